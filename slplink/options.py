@@ -1,0 +1,55 @@
+"""Validated keyword options for the classes that users configure."""
+
+import dataclasses
+import functools
+import reprlib
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any, TypeVar, dataclass_transform
+
+import pydantic
+
+from slplink.errors import InputError, unknown
+
+T = TypeVar("T")
+
+Positive = Annotated[float, pydantic.Field(gt=0)]
+NonNegative = Annotated[float, pydantic.Field(ge=0)]
+Count = Annotated[int, pydantic.Field(ge=1)]
+
+
+def explain(error: pydantic.ValidationError, noun: str, known: Callable[[str], Iterable[str]]) -> InputError:
+    """One line for the first thing that pydantic refused: the name, the value and the rule.
+
+    ``known`` gives the valid keys of the table at a given top-level key ("" for the top itself).
+    """
+    first = error.errors()[0]
+    path = [str(part) for part in first["loc"]]
+    if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
+        return InputError(f"{path[0]}: {cause}" if path else str(cause))
+    if first["type"] in ("extra_forbidden", "unexpected_keyword_argument"):
+        return unknown(noun, path[-1], known(path[0] if len(path) > 1 else ""))
+    if first["type"] == "unexpected_positional_argument":
+        return InputError(f"give each {noun} by keyword, as name=value.")
+    if first["type"] == "missing":
+        return InputError(f"the {noun} {path[-1]!r} is required.")
+    rule = first["msg"].replace("Input should", "must")
+    return InputError(f"{path[0]} = {reprlib.repr(first['input'])}: {rule}.")
+
+
+@dataclass_transform(kw_only_default=True, eq_default=False)
+def options(cls: type[T]) -> type[T]:
+    """Make a class's annotated attributes its keyword options, checked when it is built."""
+    config = pydantic.ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
+    checked: Any = pydantic.dataclasses.dataclass(cls, kw_only=True, eq=False, config=config)
+    initialise = checked.__init__
+
+    @functools.wraps(initialise)
+    def initialise_or_explain(self: T, *args: Any, **values: Any) -> None:
+        try:
+            initialise(self, *args, **values)
+        except pydantic.ValidationError as error:
+            names = [field.name for field in dataclasses.fields(checked)]
+            raise explain(error, "option", lambda _: names) from None
+
+    checked.__init__ = initialise_or_explain
+    return checked

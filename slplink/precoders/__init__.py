@@ -1,0 +1,1 @@
+"""The precoding schemes, one family a file."""

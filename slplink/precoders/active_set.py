@@ -1,0 +1,103 @@
+"""Schemes that pick a set of constraints and solve for it: ActiveSet, SCF, ISCF and CI-MMSE."""
+
+import functools
+from typing import ClassVar
+
+import numpy as np
+
+from slplink.constellations import Constellation
+from slplink.options import options
+from slplink.precoders.base import require_budget, require_enough_antennas
+from slplink.precoders.batched import BatchPrecoder, Layout
+from slplink.precoders.kernels import active_set
+from slplink.precoders.kernels.pivoting import FREE, NON_NEGATIVE, ZERO, new_program
+from slplink.precoders.least_distance import solve_least_distance
+from slplink.problem import Problem, propagate
+from slplink.solution import Solution, Status
+
+
+@options
+class ActiveSet(BatchPrecoder):
+    """The exact optimum, by block principal pivoting.
+
+    Each answer is checked to 1e-8. A slot that fails (a singular channel, an infeasible load, a cycle)
+    goes to a slower method that works for any rank.
+    """
+
+    homogeneous = True
+    optimal = True
+
+    def solve_batch(self, problem: Problem) -> Solution:
+        # BPSK has one constraint per user, so its tight set is the smaller one.
+        solution = _pivot(problem, dual=problem.users > problem.antennas or problem.constellation.order == 2)
+        for index in map(tuple, np.argwhere(~solution.ok)):
+            general = solve_least_distance(problem.slot(index))
+            solution.x[index], solution.status[index] = general.x, general.status
+        return solution
+
+
+@options
+class SCF(BatchPrecoder):
+    """The suboptimal closed form: one solve on the constraints that ZF would rather leave, then clip."""
+
+    homogeneous = True
+    solves: ClassVar[int] = 1
+
+    def check(self, problem: Problem) -> None:
+        require_enough_antennas(self, problem)
+
+    def solve_batch(self, problem: Problem) -> Solution:
+        solution = _pivot(problem, dual=False, solves=self.solves)
+        solution.silence(~solution.ok, Status.SINGULAR)
+        return solution
+
+
+class ISCF(SCF):
+    """The improved closed form: drop what came out negative in SCF, solve once more, then clip."""
+
+    homogeneous = True
+    solves = 2
+
+
+@options
+class CIMMSE(BatchPrecoder):
+    """CI-MMSE under a budget P: x = H^H W u, with W = (H H^H + K sigma^2/P I)^-1.
+
+    u minimises u^H W u over the constructive regions. x is then scaled to fit Hx to u on average.
+    """
+
+    def check(self, problem: Problem) -> None:
+        require_budget(self, problem)
+
+    def solve_batch(self, problem: Problem) -> Solution:
+        # This is power minimisation on the channel [H, sqrt(loading) I], whose Gram matrix is W^-1.
+        loading = problem.users * problem.noise_variance / require_budget(self, problem)
+        extra = np.diag(np.full(problem.users, np.sqrt(loading)))
+        extra = np.broadcast_to(extra, (*problem.channel.shape[:-1], problem.users))
+        wide = problem.with_channel(np.concatenate([problem.channel, extra], axis=-1))
+        solution = ActiveSet().precode(wide)
+        u, x = propagate(wide.channel, solution.x), solution.x[..., : problem.antennas]
+        fit = np.vecdot(u, propagate(problem.channel, x)).real
+        with np.errstate(all="ignore"):
+            solution.x = x * np.where(fit > 0, np.vecdot(u, u).real / fit, 0.0)[..., None]
+        solution.silence(solution.ok & ~(fit > 0), Status.SINGULAR)
+        return solution
+
+
+def _pivot(problem: Problem, dual: bool, solves: int = 0) -> Solution:
+    form = active_set.Form(dual, *variables(problem.constellation, dual), solves)
+    return Layout(problem).run(active_set.solve, form, new_program(problem.users))
+
+
+@functools.cache
+def variables(constellation: Constellation, dual: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The direction and the kind of each point's two variables, ``[M, 2]`` each."""
+    normals = constellation.normals
+    kinds = np.where(constellation.pinned, FREE if dual else ZERO, NON_NEGATIVE)
+    if constellation.order == 2:  # two equal rows: one multiplier is spare, and the quadrature is free
+        kinds[:, 1] = ZERO if dual else FREE
+        return normals * np.array([1, 1 if dual else 1j]), kinds
+    if dual:
+        return normals.copy(), kinds
+    edges = 1j * normals[:, ::-1]  # a unit step along edge j adds 1 to row j and nothing to the other
+    return edges / (normals.conj() * edges).real, kinds

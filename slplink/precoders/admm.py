@@ -1,0 +1,126 @@
+"""The methods that the paper passes on its way to PSLP (its Section III)."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import numpy as np
+import scipy.linalg
+from pydantic import Field
+
+from slplink.options import NonNegative, options
+from slplink.precoders.batched import STATUSES
+from slplink.precoders.kernels import pivoting
+from slplink.precoders.kernels.pslp_rules import RUNAWAY
+from slplink.precoders.kernels.slots import DIVERGED, RUNNING, verdict
+from slplink.precoders.least_distance import to_complex, unit_rows
+from slplink.precoders.pslp import Jacobian
+from slplink.precoders.splitting import Penalised, Split
+from slplink.problem import Problem, misses
+from slplink.solution import Solution, Status
+
+Iterates = Iterator[tuple[np.ndarray, np.ndarray]]
+
+
+@options
+class JacobianADMM(Jacobian):
+    """Jacobian ADMM: all blocks at once, with no proximal term. It may diverge.
+
+    Options:
+        relaxation: the share alpha of each step of (x, lam) that is taken. 1 is the plain method.
+    """
+
+    homogeneous = optimal = True
+    relaxation: Annotated[float, Field(gt=0, le=1)] = 1.0
+
+    def variant(self, blocks: int) -> dict[str, Any]:
+        return {"relaxation": float(self.relaxation)}
+
+
+@options
+class PJALM(Jacobian):
+    """Proximal Jacobian ALM: P_i = tau rho A_i'A_i.
+
+    Options:
+        tau: by default N - 1, which guarantees convergence.
+    """
+
+    homogeneous = optimal = True
+    tau: NonNegative | None = None
+
+    def variant(self, blocks: int) -> dict[str, Any]:
+        return {"coupling": float(self.rho * (blocks if self.tau is None else 1 + self.tau))}
+
+
+class Sequential(Penalised):
+    """A method that cannot update blocks in parallel. It runs slot by slot on the real matrix A."""
+
+    def iterates(self, slot: Problem, scale: np.ndarray, A: np.ndarray, b: np.ndarray) -> Iterates:
+        """x and lam after each iteration, for constraints whose rows were multiplied by ``scale``."""
+        raise NotImplementedError
+
+    def iterate(self, problem: Problem) -> Solution:
+        slots = [self._follow(problem.slot(index)) for index in np.ndindex(problem.batch_shape)]
+        return Solution.stack(slots, problem.batch_shape, problem.antennas)
+
+    def _follow(self, slot: Problem) -> Solution:
+        if (scaled := unit_rows(slot)) is None:
+            return Solution(np.zeros(slot.antennas), status=Status.SINGULAR)
+        scale = self.row_scale(slot, scaled[2])
+        A, b, pinned, stopping = scale[:, None] * slot.A, scale * slot.b, slot.pinned, self.stopping
+        x, lam, bound, trace = np.zeros(A.shape[1]), np.zeros(len(b)), 0.0, []
+        for iteration, (x_new, lam_new) in enumerate(self.iterates(slot, scale, A, b), 1):
+            gap, dual_gap = _gap(x, x_new), _gap(lam, lam_new)
+            x, lam, power = x_new, lam_new, float(x_new @ x_new)
+            status = DIVERGED if not np.isfinite(power) or 0 < RUNAWAY * bound < power else RUNNING
+            if status == RUNNING and (self.trace or iteration in (1, self.max_iterations) or gap < self.tolerance):
+                miss = max(misses(A @ x / b, pinned).max(), 0.0)
+                bound = max(bound, float(slot.power_bound(scale * lam)))
+                trace.append((gap, dual_gap, power, miss))
+                status = verdict(stopping, iteration, gap, power, bound, miss)
+            if status != RUNNING:
+                break
+        signal = to_complex(np.zeros_like(x) if status == DIVERGED else x)
+        return Solution(signal, iteration, STATUSES[status], np.array(trace) if self.trace and trace else None)
+
+
+def _gap(old: np.ndarray, new: np.ndarray) -> float:
+    return float(np.linalg.norm(new - old) / (np.linalg.norm(new) or 1.0))
+
+
+class ALM(Sequential):
+    """The augmented Lagrangian method: x and the slack are minimised jointly and exactly."""
+
+    homogeneous = optimal = True
+
+    def iterates(self, slot: Problem, scale: np.ndarray, A: np.ndarray, b: np.ndarray) -> Iterates:
+        # The joint step in its dual form: lam+ minimises |A'l|^2/4 - b'l + |l - lam|^2/(2 rho), l >= 0.
+        program = pivoting.new_program(slot.users)
+        program.W[:] = slot.channel @ slot.channel.conj().T / 2
+        program.d[:] = scale * slot.normals.ravel()
+        program.kind[slot.pinned] = pivoting.FREE
+        program.ridge[:], program.support[:] = 1 / self.rho, True
+        while True:
+            program.q[:] = -b - program.z / self.rho
+            pivoting.pivot(program, 1000)
+            yield program.z @ A / 2, program.z.copy()
+
+
+@options
+class GaussSeidelADMM(Sequential, Split):
+    """Multi-block ADMM: the blocks update one after another, each seeing the newest values."""
+
+    homogeneous = optimal = True
+
+    def iterates(self, slot: Problem, scale: np.ndarray, A: np.ndarray, b: np.ndarray) -> Iterates:
+        # A sweep over the blocks is one solve with the block lower triangle of 2I + rho A'A.
+        entries, starts = self.split(slot.antennas)
+        block = np.repeat(np.arange(len(starts) - 1), np.diff(starts))[np.argsort(entries)]
+        x, lam, rho, loose = np.zeros(len(block)), np.zeros(len(b)), self.rho, ~slot.pinned
+        sweep = scipy.linalg.lu_factor((2 * np.eye(len(x)) + rho * A.T @ A) * (block[:, None] >= block))
+        Ax = A @ x
+        while True:
+            c = np.maximum(Ax - b - lam / rho, 0) * loose
+            x = x + scipy.linalg.lu_solve(sweep, (lam + rho * (b + c - Ax)) @ A - 2 * x, check_finite=False)
+            Ax = A @ x
+            lam = lam + rho * (b + c - Ax)
+            yield x, lam

@@ -1,0 +1,59 @@
+"""What the first-order schemes share, and the simplest of them, EGPA."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from slplink.options import NonNegative, options
+from slplink.precoders.batched import BatchPrecoder, Layout
+from slplink.precoders.kernels import egpa
+from slplink.precoders.kernels.slots import Stopping
+from slplink.precoders.least_distance import mark_infeasible
+from slplink.problem import Problem
+from slplink.solution import Solution
+
+
+@options
+class Iterative(BatchPrecoder):
+    """A scheme that approaches the optimum step by step.
+
+    Options:
+        tolerance: on the iterate gap |x - x_previous| / |x|.
+        max_iterations: steps that are undone count too.
+        stop: "certified" also waits for a violation of at most 1% and a power within 0.1 dB of a
+            dual bound. "iterate-gap" is the paper's rule. Either way only that check makes a slot ok.
+        trace: keep the gaps, power and violation of every iteration in ``Solution.trace``.
+    """
+
+    tolerance: NonNegative = 1e-3
+    max_iterations: Annotated[int, Field(ge=1, le=10**8)] = 10_000
+    stop: Literal["certified", "iterate-gap"] = "certified"
+    trace: bool = False
+
+    def iterate(self, problem: Problem) -> Solution:
+        raise NotImplementedError
+
+    def solve_batch(self, problem: Problem) -> Solution:
+        solution = self.iterate(problem)
+        # Infeasibility looks like slow convergence. It takes an overloaded or rank-deficient channel.
+        doubtful = (solution.iterations >= 1000) | (problem.users > problem.antennas)
+        mark_infeasible(problem, solution, doubtful & ~solution.ok)
+        return solution
+
+    @property
+    def stopping(self) -> Stopping:
+        return Stopping(float(self.tolerance), int(self.max_iterations), self.stop == "certified")
+
+    @property
+    def trace_length(self) -> int:
+        return self.max_iterations if self.trace else 0
+
+
+class EGPA(Iterative):
+    """Gradient projection on the dual, with an Armijo line search."""
+
+    homogeneous = True
+    optimal = True
+
+    def iterate(self, problem: Problem) -> Solution:
+        return Layout(problem).run(egpa.solve, self.stopping, trace_length=self.trace_length)

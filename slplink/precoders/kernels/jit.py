@@ -1,0 +1,70 @@
+"""How the kernels are compiled, and where the machine code is kept."""
+
+import hashlib
+import logging
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import platformdirs
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Sums may be reordered, which lets them vectorise. NaN and infinity keep their meaning.
+_FLAGS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _cache_folder() -> str | None:
+    """A writable folder outside the install, named after all the sources that kernels are built from.
+
+    Numba's own check sees only the file of the outermost function, and would keep stale callees.
+    """
+    here = Path(__file__).parent
+    sources = [*sorted(here.glob("*.py")), here.parents[1] / "problem.py", here.parents[1] / "solution.py"]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("slplink")) / digest
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return str(folder)
+
+
+_CACHE = _cache_folder()
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls, and cache it on disk."""
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE
+    try:
+        return numba.njit(cache=_CACHE is not None, nogil=True, **_FLAGS)(function)
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+def rule(function: F) -> F:
+    """Compile a function that allocates nothing, and so can skip counting references to its arrays."""
+    return numba.njit(_nrt=False, **_FLAGS)(function)
+
+
+class _Announcer(event.Listener):
+    """Explains the wait, once, when a kernel is not in the cache."""
+
+    done = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.done and started.data["dispatcher"].py_func.__module__.startswith(__package__):
+            self.done = True
+            later = "later runs skip this" if _CACHE else "set NUMBA_CACHE_DIR to a writable folder to keep them"
+            logging.getLogger("slplink").warning("Compiling the solvers for this machine (%s)...", later)
+
+    def on_end(self, ended: Any) -> None:
+        """The end of a compilation needs no message."""
+
+
+event.register("numba:compile", _Announcer())

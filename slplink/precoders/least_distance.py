@@ -1,0 +1,67 @@
+"""The general method behind the fast ones: Lawson and Hanson's least-distance programming."""
+
+import time
+
+import numpy as np
+
+from slplink.problem import Problem
+from slplink.solution import Solution, Status
+
+MAX_POWER_RATIO = 1e18
+"""A slot that needs this many times the power of its hardest single constraint counts as infeasible."""
+
+
+def solve_least_distance(slot: Problem) -> Solution:
+    """One slot, for any rank and any number of users, by one non-negative least-squares problem.
+
+    The u >= 0 that minimises |[A'; b'] u - e|, with e the last unit vector, is a multiple of the optimal
+    multiplier, or else has A'u = 0 and b'u = 1, which proves that no x is feasible.
+    """
+    from scipy.optimize import nnls  # slow to import, and seldom needed
+
+    silence = np.zeros(slot.antennas)
+    if (scaled := unit_rows(slot)) is None:
+        return Solution(silence, status=Status.SINGULAR)
+    A, b, norms, size = scaled
+    pinned = slot.pinned
+    system = np.vstack([A.T, b])
+    try:  # an equality is two inequalities
+        u, _ = nnls(np.hstack([system, -system[:, pinned]]), np.eye(1, len(system), len(system) - 1)[0])
+    except RuntimeError:
+        return Solution(silence, status=Status.ITERATION_LIMIT)
+    weights = u[: len(b)]
+    weights[pinned] -= u[len(b) :]
+    if (b @ weights) ** 2 > MAX_POWER_RATIO * np.sum((weights @ A) ** 2):
+        return Solution(silence, status=Status.INFEASIBLE)
+    tight = pinned | (weights > 0)
+    # Solving the tight rows directly keeps the digits that dividing by the residual would lose.
+    x = size * to_complex(np.linalg.lstsq(A[tight], b[tight])[0])
+    return Solution(x, status=Status.SOLVED if slot.certifies(x, weights / norms) else Status.UNCERTIFIED)
+
+
+def mark_infeasible(problem: Problem, solution: Solution, suspects: np.ndarray) -> None:
+    """Among slots that a scheme gave up on, tell the infeasible from the merely hard. This is untimed."""
+    start = time.perf_counter()
+    for index in map(tuple, np.argwhere(suspects)):
+        if solve_least_distance(problem.slot(index)).status == Status.INFEASIBLE:
+            solution.silence(index, Status.INFEASIBLE)
+    solution.untimed_seconds += time.perf_counter() - start
+
+
+def unit_rows(slot: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray, float] | None:
+    """A with unit rows, b with largest entry 1, the rows' norms, and the factor that restores x.
+
+    None if a user has no channel.
+    """
+    A = slot.A
+    with np.errstate(over="ignore"):
+        norms = np.linalg.norm(A, axis=1)
+    if not ((norms > 1e-100) & (norms < 1e100)).all():
+        return None
+    b = slot.b / norms
+    return A / norms[:, None], b / b.max(), norms, b.max()
+
+
+def to_complex(x: np.ndarray) -> np.ndarray:
+    """The signal whose real form is ``[Re x; Im x]``."""
+    return x[: len(x) // 2] + 1j * x[len(x) // 2 :]

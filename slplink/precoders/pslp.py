@@ -1,0 +1,163 @@
+"""The paper's proposal: parallel SLP by proximal Jacobian ADMM, in its four forms."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from slplink.options import Positive, options
+from slplink.precoders.batched import Layout
+from slplink.precoders.kernels import pslp
+from slplink.precoders.kernels import pslp_rules as rules
+from slplink.precoders.kernels.slots import TILE
+from slplink.precoders.splitting import ROW_NORM, Split
+from slplink.problem import Problem
+from slplink.solution import Solution
+
+BITS_PER_SCALAR = 64
+
+
+class Jacobian(Split):
+    """A method whose blocks all update at once. Subclasses choose the kernel's settings."""
+
+    def variant(self, blocks: int) -> dict[str, Any]:
+        """The fields of ``Settings`` that differ from plain Jacobian ADMM."""
+        return {}
+
+    def settings(self, problem: Problem, blocks: int) -> rules.Settings:
+        normals = problem.constellation.normals
+        return rules.Settings(
+            rho=float(self.rho),
+            beta=1.0,
+            centralized=True,
+            update=rules.SVD,
+            coupling=float(self.rho),
+            tau_fixed=0.0,
+            tau_per_norm=0.0,
+            tuning=rules.CONSTANT,
+            eta=0.0,
+            delta=2.0,
+            relaxation=1.0,
+            row_norm=ROW_NORM,
+            row_factor=self.row_factor(problem),
+            shared=bool(abs((normals[0, 0].conj() * normals[0, 1]).real) < 1e-12),
+            stopping=self.stopping,
+        )._replace(**self.variant(blocks))
+
+    def iterate(self, problem: Problem) -> Solution:
+        entries, starts = self.split(problem.antennas)
+        settings = self.settings(problem, len(starts) - 1)
+        if settings.update == rules.DIVIDE and settings.tau_per_norm == 0:  # blocks then play no part
+            starts, settings = np.arange(len(entries) + 1), settings._replace(shared=True)
+        blocks = kernel_blocks(entries, starts)
+        layout = Layout(problem)
+        room = TILE if settings.shared else 2**22 // blocks.squares[-1]
+        state = rules.new_state(max(1, min(layout.slots, TILE, room)), problem.users, blocks, settings.shared)
+        return layout.run(pslp.solve, settings, blocks, state, trace_length=self.trace_length)
+
+
+def kernel_blocks(entries: np.ndarray, starts: np.ndarray) -> rules.Blocks:
+    """A partition of ``[Re x; Im x]`` in the kernels' interleaved order."""
+    part, antenna = np.divmod(entries, len(entries) // 2 or 1)
+    return rules.Blocks(2 * antenna + part, starts, np.concatenate([[0], np.cumsum(np.diff(starts) ** 2)]))
+
+
+@options
+class PSLP(Jacobian):
+    """Proximal Jacobian ADMM, with P_i = tau_i I (standard) or tau_i I - rho A_i'A_i (prox-linear).
+
+    Options:
+        topology: "centralized" updates the multiplier with the slack of the previous x, as a consensus
+            node would; "decentralized" with that of the new x.
+        beta: the multiplier's damping.
+        proximal: "paper" starts tau_i as the paper's simulations do. "theorem" takes the smallest tau_i
+            for which its Theorem 1 guarantees convergence.
+        eta, delta: a step with |du|^2_Q < eta |du|^2 is a sign that tau_i must grow by the factor delta.
+    """
+
+    adaptive: ClassVar[bool]
+    topology: Literal["decentralized", "centralized"] = "decentralized"
+    beta: Annotated[float, Field(ge=1e-6, lt=2)] = 1.0
+    proximal: Literal["paper", "theorem"] = "paper"
+    eta: Positive = 1e-4
+    delta: Annotated[float, Field(gt=1, le=1e6)] = 2.0
+
+    def variant(self, blocks: int) -> dict[str, Any]:
+        update = {None: rules.DIVIDE, "svd": rules.SVD, "inversion": rules.INVERSION}[getattr(self, "update", None)]
+        linear, share = update == rules.DIVIDE, blocks / (2 - self.beta)
+        if self.proximal == "theorem":
+            fixed, per_norm = 0.0, share if linear else max(share - 1, 0)
+        elif self.adaptive:
+            fixed, per_norm = 0.1 * max(blocks - 1, 1), 0.0  # doubling would never move a zero
+        else:
+            fixed, per_norm = 0.0, 0.2 * max(share - 1, 0)
+        guarded = getattr(self, "safeguard", False) and self.proximal == "paper"
+        return {
+            "beta": float(self.beta),
+            "centralized": self.topology == "centralized",
+            "update": update,
+            "tau_fixed": float(self.rho * fixed),
+            "tau_per_norm": float(self.rho * per_norm),
+            "tuning": rules.ADAPTIVE if self.adaptive else rules.SAFEGUARDED if guarded else rules.CONSTANT,
+            # Above the weight that Q gives the multiplier, no tau would ever pass the test.
+            "eta": min(float(self.eta), (2 - self.beta) / (2 * self.rho * self.beta**2)),
+            "delta": float(self.delta),
+        }
+
+    def describe(self, problem: Problem) -> dict[str, float]:
+        """Per iteration, with one processor unit a block: the largest unit's flops, and all bits sent."""
+        sizes = np.diff(self.split(problem.antennas)[1])
+        N, n, m = len(sizes), int(sizes.max()), 2 * problem.users
+        solve = {None: 0, "svd": 4 * n**2, "inversion": n**3 / 3 + 3 * n**2}[getattr(self, "update", None)]
+        centralized = self.topology == "centralized"
+        # Two products, the sum of the N shares of Ax, w, and without a node also c twice and lam.
+        flops = 4 * m * n + solve + 5 * n + (N - 1) * m + (4 if centralized else 16) * m
+        return {
+            "unit_flops": flops,
+            "coordination_bits": BITS_PER_SCALAR * N * (N + (2 if centralized else -1)) * m,
+        }
+
+
+@options
+class Standard(PSLP):
+    """Options:
+    update: "svd" decomposes each A_i'A_i once; "inversion" solves each block's system in every iteration.
+    """
+
+    update: Literal["svd", "inversion"] = "svd"
+
+
+@options
+class Constant(PSLP):
+    """Options:
+    safeguard: the paper's constant tau_i can be too small. If the iterates keep failing the Q-norm
+        test, start again with a larger one, where the paper's scheme would never converge.
+    """
+
+    adaptive = False
+    safeguard: bool = True
+
+
+class PSLPSA(Standard):
+    """PSLP with the standard proximal term and adaptive tuning."""
+
+    homogeneous = optimal = adaptive = True
+
+
+@options
+class PSLPSC(Standard, Constant):
+    """PSLP with the standard proximal term and constant weights."""
+
+    homogeneous = optimal = True
+
+
+class PSLPLA(PSLP):
+    """PSLP with the prox-linear term and adaptive tuning: the paper's inverse-free PIF-SLP."""
+
+    homogeneous = optimal = adaptive = True
+
+
+class PSLPLC(Constant):
+    """PSLP with the prox-linear term and constant weights."""
+
+    homogeneous = optimal = True

@@ -1,0 +1,71 @@
+"""Robust SLP for a channel that is known only up to an error."""
+
+from statistics import NormalDist
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from slplink.errors import InputError, UnsupportedError
+from slplink.options import NonNegative, options
+from slplink.precoders.active_set import ActiveSet
+from slplink.precoders.batched import BatchPrecoder
+from slplink.problem import Problem
+from slplink.solution import Solution, Status
+
+
+@options
+class Robust(BatchPrecoder):
+    """Power minimisation for PSK with room for channel errors: A x - kappa |x| >= b.
+
+    Options (give one; the default is ``outage=0.05``):
+        radius: keeps every constraint for any error of at most this norm in a user's row. kappa is the radius.
+        outage: for CN(0, ``problem.error_variance``) errors, the most probability with which a user's
+            point leaves its region. Each of the two edges gets half: kappa = sqrt(variance/2) Q^-1(outage/2).
+
+    The cone program is solved exactly: at its optimum x is the ordinary optimum for b + kappa |x|.
+    """
+
+    homogeneous = True
+    radius: NonNegative | None = None
+    outage: Annotated[float, Field(ge=1e-300, lt=1)] | None = None
+
+    def __post_init__(self) -> None:
+        if self.radius is not None and self.outage is not None:
+            raise InputError("give radius (bounded errors) or outage (Gaussian errors), not both.")
+
+    def check(self, problem: Problem) -> None:
+        if problem.constellation.pinned.any():
+            raise UnsupportedError("Robust serves PSK only: no signal keeps an inner QAM point pinned under errors.")
+
+    def solve_batch(self, problem: Problem) -> Solution:
+        kappa = self.radius
+        if kappa is None:
+            kappa = -NormalDist().inv_cdf((self.outage or 0.05) / 2) * (problem.error_variance / 2) ** 0.5
+        # The amplitude that each unit of |x| adds to every user's target.
+        toll = kappa / problem.constellation.offsets[0, 0]
+        solution = ActiveSet().precode(_with_amplitude(problem, np.ones(problem.users)))
+        norm = np.sqrt(solution.power)
+        solution.silence(solution.ok & (toll * norm >= 1), Status.INFEASIBLE)
+        reach = np.where(solution.ok, 1 / np.maximum(1 - toll * norm, 1e-300), 0.0)
+        highest = problem.amplitude.max()
+        solution.x *= (highest * reach)[..., None]  # exact if all targets are equal, and else too much
+        if problem.amplitude.min() < highest:
+            for index in map(tuple, np.argwhere(solution.ok)):
+                slot = _fixed_point(problem.slot(index), toll, np.sqrt(solution.power[index]))
+                solution.x[index], solution.status[index] = slot.x, slot.status
+        return solution
+
+
+def _with_amplitude(problem: Problem, amplitude: np.ndarray) -> Problem:
+    return problem.with_target(10 * np.log10(amplitude**2 / problem.noise_variance))
+
+
+def _fixed_point(slot: Problem, toll: float, enough: float) -> Solution:
+    """The optimum for the targets ``amplitude + toll r``, at the r that equals its own norm."""
+    from scipy.optimize import brentq  # slow to import
+
+    def optimum(r: float) -> Solution:
+        return ActiveSet().precode(_with_amplitude(slot, slot.amplitude + toll * r))
+
+    return optimum(brentq(lambda r: np.sqrt(optimum(r).power) - r, 0, 2 * enough, xtol=1e-13 * enough))

@@ -1,0 +1,218 @@
+"""The precoding problem, and the checks of an answer that need no solver."""
+
+import copy
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from slplink.constellations import Constellation
+from slplink.errors import InputError
+
+MAX_SIZE = 4096
+"""The most users, and the most antennas."""
+MAX_VIOLATION = 0.01
+MAX_GAP_DB = 0.1
+"""An optimising scheme calls a slot solved only within these two limits."""
+
+
+class Problem:
+    """Symbol slots to precode: minimise |x|^2 with each ``(Hx)_k`` in its constructive region.
+
+    With x written as ``[Re x; Im x]`` the constraints are ``A x >= b``, two rows per user. The
+    region's apex is ``amplitude * symbol``, where amplitude = sqrt(SINR noise_variance).
+
+    Args:
+        channel: H, ``[..., K, Nt]``, in y = Hx + n.
+        symbols: ``[..., K]``, values of ``constellation.points``. Leading axes broadcast against
+            the channel's, so ``[K, Nt]`` with ``[L, K]`` is a coherence block.
+        sinr_db, noise_variance: scalars, or one per user.
+        power_budget: P, for schemes that balance the SINR under a budget.
+        error_variance: of each entry of the true channel about ``channel``, for robust schemes.
+
+    The arrays are read-only views, so that no scheme can change what the next one sees.
+
+    >>> from slplink import PSK
+    >>> problem = Problem(np.eye(2), [1, -1], PSK(2), sinr_db=20)
+    >>> float(problem.violation([10, -9]))
+    0.1
+    """
+
+    def __init__(
+        self,
+        channel: ArrayLike,
+        symbols: ArrayLike,
+        constellation: Constellation,
+        sinr_db: ArrayLike = 0.0,
+        noise_variance: ArrayLike = 1.0,
+        *,
+        power_budget: float | None = None,
+        error_variance: float = 0.0,
+    ) -> None:
+        if not isinstance(constellation, Constellation):
+            raise InputError(f"constellation must be one such as slplink.PSK(4), not {constellation!r}.")
+        self.constellation = constellation
+        self.channel = _finite("channel", channel, complex)
+        given = _finite("symbols", symbols, complex)
+        self.batch_shape = _batch_shape(self.channel.shape, given.shape)
+        self.users, self.antennas = self.channel.shape[-2:]
+        self.indices = _frozen(constellation.nearest(given))
+        self.symbols = _frozen(constellation.points[self.indices])
+        if (stray := np.abs(given - self.symbols) > 1e-5).any():  # single precision passes
+            raise InputError(f"symbols: {given[stray][0]:.6g} is not a point of {constellation!r}.")
+        self.noise_variance = self._per_user("noise_variance", noise_variance, 1e-100, 1e100)
+        self.error_variance = _scalar("error_variance", error_variance, 0.0)
+        self._set_target(sinr_db, power_budget)
+
+    def with_target(self, sinr_db: ArrayLike, power_budget: float | None = None) -> Self:
+        """The same slots with another target."""
+        other = copy.copy(self)
+        other._set_target(sinr_db, power_budget)
+        return other
+
+    def with_channel(self, channel: np.ndarray) -> Self:
+        """The same slots on channels that differ only in their values and number of antennas."""
+        other = copy.copy(self)
+        other.channel, other.antennas = _frozen(channel), channel.shape[-1]
+        return other
+
+    def slot(self, index: tuple[int, ...]) -> Self:
+        """The single slot at an index into ``batch_shape``."""
+        one = copy.copy(self)
+        one.batch_shape = ()
+        one.channel = np.broadcast_to(self.channel, (*self.batch_shape, self.users, self.antennas))[index]
+        one.indices = np.broadcast_to(self.indices, (*self.batch_shape, self.users))[index]
+        one.symbols = _frozen(self.constellation.points[one.indices])
+        return one
+
+    @property
+    def normals(self) -> np.ndarray:
+        """``[..., K, 2]``: row (k, j) of Ax is ``Re(conj(normals[k, j]) (Hx)_k)``."""
+        return self.constellation.normals[self.indices]
+
+    @property
+    def b(self) -> np.ndarray:
+        """``[..., 2K]``, all positive."""
+        return _rows(self.constellation.offsets[self.indices] * self.amplitude[:, None])
+
+    @property
+    def pinned(self) -> np.ndarray:
+        """``[..., 2K]``: the rows that are equalities (inner QAM coordinates)."""
+        return _rows(self.constellation.pinned[self.indices])
+
+    @property
+    def A(self) -> np.ndarray:
+        """``[..., 2K, 2Nt]``, built on each use. For PSK it is the paper's A times sin(pi/M)."""
+        rows = self.normals.conj()[..., None] * self.channel[..., None, :]
+        rows = rows.reshape(*self.batch_shape, 2 * self.users, self.antennas)
+        return np.concatenate([rows.real, -rows.imag], axis=-1)
+
+    def margins(self, x: ArrayLike) -> np.ndarray:
+        """Ax / b, ``[..., 2K]``. A constraint is met exactly at 1."""
+        return self.margins_at(propagate(self.channel, np.asarray(x)))
+
+    def margins_at(self, received: np.ndarray) -> np.ndarray:
+        """The margins of noiseless received points, ``[..., K]``."""
+        return _rows((self.normals.conj() * received[..., None]).real) / self.b
+
+    def violation(self, x: ArrayLike) -> np.ndarray:
+        """The largest (b - Ax) / b of each slot. An equality counts a miss on either side."""
+        return misses(self.margins(x), self.pinned).max(axis=-1)
+
+    def power_bound(self, multipliers: ArrayLike) -> np.ndarray:
+        """(b'l)^2 / |A'l|^2, a lower bound on the optimum's power for any multipliers l, ``[..., 2K]``."""
+        weights = np.where(self.pinned, multipliers, np.maximum(multipliers, 0))
+        per_user = (weights.reshape(*weights.shape[:-1], self.users, 2) * self.normals).sum(axis=-1)
+        pull = power(propagate(self.channel.swapaxes(-1, -2), per_user.conj()))
+        reward = np.maximum((weights * self.b).sum(axis=-1), 0)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            return np.where(reward > 0, reward**2 / pull, 0.0)
+
+    def duality_gap_db(self, x: ArrayLike, multipliers: ArrayLike) -> np.ndarray:
+        """How far above the optimum's power x lies at the most."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return 10 * np.log10(power(x) / self.power_bound(multipliers))
+
+    def certifies(self, x: ArrayLike, multipliers: ArrayLike) -> np.ndarray:
+        """Whether x provably lies within ``MAX_VIOLATION`` and ``MAX_GAP_DB`` of the optimum."""
+        return (self.violation(x) <= MAX_VIOLATION) & (self.duality_gap_db(x, multipliers) <= MAX_GAP_DB)
+
+    def __repr__(self) -> str:
+        return f"<Problem: {self.users} x {self.antennas}, {self.constellation!r}, batch {self.batch_shape}>"
+
+    def _set_target(self, sinr_db: ArrayLike, power_budget: float | None) -> None:
+        self.sinr_db = self._per_user("sinr_db", sinr_db, -300, 300)
+        self.power_budget = None if power_budget is None else _scalar("power_budget", power_budget, 1e-200)
+        amplitude = 10 ** (self.sinr_db / 20) * np.sqrt(self.noise_variance)
+        self.amplitude = _frozen(np.full(self.users, amplitude))
+
+    def _per_user(self, name: str, value: ArrayLike, low: float, high: float) -> np.ndarray:
+        array = _finite(name, value, float)
+        if array.shape not in ((), (1,), (self.users,)):
+            raise InputError(f"{name} has shape {array.shape}: give one value, or {self.users}, one per user.")
+        if (outside := (array < low) | (array > high)).any():
+            raise InputError(f"{name} = {array[outside][0]:g}: must lie between {low:g} and {high:g}.")
+        return array
+
+
+def propagate(channel: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Hx for ``[..., K, Nt]`` and ``[..., Nt]``. A coherence block takes one matrix product."""
+    if channel.ndim > 2 and channel.shape[-3] == 1 and x.ndim > 1:
+        return x @ channel[..., 0, :, :].swapaxes(-1, -2)
+    return x @ channel.T if channel.ndim == 2 else (channel @ x[..., None])[..., 0]
+
+
+def misses(margins: np.ndarray, pinned: np.ndarray) -> np.ndarray:
+    """Each constraint's relative violation, from Ax / b."""
+    return np.where(pinned, np.abs(1 - margins), 1 - margins)
+
+
+def power(x: ArrayLike) -> np.ndarray:
+    """|x|^2 over the last axis."""
+    return np.vecdot(x, x).real
+
+
+def _rows(pairs: np.ndarray) -> np.ndarray:
+    return pairs.reshape(*pairs.shape[:-2], 2 * pairs.shape[-2])
+
+
+def _frozen(array: np.ndarray) -> np.ndarray:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def _finite(name: str, value: ArrayLike, dtype: type) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths.") from None
+    if array.dtype.kind not in ("iufc" if dtype is complex else "iuf"):
+        raise InputError(f"{name} must hold {'' if dtype is complex else 'real '}numbers, not {array.dtype}.")
+    if max(array.shape[-2:] if name == "channel" else (), default=0) > MAX_SIZE:
+        raise InputError(f"channel has shape {array.shape}: the limit is {MAX_SIZE} users and antennas.")
+    array = np.asarray(array, dtype, order="C")
+    if not np.isfinite(array.reshape(-1).view(float)).all():
+        where = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
+        raise InputError(f"{name} holds a NaN or infinite value{f' at index {where}' if where else ''}.")
+    return _frozen(array)
+
+
+def _scalar(name: str, value: float, low: float) -> float:
+    array = _finite(name, value, float)
+    if array.shape or array < low:
+        raise InputError(f"{name} = {value!r}: must be one number, at least {low:g}.")
+    return float(array)
+
+
+def _batch_shape(channel: tuple[int, ...], symbols: tuple[int, ...]) -> tuple[int, ...]:
+    if len(channel) < 2 or 0 in channel[-2:]:
+        raise InputError(f"channel has shape {channel}: expected [..., users, antennas].")
+    if symbols[-1:] != channel[-2:-1]:
+        raise InputError(f"symbols has shape {symbols}, but channel {channel} has {channel[-2]} users (rows).")
+    try:
+        return np.broadcast_shapes(channel[:-2], symbols[:-1])
+    except ValueError:
+        raise InputError(
+            f"the leading axes of channel (shape {channel}) and symbols (shape {symbols}) do not broadcast."
+        ) from None
