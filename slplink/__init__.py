@@ -1,0 +1,35 @@
+"""Link-level simulation of symbol-level precoding in the multi-user MISO downlink."""
+
+from slplink import testing
+from slplink.constellations import PSK, QAM, Constellation, make_constellation
+from slplink.errors import InputError, PrecoderError, SlplinkError, UnsupportedError
+from slplink.evaluation.evaluator import Evaluator
+from slplink.link.chain import Link, Outcome
+from slplink.link.channels import Channel, KroneckerChannel, RayleighChannel, RicianChannel
+from slplink.link.coding import LDPC
+from slplink.link.receiver import Receiver
+from slplink.link.transmitter import Transmitter
+from slplink.link.urban import UMaChannel, UMiChannel
+from slplink.precoders.active_set import CIMMSE, ISCF, SCF, ActiveSet
+from slplink.precoders.admm import ALM, PJALM, GaussSeidelADMM, JacobianADMM
+from slplink.precoders.balancing import Balanced
+from slplink.precoders.base import Precoder
+from slplink.precoders.ipm import IPM
+from slplink.precoders.iterative import EGPA
+from slplink.precoders.linear import MMSE, MRT, RZF, ZF
+from slplink.precoders.pslp import PSLPLA, PSLPLC, PSLPSA, PSLPSC
+from slplink.precoders.registry import make_precoder
+from slplink.precoders.robust import Robust
+from slplink.problem import Problem
+from slplink.report.results import Results
+from slplink.scenario.api import run
+from slplink.solution import Solution, Status
+
+__all__ = [
+    "ALM", "CIMMSE", "EGPA", "IPM", "ISCF", "LDPC", "MMSE", "MRT", "PJALM", "PSK", "PSLPLA", "PSLPLC", "PSLPSA",
+    "PSLPSC", "QAM", "RZF", "SCF", "ZF", "ActiveSet", "Balanced", "Channel", "Constellation", "Evaluator",
+    "GaussSeidelADMM", "InputError", "JacobianADMM", "KroneckerChannel", "Link", "Outcome", "Precoder",
+    "PrecoderError", "Problem", "RayleighChannel", "Receiver", "Results", "RicianChannel", "Robust",
+    "SlplinkError", "Solution", "Status", "Transmitter", "UMaChannel", "UMiChannel", "UnsupportedError",
+    "make_constellation", "make_precoder", "run", "testing",
+]  # fmt: skip

@@ -1,0 +1,1 @@
+"""Outcomes to mergeable sums, and sums to figures with intervals."""

@@ -1,0 +1,71 @@
+"""The mean number of bit errors over the noise, in closed form.
+
+Every term is a tail probability, and none is a difference from 1, so tiny rates keep their digits.
+"""
+
+import numpy as np
+from scipy.special import erfc, owens_t
+
+from slplink.constellations import PSK, QAM, Constellation
+
+
+def expected_bit_errors(
+    constellation: Constellation, indices: np.ndarray, received: np.ndarray, noise_variance: np.ndarray
+) -> np.ndarray | None:
+    """Per symbol, for nearest-point detection of ``received`` plus CN(0, noise_variance).
+
+    None for a constellation that is neither PSK nor QAM.
+    """
+    deviation = np.sqrt(noise_variance)
+    if isinstance(constellation, PSK):
+        return _psk(constellation, indices, received / deviation)
+    if isinstance(constellation, QAM):
+        real_bits = int("10" * (constellation.bits_per_symbol // 2), 2)
+        return sum(  # type: ignore[return-value]
+            _axis(constellation, labels & mask, indices & mask, coordinate, deviation)
+            for labels, mask, coordinate in (
+                (constellation.grid[:, 0], real_bits, received.real),
+                (constellation.grid[0], real_bits >> 1, received.imag),
+            )
+        )
+    return None
+
+
+def _distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.bitwise_count(a ^ b).astype(float)
+
+
+def _axis(qam: QAM, labels: np.ndarray, sent: np.ndarray, value: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    """The errors without noise, plus each threshold's change in errors times the chance of crossing it."""
+    own = qam.level(value)
+    errors = _distance(labels[own], sent)
+    for below, threshold in enumerate((qam.levels[1:] + qam.levels[:-1]) / 2):
+        upward = _distance(labels[below + 1], sent) - _distance(labels[below], sent)
+        errors += np.where(own <= below, upward, -upward) * erfc(np.abs(threshold - value) / deviation) / 2
+    return errors
+
+
+def _psk(psk: PSK, sent: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """For points z in CN(0, 1) noise.
+
+    With Gray labels the first two bits are the signs of the coordinates. The others change across
+    whole lines through the origin, and crossing a line at the angle psi from z contributes
+    2 T(sqrt(2) |z| sin psi, cot psi), with Owen's T.
+    """
+    point = psk.points[sent]
+    errors = erfc(z.real * np.sign(point.real)) / 2
+    if psk.order >= 4:
+        errors += erfc(z.imag * np.sign(point.imag)) / 2
+    if psk.order >= 8:
+        labels, sent = psk.labels % (psk.order // 4), sent % (psk.order // 4)
+        width, radius = 2 * np.pi / psk.order, np.sqrt(2) * np.abs(z)
+        turns = np.angle(z) / width
+        sector = np.floor(turns).astype(int)
+        before = _distance(labels[sector % psk.order], sent)
+        errors += before
+        for line in range(1, psk.order // 2 + 1):
+            after, psi = _distance(labels[(sector + line) % psk.order], sent), (sector + line - turns) * width
+            with np.errstate(divide="ignore"):
+                errors += (after - before) * 2 * owens_t(radius * np.sin(psi), 1 / np.tan(psi))
+            before = after
+    return np.maximum(errors, 0)

@@ -1,0 +1,95 @@
+"""Flat-fading channel models, their noise, and the transmitter's knowledge of them."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from slplink.link.backend import phy, tensor
+from slplink.options import options
+from slplink.problem import MAX_SIZE, propagate
+
+Size = Annotated[int, Field(ge=1, le=MAX_SIZE)]
+
+
+@options
+class Channel:
+    """y = Hx + n. A new model overrides ``draw``.
+
+    Options:
+        csi_error: the share e of the mean gain that the transmitter's estimate misses.
+    """
+
+    users: Size
+    antennas: Size
+    csi_error: Annotated[float, Field(ge=0, lt=1)] = 0.0
+
+    def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
+        """H for the realizations of these indices, ``[R, K, Nt]``. Use ``rng`` or Sionna's generator."""
+        raise NotImplementedError(f"{type(self).__name__} must define draw(self, realizations, rng).")
+
+    @property
+    def mean_gain(self) -> float:
+        """The mean of |h|^2."""
+        return 1.0
+
+    @property
+    def distinct(self) -> int | None:
+        """How many independent realizations the model holds, if that is finite."""
+        return None
+
+    def estimate(self, channel: np.ndarray) -> np.ndarray:
+        """The MMSE estimate from a noisy pilot: (1 - e) H + sqrt(e (1 - e) gain) N.
+
+        For Rayleigh fading its error is CN(0, e) and independent of the estimate.
+        """
+        e = self.csi_error
+        return (1 - e) * channel + self.noise(channel.shape, e * (1 - e) * self.mean_gain) if e else channel
+
+    def noise(self, shape: tuple[int, ...], variance: float) -> np.ndarray:
+        return phy().channel.AWGN(precision="double")(np.zeros(shape, complex), tensor(float(variance))).numpy()
+
+    def apply(self, channel: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The noiseless received signal."""
+        return propagate(channel, x)
+
+
+class RayleighChannel(Channel):
+    """Independent CN(0, 1) entries."""
+
+    def spatial_correlation(self) -> Any:
+        return None
+
+    def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
+        block = phy().channel.GenerateFlatFadingChannel(
+            self.antennas, self.users, self.spatial_correlation(), precision="double"
+        )
+        return np.asarray(block(len(realizations)))
+
+
+@options
+class KroneckerChannel(RayleighChannel):
+    """Rayleigh fading in which antennas m and n have the correlation ``correlation`` ^ |m - n|."""
+
+    correlation: Annotated[float, Field(ge=0, le=0.9999)] = 0.5
+    user_correlation: Annotated[float, Field(ge=0, le=0.9999)] = 0.0
+
+    def spatial_correlation(self) -> Any:
+        def matrix(base: float, size: int) -> Any:
+            return phy().channel.exp_corr_mat(tensor(complex(base)), size, precision="double") if base else None
+
+        sides = matrix(self.correlation, self.antennas), matrix(self.user_correlation, self.users)
+        return phy().channel.KroneckerModel(*sides)
+
+
+@options
+class RicianChannel(RayleighChannel):
+    """Rayleigh fading plus a line of sight from a half-wavelength linear array, within 60 degrees of broadside."""
+
+    k_factor_db: Annotated[float, Field(ge=-100, le=100)] = 6.0
+
+    def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
+        angle, phase = rng.uniform(-1, 1, (2, len(realizations), self.users, 1))
+        direct = np.exp(1j * np.pi * (phase + np.sin(angle * np.pi / 3) * np.arange(self.antennas)))
+        k = 10 ** (self.k_factor_db / 10)
+        return (np.sqrt(k) * direct + super().draw(realizations, rng)) / np.sqrt(k + 1)

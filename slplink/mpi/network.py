@@ -1,0 +1,50 @@
+"""Point-to-point messages, counted as they are sent."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from slplink.errors import InputError
+
+
+class Network:
+    """An MPI communicator (by default the world), and the bits that this rank has sent, by purpose.
+
+    Collective operations would hide their traffic, so every message has one sender and one receiver.
+    """
+
+    def __init__(self, communicator: Any = None) -> None:
+        try:
+            from mpi4py import MPI
+        except (ImportError, RuntimeError):
+            raise InputError('MPI needs mpi4py and mpich: in the slplink folder, run pip install ".[mpi]".') from None
+        self.communicator = communicator or MPI.COMM_WORLD
+        self.rank, self.size = self.communicator.rank, self.communicator.size
+        self.bits: Counter[str] = Counter()
+
+    def exchange(
+        self, purpose: str, values: np.ndarray, senders: Sequence[int], receivers: Sequence[int]
+    ) -> np.ndarray:
+        """Each sender's values go to each receiver, which gets their sum, added in the same order everywhere."""
+        values = np.ascontiguousarray(values, float)
+        pending = []
+        if self.rank in senders:
+            pending = [self.communicator.Isend(values, other) for other in receivers if other != self.rank]
+            self.bits[purpose] += 8 * values.nbytes * len(pending)
+        total, share = np.zeros_like(values), np.empty_like(values)
+        for other in senders if self.rank in receivers else ():
+            if other != self.rank:
+                self.communicator.Recv(share, other)
+            total += values if other == self.rank else share
+        for request in pending:
+            request.Wait()
+        return total
+
+    def total_bits(self) -> dict[str, int]:
+        """The bits that all ranks have sent. Every rank must call it."""
+        purposes = ("coordination", "tuning and stopping", "set-up")
+        totals = np.array([self.bits[purpose] for purpose in purposes])
+        self.communicator.Allreduce(totals.copy(), totals)
+        return dict(zip(purposes, totals.tolist(), strict=True))

@@ -1,0 +1,97 @@
+"""One rank's part in PSLP. The update rules are the compiled ones of the single-process solver."""
+
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from slplink.errors import InputError
+from slplink.mpi.network import Network
+from slplink.precoders.batched import STATUSES
+from slplink.precoders.kernels import pslp_rules as rules
+from slplink.precoders.kernels.slots import INFEASIBLE, RUNNING, combine, project
+from slplink.precoders.pslp import PSLP, kernel_blocks
+from slplink.precoders.splitting import even_cuts
+from slplink.problem import Problem, power
+from slplink.solution import Solution, Status
+
+
+class ParallelPSLP:
+    """A PSLP precoder spread over MPI ranks. Every rank builds one, and calls ``solve`` on each slot.
+
+    The blocks are dealt out to the units in order. In the centralized topology the last rank is the
+    consensus node, which holds no antenna.
+
+    Args:
+        precoder: a PSLP form with ``partition="antenna"``, so that no antenna belongs to two units.
+        antennas: Nt, over all units.
+
+    Attributes:
+        own: the antennas whose columns of the channel this rank needs.
+    """
+
+    def __init__(self, precoder: PSLP, antennas: int, network: Network | None = None) -> None:
+        if not isinstance(precoder, PSLP) or precoder.partition != "antenna":
+            raise InputError("processor units need a PSLP precoder with partition='antenna'.")
+        self.precoder, self.network = precoder, network or Network()
+        self._everyone = range(self.network.size)
+        self._units = self._everyone[:-1] if precoder.topology == "centralized" else self._everyone
+        starts = precoder.split(antennas)[1] // 2
+        self._block_count = len(starts) - 1
+        if not 1 <= len(self._units) <= self._block_count:
+            raise InputError(
+                f"{self.network.size} ranks give {len(self._units)} processor units ({precoder.topology}); "
+                f"{self._block_count} blocks need 1 to {self._block_count}."
+            )
+        cuts = [*even_cuts(self._block_count, len(self._units)), self._block_count]
+        starts = starts[cuts[self.network.rank] : cuts[self.network.rank + 1] + 1]
+        self.own = range(starts[0], starts[-1])
+        entries = np.arange(2 * len(self.own)).reshape(2, -1).T.ravel()
+        self._blocks = kernel_blocks(entries, 2 * (starts - starts[0]))
+
+    def solve(self, columns: np.ndarray, slot: Problem) -> Solution:
+        """This rank's entries of x. ``slot`` gives the symbols and targets; its channel is not read."""
+        iteration, (x, status) = deque(enumerate(self.iterates(columns, slot), 1), maxlen=1)[0]
+        return Solution(x, 0 if status == Status.SINGULAR else iteration, status)
+
+    def iterates(self, columns: np.ndarray, slot: Problem) -> Iterator[tuple[np.ndarray, str]]:
+        """This rank's entries of x after each iteration, with the status once there is one."""
+        H, exchange = np.ascontiguousarray(columns, complex), self.network.exchange
+        if slot.batch_shape or H.shape != (slot.users, len(self.own)):
+            raise InputError(f"give one slot, and this rank's {slot.users} x {len(self.own)} columns, not {H.shape}.")
+        settings, blocks, node = (
+            self.precoder.settings(slot, self._block_count),
+            self._blocks,
+            self._everyone[-1:],
+        )
+        state = rules.new_state(1, slot.users, blocks, settings.shared)
+        x_new, y, no_trace = np.zeros(len(self.own), complex), np.zeros(slot.users, complex), np.zeros((0, 4))
+        norms = np.sqrt(exchange("set-up", power(H), self._units, self._everyone))
+        if not ((norms > 1e-100) & (norms < 1e100)).all():
+            yield x_new, Status.SINGULAR
+            return
+        scale = np.repeat(self.precoder.row_scale(slot, norms), 2)
+        state.rows[0], state.b[0], state.pinned[0] = scale * slot.normals.ravel(), scale * slot.b, slot.pinned
+        rules.analyse_blocks(state, 0, H, blocks, settings)
+        keeps_multiplier = not settings.centralized or self.network.rank in node
+        iteration, status = 0, RUNNING
+        while status == RUNNING:
+            iteration += 1
+            if keeps_multiplier:
+                rules.slack(state, 0, state.Ax[0], settings.rho)
+            if settings.centralized:
+                state.c[0] = exchange("coordination", state.c[0], node, self._everyone)
+            rules.ascend(state, 0, state.Ax[0], settings.rho, state.w[0])
+            combine(state.rows[0], state.w[0], y)
+            rules.update_signal(state, 0, blocks, settings, (y @ H.conj()).view(float), x_new.view(float))
+            project(state.rows[0], H @ x_new, state.Ax_new[0])
+            state.Ax_new[0] = exchange("coordination", state.Ax_new[0], self._units, self._everyone)
+            state.sums[0] = exchange("tuning and stopping", state.sums[0], self._units, self._everyone)
+            if keeps_multiplier:
+                rules.update_multiplier(state, 0, settings)
+            if settings.centralized:
+                state.lam_new[0] = exchange("coordination", state.lam_new[0], node, self._everyone)
+            # All ranks now hold the same sums, and so reach the same decision without a message.
+            status = rules.conclude(state, 0, settings, x_new.view(float), iteration, no_trace)
+            x = state.x[0].view(complex) * (status < INFEASIBLE)
+            yield x, "" if status == RUNNING else STATUSES[status]

@@ -1,0 +1,191 @@
+"""What a figure shows, apart from how it is drawn. Matplotlib and pgfplots both start from here."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from slplink.constellations import Constellation, make_constellation
+from slplink.errors import InputError, unknown
+from slplink.report.quantities import quantity, show
+from slplink.report.styles import Style, assign_styles
+
+Rows = list[dict[str, Any]]
+MAX_SCATTER_PANELS = 12
+
+
+@dataclass
+class Series:
+    """One curve.
+
+    Attributes:
+        points: (x, y, low, high), as measured.
+        line: joins the points, or follows their expectation.
+        bounds: upper bounds, where no event was seen.
+        marks: where the line is marked instead of the points, which would hide those of another series.
+    """
+
+    name: str
+    family: str
+    points: list[tuple[float, float, float, float]] = field(default_factory=list)
+    line: list[tuple[float, float]] = field(default_factory=list)
+    bounds: list[tuple[float, float]] = field(default_factory=list)
+    marks: list[tuple[float, float]] = field(default_factory=list)
+    style: Style = None  # type: ignore[assignment]
+
+
+@dataclass
+class Plot:
+    kind: str  # "curves", "traces" (no error bars, few markers), "bars" or "points"
+    title: str
+    x_label: str
+    y_label: str
+    series: list[Series]
+    x_log: bool = False
+    y_log: bool = False
+    categories: list[str] = field(default_factory=list)  # names for x = 0, 1, ...
+    y_limits: tuple[float, float] | None = None
+    regions: list[np.ndarray] = field(default_factory=list)  # polygons, as complex corners
+
+
+def make_plots(table: Callable[[str], Rows], swept: list[str], panels: Rows, strict: bool) -> list[Plot]:
+    """The panels that these results can fill. With ``strict``, one that they cannot is an error."""
+    plots: list[Plot] = []
+    for panel in panels:
+        with contextlib.nullcontext() if strict else contextlib.suppress(InputError):
+            plots += _panel(table, swept, panel)
+    plots = plots or _panel(table, swept, {})  # flags may have removed what the scenario's panels show
+    styles = assign_styles({series.name: series.family for plot in plots for series in plot.series})
+    for series in (series for plot in plots for series in plot.series):
+        series.style = styles[series.name]
+    return plots
+
+
+def _panel(table: Callable[[str], Rows], swept: list[str], panel: dict[str, Any]) -> list[Plot]:
+    kind, x, y = panel.get("kind", "curves"), panel.get("x"), panel.get("y", "ber")
+    rows = table("points" if kind == "points" else "traces" if x == "iteration" else "results")
+    for column, wanted in panel.get("where", {}).items():
+        rows = [row for row in rows if row.get(column) in (wanted if isinstance(wanted, list) else [wanted])]
+    if not rows:
+        raise InputError("there are no results to draw.")
+    varying = [column for column in swept if len({row.get(column) for row in rows} - {None}) > 1]
+    if kind == "points":
+        return [_scatter(name, group) for name, group in _groups(rows, varying).items()][:MAX_SCATTER_PANELS]
+    level = "sinr_db" if rows[0].get("snr_db") is None else "snr_db"
+    x = x or next((column for column in varying if column != "run"), level)
+    for column in (x, y):
+        if not any(column in row for row in rows):
+            raise unknown("column", column, rows[0])
+    if any(isinstance(row.get(y), str) for row in rows):
+        raise InputError(f"the column {y!r} holds text, and cannot be drawn.")
+    values = list(dict.fromkeys(row[x] for row in rows if row.get(x) is not None))
+    if not values:
+        raise InputError(f"the column {x!r} is empty.")
+    named = kind == "bars" or any(isinstance(value, str | bool) for value in values)
+    plot = Plot(
+        "traces" if x == "iteration" else kind,
+        panel.get("title", ""),
+        quantity(x).title,
+        quantity(y).title,
+        [],
+    )
+    plot.categories = [show({x: value}, x) for value in values] if named else []
+    plot.x_log = (
+        not named and min(values) > 0 and (quantity(x).log or (max(values) >= 100 * min(values) and len(values) < 20))
+    )
+    plot.y_log = quantity(y).log and any((row.get(y) or row.get(f"{y}_high") or 0) > 0 for row in rows)
+    place = {value: position if named else value for position, value in enumerate(values)}
+    for name, group in _groups(rows, [column for column in varying if column != x]).items():
+        series = _series(Series(name, group[0]["family"]), group, x, y, place, plot.y_log)
+        plot.series += [series] if series.points or series.line or series.bounds else []
+    if plot.kind == "bars" and any(row.get(f"paper_{y}") for row in rows):
+        published = {place[row[x]]: row[f"paper_{y}"] for row in rows if row.get(f"paper_{y}")}
+        plot.series.append(Series("Published", "", [(at, value, value, value) for at, value in published.items()]))
+    plot.y_limits = panel.get("y_limits")
+    if plot.kind != "bars":
+        _stagger(plot)
+    return [plot]
+
+
+def _stagger(plot: Plot) -> None:
+    """Let the markers of curves that coincide, or that have too many points, take turns along the line."""
+    logs = np.array([plot.x_log, plot.y_log])
+    long = [series for series in plot.series if len(series.line) > 1]
+    lines = [np.log10(series.line, where=logs, out=np.array(series.line, float)) for series in long]
+    height = np.ptp(np.concatenate(lines)[:, 1]) if lines else 0
+
+    def coincide(a: np.ndarray, b: np.ndarray) -> bool:
+        return bool(np.median(np.abs(a[:, 1] - np.interp(a[:, 0], *b.T))) <= 0.025 * height)
+
+    crowd = [n for n, a in enumerate(lines) if plot.kind == "traces" or sum(coincide(a, b) for b in lines) > 1]
+    for turn, n in enumerate(crowd):
+        count = min(max(27 // len(crowd), 2), 5)
+        x = lines[n][0, 0] + np.ptp(lines[n][:, 0]) * (np.arange(count) + (turn + 0.5) / len(crowd)) / count
+        spots = np.column_stack([x, np.interp(x, *lines[n].T)])
+        long[n].marks = [(a, b) for a, b in np.power(10, spots, where=logs, out=spots)]
+
+
+def _groups(rows: Rows, columns: list[str]) -> dict[str, Rows]:
+    """Rows by the name of their curve. Precoders that share a label are told apart by their full names."""
+    owners: dict[str, set[str]] = {}
+    for row in rows:
+        owners.setdefault(row["label"], set()).add(row["precoder"])
+    groups: dict[str, Rows] = {}
+    for row in rows:
+        name = row["label"] if len(owners[row["label"]]) == 1 or "run" in row else row["precoder"]
+        details = [_detail(row, column) for column in columns if row.get(column) is not None]
+        groups.setdefault(", ".join([name, *details]), []).append(row)
+    return groups
+
+
+def _detail(row: dict[str, Any], column: str) -> str:
+    if column in ("sinr_db", "snr_db"):
+        return f"{show(row, column)} dB"
+    return row[column] if isinstance(row[column], str) else f"{column} = {show(row, column)}"
+
+
+def _series(series: Series, rows: Rows, x: str, y: str, place: dict[Any, float], log: bool) -> Series:
+    for row in rows:
+        if (value := row.get(y)) is None:
+            continue
+        low, high = (value if row.get(f"{y}_{end}") is None else row[f"{y}_{end}"] for end in ("low", "high"))
+        through = row["ber_expected"] if y == "ber" and "ber_expected" in row else value
+        # A scheme without the swept option is a level line across the whole sweep.
+        spots = list(place.values()) if row.get(x) is None else [place[row[x]]]
+        if through > 0 or not log:
+            series.line += [(spot, through) for spot in spots]
+        if value > 0 or not log:
+            series.points += [(spot, value, low, high) for spot in spots]
+        elif high > 0:
+            series.bounds += [(spot, high) for spot in spots]
+    series.points.sort()
+    series.line.sort()
+    return series
+
+
+def _scatter(name: str, rows: Rows) -> Plot:
+    series = Series(name, rows[0]["family"], [(row["real"], row["imag"], row["imag"], row["imag"]) for row in rows])
+    plot = Plot("points", name, "In-phase (target amplitudes)", "Quadrature (target amplitudes)", [series])
+    plot.regions = _regions(make_constellation(rows[0]["modulation"]))
+    return plot
+
+
+def _regions(constellation: Constellation, far: float = 20.0) -> list[np.ndarray]:
+    """Each point's region as a polygon, which a pinned coordinate flattens to a ray or a point."""
+    regions = []
+    for point, normals, pinned in zip(constellation.points, constellation.normals, constellation.pinned, strict=True):
+        if constellation.order == 2:
+            regions.append(point * (1 + far * np.array([1j, 1 + 1j, 1 - 1j, -1j])))
+            continue
+        edges = 1j * normals[::-1]
+        first, second = far * edges * np.sign((normals.conj() * edges).real) * ~pinned
+        regions.append(point + np.array([0, first, first + second, second]))
+    return regions
+
+
+def reach(plots: list[Plot]) -> float:
+    """The half-width that all scatter panels of a figure share."""
+    points = [point for plot in plots if plot.kind == "points" for point in plot.series[0].points]
+    return 1.08 * max([1.4, *(abs(value) for point in points for value in point[:2])])

@@ -1,0 +1,135 @@
+"""A run's results, in memory and on disk."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from slplink.errors import InputError
+from slplink.report import console
+from slplink.report.plots import Plot, make_plots
+from slplink.simulation.storage import make_folder, read_record, write, write_record
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+Rows = list[dict[str, Any]]
+FIRST_COLUMNS = (
+    *("precoder", "users", "antennas", "modulation", "sinr_db", "realizations", "bits", "bit_errors", "ber"),
+    *("ber_low", "ber_high", "power_db", "violation_max", "iterations", "time_ms", "failures"),
+)
+
+
+class Results:
+    """A row for each precoder and sweep point. ``record`` is what ``run.json`` holds."""
+
+    def __init__(self, record: dict[str, Any]) -> None:
+        self.record = record
+        self.rows: Rows = record["rows"]
+        self.scenario: dict[str, Any] = record["scenario"]
+        self.swept: list[str] = record["swept"]
+        self.faults: dict[str, dict[str, Any]] = record["faults"]
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        """The results in a run's folder, or in its ``run.json``."""
+        file = Path(path) / "run.json" if Path(path).is_dir() else Path(path)
+        try:
+            results = cls(read_record(file))
+        except KeyError as error:
+            raise InputError(f"{file}: not a run's results (it lacks {error}).") from None
+        if not results.rows:
+            raise InputError(f"{file} has no results yet: finish the run with slplink {file} --resume.")
+        return results
+
+    @classmethod
+    def overlay(cls, runs: dict[str, "Results"]) -> Self:
+        """Several runs as one, with the first one's figures. A column ``run`` holds their names."""
+        record = {**next(iter(runs.values())).record, "rows": [], "traces": [], "points": [], "faults": {}}
+        for name, run in runs.items():
+            for table in ("traces", "points"):
+                record[table] += [{**item, "row": item["row"] + len(record["rows"])} for item in run.record[table]]
+            record["rows"] += [{**row, "run": name} for row in run.rows]
+        swept = dict.fromkeys(name for run in runs.values() for name in run.swept)
+        return cls({**record, "swept": [*swept, "run"]})
+
+    def table(self, name: str = "results") -> Rows:
+        """ "results", "traces" (a row per iteration) or "points" (a row per received point)."""
+        if name == "results":
+            return self.rows
+        if name not in ("traces", "points"):
+            raise InputError(f"no table is named {name!r}: choose results, traces or points.")
+        rows = []
+        for item in self.record[name]:
+            owner, columns = (
+                self.rows[item["row"]],
+                {key: value for key, value in item.items() if key != "row"},
+            )
+            cells = {
+                key: owner.get(key) for key in ("precoder", "label", "family", "modulation", "sinr_db", *self.swept)
+            }
+            for step, values in enumerate(zip(*columns.values(), strict=True), 1):
+                row = {**cells, **dict(zip(columns, values, strict=True))}
+                if name == "traces":
+                    power = row.pop("power")
+                    row |= {"iteration": step, "power_db": 10 * math.log10(power) if power else None}
+                rows.append(row)
+        return rows
+
+    def to_dataframe(self, table: str = "results") -> "pandas.DataFrame":
+        import pandas  # slow to import
+
+        rows = self.table(table)
+        return pandas.DataFrame(rows, columns=columns_of(rows))
+
+    def plots(self, x: str | None = None, y: str | None = None) -> list[Plot]:
+        """The scenario's panels, or one panel of the given columns."""
+        panels = [{"x": x, "y": y or "ber"}] if x or y else self.scenario.get("figures") or [{}]
+        return make_plots(self.table, self.swept, panels, strict=bool(x or y))
+
+    def plot(self, x: str | None = None, y: str | None = None, *, column: bool = False) -> "Figure":
+        """A Matplotlib figure; with ``column``, at the width of an IEEE column."""
+        from slplink.report.figures import draw  # Matplotlib is slow to import
+
+        return draw(self.plots(x, y), column)
+
+    def save(self, folder: str | Path) -> None:
+        """Write ``run.json``, the CSV tables and the figure."""
+        folder = Path(folder)
+        make_folder(folder)
+        write_record(folder / "run.json", self.record)
+        for table, name in (("results", "results.csv"), ("traces", "trace.csv"), ("points", "points.csv")):
+            if rows := self.table(table):
+                write(folder / name, as_csv(rows))
+        if self.rows:
+            figure = self.plot()
+            for kind in ("png", "pdf"):
+                content = io.BytesIO()
+                figure.savefig(content, format=kind)
+                write(folder / f"figure.{kind}", content.getvalue())
+
+    def __repr__(self) -> str:
+        return console.as_text(self.rows, self.swept, self.scenario)
+
+
+def columns_of(rows: Iterable[dict[str, Any]]) -> list[str]:
+    names = dict.fromkeys(name for row in rows for name in row)
+    return list(dict.fromkeys([*FIRST_COLUMNS, *names]) if "ber" in names else names)
+
+
+def as_csv(rows: Rows) -> str:
+    """An empty cell is a value that does not exist. Text that looks like a formula gets a leading apostrophe."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+            return f"'{value}"
+        return f"{value:.10g}" if isinstance(value, float) else value
+
+    text, columns = io.StringIO(), columns_of(rows)
+    csv.writer(text, lineterminator="\n").writerows(
+        map(cell, line) for line in [columns, *([*map(row.get, columns)] for row in rows)]
+    )
+    return text.getvalue()

@@ -1,0 +1,1 @@
+"""Scenario files, the command line, and ``slplink.run``."""

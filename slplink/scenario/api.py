@@ -1,0 +1,149 @@
+"""``slplink.run``: from a scenario to results on disk. The command line is a thin shell over it."""
+
+import contextlib
+import shlex
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from slplink.errors import InputError, SlplinkError, unknown
+from slplink.evaluation.evaluator import Evaluator
+from slplink.link.receiver import Receiver
+from slplink.link.transmitter import Transmitter
+from slplink.precoders.base import Precoder
+from slplink.report import console
+from slplink.report.quantities import QUANTITIES
+from slplink.report.results import Results
+from slplink.scenario import files
+from slplink.simulation.checkpoint import Checkpoint, claim, stored_run
+from slplink.simulation.choices import choose
+from slplink.simulation.executors import Executor
+from slplink.simulation.plan import Parts, Plan
+from slplink.simulation.runner import choose_executor, compile_kernels, simulate
+from slplink.simulation.scenario import Scenario
+from slplink.simulation.summary import summarise
+
+
+def run(
+    scenario: str | Path | None = None,
+    *,
+    client: Any = None,
+    transmitter: type[Transmitter] = Transmitter,
+    receiver: type[Receiver] = Receiver,
+    evaluator: type[Evaluator] = Evaluator,
+    **keys: Any,
+) -> Results:
+    """Simulate a scenario. Nothing is written unless ``out`` names a folder.
+
+    Args:
+        scenario: a built-in name, a TOML file or a ``run.json``; or None for the keys alone.
+        client: a ``distributed.Client`` to run on.
+        transmitter, receiver, evaluator: subclasses to use in the chain.
+        keys: any key of a scenario file. ``precoders`` and ``channel`` also take classes, and
+            ``precoders`` takes instances, or a dictionary from labels to any of these.
+    """
+    if isinstance(labelled := keys.get("precoders"), dict):
+        keys["precoders"] = [choose(item, Precoder, Path()).labelled(str(label)) for label, item in labelled.items()]
+    return execute(files.load(scenario, keys), Parts(transmitter, receiver, evaluator), client)
+
+
+def execute(scenario: Scenario, parts: Parts | None = None, client: Any = None, show_table: bool = False) -> Results:
+    """Run a scenario. However it ends, the sums so far are saved, with their table and figure."""
+    began, folder = time.monotonic(), scenario.out
+    if scenario.resume and folder is None:
+        raise InputError("resume needs out, the folder of the run.")
+    plan = Plan(scenario, parts)
+    _check_figures(plan)
+    with claim(folder) if folder else contextlib.nullcontext():
+        stored = stored_run(folder, scenario.resume, scenario.overwrite) if folder else None
+        if stored and folder and _keep_stored_precoders(scenario, stored, folder):
+            plan = Plan(scenario, parts)
+        checkpoint = Checkpoint(folder, plan, stored)
+        for note in [] if scenario.quiet else plan.notes:
+            _say(note)
+        executor, status = choose_executor(checkpoint.ledger, client), "failed"
+
+        def save(status: str) -> Results:
+            results = Results(summarise(checkpoint, status, time.monotonic() - began, executor.workers))
+            if folder:
+                results.save(folder)
+            return results
+
+        try:
+            with contextlib.closing(executor):
+                checkpoint.start(scenario.overwrite)
+                if not stored:
+                    save("running")
+                try:
+                    _work(checkpoint, executor)
+                    status = "finished"
+                except KeyboardInterrupt:
+                    status = "interrupted"
+                    raise
+                finally:
+                    executor.close()
+                    checkpoint.save()
+                    results = save(status)
+                    _report(results, scenario, show_table)
+        except (KeyboardInterrupt, SlplinkError) as error:
+            if folder and not isinstance(error, InputError) and (folder / "run.json").exists():
+                _say(f"To go on: slplink {shlex.quote(str(folder / 'checkpoint.json'))} --resume")
+            raise
+    return results
+
+
+def _work(checkpoint: Checkpoint, executor: Executor) -> None:
+    ledger, scenario = checkpoint.ledger, checkpoint.ledger.plan.scenario
+    compile_kernels(ledger)
+    with console.progress(scenario.name, ledger.progress, scenario.quiet) as show:
+        for sums in simulate(ledger, executor):
+            for case, fault in sums.faults.items():
+                checkpoint.note(case, fault)
+            checkpoint.save_if_due()
+            show(ledger.progress)
+
+
+def _report(results: Results, scenario: Scenario, show_table: bool) -> None:
+    if show_table and not scenario.quiet and results.rows:
+        print(f"{results}\n\nResults, run.json and figure are in {scenario.out}", flush=True)
+    for name, fault in results.faults.items():
+        _say(f"\n{name} failed. The other schemes' results are kept.\n{fault['report']}")
+        if fault["slot"] and scenario.out:
+            _say(f"To replay the slot: slplink replay {shlex.quote(str(scenario.out / fault['slot']))}")
+
+
+def _keep_stored_precoders(scenario: Scenario, stored: dict[str, Any], folder: Path) -> bool:
+    """Put back the precoders that a resumed run had and this scenario lacks. True if there were any."""
+    given = {choice.name: choice for choice in scenario.precoders}
+    entries = {item["name"] if isinstance(item, dict) else item: item for item in stored["scenario"]["precoders"]}
+    if entries.keys() <= given.keys():
+        return False
+    try:
+        kept = {name: given.get(name) or choose(item, Precoder, folder) for name, item in entries.items()}
+    except InputError as error:
+        raise InputError(f"cannot resume {folder} without all of its precoders: {error}") from None
+    scenario.precoders = list((kept | given).values())
+    return True
+
+
+def _check_figures(plan: Plan) -> None:
+    """Refuse a misspelt column now, not after the run. A user's evaluator may add any."""
+    described = [name for case in plan.cases for name in case.columns]
+    known = [
+        *QUANTITIES,
+        *plan.rows[0].cells,
+        *described,
+        *plan.scenario.published,
+        "family",
+        "snr_db",
+        "bit_errors",
+    ]
+    for panel in plan.scenario.figures if plan.parts.evaluator is Evaluator else []:
+        for column in (panel.x, panel.y, *panel.where):
+            if column and column not in known:
+                raise unknown("column for a figure", column, known)
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)

@@ -1,0 +1,104 @@
+"""The command line: ``slplink ...`` or ``python -m slplink.scenario ...``."""
+
+import argparse
+import os
+import re
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from slplink.errors import InputError, SlplinkError, unknown
+from slplink.scenario import commands, files
+from slplink.scenario.api import execute
+from slplink.simulation.scenario import LEVEL_KEYS, SYSTEM_KEYS, Scenario
+
+LISTS = (*SYSTEM_KEYS, *LEVEL_KEYS, "precoders", "sweep", "channel_axes")
+USAGE = """slplink SCENARIO [options]     run a built-in scenario, all of them ("all"), a .toml file or a run.json
+       slplink --list                 name the scenarios, precoders and channels
+       slplink init [FILE]            write a starter scenario file
+       slplink check FILE.py:CLASS    try a precoder against the contract
+       slplink export RUN [RUN ...]   write figures, tables and a .mat for a paper
+       slplink replay SLOT.npz        run a precoder again on the slot where it failed"""
+
+
+class Parser(argparse.ArgumentParser):
+    """Refuses in one line, and suggests the nearest flag."""
+
+    def error(self, message: str) -> NoReturn:
+        if match := re.match(r"unrecognized arguments: (--[^\s=]+)", message):
+            raise unknown("flag", match[1], re.findall(r"^  (--[\w-]+)", self.format_help(), re.MULTILINE))
+        raise InputError(f"{message}. See slplink --help.")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns the exit status: 0, 2 for bad input, 130 after Ctrl-C, or 1."""
+    given = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's stop is a Ctrl-C
+        for stream in (sys.stdout, sys.stderr):
+            stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        if given and given[0] in commands.COMMANDS:
+            return commands.COMMANDS[given[0]](Parser(prog=f"slplink {given[0]}"), given[1:])
+        return _run(given)
+    except SlplinkError as error:
+        print(f"slplink: {_as_flag(str(error), given)}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("slplink: interrupted.", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # the reader, such as head, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+
+
+def _parser() -> Parser:
+    parser = Parser(prog="slplink", usage=USAGE, allow_abbrev=False, argument_default=argparse.SUPPRESS)
+    parser.add_argument("scenario", nargs="?", default=None, help=argparse.SUPPRESS)
+    parser.add_argument("--list", action="store_true", default=False, help=argparse.SUPPRESS)
+    for name, field in Scenario.model_fields.items():
+        if field.description:
+            shape: dict[str, Any] = {"metavar": "X"} | ({"nargs": "+", "action": "extend"} if name in LISTS else {})
+            shape = {"action": "store_true"} if field.annotation is bool else shape
+            parser.add_argument(f"--{name.replace('_', '-')}", help=field.description, **shape)
+    parser.add_argument("--blocks", nargs="+", metavar="X", help="the blocks of PSLP and its relatives (64)")
+    return parser
+
+
+def _run(given: list[str]) -> int:
+    # A leading space keeps argparse from reading the range -4:2:12 as a flag. --sinr_db is --sinr-db.
+    words = [f" {word}" if re.match(r"-[\d.]", word) else word for word in given]
+    words = [
+        re.sub(r"^--\w[\w-]*", lambda flag: flag[0].replace("_", "-").replace("lisa", "liza"), word) for word in words
+    ]
+    flags = vars(_parser().parse_args(words))
+    source = flags.pop("scenario")
+    if flags.pop("list"):
+        return commands.list_names()
+    if source is None:
+        raise InputError("name a scenario before the options, as in: slplink ber_vs_sinr. See slplink --list.")
+    if "sweep" in flags:
+        if strays := [item for item in flags["sweep"] if "=" not in item]:
+            raise InputError(f"--sweep {strays[0].strip()}: write NAME=VALUES, as in rho=0.03,0.06.")
+        flags["sweep"] = dict(item.split("=", 1) for item in flags["sweep"])
+    if source == "all":
+        root = Path(flags.get("out", "results"))
+        scenarios = [files.load(name, flags | {"out": root / name}) for name in files.built_in()]
+    else:
+        scenarios = [files.load(source, flags)]
+    failed = False
+    for scenario in scenarios:
+        scenario.out = scenario.out or Path("results") / re.sub(r"[^\w-]", "_", scenario.name)
+        failed |= bool(execute(scenario, show_table=True).faults)
+    return int(failed)
+
+
+def _as_flag(message: str, given: list[str]) -> str:
+    """A message about a key that came from a flag names the flag."""
+    match = re.match(r"(?:[^:]*: (?=blocks =))?(\w+)(?: = '? ?([^:']*)'?)?:", message)
+    flag = f"--{match[1].replace('_', '-')}" if match else ""
+    if not match or not any(word.split("=")[0] == flag for word in given):
+        return message
+    return f"{flag}{f' {match[2]}' if match[2] else ''}:{message[match.end() :]}"

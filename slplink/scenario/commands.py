@@ -1,0 +1,102 @@
+"""The commands that do not simulate."""
+
+import inspect
+import os
+import sys
+from argparse import ArgumentParser
+from pathlib import Path
+
+from slplink.errors import InputError
+from slplink.precoders.base import Precoder, checked
+from slplink.precoders.registry import BUILT_IN, precoder_names
+from slplink.report.export import export
+from slplink.report.results import Results
+from slplink.scenario import files
+from slplink.simulation.checkpoint import CHECKPOINT
+from slplink.simulation.choices import CHANNELS, choose
+from slplink.simulation.faults import load_slot, own_traceback
+from slplink.simulation.storage import make_folder, read_record, write
+from slplink.testing import check_precoder
+
+
+def list_names() -> int:
+    def summary(cls: type | None) -> str:
+        return (inspect.getdoc(cls) or "").splitlines()[0] if cls else "Registered by an installed package."
+
+    sections = {
+        "Scenarios": {name: files.read(path)["description"] for name, path in files.built_in().items()},
+        "Precoders": {name: summary(BUILT_IN.get(name)) for name in precoder_names()},
+        "Channels": {name: summary(cls) for name, cls in CHANNELS.items()},
+    }
+    for title, entries in sections.items():
+        print(f"{title}:", *(f"  {name:<18} {text}" for name, text in entries.items()), sep="\n", end="\n\n")
+    return 0
+
+
+def init(parser: ArgumentParser, words: list[str]) -> int:
+    parser.description = "Write a commented scenario file to start from."
+    parser.add_argument("file", nargs="?", type=Path, default=Path("scenario.toml"))
+    path = parser.parse_args(words).file
+    if path.exists():
+        raise InputError(f"{path} exists already: give another name.")
+    make_folder(path.parent)
+    write(path, Path(__file__).with_name("starter.toml").read_bytes())
+    print(f"Wrote {path}. Edit it, then run: slplink {path}")
+    return 0
+
+
+def check(parser: ArgumentParser, words: list[str]) -> int:
+    parser.description = "Try precoders against the contract. The exit status is 1 if one breaks it."
+    parser.add_argument("precoders", nargs="+", help="name, name(option=value) or file.py:Class")
+    parser.add_argument("--users", type=int, default=6)
+    parser.add_argument("--antennas", type=int, default=8)
+    parser.add_argument("--modulation", default="qpsk")
+    flags, passed = vars(parser.parse_args(words)), True
+    for choice in [choose(text, Precoder, Path()) for text in flags.pop("precoders")]:
+        print(report := check_precoder(choice.build(), **flags))
+        passed &= report.passed
+    return int(not passed)
+
+
+def export_runs(parser: ArgumentParser, words: list[str]) -> int:
+    parser.description = "Write a finished run's figure, pgfplots source, table and .mat. Several runs are overlaid."
+    parser.add_argument("runs", nargs="+", type=Path, help="the runs' folders")
+    parser.add_argument("--out", type=Path, help="where to write (the first run's folder, under paper/)")
+    parser.add_argument("--names", nargs="+", help="what the legend calls the runs (their folders' names)")
+    parser.add_argument("--x", help="the column for the x axis")
+    parser.add_argument("--y", help="the column for the y axis")
+    flags = parser.parse_args(words)
+    runs = [Results.load(path) for path in flags.runs]
+    folders = [(path if path.is_dir() else path.parent) for path in flags.runs]
+    common = os.path.commonpath([folder.resolve().parent for folder in folders])
+    names = flags.names or [folder.resolve().relative_to(common).as_posix() for folder in folders]
+    if not len(set(names)) == len(names) == len(runs):
+        raise InputError(f"{len(runs)} runs need {len(runs)} different names, not {', '.join(names)}.")
+    results = runs[0] if len(runs) == 1 else Results.overlay(dict(zip(names, runs, strict=True)))
+    print(
+        *export(results, flags.out or folders[0] / ("paper" if len(runs) == 1 else "overlay"), flags.x, flags.y),
+        sep="\n",
+    )
+    return 0
+
+
+def replay(parser: ArgumentParser, words: list[str]) -> int:
+    parser.description = "Run a precoder, as its source is now, on the slot where it failed."
+    parser.add_argument("slot", type=Path, help="a failed_*.npz in a run's folder")
+    path = parser.parse_args(words).slot
+    slot, record = load_slot(path), read_record(path.with_name(CHECKPOINT))
+    for entry in record["scenario"]["precoders"]:
+        fault = record["faults"].get(entry["name"] if isinstance(entry, dict) else entry)
+        if fault and fault["slot"] == path.name:
+            precoder = choose(entry, Precoder, path.parent).build(**fault["options"])
+            try:
+                solution = checked(precoder, slot, precoder.precode(slot))
+            except Exception as error:
+                print(own_traceback(error), file=sys.stderr)
+                return 1
+            print(f"{precoder!r} now answers, with a violation of {slot.violation(solution.x).max():.3g}.")
+            return 0
+    raise InputError(f"{path}: the checkpoint beside it does not name this slot.")
+
+
+COMMANDS = {"init": init, "check": check, "export": export_runs, "replay": replay}

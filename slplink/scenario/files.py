@@ -1,0 +1,103 @@
+"""Finding and reading scenarios, and laying flags over them."""
+
+import json
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from slplink.errors import InputError, fold, unknown
+from slplink.simulation.scenario import LEVEL_KEYS, Scenario, tidy
+from slplink.simulation.storage import FORMAT_VERSION, check_version, read_record, read_text
+
+MAX_TOML_BYTES = 2**20
+_PACKAGED = Path(__file__).with_name("builtin")
+BUILT_IN_FOLDER = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[2] / "scenarios"
+# A key given later drops these, which it would contradict.
+_DISPLACES = {
+    "sinr_db": ("snr_db", "budget"),
+    "snr_db": ("sinr_db",),
+    "channel": ("channel_file", "channel_variable", "channel_axes", "channel_normalize"),
+    "channel_file": ("channel",),
+    "resume": ("overwrite",),
+    "overwrite": ("resume",),
+}
+
+
+def built_in() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(BUILT_IN_FOLDER.glob("*.toml"))}
+
+
+def locate(source: str | Path) -> Path:
+    """The file for a built-in name, a path, or a run's folder."""
+    path, names = Path(source).expanduser(), {fold(name): path for name, path in built_in().items()}
+    if isinstance(source, str) and fold(source) in names:
+        return names[fold(source)]
+    if path.is_dir():
+        return path / "run.json"
+    if not path.exists() and not path.suffix and len(path.parts) <= 1:
+        raise unknown("scenario", str(source), [*built_in(), "all"])
+    return path
+
+
+def read(path: Path) -> dict[str, Any]:
+    """The keys of a TOML scenario, or of the scenario in a ``run.json``."""
+    if path.suffix.lower() == ".json":
+        return tidy(read_record(path)["scenario"])
+    text = read_text(path, MAX_TOML_BYTES)
+    try:
+        values = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}.{_advice(text, str(error))}") from None
+    check_version(values.pop("format_version", FORMAT_VERSION), path)
+    shown = json.dumps(values, ensure_ascii=False, default=str)
+    if match := re.search('"[^"]*\ufffd[^"]*"', shown):
+        raise InputError(f"{path}: {match[0]} is in an unknown code page; save the file as UTF-8.")
+    if not values:
+        raise InputError(f"{path}: the file sets nothing. slplink init writes a starter file.")
+    return {"name": path.stem, **tidy(values)}
+
+
+def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
+    """A scenario from a file, if any, with some keys overridden. Paths in a file start at its folder."""
+    path = locate(source) if source is not None else None
+    values, overrides = read(path) if path else {}, tidy(overrides)
+    own = path is not None and path.parent != BUILT_IN_FOLDER
+    for key in overrides:
+        for other in _DISPLACES.get(key, ()):
+            values.pop(other, None)
+    if "channel_file" in overrides and not own:  # the file's size, not the built-in scenario's
+        values = {key: value for key, value in values.items() if key not in ("users", "antennas")}
+    folders = {key: path.parent for key in values if key not in overrides} if path and own else {}
+    sweep = values.get("sweep", {}) | overrides.get("sweep", {})
+    scenario = Scenario.parse(values | overrides | {"sweep": sweep}, folders)
+    if "precoders" in overrides:  # the file may sweep options that only its own precoders have
+        taken = {name for choice in scenario.precoders for name in choice.parameters}
+        asked = overrides.get("sweep", {})
+        scenario.sweep = {
+            key: each for key, each in scenario.sweep.items() if key in asked or key in taken or _names(key, scenario)
+        }
+    for key in LEVEL_KEYS:
+        for panel in scenario.figures:
+            panel.x = scenario.level_key if panel.x == key else panel.x
+    if path and path.suffix.lower() == ".json" and (scenario.resume or scenario.overwrite):
+        scenario.out = scenario.out or path.parent
+    return scenario
+
+
+def _names(key: str, scenario: Scenario) -> bool:
+    """Whether a key such as ``PSLP-LA.rho`` names one of the scenario's precoders."""
+    return any(fold(key.rpartition(".")[0]) == fold(choice.family) for choice in scenario.precoders)
+
+
+def _advice(text: str, error: str) -> str:
+    """What people usually meant on the line that TOML refuses."""
+    match = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(match[1]) - 1].strip()[:100] if match else ""
+    if not line.isprintable() or "=" not in line:
+        return ""
+    if re.search("[\u2018\u2019\u201c\u201d\u00a0\u2212\u2013]", line):
+        return f" The line {line!r} has a word processor's quotes, spaces or minus signs."
+    if "\\" in line:
+        return f" In {line}, use forward slashes or single quotes for a Windows path."
+    return f' In {line!r}: text and ranges need double quotes, as in "0:2:12", and decimals a point.'

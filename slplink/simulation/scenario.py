@@ -1,0 +1,230 @@
+"""What to simulate. The command's flags and a scenario file's keys are both these fields."""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+import pydantic
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationInfo
+
+from slplink.constellations import make_constellation
+from slplink.errors import InputError, fold
+from slplink.link.channels import Channel, Size
+from slplink.link.file_layout import parse_axes
+from slplink.options import Count, Positive, explain
+from slplink.precoders.base import Precoder
+from slplink.simulation.choices import Choice, UserFile, choose
+from slplink.simulation.values import listed, literal, number, numbers, split_calls
+
+SYSTEM_KEYS = (
+    "users",
+    "antennas",
+    "modulation",
+    "block_length",
+    "channel",
+    "csi_error",
+    "code_rate",
+    "noise_variance",
+)
+"""The keys that change the random draws. Each may be a list, and they form a grid."""
+LEVEL_KEYS = ("sinr_db", "snr_db")
+EXECUTION_KEYS = ("workers", "scheduler", "out", "resume", "overwrite", "quiet")
+"""The keys that cannot change a result, and so are not stored with it."""
+_SPELLINGS = {
+    "realisations": "realizations",
+    "channelnormalise": "channel_normalize",
+    "precoder": "precoders",
+}
+
+T = TypeVar("T")
+Sweep = Annotated[list[T], BeforeValidator(numbers)]
+Number = Annotated[T, BeforeValidator(number)]
+Level = Annotated[float, Field(ge=-200, le=200)]
+
+
+def _path(value: Any, info: ValidationInfo) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{value!r} is not a path.")
+    return (info.context or {}).get(info.field_name, Path()) / Path(value).expanduser()
+
+
+def _choices(base: type) -> PlainValidator:
+    def validate(value: Any, info: ValidationInfo) -> list[Choice]:
+        folder = (info.context or {}).get(info.field_name, Path())
+        found = [choose(item, base, folder) for item in split_calls(value)]
+        names = [choice.name for choice in found]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"{twice[0]} is named twice.")
+        if not found:
+            raise InputError("give at least one.")
+        return found
+
+    return PlainValidator(validate)
+
+
+def _modulations(value: Any) -> list[str]:
+    found = [make_constellation(str(getattr(item, "name", item))).name for item in split_calls(value)]
+    return list(dict.fromkeys(found))
+
+
+def _option_values(value: Any) -> list[Any]:
+    """Numbers and ranges, or else words such as ``centralized, decentralized``."""
+    items = [*listed(value)]
+    words = [word for item in items for word in (re.findall(r"[^\s,]+", item) if isinstance(item, str) else [item])]
+    if words and all(isinstance(word, bool) or re.fullmatch(r"[A-Za-z][\w-]*", str(word)) for word in words):
+        return list(dict.fromkeys(literal(str(word)) for word in words))
+    return numbers(items)
+
+
+def _seconds(value: Any) -> float:
+    match = re.fullmatch(r"(.*?)\s*(s|m|min|h)?", str(value).strip(), re.DOTALL)
+    assert match
+    return number(match[1]) * {"m": 60, "min": 60, "h": 3600}.get(match[2], 1)
+
+
+def _normalization(value: Any) -> str:
+    return fold(str(value)).removeprefix("per")
+
+
+class Panel(BaseModel):
+    """One pair of axes. ``x`` and ``y`` are columns of the results, or ``x`` is "iteration" for traces."""
+
+    model_config = ConfigDict(extra="forbid", defer_build=True)
+    kind: Literal["curves", "bars", "points"] = "curves"
+    x: str | None = None
+    y: str = "ber"
+    where: dict[str, Any] = {}  # keeps the rows with one of these values in each of these columns
+    title: str = ""
+    y_limits: tuple[float, float] | None = None
+
+
+def _field(default: Any, description: str) -> Any:
+    return Field(default, description=description)
+
+
+class Scenario(BaseModel):
+    """A validated scenario. ``Scenario.parse`` builds one."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, validate_default=True, defer_build=True)
+
+    name: str = "scenario"
+    description: str = ""
+    precoders: Annotated[list[Any], _choices(Precoder)] = _field(
+        ["ZF", "PSLP-LA", "ActiveSet"], "the schemes, each a name, name(option=value) or file.py:Class"
+    )
+    users: Sweep[Size] | None = _field(None, "K, the single-antenna users (112, or the channel file's)")
+    antennas: Sweep[Size] | None = _field(None, "Nt, the transmit antennas (128, or the channel file's)")
+    modulation: Annotated[list[str], BeforeValidator(_modulations), Field(min_length=1)] = _field(
+        "qpsk", "bpsk, qpsk, 8psk to 64psk, 16qam, 64qam or 256qam"
+    )
+    sinr_db: Sweep[Level] | None = _field(None, "the SINR targets: a list or start:step:stop (0:2:12)")
+    snr_db: Sweep[Level] | None = _field(None, "instead of sinr_db: balance the SINR under the budgets P/sigma^2")
+    budget: Literal["slot", "block"] | None = _field(None, "spend P per slot or per block (slot; block for QAM)")
+    noise_variance: Sweep[Annotated[float, Field(ge=1e-60, le=1e60)]] = _field(1, "sigma^2")
+    block_length: Sweep[Count] = _field(1, "the symbol slots that share a channel")
+    code_rate: Sweep[Annotated[float, Field(gt=0, lt=1)]] | None = _field(None, "code each user's block with 5G LDPC")
+    channel: Annotated[list[Any], _choices(Channel)] = _field(
+        "Rayleigh", "Rayleigh, Kronecker, Rician, UMi, UMa or file.py:Class, with options as for precoders"
+    )
+    csi_error: Sweep[Annotated[float, Field(ge=0, lt=1)]] = _field(0, "the variance of the channel estimate's error")
+    channel_file: Annotated[Path, BeforeValidator(_path)] | None = _field(
+        None, "channels from a .npy, .npz or .mat file"
+    )
+    channel_variable: str | None = _field(None, "the array in that file: NAME, or REAL,IMAG")
+    channel_axes: Annotated[tuple[str, ...], BeforeValidator(lambda text: parse_axes([*listed(text)]))] | None = _field(
+        None, "its axes, such as antennas,users,realizations; or positions,antennas for a pool"
+    )
+    channel_normalize: Annotated[Literal["none", "overall", "user"], BeforeValidator(_normalization)] = _field(
+        "none", "scale its mean gain to 1: none, overall or user"
+    )
+    sweep: dict[str, Annotated[list[Any], BeforeValidator(_option_values)]] = _field(
+        {}, "precoder options to sweep, such as rho=0.03,0.06 or PSLP-LA.blocks=8:8:64"
+    )
+    realizations: Number[Annotated[int, Field(ge=1, le=10**12)]] = _field(
+        2000, "the channel realizations per row, at most"
+    )
+    target_errors: Number[Count] | None = _field(None, "stop a row at this many bit errors")
+    target_width: Number[Positive] | None = _field(None, "stop a row when (ber_high - ber_low) / ber is this small")
+    max_time: Annotated[Positive, BeforeValidator(_seconds)] | None = _field(None, "stop after 90 (seconds), 10m or 2h")
+    seed: Number[Annotated[int, Field(ge=0)]] = _field(1, "the seed of all draws")
+    samples: Number[Annotated[int, Field(ge=0, le=20_000)]] = _field(0, "the received points to keep per row")
+    figures: Annotated[list[Panel], Field(max_length=12)] = []
+    published: dict[str, dict[str, dict[float, float]]] = {}  # column -> label -> SINR -> value to compare with
+
+    workers: Number[Annotated[int, Field(ge=1, le=1024)]] | None = _field(None, "the worker processes (all cores)")
+    scheduler: str | None = _field(None, "the address of a Dask scheduler to run on")
+    out: Annotated[Path, BeforeValidator(_path)] | None = _field(None, "the output folder (results/NAME)")
+    resume: bool = _field(False, "continue or extend the run in that folder")
+    overwrite: bool = _field(False, "replace the run in that folder")
+    quiet: bool = _field(False, "print only errors")
+
+    @classmethod
+    def parse(cls, values: dict[str, Any], folders: dict[str, Path] | None = None) -> Self:
+        """``folders`` says, for each key, where its relative paths start."""
+        try:
+            scenario = cls.model_validate(values, context=folders)
+        except pydantic.ValidationError as error:
+            raise explain(error, "key", lambda table: (Panel if table else cls).model_fields) from None
+        if scenario.sinr_db and scenario.snr_db:
+            raise InputError("give sinr_db (power minimisation) or snr_db (SINR balancing), not both.")
+        if scenario.resume and scenario.overwrite:
+            raise InputError("give resume or overwrite, not both.")
+        if scenario.budget and not scenario.snr_db:
+            raise InputError("budget needs snr_db: there is no power budget under an SINR target.")
+        if scenario.channel_file is None:
+            if scenario.channel_variable or scenario.channel_axes or scenario.channel_normalize != "none":
+                raise InputError("channel_variable, channel_axes and channel_normalize need a channel_file.")
+        elif "channel" in values:
+            raise InputError("give channel or channel_file, not both.")
+        if not scenario.snr_db:
+            scenario.sinr_db = scenario.sinr_db or numbers("0:2:12")
+        return scenario
+
+    @property
+    def level_key(self) -> str:
+        return "snr_db" if self.snr_db else "sinr_db"
+
+    def record(self, folder: Path | None) -> dict[str, Any]:
+        """The scenario as plain data that ``parse`` reads, with paths relative to a folder."""
+
+        def relative(path: Path) -> str:
+            try:
+                return Path(os.path.relpath(path.resolve(), (folder or Path()).resolve())).as_posix()
+            except ValueError:  # on another drive
+                return path.resolve().as_posix()
+
+        def entry(choice: Choice) -> Any:
+            stored = isinstance(choice.source, UserFile)
+            return {"name": choice.name, "file": relative(choice.source.path)} if stored else choice.name
+
+        special = {"precoders", "channel", "channel_file", "figures"}
+        data = self.model_dump(mode="json", exclude={*EXECUTION_KEYS, *special}, exclude_none=True)
+        data["precoders"] = [entry(choice) for choice in self.precoders]
+        data["figures"] = [panel.model_dump(mode="json", exclude_defaults=True) for panel in self.figures]
+        if self.channel_file:
+            return data | {"channel_file": relative(self.channel_file)}
+        return data | {"channel": [entry(choice) for choice in self.channel]}
+
+
+def tidy(values: dict[str, Any]) -> dict[str, Any]:
+    """Keys in their one spelling and place: system keys at the top, ``blocks`` in the sweep table."""
+    names = {fold(name): name for name in (*Scenario.model_fields, "blocks")} | _SPELLINGS
+    values = {key: value for key, value in values.items() if value is not None}
+    sweep = values.pop(next((key for key in values if fold(key) == "sweep"), ""), {})
+    if not isinstance(sweep, dict):
+        raise InputError("sweep must be a table of name = values.")
+    top: dict[str, Any] = {}
+    options: dict[str, Any] = {}
+    for swept, table in ((False, values), (True, sweep)):
+        for key, value in table.items():
+            name = names.get(fold(key), key)
+            if name in top or name in options:
+                raise InputError(f"{name} is set twice.")
+            if swept and isinstance(value, dict):  # TOML reads PSLP-LA.rho as a table
+                options |= {f"{key}.{option}": each for option, each in value.items()}
+            elif name == "blocks" or (swept and name not in (*SYSTEM_KEYS, *LEVEL_KEYS)):
+                options["blocks" if name == "blocks" else key] = value
+            else:
+                top[name] = value
+    return top | ({"sweep": options} if options else {})

@@ -1,0 +1,94 @@
+"""Reading text as people save it, and writing files so that a crash leaves the old one whole."""
+
+import codecs
+import contextlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from slplink.errors import InputError, SlplinkError
+
+FORMAT_VERSION = 1
+"""Of scenario files, ``run.json`` and ``checkpoint.json``."""
+MAX_JSON_BYTES = 2**28
+
+
+def decode(data: bytes, path: Path) -> str:
+    """UTF-8, -16 or -32, with any line ends. A byte of another code page becomes U+FFFD."""
+    marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
+    marks |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+    encoding = next((name for mark, name in marks.items() if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: Path, limit: int) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}.") from None
+    if len(data) > limit:
+        raise InputError(f"{path}: larger than {limit >> 20} MiB, the limit for this kind of file.")
+    return decode(data, path)
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    """A ``run.json`` or ``checkpoint.json``."""
+    text = read_text(path, MAX_JSON_BYTES)
+    try:
+        record = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: truncated, damaged or not JSON ({error}).") from None
+    if not isinstance(record, dict) or "format_version" not in record or not isinstance(record.get("scenario"), dict):
+        raise InputError(f"{path}: not a file that slplink wrote (it lacks format_version or scenario).")
+    if "\ufffd" in text:
+        raise InputError(f"{path}: it has characters in an unknown code page; save it as UTF-8.")
+    check_version(record["format_version"], path)
+    return record
+
+
+def check_version(version: Any, path: Path) -> None:
+    if version != FORMAT_VERSION:
+        raise InputError(f"{path}: format version {version!r}, and this slplink reads {FORMAT_VERSION}. Upgrade it.")
+
+
+def write_record(path: Path, record: dict[str, Any]) -> None:
+    """JSON with a line for each item of a top-level table or list."""
+
+    def spread(value: Any) -> str:
+        if isinstance(value, dict) and value:
+            return "{\n" + ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in value.items()) + "\n }"
+        if isinstance(value, list) and value:
+            return "[\n" + ",\n".join(f"  {json.dumps(item)}" for item in value) + "\n ]"
+        return json.dumps(value)
+
+    items = {"format_version": FORMAT_VERSION, **record}.items()
+    write(path, "{\n" + ",\n".join(f" {json.dumps(key)}: {spread(value)}" for key, value in items) + "\n}\n")
+
+
+def write(path: Path, content: str | bytes) -> None:
+    """Replace a file at one stroke, and only once the new content is on the disk."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content.encode(errors="replace") if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+        raise SlplinkError(f"cannot write {path}: {error.strerror}.") from None
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot use {path} as a folder: {error.strerror}.") from None

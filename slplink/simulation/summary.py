@@ -1,0 +1,102 @@
+"""A ledger as the record that ``run.json`` holds."""
+
+import os
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import threadpoolctl
+
+from slplink.simulation.checkpoint import Checkpoint
+from slplink.simulation.plan import Plan, Row
+from slplink.solution import TRACE_COLUMNS
+
+LIBRARIES = ("slplink", "numpy", "scipy", "numba", "cvxpy", "piqp", "clarabel", "sionna-no-rt", "tensorflow")
+
+
+def summarise(checkpoint: Checkpoint, status: str, seconds: float, workers: int) -> dict[str, Any]:
+    """``status`` is "running", "finished", "interrupted" or "failed". Rows that have no result are left out."""
+    ledger, plan = checkpoint.ledger, checkpoint.ledger.plan
+    rows: list[dict[str, Any]] = []
+    traces, points = [], []
+    for row, evaluator, reason in zip(plan.rows, ledger.evaluators, ledger.reasons, strict=True):
+        if not evaluator.realizations or evaluator.only_errors:
+            continue
+        if evaluator.trace is not None:
+            mean = evaluator.trace / evaluator.sums["slots"].total
+            traces.append({"row": len(rows), **_columns(TRACE_COLUMNS, mean)})
+        if evaluator.points:
+            points.append({"row": len(rows), **_columns(("real", "imag", "sent"), np.array(evaluator.points))})
+        case = plan.cases[row.case]
+        rows.append(
+            {
+                **row.cells,
+                **evaluator.summary(plan.distinct[case.system]),
+                **case.columns,
+                **_published(plan, row),
+                "stop_reason": reason or ("time" if status == "finished" else "interrupted"),
+                "label": case.choice.label,
+                "family": case.choice.family,
+            }
+        )
+    return {
+        "status": status,
+        "seed": plan.scenario.seed,
+        "scenario": plan.scenario.record(checkpoint.folder),
+        "swept": _swept(plan),
+        "libraries": libraries(),
+        "hardware": {**hardware(), "workers": workers},
+        "seconds": round(seconds, 1),
+        "notes": plan.notes,
+        "faults": checkpoint.faults,
+        "rows": rows,
+        "traces": traces,
+        "points": points,
+    }
+
+
+def libraries() -> dict[str, str | None]:
+    versions: dict[str, str | None] = {"python": platform.python_version()}
+    for name in LIBRARIES:
+        try:
+            versions[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            versions[name] = None
+    return versions
+
+
+def hardware() -> dict[str, Any]:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    cpu = next(
+        (line.partition(":")[2].strip() for line in lines if line.startswith("model name")),
+        platform.processor(),
+    )
+    blas = {
+        " ".join(str(pool.get(key)) for key in ("internal_api", "version", "architecture"))
+        for pool in threadpoolctl.threadpool_info()
+        if pool["user_api"] == "blas"
+    }
+    return {
+        "cpu": cpu,
+        "cores": os.cpu_count(),
+        "system": f"{platform.system()} {platform.machine()}",
+        "blas": sorted(blas),
+    }
+
+
+def _swept(plan: Plan) -> list[str]:
+    """The columns that tell one precoder's rows apart, the likeliest x axis first."""
+    names = dict.fromkeys([plan.scenario.level_key, *list(plan.rows[0].cells)[1:]])
+    return [name for name in names if len({row.cells[name] for row in plan.rows} - {None}) > 1]
+
+
+def _published(plan: Plan, row: Row) -> dict[str, float | None]:
+    scenario, label = plan.scenario, plan.cases[row.case].choice.label
+    return {column: table.get(label, {}).get(row.level) for column, table in scenario.published.items()}
+
+
+def _columns(names: tuple[str, ...], values: np.ndarray) -> dict[str, list[float]]:
+    return {name: [float(f"{value:.6g}") for value in column] for name, column in zip(names, values.T, strict=True)}

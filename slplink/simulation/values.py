@@ -1,0 +1,122 @@
+"""Numbers, ranges and ``name(option=value)`` as people type them. Nothing is evaluated."""
+
+import ast
+import math
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from slplink.errors import InputError
+
+MAX_ROWS = 10_000
+"""The most rows (precoders times sweep points) in one run."""
+_WORDS = {"true": True, "false": False, "none": None}
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2018\u2019\u201c\u201d\u00a0", "--''\"\" ")
+
+
+def plain(text: str) -> str:
+    """Text without a word processor's minus signs, quotes and spaces."""
+    return text.translate(_TYPOGRAPHY).strip()
+
+
+def number(value: Any) -> Any:
+    """A finite number from a number or its text; whole numbers, such as ``"2e3"``, as ``int``."""
+    try:
+        if isinstance(value, bool):
+            raise ValueError
+        text = plain(str(value))
+        if re.fullmatch(r"[-+]?\d{1,30}", text):
+            return int(text)
+        result = float(text.split("/")[0]) / float(text.split("/", 1)[1]) if "/" in text else float(text)
+    except (ValueError, ZeroDivisionError):
+        raise InputError(f"{value!r} is not a number.") from None
+    if not math.isfinite(result):
+        raise InputError(f"{value!r} is not a finite number.")
+    return int(result) if result.is_integer() and abs(result) < 2**63 else result
+
+
+def numbers(value: Any) -> list[Any]:
+    """One number, a list, or MATLAB's ``start:step:stop``, without repeats.
+
+    >>> numbers("-4:4:8, 2e1"), numbers([0.5, "1:3"])
+    ([-4, 0, 4, 8, 20], [0.5, 1, 2, 3])
+    """
+    found = []
+    for item in listed(value):
+        words = re.findall(r"[^\s,;\[\]]+", re.sub(r"\s*:\s*", ":", item)) if isinstance(item, str) else [item]
+        for word in words:
+            found += _range(word) if isinstance(word, str) and ":" in word else [number(word)]
+            if len(found) > MAX_ROWS:
+                raise InputError(f"over {MAX_ROWS:,} points, which is the limit.")
+    if not found:
+        raise InputError("give at least one value.")
+    return list(dict.fromkeys(found))
+
+
+def listed(value: Any) -> Iterable[Any]:
+    return value if isinstance(value, Iterable) and not isinstance(value, str | dict) else [value]
+
+
+def _range(text: str) -> list[Any]:
+    parts = [number(part) for part in text.split(":")]
+    if len(parts) > 3:
+        raise InputError(f"{text!r} is not start:step:stop.")
+    start, step, stop = parts if len(parts) == 3 else (parts[0], 1, parts[1])
+    steps = (stop - start) / step if step else -1
+    if steps < 0:
+        raise InputError(f"{text!r}: the step never reaches the end. A range is start:step:stop.")
+    if steps >= MAX_ROWS:
+        raise InputError(f"{text!r} has {steps + 1:,.0f} points; the limit is {MAX_ROWS:,}.")
+    if 0 < steps < 1 - 1e-9:
+        raise InputError(f"{text!r}: the step is longer than the range. A range is start:step:stop.")
+    return [number(f"{round(start + index * step, 12):.12g}") for index in range(int(steps + 1e-9) + 1)]
+
+
+def split_calls(value: Any) -> list[Any]:
+    """The items of a list in which text may hold several names: ``"ZF, RZF(power='matched')"``."""
+    items = []
+    for item in listed(value):
+        if isinstance(item, str):
+            pieces = re.findall(r"""(?:[^,(]|\((?:"[^"]*"|'[^']*'|\([^()]*\)|[^()"'])*\))+""", item)
+            whole = ",".join(pieces) == item.strip(",")  # if not, the item's own parser will say what is wrong
+            items += [piece.strip() for piece in (pieces if whole else [item]) if piece.strip()]
+        else:
+            items.append(item)
+    return items
+
+
+def parse_call(text: str) -> tuple[str, dict[str, Any]]:
+    """A name and its options, which must be literals or bare words.
+
+    >>> parse_call("PSLP-LA(rho=0.1, stop=iterate-gap, trace=true)")
+    ('PSLP-LA', {'rho': 0.1, 'stop': 'iterate-gap', 'trace': True})
+    """
+    match = re.fullmatch(r"(.+\.py:\w+|[^()]+?)\s*(\(.*\))?", text.strip(), re.DOTALL)
+    refusal = InputError(f"{text!r} is not of the form name or name(option=value, ...).")
+    if not match:
+        raise refusal
+    for source in (f"f{match[2] or '()'}", plain(f"f{match[2]}")):
+        try:
+            call = ast.parse(source, mode="eval").body
+            break
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            continue
+    else:
+        raise refusal
+    if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name) or call.args:
+        raise refusal
+    options = {
+        keyword.arg or "": literal(ast.get_source_segment(source, keyword.value) or "") for keyword in call.keywords
+    }
+    if "" in options or len(options) < len(call.keywords):
+        raise refusal
+    return match[1], options
+
+
+def literal(text: str) -> Any:
+    if re.fullmatch(r"[A-Za-z][\w-]*", text):
+        return _WORDS.get(text.lower(), text)
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError, TypeError):
+        raise InputError(f"{text} is not a literal; options are never evaluated.") from None
