@@ -94,7 +94,7 @@ class Evaluator:
             if name in sums:
                 report(name, sums[name].mean, *positive_interval(sums[name], independent))
         report("power_db", *map(_db, (sums["power"].mean, *positive_interval(sums["power"], independent))))
-        row["power_ok_db"] = _db(sums["ok_power"].total / ok) if ok else None
+        row["power_geometric_db"] = sums["ok_power_db"].total / ok if ok else None
         row["power_feasible_db"] = None if sums["unscalable"].total else _db(sums["feasible_power"].mean)
         row["violation_max"], row["violation_mean"] = sums["worst_violation"].largest, sums["violation"].mean
         row["time_ms"] = 1e3 * sums["seconds"].total / slots
@@ -152,7 +152,7 @@ def _measure(outcome: Outcome) -> dict[str, Any]:
         "outages": (np.maximum(miss[..., ::2], miss[..., 1::2]) > MAX_VIOLATION).sum(axis=(1, 2)),
         "ok_slots": ok.sum(axis=1),
         "power": power.mean(axis=1),
-        "ok_power": (power * ok).sum(axis=1),
+        "ok_power_db": 10 * np.log10(np.where(ok & (power > 0), power, 1)).sum(axis=1),
         "feasible_power": (power / np.where(scalable, 1 - violation.clip(0), 1) ** 2).mean(axis=1),
         "unscalable": (~scalable).sum(axis=1),
         "violation": violation.mean(axis=1),

@@ -9,11 +9,21 @@ from slplink.errors import InputError
 from slplink.mpi.network import Network
 from slplink.precoders.batched import STATUSES
 from slplink.precoders.kernels import pslp_rules as rules
-from slplink.precoders.kernels.slots import INFEASIBLE, RUNNING, combine, project
+from slplink.precoders.kernels import slots
+from slplink.precoders.kernels.jit import standalone
+from slplink.precoders.kernels.slots import INFEASIBLE, RUNNING
 from slplink.precoders.pslp import PSLP, kernel_blocks
 from slplink.precoders.splitting import even_cuts
 from slplink.problem import Problem, power
 from slplink.solution import Solution, Status
+
+combine, project = standalone(slots.combine), standalone(slots.project)
+analyse_blocks = standalone(rules.analyse_blocks)
+slack = standalone(rules.slack)
+ascend = standalone(rules.ascend)
+update_signal = standalone(rules.update_signal)
+update_multiplier = standalone(rules.update_multiplier)
+conclude = standalone(rules.conclude)
 
 
 class ParallelPSLP:
@@ -72,26 +82,26 @@ class ParallelPSLP:
             return
         scale = np.repeat(self.precoder.row_scale(slot, norms), 2)
         state.rows[0], state.b[0], state.pinned[0] = scale * slot.normals.ravel(), scale * slot.b, slot.pinned
-        rules.analyse_blocks(state, 0, H, blocks, settings)
+        analyse_blocks(state, 0, H, blocks, settings)
         keeps_multiplier = not settings.centralized or self.network.rank in node
         iteration, status = 0, RUNNING
         while status == RUNNING:
             iteration += 1
             if keeps_multiplier:
-                rules.slack(state, 0, state.Ax[0], settings.rho)
+                slack(state, 0, state.Ax[0], settings.rho)
             if settings.centralized:
                 state.c[0] = exchange("coordination", state.c[0], node, self._everyone)
-            rules.ascend(state, 0, state.Ax[0], settings.rho, state.w[0])
+            ascend(state, 0, state.Ax[0], settings.rho, state.w[0])
             combine(state.rows[0], state.w[0], y)
-            rules.update_signal(state, 0, blocks, settings, (y @ H.conj()).view(float), x_new.view(float))
+            update_signal(state, 0, blocks, settings, (y @ H.conj()).view(float), x_new.view(float))
             project(state.rows[0], H @ x_new, state.Ax_new[0])
             state.Ax_new[0] = exchange("coordination", state.Ax_new[0], self._units, self._everyone)
             state.sums[0] = exchange("tuning and stopping", state.sums[0], self._units, self._everyone)
             if keeps_multiplier:
-                rules.update_multiplier(state, 0, settings)
+                update_multiplier(state, 0, settings)
             if settings.centralized:
                 state.lam_new[0] = exchange("coordination", state.lam_new[0], node, self._everyone)
             # All ranks now hold the same sums, and so reach the same decision without a message.
-            status = rules.conclude(state, 0, settings, x_new.view(float), iteration, no_trace)
+            status = conclude(state, 0, settings, x_new.view(float), iteration, no_trace)
             x = state.x[0].view(complex) * (status < INFEASIBLE)
             yield x, "" if status == RUNNING else STATUSES[status]

@@ -10,6 +10,7 @@ from pydantic import Field
 from slplink.options import NonNegative, options
 from slplink.precoders.batched import STATUSES
 from slplink.precoders.kernels import pivoting
+from slplink.precoders.kernels.jit import standalone
 from slplink.precoders.kernels.pslp_rules import RUNAWAY
 from slplink.precoders.kernels.slots import DIVERGED, RUNNING, verdict
 from slplink.precoders.least_distance import to_complex, unit_rows
@@ -19,6 +20,7 @@ from slplink.problem import Problem, misses
 from slplink.solution import Solution, Status
 
 Iterates = Iterator[tuple[np.ndarray, np.ndarray]]
+_verdict = standalone(verdict)
 
 
 @options
@@ -76,7 +78,7 @@ class Sequential(Penalised):
                 miss = max(misses(A @ x / b, pinned).max(), 0.0)
                 bound = max(bound, float(slot.power_bound(scale * lam)))
                 trace.append((gap, dual_gap, power, miss))
-                status = verdict(stopping, iteration, gap, power, bound, miss)
+                status = _verdict(stopping, iteration, gap, power, bound, miss)
             if status != RUNNING:
                 break
         signal = to_complex(np.zeros_like(x) if status == DIVERGED else x)

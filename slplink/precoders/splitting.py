@@ -71,14 +71,14 @@ class Split(Penalised):
     def split(self, antennas: int) -> tuple[np.ndarray, np.ndarray]:
         """The entries of ``[Re x; Im x]`` in block order, and where each block starts (and the last ends)."""
         if not isinstance(self.partition, str):
-            entries = [entry for block in self.partition for entry in block]
-            if sorted(entries) != list(range(2 * antennas)) or not all(self.partition):
+            given = [entry for block in self.partition for entry in block]
+            if sorted(given) != list(range(2 * antennas)) or not all(self.partition):
                 raise InputError(
                     f"partition: its blocks must be non-empty and hold each of 0 to {2 * antennas - 1} once."
                 )
             if self.blocks not in (None, len(self.partition)):
                 raise InputError(f"blocks = {self.blocks}, but the partition has {len(self.partition)}.")
-            return np.array(entries), np.cumsum([0, *map(len, self.partition)])
+            return np.array(given), np.cumsum([0, *map(len, self.partition)])
         whole = self.partition == "antenna"
         most = antennas if whole else 2 * antennas
         blocks = self.blocks or (most if whole else min(PAPER_BLOCKS, most))

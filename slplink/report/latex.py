@@ -22,7 +22,7 @@ _ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"} | {
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau"
 _GREEK += " upsilon phi chi psi omega"
 _ESCAPES |= {chr(0x3B1 + n): f"$\\{name}$" if name != "o" else "o" for n, name in enumerate(_GREEK.split())}
-_MARKS = {"o": "o", "s": "square", "D": "diamond", "p": "pentagon", "+": "+", "x": "x", "*": "star"}
+_MARKS = {"o": "o", "s": "square", "D": "diamond", "p": "pentagon", "h": "oplus", "P": "+", "X": "x", "*": "star"}
 _TURNS = {"^": 0, "<": 90, "v": 180, ">": 270}
 _PATTERNS = ("", "north east lines", "dots", "crosshatch", "north west lines", "horizontal lines")
 
@@ -96,13 +96,11 @@ def _picture(plot: Plot, half_width: float) -> str:
         options += ["xticklabel style={rotate=25, anchor=east}"] * (drop > 4)
     body = []
     if plot.kind == "points":
-        options.append(
-            f"axis equal image, grid=none, xmin=-{half_width:g}, xmax={half_width:g}, ymin=-{half_width:g}, ymax={half_width:g}"
-        )
-        for corners in plot.regions:
-            body.append(
-                f"\\addplot[fill=black!8, draw=black!45] {_coordinates([(z.real, z.imag) for z in corners])} -- cycle;"
-            )
+        options.append(f"axis equal image, grid=none, xmin={-half_width:g}, xmax={half_width:g}")
+        options.append(f"ymin={-half_width:g}, ymax={half_width:g}")
+    for corners in plot.regions:
+        polygon = _coordinates([(z.real, z.imag) for z in corners])
+        body.append(f"\\addplot[fill=black!8, draw=black!45] {polygon} -- cycle;")
     for position, series in enumerate(plot.series):
         body += _commands(plot, series, position)
     lines = [
@@ -128,9 +126,10 @@ def _commands(plot: Plot, series: Series, position: int) -> list[str]:
         hatch = f", postaction={{pattern={pattern}}}" if pattern else ""
         return [f"\\addplot[{colour}, fill, fill opacity=0.55, draw=black, {bars}{hatch}, {errors}", entry]
     shape = _MARKS.get(style.marker, "triangle")
-    if style.filled and style.marker not in "+x*":
+    if style.filled and style.marker not in "PX*":
         shape = "*" if shape == "o" else f"{shape}*"
-    mark = f"mark={shape}, mark size={0.4 * style.size:.2f}pt, mark options={{solid, rotate={_TURNS.get(style.marker, 0)}}}"
+    turn = _TURNS.get(style.marker, 0)
+    mark = f"mark={shape}, mark size={0.4 * style.size:.2f}pt, mark options={{solid, rotate={turn}}}"
     dash = " ".join(f"{('on', 'off')[n % 2]} {0.7 * length:.2f}pt" for n, length in enumerate(style.dash))
     stroke = f"{colour}, {f'dash pattern={dash}' if dash else 'solid'}"
     lines = [f"\\addlegendimage{{{stroke}, {mark}}}", entry]

@@ -31,7 +31,7 @@ QUANTITIES = {
     "outage": Quantity("Share of points outside their region", "Outage", ".3g"),
     "ok_fraction": Quantity("Share of slots solved", "Solved", ".3f"),
     "power_db": Quantity("Transmit power (dB)", "Power (dB)", ".2f"),
-    "power_ok_db": Quantity("Transmit power of solved slots (dB)", "Solved (dB)", ".2f"),
+    "power_geometric_db": Quantity("Geometric mean power of solved slots (dB)", "Geom. (dB)", ".2f"),
     "power_feasible_db": Quantity("Power scaled up to feasibility (dB)", "Feasible (dB)", ".2f"),
     "violation": Quantity("Relative constraint violation", "Violation", ".1e", True),
     "violation_mean": Quantity("Relative constraint violation", "Violation", ".1e", True),

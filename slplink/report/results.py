@@ -129,7 +129,7 @@ def as_csv(rows: Rows) -> str:
         return f"{value:.10g}" if isinstance(value, float) else value
 
     text, columns = io.StringIO(), columns_of(rows)
-    csv.writer(text, lineterminator="\n").writerows(
-        map(cell, line) for line in [columns, *([*map(row.get, columns)] for row in rows)]
-    )
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(cell, columns))
+    writer.writerows([cell(row.get(column)) for column in columns] for row in rows)
     return text.getvalue()

@@ -22,7 +22,6 @@ class Style(NamedTuple):
     filled: bool = False
 
 
-# The schemes that reach the optimum coincide, so their open markers differ in size and nest.
 FAMILIES = {
     "ZF": Style("#0072b2", "v", 5, DASHED),
     "RZF": Style("#56b4e9", "^", 5, DASH_DOT),
@@ -31,13 +30,13 @@ FAMILIES = {
     "CI-MMSE": Style("#882255", "p", 6, LONG),
     "SCF": Style("#8c564b", "<", 5, DASH_DOT_DOT),
     "ISCF": Style("#999933", ">", 5, DOTTED),
-    "IPM": Style("#777777", "s", 10, LONG),
-    "EGPA": Style("#cc79a7", "o", 8, DOTTED),
+    "IPM": Style("#777777", "s", 5, LONG),
+    "EGPA": Style("#cc79a7", "h", 5.5, DOTTED),
     "PSLP-SA": Style("#009e73", "D", 4.5, DASHED),
-    "PSLP-SC": Style("#332288", "+", 8, DASH_DOT_DOT),
-    "PSLP-LA": Style("#d55e00", "o", 4, SOLID),
-    "PSLP-LC": Style("#e69f00", "x", 6.5, DASH_DOT),
-    "ActiveSet": Style("#000000", "o", 1.8, SOLID, filled=True),
+    "PSLP-SC": Style("#332288", "P", 5.5, DASH_DOT_DOT),
+    "PSLP-LA": Style("#d55e00", "o", 5, SOLID),
+    "PSLP-LC": Style("#e69f00", "X", 5.5, DASH_DOT),
+    "ActiveSet": Style("#000000", "o", 4, SOLID, filled=True),
     "Robust": Style("#117733", "s", 5, DASH_DOT),
     "ALM": Style("#0072b2", "s", 5, LONG),
     "GS-ADMM": Style("#117733", "^", 5, DASHED),
@@ -67,7 +66,7 @@ def assign_styles(families: dict[str, str]) -> dict[str, Style]:
         seen[family] = n + 1
         styles[name] = base._replace(
             colour=_shade(base.colour, (0, -0.45, 0.35, -0.2, 0.2)[n % 5]),
-            size=max(base.size, 3 if n else 0) + 1.5 * (n // 2 % 4),
+            size=base.size + 1.5 * (n // 2 % 4),
             dash=DASHES[(DASHES.index(base.dash) + n) % len(DASHES)],
             filled=base.filled != (n == 1),
         )

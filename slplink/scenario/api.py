@@ -62,6 +62,7 @@ def execute(scenario: Scenario, parts: Parts | None = None, client: Any = None, 
         checkpoint = Checkpoint(folder, plan, stored)
         for note in [] if scenario.quiet else plan.notes:
             _say(note)
+        compile_kernels(checkpoint.ledger)
         executor, status = choose_executor(checkpoint.ledger, client), "failed"
 
         def save(status: str) -> Results:
@@ -95,7 +96,6 @@ def execute(scenario: Scenario, parts: Parts | None = None, client: Any = None, 
 
 def _work(checkpoint: Checkpoint, executor: Executor) -> None:
     ledger, scenario = checkpoint.ledger, checkpoint.ledger.plan.scenario
-    compile_kernels(ledger)
     with console.progress(scenario.name, ledger.progress, scenario.quiet) as show:
         for sums in simulate(ledger, executor):
             for case, fault in sums.faults.items():

@@ -87,8 +87,9 @@ class Choice:
     @property
     def parameters(self) -> list[str]:
         """The names of the options that the class takes."""
-        if dataclasses.is_dataclass(self.cls) and self.cls.__init__.__module__.startswith(("slplink.", "pydantic.")):
-            return [option.name for option in dataclasses.fields(self.cls)]
+        builder = next(parent for parent in self.cls.__mro__ if "__init__" in vars(parent))
+        if "__dataclass_fields__" in vars(builder):
+            return [option.name for option in dataclasses.fields(builder)]
         found = inspect.signature(self.cls).parameters.values()
         return [option.name for option in found if option.kind not in (option.VAR_POSITIONAL, option.VAR_KEYWORD)]
 
@@ -131,8 +132,8 @@ def choose(item: Any, base: type, folder: Path) -> Choice:
     else:
         choice = Choice("", "", item)
         options = {} if isinstance(item, type) or not isinstance(item, base) else _changed_options(choice)
-        choice = Choice(*[_call(choice.family, options)] * 2, item, options)
-    if not (isinstance(choice.cls, type) and issubclass(choice.cls, base)):
+        choice = Choice(_call(choice.family, options), _call(choice.family, options, str), item, options)
+    if base not in getattr(choice.cls, "__mro__", ()):
         raise InputError(f"{choice.name} is not a subclass of slplink.{base.__name__}.")
     if base is Precoder and choice.cls.solve is Precoder.solve and choice.cls.precode is Precoder.precode:
         raise InputError(f"{choice.name} must define solve(self, slot).")

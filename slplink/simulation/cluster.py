@@ -30,7 +30,7 @@ class DaskExecutor(Executor):
             raise InputError(f"no Dask scheduler answers at {client} ({str(error).splitlines()[0]}).") from None
         # As a task, not scattered data, so that Dask can make it again when its holder dies.
         self._plan = self.client.submit(bytes, pack(plan), pure=False)
-        self.workers, self._counted, self._last_seen = 0, 0.0, None
+        self.workers, self._counted, self._last_seen = 0, 0.0, 0.0
         self._count_workers()
         if not self.workers:
             logging.getLogger("slplink").warning("Waiting for the first Dask worker...")

@@ -83,7 +83,9 @@ class Plan:
         constellation, rate = make_constellation(system["modulation"]), system["code_rate"]
         size = {key: system[key] for key in ("users", "antennas", "csi_error")}
         channel = FileChannel(**size, file=self.file) if self.file else system["channel"].build(**size)
-        coding = {"code": LDPC(system["block_length"] * constellation.bits_per_symbol, rate)} if rate else {}
+        coding: dict[str, Any] = (
+            {"code": LDPC(system["block_length"] * constellation.bits_per_symbol, rate)} if rate else {}
+        )
         transmitter = self.parts.transmitter(constellation, case.choice.build(**case.options), **coding)
         transmitter.budget = self.scenario.budget or ("block" if constellation.pinned.any() else "slot")
         receiver = self.parts.receiver(constellation, **coding)

@@ -70,7 +70,8 @@ def simulate(ledger: Ledger, executor: Executor) -> Iterator[Sums]:
             started = True
             yield sums
     finally:
-        executor.abandon([handle for _, handle in flying])
+        if flying:
+            executor.abandon([handle for _, handle in flying])
 
 
 def _isolate(ledger: Ledger, executor: Executor, task: Task) -> Sums:

@@ -201,7 +201,7 @@ class Scenario(BaseModel):
         special = {"precoders", "channel", "channel_file", "figures"}
         data = self.model_dump(mode="json", exclude={*EXECUTION_KEYS, *special}, exclude_none=True)
         data["precoders"] = [entry(choice) for choice in self.precoders]
-        data["figures"] = [panel.model_dump(mode="json", exclude_defaults=True) for panel in self.figures]
+        data["figures"] = [panel.model_dump(mode="json", exclude_none=True) for panel in self.figures]
         if self.channel_file:
             return data | {"channel_file": relative(self.channel_file)}
         return data | {"channel": [entry(choice) for choice in self.channel]}

@@ -79,11 +79,13 @@ def solve(batch: Batch, out: Answers, stopping: Stopping) -> None:
                 running[s], step[s] = s, 2.0
             while n:
                 iteration += 1
-                for a, s in enumerate(running[:n]):
+                for a in range(n):
+                    s = running[a]
                     slope[s] = projected_direction(lam[s], Ax[s], b[s], pinned[s], step[s], d[s])
                     combine(rows[s], d[s], U[a])
                 adjoint(H, U[:n], X[:n])
-                for a, s in enumerate(running[:n]):
+                for a in range(n):
+                    s = running[a]
                     length, curvature = dot(d[s], d[s]), energy(X[a]) / 4
                     t = line_search(slope[s], curvature)
                     add(lam[s], t, d[s])
@@ -95,7 +97,8 @@ def solve(batch: Batch, out: Answers, stopping: Stopping) -> None:
                     copy(x[s], X[a])
                 forward(H, X[:n], U[:n])
                 kept = 0
-                for a, s in enumerate(running[:n]):
+                for a in range(n):
+                    s = running[a]
                     project(rows[s], U[a], Ax[s])
                     trace, gap, status = out.trace[c, first + s], gaps[s, 0], RUNNING
                     if len(trace) or is_due(stopping, iteration, gap):

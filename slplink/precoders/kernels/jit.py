@@ -1,5 +1,6 @@
 """How the kernels are compiled, and where the machine code is kept."""
 
+import gc
 import hashlib
 import logging
 import os
@@ -48,23 +49,37 @@ def kernel(function: F) -> F:
 
 
 def rule(function: F) -> F:
-    """Compile a function that allocates nothing, and so can skip counting references to its arrays."""
-    return numba.njit(_nrt=False, **_FLAGS)(function)
+    """Compile a function that allocates nothing, and so can skip counting references to its arrays.
+
+    Only compiled code may call it. Python calls ``standalone(function)``.
+    """
+    return numba.njit(_nrt=False, no_cpython_wrapper=True, **_FLAGS)(function)
 
 
-class _Announcer(event.Listener):
-    """Explains the wait, once, when a kernel is not in the cache."""
+def standalone(function: F) -> F:
+    return kernel(function.py_func)  # type: ignore[attr-defined]
 
-    done = False
+
+class _Compiling(event.Listener):
+    """Explains the wait, once, when a kernel is not in the cache. Pausing garbage collection shortens it."""
+
+    announced, depth, collecting = False, 0, True
 
     def on_start(self, started: Any) -> None:
-        if not self.done and started.data["dispatcher"].py_func.__module__.startswith(__package__):
-            self.done = True
+        if not self.depth and not started.data["dispatcher"].py_func.__module__.startswith(__package__):
+            return
+        if not self.announced:
             later = "later runs skip this" if _CACHE else "set NUMBA_CACHE_DIR to a writable folder to keep them"
             logging.getLogger("slplink").warning("Compiling the solvers for this machine (%s)...", later)
+        if not self.depth:
+            self.announced, self.collecting = True, gc.isenabled()
+            gc.disable()
+        self.depth += 1
 
     def on_end(self, ended: Any) -> None:
-        """The end of a compilation needs no message."""
+        if self.depth == 1 and self.collecting:
+            gc.enable()
+        self.depth = max(self.depth - 1, 0)
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _Compiling())

@@ -58,16 +58,19 @@ def solve(batch: Batch, out: Answers, settings: Settings, blocks: Blocks, state:
                 copy(first_tau, state.tau[s])
             while n:
                 iteration += 1
-                for a, s in enumerate(running[:n]):
+                for a in range(n):
+                    s = running[a]
                     slack(state, s, state.Ax[s], settings.rho)
                     ascend(state, s, state.Ax[s], settings.rho, state.w[s])
                     combine(state.rows[s], state.w[s], U[a])
                 adjoint(H, U[:n], pull[:n])
-                for a, s in enumerate(running[:n]):
+                for a in range(n):
+                    s = running[a]
                     update_signal(state, s, blocks, settings, real_pull[a], real_X[a])
                 forward(H, X[:n], U[:n])
                 kept = 0
-                for a, s in enumerate(running[:n]):
+                for a in range(n):
+                    s = running[a]
                     project(state.rows[s], U[a], state.Ax_new[s])
                     update_multiplier(state, s, settings)
                     status = conclude(state, s, settings, real_X[a], iteration, out.trace[c, first + s])

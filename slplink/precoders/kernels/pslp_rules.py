@@ -8,6 +8,7 @@ and the forms differ in M_i = (2 + tau_i) I + coupling A_i'A_i alone. The entrie
 in a complex array: Re x_0, Im x_0, Re x_1, ...
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -87,23 +88,27 @@ class State(NamedTuple):
     work: np.ndarray  # scratch
 
 
+def aligned(shape: tuple[int, ...]) -> np.ndarray:
+    """Zeros that start on a cache line. Otherwise every wide vector load straddles two."""
+    size = math.prod(shape)
+    room = np.zeros(size + 8)
+    return room[-room.ctypes.data % 64 // 8 :][:size].reshape(shape)
+
+
 def new_state(slots: int, users: int, blocks: Blocks, shared: bool) -> State:
     """Room for some slots. ``shared`` says that they all have the same A_i'A_i."""
     entries, largest = len(blocks.entries), int(np.diff(blocks.starts).max(initial=0))
     dual, primal, own = (slots, 2 * users), (slots, entries), 1 if shared else slots
-    return State(
-        np.zeros(dual, complex),
-        np.zeros(dual),
-        np.zeros(dual, bool),
-        *np.zeros((6, *dual)),
-        *np.zeros((2, *primal)),
-        np.zeros((slots, 4)),
-        *np.zeros((3, slots)),
-        np.zeros((own, blocks.squares[-1])),
-        np.zeros((own, entries)),
-        np.zeros((largest, 2 * users)),
-        np.zeros(largest * (largest + 64)),
-    )
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("b", "c", "w", "lam", "lam_new", "Ax", "Ax_new"), dual)
+    shapes |= dict.fromkeys(("strikes", "power", "bound"), (slots,))
+    shapes |= {"x": primal, "tau": primal, "sums": (slots, 4), "columns": (largest, 2 * users)}
+    shapes |= {
+        "matrices": (own, blocks.squares[-1]),
+        "eigenvalues": (own, entries),
+        "work": (largest * (largest + 64),),
+    }
+    real = {name: aligned(shape) for name, shape in shapes.items()}
+    return State(rows=aligned((slots, 4 * users)).view(complex), pinned=np.zeros(dual, bool), **real)
 
 
 @rule
