@@ -1,0 +1,36 @@
+import pytest
+
+from slplink.scenario.cli import main
+
+
+def pytest_addoption(parser):
+    parser.addoption("--full", action="store_true", help="the regression at full size, and 20 kills instead of 4")
+
+
+@pytest.fixture
+def full(request):
+    return request.config.getoption("--full")
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """The command line, in this process and an empty folder. Returns the exit status, stdout and stderr."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*words):
+        status = main([str(word) for word in words])
+        return status, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def refusal(cli):
+    """The one line with which a command is refused."""
+
+    def call(*words):
+        status, out, err = cli(*words)
+        assert (status, out, err.count("\n")) == (2, "", 1), err
+        return err
+
+    return call

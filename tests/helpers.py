@@ -1,0 +1,50 @@
+import csv
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy.special import erfc
+
+import slplink
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "slplink.scenario"]
+SMALL = {"users": 3, "antennas": 4, "sinr_db": [0, 6], "workers": 1, "quiet": True}
+SMALL_FLAGS = ["--users", "3", "--antennas", "4", "--sinr-db", "0,6", "--out", "run"]
+
+
+def gaussian(rng, *shape):
+    return rng.normal(size=(*shape, 2)) @ [1, 1j] / np.sqrt(2)
+
+
+def random_problem(users, antennas, modulation="qpsk", batch=(), seed=0, unequal=False, scale=1.0, **more):
+    rng, constellation = np.random.default_rng(seed), slplink.make_constellation(modulation)
+    channel, symbols = gaussian(rng, *batch, users, antennas), rng.choice(constellation.points, (*batch, users))
+    targets = (rng.uniform(0, 12, users), rng.uniform(0.5, 2, users)) if unequal else (10, 1)
+    return slplink.Problem(scale * channel, symbols, constellation, *targets, **more)
+
+
+def slots(problem):
+    return [(index, problem.slot(index)) for index in np.ndindex(problem.batch_shape)]
+
+
+def distance(x, reference):
+    return np.linalg.norm(x - reference) / np.linalg.norm(reference)
+
+
+def q_function(x):
+    return erfc(x / np.sqrt(2)) / 2
+
+
+def read_csv(folder="run"):
+    with (Path(folder) / "results.csv").open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def counts(results):
+    """What must not depend on how a run was carried out."""
+    rows = results.rows if isinstance(results, slplink.Results) else slplink.Results.load(results).rows
+    names = ("realizations", "bit_errors", "symbol_errors", "failures", "stop_reason")
+    return {
+        (row["precoder"], row["users"], row["sinr_db"]): (*map(row.get, names), round(row["power_db"], 8)) for row in rows
+    }

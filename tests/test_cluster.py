@@ -1,0 +1,69 @@
+import contextlib
+import json
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import distributed
+from helpers import SMALL, SMALL_FLAGS, counts
+
+import slplink
+
+SCHEME = """
+import time
+import slplink
+
+class Slow(slplink.ZF):
+    def precode(self, problem):
+        time.sleep(0.05)
+        return super().precode(problem)
+"""
+
+
+@contextlib.contextmanager
+def dask(folder, *words):
+    command = [sys.executable, "-m", "dask", *words, "--host", "127.0.0.1", "--no-dashboard"]
+    command += ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", "scheduler.json"]
+    with subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def test_a_cluster_gives_the_same_counts_even_when_a_worker_is_killed(cli):
+    Path("slow.py").write_text(SCHEME)
+    (away := Path("elsewhere")).mkdir()
+    keys = SMALL | {"precoders": ["PSLP-LA", "slow.py:Slow"], "realizations": 8000, "target_errors": 3000}
+    expected = counts(slplink.run(**keys))
+    worker = ("worker", "--nthreads", "1", "--no-nanny", "--local-directory", ".")
+    with (
+        dask(away, "scheduler", "--port", "0"),
+        dask(away, *worker) as victim,
+        dask(away, *worker),
+        distributed.Client(scheduler_file=str(away / "scheduler.json"), timeout=60) as client,
+    ):
+        client.wait_for_workers(2, timeout=60)
+        assert counts(slplink.run(client=client, **keys)) == expected
+
+        def kill_mid_run():
+            deadline, checkpoint = time.monotonic() + 120, Path("run/checkpoint.json")
+            while time.monotonic() < deadline and not (checkpoint.exists() and json.loads(checkpoint.read_text())["rows"]):
+                time.sleep(0.01)
+            victim.kill()
+            killed_early.append(not Path("run/results.csv").exists())
+
+        killed_early = []
+        (killer := threading.Thread(target=kill_mid_run)).start()
+        flags = ["--realizations", "8000", "--target-errors", "3000", "--scheduler", client.scheduler.address]
+        assert cli("ber_vs_sinr", *SMALL_FLAGS, *flags, "--precoders", *keys["precoders"])[0] == 0
+        killer.join()
+        assert killed_early == [True]
+        assert counts("run") == expected
+
+
+def test_without_dask_the_message_says_what_to_install(refusal, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert ".[cluster]" in refusal("ber_vs_sinr", "--scheduler", "tcp://127.0.0.1:1")

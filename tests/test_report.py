@@ -1,0 +1,61 @@
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+from helpers import ROOT, SMALL, read_csv
+
+import slplink
+
+LABELS = ["=SUM(A1)", "_a_b 5% $x$ <y> & {z} #1 ^~\\ [b]"]
+
+
+@pytest.fixture
+def results(cli):
+    keys = SMALL | {"sinr_db": [0, 6, 20], "realizations": 40, "out": "run"}
+    return slplink.run(precoders=dict(zip(LABELS, ["ZF", "ActiveSet"], strict=True)), **keys)
+
+
+def test_labels_stay_text(results):
+    assert [row["label"] for row in read_csv()[::3]] == ["'=SUM(A1)", LABELS[1]]
+    assert [row["label"] for row in slplink.Results.load("run").rows[::3]] == LABELS
+    assert all(label in repr(results) for label in LABELS)
+    shown = [text.get_text().replace("\\$", "$") for text in results.plot().legends[0].get_texts()]
+    assert shown[:2] == LABELS
+
+
+def test_no_errors_is_drawn_as_a_bound_and_the_line_is_the_expected_ber(results):
+    series, rows = results.plots()[0].series[0], results.rows[:3]
+    assert [point[:2] for point in series.points] == [(row["sinr_db"], row["ber"]) for row in rows[:2]]
+    assert series.bounds == [(20, rows[2]["ber_high"])]
+    assert series.line == [(row["sinr_db"], row["ber_expected"]) for row in rows]
+
+
+def test_coinciding_curves_take_turns_with_their_markers():
+    a, b, far = slplink.run(precoders=["IPM", "ActiveSet", "MRT"], realizations=20, **SMALL).plots(y="power_db")[0].series
+    assert a.marks and b.marks and not far.marks
+    assert not {x for x, _ in a.marks} & {x for x, _ in b.marks}
+
+
+def test_exports(results, cli, refusal):
+    slplink.run(precoders="ZF", realizations=5, out="other", **SMALL)
+    assert cli("export", "run", "other", "--out", "paper")[0] == 0
+    pdf = Path("paper/figure_column.pdf").read_bytes()
+    assert b"/MediaBox [ 0 0 252 " in pdf and b"/FontFile2" in pdf and b"/Type3" not in pdf
+    mat = scipy.io.loadmat("paper/results.mat", simplify_cells=True)
+    assert list(mat["curves"]) == ["SUM_A1_run", "a_b_5_x_y_z_1_b_run", "ZF_other"]
+    np.testing.assert_array_equal(mat["curves"]["SUM_A1_run"]["ber"], [row["ber"] for row in results.rows[:3]])
+    assert mat["results"]["label"][3] == LABELS[1]
+    assert "Did you mean 'power_db'" in refusal("export", "run", "--y", "powerdb")
+    assert "No such file" in refusal("export", "nowhere")
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex with pgfplots")
+@pytest.mark.parametrize("name", [None, "convergence", "iterations_table", "constellation"])
+def test_latex_exports_compile(results, cli, name):
+    assert cli("export", ROOT / "results/reference" / name if name else "run", "--out", "paper")[0] == 0
+    words = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "preview.tex"]
+    result = subprocess.run(words, cwd="paper", capture_output=True, text=True, errors="replace")
+    assert result.returncode == 0, result.stdout[-2000:]
