@@ -23,6 +23,7 @@ from slplink.precoders.robust import Robust
 from slplink.problem import Problem
 from slplink.report.results import Results
 from slplink.scenario.api import run
+from slplink.simulation.faults import load_slot
 from slplink.solution import Solution, Status
 
 __all__ = [
@@ -31,5 +32,5 @@ __all__ = [
     "GaussSeidelADMM", "InputError", "JacobianADMM", "KroneckerChannel", "Link", "Outcome", "Precoder",
     "PrecoderError", "Problem", "RayleighChannel", "Receiver", "Results", "RicianChannel", "Robust",
     "SlplinkError", "Solution", "Status", "Transmitter", "UMaChannel", "UMiChannel", "UnsupportedError",
-    "make_constellation", "make_precoder", "run", "testing",
+    "load_slot", "make_constellation", "make_precoder", "run", "testing",
 ]  # fmt: skip

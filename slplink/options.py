@@ -39,7 +39,7 @@ def explain(error: pydantic.ValidationError, noun: str, known: Callable[[str], I
 @dataclass_transform(kw_only_default=True, eq_default=False)
 def options(cls: type[T]) -> type[T]:
     """Make a class's annotated attributes its keyword options, checked when it is built."""
-    config = pydantic.ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
+    config = pydantic.ConfigDict(extra="forbid", allow_inf_nan=False)
     checked: Any = pydantic.dataclasses.dataclass(cls, kw_only=True, eq=False, config=config)
     initialise = checked.__init__
 

@@ -34,8 +34,8 @@ class Problem:
 
     >>> from slplink import PSK
     >>> problem = Problem(np.eye(2), [1, -1], PSK(2), sinr_db=20)
-    >>> float(problem.violation([10, -9]))
-    0.1
+    >>> float(problem.violation([10, -7.5]))
+    0.25
     """
 
     def __init__(

@@ -46,5 +46,6 @@ def counts(results):
     rows = results.rows if isinstance(results, slplink.Results) else slplink.Results.load(results).rows
     names = ("realizations", "bit_errors", "symbol_errors", "failures", "stop_reason")
     return {
-        (row["precoder"], row["users"], row["sinr_db"]): (*map(row.get, names), round(row["power_db"], 8)) for row in rows
+        (row["precoder"], row["users"], row["sinr_db"]): (*map(row.get, names), round(row["power_db"], 8))
+        for row in rows
     }

@@ -56,7 +56,11 @@ def test_other_layouts_give_the_same_counts(expected):
     np.save("f.npy", np.asfortranarray(MATLAB.astype(">c8")))
     np.save("parts.npy", np.stack([H.real, H.imag], axis=-1))
     np.save("holes.npy", np.insert(H, [2, 5], np.nan, axis=0))
-    for name, axes in (("f", "Nt K realizations"), ("parts", "realizations,users,antennas,parts"), ("holes", "realizations,users,antennas")):
+    for name, axes in (
+        ("f", "Nt K realizations"),
+        ("parts", "realizations,users,antennas,parts"),
+        ("holes", "realizations,users,antennas"),
+    ):
         results = slplink.run("ber_vs_sinr", channel_file=f"{name}.npy", channel_axes=axes, **KEYS)
         assert counts(results) == expected
     assert "2 skipped" in results.record["notes"][0]
@@ -79,7 +83,9 @@ def test_normalisation_one_matrix_and_pools(tmp_path):
         channel = FileChannel(users=users, antennas=5, file=ChannelFile(tmp_path / "table.npy", None, axes, normalize))
         return channel.draw(range(50), np.random.default_rng(0))
 
-    np.testing.assert_allclose(draw(("users", "antennas"), 21, "overall")[9], table / np.sqrt(np.mean(np.abs(table) ** 2)))
+    np.testing.assert_allclose(
+        draw(("users", "antennas"), 21, "overall")[9], table / np.sqrt(np.mean(np.abs(table) ** 2))
+    )
     np.testing.assert_allclose(np.mean(np.abs(draw(("positions", "antennas"), 4, "user")) ** 2, axis=-1), 1)
     picks = (draw(("positions", "antennas"), 4, "none")[..., None, 0] == table[:, 0]).argmax(axis=-1)
     assert all(len(set(users)) == 4 for users in picks)
@@ -87,7 +93,10 @@ def test_normalisation_one_matrix_and_pools(tmp_path):
 
 
 def test_reuse_does_not_narrow_the_intervals(expected):
-    once, often = (slplink.run(channel_file="plain.npy", users=3, antennas=5, **KEYS | {"realizations": n}).rows[0] for n in (7, 700))
+    once, often = (
+        slplink.run(channel_file="plain.npy", users=3, antennas=5, **KEYS | {"realizations": n}).rows[0]
+        for n in (7, 700)
+    )
     for name in ("power_db", "ber"):
         assert often[f"{name}_high"] - often[f"{name}_low"] > 0.4 * (once[f"{name}_high"] - once[f"{name}_low"])
 

@@ -50,7 +50,9 @@ def test_a_cluster_gives_the_same_counts_even_when_a_worker_is_killed(cli):
 
         def kill_mid_run():
             deadline, checkpoint = time.monotonic() + 120, Path("run/checkpoint.json")
-            while time.monotonic() < deadline and not (checkpoint.exists() and json.loads(checkpoint.read_text())["rows"]):
+            while time.monotonic() < deadline and not (
+                checkpoint.exists() and json.loads(checkpoint.read_text())["rows"]
+            ):
                 time.sleep(0.01)
             victim.kill()
             killed_early.append(not Path("run/results.csv").exists())

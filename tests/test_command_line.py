@@ -116,7 +116,7 @@ def test_bad_flags_are_refused_in_a_line(refusal, words, cause):
         (b"", "sets nothing"),
         (b"\x89PNG\r\n\x1a\n\0\0\0", "not a text file"),
         (b"format_version = 2", "Upgrade"),
-        ('precoders = ["ZF(label=\'é\')"]'.encode("cp1252"), "code page"),
+        ("precoders = [\"ZF(label='é')\"]".encode("cp1252"), "code page"),
         (b"[[figures]]\ny = 'powr_db'", "Did you mean 'power_db'"),
         (b"[[figures]]\nknd = 'bars'", "Did you mean 'kind'"),
         (b"users = true", "not a number"),
@@ -152,7 +152,10 @@ def test_a_scheme_that_cannot_run_is_skipped_with_its_reason(cli):
     status, _, err = cli("ber_vs_sinr", *QUICK, "--antennas", "2", "--precoders", "SCF, ActiveSet")
     assert status == 0
     assert "Skipping SCF" in err
-    assert {(row["precoder"], row["antennas"]) for row in read_csv()} == {("SCF", "4"), *(("ActiveSet", n) for n in "24")}
+    assert {(row["precoder"], row["antennas"]) for row in read_csv()} == {
+        ("SCF", "4"),
+        *(("ActiveSet", n) for n in "24"),
+    }
 
 
 def test_installed_packages_register_precoders(tmp_path, monkeypatch, cli):

@@ -74,7 +74,7 @@ def test_robust_solves_the_cone_program(modulation, unequal):
         for index, slot in slots(problem):
             (A, b), x = textbook.constraints(slot), cp.Variable(12)
             reach = kappa / np.sin(np.pi / slot.constellation.order)
-            textbook.solve(cp.Minimize(cp.sum_squares(x)), [A @ x - reach * cp.norm(x) >= b])
+            cp.Problem(cp.Minimize(cp.norm(x)), [A @ x - reach * cp.norm(x) >= b]).solve(cp.SCS, eps=1e-10)
             if x.value is None:
                 assert solution.status[index] == Status.INFEASIBLE
             else:

@@ -20,7 +20,9 @@ def psk_ber(order, snr):
         def integrand(t):
             return np.exp(-snr * np.sin(angle) ** 2 / np.sin(t) ** 2) / (2 * np.pi)
 
-        return integrate.quad(integrand, 0, np.pi - angle, epsabs=0, epsrel=1e-11, points=[min(np.pi / 2, np.pi - angle)])[0]
+        return integrate.quad(
+            integrand, 0, np.pi - angle, epsabs=0, epsrel=1e-11, points=[min(np.pi / 2, np.pi - angle)]
+        )[0]
 
     gray = [n ^ n >> 1 for n in range(order)]
     weight = [np.mean([(gray[n] ^ gray[(n + k) % order]).bit_count() for n in range(order)]) for k in range(order)]
@@ -41,12 +43,26 @@ def qam_ber(order, snr):
 
 def near(row, name, value, widths=2):
     """Within twice the 95% interval, so that dozens of comparisons can all hold."""
-    return row[name] - widths * (row[name] - row[f"{name}_low"]) <= value <= row[name] + widths * (row[f"{name}_high"] - row[name])
+    return (
+        row[name] - widths * (row[name] - row[f"{name}_low"])
+        <= value
+        <= row[name] + widths * (row[f"{name}_high"] - row[name])
+    )
 
 
 @pytest.mark.parametrize(
     ("modulation", "deep"),
-    [("bpsk", 14), ("qpsk", 17), ("8psk", 22.3), ("16psk", 28.1), ("32psk", 34.1), ("64psk", 40.1), ("16qam", 24), ("64qam", 30.2), ("256qam", 36.3)],
+    [
+        ("bpsk", 14),
+        ("qpsk", 17),
+        ("8psk", 22.3),
+        ("16psk", 28.1),
+        ("32psk", 34.1),
+        ("64psk", 40.1),
+        ("16qam", 24),
+        ("64qam", 30.2),
+        ("256qam", 36.3),
+    ],
 )
 def test_zf_matches_theory(modulation, deep):
     keys = {"users": 4, "antennas": 8, "sinr_db": [deep - 25, deep - 10, deep], "modulation": modulation}
@@ -108,7 +124,10 @@ def test_intervals_cover_with_long_coherence_blocks():
 
 
 def test_a_hand_built_chain_gives_the_scenarios_counts():
-    link, evaluator = Link(Transmitter(PSK(4), ZF()), RayleighChannel(users=3, antennas=4), Receiver(PSK(4))), Evaluator()
+    link, evaluator = (
+        Link(Transmitter(PSK(4), ZF()), RayleighChannel(users=3, antennas=4), Receiver(PSK(4))),
+        Evaluator(),
+    )
     for outcome in link.run(300, sinr_db=6, seed=5):
         evaluator.update(outcome)
     row = slplink.run(precoders=["ActiveSet", "ZF"], realizations=300, seed=5, **SMALL).rows[-1]
@@ -122,7 +141,9 @@ def test_scaling_across_the_sweep_equals_solving_each_point(level):
         pass
 
     keys = SMALL | {"sinr_db": None, level: [0, 6]}
-    scaled, solved = (slplink.run(precoders=[cls], realizations=100, **keys).rows for cls in (slplink.PSLPLA, EachPoint))
+    scaled, solved = (
+        slplink.run(precoders=[cls], realizations=100, **keys).rows for cls in (slplink.PSLPLA, EachPoint)
+    )
     for a, b in zip(scaled, solved, strict=True):
         for name in ("bit_errors", "power_db", "iterations", "ber_expected", "violation_max"):
             assert a[name] == pytest.approx(b[name], abs=1e-9)
@@ -212,5 +233,7 @@ def test_the_signal_passes_through_the_true_channel():
 
 
 def test_results_do_not_depend_on_the_other_precoders():
-    alone, together = (slplink.run(precoders=names, realizations=300, **SMALL) for names in (["ISCF"], ["EGPA", "ISCF"]))
+    alone, together = (
+        slplink.run(precoders=names, realizations=300, **SMALL) for names in (["ISCF"], ["EGPA", "ISCF"])
+    )
     assert counts(alone).items() <= counts(together).items()

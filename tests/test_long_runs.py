@@ -140,7 +140,9 @@ def test_a_full_disk_leaves_a_checkpoint_to_resume(cli, monkeypatch):
 
 def test_failing_precoders_are_reported_and_the_others_kept(cli):
     Path("bad.py").write_text(FAULTY)
-    status, _, err = cli(*RUN, *(f"bad.py:{name}" for name in ("Sometimes", "NaN", "Short", "Crash")), "--realizations", "400")
+    status, _, err = cli(
+        *RUN, *(f"bad.py:{name}" for name in ("Sometimes", "NaN", "Short", "Crash")), "--realizations", "400"
+    )
     assert status == 1
     for text in ('bad.py", line 9, in solve', "KeyError: 'a strong channel'", "NaN or infinite", "shape (3,)", "died"):
         assert text in err

@@ -32,7 +32,9 @@ def test_processor_units_follow_the_single_process_and_send_the_papers_bits(tmp_
         whole = make_precoder(name, **options).precode(slot)
         assert (len(iterates), ranks[0]["status"]) == (whole.iterations, "solved")
         for step, x in enumerate(iterates, 1):
-            np.testing.assert_allclose(x, make_precoder(name, max_iterations=step, **options).precode(slot).x, atol=1e-11)
+            np.testing.assert_allclose(
+                x, make_precoder(name, max_iterations=step, **options).precode(slot).x, atol=1e-11
+            )
         per_iteration = 64 * N * (N + 2 if options["topology"] == "centralized" else N - 1) * 16
         assert make_precoder(name, **options | {"blocks": N}).describe(slot)["coordination_bits"] == per_iteration
         # These are all the messages there are, so no column can have travelled.

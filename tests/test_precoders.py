@@ -24,7 +24,11 @@ ITERATIVE = {name: {} for name in ("EGPA", *PSLP, "ALM", "GS-ADMM", "PJ-ALM")} |
 def test_exact_solvers_agree_with_daqp(order, size):
     problem = random_problem(*size, f"{order}psk", batch=(3,), unequal=True)
     reference = np.array([textbook.optimum(slot) for _, slot in slots(problem)])
-    for precoder, accuracy in ((slplink.ActiveSet(), 1e-8), (slplink.IPM(), 1e-5), (slplink.IPM(solver="clarabel"), 1e-3)):
+    for precoder, accuracy in (
+        (slplink.ActiveSet(), 1e-8),
+        (slplink.IPM(), 1e-5),
+        (slplink.IPM(solver="clarabel"), 1e-3),
+    ):
         solution = precoder.precode(problem)
         assert solution.ok.all()
         assert distance(solution.x, reference) < accuracy
@@ -61,7 +65,9 @@ def test_linear_schemes_and_their_two_scalings(name, ridge):
     H, s = slot.channel, slot.symbols
     slot = Problem(H, s, PSK(4), 10, 2, power_budget=4)
     direction = H.conj().T @ np.linalg.solve(H @ H.conj().T + ridge * np.eye(5), s)
-    assert distance(make_precoder(name).precode(slot).x, direction * np.sqrt(20) / (H @ direction / s).real.mean()) < 1e-9
+    assert (
+        distance(make_precoder(name).precode(slot).x, direction * np.sqrt(20) / (H @ direction / s).real.mean()) < 1e-9
+    )
     matched = direction * np.linalg.norm(textbook.optimum(slot)) / np.linalg.norm(direction)
     assert distance(make_precoder(name, power="matched").precode(slot).x, matched) < 1e-9
 
@@ -76,7 +82,8 @@ def test_the_channels_scale_only_scales_x(name, scale):
 
 
 @pytest.mark.parametrize(
-    ("channels", "symbols"), [((), (130,)), ((3,), ()), ((2, 1), (2, 5)), ((1, 3), (5, 1)), ((2, 1, 3), (4, 1)), ((), (0,))]
+    ("channels", "symbols"),
+    [((), (130,)), ((3,), ()), ((2, 1), (2, 5)), ((1, 3), (5, 1)), ((2, 1, 3), (4, 1)), ((), (0,))],
 )
 @pytest.mark.parametrize("name", ["RZF", "ActiveSet", "EGPA", "PSLP-SC", "PSLP-LA"])
 def test_any_batch_gives_the_single_slots_answers(name, channels, symbols):

@@ -16,7 +16,9 @@ PARTITIONS = [
 ]
 
 
-@pytest.mark.parametrize(("modulation", "scaling", "beta"), [("qpsk", "none", 1), ("8psk", "rows", 0.7), ("bpsk", "none", 1.2)])
+@pytest.mark.parametrize(
+    ("modulation", "scaling", "beta"), [("qpsk", "none", 1), ("8psk", "rows", 0.7), ("bpsk", "none", 1.2)]
+)
 @pytest.mark.parametrize("topology", ["centralized", "decentralized"])
 @pytest.mark.parametrize(("form", "update"), FORMS)
 def test_every_form_follows_the_paper_iterate_by_iterate(form, update, topology, modulation, scaling, beta):
@@ -78,15 +80,15 @@ def test_divergence_is_a_status(name, options):
 
 @pytest.mark.parametrize("name", ["PSLP-LA", "EGPA", "GS-ADMM"])
 def test_a_trace_shows_each_iterate_and_changes_nothing(name):
-    problem = random_problem(6, 8, batch=(3,))
+    problem = random_problem(28, 32, batch=(3,))
     plain, traced = (make_precoder(name, trace=trace).precode(problem) for trace in (False, True))
     assert plain.trace is None
     assert (plain.x == traced.x).all()
     assert traced.trace.shape == (3, plain.iterations.max(), 4)
     np.testing.assert_allclose(traced.trace[:, -1, 2], plain.power)
-    before, after = (make_precoder(name, max_iterations=n, tolerance=0).precode(problem.slot((0,))) for n in (11, 12))
+    before, after = (make_precoder(name, max_iterations=n, tolerance=0).precode(problem.slot((0,))) for n in (13, 14))
     expected = [distance(before.x, after.x), after.power, max(problem.slot((0,)).violation(after.x), 0)]
-    np.testing.assert_allclose(traced.trace[0, 11, [0, 2, 3]], expected, atol=1e-12)
+    np.testing.assert_allclose(traced.trace[0, 13, [0, 2, 3]], expected, atol=1e-12)
 
 
 def test_an_early_stop_is_not_ok():
@@ -97,7 +99,11 @@ def test_an_early_stop_is_not_ok():
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [({"blocks": 9}, "at most 8 blocks"), ({"partition": [[0, 1], [1]]}, "once"), ({"partition": "antenna", "blocks": 5}, "at most 4")],
+    [
+        ({"blocks": 9}, "at most 8 blocks"),
+        ({"partition": [[0, 1], [1]]}, "once"),
+        ({"partition": "antenna", "blocks": 5}, "at most 4"),
+    ],
 )
 def test_bad_partitions_are_refused(options, cause):
     with pytest.raises(InputError, match=cause):

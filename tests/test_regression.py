@@ -43,12 +43,15 @@ def test_scenario_agrees_with_its_reference(name, full):
     for old, new in zip(reference.rows, rerun.rows, strict=True):
         identity = {key: old[key] for key in ("precoder", "users", "antennas", "modulation", *reference.swept)}
         assert identity.items() <= new.items(), "the scenario has changed: renew its reference"
-        assert [new.get(key) for key in ("unit_flops", "coordination_bits")] == [old.get(key) for key in ("unit_flops", "coordination_bits")]
+        assert [new.get(key) for key in ("unit_flops", "coordination_bits")] == [
+            old.get(key) for key in ("unit_flops", "coordination_bits")
+        ]
         for column, (transform, _) in COLUMNS.items():
             heavy_tailed = column == "power_db" and old["users"] > old["antennas"] - 1
-            if old.get(column) is not None and not heavy_tailed:
-                if not abs(transform(new[column]) - transform(old[column])) <= tolerance(column, old, new):
-                    differences.append(f"{identity}: {column} was {old[column]:.4g} and is {new[column]:.4g}")
+            if old.get(column) is None or heavy_tailed:
+                continue
+            if not abs(transform(new[column]) - transform(old[column])) <= tolerance(column, old, new):
+                differences.append(f"{identity}: {column} was {old[column]:.4g} and is {new[column]:.4g}")
     assert not differences, "\n".join(differences[:12])
 
     for old, new in zip(reference.record["traces"], rerun.record["traces"], strict=True):

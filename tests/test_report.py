@@ -34,7 +34,9 @@ def test_no_errors_is_drawn_as_a_bound_and_the_line_is_the_expected_ber(results)
 
 
 def test_coinciding_curves_take_turns_with_their_markers():
-    a, b, far = slplink.run(precoders=["IPM", "ActiveSet", "MRT"], realizations=20, **SMALL).plots(y="power_db")[0].series
+    a, b, far = (
+        slplink.run(precoders=["IPM", "ActiveSet", "MRT"], realizations=20, **SMALL).plots(y="power_db")[0].series
+    )
     assert a.marks and b.marks and not far.marks
     assert not {x for x, _ in a.marks} & {x for x, _ in b.marks}
 

@@ -44,21 +44,22 @@ def progress(name: str, start: float, quiet: bool) -> Iterator[Callable[[float],
 
     console = Console(stderr=True)
     columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.TaskProgressColumn()
-    times = (
-        bars.TimeElapsedColumn(),
-        bars.TextColumn("elapsed,"),
-        bars.TimeRemainingColumn(),
-        bars.TextColumn("remaining"),
-    )
     live = console.is_terminal or console.is_jupyter
-    with bars.Progress(*columns, *times, console=console, disable=quiet or not live, speed_estimate_period=3600) as bar:
-        task, logged = bar.add_task(name, total=1, completed=start), time.monotonic()  # type: ignore[arg-type]
+    with bars.Progress(
+        *columns, bars.TextColumn("{task.fields[left]}"), console=console, disable=quiet or not live
+    ) as bar:
+        task = bar.add_task(name, total=1, completed=start, left="starting")  # type: ignore[arg-type]
+        began = logged = time.monotonic()
 
         def update(done: float) -> None:
             nonlocal logged
-            bar.update(task, completed=done)
-            if not (quiet or live) and time.monotonic() > logged + LOG_EVERY and (left := bar.tasks[0].time_remaining):
-                console.print(f"{name}: {done:.0%}, {timedelta(seconds=left)} remaining", markup=False, highlight=False)
-                logged = time.monotonic()
+            now = time.monotonic()
+            # From the mean rate, since chunks arrive in bursts.
+            seconds = min((now - began) * (1 - done) / max(done - start, 1e-15), 1e9)
+            left = f"{timedelta(seconds=round(seconds))} remaining"
+            bar.update(task, completed=done, left=left)
+            if not (quiet or live) and now > logged + LOG_EVERY:
+                console.print(f"{name}: {done:.0%}, {left}", markup=False, highlight=False)
+                logged = now
 
         yield update

@@ -10,7 +10,7 @@ from slplink.errors import InputError
 
 MAX_ROWS = 10_000
 """The most rows (precoders times sweep points) in one run."""
-_WORDS = {"true": True, "false": False, "none": None}
+_WORDS = {"true": True, "True": True, "false": False, "False": False, "None": None}  # "none" is a scaling
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2018\u2019\u201c\u201d\u00a0", "--''\"\" ")
 
 
@@ -115,7 +115,7 @@ def parse_call(text: str) -> tuple[str, dict[str, Any]]:
 
 def literal(text: str) -> Any:
     if re.fullmatch(r"[A-Za-z][\w-]*", text):
-        return _WORDS.get(text.lower(), text)
+        return _WORDS.get(text, text)
     try:
         return ast.literal_eval(text)
     except (ValueError, SyntaxError, TypeError):
