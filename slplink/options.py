@@ -32,7 +32,7 @@ def explain(error: pydantic.ValidationError, noun: str, known: Callable[[str], I
         return InputError(f"give each {noun} by keyword, as name=value.")
     if first["type"] == "missing":
         return InputError(f"the {noun} {path[-1]!r} is required.")
-    rule = first["msg"].replace("Input should", "must")
+    rule = first["msg"].replace("Input should", "must").replace("Value should", "must").replace(" after validation", "")
     return InputError(f"{path[0]} = {reprlib.repr(first['input'])}: {rule}.")
 
 

@@ -46,8 +46,12 @@ def test_scenario_agrees_with_its_reference(name, full):
         assert [new.get(key) for key in ("unit_flops", "coordination_bits")] == [
             old.get(key) for key in ("unit_flops", "coordination_bits")
         ]
+        if old["users"] >= old["antennas"] and old["power_geometric_db"] and new["power_geometric_db"]:
+            spread_db = 10  # of one slot's power, at the most, near the edge of feasibility
+            allowed = SIGMAS * spread_db * np.hypot(old["ok_slots"] ** -0.5, new["ok_slots"] ** -0.5)
+            assert new["power_geometric_db"] == pytest.approx(old["power_geometric_db"], abs=allowed)
         for column, (transform, _) in COLUMNS.items():
-            heavy_tailed = column == "power_db" and old["users"] > old["antennas"] - 1
+            heavy_tailed = column == "power_db" and old["users"] >= old["antennas"]
             if old.get(column) is None or heavy_tailed:
                 continue
             if not abs(transform(new[column]) - transform(old[column])) <= tolerance(column, old, new):

@@ -94,7 +94,7 @@ class Evaluator:
             if name in sums:
                 report(name, sums[name].mean, *positive_interval(sums[name], independent))
         report("power_db", *map(_db, (sums["power"].mean, *positive_interval(sums["power"], independent))))
-        row["power_geometric_db"] = sums["ok_power_db"].total / ok if ok else None
+        row["power_geometric_db"] = sums["ok_power_db"].total / ok if ok >= min(slots, 10) else None
         row["power_feasible_db"] = None if sums["unscalable"].total else _db(sums["feasible_power"].mean)
         row["violation_max"], row["violation_mean"] = sums["worst_violation"].largest, sums["violation"].mean
         row["time_ms"] = 1e3 * sums["seconds"].total / slots

@@ -4,7 +4,7 @@ Every term is a tail probability, and none is a difference from 1, so tiny rates
 """
 
 import numpy as np
-from scipy.special import erfc, owens_t
+import scipy  # its submodules load on first use
 
 from slplink.constellations import PSK, QAM, Constellation
 
@@ -41,7 +41,9 @@ def _axis(qam: QAM, labels: np.ndarray, sent: np.ndarray, value: np.ndarray, dev
     errors = _distance(labels[own], sent)
     for below, threshold in enumerate((qam.levels[1:] + qam.levels[:-1]) / 2):
         upward = _distance(labels[below + 1], sent) - _distance(labels[below], sent)
-        errors += np.where(own <= below, upward, -upward) * erfc(np.abs(threshold - value) / deviation) / 2
+        errors += (
+            np.where(own <= below, upward, -upward) * scipy.special.erfc(np.abs(threshold - value) / deviation) / 2
+        )
     return errors
 
 
@@ -53,9 +55,9 @@ def _psk(psk: PSK, sent: np.ndarray, z: np.ndarray) -> np.ndarray:
     2 T(sqrt(2) |z| sin psi, cot psi), with Owen's T.
     """
     point = psk.points[sent]
-    errors = erfc(z.real * np.sign(point.real)) / 2
+    errors = scipy.special.erfc(z.real * np.sign(point.real)) / 2
     if psk.order >= 4:
-        errors += erfc(z.imag * np.sign(point.imag)) / 2
+        errors += scipy.special.erfc(z.imag * np.sign(point.imag)) / 2
     if psk.order >= 8:
         labels, sent = psk.labels % (psk.order // 4), sent % (psk.order // 4)
         width, radius = 2 * np.pi / psk.order, np.sqrt(2) * np.abs(z)
@@ -66,6 +68,6 @@ def _psk(psk: PSK, sent: np.ndarray, z: np.ndarray) -> np.ndarray:
         for line in range(1, psk.order // 2 + 1):
             after, psi = _distance(labels[(sector + line) % psk.order], sent), (sector + line - turns) * width
             with np.errstate(divide="ignore"):
-                errors += (after - before) * 2 * owens_t(radius * np.sin(psi), 1 / np.tan(psi))
+                errors += (after - before) * 2 * scipy.special.owens_t(radius * np.sin(psi), 1 / np.tan(psi))
             before = after
     return np.maximum(errors, 0)

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from scipy.special import betaincinv, stdtrit
+import scipy  # its submodules load on first use
 
 TAIL = 0.025
 
@@ -29,7 +29,7 @@ class Moments(NamedTuple):
         """Student's half-width for the mean, if only so many of the realizations are independent."""
         if self.n < 2:
             return math.inf
-        return float(stdtrit(self.n - 1, 1 - TAIL)) * math.sqrt(self.scatter / (self.n - 1) / independent)
+        return float(scipy.special.stdtrit(self.n - 1, 1 - TAIL)) * math.sqrt(self.scatter / (self.n - 1) / independent)
 
 
 def positive_interval(values: Moments, independent: int) -> tuple[float | None, float | None]:
@@ -53,6 +53,6 @@ def rate_interval(events: Moments, trials: float, slots: float, independent: int
     else:
         effective = max(trials / slots, 1) * independent if events.n > 1 else 1
     hits, passes = rate * effective, (1 - rate) * effective
-    low = betaincinv(hits, passes + 1, TAIL) if hits > 0 else 0.0
-    high = betaincinv(hits + 1, passes, 1 - TAIL) if passes > 0 else 1.0
+    low = scipy.special.betaincinv(hits, passes + 1, TAIL) if hits > 0 else 0.0
+    high = scipy.special.betaincinv(hits + 1, passes, 1 - TAIL) if passes > 0 else 1.0
     return float(low), float(high)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy  # its submodules load on first use
 
 from slplink.errors import InputError
 
@@ -112,8 +113,6 @@ def _npz(path: Path) -> list[Variable]:
 
 
 def _mat(path: Path) -> list[Variable]:
-    import scipy.io  # slow to import
-
     def walk(name: str, value: Any) -> Iterator[Variable]:
         if not isinstance(value, np.ndarray):
             yield Variable(name, (), "not a dense array", lambda: value)

@@ -7,10 +7,9 @@ import numpy as np
 
 from slplink.constellations import Constellation
 from slplink.options import options
+from slplink.precoders import kernels
 from slplink.precoders.base import require_budget, require_enough_antennas
 from slplink.precoders.batched import BatchPrecoder, Layout
-from slplink.precoders.kernels import active_set
-from slplink.precoders.kernels.pivoting import FREE, NON_NEGATIVE, ZERO, new_program
 from slplink.precoders.least_distance import solve_least_distance
 from slplink.problem import Problem, propagate
 from slplink.solution import Solution, Status
@@ -85,17 +84,19 @@ class CIMMSE(BatchPrecoder):
 
 
 def _pivot(problem: Problem, dual: bool, solves: int = 0) -> Solution:
-    form = active_set.Form(dual, *variables(problem.constellation, dual), solves)
-    return Layout(problem).run(active_set.solve, form, new_program(problem.users))
+    form = kernels.active_set.Form(dual, *variables(problem.constellation, dual), solves)
+    return Layout(problem).run(kernels.active_set.solve, form, kernels.pivoting.new_program(problem.users))
 
 
 @functools.cache
 def variables(constellation: Constellation, dual: bool) -> tuple[np.ndarray, np.ndarray]:
     """The direction and the kind of each point's two variables, ``[M, 2]`` each."""
     normals = constellation.normals
-    kinds = np.where(constellation.pinned, FREE if dual else ZERO, NON_NEGATIVE)
+    kinds = np.where(
+        constellation.pinned, kernels.pivoting.FREE if dual else kernels.pivoting.ZERO, kernels.pivoting.NON_NEGATIVE
+    )
     if constellation.order == 2:  # two equal rows: one multiplier is spare, and the quadrature is free
-        kinds[:, 1] = ZERO if dual else FREE
+        kinds[:, 1] = kernels.pivoting.ZERO if dual else kernels.pivoting.FREE
         return normals * np.array([1, 1 if dual else 1j]), kinds
     if dual:
         return normals.copy(), kinds

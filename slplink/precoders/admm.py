@@ -4,15 +4,12 @@ from collections.abc import Iterator
 from typing import Annotated, Any
 
 import numpy as np
-import scipy.linalg
+import scipy  # its submodules load on first use
 from pydantic import Field
 
 from slplink.options import NonNegative, options
+from slplink.precoders import kernels
 from slplink.precoders.batched import STATUSES
-from slplink.precoders.kernels import pivoting
-from slplink.precoders.kernels.jit import standalone
-from slplink.precoders.kernels.pslp_rules import RUNAWAY
-from slplink.precoders.kernels.slots import DIVERGED, RUNNING, verdict
 from slplink.precoders.least_distance import to_complex, unit_rows
 from slplink.precoders.pslp import Jacobian
 from slplink.precoders.splitting import Penalised, Split
@@ -20,7 +17,6 @@ from slplink.problem import Problem, misses
 from slplink.solution import Solution, Status
 
 Iterates = Iterator[tuple[np.ndarray, np.ndarray]]
-_verdict = standalone(verdict)
 
 
 @options
@@ -67,21 +63,24 @@ class Sequential(Penalised):
     def _follow(self, slot: Problem) -> Solution:
         if (scaled := unit_rows(slot)) is None:
             return Solution(np.zeros(slot.antennas), status=Status.SINGULAR)
+        codes, runaway = kernels.slots, kernels.pslp_rules.RUNAWAY
         scale = self.row_scale(slot, scaled[2])
         A, b, pinned, stopping = scale[:, None] * slot.A, scale * slot.b, slot.pinned, self.stopping
         x, lam, bound, trace = np.zeros(A.shape[1]), np.zeros(len(b)), 0.0, []
         for iteration, (x_new, lam_new) in enumerate(self.iterates(slot, scale, A, b), 1):
             gap, dual_gap = _gap(x, x_new), _gap(lam, lam_new)
             x, lam, power = x_new, lam_new, float(x_new @ x_new)
-            status = DIVERGED if not np.isfinite(power) or 0 < RUNAWAY * bound < power else RUNNING
-            if status == RUNNING and (self.trace or iteration in (1, self.max_iterations) or gap < self.tolerance):
+            status = codes.DIVERGED if not np.isfinite(power) or 0 < runaway * bound < power else codes.RUNNING
+            if status == codes.RUNNING and (
+                self.trace or iteration in (1, self.max_iterations) or gap < self.tolerance
+            ):
                 miss = max(misses(A @ x / b, pinned).max(), 0.0)
                 bound = max(bound, float(slot.power_bound(scale * lam)))
                 trace.append((gap, dual_gap, power, miss))
-                status = _verdict(stopping, iteration, gap, power, bound, miss)
-            if status != RUNNING:
+                status = kernels.slots.standalone_verdict(stopping, iteration, gap, power, bound, miss)
+            if status != codes.RUNNING:
                 break
-        signal = to_complex(np.zeros_like(x) if status == DIVERGED else x)
+        signal = to_complex(np.zeros_like(x) if status == codes.DIVERGED else x)
         return Solution(signal, iteration, STATUSES[status], np.array(trace) if self.trace and trace else None)
 
 
@@ -96,14 +95,14 @@ class ALM(Sequential):
 
     def iterates(self, slot: Problem, scale: np.ndarray, A: np.ndarray, b: np.ndarray) -> Iterates:
         # The joint step in its dual form: lam+ minimises |A'l|^2/4 - b'l + |l - lam|^2/(2 rho), l >= 0.
-        program = pivoting.new_program(slot.users)
+        program = kernels.pivoting.new_program(slot.users)
         program.W[:] = slot.channel @ slot.channel.conj().T / 2
         program.d[:] = scale * slot.normals.ravel()
-        program.kind[slot.pinned] = pivoting.FREE
+        program.kind[slot.pinned] = kernels.pivoting.FREE
         program.ridge[:], program.support[:] = 1 / self.rho, True
         while True:
             program.q[:] = -b - program.z / self.rho
-            pivoting.pivot(program, 1000)
+            kernels.pivoting.pivot(program, 1000)
             yield program.z @ A / 2, program.z.copy()
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from slplink.errors import InputError
+from slplink.precoders import kernels
 from slplink.precoders.base import Precoder
-from slplink.precoders.kernels.slots import INFEASIBLE, SINGULAR, Answers, Batch
 from slplink.problem import Problem, power
 from slplink.solution import TRACE_COLUMNS, Solution, Status
 
@@ -45,7 +45,7 @@ class Layout:
         self.slots = math.prod(size for size, channels in zip(shape, own, strict=True) if channels == 1)
         indices = np.broadcast_to(problem.indices, (*shape, problem.users)).transpose(*self._order, len(shape))
         constellation = problem.constellation
-        self.batch = Batch(
+        self.batch = kernels.slots.Batch(
             _input(problem.channel.reshape(self.channels, problem.users, problem.antennas)),
             _input(indices.reshape(self.channels, self.slots, problem.users)),
             _input(problem.amplitude),
@@ -60,17 +60,17 @@ class Layout:
         grid = (self.channels, self.slots)
         if math.prod(grid) * trace_length > MAX_TRACE_ROWS:
             raise InputError(f"a trace holds at most {MAX_TRACE_ROWS:,} rows: lower max_iterations or the batch.")
-        out = Answers(
+        out = kernels.slots.Answers(
             np.zeros((*grid, self.batch.channels.shape[2]), complex),
             np.zeros(grid, np.int64),
-            np.full(grid, SINGULAR),
+            np.full(grid, kernels.slots.SINGULAR),
             np.zeros((*grid, trace_length, len(TRACE_COLUMNS))),
         )
         if math.prod(grid):
             kernel(self.batch, out, *arguments)
         with np.errstate(all="ignore"):
-            out.status[~np.isfinite(power(out.x)) & (out.status < INFEASIBLE)] = SINGULAR
-        out.x[out.status >= INFEASIBLE] = 0
+            out.status[~np.isfinite(power(out.x)) & (out.status < kernels.slots.INFEASIBLE)] = kernels.slots.SINGULAR
+        out.x[out.status >= kernels.slots.INFEASIBLE] = 0
         trace = None
         if trace_length:
             written = np.maximum(out.trace.any(axis=-1).sum(axis=-1), 1)

@@ -5,9 +5,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from slplink.options import NonNegative, options
+from slplink.precoders import kernels
 from slplink.precoders.batched import BatchPrecoder, Layout
-from slplink.precoders.kernels import egpa
-from slplink.precoders.kernels.slots import Stopping
 from slplink.precoders.least_distance import mark_infeasible
 from slplink.problem import Problem
 from slplink.solution import Solution
@@ -41,8 +40,8 @@ class Iterative(BatchPrecoder):
         return solution
 
     @property
-    def stopping(self) -> Stopping:
-        return Stopping(float(self.tolerance), int(self.max_iterations), self.stop == "certified")
+    def stopping(self) -> "kernels.slots.Stopping":
+        return kernels.slots.Stopping(float(self.tolerance), int(self.max_iterations), self.stop == "certified")
 
     @property
     def trace_length(self) -> int:
@@ -56,4 +55,4 @@ class EGPA(Iterative):
     optimal = True
 
     def iterate(self, problem: Problem) -> Solution:
-        return Layout(problem).run(egpa.solve, self.stopping, trace_length=self.trace_length)
+        return Layout(problem).run(kernels.egpa.solve, self.stopping, trace_length=self.trace_length)

@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+import scipy  # its submodules load on first use
 
 from slplink.problem import Problem
 from slplink.solution import Solution, Status
@@ -17,8 +18,6 @@ def solve_least_distance(slot: Problem) -> Solution:
     The u >= 0 that minimises |[A'; b'] u - e|, with e the last unit vector, is a multiple of the optimal
     multiplier, or else has A'u = 0 and b'u = 1, which proves that no x is feasible.
     """
-    from scipy.optimize import nnls  # slow to import, and seldom needed
-
     silence = np.zeros(slot.antennas)
     if (scaled := unit_rows(slot)) is None:
         return Solution(silence, status=Status.SINGULAR)
@@ -26,7 +25,7 @@ def solve_least_distance(slot: Problem) -> Solution:
     pinned = slot.pinned
     system = np.vstack([A.T, b])
     try:  # an equality is two inequalities
-        u, _ = nnls(np.hstack([system, -system[:, pinned]]), np.eye(1, len(system), len(system) - 1)[0])
+        u, _ = scipy.optimize.nnls(np.hstack([system, -system[:, pinned]]), np.eye(1, len(system), len(system) - 1)[0])
     except RuntimeError:
         return Solution(silence, status=Status.ITERATION_LIMIT)
     weights = u[: len(b)]

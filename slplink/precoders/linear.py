@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 
 from slplink.options import options
+from slplink.precoders import kernels
 from slplink.precoders.active_set import ActiveSet
 from slplink.precoders.base import require_budget, require_enough_antennas
 from slplink.precoders.batched import BatchPrecoder, Layout
-from slplink.precoders.kernels.linear import invert_channel
 from slplink.problem import Problem, propagate
 from slplink.solution import Solution, Status
 
@@ -47,7 +47,7 @@ class Linear(BatchPrecoder):
 
 
 def _invert(problem: Problem, ridge: np.ndarray | float) -> Solution:
-    return Layout(problem).run(invert_channel, np.full(problem.users, ridge, float))
+    return Layout(problem).run(kernels.linear.invert_channel, np.full(problem.users, ridge, float))
 
 
 class ZF(Linear):

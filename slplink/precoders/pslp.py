@@ -6,10 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from slplink.options import Positive, options
+from slplink.precoders import kernels
 from slplink.precoders.batched import Layout
-from slplink.precoders.kernels import pslp
-from slplink.precoders.kernels import pslp_rules as rules
-from slplink.precoders.kernels.slots import TILE
 from slplink.precoders.splitting import ROW_NORM, Split
 from slplink.problem import Problem
 from slplink.solution import Solution
@@ -24,8 +22,8 @@ class Jacobian(Split):
         """The fields of ``Settings`` that differ from plain Jacobian ADMM."""
         return {}
 
-    def settings(self, problem: Problem, blocks: int) -> rules.Settings:
-        normals = problem.constellation.normals
+    def settings(self, problem: Problem, blocks: int) -> "kernels.pslp_rules.Settings":
+        rules, normals = kernels.pslp_rules, problem.constellation.normals
         return rules.Settings(
             rho=float(self.rho),
             beta=1.0,
@@ -45,21 +43,23 @@ class Jacobian(Split):
         )._replace(**self.variant(blocks))
 
     def iterate(self, problem: Problem) -> Solution:
-        entries, starts = self.split(problem.antennas)
+        rules, (entries, starts) = kernels.pslp_rules, self.split(problem.antennas)
         settings = self.settings(problem, len(starts) - 1)
         if settings.update == rules.DIVIDE and settings.tau_per_norm == 0:  # blocks then play no part
             starts, settings = np.arange(len(entries) + 1), settings._replace(shared=True)
         blocks = kernel_blocks(entries, starts)
         layout = Layout(problem)
-        room = TILE if settings.shared else 2**22 // blocks.squares[-1]
-        state = rules.new_state(max(1, min(layout.slots, TILE, room)), problem.users, blocks, settings.shared)
-        return layout.run(pslp.solve, settings, blocks, state, trace_length=self.trace_length)
+        room = kernels.slots.TILE if settings.shared else 2**22 // blocks.squares[-1]
+        state = rules.new_state(
+            max(1, min(layout.slots, kernels.slots.TILE, room)), problem.users, blocks, settings.shared
+        )
+        return layout.run(kernels.pslp.solve, settings, blocks, state, trace_length=self.trace_length)
 
 
-def kernel_blocks(entries: np.ndarray, starts: np.ndarray) -> rules.Blocks:
+def kernel_blocks(entries: np.ndarray, starts: np.ndarray) -> "kernels.pslp_rules.Blocks":
     """A partition of ``[Re x; Im x]`` in the kernels' interleaved order."""
     part, antenna = np.divmod(entries, len(entries) // 2 or 1)
-    return rules.Blocks(2 * antenna + part, starts, np.concatenate([[0], np.cumsum(np.diff(starts) ** 2)]))
+    return kernels.pslp_rules.Blocks(2 * antenna + part, starts, np.concatenate([[0], np.cumsum(np.diff(starts) ** 2)]))
 
 
 @options
@@ -83,6 +83,7 @@ class PSLP(Jacobian):
     delta: Annotated[float, Field(gt=1, le=1e6)] = 2.0
 
     def variant(self, blocks: int) -> dict[str, Any]:
+        rules = kernels.pslp_rules
         update = {None: rules.DIVIDE, "svd": rules.SVD, "inversion": rules.INVERSION}[getattr(self, "update", None)]
         linear, share = update == rules.DIVIDE, blocks / (2 - self.beta)
         if self.proximal == "theorem":

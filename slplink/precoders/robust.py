@@ -4,6 +4,7 @@ from statistics import NormalDist
 from typing import Annotated
 
 import numpy as np
+import scipy  # its submodules load on first use
 from pydantic import Field
 
 from slplink.errors import InputError, UnsupportedError
@@ -63,9 +64,8 @@ def _with_amplitude(problem: Problem, amplitude: np.ndarray) -> Problem:
 
 def _fixed_point(slot: Problem, toll: float, enough: float) -> Solution:
     """The optimum for the targets ``amplitude + toll r``, at the r that equals its own norm."""
-    from scipy.optimize import brentq  # slow to import
 
     def optimum(r: float) -> Solution:
         return ActiveSet().precode(_with_amplitude(slot, slot.amplitude + toll * r))
 
-    return optimum(brentq(lambda r: np.sqrt(optimum(r).power) - r, 0, 2 * enough, xtol=1e-13 * enough))
+    return optimum(scipy.optimize.brentq(lambda r: np.sqrt(optimum(r).power) - r, 0, 2 * enough, xtol=1e-13 * enough))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy  # its submodules load on first use
 
 from slplink.report import latex
 from slplink.report.quantities import table_columns
@@ -35,8 +36,6 @@ def export(results: Results, folder: Path, x: str | None = None, y: str | None =
 
 def as_mat(results: Results) -> bytes:
     """A struct of columns for each table, and ``curves`` with one such struct for each label."""
-    import scipy.io  # slow to import
-
     data: dict[str, Any] = {
         name: _struct(rows) for name in ("results", "traces", "points") if (rows := results.table(name))
     }

@@ -22,7 +22,17 @@ _ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"} | {
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau"
 _GREEK += " upsilon phi chi psi omega"
 _ESCAPES |= {chr(0x3B1 + n): f"$\\{name}$" if name != "o" else "o" for n, name in enumerate(_GREEK.split())}
-_MARKS = {"o": "o", "s": "square", "D": "diamond", "p": "pentagon", "h": "oplus", "P": "+", "X": "x", "*": "star"}
+_MARKS = {
+    "o": "o",
+    "s": "square",
+    "D": "diamond",
+    "d": "diamond",
+    "p": "pentagon",
+    "h": "oplus",
+    "P": "+",
+    "X": "x",
+    "*": "star",
+}
 _TURNS = {"^": 0, "<": 90, "v": 180, ">": 270}
 _PATTERNS = ("", "north east lines", "dots", "crosshatch", "north west lines", "horizontal lines")
 

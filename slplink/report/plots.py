@@ -14,6 +14,7 @@ from slplink.report.styles import Style, assign_styles
 
 Rows = list[dict[str, Any]]
 MAX_SCATTER_PANELS = 12
+SCHEME_COLUMNS = ("label", "precoder")
 
 
 @dataclass
@@ -97,12 +98,14 @@ def _panel(table: Callable[[str], Rows], swept: list[str], panel: dict[str, Any]
     )
     plot.y_log = quantity(y).log and any((row.get(y) or row.get(f"{y}_high") or 0) > 0 for row in rows)
     place = {value: position if named else value for position, value in enumerate(values)}
-    for name, group in _groups(rows, [column for column in varying if column != x]).items():
-        series = _series(Series(name, group[0]["family"]), group, x, y, place, plot.y_log)
+    for name, group in _groups(rows, [column for column in varying if column != x], x).items():
+        series = _series(Series(name, name if x in SCHEME_COLUMNS else group[0]["family"]), group, x, y, place, plot)
         plot.series += [series] if series.points or series.line or series.bounds else []
     if plot.kind == "bars" and any(row.get(f"paper_{y}") for row in rows):
         published = {place[row[x]]: row[f"paper_{y}"] for row in rows if row.get(f"paper_{y}")}
-        plot.series.append(Series("Published", "", [(at, value, value, value) for at, value in published.items()]))
+        plot.series.append(
+            Series("Published", "Published", [(at, value, value, value) for at, value in published.items()])
+        )
     plot.y_limits = panel.get("y_limits")
     if plot.kind != "bars":
         _stagger(plot)
@@ -110,7 +113,7 @@ def _panel(table: Callable[[str], Rows], swept: list[str], panel: dict[str, Any]
 
 
 def _stagger(plot: Plot) -> None:
-    """Let the markers of curves that coincide, or that have too many points, take turns along the line."""
+    """Let the markers of curves that coincide, or that have no points to mark, take turns along the line."""
     logs = np.array([plot.x_log, plot.y_log])
     long = [series for series in plot.series if len(series.line) > 1]
     lines = [np.log10(series.line, where=logs, out=np.array(series.line, float)) for series in long]
@@ -119,7 +122,8 @@ def _stagger(plot: Plot) -> None:
     def coincide(a: np.ndarray, b: np.ndarray) -> bool:
         return bool(np.median(np.abs(a[:, 1] - np.interp(a[:, 0], *b.T))) <= 0.025 * height)
 
-    crowd = [n for n, a in enumerate(lines) if plot.kind == "traces" or sum(coincide(a, b) for b in lines) > 1]
+    unmarked = [plot.kind == "traces" or not (series.points or series.bounds) for series in long]
+    crowd = [n for n, a in enumerate(lines) if unmarked[n] or sum(coincide(a, b) for b in lines) > 1]
     for turn, n in enumerate(crowd):
         count = min(max(27 // len(crowd), 2), 5)
         x = lines[n][0, 0] + np.ptp(lines[n][:, 0]) * (np.arange(count) + (turn + 0.5) / len(crowd)) / count
@@ -127,7 +131,7 @@ def _stagger(plot: Plot) -> None:
         long[n].marks = [(a, b) for a, b in np.power(10, spots, where=logs, out=spots)]
 
 
-def _groups(rows: Rows, columns: list[str]) -> dict[str, Rows]:
+def _groups(rows: Rows, columns: list[str], x: str = "") -> dict[str, Rows]:
     """Rows by the name of their curve. Precoders that share a label are told apart by their full names."""
     owners: dict[str, set[str]] = {}
     for row in rows:
@@ -136,30 +140,39 @@ def _groups(rows: Rows, columns: list[str]) -> dict[str, Rows]:
     for row in rows:
         name = row["label"] if len(owners[row["label"]]) == 1 or "run" in row else row["precoder"]
         details = [_detail(row, column) for column in columns if row.get(column) is not None]
-        groups.setdefault(", ".join([name, *details]), []).append(row)
+        groups.setdefault(", ".join((details or ["Measured"]) if x in SCHEME_COLUMNS else [name, *details]), []).append(
+            row
+        )
     return groups
 
 
 def _detail(row: dict[str, Any], column: str) -> str:
     if column in ("sinr_db", "snr_db"):
         return f"{show(row, column)} dB"
-    return row[column] if isinstance(row[column], str) else f"{column} = {show(row, column)}"
+    return (
+        show(row, column)
+        if column in ("modulation", "channel", "topology", "run")
+        else f"{column} = {show(row, column)}"
+    )
 
 
-def _series(series: Series, rows: Rows, x: str, y: str, place: dict[Any, float], log: bool) -> Series:
+def _series(series: Series, rows: Rows, x: str, y: str, place: dict[Any, float], plot: Plot) -> Series:
+    log = plot.y_log
     for row in rows:
         if (value := row.get(y)) is None:
             continue
         low, high = (value if row.get(f"{y}_{end}") is None else row[f"{y}_{end}"] for end in ("low", "high"))
         through = row["ber_expected"] if y == "ber" and "ber_expected" in row else value
-        # A scheme without the swept option is a level line across the whole sweep.
-        spots = list(place.values()) if row.get(x) is None else [place[row[x]]]
+        if row.get(x) is None:  # a scheme without the swept option is a level line, or the same bar throughout
+            series.line += [(spot, through) for spot in place.values() if through > 0 or not log]
+            series.points += [(spot, value, low, high) for spot in place.values() if plot.kind == "bars"]
+            continue
         if through > 0 or not log:
-            series.line += [(spot, through) for spot in spots]
+            series.line.append((place[row[x]], through))
         if value > 0 or not log:
-            series.points += [(spot, value, low, high) for spot in spots]
+            series.points.append((place[row[x]], value, low, high))
         elif high > 0:
-            series.bounds += [(spot, high) for spot in spots]
+            series.bounds.append((place[row[x]], high))
     series.points.sort()
     series.line.sort()
     return series

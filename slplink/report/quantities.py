@@ -1,5 +1,6 @@
 """How each column is named, scaled and rounded wherever it is shown."""
 
+import re
 from typing import Any, NamedTuple
 
 
@@ -31,7 +32,7 @@ QUANTITIES = {
     "outage": Quantity("Share of points outside their region", "Outage", ".3g"),
     "ok_fraction": Quantity("Share of slots solved", "Solved", ".3f"),
     "power_db": Quantity("Transmit power (dB)", "Power (dB)", ".2f"),
-    "power_geometric_db": Quantity("Geometric mean power of solved slots (dB)", "Geom. (dB)", ".2f"),
+    "power_geometric_db": Quantity("Geometric mean power (dB)", "Geom. (dB)", ".2f"),
     "power_feasible_db": Quantity("Power scaled up to feasibility (dB)", "Feasible (dB)", ".2f"),
     "violation": Quantity("Relative constraint violation", "Violation", ".1e", True),
     "violation_mean": Quantity("Relative constraint violation", "Violation", ".1e", True),
@@ -41,8 +42,8 @@ QUANTITIES = {
     "iterations": Quantity("Mean number of iterations", "Iter.", ".1f"),
     "paper_iterations": Quantity("Iterations in the paper", "Paper", ".1f"),
     "time_ms": Quantity("Time per slot (ms)", "ms/slot", ".3g", True),
-    "failures": Quantity("Slots not solved", "Fail.", "d"),
-    "realizations": Quantity("Realizations", "Realiz.", "d"),
+    "failures": Quantity("Slots not solved", "Fail.", ".0f"),
+    "realizations": Quantity("Realizations", "Realiz.", ".0f"),
     "stop_reason": Quantity("Reason for stopping", "Stop"),
     "unit_flops": Quantity("Flops per unit and iteration", "Flops", ".3g", True),
     "coordination_bits": Quantity("Bits exchanged per iteration", "Bits sent", ".3g", True),
@@ -57,6 +58,8 @@ def quantity(column: str) -> Quantity:
 def show(row: dict[str, Any], column: str) -> str:
     """A cell as text. A rate with no events is shown as its upper bound."""
     value = row.get(column)
+    if value and column == "modulation":
+        return re.sub(r"(\d+)", r"\1-", value.upper())
     if value is None or isinstance(value, str | bool):
         return "" if value is None else str(value)
     if value == 0 and quantity(column).log and row.get(f"{column}_high"):

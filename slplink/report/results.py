@@ -39,8 +39,9 @@ class Results:
         file = Path(path) / "run.json" if Path(path).is_dir() else Path(path)
         try:
             results = cls(read_record(file))
-        except KeyError as error:
-            raise InputError(f"{file}: not a run's results (it lacks {error}).") from None
+            results.table("traces"), results.table("points"), repr(results)  # any damage shows here, not later
+        except (KeyError, IndexError, TypeError, AttributeError) as error:
+            raise InputError(f"{file}: not a run's results, or damaged ({error!r}).") from None
         if not results.rows:
             raise InputError(f"{file} has no results yet: finish the run with slplink {file} --resume.")
         return results

@@ -36,19 +36,20 @@ FAMILIES = {
     "PSLP-SC": Style("#332288", "P", 5.5, DASH_DOT_DOT),
     "PSLP-LA": Style("#d55e00", "o", 5, SOLID),
     "PSLP-LC": Style("#e69f00", "X", 5.5, DASH_DOT),
-    "ActiveSet": Style("#000000", "o", 4, SOLID, filled=True),
+    "ActiveSet": Style("#000000", "*", 7.5, SOLID),
     "Robust": Style("#117733", "s", 5, DASH_DOT),
     "ALM": Style("#0072b2", "s", 5, LONG),
     "GS-ADMM": Style("#117733", "^", 5, DASHED),
     "Jacobian-ADMM": Style("#aa4499", "v", 5, DOTTED),
+    "Published": Style("#aaaaaa", "s", 5, SOLID),
     "PJ-ALM": Style("#8c564b", "p", 5, DASH_DOT),
 }
 OTHERS = [
     Style(colour, marker, size, dash)
     for colour, marker, size, dash in zip(
         ("#cc0033", "#6633cc", "#008080", "#aa4499", "#665500", "#3366ff"),
-        "*pDs^v",
-        (8, 6.5, 6, 6.5, 7, 7),
+        "dpDs^v",
+        (6.5, 6.5, 6, 6.5, 7, 7),
         (DASH_DOT, LONG, DASH_DOT_DOT, DASHED, DOTTED, SOLID),
         strict=True,
     )
@@ -68,7 +69,7 @@ def assign_styles(families: dict[str, str]) -> dict[str, Style]:
             colour=_shade(base.colour, (0, -0.45, 0.35, -0.2, 0.2)[n % 5]),
             size=base.size + 1.5 * (n // 2 % 4),
             dash=DASHES[(DASHES.index(base.dash) + n) % len(DASHES)],
-            filled=base.filled != (n == 1),
+            filled=n % 2 == 1,
         )
     return styles
 

@@ -94,7 +94,7 @@ def _advice(text: str, error: str) -> str:
     """What people usually meant on the line that TOML refuses."""
     match = re.search(r"line (\d+)", error)
     line = text.split("\n")[int(match[1]) - 1].strip()[:100] if match else ""
-    if not line.isprintable() or "=" not in line:
+    if not line.replace("\u00a0", "").isprintable() or "=" not in line:
         return ""
     if re.search("[\u2018\u2019\u201c\u201d\u00a0\u2212\u2013]", line):
         return f" The line {line!r} has a word processor's quotes, spaces or minus signs."

@@ -54,7 +54,7 @@ def read_record(path: Path) -> dict[str, Any]:
 
 
 def check_version(version: Any, path: Path) -> None:
-    if version != FORMAT_VERSION:
+    if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise InputError(f"{path}: format version {version!r}, and this slplink reads {FORMAT_VERSION}. Upgrade it.")
 
 

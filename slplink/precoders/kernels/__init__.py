@@ -3,3 +3,19 @@
 Vectors over the 2K constraints hold user k's two at 2k and 2k + 1. The real matrix A is never
 formed: Ax is ``project(rows, Hx)`` and A'w is ``H^H combine(rows, w)``.
 """
+
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from slplink.precoders.kernels import active_set, egpa, linear, pivoting, pslp, pslp_rules, slots
+
+__all__ = ["active_set", "egpa", "linear", "pivoting", "pslp", "pslp_rules", "slots"]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """A module loads on first use. Importing Numba would double the time that the command takes to refuse a typo."""
+    if name not in __all__:
+        raise AttributeError(name)
+    return importlib.import_module(f"{__name__}.{name}")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slplink.precoders.kernels.jit import rule
+from slplink.precoders.kernels.jit import rule, standalone
 from slplink.problem import MAX_GAP_DB, MAX_VIOLATION
 
 SOLVED, ITERATION_LIMIT, UNCERTIFIED, INFEASIBLE, SINGULAR, DIVERGED = range(6)  # as in Status
@@ -144,6 +144,9 @@ def verdict(stopping: Stopping, iteration: int, gap: float, power: float, bound:
     if gap < stopping.tolerance and not stopping.certified:
         return UNCERTIFIED
     return ITERATION_LIMIT if iteration >= stopping.max_iterations else RUNNING
+
+
+standalone_verdict = standalone(verdict)
 
 
 @rule
