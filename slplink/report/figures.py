@@ -19,8 +19,7 @@ COLUMN_WIDTH = 3.5
 HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\", "----")
 _DOT: Any = {"marker": ".", "markersize": 3.5, "zorder": 2.5}
 _RC: Any = {
-    "font.family": "serif",
-    "font.serif": ["STIXGeneral", "DejaVu Serif"],
+    "font.family": ["STIXGeneral", "DejaVu Sans"],  # both ship with Matplotlib
     "mathtext.fontset": "stix",
     "pdf.fonttype": 42,  # embedded TrueType: publishers refuse Type 3
     "savefig.dpi": 200,

@@ -99,6 +99,8 @@ def _picture(plot: Plot, half_width: float) -> str:
     ]
     if plot.y_limits:
         options.append("ymin={:g}, ymax={:g}".format(*plot.y_limits))
+    elif plot.kind == "bars" and not plot.y_log and all(point[1] >= 0 for each in plot.series for point in each.points):
+        options.append("ymin=0")
     if plot.categories:
         names = ",".join(f"{{{escape(name)}}}" for name in plot.categories)
         options.append(f"xtick={{{','.join(map(str, range(len(plot.categories))))}}}, xticklabels={{{names}}}")
@@ -106,7 +108,7 @@ def _picture(plot: Plot, half_width: float) -> str:
         options += ["xticklabel style={rotate=25, anchor=east}"] * (drop > 4)
     body = []
     if plot.kind == "points":
-        options.append(f"axis equal image, grid=none, xmin={-half_width:g}, xmax={half_width:g}")
+        options.append(f"axis equal image, axis on top, grid=none, xmin={-half_width:g}, xmax={half_width:g}")
         options.append(f"ymin={-half_width:g}, ymax={half_width:g}")
     for corners in plot.regions:
         polygon = _coordinates([(z.real, z.imag) for z in corners])
@@ -128,11 +130,15 @@ def _commands(plot: Plot, series: Series, position: int) -> list[str]:
     bare = _coordinates([point[:2] for point in series.points])
     if plot.kind == "points":
         return [f"\\addplot[{colour}, only marks, mark size=0.6pt] {bare};"]
-    data = " ".join(f"({x:g},{y:g}) += (0,{high - y:g}) -= (0,{y - low:g})" for x, y, low, high in series.points)
+    width = 0.8 / len(plot.series)
+    shift = (position + 0.5) * width - 0.4 if plot.kind == "bars" else 0
+    data = " ".join(
+        f"({x + shift:g},{y:g}) += (0,{high - y:g}) -= (0,{y - low:g})" for x, y, low, high in series.points
+    )
     errors = f"error bars/.cd, y dir=both, y explicit, error mark=none] coordinates {{{data}}};"
     if plot.kind == "bars":
-        width, pattern = 0.8 / len(plot.series), _PATTERNS[position % len(_PATTERNS)]
-        bars = f"ybar, area legend, bar width={width:.3f}, bar shift={(position + 0.5) * width - 0.4:.3f}"
+        pattern = _PATTERNS[position % len(_PATTERNS)]
+        bars = f"ybar, area legend, bar width={width:.3f}, bar shift=0"
         hatch = f", postaction={{pattern={pattern}}}" if pattern else ""
         return [f"\\addplot[{colour}, fill, fill opacity=0.55, draw=black, {bars}{hatch}, {errors}", entry]
     shape = _MARKS.get(style.marker, "triangle")
