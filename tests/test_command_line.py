@@ -97,6 +97,7 @@ def test_flags_override_the_file_and_sweeps_form_a_grid(cli):
         (["ber_vs_sinr", "--precoders", "PSLP-LA(rho=1"], "name(option=value"),
         (["ber_vs_sinr", "--precoders", "nowhere.py:Mine"], "No such file"),
         (["ber_vs_sinr", "--precoders", "ZF", "--users", "200"], "as many antennas as users"),
+        (["ber_vs_sinr", "--precoders", "EGPA(trace=true, max_iterations=1e8)"], "at most 524,288"),
         (["ber_vs_sinr", "--sweep", "roh=1,2"], "Did you mean 'rho'"),
         (["ber_vs_sinr", "--channel", "Ricean"], "Did you mean 'Rician'"),
         (["ber_vs_sinr", "--sinr-db", "1", "--snr-db", "1"], "not both"),
@@ -185,3 +186,21 @@ def test_classes_without_a_file_reach_the_workers():
     one, two = (slplink.run(precoders=precoders, realizations=600, **SMALL | {"workers": n}) for n in (1, 2))
     assert counts(one) == counts(two)
     assert list(two.to_dataframe().label.unique()) == ["mine", "tuned"]
+
+
+def test_other_precoders_may_leave_a_built_in_sweep_idle():
+    assert len(Plan(files.load("ber_vs_iterations", {"precoders": "ZF"})).rows) == 1
+
+
+def test_a_channel_object_brings_its_own_size():
+    channel = slplink.RicianChannel(users=2, antennas=3, csi_error=0.1)
+    (system,) = Plan(files.load(None, {"channel": channel})).systems
+    assert (system["users"], system["antennas"], system["csi_error"]) == (2, 3, 0.1)
+    with pytest.raises(slplink.InputError, match="sets users"):
+        slplink.run(channel=channel, users=4)
+
+
+def test_a_sweep_skips_the_values_that_do_not_fit():
+    plan = Plan(files.load("overhead", {"users": 3, "antennas": 4}))
+    assert {row.cells["blocks"] for row in plan.rows} == {4, 8}
+    assert "at most 8 blocks" in plan.notes[0]

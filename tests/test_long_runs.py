@@ -166,3 +166,9 @@ def test_files_of_format_1_still_open(cli):
         assert {name: new[name] for name in old} == pytest.approx(old)
     assert cli("run/run.json", "--resume", "--realizations", "50")[0] == 0
     assert read_csv()[0]["realizations"] == "50"
+
+
+def test_a_sweep_survives_adding_a_precoder_that_lacks_its_option(cli):
+    assert cli(*RUN[:-1], "PSLP-LA", "--sweep", "rho=0.05,0.1", "--realizations", "5")[0] == 0
+    assert cli("run/run.json", "--precoders", "ZF", "--resume")[0] == 0
+    assert [row["rho"] for row in read_csv()[::2]] == ["0.05", "0.1", ""]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from slplink.errors import InputError, UnsupportedError
-from slplink.precoders.base import Precoder, require_budget
+from slplink.precoders.base import Precoder, checked, require_budget
 from slplink.problem import Problem
 from slplink.solution import Solution
 
@@ -38,7 +38,7 @@ class Balanced(Precoder):
 
     def precode(self, problem: Problem) -> Solution:
         self.admit(problem)
-        solution = self.precoder.precode(problem)
+        solution = checked(self.precoder, problem, self.precoder.precode(problem))
         spent = solution.power
         if self.budget == "block" and problem.batch_shape:
             spent = spent.mean(axis=-1, keepdims=True)

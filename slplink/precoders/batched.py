@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from slplink.errors import InputError
 from slplink.precoders import kernels
 from slplink.precoders.base import Precoder
 from slplink.problem import Problem, power
 from slplink.solution import TRACE_COLUMNS, Solution, Status
 
 STATUSES = np.array(list(Status))
-MAX_TRACE_ROWS = 2**25
 
 
 class BatchPrecoder(Precoder):
@@ -58,8 +56,6 @@ class Layout:
     def run(self, kernel: Callable[..., None], *arguments: Any, trace_length: int = 0) -> Solution:
         """Call ``kernel(batch, answers, *arguments)``, and give its answers the problem's shape."""
         grid = (self.channels, self.slots)
-        if math.prod(grid) * trace_length > MAX_TRACE_ROWS:
-            raise InputError(f"a trace holds at most {MAX_TRACE_ROWS:,} rows: lower max_iterations or the batch.")
         out = kernels.slots.Answers(
             np.zeros((*grid, self.batch.channels.shape[2]), complex),
             np.zeros(grid, np.int64),

@@ -1,15 +1,19 @@
 """What the first-order schemes share, and the simplest of them, EGPA."""
 
+import math
 from typing import Annotated, Literal
 
 from pydantic import Field
 
+from slplink.errors import InputError
 from slplink.options import NonNegative, options
 from slplink.precoders import kernels
 from slplink.precoders.batched import BatchPrecoder, Layout
 from slplink.precoders.least_distance import mark_infeasible
 from slplink.problem import Problem
 from slplink.solution import Solution
+
+MAX_TRACE_ROWS = 2**25
 
 
 @options
@@ -28,6 +32,10 @@ class Iterative(BatchPrecoder):
     max_iterations: Annotated[int, Field(ge=1, le=10**8)] = 10_000
     stop: Literal["certified", "iterate-gap"] = "certified"
     trace: bool = False
+
+    def check(self, problem: Problem) -> None:
+        if (slots := math.prod(problem.batch_shape)) * self.trace_length > MAX_TRACE_ROWS:
+            raise InputError(f"with a trace of {slots} slots, max_iterations is at most {MAX_TRACE_ROWS // slots:,}.")
 
     def iterate(self, problem: Problem) -> Solution:
         raise NotImplementedError

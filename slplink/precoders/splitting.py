@@ -66,6 +66,7 @@ class Split(Penalised):
     partition: Annotated[str | list[list[int]], BeforeValidator(_partition)] = "adjacent"
 
     def check(self, problem: Problem) -> None:
+        super().check(problem)
         self.split(problem.antennas)
 
     def split(self, antennas: int) -> tuple[np.ndarray, np.ndarray]:

@@ -39,7 +39,8 @@ class Results:
         file = Path(path) / "run.json" if Path(path).is_dir() else Path(path)
         try:
             results = cls(read_record(file))
-            results.table("traces"), results.table("points"), repr(results)  # any damage shows here, not later
+            if results.rows:
+                results.plots()  # any damage shows here, not halfway through an export
         except (KeyError, IndexError, TypeError, AttributeError) as error:
             raise InputError(f"{file}: not a run's results, or damaged ({error!r}).") from None
         if not results.rows:

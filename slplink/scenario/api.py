@@ -16,12 +16,13 @@ from slplink.report import console
 from slplink.report.quantities import QUANTITIES
 from slplink.report.results import Results
 from slplink.scenario import files
-from slplink.simulation.checkpoint import Checkpoint, claim, stored_run
+from slplink.simulation.checkpoint import CHECKPOINT, Checkpoint, claim, stored_precoders, stored_run
 from slplink.simulation.choices import choose
 from slplink.simulation.executors import Executor
 from slplink.simulation.plan import Parts, Plan
 from slplink.simulation.runner import choose_executor, compile_kernels, simulate
 from slplink.simulation.scenario import Scenario
+from slplink.simulation.storage import read_record
 from slplink.simulation.summary import summarise
 
 
@@ -53,12 +54,12 @@ def execute(scenario: Scenario, parts: Parts | None = None, client: Any = None, 
     began, folder = time.monotonic(), scenario.out
     if scenario.resume and folder is None:
         raise InputError("resume needs out, the folder of the run.")
+    if folder and scenario.resume and (folder / CHECKPOINT).exists():
+        _keep_stored_precoders(scenario, folder)
     plan = Plan(scenario, parts)
     _check_figures(plan)
     with claim(folder) if folder else contextlib.nullcontext():
         stored = stored_run(folder, scenario.resume, scenario.overwrite) if folder else None
-        if stored and folder and _keep_stored_precoders(scenario, stored, folder):
-            plan = Plan(scenario, parts)
         checkpoint = Checkpoint(folder, plan, stored)
         for note in [] if scenario.quiet else plan.notes:
             _say(note)
@@ -113,18 +114,15 @@ def _report(results: Results, scenario: Scenario, show_table: bool) -> None:
             _say(f"To replay the slot: slplink replay {shlex.quote(str(scenario.out / fault['slot']))}")
 
 
-def _keep_stored_precoders(scenario: Scenario, stored: dict[str, Any], folder: Path) -> bool:
-    """Put back the precoders that a resumed run had and this scenario lacks. True if there were any."""
+def _keep_stored_precoders(scenario: Scenario, folder: Path) -> None:
+    """Put back the precoders that a resumed run had and this scenario lacks."""
     given = {choice.name: choice for choice in scenario.precoders}
-    entries = {item["name"] if isinstance(item, dict) else item: item for item in stored["scenario"]["precoders"]}
-    if entries.keys() <= given.keys():
-        return False
+    entries = stored_precoders(read_record(folder / CHECKPOINT))
     try:
         kept = {name: given.get(name) or choose(item, Precoder, folder) for name, item in entries.items()}
     except InputError as error:
         raise InputError(f"cannot resume {folder} without all of its precoders: {error}") from None
     scenario.precoders = list((kept | given).values())
-    return True
 
 
 def _check_figures(plan: Plan) -> None:

@@ -12,7 +12,7 @@ from slplink.precoders.registry import BUILT_IN, precoder_names
 from slplink.report.export import export
 from slplink.report.results import Results
 from slplink.scenario import files
-from slplink.simulation.checkpoint import CHECKPOINT
+from slplink.simulation.checkpoint import CHECKPOINT, stored_precoders
 from slplink.simulation.choices import CHANNELS, choose
 from slplink.simulation.faults import load_slot, own_traceback
 from slplink.simulation.storage import make_folder, read_record, write
@@ -85,8 +85,8 @@ def replay(parser: ArgumentParser, words: list[str]) -> int:
     parser.add_argument("slot", type=Path, help="a failed_*.npz in a run's folder")
     path = parser.parse_args(words).slot
     slot, record = load_slot(path), read_record(path.with_name(CHECKPOINT))
-    for entry in record["scenario"]["precoders"]:
-        fault = record["faults"].get(entry["name"] if isinstance(entry, dict) else entry)
+    for name, entry in stored_precoders(record).items():
+        fault = record["faults"].get(name)
         if fault and fault["slot"] == path.name:
             precoder = choose(entry, Precoder, path.parent).build(**fault["options"])
             try:

@@ -72,22 +72,13 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     sweep = values.get("sweep", {}) | overrides.get("sweep", {})
     scenario = Scenario.parse(values | overrides | {"sweep": sweep}, folders)
     if "precoders" in overrides:  # the file may sweep options that only its own precoders have
-        taken = {name for choice in scenario.precoders for name in choice.parameters}
-        asked = overrides.get("sweep", {})
-        scenario.sweep = {
-            key: each for key, each in scenario.sweep.items() if key in asked or key in taken or _names(key, scenario)
-        }
+        scenario.allow_idle(sweep.keys() - overrides.get("sweep", {}).keys())
     for key in LEVEL_KEYS:
         for panel in scenario.figures:
             panel.x = scenario.level_key if panel.x == key else panel.x
     if path and path.suffix.lower() == ".json" and (scenario.resume or scenario.overwrite):
         scenario.out = scenario.out or path.parent
     return scenario
-
-
-def _names(key: str, scenario: Scenario) -> bool:
-    """Whether a key such as ``PSLP-LA.rho`` names one of the scenario's precoders."""
-    return any(fold(key.rpartition(".")[0]) == fold(choice.family) for choice in scenario.precoders)
 
 
 def _advice(text: str, error: str) -> str:

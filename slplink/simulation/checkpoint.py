@@ -54,6 +54,11 @@ def stored_run(folder: Path, resume: bool, overwrite: bool) -> dict[str, Any] | 
     return read_record(folder / CHECKPOINT)
 
 
+def stored_precoders(record: dict[str, Any]) -> dict[str, Any]:
+    """A stored scenario's precoders by name, each as ``choose`` takes it."""
+    return {item["name"] if isinstance(item, dict) else item: item for item in record["scenario"].get("precoders", [])}
+
+
 class Checkpoint:
     """Saves a ledger as chunks finish, and the first fault of each precoder."""
 

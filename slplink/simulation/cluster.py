@@ -37,7 +37,6 @@ class DaskExecutor(Executor):
 
     @property
     def window(self) -> int:
-        self._count_workers()
         return 3 * max(self.workers, 1)
 
     def submit(self, task: Task) -> Any:
@@ -46,6 +45,7 @@ class DaskExecutor(Executor):
     def result(self, handle: Any, timeout: float) -> Sums:
         from distributed import CancelledError, KilledWorker
 
+        self._count_workers()
         try:
             return handle.result(timeout)
         except KilledWorker:

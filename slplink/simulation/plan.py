@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from slplink.constellations import make_constellation
-from slplink.errors import InputError, UnsupportedError, fold, unknown
+from slplink.errors import InputError, UnsupportedError
 from slplink.evaluation.evaluator import Evaluator
 from slplink.link.chain import Link
 from slplink.link.coding import LDPC
@@ -37,6 +37,7 @@ class Case:
     """One precoder, with its swept options, on one system."""
 
     system: int
+    variant: int  # its place among the precoders with their swept options
     choice: Choice
     options: dict[str, Any]
     columns: dict[str, float] = field(default_factory=dict)  # from Precoder.describe
@@ -64,16 +65,21 @@ class Plan:
         self.fingerprints |= {f"the {name}": fingerprint(cls) for name, cls in vars(self.parts).items()}
         self._settle_size()
         values = [getattr(scenario, key) or [None] for key in SYSTEM_KEYS]
-        levels, grids = getattr(scenario, scenario.level_key), self._option_grids()
+        levels, grids = getattr(scenario, scenario.level_key), scenario.swept_options()
         variants = sum(math.prod(map(len, grid.values())) for grid in grids)
         if (count := math.prod(map(len, values)) * len(levels) * variants) > MAX_ROWS:
             raise InputError(f"the sweep has {count:,} rows (precoders times points); the limit is {MAX_ROWS:,}.")
         self.systems = [dict(zip(SYSTEM_KEYS, point, strict=True)) for point in itertools.product(*values)]
         self.cases: list[Case] = []
         self.chunk_sizes, self.distinct = [0] * len(self.systems), dict[int, int | None]()
-        for choice, grid in zip(scenario.precoders, grids, strict=True):
-            for point, system in itertools.product(itertools.product(*grid.values()), range(len(self.systems))):
-                self._add(Case(system, choice, dict(zip(grid, point, strict=True))))
+        settings = [
+            (choice, dict(zip(grid, point, strict=True)))
+            for choice, grid in zip(scenario.precoders, grids, strict=True)
+            for point in itertools.product(*grid.values())
+        ]
+        for system in range(len(self.systems)):
+            self._add([Case(system, variant, *setting) for variant, setting in enumerate(settings)])
+        self.cases.sort(key=lambda case: case.variant)
         if not self.cases:
             raise UnsupportedError(f"nothing can run. {self.notes[-1]}")
         self.rows = [Row(i, level, self._cells(case, level)) for i, case in enumerate(self.cases) for level in levels]
@@ -97,8 +103,13 @@ class Plan:
         return evaluator
 
     def _settle_size(self) -> None:
-        """Take the users and antennas that are not given from the channel file, or from the paper."""
+        """Take the users and antennas that are not given from the channel, its file, or the paper."""
         scenario, users, antennas = self.scenario, PAPER_USERS, PAPER_ANTENNAS
+        for key, unset in (("users", None), ("antennas", None), ("csi_error", [0])):
+            for choice in (choice for choice in scenario.channel if key in choice.options):
+                if getattr(scenario, key) not in (unset, [choice.options[key]]):
+                    raise InputError(f"{choice.name} sets {key}, and so does the scenario: leave one out.")
+                setattr(scenario, key, [choice.options[key]])
         if scenario.channel_file:
             hints = [sizes[0] if sizes else None for sizes in (scenario.users, scenario.antennas)]
             options = scenario.channel_variable, scenario.channel_axes, scenario.channel_normalize
@@ -111,40 +122,27 @@ class Plan:
             self.notes.append(str(stored))
         scenario.users, scenario.antennas = scenario.users or [users], scenario.antennas or [antennas]
 
-    def _option_grids(self) -> list[dict[str, list[Any]]]:
-        """For each precoder, the swept options that it takes and does not set itself."""
-        choices = self.scenario.precoders
-        grids: list[dict[str, list[Any]]] = [{} for _ in choices]
-        for key, values in self.scenario.sweep.items():
-            family, _, option = key.rpartition(".")
-            named = [choice for choice in choices if fold(family) in ("", fold(choice.family))]
-            if not named:
-                raise unknown("precoder to sweep", family, [choice.family for choice in choices])
-            known = [name for choice in named for name in choice.parameters]
-            if option not in known and not (key == "blocks" and len(values) == 1):  # a setting, not a sweep
-                raise unknown("parameter to sweep", option, [*known, *SYSTEM_KEYS])
-            for choice, grid in zip(choices, grids, strict=True):
-                if choice in named and option in choice.parameters and option not in choice.options:
-                    grid[option] = values
-        return grids
-
-    def _add(self, case: Case) -> None:
-        """Add a case, or a note on why its scheme cannot serve the system."""
-        link = self.link(case)
+    def _add(self, cases: list[Case]) -> None:
+        """Add one system's cases or, for a scheme that cannot serve it, a note that says why."""
+        link, system = self.link(cases[0]), cases[0].system
         users, antennas = link.channel.users, link.channel.antennas
-        self.chunk_sizes[case.system], self.distinct[case.system] = link.chunk_size, link.channel.distinct
-        symbols = np.full((1, min(link.block_length, 2), users), link.transmitter.constellation.points[0])
+        self.chunk_sizes[system], self.distinct[system] = link.chunk_size, link.channel.distinct
+        symbols = np.full((link.chunk_size, link.block_length, users), link.transmitter.constellation.points[0])
         problem = link.aim(link.problem(np.eye(users, antennas), symbols), 0.0, bool(self.scenario.snr_db))
-        try:
-            link.transmitter.scheme(problem).check(problem)
-        except UnsupportedError as error:
-            if (note := f"Skipping {case.choice.name}: {error}") not in self.notes:
-                self.notes.append(note)
-        except InputError as error:
-            raise InputError(f"{case.choice.name}: {error}") from None
-        else:
-            case.columns.update(link.transmitter.precoder.describe(problem))
-            self.cases.append(case)
+        for case in cases:
+            transmitter = self.link(case).transmitter
+            try:
+                transmitter.scheme(problem).check(problem)
+            except InputError as error:
+                # A value that fits only some points of a sweep is no mistake.
+                swept = any(len(values) > 1 for values in self.scenario.sweep.values())
+                if not swept and not isinstance(error, UnsupportedError):
+                    raise InputError(f"{case.choice.name}: {error}") from None
+                if (note := f"Skipping {case.choice.name}: {error}") not in self.notes:
+                    self.notes.append(note)
+            else:
+                case.columns.update(transmitter.precoder.describe(problem))
+                self.cases.append(case)
 
     def _cells(self, case: Case, level: float) -> dict[str, Any]:
         system = self.systems[case.system]

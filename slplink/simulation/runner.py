@@ -1,5 +1,6 @@
 """The loop that keeps the workers busy and folds their sums into the ledger."""
 
+import contextlib
 import math
 import time
 from collections import deque
@@ -9,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from slplink.constellations import PSK
-from slplink.errors import SlplinkError
 from slplink.precoders.registry import BUILT_IN
 from slplink.problem import Problem
 from slplink.simulation.choices import UserFile
@@ -92,9 +92,6 @@ def _isolate(ledger: Ledger, executor: Executor, task: Task) -> Sums:
 
 
 def _wait(executor: Executor, handle: Any) -> Sums:
-    while executor.window:  # asking also notices a cluster that has emptied
-        try:
+    while True:
+        with contextlib.suppress(TimeoutError):
             return executor.result(handle, timeout=0.5)
-        except TimeoutError:
-            continue
-    raise SlplinkError("no workers are left.")

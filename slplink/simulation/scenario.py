@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -9,7 +10,7 @@ import pydantic
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationInfo
 
 from slplink.constellations import make_constellation
-from slplink.errors import InputError, fold
+from slplink.errors import InputError, fold, unknown
 from slplink.link.channels import Channel, Size
 from slplink.link.file_layout import parse_axes
 from slplink.options import Count, Positive, explain
@@ -55,7 +56,7 @@ def _choices(base: type) -> PlainValidator:
         found = [choose(item, base, folder) for item in split_calls(value)]
         names = [choice.name for choice in found]
         if twice := [name for name in names if names.count(name) > 1]:
-            raise InputError(f"{twice[0]} is named twice.")
+            raise InputError(f"{twice[0]} is named twice; give each a label of its own.")
         if not found:
             raise InputError("give at least one.")
         return found
@@ -158,6 +159,7 @@ class Scenario(BaseModel):
     resume: bool = _field(False, "continue or extend the run in that folder")
     overwrite: bool = _field(False, "replace the run in that folder")
     quiet: bool = _field(False, "print only errors")
+    _may_be_idle: set[str] = pydantic.PrivateAttr(default_factory=set)
 
     @classmethod
     def parse(cls, values: dict[str, Any], folders: dict[str, Path] | None = None) -> Self:
@@ -180,6 +182,29 @@ class Scenario(BaseModel):
         if not scenario.snr_db:
             scenario.sinr_db = scenario.sinr_db or numbers("0:2:12")
         return scenario
+
+    def allow_idle(self, keys: Iterable[str]) -> None:
+        """Let these sweeps be dropped, not refused, if no precoder has their option."""
+        self._may_be_idle = set(keys)
+
+    def swept_options(self) -> list[dict[str, list[Any]]]:
+        """For each precoder, the swept options that it takes and does not set itself."""
+        grids: list[dict[str, list[Any]]] = [{} for _ in self.precoders]
+        for key, values in list(self.sweep.items()):
+            family, _, option = key.rpartition(".")
+            named = [choice for choice in self.precoders if fold(family) in ("", fold(choice.family))]
+            known = [name for choice in named for name in choice.parameters]
+            if option not in known:
+                if key in self._may_be_idle or (key == "blocks" and len(values) == 1):  # a setting, not a sweep
+                    del self.sweep[key]
+                elif named:
+                    raise unknown("parameter to sweep", option, [*known, *SYSTEM_KEYS])
+                else:
+                    raise unknown("precoder to sweep", family, [choice.family for choice in self.precoders])
+            for choice, grid in zip(self.precoders, grids, strict=True):
+                if choice in named and option in choice.parameters and option not in choice.options:
+                    grid[option] = values
+        return grids
 
     @property
     def level_key(self) -> str:
