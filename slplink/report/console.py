@@ -49,13 +49,16 @@ def progress(name: str, start: float, quiet: bool) -> Iterator[Callable[[float],
         *columns, bars.TextColumn("{task.fields[left]}"), console=console, disable=quiet or not live
     ) as bar:
         task = bar.add_task(name, total=1, completed=start, left="starting")  # type: ignore[arg-type]
-        began = logged = time.monotonic()
+        logged = time.monotonic()
+        marks = [(logged, start)]
 
         def update(done: float) -> None:
             nonlocal logged
             now = time.monotonic()
-            # From the mean rate, since chunks arrive in bursts.
-            seconds = min((now - began) * (1 - done) / max(done - start, 1e-15), 1e9)
+            marks.extend([(now, done)] * (len(marks) < 6))
+            # Chunks arrive in bursts, so use the mean rate; after a few of them, without the start-up.
+            then, before = marks[1 if len(marks) == 6 else 0]
+            seconds = min((now - then) * (1 - done) / max(done - before, 1e-15), 1e9)
             left = f"{timedelta(seconds=round(seconds))} remaining"
             bar.update(task, completed=done, left=left)
             if not (quiet or live) and now > logged + LOG_EVERY:
