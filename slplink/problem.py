@@ -56,8 +56,8 @@ class Problem:
         given = _finite("symbols", symbols, complex)
         self.batch_shape = _batch_shape(self.channel.shape, given.shape)
         self.users, self.antennas = self.channel.shape[-2:]
-        self.indices = _frozen(constellation.nearest(given))
-        self.symbols = _frozen(constellation.points[self.indices])
+        self.indices = frozen(constellation.nearest(given))
+        self.symbols = frozen(constellation.points[self.indices])
         if (stray := np.abs(given - self.symbols) > 1e-5).any():  # single precision passes
             raise InputError(f"symbols: {given[stray][0]:.6g} is not a point of {constellation!r}.")
         self.noise_variance = self._per_user("noise_variance", noise_variance, 1e-100, 1e100)
@@ -73,7 +73,7 @@ class Problem:
     def with_channel(self, channel: np.ndarray) -> Self:
         """The same slots on channels that differ only in their values and number of antennas."""
         other = copy.copy(self)
-        other.channel, other.antennas = _frozen(channel), channel.shape[-1]
+        other.channel, other.antennas = frozen(channel), channel.shape[-1]
         return other
 
     def slot(self, index: tuple[int, ...]) -> Self:
@@ -82,7 +82,7 @@ class Problem:
         one.batch_shape = ()
         one.channel = np.broadcast_to(self.channel, (*self.batch_shape, self.users, self.antennas))[index]
         one.indices = np.broadcast_to(self.indices, (*self.batch_shape, self.users))[index]
-        one.symbols = _frozen(self.constellation.points[one.indices])
+        one.symbols = frozen(self.constellation.points[one.indices])
         return one
 
     @property
@@ -144,7 +144,7 @@ class Problem:
         self.sinr_db = self._per_user("sinr_db", sinr_db, -300, 300)
         self.power_budget = None if power_budget is None else _scalar("power_budget", power_budget, 1e-200)
         amplitude = 10 ** (self.sinr_db / 20) * np.sqrt(self.noise_variance)
-        self.amplitude = _frozen(np.full(self.users, amplitude))
+        self.amplitude = frozen(np.full(self.users, amplitude))
 
     def _per_user(self, name: str, value: ArrayLike, low: float, high: float) -> np.ndarray:
         array = _finite(name, value, float)
@@ -176,8 +176,9 @@ def _rows(pairs: np.ndarray) -> np.ndarray:
     return pairs.reshape(*pairs.shape[:-2], 2 * pairs.shape[-2])
 
 
-def _frozen(array: np.ndarray) -> np.ndarray:
-    view = array.view()
+def frozen(array: np.ndarray) -> np.ndarray:
+    """A read-only view in C order."""
+    view = np.asarray(array, order="C").view()
     view.flags.writeable = False
     return view
 
@@ -195,7 +196,7 @@ def _finite(name: str, value: ArrayLike, dtype: type) -> np.ndarray:
     if not np.isfinite(array.reshape(-1).view(float)).all():
         where = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
         raise InputError(f"{name} holds a NaN or infinite value{f' at index {where}' if where else ''}.")
-    return _frozen(array)
+    return frozen(array)
 
 
 def _scalar(name: str, value: float, low: float) -> float:

@@ -1,14 +1,14 @@
 """What a precoder returns."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, Self
 
 import numpy as np
 
-from slplink.problem import power
+from slplink.problem import Problem, power
 
 
 class Status(StrEnum):
@@ -77,8 +77,10 @@ class Solution:
         self.status[where] = status
 
     @classmethod
-    def stack(cls, slots: Sequence["Solution"], batch_shape: tuple[int, ...], antennas: int) -> Self:
-        """One solution from those of the single slots, given in C order."""
+    def collect(cls, problem: Problem, solve: Callable[[Problem], "Solution"]) -> Self:
+        """The solution of a whole problem, one slot after another."""
+        batch_shape, antennas = problem.batch_shape, problem.antennas
+        slots = [solve(problem.slot(index)) for index in np.ndindex(batch_shape)]
 
         def gather(name: str, *tail: int) -> np.ndarray:
             return np.reshape([getattr(slot, name) for slot in slots], batch_shape + tail)

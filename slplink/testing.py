@@ -122,7 +122,5 @@ def _quality(scheme: Precoder, problem: Problem, x: np.ndarray, ok: np.ndarray) 
         caveat = " Power means little while constraints are missed." if violation > MAX_VIOLATION else ""
         kept = bool(gap.max() <= MAX_GAP_DB) if scheme.optimal else None
         yield Finding(
-            "gap to the optimum",
-            kept,
-            f"{gap.mean():+.2f} dB on average, {gap.max():+.2f} dB at most.{caveat}",
+            "gap to the optimum", kept, f"{gap.mean():+.2f} dB on average, {gap.max():+.2f} dB at most.{caveat}"
         )

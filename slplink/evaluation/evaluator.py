@@ -113,13 +113,7 @@ class Evaluator:
     def state(self) -> dict[str, Any]:
         """The sums as plain data, for JSON."""
         trace = None if self.trace is None else self.trace.tolist()
-        return {
-            "sums": self.sums,
-            "own": self.own,
-            "statuses": self.statuses,
-            "trace": trace,
-            "points": self.points,
-        }
+        return {"sums": self.sums, "own": self.own, "statuses": self.statuses, "trace": trace, "points": self.points}
 
     def restore(self, state: dict[str, Any]) -> Self:
         """Take on the sums from ``state``."""

@@ -146,14 +146,7 @@ def _hdf5(path: Path, matlab: bool) -> list[Variable]:
             with h5py.File(path, "r") as file:
                 return file[name][()].T if flip else file[name][()]
 
-        plain = item.attrs.get("MATLAB_class") not in (
-            b"char",
-            b"logical",
-            b"cell",
-            "char",
-            "logical",
-            "cell",
-        )
+        plain = item.attrs.get("MATLAB_class") not in (b"char", b"logical", b"cell", "char", "logical", "cell")
         shape = item.shape[::-1] if flip else item.shape
         found.append(_limited(name.replace("/", "."), shape, _kind(item.dtype) if plain else "not numeric", load))
 

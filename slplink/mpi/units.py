@@ -69,11 +69,7 @@ class ParallelPSLP:
         H, exchange = np.ascontiguousarray(columns, complex), self.network.exchange
         if slot.batch_shape or H.shape != (slot.users, len(self.own)):
             raise InputError(f"give one slot, and this rank's {slot.users} x {len(self.own)} columns, not {H.shape}.")
-        settings, blocks, node = (
-            self.precoder.settings(slot, self._block_count),
-            self._blocks,
-            self._everyone[-1:],
-        )
+        settings, blocks, node = (self.precoder.settings(slot, self._block_count), self._blocks, self._everyone[-1:])
         state = rules.new_state(1, slot.users, blocks, settings.shared)
         x_new, y, no_trace = np.zeros(len(self.own), complex), np.zeros(slot.users, complex), np.zeros((0, 4))
         norms = np.sqrt(exchange("set-up", power(H), self._units, self._everyone))

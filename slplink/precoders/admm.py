@@ -57,8 +57,7 @@ class Sequential(Penalised):
         raise NotImplementedError
 
     def iterate(self, problem: Problem) -> Solution:
-        slots = [self._follow(problem.slot(index)) for index in np.ndindex(problem.batch_shape)]
-        return Solution.stack(slots, problem.batch_shape, problem.antennas)
+        return Solution.collect(problem, self._follow)
 
     def _follow(self, slot: Problem) -> Solution:
         if (scaled := unit_rows(slot)) is None:

@@ -48,9 +48,7 @@ class Precoder:
     def precode(self, problem: Problem) -> Solution:
         """The transmit signals for all slots of a problem."""
         self.admit(problem)
-        slots = (problem.slot(index) for index in np.ndindex(problem.batch_shape))
-        answers = [checked(self, slot, self.solve(slot)) for slot in slots]
-        return Solution.stack(answers, problem.batch_shape, problem.antennas)
+        return Solution.collect(problem, lambda slot: checked(self, slot, self.solve(slot)))
 
     def check(self, problem: Problem) -> None:
         """Raise ``UnsupportedError``, with the reason, if the scheme cannot serve this setting."""

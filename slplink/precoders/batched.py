@@ -8,7 +8,7 @@ import numpy as np
 
 from slplink.precoders import kernels
 from slplink.precoders.base import Precoder
-from slplink.problem import Problem, power
+from slplink.problem import Problem, frozen, power
 from slplink.solution import TRACE_COLUMNS, Solution, Status
 
 STATUSES = np.array(list(Status))
@@ -21,6 +21,7 @@ class BatchPrecoder(Precoder):
         raise NotImplementedError
 
     def solve(self, slot: Problem) -> np.ndarray | Solution:
+        """x alone, for a subclass to build on. ``solve_batch(slot)`` also gives its status."""
         self.admit(slot)
         return self.solve_batch(slot).x
 
@@ -42,16 +43,14 @@ class Layout:
         self.channels = math.prod(own)
         self.slots = math.prod(size for size, channels in zip(shape, own, strict=True) if channels == 1)
         indices = np.broadcast_to(problem.indices, (*shape, problem.users)).transpose(*self._order, len(shape))
-        constellation = problem.constellation
-        self.batch = kernels.slots.Batch(
-            _input(problem.channel.reshape(self.channels, problem.users, problem.antennas)),
-            _input(indices.reshape(self.channels, self.slots, problem.users)),
-            _input(problem.amplitude),
-            *map(
-                _input,
-                (constellation.points, constellation.normals, constellation.offsets, constellation.pinned),
-            ),
+        arrays = (
+            problem.channel.reshape(self.channels, problem.users, problem.antennas),
+            indices.reshape(self.channels, self.slots, problem.users),
+            problem.amplitude,
+            *(getattr(problem.constellation, table) for table in ("points", "normals", "offsets", "pinned")),
         )
+        # Any other kind of array would compile each kernel once more.
+        self.batch = kernels.slots.Batch(*map(frozen, arrays))
 
     def run(self, kernel: Callable[..., None], *arguments: Any, trace_length: int = 0) -> Solution:
         """Call ``kernel(batch, answers, *arguments)``, and give its answers the problem's shape."""
@@ -77,10 +76,3 @@ class Layout:
     def _restore(self, array: np.ndarray) -> np.ndarray:
         array = array.reshape((*self._shape, *array.shape[2:]))
         return np.moveaxis(array, range(len(self._order)), self._order)
-
-
-def _input(array: np.ndarray) -> np.ndarray:
-    """C-ordered and read-only: any other kind of array would compile each kernel once more."""
-    view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
-    return view

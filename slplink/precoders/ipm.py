@@ -28,8 +28,7 @@ class IPM(BatchPrecoder):
     solver: Literal["piqp", "PIQP", "clarabel", "Clarabel", "CLARABEL"] = "piqp"
 
     def solve_batch(self, problem: Problem) -> Solution:
-        slots = [self._solve_slot(problem.slot(index)) for index in np.ndindex(problem.batch_shape)]
-        return Solution.stack(slots, problem.batch_shape, problem.antennas)
+        return Solution.collect(problem, self._solve_slot)
 
     def _solve_slot(self, slot: Problem) -> Solution:
         import cvxpy as cp  # takes a second to import

@@ -113,16 +113,15 @@ class PSLP(Jacobian):
         centralized = self.topology == "centralized"
         # Two products, the sum of the N shares of Ax, w, and without a node also c twice and lam.
         flops = 4 * m * n + solve + 5 * n + (N - 1) * m + (4 if centralized else 16) * m
-        return {
-            "unit_flops": flops,
-            "coordination_bits": BITS_PER_SCALAR * N * (N + (2 if centralized else -1)) * m,
-        }
+        return {"unit_flops": flops, "coordination_bits": BITS_PER_SCALAR * N * (N + (2 if centralized else -1)) * m}
 
 
 @options
 class Standard(PSLP):
-    """Options:
-    update: "svd" decomposes each A_i'A_i once; "inversion" solves each block's system in every iteration.
+    """The standard proximal term.
+
+    Options:
+        update: "svd" decomposes each A_i'A_i once; "inversion" solves each block's system in every iteration.
     """
 
     update: Literal["svd", "inversion"] = "svd"
@@ -130,9 +129,11 @@ class Standard(PSLP):
 
 @options
 class Constant(PSLP):
-    """Options:
-    safeguard: the paper's constant tau_i can be too small. If the iterates keep failing the Q-norm
-        test, start again with a larger one, where the paper's scheme would never converge.
+    """Constant proximal weights.
+
+    Options:
+        safeguard: the paper's tau_i can be too small to converge. If the iterates blow up, or keep failing
+            the Q-norm test, start again with a larger one.
     """
 
     adaptive = False

@@ -27,8 +27,7 @@ def as_text(rows: list[dict[str, Any]], swept: list[str], scenario: dict[str, An
         table.add_column(Text(quantity(column).heading), justify="left" if column == "label" else "right")
     for row, following in zip(rows, [*rows[1:], {}], strict=False):
         table.add_row(
-            *(Text(show(row, column)) for column in columns),
-            end_section=row["label"] != following.get("label"),
+            *(Text(show(row, column)) for column in columns), end_section=row["label"] != following.get("label")
         )
     console = Console(width=10_000, color_system=None)
     with console.capture() as capture:

@@ -10,8 +10,9 @@ import numpy as np
 import scipy  # its submodules load on first use
 
 from slplink.report import latex
+from slplink.report.plots import Rows
 from slplink.report.quantities import table_columns
-from slplink.report.results import Results, Rows, columns_of
+from slplink.report.results import Results, columns_of
 from slplink.simulation.storage import make_folder, write
 
 

@@ -155,12 +155,7 @@ def _curves(axes: Axes, plot: Plot, scale: float) -> dict[str, Any]:
             axes.errorbar(x, y, errors, linestyle="", color=style.colour, elinewidth=0.6, **marks)
         for spot, bound in series.bounds:
             axes.plot(
-                spot,
-                bound,
-                color=style.colour,
-                marker="$\\downarrow$",
-                markersize=7 * scale,
-                markeredgewidth=0.2,
+                spot, bound, color=style.colour, marker="$\\downarrow$", markersize=7 * scale, markeredgewidth=0.2
             )
         handles[series.name] = Line2D([], [], **stroke, **_marks(style, scale))
     return handles

@@ -115,12 +115,7 @@ def _picture(plot: Plot, half_width: float) -> str:
         body.append(f"\\addplot[fill=black!8, draw=black!45] {polygon} -- cycle;")
     for position, series in enumerate(plot.series):
         body += _commands(plot, series, position)
-    lines = [
-        r"\begin{tikzpicture}",
-        "\\begin{axis}[\n  " + ",\n  ".join(options) + "\n]",
-        *body,
-        r"\end{axis}",
-    ]
+    lines = [r"\begin{tikzpicture}", "\\begin{axis}[\n  " + ",\n  ".join(options) + "\n]", *body, r"\end{axis}"]
     return "\n".join([*lines, r"\end{tikzpicture}", ""])
 
 

@@ -86,11 +86,7 @@ def _panel(table: Callable[[str], Rows], swept: list[str], panel: dict[str, Any]
         raise InputError(f"the column {x!r} is empty.")
     named = kind == "bars" or any(isinstance(value, str | bool) for value in values)
     plot = Plot(
-        "traces" if x == "iteration" else kind,
-        panel.get("title", ""),
-        quantity(x).title,
-        quantity(y).title,
-        [],
+        "traces" if x == "iteration" else kind, panel.get("title", ""), quantity(x).title, quantity(y).title, []
     )
     plot.categories = [show({x: value}, x) for value in values] if named else []
     plot.x_log = (
@@ -140,9 +136,8 @@ def _groups(rows: Rows, columns: list[str], x: str = "") -> dict[str, Rows]:
     for row in rows:
         name = row["label"] if len(owners[row["label"]]) == 1 or "run" in row else row["precoder"]
         details = [_detail(row, column) for column in columns if row.get(column) is not None]
-        groups.setdefault(", ".join((details or ["Measured"]) if x in SCHEME_COLUMNS else [name, *details]), []).append(
-            row
-        )
+        parts = (details or ["Measured"]) if x in SCHEME_COLUMNS else [name, *details]
+        groups.setdefault(", ".join(parts), []).append(row)
     return groups
 
 
@@ -165,7 +160,9 @@ def _series(series: Series, rows: Rows, x: str, y: str, place: dict[Any, float],
         through = row["ber_expected"] if y == "ber" and "ber_expected" in row else value
         if row.get(x) is None:  # a scheme without the swept option is a level line, or the same bar throughout
             series.line += [(spot, through) for spot in place.values() if through > 0 or not log]
-            series.points += [(spot, value, low, high) for spot in place.values() if plot.kind == "bars"]
+            series.points += [
+                (spot, value, low, high) for spot in place.values() if plot.kind == "bars" or len(place) == 1
+            ]
             continue
         if through > 0 or not log:
             series.line.append((place[row[x]], through))

@@ -71,15 +71,7 @@ def show(row: dict[str, Any], column: str) -> str:
 def table_columns(rows: list[dict[str, Any]], swept: list[str], scenario: dict[str, Any]) -> list[str]:
     """The columns worth a reader's eye: what varies, the main measures, and what the figures show."""
     drawn = [panel.get("y", "ber") for panel in scenario.get("figures", [])]
-    main = [
-        "ber",
-        "ber_expected",
-        "bler",
-        "power_db",
-        "violation_max",
-        "iterations",
-        *scenario.get("published", {}),
-    ]
+    main = ["ber", "ber_expected", "bler", "power_db", "violation_max", "iterations", *scenario.get("published", {})]
     stops = ["realizations", "stop_reason"] if any(row["stop_reason"] != "realizations" for row in rows) else []
     wanted = dict.fromkeys(["label", *(swept or ["sinr_db", "snr_db"]), *main, *drawn, "time_ms", "failures", *stops])
     return [column for column in wanted if any(row.get(column) is not None for row in rows)]

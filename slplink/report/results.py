@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 from slplink.errors import InputError
 from slplink.report import console
-from slplink.report.plots import Plot, make_plots
+from slplink.report.plots import Plot, Rows, make_plots
 from slplink.simulation.storage import make_folder, read_record, write, write_record
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
-Rows = list[dict[str, Any]]
 FIRST_COLUMNS = (
     *("precoder", "users", "antennas", "modulation", "sinr_db", "realizations", "bits", "bit_errors", "ber"),
     *("ber_low", "ber_high", "power_db", "violation_max", "iterations", "time_ms", "failures"),
@@ -59,17 +58,14 @@ class Results:
         return cls({**record, "swept": [*swept, "run"]})
 
     def table(self, name: str = "results") -> Rows:
-        """ "results", "traces" (a row per iteration) or "points" (a row per received point)."""
+        """The rows of "results", "traces" (a row per iteration) or "points" (a row per received point)."""
         if name == "results":
             return self.rows
         if name not in ("traces", "points"):
             raise InputError(f"no table is named {name!r}: choose results, traces or points.")
         rows = []
         for item in self.record[name]:
-            owner, columns = (
-                self.rows[item["row"]],
-                {key: value for key, value in item.items() if key != "row"},
-            )
+            owner, columns = (self.rows[item["row"]], {key: value for key, value in item.items() if key != "row"})
             cells = {
                 key: owner.get(key) for key in ("precoder", "label", "family", "modulation", "sinr_db", *self.swept)
             }

@@ -89,8 +89,8 @@ def execute(scenario: Scenario, parts: Parts | None = None, client: Any = None, 
                     results = save(status)
                     _report(results, scenario, show_table)
         except (KeyboardInterrupt, SlplinkError) as error:
-            if folder and not isinstance(error, InputError) and (folder / "run.json").exists():
-                _say(f"To go on: slplink {shlex.quote(str(folder / 'checkpoint.json'))} --resume")
+            if folder and not isinstance(error, InputError) and (folder / CHECKPOINT).exists():
+                _say(f"To go on: slplink {shlex.quote(str(folder / CHECKPOINT))} --resume")
             raise
     return results
 
@@ -128,15 +128,7 @@ def _keep_stored_precoders(scenario: Scenario, folder: Path) -> None:
 def _check_figures(plan: Plan) -> None:
     """Refuse a misspelt column now, not after the run. A user's evaluator may add any."""
     described = [name for case in plan.cases for name in case.columns]
-    known = [
-        *QUANTITIES,
-        *plan.rows[0].cells,
-        *described,
-        *plan.scenario.published,
-        "family",
-        "snr_db",
-        "bit_errors",
-    ]
+    known = [*QUANTITIES, *plan.rows[0].cells, *described, *plan.scenario.published, "family", "snr_db", "bit_errors"]
     for panel in plan.scenario.figures if plan.parts.evaluator is Evaluator else []:
         for column in (panel.x, panel.y, *panel.where):
             if column and column not in known:

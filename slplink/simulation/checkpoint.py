@@ -17,9 +17,10 @@ from slplink.simulation.storage import make_folder, read_record, write, write_re
 
 CHECKPOINT = "checkpoint.json"
 OUTPUTS = (CHECKPOINT, "run.json", "results.csv", "trace.csv", "points.csv", "figure.png", "figure.pdf")
-MAY_CHANGE = {"name", "description", "precoders", "figures", "published"} | {
-    "realizations", "target_errors", "target_width", "max_time", "channel_file", "channel"
-}  # fmt: skip
+MAY_CHANGE = {
+    *("name", "description", "precoders", "figures", "published", "channel", "channel_file"),
+    *("realizations", "target_errors", "target_width", "max_time"),
+}
 """On resuming. Channels are compared by name and content instead, so that their files may move."""
 
 

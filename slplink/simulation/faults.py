@@ -40,9 +40,9 @@ class Guarded(Precoder):
         if not problem.batch_shape:
             self.fault = self.fault or fault
             return Solution(np.zeros(problem.antennas), status=Status.ERROR)
-        slots = [self.precode(problem.slot(index)) for index in np.ndindex(problem.batch_shape)]
+        solution = Solution.collect(problem, self.precode)
         self.fault = self.fault or fault  # only the batch as a whole fails
-        return Solution.stack(slots, problem.batch_shape, problem.antennas)
+        return solution
 
 
 def own_traceback(error: BaseException) -> str:

@@ -146,12 +146,7 @@ class Plan:
 
     def _cells(self, case: Case, level: float) -> dict[str, Any]:
         system = self.systems[case.system]
-        cells = {
-            "precoder": case.choice.name,
-            **system,
-            "sinr_db": None,
-            self.scenario.level_key: float(level),
-        }
+        cells = {"precoder": case.choice.name, **system, "sinr_db": None, self.scenario.level_key: float(level)}
         cells["channel"] = "file" if self.file else system["channel"].label
         swept = (key.rpartition(".")[2] for key in self.scenario.sweep)
         return cells | {option_column(option): case.options.get(option) for option in swept}
@@ -159,16 +154,5 @@ class Plan:
 
 def option_column(option: str) -> str:
     """The column for a swept option, kept apart from the columns that every run has."""
-    taken = (
-        *SYSTEM_KEYS,
-        "precoder",
-        "label",
-        "family",
-        "iterations",
-        "bits",
-        "slots",
-        "symbols",
-        "outage",
-        "failures",
-    )
-    return f"option_{option}" if option in taken else option
+    taken = ("precoder", "label", "family", "iterations", "bits", "slots", "symbols", "outage", "failures")
+    return f"option_{option}" if option in (*SYSTEM_KEYS, *taken) else option

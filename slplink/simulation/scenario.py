@@ -18,25 +18,12 @@ from slplink.precoders.base import Precoder
 from slplink.simulation.choices import Choice, UserFile, choose
 from slplink.simulation.values import listed, literal, number, numbers, split_calls
 
-SYSTEM_KEYS = (
-    "users",
-    "antennas",
-    "modulation",
-    "block_length",
-    "channel",
-    "csi_error",
-    "code_rate",
-    "noise_variance",
-)
+SYSTEM_KEYS = ("users", "antennas", "modulation", "block_length", "channel", "csi_error", "code_rate", "noise_variance")
 """The keys that change the random draws. Each may be a list, and they form a grid."""
 LEVEL_KEYS = ("sinr_db", "snr_db")
 EXECUTION_KEYS = ("workers", "scheduler", "out", "resume", "overwrite", "quiet")
 """The keys that cannot change a result, and so are not stored with it."""
-_SPELLINGS = {
-    "realisations": "realizations",
-    "channelnormalise": "channel_normalize",
-    "precoder": "precoders",
-}
+_SPELLINGS = {"realisations": "realizations", "channelnormalise": "channel_normalize", "precoder": "precoders"}
 
 T = TypeVar("T")
 Sweep = Annotated[list[T], BeforeValidator(numbers)]

@@ -71,8 +71,7 @@ def hardware() -> dict[str, Any]:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     cpu = next(
-        (line.partition(":")[2].strip() for line in lines if line.startswith("model name")),
-        platform.processor(),
+        (line.partition(":")[2].strip() for line in lines if line.startswith("model name")), platform.processor()
     )
     blas = {
         " ".join(str(pool.get(key)) for key in ("internal_api", "version", "architecture"))

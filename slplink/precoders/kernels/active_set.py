@@ -14,13 +14,7 @@ import numpy as np
 
 from slplink.precoders.kernels.jit import kernel, rule
 from slplink.precoders.kernels.lapack import adjoint, factor_gram, forward, gram, invert_factored, mirror
-from slplink.precoders.kernels.pivoting import (
-    FREE,
-    Program,
-    approximate,
-    guess_support,
-    pivot,
-)
+from slplink.precoders.kernels.pivoting import FREE, Program, approximate, guess_support, pivot
 from slplink.precoders.kernels.slots import (
     SOLVED,
     UNCERTIFIED,

@@ -33,11 +33,7 @@ from slplink.precoders.kernels.slots import (
 def solve(batch: Batch, out: Answers, settings: Settings, blocks: Blocks, state: State) -> None:
     C, L, K = batch.indices.shape
     T, N = len(state.x), batch.channels.shape[2]
-    U, pull, X = (
-        np.empty((T, K), np.complex128),
-        np.empty((T, N), np.complex128),
-        np.empty((T, N), np.complex128),
-    )
+    U, pull, X = (np.empty((T, K), np.complex128), np.empty((T, N), np.complex128), np.empty((T, N), np.complex128))
     real_pull, real_X, real_out = pull.view(np.float64), X.view(np.float64), out.x.view(np.float64)
     scale, running, first_tau = np.empty(K), np.empty(T, np.int64), np.empty(2 * N)
     for c in range(C):

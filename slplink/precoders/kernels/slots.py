@@ -84,8 +84,7 @@ def combine(rows: np.ndarray, w: np.ndarray, u: np.ndarray) -> None:
     for k in range(len(u)):
         first, second = rows[2 * k], rows[2 * k + 1]
         u[k] = complex(
-            w[2 * k] * first.real + w[2 * k + 1] * second.real,
-            w[2 * k] * first.imag + w[2 * k + 1] * second.imag,
+            w[2 * k] * first.real + w[2 * k + 1] * second.real, w[2 * k] * first.imag + w[2 * k + 1] * second.imag
         )
 
 
