@@ -54,7 +54,9 @@ def test_scenario_agrees_with_its_reference(name, full):
             heavy_tailed = column == "power_db" and old["users"] >= old["antennas"]
             if old.get(column) is None or heavy_tailed:
                 continue
-            if not abs(transform(new[column]) - transform(old[column])) <= tolerance(column, old, new):
+            if new.get(column) is None:
+                differences.append(f"{identity}: {column} was {old[column]:.4g} and is absent ({new['statuses']})")
+            elif not abs(transform(new[column]) - transform(old[column])) <= tolerance(column, old, new):
                 differences.append(f"{identity}: {column} was {old[column]:.4g} and is {new[column]:.4g}")
     assert not differences, "\n".join(differences[:12])
 

@@ -47,8 +47,8 @@ FAMILIES = {
 OTHERS = [
     Style(colour, marker, size, dash)
     for colour, marker, size, dash in zip(
-        ("#cc0033", "#6633cc", "#008080", "#aa4499", "#665500", "#3366ff"),
-        "dpDs^v",
+        ("#cc0033", "#6633cc", "#008080", "#aa4499", "#665500", "#b03060"),
+        "dpDs^P",
         (6.5, 6.5, 6, 6.5, 7, 7),
         (DASH_DOT, LONG, DASH_DOT_DOT, DASHED, DOTTED, SOLID),
         strict=True,
