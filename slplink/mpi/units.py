@@ -12,6 +12,7 @@ from slplink.precoders.kernels import pslp_rules as rules
 from slplink.precoders.kernels import slots
 from slplink.precoders.kernels.jit import standalone
 from slplink.precoders.kernels.slots import INFEASIBLE, RUNNING
+from slplink.precoders.least_distance import usable
 from slplink.precoders.pslp import PSLP, kernel_blocks
 from slplink.precoders.splitting import even_cuts
 from slplink.problem import Problem, power
@@ -73,7 +74,7 @@ class ParallelPSLP:
         state = rules.new_state(1, slot.users, blocks, settings.shared)
         x_new, y, no_trace = np.zeros(len(self.own), complex), np.zeros(slot.users, complex), np.zeros((0, 4))
         norms = np.sqrt(exchange("set-up", power(H), self._units, self._everyone))
-        if not ((norms > 1e-100) & (norms < 1e100)).all():
+        if not usable(norms):
             yield x_new, Status.SINGULAR
             return
         scale = np.repeat(self.precoder.row_scale(slot, norms), 2)

@@ -55,10 +55,15 @@ def unit_rows(slot: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]
     A = slot.A
     with np.errstate(over="ignore"):
         norms = np.linalg.norm(A, axis=1)
-    if not ((norms > 1e-100) & (norms < 1e100)).all():
+    if not usable(norms):
         return None
     b = slot.b / norms
     return A / norms[:, None], b / b.max(), norms, b.max()
+
+
+def usable(norms: np.ndarray) -> bool:
+    """Whether rows of these norms can be rescaled: none is zero, or near overflow or underflow."""
+    return bool(((norms > 1e-100) & (norms < 1e100)).all())
 
 
 def to_complex(x: np.ndarray) -> np.ndarray:

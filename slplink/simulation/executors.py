@@ -102,19 +102,10 @@ class ProcessExecutor(Executor):
 
 def pack(plan: Plan) -> bytes:
     """A plan for other processes. Classes from modules that are not installed travel whole."""
-    installed = (*(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")),)
-    classes = [choice.cls for choice in (*plan.scenario.precoders, *plan.scenario.channel)] + [
-        *vars(plan.parts).values()
-    ]
-    names = {
-        parent.__module__ for cls in classes for parent in cls.__mro__
-    } - cloudpickle.list_registry_pickle_by_value()
-    modules = [
-        sys.modules[name] for name in names if name in sys.modules and not name.startswith(("slplink.", "slplink_user"))
-    ]
-    loose = [
-        module for module in modules if not (getattr(module, "__file__", None) or installed[0]).startswith(installed)
-    ]
+    choices = (*plan.scenario.precoders, *plan.scenario.channel)
+    classes = [*(choice.cls for choice in choices), *vars(plan.parts).values()]
+    names = {parent.__module__ for cls in classes for parent in cls.__mro__}
+    loose = [sys.modules[name] for name in names - cloudpickle.list_registry_pickle_by_value() if _is_loose(name)]
     for module in loose:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -124,6 +115,13 @@ def pack(plan: Plan) -> bytes:
     finally:
         for module in loose:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+def _is_loose(module: str) -> bool:
+    """Whether a module is a file that workers may lack. Precoder files need no help: their text is in the plan."""
+    installed = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
+    file = getattr(sys.modules.get(module), "__file__", None)
+    return bool(file and not file.startswith(installed) and not module.startswith(("slplink.", "slplink_user")))
 
 
 @contextlib.contextmanager
