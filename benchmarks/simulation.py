@@ -7,17 +7,18 @@ import sys
 import time
 
 import slplink
-from slplink.link.backend import phy
+from slplink.backend.sionna1 import phy
+from slplink.planning.plan import Plan
 from slplink.scenario.files import load
 from slplink.simulation.cluster import DaskExecutor
 from slplink.simulation.executors import Executor, ProcessExecutor
 from slplink.simulation.ledger import Ledger
-from slplink.simulation.plan import Plan
 from slplink.simulation.runner import simulate
 
 
 def new_ledger(realizations, **keys):
-    return Ledger(Plan(load(None, {"precoders": ["PSLP-LA"], "realizations": realizations, **keys})), {})
+    plan = Plan(load(None, {"precoders": ["PSLP-LA"], "realizations": realizations, **keys}))
+    return Ledger(plan, [plan.evaluator() for _ in plan.rows])
 
 
 def own():

@@ -1,15 +1,15 @@
 """Link-level simulation of symbol-level precoding in the multi-user MISO downlink."""
 
-from slplink import testing
+from slplink import aliases, testing
+from slplink.channels.models import Channel, KroneckerChannel, RayleighChannel, RicianChannel
+from slplink.channels.urban import UMaChannel, UMiChannel
 from slplink.constellations import PSK, QAM, Constellation, make_constellation
 from slplink.errors import InputError, PrecoderError, SlplinkError, UnsupportedError
 from slplink.evaluation.evaluator import Evaluator
 from slplink.link.chain import Link, Outcome
-from slplink.link.channels import Channel, KroneckerChannel, RayleighChannel, RicianChannel
 from slplink.link.coding import LDPC
 from slplink.link.receiver import Receiver
 from slplink.link.transmitter import Transmitter
-from slplink.link.urban import UMaChannel, UMiChannel
 from slplink.precoders.active_set import CIMMSE, ISCF, SCF, ActiveSet
 from slplink.precoders.admm import ALM, PJALM, GaussSeidelADMM, JacobianADMM
 from slplink.precoders.balancing import Balanced
@@ -23,8 +23,8 @@ from slplink.precoders.robust import Robust
 from slplink.problem import Problem
 from slplink.report.results import Results
 from slplink.scenario.api import run
-from slplink.simulation.faults import load_slot
 from slplink.solution import Solution, Status
+from slplink.storage.faults import load_slot
 
 __all__ = [
     "ALM", "CIMMSE", "EGPA", "IPM", "ISCF", "LDPC", "MMSE", "MRT", "PJALM", "PSK", "PSLPLA", "PSLPLC", "PSLPSA",
@@ -34,3 +34,5 @@ __all__ = [
     "SlplinkError", "Solution", "Status", "Transmitter", "UMaChannel", "UMiChannel", "UnsupportedError",
     "load_slot", "make_constellation", "make_precoder", "run", "testing",
 ]  # fmt: skip
+
+aliases.install()

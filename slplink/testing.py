@@ -13,7 +13,7 @@ from slplink.precoders.active_set import ActiveSet
 from slplink.precoders.base import Precoder, checked
 from slplink.precoders.registry import make_precoder
 from slplink.problem import MAX_GAP_DB, MAX_SIZE, MAX_VIOLATION, Problem
-from slplink.simulation.faults import own_traceback
+from slplink.simulation.guard import own_traceback
 from slplink.solution import Solution
 
 AGREEMENT = 1e-5

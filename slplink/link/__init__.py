@@ -1,1 +1,1 @@
-"""Transmitter, channel and receiver, from Sionna blocks. NumPy arrays go in and come out."""
+"""Transmitter, receiver, the code, and the chain that joins them. NumPy arrays go in and come out."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from slplink import backend
+from slplink.channels.models import Channel
 from slplink.errors import InputError
-from slplink.link.backend import reseed
-from slplink.link.channels import Channel
 from slplink.link.receiver import Receiver
 from slplink.link.transmitter import Transmitter
 from slplink.problem import Problem
@@ -86,15 +86,15 @@ class Link:
             raise InputError(f"{realizations} spans more than one chunk of {count} realizations.")
         users, antennas = self.channel.users, self.channel.antennas
         seeds = iter(np.random.SeedSequence(seed, spawn_key=(chunk,)).spawn(4))
-        channel = np.asarray(self.channel.draw(range(chunk * count, (chunk + 1) * count), reseed(next(seeds))))
+        channel = np.asarray(self.channel.draw(range(chunk * count, (chunk + 1) * count), backend.reseed(next(seeds))))
         if channel.shape != (count, users, antennas):
             name = type(self.channel).__name__
             raise InputError(f"{name}.draw returned shape {channel.shape}; expected {(count, users, antennas)}.")
-        reseed(next(seeds))
+        backend.reseed(next(seeds))
         estimate = self.channel.estimate(channel)
-        reseed(next(seeds))
+        backend.reseed(next(seeds))
         message = self.transmitter.source(count, users, self.block_length)[keep]
-        reseed(next(seeds))
+        backend.reseed(next(seeds))
         noise = self.channel.noise((count, self.block_length, users), self.noise_variance)[keep]
         bits = self.transmitter.encode(message)
         problem = self.problem(estimate[keep, None], self.transmitter.map(bits))

@@ -1,12 +1,11 @@
 """The channel code of a coded link."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
+from slplink import backend
 from slplink.errors import InputError
-from slplink.link.backend import phy
 
 
 class LDPC:
@@ -30,19 +29,15 @@ class LDPC:
             raise InputError(f"code rate {self.k}/{self.n}: 5G LDPC takes {lowest:.3g} to 0.925 at this length.")
 
     @functools.cached_property
-    def _encoder(self) -> Any:
-        return phy().fec.ldpc.LDPC5GEncoder(self.k, self.n)
-
-    @functools.cached_property
-    def _decoder(self) -> Any:
-        return phy().fec.ldpc.LDPC5GDecoder(self._encoder, num_iter=self.iterations)
+    def _codec(self) -> backend.LDPCCodec:
+        return backend.LDPCCodec(self.k, self.n, self.iterations)
 
     def encode(self, message: np.ndarray) -> np.ndarray:
         """``[..., k]`` to ``[..., n]``."""
-        return self._encoder(message.astype(np.float32)).numpy().astype(bool)
+        return self._codec.encode(message)
 
     def decode(self, llr: np.ndarray) -> np.ndarray:
         """``[..., n]`` values of log P(1)/P(0) to ``[..., k]`` bits."""
         words, piece = llr.reshape(-1, self.n), max(1, 2**16 // self.n)
-        decoded = [self._decoder(words[start : start + piece]).numpy() for start in range(0, len(words), piece)]
-        return np.concatenate(decoded).astype(bool).reshape(*llr.shape[:-1], self.k)
+        decoded = [self._codec.decode(words[start : start + piece]) for start in range(0, len(words), piece)]
+        return np.concatenate(decoded).reshape(*llr.shape[:-1], self.k)

@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
+from slplink import backend
 from slplink.constellations import Constellation
-from slplink.link.backend import phy, sionna_constellation
 from slplink.link.coding import LDPC
 from slplink.precoders.balancing import Balanced
 from slplink.precoders.base import Precoder, checked
@@ -29,7 +29,7 @@ class Transmitter:
     def source(self, realizations: int, users: int, slots: int) -> np.ndarray:
         """Each user's message for a block, ``[R, K, bits]``."""
         length = self.code.k if self.code else slots * self.constellation.bits_per_symbol
-        return phy().mapping.BinarySource()([realizations, users, length]).numpy().astype(bool)
+        return backend.random_bits((realizations, users, length))
 
     def encode(self, message: np.ndarray) -> np.ndarray:
         """The bits on the air, ``[R, L, K, bits per symbol]``."""
@@ -38,8 +38,7 @@ class Transmitter:
 
     def map(self, bits: np.ndarray) -> np.ndarray:
         """``[..., bits per symbol]`` to ``[...]``."""
-        mapper = phy().mapping.Mapper(constellation=sionna_constellation(self.constellation), precision="double")
-        return mapper(bits.ravel()).numpy().reshape(bits.shape[:-1])
+        return backend.map_bits(self.constellation, bits)
 
     def scheme(self, problem: Problem) -> Precoder:
         """The precoder, balancing the SINR if the problem has a power budget."""

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from slplink.channels.models import Channel
 from slplink.constellations import make_constellation
 from slplink.errors import InputError
-from slplink.link.channels import Channel
 from slplink.mpi.network import Network
 from slplink.mpi.units import ParallelPSLP
+from slplink.planning.choices import choose
 from slplink.precoders.base import Precoder
 from slplink.problem import Problem
-from slplink.simulation.choices import choose
 
 
 def main() -> int:

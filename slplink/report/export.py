@@ -13,7 +13,7 @@ from slplink.report import latex
 from slplink.report.plots import Rows
 from slplink.report.quantities import table_columns
 from slplink.report.results import Results, columns_of
-from slplink.simulation.storage import make_folder, write
+from slplink.storage.records import make_folder, write
 
 
 def export(results: Results, folder: Path, x: str | None = None, y: str | None = None) -> list[Path]:

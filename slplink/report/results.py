@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 from slplink.errors import InputError
 from slplink.report import console
 from slplink.report.plots import Plot, Rows, make_plots
-from slplink.simulation.storage import make_folder, read_record, write, write_record
+from slplink.storage.records import make_folder, read_record, write, write_record
 
 if TYPE_CHECKING:
     import pandas

@@ -11,19 +11,20 @@ from slplink.errors import InputError, SlplinkError, unknown
 from slplink.evaluation.evaluator import Evaluator
 from slplink.link.receiver import Receiver
 from slplink.link.transmitter import Transmitter
+from slplink.planning.choices import choose
+from slplink.planning.keys import Scenario
+from slplink.planning.plan import Parts, Plan
 from slplink.precoders.base import Precoder
 from slplink.report import console
 from slplink.report.quantities import QUANTITIES
 from slplink.report.results import Results
 from slplink.scenario import files
-from slplink.simulation.checkpoint import CHECKPOINT, Checkpoint, claim, stored_precoders, stored_run
-from slplink.simulation.choices import choose
 from slplink.simulation.executors import Executor
-from slplink.simulation.plan import Parts, Plan
+from slplink.simulation.ledger import Ledger
 from slplink.simulation.runner import choose_executor, compile_kernels, simulate
-from slplink.simulation.scenario import Scenario
-from slplink.simulation.storage import read_record
 from slplink.simulation.summary import summarise
+from slplink.storage.checkpoint import CHECKPOINT, Checkpoint, claim, stored_precoders, stored_run
+from slplink.storage.records import read_record
 
 
 def run(
@@ -61,13 +62,14 @@ def execute(scenario: Scenario, parts: Parts | None = None, client: Any = None, 
     with claim(folder) if folder else contextlib.nullcontext():
         stored = stored_run(folder, scenario.resume, scenario.overwrite) if folder else None
         checkpoint = Checkpoint(folder, plan, stored)
+        ledger = Ledger(plan, checkpoint.evaluators)
         for note in [] if scenario.quiet else plan.notes:
             _say(note)
-        compile_kernels(checkpoint.ledger)
-        executor, status = choose_executor(checkpoint.ledger, client), "failed"
+        compile_kernels(ledger)
+        executor, status = choose_executor(ledger, client), "failed"
 
         def save(status: str) -> Results:
-            results = Results(summarise(checkpoint, status, time.monotonic() - began, executor.workers))
+            results = Results(summarise(checkpoint, ledger, status, time.monotonic() - began, executor.workers))
             if folder:
                 results.save(folder)
             return results
@@ -78,7 +80,7 @@ def execute(scenario: Scenario, parts: Parts | None = None, client: Any = None, 
                 if not stored:
                     save("running")
                 try:
-                    _work(checkpoint, executor)
+                    _work(checkpoint, ledger, executor)
                     status = "finished"
                 except KeyboardInterrupt:
                     status = "interrupted"
@@ -95,8 +97,8 @@ def execute(scenario: Scenario, parts: Parts | None = None, client: Any = None, 
     return results
 
 
-def _work(checkpoint: Checkpoint, executor: Executor) -> None:
-    ledger, scenario = checkpoint.ledger, checkpoint.ledger.plan.scenario
+def _work(checkpoint: Checkpoint, ledger: Ledger, executor: Executor) -> None:
+    scenario = ledger.plan.scenario
     with console.progress(scenario.name, ledger.progress, scenario.quiet) as show:
         for sums in simulate(ledger, executor):
             for case, fault in sums.faults.items():

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from slplink.errors import InputError, SlplinkError, unknown
+from slplink.planning.keys import LEVEL_KEYS, SYSTEM_KEYS, Scenario
 from slplink.scenario import commands, files
 from slplink.scenario.api import execute
-from slplink.simulation.scenario import LEVEL_KEYS, SYSTEM_KEYS, Scenario
 
 LISTS = (*SYSTEM_KEYS, *LEVEL_KEYS, "precoders", "sweep", "channel_axes")
 USAGE = """slplink SCENARIO [options]     run a built-in scenario, all of them ("all"), a .toml file or a run.json

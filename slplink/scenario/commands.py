@@ -7,15 +7,16 @@ from argparse import ArgumentParser
 from pathlib import Path
 
 from slplink.errors import InputError
+from slplink.planning.choices import CHANNELS, choose
 from slplink.precoders.base import Precoder, checked
 from slplink.precoders.registry import BUILT_IN, precoder_names
 from slplink.report.export import export
 from slplink.report.results import Results
 from slplink.scenario import files
-from slplink.simulation.checkpoint import CHECKPOINT, stored_precoders
-from slplink.simulation.choices import CHANNELS, choose
-from slplink.simulation.faults import load_slot, own_traceback
-from slplink.simulation.storage import make_folder, read_record, write
+from slplink.simulation.guard import own_traceback
+from slplink.storage.checkpoint import CHECKPOINT, stored_precoders
+from slplink.storage.faults import load_slot
+from slplink.storage.records import make_folder, read_record, write
 from slplink.testing import check_precoder
 
 

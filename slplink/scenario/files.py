@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from slplink.errors import InputError, fold, unknown
-from slplink.simulation.scenario import LEVEL_KEYS, Scenario, tidy
-from slplink.simulation.storage import FORMAT_VERSION, check_version, read_record, read_text
+from slplink.planning.keys import LEVEL_KEYS, Scenario, tidy
+from slplink.reading import read_text
+from slplink.storage.records import FORMAT_VERSION, check_version, read_record
 
 MAX_TOML_BYTES = 2**20
 _PACKAGED = Path(__file__).with_name("builtin")

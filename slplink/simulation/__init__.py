@@ -1,1 +1,1 @@
-"""A scenario as seeded chunks: planning them, running them, and keeping their sums."""
+"""Running a plan: chunks, workers, executors and Dask."""

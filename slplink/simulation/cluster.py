@@ -6,8 +6,8 @@ import time
 from typing import Any
 
 from slplink.errors import InputError, SlplinkError
+from slplink.planning.plan import Plan
 from slplink.simulation.executors import Executor, WorkerDiedError, pack
-from slplink.simulation.plan import Plan
 from slplink.simulation.worker import Sums, Task, run_task
 
 PATIENCE = 120.0

@@ -12,9 +12,9 @@ from typing import Any
 
 import cloudpickle
 
+from slplink import backend
 from slplink.errors import InputError
-from slplink.link.backend import phy
-from slplink.simulation.plan import Plan
+from slplink.planning.plan import Plan
 from slplink.simulation.worker import Sums, Task, Worker, run_task
 
 
@@ -150,7 +150,7 @@ def _start_child(plan: bytes, parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=leave_with_parent, daemon=True).start()
-    phy()
+    backend.load()
 
 
 def _run_in_child(task: Task) -> Sums:

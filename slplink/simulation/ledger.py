@@ -1,9 +1,9 @@
 """The state of a run: each row's sums, which work comes next, and when a row stops."""
 
 import heapq
-from typing import Any
 
-from slplink.simulation.plan import Plan
+from slplink.evaluation.evaluator import Evaluator
+from slplink.planning.plan import Plan
 from slplink.simulation.worker import Sums, Task
 
 
@@ -13,12 +13,9 @@ class Ledger:
     So the counts are the same however many workers ran ahead, and wherever a run was broken off.
     """
 
-    def __init__(self, plan: Plan, stored: dict[str, Any]) -> None:
-        self.plan = plan
-        self.evaluators = [plan.evaluator() for _ in plan.rows]
-        for row, evaluator in zip(plan.rows, self.evaluators, strict=True):
-            if row.key in stored and evaluator.restore(stored[row.key]).only_errors:
-                evaluator.restore(plan.evaluator().state())  # nothing to keep, so it gets another try
+    def __init__(self, plan: Plan, evaluators: list[Evaluator]) -> None:
+        """``evaluators`` holds each row's sums so far, and is kept up to date."""
+        self.plan, self.evaluators = plan, evaluators
         self.reasons = [self._reason(index) for index in range(len(plan.rows))]
         # (next realization to hand out, system, row): the least advanced go first, so a time cap is fair.
         self._queue = sorted((e.realizations, self._system(i), i) for i, e in enumerate(self.evaluators))
@@ -64,9 +61,6 @@ class Ledger:
             if not self.reasons[row]:
                 running[system] = -((start - cap) // self.plan.chunk_sizes[system])
         return sum(running.values())
-
-    def states(self) -> dict[str, Any]:
-        return {row.key: e.state() for row, e in zip(self.plan.rows, self.evaluators, strict=True) if e.realizations}
 
     def _system(self, row: int) -> int:
         return self.plan.cases[self.plan.rows[row].case].system

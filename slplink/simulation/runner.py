@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from slplink.constellations import PSK
+from slplink.planning.choices import UserFile
 from slplink.precoders.registry import BUILT_IN
 from slplink.problem import Problem
-from slplink.simulation.choices import UserFile
 from slplink.simulation.cluster import DaskExecutor
 from slplink.simulation.executors import Executor, ProcessExecutor, WorkerDiedError
-from slplink.simulation.faults import Fault
 from slplink.simulation.ledger import Ledger
 from slplink.simulation.worker import Sums, Task
+from slplink.storage.faults import Fault
 
 
 def choose_executor(ledger: Ledger, client: Any = None) -> Executor:

@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 import threadpoolctl
 
-from slplink.simulation.checkpoint import Checkpoint
-from slplink.simulation.plan import Plan, Row
+from slplink.planning.plan import Plan, Row
+from slplink.simulation.ledger import Ledger
 from slplink.solution import TRACE_COLUMNS
+from slplink.storage.checkpoint import Checkpoint
 
 LIBRARIES = ("slplink", "numpy", "scipy", "numba", "cvxpy", "piqp", "clarabel", "sionna-no-rt", "tensorflow")
 
 
-def summarise(checkpoint: Checkpoint, status: str, seconds: float, workers: int) -> dict[str, Any]:
+def summarise(checkpoint: Checkpoint, ledger: Ledger, status: str, seconds: float, workers: int) -> dict[str, Any]:
     """``status`` is "running", "finished", "interrupted" or "failed". Rows that have no result are left out."""
-    ledger, plan = checkpoint.ledger, checkpoint.ledger.plan
+    plan = checkpoint.plan
     rows: list[dict[str, Any]] = []
     traces, points = [], []
     for row, evaluator, reason in zip(plan.rows, ledger.evaluators, ledger.reasons, strict=True):

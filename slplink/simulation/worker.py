@@ -9,11 +9,12 @@ from typing import Any
 import cloudpickle
 import threadpoolctl
 
+from slplink import backend
 from slplink.errors import InputError
-from slplink.link.backend import phy
 from slplink.link.chain import Link
-from slplink.simulation.faults import Fault, Guarded
-from slplink.simulation.plan import Plan
+from slplink.planning.plan import Plan
+from slplink.simulation.guard import Guarded
+from slplink.storage.faults import Fault
 
 _ONE_AT_A_TIME = threading.Lock()  # Sionna has one generator per process, and times must not overlap
 
@@ -40,7 +41,7 @@ class Worker:
         self._link = functools.lru_cache(maxsize=256)(self._new_link)
         if plan.file and plan.file.open().digest != plan.fingerprints["the channel file"]:
             raise InputError(f"{plan.file.path} is not the same on a worker as where the run started.")
-        phy()
+        backend.load()
         importlib.import_module("scipy.optimize")  # or the first hard slot would be charged for the import
         self._threads = threadpoolctl.ThreadpoolController()
 

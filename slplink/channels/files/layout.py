@@ -4,8 +4,8 @@ import itertools
 import re
 from collections.abc import Sequence
 
+from slplink.channels.files.variable import Variable
 from slplink.errors import InputError, fold, unknown
-from slplink.link.array_files import Variable
 
 AXES = ("users", "antennas", "realizations", "positions", "parts")
 _ALIASES = {"k": "users", "nt": "antennas", "realisations": "realizations", "realisation": "realizations"}

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from slplink.link.backend import phy, tensor
+from slplink import backend
 from slplink.options import options
 from slplink.problem import MAX_SIZE, propagate
 
@@ -47,7 +47,7 @@ class Channel:
         return (1 - e) * channel + self.noise(channel.shape, e * (1 - e) * self.mean_gain) if e else channel
 
     def noise(self, shape: tuple[int, ...], variance: float) -> np.ndarray:
-        return phy().channel.AWGN(precision="double")(np.zeros(shape, complex), tensor(float(variance))).numpy()
+        return backend.gaussian_noise(shape, variance)
 
     def apply(self, channel: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The noiseless received signal."""
@@ -58,13 +58,11 @@ class RayleighChannel(Channel):
     """Independent CN(0, 1) entries."""
 
     def spatial_correlation(self) -> Any:
+        """Sionna's model of the correlation between the entries, if there is any."""
         return None
 
     def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
-        block = phy().channel.GenerateFlatFadingChannel(
-            self.antennas, self.users, self.spatial_correlation(), precision="double"
-        )
-        return np.asarray(block(len(realizations)))
+        return backend.flat_fading(len(realizations), self.users, self.antennas, self.spatial_correlation())
 
 
 @options
@@ -75,11 +73,7 @@ class KroneckerChannel(RayleighChannel):
     user_correlation: Annotated[float, Field(ge=0, le=0.9999)] = 0.0
 
     def spatial_correlation(self) -> Any:
-        def matrix(base: float, size: int) -> Any:
-            return phy().channel.exp_corr_mat(tensor(complex(base)), size, precision="double") if base else None
-
-        sides = matrix(self.correlation, self.antennas), matrix(self.user_correlation, self.users)
-        return phy().channel.KroneckerModel(*sides)
+        return backend.kronecker_model(self.users, self.antennas, self.user_correlation, self.correlation)
 
 
 @options

@@ -10,10 +10,10 @@ from typing import Any
 import filelock
 
 from slplink.errors import InputError
-from slplink.simulation.faults import Fault
-from slplink.simulation.ledger import Ledger
-from slplink.simulation.plan import Plan
-from slplink.simulation.storage import make_folder, read_record, write, write_record
+from slplink.evaluation.evaluator import Evaluator
+from slplink.planning.plan import Plan
+from slplink.storage.faults import Fault
+from slplink.storage.records import make_folder, read_record, write, write_record
 
 CHECKPOINT = "checkpoint.json"
 OUTPUTS = (CHECKPOINT, "run.json", "results.csv", "trace.csv", "points.csv", "figure.png", "figure.pdf")
@@ -61,16 +61,16 @@ def stored_precoders(record: dict[str, Any]) -> dict[str, Any]:
 
 
 class Checkpoint:
-    """Saves a ledger as chunks finish, and the first fault of each precoder."""
+    """Each row's sums and the first fault of each precoder, saved as chunks finish."""
 
     def __init__(self, folder: Path | None, plan: Plan, stored: dict[str, Any] | None) -> None:
-        self.folder, self._due = folder, 0.0
+        self.folder, self.plan, self._due = folder, plan, 0.0
         self.faults: dict[str, dict[str, Any]] = {}
         try:
             if stored:
                 _compare(stored, plan, folder)
-            self.ledger = Ledger(plan, stored["rows"] if stored else {})
-            kept = {row.cells["precoder"] for row, e in zip(plan.rows, self.ledger.evaluators, strict=True) if e.sums}
+            self.evaluators = _restore(plan, stored["rows"] if stored else {})
+            kept = {row.cells["precoder"] for row, e in zip(plan.rows, self.evaluators, strict=True) if e.sums}
             self.faults = {name: fault for name, fault in (stored["faults"] if stored else {}).items() if name in kept}
         except (KeyError, TypeError, AttributeError) as error:
             raise InputError(f"{folder}/{CHECKPOINT} is damaged ({error!r}).") from None
@@ -87,11 +87,11 @@ class Checkpoint:
         self.save()
 
     def note(self, case: int, fault: Fault) -> None:
-        name = self.ledger.plan.cases[case].choice.name
+        name = self.plan.cases[case].choice.name
         if name not in self.faults:
-            entry = {"report": fault.report, "slot": None, "options": self.ledger.plan.cases[case].options}
+            entry = {"report": fault.report, "slot": None, "options": self.plan.cases[case].options}
             if self.folder and fault.slot:
-                family = re.sub(r"\W", "_", self.ledger.plan.cases[case].choice.family)
+                family = re.sub(r"\W", "_", self.plan.cases[case].choice.family)
                 entry["slot"] = f"failed_{len(self.faults) + 1}_{family}.npz"
                 write(self.folder / f"{entry['slot']}", fault.slot)
             self.faults[name] = entry
@@ -103,10 +103,19 @@ class Checkpoint:
     def save(self) -> None:
         if self.folder is None:
             return
-        start, plan = time.monotonic(), self.ledger.plan
+        start, plan = time.monotonic(), self.plan
         record = {"scenario": plan.scenario.record(self.folder), "fingerprints": plan.fingerprints}
-        write_record(self.folder / CHECKPOINT, record | {"faults": self.faults, "rows": self.ledger.states()})
+        rows = {row.key: e.state() for row, e in zip(plan.rows, self.evaluators, strict=True) if e.realizations}
+        write_record(self.folder / CHECKPOINT, record | {"faults": self.faults, "rows": rows})
         self._due = start + 50 * (time.monotonic() - start)  # saving takes at most 2% of the time
+
+
+def _restore(plan: Plan, states: dict[str, Any]) -> list[Evaluator]:
+    evaluators = [plan.evaluator() for _ in plan.rows]
+    for row, evaluator in zip(plan.rows, evaluators, strict=True):
+        if row.key in states and evaluator.restore(states[row.key]).only_errors:
+            evaluator.restore(plan.evaluator().state())  # nothing to keep, so it gets another try
+    return evaluators
 
 
 def _compare(stored: dict[str, Any], plan: Plan, folder: Path | None) -> None:

@@ -1,6 +1,5 @@
-"""Reading text as people save it, and writing files so that a crash leaves the old one whole."""
+"""Versioned JSON records, and writing files so that a crash leaves the old one whole."""
 
-import codecs
 import contextlib
 import json
 import os
@@ -8,34 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from slplink.errors import InputError, SlplinkError
+from slplink.reading import read_text
 
 FORMAT_VERSION = 1
 """Of scenario files, ``run.json`` and ``checkpoint.json``."""
 MAX_JSON_BYTES = 2**28
-
-
-def decode(data: bytes, path: Path) -> str:
-    """UTF-8, -16 or -32, with any line ends. A byte of another code page becomes U+FFFD."""
-    marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
-    marks |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
-    encoding = next((name for mark, name in marks.items() if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
-    if "\0" in text:
-        raise InputError(f"{path}: not a text file.")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def read_text(path: Path, limit: int) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(limit + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}.") from None
-    if len(data) > limit:
-        raise InputError(f"{path}: larger than {limit >> 20} MiB, the limit for this kind of file.")
-    return decode(data, path)
 
 
 def read_record(path: Path) -> dict[str, Any]:

@@ -14,13 +14,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from slplink.channels.models import Channel, KroneckerChannel, RayleighChannel, RicianChannel
+from slplink.channels.urban import UMaChannel, UMiChannel
 from slplink.errors import InputError, fold, unknown
-from slplink.link.channels import Channel, KroneckerChannel, RayleighChannel, RicianChannel
-from slplink.link.urban import UMaChannel, UMiChannel
+from slplink.planning.values import parse_call
 from slplink.precoders.base import Precoder
 from slplink.precoders.registry import BUILT_IN, precoder_class
-from slplink.simulation.storage import decode
-from slplink.simulation.values import parse_call
+from slplink.reading import decode
 
 CHANNELS: dict[str, type[Channel]] = {
     "Rayleigh": RayleighChannel,

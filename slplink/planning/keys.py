@@ -9,14 +9,14 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 import pydantic
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationInfo
 
+from slplink.channels.files.layout import parse_axes
+from slplink.channels.models import Channel, Size
 from slplink.constellations import make_constellation
 from slplink.errors import InputError, fold, unknown
-from slplink.link.channels import Channel, Size
-from slplink.link.file_layout import parse_axes
 from slplink.options import Count, Positive, explain
+from slplink.planning.choices import Choice, UserFile, choose
+from slplink.planning.values import listed, literal, number, numbers, split_calls
 from slplink.precoders.base import Precoder
-from slplink.simulation.choices import Choice, UserFile, choose
-from slplink.simulation.values import listed, literal, number, numbers, split_calls
 
 SYSTEM_KEYS = ("users", "antennas", "modulation", "block_length", "channel", "csi_error", "code_rate", "noise_variance")
 """The keys that change the random draws. Each may be a list, and they form a grid."""

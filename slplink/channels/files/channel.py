@@ -8,12 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from slplink.channels.files.formats import variables
+from slplink.channels.files.layout import choose_axes, choose_variables
+from slplink.channels.models import Channel
 from slplink.errors import InputError
-from slplink.link.array_files import reading, variables
-from slplink.link.channels import Channel
-from slplink.link.file_layout import choose_axes, choose_variables
 from slplink.options import options
 from slplink.problem import MAX_SIZE
+from slplink.reading import reading
 
 
 @dataclass(frozen=True)

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from slplink.channels.files.channel import ChannelFile, FileChannel
 from slplink.constellations import make_constellation
 from slplink.errors import InputError, UnsupportedError
 from slplink.evaluation.evaluator import Evaluator
 from slplink.link.chain import Link
 from slplink.link.coding import LDPC
-from slplink.link.file_channel import ChannelFile, FileChannel
 from slplink.link.receiver import Receiver
 from slplink.link.transmitter import Transmitter
-from slplink.simulation.choices import Choice, fingerprint
-from slplink.simulation.scenario import SYSTEM_KEYS, Scenario
-from slplink.simulation.values import MAX_ROWS
+from slplink.planning.choices import Choice, fingerprint
+from slplink.planning.keys import SYSTEM_KEYS, Scenario
+from slplink.planning.values import MAX_ROWS
 
 PAPER_USERS, PAPER_ANTENNAS = 112, 128
 

@@ -5,8 +5,8 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
-from slplink.link.backend import phy
-from slplink.link.channels import Channel
+from slplink import backend
+from slplink.channels.models import Channel
 from slplink.options import options
 
 
@@ -28,24 +28,7 @@ class UrbanChannel(Channel):
         return channel / np.sqrt(np.mean(np.abs(channel) ** 2, axis=-1, keepdims=True))
 
     def _drop(self, count: int) -> np.ndarray:
-        tr38901, carrier = phy().channel.tr38901, self.carrier_ghz * 1e9
-        arrays = {
-            side: tr38901.PanelArray(1, columns, "single", "V", pattern, carrier, precision="single")
-            for side, columns, pattern in (("ut_array", 1, "omni"), ("bs_array", self.antennas, "38.901"))
-        }
-        model = getattr(tr38901, self.model)(
-            carrier,
-            "low",
-            **arrays,
-            direction="downlink",
-            enable_pathloss=False,
-            enable_shadow_fading=False,
-            precision="single",
-        )
-        topology = phy().channel.gen_single_sector_topology(count, self.users, self.model.lower(), precision="single")
-        model.set_topology(*topology)
-        paths, _ = model(1, 1.0)  # [R, K, 1, 1, Nt, paths, 1]; at the carrier the paths simply add
-        return paths.numpy().sum(axis=-2).reshape(count, self.users, self.antennas)
+        return backend.urban_drop(self.model, count, self.users, self.antennas, self.carrier_ghz * 1e9)
 
 
 class UMiChannel(UrbanChannel):

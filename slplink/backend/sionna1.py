@@ -1,0 +1,161 @@
+"""The back end on Sionna 1 and TensorFlow."""
+
+import contextlib
+import functools
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from slplink.constellations import Constellation
+
+
+@functools.cache
+def phy() -> Any:
+    """The module ``sionna.phy``."""
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    with _held_stderr():
+        first = "tensorflow" not in sys.modules
+        import tensorflow as tf
+
+        if first:  # the blocks used here are small: workers, not threads, bring the parallelism
+            tf.config.threading.set_intra_op_parallelism_threads(1)
+            tf.config.threading.set_inter_op_parallelism_threads(1)
+            tf.config.set_visible_devices([], "GPU")
+            tf.get_logger().setLevel("ERROR")
+        import sionna.phy
+
+        sionna.phy.config.tf_rng.normal([1])  # the first operation has messages of its own
+    return sionna.phy
+
+
+def load() -> None:
+    """Import the framework now, without its start-up messages, and not in the middle of timed work."""
+    phy()
+
+
+def reseed(seed: np.random.SeedSequence) -> np.random.Generator:
+    """Set the generator that all Sionna blocks share, and return a NumPy one from the same seed."""
+    phy().config.tf_rng.reset(seed.generate_state(3, np.uint64).view(np.int64))
+    return np.random.default_rng(seed)
+
+
+def random_bits(shape: tuple[int, ...]) -> np.ndarray:
+    return phy().mapping.BinarySource()(list(shape)).numpy().astype(bool)
+
+
+def gaussian_noise(shape: tuple[int, ...], variance: float) -> np.ndarray:
+    """Independent CN(0, variance) values."""
+    block = phy().channel.AWGN(precision="double")
+    return block(np.zeros(shape, complex), _tensor(float(variance))).numpy()
+
+
+def flat_fading(count: int, users: int, antennas: int, correlation: Any = None) -> np.ndarray:
+    """Rayleigh channels, ``[count, K, Nt]``. ``correlation`` is a Sionna model, as from ``kronecker_model``."""
+    block = phy().channel.GenerateFlatFadingChannel(antennas, users, correlation, precision="double")
+    return np.asarray(block(count))
+
+
+def kronecker_model(users: int, antennas: int, user_correlation: float, antenna_correlation: float) -> Any:
+    """Sionna's model of a correlation that falls exponentially with the distance, on both sides."""
+
+    def matrix(base: float, size: int) -> Any:
+        return phy().channel.exp_corr_mat(_tensor(complex(base)), size, precision="double") if base else None
+
+    return phy().channel.KroneckerModel(matrix(antenna_correlation, antennas), matrix(user_correlation, users))
+
+
+def urban_drop(model_name: str, count: int, users: int, antennas: int, carrier: float) -> np.ndarray:
+    """TR 38.901 channels at the carrier (in Hz), ``[count, K, Nt]``, without path loss or shadowing."""
+    tr38901 = phy().channel.tr38901
+    arrays = {
+        side: tr38901.PanelArray(1, columns, "single", "V", pattern, carrier, precision="single")
+        for side, columns, pattern in (("ut_array", 1, "omni"), ("bs_array", antennas, "38.901"))
+    }
+    model = getattr(tr38901, model_name)(
+        carrier,
+        "low",
+        **arrays,
+        direction="downlink",
+        enable_pathloss=False,
+        enable_shadow_fading=False,
+        precision="single",
+    )
+    topology = phy().channel.gen_single_sector_topology(count, users, model_name.lower(), precision="single")
+    model.set_topology(*topology)
+    paths, _ = model(1, 1.0)  # [R, K, 1, 1, Nt, paths, 1]; at the carrier the paths simply add
+    return paths.numpy().sum(axis=-2).reshape(count, users, antennas)
+
+
+def map_bits(constellation: Constellation, bits: np.ndarray) -> np.ndarray:
+    """``[..., bits per symbol]`` to points, ``[...]``."""
+    mapper = phy().mapping.Mapper(constellation=_constellation(constellation), precision="double")
+    return mapper(bits.ravel()).numpy().reshape(bits.shape[:-1])
+
+
+def demap(method: str, constellation: Constellation, y: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
+    """log P(1)/P(0) of each bit, ``[..., bits per symbol]``. ``method`` is "app" or "maxlog"."""
+    demapper, piece = _demapper(method, constellation)
+    llr = np.empty((y.size, constellation.bits_per_symbol))
+    # Pieces of one size stay in the cache, and need one compiled graph.
+    values, variances = np.zeros((2, -(-y.size // piece) * piece), complex)
+    values[: y.size], variances[: y.size] = y.ravel(), np.broadcast_to(noise_variance, y.shape).ravel()
+    for start in range(0, y.size, piece):
+        part = slice(start, start + piece)
+        llr[part] = demapper(values[part], variances[part].real).numpy().reshape(piece, -1)[: y.size - start]
+    return llr.reshape(*y.shape, -1)
+
+
+class LDPCCodec:
+    """The encoder and decoder of the 5G LDPC code with k message bits in n."""
+
+    def __init__(self, k: int, n: int, iterations: int) -> None:
+        self._encoder = phy().fec.ldpc.LDPC5GEncoder(k, n)
+        self._decoder = phy().fec.ldpc.LDPC5GDecoder(self._encoder, num_iter=iterations)
+
+    def encode(self, message: np.ndarray) -> np.ndarray:
+        """``[..., k]`` to ``[..., n]``."""
+        return self._encoder(message.astype(np.float32)).numpy().astype(bool)
+
+    def decode(self, llr: np.ndarray) -> np.ndarray:
+        """``[..., n]`` values of log P(1)/P(0) to ``[..., k]`` bits."""
+        return self._decoder(llr).numpy().astype(bool)
+
+
+@functools.cache
+def _demapper(method: str, constellation: Constellation) -> tuple[Any, int]:
+    block = phy().mapping.Demapper(method, constellation=_constellation(constellation), precision="double")
+    return _tensorflow().function(block, jit_compile=True, autograph=False), max(256, 2**15 // constellation.order)
+
+
+def _constellation(constellation: Constellation) -> Any:
+    bits, points = constellation.bits_per_symbol, _tensor(constellation.points)
+    return phy().mapping.Constellation("custom", bits, points=points, precision="double")
+
+
+def _tensorflow() -> Any:
+    phy()
+    return sys.modules["tensorflow"]
+
+
+def _tensor(value: Any) -> Any:
+    """A tensor that keeps double precision."""
+    return _tensorflow().constant(np.asarray(value))
+
+
+@contextlib.contextmanager
+def _held_stderr() -> Iterator[None]:
+    """Hold back all that is written to standard error, C++ logging included, unless something fails."""
+    with tempfile.TemporaryFile() as held, os.fdopen(os.dup(2), "wb") as real:
+        os.dup2(held.fileno(), 2)
+        try:
+            yield
+        except Exception:
+            held.seek(0)
+            real.write(held.read())
+            raise
+        finally:
+            os.dup2(real.fileno(), 2)

@@ -1,0 +1,1 @@
+"""One reader for each format, and the layout of what was read."""

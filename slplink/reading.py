@@ -1,0 +1,47 @@
+"""Reading files as people save them, with one line for what goes wrong."""
+
+import codecs
+import contextlib
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+from slplink.errors import InputError
+
+
+def decode(data: bytes, path: Path) -> str:
+    """UTF-8, -16 or -32, with any line ends. A byte of another code page becomes U+FFFD."""
+    marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
+    marks |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+    encoding = next((name for mark, name in marks.items() if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: Path, limit: int) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}.") from None
+    if len(data) > limit:
+        raise InputError(f"{path}: larger than {limit >> 20} MiB, the limit for this kind of file.")
+    return decode(data, path)
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn a reader's failure into one line. On damaged files they raise exceptions of many kinds."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise InputError(f"{path}: {error.strerror}.") from None
+    except Exception as error:
+        raise InputError(f"{path}: the file is truncated or damaged ({' '.join(str(error).split())}).") from None

@@ -1,0 +1,38 @@
+"""A precoder's failure as it is kept: the report, and the slot that caused it."""
+
+import io
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from slplink.constellations import make_constellation
+from slplink.errors import InputError
+from slplink.problem import Problem
+from slplink.reading import reading
+from slplink.storage.records import FORMAT_VERSION, check_version
+
+
+@dataclass(frozen=True)
+class Fault:
+    report: str
+    slot: bytes | None = None  # the content of a .npz file; None if the worker died
+
+
+def pack_slot(problem: Problem) -> bytes:
+    """The content of a .npz file that ``load_slot`` reads."""
+    names = ("channel", "symbols", "sinr_db", "noise_variance", "error_variance", "power_budget")
+    arrays = {name: getattr(problem, name) for name in names if getattr(problem, name) is not None}
+    content = io.BytesIO()
+    np.savez(content, format_version=FORMAT_VERSION, modulation=problem.constellation.name, **arrays)
+    return content.getvalue()
+
+
+def load_slot(path: str | Path) -> Problem:
+    """The slot on which a precoder failed, from the file that the run saved."""
+    with reading(Path(path)), np.load(path, allow_pickle=False) as file:
+        if "modulation" not in file:
+            raise InputError(f"{path}: not a slot that slplink saved.")
+        arrays = dict(file)
+        check_version(int(arrays.pop("format_version")), Path(path))
+        return Problem(constellation=make_constellation(str(arrays.pop("modulation"))), **arrays)
