@@ -49,3 +49,12 @@ def counts(results):
         (row["precoder"], row["users"], row["sinr_db"]): (*map(row.get, names), round(row["power_db"], 8))
         for row in rows
     }
+
+
+def near(row, name, value, widths=2):
+    """Within twice the 95% interval, so that dozens of comparisons can all hold."""
+    return (
+        row[name] - widths * (row[name] - row[f"{name}_low"])
+        <= value
+        <= row[name] + widths * (row[f"{name}_high"] - row[name])
+    )

@@ -3,6 +3,8 @@
 import cvxpy as cp
 import daqp
 import numpy as np
+from helpers import q_function
+from scipy import integrate
 
 
 def amplitudes(slot):
@@ -124,3 +126,33 @@ def alm(A, b, steps, rho=0.06):
         solve(cp.Minimize(cp.sum_squares(x) + rho / 2 * cp.sum_squares(-A @ x + b + c + lam / rho)), [c >= 0])
         lam = lam + rho * (-A @ x.value + b + c.value)
     return as_complex(x.value)
+
+
+def psk_ber(order, snr):
+    """Craig's integral for the chance of each sector, weighted by the mean distance between Gray labels."""
+    if order == 2:
+        return q_function(np.sqrt(2 * snr))
+
+    def beyond(angle):
+        def integrand(t):
+            return np.exp(-snr * np.sin(angle) ** 2 / np.sin(t) ** 2) / (2 * np.pi)
+
+        return integrate.quad(
+            integrand, 0, np.pi - angle, epsabs=0, epsrel=1e-11, points=[min(np.pi / 2, np.pi - angle)]
+        )[0]
+
+    gray = [n ^ n >> 1 for n in range(order)]
+    weight = [np.mean([(gray[n] ^ gray[(n + k) % order]).bit_count() for n in range(order)]) for k in range(order)]
+    steps = (2 * (weight[k] - weight[k - 1]) * beyond((2 * k - 1) * np.pi / order) for k in range(1, order // 2 + 1))
+    return sum(steps) / np.log2(order)
+
+
+def qam_ber(order, snr):
+    """Cho and Yoon's formula."""
+    side, total = round(order**0.5), 0.0
+    for k in range(1, int(np.log2(side)) + 1):
+        for i in range(int((1 - 2**-k) * side)):
+            share = i * 2 ** (k - 1) / side
+            weight = (-1) ** int(share) * (2 ** (k - 1) - int(share + 0.5))
+            total += 2 * weight * q_function((2 * i + 1) * np.sqrt(3 * snr / (order - 1))) / side
+    return total / np.log2(side)

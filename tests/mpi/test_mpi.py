@@ -23,7 +23,8 @@ def test_processor_units_follow_the_single_process_and_send_the_papers_bits(tmp_
             cases.append((name, modulation, {"topology": topology, "blocks": blocks, "partition": "antenna"}))
             holdings.append((slot, N, [list(antennas) for antennas in own]))
     (tmp_path / "cases.json").write_text(json.dumps(cases))
-    subprocess.run([*MPIEXEC, sys.executable, ROOT / "tests/mpi_ranks.py", tmp_path], check=True, timeout=400)
+    words = [*MPIEXEC, sys.executable, ROOT / "tests/mpi/ranks.py", tmp_path]
+    subprocess.run(words, check=True, timeout=400)
     by_rank = [json.loads((tmp_path / f"rank_{rank}.json").read_text()) for rank in range(4)]
 
     for (name, _, options), (slot, N, own), *ranks in zip(cases, holdings, *by_rank, strict=True):

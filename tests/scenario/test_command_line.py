@@ -1,6 +1,5 @@
 """Scenario files and flags, as people really write them."""
 
-import json
 import subprocess
 from pathlib import Path
 
@@ -9,7 +8,6 @@ from helpers import COMMAND, SMALL, SMALL_FLAGS, counts, read_csv
 
 import slplink
 from slplink.scenario import files
-from slplink.simulation.plan import Plan
 
 QUICK = [*SMALL_FLAGS, "--workers", "1", "--realizations", "20"]
 TOML = '# Größe\nusers = 3\nantennas = 4\nsinr_db = "-4:4:4"\nprecoders = ["ZF", "PSLP-LA(rho=0.1)"]\n'
@@ -169,14 +167,6 @@ def test_installed_packages_register_precoders(tmp_path, monkeypatch, cli):
     assert {"Lab-ZF", "ber_vs_sinr", "PSLP-LA", "UMi"} <= set(cli("--list")[1].split())
 
 
-@pytest.mark.parametrize("name", files.built_in())
-def test_a_built_in_scenario_reads_back_from_its_record(name):
-    plan = Plan(files.load(name, {}))
-    again = Plan(files.load(None, json.loads(json.dumps(plan.scenario.record(None)))))
-    assert [row.key for row in again.rows] == [row.key for row in plan.rows]
-    assert not plan.notes
-
-
 def test_classes_without_a_file_reach_the_workers():
     class Local(slplink.Precoder):
         def solve(self, slot):
@@ -186,21 +176,3 @@ def test_classes_without_a_file_reach_the_workers():
     one, two = (slplink.run(precoders=precoders, realizations=600, **SMALL | {"workers": n}) for n in (1, 2))
     assert counts(one) == counts(two)
     assert list(two.to_dataframe().label.unique()) == ["mine", "tuned"]
-
-
-def test_other_precoders_may_leave_a_built_in_sweep_idle():
-    assert len(Plan(files.load("ber_vs_iterations", {"precoders": "ZF"})).rows) == 1
-
-
-def test_a_channel_object_brings_its_own_size():
-    channel = slplink.RicianChannel(users=2, antennas=3, csi_error=0.1)
-    (system,) = Plan(files.load(None, {"channel": channel})).systems
-    assert (system["users"], system["antennas"], system["csi_error"]) == (2, 3, 0.1)
-    with pytest.raises(slplink.InputError, match="sets users"):
-        slplink.run(channel=channel, users=4)
-
-
-def test_a_sweep_skips_the_values_that_do_not_fit():
-    plan = Plan(files.load("overhead", {"users": 3, "antennas": 4}))
-    assert {row.cells["blocks"] for row in plan.rows} == {4, 8}
-    assert "at most 8 blocks" in plan.notes[0]

@@ -7,7 +7,7 @@ import scipy.io
 from helpers import counts, gaussian
 
 import slplink
-from slplink.link.file_channel import ChannelFile, FileChannel
+from slplink.channels.files.channel import ChannelFile, FileChannel
 
 H = gaussian(np.random.default_rng(0), 7, 3, 5).astype(np.complex64).astype(complex)  # exact in single precision
 MATLAB = H.transpose(2, 1, 0)

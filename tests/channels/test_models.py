@@ -1,0 +1,46 @@
+"""The channel models' statistics."""
+
+import numpy as np
+import pytest
+from helpers import SMALL
+from scipy import stats
+
+import slplink
+from slplink import PSK, ZF, Link, RayleighChannel, Receiver, Transmitter
+from slplink.backend.sionna1 import reseed
+
+
+def draw(channel, count=3000):
+    return channel.draw(range(count), reseed(np.random.SeedSequence(0)))
+
+
+def test_kronecker_correlation():
+    H = draw(slplink.KroneckerChannel(users=3, antennas=4, correlation=0.8, user_correlation=0.3))
+    lags = np.abs(np.subtract.outer(range(4), range(4)))
+    np.testing.assert_allclose(np.einsum("rkm,rkn->mn", H, H.conj()) / 9000, 0.8**lags, atol=0.04)
+    np.testing.assert_allclose(np.einsum("rjn,rkn->jk", H, H.conj()) / 12000, 0.3 ** lags[:3, :3], atol=0.05)
+
+
+def test_rician_magnitudes():
+    H, k = draw(slplink.RicianChannel(users=2, antennas=3, k_factor_db=7)), 10**0.7
+    assert stats.kstest(np.abs(H[:, 1, 2]), stats.rice(np.sqrt(2 * k), scale=(2 * k + 2) ** -0.5).cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("model", [slplink.UMiChannel, slplink.UMaChannel])
+def test_urban_channels_are_seeded_normalised_and_correlated(model):
+    H = draw(model(users=2, antennas=8), 40)
+    assert (draw(model(users=2, antennas=8), 40) == H).all()
+    np.testing.assert_allclose(np.mean(np.abs(H) ** 2, axis=-1), 1)
+    assert np.abs(np.mean(H[..., 1:] * H[..., :-1].conj(), axis=-1)).mean() > 0.5  # about 0.3 for Rayleigh
+
+
+def test_the_signal_passes_through_the_true_channel():
+    channel = RayleighChannel(users=3, antennas=4, csi_error=0.2)
+    drawn = Link(Transmitter(PSK(4), ZF()), channel, Receiver(PSK(4))).draw(range(256), 1)
+    error = drawn.channel - drawn.problem.channel
+    assert np.mean(np.abs(error) ** 2) == pytest.approx(0.2, rel=0.07)
+    assert abs(np.mean(error * drawn.problem.channel.conj())) < 0.025
+    keys = SMALL | {"antennas": 8, "sinr_db": 10}
+    plain, robust = slplink.run(precoders=["ActiveSet", "Robust(outage=0.1)"], csi_error=0.02, **keys).rows
+    assert plain["outage"] > 0.5
+    assert 0.05 < robust["outage"] <= 0.1

@@ -1,0 +1,35 @@
+"""From a scenario to its rows."""
+
+import json
+
+import pytest
+
+import slplink
+from slplink.planning.plan import Plan
+from slplink.scenario import files
+
+
+@pytest.mark.parametrize("name", files.built_in())
+def test_a_built_in_scenario_reads_back_from_its_record(name):
+    plan = Plan(files.load(name, {}))
+    again = Plan(files.load(None, json.loads(json.dumps(plan.scenario.record(None)))))
+    assert [row.key for row in again.rows] == [row.key for row in plan.rows]
+    assert not plan.notes
+
+
+def test_other_precoders_may_leave_a_built_in_sweep_idle():
+    assert len(Plan(files.load("ber_vs_iterations", {"precoders": "ZF"})).rows) == 1
+
+
+def test_a_channel_object_brings_its_own_size():
+    channel = slplink.RicianChannel(users=2, antennas=3, csi_error=0.1)
+    (system,) = Plan(files.load(None, {"channel": channel})).systems
+    assert (system["users"], system["antennas"], system["csi_error"]) == (2, 3, 0.1)
+    with pytest.raises(slplink.InputError, match="sets users"):
+        slplink.run(channel=channel, users=4)
+
+
+def test_a_sweep_skips_the_values_that_do_not_fit():
+    plan = Plan(files.load("overhead", {"users": 3, "antennas": 4}))
+    assert {row.cells["blocks"] for row in plan.rows} == {4, 8}
+    assert "at most 8 blocks" in plan.notes[0]

@@ -1,0 +1,68 @@
+"""Going on from a checkpoint."""
+
+import errno
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import ROOT, SMALL, SMALL_FLAGS, counts, read_csv
+
+import slplink
+from slplink.storage.checkpoint import claim
+
+RUN = ["ber_vs_sinr", *SMALL_FLAGS, "--workers", "1", "--precoders", "ZF"]
+
+
+def test_a_finished_run_extends_without_redoing_the_rest(cli):
+    assert cli(*RUN, "--realizations", "300")[0] == 0
+    time_before = read_csv()[0]["time_ms"]
+    assert cli(*RUN[:-1], "EGPA", "--realizations", "300", "--resume")[0] == 0
+    assert read_csv()[0]["time_ms"] == time_before
+    assert cli("run/run.json", "--realizations", "700", "--resume", "--workers", "1")[0] == 0
+    assert counts("run") == counts(slplink.run(precoders=["ZF", "EGPA"], realizations=700, **SMALL))
+
+
+def test_a_run_is_never_lost_unasked(cli, refusal):
+    Path("mine.py").write_text("import slplink\nclass Mine(slplink.ZF): pass\n")
+    cli(*RUN, "--realizations", "10")
+    assert "--overwrite" in refusal(*RUN)
+    assert "seed was 1 and is now 2" in refusal(*RUN, "--resume", "--seed", "2")
+    with claim(Path("run")):
+        assert "another run" in refusal(*RUN, "--overwrite")
+    assert read_csv()[0]["realizations"] == "10"
+    assert cli(*RUN, "mine.py:Mine", "--realizations", "5", "--overwrite")[0] == 0
+    Path("mine.py").write_text("import slplink\nclass Mine(slplink.RZF): pass\n")
+    assert "the source of mine.py:Mine has changed" in refusal("run/run.json", "--resume")
+    Path("run/checkpoint.json").write_text('{"format_version": 1, "scen')
+    assert "truncated" in refusal(*RUN, "--resume")
+
+
+def test_a_full_disk_leaves_a_checkpoint_to_resume(cli, monkeypatch):
+    def no_space(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    cli(*RUN, "--realizations", "256")
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", no_space)
+        status, _, err = cli(*RUN, "--realizations", "900", "--resume")
+    assert status == 1 and "No space left" in err and "--resume" in err
+    assert cli(*RUN, "--realizations", "900", "--resume")[0] == 0
+    assert counts("run") == counts(slplink.run(precoders="ZF", realizations=900, **SMALL))
+
+
+def test_files_of_format_1_still_open(cli):
+    shutil.copytree(ROOT / "tests/stored/format_1", "run")
+    stored = slplink.Results.load("run").rows
+    assert [str(row["bit_errors"]) for row in stored] == [row["bit_errors"] for row in read_csv()]
+    assert cli("export", "run")[0] == cli("run/scenario.toml", "--out", "run", "--resume")[0] == 0
+    for old, new in zip(stored, slplink.Results.load("run").rows, strict=True):
+        assert {name: new[name] for name in old} == pytest.approx(old)
+    assert cli("run/run.json", "--resume", "--realizations", "50")[0] == 0
+    assert read_csv()[0]["realizations"] == "50"
+
+
+def test_a_sweep_survives_adding_a_precoder_that_lacks_its_option(cli):
+    assert cli(*RUN[:-1], "PSLP-LA", "--sweep", "rho=0.05,0.1", "--realizations", "5")[0] == 0
+    assert cli("run/run.json", "--precoders", "ZF", "--resume")[0] == 0
+    assert [row["rho"] for row in read_csv()[::2]] == ["0.05", "0.1", ""]
