@@ -14,11 +14,12 @@ from slplink.simulation.cluster import DaskExecutor
 from slplink.simulation.executors import Executor, ProcessExecutor
 from slplink.simulation.ledger import Ledger
 from slplink.simulation.runner import simulate
+from slplink.storage.checkpoint import Checkpoint
 
 
 def new_ledger(realizations, **keys):
     plan = Plan(load(None, {"precoders": ["PSLP-LA"], "realizations": realizations, **keys}))
-    return Ledger(plan, [plan.evaluator() for _ in plan.rows])
+    return Ledger(Checkpoint(None, plan, None))
 
 
 def own():

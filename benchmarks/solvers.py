@@ -18,7 +18,8 @@ import slplink
 from slplink.report.figures import draw
 from slplink.report.plots import Plot, Series
 from slplink.report.styles import assign_styles
-from slplink.simulation.summary import hardware, libraries
+from slplink.simulation.summary import hardware
+from slplink.storage.fingerprints import libraries
 
 SIZES = ["8x8", "12x16", "64x128", "112x128", "128x128", "160x128", "448x512"]
 OURS = ["ActiveSet", "PSLP-LA", "EGPA", "SCF", "ISCF", "ZF"]

@@ -1,5 +1,6 @@
 """Constellations: points, Gray labels, and each point's constructive region."""
 
+import functools
 import re
 
 import numpy as np
@@ -26,21 +27,43 @@ class Constellation:
         self.name = name
         self.order = len(points)
         self.bits_per_symbol = self.order.bit_length() - 1
-        self.points, self.normals, self.pinned = points, normals, pinned
-        self.offsets = (normals.conj() * points[:, None]).real.copy()
+        self.points, self.normals = np.asarray(points, complex), np.asarray(normals, complex)
+        self.pinned = np.asarray(pinned, bool)
+        if self.points.ndim != 1 or not self.normals.shape == self.pinned.shape == (self.order, 2):
+            raise InputError(f"{name}: points must have the shape [M], and normals and pinned [M, 2].")
+        self.offsets = (self.normals.conj() * self.points[:, None]).real.copy()
 
     def nearest(self, values: np.ndarray) -> np.ndarray:
         """The index of the point nearest to each value."""
-        raise NotImplementedError
+        return np.abs(np.asarray(values)[..., None] - self.points).argmin(axis=-1)
+
+    def validate(self) -> None:
+        """Refuse tables on which a link would give wrong numbers, as after moving the points but not the regions."""
+        offsets = (self.normals.conj() * self.points[:, None]).real
+        rules = {
+            "the number of points must be a power of two": self.order == 2**self.bits_per_symbol > 1,
+            "the points must have a mean energy of 1": np.isclose(np.mean(np.abs(self.points) ** 2), 1),
+            "the normals must have length 1": np.allclose(np.abs(self.normals), 1),
+            "the normals must point away from the origin": (offsets > 0).all(),
+            "the regions must follow the points: give both to Constellation()": np.allclose(offsets, self.offsets),
+            "nearest() must tell the points apart": np.array_equal(self.nearest(self.points), range(self.order)),
+        }
+        for rule, holds in rules.items():
+            if not holds:
+                raise InputError(f"the constellation {self.name!r} cannot be used: {rule}.")
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.order})"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Constellation) and self.name == other.name
+        """Equal points, labels and regions. The name plays no part."""
+        return isinstance(other, Constellation) and self._content() == other._content()
 
     def __hash__(self) -> int:
-        return hash(self.name)
+        return hash(self._content())
+
+    def _content(self) -> tuple[bytes, ...]:
+        return self.points.tobytes(), self.normals.tobytes(), self.pinned.tobytes()
 
 
 class PSK(Constellation):
@@ -122,6 +145,17 @@ def make_constellation(name: str) -> Constellation:
     if not re.fullmatch(r"\d{1,9}(psk|qam)|(psk|qam)\d{1,9}", text):
         raise InputError(f"{name!r} is not one of bpsk, qpsk, 8psk to 64psk, 16qam, 64qam, 256qam.")
     return (PSK if "psk" in text else QAM)(int(re.sub(r"\D", "", text)))
+
+
+def standard(constellation: Constellation) -> PSK | QAM | None:
+    """The built-in constellation with the same points, labels and regions, if there is one."""
+    return _standards().get(constellation)
+
+
+@functools.cache
+def _standards() -> dict[Constellation, PSK | QAM]:
+    known: list[PSK | QAM] = [*map(PSK, PSK.ORDERS), *map(QAM, QAM.ORDERS)]
+    return {constellation: constellation for constellation in known}
 
 
 def _checked(family: str, order: int, orders: tuple[int, ...]) -> int:

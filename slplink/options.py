@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import reprlib
 from collections.abc import Callable, Iterable
 from typing import Annotated, Any, TypeVar, dataclass_transform
@@ -46,10 +47,19 @@ def options(cls: type[T]) -> type[T]:
     @functools.wraps(initialise)
     def initialise_or_explain(self: T, *args: Any, **values: Any) -> None:
         try:
-            initialise(self, *args, **values)
+            initialise(self, *args, **(presets(type(self)) | values))
         except pydantic.ValidationError as error:
             names = [field.name for field in dataclasses.fields(checked)]
             raise explain(error, "option", lambda _: names) from None
 
     checked.__init__ = initialise_or_explain
     return checked
+
+
+def presets(cls: type) -> dict[str, Any]:
+    """The options to which a plain subclass gives new defaults, as ``class Mine(PSLPLA): rho = 0.1`` does."""
+    if not dataclasses.is_dataclass(cls):
+        return {}
+    plain = itertools.takewhile(lambda parent: "__dataclass_fields__" not in vars(parent), cls.__mro__)
+    written = {name for parent in plain for name in vars(parent)}
+    return {field.name: getattr(cls, field.name) for field in dataclasses.fields(cls) if field.name in written}

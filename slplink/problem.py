@@ -30,6 +30,9 @@ class Problem:
         power_budget: P, for schemes that balance the SINR under a budget.
         error_variance: of each entry of the true channel about ``channel``, for robust schemes.
 
+    Attributes:
+        shared_budget: whether the slots of a coherence block share the power budget and one scale.
+
     The arrays are read-only views, so that no scheme can change what the next one sees.
 
     >>> from slplink import PSK
@@ -62,6 +65,7 @@ class Problem:
             raise InputError(f"symbols: {given[stray][0]:.6g} is not a point of {constellation!r}.")
         self.noise_variance = self._per_user("noise_variance", noise_variance, 1e-100, 1e100)
         self.error_variance = _scalar("error_variance", error_variance, 0.0)
+        self.shared_budget = False
         self._set_target(sinr_db, power_budget)
 
     def with_target(self, sinr_db: ArrayLike, power_budget: float | None = None) -> Self:
@@ -84,6 +88,25 @@ class Problem:
         one.indices = np.broadcast_to(self.indices, (*self.batch_shape, self.users))[index]
         one.symbols = frozen(self.constellation.points[one.indices])
         return one
+
+    @property
+    def blocks_shape(self) -> tuple[int, ...]:
+        """``batch_shape`` without its last axis, if the slots along that axis share their channel."""
+        shared = self.channel.ndim == 2 or self.channel.shape[-3] == 1
+        return self.batch_shape[:-1] if shared else self.batch_shape
+
+    def block(self, index: tuple[int, ...]) -> Self:
+        """The coherence block at an index into ``blocks_shape``: ``channel`` is ``[K, Nt]``, ``symbols`` ``[L, K]``."""
+        indices = np.broadcast_to(self.indices, (*self.batch_shape, self.users))[index].reshape(-1, self.users)
+        first_slot = index + (0,) * (len(self.batch_shape) - len(index))
+        return self._with_slots(self.slot(first_slot).channel, indices)
+
+    def take(self, positions: np.ndarray | list[int]) -> Self:
+        """The slots at these positions along the first batch axis."""
+        channel = self.channel
+        if channel.ndim == len(self.batch_shape) + 2 and len(channel) > 1:
+            channel = channel[positions]
+        return self._with_slots(channel, np.broadcast_to(self.indices, (*self.batch_shape, self.users))[positions])
 
     @property
     def normals(self) -> np.ndarray:
@@ -139,6 +162,12 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"<Problem: {self.users} x {self.antennas}, {self.constellation!r}, batch {self.batch_shape}>"
+
+    def _with_slots(self, channel: np.ndarray, indices: np.ndarray) -> Self:
+        other = self.with_channel(channel)
+        other.batch_shape, other.indices = indices.shape[:-1], frozen(indices)
+        other.symbols = frozen(self.constellation.points[indices])
+        return other
 
     def _set_target(self, sinr_db: ArrayLike, power_budget: float | None) -> None:
         self.sinr_db = self._per_user("sinr_db", sinr_db, -300, 300)

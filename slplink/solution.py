@@ -1,18 +1,19 @@
 """What a precoder returns."""
 
 import copy
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, Self
 
 import numpy as np
 
+from slplink.errors import PrecoderError
 from slplink.problem import Problem, power
 
 
 class Status(StrEnum):
-    """A slot's outcome. Under the first three x is sent as it is; under the others it is zero."""
+    """A slot's outcome. x is sent as it is; under all but the first three, slplink's own schemes make it zero."""
 
     SOLVED = "solved"
     ITERATION_LIMIT = "iteration limit"
@@ -24,6 +25,8 @@ class Status(StrEnum):
 
 
 TRACE_COLUMNS = ("primal_gap", "dual_gap", "power", "violation")
+STATUS_TEXT = "U24"
+"""The array type of statuses, with room for a scheme's own words."""
 
 
 @dataclass(eq=False)
@@ -35,7 +38,9 @@ class Solution:
         iterations, status: ``[...]``; one value stands for all slots.
         trace: ``[..., T, 4]`` or None: ``TRACE_COLUMNS`` after each iteration. A slot that stopped
             before T repeats its last row.
-        gain: ``[...]``, the factor by which the target amplitude was rescaled. Receivers know it.
+        gain: what receivers are told: user k's point arrives near ``gain * amplitude[k] * symbols[k]``.
+            One value, ``[...]`` for each slot, or ``[..., K]`` for each user. If none is stated it is 1
+            under an SINR target, and is derived from x under a power budget.
         untimed_seconds: work that serves the comparison and is not charged to the scheme.
     """
 
@@ -43,15 +48,32 @@ class Solution:
     iterations: Any = 0
     status: Any = Status.SOLVED
     trace: np.ndarray | None = None
-    gain: Any = 1.0
+    gain: Any = None
     untimed_seconds: float = 0.0
+    # The gain that slplink filled in, and NaN where the scheme gave one. A gain that is set later differs from it.
+    filled_gain: Any = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         self.x = np.asarray(self.x, complex)
         shape = self.x.shape[:-1]
         self.iterations = np.full(shape, self.iterations, int)
-        self.status = np.full(shape, self.status, "U24")
-        self.gain = np.full(shape, self.gain, float)
+        self.status = np.full(shape, self.status, STATUS_TEXT)
+        self.trace = None if self.trace is None else np.asarray(self.trace, float)
+        if self.gain is None:
+            self.gain, self.filled_gain = np.ones(shape), np.ones(shape)
+        else:
+            self.gain = _gain(self.gain, shape)
+            self.filled_gain = np.full(shape, np.nan if self.filled_gain is None else self.filled_gain)
+
+    @property
+    def user_gain(self) -> np.ndarray:
+        """``gain`` with an axis for the users, ``[..., K]`` or ``[..., 1]``."""
+        return self.gain if self.gain.ndim == self.x.ndim else self.gain[..., None]
+
+    @property
+    def gain_stated(self) -> np.ndarray:
+        """True in the slots whose gain is the scheme's own word."""
+        return (self.user_gain != self.filled_gain[..., None]).any(axis=-1)
 
     @property
     def ok(self) -> np.ndarray:
@@ -65,10 +87,20 @@ class Solution:
 
     def scaled(self, factor: float) -> Self:
         """A homogeneous scheme's solution for an amplitude that is larger by a factor."""
+        other = self.amplified(factor)
+        other.gain, other.filled_gain = self.gain, self.filled_gain  # it counts in target amplitudes
+        return other
+
+    def amplified(self, factor: np.ndarray | float) -> Self:
+        """The solution after an amplifier, with one factor or one for each slot. The gain grows with x."""
         other = copy.copy(self)
-        other.x = self.x * factor
+        factor = np.asarray(factor)
+        other.x = self.x * factor[..., None]
+        other.gain = np.asarray(self.gain * (factor[..., None] if self.gain.ndim == self.x.ndim else factor))
+        other.filled_gain = np.asarray(self.filled_gain * factor)
         if self.trace is not None:
-            other.trace = self.trace * [factor**2 if column == "power" else 1 for column in TRACE_COLUMNS]
+            other.trace = self.trace.copy()
+            other.trace[..., TRACE_COLUMNS.index("power")] *= factor[..., None] ** 2
         return other
 
     def silence(self, where: np.ndarray | tuple[int, ...], status: Status | np.ndarray) -> None:
@@ -79,21 +111,55 @@ class Solution:
     @classmethod
     def collect(cls, problem: Problem, solve: Callable[[Problem], "Solution"]) -> Self:
         """The solution of a whole problem, one slot after another."""
-        batch_shape, antennas = problem.batch_shape, problem.antennas
-        slots = [solve(problem.slot(index)) for index in np.ndindex(batch_shape)]
+        return cls.join(problem, [solve(problem.slot(index)) for index in np.ndindex(problem.batch_shape)])
 
-        def gather(name: str, *tail: int) -> np.ndarray:
-            return np.reshape([getattr(slot, name) for slot in slots], batch_shape + tail)
+    @classmethod
+    def join(cls, problem: Problem, pieces: Sequence["Solution"]) -> Self:
+        """The solution of a whole problem from those of its slots, or of its blocks, in order."""
 
+        def gather(arrays: list[np.ndarray], *tail: int) -> np.ndarray:
+            return np.reshape(arrays, problem.batch_shape + tail)
+
+        if any(piece.gain.ndim == piece.x.ndim for piece in pieces):
+            gains = [np.broadcast_to(piece.user_gain, (*piece.status.shape, problem.users)) for piece in pieces]
+            gain = gather(gains, problem.users)
+        else:
+            gain = gather([piece.gain for piece in pieces])
         trace = None
-        if length := max((len(slot.trace) for slot in slots if slot.trace is not None), default=0):
-            blank = np.zeros((1, len(TRACE_COLUMNS)))
-            rows = [hold(blank if slot.trace is None else slot.trace, length) for slot in slots]
-            trace = np.reshape(rows, (*batch_shape, length, len(TRACE_COLUMNS)))
-        untimed = sum(slot.untimed_seconds for slot in slots)
-        return cls(gather("x", antennas), gather("iterations"), gather("status"), trace, gather("gain"), untimed)
+        if length := max((piece.trace.shape[-2] for piece in pieces if piece.trace is not None), default=0):
+            trace = gather([hold(piece._trace_or_zeros(), length) for piece in pieces], length, len(TRACE_COLUMNS))
+        return cls(
+            gather([piece.x for piece in pieces], problem.antennas),
+            gather([piece.iterations for piece in pieces]),
+            gather([piece.status for piece in pieces]),
+            trace,
+            gain,
+            sum(piece.untimed_seconds for piece in pieces),
+            gather([piece.filled_gain for piece in pieces]),
+        )
+
+    def _trace_or_zeros(self) -> np.ndarray:
+        return np.zeros((*self.status.shape, 1, len(TRACE_COLUMNS))) if self.trace is None else self.trace
 
 
 def hold(trace: np.ndarray, length: int) -> np.ndarray:
-    """A trace, ``[T, 4]``, lengthened by repeating its last row."""
-    return np.asarray(trace)[np.minimum(np.arange(length), len(trace) - 1)]
+    """A trace, ``[..., T, 4]``, lengthened by repeating its last row."""
+    trace = np.asarray(trace)
+    return trace[..., np.minimum(np.arange(length), trace.shape[-2] - 1), :]
+
+
+def _gain(given: Any, slots: tuple[int, ...]) -> np.ndarray:
+    """A stated gain with the shape of the slots, and a last axis for the users if it has one."""
+    gain = np.asarray(given)
+    if gain.dtype.kind == "c":
+        if (np.abs(gain.imag) > 1e-5 * np.abs(gain.real)).any():  # the rounding of single precision passes
+            raise PrecoderError("the gain is complex, and receivers do not turn the phase: turn x instead.")
+        gain = gain.real
+    shape = (*slots, gain.shape[-1]) if gain.ndim > len(slots) else slots
+    fits = gain.ndim == len(shape) and all(size in (1, full) for size, full in zip(gain.shape, shape, strict=True))
+    if gain.ndim and not fits:
+        raise PrecoderError(
+            f"the gain has shape {gain.shape}: give one number, shape {slots} for each slot, or that with "
+            "one more axis for each user. An axis of size 1 stands for all."
+        )
+    return np.full(shape, gain, float)

@@ -7,17 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slplink.constellations import make_constellation
+from slplink.constellations import Constellation, make_constellation
 from slplink.errors import InputError, UnsupportedError
+from slplink.link import checks, scaling
 from slplink.precoders.active_set import ActiveSet
-from slplink.precoders.base import Precoder, checked
+from slplink.precoders.balancing import Balanced
+from slplink.precoders.base import Precoder, checked, own_method
 from slplink.precoders.registry import make_precoder
-from slplink.problem import MAX_GAP_DB, MAX_SIZE, MAX_VIOLATION, Problem
-from slplink.simulation.guard import own_traceback
+from slplink.problem import MAX_GAP_DB, MAX_SIZE, MAX_VIOLATION, Problem, propagate
+from slplink.simulation.guard import Guarded, own_traceback
 from slplink.solution import Solution
 
 AGREEMENT = 1e-5
 """How closely, relative to |x|, two answers that should be equal must agree."""
+SINGLE_PRECISION_AGREEMENT = 1e-3
+CHANNELS, SINR_DB, NOISE_VARIANCE, BUDGET = 3, 7.0, 0.5, 10.0
+STEP_DB = 20
+"""How far the target and the budget are moved, both ways, to try homogeneity."""
+MAX_BLOCK_LENGTH = 4096
 
 
 class Finding(NamedTuple):
@@ -47,9 +54,16 @@ class Report:
 
 
 def check_precoder(
-    precoder: Precoder | type[Precoder] | str, users: int = 6, antennas: int = 8, modulation: str = "qpsk"
+    precoder: Precoder | type[Precoder] | str,
+    users: int = 6,
+    antennas: int = 8,
+    modulation: str | Constellation = "qpsk",
+    block_length: int | None = None,
 ) -> Report:
-    """Try a scheme on three Rayleigh channels with four slots each. In a test, ``assert check_precoder(...)``."""
+    """Try a scheme on three Rayleigh channels. In a test, ``assert check_precoder(...)``.
+
+    Each channel lasts for ``block_length`` slots: by default 4, or 16 for a scheme with ``solve_block``.
+    """
     scheme = (
         make_precoder(precoder) if isinstance(precoder, str) else precoder() if isinstance(precoder, type) else precoder
     )
@@ -57,13 +71,17 @@ def check_precoder(
         raise InputError(f"{scheme!r} is not a slplink.Precoder.")
     if not 1 <= min(users, antennas) <= max(users, antennas) <= MAX_SIZE:
         raise InputError(f"{users} users, {antennas} antennas: each must be 1 to {MAX_SIZE}.")
-    rng, constellation = np.random.default_rng(0), make_constellation(modulation)
-    channel = rng.normal(size=(3, 1, users, antennas, 2)) @ [1, 1j] / np.sqrt(2)
-    problem = Problem(channel, rng.choice(constellation.points, (3, 4, users)), constellation, 7.0, 0.5)
-    try:
-        scheme.check(problem)
-    except UnsupportedError:
-        scheme.check(problem := problem.with_target(7.0, power_budget=10.0))
+    if block_length is None:
+        block_length = 16 if own_method(scheme) == "solve_block" else 4
+    if not 1 <= block_length <= MAX_BLOCK_LENGTH:
+        raise InputError(f"block_length = {block_length}: must be 1 to {MAX_BLOCK_LENGTH}.")
+    rng = np.random.default_rng(0)
+    constellation = make_constellation(modulation) if isinstance(modulation, str) else modulation
+    channel = rng.normal(size=(CHANNELS, 1, users, antennas, 2)) @ [1, 1j] / np.sqrt(2)
+    symbols = rng.choice(constellation.points, (CHANNELS, block_length, users))
+    problem = Problem(channel, symbols, constellation, SINR_DB, NOISE_VARIANCE)
+    if not _serves(scheme, problem):
+        scheme.check(problem := problem.with_target(SINR_DB, BUDGET))
     report = Report(type(scheme).__name__, [])
     try:
         for finding in _findings(scheme, problem):
@@ -81,7 +99,8 @@ def _findings(scheme: Precoder, problem: Problem) -> Iterator[Finding]:
 
     def compare(topic: str, x: np.ndarray, good: str, bad: str) -> Finding:
         difference = np.abs(x - first).max() / (np.abs(first).max() or 1)
-        agree = bool(difference <= AGREEMENT)
+        single = np.array_equal(first, first.astype(np.complex64))
+        agree = bool(difference <= (SINGLE_PRECISION_AGREEMENT if single else AGREEMENT))
         return Finding(topic, agree, good if agree else f"{bad} (by {difference:.1e} of the largest entry).")
 
     original = copy.deepcopy(problem)
@@ -92,21 +111,60 @@ def _findings(scheme: Precoder, problem: Problem) -> Iterator[Finding]:
     yield Finding("inputs left untouched", not changed, f"it changed {', '.join(changed)}." if changed else "yes.")
     problem = original
     yield compare("determinism", solve(problem).x, "a second call agrees.", "a second call differs")
-    backwards = list(np.ndindex(problem.batch_shape))[::-1]  # in another order, to expose state kept between slots
-    singly = np.reshape([solve(problem.slot(index)).x for index in backwards][::-1], first.shape)
-    yield compare("batched against per-slot", singly, "they agree.", "a slot alone gets another answer")
-    louder = solve(problem.with_target(problem.sinr_db + 20, problem.power_budget)).x / 10
-    scaling = compare(
-        "homogeneity", louder, "declared, and x scales with the target.", "declared, but x does not scale"
-    )
-    if scheme.homogeneous:
-        yield scaling
+    if own_method(scheme) == "solve_block":
+        topic, cut, shape, piece = "batched against per-block", problem.block, problem.blocks_shape, "block"
     else:
-        hint = (
-            "x scales with the target: homogeneous = True may speed up sweeps." if scaling.passed else "not declared."
-        )
-        yield Finding("homogeneity", None, hint)
+        topic, cut, shape, piece = "batched against per-slot", problem.slot, problem.batch_shape, "slot"
+    backwards = list(np.ndindex(shape))[::-1]  # in another order, to expose state kept between calls
+    singly = np.reshape([solve(cut(index)).x for index in backwards][::-1], first.shape)
+    advice = "; a scheme that needs its whole block defines solve_block" if piece == "slot" else ""
+    yield compare(topic, singly, "they agree.", f"a {piece} alone gets another answer{advice}")
+    yield _homogeneity(scheme, problem)
+    if solution.gain_stated.any():
+        yield _stated_gain(problem, solution)
     yield from _quality(scheme, problem, first, solution.ok)
+
+
+def _serves(scheme: Precoder, problem: Problem) -> bool:
+    try:
+        scheme.check(problem)
+    except UnsupportedError:
+        return False
+    return True
+
+
+def _homogeneity(scheme: Precoder, problem: Problem) -> Finding:
+    """Sweep the target, and the budget, as a run would."""
+    target, budget = problem.with_target(SINR_DB), problem.with_target(0, BUDGET)
+    balanced, obstacles = Balanced(scheme, "block"), []
+    for step_db in (-STEP_DB, STEP_DB):
+        factor = 10 ** (step_db / 20)
+        if _serves(scheme, target):
+            moved = _answer(scheme, target.with_target(SINR_DB + step_db))
+            if not scaling.agree(_answer(scheme, target).scaled(factor), moved, slice(None)):
+                obstacles.append("x does not scale with the target")
+        if _serves(scheme, budget):
+            moved = _answer(balanced, budget.with_target(0, BUDGET * factor**2))
+            if not scaling.agree(_answer(balanced, budget).amplified(factor), moved, slice(None)):
+                obstacles.append("x depends on the power budget")
+    if scheme.homogeneous:
+        text = f"declared, but {obstacles[0]}." if obstacles else "declared, and it held here."
+        return Finding("homogeneity", not obstacles, text)
+    advice = "x scaled with the target and the budget here: homogeneous = True may speed up sweeps."
+    return Finding("homogeneity", None, f"not declared, and rightly: {obstacles[0]}." if obstacles else advice)
+
+
+def _answer(scheme: Precoder, problem: Problem) -> Solution:
+    """As in a run, where a failure is silence."""
+    return Guarded(scheme).precode(problem)
+
+
+def _stated_gain(problem: Problem, solution: Solution) -> Finding:
+    received = propagate(problem.channel, solution.x) / (solution.user_gain * problem.amplitude)
+    if scale := checks.misjudged_scale(problem, received):
+        text = f"the points arrive at {scale:.3g} times gain * amplitude * symbols, which is what receivers assume."
+        return Finding("gain", None, text)
+    return Finding("gain", None, "the stated gain fits the points that arrive.")
 
 
 def _quality(scheme: Precoder, problem: Problem, x: np.ndarray, ok: np.ndarray) -> Iterator[Finding]:

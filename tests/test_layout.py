@@ -10,9 +10,9 @@ from helpers import ROOT
 import slplink
 
 ORDER = [
-    *("errors", "options", "reading", "constellations", "problem", "solution", "precoders", "mpi", "backend"),
-    *("channels", "link", "evaluation", "planning", "storage", "simulation", "report", "testing", "scenario"),
-    "aliases",
+    *("errors", "options", "overrides", "reading", "constellations", "problem", "solution", "gain"),
+    *("precoders", "mpi", "backend", "channels", "link", "evaluation", "planning", "storage", "simulation"),
+    *("report", "testing", "scenario", "aliases"),
 ]
 PACKAGE = ROOT / "slplink"
 # A __main__ is a front door, wherever it stands.

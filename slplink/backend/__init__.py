@@ -2,18 +2,20 @@
 
 from slplink.backend.sionna1 import (
     LDPCCodec,
+    claim_process,
     demap,
     flat_fading,
     gaussian_noise,
     kronecker_model,
     load,
     map_bits,
+    on_cpu,
     random_bits,
-    reseed,
+    seeded,
     urban_drop,
 )
 
 __all__ = [
-    "LDPCCodec", "demap", "flat_fading", "gaussian_noise", "kronecker_model", "load", "map_bits", "random_bits",
-    "reseed", "urban_drop",
+    "LDPCCodec", "claim_process", "demap", "flat_fading", "gaussian_noise", "kronecker_model", "load", "map_bits",
+    "on_cpu", "random_bits", "seeded", "urban_drop",
 ]  # fmt: skip

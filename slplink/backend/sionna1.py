@@ -3,8 +3,10 @@
 import contextlib
 import functools
 import os
+import random
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,23 +14,30 @@ import numpy as np
 
 from slplink.constellations import Constellation
 
+_own_process = False
+
+
+def claim_process() -> None:
+    """Say that this process is slplink's own: a worker, or the command. A user's keeps its threads and devices."""
+    global _own_process
+    _own_process = True
+
 
 @functools.cache
 def phy() -> Any:
     """The module ``sionna.phy``."""
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-    with _held_stderr():
-        first = "tensorflow" not in sys.modules
+    with _quiet_start():
+        configurable = _own_process and "tensorflow" not in sys.modules
         import tensorflow as tf
 
-        if first:  # the blocks used here are small: workers, not threads, bring the parallelism
+        if configurable:  # the blocks used here are small: workers, not threads, bring the parallelism
             tf.config.threading.set_intra_op_parallelism_threads(1)
             tf.config.threading.set_inter_op_parallelism_threads(1)
             tf.config.set_visible_devices([], "GPU")
             tf.get_logger().setLevel("ERROR")
         import sionna.phy
 
-        sionna.phy.config.tf_rng.normal([1])  # the first operation has messages of its own
+        tf.zeros([1]).numpy()  # the first operation has messages of its own
     return sionna.phy
 
 
@@ -37,10 +46,36 @@ def load() -> None:
     phy()
 
 
-def reseed(seed: np.random.SeedSequence) -> np.random.Generator:
-    """Set the generator that all Sionna blocks share, and return a NumPy one from the same seed."""
-    phy().config.tf_rng.reset(seed.generate_state(3, np.uint64).view(np.int64))
-    return np.random.default_rng(seed)
+def on_cpu() -> contextlib.AbstractContextManager[None]:
+    """A context whose operations stay on the CPU, which draws other numbers from a seed than a GPU does."""
+    return _tensorflow().device("CPU")
+
+
+@contextlib.contextmanager
+def seeded(seed: np.random.SeedSequence) -> Iterator[np.random.Generator]:
+    """Seed the global generators of Sionna, NumPy and Python, and put them back afterwards.
+
+    It yields a NumPy generator of its own from the same seed.
+    """
+    config = phy().config
+    legacy: Any = np.random  # the functions that share one global state
+    pythons = (random, config.py_rng)
+    python_states, numpy_state = [each.getstate() for each in pythons], legacy.get_state(legacy=False)
+    tensor_state, array_state = config.tf_rng.state.numpy(), config.np_rng.bit_generator.state
+    words = seed.generate_state(9, np.uint64)
+    try:
+        config.tf_rng.reset(words[:3].view(np.int64))
+        config.np_rng.bit_generator.state = np.random.PCG64(words[3:5]).state
+        legacy.seed(words[5:7].view(np.uint32))
+        for each, word in zip(pythons, words[7:], strict=True):
+            each.seed(int(word))
+        yield np.random.default_rng(seed)
+    finally:
+        config.tf_rng.reset(tensor_state)
+        config.np_rng.bit_generator.state = array_state
+        legacy.set_state(numpy_state)
+        for each, state in zip(pythons, python_states, strict=True):
+            each.setstate(state)
 
 
 def random_bits(shape: tuple[int, ...]) -> np.ndarray:
@@ -144,6 +179,19 @@ def _tensorflow() -> Any:
 def _tensor(value: Any) -> Any:
     """A tensor that keeps double precision."""
     return _tensorflow().constant(np.asarray(value))
+
+
+@contextlib.contextmanager
+def _quiet_start() -> Iterator[None]:
+    """For importing TensorFlow, which prints messages and sets warning filters."""
+    unset = "TF_CPP_MIN_LOG_LEVEL" not in os.environ
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    try:
+        with _held_stderr(), warnings.catch_warnings():
+            yield
+    finally:
+        if unset:
+            os.environ.pop("TF_CPP_MIN_LOG_LEVEL", None)
 
 
 @contextlib.contextmanager

@@ -25,12 +25,12 @@ class Channel:
     csi_error: Annotated[float, Field(ge=0, lt=1)] = 0.0
 
     def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
-        """H for the realizations of these indices, ``[R, K, Nt]``. Use ``rng`` or Sionna's generator."""
+        """H for the realizations of these indices, ``[R, K, Nt]``. Take random numbers from ``rng``."""
         raise NotImplementedError(f"{type(self).__name__} must define draw(self, realizations, rng).")
 
     @property
     def mean_gain(self) -> float:
-        """The mean of |h|^2."""
+        """The mean of |h|^2, which sets the size of the estimate's error."""
         return 1.0
 
     @property
@@ -44,13 +44,16 @@ class Channel:
         For Rayleigh fading its error is CN(0, e) and independent of the estimate.
         """
         e = self.csi_error
-        return (1 - e) * channel + self.noise(channel.shape, e * (1 - e) * self.mean_gain) if e else channel
+        if not e:
+            return channel
+        return (1 - e) * channel + backend.gaussian_noise(channel.shape, e * (1 - e) * self.mean_gain)
 
     def noise(self, shape: tuple[int, ...], variance: float) -> np.ndarray:
+        """The receivers' noise, ``[R, L, K]``."""
         return backend.gaussian_noise(shape, variance)
 
     def apply(self, channel: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """The noiseless received signal."""
+        """The noiseless received signal, ``[R, L, K]``, for H, ``[R, 1, K, Nt]``, and x, ``[R, L, Nt]``."""
         return propagate(channel, x)
 
 

@@ -2,15 +2,15 @@
 
 import copy
 import math
+from collections import Counter
 from typing import Any, Self
 
 import numpy as np
 
 from slplink.errors import InputError
-from slplink.evaluation.expected import expected_bit_errors
 from slplink.evaluation.intervals import Moments, positive_interval, rate_interval
-from slplink.link.chain import Outcome
-from slplink.problem import MAX_VIOLATION, misses
+from slplink.evaluation.measures import measure, scatter_points
+from slplink.link.outcome import Outcome
 from slplink.solution import Status, hold
 
 RATES = {
@@ -22,6 +22,17 @@ RATES = {
     "bler": ("block_errors", "codewords"),
 }
 """Each rate, with the counts of its events and its trials."""
+MEANS = ("ber_expected", "iterations", "power_db")
+COLUMNS = {
+    *(f"{name}{end}" for name in (*RATES, *MEANS) for end in ("", "_low", "_high")),
+    *(count for counts in RATES.values() for count in counts),
+    *("realizations", "power_geometric_db", "power_feasible_db", "violation_max", "violation_mean"),
+    *("time_ms", "failures", "statuses"),
+}
+"""The columns that every evaluator may fill."""
+MIN_SLOTS_FOR_GEOMETRIC_MEAN = 10
+MIN_CARRIERS = 10
+"""If fewer realizations than this carry the expected BER, it cannot tell what worse ones would add."""
 
 
 class Evaluator:
@@ -44,66 +55,46 @@ class Evaluator:
         return self.sums["slots"].n if self.sums else 0
 
     def metrics(self, outcome: Outcome) -> dict[str, np.ndarray]:
-        """Your own values, one per realization. Each is reported as its mean with an interval."""
+        """Your own columns, each as one real number per realization, ``[R]``. Each gets a mean and an interval."""
         return {}
 
     def update(self, outcome: Outcome) -> None:
-        new = type(self).__new__(type(self))
-        new.sums, new.own = _moments(_measure(outcome)), _moments(self.metrics(outcome))
-        status, trace = outcome.solution.status, outcome.solution.trace
-        names, counts = np.unique(status[~outcome.solution.ok], return_counts=True)
+        """Add an outcome's realizations to the sums."""
+        solution, new = outcome.solution, Evaluator()
+        new.sums = _moments(measure(outcome))
+        names, counts = np.unique(solution.status[~solution.ok], return_counts=True)
         new.statuses = dict(zip(names.tolist(), counts.tolist(), strict=True))
-        new.trace = None if trace is None else trace.sum(axis=(0, 1))
-        points, sent = outcome.received.ravel()[: self.samples], outcome.draw.problem.indices.ravel()
-        new.points = np.column_stack([points.real, points.imag, sent[: len(points)]]).tolist()
-        vars(self).update(vars(self.merged(new)))
+        new.trace = None if solution.trace is None else solution.trace.sum(axis=(0, 1))
+        new.points = scatter_points(outcome, self.samples)
+        metrics = self.metrics(outcome)
+        new.own = _moments({name: self._checked(name, values, len(outcome.draw)) for name, values in metrics.items()})
+        self._absorb(new)
 
     def merged(self, other: "Evaluator") -> Self:
         """The evaluator that has seen this one's outcomes and then the other's."""
         both = copy.copy(self)
-        both.sums, both.own = _merged(self.sums, other.sums), _merged(self.own, other.own)
-        both.statuses = self.statuses | {k: self.statuses.get(k, 0) + n for k, n in other.statuses.items()}
-        if traces := [trace for trace in (self.trace, other.trace) if trace is not None]:
-            both.trace = np.sum([hold(trace, max(map(len, traces))) for trace in traces], axis=0)
-        both.points = (self.points + other.points)[: self.samples]
+        both._absorb(other)
         return both
 
-    def rate(self, name: str, distinct: int | None = None) -> tuple[float, float, float]:
-        """One of ``RATES``, and the ends of its interval."""
+    def rate(self, name: str, distinct: int | None = None, unseen: bool = True) -> tuple[float, float, float]:
+        """One of ``RATES``, and the ends of its interval, with or without room for ``unseen`` bad channels."""
         events, trials = (self.sums[count] for count in RATES[name])
         slots = 1 if name == "bler" else self.sums["slots"].mean
-        interval = rate_interval(events, trials.mean, slots, min(events.n, distinct or events.n))
+        interval = rate_interval(events, trials.mean, slots, min(events.n, distinct or events.n), unseen)
         return events.total / trials.total, *interval
 
     def summary(self, distinct: int | None = None) -> dict[str, Any]:
         """The columns of a results row. ``distinct`` caps the realizations that count as independent."""
         if not self.sums:
             raise InputError("the evaluator has seen no outcome yet.")
-        sums, independent = self.sums, min(self.realizations, distinct or self.realizations)
-        slots, ok = sums["slots"].total, sums["ok_slots"].total
-        row: dict[str, Any] = {"realizations": self.realizations}
-
-        def report(name: str, *values: float | None) -> None:
-            row.update(zip((name, f"{name}_low", f"{name}_high"), values, strict=True))
-
-        for name, (events, trials) in RATES.items():
-            if events in sums:
-                row.update({trials: round(sums[trials].total), events: round(sums[events].total)})
-                report(name, *self.rate(name, distinct))
-        for name in ("ber_expected", "iterations"):
-            if name in sums:
-                report(name, sums[name].mean, *positive_interval(sums[name], independent))
-        report("power_db", *map(_db, (sums["power"].mean, *positive_interval(sums["power"], independent))))
-        row["power_geometric_db"] = sums["ok_power_db"].total / ok if ok >= min(slots, 10) else None
-        row["power_feasible_db"] = None if sums["unscalable"].total else _db(sums["feasible_power"].mean)
-        row["violation_max"], row["violation_mean"] = sums["worst_violation"].largest, sums["violation"].mean
-        row["time_ms"] = 1e3 * sums["seconds"].total / slots
-        row["failures"] = round(slots - ok)
-        row["statuses"] = "; ".join(f"{name}: {count}" for name, count in sorted(self.statuses.items()))
-        for name, values in self.own.items():
-            half_width = values.half_width(independent)
-            report(name, values.mean, values.mean - half_width, values.mean + half_width)
-        return row
+        independent = min(self.realizations, distinct or self.realizations)
+        return {
+            "realizations": self.realizations,
+            **self._rate_columns(distinct),
+            **self._expected_ber_columns(independent),
+            **self._signal_columns(independent),
+            **self._own_columns(independent),
+        }
 
     @property
     def only_errors(self) -> bool:
@@ -124,45 +115,72 @@ class Evaluator:
         self.trace = None if state["trace"] is None else np.array(state["trace"], float)
         return self
 
+    def _absorb(self, other: "Evaluator") -> None:
+        """Rebinds every sum, and so leaves a copy of this evaluator as it is."""
+        self.sums, self.own = _merged(self.sums, other.sums), _merged(self.own, other.own)
+        self.statuses = dict(Counter(self.statuses) + Counter(other.statuses))
+        if traces := [trace for trace in (self.trace, other.trace) if trace is not None]:
+            self.trace = np.sum([hold(trace, max(map(len, traces))) for trace in traces], axis=0)
+        self.points = (self.points + other.points)[: self.samples]
 
-def _measure(outcome: Outcome) -> dict[str, Any]:
-    """Counts and means for each realization."""
-    draw, solution, problem = outcome.draw, outcome.solution, outcome.draw.problem
-    R, L, K, B = draw.bits.shape
-    wrong = (outcome.detected != draw.bits).reshape(R, L * K, B).view(np.uint8) @ np.ones(B, np.uint8)
-    pinned, power, ok = problem.pinned, solution.power, solution.ok
-    miss = misses(outcome.margins, pinned)
-    violation = miss.max(axis=-1)
-    # Dividing x by its smallest margin meets every inequality; no scale mends a missed equality.
-    scalable = violation < 1 - 1e-9
-    if problem.constellation.pinned.any():
-        scalable = violation < 1e-6
-    values = {
-        "slots": L,
-        "bits": L * K * B,
-        "symbols": L * K,
-        "bit_errors": wrong.sum(axis=1),
-        "symbol_errors": np.count_nonzero(wrong, axis=1),
-        "outages": (np.maximum(miss[..., ::2], miss[..., 1::2]) > MAX_VIOLATION).sum(axis=(1, 2)),
-        "ok_slots": ok.sum(axis=1),
-        "power": power.mean(axis=1),
-        "ok_power_db": 10 * np.log10(np.where(ok & (power > 0), power, 1)).sum(axis=1),
-        "feasible_power": (power / np.where(scalable, 1 - violation.clip(0), 1) ** 2).mean(axis=1),
-        "unscalable": (~scalable).sum(axis=1),
-        "violation": violation.mean(axis=1),
-        "worst_violation": violation.max(axis=1),
-        "iterations": solution.iterations.mean(axis=1),
-        "seconds": outcome.seconds / R,
-    }
-    if outcome.nearest_point:
-        expected = expected_bit_errors(problem.constellation, problem.indices, outcome.received, outcome.noise_variance)
-        if expected is not None:
-            values["ber_expected"] = expected.mean(axis=(1, 2)) / B
-    if outcome.decoded is not None:
-        errors = (outcome.decoded != draw.message).sum(axis=-1)
-        values["message_bits"], values["message_bit_errors"] = draw.message[0].size, errors.sum(axis=1)
-        values["codewords"], values["block_errors"] = K, np.count_nonzero(errors, axis=1)
-    return values
+    def _checked(self, name: str, values: Any, count: int) -> np.ndarray:
+        array, metric = np.asarray(values), f"{type(self).__name__}.metrics: {name!r}"
+        if name in COLUMNS:
+            raise InputError(f"{metric} is one of slplink's own columns; choose another name.")
+        if array.dtype.kind not in "biuf":
+            raise InputError(f"{metric} must hold real numbers, not {array.dtype}.")
+        if array.size != count or array.shape[:1] != (count,):
+            raise InputError(
+                f"{metric} has shape {array.shape}, not ({count},), one number for each realization. "
+                "Reduce the other axes, or return a column for each entry."
+            )
+        return np.where(np.isfinite(array), array, np.nan).reshape(count)
+
+    def _rate_columns(self, distinct: int | None) -> dict[str, Any]:
+        columns: dict[str, Any] = {}
+        for name, (events, trials) in RATES.items():
+            if events in self.sums:
+                columns |= {trials: round(self.sums[trials].total), events: round(self.sums[events].total)}
+                columns |= _with_interval(name, *self.rate(name, distinct))
+        return columns
+
+    def _expected_ber_columns(self, independent: int) -> dict[str, Any]:
+        expected = self.sums.get("ber_expected")
+        if expected is None or expected.n < self.realizations:  # its assumptions did not hold throughout
+            return {}
+        low, high = positive_interval(expected, independent)
+        if high is not None and expected.carriers < MIN_CARRIERS:
+            high = max(high, self.rate("ber", independent)[2])
+        return _with_interval("ber_expected", expected.mean, low, high)
+
+    def _signal_columns(self, independent: int) -> dict[str, Any]:
+        sums = self.sums
+        slots, ok = sums["slots"].total, sums["ok_slots"].total
+        iterations, power = sums["iterations"], sums["power"]
+        enough_ok = ok >= min(slots, MIN_SLOTS_FOR_GEOMETRIC_MEAN)
+        return {
+            **_with_interval("iterations", iterations.mean, *positive_interval(iterations, independent)),
+            **_with_interval("power_db", *map(_db, (power.mean, *positive_interval(power, independent)))),
+            "power_geometric_db": sums["ok_power_db"].total / ok if enough_ok else None,
+            "power_feasible_db": None if sums["unscalable"].total else _db(sums["feasible_power"].mean),
+            "violation_max": sums["worst_violation"].largest,
+            "violation_mean": sums["violation"].mean,
+            "time_ms": 1e3 * sums["seconds"].total / slots,
+            "failures": round(slots - ok),
+            "statuses": "; ".join(f"{name}: {count}" for name, count in sorted(self.statuses.items())),
+        }
+
+    def _own_columns(self, independent: int) -> dict[str, Any]:
+        columns: dict[str, Any] = {}
+        for name, values in self.own.items():
+            half_width = values.half_width(min(independent, values.n))
+            figures = values.mean, values.mean - half_width, values.mean + half_width
+            columns |= _with_interval(name, *(figure if math.isfinite(figure) else None for figure in figures))
+        return columns
+
+
+def _with_interval(name: str, *values: float | None) -> dict[str, float | None]:
+    return dict(zip((name, f"{name}_low", f"{name}_high"), values, strict=True))
 
 
 def _moments(values: dict[str, Any]) -> dict[str, Moments]:

@@ -6,7 +6,7 @@ Every term is a tail probability, and none is a difference from 1, so tiny rates
 import numpy as np
 import scipy  # its submodules load on first use
 
-from slplink.constellations import PSK, QAM, Constellation
+from slplink.constellations import PSK, QAM, Constellation, standard
 
 
 def expected_bit_errors(
@@ -16,16 +16,16 @@ def expected_bit_errors(
 
     None for a constellation that is neither PSK nor QAM.
     """
-    deviation = np.sqrt(noise_variance)
-    if isinstance(constellation, PSK):
-        return _psk(constellation, indices, received / deviation)
-    if isinstance(constellation, QAM):
-        real_bits = int("10" * (constellation.bits_per_symbol // 2), 2)
+    deviation, known = np.sqrt(noise_variance), standard(constellation)
+    if isinstance(known, PSK):
+        return _psk(known, indices, received / deviation)
+    if isinstance(known, QAM):
+        real_bits = int("10" * (known.bits_per_symbol // 2), 2)
         return sum(  # type: ignore[return-value]
-            _axis(constellation, labels & mask, indices & mask, coordinate, deviation)
+            _axis(known, labels & mask, indices & mask, coordinate, deviation)
             for labels, mask, coordinate in (
-                (constellation.grid[:, 0], real_bits, received.real),
-                (constellation.grid[0], real_bits >> 1, received.imag),
+                (known.grid[:, 0], real_bits, received.real),
+                (known.grid[0], real_bits >> 1, received.imag),
             )
         )
     return None

@@ -6,6 +6,10 @@ from typing import NamedTuple
 import scipy  # its submodules load on first use
 
 TAIL = 0.025
+NORMAL_QUANTILE = 1.959964
+"""Of 1 - ``TAIL``."""
+FEW_CARRIERS = 3
+"""Events that about this many realizations carry say little about the tail behind them."""
 
 
 class Moments(NamedTuple):
@@ -19,6 +23,12 @@ class Moments(NamedTuple):
     @property
     def mean(self) -> float:
         return self.total / self.n
+
+    @property
+    def carriers(self) -> float:
+        """How many equal realizations would carry the total as unevenly: (sum x)^2 / sum x^2."""
+        squares = self.scatter + self.total * self.mean
+        return self.total**2 / squares if squares > 0 else self.n
 
     def merged(self, other: "Moments") -> "Moments":
         n, shift = self.n + other.n, self.mean - other.mean
@@ -40,16 +50,41 @@ def positive_interval(values: Moments, independent: int) -> tuple[float | None, 
     return values.mean * math.exp(-spread), values.mean * math.exp(spread)
 
 
-def rate_interval(events: Moments, trials: float, slots: float, independent: int) -> tuple[float, float]:
+def rate_interval(
+    events: Moments, trials: float, slots: float, independent: int, unseen: bool = True
+) -> tuple[float, float]:
     """For the rate of events that cluster within realizations, each of which has ``trials`` trials.
 
-    It is Clopper and Pearson's interval at the number of independent trials that would show the observed
-    spread between realizations (Korn and Graubard's method). When there is no spread to go by, as with no
-    errors at all, the ``slots`` of a coherence block count as one.
+    Where a few bad channels hold most events, a run that has missed them shows both a low rate and a small
+    spread. With ``unseen``, the upper end therefore allows for one more realization, as bad as may be feared.
+    """
+    low, high = _observed_interval(events, trials, slots, independent)
+    if unseen and events.scatter > 0:
+        feared, copies = _feared(events, trials), round(events.n / independent)
+        with_feared = events.merged(Moments(copies, copies * feared, 0.0, feared))
+        high = max(high, _observed_interval(with_feared, trials, slots, independent + 1)[1])
+    return low, high
+
+
+def _feared(events: Moments, trials: float) -> float:
+    """The events of a realization not yet seen: the most so far, and more if they come in clumps from few.
+
+    A channel that carries nothing still gets half its bits right.
+    """
+    clump = max(events.scatter / events.total, 1)  # 1 for events that come one by one
+    growth = max(clump * FEW_CARRIERS / events.carriers, 1)
+    return max(min(events.largest * growth, trials / 2), events.largest)
+
+
+def _observed_interval(events: Moments, trials: float, slots: float, independent: int) -> tuple[float, float]:
+    """Clopper and Pearson's, at the number of independent trials that would show the observed spread.
+
+    That is Korn and Graubard's method. When there is no spread to go by, as with no errors at all, the
+    ``slots`` of a coherence block count as one.
     """
     rate, half_width = events.mean / trials, events.half_width(independent) / trials
     if 0 < half_width < math.inf:
-        effective = min(rate * (1 - rate) * (1.959964 / half_width) ** 2, trials * independent)
+        effective = min(rate * (1 - rate) * (NORMAL_QUANTILE / half_width) ** 2, trials * independent)
     else:
         effective = max(trials / slots, 1) * independent if events.n > 1 else 1
     hits, passes = rate * effective, (1 - rate) * effective

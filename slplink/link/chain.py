@@ -1,138 +1,291 @@
 """The chain: transmitter, channel, receiver."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from slplink import backend
 from slplink.channels.models import Channel
 from slplink.errors import InputError
+from slplink.gain import constraints, mean_scale
+from slplink.link import checks, scaling
+from slplink.link.outcome import Draw, Outcome
 from slplink.link.receiver import Receiver
 from slplink.link.transmitter import Transmitter
-from slplink.problem import Problem
+from slplink.overrides import is_built_in, overrides
+from slplink.precoders.balancing import with_derived_gain
+from slplink.precoders.base import checked, innermost
+from slplink.problem import Problem, frozen, propagate
 from slplink.solution import Solution
 
 MAX_BLOCK_ENTRIES = 2**22
 """The most that block length times users, or times antennas, may come to."""
+# A chunk holds at most so many realizations, entries of channels, and entries of signals.
+CHUNK_REALIZATIONS, CHUNK_CHANNEL_ENTRIES, CHUNK_SIGNAL_ENTRIES = 256, 2**20, 2**16
+
+
+class Stream(IntEnum):
+    """Each use of random numbers has a seed of its own. The numbers are part of the stored format."""
+
+    CHANNEL, ESTIMATE, BITS, NOISE, PRECODER, PROPAGATION, RECEIVER = range(7)
 
 
 @dataclass(frozen=True)
-class Draw:
-    """All that is random in R realizations of L slots. Every precoder gets the same draw."""
+class Arrival:
+    """A transmission as it reaches the receivers, before the noise. The fields are those of ``Outcome``."""
 
-    problem: Problem  # what the transmitter knows, at 0 dB; batch shape [R, L]
-    channel: np.ndarray  # the true one, [R, 1, K, Nt]
-    message: np.ndarray  # [R, K, message bits]
-    bits: np.ndarray  # [R, L, K, bits per symbol]
-    noise: np.ndarray  # [R, L, K]
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What became of a draw with one precoder at one SINR or SNR.
-
-    Attributes:
-        received: ``[R, L, K]``, noiseless, in the constellation's units.
-        noise_variance: ``[R, L, 1]``, in the same units.
-        margins: ``[R, L, 2K]``, Ax / b on the true channel.
-        detected, decoded: the receiver's guesses at ``draw.bits`` and, with a code, ``draw.message``.
-        nearest_point: whether the receiver picks the nearest point, as the expected BER assumes.
-    """
-
-    draw: Draw
     solution: Solution
     seconds: float
     received: np.ndarray
-    noise_variance: np.ndarray
+    unit: np.ndarray  # the amplitude by which the receivers divide
     margins: np.ndarray
-    detected: np.ndarray
-    decoded: np.ndarray | None
-    nearest_point: bool
+    apex: np.ndarray | float
 
 
 @dataclass
 class Link:
-    """A transmitter, a channel and a receiver. A realization is one channel for ``block_length`` slots."""
+    """A transmitter, a channel and a receiver. A realization is one channel for ``block_length`` slots.
+
+    Attributes:
+        scaling: whether a homogeneous scheme may be solved once for a whole sweep. It turns False if
+            the draws refute the scheme's declaration.
+        notify: gets remarks on results that may not mean what they seem to.
+    """
 
     transmitter: Transmitter
     channel: Channel
     receiver: Receiver
     block_length: int = 1
     noise_variance: float = 1.0
+    scaling: bool = field(default=True, kw_only=True)
+    notify: Callable[[str], None] = field(default=warnings.warn, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         most = MAX_BLOCK_ENTRIES // max(self.channel.users, self.channel.antennas)
         if not 1 <= self.block_length <= most:
             raise InputError(f"block_length = {self.block_length}: must be 1 to {most} at this size.")
+        self.transmitter.constellation.validate()
 
     @property
     def chunk_size(self) -> int:
-        """The realizations drawn from one seed. It depends on the system's size alone."""
+        """The realizations drawn from one seed: a power of two that depends on the system's size alone."""
         users, antennas = self.channel.users, self.channel.antennas
-        fit = min(256, 2**20 // (users * antennas), 2**16 // (self.block_length * max(users, antennas)))
-        return 1 << max(fit, 1).bit_length() - 1
+        channels = CHUNK_CHANNEL_ENTRIES // (users * antennas)
+        signals = CHUNK_SIGNAL_ENTRIES // (self.block_length * max(users, antennas))
+        fit = max(min(CHUNK_REALIZATIONS, channels, signals), 1)
+        return 2 ** (fit.bit_length() - 1)
 
-    def run(self, realizations: int, sinr_db: float, seed: int = 1) -> Iterator[Outcome]:
-        """The outcomes at one SINR, chunk by chunk, on the draws that a scenario with this seed uses."""
+    @property
+    def built_in(self) -> bool:
+        """Whether no part is a user's."""
+        transmitter = self.transmitter
+        parts = [transmitter, transmitter.constellation, innermost(transmitter.precoder), self.channel, self.receiver]
+        return all(map(is_built_in, parts))
+
+    def run(self, realizations: int, sinr_db: ArrayLike, seed: int = 1) -> Iterator[Outcome]:
+        """The outcomes at one SINR, or one for each user, chunk by chunk, on the draws of a scenario with this seed."""
         for start in range(0, realizations, self.chunk_size):
-            yield from self.send(self.draw(range(start, min(start + self.chunk_size, realizations)), seed), [sinr_db])
+            draw = self.draw(range(start, min(start + self.chunk_size, realizations)), seed)
+            yield self._receive(draw, self._solve(draw, sinr_db, balance=False))
 
     def draw(self, realizations: range, seed: int) -> Draw:
         """Some realizations of one chunk. The whole chunk is drawn, so each depends on its index alone."""
-        chunk, offset = divmod(realizations.start, self.chunk_size)
-        keep, count = slice(offset, offset + len(realizations)), self.chunk_size
+        model, count = self.channel, self.chunk_size
+        chunk, offset = divmod(realizations.start, count)
+        keep = slice(offset, offset + len(realizations))
         if keep.stop > count:
             raise InputError(f"{realizations} spans more than one chunk of {count} realizations.")
-        users, antennas = self.channel.users, self.channel.antennas
-        seeds = iter(np.random.SeedSequence(seed, spawn_key=(chunk,)).spawn(4))
-        channel = np.asarray(self.channel.draw(range(chunk * count, (chunk + 1) * count), backend.reseed(next(seeds))))
-        if channel.shape != (count, users, antennas):
-            name = type(self.channel).__name__
-            raise InputError(f"{name}.draw returned shape {channel.shape}; expected {(count, users, antennas)}.")
-        backend.reseed(next(seeds))
-        estimate = self.channel.estimate(channel)
-        backend.reseed(next(seeds))
-        message = self.transmitter.source(count, users, self.block_length)[keep]
-        backend.reseed(next(seeds))
-        noise = self.channel.noise((count, self.block_length, users), self.noise_variance)[keep]
-        bits = self.transmitter.encode(message)
-        problem = self.problem(estimate[keep, None], self.transmitter.map(bits))
-        return Draw(problem, channel[keep, None], message, bits, noise)
+
+        def stream(key: Stream) -> contextlib.AbstractContextManager[np.random.Generator]:
+            return backend.seeded(np.random.SeedSequence(seed, spawn_key=(chunk, key)))
+
+        matrices, signals = (count, model.users, model.antennas), (count, self.block_length, model.users)
+        with backend.on_cpu():
+            with stream(Stream.CHANNEL) as rng:
+                whole_chunk = range(chunk * count, (chunk + 1) * count)
+                channel = checks.values(model, "draw", model.draw(whole_chunk, rng), matrices)
+            estimate = channel
+            if model.csi_error or overrides(model, Channel, "estimate"):
+                with stream(Stream.ESTIMATE):
+                    estimate = checks.values(model, "estimate", model.estimate(channel.copy()), matrices)
+            with stream(Stream.NOISE):
+                noise = checks.values(model, "noise", model.noise(signals, self.noise_variance), signals)
+            with stream(Stream.BITS):
+                message, bits, symbols = self._modulate(count)
+        problem = self.problem(estimate[keep, None], symbols[keep])
+        return Draw(problem, channel[keep, None], message[keep], bits[keep], noise[keep], realizations.start, seed)
 
     def problem(self, channel: np.ndarray, symbols: np.ndarray) -> Problem:
         """What the transmitter knows, at 0 dB."""
         constellation, error = self.transmitter.constellation, self.channel.csi_error * self.channel.mean_gain
         return Problem(channel, symbols, constellation, 0.0, self.noise_variance, error_variance=error)
 
-    def aim(self, problem: Problem, level_db: float, balance: bool) -> Problem:
+    def aim(self, problem: Problem, level_db: ArrayLike, balance: bool) -> Problem:
         """The problem at an SINR target or, when balancing, at the budget P = SNR noise_variance."""
-        if balance:
-            return problem.with_target(0.0, 10 ** (level_db / 10) * self.noise_variance)
-        return problem.with_target(level_db)
+        if not balance:
+            return problem.with_target(level_db)
+        if np.size(level_db) != 1:
+            raise InputError("the users share one power budget: give one SNR, not one for each.")
+        return problem.with_target(0.0, 10 ** (np.asarray(level_db).item() / 10) * self.noise_variance)
 
-    def send(self, draw: Draw, levels_db: Sequence[float], balance: bool = False) -> Iterator[Outcome]:
+    def send(self, draw: Draw, levels_db: Sequence[ArrayLike], balance: bool = False) -> Iterator[Outcome]:
         """One outcome for each SINR target or, with ``balance``, for each SNR."""
-        scalable = self.transmitter.precoder.homogeneous
-        for position, level in enumerate(levels_db):
-            if position == 0 or not scalable:
-                problem = self.aim(draw.problem, 0.0 if scalable else level, balance)
-                solution, seconds = self.transmitter.precode(problem)
-                y = self.channel.apply(draw.channel, solution.x)
-                amplitude = problem.amplitude[0] * solution.gain[..., None]
-                received = y / amplitude
-                margins = problem.margins_at(y / solution.gain[..., None] if balance else y)
-            factor = 10 ** (level / 20) if scalable else 1.0
-            noisy = received + draw.noise / (factor * amplitude)
-            variance = self.noise_variance / (factor * amplitude) ** 2
-            yield Outcome(
-                draw,
-                solution.scaled(factor),
-                seconds,
-                received,
-                variance,
-                margins,
-                self.receiver.detect(noisy),
-                self.receiver.decode(noisy, variance),
-                nearest_point=type(self.receiver).detect is Receiver.detect,
+        arrivals = self._rescaled(draw, levels_db, balance) if self._may_rescale(levels_db) else None
+        for arrival in arrivals or (self._solve(draw, level, balance) for level in levels_db):
+            if draw.first == 0 and not self.built_in:
+                self._remark_on_gain(draw, arrival, balance)
+            yield self._receive(draw, arrival)
+
+    def _modulate(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Messages, the bits on the air, and their symbols."""
+        transmitter, users = self.transmitter, self.channel.users
+        slots = (count, self.block_length, users)
+        message = np.asarray(transmitter.source(count, users, self.block_length))
+        message = checks.bits(transmitter, "source", message, (count, users, *message.shape[-1:]))
+        bits = transmitter.encode(message.copy())
+        bits = checks.bits(transmitter, "encode", bits, (*slots, transmitter.constellation.bits_per_symbol))
+        return message, bits, checks.values(transmitter, "map", transmitter.map(bits.copy()), slots)
+
+    # The long way: precode and propagate at one level.
+
+    def _solve(self, draw: Draw, level_db: ArrayLike, balance: bool) -> Arrival:
+        problem = self.aim(draw.problem, level_db, balance)
+        return self._propagate(draw, problem, *self._precode(draw, problem))
+
+    def _precode(self, draw: Draw, problem: Problem) -> tuple[Solution, float]:
+        transmitter = self.transmitter
+        with self._seeded(draw, Stream.PRECODER, transmitter, innermost(transmitter.precoder)):
+            solution, seconds = transmitter.precode(problem)
+        if overrides(transmitter, Transmitter, "precode", "scheme"):  # it may have changed x
+            solution = checked(transmitter.precoder, problem, solution)
+            if problem.power_budget is not None:
+                solution = with_derived_gain(problem, solution, transmitter.budget == "block")
+        return solution, seconds
+
+    def _propagate(self, draw: Draw, problem: Problem, solution: Solution, seconds: float) -> Arrival:
+        with self._seeded(draw, Stream.PROPAGATION, self.channel):
+            y = self.channel.apply(draw.channel, solution.x.copy())
+        y = checks.values(self.channel, "apply", y, draw.noise.shape)
+        gain = solution.user_gain
+        if problem.power_budget is None:
+            margins, told = problem.margins_at(y), gain
+        else:
+            margins, told = problem.margins_at(y / gain), self._told_gain(problem, solution)
+        amplitude = problem.amplitude if np.ptp(problem.amplitude) else problem.amplitude[:1]
+        unit = amplitude * told
+        return Arrival(solution, seconds, frozen(y / unit), unit, frozen(margins), gain / told)
+
+    def _told_gain(self, problem: Problem, solution: Solution) -> np.ndarray:
+        """Under a budget. PSK's derived gain is the worst margin, far below where most points of MMSE lie."""
+        stated = solution.gain_stated[..., None]
+        if problem.constellation.pinned.any() or stated.all():
+            return solution.user_gain
+        received = propagate(problem.channel, solution.x) * ~stated
+        reached, wanted, _ = constraints(problem, received, self.transmitter.budget == "block")
+        return np.where(stated, solution.user_gain, mean_scale(reached, wanted)[..., None])
+
+    # The shortcut: precode once, at 0 dB.
+
+    def _may_rescale(self, levels_db: Sequence[ArrayLike]) -> bool:
+        plain = not overrides(self.transmitter, Transmitter, "precode", "scheme")
+        common = len(levels_db) > 0 and all(np.ndim(level) == 0 for level in levels_db)
+        return self.scaling and self.transmitter.precoder.homogeneous and plain and common
+
+    def _rescaled(self, draw: Draw, levels_db: Sequence[ArrayLike], balance: bool) -> Iterator[Arrival] | None:
+        """The arrivals at all levels, or None if the draw refutes the scheme's declaration."""
+        levels, problem = np.array(levels_db, float), self.aim(draw.problem, 0.0, balance)
+        solution, seconds = self._precode(draw, problem)
+        if not self._scales(draw, solution, levels, balance):
+            return None
+        if overrides(self.channel, Channel, "apply"):  # it need not be linear
+            return (
+                self._propagate(draw, self.aim(draw.problem, level, balance), _at(level, solution, balance), seconds)
+                for level in levels
             )
+        arrival = self._propagate(draw, problem, solution, seconds)
+        return (
+            replace(arrival, solution=_at(level, solution, balance), unit=arrival.unit * 10 ** (level / 20))
+            for level in levels
+        )
+
+    def _scales(self, draw: Draw, solution: Solution, levels: np.ndarray, balance: bool) -> bool:
+        """Solve some realizations again at both ends of the sweep, and compare."""
+        scheme = innermost(self.transmitter.precoder)
+        # The tests hold our own schemes to their word. Under a target, rounding can send EGPA down another path.
+        if is_built_in(scheme) and (draw.first or not balance):
+            return True
+        positions = scaling.realizations_to_check(draw, solution)
+        for level in sorted({levels.min(), levels.max()} - {0.0}) if positions else []:
+            problem = self.aim(draw.problem.take(positions), level, balance)
+            with self._seeded(draw, Stream.PRECODER, scheme):
+                solved = self.transmitter.scheme(problem).precode(problem)
+            solved = checked(scheme, problem, solved)
+            if not scaling.agree(_at(level, solution, balance), solved, positions):
+                self.scaling = False
+                self.notify(
+                    f"{type(scheme).__name__} declares homogeneous = True, but its answers do not scale with the "
+                    f"{'power budget' if balance else 'SINR target'}. Each point is solved on its own instead."
+                )
+                return False
+        return True
+
+    # The receivers.
+
+    def _receive(self, draw: Draw, arrival: Arrival) -> Outcome:
+        receiver = self.receiver
+        noisy = arrival.received + draw.noise / arrival.unit
+        variance = frozen(self.noise_variance / arrival.unit**2)
+        with backend.on_cpu(), self._seeded(draw, Stream.RECEIVER, receiver):
+            detected = checks.bits(receiver, "detect", receiver.detect(noisy.copy()), draw.bits.shape)
+            decoded = receiver.decode(noisy.copy(), variance.copy())
+        if decoded is not None:
+            decoded = checks.bits(receiver, "decode", decoded, draw.message.shape)
+        return Outcome(
+            draw,
+            arrival.solution,
+            arrival.seconds,
+            arrival.received,
+            variance,
+            arrival.margins,
+            detected,
+            decoded,
+            self._nearest_point_in_gaussian_noise(draw),
+            arrival.apex,
+        )
+
+    def _nearest_point_in_gaussian_noise(self, draw: Draw) -> bool:
+        if overrides(self.receiver, Receiver, "detect") or overrides(self.channel, Channel, "noise"):
+            return False
+        return self.receiver.constellation == draw.problem.constellation and checks.mapped_by_label(draw)
+
+    def _remark_on_gain(self, draw: Draw, arrival: Arrival, balance: bool) -> None:
+        name, qam = type(innermost(self.transmitter.precoder)).__name__, draw.problem.constellation.pinned.any()
+        if (qam or self.transmitter.code) and (scale := checks.misjudged_scale(draw.problem, arrival.received)):
+            cure = "check the gain that it states" if arrival.solution.gain_stated.any() else "state a gain"
+            self.notify(
+                f"With {name} the points arrive {'stronger' if scale > 1 else 'weaker'} than the receivers assume, "
+                f"by over 1 dB, which causes errors. Unless you mean that, {cure}: Hx = gain * amplitude * symbols."
+            )
+        if qam and balance and checks.normalises_each_slot(arrival.solution):
+            self.notify(
+                f"{name} sends the same power in every slot, but QAM receivers know one gain for a whole block. "
+                "Unless you mean that, leave x unnormalised, or state each slot's gain."
+            )
+
+    def _seeded(self, draw: Draw, key: Stream, *parts: object) -> contextlib.AbstractContextManager[object]:
+        """A user's part may be random. It then gets the same numbers with every precoder and at every level."""
+        if all(map(is_built_in, parts)):
+            return contextlib.nullcontext()
+        chunk, offset = divmod(draw.first, self.chunk_size)
+        return backend.seeded(np.random.SeedSequence(draw.seed, spawn_key=(chunk, key, offset)))
+
+
+def _at(level_db: float, solution: Solution, balance: bool) -> Solution:
+    """A homogeneous scheme's solution at another level, from the one at 0 dB."""
+    factor = 10 ** (level_db / 20)
+    return solution.amplified(factor) if balance else solution.scaled(factor)

@@ -10,7 +10,7 @@ from slplink.link.coding import LDPC
 class Receiver:
     """Sionna's demapper, and the decoder of a coded link.
 
-    ``y`` arrives divided by the amplitude that the transmitter aimed at, so in the constellation's
+    ``y`` arrives divided by the target amplitude and the gain, so in the constellation's
     units, and ``noise_variance`` broadcasts against it in the same units.
     """
 

@@ -1,14 +1,13 @@
 """Bits to symbols to the transmit signal."""
 
-import time
-
 import numpy as np
 
 from slplink import backend
 from slplink.constellations import Constellation
 from slplink.link.coding import LDPC
+from slplink.overrides import is_built_in
 from slplink.precoders.balancing import Balanced
-from slplink.precoders.base import Precoder, checked
+from slplink.precoders.base import Precoder, innermost, own_method, timed, works_piecewise
 from slplink.problem import Problem
 from slplink.solution import Solution
 
@@ -24,7 +23,7 @@ class Transmitter:
         self, constellation: Constellation, precoder: Precoder, code: LDPC | None = None, budget: str = "slot"
     ) -> None:
         self.constellation, self.precoder, self.code, self.budget = constellation, precoder, code, budget
-        self._warm = False
+        self._warm: set[tuple[int, ...] | None] = set()
 
     def source(self, realizations: int, users: int, slots: int) -> np.ndarray:
         """Each user's message for a block, ``[R, K, bits]``."""
@@ -47,11 +46,21 @@ class Transmitter:
     def precode(self, problem: Problem) -> tuple[Solution, float]:
         """The transmit signals, and the seconds that the precoder took after a warm-up."""
         scheme = self.scheme(problem)
-        if not self._warm:
-            scheme.precode(problem.slot((0,) * len(problem.batch_shape)))
-            self._warm = True
-        start = time.perf_counter()
-        answer = scheme.precode(problem)
-        seconds = time.perf_counter() - start
-        solution = checked(self.precoder, problem, answer)
-        return solution, seconds - solution.untimed_seconds
+        self._warm_up(scheme, problem)
+        return timed(self.precoder, scheme.precode, problem)
+
+    def _warm_up(self, scheme: Precoder, problem: Problem) -> None:
+        """Let the scheme compile what it must. A user's batched one may do so anew for each shape."""
+        inner = innermost(self.precoder)
+        whole = not (is_built_in(inner) or works_piecewise(inner))
+        shape = problem.batch_shape if whole else None
+        if shape in self._warm or not all(problem.batch_shape):
+            return
+        self._warm.add(shape)
+        if whole:
+            sample = problem
+        elif own_method(inner) == "solve_block":
+            sample = problem.block((0,) * len(problem.blocks_shape))
+        else:
+            sample = problem.slot((0,) * len(problem.batch_shape))
+        scheme.precode(sample.with_channel(-sample.channel))  # as hard, but not in any cache of channels

@@ -1,15 +1,9 @@
 """A precoder or channel as a scenario names it: a class, its options, and where its source is."""
 
-import copy
+import ast
+import contextlib
 import dataclasses
-import functools
-import hashlib
-import importlib.util
 import inspect
-import linecache
-import sys
-import traceback
-import types
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,10 +11,12 @@ from typing import Any
 from slplink.channels.models import Channel, KroneckerChannel, RayleighChannel, RicianChannel
 from slplink.channels.urban import UMaChannel, UMiChannel
 from slplink.errors import InputError, fold, unknown
+from slplink.overrides import is_built_in
+from slplink.planning.user_files import UserFile
 from slplink.planning.values import parse_call
+from slplink.planning.variation import varied
 from slplink.precoders.base import Precoder
 from slplink.precoders.registry import BUILT_IN, precoder_class
-from slplink.reading import decode
 
 CHANNELS: dict[str, type[Channel]] = {
     "Rayleigh": RayleighChannel,
@@ -29,49 +25,27 @@ CHANNELS: dict[str, type[Channel]] = {
     "UMi": UMiChannel,
     "UMa": UMaChannel,
 }
-
-
-@dataclass(frozen=True)
-class UserFile:
-    """A class in a user's file. The text travels with it, so workers need no copy of the file."""
-
-    path: Path
-    text: str
-    class_name: str
-
-    def load(self) -> Any:
-        module = _execute(self.path, self.text)
-        if not hasattr(module, self.class_name):
-            own = [name for name, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
-            raise InputError(f"{self.path.name}: {unknown('class', self.class_name, own)}")
-        return getattr(module, self.class_name)
-
-
-@functools.cache
-def _execute(path: Path, text: str) -> types.ModuleType:
-    module = types.ModuleType(f"slplink_user_{_digest(str(path) + text)[:12]}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module
-    linecache.cache[str(path)] = (len(text), None, text.splitlines(keepends=True), str(path))
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))  # for its own helper modules
-    try:
-        exec(compile(text, path, "exec"), vars(module))
-    except (Exception, SystemExit) as error:
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
-        where = f", line {lines[-1]}" if lines else ""
-        raise InputError(f"{path.name}{where}: {type(error).__name__}: {error}") from None
-    return module
+_NAMES = {cls: name for name, cls in (BUILT_IN | CHANNELS).items()}
+MAX_LABEL_VALUE = 40
+"""A longer option, such as an array of weights, is left out of a label."""
+_SOLVING = ("solve", "solve_block", "precode")
 
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """``name`` is as given, and ``label`` is what figures show. ``source`` is a class, an instance or a file."""
+    """A precoder or a channel.
+
+    Attributes:
+        name, label: as given, and as figures show it.
+        source: a class, an instance or a file.
+        from_python: whether it was given as an object that its name would not bring back.
+    """
 
     name: str
     label: str
     source: Any
     options: dict[str, Any] = field(default_factory=dict)
+    from_python: bool = False
 
     @property
     def cls(self) -> Any:
@@ -97,21 +71,32 @@ class Choice:
         target = self.name.partition("(")[0]
         return dataclasses.replace(self, name=_call(target, self.options | {"label": label}), label=label)
 
+    @property
+    def is_instance(self) -> bool:
+        return not isinstance(self.source, UserFile | type)
+
+    @property
+    def built_in(self) -> bool:
+        return is_built_in(self.source) and not self.from_python if self.is_instance else self.cls in _NAMES
+
+    def context(self) -> contextlib.AbstractContextManager[None]:
+        """The context in which its code must run, to find the helper modules beside its file."""
+        return self.source.folder.active() if isinstance(self.source, UserFile) else contextlib.nullcontext()
+
     def build(self, **more: Any) -> Any:
-        if not more and not isinstance(self.source, UserFile | type):
-            return copy.copy(self.source)
+        """The object, with these options as well. An instance keeps all its other state."""
         try:
-            return self.cls(**{**self.options, **more})
+            if self.is_instance:
+                return varied(self.source, self.parameters, more)
+            cls = self.cls
+            with self.context():
+                return cls(**{**self.options, **more})
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
         except Exception as error:
             if strange := [name for name in self.options if name not in self.parameters and repr(name) in str(error)]:
                 raise InputError(f"{self.name}: {unknown('option', strange[0], self.parameters)}") from None
             raise InputError(f"{self.name} cannot be built: {type(error).__name__}: {error}") from None
-
-    def fingerprint(self) -> str | None:
-        """A digest of a user's code, or None for slplink's own."""
-        return _digest(self.source.text) if isinstance(self.source, UserFile) else fingerprint(self.cls)
 
 
 def choose(item: Any, base: type, folder: Path) -> Choice:
@@ -122,6 +107,8 @@ def choose(item: Any, base: type, folder: Path) -> Choice:
         extra = dict(item)
         if not isinstance(name := extra.pop("name", None), str):
             raise InputError(f"the table {item} needs a name.")
+        if extra.pop("python", False):
+            raise not_stored(name)
         file = extra.pop("file", None)
         if extra:
             target, options = parse_call(name)
@@ -130,19 +117,25 @@ def choose(item: Any, base: type, folder: Path) -> Choice:
     elif isinstance(item, str):
         choice = _parse(item, base, folder, None)
     else:
-        choice = Choice("", "", item)
-        options = {} if isinstance(item, type) or not isinstance(item, base) else _changed_options(choice)
-        choice = Choice(_call(choice.family, options), _call(choice.family, options, str), item, options)
+        choice = _from_object(item, base)
     if base not in getattr(choice.cls, "__mro__", ()):
         raise InputError(f"{choice.name} is not a subclass of slplink.{base.__name__}.")
-    if base is Precoder and choice.cls.solve is Precoder.solve and choice.cls.precode is Precoder.precode:
-        raise InputError(f"{choice.name} must define solve(self, slot).")
+    if base is Precoder and all(getattr(choice.cls, name) is getattr(Precoder, name) for name in _SOLVING):
+        raise InputError(f"{choice.name} must define solve(self, slot) or solve_block(self, block).")
     return choice
 
 
-def fingerprint(cls: type) -> str | None:
-    own = [parent for parent in cls.__mro__[:-1] if not parent.__module__.startswith("slplink.")]
-    return _digest("".join(map(_source, own))) if own else None
+def not_stored(name: str) -> InputError:
+    return InputError(f"{name} was given as a Python object, which no file holds: pass it to slplink.run again.")
+
+
+def _from_object(item: Any, base: type) -> Choice:
+    choice = Choice("", "", item)
+    options = _changed_options(choice) if isinstance(item, base) else {}
+    name, label = _call(choice.family, options, _as_name), _call(choice.family, options, _as_label)
+    nameable = choice.cls in _NAMES and all(map(_is_literal, options.values()))
+    from_python = not nameable or (choice.is_instance and not is_built_in(item))
+    return Choice(name, label, item, options, from_python)
 
 
 def _parse(text: str, base: type, folder: Path, file: str | None) -> Choice:
@@ -151,7 +144,7 @@ def _parse(text: str, base: type, folder: Path, file: str | None) -> Choice:
     source: Any
     path, _, class_name = target.rpartition(":")
     if path:
-        source = _read(folder / Path(file or path).expanduser(), class_name)
+        source = UserFile.read(folder / Path(file or path).expanduser(), class_name)
     elif target.endswith(".py"):
         raise InputError(f"{target}: name the class too, as in {target}:MyScheme.")
     elif base is Precoder:
@@ -162,21 +155,8 @@ def _parse(text: str, base: type, folder: Path, file: str | None) -> Choice:
     return Choice(text, _call(shown, options, str) if label is None else str(label), source, options)
 
 
-def _read(path: Path, class_name: str) -> UserFile:
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}.") from None
-    try:
-        text = importlib.util.decode_source(data)
-    except (SyntaxError, UnicodeDecodeError):
-        text = decode(data, path)
-    return UserFile(path.resolve(), text, class_name)
-
-
 def _family(cls: Any) -> str:
-    names = {known: name for name, known in (BUILT_IN | CHANNELS).items()}
-    return names.get(cls) or getattr(cls, "__name__", repr(cls))
+    return _NAMES.get(cls) or getattr(cls, "__name__", repr(cls))
 
 
 def _call(name: str, options: dict[str, Any], show: Any = repr) -> str:
@@ -189,20 +169,19 @@ def _changed_options(choice: Choice) -> dict[str, Any]:
     return {name: value for name, value in values.items() if repr(value) != repr(defaults.get(name))}
 
 
-def _source(cls: type) -> str:
-    """A class's text or, where that is not kept (as in a notebook), its methods' bytecode and its constants."""
-
-    def describe(value: Any) -> Any:
-        code = getattr(value, "__code__", value)
-        if isinstance(code, types.CodeType):
-            return code.co_code, code.co_names, [describe(constant) for constant in code.co_consts]
-        return value if isinstance(value, int | float | complex | str) else None
-
+def _is_literal(value: Any) -> bool:
     try:
-        return inspect.getsource(cls)
-    except (OSError, TypeError):
-        return repr({name: describe(value) for name, value in vars(cls).items() if name[:2] != "__" or callable(value)})
+        ast.literal_eval(repr(value))
+    except (ValueError, SyntaxError, MemoryError, RecursionError):
+        return False
+    return True
 
 
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode(errors="replace")).hexdigest()
+def _as_name(value: Any) -> str:
+    """An address in memory would give the same object another name in each run."""
+    return "..." if " at 0x" in repr(value) else repr(value)
+
+
+def _as_label(value: Any) -> str:
+    text = str(value)
+    return "..." if len(text) > MAX_LABEL_VALUE or "\n" in text or " at 0x" in text else text

@@ -11,17 +11,18 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidat
 
 from slplink.channels.files.layout import parse_axes
 from slplink.channels.models import Channel, Size
-from slplink.constellations import make_constellation
+from slplink.constellations import Constellation, make_constellation, standard
 from slplink.errors import InputError, fold, unknown
 from slplink.options import Count, Positive, explain
-from slplink.planning.choices import Choice, UserFile, choose
+from slplink.planning.choices import Choice, choose, not_stored
+from slplink.planning.user_files import UserFile
 from slplink.planning.values import listed, literal, number, numbers, split_calls
 from slplink.precoders.base import Precoder
 
 SYSTEM_KEYS = ("users", "antennas", "modulation", "block_length", "channel", "csi_error", "code_rate", "noise_variance")
 """The keys that change the random draws. Each may be a list, and they form a grid."""
 LEVEL_KEYS = ("sinr_db", "snr_db")
-EXECUTION_KEYS = ("workers", "scheduler", "out", "resume", "overwrite", "quiet")
+EXECUTION_KEYS = ("workers", "scheduler", "out", "resume", "force_resume", "overwrite", "quiet")
 """The keys that cannot change a result, and so are not stored with it."""
 _SPELLINGS = {"realisations": "realizations", "channelnormalise": "channel_normalize", "precoder": "precoders"}
 
@@ -42,6 +43,8 @@ def _choices(base: type) -> PlainValidator:
         folder = (info.context or {}).get(info.field_name, Path())
         found = [choose(item, base, folder) for item in split_calls(value)]
         names = [choice.name for choice in found]
+        if base is Channel:  # its label is its only column
+            names = [choice.label for choice in found]
         if twice := [name for name in names if names.count(name) > 1]:
             raise InputError(f"{twice[0]} is named twice; give each a label of its own.")
         if not found:
@@ -51,9 +54,33 @@ def _choices(base: type) -> PlainValidator:
     return PlainValidator(validate)
 
 
-def _modulations(value: Any) -> list[str]:
-    found = [make_constellation(str(getattr(item, "name", item))).name for item in split_calls(value)]
-    return list(dict.fromkeys(found))
+def _modulations(value: Any) -> list[str | Constellation]:
+    """Names of built-in constellations, and a user's own as the objects given."""
+    found: dict[str, str | Constellation] = {}
+    for item in map(_modulation, split_calls(value)):
+        if found.setdefault(modulation_name(item), item) != item:
+            raise InputError(f"two different constellations are named {modulation_name(item)!r}.")
+    return list(found.values())
+
+
+def _modulation(item: Any) -> str | Constellation:
+    if isinstance(item, dict) and item.get("python"):
+        raise not_stored(f"the constellation {item.get('name')!r}")
+    if not isinstance(item, Constellation):
+        return make_constellation(str(item)).name
+    known = standard(item)
+    return known.name if known and known.name == item.name else item
+
+
+def modulation_name(item: str | Constellation) -> str:
+    """The name in the results. A user's constellation never passes for a built-in one."""
+    if isinstance(item, str):
+        return item
+    try:
+        make_constellation(item.name)
+    except InputError:
+        return item.name
+    return f"own {item.name}"
 
 
 def _option_values(value: Any) -> list[Any]:
@@ -103,7 +130,7 @@ class Scenario(BaseModel):
     )
     users: Sweep[Size] | None = _field(None, "K, the single-antenna users (112, or the channel file's)")
     antennas: Sweep[Size] | None = _field(None, "Nt, the transmit antennas (128, or the channel file's)")
-    modulation: Annotated[list[str], BeforeValidator(_modulations), Field(min_length=1)] = _field(
+    modulation: Annotated[list[Any], BeforeValidator(_modulations), Field(min_length=1)] = _field(
         "qpsk", "bpsk, qpsk, 8psk to 64psk, 16qam, 64qam or 256qam"
     )
     sinr_db: Sweep[Level] | None = _field(None, "the SINR targets: a list or start:step:stop (0:2:12)")
@@ -139,13 +166,15 @@ class Scenario(BaseModel):
     samples: Number[Annotated[int, Field(ge=0, le=20_000)]] = _field(0, "the received points to keep per row")
     figures: Annotated[list[Panel], Field(max_length=12)] = []
     published: dict[str, dict[str, dict[float, float]]] = {}  # column -> label -> SINR -> value to compare with
+    own_parts: list[str] = []  # in a stored run: which of transmitter, receiver and evaluator were a user's
 
     workers: Number[Annotated[int, Field(ge=1, le=1024)]] | None = _field(None, "the worker processes (all cores)")
     scheduler: str | None = _field(None, "the address of a Dask scheduler to run on")
     out: Annotated[Path, BeforeValidator(_path)] | None = _field(None, "the output folder (results/NAME)")
     resume: bool = _field(False, "continue or extend the run in that folder")
+    force_resume: bool = _field(False, "resume although a scheme, channel or library may have changed")
     overwrite: bool = _field(False, "replace the run in that folder")
-    quiet: bool = _field(False, "print only errors")
+    quiet: bool = _field(False, "print only errors and warnings")
     _may_be_idle: set[str] = pydantic.PrivateAttr(default_factory=set)
 
     @classmethod
@@ -157,6 +186,7 @@ class Scenario(BaseModel):
             raise explain(error, "key", lambda table: (Panel if table else cls).model_fields) from None
         if scenario.sinr_db and scenario.snr_db:
             raise InputError("give sinr_db (power minimisation) or snr_db (SINR balancing), not both.")
+        scenario.resume |= scenario.force_resume
         if scenario.resume and scenario.overwrite:
             raise InputError("give resume or overwrite, not both.")
         if scenario.budget and not scenario.snr_db:
@@ -207,12 +237,19 @@ class Scenario(BaseModel):
                 return path.resolve().as_posix()
 
         def entry(choice: Choice) -> Any:
-            stored = isinstance(choice.source, UserFile)
-            return {"name": choice.name, "file": relative(choice.source.path)} if stored else choice.name
+            if isinstance(choice.source, UserFile):
+                return {"name": choice.name, "file": relative(choice.source.path)}
+            return {"name": choice.name, "python": True} if choice.from_python else choice.name
 
-        special = {"precoders", "channel", "channel_file", "figures"}
+        special = {"precoders", "modulation", "channel", "channel_file", "figures", "own_parts"}
         data = self.model_dump(mode="json", exclude={*EXECUTION_KEYS, *special}, exclude_none=True)
+        data["modulation"] = [
+            item if isinstance(item, str) else {"name": modulation_name(item), "python": True}
+            for item in self.modulation
+        ]
         data["precoders"] = [entry(choice) for choice in self.precoders]
+        if self.own_parts:
+            data["own_parts"] = self.own_parts
         data["figures"] = [panel.model_dump(mode="json", exclude_none=True) for panel in self.figures]
         if self.channel_file:
             return data | {"channel_file": relative(self.channel_file)}

@@ -9,18 +9,23 @@ from typing import Any
 import numpy as np
 
 from slplink.channels.files.channel import ChannelFile, FileChannel
+from slplink.channels.models import Channel
 from slplink.constellations import make_constellation
 from slplink.errors import InputError, UnsupportedError
-from slplink.evaluation.evaluator import Evaluator
+from slplink.evaluation.evaluator import COLUMNS, Evaluator
 from slplink.link.chain import Link
 from slplink.link.coding import LDPC
 from slplink.link.receiver import Receiver
 from slplink.link.transmitter import Transmitter
-from slplink.planning.choices import Choice, fingerprint
-from slplink.planning.keys import SYSTEM_KEYS, Scenario
+from slplink.options import presets
+from slplink.planning.choices import Choice, not_stored
+from slplink.planning.keys import LEVEL_KEYS, SYSTEM_KEYS, Scenario, modulation_name
 from slplink.planning.values import MAX_ROWS
 
 PAPER_USERS, PAPER_ANTENNAS = 112, 128
+CHANNEL_KEYS = ("users", "antennas", "csi_error")
+RESERVED_COLUMNS = {*SYSTEM_KEYS, *LEVEL_KEYS, *COLUMNS, "precoder", "label", "family", "stop_reason", "run"}
+"""The columns that a user's options, descriptions and metrics must leave alone."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,30 @@ class Parts:
     transmitter: type[Transmitter] = Transmitter
     receiver: type[Receiver] = Receiver
     evaluator: type[Evaluator] = Evaluator
+
+    def __post_init__(self) -> None:
+        for name, cls in vars(self).items():
+            base = getattr(Parts, name)
+            if not (isinstance(cls, type) and issubclass(cls, base)):
+                raise InputError(f"{name} takes a subclass of slplink.{base.__name__}, the class itself, not {cls!r}.")
+
+    @property
+    def own(self) -> dict[str, type]:
+        """Those that a user has replaced."""
+        return {name: cls for name, cls in vars(self).items() if cls is not getattr(Parts, name)}
+
+
+@dataclass
+class Conventions:
+    """Rules of an earlier release, under which a run that it began goes on.
+
+    Attributes:
+        at_target_scale: the precoders whose gain is not derived, but taken from the size of x.
+        narrow_width: a ``target_width`` that is held against the interval without unseen channels.
+    """
+
+    at_target_scale: list[str] = field(default_factory=list)
+    narrow_width: float | None = None
 
 
 @dataclass(frozen=True)
@@ -61,41 +90,52 @@ class Plan:
         self.scenario, self.parts = scenario, parts or Parts()
         self.notes: list[str] = []
         self.file: ChannelFile | None = None
-        self.fingerprints = {choice.name: choice.fingerprint() for choice in (*scenario.precoders, *scenario.channel)}
-        self.fingerprints |= {f"the {name}": fingerprint(cls) for name, cls in vars(self.parts).items()}
+        self.file_digest: str | None = None
+        self.conventions = Conventions()
+        if missing := [name for name in scenario.own_parts if name not in self.parts.own]:
+            raise not_stored(f"this run's {missing[0]}")
+        scenario.own_parts = list(self.parts.own)
         self._settle_size()
-        values = [getattr(scenario, key) or [None] for key in SYSTEM_KEYS]
-        levels, grids = getattr(scenario, scenario.level_key), scenario.swept_options()
-        variants = sum(math.prod(map(len, grid.values())) for grid in grids)
-        if (count := math.prod(map(len, values)) * len(levels) * variants) > MAX_ROWS:
-            raise InputError(f"the sweep has {count:,} rows (precoders times points); the limit is {MAX_ROWS:,}.")
-        self.systems = [dict(zip(SYSTEM_KEYS, point, strict=True)) for point in itertools.product(*values)]
+        self.systems, variants = self._grid()
         self.cases: list[Case] = []
         self.chunk_sizes, self.distinct = [0] * len(self.systems), dict[int, int | None]()
-        settings = [
-            (choice, dict(zip(grid, point, strict=True)))
-            for choice, grid in zip(scenario.precoders, grids, strict=True)
-            for point in itertools.product(*grid.values())
-        ]
         for system in range(len(self.systems)):
-            self._add([Case(system, variant, *setting) for variant, setting in enumerate(settings)])
+            self._add([Case(system, number, *variant) for number, variant in enumerate(variants)])
         self.cases.sort(key=lambda case: case.variant)
         if not self.cases:
             raise UnsupportedError(f"nothing can run. {self.notes[-1]}")
+        levels = getattr(scenario, scenario.level_key)
         self.rows = [Row(i, level, self._cells(case, level)) for i, case in enumerate(self.cases) for level in levels]
 
     def link(self, case: Case) -> Link:
         system = self.systems[case.system]
-        constellation, rate = make_constellation(system["modulation"]), system["code_rate"]
-        size = {key: system[key] for key in ("users", "antennas", "csi_error")}
-        channel = FileChannel(**size, file=self.file) if self.file else system["channel"].build(**size)
+        constellation, rate = system["modulation"], system["code_rate"]
+        if isinstance(constellation, str):
+            constellation = make_constellation(constellation)
         coding: dict[str, Any] = (
             {"code": LDPC(system["block_length"] * constellation.bits_per_symbol, rate)} if rate else {}
         )
         transmitter = self.parts.transmitter(constellation, case.choice.build(**case.options), **coding)
-        transmitter.budget = self.scenario.budget or ("block" if constellation.pinned.any() else "slot")
+        transmitter.budget = self.scenario.budget or ("block" if constellation.pinned.any() else transmitter.budget)
         receiver = self.parts.receiver(constellation, **coding)
-        return Link(transmitter, channel, receiver, system["block_length"], system["noise_variance"])
+        return Link(transmitter, self.channel(case.system), receiver, system["block_length"], system["noise_variance"])
+
+    def channel(self, system: int) -> Channel:
+        size = {key: self.systems[system][key] for key in CHANNEL_KEYS}
+        return FileChannel(**size, file=self.file) if self.file else self.systems[system]["channel"].build(**size)
+
+    def built_in(self, case: Case) -> bool:
+        """Whether no part of this case is a user's."""
+        system = self.systems[case.system]
+        plain_system = system["channel"].built_in and isinstance(system["modulation"], str)
+        return case.choice.built_in and plain_system and not self.parts.own
+
+    def name(self, row: int) -> str:
+        """Of a row's precoder."""
+        return self.cases[self.rows[row].case].choice.name
+
+    def system(self, row: int) -> int:
+        return self.cases[self.rows[row].case].system
 
     def evaluator(self) -> Evaluator:
         evaluator = self.parts.evaluator()
@@ -105,11 +145,14 @@ class Plan:
     def _settle_size(self) -> None:
         """Take the users and antennas that are not given from the channel, its file, or the paper."""
         scenario, users, antennas = self.scenario, PAPER_USERS, PAPER_ANTENNAS
-        for key, unset in (("users", None), ("antennas", None), ("csi_error", [0])):
-            for choice in (choice for choice in scenario.channel if key in choice.options):
-                if getattr(scenario, key) not in (unset, [choice.options[key]]):
-                    raise InputError(f"{choice.name} sets {key}, and so does the scenario: leave one out.")
-                setattr(scenario, key, [choice.options[key]])
+        for key, unset in zip(CHANNEL_KEYS, (None, None, [0]), strict=True):
+            brought = {choice.name: value for choice in scenario.channel if (value := _brings(choice, key))}
+            for name, value in brought.items():
+                if getattr(scenario, key) not in (unset, [value]):
+                    raise InputError(f"{name} sets {key}, and so does the scenario: leave one out.")
+                if key == "csi_error" and len(brought) < len(scenario.channel):
+                    raise InputError(f"{name} sets {key}, and the other channels do not: sweep {key} instead.")
+                setattr(scenario, key, [value])
         if scenario.channel_file:
             hints = [sizes[0] if sizes else None for sizes in (scenario.users, scenario.antennas)]
             options = scenario.channel_variable, scenario.channel_axes, scenario.channel_normalize
@@ -118,9 +161,25 @@ class Plan:
             if stored.pool and not scenario.users:
                 raise InputError(f"{scenario.channel_file} is a pool of positions: say how many to draw with --users.")
             users, antennas, scenario.channel_axes = stored.users, stored.antennas, stored.axes
-            self.fingerprints["the channel file"] = stored.digest
+            self.file_digest = stored.digest
             self.notes.append(str(stored))
         scenario.users, scenario.antennas = scenario.users or [users], scenario.antennas or [antennas]
+
+    def _grid(self) -> tuple[list[dict[str, Any]], list[tuple[Choice, dict[str, Any]]]]:
+        """The systems, and each precoder with each setting of its swept options."""
+        scenario = self.scenario
+        values, grids = [getattr(scenario, key) or [None] for key in SYSTEM_KEYS], scenario.swept_options()
+        points = math.prod(map(len, values)) * len(getattr(scenario, scenario.level_key))
+        count = points * sum(math.prod(map(len, grid.values())) for grid in grids)
+        if count > MAX_ROWS:
+            raise InputError(f"the sweep has {count:,} rows (precoders times points); the limit is {MAX_ROWS:,}.")
+        systems = [dict(zip(SYSTEM_KEYS, point, strict=True)) for point in itertools.product(*values)]
+        variants = [
+            (choice, dict(zip(grid, point, strict=True)))
+            for choice, grid in zip(scenario.precoders, grids, strict=True)
+            for point in itertools.product(*grid.values())
+        ]
+        return systems, variants
 
     def _add(self, cases: list[Case]) -> None:
         """Add one system's cases or, for a scheme that cannot serve it, a note that says why."""
@@ -132,7 +191,8 @@ class Plan:
         for case in cases:
             transmitter = self.link(case).transmitter
             try:
-                transmitter.scheme(problem).check(problem)
+                with case.choice.context():
+                    transmitter.scheme(problem).check(problem)
             except InputError as error:
                 # A value that fits only some points of a sweep is no mistake.
                 swept = any(len(values) > 1 for values in self.scenario.sweep.values())
@@ -141,12 +201,16 @@ class Plan:
                 if (note := f"Skipping {case.choice.name}: {error}") not in self.notes:
                     self.notes.append(note)
             else:
-                case.columns.update(transmitter.precoder.describe(problem))
+                with case.choice.context():
+                    case.columns.update(transmitter.precoder.describe(problem))
+                if taken := sorted(case.columns.keys() & RESERVED_COLUMNS):
+                    raise InputError(f"{case.choice.name} describes {taken[0]!r}, which is one of slplink's columns.")
                 self.cases.append(case)
 
     def _cells(self, case: Case, level: float) -> dict[str, Any]:
         system = self.systems[case.system]
         cells = {"precoder": case.choice.name, **system, "sinr_db": None, self.scenario.level_key: float(level)}
+        cells["modulation"] = modulation_name(system["modulation"])
         cells["channel"] = "file" if self.file else system["channel"].label
         swept = (key.rpartition(".")[2] for key in self.scenario.sweep)
         return cells | {option_column(option): case.options.get(option) for option in swept}
@@ -154,5 +218,11 @@ class Plan:
 
 def option_column(option: str) -> str:
     """The column for a swept option, kept apart from the columns that every run has."""
-    taken = ("precoder", "label", "family", "iterations", "bits", "slots", "symbols", "outage", "failures")
-    return f"option_{option}" if option in (*SYSTEM_KEYS, *taken) else option
+    return f"option_{option}" if option in RESERVED_COLUMNS else option
+
+
+def _brings(channel: Choice, key: str) -> Any:
+    """The value that a channel's object, options or class give to one of ``CHANNEL_KEYS``, if any."""
+    if channel.is_instance:
+        return getattr(channel.source, key, None)
+    return (presets(channel.cls) | channel.options).get(key)

@@ -10,6 +10,7 @@ from slplink.errors import InputError
 
 MAX_ROWS = 10_000
 """The most rows (precoders times sweep points) in one run."""
+RANGE_DIGITS = 12
 _WORDS = {"true": True, "True": True, "false": False, "False": False, "None": None}  # "none" is a scaling
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2018\u2019\u201c\u201d\u00a0", "--''\"\" ")
 
@@ -69,7 +70,16 @@ def _range(text: str) -> list[Any]:
         raise InputError(f"{text!r} has {steps + 1:,.0f} points; the limit is {MAX_ROWS:,}.")
     if 0 < steps < 1 - 1e-9:
         raise InputError(f"{text!r}: the step is longer than the range. A range is start:step:stop.")
-    return [number(f"{round(start + index * step, 12):.12g}") for index in range(int(steps + 1e-9) + 1)]
+    exact = [start + index * step for index in range(int(steps + 1e-9) + 1)]
+    if isinstance(start, int) and isinstance(step, int):
+        return exact
+    # Rounding turns 0.30000000000000004 into 0.3, and 5e-17 into 0. Small ranges need more decimals.
+    smallest = min(abs(value) for value in (start, step) if value)
+    decimals = max(RANGE_DIGITS, RANGE_DIGITS - 3 - math.floor(math.log10(smallest)))
+    points = [number(f"{round(value, decimals):.{RANGE_DIGITS}g}") for value in exact]
+    if len(set(points)) < len(points):
+        raise InputError(f"{text!r}: the step is too fine for the {RANGE_DIGITS} digits of a range. List the values.")
+    return points
 
 
 def split_calls(value: Any) -> list[Any]:

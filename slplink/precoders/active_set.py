@@ -28,7 +28,7 @@ class ActiveSet(BatchPrecoder):
 
     def solve_batch(self, problem: Problem) -> Solution:
         # BPSK has one constraint per user, so its tight set is the smaller one.
-        solution = _pivot(problem, dual=problem.users > problem.antennas or problem.constellation.order == 2)
+        solution = _pivot(problem, dual=problem.users > problem.antennas or _one_row_a_user(problem.constellation))
         for index in map(tuple, np.argwhere(~solution.ok)):
             general = solve_least_distance(problem.slot(index))
             solution.x[index], solution.status[index] = general.x, general.status
@@ -83,6 +83,11 @@ class CIMMSE(BatchPrecoder):
         return solution
 
 
+def _one_row_a_user(constellation: Constellation) -> bool:
+    """Whether each point's two constraints are the same, as in BPSK."""
+    return bool(np.abs(constellation.normals[:, 0] - constellation.normals[:, 1]).max() < 1e-12)
+
+
 def _pivot(problem: Problem, dual: bool, solves: int = 0) -> Solution:
     form = kernels.active_set.Form(dual, *variables(problem.constellation, dual), solves)
     return Layout(problem).run(kernels.active_set.solve, form, kernels.pivoting.new_program(problem.users))
@@ -95,7 +100,7 @@ def variables(constellation: Constellation, dual: bool) -> tuple[np.ndarray, np.
     kinds = np.where(
         constellation.pinned, kernels.pivoting.FREE if dual else kernels.pivoting.ZERO, kernels.pivoting.NON_NEGATIVE
     )
-    if constellation.order == 2:  # two equal rows: one multiplier is spare, and the quadrature is free
+    if _one_row_a_user(constellation):  # one multiplier is spare, and the quadrature is free
         kinds[:, 1] = kernels.pivoting.ZERO if dual else kernels.pivoting.FREE
         return normals * np.array([1, 1 if dual else 1j]), kinds
     if dual:

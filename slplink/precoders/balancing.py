@@ -1,20 +1,23 @@
 """SINR balancing from any power-minimising scheme."""
 
-from dataclasses import replace
+import copy
+import time
 
 import numpy as np
 
 from slplink.errors import InputError, UnsupportedError
-from slplink.precoders.base import Precoder, checked, require_budget
-from slplink.problem import Problem
+from slplink.gain import derived_gain
+from slplink.precoders.base import Precoder, Wrapper, charge, require_budget, timed
+from slplink.problem import Problem, propagate
 from slplink.solution import Solution
 
 
-class Balanced(Precoder):
+class Balanced(Wrapper):
     """The largest common margin under ``problem.power_budget``: a scheme's answer, rescaled.
 
     The constraints scale with x, so no bisection is needed. ``Solution.gain`` is the margin reached,
-    as a multiple of the problem's target amplitude.
+    as a multiple of the problem's target amplitude. It follows from the gain that the scheme states
+    or, if it states none, from where its points arrive. The size of the scheme's x then plays no part.
 
     Args:
         budget: "slot" spends the budget in every slot. "block" spends it on average over the last
@@ -38,10 +41,25 @@ class Balanced(Precoder):
 
     def precode(self, problem: Problem) -> Solution:
         self.admit(problem)
-        solution = checked(self.precoder, problem, self.precoder.precode(problem))
+        began, shared = time.perf_counter(), self.budget == "block"
+        problem = copy.copy(problem)
+        problem.shared_budget = shared
+        solution, seconds = timed(self.precoder, self.precoder.precode, problem)
         spent = solution.power
-        if self.budget == "block" and problem.batch_shape:
+        if shared and problem.batch_shape:
             spent = spent.mean(axis=-1, keepdims=True)
         budget = require_budget(self, problem)
-        factor = np.sqrt(budget / np.where(spent > 0, spent, budget))
-        return replace(solution, x=solution.x * factor[..., None], gain=solution.gain * factor)
+        solution = solution.amplified(np.sqrt(budget / np.where(spent > 0, spent, budget)))
+        return charge(with_derived_gain(problem, solution, shared), seconds, began)
+
+
+def with_derived_gain(problem: Problem, solution: Solution, shared: bool) -> Solution:
+    """The solution with a gain that fits its x, wherever the scheme has stated none."""
+    stated = solution.gain_stated
+    if stated.all():
+        return solution
+    gain = derived_gain(problem, propagate(problem.channel, solution.x) * ~stated[..., None], shared)
+    solution = copy.copy(solution)
+    merged = np.where(stated[..., None], solution.user_gain, gain[..., None])
+    solution.gain, solution.filled_gain = merged.reshape(solution.gain.shape), np.where(stated, np.nan, gain)
+    return solution

@@ -1,6 +1,10 @@
 """The class that every precoding scheme derives from."""
 
+import copy
+import dataclasses
 import inspect
+import time
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,9 +13,12 @@ from slplink.errors import InputError, PrecoderError, UnsupportedError
 from slplink.problem import Problem
 from slplink.solution import Solution
 
+MAX_ENTRY = 1e150
+"""Beyond this the power of x overflows."""
+
 
 class Precoder:
-    """A precoding scheme. A new one overrides ``solve``; everything else is optional.
+    """A precoding scheme. A new one overrides ``solve`` or ``solve_block``; everything else is optional.
 
     >>> class MatchedFilter(Precoder):
     ...     def solve(self, slot):
@@ -20,15 +27,17 @@ class Precoder:
     The contract, which ``slplink.testing.check_precoder`` tries:
 
     - ``solve`` gets one slot and returns x, ``[Nt]``, finite. It may return a ``Solution`` instead, to
-      report a status, an iteration count or a trace.
-    - The answer depends on the slot and the options alone, and the slot is left as it is.
+      report a status, an iteration count, a trace or the gain.
+    - ``solve_block`` gets the slots of one coherence block together, and returns ``[L, Nt]``.
+    - The answer depends on the slot (or block) and the object alone, and the slot is left as it is.
     - Options are keyword arguments of ``__init__``.
     - ``precode`` may be overridden to treat a whole batch at once, with the same answers.
     - ``check`` raises ``UnsupportedError`` for a setting that the scheme cannot serve.
 
     Attributes:
         homogeneous: declares that scaling the target amplitude scales x alike and changes nothing
-            else. An SINR sweep then costs one solve. A subclass must declare it anew.
+            else, and that the size of a power budget does not change x's direction. A sweep then
+            costs one solve. A run checks this on its draws. A subclass must declare it anew.
         optimal: declares that an ``ok`` slot is the optimum to within 1% and 0.1 dB.
             A subclass must declare it anew.
     """
@@ -45,10 +54,14 @@ class Precoder:
         """The transmit signal, ``[Nt]``, for one slot: ``channel`` is ``[K, Nt]``, ``symbols`` ``[K]``."""
         raise NotImplementedError(f"{type(self).__name__} must define solve(self, slot).")
 
+    def solve_block(self, block: Problem) -> np.ndarray | Solution:
+        """The transmit signals, ``[L, Nt]``, for a block: ``channel`` is ``[K, Nt]``, ``symbols`` ``[L, K]``."""
+        return Solution.collect(block, lambda slot: checked(self, slot, self.solve(slot))).x
+
     def precode(self, problem: Problem) -> Solution:
         """The transmit signals for all slots of a problem."""
         self.admit(problem)
-        return Solution.collect(problem, lambda slot: checked(self, slot, self.solve(slot)))
+        return piecewise(self, problem)
 
     def check(self, problem: Problem) -> None:
         """Raise ``UnsupportedError``, with the reason, if the scheme cannot serve this setting."""
@@ -68,17 +81,101 @@ class Precoder:
         return f"{type(self).__name__}({', '.join(f'{name}={vars(self)[name]!r}' for name in names)})"
 
 
+class Wrapper(Precoder):
+    """A scheme that runs another, ``precoder``, and whose own work is not charged as time."""
+
+    precoder: Precoder
+
+
+def innermost(precoder: Precoder) -> Precoder:
+    """The scheme inside any wrappers."""
+    return innermost(precoder.precoder) if isinstance(precoder, Wrapper) else precoder
+
+
+def own_method(precoder: Precoder) -> str | None:
+    """Which of "solve_block" and "solve" a user wrote last for this scheme, if either."""
+    written = [vars(cls) for cls in type(precoder).__mro__ if not cls.__module__.startswith("slplink.")]
+    found = (name for members in (vars(precoder), *written) for name in ("solve_block", "solve") if name in members)
+    return next(found, None)
+
+
+def works_piecewise(precoder: Precoder) -> bool:
+    """Whether ``precode`` does nothing but call the user's method for one slot or block after another."""
+    ours = getattr(precoder.precode, "__module__", "") in (__name__, "slplink.precoders.batched")
+    return ours and own_method(precoder) is not None
+
+
+def piecewise(
+    precoder: Precoder, problem: Problem, rescue: Callable[[BaseException, Problem], Solution] | None = None
+) -> Solution:
+    """A problem solved slot by slot, or block by block. Only the scheme's own calls count as its time.
+
+    ``rescue`` supplies the answer for a piece on which the scheme fails.
+    """
+    began, charged, answers = time.perf_counter(), 0.0, []
+    by_block = own_method(precoder) == "solve_block"
+    solve = precoder.solve_block if by_block else precoder.solve
+    cut, shape = (problem.block, problem.blocks_shape) if by_block else (problem.slot, problem.batch_shape)
+    for index in np.ndindex(shape) if all(problem.batch_shape) else []:
+        try:
+            answer, seconds = timed(precoder, solve, cut(index))
+            if by_block:
+                _refuse_ambiguous_gain(precoder, problem, answer)
+        except (Exception, SystemExit) as error:
+            if rescue is None:
+                raise
+            answer, seconds = rescue(error, cut(index)), 0.0
+        answers.append(answer)
+        charged += seconds
+    return charge(Solution.join(problem, answers), charged, began)
+
+
+def timed(precoder: Precoder, solve: Callable[[Problem], object], problem: Problem) -> tuple[Solution, float]:
+    """A scheme's checked answer, and the seconds that it is charged for it."""
+    handed = copy.copy(problem)  # the scheme may rebind its attributes
+    start = time.perf_counter()
+    answer = solve(handed)
+    seconds = time.perf_counter() - start
+    solution = checked(precoder, problem, answer)
+    return solution, max(seconds - solution.untimed_seconds, 0.0)
+
+
+def charge(solution: Solution, seconds: float, began: float) -> Solution:
+    """Mark all the time since ``began`` as untimed, except for these seconds."""
+    solution.untimed_seconds = time.perf_counter() - began - seconds
+    return solution
+
+
 def checked(precoder: Precoder, problem: Problem, answer: object) -> Solution:
-    """A scheme's answer as a ``Solution``, or ``PrecoderError`` if it is no signal for the problem."""
-    name, expected = type(precoder).__name__, (*problem.batch_shape, problem.antennas)
+    """A copy of a scheme's answer as a ``Solution``, or ``PrecoderError`` if it is no signal for the problem."""
+    name, expected = type(innermost(precoder)).__name__, (*problem.batch_shape, problem.antennas)
     x = np.asarray(answer.x if isinstance(answer, Solution) else answer)
     if x.dtype.kind not in "iufc":
         raise PrecoderError(f"{name} returned {type(answer).__name__}, not an array of numbers.")
     if x.shape != expected:
         raise PrecoderError(f"{name} returned shape {x.shape}; expected {expected}, one entry per antenna.")
-    if not (np.abs(x) < 1e150).all():  # beyond that the power overflows
+    x = x.astype(complex)
+    if not (np.abs(x) < MAX_ENTRY).all():
         raise PrecoderError(f"{name} returned NaN or infinite values.")
-    return answer if isinstance(answer, Solution) else Solution(x.copy())
+    if not isinstance(answer, Solution):
+        return Solution(x)
+    solution = dataclasses.replace(answer, x=x)
+    if solution.user_gain.shape[-1] not in (1, problem.users):
+        raise PrecoderError(f"{name} states {solution.user_gain.shape[-1]} gains for {problem.users} users.")
+    usable = (solution.gain > 0) & (solution.gain < np.inf)
+    if not usable.all():
+        solution.gain = np.where(usable, solution.gain, 1.0)  # which is as good as any for silence
+        if (~usable.reshape(solution.user_gain.shape).all(axis=-1) & x.any(axis=-1)).any():
+            raise PrecoderError(f"{name} states a gain that is zero, negative, NaN or infinite.")
+    return solution
+
+
+def _refuse_ambiguous_gain(precoder: Precoder, problem: Problem, answer: Solution) -> None:
+    if answer.gain.shape == (problem.users,) and answer.gain_stated.any() and np.ptp(answer.gain) > 0:
+        raise PrecoderError(
+            f"{type(precoder).__name__} states {problem.users} gains for a block of as many slots as users: "
+            "give gain[:, None] if they are the slots', or gain[None, :] if they are the users'."
+        )
 
 
 def require_enough_antennas(precoder: Precoder, problem: Problem) -> None:

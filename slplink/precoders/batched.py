@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from slplink.precoders import kernels
-from slplink.precoders.base import Precoder
+from slplink.precoders.base import Precoder, own_method
 from slplink.problem import Problem, frozen, power
 from slplink.solution import TRACE_COLUMNS, Solution, Status
 
@@ -15,7 +15,7 @@ STATUSES = np.array(list(Status))
 
 
 class BatchPrecoder(Precoder):
-    """A scheme whose native form treats a whole batch. A subclass's own ``solve`` still takes over."""
+    """A scheme whose native form treats a whole batch. A subclass's own ``solve`` or ``solve_block`` takes over."""
 
     def solve_batch(self, problem: Problem) -> Solution:
         raise NotImplementedError
@@ -26,7 +26,7 @@ class BatchPrecoder(Precoder):
         return self.solve_batch(slot).x
 
     def precode(self, problem: Problem) -> Solution:
-        if type(self).solve is not BatchPrecoder.solve:
+        if own_method(self):
             return super().precode(problem)
         self.admit(problem)
         return self.solve_batch(problem)

@@ -10,7 +10,7 @@ from slplink.precoders import kernels
 from slplink.precoders.active_set import ActiveSet
 from slplink.precoders.base import require_budget, require_enough_antennas
 from slplink.precoders.batched import BatchPrecoder, Layout
-from slplink.problem import Problem, propagate
+from slplink.problem import Problem, power, propagate
 from slplink.solution import Solution, Status
 
 
@@ -19,8 +19,9 @@ class Linear(BatchPrecoder):
     """A linear map of the target points, then one factor per slot.
 
     Options:
-        power: "target" makes the users' mean of Re(y/s) their mean target amplitude. "matched" spends
-            the optimum's power in each slot; finding it is not part of the scheme's time.
+        power: "target" makes the target points the least-squares fit of those received. Slots that share
+            a budget get no factor, so that the map stays linear over the block. "matched" spends the
+            optimum's power in each slot; finding it is not part of the scheme's time.
     """
 
     power: Literal["target", "matched"] = "target"
@@ -30,20 +31,28 @@ class Linear(BatchPrecoder):
 
     def solve_batch(self, problem: Problem) -> Solution:
         solution = self.direction(problem)
-        reached = (propagate(problem.channel, solution.x) / problem.symbols).real.mean(axis=-1)
+        target = problem.amplitude * problem.symbols
+        # t^H H x is a positive semidefinite form in the target points t, and zero only if x is.
+        reached = np.vecdot(target, propagate(problem.channel, solution.x)).real / power(target)
         solution.silence(~(reached > 0), Status.SINGULAR)
-        with np.errstate(all="ignore"):
-            factor = problem.amplitude.mean() / reached
-            if self.power == "matched":
-                start = time.perf_counter()
-                optimum = ActiveSet().precode(problem)
-                solution.untimed_seconds = time.perf_counter() - start
-                missing = solution.ok & ~optimum.ok
-                solution.silence(missing, optimum.status[missing])
-                target_factor, factor = factor, np.sqrt(optimum.power / solution.power)
-                solution.gain = np.where(solution.ok, factor / target_factor, 1.0)
-        solution.x *= np.where(solution.ok, factor, 0.0)[..., None]
+        if self.power == "matched":
+            _match_power(problem, solution, reached)
+        elif not problem.shared_budget:
+            solution.x /= np.where(solution.ok, reached, 1.0)[..., None]
         return solution
+
+
+def _match_power(problem: Problem, solution: Solution, reached: np.ndarray) -> None:
+    """Give each slot the optimum's power, and state the gain that follows from the one ``reached`` so far."""
+    start = time.perf_counter()
+    optimum = ActiveSet().precode(problem)
+    solution.untimed_seconds = time.perf_counter() - start
+    missing = solution.ok & ~optimum.ok
+    solution.silence(missing, optimum.status[missing])
+    factor = np.sqrt(optimum.power / np.where(solution.ok, solution.power, 1.0))
+    solution.x *= factor[..., None]
+    solution.gain = np.where(solution.ok, factor * reached, 1.0)
+    solution.filled_gain[...] = np.nan
 
 
 def _invert(problem: Problem, ridge: np.ndarray | float) -> Solution:

@@ -38,7 +38,7 @@ class Jacobian(Split):
             relaxation=1.0,
             row_norm=ROW_NORM,
             row_factor=self.row_factor(problem),
-            shared=bool(abs((normals[0, 0].conj() * normals[0, 1]).real) < 1e-12),
+            shared=bool(np.abs((normals[:, 0].conj() * normals[:, 1]).real).max() < 1e-12),
             stopping=self.stopping,
         )._replace(**self.variant(blocks))
 

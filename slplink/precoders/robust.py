@@ -38,6 +38,8 @@ class Robust(BatchPrecoder):
     def check(self, problem: Problem) -> None:
         if problem.constellation.pinned.any():
             raise UnsupportedError("Robust serves PSK only: no signal keeps an inner QAM point pinned under errors.")
+        if np.ptp(problem.constellation.offsets) > 1e-12:
+            raise UnsupportedError("Robust serves PSK only: it needs all regions equally far from the origin.")
 
     def solve_batch(self, problem: Problem) -> Solution:
         kappa = self.radius

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from slplink.constellations import PSK
+from slplink.constellations import PSK, standard
 from slplink.errors import InputError
 from slplink.options import Count, options
 from slplink.precoders.iterative import Iterative
@@ -44,7 +44,7 @@ class Penalised(Iterative):
         """What turns unit normals into the paper's rows, or 0 if rows are scaled to ``ROW_NORM``."""
         if self.scaling == "rows":
             return 0.0
-        constellation = problem.constellation
+        constellation = standard(problem.constellation)
         return float(1 / np.sin(np.pi / constellation.order)) if isinstance(constellation, PSK) else 1.0
 
     def row_scale(self, problem: Problem, norms: np.ndarray) -> np.ndarray:

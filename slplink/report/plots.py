@@ -1,6 +1,7 @@
 """What a figure shows, apart from how it is drawn. Matplotlib and pgfplots both start from here."""
 
 import contextlib
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -71,6 +72,9 @@ def _panel(table: Callable[[str], Rows], swept: list[str], panel: dict[str, Any]
         rows = [row for row in rows if row.get(column) in (wanted if isinstance(wanted, list) else [wanted])]
     if not rows:
         raise InputError("there are no results to draw.")
+    if x == "label":
+        shown = _scheme_names(rows)
+        rows = [row | {"label": shown[row["precoder"]]} for row in rows]
     varying = [column for column in swept if len({row.get(column) for row in rows} - {None}) > 1]
     if kind == "points":
         return [_scatter(name, group) for name, group in _groups(rows, varying).items()][:MAX_SCATTER_PANELS]
@@ -128,17 +132,30 @@ def _stagger(plot: Plot) -> None:
 
 
 def _groups(rows: Rows, columns: list[str], x: str = "") -> dict[str, Rows]:
-    """Rows by the name of their curve. Precoders that share a label are told apart by their full names."""
-    owners: dict[str, set[str]] = {}
+    """Rows by the name of their curve. Curves are told apart by their values, and then given distinct names."""
+    shown = _scheme_names(rows)
+    curves: dict[tuple[Any, ...], Rows] = {}
     for row in rows:
-        owners.setdefault(row["label"], set()).add(row["precoder"])
+        scheme = None if x in SCHEME_COLUMNS else row["precoder"]
+        curves.setdefault((scheme, *(row.get(column) for column in columns)), []).append(row)
     groups: dict[str, Rows] = {}
-    for row in rows:
-        name = row["label"] if len(owners[row["label"]]) == 1 or "run" in row else row["precoder"]
+    for group in curves.values():
+        row = group[0]
         details = [_detail(row, column) for column in columns if row.get(column) is not None]
-        parts = (details or ["Measured"]) if x in SCHEME_COLUMNS else [name, *details]
-        groups.setdefault(", ".join(parts), []).append(row)
+        parts = (details or ["Measured"]) if x in SCHEME_COLUMNS else [shown[row["precoder"]], *details]
+        name = ", ".join(parts)
+        spellings = itertools.chain([name], (f"{name} ({number})" for number in itertools.count(2)))
+        groups[next(spelling for spelling in spellings if spelling not in groups)] = group
     return groups
+
+
+def _scheme_names(rows: Rows) -> dict[str, str]:
+    """Each precoder's label or, where one run has several with that label, its full name."""
+    owners: dict[tuple[str, str | None], set[str]] = {}
+    for row in rows:
+        owners.setdefault((row["label"], row.get("run")), set()).add(row["precoder"])
+    shared = {name for names in owners.values() if len(names) > 1 for name in names}
+    return {row["precoder"]: row["precoder"] if row["precoder"] in shared else row["label"] for row in rows}
 
 
 def _detail(row: dict[str, Any], column: str) -> str:
@@ -178,7 +195,8 @@ def _series(series: Series, rows: Rows, x: str, y: str, place: dict[Any, float],
 def _scatter(name: str, rows: Rows) -> Plot:
     series = Series(name, rows[0]["family"], [(row["real"], row["imag"], row["imag"], row["imag"]) for row in rows])
     plot = Plot("points", name, "In-phase (target amplitudes)", "Quadrature (target amplitudes)", [series])
-    plot.regions = _regions(make_constellation(rows[0]["modulation"]))
+    with contextlib.suppress(InputError):  # the results do not hold a user's own constellation
+        plot.regions = _regions(make_constellation(rows[0]["modulation"]))
     return plot
 
 

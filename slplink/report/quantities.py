@@ -59,8 +59,8 @@ def quantity(column: str) -> Quantity:
 def show(row: dict[str, Any], column: str) -> str:
     """A cell as text. A rate with no events is shown as its upper bound."""
     value = row.get(column)
-    if value and column == "modulation":
-        return re.sub(r"(\d+)", r"\1-", value.upper())
+    if column == "modulation" and re.fullmatch(r"[bq]psk|\d+(psk|qam)", str(value)):
+        return re.sub(r"(\d+)", r"\1-", str(value).upper())
     if value is None or isinstance(value, str | bool):
         return "" if value is None else str(value)
     if value == 0 and quantity(column).log and row.get(f"{column}_high"):

@@ -49,12 +49,14 @@ class Results:
     @classmethod
     def overlay(cls, runs: dict[str, "Results"]) -> Self:
         """Several runs as one, with the first one's figures. A column ``run`` holds their names."""
+        if len({bool(run.scenario.get("snr_db")) for run in runs.values()}) > 1:
+            raise InputError("runs against an SINR target and against a power budget have no axis in common.")
         record = {**next(iter(runs.values())).record, "rows": [], "traces": [], "points": [], "faults": {}}
         for name, run in runs.items():
             for table in ("traces", "points"):
                 record[table] += [{**item, "row": item["row"] + len(record["rows"])} for item in run.record[table]]
-            record["rows"] += [{**row, "run": name} for row in run.rows]
-        swept = dict.fromkeys(name for run in runs.values() for name in run.swept)
+            record["rows"] += [{**row, "run": f"{name}, {row['run']}" if "run" in row else name} for row in run.rows]
+        swept = dict.fromkeys(name for run in runs.values() for name in run.swept if name != "run")
         return cls({**record, "swept": [*swept, "run"]})
 
     def table(self, name: str = "results") -> Rows:

@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+from slplink.channels.models import Channel
 from slplink.errors import InputError, SlplinkError, unknown
 from slplink.evaluation.evaluator import Evaluator
 from slplink.link.receiver import Receiver
@@ -14,6 +15,7 @@ from slplink.link.transmitter import Transmitter
 from slplink.planning.choices import choose
 from slplink.planning.keys import Scenario
 from slplink.planning.plan import Parts, Plan
+from slplink.planning.user_files import read_afresh
 from slplink.precoders.base import Precoder
 from slplink.report import console
 from slplink.report.quantities import QUANTITIES
@@ -21,9 +23,11 @@ from slplink.report.results import Results
 from slplink.scenario import files
 from slplink.simulation.executors import Executor
 from slplink.simulation.ledger import Ledger
+from slplink.simulation.replay import replay, replay_tasks
 from slplink.simulation.runner import choose_executor, compile_kernels, simulate
 from slplink.simulation.summary import summarise
-from slplink.storage.checkpoint import CHECKPOINT, Checkpoint, claim, stored_precoders, stored_run
+from slplink.storage.checkpoint import Checkpoint, stored_precoders
+from slplink.storage.folder import CHECKPOINT, claim, stored_run
 from slplink.storage.records import read_record
 
 
@@ -42,11 +46,13 @@ def run(
         scenario: a built-in name, a TOML file or a ``run.json``; or None for the keys alone.
         client: a ``distributed.Client`` to run on.
         transmitter, receiver, evaluator: subclasses to use in the chain.
-        keys: any key of a scenario file. ``precoders`` and ``channel`` also take classes, and
-            ``precoders`` takes instances, or a dictionary from labels to any of these.
+        keys: any key of a scenario file. ``precoders`` and ``channel`` also take classes, instances, or a
+            dictionary from labels to any of these. ``modulation`` also takes constellations.
     """
-    if isinstance(labelled := keys.get("precoders"), dict):
-        keys["precoders"] = [choose(item, Precoder, Path()).labelled(str(label)) for label, item in labelled.items()]
+    read_afresh()
+    for key, base in (("precoders", Precoder), ("channel", Channel)):
+        if isinstance(labelled := keys.get(key), dict) and (base is Precoder or "name" not in labelled):
+            keys[key] = [choose(item, base, Path()).labelled(str(label)) for label, item in labelled.items()]
     return execute(files.load(scenario, keys), Parts(transmitter, receiver, evaluator), client)
 
 
@@ -62,11 +68,12 @@ def execute(scenario: Scenario, parts: Parts | None = None, client: Any = None, 
     with claim(folder) if folder else contextlib.nullcontext():
         stored = stored_run(folder, scenario.resume, scenario.overwrite) if folder else None
         checkpoint = Checkpoint(folder, plan, stored)
-        ledger = Ledger(plan, checkpoint.evaluators)
+        ledger = Ledger(checkpoint)
+        replays = replay_tasks(checkpoint)
         for note in [] if scenario.quiet else plan.notes:
             _say(note)
         compile_kernels(ledger)
-        executor, status = choose_executor(ledger, client), "failed"
+        executor, status = choose_executor(ledger, client, len(replays)), "failed"
 
         def save(status: str) -> Results:
             results = Results(summarise(checkpoint, ledger, status, time.monotonic() - began, executor.workers))
@@ -76,6 +83,7 @@ def execute(scenario: Scenario, parts: Parts | None = None, client: Any = None, 
 
         try:
             with contextlib.closing(executor):
+                replay(ledger, executor, replays)
                 checkpoint.start(scenario.overwrite)
                 if not stored:
                     save("running")
@@ -87,9 +95,10 @@ def execute(scenario: Scenario, parts: Parts | None = None, client: Any = None, 
                     raise
                 finally:
                     executor.close()
+                    checkpoint.add_fingerprints()
                     checkpoint.save()
                     results = save(status)
-                    _report(results, scenario, show_table)
+                    _report(results, checkpoint, show_table)
         except (KeyboardInterrupt, SlplinkError) as error:
             if folder and not isinstance(error, InputError) and (folder / CHECKPOINT).exists():
                 _say(f"To go on: slplink {shlex.quote(str(folder / CHECKPOINT))} --resume")
@@ -100,16 +109,17 @@ def execute(scenario: Scenario, parts: Parts | None = None, client: Any = None, 
 def _work(checkpoint: Checkpoint, ledger: Ledger, executor: Executor) -> None:
     scenario = ledger.plan.scenario
     with console.progress(scenario.name, ledger.progress, scenario.quiet) as show:
-        for sums in simulate(ledger, executor):
-            for case, fault in sums.faults.items():
-                checkpoint.note(case, fault)
+        for _ in simulate(ledger, executor):
             checkpoint.save_if_due()
             show(ledger.progress)
 
 
-def _report(results: Results, scenario: Scenario, show_table: bool) -> None:
+def _report(results: Results, checkpoint: Checkpoint, show_table: bool) -> None:
+    scenario = checkpoint.plan.scenario
     if show_table and not scenario.quiet and results.rows:
         print(f"{results}\n\nResults, run.json and figure are in {scenario.out}", flush=True)
+    for warning in checkpoint.warnings:
+        _say(f"Warning: {warning}")
     for name, fault in results.faults.items():
         _say(f"\n{name} failed. The other schemes' results are kept.\n{fault['report']}")
         if fault["slot"] and scenario.out:

@@ -9,8 +9,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+from slplink import backend
 from slplink.errors import InputError, SlplinkError, unknown
 from slplink.planning.keys import LEVEL_KEYS, SYSTEM_KEYS, Scenario
+from slplink.planning.user_files import read_afresh
 from slplink.scenario import commands, files
 from slplink.scenario.api import execute
 
@@ -35,7 +37,9 @@ class Parser(argparse.ArgumentParser):
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0, 2 for bad input, 130 after Ctrl-C, or 1."""
     given = list(sys.argv[1:] if arguments is None else arguments)
+    read_afresh()
     if arguments is None:
+        backend.claim_process()
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's stop is a Ctrl-C
         for stream in (sys.stdout, sys.stderr):
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]

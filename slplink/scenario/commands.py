@@ -14,8 +14,9 @@ from slplink.report.export import export
 from slplink.report.results import Results
 from slplink.scenario import files
 from slplink.simulation.guard import own_traceback
-from slplink.storage.checkpoint import CHECKPOINT, stored_precoders
+from slplink.storage.checkpoint import stored_precoders
 from slplink.storage.faults import load_slot
+from slplink.storage.folder import CHECKPOINT
 from slplink.storage.records import make_folder, read_record, write
 from slplink.testing import check_precoder
 
@@ -52,9 +53,11 @@ def check(parser: ArgumentParser, words: list[str]) -> int:
     parser.add_argument("--users", type=int, default=6)
     parser.add_argument("--antennas", type=int, default=8)
     parser.add_argument("--modulation", default="qpsk")
+    parser.add_argument("--block-length", type=int, help="the slots of a block (4, or 16 for solve_block)")
     flags, passed = vars(parser.parse_args(words)), True
     for choice in [choose(text, Precoder, Path()) for text in flags.pop("precoders")]:
-        print(report := check_precoder(choice.build(), **flags))
+        with choice.context():
+            print(report := check_precoder(choice.build(), **flags))
         passed &= report.passed
     return int(not passed)
 
@@ -89,9 +92,11 @@ def replay(parser: ArgumentParser, words: list[str]) -> int:
     for name, entry in stored_precoders(record).items():
         fault = record["faults"].get(name)
         if fault and fault["slot"] == path.name:
-            precoder = choose(entry, Precoder, path.parent).build(**fault["options"])
+            choice = choose(entry, Precoder, path.parent)
+            precoder = choice.build(**fault["options"])
             try:
-                solution = checked(precoder, slot, precoder.precode(slot))
+                with choice.context():
+                    solution = checked(precoder, slot, precoder.precode(slot))
             except Exception as error:
                 print(own_traceback(error), file=sys.stderr)
                 return 1

@@ -21,7 +21,8 @@ _DISPLACES = {
     "channel": ("channel_file", "channel_variable", "channel_axes", "channel_normalize"),
     "channel_file": ("channel",),
     "resume": ("overwrite",),
-    "overwrite": ("resume",),
+    "force_resume": ("overwrite",),
+    "overwrite": ("resume", "force_resume"),
 }
 
 

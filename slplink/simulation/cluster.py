@@ -7,7 +7,7 @@ from typing import Any
 
 from slplink.errors import InputError, SlplinkError
 from slplink.planning.plan import Plan
-from slplink.simulation.executors import Executor, WorkerDiedError, pack
+from slplink.simulation.executors import Executor, WorkerDiedError, finished, pack
 from slplink.simulation.worker import Sums, Task, run_task
 
 PATIENCE = 120.0
@@ -42,12 +42,12 @@ class DaskExecutor(Executor):
     def submit(self, task: Task) -> Any:
         return self.client.submit(run_task, self._plan, task, pure=False)
 
-    def result(self, handle: Any, timeout: float) -> Sums:
+    def result(self, handle: Any, timeout: float) -> Sums | None:
         from distributed import CancelledError, KilledWorker
 
         self._count_workers()
         try:
-            return handle.result(timeout)
+            return finished(handle, timeout)
         except KilledWorker:
             raise WorkerDiedError from None
         except CancelledError:

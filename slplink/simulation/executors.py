@@ -4,7 +4,6 @@ import contextlib
 import os
 import signal
 import sys
-import sysconfig
 import threading
 import time
 from collections.abc import Iterator
@@ -14,7 +13,9 @@ import cloudpickle
 
 from slplink import backend
 from slplink.errors import InputError
+from slplink.planning.identity import Identity
 from slplink.planning.plan import Plan
+from slplink.planning.user_files import UserFile, users_location
 from slplink.simulation.worker import Sums, Task, Worker, run_task
 
 
@@ -37,8 +38,8 @@ class Executor:
     def submit(self, task: Task) -> Any:
         return task
 
-    def result(self, handle: Any, timeout: float) -> Sums:
-        """A task's sums. Raises ``TimeoutError`` or ``WorkerDiedError``."""
+    def result(self, handle: Any, timeout: float) -> Sums | None:
+        """A task's sums, or None if it is still running after so many seconds. May raise ``WorkerDiedError``."""
         self._worker = self._worker or Worker(self.plan)
         return self._worker.run(handle)
 
@@ -70,13 +71,13 @@ class ProcessExecutor(Executor):
         except BrokenProcessPool:
             return None
 
-    def result(self, handle: Any, timeout: float) -> Sums:
+    def result(self, handle: Any, timeout: float) -> Sums | None:
         from loky import BrokenProcessPool
 
         if handle is None:
             raise WorkerDiedError
         try:
-            return handle.result(timeout)
+            return finished(handle, timeout)
         except BrokenProcessPool:
             raise WorkerDiedError from None
 
@@ -100,28 +101,43 @@ class ProcessExecutor(Executor):
         return self._pool
 
 
+def finished(future: Any, timeout: float) -> Sums | None:
+    """A future's result, or None if it is not ready. A ``TimeoutError`` from the task itself is raised."""
+    try:
+        return future.result(timeout)
+    except TimeoutError:
+        return future.result() if future.done() else None
+
+
 def pack(plan: Plan) -> bytes:
-    """A plan for other processes. Classes from modules that are not installed travel whole."""
-    choices = (*plan.scenario.precoders, *plan.scenario.channel)
-    classes = [*(choice.cls for choice in choices), *vars(plan.parts).values()]
-    names = {parent.__module__ for cls in classes for parent in cls.__mro__}
-    loose = [sys.modules[name] for name in names - cloudpickle.list_registry_pickle_by_value() if _is_loose(name)]
+    """A plan for other processes. What comes from modules that are not installed travels whole.
+
+    Importing such a module anew would lose what the user has since stored in it, such as weights.
+    """
+    scenario, identity = plan.scenario, Identity()
+    choices = [choice for choice in (*scenario.precoders, *scenario.channel) if not isinstance(choice.source, UserFile)]
+    identity.digest([[choice.source for choice in choices], scenario.modulation, plan.parts.own])
+    classes = [*(choice.cls for choice in choices), *plan.parts.own.values()]
+    homes = {parent.__module__ for cls in classes for parent in cls.__mro__}
+    try:
+        return _pickle(plan, identity.modules | homes)
+    except Exception:  # a module that they use holds something unsendable, so workers must import it
+        try:
+            return _pickle(plan, homes)
+        except Exception as error:
+            raise InputError(f"a class of yours cannot be sent to workers ({error}); run with workers=1.") from None
+
+
+def _pickle(plan: Plan, modules: set[str]) -> bytes:
+    names = modules - cloudpickle.list_registry_pickle_by_value()
+    loose = [sys.modules[name] for name in names if users_location(sys.modules.get(name))]
     for module in loose:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return cloudpickle.dumps(plan)
-    except Exception as error:
-        raise InputError(f"a class of yours cannot be sent to workers ({error}); run with workers=1.") from None
+        return cloudpickle.dumps((os.getpid(), plan))
     finally:
         for module in loose:
             cloudpickle.unregister_pickle_by_value(module)
-
-
-def _is_loose(module: str) -> bool:
-    """Whether a module is a file that workers may lack. Precoder files need no help: their text is in the plan."""
-    installed = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
-    file = getattr(sys.modules.get(module), "__file__", None)
-    return bool(file and not file.startswith(installed) and not module.startswith(("slplink.", "slplink_user")))
 
 
 @contextlib.contextmanager
@@ -150,6 +166,7 @@ def _start_child(plan: bytes, parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=leave_with_parent, daemon=True).start()
+    backend.claim_process()
     backend.load()
 
 

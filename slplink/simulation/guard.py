@@ -1,38 +1,89 @@
 """Keeping a precoder's failure from ending the run."""
 
+import contextlib
+import time
 import traceback
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from slplink.errors import PrecoderError
-from slplink.precoders.base import Precoder, checked
+from slplink.precoders.base import Precoder, Wrapper, charge, piecewise, timed, works_piecewise
 from slplink.problem import Problem
 from slplink.solution import Solution, Status
 from slplink.storage.faults import Fault, pack_slot
 
-_PACKAGE = str(Path(__file__).parents[1])
+_PACKAGE = Path(__file__).parents[1]
 
 
-class Guarded(Precoder):
-    """A precoder whose failing slots become silence with the status "error"."""
+class Guarded(Wrapper):
+    """A precoder whose failing slots or blocks become silence with the status "error".
 
-    def __init__(self, precoder: Precoder) -> None:
-        self.precoder = precoder
+    Args:
+        context: gives the context in which the precoder's code runs.
+        at_target_scale: take x to have the target's scale where no gain is stated, under a budget too.
+
+    Attributes:
+        fault: the first failure of the latest call that had one.
+    """
+
+    def __init__(
+        self,
+        precoder: Precoder,
+        context: Callable[[], contextlib.AbstractContextManager[Any]] = contextlib.nullcontext,
+        at_target_scale: bool = False,
+    ) -> None:
+        self.precoder, self._context, self._at_target_scale = precoder, context, at_target_scale
         self.fault: Fault | None = None
-        vars(self)["homogeneous"] = precoder.homogeneous
+        self._failed = False
+        self.homogeneous = precoder.homogeneous  # type: ignore[misc]
+
+    def __getattr__(self, name: str) -> Any:
+        """A user's transmitter finds its precoder's attributes."""
+        if name == "precoder":
+            raise AttributeError(name)
+        return getattr(self.precoder, name)
+
+    def solve(self, slot: Problem) -> Solution:
+        return self.precode(slot)
 
     def precode(self, problem: Problem) -> Solution:
-        try:
-            return checked(self.precoder, problem, self.precoder.precode(problem))
-        except (Exception, SystemExit) as error:
-            fault = Fault(own_traceback(error), pack_slot(problem))
-        if not problem.batch_shape:
-            self.fault = self.fault or fault
-            return Solution(np.zeros(problem.antennas), status=Status.ERROR)
-        solution = Solution.collect(problem, self.precode)
-        self.fault = self.fault or fault  # only the batch as a whole fails
+        self._failed = False
+        with self._context():
+            if works_piecewise(self.precoder):
+                solution = piecewise(self.precoder, problem, self._silence)
+            else:
+                solution = self._batch(problem)
+        if self._at_target_scale:
+            solution.filled_gain[...] = np.nan
         return solution
+
+    def _batch(self, problem: Problem) -> Solution:
+        began = time.perf_counter()
+        try:
+            return charge(*timed(self.precoder, self.precoder.precode, problem), began)
+        except (Exception, SystemExit) as error:
+            if len(problem.batch_shape) < 2:
+                return charge(self._silence(error, problem), 0.0, began)
+            # Each realization whole, since the scheme may work on its block. If none fails, the batch as such does.
+            answers = [self._realization(problem.take([position])) for position in range(problem.batch_shape[0])]
+            if not self._failed:
+                return charge(self._silence(error, problem), 0.0, began)
+        solutions, seconds = zip(*answers, strict=True)
+        return charge(Solution.join(problem, solutions), sum(seconds), began)
+
+    def _realization(self, problem: Problem) -> tuple[Solution, float]:
+        try:
+            return timed(self.precoder, self.precoder.precode, problem)
+        except (Exception, SystemExit) as error:
+            return self._silence(error, problem), 0.0
+
+    def _silence(self, error: BaseException, problem: Problem) -> Solution:
+        if not self._failed:
+            self._failed, self.fault = True, Fault(own_traceback(error), pack_slot(problem))
+        return Solution(np.zeros((*problem.batch_shape, problem.antennas)), status=Status.ERROR)
 
 
 def own_traceback(error: BaseException) -> str:
@@ -40,6 +91,6 @@ def own_traceback(error: BaseException) -> str:
     if isinstance(error, PrecoderError):
         return str(error)
     frames = error.__traceback__
-    while frames and frames.tb_next and frames.tb_frame.f_code.co_filename.startswith(_PACKAGE):
+    while frames and frames.tb_next and Path(frames.tb_frame.f_code.co_filename).is_relative_to(_PACKAGE):
         frames = frames.tb_next
     return "".join(traceback.format_exception(type(error), error, frames)).rstrip()

@@ -1,6 +1,6 @@
 """The loop that keeps the workers busy and folds their sums into the ledger."""
 
-import contextlib
+import dataclasses
 import math
 import time
 from collections import deque
@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from slplink.constellations import PSK
-from slplink.planning.choices import UserFile
+from slplink.planning.plan import Plan
+from slplink.planning.user_files import UserFile
 from slplink.precoders.registry import BUILT_IN
 from slplink.problem import Problem
 from slplink.simulation.cluster import DaskExecutor
@@ -19,16 +20,20 @@ from slplink.simulation.ledger import Ledger
 from slplink.simulation.worker import Sums, Task
 from slplink.storage.faults import Fault
 
+POLL_SECONDS = 0.5
 
-def choose_executor(ledger: Ledger, client: Any = None) -> Executor:
+
+def choose_executor(ledger: Ledger, client: Any = None, replays: int = 0) -> Executor:
+    """For the ledger's chunks, and so many more that are run again to check a resumed run."""
     from loky import cpu_count  # it knows a container's limit
 
     plan, scenario = ledger.plan, ledger.plan.scenario
-    if not ledger.chunks_left:
+    chunks = ledger.chunks_left + replays
+    if not chunks:
         return Executor(plan)
     if client or scenario.scheduler:
         return DaskExecutor(plan, client or scenario.scheduler)
-    workers = min(scenario.workers or cpu_count(), ledger.chunks_left)
+    workers = min(scenario.workers or cpu_count(), chunks)
     # A user's file may crash its process, which then must not be the one that holds the sums.
     if workers == 1 and not any(isinstance(choice.source, UserFile) for choice in scenario.precoders):
         return Executor(plan)
@@ -56,13 +61,12 @@ def simulate(ledger: Ledger, executor: Executor) -> Iterator[Sums]:
                 flying.append((task, executor.submit(task)))
             task, handle = flying[0]
             try:
-                sums = executor.result(handle, timeout=0.5)
+                if (sums := executor.result(handle, POLL_SECONDS)) is None:
+                    continue
                 flying.popleft()
-            except TimeoutError:
-                continue
             except WorkerDiedError:
                 executor.abandon([handle for _, handle in flying])
-                sums = _isolate(ledger, executor, ledger.live(flying.popleft()[0]))
+                sums = one_by_one(ledger.plan, executor, ledger.live(flying.popleft()[0]))
                 ledger.absorb(task, sums)
                 flying = deque((task, executor.submit(ledger.live(task))) for task, _ in flying)
             else:
@@ -74,24 +78,19 @@ def simulate(ledger: Ledger, executor: Executor) -> Iterator[Sums]:
             executor.abandon([handle for _, handle in flying])
 
 
-def _isolate(ledger: Ledger, executor: Executor, task: Task) -> Sums:
-    """Redo a task one precoder at a time, to tell a scheme that kills its process from an accident."""
-    sums, rows = Sums({}, {}), ledger.plan.rows
-    for case in dict.fromkeys(rows[row].case for row in task.rows):
-        handle = executor.submit(Task(task.realizations, tuple(row for row in task.rows if rows[row].case == case)))
+def one_by_one(plan: Plan, executor: Executor, task: Task) -> Sums:
+    """Do a task one precoder at a time, which tells a scheme that kills its process from an accident."""
+    sums = Sums()
+    for case in dict.fromkeys(plan.rows[row].case for row in task.rows):
+        rows = tuple(row for row in task.rows if plan.rows[row].case == case)
+        handle = executor.submit(dataclasses.replace(task, rows=rows))
         try:
-            part = _wait(executor, handle)
+            while (part := executor.result(handle, POLL_SECONDS)) is None:
+                pass
         except WorkerDiedError:
             executor.abandon([handle])
             where = f"realizations {task.realizations.start} to {task.realizations.stop - 1}"
             sums.faults[case] = Fault(f"Its worker process died twice in {where} (a crash, or out of memory).")
         else:
-            sums.states |= part.states
-            sums.faults |= part.faults
+            sums.include(part)
     return sums
-
-
-def _wait(executor: Executor, handle: Any) -> Sums:
-    while True:
-        with contextlib.suppress(TimeoutError):
-            return executor.result(handle, timeout=0.5)

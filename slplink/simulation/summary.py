@@ -2,7 +2,6 @@
 
 import os
 import platform
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +12,7 @@ from slplink.planning.plan import Plan, Row
 from slplink.simulation.ledger import Ledger
 from slplink.solution import TRACE_COLUMNS
 from slplink.storage.checkpoint import Checkpoint
-
-LIBRARIES = ("slplink", "numpy", "scipy", "numba", "cvxpy", "piqp", "clarabel", "sionna-no-rt", "tensorflow")
+from slplink.storage.fingerprints import libraries
 
 
 def summarise(checkpoint: Checkpoint, ledger: Ledger, status: str, seconds: float, workers: int) -> dict[str, Any]:
@@ -50,22 +48,12 @@ def summarise(checkpoint: Checkpoint, ledger: Ledger, status: str, seconds: floa
         "libraries": libraries(),
         "hardware": {**hardware(), "workers": workers},
         "seconds": round(seconds, 1),
-        "notes": plan.notes,
+        "notes": plan.notes + checkpoint.warnings,
         "faults": checkpoint.faults,
         "rows": rows,
         "traces": traces,
         "points": points,
     }
-
-
-def libraries() -> dict[str, str | None]:
-    versions: dict[str, str | None] = {"python": platform.python_version()}
-    for name in LIBRARIES:
-        try:
-            versions[name] = metadata.version(name)
-        except metadata.PackageNotFoundError:
-            versions[name] = None
-    return versions
 
 
 def hardware() -> dict[str, Any]:

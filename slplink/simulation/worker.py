@@ -2,8 +2,9 @@
 
 import functools
 import importlib
+import os
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import cloudpickle
@@ -12,8 +13,11 @@ import threadpoolctl
 from slplink import backend
 from slplink.errors import InputError
 from slplink.link.chain import Link
+from slplink.link.outcome import Draw
 from slplink.planning.plan import Plan
+from slplink.simulation.audit import DrawAudit, audit_evaluator
 from slplink.simulation.guard import Guarded
+from slplink.solution import Status
 from slplink.storage.faults import Fault
 
 _ONE_AT_A_TIME = threading.Lock()  # Sionna has one generator per process, and times must not overlap
@@ -21,61 +25,106 @@ _ONE_AT_A_TIME = threading.Lock()  # Sionna has one generator per process, and t
 
 @dataclass(frozen=True)
 class Task:
-    """Some realizations of one chunk, for some rows of one system."""
+    """Some realizations of one chunk, for some rows of one system.
+
+    ``long_way`` names the precoders that must be solved at each level, whatever they declare.
+    """
 
     realizations: range
     rows: tuple[int, ...]
+    long_way: frozenset[str] = frozenset()
 
 
 @dataclass
 class Sums:
-    """A task's result: evaluator states by row, and the first fault of each case that had one."""
+    """A task's result.
 
-    states: dict[int, dict[str, Any]]
-    faults: dict[int, Fault]
+    Attributes:
+        states: of the evaluators, by row.
+        faults: the first of each case that had one.
+        refuted: the precoders that proved not to be homogeneous.
+    """
+
+    states: dict[int, dict[str, Any]] = field(default_factory=dict)
+    faults: dict[int, Fault] = field(default_factory=dict)
+    refuted: set[str] = field(default_factory=set)
+    warnings: list[str] = field(default_factory=list)
+
+    def include(self, other: "Sums") -> None:
+        self.states |= other.states
+        self.faults |= other.faults
+        self.refuted |= other.refuted
+        self.warnings += other.warnings
 
 
 class Worker:
+    """Runs a plan's tasks, and keeps the links that it built for them."""
+
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self._link = functools.lru_cache(maxsize=256)(self._new_link)
-        if plan.file and plan.file.open().digest != plan.fingerprints["the channel file"]:
+        self._audits: dict[int, DrawAudit] = {}
+        if plan.file and plan.file.open().digest != plan.file_digest:
             raise InputError(f"{plan.file.path} is not the same on a worker as where the run started.")
         backend.load()
         importlib.import_module("scipy.optimize")  # or the first hard slot would be charged for the import
         self._threads = threadpoolctl.ThreadpoolController()
 
     def run(self, task: Task) -> Sums:
-        plan, sums, draw = self.plan, Sums({}, {}), None
+        plan, sums = self.plan, Sums()
+        if not task.rows:
+            return sums
         cases: dict[int, list[int]] = {}
         for row in task.rows:
             cases.setdefault(plan.rows[row].case, []).append(row)
-        with _ONE_AT_A_TIME, self._threads.limit(limits=1):
+        channel = plan.systems[plan.system(task.rows[0])]["channel"]
+        with _ONE_AT_A_TIME, self._threads.limit(limits=1), channel.context():
+            draw = self._draw(next(iter(cases)), task.realizations, sums)
             for case, rows in cases.items():
-                link, guard = self._link(case)
-                draw = draw or link.draw(task.realizations, plan.scenario.seed)
-                levels = [plan.rows[row].level for row in rows]
-                for row, outcome in zip(rows, link.send(draw, levels, bool(plan.scenario.snr_db)), strict=True):
-                    evaluator = plan.evaluator()
-                    evaluator.update(outcome)
-                    sums.states[row] = evaluator.state()
-                if guard.fault:
-                    sums.faults[case], guard.fault = guard.fault, None
+                self._send(case, rows, draw, task.long_way, sums)
         return sums
 
+    def _draw(self, case: int, realizations: range, sums: Sums) -> Draw:
+        link, system = self._link(case)[0], self.plan.cases[case].system
+        draw = link.draw(realizations, self.plan.scenario.seed)
+        if system not in self._audits:
+            self._audits[system] = DrawAudit(link, self.plan.scenario)
+        sums.warnings += self._audits[system].warnings(draw)
+        return draw
+
+    def _send(self, case: int, rows: list[int], draw: Draw, long_way: frozenset[str], sums: Sums) -> None:
+        plan, name = self.plan, self.plan.name(rows[0])
+        link, guard = self._link(case)
+        link.scaling, link.notify = name not in long_way, sums.warnings.append
+        levels, balance = [plan.rows[row].level for row in rows], bool(plan.scenario.snr_db)
+        for row, outcome in zip(rows, link.send(draw, levels, balance), strict=True):
+            evaluator = plan.evaluator()
+            evaluator.update(outcome)
+            sums.states[row] = evaluator.state()
+            if guard.fault and Status.ERROR in evaluator.statuses:
+                sums.faults.setdefault(case, guard.fault)
+        if draw.first == 0 and "evaluator" in plan.parts.own:
+            audit_evaluator(plan, link, len(draw), levels[0])
+        if not link.scaling and name not in long_way:
+            sums.refuted.add(name)
+
     def _new_link(self, case: int) -> tuple[Link, Guarded]:
-        link = self.plan.link(self.plan.cases[case])
-        link.transmitter.precoder = guard = Guarded(link.transmitter.precoder)
+        choice, link = self.plan.cases[case].choice, self.plan.link(self.plan.cases[case])
+        guard = Guarded(link.transmitter.precoder, choice.context, choice.name in self.plan.conventions.at_target_scale)
+        link.transmitter.precoder = guard
         return link, guard
 
 
 @functools.lru_cache(maxsize=1)
-def _worker(plan: bytes) -> Worker:
-    return Worker(cloudpickle.loads(plan))
+def _worker(packed: bytes) -> Worker:
+    origin, plan = cloudpickle.loads(packed)
+    if origin != os.getpid():  # Dask may also run tasks in threads of the user's process
+        backend.claim_process()
+    return Worker(plan)
 
 
-def run_task(plan: bytes, task: Task) -> Sums:
+def run_task(packed: bytes, task: Task) -> Sums:
     """The entry point in another process, which unpacks each plan once."""
     with _ONE_AT_A_TIME:
-        worker = _worker(plan)
+        worker = _worker(packed)
     return worker.run(task)

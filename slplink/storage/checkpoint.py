@@ -1,58 +1,28 @@
-"""A run's folder: who may write to it, and the sums that let a run go on."""
+"""The sums that let a run go on, and the proof that it is still the same run."""
 
-import contextlib
+import dataclasses
 import re
 import time
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from slplink.errors import InputError
-from slplink.evaluation.evaluator import Evaluator
-from slplink.planning.plan import Plan
+from slplink.planning.plan import Conventions, Plan
+from slplink.storage import migration
 from slplink.storage.faults import Fault
-from slplink.storage.records import make_folder, read_record, write, write_record
+from slplink.storage.fingerprints import Fingerprint, difference, fingerprints, libraries, library_changes
+from slplink.storage.folder import CHECKPOINT, OUTPUTS
+from slplink.storage.records import write, write_record
 
-CHECKPOINT = "checkpoint.json"
-OUTPUTS = (CHECKPOINT, "run.json", "results.csv", "trace.csv", "points.csv", "figure.png", "figure.pdf")
+REVISION = 2
+"""Of the link's definitions. A correction that changes a count raises it, and adds to ``migration``."""
+SAVING_SHARE = 0.02
+"""Of a run's time, at the most."""
 MAY_CHANGE = {
-    *("name", "description", "precoders", "figures", "published", "channel", "channel_file"),
+    *("name", "description", "precoders", "figures", "published", "channel", "channel_file", "own_parts"),
     *("realizations", "target_errors", "target_width", "max_time"),
 }
 """On resuming. Channels are compared by name and content instead, so that their files may move."""
-
-
-@contextlib.contextmanager
-def claim(folder: Path) -> Iterator[None]:
-    """Hold the folder against other runs. The system frees the lock however the process ends."""
-    make_folder(folder)
-    lock = filelock.FileLock(folder / ".lock")
-    try:
-        lock.acquire(timeout=0)
-    except filelock.Timeout:
-        raise InputError(f"another run is using {folder}: wait for it, or choose another --out.") from None
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}.") from None
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-def stored_run(folder: Path, resume: bool, overwrite: bool) -> dict[str, Any] | None:
-    """The checkpoint to go on from, if any. Refuses to lose a run unasked."""
-    if overwrite or not any((folder / name).exists() for name in OUTPUTS):
-        return None
-    if not (folder / CHECKPOINT).exists():
-        raise InputError(f"{folder} holds results but no checkpoint: choose another --out, or pass --overwrite.")
-    if not resume:
-        raise InputError(
-            f"{folder} already holds a run: pass --resume to continue or extend it, --overwrite to replace it, "
-            "or another --out."
-        )
-    return read_record(folder / CHECKPOINT)
 
 
 def stored_precoders(record: dict[str, Any]) -> dict[str, Any]:
@@ -61,24 +31,51 @@ def stored_precoders(record: dict[str, Any]) -> dict[str, Any]:
 
 
 class Checkpoint:
-    """Each row's sums and the first fault of each precoder, saved as chunks finish."""
+    """All that a run has found so far, saved as chunks finish.
+
+    Attributes:
+        evaluators: each row's sums.
+        faults: the first of each precoder.
+        witnesses: by row key, the totals of the first chunk of each row that has a user's part.
+        long_way: the precoders whose declaration of homogeneity the draws refuted.
+        warnings: remarks on results that may not mean what they seem to.
+    """
 
     def __init__(self, folder: Path | None, plan: Plan, stored: dict[str, Any] | None) -> None:
         self.folder, self.plan, self._due = folder, plan, 0.0
+        self.evaluators = [plan.evaluator() for _ in plan.rows]
         self.faults: dict[str, dict[str, Any]] = {}
-        try:
-            if stored:
-                _compare(stored, plan, folder)
-            self.evaluators = _restore(plan, stored["rows"] if stored else {})
-            kept = {row.cells["precoder"] for row, e in zip(plan.rows, self.evaluators, strict=True) if e.sums}
-            self.faults = {name: fault for name, fault in (stored["faults"] if stored else {}).items() if name in kept}
-        except (KeyError, TypeError, AttributeError) as error:
-            raise InputError(f"{folder}/{CHECKPOINT} is damaged ({error!r}).") from None
-        for name, digest in (stored["fingerprints"] if stored else {}).items():
-            empty = name not in kept and any(choice.name == name for choice in plan.scenario.precoders)
-            if plan.fingerprints.get(name) != digest and not empty:
-                what = name if name.startswith("the channel file") else f"the source of {name}"
-                raise InputError(f"cannot resume {folder}: {what} has changed since the run began.")
+        self.witnesses: dict[str, dict[str, float]] = {}
+        self.long_way: set[str] = set()
+        self.warnings: list[str] = []
+        self._libraries = libraries() if folder else {}
+        self._fingerprints: dict[str, list[Fingerprint]] = {}
+        self.add_fingerprints()
+        if stored and folder:
+            try:
+                doubts = self._restore(stored, folder)
+            except (KeyError, IndexError, TypeError, AttributeError) as error:
+                raise InputError(f"{folder}/{CHECKPOINT} is damaged ({error!r}).") from None
+            self.doubt(doubts)
+
+    def add_fingerprints(self) -> None:
+        """Accept the parts as they are now. Running may change them, as by filling a cache."""
+        for name, now in fingerprints(self.plan).items() if self.folder else []:
+            accepted = self._fingerprints.setdefault(name, [])
+            if now not in accepted:
+                accepted[1:] = [now]  # the first and the latest
+
+    def doubt(self, doubts: list[str]) -> None:
+        """Refuse to add to sums that other parts may have made, unless the user insists."""
+        if not doubts:
+            return
+        if not self.plan.scenario.force_resume:
+            raise InputError(f"cannot resume {self.folder}: {'; '.join(doubts)}. To go on anyway, pass --force-resume.")
+        self.warn(f"Resumed by force, so the sums may mix different things: {'; '.join(doubts)}.")
+
+    def warn(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
 
     def start(self, overwrite: bool) -> None:
         if self.folder and overwrite:  # the checkpoint goes last, so that no results are left without one
@@ -104,18 +101,50 @@ class Checkpoint:
         if self.folder is None:
             return
         start, plan = time.monotonic(), self.plan
-        record = {"scenario": plan.scenario.record(self.folder), "fingerprints": plan.fingerprints}
-        rows = {row.key: e.state() for row, e in zip(plan.rows, self.evaluators, strict=True) if e.realizations}
-        write_record(self.folder / CHECKPOINT, record | {"faults": self.faults, "rows": rows})
-        self._due = start + 50 * (time.monotonic() - start)  # saving takes at most 2% of the time
+        record = {
+            "revision": REVISION,
+            "scenario": plan.scenario.record(self.folder),
+            "libraries": self._libraries,
+            "fingerprints": self._fingerprints,
+            "conventions": dataclasses.asdict(plan.conventions),
+            "long_way": sorted(self.long_way),
+            "warnings": self.warnings,
+            "faults": self.faults,
+            "witnesses": self.witnesses,
+            "rows": {row.key: e.state() for row, e in zip(plan.rows, self.evaluators, strict=True) if e.realizations},
+        }
+        write_record(self.folder / CHECKPOINT, record)
+        self._due = start + (time.monotonic() - start) / SAVING_SHARE
 
-
-def _restore(plan: Plan, states: dict[str, Any]) -> list[Evaluator]:
-    evaluators = [plan.evaluator() for _ in plan.rows]
-    for row, evaluator in zip(plan.rows, evaluators, strict=True):
-        if row.key in states and evaluator.restore(states[row.key]).only_errors:
-            evaluator.restore(plan.evaluator().state())  # nothing to keep, so it gets another try
-    return evaluators
+    def _restore(self, stored: dict[str, Any], folder: Path) -> list[str]:
+        """Take on a stored run, and return the doubts about its parts being the same."""
+        plan = self.plan
+        if stored.get("revision", 1) > REVISION:
+            raise InputError(f"cannot resume {folder}: a later slplink wrote it. Upgrade this one.")
+        _compare(stored, plan, folder)
+        for index, row in enumerate(plan.rows):
+            if row.key in stored["rows"]:
+                evaluator = plan.evaluator().restore(stored["rows"][row.key])
+                if not evaluator.only_errors:  # else there is nothing to keep, and it gets another try
+                    self.evaluators[index] = evaluator
+        begun = {plan.name(index) for index, evaluator in enumerate(self.evaluators) if evaluator.sums}
+        self.faults = {name: fault for name, fault in stored["faults"].items() if name in begun}
+        if "revision" not in stored:
+            return migration.adopt(stored, plan, self.evaluators, folder)
+        if not begun:
+            return []
+        plan.conventions = Conventions(**stored["conventions"])
+        self.witnesses, self.warnings = dict(stored["witnesses"]), list(stored["warnings"])
+        self.long_way = set(stored["long_way"]) & begun
+        fresh = {choice.name for choice in plan.scenario.precoders} - begun
+        doubts = library_changes(stored["libraries"])
+        for name in sorted(self._fingerprints.keys() - fresh):
+            accepted = stored["fingerprints"].get(name, [{}])
+            if cause := difference(name, accepted, self._fingerprints[name][0]):
+                doubts.append(cause)
+            else:
+                self._fingerprints[name] = accepted
+        return doubts
 
 
 def _compare(stored: dict[str, Any], plan: Plan, folder: Path | None) -> None:

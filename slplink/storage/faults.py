@@ -6,11 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from slplink.constellations import make_constellation
+from slplink.constellations import Constellation, make_constellation, standard
 from slplink.errors import InputError
 from slplink.problem import Problem
 from slplink.reading import reading
 from slplink.storage.records import FORMAT_VERSION, check_version
+
+_TABLES = ("points", "normals", "pinned")
+"""What is kept of a user's own constellation."""
 
 
 @dataclass(frozen=True)
@@ -23,16 +26,25 @@ def pack_slot(problem: Problem) -> bytes:
     """The content of a .npz file that ``load_slot`` reads."""
     names = ("channel", "symbols", "sinr_db", "noise_variance", "error_variance", "power_budget")
     arrays = {name: getattr(problem, name) for name in names if getattr(problem, name) is not None}
+    if known := standard(problem.constellation):
+        arrays["modulation"] = known.name
+    else:
+        arrays |= {table: getattr(problem.constellation, table) for table in _TABLES}
+        arrays["modulation"] = problem.constellation.name
     content = io.BytesIO()
-    np.savez(content, format_version=FORMAT_VERSION, modulation=problem.constellation.name, **arrays)
+    np.savez(content, format_version=FORMAT_VERSION, shared_budget=problem.shared_budget, **arrays)
     return content.getvalue()
 
 
 def load_slot(path: str | Path) -> Problem:
-    """The slot on which a precoder failed, from the file that the run saved."""
+    """The slot, block or batch on which a precoder failed, from the file that the run saved."""
     with reading(Path(path)), np.load(path, allow_pickle=False) as file:
         if "modulation" not in file:
             raise InputError(f"{path}: not a slot that slplink saved.")
         arrays = dict(file)
         check_version(int(arrays.pop("format_version")), Path(path))
-        return Problem(constellation=make_constellation(str(arrays.pop("modulation"))), **arrays)
+        name, shared_budget = str(arrays.pop("modulation")), bool(arrays.pop("shared_budget", False))
+        tables = [arrays.pop(table) for table in _TABLES if table in arrays]
+        problem = Problem(constellation=Constellation(name, *tables) if tables else make_constellation(name), **arrays)
+        problem.shared_budget = shared_budget
+        return problem

@@ -7,11 +7,12 @@ from scipy import stats
 
 import slplink
 from slplink import PSK, ZF, Link, RayleighChannel, Receiver, Transmitter
-from slplink.backend.sionna1 import reseed
+from slplink.backend import seeded
 
 
 def draw(channel, count=3000):
-    return channel.draw(range(count), reseed(np.random.SeedSequence(0)))
+    with seeded(np.random.SeedSequence(0)) as rng:
+        return channel.draw(range(count), rng)
 
 
 def test_kronecker_correlation():

@@ -66,7 +66,8 @@ class _Compiling(event.Listener):
     announced, depth, collecting = False, 0, True
 
     def on_start(self, started: Any) -> None:
-        if not self.depth and not started.data["dispatcher"].py_func.__module__.startswith(__package__):
+        module = started.data["dispatcher"].py_func.__module__ or ""  # a function made by exec has none
+        if not self.depth and not module.startswith(__package__):
             return
         if not self.announced:
             later = "later runs skip this" if _CACHE else "set NUMBA_CACHE_DIR to a writable folder to keep them"

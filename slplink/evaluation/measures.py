@@ -1,0 +1,65 @@
+"""One outcome as counts and means for each realization."""
+
+from typing import Any
+
+import numpy as np
+
+from slplink.evaluation.expected import expected_bit_errors
+from slplink.link.outcome import Outcome
+from slplink.problem import MAX_VIOLATION, misses
+
+TIGHT_SHARE = 1 / 3
+"""A scheme is constructive if it leaves this share of its constraints at the regions' edges."""
+
+
+def measure(outcome: Outcome) -> dict[str, Any]:
+    """Values of shape ``[R]``, or one for all realizations."""
+    draw, solution, problem = outcome.draw, outcome.solution, outcome.draw.problem
+    R, L, K, B = draw.bits.shape
+    wrong = (outcome.detected != draw.bits).reshape(R, L * K, B).view(np.uint8) @ np.ones(B, np.uint8)
+    pinned, power, ok = problem.pinned, solution.power, solution.ok
+    miss = misses(outcome.margins, pinned)
+    violation = miss.max(axis=-1)
+    # Dividing x by its smallest margin meets every inequality; no scale mends a missed equality.
+    scalable = violation < 1 - 1e-9
+    if problem.constellation.pinned.any():
+        scalable = violation < 1e-6
+    values = {
+        "slots": L,
+        "bits": L * K * B,
+        "symbols": L * K,
+        "bit_errors": wrong.sum(axis=1),
+        "symbol_errors": np.count_nonzero(wrong, axis=1),
+        "outages": (np.maximum(miss[..., ::2], miss[..., 1::2]) > MAX_VIOLATION).sum(axis=(1, 2)),
+        "ok_slots": ok.sum(axis=1),
+        "power": power.mean(axis=1),
+        "ok_power_db": 10 * np.log10(np.where(ok & (power > 0), power, 1)).sum(axis=1),
+        "feasible_power": (power / np.where(scalable, 1 - violation.clip(0), 1) ** 2).mean(axis=1),
+        "unscalable": (~scalable).sum(axis=1),
+        "violation": violation.mean(axis=1),
+        "worst_violation": violation.max(axis=1),
+        "iterations": solution.iterations.mean(axis=1),
+        "seconds": outcome.seconds / R,
+    }
+    if outcome.nearest_point:
+        expected = expected_bit_errors(problem.constellation, problem.indices, outcome.received, outcome.noise_variance)
+        if expected is not None:
+            values["ber_expected"] = expected.mean(axis=(1, 2)) / B
+    if outcome.decoded is not None:
+        errors = (outcome.decoded != draw.message).sum(axis=-1)
+        values["message_bits"], values["message_bit_errors"] = draw.message[0].size, errors.sum(axis=1)
+        values["codewords"], values["block_errors"] = K, np.count_nonzero(errors, axis=1)
+    return values
+
+
+def scatter_points(outcome: Outcome, count: int) -> list[list[float]]:
+    """The first noiseless points, each as its real part, its imaginary part and the index of the point sent.
+
+    They are drawn over the regions, so those of a constructive scheme are scaled to where its regions start.
+    """
+    if not count:
+        return []
+    constructive = np.mean(np.abs(outcome.margins - 1) <= 2 * MAX_VIOLATION) >= TIGHT_SHARE
+    points = (outcome.received / outcome.apex if constructive else outcome.received).ravel()[:count]
+    sent = outcome.draw.problem.indices.ravel()[:count]
+    return np.column_stack([points.real, points.imag, sent]).tolist()

@@ -1,0 +1,17 @@
+"""Telling the parts that slplink's tests vouch for from those that a user has changed."""
+
+from typing import Any
+
+
+def overrides(part: Any, base: type, *methods: str) -> bool:
+    """Whether one of these methods is not ``base``'s own: replaced in a subclass, a mixin or the object itself."""
+    return any(name in vars(part) or getattr(type(part), name) is not getattr(base, name) for name in methods)
+
+
+def is_built_in(part: Any) -> bool:
+    """Whether an object is of one of slplink's classes, with none of its methods or declarations replaced."""
+    cls = type(part)
+    if not cls.__module__.startswith("slplink."):
+        return False
+    options = getattr(cls, "__dataclass_fields__", {}).keys() - {"homogeneous", "optimal"}
+    return not any(hasattr(cls, name) for name in vars(part).keys() - options)

@@ -1,0 +1,154 @@
+"""A digest of all that an object's behaviour can depend on: its state, its code, and what that code names."""
+
+import contextlib
+import functools
+import hashlib
+import sys
+import types
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from slplink.planning.user_files import is_installed, users_location
+
+_PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(Ellipsis))
+_METHODS = (types.FunctionType, staticmethod, classmethod, property)
+
+
+class Identity:
+    """Digests that are the same in any process. Installed code counts by its name and version.
+
+    Attributes:
+        opaque: the types of the values met whose content cannot be read.
+        modules: the names of the user's own modules that were met.
+    """
+
+    def __init__(self) -> None:
+        self.opaque: set[str] = set()
+        self.modules: set[str] = set()
+        self._packages: set[str] = set()  # installed, but with a user's scheme inside
+        self._known: dict[int, tuple[Any, str]] = {}  # holds each value, so that its id is not used again
+
+    def digest(self, value: Any) -> str:
+        if type(value) in _PLAIN:
+            return hashlib.sha256(repr(value).encode(errors="replace")).hexdigest()
+        if id(value) not in self._known:
+            self._known[id(value)] = value, "a cycle"
+            try:
+                parts = [type(value).__name__, *map(self.digest, self._content(value))]
+            except Exception:  # a lock, an open file, a graph too deep to walk
+                self.opaque.add(type(value).__name__)
+                parts = [type(value).__name__]
+            self._known[id(value)] = value, self.digest(" ".join(parts))
+        return self._known[id(value)][1]
+
+    def _content(self, value: Any) -> Iterable[Any]:
+        if type(value) in (list, tuple):
+            return value
+        if type(value) in (set, frozenset):
+            return sorted(map(self.digest, value))
+        if type(value) in (dict, types.MappingProxyType):
+            return list(value.items())
+        if isinstance(value, np.ndarray | np.generic):
+            return _array(np.asarray(value))
+        if isinstance(value, types.ModuleType):
+            return self._module(value)
+        if isinstance(value, type):
+            return self._class(value)
+        if isinstance(value, types.FunctionType):
+            return self._function(value)
+        if isinstance(value, types.CodeType):
+            return value.co_code, value.co_names, value.co_varnames, value.co_consts
+        return _object(value)
+
+    def _is_users(self, name: str, location: str | None) -> bool:
+        package = name.partition(".")[0]
+        if package in self._packages:
+            return True
+        if package == "slplink" or package in sys.stdlib_module_names or (location and is_installed(location)):
+            return False
+        self.modules.add(name)
+        return True
+
+    def _module(self, module: types.ModuleType) -> Iterable[Any]:
+        if not users_location(module) or not self._is_users(module.__name__, users_location(module)):
+            return module.__name__, _version(module.__name__)
+        return sorted((name, value) for name, value in vars(module).items() if not name.startswith("__"))
+
+    def _class(self, cls: type) -> Iterable[Any]:
+        home = str(cls.__module__)
+        if not home.startswith("slplink.") and any(base.__module__.startswith("slplink.") for base in cls.__mro__):
+            self.modules.add(home)
+            self._packages.add(home.partition(".")[0])
+        if not self._is_users(home, getattr(sys.modules.get(home), "__file__", None)):
+            return home, cls.__qualname__, _version(home)
+        members = [(name, value) for name, value in vars(cls).items() if name != "_abc_impl"]
+        written = sorted(member for member in members if member[0][:2] != "__" or isinstance(member[1], _METHODS))
+        return cls.__bases__, written
+
+    def _function(self, function: types.FunctionType) -> Iterable[Any]:
+        home = function.__globals__
+        if not self._is_users(str(home.get("__name__")), home.get("__file__")):
+            return function.__qualname__, _version(str(home.get("__name__"))), getattr(function, "__wrapped__", None)
+        named = [(name, home[name]) for name in sorted(set(_names(function.__code__))) if name in home]
+        used = [(name, value) for name, value in named if not name.startswith("__")]
+        return function.__code__, function.__defaults__, function.__kwdefaults__, [*_enclosed(function)], used
+
+
+def same(first: Any, second: Any) -> bool:
+    """Whether two values can be shown to be alike."""
+    identity = Identity()
+    return first is second or (identity.digest(first) == Identity().digest(second) and not identity.opaque)
+
+
+def _array(array: np.ndarray) -> Iterable[Any]:
+    if array.dtype.hasobject:
+        return array.shape, array.tolist()
+    return array.shape, str(array.dtype), hashlib.sha256(np.ascontiguousarray(array).view(np.uint8)).hexdigest()
+
+
+def _object(value: Any) -> Iterable[Any]:
+    """What an object would be rebuilt from. Networks and tensors give their numbers, since their pickles vary."""
+    if isinstance(value, property):
+        return value.fget, value.fset
+    if isinstance(value, functools.cached_property):
+        return (value.func,)
+    if isinstance(value, types.MethodType):
+        return value.__func__, value.__self__
+    if isinstance(value, types.MemberDescriptorType):
+        return ()
+    if callable(value) and (inner := getattr(value, "__wrapped__", None)) is not None:  # compiled or cached
+        return (inner,)
+    if isinstance(value, classmethod):
+        return (value.__func__,)
+    frameworks = {base.__module__.partition(".")[0] for base in type(value).__mro__} & {"keras", "tensorflow", "torch"}
+    if frameworks and hasattr(value, "get_weights"):
+        return type(value), value.get_weights()
+    if frameworks and hasattr(value, "numpy"):
+        return ((value.detach().cpu() if "torch" in frameworks else value).numpy(),)
+    if isinstance(value, np.ufunc):
+        return (value.__name__,)
+    recipe = value.__reduce_ex__(4)
+    if isinstance(recipe, str):
+        return (recipe,)
+    return [list(item) if position > 2 and item is not None else item for position, item in enumerate(recipe)]
+
+
+def _names(code: types.CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _names(constant)
+
+
+def _enclosed(function: types.FunctionType) -> Iterator[Any]:
+    for cell in function.__closure__ or ():
+        with contextlib.suppress(ValueError):  # not yet assigned
+            yield cell.cell_contents
+
+
+def _version(module: str) -> str | None:
+    """Of an installed package. slplink's own numbers are vouched for by the checkpoint's revision."""
+    version = getattr(sys.modules.get(module.partition(".")[0]), "__dict__", {}).get("__version__")
+    return version if isinstance(version, str) else None

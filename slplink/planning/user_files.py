@@ -1,0 +1,154 @@
+"""Classes in users' files, each folder with helper modules of its own."""
+
+import contextlib
+import functools
+import hashlib
+import importlib.util
+import linecache
+import pkgutil
+import sys
+import sysconfig
+import traceback
+import types
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from slplink.errors import InputError, unknown
+from slplink.reading import decode
+
+_INSTALL_FOLDERS = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib"))
+_reading = uuid.uuid4().hex
+
+
+def read_afresh() -> None:
+    """Let files that are named from now on run anew, since they, their helpers or their data may have changed."""
+    global _reading
+    _reading = uuid.uuid4().hex
+
+
+def is_installed(location: str) -> bool:
+    """Whether a file or folder belongs to Python or to an installed package."""
+    return location.startswith(_INSTALL_FOLDERS) or any(name in location for name in ("site-packages", "dist-packages"))
+
+
+def users_location(module: types.ModuleType | None) -> str | None:
+    """The file or folder of a module that is a user's own."""
+    members = getattr(module, "__dict__", {})  # asking a lazy module for an attribute would load it
+    if str(members.get("__name__")).partition(".")[0] == "slplink":
+        return None
+    folders = getattr(members.get("__spec__"), "submodule_search_locations", None)
+    location = members.get("__file__") or next(iter(folders or ()), None)
+    return location if isinstance(location, str) and not is_installed(location) else None
+
+
+@dataclass(frozen=True)
+class UserFile:
+    """A class in a user's file. The text travels with it, so workers need no copy of the file."""
+
+    path: Path
+    text: str
+    class_name: str
+    reading: str
+
+    @classmethod
+    def read(cls, path: Path, class_name: str) -> Self:
+        try:
+            data = path.read_bytes()
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}.") from None
+        try:
+            text = importlib.util.decode_source(data)
+        except (SyntaxError, UnicodeDecodeError):
+            text = decode(data, path)
+        return cls(path.resolve(), text, class_name, _reading)
+
+    @property
+    def folder(self) -> "Folder":
+        return _folder(self.path.parent, self.reading)
+
+    def load(self) -> Any:
+        module = self.folder.execute(self.path, self.text)
+        if not hasattr(module, self.class_name):
+            own = [name for name, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
+            raise InputError(f"{self.path.name}: {unknown('class', self.class_name, own)}")
+        return getattr(module, self.class_name)
+
+
+class Folder:
+    """The modules that one folder's files import from beside them.
+
+    Python knows one module by each name, and two folders may both have a ``helper.py``. So a folder's
+    modules stand in ``sys.modules`` only while its code runs.
+    """
+
+    def __init__(self, path: Path) -> None:
+        importlib.invalidate_caches()
+        self.helpers: dict[str, types.ModuleType] = {}
+        self._search = [str(path)]
+        self._names = {found.name for found in pkgutil.iter_modules(self._search)} - {"__main__"}
+        self._files: dict[tuple[Path, str], types.ModuleType] = {}
+
+    def execute(self, path: Path, text: str) -> types.ModuleType:
+        """The module of one of the folder's files, which runs once."""
+        if (path, text) in self._files:
+            return self._files[path, text]
+        digest = hashlib.sha256(f"{path}{text}".encode(errors="replace")).hexdigest()
+        module = types.ModuleType(f"slplink_user_{digest[:12]}")
+        module.__file__ = str(path)
+        sys.modules[module.__name__] = module
+        linecache.cache[str(path)] = (len(text), None, text.splitlines(keepends=True), str(path))
+        try:
+            with self.active():
+                exec(compile(text, path, "exec"), vars(module))
+        except (Exception, SystemExit) as error:
+            lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+            where = f", line {lines[-1]}" if lines else ""
+            raise InputError(f"{path.name}{where}: {type(error).__name__}: {error}") from None
+        self._files[path, text] = module
+        return module
+
+    @contextlib.contextmanager
+    def active(self) -> Iterator[None]:
+        """Let imports find this folder's modules, after the installed ones and before any others."""
+        if _active and _active[-1] is self:
+            yield
+            return
+        hidden = {name: sys.modules.pop(name) for name in self._rivals()}
+        known, usual_path, usual_bytecode = set(sys.modules), sys.path[:], sys.dont_write_bytecode
+        sys.modules.update(self.helpers)
+        sys.path[:] = [*filter(is_installed, usual_path), *self._search, *usual_path]
+        sys.dont_write_bytecode = True  # it would be taken for current after an edit within the same second
+        _active.append(self)
+        try:
+            yield
+        finally:
+            _active.pop()
+            self._search += [entry for entry in sys.path if entry not in (*usual_path, *self._search)]
+            own = [name for name in sys.modules.keys() - known if self._owns(name)]
+            self.helpers = {name: sys.modules.pop(name) for name in own}
+            sys.modules.update(hidden)
+            sys.path[:], sys.dont_write_bytecode = usual_path, usual_bytecode
+
+    def _rivals(self) -> list[str]:
+        """The loaded modules that would be found instead of this folder's."""
+        names = {name for name in self._names | self.helpers.keys() if users_location(sys.modules.get(name))}
+        if _active:  # another folder's code is running, and has called this one's
+            names |= {name for name in list(sys.modules) if _active[-1]._owns(name)}
+        return [name for name in list(sys.modules) if name.partition(".")[0] in names] if names else []
+
+    def _owns(self, name: str) -> bool:
+        location = users_location(sys.modules.get(name))
+        if location is None or name.startswith(("slplink_user_", "__main__")):
+            return False
+        return any(Path(location).resolve().is_relative_to(Path(entry).resolve()) for entry in self._search)
+
+
+_active: list[Folder] = []
+
+
+@functools.lru_cache(maxsize=256)
+def _folder(path: Path, _reading: str) -> Folder:
+    return Folder(path)

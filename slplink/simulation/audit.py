@@ -1,0 +1,106 @@
+"""Trying a user's channel, transmitter and evaluator on what a run assumes of them."""
+
+import copy
+
+import numpy as np
+
+from slplink.channels.models import Channel
+from slplink.errors import InputError
+from slplink.evaluation.evaluator import Evaluator
+from slplink.link.chain import Link
+from slplink.link.outcome import Draw
+from slplink.overrides import is_built_in, overrides
+from slplink.planning.identity import Identity
+from slplink.planning.keys import Scenario
+from slplink.planning.plan import RESERVED_COLUMNS, Plan
+
+GAIN_SLACK = 1.25
+"""The measured mean gain may differ from the declared one by this factor, beyond its sampling error."""
+STANDARD_ERRORS = 5
+
+
+class DrawAudit:
+    """Holds the draws of one system to being fixed by the seed, and independent of each other."""
+
+    def __init__(self, link: Link, scenario: Scenario) -> None:
+        self._name, self._first_channels = type(link.channel).__name__, set[int]()
+        self._chunk_size = link.chunk_size
+        if is_built_in(link.channel) and is_built_in(link.transmitter):
+            return
+        chunk = range(link.chunk_size)
+        first = link.draw(chunk, scenario.seed)
+        _refuse_unseeded(link, first, link.draw(chunk, scenario.seed))
+        _refuse_wrong_mean_gain(link.channel, first)
+        channels = set(_hashes(first))
+        if link.channel.distinct is None and len(channels) > 1:  # one fixed channel is a model of its own
+            self._first_channels = channels
+
+    def warnings(self, draw: Draw) -> list[str]:
+        if not self._first_channels:
+            return []
+        channels = _hashes(draw)
+        repeated = len(set(channels)) < len(channels)
+        if draw.first >= self._chunk_size:
+            repeated |= not self._first_channels.isdisjoint(channels)
+        warning = (
+            f"{self._name} draws some channels more than once. If they are samples from a larger population, "
+            "the intervals are too narrow: set its attribute distinct to how many there are."
+        )
+        return [warning] if repeated else []
+
+
+def audit_evaluator(plan: Plan, link: Link, count: int, level: float) -> None:
+    """Try a user's evaluator on another number of realizations, since a vector can pass for ``count`` of them."""
+    draw = link.draw(range(2 if count > 2 else 1), plan.scenario.seed)
+    unscaled = copy.copy(link)
+    unscaled.scaling, unscaled.notify = False, lambda _: None
+    evaluator, name = plan.evaluator(), plan.parts.evaluator.__name__
+    before = _own_attributes(evaluator)
+    evaluator.update(next(unscaled.send(draw, [level], bool(plan.scenario.snr_db))))
+    described = {column for case in plan.cases for column in case.columns}
+    if taken := sorted(evaluator.own.keys() & {*RESERVED_COLUMNS, *plan.rows[0].cells, *described}):
+        raise InputError(f"{name}.metrics: {taken[0]!r} is already a column; choose another name.")
+    changed = [key for key, digest in _own_attributes(evaluator).items() if before.get(key) != digest]
+    if changed and overrides(evaluator, Evaluator, "summary") and not overrides(evaluator, Evaluator, "state"):
+        raise InputError(
+            f"{name} keeps sums of its own in {changed[0]!r}, which a run cannot merge or store: "
+            "return them from metrics(outcome) instead."
+        )
+
+
+def _own_attributes(evaluator: Evaluator) -> dict[str, str]:
+    return {key: Identity().digest(value) for key, value in vars(evaluator).items() if key not in vars(Evaluator())}
+
+
+def _hashes(draw: Draw) -> list[int]:
+    return [hash(channel.tobytes()) for channel in draw.channel]
+
+
+def _refuse_unseeded(link: Link, first: Draw, second: Draw) -> None:
+    channel, transmitter = type(link.channel).__name__, type(link.transmitter).__name__
+    pairs = {
+        f"{channel}.draw": (first.channel, second.channel),
+        f"{channel}.estimate": (first.problem.channel, second.problem.channel),
+        f"{channel}.noise": (first.noise, second.noise),
+        f"{transmitter}.source": (first.message, second.message),
+        f"{transmitter}.encode or map": (first.problem.indices, second.problem.indices),
+    }
+    for method, pair in pairs.items():
+        if not np.array_equal(*pair):
+            source = "its argument rng" if method.endswith(".draw") else "functions such as np.random.normal"
+            raise InputError(
+                f"{method} gives other values when it is called again with the same seed, so workers could repeat "
+                f"each other's, and schemes see different ones. Take random numbers from {source}, and keep no count."
+            )
+
+
+def _refuse_wrong_mean_gain(model: Channel, draw: Draw) -> None:
+    if not model.csi_error or overrides(model, Channel, "estimate"):
+        return
+    gains = np.mean(np.abs(draw.channel) ** 2, axis=(1, 2, 3))
+    measured, error = gains.mean(), STANDARD_ERRORS * gains.std() / np.sqrt(len(gains))
+    if not (measured - error) / GAIN_SLACK <= model.mean_gain <= (measured + error) * GAIN_SLACK:
+        raise InputError(
+            f"csi_error is a share of the mean of |h|^2, which for {type(model).__name__} is about {measured:.3g}, "
+            f"not {model.mean_gain:.3g}: set its attribute mean_gain, or normalise it."
+        )

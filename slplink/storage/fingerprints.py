@@ -1,0 +1,98 @@
+"""What a run used, in a form that tells a later run whether it uses the same."""
+
+import platform
+from collections.abc import Iterable, Iterator
+from importlib import metadata
+from typing import Any
+
+from slplink.evaluation.evaluator import Evaluator
+from slplink.planning.choices import Choice
+from slplink.planning.identity import Identity
+from slplink.planning.keys import modulation_name
+from slplink.planning.plan import Plan
+from slplink.planning.user_files import UserFile
+
+SIONNA = "sionna-no-rt"
+DEPENDENCIES = ("numpy", "scipy", "numba", "cvxpy", "piqp", "clarabel", SIONNA, "tensorflow")
+"""The libraries that draw the numbers or solve the problems."""
+CHANNEL_FILE = "the channel file"
+CHANGES = {
+    "source": "the source of {} has changed (its code, or a module or value that it uses)",
+    "state": "the state of {} has changed (its weights, data or options)",
+    "content": "{} has changed",
+}
+Fingerprint = dict[str, str]
+"""Digests under the keys of ``CHANGES``, and under "opaque" the types of values that could not be read."""
+
+
+def libraries() -> dict[str, str | None]:
+    versions: dict[str, str | None] = {"python": platform.python_version()}
+    for name in ("slplink", *DEPENDENCIES):
+        try:
+            versions[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            versions[name] = None
+    return versions
+
+
+def library_changes(stored: dict[str, str | None], names: Iterable[str] = DEPENDENCIES) -> list[str]:
+    now = libraries()
+    return [f"{name} was {stored[name]} and is now {now[name]}" for name in names if stored.get(name) != now[name]]
+
+
+def fingerprints(plan: Plan) -> dict[str, Fingerprint]:
+    """Of each part by its name. slplink's own parts have an empty one."""
+    found = {}
+    for choice in plan.scenario.precoders:
+        variants = {case.variant: case.options for case in plan.cases if case.choice is choice}
+        found[choice.name] = _of_choice(choice, (choice.build(**options) for options in variants.values()))
+    for choice in plan.scenario.channel:
+        systems = [number for number, system in enumerate(plan.systems) if system["channel"] is choice]
+        found[choice.name] = _of_choice(choice, map(plan.channel, systems))
+    for item in plan.scenario.modulation:
+        if not isinstance(item, str):
+            found[f"the constellation {modulation_name(item)}"] = _of([type(item)], [vars(item)])
+    for name, cls in vars(plan.parts).items():
+        found[f"the {name}"] = _of([cls], [_own_state(plan, name)]) if name in plan.parts.own else {}
+    if plan.file_digest:
+        found[CHANNEL_FILE] = {"content": plan.file_digest}
+    return found
+
+
+def difference(name: str, stored: list[Fingerprint], now: Fingerprint) -> str | None:
+    """Why a part cannot be shown to be one of those stored, if it cannot."""
+    if now not in stored:
+        key = next((key for key in CHANGES if stored[0].get(key) != now.get(key)), "state")
+        return CHANGES[key].format(name)
+    if "opaque" in now:
+        return f"{name} holds a value that cannot be compared with the one it had ({now['opaque']})"
+    return None
+
+
+def witness(evaluator: Evaluator) -> dict[str, float]:
+    """The totals of a row's first chunk. Running that chunk again must give the same."""
+    totals = {name: moments.total for name, moments in (evaluator.own | evaluator.sums).items() if name != "seconds"}
+    return totals | {"realizations": evaluator.realizations}
+
+
+def _of_choice(choice: Choice, objects: Iterator[Any]) -> Fingerprint:
+    if choice.built_in:
+        return {}
+    texts = []
+    if isinstance(choice.source, UserFile):
+        texts = [choice.source.text]
+    built = [vars(each) for each in objects]
+    with choice.context():
+        return _of([choice.cls, texts], built)
+
+
+def _of(source: list[Any], state: list[Any]) -> Fingerprint:
+    identity = Identity()
+    found = {"source": identity.digest(source), "state": identity.digest(state)}
+    return found | ({"opaque": ", ".join(sorted(identity.opaque))} if identity.opaque else {})
+
+
+def _own_state(plan: Plan, name: str) -> dict[str, Any]:
+    """The attributes of a transmitter, receiver or evaluator, but for the other parts that it holds."""
+    part = plan.evaluator() if name == "evaluator" else getattr(plan.link(plan.cases[0]), name)
+    return {key: value for key, value in vars(part).items() if key not in ("precoder", "constellation", "code")}

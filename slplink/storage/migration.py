@@ -1,0 +1,133 @@
+"""Going on with a run whose checkpoint has no revision, as release 0.1.0 wrote them.
+
+Some of that release's numbers were wrong, and its fingerprints saw only the text of a user's classes.
+"""
+
+import contextlib
+import hashlib
+import inspect
+import types
+from pathlib import Path
+from typing import Any
+
+from slplink.channels.models import Channel
+from slplink.errors import InputError
+from slplink.evaluation.evaluator import Evaluator
+from slplink.link.chain import Link
+from slplink.link.transmitter import Transmitter
+from slplink.overrides import overrides
+from slplink.planning.choices import Choice
+from slplink.planning.identity import same
+from slplink.planning.plan import Case, Conventions, Plan
+from slplink.planning.user_files import UserFile
+from slplink.precoders.base import works_piecewise
+from slplink.precoders.linear import MMSE, MRT, RZF
+from slplink.storage.fingerprints import CHANGES, CHANNEL_FILE, SIONNA, library_changes
+from slplink.storage.records import read_record
+
+
+def adopt(stored: dict[str, Any], plan: Plan, evaluators: list[Evaluator], folder: Path) -> list[str]:
+    """Set the plan to go on by that release's rules, and return the doubts about its parts being the same.
+
+    A run that holds sums which were wrong is refused.
+    """
+    begun = [(plan.cases[row.case], sums) for row, sums in zip(plan.rows, evaluators, strict=True) if sums.sums]
+    doubts = []
+    for case, evaluator in {id(case): (case, evaluator) for case, evaluator in begun}.values():
+        if cause := _correction(plan, case, evaluator, stored["faults"]):
+            raise InputError(
+                f"cannot resume {folder}: its numbers for {case.choice.name} have since been corrected, because "
+                f"{cause}. Run it anew, with --overwrite or another --out."
+            )
+    names = sorted({case.choice.name for case, _ in begun})
+    plan.conventions = Conventions(names if plan.scenario.snr_db else [], stored["scenario"].get("target_width"))
+    for case, evaluator in begun:
+        if not plan.built_in(case) and _expected_ber_was_unfounded(plan.link(case)):
+            evaluator.sums.pop("ber_expected", None)
+    for choice in (*(choice for choice in plan.scenario.precoders if choice.name in names), *plan.scenario.channel):
+        doubts += _doubts(choice, stored["fingerprints"].get(choice.name))
+    for name, cls in vars(plan.parts).items():
+        if stored["fingerprints"].get(f"the {name}") != _class_digest(cls):
+            doubts.append(CHANGES["source"].format(f"the {name}"))
+    if stored["fingerprints"].get(CHANNEL_FILE) != plan.file_digest:
+        doubts.append(CHANGES["content"].format(CHANNEL_FILE))
+    with contextlib.suppress(InputError, KeyError):  # only run.json names the libraries, and it may be gone
+        doubts += library_changes(read_record(folder / "run.json")["libraries"], [SIONNA])
+    return doubts if begun else []
+
+
+def _correction(plan: Plan, case: Case, evaluator: Evaluator, faults: dict[str, Any]) -> str | None:
+    """Why a case's stored sums are wrong, if they are."""
+    link, budget = plan.link(case), bool(plan.scenario.snr_db)
+    transmitter, precoder = link.transmitter, link.transmitter.precoder
+    qam, coded = transmitter.constellation.pinned.any(), transmitter.code is not None
+    shared = budget and transmitter.budget == "block" and link.block_length > 1
+    reshaped = overrides(link.channel, Channel, "apply") or overrides(transmitter, Transmitter, "precode", "scheme")
+    causes = {
+        "the coded link lacked its bit interleaver": coded and transmitter.constellation.bits_per_symbol > 1,
+        "MRT, RZF and MMSE were scaled wrongly with QAM or a budget per block": (
+            isinstance(precoder, MRT | RZF | MMSE) and (qam or (shared and precoder.power == "target"))
+        ),
+        "the receiver did not know the gain of a user's scheme": budget and (qam or coded) and not case.choice.built_in,
+        "one solve was scaled through a channel or transmitter of yours": precoder.homogeneous and reshaped,
+        "your channel's noise also made its estimate": (
+            link.channel.csi_error > 0 and overrides(link.channel, Channel, "noise")
+        ),
+        "traces showed the power before the budget was applied": budget and evaluator.trace is not None,
+        "a batch that failed was retried slot by slot": case.choice.name in faults and not works_piecewise(precoder),
+        "a metric was not one number for each realization": any(
+            moments.n > evaluator.realizations for moments in evaluator.own.values()
+        ),
+    }
+    return next((cause for cause, applies in causes.items() if applies), None)
+
+
+def _expected_ber_was_unfounded(link: Link) -> bool:
+    return overrides(link.channel, Channel, "noise") or overrides(link.transmitter, Transmitter, "map")
+
+
+def _doubts(choice: Choice, stored: str | None) -> list[str]:
+    source = choice.source
+    if stored != (_digest(source.text) if isinstance(source, UserFile) else _class_digest(choice.cls)):
+        return [CHANGES["source"].format(choice.name)]
+    if isinstance(source, UserFile) and source.folder.helpers:
+        return [
+            f"the run kept no record of the modules that {choice.name} imports ({', '.join(source.folder.helpers)})"
+        ]
+    if choice.is_instance and not _as_its_name_says(choice):
+        return [f"the run kept no record of the state of {choice.name}"]
+    return []
+
+
+def _as_its_name_says(choice: Choice) -> bool:
+    """Whether an instance holds nothing but the plain options that its name shows."""
+    if not all(isinstance(value, int | float | str | None) for value in choice.options.values()):
+        return False
+    try:
+        return same(vars(choice.source), vars(choice.cls(**choice.options)))
+    except Exception:
+        return False
+
+
+def _class_digest(cls: type) -> str | None:
+    own = [parent for parent in cls.__mro__[:-1] if not parent.__module__.startswith("slplink.")]
+    return _digest("".join(map(_source, own))) if own else None
+
+
+def _source(cls: type) -> str:
+    """A class's text or, where that is not kept (as in a notebook), its methods' bytecode and its constants."""
+
+    def describe(value: Any) -> Any:
+        code = getattr(value, "__code__", value)
+        if isinstance(code, types.CodeType):
+            return code.co_code, code.co_names, [describe(constant) for constant in code.co_consts]
+        return value if isinstance(value, int | float | complex | str) else None
+
+    try:
+        return inspect.getsource(cls)
+    except (OSError, TypeError):
+        return repr({name: describe(value) for name, value in vars(cls).items() if name[:2] != "__" or callable(value)})
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()
