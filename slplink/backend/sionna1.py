@@ -145,11 +145,18 @@ def demap(method: str, constellation: Constellation, y: np.ndarray, noise_varian
 
 
 class LDPCCodec:
-    """The encoder and decoder of the 5G LDPC code with k message bits in n."""
+    """The encoder and decoder of the 5G LDPC code with k message bits in n, and its bit interleaver."""
 
-    def __init__(self, k: int, n: int, iterations: int) -> None:
-        self._encoder = phy().fec.ldpc.LDPC5GEncoder(k, n)
-        self._decoder = phy().fec.ldpc.LDPC5GDecoder(self._encoder, num_iter=iterations)
+    def __init__(self, k: int, n: int, iterations: int, bits_per_symbol: int | None = None) -> None:
+        ldpc = phy().fec.ldpc
+        self._encoder = ldpc.LDPC5GEncoder(k, n, num_bits_per_symbol=bits_per_symbol, precision="single")
+        # For speed the decoder prunes the checks of the parity bits that are not sent. Asked to prune none, it
+        # drops the whole matrix.
+        parity_bits = self._encoder.n_ldpc - self._encoder.k_ldpc
+        punctured_message_bits = 2 * self._encoder.z
+        sent_parity_bits = n - (k - punctured_message_bits)
+        prune = bool(sent_parity_bits < parity_bits)
+        self._decoder = ldpc.LDPC5GDecoder(self._encoder, num_iter=iterations, prune_pcm=prune, precision="single")
 
     def encode(self, message: np.ndarray) -> np.ndarray:
         """``[..., k]`` to ``[..., n]``."""

@@ -1,43 +1,144 @@
 """The channel code of a coded link."""
 
+import copy
 import functools
+import numbers
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from slplink import backend
 from slplink.errors import InputError
 
+MIN_MESSAGE_BITS = 12
+MAX_MESSAGE_BITS = 8448
+"""What one code block holds. Sionna does not split a longer message."""
+
+MAX_RATE = 0.925
+"""Just below the highest rate of 5G NR, 948/1024."""
+MIN_RATE_SHORT = Fraction(1, 5)
+MIN_RATE_LONG = Fraction(1, 3)
+"""The rates of base graphs 2 and 1. Lower ones need repetition, which Sionna lacks."""
+MAX_SHORT_MESSAGE_BITS = 3824
+"""A longer message takes base graph 1."""
+
+MIN_REDUNDANCY = {
+    range(12, 13): 2,  # Z = 2
+    range(19, 25): 3,  # Z = 4
+    range(31, 37): 4,  # Z = 6
+    range(37, 43): 4,  # Z = 7
+    range(49, 55): 5,  # Z = 9
+    range(61, 67): 6,  # Z = 11
+    range(121, 133): 11,  # Z = 22
+}
+"""The least n - k that can be decoded, for the values of k that share a lifting size Z.
+
+The first 2Z message bits are never sent. Belief propagation finds one only from a check in which it is the sole
+unknown, and with too few parity bits it runs out of such checks, even without noise. Where that happens depends on the
+shifts of TS 38.212, Table 5.3.2-3, and follows no formula. For any other Z, MAX_RATE leaves enough.
+"""
+
+DECODED_BITS_PER_CALL = 2**16
+"""Bounds the decoder's memory, which holds a message for each edge of each codeword."""
+
 
 class LDPC:
-    """Sionna's 5G LDPC code, one codeword per user and coherence block.
+    """Sionna's 5G LDPC code with its bit interleaver, one codeword per user and coherence block.
+
+    The interleaver (TS 38.212, 5.4.2.2) puts the start of the codeword, which holds the message, on the first and
+    best protected bits of the symbols. With Q bits per symbol, bit i of symbol j is bit i n / Q + j of the codeword.
 
     Args:
         length: n, the bits a user gets in a block: its slots times the bits per symbol.
-        rate: k / n, to the nearest whole k.
-        iterations: of belief propagation.
+        rate: k / n, to the nearest whole k (the even one at a tie).
+        iterations: of belief propagation. Some short codes above rate 0.9 need 19 even without noise.
+        bits_per_symbol: Q. A ``Transmitter`` or ``Receiver`` sets it from its constellation. Until then, None
+            means no interleaving.
+
+    >>> code = LDPC(length=126, rate=0.75)
+    >>> code.k, code.n
+    (94, 126)
     """
 
-    def __init__(self, length: int, rate: float, iterations: int = 20) -> None:
-        self.n, self.k, self.iterations = length, round(rate * length), iterations
-        if not 12 <= self.k <= 8448:
-            raise InputError(
-                f"code rate {rate:g} on {length} bits a block leaves {self.k} message bits, and 5G LDPC "
-                "takes 12 to 8448: change block_length."
-            )
-        lowest = 1 / 3 if self.k > 3824 else 1 / 5
-        if not lowest <= self.k / self.n <= 0.925:
-            raise InputError(f"code rate {self.k}/{self.n}: 5G LDPC takes {lowest:.3g} to 0.925 at this length.")
+    bits_per_symbol: int | None = None
+
+    def __init__(self, length: int, rate: float, iterations: int = 20, *, bits_per_symbol: int | None = None) -> None:
+        self.n = _count("length", length)
+        self.k = _message_bits(self.n, rate)
+        self.iterations = _count("iterations", iterations)
+        if bits_per_symbol is not None:
+            self.bits_per_symbol = _count("bits_per_symbol", bits_per_symbol)
+            _check_whole_symbols(self.n, self.bits_per_symbol)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave Sionna's blocks out of copies and pickles. Each builds its own on first use."""
+        return {name: value for name, value in vars(self).items() if name != "_codec"}
 
     @functools.cached_property
     def _codec(self) -> backend.LDPCCodec:
-        return backend.LDPCCodec(self.k, self.n, self.iterations)
+        return backend.LDPCCodec(self.k, self.n, self.iterations, self.bits_per_symbol)
 
     def encode(self, message: np.ndarray) -> np.ndarray:
-        """``[..., k]`` to ``[..., n]``."""
+        """``[..., k]`` to ``[..., n]``, in the order sent: symbol after symbol."""
         return self._codec.encode(message)
 
     def decode(self, llr: np.ndarray) -> np.ndarray:
-        """``[..., n]`` values of log P(1)/P(0) to ``[..., k]`` bits."""
-        words, piece = llr.reshape(-1, self.n), max(1, 2**16 // self.n)
+        """``[..., n]`` values of log P(1)/P(0), in the order sent, to ``[..., k]`` bits."""
+        words = llr.reshape(-1, self.n)
+        piece = max(1, DECODED_BITS_PER_CALL // self.n)
         decoded = [self._codec.decode(words[start : start + piece]) for start in range(0, len(words), piece)]
         return np.concatenate(decoded).reshape(*llr.shape[:-1], self.k)
+
+
+def interleaved(code: LDPC | None, bits_per_symbol: int) -> LDPC | None:
+    """The code with the interleaver for this many bits per symbol. None and a user's own kind of code pass through.
+
+    A code without an interleaver gets it in place, so that all who hold the code agree on the order of the bits.
+    A code with another one may be serving another link, so it is copied.
+    """
+    if not isinstance(code, LDPC) or code.bits_per_symbol == bits_per_symbol:
+        return code
+    _check_whole_symbols(code.n, bits_per_symbol)
+    if code.bits_per_symbol is not None:
+        code = copy.copy(code)
+    code.bits_per_symbol = bits_per_symbol
+    vars(code).pop("_codec", None)  # one that is already built has the wrong order
+    return code
+
+
+def _count(name: str, value: Any) -> int:
+    if not isinstance(value, numbers.Integral) or int(value) < 1:
+        raise InputError(f"LDPC {name} = {value!r}: must be an integer, 1 or more.")
+    return int(value)
+
+
+def _message_bits(n: int, rate: float) -> int:
+    """The k for this rate, if 5G LDPC has a code of that size that can be decoded."""
+    if not 0 < rate < 1:
+        raise InputError(f"code rate {rate}: must lie between 0 and 1.")
+    k = round(rate * n)
+    request = f"code rate {float(rate):g} on {n} bits a block leaves {k} message bits"
+    if not MIN_MESSAGE_BITS <= k <= MAX_MESSAGE_BITS:
+        raise InputError(f"{request}, and 5G LDPC takes {MIN_MESSAGE_BITS} to {MAX_MESSAGE_BITS}: change block_length.")
+    min_rate = MIN_RATE_SHORT if k <= MAX_SHORT_MESSAGE_BITS else MIN_RATE_LONG
+    if k < min_rate * n or k / n > MAX_RATE:
+        raise InputError(
+            f"{request}, a rate of {k}/{n}, and 5G LDPC takes {min_rate} to {MAX_RATE} at this length: "
+            "change code_rate."
+        )
+    for message_sizes, redundancy in MIN_REDUNDANCY.items():
+        if k in message_sizes and n - k < redundancy:
+            raise InputError(
+                f"{request}, which 5G LDPC cannot decode from fewer than {k + redundancy} bits, even without noise: "
+                "lower code_rate or change block_length."
+            )
+    return k
+
+
+def _check_whole_symbols(n: int, bits_per_symbol: int) -> None:
+    if n % bits_per_symbol:
+        raise InputError(
+            f"LDPC length = {n}: must be a multiple of the {bits_per_symbol} bits per symbol, "
+            f"namely block_length times {bits_per_symbol}."
+        )

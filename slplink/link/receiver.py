@@ -4,7 +4,7 @@ import numpy as np
 
 from slplink import backend
 from slplink.constellations import Constellation
-from slplink.link.coding import LDPC
+from slplink.link.coding import LDPC, interleaved
 
 
 class Receiver:
@@ -15,6 +15,7 @@ class Receiver:
     """
 
     def __init__(self, constellation: Constellation, code: LDPC | None = None) -> None:
+        code = interleaved(code, constellation.bits_per_symbol)
         self.constellation, self.code = constellation, code
 
     def detect(self, y: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from slplink import backend
 from slplink.constellations import Constellation
-from slplink.link.coding import LDPC
+from slplink.link.coding import LDPC, interleaved
 from slplink.overrides import is_built_in
 from slplink.precoders.balancing import Balanced
 from slplink.precoders.base import Precoder, innermost, own_method, timed, works_piecewise
@@ -22,6 +22,7 @@ class Transmitter:
     def __init__(
         self, constellation: Constellation, precoder: Precoder, code: LDPC | None = None, budget: str = "slot"
     ) -> None:
+        code = interleaved(code, constellation.bits_per_symbol)
         self.constellation, self.precoder, self.code, self.budget = constellation, precoder, code, budget
         self._warm: set[tuple[int, ...] | None] = set()
 
