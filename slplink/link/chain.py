@@ -14,6 +14,7 @@ from slplink.channels.models import Channel
 from slplink.errors import InputError
 from slplink.gain import constraints, mean_scale
 from slplink.link import checks, scaling
+from slplink.link.coding import LDPC
 from slplink.link.outcome import Draw, Outcome
 from slplink.link.receiver import Receiver
 from slplink.link.transmitter import Transmitter
@@ -69,7 +70,11 @@ class Link:
         most = MAX_BLOCK_ENTRIES // max(self.channel.users, self.channel.antennas)
         if not 1 <= self.block_length <= most:
             raise InputError(f"block_length = {self.block_length}: must be 1 to {most} at this size.")
-        self.transmitter.constellation.validate()
+        constellation, code = self.transmitter.constellation, self.transmitter.code
+        constellation.validate()
+        bits = self.block_length * constellation.bits_per_symbol
+        if isinstance(code, LDPC) and code.n != bits:
+            raise InputError(f"a codeword has {code.n} bits, but block_length = {self.block_length} holds {bits}.")
 
     @property
     def chunk_size(self) -> int:

@@ -105,7 +105,7 @@ def same(first: Any, second: Any) -> bool:
 def _array(array: np.ndarray) -> Iterable[Any]:
     if array.dtype.hasobject:
         return array.shape, array.tolist()
-    return array.shape, str(array.dtype), hashlib.sha256(np.ascontiguousarray(array).view(np.uint8)).hexdigest()
+    return array.shape, str(array.dtype), hashlib.sha256(np.ascontiguousarray(array).view(np.uint8).data).hexdigest()
 
 
 def _object(value: Any) -> Iterable[Any]:

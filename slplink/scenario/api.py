@@ -95,8 +95,7 @@ def execute(scenario: Scenario, parts: Parts | None = None, client: Any = None, 
                     raise
                 finally:
                     executor.close()
-                    checkpoint.add_fingerprints()
-                    checkpoint.save()
+                    checkpoint.finish()
                     results = save(status)
                     _report(results, checkpoint, show_table)
         except (KeyboardInterrupt, SlplinkError) as error:

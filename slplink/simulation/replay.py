@@ -49,5 +49,5 @@ def replay(ledger: Ledger, executor: Executor, tasks: list[Task]) -> None:
 def _agree(before: dict[str, float], now: dict[str, float]) -> bool:
     if before.keys() != now.keys():
         return False
-    pairs = np.array([(before[name], now[name]) for name in before])
-    return bool(np.isclose(*pairs.T, rtol=AGREEMENT, atol=AGREEMENT, equal_nan=True).all())
+    old, new = [before[name] for name in now], list(now.values())
+    return np.allclose(old, new, rtol=AGREEMENT, atol=AGREEMENT, equal_nan=True)

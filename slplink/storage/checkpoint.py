@@ -50,20 +50,13 @@ class Checkpoint:
         self.warnings: list[str] = []
         self._libraries = libraries() if folder else {}
         self._fingerprints: dict[str, list[Fingerprint]] = {}
-        self.add_fingerprints()
+        self._add_fingerprints()
         if stored and folder:
             try:
                 doubts = self._restore(stored, folder)
             except (KeyError, IndexError, TypeError, AttributeError) as error:
                 raise InputError(f"{folder}/{CHECKPOINT} is damaged ({error!r}).") from None
             self.doubt(doubts)
-
-    def add_fingerprints(self) -> None:
-        """Accept the parts as they are now. Running may change them, as by filling a cache."""
-        for name, now in fingerprints(self.plan).items() if self.folder else []:
-            accepted = self._fingerprints.setdefault(name, [])
-            if now not in accepted:
-                accepted[1:] = [now]  # the first and the latest
 
     def doubt(self, doubts: list[str]) -> None:
         """Refuse to add to sums that other parts may have made, unless the user insists."""
@@ -93,6 +86,14 @@ class Checkpoint:
                 write(self.folder / f"{entry['slot']}", fault.slot)
             self.faults[name] = entry
 
+    def finish(self) -> None:
+        """Save the sums, and then the state in which the run has left the user's objects."""
+        self.save()
+        scenario = self.plan.scenario
+        if scenario.own_parts or any(choice.from_python for choice in (*scenario.precoders, *scenario.channel)):
+            self._add_fingerprints()
+            self.save()
+
     def save_if_due(self) -> None:
         if time.monotonic() >= self._due:
             self.save()
@@ -115,6 +116,13 @@ class Checkpoint:
         }
         write_record(self.folder / CHECKPOINT, record)
         self._due = start + (time.monotonic() - start) / SAVING_SHARE
+
+    def _add_fingerprints(self) -> None:
+        """Accept the parts as they are now. Running may change them, as by filling a cache."""
+        for name, now in fingerprints(self.plan).items() if self.folder else []:
+            accepted = self._fingerprints.setdefault(name, [])
+            if now not in accepted:
+                accepted[1:] = [now]  # the first and the latest
 
     def _restore(self, stored: dict[str, Any], folder: Path) -> list[str]:
         """Take on a stored run, and return the doubts about its parts being the same."""

@@ -91,9 +91,8 @@ def _doubts(choice: Choice, stored: str | None) -> list[str]:
     if stored != (_digest(source.text) if isinstance(source, UserFile) else _class_digest(choice.cls)):
         return [CHANGES["source"].format(choice.name)]
     if isinstance(source, UserFile) and source.folder.helpers:
-        return [
-            f"the run kept no record of the modules that {choice.name} imports ({', '.join(source.folder.helpers)})"
-        ]
+        helpers = ", ".join(source.folder.helpers)
+        return [f"the run kept no record of the modules that {choice.name} imports ({helpers})"]
     if choice.is_instance and not _as_its_name_says(choice):
         return [f"the run kept no record of the state of {choice.name}"]
     return []
