@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import inspect
 import itertools
 import reprlib
 from collections.abc import Callable, Iterable
@@ -63,3 +64,12 @@ def presets(cls: type) -> dict[str, Any]:
     plain = itertools.takewhile(lambda parent: "__dataclass_fields__" not in vars(parent), cls.__mro__)
     written = {name for parent in plain for name in vars(parent)}
     return {field.name: getattr(cls, field.name) for field in dataclasses.fields(cls) if field.name in written}
+
+
+def parameters(cls: type) -> dict[str, Any]:
+    """The named parameters of a class's constructor, with their defaults."""
+    builder = next(parent for parent in cls.__mro__ if "__init__" in vars(parent))
+    if "__dataclass_fields__" in vars(builder):
+        return {field.name: field.default for field in dataclasses.fields(builder)}
+    found = list(inspect.signature(vars(builder)["__init__"]).parameters.values())[1:]
+    return {each.name: each.default for each in found if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)}

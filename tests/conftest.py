@@ -1,6 +1,7 @@
 import pytest
 
 from slplink.scenario.cli import main
+from slplink.simulation.executors import Executor
 
 
 def pytest_addoption(parser):
@@ -34,3 +35,9 @@ def refusal(cli):
         return err
 
     return call
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Users' files run in this process too, which saves starting a worker."""
+    monkeypatch.setattr("slplink.scenario.api.choose_executor", lambda ledger, *_: Executor(ledger.plan))

@@ -58,3 +58,17 @@ def near(row, name, value, widths=2):
         <= value
         <= row[name] + widths * (row[f"{name}_high"] - row[name])
     )
+
+
+def simulate(precoders, **keys):
+    """A small run in this process. ``snr_db`` displaces the default SINR targets."""
+    defaults = SMALL | {"realizations": 64} | ({"sinr_db": None} if "snr_db" in keys else {})
+    return slplink.run(precoders=precoders, **defaults | keys)
+
+
+def column(results, name):
+    return [row.get(name) for row in results.rows]
+
+
+def warnings_of(results):
+    return " ".join(results.record["notes"])

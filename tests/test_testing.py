@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import copies
 import numpy as np
 import pytest
 
@@ -52,3 +53,28 @@ def test_the_command(cli):
     assert status == 1
     assert "ActiveSet keeps the contract" in out and "Mine BREAKS" in out and "ZeroDivisionError" in out
     assert cli("check", "ZF")[0] == 0
+
+
+def test_homogeneity_is_advised_only_if_the_budget_does_not_matter():
+    class Either(slplink.Precoder):
+        def solve(self, slot):
+            ridge = slot.users / (slot.power_budget or 1)
+            return copies.regularised(slot, ridge) @ (slot.amplitude * slot.symbols)
+
+    assert "may speed up" in repr(check_precoder(copies.ZF))
+    for scheme in (Either, "MMSE", "CI-MMSE"):
+        assert "rightly: x depends on the power budget" in repr(check_precoder(scheme))
+    assert not check_precoder(type("Declared", (Either,), {"homogeneous": True}))
+
+
+@pytest.mark.filterwarnings("error")
+def test_single_precision_passes_without_a_warning():
+    class Single(slplink.Precoder):
+        homogeneous = True
+
+        def solve(self, slot):
+            return np.linalg.pinv(slot.channel.astype(np.complex64)) @ (slot.amplitude * slot.symbols).astype(
+                np.complex64
+            )
+
+    assert check_precoder(Single, users=8)

@@ -156,15 +156,17 @@ class LDPCCodec:
         punctured_message_bits = 2 * self._encoder.z
         sent_parity_bits = n - (k - punctured_message_bits)
         prune = bool(sent_parity_bits < parity_bits)
-        self._decoder = ldpc.LDPC5GDecoder(self._encoder, num_iter=iterations, prune_pcm=prune, precision="single")
+        decoder = ldpc.LDPC5GDecoder(self._encoder, num_iter=iterations, prune_pcm=prune, precision="single")
+        tf = _tensorflow()
+        self._decoder = tf.function(decoder, autograph=False, input_signature=[tf.TensorSpec([None, n], tf.float32)])
 
     def encode(self, message: np.ndarray) -> np.ndarray:
         """``[..., k]`` to ``[..., n]``."""
         return self._encoder(message.astype(np.float32)).numpy().astype(bool)
 
     def decode(self, llr: np.ndarray) -> np.ndarray:
-        """``[..., n]`` values of log P(1)/P(0) to ``[..., k]`` bits."""
-        return self._decoder(llr).numpy().astype(bool)
+        """``[words, n]`` values of log P(1)/P(0) to ``[words, k]`` bits."""
+        return self._decoder(llr.astype(np.float32)).numpy().astype(bool)
 
 
 @functools.cache

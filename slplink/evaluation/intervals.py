@@ -8,6 +8,8 @@ import scipy  # its submodules load on first use
 TAIL = 0.025
 NORMAL_QUANTILE = 1.959964
 """Of 1 - ``TAIL``."""
+FEW_TRIALS = 8
+"""A realization of so few trials hides no more events than Clopper and Pearson's upper end allows for anyway."""
 FEW_CARRIERS = 3
 """Events that about this many realizations carry say little about the tail behind them."""
 
@@ -59,7 +61,7 @@ def rate_interval(
     spread. With ``unseen``, the upper end therefore allows for one more realization, as bad as may be feared.
     """
     low, high = _observed_interval(events, trials, slots, independent)
-    if unseen and events.scatter > 0:
+    if unseen and events.scatter > 0 and trials > FEW_TRIALS:
         feared, copies = _feared(events, trials), round(events.n / independent)
         with_feared = events.merged(Moments(copies, copies * feared, 0.0, feared))
         high = max(high, _observed_interval(with_feared, trials, slots, independent + 1)[1])

@@ -77,7 +77,7 @@ class LDPC:
 
     @functools.cached_property
     def _codec(self) -> backend.LDPCCodec:
-        return backend.LDPCCodec(self.k, self.n, self.iterations, self.bits_per_symbol)
+        return _shared_codec(self.k, self.n, self.iterations, self.bits_per_symbol)
 
     def encode(self, message: np.ndarray) -> np.ndarray:
         """``[..., k]`` to ``[..., n]``, in the order sent: symbol after symbol."""
@@ -105,6 +105,12 @@ def interleaved(code: LDPC | None, bits_per_symbol: int) -> LDPC | None:
     code.bits_per_symbol = bits_per_symbol
     vars(code).pop("_codec", None)  # one that is already built has the wrong order
     return code
+
+
+@functools.lru_cache(maxsize=8)
+def _shared_codec(k: int, n: int, iterations: int, bits_per_symbol: int | None) -> backend.LDPCCodec:
+    """Every scheme of a run has a link of its own, and Sionna's blocks are slow to build."""
+    return backend.LDPCCodec(k, n, iterations, bits_per_symbol)
 
 
 def _count(name: str, value: Any) -> int:

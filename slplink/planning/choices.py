@@ -3,7 +3,6 @@
 import ast
 import contextlib
 import dataclasses
-import inspect
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 from slplink.channels.models import Channel, KroneckerChannel, RayleighChannel, RicianChannel
 from slplink.channels.urban import UMaChannel, UMiChannel
 from slplink.errors import InputError, fold, unknown
+from slplink.options import parameters
 from slplink.overrides import is_built_in
 from slplink.planning.user_files import UserFile
 from slplink.planning.values import parse_call
@@ -61,11 +61,7 @@ class Choice:
     @property
     def parameters(self) -> list[str]:
         """The names of the options that the class takes."""
-        builder = next(parent for parent in self.cls.__mro__ if "__init__" in vars(parent))
-        if "__dataclass_fields__" in vars(builder):
-            return [option.name for option in dataclasses.fields(builder)]
-        found = inspect.signature(self.cls).parameters.values()
-        return [option.name for option in found if option.kind not in (option.VAR_POSITIONAL, option.VAR_KEYWORD)]
+        return list(parameters(self.cls))
 
     def labelled(self, label: str) -> "Choice":
         target = self.name.partition("(")[0]
@@ -164,7 +160,7 @@ def _call(name: str, options: dict[str, Any], show: Any = repr) -> str:
 
 
 def _changed_options(choice: Choice) -> dict[str, Any]:
-    defaults = {name: option.default for name, option in inspect.signature(choice.cls).parameters.items()}
+    defaults = parameters(choice.cls)
     values = {name: value for name, value in vars(choice.source).items() if name in choice.parameters}
     return {name: value for name, value in values.items() if repr(value) != repr(defaults.get(name))}
 

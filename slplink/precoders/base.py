@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import inspect
 import time
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -10,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from slplink.errors import InputError, PrecoderError, UnsupportedError
+from slplink.options import parameters
 from slplink.problem import Problem
 from slplink.solution import Solution
 
@@ -77,7 +77,7 @@ class Precoder:
         self.check(problem)
 
     def __repr__(self) -> str:
-        names = [name for name in inspect.signature(type(self)).parameters if name in vars(self)]
+        names = [name for name in parameters(type(self)) if name in vars(self)]
         return f"{type(self).__name__}({', '.join(f'{name}={vars(self)[name]!r}' for name in names)})"
 
 

@@ -12,7 +12,7 @@ from helpers import SMALL, near
 
 import slplink
 from slplink import LDPC, PSK, QAM, ZF, InputError, Link, RayleighChannel, Receiver, Transmitter
-from slplink.backend.sionna1 import phy, reseed
+from slplink.backend.sionna1 import phy
 
 CONSTELLATIONS = [*map(PSK, PSK.ORDERS), *map(QAM, QAM.ORDERS)]
 CERTAIN = 20.0  # the size of an LLR without noise
@@ -68,7 +68,7 @@ def peels(encoder, n):
 def test_the_coded_link_with_zf_matches_sionnas_awgn_link(modulation, q, sinr_db):
     keys = SMALL | {"users": 4, "antennas": 6, "sinr_db": sinr_db, "modulation": modulation}
     (row,) = slplink.run(precoders="ZF", block_length=64, code_rate=0.5, realizations=512 // q, **keys).rows
-    reseed(np.random.SeedSequence(9))
+    phy().config.seed = 9
     ldpc, mapping, no = phy().fec.ldpc, phy().mapping, 10 ** (-sinr_db / 10)
     encoder = ldpc.LDPC5GEncoder(32 * q, 64 * q, num_bits_per_symbol=q)
     bits = mapping.BinarySource()([2048 // q, 32 * q])
@@ -209,3 +209,9 @@ def test_a_code_can_be_copied_and_pickled_before_and_after_use():
     for _ in ("before", "after"):
         for twin in (copy.deepcopy(code), pickle.loads(pickle.dumps(code)), code):
             assert np.array_equal(twin.encode(sent), expected)
+
+
+def test_a_codeword_must_fill_the_block():
+    code = LDPC(64, 0.5)
+    with pytest.raises(slplink.InputError, match="block_length = 1 holds 2"):
+        slplink.Link(Transmitter(PSK(4), ZF(), code), slplink.RayleighChannel(users=2, antennas=2), Receiver(PSK(4)))

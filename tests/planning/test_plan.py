@@ -33,3 +33,11 @@ def test_a_sweep_skips_the_values_that_do_not_fit():
     plan = Plan(files.load("overhead", {"users": 3, "antennas": 4}))
     assert {row.cells["blocks"] for row in plan.rows} == {4, 8}
     assert "at most 8 blocks" in plan.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("modulation", "given", "budget"), [("16qam", None, "block"), ("8psk", None, "slot"), ("8psk", "block", "block")]
+)
+def test_qam_spends_its_budget_over_the_block_by_default(modulation, given, budget):
+    plan = Plan(files.load(None, {"modulation": modulation, "snr_db": 0, "block_length": 4, "budget": given}))
+    assert plan.link(plan.cases[0]).transmitter.budget == budget and not plan.notes

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
-from helpers import ROOT, SMALL, read_csv
+from helpers import ROOT, SMALL, read_csv, simulate
 
 import slplink
 
@@ -61,3 +61,15 @@ def test_latex_exports_compile(results, cli, name):
     words = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "preview.tex"]
     result = subprocess.run(words, cwd="paper", capture_output=True, text=True, errors="replace")
     assert result.returncode == 0, result.stdout[-2000:]
+
+
+def test_curves_with_equal_labels_are_never_joined():
+    twins = ["ZF(label=A)", "MRT(label=A)"]
+    runs = {"one": simulate(twins), "two": simulate(["RZF(label=A)"], seed=2)}
+    nested = slplink.Results.overlay({"both": slplink.Results.overlay(runs), "three": runs["two"]})
+    assert [len(series.points) for series in nested.plots(y="power_db")[0].series] == [2] * 4
+    assert runs["one"].plots(x="label")[0].categories == twins
+    close = simulate("PSLP-LA", sweep={"rho": [0.060001, 0.060002]})
+    assert [len(series.points) for series in close.plots(y="power_db")[0].series] == [2, 2]
+    with pytest.raises(slplink.InputError, match="no axis in common"):
+        slplink.Results.overlay(runs | {"budget": simulate("ZF", snr_db=[0, 6])})

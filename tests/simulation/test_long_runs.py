@@ -5,6 +5,7 @@ import os
 import random
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -81,7 +82,10 @@ def test_killed_at_random_moments_it_ends_with_the_same_counts(cli, full):
 
 
 def test_ctrl_c_writes_what_there_is_and_says_how_to_go_on(cli):
-    words = [*COMMAND, *RUN, "--realizations", "1e9", "--workers", "2"]
+    # A script's background jobs inherit an ignored SIGINT. In a terminal it has its default action.
+    as_in_a_terminal = "import os, signal, sys; signal.signal(signal.SIGINT, signal.SIG_DFL)\n"
+    as_in_a_terminal += "os.execv(sys.argv[1], sys.argv[1:])"
+    words = [sys.executable, "-c", as_in_a_terminal, *COMMAND, *RUN, "--realizations", "1e9", "--workers", "2"]
     with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, process_group=0) as process:
         try:
             wait_for_progress(process)

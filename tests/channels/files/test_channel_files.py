@@ -138,3 +138,11 @@ def test_a_changed_file_is_not_resumed(expected):
     np.save("plain.npy", H[::-1])
     with pytest.raises(slplink.InputError, match="the channel file has changed"):
         slplink.run(resume=True, **keys)
+
+
+@pytest.mark.parametrize("normalize", ["none", "overall", "user"])
+def test_the_channel_error_follows_the_gain_after_normalising(tmp_path, normalize):
+    np.save(tmp_path / "weak.npy", 1e-3 * H)
+    file = ChannelFile(tmp_path / "weak.npy", None, ("realizations", "users", "antennas"), normalize)
+    channel = FileChannel(users=3, antennas=5, file=file)
+    assert channel.mean_gain == pytest.approx(np.mean(np.abs(channel.draw(range(7), None)) ** 2), rel=1e-9)

@@ -1,0 +1,93 @@
+"""What a run assumes of a user's channel and evaluator is tried."""
+
+import numpy as np
+import pytest
+from helpers import column, gaussian, simulate, warnings_of
+
+import slplink
+from slplink import InputError
+
+POOL = gaussian(np.random.default_rng(0), 300, 3, 4)
+
+
+def channel(draw, **members):
+    return type("Mine", (slplink.Channel,), {"draw": draw, **members})
+
+
+def test_a_channel_with_a_generator_of_its_own_is_refused_and_the_folder_stays_free(tmp_path):
+    own = np.random.default_rng(0)
+    with pytest.raises(InputError, match=r"Mine\.draw gives other values"):
+        simulate("ZF", channel=channel(lambda _, indices, rng: gaussian(own, len(indices), 3, 4)), out=tmp_path)
+    assert simulate("ZF", out=tmp_path).rows
+
+
+def test_numpys_global_generator_follows_the_seed():
+    model = channel(lambda _, indices, rng: gaussian(np.random, len(indices), 3, 4))
+    first, again, other = (simulate("ZF", channel=model, seed=seed, realizations=600) for seed in (1, 1, 2))
+    assert column(first, "power_db") == column(again, "power_db") != column(other, "power_db")
+    assert not warnings_of(first)
+
+
+def test_channels_that_come_round_again_are_remarked_unless_counted():
+    def cycle(_, indices, rng):
+        return POOL[np.array(indices) % 300]
+
+    assert not warnings_of(simulate("ZF", channel=channel(cycle), realizations=300))
+    narrow, wide = (simulate("ZF", channel=channel(cycle, distinct=n), realizations=1200) for n in (None, 300))
+    assert "more than once" in warnings_of(narrow) and not warnings_of(wide)
+    widths = [results.rows[0]["power_db_high"] - results.rows[0]["power_db"] for results in (narrow, wide)]
+    assert widths[1] == pytest.approx(2 * widths[0])
+    assert "more than once" in warnings_of(
+        simulate("ZF", channel=channel(lambda _, at, rng: rng.choice(POOL, len(at))))
+    )
+
+
+@pytest.mark.parametrize("gain", [1e-8, 3])
+def test_a_channel_error_needs_the_right_mean_gain(gain):
+    def scaled(model, indices, rng):
+        return model.scale * gaussian(rng, len(indices), 3, 4)
+
+    with pytest.raises(InputError, match="mean_gain"):
+        simulate("ZF", channel=channel(scaled, scale=gain**0.5), csi_error=0.1)
+    models = channel(scaled, scale=gain**0.5, mean_gain=gain), channel(scaled, scale=1)
+    declared, unit = (simulate(["ZF", "Robust"], channel=model, csi_error=0.01) for model in models)
+    assert column(declared, "bit_errors") == column(unit, "bit_errors")
+
+
+def evaluator(metric, name="mine"):
+    return type("Mine", (slplink.Evaluator,), {"metrics": lambda _, outcome: {name: metric(outcome.solution.x)}})
+
+
+@pytest.mark.parametrize(
+    ("part", "cause"),
+    [
+        (evaluator(lambda x: np.abs(x).mean(axis=1)), r"shape \(4, 4\), not \(4,\)"),
+        (evaluator(lambda x: np.abs(x).mean(axis=(0, 1))), r"shape \(4,\), not \(2,\)"),  # one for each antenna
+        (evaluator(lambda x: np.abs(x).max()), r"shape \(\)"),
+        (evaluator(lambda x: x[:, 0, 0]), "real numbers"),
+        (evaluator(lambda x: x.real[:, 0, 0], "ber"), "own columns"),
+        (evaluator(lambda x: x.real[:, 0, 0], "users"), "already a column"),
+    ],
+)
+def test_a_metric_must_be_one_number_for_each_realization(part, cause):
+    with pytest.raises(InputError, match=cause):
+        simulate("ZF", evaluator=part, realizations=4)
+
+
+def test_a_metric_without_a_mean_is_left_empty():
+    assert column(simulate("ZF", evaluator=evaluator(lambda x: np.full(len(x), np.inf))), "mine") == [None, None]
+
+
+def test_sums_that_cannot_be_merged_are_refused():
+    class Counting(slplink.Evaluator):
+        peak = 0
+
+        def update(self, outcome):
+            super().update(outcome)
+            self.peak = max(self.peak, np.abs(outcome.solution.x).max())
+
+        def summary(self, distinct=None):
+            return super().summary(distinct) | {"peak": self.peak}
+
+    with pytest.raises(InputError, match="sums of its own in 'peak'"):
+        simulate("ZF", evaluator=Counting)

@@ -1,0 +1,123 @@
+"""Checkpoints that release 0.1.0 wrote. ``later.json`` has the counts that it reached when it went on itself."""
+
+import json
+import shutil
+from pathlib import Path
+
+import copies
+import numpy as np
+import pytest
+from helpers import ROOT, simulate
+
+import slplink
+from slplink import InputError
+from slplink.storage import migration
+
+STORED = ROOT / "tests/stored/release_0_1"
+LATER = json.loads((STORED / "later.json").read_text())
+pytestmark = pytest.mark.usefixtures("in_process")
+
+
+@pytest.fixture(autouse=True)
+def stored(cli):
+    shutil.copytree(STORED, ".", dirs_exist_ok=True)
+
+
+def resume(name, realizations=300, **keys):
+    return slplink.run(f"{name}/checkpoint.json", resume=True, realizations=realizations, quiet=True, **keys)
+
+
+@pytest.mark.parametrize("name", LATER)
+def test_a_run_goes_on_to_the_counts_that_it_would_have_reached(name):
+    resume(name, 100)  # and so once more from the checkpoint as it is written now
+    rows = resume(name, 20_000 if name == "width" else 300).rows
+    assert [{key: row.get(key) for key in LATER[name][0]} for row in rows] == LATER[name]
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("coded_qpsk", "lacked its bit interleaver"),
+        ("qam_mmse", "scaled wrongly"),
+        ("block_mrt", "scaled wrongly"),
+        ("qam_matched", "did not know the gain"),
+        ("clipping", "scaled through a channel"),
+    ],
+)
+def test_a_run_whose_numbers_were_corrected_refuses_and_says_why(name, cause):
+    with pytest.raises(InputError, match=cause):
+        resume(name, force_resume=True)
+    assert Path(name, "checkpoint.json").read_text() == (STORED / name / "checkpoint.json").read_text()
+
+
+def test_a_stored_false_declaration_is_found():
+    with pytest.raises(InputError, match="Wiener is not homogeneous"):
+        resume("false_declaration", 20)
+    (row,) = resume("false_declaration", force_resume=True).rows
+    assert row["bit_errors"] == simulate("MMSE", users=2, antennas=3, snr_db=20, realizations=300).rows[0]["bit_errors"]
+
+
+def test_a_changed_file_or_another_sionna_is_refused():
+    Path("parts.py").write_text(Path("parts.py").read_text() + "\n")
+    with pytest.raises(InputError, match=r"the source of parts\.py:Matched"):
+        resume("psk_budget")
+    record = {"format_version": 1, "scenario": {}, "libraries": {"sionna-no-rt": "1.0.0"}}
+    Path("width/run.json").write_text(json.dumps(record))
+    with pytest.raises(InputError, match=r"sionna-no-rt was 1\.0\.0"):
+        resume("width")
+
+
+def as_release_0_1(fingerprints):
+    """Turn the checkpoint in "run" into one without a revision."""
+    record = json.loads(Path("run/checkpoint.json").read_text())
+    old = {key: record[key] for key in ("format_version", "scenario", "faults", "rows")}
+    Path("run/checkpoint.json").write_text(json.dumps(old | {"fingerprints": fingerprints}))
+
+
+class Scaled(copies.ZF):
+    def __init__(self, size=1):
+        self.size = size
+
+
+class Uniform(slplink.RayleighChannel):
+    def noise(self, shape, variance):
+        return np.ones(shape)
+
+
+def test_what_that_release_did_not_record_is_doubted():
+    scheme, keys = Scaled(2), {"out": "run", "realizations": 5}
+    simulate([scheme], **keys)
+    as_release_0_1({"Scaled(size=2)": migration._class_digest(Scaled)})
+    scheme.trained = True
+    with pytest.raises(InputError, match="no record of the state of Scaled"):
+        simulate([scheme], resume=True, **keys)
+    with pytest.raises(InputError, match="the source of the receiver"):
+        simulate([Scaled(2)], resume=True, receiver=copies.Receiver, **keys)
+    assert simulate([Scaled(2)], resume=True, **keys).rows
+
+    Path("mine.py").write_text(text := "from parts import Matched")
+    simulate("mine.py:Matched", overwrite=True, **keys)
+    as_release_0_1({"mine.py:Matched": migration._digest(text)})
+    with pytest.raises(InputError, match=r"imports \(parts\)"):
+        simulate("mine.py:Matched", resume=True, **keys)
+
+
+class Picky(copies.BatchZF):
+    def precode(self, problem):
+        assert np.abs(problem.channel).max() < 2
+        return super().precode(problem)
+
+
+@pytest.mark.parametrize(
+    ("precoder", "keys", "cause"),
+    [
+        ("ZF", {"channel": Uniform, "csi_error": 0.1}, "also made its estimate"),
+        ("EGPA(trace=true, max_iterations=3)", {"snr_db": 3}, "traces showed"),
+        (Picky, {}, "retried slot by slot"),
+    ],
+)
+def test_the_rarer_corrections(precoder, keys, cause):
+    simulate([precoder], out="run", **keys)
+    as_release_0_1({})
+    with pytest.raises(InputError, match=cause):
+        simulate([precoder], out="run", resume=True, **keys)
