@@ -31,8 +31,8 @@ COLUMNS = {
 }
 """The columns that every evaluator may fill."""
 MIN_SLOTS_FOR_GEOMETRIC_MEAN = 10
-MIN_CARRIERS = 10
-"""If fewer realizations than this carry the expected BER, it cannot tell what worse ones would add."""
+MIN_CARRIERS, MIN_CARRIER_SHARE = 10, 0.25
+"""If so few of the realizations carry the expected BER, by both measures, it cannot tell what worse ones would add."""
 
 
 class Evaluator:
@@ -149,7 +149,7 @@ class Evaluator:
         if expected is None or expected.n < self.realizations:  # its assumptions did not hold throughout
             return {}
         low, high = positive_interval(expected, independent)
-        if high is not None and expected.carriers < MIN_CARRIERS:
+        if high is not None and expected.carriers < min(MIN_CARRIERS, MIN_CARRIER_SHARE * expected.n):
             high = max(high, self.rate("ber", independent)[2])
         return _with_interval("ber_expected", expected.mean, low, high)
 

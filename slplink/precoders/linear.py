@@ -38,7 +38,7 @@ class Linear(BatchPrecoder):
         if self.power == "matched":
             _match_power(problem, solution, reached)
         elif not problem.shared_budget:
-            solution.x /= np.where(solution.ok, reached, 1.0)[..., None]
+            solution.x *= 1 / np.where(solution.ok, reached, 1.0)[..., None]
         return solution
 
 

@@ -50,8 +50,6 @@ class FalseMMSE(copies.MMSE):
 class CappedZF(copies.BlockZF):
     """Homogeneous but for the rare channel that needs a great power."""
 
-    homogeneous, cap = True, 250
-
     def solve_block(self, block):
         x = super().solve_block(block)
         return x * min(1, self.cap / np.abs(x).max())
@@ -68,12 +66,16 @@ def test_a_false_declaration_is_caught_and_the_long_way_taken():
 
 
 def test_a_declaration_refuted_late_starts_its_rows_over(tmp_path):
-    keys = {"users": 2, "antennas": 2, "sinr_db": [0, 14], "out": tmp_path}
-    assert not warnings_of(simulate([CappedZF], realizations=256, **keys))
-    results = simulate([CappedZF], realizations=2000, resume=True, **keys)
-    assert "CappedZF declares" in warnings_of(results)
-    undeclared = simulate([type("Undeclared", (CappedZF,), {})], realizations=2100, **keys | {"out": None})
-    results = simulate([CappedZF], realizations=2100, resume=True, **keys)
+    link = Link(Transmitter(PSK(4), ZF()), RayleighChannel(users=2, antennas=2), Receiver(PSK(4)))
+    peaks = [np.abs(outcome.solution.x).max() for outcome in link.run(2000, 14, seed=2)]
+    assert max(peaks) > 1.1 * peaks[0]
+    members = {"cap": 1.01 * peaks[0]}
+    declared = type("Late", (CappedZF,), members | {"homogeneous": True})
+    keys = {"users": 2, "antennas": 2, "sinr_db": [0, 14], "seed": 2}
+    assert not warnings_of(simulate([declared], realizations=256, out=tmp_path, **keys))
+    assert "Late declares" in warnings_of(simulate([declared], realizations=2000, out=tmp_path, resume=True, **keys))
+    results = simulate([declared], realizations=2100, out=tmp_path, resume=True, **keys)
+    undeclared = simulate([type("Undeclared", (CappedZF,), members)], realizations=2100, **keys)
     for name in ("realizations", "bit_errors", "power_db"):
         assert column(results, name) == pytest.approx(column(undeclared, name))
 
