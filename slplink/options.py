@@ -24,7 +24,7 @@ def explain(error: pydantic.ValidationError, noun: str, known: Callable[[str], I
 
     ``known`` gives the valid keys of the table at a given top-level key ("" for the top itself).
     """
-    first = error.errors()[0]
+    first = min(error.errors(), key=lambda each: each["type"] != "unexpected_positional_argument")
     path = [str(part) for part in first["loc"]]
     if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
         return InputError(f"{path[0]}: {cause}" if path else str(cause))

@@ -9,7 +9,8 @@ import numpy as np
 
 from slplink.constellations import Constellation, make_constellation
 from slplink.errors import InputError, UnsupportedError
-from slplink.link import checks, scaling
+from slplink.link import scaling
+from slplink.link.remarks import misjudged_scale
 from slplink.precoders.active_set import ActiveSet
 from slplink.precoders.balancing import Balanced
 from slplink.precoders.base import Precoder, checked, own_method
@@ -161,7 +162,7 @@ def _answer(scheme: Precoder, problem: Problem) -> Solution:
 
 def _stated_gain(problem: Problem, solution: Solution) -> Finding:
     received = propagate(problem.channel, solution.x) / (solution.user_gain * problem.amplitude)
-    if scale := checks.misjudged_scale(problem, received):
+    if scale := misjudged_scale(problem, received):
         text = f"the points arrive at {scale:.3g} times gain * amplitude * symbols, which is what receivers assume."
         return Finding("gain", None, text)
     return Finding("gain", None, "the stated gain fits the points that arrive.")

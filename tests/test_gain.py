@@ -168,7 +168,17 @@ def test_a_gain_that_does_not_fit_is_remarked():
         def answer(self, x, gain):
             return Solution(x, gain=2 * gain)
 
+    class Slightly(UnitSlots):
+        def answer(self, x, gain):
+            return Solution(x, gain=gain / 1.05)
+
+    class Unstated(UnitColumns):
+        def solve_block(self, block):
+            return super().solve_block(block).x
+
     keys = {"modulation": "16qam", "block_length": 4}
+    assert "With Slightly the points arrive stronger" in warnings_of(simulate([Slightly], snr_db=20, **keys))
+    assert "state each user's gain" in warnings_of(simulate([Unstated], snr_db=20, **keys))
     assert "Forgetful sends the same power in every slot" in warnings_of(simulate([Forgetful], snr_db=20, **keys))
     assert "With Wrong the points arrive weaker" in warnings_of(simulate([Wrong], snr_db=20, **keys))
     assert "arrive stronger" in warnings_of(simulate([copies.MatchedFilter], sinr_db=0, **keys))

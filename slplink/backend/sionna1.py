@@ -14,6 +14,8 @@ import numpy as np
 
 from slplink.constellations import Constellation
 
+DEMAPPED_DISTANCES = 2**15
+"""From symbols to points, in one call of the demapper."""
 _own_process = False
 
 
@@ -172,7 +174,11 @@ class LDPCCodec:
 @functools.cache
 def _demapper(method: str, constellation: Constellation) -> tuple[Any, int]:
     block = phy().mapping.Demapper(method, constellation=_constellation(constellation), precision="double")
-    return _tensorflow().function(block, jit_compile=True, autograph=False), max(256, 2**15 // constellation.order)
+    compiled = _tensorflow().function(block, jit_compile=True, autograph=False)
+    piece = max(256, DEMAPPED_DISTANCES // constellation.order)
+    with _held_stderr():  # before TensorFlow 2.21, XLA announces itself
+        compiled(np.zeros(piece, complex), np.ones(piece))
+    return compiled, piece
 
 
 def _constellation(constellation: Constellation) -> Any:

@@ -17,6 +17,7 @@ from slplink.link import checks, scaling
 from slplink.link.coding import LDPC
 from slplink.link.outcome import Draw, Outcome
 from slplink.link.receiver import Receiver
+from slplink.link.remarks import remarks
 from slplink.link.transmitter import Transmitter
 from slplink.overrides import is_built_in, overrides
 from slplink.precoders.balancing import with_derived_gain
@@ -96,7 +97,7 @@ class Link:
         """The outcomes at one SINR, or one for each user, chunk by chunk, on the draws of a scenario with this seed."""
         for start in range(0, realizations, self.chunk_size):
             draw = self.draw(range(start, min(start + self.chunk_size, realizations)), seed)
-            yield self._receive(draw, self._solve(draw, sinr_db, balance=False))
+            yield self._receive(draw, self._solve(draw, sinr_db, balance=False), sinr_db, balance=False)
 
     def draw(self, realizations: range, seed: int) -> Draw:
         """Some realizations of one chunk. The whole chunk is drawn, so each depends on its index alone."""
@@ -123,7 +124,8 @@ class Link:
             with stream(Stream.BITS):
                 message, bits, symbols = self._modulate(count)
         problem = self.problem(estimate[keep, None], symbols[keep])
-        return Draw(problem, channel[keep, None], message[keep], bits[keep], noise[keep], realizations.start, seed)
+        kept = channel[keep, None], message[keep], bits[keep], noise[keep]
+        return Draw(problem, *kept, realizations.start, seed, channel[:, None])
 
     def problem(self, channel: np.ndarray, symbols: np.ndarray) -> Problem:
         """What the transmitter knows, at 0 dB."""
@@ -132,19 +134,19 @@ class Link:
 
     def aim(self, problem: Problem, level_db: ArrayLike, balance: bool) -> Problem:
         """The problem at an SINR target or, when balancing, at the budget P = SNR noise_variance."""
-        if not balance:
-            return problem.with_target(level_db)
-        if np.size(level_db) != 1:
-            raise InputError("the users share one power budget: give one SNR, not one for each.")
-        return problem.with_target(0.0, 10 ** (np.asarray(level_db).item() / 10) * self.noise_variance)
+        return problem.with_target(0.0, self._budget(level_db)) if balance else problem.with_target(level_db)
 
     def send(self, draw: Draw, levels_db: Sequence[ArrayLike], balance: bool = False) -> Iterator[Outcome]:
         """One outcome for each SINR target or, with ``balance``, for each SNR."""
         arrivals = self._rescaled(draw, levels_db, balance) if self._may_rescale(levels_db) else None
-        for arrival in arrivals or (self._solve(draw, level, balance) for level in levels_db):
-            if draw.first == 0 and not self.built_in:
-                self._remark_on_gain(draw, arrival, balance)
-            yield self._receive(draw, arrival)
+        arrivals = arrivals or (self._solve(draw, level, balance) for level in levels_db)
+        for level, arrival in zip(levels_db, arrivals, strict=True):
+            yield self._receive(draw, arrival, level, balance)
+
+    def _budget(self, snr_db: ArrayLike) -> float:
+        if np.size(snr_db) != 1:
+            raise InputError("the users share one power budget: give one SNR, not one for each.")
+        return 10 ** (np.asarray(snr_db).item() / 10) * self.noise_variance
 
     def _modulate(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Messages, the bits on the air, and their symbols."""
@@ -173,9 +175,7 @@ class Link:
         return solution, seconds
 
     def _propagate(self, draw: Draw, problem: Problem, solution: Solution, seconds: float) -> Arrival:
-        with self._seeded(draw, Stream.PROPAGATION, self.channel):
-            y = self.channel.apply(draw.channel, solution.x.copy())
-        y = checks.values(self.channel, "apply", y, draw.noise.shape)
+        y = self._apply(draw, solution.x)
         gain = solution.user_gain
         if problem.power_budget is None:
             margins, told = problem.margins_at(y), gain
@@ -184,6 +184,19 @@ class Link:
         amplitude = problem.amplitude if np.ptp(problem.amplitude) else problem.amplitude[:1]
         unit = amplitude * told
         return Arrival(solution, seconds, frozen(y / unit), unit, frozen(margins), gain / told)
+
+    def _apply(self, draw: Draw, x: np.ndarray) -> np.ndarray:
+        """A user's ``apply`` gets the whole chunk, as ``draw`` did, so that what that drew still lines up."""
+        if not overrides(self.channel, Channel, "apply"):
+            return self.channel.apply(draw.channel, x)
+        channel, offset = draw.channel, 0
+        if draw.chunk_channel is not None:
+            channel, offset = draw.chunk_channel, draw.first % self.chunk_size
+        padded = x[(np.arange(len(channel)) - offset) % len(x)]  # by repeating, which keeps its statistics
+        with self._seeded(replace(draw, first=draw.first - offset), Stream.PROPAGATION, self.channel):
+            y = self.channel.apply(channel, padded)
+        y = checks.values(self.channel, "apply", y, (len(channel), *draw.noise.shape[1:]))
+        return y[offset : offset + len(x)]
 
     def _told_gain(self, problem: Problem, solution: Solution) -> np.ndarray:
         """Under a budget. PSK's derived gain is the worst margin, far below where most points of MMSE lie."""
@@ -241,7 +254,7 @@ class Link:
 
     # The receivers.
 
-    def _receive(self, draw: Draw, arrival: Arrival) -> Outcome:
+    def _receive(self, draw: Draw, arrival: Arrival, level_db: ArrayLike, balance: bool) -> Outcome:
         receiver = self.receiver
         noisy = arrival.received + draw.noise / arrival.unit
         variance = frozen(self.noise_variance / arrival.unit**2)
@@ -250,7 +263,7 @@ class Link:
             decoded = receiver.decode(noisy.copy(), variance.copy())
         if decoded is not None:
             decoded = checks.bits(receiver, "decode", decoded, draw.message.shape)
-        return Outcome(
+        outcome = Outcome(
             draw,
             arrival.solution,
             arrival.seconds,
@@ -261,26 +274,18 @@ class Link:
             decoded,
             self._nearest_point_in_gaussian_noise(draw),
             arrival.apex,
+            level_db,
+            self._budget(level_db) if balance else None,
         )
+        if draw.first == 0 and not self.built_in:
+            for remark in remarks(self.transmitter, self.channel, receiver, outcome, noisy):
+                self.notify(remark)
+        return outcome
 
     def _nearest_point_in_gaussian_noise(self, draw: Draw) -> bool:
         if overrides(self.receiver, Receiver, "detect") or overrides(self.channel, Channel, "noise"):
             return False
         return self.receiver.constellation == draw.problem.constellation and checks.mapped_by_label(draw)
-
-    def _remark_on_gain(self, draw: Draw, arrival: Arrival, balance: bool) -> None:
-        name, qam = type(innermost(self.transmitter.precoder)).__name__, draw.problem.constellation.pinned.any()
-        if (qam or self.transmitter.code) and (scale := checks.misjudged_scale(draw.problem, arrival.received)):
-            cure = "check the gain that it states" if arrival.solution.gain_stated.any() else "state a gain"
-            self.notify(
-                f"With {name} the points arrive {'stronger' if scale > 1 else 'weaker'} than the receivers assume, "
-                f"by over 1 dB, which causes errors. Unless you mean that, {cure}: Hx = gain * amplitude * symbols."
-            )
-        if qam and balance and checks.normalises_each_slot(arrival.solution):
-            self.notify(
-                f"{name} sends the same power in every slot, but QAM receivers know one gain for a whole block. "
-                "Unless you mean that, leave x unnormalised, or state each slot's gain."
-            )
 
     def _seeded(self, draw: Draw, key: Stream, *parts: object) -> contextlib.AbstractContextManager[object]:
         """A user's part may be random. It then gets the same numbers with every precoder and at every level."""

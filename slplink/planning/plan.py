@@ -122,7 +122,16 @@ class Plan:
 
     def channel(self, system: int) -> Channel:
         size = {key: self.systems[system][key] for key in CHANNEL_KEYS}
-        return FileChannel(**size, file=self.file) if self.file else self.systems[system]["channel"].build(**size)
+        if self.file:
+            return FileChannel(**size, file=self.file)
+        choice, error = self.systems[system]["channel"], size["csi_error"]
+        if "csi_error" not in choice.parameters and not error:
+            del size["csi_error"]
+        channel = choice.build(**size)
+        for key, value in size.items():
+            if getattr(channel, key, None) != value:
+                raise InputError(f"{choice.name} does not keep {key} = {value}: pass it on to super().__init__.")
+        return channel
 
     def built_in(self, case: Case) -> bool:
         """Whether no part of this case is a user's."""

@@ -44,9 +44,8 @@ def progress(name: str, start: float, quiet: bool) -> Iterator[Callable[[float],
     console = Console(stderr=True)
     columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.TaskProgressColumn()
     live = console.is_terminal or console.is_jupyter
-    with bars.Progress(
-        *columns, bars.TextColumn("{task.fields[left]}"), console=console, disable=quiet or not live
-    ) as bar:
+    bar = bars.Progress(*columns, bars.TextColumn("{task.fields[left]}"), console=console)
+    with bar if live and not quiet else contextlib.nullcontext():
         task = bar.add_task(name, total=1, completed=start, left="starting")  # type: ignore[arg-type]
         logged = time.monotonic()
         marks = [(logged, start)]

@@ -21,6 +21,7 @@ from slplink.report import console
 from slplink.report.quantities import QUANTITIES
 from slplink.report.results import Results
 from slplink.scenario import files
+from slplink.simulation.audit import idle_sweeps
 from slplink.simulation.executors import Executor
 from slplink.simulation.ledger import Ledger
 from slplink.simulation.replay import replay, replay_tasks
@@ -111,6 +112,8 @@ def _work(checkpoint: Checkpoint, ledger: Ledger, executor: Executor) -> None:
         for _ in simulate(ledger, executor):
             checkpoint.save_if_due()
             show(ledger.progress)
+    for warning in idle_sweeps(ledger.plan, ledger.evaluators):
+        checkpoint.warn(warning)
 
 
 def _report(results: Results, checkpoint: Checkpoint, show_table: bool) -> None:

@@ -1,6 +1,7 @@
 """Trying a user's channel, transmitter and evaluator on what a run assumes of them."""
 
 import copy
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from slplink.link.outcome import Draw
 from slplink.overrides import is_built_in, overrides
 from slplink.planning.identity import Identity
 from slplink.planning.keys import Scenario
-from slplink.planning.plan import RESERVED_COLUMNS, Plan
+from slplink.planning.plan import RESERVED_COLUMNS, Plan, option_column
+from slplink.storage.fingerprints import witness
 
 GAIN_SLACK = 1.25
 """The measured mean gain may differ from the declared one by this factor, beyond its sampling error."""
@@ -30,6 +32,7 @@ class DrawAudit:
         chunk = range(link.chunk_size)
         first = link.draw(chunk, scenario.seed)
         _refuse_unseeded(link, first, link.draw(chunk, scenario.seed))
+        _refuse_fixed_seed(link, first, link.draw(chunk, scenario.seed + 1))
         _refuse_wrong_mean_gain(link.channel, first)
         channels = set(_hashes(first))
         if link.channel.distinct is None and len(channels) > 1:  # one fixed channel is a model of its own
@@ -94,6 +97,21 @@ def _refuse_unseeded(link: Link, first: Draw, second: Draw) -> None:
             )
 
 
+def _refuse_fixed_seed(link: Link, first: Draw, other: Draw) -> None:
+    """Values that look random, and yet are the same for another seed, would come again in every chunk."""
+    channel, transmitter = type(link.channel).__name__, type(link.transmitter).__name__
+    pairs = {
+        f"{channel}.noise": (first.noise, other.noise),
+        f"{transmitter}.source": (first.message, other.message),
+    }
+    for method, (values, others) in pairs.items():
+        if np.array_equal(values, others) and (values != values[0]).any():
+            raise InputError(
+                f"{method} gives the same values whatever the run's seed, so every chunk would repeat them. "
+                "Take random numbers from functions such as np.random.normal, and set no seed."
+            )
+
+
 def _refuse_wrong_mean_gain(model: Channel, draw: Draw) -> None:
     if not model.csi_error or overrides(model, Channel, "estimate"):
         return
@@ -104,3 +122,23 @@ def _refuse_wrong_mean_gain(model: Channel, draw: Draw) -> None:
             f"csi_error is a share of the mean of |h|^2, which for {type(model).__name__} is about {measured:.3g}, "
             f"not {model.mean_gain:.3g}: set its attribute mean_gain, or normalise it."
         )
+
+
+def idle_sweeps(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:
+    """Warnings on swept values that a user's part turns out to ignore."""
+    options = [option_column(key.rpartition(".")[2]) for key in plan.scenario.sweep]
+    for swept in dict.fromkeys(["csi_error", *options]):
+        groups: dict[str, dict[str, list[dict[str, float]]]] = {}
+        for row, evaluator in zip(plan.rows, evaluators, strict=True):
+            case = plan.cases[row.case]
+            part = plan.systems[case.system]["channel"] if swept == "csi_error" else case.choice
+            if evaluator.sums and not evaluator.only_errors and not part.built_in:
+                others = repr(row.cells | {swept: None})
+                groups.setdefault(part.name, {}).setdefault(others, []).append(witness(evaluator))
+        for name, sweeps in groups.items():
+            compared = [totals for totals in sweeps.values() if len(totals) > 1]
+            if compared and all(each == totals[0] for totals in compared for each in totals):
+                yield (
+                    f"Every value of {swept} gives the same results with {name}. If it acts through something that "
+                    "was computed earlier, as by training, give one object for each value."
+                )

@@ -64,6 +64,7 @@ class Worker:
         self.plan = plan
         self._link = functools.lru_cache(maxsize=256)(self._new_link)
         self._audits: dict[int, DrawAudit] = {}
+        self._channel = functools.lru_cache(maxsize=256)(plan.channel)
         if plan.file and plan.file.open().digest != plan.file_digest:
             raise InputError(f"{plan.file.path} is not the same on a worker as where the run started.")
         backend.load()
@@ -86,15 +87,17 @@ class Worker:
 
     def _draw(self, case: int, realizations: range, sums: Sums) -> Draw:
         link, system = self._link(case)[0], self.plan.cases[case].system
-        draw = link.draw(realizations, self.plan.scenario.seed)
+        link.channel = self._channel(system)
         if system not in self._audits:
             self._audits[system] = DrawAudit(link, self.plan.scenario)
+        draw = link.draw(realizations, self.plan.scenario.seed)
         sums.warnings += self._audits[system].warnings(draw)
         return draw
 
     def _send(self, case: int, rows: list[int], draw: Draw, long_way: frozenset[str], sums: Sums) -> None:
         plan, name = self.plan, self.plan.name(rows[0])
         link, guard = self._link(case)
+        link.channel = self._channel(plan.cases[case].system)  # the one that drew, with all that it kept
         link.scaling, link.notify = name not in long_way, sums.warnings.append
         levels, balance = [plan.rows[row].level for row in rows], bool(plan.scenario.snr_db)
         for row, outcome in zip(rows, link.send(draw, levels, balance), strict=True):

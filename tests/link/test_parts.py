@@ -5,7 +5,7 @@ import time
 import copies
 import numpy as np
 import pytest
-from helpers import column, q_function, simulate
+from helpers import column, q_function, simulate, warnings_of
 from textbook import qam_ber
 
 import slplink
@@ -192,3 +192,60 @@ def test_time_is_the_schemes_own_after_a_warm_up_on_each_shape(clock, level):
 
     results = simulate([PerSlot, PerBlock, Compiling, Comparing], block_length=4, realizations=260, **level)
     assert column(results, "time_ms") == pytest.approx([2, 3, 4, 5])
+
+
+def test_apply_may_use_what_draw_stored_wherever_the_run_was_broken_off(tmp_path):
+    class Turning(RayleighChannel):
+        def draw(self, realizations, rng):
+            self.turn = np.exp(2j * np.pi * rng.random((len(realizations), 1, 1)))
+            return super().draw(realizations, rng) / self.turn
+
+        def estimate(self, channel):
+            return channel * self.turn
+
+        def apply(self, channel, x):
+            return super().apply(channel, x) * self.turn
+
+    simulate(["ZF", "MRT"], channel=Turning, realizations=300, out=tmp_path)
+    resumed = simulate(["ZF", "MRT"], channel=Turning, realizations=600, out=tmp_path, resume=True)
+    assert column(resumed, "bit_errors") == column(simulate(["ZF", "MRT"], realizations=600), "bit_errors")
+
+
+@pytest.mark.parametrize(("level", "amplitude", "budget"), [("sinr_db", 20, None), ("snr_db", 2, 400)])
+def test_an_evaluator_sees_the_rows_own_problem(level, amplitude, budget):
+    class Mine(Evaluator):
+        def metrics(self, outcome):
+            problem, solution = outcome.problem, outcome.solution
+            assert (problem.amplitude[0], problem.power_budget) == pytest.approx((amplitude, budget))
+            return {"miss": problem.violation(solution.x / solution.user_gain)[:, 0]}
+
+    assert column(simulate("ZF", evaluator=Mine, noise_variance=4, **{level: 20}), "miss") == pytest.approx(
+        [0], abs=1e-9
+    )
+
+
+def test_a_channels_constructor_must_keep_what_it_is_given():
+    class Forgetful(RayleighChannel):
+        def __init__(self, users, antennas, **more):
+            super().__init__(users=users, antennas=antennas)
+
+    class Short(RayleighChannel):
+        def __init__(self, users, antennas):
+            super().__init__(users=users, antennas=antennas)
+
+    assert column(simulate("ZF", channel=Short), "bit_errors") == column(simulate("ZF"), "bit_errors")
+    with pytest.raises(InputError, match=r"does not keep csi_error = 0\.05"):
+        simulate("ZF", channel=Forgetful, csi_error=[0, 0.05])
+    with pytest.raises(InputError, match="by keyword"):
+        RayleighChannel(4, 6)
+
+
+def test_a_receiver_of_another_kind_is_remarked_where_the_chain_assumes_the_usual():
+    class Turned(Receiver):
+        def detect(self, y):
+            return super().detect(y * np.exp(0.5j))
+
+    coded = {"block_length": 16, "code_rate": 0.5, "realizations": 4}
+    assert "Override decode too" in warnings_of(simulate("ZF", receiver=Turned, **coded))
+    assert "state the gain" in warnings_of(simulate("ZF", receiver=Turned, modulation="16qam", snr_db=20))
+    assert not warnings_of(simulate("ZF", receiver=Turned, snr_db=20))

@@ -1,5 +1,6 @@
 """What a run assumes of a user's channel and evaluator is tried."""
 
+import copies
 import numpy as np
 import pytest
 from helpers import column, gaussian, simulate, warnings_of
@@ -91,3 +92,33 @@ def test_sums_that_cannot_be_merged_are_refused():
 
     with pytest.raises(InputError, match="sums of its own in 'peak'"):
         simulate("ZF", evaluator=Counting)
+
+
+def test_noise_or_bits_with_a_fixed_seed_are_refused():
+    class Noise(slplink.RayleighChannel):
+        def noise(self, shape, variance):
+            return gaussian(np.random.default_rng(123), *shape)
+
+    class Bits(slplink.Transmitter):
+        def source(self, count, users, slots):
+            return np.random.default_rng(1).integers(2, size=(count, users, 2 * slots))
+
+    for part in ({"channel": Noise}, {"transmitter": Bits}):
+        with pytest.raises(InputError, match="whatever the run's seed"):
+            simulate("ZF", **part)
+
+
+def test_a_sweep_that_a_users_part_ignores_is_remarked():
+    class Fitted(slplink.Precoder):
+        def __init__(self, ridge=0.1):
+            self.ridge, self.loading = ridge, None
+
+        def solve(self, slot):
+            return copies.regularised(slot, self.loading or self.ridge) @ slot.symbols
+
+    fitted, sweep = Fitted(), {"ridge": [0.1, 10]}
+    assert not warnings_of(simulate([fitted], sweep=sweep))
+    fitted.loading = fitted.ridge
+    assert "Every value of ridge gives the same results with Fitted" in warnings_of(simulate([fitted], sweep=sweep))
+    exact = type("Exact", (slplink.RayleighChannel,), {"estimate": lambda _, channel: channel})
+    assert "Every value of csi_error" in warnings_of(simulate("ZF", channel=exact, csi_error=[0, 0.1]))
