@@ -45,3 +45,28 @@ def test_the_signal_passes_through_the_true_channel():
     plain, robust = slplink.run(precoders=["ActiveSet", "Robust(outage=0.1)"], csi_error=0.02, **keys).rows
     assert plain["outage"] > 0.5
     assert 0.05 < robust["outage"] <= 0.1
+
+
+def test_the_rician_line_of_sight_lies_within_60_degrees():
+    H = draw(slplink.RicianChannel(users=2, antennas=2, k_factor_db=100))
+    degrees = np.degrees(np.arcsin(np.angle(H[..., 1] / H[..., 0]) / np.pi)).ravel()
+    assert stats.kstest(degrees, stats.uniform(-60, 120).cdf).pvalue > 1e-3
+    assert stats.kstest(np.angle(H[:, 0, 0]), stats.uniform(-np.pi, 2 * np.pi).cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("model", "option", "default", "ends", "beyond"),
+    [
+        (slplink.RayleighChannel, "csi_error", 0, (0, 0.99), (-0.1, 1)),
+        (slplink.KroneckerChannel, "correlation", 0.5, (0, 0.9999), (-0.1, 1)),
+        (slplink.KroneckerChannel, "user_correlation", 0, (0, 0.9999), (-0.1, 1)),
+        (slplink.RicianChannel, "k_factor_db", 6, (-100, 100), (-101, 101)),
+        (slplink.UMiChannel, "carrier_ghz", 3.5, (0.5, 100), (0.4, 101)),
+    ],
+)
+def test_options_have_the_manuals_defaults_and_their_limits(model, option, default, ends, beyond):
+    assert getattr(model(users=1, antennas=1), option) == default
+    for inside, outside in zip(ends, beyond, strict=True):
+        assert getattr(model(users=1, antennas=1, **{option: inside}), option) == inside
+        with pytest.raises(slplink.InputError, match=option):
+            model(users=1, antennas=1, **{option: outside})

@@ -66,3 +66,29 @@ def test_a_sweep_survives_adding_a_precoder_that_lacks_its_option(cli):
     assert cli(*RUN[:-1], "PSLP-LA", "--sweep", "rho=0.05,0.1", "--realizations", "5")[0] == 0
     assert cli("run/run.json", "--precoders", "ZF", "--resume")[0] == 0
     assert [row["rho"] for row in read_csv()[::2]] == ["0.05", "0.1", ""]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda text: "[]", "not a file that slplink wrote"),
+        (lambda text: text.replace('"format_version"', '"version"'), "not a file that slplink wrote"),
+        (lambda text: text.replace('"faults"', '"flaws"'), "is damaged"),
+        (lambda text: text.replace('"Rayleigh"', '"\ufffd"'), "code page"),
+        (None, "no checkpoint"),
+    ],
+)
+def test_a_damaged_checkpoint_is_named_and_left_alone(cli, refusal, spoil, cause):
+    shutil.copytree(ROOT / "tests/stored/format_1", "run")
+    checkpoint = Path("run/checkpoint.json")
+    checkpoint.write_text(spoil(checkpoint.read_text()), encoding="utf-8") if spoil else checkpoint.unlink()
+    assert cause in refusal("run/scenario.toml", "--out", "run", "--resume")
+    assert Path("run/run.json").read_text() == (ROOT / "tests/stored/format_1/run.json").read_text()
+
+
+def test_overwriting_leaves_nothing_of_the_old_run(cli):
+    shutil.copytree(ROOT / "tests/stored/format_1", "a/b/run")
+    for name in ("trace.csv", "failed_1_Mine.npz"):
+        Path("a/b/run", name).touch()
+    slplink.run(precoders="ZF", realizations=1, out="a/b/run", overwrite=True, **SMALL)
+    assert not [*Path("a/b/run").glob("*.npz"), *Path("a/b/run").glob("trace*")]

@@ -8,6 +8,8 @@ from helpers import counts, gaussian
 
 import slplink
 from slplink.channels.files.channel import ChannelFile, FileChannel
+from slplink.channels.files.layout import choose_axes, choose_variables, parse_axes
+from slplink.channels.files.variable import Variable
 
 H = gaussian(np.random.default_rng(0), 7, 3, 5).astype(np.complex64).astype(complex)  # exact in single precision
 MATLAB = H.transpose(2, 1, 0)
@@ -146,3 +148,41 @@ def test_the_channel_error_follows_the_gain_after_normalising(tmp_path, normaliz
     file = ChannelFile(tmp_path / "weak.npy", None, ("realizations", "users", "antennas"), normalize)
     channel = FileChannel(users=3, antennas=5, file=file)
     assert channel.mean_gain == pytest.approx(np.mean(np.abs(channel.draw(range(7), None)) ** 2), rel=1e-9)
+
+
+def described(name, *shape, kind="real"):
+    return Variable(name, shape, kind, None)
+
+
+def test_which_variable_is_the_channel():
+    real, imag, vector = described("re", 3, 4), described("im", 3, 4), described("f", 1, 9, kind="complex")
+    other, empty = described("other", 4, 3), described("empty", 0, 3, 3, kind="complex")
+    assert choose_variables([imag, real, vector, other, empty], None) == [real, imag]
+    assert choose_variables([real, imag, other], "im, re") == [imag, real]
+    assert choose_variables([real, other], "other") == [other]
+    assert choose_variables([vector], None) == [vector]
+    for wanted in ("re,other", "re,im,re"):
+        with pytest.raises(slplink.InputError, match="two real arrays of one shape"):
+            choose_variables([real, imag, other], wanted)
+
+
+def test_what_its_axes_mean():
+    matrix, stacked = [described("H", 3, 4, kind="complex")], [described("H", 3, 4, 2)]
+    assert choose_axes(matrix, parse_axes("K Nt realisations"), None, None) == ("users", "antennas")
+    assert choose_axes([described("H", 2, 4)], None, 4, None) == ("antennas", "users")
+    for chosen, axes, cause in ((stacked, None, "may hold real and imaginary"), (stacked, "parts K Nt", "size 2")):
+        with pytest.raises(slplink.InputError, match=cause):
+            choose_axes(chosen, axes and parse_axes(axes), 3, 4)
+    for axes in ("users", "antennas", "K K Nt", "K Nt parts parts", "positions K Nt"):
+        with pytest.raises(slplink.InputError, match="name antennas once"):
+            parse_axes(axes)
+
+
+def test_a_pool_counts_its_positions_once_and_says_what_it_holds(tmp_path):
+    np.save(tmp_path / "pool.npy", np.full((21, 5), 0.1))
+    file = ChannelFile(tmp_path / "pool.npy", None, ("positions", "antennas"))
+    assert FileChannel(users=4, antennas=5, file=file).distinct == 5
+    assert "21 positions x 5 antennas, real-valued, 0 skipped" in str(file.open())
+    assert "(-20.0 dB)" in str(file.open())
+    with pytest.raises(slplink.InputError, match="has 21 positions"):
+        FileChannel(users=22, antennas=5, file=file)
