@@ -9,6 +9,9 @@ from slplink import backend
 from slplink.channels.models import Channel
 from slplink.options import options
 
+ENTRIES_PER_DROP = 8192
+"""An entry of H takes hundreds of rays. The number shapes the draws, and so is part of the stored format."""
+
 
 @options
 class UrbanChannel(Channel):
@@ -22,7 +25,7 @@ class UrbanChannel(Channel):
     carrier_ghz: Annotated[float, Field(ge=0.5, le=100)] = 3.5
 
     def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
-        piece = max(1, 8192 // (self.users * self.antennas))  # an entry takes hundreds of rays
+        piece = max(1, ENTRIES_PER_DROP // (self.users * self.antennas))
         sizes = [len(realizations[start : start + piece]) for start in range(0, len(realizations), piece)]
         channel = np.concatenate([self._drop(size) for size in sizes]).astype(complex)
         return channel / np.sqrt(np.mean(np.abs(channel) ** 2, axis=-1, keepdims=True))

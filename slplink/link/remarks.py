@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from slplink.channels.models import Channel
-from slplink.gain import constraints, mean_scale, nearest_scale
+from slplink.gain import mean_scale, nearest_scale
 from slplink.link.checks import labels
 from slplink.link.outcome import Outcome
 from slplink.link.receiver import Receiver
@@ -61,11 +61,12 @@ def remarks(
 
 def misjudged_scale(problem: Problem, received: np.ndarray) -> float | None:
     """The scale of points in the receivers' units, if it is far from 1 for linear and constructive schemes alike."""
-    reached, wanted, pinned = constraints(problem.with_target(0), received, shared=False)
-    sent = wanted > 0
+    margins = problem.margins_at(received * problem.amplitude)
+    wanted = problem.constellation.offsets[problem.indices].reshape(margins.shape)
+    sent = np.repeat(received != 0, 2, axis=-1)
     if not sent.any():
         return None
-    reached, wanted, pinned = reached[sent], (wanted / np.sqrt(problem.noise_variance))[sent], pinned[sent]
+    reached, wanted, pinned = (margins * wanted)[sent], wanted[sent], problem.pinned[sent]
     if pinned.any():
         constructive = float(nearest_scale(reached, wanted, pinned))
         misfit = np.std(reached[pinned] / constructive - wanted[pinned])

@@ -70,3 +70,30 @@ def test_options_have_the_manuals_defaults_and_their_limits(model, option, defau
         assert getattr(model(users=1, antennas=1, **{option: inside}), option) == inside
         with pytest.raises(slplink.InputError, match=option):
             model(users=1, antennas=1, **{option: outside})
+
+
+@pytest.mark.parametrize(
+    ("channel", "slots", "index", "entry", "noise"),
+    [
+        (slplink.UMiChannel(users=2, antennas=64), 8, 127, -0.6022 + 0.7127j, 0.0194 - 0.3151j),
+        (slplink.RicianChannel(users=2, antennas=3, csi_error=0.1), 1, 383, 0.0324 - 0.6908j, 0.5287 - 0.2315j),
+        (slplink.KroneckerChannel(users=2, antennas=3), 1, 383, -0.4826 - 0.3883j, 0.5287 - 0.2315j),
+    ],
+)
+def test_the_draws_are_those_of_release_0_1(channel, slots, index, entry, noise):
+    """Its stored runs go on with them."""
+    drawn = Link(Transmitter(PSK(4), ZF()), channel, Receiver(PSK(4)), slots).draw(range(index, index + 1), 5)
+    assert (drawn.problem.channel[0, 0, 1, 2], drawn.noise[0, 0, 1]) == pytest.approx((entry, noise), abs=2e-3)
+
+
+def test_urban_channels_are_drawn_in_the_pieces_of_release_0_1_and_at_their_carrier(monkeypatch):
+    calls = []
+
+    def drop(model, count, users, antennas, carrier):
+        calls.append((model, count, carrier))
+        return np.ones((count, users, antennas))
+
+    monkeypatch.setattr("slplink.backend.urban_drop", drop)
+    draw(slplink.UMaChannel(users=1, antennas=1, carrier_ghz=28), 8193)
+    draw(slplink.UMiChannel(users=100, antennas=100), 2)
+    assert calls == [("UMa", 8192, 28e9), ("UMa", 1, 28e9), ("UMi", 1, 3.5e9), ("UMi", 1, 3.5e9)]

@@ -7,6 +7,8 @@ from helpers import column, gaussian, near, q_function, simulate, warnings_of
 
 import slplink
 from slplink import PSK, QAM, ZF, Link, RayleighChannel, Receiver, Solution, Transmitter
+from slplink.link.outcome import Draw
+from slplink.link.scaling import agree, realizations_to_check
 
 
 class PlainZF(ZF):
@@ -157,3 +159,37 @@ def test_the_expected_ber_is_absent_where_its_assumptions_fail(part):
 def test_the_expected_ber_stays_with_a_channel_that_clips_or_a_mapper_that_agrees():
     (row,) = simulate("ZF", sinr_db=10, realizations=500, channel=Clipping, transmitter=copies.Transmitter).rows
     assert near(row, "ber", row["ber_expected"])
+
+
+@pytest.mark.parametrize(
+    ("first", "count", "slots", "checked"),
+    [
+        (0, 128, 1, [*range(64), 126, 127]),
+        (0, 8, 20, [0, 1, 2, 6, 7]),
+        (0, 4, 100, [0, 2, 3]),
+        (256, 256, 1, [254, 255]),
+        (32, 4, 1, [2, 3]),
+        (28, 4, 1, []),
+        (29, 4, 1, [2, 3]),
+    ],
+)
+def test_which_realizations_are_solved_again(first, count, slots, checked):
+    problem = slplink.Problem(np.eye(1), np.ones((count, slots, 1)), PSK(2))
+    x = np.full((count, slots, 2), 2.0)
+    x[-2], x[-1, 0] = 1, (3, 0)  # the weakest signal, and the highest peak
+    assert realizations_to_check(Draw(problem, *[None] * 4, first), Solution(x)) == checked
+
+
+@pytest.mark.parametrize(
+    ("solved", "alike"),
+    [
+        (Solution([[1.0009]], 100), True),
+        (Solution([[1.0011]], 100), False),
+        (Solution([[1]], 124), True),
+        (Solution([[1]], 126), False),
+        (Solution([[1]], 100, gain=1.0009), True),
+        (Solution([[1]], 100, gain=1.0011), False),
+    ],
+)
+def test_how_closely_a_rescaled_answer_must_agree(solved, alike):
+    assert agree(Solution([[7], [1]], 100), solved, [1]) == alike

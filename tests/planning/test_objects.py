@@ -1,5 +1,6 @@
 """The object given is the object used."""
 
+import pathlib
 import sys
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from helpers import column, gaussian, simulate
 
 import slplink
 from slplink import InputError
+from slplink.planning.choices import Choice, choose
+from slplink.planning.user_files import is_installed, users_location
 from slplink.planning.values import numbers
 
 
@@ -193,3 +196,18 @@ def test_a_range_keeps_its_digits_at_any_scale(text, values):
 def test_a_range_too_fine_for_its_digits_is_refused():
     with pytest.raises(InputError, match="too fine"):
         numbers("1:1e-13:1.000000000001")
+
+
+def test_installed_modules_are_told_from_a_users():
+    assert not any(map(users_location, (sys, pathlib, np, slplink, slplink.testing, None)))
+    assert users_location(copies) == copies.__file__
+    assert is_installed("/another/environment/site-packages/lab.py")
+
+
+def test_a_file_in_another_code_page_runs_and_a_misspelt_option_is_named(cli):
+    Path("mine.py").write_bytes(f"# Größe\n{SCHEME.format(top='', inner='')}".encode("cp1252"))
+    assert choose("mine.py:Mine", slplink.Precoder, Path()).cls.__name__ == "Mine"
+    with pytest.raises(InputError, match="Did you mean 'boost_db'"):
+        Choice("Learned", "", Learned, {"boost": 1}).build()
+    with pytest.raises(InputError, match="cannot be built: TypeError"):
+        Choice("Learned", "", Learned, {"boost_db": "loud"}).build()

@@ -75,6 +75,14 @@ class Mine(slplink.ZF):
     def sign(self):
         return +1
 
+    @functools.cached_property
+    def spare(self):
+        return "a"
+
+    @classmethod
+    def other(cls):
+        return "b"
+
     def solve(self, slot, *, boost=1):
         return self.rotate(super().solve(slot)) * boost * SCALE * TABLE[0] * self.level * self.sign + offset()
 """
@@ -92,6 +100,8 @@ def defined(source):
         ("size=1", "size=2"),
         ("boost=1", "boost=2"),
         ("turn=1", "turn=1j"),
+        ('"a"', '"c"'),
+        ('"b"', '"c"'),
         ("level = 1", "level = 2"),
         ("TABLE = 1,", "TABLE = 2,"),
         ("[1.0]", "[1.1]"),

@@ -1,5 +1,6 @@
 """Checkpoints that release 0.1.0 wrote. ``later.json`` has the counts that it reached when it went on itself."""
 
+import hashlib
 import json
 import shutil
 from pathlib import Path
@@ -121,3 +122,42 @@ def test_the_rarer_corrections(precoder, keys, cause):
     as_release_0_1({})
     with pytest.raises(InputError, match=cause):
         simulate([precoder], out="run", resume=True, **keys)
+
+
+def test_instances_that_their_name_does_not_describe_are_doubted():
+    class Renamed(copies.ZF):
+        def __init__(self, size):
+            self.length = size
+
+    for scheme in (Scaled(np.ones(2)), Renamed(1)):
+        name = simulate([scheme], out="run", overwrite=True).rows[0]["precoder"]
+        as_release_0_1({name: migration._class_digest(type(scheme))})
+        with pytest.raises(InputError, match="no record of the state"):
+            simulate([scheme], out="run", resume=True)
+
+
+def test_a_notebooks_class_is_known_by_its_bytecode_and_constants():
+    def digest(source):
+        scope = {"__name__": "notebook", "slplink": slplink}
+        exec(f"class Mine(slplink.ZF):\n  {source}", scope)
+        return migration._class_digest(scope["Mine"])
+
+    sources = ["size = 1", "size = 2", *(f"def __init__(self): self.size = {size}" for size in (1, 2))]
+    assert len(set(map(digest, sources))) == 4
+    assert digest("size = 1") == hashlib.sha256(b"{'size': 1, 'homogeneous': False, 'optimal': False}").hexdigest()
+
+
+def test_an_unfounded_expected_ber_is_dropped_and_another_channel_file_refused():
+    simulate("ZF", out="run", channel=Uniform)
+    as_release_0_1({"Uniform": migration._class_digest(Uniform)})
+    record = json.loads(Path("run/checkpoint.json").read_text())
+    for row in record["rows"].values():
+        row["sums"]["ber_expected"] = row["sums"]["power"]
+    Path("run/checkpoint.json").write_text(json.dumps(record))
+    assert "ber_expected" not in simulate("ZF", out="run", channel=Uniform, resume=True).rows[0]
+
+    np.save("h.npy", np.eye(3, 4))
+    simulate("ZF", out="run", channel_file="h.npy", overwrite=True)
+    as_release_0_1({"the channel file": "another"})
+    with pytest.raises(InputError, match="the channel file has changed"):
+        simulate("ZF", out="run", channel_file="h.npy", resume=True)

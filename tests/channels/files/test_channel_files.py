@@ -8,6 +8,7 @@ from helpers import counts, gaussian
 
 import slplink
 from slplink.channels.files.channel import ChannelFile, FileChannel
+from slplink.channels.files.formats import variables
 from slplink.channels.files.layout import choose_axes, choose_variables, parse_axes
 from slplink.channels.files.variable import Variable
 
@@ -186,3 +187,18 @@ def test_a_pool_counts_its_positions_once_and_says_what_it_holds(tmp_path):
     assert "(-20.0 dB)" in str(file.open())
     with pytest.raises(slplink.InputError, match="has 21 positions"):
         FileChannel(users=22, antennas=5, file=file)
+
+
+def test_what_each_reader_passes_over(tmp_path, monkeypatch):
+    scipy.io.savemat(tmp_path / "a.mat", {"H": H, "note": "text", "sparse": scipy.sparse.eye(2, format="csc")})
+    save_v73(tmp_path / "b.mat", {"data/H": H, "#refs#/a": H, "note": np.ones((2, 2))})
+    with h5py.File(tmp_path / "b.mat", "r+") as file:
+        file["note"].attrs["MATLAB_class"] = np.bytes_("char")
+    kinds = [{each.name: each.kind for each in variables(tmp_path / name)} for name in ("a.mat", "b.mat")]
+    assert kinds[0] == {"H": "complex", "note": "not numeric", "sparse": "not a dense array"}
+    assert kinds[1] == {"data.H": "complex", "note": "not numeric"}
+    monkeypatch.setattr("slplink.channels.files.variable.MAX_ENTRIES", H.size)
+    assert (variables(tmp_path / "b.mat")[0].load()["real"] == H.real).all()
+    monkeypatch.setattr("slplink.channels.files.variable.MAX_ENTRIES", H.size - 1)
+    with pytest.raises(slplink.InputError, match="entries"):
+        variables(tmp_path / "b.mat")[0].load()
