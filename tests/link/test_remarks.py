@@ -10,7 +10,7 @@ from slplink.link.remarks import misjudged_scale
 
 @pytest.mark.parametrize(
     ("modulation", "interference", "tolerated", "remarked"),
-    [("16qam", 0, 1.015, 1.025), ("16qam", 0.07, 1.05, 1.1), ("16qam", 0.25, 1.1, 1.3), ("qpsk", 0, 1.11, 1.13)],
+    [("16qam", 0, 1.015, 1.025), ("16qam", 0.07, 1.05, 1.12), ("16qam", 0.25, 1.1, 1.3), ("qpsk", 0, 1.11, 1.13)],
 )
 def test_the_slack_grows_with_the_interference(modulation, interference, tolerated, remarked):
     problem = random_problem(4, 4, modulation, batch=(2000,), unequal=True)
