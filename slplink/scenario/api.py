@@ -28,7 +28,8 @@ from slplink.simulation.replay import replay, replay_tasks
 from slplink.simulation.runner import choose_executor, compile_kernels, simulate
 from slplink.simulation.summary import summarise
 from slplink.storage.checkpoint import Checkpoint, stored_precoders
-from slplink.storage.folder import CHECKPOINT, claim, stored_run
+from slplink.storage.folder import CHECKPOINT, stored_run
+from slplink.storage.lock import claim
 from slplink.storage.records import read_record
 
 
@@ -48,7 +49,8 @@ def run(
         client: a ``distributed.Client`` to run on.
         transmitter, receiver, evaluator: subclasses to use in the chain.
         keys: any key of a scenario file. ``precoders`` and ``channel`` also take classes, instances, or a
-            dictionary from labels to any of these. ``modulation`` also takes constellations.
+            dictionary from labels to any of these. ``channel`` also takes an array or a tensor, ``[..., K, Nt]``
+            or as Sionna's frequency response. ``modulation`` also takes constellations.
     """
     read_afresh()
     for key, base in (("precoders", Precoder), ("channel", Channel)):

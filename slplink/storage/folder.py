@@ -1,34 +1,13 @@
-"""A run's folder: who may write to it, and what it already holds."""
+"""What a run's folder already holds."""
 
-import contextlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from slplink.errors import InputError
-from slplink.storage.records import make_folder, read_record
+from slplink.storage.records import read_record
 
 CHECKPOINT = "checkpoint.json"
 OUTPUTS = (CHECKPOINT, "run.json", "results.csv", "trace.csv", "points.csv", "figure.png", "figure.pdf")
-
-
-@contextlib.contextmanager
-def claim(folder: Path) -> Iterator[None]:
-    """Hold the folder against other runs. The system frees the lock however the process ends."""
-    make_folder(folder)
-    lock = filelock.FileLock(folder / ".lock")
-    try:
-        lock.acquire(timeout=0)
-    except filelock.Timeout:
-        raise InputError(f"another run is using {folder}: wait for it, or choose another --out.") from None
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}.") from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def stored_run(folder: Path, resume: bool, overwrite: bool) -> dict[str, Any] | None:

@@ -9,7 +9,7 @@ import pytest
 from helpers import ROOT, SMALL, SMALL_FLAGS, counts, read_csv
 
 import slplink
-from slplink.storage.folder import claim
+from slplink.storage.lock import claim
 
 RUN = ["ber_vs_sinr", *SMALL_FLAGS, "--workers", "1", "--precoders", "ZF"]
 
