@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import inspect
 import itertools
+import re
 import reprlib
 from collections.abc import Callable, Iterable
 from typing import Annotated, Any, TypeVar, dataclass_transform
@@ -35,6 +36,7 @@ def explain(error: pydantic.ValidationError, noun: str, known: Callable[[str], I
     if first["type"] == "missing":
         return InputError(f"the {noun} {path[-1]!r} is required.")
     rule = first["msg"].replace("Input should", "must").replace("Value should", "must").replace(" after validation", "")
+    rule = re.sub(r"\d[\d.]{9,}", lambda number: f"{float(number[0]):g}", rule)  # pydantic writes 1e60 out
     return InputError(f"{path[0]} = {reprlib.repr(first['input'])}: {rule}.")
 
 

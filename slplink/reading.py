@@ -8,6 +8,9 @@ from pathlib import Path
 
 from slplink.errors import InputError
 
+CODE_PAGES = {"cp932": "cp932 (Shift JIS)", "gbk": "GBK", "cp949": "cp949", "cp950": "Big5", "cp1252": "cp1252"}
+"""The usual ones of Windows, by Python's names and by the names that editors show."""
+
 
 def decode(data: bytes, path: Path) -> str:
     """UTF-8, -16 or -32, with any line ends. A byte of another code page becomes U+FFFD."""
@@ -33,6 +36,14 @@ def read_text(path: Path, limit: int) -> str:
     return decode(data, path)
 
 
+def code_page_advice(path: Path) -> str:
+    """For a file that is not Unicode: the code pages that it could be in. It cannot be told which."""
+    data = path.read_bytes()
+    fitting = [name for codec, name in CODE_PAGES.items() if "\ufffd" not in data.decode(codec, errors="replace")]
+    perhaps = f", perhaps {' or '.join(fitting[:3])}" if fitting else ""
+    return f"the file's encoding is not UTF-8 but an older code page{perhaps}. Save it as UTF-8."
+
+
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Turn a reader's failure into one line. On damaged files they raise exceptions of many kinds."""
@@ -43,5 +54,7 @@ def reading(path: Path) -> Iterator[None]:
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise InputError(f"{path}: {error.strerror}.") from None
+    except MemoryError:
+        raise InputError(f"{path}: too large for this machine's memory, or damaged.") from None
     except Exception as error:
         raise InputError(f"{path}: the file is truncated or damaged ({' '.join(str(error).split())}).") from None

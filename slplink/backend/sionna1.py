@@ -122,8 +122,11 @@ def urban_drop(model_name: str, count: int, users: int, antennas: int, carrier: 
         precision="single",
     )
     topology = phy().channel.gen_single_sector_topology(count, users, model_name.lower(), precision="single")
-    model.set_topology(*topology)
-    paths, _ = model(1, 1.0)  # [R, K, 1, 1, Nt, paths, 1]; at the carrier the paths simply add
+    try:
+        model.set_topology(*topology)
+        paths, _ = model(1, 1.0)  # [R, K, 1, 1, Nt, paths, 1]; at the carrier the paths simply add
+    except _tensorflow().errors.ResourceExhaustedError as error:
+        raise MemoryError(f"{model_name} with {users} users x {antennas} antennas") from error
     return paths.numpy().sum(axis=-2).reshape(count, users, antennas)
 
 

@@ -7,10 +7,13 @@ from pydantic import Field
 
 from slplink import backend
 from slplink.channels.models import Channel
+from slplink.errors import InputError
 from slplink.options import options
 
 ENTRIES_PER_DROP = 8192
 """An entry of H takes hundreds of rays. The number shapes the draws, and so is part of the stored format."""
+MAX_ENTRIES = 2**18
+"""Of one H. Sionna needs 16 kB for each, so over 4 GB at the limit."""
 
 
 @options
@@ -23,6 +26,13 @@ class UrbanChannel(Channel):
 
     model: ClassVar[str]
     carrier_ghz: Annotated[float, Field(ge=0.5, le=100)] = 3.5
+
+    def __post_init__(self) -> None:
+        if self.users * self.antennas > MAX_ENTRIES:
+            raise InputError(
+                f"{self.users} users x {self.antennas} antennas would take too much memory; "
+                f"the limit for their product is {MAX_ENTRIES:,}."
+            )
 
     def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
         piece = max(1, ENTRIES_PER_DROP // (self.users * self.antennas))

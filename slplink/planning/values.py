@@ -67,7 +67,7 @@ def _range(text: str) -> list[Any]:
     if steps < 0:
         raise InputError(f"{text!r}: the step never reaches the end. A range is start:step:stop.")
     if steps >= MAX_ROWS:
-        raise InputError(f"{text!r} has {steps + 1:,.0f} points; the limit is {MAX_ROWS:,}.")
+        raise InputError(f"{text!r} has {counted(steps + 1)} points; the limit is {MAX_ROWS:,}.")
     if 0 < steps < 1 - 1e-9:
         raise InputError(f"{text!r}: the step is longer than the range. A range is start:step:stop.")
     exact = [start + index * step for index in range(int(steps + 1e-9) + 1)]
@@ -80,6 +80,11 @@ def _range(text: str) -> list[Any]:
     if len(set(points)) < len(points):
         raise InputError(f"{text!r}: the step is too fine for the {RANGE_DIGITS} digits of a range. List the values.")
     return points
+
+
+def counted(count: float) -> str:
+    """A count for a message, which may be absurdly large."""
+    return f"{count:,.0f}" if count < 1e12 else f"{count:.3g}"
 
 
 def split_calls(value: Any) -> list[Any]:

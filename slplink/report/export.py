@@ -3,6 +3,7 @@
 import io
 import itertools
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -63,10 +64,12 @@ def _struct(rows: Rows) -> dict[str, np.ndarray]:
 
 def _identifiers(names: list[str]) -> list[str]:
     """Distinct names that MATLAB accepts."""
-    taken: list[str] = []
+    taken: dict[str, None] = {}
+    numbers: dict[str, Iterator[int]] = {}
     for name in names:
         stem = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:55]
-        stem = stem if stem[:1].isalpha() else f"x{stem}"
-        candidates = itertools.chain([stem], (f"{stem}_{number}" for number in itertools.count(2)))
-        taken.append(next(candidate for candidate in candidates if candidate not in taken))
-    return taken
+        stem = candidate = stem if stem[:1].isalpha() else f"x{stem}"
+        while candidate in taken:
+            candidate = f"{stem}_{next(numbers.setdefault(stem, itertools.count(2)))}"
+        taken[candidate] = None
+    return list(taken)

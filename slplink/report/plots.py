@@ -15,6 +15,8 @@ from slplink.report.styles import Style, assign_styles
 
 Rows = list[dict[str, Any]]
 MAX_SCATTER_PANELS = 12
+MAX_CURVES = 100
+"""In a panel; and as many names along its x axis. Its title says so if there are more."""
 SCHEME_COLUMNS = ("label", "precoder")
 
 
@@ -77,7 +79,7 @@ def _panel(table: Callable[[str], Rows], swept: list[str], panel: dict[str, Any]
         rows = [row | {"label": shown[row["precoder"]]} for row in rows]
     varying = [column for column in swept if len({row.get(column) for row in rows} - {None}) > 1]
     if kind == "points":
-        return [_scatter(name, group) for name, group in _groups(rows, varying).items()][:MAX_SCATTER_PANELS]
+        return [_scatter(name, group) for name, group in list(_groups(rows, varying).items())[:MAX_SCATTER_PANELS]]
     level = "sinr_db" if rows[0].get("snr_db") is None else "snr_db"
     x = x or next((column for column in varying if column != "run"), level)
     for column in (x, y):
@@ -92,13 +94,17 @@ def _panel(table: Callable[[str], Rows], swept: list[str], panel: dict[str, Any]
     plot = Plot(
         "traces" if x == "iteration" else kind, panel.get("title", ""), quantity(x).title, quantity(y).title, []
     )
+    if named and len(values) > MAX_CURVES:
+        values = _first(values, "values", plot)
+        rows = [row for row in rows if row.get(x) is None or row[x] in values]
     plot.categories = [show({x: value}, x) for value in values] if named else []
     plot.x_log = (
         not named and min(values) > 0 and (quantity(x).log or (max(values) >= 100 * min(values) and len(values) < 20))
     )
     plot.y_log = quantity(y).log and any((row.get(y) or row.get(f"{y}_high") or 0) > 0 for row in rows)
     place = {value: position if named else value for position, value in enumerate(values)}
-    for name, group in _groups(rows, [column for column in varying if column != x], x).items():
+    curves = _groups(rows, [column for column in varying if column != x], x)
+    for name, group in _first(list(curves.items()), "curves", plot):
         series = _series(Series(name, name if x in SCHEME_COLUMNS else group[0]["family"]), group, x, y, place, plot)
         plot.series += [series] if series.points or series.line or series.bounds else []
     if plot.kind == "bars" and any(row.get(f"paper_{y}") for row in rows):
@@ -110,6 +116,12 @@ def _panel(table: Callable[[str], Rows], swept: list[str], panel: dict[str, Any]
     if plot.kind != "bars":
         _stagger(plot)
     return [plot]
+
+
+def _first(items: list[Any], noun: str, plot: Plot) -> list[Any]:
+    if len(items) > MAX_CURVES:
+        plot.title = f"{plot.title} (the first {MAX_CURVES} of {len(items):,} {noun})".strip()
+    return items[:MAX_CURVES]
 
 
 def _stagger(plot: Plot) -> None:

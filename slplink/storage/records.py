@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from slplink.errors import InputError, SlplinkError
-from slplink.reading import read_text
+from slplink.reading import code_page_advice, read_text
 
 FORMAT_VERSION = 1
 """Of scenario files, ``run.json`` and ``checkpoint.json``."""
@@ -17,14 +17,14 @@ MAX_JSON_BYTES = 2**28
 def read_record(path: Path) -> dict[str, Any]:
     """A ``run.json`` or ``checkpoint.json``."""
     text = read_text(path, MAX_JSON_BYTES)
+    if "\ufffd" in text:
+        raise InputError(f"{path}: {code_page_advice(path)}")
     try:
         record = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: truncated, damaged or not JSON ({error}).") from None
     if not isinstance(record, dict) or "format_version" not in record or not isinstance(record.get("scenario"), dict):
         raise InputError(f"{path}: not a file that slplink wrote (it lacks format_version or scenario).")
-    if "\ufffd" in text:
-        raise InputError(f"{path}: it has characters in an unknown code page; save it as UTF-8.")
     check_version(record["format_version"], path)
     return record
 
@@ -45,7 +45,13 @@ def write_record(path: Path, record: dict[str, Any]) -> None:
         return json.dumps(value)
 
     items = {"format_version": FORMAT_VERSION, **record}.items()
-    write(path, "{\n" + ",\n".join(f" {json.dumps(key)}: {spread(value)}" for key, value in items) + "\n}\n")
+    text = "{\n" + ",\n".join(f" {json.dumps(key)}: {spread(value)}" for key, value in items) + "\n}\n"
+    if len(text) > MAX_JSON_BYTES:  # json.dumps writes ASCII
+        raise InputError(
+            f"{path} is not written: it would be larger than the {MAX_JSON_BYTES >> 20} MiB that can be read back. "
+            "Ask for fewer rows, samples or traced iterations."
+        )
+    write(path, text)
 
 
 def write(path: Path, content: str | bytes) -> None:

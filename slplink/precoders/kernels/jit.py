@@ -1,5 +1,6 @@
 """How the kernels are compiled, and where the machine code is kept."""
 
+import contextlib
 import gc
 import hashlib
 import logging
@@ -11,7 +12,7 @@ from typing import Any, TypeVar
 
 import numba
 import platformdirs
-from numba.core import event
+from numba.core import caching, event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -39,13 +40,32 @@ def _cache_folder() -> str | None:
 _CACHE = _cache_folder()
 
 
+class _ForgivingCache(caching.FunctionCache):
+    """A damaged file, or a disk too full for a new one, costs a compilation and no more."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling fails in many ways
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(sig, data)
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and cache it on disk."""
+    compiled = numba.njit(nogil=True, **_FLAGS)(function)
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE
     try:
-        return numba.njit(cache=_CACHE is not None, nogil=True, **_FLAGS)(function)
+        if _CACHE is not None and not numba.config.DISABLE_JIT:
+            compiled._cache = _ForgivingCache(function)  # what cache=True does, with Numba's own class
     finally:
         numba.config.CACHE_DIR = usual
+    return compiled
 
 
 def rule(function: F) -> F:
