@@ -38,6 +38,10 @@ class Channel:
         """How many independent realizations the model holds, if that is finite."""
         return None
 
+    def drop_groups(self, realizations: range) -> np.ndarray | None:
+        """If realizations depend on each other, a small number for each, such that other numbers are independent."""
+        return None
+
     def estimate(self, channel: np.ndarray) -> np.ndarray:
         """The MMSE estimate from a noisy pilot: (1 - e) H + sqrt(e (1 - e) gain) N.
 

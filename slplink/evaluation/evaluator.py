@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from slplink.errors import InputError
-from slplink.evaluation.intervals import Moments, positive_interval, rate_interval
+from slplink.evaluation.groups import GroupSums, between_groups, group_sums, merged_groups
+from slplink.evaluation.intervals import Moments, positive_interval, rate_interval, spanning
 from slplink.evaluation.measures import measure, scatter_points
 from slplink.link.outcome import Outcome
 from slplink.solution import Status, hold
@@ -30,6 +31,7 @@ COLUMNS = {
     *("time_ms", "failures", "statuses"),
 }
 """The columns that every evaluator may fill."""
+WITH_INTERVALS = {"ber_expected", "iterations", "power", *(events for events, _ in RATES.values())}
 MIN_SLOTS_FOR_GEOMETRIC_MEAN = 10
 MIN_CARRIERS, MIN_CARRIER_SHARE = 10, 0.25
 """If so few of the realizations carry the expected BER, by both measures, it cannot tell what worse ones would add."""
@@ -46,6 +48,7 @@ class Evaluator:
         self.samples = samples
         self.sums: dict[str, Moments] = {}
         self.own: dict[str, Moments] = {}
+        self.groups: GroupSums = {}  # where realizations depend on each other
         self.statuses: dict[str, int] = {}
         self.trace: np.ndarray | None = None  # summed over slots
         self.points: list[list[float]] = []  # real part, imaginary part, index of the point sent
@@ -60,14 +63,17 @@ class Evaluator:
 
     def update(self, outcome: Outcome) -> None:
         """Add an outcome's realizations to the sums."""
-        solution, new = outcome.solution, Evaluator()
-        new.sums = _moments(measure(outcome))
+        solution, new, measured = outcome.solution, Evaluator(), measure(outcome)
+        new.sums = _moments(measured)
         names, counts = np.unique(solution.status[~solution.ok], return_counts=True)
         new.statuses = dict(zip(names.tolist(), counts.tolist(), strict=True))
         new.trace = None if solution.trace is None else solution.trace.sum(axis=(0, 1))
         new.points = scatter_points(outcome, self.samples)
-        metrics = self.metrics(outcome)
-        new.own = _moments({name: self._checked(name, values, len(outcome.draw)) for name, values in metrics.items()})
+        own = {name: self._checked(name, values, len(outcome.draw)) for name, values in self.metrics(outcome).items()}
+        new.own = _moments(own)
+        if outcome.draw.groups is not None:
+            grouped = {name: values for name, values in measured.items() if name in WITH_INTERVALS}
+            new.groups = group_sums(outcome.draw.groups, grouped | {f"own {name}": own[name] for name in own})
         self._absorb(new)
 
     def merged(self, other: "Evaluator") -> Self:
@@ -80,20 +86,22 @@ class Evaluator:
         """One of ``RATES``, and the ends of its interval, with or without room for ``unseen`` bad channels."""
         events, trials = (self.sums[count] for count in RATES[name])
         slots = 1 if name == "bler" else self.sums["slots"].mean
-        interval = rate_interval(events, trials.mean, slots, min(events.n, distinct or events.n), unseen)
-        return events.total / trials.total, *interval
+        intervals = [
+            rate_interval(view, trials.mean * size, slots * size, independent, unseen)
+            for view, size, independent in self._views(RATES[name][0], events, distinct)
+        ]
+        return events.total / trials.total, min(low for low, _ in intervals), max(high for _, high in intervals)
 
     def summary(self, distinct: int | None = None) -> dict[str, Any]:
         """The columns of a results row. ``distinct`` caps the realizations that count as independent."""
         if not self.sums:
             raise InputError("the evaluator has seen no outcome yet.")
-        independent = min(self.realizations, distinct or self.realizations)
         return {
             "realizations": self.realizations,
             **self._rate_columns(distinct),
-            **self._expected_ber_columns(independent),
-            **self._signal_columns(independent),
-            **self._own_columns(independent),
+            **self._expected_ber_columns(distinct),
+            **self._signal_columns(distinct),
+            **self._own_columns(distinct),
         }
 
     @property
@@ -104,7 +112,8 @@ class Evaluator:
     def state(self) -> dict[str, Any]:
         """The sums as plain data, for JSON."""
         trace = None if self.trace is None else self.trace.tolist()
-        return {"sums": self.sums, "own": self.own, "statuses": self.statuses, "trace": trace, "points": self.points}
+        state = {"sums": self.sums, "own": self.own, "statuses": self.statuses, "trace": trace, "points": self.points}
+        return state | ({"groups": self.groups} if self.groups else {})
 
     def restore(self, state: dict[str, Any]) -> Self:
         """Take on the sums from ``state``."""
@@ -112,12 +121,14 @@ class Evaluator:
             {name: Moments(*values) for name, values in state[key].items()} for key in ("sums", "own")
         )
         self.statuses, self.points = dict(state["statuses"]), list(state["points"])
+        self.groups = dict(state.get("groups", {}))
         self.trace = None if state["trace"] is None else np.array(state["trace"], float)
         return self
 
     def _absorb(self, other: "Evaluator") -> None:
         """Rebinds every sum, and so leaves a copy of this evaluator as it is."""
         self.sums, self.own = _merged(self.sums, other.sums), _merged(self.own, other.own)
+        self.groups = merged_groups(self.groups, other.groups)
         self.statuses = dict(Counter(self.statuses) + Counter(other.statuses))
         if traces := [trace for trace in (self.trace, other.trace) if trace is not None]:
             self.trace = np.sum([hold(trace, max(map(len, traces))) for trace in traces], axis=0)
@@ -136,6 +147,20 @@ class Evaluator:
             )
         return np.where(np.isfinite(array), array, np.nan).reshape(count)
 
+    def _views(self, name: str, values: Moments, distinct: int | None) -> list[tuple[Moments, float, int]]:
+        """The spreads that an interval must allow for: that between realizations, and that between their groups.
+
+        Each comes with the realizations in one of its values, and with how many of its values are independent.
+        """
+        groups = between_groups(self.groups, name) if values.n == self.realizations else None
+        if groups is None:
+            return [(values, 1, min(values.n, distinct or values.n))]
+        return [(values, 1, values.n), (groups, values.n / groups.n, groups.n)]
+
+    def _positive_interval(self, name: str, distinct: int | None) -> tuple[float | None, float | None]:
+        views = self._views(name, self.sums[name], distinct)
+        return spanning([positive_interval(view.scaled(1 / size), independent) for view, size, independent in views])
+
     def _rate_columns(self, distinct: int | None) -> dict[str, Any]:
         columns: dict[str, Any] = {}
         for name, (events, trials) in RATES.items():
@@ -144,23 +169,24 @@ class Evaluator:
                 columns |= _with_interval(name, *self.rate(name, distinct))
         return columns
 
-    def _expected_ber_columns(self, independent: int) -> dict[str, Any]:
+    def _expected_ber_columns(self, distinct: int | None) -> dict[str, Any]:
         expected = self.sums.get("ber_expected")
         if expected is None or expected.n < self.realizations:  # its assumptions did not hold throughout
             return {}
-        low, high = positive_interval(expected, independent)
-        if high is not None and expected.carriers < min(MIN_CARRIERS, MIN_CARRIER_SHARE * expected.n):
-            high = max(high, self.rate("ber", independent)[2])
+        low, high = self._positive_interval("ber_expected", distinct)
+        views = [view for view, _, _ in self._views("ber_expected", expected, distinct)]
+        if high is not None and any(view.carriers < min(MIN_CARRIERS, MIN_CARRIER_SHARE * view.n) for view in views):
+            high = max(high, self.rate("ber", distinct)[2])
         return _with_interval("ber_expected", expected.mean, low, high)
 
-    def _signal_columns(self, independent: int) -> dict[str, Any]:
+    def _signal_columns(self, distinct: int | None) -> dict[str, Any]:
         sums = self.sums
         slots, ok = sums["slots"].total, sums["ok_slots"].total
         iterations, power = sums["iterations"], sums["power"]
         enough_ok = ok >= min(slots, MIN_SLOTS_FOR_GEOMETRIC_MEAN)
         return {
-            **_with_interval("iterations", iterations.mean, *positive_interval(iterations, independent)),
-            **_with_interval("power_db", *map(_db, (power.mean, *positive_interval(power, independent)))),
+            **_with_interval("iterations", iterations.mean, *self._positive_interval("iterations", distinct)),
+            **_with_interval("power_db", *map(_db, (power.mean, *self._positive_interval("power", distinct)))),
             "power_geometric_db": sums["ok_power_db"].total / ok if enough_ok else None,
             "power_feasible_db": None if sums["unscalable"].total else _db(sums["feasible_power"].mean),
             "violation_max": sums["worst_violation"].largest,
@@ -170,10 +196,11 @@ class Evaluator:
             "statuses": "; ".join(f"{name}: {count}" for name, count in sorted(self.statuses.items())),
         }
 
-    def _own_columns(self, independent: int) -> dict[str, Any]:
+    def _own_columns(self, distinct: int | None) -> dict[str, Any]:
         columns: dict[str, Any] = {}
         for name, values in self.own.items():
-            half_width = values.half_width(min(independent, values.n))
+            views = self._views(f"own {name}", values, distinct)
+            half_width = max(view.half_width(independent) / size for view, size, independent in views)
             figures = values.mean, values.mean - half_width, values.mean + half_width
             columns |= _with_interval(name, *(figure if math.isfinite(figure) else None for figure in figures))
         return columns

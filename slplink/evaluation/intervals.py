@@ -37,6 +37,9 @@ class Moments(NamedTuple):
         scatter = self.scatter + other.scatter + shift * shift * self.n * other.n / n
         return Moments(n, self.total + other.total, scatter, max(self.largest, other.largest))
 
+    def scaled(self, factor: float) -> "Moments":
+        return Moments(self.n, self.total * factor, self.scatter * factor**2, self.largest * factor)
+
     def half_width(self, independent: int) -> float:
         """Student's half-width for the mean, if only so many of the realizations are independent."""
         if self.n < 2:
@@ -50,6 +53,12 @@ def positive_interval(values: Moments, independent: int) -> tuple[float | None, 
     if not spread < 100:
         return None, None
     return values.mean * math.exp(-spread), values.mean * math.exp(spread)
+
+
+def spanning(intervals: list[tuple[float | None, float | None]]) -> tuple[float | None, float | None]:
+    """The interval that holds them all. One that is too wide to state makes it so too."""
+    ends = [end for interval in intervals for end in interval if end is not None]
+    return (min(ends), max(ends)) if len(ends) == 2 * len(intervals) else (None, None)
 
 
 def rate_interval(

@@ -15,6 +15,7 @@ from slplink.errors import InputError
 from slplink.gain import constraints, mean_scale
 from slplink.link import checks, scaling
 from slplink.link.coding import LDPC
+from slplink.link.normalization import Normalization
 from slplink.link.outcome import Draw, Outcome
 from slplink.link.receiver import Receiver
 from slplink.link.remarks import remarks
@@ -56,6 +57,7 @@ class Link:
     Attributes:
         scaling: whether a homogeneous scheme may be solved once for a whole sweep. It turns False if
             the draws refute the scheme's declaration.
+        normalization: scales the channels that are drawn.
         notify: gets remarks on results that may not mean what they seem to.
     """
 
@@ -65,6 +67,7 @@ class Link:
     block_length: int = 1
     noise_variance: float = 1.0
     scaling: bool = field(default=True, kw_only=True)
+    normalization: Normalization | None = field(default=None, kw_only=True)
     notify: Callable[[str], None] = field(default=warnings.warn, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
@@ -112,24 +115,26 @@ class Link:
 
         matrices, signals = (count, model.users, model.antennas), (count, self.block_length, model.users)
         with backend.on_cpu():
+            normalized = self.normalization.prepared(self.notify) if self.normalization else np.asarray
             with stream(Stream.CHANNEL) as rng:
                 whole_chunk = range(chunk * count, (chunk + 1) * count)
-                channel = checks.values(model, "draw", model.draw(whole_chunk, rng), matrices)
+                channel = frozen(normalized(checks.values(model, "draw", model.draw(whole_chunk, rng), matrices)))
             estimate = channel
             if model.csi_error or overrides(model, Channel, "estimate"):
                 with stream(Stream.ESTIMATE):
-                    estimate = checks.values(model, "estimate", model.estimate(channel.copy()), matrices)
+                    estimate = checks.values(model, "estimate", self._estimate(channel), matrices)
             with stream(Stream.NOISE):
                 noise = checks.values(model, "noise", model.noise(signals, self.noise_variance), signals)
             with stream(Stream.BITS):
                 message, bits, symbols = self._modulate(count)
         problem = self.problem(estimate[keep, None], symbols[keep])
         kept = channel[keep, None], message[keep], bits[keep], noise[keep]
-        return Draw(problem, *kept, realizations.start, seed, channel[:, None])
+        return Draw(problem, *kept, realizations.start, seed, channel[:, None], model.drop_groups(realizations))
 
     def problem(self, channel: np.ndarray, symbols: np.ndarray) -> Problem:
         """What the transmitter knows, at 0 dB."""
-        constellation, error = self.transmitter.constellation, self.channel.csi_error * self.channel.mean_gain
+        constellation = self.transmitter.constellation
+        error = self.channel.csi_error * (1 if self.normalization else self.channel.mean_gain)
         return Problem(channel, symbols, constellation, 0.0, self.noise_variance, error_variance=error)
 
     def aim(self, problem: Problem, level_db: ArrayLike, balance: bool) -> Problem:
@@ -147,6 +152,12 @@ class Link:
         if np.size(snr_db) != 1:
             raise InputError("the users share one power budget: give one SNR, not one for each.")
         return 10 ** (np.asarray(snr_db).item() / 10) * self.noise_variance
+
+    def _estimate(self, channel: np.ndarray) -> np.ndarray:
+        if not self.normalization:
+            return self.channel.estimate(channel.copy())
+        unit = np.sqrt(self.channel.mean_gain)  # the model sizes its error for its own gain
+        return self.channel.estimate(channel * unit) / unit
 
     def _modulate(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Messages, the bits on the air, and their symbols."""

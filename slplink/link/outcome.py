@@ -21,6 +21,7 @@ class Draw:
     first: int = 0  # the index of the first realization
     seed: int = 0
     chunk_channel: np.ndarray | None = None  # that of the whole chunk which these realizations are part of
+    groups: np.ndarray | None = None  # [R], from ``Channel.drop_groups``
 
     def __len__(self) -> int:
         return len(self.bits)

@@ -12,6 +12,7 @@ from slplink.channels.urban import UMaChannel, UMiChannel
 from slplink.errors import InputError, fold, unknown
 from slplink.options import parameters
 from slplink.overrides import is_built_in
+from slplink.planning.arrays import is_array
 from slplink.planning.user_files import UserFile
 from slplink.planning.values import parse_call
 from slplink.planning.variation import varied
@@ -99,6 +100,8 @@ def choose(item: Any, base: type, folder: Path) -> Choice:
     """A choice from text, from a table with ``name`` and options, or from a Python class or instance."""
     if isinstance(item, Choice):
         return item
+    if base is Channel and (is_array(item) or isinstance(item, list)):
+        raise InputError("give channels as one array, on its own: np.stack joins a list of matrices.")
     if isinstance(item, dict):
         extra = dict(item)
         if not isinstance(name := extra.pop("name", None), str):

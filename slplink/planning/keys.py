@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
+import numpy as np
 import pydantic
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationInfo
 
@@ -14,6 +15,7 @@ from slplink.channels.models import Channel, Size
 from slplink.constellations import Constellation, make_constellation, standard
 from slplink.errors import InputError, fold, unknown
 from slplink.options import Count, Positive, explain
+from slplink.planning.arrays import as_array, is_array
 from slplink.planning.choices import Choice, choose, not_stored
 from slplink.planning.user_files import UserFile
 from slplink.planning.values import listed, literal, number, numbers, split_calls
@@ -36,6 +38,14 @@ def _path(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{value!r} is not a path.")
     return (info.context or {}).get(info.field_name, Path()) / Path(value).expanduser()
+
+
+def _channel_source(value: Any, info: ValidationInfo) -> Path | np.ndarray | None:
+    if value is None:
+        return None
+    if isinstance(value, dict) and value.get("python"):
+        raise not_stored("the channel array")
+    return as_array(value) if is_array(value) else _path(value, info)
 
 
 def _choices(base: type) -> PlainValidator:
@@ -143,15 +153,15 @@ class Scenario(BaseModel):
         "Rayleigh", "Rayleigh, Kronecker, Rician, UMi, UMa or file.py:Class, with options as for precoders"
     )
     csi_error: Sweep[Annotated[float, Field(ge=0, lt=1)]] = _field(0, "the variance of the channel estimate's error")
-    channel_file: Annotated[Path, BeforeValidator(_path)] | None = _field(
-        None, "channels from a .npy, .npz or .mat file"
+    channel_file: Annotated[Any, PlainValidator(_channel_source)] = _field(
+        None, "channels from a NumPy, MATLAB, Octave, HDF5, NetCDF or CSV file"
     )
     channel_variable: str | None = _field(None, "the array in that file: NAME, or REAL,IMAG")
     channel_axes: Annotated[tuple[str, ...], BeforeValidator(lambda text: parse_axes([*listed(text)]))] | None = _field(
         None, "its axes, such as antennas,users,realizations; or positions,antennas for a pool"
     )
     channel_normalize: Annotated[Literal["none", "overall", "user"], BeforeValidator(_normalization)] = _field(
-        "none", "scale its mean gain to 1: none, overall or user"
+        "none", "scale the mean gain of the file or model to 1: none, overall or user"
     )
     sweep: dict[str, Annotated[list[Any], BeforeValidator(_option_values)]] = _field(
         {}, "precoder options to sweep, such as rho=0.03,0.06 or PSLP-LA.blocks=8:8:64"
@@ -192,8 +202,8 @@ class Scenario(BaseModel):
         if scenario.budget and not scenario.snr_db:
             raise InputError("budget needs snr_db: there is no power budget under an SINR target.")
         if scenario.channel_file is None:
-            if scenario.channel_variable or scenario.channel_axes or scenario.channel_normalize != "none":
-                raise InputError("channel_variable, channel_axes and channel_normalize need a channel_file.")
+            if scenario.channel_variable or scenario.channel_axes:
+                raise InputError("channel_variable and channel_axes need a channel_file.")
         elif "channel" in values:
             raise InputError("give channel or channel_file, not both.")
         if not scenario.snr_db:
@@ -251,8 +261,10 @@ class Scenario(BaseModel):
         if self.own_parts:
             data["own_parts"] = self.own_parts
         data["figures"] = [panel.model_dump(mode="json", exclude_none=True) for panel in self.figures]
-        if self.channel_file:
+        if isinstance(self.channel_file, Path):
             return data | {"channel_file": relative(self.channel_file)}
+        if self.channel_file is not None:
+            return data | {"channel_file": {"python": True}}
         return data | {"channel": [entry(choice) for choice in self.channel]}
 
 
@@ -260,6 +272,10 @@ def tidy(values: dict[str, Any]) -> dict[str, Any]:
     """Keys in their one spelling and place: system keys at the top, ``blocks`` in the sweep table."""
     names = {fold(name): name for name in (*Scenario.model_fields, "blocks")} | _SPELLINGS
     values = {key: value for key, value in values.items() if value is not None}
+    if is_array(values.get("channel")):  # it is read as a file's array is
+        if "channel_file" in values:
+            raise InputError("give channel or channel_file, not both.")
+        values["channel_file"] = values.pop("channel")
     sweep = values.pop(next((key for key in values if fold(key) == "sweep"), ""), {})
     if not isinstance(sweep, dict):
         raise InputError("sweep must be a table of name = values.")

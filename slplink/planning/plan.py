@@ -4,23 +4,27 @@ import itertools
 import json
 import math
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from slplink.channels.files.channel import ChannelFile, FileChannel
+from slplink.channels.files.channel import file_channel
+from slplink.channels.files.stored import ChannelFile
+from slplink.channels.gain import path_loss_warnings
 from slplink.channels.models import Channel
 from slplink.constellations import make_constellation
 from slplink.errors import InputError, UnsupportedError
 from slplink.evaluation.evaluator import COLUMNS, Evaluator
 from slplink.link.chain import Link
 from slplink.link.coding import LDPC
+from slplink.link.normalization import Normalization
 from slplink.link.receiver import Receiver
 from slplink.link.transmitter import Transmitter
 from slplink.options import presets
 from slplink.planning.choices import Choice, not_stored
 from slplink.planning.keys import LEVEL_KEYS, SYSTEM_KEYS, Scenario, modulation_name
-from slplink.planning.values import MAX_ROWS
+from slplink.planning.values import MAX_ROWS, counted
 
 PAPER_USERS, PAPER_ANTENNAS = 112, 128
 CHANNEL_KEYS = ("users", "antennas", "csi_error")
@@ -55,10 +59,12 @@ class Conventions:
     Attributes:
         at_target_scale: the precoders whose gain is not derived, but taken from the size of x.
         narrow_width: a ``target_width`` that is held against the interval without unseen channels.
+        file_order: whether a file's matrices are taken as they come, and not shuffled.
     """
 
     at_target_scale: list[str] = field(default_factory=list)
     narrow_width: float | None = None
+    file_order: bool = False
 
 
 @dataclass(frozen=True)
@@ -89,6 +95,7 @@ class Plan:
     def __init__(self, scenario: Scenario, parts: Parts | None = None) -> None:
         self.scenario, self.parts = scenario, parts or Parts()
         self.notes: list[str] = []
+        self.warnings: list[str] = []
         self.file: ChannelFile | None = None
         self.file_digest: str | None = None
         self.conventions = Conventions()
@@ -118,12 +125,22 @@ class Plan:
         transmitter = self.parts.transmitter(constellation, case.choice.build(**case.options), **coding)
         transmitter.budget = self.scenario.budget or ("block" if constellation.pinned.any() else transmitter.budget)
         receiver = self.parts.receiver(constellation, **coding)
-        return Link(transmitter, self.channel(case.system), receiver, system["block_length"], system["noise_variance"])
+        link = Link(transmitter, self.channel(case.system), receiver, system["block_length"], system["noise_variance"])
+        if self.scenario.channel_normalize != "none" and not self.file:
+            link.normalization = Normalization(self.scenario.channel_normalize, link.channel, link.chunk_size)
+        return link
+
+    def follow(self, conventions: Conventions) -> None:
+        """Go on under the rules of the release that began the run."""
+        self.conventions = conventions
+        if self.file and conventions.file_order:
+            self.distinct = {system: self.channel(system).distinct for system in self.distinct}
+            self.notes.append("This run takes the file's channels in their order, as the release that began it did.")
 
     def channel(self, system: int) -> Channel:
         size = {key: self.systems[system][key] for key in CHANNEL_KEYS}
         if self.file:
-            return FileChannel(**size, file=self.file)
+            return file_channel(self.file.stored, None if self.conventions.file_order else self.scenario.seed, **size)
         choice, error = self.systems[system]["channel"], size["csi_error"]
         if "csi_error" not in choice.parameters and not error:
             del size["csi_error"]
@@ -162,17 +179,25 @@ class Plan:
                 if key == "csi_error" and len(brought) < len(scenario.channel):
                     raise InputError(f"{name} sets {key}, and the other channels do not: sweep {key} instead.")
                 setattr(scenario, key, [value])
-        if scenario.channel_file:
-            hints = [sizes[0] if sizes else None for sizes in (scenario.users, scenario.antennas)]
-            options = scenario.channel_variable, scenario.channel_axes, scenario.channel_normalize
-            self.file = ChannelFile(scenario.channel_file.absolute(), *options, *hints)
-            stored = self.file.open()
-            if stored.pool and not scenario.users:
-                raise InputError(f"{scenario.channel_file} is a pool of positions: say how many to draw with --users.")
-            users, antennas, scenario.channel_axes = stored.users, stored.antennas, stored.axes
-            self.file_digest = stored.digest
-            self.notes.append(str(stored))
+        if scenario.channel_file is not None:
+            users, antennas = self._open_file()
         scenario.users, scenario.antennas = scenario.users or [users], scenario.antennas or [antennas]
+
+    def _open_file(self) -> tuple[int, int]:
+        """Read the channel file or array, and return its users and antennas."""
+        scenario, source = self.scenario, self.scenario.channel_file
+        hints = [sizes[0] if sizes else None for sizes in (scenario.users, scenario.antennas)]
+        options = scenario.channel_variable, scenario.channel_axes, scenario.channel_normalize
+        self.file = ChannelFile(source.absolute() if isinstance(source, Path) else source, *options, *hints)
+        stored = self.file.stored
+        if stored.pool and not scenario.users:
+            raise InputError(f"{self.file.name} is a pool of positions: say how many to draw with --users.")
+        scenario.channel_axes, self.file_digest = stored.layout.axes, stored.digest
+        self.notes.append(str(stored))
+        self.warnings += stored.warnings
+        if scenario.snr_db and scenario.channel_normalize == "none":
+            self.warnings += path_loss_warnings(self.file.name, stored.survey.gain, scenario.snr_db)
+        return stored.users, stored.antennas
 
     def _grid(self) -> tuple[list[dict[str, Any]], list[tuple[Choice, dict[str, Any]]]]:
         """The systems, and each precoder with each setting of its swept options."""
@@ -181,7 +206,9 @@ class Plan:
         points = math.prod(map(len, values)) * len(getattr(scenario, scenario.level_key))
         count = points * sum(math.prod(map(len, grid.values())) for grid in grids)
         if count > MAX_ROWS:
-            raise InputError(f"the sweep has {count:,} rows (precoders times points); the limit is {MAX_ROWS:,}.")
+            raise InputError(
+                f"the sweep has {counted(count)} rows (precoders times points); the limit is {MAX_ROWS:,}."
+            )
         systems = [dict(zip(SYSTEM_KEYS, point, strict=True)) for point in itertools.product(*values)]
         variants = [
             (choice, dict(zip(grid, point, strict=True)))
@@ -220,7 +247,7 @@ class Plan:
         system = self.systems[case.system]
         cells = {"precoder": case.choice.name, **system, "sinr_db": None, self.scenario.level_key: float(level)}
         cells["modulation"] = modulation_name(system["modulation"])
-        cells["channel"] = "file" if self.file else system["channel"].label
+        cells["channel"] = self.file.label if self.file else system["channel"].label
         swept = (key.rpartition(".")[2] for key in self.scenario.sweep)
         return cells | {option_column(option): case.options.get(option) for option in swept}
 

@@ -21,6 +21,7 @@ USAGE = """slplink SCENARIO [options]     run a built-in scenario, all of them (
        slplink --list                 name the scenarios, precoders and channels
        slplink init [FILE]            write a starter scenario file
        slplink check FILE.py:CLASS    try a precoder against the contract
+       slplink inspect FILE           show what a channel file holds, and how a run would read it
        slplink export RUN [RUN ...]   write figures, tables and a .mat for a paper
        slplink replay SLOT.npz        run a precoder again on the slot where it failed"""
 
@@ -50,6 +51,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except SlplinkError as error:
         print(f"slplink: {_as_flag(str(error), given)}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        print("slplink: out of memory. Use fewer --workers, or a smaller system or block.", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         print("slplink: interrupted.", file=sys.stderr)
         return 130

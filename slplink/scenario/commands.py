@@ -6,6 +6,9 @@ import sys
 from argparse import ArgumentParser
 from pathlib import Path
 
+from slplink.channels.files.inspection import inspection
+from slplink.channels.files.layout import AXES, parse_axes
+from slplink.channels.files.stored import ChannelFile
 from slplink.errors import InputError
 from slplink.planning.choices import CHANNELS, choose
 from slplink.precoders.base import Precoder, checked
@@ -105,4 +108,19 @@ def replay(parser: ArgumentParser, words: list[str]) -> int:
     raise InputError(f"{path}: the checkpoint beside it does not name this slot.")
 
 
-COMMANDS = {"init": init, "check": check, "export": export_runs, "replay": replay}
+def inspect_file(parser: ArgumentParser, words: list[str]) -> int:
+    parser.description = "Show what a channel file holds, and how a run would read it."
+    parser.add_argument("file", type=Path)
+    parser.add_argument("--channel-variable", "--variable", metavar="NAME", help="the array, or REAL,IMAG")
+    parser.add_argument("--channel-axes", "--axes", nargs="+", metavar="AXIS", help=f"from {', '.join(AXES)}")
+    parser.add_argument("--users", type=int)
+    parser.add_argument("--antennas", type=int)
+    flags = parser.parse_args(words)
+    axes = flags.channel_axes and parse_axes(flags.channel_axes)
+    file = ChannelFile(flags.file.expanduser(), flags.channel_variable, axes, "none", flags.users, flags.antennas)
+    for line in inspection(file):
+        print(line)
+    return 0
+
+
+COMMANDS = {"init": init, "check": check, "inspect": inspect_file, "export": export_runs, "replay": replay}

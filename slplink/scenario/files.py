@@ -8,7 +8,7 @@ from typing import Any
 
 from slplink.errors import InputError, fold, unknown
 from slplink.planning.keys import LEVEL_KEYS, Scenario, tidy
-from slplink.reading import read_text
+from slplink.reading import code_page_advice, read_text
 from slplink.storage.records import FORMAT_VERSION, check_version, read_record
 
 MAX_TOML_BYTES = 2**20
@@ -18,7 +18,7 @@ BUILT_IN_FOLDER = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[2]
 _DISPLACES = {
     "sinr_db": ("snr_db", "budget"),
     "snr_db": ("sinr_db",),
-    "channel": ("channel_file", "channel_variable", "channel_axes", "channel_normalize"),
+    "channel": ("channel_file", "channel_variable", "channel_axes"),
     "channel_file": ("channel",),
     "resume": ("overwrite",),
     "force_resume": ("overwrite",),
@@ -50,11 +50,15 @@ def read(path: Path) -> dict[str, Any]:
     try:
         values = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}.{_advice(text, str(error))}") from None
+        match = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(match[1]) - 1] if match else ""
+        if "\ufffd" in (line.partition("#")[0] if match else text):
+            raise InputError(f"{path}: {code_page_advice(path)}") from None
+        raise InputError(f"{path}: not valid TOML: {error}.{_advice(line.strip()[:100])}") from None
     check_version(values.pop("format_version", FORMAT_VERSION), path)
     shown = json.dumps(values, ensure_ascii=False, default=str)
     if match := re.search('"[^"]*\ufffd[^"]*"', shown):
-        raise InputError(f"{path}: {match[0]} is in an unknown code page; save the file as UTF-8.")
+        raise InputError(f"{path}: {match[0]} cannot be read: {code_page_advice(path)}")
     if not values:
         raise InputError(f"{path}: the file sets nothing. slplink init writes a starter file.")
     return {"name": path.stem, **tidy(values)}
@@ -65,6 +69,8 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     path = locate(source) if source is not None else None
     values, overrides = read(path) if path else {}, tidy(overrides)
     own = path is not None and path.parent != BUILT_IN_FOLDER
+    if "channel" in overrides and "channel_file" in values:
+        values.pop("channel_normalize", None)  # it was meant for the file
     for key in overrides:
         for other in _DISPLACES.get(key, ()):
             values.pop(other, None)
@@ -83,10 +89,8 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     return scenario
 
 
-def _advice(text: str, error: str) -> str:
+def _advice(line: str) -> str:
     """What people usually meant on the line that TOML refuses."""
-    match = re.search(r"line (\d+)", error)
-    line = text.split("\n")[int(match[1]) - 1].strip()[:100] if match else ""
     if not line.replace("\u00a0", "").isprintable() or "=" not in line:
         return ""
     if re.search("[\u2018\u2019\u201c\u201d\u00a0\u2212\u2013]", line):

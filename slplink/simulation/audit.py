@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from slplink.channels.gain import path_loss_warnings
 from slplink.channels.models import Channel
 from slplink.errors import InputError
 from slplink.evaluation.evaluator import Evaluator
@@ -26,21 +27,23 @@ class DrawAudit:
 
     def __init__(self, link: Link, scenario: Scenario) -> None:
         self._name, self._first_channels = type(link.channel).__name__, set[int]()
-        self._chunk_size = link.chunk_size
+        self._chunk_size, self._on_gain = link.chunk_size, list[str]()
         if is_built_in(link.channel) and is_built_in(link.transmitter):
             return
         chunk = range(link.chunk_size)
         first = link.draw(chunk, scenario.seed)
         _refuse_unseeded(link, first, link.draw(chunk, scenario.seed))
         _refuse_fixed_seed(link, first, link.draw(chunk, scenario.seed + 1))
-        _refuse_wrong_mean_gain(link.channel, first)
+        _refuse_wrong_mean_gain(link, first)
+        if scenario.snr_db and not is_built_in(link.channel):
+            self._on_gain = _path_loss(self._name, first, scenario.snr_db)
         channels = set(_hashes(first))
         if link.channel.distinct is None and len(channels) > 1:  # one fixed channel is a model of its own
             self._first_channels = channels
 
     def warnings(self, draw: Draw) -> list[str]:
         if not self._first_channels:
-            return []
+            return self._on_gain
         channels = _hashes(draw)
         repeated = len(set(channels)) < len(channels)
         if draw.first >= self._chunk_size:
@@ -49,7 +52,7 @@ class DrawAudit:
             f"{self._name} draws some channels more than once. If they are samples from a larger population, "
             "the intervals are too narrow: set its attribute distinct to how many there are."
         )
-        return [warning] if repeated else []
+        return self._on_gain + ([warning] if repeated else [])
 
 
 def audit_evaluator(plan: Plan, link: Link, count: int, level: float) -> None:
@@ -112,16 +115,30 @@ def _refuse_fixed_seed(link: Link, first: Draw, other: Draw) -> None:
             )
 
 
-def _refuse_wrong_mean_gain(model: Channel, draw: Draw) -> None:
-    if not model.csi_error or overrides(model, Channel, "estimate"):
-        return
-    gains = np.mean(np.abs(draw.channel) ** 2, axis=(1, 2, 3))
+def _refuse_wrong_mean_gain(link: Link, draw: Draw) -> None:
+    model, name = link.channel, type(link.channel).__name__
+    if link.normalization:
+        matters = link.normalization.how == "overall" and model.mean_gain != 1
+        use, unit = "channel_normalize divides by", model.mean_gain
+    else:
+        matters = bool(model.csi_error) and not overrides(model, Channel, "estimate")
+        use, unit = "csi_error is a share of", 1.0
+    gains = unit * np.mean(np.abs(draw.channel) ** 2, axis=(1, 2, 3))
     measured, error = gains.mean(), STANDARD_ERRORS * gains.std() / np.sqrt(len(gains))
-    if not (measured - error) / GAIN_SLACK <= model.mean_gain <= (measured + error) * GAIN_SLACK:
+    fits = (measured - error) / GAIN_SLACK <= model.mean_gain <= (measured + error) * GAIN_SLACK
+    if matters and not fits and not is_built_in(model):
         raise InputError(
-            f"csi_error is a share of the mean of |h|^2, which for {type(model).__name__} is about {measured:.3g}, "
+            f"{use} the mean of |h|^2, which for {name} is about {measured:.3g}, "
             f"not {model.mean_gain:.3g}: set its attribute mean_gain, or normalise it."
         )
+
+
+def _path_loss(name: str, draw: Draw, snr_db: list[float]) -> list[str]:
+    """The gain is rounded to whole dB, so that the systems of a sweep share one warning."""
+    gain = np.mean(np.abs(draw.channel) ** 2)
+    if gain == 0 or abs(np.log(gain)) < STANDARD_ERRORS / np.sqrt(draw.channel.size):  # it may be chance
+        return []
+    return path_loss_warnings(name, 10 ** (round(10 * np.log10(gain)) / 10), snr_db)
 
 
 def idle_sweeps(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:

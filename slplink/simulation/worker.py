@@ -65,8 +65,8 @@ class Worker:
         self._link = functools.lru_cache(maxsize=256)(self._new_link)
         self._audits: dict[int, DrawAudit] = {}
         self._channel = functools.lru_cache(maxsize=256)(plan.channel)
-        if plan.file and plan.file.open().digest != plan.file_digest:
-            raise InputError(f"{plan.file.path} is not the same on a worker as where the run started.")
+        if plan.file and plan.file.stored.digest != plan.file_digest:
+            raise InputError(f"{plan.file.source} is not the same on a worker as where the run started.")
         backend.load()
         importlib.import_module("scipy.optimize")  # or the first hard slot would be charged for the import
         self._threads = threadpoolctl.ThreadpoolController()
@@ -87,7 +87,7 @@ class Worker:
 
     def _draw(self, case: int, realizations: range, sums: Sums) -> Draw:
         link, system = self._link(case)[0], self.plan.cases[case].system
-        link.channel = self._channel(system)
+        link.channel, link.notify = self._channel(system), sums.warnings.append
         if system not in self._audits:
             self._audits[system] = DrawAudit(link, self.plan.scenario)
         draw = link.draw(realizations, self.plan.scenario.seed)

@@ -18,6 +18,8 @@ REVISION = 2
 """Of the link's definitions. A correction that changes a count raises it, and adds to ``migration``."""
 SAVING_SHARE = 0.02
 """Of a run's time, at the most."""
+MAX_POINTS = 4_000_000
+"""So many ``samples`` in all fit into a checkpoint."""
 MAY_CHANGE = {
     *("name", "description", "precoders", "figures", "published", "channel", "channel_file", "own_parts"),
     *("realizations", "target_errors", "target_width", "max_time"),
@@ -43,6 +45,8 @@ class Checkpoint:
 
     def __init__(self, folder: Path | None, plan: Plan, stored: dict[str, Any] | None) -> None:
         self.folder, self.plan, self._due = folder, plan, 0.0
+        if folder and not stored:
+            _refuse_too_many_points(plan)
         self.evaluators = [plan.evaluator() for _ in plan.rows]
         self.faults: dict[str, dict[str, Any]] = {}
         self.witnesses: dict[str, dict[str, float]] = {}
@@ -57,6 +61,8 @@ class Checkpoint:
             except (KeyError, IndexError, TypeError, AttributeError) as error:
                 raise InputError(f"{folder}/{CHECKPOINT} is damaged ({error!r}).") from None
             self.doubt(doubts)
+        for warning in plan.warnings:
+            self.warn(warning)
 
     def doubt(self, doubts: list[str]) -> None:
         """Refuse to add to sums that other parts may have made, unless the user insists."""
@@ -141,7 +147,7 @@ class Checkpoint:
             return migration.adopt(stored, plan, self.evaluators, folder)
         if not begun:
             return []
-        plan.conventions = Conventions(**stored["conventions"])
+        plan.follow(Conventions(**stored["conventions"]))
         self.witnesses, self.warnings = dict(stored["witnesses"]), list(stored["warnings"])
         self.long_way = set(stored["long_way"]) & begun
         fresh = {choice.name for choice in plan.scenario.precoders} - begun
@@ -153,6 +159,17 @@ class Checkpoint:
             else:
                 self._fingerprints[name] = accepted
         return doubts
+
+
+def _refuse_too_many_points(plan: Plan) -> None:
+    scenario, systems = plan.scenario, (plan.systems[plan.system(row)] for row in range(len(plan.rows)))
+    sent = (scenario.realizations * system["block_length"] * system["users"] for system in systems)
+    points = sum(min(scenario.samples, count) for count in sent)
+    if points > MAX_POINTS:
+        raise InputError(
+            f"samples = {scenario.samples}: {len(plan.rows):,} rows would keep {points:,} points; "
+            f"the limit for a run that is saved is {MAX_POINTS:,}."
+        )
 
 
 def _compare(stored: dict[str, Any], plan: Plan, folder: Path | None) -> None:

@@ -6,10 +6,15 @@ Some of that release's numbers were wrong, and its fingerprints saw only the tex
 import contextlib
 import hashlib
 import inspect
+import math
 import types
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from slplink.channels.files.entries import TILE_NUMBERS
+from slplink.channels.files.stored import ChannelSet
 from slplink.channels.models import Channel
 from slplink.errors import InputError
 from slplink.evaluation.evaluator import Evaluator
@@ -40,7 +45,9 @@ def adopt(stored: dict[str, Any], plan: Plan, evaluators: list[Evaluator], folde
                 f"{cause}. Run it anew, with --overwrite or another --out."
             )
     names = sorted({case.choice.name for case, _ in begun})
-    plan.conventions = Conventions(names if plan.scenario.snr_db else [], stored["scenario"].get("target_width"))
+    if begun:
+        target_width = stored["scenario"].get("target_width")
+        plan.follow(Conventions(names if plan.scenario.snr_db else [], target_width, file_order=bool(plan.file)))
     for case, evaluator in begun:
         if not plan.built_in(case) and _expected_ber_was_unfounded(plan.link(case)):
             evaluator.sums.pop("ber_expected", None)
@@ -49,8 +56,8 @@ def adopt(stored: dict[str, Any], plan: Plan, evaluators: list[Evaluator], folde
     for name, cls in vars(plan.parts).items():
         if stored["fingerprints"].get(f"the {name}") != _class_digest(cls):
             doubts.append(CHANGES["source"].format(f"the {name}"))
-    if stored["fingerprints"].get(CHANNEL_FILE) != plan.file_digest:
-        doubts.append(CHANGES["content"].format(CHANNEL_FILE))
+    if stored["fingerprints"].get(CHANNEL_FILE) != (plan.file and _file_digest(plan.file.stored)):
+        doubts.append(f"{CHANGES['content'].format(CHANNEL_FILE)}, or was misread (as Octave's HDF5 files were)")
     with contextlib.suppress(InputError, KeyError):  # only run.json names the libraries, and it may be gone
         doubts += library_changes(read_record(folder / "run.json")["libraries"], [SIONNA])
     return doubts if begun else []
@@ -63,7 +70,12 @@ def _correction(plan: Plan, case: Case, evaluator: Evaluator, faults: dict[str, 
     qam, coded = transmitter.constellation.pinned.any(), transmitter.code is not None
     shared = budget and transmitter.budget == "block" and link.block_length > 1
     reshaped = overrides(link.channel, Channel, "apply") or overrides(transmitter, Transmitter, "precode", "scheme")
+    file = plan.file and plan.file.stored
     causes = {
+        "rows of zeros in the channel file were simulated as users": file and file.survey.blocked,
+        "the channel file was read from its start, and channels that are alike counted as independent": (
+            file and not file.pool and file.drops.size > 1
+        ),
         "the coded link lacked its bit interleaver": coded and transmitter.constellation.bits_per_symbol > 1,
         "MRT, RZF and MMSE were scaled wrongly with QAM or a budget per block": (
             isinstance(precoder, MRT | RZF | MMSE) and (qam or (shared and precoder.power == "target"))
@@ -80,6 +92,16 @@ def _correction(plan: Plan, case: Case, evaluator: Evaluator, faults: dict[str, 
         ),
     }
     return next((cause for cause, applies in causes.items() if applies), None)
+
+
+def _file_digest(stored: ChannelSet) -> str:
+    """Of all entries in the order of the grid."""
+    entries, digest = stored.entries, hashlib.sha256()
+    total, piece = math.prod(entries.shape), max(TILE_NUMBERS // (entries.users * entries.antennas), 1)
+    with stored.file.reading():
+        for start in range(0, total, piece):
+            digest.update(np.ascontiguousarray(entries.at(np.arange(start, min(start + piece, total)))).data)
+    return digest.hexdigest()
 
 
 def _expected_ber_was_unfounded(link: Link) -> bool:

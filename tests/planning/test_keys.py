@@ -53,7 +53,7 @@ def test_each_limit_holds_on_both_sides(key, allowed, refused):
         ({"resume": True, "overwrite": True}, "not both"),
         ({"budget": "block"}, "needs snr_db"),
         ({"channel_variable": "H"}, "need a channel_file"),
-        ({"channel_normalize": "user"}, "need a channel_file"),
+        ({"channel_axes": "users,antennas"}, "need a channel_file"),
         ({"channel": "UMi", "channel_file": "h.npy"}, "not both"),
         ({"sweep": 3}, "must be a table"),
         ({"users": 2, "sweep": {"Users": 3}}, "set twice"),

@@ -42,6 +42,8 @@ def test_a_run_goes_on_to_the_counts_that_it_would_have_reached(name):
         ("qam_mmse", "scaled wrongly"),
         ("block_mrt", "scaled wrongly"),
         ("qam_matched", "did not know the gain"),
+        ("file_with_zeros", "rows of zeros"),
+        ("file_with_subcarriers", "alike counted as independent"),
         ("clipping", "scaled through a channel"),
     ],
 )

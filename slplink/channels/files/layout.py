@@ -1,101 +1,158 @@
-"""Which array of a file is the channel, and what its axes mean. Where there is doubt, it asks."""
+"""What the axes of a channel's array mean. Where there is doubt, it asks."""
 
 import itertools
+import math
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from slplink.channels.files.variable import Variable
 from slplink.errors import InputError, fold, unknown
 
-AXES = ("users", "antennas", "realizations", "positions", "parts")
-_ALIASES = {"k": "users", "nt": "antennas", "realisations": "realizations", "realisation": "realizations"}
-_PAIRS = (("real", "imag"), ("re", "im"), ("r", "i"))
+AXES = ("users", "antennas", "realizations", "drops", "subcarriers", "symbols", "positions", "parts")
+WITHIN_A_DROP = ("subcarriers", "symbols")
+SIONNA = ("drops", "users", "users", "antennas", "antennas", "symbols", "subcarriers")
+"""Sionna's frequency response: batch, receivers, their antennas, transmitters, their antennas, time, frequency."""
+_NAMES = {
+    **{axis: axis for axis in AXES},
+    **{axis[:-1]: axis for axis in AXES},
+    **{"k": "users", "nt": "antennas", "realisations": "realizations", "realisation": "realizations"},
+}
+_LABELS = _NAMES | {"ue": "users", "rx": "users", "tx": "antennas"} | dict.fromkeys(("complex", "ri", "reim"), "parts")
+Axes = tuple[str, ...]
 
 
-def choose_variables(found: list[Variable], wanted: str | None) -> list[Variable]:
-    """The channel: one array, or its real and imaginary parts."""
-    holds = f"The file holds {', '.join(map(str, found)) or 'no arrays'}."
-    numeric = {v.name: v for v in found if v.kind in ("real", "complex") and len(v.shape) >= 2 and 0 not in v.shape}
-    if wanted:
-        names = [name.strip() for name in wanted.split(",")]
-        if missing := [name for name in names if name not in numeric]:
-            raise InputError(f"no numeric matrix is named {missing[0]!r}. {holds}")
-        chosen = [numeric[name] for name in names]
-        if len(chosen) > 1 and not (len(chosen) == 2 and _are_parts(*chosen)):
-            raise InputError(f"--channel-variable takes one name, or two real arrays of one shape. {holds}")
-        return chosen
-    matrices = [v for v in numeric.values() if sum(size > 1 for size in v.shape) > 1] or list(numeric.values())
-    pairs = [[a, b] for a, b in itertools.permutations(matrices, 2) if _are_parts(a, b) and _named_as_parts(a, b)]
-    candidates = [[v] for v in matrices if v.kind == "complex"] + pairs or [[v] for v in matrices]
-    if not candidates:
-        raise InputError(f"no numeric matrix found. {holds}")
-    if len(candidates) > 1:
-        raise InputError(f"{holds} Pass --channel-variable NAME, or REAL,IMAG for two parts.")
-    return candidates[0]
+class Layout(NamedTuple):
+    axes: Axes
+    reason: str
 
 
-def _are_parts(real: Variable, imaginary: Variable) -> bool:
-    return real.kind == imaginary.kind == "real" and real.shape == imaginary.shape
-
-
-def _named_as_parts(real: Variable, imaginary: Variable) -> bool:
-    a, b = real.name.lower(), imaginary.name.lower()
-    return any(
-        (a.startswith(x) and b == y + a[len(x) :]) or (a.endswith(x) and b == a[: -len(x)] + y) for x, y in _PAIRS
-    )
-
-
-def parse_axes(text: str | Sequence[str]) -> tuple[str, ...]:
+def parse_axes(text: str | Sequence[str]) -> Axes:
     """``"antennas, users"`` as a tuple of names from ``AXES``."""
     words = re.findall(r"[^\s,;]+", text if isinstance(text, str) else " ".join(map(str, text)))
-    known = {**{axis: axis for axis in AXES}, **{axis[:-1]: axis for axis in AXES}, **_ALIASES}
     for word in words:
-        if fold(word) not in known:
+        if fold(word) not in _NAMES:
             raise unknown("axis", word, AXES)
-    axes = tuple(known[fold(word)] for word in words)
-    pool = "positions" in axes
-    if (
-        axes.count("antennas") != 1
-        or axes.count("parts") > 1
-        or axes.count("users") != (0 if pool else 1)
-        or (pool and "realizations" in axes)
-    ):
-        raise InputError(f"{','.join(axes)}: name antennas once, and either users (and realizations) or positions.")
+    axes = tuple(_NAMES[fold(word)] for word in words)
+    if not _complete(axes):
+        raise InputError(f"{','.join(axes)}: name the antennas, and either users or positions; parts at most once.")
     return axes
 
 
 def choose_axes(
-    chosen: list[Variable], axes: tuple[str, ...] | None, users: int | None, antennas: int | None
-) -> tuple[str, ...]:
-    """The meaning of each axis: as given, or the only one that fits the sizes."""
+    chosen: list[Variable], axes: Axes | None, users: int | None, antennas: int | None, from_python: bool = False
+) -> Layout:
+    """The meaning of each axis: as given, as the sizes leave no doubt, or by a convention that applies."""
     variable, shape = chosen[0], chosen[0].shape
     lone_real = len(chosen) == 1 and variable.kind == "real"
     if axes:
-        if len(axes) == len(shape) + 1 and axes[-1] == "realizations":  # MATLAB drops a last axis of size 1
-            axes = axes[:-1]
-        if len(axes) != len(shape):
-            raise InputError(f"--channel-axes names {len(axes)} axes, but {variable} has {len(shape)}.")
+        axes = _as_given(variable, axes, users, antennas)
         if "parts" in axes and not (lone_real and shape[axes.index("parts")] == 2):
             raise InputError(f"'parts' must name an axis of size 2 of a real array, and {variable} has none there.")
-        return axes
-    if lone_real and len(shape) > 2 and 2 in shape:
+        return Layout(axes, "as given")
+    labelled = tuple(_LABELS.get(fold(label), "realizations") for label in variable.labels)
+    may_have_parts = lone_real and len(shape) > 2 and 2 in shape
+    has_parts = "parts" in labelled and may_have_parts and shape[labelled.index("parts")] == 2
+    conventions = [
+        (labelled, "by the names of its dimensions", _complete(labelled) and ("parts" in labelled) == has_parts),
+        (SIONNA, "as Sionna's frequency response", len(shape) == len(SIONNA) and not variable.cell_axes),
+        (_with_realizations(shape, -2, -1), "as [..., K, Nt]", from_python),
+    ]
+    if may_have_parts and not has_parts:
         raise InputError(
             f"{variable} may hold real and imaginary parts on an axis. Pass --channel-axes with a name for "
             f"each axis, from {', '.join(AXES)}."
         )
-    fits = [
-        (u, a)
-        for u, a in itertools.permutations(range(len(shape)), 2)
-        if users in (None, shape[u]) and antennas in (None, shape[a])
-    ]
-    if len(fits) == 1:
-        names = dict(zip(fits[0], ("users", "antennas"), strict=True))
-        return tuple(names.get(axis, "realizations") for axis in range(len(shape)))
-    extra = ["realizations"] * (len(shape) - 2)
+    fits = [each for each in _readings(variable) if _fits(shape, each, users, antennas)]
+    if len(fits) == 1 and not has_parts:
+        return Layout(fits[0], "since nothing else fits the sizes")
+    for convention, reason, applies in conventions:
+        if applies and _fits(shape, convention, users, antennas):
+            if convention is SIONNA and shape[1] == 1 < shape[3]:
+                raise InputError(
+                    f"{variable} has one receiver and {shape[3]} transmitters, as an uplink has. Pass --channel-axes "
+                    f"drops,antennas,antennas,users,users,symbols,subcarriers if so, or else {','.join(SIONNA)}."
+                )
+            return Layout(convention, reason)
+    raise _ask(variable, bool(fits))
+
+
+def guess_axes(variable: Variable) -> Axes:
+    """The likeliest reading, which a run never relies on: few users, no fewer antennas, and next to each other."""
+
+    def unlikeliness(axes: Axes) -> tuple[bool, bool, bool, int]:
+        users, antennas = axes.index("users"), axes.index("antennas")
+        sizes = variable.shape[users], variable.shape[antennas]
+        return 1 in sizes, sizes[0] > sizes[1], abs(users - antennas) > 1, math.prod(sizes)
+
+    return min(_readings(variable), key=unlikeliness)
+
+
+def size_of(name: str, shape: tuple[int, ...], axes: Axes) -> int:
+    """Axes of one name count together, as the rows and columns of an antenna array do."""
+    return math.prod(size for size, axis in zip(shape, axes, strict=True) if axis == name)
+
+
+def _complete(axes: Axes) -> bool:
+    return "antennas" in axes and ("users" in axes) != ("positions" in axes) and axes.count("parts") <= 1
+
+
+def _fits(shape: tuple[int, ...], axes: Axes, users: int | None, antennas: int | None) -> bool:
+    users_fit = "positions" in axes or users in (None, size_of("users", shape, axes))
+    return users_fit and antennas in (None, size_of("antennas", shape, axes))
+
+
+def _with_realizations(shape: tuple[int, ...], users: int, antennas: int) -> Axes:
+    axes = ["realizations"] * len(shape)
+    axes[users], axes[antennas] = "users", "antennas"
+    return tuple(axes)
+
+
+def _readings(variable: Variable) -> list[Axes]:
+    """Each way to take one axis for the users and one for the antennas. A cell holds all antennas."""
+    pairs = itertools.permutations(range(len(variable.shape)), 2)
+    return [_with_realizations(variable.shape, *pair) for pair in pairs if pair[1] not in variable.cell_axes]
+
+
+def _as_given(variable: Variable, names: Axes, users: int | None, antennas: int | None) -> Axes:
+    """The names, laid on the axes. Those of a cell array may start with the cells, as ``H{r}(k, n)`` does."""
+    shape, cells = variable.shape, variable.cell_axes
+    axes = _laid_on(variable, names, range(len(shape)))
+    inner = [axis for axis in range(len(shape)) if axis not in cells]
+    if not cells or len(names) > len(shape):
+        return axes
+
+    def objections(reading: Axes) -> tuple[bool, bool]:
+        return not _fits(shape, reading, users, antennas), all(reading[axis] != "antennas" for axis in inner)
+
+    cells_first = _laid_on(variable, names, [*cells, *inner])
+    if objections(cells_first) < objections(axes):
+        return cells_first
+    overloaded = [size_of("users", shape, each) > size_of("antennas", shape, each) for each in (axes, cells_first)]
+    if objections(cells_first) == objections(axes) and overloaded == [True, False]:
+        raise InputError(f"{variable}: {','.join(names)} may name the cells first or last. Add --users and --antennas.")
+    return axes
+
+
+def _laid_on(variable: Variable, names: Axes, order: Sequence[int]) -> Axes:
+    """Axes of size 1 need no name, and MATLAB drops them at the end."""
+    long_axes = [axis for axis in order if variable.shape[axis] > 1]
+    while len(names) > len(order) and names[-1] in ("realizations", "drops", *WITHIN_A_DROP):
+        names = names[:-1]
+    if len(names) not in (len(order), len(long_axes)):
+        raise InputError(f"--channel-axes names {len(names)} axes, but {variable} has {len(order)}.")
+    named = dict(zip(order if len(names) == len(order) else long_axes, names, strict=True))
+    return tuple(named.get(axis, "realizations") for axis in range(len(order)))
+
+
+def _ask(variable: Variable, some_fit: bool) -> InputError:
+    extra = ["realizations"] * (len(variable.shape) - 2)
     orders = [["antennas", "users", *extra], ["users", "antennas", *extra]]
     orders.append([*extra, "users", "antennas"] if extra else ["positions", "antennas"])
-    cause = "the order of its axes is not known" if fits else "no two axes have the given --users and --antennas"
-    raise InputError(
+    if variable.cell_axes:
+        orders = [list(guess_axes(variable))]
+    cause = "the order of its axes is not known" if some_fit else "no two axes have the given --users and --antennas"
+    return InputError(
         f"{variable}: {cause}. Pass --channel-axes, such as {' or '.join(','.join(order) for order in orders)}; "
         "or --users and --antennas, if the sizes tell the axes apart."
     )

@@ -1,31 +1,52 @@
 """MATLAB's .mat files up to v7."""
 
 import math
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import scipy  # its submodules load on first use
 
-from slplink.channels.files.variable import MAX_ENTRIES, Variable, kind_of, limited
+from slplink.channels.files.cells import joined
+from slplink.channels.files.variable import MAX_ENTRIES, Variable, in_memory, read_whole
+
+OBJECT = "a MATLAB object"
 
 
 def read_mat(path: Path) -> list[Variable]:
-    def walk(name: str, value: Any) -> Iterator[Variable]:
-        if not isinstance(value, np.ndarray):
-            yield Variable(name, (), "not a dense array", lambda: value)
-        elif value.dtype.names and value.size == 1:
-            for field in value.dtype.names:
-                yield from walk(f"{name}.{field}", value[field].item())
-        else:
-            kind = "a cell or struct array: join it with cat(3, ...)" if value.dtype.hasobject else kind_of(value.dtype)
-            yield Variable(name, value.shape, kind, lambda: value)
+    """Each variable is read on its own, so that an object among them does no harm."""
+    with path.open("rb") as file:
+        members = scipy.io.matlab.varmats_from_mat(file)
+    return [variable for name, member in members if name for variable in _member(name, member)]
 
-    found = []
-    for name, shape, _ in scipy.io.whosmat(path, appendmat=False):
-        if math.prod(shape) > MAX_ENTRIES:
-            found.append(limited(name, shape, "complex", lambda: np.empty(0)))
-        else:  # the header does not tell whether an array is complex
-            found.extend(walk(name, scipy.io.loadmat(path, appendmat=False, variable_names=[name])[name]))
-    return found
+
+def _member(name: str, member: IO[bytes]) -> list[Variable]:
+    try:
+        ((_, shape, matlab_class),) = scipy.io.whosmat(member)
+    except TypeError:  # a string, table or other object has no shape in its header
+        return [Variable(_object_name(member) or name, (), OBJECT)]
+    if matlab_class in ("char", "logical", "function", "object"):
+        return [Variable(name, shape, "not numeric")]
+    if math.prod(shape) > MAX_ENTRIES and matlab_class != "sparse":
+        return [read_whole(name, shape, "complex", lambda: np.empty(0))]
+    return _describe(name, scipy.io.loadmat(member)[name])  # the header does not tell whether an array is complex
+
+
+def _object_name(member: IO[bytes]) -> str | None:
+    """SciPy leaves an object's name in the first field of a record."""
+    for value in scipy.io.loadmat(member).values():
+        if isinstance(value, scipy.io.matlab.MatlabOpaque) and isinstance(name := value[0][0], bytes):
+            return name.decode(errors="replace")
+    return None
+
+
+def _describe(name: str, value: Any) -> list[Variable]:
+    if scipy.sparse.issparse(value):
+        return [Variable(name, value.shape, "sparse: save full(...)", may_be_channel=value.dtype.kind == "c")]
+    if type(value) is not np.ndarray:
+        return [Variable(name, (), OBJECT)]
+    if value.dtype.names:  # a struct, or an array of them
+        return [variable for field in value.dtype.names for variable in _describe(f"{name}.{field}", value[field])]
+    if value.dtype.hasobject:
+        return joined(name, value.shape, (_describe(name, cell) for cell in value.ravel(order="F")))
+    return [in_memory(name, value)]

@@ -1,24 +1,34 @@
 """NumPy's .npy and .npz files."""
 
+import math
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 import numpy as np
 
-from slplink.channels.files.variable import Variable, kind_of, limited
+from slplink.channels.files.variable import Box, Variable, as_numbers, kind_of, read_whole, shape_of
 from slplink.errors import InputError
 
-
-def _header(file: Any) -> tuple[tuple[int, ...], str]:
-    old = np.lib.format.read_magic(file) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
-    return shape, kind_of(dtype)
+PICKLED = "Python objects, which are never unpickled"
 
 
 def read_npy(path: Path) -> list[Variable]:
     with path.open("rb") as file:
-        return [Variable("array", *_header(file), lambda: np.load(path, mmap_mode="r", allow_pickle=False))]
+        shape, fortran, dtype = _header(file)
+        start = file.tell()
+    if dtype.hasobject:
+        return [Variable("array", shape, PICKLED)]
+    if path.stat().st_size < start + math.prod(shape) * dtype.itemsize:
+        raise InputError(f"{path}: the file is truncated: it is too short for an array of shape {shape}.")
+
+    def read(box: Box) -> np.ndarray:
+        if fortran:
+            return as_numbers(_read_box(path, start, dtype, shape[::-1], box[::-1]).T)
+        return as_numbers(_read_box(path, start, dtype, shape, box))
+
+    order = tuple(reversed(range(len(shape)))) if fortran else ()
+    return [Variable("array", shape, kind_of(dtype), read, order)]
 
 
 def read_npz(path: Path) -> list[Variable]:
@@ -28,10 +38,35 @@ def read_npz(path: Path) -> list[Variable]:
                 return arrays[member]
 
         with archive.open(member) as file:
-            return limited(member.removesuffix(".npy"), *_header(file), load)
+            shape, _, dtype = _header(file)
+        return read_whole(member.removesuffix(".npy"), shape, PICKLED if dtype.hasobject else kind_of(dtype), load)
 
     with zipfile.ZipFile(path) as archive:
-        found = [describe(archive, member) for member in archive.namelist() if member.endswith(".npy")]
+        members = archive.namelist()
+        found = [describe(archive, member) for member in members if member.endswith(".npy")]
+    if "xl/workbook.xml" in members or "content.xml" in members:
+        raise InputError(f"{path}: a spreadsheet. Save it as CSV.")
     if not found:
         raise InputError(f"{path}: a zip archive without NumPy arrays, so not a .npz file.")
     return found
+
+
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    if np.lib.format.read_magic(file) == (1, 0):
+        return np.lib.format.read_array_header_1_0(file)
+    return np.lib.format.read_array_header_2_0(file)
+
+
+def _read_box(path: Path, start: int, dtype: np.dtype, shape: tuple[int, ...], box: Box) -> np.ndarray:
+    """Read each stretch that lies together on the disk. A memory map would grow to the size of the file."""
+    values = np.empty(shape_of(box), dtype)
+    last_cut = max((axis for axis, size in enumerate(values.shape) if size < shape[axis]), default=0)
+    corners = [np.arange(part.start, part.stop if axis < last_cut else part.start + 1) for axis, part in enumerate(box)]
+    offsets = start + dtype.itemsize * np.ravel_multi_index(np.ix_(*corners), shape).ravel()
+    stretches = values.reshape(len(offsets), -1).view(np.uint8)
+    with path.open("rb") as file:
+        for offset, stretch in zip(offsets.tolist(), stretches, strict=True):
+            file.seek(offset)
+            if file.readinto(stretch.data) < len(stretch):
+                raise EOFError("it has become shorter")
+    return values

@@ -1,5 +1,6 @@
 """An array in a file, as every reader describes it."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,38 +10,105 @@ import numpy as np
 from slplink.errors import InputError
 
 MAX_ENTRIES = 2**28
-"""The largest array that is read into memory. A .npy file is mapped instead, and has no limit."""
+"""The largest array of a format that can only be read whole."""
+PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"), ("real", "imaginary"))
+"""What the real and the imaginary part are usually called."""
+Box = tuple[slice, ...]
+"""A part of an array: for each axis a slice with a start and a stop."""
+
+
+def _unreadable(box: Box) -> np.ndarray:
+    raise InputError("this variable holds no numbers.")
 
 
 @dataclass(frozen=True)
 class Variable:
-    """An array in a file, with its axes as NumPy or MATLAB showed them when it was saved."""
+    """An array in a file, with its axes as NumPy, MATLAB or Octave showed them when it was saved.
+
+    Attributes:
+        kind: "complex", "real", or what else it is.
+        read: gives the numbers in a box.
+        storage_order: the axes, from the one that changes most slowly on the disk. Empty for NumPy's order.
+        chunk: the shape of the pieces that are compressed together, if there are any.
+        labels: what the file calls the axes, if it names them.
+        cell_axes: if it was joined from cells, the axes that count those, in the order that they are indexed.
+        may_be_channel: whether it holds complex numbers in a form that cannot be used.
+    """
 
     name: str
     shape: tuple[int, ...]
-    kind: str  # "complex", "real", or what else it is
-    load: Callable[[], np.ndarray]
+    kind: str
+    read: Callable[[Box], np.ndarray] = _unreadable
+    storage_order: tuple[int, ...] = ()
+    chunk: tuple[int, ...] = ()
+    labels: tuple[str, ...] = ()
+    cell_axes: tuple[int, ...] = ()
+    may_be_channel: bool = False
+
+    @property
+    def numeric(self) -> bool:
+        return self.kind in ("real", "complex")
 
     def __str__(self) -> str:
-        return f"{self.name} ({' x '.join(map(str, self.shape)) or 'scalar'}, {self.kind})"
+        size = " x ".join(map(str, self.shape))
+        cells = " x ".join(str(self.shape[axis]) for axis in sorted(self.cell_axes))
+        details = [size or ("scalar" if self.numeric else ""), self.kind, cells and f"joined from {cells} cells"]
+        return f"{self.name} ({', '.join(filter(None, details))})"
 
 
 def kind_of(dtype: np.dtype) -> str:
-    if dtype.kind == "c" or dtype.names in (("real", "imag"), ("r", "i")):
+    if dtype.kind == "c" or _part_fields(dtype):
         return "complex"
-    return (
-        "real"
-        if dtype.kind in "iuf"
-        else "Python objects, which are never unpickled"
-        if dtype.hasobject
-        else "not numeric"
-    )
+    if dtype.kind in "iuf":
+        return "real"
+    if dtype.names:
+        return f"records with the fields {', '.join(dtype.names)}"
+    return "not numeric"
 
 
-def limited(name: str, shape: tuple[int, ...], kind: str, load: Callable[[], np.ndarray]) -> Variable:
-    def load_if_small() -> np.ndarray:
+def as_numbers(array: np.ndarray) -> np.ndarray:
+    """Records of a real and an imaginary part as complex numbers. Any other array as it is."""
+    fields = _part_fields(array.dtype)
+    return from_parts(array[fields[0]], array[fields[1]]) if fields else array
+
+
+def from_parts(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
+    numbers = np.empty(real.shape, complex)
+    numbers.real, numbers.imag = real, imaginary
+    return numbers
+
+
+def in_memory(name: str, array: np.ndarray) -> Variable:
+    order = tuple(np.argsort(-np.abs(array.strides), kind="stable").tolist())
+    return Variable(name, array.shape, kind_of(array.dtype), lambda box: as_numbers(array[box]), order)
+
+
+def read_whole(name: str, shape: tuple[int, ...], kind: str, load: Callable[[], np.ndarray]) -> Variable:
+    """A variable that is loaded, once, when any of it is needed."""
+    loaded = functools.cache(load)
+
+    def read(box: Box) -> np.ndarray:
         if math.prod(shape) > MAX_ENTRIES:
-            raise InputError(f"{name} has over {MAX_ENTRIES:,} entries: save it as .npy, which has no limit.")
-        return load()
+            raise InputError(
+                f"{name} has over {MAX_ENTRIES:,} entries, the limit for this format. "
+                "Save it as .npy, HDF5 or MATLAB v7.3, which are read in pieces."
+            )
+        return as_numbers(loaded()[box])
 
-    return Variable(name, tuple(shape), kind, load_if_small)
+    return Variable(name, tuple(shape), kind, read)
+
+
+def whole(shape: tuple[int, ...]) -> Box:
+    return tuple(slice(0, size) for size in shape)
+
+
+def shape_of(box: Box) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in box)
+
+
+def _part_fields(dtype: np.dtype) -> tuple[str, str] | None:
+    fields = {name.lower().strip("_"): name for name in dtype.names or () if dtype[name].kind in "iuf"}
+    for real, imaginary in PART_NAMES:
+        if fields.keys() == {real, imaginary} and len(dtype.names or ()) == 2:
+            return fields[real], fields[imaginary]
+    return None

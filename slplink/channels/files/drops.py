@@ -1,0 +1,118 @@
+"""A file's entries sorted into drops, which are independent of each other, and the order in which a run takes them."""
+
+import math
+
+import numpy as np
+
+from slplink.channels.files import dependence
+from slplink.channels.files.layout import WITHIN_A_DROP, Axes
+from slplink.channels.files.survey import Survey
+
+MAX_GROUPS = 32
+"""Sums are kept for so many groups of drops, and the intervals come from the spread between those."""
+PIECE = 2**20
+"""Indices are worked on so many at a time, since NumPy widens them to 8 bytes."""
+
+
+class Drops:
+    """Numbers the entries drop by drop. That numbering does not depend on the order of the file's axes.
+
+    Attributes:
+        count: of the drops that have a usable entry.
+        size: the entries of each, the skipped ones included.
+        reason: how they were told apart.
+    """
+
+    def __init__(self, survey: Survey, names: Axes) -> None:
+        self._shape, self._usable = survey.usable.shape, survey.usable
+        self._run, self._period = 1, 0  # a single axis may hold drops one after another, or in turns
+        outer, inner = self._sort_axes(survey.signatures, names)
+        self._order = outer + inner
+        self.size = math.prod(self._shape[axis] for axis in inner) * self._run
+        if self._period:
+            self.size = math.ceil(self._usable.size / self._period)
+        self._kept = self._nonempty()
+        self.count = len(self._kept)
+        self.reason = self._explain(outer, names)
+        self._shuffled: dict[int, np.ndarray] = {}
+
+    def shuffled(self, seed: int) -> np.ndarray:
+        """The numbers of all usable entries: one from each drop in a random order, then another from each, and on."""
+        if seed not in self._shuffled:
+            self._shuffled = {seed: self._shuffle(seed)}
+        return self._shuffled[seed]
+
+    def places(self, numbers: np.ndarray) -> np.ndarray:
+        """The flat indices in the grid of the entries with these numbers."""
+        index = np.unravel_index(self._in_sequence(numbers), [self._shape[axis] for axis in self._order])
+        return np.ravel_multi_index([index[place] for place in np.argsort(self._order)], self._shape)
+
+    def groups(self, numbers: np.ndarray) -> np.ndarray:
+        """The group of each. Neighbouring drops share one, which allows for what likeness is left between them."""
+        ranks = np.searchsorted(self._kept, (numbers // self.size).astype(self._kept.dtype))
+        return ranks * min(MAX_GROUPS, self.count) // self.count
+
+    def _shuffle(self, seed: int) -> np.ndarray:
+        rng = np.random.default_rng(seed)
+        drops = rng.permutation(self._kept)
+        drops *= self.size
+        if self.size == 1:
+            return drops
+        turns = np.empty((self.size, self.count), np.int32)
+        turns[:] = np.arange(self.size, dtype=np.int32)[:, None]
+        rng.permuted(turns, axis=0, out=turns)
+        turns += drops
+        numbers, length = turns.ravel(), 0
+        for start in range(0, len(numbers), PIECE):  # close the gaps, in place
+            usable = numbers[start : start + PIECE][self._is_usable(numbers[start : start + PIECE])]
+            numbers[length : length + len(usable)] = usable
+            length += len(usable)
+        return numbers[:length]
+
+    def _sort_axes(self, signatures: np.ndarray, names: Axes) -> tuple[list[int], list[int]]:
+        """The axes that run over drops, and those that run within one."""
+        axes = sorted(range(len(names)), key=lambda axis: (-self._shape[axis], _hallmark(signatures, axis)))
+        known = [axis for axis in axes if names[axis] in WITHIN_A_DROP]
+        doubtful = [axis for axis in axes if names[axis] == "realizations"]
+        inner = known + doubtful if "drops" in names else dependence.dependent_axes(signatures, known, doubtful)
+        if doubtful and len(inner) == len(axes):  # nothing is independent, so cut the least alike axis into runs
+            last = inner.pop()
+            series = dependence.averaged(signatures, inner).reshape(-1, signatures.shape[-1])
+            self._run = min(dependence.run_length(series), self._shape[last])
+        elif len(doubtful) == len(axes) == 1:
+            self._period = dependence.period(signatures) or 0
+        return [axis for axis in axes if axis not in inner], [axis for axis in axes if axis in inner]
+
+    def _in_sequence(self, numbers: np.ndarray) -> np.ndarray:
+        if not self._period:
+            return numbers
+        drop, member = np.divmod(numbers, self.size)
+        return member * self._period + drop
+
+    def _is_usable(self, numbers: np.ndarray) -> np.ndarray:
+        exists = self._in_sequence(numbers) < self._usable.size  # the last run or turn may be short
+        return exists & self._usable.ravel()[self.places(np.where(exists, numbers, 0))]
+
+    def _nonempty(self) -> np.ndarray:
+        total = self._period or math.ceil(self._usable.size / self.size)
+        nonempty = np.zeros(total, bool)
+        for start in range(0, total * self.size, PIECE):
+            numbers = np.arange(start, min(start + PIECE, total * self.size))
+            nonempty[numbers[self._is_usable(numbers)] // self.size] = True
+        return np.arange(total, dtype=np.int32)[nonempty]
+
+    def _explain(self, outer: list[int], names: Axes) -> str:
+        sizes = " and ".join(str(self._shape[axis]) for axis in outer)
+        where = f"the {'axes' if len(outer) > 1 else 'axis'} of {sizes}"
+        if self._run > 1:
+            return f"runs of {self._run} along {where}, since neighbours there are alike"
+        if self._period:
+            return f"entries that lie {self._period} apart are alike"
+        if "drops" in names or "realizations" not in names:
+            return f"{where}, by the names of the axes" if outer else "by the names of the axes"
+        return f"{where}, along which neighbours are not alike"
+
+
+def _hallmark(signatures: np.ndarray, axis: int) -> float:
+    """Tells axes of equal size apart by their content."""
+    return float(np.nansum(signatures.take(0, axis), dtype=float).round(2))

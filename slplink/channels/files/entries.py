@@ -1,0 +1,101 @@
+"""An array as a grid of entries: channel matrices, or the single rows of a pool of positions."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from slplink.channels.files.layout import Axes, size_of
+from slplink.channels.files.variable import Box, Variable, from_parts, shape_of, whole
+from slplink.errors import InputError
+from slplink.problem import MAX_SIZE
+
+MAX_ENTRIES = 2**26
+"""Each takes some bytes of memory for its place in the order of sampling."""
+HELD_NUMBERS = 2**23
+"""A smaller array is kept in memory, and a larger one read as it is needed."""
+TILE_NUMBERS, MAX_TILE_NUMBERS = 2**20, 2**23
+"""How much is read at a time: the aim, and the most for the sake of reading each compressed piece only once."""
+
+
+class Entries:
+    """Reads entries, ``[..., users, antennas]``, whatever the order of the axes on the disk.
+
+    Attributes:
+        shape, names: of the grid. It has the positions first, and no axis of size 1 unless that is its only one.
+    """
+
+    def __init__(self, parts: list[Variable], axes: Axes) -> None:
+        self._parts, self._axes, full = parts, axes, parts[0].shape
+        self.users, self.antennas = size_of("users", full, axes), size_of("antennas", full, axes)
+        grid = [axis for axis, name in enumerate(axes) if name not in ("users", "antennas", "parts") and full[axis] > 1]
+        self._grid = sorted(grid, key=lambda axis: axes[axis] != "positions")
+        self.shape = tuple(full[axis] for axis in self._grid) or (1,)
+        self.names = tuple(axes[axis] for axis in self._grid) or ("realizations",)
+        if max(self.users, self.antennas) > MAX_SIZE:
+            raise InputError(f"{self.users} users x {self.antennas} antennas; the limit is {MAX_SIZE} each.")
+        if math.prod(self.shape) > MAX_ENTRIES:
+            raise InputError(f"{math.prod(self.shape):,} channels; the limit is {MAX_ENTRIES:,}.")
+        self._held: np.ndarray | None = None
+        if math.prod(full) <= HELD_NUMBERS:
+            self._held = self.box(whole(self.shape))
+
+    @property
+    def in_memory(self) -> bool:
+        return self._held is not None
+
+    def box(self, box: Box) -> np.ndarray:
+        """The entries in a part of the grid."""
+        if self._held is not None:
+            return self._held[box]
+        full = list(whole(self._parts[0].shape))
+        for axis, part in zip(self._grid, box, strict=False):
+            full[axis] = part
+        rank = {"parts": 0, "positions": 1, "users": 3, "antennas": 4}
+        order = np.argsort([rank.get(name, 2) for name in self._axes], kind="stable")
+        parts = [variable.read(tuple(full)).transpose(order) for variable in self._parts]
+        if "parts" in self._axes:
+            parts = list(parts[0])
+        numbers = from_parts(*parts) if len(parts) == 2 else np.ascontiguousarray(parts[0], complex)
+        return numbers.reshape(*shape_of(box), self.users, self.antennas)
+
+    def at(self, flat: np.ndarray) -> np.ndarray:
+        """The entries at these flat indices of the grid. Those that are stored together are read together."""
+        index = np.unravel_index(flat, self.shape)
+        if self._held is not None:
+            return self._held[index]
+        points = np.stack(index, axis=-1).reshape(-1, len(self.shape))
+        _, pieces = np.unique(points // self._piece(), axis=0, return_inverse=True)
+        entries = np.empty((len(points), self.users, self.antennas), complex)
+        by_piece = np.argsort(pieces.ravel(), kind="stable")
+        for members in np.split(by_piece, np.flatnonzero(np.diff(pieces.ravel()[by_piece])) + 1):
+            first, last = points[members].min(axis=0), points[members].max(axis=0)
+            box = tuple(map(slice, first.tolist(), (last + 1).tolist()))
+            entries[members] = self.box(box)[tuple((points[members] - first).T)]
+        return entries.reshape(*flat.shape, self.users, self.antennas)
+
+    def tiles(self) -> Iterator[Box]:
+        """Boxes that cover the grid. They grow along the axes that lie together on the disk."""
+        tile = self._piece()
+        stored = self._parts[0].storage_order or range(len(self._axes))
+        for place in [self._grid.index(axis) for axis in reversed(stored) if axis in self._grid]:
+            room = max(TILE_NUMBERS // self._numbers(tile), 1)
+            tile[place] = min(tile[place] * room, self.shape[place])
+        cuts = [
+            [slice(start, min(start + step, size)) for start in range(0, size, step)]
+            for size, step in zip(self.shape, tile, strict=True)
+        ]
+        return itertools.product(*cuts)
+
+    def _piece(self) -> list[int]:
+        """How far a compressed piece reaches along each axis of the grid, within reason."""
+        chunk = self._parts[0].chunk
+        piece = [chunk[axis] if chunk else 1 for axis in self._grid] or [1]
+        while self._numbers(piece) > MAX_TILE_NUMBERS and max(piece) > 1:
+            longest = piece.index(max(piece))
+            piece[longest] = math.ceil(piece[longest] / 2)
+        return piece
+
+    def _numbers(self, tile: list[int]) -> int:
+        return math.prod(tile) * self.users * self.antennas

@@ -1,0 +1,182 @@
+"""A user's channels: where they are, and what was found there."""
+
+import functools
+import hashlib
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slplink.channels.files.choice import choose_variables
+from slplink.channels.files.drops import Drops
+from slplink.channels.files.entries import Entries
+from slplink.channels.files.formats import variables
+from slplink.channels.files.layout import SIONNA, Axes, choose_axes, size_of
+from slplink.channels.files.positions import Positions
+from slplink.channels.files.survey import Survey
+from slplink.channels.files.variable import Variable, in_memory
+from slplink.channels.gain import unit_rows
+from slplink.errors import InputError
+from slplink.reading import reading
+
+TAP_SPREAD_DB = 6
+"""The mean gain of a frequency response changes by less from one OFDM symbol to another."""
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelFile:
+    """A file of channels, or an array, and how to read it. This travels to the workers, which each open it once.
+
+    ``users`` and ``antennas`` only help to tell the axes apart.
+    """
+
+    source: Path | np.ndarray
+    variable: str | None = None
+    axes: Axes | None = None
+    normalize: str = "none"
+    users: int | None = None
+    antennas: int | None = None
+
+    @property
+    def name(self) -> str:
+        return self.source.name if isinstance(self.source, Path) else "the channel array"
+
+    @property
+    def label(self) -> str:
+        """For the results' column."""
+        return "file" if isinstance(self.source, Path) else "array"
+
+    def variables(self) -> list[Variable]:
+        return variables(self.source) if isinstance(self.source, Path) else [in_memory("array", self.source)]
+
+    @functools.cached_property
+    def stored(self) -> "ChannelSet":
+        found = self.variables()
+        with self.reading():
+            return ChannelSet(self, choose_variables(found, self.variable))
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Whatever goes wrong becomes one line that names the file."""
+        with reading(self.source) if isinstance(self.source, Path) else nullcontext():
+            try:
+                yield
+            except InputError as error:
+                raise InputError(f"{self.source if isinstance(self.source, Path) else 'channel'}: {error}") from None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "stored"}
+
+
+class ChannelSet:
+    """The usable entries of an array: channel matrices, or the single rows of a pool of positions."""
+
+    def __init__(self, file: ChannelFile, parts: list[Variable]) -> None:
+        from_python = not isinstance(file.source, Path)
+        self.file, self.variable = file, ",".join(part.name for part in parts)
+        self._version = self._file_version()
+        self.layout = choose_axes(parts, file.axes, file.users, file.antennas, from_python)
+        self.pool = "positions" in self.layout.axes
+        self.entries = Entries(parts, self.layout.axes)
+        self.users, self.antennas = self.entries.users, self.entries.antennas
+        self.survey = Survey(self.entries)
+        self._refuse_if_unusable()
+
+    @functools.cached_property
+    def drops(self) -> Drops:
+        """Of matrices."""
+        return Drops(self.survey, self.entries.names)
+
+    @functools.cached_property
+    def positions(self) -> Positions:
+        """Of a pool."""
+        return Positions(self.survey.usable.reshape(size_of("positions", self.entries.shape, self.entries.names), -1))
+
+    @property
+    def digest(self) -> str:
+        """Of the numbers, and of how they were sorted into drops."""
+        drops = None if self.pool else (self.drops.count, self.drops.size)
+        return hashlib.sha256(f"{self.survey.digest} {self.entries.shape} {drops}".encode()).hexdigest()
+
+    def take(self, places: np.ndarray) -> np.ndarray:
+        """The entries at these flat indices, normalised: ``[..., users, antennas]``."""
+        with self.file.reading():
+            if not self.entries.in_memory and self._file_version() != self._version:
+                raise InputError("it has changed during the run.")
+            channels = self.entries.at(places)
+        if self.file.normalize == "user":
+            return unit_rows(channels)
+        return channels / np.sqrt(self.survey.gain) if self.file.normalize == "overall" else channels
+
+    @property
+    def warnings(self) -> list[str]:
+        """Signs that the array is not what it was taken for."""
+        found = []
+        if self.survey.real:
+            found.append(
+                f"The channels in {self.file.name} have no imaginary parts. If those are stored apart, name them with "
+                "channel_variable = REAL,IMAG, an axis of parts, or a header such as re,im."
+            )
+        if self.layout.axes == SIONNA and self._gain_spread_db("symbols") > TAP_SPREAD_DB:
+            found.append(
+                f"The mean gain in {self.file.name} varies along its sixth axis, as between the paths of an impulse "
+                "response. It is simulated as a frequency response, which Sionna's cir_to_ofdm_channel computes."
+            )
+        return found
+
+    def __str__(self) -> str:
+        survey = self.survey
+        skipped = f"{survey.not_finite} skipped for NaN or infinite values, {survey.blocked} for a row of zeros"
+        return (
+            f"{self.file.name}, {self.variable} as {','.join(self.layout.axes)}: {self.size}, {skipped}. "
+            f"Mean gain {survey.gain:.3g} ({10 * math.log10(survey.gain):.1f} dB), "
+            f"normalisation: {self.file.normalize}. {self.independence}"
+        )
+
+    @property
+    def size(self) -> str:
+        count = self.survey.count
+        if not self.pool:
+            return f"{count} realization{'s' * (count > 1)} of {self.users} users x {self.antennas} antennas"
+        size, subcarriers = f"{self.positions.count} positions x {self.antennas} antennas", self.positions.subcarriers
+        return f"{size} on {subcarriers} subcarriers, {count} rows in all" if subcarriers > 1 else size
+
+    @property
+    def independence(self) -> str:
+        """What the intervals are taken over."""
+        if self.pool:
+            return "Intervals count at most positions / users realizations as independent."
+        if self.survey.count == 1:
+            return "Intervals hold for this one channel."
+        if self.drops.size == 1:
+            return f"Intervals take all as independent ({self.drops.reason})."
+        drops = f"{self.drops.count} independent drop{'s' * (self.drops.count > 1)}"
+        return f"Intervals are taken over {drops} of {self.drops.size} ({self.drops.reason})."
+
+    def _gain_spread_db(self, name: str) -> float:
+        if name not in self.entries.names:
+            return 0.0
+        first_user_db = np.moveaxis(self.survey.signatures[..., 0], self.entries.names.index(name), 0)
+        return float(np.ptp([each[np.isfinite(each)].mean() for each in first_user_db if np.isfinite(each).any()] or 0))
+
+    def _file_version(self) -> tuple[int, int] | None:
+        status = self.file.source.stat() if isinstance(self.file.source, Path) else None
+        return status and (status.st_mtime_ns, status.st_size)
+
+    def _refuse_if_unusable(self) -> None:
+        survey = self.survey
+        if survey.count:
+            return
+        if not survey.blocked:
+            raise InputError(f"every channel in {self.variable} holds a NaN or an infinite value.")
+        if (survey.blocked_users == survey.blocked).all():
+            raise InputError(f"every channel in {self.variable} is zero.")
+        user = int(survey.blocked_users.argmax())
+        raise InputError(
+            f"every channel in {self.variable} has a row of zeros, that of user {user + 1} in "
+            f"{survey.blocked_users[user]} of them. To draw among the other users, name that axis positions."
+        )

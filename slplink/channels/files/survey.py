@@ -1,0 +1,64 @@
+"""One pass over all of a file's entries, in little memory."""
+
+import hashlib
+import math
+
+import numpy as np
+
+from slplink.channels.files.dependence import signatures
+from slplink.channels.files.entries import Entries
+from slplink.channels.files.variable import Box
+
+MAX_SIGNATURES = 2**18
+"""Dependence is judged from a corner of the grid with at most so many entries."""
+
+
+class Survey:
+    """Which entries can be used, and what they are like.
+
+    Attributes:
+        usable: over the grid.
+        not_finite, blocked: how many are skipped for a NaN or an infinite value, and for a row of zeros.
+        blocked_users: for each user, in how many entries that row is zero.
+        gain: the mean of |h|^2 over the usable entries.
+        real: whether no entry has an imaginary part.
+        signatures: ``[*corner, features]``, NaN where an entry is skipped.
+    """
+
+    def __init__(self, entries: Entries) -> None:
+        self.usable = np.empty(entries.shape, bool)
+        self.not_finite = self.blocked = 0
+        self.blocked_users = np.zeros(entries.users, int)
+        self.real = True
+        self._total_gain, self._digest = 0.0, hashlib.sha256()
+        features = signatures(np.ones((entries.users, entries.antennas))).shape
+        self.signatures = np.empty(_corner(entries.shape) + features, np.float32)
+        with np.errstate(all="ignore"):
+            for tile in entries.tiles():
+                self._add(tile, np.ascontiguousarray(entries.box(tile)))
+        self.count = int(np.count_nonzero(self.usable))
+        self.gain, self.digest = self._total_gain / max(self.count, 1), self._digest.hexdigest()
+
+    def _add(self, tile: Box, channels: np.ndarray) -> None:
+        parts = channels.view(float)
+        row_gains = np.einsum("...n,...n->...", parts, parts) / channels.shape[-1]
+        gains = row_gains.mean(axis=-1)
+        finite, zero_rows = np.isfinite(gains), row_gains == 0
+        usable = self.usable[tile] = finite & ~zero_rows.any(axis=-1)
+        self.not_finite += int(np.count_nonzero(~finite))
+        self.blocked += int(np.count_nonzero(finite & ~usable))
+        self.blocked_users += zero_rows[finite].sum(axis=0)
+        self._total_gain += float(gains[usable].sum())
+        self.real = self.real and not channels.imag[usable].any()
+        self._digest.update(channels.data)
+        target = self.signatures[tile]  # empty where the tile lies outside the corner
+        inside = tuple(map(slice, target.shape[:-1]))
+        target[...] = np.where(usable[inside][..., None], signatures(channels[inside]), np.nan)
+
+
+def _corner(shape: tuple[int, ...]) -> tuple[int, ...]:
+    corner = list(shape)
+    while math.prod(corner) > MAX_SIGNATURES:
+        longest = corner.index(max(corner))
+        corner[longest] = math.ceil(corner[longest] / 2)
+    return tuple(corner)

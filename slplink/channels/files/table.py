@@ -1,0 +1,129 @@
+"""One matrix as CSV or similar text, with the titles, headers and labels that people put around it."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from slplink.channels.files.delimited import Line, split
+from slplink.channels.files.variable import Variable, from_parts, in_memory
+from slplink.errors import InputError
+from slplink.reading import read_text
+
+MAX_BYTES = 2**26
+MIN_PATTERN = 3
+"""Fewer values may look like a count or a label by chance."""
+_REAL = re.compile(r"(?<![a-z])re(al)?(?![a-z])", re.IGNORECASE)
+_IMAGINARY = re.compile(r"(?<![a-z])im(ag|aginary)?(?![a-z])", re.IGNORECASE)
+_POLAR = re.compile(r"(?<![a-z])(phase|angle|arg)(?![a-z])", re.IGNORECASE)
+
+
+def read_table(path: Path) -> list[Variable]:
+    text = read_text(path, MAX_BYTES)
+    try:
+        return [in_memory("table", _matrix(text))]
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _matrix(text: str) -> np.ndarray:
+    lines, header = split(text), None
+    for line in lines:
+        if _holds_data(line):
+            break
+        header = line
+    else:
+        raise InputError("no row of numbers found. It is none of the formats that slplink reads.")
+    values, is_complex = _body(itertools.chain([line], lines))
+    if is_complex.sum() == is_complex.size - 1 > 1 and not is_complex[-1, -1] and text[-1] != "\n":
+        raise InputError("the last number has no imaginary part, and its line no end: the file seems truncated.")
+    names = header.fields[-values.shape[1] :] if header and len(header.fields) >= values.shape[1] else []
+    if not is_complex.any():
+        return _real_table(values.real, names)
+    first_row = int(_is_count(values[0], is_complex[0]))
+    values, is_complex = values[first_row:], is_complex[first_row:]
+    first_column = int(_is_count(values[:, 0], is_complex[:, 0], 1 if first_row or names else MIN_PATTERN))
+    values, is_complex = values[:, first_column:], is_complex[:, first_column:]
+    _refuse_real_lines("row", values, is_complex, first_row)
+    _refuse_real_lines("column", values.T, is_complex.T, first_column)
+    return values
+
+
+def _holds_data(line: Line) -> bool:
+    """Whether a line is more like a row, even a mistyped one, than like a title or a header."""
+    filled = [value for field, value in zip(line.fields, line.values, strict=True) if field]
+    numbers = sum(value is not None for value in filled)
+    if line.values[0] is None and numbers and _is_count(np.array(line.values[-numbers:], complex), False):
+        return False  # numbered columns beside a corner
+    imaginary = any(re.search(r"\d\.?(im|[ij])\b", field, re.IGNORECASE) for field in line.fields)
+    return imaginary or 2 * numbers > len(filled)
+
+
+def _body(lines: Iterator[Line]) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers, and which of them are written with an imaginary part. A label may start each row."""
+    first = next(lines)
+    labels = next((place for place, field in enumerate(first.fields) if not _is_label(field, first.values[place])), 0)
+    rows, flags, decimal_marks = [], [], set[str]()
+    for line in itertools.chain([first], lines):
+        _check(line, first, labels)
+        decimal_marks |= {".", ","} & set("".join(line.fields[labels:]))
+        if len(decimal_marks) > 1:
+            raise InputError(f"line {line.number}: the numbers have both decimal points and decimal commas.")
+        rows.append(np.array(line.values[labels:], complex))
+        flags.append(np.array([isinstance(value, complex) for value in line.values[labels:]]))
+    return np.array(rows), np.array(flags)
+
+
+def _is_label(field: str, value: float | complex | None) -> bool:
+    return value is None and (not field or field[0].isalpha())
+
+
+def _check(line: Line, first: Line, labels: int) -> None:
+    for place, (field, value) in enumerate(zip(line.fields, line.values, strict=True)):
+        if place < labels and not _is_label(field, value):
+            raise InputError(f"line {first.number}: {first.fields[place][:40]!r} is not a number.")
+        if place >= labels and value is None:
+            cause = f"{field[:40]!r} is not a number" if field else f"field {place + 1} is empty"
+            raise InputError(f"line {line.number}: {cause}. If the line is a remark, start it with #.")
+    if len(line.fields) != len(first.fields):
+        counts = f"line {line.number} has {len(line.fields)} fields, but line {first.number} has {len(first.fields)}"
+        raise InputError(f"{counts}: the rows of a matrix must be equally long.")
+
+
+def _is_count(values: np.ndarray, is_complex: np.ndarray | bool, least: int = 2) -> bool:
+    """Whether these are 0, 1, 2, ... or 1, 2, 3, ..., as a table's rows and columns are numbered."""
+    if len(values) < least or np.any(is_complex) or values[0] not in (0, 1):
+        return False
+    return np.array_equal(values, values[0] + np.arange(len(values)))
+
+
+def _refuse_real_lines(noun: str, values: np.ndarray, is_complex: np.ndarray, offset: int) -> None:
+    """Among complex numbers, varied ones without an imaginary part are likely to be identifiers or distances."""
+    for place in np.flatnonzero(~is_complex.any(axis=1)):
+        if len(np.unique(values[place])) >= MIN_PATTERN or _is_count(values[place], False):
+            raise InputError(
+                f"{noun} {offset + place + 1} of the numbers has no imaginary parts, so it may not belong to the "
+                f"channel. Delete it, or write its numbers as {values[place, 0].real:g}+0i."
+            )
+
+
+def _real_table(values: np.ndarray, names: list[str]) -> np.ndarray:
+    """Without its numbering, and with the columns that a header calls real and imaginary parts put together."""
+    fractions = (values != values.round()).any()  # among whole numbers, 1, 2, 3 may well be data
+    if fractions and _is_count(values[0], False, MIN_PATTERN):
+        values = values[1:]
+    if fractions and _is_count(values[:, 0], False, 2 if names else MIN_PATTERN):
+        values, names = values[:, 1:], names[1:]
+    if any(map(_POLAR.search, names)):
+        raise InputError("its header speaks of a phase: save complex numbers, or real and imaginary parts.")
+    real, imaginary = ([place for place, name in enumerate(names) if part.search(name)] for part in (_REAL, _IMAGINARY))
+    if not imaginary:
+        return values
+    if len(real) != len(imaginary) or sorted(real + imaginary) != list(range(len(names))):
+        raise InputError(
+            f"its columns ({', '.join(names)[:80]}) are not all pairs of a real and an imaginary part. "
+            "Save a row for each user and a column, or such a pair, for each antenna."
+        )
+    return from_parts(values[:, real], values[:, imaginary])

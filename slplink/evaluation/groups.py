@@ -1,0 +1,35 @@
+"""Sums over groups of realizations that depend on each other, as those from one drop of a file do."""
+
+from typing import Any
+
+import numpy as np
+
+from slplink.evaluation.intervals import Moments
+
+GroupSums = dict[str, list[float]]
+"""For each quantity, its total in each group. ``SIZES`` has the numbers of realizations."""
+SIZES = "realizations"
+
+
+def group_sums(groups: np.ndarray, values: dict[str, Any]) -> GroupSums:
+    """From each realization's group, and values of shape ``[R]``."""
+    return {name: np.bincount(groups, each).tolist() for name, each in ({SIZES: None} | values).items()}
+
+
+def merged_groups(first: GroupSums, second: GroupSums) -> GroupSums:
+    def add(a: list[float], b: list[float]) -> list[float]:
+        shorter, longer = sorted((a, b), key=len)
+        return [x + y for x, y in zip(shorter, longer, strict=False)] + longer[len(shorter) :]
+
+    return {name: add(first.get(name, []), second.get(name, [])) for name in first | second}
+
+
+def between_groups(sums: GroupSums, name: str) -> Moments | None:
+    """The moments of the groups' totals, as if the groups were equally large. None if they show no spread."""
+    if name not in sums:
+        return None
+    sizes, totals = np.array(sums[SIZES]), np.array(sums[name])
+    if len(totals) != len(sizes) or np.count_nonzero(sizes) < 2 or not totals.any():
+        return None
+    residuals = totals - sizes * totals.sum() / sizes.sum()
+    return Moments(int(np.count_nonzero(sizes)), float(totals.sum()), float(residuals @ residuals), float(totals.max()))

@@ -1,0 +1,24 @@
+"""Arrays and tensors that are given from Python in place of a channel model."""
+
+from typing import Any
+
+import numpy as np
+
+from slplink.errors import InputError
+
+
+def is_array(value: Any) -> bool:
+    """Whether it holds numbers, as opposed to being a model or a list of names."""
+    if isinstance(value, type) or not (hasattr(value, "__array__") and hasattr(value, "shape")):
+        return False
+    return getattr(getattr(value, "dtype", None), "kind", "f") not in "OUS"
+
+
+def as_array(value: Any) -> np.ndarray:
+    """A NumPy array, from one of NumPy, TensorFlow, PyTorch or JAX. Masked entries become NaN."""
+    if hasattr(value, "detach"):
+        value = value.detach().cpu().resolve_conj()
+    array = np.where(value.mask, np.nan, value.data) if np.ma.isMaskedArray(value) else np.asarray(value)
+    if array.dtype.kind not in "iufc" or array.ndim < 2 or not array.size:
+        raise InputError(f"an array of channels needs numbers on two axes or more, not {array.dtype} {array.shape}.")
+    return array
