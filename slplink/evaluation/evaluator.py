@@ -35,6 +35,8 @@ WITH_INTERVALS = {"ber_expected", "iterations", "power", *(events for events, _ 
 MIN_SLOTS_FOR_GEOMETRIC_MEAN = 10
 MIN_CARRIERS, MIN_CARRIER_SHARE = 10, 0.25
 """If so few of the realizations carry the expected BER, by both measures, it cannot tell what worse ones would add."""
+MIN_GROUP_SHARE = 0.5
+"""The same for groups of realizations, whose totals are more even."""
 
 
 class Evaluator:
@@ -174,8 +176,9 @@ class Evaluator:
         if expected is None or expected.n < self.realizations:  # its assumptions did not hold throughout
             return {}
         low, high = self._positive_interval("ber_expected", distinct)
-        views = [view for view, _, _ in self._views("ber_expected", expected, distinct)]
-        if high is not None and any(view.carriers < min(MIN_CARRIERS, MIN_CARRIER_SHARE * view.n) for view in views):
+        groups = between_groups(self.groups, "ber_expected")
+        few = expected.carriers < min(MIN_CARRIERS, MIN_CARRIER_SHARE * expected.n)
+        if high is not None and (few or (groups and groups.carriers < MIN_GROUP_SHARE * groups.n)):
             high = max(high, self.rate("ber", distinct)[2])
         return _with_interval("ber_expected", expected.mean, low, high)
 

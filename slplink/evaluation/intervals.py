@@ -83,7 +83,7 @@ def _feared(events: Moments, trials: float) -> float:
     A channel that carries nothing still gets half its bits right.
     """
     clump = max(events.scatter / events.total, 1)  # 1 for events that come one by one
-    growth = max(clump * FEW_CARRIERS / events.carriers, 1)
+    growth = max(min(clump * FEW_CARRIERS, events.n) / events.carriers, 1)  # 1 too if all carry equal shares
     return max(min(events.largest * growth, trials / 2), events.largest)
 
 

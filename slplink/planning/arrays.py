@@ -1,9 +1,11 @@
 """Arrays and tensors that are given from Python in place of a channel model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from slplink.channels.files.variable import Variable, in_memory
 from slplink.errors import InputError
 
 
@@ -14,11 +16,11 @@ def is_array(value: Any) -> bool:
     return getattr(getattr(value, "dtype", None), "kind", "f") not in "OUS"
 
 
-def as_array(value: Any) -> np.ndarray:
-    """A NumPy array, from one of NumPy, TensorFlow, PyTorch or JAX. Masked entries become NaN."""
+def as_variable(value: Any) -> Variable:
+    """From NumPy, xarray, TensorFlow or PyTorch. Masked entries become NaN."""
     if hasattr(value, "detach"):
         value = value.detach().cpu().resolve_conj()
     array = np.where(value.mask, np.nan, value.data) if np.ma.isMaskedArray(value) else np.asarray(value)
     if array.dtype.kind not in "iufc" or array.ndim < 2 or not array.size:
         raise InputError(f"an array of channels needs numbers on two axes or more, not {array.dtype} {array.shape}.")
-    return array
+    return replace(in_memory("array", array), labels=tuple(map(str, getattr(value, "dims", ()))))

@@ -6,16 +6,16 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-import numpy as np
 import pydantic
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationInfo
 
 from slplink.channels.files.layout import parse_axes
+from slplink.channels.files.variable import Variable
 from slplink.channels.models import Channel, Size
 from slplink.constellations import Constellation, make_constellation, standard
 from slplink.errors import InputError, fold, unknown
 from slplink.options import Count, Positive, explain
-from slplink.planning.arrays import as_array, is_array
+from slplink.planning.arrays import as_variable, is_array
 from slplink.planning.choices import Choice, choose, not_stored
 from slplink.planning.user_files import UserFile
 from slplink.planning.values import listed, literal, number, numbers, split_calls
@@ -40,12 +40,12 @@ def _path(value: Any, info: ValidationInfo) -> Path:
     return (info.context or {}).get(info.field_name, Path()) / Path(value).expanduser()
 
 
-def _channel_source(value: Any, info: ValidationInfo) -> Path | np.ndarray | None:
+def _channel_source(value: Any, info: ValidationInfo) -> Path | Variable | None:
     if value is None:
         return None
     if isinstance(value, dict) and value.get("python"):
         raise not_stored("the channel array")
-    return as_array(value) if is_array(value) else _path(value, info)
+    return as_variable(value) if is_array(value) else _path(value, info)
 
 
 def _choices(base: type) -> PlainValidator:

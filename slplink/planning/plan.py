@@ -11,6 +11,7 @@ import numpy as np
 
 from slplink.channels.files.channel import file_channel
 from slplink.channels.files.stored import ChannelFile
+from slplink.channels.files.suspicions import suspicions
 from slplink.channels.gain import path_loss_warnings
 from slplink.channels.models import Channel
 from slplink.constellations import make_constellation
@@ -194,7 +195,7 @@ class Plan:
             raise InputError(f"{self.file.name} is a pool of positions: say how many to draw with --users.")
         scenario.channel_axes, self.file_digest = stored.layout.axes, stored.digest
         self.notes.append(str(stored))
-        self.warnings += stored.warnings
+        self.warnings += suspicions(stored)
         if scenario.snr_db and scenario.channel_normalize == "none":
             self.warnings += path_loss_warnings(self.file.name, stored.survey.gain, scenario.snr_db)
         return stored.users, stored.antennas

@@ -61,7 +61,8 @@ def test_the_upper_end_allows_for_one_more_bad_channel():
         return rate_interval(moments(values), 400, 50, len(values), unseen)[1]
 
     # Two carriers, and clumps of 9.8: fear 10 * 9.8 * 3/2 errors. Then half the bits; then the worst so far.
-    for errors, feared in (([10, 10], 147), ([60], 200), ([300], 300), ([1] * 50, 1)):
+    # Many carriers fear no more than n / carriers times the worst, however large the clumps.
+    for errors, feared in (([10, 10], 147), ([80] * 50, 160), ([60], 200), ([300], 300), ([1] * 50, 1)):
         values = errors + [0] * (100 - len(errors))
         assert high(values, True) == pytest.approx(high([*values, feared], False))
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from slplink.channels.files.drops import group_of
 from slplink.channels.files.stored import ChannelSet
 from slplink.channels.models import Channel
 from slplink.errors import InputError
@@ -73,14 +74,29 @@ class InFileOrder(FileChannel):
 
 
 class PoolChannel(FileChannel):
-    """For each realization, a random subcarrier and on it distinct positions, drawn at random."""
+    """For each realization, a random subcarrier and on it distinct positions. Drops, if there are any, take turns."""
 
     @property
     def distinct(self) -> int:
-        return self._stored.positions.count // self.users
+        return len(self._drops) if len(self._drops) > 1 else self._stored.positions.count // self.users
 
     def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
-        return self._stored.take(self._stored.positions.pick(len(realizations), self.users, rng))[:, :, 0]
+        drops = self._drops[self._turns(realizations)]
+        return self._stored.take(self._stored.positions.pick(drops, self.users, rng))[:, :, 0]
+
+    def drop_groups(self, realizations: range) -> np.ndarray | None:
+        return group_of(self._turns(realizations), len(self._drops)) if len(self._drops) > 1 else None
+
+    def _turns(self, realizations: range) -> np.ndarray:
+        return self._order[np.array(realizations) % len(self._order)]
+
+    @functools.cached_property
+    def _drops(self) -> np.ndarray:
+        return self._stored.positions.drops_with(self.users)
+
+    @functools.cached_property
+    def _order(self) -> np.ndarray:
+        return np.random.default_rng(self._seed).permutation(len(self._drops))
 
     def _has_users(self) -> bool:
         return self.users <= self._stored.positions.most_at_once

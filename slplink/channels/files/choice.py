@@ -4,7 +4,7 @@ import itertools
 import re
 import textwrap
 
-from slplink.channels.files.variable import PART_NAMES, Variable
+from slplink.channels.files.variable import PART_NAMES, POLAR, Variable
 from slplink.errors import InputError
 
 MAX_LISTING = 600
@@ -21,6 +21,8 @@ def choose_variables(found: list[Variable], wanted: str | None) -> list[Variable
         chosen = [_named(found, name) for name in names]
         if len(chosen) > 2 or not _are_parts(*chosen):
             raise InputError(f"--channel-variable takes one name, or two real arrays of one shape. {_holds(found)}")
+        if POLAR.search(wanted or ""):
+            raise InputError(f"{wanted} seems to name a phase: save complex numbers, or real and imaginary parts.")
         return chosen
     if names:  # it may name a struct or a group
         fields = [variable for variable in found if variable.name.startswith(f"{_dotted(names[0])}.")]

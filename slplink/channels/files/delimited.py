@@ -74,6 +74,8 @@ def _fields(line: str, delimiter: str) -> list[str]:
     if " " in line:
         line = _GAP.sub(r"\1", re.sub(" +", " ", line))
     fields = [field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    if len(fields) > 2 and fields[0].isdigit() and not any(fields[1:]):  # an index, and NaN as pandas writes it
+        return [fields[0], *["nan"] * (len(fields) - 1)]
     while fields and not fields[-1]:
         fields.pop()
     return fields

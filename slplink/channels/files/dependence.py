@@ -5,7 +5,7 @@ import scipy  # its submodules load on first use
 
 SIGNATURE_USERS = 4
 NEIGHBOUR_SCORE, PERIOD_SCORE = 3.5, 6.0
-"""Standard errors by which a correlation must exceed zero: at one lag, and at the best of thousands."""
+"""Standard errors by which a correlation must exceed zero: up to some lag, and at a single one out of thousands."""
 FADED = 0.1
 """Of the correlation between neighbours. Entries whose correlation has fallen to this share count as independent."""
 
@@ -22,35 +22,36 @@ def signatures(channels: np.ndarray) -> np.ndarray:
 
 
 def dependent_axes(values: np.ndarray, known: list[int], doubtful: list[int]) -> list[int]:
-    """The ``known`` axes, and then those of the ``doubtful`` along which neighbours are alike, the most alike first.
+    """The ``known`` axes, and then those of the ``doubtful`` along which entries are alike, the most alike first.
 
     Each is averaged away when it is found, so that its entries do not pass for evidence about the next.
     """
-    found, left = list(known), list(doubtful)
-    while left:
+    found = list(known)
+    while left := [axis for axis in doubtful if axis not in found]:
         scores = standardised(averaged(values, found))
-        likeness = {axis: _neighbours(scores, axis) for axis in left}
-        axis = max(left, key=likeness.__getitem__)
-        if not _significant(*likeness[axis], NEIGHBOUR_SCORE):
+        likeness = {axis: _likeness(scores, axis) for axis in left}
+        if not any(likeness.values()):
             break
-        found.append(axis)
-        left.remove(axis)
+        found.append(max(left, key=likeness.__getitem__))
     return found
 
 
 def run_length(series: np.ndarray) -> int:
     """For signatures in a row, ``[n, features]``: how many make a stretch that is nearly independent of the next."""
-    correlation, _ = _autocorrelation(series)
-    faded = np.flatnonzero(correlation[1:] < FADED * correlation[1])
-    return 2 * (int(faded[0]) + 1) if len(faded) else len(series)
+    sums, pairs = _lagged(standardised(series), 0)
+    correlation = sums / np.maximum(pairs, 1)
+    faded = np.flatnonzero(correlation < FADED * correlation[0])
+    clearest = np.argmax(sums.cumsum() / np.sqrt(np.maximum(pairs.cumsum(), 1)))  # for a weak but lasting likeness
+    return max(2 * (int(faded[0]) + 1), 3 * (int(clearest) + 1)) if len(faded) else len(series)
 
 
-def period(series: np.ndarray) -> int | None:
-    """The lag at which like entries come again, if they do: a flattened array whose drops change fastest."""
-    correlation, pairs = (values[: len(series) // 2 + 1] for values in _autocorrelation(series))
-    alike = np.flatnonzero(_significant(correlation, pairs, PERIOD_SCORE) & (correlation > FADED))
-    lags = alike[alike > 1]
-    return int(lags[correlation[lags] > correlation[lags].max() / 2][0]) if len(lags) else None
+def period(series: np.ndarray) -> int:
+    """The lag past 1 at which like entries come again, as in a flattened array whose drops change fastest; or 0."""
+    sums, pairs = (values[: len(series) // 2] for values in _lagged(standardised(series), 0))
+    correlation = sums / np.maximum(pairs, 1)
+    alike = (_score(correlation, pairs) > PERIOD_SCORE) & (correlation > FADED)
+    lags = 1 + np.flatnonzero(alike & (correlation > correlation[alike].max(initial=0) / 2))
+    return int(lags[0]) if len(lags) and lags[0] > 1 else 0
 
 
 def averaged(values: np.ndarray, axes: list[int]) -> np.ndarray:
@@ -69,28 +70,26 @@ def standardised(values: np.ndarray) -> np.ndarray:
     return centred[..., varies] / spread[varies] if varies.any() else np.where(np.isnan(values[..., :1]), np.nan, 1.0)
 
 
-def _neighbours(scores: np.ndarray, axis: int) -> tuple[float, int]:
-    """The correlation between neighbours along an axis, and the number of pairs behind it."""
-    rows = np.moveaxis(scores, axis, 0)
-    products = np.mean(rows[1:] * rows[:-1], axis=-1)
-    products = products[np.isfinite(products)]
-    return (float(products.mean()) if len(products) else 0.0), len(products)
+def _likeness(scores: np.ndarray, axis: int) -> float:
+    """The mean correlation up to some lag along an axis: the largest that is beyond chance, or else 0."""
+    sums, pairs = (values.cumsum() for values in _lagged(scores, axis))
+    correlation = sums / np.maximum(pairs, 1)
+    return float(correlation[_score(correlation, pairs) > NEIGHBOUR_SCORE].max(initial=0))
 
 
-def _autocorrelation(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The same for every lag along the first axis."""
-    scores = standardised(series)
-    present = np.isfinite(scores[:, 0])
+def _lagged(scores: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """For the lags 1, 2, ... along an axis: the sum of the products of scores so far apart, and their number."""
+    size = scores.shape[axis]
+    rows = np.moveaxis(scores, axis, 0).reshape(size, -1, scores.shape[-1])
 
-    def lagged_sums(values: np.ndarray) -> np.ndarray:
-        spectrum = scipy.fft.rfft(values, 2 * len(values), axis=0)
-        return scipy.fft.irfft(np.abs(spectrum) ** 2, axis=0)[: len(values)]
+    def sums(values: np.ndarray) -> np.ndarray:
+        power = np.abs(scipy.fft.rfft(values, 2 * size, axis=0)) ** 2
+        return scipy.fft.irfft(power.sum(axis=1))[1:size]
 
-    pairs = lagged_sums(present.astype(float)).round()
-    sums = sum(lagged_sums(np.nan_to_num(feature)) for feature in scores.T)
-    return sums / scores.shape[1] / np.maximum(pairs, 1), pairs
+    products = np.mean([sums(np.nan_to_num(feature)) for feature in np.moveaxis(rows, -1, 0)], axis=0)
+    return products, sums(np.isfinite(rows[..., 0]).astype(float)).round()
 
 
-def _significant(correlation: float | np.ndarray, pairs: int | np.ndarray, score: float) -> np.ndarray:
-    """Fisher's test. It takes all features as one, and so errs towards independence."""
-    return np.arctanh(np.clip(correlation, 0, 1 - 1e-9)) * np.sqrt(np.maximum(pairs - 3, 0)) > score
+def _score(correlation: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """In standard errors, by Fisher's transform. It takes all features as one, and so errs towards independence."""
+    return np.arctanh(np.clip(correlation, 0, 1 - 1e-9)) * np.sqrt(np.maximum(pairs - 3, 0))

@@ -14,6 +14,11 @@ PIECE = 2**20
 """Indices are worked on so many at a time, since NumPy widens them to 8 bytes."""
 
 
+def group_of(drops: np.ndarray, count: int) -> np.ndarray:
+    """Of drops numbered 0 to ``count`` - 1. Neighbours share a group, which allows for any likeness between them."""
+    return drops * min(MAX_GROUPS, count) // count
+
+
 class Drops:
     """Numbers the entries drop by drop. That numbering does not depend on the order of the file's axes.
 
@@ -48,9 +53,8 @@ class Drops:
         return np.ravel_multi_index([index[place] for place in np.argsort(self._order)], self._shape)
 
     def groups(self, numbers: np.ndarray) -> np.ndarray:
-        """The group of each. Neighbouring drops share one, which allows for what likeness is left between them."""
-        ranks = np.searchsorted(self._kept, (numbers // self.size).astype(self._kept.dtype))
-        return ranks * min(MAX_GROUPS, self.count) // self.count
+        """The group of each entry's drop."""
+        return group_of(np.searchsorted(self._kept, (numbers // self.size).astype(self._kept.dtype)), self.count)
 
     def _shuffle(self, seed: int) -> np.ndarray:
         rng = np.random.default_rng(seed)
@@ -74,13 +78,14 @@ class Drops:
         axes = sorted(range(len(names)), key=lambda axis: (-self._shape[axis], _hallmark(signatures, axis)))
         known = [axis for axis in axes if names[axis] in WITHIN_A_DROP]
         doubtful = [axis for axis in axes if names[axis] == "realizations"]
+        if len(doubtful) == len(axes) == 1 and (period := dependence.period(signatures)):
+            self._period = period
+            return axes, []
         inner = known + doubtful if "drops" in names else dependence.dependent_axes(signatures, known, doubtful)
         if doubtful and len(inner) == len(axes):  # nothing is independent, so cut the least alike axis into runs
             last = inner.pop()
             series = dependence.averaged(signatures, inner).reshape(-1, signatures.shape[-1])
             self._run = min(dependence.run_length(series), self._shape[last])
-        elif len(doubtful) == len(axes) == 1:
-            self._period = dependence.period(signatures) or 0
         return [axis for axis in axes if axis not in inner], [axis for axis in axes if axis in inner]
 
     def _in_sequence(self, numbers: np.ndarray) -> np.ndarray:
@@ -110,7 +115,7 @@ class Drops:
             return f"entries that lie {self._period} apart are alike"
         if "drops" in names or "realizations" not in names:
             return f"{where}, by the names of the axes" if outer else "by the names of the axes"
-        return f"{where}, along which neighbours are not alike"
+        return f"{where}, along which no likeness was found"
 
 
 def _hallmark(signatures: np.ndarray, axis: int) -> float:

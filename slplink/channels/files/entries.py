@@ -17,22 +17,27 @@ HELD_NUMBERS = 2**23
 """A smaller array is kept in memory, and a larger one read as it is needed."""
 TILE_NUMBERS, MAX_TILE_NUMBERS = 2**20, 2**23
 """How much is read at a time: the aim, and the most for the sake of reading each compressed piece only once."""
+_INSIDE = ("users", "antennas", "paths", "parts")
+_RANK = {"parts": 0, "positions": 1, "drops": 2, "realizations": 3, "subcarriers": 3, "symbols": 3}
+_RANK |= {"users": 4, "antennas": 5, "paths": 6}
 
 
 class Entries:
     """Reads entries, ``[..., users, antennas]``, whatever the order of the axes on the disk.
 
     Attributes:
-        shape, names: of the grid. It has the positions first, and no axis of size 1 unless that is its only one.
+        grid: the array's axes that count entries: positions, then drops, then others. It has none of size 1.
+        shape, names: of those. A single entry has the shape (1,).
     """
 
     def __init__(self, parts: list[Variable], axes: Axes) -> None:
         self._parts, self._axes, full = parts, axes, parts[0].shape
         self.users, self.antennas = size_of("users", full, axes), size_of("antennas", full, axes)
-        grid = [axis for axis, name in enumerate(axes) if name not in ("users", "antennas", "parts") and full[axis] > 1]
-        self._grid = sorted(grid, key=lambda axis: axes[axis] != "positions")
-        self.shape = tuple(full[axis] for axis in self._grid) or (1,)
-        self.names = tuple(axes[axis] for axis in self._grid) or ("realizations",)
+        grid = [axis for axis, name in enumerate(axes) if name not in _INSIDE and full[axis] > 1]
+        self.grid = sorted(grid, key=lambda axis: _RANK[axes[axis]])
+        self._numbers_each = math.prod(size for size, name in zip(full, axes, strict=True) if name in _INSIDE)
+        self.shape = tuple(full[axis] for axis in self.grid) or (1,)
+        self.names = tuple(axes[axis] for axis in self.grid) or ("realizations",)
         if max(self.users, self.antennas) > MAX_SIZE:
             raise InputError(f"{self.users} users x {self.antennas} antennas; the limit is {MAX_SIZE} each.")
         if math.prod(self.shape) > MAX_ENTRIES:
@@ -50,15 +55,15 @@ class Entries:
         if self._held is not None:
             return self._held[box]
         full = list(whole(self._parts[0].shape))
-        for axis, part in zip(self._grid, box, strict=False):
+        for axis, part in zip(self.grid, box, strict=False):
             full[axis] = part
-        rank = {"parts": 0, "positions": 1, "users": 3, "antennas": 4}
-        order = np.argsort([rank.get(name, 2) for name in self._axes], kind="stable")
+        order = np.argsort([_RANK[name] for name in self._axes], kind="stable")
         parts = [variable.read(tuple(full)).transpose(order) for variable in self._parts]
         if "parts" in self._axes:
             parts = list(parts[0])
         numbers = from_parts(*parts) if len(parts) == 2 else np.ascontiguousarray(parts[0], complex)
-        return numbers.reshape(*shape_of(box), self.users, self.antennas)
+        by_path = numbers.reshape(*shape_of(box), self.users, self.antennas, -1)
+        return by_path.sum(axis=-1) if "paths" in self._axes else by_path[..., 0]
 
     def at(self, flat: np.ndarray) -> np.ndarray:
         """The entries at these flat indices of the grid. Those that are stored together are read together."""
@@ -79,7 +84,7 @@ class Entries:
         """Boxes that cover the grid. They grow along the axes that lie together on the disk."""
         tile = self._piece()
         stored = self._parts[0].storage_order or range(len(self._axes))
-        for place in [self._grid.index(axis) for axis in reversed(stored) if axis in self._grid]:
+        for place in [self.grid.index(axis) for axis in reversed(stored) if axis in self.grid]:
             room = max(TILE_NUMBERS // self._numbers(tile), 1)
             tile[place] = min(tile[place] * room, self.shape[place])
         cuts = [
@@ -91,11 +96,11 @@ class Entries:
     def _piece(self) -> list[int]:
         """How far a compressed piece reaches along each axis of the grid, within reason."""
         chunk = self._parts[0].chunk
-        piece = [chunk[axis] if chunk else 1 for axis in self._grid] or [1]
+        piece = [chunk[axis] if chunk else 1 for axis in self.grid] or [1]
         while self._numbers(piece) > MAX_TILE_NUMBERS and max(piece) > 1:
             longest = piece.index(max(piece))
             piece[longest] = math.ceil(piece[longest] / 2)
         return piece
 
     def _numbers(self, tile: list[int]) -> int:
-        return math.prod(tile) * self.users * self.antennas
+        return math.prod(tile) * self._numbers_each

@@ -10,6 +10,7 @@ from slplink.channels.files.channel import file_channel
 from slplink.channels.files.choice import candidates, choose_variables
 from slplink.channels.files.layout import choose_axes, guess_axes
 from slplink.channels.files.stored import ChannelFile, ChannelSet
+from slplink.channels.files.suspicions import suspicions
 from slplink.channels.gain import FAR_FROM_ONE_DB, unit_rows
 from slplink.errors import InputError
 
@@ -63,7 +64,7 @@ def _findings(stored: ChannelSet) -> Iterator[str]:
     for name, values in quantities.items():
         percentiles = np.quantile(values, (0.05, 0.5, 0.95), method="nearest")
         yield f"  {name:<30}{''.join(f' {value:>8.4g}' for value in percentiles)}"
-    yield from (f"Warning: {warning}" for warning in stored.warnings)
+    yield from (f"Warning: {warning}" for warning in suspicions(stored))
 
 
 def _sample(stored: ChannelSet) -> np.ndarray:

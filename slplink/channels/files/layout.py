@@ -9,10 +9,12 @@ from typing import NamedTuple
 from slplink.channels.files.variable import Variable
 from slplink.errors import InputError, fold, unknown
 
-AXES = ("users", "antennas", "realizations", "drops", "subcarriers", "symbols", "positions", "parts")
+AXES = ("users", "antennas", "realizations", "drops", "subcarriers", "symbols", "positions", "paths", "parts")
 WITHIN_A_DROP = ("subcarriers", "symbols")
 SIONNA = ("drops", "users", "users", "antennas", "antennas", "symbols", "subcarriers")
 """Sionna's frequency response: batch, receivers, their antennas, transmitters, their antennas, time, frequency."""
+MOST_PLAIN_AXES = 5
+"""An array from Python with more is likelier to come from a ray tracer than to be ``[..., K, Nt]``."""
 _NAMES = {
     **{axis: axis for axis in AXES},
     **{axis[:-1]: axis for axis in AXES},
@@ -50,13 +52,13 @@ def choose_axes(
         if "parts" in axes and not (lone_real and shape[axes.index("parts")] == 2):
             raise InputError(f"'parts' must name an axis of size 2 of a real array, and {variable} has none there.")
         return Layout(axes, "as given")
-    labelled = tuple(_LABELS.get(fold(label), "realizations") for label in variable.labels)
+    labelled = labelled_axes(variable)
     may_have_parts = lone_real and len(shape) > 2 and 2 in shape
     has_parts = "parts" in labelled and may_have_parts and shape[labelled.index("parts")] == 2
     conventions = [
         (labelled, "by the names of its dimensions", _complete(labelled) and ("parts" in labelled) == has_parts),
         (SIONNA, "as Sionna's frequency response", len(shape) == len(SIONNA) and not variable.cell_axes),
-        (_with_realizations(shape, -2, -1), "as [..., K, Nt]", from_python),
+        (_with_realizations(shape, -2, -1), "as [..., K, Nt]", from_python and len(shape) <= MOST_PLAIN_AXES),
     ]
     if may_have_parts and not has_parts:
         raise InputError(
@@ -75,6 +77,11 @@ def choose_axes(
                 )
             return Layout(convention, reason)
     raise _ask(variable, bool(fits))
+
+
+def labelled_axes(variable: Variable) -> Axes:
+    """What the file's own names for the axes say, if it has any."""
+    return tuple(_LABELS.get(fold(label), "realizations") for label in variable.labels)
 
 
 def guess_axes(variable: Variable) -> Axes:
@@ -126,10 +133,11 @@ def _as_given(variable: Variable, names: Axes, users: int | None, antennas: int 
         return not _fits(shape, reading, users, antennas), all(reading[axis] != "antennas" for axis in inner)
 
     cells_first = _laid_on(variable, names, [*cells, *inner])
-    if objections(cells_first) < objections(axes):
-        return cells_first
-    overloaded = [size_of("users", shape, each) > size_of("antennas", shape, each) for each in (axes, cells_first)]
-    if objections(cells_first) == objections(axes) and overloaded == [True, False]:
+    if objections(cells_first) != objections(axes):
+        return min(axes, cells_first, key=objections)
+    sizes = [(size_of("users", shape, each), size_of("antennas", shape, each)) for each in (axes, cells_first)]
+    overloaded = [k > n for k, n in sizes]
+    if sizes[0] != sizes[1] and overloaded != [False, True] and not any(objections(axes)):
         raise InputError(f"{variable}: {','.join(names)} may name the cells first or last. Add --users and --antennas.")
     return axes
 
@@ -137,7 +145,7 @@ def _as_given(variable: Variable, names: Axes, users: int | None, antennas: int 
 def _laid_on(variable: Variable, names: Axes, order: Sequence[int]) -> Axes:
     """Axes of size 1 need no name, and MATLAB drops them at the end."""
     long_axes = [axis for axis in order if variable.shape[axis] > 1]
-    while len(names) > len(order) and names[-1] in ("realizations", "drops", *WITHIN_A_DROP):
+    while len(names) > len(order) and names[-1] in ("realizations", "drops", "paths", *WITHIN_A_DROP):
         names = names[:-1]
     if len(names) not in (len(order), len(long_axes)):
         raise InputError(f"--channel-axes names {len(names)} axes, but {variable} has {len(order)}.")

@@ -4,25 +4,32 @@ import numpy as np
 
 
 class Positions:
-    """Takes which rows are usable, ``[positions, subcarriers]``.
+    """Takes which rows are usable, ``[positions, drops, subcarriers]``.
 
     Attributes:
-        count: of the positions that are usable on some subcarrier.
-        most_at_once: the most that are usable on one.
+        count: of the positions that are usable somewhere.
+        most_at_once: the most that are usable on one subcarrier of one drop.
     """
 
     def __init__(self, usable: np.ndarray) -> None:
-        self.subcarriers, self.count = usable.shape[1], int(np.count_nonzero(usable.any(axis=1)))
+        _, self.drops, self.subcarriers = usable.shape
+        self.count = int(np.count_nonzero(usable.any(axis=(1, 2))))
         self._on_each = usable.sum(axis=0)
         self.most_at_once = int(self._on_each.max())
-        self._usable = np.ascontiguousarray(usable.T)
+        self._usable = np.ascontiguousarray(usable.reshape(len(usable), -1).T)
 
-    def pick(self, realizations: int, users: int, rng: np.random.Generator) -> np.ndarray:
-        """Flat indices, ``[realizations, users]``, of distinct positions that share a subcarrier."""
-        full_enough = np.flatnonzero(self._on_each >= users)
-        subcarriers = rng.choice(full_enough, realizations) if self.subcarriers > 1 else np.zeros(realizations, int)
-        picks = np.array([rng.choice(self._on_each[each], users, replace=False) for each in subcarriers])
-        for subcarrier in np.unique(subcarriers):
-            here = subcarriers == subcarrier
-            picks[here] = np.flatnonzero(self._usable[subcarrier])[picks[here]]
-        return picks * self.subcarriers + subcarriers[:, None]
+    def drops_with(self, users: int) -> np.ndarray:
+        """The drops that hold so many usable positions."""
+        return np.flatnonzero((self._on_each >= users).any(axis=1))
+
+    def pick(self, drops: np.ndarray, users: int, rng: np.random.Generator) -> np.ndarray:
+        """For each of these drops, the flat indices of distinct positions that share a subcarrier, ``[R, users]``."""
+        columns = drops * self.subcarriers
+        for drop in np.unique(drops) if self.subcarriers > 1 else []:
+            here = drops == drop
+            columns[here] += rng.choice(np.flatnonzero(self._on_each[drop] >= users), here.sum())
+        picks = np.array([rng.choice(self._on_each.flat[column], users, replace=False) for column in columns])
+        for column in np.unique(columns):
+            here = columns == column
+            picks[here] = np.flatnonzero(self._usable[column])[picks[here]]
+        return picks * len(self._usable) + columns[:, None]

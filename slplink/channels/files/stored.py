@@ -5,7 +5,7 @@ import hashlib
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +15,13 @@ from slplink.channels.files.choice import choose_variables
 from slplink.channels.files.drops import Drops
 from slplink.channels.files.entries import Entries
 from slplink.channels.files.formats import variables
-from slplink.channels.files.layout import SIONNA, Axes, choose_axes, size_of
+from slplink.channels.files.layout import Axes, choose_axes, size_of
 from slplink.channels.files.positions import Positions
 from slplink.channels.files.survey import Survey
-from slplink.channels.files.variable import Variable, in_memory
+from slplink.channels.files.variable import Variable
 from slplink.channels.gain import unit_rows
 from slplink.errors import InputError
 from slplink.reading import reading
-
-TAP_SPREAD_DB = 6
-"""The mean gain of a frequency response changes by less from one OFDM symbol to another."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +31,7 @@ class ChannelFile:
     ``users`` and ``antennas`` only help to tell the axes apart.
     """
 
-    source: Path | np.ndarray
+    source: Path | Variable
     variable: str | None = None
     axes: Axes | None = None
     normalize: str = "none"
@@ -51,7 +48,7 @@ class ChannelFile:
         return "file" if isinstance(self.source, Path) else "array"
 
     def variables(self) -> list[Variable]:
-        return variables(self.source) if isinstance(self.source, Path) else [in_memory("array", self.source)]
+        return variables(self.source) if isinstance(self.source, Path) else [self.source]
 
     @functools.cached_property
     def stored(self) -> "ChannelSet":
@@ -80,6 +77,7 @@ class ChannelSet:
         self.file, self.variable = file, ",".join(part.name for part in parts)
         self._version = self._file_version()
         self.layout = choose_axes(parts, file.axes, file.users, file.antennas, from_python)
+        self.shown = replace(parts[0], read=Variable.read)  # without its numbers, which may be many
         self.pool = "positions" in self.layout.axes
         self.entries = Entries(parts, self.layout.axes)
         self.users, self.antennas = self.entries.users, self.entries.antennas
@@ -94,7 +92,8 @@ class ChannelSet:
     @functools.cached_property
     def positions(self) -> Positions:
         """Of a pool."""
-        return Positions(self.survey.usable.reshape(size_of("positions", self.entries.shape, self.entries.names), -1))
+        sizes = (size_of(name, self.entries.shape, self.entries.names) for name in ("positions", "drops"))
+        return Positions(self.survey.usable.reshape(*sizes, -1))
 
     @property
     def digest(self) -> str:
@@ -112,22 +111,6 @@ class ChannelSet:
             return unit_rows(channels)
         return channels / np.sqrt(self.survey.gain) if self.file.normalize == "overall" else channels
 
-    @property
-    def warnings(self) -> list[str]:
-        """Signs that the array is not what it was taken for."""
-        found = []
-        if self.survey.real:
-            found.append(
-                f"The channels in {self.file.name} have no imaginary parts. If those are stored apart, name them with "
-                "channel_variable = REAL,IMAG, an axis of parts, or a header such as re,im."
-            )
-        if self.layout.axes == SIONNA and self._gain_spread_db("symbols") > TAP_SPREAD_DB:
-            found.append(
-                f"The mean gain in {self.file.name} varies along its sixth axis, as between the paths of an impulse "
-                "response. It is simulated as a frequency response, which Sionna's cir_to_ofdm_channel computes."
-            )
-        return found
-
     def __str__(self) -> str:
         survey = self.survey
         skipped = f"{survey.not_finite} skipped for NaN or infinite values, {survey.blocked} for a row of zeros"
@@ -142,26 +125,24 @@ class ChannelSet:
         count = self.survey.count
         if not self.pool:
             return f"{count} realization{'s' * (count > 1)} of {self.users} users x {self.antennas} antennas"
-        size, subcarriers = f"{self.positions.count} positions x {self.antennas} antennas", self.positions.subcarriers
-        return f"{size} on {subcarriers} subcarriers, {count} rows in all" if subcarriers > 1 else size
+        pool = self.positions
+        subcarriers = f" on {pool.subcarriers} subcarriers" if pool.subcarriers > 1 else ""
+        drops = f" in {pool.drops} drops" if pool.drops > 1 else ""
+        return f"{pool.count} positions x {self.antennas} antennas{subcarriers}{drops}"
 
     @property
     def independence(self) -> str:
         """What the intervals are taken over."""
+        if self.pool and self.positions.drops > 1:
+            return "Intervals are taken over the drops."
         if self.pool:
-            return "Intervals count at most positions / users realizations as independent."
+            return "Intervals hold for this site, and count at most positions / users realizations."
         if self.survey.count == 1:
             return "Intervals hold for this one channel."
         if self.drops.size == 1:
             return f"Intervals take all as independent ({self.drops.reason})."
         drops = f"{self.drops.count} independent drop{'s' * (self.drops.count > 1)}"
         return f"Intervals are taken over {drops} of {self.drops.size} ({self.drops.reason})."
-
-    def _gain_spread_db(self, name: str) -> float:
-        if name not in self.entries.names:
-            return 0.0
-        first_user_db = np.moveaxis(self.survey.signatures[..., 0], self.entries.names.index(name), 0)
-        return float(np.ptp([each[np.isfinite(each)].mean() for each in first_user_db if np.isfinite(each).any()] or 0))
 
     def _file_version(self) -> tuple[int, int] | None:
         status = self.file.source.stat() if isinstance(self.file.source, Path) else None

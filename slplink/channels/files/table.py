@@ -8,16 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from slplink.channels.files.delimited import Line, split
-from slplink.channels.files.variable import Variable, from_parts, in_memory
+from slplink.channels.files.variable import POLAR, Variable, from_parts, in_memory
 from slplink.errors import InputError
 from slplink.reading import read_text
 
 MAX_BYTES = 2**26
 MIN_PATTERN = 3
 """Fewer values may look like a count or a label by chance."""
-_REAL = re.compile(r"(?<![a-z])re(al)?(?![a-z])", re.IGNORECASE)
-_IMAGINARY = re.compile(r"(?<![a-z])im(ag|aginary)?(?![a-z])", re.IGNORECASE)
-_POLAR = re.compile(r"(?<![a-z])(phase|angle|arg)(?![a-z])", re.IGNORECASE)
+_PARTS = (("re|real", "im|imag|imaginary"), ("i", "q"), ("r", "i"))
+"""What a header may call the real and the imaginary parts."""
 
 
 def read_table(path: Path) -> list[Variable]:
@@ -39,7 +38,10 @@ def _matrix(text: str) -> np.ndarray:
     values, is_complex = _body(itertools.chain([line], lines))
     if is_complex.sum() == is_complex.size - 1 > 1 and not is_complex[-1, -1] and text[-1] != "\n":
         raise InputError("the last number has no imaginary part, and its line no end: the file seems truncated.")
-    names = header.fields[-values.shape[1] :] if header and len(header.fields) >= values.shape[1] else []
+    titles = header.fields if header else _comment_above(text, line.number)
+    names = titles[-values.shape[1] :] if len(titles) >= values.shape[1] else []
+    if names and not names[0] and not is_complex[:, 0].any():  # an index, which pandas leaves unnamed
+        values, is_complex, names = values[:, 1:], is_complex[:, 1:], names[1:]
     if not is_complex.any():
         return _real_table(values.real, names)
     first_row = int(_is_count(values[0], is_complex[0]))
@@ -49,6 +51,14 @@ def _matrix(text: str) -> np.ndarray:
     _refuse_real_lines("row", values, is_complex, first_row)
     _refuse_real_lines("column", values.T, is_complex.T, first_column)
     return values
+
+
+def _comment_above(text: str, number: int) -> list[str]:
+    """The words of the comment before a line, which is where ``np.savetxt`` puts a header."""
+    above = text.split("\n", number - 1)[: number - 1]
+    comment = next((line for line in reversed(above) if line.strip()), "")
+    words = re.findall(r"[^\s,;#%]+", comment)
+    return words if _part_columns(words) else []
 
 
 def _holds_data(line: Line) -> bool:
@@ -105,7 +115,7 @@ def _refuse_real_lines(noun: str, values: np.ndarray, is_complex: np.ndarray, of
         if len(np.unique(values[place])) >= MIN_PATTERN or _is_count(values[place], False):
             raise InputError(
                 f"{noun} {offset + place + 1} of the numbers has no imaginary parts, so it may not belong to the "
-                f"channel. Delete it, or write its numbers as {values[place, 0].real:g}+0i."
+                f"channel. Delete it; or, if it does belong, write its numbers as {values[place, 0].real:g}+0i."
             )
 
 
@@ -116,14 +126,23 @@ def _real_table(values: np.ndarray, names: list[str]) -> np.ndarray:
         values = values[1:]
     if fractions and _is_count(values[:, 0], False, 2 if names else MIN_PATTERN):
         values, names = values[:, 1:], names[1:]
-    if any(map(_POLAR.search, names)):
+    if any(map(POLAR.search, names)):
         raise InputError("its header speaks of a phase: save complex numbers, or real and imaginary parts.")
-    real, imaginary = ([place for place, name in enumerate(names) if part.search(name)] for part in (_REAL, _IMAGINARY))
-    if not imaginary:
+    if not (columns := _part_columns(names)):
         return values
-    if len(real) != len(imaginary) or sorted(real + imaginary) != list(range(len(names))):
+    real, imaginary = columns
+    strays = [name for place, name in enumerate(names) if (place in real) == (place in imaginary)]
+    if strays or len(real) != len(imaginary):
+        which = f" ({', '.join(strays[:5])})" if strays else ""
         raise InputError(
-            f"its columns ({', '.join(names)[:80]}) are not all pairs of a real and an imaginary part. "
+            f"its columns are not all pairs of a real and an imaginary part{which}. "
             "Save a row for each user and a column, or such a pair, for each antenna."
         )
     return from_parts(values[:, real], values[:, imaginary])
+
+
+def _part_columns(names: list[str]) -> tuple[list[int], list[int]] | None:
+    def named(words: str) -> list[int]:
+        return [place for place, name in enumerate(names) if re.search(f"(?i)(?<![a-z])({words})(?![a-z])", name)]
+
+    return next(((named(real), named(imag)) for real, imag in _PARTS if named(real) and named(imag)), None)

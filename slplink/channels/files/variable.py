@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,6 +14,8 @@ MAX_ENTRIES = 2**28
 """The largest array of a format that can only be read whole."""
 PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"), ("real", "imaginary"))
 """What the real and the imaginary part are usually called."""
+POLAR = re.compile(r"(?<![a-z])(?<!in)(?<!in[-_ ])(phase|angle|arg)(?![a-z])", re.IGNORECASE)
+"""A name that speaks of a phase, which must not be taken for an imaginary part."""
 Box = tuple[slice, ...]
 """A part of an array: for each axis a slice with a start and a stop."""
 

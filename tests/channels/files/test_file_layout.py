@@ -31,6 +31,8 @@ def test_which_variable_is_the_channel():
     assert choose_variables([real, imag, other], "im, re") == [imag, real]
     assert choose_variables([real, other], "other") == [other]
     assert choose_variables([vector], None) == [vector]
+    with pytest.raises(InputError, match="phase"):
+        choose_variables([described("H_mag", 3, 4), described("H_phase", 3, 4)], "H_mag,H_phase")
     for wanted in ("re,other", "re,im,re"):
         with pytest.raises(InputError, match="two real arrays of one shape"):
             choose_variables([real, imag, other], wanted)
@@ -62,6 +64,10 @@ def test_what_its_axes_mean():
         ((3, 4, 2), {"kind": "real", "names": "parts K Nt"}, "size 2"),
         ((9, 1, 8, 4, 1, 1, 12), {}, "as an uplink has"),
         ((8, 4, 50), {"cell_axes": (2,), "names": "realizations,antennas,users"}, "cells first or last"),
+        ((8, 60, 4), {"cell_axes": (2,), "names": "users,antennas,realizations"}, "cells first or last"),
+        ((8, 16, 99), {"cell_axes": (2,), "names": "positions,antennas,subcarriers", "users": 4}, "first or last"),
+        ((4, 8, 16, 20), {"cell_axes": (3,), "names": "drops,K,Nt,subcarriers"}, "cells first or last"),
+        ((4, 1, 1, 8, 14, 32), {"from_python": True}, "order of its axes is not known"),
         ((3, 4), {"users": 5}, "no two axes"),
     ):
         with pytest.raises(InputError, match=cause):

@@ -15,6 +15,7 @@ from writers import MATLAB_WRITERS, StructArray, cells
 import slplink
 from slplink.channels.files import entries
 from slplink.channels.files.formats import variables
+from slplink.channels.files.layout import parse_axes
 from slplink.channels.files.stored import ChannelFile
 from slplink.channels.files.variable import whole
 
@@ -83,7 +84,8 @@ def test_cells_and_structs_give_the_same_counts(expected, kind, case):
     MATLAB_WRITERS[kind]("a.mat", arrays)
     assert counts_of("a.mat", channel_variable=next(iter(arrays)), **SIZE) == expected
     for axes in spellings:
-        np.testing.assert_array_equal(all_of("a.mat", axes=slplink.channels.files.layout.parse_axes(axes)), H)
+        size = SIZE if case == "a user a cell" else {}  # only there may the cells be named first or last
+        np.testing.assert_array_equal(all_of("a.mat", axes=parse_axes(axes), **size), H)
 
 
 @pytest.mark.parametrize("kind", MATLAB_WRITERS)
@@ -150,10 +152,10 @@ def test_a_large_file_is_read_in_pieces_to_the_same_result(monkeypatch, kind):
     held = counts(slplink.run(channel=data.transpose(1, 3, 2, 0, 4), channel_axes="drops subcarriers K Nt Nt", **KEYS))
     for limit, size in {"HELD_NUMBERS": 0, "TILE_NUMBERS": 100, "MAX_TILE_NUMBERS": 200}.items():
         monkeypatch.setattr(entries, limit, size)
-    stored = ChannelFile(Path(name), axes=axes).stored
+    stored = ChannelFile(Path(name), axes=axes, users=3, antennas=8).stored
     assert (stored.survey.count, stored.survey.not_finite, stored.entries.in_memory) == (98, 1, False)
     assert max(stored.entries.box(tile).size for tile in stored.entries.tiles()) <= 200
-    assert counts_of(name, channel_axes=axes) == held
+    assert counts_of(name, channel_axes=axes, users=3, antennas=8) == held
     Path(name).write_bytes(Path(name).read_bytes() + b" ")
     with pytest.raises(slplink.InputError, match="has changed during the run"):
         stored.take(np.arange(3))

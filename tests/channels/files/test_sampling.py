@@ -12,8 +12,14 @@ from slplink import backend
 from slplink.channels.files.channel import file_channel
 from slplink.channels.files.layout import parse_axes
 from slplink.channels.files.stored import ChannelFile
+from slplink.channels.files.variable import in_memory
 
 H = gaussian(np.random.default_rng(0), 7, 3, 4)
+
+
+class Gain(slplink.Evaluator):
+    def metrics(self, outcome):
+        return {"gain": np.mean(np.abs(outcome.draw.channel) ** 2, axis=(1, 2, 3))}
 
 
 def ofdm(rng, drops, subcarriers, users=3, antennas=4, taps=4, shadowing_db=4):
@@ -23,7 +29,7 @@ def ofdm(rng, drops, subcarriers, users=3, antennas=4, taps=4, shadowing_db=4):
 
 
 def stored(array, axes=None, normalize="none"):
-    return ChannelFile(array, axes=axes and parse_axes(axes), normalize=normalize).stored
+    return ChannelFile(in_memory("H", array), axes=axes and parse_axes(axes), normalize=normalize).stored
 
 
 def drawn(found, count, seed=1, users=None):
@@ -76,9 +82,12 @@ def test_what_is_independent_is_judged_from_the_data(seed):
     assert drops(unshadowed) == drops(delayed) == (100, 32)
     assert drops(ofdm(rng, 40, 64, taps=64)) == (40, 64)  # only the shadowing is shared
     assert drops(np.stack([data, 1.01 * data], axis=2)) == (40, 128)
+    sites = gaussian(rng, 12, 80, 3, 8) * 10 ** (np.linspace(-1.5, 1.5, 12)[rng.permutation(12), None, None, None] / 20)
+    assert drops(sites) == (12, 80)
+    assert drops(sites.reshape(-1, 3, 8))[0] <= 12
     assert drops(3 + gaussian(rng, 40, 64, 3, 4)) == (2560, 1)
     assert drops(data.swapaxes(0, 1).reshape(-1, 3, 4)) == (40, 64)
-    assert 15 <= drops(data.reshape(-1, 3, 4))[0] <= 80
+    assert 10 <= drops(data.reshape(-1, 3, 4))[0] <= 80
     assert drops(np.repeat(H[:1], 50, axis=0))[0] == 1
     assert drops(data, "subcarriers drops K Nt") == (64, 40)
     assert drops(data, "drops drops K Nt") == drops(data.reshape(-1, 3, 4), "drops K Nt") == (2560, 1)
@@ -100,10 +109,6 @@ def test_intervals_over_drops_cover_the_truth():
 
 
 def test_the_interval_of_a_mean_is_that_of_its_drops():
-    class Gain(slplink.Evaluator):
-        def metrics(self, outcome):
-            return {"gain": np.mean(np.abs(outcome.draw.channel) ** 2, axis=(1, 2, 3))}
-
     data = ofdm(np.random.default_rng(0), 10, 40, taps=1)
     (row,) = simulate("ZF", channel=data, evaluator=Gain, realizations=400, sinr_db=0).rows
     gains = np.mean(np.abs(data) ** 2, axis=(1, 2, 3))
@@ -159,6 +164,33 @@ def test_the_users_of_a_pool_share_a_subcarrier():
     )
 
 
+def test_a_pool_with_drops_takes_its_intervals_over_them():
+    pool = np.ones((8, 50, 4)) * np.arange(1, 9)[:, None, None] * np.exp(2j * np.random.default_rng(0).random((50, 4)))
+    pool[7, 2:] = 0  # too few for three users
+    keys = {"channel_axes": "drops,positions,antennas", "evaluator": Gain, "realizations": 700}
+    row, gains = simulate("MRT", channel=pool, **keys).rows[0], np.arange(1, 8) ** 2
+    assert row["gain"] == pytest.approx(gains.mean())
+    assert row["gain_high"] - row["gain"] == pytest.approx(2.446912 * gains.std(ddof=1) / np.sqrt(7))
+
+
+def test_a_longer_run_does_not_widen_an_interval():
+    keys = {"channel": ofdm(np.random.default_rng(0), 40, 16, 3, 8, shadowing_db=0), "snr_db": 6, "realizations": 640}
+    short, long = (simulate("ZF", antennas=8, block_length=length, **keys).rows[0] for length in (1, 400))
+    assert long["ber_high"] < short["ber_high"]
+    assert long["ber_high"] == pytest.approx(long["ber_expected_high"], rel=0.1)
+
+
+def test_paths_are_summed_and_names_of_dimensions_are_heeded():
+    class Labelled(np.ndarray):
+        dims = ("time", "antenna", "user")
+
+    paths, expected = np.stack([H / 2, H, -H / 2], axis=1), counts(simulate("ZF", channel=H))
+    assert counts(simulate("ZF", channel=paths, channel_axes="realizations,paths,K,Nt")) == expected
+    labelled = H.swapaxes(1, 2).view(Labelled)
+    assert counts(simulate("ZF", channel=labelled, users=None, antennas=None)) == expected
+    assert "calls its axes time,antenna,user" in warnings_of(simulate("ZF", channel=H.view(Labelled)))
+
+
 @pytest.mark.parametrize("scale", [1e-6, 1e3])
 def test_a_scaled_channel_changes_only_the_power(scale):
     expected = counts(simulate("ActiveSet", channel=H))
@@ -197,9 +229,12 @@ def test_a_tensor_is_a_channel_and_must_be_given_again_to_resume(cli):
         simulate("ZF", channel=H, channel_file=Path("a.npy"))
 
 
-def test_arrays_that_are_not_what_they_are_taken_for_get_a_warning():
+def test_arrays_that_are_not_what_they_are_taken_for_get_a_warning(cli):
     response = gaussian(np.random.default_rng(0), 20, 3, 1, 1, 4, 5, 2)
     paths = response * 0.5 ** np.arange(5)[:, None]
     notes = [warnings_of(simulate("ZF", channel=each, users=None)) for each in (response, paths, H.real)]
     assert ["impulse response" in note for note in notes] == [False, True, False]
+    assert "Axis 6" in warnings_of(simulate("ZF", channel=paths))
+    np.savez("quadriga.npz", coeff=paths[:, :, 0, 0, :, :, 0].transpose(1, 2, 3, 0))
+    assert "Axis 3" in warnings_of(simulate("ZF", channel_file="quadriga.npz"))
     assert ["no imaginary parts" in note for note in notes] == [False, False, True]

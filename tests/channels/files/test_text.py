@@ -55,6 +55,9 @@ TEXTS = {
     "numbered": "user,1,2,3,4\n" + "".join(f"{n},{row}\n" for n, row in enumerate(MATLAB.split(), 1)),
     "typed": "% measured\n[" + table("{}{:+}j", ", ").replace("-", "\u2212").replace("\n", "\n\n") + "]",
     "pairs": PAIRS,
+    "pairs under a comment": "# " + PAIRS.replace(",", " "),
+    "I and Q": PAIRS.replace("re_", "I").replace("im_", "Q"),
+    "pandas after a filter": pandas.DataFrame(H, [0, 4, 9]).to_csv(),
     "halves": "Real 1,Real 2,Real 3,Real 4,Imag 1,Imag 2,Imag 3,Imag 4\n"
     + table("{}", ",", np.hstack([H.real, H.imag])),
 }
@@ -85,6 +88,8 @@ def test_short_spellings_of_numbers():
     np.testing.assert_array_equal(read("1;i;2-i\n-0,5i;1+i;NaN+NaNi\n")[:, :2], [[1, 1j], [-0.5j, 1 + 1j]])
     np.testing.assert_array_equal(read("1,2,3\n4,5,6\n"), [[1, 2, 3], [4, 5, 6]])
     np.testing.assert_array_equal(read(pandas.DataFrame(H.real).to_csv()), H.real)
+    gaps = np.insert(H, 1, np.nan, axis=0)
+    np.testing.assert_array_equal(read(pandas.DataFrame(gaps).to_csv()), gaps)
     np.testing.assert_array_equal(read("0,0,0,0\n" + MATLAB), [[0] * 4, *H])
 
 
@@ -102,7 +107,7 @@ def test_short_spellings_of_numbers():
         (MATLAB + "Total: 3\n", "line 4"),
         ("7,1+i,2+i\n12,3+i,4+i\n15,5+i,6+i\n", "column 1 of the numbers has no imaginary parts"),
         ("2.4e9,2.5e9,2.6e9,2.7e9\n" + MATLAB, "row 1 of the numbers has no imaginary parts"),
-        ("user,antenna,re,im\n1,1,0.5,0.2\n1,2,0.1,0.3\n", "not all pairs"),
+        ("user,antenna,re,im\n1,1,0.5,0.2\n1,2,0.1,0.3\n", r"not all pairs.*\(user, antenna\)"),
         ("magnitude,phase\n0.5,0.2\n0.1,0.3\n", "phase"),
         ("1+2i,3+4i\n5+6i,7.2", "truncated"),
     ],
