@@ -43,7 +43,7 @@ def parse_number(field: str) -> float | complex | None:
     try:
         if text.endswith(("i", "j", "im")):
             return complex(text.removesuffix("m")[:-1] + "j")
-        return float(text)
+        return None if "(" in field else float(text)  # a spreadsheet's (1.5) is negative
     except ValueError:
         return None
 

@@ -32,7 +32,8 @@ def _matrix(text: str) -> np.ndarray:
     for line in lines:
         if _holds_data(line):
             break
-        header = line
+        if not (header and _part_columns(header.fields)):  # a row of units may follow that
+            header = line
     else:
         raise InputError("no row of numbers found. It is none of the formats that slplink reads.")
     values, is_complex = _body(itertools.chain([line], lines))
@@ -142,7 +143,17 @@ def _real_table(values: np.ndarray, names: list[str]) -> np.ndarray:
 
 
 def _part_columns(names: list[str]) -> tuple[list[int], list[int]] | None:
-    def named(words: str) -> list[int]:
-        return [place for place, name in enumerate(names) if re.search(f"(?i)(?<![a-z])({words})(?![a-z])", name)]
+    """The columns of the real parts, and those of the imaginary parts that go with them."""
 
-    return next(((named(real), named(imag)) for real, imag in _PARTS if named(real) and named(imag)), None)
+    def named(words: str) -> dict[int, str]:
+        """By column, what is left of each name that has one of these words."""
+        cut = (re.subn(f"(?i)(?<![a-z])({words})(?![a-z])", "", name) for name in names)
+        return {place: rest for place, (rest, found) in enumerate(cut) if found}
+
+    for real, imaginary in (map(named, words) for words in _PARTS):
+        partner = {rest: place for place, rest in imaginary.items()}
+        if real and sorted(real.values()) == sorted(partner):
+            return list(real), [partner[rest] for rest in real.values()]
+        if real and imaginary:
+            return list(real), list(imaginary)
+    return None

@@ -56,6 +56,8 @@ TEXTS = {
     "typed": "% measured\n[" + table("{}{:+}j", ", ").replace("-", "\u2212").replace("\n", "\n\n") + "]",
     "pairs": PAIRS,
     "pairs under a comment": "# " + PAIRS.replace(",", " "),
+    "pairs with units": PAIRS.replace("\n", "\n" + "V," * 8 + "\n", 1),
+    "pairs out of order": "re0,re1,re2,re3,im3,im2,im1,im0\n" + table("{}", ",", np.hstack([H.real, H.imag[:, ::-1]])),
     "I and Q": PAIRS.replace("re_", "I").replace("im_", "Q"),
     "pandas after a filter": pandas.DataFrame(H, [0, 4, 9]).to_csv(),
     "halves": "Real 1,Real 2,Real 3,Real 4,Imag 1,Imag 2,Imag 3,Imag 4\n"
@@ -101,6 +103,7 @@ def test_short_spellings_of_numbers():
         ("1+2i,3+4x\n5+6i,7+8i\n", "line 1: '3\\+4x' is not a number"),
         ("l+2i,3+4i\n5+6i,7+8i\n", "line 1: 'l\\+2i' is not a number"),
         ("1+2i;3+4i\n" + "5.25+6i,7.25+8i\n" * 2, "line 1"),
+        ("0.5,0.25,0.75\n(0.5),0.1,0.2\n", "line 2"),
         ("1+2i,,3+4i\n", "field 2 is empty"),
         ("#N/A,3+4i\n5+6i,7+8i\n", "'#N/A' is not a number"),
         ("1.234+2i;3,5+4i\n", "both decimal points and decimal commas"),
