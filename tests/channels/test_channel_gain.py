@@ -54,6 +54,16 @@ def test_a_gain_that_is_not_stated_is_measured():
     assert "as measured to within 2%" in warnings_of(results)
 
 
+def test_a_finite_set_is_measured_once_through():
+    class Stored(slplink.Channel):
+        distinct = 512
+
+        def draw(self, realizations, rng):
+            return np.arange(512)[realizations, None, None] ** 0.5 * np.eye(3, 4) * 2
+
+    assert "mean gain of 256," in warnings_of(simulate("ZF", channel=Stored, channel_normalize="overall"))
+
+
 def test_what_cannot_be_normalised_is_refused():
     class Wrong(Far):
         mean_gain = 1e-9
@@ -62,6 +72,10 @@ def test_what_cannot_be_normalised_is_refused():
         def apply(self, channel, x):
             return super().apply(channel, x.real.clip(-1, 1))
 
-    for channel, cause in ((Wrong, "not 1e-09"), (Clipping, "own apply")):
+    class Silent(Far):
+        def draw(self, realizations, rng):
+            return 0 * super().draw(realizations, rng)
+
+    for channel, cause in ((Wrong, "not 1e-09"), (Silent, "is zero"), (Clipping, "own apply")):
         with pytest.raises(slplink.InputError, match=cause):
             simulate("ZF", channel=channel, channel_normalize="overall")

@@ -193,3 +193,13 @@ def test_which_realizations_are_solved_again(first, count, slots, checked):
 )
 def test_how_closely_a_rescaled_answer_must_agree(solved, alike):
     assert agree(Solution([[7], [1]], 100), solved, [1]) == alike
+
+
+def test_a_stated_gain_must_agree_for_every_user_of_every_slot_that_sends():
+    x = np.array([[[1.0], [0], [1]]])
+
+    def stating(*gains):
+        return Solution(x, gain=np.array([gains], float))
+
+    assert agree(stating([1, 2], [1, 2], [3, 4]), stating([1, 2], [5, 6], [3, 4]), [0])
+    assert not agree(stating([1, 2], [1, 2], [3, 4]), stating([1, 2], [1, 2], [3, 5]), [0])

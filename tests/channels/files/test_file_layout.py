@@ -52,6 +52,12 @@ def test_a_complex_matrix_is_not_taken_while_another_variable_may_be_meant(rival
         choose_variables([described("W", 4, 3, kind="complex"), rival], None)
 
 
+def test_a_long_listing_keeps_the_likely_variables():
+    found = [described(f"setting_{n}", 1, 1) for n in range(99)] + [described(n, 3, 4, kind="complex") for n in "AB"]
+    with pytest.raises(InputError, match=r"holds A \(3 x 4, complex\), B .* and more\. Pass"):
+        choose_variables(found, None)
+
+
 def test_what_its_axes_mean():
     assert axes_of(3, 4, names="K Nt realisations") == "users,antennas"
     assert axes_of(2, 4, users=4, kind="real") == "antennas,users"
@@ -121,6 +127,30 @@ def test_inspect_reports_what_a_run_would_find(cli):
         assert line in " ".join(out.split())
     assert "GUESS" not in out
     assert list(Path().iterdir()) == [Path("a.mat")]
+
+
+def test_inspect_draws_users_from_a_pool(cli):
+    np.savez("a.npz", H=0.1 * np.eye(6), **{f"v{n}": np.ones(2) for n in range(51)})
+    status, out, _ = cli("inspect", "a.npz", "--axes", "positions,antennas")
+    lines = [" ".join(line.split()) for line in out.splitlines()]
+    assert (status, len(lines)) == (0, 65)
+    assert lines[51:55] == [
+        "and 2 more",
+        "",
+        "Channel: H (the one that fits)",
+        "Axes: 6 positions, 6 antennas (as given)",
+    ]
+    assert lines[-6:-1] == [
+        "",
+        "In 6 drawn at random, of 4 users: 5% median 95%",
+        "a user's gain in dB -27.78 -27.78 -27.78",
+        "condition number 1 1 1",
+        "the same, with equal gains 1 1 1",
+    ]
+    assert "no imaginary parts" in lines[-1]
+    assert "of 2 users" in cli("inspect", "a.npz", "--axes", "positions,antennas", "--users", 2)[1]
+    for flags in (["--variable", "G"], ["--users", 9], ["--antennas", 9], ["--axes", "K,Nt,parts"]):
+        assert cli("inspect", "a.npz", *flags)[0] == 2
 
 
 def test_inspect_labels_its_guesses(cli):

@@ -99,6 +99,8 @@ def test_cells_are_not_passed_over_for_another_matrix(refusal, expected, kind):
     for arrays in ({}, {"W": H[0]}):
         MATLAB_WRITERS[kind]("a.mat", {"G": cells([H[0], H[1], H[2, :2]]), **arrays})
         assert "cells of unequal size: cell 1 is 3 x 5, and cell 3 is 2 x 5" in refusal(*words)
+    MATLAB_WRITERS[kind]("b.mat", {"s": cells([{"H": H[0]}, {"G": H[1]}]), "W": H[0]})
+    assert "in only 1 of 2 cells" in refusal("ber_vs_sinr", "--channel-file", "b.mat")
     assert "unequal size" in refusal(*words, "--channel-variable", "G")
 
 
@@ -114,6 +116,39 @@ def test_what_is_not_a_number_is_passed_over(expected):
     assert kinds[0] == {"H": "complex", "sparse": "sparse: save full(...)", "title": "a MATLAB object"} | other
     assert kinds[1] == {"data.H": "complex", "data.none": "real", "t": "a MATLAB object"} | other
     assert counts_of("a.mat", **SIZE) == counts_of("b.mat", channel_variable="/data/H", **SIZE) == expected
+
+
+@pytest.mark.parametrize("kind", MATLAB_WRITERS)
+def test_how_variables_are_listed(kind):
+    arrays = {"H": MATLAB, "c": cells([H[0].real] * 6, (2, 3)), "mixed": cells([H[0], "text"]), "one": cells([H[0]])}
+    MATLAB_WRITERS[kind]("a.mat", arrays | {"uneven": cells([cells([H[0], H[0].T])] * 2)})
+    found = variables(Path("a.mat"))
+    assert list(map(str, found)) == [
+        "H (5 x 3 x 12, complex)",
+        "c (3 x 5 x 2 x 3, real, joined from 2 x 3 cells)",
+        "mixed (cells that do not all hold numbers)",
+        "one (3 x 5, complex)",
+        "uneven (cells of unequal size: cell 1 is 3 x 5, and cell 2 is 5 x 3)",
+    ]
+    assert [each.may_be_channel for each in found] == [False, False, True, False, True]
+
+
+def test_what_else_an_hdf5_file_holds():
+    writers.save_netcdf4("a.nc", H, ("sample", "user", "antenna"))
+    with h5py.File("a.nc", "r+") as file:
+        file["count"], file["nothing"], file["type"] = 3, h5py.Empty("f"), np.dtype("f")
+        file["records"] = np.zeros(2, [("x", "f"), ("y", "f")])
+        file.create_dataset("scale", (2,), "f").make_scale()
+        for name, data in (("sparse", writers.compound(H[0, 0])), ("sparse_real", H[0, 0].real)):
+            file[f"{name}/data"] = data
+            file[name].attrs["MATLAB_sparse"] = 5
+    found = variables(Path("a.nc"))
+    assert list(map(str, found)) == [
+        *("H (12 x 3 x 5, complex)", "count (scalar, real)", "nothing (empty)"),
+        *("records (2, records with the fields x, y)", "scale (2, real)"),
+        *("sparse (sparse: save full(...))", "sparse_real (sparse: save full(...))"),
+    ]
+    assert [each.name for each in found if each.may_be_channel] == ["sparse"]
 
 
 @pytest.mark.parametrize("names", [("r", "i"), ("real", "imag"), ("Re", "Im"), ("real", "imaginary")])

@@ -95,6 +95,13 @@ def test_what_is_independent_is_judged_from_the_data(seed):
     assert "40 independent drops of 64 (the axis of 40" in str(stored(data))
 
 
+def test_a_large_file_is_judged_from_a_corner(monkeypatch):
+    monkeypatch.setattr("slplink.channels.files.survey.MAX_SIGNATURES", 700)
+    monkeypatch.setattr("slplink.channels.files.entries.TILE_NUMBERS", 5000)
+    found = stored(ofdm(np.random.default_rng(0), 50, 64))
+    assert (found.survey.signatures.shape[:2], found.drops.count, found.drops.size) == ((25, 16), 50, 64)
+
+
 def test_intervals_over_drops_cover_the_truth():
     """ZF under a budget: each user's SNR is P / |H^+ s|^2, whose mean error rate needs no simulation of noise."""
     rng, snr_db = np.random.default_rng(0), 16
@@ -191,10 +198,10 @@ def test_paths_are_summed_and_names_of_dimensions_are_heeded():
     assert "calls its axes time,antenna,user" in warnings_of(simulate("ZF", channel=H.view(Labelled)))
 
 
-@pytest.mark.parametrize("scale", [1e-6, 1e3])
+@pytest.mark.parametrize("scale", [1e-75, 1e-6, 1e3, 1e74])
 def test_a_scaled_channel_changes_only_the_power(scale):
-    expected = counts(simulate("ActiveSet", channel=H))
-    for key, value in counts(simulate("ActiveSet", channel=scale * H)).items():
+    expected = counts(simulate(["ActiveSet", "PSLP-LA(blocks=2)"], channel=H))
+    for key, value in counts(simulate(["ActiveSet", "PSLP-LA(blocks=2)"], channel=scale * H)).items():
         assert value[:-1] == expected[key][:-1]
         assert value[-1] == pytest.approx(expected[key][-1] - 20 * np.log10(scale))
 

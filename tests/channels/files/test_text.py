@@ -55,7 +55,7 @@ TEXTS = {
     "numbered": "user,1,2,3,4\n" + "".join(f"{n},{row}\n" for n, row in enumerate(MATLAB.split(), 1)),
     "typed": "% measured\n[" + table("{}{:+}j", ", ").replace("-", "\u2212").replace("\n", "\n\n") + "]",
     "pairs": PAIRS,
-    "pairs under a comment": "# " + PAIRS.replace(",", " "),
+    "pairs under a comment": "# a title\n# " + PAIRS.replace(",", " ") + "# the end\n",
     "pairs with units": PAIRS.replace("\n", "\n" + "V," * 8 + "\n", 1),
     "pairs out of order": "re0,re1,re2,re3,im3,im2,im1,im0\n" + table("{}", ",", np.hstack([H.real, H.imag[:, ::-1]])),
     "I and Q": PAIRS.replace("re_", "I").replace("im_", "Q"),
@@ -92,6 +92,11 @@ def test_short_spellings_of_numbers():
     np.testing.assert_array_equal(read(pandas.DataFrame(H.real).to_csv()), H.real)
     gaps = np.insert(H, 1, np.nan, axis=0)
     np.testing.assert_array_equal(read(pandas.DataFrame(gaps).to_csv()), gaps)
+    np.testing.assert_array_equal(read("1,2+0i,3\n4+i,5+i,6+i\n"), [[1, 2, 3], [4 + 1j, 5 + 1j, 6 + 1j]])
+    numbered = np.hstack([[[1], [2], [3]], H.real])
+    for rows in (numbered, np.vstack([np.arange(4), H.real])):
+        np.testing.assert_array_equal(read(table("{}", ",", rows)), H.real)
+    np.testing.assert_array_equal(read("user,1,2\n1,1+i,2+i\n"), [[1 + 1j, 2 + 1j]])
     np.testing.assert_array_equal(read("0,0,0,0\n" + MATLAB), [[0] * 4, *H])
 
 
@@ -104,6 +109,9 @@ def test_short_spellings_of_numbers():
         ("l+2i,3+4i\n5+6i,7+8i\n", "line 1: 'l\\+2i' is not a number"),
         ("1+2i;3+4i\n" + "5.25+6i,7.25+8i\n" * 2, "line 1"),
         ("0.5,0.25,0.75\n(0.5),0.1,0.2\n", "line 2"),
+        ("1,1+i,2+i\n2,3+i,4+i\n", "column 1 of the numbers has no imaginary parts"),
+        ("1+2i,3+4i\n(5+6i,7+8i\n", "line 2"),
+        ("1+2i,3+4i\n5_0+6i,7+8i\n", "line 2"),
         ("1+2i,,3+4i\n", "field 2 is empty"),
         ("#N/A,3+4i\n5+6i,7+8i\n", "'#N/A' is not a number"),
         ("1.234+2i;3,5+4i\n", "both decimal points and decimal commas"),
