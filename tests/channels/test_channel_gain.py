@@ -64,6 +64,14 @@ def test_a_finite_set_is_measured_once_through():
     assert "mean gain of 256," in warnings_of(simulate("ZF", channel=Stored, channel_normalize="overall"))
 
 
+def test_a_model_may_draw_some_silent_channels():
+    class Blocked(slplink.Channel):
+        def draw(self, realizations, rng):
+            return (np.array(realizations) % 2)[:, None, None] * np.eye(3, 4) * 4
+
+    assert "mean gain of 2," in warnings_of(simulate("MRT", channel=Blocked, channel_normalize="overall"))
+
+
 def test_what_cannot_be_normalised_is_refused():
     class Wrong(Far):
         mean_gain = 1e-9

@@ -53,6 +53,7 @@ TEXTS = {
     "sheet": "sep=;\nMesswerte März 2024;;;;\n;;;;\nNutzer;A 1;A 2;A 3;A 4\n"
     + table("{}{:+}i", ";").replace("\n", ";\n"),
     "numbered": "user,1,2,3,4\n" + "".join(f"{n},{row}\n" for n, row in enumerate(MATLAB.split(), 1)),
+    "labels after an empty column": "".join(f",UE {n},{row}\n" for n, row in enumerate(MATLAB.split())),
     "typed": "% measured\n[" + table("{}{:+}j", ", ").replace("-", "\u2212").replace("\n", "\n\n") + "]",
     "pairs": PAIRS,
     "pairs under a comment": "# a title\n# " + PAIRS.replace(",", " ") + "# the end\n",
@@ -79,6 +80,11 @@ def test_text_gives_the_same_numbers_however_it_is_saved(name):
     for encoding, line_end in itertools.product(encodings, ("\n", "\r\n", "\r", " \n\n")):
         np.testing.assert_array_equal(read(text.replace("\n", line_end).encode(encoding)), H)
     np.testing.assert_array_equal(read(text.rstrip()), H)
+
+
+def test_octave_text_needs_no_first_line():
+    writers.save_octave_text("octave", {"H": H})
+    np.testing.assert_array_equal(read(Path("octave").read_text().split("\n", 1)[1]), H)
 
 
 def test_a_table_gives_the_counts_of_its_matrix():
@@ -133,6 +139,15 @@ def test_text_has_a_limit_of_size(monkeypatch):
     np.testing.assert_array_equal(read(MATLAB), H)
     with pytest.raises(InputError, match="limit"):
         read(MATLAB + "\n")
+
+
+def test_classic_netcdf_has_a_limit_of_size(monkeypatch):
+    writers.save_netcdf3("a.nc", {"H": H.real}, ("user", "antenna"))
+    content = Path("a.nc").read_bytes()
+    monkeypatch.setattr("slplink.channels.files.netcdf.MAX_BYTES", len(content))
+    np.testing.assert_array_equal(read(content), H.real)
+    with pytest.raises(InputError, match="limit"):
+        read(content + b"\0")
 
 
 NESTED = {"note": "text", "s": StructArray(H=cells([H, 2 * H]), at=cells([H.real[:1], H.imag[:1]]))}
