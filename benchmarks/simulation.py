@@ -7,7 +7,7 @@ import sys
 import time
 
 import slplink
-from slplink.backend.sionna1 import phy
+from slplink.backend import phy
 from slplink.planning.plan import Plan
 from slplink.scenario.files import load
 from slplink.simulation.cluster import DaskExecutor

@@ -8,7 +8,7 @@ from helpers import random_problem
 
 import slplink
 from slplink import PSK, QAM, InputError, Problem
-from slplink.backend.sionna1 import phy
+from slplink.backend import phy
 
 ALL = [*map(PSK, PSK.ORDERS), *map(QAM, QAM.ORDERS)]
 

@@ -1,21 +1,24 @@
-"""The only door to Sionna and its framework, which load on first use. NumPy arrays go in and come out."""
+"""The only door to Sionna and its framework, which load on first use.
 
-from slplink.backend.sionna1 import (
+The functions for the chain take and return NumPy arrays. ``framework()`` gives the tensor operations for blocks.
+"""
+
+from slplink.backend.chain import (
     LDPCCodec,
-    claim_process,
     demap,
     flat_fading,
     gaussian_noise,
     kronecker_model,
-    load,
     map_bits,
     on_cpu,
     random_bits,
     seeded,
     urban_drop,
 )
+from slplink.backend.generations import installed, version
+from slplink.backend.loading import claim_process, framework, load, phy
 
 __all__ = [
-    "LDPCCodec", "claim_process", "demap", "flat_fading", "gaussian_noise", "kronecker_model", "load", "map_bits",
-    "on_cpu", "random_bits", "seeded", "urban_drop",
+    "LDPCCodec", "claim_process", "demap", "flat_fading", "framework", "gaussian_noise", "installed",
+    "kronecker_model", "load", "map_bits", "on_cpu", "phy", "random_bits", "seeded", "urban_drop", "version",
 ]  # fmt: skip

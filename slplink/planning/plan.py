@@ -91,7 +91,7 @@ class Row:
 
 
 class Plan:
-    """Everything a worker needs, checked before anything runs. It loads no TensorFlow."""
+    """Everything a worker needs, checked before anything runs. It does not load Sionna."""
 
     def __init__(self, scenario: Scenario, parts: Parts | None = None) -> None:
         self.scenario, self.parts = scenario, parts or Parts()

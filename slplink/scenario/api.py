@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+from slplink import backend
 from slplink.channels.models import Channel
 from slplink.errors import InputError, SlplinkError, unknown
 from slplink.evaluation.evaluator import Evaluator
@@ -66,6 +67,7 @@ def execute(scenario: Scenario, parts: Parts | None = None, client: Any = None, 
         raise InputError("resume needs out, the folder of the run.")
     if folder and scenario.resume and (folder / CHECKPOINT).exists():
         _keep_stored_precoders(scenario, folder)
+    backend.installed()  # a broken install is refused here, and not by dying workers
     plan = Plan(scenario, parts)
     _check_figures(plan)
     with claim(folder) if folder else contextlib.nullcontext():

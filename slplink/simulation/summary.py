@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import threadpoolctl
 
+from slplink import backend
 from slplink.planning.plan import Plan, Row
 from slplink.simulation.ledger import Ledger
 from slplink.solution import TRACE_COLUMNS
@@ -45,6 +46,7 @@ def summarise(checkpoint: Checkpoint, ledger: Ledger, status: str, seconds: floa
         "seed": plan.scenario.seed,
         "scenario": plan.scenario.record(checkpoint.folder),
         "swept": _swept(plan),
+        "backend": backend.installed().title,
         "libraries": libraries(),
         "hardware": {**hardware(), "workers": workers},
         "seconds": round(seconds, 1),

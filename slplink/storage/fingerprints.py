@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from importlib import metadata
 from typing import Any
 
+from slplink import backend
 from slplink.evaluation.evaluator import Evaluator
 from slplink.planning.choices import Choice
 from slplink.planning.identity import Identity
@@ -13,8 +14,8 @@ from slplink.planning.plan import Plan
 from slplink.planning.user_files import UserFile
 
 SIONNA = "sionna-no-rt"
-DEPENDENCIES = ("numpy", "scipy", "numba", "cvxpy", "piqp", "clarabel", SIONNA, "tensorflow")
-"""The libraries that draw the numbers or solve the problems."""
+"""The name under which records hold Sionna's version, whichever distribution brought it."""
+NUMERICS = ("numpy", "scipy", "numba", "cvxpy", "piqp", "clarabel")
 CHANNEL_FILE = "the channel file"
 CHANGES = {
     "source": "the source of {} has changed (its code, or a module or value that it uses)",
@@ -26,17 +27,19 @@ Fingerprint = dict[str, str]
 
 
 def libraries() -> dict[str, str | None]:
+    """The versions of what draws the numbers or solves the problems."""
     versions: dict[str, str | None] = {"python": platform.python_version()}
-    for name in ("slplink", *DEPENDENCIES):
+    for name in ("slplink", *NUMERICS, backend.installed().framework):
         try:
             versions[name] = metadata.version(name)
         except metadata.PackageNotFoundError:
             versions[name] = None
-    return versions
+    return versions | {SIONNA: backend.version()}
 
 
-def library_changes(stored: dict[str, str | None], names: Iterable[str] = DEPENDENCIES) -> list[str]:
+def library_changes(stored: dict[str, str | None], names: Iterable[str] | None = None) -> list[str]:
     now = libraries()
+    names = names or [name for name in now if name in stored and name not in ("python", "slplink")]
     return [f"{name} was {stored[name]} and is now {now[name]}" for name in names if stored.get(name) != now[name]]
 
 

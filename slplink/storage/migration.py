@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from slplink import backend
 from slplink.channels.files.entries import TILE_NUMBERS
 from slplink.channels.files.stored import ChannelSet
 from slplink.channels.models import Channel
@@ -60,6 +61,8 @@ def adopt(stored: dict[str, Any], plan: Plan, evaluators: list[Evaluator], folde
         doubts.append(f"{CHANGES['content'].format(CHANNEL_FILE)}, or was misread (as Octave's HDF5 files were)")
     with contextlib.suppress(InputError, KeyError):  # only run.json names the libraries, and it may be gone
         doubts += library_changes(read_record(folder / "run.json")["libraries"], [SIONNA])
+    if backend.installed().generation != 1:
+        doubts.append(f"the run drew its numbers with Sionna 1, and this is {backend.installed().title}")
     return doubts if begun else []
 
 

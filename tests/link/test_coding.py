@@ -12,7 +12,7 @@ from helpers import SMALL, near
 
 import slplink
 from slplink import LDPC, PSK, QAM, ZF, InputError, Link, RayleighChannel, Receiver, Transmitter
-from slplink.backend.sionna1 import phy
+from slplink.backend import phy
 
 CONSTELLATIONS = [*map(PSK, PSK.ORDERS), *map(QAM, QAM.ORDERS)]
 CERTAIN = 20.0  # the size of an LLR without noise

@@ -1,0 +1,73 @@
+"""Loading the installed Sionna quietly, and without changing a process that is the user's."""
+
+import contextlib
+import functools
+import importlib
+import os
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from slplink.backend.generations import installed
+
+_own_process = False
+
+
+def claim_process() -> None:
+    """Say that this process is slplink's own: a worker, or the command. A user's keeps its threads and devices."""
+    global _own_process
+    _own_process = True
+
+
+@functools.cache
+def framework() -> Any:
+    """The module ``sionna1`` or ``sionna2``. They define the same names."""
+    sionna = installed()
+    configurable = _own_process and sionna.framework not in sys.modules
+    with _quiet_start():
+        module = importlib.import_module(f"slplink.backend.sionna{sionna.generation}")
+        if configurable:  # the blocks used here are small: workers, not threads, bring the parallelism
+            module.use_one_cpu_thread()
+        module.import_sionna()
+    return module
+
+
+def phy() -> Any:
+    """The module ``sionna.phy``."""
+    framework()
+    return sys.modules["sionna.phy"]
+
+
+def load() -> None:
+    """Import the framework now, without its start-up messages, and not in the middle of timed work."""
+    framework()
+
+
+@contextlib.contextmanager
+def _quiet_start() -> Iterator[None]:
+    """For importing a framework, which prints messages and sets warning filters."""
+    unset = "TF_CPP_MIN_LOG_LEVEL" not in os.environ
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    try:
+        with held_stderr(), warnings.catch_warnings():
+            yield
+    finally:
+        if unset:
+            os.environ.pop("TF_CPP_MIN_LOG_LEVEL", None)
+
+
+@contextlib.contextmanager
+def held_stderr() -> Iterator[None]:
+    """Hold back all that is written to standard error, C++ logging included, unless something fails."""
+    with tempfile.TemporaryFile() as held, os.fdopen(os.dup(2), "wb") as real:
+        os.dup2(held.fileno(), 2)
+        try:
+            yield
+        except Exception:
+            held.seek(0)
+            real.write(held.read())
+            raise
+        finally:
+            os.dup2(real.fileno(), 2)
