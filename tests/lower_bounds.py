@@ -16,8 +16,9 @@ PYPROJECT = Path(__file__).parents[1] / "pyproject.toml"
 
 def lower_bounds() -> dict[str, Version]:
     """Of each direct dependency on this platform, those of the extras included."""
-    project = tomllib.loads(PYPROJECT.read_text(encoding="utf-8"))["project"]
-    lines = list(project["dependencies"])
+    settings = tomllib.loads(PYPROJECT.read_text(encoding="utf-8"))
+    project, required = settings["project"], settings["tool"]["hatch"]["metadata"]["hooks"]["custom"]
+    lines = required["dependencies"] + required["sionna"]
     for extra in project["optional-dependencies"].values():
         lines += extra
     bounds = {}
