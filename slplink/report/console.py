@@ -1,4 +1,4 @@
-"""The table and the progress bar in a terminal."""
+"""The table and the progress bar."""
 
 import contextlib
 import time
@@ -6,10 +6,16 @@ from collections.abc import Callable, Iterator
 from datetime import timedelta
 from typing import Any
 
+from slplink.report import notebook
 from slplink.report.quantities import quantity, show, table_columns
 
 LOG_EVERY = 15.0
 """Seconds between progress lines when the output is not a terminal."""
+NOTEBOOK_EVERY = 0.25
+"""Jupyter drops the output of a cell that sends too many messages."""
+SETTLING_MARKS = 6
+Show = Callable[[float, str], None]
+"""Shows the share done and the time left."""
 
 
 def as_text(rows: list[dict[str, Any]], swept: list[str], scenario: dict[str, Any]) -> str:
@@ -37,30 +43,52 @@ def as_text(rows: list[dict[str, Any]], swept: list[str], scenario: dict[str, An
 
 @contextlib.contextmanager
 def progress(name: str, start: float, quiet: bool) -> Iterator[Callable[[float], None]]:
-    """A function to call with the share done. A log file gets a line now and then instead of a bar."""
+    """A function to call with the share done."""
+    marks = [(time.monotonic(), start)]
+
+    def time_left(done: float) -> str:
+        now = time.monotonic()
+        if len(marks) < SETTLING_MARKS:
+            marks.append((now, done))
+        # Chunks arrive in bursts, so use the mean rate; after a few of them, without the start-up.
+        then, before = marks[1 if len(marks) == SETTLING_MARKS else 0]
+        seconds = min((now - then) * (1 - done) / max(done - before, 1e-15), 1e9)
+        return f"{timedelta(seconds=round(seconds))} remaining"
+
+    if quiet:
+        yield lambda done: None
+        return
+    with _display(name, start) as display:
+        yield lambda done: display(done, time_left(done))
+
+
+@contextlib.contextmanager
+def _display(name: str, start: float) -> Iterator[Show]:
+    """A bar in a notebook or a terminal. A log file gets a line now and then instead."""
     from rich import progress as bars
     from rich.console import Console
 
     console = Console(stderr=True)
-    columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.TaskProgressColumn()
-    live = console.is_terminal or console.is_jupyter
-    bar = bars.Progress(*columns, bars.TextColumn("{task.fields[left]}"), console=console)
-    with bar if live and not quiet else contextlib.nullcontext():
-        task = bar.add_task(name, total=1, completed=start, left="starting")  # type: ignore[arg-type]
-        logged = time.monotonic()
-        marks = [(logged, start)]
+    if notebook.in_notebook():
+        line = notebook.ProgressBar(name)
+        line.show(start, "starting")
+        yield _at_most_every(NOTEBOOK_EVERY, line.show, also_the_end=True)
+    elif console.is_terminal:
+        columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.TaskProgressColumn()
+        with bars.Progress(*columns, bars.TextColumn("{task.fields[left]}"), console=console) as bar:
+            task = bar.add_task(name, total=1, completed=start, left="starting")  # type: ignore[arg-type]
+            yield lambda done, left: bar.update(task, completed=done, left=left)
+    else:
+        yield _at_most_every(LOG_EVERY, lambda done, left: console.out(f"{name}: {done:.0%}, {left}", highlight=False))
 
-        def update(done: float) -> None:
-            nonlocal logged
-            now = time.monotonic()
-            marks.extend([(now, done)] * (len(marks) < 6))
-            # Chunks arrive in bursts, so use the mean rate; after a few of them, without the start-up.
-            then, before = marks[1 if len(marks) == 6 else 0]
-            seconds = min((now - then) * (1 - done) / max(done - before, 1e-15), 1e9)
-            left = f"{timedelta(seconds=round(seconds))} remaining"
-            bar.update(task, completed=done, left=left)
-            if not (quiet or live) and now > logged + LOG_EVERY:
-                console.print(f"{name}: {done:.0%}, {left}", markup=False, highlight=False)
-                logged = now
 
-        yield update
+def _at_most_every(seconds: float, display: Show, also_the_end: bool = False) -> Show:
+    due = time.monotonic() + seconds
+
+    def show_if_due(done: float, left: str) -> None:
+        nonlocal due
+        if time.monotonic() > due or (also_the_end and done >= 1):
+            display(done, left)
+            due = time.monotonic() + seconds
+
+    return show_if_due

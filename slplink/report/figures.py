@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from slplink.report import notebook
 from slplink.report.plots import Plot, Series, reach
 from slplink.report.styles import Style
 
@@ -42,6 +43,20 @@ class PaperFigure(Figure):
     def savefig(self, *args: Any, **options: Any) -> None:
         with mpl.rc_context(self.settings):
             super().savefig(*args, **options)
+
+    def show(self, warn: bool = True) -> None:
+        """Show it under a notebook's cell, or else in a window as ``pyplot.show`` does."""
+        if notebook.in_notebook():
+            notebook.display({"image/png": self._repr_png_(), "text/plain": repr(self)}, raw=True)
+            return
+        from matplotlib import pyplot
+
+        # Only a figure that pyplot made has a window, so this one takes the place of a blank one.
+        canvas = pyplot.figure(figsize=self.get_size_inches()).canvas
+        canvas.figure = self
+        self.set_canvas(canvas)
+        with mpl.rc_context(self.settings):
+            pyplot.show()
 
     def _repr_png_(self) -> bytes:
         content = io.BytesIO()
