@@ -1,5 +1,8 @@
 """Link-level simulation of symbol-level precoding in the multi-user MISO downlink."""
 
+import importlib
+from types import ModuleType
+
 from slplink import aliases, testing
 from slplink.channels.models import Channel, KroneckerChannel, RayleighChannel, RicianChannel
 from slplink.channels.urban import UMaChannel, UMiChannel
@@ -23,6 +26,7 @@ from slplink.precoders.robust import Robust
 from slplink.problem import Problem
 from slplink.report.results import Results
 from slplink.scenario.api import run
+from slplink.scenario.training import dataset
 from slplink.solution import Solution, Status
 from slplink.storage.faults import load_slot
 
@@ -32,7 +36,14 @@ __all__ = [
     "GaussSeidelADMM", "InputError", "JacobianADMM", "KroneckerChannel", "Link", "Outcome", "Precoder",
     "PrecoderError", "Problem", "RayleighChannel", "Receiver", "Results", "RicianChannel", "Robust",
     "SlplinkError", "Solution", "Status", "Transmitter", "UMaChannel", "UMiChannel", "UnsupportedError",
-    "load_slot", "make_constellation", "make_precoder", "run", "testing",
+    "dataset", "load_slot", "make_constellation", "make_precoder", "run", "testing",
 ]  # fmt: skip
 
 aliases.install()
+
+
+def __getattr__(name: str) -> ModuleType:
+    """``slplink.blocks`` loads Sionna, and so waits for its first use."""
+    if name != "blocks":
+        raise AttributeError(f"module 'slplink' has no attribute {name!r}")
+    return importlib.import_module("slplink.blocks")

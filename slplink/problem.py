@@ -108,6 +108,13 @@ class Problem:
             channel = channel[positions]
         return self._with_slots(channel, np.broadcast_to(self.indices, (*self.batch_shape, self.users))[positions])
 
+    def slots_at(self, positions: np.ndarray) -> Self:
+        """The slots at these positions of the flattened batch, each with its own copy of the channel."""
+        shape = self.batch_shape or (1,)
+        where = np.unravel_index(positions, shape)
+        channel = np.broadcast_to(self.channel, (*shape, self.users, self.antennas))[where]
+        return self._with_slots(channel, np.broadcast_to(self.indices, (*shape, self.users))[where])
+
     @property
     def normals(self) -> np.ndarray:
         """``[..., K, 2]``: row (k, j) of Ax is ``Re(conj(normals[k, j]) (Hx)_k)``."""

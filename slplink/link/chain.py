@@ -30,6 +30,8 @@ MAX_BLOCK_ENTRIES = 2**22
 """The most that block length times users, or times antennas, may come to."""
 # A chunk holds at most so many realizations, entries of channels, and entries of signals.
 CHUNK_REALIZATIONS, CHUNK_CHANNEL_ENTRIES, CHUNK_SIGNAL_ENTRIES = 256, 2**20, 2**16
+TRAINING_KEY = 2**31
+"""Ends the keys of a dataset's seeds. A run's end with a stream or a place in a chunk, so the two never meet."""
 
 
 class Stream(IntEnum):
@@ -58,6 +60,7 @@ class Link:
         scaling: whether a homogeneous scheme may be solved once for a whole sweep. It turns False if
             the draws refute the scheme's declaration.
         normalization: scales the channels that are drawn.
+        for_training: whether it draws for ``slplink.dataset``, and so never as a run does.
         notify: gets remarks on results that may not mean what they seem to.
     """
 
@@ -68,6 +71,7 @@ class Link:
     noise_variance: float = 1.0
     scaling: bool = field(default=True, kw_only=True)
     normalization: Normalization | None = field(default=None, kw_only=True)
+    for_training: bool = field(default=False, kw_only=True)
     notify: Callable[[str], None] = field(default=warnings.warn, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
@@ -111,7 +115,8 @@ class Link:
             raise InputError(f"{realizations} spans more than one chunk of {count} realizations.")
 
         def stream(key: Stream) -> contextlib.AbstractContextManager[np.random.Generator]:
-            return backend.seeded(np.random.SeedSequence(seed, spawn_key=(chunk, key)))
+            keys = (chunk, key, TRAINING_KEY) if self.for_training else (chunk, key)
+            return backend.seeded(np.random.SeedSequence(seed, spawn_key=keys))
 
         matrices, signals = (count, model.users, model.antennas), (count, self.block_length, model.users)
         with backend.on_cpu():
