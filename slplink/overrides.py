@@ -11,7 +11,7 @@ def overrides(part: Any, base: type, *methods: str) -> bool:
 def is_built_in(part: Any) -> bool:
     """Whether an object is of one of slplink's classes, with none of its methods or declarations replaced."""
     cls = type(part)
-    if not cls.__module__.startswith("slplink."):
+    if not cls.__module__.startswith("slplink.") or cls.__module__.startswith("slplink.blocks."):  # a user's model
         return False
     options = getattr(cls, "__dataclass_fields__", {}).keys() - {"homogeneous", "optimal"}
     return not any(hasattr(cls, name) for name in vars(part).keys() - options)

@@ -11,8 +11,8 @@ import slplink
 
 ORDER = [
     *("errors", "options", "overrides", "reading", "constellations", "problem", "solution", "gain"),
-    *("precoders", "mpi", "backend", "channels", "link", "evaluation", "planning", "storage", "simulation"),
-    *("report", "testing", "scenario", "aliases"),
+    *("precoders", "mpi", "backend", "channels", "link", "evaluation", "planning", "blocks", "storage"),
+    *("simulation", "report", "testing", "scenario", "aliases"),
 ]
 PACKAGE = ROOT / "slplink"
 # A __main__ is a front door, wherever it stands.

@@ -1,0 +1,70 @@
+"""The arguments that the blocks share, as users give them."""
+
+from typing import Any
+
+import numpy as np
+
+from slplink import backend
+from slplink.constellations import PSK, QAM, Constellation, make_constellation
+from slplink.errors import InputError, UnsupportedError
+
+Tensor = Any
+POINT_TOLERANCE = 1e-5
+"""Between a symbol and its point. Single precision passes."""
+ops = backend.framework()
+
+
+def as_constellation(given: Any) -> Constellation:
+    """From one of ours, a name such as "16qam", or one of Sionna's. The blocks need its points, not its labels."""
+    if isinstance(given, str):
+        return make_constellation(given)
+    if isinstance(given, Constellation):
+        given.validate()
+        return given
+    if not isinstance(given, backend.phy().mapping.Constellation):
+        raise InputError(f"constellation must be Sionna's, slplink's, or a name such as 'qpsk', not {given!r}.")
+    with ops.outside_graphs():
+        points = ops.array(given()).astype(complex)
+    for family in (PSK, QAM):
+        if len(points) in family.ORDERS and _same_points(family(len(points)), points):
+            return family(len(points))
+    if len(points) in PSK.ORDERS and points[0] != 0:
+        psk = PSK(len(points))
+        turn = np.exp(1j * np.angle(points[0] / psk.points[0]))
+        turned = Constellation(f"turned {psk.name}", psk.points * turn, psk.normals * turn, psk.pinned)
+        if _same_points(turned, points):
+            return turned
+    raise UnsupportedError(
+        f"Sionna's {given.constellation_type!r} constellation of {len(points)} points has no regions that slplink "
+        "knows: PSK of up to 64 points and square QAM of up to 256 do, at a mean energy of 1. "
+        "For another, give a slplink.Constellation."
+    )
+
+
+def as_slots(channel: Any, symbols: Any) -> tuple[Tensor, Tensor]:
+    """Complex tensors ``[..., K, Nt]`` and ``[..., K]``, in the channel's precision."""
+    channel = ops.as_complex(channel)
+    symbols = ops.as_complex(symbols, channel)
+    shapes = f"channel has shape {tuple(channel.shape)} and symbols {tuple(symbols.shape)}"
+    if len(channel.shape) < 2 or len(symbols.shape) < 1 or channel.shape[-2] != symbols.shape[-1]:
+        raise InputError(f"{shapes}: expected [..., users, antennas] and [..., users].")
+    batch_shape(channel.shape[:-2], symbols.shape[:-1], shapes)
+    return channel, symbols
+
+
+def batch_shape(first: Any, second: Any, description: str) -> list[int | None]:
+    """Two shapes broadcast. None is a size that a graph does not know yet."""
+    rank = max(len(first), len(second))
+    padded = [[1] * (rank - len(shape)) + list(shape) for shape in (first, second)]
+    sizes = []
+    for pair in zip(*padded, strict=True):
+        known = set(pair) - {1, None}
+        if len(known) > 1:
+            raise InputError(f"{description}: the leading axes do not broadcast. For blocks, give channel[:, None].")
+        sizes.append(known.pop() if known else None if None in pair else 1)
+    return sizes
+
+
+def _same_points(constellation: Constellation, points: np.ndarray) -> bool:
+    distances = np.abs(constellation.points[:, None] - points)
+    return bool((distances.min(axis=1) < POINT_TOLERANCE).all())

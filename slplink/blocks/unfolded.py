@@ -1,0 +1,81 @@
+"""PSLP-LA's iteration as a trainable layer."""
+
+import numbers
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from slplink.blocks.arguments import Tensor, ops
+from slplink.blocks.constraints import Constraints, energy
+from slplink.errors import InputError
+from slplink.precoders.splitting import ROW_NORM
+
+MAX_ITERATIONS = 10_000
+PAPER_RHO = 0.06
+SETTLED_TAU = 24.0
+"""Where the paper's rule ends up at 112 x 128."""
+Layer: Any = ops.Layer
+
+
+class UnfoldedPSLP(Layer):
+    """Some iterations of PSLP-LA, each with a trainable rho and tau: a Keras layer, or a PyTorch module.
+
+    With the rows of A scaled to the norm sqrt(128), and from x = 0 and lam = 0, an iteration is::
+
+        w    = max(lam + rho (b - A x), 0)
+        x+   = x + (A'w - 2x) / (2 + tau)
+        lam+ = max(lam + rho (b - A x+), 0)
+
+    An equality has no max. Calling the layer with ``(channel, symbols, constellation)``, as for ``optimum``,
+    gives the last x. Nothing certifies it.
+
+    Args:
+        rho, tau: where training starts: one number, or one for each iteration.
+
+    Attributes:
+        log_rho, log_tau: the parameters, ``[iterations]``.
+
+    >>> x = UnfoldedPSLP(iterations=200)(np.eye(2), [1, -1], "bpsk")
+    >>> ops.array(x).real.round(3)
+    array([ 1., -1.])
+    """
+
+    def __init__(self, iterations: int = 20, rho: Any = PAPER_RHO, tau: Any = SETTLED_TAU, **options: Any) -> None:
+        if not isinstance(iterations, numbers.Integral) or not 1 <= iterations <= MAX_ITERATIONS:
+            raise InputError(f"iterations = {iterations!r}: must be a whole number from 1 to {MAX_ITERATIONS:,}.")
+        super().__init__(**options)
+        self.iterations: int = int(iterations)
+        self.log_rho: Tensor = self.parameter("log_rho", np.log(_schedule("rho", rho, self.iterations)))
+        self.log_tau: Tensor = self.parameter("log_tau", np.log(_schedule("tau", tau, self.iterations)))
+
+    def forward(self, channel: Any, symbols: Any, constellation: Any) -> Tensor:
+        *_, (x, _) = self.iterates(channel, symbols, constellation)
+        return x
+
+    def iterates(self, channel: Any, symbols: Any, constellation: Any) -> Iterator[tuple[Tensor, Tensor]]:
+        """After each iteration: x, ``[..., Nt]``, and the multipliers w for the unscaled rows, ``[..., 2K]``."""
+        rows = Constraints(channel, symbols, constellation)
+        user_scale = ROW_NORM / ops.total(energy(rows.channel)) ** 0.5
+        scale = ops.interleave(user_scale, user_scale)
+        rhos, taus = (ops.exp(ops.as_real(values, rows.channel)) for values in (self.log_rho, self.log_tau))
+
+        def ascend(lam: Tensor, step: Tensor) -> Tensor:
+            return ops.where(rows.pinned, lam + step, ops.relu(lam + step))
+
+        x, lam, residual = 0, 0, scale * rows.b
+        for iteration in range(self.iterations):
+            rho, tau = rhos[iteration], taus[iteration]
+            w = scale * ascend(lam, rho * residual)
+            x = x + (rows.A_transposed(w) - 2 * x) * ops.as_complex(1 / (2 + tau), rows.channel)
+            residual = scale * (rows.b - rows.A(x))
+            lam = ascend(lam, rho * residual)
+            yield x, w
+
+
+def _schedule(name: str, given: Any, iterations: int) -> np.ndarray:
+    values = np.asarray(given)
+    fits = values.dtype.kind in "iuf" and values.shape in ((), (iterations,))
+    if not (fits and ((values > 0) & (values < np.inf)).all()):
+        raise InputError(f"{name} must be one positive number, or {iterations}, one for each iteration.")
+    return np.full(iterations, values, float)
