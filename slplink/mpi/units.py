@@ -20,6 +20,7 @@ from slplink.solution import Solution, Status
 
 combine, project = standalone(slots.combine), standalone(slots.project)
 analyse_blocks = standalone(rules.analyse_blocks)
+follow_schedule = standalone(rules.follow_schedule)
 slack = standalone(rules.slack)
 ascend = standalone(rules.ascend)
 update_signal = standalone(rules.update_signal)
@@ -45,6 +46,7 @@ class ParallelPSLP:
         if not isinstance(precoder, PSLP) or precoder.partition != "antenna":
             raise InputError("processor units need a PSLP precoder with partition='antenna'.")
         self.precoder, self.network = precoder, network or Network()
+        self._antennas = antennas
         self._everyone = range(self.network.size)
         self._units = self._everyone[:-1] if precoder.topology == "centralized" else self._everyone
         starts = precoder.split(antennas)[1] // 2
@@ -70,6 +72,7 @@ class ParallelPSLP:
         H, exchange = np.ascontiguousarray(columns, complex), self.network.exchange
         if slot.batch_shape or H.shape != (slot.users, len(self.own)):
             raise InputError(f"give one slot, and this rank's {slot.users} x {len(self.own)} columns, not {H.shape}.")
+        slot = slot.with_channel(np.zeros((slot.users, self._antennas), complex))  # a schedule depends on the load
         settings, blocks, node = (self.precoder.settings(slot, self._block_count), self._blocks, self._everyone[-1:])
         state = rules.new_state(1, slot.users, blocks, settings.shared)
         x_new, y, no_trace = np.zeros(len(self.own), complex), np.zeros(slot.users, complex), np.zeros((0, 4))
@@ -80,15 +83,16 @@ class ParallelPSLP:
         scale = np.repeat(self.precoder.row_scale(slot, norms), 2)
         state.rows[0], state.b[0], state.pinned[0] = scale * slot.normals.ravel(), scale * slot.b, slot.pinned
         analyse_blocks(state, 0, H, blocks, settings)
+        follow_schedule(state, 0, settings, 0)
         keeps_multiplier = not settings.centralized or self.network.rank in node
         iteration, status = 0, RUNNING
         while status == RUNNING:
             iteration += 1
             if keeps_multiplier:
-                slack(state, 0, state.Ax[0], settings.rho)
+                slack(state, 0, state.Ax[0], state.rho[0])
             if settings.centralized:
                 state.c[0] = exchange("coordination", state.c[0], node, self._everyone)
-            ascend(state, 0, state.Ax[0], settings.rho, state.w[0])
+            ascend(state, 0, state.Ax[0], state.rho[0], state.w[0])
             combine(state.rows[0], state.w[0], y)
             update_signal(state, 0, blocks, settings, (y @ H.conj()).view(float), x_new.view(float))
             project(state.rows[0], H @ x_new, state.Ax_new[0])

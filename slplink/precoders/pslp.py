@@ -5,8 +5,9 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from slplink.errors import InputError
 from slplink.options import Positive, options
-from slplink.precoders import kernels
+from slplink.precoders import kernels, schedules
 from slplink.precoders.batched import Layout
 from slplink.precoders.splitting import ROW_NORM, Split
 from slplink.problem import Problem
@@ -40,6 +41,7 @@ class Jacobian(Split):
             row_factor=self.row_factor(problem),
             shared=bool(np.abs((normals[:, 0].conj() * normals[:, 1]).real).max() < 1e-12),
             stopping=self.stopping,
+            schedule=schedules.NONE,
         )._replace(**self.variant(blocks))
 
     def iterate(self, problem: Problem) -> Solution:
@@ -153,10 +155,27 @@ class PSLPSC(Standard, Constant):
     homogeneous = optimal = True
 
 
+@options
 class PSLPLA(PSLP):
-    """PSLP with the prox-linear term and adaptive tuning: the paper's inverse-free PIF-SLP."""
+    """PSLP with the prox-linear term and adaptive tuning: the paper's inverse-free PIF-SLP.
+
+    Options:
+        schedule: "learned" begins with a trained rho and tau for each iteration. The paper's rule takes over where
+            that ends or goes astray, and for a load or constellation that it was not trained for.
+    """
 
     homogeneous = optimal = adaptive = True
+    schedule: Literal["paper", "learned"] = "paper"
+
+    def __post_init__(self) -> None:
+        trained_with = {"scaling": "rows", "topology": "decentralized", "beta": 1.0, "proximal": "paper"}
+        for name, value in trained_with.items():
+            if self.schedule == "learned" and getattr(self, name) != value:
+                raise InputError(f"schedule='learned' was trained with {name}={value!r}, not {getattr(self, name)!r}.")
+
+    def settings(self, problem: Problem, blocks: int) -> "kernels.pslp_rules.Settings":
+        schedule = schedules.learned_schedule(problem) if self.schedule == "learned" else schedules.NONE
+        return super().settings(problem, blocks)._replace(schedule=schedule)
 
 
 class PSLPLC(Constant):

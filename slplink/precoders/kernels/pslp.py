@@ -11,6 +11,7 @@ from slplink.precoders.kernels.pslp_rules import (
     analyse_blocks,
     ascend,
     conclude,
+    follow_schedule,
     restart,
     slack,
     update_multiplier,
@@ -52,12 +53,13 @@ def solve(batch: Batch, out: Answers, settings: Settings, blocks: Blocks, state:
                     analyse_blocks(state, s, H, blocks, settings)
                     copy(state.tau[s], first_tau)
                 copy(first_tau, state.tau[s])
+                follow_schedule(state, s, settings, 0)
             while n:
                 iteration += 1
                 for a in range(n):
                     s = running[a]
-                    slack(state, s, state.Ax[s], settings.rho)
-                    ascend(state, s, state.Ax[s], settings.rho, state.w[s])
+                    slack(state, s, state.Ax[s], state.rho[s])
+                    ascend(state, s, state.Ax[s], state.rho[s], state.w[s])
                     combine(state.rows[s], state.w[s], U[a])
                 adjoint(H, U[:n], pull[:n])
                 for a in range(n):

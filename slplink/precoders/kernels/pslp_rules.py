@@ -36,6 +36,8 @@ STRIKES = 100
 """Failed Q-norm tests after which a constant tau counts as too small."""
 RUNAWAY = 1e30
 """A power this many times the dual bound is divergence."""
+ASTRAY = 100.0
+"""A power this many times the dual bound shows that a learned schedule does not suit the channel."""
 
 
 class Settings(NamedTuple):
@@ -54,6 +56,7 @@ class Settings(NamedTuple):
     row_factor: float  # if not zero, the rows are multiplied by this instead
     shared: bool  # whether A_i'A_i is the same for all symbols, as for QPSK and QAM
     stopping: Stopping
+    schedule: np.ndarray  # [n, 2]: rho and tau for the first n iterations, before those above take over
 
 
 class Blocks(NamedTuple):
@@ -79,6 +82,8 @@ class State(NamedTuple):
     x: np.ndarray  # [T, 2Nt]
     tau: np.ndarray  # each entry's block's
     sums: np.ndarray  # [T, 4]: |dx|^2, |dx|^2_G, |x+|^2, |A'w|^2, each a sum over the blocks
+    rho: np.ndarray  # [T]
+    scheduled: np.ndarray  # [T]: whether rho and tau come from the schedule
     strikes: np.ndarray  # [T]
     power: np.ndarray  # [T]: |x|^2
     bound: np.ndarray  # [T]: the best lower bound so far on the optimum's power
@@ -100,7 +105,7 @@ def new_state(slots: int, users: int, blocks: Blocks, shared: bool) -> State:
     entries, largest = len(blocks.entries), int(np.diff(blocks.starts).max(initial=0))
     dual, primal, own = (slots, 2 * users), (slots, entries), 1 if shared else slots
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("b", "c", "w", "lam", "lam_new", "Ax", "Ax_new"), dual)
-    shapes |= dict.fromkeys(("strikes", "power", "bound"), (slots,))
+    shapes |= dict.fromkeys(("rho", "strikes", "power", "bound"), (slots,))
     shapes |= {"x": primal, "tau": primal, "sums": (slots, 4), "columns": (largest, 2 * users)}
     shapes |= {
         "matrices": (own, blocks.squares[-1]),
@@ -108,7 +113,8 @@ def new_state(slots: int, users: int, blocks: Blocks, shared: bool) -> State:
         "work": (largest * (largest + 64),),
     }
     real = {name: aligned(shape) for name, shape in shapes.items()}
-    return State(rows=aligned((slots, 4 * users)).view(complex), pinned=np.zeros(dual, bool), **real)
+    flags = {"pinned": np.zeros(dual, bool), "scheduled": np.zeros(slots, bool)}
+    return State(rows=aligned((slots, 4 * users)).view(complex), **flags, **real)
 
 
 @rule
@@ -132,8 +138,8 @@ def ascend(state: State, s: int, Ax: np.ndarray, step: float, out: np.ndarray) -
 def update_multiplier(state: State, s: int, settings: Settings) -> None:
     """lam+ = lam + beta rho (b + c - Ax+). Without a consensus node, c is first renewed from x+."""
     if not settings.centralized:
-        slack(state, s, state.Ax_new[s], settings.rho)
-    ascend(state, s, state.Ax_new[s], settings.beta * settings.rho, state.lam_new[s])
+        slack(state, s, state.Ax_new[s], state.rho[s])
+    ascend(state, s, state.Ax_new[s], settings.beta * state.rho[s], state.lam_new[s])
 
 
 @rule
@@ -222,6 +228,15 @@ def restart(state: State, s: int) -> None:
 
 
 @rule
+def follow_schedule(state: State, s: int, settings: Settings, done: int) -> None:
+    """Set rho and tau for the step after so many. Where the schedule ends, the tuning rule starts afresh."""
+    state.scheduled[s] = done < len(settings.schedule)
+    state.rho[s] = settings.schedule[done, 0] if state.scheduled[s] else settings.rho
+    if len(settings.schedule):
+        fill(state.tau[s], settings.schedule[done, 1] if state.scheduled[s] else settings.tau_fixed)
+
+
+@rule
 def move(old: np.ndarray, new: np.ndarray, relaxation: float) -> None:
     if relaxation == 1:
         copy(new, old)
@@ -254,9 +269,13 @@ def conclude(state: State, s: int, settings: Settings, x_new: np.ndarray, iterat
     state.strikes[s] += not sound
     power, b = state.sums[s, 2], state.b[s]
     exploded = not np.isfinite(power) or 0 < RUNAWAY * state.bound[s] < power
-    backtrack = settings.tuning == ADAPTIVE and not sound
+    backtrack = settings.tuning == ADAPTIVE and not sound and not state.scheduled[s]
     start_over = settings.tuning == SAFEGUARDED and (exploded or state.strikes[s] >= STRIKES)
-    if backtrack or start_over:
+    astray = state.scheduled[s] and (exploded or 0 < ASTRAY * state.bound[s] < power)
+    if astray:
+        restart(state, s)
+        follow_schedule(state, s, settings, len(settings.schedule))
+    elif backtrack or start_over:
         for e in range(len(x_new)):
             state.tau[s, e] = settings.delta * max(state.tau[s, e], 0.1 * settings.rho)
         if start_over:
@@ -269,7 +288,9 @@ def conclude(state: State, s: int, settings: Settings, x_new: np.ndarray, iterat
         move(state.Ax[s], state.Ax_new[s], settings.relaxation)
         state.power[s] = power if settings.relaxation == 1 else dot(state.x[s], state.x[s])
         state.bound[s] = max(state.bound[s], dual_bound(dot(b, state.w[s]), state.sums[s, 3]))
-    progress = np.inf if backtrack or start_over else gap
+        if state.scheduled[s]:
+            follow_schedule(state, s, settings, iteration)
+    progress = np.inf if astray or backtrack or start_over else gap
     if not len(trace) and not is_due(settings.stopping, iteration, progress):
         return RUNNING
     miss = violation(state.Ax[s], b, state.pinned[s])
