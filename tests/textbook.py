@@ -108,6 +108,17 @@ def pslp(A, b, blocks, form, centralized, steps, rho=0.06, beta=1.0, eta=1e-4):
     return history
 
 
+def scheduled_pslp(A, b, schedule):
+    """x after each iteration of the decentralised prox-linear form, with a given rho and tau for each."""
+    x, lam, history = np.zeros(A.shape[1]), np.zeros(len(b)), []
+    for rho, tau in schedule:
+        c = np.maximum(A @ x - b - lam / rho, 0)
+        x = block_update(A, b, c, x, lam, np.arange(len(x)), tau * np.eye(len(x)) - rho * A.T @ A, rho)
+        lam = lam + rho * np.maximum(b - A @ x, -lam / rho)
+        history.append(as_complex(x))
+    return history
+
+
 def admm(A, b, blocks, steps, sequential=False, alpha=1.0, tau=0.0, rho=0.06):
     """x after some iterations of Section III: Gauss-Seidel or Jacobian ADMM, under-relaxed or proximal."""
     x, lam = np.zeros(A.shape[1]), np.zeros(len(b))

@@ -1,0 +1,204 @@
+"""``OFDMPrecoder`` between Sionna's own mapper, channel, estimator, equaliser and demapper."""
+
+import numpy as np
+import pytest
+import textbook
+from frameworks import array, in_graph, only_sionna_1, tensor
+from helpers import distance, gaussian
+
+import slplink
+from slplink import InputError, UnsupportedError, blocks
+from slplink.backend import phy
+from slplink.precoders.registry import BUILT_IN
+
+USERS, SYMBOLS, FFT_SIZE, PILOT_SYMBOL = 4, 6, 12, 1
+CARRIERS, DATA_SYMBOLS = [1, 2, 3, 4, 5, 7, 8, 9], [0, 2, 3, 4, 5]
+ofdm, mapping = phy().ofdm, phy().mapping
+
+
+class Downlink:
+    def __init__(self, bits=2, antennas=5, batch=3, moving=False, receivers=USERS, precision="double", pilots=True):
+        rng, self.precision = np.random.default_rng(0), {"precision": precision}
+        phy().config.seed = 0
+        self.grid = ofdm.ResourceGrid(
+            *(SYMBOLS, FFT_SIZE, 15e3, 1, USERS),
+            num_guard_carriers=(1, 2),
+            dc_null=True,
+            **({"pilot_pattern": "kronecker", "pilot_ofdm_symbol_indices": [PILOT_SYMBOL]} if pilots else {}),
+            **self.precision,
+        )
+        self.streams = phy().mimo.StreamManagement(np.ones((receivers, 1), int), USERS)
+        self.constellation = mapping.Constellation("qam", bits, **self.precision)
+        self.bits = rng.integers(2, size=(batch, 1, USERS, int(self.grid.num_data_symbols) * bits))
+        self.symbols = mapping.Mapper(constellation=self.constellation, **self.precision)(tensor(self.bits))
+        self.x = ofdm.ResourceGridMapper(self.grid, **self.precision)(self.symbols)
+        h = gaussian(rng, batch, receivers, USERS // receivers, 1, antennas, SYMBOLS if moving else 1, FFT_SIZE)
+        self.h = tensor((h * np.ones((SYMBOLS, 1))).astype(array(self.x).dtype))
+
+    def block(self, scheme="ActiveSet", **options):
+        return blocks.OFDMPrecoder(self.grid, self.streams, self.constellation, scheme, True, **self.precision, **options)
+
+    def received(self, x_precoded, no=None):
+        return phy().channel.ApplyOFDMChannel(**self.precision)(x_precoded, self.h, no)
+
+    def equalised(self, y, h_effective, no):
+        return ofdm.LMMSEEqualizer(self.grid, self.streams, **self.precision)(y, h_effective, 0.0, no)
+
+    def llr(self, precoder, no):
+        x_precoded, h_effective = precoder(self.x, self.h, no)
+        x_hat, no_effective = self.equalised(self.received(x_precoded, no), h_effective, no)
+        return array(mapping.Demapper("app", constellation=self.constellation, **self.precision)(x_hat, no_effective))
+
+
+def energy(x_precoded):
+    """``[batch, symbols, fft_size]``"""
+    return (np.abs(array(x_precoded)) ** 2).sum(axis=(1, 2))
+
+
+@pytest.mark.parametrize("precision", ["single", "double"])
+@pytest.mark.parametrize("pilots", [True, False])
+def test_it_has_the_shapes_types_and_mean_power_of_sionnas_precoder(precision, pilots):
+    link = Downlink(antennas=8, batch=64, precision=precision, pilots=pilots)
+    theirs = ofdm.RZFPrecoder(link.grid, link.streams, True, precision=precision)(link.x, link.h)
+    for budget in ("slot", "block", "grid"):
+        ours = link.block(budget=budget)(link.x, link.h)
+        assert [(each.shape, each.dtype) for each in ours] == [(each.shape, each.dtype) for each in theirs]
+        assert energy(ours[0]).mean() == pytest.approx(energy(theirs[0]).mean(), rel=0.02)
+        assert np.flatnonzero(energy(ours[0]).any(axis=(0, 1))).tolist() == CARRIERS
+    alone = blocks.OFDMPrecoder(link.grid, link.streams, "qpsk", budget="grid", precision=precision)(link.x, link.h)
+    assert np.array_equal(array(alone), array(ours[0]))
+
+
+def test_the_budget_says_what_shares_a_gain():
+    link = Downlink()
+    sent = {budget: link.block(budget=budget)(link.x, link.h) for budget in ("slot", "block", "grid")}
+    spent = {budget: energy(x)[..., CARRIERS] for budget, (x, _) in sent.items()}
+    gain = {budget: array(h)[:, 0, 0, 0, 0, DATA_SYMBOLS].real for budget, (_, h) in sent.items()}
+    assert np.ptp(spent["slot"][:, DATA_SYMBOLS], axis=1).max() < 1e-9 < np.ptp(gain["slot"], axis=1).min()
+    np.testing.assert_allclose(spent["block"].mean(axis=1), USERS)
+    assert np.ptp(gain["block"], axis=1).max() < 1e-9 < np.ptp(gain["block"], axis=2).min()
+    np.testing.assert_allclose(spent["grid"].mean(axis=(1, 2)), USERS)
+    assert np.ptp(gain["grid"], axis=(1, 2)).max() < 1e-9
+
+
+@pytest.mark.parametrize(("bits", "modulation"), [(2, "qpsk"), (4, "16qam")])
+@pytest.mark.parametrize("moving", [False, True])
+def test_each_element_is_the_optimum_times_the_gain_that_the_receiver_is_told(bits, modulation, moving):
+    link = Downlink(bits, moving=moving)
+    x, h_effective = map(array, link.block()(link.x, link.h))
+    for batch, symbol, position in ((0, 0, 0), (1, 3, 5), (2, 5, 7)):
+        at = (symbol, CARRIERS[position])
+        channel, symbols = array(link.h)[batch, :, 0, 0, :, *at], array(link.x)[batch, 0, :, *at]
+        expected = textbook.stated_optimum(slplink.Problem(channel, symbols, slplink.make_constellation(modulation)))
+        told = h_effective[batch, :, 0, 0, :, symbol, position]
+        np.testing.assert_allclose(told, told[0, 0].real * np.eye(USERS))
+        assert distance(x[batch, 0, :, *at], told[0, 0] * expected) < 1e-6
+
+
+@pytest.mark.parametrize("receivers", [4, 2, 1])
+def test_sionnas_equaliser_recovers_the_symbols(receivers):
+    link = Downlink(bits=6, receivers=receivers, moving=True)
+    x, h_effective = link.block("ZF")(link.x, link.h)
+    x_hat, _ = link.equalised(link.received(x), h_effective, 1e-9)
+    np.testing.assert_allclose(array(x_hat), array(link.symbols), atol=1e-6)
+
+
+@pytest.mark.parametrize(("scheme", "budget"), [("ActiveSet", "block"), ("ZF", "grid"), ("CI-MMSE", "block")])
+def test_sionnas_estimator_finds_the_gain_from_the_pilots(scheme, budget):
+    link = Downlink(bits=4)
+    x, h_effective = link.block(scheme, budget=budget)(link.x, link.h, 0.0 if scheme == "ZF" else 0.1)
+    estimate, _ = ofdm.LSChannelEstimator(link.grid, "nn", precision="double")(link.received(x), 0.0)
+    for user in range(USERS):  # whose pilots lie on every fourth subcarrier
+        found, told = (array(h)[:, user, 0, 0, user, :, user::USERS] for h in (estimate, h_effective))
+        np.testing.assert_allclose(found, told, rtol=1e-6)
+
+
+@pytest.mark.parametrize("scheme", ["ZF", "RZF", "MRT", "MMSE"])
+def test_the_llrs_predict_the_errors_that_occur(scheme):
+    link = Downlink(bits=4, antennas=6, batch=40)
+    llr = link.llr(link.block(scheme), no=0.3)
+    errors, predicted = np.mean((llr > 0) != link.bits), np.mean(1 / (1 + np.exp(np.abs(llr))))
+    assert predicted == pytest.approx(errors, rel=0.15)
+
+
+def test_slp_makes_fewer_errors_than_sionnas_zero_forcing_at_full_load():
+    link = Downlink(antennas=USERS, batch=40)
+    sionnas = ofdm.RZFPrecoder(link.grid, link.streams, True, precision="double")
+    zf, slp = (link.llr(precoder, no=0.05) for precoder in (lambda x, h, no: sionnas(x, h), link.block()))
+    assert np.sum((slp > 0) != link.bits) < 0.5 * np.sum((zf > 0) != link.bits)
+
+
+@pytest.mark.filterwarnings("ignore:blocks.OFDMPrecoder")
+@pytest.mark.parametrize("scheme", sorted(set(BUILT_IN) - {"Jacobian-ADMM", "MRT"}))
+def test_every_scheme_delivers_its_bits(scheme):
+    link = Downlink(antennas=8, batch=1)
+    assert np.array_equal(link.llr(link.block(scheme), no=1e-3) > 0, link.bits)
+
+
+class BlockZF(slplink.Precoder):
+    def __init__(self, scale=1.0):
+        self.scale, self.shapes = scale, []
+
+    def solve_block(self, block):
+        self.shapes.append(block.symbols.shape)
+        return self.scale * block.symbols @ np.linalg.pinv(block.channel).T
+
+
+@pytest.mark.parametrize("moving", [False, True])
+def test_a_users_scheme_sees_blocks_and_scores_as_the_built_in_whatever_its_scale(moving):
+    link, scheme = Downlink(bits=4, moving=moving), BlockZF(scale=30)
+    for theirs, ours in zip(link.block(scheme)(link.x, link.h), link.block("ZF")(link.x, link.h), strict=True):
+        np.testing.assert_allclose(array(theirs), array(ours), atol=1e-8)
+    length = 1 if moving else len(DATA_SYMBOLS)
+    assert scheme.shapes == [(length, USERS)] * (3 * len(CARRIERS) * len(DATA_SYMBOLS) // length)
+
+
+def test_slots_without_a_solution_are_counted_and_give_no_false_confidence():
+    link = Downlink(antennas=3, batch=6)
+    block = link.block()
+    with pytest.warns(UserWarning, match=r"not ok \(infeasible\)"):
+        silent = energy(block(link.x, link.h)[0])[:, DATA_SYMBOLS][..., CARRIERS] == 0
+        assert (block.slots, block.failures) == (silent.size, silent.sum())
+        llr = link.llr(block, no=0.01).reshape(6, USERS, *silent.shape[1:], 2)
+    assert 0 < silent.mean() < 1 and np.isfinite(llr).all()
+    assert np.abs(np.moveaxis(llr, 1, -1)[silent]).max() < 1e-3
+
+
+@pytest.mark.parametrize("precision", ["single", "double"])
+def test_a_graph_gives_the_same_answer(precision):
+    link = Downlink(precision=precision)
+    block = link.block("CI-MMSE")
+    for compiled, eager in zip(in_graph(block)(link.x, link.h, 0.1), block(link.x, link.h, 0.1), strict=True):
+        assert np.array_equal(array(compiled), array(eager))
+
+
+@only_sionna_1
+def test_a_graph_may_leave_the_batch_open_and_xla_is_refused():
+    import tensorflow as tf
+
+    link = Downlink()
+    block, signature = link.block(), [tf.TensorSpec([None, *each.shape[1:]], each.dtype) for each in (link.x, link.h)]
+    assert np.array_equal(tf.function(block, input_signature=signature)(link.x, link.h)[0], block(link.x, link.h)[0])
+    with pytest.raises(UnsupportedError, match="OFDMPrecoder runs a solver outside TensorFlow"):
+        tf.function(block, jit_compile=True)(link.x, link.h)
+
+
+def test_what_it_cannot_serve_is_refused_by_name():
+    link, management = Downlink(bits=4), phy().mimo.StreamManagement
+    two_transmitters = ofdm.ResourceGrid(SYMBOLS, FFT_SIZE, 15e3, 2, 2), management(np.eye(2, dtype=int), 2)
+    refusals = {
+        "one transmitter, not 2": lambda: blocks.OFDMPrecoder(*two_transmitters, "qpsk"),
+        "has 4 streams, but": lambda: blocks.OFDMPrecoder(link.grid, management(np.ones((2, 1), int), 2), "qpsk"),
+        "takes Sionna's ResourceGrid": lambda: blocks.OFDMPrecoder(link.streams, link.grid, "qpsk"),
+        "QAM needs a gain that lasts": lambda: link.block(budget="slot"),
+        "budget = 'frame'": lambda: link.block(budget="frame"),
+        "ActiveSet": lambda: link.block("ActivSet"),
+        "x has shape": lambda: link.block()(link.x[..., 1:], link.h),
+        "one receive antenna for each stream": lambda: link.block()(link.x, link.h[:, :2]),
+        "is not a point of": lambda: link.block()(2 * link.x, link.h),
+        "one alpha for the whole call": lambda: link.block()(link.x, link.h, tensor(np.array([0.1, 0.2, 0.3]))),
+        "PSK": lambda: link.block("Robust")(link.x, link.h),
+    }
+    for cause, call in refusals.items():
+        with pytest.raises(InputError, match=cause):
+            call()
