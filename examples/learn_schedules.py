@@ -1,6 +1,8 @@
-"""Train the schedules behind PSLP-LA(schedule="learned"). It needs Sionna 2, and about a minute for each.
+"""Train the schedules behind PSLP-LA(schedule="learned"). It needs Sionna 2, and some minutes for each.
 
-python examples/learn_schedules.py slplink/precoders/schedules.json
+python examples/learn_schedules.py schedules.json
+
+A file that exists is continued. The result belongs in slplink/precoders/.
 """
 
 import argparse
@@ -77,8 +79,7 @@ if __name__ == "__main__":
     parser.add_argument("--first", type=int, default=len(SCHEDULES), help="train only so many schedules")
     arguments = parser.parse_args()
     torch.set_num_threads(1)  # more would change the rounding
-    entries = [
-        {"modulation": modulation, "loads": loads, **train(modulation, users, length, arguments.steps)}
-        for modulation, loads, users, length in SCHEDULES[: arguments.first]
-    ]
-    arguments.file.write_text("[\n" + ",\n".join(map(json.dumps, entries)) + "\n]\n", encoding="utf-8")
+    entries = json.loads(arguments.file.read_text(encoding="utf-8")) if arguments.file.exists() else []
+    for modulation, loads, users, length in SCHEDULES[len(entries) : arguments.first]:
+        entries.append({"modulation": modulation, "loads": loads, **train(modulation, users, length, arguments.steps)})
+        arguments.file.write_text("[\n" + ",\n".join(map(json.dumps, entries)) + "\n]\n", encoding="utf-8")
