@@ -10,6 +10,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from frameworks import ON_TORCH
 from helpers import ROOT
 
 import slplink
@@ -18,7 +19,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def test_docstrings():
-    modules = [importlib.import_module(info.name) for info in pkgutil.walk_packages(slplink.__path__, "slplink.")]
+    names = {info.name for info in pkgutil.walk_packages(slplink.__path__, "slplink.")}
+    modules = map(importlib.import_module, sorted(names - {f"slplink.backend.sionna{1 if ON_TORCH else 2}"}))
     outcomes = [doctest.testmod(module) for module in modules]
     assert sum(outcome.failed for outcome in outcomes) == 0 < sum(outcome.attempted for outcome in outcomes)
 

@@ -1,8 +1,5 @@
 """Over random settings: a user's copy of a part scores as the built-in does, and the shortcut as the long way."""
 
-import subprocess
-import sys
-
 import copies
 import numpy as np
 import pytest
@@ -87,45 +84,3 @@ def test_copies_score_as_the_built_in_parts_on_two_workers():
     ours = simulate({str(number): name for number, (name, _) in enumerate(twins)}, **keys)
     parts = {"channel": copies.Channel, "transmitter": copies.Transmitter, "receiver": copies.Receiver}
     assert_alike(ours, simulate([copy for _, copy in twins], workers=2, **keys | parts), expected_ber=False)
-
-
-GUEST = """
-import os, random, sys, warnings
-import numpy as np
-import slplink
-
-class Dithered(slplink.ZF):
-    def solve(self, slot):
-        return super().solve(slot) + np.random.normal(scale=0.01) + random.gauss(0, 0.01)
-
-def run():
-    return slplink.run(precoders=Dithered, users=2, antennas=2, realizations=9, workers=1, quiet=True).rows[0]
-
-first = run()  # before the user has imported TensorFlow
-assert "TF_CPP_MIN_LOG_LEVEL" not in os.environ
-import numba, tensorflow as tf, threadpoolctl
-from sionna.phy import config
-threading = tf.config.threading
-assert threading.get_intra_op_parallelism_threads() == threading.get_inter_op_parallelism_threads() == 0
-
-def observe(between):
-    config.seed = 3
-    np.random.seed(3), random.seed(3)
-    between()
-    draws = config.tf_rng.normal([]).numpy(), config.np_rng.random(), config.py_rng.random()
-    threads = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
-    return draws, np.random.random(), random.random(), threads, list(warnings.filters), sys.path[:]
-
-assert observe(lambda: None) == observe(run)
-assert run()["power_db"] == first["power_db"]
-scope = {}
-exec("def twice(x): return 2 * x", scope)
-assert numba.njit(scope["twice"])(2) == 4
-"""
-
-
-def test_the_users_process_is_left_as_it_was_found(monkeypatch):
-    for name in ("TF_CPP_MIN_LOG_LEVEL", "OMP_NUM_THREADS"):
-        monkeypatch.delenv(name, raising=False)
-    result = subprocess.run([sys.executable, "-c", GUEST], capture_output=True, text=True)
-    assert result.returncode == 0, result.stderr

@@ -90,12 +90,12 @@ def test_bad_options_name_the_cause(name, options, cause):
         slplink.make_precoder(name, **options)
 
 
-def test_solving_and_refusing_load_no_tensorflow():
+def test_solving_and_refusing_load_no_framework():
     code = """
 import sys, slplink
 from slplink.scenario.cli import main
 slplink.make_precoder("pslp_la").precode(slplink.Problem([[1]], [1], slplink.PSK(2)))
 assert main(["ber_vs_sinr", "--blocks", "300"]) == 2 and main(["--list"]) == 0
-assert "tensorflow" not in sys.modules
+assert not {"tensorflow", "torch"} & set(sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0

@@ -17,8 +17,10 @@ from slplink.backend.chain import (
 )
 from slplink.backend.generations import installed, version
 from slplink.backend.loading import claim_process, framework, load, phy
+from slplink.backend.networks import is_keras_layer, keras_description, pickling_recipe
 
 __all__ = [
     "LDPCCodec", "claim_process", "demap", "flat_fading", "framework", "gaussian_noise", "installed",
-    "kronecker_model", "load", "map_bits", "on_cpu", "phy", "random_bits", "seeded", "urban_drop", "version",
+    "is_keras_layer", "keras_description", "kronecker_model", "load", "map_bits", "on_cpu", "phy", "pickling_recipe",
+    "random_bits", "seeded", "urban_drop", "version",
 ]  # fmt: skip

@@ -62,5 +62,9 @@ class ModelPrecoder(BatchPrecoder):
             raise PrecoderError(f"the model returned {x.dtype} of shape {x.shape}; expected complex, {expected}.")
         return x
 
+    @property
+    def _shown_as(self) -> dict[str, str]:
+        return {"model": getattr(self.model, "__name__", type(self.model).__name__).strip("<>")}
+
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({getattr(self.model, '__name__', type(self.model).__name__)})"
+        return f"{type(self).__name__}({self._shown_as['model']})"

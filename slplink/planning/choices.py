@@ -165,6 +165,7 @@ def _call(name: str, options: dict[str, Any], show: Any = repr) -> str:
 def _changed_options(choice: Choice) -> dict[str, Any]:
     defaults = parameters(choice.cls)
     values = {name: value for name, value in vars(choice.source).items() if name in choice.parameters}
+    values |= getattr(choice.source, "_shown_as", {})  # for options whose own description does not serve
     return {name: value for name, value in values.items() if repr(value) != repr(defaults.get(name))}
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from slplink import backend
 from slplink.planning.user_files import is_installed, users_location
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(Ellipsis))
@@ -122,9 +123,9 @@ def _object(value: Any) -> Iterable[Any]:
         return (inner,)
     if isinstance(value, classmethod):
         return (value.__func__,)
+    if backend.is_keras_layer(value):
+        return backend.keras_description(value)
     frameworks = {base.__module__.partition(".")[0] for base in type(value).__mro__} & {"keras", "tensorflow", "torch"}
-    if frameworks and hasattr(value, "get_weights"):
-        return type(value), value.get_weights()
     if frameworks and hasattr(value, "numpy"):
         return ((value.detach().cpu() if "torch" in frameworks else value).numpy(),)
     if isinstance(value, np.ufunc):

@@ -1,6 +1,7 @@
 """Where tasks run: in this process, or in spawned ones. ``cluster`` adds Dask."""
 
 import contextlib
+import io
 import os
 import signal
 import sys
@@ -128,13 +129,20 @@ def pack(plan: Plan) -> bytes:
             raise InputError(f"a class of yours cannot be sent to workers ({error}); run with workers=1.") from None
 
 
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        recipe = backend.pickling_recipe(value)
+        return super().reducer_override(value) if recipe is NotImplemented else recipe
+
+
 def _pickle(plan: Plan, modules: set[str]) -> bytes:
     names = modules - cloudpickle.list_registry_pickle_by_value()
     loose = [sys.modules[name] for name in names if users_location(sys.modules.get(name))]
     for module in loose:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return cloudpickle.dumps((os.getpid(), plan))
+        _Pickler(packed := io.BytesIO()).dump((os.getpid(), plan))
+        return packed.getvalue()
     finally:
         for module in loose:
             cloudpickle.unregister_pickle_by_value(module)

@@ -120,7 +120,11 @@ class Worker:
 
 @functools.lru_cache(maxsize=1)
 def _worker(packed: bytes) -> Worker:
-    origin, plan = cloudpickle.loads(packed)
+    try:
+        origin, plan = cloudpickle.loads(packed)
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}".splitlines()[0]
+        raise InputError(f"an object of yours cannot be rebuilt in a worker ({cause}); run with workers=1.") from None
     if origin != os.getpid():  # Dask may also run tasks in threads of the user's process
         backend.claim_process()
     return Worker(plan)

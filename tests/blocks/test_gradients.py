@@ -37,7 +37,11 @@ def test_the_optimum_is_that_of_another_solver(modulation):
 def test_the_gradient_of_the_optimum_matches_finite_differences(modulation, channels):
     rng, constellation = np.random.default_rng(1), slplink.make_constellation(modulation)
     batch = np.broadcast_shapes(channels, (3,))
-    H, s, weights = gaussian(rng, *channels, 4, 4), rng.choice(constellation.points, (*batch, 4)), gaussian(rng, *batch, 4)
+    H, s, weights = (
+        gaussian(rng, *channels, 4, 4),
+        rng.choice(constellation.points, (*batch, 4)),
+        gaussian(rng, *batch, 4),
+    )
     channel = variable(H)
     (gradient,) = gradients(lambda: blocks.optimum(channel, s, modulation), [channel], weights)
     expected = finite_differences(lambda H: array(blocks.optimum(H, s, modulation)), H, weights)
@@ -45,7 +49,7 @@ def test_the_gradient_of_the_optimum_matches_finite_differences(modulation, chan
 
 
 def test_the_gradient_holds_with_more_users_than_antennas_and_is_zero_without_a_solution():
-    problem = random_problem(5, 4, batch=(12,), seed=3).with_target(0)
+    problem = random_problem(7, 4, batch=(12,), seed=3).with_target(0)
     feasible = np.array([textbook.optimum(slot) is not None for _, slot in slots(problem)])
     assert 0 < feasible.sum() < 12
     channel, weights = variable(problem.channel), gaussian(np.random.default_rng(0), 12, 4)
@@ -118,7 +122,7 @@ def test_xla_compiles_margins_and_refuses_the_solver():
     margins = tf.function(blocks.margins, jit_compile=True)
     np.testing.assert_allclose(margins(H, s, x, "qpsk"), problem.margins(x))
     assert np.isnan(margins(H, 2 * s, x, "qpsk")).all()  # a graph cannot refuse
-    with pytest.raises(UnsupportedError, match="XLA cannot compile"):
+    with pytest.raises(Exception, match="XLA cannot compile"):  # AutoGraph wraps the error
         tf.function(blocks.optimum, jit_compile=True)(H, s, "qpsk")
 
 

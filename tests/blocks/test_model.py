@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 from frameworks import Network, array, only_sionna_1
@@ -53,20 +55,55 @@ def test_a_network_is_left_in_training():
     assert getattr(network.dropout, "training", True) and getattr(network, "trainable", True)
 
 
+def test_an_attribute_that_was_set_later_reaches_the_workers_and_the_fingerprint(cli):
+    class Turned(Network):
+        def __call__(self, channel, symbols):
+            return self.sign * super().__call__(channel, symbols)
+
+    network, keys = Turned(np.eye(3)), {"realizations": 300, "sinr_db": 10, "out": "run"}
+    network.sign = -1
+    assert simulate(blocks.ModelPrecoder(network), workers=2, **keys).rows[0]["ber"] > 0.8
+    network.sign = 1
+    with pytest.raises(InputError, match="has changed"):
+        simulate(blocks.ModelPrecoder(network), resume=True, **keys)
+
+
 @only_sionna_1
-def test_a_functional_keras_model_reaches_the_workers():
+def test_a_fitted_keras_model_in_a_traced_function_reaches_the_workers_and_is_resumed(cli):
     import keras
     import tensorflow as tf
 
-    model = keras.Sequential([keras.Input((3,)), keras.layers.Dense(3, use_bias=False)])
-    model.set_weights([MIXING])
+    def trained():
+        inputs = keras.Input((3,))
+        model = keras.Model(inputs, keras.Sequential([keras.layers.Dense(3, use_bias=False)])(inputs) + inputs)
+        model.compile("adam", "mse", metrics=["mae"])
+        model.fit(np.eye(3), np.eye(3), verbose=0)
+        model.set_weights([MIXING - np.eye(3)])
 
-    def network(channel, symbols):
-        mixed = tf.complex(model(tf.math.real(symbols)), model(tf.math.imag(symbols)))
-        return tf.linalg.matvec(channel, mixed, adjoint_a=True)
+        @tf.function
+        def network(channel, symbols):
+            mixed = tf.complex(model(tf.math.real(symbols)), model(tf.math.imag(symbols)))
+            return tf.linalg.matvec(channel, mixed, adjoint_a=True)
 
-    ours, expected = (simulate(each, realizations=300, workers=2) for each in (blocks.ModelPrecoder(network), InNumPy))
-    assert column(ours, "bit_errors") == column(expected, "bit_errors")
+        return blocks.ModelPrecoder(network)
+
+    simulate(scheme := trained(), realizations=100, out="run")
+    simulate(scheme, realizations=200, out="run", resume=True)
+    ours = simulate(trained(), realizations=600, workers=2, out="run", resume=True)
+    assert column(ours, "bit_errors") == column(simulate(InNumPy, realizations=600), "bit_errors")
+
+
+def test_an_object_that_a_worker_cannot_rebuild_is_refused():
+    class Fragile(InNumPy):
+        def __setstate__(self, state):
+            if state["home"] != os.getpid():
+                raise KeyError("not here")
+            vars(self).update(state)
+
+    scheme = Fragile()
+    scheme.home = os.getpid()
+    with pytest.raises(InputError, match=r"cannot be rebuilt in a worker \(KeyError: 'not here'\)"):
+        simulate(scheme, realizations=600, workers=2)
 
 
 @pytest.mark.parametrize("answer", [np.ones((1, 4)), np.ones((1, 3), complex)])

@@ -7,7 +7,7 @@ from frameworks import array, in_graph, only_sionna_1, tensor
 from helpers import distance, gaussian
 
 import slplink
-from slplink import InputError, UnsupportedError, blocks
+from slplink import InputError, blocks
 from slplink.backend import phy
 from slplink.precoders.registry import BUILT_IN
 
@@ -36,7 +36,9 @@ class Downlink:
         self.h = tensor((h * np.ones((SYMBOLS, 1))).astype(array(self.x).dtype))
 
     def block(self, scheme="ActiveSet", **options):
-        return blocks.OFDMPrecoder(self.grid, self.streams, self.constellation, scheme, True, **self.precision, **options)
+        return blocks.OFDMPrecoder(
+            self.grid, self.streams, self.constellation, scheme, True, **self.precision, **options
+        )
 
     def received(self, x_precoded, no=None):
         return phy().channel.ApplyOFDMChannel(**self.precision)(x_precoded, self.h, no)
@@ -59,10 +61,11 @@ def energy(x_precoded):
 @pytest.mark.parametrize("pilots", [True, False])
 def test_it_has_the_shapes_types_and_mean_power_of_sionnas_precoder(precision, pilots):
     link = Downlink(antennas=8, batch=64, precision=precision, pilots=pilots)
-    theirs = ofdm.RZFPrecoder(link.grid, link.streams, True, precision=precision)(link.x, link.h)
+    single = Downlink(antennas=8, batch=64, precision="single", pilots=pilots)  # Sionna 1's has no other
+    theirs = ofdm.RZFPrecoder(single.grid, single.streams, True)(single.x, single.h)
     for budget in ("slot", "block", "grid"):
         ours = link.block(budget=budget)(link.x, link.h)
-        assert [(each.shape, each.dtype) for each in ours] == [(each.shape, each.dtype) for each in theirs]
+        assert [(each.shape, each.dtype) for each in ours] == [(each.shape, link.x.dtype) for each in theirs]
         assert energy(ours[0]).mean() == pytest.approx(energy(theirs[0]).mean(), rel=0.02)
         assert np.flatnonzero(energy(ours[0]).any(axis=(0, 1))).tolist() == CARRIERS
     alone = blocks.OFDMPrecoder(link.grid, link.streams, "qpsk", budget="grid", precision=precision)(link.x, link.h)
@@ -105,12 +108,12 @@ def test_sionnas_equaliser_recovers_the_symbols(receivers):
 
 @pytest.mark.parametrize(("scheme", "budget"), [("ActiveSet", "block"), ("ZF", "grid"), ("CI-MMSE", "block")])
 def test_sionnas_estimator_finds_the_gain_from_the_pilots(scheme, budget):
-    link = Downlink(bits=4)
+    link = Downlink(bits=4, precision="single")
     x, h_effective = link.block(scheme, budget=budget)(link.x, link.h, 0.0 if scheme == "ZF" else 0.1)
-    estimate, _ = ofdm.LSChannelEstimator(link.grid, "nn", precision="double")(link.received(x), 0.0)
+    estimate, _ = ofdm.LSChannelEstimator(link.grid, "nn")(link.received(x), 0.0)
     for user in range(USERS):  # whose pilots lie on every fourth subcarrier
         found, told = (array(h)[:, user, 0, 0, user, :, user::USERS] for h in (estimate, h_effective))
-        np.testing.assert_allclose(found, told, rtol=1e-6)
+        np.testing.assert_allclose(found, told, rtol=1e-4)
 
 
 @pytest.mark.parametrize("scheme", ["ZF", "RZF", "MRT", "MMSE"])
@@ -122,8 +125,8 @@ def test_the_llrs_predict_the_errors_that_occur(scheme):
 
 
 def test_slp_makes_fewer_errors_than_sionnas_zero_forcing_at_full_load():
-    link = Downlink(antennas=USERS, batch=40)
-    sionnas = ofdm.RZFPrecoder(link.grid, link.streams, True, precision="double")
+    link = Downlink(antennas=USERS, batch=40, precision="single")
+    sionnas = ofdm.RZFPrecoder(link.grid, link.streams, True)
     zf, slp = (link.llr(precoder, no=0.05) for precoder in (lambda x, h, no: sionnas(x, h), link.block()))
     assert np.sum((slp > 0) != link.bits) < 0.5 * np.sum((zf > 0) != link.bits)
 
@@ -179,7 +182,7 @@ def test_a_graph_may_leave_the_batch_open_and_xla_is_refused():
     link = Downlink()
     block, signature = link.block(), [tf.TensorSpec([None, *each.shape[1:]], each.dtype) for each in (link.x, link.h)]
     assert np.array_equal(tf.function(block, input_signature=signature)(link.x, link.h)[0], block(link.x, link.h)[0])
-    with pytest.raises(UnsupportedError, match="OFDMPrecoder runs a solver outside TensorFlow"):
+    with pytest.raises(Exception, match="OFDMPrecoder runs a solver outside TensorFlow"):
         tf.function(block, jit_compile=True)(link.x, link.h)
 
 

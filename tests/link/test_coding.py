@@ -188,7 +188,7 @@ import contextlib, sys, slplink
 slplink.Receiver(slplink.QAM(16), slplink.LDPC(4000, 0.2))
 with contextlib.suppress(slplink.InputError):
     slplink.LDPC(24, 22 / 24)
-assert not {"tensorflow", "sionna"} & set(sys.modules)
+assert not {"tensorflow", "torch", "sionna"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
 

@@ -16,11 +16,14 @@ MPIEXEC = [str(Path(sys.executable).with_name("mpiexec")), "-launcher", "fork", 
 def test_processor_units_follow_the_single_process_and_send_the_papers_bits(tmp_path):
     cases, holdings = [], []
     for topology, N in (("decentralized", 4), ("centralized", 3)):
-        for name, modulation, blocks in (("PSLP-LA", "qpsk", N), ("PSLP-SA", "8psk", 12), ("PSLP-SC", "16qam", 12)):
+        forms = [("PSLP-LA", "qpsk", {"blocks": N})]
+        forms += [("PSLP-SA", "8psk", {"blocks": 12}), ("PSLP-SC", "16qam", {"blocks": 12})]
+        forms += [("PSLP-LA", "qpsk", {"blocks": N, "schedule": "learned"})] * (topology == "decentralized")
+        for name, modulation, options in forms:
             slot, own = random_problem(8, 12, modulation), [*np.split(np.arange(12), N), []][:4]
             for rank, antennas in enumerate(own):
                 np.savez(tmp_path / f"{len(cases)}_{rank}.npz", columns=slot.channel[:, antennas], symbols=slot.symbols)
-            cases.append((name, modulation, {"topology": topology, "blocks": blocks, "partition": "antenna"}))
+            cases.append((name, modulation, {"topology": topology, "partition": "antenna", **options}))
             holdings.append((slot, N, [list(antennas) for antennas in own]))
     (tmp_path / "cases.json").write_text(json.dumps(cases))
     words = [*MPIEXEC, sys.executable, ROOT / "tests/mpi/ranks.py", tmp_path]

@@ -8,6 +8,7 @@ from pathlib import Path
 import copies
 import numpy as np
 import pytest
+from frameworks import Network, only_sionna_1, variable
 from helpers import column, counts, gaussian, simulate, warnings_of
 
 import slplink
@@ -237,12 +238,15 @@ def test_digests_tell_values_apart_and_survive_rebuilding():
 
 
 def test_networks_count_by_their_weights():
+    assert same(Network(np.eye(2)), Network(np.eye(2))) and not same(Network(np.eye(2)), Network(np.ones((2, 2))))
+    assert same(variable([1.0]), variable([1.0])) and not same(variable([1.0]), variable([2.0]))
+
+
+@only_sionna_1
+def test_a_keras_layer_counts_by_its_settings_and_not_by_its_name():
     import keras
-    import tensorflow as tf
 
-    def model(bias):
-        layer = keras.layers.Dense(2, kernel_initializer="ones", bias_initializer=keras.initializers.Constant(bias))
-        return [keras.Sequential([keras.Input((2,)), layer]), tf.Variable([1.0])]
+    def model(activation):
+        return keras.Sequential([keras.Input((2,)), keras.layers.Dense(2, activation, kernel_initializer="ones")])
 
-    assert same(model(1), model(1)) and not same(model(1), model(2))
-    assert not same(tf.Variable([1.0]), tf.Variable([2.0]))
+    assert same(model("relu"), model("relu")) and not same(model("relu"), model("tanh"))

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from frameworks import tensor
 from helpers import counts, gaussian, q_function, simulate, warnings_of
 
 import slplink
-from slplink import backend
 from slplink.channels.files.channel import file_channel
 from slplink.channels.files.layout import parse_axes
 from slplink.channels.files.stored import ChannelFile
@@ -219,10 +219,7 @@ def test_normalisation():
 
 
 def test_a_tensor_is_a_channel_and_must_be_given_again_to_resume(cli):
-    backend.load()
-    import tensorflow as tf
-
-    simulate("ZF", channel=tf.constant(H), out="run", realizations=20)
+    simulate("ZF", channel=tensor(H), out="run", realizations=20)
     with pytest.raises(slplink.InputError, match=r"pass it to slplink\.run again"):
         slplink.run("run/run.json", resume=True)
     with pytest.raises(slplink.InputError, match="has changed"):

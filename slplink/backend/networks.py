@@ -1,0 +1,60 @@
+"""Users' Keras networks as data. PyTorch's modules are ordinary objects, and need none of this.
+
+Nothing here loads a framework: if a value comes from one, its user has loaded it.
+"""
+
+import sys
+from typing import Any
+
+_TRAINING_ONLY = ("optimizer", "_compile_config", "history", "train_function", "test_function", "predict_function")
+_CHECKPOINT_LINKS = "_self_"
+"""The prefix of what TensorFlow adds to an object, and makes anew when it needs it."""
+
+
+def pickling_recipe(value: Any) -> Any:
+    """How to rebuild a part of a network in another process, as for ``Pickler.reducer_override``.
+
+    Keras would save a model's constructor arguments and weights. That fails for most subclasses, and silently loses
+    an attribute that was set later. So a layer travels with all its attributes, as any other object does.
+    """
+    packages = _packages(value)
+    if "keras" in packages and getattr(type(value).__reduce__, "__module__", "").startswith("keras."):
+        return object.__new__, (type(value),), _state(value), None, None, _restore
+    if "keras" in packages and hasattr(value, "tracker"):  # a container that watches for new weights
+        for plain in (list, dict, set):
+            if isinstance(value, plain):
+                return plain, (plain(value),)
+    if "tensorflow" in packages and hasattr(value, "python_function"):  # its graphs cannot travel
+        return sys.modules["tensorflow"].function, (value.python_function, value.input_signature)
+    return NotImplemented
+
+
+def is_keras_layer(value: Any) -> bool:
+    return "keras" in _packages(value) and hasattr(value, "get_weights")
+
+
+def keras_description(layer: Any) -> list[Any]:
+    """Its weights, and the class and settings of each layer in it, without the names that Keras numbers."""
+    parts = layer._flatten_layers() if hasattr(layer, "_flatten_layers") else [layer]
+    return [layer.get_weights(), [(type(part), _settings(part)) for part in parts]]
+
+
+def _settings(layer: Any) -> dict[str, Any]:
+    def is_setting(name: str, value: Any) -> bool:
+        kept_by_keras = name.startswith("_") or name in ("name", "built", "call", "build", "quantize", *_TRAINING_ONLY)
+        return not kept_by_keras and not _packages(value) & {"keras"}
+
+    return {name: value for name, value in vars(layer).items() if is_setting(name, value)}
+
+
+def _packages(value: Any) -> set[str]:
+    return {str(base.__module__).partition(".")[0] for base in type(value).__mro__}
+
+
+def _state(value: Any) -> dict[str, Any]:
+    kept = {name: each for name, each in vars(value).items() if not name.startswith(_CHECKPOINT_LINKS)}
+    return kept | dict.fromkeys(kept.keys() & _TRAINING_ONLY)
+
+
+def _restore(value: Any, state: dict[str, Any]) -> None:
+    vars(value).update(state)
