@@ -1,4 +1,4 @@
-"""Train the schedules behind PSLP-LA(schedule="learned"). It needs Sionna 2, and some minutes for each.
+"""Train the schedules behind PSLP-LA(schedule="learned"). It needs Sionna 2, and about 17 minutes for all.
 
 python examples/learn_schedules.py schedules.json
 
