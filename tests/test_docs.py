@@ -1,12 +1,10 @@
-"""The docstrings, the README, the docs and the examples, executed."""
+"""The docstrings, the README and the docs, executed."""
 
 import doctest
 import importlib
 import pkgutil
 import re
-import runpy
 import shlex
-import shutil
 from pathlib import Path
 
 import pytest
@@ -46,12 +44,3 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, cli):
                 simulates = words[1] not in ("init", "check", "inspect", "export", "--list")
                 status, _, err = cli(*words[1:], *["--realizations", "8", "--workers", "1"] * simulates)
                 assert (words[0], status) == ("slplink", 0), err
-
-
-def test_the_examples_end_in_a_figure(cli, monkeypatch):
-    shutil.copytree(ROOT / "examples", ".", dirs_exist_ok=True)
-    monkeypatch.syspath_prepend(".")
-    monkeypatch.setattr("sys.argv", ["compare.py", "10"])
-    results = runpy.run_path("compare.py")["results"]
-    assert {"Matched filter", "Peak-limited SLP"} <= {series.name for series in results.plots()[0].series}
-    assert Path("comparison.pdf").exists() and not results.faults

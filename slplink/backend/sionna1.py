@@ -80,6 +80,11 @@ def outside_graphs() -> contextlib.AbstractContextManager[None]:
     return tf.init_scope()
 
 
+def untraced(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Marks a function that mixes NumPy with tensors. TensorFlow traces only the latter by itself."""
+    return function
+
+
 def as_complex(value: Any, like: Tensor | None = None) -> Tensor:
     """In the precision and on the device of ``like``, or else in its own."""
     value = tensor(value)

@@ -1,6 +1,7 @@
 """What is particular to Sionna 2 and PyTorch. ``sionna1`` defines the same names, and documents them."""
 
 import contextlib
+import functools
 import importlib
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -85,11 +86,19 @@ def array(value: Any) -> np.ndarray:
 
 
 def is_concrete(value: Tensor) -> bool:
-    return not (value.is_meta or torch.compiler.is_compiling())
+    return not value.is_meta
 
 
 def outside_graphs() -> contextlib.AbstractContextManager[None]:
     return contextlib.nullcontext()
+
+
+def untraced(function: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:  # disabling it at once would import the compiler, which takes seconds
+        return (torch.compiler.disable(function) if torch.compiler.is_compiling() else function)(*args, **kwargs)
+
+    return call
 
 
 def as_complex(value: Any, like: Tensor | None = None) -> Tensor:
@@ -133,11 +142,10 @@ def no_gradient(value: Tensor) -> Tensor:
 # NumPy code inside a tensor program.
 
 
+@untraced
 def call_numpy(
     function: Callable[..., Any], inputs: list[Tensor], shapes: list[list[int | None]], name: str
 ) -> list[Tensor]:
-    if torch.compiler.is_compiling():  # it would try to trace NumPy and Numba
-        function = torch.compiler.disable(function)
     first = inputs[0]
     return [torch.from_numpy(np.asarray(each)).to(first.device, first.dtype) for each in function(*map(array, inputs))]
 

@@ -16,6 +16,7 @@ class Constraints:
         b, pinned: ``[..., 2K]``. A pinned row is an equality.
     """
 
+    @ops.untraced
     def __init__(self, channel: Any, symbols: Any, constellation: Any) -> None:
         constellation = as_constellation(constellation)
         self.channel, symbols = as_slots(channel, symbols)

@@ -13,6 +13,7 @@ from slplink.problem import Problem
 NAME = "blocks.optimum"
 
 
+@ops.untraced
 def optimum(channel: Any, symbols: Any, constellation: Any) -> Tensor:
     """The x of least power, ``[..., Nt]``, whose margins at 0 dB are all met. It has a gradient in the channel.
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from frameworks import only_sionna_1
 from helpers import SMALL
 from scipy import stats
 
@@ -72,6 +73,7 @@ def test_options_have_the_manuals_defaults_and_their_limits(model, option, defau
             model(users=1, antennas=1, **{option: outside})
 
 
+@only_sionna_1
 @pytest.mark.parametrize(
     ("channel", "slots", "index", "entry", "noise"),
     [

@@ -8,6 +8,7 @@ from pathlib import Path
 import copies
 import numpy as np
 import pytest
+from frameworks import only_sionna_1, only_sionna_2
 from helpers import ROOT, simulate
 
 import slplink
@@ -28,6 +29,7 @@ def resume(name, realizations=300, **keys):
     return slplink.run(f"{name}/checkpoint.json", resume=True, realizations=realizations, quiet=True, **keys)
 
 
+@only_sionna_1
 @pytest.mark.parametrize("name", LATER)
 def test_a_run_goes_on_to_the_counts_that_it_would_have_reached(name):
     resume(name, 100)  # and so once more from the checkpoint as it is written now
@@ -53,6 +55,14 @@ def test_a_run_whose_numbers_were_corrected_refuses_and_says_why(name, cause):
     assert Path(name, "checkpoint.json").read_text() == (STORED / name / "checkpoint.json").read_text()
 
 
+@only_sionna_2
+def test_sionna_2_goes_on_only_if_told_to():
+    with pytest.raises(InputError, match="drew its numbers with Sionna 1, and this is Sionna 2"):
+        resume("file")
+    assert resume("file", force_resume=True).rows[0]["realizations"] == 300
+
+
+@only_sionna_1
 def test_a_stored_false_declaration_is_found():
     with pytest.raises(InputError, match="Wiener is not homogeneous"):
         resume("false_declaration", 20)
@@ -87,6 +97,7 @@ class Uniform(slplink.RayleighChannel):
         return np.ones(shape)
 
 
+@only_sionna_1
 def test_what_that_release_did_not_record_is_doubted():
     scheme, keys = Scaled(2), {"out": "run", "realizations": 5}
     simulate([scheme], **keys)
@@ -149,6 +160,7 @@ def test_a_notebooks_class_is_known_by_its_bytecode_and_constants():
     assert digest("size = 1") == hashlib.sha256(b"{'size': 1, 'homogeneous': False, 'optimal': False}").hexdigest()
 
 
+@only_sionna_1
 def test_an_unfounded_expected_ber_is_dropped_and_another_channel_file_refused():
     simulate("ZF", out="run", channel=Uniform)
     as_release_0_1({"Uniform": migration._class_digest(Uniform)})
