@@ -13,7 +13,8 @@ backend.claim_process()  # one thread
 from slplink import blocks  # noqa: E402
 
 SYMBOLS, SUBCARRIERS, ROUNDS = 14, 64, 9
-CASES = [(4, 4, 64), (8, 8, 32), (16, 16, 8), (56, 64, 1)]  # users, antennas, grids
+SIZES = [(4, 4, 64), (8, 8, 32), (16, 16, 8), (56, 64, 1)]  # users, antennas, grids
+CASES = {"ActiveSet": SIZES, "PSLP-LA": [(6, 8, 4), (56, 64, 1)], "CI-MMSE": SIZES[1:2], "ZF": SIZES[1:2]}
 phy, ops, rng = backend.phy(), backend.framework(), np.random.default_rng(0)
 
 
@@ -33,15 +34,18 @@ def ratio(scheme, users, antennas, grids, moving, effective_channel):
     h = channel.transpose(0, 3, 4, 2, 1)[:, :, None, None] * np.ones((SYMBOLS, 1))
     h = ops.tensor(h.astype(np.complex64))
     block = blocks.OFDMPrecoder(grid, streams, qpsk, scheme, effective_channel)
-    precoder, problem = slplink.make_precoder(scheme), slplink.Problem(channel, symbols, qpsk)
-    pairs = [(seconds(lambda: block(x, h)), seconds(lambda: precoder.precode(problem))) for _ in range(ROUNDS + 1)]
+    precoder, problem = (
+        slplink.make_precoder(scheme),
+        slplink.Problem(channel, symbols, qpsk, 10, 0.1, power_budget=users),
+    )
+    pairs = [(seconds(lambda: block(x, h, 0.1)), seconds(lambda: precoder.precode(problem))) for _ in range(ROUNDS + 1)]
     return statistics.median(ours / bare for ours, bare in pairs[1:])
 
 
 print(backend.installed().title)
 print("scheme, size: constant channel, with the effective channel; moving channel, with the effective channel")
 with threadpoolctl.threadpool_limits(1):
-    for scheme in ("ActiveSet", "PSLP-LA", "ZF"):
-        for size in CASES:
+    for scheme, sizes in CASES.items():
+        for size in sizes:
             ratios = [ratio(scheme, *size, moving, told) for moving in (False, True) for told in (False, True)]
             print(f"{scheme:10} {size[0]:3} x {size[1]:<3}", *(f"{each:6.2f}" for each in ratios), flush=True)

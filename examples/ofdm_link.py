@@ -19,8 +19,8 @@ from slplink import blocks
 
 USERS = ANTENNAS = 8  # full load
 CARRIER, BITS_PER_SYMBOL, RATE = 3.5e9, 2, 0.75
-SNRS_DB = np.arange(0, 49, 4)  # the total transmit power over the noise, with channels of unit gain
-DROPS, BATCH = int(sys.argv[1]) if len(sys.argv) > 1 else 200, 10
+SNRS_DB = np.r_[7:14, 14:27:2]  # the total transmit power over the noise, with channels of unit gain
+DROPS, BATCH = int(sys.argv[1]) if len(sys.argv) > 1 else 100, 5
 
 sionna.phy.config.seed = 1
 sionna.phy.config.device = "cpu"  # Sionna 2 would pick a GPU, whose tensors NumPy cannot read

@@ -14,8 +14,7 @@ MAX_STEPS = 100
 
 def constraints(problem: Problem, received: np.ndarray, shared: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Ax, b and the pinned rows for noiseless points ``[..., K]``. With ``shared``, a block is one group."""
-    wanted = problem.b
-    reached = problem.margins_at(received) * wanted
+    reached, wanted = problem.reached_at(received), problem.b
     shape = (*reached.shape[:-2], 1, -1) if shared and reached.ndim > 1 and reached.size else reached.shape
     sent = received.any(axis=-1, keepdims=True)  # a silent slot says nothing about its block's scale
     pinned = np.broadcast_to(problem.pinned, reached.shape)

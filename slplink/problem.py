@@ -118,17 +118,17 @@ class Problem:
     @property
     def normals(self) -> np.ndarray:
         """``[..., K, 2]``: row (k, j) of Ax is ``Re(conj(normals[k, j]) (Hx)_k)``."""
-        return self.constellation.normals[self.indices]
+        return self.constellation.normals.take(self.indices, axis=0)  # several times faster than indexing
 
     @property
     def b(self) -> np.ndarray:
         """``[..., 2K]``, all positive."""
-        return _rows(self.constellation.offsets[self.indices] * self.amplitude[:, None])
+        return _rows(self.constellation.offsets.take(self.indices, axis=0)) * self.amplitude.repeat(2)
 
     @property
     def pinned(self) -> np.ndarray:
         """``[..., 2K]``: the rows that are equalities (inner QAM coordinates)."""
-        return _rows(self.constellation.pinned[self.indices])
+        return _rows(self.constellation.pinned.take(self.indices, axis=0))
 
     @property
     def A(self) -> np.ndarray:
@@ -143,7 +143,11 @@ class Problem:
 
     def margins_at(self, received: np.ndarray) -> np.ndarray:
         """The margins of noiseless received points, ``[..., K]``."""
-        return _rows((self.normals.conj() * received[..., None]).real) / self.b
+        return self.reached_at(received) / self.b
+
+    def reached_at(self, received: np.ndarray) -> np.ndarray:
+        """Ax, ``[..., 2K]``, from the noiseless received points."""
+        return (_rows(self.normals).conj() * received.repeat(2, axis=-1)).real
 
     def violation(self, x: ArrayLike) -> np.ndarray:
         """The largest (b - Ax) / b of each slot. An equality counts a miss on either side."""

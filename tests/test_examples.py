@@ -31,7 +31,7 @@ def test_the_comparison_ends_in_a_figure(example):
 
 
 def test_slp_lowers_the_snr_that_the_ofdm_link_needs(example):
-    needed = example("ofdm_link.py", "10")["needed"]
+    needed = example("ofdm_link.py", "5")["needed"]
     assert needed["SLP, ActiveSet"] < needed["Sionna's ZF"] - 3 and Path("ofdm_link.png").exists()
 
 

@@ -15,6 +15,7 @@ from slplink.constellations import Constellation
 from slplink.errors import InputError, UnsupportedError
 from slplink.overrides import is_built_in
 from slplink.precoders.base import Precoder, timed
+from slplink.precoders.linear import ZF
 from slplink.problem import Problem, power, propagate
 
 Budget = Literal["slot", "block", "grid"]
@@ -71,7 +72,7 @@ class GridPrecoder:
     def __call__(self, symbols: np.ndarray, channel: np.ndarray, alpha: float, effective: bool) -> Sent:
         """For symbols ``[B, K, T, fft_size]`` and a channel ``[B, K, Nt, T or 1, fft_size]``."""
         grid, (batch, users, antennas) = self.grid, channel.shape[:3]
-        if (channel == channel[:, :, :, :1]).all():
+        if all((rows == rows[:, :, :1]).all() for rows in channel.swapaxes(0, 1)):  # constant over the symbols
             channel = channel[:, :, :, :1]
         parts = [self._precode(symbols, channel, alpha, *group) for group in self._groups]
         x = np.zeros((batch, antennas, *symbols.shape[2:]), symbols.dtype)
@@ -89,11 +90,11 @@ class GridPrecoder:
     ) -> _Part:
         bins = self.grid.subcarriers[carriers]
         symbols = symbols.transpose(0, 3, 2, 1)[:, bins]
-        channel = np.ascontiguousarray(channel.transpose(0, 4, 3, 1, 2)[:, bins], complex)
-        data_channel = pilot_channel = channel
-        if channel.shape[2] > 1:
-            data_channel, pilot_channel = channel[:, :, ~is_pilot], channel[:, :, is_pilot]
-        user_gains = power(channel[:, :, 0])
+        if channel.shape[3] == 1:
+            data_channel = pilot_channel = _matrices(channel, bins, np.array([True]))
+        else:
+            data_channel, pilot_channel = _matrices(channel, bins, ~is_pilot), _matrices(channel, bins, is_pilot)
+        user_gains = power(data_channel[:, :, 0])
         weakest = user_gains.min(initial=user_gains.max(initial=0), where=user_gains > 0)
         noise = max(alpha or NOISELESS * weakest, SMALLEST_NOISE)
 
@@ -101,7 +102,7 @@ class GridPrecoder:
         ours = is_built_in(self.scheme)
         solution = self.scheme.precode(problem) if ours else timed(self.scheme, self.scheme.precode, problem)[0]
         ok = solution.ok
-        exact = ours and self.scheme.optimal and ok.all()
+        exact = ours and (self.scheme.optimal or _is_plain_zf(self.scheme)) and ok.all()
         gain, distortion = (np.ones((*ok.shape, 1)), None) if exact else reception(problem, solution)
         # The size of a scheme's x means nothing: give each slot the same power, or each subcarrier the same gain.
         size = np.sqrt(solution.power)[..., None] if self.budget == "slot" else _typical(gain).mean(-1, keepdims=True)
@@ -150,6 +151,19 @@ class GridPrecoder:
             response = factor[..., None] * part.pilot_channel
             response[..., users, users] = np.maximum(response[..., users, users].real, silent)
             by_element[:, carriers[:, None], np.flatnonzero(part.is_pilot)] = response
+
+
+def _is_plain_zf(scheme: Precoder) -> bool:
+    return isinstance(scheme, ZF) and scheme.power == "target"
+
+
+def _matrices(channel: np.ndarray, bins: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Of some subcarriers and symbols, ``[B, F, T, K, Nt]``. One user at a time, the copy stays in the cache."""
+    batch, users, antennas = channel.shape[:3]
+    matrices = np.empty((batch, len(bins), chosen.sum(), users, antennas), complex)
+    for user in range(users):
+        matrices[..., user, :] = channel[:, user].transpose(0, 3, 2, 1)[:, bins[:, None], np.flatnonzero(chosen)]
+    return matrices
 
 
 def _pooled(energies: list[np.ndarray]) -> list[np.ndarray]:

@@ -21,7 +21,7 @@ def reception(problem: Problem, solution: Solution) -> tuple[np.ndarray, np.ndar
     received = propagate(problem.channel, solution.x)
     sent, stated = solution.x.any(axis=-1, keepdims=True), solution.gain_stated[..., None]
     gain = np.where(stated, solution.user_gain, _derived_gain(problem, received * ~stated)[..., None])
-    shortfall = problem.b * (1 - problem.margins_at(received / gain)) * sent
+    shortfall = (problem.b - problem.reached_at(received * (1 / gain))) * sent
     # An open side hides the half of the errors that point outward.
     squares = np.where(problem.pinned, shortfall**2, 2 * np.maximum(shortfall, 0) ** 2)
     per_user = squares[..., 0::2] + squares[..., 1::2]
