@@ -4,6 +4,7 @@ import contextlib
 import functools
 import importlib
 import os
+import random
 import sys
 import tempfile
 import warnings
@@ -47,13 +48,15 @@ def load() -> None:
 
 @contextlib.contextmanager
 def _quiet_start() -> Iterator[None]:
-    """For importing a framework, which prints messages and sets warning filters."""
+    """For importing a framework, which prints messages, sets warning filters and draws random numbers."""
     unset = "TF_CPP_MIN_LOG_LEVEL" not in os.environ
+    random_state = random.getstate()
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     try:
         with held_stderr(), warnings.catch_warnings():
             yield
     finally:
+        random.setstate(random_state)
         if unset:
             os.environ.pop("TF_CPP_MIN_LOG_LEVEL", None)
 

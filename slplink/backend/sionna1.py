@@ -89,7 +89,11 @@ def as_complex(value: Any, like: Tensor | None = None) -> Tensor:
     """In the precision and on the device of ``like``, or else in its own."""
     value = tensor(value)
     single = (value if like is None else like).dtype.real_dtype == tf.float32
-    return tf.cast(value, tf.complex64 if single else tf.complex128)
+    dtype = tf.complex64 if single else tf.complex128
+    if value.dtype.is_complex:
+        return tf.cast(value, dtype)
+    value = tf.cast(value, dtype.real_dtype)
+    return tf.complex(value, tf.zeros_like(value))  # the gradient of a cast would log a false warning
 
 
 def as_real(value: Any, like: Tensor) -> Tensor:
@@ -180,10 +184,21 @@ class Layer(tf.keras.layers.Layer):
 
     def __call__(self, channel: Any, symbols: Any, constellation: Any, **options: Any) -> Tensor:
         # Keras takes what is not a tensor only by keyword, and would round arrays to single precision.
-        return super().__call__(as_complex(channel), as_complex(symbols), constellation=constellation, **options)
+        inputs = (each if tf.keras.backend.is_keras_tensor(each) else as_complex(each) for each in (channel, symbols))
+        return super().__call__(*inputs, constellation=constellation, **options)
 
     def call(self, channel: Tensor, symbols: Tensor, constellation: Any) -> Tensor:
         return self.forward(channel, symbols, constellation)
+
+
+def storable(*arguments: str) -> Callable[[Any], Any]:
+    """Marks a layer that can be rebuilt from its weights and these attributes, which Keras needs to copy or save it."""
+
+    def register(cls: Any) -> Any:
+        cls.get_config = lambda self: {name: getattr(self, name) for name in ("name", "trainable", *arguments)}
+        return tf.keras.utils.register_keras_serializable("slplink")(cls)
+
+    return register
 
 
 def beside(model: Any, value: Tensor) -> Tensor:

@@ -177,6 +177,10 @@ class Layer(torch.nn.Module):
         return torch.nn.Parameter(torch.tensor(values, dtype=torch.get_default_dtype()))
 
 
+def storable(*arguments: str) -> Callable[[Any], Any]:
+    return lambda cls: cls
+
+
 def beside(model: Any, value: Tensor) -> Tensor:
     parameter = next(model.parameters(), None) if isinstance(model, torch.nn.Module) else None
     return value if parameter is None else value.to(parameter.device)

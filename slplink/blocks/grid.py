@@ -23,6 +23,10 @@ NOISELESS, SMALLEST_NOISE = 1e-9, 1e-29
 """The noise variance that stands for none, relative to the weakest user's gain."""
 SILENT_GAIN, SMALLEST_GAIN = 1e-6, 1e-15
 """Sionna's equaliser divides by the gain. Where nothing is sent it is told this share of the channel's size."""
+LEAST_DATA_SHARE = 0.1
+"""Of a budget, with the rest in pilots. Less earns a warning."""
+UNTOLD_ERROR = 0.05
+"""So does a mean error of this share of the gain, if the receiver cannot be told of it."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,7 @@ class Sent:
     effective_channel: np.ndarray | None  # [B, K, K, T, F]
     slots: int
     failures: Counter[str]  # by status
+    remarks: list[str]  # on what makes the link worse than its scheme
 
 
 @dataclass
@@ -77,13 +82,16 @@ class GridPrecoder:
         parts = [self._precode(symbols, channel, alpha, *group) for group in self._groups]
         x = np.zeros((batch, antennas, *symbols.shape[2:]), symbols.dtype)
         effective_channel = np.zeros((batch, users, users, *grid.pilots.shape), symbols.dtype) if effective else None
+        remarks = []
         for part, factor in zip(parts, self._factors(parts), strict=True):
             part.x *= factor[..., None, None]
             x.transpose(0, 3, 2, 1)[:, grid.subcarriers[part.carriers]] = part.x
             if effective_channel is not None:
                 self._describe(part, factor[..., None, None], effective_channel)
+                remarks += self._on_untold_errors(part)
+        remarks += self._on_pilots(parts)
         failures = Counter(str(status) for part in parts for status in part.failed)
-        return Sent(x, effective_channel, batch * int(np.sum(~grid.pilots)), failures)
+        return Sent(x, effective_channel, batch * int(np.sum(~grid.pilots)), failures, remarks)
 
     def _precode(
         self, symbols: np.ndarray, channel: np.ndarray, alpha: float, carriers: np.ndarray, is_pilot: np.ndarray
@@ -134,6 +142,31 @@ class GridPrecoder:
         if self.budget == "grid":
             spent, allowed = _pooled(spent), _pooled(allowed)
         return [np.sqrt(may / np.where(has > 0, has, 1)) for may, has in zip(allowed, spent, strict=True)]
+
+    def _on_pilots(self, parts: list[_Part]) -> list[str]:
+        """Zero forcing at the gain of SLP is costly where a channel is nearly singular."""
+        if not self.grid.pilots.any():
+            return []
+        energies = [power(part.x) for part in parts]
+        total = [each.sum(axis=-1) for each in energies]
+        data = [each[..., ~part.is_pilot].sum(axis=-1) for each, part in zip(energies, parts, strict=True)]
+        if self.budget == "grid":
+            total, data = _pooled(total), _pooled(data)
+        if (np.hstack(data) >= LEAST_DATA_SHARE * np.hstack(total)).all():
+            return []
+        return [
+            f"on some channels the pilots take over {1 - LEAST_DATA_SHARE:.0%} of the power, which the data then "
+            "lack. Pass the noise variance as alpha, whatever the scheme."
+        ]
+
+    def _on_untold_errors(self, part: _Part) -> list[str]:
+        several_receivers = self.grid.streams_per_receiver < self.grid.streams
+        if several_receivers or part.distortion is None or part.distortion.mean() <= UNTOLD_ERROR * part.gain.mean():
+            return []
+        return [
+            "the scheme's points miss their regions, which the effective channel of a single receiver cannot show. "
+            "Its LLRs are too confident."
+        ]
 
     def _describe(self, part: _Part, factor: np.ndarray, effective_channel: np.ndarray) -> None:
         """Write a part's entries of the effective channel."""

@@ -80,6 +80,8 @@ class OFDMPrecoder(Block):
         if sent.failures:
             reasons = ", ".join(sorted(sent.failures))
             warnings.warn(f"{NAME}: some slots are not ok ({reasons}). Its `failures` counts them.", stacklevel=2)
+        for remark in dict.fromkeys(sent.remarks):
+            warnings.warn(f"{NAME}: {remark}", stacklevel=2)
         if sent.effective_channel is None:
             return [sent.x[:, None]]
         return [sent.x[:, None], sent.effective_channel.reshape(*h.shape[:4], *sent.effective_channel.shape[2:])]

@@ -18,6 +18,7 @@ SETTLED_TAU = 24.0
 Layer: Any = ops.Layer
 
 
+@ops.storable("iterations")
 class UnfoldedPSLP(Layer):
     """Some iterations of PSLP-LA, each with a trainable rho and tau: a Keras layer, or a PyTorch module.
 
@@ -56,7 +57,8 @@ class UnfoldedPSLP(Layer):
     def iterates(self, channel: Any, symbols: Any, constellation: Any) -> Iterator[tuple[Tensor, Tensor]]:
         """After each iteration: x, ``[..., Nt]``, and the multipliers w for the unscaled rows, ``[..., 2K]``."""
         rows = Constraints(channel, symbols, constellation)
-        user_scale = ROW_NORM / ops.total(energy(rows.channel)) ** 0.5
+        gains = ops.total(energy(rows.channel))
+        user_scale = ROW_NORM / ops.where(gains > 0, gains, np.inf) ** 0.5  # a user without a channel is left out
         scale = ops.interleave(user_scale, user_scale)
         rhos, taus = (ops.exp(ops.as_real(values, rows.channel)) for values in (self.log_rho, self.log_tau))
 

@@ -128,6 +128,8 @@ def _object(value: Any) -> Iterable[Any]:
     frameworks = {base.__module__.partition(".")[0] for base in type(value).__mro__} & {"keras", "tensorflow", "torch"}
     if frameworks and hasattr(value, "numpy"):
         return ((value.detach().cpu() if "torch" in frameworks else value).numpy(),)
+    if "torch" in frameworks and hasattr(value, "training"):  # if a module's mode matters, the replay shows it
+        return type(value), {name: each for name, each in vars(value).items() if name != "training"}
     if isinstance(value, np.ufunc):
         return (value.__name__,)
     recipe = value.__reduce_ex__(4)

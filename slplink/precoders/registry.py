@@ -48,4 +48,6 @@ def make_precoder(name: str, **options: Any) -> Precoder:
     >>> make_precoder("zf", power="matched")
     ZF(power='matched')
     """
+    if "(" in name:
+        raise InputError(f"{name!r}: make_precoder takes a name alone, and the options as keyword arguments.")
     return precoder_class(name)(**options)

@@ -1,6 +1,8 @@
 """The table and the progress bar."""
 
 import contextlib
+import importlib
+import random
 import time
 from collections.abc import Callable, Iterator
 from datetime import timedelta
@@ -20,6 +22,7 @@ Show = Callable[[float, str], None]
 
 def as_text(rows: list[dict[str, Any]], swept: list[str], scenario: dict[str, Any]) -> str:
     """The results as a table that is as wide as it needs to be, so that no number is ever cut."""
+    _load_rich()
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -65,6 +68,7 @@ def progress(name: str, start: float, quiet: bool) -> Iterator[Callable[[float],
 @contextlib.contextmanager
 def _display(name: str, start: float) -> Iterator[Show]:
     """A bar in a notebook or a terminal. A log file gets a line now and then instead."""
+    _load_rich()
     from rich import progress as bars
     from rich.console import Console
 
@@ -80,6 +84,13 @@ def _display(name: str, start: float) -> Iterator[Show]:
             yield lambda done, left: bar.update(task, completed=done, left=left)
     else:
         yield _at_most_every(LOG_EVERY, lambda done, left: console.out(f"{name}: {done:.0%}, {left}", highlight=False))
+
+
+def _load_rich() -> None:
+    """Its first import draws from Python's generator, which the user may have seeded."""
+    state = random.getstate()
+    importlib.import_module("rich.style")
+    random.setstate(state)
 
 
 def _at_most_every(seconds: float, display: Show, also_the_end: bool = False) -> Show:

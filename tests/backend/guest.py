@@ -78,7 +78,10 @@ if sys.argv[1] == "user":
     first = run()
     assert (framework_state(), framework_draw()) == expected
 else:
+    state = random.getstate()
     first = run()
+    str(slplink.run(precoders="ZF", users=2, antennas=2, realizations=9))  # a table and a progress bar
+    assert random.getstate() == state
     assert "TF_CPP_MIN_LOG_LEVEL" not in os.environ
     assert framework_state()[0] == (int(os.environ["OMP_NUM_THREADS"]) if ON_TORCH else 0)
 

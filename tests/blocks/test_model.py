@@ -2,7 +2,7 @@ import os
 
 import numpy as np
 import pytest
-from frameworks import Network, array, only_sionna_1
+from frameworks import Network, array, only_sionna_1, only_sionna_2
 from helpers import column, counts, distance, random_problem, simulate
 
 import slplink
@@ -53,6 +53,14 @@ def test_a_network_is_left_in_training():
     network = Network(MIXING)
     blocks.ModelPrecoder(network).precode(random_problem(3, 4))
     assert getattr(network.dropout, "training", True) and getattr(network, "trainable", True)
+
+
+@only_sionna_2
+def test_a_modules_mode_does_not_stop_a_resume(cli):
+    network = Network(MIXING)
+    simulate(blocks.ModelPrecoder(network), out="run")
+    resumed = simulate(blocks.ModelPrecoder(network.eval()), out="run", resume=True, realizations=100)
+    assert column(resumed, "realizations") == [100, 100]
 
 
 def test_an_attribute_that_was_set_later_reaches_the_workers_and_the_fingerprint(cli):

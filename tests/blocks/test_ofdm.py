@@ -205,3 +205,24 @@ def test_what_it_cannot_serve_is_refused_by_name():
     for cause, call in refusals.items():
         with pytest.raises(InputError, match=cause):
             call()
+
+
+@pytest.mark.parametrize("budget", ["slot", "block", "grid"])
+def test_pilots_that_take_the_datas_power_are_pointed_out(budget, recwarn):
+    link = Downlink(antennas=USERS, batch=1)
+    h = array(link.h).copy()
+    h[0, 0, ..., CARRIERS[0]] = h[0, 1, ..., CARRIERS[0]] + 1e-3 * h[0, 0, ..., CARRIERS[0]]  # two users nearly alike
+    x = array(link.x).copy()
+    x[0, 0, 0, DATA_SYMBOLS] = x[0, 0, 1, DATA_SYMBOLS]  # with the same data, which SLP serves cheaply
+    with_noise = energy(link.block(budget=budget)(tensor(x), tensor(h), 0.1)[0])
+    assert not [each for each in recwarn if "pilots" in str(each.message)]
+    with pytest.warns(UserWarning, match="pilots take over 90% of the power"):
+        without = energy(link.block(budget=budget)(tensor(x), tensor(h))[0])
+    assert without[0, DATA_SYMBOLS, CARRIERS[0]].mean() < 0.1 * with_noise[0, DATA_SYMBOLS, CARRIERS[0]].mean()
+
+
+@pytest.mark.parametrize(("scheme", "receivers", "warns"), [("MRT", 1, True), ("MRT", 2, False), ("PSLP-LA", 1, False)])
+def test_an_error_that_a_single_receiver_cannot_be_told_is_pointed_out(scheme, receivers, warns, recwarn):
+    link = Downlink(receivers=receivers)
+    link.block(scheme)(link.x, link.h, 0.1)
+    assert any("too confident" in str(each.message) for each in recwarn) == warns

@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
 import textbook
@@ -73,3 +76,26 @@ def test_it_stays_on_the_device_of_its_inputs():
 def test_bad_options_are_refused(options):
     with pytest.raises(InputError, match=next(iter(options))):
         blocks.UnfoldedPSLP(**options)
+
+
+def test_a_copy_has_the_same_parameters():
+    problem, layer = random_problem(3, 4), blocks.UnfoldedPSLP(4, RHO, TAU)
+    given = problem.channel, problem.symbols, "qpsk"
+    for twin in (copy.deepcopy(layer), pickle.loads(pickle.dumps(layer))):
+        assert np.array_equal(array(twin(*given)), array(layer(*given)))
+
+
+@only_sionna_1
+def test_it_serves_in_a_functional_keras_model():
+    import keras
+
+    problem, layer = random_problem(3, 4, batch=(5,)), blocks.UnfoldedPSLP(4, RHO, TAU)
+    inputs = [keras.Input(shape, dtype="complex128") for shape in ((3, 4), (3,))]
+    x = keras.Model(inputs, layer(*inputs, "qpsk"))([tensor(problem.channel), tensor(problem.symbols)])
+    assert distance(array(x), array(layer(problem.channel, problem.symbols, "qpsk"))) < 1e-12
+
+
+def test_a_user_without_a_channel_is_left_out():
+    problem, layer = random_problem(3, 4), blocks.UnfoldedPSLP(4, RHO, TAU)
+    x = layer(problem.channel * [[0], [1], [1]], problem.symbols, "qpsk")
+    assert distance(array(x), array(layer(problem.channel[1:], problem.symbols[1:], "qpsk"))) < 1e-12
