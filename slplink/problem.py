@@ -1,6 +1,8 @@
 """The precoding problem, and the checks of an answer that need no solver."""
 
 import copy
+import math
+from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
@@ -14,6 +16,8 @@ MAX_SIZE = 4096
 MAX_VIOLATION = 0.01
 MAX_GAP_DB = 0.1
 """An optimising scheme calls a slot solved only within these two limits."""
+TILE = 128
+"""The most slots of a coherence block in one matrix product. BLAS rounds by the shape, so threads take whole tiles."""
 
 
 class Problem:
@@ -68,6 +72,12 @@ class Problem:
         self.shared_budget = False
         self._set_target(sinr_db, power_budget)
 
+    def __copy__(self) -> Self:
+        """Several times faster than the default, and a scheme may get a copy for each slot."""
+        other = object.__new__(type(self))
+        other.__dict__ = self.__dict__.copy()
+        return other
+
     def with_target(self, sinr_db: ArrayLike, power_budget: float | None = None) -> Self:
         """The same slots with another target."""
         other = copy.copy(self)
@@ -85,9 +95,25 @@ class Problem:
         one = copy.copy(self)
         one.batch_shape = ()
         one.channel = np.broadcast_to(self.channel, (*self.batch_shape, self.users, self.antennas))[index]
-        one.indices = np.broadcast_to(self.indices, (*self.batch_shape, self.users))[index]
+        one.indices = self.slot_indices[index]
         one.symbols = frozen(self.constellation.points[one.indices])
         return one
+
+    @property
+    def slots(self) -> int:
+        """How many there are."""
+        return math.prod(self.batch_shape)
+
+    @property
+    def slot_indices(self) -> np.ndarray:
+        """``indices`` with all the axes of ``batch_shape``."""
+        shape = (*self.batch_shape, self.users)
+        return self.indices if self.indices.shape == shape else np.broadcast_to(self.indices, shape)
+
+    @property
+    def channels_shape(self) -> tuple[int, ...]:
+        """``batch_shape``, with 1 for each axis along which the slots share their channel."""
+        return (1,) * (len(self.batch_shape) + 2 - self.channel.ndim) + self.channel.shape[:-2]
 
     @property
     def blocks_shape(self) -> tuple[int, ...]:
@@ -97,16 +123,38 @@ class Problem:
 
     def block(self, index: tuple[int, ...]) -> Self:
         """The coherence block at an index into ``blocks_shape``: ``channel`` is ``[K, Nt]``, ``symbols`` ``[L, K]``."""
-        indices = np.broadcast_to(self.indices, (*self.batch_shape, self.users))[index].reshape(-1, self.users)
+        indices = self.slot_indices[index].reshape(-1, self.users)
         first_slot = index + (0,) * (len(self.batch_shape) - len(index))
         return self._with_slots(self.slot(first_slot).channel, indices)
+
+    def pieces(self, blocks: bool = False) -> Iterator[Self]:
+        """Each ``slot`` in turn, or each ``block``, at a fraction of their cost."""
+        outer = self.blocks_shape if blocks else self.batch_shape
+        inner = (self.slots // math.prod(outer),) if blocks and self.slots else ()
+        channel = self.channel.reshape(*self.channels_shape[: len(outer)], self.users, self.antennas)
+        channel = np.broadcast_to(channel, (*outer, self.users, self.antennas))
+        indices = frozen(self.slot_indices.reshape(-1, *inner, self.users))
+        symbols = frozen(self.constellation.points[indices])
+        for index, own_indices, own_symbols in zip(np.ndindex(outer), indices, symbols, strict=False):
+            piece = self.__copy__()
+            piece.batch_shape, piece.channel = inner, channel[index]
+            piece.indices, piece.symbols = own_indices, own_symbols
+            yield piece
 
     def take(self, positions: np.ndarray | list[int]) -> Self:
         """The slots at these positions along the first batch axis."""
         channel = self.channel
         if channel.ndim == len(self.batch_shape) + 2 and len(channel) > 1:
             channel = channel[positions]
-        return self._with_slots(channel, np.broadcast_to(self.indices, (*self.batch_shape, self.users))[positions])
+        return self._with_slots(channel, self.slot_indices[positions])
+
+    def part(self, axis: int, positions: slice) -> Self:
+        """The slots in a slice of one batch axis."""
+        where = (slice(None),) * axis + (positions,)
+        channel = self.channel
+        if self.channels_shape[axis] > 1:
+            channel = channel.reshape(*self.channels_shape, self.users, self.antennas)[where]
+        return self._with_slots(channel, self.slot_indices[where])
 
     def slots_at(self, positions: np.ndarray) -> Self:
         """The slots at these positions of the flattened batch, each with its own copy of the channel."""
@@ -187,6 +235,8 @@ class Problem:
         self.amplitude = frozen(np.full(self.users, amplitude))
 
     def _per_user(self, name: str, value: ArrayLike, low: float, high: float) -> np.ndarray:
+        if type(value) in (int, float) and low <= value <= high:  # type: ignore[operator]
+            return frozen(np.array(value, float))
         array = _finite(name, value, float)
         if array.shape not in ((), (1,), (self.users,)):
             raise InputError(f"{name} has shape {array.shape}: give one value, or {self.users}, one per user.")
@@ -196,10 +246,14 @@ class Problem:
 
 
 def propagate(channel: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Hx for ``[..., K, Nt]`` and ``[..., Nt]``. A coherence block takes one matrix product."""
-    if channel.ndim > 2 and channel.shape[-3] == 1 and x.ndim > 1:
-        return x @ channel[..., 0, :, :].swapaxes(-1, -2)
-    return x @ channel.T if channel.ndim == 2 else (channel @ x[..., None])[..., 0]
+    """Hx for ``[..., K, Nt]`` and ``[..., Nt]``. A coherence block takes one matrix product for each tile."""
+    if channel.ndim > 2 and (channel.shape[-3] != 1 or x.ndim == 1):
+        return (channel @ x[..., None])[..., 0]
+    transposed = (channel if channel.ndim == 2 else channel[..., 0, :, :]).swapaxes(-1, -2)
+    if x.ndim == 1 or x.shape[-2] <= TILE:
+        return x @ transposed
+    tiles = [x[..., first : first + TILE, :] @ transposed for first in range(0, x.shape[-2], TILE)]
+    return np.concatenate(tiles, axis=-2)
 
 
 def misses(margins: np.ndarray, pinned: np.ndarray) -> np.ndarray:
@@ -219,7 +273,7 @@ def _rows(pairs: np.ndarray) -> np.ndarray:
 def frozen(array: np.ndarray) -> np.ndarray:
     """A read-only view in C order."""
     view = np.asarray(array, order="C").view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 
@@ -240,6 +294,8 @@ def _finite(name: str, value: ArrayLike, dtype: type) -> np.ndarray:
 
 
 def _scalar(name: str, value: float, low: float) -> float:
+    if type(value) is float and low <= value < math.inf:
+        return value
     array = _finite(name, value, float)
     if array.shape or array < low:
         raise InputError(f"{name} = {value!r}: must be one number, at least {low:g}.")
@@ -251,6 +307,8 @@ def _batch_shape(channel: tuple[int, ...], symbols: tuple[int, ...]) -> tuple[in
         raise InputError(f"channel has shape {channel}: expected [..., users, antennas].")
     if symbols[-1:] != channel[-2:-1]:
         raise InputError(f"symbols has shape {symbols}, but channel {channel} has {channel[-2]} users (rows).")
+    if channel[:-2] == symbols[:-1]:
+        return symbols[:-1]
     try:
         return np.broadcast_shapes(channel[:-2], symbols[:-1])
     except ValueError:

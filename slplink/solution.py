@@ -27,6 +27,7 @@ class Status(StrEnum):
 TRACE_COLUMNS = ("primal_gap", "dual_gap", "power", "violation")
 STATUS_TEXT = "U24"
 """The array type of statuses, with room for a scheme's own words."""
+_SOLVED = np.array(Status.SOLVED)
 
 
 @dataclass(eq=False)
@@ -56,11 +57,11 @@ class Solution:
     def __post_init__(self) -> None:
         self.x = np.asarray(self.x, complex)
         shape = self.x.shape[:-1]
-        self.iterations = np.full(shape, self.iterations, int)
-        self.status = np.full(shape, self.status, STATUS_TEXT)
+        self.iterations = _filled(shape, self.iterations, int)
+        self.status = _filled(shape, self.status, STATUS_TEXT)
         self.trace = None if self.trace is None else np.asarray(self.trace, float)
         if self.gain is None:
-            self.gain, self.filled_gain = np.ones(shape), np.ones(shape)
+            self.gain, self.filled_gain = _filled(shape, 1.0, float), _filled(shape, 1.0, float)
         else:
             self.gain = _gain(self.gain, shape)
             self.filled_gain = np.full(shape, np.nan if self.filled_gain is None else self.filled_gain)
@@ -78,7 +79,7 @@ class Solution:
     @property
     def ok(self) -> np.ndarray:
         """True where the scheme delivered what it promises."""
-        return np.asarray(self.status == Status.SOLVED)
+        return np.asarray(self.status == _SOLVED)
 
     @property
     def power(self) -> np.ndarray:
@@ -111,7 +112,7 @@ class Solution:
     @classmethod
     def collect(cls, problem: Problem, solve: Callable[[Problem], "Solution"]) -> Self:
         """The solution of a whole problem, one slot after another."""
-        return cls.join(problem, [solve(problem.slot(index)) for index in np.ndindex(problem.batch_shape)])
+        return cls.join(problem, [solve(slot) for slot in problem.pieces()])
 
     @classmethod
     def join(cls, problem: Problem, pieces: Sequence["Solution"]) -> Self:
@@ -127,7 +128,7 @@ class Solution:
             gain = gather([piece.gain for piece in pieces])
         trace = None
         if length := max((piece.trace.shape[-2] for piece in pieces if piece.trace is not None), default=0):
-            trace = gather([hold(piece._trace_or_zeros(), length) for piece in pieces], length, len(TRACE_COLUMNS))
+            trace = gather([hold(piece.trace_or_zeros(), length) for piece in pieces], length, len(TRACE_COLUMNS))
         return cls(
             gather([piece.x for piece in pieces], problem.antennas),
             gather([piece.iterations for piece in pieces]),
@@ -138,7 +139,7 @@ class Solution:
             gather([piece.filled_gain for piece in pieces]),
         )
 
-    def _trace_or_zeros(self) -> np.ndarray:
+    def trace_or_zeros(self) -> np.ndarray:
         return np.zeros((*self.status.shape, 1, len(TRACE_COLUMNS))) if self.trace is None else self.trace
 
 
@@ -146,6 +147,13 @@ def hold(trace: np.ndarray, length: int) -> np.ndarray:
     """A trace, ``[..., T, 4]``, lengthened by repeating its last row."""
     trace = np.asarray(trace)
     return trace[..., np.minimum(np.arange(length), trace.shape[-2] - 1), :]
+
+
+def _filled(shape: tuple[int, ...], value: Any, dtype: Any) -> np.ndarray:
+    """``np.full``, in a third of its time for a single slot."""
+    array = np.empty(shape, dtype)
+    array[...] = value
+    return array
 
 
 def _gain(given: Any, slots: tuple[int, ...]) -> np.ndarray:

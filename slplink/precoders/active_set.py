@@ -9,14 +9,17 @@ from slplink.constellations import Constellation
 from slplink.options import options
 from slplink.precoders import kernels
 from slplink.precoders.base import require_budget, require_enough_antennas
-from slplink.precoders.batched import BatchPrecoder, Layout
+from slplink.precoders.batched import Compiled, Layout
 from slplink.precoders.least_distance import solve_least_distance
 from slplink.problem import Problem, propagate
 from slplink.solution import Solution, Status
 
+WARM_SLOTS, WARM_USERS, WARM_LOAD = 16, 16, 0.6
+"""From this block length, size and load on, ``kernels.warm_start`` saves time."""
+
 
 @options
-class ActiveSet(BatchPrecoder):
+class ActiveSet(Compiled):
     """The exact optimum, by block principal pivoting.
 
     Each answer is checked to 1e-8. A slot that fails (a singular channel, an infeasible load, a cycle)
@@ -29,14 +32,15 @@ class ActiveSet(BatchPrecoder):
     def solve_batch(self, problem: Problem) -> Solution:
         # BPSK has one constraint per user, so its tight set is the smaller one.
         solution = _pivot(problem, dual=problem.users > problem.antennas or _one_row_a_user(problem.constellation))
-        for index in map(tuple, np.argwhere(~solution.ok)):
+        ok = solution.ok
+        for index in [] if ok.all() else map(tuple, np.argwhere(~ok)):
             general = solve_least_distance(problem.slot(index))
             solution.x[index], solution.status[index] = general.x, general.status
         return solution
 
 
 @options
-class SCF(BatchPrecoder):
+class SCF(Compiled):
     """The suboptimal closed form: one solve on the constraints that ZF would rather leave, then clip."""
 
     homogeneous = True
@@ -59,7 +63,7 @@ class ISCF(SCF):
 
 
 @options
-class CIMMSE(BatchPrecoder):
+class CIMMSE(Compiled):
     """CI-MMSE under a budget P: x = H^H W u, with W = (H H^H + K sigma^2/P I)^-1.
 
     u minimises u^H W u over the constructive regions. x is then scaled to fit Hx to u on average.
@@ -74,7 +78,7 @@ class CIMMSE(BatchPrecoder):
         extra = np.diag(np.full(problem.users, np.sqrt(loading)))
         extra = np.broadcast_to(extra, (*problem.channel.shape[:-1], problem.users))
         wide = problem.with_channel(np.concatenate([problem.channel, extra], axis=-1))
-        solution = ActiveSet().precode(wide)
+        solution = ActiveSet().solve_batch(wide)
         u, x = propagate(wide.channel, solution.x), solution.x[..., : problem.antennas]
         fit = np.vecdot(u, propagate(problem.channel, x)).real
         with np.errstate(all="ignore"):
@@ -83,14 +87,24 @@ class CIMMSE(BatchPrecoder):
         return solution
 
 
+@functools.cache
 def _one_row_a_user(constellation: Constellation) -> bool:
     """Whether each point's two constraints are the same, as in BPSK."""
     return bool(np.abs(constellation.normals[:, 0] - constellation.normals[:, 1]).max() < 1e-12)
 
 
 def _pivot(problem: Problem, dual: bool, solves: int = 0) -> Solution:
-    form = kernels.active_set.Form(dual, *variables(problem.constellation, dual), solves)
-    return Layout(problem).run(kernels.active_set.solve, form, kernels.pivoting.new_program(problem.users))
+    layout = Layout(problem)
+    warm = not solves and _warm_start_pays(problem, layout.slots)
+    form = kernels.active_set.Form(dual, *variables(problem.constellation, dual), solves, warm)
+    return layout.run(kernels.active_set.solve, form)
+
+
+def _warm_start_pays(problem: Problem, block_length: int) -> bool:
+    """It costs a second inverse for each channel. Light loads, QAM and BPSK take few and small steps without it."""
+    if block_length < WARM_SLOTS or problem.users < max(WARM_USERS, WARM_LOAD * problem.antennas):
+        return False
+    return not (problem.constellation.pinned.any() or _one_row_a_user(problem.constellation))
 
 
 @functools.cache

@@ -7,6 +7,7 @@ import numpy as np
 import scipy  # its submodules load on first use
 from pydantic import Field
 
+from slplink.errors import InputError
 from slplink.options import NonNegative, options
 from slplink.precoders import kernels
 from slplink.precoders.batched import STATUSES
@@ -51,6 +52,10 @@ class PJALM(Jacobian):
 
 class Sequential(Penalised):
     """A method that cannot update blocks in parallel. It runs slot by slot on the real matrix A."""
+
+    def __post_init__(self) -> None:
+        if self.threads > 1:
+            raise InputError(f"threads = {self.threads}: {type(self).__name__} steps in Python, which runs on one.")
 
     def iterates(self, slot: Problem, scale: np.ndarray, A: np.ndarray, b: np.ndarray) -> Iterates:
         """x and lam after each iteration, for constraints whose rows were multiplied by ``scale``."""

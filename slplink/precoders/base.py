@@ -112,30 +112,52 @@ def piecewise(
 
     ``rescue`` supplies the answer for a piece on which the scheme fails.
     """
-    began, charged, answers = time.perf_counter(), 0.0, []
+    began, charged = time.perf_counter(), 0.0
     by_block = own_method(precoder) == "solve_block"
     solve = precoder.solve_block if by_block else precoder.solve
-    cut, shape = (problem.block, problem.blocks_shape) if by_block else (problem.slot, problem.batch_shape)
-    for index in np.ndindex(shape) if all(problem.batch_shape) else []:
+    answers: list[np.ndarray | Solution] = []
+    for piece in problem.pieces(by_block):
         try:
-            answer, seconds = timed(precoder, solve, cut(index))
-            if by_block:
-                _refuse_ambiguous_gain(precoder, problem, answer)
+            answer, seconds = _stopwatch(solve, piece)
+            if _is_plain_signal(answer, piece):
+                answer = answer.astype(complex)  # a copy, since the scheme may use its array again
+            else:
+                answer = checked(precoder, piece, answer)
+                seconds = max(seconds - answer.untimed_seconds, 0.0)
+                if by_block:
+                    _refuse_ambiguous_gain(precoder, problem, answer)
         except (Exception, SystemExit) as error:
             if rescue is None:
                 raise
-            answer, seconds = rescue(error, cut(index)), 0.0
+            answer, seconds = rescue(error, piece), 0.0
         answers.append(answer)
         charged += seconds
-    return charge(Solution.join(problem, answers), charged, began)
+    return charge(_joined(problem, answers), charged, began)
+
+
+def _is_plain_signal(answer: Any, piece: Problem) -> bool:
+    """The usual answer, which ``checked`` would pass, told in a microsecond."""
+    if type(answer) is not np.ndarray or answer.dtype.kind not in "fc":
+        return False
+    return answer.shape == (*piece.batch_shape, piece.antennas) and float(np.vdot(answer, answer).real) < MAX_ENTRY
+
+
+def _joined(problem: Problem, answers: list[Any]) -> Solution:
+    if any(isinstance(answer, Solution) for answer in answers):
+        return Solution.join(problem, [each if isinstance(each, Solution) else Solution(each) for each in answers])
+    return Solution(np.reshape(answers, (*problem.batch_shape, problem.antennas)))
+
+
+def _stopwatch(solve: Callable[[Problem], object], problem: Problem) -> tuple[Any, float]:
+    handed = copy.copy(problem)  # the scheme may rebind its attributes
+    start = time.perf_counter()
+    answer = solve(handed)
+    return answer, time.perf_counter() - start
 
 
 def timed(precoder: Precoder, solve: Callable[[Problem], object], problem: Problem) -> tuple[Solution, float]:
     """A scheme's checked answer, and the seconds that it is charged for it."""
-    handed = copy.copy(problem)  # the scheme may rebind its attributes
-    start = time.perf_counter()
-    answer = solve(handed)
-    seconds = time.perf_counter() - start
+    answer, seconds = _stopwatch(solve, problem)
     solution = checked(precoder, problem, answer)
     return solution, max(seconds - solution.untimed_seconds, 0.0)
 

@@ -1,17 +1,22 @@
 """The bridge between problems of any batch shape and the compiled kernels."""
 
+import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
+from slplink.errors import InputError
+from slplink.options import options
 from slplink.precoders import kernels
 from slplink.precoders.base import Precoder, own_method
-from slplink.problem import Problem, frozen, power
-from slplink.solution import TRACE_COLUMNS, Solution, Status
+from slplink.precoders.threads import solve_on_threads
+from slplink.problem import Problem, frozen
+from slplink.solution import STATUS_TEXT, TRACE_COLUMNS, Solution, Status
 
-STATUSES = np.array(list(Status))
+STATUSES = np.array(list(Status), STATUS_TEXT)
 
 
 class BatchPrecoder(Precoder):
@@ -29,28 +34,56 @@ class BatchPrecoder(Precoder):
         if own_method(self):
             return super().precode(problem)
         self.admit(problem)
+        return self._solve_all(problem)
+
+    def _solve_all(self, problem: Problem) -> Solution:
         return self.solve_batch(problem)
+
+
+@options
+class Compiled(BatchPrecoder):
+    """A batched scheme whose work is done in compiled code, which threads can share.
+
+    Options:
+        threads: spreads the slots of one call over so many cores. The answers stay the same to the last bit.
+    """
+
+    threads: Annotated[int, Field(ge=1, le=1024)] = dataclasses.field(default=1, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.threads > 1 and (method := own_method(self)):
+            raise InputError(
+                f"threads = {self.threads}: {type(self).__name__} has a {method} of its own, which runs on one."
+            )
+
+    def _solve_all(self, problem: Problem) -> Solution:
+        return solve_on_threads(self.solve_batch, problem, self.threads)
 
 
 class Layout:
     """A problem's slots as C distinct channels with L slots each, whatever its batch shape."""
 
     def __init__(self, problem: Problem) -> None:
-        shape = problem.batch_shape
-        own = (1,) * (len(shape) + 2 - problem.channel.ndim) + problem.channel.shape[:-2]
-        self._order = sorted(range(len(shape)), key=lambda axis: own[axis] == 1)
+        shape, own, constellation = problem.batch_shape, problem.channels_shape, problem.constellation
+        varying = [axis for axis, size in enumerate(own) if size != 1]
+        shared = [axis for axis, size in enumerate(own) if size == 1]
+        self._order = varying + shared
+        self._in_order = self._order == sorted(self._order)
         self._shape = [shape[axis] for axis in self._order]
-        self.channels = math.prod(own)
-        self.slots = math.prod(size for size, channels in zip(shape, own, strict=True) if channels == 1)
-        indices = np.broadcast_to(problem.indices, (*shape, problem.users)).transpose(*self._order, len(shape))
-        arrays = (
-            problem.channel.reshape(self.channels, problem.users, problem.antennas),
-            indices.reshape(self.channels, self.slots, problem.users),
-            problem.amplitude,
-            *(getattr(problem.constellation, table) for table in ("points", "normals", "offsets", "pinned")),
+        self.channels, self.slots = math.prod(own), math.prod(self._shape[len(varying) :])
+        indices = problem.slot_indices
+        if not self._in_order:
+            indices = indices.transpose(*self._order, len(shape))
+        # Any other kind of array than a frozen one would compile each kernel once more.
+        self.batch = kernels.slots.Batch(
+            frozen(problem.channel.reshape(self.channels, problem.users, problem.antennas)),
+            frozen(indices.reshape(self.channels, self.slots, problem.users)),
+            frozen(problem.amplitude),
+            frozen(constellation.points),
+            frozen(constellation.normals),
+            frozen(constellation.offsets),
+            frozen(constellation.pinned),
         )
-        # Any other kind of array would compile each kernel once more.
-        self.batch = kernels.slots.Batch(*map(frozen, arrays))
 
     def run(self, kernel: Callable[..., None], *arguments: Any, trace_length: int = 0) -> Solution:
         """Call ``kernel(batch, answers, *arguments)``, and give its answers the problem's shape."""
@@ -61,18 +94,17 @@ class Layout:
             np.full(grid, kernels.slots.SINGULAR),
             np.zeros((*grid, trace_length, len(TRACE_COLUMNS))),
         )
-        if math.prod(grid):
+        if self.channels and self.slots:
             kernel(self.batch, out, *arguments)
-        with np.errstate(all="ignore"):
-            out.status[~np.isfinite(power(out.x)) & (out.status < kernels.slots.INFEASIBLE)] = kernels.slots.SINGULAR
-        out.x[out.status >= kernels.slots.INFEASIBLE] = 0
+        kernels.slots.silence_failures(out.x, out.status)
         trace = None
         if trace_length:
             written = np.maximum(out.trace.any(axis=-1).sum(axis=-1), 1)
             rows = np.minimum(np.arange(written.max(initial=1)), written[..., None] - 1)
             trace = self._restore(np.take_along_axis(out.trace, rows[..., None], axis=2))
-        return Solution(self._restore(out.x), self._restore(out.iterations), STATUSES[self._restore(out.status)], trace)
+        status = self._restore(STATUSES.take(out.status))
+        return Solution(self._restore(out.x), self._restore(out.iterations), status, trace)
 
     def _restore(self, array: np.ndarray) -> np.ndarray:
         array = array.reshape((*self._shape, *array.shape[2:]))
-        return np.moveaxis(array, range(len(self._order)), self._order)
+        return array if self._in_order else np.moveaxis(array, range(len(self._order)), self._order)

@@ -8,7 +8,7 @@ from pydantic import Field
 from slplink.errors import InputError
 from slplink.options import NonNegative, options
 from slplink.precoders import kernels
-from slplink.precoders.batched import BatchPrecoder, Layout
+from slplink.precoders.batched import Compiled, Layout
 from slplink.precoders.least_distance import mark_infeasible
 from slplink.problem import Problem
 from slplink.solution import Solution
@@ -17,7 +17,7 @@ MAX_TRACE_ROWS = 2**25
 
 
 @options
-class Iterative(BatchPrecoder):
+class Iterative(Compiled):
     """A scheme that approaches the optimum step by step.
 
     Options:

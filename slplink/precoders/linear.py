@@ -9,13 +9,13 @@ from slplink.options import options
 from slplink.precoders import kernels
 from slplink.precoders.active_set import ActiveSet
 from slplink.precoders.base import require_budget, require_enough_antennas
-from slplink.precoders.batched import BatchPrecoder, Layout
+from slplink.precoders.batched import Compiled, Layout
 from slplink.problem import Problem, power, propagate
 from slplink.solution import Solution, Status
 
 
 @options
-class Linear(BatchPrecoder):
+class Linear(Compiled):
     """A linear map of the target points, then one factor per slot.
 
     Options:

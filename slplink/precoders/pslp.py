@@ -10,7 +10,7 @@ from slplink.options import Positive, options
 from slplink.precoders import kernels, schedules
 from slplink.precoders.batched import Layout
 from slplink.precoders.splitting import ROW_NORM, Split
-from slplink.problem import Problem
+from slplink.problem import TILE, Problem
 from slplink.solution import Solution
 
 BITS_PER_SCALAR = 64
@@ -51,10 +51,8 @@ class Jacobian(Split):
             starts, settings = np.arange(len(entries) + 1), settings._replace(shared=True)
         blocks = kernel_blocks(entries, starts)
         layout = Layout(problem)
-        room = kernels.slots.TILE if settings.shared else 2**22 // blocks.squares[-1]
-        state = rules.new_state(
-            max(1, min(layout.slots, kernels.slots.TILE, room)), problem.users, blocks, settings.shared
-        )
+        room = TILE if settings.shared else 2**22 // blocks.squares[-1]
+        state = rules.new_state(max(1, min(layout.slots, TILE, room)), problem.users, blocks, settings.shared)
         return layout.run(kernels.pslp.solve, settings, blocks, state, trace_length=self.trace_length)
 
 
@@ -168,6 +166,7 @@ class PSLPLA(PSLP):
     schedule: Literal["paper", "learned"] = "paper"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         trained_with = {"scaling": "rows", "topology": "decentralized", "beta": 1.0, "proximal": "paper"}
         for name, value in trained_with.items():
             if self.schedule == "learned" and getattr(self, name) != value:

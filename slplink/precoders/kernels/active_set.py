@@ -14,7 +14,7 @@ import numpy as np
 
 from slplink.precoders.kernels.jit import kernel, rule
 from slplink.precoders.kernels.lapack import adjoint, factor_gram, forward, gram, invert_factored, mirror
-from slplink.precoders.kernels.pivoting import FREE, Program, approximate, guess_support, pivot
+from slplink.precoders.kernels.pivoting import FREE, Program, approximate, guess_support, new_program, pivot
 from slplink.precoders.kernels.slots import (
     SOLVED,
     UNCERTIFIED,
@@ -28,10 +28,14 @@ from slplink.precoders.kernels.slots import (
     project,
     violation,
 )
+from slplink.precoders.kernels.warm_start import find_weights, new_guess, prepare_matrix
+from slplink.problem import TILE
 
 MAX_STEPS = 60
 ACCURACY = 1e-8
 """Of the constraints and of the power, relative, for an answer to count as exact."""
+APPROXIMATE_ACCURACY = 1e-4
+"""Of the constraints, for SCF and ISCF."""
 
 
 class Form(NamedTuple):
@@ -41,6 +45,7 @@ class Form(NamedTuple):
     directions: np.ndarray  # [M, 2]
     kinds: np.ndarray  # [M, 2]
     solves: int  # 0 pivots to the optimum; 1 and 2 are SCF and ISCF
+    warm: bool  # whether pivoting begins with the guess of ``warm_start``
 
 
 @rule
@@ -69,42 +74,67 @@ def prepare_slot(batch: Batch, symbols: np.ndarray, form: Form, p: Program) -> N
         project(p.d, p.vectors[1], p.q)
 
 
+@rule
+def adopt_guess(weights: np.ndarray, form: Form, p: Program) -> None:
+    """The support from the weights of ``warm_start``."""
+    K = len(weights) // 2
+    for i in range(2 * K):
+        tight = weights[i // 2 + K * (i % 2)] > 0
+        p.support[i] = tight == form.dual
+
+
+@rule
+def read_multipliers(form: Form, p: Program, pinned: np.ndarray, lam: np.ndarray) -> None:
+    exact = form.solves == 0
+    for i in range(len(lam)):
+        lam[i] = p.z[i] if form.dual else p.gradient[i]
+        if (p.kind[i] == FREE and not form.dual) or (exact and not pinned[i] and lam[i] < 0):
+            lam[i] = 0.0
+
+
+@rule
+def is_solved(form: Form, miss: float, power: float, reward: float) -> bool:
+    """From the violation, |x|^2 and b'lam."""
+    if form.solves:
+        return miss <= APPROXIMATE_ACCURACY
+    return miss <= ACCURACY and power <= (1 + ACCURACY) * dual_bound(reward, power)
+
+
 @kernel
-def solve(batch: Batch, out: Answers, form: Form, p: Program) -> None:
+def solve(batch: Batch, out: Answers, form: Form) -> None:
     """Solve each slot, then check it on the channel itself, which catches rounding and cycling alike."""
     C, L, K = batch.indices.shape
-    U, Y = np.empty((L, K), np.complex128), np.empty((L, K), np.complex128)
+    T = min(L, TILE)
+    p, guess = new_program(K), new_guess(T, K if form.warm else 0)
+    U, Y = np.empty((T, K), np.complex128), np.empty((T, K), np.complex128)
     rows, pinned = np.empty(2 * K, np.complex128), np.empty(2 * K, np.bool_)
-    b, Ax, lam, reward, ones = np.empty(2 * K), np.empty(2 * K), np.empty(2 * K), np.empty(L), np.ones(K)
-    exact = form.solves == 0
+    b, Ax, lam, reward, ones = np.empty(2 * K), np.empty(2 * K), np.empty(2 * K), np.empty(T), np.ones(K)
     for c in range(C):
         H = batch.channels[c]
+        warm = form.warm and prepare_matrix(H, guess, p.W, b, Ax)
         if not prepare_channel(H, form, p):
             continue
-        for slot in range(L):
-            prepare_slot(batch, batch.indices[c, slot], form, p)
-            if exact:
-                guess_support(p)
-                out.iterations[c, slot] = pivot(p, MAX_STEPS)
-            else:
-                approximate(p, form.solves)
-                out.iterations[c, slot] = form.solves
-            load_constraints(batch, batch.indices[c, slot], ones, rows, b, pinned)
-            for i in range(2 * K):
-                lam[i] = p.z[i] if form.dual else p.gradient[i]
-                if (p.kind[i] == FREE and not form.dual) or (exact and not pinned[i] and lam[i] < 0):
-                    lam[i] = 0.0
-            combine(rows, lam, U[slot])
-            reward[slot] = dot(b, lam)
-        adjoint(H, U, out.x[c])  # x = A' lam
-        forward(H, out.x[c], Y)
-        for slot in range(L):
-            load_constraints(batch, batch.indices[c, slot], ones, rows, b, pinned)
-            project(rows, Y[slot], Ax)
-            power = energy(out.x[c, slot])
-            if exact:
-                good = violation(Ax, b, pinned) <= ACCURACY
-                good &= power <= (1 + ACCURACY) * dual_bound(reward[slot], power)
-            else:
-                good = violation(Ax, b, pinned) <= 1e-4
-            out.status[c, slot] = SOLVED if good else UNCERTIFIED
+        for first in range(0, L, T):
+            symbols, x = batch.indices[c, first : first + T], out.x[c, first : first + T]
+            if warm:
+                find_weights(batch, symbols, guess)
+            for s in range(len(symbols)):
+                prepare_slot(batch, symbols[s], form, p)
+                if warm:
+                    adopt_guess(guess.weights[s], form, p)
+                else:
+                    guess_support(p)
+                if form.solves:
+                    approximate(p, form.solves)
+                out.iterations[c, first + s] = form.solves or pivot(p, MAX_STEPS)
+                load_constraints(batch, symbols[s], ones, rows, b, pinned)
+                read_multipliers(form, p, pinned, lam)
+                combine(rows, lam, U[s])
+                reward[s] = dot(b, lam)
+            adjoint(H, U[: len(x)], x)  # x = A' lam
+            forward(H, x, Y)
+            for s in range(len(symbols)):
+                load_constraints(batch, symbols[s], ones, rows, b, pinned)
+                project(rows, Y[s], Ax)
+                solved = is_solved(form, violation(Ax, b, pinned), energy(x[s]), reward[s])
+                out.status[c, first + s] = SOLVED if solved else UNCERTIFIED

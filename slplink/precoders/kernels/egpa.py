@@ -6,7 +6,6 @@ from slplink.precoders.kernels.jit import kernel, rule
 from slplink.precoders.kernels.lapack import adjoint, forward
 from slplink.precoders.kernels.slots import (
     RUNNING,
-    TILE,
     Answers,
     Batch,
     Stopping,
@@ -25,6 +24,7 @@ from slplink.precoders.kernels.slots import (
     verdict,
     violation,
 )
+from slplink.problem import TILE
 
 ARMIJO = 1e-4
 

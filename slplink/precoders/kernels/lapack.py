@@ -39,7 +39,7 @@ def _bind(library: str, name: str) -> Any:
     return intrinsic(lambda _context, arguments: (types.int32(arguments), generate))
 
 
-_zgemv, _zgemm, _zherk, _dsyrk = (_bind("blas", name) for name in ("zgemv", "zgemm", "zherk", "dsyrk"))
+_zgemv, _zgemm, _zherk, _dsyrk, _sgemm = (_bind("blas", name) for name in ("zgemv", "zgemm", "zherk", "dsyrk", "sgemm"))
 _zpotrf, _zpotri, _zpotrs, _dposv, _dsyev = (
     _bind("lapack", name) for name in ("zpotrf", "zpotri", "zpotrs", "dposv", "dsyev")
 )
@@ -74,6 +74,13 @@ def adjoint(H: np.ndarray, U: np.ndarray, X: np.ndarray) -> None:
     else:
         _zgemm((_N, _N, N, len(U), K, 1 + 0j, H, N, U, K, 0j, X, N))
     conjugate(X)
+
+
+@rule
+def multiply_single(X: np.ndarray, M: np.ndarray, Y: np.ndarray) -> None:
+    """Y[s] = X[s] M for each row s, with a square M, in real single precision."""
+    n = len(M)
+    _sgemm((_N, _N, n, len(X), n, np.float32(1), M, n, X, n, np.float32(0), Y, n))
 
 
 @rule

@@ -34,22 +34,23 @@ class Program(NamedTuple):
     vectors: np.ndarray  # [2, K]
 
 
+@kernel
 def new_program(users: int) -> Program:
     n = 2 * users
     return Program(
-        W=np.empty((users, users), complex),
-        d=np.empty(n, complex),
+        W=np.empty((users, users), np.complex128),
+        d=np.empty(n, np.complex128),
         q=np.empty(n),
         ridge=np.zeros(n),
         kind=np.zeros(n, np.int8),
         z=np.zeros(n),
         gradient=np.empty(n),
-        support=np.zeros(n, bool),
+        support=np.zeros(n, np.bool_),
         members=np.empty(n, np.uint32),
-        member_d=np.empty(n, complex),
+        member_d=np.empty(n, np.complex128),
         member_z=np.empty(n),
         Q=np.empty(n * n),
-        vectors=np.empty((2, users), complex),
+        vectors=np.empty((2, users), np.complex128),
     )
 
 

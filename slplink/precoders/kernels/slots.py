@@ -4,13 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slplink.precoders.kernels.jit import rule, standalone
+from slplink.precoders.kernels.jit import kernel, rule, standalone
 from slplink.problem import MAX_GAP_DB, MAX_VIOLATION
 
 SOLVED, ITERATION_LIMIT, UNCERTIFIED, INFEASIBLE, SINGULAR, DIVERGED = range(6)  # as in Status
 RUNNING = -1
-TILE = 128
-"""The most slots of a coherence block that advance together, as rows of one matrix product."""
 _MAX_GAP = 10 ** (MAX_GAP_DB / 10)
 
 
@@ -68,6 +66,16 @@ def energy(x: np.ndarray) -> float:
     for i in range(len(x)):
         total += x[i].real ** 2 + x[i].imag ** 2
     return total
+
+
+@kernel
+def silence_failures(x: np.ndarray, status: np.ndarray) -> None:
+    """Send nothing where there is no answer, or none of finite power."""
+    for c, slot in np.ndindex(status.shape):
+        if status[c, slot] < INFEASIBLE and not np.isfinite(energy(x[c, slot])):
+            status[c, slot] = SINGULAR
+        if status[c, slot] >= INFEASIBLE:
+            x[c, slot] = 0
 
 
 @rule

@@ -1,0 +1,82 @@
+"""Spreading the slots of a batch over threads, in such a way that no answer changes."""
+
+import contextlib
+import copy
+import functools
+import itertools
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import threadpoolctl
+
+from slplink.problem import TILE, Problem
+from slplink.solution import Solution, hold
+
+PIECES_PER_THREAD = 8
+"""Slots differ in their cost, and small pieces even that out."""
+LEAST_WORK = 2**15
+"""Slots times entries of the channel. Less does not repay a piece of its own."""
+
+
+def solve_on_threads(solve: Callable[[Problem], Solution], problem: Problem, threads: int) -> Solution:
+    """``solve(problem)``, on so many threads at the most. BLAS adds none, since its own would change the rounding."""
+    work = problem.slots * problem.users * problem.antennas
+    if work < LEAST_WORK // PIECES_PER_THREAD:  # too small for BLAS to spread
+        return solve(problem)
+    axis, parts = _cuts(problem, threads, work // LEAST_WORK) if threads > 1 and problem.batch_shape else (0, [])
+    with _one_blas_thread():
+        if len(parts) < 2:
+            return solve(problem)
+        with ThreadPoolExecutor(min(threads, len(parts))) as pool:
+            pieces = list(pool.map(lambda part: solve(problem.part(axis, part)), parts))
+    return _concatenate(pieces, axis, min(threads, len(parts)))
+
+
+def _cuts(problem: Problem, threads: int, most: int) -> tuple[int, list[slice]]:
+    """Between channels if there are several. Otherwise between the tiles of slots that are treated together."""
+    if max(problem.channels_shape) > 1:
+        axis, unit, wanted = int(np.argmax(problem.channels_shape)), 1, threads * PIECES_PER_THREAD
+    else:  # each piece factorises the channel anew
+        axis, unit, wanted = int(np.argmax(np.greater(problem.batch_shape, 1))), TILE, threads
+    units = -(-problem.batch_shape[axis] // unit)
+    count = max(min(wanted, most, units), 1)
+    edges = [unit * (units * piece // count) for piece in range(count + 1)]
+    return axis, [slice(start, stop) for start, stop in itertools.pairwise(edges)]
+
+
+def _concatenate(pieces: list[Solution], axis: int, threads: int) -> Solution:
+    whole = copy.copy(pieces[0])
+    for name in ("x", "iterations", "status", "gain", "filled_gain"):
+        setattr(whole, name, np.concatenate([getattr(piece, name) for piece in pieces], axis))
+    if traces := [piece.trace for piece in pieces if piece.trace is not None]:
+        length = max(trace.shape[-2] for trace in traces)
+        whole.trace = np.concatenate([hold(piece.trace_or_zeros(), length) for piece in pieces], axis)
+    whole.untimed_seconds = sum(piece.untimed_seconds for piece in pieces) / threads
+    return whole
+
+
+_lock = threading.Lock()
+_callers: list[Any] = []
+"""An entry for each call in progress. The first holds what restores BLAS, which the last call to end does."""
+
+
+@contextlib.contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    with _lock:
+        _callers.append(None if _callers else _blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _lock:
+            if limit := _callers.pop():
+                limit.restore_original_limits()
+
+
+@functools.cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (it loads a BLAS of its own, which the kernels use)
+
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")
