@@ -33,6 +33,11 @@ class Constellation:
             raise InputError(f"{name}: points must have the shape [M], and normals and pinned [M, 2].")
         self.offsets = (self.normals.conj() * self.points[:, None]).real.copy()
 
+    @property
+    def bits(self) -> np.ndarray:
+        """Each point's label, ``[M, bits per symbol]``."""
+        return (np.arange(self.order)[:, None] >> np.arange(self.bits_per_symbol)[::-1]) % 2 == 1
+
     def nearest(self, values: np.ndarray) -> np.ndarray:
         """The index of the point nearest to each value."""
         return np.abs(np.asarray(values)[..., None] - self.points).argmin(axis=-1)

@@ -57,14 +57,14 @@ class Solution:
     def __post_init__(self) -> None:
         self.x = np.asarray(self.x, complex)
         shape = self.x.shape[:-1]
-        self.iterations = _filled(shape, self.iterations, int)
-        self.status = _filled(shape, self.status, STATUS_TEXT)
+        self.iterations = filled(shape, self.iterations, int)
+        self.status = filled(shape, self.status, STATUS_TEXT)
         self.trace = None if self.trace is None else np.asarray(self.trace, float)
         if self.gain is None:
-            self.gain, self.filled_gain = _filled(shape, 1.0, float), _filled(shape, 1.0, float)
+            self.gain, self.filled_gain = filled(shape, 1.0, float), filled(shape, 1.0, float)
         else:
             self.gain = _gain(self.gain, shape)
-            self.filled_gain = np.full(shape, np.nan if self.filled_gain is None else self.filled_gain)
+            self.filled_gain = filled(shape, np.nan if self.filled_gain is None else self.filled_gain, float)
 
     @property
     def user_gain(self) -> np.ndarray:
@@ -149,7 +149,7 @@ def hold(trace: np.ndarray, length: int) -> np.ndarray:
     return trace[..., np.minimum(np.arange(length), trace.shape[-2] - 1), :]
 
 
-def _filled(shape: tuple[int, ...], value: Any, dtype: Any) -> np.ndarray:
+def filled(shape: tuple[int, ...], value: Any, dtype: Any) -> np.ndarray:
     """``np.full``, in a third of its time for a single slot."""
     array = np.empty(shape, dtype)
     array[...] = value
@@ -170,4 +170,4 @@ def _gain(given: Any, slots: tuple[int, ...]) -> np.ndarray:
             f"the gain has shape {gain.shape}: give one number, shape {slots} for each slot, or that with "
             "one more axis for each user. An axis of size 1 stands for all."
         )
-    return np.full(shape, gain, float)
+    return filled(shape, gain, float)

@@ -10,6 +10,7 @@ from slplink.backend.chain import (
     gaussian_noise,
     kronecker_model,
     map_bits,
+    nearest_points,
     on_cpu,
     random_bits,
     seeded,
@@ -21,6 +22,6 @@ from slplink.backend.networks import is_keras_layer, keras_description, pickling
 
 __all__ = [
     "LDPCCodec", "claim_process", "demap", "flat_fading", "framework", "gaussian_noise", "installed",
-    "is_keras_layer", "keras_description", "kronecker_model", "load", "map_bits", "on_cpu", "phy", "pickling_recipe",
-    "random_bits", "seeded", "urban_drop", "version",
+    "is_keras_layer", "keras_description", "kronecker_model", "load", "map_bits", "nearest_points", "on_cpu", "phy",
+    "pickling_recipe", "random_bits", "seeded", "urban_drop", "version",
 ]  # fmt: skip

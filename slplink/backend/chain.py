@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import inspect
+import math
 import random
 from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec, TypeVar
@@ -14,6 +15,9 @@ from slplink.constellations import Constellation
 
 DEMAPPED_DISTANCES = 2**15
 """From symbols to points, in one call of the demapper."""
+DETECTED_PIECES = (2**12, 2**14, 2**16)
+DETECTED_DISTANCES = 2**19
+"""Hard decisions are so cheap that the calls count. Each takes the least of these sizes that holds its symbols."""
 TR_38901_VERSION = "16.1"
 """The only one that Sionna 1 has. Sionna 2 would take a later one."""
 
@@ -63,21 +67,20 @@ def seeded(seed: np.random.SeedSequence) -> Iterator[np.random.Generator]:
 
 @_cpu_only
 def random_bits(shape: tuple[int, ...]) -> np.ndarray:
-    return phy().mapping.BinarySource(precision="single")(list(shape)).numpy().astype(bool)
+    return _source()(np.array(math.prod(shape))).numpy().astype(bool).reshape(shape)
 
 
 @_cpu_only
 def gaussian_noise(shape: tuple[int, ...], variance: float) -> np.ndarray:
     """Independent CN(0, variance) values."""
-    block = phy().channel.AWGN(precision="double")
-    return block(_tensor(np.zeros(shape, complex)), _tensor(float(variance))).numpy()
+    return _awgn()(np.zeros(math.prod(shape), complex), np.array(variance, float)).numpy().reshape(shape)
 
 
 @_cpu_only
 def flat_fading(count: int, users: int, antennas: int, correlation: Any = None) -> np.ndarray:
     """Rayleigh channels, ``[count, K, Nt]``. ``correlation`` is a Sionna model, as from ``kronecker_model``."""
-    block = phy().channel.GenerateFlatFadingChannel(antennas, users, correlation, precision="double")
-    return framework().array(block(count))
+    channel = _fading()(np.array(count * users * antennas)).numpy().reshape(count, users, antennas)
+    return channel if correlation is None else framework().array(correlation(_tensor(channel)))
 
 
 @_cpu_only
@@ -125,22 +128,33 @@ def urban_drop(model_name: str, count: int, users: int, antennas: int, carrier: 
 @_cpu_only
 def map_bits(constellation: Constellation, bits: np.ndarray) -> np.ndarray:
     """``[..., bits per symbol]`` to points, ``[...]``."""
-    mapper = phy().mapping.Mapper(constellation=_constellation(constellation), precision="double")
-    return mapper(_tensor(bits.ravel())).numpy().reshape(bits.shape[:-1])
+    rows = np.array(bits, bool).reshape(-1, constellation.bits_per_symbol)
+    return _mapper(constellation)(rows).numpy().reshape(bits.shape[:-1])
+
+
+@_cpu_only
+def nearest_points(points: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """For each value, the index of the nearest of some points, whose number is a power of two."""
+    piece = next((size for size in DETECTED_PIECES if size >= y.size), DETECTED_PIECES[-1])
+    piece = min(piece, max(DETECTED_DISTANCES // len(points), 1))
+    return _in_pieces(_symbol_demapper(tuple(points.tolist()), piece), piece, y.ravel()).reshape(y.shape)
 
 
 @_cpu_only
 def demap(method: str, constellation: Constellation, y: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
     """log P(1)/P(0) of each bit, ``[..., bits per symbol]``. ``method`` is "app" or "maxlog"."""
-    demapper, piece = _demapper(method, constellation)
-    llr = np.empty((y.size, constellation.bits_per_symbol))
-    # Pieces of one size stay in the cache, and need one compiled graph.
-    values, variances = np.zeros((2, -(-y.size // piece) * piece), complex)
-    values[: y.size], variances[: y.size] = y.ravel(), np.broadcast_to(noise_variance, y.shape).ravel()
-    for start in range(0, y.size, piece):
-        part = slice(start, start + piece)
-        llr[part] = demapper(values[part], variances[part].real).numpy().reshape(piece, -1)[: y.size - start]
-    return llr.reshape(*y.shape, -1)
+    variances = np.broadcast_to(np.asarray(noise_variance, float), y.shape)
+    llr = _in_pieces(*_demapper(method, constellation), y.ravel().astype(complex), variances.ravel())
+    return llr.reshape(*y.shape, constellation.bits_per_symbol)
+
+
+def _in_pieces(block: Any, piece: int, *inputs: np.ndarray) -> np.ndarray:
+    """A block's output, with a row for each entry. Pieces of one size stay in the cache, and need one graph."""
+    size = len(inputs[0])
+    filling = -size % piece if size else piece
+    padded = [np.concatenate([each, np.ones(filling, each.dtype)]).reshape(-1, piece) for each in inputs]
+    outputs = [block(*pieces).numpy().reshape(piece, -1) for pieces in zip(*padded, strict=True)]
+    return np.concatenate(outputs)[:size]
 
 
 class LDPCCodec:
@@ -170,19 +184,59 @@ class LDPCCodec:
         return self._decoder(llr.astype(np.float32)).numpy().astype(bool)
 
 
+# Each block is built and compiled once, for flat arrays of any length. Random numbers come in the same order as for
+# the array's own shape.
+
+
 @functools.cache
+def _source() -> Any:
+    block = phy().mapping.BinarySource(precision="single")
+    return framework().compiled_for_any_length(lambda count: block([count]), np.array(1))
+
+
+@functools.cache
+def _awgn() -> Any:
+    block = phy().channel.AWGN(precision="double")
+    return framework().compiled_for_any_length(block, np.zeros(1, complex), np.array(1.0))
+
+
+@functools.cache
+def _fading() -> Any:
+    block = phy().channel.GenerateFlatFadingChannel(1, 1, precision="double")
+    return framework().compiled_for_any_length(block, np.array(1))
+
+
+@functools.lru_cache(maxsize=64)
+def _mapper(constellation: Constellation) -> Any:
+    block = phy().mapping.Mapper(constellation=_constellation(constellation.points), precision="double")
+    return framework().compiled_for_any_length(block, np.zeros((1, constellation.bits_per_symbol), bool))
+
+
+@functools.lru_cache(maxsize=64)
+def _symbol_demapper(points: tuple[complex, ...], piece: int) -> Any:
+    array = np.array(points)
+    block = phy().mapping.SymbolDemapper(constellation=_constellation(array), hard_out=True, precision="double")
+    ops, one = framework(), _tensor(1.0)
+    return _compiled(lambda y: block(ops.as_complex(y), one), np.zeros(piece, array.dtype))
+
+
+@functools.lru_cache(maxsize=64)
 def _demapper(method: str, constellation: Constellation) -> tuple[Any, int]:
-    block = phy().mapping.Demapper(method, constellation=_constellation(constellation), precision="double")
-    compiled = framework().compiled_for_one_shape(block)
+    block = phy().mapping.Demapper(method, constellation=_constellation(constellation.points), precision="double")
     piece = max(256, DEMAPPED_DISTANCES // constellation.order)
+    return _compiled(block, np.zeros(piece, complex), np.ones(piece)), piece
+
+
+def _compiled(block: Any, *examples: np.ndarray) -> Any:
+    compiled = framework().compiled_for_one_shape(block, *examples)
     with held_stderr():  # before TensorFlow 2.21, XLA announces itself
-        compiled(np.zeros(piece, complex), np.ones(piece))
-    return compiled, piece
+        compiled(*examples)
+    return compiled
 
 
-def _constellation(constellation: Constellation) -> Any:
-    bits, points = constellation.bits_per_symbol, _tensor(constellation.points)
-    return phy().mapping.Constellation("custom", bits, points=points, precision="double")
+def _constellation(points: np.ndarray) -> Any:
+    bits = len(points).bit_length() - 1
+    return phy().mapping.Constellation("custom", bits, points=_tensor(points.astype(complex)), precision="double")
 
 
 def _tensor(value: Any) -> Any:

@@ -34,21 +34,35 @@ def on_cpu() -> contextlib.AbstractContextManager[None]:
 @contextlib.contextmanager
 def seeded(words: np.ndarray) -> Iterator[None]:
     """Seed Sionna's generator of tensors with three 64-bit words, and put it back afterwards."""
-    generator = importlib.import_module("sionna.phy").config.tf_rng
-    state = generator.state.numpy()
+    state = importlib.import_module("sionna.phy").config.tf_rng.state.handle
+    # What the generator's reset does, in a third of its time.
+    before = tf.raw_ops.ReadVariableOp(resource=state, dtype=tf.int64)
     try:
-        generator.reset(words.view(np.int64))
+        tf.raw_ops.AssignVariableOp(resource=state, value=tf.constant(words.view(np.int64)))
         yield
     finally:
-        generator.reset(state)
+        tf.raw_ops.AssignVariableOp(resource=state, value=before)
 
 
 def is_out_of_memory(error: Exception) -> bool:
     return isinstance(error, tf.errors.ResourceExhaustedError)
 
 
-def compiled_for_one_shape(block: Callable[..., Tensor]) -> Callable[..., Tensor]:
-    return tf.function(block, jit_compile=True, autograph=False)
+def compiled_for_one_shape(block: Callable[..., Tensor], *examples: np.ndarray) -> Callable[..., Tensor]:
+    """A function of arrays with the types and shapes of the examples."""
+    return _graph(block, [tf.TensorSpec(each.shape, each.dtype) for each in examples], jit_compile=True)
+
+
+def compiled_for_any_length(block: Callable[..., Tensor], *examples: np.ndarray) -> Callable[..., Tensor]:
+    """The same for any length of the first axis. It does without XLA, which would draw other random numbers."""
+    signature = [tf.TensorSpec([None, *each.shape[1:]] if each.ndim else [], each.dtype) for each in examples]
+    return _graph(block, signature, jit_compile=False)
+
+
+def _graph(block: Callable[..., Tensor], signature: list[Any], jit_compile: bool) -> Callable[..., Tensor]:
+    function = tf.function(lambda *inputs: block(*inputs), jit_compile=jit_compile, autograph=False)
+    graph = function.get_concrete_function(*signature)  # which is quicker to call
+    return lambda *arrays: graph(*map(tf.constant, arrays))
 
 
 def compiled_for_rows(block: Callable[..., Tensor], length: int) -> Callable[..., Tensor]:

@@ -64,8 +64,12 @@ def is_out_of_memory(error: Exception) -> bool:
     return isinstance(error, RuntimeError) and "allocate memory" in str(error)
 
 
-def compiled_for_one_shape(block: Callable[..., Tensor]) -> Callable[..., Tensor]:
-    return block  # torch.compile would need a C++ compiler, and many seconds
+def compiled_for_one_shape(block: Callable[..., Tensor], *examples: np.ndarray) -> Callable[..., Tensor]:
+    """Not compiled, since torch.compile would need a C++ compiler, and many seconds."""
+    return lambda *arrays: block(*map(torch.from_numpy, arrays))
+
+
+compiled_for_any_length = compiled_for_one_shape
 
 
 def compiled_for_rows(block: Callable[..., Tensor], length: int) -> Callable[..., Tensor]:

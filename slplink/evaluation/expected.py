@@ -18,16 +18,11 @@ def expected_bit_errors(
     """
     deviation, known = np.sqrt(noise_variance), standard(constellation)
     if isinstance(known, PSK):
-        return _psk(known, indices, received / deviation)
+        return _psk(known, indices, received * (1 / deviation))
     if isinstance(known, QAM):
-        real_bits = int("10" * (known.bits_per_symbol // 2), 2)
-        return sum(  # type: ignore[return-value]
-            _axis(known, labels & mask, indices & mask, coordinate, deviation)
-            for labels, mask, coordinate in (
-                (known.grid[:, 0], real_bits, received.real),
-                (known.grid[0], real_bits >> 1, received.imag),
-            )
-        )
+        real_levels, imaginary_levels = np.divmod(known.grid.ravel().argsort(), len(known.levels))  # of each point
+        in_phase = _axis(known, known.grid[:, 0], real_levels.take(indices), received.real, deviation)
+        return in_phase + _axis(known, known.grid[0], imaginary_levels.take(indices), received.imag, deviation)
     return None
 
 
@@ -36,14 +31,18 @@ def _distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def _axis(qam: QAM, labels: np.ndarray, sent: np.ndarray, value: np.ndarray, deviation: np.ndarray) -> np.ndarray:
-    """The errors without noise, plus each threshold's change in errors times the chance of crossing it."""
+    """The errors without noise, plus each threshold's change in errors times the chance of crossing it.
+
+    ``labels`` are those of the points along the axis, and ``sent`` is an index into them.
+    """
     own = qam.level(value)
-    errors = _distance(labels[own], sent)
-    for below, threshold in enumerate((qam.levels[1:] + qam.levels[:-1]) / 2):
-        upward = _distance(labels[below + 1], sent) - _distance(labels[below], sent)
-        errors += (
-            np.where(own <= below, upward, -upward) * scipy.special.erfc(np.abs(threshold - value) / deviation) / 2
-        )
+    wrong_bits = _distance(labels[:, None], labels)  # by the level sent and the level detected
+    thresholds, row = (qam.levels[1:] + qam.levels[:-1]) / 2, sent * len(labels) + own
+    errors, scale = wrong_bits.take(row), 1 / deviation
+    for below, threshold in enumerate(thresholds):
+        upward = wrong_bits[:, below + 1] - wrong_bits[:, below]
+        change = np.outer(upward, np.where(np.arange(len(labels)) <= below, 1, -1))  # by the level sent and its own
+        errors += (change / 2).take(row) * scipy.special.erfc(np.abs(threshold - value) * scale)
     return errors
 
 
@@ -54,10 +53,9 @@ def _psk(psk: PSK, sent: np.ndarray, z: np.ndarray) -> np.ndarray:
     whole lines through the origin, and crossing a line at the angle psi from z contributes
     2 T(sqrt(2) |z| sin psi, cot psi), with Owen's T.
     """
-    point = psk.points[sent]
-    errors = scipy.special.erfc(z.real * np.sign(point.real)) / 2
+    errors = scipy.special.erfc(z.real * np.sign(psk.points.real).take(sent)) / 2
     if psk.order >= 4:
-        errors += scipy.special.erfc(z.imag * np.sign(point.imag)) / 2
+        errors += scipy.special.erfc(z.imag * np.sign(psk.points.imag).take(sent)) / 2
     if psk.order >= 8:
         labels, sent = psk.labels % (psk.order // 4), sent % (psk.order // 4)
         width, radius = 2 * np.pi / psk.order, np.sqrt(2) * np.abs(z)

@@ -1,5 +1,6 @@
 """One outcome as counts and means for each realization."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from slplink.evaluation.expected import expected_bit_errors
 from slplink.link.outcome import Outcome
 from slplink.problem import MAX_VIOLATION, misses
 
+SHORT_AXIS = 16
 TIGHT_SHARE = 1 / 3
 """A scheme is constructive if it leaves this share of its constraints at the regions' edges."""
 
@@ -16,10 +18,11 @@ def measure(outcome: Outcome) -> dict[str, Any]:
     """Values of shape ``[R]``, or one for all realizations."""
     draw, solution, problem = outcome.draw, outcome.solution, outcome.draw.problem
     R, L, K, B = draw.bits.shape
-    wrong = (outcome.detected != draw.bits).reshape(R, L * K, B).view(np.uint8) @ np.ones(B, np.uint8)
-    pinned, power, ok = problem.pinned, solution.power, solution.ok
-    miss = misses(outcome.margins, pinned)
-    violation = miss.max(axis=-1)
+    wrong = _short_sum(outcome.detected != draw.bits).reshape(R, L * K)
+    power, ok = solution.power, solution.ok
+    miss = misses(outcome.margins, problem.pinned) if problem.constellation.pinned.any() else 1 - outcome.margins
+    user_miss = np.maximum(miss[..., ::2], miss[..., 1::2])
+    violation = _row_max(user_miss)
     # Dividing x by its smallest margin meets every inequality; no scale mends a missed equality.
     scalable = violation < 1 - 1e-9
     if problem.constellation.pinned.any():
@@ -28,9 +31,9 @@ def measure(outcome: Outcome) -> dict[str, Any]:
         "slots": L,
         "bits": L * K * B,
         "symbols": L * K,
-        "bit_errors": wrong.sum(axis=1),
-        "symbol_errors": np.count_nonzero(wrong, axis=1),
-        "outages": (np.maximum(miss[..., ::2], miss[..., 1::2]) > MAX_VIOLATION).sum(axis=(1, 2)),
+        "bit_errors": _row_sum(wrong),
+        "symbol_errors": _row_sum(wrong > 0),
+        "outages": _row_sum(user_miss > MAX_VIOLATION),
         "ok_slots": ok.sum(axis=1),
         "power": power.mean(axis=1),
         "ok_power_db": 10 * np.log10(np.where(ok & (power > 0), power, 1)).sum(axis=1),
@@ -44,12 +47,35 @@ def measure(outcome: Outcome) -> dict[str, Any]:
     if outcome.nearest_point:
         expected = expected_bit_errors(problem.constellation, problem.indices, outcome.received, outcome.noise_variance)
         if expected is not None:
-            values["ber_expected"] = expected.mean(axis=(1, 2)) / B
+            values["ber_expected"] = _row_sum(expected) / (L * K * B)
     if outcome.decoded is not None:
         errors = (outcome.decoded != draw.message).sum(axis=-1)
         values["message_bits"], values["message_bit_errors"] = draw.message[0].size, errors.sum(axis=1)
         values["codewords"], values["block_errors"] = K, np.count_nonzero(errors, axis=1)
     return values
+
+
+# NumPy's reductions are slow along a short last axis, as that of a few users or bits is.
+
+
+def _row_sum(values: np.ndarray) -> np.ndarray:
+    """Over all axes but the first."""
+    rows = values.reshape(len(values), -1)
+    return rows @ np.ones(rows.shape[1])
+
+
+def _row_max(values: np.ndarray) -> np.ndarray:
+    """Over the last axis."""
+    return (
+        values.max(axis=-1)
+        if values.shape[-1] > SHORT_AXIS
+        else functools.reduce(np.maximum, np.moveaxis(values, -1, 0))
+    )
+
+
+def _short_sum(bits: np.ndarray) -> np.ndarray:
+    """Over the last axis, as bytes."""
+    return functools.reduce(np.add, np.moveaxis(bits.view(np.uint8), -1, 0))
 
 
 def scatter_points(outcome: Outcome, count: int) -> list[list[float]]:

@@ -14,6 +14,7 @@ from slplink.channels.models import Channel
 from slplink.errors import InputError
 from slplink.gain import constraints, mean_scale
 from slplink.link import checks, scaling
+from slplink.link.chunks import FORMAT_VERSION, Chunks
 from slplink.link.coding import LDPC
 from slplink.link.normalization import Normalization
 from slplink.link.outcome import Draw, Outcome
@@ -28,8 +29,6 @@ from slplink.solution import Solution
 
 MAX_BLOCK_ENTRIES = 2**22
 """The most that block length times users, or times antennas, may come to."""
-# A chunk holds at most so many realizations, entries of channels, and entries of signals.
-CHUNK_REALIZATIONS, CHUNK_CHANNEL_ENTRIES, CHUNK_SIGNAL_ENTRIES = 256, 2**20, 2**16
 TRAINING_KEY = 2**31
 """Ends the keys of a dataset's seeds. A run's end with a stream or a place in a chunk, so the two never meet."""
 
@@ -61,6 +60,7 @@ class Link:
             the draws refute the scheme's declaration.
         normalization: scales the channels that are drawn.
         for_training: whether it draws for ``slplink.dataset``, and so never as a run does.
+        format_version: that of the run whose draws it makes.
         notify: gets remarks on results that may not mean what they seem to.
     """
 
@@ -72,6 +72,7 @@ class Link:
     scaling: bool = field(default=True, kw_only=True)
     normalization: Normalization | None = field(default=None, kw_only=True)
     for_training: bool = field(default=False, kw_only=True)
+    format_version: int = field(default=FORMAT_VERSION, kw_only=True)
     notify: Callable[[str], None] = field(default=warnings.warn, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
@@ -85,13 +86,13 @@ class Link:
             raise InputError(f"a codeword has {code.n} bits, but block_length = {self.block_length} holds {bits}.")
 
     @property
+    def chunks(self) -> Chunks:
+        return Chunks.of_system(self.channel.users, self.channel.antennas, self.block_length, self.format_version)
+
+    @property
     def chunk_size(self) -> int:
-        """The realizations drawn from one seed: a power of two that depends on the system's size alone."""
-        users, antennas = self.channel.users, self.channel.antennas
-        channels = CHUNK_CHANNEL_ENTRIES // (users * antennas)
-        signals = CHUNK_SIGNAL_ENTRIES // (self.block_length * max(users, antennas))
-        fit = max(min(CHUNK_REALIZATIONS, channels, signals), 1)
-        return 2 ** (fit.bit_length() - 1)
+        """The realizations in the first chunk. Every later one holds a multiple of them."""
+        return self.chunks.first
 
     @property
     def built_in(self) -> bool:
@@ -102,14 +103,15 @@ class Link:
 
     def run(self, realizations: int, sinr_db: ArrayLike, seed: int = 1) -> Iterator[Outcome]:
         """The outcomes at one SINR, or one for each user, chunk by chunk, on the draws of a scenario with this seed."""
-        for start in range(0, realizations, self.chunk_size):
-            draw = self.draw(range(start, min(start + self.chunk_size, realizations)), seed)
+        for chunk in self.chunks.split(range(realizations)):
+            draw = self.draw(chunk, seed)
             yield self._receive(draw, self._solve(draw, sinr_db, balance=False), sinr_db, balance=False)
 
     def draw(self, realizations: range, seed: int) -> Draw:
         """Some realizations of one chunk. The whole chunk is drawn, so each depends on its index alone."""
-        model, count = self.channel, self.chunk_size
-        chunk, offset = divmod(realizations.start, count)
+        model, whole_chunk = self.channel, self.chunks.around(realizations.start)
+        count, chunk = len(whole_chunk), self.chunks.number(realizations.start)
+        offset = realizations.start - whole_chunk.start
         keep = slice(offset, offset + len(realizations))
         if keep.stop > count:
             raise InputError(f"{realizations} spans more than one chunk of {count} realizations.")
@@ -122,7 +124,6 @@ class Link:
         with backend.on_cpu():
             normalized = self.normalization.prepared(self.notify) if self.normalization else np.asarray
             with stream(Stream.CHANNEL) as rng:
-                whole_chunk = range(chunk * count, (chunk + 1) * count)
                 channel = frozen(normalized(checks.values(model, "draw", model.draw(whole_chunk, rng), matrices)))
             estimate = channel
             if model.csi_error or overrides(model, Channel, "estimate"):
@@ -207,7 +208,7 @@ class Link:
             return self.channel.apply(draw.channel, x)
         channel, offset = draw.channel, 0
         if draw.chunk_channel is not None:
-            channel, offset = draw.chunk_channel, draw.first % self.chunk_size
+            channel, offset = draw.chunk_channel, self._offset(draw)
         padded = x[(np.arange(len(channel)) - offset) % len(x)]  # by repeating, which keeps its statistics
         with self._seeded(replace(draw, first=draw.first - offset), Stream.PROPAGATION, self.channel):
             y = self.channel.apply(channel, padded)
@@ -301,14 +302,18 @@ class Link:
     def _nearest_point_in_gaussian_noise(self, draw: Draw) -> bool:
         if overrides(self.receiver, Receiver, "detect") or overrides(self.channel, Channel, "noise"):
             return False
-        return self.receiver.constellation == draw.problem.constellation and checks.mapped_by_label(draw)
+        return self.receiver.constellation == draw.problem.constellation and draw.mapped_by_label
 
     def _seeded(self, draw: Draw, key: Stream, *parts: object) -> contextlib.AbstractContextManager[object]:
         """A user's part may be random. It then gets the same numbers with every precoder and at every level."""
         if all(map(is_built_in, parts)):
             return contextlib.nullcontext()
-        chunk, offset = divmod(draw.first, self.chunk_size)
-        return backend.seeded(np.random.SeedSequence(draw.seed, spawn_key=(chunk, key, offset)))
+        keys = self.chunks.number(draw.first), key, self._offset(draw)
+        return backend.seeded(np.random.SeedSequence(draw.seed, spawn_key=keys))
+
+    def _offset(self, draw: Draw) -> int:
+        """The place of a draw's first realization in its chunk."""
+        return draw.first - self.chunks.around(draw.first).start
 
 
 def _at(level_db: float, solution: Solution, balance: bool) -> Solution:

@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from slplink.constellations import standard
 from slplink.errors import InputError
-from slplink.link.outcome import Draw
 from slplink.problem import frozen
 
 
@@ -33,9 +31,3 @@ def bits(part: object, method: str, result: Any, shape: tuple[int, ...]) -> np.n
 def labels(label_bits: np.ndarray) -> np.ndarray:
     """``[..., bits per symbol]`` as indices of points."""
     return label_bits @ (1 << np.arange(label_bits.shape[-1])[::-1])
-
-
-def mapped_by_label(draw: Draw) -> bool:
-    """Whether the bits went to the points of a built-in constellation by its own labels."""
-    problem = draw.problem
-    return standard(problem.constellation) is not None and np.array_equal(labels(draw.bits), problem.indices)

@@ -1,10 +1,13 @@
 """What goes into the chain, and what comes out."""
 
-from dataclasses import dataclass
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from slplink.constellations import standard
 from slplink.problem import Problem
 from slplink.solution import Solution
 
@@ -25,6 +28,22 @@ class Draw:
 
     def __len__(self) -> int:
         return len(self.bits)
+
+    def parts(self, size: int) -> Iterator["Draw"]:
+        """The same realizations, so many at a time."""
+        for start in range(0, len(self), size):
+            part = slice(start, start + size)
+            arrays = {name: getattr(self, name)[part] for name in ("channel", "message", "bits", "noise")}
+            groups = None if self.groups is None else self.groups[part]
+            yield replace(self, problem=self.problem.part(0, part), first=self.first + start, groups=groups, **arrays)
+
+    @functools.cached_property
+    def mapped_by_label(self) -> bool:
+        """Whether the bits went to the points of a built-in constellation by its own labels."""
+        constellation = self.problem.constellation
+        if standard(constellation) is None:
+            return False
+        return np.array_equal(constellation.bits.take(self.problem.indices, axis=0), self.bits)
 
 
 @dataclass(frozen=True)

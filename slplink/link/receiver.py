@@ -3,7 +3,7 @@
 import numpy as np
 
 from slplink import backend
-from slplink.constellations import Constellation
+from slplink.constellations import QAM, Constellation, standard
 from slplink.link.coding import LDPC, interleaved
 
 
@@ -20,7 +20,15 @@ class Receiver:
 
     def detect(self, y: np.ndarray) -> np.ndarray:
         """The label of the nearest point: ``[...]`` to ``[..., bits per symbol]``."""
-        return backend.demap("maxlog", self.constellation, y, np.ones(1)) > 0
+        known, y = standard(self.constellation), np.array(y, complex, order="C")
+        if known is not None and known.order <= 4:  # all that the demapper would find is the coordinates' signs
+            return np.stack([y.imag < 0, y.real < 0][-known.bits_per_symbol :], axis=-1)
+        if isinstance(known, QAM):  # each coordinate on its own, as a PAM signal
+            levels = backend.nearest_points(known.levels, y[..., None].view(float))
+            indices = known.grid[levels[..., 0], levels[..., 1]]
+        else:
+            indices = backend.nearest_points(self.constellation.points, y)
+        return self.constellation.bits.take(indices, axis=0)
 
     def decode(self, y: np.ndarray, noise_variance: np.ndarray) -> np.ndarray | None:
         """Each user's message, ``[..., L, K]`` to ``[..., K, k]``, or None without a code."""

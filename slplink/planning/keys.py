@@ -14,6 +14,7 @@ from slplink.channels.files.variable import Variable
 from slplink.channels.models import Channel, Size
 from slplink.constellations import Constellation, make_constellation, standard
 from slplink.errors import InputError, fold, unknown
+from slplink.link.chunks import FORMAT_VERSION
 from slplink.options import Count, Positive, explain
 from slplink.planning.arrays import as_variable, is_array
 from slplink.planning.choices import Choice, choose, not_stored
@@ -26,6 +27,8 @@ SYSTEM_KEYS = ("users", "antennas", "modulation", "block_length", "channel", "cs
 LEVEL_KEYS = ("sinr_db", "snr_db")
 EXECUTION_KEYS = ("workers", "scheduler", "out", "resume", "force_resume", "overwrite", "quiet")
 """The keys that cannot change a result, and so are not stored with it."""
+STORED_KEYS = ("own_parts", "format_version", "rules_of_0_1")
+"""The keys that tell how a run came about."""
 _SPELLINGS = {"realisations": "realizations", "channelnormalise": "channel_normalize", "precoder": "precoders"}
 
 T = TypeVar("T")
@@ -177,6 +180,8 @@ class Scenario(BaseModel):
     figures: Annotated[list[Panel], Field(max_length=12)] = []
     published: dict[str, dict[str, dict[float, float]]] = {}  # column -> label -> SINR -> value to compare with
     own_parts: list[str] = []  # in a stored run: which of transmitter, receiver and evaluator were a user's
+    format_version: Number[Annotated[int, Field(ge=1, le=FORMAT_VERSION)]] = FORMAT_VERSION  # it fixes the draws
+    rules_of_0_1: bool = False  # in a stored run: whether release 0.1.0 began it, or the run that it repeats
 
     workers: Number[Annotated[int, Field(ge=1, le=1024)]] | None = _field(None, "the worker processes (all cores)")
     scheduler: str | None = _field(None, "the address of a Dask scheduler to run on")
@@ -251,7 +256,7 @@ class Scenario(BaseModel):
                 return {"name": choice.name, "file": relative(choice.source.path)}
             return {"name": choice.name, "python": True} if choice.from_python else choice.name
 
-        special = {"precoders", "modulation", "channel", "channel_file", "figures", "own_parts"}
+        special = {"precoders", "modulation", "channel", "channel_file", "figures", *STORED_KEYS}
         data = self.model_dump(mode="json", exclude={*EXECUTION_KEYS, *special}, exclude_none=True)
         data["modulation"] = [
             item if isinstance(item, str) else {"name": modulation_name(item), "python": True}
@@ -260,6 +265,8 @@ class Scenario(BaseModel):
         data["precoders"] = [entry(choice) for choice in self.precoders]
         if self.own_parts:
             data["own_parts"] = self.own_parts
+        if self.rules_of_0_1:
+            data["rules_of_0_1"] = True
         data["figures"] = [panel.model_dump(mode="json", exclude_none=True) for panel in self.figures]
         if isinstance(self.channel_file, Path):
             return data | {"channel_file": relative(self.channel_file)}

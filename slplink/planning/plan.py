@@ -18,6 +18,7 @@ from slplink.constellations import make_constellation
 from slplink.errors import InputError, UnsupportedError
 from slplink.evaluation.evaluator import COLUMNS, Evaluator
 from slplink.link.chain import Link
+from slplink.link.chunks import Chunks
 from slplink.link.coding import LDPC
 from slplink.link.normalization import Normalization
 from slplink.link.receiver import Receiver
@@ -106,7 +107,7 @@ class Plan:
         self._settle_size()
         self.systems, variants = self._grid()
         self.cases: list[Case] = []
-        self.chunk_sizes, self.distinct = [0] * len(self.systems), dict[int, int | None]()
+        self.chunks, self.distinct = dict[int, Chunks](), dict[int, int | None]()
         for system in range(len(self.systems)):
             self._add([Case(system, number, *variant) for number, variant in enumerate(variants)])
         self.cases.sort(key=lambda case: case.variant)
@@ -127,6 +128,7 @@ class Plan:
         transmitter.budget = self.scenario.budget or ("block" if constellation.pinned.any() else transmitter.budget)
         receiver = self.parts.receiver(constellation, **coding)
         link = Link(transmitter, self.channel(case.system), receiver, system["block_length"], system["noise_variance"])
+        link.format_version = self.scenario.format_version
         if self.scenario.channel_normalize != "none" and not self.file:
             link.normalization = Normalization(self.scenario.channel_normalize, link.channel, link.chunk_size)
         return link
@@ -222,7 +224,7 @@ class Plan:
         """Add one system's cases or, for a scheme that cannot serve it, a note that says why."""
         link, system = self.link(cases[0]), cases[0].system
         users, antennas = link.channel.users, link.channel.antennas
-        self.chunk_sizes[system], self.distinct[system] = link.chunk_size, link.channel.distinct
+        self.chunks[system], self.distinct[system] = link.chunks, link.channel.distinct
         symbols = np.full((link.chunk_size, link.block_length, users), link.transmitter.constellation.points[0])
         problem = link.aim(link.problem(np.eye(users, antennas), symbols), 0.0, bool(self.scenario.snr_db))
         for case in cases:

@@ -30,10 +30,9 @@ class ActiveSet(Compiled):
     optimal = True
 
     def solve_batch(self, problem: Problem) -> Solution:
-        # BPSK has one constraint per user, so its tight set is the smaller one.
-        solution = _pivot(problem, dual=problem.users > problem.antennas or _one_row_a_user(problem.constellation))
+        solution = _pivot(problem)
         ok = solution.ok
-        for index in [] if ok.all() else map(tuple, np.argwhere(~ok)):
+        for index in map(tuple, np.argwhere(~ok)) if np.count_nonzero(ok) < ok.size else ():
             general = solve_least_distance(problem.slot(index))
             solution.x[index], solution.status[index] = general.x, general.status
         return solution
@@ -50,7 +49,7 @@ class SCF(Compiled):
         require_enough_antennas(self, problem)
 
     def solve_batch(self, problem: Problem) -> Solution:
-        solution = _pivot(problem, dual=False, solves=self.solves)
+        solution = _pivot(problem, self.solves)
         solution.silence(~solution.ok, Status.SINGULAR)
         return solution
 
@@ -87,27 +86,26 @@ class CIMMSE(Compiled):
         return solution
 
 
-@functools.cache
 def _one_row_a_user(constellation: Constellation) -> bool:
     """Whether each point's two constraints are the same, as in BPSK."""
     return bool(np.abs(constellation.normals[:, 0] - constellation.normals[:, 1]).max() < 1e-12)
 
 
-def _pivot(problem: Problem, dual: bool, solves: int = 0) -> Solution:
+def _pivot(problem: Problem, solves: int = 0) -> Solution:
     layout = Layout(problem)
-    warm = not solves and _warm_start_pays(problem, layout.slots)
-    form = kernels.active_set.Form(dual, *variables(problem.constellation, dual), solves, warm)
+    large = layout.slots >= WARM_SLOTS and problem.users >= max(WARM_USERS, WARM_LOAD * problem.antennas)
+    form = _form(problem.constellation, problem.users > problem.antennas, large, solves)
     return layout.run(kernels.active_set.solve, form)
 
 
-def _warm_start_pays(problem: Problem, block_length: int) -> bool:
-    """It costs a second inverse for each channel. Light loads, QAM and BPSK take few and small steps without it."""
-    if block_length < WARM_SLOTS or problem.users < max(WARM_USERS, WARM_LOAD * problem.antennas):
-        return False
-    return not (problem.constellation.pinned.any() or _one_row_a_user(problem.constellation))
+@functools.lru_cache(maxsize=256)
+def _form(constellation: Constellation, overloaded: bool, large: bool, solves: int) -> "kernels.active_set.Form":
+    bpsk, exact = _one_row_a_user(constellation), not solves
+    dual = exact and (overloaded or bpsk)  # BPSK has one constraint per user, so its tight set is the smaller one
+    warm = exact and large and not (bpsk or constellation.pinned.any())  # those take few and small steps anyway
+    return kernels.active_set.Form(dual, *variables(constellation, dual), solves, warm)
 
 
-@functools.cache
 def variables(constellation: Constellation, dual: bool) -> tuple[np.ndarray, np.ndarray]:
     """The direction and the kind of each point's two variables, ``[M, 2]`` each."""
     normals = constellation.normals

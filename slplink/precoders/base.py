@@ -94,9 +94,12 @@ def innermost(precoder: Precoder) -> Precoder:
 
 def own_method(precoder: Precoder) -> str | None:
     """Which of "solve_block" and "solve" a user wrote last for this scheme, if either."""
-    written = [vars(cls) for cls in type(precoder).__mro__ if not cls.__module__.startswith("slplink.")]
-    found = (name for members in (vars(precoder), *written) for name in ("solve_block", "solve") if name in members)
-    return next(found, None)
+    for owner in (precoder, *type(precoder).__mro__):
+        if owner is precoder or not owner.__module__.startswith("slplink."):
+            members = vars(owner)
+            if "solve_block" in members or "solve" in members:
+                return "solve_block" if "solve_block" in members else "solve"
+    return None
 
 
 def works_piecewise(precoder: Precoder) -> bool:
@@ -177,7 +180,7 @@ def checked(precoder: Precoder, problem: Problem, answer: object) -> Solution:
     if x.shape != expected:
         raise PrecoderError(f"{name} returned shape {x.shape}; expected {expected}, one entry per antenna.")
     x = x.astype(complex)
-    if not (np.abs(x) < MAX_ENTRY).all():
+    if np.count_nonzero(np.abs(x) < MAX_ENTRY) < x.size:
         raise PrecoderError(f"{name} returned NaN or infinite values.")
     if not isinstance(answer, Solution):
         return Solution(x)
@@ -185,7 +188,7 @@ def checked(precoder: Precoder, problem: Problem, answer: object) -> Solution:
     if solution.user_gain.shape[-1] not in (1, problem.users):
         raise PrecoderError(f"{name} states {solution.user_gain.shape[-1]} gains for {problem.users} users.")
     usable = (solution.gain > 0) & (solution.gain < np.inf)
-    if not usable.all():
+    if np.count_nonzero(usable) < usable.size:
         solution.gain = np.where(usable, solution.gain, 1.0)  # which is as good as any for silence
         if (~usable.reshape(solution.user_gain.shape).all(axis=-1) & x.any(axis=-1)).any():
             raise PrecoderError(f"{name} states a gain that is zero, negative, NaN or infinite.")

@@ -1,6 +1,7 @@
 """The bridge between problems of any batch shape and the compiled kernels."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -8,15 +9,17 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from slplink.constellations import Constellation
 from slplink.errors import InputError
 from slplink.options import options
 from slplink.precoders import kernels
 from slplink.precoders.base import Precoder, own_method
 from slplink.precoders.threads import solve_on_threads
 from slplink.problem import Problem, frozen
-from slplink.solution import STATUS_TEXT, TRACE_COLUMNS, Solution, Status
+from slplink.solution import STATUS_TEXT, TRACE_COLUMNS, Solution, Status, filled
 
 STATUSES = np.array(list(Status), STATUS_TEXT)
+Axes = tuple[int, ...]
 
 
 class BatchPrecoder(Precoder):
@@ -64,25 +67,16 @@ class Layout:
     """A problem's slots as C distinct channels with L slots each, whatever its batch shape."""
 
     def __init__(self, problem: Problem) -> None:
-        shape, own, constellation = problem.batch_shape, problem.channels_shape, problem.constellation
-        varying = [axis for axis, size in enumerate(own) if size != 1]
-        shared = [axis for axis, size in enumerate(own) if size == 1]
-        self._order = varying + shared
-        self._in_order = self._order == sorted(self._order)
-        self._shape = [shape[axis] for axis in self._order]
-        self.channels, self.slots = math.prod(own), math.prod(self._shape[len(varying) :])
+        self._order, self._shape, self.channels, self.slots = _arrangement(problem.batch_shape, problem.channels_shape)
         indices = problem.slot_indices
-        if not self._in_order:
-            indices = indices.transpose(*self._order, len(shape))
+        if self._order:
+            indices = indices.transpose(*self._order, len(self._order))
         # Any other kind of array than a frozen one would compile each kernel once more.
         self.batch = kernels.slots.Batch(
             frozen(problem.channel.reshape(self.channels, problem.users, problem.antennas)),
             frozen(indices.reshape(self.channels, self.slots, problem.users)),
             frozen(problem.amplitude),
-            frozen(constellation.points),
-            frozen(constellation.normals),
-            frozen(constellation.offsets),
-            frozen(constellation.pinned),
+            *_tables(problem.constellation),
         )
 
     def run(self, kernel: Callable[..., None], *arguments: Any, trace_length: int = 0) -> Solution:
@@ -91,7 +85,7 @@ class Layout:
         out = kernels.slots.Answers(
             np.zeros((*grid, self.batch.channels.shape[2]), complex),
             np.zeros(grid, np.int64),
-            np.full(grid, kernels.slots.SINGULAR),
+            filled(grid, kernels.slots.SINGULAR, np.int64),
             np.zeros((*grid, trace_length, len(TRACE_COLUMNS))),
         )
         if self.channels and self.slots:
@@ -106,5 +100,25 @@ class Layout:
         return Solution(self._restore(out.x), self._restore(out.iterations), status, trace)
 
     def _restore(self, array: np.ndarray) -> np.ndarray:
-        array = array.reshape((*self._shape, *array.shape[2:]))
-        return array if self._in_order else np.moveaxis(array, range(len(self._order)), self._order)
+        array = array.reshape(self._shape + array.shape[2:])
+        return np.moveaxis(array, range(len(self._order)), self._order) if self._order else array
+
+
+@functools.lru_cache(maxsize=256)
+def _arrangement(shape: Axes, channels_shape: Axes) -> tuple[Axes, Axes, int, int]:
+    """The order that puts the axes of shared channels last (or none, if they are), the shape in it, C and L."""
+    varying = [axis for axis, size in enumerate(channels_shape) if size != 1]
+    shared = [axis for axis, size in enumerate(channels_shape) if size == 1]
+    order = varying + shared
+    sizes = tuple(shape[axis] for axis in order)
+    return (
+        () if order == sorted(order) else tuple(order),
+        sizes,
+        math.prod(channels_shape),
+        math.prod(sizes[len(varying) :]),
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def _tables(constellation: Constellation) -> tuple[np.ndarray, ...]:
+    return tuple(frozen(getattr(constellation, name).copy()) for name in ("points", "normals", "offsets", "pinned"))

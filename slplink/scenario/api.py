@@ -23,15 +23,16 @@ from slplink.report.quantities import QUANTITIES
 from slplink.report.results import Results
 from slplink.scenario import files
 from slplink.simulation.audit import idle_sweeps
+from slplink.simulation.automatic import choose_executor
 from slplink.simulation.executors import Executor
 from slplink.simulation.ledger import Ledger
 from slplink.simulation.replay import replay, replay_tasks
-from slplink.simulation.runner import choose_executor, compile_kernels, simulate
+from slplink.simulation.runner import compile_kernels, simulate
 from slplink.simulation.summary import summarise
 from slplink.storage.checkpoint import Checkpoint, stored_precoders
 from slplink.storage.folder import CHECKPOINT, stored_run
 from slplink.storage.lock import claim
-from slplink.storage.records import read_record
+from slplink.storage.records import follows_0_1, read_record
 
 
 def run(
@@ -66,7 +67,7 @@ def execute(scenario: Scenario, parts: Parts | None = None, client: Any = None, 
     if scenario.resume and folder is None:
         raise InputError("resume needs out, the folder of the run.")
     if folder and scenario.resume and (folder / CHECKPOINT).exists():
-        _keep_stored_precoders(scenario, folder)
+        _keep_to_stored_run(scenario, folder)
     backend.installed()  # a broken install is refused here, and not by dying workers
     plan = Plan(scenario, parts)
     _check_figures(plan)
@@ -90,7 +91,7 @@ def execute(scenario: Scenario, parts: Parts | None = None, client: Any = None, 
             with contextlib.closing(executor):
                 replay(ledger, executor, replays)
                 checkpoint.start(scenario.overwrite)
-                if not stored:
+                if folder and not stored:
                     save("running")
                 try:
                     _work(checkpoint, ledger, executor)
@@ -132,10 +133,12 @@ def _report(results: Results, checkpoint: Checkpoint, show_table: bool) -> None:
             _say(f"To replay the slot: slplink replay {shlex.quote(str(scenario.out / fault['slot']))}")
 
 
-def _keep_stored_precoders(scenario: Scenario, folder: Path) -> None:
-    """Put back the precoders that a resumed run had and this scenario lacks."""
+def _keep_to_stored_run(scenario: Scenario, folder: Path) -> None:
+    """Take on the format of a resumed run, and put back the precoders that it had and this scenario lacks."""
+    record = read_record(folder / CHECKPOINT)
+    scenario.format_version, scenario.rules_of_0_1 = int(record["format_version"]), follows_0_1(record)
     given = {choice.name: choice for choice in scenario.precoders}
-    entries = stored_precoders(read_record(folder / CHECKPOINT))
+    entries = stored_precoders(record)
     try:
         kept = {name: given.get(name) or choose(item, Precoder, folder) for name, item in entries.items()}
     except InputError as error:

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from slplink.errors import InputError, fold, unknown
+from slplink.link.chunks import FORMAT_VERSION
 from slplink.planning.keys import LEVEL_KEYS, Scenario, tidy
 from slplink.reading import code_page_advice, read_text
-from slplink.storage.records import FORMAT_VERSION, check_version, read_record
+from slplink.storage.records import check_version, follows_0_1, read_record
 
 MAX_TOML_BYTES = 2**20
 _PACKAGED = Path(__file__).with_name("builtin")
@@ -45,7 +46,9 @@ def locate(source: str | Path) -> Path:
 def read(path: Path) -> dict[str, Any]:
     """The keys of a TOML scenario, or of the scenario in a ``run.json``."""
     if path.suffix.lower() == ".json":
-        return tidy(read_record(path)["scenario"])
+        record = read_record(path)
+        origin = {"format_version": record["format_version"], "rules_of_0_1": follows_0_1(record)}
+        return tidy(record["scenario"]) | origin
     text = read_text(path, MAX_TOML_BYTES)
     try:
         values = tomllib.loads(text)
@@ -55,13 +58,13 @@ def read(path: Path) -> dict[str, Any]:
         if "\ufffd" in (line.partition("#")[0] if match else text):
             raise InputError(f"{path}: {code_page_advice(path)}") from None
         raise InputError(f"{path}: not valid TOML: {error}.{_advice(line.strip()[:100])}") from None
-    check_version(values.pop("format_version", FORMAT_VERSION), path)
+    check_version(version := values.pop("format_version", FORMAT_VERSION), path)
     shown = json.dumps(values, ensure_ascii=False, default=str)
     if match := re.search('"[^"]*\ufffd[^"]*"', shown):
         raise InputError(f"{path}: {match[0]} cannot be read: {code_page_advice(path)}")
     if not values:
         raise InputError(f"{path}: the file sets nothing. slplink init writes a starter file.")
-    return {"name": path.stem, **tidy(values)}
+    return {"name": path.stem, "format_version": version, **tidy(values)}
 
 
 def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:

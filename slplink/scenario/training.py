@@ -85,9 +85,8 @@ def dataset(realizations: int = 2000, *, held_out: bool = False, **keys: Any) ->
 def _draw(link: Link, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     users, antennas = link.channel.users, link.channel.antennas
     channel, symbols = np.empty((count, users, antennas), complex), np.empty((count, users), complex)
-    for start in range(0, count, link.chunk_size):
-        stop = min(start + link.chunk_size, count)
-        problem = link.draw(range(start, stop), seed).problem
+    for chunk in link.chunks.split(range(count)):
+        problem, start, stop = link.draw(chunk, seed).problem, chunk.start, chunk.stop
         channel[start:stop], symbols[start:stop] = problem.channel[:, 0], problem.symbols[:, 0]
     return channel, symbols
 

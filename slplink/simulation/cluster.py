@@ -1,4 +1,4 @@
-"""Running tasks on Dask distributed."""
+"""Running jobs on Dask distributed."""
 
 import contextlib
 import logging
@@ -7,15 +7,18 @@ from typing import Any
 
 from slplink.errors import InputError, SlplinkError
 from slplink.planning.plan import Plan
-from slplink.simulation.executors import Executor, WorkerDiedError, finished, pack
-from slplink.simulation.worker import Sums, Task, run_task
+from slplink.simulation.executors import Executor, WorkerDiedError, finished
+from slplink.simulation.packing import pack
+from slplink.simulation.worker import Job, Sums, run_job
 
 PATIENCE = 120.0
 """Seconds to wait for new workers after the last one has gone."""
+JOB_SECONDS = 30.0
+"""A job costs the client and the scheduler a few milliseconds. A worker that dies loses this much work."""
 
 
 class DaskExecutor(Executor):
-    """Tasks on a ``distributed.Client``, or on the scheduler at an address."""
+    """Jobs on a ``distributed.Client``, or on the scheduler at an address."""
 
     def __init__(self, plan: Plan, client: Any) -> None:
         super().__init__(plan)
@@ -39,10 +42,14 @@ class DaskExecutor(Executor):
     def window(self) -> int:
         return 3 * max(self.workers, 1)
 
-    def submit(self, task: Task) -> Any:
-        return self.client.submit(run_task, self._plan, task, pure=False)
+    @property
+    def job_seconds(self) -> float:
+        return JOB_SECONDS
 
-    def result(self, handle: Any, timeout: float) -> Sums | None:
+    def submit(self, job: Job) -> Any:
+        return self.client.submit(run_job, self._plan, job, pure=False)
+
+    def result(self, handle: Any, timeout: float) -> list[Sums] | None:
         from distributed import CancelledError, KilledWorker
 
         self._count_workers()
@@ -57,7 +64,7 @@ class DaskExecutor(Executor):
         for handle in handles:
             handle.release()
 
-    def close(self) -> None:
+    def close(self, keep: bool = True) -> None:
         with contextlib.suppress(OSError):
             (self.client.close if self._own else self._plan.release)()
 

@@ -1,31 +1,26 @@
-"""Where tasks run: in this process, or in spawned ones. ``cluster`` adds Dask."""
+"""Where jobs run: in this process, or in spawned ones. ``cluster`` adds Dask."""
 
-import contextlib
-import io
-import os
-import signal
-import sys
-import threading
-import time
-from collections.abc import Iterator
+import concurrent.futures
+import tempfile
+from pathlib import Path
 from typing import Any
 
-import cloudpickle
-
-from slplink import backend
-from slplink.errors import InputError
-from slplink.planning.identity import Identity
+from slplink.errors import SlplinkError
 from slplink.planning.plan import Plan
-from slplink.planning.user_files import UserFile, users_location
-from slplink.simulation.worker import Sums, Task, Worker, run_task
+from slplink.simulation import pool
+from slplink.simulation.packing import pack
+from slplink.simulation.worker import Job, Sums, Worker
+
+GRACE_SECONDS = 0.5
+"""Workers whose needless jobs end within this time are kept for the next run."""
 
 
 class WorkerDiedError(Exception):
-    """A task's process ended without an answer."""
+    """A job's process ended without an answer."""
 
 
 class Executor:
-    """Runs each task in this process when its result is asked for."""
+    """Runs each job in this process when its result is asked for."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.workers = plan, 1
@@ -33,150 +28,105 @@ class Executor:
 
     @property
     def window(self) -> int:
-        """The most tasks in flight."""
+        """The most jobs in flight."""
         return 1
 
-    def submit(self, task: Task) -> Any:
-        return task
+    @property
+    def job_seconds(self) -> float:
+        """How long a job should be, so that handing it out costs next to nothing."""
+        return 0.0
 
-    def result(self, handle: Any, timeout: float) -> Sums | None:
-        """A task's sums, or None if it is still running after so many seconds. May raise ``WorkerDiedError``."""
+    def submit(self, job: Job) -> Any:
+        return job
+
+    def result(self, handle: Any, timeout: float) -> list[Sums] | None:
+        """A job's sums, or None if it is still running after so many seconds. May raise ``WorkerDiedError``."""
         self._worker = self._worker or Worker(self.plan)
-        return self._worker.run(handle)
+        return self._worker.run_all(handle)
 
     def abandon(self, handles: list[Any]) -> None:
-        """Drop the tasks in flight. New ones may follow."""
+        """Drop the jobs in flight. New ones may follow."""
 
-    def close(self) -> None:
-        """Release the workers."""
+    def close(self, keep: bool = True) -> None:
+        """Release the workers. With ``keep``, they may wait for another run."""
 
 
 class ProcessExecutor(Executor):
-    """Fresh processes, since TensorFlow does not survive a fork. Loky needs no ``__main__`` guard in scripts."""
+    """Jobs on a ``pool.Pool``."""
 
     def __init__(self, plan: Plan, workers: int) -> None:
         super().__init__(plan)
-        self.workers, self._packed = workers, pack(plan)
-        self._pool: Any = None
-        self._start()
+        self.workers, self._file = workers, _plan_file(pack(plan))
+        self._pool: pool.Pool | None = pool.acquire(workers)
+        self._unread: set[Any] = set()  # futures
+        self._reusable = True
 
     @property
     def window(self) -> int:
         return 3 * self.workers
 
-    def submit(self, task: Task) -> Any:
+    @property
+    def job_seconds(self) -> float:
+        return 0.5
+
+    def submit(self, job: Job) -> Any:
         from loky import BrokenProcessPool
 
+        self._pool = self._pool or pool.Pool(self.workers)
         try:
-            return (self._pool or self._start()).submit(_run_in_child, task)
+            future = self._pool.submit(self._file, job)
         except BrokenProcessPool:
             return None
+        self._unread.add(future)
+        return future
 
-    def result(self, handle: Any, timeout: float) -> Sums | None:
+    def result(self, handle: Any, timeout: float) -> list[Sums] | None:
         from loky import BrokenProcessPool
 
-        if handle is None:
-            raise WorkerDiedError
         try:
-            return finished(handle, timeout)
+            if handle is None:
+                raise BrokenProcessPool
+            if (answer := finished(handle, timeout)) is None:
+                return None
         except BrokenProcessPool:
+            self._kill()
             raise WorkerDiedError from None
+        self._unread.discard(handle)
+        sums, reusable = answer
+        self._reusable &= reusable
+        return sums
 
-    def abandon(self, handles: list[Any]) -> None:
-        self.close()
+    def close(self, keep: bool = True) -> None:
+        self._file.unlink(missing_ok=True)  # which makes workers skip the jobs that they have not begun
+        try:
+            if self._pool and keep and self._reusable and self._comes_to_rest():
+                self._pool.keep()
+                self._pool = None
+        finally:
+            self._kill()
 
-    def close(self) -> None:
+    def _comes_to_rest(self) -> bool:
+        done, running = concurrent.futures.wait(self._unread, GRACE_SECONDS)
+        return not running and all(not future.exception() and future.result()[1] for future in done)
+
+    def _kill(self) -> None:
         if self._pool:
-            self._pool.shutdown(kill_workers=True)
-        self._pool = None
-
-    def _start(self) -> Any:
-        from loky import ProcessPoolExecutor
-
-        one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-        self._pool = ProcessPoolExecutor(
-            self.workers, initializer=_start_child, initargs=(self._packed, os.getpid()), env=one_thread
-        )
-        with _children_ignore_ctrl_c():
-            self._pool.submit(int)  # the first task starts them all
-        return self._pool
+            self._pool.kill()
+        self._pool, self._unread = None, set()
 
 
-def finished(future: Any, timeout: float) -> Sums | None:
-    """A future's result, or None if it is not ready. A ``TimeoutError`` from the task itself is raised."""
+def finished(future: Any, timeout: float) -> Any:
+    """A future's result, or None if it is not ready. A ``TimeoutError`` from the job itself is raised."""
     try:
         return future.result(timeout)
     except TimeoutError:
         return future.result() if future.done() else None
 
 
-def pack(plan: Plan) -> bytes:
-    """A plan for other processes. What comes from modules that are not installed travels whole.
-
-    Importing such a module anew would lose what the user has since stored in it, such as weights.
-    """
-    scenario, identity = plan.scenario, Identity()
-    choices = [choice for choice in (*scenario.precoders, *scenario.channel) if not isinstance(choice.source, UserFile)]
-    identity.digest([[choice.source for choice in choices], scenario.modulation, plan.parts.own])
-    classes = [*(choice.cls for choice in choices), *plan.parts.own.values()]
-    homes = {parent.__module__ for cls in classes for parent in cls.__mro__}
+def _plan_file(packed: bytes) -> Path:
     try:
-        return _pickle(plan, identity.modules | homes)
-    except Exception:  # a module that they use holds something unsendable, so workers must import it
-        try:
-            return _pickle(plan, homes)
-        except Exception as error:
-            raise InputError(f"a class of yours cannot be sent to workers ({error}); run with workers=1.") from None
-
-
-class _Pickler(cloudpickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
-        recipe = backend.pickling_recipe(value)
-        return super().reducer_override(value) if recipe is NotImplemented else recipe
-
-
-def _pickle(plan: Plan, modules: set[str]) -> bytes:
-    names = modules - cloudpickle.list_registry_pickle_by_value()
-    loose = [sys.modules[name] for name in names if users_location(sys.modules.get(name))]
-    for module in loose:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        _Pickler(packed := io.BytesIO()).dump((os.getpid(), plan))
-        return packed.getvalue()
-    finally:
-        for module in loose:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
-@contextlib.contextmanager
-def _children_ignore_ctrl_c() -> Iterator[None]:
-    """The terminal signals every process, and only the parent should answer. Children inherit this."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-
-
-_child_plan = b""
-
-
-def _start_child(plan: bytes, parent: int) -> None:
-    global _child_plan
-    _child_plan = plan
-
-    def leave_with_parent() -> None:
-        while sys.platform == "win32" or os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=leave_with_parent, daemon=True).start()
-    backend.claim_process()
-    backend.load()
-
-
-def _run_in_child(task: Task) -> Sums:
-    return run_task(_child_plan, task)
+        with tempfile.NamedTemporaryFile(prefix="slplink-plan-", delete=False) as file:
+            file.write(packed)
+    except OSError as error:
+        raise SlplinkError(f"cannot write a temporary file for the workers: {error.strerror}. Set TMPDIR.") from None
+    return Path(file.name)

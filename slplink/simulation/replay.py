@@ -18,7 +18,7 @@ def replay_tasks(checkpoint: Checkpoint) -> list[Task]:
     plan, groups = checkpoint.plan, dict[tuple[int, int], list[int]]()
     for index, (row, evaluator) in enumerate(zip(plan.rows, checkpoint.evaluators, strict=True)):
         if evaluator.realizations and not plan.built_in(plan.cases[row.case]):
-            first_chunk = min(evaluator.realizations, plan.chunk_sizes[plan.system(index)])
+            first_chunk = min(evaluator.realizations, plan.chunks[plan.system(index)].first)
             count = checkpoint.witnesses.get(row.key, {}).get("realizations", first_chunk)
             groups.setdefault((plan.system(index), int(count)), []).append(index)
     return [Task(range(count), tuple(rows), frozenset(checkpoint.long_way)) for (_, count), rows in groups.items()]

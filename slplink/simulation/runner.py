@@ -11,33 +11,14 @@ import numpy as np
 
 from slplink.constellations import PSK
 from slplink.planning.plan import Plan
-from slplink.planning.user_files import UserFile
 from slplink.precoders.registry import BUILT_IN
 from slplink.problem import Problem
-from slplink.simulation.cluster import DaskExecutor
-from slplink.simulation.executors import Executor, ProcessExecutor, WorkerDiedError
+from slplink.simulation.executors import Executor, WorkerDiedError
 from slplink.simulation.ledger import Ledger
-from slplink.simulation.worker import Sums, Task
+from slplink.simulation.worker import Job, Sums, Task
 from slplink.storage.faults import Fault
 
 POLL_SECONDS = 0.5
-
-
-def choose_executor(ledger: Ledger, client: Any = None, replays: int = 0) -> Executor:
-    """For the ledger's chunks, and so many more that are run again to check a resumed run."""
-    from loky import cpu_count  # it knows a container's limit
-
-    plan, scenario = ledger.plan, ledger.plan.scenario
-    chunks = ledger.chunks_left + replays
-    if not chunks:
-        return Executor(plan)
-    if client or scenario.scheduler:
-        return DaskExecutor(plan, client or scenario.scheduler)
-    workers = min(scenario.workers or cpu_count(), chunks)
-    # A user's file may crash its process, which then must not be the one that holds the sums.
-    if workers == 1 and not any(isinstance(choice.source, UserFile) for choice in scenario.precoders):
-        return Executor(plan)
-    return ProcessExecutor(plan, workers)
 
 
 def compile_kernels(ledger: Ledger) -> None:
@@ -50,32 +31,46 @@ def compile_kernels(ledger: Ledger) -> None:
                 cls(power="matched").precode(problem)
 
 
-def simulate(ledger: Ledger, executor: Executor) -> Iterator[Sums]:
-    """Run until every row has stopped or the time is up, yielding each chunk's sums once absorbed."""
-    deadline = time.monotonic() + (ledger.plan.scenario.max_time or math.inf)
-    flying: deque[tuple[Task, Any]] = deque()
+def simulate(ledger: Ledger, executor: Executor) -> Iterator[None]:
+    """Run until every row has stopped or the time is up, yielding whenever a job's sums have been absorbed."""
+    ledger.deadline = time.monotonic() + (ledger.plan.scenario.max_time or math.inf)
+    flying: deque[tuple[Job, Any]] = deque()
     started = False
     try:
-        while not all(ledger.reasons) and not (started and time.monotonic() > deadline):
-            while len(flying) < executor.window and (task := ledger.next_task()):
-                flying.append((task, executor.submit(task)))
-            task, handle = flying[0]
+        while not all(ledger.reasons) and not (started and time.monotonic() > ledger.deadline):
+            seconds = _job_seconds(ledger, executor)
+            while len(flying) < executor.window and (job := ledger.next_job(seconds)):
+                flying.append((job, executor.submit(job)))
+            job, handle = flying[0]
             try:
-                if (sums := executor.result(handle, POLL_SECONDS)) is None:
+                if (results := executor.result(handle, POLL_SECONDS)) is None:
                     continue
                 flying.popleft()
             except WorkerDiedError:
                 executor.abandon([handle for _, handle in flying])
-                sums = one_by_one(ledger.plan, executor, ledger.live(flying.popleft()[0]))
-                ledger.absorb(task, sums)
-                flying = deque((task, executor.submit(ledger.live(task))) for task, _ in flying)
+                _redo(ledger, executor, flying.popleft()[0])
+                flying = deque((job, executor.submit([*map(ledger.live, job)])) for job, _ in flying)
             else:
-                ledger.absorb(task, sums)
+                for task, sums in zip(job, results, strict=True):
+                    ledger.absorb(task, sums)
             started = True
-            yield sums
+            yield
     finally:
         if flying:
             executor.abandon([handle for _, handle in flying])
+
+
+def _job_seconds(ledger: Ledger, executor: Executor) -> float:
+    """Jobs shrink towards the end of a run, so that the workers finish together."""
+    return min(executor.job_seconds, ledger.seconds_left(executor.workers) / executor.window)
+
+
+def _redo(ledger: Ledger, executor: Executor, job: Job) -> None:
+    """Chunk by chunk, so that where a crashing scheme stops does not depend on the size of the job."""
+    for task in job:
+        for chunk in ledger.plan.chunks[ledger.plan.system(task.rows[0])].split(task.realizations):
+            part = dataclasses.replace(task, realizations=chunk)
+            ledger.absorb(part, one_by_one(ledger.plan, executor, ledger.live(part)))
 
 
 def one_by_one(plan: Plan, executor: Executor, task: Task) -> Sums:
@@ -83,7 +78,7 @@ def one_by_one(plan: Plan, executor: Executor, task: Task) -> Sums:
     sums = Sums()
     for case in dict.fromkeys(plan.rows[row].case for row in task.rows):
         rows = tuple(row for row in task.rows if plan.rows[row].case == case)
-        handle = executor.submit(dataclasses.replace(task, rows=rows))
+        handle = executor.submit([dataclasses.replace(task, rows=rows)])
         try:
             while (part := executor.result(handle, POLL_SECONDS)) is None:
                 pass
@@ -92,5 +87,5 @@ def one_by_one(plan: Plan, executor: Executor, task: Task) -> Sums:
             where = f"realizations {task.realizations.start} to {task.realizations.stop - 1}"
             sums.faults[case] = Fault(f"Its worker process died twice in {where} (a crash, or out of memory).")
         else:
-            sums.include(part)
+            sums.include(part[0])
     return sums

@@ -42,6 +42,7 @@ def summarise(checkpoint: Checkpoint, ledger: Ledger, status: str, seconds: floa
             }
         )
     return {
+        "format_version": plan.scenario.format_version,
         "status": status,
         "seed": plan.scenario.seed,
         "scenario": plan.scenario.record(checkpoint.folder),

@@ -1,9 +1,12 @@
-"""Running one chunk. This is all that happens in a worker."""
+"""Running tasks. This is all that happens in a worker."""
 
 import functools
+import gc
 import importlib
 import os
 import threading
+import time
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +15,7 @@ import threadpoolctl
 
 from slplink import backend
 from slplink.errors import InputError
+from slplink.evaluation.evaluator import Evaluator
 from slplink.link.chain import Link
 from slplink.link.outcome import Draw
 from slplink.planning.plan import Plan
@@ -21,11 +25,13 @@ from slplink.solution import Status
 from slplink.storage.faults import Fault
 
 _ONE_AT_A_TIME = threading.Lock()  # Sionna has one generator per process, and times must not overlap
+WARM_UP_SECONDS = 3.0
+"""A worker's first task may spend so long on building and compiling."""
 
 
 @dataclass(frozen=True)
 class Task:
-    """Some realizations of one chunk, for some rows of one system.
+    """Consecutive realizations, for some rows of one system. They give one set of sums.
 
     ``long_way`` names the precoders that must be solved at each level, whatever they declare.
     """
@@ -33,6 +39,10 @@ class Task:
     realizations: range
     rows: tuple[int, ...]
     long_way: frozenset[str] = frozenset()
+
+
+Job = list[Task]
+"""What a worker is sent at once."""
 
 
 @dataclass
@@ -43,12 +53,14 @@ class Sums:
         states: of the evaluators, by row.
         faults: the first of each case that had one.
         refuted: the precoders that proved not to be homogeneous.
+        seconds: what the task took, unless that was mostly the worker's warming up.
     """
 
     states: dict[int, dict[str, Any]] = field(default_factory=dict)
     faults: dict[int, Fault] = field(default_factory=dict)
     refuted: set[str] = field(default_factory=set)
     warnings: list[str] = field(default_factory=list)
+    seconds: float | None = None
 
     def include(self, other: "Sums") -> None:
         self.states |= other.states
@@ -69,7 +81,10 @@ class Worker:
             raise InputError(f"{plan.file.source} is not the same on a worker as where the run started.")
         backend.load()
         importlib.import_module("scipy.optimize")  # or the first hard slot would be charged for the import
-        self._threads = threadpoolctl.ThreadpoolController()
+        self._threads, self._cold = threadpoolctl.ThreadpoolController(), True
+
+    def run_all(self, job: Job) -> list[Sums]:
+        return [self.run(task) for task in job]
 
     def run(self, task: Task) -> Sums:
         plan, sums = self.plan, Sums()
@@ -78,11 +93,18 @@ class Worker:
         cases: dict[int, list[int]] = {}
         for row in task.rows:
             cases.setdefault(plan.rows[row].case, []).append(row)
-        channel = plan.systems[plan.system(task.rows[0])]["channel"]
-        with _ONE_AT_A_TIME, self._threads.limit(limits=1), channel.context():
-            draw = self._draw(next(iter(cases)), task.realizations, sums)
-            for case, rows in cases.items():
-                self._send(case, rows, draw, task.long_way, sums)
+        system, evaluators = plan.system(task.rows[0]), dict[int, Evaluator]()
+        with _ONE_AT_A_TIME, self._threads.limit(limits=1), plan.systems[system]["channel"].context():
+            began = time.perf_counter()
+            for chunk in plan.chunks[system].split(task.realizations):
+                draw = self._draw(next(iter(cases)), chunk, sums)
+                for case, rows in cases.items():
+                    for part in self._parts(case, draw):
+                        for row, new in self._send(case, rows, part, task.long_way, sums).items():
+                            evaluators[row] = evaluators[row].merged(new) if row in evaluators else new
+            seconds = time.perf_counter() - began
+        sums.states = {row: evaluator.state() for row, evaluator in evaluators.items()}
+        sums.seconds, self._cold = None if self._cold and seconds < WARM_UP_SECONDS else seconds, False
         return sums
 
     def _draw(self, case: int, realizations: range, sums: Sums) -> Draw:
@@ -94,22 +116,29 @@ class Worker:
         sums.warnings += self._audits[system].warnings(draw)
         return draw
 
-    def _send(self, case: int, rows: list[int], draw: Draw, long_way: frozenset[str], sums: Sums) -> None:
+    def _parts(self, case: int, draw: Draw) -> Iterable[Draw]:
+        """The traces of a large chunk would not fit in memory."""
+        link, guard = self._link(case)
+        return draw.parts(link.chunk_size) if getattr(guard, "trace_length", 0) else [draw]
+
+    def _send(
+        self, case: int, rows: list[int], draw: Draw, long_way: frozenset[str], sums: Sums
+    ) -> dict[int, Evaluator]:
         plan, name = self.plan, self.plan.name(rows[0])
         link, guard = self._link(case)
         link.channel = self._channel(plan.cases[case].system)  # the one that drew, with all that it kept
         link.scaling, link.notify = name not in long_way, sums.warnings.append
         levels, balance = [plan.rows[row].level for row in rows], bool(plan.scenario.snr_db)
-        for row, outcome in zip(rows, link.send(draw, levels, balance), strict=True):
-            evaluator = plan.evaluator()
+        evaluators = {row: plan.evaluator() for row in rows}
+        for evaluator, outcome in zip(evaluators.values(), link.send(draw, levels, balance), strict=True):
             evaluator.update(outcome)
-            sums.states[row] = evaluator.state()
             if guard.fault and Status.ERROR in evaluator.statuses:
                 sums.faults.setdefault(case, guard.fault)
         if draw.first == 0 and "evaluator" in plan.parts.own:
             audit_evaluator(plan, link, len(draw), levels[0])
         if not link.scaling and name not in long_way:
             sums.refuted.add(name)
+        return evaluators
 
     def _new_link(self, case: int) -> tuple[Link, Guarded]:
         choice, link = self.plan.cases[case].choice, self.plan.link(self.plan.cases[case])
@@ -121,7 +150,7 @@ class Worker:
 @functools.lru_cache(maxsize=1)
 def _worker(packed: bytes) -> Worker:
     try:
-        origin, plan = cloudpickle.loads(packed)
+        origin, _, plan = cloudpickle.loads(packed)
     except Exception as error:
         cause = f"{type(error).__name__}: {error}".splitlines()[0]
         raise InputError(f"an object of yours cannot be rebuilt in a worker ({cause}); run with workers=1.") from None
@@ -130,8 +159,16 @@ def _worker(packed: bytes) -> Worker:
     return Worker(plan)
 
 
-def run_task(packed: bytes, task: Task) -> Sums:
-    """The entry point in another process, which unpacks each plan once."""
+def unpacked(packed: bytes) -> Worker:
+    """The worker for a plan from another process. Each plan is unpacked once."""
     with _ONE_AT_A_TIME:
-        worker = _worker(packed)
-    return worker.run(task)
+        return _worker(packed)
+
+
+def forget_plan() -> None:
+    _worker.cache_clear()
+    gc.collect()
+
+
+def run_job(packed: bytes, job: Job) -> list[Sums]:
+    return unpacked(packed).run_all(job)

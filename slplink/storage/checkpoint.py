@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from slplink.errors import InputError
+from slplink.planning.keys import STORED_KEYS
 from slplink.planning.plan import Conventions, Plan
 from slplink.storage import migration
 from slplink.storage.faults import Fault
@@ -21,7 +22,7 @@ SAVING_SHARE = 0.02
 MAX_POINTS = 4_000_000
 """So many ``samples`` in all fit into a checkpoint."""
 MAY_CHANGE = {
-    *("name", "description", "precoders", "figures", "published", "channel", "channel_file", "own_parts"),
+    *("name", "description", "precoders", "figures", "published", "channel", "channel_file", *STORED_KEYS),
     *("realizations", "target_errors", "target_width", "max_time"),
 }
 """On resuming. Channels are compared by name and content instead, so that their files may move."""
@@ -61,6 +62,8 @@ class Checkpoint:
             except (KeyError, IndexError, TypeError, AttributeError) as error:
                 raise InputError(f"{folder}/{CHECKPOINT} is damaged ({error!r}).") from None
             self.doubt(doubts)
+        elif plan.scenario.rules_of_0_1:
+            migration.repeat(plan)
         for warning in plan.warnings:
             self.warn(warning)
 
@@ -109,6 +112,7 @@ class Checkpoint:
             return
         start, plan = time.monotonic(), self.plan
         record = {
+            "format_version": plan.scenario.format_version,
             "revision": REVISION,
             "scenario": plan.scenario.record(self.folder),
             "libraries": self._libraries,

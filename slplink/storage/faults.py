@@ -10,8 +10,9 @@ from slplink.constellations import Constellation, make_constellation, standard
 from slplink.errors import InputError
 from slplink.problem import Problem
 from slplink.reading import reading
-from slplink.storage.records import FORMAT_VERSION, check_version
+from slplink.storage.records import check_version
 
+SLOT_FORMAT = 1
 _TABLES = ("points", "normals", "pinned")
 """What is kept of a user's own constellation."""
 
@@ -32,7 +33,7 @@ def pack_slot(problem: Problem) -> bytes:
         arrays |= {table: getattr(problem.constellation, table) for table in _TABLES}
         arrays["modulation"] = problem.constellation.name
     content = io.BytesIO()
-    np.savez(content, format_version=FORMAT_VERSION, shared_budget=problem.shared_budget, **arrays)
+    np.savez(content, format_version=SLOT_FORMAT, shared_budget=problem.shared_budget, **arrays)
     return content.getvalue()
 
 

@@ -1,5 +1,6 @@
 """What a run used, in a form that tells a later run whether it uses the same."""
 
+import functools
 import platform
 from collections.abc import Iterable, Iterator
 from importlib import metadata
@@ -28,13 +29,16 @@ Fingerprint = dict[str, str]
 
 def libraries() -> dict[str, str | None]:
     """The versions of what draws the numbers or solves the problems."""
-    versions: dict[str, str | None] = {"python": platform.python_version()}
-    for name in ("slplink", *NUMERICS, backend.installed().framework):
-        try:
-            versions[name] = metadata.version(name)
-        except metadata.PackageNotFoundError:
-            versions[name] = None
-    return versions | {SIONNA: backend.version()}
+    names = ("slplink", *NUMERICS, backend.installed().framework)
+    return {"python": platform.python_version(), **{name: _version(name) for name in names}, SIONNA: backend.version()}
+
+
+@functools.cache  # looking one up takes milliseconds, and a process goes on with the code that it has loaded
+def _version(name: str) -> str | None:
+    try:
+        return metadata.version(name)
+    except metadata.PackageNotFoundError:
+        return None
 
 
 def library_changes(stored: dict[str, str | None], names: Iterable[str] | None = None) -> list[str]:

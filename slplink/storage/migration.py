@@ -66,6 +66,24 @@ def adopt(stored: dict[str, Any], plan: Plan, evaluators: list[Evaluator], folde
     return doubts if begun else []
 
 
+def repeat(plan: Plan) -> None:
+    """Set the plan to run anew by that release's rules, except where they gave wrong numbers."""
+    corrected = {case.choice.name for case in plan.cases if _correction(plan, case, Evaluator(), {})}
+    names = sorted({case.choice.name for case in plan.cases} - corrected) if plan.scenario.snr_db else []
+    in_order = bool(plan.file) and not any(_file_corrections(plan).values())
+    plan.follow(Conventions(names, plan.scenario.target_width, in_order))
+
+
+def _file_corrections(plan: Plan) -> dict[str, Any]:
+    file = plan.file and plan.file.stored
+    return {
+        "rows of zeros in the channel file were simulated as users": file and file.survey.blocked,
+        "the channel file was read from its start, and channels that are alike counted as independent": (
+            file and not file.pool and file.drops.size > 1
+        ),
+    }
+
+
 def _correction(plan: Plan, case: Case, evaluator: Evaluator, faults: dict[str, Any]) -> str | None:
     """Why a case's stored sums are wrong, if they are."""
     link, budget = plan.link(case), bool(plan.scenario.snr_db)
@@ -73,12 +91,7 @@ def _correction(plan: Plan, case: Case, evaluator: Evaluator, faults: dict[str, 
     qam, coded = transmitter.constellation.pinned.any(), transmitter.code is not None
     shared = budget and transmitter.budget == "block" and link.block_length > 1
     reshaped = overrides(link.channel, Channel, "apply") or overrides(transmitter, Transmitter, "precode", "scheme")
-    file = plan.file and plan.file.stored
-    causes = {
-        "rows of zeros in the channel file were simulated as users": file and file.survey.blocked,
-        "the channel file was read from its start, and channels that are alike counted as independent": (
-            file and not file.pool and file.drops.size > 1
-        ),
+    causes = _file_corrections(plan) | {
         "the coded link lacked its bit interleaver": coded and transmitter.constellation.bits_per_symbol > 1,
         "MRT, RZF and MMSE were scaled wrongly with QAM or a budget per block": (
             isinstance(precoder, MRT | RZF | MMSE) and (qam or (shared and precoder.power == "target"))

@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from slplink.errors import InputError, SlplinkError
+from slplink.link.chunks import FORMAT_VERSION
 from slplink.reading import code_page_advice, read_text
 
-FORMAT_VERSION = 1
-"""Of scenario files, ``run.json`` and ``checkpoint.json``."""
 MAX_JSON_BYTES = 2**28
 
 
@@ -30,8 +29,15 @@ def read_record(path: Path) -> dict[str, Any]:
 
 
 def check_version(version: Any, path: Path) -> None:
-    if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
-        raise InputError(f"{path}: format version {version!r}, and this slplink reads {FORMAT_VERSION}. Upgrade it.")
+    if not any(version in (known, str(known)) for known in range(1, FORMAT_VERSION + 1)):
+        raise InputError(
+            f"{path}: format version {version!r}, and this slplink reads up to {FORMAT_VERSION}. Upgrade it."
+        )
+
+
+def follows_0_1(record: dict[str, Any]) -> bool:
+    """Whether release 0.1.0 wrote a record, or began the run that it goes on with or repeats."""
+    return not record.keys() & {"revision", "backend"} or bool(record["scenario"].get("rules_of_0_1"))
 
 
 def write_record(path: Path, record: dict[str, Any]) -> None:

@@ -114,7 +114,7 @@ def test_bad_flags_are_refused_in_a_line(refusal, words, cause):
         (b"precoders = ['ZF',", "not valid TOML"),
         (b"", "sets nothing"),
         (b"\x89PNG\r\n\x1a\n\0\0\0", "not a text file"),
-        (b"format_version = 2", "Upgrade"),
+        (b"format_version = 3", "Upgrade"),
         ("precoders = [\"ZF(label='é')\"]".encode("cp1252"), "code page"),
         (b"[[figures]]\ny = 'powr_db'", "Did you mean 'power_db'"),
         (b"[[figures]]\nknd = 'bars'", "Did you mean 'kind'"),

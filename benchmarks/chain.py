@@ -1,0 +1,142 @@
+"""Whole runs and single calls against their yardsticks: python benchmarks/chain.py [small parts blocks calls threads]
+
+Each ratio is the median over rounds in which the contenders take turns, on one thread, after a warm-up.
+"""
+
+import functools
+import statistics
+import sys
+import time
+
+import daqp
+import numpy as np
+import peers
+import plain_sionna
+import threadpoolctl
+from solvers import draw_problem, head
+
+import slplink
+
+SNR_DB = list(range(0, 31, 5))
+REALIZATIONS = 16_384
+ONE_CORE = {"workers": 1, "quiet": True}
+QPSK = slplink.PSK(4)
+
+
+def race(rounds=7, **contenders):
+    """Each contender is a call and the slots that it serves. Returns its seconds a slot in each round."""
+    times = {name: [] for name in contenders}
+    for _ in range(rounds + 1):
+        for name, (call, slots) in contenders.items():
+            start = time.perf_counter()
+            call()
+            times[name].append((time.perf_counter() - start) / slots)
+    return {name: np.array(seconds[1:]) for name, seconds in times.items()}
+
+
+def report(title, slow, fast):
+    times = (f"{1e6 * statistics.median(seconds):,.1f}" for seconds in (slow, fast))
+    print(f"{title}: {statistics.median(slow / fast):.2f} ({' / '.join(times)} us a slot)", flush=True)
+
+
+def small_run(modulation="qpsk", **keys):
+    keys = {"precoders": "ActiveSet", "users": 8, "antennas": 8, "snr_db": SNR_DB, **ONE_CORE, **keys}
+    return lambda: slplink.run(modulation=modulation, realizations=REALIZATIONS, **keys), REALIZATIONS
+
+
+def script(bits, shared=False):
+    simulate = plain_sionna.zero_forcing(8, bits, SNR_DB, shared)
+    return lambda: simulate(REALIZATIONS), REALIZATIONS
+
+
+def small():
+    for modulation, bits, rounds in (("qpsk", 2, 7), ("64qam", 6, 3)):
+        times = race(rounds, ours=small_run(modulation), plain=script(bits), shared=script(bits, shared=True))
+        report(f"8 x 8, {modulation}: Sionna's ZF / our run of ActiveSet", times["plain"], times["ours"])
+        report("    the same, with one draw for all SNRs in the script", times["shared"], times["ours"])
+
+
+class OwnChannel(slplink.Channel):
+    def draw(self, realizations, rng):
+        return rng.normal(size=(len(realizations), self.users, 2 * self.antennas)).view(complex) / np.sqrt(2)
+
+
+class OwnPropagation(slplink.RayleighChannel):
+    def apply(self, channel, x):
+        return (channel @ x[..., None])[..., 0]
+
+
+class OwnReceiver(slplink.Receiver):
+    def detect(self, y):
+        return np.stack([y.imag < 0, y.real < 0], axis=-1)
+
+
+def parts():
+    own = {"draw": {"channel": OwnChannel}, "apply": {"channel": OwnPropagation}, "detect": {"receiver": OwnReceiver}}
+    times = race(built_in=small_run(), **{method: small_run(**keys) for method, keys in own.items()})
+    for method in own:
+        report(f"8 x 8: a run with a user's {method} / without", times[method], times["built_in"])
+
+
+def blocks():
+    problem, scheme = draw_problem(112, 128, 10, 100, QPSK), slplink.ActiveSet()
+    times = race(
+        daqp=(peers.with_daqp(head(problem, 100)), 100),
+        solver=(lambda: scheme.precode(problem), 1000),
+        run=(lambda: slplink.run(precoders="ActiveSet", block_length=100, realizations=256, **ONE_CORE), 25_600),
+    )
+    report("112 x 128, blocks of 100: DAQP / ActiveSet", times["daqp"], times["solver"])
+    report("    DAQP / a whole run of seven SINR points", times["daqp"], times["run"])
+
+
+class Idle(slplink.Precoder):
+    def solve(self, slot):
+        return slot.symbols
+
+
+class IdleWithStatus(slplink.Precoder):
+    def solve(self, slot):
+        return slplink.Solution(slot.symbols, iterations=1)
+
+
+def calls():
+    problem, scheme = draw_problem(8, 8, 1000, 1, QPSK), slplink.ActiveSet()
+    slots, upper, sense = list(problem.pieces()), np.full(16, 1e30), np.zeros(16, np.int32)
+    real_forms = peers.real_forms(problem)
+    work = {
+        "daqp": lambda: [daqp.solve(None, None, A, upper, b, sense) for A, b in real_forms],
+        "precode": lambda: [scheme.precode(slot) for slot in slots],
+        "anew": lambda: [slplink.ActiveSet().precode(slplink.Problem(s.channel, s.symbols, QPSK, 10)) for s in slots],
+        "pinv": lambda: [np.linalg.pinv(slot.channel) for slot in slots],
+        "around": lambda: Idle().precode(problem),
+        "with_status": lambda: IdleWithStatus().precode(problem),
+        "status_alone": lambda: [IdleWithStatus().solve(slot) for slot in slots],
+    }
+    times = race(15, **{name: (call, 1000) for name, call in work.items()})
+    report("one 8 x 8 slot: DAQP / ActiveSet's precode", times["daqp"], times["precode"])
+    report("    the same, with a new scheme and a new Problem", times["daqp"], times["anew"])
+    report("our cost around a user's solve / pinv", times["around"], times["pinv"])
+    report("    the same, if it returns a Solution", times["with_status"] - times["status_alone"], times["pinv"])
+
+
+def threads():
+    batches = {
+        "8 x 8": draw_problem(8, 8, 40_000, 1, QPSK),
+        "112 x 128": draw_problem(112, 128, 400, 1, QPSK),
+        "112 x 128, blocks of 100": draw_problem(112, 128, 16, 100, QPSK),
+    }
+    for name in ("ActiveSet", "PSLP-LA", "EGPA", "ZF"):
+        for size, problem in batches.items():
+            one, two = (slplink.make_precoder(name, threads=count).precode for count in (1, 2))
+            assert np.array_equal(one(problem).x, two(problem).x)
+            calls = {"one": functools.partial(one, problem), "two": functools.partial(two, problem)}
+            times = race(5, **{count: (call, problem.slots) for count, call in calls.items()})
+            report(f"{name}, {size}: one thread / two", times["one"], times["two"])
+
+
+if __name__ == "__main__":
+    slplink.backend.claim_process()  # one thread for the framework too
+    with threadpoolctl.threadpool_limits(1):
+        for part in (small, parts, blocks, calls, threads):
+            if part.__name__ in sys.argv or len(sys.argv) == 1:
+                part()

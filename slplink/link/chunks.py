@@ -1,0 +1,68 @@
+"""How a system's realizations are cut up. These rules fix the draws, so they are part of the stored format."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+FORMAT_VERSION = 2
+"""Of scenario files, ``run.json`` and ``checkpoint.json``. In format 1, all chunks are as large as the first."""
+FIRST_REALIZATIONS, MOST_REALIZATIONS = 256, 4096
+MOST_CHANNEL_ENTRIES, MOST_SIGNAL_ENTRIES = 2**20, 2**16
+SMALL_CHUNKS = 8
+"""So many are as large as the first. A later one holds at most half as many realizations as came before it."""
+CHECKS_TO_DOUBLE = 32
+"""Stopping rules are checked after each chunk, until that is more often than every 1/32 of the realizations so far."""
+
+
+@dataclass(frozen=True)
+class Chunks:
+    """A chunk is drawn from one seed, and goes through the chain in one piece. Its size is a power of two.
+
+    The first ones are small, so that a short run draws little and a slow scheme still spreads over workers.
+    Later ones are large, which makes the fixed cost of each negligible.
+
+    >>> [len(chunk) for chunk in Chunks.of_system(8, 8, 1).split(range(1792, 5000))]
+    [256, 1024, 1024, 904]
+    """
+
+    first: int
+    largest: int
+    check_each: bool = False
+
+    @classmethod
+    def of_system(cls, users: int, antennas: int, block_length: int, format_version: int = FORMAT_VERSION) -> Self:
+        channels = MOST_CHANNEL_ENTRIES // (users * antennas)
+        signals = MOST_SIGNAL_ENTRIES // (block_length * max(users, antennas))
+        largest = _power_of_two(min(MOST_REALIZATIONS, channels, signals))
+        first = min(FIRST_REALIZATIONS, largest)
+        return cls(first, first, check_each=True) if format_version == 1 else cls(first, largest)
+
+    def around(self, index: int) -> range:
+        """The chunk that holds a realization."""
+        size = self.first if index < SMALL_CHUNKS * self.first else min(_power_of_two(index // 2), self.largest)
+        start = index - index % size
+        return range(start, start + size)
+
+    def number(self, index: int) -> int:
+        """What tells the seed of a realization's chunk from those of the others."""
+        return self.around(index).start // self.first
+
+    def split(self, realizations: range) -> Iterator[range]:
+        """The realizations, cut where chunks end."""
+        start = realizations.start
+        while start < realizations.stop:
+            stop = min(self.around(start).stop, realizations.stop)
+            yield range(start, stop)
+            start = stop
+
+    def next_check(self, index: int) -> int:
+        """The first count above ``index`` at which stopping rules are checked. It is the end of a chunk."""
+        stride = len(self.around(index))
+        if not self.check_each:
+            stride = max(stride, _power_of_two(index // CHECKS_TO_DOUBLE))
+        return index - index % stride + stride
+
+
+def _power_of_two(limit: int) -> int:
+    """The largest one up to the limit, and at least 1."""
+    return 1 << max(limit.bit_length() - 1, 0)
