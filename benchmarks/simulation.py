@@ -1,5 +1,6 @@
-"""What a simulation costs beside its precoders: python benchmarks/simulation.py [own scaling memory dask]"""
+"""What a simulation costs beside its precoders: python benchmarks/simulation.py [own scaling memory start dask]"""
 
+import dataclasses
 import resource
 import statistics
 import subprocess
@@ -8,23 +9,34 @@ import time
 
 import slplink
 from slplink.backend import phy
+from slplink.evaluation.intervals import Moments
 from slplink.planning.plan import Plan
 from slplink.scenario.files import load
 from slplink.simulation.cluster import DaskExecutor
 from slplink.simulation.executors import Executor, ProcessExecutor
 from slplink.simulation.ledger import Ledger
 from slplink.simulation.runner import simulate
+from slplink.simulation.worker import Task, Worker
 from slplink.storage.checkpoint import Checkpoint
 
+PAPER_SIZE = {"precoders": ["PSLP-LA"]}
+SMALL = {"precoders": ["ActiveSet"], "users": 8, "antennas": 8, "snr_db": "0:5:30"}
+STAND_INS, STAND_IN_SECONDS = 1000, 300
 
-def new_ledger(realizations, **keys):
-    plan = Plan(load(None, {"precoders": ["PSLP-LA"], "realizations": realizations, **keys}))
+
+def new_ledger(realizations, scenario=None, **keys):
+    plan = Plan(load(scenario, {"realizations": realizations, **keys}))
     return Ledger(Checkpoint(None, plan, None))
+
+
+def finish(ledger, executor):
+    for _ in simulate(ledger, executor):
+        pass
 
 
 def own():
     """Everything but the precoder, at 112 x 128 and 7 SINR points, in turn with Sionna's bare channel draw."""
-    ledger = new_ledger(64 * 61)
+    ledger = new_ledger(64 * 61, **PAPER_SIZE)
     block = phy().channel.GenerateFlatFadingChannel(128, 112, precision="double")
     chunks, costs, draws, charged = simulate(ledger, Executor(ledger.plan)), [], [], 0.0
     while not all(ledger.reasons):
@@ -41,58 +53,111 @@ def own():
 
 def scaling():
     """Throughput of one worker and of two, in turn, once they have started."""
-    plan = new_ledger(1).plan
+    plan = new_ledger(1, **PAPER_SIZE).plan
     executors, rates = {count: ProcessExecutor(plan, count) for count in (1, 2)}, {1: [], 2: []}
     for round_ in range(6):
         for count, executor in executors.items():
-            ledger, start = new_ledger(4096 * count), time.perf_counter()
-            for _ in simulate(ledger, executor):
-                pass
+            ledger, start = new_ledger(4096 * count, **PAPER_SIZE), time.perf_counter()
+            finish(ledger, executor)
             rates[count] += [4096 * count / (time.perf_counter() - start)] * (round_ > 0)
     for executor in executors.values():
-        executor.close()
+        executor.close(keep=False)
     one, two = (statistics.median(rates[count]) for count in (1, 2))
     print(f"realizations a second: {one:.0f} with one worker, {two:.0f} with two: {two / one:.2f} times")
 
 
+def in_a_fresh_process(function, *arguments):
+    words = [sys.executable, __file__, "--call", function.__name__, *map(str, arguments)]
+    return [float(word) for word in subprocess.check_output(words, text=True).split()]
+
+
 def memory():
-    """Time and peak memory of a fresh process for some realizations, and for ten times as many."""
-    runs = [
-        subprocess.check_output([sys.executable, __file__, "--child", str(count)], text=True).split()
-        for count in (10_240, 102_400)
-    ]
-    (short, small), (long, large) = ([float(word) for word in run] for run in runs)
-    print(f"ten times the realizations: {short:.1f} s to {long:.1f} s ({long / short:.2f} times), ", end="")
-    print(f"peak memory {small:.0f} MB to {large:.0f} MB ({large / small:.3f} times)")
+    """Time and peak memory for some realizations, and for ten times as many."""
+    for size, count in (("112x128", 10_240), ("8x8", 204_800)):
+        (short, small), (long, large) = (in_a_fresh_process(one_run, size, count * times) for times in (1, 10))
+        print(f"{size}, ten times the realizations: {short:.1f} s to {long:.1f} s ({long / short:.2f} times), ", end="")
+        print(f"peak memory {small:.0f} MB to {large:.0f} MB ({large / small:.3f} times)")
 
 
-def child(realizations):
-    keys = {"precoders": ["PSLP-LA"], "workers": 1, "quiet": True}
+def one_run(size, realizations):
+    keys = (SMALL if size == "8x8" else PAPER_SIZE) | {"workers": 1, "quiet": True}
     slplink.run(realizations=128, **keys)  # start-up is not part of the scaling
-    start = time.perf_counter()
+    began = time.perf_counter()
     slplink.run(realizations=realizations, **keys)
-    print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+    print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+
+
+def start():
+    """A tiny run, twice in one process."""
+    for workers in ("default", "2"):
+        first, second = in_a_fresh_process(two_tiny_runs, workers)
+        print(f"workers {workers}: {first:.2f} s, then {second:.2f} s ({second / first:.3f} times)")
+
+
+def two_tiny_runs(workers):
+    for seed in (1, 2):
+        began = time.perf_counter()
+        slplink.run(seed=seed, workers=None if workers == "default" else workers, quiet=True, **SMALL)
+        print(time.perf_counter() - began)
+
+
+class StandIns(DaskExecutor):
+    """Threads that sleep for as long as a job would take, and answer with the sums of a real chunk, multiplied."""
+
+    def __init__(self, plan, client):
+        super().__init__(plan, client)
+        worker, self.workers, self.jobs = Worker(plan), STAND_INS, 0
+        size, rows = plan.chunks[0].largest, tuple(range(len(plan.rows)))
+        *_, real = worker.run_all([Task(range(8 * size, 9 * size), rows)] * 2)
+        self.real, self.pace = client.scatter([(real, size)], broadcast=True)[0], real.seconds / size
+
+    def submit(self, job):
+        self.jobs += 1
+        return self.client.submit(stand_in, self.real, job, pure=False)
+
+    def _count_workers(self):
+        pass
+
+
+def stand_in(real, job):
+    (sums, size), answers = real, []
+    for task in job:
+        times = len(task.realizations) / size
+        states = {row: state | {"sums": multiplied(state["sums"], times)} for row, state in sums.states.items()}
+        answers.append(dataclasses.replace(sums, states=states, seconds=sums.seconds * times))
+    time.sleep(sum(answer.seconds for answer in answers))
+    return answers
+
+
+def multiplied(sums, times):
+    return {
+        name: Moments(round(m.n * times), m.total * times, m.scatter * times, m.largest) for name, m in sums.items()
+    }
 
 
 def dask():
-    """Processor time per chunk in the client and the scheduler, which share this process, for 77 rows a chunk."""
+    """Processor time of the client and the scheduler, which share this process, over the work that they hand out."""
     from distributed import Client
 
-    keys = {"users": 2, "antennas": 2, "precoders": [f"MRT(label={n})" for n in range(11)]}
-    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
-        for chunks in (6, 300):  # the first run is the warm-up
-            ledger = new_ledger(256 * chunks, **keys)
-            executor, start, own_start = DaskExecutor(ledger.plan, client), time.process_time(), time.thread_time()
-            for _ in simulate(ledger, executor):
-                pass
-            total, merging = (time.process_time() - start) / chunks, (time.thread_time() - own_start) / chunks
-    print(f"Dask: {1e3 * total:.1f} ms a chunk in client and scheduler, of which {1e3 * merging:.1f} ms in our loop")
+    cluster = {"n_workers": 2, "threads_per_worker": STAND_INS // 2, "host": "127.0.0.1", "dashboard_address": None}
+    for name, keys in (("the main job", {"scenario": "ber_vs_sinr"}), ("8 x 8", SMALL)):
+        with Client(**cluster) as client:
+            executor = StandIns(new_ledger(1, **keys).plan, client)
+            ledger = new_ledger(round(STAND_INS * STAND_IN_SECONDS / executor.pace), **keys)
+            began, processor = time.perf_counter(), time.process_time()
+            finish(ledger, executor)
+            seconds, cost = time.perf_counter() - began, time.process_time() - processor
+        work = STAND_INS * STAND_IN_SECONDS
+        print(f"{name}: {cost:.0f} s for {work:,} s of work ({cost / work:.3%}), {executor.jobs:,} jobs ", end="")
+        print(
+            f"at {1e3 * cost / executor.jobs:.1f} ms; {STAND_INS:,} stand-ins were {work / seconds / STAND_INS:.0%} busy"
+        )
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--child"]:
-        child(int(sys.argv[2]))
+    if sys.argv[1:2] == ["--call"]:
+        globals()[sys.argv[2]](*sys.argv[3:])
     else:
-        for part in (own, scaling, memory, dask):
+        for part in (own, scaling, memory, start, dask):
             if part.__name__ in sys.argv or len(sys.argv) == 1:
                 part()

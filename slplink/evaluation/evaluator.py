@@ -2,7 +2,6 @@
 
 import copy
 import math
-from collections import Counter
 from typing import Any, Self
 
 import numpy as np
@@ -67,8 +66,9 @@ class Evaluator:
         """Add an outcome's realizations to the sums."""
         solution, new, measured = outcome.solution, Evaluator(), measure(outcome)
         new.sums = _moments(measured)
-        names, counts = np.unique(solution.status[~solution.ok], return_counts=True)
-        new.statuses = dict(zip(names.tolist(), counts.tolist(), strict=True))
+        if new.sums["ok_slots"].total < new.sums["slots"].total:
+            names, counts = np.unique(solution.status[~solution.ok], return_counts=True)
+            new.statuses = dict(zip(names.tolist(), counts.tolist(), strict=True))
         new.trace = None if solution.trace is None else solution.trace.sum(axis=(0, 1))
         new.points = scatter_points(outcome, self.samples)
         own = {name: self._checked(name, values, len(outcome.draw)) for name, values in self.metrics(outcome).items()}
@@ -131,7 +131,7 @@ class Evaluator:
         """Rebinds every sum, and so leaves a copy of this evaluator as it is."""
         self.sums, self.own = _merged(self.sums, other.sums), _merged(self.own, other.own)
         self.groups = merged_groups(self.groups, other.groups)
-        self.statuses = dict(Counter(self.statuses) + Counter(other.statuses))
+        self.statuses = self.statuses | {name: self.statuses.get(name, 0) + n for name, n in other.statuses.items()}
         if traces := [trace for trace in (self.trace, other.trace) if trace is not None]:
             self.trace = np.sum([hold(trace, max(map(len, traces))) for trace in traces], axis=0)
         self.points = (self.points + other.points)[: self.samples]
@@ -216,9 +216,12 @@ def _with_interval(name: str, *values: float | None) -> dict[str, float | None]:
 def _moments(values: dict[str, Any]) -> dict[str, Moments]:
     if not values:
         return {}
-    table = np.array(np.broadcast_arrays(*values.values()), float).reshape(len(values), -1)
-    scatter = np.square(table - table.mean(axis=1, keepdims=True)).sum(axis=1)
-    columns = zip(values, table.sum(axis=1).tolist(), scatter.tolist(), table.max(axis=1).tolist(), strict=True)
+    table = np.empty((len(values), max(map(np.size, values.values()))))
+    for row, each in zip(table, values.values(), strict=True):
+        row[:] = each
+    totals, largest = table.sum(axis=1), table.max(axis=1)
+    table -= totals[:, None] / table.shape[1]
+    columns = zip(values, totals.tolist(), np.vecdot(table, table).tolist(), largest.tolist(), strict=True)
     return {name: Moments(table.shape[1], *moments) for name, *moments in columns}
 
 

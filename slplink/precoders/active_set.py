@@ -9,7 +9,7 @@ from slplink.constellations import Constellation
 from slplink.options import options
 from slplink.precoders import kernels
 from slplink.precoders.base import require_budget, require_enough_antennas
-from slplink.precoders.batched import Compiled, Layout
+from slplink.precoders.batched import Compiled, Layout, run_on_slot
 from slplink.precoders.least_distance import solve_least_distance
 from slplink.problem import Problem, propagate
 from slplink.solution import Solution, Status
@@ -30,9 +30,12 @@ class ActiveSet(Compiled):
     optimal = True
 
     def solve_batch(self, problem: Problem) -> Solution:
+        if not problem.batch_shape:
+            form = _form(problem.constellation, problem.users > problem.antennas, False, 0)
+            if solved := run_on_slot(kernels.active_set.solve, problem, form):
+                return solved
         solution = _pivot(problem)
-        ok = solution.ok
-        for index in map(tuple, np.argwhere(~ok)) if np.count_nonzero(ok) < ok.size else ():
+        for index in map(tuple, np.argwhere(~solution.ok)):
             general = solve_least_distance(problem.slot(index))
             solution.x[index], solution.status[index] = general.x, general.status
         return solution

@@ -19,6 +19,7 @@ from slplink.problem import Problem, frozen
 from slplink.solution import STATUS_TEXT, TRACE_COLUMNS, Solution, Status, filled
 
 STATUSES = np.array(list(Status), STATUS_TEXT)
+_NO_TRACE = np.zeros((1, 1, 0, len(TRACE_COLUMNS)))
 Axes = tuple[int, ...]
 
 
@@ -102,6 +103,21 @@ class Layout:
     def _restore(self, array: np.ndarray) -> np.ndarray:
         array = array.reshape(self._shape + array.shape[2:])
         return np.moveaxis(array, range(len(self._order)), self._order) if self._order else array
+
+
+def run_on_slot(kernel: Callable[..., None], slot: Problem, *arguments: Any) -> Solution | None:
+    """``Layout(slot).run`` in half the time, for users' own loops over slots. None unless the slot is solved."""
+    slots = kernels.slots
+    batch = slots.Batch(
+        frozen(slot.channel[None]),
+        frozen(slot.indices[None, None]),
+        frozen(slot.amplitude),
+        *_tables(slot.constellation),
+    )
+    x, iterations = np.zeros((1, 1, slot.antennas), complex), np.zeros((1, 1), np.int64)
+    status = filled((1, 1), slots.SINGULAR, np.int64)
+    kernel(batch, slots.Answers(x, iterations, status, _NO_TRACE), *arguments)
+    return Solution(x[0, 0], iterations.item()) if status.item() == slots.SOLVED else None
 
 
 @functools.lru_cache(maxsize=256)

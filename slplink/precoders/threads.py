@@ -15,7 +15,7 @@ import threadpoolctl
 from slplink.problem import TILE, Problem
 from slplink.solution import Solution, hold
 
-PIECES_PER_THREAD = 8
+PIECES_PER_THREAD = 4
 """Slots differ in their cost, and small pieces even that out."""
 LEAST_WORK = 2**15
 """Slots times entries of the channel. Less does not repay a piece of its own."""
@@ -24,7 +24,7 @@ LEAST_WORK = 2**15
 def solve_on_threads(solve: Callable[[Problem], Solution], problem: Problem, threads: int) -> Solution:
     """``solve(problem)``, on so many threads at the most. BLAS adds none, since its own would change the rounding."""
     work = problem.slots * problem.users * problem.antennas
-    if work < LEAST_WORK // PIECES_PER_THREAD:  # too small for BLAS to spread
+    if work < LEAST_WORK // 8:  # too small even for BLAS to spread
         return solve(problem)
     axis, parts = _cuts(problem, threads, work // LEAST_WORK) if threads > 1 and problem.batch_shape else (0, [])
     with _one_blas_thread():

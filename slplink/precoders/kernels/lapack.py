@@ -13,7 +13,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
+from slplink.precoders.kernels import small
 from slplink.precoders.kernels.jit import rule
+from slplink.precoders.kernels.small import SMALL
 
 _N, _T, _C, _L, _V = (np.uint8(ord(flag)) for flag in "NTCLV")
 
@@ -87,7 +89,10 @@ def multiply_single(X: np.ndarray, M: np.ndarray, Y: np.ndarray) -> None:
 def gram(H: np.ndarray, W: np.ndarray) -> None:
     """The upper triangle of W = H H^H."""
     K, N = H.shape
-    _zherk((_L, _C, K, N, 1.0, H, N, 0.0, W, K))
+    if K * N <= SMALL**2:
+        small.gram(H, W)
+    else:
+        _zherk((_L, _C, K, N, 1.0, H, N, 0.0, W, K))
 
 
 @rule
@@ -106,7 +111,7 @@ def factor_gram(H: np.ndarray, ridge: np.ndarray, W: np.ndarray, diagonal: np.nd
     for k in range(K):
         W[k, k] += ridge[k]
         diagonal[k] = W[k, k].real
-    regular = _zpotrf((_L, K, W, K, 0)) == 0
+    regular = small.factor(W) if K <= SMALL else _zpotrf((_L, K, W, K, 0)) == 0
     for k in range(K):
         regular &= W[k, k].real ** 2 > 1e-13 * diagonal[k]
     return regular
@@ -115,13 +120,20 @@ def factor_gram(H: np.ndarray, ridge: np.ndarray, W: np.ndarray, diagonal: np.nd
 @rule
 def invert_factored(W: np.ndarray) -> None:
     """Replace the factor from ``factor_gram`` by the whole inverse."""
-    _zpotri((_L, len(W), W, len(W), 0))
+    if len(W) <= SMALL:
+        small.invert_factored(W)
+    else:
+        _zpotri((_L, len(W), W, len(W), 0))
     mirror(W)
 
 
 @rule
 def solve_factored(W: np.ndarray, U: np.ndarray) -> None:
     """Apply the inverse of the matrix factored in W to each row of U."""
+    if len(W) <= SMALL and len(U) < 4:
+        for s in range(len(U)):
+            small.solve_factored(W, U[s])
+        return
     conjugate(U)
     _zpotrs((_L, len(W), len(U), W, len(W), U, len(W), 0))
     conjugate(U)
@@ -130,7 +142,7 @@ def solve_factored(W: np.ndarray, U: np.ndarray) -> None:
 @rule
 def solve_positive(n: int, Q: np.ndarray, z: np.ndarray) -> bool:
     """z = Q^-1 z, for the upper triangle of a flat n x n matrix, which is used up. False if singular."""
-    return n == 0 or _dposv((_L, n, 1, Q, n, z, n, 0)) == 0
+    return small.solve_positive(n, Q, z) if n <= SMALL else _dposv((_L, n, 1, Q, n, z, n, 0)) == 0
 
 
 @rule
