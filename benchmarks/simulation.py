@@ -9,7 +9,6 @@ import time
 
 import slplink
 from slplink.backend import phy
-from slplink.evaluation.intervals import Moments
 from slplink.planning.plan import Plan
 from slplink.scenario.files import load
 from slplink.simulation.cluster import DaskExecutor
@@ -106,7 +105,7 @@ class StandIns(DaskExecutor):
 
     def __init__(self, plan, client):
         super().__init__(plan, client)
-        worker, self.workers, self.jobs = Worker(plan), STAND_INS, 0
+        worker, self.jobs = Worker(plan), 0
         size, rows = plan.chunks[0].largest, tuple(range(len(plan.rows)))
         *_, real = worker.run_all([Task(range(8 * size, 9 * size), rows)] * 2)
         self.real, self.pace = client.scatter([(real, size)], broadcast=True)[0], real.seconds / size
@@ -116,7 +115,7 @@ class StandIns(DaskExecutor):
         return self.client.submit(stand_in, self.real, job, pure=False)
 
     def _count_workers(self):
-        pass
+        self.workers = STAND_INS
 
 
 def stand_in(real, job):
@@ -131,14 +130,16 @@ def stand_in(real, job):
 
 def multiplied(sums, times):
     return {
-        name: Moments(round(m.n * times), m.total * times, m.scatter * times, m.largest) for name, m in sums.items()
+        name: (round(n * times), total * times, scatter * times, top) for name, (n, total, scatter, top) in sums.items()
     }
 
 
 def dask():
     """Processor time of the client and the scheduler, which share this process, over the work that they hand out."""
+    from dask import config
     from distributed import Client
 
+    config.set({"distributed.worker.profile.enabled": False})  # it would sample each of the thousand threads
     cluster = {"n_workers": 2, "threads_per_worker": STAND_INS // 2, "host": "127.0.0.1", "dashboard_address": None}
     for name, keys in (("the main job", {"scenario": "ber_vs_sinr"}), ("8 x 8", SMALL)):
         with Client(**cluster) as client:
@@ -149,9 +150,8 @@ def dask():
             seconds, cost = time.perf_counter() - began, time.process_time() - processor
         work = STAND_INS * STAND_IN_SECONDS
         print(f"{name}: {cost:.0f} s for {work:,} s of work ({cost / work:.3%}), {executor.jobs:,} jobs ", end="")
-        print(
-            f"at {1e3 * cost / executor.jobs:.1f} ms; {STAND_INS:,} stand-ins were {work / seconds / STAND_INS:.0%} busy"
-        )
+        busy = work / seconds / STAND_INS
+        print(f"at {1e3 * cost / executor.jobs:.1f} ms; {STAND_INS:,} stand-ins were {busy:.0%} busy")
 
 
 if __name__ == "__main__":

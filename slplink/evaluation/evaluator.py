@@ -114,7 +114,8 @@ class Evaluator:
     def state(self) -> dict[str, Any]:
         """The sums as plain data, for JSON."""
         trace = None if self.trace is None else self.trace.tolist()
-        state = {"sums": self.sums, "own": self.own, "statuses": self.statuses, "trace": trace, "points": self.points}
+        sums, own = ({name: tuple(each) for name, each in table.items()} for table in (self.sums, self.own))
+        state = {"sums": sums, "own": own, "statuses": self.statuses, "trace": trace, "points": self.points}
         return state | ({"groups": self.groups} if self.groups else {})
 
     def restore(self, state: dict[str, Any]) -> Self:

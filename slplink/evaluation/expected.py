@@ -35,14 +35,16 @@ def _axis(qam: QAM, labels: np.ndarray, sent: np.ndarray, value: np.ndarray, dev
 
     ``labels`` are those of the points along the axis, and ``sent`` is an index into them.
     """
-    own = qam.level(value)
-    wrong_bits = _distance(labels[:, None], labels)  # by the level sent and the level detected
-    thresholds, row = (qam.levels[1:] + qam.levels[:-1]) / 2, sent * len(labels) + own
-    errors, scale = wrong_bits.take(row), 1 / deviation
-    for below, threshold in enumerate(thresholds):
+    side, spacing = len(labels), qam.levels[1] - qam.levels[0]
+    position = (value - qam.levels[0]) / spacing  # the levels lie at 0, 1, 2, and the thresholds halfway
+    own = np.rint(position.clip(0, side - 1)).astype(int)
+    scale = np.ascontiguousarray(np.broadcast_to(spacing / deviation, value.shape))
+    wrong_bits, pair = _distance(labels[:, None], labels), sent * side + own  # by the levels sent and detected
+    errors = wrong_bits.take(pair)
+    for below in range(side - 1):
         upward = wrong_bits[:, below + 1] - wrong_bits[:, below]
-        change = np.outer(upward, np.where(np.arange(len(labels)) <= below, 1, -1))  # by the level sent and its own
-        errors += (change / 2).take(row) * scipy.special.erfc(np.abs(threshold - value) * scale)
+        change = np.outer(upward, np.where(np.arange(side) <= below, 1, -1))
+        errors += (change / 2).take(pair) * scipy.special.erfc(np.abs(position - (below + 0.5)) * scale)
     return errors
 
 

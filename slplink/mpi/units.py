@@ -94,7 +94,7 @@ class ParallelPSLP:
                 state.c[0] = exchange("coordination", state.c[0], node, self._everyone)
             ascend(state, 0, state.Ax[0], state.rho[0], state.w[0])
             combine(state.rows[0], state.w[0], y)
-            update_signal(state, 0, blocks, settings, (y @ H.conj()).view(float), x_new.view(float))
+            update_signal(state, 0, blocks, settings, (y.conj() @ H).conj().view(float), x_new.view(float))
             project(state.rows[0], H @ x_new, state.Ax_new[0])
             state.Ax_new[0] = exchange("coordination", state.Ax_new[0], self._units, self._everyone)
             state.sums[0] = exchange("tuning and stopping", state.sums[0], self._units, self._everyone)

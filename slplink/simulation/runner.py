@@ -19,6 +19,8 @@ from slplink.simulation.worker import Job, Sums, Task
 from slplink.storage.faults import Fault
 
 POLL_SECONDS = 0.5
+SHORTEST_JOB = 1 / 8
+"""Of the length that the executor asks for."""
 
 
 def compile_kernels(ledger: Ledger) -> None:
@@ -62,7 +64,8 @@ def simulate(ledger: Ledger, executor: Executor) -> Iterator[None]:
 
 def _job_seconds(ledger: Ledger, executor: Executor) -> float:
     """Jobs shrink towards the end of a run, so that the workers finish together."""
-    return min(executor.job_seconds, ledger.seconds_left(executor.workers) / executor.window)
+    share = ledger.seconds_left(executor.workers) / executor.window
+    return min(max(share, SHORTEST_JOB * executor.job_seconds), executor.job_seconds)
 
 
 def _redo(ledger: Ledger, executor: Executor, job: Job) -> None:

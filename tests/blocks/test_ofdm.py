@@ -226,3 +226,28 @@ def test_an_error_that_a_single_receiver_cannot_be_told_is_pointed_out(scheme, r
     link = Downlink(receivers=receivers)
     link.block(scheme)(link.x, link.h, 0.1)
     assert any("too confident" in str(each.message) for each in recwarn) == warns
+
+
+@pytest.mark.filterwarnings("ignore:blocks.OFDMPrecoder")
+@pytest.mark.parametrize("scale", [1e-6, 1e6])
+def test_a_dead_subcarrier_leaves_the_others_their_share_at_any_scale(scale):
+    link = Downlink(pilots=False)
+    h = array(link.h) * scale
+    h[:, 0, ..., CARRIERS[0]] = 0
+    x, h_effective = link.block(budget="grid")(link.x, tensor(h))
+    np.testing.assert_allclose(energy(x)[..., CARRIERS[1:]].mean(axis=(1, 2)), USERS)
+    told = array(h_effective)[:, 0, 0, 0, 0].real
+    assert 1e-8 < told[..., 0].mean() / told[..., 1:].mean() < 1e-4
+
+
+def test_a_users_copy_of_slp_is_told_at_the_apex_of_its_regions():
+    class Copy(slplink.ActiveSet):
+        pass
+
+    link, psk = Downlink(), slplink.PSK(8)
+    points = psk.points[np.random.default_rng(0).integers(8, size=link.x.shape)]
+    schemes = (
+        blocks.OFDMPrecoder(link.grid, link.streams, psk, each, True, **link.precision) for each in (Copy, "ActiveSet")
+    )
+    theirs, ours = (array(block(tensor(points), link.h, 0.1)[1]) for block in schemes)
+    np.testing.assert_allclose(theirs, ours, atol=1e-7)

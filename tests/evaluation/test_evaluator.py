@@ -108,3 +108,7 @@ def test_points_under_a_budget_lie_over_the_regions_that_they_were_designed_for(
     slp, linear = (np.abs([each["real"], each["imag"]]) * 2**0.5 for each in results.record["points"])
     assert slp.min() == pytest.approx(1, abs=1e-5) and linear.mean() == pytest.approx(1, abs=0.05)
     assert column(results, "violation_max")[0] == pytest.approx(0, abs=1e-9)
+
+
+def test_a_silent_slot_that_counts_as_solved_leaves_the_geometric_mean_finite():
+    assert np.isfinite(summary(outcome([[0, 2]]))["power_geometric_db"])

@@ -5,7 +5,7 @@ import pytest
 from slplink import InputError
 from slplink.planning.keys import Scenario, tidy
 from slplink.planning.plan import Plan
-from slplink.planning.values import numbers, parse_call, split_calls
+from slplink.planning.values import number, numbers, parse_call, split_calls
 
 
 def parse(**keys):
@@ -88,3 +88,11 @@ def test_numbers_and_calls_as_people_type_them():
     for text in ("A(1)", "A(x=)", "A(x=1, x=2)", "A(**x)", "A(x=1)(y=2)"):
         with pytest.raises(InputError, match="is not of the form"):
             parse_call(text)
+
+
+def test_a_record_leaves_out_the_keys_that_are_not_set():
+    assert None not in parse().record(None).values()
+
+
+def test_a_number_too_large_to_count_stays_a_float():
+    assert [type(number(value)) for value in (9e18, 1e19)] == [int, float]

@@ -9,7 +9,7 @@ import copies
 import numpy as np
 import pytest
 from frameworks import only_sionna_1, only_sionna_2
-from helpers import ROOT, simulate
+from helpers import ROOT, counts, simulate
 
 import slplink
 from slplink import InputError
@@ -35,6 +35,23 @@ def test_a_run_goes_on_to_the_counts_that_it_would_have_reached(name):
     resume(name, 100)  # and so once more from the checkpoint as it is written now
     rows = resume(name, 20_000 if name == "width" else 300).rows
     assert [{key: row.get(key) for key in LATER[name][0]} for row in rows] == LATER[name]
+
+
+@only_sionna_1
+@pytest.mark.parametrize("name", LATER)
+def test_a_run_is_repeated_to_the_same_counts_and_so_is_its_repetition(name):
+    keys = {"realizations": 20_000 if name == "width" else 300, "quiet": True}
+    for source, out in ((f"{name}/checkpoint.json", "second"), ("second/run.json", None)):
+        rows = slplink.run(source, out=out, **keys).rows
+        assert [{key: row.get(key) for key in LATER[name][0]} for row in rows] == LATER[name]
+
+
+@pytest.mark.parametrize("name", ["qam_matched", "qam_mmse", "file_with_subcarriers", "file_with_zeros"])
+def test_a_repetition_gets_the_corrected_numbers(name):
+    record = json.loads(Path(name, "checkpoint.json").read_text())
+    Path(name, "today.json").write_text(json.dumps(record | {"revision": 2}))
+    old, new = (slplink.run(f"{name}/{file}.json", realizations=50, quiet=True) for file in ("checkpoint", "today"))
+    assert counts(old) == counts(new)
 
 
 @pytest.mark.parametrize(

@@ -206,6 +206,12 @@ def test_the_limits_of_size(monkeypatch):
             all_of("a.npz", **SIZE)
 
 
+def test_a_matlab_array_at_the_limit_is_read(monkeypatch):
+    scipy.io.savemat("a.mat", {"H": H})
+    monkeypatch.setattr("slplink.channels.files.matlab.MAX_ENTRIES", H.size)
+    np.testing.assert_array_equal(all_of("a.mat", **SIZE), H)
+
+
 @pytest.mark.parametrize("kind", [*WRITERS, "npy"])
 def test_a_truncated_file_is_refused(refusal, kind):
     WRITERS.get(kind, lambda path, arrays: np.save(path, arrays["H"]))("a.npy", {"H": H})

@@ -177,3 +177,8 @@ def test_damage_gives_a_result_or_an_input_error(kind):
             stored = ChannelFile(path, antennas=4, users=6 if kind == "spaces" else 3).stored
             results += "Mean gain" in str(stored)
     assert results < 300
+
+
+def test_a_numbered_row_is_not_taken_for_a_gap_if_it_holds_one_value():
+    with pytest.raises(InputError):
+        read("0,1+i,2+i\n1,5+i,\n2,3+i,4+i\n")

@@ -1,0 +1,188 @@
+"""Jobs sized by measured time, and workers that start only when they pay and stay for the next run."""
+
+import itertools
+import os
+import time
+from pathlib import Path
+
+import pytest
+from helpers import SMALL, counts, simulate
+
+import slplink
+from slplink.planning.plan import Plan
+from slplink.scenario.files import load
+from slplink.simulation import automatic, pool, runner
+from slplink.simulation.executors import Executor, WorkerDiedError
+from slplink.simulation.ledger import Ledger
+from slplink.simulation.worker import Sums, Task
+from slplink.storage.checkpoint import Checkpoint
+
+LONG = {"precoders": "ZF", "users": 2, "antennas": 2, "sinr_db": [0, 4, 6], "realizations": 300_001}
+
+
+def new_ledger(**keys):
+    return Ledger(Checkpoint(None, Plan(load(None, SMALL | keys)), None))
+
+
+class Batching(Executor):
+    """In this process, with jobs of a given length, and a worker that dies on any job with a given realization."""
+
+    def __init__(self, plan, seconds, window=3, fatal=None):
+        super().__init__(plan)
+        self.seconds, self.size, self.fatal, self.jobs = seconds, window, fatal, []
+
+    window = property(lambda self: self.size)
+    job_seconds = property(lambda self: self.seconds)
+
+    def result(self, job, timeout):
+        self.jobs.append(job)
+        if any(self.fatal in task.realizations and task.rows for task in job if self.fatal):
+            raise WorkerDiedError
+        return super().result(job, timeout)
+
+
+def finish(keys, *settings, **more):
+    ledger = new_ledger(**keys)
+    list(runner.simulate(ledger, executor := Batching(ledger.plan, *settings, **more)))
+    sums = [each.sums for each in ledger.evaluators]
+    return [(each["slots"].n, each["bit_errors"].total) for each in sums], ledger.reasons, executor.jobs
+
+
+@pytest.mark.parametrize("rule", [{}, {"target_errors": 20_000}, {"target_width": 0.03}])
+def test_the_size_of_jobs_changes_no_count(rule):
+    *single, many = finish(LONG | rule, 0.0, 1)
+    *batched, few = finish(LONG | rule, 100.0)
+    assert single == batched and len(few) < len(many) / 2
+    assert ("realizations" in single[1]) == (not rule)
+
+
+def test_a_crash_stops_a_scheme_at_its_chunk_whatever_the_job():
+    (row, *_), reasons, _ = finish(LONG, 100.0, fatal=50_000)
+    assert (row[0], reasons) == (49_152, ["failed"] * 3)
+
+
+def measured(ledger, seconds_each):
+    (task,) = ledger.next_job(100)
+    states = Executor(ledger.plan).result([task], 0)[0].states
+    ledger.absorb(task, Sums(states, seconds=seconds_each * len(task.realizations)))
+    return ledger
+
+
+def test_a_job_takes_the_time_asked_for_once_that_is_known():
+    ledger = measured(new_ledger(**LONG), 1e-4)
+    job = ledger.next_job(10)
+    assert [task.realizations.start for task in job] == [256, *(task.realizations.stop for task in job[:-1])]
+    assert job[-1].realizations == range(8192, 102_400)  # the first chunks come one by one
+    assert ledger.seconds_left(2) == pytest.approx(29.9745)
+    ledger.deadline = time.monotonic() + 5
+    assert 9 < ledger.seconds_left(2) <= 10
+    assert measured(new_ledger(**LONG, target_errors=10**6), 1e-4).seconds_left(2) == pytest.approx(0.0256)
+
+
+def test_work_that_may_be_slower_than_what_was_measured_goes_out_as_one_chunk():
+    ledger = measured(new_ledger(**LONG | {"precoders": ["ZF", "MRT"]}), 1e-4)
+    ledger.start_over({"MRT"})
+    assert ledger.next_job(10) == [Task(range(256), (3, 4, 5), frozenset({"MRT"}))]
+
+
+def test_rows_that_lag_catch_up_and_then_share_their_draws(cli):
+    simulate(**LONG | {"realizations": 20_000, "out": "run"})
+    stored = slplink.storage.records.read_record(Path("run/checkpoint.json"))
+    ledger = Ledger(Checkpoint(Path("run"), Plan(load(None, SMALL | LONG | {"precoders": ["ZF", "MRT"]})), stored))
+    list(runner.simulate(ledger, executor := Batching(ledger.plan, 100.0)))
+    assert {len(task.rows) for task in itertools.chain(*executor.jobs) if task.realizations.stop > 20_480} == {6}
+
+
+class Where(slplink.Evaluator):
+    def metrics(self, outcome):
+        return {"process": [os.getpid()] * len(outcome.draw)}
+
+
+def process_of(precoders="ZF", **keys):
+    """Its mean over the realizations."""
+    return simulate(precoders, evaluator=Where, **keys).rows[0]["process"]
+
+
+@pytest.fixture
+def two_cores(monkeypatch, cli):
+    monkeypatch.setattr("loky.cpu_count", lambda: 2)
+    pool.release()
+
+
+@pytest.mark.usefixtures("two_cores")
+def test_workers_start_only_for_a_run_that_repays_them_and_then_stay(monkeypatch):
+    keys = {"workers": None, "realizations": 5000}
+    monkeypatch.setattr(automatic, "START_SECONDS", 600.0)
+    here = simulate("ZF", evaluator=Where, **keys)
+    assert (here.rows[0]["process"], here.record["hardware"]["workers"], pool.kept_size()) == (os.getpid(), 1, 0)
+
+    monkeypatch.setattr(automatic, "START_SECONDS", 1e-6)
+    monkeypatch.setattr(automatic, "_least_seconds", lambda ledger: 0.0)
+    moved = simulate("ZF", evaluator=Where, **keys)
+    assert counts(moved) == counts(here) and moved.rows[0]["process"] != os.getpid()
+    assert (moved.record["hardware"]["workers"], pool.kept_size()) == (2, 2)
+
+    monkeypatch.setattr(automatic, "START_SECONDS", 600.0)
+    monkeypatch.setattr(pool.Pool, "__init__", None)  # no new ones
+    assert process_of(**keys) != os.getpid()
+    assert counts(simulate("ZF", **keys | {"seed": 2})) == counts(simulate("ZF", realizations=5000, seed=2))
+
+
+def test_a_large_run_goes_to_workers_at_once():
+    def least(scenario, **keys):
+        return automatic._least_seconds(Ledger(Checkpoint(None, Plan(load(scenario, keys)), None)))
+
+    assert least("ber_vs_sinr") > automatic.START_SECONDS
+    assert least("ber_vs_sinr", users=8, antennas=8) < automatic.START_SECONDS / 2
+    assert least("ber_vs_sinr", target_errors=10) == 0
+
+
+@pytest.mark.usefixtures("two_cores")
+def test_what_cannot_be_sent_to_workers_runs_here_unless_they_were_asked_for(monkeypatch):
+    monkeypatch.setattr(automatic, "START_SECONDS", 0.0)
+    with Path("log").open("w") as log:
+        (scheme := slplink.ZF()).log = log
+        assert process_of([scheme], workers=None, realizations=600) == os.getpid()
+        with pytest.raises(slplink.InputError, match="cannot be sent to workers"):
+            process_of([scheme], workers=2, realizations=600)
+
+
+SCHEME = """
+import slplink
+
+class Mine(slplink.ZF):
+    def solve(self, slot):
+        import {module}
+        return {module}.SIZE * super().solve(slot)
+"""
+
+
+@pytest.mark.usefixtures("two_cores")
+def test_a_kept_worker_never_runs_stale_code(monkeypatch):
+    def run(module, size):
+        Path("mine.py").write_text(SCHEME.format(module=Path(module).stem))
+        Path(module).write_text(f"SIZE = {size}")
+        row = simulate("mine.py:Mine", evaluator=Where).rows[0]
+        return row["process"], row["power_db"]
+
+    (first, plain), (second, louder) = run("beside.py", 1), run("beside.py", 10)
+    assert first == second and louder == pytest.approx(plain + 20)
+    Path("project").mkdir()
+    monkeypatch.syspath_prepend(Path.cwd())  # which new workers would inherit
+    monkeypatch.chdir("project")
+    third, _ = run("../distant.py", 1)
+    assert third != second and pool.kept_size() == 0  # it has imported a module that Python would not read again
+
+
+@pytest.mark.usefixtures("two_cores")
+def test_idle_workers_end_and_a_run_leaves_no_file(monkeypatch, tmp_path):
+    monkeypatch.setattr(pool, "IDLE_SECONDS", 0.5)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    Path("mine.py").write_text("import slplink\nclass Mine(slplink.ZF): pass")
+    worker = Path("/proc", str(round(process_of("mine.py:Mine"))))
+    assert not list(tmp_path.glob("slplink-plan-*"))
+    deadline = time.monotonic() + 30
+    while worker.exists():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    assert pool.kept_size() == 0
