@@ -23,7 +23,8 @@ SIZES = [(28, 32), (112, 128), (224, 256), (448, 512), (896, 1024), (1792, 2048)
 MESSAGE_ENTRIES = [8, 224, 896, 3584]
 NETWORKS = {"100 Gb/s, 2 us": (100e9, 2e-6), "10 Gb/s, 30 us": (10e9, 30e-6), "1 Gb/s, 100 us": (1e9, 100e-6)}
 PREDICTED_SIZES, PREDICTED_UNITS = [(112, 128), (1792, 2048)], [4, 8, 16, 32, 64]
-ITERATIONS, ROUNDS = 60, 5
+CACHED_ENTRIES = 2**20  # 16 MB of channel
+ITERATIONS, ROUNDS = 60, 9
 SCHEME = slplink.PSLPLA(partition="antenna", tolerance=0, max_iterations=ITERATIONS)
 
 
@@ -70,21 +71,25 @@ def fit(terms, seconds):
     return nnls(np.array(terms, float) / np.array(seconds)[:, None], np.ones(len(seconds)))[0]
 
 
+def compute_terms(users, columns):
+    return 1, users, users * columns, max(users * columns - CACHED_ENTRIES, 0)
+
+
 def main():
     launcher = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     SCHEME.precode(slot_of(2, 2))  # compiles once for both ranks
     words = [launcher, "-launcher", "fork", "-hosts", "127.0.0.1", "-n", "2", sys.executable, __file__, "--rank"]
     one_thread = {"OPENBLAS_NUM_THREADS": "1"}
     times, exchanges = json.loads(subprocess.check_output(words, env=os.environ | one_thread))
-    fixed, per_user, per_entry = fit([(1, K, K * Nt) for K, Nt in SIZES], [one for one, _, _ in times])
+    costs = fit([compute_terms(*size) for size in SIZES], [one for one, _, _ in times])
     per_message, per_byte = fit([(1, 8 * entries) for entries in MESSAGE_ENTRIES], exchanges)
-    print(f"compute: {1e6 * fixed:.0f} us + {1e9 * per_user:.0f} ns K + {1e9 * per_entry:.2f} ns K Nt / N")
+    print("compute, in ns: {:.0f} + {:.0f} K + {:.2f} an entry + {:.2f} an entry past the cache".format(*1e9 * costs))
     print(f"exchange: {1e6 * per_message:.1f} us + {1e9 * per_byte:.2f} ns a byte, with each other unit\n")
 
     def predicted(users, antennas, units, bits_a_second=np.inf, latency=0.0):
         """Each unit sends each other its share of Ax, and then a few sums, over its one link."""
         size = 8 * 2 * users
-        compute = fixed + per_user * users + per_entry * users * antennas / units
+        compute = costs @ compute_terms(users, antennas / units)
         return compute + (units - 1) * (2 * per_message + size * (per_byte + 8 / bits_a_second)) + 2 * latency
 
     print("| Size | Compiled, no MPI | One unit | Two units | One over two | Two units, by the fit |")
