@@ -14,7 +14,7 @@ NAME = "blocks.optimum"
 
 
 @ops.untraced
-def optimum(channel: Any, symbols: Any, constellation: Any) -> Tensor:
+def optimum(channel: Any, symbols: Any, constellation: Any, threads: int = 1) -> Tensor:
     """The x of least power, ``[..., Nt]``, whose margins at 0 dB are all met. It has a gradient in the channel.
 
     For an SINR target, multiply x by sqrt(SINR noise_variance). A slot that has no solution gets x = 0 and no
@@ -23,16 +23,17 @@ def optimum(channel: Any, symbols: Any, constellation: Any) -> Tensor:
     Args:
         channel, symbols: ``[..., K, Nt]`` and ``[..., K]``. Leading axes broadcast.
         constellation: Sionna's, slplink's, or a name.
+        threads: the cores that the solver may use.
 
     >>> np.asarray(optimum(2 * np.eye(2), [1, -1], "bpsk")).real
     array([ 0.5, -0.5])
     """
-    constellation = as_constellation(constellation)
+    constellation, solver = as_constellation(constellation), ActiveSet(threads=threads)
     channel, symbols = as_slots(channel, symbols)
     x_shape = [*batch_shape(channel.shape[:-2], symbols.shape[:-1], NAME), channel.shape[-1]]
 
     def solve(H: np.ndarray, s: np.ndarray) -> list[np.ndarray]:
-        solution = ActiveSet().precode(Problem(H, s, constellation))
+        solution = solver.precode(Problem(H, s, constellation))
         if not solution.ok.all():
             reasons = ", ".join(np.unique(solution.status[~solution.ok]))
             warnings.warn(f"{NAME} returns x = 0 for slots without a solution ({reasons}).", stacklevel=2)
@@ -40,7 +41,7 @@ def optimum(channel: Any, symbols: Any, constellation: Any) -> Tensor:
 
     def differentiate(H: np.ndarray, s: np.ndarray, x_gradient: np.ndarray) -> list[np.ndarray]:
         problem = Problem(H, s, constellation)
-        solution = ActiveSet().precode(problem)  # again: an x in single precision cannot tell which rows are tight
+        solution = solver.precode(problem)  # again: an x in single precision cannot tell which rows are tight
         return [channel_gradient(problem, solution.x * solution.ok[..., None], x_gradient)]
 
     def forward(H: Tensor) -> Tensor:

@@ -14,8 +14,8 @@ from slplink.precoders.least_distance import solve_least_distance
 from slplink.problem import Problem, propagate
 from slplink.solution import Solution, Status
 
-WARM_SLOTS, WARM_USERS, WARM_LOAD = 16, 16, 0.6
-"""From this block length, size and load on, ``kernels.warm_start`` saves time."""
+WARM_USERS, WARM_LOAD = 16, 0.6
+"""From this size and load on, ``kernels.warm_start`` saves time."""
 
 
 @options
@@ -95,10 +95,9 @@ def _one_row_a_user(constellation: Constellation) -> bool:
 
 
 def _pivot(problem: Problem, solves: int = 0) -> Solution:
-    layout = Layout(problem)
-    large = layout.slots >= WARM_SLOTS and problem.users >= max(WARM_USERS, WARM_LOAD * problem.antennas)
+    large = problem.users >= max(WARM_USERS, WARM_LOAD * problem.antennas)
     form = _form(problem.constellation, problem.users > problem.antennas, large, solves)
-    return layout.run(kernels.active_set.solve, form)
+    return Layout(problem).run(kernels.active_set.solve, form)
 
 
 @functools.lru_cache(maxsize=256)

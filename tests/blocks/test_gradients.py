@@ -1,5 +1,7 @@
 """``optimum``, ``margins`` and ``violations``: values against the textbook, gradients against finite differences."""
 
+from threading import get_ident
+
 import numpy as np
 import pytest
 import textbook
@@ -30,6 +32,14 @@ def test_the_optimum_is_that_of_another_solver(modulation):
     x = array(blocks.optimum(tensor(problem.channel), tensor(problem.symbols), modulation))
     for index, slot in slots(problem):
         assert distance(x[index], textbook.stated_optimum(slot)) < 1e-6
+
+
+def test_threads_reach_the_solver_and_change_no_bit(monkeypatch):
+    problem, solve, workers = random_problem(8, 8, batch=(2048,)), slplink.ActiveSet.solve_batch, set()
+    one = array(blocks.optimum(problem.channel, problem.symbols, "qpsk"))
+    monkeypatch.setattr(slplink.ActiveSet, "solve_batch", lambda *args: workers.add(get_ident()) or solve(*args))
+    two = array(blocks.optimum(problem.channel, problem.symbols, "qpsk", threads=2))
+    assert np.array_equal(one, two) and workers - {get_ident()}
 
 
 @pytest.mark.parametrize("modulation", MODULATIONS)

@@ -12,7 +12,7 @@ import slplink
 from slplink import InputError
 from slplink.precoders import active_set
 
-SHAPES = [((37,), (37,)), ((7, 1), (7, 40)), ((), (700,)), ((1, 5), (60, 5)), ((1, 1), (1, 513)), ((1, 1), (300, 3))]
+SHAPES = [((37,), (37,)), ((7, 1), (7, 40)), ((), (700,)), ((1, 5), (60, 5)), ((1, 1), (1, 261)), ((1, 1), (300, 3))]
 
 
 def problem_of(channels, slots, users=18, antennas=20, modulation="qpsk", sinr_db=10):
@@ -89,7 +89,7 @@ def test_the_warm_start_saves_steps_and_stays_exact(modulation, users, scale, mo
     problem = problem_of((2, 1), (2, 150), users, 20, modulation, sinr_db=np.linspace(8, 12, users))
     problem = problem.with_channel(problem.channel * scale * np.geomspace(1, 3, users)[:, None])
     warm = slplink.ActiveSet().precode(problem)
-    monkeypatch.setattr(active_set, "WARM_SLOTS", 151)
+    monkeypatch.setattr(active_set, "WARM_USERS", 21)
     cold = slplink.ActiveSet().precode(problem)
     assert warm.ok.all() and distance(warm.x, cold.x) < 1e-9
     assert warm.iterations.mean() < 0.5 * cold.iterations.mean()

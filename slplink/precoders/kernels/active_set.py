@@ -28,7 +28,7 @@ from slplink.precoders.kernels.slots import (
     project,
     violation,
 )
-from slplink.precoders.kernels.warm_start import find_weights, new_guess, prepare_matrix
+from slplink.precoders.kernels.warm_start import LEAST_SLOTS, find_weights, new_guess, prepare_matrix
 from slplink.problem import TILE
 
 MAX_STEPS = 60
@@ -45,7 +45,7 @@ class Form(NamedTuple):
     directions: np.ndarray  # [M, 2]
     kinds: np.ndarray  # [M, 2]
     solves: int  # 0 pivots to the optimum; 1 and 2 are SCF and ISCF
-    warm: bool  # whether pivoting begins with the guess of ``warm_start``
+    warm: bool  # whether pivoting in long blocks begins with the guess of ``warm_start``
 
 
 @rule
@@ -104,18 +104,19 @@ def is_solved(form: Form, miss: float, power: float, reward: float) -> bool:
 def solve(batch: Batch, out: Answers, form: Form) -> None:
     """Solve each slot, then check it on the channel itself, which catches rounding and cycling alike."""
     C, L, K = batch.indices.shape
-    T = min(L, TILE)
-    p, guess = new_program(K), new_guess(T, K if form.warm else 0)
+    T, may_guess = min(L, TILE), form.warm and L >= LEAST_SLOTS
+    p, guess = new_program(K), new_guess(T, K if may_guess else 0)
     U, Y = np.empty((T, K), np.complex128), np.empty((T, K), np.complex128)
     rows, pinned = np.empty(2 * K, np.complex128), np.empty(2 * K, np.bool_)
     b, Ax, lam, reward, ones = np.empty(2 * K), np.empty(2 * K), np.empty(2 * K), np.empty(T), np.ones(K)
     for c in range(C):
         H = batch.channels[c]
-        warm = form.warm and prepare_matrix(H, guess, p.W, b, Ax)
+        can_guess = may_guess and prepare_matrix(H, guess, p.W, b, Ax)
         if not prepare_channel(H, form, p):
             continue
         for first in range(0, L, T):
             symbols, x = batch.indices[c, first : first + T], out.x[c, first : first + T]
+            warm = can_guess and len(symbols) >= LEAST_SLOTS  # by the tile, as a thread may get no other
             if warm:
                 find_weights(batch, symbols, guess)
             for s in range(len(symbols)):
