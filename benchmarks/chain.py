@@ -4,9 +4,11 @@ Each ratio is the median over rounds in which the contenders take turns, on one 
 """
 
 import functools
+import itertools
 import statistics
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import daqp
 import numpy as np
@@ -119,19 +121,30 @@ def calls():
     report("    the same, if it returns a Solution", times["with_status"] - times["status_alone"], times["pinv"])
 
 
+def plain_products(count):
+    """Work that threads share perfectly, which shows what the machine's second core is worth at the moment."""
+    matrices = np.ones((4, 100, 128, 128))
+
+    def call():
+        with ThreadPoolExecutor(count) as pool:
+            list(pool.map(np.matmul, matrices, matrices))
+
+    return call, 400
+
+
 def threads():
     batches = {
-        "8 x 8": draw_problem(8, 8, 40_000, 1, QPSK),
-        "112 x 128": draw_problem(112, 128, 400, 1, QPSK),
-        "112 x 128, blocks of 100": draw_problem(112, 128, 16, 100, QPSK),
+        "8 x 8": draw_problem(8, 8, 20_000, 1, QPSK),
+        "112 x 128": draw_problem(112, 128, 200, 1, QPSK),
+        "112 x 128, blocks of 100": draw_problem(112, 128, 8, 100, QPSK),
     }
-    for name in ("ActiveSet", "PSLP-LA", "EGPA", "ZF"):
-        for size, problem in batches.items():
-            one, two = (slplink.make_precoder(name, threads=count).precode for count in (1, 2))
-            assert np.array_equal(one(problem).x, two(problem).x)
-            calls = {"one": functools.partial(one, problem), "two": functools.partial(two, problem)}
-            times = race(5, **{count: (call, problem.slots) for count, call in calls.items()})
-            report(f"{name}, {size}: one thread / two", times["one"], times["two"])
+    for name, (size, problem) in itertools.product(("ActiveSet", "PSLP-LA", "EGPA", "ZF"), batches.items()):
+        one, two = (functools.partial(slplink.make_precoder(name, threads=n).precode, problem) for n in (1, 2))
+        assert np.array_equal(one().x, two().x)
+        ours = {"one": (one, problem.slots), "two": (two, problem.slots)}
+        times = race(9, **ours, plain_one=plain_products(1), plain_two=plain_products(2))
+        report(f"{name}, {size}: one thread / two", times["one"], times["two"])
+        report("    plain matrix products, in turn with that", times["plain_one"], times["plain_two"])
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ class Receiver:
         if known is not None and known.order <= 4:  # all that the demapper would find is the coordinates' signs
             return np.stack([y.imag < 0, y.real < 0][-known.bits_per_symbol :], axis=-1)
         if isinstance(known, QAM):  # each coordinate on its own, as a PAM signal
-            levels = backend.nearest_points(known.levels, y[..., None].view(float))
+            levels = _nearest_levels(known.levels, y[..., None].view(float))
             indices = known.grid[levels[..., 0], levels[..., 1]]
         else:
             indices = backend.nearest_points(self.constellation.points, y)
@@ -36,3 +36,10 @@ class Receiver:
             return None
         llr = backend.demap("app", self.constellation, y, noise_variance).swapaxes(-2, -3)
         return self.code.decode(llr.reshape(*llr.shape[:-2], -1))
+
+
+def _nearest_levels(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Indices into levels that are symmetric about zero, so that the demapper need only try the positive half."""
+    half = len(levels) // 2
+    outward = backend.nearest_points(levels[half:], np.abs(values))
+    return np.where(values > 0, half + outward, half - 1 - outward)
