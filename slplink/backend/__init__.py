@@ -14,6 +14,7 @@ from slplink.backend.chain import (
     on_cpu,
     random_bits,
     seeded,
+    seeded_tensors,
     urban_drop,
 )
 from slplink.backend.generations import installed, version
@@ -23,5 +24,5 @@ from slplink.backend.networks import is_keras_layer, keras_description, pickling
 __all__ = [
     "LDPCCodec", "claim_process", "demap", "flat_fading", "framework", "gaussian_noise", "installed",
     "is_keras_layer", "keras_description", "kronecker_model", "load", "map_bits", "nearest_points", "on_cpu", "phy",
-    "pickling_recipe", "random_bits", "seeded", "urban_drop", "version",
+    "pickling_recipe", "random_bits", "seeded", "seeded_tensors", "urban_drop", "version",
 ]  # fmt: skip

@@ -50,19 +50,24 @@ def seeded(seed: np.random.SeedSequence) -> Iterator[np.random.Generator]:
     pythons = (random, config.py_rng)
     python_states, numpy_state = [each.getstate() for each in pythons], legacy.get_state(legacy=False)
     array_state = config.np_rng.bit_generator.state
-    words = seed.generate_state(9, np.uint64)
+    words = seed.generate_state(9, np.uint64)  # the first three are for the tensors
     try:
         config.np_rng.bit_generator.state = np.random.PCG64(words[3:5]).state
         legacy.seed(words[5:7].view(np.uint32))
         for each, word in zip(pythons, words[7:], strict=True):
             each.seed(int(word))
-        with framework().seeded(words[:3]):
+        with seeded_tensors(seed):
             yield np.random.default_rng(seed)
     finally:
         config.np_rng.bit_generator.state = array_state
         legacy.set_state(numpy_state)
         for each, state in zip(pythons, python_states, strict=True):
             each.setstate(state)
+
+
+def seeded_tensors(seed: np.random.SeedSequence) -> contextlib.AbstractContextManager[None]:
+    """As much of ``seeded`` as ``random_bits`` and ``gaussian_noise`` need, which takes far less time."""
+    return framework().seeded(seed.generate_state(3, np.uint64))
 
 
 @_cpu_only

@@ -99,7 +99,7 @@ class Link:
         """Whether no part is a user's."""
         transmitter = self.transmitter
         parts = [transmitter, transmitter.constellation, innermost(transmitter.precoder), self.channel, self.receiver]
-        return all(map(is_built_in, parts))
+        return all(map(is_built_in, parts)) and (transmitter.code is None or is_built_in(transmitter.code))
 
     def run(self, realizations: int, sinr_db: ArrayLike, seed: int = 1) -> Iterator[Outcome]:
         """The outcomes at one SINR, or one for each user, chunk by chunk, on the draws of a scenario with this seed."""
@@ -116,22 +116,23 @@ class Link:
         if keep.stop > count:
             raise InputError(f"{realizations} spans more than one chunk of {count} realizations.")
 
-        def stream(key: Stream) -> contextlib.AbstractContextManager[np.random.Generator]:
+        def stream(key: Stream) -> np.random.SeedSequence:
             keys = (chunk, key, TRAINING_KEY) if self.for_training else (chunk, key)
-            return backend.seeded(np.random.SeedSequence(seed, spawn_key=keys))
+            return np.random.SeedSequence(seed, spawn_key=keys)
 
+        seeded_signals = backend.seeded_tensors if self.built_in else backend.seeded
         matrices, signals = (count, model.users, model.antennas), (count, self.block_length, model.users)
         with backend.on_cpu():
             normalized = self.normalization.prepared(self.notify) if self.normalization else np.asarray
-            with stream(Stream.CHANNEL) as rng:
+            with backend.seeded(stream(Stream.CHANNEL)) as rng:
                 channel = frozen(normalized(checks.values(model, "draw", model.draw(whole_chunk, rng), matrices)))
             estimate = channel
             if model.csi_error or overrides(model, Channel, "estimate"):
-                with stream(Stream.ESTIMATE):
+                with backend.seeded(stream(Stream.ESTIMATE)):
                     estimate = checks.values(model, "estimate", self._estimate(channel), matrices)
-            with stream(Stream.NOISE):
+            with seeded_signals(stream(Stream.NOISE)):
                 noise = checks.values(model, "noise", model.noise(signals, self.noise_variance), signals)
-            with stream(Stream.BITS):
+            with seeded_signals(stream(Stream.BITS)):
                 message, bits, symbols = self._modulate(count)
         problem = self.problem(estimate[keep, None], symbols[keep])
         kept = channel[keep, None], message[keep], bits[keep], noise[keep]
@@ -273,9 +274,10 @@ class Link:
 
     def _receive(self, draw: Draw, arrival: Arrival, level_db: ArrayLike, balance: bool) -> Outcome:
         receiver = self.receiver
-        noisy = arrival.received + draw.noise / arrival.unit
+        noisy = arrival.received + draw.noise * (1 / arrival.unit)  # NumPy would divide as by a complex number
         variance = frozen(self.noise_variance / arrival.unit**2)
-        with backend.on_cpu(), self._seeded(draw, Stream.RECEIVER, receiver):
+        device = contextlib.nullcontext() if is_built_in(receiver) else backend.on_cpu()  # ours sees to it itself
+        with device, self._seeded(draw, Stream.RECEIVER, receiver):
             detected = checks.bits(receiver, "detect", receiver.detect(noisy.copy()), draw.bits.shape)
             decoded = receiver.decode(noisy.copy(), variance.copy())
         if decoded is not None:

@@ -4,6 +4,7 @@ import contextlib
 import copy
 import functools
 import itertools
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -75,8 +76,18 @@ def _one_blas_thread() -> Iterator[None]:
                 limit.restore_original_limits()
 
 
+def native_pools() -> Any:
+    """A controller of the thread pools of BLAS and OpenMP. The search for them is slow, and only imports add any."""
+    return _native_pools(len(sys.modules))
+
+
+@functools.lru_cache(maxsize=1)
+def _native_pools(imported_modules: int) -> Any:
+    return threadpoolctl.ThreadpoolController()
+
+
 @functools.cache
 def _blas() -> Any:
     import scipy.linalg  # noqa: F401  (it loads a BLAS of its own, which the kernels use)
 
-    return threadpoolctl.ThreadpoolController().select(user_api="blas")
+    return native_pools().select(user_api="blas")

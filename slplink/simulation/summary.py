@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import threadpoolctl
 
 from slplink import backend
 from slplink.planning.plan import Plan, Row
+from slplink.precoders.threads import native_pools
 from slplink.simulation.ledger import Ledger
 from slplink.solution import TRACE_COLUMNS
 from slplink.storage.checkpoint import Checkpoint
@@ -67,8 +67,7 @@ def hardware() -> dict[str, Any]:
     )
     blas = {
         " ".join(str(pool.get(key)) for key in ("internal_api", "version", "architecture"))
-        for pool in threadpoolctl.threadpool_info()
-        if pool["user_api"] == "blas"
+        for pool in native_pools().select(user_api="blas").info()
     }
     return {
         "cpu": cpu,

@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import cloudpickle
-import threadpoolctl
 
 from slplink import backend
 from slplink.errors import InputError
@@ -19,6 +18,7 @@ from slplink.evaluation.evaluator import Evaluator
 from slplink.link.chain import Link
 from slplink.link.outcome import Draw
 from slplink.planning.plan import Plan
+from slplink.precoders.threads import native_pools
 from slplink.simulation.audit import DrawAudit, audit_evaluator
 from slplink.simulation.guard import Guarded
 from slplink.solution import Status
@@ -81,7 +81,7 @@ class Worker:
             raise InputError(f"{plan.file.source} is not the same on a worker as where the run started.")
         backend.load()
         importlib.import_module("scipy.optimize")  # or the first hard slot would be charged for the import
-        self._threads, self._cold = threadpoolctl.ThreadpoolController(), True
+        self._threads, self._cold = native_pools(), True
 
     def run_all(self, job: Job) -> list[Sums]:
         return [self.run(task) for task in job]
