@@ -1,6 +1,7 @@
 """PSLP-LA on one and two MPI units, and a prediction for more: python benchmarks/units.py
 
-It needs the ``mpi`` extra. Times are those of one decentralized iteration.
+It needs the ``mpi`` extra. Times are those of one decentralized iteration, in the quickest round: on a shared
+machine either core may slow down for seconds, and two units wait for the slower.
 """
 
 import itertools
@@ -24,7 +25,7 @@ MESSAGE_ENTRIES = [8, 224, 896, 3584]
 NETWORKS = {"100 Gb/s, 2 us": (100e9, 2e-6), "10 Gb/s, 30 us": (10e9, 30e-6), "1 Gb/s, 100 us": (1e9, 100e-6)}
 PREDICTED_SIZES, PREDICTED_UNITS = [(112, 128), (1792, 2048)], [4, 8, 16, 32, 64]
 CACHED_ENTRIES = 2**20  # 16 MB of channel
-ITERATIONS, ROUNDS = 60, 9
+ITERATIONS, ROUNDS = 30, 40
 SCHEME = slplink.PSLPLA(partition="antenna", tolerance=0, max_iterations=ITERATIONS)
 
 
@@ -37,7 +38,7 @@ def slot_of(users, antennas):
 
 
 def on_a_rank():
-    """One unit, two, and the compiled solver take turns. The first rank prints the medians."""
+    """One unit, two, and the compiled solver take turns. The first rank prints the times."""
     from mpi4py import MPI
 
     both, alone = slplink.mpi.Network(), slplink.mpi.Network(MPI.COMM_SELF)
@@ -59,11 +60,13 @@ def on_a_rank():
         return *single, iteration(slot, both)
 
     slots = [slot_of(*size) for size in SIZES]
-    times = [np.median([in_turn(slot) for _ in range(ROUNDS)], axis=0).tolist() for slot in slots]
     messages = [np.zeros(entries) for entries in MESSAGE_ENTRIES]
-    exchanges = [median_gap(both.exchange("", each, (0, 1), (0, 1)) for _ in range(2000)) for each in messages]
+    times, exchanges = [], []
+    for _ in range(ROUNDS):
+        times.append([in_turn(slot) for slot in slots])
+        exchanges.append([median_gap(both.exchange("", m, (0, 1), (0, 1)) for _ in range(200)) for m in messages])
     if both.rank == 0:
-        print(json.dumps([times, exchanges]))
+        print(json.dumps([np.min(each, axis=0).tolist() for each in (times, exchanges)]))
 
 
 def fit(terms, seconds):

@@ -79,16 +79,26 @@ class Ledger:
 
     @property
     def progress(self) -> float:
-        """The share of the work that is done, were every running row to reach the cap."""
-        cap = self.plan.scenario.realizations
-        done = (1 if reason else e.realizations / cap for reason, e in zip(self.reasons, self.evaluators, strict=True))
-        return sum(done) / len(self.reasons)
+        """The share of the work that is done, in realizations of all rows."""
+        done = sum(evaluator.realizations for evaluator in self.evaluators)
+        expected = sum(map(self._expected_realizations, range(len(self.reasons))))
+        return done / expected if expected else 1.0
 
     def chunks_left(self, most: int) -> int:
         """Counted up to ``most``."""
         cap, starts = self.plan.scenario.realizations, self._least_advanced()
         chunks = (self.plan.chunks[system].split(range(start, cap)) for system, start in starts.items())
         return sum(1 for _ in itertools.islice(itertools.chain.from_iterable(chunks), most))
+
+    def _expected_realizations(self, row: int) -> float:
+        """Where a row will stop: at the cap, or sooner if its errors go on coming as they have."""
+        scenario, evaluator = self.plan.scenario, self.evaluators[row]
+        done = evaluator.realizations
+        if self.reasons[row]:
+            return done
+        if scenario.target_errors and done and (errors := evaluator.sums["bit_errors"].total):
+            return min(done * max(scenario.target_errors / errors, 1), scenario.realizations)
+        return scenario.realizations
 
     def _least_advanced(self) -> dict[int, int]:
         """For each system that has running rows, the fewest realizations among them."""

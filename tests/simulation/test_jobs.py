@@ -56,6 +56,14 @@ def test_the_size_of_jobs_changes_no_count(rule):
     assert ("realizations" in single[1]) == (not rule)
 
 
+@pytest.mark.parametrize("rule", [{}, {"sinr_db": [0, 4, 11], "target_errors": 400, "realizations": 1e8}])
+def test_progress_is_the_share_of_the_work_even_if_most_rows_stop_at_once(rule):
+    ledger = new_ledger(**LONG | rule)
+    steps = runner.simulate(ledger, Executor(ledger.plan))
+    shown, work = zip(*[(ledger.progress, sum(e.realizations for e in ledger.evaluators)) for _ in steps], strict=True)
+    assert shown == pytest.approx([each / work[-1] for each in work], abs=0.1) and shown[-1] == 1
+
+
 def test_a_crash_stops_a_scheme_at_its_chunk_whatever_the_job():
     (row, *_), reasons, _ = finish(LONG, 100.0, fatal=50_000)
     assert (row[0], reasons) == (49_152, ["failed"] * 3)
