@@ -35,6 +35,17 @@ def db(power):
     return pytest.approx(10 * np.log10(power))
 
 
+@pytest.mark.parametrize("users", [3, 40])
+def test_a_slots_violation_is_that_of_its_worst_user(users):
+    class Short(slplink.Precoder):
+        def solve(self, slot):
+            sizes = np.r_[1, 0.7, np.full(users - 2, 0.9)]
+            return np.linalg.pinv(slot.channel) @ (sizes * slot.amplitude * slot.symbols)
+
+    row = simulate(Short, users=users, antennas=users + 2, realizations=4).rows[0]
+    assert (row["violation_max"], row["violation_mean"], row["outage"]) == pytest.approx((0.3, 0.3, 1 - 1 / users))
+
+
 def test_counts_and_means():
     row = summary(outcome([[0.5, 2], [1, 0.995]], wrong=3, seconds=0.006), outcome([[4, 0.98]], seconds=0.006))
     sizes = np.array([0.5, 2, 1, 0.995, 4, 0.98])

@@ -72,6 +72,23 @@ def test_no_part_can_change_what_the_next_scheme_sees():
         simulate("ZF", channel=Fading)
 
 
+def test_a_users_noise_and_bits_from_numpys_own_generator_follow_the_seed():
+    class Noisy(RayleighChannel):
+        def noise(self, shape, variance):
+            return np.random.normal(size=shape) + 0j  # noqa: NPY002
+
+    class Source(Transmitter):
+        def source(self, realizations, users, slots):
+            return np.random.random((realizations, users, 2 * slots)) < 0.5  # noqa: NPY002
+
+    for channel, transmitter in ((Noisy, Transmitter), (RayleighChannel, Source)):
+        link = Link(transmitter(PSK(4), ZF()), channel(users=2, antennas=2), Receiver(PSK(4)))
+        first, again, other = (link.draw(range(20), seed) for seed in (1, 1, 2))
+        for name in ("noise", "bits"):
+            assert np.array_equal(getattr(first, name), getattr(again, name))
+            assert not np.array_equal(getattr(first, name), getattr(other, name))
+
+
 def test_a_random_part_is_the_same_for_every_scheme_and_new_in_every_chunk():
     seen = []
 

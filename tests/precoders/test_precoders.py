@@ -149,6 +149,14 @@ def test_built_in_schemes_keep_the_contract(name, modulation):
     assert report.passed, report
 
 
+def test_a_single_slot_that_pivoting_cannot_solve_goes_the_general_way():
+    qpsk, twins = slplink.PSK(4), np.array([[1, 1j, 0], [1, 1j, 0]])
+    same, opposite = (slplink.Problem(twins, qpsk.points[0] * np.array([1, sign]), qpsk, 0) for sign in (1, -1))
+    solution = slplink.ActiveSet().precode(same)
+    assert solution.ok and solution.power == pytest.approx(0.5)
+    assert slplink.ActiveSet().precode(opposite).status == slplink.Status.INFEASIBLE
+
+
 def test_a_subclass_gets_its_own_solve_and_no_promises():
     class Louder(slplink.ZF):
         def solve(self, slot):

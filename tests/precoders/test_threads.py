@@ -1,5 +1,6 @@
 """``threads=``, and the warm start of ActiveSet: neither may change an answer."""
 
+import sys
 import threading
 
 import numpy as np
@@ -10,7 +11,7 @@ from helpers import distance, gaussian, simulate
 
 import slplink
 from slplink import InputError
-from slplink.precoders import active_set
+from slplink.precoders import active_set, threads
 
 SHAPES = [((37,), (37,)), ((7, 1), (7, 40)), ((), (700,)), ((1, 5), (60, 5)), ((1, 1), (1, 261)), ((1, 1), (300, 3))]
 
@@ -65,6 +66,13 @@ def test_the_pieces_run_at_once_and_blas_is_left_as_it_was(shapes):
         before = blas_threads()
         Meeting(threads=2).precode(problem_of(*shapes))
         assert (inside, blas_threads()) == ([{1}, {1}], before) and 2 in before
+
+
+def test_thread_pools_are_looked_for_again_only_after_an_import(monkeypatch):
+    found = threads.native_pools()
+    assert threads.native_pools() is found
+    monkeypatch.setitem(sys.modules, "a_library_with_its_own_blas", sys)
+    assert threads.native_pools() is not found
 
 
 def test_a_run_gives_the_same_counts_and_names_the_threads():

@@ -14,6 +14,7 @@ from slplink.scenario.files import load
 from slplink.simulation import automatic, pool, runner
 from slplink.simulation.executors import Executor, WorkerDiedError
 from slplink.simulation.ledger import Ledger
+from slplink.simulation.pace import Pace
 from slplink.simulation.worker import Sums, Task
 from slplink.storage.checkpoint import Checkpoint
 
@@ -91,6 +92,19 @@ def test_work_that_may_be_slower_than_what_was_measured_goes_out_as_one_chunk():
     ledger = measured(new_ledger(**LONG | {"precoders": ["ZF", "MRT"]}), 1e-4)
     ledger.start_over({"MRT"})
     assert ledger.next_job(10) == [Task(range(256), (3, 4, 5), frozenset({"MRT"}))]
+
+
+def test_the_pace_of_some_rows_says_nothing_about_others():
+    pace = Pace()
+    pace.note(0, Task(range(100), (0, 1)), 2.0)
+    assert [pace.of(0, Task(range(0), rows)) for rows in ((1,), (1, 2))] == [0.02, float("inf")]
+
+
+def test_a_run_that_ended_between_two_checks_goes_on_to_the_next(cli):
+    keys = LONG | {"sinr_db": 0, "target_errors": 400}
+    first = simulate(**keys | {"realizations": 700, "out": "run"}).rows[0]
+    assert (first["realizations"], first["stop_reason"]) == (700, "errors")
+    assert counts(simulate(**keys, out="run", resume=True)) == counts(simulate(**keys))
 
 
 def test_rows_that_lag_catch_up_and_then_share_their_draws(cli):
@@ -180,6 +194,19 @@ def test_a_kept_worker_never_runs_stale_code(monkeypatch):
     monkeypatch.chdir("project")
     third, _ = run("../distant.py", 1)
     assert third != second and pool.kept_size() == 0  # it has imported a module that Python would not read again
+
+
+@pytest.mark.usefixtures("two_cores")
+def test_workers_are_kept_only_for_the_same_folder_environment_and_path(monkeypatch):
+    Path("other").mkdir()
+    pool.Pool(1).keep()
+    changes = {"chdir": ["other"], "setenv": ["MY_SETTING", "1"], "syspath_prepend": ["other"]}
+    for change, arguments in changes.items():
+        assert pool.kept_size() == 1
+        with monkeypatch.context() as patch:
+            getattr(patch, change)(*arguments)
+            assert pool.kept_size() == 0, change
+    pool.release()
 
 
 @pytest.mark.usefixtures("two_cores")
