@@ -1,5 +1,7 @@
 """Bits to symbols to the transmit signal."""
 
+import contextlib
+
 import numpy as np
 
 from slplink import backend
@@ -64,4 +66,6 @@ class Transmitter:
             sample = problem.block((0,) * len(problem.blocks_shape))
         else:
             sample = problem.slot((0,) * len(problem.batch_shape))
-        scheme.precode(sample.with_channel(-sample.channel))  # as hard, but not in any cache of channels
+        # Each worker warms up in another chunk, so a random scheme must not use up that chunk's numbers.
+        with contextlib.nullcontext() if is_built_in(inner) else backend.seeded(np.random.SeedSequence(0)):
+            scheme.precode(sample.with_channel(-sample.channel))  # as hard, but not in any cache of channels

@@ -183,7 +183,9 @@ class Scenario(BaseModel):
     format_version: Number[Annotated[int, Field(ge=1, le=FORMAT_VERSION)]] = FORMAT_VERSION  # it fixes the draws
     rules_of_0_1: bool = False  # in a stored run: whether release 0.1.0 began it, or the run that it repeats
 
-    workers: Number[Annotated[int, Field(ge=1, le=1024)]] | None = _field(None, "the worker processes (all cores)")
+    workers: Number[Annotated[int, Field(ge=1, le=1024)]] | None = _field(
+        None, "the worker processes (all cores, if they pay)"
+    )
     scheduler: str | None = _field(None, "the address of a Dask scheduler to run on")
     out: Annotated[Path, BeforeValidator(_path)] | None = _field(None, "the output folder (results/NAME)")
     resume: bool = _field(False, "continue or extend the run in that folder")

@@ -10,6 +10,8 @@ from slplink.solution import Solution, Status
 
 MAX_POWER_RATIO = 1e18
 """A slot that needs this many times the power of its hardest single constraint counts as infeasible."""
+STEPS_PER_CONSTRAINT = 100
+"""SciPy's own limit of 3 is too few for narrow regions on an ill-conditioned channel."""
 
 
 def solve_least_distance(slot: Problem) -> Solution:
@@ -24,8 +26,10 @@ def solve_least_distance(slot: Problem) -> Solution:
     A, b, norms, size = scaled
     pinned = slot.pinned
     system = np.vstack([A.T, b])
-    try:  # an equality is two inequalities
-        u, _ = scipy.optimize.nnls(np.hstack([system, -system[:, pinned]]), np.eye(1, len(system), len(system) - 1)[0])
+    system = np.hstack([system, -system[:, pinned]])  # an equality is two inequalities
+    last_unit_vector = np.eye(1, len(system), len(system) - 1)[0]
+    try:
+        u, _ = scipy.optimize.nnls(system, last_unit_vector, maxiter=STEPS_PER_CONSTRAINT * system.shape[1])
     except RuntimeError:
         return Solution(silence, status=Status.ITERATION_LIMIT)
     weights = u[: len(b)]

@@ -102,6 +102,18 @@ def test_a_random_part_is_the_same_for_every_scheme_and_new_in_every_chunk():
     assert len({phases.tobytes() for phases in seen}) == 2
 
 
+@pytest.mark.parametrize("method", ["solve", "solve_block", "precode"])
+def test_a_random_scheme_draws_the_same_with_and_without_a_warm_up(method):
+    def dithered(self, problem):
+        x = ZF().precode(problem).x
+        return Solution(x + np.random.normal(size=x.shape))  # noqa: NPY002
+
+    scheme = type("Dithered", (slplink.Precoder,), {method: dithered})()
+    link = Link(Transmitter(PSK(4), scheme), RayleighChannel(users=2, antennas=3), Receiver(PSK(4)))
+    (cold,), (warm,) = link.run(20, 5), link.run(20, 5)
+    assert np.array_equal(cold.solution.x, warm.solution.x)
+
+
 def test_a_users_noise_does_not_make_the_estimate():
     class Quiet(RayleighChannel):
         def noise(self, shape, variance):

@@ -157,6 +157,15 @@ def test_a_single_slot_that_pivoting_cannot_solve_goes_the_general_way():
     assert slplink.ActiveSet().precode(opposite).status == slplink.Status.INFEASIBLE
 
 
+def test_narrow_regions_on_an_ill_conditioned_channel_are_solved():
+    """The general method takes more steps here than SciPy allows by default."""
+    rng, psk = np.random.default_rng(0), slplink.PSK(64)
+    channel = (rng.normal(size=(32, 32)) + 1j * rng.normal(size=(32, 32))) * np.logspace(0, -3, 32)
+    problem = slplink.Problem(channel, rng.choice(psk.points, (100, 32)), psk)
+    solution = slplink.ActiveSet().precode(problem)
+    assert solution.ok.all() and problem.violation(solution.x).max() < 1e-6
+
+
 def test_a_subclass_gets_its_own_solve_and_no_promises():
     class Louder(slplink.ZF):
         def solve(self, slot):
