@@ -38,6 +38,7 @@ MORE_REALIZATIONS = {
     "ber_vs_csi_error": 512,
     "ber_vs_iterations": 160,
     "constellation": 256,
+    "low_ber": 200_000,
     "overload": 128,
     "power_vs_channel": 256,
     "qam_ber_vs_sinr": 96,
