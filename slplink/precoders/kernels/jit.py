@@ -71,9 +71,10 @@ def kernel(function: F) -> F:
 def rule(function: F) -> F:
     """Compile a function that allocates nothing, and so can skip counting references to its arrays.
 
-    Only compiled code may call it. Python calls ``standalone(function)``.
+    Only compiled code may call it. Python calls ``standalone(function)``. It is always inlined: a call copies the
+    description of each array in its tuples, which on a small system costs more than the work.
     """
-    return numba.njit(_nrt=False, no_cpython_wrapper=True, **_FLAGS)(function)
+    return numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, **_FLAGS)(function)
 
 
 def standalone(function: F) -> F:
