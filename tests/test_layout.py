@@ -10,7 +10,18 @@ from helpers import ROOT
 import slplink
 
 ORDER = [
-    *("errors", "options", "overrides", "reading", "constellations", "problem", "solution", "gain"),
+    *(
+        "errors",
+        "options",
+        "overrides",
+        "reading",
+        "calls",
+        "constellations",
+        "front_ends",
+        "problem",
+        "solution",
+        "gain",
+    ),
     *("precoders", "mpi", "backend", "channels", "link", "evaluation", "planning", "blocks", "storage"),
     *("simulation", "report", "testing", "scenario", "aliases"),
 ]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from slplink.calls import parse_call
 from slplink.channels.models import Channel, KroneckerChannel, RayleighChannel, RicianChannel
 from slplink.channels.urban import UMaChannel, UMiChannel
 from slplink.errors import InputError, fold, unknown
@@ -14,7 +15,6 @@ from slplink.options import parameters
 from slplink.overrides import is_built_in
 from slplink.planning.arrays import is_array
 from slplink.planning.user_files import UserFile
-from slplink.planning.values import parse_call
 from slplink.planning.variation import varied
 from slplink.precoders.base import Precoder
 from slplink.precoders.registry import BUILT_IN, precoder_class

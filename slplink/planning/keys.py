@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 import pydantic
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationInfo
 
+from slplink.calls import literal
 from slplink.channels.files.layout import parse_axes
 from slplink.channels.files.variable import Variable
 from slplink.channels.models import Channel, Size
@@ -19,7 +20,7 @@ from slplink.options import Count, Positive, explain
 from slplink.planning.arrays import as_variable, is_array
 from slplink.planning.choices import Choice, choose, not_stored
 from slplink.planning.user_files import UserFile
-from slplink.planning.values import listed, literal, number, numbers, split_calls
+from slplink.planning.values import listed, number, numbers, split_calls
 from slplink.precoders.base import Precoder
 
 SYSTEM_KEYS = ("users", "antennas", "modulation", "block_length", "channel", "csi_error", "code_rate", "noise_variance")
