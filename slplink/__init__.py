@@ -9,6 +9,7 @@ from slplink.channels.urban import UMaChannel, UMiChannel
 from slplink.constellations import PSK, QAM, Constellation, make_constellation
 from slplink.errors import InputError, PrecoderError, SlplinkError, UnsupportedError
 from slplink.evaluation.evaluator import Evaluator
+from slplink.front_ends import DAC, Envelope, FrontEnd, Peak, Phases, Rapp, make_front_end
 from slplink.link.chain import Link, Outcome
 from slplink.link.coding import LDPC
 from slplink.link.receiver import Receiver
@@ -20,7 +21,10 @@ from slplink.precoders.base import Precoder
 from slplink.precoders.ipm import IPM
 from slplink.precoders.iterative import EGPA
 from slplink.precoders.linear import MMSE, MRT, RZF, ZF
+from slplink.precoders.max_margin import MSM, MaxMargin
+from slplink.precoders.mixed_integer import MixedInteger
 from slplink.precoders.pslp import PSLPLA, PSLPLC, PSLPSA, PSLPSC
+from slplink.precoders.quantized import C2PO, SQUID
 from slplink.precoders.registry import make_precoder
 from slplink.precoders.robust import Robust
 from slplink.problem import Problem
@@ -31,12 +35,13 @@ from slplink.solution import Solution, Status
 from slplink.storage.faults import load_slot
 
 __all__ = [
-    "ALM", "CIMMSE", "EGPA", "IPM", "ISCF", "LDPC", "MMSE", "MRT", "PJALM", "PSK", "PSLPLA", "PSLPLC", "PSLPSA",
-    "PSLPSC", "QAM", "RZF", "SCF", "ZF", "ActiveSet", "Balanced", "Channel", "Constellation", "Evaluator",
-    "GaussSeidelADMM", "InputError", "JacobianADMM", "KroneckerChannel", "Link", "Outcome", "Precoder",
-    "PrecoderError", "Problem", "RayleighChannel", "Receiver", "Results", "RicianChannel", "Robust",
-    "SlplinkError", "Solution", "Status", "Transmitter", "UMaChannel", "UMiChannel", "UnsupportedError",
-    "dataset", "load_slot", "make_constellation", "make_precoder", "run", "testing",
+    "ALM", "C2PO", "CIMMSE", "DAC", "EGPA", "IPM", "ISCF", "LDPC", "MMSE", "MRT", "MSM", "PJALM", "PSK", "PSLPLA",
+    "PSLPLC", "PSLPSA", "PSLPSC", "QAM", "RZF", "SCF", "SQUID", "ZF", "ActiveSet", "Balanced", "Channel",
+    "Constellation", "Envelope", "Evaluator", "FrontEnd", "GaussSeidelADMM", "InputError", "JacobianADMM",
+    "KroneckerChannel", "Link", "MaxMargin", "MixedInteger", "Outcome", "Peak", "Phases", "Precoder", "PrecoderError",
+    "Problem", "Rapp", "RayleighChannel", "Receiver", "Results", "RicianChannel", "Robust", "SlplinkError",
+    "Solution", "Status", "Transmitter", "UMaChannel", "UMiChannel", "UnsupportedError", "dataset", "load_slot",
+    "make_constellation", "make_front_end", "make_precoder", "run", "testing",
 ]  # fmt: skip
 
 aliases.install()

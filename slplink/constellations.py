@@ -38,6 +38,16 @@ class Constellation:
         """Each point's label, ``[M, bits per symbol]``."""
         return (np.arange(self.order)[:, None] >> np.arange(self.bits_per_symbol)[::-1]) % 2 == 1
 
+    @property
+    def clearances(self) -> np.ndarray:
+        """How far each edge lies from the decision boundary behind it, ``[M, 2]``.
+
+        Without pinned coordinates the boundaries pass through the origin. With them they lie midway between points.
+        """
+        if not self.pinned.any():
+            return self.offsets
+        return np.full(self.offsets.shape, _least_distance(self) / 2)
+
     def nearest(self, values: np.ndarray) -> np.ndarray:
         """The index of the point nearest to each value."""
         return np.abs(np.asarray(values)[..., None] - self.points).argmin(axis=-1)
@@ -161,6 +171,12 @@ def standard(constellation: Constellation) -> PSK | QAM | None:
 def _standards() -> dict[Constellation, PSK | QAM]:
     known: list[PSK | QAM] = [*map(PSK, PSK.ORDERS), *map(QAM, QAM.ORDERS)]
     return {constellation: constellation for constellation in known}
+
+
+@functools.lru_cache(maxsize=64)
+def _least_distance(constellation: Constellation) -> float:
+    distances = np.abs(constellation.points[:, None] - constellation.points)
+    return float(distances[distances > 0].min())
 
 
 def _checked(family: str, order: int, orders: tuple[int, ...]) -> int:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from slplink.constellations import Constellation
 from slplink.errors import InputError
+from slplink.front_ends import IDEAL, FrontEnd, is_limited, make_front_end
 
 MAX_SIZE = 4096
 """The most users, and the most antennas."""
@@ -33,9 +34,11 @@ class Problem:
         sinr_db, noise_variance: scalars, or one per user.
         power_budget: P, for schemes that balance the SINR under a budget.
         error_variance: of each entry of the true channel about ``channel``, for robust schemes.
+        front_end: the transmitter's limit under that budget: a name such as "1bit", or a ``FrontEnd``.
 
     Attributes:
         shared_budget: whether the slots of a coherence block share the power budget and one scale.
+        before_front_end: True in the problem that a scheme is handed, since its answer has yet to pass the front end.
 
     The arrays are read-only views, so that no scheme can change what the next one sees.
 
@@ -55,6 +58,7 @@ class Problem:
         *,
         power_budget: float | None = None,
         error_variance: float = 0.0,
+        front_end: str | FrontEnd = IDEAL,
     ) -> None:
         if not isinstance(constellation, Constellation):
             raise InputError(f"constellation must be one such as slplink.PSK(4), not {constellation!r}.")
@@ -69,7 +73,8 @@ class Problem:
             raise InputError(f"symbols: {given[stray][0]:.6g} is not a point of {constellation!r}.")
         self.noise_variance = self._per_user("noise_variance", noise_variance, 1e-100, 1e100)
         self.error_variance = _scalar("error_variance", error_variance, 0.0)
-        self.shared_budget = False
+        self.shared_budget = self.before_front_end = False
+        self.front_end = front_end if front_end is IDEAL else make_front_end(front_end)
         self._set_target(sinr_db, power_budget)
 
     def __copy__(self) -> Self:
@@ -81,7 +86,16 @@ class Problem:
     def with_target(self, sinr_db: ArrayLike, power_budget: float | None = None) -> Self:
         """The same slots with another target."""
         other = copy.copy(self)
+        if power_budget is None and self.before_front_end:  # a scheme's own step towards its answer
+            other.front_end = IDEAL
         other._set_target(sinr_db, power_budget)
+        return other
+
+    def with_front_end(self, front_end: str | FrontEnd) -> Self:
+        """The same slots behind another front end."""
+        other = copy.copy(self)
+        other.front_end = make_front_end(front_end)
+        other._set_target(self.sinr_db, self.power_budget)
         return other
 
     def with_channel(self, channel: np.ndarray) -> Self:
@@ -201,6 +215,20 @@ class Problem:
         """The largest (b - Ax) / b of each slot. An equality counts a miss on either side."""
         return misses(self.margins(x), self.pinned).max(axis=-1)
 
+    def worst_margin(self, x: ArrayLike, gain: ArrayLike = 1.0) -> np.ndarray:
+        """Each slot's least distance from a decision boundary, as a multiple of a target point's.
+
+        For PSK that is the least Ax / b. QAM's boundaries move with the receivers' ``gain``, ``[...]`` or ``[..., K]``.
+        """
+        gain = np.asarray(gain, float)
+        return self.worst_margin_of(self.margins(x), gain if gain.ndim > len(self.batch_shape) else gain[..., None])
+
+    def worst_margin_of(self, margins: np.ndarray, user_gain: np.ndarray) -> np.ndarray:
+        """``worst_margin`` from Ax / b, and a gain of shape ``[..., K]`` or ``[..., 1]``."""
+        gain = user_gain.repeat(2, axis=-1) if user_gain.shape[-1] > 1 else user_gain
+        leverage = _rows((self.constellation.offsets / self.constellation.clearances).take(self.indices, axis=0))
+        return (gain * (1 - leverage * misses(margins / gain, self.pinned))).min(axis=-1)
+
     def power_bound(self, multipliers: ArrayLike) -> np.ndarray:
         """(b'l)^2 / |A'l|^2, a lower bound on the optimum's power for any multipliers l, ``[..., 2K]``."""
         weights = np.where(self.pinned, multipliers, np.maximum(multipliers, 0))
@@ -229,6 +257,8 @@ class Problem:
         return other
 
     def _set_target(self, sinr_db: ArrayLike, power_budget: float | None) -> None:
+        if power_budget is None and is_limited(self.front_end):
+            raise InputError(f"the front end {self.front_end!r} needs a power budget: give the Problem a power_budget.")
         self.sinr_db = self._per_user("sinr_db", sinr_db, -300, 300)
         self.power_budget = None if power_budget is None else _scalar("power_budget", power_budget, 1e-200)
         amplitude = 10 ** (self.sinr_db / 20) * np.sqrt(self.noise_variance)

@@ -13,7 +13,7 @@ from slplink.problem import Problem, power
 
 
 class Status(StrEnum):
-    """A slot's outcome. x is sent as it is; under all but the first three, slplink's own schemes make it zero."""
+    """A slot's outcome. x is sent as it is; slplink's own schemes make it zero from INFEASIBLE to ERROR."""
 
     SOLVED = "solved"
     ITERATION_LIMIT = "iteration limit"
@@ -22,6 +22,7 @@ class Status(StrEnum):
     SINGULAR = "singular channel"
     DIVERGED = "diverged"
     ERROR = "error"  # the scheme raised an exception, or returned NaN or a wrong shape
+    NO_MARGIN = "no margin"  # the best signal found leaves a user on the wrong side of a boundary, even without noise
 
 
 TRACE_COLUMNS = ("primal_gap", "dual_gap", "power", "violation")
@@ -43,6 +44,7 @@ class Solution:
             One value, ``[...]`` for each slot, or ``[..., K]`` for each user. If none is stated it is 1
             under an SINR target, and is derived from x under a power budget.
         untimed_seconds: work that serves the comparison and is not charged to the scheme.
+        margin_bound: ``[...]`` or None: no signal that the front end can send has a larger ``problem.worst_margin``.
     """
 
     x: np.ndarray
@@ -53,6 +55,9 @@ class Solution:
     untimed_seconds: float = 0.0
     # The gain that slplink filled in, and NaN where the scheme gave one. A gain that is set later differs from it.
     filled_gain: Any = field(default=None, repr=False)
+    margin_bound: Any = None
+    # Set by slplink if x had been made for the front end, by a scheme that does not declare ``fits_front_end``.
+    undeclared_fit: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         self.x = np.asarray(self.x, complex)
@@ -60,6 +65,7 @@ class Solution:
         self.iterations = filled(shape, self.iterations, int)
         self.status = filled(shape, self.status, STATUS_TEXT)
         self.trace = None if self.trace is None else np.asarray(self.trace, float)
+        self.margin_bound = None if self.margin_bound is None else filled(shape, self.margin_bound, float)
         if self.gain is None:
             self.gain, self.filled_gain = filled(shape, 1.0, float), filled(shape, 1.0, float)
         else:
@@ -90,6 +96,7 @@ class Solution:
         """A homogeneous scheme's solution for an amplitude that is larger by a factor."""
         other = self.amplified(factor)
         other.gain, other.filled_gain = self.gain, self.filled_gain  # it counts in target amplitudes
+        other.margin_bound = self.margin_bound
         return other
 
     def amplified(self, factor: np.ndarray | float) -> Self:
@@ -99,6 +106,8 @@ class Solution:
         other.x = self.x * factor[..., None]
         other.gain = np.asarray(self.gain * (factor[..., None] if self.gain.ndim == self.x.ndim else factor))
         other.filled_gain = np.asarray(self.filled_gain * factor)
+        if self.margin_bound is not None:
+            other.margin_bound = np.asarray(self.margin_bound * factor)
         if self.trace is not None:
             other.trace = self.trace.copy()
             other.trace[..., TRACE_COLUMNS.index("power")] *= factor[..., None] ** 2
@@ -129,6 +138,9 @@ class Solution:
         trace = None
         if length := max((piece.trace.shape[-2] for piece in pieces if piece.trace is not None), default=0):
             trace = gather([hold(piece.trace_or_zeros(), length) for piece in pieces], length, len(TRACE_COLUMNS))
+        bound = None
+        if any(piece.margin_bound is not None for piece in pieces):
+            bound = gather([piece.bound_or_nan() for piece in pieces])
         return cls(
             gather([piece.x for piece in pieces], problem.antennas),
             gather([piece.iterations for piece in pieces]),
@@ -137,7 +149,11 @@ class Solution:
             gain,
             sum(piece.untimed_seconds for piece in pieces),
             gather([piece.filled_gain for piece in pieces]),
+            bound,
         )
+
+    def bound_or_nan(self) -> np.ndarray:
+        return np.full(self.status.shape, np.nan) if self.margin_bound is None else self.margin_bound
 
     def trace_or_zeros(self) -> np.ndarray:
         return np.zeros((*self.status.shape, 1, len(TRACE_COLUMNS))) if self.trace is None else self.trace

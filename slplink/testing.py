@@ -9,12 +9,15 @@ import numpy as np
 
 from slplink.constellations import Constellation, make_constellation
 from slplink.errors import InputError, UnsupportedError
+from slplink.front_ends import FrontEnd, is_limited
 from slplink.link import scaling
 from slplink.link.remarks import misjudged_scale
 from slplink.precoders.active_set import ActiveSet
 from slplink.precoders.balancing import Balanced
 from slplink.precoders.base import Precoder, checked, own_method
+from slplink.precoders.max_margin import MaxMargin
 from slplink.precoders.registry import make_precoder
+from slplink.precoders.sending import as_sent, for_scheme
 from slplink.problem import MAX_GAP_DB, MAX_SIZE, MAX_VIOLATION, Problem, propagate
 from slplink.simulation.guard import Guarded, own_traceback
 from slplink.solution import Solution
@@ -60,10 +63,12 @@ def check_precoder(
     antennas: int = 8,
     modulation: str | Constellation = "qpsk",
     block_length: int | None = None,
+    front_end: str | FrontEnd | None = None,
 ) -> Report:
     """Try a scheme on three Rayleigh channels. In a test, ``assert check_precoder(...)``.
 
     Each channel lasts for ``block_length`` slots: by default 4, or 16 for a scheme with ``solve_block``.
+    The ``front_end`` is by default the ideal one, or 1-bit converters for a scheme that declares ``fits_front_end``.
     """
     scheme = (
         make_precoder(precoder) if isinstance(precoder, str) else precoder() if isinstance(precoder, type) else precoder
@@ -81,7 +86,11 @@ def check_precoder(
     channel = rng.normal(size=(CHANNELS, 1, users, antennas, 2)) @ [1, 1j] / np.sqrt(2)
     symbols = rng.choice(constellation.points, (CHANNELS, block_length, users))
     problem = Problem(channel, symbols, constellation, SINR_DB, NOISE_VARIANCE)
-    if not _serves(scheme, problem):
+    if front_end is not None or scheme.fits_front_end:
+        problem = problem.with_target(SINR_DB, BUDGET).with_front_end(front_end or "1bit")
+        problem.front_end.try_out(antennas)
+        scheme.check(problem := for_scheme(problem))
+    elif not _serves(scheme, problem):
         scheme.check(problem := problem.with_target(SINR_DB, BUDGET))
     report = Report(type(scheme).__name__, [])
     try:
@@ -108,7 +117,8 @@ def _findings(scheme: Precoder, problem: Problem) -> Iterator[Finding]:
     solution = solve(problem)
     first = solution.x.copy()
     yield Finding("shapes and finiteness", True, "one finite entry per antenna in every slot.")
-    changed = [name for name, value in vars(original).items() if not np.array_equal(value, getattr(problem, name))]
+    kept = {name: value for name, value in vars(original).items() if name != "front_end"}
+    changed = [name for name, value in kept.items() if not np.array_equal(value, getattr(problem, name))]
     yield Finding("inputs left untouched", not changed, f"it changed {', '.join(changed)}." if changed else "yes.")
     problem = original
     yield compare("determinism", solve(problem).x, "a second call agrees.", "a second call differs")
@@ -123,7 +133,10 @@ def _findings(scheme: Precoder, problem: Problem) -> Iterator[Finding]:
     yield _homogeneity(scheme, problem)
     if solution.gain_stated.any():
         yield _stated_gain(problem, solution)
-    yield from _quality(scheme, problem, first, solution.ok)
+    if is_limited(problem.front_end):
+        yield from _behind_front_end(scheme, problem, solution)
+    else:
+        yield from _quality(scheme, problem, first, solution.ok)
 
 
 def _serves(scheme: Precoder, problem: Problem) -> bool:
@@ -136,11 +149,12 @@ def _serves(scheme: Precoder, problem: Problem) -> bool:
 
 def _homogeneity(scheme: Precoder, problem: Problem) -> Finding:
     """Sweep the target, and the budget, as a run would."""
-    target, budget = problem.with_target(SINR_DB), problem.with_target(0, BUDGET)
+    budget = problem.with_target(0, BUDGET)
+    target, budget.before_front_end = problem.with_target(SINR_DB), False
     balanced, obstacles = Balanced(scheme, "block"), []
     for step_db in (-STEP_DB, STEP_DB):
         factor = 10 ** (step_db / 20)
-        if _serves(scheme, target):
+        if _serves(scheme, target) and not is_limited(problem.front_end):
             moved = _answer(scheme, target.with_target(SINR_DB + step_db))
             if not scaling.agree(_answer(scheme, target).scaled(factor), moved, slice(None)):
                 obstacles.append("x does not scale with the target")
@@ -166,6 +180,20 @@ def _stated_gain(problem: Problem, solution: Solution) -> Finding:
         text = f"the points arrive at {scale:.3g} times gain * amplitude * symbols, which is what receivers assume."
         return Finding("gain", None, text)
     return Finding("gain", None, "the stated gain fits the points that arrive.")
+
+
+def _behind_front_end(scheme: Precoder, problem: Problem, solution: Solution) -> Iterator[Finding]:
+    yield Finding("status", None, f"{solution.ok.sum()} of {solution.ok.size} slots are ok.")
+    sent, front_end = as_sent(problem, solution, scheme.fits_front_end), problem.front_end
+    if scheme.fits_front_end:
+        fits = bool(front_end.allows(solution.x, BUDGET).all())
+        yield Finding("front end", fits, f"x {'lies in' if fits else 'leaves'} the set and budget of {front_end!r}.")
+    elif sent.undeclared_fit:
+        yield Finding("front end", None, "x fits already: declare fits_front_end = True, or it is rescaled.")
+    best = MaxMargin().precode(problem)
+    margin, reached = (problem.worst_margin(each.x, each.gain).mean() for each in (sent, best))
+    text = f"{margin:.3f} on average; MaxMargin reaches {reached:.3f}, and bounds it by {best.margin_bound.mean():.3f}."
+    yield Finding("worst margin", None, text)
 
 
 def _quality(scheme: Precoder, problem: Problem, x: np.ndarray, ok: np.ndarray) -> Iterator[Finding]:

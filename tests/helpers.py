@@ -72,3 +72,9 @@ def column(results, name):
 
 def warnings_of(results):
     return " ".join(results.record["notes"])
+
+
+def limited_problem(users, antennas, modulation, front_end, batch=(6,), budget=10.0, **more):
+    """At a target of 0 dB, unless ``unequal``."""
+    problem = random_problem(users, antennas, modulation, batch, **more)
+    return problem.with_target(problem.sinr_db if more.get("unequal") else 0, budget).with_front_end(front_end)

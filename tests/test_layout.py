@@ -10,18 +10,8 @@ from helpers import ROOT
 import slplink
 
 ORDER = [
-    *(
-        "errors",
-        "options",
-        "overrides",
-        "reading",
-        "calls",
-        "constellations",
-        "front_ends",
-        "problem",
-        "solution",
-        "gain",
-    ),
+    *("errors", "options", "overrides", "reading", "calls", "constellations"),
+    *("front_ends", "problem", "solution", "gain"),
     *("precoders", "mpi", "backend", "channels", "link", "evaluation", "planning", "blocks", "storage"),
     *("simulation", "report", "testing", "scenario", "aliases"),
 ]

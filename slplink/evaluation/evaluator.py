@@ -30,7 +30,9 @@ COLUMNS = {
     *("time_ms", "failures", "statuses"),
 }
 """The columns that every evaluator may fill."""
-WITH_INTERVALS = {"ber_expected", "iterations", "power", *(events for events, _ in RATES.values())}
+SIGNAL_COLUMNS = ("margin", "margin_bound", "papr_db")
+"""These too, unless a user's metric, option or description has the name."""
+WITH_INTERVALS = {"ber_expected", "iterations", "power", "worst_margin", *(events for events, _ in RATES.values())}
 MIN_SLOTS_FOR_GEOMETRIC_MEAN = 10
 MIN_CARRIERS, MIN_CARRIER_SHARE = 10, 0.25
 """If so few of the realizations carry the expected BER, by both measures, it cannot tell what worse ones would add."""
@@ -103,6 +105,7 @@ class Evaluator:
             **self._rate_columns(distinct),
             **self._expected_ber_columns(distinct),
             **self._signal_columns(distinct),
+            **self._margin_columns(distinct),
             **self._own_columns(distinct),
         }
 
@@ -200,14 +203,28 @@ class Evaluator:
             "statuses": "; ".join(f"{name}: {count}" for name, count in sorted(self.statuses.items())),
         }
 
+    def _margin_columns(self, distinct: int | None) -> dict[str, Any]:
+        """Empty unless they cover all the realizations."""
+        whole = {name: sums for name, sums in self.sums.items() if sums.n == self.realizations}
+        margin, bound, sent = whole.get("worst_margin"), whole.get("worst_margin_bound"), whole.get("sent_slots")
+        return {
+            **_with_interval("margin", *(self._mean("worst_margin", margin, distinct) if margin else [None] * 3)),
+            "margin_bound": bound.mean if bound else None,
+            "papr_db": _db(max(whole["peak_ratio"].total / sent.total, 1)) if sent and sent.total else None,
+        }
+
     def _own_columns(self, distinct: int | None) -> dict[str, Any]:
         columns: dict[str, Any] = {}
         for name, values in self.own.items():
-            views = self._views(f"own {name}", values, distinct)
-            half_width = max(view.half_width(independent) / size for view, size, independent in views)
-            figures = values.mean, values.mean - half_width, values.mean + half_width
-            columns |= _with_interval(name, *(figure if math.isfinite(figure) else None for figure in figures))
+            columns |= _with_interval(name, *self._mean(f"own {name}", values, distinct))
         return columns
+
+    def _mean(self, name: str, values: Moments, distinct: int | None) -> list[float | None]:
+        """With the ends of its interval."""
+        views = self._views(name, values, distinct)
+        half_width = max(view.half_width(independent) / size for view, size, independent in views)
+        figures = values.mean, values.mean - half_width, values.mean + half_width
+        return [figure if math.isfinite(figure) else None for figure in figures]
 
 
 def _with_interval(name: str, *values: float | None) -> dict[str, float | None]:

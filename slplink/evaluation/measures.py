@@ -12,6 +12,8 @@ from slplink.problem import MAX_VIOLATION, misses
 SHORT_AXIS = 16
 TIGHT_SHARE = 1 / 3
 """A scheme is constructive if it leaves this share of its constraints at the regions' edges."""
+SIGNAL_SUMS = ("worst_margin", "worst_margin_bound", "peak_ratio", "sent_slots")
+"""A run that an earlier release began has these for its later realizations only."""
 
 
 def measure(outcome: Outcome) -> dict[str, Any]:
@@ -44,6 +46,7 @@ def measure(outcome: Outcome) -> dict[str, Any]:
         "iterations": solution.iterations.mean(axis=1),
         "seconds": outcome.seconds / R,
     }
+    values |= _signal_sums(outcome, violation, power)
     if outcome.nearest_point:
         expected = expected_bit_errors(problem.constellation, problem.indices, outcome.received, outcome.noise_variance)
         if expected is not None:
@@ -53,6 +56,26 @@ def measure(outcome: Outcome) -> dict[str, Any]:
         values["message_bits"], values["message_bit_errors"] = draw.message[0].size, errors.sum(axis=1)
         values["codewords"], values["block_errors"] = K, np.count_nonzero(errors, axis=1)
     return values
+
+
+def _signal_sums(outcome: Outcome, violation: np.ndarray, power: np.ndarray) -> dict[str, np.ndarray]:
+    """``SIGNAL_SUMS``, from each slot's violation and power. A silent slot has a margin of 0, and no peak."""
+    solution, problem = outcome.solution, outcome.draw.problem
+    gain, sent, slots = solution.user_gain, power > 0, power.shape[1]
+    unit = gain if outcome.power_budget is not None else np.ones((1, 1, 1))  # that of outcome.margins
+    if problem.constellation.pinned.any() or unit.shape[-1] > 1:
+        margin = problem.worst_margin_of(outcome.margins * (unit.repeat(2, -1) if unit.shape[-1] > 1 else unit), gain)
+    else:
+        margin = (1 - violation) * unit[..., 0]
+    peak = _row_max(solution.x.real**2 + solution.x.imag**2)
+    sums = {
+        "worst_margin": _row_sum(margin * sent) / slots,
+        "peak_ratio": _row_sum(peak / np.where(sent, power, 1)) * problem.antennas,
+        "sent_slots": _row_sum(sent),
+    }
+    if solution.margin_bound is not None and np.isfinite(solution.margin_bound).all():
+        sums["worst_margin_bound"] = _row_sum(solution.margin_bound) / slots
+    return sums
 
 
 # NumPy's reductions are slow along a short last axis, as that of a few users or bits is.

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from slplink import backend
 from slplink.channels.models import Channel
 from slplink.errors import InputError
+from slplink.front_ends import IDEAL, FrontEnd, is_limited, make_front_end
 from slplink.gain import constraints, mean_scale
 from slplink.link import checks, scaling
 from slplink.link.chunks import FORMAT_VERSION, Chunks
@@ -22,8 +23,8 @@ from slplink.link.receiver import Receiver
 from slplink.link.remarks import remarks
 from slplink.link.transmitter import Transmitter
 from slplink.overrides import is_built_in, overrides
-from slplink.precoders.balancing import with_derived_gain
 from slplink.precoders.base import checked, innermost
+from slplink.precoders.sending import with_derived_gain
 from slplink.problem import Problem, frozen, propagate
 from slplink.solution import Solution
 
@@ -56,6 +57,7 @@ class Link:
     """A transmitter, a channel and a receiver. A realization is one channel for ``block_length`` slots.
 
     Attributes:
+        front_end: the transmitter's limit, by name or as a ``FrontEnd``. It needs ``send(..., balance=True)``.
         scaling: whether a homogeneous scheme may be solved once for a whole sweep. It turns False if
             the draws refute the scheme's declaration.
         normalization: scales the channels that are drawn.
@@ -69,6 +71,7 @@ class Link:
     receiver: Receiver
     block_length: int = 1
     noise_variance: float = 1.0
+    front_end: FrontEnd = field(default=IDEAL, kw_only=True)
     scaling: bool = field(default=True, kw_only=True)
     normalization: Normalization | None = field(default=None, kw_only=True)
     for_training: bool = field(default=False, kw_only=True)
@@ -76,6 +79,7 @@ class Link:
     notify: Callable[[str], None] = field(default=warnings.warn, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
+        self.front_end = make_front_end(self.front_end)
         most = MAX_BLOCK_ENTRIES // max(self.channel.users, self.channel.antennas)
         if not 1 <= self.block_length <= most:
             raise InputError(f"block_length = {self.block_length}: must be 1 to {most} at this size.")
@@ -99,7 +103,7 @@ class Link:
         """Whether no part is a user's."""
         transmitter = self.transmitter
         parts = [transmitter, transmitter.constellation, innermost(transmitter.precoder), self.channel, self.receiver]
-        return all(map(is_built_in, parts)) and (transmitter.code is None or is_built_in(transmitter.code))
+        return all(is_built_in(part) for part in (*parts, self.front_end, transmitter.code) if part is not None)
 
     def run(self, realizations: int, sinr_db: ArrayLike, seed: int = 1) -> Iterator[Outcome]:
         """The outcomes at one SINR, or one for each user, chunk by chunk, on the draws of a scenario with this seed."""
@@ -146,7 +150,8 @@ class Link:
 
     def aim(self, problem: Problem, level_db: ArrayLike, balance: bool) -> Problem:
         """The problem at an SINR target or, when balancing, at the budget P = SNR noise_variance."""
-        return problem.with_target(0.0, self._budget(level_db)) if balance else problem.with_target(level_db)
+        aimed = problem.with_target(0.0, self._budget(level_db)) if balance else problem.with_target(level_db)
+        return aimed.with_front_end(self.front_end) if is_limited(self.front_end) else aimed
 
     def send(self, draw: Draw, levels_db: Sequence[ArrayLike], balance: bool = False) -> Iterator[Outcome]:
         """One outcome for each SINR target or, with ``balance``, for each SNR."""
@@ -184,10 +189,12 @@ class Link:
 
     def _precode(self, draw: Draw, problem: Problem) -> tuple[Solution, float]:
         transmitter = self.transmitter
-        with self._seeded(draw, Stream.PRECODER, transmitter, innermost(transmitter.precoder)):
+        with self._seeded(draw, Stream.PRECODER, transmitter, innermost(transmitter.precoder), self.front_end):
             solution, seconds = transmitter.precode(problem)
         if overrides(transmitter, Transmitter, "precode", "scheme"):  # it may have changed x
             solution = checked(transmitter.precoder, problem, solution)
+            if is_limited(self.front_end):
+                checks.within_front_end(transmitter, problem, solution.x, transmitter.budget == "block")
             if problem.power_budget is not None:
                 solution = with_derived_gain(problem, solution, transmitter.budget == "block")
         return solution, seconds
@@ -229,6 +236,7 @@ class Link:
 
     def _may_rescale(self, levels_db: Sequence[ArrayLike]) -> bool:
         plain = not overrides(self.transmitter, Transmitter, "precode", "scheme")
+        plain &= is_built_in(self.front_end)  # a user's may be random
         common = len(levels_db) > 0 and all(np.ndim(level) == 0 for level in levels_db)
         return self.scaling and self.transmitter.precoder.homogeneous and plain and common
 
@@ -295,6 +303,7 @@ class Link:
             arrival.apex,
             level_db,
             self._budget(level_db) if balance else None,
+            self.front_end,
         )
         if draw.first == 0 and not self.built_in:
             for remark in remarks(self.transmitter, self.channel, receiver, outcome, noisy):

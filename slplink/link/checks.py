@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from slplink.errors import InputError
-from slplink.problem import frozen
+from slplink.problem import Problem, frozen
 
 
 def values(part: object, method: str, result: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -26,6 +26,16 @@ def bits(part: object, method: str, result: Any, shape: tuple[int, ...]) -> np.n
     if array.dtype != bool and not np.isin(array, (0, 1)).all():
         raise InputError(f"{type(part).__name__}.{method} must return bits, 0 or 1, and not signs, labels or LLRs.")
     return frozen(array.astype(bool, copy=False))
+
+
+def within_front_end(transmitter: object, problem: Problem, x: np.ndarray, shared: bool) -> None:
+    """A user's transmitter may change x after the front end has had its say."""
+    assert problem.power_budget is not None
+    if not problem.front_end.allows(x, problem.power_budget, shared).all():
+        raise InputError(
+            f"{type(transmitter).__name__} sends a signal that {problem.front_end!r} cannot, or one beyond the "
+            "budget. Put what it does to x into the front end, or end with problem.front_end.send(x, budget)."
+        )
 
 
 def labels(label_bits: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slplink.constellations import standard
+from slplink.front_ends import IDEAL, FrontEnd
 from slplink.problem import Problem
 from slplink.solution import Solution
 
@@ -72,8 +73,10 @@ class Outcome:
     apex: np.ndarray | float = 1.0
     level_db: ArrayLike = 0.0
     power_budget: float | None = None
+    front_end: FrontEnd = IDEAL
 
     @property
     def problem(self) -> Problem:
         """The problem that the precoder was given, at this outcome's SINR target or power budget."""
-        return self.draw.problem.with_target(self.level_db if self.power_budget is None else 0, self.power_budget)
+        aimed = self.draw.problem.with_target(self.level_db if self.power_budget is None else 0, self.power_budget)
+        return aimed.with_front_end(self.front_end)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from slplink.channels.models import Channel
+from slplink.front_ends import is_limited
 from slplink.gain import mean_scale, nearest_scale
 from slplink.link.checks import labels
 from slplink.link.outcome import Outcome
@@ -37,8 +38,13 @@ def remarks(
             f"With {name} the points arrive {'stronger' if scale > 1 else 'weaker'} than the receivers assume, "
             f"which causes errors. Unless you mean that, {cure}."
         )
+    if outcome.solution.undeclared_fit:
+        yield (
+            f"{name}'s signal already fits the front end, but it was scaled to the budget and passed through again. "
+            "Unless you mean that, declare fits_front_end = True."
+        )
     derived = qam and outcome.power_budget is not None and not stated
-    if derived and _same_power_in_each_slot(outcome):
+    if derived and not is_limited(outcome.front_end) and _same_power_in_each_slot(outcome):
         yield (
             f"{name} sends the same power in every slot, but QAM receivers know one gain for a whole block. "
             "Unless you mean that, leave x unnormalised, or state each slot's gain."

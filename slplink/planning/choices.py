@@ -1,4 +1,4 @@
-"""A precoder or channel as a scenario names it: a class, its options, and where its source is."""
+"""A precoder, channel or front end as a scenario names it: a class, its options, and where its source is."""
 
 import ast
 import contextlib
@@ -11,6 +11,7 @@ from slplink.calls import parse_call
 from slplink.channels.models import Channel, KroneckerChannel, RayleighChannel, RicianChannel
 from slplink.channels.urban import UMaChannel, UMiChannel
 from slplink.errors import InputError, fold, unknown
+from slplink.front_ends import DAC, FRONT_ENDS, FrontEnd, Phases, front_end_class
 from slplink.options import parameters
 from slplink.overrides import is_built_in
 from slplink.planning.arrays import is_array
@@ -26,7 +27,9 @@ CHANNELS: dict[str, type[Channel]] = {
     "UMi": UMiChannel,
     "UMa": UMaChannel,
 }
-_NAMES = {cls: name for name, cls in (BUILT_IN | CHANNELS).items()}
+_NAMES = {cls: name for name, cls in (BUILT_IN | CHANNELS | FRONT_ENDS).items()}
+_COUNTED = {DAC: ("bits", "{}bit"), Phases: ("count", "{}-phase")}
+"""The front ends whose usual name holds an option."""
 MAX_LABEL_VALUE = 40
 """A longer option, such as an array of weights, is left out of a label."""
 _SOLVING = ("solve", "solve_block", "precode")
@@ -34,7 +37,7 @@ _SOLVING = ("solve", "solve_block", "precode")
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """A precoder or a channel.
+    """A precoder, a channel or a front end.
 
     Attributes:
         name, label: as given, and as figures show it.
@@ -131,7 +134,9 @@ def not_stored(name: str) -> InputError:
 def _from_object(item: Any, base: type) -> Choice:
     choice = Choice("", "", item)
     options = _changed_options(choice) if isinstance(item, base) else {}
-    name, label = _call(choice.family, options, _as_name), _call(choice.family, options, _as_label)
+    if type(item) in _COUNTED:
+        options = {_COUNTED[type(item)][0]: vars(item)[_COUNTED[type(item)][0]]}
+    name, label = _call(choice.family, options, _as_name), _label(choice.cls, options, _as_label)
     nameable = choice.cls in _NAMES and all(map(_is_literal, options.values()))
     from_python = not nameable or (choice.is_instance and not is_built_in(item))
     return Choice(name, label, item, options, from_python)
@@ -148,10 +153,19 @@ def _parse(text: str, base: type, folder: Path, file: str | None) -> Choice:
         raise InputError(f"{target}: name the class too, as in {target}:MyScheme.")
     elif base is Precoder:
         source = precoder_class(target)
+    elif base is FrontEnd:
+        source, implied = front_end_class(target)
+        options = implied | options
     elif (source := {fold(name): cls for name, cls in CHANNELS.items()}.get(fold(target))) is None:
         raise unknown("channel", target, CHANNELS)
-    shown = class_name if path else _family(source)
-    return Choice(text, _call(shown, options, str) if label is None else str(label), source, options)
+    if label is None:
+        label = _call(class_name, options, str) if path else _label(source, options, str)
+    return Choice(text, str(label), source, options)
+
+
+def _label(cls: Any, options: dict[str, Any], show: Any) -> str:
+    option, pattern = _COUNTED.get(cls, ("", ""))
+    return pattern.format(options[option]) if options.keys() == {option} else _call(_family(cls), options, show)
 
 
 def _family(cls: Any) -> str:

@@ -1,5 +1,6 @@
 """What to simulate. The command's flags and a scenario file's keys are both these fields."""
 
+import itertools
 import os
 import re
 from collections.abc import Iterable
@@ -15,6 +16,7 @@ from slplink.channels.files.variable import Variable
 from slplink.channels.models import Channel, Size
 from slplink.constellations import Constellation, make_constellation, standard
 from slplink.errors import InputError, fold, unknown
+from slplink.front_ends import FrontEnd, Ideal
 from slplink.link.chunks import FORMAT_VERSION
 from slplink.options import Count, Positive, explain
 from slplink.planning.arrays import as_variable, is_array
@@ -30,6 +32,8 @@ EXECUTION_KEYS = ("workers", "scheduler", "out", "resume", "force_resume", "over
 """The keys that cannot change a result, and so are not stored with it."""
 STORED_KEYS = ("own_parts", "format_version", "rules_of_0_1")
 """The keys that tell how a run came about."""
+SHORTHANDS = ("blocks", "backoff_db")
+"""The options that may stand among the keys, as if they were in the sweep table."""
 _SPELLINGS = {"realisations": "realizations", "channelnormalise": "channel_normalize", "precoder": "precoders"}
 
 T = TypeVar("T")
@@ -57,7 +61,7 @@ def _choices(base: type) -> PlainValidator:
         folder = (info.context or {}).get(info.field_name, Path())
         found = [choose(item, base, folder) for item in split_calls(value)]
         names = [choice.name for choice in found]
-        if base is Channel:  # its label is its only column
+        if base is not Precoder:  # its label is its only column
             names = [choice.label for choice in found]
         if twice := [name for name in names if names.count(name) > 1]:
             raise InputError(f"{twice[0]} is named twice; give each a label of its own.")
@@ -150,6 +154,9 @@ class Scenario(BaseModel):
     sinr_db: Sweep[Level] | None = _field(None, "the SINR targets: a list or start:step:stop (0:2:12)")
     snr_db: Sweep[Level] | None = _field(None, "instead of sinr_db: balance the SINR under the budgets P/sigma^2")
     budget: Literal["slot", "block"] | None = _field(None, "spend P per slot or per block (slot; block for QAM)")
+    front_end: Annotated[list[Any], _choices(FrontEnd)] = _field(
+        "ideal", "the transmitter's limit under snr_db: ideal, peak, envelope, 8-phase, 1bit, Rapp or file.py:Class"
+    )
     noise_variance: Sweep[Annotated[float, Field(ge=1e-60, le=1e60)]] = _field(1, "sigma^2")
     block_length: Sweep[Count] = _field(1, "the symbol slots that share a channel")
     code_rate: Sweep[Annotated[float, Field(gt=0, lt=1)]] | None = _field(None, "code each user's block with 5G LDPC")
@@ -168,7 +175,7 @@ class Scenario(BaseModel):
         "none", "scale the mean gain of the file or model to 1: none, overall or user"
     )
     sweep: dict[str, Annotated[list[Any], BeforeValidator(_option_values)]] = _field(
-        {}, "precoder options to sweep, such as rho=0.03,0.06 or PSLP-LA.blocks=8:8:64"
+        {}, "options of precoders or front ends to sweep, such as rho=0.03,0.06 or PSLP-LA.blocks=8:8:64"
     )
     realizations: Number[Annotated[int, Field(ge=1, le=10**12)]] = _field(
         2000, "the channel realizations per row, at most"
@@ -209,6 +216,8 @@ class Scenario(BaseModel):
             raise InputError("give resume or overwrite, not both.")
         if scenario.budget and not scenario.snr_db:
             raise InputError("budget needs snr_db: there is no power budget under an SINR target.")
+        if scenario.limited and not scenario.snr_db:
+            raise InputError("front_end needs a power budget: give snr_db instead of sinr_db.")
         if scenario.channel_file is None:
             if scenario.channel_variable or scenario.channel_axes:
                 raise InputError("channel_variable and channel_axes need a channel_file.")
@@ -222,24 +231,38 @@ class Scenario(BaseModel):
         """Let these sweeps be dropped, not refused, if no precoder has their option."""
         self._may_be_idle = set(keys)
 
-    def swept_options(self) -> list[dict[str, list[Any]]]:
-        """For each precoder, the swept options that it takes and does not set itself."""
-        grids: list[dict[str, list[Any]]] = [{} for _ in self.precoders]
+    def swept_options(self) -> dict[Choice, dict[str, list[Any]]]:
+        """For each precoder and front end, the swept options that it takes and does not set itself."""
+        grids: dict[Choice, dict[str, list[Any]]] = {choice: {} for choice in (*self.precoders, *self.front_end)}
         for key, values in list(self.sweep.items()):
             family, _, option = key.rpartition(".")
-            named = [choice for choice in self.precoders if fold(family) in ("", fold(choice.family))]
+            named = [choice for choice in grids if fold(family) in ("", fold(choice.family))]
             known = [name for choice in named for name in choice.parameters]
             if option not in known:
                 if key in self._may_be_idle or (key == "blocks" and len(values) == 1):  # a setting, not a sweep
                     del self.sweep[key]
+                elif key == "backoff_db":
+                    raise InputError("backoff_db needs a front_end that has one, such as peak or Rapp.")
                 elif named:
                     raise unknown("parameter to sweep", option, [*known, *SYSTEM_KEYS])
                 else:
                     raise unknown("precoder to sweep", family, [choice.family for choice in self.precoders])
-            for choice, grid in zip(self.precoders, grids, strict=True):
-                if choice in named and option in choice.parameters and option not in choice.options:
-                    grid[option] = values
+            for choice in named:
+                if option in choice.parameters and option not in choice.options:
+                    grids[choice][option] = values
+        for precoder, front_end in itertools.product(self.precoders, self.front_end):
+            if both := sorted(grids[precoder].keys() & grids[front_end].keys()):
+                raise InputError(f"{precoder.name} and {front_end.name} both have {both[0]}: sweep it for one only.")
         return grids
+
+    @property
+    def choices(self) -> list[Choice]:
+        return [*self.precoders, *self.channel, *self.front_end]
+
+    @property
+    def limited(self) -> bool:
+        """Whether any front end is other than the ideal one."""
+        return any(choice.cls is not Ideal for choice in self.front_end)
 
     @property
     def level_key(self) -> str:
@@ -259,13 +282,15 @@ class Scenario(BaseModel):
                 return {"name": choice.name, "file": relative(choice.source.path)}
             return {"name": choice.name, "python": True} if choice.from_python else choice.name
 
-        special = {"precoders", "modulation", "channel", "channel_file", "figures", *STORED_KEYS}
+        special = {"precoders", "front_end", "modulation", "channel", "channel_file", "figures", *STORED_KEYS}
         data = self.model_dump(mode="json", exclude={*EXECUTION_KEYS, *special}, exclude_none=True)
         data["modulation"] = [
             item if isinstance(item, str) else {"name": modulation_name(item), "python": True}
             for item in self.modulation
         ]
         data["precoders"] = [entry(choice) for choice in self.precoders]
+        if self.limited:
+            data["front_end"] = [entry(choice) for choice in self.front_end]
         if self.own_parts:
             data["own_parts"] = self.own_parts
         if self.rules_of_0_1:
@@ -279,8 +304,8 @@ class Scenario(BaseModel):
 
 
 def tidy(values: dict[str, Any]) -> dict[str, Any]:
-    """Keys in their one spelling and place: system keys at the top, ``blocks`` in the sweep table."""
-    names = {fold(name): name for name in (*Scenario.model_fields, "blocks")} | _SPELLINGS
+    """Keys in their one spelling and place: system keys at the top, ``SHORTHANDS`` in the sweep table."""
+    names = {fold(name): name for name in (*Scenario.model_fields, *SHORTHANDS)} | _SPELLINGS
     values = {key: value for key, value in values.items() if value is not None}
     if is_array(values.get("channel")):  # it is read as a file's array is
         if "channel_file" in values:
@@ -298,8 +323,8 @@ def tidy(values: dict[str, Any]) -> dict[str, Any]:
                 raise InputError(f"{name} is set twice.")
             if swept and isinstance(value, dict):  # TOML reads PSLP-LA.rho as a table
                 options |= {f"{key}.{option}": each for option, each in value.items()}
-            elif name == "blocks" or (swept and name not in (*SYSTEM_KEYS, *LEVEL_KEYS)):
-                options["blocks" if name == "blocks" else key] = value
+            elif name in SHORTHANDS or (swept and name not in (*SYSTEM_KEYS, *LEVEL_KEYS, "front_end")):
+                options[name if name in SHORTHANDS else key] = value
             else:
                 top[name] = value
     return top | ({"sweep": options} if options else {})

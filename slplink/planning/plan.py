@@ -30,7 +30,10 @@ from slplink.planning.values import MAX_ROWS, counted
 
 PAPER_USERS, PAPER_ANTENNAS = 112, 128
 CHANNEL_KEYS = ("users", "antennas", "csi_error")
-RESERVED_COLUMNS = {*SYSTEM_KEYS, *LEVEL_KEYS, *COLUMNS, "precoder", "label", "family", "stop_reason", "run"}
+RESERVED_COLUMNS = {
+    *(*SYSTEM_KEYS, *LEVEL_KEYS, *COLUMNS),
+    *("precoder", "front_end", "label", "family", "stop_reason", "run"),
+}
 """The columns that a user's options, descriptions and metrics must leave alone."""
 
 
@@ -71,12 +74,14 @@ class Conventions:
 
 @dataclass(frozen=True)
 class Case:
-    """One precoder, with its swept options, on one system."""
+    """One precoder behind one front end, each with its swept options, on one system."""
 
     system: int
-    variant: int  # its place among the precoders with their swept options
+    variant: int  # its place among the cases of a system
     choice: Choice
     options: dict[str, Any]
+    front_end: Choice
+    front_end_options: dict[str, Any]
     columns: dict[str, float] = field(default_factory=dict)  # from Precoder.describe
 
 
@@ -88,7 +93,11 @@ class Row:
 
     @property
     def key(self) -> str:
-        return json.dumps({name: value for name, value in self.cells.items() if value is not None}, sort_keys=True)
+        """What checkpoints call the row. It leaves out what earlier releases had no column for."""
+        stated = {name: value for name, value in self.cells.items() if value is not None}
+        if stated["front_end"] == "ideal":
+            del stated["front_end"]
+        return json.dumps(stated, sort_keys=True)
 
 
 class Plan:
@@ -128,6 +137,7 @@ class Plan:
         transmitter.budget = self.scenario.budget or ("block" if constellation.pinned.any() else transmitter.budget)
         receiver = self.parts.receiver(constellation, **coding)
         link = Link(transmitter, self.channel(case.system), receiver, system["block_length"], system["noise_variance"])
+        link.front_end = case.front_end.build(**case.front_end_options)
         link.format_version = self.scenario.format_version
         if self.scenario.channel_normalize != "none" and not self.file:
             link.normalization = Normalization(self.scenario.channel_normalize, link.channel, link.chunk_size)
@@ -157,7 +167,7 @@ class Plan:
         """Whether no part of this case is a user's."""
         system = self.systems[case.system]
         plain_system = system["channel"].built_in and isinstance(system["modulation"], str)
-        return case.choice.built_in and plain_system and not self.parts.own
+        return case.choice.built_in and case.front_end.built_in and plain_system and not self.parts.own
 
     def name(self, row: int) -> str:
         """Of a row's precoder."""
@@ -202,23 +212,28 @@ class Plan:
             self.warnings += path_loss_warnings(self.file.name, stored.survey.gain, scenario.snr_db)
         return stored.users, stored.antennas
 
-    def _grid(self) -> tuple[list[dict[str, Any]], list[tuple[Choice, dict[str, Any]]]]:
-        """The systems, and each precoder with each setting of its swept options."""
+    def _grid(self) -> tuple[list[dict[str, Any]], list[tuple[Any, ...]]]:
+        """The systems, and each precoder behind each front end, with each setting of their swept options."""
         scenario = self.scenario
         values, grids = [getattr(scenario, key) or [None] for key in SYSTEM_KEYS], scenario.swept_options()
-        points = math.prod(map(len, values)) * len(getattr(scenario, scenario.level_key))
-        count = points * sum(math.prod(map(len, grid.values())) for grid in grids)
+        count = math.prod(map(len, values)) * len(getattr(scenario, scenario.level_key))
+        for choices in (scenario.precoders, scenario.front_end):
+            count *= sum(math.prod(map(len, grids[choice].values())) for choice in choices)
         if count > MAX_ROWS:
             raise InputError(
                 f"the sweep has {counted(count)} rows (precoders times points); the limit is {MAX_ROWS:,}."
             )
+
+        def settings(choices: list[Choice]) -> list[tuple[Choice, dict[str, Any]]]:
+            return [
+                (choice, dict(zip(grids[choice], point, strict=True)))
+                for choice in choices
+                for point in itertools.product(*grids[choice].values())
+            ]
+
         systems = [dict(zip(SYSTEM_KEYS, point, strict=True)) for point in itertools.product(*values)]
-        variants = [
-            (choice, dict(zip(grid, point, strict=True)))
-            for choice, grid in zip(scenario.precoders, grids, strict=True)
-            for point in itertools.product(*grid.values())
-        ]
-        return systems, variants
+        pairs = itertools.product(settings(scenario.precoders), settings(scenario.front_end))
+        return systems, [(*precoder, *front_end) for precoder, front_end in pairs]
 
     def _add(self, cases: list[Case]) -> None:
         """Add one system's cases or, for a scheme that cannot serve it, a note that says why."""
@@ -226,9 +241,13 @@ class Plan:
         users, antennas = link.channel.users, link.channel.antennas
         self.chunks[system], self.distinct[system] = link.chunks, link.channel.distinct
         symbols = np.full((link.chunk_size, link.block_length, users), link.transmitter.constellation.points[0])
-        problem = link.aim(link.problem(np.eye(users, antennas), symbols), 0.0, bool(self.scenario.snr_db))
+        unaimed = link.problem(np.eye(users, antennas), symbols)
         for case in cases:
-            transmitter = self.link(case).transmitter
+            link = self.link(case)
+            transmitter, problem = link.transmitter, link.aim(unaimed, 0.0, bool(self.scenario.snr_db))
+            if not case.front_end.built_in:
+                with case.front_end.context():
+                    link.front_end.try_out(antennas)
             try:
                 with case.choice.context():
                     transmitter.scheme(problem).check(problem)
@@ -251,8 +270,9 @@ class Plan:
         cells = {"precoder": case.choice.name, **system, "sinr_db": None, self.scenario.level_key: float(level)}
         cells["modulation"] = modulation_name(system["modulation"])
         cells["channel"] = self.file.label if self.file else system["channel"].label
-        swept = (key.rpartition(".")[2] for key in self.scenario.sweep)
-        return cells | {option_column(option): case.options.get(option) for option in swept}
+        cells["front_end"] = case.front_end.label
+        swept, options = (key.rpartition(".")[2] for key in self.scenario.sweep), case.options | case.front_end_options
+        return cells | {option_column(option): options.get(option) for option in swept}
 
 
 def option_column(option: str) -> str:

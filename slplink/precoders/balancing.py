@@ -1,14 +1,12 @@
 """SINR balancing from any power-minimising scheme."""
 
-import copy
 import time
 
-import numpy as np
-
 from slplink.errors import InputError, UnsupportedError
-from slplink.gain import derived_gain
-from slplink.precoders.base import Precoder, Wrapper, charge, require_budget, timed
-from slplink.problem import Problem, propagate
+from slplink.front_ends import is_limited
+from slplink.precoders.base import Precoder, Wrapper, charge, innermost, require_budget, timed
+from slplink.precoders.sending import as_sent, for_scheme
+from slplink.problem import Problem
 from slplink.solution import Solution
 
 
@@ -18,6 +16,7 @@ class Balanced(Wrapper):
     The constraints scale with x, so no bisection is needed. ``Solution.gain`` is the margin reached,
     as a multiple of the problem's target amplitude. It follows from the gain that the scheme states
     or, if it states none, from where its points arrive. The size of the scheme's x then plays no part.
+    The rescaled signal passes through ``problem.front_end``.
 
     Args:
         budget: "slot" spends the budget in every slot. "block" spends it on average over the last
@@ -32,7 +31,8 @@ class Balanced(Wrapper):
     def check(self, problem: Problem) -> None:
         require_budget(self, problem)
         block_length = problem.batch_shape[-1] if problem.batch_shape else 1
-        if self.budget == "slot" and block_length > 1 and problem.constellation.pinned.any():
+        per_slot = self.budget == "slot" and block_length > 1
+        if per_slot and problem.constellation.pinned.any() and not is_limited(problem.front_end):
             raise UnsupportedError("QAM needs one scale for a whole coherence block: set budget to 'block'.")
         self.precoder.check(problem)
 
@@ -41,25 +41,10 @@ class Balanced(Wrapper):
 
     def precode(self, problem: Problem) -> Solution:
         self.admit(problem)
-        began, shared = time.perf_counter(), self.budget == "block"
-        problem = copy.copy(problem)
-        problem.shared_budget = shared
+        fits_front_end = innermost(self.precoder).fits_front_end
+        if problem.before_front_end and not fits_front_end:  # the scheme that calls this one will pass it
+            problem = problem.with_front_end("ideal")
+        began, problem = time.perf_counter(), for_scheme(problem)
+        problem.shared_budget = self.budget == "block"
         solution, seconds = timed(self.precoder, self.precoder.precode, problem)
-        spent = solution.power
-        if shared and problem.batch_shape:
-            spent = spent.mean(axis=-1, keepdims=True)
-        budget = require_budget(self, problem)
-        solution = solution.amplified(np.sqrt(budget / np.where(spent > 0, spent, budget)))
-        return charge(with_derived_gain(problem, solution, shared), seconds, began)
-
-
-def with_derived_gain(problem: Problem, solution: Solution, shared: bool) -> Solution:
-    """The solution with a gain that fits its x, wherever the scheme has stated none."""
-    stated = solution.gain_stated
-    if stated.all():
-        return solution
-    gain = derived_gain(problem, propagate(problem.channel, solution.x) * ~stated[..., None], shared)
-    solution = copy.copy(solution)
-    merged = np.where(stated[..., None], solution.user_gain, gain[..., None])
-    solution.gain, solution.filled_gain = merged.reshape(solution.gain.shape), np.where(stated, np.nan, gain)
-    return solution
+        return charge(as_sent(problem, solution, fits_front_end), seconds, began)

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import time
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -9,7 +10,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from slplink.errors import InputError, PrecoderError, UnsupportedError
+from slplink.front_ends import is_limited
 from slplink.options import parameters
+from slplink.precoders.sending import as_sent, for_scheme
 from slplink.problem import Problem
 from slplink.solution import Solution
 
@@ -40,10 +43,13 @@ class Precoder:
             costs one solve. A run checks this on its draws. A subclass must declare it anew.
         optimal: declares that an ``ok`` slot is the optimum to within 1% and 0.1 dB.
             A subclass must declare it anew.
+        fits_front_end: declares that x is what the antennas send: a signal of ``slot.front_end``'s set, at
+            the size of the budget. Otherwise x is scaled to the budget and then passes through the front end.
     """
 
     homogeneous: ClassVar[bool] = False
     optimal: ClassVar[bool] = False
+    fits_front_end: ClassVar[bool] = False
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -61,7 +67,7 @@ class Precoder:
     def precode(self, problem: Problem) -> Solution:
         """The transmit signals for all slots of a problem."""
         self.admit(problem)
-        return piecewise(self, problem)
+        return behind_front_end(self, functools.partial(piecewise, self), problem)
 
     def check(self, problem: Problem) -> None:
         """Raise ``UnsupportedError``, with the reason, if the scheme cannot serve this setting."""
@@ -90,6 +96,13 @@ class Wrapper(Precoder):
 def innermost(precoder: Precoder) -> Precoder:
     """The scheme inside any wrappers."""
     return innermost(precoder.precoder) if isinstance(precoder, Wrapper) else precoder
+
+
+def behind_front_end(precoder: Precoder, solve: Callable[[Problem], Solution], problem: Problem) -> Solution:
+    """``solve(problem)`` as a limited front end sends it, unless whoever called the scheme will see to that."""
+    if problem.before_front_end or not is_limited(problem.front_end):
+        return solve(problem)
+    return as_sent(problem, solve(for_scheme(problem)), precoder.fits_front_end)
 
 
 def own_method(precoder: Precoder) -> str | None:

@@ -13,7 +13,7 @@ from slplink.constellations import Constellation
 from slplink.errors import InputError
 from slplink.options import options
 from slplink.precoders import kernels
-from slplink.precoders.base import Precoder, own_method
+from slplink.precoders.base import Precoder, behind_front_end, own_method
 from slplink.precoders.threads import solve_on_threads
 from slplink.problem import Problem, frozen
 from slplink.solution import STATUS_TEXT, TRACE_COLUMNS, Solution, Status, filled
@@ -38,7 +38,7 @@ class BatchPrecoder(Precoder):
         if own_method(self):
             return super().precode(problem)
         self.admit(problem)
-        return self._solve_all(problem)
+        return behind_front_end(self, self._solve_all, problem)
 
     def _solve_all(self, problem: Problem) -> Solution:
         return self.solve_batch(problem)
@@ -96,11 +96,17 @@ class Layout:
         if trace_length:
             written = np.maximum(out.trace.any(axis=-1).sum(axis=-1), 1)
             rows = np.minimum(np.arange(written.max(initial=1)), written[..., None] - 1)
-            trace = self._restore(np.take_along_axis(out.trace, rows[..., None], axis=2))
-        status = self._restore(STATUSES.take(out.status))
-        return Solution(self._restore(out.x), self._restore(out.iterations), status, trace)
+            trace = self.restore(np.take_along_axis(out.trace, rows[..., None], axis=2))
+        status = self.restore(STATUSES.take(out.status))
+        return Solution(self.restore(out.x), self.restore(out.iterations), status, trace)
 
-    def _restore(self, array: np.ndarray) -> np.ndarray:
+    def arrange(self, array: np.ndarray) -> np.ndarray:
+        """A copy of an array of the problem's batch shape, as ``[C, L]``."""
+        array = array.transpose(self._order) if self._order else array
+        return np.array(array.reshape(self.channels, self.slots), order="C")
+
+    def restore(self, array: np.ndarray) -> np.ndarray:
+        """An array that starts with ``[C, L]``, in the problem's batch shape."""
         array = array.reshape(self._shape + array.shape[2:])
         return np.moveaxis(array, range(len(self._order)), self._order) if self._order else array
 

@@ -10,7 +10,10 @@ from slplink.precoders.base import Precoder
 from slplink.precoders.ipm import IPM
 from slplink.precoders.iterative import EGPA
 from slplink.precoders.linear import MMSE, MRT, RZF, ZF
+from slplink.precoders.max_margin import MSM, MaxMargin
+from slplink.precoders.mixed_integer import MixedInteger
 from slplink.precoders.pslp import PSLPLA, PSLPLC, PSLPSA, PSLPSC
+from slplink.precoders.quantized import C2PO, SQUID
 from slplink.precoders.robust import Robust
 
 ENTRY_POINT_GROUP = "slplink.precoders"
@@ -21,6 +24,7 @@ BUILT_IN: dict[str, type[Precoder]] = {
     "Jacobian-ADMM": JacobianADMM,
     "PJ-ALM": PJALM,
     "CI-MMSE": CIMMSE,
+    **{cls.__name__: cls for cls in (MaxMargin, SQUID, C2PO, MSM, MixedInteger)},
 }
 
 

@@ -28,8 +28,9 @@ def solve_on_threads(solve: Callable[[Problem], Solution], problem: Problem, thr
     if work < LEAST_WORK // 8:  # too small even for BLAS to spread
         return solve(problem)
     axis, parts = _cuts(problem, threads, work // LEAST_WORK) if threads > 1 and problem.batch_shape else (0, [])
+    splits_budget = problem.shared_budget and axis == len(problem.batch_shape) - 1
     with _one_blas_thread():
-        if len(parts) < 2:
+        if len(parts) < 2 or splits_budget:
             return solve(problem)
         with ThreadPoolExecutor(min(threads, len(parts))) as pool:
             pieces = list(pool.map(lambda part: solve(problem.part(axis, part)), parts))
@@ -52,6 +53,8 @@ def _concatenate(pieces: list[Solution], axis: int, threads: int) -> Solution:
     whole = copy.copy(pieces[0])
     for name in ("x", "iterations", "status", "gain", "filled_gain"):
         setattr(whole, name, np.concatenate([getattr(piece, name) for piece in pieces], axis))
+    if whole.margin_bound is not None:
+        whole.margin_bound = np.concatenate([piece.bound_or_nan() for piece in pieces], axis)
     if traces := [piece.trace for piece in pieces if piece.trace is not None]:
         length = max(trace.shape[-2] for trace in traces)
         whole.trace = np.concatenate([hold(piece.trace_or_zeros(), length) for piece in pieces], axis)

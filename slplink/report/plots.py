@@ -175,7 +175,7 @@ def _detail(row: dict[str, Any], column: str) -> str:
         return f"{show(row, column)} dB"
     return (
         show(row, column)
-        if column in ("modulation", "channel", "topology", "run")
+        if column in ("modulation", "channel", "front_end", "topology", "run")
         else f"{column} = {show(row, column)}"
     )
 

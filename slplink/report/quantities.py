@@ -18,6 +18,8 @@ QUANTITIES = {
     "antennas": Quantity("Number of antennas", "Antennas"),
     "modulation": Quantity("Modulation", "Modulation"),
     "channel": Quantity("Channel model", "Channel"),
+    "front_end": Quantity("Front end", "Front end"),
+    "backoff_db": Quantity("Back-off (dB)", "Back-off (dB)"),
     "block_length": Quantity("Coherence block (slots)", "Block"),
     "csi_error": Quantity("Variance of the channel error", "CSI error", log=True),
     "code_rate": Quantity("Code rate", "Rate"),
@@ -34,6 +36,9 @@ QUANTITIES = {
     "power_db": Quantity("Transmit power (dB)", "Power (dB)", ".2f"),
     "power_geometric_db": Quantity("Geometric mean power (dB)", "Geom. (dB)", ".2f"),
     "power_feasible_db": Quantity("Power scaled up to feasibility (dB)", "Feasible (dB)", ".2f"),
+    "margin": Quantity("Mean worst margin", "Margin", ".3f"),
+    "margin_bound": Quantity("Upper bound on the margin", "Bound", ".3f"),
+    "papr_db": Quantity("Peak-to-average power ratio (dB)", "PAPR (dB)", ".2f"),
     "violation": Quantity("Relative constraint violation", "Violation", ".1e", True),
     "violation_mean": Quantity("Relative constraint violation", "Violation", ".1e", True),
     "violation_max": Quantity("Largest constraint violation", "Violation", ".1e", True),
@@ -71,7 +76,8 @@ def show(row: dict[str, Any], column: str) -> str:
 def table_columns(rows: list[dict[str, Any]], swept: list[str], scenario: dict[str, Any]) -> list[str]:
     """The columns worth a reader's eye: what varies, the main measures, and what the figures show."""
     drawn = [panel.get("y", "ber") for panel in scenario.get("figures", [])]
-    main = ["ber", "ber_expected", "bler", "power_db", "violation_max", "iterations", *scenario.get("published", {})]
+    signal = ["margin", "margin_bound", "papr_db"] if "front_end" in scenario else ["violation_max"]
+    main = ["ber", "ber_expected", "bler", "power_db", *signal, "iterations", *scenario.get("published", {})]
     stops = ["realizations", "stop_reason"] if any(row["stop_reason"] != "realizations" for row in rows) else []
     wanted = dict.fromkeys(["label", *(swept or ["sinr_db", "snr_db"]), *main, *drawn, "time_ms", "failures", *stops])
     return [column for column in wanted if any(row.get(column) is not None for row in rows)]

@@ -43,6 +43,11 @@ FAMILIES = {
     "Jacobian-ADMM": Style("#aa4499", "v", 5, DOTTED),
     "Published": Style("#aaaaaa", "s", 5, SOLID),
     "PJ-ALM": Style("#8c564b", "p", 5, DASH_DOT),
+    "MaxMargin": Style("#d55e00", "o", 5, SOLID),
+    "SQUID": Style("#009e73", "s", 5, DASH_DOT),
+    "C2PO": Style("#cc79a7", "D", 4.5, LONG),
+    "MSM": Style("#332288", "^", 5, DASH_DOT_DOT),
+    "MixedInteger": Style("#777777", "P", 5.5, DOTTED),
 }
 OTHERS = [
     Style(colour, marker, size, dash)

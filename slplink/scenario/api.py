@@ -11,6 +11,7 @@ from slplink import backend
 from slplink.channels.models import Channel
 from slplink.errors import InputError, SlplinkError, unknown
 from slplink.evaluation.evaluator import Evaluator
+from slplink.front_ends import FrontEnd
 from slplink.link.receiver import Receiver
 from slplink.link.transmitter import Transmitter
 from slplink.planning.choices import choose
@@ -50,12 +51,12 @@ def run(
         scenario: a built-in name, a TOML file or a ``run.json``; or None for the keys alone.
         client: a ``distributed.Client`` to run on.
         transmitter, receiver, evaluator: subclasses to use in the chain.
-        keys: any key of a scenario file. ``precoders`` and ``channel`` also take classes, instances, or a
-            dictionary from labels to any of these. ``channel`` also takes an array or a tensor, ``[..., K, Nt]``
-            or as Sionna's frequency response. ``modulation`` also takes constellations.
+        keys: any key of a scenario file. ``precoders``, ``channel`` and ``front_end`` also take classes,
+            instances, or a dictionary from labels to any of these. ``channel`` also takes an array or a tensor,
+            ``[..., K, Nt]`` or as Sionna's frequency response. ``modulation`` also takes constellations.
     """
     read_afresh()
-    for key, base in (("precoders", Precoder), ("channel", Channel)):
+    for key, base in (("precoders", Precoder), ("channel", Channel), ("front_end", FrontEnd)):
         if isinstance(labelled := keys.get(key), dict) and (base is Precoder or "name" not in labelled):
             keys[key] = [choose(item, base, Path()).labelled(str(label)) for label, item in labelled.items()]
     return execute(files.load(scenario, keys), Parts(transmitter, receiver, evaluator), client)

@@ -16,9 +16,9 @@ from slplink.planning.user_files import read_afresh
 from slplink.scenario import commands, files
 from slplink.scenario.api import execute
 
-LISTS = (*SYSTEM_KEYS, *LEVEL_KEYS, "precoders", "sweep", "channel_axes")
+LISTS = (*SYSTEM_KEYS, *LEVEL_KEYS, "precoders", "front_end", "sweep", "channel_axes")
 USAGE = """slplink SCENARIO [options]     run a built-in scenario, all of them ("all"), a .toml file or a run.json
-       slplink --list                 name the scenarios, precoders and channels
+       slplink --list                 name the scenarios, precoders, channels and front ends
        slplink init [FILE]            write a starter scenario file
        slplink check FILE.py:CLASS    try a precoder against the contract
        slplink inspect FILE           show what a channel file holds, and how a run would read it
@@ -72,6 +72,7 @@ def _parser() -> Parser:
             shape = {"action": "store_true"} if field.annotation is bool else shape
             parser.add_argument(f"--{name.replace('_', '-')}", help=field.description, **shape)
     parser.add_argument("--blocks", nargs="+", metavar="X", help="the blocks of PSLP and its relatives (64)")
+    parser.add_argument("--backoff-db", nargs="+", metavar="X", help="the back-off of peak and Rapp (0)")
     return parser
 
 

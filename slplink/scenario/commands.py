@@ -10,6 +10,7 @@ from slplink.channels.files.inspection import inspection
 from slplink.channels.files.layout import AXES, parse_axes
 from slplink.channels.files.stored import ChannelFile
 from slplink.errors import InputError
+from slplink.front_ends import USUAL_NAMES, FrontEnd, front_end_class
 from slplink.planning.choices import CHANNELS, choose
 from slplink.precoders.base import Precoder, checked
 from slplink.precoders.registry import BUILT_IN, precoder_names
@@ -32,6 +33,7 @@ def list_names() -> int:
         "Scenarios": {name: files.read(path)["description"] for name, path in files.built_in().items()},
         "Precoders": {name: summary(BUILT_IN.get(name)) for name in precoder_names()},
         "Channels": {name: summary(cls) for name, cls in CHANNELS.items()},
+        "Front ends": {name: summary(front_end_class(name)[0]) for name in USUAL_NAMES},
     }
     for title, entries in sections.items():
         print(f"{title}:", *(f"  {name:<18} {text}" for name, text in entries.items()), sep="\n", end="\n\n")
@@ -57,7 +59,9 @@ def check(parser: ArgumentParser, words: list[str]) -> int:
     parser.add_argument("--antennas", type=int, default=8)
     parser.add_argument("--modulation", default="qpsk")
     parser.add_argument("--block-length", type=int, help="the slots of a block (4, or 16 for solve_block)")
+    parser.add_argument("--front-end", help="such as 1bit or file.py:Class (ideal, or 1bit if the scheme needs one)")
     flags, passed = vars(parser.parse_args(words)), True
+    flags["front_end"] = flags["front_end"] and choose(flags["front_end"], FrontEnd, Path()).build()
     for choice in [choose(text, Precoder, Path()) for text in flags.pop("precoders")]:
         with choice.context():
             print(report := check_precoder(choice.build(), **flags))
@@ -97,6 +101,9 @@ def replay(parser: ArgumentParser, words: list[str]) -> int:
         if fault and fault["slot"] == path.name:
             choice = choose(entry, Precoder, path.parent)
             precoder = choice.build(**fault["options"])
+            if limit := fault.get("front_end"):  # the slot's file cannot hold a user's
+                front_end = choose(record["scenario"]["front_end"][limit["place"]], FrontEnd, path.parent)
+                slot = slot.with_front_end(front_end.build(**limit["options"]))
             try:
                 with choice.context():
                     solution = checked(precoder, slot, precoder.precode(slot))

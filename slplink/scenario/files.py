@@ -82,7 +82,7 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     folders = {key: path.parent for key in values if key not in overrides} if path and own else {}
     sweep = values.get("sweep", {}) | overrides.get("sweep", {})
     scenario = Scenario.parse(values | overrides | {"sweep": sweep}, folders)
-    if "precoders" in overrides:  # the file may sweep options that only its own precoders have
+    if overrides.keys() & {"precoders", "front_end"}:  # the file may sweep options that only its own have
         scenario.allow_idle(sweep.keys() - overrides.get("sweep", {}).keys())
     for key in LEVEL_KEYS:
         for panel in scenario.figures:

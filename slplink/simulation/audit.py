@@ -148,7 +148,8 @@ def idle_sweeps(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:
         groups: dict[str, dict[str, list[dict[str, float]]]] = {}
         for row, evaluator in zip(plan.rows, evaluators, strict=True):
             case = plan.cases[row.case]
-            part = plan.systems[case.system]["channel"] if swept == "csi_error" else case.choice
+            part = case.front_end if swept in case.front_end_options else case.choice
+            part = plan.systems[case.system]["channel"] if swept == "csi_error" else part
             if evaluator.sums and not evaluator.only_errors and not part.built_in:
                 others = repr(row.cells | {swept: None})
                 groups.setdefault(part.name, {}).setdefault(others, []).append(witness(evaluator))

@@ -21,7 +21,7 @@ def pack(plan: Plan) -> bytes:
     Importing such a module anew would lose what the user has since stored in it, such as weights.
     """
     scenario, identity = plan.scenario, Identity()
-    choices = [choice for choice in (*scenario.precoders, *scenario.channel) if not isinstance(choice.source, UserFile)]
+    choices = [choice for choice in scenario.choices if not isinstance(choice.source, UserFile)]
     identity.digest([[choice.source for choice in choices], scenario.modulation, plan.parts.own])
     classes = [*(choice.cls for choice in choices), *plan.parts.own.values()]
     homes = {parent.__module__ for cls in classes for parent in cls.__mro__}

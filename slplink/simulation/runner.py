@@ -28,7 +28,7 @@ def compile_kernels(ledger: Ledger) -> None:
     problem = Problem(np.eye(2), [1, 1], PSK(2), power_budget=1)
     for cls in {parent for case in ledger.plan.cases for parent in case.choice.cls.__mro__}:
         if cls in BUILT_IN.values() and cls is not BUILT_IN["IPM"]:
-            cls().precode(problem)
+            cls().precode(problem.with_front_end("1bit") if cls.fits_front_end else problem)
             if "power" in vars(cls()):
                 cls(power="matched").precode(problem)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from slplink import backend
+from slplink.evaluation.evaluator import SIGNAL_COLUMNS
 from slplink.planning.plan import Plan, Row
 from slplink.precoders.threads import native_pools
 from slplink.simulation.ledger import Ledger
@@ -33,7 +34,7 @@ def summarise(checkpoint: Checkpoint, ledger: Ledger, status: str, seconds: floa
         rows.append(
             {
                 **row.cells,
-                **evaluator.summary(plan.distinct[case.system]),
+                **_without(evaluator.summary(plan.distinct[case.system]), [*row.cells, *case.columns]),
                 **case.columns,
                 **_published(plan, row),
                 "stop_reason": reason or ("time" if status == "finished" else "interrupted"),
@@ -75,6 +76,12 @@ def hardware() -> dict[str, Any]:
         "system": f"{platform.system()} {platform.machine()}",
         "blas": sorted(blas),
     }
+
+
+def _without(summary: dict[str, Any], taken: list[str]) -> dict[str, Any]:
+    """A user's option or description named "margin" keeps its column."""
+    dropped = {f"{name}{end}" for name in SIGNAL_COLUMNS if name in taken for end in ("", "_low", "_high")}
+    return {name: value for name, value in summary.items() if name not in dropped}
 
 
 def _swept(plan: Plan) -> list[str]:

@@ -100,7 +100,9 @@ class Worker:
                 draw = self._draw(next(iter(cases)), chunk, sums)
                 for case, rows in cases.items():
                     for part in self._parts(case, draw):
-                        for row, new in self._send(case, rows, part, task.long_way, sums).items():
+                        with plan.cases[case].front_end.context():
+                            sent = self._send(case, rows, part, task.long_way, sums)
+                        for row, new in sent.items():
                             evaluators[row] = evaluators[row].merged(new) if row in evaluators else new
             seconds = time.perf_counter() - began
         sums.states = {row: evaluator.state() for row, evaluator in evaluators.items()}

@@ -22,10 +22,11 @@ SAVING_SHARE = 0.02
 MAX_POINTS = 4_000_000
 """So many ``samples`` in all fit into a checkpoint."""
 MAY_CHANGE = {
-    *("name", "description", "precoders", "figures", "published", "channel", "channel_file", *STORED_KEYS),
+    *("name", "description", "precoders", "figures", "published", "channel", "channel_file", "front_end"),
+    *STORED_KEYS,
     *("realizations", "target_errors", "target_width", "max_time"),
 }
-"""On resuming. Channels are compared by name and content instead, so that their files may move."""
+"""On resuming. Channels and front ends are compared by name and content instead, so that their files may move."""
 
 
 def stored_precoders(record: dict[str, Any]) -> dict[str, Any]:
@@ -85,21 +86,25 @@ class Checkpoint:
                 path.unlink(missing_ok=True)
         self.save()
 
-    def note(self, case: int, fault: Fault) -> None:
-        name = self.plan.cases[case].choice.name
-        if name not in self.faults:
-            entry = {"report": fault.report, "slot": None, "options": self.plan.cases[case].options}
-            if self.folder and fault.slot:
-                family = re.sub(r"\W", "_", self.plan.cases[case].choice.family)
-                entry["slot"] = f"failed_{len(self.faults) + 1}_{family}.npz"
-                write(self.folder / f"{entry['slot']}", fault.slot)
-            self.faults[name] = entry
+    def note(self, number: int, fault: Fault) -> None:
+        """Keep a case's fault, if it is its precoder's first."""
+        case, scenario = self.plan.cases[number], self.plan.scenario
+        if case.choice.name in self.faults:
+            return
+        entry: dict[str, Any] = {"report": fault.report, "slot": None, "options": case.options}
+        if scenario.limited:
+            entry["front_end"] = {"place": scenario.front_end.index(case.front_end), "options": case.front_end_options}
+        if self.folder and fault.slot:
+            family = re.sub(r"\W", "_", case.choice.family)
+            entry["slot"] = f"failed_{len(self.faults) + 1}_{family}.npz"
+            write(self.folder / entry["slot"], fault.slot)
+        self.faults[case.choice.name] = entry
 
     def finish(self) -> None:
         """Save the sums, and then the state in which the run has left the user's objects."""
         self.save()
         scenario = self.plan.scenario
-        if scenario.own_parts or any(choice.from_python for choice in (*scenario.precoders, *scenario.channel)):
+        if scenario.own_parts or any(choice.from_python for choice in scenario.choices):
             self._add_fingerprints()
             self.save()
 
@@ -178,8 +183,11 @@ def _refuse_too_many_points(plan: Plan) -> None:
 
 def _compare(stored: dict[str, Any], plan: Plan, folder: Path | None) -> None:
     def comparable(scenario: dict[str, Any]) -> dict[str, Any]:
-        channels = [item["name"] if isinstance(item, dict) else item for item in scenario.get("channel", ["a file"])]
-        return {key: value for key, value in scenario.items() if key not in MAY_CHANGE} | {"channel": channels}
+        names = {
+            key: [item["name"] if isinstance(item, dict) else item for item in scenario.get(key, [absent])]
+            for key, absent in (("channel", "a file"), ("front_end", "ideal"))
+        }
+        return {key: value for key, value in scenario.items() if key not in MAY_CHANGE} | names
 
     old, new = comparable(stored["scenario"]), comparable(plan.scenario.record(folder))
     changes = [

@@ -8,6 +8,8 @@ import numpy as np
 
 from slplink.constellations import Constellation, make_constellation, standard
 from slplink.errors import InputError
+from slplink.front_ends import is_limited
+from slplink.overrides import is_built_in
 from slplink.problem import Problem
 from slplink.reading import reading
 from slplink.storage.records import check_version
@@ -32,13 +34,18 @@ def pack_slot(problem: Problem) -> bytes:
     else:
         arrays |= {table: getattr(problem.constellation, table) for table in _TABLES}
         arrays["modulation"] = problem.constellation.name
+    if is_limited(problem.front_end) and is_built_in(problem.front_end):
+        arrays["front_end"] = repr(problem.front_end)
     content = io.BytesIO()
     np.savez(content, format_version=SLOT_FORMAT, shared_budget=problem.shared_budget, **arrays)
     return content.getvalue()
 
 
 def load_slot(path: str | Path) -> Problem:
-    """The slot, block or batch on which a precoder failed, from the file that the run saved."""
+    """The slot, block or batch on which a precoder failed, from the file that the run saved.
+
+    A front end of your own is not in the file: add it with ``with_front_end``.
+    """
     with reading(Path(path)), np.load(path, allow_pickle=False) as file:
         if "modulation" not in file:
             raise InputError(f"{path}: not a slot that slplink saved.")
@@ -46,6 +53,7 @@ def load_slot(path: str | Path) -> Problem:
         check_version(int(arrays.pop("format_version")), Path(path))
         name, shared_budget = str(arrays.pop("modulation")), bool(arrays.pop("shared_budget", False))
         tables = [arrays.pop(table) for table in _TABLES if table in arrays]
+        arrays["front_end"] = str(arrays.get("front_end", "ideal"))
         problem = Problem(constellation=Constellation(name, *tables) if tables else make_constellation(name), **arrays)
         problem.shared_budget = shared_budget
         return problem

@@ -8,6 +8,7 @@ from typing import Any
 
 from slplink import backend
 from slplink.evaluation.evaluator import Evaluator
+from slplink.evaluation.measures import SIGNAL_SUMS
 from slplink.planning.choices import Choice
 from slplink.planning.identity import Identity
 from slplink.planning.keys import modulation_name
@@ -56,6 +57,12 @@ def fingerprints(plan: Plan) -> dict[str, Fingerprint]:
     for choice in plan.scenario.channel:
         systems = [number for number, system in enumerate(plan.systems) if system["channel"] is choice]
         found[choice.name] = _of_choice(choice, map(plan.channel, systems))
+    for choice in plan.scenario.front_end:
+        if not choice.built_in:
+            settings = {case.variant: case.front_end_options for case in plan.cases if case.front_end is choice}
+            distinct = {repr(options): options for options in settings.values()}  # whatever the precoders are
+            built = (choice.build(**options) for options in distinct.values())
+            found[f"the front end {choice.name}"] = _of_choice(choice, built)
     for item in plan.scenario.modulation:
         if not isinstance(item, str):
             found[f"the constellation {modulation_name(item)}"] = _of([type(item)], [vars(item)])
@@ -78,7 +85,8 @@ def difference(name: str, stored: list[Fingerprint], now: Fingerprint) -> str | 
 
 def witness(evaluator: Evaluator) -> dict[str, float]:
     """The totals of a row's first chunk. Running that chunk again must give the same."""
-    totals = {name: moments.total for name, moments in (evaluator.own | evaluator.sums).items() if name != "seconds"}
+    sums = {name: moments for name, moments in evaluator.sums.items() if name not in ("seconds", *SIGNAL_SUMS)}
+    totals = {name: moments.total for name, moments in (evaluator.own | sums).items()}
     return totals | {"realizations": evaluator.realizations}
 
 

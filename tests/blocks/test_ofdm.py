@@ -132,7 +132,9 @@ def test_slp_makes_fewer_errors_than_sionnas_zero_forcing_at_full_load():
 
 
 @pytest.mark.filterwarnings("ignore:blocks.OFDMPrecoder")
-@pytest.mark.parametrize("scheme", sorted(set(BUILT_IN) - {"Jacobian-ADMM", "MRT"}))
+@pytest.mark.parametrize(
+    "scheme", sorted({name for name, cls in BUILT_IN.items() if not cls.fits_front_end} - {"Jacobian-ADMM", "MRT"})
+)
 def test_every_scheme_delivers_its_bits(scheme):
     link = Downlink(antennas=8, batch=1)
     assert np.array_equal(link.llr(link.block(scheme), no=1e-3) > 0, link.bits)

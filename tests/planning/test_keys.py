@@ -3,9 +3,10 @@
 import pytest
 
 from slplink import InputError
+from slplink.calls import parse_call
 from slplink.planning.keys import Scenario, tidy
 from slplink.planning.plan import Plan
-from slplink.planning.values import number, numbers, parse_call, split_calls
+from slplink.planning.values import number, numbers, split_calls
 
 
 def parse(**keys):

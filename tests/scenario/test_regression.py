@@ -24,10 +24,12 @@ COLUMNS = {
     **dict.fromkeys(("ber", "ser", "coded_ber", "bler", "outage", "ok_fraction"), (lambda p: np.arcsin(np.sqrt(p)), 0)),
     "ber_expected": (np.sqrt, 1e-9),
     "iterations": (np.log1p, 0.01),
+    "margin": (float, 1e-6),
 }
 POWERS = ("power_db", "power_geometric_db", "power_feasible_db")
 POWER_SLACK_DB = 0.01
 POWER_LIMIT_DB = 0.5  # every row must have a power that is held this tightly, but see power_limit_db
+PAPR_TOLERANCE_DB, BOUND_TOLERANCE = 0.4, 0.05  # these columns have no intervals
 # Near the edge of feasibility a slot's power spreads by 9 dB, so the error of the reference alone exceeds the limit.
 # The overload scenario therefore repeats the reference's draws, and what may differ is the solver's accuracy.
 REFERENCE_DRAWS = {"seed": 1, "realizations": 2000}
@@ -35,6 +37,7 @@ REPEATED_USERS = [32, 36, 40, 44]
 REPEATED_TOLERANCE_DB = 0.1
 
 MORE_REALIZATIONS = {
+    "amplifier": 256,
     "ber_vs_csi_error": 512,
     "ber_vs_iterations": 160,
     "constellation": 256,
@@ -166,6 +169,9 @@ def differences(old, new, tolerances_db):
     for column, (transform, slack) in COLUMNS.items():
         if old.get(column) is not None:
             checks.append((column, transform, slack + SIGMAS * error_of_difference(column, old, new, transform)))
+    if old.get("front_end", "ideal") != "ideal":
+        checks += [("papr_db", float, PAPR_TOLERANCE_DB)]
+        checks += [("margin_bound", np.log, BOUND_TOLERANCE)] if old["margin_bound"] else []
     for column, transform, tolerance in checks:
         if new.get(column) is None:
             yield f"{column} was {old[column]:.4g} and is absent ({new['statuses']})"

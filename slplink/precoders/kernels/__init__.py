@@ -9,9 +9,23 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from slplink.precoders.kernels import active_set, egpa, linear, pivoting, pslp, pslp_rules, slots
+    from slplink.precoders.kernels import (
+        active_set,
+        c2po,
+        egpa,
+        linear,
+        max_margin,
+        pivoting,
+        pslp,
+        pslp_rules,
+        sets,
+        slots,
+        squid,
+    )  # fmt: skip
 
-__all__ = ["active_set", "egpa", "linear", "pivoting", "pslp", "pslp_rules", "slots"]
+__all__ = [
+    "active_set", "c2po", "egpa", "linear", "max_margin", "pivoting", "pslp", "pslp_rules", "sets", "slots", "squid",
+]  # fmt: skip
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -1,0 +1,128 @@
+"""A front end in the form that the kernels read."""
+
+import contextlib
+import ctypes
+from collections.abc import Iterator
+
+import numpy as np
+import scipy  # its submodules load on first use
+
+from slplink.errors import UnsupportedError
+from slplink.front_ends import DAC, ROUNDING, Envelope, FrontEnd, Ideal, Peak, Phases
+from slplink.precoders import kernels
+from slplink.precoders.base import Precoder
+from slplink.problem import Problem, frozen
+
+_NO_POINTS = frozen(np.zeros(0, complex))
+DIRECTIONS = 32
+"""In so many, a user's set is probed for its outline."""
+
+
+def projects_as(front_end: FrontEnd, *classes: type[FrontEnd]) -> bool:
+    """Whether it has the set of one of these classes: their ``project``, which reads its parameters."""
+    method = getattr(front_end.project, "__func__", None)
+    return any(method is cls.project for cls in classes)
+
+
+def is_convex(front_end: FrontEnd) -> bool:
+    """A subclass with a set of its own does not inherit the declaration."""
+    declarer = next(cls for cls in type(front_end).__mro__ if "convex" in vars(cls) or "project" in vars(cls))
+    declared = vars(front_end).get("convex", vars(declarer).get("convex", False))
+    return projects_as(front_end, Ideal, Peak) or (bool(declared) and not is_discrete(front_end))
+
+
+def is_discrete(front_end: FrontEnd) -> bool:
+    return projects_as(front_end, FrontEnd, Phases, DAC)
+
+
+def alphabet(front_end: FrontEnd) -> np.ndarray | None:
+    """The values that one antenna can send, if they are finitely many."""
+    if isinstance(front_end, DAC) and projects_as(front_end, DAC):
+        return np.add.outer(front_end.levels, 1j * front_end.levels).ravel()
+    return np.unique(np.asarray(front_end.points, complex)) if projects_as(front_end, FrontEnd, Phases) else None
+
+
+def is_one_bit(front_end: FrontEnd) -> bool:
+    if projects_as(front_end, DAC):
+        return vars(front_end).get("bits") == 1
+    points = alphabet(front_end)
+    return points is not None and len(points) == 4 and np.allclose(points**4, -1)
+
+
+def has_constant_envelope(front_end: FrontEnd) -> bool:
+    if projects_as(front_end, Envelope, DAC):
+        return projects_as(front_end, Envelope) or is_one_bit(front_end)
+    points = alphabet(front_end)
+    return points is not None and np.allclose(np.abs(points), 1, rtol=ROUNDING, atol=0)
+
+
+def require_constant_envelope(precoder: Precoder, problem: Problem) -> None:
+    if not has_constant_envelope(problem.front_end):
+        raise UnsupportedError(
+            f"{type(precoder).__name__} needs a front end with a constant envelope, such as 1bit, 8-phase or "
+            f"envelope, not {problem.front_end!r}."
+        )
+
+
+@contextlib.contextmanager
+def limits_of(front_end: FrontEnd, antennas: int) -> Iterator["kernels.sets.Limits"]:
+    """For the length of a kernel's call, since a user's ``project`` is called back from it."""
+    sets = kernels.sets
+    limits = sets.Limits(
+        kind=sets.OWN,
+        convex=is_convex(front_end),
+        mean_power=float(front_end.mean_power),
+        reach=1.0,
+        step=0.0,
+        points=_NO_POINTS,
+        corners=_NO_POINTS,
+        outermost=has_constant_envelope(front_end),
+        callback=0,
+    )
+    if projects_as(front_end, Ideal, Peak):
+        yield limits._replace(kind=sets.DISC, reach=1.0 if projects_as(front_end, Peak) else np.inf)
+    elif projects_as(front_end, Envelope):
+        yield limits._replace(kind=sets.CIRCLE)
+    elif is_one_bit(front_end) or projects_as(front_end, DAC):
+        levels = (front_end if isinstance(front_end, DAC) else DAC(bits=1)).levels
+        yield limits._replace(kind=sets.GRID, reach=float(levels[-1]), step=float(levels[1] - levels[0]))
+    elif (points := alphabet(front_end)) is not None:
+        yield limits._replace(kind=sets.POINTS, points=frozen(points), corners=frozen(_corners(points)))
+    else:
+        front_end.try_out(antennas)
+        corners = _NO_POINTS if limits.convex else frozen(_corners(_outline(front_end, antennas)))
+        with _callback(front_end, antennas) as address:
+            yield limits._replace(corners=corners, callback=address)
+
+
+def _outline(front_end: FrontEnd, antennas: int) -> np.ndarray:
+    """The values to which far signals are projected, on any antenna."""
+    far = kernels.sets.FAR * np.exp(2j * np.pi * (np.arange(DIRECTIONS) + 0.1) / DIRECTIONS)
+    return np.unique(front_end.checked(front_end.project, np.outer(far, np.ones(antennas))))
+
+
+def _corners(points: np.ndarray) -> np.ndarray:
+    """Of the convex hull, counterclockwise. Sorted points on a line give its two ends."""
+    try:
+        return points[scipy.spatial.ConvexHull(np.column_stack([points.real, points.imag])).vertices]
+    except scipy.spatial.QhullError:
+        first = points[np.abs(points - points[0]).argmax()]
+        return np.array([first, points[np.abs(points - first).argmax()]])
+
+
+@contextlib.contextmanager
+def _callback(front_end: FrontEnd, antennas: int) -> Iterator[int]:
+    """The address of a C function that projects in place. An exception cannot pass compiled code, so it waits."""
+    errors: list[BaseException] = []
+
+    @ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+    def project(address: int) -> None:
+        x = np.ctypeslib.as_array((ctypes.c_double * (2 * antennas)).from_address(address)).view(complex)
+        try:
+            x[:] = 0 if errors else front_end.checked(front_end.project, x)
+        except BaseException as error:
+            errors.append(error)
+
+    yield ctypes.cast(project, ctypes.c_void_p).value or 0
+    if errors:
+        raise errors[0]

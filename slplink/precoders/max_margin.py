@@ -1,0 +1,149 @@
+"""The largest worst margin under a front end, and MSM, which rounds the largest on the set's hull."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from slplink.front_ends import is_limited
+from slplink.options import options
+from slplink.precoders import kernels
+from slplink.precoders.base import require_budget
+from slplink.precoders.batched import Compiled, Layout
+from slplink.precoders.limits import is_convex, is_discrete, limits_of, require_constant_envelope
+from slplink.problem import MAX_VIOLATION, Problem, frozen
+from slplink.solution import Solution, Status
+
+Steps = Annotated[int, Field(ge=1, le=10**8)]
+Tolerance = Annotated[float, Field(ge=1e-9, le=MAX_VIOLATION)]
+ROUGH_TOLERANCE, ROUGH_STEPS = 0.05, 100
+"""Rounding loses more than a closer solution on the hull would gain."""
+PULL_STEPS, SEARCH_STEPS = 24, 100
+BLOCK_QUANTILE = 0.1
+"""A block's gain suits its weak slots: a margin falls much faster with too high a gain than with too low a one."""
+
+
+class MarginScheme(Compiled):
+    """What the schemes share that maximise ``problem.worst_margin`` over x and, with QAM, over the gain."""
+
+    fits_front_end = True
+
+    def check(self, problem: Problem) -> None:
+        require_budget(self, problem)
+
+    def maximise(self, problem: Problem, gain: np.ndarray) -> Solution:
+        """For P = Nt, with a bound. The gain, ``[...]``, is chosen where it is NaN; 0 stands for the margin itself."""
+        raise NotImplementedError
+
+    def solve_batch(self, problem: Problem) -> Solution:
+        shared = problem.shared_budget and bool(problem.batch_shape) and problem.batch_shape[-1] > 1
+        qam = problem.constellation.pinned.any()
+        solution = _with_gain(problem, self.maximise(problem, np.full(problem.batch_shape, np.nan)))
+        if shared and not is_limited(problem.front_end):  # power can move between the slots
+            solution = solution.amplified(1 / solution.gain)
+        elif shared and qam:
+            solution = _with_gain(problem, self.maximise(problem, _block_gain(solution)))
+        solution = solution.amplified(np.sqrt(require_budget(self, problem) / problem.antennas))
+        if not qam:
+            solution.filled_gain = solution.gain.copy()  # PSK's receivers are told the mean scale, not the worst
+        return solution
+
+
+@options
+class MaxMargin(MarginScheme):
+    """The largest worst margin under a power budget and any front end, with no matrix inverse.
+
+    On a convex set, ``ok`` means that the margin is within ``tolerance`` of ``Solution.margin_bound``. On any other,
+    x is a point of the set with a positive margin, and the bound is that of the set's convex hull.
+
+    Options:
+        tolerance, max_iterations: for convex sets.
+        effort: multiplies the steps that are taken on other sets.
+    """
+
+    homogeneous = True
+    tolerance: Tolerance = MAX_VIOLATION
+    max_iterations: Steps = 10_000
+    effort: Annotated[int, Field(ge=1, le=10_000)] = 1
+
+    def maximise(self, problem: Problem, gain: np.ndarray) -> Solution:
+        Effort, front_end, effort = kernels.max_margin.Effort, problem.front_end, int(self.effort)
+        if is_convex(front_end):
+            solution = _run(problem, gain, Effort(float(self.tolerance), int(self.max_iterations)))
+            return judged(problem, solution, self.tolerance)
+        rough = Effort(ROUGH_TOLERANCE / effort, ROUGH_STEPS * effort)
+        if is_discrete(front_end):
+            search_steps = max(SEARCH_STEPS, 4 * problem.users) * effort
+            rough = rough._replace(pull_steps=PULL_STEPS * effort, last_pull=1.0, search_steps=search_steps)
+        else:  # with no search to follow, the pull is longer and stronger
+            rough = rough._replace(pull_steps=2 * PULL_STEPS * effort, last_pull=2.0)
+        return judged(problem, _run(problem, gain, rough))
+
+
+@options
+class MSM(MarginScheme):
+    """Maximum safety margin (Jedda et al.): the optimum on the alphabet's convex hull, rounded.
+
+    It serves 1-bit converters, phases and a constant envelope. The linear programme is solved by MaxMargin's
+    iteration, to within ``tolerance`` of its bound.
+    """
+
+    homogeneous = True
+    tolerance: Tolerance = 1e-3
+    max_iterations: Steps = 100_000
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        require_constant_envelope(self, problem)
+
+    def maximise(self, problem: Problem, gain: np.ndarray) -> Solution:
+        effort = kernels.max_margin.Effort(float(self.tolerance), int(self.max_iterations))
+        solution = judged(problem, _run(problem, gain, effort), self.tolerance)
+        solution.x = problem.front_end.nearest(solution.x, problem.antennas)
+        return solution
+
+
+def _run(problem: Problem, gain: np.ndarray, effort: "kernels.max_margin.Effort") -> Solution:
+    layout = Layout(problem)
+    gains = layout.arrange(gain)
+    bounds = np.zeros(gains.shape)
+    clearances = frozen(problem.constellation.clearances.copy())
+    with limits_of(problem.front_end, problem.antennas) as limits:
+        solution = layout.run(kernels.max_margin.solve, limits, effort, clearances, gains, bounds)
+    solution.gain, solution.margin_bound = np.nan_to_num(layout.restore(gains)), layout.restore(bounds)
+    return solution
+
+
+def _margin(problem: Problem, solution: Solution) -> np.ndarray:
+    """The worst, with a gain of 0 standing for the margin itself."""
+    margins = problem.margins(solution.x)
+    stated = solution.gain > 0
+    if not stated.any():
+        return margins.min(axis=-1)
+    at_gain = problem.worst_margin_of(margins, np.where(stated, solution.gain, 1.0)[..., None])
+    inner = problem.pinned.any(axis=-1)  # no inner point has a margin without a gain
+    return np.where(stated, at_gain, np.where(inner, 0.0, margins.min(axis=-1)))
+
+
+def judged(problem: Problem, solution: Solution, tolerance: float = 1.0) -> Solution:
+    """Hold the answers to a positive margin, and to their bounds, by the problem's own measure."""
+    margin, ok = _margin(problem, solution), solution.ok
+    solution.status[ok & (margin < (1 - tolerance * (1 + 1e-6)) * solution.margin_bound)] = Status.ITERATION_LIMIT
+    solution.status[ok & ~(margin > 0)] = Status.NO_MARGIN
+    return solution
+
+
+def _with_gain(problem: Problem, solution: Solution) -> Solution:
+    """A gain of 0 becomes the margin or, where there is none, is left to be derived."""
+    gain = solution.gain
+    if not (gain > 0).all():
+        gain = np.where(gain > 0, gain, _margin(problem, solution))
+    solution.gain, solution.filled_gain = np.where(gain > 0, gain, 1.0), np.where(gain > 0, np.nan, 1.0)
+    return solution
+
+
+def _block_gain(solution: Solution) -> np.ndarray:
+    """One for each block, from those that its slots would choose."""
+    counted = solution.ok | ~solution.ok.any(axis=-1, keepdims=True)
+    gain = np.nanquantile(np.where(counted, solution.gain, np.nan), BLOCK_QUANTILE, axis=-1, keepdims=True)
+    return np.broadcast_to(gain, solution.gain.shape)

@@ -1,0 +1,97 @@
+"""The published baselines for converters and phase shifters: SQUID and C2PO."""
+
+import copy
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from slplink.options import Positive, options
+from slplink.precoders import kernels
+from slplink.precoders.base import require_budget
+from slplink.precoders.batched import Compiled, Layout
+from slplink.precoders.limits import is_one_bit, limits_of, require_constant_envelope
+from slplink.problem import Problem, power, propagate
+from slplink.solution import Solution
+
+Steps = Annotated[int, Field(ge=1, le=10**6)]
+STABLE_STEP = 1.85
+"""Over the largest eigenvalue of H^H H. Gradient steps diverge from 2 on."""
+
+
+class Rounding(Compiled):
+    """A scheme that finds a signal near the front end's set, and sends the nearest one in it."""
+
+    fits_front_end = True
+
+    def check(self, problem: Problem) -> None:
+        require_budget(self, problem)
+        require_constant_envelope(self, problem)
+
+    def relaxed(self, problem: Problem) -> Solution:
+        raise NotImplementedError
+
+    def gain(self, problem: Problem, received: np.ndarray) -> np.ndarray:
+        """1 / beta, from the noiseless points in units of the target amplitudes."""
+        raise NotImplementedError
+
+    def solve_batch(self, problem: Problem) -> Solution:
+        solution = copy.copy(self.relaxed(problem))
+        budget, size = require_budget(self, problem), np.sqrt(solution.power)[..., None]
+        solution.x = problem.front_end.nearest(solution.x * (np.sqrt(budget) / np.where(size > 0, size, 1)), budget)
+        if problem.shared_budget and problem.batch_shape and problem.batch_shape[-1] > 1:
+            return solution  # the receivers know one gain for the block, which is derived
+        with np.errstate(divide="ignore", invalid="ignore"):
+            gain = self.gain(problem, propagate(problem.channel, solution.x) / problem.amplitude)
+        usable = (gain > 0) & (gain < np.inf)
+        solution.gain, solution.filled_gain = np.where(usable, gain, 1.0), np.where(usable, np.nan, 1.0)
+        return solution
+
+
+@options
+class SQUID(Rounding):
+    """Squared infinity-norm Douglas-Rachford splitting (Jacobsson et al.), then rounding.
+
+    It minimises |s - Hb|^2 + 2 K Nt N0 |b|_inf^2 / P over the real and imaginary parts for 1-bit converters,
+    and the like over the amplitudes for phases and a constant envelope.
+    """
+
+    steps: Steps = 50
+
+    def relaxed(self, problem: Problem) -> Solution:
+        noise = _noise(problem) / require_budget(self, problem)
+        return Layout(problem).run(kernels.squid.solve, int(self.steps), noise, is_one_bit(problem.front_end))
+
+    def gain(self, problem: Problem, received: np.ndarray) -> np.ndarray:
+        return (power(received) + _noise(problem)) / np.vecdot(received, problem.symbols).real
+
+
+@options
+class C2PO(Rounding):
+    """Biconvex 1-bit precoding (Castaneda et al.). On 8 phases it is their C3PO.
+
+    Options:
+        tau: the step size on a channel of unit mean gain. The default is the published 1 / Nt, or less if the load
+            would make that diverge.
+        push: multiplies x after each step, which drives it to the corners.
+    """
+
+    homogeneous = True
+    steps: Steps = 24
+    tau: Positive | None = None
+    push: Annotated[float, Field(ge=1, le=10)] = 1.25
+
+    def relaxed(self, problem: Problem) -> Solution:
+        K, N = problem.users, problem.antennas
+        tau = self.tau or min(1 / N, STABLE_STEP / (np.sqrt(N) + np.sqrt(K)) ** 2)
+        start = np.sqrt(0.5) if is_one_bit(problem.front_end) else 1.0  # the published box has parts of size 1
+        with limits_of(problem.front_end, N) as limits:
+            return Layout(problem).run(kernels.c2po.solve, limits, int(self.steps), float(tau), float(self.push), start)
+
+    def gain(self, problem: Problem, received: np.ndarray) -> np.ndarray:
+        return np.vecdot(problem.symbols, received).real / power(problem.symbols)
+
+
+def _noise(problem: Problem) -> float:
+    """K N0, in units of the target amplitudes."""
+    return float(np.sum(problem.noise_variance / problem.amplitude**2))

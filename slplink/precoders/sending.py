@@ -1,0 +1,83 @@
+"""From a scheme's answer to what leaves the antennas under a power budget, and the gain that goes with it."""
+
+import copy
+
+import numpy as np
+
+from slplink.front_ends import ROUNDING, FrontEnd, is_limited
+from slplink.gain import derived_gain
+from slplink.problem import Problem, power, propagate
+from slplink.solution import Solution
+
+SAMPLE_SLOTS = 16
+
+
+def for_scheme(problem: Problem) -> Problem:
+    """The problem as a scheme gets it. Its answer is still to pass the front end, so no scheme that it calls does."""
+    problem = copy.copy(problem)
+    problem.before_front_end = True
+    return problem
+
+
+def as_sent(problem: Problem, solution: Solution, fits_front_end: bool) -> Solution:
+    """The solution at the budget's power, behind the front end, with the gain of the signal that is really sent."""
+    front_end, budget, shared = problem.front_end, problem.power_budget, problem.shared_budget
+    assert budget is not None
+    if not is_limited(front_end):
+        solution = _at_power(solution, budget, shared)
+    elif fits_front_end:
+        allowed = front_end.allows(solution.x, budget, shared)
+        if not allowed.all():
+            nearest = front_end.nearest(solution.x, budget)
+            solution = _replaced(problem, solution, np.where(allowed[..., None], solution.x, nearest))
+    else:
+        asked, solution = solution.x, _at_power(solution, budget * front_end.mean_power, shared)
+        solution = _replaced(problem, solution, front_end.send(solution.x, budget, shared))
+        solution.undeclared_fit = _was_made_to_fit(front_end, asked, solution.x, budget)
+        solution.margin_bound = None  # the scheme did not know the set
+    return with_derived_gain(problem, solution, shared)
+
+
+def _was_made_to_fit(front_end: FrontEnd, asked: np.ndarray, sent: np.ndarray, budget: float) -> bool:
+    """Whether the first slots' signals lay on the edge of the set, and yet were changed."""
+    asked, sent = (x.reshape(-1, x.shape[-1])[:SAMPLE_SLOTS] for x in (asked, sent))
+    if not front_end.allows(asked, budget).all():
+        return False
+    unit = np.sqrt(budget / asked.shape[-1])
+    larger = 1.02 * asked / unit
+    on_edge = (np.abs(front_end.checked(front_end.project, larger) - larger) > ROUNDING).any(axis=-1).all()
+    return bool(on_edge and not np.allclose(asked, sent, rtol=0, atol=1e-3 * unit))
+
+
+def _at_power(solution: Solution, wanted: float, shared: bool) -> Solution:
+    spent = solution.power
+    if shared and spent.ndim:
+        spent = spent.mean(axis=-1, keepdims=True)
+    return solution.amplified(np.sqrt(wanted / np.where(spent > 0, spent, wanted)))
+
+
+def _replaced(problem: Problem, solution: Solution, x: np.ndarray) -> Solution:
+    """The solution with another signal. A stated gain follows the part of the intended points that still arrives."""
+    other = copy.copy(solution)
+    other.x = x
+    if solution.gain_stated.any():
+        intended, arriving = propagate(problem.channel, solution.x), propagate(problem.channel, x)
+        kept, whole = np.vecdot(intended, arriving).real, power(intended)
+        if problem.shared_budget and whole.ndim:
+            kept, whole = kept.sum(axis=-1, keepdims=True), whole.sum(axis=-1, keepdims=True)
+        usable = kept > ROUNDING * whole  # if nothing arrives, one gain is as good as another
+        scaled = solution.amplified(np.where(usable, kept / np.where(usable, whole, 1), 1.0))
+        other.gain, other.filled_gain = scaled.gain, scaled.filled_gain
+    return other
+
+
+def with_derived_gain(problem: Problem, solution: Solution, shared: bool) -> Solution:
+    """The solution with a gain that fits its x, wherever the scheme has stated none."""
+    stated = solution.gain_stated
+    if stated.all():
+        return solution
+    gain = derived_gain(problem, propagate(problem.channel, solution.x) * ~stated[..., None], shared)
+    solution = copy.copy(solution)
+    merged = np.where(stated[..., None], solution.user_gain, gain[..., None])
+    solution.gain, solution.filled_gain = merged.reshape(solution.gain.shape), np.where(stated, np.nan, gain)
+    return solution
