@@ -45,6 +45,8 @@ class Solution:
             under an SINR target, and is derived from x under a power budget.
         untimed_seconds: work that serves the comparison and is not charged to the scheme.
         margin_bound: ``[...]`` or None: no signal that the front end can send has a larger ``problem.worst_margin``.
+        phase: ``[...]`` or None: with a stated gain, the angle by which a slot's points arrive turned. Receivers
+            are told, and turn them back. It serves front ends that cannot turn x.
     """
 
     x: np.ndarray
@@ -56,6 +58,7 @@ class Solution:
     # The gain that slplink filled in, and NaN where the scheme gave one. A gain that is set later differs from it.
     filled_gain: Any = field(default=None, repr=False)
     margin_bound: Any = None
+    phase: Any = None
     # Set by slplink if x had been made for the front end, by a scheme that does not declare ``fits_front_end``.
     undeclared_fit: bool = field(default=False, repr=False)
 
@@ -66,6 +69,7 @@ class Solution:
         self.status = filled(shape, self.status, STATUS_TEXT)
         self.trace = None if self.trace is None else np.asarray(self.trace, float)
         self.margin_bound = None if self.margin_bound is None else filled(shape, self.margin_bound, float)
+        self.phase = None if self.phase is None else filled(shape, self.phase, float)
         if self.gain is None:
             self.gain, self.filled_gain = filled(shape, 1.0, float), filled(shape, 1.0, float)
         else:
@@ -138,9 +142,7 @@ class Solution:
         trace = None
         if length := max((piece.trace.shape[-2] for piece in pieces if piece.trace is not None), default=0):
             trace = gather([hold(piece.trace_or_zeros(), length) for piece in pieces], length, len(TRACE_COLUMNS))
-        bound = None
-        if any(piece.margin_bound is not None for piece in pieces):
-            bound = gather([piece.bound_or_nan() for piece in pieces])
+        optional: dict[str, Any] = {name: gather(arrays) for name, arrays in optional_arrays(pieces).items()}
         return cls(
             gather([piece.x for piece in pieces], problem.antennas),
             gather([piece.iterations for piece in pieces]),
@@ -149,14 +151,28 @@ class Solution:
             gain,
             sum(piece.untimed_seconds for piece in pieces),
             gather([piece.filled_gain for piece in pieces]),
-            bound,
+            **optional,
         )
 
-    def bound_or_nan(self) -> np.ndarray:
-        return np.full(self.status.shape, np.nan) if self.margin_bound is None else self.margin_bound
+    def turned_back(self, received: np.ndarray) -> np.ndarray:
+        """Points, ``[..., K]``, as receivers see them after undoing ``phase``."""
+        return received if self.phase is None else received * np.exp(-1j * self.phase)[..., None]
 
     def trace_or_zeros(self) -> np.ndarray:
         return np.zeros((*self.status.shape, 1, len(TRACE_COLUMNS))) if self.trace is None else self.trace
+
+
+def optional_arrays(pieces: Sequence[Solution]) -> dict[str, list[np.ndarray]]:
+    """Each piece's ``margin_bound`` and ``phase``, if any piece has one."""
+    found = {}
+    for name, absent in (("margin_bound", np.nan), ("phase", 0.0)):
+        arrays = [getattr(piece, name) for piece in pieces]
+        if any(array is not None for array in arrays):
+            found[name] = [
+                np.full(piece.status.shape, absent) if array is None else array
+                for piece, array in zip(pieces, arrays, strict=True)
+            ]
+    return found
 
 
 def hold(trace: np.ndarray, length: int) -> np.ndarray:

@@ -175,7 +175,7 @@ def _answer(scheme: Precoder, problem: Problem) -> Solution:
 
 
 def _stated_gain(problem: Problem, solution: Solution) -> Finding:
-    received = propagate(problem.channel, solution.x) / (solution.user_gain * problem.amplitude)
+    received = solution.turned_back(propagate(problem.channel, solution.x)) / (solution.user_gain * problem.amplitude)
     if scale := misjudged_scale(problem, received):
         text = f"the points arrive at {scale:.3g} times gain * amplitude * symbols, which is what receivers assume."
         return Finding("gain", None, text)
@@ -191,7 +191,7 @@ def _behind_front_end(scheme: Precoder, problem: Problem, solution: Solution) ->
     elif sent.undeclared_fit:
         yield Finding("front end", None, "x fits already: declare fits_front_end = True, or it is rescaled.")
     best = MaxMargin().precode(problem)
-    margin, reached = (problem.worst_margin(each.x, each.gain).mean() for each in (sent, best))
+    margin, reached = (problem.worst_margin(each.turned_back(each.x), each.gain).mean() for each in (sent, best))
     text = f"{margin:.3f} on average; MaxMargin reaches {reached:.3f}, and bounds it by {best.margin_bound.mean():.3f}."
     yield Finding("worst margin", None, text)
 

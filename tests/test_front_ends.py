@@ -109,7 +109,7 @@ def test_quantised_zero_forcing_is_what_its_name_says():
         def solve(self, slot):
             return plain.one_bit(zero_forcing(slot), 10)
 
-    problem = limited_problem(3, 16, "16qam", "1bit")
+    problem = limited_problem(3, 16, "16qam", "1bit", (6, 1))
     ours, by_hand = slplink.ZF().precode(problem), slplink.Balanced(ByHand()).precode(problem.with_front_end("ideal"))
     assert np.allclose(ours.x, by_hand.x) and np.allclose(ours.gain, by_hand.gain)
 

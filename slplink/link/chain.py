@@ -200,7 +200,7 @@ class Link:
         return solution, seconds
 
     def _propagate(self, draw: Draw, problem: Problem, solution: Solution, seconds: float) -> Arrival:
-        y = self._apply(draw, solution.x)
+        y = solution.turned_back(self._apply(draw, solution.x))
         gain = solution.user_gain
         if problem.power_budget is None:
             margins, told = problem.margins_at(y), gain

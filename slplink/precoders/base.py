@@ -200,6 +200,11 @@ def checked(precoder: Precoder, problem: Problem, answer: object) -> Solution:
     solution = dataclasses.replace(answer, x=x)
     if solution.user_gain.shape[-1] not in (1, problem.users):
         raise PrecoderError(f"{name} states {solution.user_gain.shape[-1]} gains for {problem.users} users.")
+    if solution.phase is not None:
+        if not (np.isfinite(solution.phase) & (solution.gain_stated | (solution.phase == 0))).all():
+            raise PrecoderError(f"{name} states a phase that is not finite, or one without a gain.")
+        if not is_limited(problem.front_end):  # turning x comes to the same
+            solution.x, solution.phase = solution.turned_back(x), None
     usable = (solution.gain > 0) & (solution.gain < np.inf)
     if np.count_nonzero(usable) < usable.size:
         solution.gain = np.where(usable, solution.gain, 1.0)  # which is as good as any for silence

@@ -43,7 +43,7 @@ class MixedInteger(MarginScheme):
     def maximise(self, problem: Problem, gain: np.ndarray) -> Solution:
         slots = [self._optimum(slot, given) for slot, given in zip(problem.pieces(), gain.flat, strict=True)]
         solution = Solution.join(problem, slots)
-        solution.margin_bound = solution.bound_or_nan()
+        solution.margin_bound = np.reshape([each.margin_bound for each in slots], problem.batch_shape)
         return judged(problem, solution)
 
     def _optimum(self, slot: Problem, given_gain: float) -> Solution:
@@ -72,7 +72,7 @@ class MixedInteger(MarginScheme):
             options={"mip_rel_gap": GAP, "node_limit": int(min(self.max_nodes, 2**31 - 1))},
         )
         if result.x is None:
-            return Solution(np.zeros(slot.antennas), status=Status.ITERATION_LIMIT, gain=0.0)
+            return Solution(np.zeros(slot.antennas), status=Status.ITERATION_LIMIT, gain=0.0, margin_bound=np.inf)
         status = Status.SOLVED if result.status == 0 else Status.ITERATION_LIMIT
         x, bound = entries @ result.x[:binaries].round(), -result.mip_dual_bound * unit
         return Solution(x, result.mip_node_count, status, gain=result.x[binaries] * unit, margin_bound=bound)

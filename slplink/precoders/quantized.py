@@ -17,6 +17,8 @@ from slplink.solution import Solution
 Steps = Annotated[int, Field(ge=1, le=10**6)]
 STABLE_STEP = 1.85
 """Over the largest eigenvalue of H^H H. Gradient steps diverge from 2 on."""
+PUBLISHED_USERS = 16
+"""With so many, the power of two below that step is the published one for 32, 64, 128 and 256 antennas."""
 
 
 class Rounding(Compiled):
@@ -32,7 +34,7 @@ class Rounding(Compiled):
         raise NotImplementedError
 
     def gain(self, problem: Problem, received: np.ndarray) -> np.ndarray:
-        """1 / beta, from the noiseless points in units of the target amplitudes."""
+        """1 / beta, real or complex, from the noiseless points in units of the target amplitudes."""
         raise NotImplementedError
 
     def solve_batch(self, problem: Problem) -> Solution:
@@ -43,8 +45,10 @@ class Rounding(Compiled):
             return solution  # the receivers know one gain for the block, which is derived
         with np.errstate(divide="ignore", invalid="ignore"):
             gain = self.gain(problem, propagate(problem.channel, solution.x) / problem.amplitude)
-        usable = (gain > 0) & (gain < np.inf)
-        solution.gain, solution.filled_gain = np.where(usable, gain, 1.0), np.where(usable, np.nan, 1.0)
+        turned = np.iscomplexobj(gain)
+        usable = np.isfinite(gain) & (np.abs(gain) > 0 if turned else gain > 0)
+        solution.gain, solution.filled_gain = np.where(usable, np.abs(gain), 1.0), np.where(usable, np.nan, 1.0)
+        solution.phase = np.where(usable, np.angle(gain), 0.0) if turned else None
         return solution
 
 
@@ -70,9 +74,11 @@ class SQUID(Rounding):
 class C2PO(Rounding):
     """Biconvex 1-bit precoding (Castaneda et al.). On 8 phases it is their C3PO.
 
+    As published, its gain is complex: the receivers are told a phase too.
+
     Options:
-        tau: the step size on a channel of unit mean gain. The default is the published 1 / Nt, or less if the load
-            would make that diverge.
+        tau: the step size on a channel of unit mean gain. The default is the published one for 16 users,
+            and less for more. Fewer users gain from a larger one.
         push: multiplies x after each step, which drives it to the corners.
     """
 
@@ -82,14 +88,15 @@ class C2PO(Rounding):
     push: Annotated[float, Field(ge=1, le=10)] = 1.25
 
     def relaxed(self, problem: Problem) -> Solution:
-        K, N = problem.users, problem.antennas
-        tau = self.tau or min(1 / N, STABLE_STEP / (np.sqrt(N) + np.sqrt(K)) ** 2)
+        N = problem.antennas
+        largest_eigenvalue = (np.sqrt(N) + np.sqrt(max(problem.users, PUBLISHED_USERS))) ** 2
+        tau = self.tau or 2 ** np.floor(np.log2(STABLE_STEP / largest_eigenvalue))
         start = np.sqrt(0.5) if is_one_bit(problem.front_end) else 1.0  # the published box has parts of size 1
         with limits_of(problem.front_end, N) as limits:
             return Layout(problem).run(kernels.c2po.solve, limits, int(self.steps), float(tau), float(self.push), start)
 
     def gain(self, problem: Problem, received: np.ndarray) -> np.ndarray:
-        return np.vecdot(problem.symbols, received).real / power(problem.symbols)
+        return np.vecdot(problem.symbols, received) / power(problem.symbols)
 
 
 def _noise(problem: Problem) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 import threadpoolctl
 
 from slplink.problem import TILE, Problem
-from slplink.solution import Solution, hold
+from slplink.solution import Solution, hold, optional_arrays
 
 PIECES_PER_THREAD = 4
 """Slots differ in their cost, and small pieces even that out."""
@@ -53,8 +53,8 @@ def _concatenate(pieces: list[Solution], axis: int, threads: int) -> Solution:
     whole = copy.copy(pieces[0])
     for name in ("x", "iterations", "status", "gain", "filled_gain"):
         setattr(whole, name, np.concatenate([getattr(piece, name) for piece in pieces], axis))
-    if whole.margin_bound is not None:
-        whole.margin_bound = np.concatenate([piece.bound_or_nan() for piece in pieces], axis)
+    for name, arrays in optional_arrays(pieces).items():
+        setattr(whole, name, np.concatenate(arrays, axis))
     if traces := [piece.trace for piece in pieces if piece.trace is not None]:
         length = max(trace.shape[-2] for trace in traces)
         whole.trace = np.concatenate([hold(piece.trace_or_zeros(), length) for piece in pieces], axis)

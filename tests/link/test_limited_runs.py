@@ -47,7 +47,7 @@ def test_the_columns_are_what_the_manual_says(modulation, keys):
                 "plain_margin": np.reshape(margins, true.batch_shape).mean(axis=1),
                 "ratio": (power.max(axis=-1) / power.mean(axis=-1)).mean(axis=1),
                 "spent": power.sum(axis=-1).mean(axis=1),
-                "bound": solution.bound_or_nan().mean(axis=1),
+                "bound": (solution.power if solution.margin_bound is None else solution.margin_bound).mean(axis=1),
             }
 
     schemes = ["MRT", "MaxMargin" if "snr_db" in keys else "ActiveSet"]

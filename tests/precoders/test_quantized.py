@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import textbook_limited as plain
-from helpers import limited_problem, q_function, simulate, slots
+from helpers import limited_problem, simulate, slots
 
 import slplink
 
@@ -43,6 +43,8 @@ def test_squid_and_c2po_follow_their_equations(modulation):
         x, beta = plain.squid(slot)
         assert np.allclose(squid.x[index], x) and squid.gain[index] == pytest.approx(1 / beta)
         assert np.allclose(c2po.x[index], plain.c2po(slot, 1 / 32))
+        beta = np.vdot(slot.symbols, slot.symbols) / np.vdot(slot.symbols, slot.channel @ c2po.x[index])
+        assert c2po.gain[index] * np.exp(1j * c2po.phase[index]) == pytest.approx(1 / beta)
 
 
 @pytest.mark.parametrize("scheme", [slplink.SQUID, slplink.C2PO])
@@ -50,8 +52,10 @@ def test_a_block_gives_what_its_slots_give_and_path_loss_changes_nothing(scheme)
     block = limited_problem(4, 16, "8psk", "8-phase", (2, 131))
     block = block.with_channel(block.channel[:, :1])
     singly = scheme().precode(block.slots_at(np.arange(block.slots))).x
+    many = limited_problem(8, 32, "qpsk", "1bit", (300,))
     weak = block.with_channel(block.channel * 1e-6).with_target(0, block.power_budget * 1e12)
     assert np.allclose(scheme().precode(block).x.reshape(singly.shape), singly)
+    assert np.array_equal(scheme(threads=2).precode(many).phase, scheme().precode(many).phase)
     assert np.allclose(scheme().precode(weak).x.reshape(singly.shape), singly * 1e6)
 
 
@@ -68,35 +72,35 @@ def run(system, precoders, **keys):
 
 @pytest.mark.parametrize("system", PUBLIC, ids=str)
 def test_error_rates_agree_with_the_public_code(system):
-    """With QAM the public receivers of MRT, ZF and C2PO get another gain than ours, as the next test shows."""
-    for row in run(system, ["SQUID"] if system[2] == "16qam" else list(PUBLIC[system])):
+    """The public receivers of ZF and MRT know only the mean gain, as ours do in a long block."""
+    linear = {"block_length": 16, "realizations": TRIALS // 4} if system[2] == "16qam" else {}
+    for row in run(system, ["SQUID", "C2PO"]) + run(system, ["MRT", "ZF"], **linear):
         public = PUBLIC[system][row["precoder"]][int(row["snr_db"] / 5)]
         assert agrees(row["ber_expected"], public, system), (row["precoder"], row["snr_db"])
 
 
-@pytest.mark.parametrize("name", ["MRT", "ZF", "C2PO"])
-def test_our_qam_signals_give_the_public_error_rates_at_the_public_receivers(name):
-    (K, N, _), problem = (system := (16, 128, "16qam")), limited_problem(16, 128, "16qam", "1bit", (TRIALS,), 1.0)
-    H, s = problem.channel, problem.symbols
-    y = (H @ slplink.make_precoder(name).precode(problem).x[..., None])[..., 0]
-    if name == "C2PO":  # complex, so it also turns the phase
-        gain = (np.vecdot(s, y) / np.vecdot(s, s))[:, None]
-    elif name == "ZF":  # Bussgang's, on average over the symbols
-        gain = np.sqrt(2 / np.pi / np.sum(abs(np.linalg.pinv(H)) ** 2, axis=(1, 2)))[:, None]
-    else:
-        gain = np.sqrt(2 / np.pi * N / K)
-    for snr_db, public in zip((0, 5, 10), PUBLIC[system][name], strict=True):
-        parts, sent = (np.sqrt(10) * np.stack([each.real, each.imag]) for each in (y / gain, s))
-        sigma = np.sqrt(5 * 10 ** (-snr_db / 10)) / np.abs(gain)
-        outer = q_function((2 - parts) / sigma) + q_function((2 + parts) / sigma)
-        errors = q_function(np.sign(sent) * parts / sigma) + np.where(abs(sent) > 2, 1 - outer, outer)
-        assert agrees(errors.mean() / 2, public, system), snr_db
+def test_receivers_undo_the_phase_that_a_scheme_states():
+    class Turned(slplink.Precoder):
+        def solve(self, slot):
+            x = np.linalg.pinv(slot.channel) @ (slot.amplitude * slot.symbols)
+            return slplink.Solution(1j * x, gain=1, phase=np.pi / 2)
+
+    class WithoutGain(slplink.Precoder):
+        def solve(self, slot):
+            return slplink.Solution(np.ones(slot.antennas), phase=1)
+
+    for keys in ({"sinr_db": 6}, {"snr_db": 6, "front_end": "1bit"}):
+        turned, usual = simulate([Turned, "ZF"], **keys).rows
+        assert turned["bit_errors"] == usual["bit_errors"] and turned["margin"] == pytest.approx(usual["margin"])
+    with pytest.raises(slplink.PrecoderError, match="without a gain"):
+        WithoutGain().precode(limited_problem(2, 4, "qpsk", "1bit"))
 
 
 def test_c3po_and_msm_agree_with_the_reference_values():
     system = 16, 128, "qpsk"
     for rows, reference in (
         (run(system, ["C2PO"], front_end="8-phase", snr_db=[0, 5]), (0.0126, 0.000125)),
+        (run((16, 128, "16qam"), ["C2PO"], front_end="8-phase"), (0.121, 0.034, 0.0025)),
         (run(system, ["MSM"], snr_db=[0, 5]), (0.0217, 0.00034)),
     ):
         assert all(agrees(row["ber_expected"], value, system) for row, value in zip(rows, reference, strict=True))
