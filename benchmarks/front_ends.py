@@ -24,7 +24,6 @@ SETTINGS = [  # front end, users, antennas, modulation, SNR in dB
     ("envelope", 16, 32, "qpsk", 15),
     ("envelope", 64, 256, "16qam", 15),
     ("1bit", 16, 128, "qpsk", -5),
-    ("1bit", 16, 128, "16qam", 0),
     ("1bit", 16, 16, "qpsk", 15),
     ("envelope", 16, 16, "qpsk", 15),
 ]

@@ -193,6 +193,11 @@ class Problem:
         return _rows(self.constellation.pinned.take(self.indices, axis=0))
 
     @property
+    def leverage(self) -> np.ndarray:
+        """``[..., 2K]``: b over the target point's distance from its decision boundary. For PSK it is 1."""
+        return _rows((self.constellation.offsets / self.constellation.clearances).take(self.indices, axis=0))
+
+    @property
     def A(self) -> np.ndarray:
         """``[..., 2K, 2Nt]``, built on each use. For PSK it is the paper's A times sin(pi/M)."""
         rows = self.normals.conj()[..., None] * self.channel[..., None, :]
@@ -226,8 +231,7 @@ class Problem:
     def worst_margin_of(self, margins: np.ndarray, user_gain: np.ndarray) -> np.ndarray:
         """``worst_margin`` from Ax / b, and a gain of shape ``[..., K]`` or ``[..., 1]``."""
         gain = user_gain.repeat(2, axis=-1) if user_gain.shape[-1] > 1 else user_gain
-        leverage = _rows((self.constellation.offsets / self.constellation.clearances).take(self.indices, axis=0))
-        return (gain * (1 - leverage * misses(margins / gain, self.pinned))).min(axis=-1)
+        return (gain * (1 - self.leverage * misses(margins / gain, self.pinned))).min(axis=-1)
 
     def power_bound(self, multipliers: ArrayLike) -> np.ndarray:
         """(b'l)^2 / |A'l|^2, a lower bound on the optimum's power for any multipliers l, ``[..., 2K]``."""

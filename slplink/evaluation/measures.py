@@ -46,7 +46,7 @@ def measure(outcome: Outcome) -> dict[str, Any]:
         "iterations": solution.iterations.mean(axis=1),
         "seconds": outcome.seconds / R,
     }
-    values |= _signal_sums(outcome, violation, power)
+    values |= _signal_sums(outcome, _worst_margins(outcome, miss, violation), power)
     if outcome.nearest_point:
         expected = expected_bit_errors(problem.constellation, problem.indices, outcome.received, outcome.noise_variance)
         if expected is not None:
@@ -58,15 +58,20 @@ def measure(outcome: Outcome) -> dict[str, Any]:
     return values
 
 
-def _signal_sums(outcome: Outcome, violation: np.ndarray, power: np.ndarray) -> dict[str, np.ndarray]:
-    """``SIGNAL_SUMS``, from each slot's violation and power. A silent slot has a margin of 0, and no peak."""
+def _worst_margins(outcome: Outcome, miss: np.ndarray, violation: np.ndarray) -> np.ndarray:
+    """``Problem.worst_margin`` on the true channel, from the misses that are at hand. ``[R, L]``."""
+    problem, gain = outcome.draw.problem, outcome.solution.user_gain
+    qam, budget = problem.constellation.pinned.any(), outcome.power_budget is not None
+    if gain.shape[-1] > 1 or (qam and not budget and (gain != 1).any()):
+        return problem.worst_margin_of(outcome.margins * gain.repeat(2, -1) if budget else outcome.margins, gain)
+    worst_miss = _row_max(miss * problem.leverage) if qam else violation
+    return (1 - worst_miss) * (gain[..., 0] if budget else 1)
+
+
+def _signal_sums(outcome: Outcome, margin: np.ndarray, power: np.ndarray) -> dict[str, np.ndarray]:
+    """``SIGNAL_SUMS``, from each slot's margin and power. A silent slot has a margin of 0, and no peak."""
     solution, problem = outcome.solution, outcome.draw.problem
-    gain, sent, slots = solution.user_gain, power > 0, power.shape[1]
-    unit = gain if outcome.power_budget is not None else np.ones((1, 1, 1))  # that of outcome.margins
-    if problem.constellation.pinned.any() or unit.shape[-1] > 1:
-        margin = problem.worst_margin_of(outcome.margins * (unit.repeat(2, -1) if unit.shape[-1] > 1 else unit), gain)
-    else:
-        margin = (1 - violation) * unit[..., 0]
+    sent, slots = power > 0, power.shape[1]
     peak = _row_max(solution.x.real**2 + solution.x.imag**2)
     sums = {
         "worst_margin": _row_sum(margin * sent) / slots,
