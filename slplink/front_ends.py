@@ -88,6 +88,8 @@ class FrontEnd:
             raise InputError(f"{name}.backoff_db = {self.backoff_db!r}: must be a number from 0 to 60.")
         if self.points is None:
             return
+        if type(self).project is not FrontEnd.project and type(self).points is not Phases.points:
+            raise InputError(f"{name} has both points and project, which could disagree: keep one.")
         alphabet = np.asarray(self.points)
         if alphabet.dtype.kind not in "iufc" or alphabet.ndim != 1 or not np.isfinite(alphabet).all():
             raise InputError(f"{name}.points must be a flat list of finite numbers.")
@@ -97,9 +99,13 @@ class FrontEnd:
             raise self._too_strong()
 
     def try_out(self, antennas: int) -> None:
-        """Refuse a class whose output does not lie in its own set."""
+        """Refuse a class that mixes slots, or whose output does not lie in its own set."""
         signals = np.random.default_rng(0).normal(size=(4, antennas, 2)) @ [1, 1j] / np.sqrt(2)
         name = type(self).__name__
+        strong = signals * np.logspace(-1, 1, len(signals))[:, None]
+        singly = [self.checked(self.project, signal) for signal in strong]
+        if not np.allclose(self.checked(self.project, strong), singly, rtol=10 * ROUNDING, atol=10 * ROUNDING):
+            raise InputError(f"{name}.project gives a slot another answer in a batch: work along the last axis only.")
         if not self.allows(self.nearest(signals, antennas), antennas).all():
             raise InputError(
                 f"{name}.project changes a signal that it has already projected. For an amplifier, put its curve in "

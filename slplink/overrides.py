@@ -1,5 +1,6 @@
 """Telling the parts that slplink's tests vouch for from those that a user has changed."""
 
+import functools
 from typing import Any
 
 
@@ -14,4 +15,5 @@ def is_built_in(part: Any) -> bool:
     if not cls.__module__.startswith("slplink.") or cls.__module__.startswith("slplink.blocks."):  # a user's model
         return False
     options = getattr(cls, "__dataclass_fields__", {}).keys() - {"homogeneous", "optimal"}
-    return not any(hasattr(cls, name) for name in vars(part).keys() - options)
+    replaced = [name for name in vars(part).keys() - options if hasattr(cls, name)]
+    return all(isinstance(getattr(cls, name), functools.cached_property) for name in replaced)

@@ -119,6 +119,11 @@ class Problem:
         return math.prod(self.batch_shape)
 
     @property
+    def shares_budget(self) -> bool:
+        """Whether ``shared_budget`` holds, and a block has several slots."""
+        return self.shared_budget and bool(self.batch_shape) and self.batch_shape[-1] > 1
+
+    @property
     def slot_indices(self) -> np.ndarray:
         """``indices`` with all the axes of ``batch_shape``."""
         shape = (*self.batch_shape, self.users)
@@ -220,12 +225,15 @@ class Problem:
         """The largest (b - Ax) / b of each slot. An equality counts a miss on either side."""
         return misses(self.margins(x), self.pinned).max(axis=-1)
 
-    def worst_margin(self, x: ArrayLike, gain: ArrayLike = 1.0) -> np.ndarray:
+    def worst_margin(self, x: ArrayLike, gain: ArrayLike = 1.0, phase: ArrayLike | None = None) -> np.ndarray:
         """Each slot's least distance from a decision boundary, as a multiple of a target point's.
 
         For PSK that is the least Ax / b. QAM's boundaries move with the receivers' ``gain``, ``[...]`` or ``[..., K]``.
+        ``phase`` is that of a ``Solution``.
         """
         gain = np.asarray(gain, float)
+        if phase is not None:
+            x = np.asarray(x) * np.exp(-1j * np.asarray(phase))[..., None]
         return self.worst_margin_of(self.margins(x), gain if gain.ndim > len(self.batch_shape) else gain[..., None])
 
     def worst_margin_of(self, margins: np.ndarray, user_gain: np.ndarray) -> np.ndarray:

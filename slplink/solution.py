@@ -45,7 +45,7 @@ class Solution:
             under an SINR target, and is derived from x under a power budget.
         untimed_seconds: work that serves the comparison and is not charged to the scheme.
         margin_bound: ``[...]`` or None: no signal that the front end can send has a larger ``problem.worst_margin``.
-        phase: ``[...]`` or None: with a stated gain, the angle by which a slot's points arrive turned. Receivers
+        phase: ``[...]`` or None: with a stated gain, the radians by which a slot's points arrive turned. Receivers
             are told, and turn them back. It serves front ends that cannot turn x.
     """
 

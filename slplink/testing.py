@@ -191,7 +191,7 @@ def _behind_front_end(scheme: Precoder, problem: Problem, solution: Solution) ->
     elif sent.undeclared_fit:
         yield Finding("front end", None, "x fits already: declare fits_front_end = True, or it is rescaled.")
     best = MaxMargin().precode(problem)
-    margin, reached = (problem.worst_margin(each.turned_back(each.x), each.gain).mean() for each in (sent, best))
+    margin, reached = (problem.worst_margin(each.x, each.gain, each.phase).mean() for each in (sent, best))
     text = f"{margin:.3f} on average; MaxMargin reaches {reached:.3f}, and bounds it by {best.margin_bound.mean():.3f}."
     yield Finding("worst margin", None, text)
 

@@ -131,6 +131,18 @@ def test_a_stated_gain_follows_the_signal_that_is_sent():
     assert np.allclose(solution.gain, np.vecdot(problem.symbols, y).real / np.sum(abs(problem.symbols) ** 2, -1))
 
 
+def test_a_block_keeps_one_gain_behind_the_front_end():
+    class Stating(slplink.Precoder):
+        def solve(self, slot):
+            return slplink.Solution(np.linalg.pinv(slot.channel) @ slot.symbols, gain=1, margin_bound=1)
+
+    problem = limited_problem(3, 16, "16qam", "1bit")
+    for scheme in (Stating(), slplink.SQUID(), slplink.C2PO()):
+        solution = slplink.Balanced(scheme, "block").precode(problem.with_channel(problem.channel[0]))
+        assert np.ptp(solution.gain) == 0 and solution.phase is None
+        assert solution.margin_bound is None  # Stating's was for a set that it did not know
+
+
 def test_a_scheme_that_calls_another_passes_the_front_end_once():
     class Borrower(slplink.Precoder):
         def solve(self, slot):
@@ -173,6 +185,8 @@ def test_names():
         (FrontEnd, "must list its points"),
         (type("Loud", (FrontEnd,), {"points": [2, -2]}), "exceeds the power budget"),
         (type("Soft", (FrontEnd,), {"project": lambda self, x: x / (1 + abs(x))}), "distort"),
+        (type("Mixing", (FrontEnd,), {"project": lambda self, x: x / max(1, abs(x).max())}), "along the last axis"),
+        (type("Both", (Ring,), {"points": [1, -1]}), "keep one"),
         (type("Flat", (FrontEnd,), {"project": lambda self, x: x.ravel()[:1]}), "shape"),
     ],
 )

@@ -11,7 +11,7 @@ from slplink.link.checks import labels
 from slplink.link.outcome import Outcome
 from slplink.link.receiver import Receiver
 from slplink.link.transmitter import Transmitter
-from slplink.overrides import overrides
+from slplink.overrides import is_built_in, overrides
 from slplink.precoders.base import innermost
 from slplink.problem import Problem
 
@@ -30,7 +30,9 @@ def remarks(
     name, receiver_name = type(innermost(transmitter.precoder)).__name__, type(receiver).__name__
     constellation, stated = transmitter.constellation, outcome.solution.gain_stated.any()
     qam, coded = constellation.pinned.any(), outcome.decoded is not None
-    if (qam or coded) and (scale := misjudged_scale(outcome.draw.problem, outcome.received)):
+    scheme = innermost(transmitter.precoder)
+    designed = is_built_in(scheme) and scheme.fits_front_end and not overrides(channel, Channel, "apply")
+    if (qam or coded) and not designed and (scale := misjudged_scale(outcome.draw.problem, outcome.received)):
         cure = f"{'check the' if stated else 'state a'} gain, so that Hx = gain * amplitude * symbols"
         if overrides(channel, Channel, "apply"):
             cure += f"; receivers are not told what {type(channel).__name__}.apply does"

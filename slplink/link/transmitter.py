@@ -67,5 +67,6 @@ class Transmitter:
         else:
             sample = problem.slot((0,) * len(problem.batch_shape))
         # Each worker warms up in another chunk, so a random scheme must not use up that chunk's numbers.
-        with contextlib.nullcontext() if is_built_in(inner) else backend.seeded(np.random.SeedSequence(0)):
+        ours = is_built_in(inner) and is_built_in(problem.front_end)
+        with contextlib.nullcontext() if ours else backend.seeded(np.random.SeedSequence(0)):
             scheme.precode(sample.with_channel(-sample.channel))  # as hard, but not in any cache of channels

@@ -247,9 +247,13 @@ class Scenario(BaseModel):
                     raise unknown("parameter to sweep", option, [*known, *SYSTEM_KEYS])
                 else:
                     raise unknown("precoder to sweep", family, [choice.family for choice in self.precoders])
-            for choice in named:
-                if option in choice.parameters and option not in choice.options:
+            having = [choice for choice in named if option in choice.parameters]
+            for choice in having:
+                if option not in choice.options:
                     grids[choice][option] = values
+            overruled = having and all(choice in self.front_end and option in choice.options for choice in having)
+            if overruled and key not in self._may_be_idle:
+                raise InputError(f"{having[0].name} sets {option} itself: to sweep it, name it {having[0].family}.")
         for precoder, front_end in itertools.product(self.precoders, self.front_end):
             if both := sorted(grids[precoder].keys() & grids[front_end].keys()):
                 raise InputError(f"{precoder.name} and {front_end.name} both have {both[0]}: sweep it for one only.")

@@ -17,6 +17,7 @@ from slplink.channels.models import Channel
 from slplink.constellations import make_constellation
 from slplink.errors import InputError, UnsupportedError
 from slplink.evaluation.evaluator import COLUMNS, Evaluator
+from slplink.front_ends import DAC, FrontEnd
 from slplink.link.chain import Link
 from slplink.link.chunks import Chunks
 from slplink.link.coding import LDPC
@@ -256,7 +257,8 @@ class Plan:
                 swept = any(len(values) > 1 for values in self.scenario.sweep.values())
                 if not swept and not isinstance(error, UnsupportedError):
                     raise InputError(f"{case.choice.name}: {error}") from None
-                if (note := f"Skipping {case.choice.name}: {error}") not in self.notes:
+                behind = f" behind {case.front_end.label}" if len(self.scenario.front_end) > 1 else ""
+                if (note := f"Skipping {case.choice.name}{behind}: {error}") not in self.notes:
                     self.notes.append(note)
             else:
                 with case.choice.context():
@@ -264,6 +266,17 @@ class Plan:
                 if taken := sorted(case.columns.keys() & RESERVED_COLUMNS):
                     raise InputError(f"{case.choice.name} describes {taken[0]!r}, which is one of slplink's columns.")
                 self.cases.append(case)
+                self._remark_on_predistortion(case, link)
+
+    def _remark_on_predistortion(self, case: Case, link: Link) -> None:
+        usual = type(link.front_end).distort in (FrontEnd.distort, DAC.distort)
+        remarks = self.notes if case.front_end.built_in else self.warnings
+        remark = (
+            f"{case.choice.label} chooses the output of {case.front_end.label} itself, as if it predistorted "
+            "perfectly: only the set limits it, and not the distortion."
+        )
+        if link.transmitter.precoder.fits_front_end and not usual and remark not in remarks:
+            remarks.append(remark)
 
     def _cells(self, case: Case, level: float) -> dict[str, Any]:
         system = self.systems[case.system]

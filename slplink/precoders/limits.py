@@ -64,6 +64,23 @@ def require_constant_envelope(precoder: Precoder, problem: Problem) -> None:
         )
 
 
+def require_true_projection(precoder: Precoder, problem: Problem) -> None:
+    """Bounds rest on ``project`` giving the nearest signal. Those of clipped or scaled copies must be no nearer."""
+    front_end = problem.front_end
+    if is_discrete(front_end) or projects_as(front_end, Ideal, Peak, Envelope):
+        return
+    front_end.try_out(problem.antennas)
+    x = np.random.default_rng(0).normal(size=(8, problem.antennas, 2)) @ [1, 1j] * np.logspace(-0.5, 1, 8)[:, None]
+    sizes = np.logspace(-1, 1, 9)[:, None, None]
+    copies = np.concatenate([x[None], sizes * x, x / np.maximum(np.abs(x) / sizes, 1)])
+    distances = np.linalg.norm(front_end.checked(front_end.project, copies) - x, axis=-1)
+    if (distances.min(axis=0) < distances[0] - 100 * ROUNDING * np.linalg.norm(x, axis=-1)).any():
+        raise UnsupportedError(
+            f"{type(precoder).__name__} needs the nearest signal of the set, and {type(front_end).__name__}.project "
+            "returns another. If that is what the hardware does, make it distort(self, x)."
+        )
+
+
 @contextlib.contextmanager
 def limits_of(front_end: FrontEnd, antennas: int) -> Iterator["kernels.sets.Limits"]:
     """For the length of a kernel's call, since a user's ``project`` is called back from it."""
@@ -89,16 +106,15 @@ def limits_of(front_end: FrontEnd, antennas: int) -> Iterator["kernels.sets.Limi
     elif (points := alphabet(front_end)) is not None:
         yield limits._replace(kind=sets.POINTS, points=frozen(points), corners=frozen(_corners(points)))
     else:
-        front_end.try_out(antennas)
-        corners = _NO_POINTS if limits.convex else frozen(_corners(_outline(front_end, antennas)))
+        corners = _NO_POINTS if limits.convex else frozen(_corners(np.unique(probed(front_end, antennas, sets.FAR))))
         with _callback(front_end, antennas) as address:
             yield limits._replace(corners=corners, callback=address)
 
 
-def _outline(front_end: FrontEnd, antennas: int) -> np.ndarray:
-    """The values to which far signals are projected, on any antenna."""
-    far = kernels.sets.FAR * np.exp(2j * np.pi * (np.arange(DIRECTIONS) + 0.1) / DIRECTIONS)
-    return np.unique(front_end.checked(front_end.project, np.outer(far, np.ones(antennas))))
+def probed(front_end: FrontEnd, antennas: int, size: float) -> np.ndarray:
+    """The projections of signals of this amplitude, one for each of ``DIRECTIONS``."""
+    phases = np.exp(2j * np.pi * (np.arange(DIRECTIONS) + 0.1) / DIRECTIONS)
+    return front_end.checked(front_end.project, np.outer(size * phases, np.ones(antennas)))
 
 
 def _corners(points: np.ndarray) -> np.ndarray:

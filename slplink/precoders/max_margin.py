@@ -10,7 +10,14 @@ from slplink.options import options
 from slplink.precoders import kernels
 from slplink.precoders.base import require_budget
 from slplink.precoders.batched import Compiled, Layout
-from slplink.precoders.limits import is_convex, is_discrete, limits_of, require_constant_envelope
+from slplink.precoders.limits import (
+    is_convex,
+    is_discrete,
+    limits_of,
+    require_constant_envelope,
+    require_true_projection,
+)
+from slplink.precoders.sharing import block_gain, power_shares
 from slplink.problem import MAX_VIOLATION, Problem, frozen
 from slplink.solution import Solution, Status
 
@@ -19,8 +26,6 @@ Tolerance = Annotated[float, Field(ge=1e-9, le=MAX_VIOLATION)]
 ROUGH_TOLERANCE, ROUGH_STEPS = 0.05, 100
 """Rounding loses more than a closer solution on the hull would gain."""
 PULL_STEPS, SEARCH_STEPS = 24, 100
-BLOCK_QUANTILE = 0.1
-"""A block's gain suits its weak slots: a margin falls much faster with too high a gain than with too low a one."""
 
 
 class MarginScheme(Compiled):
@@ -30,19 +35,31 @@ class MarginScheme(Compiled):
 
     def check(self, problem: Problem) -> None:
         require_budget(self, problem)
+        require_true_projection(self, problem)
 
-    def maximise(self, problem: Problem, gain: np.ndarray) -> Solution:
-        """For P = Nt, with a bound. The gain, ``[...]``, is chosen where it is NaN; 0 stands for the margin itself."""
+    def maximise(self, problem: Problem, gain: np.ndarray, share: np.ndarray) -> Solution:
+        """For P = Nt, with a bound.
+
+        Args:
+            gain: ``[...]``, chosen where it is NaN. In the answer, 0 stands for the margin itself.
+            share: ``[...]``, each slot's power as a multiple of the mean that the front end allows.
+        """
         raise NotImplementedError
 
     def solve_batch(self, problem: Problem) -> Solution:
-        shared = problem.shared_budget and bool(problem.batch_shape) and problem.batch_shape[-1] > 1
+        def solved(gain: np.ndarray, share: np.ndarray) -> Solution:
+            return _with_gain(problem, self.maximise(problem, gain, share))
+
         qam = problem.constellation.pinned.any()
-        solution = _with_gain(problem, self.maximise(problem, np.full(problem.batch_shape, np.nan)))
-        if shared and not is_limited(problem.front_end):  # power can move between the slots
+        free, share = np.full(problem.batch_shape, np.nan), np.ones(problem.batch_shape)
+        solution = solved(free, share)
+        if problem.shares_budget and not is_limited(problem.front_end):  # any share is only a scale
             solution = solution.amplified(1 / solution.gain)
-        elif shared and qam:
-            solution = _with_gain(problem, self.maximise(problem, _block_gain(solution)))
+        elif problem.shares_budget:
+            if (uneven := power_shares(problem.front_end, solution)) is not None:
+                solution = solved(free, share := uneven)
+            if qam:
+                solution = solved(block_gain(solution), share)
         solution = solution.amplified(np.sqrt(require_budget(self, problem) / problem.antennas))
         if not qam:
             solution.filled_gain = solution.gain.copy()  # PSK's receivers are told the mean scale, not the worst
@@ -66,18 +83,22 @@ class MaxMargin(MarginScheme):
     max_iterations: Steps = 10_000
     effort: Annotated[int, Field(ge=1, le=10_000)] = 1
 
-    def maximise(self, problem: Problem, gain: np.ndarray) -> Solution:
+    def maximise(self, problem: Problem, gain: np.ndarray, share: np.ndarray) -> Solution:
         Effort, front_end, effort = kernels.max_margin.Effort, problem.front_end, int(self.effort)
         if is_convex(front_end):
-            solution = _run(problem, gain, Effort(float(self.tolerance), int(self.max_iterations)))
-            return judged(problem, solution, self.tolerance)
+            solution = _run(problem, gain, share, Effort(float(self.tolerance), int(self.max_iterations)))
+            solution = judged(problem, solution, self.tolerance)
+            unproven = (solution.status == Status.NO_MARGIN) & (solution.iterations >= self.max_iterations)
+            solution.status[unproven] = Status.ITERATION_LIMIT
+            solution.silence((solution.status == Status.NO_MARGIN) & np.isnan(gain), Status.NO_MARGIN)  # the optimum
+            return solution
         rough = Effort(ROUGH_TOLERANCE / effort, ROUGH_STEPS * effort)
         if is_discrete(front_end):
             search_steps = max(SEARCH_STEPS, 4 * problem.users) * effort
             rough = rough._replace(pull_steps=PULL_STEPS * effort, last_pull=1.0, search_steps=search_steps)
         else:  # with no search to follow, the pull is longer and stronger
             rough = rough._replace(pull_steps=2 * PULL_STEPS * effort, last_pull=2.0)
-        return judged(problem, _run(problem, gain, rough))
+        return judged(problem, _run(problem, gain, share, rough))
 
 
 @options
@@ -96,20 +117,22 @@ class MSM(MarginScheme):
         super().check(problem)
         require_constant_envelope(self, problem)
 
-    def maximise(self, problem: Problem, gain: np.ndarray) -> Solution:
+    def maximise(self, problem: Problem, gain: np.ndarray, share: np.ndarray) -> Solution:
         effort = kernels.max_margin.Effort(float(self.tolerance), int(self.max_iterations))
-        solution = judged(problem, _run(problem, gain, effort), self.tolerance)
+        solution = judged(problem, _run(problem, gain, share, effort), self.tolerance)
         solution.x = problem.front_end.nearest(solution.x, problem.antennas)
         return solution
 
 
-def _run(problem: Problem, gain: np.ndarray, effort: "kernels.max_margin.Effort") -> Solution:
+def _run(problem: Problem, gain: np.ndarray, share: np.ndarray, effort: "kernels.max_margin.Effort") -> Solution:
     layout = Layout(problem)
     gains = layout.arrange(gain)
     bounds = np.zeros(gains.shape)
     clearances = frozen(problem.constellation.clearances.copy())
     with limits_of(problem.front_end, problem.antennas) as limits:
-        solution = layout.run(kernels.max_margin.solve, limits, effort, clearances, gains, bounds)
+        solution = layout.run(
+            kernels.max_margin.solve, limits, effort, clearances, layout.arrange(share), gains, bounds
+        )
     solution.gain, solution.margin_bound = np.nan_to_num(layout.restore(gains)), layout.restore(bounds)
     return solution
 
@@ -135,15 +158,8 @@ def judged(problem: Problem, solution: Solution, tolerance: float = 1.0) -> Solu
 
 def _with_gain(problem: Problem, solution: Solution) -> Solution:
     """A gain of 0 becomes the margin or, where there is none, is left to be derived."""
-    gain = solution.gain
+    gain = solution.gain * solution.x.any(axis=-1)
     if not (gain > 0).all():
         gain = np.where(gain > 0, gain, _margin(problem, solution))
     solution.gain, solution.filled_gain = np.where(gain > 0, gain, 1.0), np.where(gain > 0, np.nan, 1.0)
     return solution
-
-
-def _block_gain(solution: Solution) -> np.ndarray:
-    """One for each block, from those that its slots would choose."""
-    counted = solution.ok | ~solution.ok.any(axis=-1, keepdims=True)
-    gain = np.nanquantile(np.where(counted, solution.gain, np.nan), BLOCK_QUANTILE, axis=-1, keepdims=True)
-    return np.broadcast_to(gain, solution.gain.shape)

@@ -40,13 +40,13 @@ class MixedInteger(MarginScheme):
                 f"{front_end!r} have 2^{bits:.0f}."
             )
 
-    def maximise(self, problem: Problem, gain: np.ndarray) -> Solution:
-        slots = [self._optimum(slot, given) for slot, given in zip(problem.pieces(), gain.flat, strict=True)]
+    def maximise(self, problem: Problem, gain: np.ndarray, share: np.ndarray) -> Solution:
+        slots = [self._optimum(*each) for each in zip(problem.pieces(), gain.flat, share.flat, strict=True)]
         solution = Solution.join(problem, slots)
         solution.margin_bound = np.reshape([each.margin_bound for each in slots], problem.batch_shape)
         return judged(problem, solution)
 
-    def _optimum(self, slot: Problem, given_gain: float) -> Solution:
+    def _optimum(self, slot: Problem, given_gain: float, share: float) -> Solution:
         """The variables are a binary one for each value of each part of x, then the gain, then the margin."""
         values, parts = _choices(slot)
         entries = np.kron(np.eye(slot.antennas), np.outer(parts, values).ravel())  # x = entries @ binaries
@@ -56,7 +56,7 @@ class MixedInteger(MarginScheme):
             return Solution(np.zeros(slot.antennas), status=Status.SINGULAR, gain=0.0, margin_bound=0.0)
         Constraint = scipy.optimize.LinearConstraint
         one_each = np.kron(np.eye(groups), np.ones(len(values)))
-        powers, budget = (np.abs(entries) ** 2).sum(axis=0), slot.antennas * slot.front_end.mean_power
+        powers, budget = (np.abs(entries) ** 2).sum(axis=0), share * slot.antennas * slot.front_end.mean_power
         least, most = (0, np.inf if gain.any() else 0) if np.isnan(given_gain) else (given_gain / unit,) * 2
         result = scipy.optimize.milp(
             np.r_[np.zeros(binaries + 1), -1],

@@ -41,7 +41,7 @@ class Rounding(Compiled):
         solution = copy.copy(self.relaxed(problem))
         budget, size = require_budget(self, problem), np.sqrt(solution.power)[..., None]
         solution.x = problem.front_end.nearest(solution.x * (np.sqrt(budget) / np.where(size > 0, size, 1)), budget)
-        if problem.shared_budget and problem.batch_shape and problem.batch_shape[-1] > 1:
+        if problem.shares_budget:
             return solution  # the receivers know one gain for the block, which is derived
         with np.errstate(divide="ignore", invalid="ignore"):
             gain = self.gain(problem, propagate(problem.channel, solution.x) / problem.amplitude)

@@ -24,7 +24,9 @@ def as_sent(problem: Problem, solution: Solution, fits_front_end: bool) -> Solut
     front_end, budget, shared = problem.front_end, problem.power_budget, problem.shared_budget
     assert budget is not None
     if not is_limited(front_end):
-        solution = _at_power(solution, budget, shared)
+        bound, solution = solution.margin_bound, _at_power(solution, budget, shared)
+        if fits_front_end and not problem.shares_budget:  # the bound is already that of the whole budget
+            solution.margin_bound = bound
     elif fits_front_end:
         allowed = front_end.allows(solution.x, budget, shared)
         if not allowed.all():

@@ -76,7 +76,8 @@ def show(row: dict[str, Any], column: str) -> str:
 def table_columns(rows: list[dict[str, Any]], swept: list[str], scenario: dict[str, Any]) -> list[str]:
     """The columns worth a reader's eye: what varies, the main measures, and what the figures show."""
     drawn = [panel.get("y", "ber") for panel in scenario.get("figures", [])]
-    signal = ["margin", "margin_bound", "papr_db"] if "front_end" in scenario else ["violation_max"]
+    by_margin = "front_end" in scenario or any(row.get("margin_bound") for row in rows)
+    signal = ["margin", "margin_bound", "papr_db"] if by_margin else ["violation_max"]
     main = ["ber", "ber_expected", "bler", "power_db", *signal, "iterations", *scenario.get("published", {})]
     stops = ["realizations", "stop_reason"] if any(row["stop_reason"] != "realizations" for row in rows) else []
     wanted = dict.fromkeys(["label", *(swept or ["sinr_db", "snr_db"]), *main, *drawn, "time_ms", "failures", *stops])

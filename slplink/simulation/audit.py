@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from slplink import backend
 from slplink.channels.gain import path_loss_warnings
 from slplink.channels.models import Channel
 from slplink.errors import InputError
@@ -71,6 +72,19 @@ def audit_evaluator(plan: Plan, link: Link, count: int, level: float) -> None:
         raise InputError(
             f"{name} keeps sums of its own in {changed[0]!r}, which a run cannot merge or store: "
             "return them from metrics(outcome) instead."
+        )
+
+
+def audit_front_end(link: Link) -> None:
+    """A random one must take its numbers from the generators that a run seeds."""
+    antennas, sent = link.channel.antennas, []
+    for _ in range(2):
+        with backend.seeded(np.random.SeedSequence(0)) as rng:
+            sent.append(link.front_end.send(rng.normal(size=(16, antennas, 2)) @ [1, 1j], antennas))
+    if not np.array_equal(sent[0], sent[1]):
+        raise InputError(
+            f"{type(link.front_end).__name__} gives other values when it is called again with the same seed, so "
+            "schemes would see different ones. Take random numbers from functions such as np.random.normal."
         )
 
 

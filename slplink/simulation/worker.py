@@ -19,7 +19,7 @@ from slplink.link.chain import Link
 from slplink.link.outcome import Draw
 from slplink.planning.plan import Plan
 from slplink.precoders.threads import native_pools
-from slplink.simulation.audit import DrawAudit, audit_evaluator
+from slplink.simulation.audit import DrawAudit, audit_evaluator, audit_front_end
 from slplink.simulation.guard import Guarded
 from slplink.solution import Status
 from slplink.storage.faults import Fault
@@ -144,6 +144,9 @@ class Worker:
 
     def _new_link(self, case: int) -> tuple[Link, Guarded]:
         choice, link = self.plan.cases[case].choice, self.plan.link(self.plan.cases[case])
+        if not (front_end := self.plan.cases[case].front_end).built_in:
+            with front_end.context():
+                audit_front_end(link)
         guard = Guarded(link.transmitter.precoder, choice.context, choice.name in self.plan.conventions.at_target_scale)
         link.transmitter.precoder = guard
         return link, guard

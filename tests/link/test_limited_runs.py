@@ -7,6 +7,7 @@ from helpers import column, counts, read_csv, simulate, slots, warnings_of
 
 import slplink
 from slplink import InputError
+from slplink.evaluation.measures import SIGNAL_SUMS
 
 OWN = """
 import numpy as np, slplink
@@ -66,7 +67,7 @@ def test_front_ends_and_their_options_form_a_grid_on_the_same_draws():
         ("ZF", "Rapp", 40),
         ("SQUID", "1bit", None),
     ]
-    assert "Skipping SQUID" in warnings_of(results)
+    assert "Skipping SQUID behind Rapp" in warnings_of(results)
     assert results.rows[0]["bit_errors"] == simulate(["ZF"], snr_db=5).rows[0]["bit_errors"]
     assert results.rows[3]["margin"] == pytest.approx(results.rows[0]["margin"] / 100)
 
@@ -121,9 +122,70 @@ def test_a_scheme_that_fits_without_saying_so_gets_a_warning():
         def solve(self, slot):
             return slot.channel.conj().T @ slot.symbols / 100
 
-    assert "fits_front_end" in warnings_of(simulate([Undeclared], snr_db=5, front_end="Rapp"))
+    assert "declare fits_front_end" in warnings_of(simulate([Undeclared], snr_db=5, front_end="Rapp"))
     assert not warnings_of(simulate([Undeclared], snr_db=5, front_end="1bit"))  # which changes nothing
     assert not warnings_of(simulate([Unaware], snr_db=5, front_end="Rapp"))
+
+
+class Jitter(slplink.Envelope):
+    normal = staticmethod(lambda shape: np.random.normal(size=shape))  # noqa: NPY002
+
+    def distort(self, x):
+        return self.project(x * np.exp(0.3j * self.normal(x.shape)))
+
+
+def test_a_random_front_end_gets_the_same_numbers_at_every_point_and_says_who_bypasses_it():
+    results = simulate(["ZF", "MaxMargin"], snr_db=[0, 20], front_end=Jitter)
+    assert results.rows[1]["margin"] == pytest.approx(10 * results.rows[0]["margin"])
+    assert "MaxMargin chooses the output of Jitter" in warnings_of(results) and "ZF" not in warnings_of(results)
+
+    class Unseeded(Jitter):
+        normal = staticmethod(lambda shape: np.random.default_rng().normal(size=shape))
+
+    with pytest.raises(InputError, match="Unseeded gives other values"):
+        simulate(["ZF"], snr_db=0, front_end=Unseeded)
+
+
+def test_a_front_end_that_reads_changed_data_does_not_resume(tmp_path):
+    class FromFile(slplink.FrontEnd):
+        def project(self, x):
+            return x / np.maximum(np.abs(x) / float((tmp_path / "level").read_text()), 1)
+
+    keys = {"snr_db": 5, "front_end": FromFile, "out": tmp_path / "run"}
+    (tmp_path / "level").write_text("1")
+    simulate(["ZF"], **keys)
+    (tmp_path / "level").write_text("0.5")
+    with pytest.raises(InputError, match="no longer give the same sums"):
+        simulate(["ZF"], realizations=128, resume=True, **keys)
+
+
+def test_silence_has_no_margin_and_no_peak():
+    class Silent(slplink.Precoder):
+        def solve(self, slot):
+            return np.zeros(slot.antennas)
+
+    (row,) = simulate([Silent], snr_db=5, front_end="1bit", modulation="16qam").rows
+    assert (row["margin"], row["papr_db"]) == (0, None)
+
+
+def test_columns_that_miss_some_realizations_are_empty():
+    link = slplink.Link(
+        slplink.Transmitter(slplink.PSK(4), slplink.ZF()),
+        slplink.RayleighChannel(users=2, antennas=3),
+        slplink.Receiver(slplink.PSK(4)),
+    )
+    outcome, evaluator = next(link.run(8, 5)), slplink.Evaluator()
+    evaluator.update(outcome)
+    evaluator.sums = {
+        name: sums for name, sums in evaluator.sums.items() if name not in SIGNAL_SUMS
+    }  # as 0.1.0 left it
+    evaluator.update(outcome)
+    assert evaluator.summary()["margin"] is evaluator.summary()["papr_db"] is None
+
+
+def test_built_in_parts_get_no_remarks_on_a_coded_link():
+    keys = {"snr_db": [0, 3], "front_end": "1bit", "modulation": "8psk", "code_rate": 0.5, "block_length": 60}
+    assert not warnings_of(simulate(["SQUID", "MRT"], antennas=32, realizations=4, **keys))
 
 
 def test_a_transmitter_cannot_get_round_the_front_end():
@@ -161,6 +223,7 @@ def test_a_users_column_named_margin_stays_theirs():
         (["one_bit", "--front-end", "1bit", "1-bit"], "named twice"),
         (["one_bit", "--front-end", "13bit"], "bits = 13"),
         (["one_bit", "--precoders", "MixedInteger"], "at most 2^48"),
+        (["one_bit", "--sweep", "bits=1,2"], "name it DAC"),
         (["one_bit", "--front-end", "peek"], "peak"),
     ],
 )

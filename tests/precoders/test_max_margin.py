@@ -36,7 +36,10 @@ def test_a_closer_tolerance_is_met_and_too_few_iterations_are_not_ok():
     problem = limited_problem(6, 8, "8psk", "peak")
     optimum = [plain.convex_optimum(slot, plain.peak()) for _, slot in slots(problem)]
     assert np.allclose(reached(problem, MaxMargin(tolerance=1e-5).precode(problem)), optimum, rtol=2e-5)
-    assert set(MaxMargin(max_iterations=12).precode(problem).status) <= {Status.ITERATION_LIMIT, Status.NO_MARGIN}
+    for steps in range(2, 120, 6):
+        solution = MaxMargin(max_iterations=steps).precode(problem)
+        near = reached(problem, solution) >= 0.99 * solution.margin_bound
+        assert np.array_equal(solution.status, np.where(near, Status.SOLVED, Status.ITERATION_LIMIT))
 
 
 @pytest.mark.parametrize(("users", "antennas", "modulation"), [(2, 4, "8psk"), (16, 32, "64qam"), (40, 32, "qpsk")])
@@ -116,6 +119,41 @@ def test_msm_solves_the_linear_programme(modulation):
     solution = MSM().precode(problem)
     optimum = [plain.convex_optimum(slot, plain.box) for _, slot in slots(problem)]
     assert solution.ok.all() and np.allclose(solution.margin_bound, optimum, rtol=1.1e-3)
+
+
+@pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
+def test_slots_without_a_margin_are_not_scaled_up_to_the_budget(modulation):
+    problem = limited_problem(16 if modulation == "qpsk" else 12, 8, modulation, "ideal", (30, 1))
+    solution = Balanced(MaxMargin()).precode(problem)
+    hopeless = solution.status == Status.NO_MARGIN
+    assert hopeless.any() and not solution.x[hopeless].any() and solution.margin_bound[hopeless].max() < 1e-3
+    early = MaxMargin(max_iterations=50)
+    assert np.array_equal(Balanced(early).precode(problem).margin_bound, early.precode(problem).margin_bound)
+
+
+@pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
+@pytest.mark.parametrize("front_end", ["12bit", "peak(backoff_db=20)"])
+def test_a_limit_that_hardly_binds_lets_a_block_share_its_power(front_end, modulation):
+    problem = limited_problem(6, 8, modulation, front_end, (2, 20))
+    problem = problem.with_channel(problem.channel[:, :1])
+    limited = Balanced(MaxMargin(), "block").precode(problem)
+    unlimited = problem.with_front_end("ideal").with_target(0, 10 * problem.front_end.mean_power)
+    free = Balanced(MaxMargin(), "block").precode(unlimited)
+    assert np.allclose(reached(problem, limited), reached(problem, free), rtol=0.12)
+    assert np.allclose(limited.power.mean(axis=1), unlimited.power_budget, rtol=0.01)
+
+
+def test_a_projection_that_is_not_the_nearest_gets_no_certificate():
+    class ByPeak(slplink.FrontEnd):
+        convex = True
+
+        def project(self, x):
+            return x / np.maximum(1, np.abs(x).max(axis=-1, keepdims=True))
+
+    problem = limited_problem(2, 8, "qpsk", ByPeak)
+    assert slplink.ZF().precode(problem).ok.all()
+    with pytest.raises(slplink.UnsupportedError, match="needs the nearest signal"):
+        MaxMargin().precode(problem)
 
 
 def test_slots_without_a_margin_say_so():

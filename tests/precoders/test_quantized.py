@@ -59,6 +59,15 @@ def test_a_block_gives_what_its_slots_give_and_path_loss_changes_nothing(scheme)
     assert np.allclose(scheme().precode(weak).x.reshape(singly.shape), singly * 1e6)
 
 
+@pytest.mark.parametrize("scheme", [slplink.SQUID, slplink.C2PO])
+def test_a_common_target_changes_only_the_unit_of_the_gain(scheme):
+    problem = limited_problem(4, 16, "16qam", "1bit")
+    usual, higher = scheme().precode(problem), scheme().precode(problem.with_target(20, problem.power_budget))
+    assert np.allclose(usual.x, higher.x) and np.allclose(usual.gain, 10 * higher.gain)
+    turned = usual.x * np.exp(-1j * (0 if usual.phase is None else usual.phase[:, None]))
+    assert np.allclose(problem.worst_margin(usual.x, usual.gain, usual.phase), problem.worst_margin(turned, usual.gain))
+
+
 def agrees(ber, public, system, trials=TRIALS):
     """Within four standard errors of both runs. Errors come in small clumps, which doubles a count's variance."""
     bits = system[0] * slplink.make_constellation(system[2]).bits_per_symbol

@@ -141,10 +141,11 @@ def solve(
     limits: Limits,
     effort: Effort,
     clearances: np.ndarray,
+    shares: np.ndarray,
     gains: np.ndarray,
     bounds: np.ndarray,
 ) -> None:
-    """``gains`` and ``bounds`` are ``[C, L]``. A gain that is given as NaN is chosen, and any other is kept."""
+    """The last three are ``[C, L]``. Shares multiply the mean power. A gain is chosen where it is given as NaN."""
     C, L, K = batch.indices.shape
     N = batch.channels.shape[2]
     H, y, signals = np.empty((K, N), np.complex128), np.empty((1, K), np.complex128), np.empty((8, N), np.complex128)
@@ -169,7 +170,8 @@ def solve(
             now = Point(signals[0:1], point_gains[:1], rows[0, :J], rows[1, :J], signals[1:2])
             proposal = Point(signals[2:3], point_gains[1:], rows[2, :J], rows[3, :J], signals[3:4])
             free = chosen and J > 2 * K
-            saddle = Saddle(H, limits, boundaries, free, now, proposal, signals[4], y, signals[5:], rows[4, :J])
+            own_limits = Limits(shares[c, s] * limits.mean_power, *limits[1:])
+            saddle = Saddle(H, own_limits, boundaries, free, now, proposal, signals[4], y, signals[5:], rows[4, :J])
             given = 0.0 if chosen else gains[c, s] * weakest
             steps, gain, bound = solve_slot(saddle, effort, norm, given, moves, out.x[c, s : s + 1])
             out.status[c, s], out.iterations[c, s] = SOLVED, steps

@@ -22,9 +22,9 @@ POWER_TOLERANCE = 1e-6
 class Limits(NamedTuple):
     """The signals whose entries an antenna can send, and whose mean of |x|^2 is at most ``mean_power``."""
 
+    mean_power: float
     kind: int
     convex: bool
-    mean_power: float
     reach: float  # the radius of a DISC or a CIRCLE, or the outermost level of a GRID
     step: float  # between the levels of a GRID
     points: np.ndarray  # of POINTS
