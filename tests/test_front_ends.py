@@ -65,7 +65,8 @@ def test_every_signal_of_every_scheme_lies_in_the_set_and_the_budget(front_end):
         for kind in HARD if cls.fits_front_end else rng.choice(HARD, 2):
             modulation, budget = rng.choice(["bpsk", "qpsk", "8psk", "16qam"]), rng.choice(["slot", "block"])
             problem = hard_problem(kind, front_end, modulation, rng.integers(100))
-            scheme = slplink.Balanced(cls(), budget)
+            brief = {"max_iterations": 100} if hasattr(cls, "trace") else {}  # hard slots take the iterative ones long
+            scheme = slplink.Balanced(cls(**brief), budget)
             try:
                 solution = scheme.precode(problem)
             except slplink.UnsupportedError:

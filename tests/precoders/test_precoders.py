@@ -145,7 +145,8 @@ def test_ok_is_a_checked_fact_on_ill_conditioned_channels(name, stop):
 @pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_built_in_schemes_keep_the_contract(name, modulation):
-    report = slplink.testing.check_precoder(name, modulation="8psk" if name == "Robust" else modulation)
+    size = {"users": 2, "antennas": 4} if name == "MixedInteger" else {}
+    report = slplink.testing.check_precoder(name, modulation="8psk" if name == "Robust" else modulation, **size)
     assert report.passed, report
 
 

@@ -66,6 +66,7 @@ LONGER = {
         {"realizations": 384, "users": [120], "precoders": ["ZF", "RZF", "SCF", "ISCF", *STOPPED_EARLY]},
     ],
 }
+SLOW = {"power_vs_channel": pytest.mark.slow}  # Sionna draws its urban channels slowly
 # These two simulate the same systems, so the precoders that they share are rerun only in the second.
 TWIN, ORIGINAL = "time_vs_users", "power_vs_users"
 
@@ -203,7 +204,7 @@ def rerun_and_pair(name, reference, full):
 
 
 @pytest.mark.regression
-@pytest.mark.parametrize("name", built_in())
+@pytest.mark.parametrize("name", [pytest.param(name, marks=SLOW.get(name, ())) for name in built_in()])
 def test_scenario_agrees_with_its_reference(name, full):
     reference = load_reference(name)
     rerun, pairs = rerun_and_pair(name, reference, full)
