@@ -94,7 +94,12 @@ def _run(given: list[str]) -> int:
         flags["sweep"] = dict(item.split("=", 1) for item in flags["sweep"])
     if source == "all":
         root = Path(flags.get("out", "results"))
-        scenarios = [files.load(name, flags | {"out": root / name}) for name in files.built_in()]
+        names = [
+            name
+            for name, path in files.built_in().items()
+            if "sinr_db" not in flags or "front_end" not in files.read(path)
+        ]  # a front end cannot run under an SINR target
+        scenarios = [files.load(name, flags | {"out": root / name}) for name in names]
     else:
         scenarios = [files.load(source, flags)]
     failed = False

@@ -1,5 +1,7 @@
 """Front ends as an axis of a run: keys, columns, users' classes, resuming."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 import textbook_limited as plain
@@ -229,3 +231,12 @@ def test_a_users_column_named_margin_stays_theirs():
 )
 def test_refusals(refusal, words, cause):
     assert cause in refusal(*words)
+
+
+def test_all_scenarios_under_an_sinr_target_leave_out_the_front_ends(cli, monkeypatch):
+    names = []
+    monkeypatch.setattr(
+        "slplink.scenario.cli.execute", lambda scenario, **_: names.append(scenario.name) or Mock(faults={})
+    )
+    assert cli("all", "--sinr-db", 5)[0] == 0
+    assert "ber_vs_snr" in names and "one_bit" not in names
