@@ -17,7 +17,7 @@ def margins(y, slot, gain, real=np.real, imag=np.imag):
     for k, s in enumerate(slot.symbols):
         received = y[k] if isinstance(y, cp.Expression) else y[..., k]
         if "qam" not in slot.constellation.name:
-            turned = received / s
+            turned = received * (1 / s)  # CVXPY 1.6 divides wrongly by a complex number
             found += [real(turned) + sign * imag(turned) / np.tan(np.pi / order) for sign in (1, -1)]
             continue
         half = np.sqrt(1.5 / (order - 1))
