@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 from slplink.constellations import Constellation
 from slplink.errors import InputError
 from slplink.front_ends import IDEAL, FrontEnd, is_limited, make_front_end
+from slplink.inputs import common_batch_shape, finite, frozen, scalar
 
-MAX_SIZE = 4096
-"""The most users, and the most antennas."""
 MAX_VIOLATION = 0.01
 MAX_GAP_DB = 0.1
 """An optimising scheme calls a slot solved only within these two limits."""
@@ -63,16 +62,16 @@ class Problem:
         if not isinstance(constellation, Constellation):
             raise InputError(f"constellation must be one such as slplink.PSK(4), not {constellation!r}.")
         self.constellation = constellation
-        self.channel = _finite("channel", channel, complex)
-        given = _finite("symbols", symbols, complex)
-        self.batch_shape = _batch_shape(self.channel.shape, given.shape)
+        self.channel = finite("channel", channel, complex)
+        given = finite("symbols", symbols, complex)
+        self.batch_shape = common_batch_shape(self.channel.shape, given.shape)
         self.users, self.antennas = self.channel.shape[-2:]
         self.indices = frozen(constellation.nearest(given))
         self.symbols = frozen(constellation.points[self.indices])
         if (stray := np.abs(given - self.symbols) > 1e-5).any():  # single precision passes
             raise InputError(f"symbols: {given[stray][0]:.6g} is not a point of {constellation!r}.")
         self.noise_variance = self._per_user("noise_variance", noise_variance, 1e-100, 1e100)
-        self.error_variance = _scalar("error_variance", error_variance, 0.0)
+        self.error_variance = scalar("error_variance", error_variance, 0.0)
         self.shared_budget = self.before_front_end = False
         self.front_end = front_end if front_end is IDEAL else make_front_end(front_end)
         self._set_target(sinr_db, power_budget)
@@ -272,14 +271,14 @@ class Problem:
         if power_budget is None and is_limited(self.front_end):
             raise InputError(f"the front end {self.front_end!r} needs a power budget: give the Problem a power_budget.")
         self.sinr_db = self._per_user("sinr_db", sinr_db, -300, 300)
-        self.power_budget = None if power_budget is None else _scalar("power_budget", power_budget, 1e-200)
+        self.power_budget = None if power_budget is None else scalar("power_budget", power_budget, 1e-200)
         amplitude = 10 ** (self.sinr_db / 20) * np.sqrt(self.noise_variance)
         self.amplitude = frozen(np.full(self.users, amplitude))
 
     def _per_user(self, name: str, value: ArrayLike, low: float, high: float) -> np.ndarray:
         if type(value) in (int, float) and low <= value <= high:  # type: ignore[operator]
             return frozen(np.array(value, float))
-        array = _finite(name, value, float)
+        array = finite(name, value, float)
         if array.shape not in ((), (1,), (self.users,)):
             raise InputError(f"{name} has shape {array.shape}: give one value, or {self.users}, one per user.")
         if (outside := (array < low) | (array > high)).any():
@@ -310,50 +309,3 @@ def power(x: ArrayLike) -> np.ndarray:
 
 def _rows(pairs: np.ndarray) -> np.ndarray:
     return pairs.reshape(*pairs.shape[:-2], 2 * pairs.shape[-2])
-
-
-def frozen(array: np.ndarray) -> np.ndarray:
-    """A read-only view in C order."""
-    view = np.asarray(array, order="C").view()
-    view.setflags(write=False)
-    return view
-
-
-def _finite(name: str, value: ArrayLike, dtype: type) -> np.ndarray:
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise InputError(f"{name} has rows of different lengths.") from None
-    if array.dtype.kind not in ("iufc" if dtype is complex else "iuf"):
-        raise InputError(f"{name} must hold {'' if dtype is complex else 'real '}numbers, not {array.dtype}.")
-    if max(array.shape[-2:] if name == "channel" else (), default=0) > MAX_SIZE:
-        raise InputError(f"channel has shape {array.shape}: the limit is {MAX_SIZE} users and antennas.")
-    array = np.asarray(array, dtype, order="C")
-    if not np.isfinite(array.reshape(-1).view(float)).all():
-        where = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
-        raise InputError(f"{name} holds a NaN or infinite value{f' at index {where}' if where else ''}.")
-    return frozen(array)
-
-
-def _scalar(name: str, value: float, low: float) -> float:
-    if type(value) is float and low <= value < math.inf:
-        return value
-    array = _finite(name, value, float)
-    if array.shape or array < low:
-        raise InputError(f"{name} = {value!r}: must be one number, at least {low:g}.")
-    return float(array)
-
-
-def _batch_shape(channel: tuple[int, ...], symbols: tuple[int, ...]) -> tuple[int, ...]:
-    if len(channel) < 2 or 0 in channel[-2:]:
-        raise InputError(f"channel has shape {channel}: expected [..., users, antennas].")
-    if symbols[-1:] != channel[-2:-1]:
-        raise InputError(f"symbols has shape {symbols}, but channel {channel} has {channel[-2]} users (rows).")
-    if channel[:-2] == symbols[:-1]:
-        return symbols[:-1]
-    try:
-        return np.broadcast_shapes(channel[:-2], symbols[:-1])
-    except ValueError:
-        raise InputError(
-            f"the leading axes of channel (shape {channel}) and symbols (shape {symbols}) do not broadcast."
-        ) from None

@@ -13,7 +13,10 @@ from slplink.problem import Problem, power
 
 
 class Status(StrEnum):
-    """A slot's outcome. x is sent as it is; slplink's own schemes make it zero from INFEASIBLE to ERROR."""
+    """A slot's outcome. x is sent as it is; slplink's own schemes make it zero from INFEASIBLE to ERROR.
+
+    So does MaxMargin for NO_MARGIN on a convex set.
+    """
 
     SOLVED = "solved"
     ITERATION_LIMIT = "iteration limit"
@@ -45,6 +48,7 @@ class Solution:
             under an SINR target, and is derived from x under a power budget.
         untimed_seconds: work that serves the comparison and is not charged to the scheme.
         margin_bound: ``[...]`` or None: no signal that the front end can send has a larger ``problem.worst_margin``.
+            In a block that shares its budget, that holds for the slot's share of the power and for the common gain.
         phase: ``[...]`` or None: with a stated gain, the radians by which a slot's points arrive turned. Receivers
             are told, and turn them back. It serves front ends that cannot turn x.
     """
@@ -116,6 +120,10 @@ class Solution:
             other.trace = self.trace.copy()
             other.trace[..., TRACE_COLUMNS.index("power")] *= factor[..., None] ** 2
         return other
+
+    def state_gain(self, gain: np.ndarray, usable: np.ndarray) -> None:
+        """State a gain for each slot where it is usable, and leave the others' to be derived."""
+        self.gain, self.filled_gain = np.where(usable, gain, 1.0), np.where(usable, np.nan, 1.0)
 
     def silence(self, where: np.ndarray | tuple[int, ...], status: Status | np.ndarray) -> None:
         """Send nothing in the chosen slots, and say why."""

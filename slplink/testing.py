@@ -10,6 +10,7 @@ import numpy as np
 from slplink.constellations import Constellation, make_constellation
 from slplink.errors import InputError, UnsupportedError
 from slplink.front_ends import FrontEnd, is_limited
+from slplink.inputs import MAX_SIZE
 from slplink.link import scaling
 from slplink.link.remarks import misjudged_scale
 from slplink.precoders.active_set import ActiveSet
@@ -18,7 +19,7 @@ from slplink.precoders.base import Precoder, checked, own_method
 from slplink.precoders.max_margin import MaxMargin
 from slplink.precoders.registry import make_precoder
 from slplink.precoders.sending import as_sent, for_scheme
-from slplink.problem import MAX_GAP_DB, MAX_SIZE, MAX_VIOLATION, Problem, propagate
+from slplink.problem import MAX_GAP_DB, MAX_VIOLATION, Problem, propagate
 from slplink.simulation.guard import Guarded, own_traceback
 from slplink.solution import Solution
 

@@ -6,8 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from slplink import backend
+from slplink.inputs import MAX_SIZE
 from slplink.options import options
-from slplink.problem import MAX_SIZE, propagate
+from slplink.problem import propagate
 
 Size = Annotated[int, Field(ge=1, le=MAX_SIZE)]
 

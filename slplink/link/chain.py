@@ -14,6 +14,7 @@ from slplink.channels.models import Channel
 from slplink.errors import InputError
 from slplink.front_ends import IDEAL, FrontEnd, is_limited, make_front_end
 from slplink.gain import constraints, mean_scale
+from slplink.inputs import frozen
 from slplink.link import checks, scaling
 from slplink.link.chunks import FORMAT_VERSION, Chunks
 from slplink.link.coding import LDPC
@@ -25,7 +26,7 @@ from slplink.link.transmitter import Transmitter
 from slplink.overrides import is_built_in, overrides
 from slplink.precoders.base import checked, innermost
 from slplink.precoders.sending import with_derived_gain
-from slplink.problem import Problem, frozen, propagate
+from slplink.problem import Problem, propagate
 from slplink.solution import Solution
 
 MAX_BLOCK_ENTRIES = 2**22

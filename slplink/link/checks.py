@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from slplink.errors import InputError
-from slplink.problem import Problem, frozen
+from slplink.inputs import frozen
+from slplink.problem import Problem
 
 
 def values(part: object, method: str, result: Any, shape: tuple[int, ...]) -> np.ndarray:

@@ -27,10 +27,10 @@ def remarks(
     transmitter: Transmitter, channel: Channel, receiver: Receiver, outcome: Outcome, noisy: np.ndarray
 ) -> Iterator[str]:
     """Warnings on an outcome. ``noisy`` is what the receiver got."""
-    name, receiver_name = type(innermost(transmitter.precoder)).__name__, type(receiver).__name__
+    scheme = innermost(transmitter.precoder)
+    name, receiver_name = type(scheme).__name__, type(receiver).__name__
     constellation, stated = transmitter.constellation, outcome.solution.gain_stated.any()
     qam, coded = constellation.pinned.any(), outcome.decoded is not None
-    scheme = innermost(transmitter.precoder)
     designed = is_built_in(scheme) and scheme.fits_front_end and not overrides(channel, Channel, "apply")
     if (qam or coded) and not designed and (scale := misjudged_scale(outcome.draw.problem, outcome.received)):
         cure = f"{'check the' if stated else 'state a'} gain, so that Hx = gain * amplitude * symbols"

@@ -11,11 +11,12 @@ from pydantic import Field
 
 from slplink.constellations import Constellation
 from slplink.errors import InputError
+from slplink.inputs import frozen
 from slplink.options import options
 from slplink.precoders import kernels
 from slplink.precoders.base import Precoder, behind_front_end, own_method
 from slplink.precoders.threads import solve_on_threads
-from slplink.problem import Problem, frozen
+from slplink.problem import Problem
 from slplink.solution import STATUS_TEXT, TRACE_COLUMNS, Solution, Status, filled
 
 STATUSES = np.array(list(Status), STATUS_TEXT)

@@ -9,9 +9,10 @@ import scipy  # its submodules load on first use
 
 from slplink.errors import UnsupportedError
 from slplink.front_ends import DAC, ROUNDING, Envelope, FrontEnd, Ideal, Peak, Phases
+from slplink.inputs import frozen
 from slplink.precoders import kernels
 from slplink.precoders.base import Precoder
-from slplink.problem import Problem, frozen
+from slplink.problem import Problem
 
 _NO_POINTS = frozen(np.zeros(0, complex))
 DIRECTIONS = 32
@@ -36,10 +37,15 @@ def is_discrete(front_end: FrontEnd) -> bool:
 
 
 def alphabet(front_end: FrontEnd) -> np.ndarray | None:
-    """The values that one antenna can send, if they are finitely many."""
-    if isinstance(front_end, DAC) and projects_as(front_end, DAC):
-        return np.add.outer(front_end.levels, 1j * front_end.levels).ravel()
+    """The values that one antenna can send, if it lists them."""
     return np.unique(np.asarray(front_end.points, complex)) if projects_as(front_end, FrontEnd, Phases) else None
+
+
+def grid_levels(front_end: FrontEnd) -> np.ndarray | None:
+    """The levels of each real and imaginary part, if the set is a converter's."""
+    if isinstance(front_end, DAC) and projects_as(front_end, DAC):
+        return front_end.levels
+    return DAC(bits=1).levels if is_one_bit(front_end) else None
 
 
 def is_one_bit(front_end: FrontEnd) -> bool:
@@ -100,8 +106,7 @@ def limits_of(front_end: FrontEnd, antennas: int) -> Iterator["kernels.sets.Limi
         yield limits._replace(kind=sets.DISC, reach=1.0 if projects_as(front_end, Peak) else np.inf)
     elif projects_as(front_end, Envelope):
         yield limits._replace(kind=sets.CIRCLE)
-    elif is_one_bit(front_end) or projects_as(front_end, DAC):
-        levels = (front_end if isinstance(front_end, DAC) else DAC(bits=1)).levels
+    elif (levels := grid_levels(front_end)) is not None:
         yield limits._replace(kind=sets.GRID, reach=float(levels[-1]), step=float(levels[1] - levels[0]))
     elif (points := alphabet(front_end)) is not None:
         yield limits._replace(kind=sets.POINTS, points=frozen(points), corners=frozen(_corners(points)))
@@ -118,7 +123,7 @@ def probed(front_end: FrontEnd, antennas: int, size: float) -> np.ndarray:
 
 
 def _corners(points: np.ndarray) -> np.ndarray:
-    """Of the convex hull, counterclockwise. Sorted points on a line give its two ends."""
+    """Of the convex hull, counterclockwise. Points on a line give its two ends."""
     try:
         return points[scipy.spatial.ConvexHull(np.column_stack([points.real, points.imag])).vertices]
     except scipy.spatial.QhullError:

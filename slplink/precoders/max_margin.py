@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from slplink.front_ends import is_limited
+from slplink.inputs import frozen
 from slplink.options import options
 from slplink.precoders import kernels
 from slplink.precoders.base import require_budget
@@ -18,7 +19,7 @@ from slplink.precoders.limits import (
     require_true_projection,
 )
 from slplink.precoders.sharing import block_gain, power_shares
-from slplink.problem import MAX_VIOLATION, Problem, frozen
+from slplink.problem import MAX_VIOLATION, Problem
 from slplink.solution import Solution, Status
 
 Steps = Annotated[int, Field(ge=1, le=10**8)]
@@ -57,7 +58,8 @@ class MarginScheme(Compiled):
             solution = solution.amplified(1 / solution.gain)
         elif problem.shares_budget:
             if (uneven := power_shares(problem.front_end, solution)) is not None:
-                solution = solved(free, share := uneven)
+                share = uneven
+                solution = solved(free, share)
             if qam:
                 solution = solved(block_gain(solution), share)
         solution = solution.amplified(np.sqrt(require_budget(self, problem) / problem.antennas))
@@ -161,5 +163,5 @@ def _with_gain(problem: Problem, solution: Solution) -> Solution:
     gain = solution.gain * solution.x.any(axis=-1)
     if not (gain > 0).all():
         gain = np.where(gain > 0, gain, _margin(problem, solution))
-    solution.gain, solution.filled_gain = np.where(gain > 0, gain, 1.0), np.where(gain > 0, np.nan, 1.0)
+    solution.state_gain(gain, gain > 0)
     return solution

@@ -4,9 +4,9 @@ import numpy as np
 import scipy  # its submodules load on first use
 
 from slplink.errors import UnsupportedError
-from slplink.front_ends import DAC, ROUNDING
+from slplink.front_ends import ROUNDING
 from slplink.options import Positive, options
-from slplink.precoders.limits import alphabet, is_discrete, is_one_bit, projects_as
+from slplink.precoders.limits import alphabet, grid_levels, is_discrete
 from slplink.precoders.max_margin import MarginScheme, judged
 from slplink.problem import Problem
 from slplink.solution import Solution, Status
@@ -80,12 +80,9 @@ class MixedInteger(MarginScheme):
 
 def _choices(problem: Problem) -> tuple[np.ndarray, list[complex]]:
     """An entry of x is a sum over some parts, each times one of the values."""
-    front_end = problem.front_end
-    if isinstance(front_end, DAC) and projects_as(front_end, DAC):
-        return front_end.levels, [1, 1j]
-    if is_one_bit(front_end):
-        return DAC(bits=1).levels, [1, 1j]
-    return np.asarray(alphabet(front_end)), [1]
+    if (levels := grid_levels(problem.front_end)) is not None:
+        return levels, [1, 1j]
+    return np.asarray(alphabet(problem.front_end)), [1]
 
 
 def _margin_rows(slot: Problem, entries: np.ndarray, choose_gain: bool) -> tuple[np.ndarray, np.ndarray, float]:

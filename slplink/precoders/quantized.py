@@ -1,6 +1,5 @@
 """The published baselines for converters and phase shifters: SQUID and C2PO."""
 
-import copy
 from typing import Annotated
 
 import numpy as np
@@ -38,7 +37,7 @@ class Rounding(Compiled):
         raise NotImplementedError
 
     def solve_batch(self, problem: Problem) -> Solution:
-        solution = copy.copy(self.relaxed(problem))
+        solution = self.relaxed(problem)
         budget, size = require_budget(self, problem), np.sqrt(solution.power)[..., None]
         solution.x = problem.front_end.nearest(solution.x * (np.sqrt(budget) / np.where(size > 0, size, 1)), budget)
         if problem.shares_budget:
@@ -47,7 +46,7 @@ class Rounding(Compiled):
             gain = self.gain(problem, propagate(problem.channel, solution.x) / problem.amplitude)
         turned = np.iscomplexobj(gain)
         usable = np.isfinite(gain) & (np.abs(gain) > 0 if turned else gain > 0)
-        solution.gain, solution.filled_gain = np.where(usable, np.abs(gain), 1.0), np.where(usable, np.nan, 1.0)
+        solution.state_gain(np.abs(gain), usable)
         solution.phase = np.where(usable, np.angle(gain), 0.0) if turned else None
         return solution
 

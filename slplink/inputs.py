@@ -1,0 +1,58 @@
+"""A problem's arguments as checked, read-only arrays."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from slplink.errors import InputError
+
+MAX_SIZE = 4096
+"""The most users, and the most antennas."""
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """A read-only view in C order."""
+    view = np.asarray(array, order="C").view()
+    view.setflags(write=False)
+    return view
+
+
+def finite(name: str, value: ArrayLike, dtype: type) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths.") from None
+    if array.dtype.kind not in ("iufc" if dtype is complex else "iuf"):
+        raise InputError(f"{name} must hold {'' if dtype is complex else 'real '}numbers, not {array.dtype}.")
+    if max(array.shape[-2:] if name == "channel" else (), default=0) > MAX_SIZE:
+        raise InputError(f"channel has shape {array.shape}: the limit is {MAX_SIZE} users and antennas.")
+    array = np.asarray(array, dtype, order="C")
+    if not np.isfinite(array.reshape(-1).view(float)).all():
+        where = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
+        raise InputError(f"{name} holds a NaN or infinite value{f' at index {where}' if where else ''}.")
+    return frozen(array)
+
+
+def scalar(name: str, value: float, low: float) -> float:
+    if type(value) is float and low <= value < math.inf:
+        return value
+    array = finite(name, value, float)
+    if array.shape or array < low:
+        raise InputError(f"{name} = {value!r}: must be one number, at least {low:g}.")
+    return float(array)
+
+
+def common_batch_shape(channel: tuple[int, ...], symbols: tuple[int, ...]) -> tuple[int, ...]:
+    if len(channel) < 2 or 0 in channel[-2:]:
+        raise InputError(f"channel has shape {channel}: expected [..., users, antennas].")
+    if symbols[-1:] != channel[-2:-1]:
+        raise InputError(f"symbols has shape {symbols}, but channel {channel} has {channel[-2]} users (rows).")
+    if channel[:-2] == symbols[:-1]:
+        return symbols[:-1]
+    try:
+        return np.broadcast_shapes(channel[:-2], symbols[:-1])
+    except ValueError:
+        raise InputError(
+            f"the leading axes of channel (shape {channel}) and symbols (shape {symbols}) do not broadcast."
+        ) from None
