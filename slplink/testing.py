@@ -191,6 +191,8 @@ def _behind_front_end(scheme: Precoder, problem: Problem, solution: Solution) ->
         yield Finding("front end", fits, f"x {'lies in' if fits else 'leaves'} the set and budget of {front_end!r}.")
     elif sent.undeclared_fit:
         yield Finding("front end", None, "x fits already: declare fits_front_end = True, or it is rescaled.")
+    if not _serves(MaxMargin(), problem):  # no fault of the scheme's
+        return
     best = MaxMargin().precode(problem)
     margin, reached = (problem.worst_margin(each.x, each.gain, each.phase).mean() for each in (sent, best))
     text = f"{margin:.3f} on average; MaxMargin reaches {reached:.3f}, and bounds it by {best.margin_bound.mean():.3f}."

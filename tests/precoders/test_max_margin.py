@@ -151,7 +151,7 @@ def test_a_projection_that_is_not_the_nearest_gets_no_certificate():
             return x / np.maximum(1, np.abs(x).max(axis=-1, keepdims=True))
 
     problem = limited_problem(2, 8, "qpsk", ByPeak)
-    assert slplink.ZF().precode(problem).ok.all()
+    assert slplink.ZF().precode(problem).ok.all() and slplink.testing.check_precoder("ZF", front_end=ByPeak)
     with pytest.raises(slplink.UnsupportedError, match="needs the nearest signal"):
         MaxMargin().precode(problem)
 
