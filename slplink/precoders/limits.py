@@ -99,6 +99,7 @@ def limits_of(front_end: FrontEnd, antennas: int) -> Iterator["kernels.sets.Limi
         step=0.0,
         points=_NO_POINTS,
         corners=_NO_POINTS,
+        outward=_NO_POINTS,
         outermost=has_constant_envelope(front_end),
         callback=0,
     )
@@ -109,17 +110,24 @@ def limits_of(front_end: FrontEnd, antennas: int) -> Iterator["kernels.sets.Limi
     elif (levels := grid_levels(front_end)) is not None:
         yield limits._replace(kind=sets.GRID, reach=float(levels[-1]), step=float(levels[1] - levels[0]))
     elif (points := alphabet(front_end)) is not None:
-        yield limits._replace(kind=sets.POINTS, points=frozen(points), corners=frozen(_corners(points)))
+        yield _with_hull(limits._replace(kind=sets.POINTS, points=frozen(points)), points)
     else:
-        corners = _NO_POINTS if limits.convex else frozen(_corners(np.unique(probed(front_end, antennas, sets.FAR))))
+        if not limits.convex:
+            limits = _with_hull(limits, np.unique(probed(front_end, antennas, sets.FAR)))
         with _callback(front_end, antennas) as address:
-            yield limits._replace(corners=corners, callback=address)
+            yield limits._replace(callback=address)
 
 
 def probed(front_end: FrontEnd, antennas: int, size: float) -> np.ndarray:
     """The projections of signals of this amplitude, one for each of ``DIRECTIONS``."""
     phases = np.exp(2j * np.pi * (np.arange(DIRECTIONS) + 0.1) / DIRECTIONS)
     return front_end.checked(front_end.project, np.outer(size * phases, np.ones(antennas)))
+
+
+def _with_hull(limits: "kernels.sets.Limits", points: np.ndarray) -> "kernels.sets.Limits":
+    corners = _corners(points)
+    outward = -1j * np.exp(1j * np.angle(np.roll(corners, -1) - corners))
+    return limits._replace(corners=frozen(corners), outward=frozen(outward))
 
 
 def _corners(points: np.ndarray) -> np.ndarray:

@@ -29,6 +29,7 @@ class Limits(NamedTuple):
     step: float  # between the levels of a GRID
     points: np.ndarray  # of POINTS
     corners: np.ndarray  # of the convex hull of those, or of an OWN set that is not convex; counterclockwise
+    outward: np.ndarray  # the unit normal of the edge from each corner to the next
     outermost: bool  # whether all that an antenna can send has one amplitude
     callback: int  # with OWN: the address of a C function that projects the signal it is given, in place
 
@@ -61,20 +62,16 @@ def inner(a: complex, b: complex) -> float:
 
 
 @rule
-def onto_polygon(corners: np.ndarray, z: complex) -> complex:
-    nearest, least, inside = z, np.inf, len(corners) > 2
-    start = corners[len(corners) - 1]
-    for end in corners:
-        edge, offset = end - start, z - start
-        outside = edge.real * offset.imag < edge.imag * offset.real
-        if outside or len(corners) == 2:
-            inside = False
-            foot = start + times(min(max(inner(edge, offset) / squared(edge), 0.0), 1.0), edge)
-            distance = inner(foot, foot - 2 * z)  # |foot - z|^2 without |z|^2, which would swamp it for a far point
-            if distance < least:
-                nearest, least = foot, distance
-        start = end
-    return z if inside else nearest
+def onto_polygon(limits: Limits, z: complex) -> complex:
+    """The nearest point of a convex polygon lies on the edge whose line z is farthest beyond."""
+    corners, chosen, farthest = limits.corners, 0, -np.inf
+    for i in range(len(corners)):
+        beyond = inner(limits.outward[i], z - corners[i])
+        chosen, farthest = (i if beyond > farthest else chosen), max(beyond, farthest)
+    start = corners[chosen]
+    edge = corners[chosen + 1 if chosen + 1 < len(corners) else 0] - start
+    foot = start + times(min(max(inner(edge, z - start) / squared(edge), 0.0), 1.0), edge)
+    return z if farthest <= 0 and len(corners) > 2 else foot
 
 
 @rule
@@ -110,7 +107,7 @@ def onto_entries(limits: Limits, scale: float, v: np.ndarray, x: np.ndarray, rel
             x[n] = complex(nearest_level(limits, scale * v[n].real), nearest_level(limits, scale * v[n].imag))
     elif relaxed and not limits.convex:
         for n in range(len(x)):
-            x[n] = onto_polygon(limits.corners, times(scale, v[n]))
+            x[n] = onto_polygon(limits, times(scale, v[n]))
     elif limits.kind == POINTS:
         for n in range(len(x)):
             x[n] = nearest_point(limits.points, times(scale, v[n]), np.inf)
