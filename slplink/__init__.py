@@ -23,6 +23,7 @@ from slplink.precoders.iterative import EGPA
 from slplink.precoders.linear import MMSE, MRT, RZF, ZF
 from slplink.precoders.max_margin import MSM, MaxMargin
 from slplink.precoders.mixed_integer import MixedInteger
+from slplink.precoders.projection import project
 from slplink.precoders.pslp import PSLPLA, PSLPLC, PSLPSA, PSLPSC
 from slplink.precoders.quantized import C2PO, SQUID
 from slplink.precoders.registry import make_precoder
@@ -41,7 +42,7 @@ __all__ = [
     "KroneckerChannel", "Link", "MaxMargin", "MixedInteger", "Outcome", "Peak", "Phases", "Precoder", "PrecoderError",
     "Problem", "Rapp", "RayleighChannel", "Receiver", "Results", "RicianChannel", "Robust", "SlplinkError",
     "Solution", "Status", "Transmitter", "UMaChannel", "UMiChannel", "UnsupportedError", "dataset", "load_slot",
-    "make_constellation", "make_front_end", "make_precoder", "run", "testing",
+    "make_constellation", "make_front_end", "make_precoder", "project", "run", "testing",
 ]  # fmt: skip
 
 aliases.install()

@@ -2,13 +2,14 @@
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from slplink.constellations import Constellation
+from slplink.context import EMPTY, Context, as_context, mapped
 from slplink.errors import InputError
 from slplink.front_ends import IDEAL, FrontEnd, is_limited, make_front_end
 from slplink.inputs import common_batch_shape, finite, frozen, scalar
@@ -31,12 +32,15 @@ class Problem:
         symbols: ``[..., K]``, values of ``constellation.points``. Leading axes broadcast against
             the channel's, so ``[K, Nt]`` with ``[L, K]`` is a coherence block.
         sinr_db, noise_variance: scalars, or one per user.
-        power_budget: P, for schemes that balance the SINR under a budget.
-        error_variance: of each entry of the true channel about ``channel``, for robust schemes.
+        power_budget: P, for schemes that balance the SINR under a budget, or that heed it beside the target.
+        error_variance: of each entry of the true channel about ``channel``, for robust schemes. One, or one per user.
         front_end: the transmitter's limit under that budget: a name such as "1bit", or a ``FrontEnd``.
+        context: side information by name. Each array starts with the channel's leading axes, and is cut as the
+            channel is: a slot or a block holds its own part.
 
     Attributes:
         shared_budget: whether the slots of a coherence block share the power budget and one scale.
+        capped: whether the target stands, with the budget as a limit. Otherwise a run spends the whole budget.
         before_front_end: True in the problem that a scheme is handed, since its answer has yet to pass the front end.
 
     The arrays are read-only views, so that no scheme can change what the next one sees.
@@ -56,8 +60,9 @@ class Problem:
         noise_variance: ArrayLike = 1.0,
         *,
         power_budget: float | None = None,
-        error_variance: float = 0.0,
+        error_variance: ArrayLike = 0.0,
         front_end: str | FrontEnd = IDEAL,
+        context: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         if not isinstance(constellation, Constellation):
             raise InputError(f"constellation must be one such as slplink.PSK(4), not {constellation!r}.")
@@ -71,8 +76,10 @@ class Problem:
         if (stray := np.abs(given - self.symbols) > 1e-5).any():  # single precision passes
             raise InputError(f"symbols: {given[stray][0]:.6g} is not a point of {constellation!r}.")
         self.noise_variance = self._per_user("noise_variance", noise_variance, 1e-100, 1e100)
-        self.error_variance = scalar("error_variance", error_variance, 0.0)
-        self.shared_budget = self.before_front_end = False
+        error = self._per_user("error_variance", error_variance, 0.0, 1e300)
+        self.error_variance = error if error.ndim else float(error)
+        self.context = EMPTY if context is None else as_context("context", context, self.channel.shape[:-2])
+        self.shared_budget = self.capped = self.before_front_end = False
         self.front_end = front_end if front_end is IDEAL else make_front_end(front_end)
         self._set_target(sinr_db, power_budget)
 
@@ -98,19 +105,18 @@ class Problem:
         return other
 
     def with_channel(self, channel: np.ndarray) -> Self:
-        """The same slots on channels that differ only in their values and number of antennas."""
-        other = copy.copy(self)
+        """The same slots on other channels, whose leading axes broadcast to ``batch_shape``."""
+        other, old_axes, axes = copy.copy(self), self.channel.shape[:-2], channel.shape[:-2]
         other.channel, other.antennas = frozen(channel), channel.shape[-1]
+        if self.context and axes != old_axes:
+            axes = np.broadcast_shapes(axes, old_axes)
+            other.channel = frozen(np.broadcast_to(channel, axes + channel.shape[-2:]))
+            other.context = mapped(self.context, lambda each: np.broadcast_to(each, axes + each.shape[len(old_axes) :]))
         return other
 
     def slot(self, index: tuple[int, ...]) -> Self:
         """The single slot at an index into ``batch_shape``."""
-        one = copy.copy(self)
-        one.batch_shape = ()
-        one.channel = np.broadcast_to(self.channel, (*self.batch_shape, self.users, self.antennas))[index]
-        one.indices = self.slot_indices[index]
-        one.symbols = frozen(self.constellation.points[one.indices])
-        return one
+        return self._cut(lambda array: _spread(array, self.batch_shape)[index], self.slot_indices[index])
 
     @property
     def slots(self) -> int:
@@ -143,43 +149,43 @@ class Problem:
         """The coherence block at an index into ``blocks_shape``: ``channel`` is ``[K, Nt]``, ``symbols`` ``[L, K]``."""
         indices = self.slot_indices[index].reshape(-1, self.users)
         first_slot = index + (0,) * (len(self.batch_shape) - len(index))
-        return self._with_slots(self.slot(first_slot).channel, indices)
+        return self._cut(lambda array: _spread(array, self.batch_shape)[first_slot], indices)
 
     def pieces(self, blocks: bool = False) -> Iterator[Self]:
         """Each ``slot`` in turn, or each ``block``, at a fraction of their cost."""
         outer = self.blocks_shape if blocks else self.batch_shape
         inner = (self.slots // math.prod(outer),) if blocks and self.slots else ()
-        channel = self.channel.reshape(*self.channels_shape[: len(outer)], self.users, self.antennas)
-        channel = np.broadcast_to(channel, (*outer, self.users, self.antennas))
+        channel = _spread(self._aligned(self.channel, len(outer)), outer)
+        context = {name: _spread(self._aligned(array, len(outer)), outer) for name, array in self.context.items()}
         indices = frozen(self.slot_indices.reshape(-1, *inner, self.users))
         symbols = frozen(self.constellation.points[indices])
         for index, own_indices, own_symbols in zip(np.ndindex(outer), indices, symbols, strict=False):
             piece = self.__copy__()
             piece.batch_shape, piece.channel = inner, channel[index]
             piece.indices, piece.symbols = own_indices, own_symbols
+            if context:
+                piece.context = Context({name: array[index] for name, array in context.items()})
             yield piece
 
     def take(self, positions: np.ndarray | list[int]) -> Self:
         """The slots at these positions along the first batch axis."""
-        channel = self.channel
-        if channel.ndim == len(self.batch_shape) + 2 and len(channel) > 1:
-            channel = channel[positions]
-        return self._with_slots(channel, self.slot_indices[positions])
+        if self.channels_shape[0] == 1:
+            return self._with_symbols(self.slot_indices[positions])
+        return self._cut(lambda array: array[positions], self.slot_indices[positions])
 
     def part(self, axis: int, positions: slice) -> Self:
         """The slots in a slice of one batch axis."""
         where = (slice(None),) * axis + (positions,)
-        channel = self.channel
-        if self.channels_shape[axis] > 1:
-            channel = channel.reshape(*self.channels_shape, self.users, self.antennas)[where]
-        return self._with_slots(channel, self.slot_indices[where])
+        if self.channels_shape[axis] == 1:
+            return self._with_symbols(self.slot_indices[where])
+        return self._cut(lambda array: array[where], self.slot_indices[where])
 
     def slots_at(self, positions: np.ndarray) -> Self:
         """The slots at these positions of the flattened batch, each with its own copy of the channel."""
         shape = self.batch_shape or (1,)
         where = np.unravel_index(positions, shape)
-        channel = np.broadcast_to(self.channel, (*shape, self.users, self.antennas))[where]
-        return self._with_slots(channel, np.broadcast_to(self.indices, (*shape, self.users))[where])
+        indices = np.broadcast_to(self.indices, (*shape, self.users))[where]
+        return self._cut(lambda array: _spread(array if self.batch_shape else array[None], shape)[where], indices)
 
     @property
     def normals(self) -> np.ndarray:
@@ -261,8 +267,19 @@ class Problem:
     def __repr__(self) -> str:
         return f"<Problem: {self.users} x {self.antennas}, {self.constellation!r}, batch {self.batch_shape}>"
 
-    def _with_slots(self, channel: np.ndarray, indices: np.ndarray) -> Self:
-        other = self.with_channel(channel)
+    def _aligned(self, array: np.ndarray, axes: int) -> np.ndarray:
+        """The channel, or an array of its context, with the first so many axes of ``channels_shape`` in front."""
+        return array.reshape(self.channels_shape[:axes] + array.shape[self.channel.ndim - 2 :])
+
+    def _cut(self, cut: Callable[[np.ndarray], np.ndarray], indices: np.ndarray) -> Self:
+        """The slots of these symbols. ``cut`` picks their part of the channel, and of each array of the context."""
+        other, axes = self._with_symbols(indices), len(self.batch_shape)
+        other.channel = frozen(cut(self._aligned(self.channel, axes)))
+        other.context = mapped(self.context, lambda array: cut(self._aligned(array, axes)))
+        return other
+
+    def _with_symbols(self, indices: np.ndarray) -> Self:
+        other = copy.copy(self)
         other.batch_shape, other.indices = indices.shape[:-1], frozen(indices)
         other.symbols = frozen(self.constellation.points[indices])
         return other
@@ -305,6 +322,11 @@ def misses(margins: np.ndarray, pinned: np.ndarray) -> np.ndarray:
 def power(x: ArrayLike) -> np.ndarray:
     """|x|^2 over the last axis."""
     return np.vecdot(x, x).real
+
+
+def _spread(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """An array with its leading axes broadcast to this shape."""
+    return np.broadcast_to(array, shape + array.shape[len(shape) :])
 
 
 def _rows(pairs: np.ndarray) -> np.ndarray:

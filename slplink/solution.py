@@ -8,7 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from slplink.errors import PrecoderError
+from slplink.context import named_arrays
+from slplink.errors import InputError, PrecoderError
 from slplink.problem import Problem, power
 
 
@@ -26,6 +27,7 @@ class Status(StrEnum):
     DIVERGED = "diverged"
     ERROR = "error"  # the scheme raised an exception, or returned NaN or a wrong shape
     NO_MARGIN = "no margin"  # the best signal found leaves a user on the wrong side of a boundary, even without noise
+    OVER_BUDGET = "over budget"  # the target takes more power than the budget, so x is scaled down to it
 
 
 TRACE_COLUMNS = ("primal_gap", "dual_gap", "power", "violation")
@@ -51,6 +53,10 @@ class Solution:
             In a block that shares its budget, that holds for the slot's share of the power and for the common gain.
         phase: ``[...]`` or None: with a stated gain, the radians by which a slot's points arrive turned. Receivers
             are told, and turn them back. It serves front ends that cannot turn x.
+        multipliers: l, ``[..., 2K]``, or None from a scheme that has none. At the optimum 2 [Re x; Im x] = A'l.
+            They are zero in a silent slot.
+        extras: a design's other results by name, for ``Channel.apply`` and the evaluator. Each array starts with
+            the axes of the slots, where a size of 1 stands for all: a block's phases are ``[1, N]``.
     """
 
     x: np.ndarray
@@ -65,6 +71,8 @@ class Solution:
     phase: Any = None
     # Set by slplink if x had been made for the front end, by a scheme that does not declare ``fits_front_end``.
     undeclared_fit: bool = field(default=False, repr=False)
+    multipliers: Any = None
+    extras: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.x = np.asarray(self.x, complex)
@@ -74,6 +82,9 @@ class Solution:
         self.trace = None if self.trace is None else np.asarray(self.trace, float)
         self.margin_bound = None if self.margin_bound is None else filled(shape, self.margin_bound, float)
         self.phase = None if self.phase is None else filled(shape, self.phase, float)
+        if self.multipliers is not None:
+            self.multipliers = _multipliers(self.multipliers, shape)
+        self.extras = _extras(self.extras, shape) if self.extras is not None and len(self.extras) else {}
         if self.gain is None:
             self.gain, self.filled_gain = filled(shape, 1.0, float), filled(shape, 1.0, float)
         else:
@@ -116,6 +127,8 @@ class Solution:
         other.filled_gain = np.asarray(self.filled_gain * factor)
         if self.margin_bound is not None:
             other.margin_bound = np.asarray(self.margin_bound * factor)
+        if self.multipliers is not None:
+            other.multipliers = self.multipliers * factor[..., None]
         if self.trace is not None:
             other.trace = self.trace.copy()
             other.trace[..., TRACE_COLUMNS.index("power")] *= factor[..., None] ** 2
@@ -129,6 +142,8 @@ class Solution:
         """Send nothing in the chosen slots, and say why."""
         self.x[where] = 0
         self.status[where] = status
+        if self.multipliers is not None:
+            self.multipliers[where] = 0
 
     @classmethod
     def collect(cls, problem: Problem, solve: Callable[[Problem], "Solution"]) -> Self:
@@ -150,7 +165,10 @@ class Solution:
         trace = None
         if length := max((piece.trace.shape[-2] for piece in pieces if piece.trace is not None), default=0):
             trace = gather([hold(piece.trace_or_zeros(), length) for piece in pieces], length, len(TRACE_COLUMNS))
-        optional: dict[str, Any] = {name: gather(arrays) for name, arrays in optional_arrays(pieces).items()}
+        optional: dict[str, Any] = {
+            name: gather(arrays, *arrays[0].shape[pieces[0].status.ndim :])
+            for name, arrays in optional_arrays(pieces).items()
+        }
         return cls(
             gather([piece.x for piece in pieces], problem.antennas),
             gather([piece.iterations for piece in pieces]),
@@ -159,6 +177,7 @@ class Solution:
             gain,
             sum(piece.untimed_seconds for piece in pieces),
             gather([piece.filled_gain for piece in pieces]),
+            extras={name: _joined_extra(problem, pieces, arrays) for name, arrays in extra_arrays(pieces).items()},
             **optional,
         )
 
@@ -171,16 +190,42 @@ class Solution:
 
 
 def optional_arrays(pieces: Sequence[Solution]) -> dict[str, list[np.ndarray]]:
-    """Each piece's ``margin_bound`` and ``phase``, if any piece has one."""
+    """Each piece's ``margin_bound``, ``phase`` and ``multipliers``, if any piece has them."""
     found = {}
-    for name, absent in (("margin_bound", np.nan), ("phase", 0.0)):
+    for name, absent in (("margin_bound", np.nan), ("phase", 0.0), ("multipliers", 0.0)):
         arrays = [getattr(piece, name) for piece in pieces]
         if any(array is not None for array in arrays):
-            found[name] = [
-                np.full(piece.status.shape, absent) if array is None else array
-                for piece, array in zip(pieces, arrays, strict=True)
-            ]
+            found[name] = _completed(pieces, arrays, absent)
     return found
+
+
+def extra_arrays(pieces: Sequence[Solution]) -> dict[str, list[np.ndarray]]:
+    """Each piece's extras, with the same shape in all. A piece that lacks one, as a failed one does, gets zeros."""
+    found = {}
+    for name in dict.fromkeys(name for piece in pieces for name in piece.extras):
+        arrays = _completed(pieces, [piece.extras.get(name) for piece in pieces], 0)
+        if len({array.shape[piece.status.ndim :] for piece, array in zip(pieces, arrays, strict=True)}) > 1:
+            raise PrecoderError(f"extras[{name!r}] has another shape in some slots than in others.")
+        found[name] = arrays
+    return found
+
+
+def _completed(pieces: Sequence[Solution], arrays: list[Any], absent: float) -> list[np.ndarray]:
+    """The pieces' arrays, with one that is filled with ``absent`` for each None."""
+    pairs = list(zip(pieces, arrays, strict=True))
+    tail = next(array.shape[piece.status.ndim :] for piece, array in pairs if array is not None)
+    return [np.full(piece.status.shape + tail, absent) if array is None else array for piece, array in pairs]
+
+
+def _joined_extra(problem: Problem, pieces: Sequence[Solution], arrays: list[np.ndarray]) -> np.ndarray:
+    """In the problem's batch shape. The last of those axes has size 1 if the slots of each block share the value."""
+    slots = pieces[0].status.shape
+    tail = arrays[0].shape[len(slots) :]
+    whole = np.reshape([np.broadcast_to(array, slots + tail) for array in arrays], problem.batch_shape + tail)
+    by_block = slots and slots[-1] > 1 and slots[-1] == problem.batch_shape[-1]
+    if by_block and all(array.shape[len(slots) - 1] == 1 or not array.any() for array in arrays):
+        return whole.take([0], axis=len(problem.batch_shape) - 1)
+    return whole
 
 
 def hold(trace: np.ndarray, length: int) -> np.ndarray:
@@ -211,3 +256,27 @@ def _gain(given: Any, slots: tuple[int, ...]) -> np.ndarray:
             "one more axis for each user. An axis of size 1 stands for all."
         )
     return filled(shape, gain, float)
+
+
+def _multipliers(given: Any, slots: tuple[int, ...]) -> np.ndarray:
+    multipliers = np.asarray(given)
+    if multipliers.dtype.kind not in "iuf" or multipliers.ndim == 0 or multipliers.shape[:-1] != slots:
+        raise PrecoderError(f"the multipliers must be real numbers, of shape {slots} and one more axis of size 2K.")
+    return multipliers.astype(float, copy=False)
+
+
+def _extras(given: Any, slots: tuple[int, ...]) -> dict[str, np.ndarray]:
+    """Copies, since the scheme may use its arrays again."""
+    try:
+        extras = named_arrays("extras", given)
+    except InputError as error:
+        raise PrecoderError(str(error)) from None
+    for name, array in extras.items():
+        if array.ndim < len(slots) or any(
+            size not in (1, full) for size, full in zip(array.shape, slots, strict=False)
+        ):
+            raise PrecoderError(
+                f"extras[{name!r}] has shape {array.shape}, but must start with the axes of the slots, {slots}. "
+                "An axis of size 1 stands for all: for a whole block, give value[None]."
+            )
+    return extras

@@ -118,7 +118,7 @@ def _findings(scheme: Precoder, problem: Problem) -> Iterator[Finding]:
     solution = solve(problem)
     first = solution.x.copy()
     yield Finding("shapes and finiteness", True, "one finite entry per antenna in every slot.")
-    kept = {name: value for name, value in vars(original).items() if name != "front_end"}
+    kept = {name: value for name, value in vars(original).items() if name not in ("front_end", "context")}
     changed = [name for name, value in kept.items() if not np.array_equal(value, getattr(problem, name))]
     yield Finding("inputs left untouched", not changed, f"it changed {', '.join(changed)}." if changed else "yes.")
     problem = original

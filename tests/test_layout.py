@@ -11,7 +11,7 @@ import slplink
 
 ORDER = [
     *("errors", "options", "overrides", "reading", "calls", "constellations"),
-    *("front_ends", "inputs", "problem", "solution", "gain"),
+    *("front_ends", "inputs", "context", "sensing", "problem", "solution", "gain"),
     *("precoders", "mpi", "backend", "channels", "link", "evaluation", "planning", "blocks", "storage"),
     *("simulation", "report", "testing", "scenario", "aliases"),
 ]

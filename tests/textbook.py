@@ -167,3 +167,11 @@ def qam_ber(order, snr):
             weight = (-1) ** int(share) * (2 ** (k - 1) - int(share + 0.5))
             total += 2 * weight * q_function((2 * i + 1) * np.sqrt(3 * snr / (order - 1))) / side
     return total / np.log2(side)
+
+
+def stated_projection(slot, reference, weight):
+    x = cp.Variable(slot.channel.shape[1], complex=True)
+    values, vectors = np.linalg.eigh(weight)
+    root = (vectors * np.sqrt(values)) @ vectors.conj().T
+    solve(cp.Minimize(cp.sum_squares(root @ (x - reference))), in_regions(slot.channel @ x, slot, amplitudes(slot)))
+    return x.value

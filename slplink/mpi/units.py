@@ -65,7 +65,8 @@ class ParallelPSLP:
     def solve(self, columns: np.ndarray, slot: Problem) -> Solution:
         """This rank's entries of x. ``slot`` gives the symbols and targets; its channel is not read."""
         iteration, (x, status) = deque(enumerate(self.iterates(columns, slot), 1), maxlen=1)[0]
-        return Solution(x, 0 if status == Status.SINGULAR else iteration, status)
+        multipliers = self._multipliers * (status in (Status.SOLVED, Status.ITERATION_LIMIT, Status.UNCERTIFIED))
+        return Solution(x, 0 if status == Status.SINGULAR else iteration, status, multipliers=multipliers)
 
     def iterates(self, columns: np.ndarray, slot: Problem) -> Iterator[tuple[np.ndarray, str]]:
         """This rank's entries of x after each iteration, with the status once there is one."""
@@ -77,6 +78,7 @@ class ParallelPSLP:
         state = rules.new_state(1, slot.users, blocks, settings.shared)
         x_new, y, no_trace = np.zeros(len(self.own), complex), np.zeros(slot.users, complex), np.zeros((0, 4))
         norms = np.sqrt(exchange("set-up", power(H), self._units, self._everyone))
+        self._multipliers = np.zeros(2 * slot.users)
         if not usable(norms):
             yield x_new, Status.SINGULAR
             return
@@ -104,5 +106,6 @@ class ParallelPSLP:
                 state.lam_new[0] = exchange("coordination", state.lam_new[0], node, self._everyone)
             # All ranks now hold the same sums, and so reach the same decision without a message.
             status = conclude(state, 0, settings, x_new.view(float), iteration, no_trace)
+            self._multipliers = scale * state.best_w[0]
             x = state.x[0].view(complex) * (status < INFEASIBLE)
             yield x, "" if status == RUNNING else STATUSES[status]

@@ -32,13 +32,24 @@ class ActiveSet(Compiled):
     def solve_batch(self, problem: Problem) -> Solution:
         if not problem.batch_shape:
             form = _form(problem.constellation, problem.users > problem.antennas, False, 0)
-            if solved := run_on_slot(kernels.active_set.solve, problem, form):
+            if solved := run_on_slot(kernels.active_set.solve, problem, form, kernels.active_set.AT_ZERO):
                 return solved
-        solution = _pivot(problem)
-        for index in map(tuple, np.argwhere(~solution.ok)):
-            general = solve_least_distance(problem.slot(index))
-            solution.x[index], solution.status[index] = general.x, general.status
-        return solution
+        return nearest(problem)
+
+
+def nearest(problem: Problem, reference: np.ndarray | None = None, multipliers: np.ndarray | None = None) -> Solution:
+    """The feasible x nearest to a reference, ``[..., Nt]``, or to zero. Earlier multipliers give the first guess."""
+    layout, origin = Layout(problem), kernels.active_set.AT_ZERO
+    if reference is not None:
+        origin = origin._replace(reference=layout.arrange(reference))
+    if multipliers is not None:
+        origin = origin._replace(multipliers=layout.arrange(multipliers))
+    solution = layout.run(kernels.active_set.solve, _form_for(problem), origin, duals=True)
+    for index in map(tuple, np.argwhere(~solution.ok)):
+        general = solve_least_distance(problem.slot(index), None if reference is None else reference[index])
+        solution.x[index], solution.status[index] = general.x, general.status
+        solution.multipliers[index] = 0 if general.multipliers is None else general.multipliers
+    return solution
 
 
 @options
@@ -52,7 +63,8 @@ class SCF(Compiled):
         require_enough_antennas(self, problem)
 
     def solve_batch(self, problem: Problem) -> Solution:
-        solution = _pivot(problem, self.solves)
+        form = _form_for(problem, self.solves)
+        solution = Layout(problem).run(kernels.active_set.solve, form, kernels.active_set.AT_ZERO)
         solution.silence(~solution.ok, Status.SINGULAR)
         return solution
 
@@ -85,6 +97,7 @@ class CIMMSE(Compiled):
         fit = np.vecdot(u, propagate(problem.channel, x)).real
         with np.errstate(all="ignore"):
             solution.x = x * np.where(fit > 0, np.vecdot(u, u).real / fit, 0.0)[..., None]
+        solution.multipliers = None  # they belong to the wide channel
         solution.silence(solution.ok & ~(fit > 0), Status.SINGULAR)
         return solution
 
@@ -94,10 +107,9 @@ def _one_row_a_user(constellation: Constellation) -> bool:
     return bool(np.abs(constellation.normals[:, 0] - constellation.normals[:, 1]).max() < 1e-12)
 
 
-def _pivot(problem: Problem, solves: int = 0) -> Solution:
+def _form_for(problem: Problem, solves: int = 0) -> "kernels.active_set.Form":
     large = problem.users >= max(WARM_USERS, WARM_LOAD * problem.antennas)
-    form = _form(problem.constellation, problem.users > problem.antennas, large, solves)
-    return Layout(problem).run(kernels.active_set.solve, form)
+    return _form(problem.constellation, problem.users > problem.antennas, large, solves)
 
 
 @functools.lru_cache(maxsize=256)

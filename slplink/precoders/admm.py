@@ -71,6 +71,7 @@ class Sequential(Penalised):
         scale = self.row_scale(slot, scaled[2])
         A, b, pinned, stopping = scale[:, None] * slot.A, scale * slot.b, slot.pinned, self.stopping
         x, lam, bound, trace = np.zeros(A.shape[1]), np.zeros(len(b)), 0.0, []
+        multipliers = lam  # those that gave the bound
         for iteration, (x_new, lam_new) in enumerate(self.iterates(slot, scale, A, b), 1):
             gap, dual_gap = _gap(x, x_new), _gap(lam, lam_new)
             x, lam, power = x_new, lam_new, float(x_new @ x_new)
@@ -79,13 +80,18 @@ class Sequential(Penalised):
                 self.trace or iteration in (1, self.max_iterations) or gap < self.tolerance
             ):
                 miss = max(misses(A @ x / b, pinned).max(), 0.0)
-                bound = max(bound, float(slot.power_bound(scale * lam)))
+                if (new_bound := float(slot.power_bound(scale * lam))) > bound:
+                    weights = scale * np.where(pinned, lam, np.maximum(lam, 0))
+                    bound, multipliers = new_bound, weights * 2 * new_bound / (weights @ slot.b)
                 trace.append((gap, dual_gap, power, miss))
                 status = kernels.slots.standalone_verdict(stopping, iteration, gap, power, bound, miss)
             if status != codes.RUNNING:
                 break
-        signal = to_complex(np.zeros_like(x) if status == codes.DIVERGED else x)
-        return Solution(signal, iteration, STATUSES[status], np.array(trace) if self.trace and trace else None)
+        solution = Solution(to_complex(x), iteration, STATUSES[status], multipliers=multipliers)
+        solution.trace = np.array(trace) if self.trace and trace else None
+        if status == codes.DIVERGED:
+            solution.silence((), Status.DIVERGED)
+        return solution
 
 
 def _gap(old: np.ndarray, new: np.ndarray) -> float:

@@ -30,7 +30,7 @@ class Precoder:
     The contract, which ``slplink.testing.check_precoder`` tries:
 
     - ``solve`` gets one slot and returns x, ``[Nt]``, finite. It may return a ``Solution`` instead, to
-      report a status, an iteration count, a trace or the gain.
+      report a status, an iteration count, a trace, the gain, multipliers or extras.
     - ``solve_block`` gets the slots of one coherence block together, and returns ``[L, Nt]``.
     - The answer depends on the slot (or block) and the object alone, and the slot is left as it is.
     - Options are keyword arguments of ``__init__``.
@@ -106,12 +106,16 @@ def behind_front_end(precoder: Precoder, solve: Callable[[Problem], Solution], p
 
 
 def own_method(precoder: Precoder) -> str | None:
-    """Which of "solve_block" and "solve" a user wrote last for this scheme, if either."""
+    """Which of "solve_block" and "solve" was written last for this scheme, if either.
+
+    The ``solve`` of one of slplink's classes does not count, since it only calls the batched method.
+    """
     for owner in (precoder, *type(precoder).__mro__):
-        if owner is precoder or not owner.__module__.startswith("slplink."):
-            members = vars(owner)
-            if "solve_block" in members or "solve" in members:
-                return "solve_block" if "solve_block" in members else "solve"
+        members, ours = vars(owner), owner is not precoder and owner.__module__.startswith("slplink.")
+        if "solve_block" in members and owner is not Precoder:
+            return "solve_block"
+        if "solve" in members and not ours:
+            return "solve"
     return None
 
 
@@ -200,6 +204,10 @@ def checked(precoder: Precoder, problem: Problem, answer: object) -> Solution:
     solution = dataclasses.replace(answer, x=x)
     if solution.user_gain.shape[-1] not in (1, problem.users):
         raise PrecoderError(f"{name} states {solution.user_gain.shape[-1]} gains for {problem.users} users.")
+    if solution.multipliers is not None:
+        if solution.multipliers.shape[-1] != 2 * problem.users:
+            raise PrecoderError(f"{name} states {solution.multipliers.shape[-1]} multipliers, not two for each user.")
+        solution.multipliers = solution.multipliers.copy()
     if solution.phase is not None:
         if not (np.isfinite(solution.phase) & (solution.gain_stated | (solution.phase == 0))).all():
             raise PrecoderError(f"{name} states a phase that is not finite, or one without a gain.")

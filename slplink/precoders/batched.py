@@ -81,30 +81,36 @@ class Layout:
             *_tables(problem.constellation),
         )
 
-    def run(self, kernel: Callable[..., None], *arguments: Any, trace_length: int = 0) -> Solution:
-        """Call ``kernel(batch, answers, *arguments)``, and give its answers the problem's shape."""
+    def run(self, kernel: Callable[..., None], *arguments: Any, trace_length: int = 0, duals: bool = False) -> Solution:
+        """Call ``kernel(batch, answers, *arguments)``, and give its answers the problem's shape.
+
+        ``duals`` says that the kernel writes multipliers.
+        """
         grid = (self.channels, self.slots)
         out = kernels.slots.Answers(
             np.zeros((*grid, self.batch.channels.shape[2]), complex),
             np.zeros(grid, np.int64),
             filled(grid, kernels.slots.SINGULAR, np.int64),
             np.zeros((*grid, trace_length, len(TRACE_COLUMNS))),
+            np.zeros((*grid, 2 * self.batch.channels.shape[1] if duals else 0)),
         )
         if self.channels and self.slots:
             kernel(self.batch, out, *arguments)
-        kernels.slots.silence_failures(out.x, out.status)
+        kernels.slots.silence_failures(out.x, out.status, out.multipliers)
         trace = None
         if trace_length:
             written = np.maximum(out.trace.any(axis=-1).sum(axis=-1), 1)
             rows = np.minimum(np.arange(written.max(initial=1)), written[..., None] - 1)
             trace = self.restore(np.take_along_axis(out.trace, rows[..., None], axis=2))
         status = self.restore(STATUSES.take(out.status))
-        return Solution(self.restore(out.x), self.restore(out.iterations), status, trace)
+        multipliers = self.restore(out.multipliers) if duals else None
+        return Solution(self.restore(out.x), self.restore(out.iterations), status, trace, multipliers=multipliers)
 
     def arrange(self, array: np.ndarray) -> np.ndarray:
-        """A copy of an array of the problem's batch shape, as ``[C, L]``."""
-        array = array.transpose(self._order) if self._order else array
-        return np.array(array.reshape(self.channels, self.slots), order="C")
+        """A copy of an array that starts with the problem's batch shape, as ``[C, L, ...]``."""
+        tail = array.shape[len(self._shape) :]
+        array = np.moveaxis(array, self._order, range(len(self._order))) if self._order else array
+        return np.array(array.reshape(self.channels, self.slots, *tail), order="C")
 
     def restore(self, array: np.ndarray) -> np.ndarray:
         """An array that starts with ``[C, L]``, in the problem's batch shape."""
@@ -123,8 +129,11 @@ def run_on_slot(kernel: Callable[..., None], slot: Problem, *arguments: Any) -> 
     )
     x, iterations = np.zeros((1, 1, slot.antennas), complex), np.zeros((1, 1), np.int64)
     status = filled((1, 1), slots.SINGULAR, np.int64)
-    kernel(batch, slots.Answers(x, iterations, status, _NO_TRACE), *arguments)
-    return Solution(x[0, 0], iterations.item()) if status.item() == slots.SOLVED else None
+    multipliers = np.zeros((1, 1, 2 * slot.users))
+    kernel(batch, slots.Answers(x, iterations, status, _NO_TRACE, multipliers), *arguments)
+    return (
+        Solution(x[0, 0], iterations.item(), multipliers=multipliers[0, 0]) if status.item() == slots.SOLVED else None
+    )
 
 
 @functools.lru_cache(maxsize=256)

@@ -50,8 +50,8 @@ class IPM(BatchPrecoder):
             signal = size * to_complex(x.value)
             for rows, constraint in groups:
                 multipliers[rows] = constraint.dual_value
-        solution = Solution(signal, iterations)
-        if not slot.certifies(signal, multipliers / norms):
+        solution = Solution(signal, iterations, multipliers=size * multipliers / norms)
+        if not slot.certifies(signal, solution.multipliers):
             solution.status[()] = Status.UNCERTIFIED
             mark_infeasible(slot, solution, ~solution.ok)
         return solution

@@ -63,4 +63,4 @@ class EGPA(Iterative):
     optimal = True
 
     def iterate(self, problem: Problem) -> Solution:
-        return Layout(problem).run(kernels.egpa.solve, self.stopping, trace_length=self.trace_length)
+        return Layout(problem).run(kernels.egpa.solve, self.stopping, trace_length=self.trace_length, duals=True)

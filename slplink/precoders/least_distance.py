@@ -10,21 +10,30 @@ from slplink.solution import Solution, Status
 
 MAX_POWER_RATIO = 1e18
 """A slot that needs this many times the power of its hardest single constraint counts as infeasible."""
+PROJECTION_ACCURACY = 1e-6
+"""Of the constraints and of the squared distance from a reference, relative."""
 STEPS_PER_CONSTRAINT = 100
 """SciPy's own limit of 3 is too few for narrow regions on an ill-conditioned channel."""
 
 
-def solve_least_distance(slot: Problem) -> Solution:
+def solve_least_distance(slot: Problem, reference: np.ndarray | None = None) -> Solution:
     """One slot, for any rank and any number of users, by one non-negative least-squares problem.
 
     The u >= 0 that minimises |[A'; b'] u - e|, with e the last unit vector, is a multiple of the optimal
-    multiplier, or else has A'u = 0 and b'u = 1, which proves that no x is feasible.
+    multiplier, or else has A'u = 0 and b'u = 1, which proves that no x is feasible. The x nearest to a
+    reference r is r plus the answer for b - Ar.
     """
     silence = np.zeros(slot.antennas)
     if (scaled := unit_rows(slot)) is None:
         return Solution(silence, status=Status.SINGULAR)
     A, b, norms, size = scaled
     pinned = slot.pinned
+    if reference is not None:
+        lacking = b - A @ np.concatenate([reference.real, reference.imag]) / size
+        largest = np.where(pinned, np.abs(lacking), lacking).max()
+        if largest <= 0:
+            return Solution(reference, multipliers=np.zeros(len(b)))
+        b, size = lacking / largest, size * largest
     system = np.vstack([A.T, b])
     system = np.hstack([system, -system[:, pinned]])  # an equality is two inequalities
     last_unit_vector = np.eye(1, len(system), len(system) - 1)[0]
@@ -38,8 +47,16 @@ def solve_least_distance(slot: Problem) -> Solution:
         return Solution(silence, status=Status.INFEASIBLE)
     tight = pinned | (weights > 0)
     # Solving the tight rows directly keeps the digits that dividing by the residual would lose.
-    x = size * to_complex(np.linalg.lstsq(A[tight], b[tight])[0])
-    return Solution(x, status=Status.SOLVED if slot.certifies(x, weights / norms) else Status.UNCERTIFIED)
+    step = np.linalg.lstsq(A[tight], b[tight])[0]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        weights *= np.nan_to_num((b @ weights) / np.sum((weights @ A) ** 2))  # now step = A'weights
+    x, multipliers = size * to_complex(step), 2 * size * weights / norms
+    if reference is None:
+        certain = slot.certifies(x, multipliers)
+    else:
+        x = reference + x
+        certain = slot.violation(x) <= PROJECTION_ACCURACY and step @ step <= (1 + PROJECTION_ACCURACY) * b @ weights
+    return Solution(x, status=Status.SOLVED if certain else Status.UNCERTIFIED, multipliers=multipliers)
 
 
 def mark_infeasible(problem: Problem, solution: Solution, suspects: np.ndarray) -> None:

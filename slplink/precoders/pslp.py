@@ -53,7 +53,7 @@ class Jacobian(Split):
         layout = Layout(problem)
         room = TILE if settings.shared else 2**22 // blocks.squares[-1]
         state = rules.new_state(max(1, min(layout.slots, TILE, room)), problem.users, blocks, settings.shared)
-        return layout.run(kernels.pslp.solve, settings, blocks, state, trace_length=self.trace_length)
+        return layout.run(kernels.pslp.solve, settings, blocks, state, trace_length=self.trace_length, duals=True)
 
 
 def kernel_blocks(entries: np.ndarray, starts: np.ndarray) -> "kernels.pslp_rules.Blocks":

@@ -14,6 +14,9 @@ from slplink.precoders.batched import BatchPrecoder
 from slplink.problem import Problem
 from slplink.solution import Solution, Status
 
+LEAST_TOLL = 1e-6
+"""Of the largest. A user whose channel is known exactly still needs a positive target."""
+
 
 @options
 class Robust(BatchPrecoder):
@@ -25,6 +28,7 @@ class Robust(BatchPrecoder):
             point leaves its region. Each of the two edges gets half: kappa = sqrt(variance/2) Q^-1(outage/2).
 
     The cone program is solved exactly: at its optimum x is the ordinary optimum for b + kappa |x|.
+    The multipliers are those of that problem.
     """
 
     homogeneous = True
@@ -42,21 +46,24 @@ class Robust(BatchPrecoder):
             raise UnsupportedError("Robust serves PSK only: it needs all regions equally far from the origin.")
 
     def solve_batch(self, problem: Problem) -> Solution:
-        kappa = self.radius
+        kappa: float | np.ndarray | None = self.radius
         if kappa is None:
             kappa = -NormalDist().inv_cdf((self.outage or 0.05) / 2) * (problem.error_variance / 2) ** 0.5
-        # The amplitude that each unit of |x| adds to every user's target.
-        toll = kappa / problem.constellation.offsets[0, 0]
-        solution = ActiveSet().precode(_with_amplitude(problem, np.ones(problem.users)))
-        norm = np.sqrt(solution.power)
-        solution.silence(solution.ok & (toll * norm >= 1), Status.INFEASIBLE)
-        reach = np.where(solution.ok, 1 / np.maximum(1 - toll * norm, 1e-300), 0.0)
-        highest = problem.amplitude.max()
-        solution.x *= (highest * reach)[..., None]  # exact if all targets are equal, and else too much
-        if problem.amplitude.min() < highest:
+        # The amplitude that each unit of |x| adds to each user's target, as its largest value and a profile.
+        toll = np.full(problem.users, kappa / problem.constellation.offsets[0, 0])
+        profile = np.maximum(toll / toll.max(), LEAST_TOLL) if toll.any() else np.ones(problem.users)
+        solution = ActiveSet().precode(_with_amplitude(problem, profile))
+        feedback = toll.max() * np.sqrt(solution.power)
+        solution.silence(solution.ok & (feedback >= 1), Status.INFEASIBLE)
+        reach = np.where(solution.ok, 1 / np.maximum(1 - feedback, 1e-300), 0.0)
+        needs = problem.amplitude / profile
+        factor = (needs.max() * reach)[..., None]  # exact if the targets have the same profile, and else too much
+        solution.x, solution.multipliers = solution.x * factor, solution.multipliers * factor
+        if needs.min() < needs.max():
             for index in map(tuple, np.argwhere(solution.ok)):
                 slot = _fixed_point(problem.slot(index), toll, np.sqrt(solution.power[index]))
                 solution.x[index], solution.status[index] = slot.x, slot.status
+                solution.multipliers[index] = slot.multipliers
         return solution
 
 
@@ -64,7 +71,7 @@ def _with_amplitude(problem: Problem, amplitude: np.ndarray) -> Problem:
     return problem.with_target(10 * np.log10(amplitude**2 / problem.noise_variance))
 
 
-def _fixed_point(slot: Problem, toll: float, enough: float) -> Solution:
+def _fixed_point(slot: Problem, toll: np.ndarray, enough: float) -> Solution:
     """The optimum for the targets ``amplitude + toll r``, at the r that equals its own norm."""
 
     def optimum(r: float) -> Solution:

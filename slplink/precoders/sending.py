@@ -61,7 +61,7 @@ def _at_power(solution: Solution, wanted: float, shared: bool) -> Solution:
 def _replaced(problem: Problem, solution: Solution, x: np.ndarray) -> Solution:
     """The solution with another signal. A stated gain follows the part of the intended points that still arrives."""
     other = copy.copy(solution)
-    other.x = x
+    other.x, other.multipliers = x, None
     if solution.gain_stated.any():
         intended, arriving = propagate(problem.channel, solution.x), propagate(problem.channel, x)
         kept, whole = np.vecdot(intended, arriving).real, power(intended)

@@ -1,4 +1,4 @@
-"""What follows from an optimum's tight constraints: its multipliers, and how it moves with the channel.
+"""How an optimum moves with the channel, which follows from its tight constraints.
 
 With A and b cut down to the tight rows, the optimum is x = A'v, where v = (AA')^-1 b.
 """
@@ -15,15 +15,6 @@ RIDGE = 1e-13
 """Lets dependent rows, such as BPSK's two for each user, share their weight."""
 ENTRIES_AT_ONCE = 2**21
 """Of A, or of its Gram matrix."""
-
-
-def multipliers(problem: Problem, x: np.ndarray) -> np.ndarray:
-    """The multipliers l, ``[..., 2K]``, of exact optima, ``[..., Nt]``: 2x = A'l. They are zero where x is."""
-    x = x.reshape(-1, problem.antennas)
-    found = np.zeros((len(x), 2 * problem.users))
-    for where, slots in _pieces(problem):
-        found[where] = 2 * _TightRows(slots, x[where]).weights(x[where])
-    return found.reshape(*problem.batch_shape, 2 * problem.users)
 
 
 def channel_gradient(problem: Problem, x: np.ndarray, x_gradient: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ import numpy as np
 import threadpoolctl
 
 from slplink.problem import TILE, Problem
-from slplink.solution import Solution, hold, optional_arrays
+from slplink.solution import Solution, extra_arrays, hold, optional_arrays
 
 PIECES_PER_THREAD = 4
 """Slots differ in their cost, and small pieces even that out."""
@@ -55,11 +55,19 @@ def _concatenate(pieces: list[Solution], axis: int, threads: int) -> Solution:
         setattr(whole, name, np.concatenate([getattr(piece, name) for piece in pieces], axis))
     for name, arrays in optional_arrays(pieces).items():
         setattr(whole, name, np.concatenate(arrays, axis))
+    whole.extras = {
+        name: np.concatenate([*map(_in_each_slot, pieces, arrays)], axis)
+        for name, arrays in extra_arrays(pieces).items()
+    }
     if traces := [piece.trace for piece in pieces if piece.trace is not None]:
         length = max(trace.shape[-2] for trace in traces)
         whole.trace = np.concatenate([hold(piece.trace_or_zeros(), length) for piece in pieces], axis)
     whole.untimed_seconds = sum(piece.untimed_seconds for piece in pieces) / threads
     return whole
+
+
+def _in_each_slot(piece: Solution, extra: np.ndarray) -> np.ndarray:
+    return np.broadcast_to(extra, piece.status.shape + extra.shape[piece.status.ndim :])
 
 
 _lock = threading.Lock()

@@ -10,7 +10,6 @@ from slplink.link.chain import Link
 from slplink.planning.plan import Plan
 from slplink.planning.user_files import read_afresh
 from slplink.precoders.active_set import ActiveSet
-from slplink.precoders.sensitivity import multipliers
 from slplink.problem import Problem
 from slplink.scenario import files
 
@@ -79,7 +78,7 @@ def dataset(realizations: int = 2000, *, held_out: bool = False, **keys: Any) ->
     problem = link.problem(channel.copy(), symbols).with_target(plan.rows[0].level)
     solution = ActiveSet().precode(problem)
     x = solution.x * solution.ok[:, None]
-    return Dataset(problem, channel, symbols, x, multipliers(problem, x), solution.ok)
+    return Dataset(problem, channel, symbols, x, solution.multipliers * solution.ok[:, None], solution.ok)
 
 
 def _draw(link: Link, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:

@@ -21,6 +21,7 @@ from slplink.precoders.kernels.slots import (
     record,
     relative,
     scale_rows,
+    unscale,
     verdict,
     violation,
 )
@@ -107,6 +108,8 @@ def solve(batch: Batch, out: Answers, stopping: Stopping) -> None:
                         bound = dual_bound(dot(b[s], lam[s]), 4 * power)
                         status = verdict(stopping, iteration, gap, power, bound, miss)
                     out.iterations[c, first + s], out.status[c, first + s] = iteration, status
+                    if status != RUNNING:
+                        unscale(lam[s], scale, out.multipliers[c, first + s])
                     running[kept] = s
                     kept += status == RUNNING
                 n = kept

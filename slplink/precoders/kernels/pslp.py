@@ -27,6 +27,7 @@ from slplink.precoders.kernels.slots import (
     load_constraints,
     project,
     scale_rows,
+    unscale,
 )
 
 
@@ -78,4 +79,5 @@ def solve(batch: Batch, out: Answers, settings: Settings, blocks: Blocks, state:
                     else:
                         out.iterations[c, first + s], out.status[c, first + s] = iteration, status
                         copy(state.x[s], real_out[c, first + s])
+                        unscale(state.best_w[s], scale, out.multipliers[c, first + s])
                 n = kept

@@ -75,6 +75,7 @@ class State(NamedTuple):
     pinned: np.ndarray
     c: np.ndarray
     w: np.ndarray
+    best_w: np.ndarray  # the one that gave ``bound``
     lam: np.ndarray
     lam_new: np.ndarray
     Ax: np.ndarray
@@ -104,7 +105,8 @@ def new_state(slots: int, users: int, blocks: Blocks, shared: bool) -> State:
     """Room for some slots. ``shared`` says that they all have the same A_i'A_i."""
     entries, largest = len(blocks.entries), int(np.diff(blocks.starts).max(initial=0))
     dual, primal, own = (slots, 2 * users), (slots, entries), 1 if shared else slots
-    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("b", "c", "w", "lam", "lam_new", "Ax", "Ax_new"), dual)
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("b", "c", "w", "best_w", "lam", "lam_new"), dual)
+    shapes |= dict.fromkeys(("Ax", "Ax_new"), dual)
     shapes |= dict.fromkeys(("rho", "strikes", "power", "bound"), (slots,))
     shapes |= {"x": primal, "tau": primal, "sums": (slots, 4), "columns": (largest, 2 * users)}
     shapes |= {
@@ -223,6 +225,7 @@ def update_signal(
 def restart(state: State, s: int) -> None:
     fill(state.x[s], 0.0)
     fill(state.lam[s], 0.0)
+    fill(state.best_w[s], 0.0)
     fill(state.Ax[s], 0.0)
     state.strikes[s], state.power[s], state.bound[s] = 0, 0.0, 0.0
 
@@ -243,6 +246,13 @@ def move(old: np.ndarray, new: np.ndarray, relaxation: float) -> None:
     else:
         for i in range(len(old)):
             old[i] += relaxation * (new[i] - old[i])
+
+
+@rule
+def weigh(w: np.ndarray, factor: float, out: np.ndarray) -> None:
+    """The bound is the same for any multiple of w. At the factor 2 bound / b'w, it is the dual function's value."""
+    for i in range(len(w)):
+        out[i] = factor * w[i]
 
 
 @rule
@@ -287,7 +297,10 @@ def conclude(state: State, s: int, settings: Settings, x_new: np.ndarray, iterat
         move(state.lam[s], state.lam_new[s], settings.relaxation)
         move(state.Ax[s], state.Ax_new[s], settings.relaxation)
         state.power[s] = power if settings.relaxation == 1 else dot(state.x[s], state.x[s])
-        state.bound[s] = max(state.bound[s], dual_bound(dot(b, state.w[s]), state.sums[s, 3]))
+        bound = dual_bound(dot(b, state.w[s]), state.sums[s, 3])
+        if bound > state.bound[s]:
+            state.bound[s] = bound
+            weigh(state.w[s], 2 * bound / dot(b, state.w[s]), state.best_w[s])
         if state.scheduled[s]:
             follow_schedule(state, s, settings, iteration)
     progress = np.inf if astray or backtrack or start_over else gap

@@ -31,6 +31,7 @@ class Answers(NamedTuple):
     iterations: np.ndarray  # [C, L]
     status: np.ndarray  # [C, L]
     trace: np.ndarray  # [C, L, T, 4], with T = 0 when no trace is wanted
+    multipliers: np.ndarray  # [C, L, 2K], or [C, L, 0] for a scheme that has none
 
 
 class Stopping(NamedTuple):
@@ -69,13 +70,14 @@ def energy(x: np.ndarray) -> float:
 
 
 @kernel
-def silence_failures(x: np.ndarray, status: np.ndarray) -> None:
+def silence_failures(x: np.ndarray, status: np.ndarray, multipliers: np.ndarray) -> None:
     """Send nothing where there is no answer, or none of finite power."""
     for c, slot in np.ndindex(status.shape):
         if status[c, slot] < INFEASIBLE and not np.isfinite(energy(x[c, slot])):
             status[c, slot] = SINGULAR
         if status[c, slot] >= INFEASIBLE:
             x[c, slot] = 0
+            fill(multipliers[c, slot], 0.0)
 
 
 @rule
@@ -116,6 +118,13 @@ def load_constraints(
         rows[i] = scale[k] * batch.normals[m, j]
         b[i] = scale[k] * batch.amplitude[k] * batch.offsets[m, j]
         pinned[i] = batch.pinned[m, j]
+
+
+@rule
+def unscale(lam: np.ndarray, scale: np.ndarray, multipliers: np.ndarray) -> None:
+    """The problem's multipliers, from those of the constraints that ``load_constraints`` scaled."""
+    for i in range(len(lam)):
+        multipliers[i] = scale[i // 2] * lam[i]
 
 
 @rule

@@ -65,14 +65,15 @@ def prepare_matrix(H: np.ndarray, guess: Guess, W: np.ndarray, ridge: np.ndarray
 
 
 @rule
-def load_slots(batch: Batch, symbols: np.ndarray, guess: Guess) -> None:
+def load_slots(batch: Batch, symbols: np.ndarray, shifts: np.ndarray, guess: Guess) -> None:
+    """Each slot's target points are moved back by its row of ``shifts``."""
     K, largest = symbols.shape[1], 0.0
     for k in range(K):
         largest = max(largest, batch.amplitude[k] / guess.norms[k])
     for k in range(K):
-        size = batch.amplitude[k] / guess.norms[k] / largest / RHO  # any scale has the same tight set
+        size = 1 / guess.norms[k] / largest / RHO  # any scale has the same tight set
         for s in range(len(symbols)):
-            point = batch.points[symbols[s, k]]
+            point = batch.amplitude[k] * batch.points[symbols[s, k]] - shifts[s, k]
             guess.target[s, k], guess.target[s, K + k] = size * point.real, size * point.imag
             guess.z[s, k] = guess.z[s, K + k] = 0
             for j in range(2):
@@ -97,10 +98,10 @@ def project_on_cones(z: np.ndarray, first: np.ndarray, second: np.ndarray, v: np
 
 
 @rule
-def find_weights(batch: Batch, symbols: np.ndarray, guess: Guess) -> None:
+def find_weights(batch: Batch, symbols: np.ndarray, shifts: np.ndarray, guess: Guess) -> None:
     """Set ``guess.weights`` for these slots. A constraint with a positive weight is likely to be tight."""
     T, n = len(symbols), guess.z.shape[1]
-    load_slots(batch, symbols, guess)
+    load_slots(batch, symbols, shifts, guess)
     for step in range(STEPS + 1):
         for s in range(T):
             z, v, u, target, right_side = guess.z[s], guess.v[s], guess.u[s], guess.target[s], guess.right_side[s]
