@@ -2,10 +2,18 @@
 
 import functools
 import re
+import warnings
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from slplink import geometry
 from slplink.errors import InputError, fold
+from slplink.labelling import points_by_label
+
+SAME_POINT = 1e-6
+"""Single precision passes."""
 
 
 class Constellation:
@@ -33,6 +41,41 @@ class Constellation:
             raise InputError(f"{name}: points must have the shape [M], and normals and pinned [M, 2].")
         self.offsets = (self.normals.conj() * self.points[:, None]).real.copy()
 
+    @staticmethod
+    def from_points(points: ArrayLike, labels: Any = None, name: str | None = None) -> "Constellation":
+        """Any points, scaled to a mean energy of 1, with the regions that follow from their geometry.
+
+        A point inside the convex hull is pinned, one on its edge may move along a ray, and a corner within a cone.
+        Where a region cannot be written as two half-planes clear of the origin, a part of it is used, with a warning.
+
+        Args:
+            points: ``[M]``, complex. M is a power of two, up to 256.
+            labels: each point's, as numbers from 0 to M - 1, texts such as "0110", or bits, ``[M, log2 M]``. By
+                default, its position.
+            name: what results call it.
+
+        >>> Constellation.from_points([-3, -1, 1, 3], ["00", "01", "11", "10"]).pinned[:, 0]
+        array([False,  True, False,  True])
+        """
+        values = points_by_label(points, labels)
+        for known in _standards():
+            if known.order == len(values) and np.abs(known.points - values).max() < SAME_POINT:
+                return known if name is None else Constellation(name, known.points, known.normals, known.pinned)
+        normals, pinned, whole = zip(*geometry.regions(values), strict=True)
+        name = name or f"{len(values)}-point"
+        if parts := [label for label, is_whole in enumerate(whole) if not is_whole]:
+            warnings.warn(
+                f"{name}: the regions of the labels {parts} have an edge through the origin or behind it. Only a ray "
+                "or the point itself is used, which costs power and no errors.",
+                stacklevel=2,
+            )
+        return Constellation(name, values, np.array(normals), np.array(pinned))
+
+    @property
+    def carries_amplitude(self) -> bool:
+        """Whether receivers must know the scale at which points arrive, as for QAM and APSK."""
+        return _carries_amplitude(self)
+
     @property
     def bits(self) -> np.ndarray:
         """Each point's label, ``[M, bits per symbol]``."""
@@ -42,11 +85,10 @@ class Constellation:
     def clearances(self) -> np.ndarray:
         """How far each edge lies from the decision boundary behind it, ``[M, 2]``.
 
-        Without pinned coordinates the boundaries pass through the origin. With them they lie midway between points.
+        PSK's boundaries pass through the origin, and QAM's lie midway between the points. For any other points it is
+        as far as both edges may move back with the region still clear of every boundary.
         """
-        if not self.pinned.any():
-            return self.offsets
-        return np.full(self.offsets.shape, _least_distance(self) / 2)
+        return _clearances(self) if self.carries_amplitude else self.offsets
 
     def nearest(self, values: np.ndarray) -> np.ndarray:
         """The index of the point nearest to each value."""
@@ -145,6 +187,46 @@ class QAM(Constellation):
         return self.grid[self.level(values.real), self.level(values.imag)]
 
 
+class APSK(Constellation):
+    """16-APSK (4 + 12 points) or 32-APSK (4 + 12 + 16), with the labels of DVB-S2.
+
+    A point of the outermost ring may move within a cone. The others are pinned.
+
+    Args:
+        ratios: of the outer rings' radii to the innermost. By default those of the code rate 3/4.
+
+    >>> APSK(16, ratios=[3.15]).name
+    '16apsk 3.15'
+    """
+
+    ORDERS = (16, 32)
+
+    def __init__(self, order: int, ratios: ArrayLike | None = None) -> None:
+        order = _checked("APSK", order, self.ORDERS)
+        usual, (rings, degrees) = _APSK_RATIOS[order], np.transpose(_APSK_POINTS[order])
+        radii = np.append(1.0, usual if ratios is None else ratios)
+        if len(radii) != len(usual) + 1 or radii.dtype.kind != "f" or not (np.diff(radii) > 0).all():
+            raise InputError(f"APSK({order}): ratios must be {len(usual)} rising numbers above 1, such as {usual}.")
+        name = " ".join([f"{order}apsk", *(f"{ratio:g}" for ratio in radii[1:] if tuple(radii[1:]) != usual)])
+        derived = Constellation.from_points(radii[rings.astype(int)] * np.exp(1j * np.radians(degrees)), name=name)
+        super().__init__(name, derived.points, derived.normals, derived.pinned)
+
+
+_APSK_RATIOS = {16: (2.85,), 32: (2.84, 5.27)}
+_APSK_POINTS: dict[int, list[tuple[int, float]]] = {  # the ring and the angle of each label
+    16: [
+        (1, 45), (1, -45), (1, 135), (1, -135), (1, 15), (1, -15), (1, 165), (1, -165),
+        (1, 75), (1, -75), (1, 105), (1, -105), (0, 45), (0, -45), (0, 135), (0, -135),
+    ],
+    32: [
+        (1, 45), (1, 75), (1, -45), (1, -75), (1, 135), (1, 105), (1, -135), (1, -105),
+        (2, 22.5), (2, 67.5), (2, -45), (2, -90), (2, 135), (2, 90), (2, -157.5), (2, -112.5),
+        (1, 15), (0, 45), (1, -15), (0, -45), (1, 165), (0, 135), (1, -165), (0, -135),
+        (2, 0), (2, 45), (2, -22.5), (2, -67.5), (2, 157.5), (2, 112.5), (2, 180), (2, -135),
+    ],
+}  # fmt: skip
+
+
 def gray(position: np.ndarray) -> np.ndarray:
     """The reflected Gray code: neighbouring positions differ in one bit."""
     return position ^ (position >> 1)
@@ -157,13 +239,14 @@ def make_constellation(name: str) -> Constellation:
     [PSK(4), PSK(8), PSK(8), QAM(16)]
     """
     text = {"bpsk": "2psk", "qpsk": "4psk", "4qam": "4psk", "qam4": "4psk"}.get(fold(name), fold(name))
-    if not re.fullmatch(r"\d{1,9}(psk|qam)|(psk|qam)\d{1,9}", text):
-        raise InputError(f"{name!r} is not one of bpsk, qpsk, 8psk to 64psk, 16qam, 64qam, 256qam.")
-    return (PSK if "psk" in text else QAM)(int(re.sub(r"\D", "", text)))
+    if not re.fullmatch(r"\d{1,9}(a?psk|qam)|(a?psk|qam)\d{1,9}", text):
+        raise InputError(f"{name!r} is not one of bpsk, qpsk, 8psk to 64psk, 16qam, 64qam, 256qam, 16apsk, 32apsk.")
+    family = {"psk": PSK, "qam": QAM, "apsk": APSK}[re.sub(r"\d", "", text)]
+    return family(int(re.sub(r"\D", "", text)))
 
 
 def standard(constellation: Constellation) -> PSK | QAM | None:
-    """The built-in constellation with the same points, labels and regions, if there is one."""
+    """The PSK or QAM with the same points, labels and regions, if there is one."""
     return _standards().get(constellation)
 
 
@@ -174,9 +257,15 @@ def _standards() -> dict[Constellation, PSK | QAM]:
 
 
 @functools.lru_cache(maxsize=64)
-def _least_distance(constellation: Constellation) -> float:
-    distances = np.abs(constellation.points[:, None] - constellation.points)
-    return float(distances[distances > 0].min())
+def _carries_amplitude(constellation: Constellation) -> bool:
+    return bool(constellation.pinned.any() or np.ptp(np.abs(constellation.points)) > geometry.STRAIGHT)
+
+
+@functools.lru_cache(maxsize=64)
+def _clearances(constellation: Constellation) -> np.ndarray:
+    table = geometry.clearances(constellation.points, constellation.normals)[:, None].repeat(2, axis=1)
+    table.setflags(write=False)
+    return table
 
 
 def _checked(family: str, order: int, orders: tuple[int, ...]) -> int:

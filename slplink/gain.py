@@ -24,7 +24,7 @@ def constraints(problem: Problem, received: np.ndarray, shared: bool) -> tuple[n
 def derived_gain(problem: Problem, received: np.ndarray, shared: bool) -> np.ndarray:
     """The scale that brings the points nearest to their regions: ``[...]``, or ``[..., 1]`` for blocks."""
     reached, wanted, pinned = constraints(problem, received, shared)
-    if problem.constellation.pinned.any():
+    if problem.constellation.carries_amplitude:
         return nearest_scale(reached, wanted, pinned)
     return worst_margin(reached, wanted)
 

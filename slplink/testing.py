@@ -3,23 +3,28 @@
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from slplink import backend
+from slplink.channels.models import Channel
+from slplink.channels.surface import RISChannel
 from slplink.constellations import Constellation, make_constellation
+from slplink.context import EMPTY, mapped
 from slplink.errors import InputError, UnsupportedError
 from slplink.front_ends import FrontEnd, is_limited
 from slplink.inputs import MAX_SIZE
-from slplink.link import scaling
+from slplink.link import scaling, side
 from slplink.link.remarks import misjudged_scale
 from slplink.precoders.active_set import ActiveSet
 from slplink.precoders.balancing import Balanced
 from slplink.precoders.base import Precoder, checked, own_method
 from slplink.precoders.max_margin import MaxMargin
 from slplink.precoders.registry import make_precoder
+from slplink.precoders.ris import RISSLP
 from slplink.precoders.sending import as_sent, for_scheme
-from slplink.problem import MAX_GAP_DB, MAX_VIOLATION, Problem, propagate
+from slplink.problem import MAX_GAP_DB, MAX_VIOLATION, Problem, misses, propagate
 from slplink.simulation.guard import Guarded, own_traceback
 from slplink.solution import Solution
 
@@ -65,11 +70,14 @@ def check_precoder(
     modulation: str | Constellation = "qpsk",
     block_length: int | None = None,
     front_end: str | FrontEnd | None = None,
+    channel: Channel | None = None,
 ) -> Report:
     """Try a scheme on three Rayleigh channels. In a test, ``assert check_precoder(...)``.
 
     Each channel lasts for ``block_length`` slots: by default 4, or 16 for a scheme with ``solve_block``.
-    The ``front_end`` is by default the ideal one, or 1-bit converters for a scheme that declares ``fits_front_end``.
+    The ``front_end`` is by default the ideal one, or 1-bit converters for a scheme that declares ``fits_front_end``
+    (a constant envelope, if it refuses those). A scheme that reads ``slot.context`` needs the ``channel`` that attaches
+    it, whose size then counts. One that asks for a surface gets an ``RISChannel``.
     """
     scheme = (
         make_precoder(precoder) if isinstance(precoder, str) else precoder() if isinstance(precoder, type) else precoder
@@ -82,20 +90,22 @@ def check_precoder(
         block_length = 16 if own_method(scheme) == "solve_block" else 4
     if not 1 <= block_length <= MAX_BLOCK_LENGTH:
         raise InputError(f"block_length = {block_length}: must be 1 to {MAX_BLOCK_LENGTH}.")
-    rng = np.random.default_rng(0)
     constellation = make_constellation(modulation) if isinstance(modulation, str) else modulation
-    channel = rng.normal(size=(CHANNELS, 1, users, antennas, 2)) @ [1, 1j] / np.sqrt(2)
-    symbols = rng.choice(constellation.points, (CHANNELS, block_length, users))
-    problem = Problem(channel, symbols, constellation, SINR_DB, NOISE_VARIANCE)
+    if channel is None and isinstance(scheme, RISSLP):
+        channel = RISChannel(users=users, antennas=antennas, elements=8)
+    problem = _slots(channel, users, antennas, constellation, block_length)
     if front_end is not None or scheme.fits_front_end:
-        problem = problem.with_target(SINR_DB, BUDGET).with_front_end(front_end or "1bit")
-        problem.front_end.try_out(antennas)
+        problem = problem.with_target(SINR_DB, BUDGET)
+        if front_end is None and not _serves(scheme, problem.with_front_end("1bit")):
+            front_end = "envelope" if _serves(scheme, problem.with_front_end("envelope")) else None
+        problem = problem.with_front_end(front_end or "1bit")
+        problem.front_end.try_out(problem.antennas)
         scheme.check(problem := for_scheme(problem))
     elif not _serves(scheme, problem):
         scheme.check(problem := problem.with_target(SINR_DB, BUDGET))
     report = Report(type(scheme).__name__, [])
     try:
-        for finding in _findings(scheme, problem):
+        for finding in _findings(scheme, problem, channel):
             report.findings.append(finding)
     except Exception as error:
         topic = "inputs left untouched" if "read-only" in str(error) else "shapes and finiteness"
@@ -104,7 +114,21 @@ def check_precoder(
     return report
 
 
-def _findings(scheme: Precoder, problem: Problem) -> Iterator[Finding]:
+def _slots(model: Channel | None, users: int, antennas: int, constellation: Constellation, length: int) -> Problem:
+    rng, context = np.random.default_rng(0), EMPTY
+    if model is None:
+        channel = rng.normal(size=(CHANNELS, users, antennas, 2)) @ [1, 1j] / np.sqrt(2)
+    elif isinstance(model, Channel):
+        with backend.seeded(np.random.SeedSequence(0)):
+            channel, context = side.drawn(model, range(CHANNELS), rng)
+    else:
+        raise InputError(f"channel must be an object such as slplink.RISChannel(users=4, antennas=6), not {model!r}.")
+    symbols = rng.choice(constellation.points, (CHANNELS, length, channel.shape[1]))
+    context = mapped(context, lambda array: array[:, None])
+    return Problem(channel[:, None], symbols, constellation, SINR_DB, NOISE_VARIANCE, context=context)
+
+
+def _findings(scheme: Precoder, problem: Problem, model: Channel | None) -> Iterator[Finding]:
     def solve(problem: Problem) -> Solution:
         return checked(scheme, problem, scheme.precode(problem))
 
@@ -132,6 +156,11 @@ def _findings(scheme: Precoder, problem: Problem) -> Iterator[Finding]:
     advice = "; a scheme that needs its whole block defines solve_block" if piece == "slot" else ""
     yield compare(topic, singly, "they agree.", f"a {piece} alone gets another answer{advice}")
     yield _homogeneity(scheme, problem)
+    if model and solution.extras and "extras" in (wanted := side.wanted_by(model.apply)):
+        offered: dict[str, Any] = {"context": problem.context, "extras": solution.extras}
+        received = model.apply(problem.channel, solution.x, **{name: offered[name] for name in wanted})
+        yield from _on_true_channel(problem, solution, received)
+        return
     if solution.gain_stated.any():
         yield _stated_gain(problem, solution)
     if is_limited(problem.front_end):
@@ -159,13 +188,15 @@ def _homogeneity(scheme: Precoder, problem: Problem) -> Finding:
             moved = _answer(scheme, target.with_target(SINR_DB + step_db))
             if not scaling.agree(_answer(scheme, target).scaled(factor), moved, slice(None)):
                 obstacles.append("x does not scale with the target")
-        if _serves(scheme, budget):
+        if _serves(scheme, budget) and not scheme.needs_target:
             moved = _answer(balanced, budget.with_target(0, BUDGET * factor**2))
             if not scaling.agree(_answer(balanced, budget).amplified(factor), moved, slice(None)):
                 obstacles.append("x depends on the power budget")
     if scheme.homogeneous:
         text = f"declared, but {obstacles[0]}." if obstacles else "declared, and it held here."
         return Finding("homogeneity", not obstacles, text)
+    if scheme.needs_target:
+        obstacles.append("it needs a target and a budget")
     advice = "x scaled with the target and the budget here: homogeneous = True may speed up sweeps."
     return Finding("homogeneity", None, f"not declared, and rightly: {obstacles[0]}." if obstacles else advice)
 
@@ -181,6 +212,14 @@ def _stated_gain(problem: Problem, solution: Solution) -> Finding:
         text = f"the points arrive at {scale:.3g} times gain * amplitude * symbols, which is what receivers assume."
         return Finding("gain", None, text)
     return Finding("gain", None, "the stated gain fits the points that arrive.")
+
+
+def _on_true_channel(problem: Problem, solution: Solution, received: np.ndarray) -> Iterator[Finding]:
+    """For a scheme whose extras change the channel, so that no optimum is known."""
+    yield Finding("status", None, f"{solution.ok.sum()} of {solution.ok.size} slots are ok.")
+    if solution.ok.any():
+        violation = misses(problem.margins_at(received), problem.pinned)[solution.ok].max()
+        yield Finding("constraint violation", None, f"{max(violation, 0):.2%} at the worst, after the channel's apply.")
 
 
 def _behind_front_end(scheme: Precoder, problem: Problem, solution: Solution) -> Iterator[Finding]:

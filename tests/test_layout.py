@@ -10,8 +10,8 @@ from helpers import ROOT
 import slplink
 
 ORDER = [
-    *("errors", "options", "overrides", "reading", "calls", "constellations"),
-    *("front_ends", "inputs", "context", "sensing", "problem", "solution", "gain"),
+    *("errors", "options", "overrides", "reading", "calls", "geometry", "labelling", "constellations"),
+    *("front_ends", "inputs", "context", "problem", "sensing", "solution", "gain"),
     *("precoders", "mpi", "backend", "channels", "link", "evaluation", "planning", "blocks", "storage"),
     *("simulation", "report", "testing", "scenario", "aliases"),
 ]

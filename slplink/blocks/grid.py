@@ -66,7 +66,7 @@ class GridPrecoder:
     def __init__(self, grid: Grid, constellation: Constellation, scheme: Precoder, budget: Budget) -> None:
         if budget not in get_args(Budget):
             raise InputError(f"budget = {budget!r}: must be 'slot', 'block' or 'grid'.")
-        if budget == "slot" and constellation.pinned.any():
+        if budget == "slot" and constellation.carries_amplitude:
             raise UnsupportedError("QAM needs a gain that lasts: set budget to 'block' or 'grid'.")
         self.grid, self.constellation, self.scheme, self.budget = grid, constellation, scheme, budget
         patterns, pattern_of = np.unique(grid.pilots.T, axis=0, return_inverse=True)

@@ -31,7 +31,7 @@ def reception(problem: Problem, solution: Solution) -> tuple[np.ndarray, np.ndar
 
 def _derived_gain(problem: Problem, received: np.ndarray) -> np.ndarray:
     reached, wanted, pinned = constraints(problem, received, problem.shared_budget)
-    if problem.constellation.pinned.any():
+    if problem.constellation.carries_amplitude:
         return nearest_scale(reached, wanted, pinned)
     apex, counted = worst_margin(reached, wanted), wanted > 0
     near = counted & (reached <= AT_THE_APEX * apex[..., None] * wanted)

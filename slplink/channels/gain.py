@@ -13,7 +13,7 @@ def unit_rows(channels: np.ndarray) -> np.ndarray:
     return channels / np.sqrt(np.where(gain > 0, gain, 1))
 
 
-def path_loss_warnings(name: str, gain: float, snr_db: list[float]) -> list[str]:
+def path_loss_warnings(name: str, gain: float, snr_db: list[float], key: str = "snr_db") -> list[str]:
     """``snr_db`` is P / sigma^2 at the transmitter, which is what a user receives only if the gain is 1."""
     gain_db = 10 * math.log10(gain) if gain > 0 else -math.inf
     if abs(gain_db) <= FAR_FROM_ONE_DB:
@@ -22,7 +22,9 @@ def path_loss_warnings(name: str, gain: float, snr_db: list[float]) -> list[str]
     def span(shift: float) -> str:
         return " to ".join(dict.fromkeys(f"{level + shift:.1f}" for level in (min(snr_db), max(snr_db))))
 
+    ratio = "SNR" if key == "snr_db" else "Eb/N0"
     return [
-        f"The mean gain of {name} is {gain_db:.1f} dB, so snr_db = {span(0)} is a received SNR of {span(gain_db)} dB, "
-        "whatever the noise_variance. Unless you mean that, set channel_normalize to overall, or to user."
+        f"The mean gain of {name} is {gain_db:.1f} dB, so {key} = {span(0)} is a received {ratio} of "
+        f"{span(gain_db)} dB, whatever the noise_variance. "
+        "Unless you mean that, set channel_normalize to overall, or to user."
     ]

@@ -1,6 +1,6 @@
 """Flat-fading channel models, their noise, and the transmitter's knowledge of them."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -19,14 +19,22 @@ class Channel:
 
     Options:
         csi_error: the share e of the mean gain that the transmitter's estimate misses.
+
+    Attributes:
+        user_rows: for ``path_loss_db``: the arrays of the context, ``[R, K, ...]``, that weaken as H does.
     """
 
+    user_rows: ClassVar[tuple[str, ...] | None] = None
     users: Size
     antennas: Size
     csi_error: Annotated[float, Field(ge=0, lt=1)] = 0.0
 
-    def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
-        """H for the realizations of these indices, ``[R, K, Nt]``. Take random numbers from ``rng``."""
+    def draw(self, realizations: range, rng: np.random.Generator) -> Any:
+        """H for the realizations of these indices, ``[R, K, Nt]``. Take random numbers from ``rng``.
+
+        To attach side information, return ``H, {"name": array}``. Each array starts with R, and a scheme finds its
+        realization's part in ``slot.context``.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define draw(self, realizations, rng).")
 
     @property
@@ -58,7 +66,11 @@ class Channel:
         return backend.gaussian_noise(shape, variance)
 
     def apply(self, channel: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """The noiseless received signal, ``[R, L, K]``, for H, ``[R, 1, K, Nt]``, and x, ``[R, L, Nt]``."""
+        """The noiseless received signal, ``[R, L, K]``, for H, ``[R, 1, K, Nt]``, and x, ``[R, L, Nt]``.
+
+        An override may add the arguments ``context`` and ``extras``, and then gets those of the draw, ``[R, 1, ...]``,
+        and of the scheme's solution, ``[R, L or 1, ...]``.
+        """
         return propagate(channel, x)
 
 

@@ -7,9 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from slplink.errors import InputError
+from slplink.evaluation.curves import Curve, CurveSums, checked_curve, point_name
 from slplink.evaluation.groups import GroupSums, between_groups, group_sums, merged_groups
 from slplink.evaluation.intervals import Moments, positive_interval, rate_interval, spanning
-from slplink.evaluation.measures import measure, scatter_points
+from slplink.evaluation.measures import further_metrics, measure, scatter_points
 from slplink.link.outcome import Outcome
 from slplink.solution import Status, hold
 
@@ -51,6 +52,7 @@ class Evaluator:
         self.samples = samples
         self.sums: dict[str, Moments] = {}
         self.own: dict[str, Moments] = {}
+        self.curve_sums: dict[str, CurveSums] = {}
         self.groups: GroupSums = {}  # where realizations depend on each other
         self.statuses: dict[str, int] = {}
         self.trace: np.ndarray | None = None  # summed over slots
@@ -60,8 +62,11 @@ class Evaluator:
     def realizations(self) -> int:
         return self.sums["slots"].n if self.sums else 0
 
-    def metrics(self, outcome: Outcome) -> dict[str, np.ndarray]:
-        """Your own columns, each as one real number per realization, ``[R]``. Each gets a mean and an interval."""
+    def metrics(self, outcome: Outcome) -> dict[str, Any]:
+        """Your own columns, each as one real number per realization, ``[R]``, or as a ``Curve``.
+
+        Each gets a mean and an interval.
+        """
         return {}
 
     def update(self, outcome: Outcome) -> None:
@@ -73,11 +78,10 @@ class Evaluator:
             new.statuses = dict(zip(names.tolist(), counts.tolist(), strict=True))
         new.trace = None if solution.trace is None else solution.trace.sum(axis=(0, 1))
         new.points = scatter_points(outcome, self.samples)
-        own = {name: self._checked(name, values, len(outcome.draw)) for name, values in self.metrics(outcome).items()}
-        new.own = _moments(own)
+        own, points = self._own_metrics(outcome, new)
         if outcome.draw.groups is not None:
             grouped = {name: values for name, values in measured.items() if name in WITH_INTERVALS}
-            new.groups = group_sums(outcome.draw.groups, grouped | {f"own {name}": own[name] for name in own})
+            new.groups = group_sums(outcome.draw.groups, grouped | {f"own {name}": own[name] for name in own} | points)
         self._absorb(new)
 
     def merged(self, other: "Evaluator") -> Self:
@@ -90,11 +94,16 @@ class Evaluator:
         """One of ``RATES``, and the ends of its interval, with or without room for ``unseen`` bad channels."""
         events, trials = (self.sums[count] for count in RATES[name])
         slots = 1 if name == "bler" else self.sums["slots"].mean
-        intervals = [
-            rate_interval(view, trials.mean * size, slots * size, independent, unseen)
-            for view, size, independent in self._views(RATES[name][0], events, distinct)
-        ]
-        return events.total / trials.total, min(low for low, _ in intervals), max(high for _, high in intervals)
+        low, high = self._rate_interval(RATES[name][0], events, trials.mean, slots, distinct, unseen)
+        return events.total / trials.total, low, high
+
+    def curves(self, distinct: int | None = None) -> dict[str, dict[str, list[Any]]]:
+        """Each curve as four columns: its axis, its mean, and the ends of its intervals."""
+        tables = {}
+        for name, curve in self.curve_sums.items():
+            figures = [self._curve_point(name, position, distinct) for position in range(len(curve.x))]
+            tables[name] = {curve.axis: curve.x, **_with_interval(name, *map(list, zip(*figures, strict=True)))}
+        return tables
 
     def summary(self, distinct: int | None = None) -> dict[str, Any]:
         """The columns of a results row. ``distinct`` caps the realizations that count as independent."""
@@ -119,7 +128,8 @@ class Evaluator:
         trace = None if self.trace is None else self.trace.tolist()
         sums, own = ({name: tuple(each) for name, each in table.items()} for table in (self.sums, self.own))
         state = {"sums": sums, "own": own, "statuses": self.statuses, "trace": trace, "points": self.points}
-        return state | ({"groups": self.groups} if self.groups else {})
+        optional = {"groups": self.groups, "curves": {name: sums.state() for name, sums in self.curve_sums.items()}}
+        return state | {name: table for name, table in optional.items() if table}
 
     def restore(self, state: dict[str, Any]) -> Self:
         """Take on the sums from ``state``."""
@@ -127,6 +137,7 @@ class Evaluator:
             {name: Moments(*values) for name, values in state[key].items()} for key in ("sums", "own")
         )
         self.statuses, self.points = dict(state["statuses"]), list(state["points"])
+        self.curve_sums = {name: CurveSums.restore(each) for name, each in state.get("curves", {}).items()}
         self.groups = dict(state.get("groups", {}))
         self.trace = None if state["trace"] is None else np.array(state["trace"], float)
         return self
@@ -134,22 +145,41 @@ class Evaluator:
     def _absorb(self, other: "Evaluator") -> None:
         """Rebinds every sum, and so leaves a copy of this evaluator as it is."""
         self.sums, self.own = _merged(self.sums, other.sums), _merged(self.own, other.own)
+        self.curve_sums = self.curve_sums | {
+            name: self.curve_sums[name].merged(new, name) if name in self.curve_sums else new
+            for name, new in other.curve_sums.items()
+        }
         self.groups = merged_groups(self.groups, other.groups)
         self.statuses = self.statuses | {name: self.statuses.get(name, 0) + n for name, n in other.statuses.items()}
         if traces := [trace for trace in (self.trace, other.trace) if trace is not None]:
             self.trace = np.sum([hold(trace, max(map(len, traces))) for trace in traces], axis=0)
         self.points = (self.points + other.points)[: self.samples]
 
-    def _checked(self, name: str, values: Any, count: int) -> np.ndarray:
-        array, metric = np.asarray(values), f"{type(self).__name__}.metrics: {name!r}"
-        if name in COLUMNS:
-            raise InputError(f"{metric} is one of slplink's own columns; choose another name.")
+    def _own_metrics(self, outcome: Outcome, new: "Evaluator") -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """Put their sums into ``new``. Returns the values of the columns, and of each point of the curves."""
+        columns, points, count = {}, dict[str, np.ndarray](), len(outcome.draw)
+        for name, values in (further_metrics(outcome) | self.metrics(outcome)).items():
+            metric = f"{type(self).__name__}.metrics: {name!r}"
+            if name in COLUMNS:
+                raise InputError(f"{metric} is one of slplink's own columns; choose another name.")
+            if isinstance(values, Curve):
+                x, table = checked_curve(metric, name, values, count)
+                own_points = {point_name(name, position): column for position, column in enumerate(table.T)}
+                trials = None if values.trials is None else int(values.trials)
+                new.curve_sums[name] = CurveSums(values.axis, x, trials, list(_moments(own_points).values()))
+                points |= own_points
+            else:
+                columns[name] = self._checked(metric, np.asarray(values), count)
+        new.own = _moments(columns)
+        return columns, points
+
+    def _checked(self, metric: str, array: np.ndarray, count: int) -> np.ndarray:
         if array.dtype.kind not in "biuf":
             raise InputError(f"{metric} must hold real numbers, not {array.dtype}.")
         if array.size != count or array.shape[:1] != (count,):
             raise InputError(
                 f"{metric} has shape {array.shape}, not ({count},), one number for each realization. "
-                "Reduce the other axes, or return a column for each entry."
+                "Reduce the other axes, or return a slplink.Curve."
             )
         return np.where(np.isfinite(array), array, np.nan).reshape(count)
 
@@ -162,6 +192,24 @@ class Evaluator:
         if groups is None:
             return [(values, 1, min(values.n, distinct or values.n))]
         return [(values, 1, values.n), (groups, values.n / groups.n, groups.n)]
+
+    def _rate_interval(
+        self, name: str, events: Moments, trials: float, slots: float, distinct: int | None, unseen: bool = True
+    ) -> tuple[float, float]:
+        """For so many trials and slots in a realization."""
+        intervals = [
+            rate_interval(view, trials * size, slots * size, independent, unseen)
+            for view, size, independent in self._views(name, events, distinct)
+        ]
+        return min(low for low, _ in intervals), max(high for _, high in intervals)
+
+    def _curve_point(self, name: str, position: int, distinct: int | None) -> list[float | None]:
+        curve, key = self.curve_sums[name], point_name(name, position)
+        sums = curve.points[position]
+        if curve.trials is None:
+            return self._mean(key, sums, distinct)
+        slots = self.sums["slots"].mean
+        return [sums.mean / curve.trials, *self._rate_interval(key, sums, curve.trials, slots, distinct)]
 
     def _positive_interval(self, name: str, distinct: int | None) -> tuple[float | None, float | None]:
         views = self._views(name, self.sums[name], distinct)
@@ -227,7 +275,7 @@ class Evaluator:
         return [figure if math.isfinite(figure) else None for figure in figures]
 
 
-def _with_interval(name: str, *values: float | None) -> dict[str, float | None]:
+def _with_interval(name: str, *values: Any) -> dict[str, Any]:
     return dict(zip((name, f"{name}_low", f"{name}_high"), values, strict=True))
 
 

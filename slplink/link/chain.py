@@ -5,21 +5,23 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from slplink import backend
 from slplink.channels.models import Channel
+from slplink.context import Context, mapped
 from slplink.errors import InputError
 from slplink.front_ends import IDEAL, FrontEnd, is_limited, make_front_end
 from slplink.gain import constraints, mean_scale
-from slplink.inputs import frozen
-from slplink.link import checks, scaling
+from slplink.inputs import finite, frozen
+from slplink.link import checks, scaling, side
 from slplink.link.chunks import FORMAT_VERSION, Chunks
 from slplink.link.coding import LDPC
 from slplink.link.normalization import Normalization
-from slplink.link.outcome import Draw, Outcome
+from slplink.link.outcome import Draw, Outcome, aimed
 from slplink.link.receiver import Receiver
 from slplink.link.remarks import remarks
 from slplink.link.transmitter import Transmitter
@@ -27,6 +29,7 @@ from slplink.overrides import is_built_in, overrides
 from slplink.precoders.base import checked, innermost
 from slplink.precoders.sending import with_derived_gain
 from slplink.problem import Problem, propagate
+from slplink.sensing import DESIRED_PATTERN
 from slplink.solution import Solution
 
 MAX_BLOCK_ENTRIES = 2**22
@@ -58,7 +61,9 @@ class Link:
     """A transmitter, a channel and a receiver. A realization is one channel for ``block_length`` slots.
 
     Attributes:
-        front_end: the transmitter's limit, by name or as a ``FrontEnd``. It needs ``send(..., balance=True)``.
+        front_end: the transmitter's limit, by name or as a ``FrontEnd``. It needs a power budget.
+        sinr_offset_db, path_loss_db: None, or one for each user: what its target lies above the level, and its loss.
+        desired_pattern: None, or one that every realization's context gets, such as ``slplink.beams()``.
         scaling: whether a homogeneous scheme may be solved once for a whole sweep. It turns False if
             the draws refute the scheme's declaration.
         normalization: scales the channels that are drawn.
@@ -73,6 +78,9 @@ class Link:
     block_length: int = 1
     noise_variance: float = 1.0
     front_end: FrontEnd = field(default=IDEAL, kw_only=True)
+    sinr_offset_db: ArrayLike | None = field(default=None, kw_only=True)
+    path_loss_db: ArrayLike | None = field(default=None, kw_only=True)
+    desired_pattern: np.ndarray | None = field(default=None, kw_only=True, repr=False)
     scaling: bool = field(default=True, kw_only=True)
     normalization: Normalization | None = field(default=None, kw_only=True)
     for_training: bool = field(default=False, kw_only=True)
@@ -86,6 +94,13 @@ class Link:
             raise InputError(f"block_length = {self.block_length}: must be 1 to {most} at this size.")
         constellation, code = self.transmitter.constellation, self.transmitter.code
         constellation.validate()
+        for name in ("sinr_offset_db", "path_loss_db"):
+            if (given := getattr(self, name)) is not None:
+                if (values := finite(name, given, float)).shape not in ((), (1,), (self.channel.users,)):
+                    raise InputError(
+                        f"{name} has {values.size} values: give one for each of {self.channel.users} users."
+                    )
+                setattr(self, name, np.full(self.channel.users, values))
         bits = self.block_length * constellation.bits_per_symbol
         if isinstance(code, LDPC) and code.n != bits:
             raise InputError(f"a codeword has {code.n} bits, but block_length = {self.block_length} holds {bits}.")
@@ -100,6 +115,11 @@ class Link:
         return self.chunks.first
 
     @property
+    def path_gain(self) -> np.ndarray | float:
+        """The factor on each user's |h|^2."""
+        return 1.0 if self.path_loss_db is None else 10 ** (-np.asarray(self.path_loss_db) / 10)
+
+    @property
     def built_in(self) -> bool:
         """Whether no part is a user's."""
         transmitter = self.transmitter
@@ -110,7 +130,8 @@ class Link:
         """The outcomes at one SINR, or one for each user, chunk by chunk, on the draws of a scenario with this seed."""
         for chunk in self.chunks.split(range(realizations)):
             draw = self.draw(chunk, seed)
-            yield self._receive(draw, self._solve(draw, sinr_db, balance=False), sinr_db, balance=False)
+            problem = self.aim(draw.problem, sinr_db, balance=False)
+            yield self._receive(draw, self._solve(draw, problem), sinr_db, problem.power_budget, capped=False)
 
     def draw(self, realizations: range, seed: int) -> Draw:
         """Some realizations of one chunk. The whole chunk is drawn, so each depends on its index alone."""
@@ -126,45 +147,91 @@ class Link:
             return np.random.SeedSequence(seed, spawn_key=keys)
 
         seeded_signals = backend.seeded_tensors if self.built_in else backend.seeded
-        matrices, signals = (count, model.users, model.antennas), (count, self.block_length, model.users)
+        signals = (count, self.block_length, model.users)
         with backend.on_cpu():
-            normalized = self.normalization.prepared(self.notify) if self.normalization else np.asarray
-            with backend.seeded(stream(Stream.CHANNEL)) as rng:
-                channel = frozen(normalized(checks.values(model, "draw", model.draw(whole_chunk, rng), matrices)))
-            estimate = channel
-            if model.csi_error or overrides(model, Channel, "estimate"):
-                with backend.seeded(stream(Stream.ESTIMATE)):
-                    estimate = checks.values(model, "estimate", self._estimate(channel), matrices)
+            channel, estimate, context = self._channels(whole_chunk, stream)
             with seeded_signals(stream(Stream.NOISE)):
                 noise = checks.values(model, "noise", model.noise(signals, self.noise_variance), signals)
             with seeded_signals(stream(Stream.BITS)):
                 message, bits, symbols = self._modulate(count)
+        context = mapped(context, lambda array: array[:, None])
         problem = self.problem(estimate[keep, None], symbols[keep])
+        problem.context = mapped(context, lambda array: array[keep])
         kept = channel[keep, None], message[keep], bits[keep], noise[keep]
-        return Draw(problem, *kept, realizations.start, seed, channel[:, None], model.drop_groups(realizations))
+        groups = model.drop_groups(realizations)
+        unequal = self.sinr_offset_db is not None or self.path_loss_db is not None
+        return Draw(problem, *kept, realizations.start, seed, channel[:, None], groups, context, unequal)
 
     def problem(self, channel: np.ndarray, symbols: np.ndarray) -> Problem:
         """What the transmitter knows, at 0 dB."""
         constellation = self.transmitter.constellation
-        error = self.channel.csi_error * (1 if self.normalization else self.channel.mean_gain)
-        return Problem(channel, symbols, constellation, 0.0, self.noise_variance, error_variance=error)
+        error = self.channel.csi_error * (1 if self.normalization else self.channel.mean_gain) * self.path_gain
+        sinr_db = 0.0 if self.sinr_offset_db is None else self.sinr_offset_db
+        return Problem(channel, symbols, constellation, sinr_db, self.noise_variance, error_variance=error)
 
-    def aim(self, problem: Problem, level_db: ArrayLike, balance: bool) -> Problem:
-        """The problem at an SINR target or, when balancing, at the budget P = SNR noise_variance."""
-        aimed = problem.with_target(0.0, self._budget(level_db)) if balance else problem.with_target(level_db)
-        return aimed.with_front_end(self.front_end) if is_limited(self.front_end) else aimed
+    def sample_context(self) -> Context:
+        """That of one realization, for a scheme's ``check``."""
+        with backend.on_cpu(), backend.seeded(np.random.SeedSequence(0)) as rng:
+            _, context = side.drawn(self.channel, range(self.chunk_size), rng)
+        return mapped(self._with_pattern(context, self.chunk_size), lambda array: array[0])
 
-    def send(self, draw: Draw, levels_db: Sequence[ArrayLike], balance: bool = False) -> Iterator[Outcome]:
-        """One outcome for each SINR target or, with ``balance``, for each SNR."""
-        arrivals = self._rescaled(draw, levels_db, balance) if self._may_rescale(levels_db) else None
-        arrivals = arrivals or (self._solve(draw, level, balance) for level in levels_db)
+    def aim(self, problem: Problem, level_db: ArrayLike, balance: bool, snr_db: float | None = None) -> Problem:
+        """The problem at an SINR target or, when balancing, at the budget P = SNR noise_variance.
+
+        With ``snr_db`` it has that budget beside its target.
+        """
+        return aimed(problem, None if balance else level_db, self._budget(level_db, balance, snr_db), self.front_end)
+
+    def send(
+        self, draw: Draw, levels_db: Sequence[ArrayLike], balance: bool = False, snr_db: float | None = None
+    ) -> Iterator[Outcome]:
+        """One outcome for each SINR target or, with ``balance``, for each SNR. ``snr_db`` caps the targets' power."""
+        capped = snr_db is not None
+        arrivals = self._rescaled(draw, levels_db, balance) if self._may_rescale(levels_db) and not capped else None
+        arrivals = arrivals or (
+            self._solve(draw, self.aim(draw.problem, level, balance, snr_db)) for level in levels_db
+        )
         for level, arrival in zip(levels_db, arrivals, strict=True):
-            yield self._receive(draw, arrival, level, balance)
+            yield self._receive(draw, arrival, level, self._budget(level, balance, snr_db), capped)
 
-    def _budget(self, snr_db: ArrayLike) -> float:
+    def _budget(self, level_db: ArrayLike, balance: bool, cap_db: float | None) -> float | None:
+        if balance and cap_db is not None:
+            raise InputError("give balance (the levels are budgets) or snr_db (one budget beside targets), not both.")
+        snr_db = level_db if balance else cap_db
+        if snr_db is None:
+            return None
         if np.size(snr_db) != 1:
             raise InputError("the users share one power budget: give one SNR, not one for each.")
         return 10 ** (np.asarray(snr_db).item() / 10) * self.noise_variance
+
+    def _channels(
+        self, chunk: range, stream: Callable[[Stream], np.random.SeedSequence]
+    ) -> tuple[np.ndarray, np.ndarray, Context]:
+        """A chunk's true channels, their estimates, and their context."""
+        model = self.channel
+        normalized = self.normalization.prepared(self.notify) if self.normalization else np.asarray
+        with backend.seeded(stream(Stream.CHANNEL)) as rng:
+            channel, context = side.drawn(model, chunk, rng)
+        if self.normalization and context:
+            raise InputError(
+                f"channel_normalize cannot rescale {type(model).__name__}, whose context may rely on the scale. "
+                "Normalise in its draw instead."
+            )
+        channel = estimate = frozen(normalized(channel))
+        if model.csi_error or overrides(model, Channel, "estimate"):
+            with backend.seeded(stream(Stream.ESTIMATE)):
+                estimate = checks.values(model, "estimate", self._estimate(channel), channel.shape)
+        if self.path_loss_db is not None:  # last, so that each user's error is a share of its own gain
+            amplitudes = np.sqrt(self.path_gain)
+            channel, estimate = frozen(channel * amplitudes[:, None]), estimate * amplitudes[:, None]
+            context = side.attenuated(model, context, amplitudes)
+        return channel, estimate, self._with_pattern(context, len(chunk))
+
+    def _with_pattern(self, context: Context, count: int) -> Context:
+        """A channel's own desired pattern goes first."""
+        if self.desired_pattern is None:
+            return context
+        return Context({DESIRED_PATTERN: frozen(np.tile(self.desired_pattern, (count, 1))), **context})
 
     def _estimate(self, channel: np.ndarray) -> np.ndarray:
         if not self.normalization:
@@ -184,8 +251,7 @@ class Link:
 
     # The long way: precode and propagate at one level.
 
-    def _solve(self, draw: Draw, level_db: ArrayLike, balance: bool) -> Arrival:
-        problem = self.aim(draw.problem, level_db, balance)
+    def _solve(self, draw: Draw, problem: Problem) -> Arrival:
         return self._propagate(draw, problem, *self._precode(draw, problem))
 
     def _precode(self, draw: Draw, problem: Problem) -> tuple[Solution, float]:
@@ -196,14 +262,14 @@ class Link:
             solution = checked(transmitter.precoder, problem, solution)
             if is_limited(self.front_end):
                 checks.within_front_end(transmitter, problem, solution.x, transmitter.budget == "block")
-            if problem.power_budget is not None:
+            if problem.power_budget is not None and not problem.capped:
                 solution = with_derived_gain(problem, solution, transmitter.budget == "block")
         return solution, seconds
 
     def _propagate(self, draw: Draw, problem: Problem, solution: Solution, seconds: float) -> Arrival:
-        y = solution.turned_back(self._apply(draw, solution.x))
+        y = solution.turned_back(self._apply(draw, solution))
         gain = solution.user_gain
-        if problem.power_budget is None:
+        if problem.power_budget is None or problem.capped:
             margins, told = problem.margins_at(y), gain
         else:
             margins, told = problem.margins_at(y / gain), self._told_gain(problem, solution)
@@ -211,23 +277,26 @@ class Link:
         unit = amplitude * told
         return Arrival(solution, seconds, frozen(y / unit), unit, frozen(margins), gain / told)
 
-    def _apply(self, draw: Draw, x: np.ndarray) -> np.ndarray:
+    def _apply(self, draw: Draw, solution: Solution) -> np.ndarray:
         """A user's ``apply`` gets the whole chunk, as ``draw`` did, so that what that drew still lines up."""
         if not overrides(self.channel, Channel, "apply"):
-            return self.channel.apply(draw.channel, x)
-        channel, offset = draw.channel, 0
+            return self.channel.apply(draw.channel, solution.x)
+        channel, context, offset, count = draw.channel, draw.problem.context, 0, len(solution.x)
         if draw.chunk_channel is not None:
-            channel, offset = draw.chunk_channel, self._offset(draw)
-        padded = x[(np.arange(len(channel)) - offset) % len(x)]  # by repeating, which keeps its statistics
+            channel, context, offset = draw.chunk_channel, draw.chunk_context, self._offset(draw)
+        padded = (np.arange(len(channel)) - offset) % count  # by repeating, which keeps its statistics
+        extras = {name: array[padded % len(array)] for name, array in solution.extras.items()}
+        offered = {"context": context, "extras": extras}
+        wanted: dict[str, Any] = {name: offered[name] for name in side.wanted_by(self.channel.apply)}
         with self._seeded(replace(draw, first=draw.first - offset), Stream.PROPAGATION, self.channel):
-            y = self.channel.apply(channel, padded)
+            y = self.channel.apply(channel, solution.x[padded], **wanted)
         y = checks.values(self.channel, "apply", y, (len(channel), *draw.noise.shape[1:]))
-        return y[offset : offset + len(x)]
+        return y[offset : offset + count]
 
     def _told_gain(self, problem: Problem, solution: Solution) -> np.ndarray:
         """Under a budget. PSK's derived gain is the worst margin, far below where most points of MMSE lie."""
         stated = solution.gain_stated[..., None]
-        if problem.constellation.pinned.any() or stated.all():
+        if problem.constellation.carries_amplitude or stated.all():
             return solution.user_gain
         received = propagate(problem.channel, solution.x) * ~stated
         reached, wanted, _ = constraints(problem, received, self.transmitter.budget == "block")
@@ -281,7 +350,9 @@ class Link:
 
     # The receivers.
 
-    def _receive(self, draw: Draw, arrival: Arrival, level_db: ArrayLike, balance: bool) -> Outcome:
+    def _receive(
+        self, draw: Draw, arrival: Arrival, level_db: ArrayLike, budget: float | None, capped: bool
+    ) -> Outcome:
         receiver = self.receiver
         noisy = arrival.received + draw.noise * (1 / arrival.unit)  # NumPy would divide as by a complex number
         variance = frozen(self.noise_variance / arrival.unit**2)
@@ -303,8 +374,9 @@ class Link:
             self._nearest_point_in_gaussian_noise(draw),
             arrival.apex,
             level_db,
-            self._budget(level_db) if balance else None,
+            budget,
             self.front_end,
+            capped,
         )
         if draw.first == 0 and not self.built_in:
             for remark in remarks(self.transmitter, self.channel, receiver, outcome, noisy):

@@ -10,7 +10,7 @@ from slplink import backend
 from slplink.channels.gain import unit_rows
 from slplink.channels.models import Channel
 from slplink.errors import InputError
-from slplink.link import checks
+from slplink.link import side
 from slplink.overrides import is_built_in, overrides
 
 MEASURED_CHUNKS = 4
@@ -49,8 +49,7 @@ class Normalization:
         chunks = min(MEASURED_CHUNKS, math.ceil(model.distinct / size)) if model.distinct else MEASURED_CHUNKS
         for chunk in range(chunks):
             with backend.seeded(np.random.SeedSequence(0, spawn_key=(chunk,))) as rng:
-                drawn = model.draw(range(chunk * size, (chunk + 1) * size), rng)
-            drawn = checks.values(model, "draw", drawn, (size, model.users, model.antennas))
+                drawn, _ = side.drawn(model, range(chunk * size, (chunk + 1) * size), rng)
             gains += np.mean(np.abs(drawn) ** 2, axis=(1, 2)).tolist()
         if not any(gains):
             raise InputError(f"channel_normalize: every channel that {type(model).__name__} draws is zero.")

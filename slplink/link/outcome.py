@@ -2,13 +2,14 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from slplink.constellations import standard
-from slplink.front_ends import IDEAL, FrontEnd
+from slplink.context import EMPTY, Context
+from slplink.front_ends import IDEAL, FrontEnd, is_limited
 from slplink.problem import Problem
 from slplink.solution import Solution
 
@@ -17,7 +18,7 @@ from slplink.solution import Solution
 class Draw:
     """All that is random in R realizations of L slots. Every precoder gets the same draw."""
 
-    problem: Problem  # what the transmitter knows, at 0 dB whatever the level; batch shape [R, L]
+    problem: Problem  # what the transmitter knows, at 0 dB (plus offsets) whatever the level; batch shape [R, L]
     channel: np.ndarray  # the true one, [R, 1, K, Nt]
     message: np.ndarray  # [R, K, message bits]
     bits: np.ndarray  # [R, L, K, bits per symbol]
@@ -26,6 +27,8 @@ class Draw:
     seed: int = 0
     chunk_channel: np.ndarray | None = None  # that of the whole chunk which these realizations are part of
     groups: np.ndarray | None = None  # [R], from ``Channel.drop_groups``
+    chunk_context: Context = field(default_factory=lambda: EMPTY)
+    unequal_users: bool = False  # whether they have targets or path losses of their own
 
     def __len__(self) -> int:
         return len(self.bits)
@@ -58,7 +61,8 @@ class Outcome:
         detected, decoded: the receiver's guesses at ``draw.bits`` and, with a code, ``draw.message``.
         nearest_point: whether the expected BER applies: the labels of the nearest point, in Gaussian noise.
         apex: ``[R, L, 1]`` or 1: where the regions start, as a multiple of the nominal points.
-        level_db, power_budget: the SINR target and None, or the SNR and the budget.
+        level_db, power_budget: the SINR target and None, or the SNR and the budget, or with ``capped`` the SINR
+            target and the budget.
     """
 
     draw: Draw
@@ -74,9 +78,23 @@ class Outcome:
     level_db: ArrayLike = 0.0
     power_budget: float | None = None
     front_end: FrontEnd = IDEAL
+    capped: bool = False
+
+    @property
+    def balanced(self) -> bool:
+        """Whether the budget was spent on the largest margin, with no target."""
+        return self.power_budget is not None and not self.capped
 
     @property
     def problem(self) -> Problem:
         """The problem that the precoder was given, at this outcome's SINR target or power budget."""
-        aimed = self.draw.problem.with_target(self.level_db if self.power_budget is None else 0, self.power_budget)
-        return aimed.with_front_end(self.front_end)
+        return aimed(self.draw.problem, None if self.balanced else self.level_db, self.power_budget, self.front_end)
+
+
+def aimed(problem: Problem, sinr_db: ArrayLike | None, budget: float | None, front_end: FrontEnd) -> Problem:
+    """A draw's problem at an SINR target, under a budget, or both. The users keep their offsets."""
+    level = problem.with_target(0.0 if sinr_db is None else sinr_db, budget)
+    if problem.sinr_db.any():
+        level = level.with_target(level.sinr_db + problem.sinr_db, budget)
+    level.capped = sinr_db is not None and budget is not None
+    return level.with_front_end(front_end) if is_limited(front_end) else level

@@ -10,6 +10,7 @@ from slplink.gain import mean_scale, nearest_scale
 from slplink.link.checks import labels
 from slplink.link.outcome import Outcome
 from slplink.link.receiver import Receiver
+from slplink.link.side import wanted_by
 from slplink.link.transmitter import Transmitter
 from slplink.overrides import is_built_in, overrides
 from slplink.precoders.base import innermost
@@ -30,7 +31,7 @@ def remarks(
     scheme = innermost(transmitter.precoder)
     name, receiver_name = type(scheme).__name__, type(receiver).__name__
     constellation, stated = transmitter.constellation, outcome.solution.gain_stated.any()
-    qam, coded = constellation.pinned.any(), outcome.decoded is not None
+    qam, coded = constellation.carries_amplitude, outcome.decoded is not None
     designed = is_built_in(scheme) and scheme.fits_front_end and not overrides(channel, Channel, "apply")
     if (qam or coded) and not designed and (scale := misjudged_scale(outcome.draw.problem, outcome.received)):
         cure = f"{'check the' if stated else 'state a'} gain, so that Hx = gain * amplitude * symbols"
@@ -45,7 +46,12 @@ def remarks(
             f"{name}'s signal already fits the front end, but it was scaled to the budget and passed through again. "
             "Unless you mean that, declare fits_front_end = True."
         )
-    derived = qam and outcome.power_budget is not None and not stated
+    if outcome.balanced and not stated and outcome.solution.extras and "extras" in wanted_by(channel.apply):
+        yield (
+            f"{name} states no gain, so it is derived from slot.channel, without what its extras do in "
+            f"{type(channel).__name__}.apply. If they change the points, state the gain."
+        )
+    derived = qam and outcome.balanced and not stated
     if derived and not is_limited(outcome.front_end) and _same_power_in_each_slot(outcome):
         yield (
             f"{name} sends the same power in every slot, but QAM receivers know one gain for a whole block. "

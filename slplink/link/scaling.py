@@ -33,6 +33,15 @@ def agree(rescaled: Solution, solved: Solution, positions: list[int] | slice) ->
     return bool(
         close.all()
         and (same_gain | ~solved.gain_stated | ~x.any(axis=-1)).all()
+        and all(_same_extra(rescaled.extras.get(name), each, positions) for name, each in solved.extras.items())
         and (rescaled.status[positions] == solved.status).all()
         and abs(iterations - solved.iterations.sum()) <= ITERATION_SLACK * iterations
     )
+
+
+def _same_extra(stored: np.ndarray | None, solved: np.ndarray, positions: list[int] | slice) -> bool:
+    """Extras are not rescaled, so they must not change with the level."""
+    if stored is None:
+        return False
+    stored = stored if len(stored) == 1 else stored[positions]
+    return np.allclose(stored, solved, rtol=0, atol=AGREEMENT * np.abs(solved).max(initial=0))

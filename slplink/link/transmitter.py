@@ -8,7 +8,7 @@ from slplink import backend
 from slplink.constellations import Constellation
 from slplink.link.coding import LDPC, interleaved
 from slplink.overrides import is_built_in
-from slplink.precoders.balancing import Balanced
+from slplink.precoders.balancing import Balanced, Capped
 from slplink.precoders.base import Precoder, innermost, own_method, timed, works_piecewise
 from slplink.problem import Problem
 from slplink.solution import Solution
@@ -43,8 +43,10 @@ class Transmitter:
         return backend.map_bits(self.constellation, bits)
 
     def scheme(self, problem: Problem) -> Precoder:
-        """The precoder, balancing the SINR if the problem has a power budget."""
-        return self.precoder if problem.power_budget is None else Balanced(self.precoder, self.budget)
+        """The precoder, within the problem's power budget if it has one."""
+        if problem.power_budget is None:
+            return self.precoder
+        return (Capped if problem.capped else Balanced)(self.precoder, self.budget)
 
     def precode(self, problem: Problem) -> tuple[Solution, float]:
         """The transmit signals, and the seconds that the precoder took after a warm-up."""

@@ -9,6 +9,7 @@ from typing import Any
 
 from slplink.calls import parse_call
 from slplink.channels.models import Channel, KroneckerChannel, RayleighChannel, RicianChannel
+from slplink.channels.surface import RISChannel
 from slplink.channels.urban import UMaChannel, UMiChannel
 from slplink.errors import InputError, fold, unknown
 from slplink.front_ends import DAC, FRONT_ENDS, FrontEnd, Phases, front_end_class
@@ -26,6 +27,7 @@ CHANNELS: dict[str, type[Channel]] = {
     "Rician": RicianChannel,
     "UMi": UMiChannel,
     "UMa": UMaChannel,
+    "RIS": RISChannel,
 }
 _NAMES = {cls: name for name, cls in (BUILT_IN | CHANNELS | FRONT_ENDS).items()}
 _COUNTED = {DAC: ("bits", "{}bit"), Phases: ("count", "{}-phase")}

@@ -14,7 +14,7 @@ from slplink.calls import literal
 from slplink.channels.files.layout import parse_axes
 from slplink.channels.files.variable import Variable
 from slplink.channels.models import Channel, Size
-from slplink.constellations import Constellation, make_constellation, standard
+from slplink.constellations import Constellation, make_constellation
 from slplink.errors import InputError, fold, unknown
 from slplink.front_ends import FrontEnd, Ideal
 from slplink.link.chunks import FORMAT_VERSION
@@ -22,12 +22,14 @@ from slplink.options import Count, Positive, explain
 from slplink.planning.arrays import as_variable, is_array
 from slplink.planning.choices import Choice, choose, not_stored
 from slplink.planning.user_files import UserFile
-from slplink.planning.values import listed, number, numbers, split_calls
+from slplink.planning.values import listed, number, numbers, sequence, split_calls
 from slplink.precoders.base import Precoder
 
 SYSTEM_KEYS = ("users", "antennas", "modulation", "block_length", "channel", "csi_error", "code_rate", "noise_variance")
 """The keys that change the random draws. Each may be a list, and they form a grid."""
-LEVEL_KEYS = ("sinr_db", "snr_db")
+LEVEL_KEYS = ("sinr_db", "snr_db", "ebno_db")
+USER_KEYS = ("sinr_offset_db", "path_loss_db")
+"""The keys that hold a value for each user."""
 EXECUTION_KEYS = ("workers", "scheduler", "out", "resume", "force_resume", "overwrite", "quiet")
 """The keys that cannot change a result, and so are not stored with it."""
 STORED_KEYS = ("own_parts", "format_version", "rules_of_0_1")
@@ -35,11 +37,14 @@ STORED_KEYS = ("own_parts", "format_version", "rules_of_0_1")
 SHORTHANDS = ("blocks", "backoff_db")
 """The options that may stand among the keys, as if they were in the sweep table."""
 _SPELLINGS = {"realisations": "realizations", "channelnormalise": "channel_normalize", "precoder": "precoders"}
+_SPELLINGS |= {"ebn0db": "ebno_db"}
 
 T = TypeVar("T")
 Sweep = Annotated[list[T], BeforeValidator(numbers)]
 Number = Annotated[T, BeforeValidator(number)]
 Level = Annotated[float, Field(ge=-200, le=200)]
+Offsets = Annotated[list[Annotated[float, Field(ge=-100, le=100)]], BeforeValidator(sequence)]
+Losses = Annotated[list[Level], BeforeValidator(sequence)]
 
 
 def _path(value: Any, info: ValidationInfo) -> Path:
@@ -86,8 +91,11 @@ def _modulation(item: Any) -> str | Constellation:
         raise not_stored(f"the constellation {item.get('name')!r}")
     if not isinstance(item, Constellation):
         return make_constellation(str(item)).name
-    known = standard(item)
-    return known.name if known and known.name == item.name else item
+    try:
+        known = make_constellation(item.name)
+    except InputError:
+        return item
+    return known.name if known == item and known.name == item.name else item
 
 
 def modulation_name(item: str | Constellation) -> str:
@@ -149,10 +157,18 @@ class Scenario(BaseModel):
     users: Sweep[Size] | None = _field(None, "K, the single-antenna users (112, or the channel file's)")
     antennas: Sweep[Size] | None = _field(None, "Nt, the transmit antennas (128, or the channel file's)")
     modulation: Annotated[list[Any], BeforeValidator(_modulations), Field(min_length=1)] = _field(
-        "qpsk", "bpsk, qpsk, 8psk to 64psk, 16qam, 64qam or 256qam"
+        "qpsk", "bpsk, qpsk, 8psk to 64psk, 16qam, 64qam, 256qam, 16apsk or 32apsk"
     )
     sinr_db: Sweep[Level] | None = _field(None, "the SINR targets: a list or start:step:stop (0:2:12)")
-    snr_db: Sweep[Level] | None = _field(None, "instead of sinr_db: balance the SINR under the budgets P/sigma^2")
+    snr_db: Sweep[Level] | None = _field(None, "power budgets P/sigma^2: spent on the margin, or limiting sinr_db")
+    ebno_db: Sweep[Level] | None = _field(None, "Eb/N0 per message bit, in place of sinr_db or of snr_db")
+    ebno_of: Literal["target", "budget"] | None = _field(None, "which it sets (the target, unless a budget is needed)")
+    sinr_offset_db: Offsets | None = _field(None, "for each user, what its target lies above sinr_db")
+    path_loss_db: Losses | None = _field(None, "for each user, the loss of its channel")
+    beams_deg: Sweep[Annotated[float, Field(ge=-90, le=90)]] | None = _field(
+        None, "the directions that a radar wants lit; measures each scheme's beampattern"
+    )
+    beam_width_deg: Number[Annotated[float, Field(ge=1, le=180)]] | None = _field(None, "the width of those beams (10)")
     budget: Literal["slot", "block"] | None = _field(None, "spend P per slot or per block (slot; block for QAM)")
     front_end: Annotated[list[Any], _choices(FrontEnd)] = _field(
         "ideal", "the transmitter's limit under snr_db: ideal, peak, envelope, 8-phase, 1bit, Rapp or file.py:Class"
@@ -161,7 +177,7 @@ class Scenario(BaseModel):
     block_length: Sweep[Count] = _field(1, "the symbol slots that share a channel")
     code_rate: Sweep[Annotated[float, Field(gt=0, lt=1)]] | None = _field(None, "code each user's block with 5G LDPC")
     channel: Annotated[list[Any], _choices(Channel)] = _field(
-        "Rayleigh", "Rayleigh, Kronecker, Rician, UMi, UMa or file.py:Class, with options as for precoders"
+        "Rayleigh", "Rayleigh, Kronecker, Rician, UMi, UMa, RIS or file.py:Class, with options as for precoders"
     )
     csi_error: Sweep[Annotated[float, Field(ge=0, lt=1)]] = _field(0, "the variance of the channel estimate's error")
     channel_file: Annotated[Any, PlainValidator(_channel_source)] = _field(
@@ -175,7 +191,7 @@ class Scenario(BaseModel):
         "none", "scale the mean gain of the file or model to 1: none, overall or user"
     )
     sweep: dict[str, Annotated[list[Any], BeforeValidator(_option_values)]] = _field(
-        {}, "options of precoders or front ends to sweep, such as rho=0.03,0.06 or PSLP-LA.blocks=8:8:64"
+        {}, "options of precoders, front ends or channels to sweep, such as rho=0.03,0.06 or PSLP-LA.blocks=8:8:64"
     )
     realizations: Number[Annotated[int, Field(ge=1, le=10**12)]] = _field(
         2000, "the channel realizations per row, at most"
@@ -209,35 +225,50 @@ class Scenario(BaseModel):
             scenario = cls.model_validate(values, context=folders)
         except pydantic.ValidationError as error:
             raise explain(error, "key", lambda table: (Panel if table else cls).model_fields) from None
-        if scenario.sinr_db and scenario.snr_db:
-            raise InputError("give sinr_db (power minimisation) or snr_db (SINR balancing), not both.")
+        scenario._settle_levels()
         scenario.resume |= scenario.force_resume
         if scenario.resume and scenario.overwrite:
             raise InputError("give resume or overwrite, not both.")
-        if scenario.budget and not scenario.snr_db:
-            raise InputError("budget needs snr_db: there is no power budget under an SINR target.")
-        if scenario.limited and not scenario.snr_db:
-            raise InputError("front_end needs a power budget: give snr_db instead of sinr_db.")
         if scenario.channel_file is None:
             if scenario.channel_variable or scenario.channel_axes:
                 raise InputError("channel_variable and channel_axes need a channel_file.")
         elif "channel" in values:
             raise InputError("give channel or channel_file, not both.")
-        if not scenario.snr_db:
-            scenario.sinr_db = scenario.sinr_db or numbers("0:2:12")
         return scenario
+
+    def _settle_levels(self) -> None:
+        """Check that the levels make one problem, and fill in the default target."""
+        if self.ebno_db and not self.ebno_of:
+            self.ebno_of = "budget" if (self.budget or self.limited) and not self.snr_db else "target"
+        if self.ebno_of and not self.ebno_db:
+            raise InputError("ebno_of needs ebno_db.")
+        if self.ebno_db and self.sinr_db:
+            raise InputError("give ebno_db or sinr_db, not both.")
+        if self.ebno_of == "budget" and self.snr_db:
+            raise InputError("with ebno_of = budget, give ebno_db or snr_db, not both.")
+        if self.budget and not self.budget_key:
+            raise InputError("budget needs snr_db: there is no power budget under an SINR target alone.")
+        if self.limited and not self.budget_key:
+            raise InputError("front_end needs a power budget: give snr_db instead of sinr_db, or beside it.")
+        if not (self.sinr_db or self.snr_db or self.ebno_db):
+            self.sinr_db = numbers("0:2:12")
 
     def allow_idle(self, keys: Iterable[str]) -> None:
         """Let these sweeps be dropped, not refused, if no precoder has their option."""
         self._may_be_idle = set(keys)
 
     def swept_options(self) -> dict[Choice, dict[str, list[Any]]]:
-        """For each precoder and front end, the swept options that it takes and does not set itself."""
-        grids: dict[Choice, dict[str, list[Any]]] = {choice: {} for choice in (*self.precoders, *self.front_end)}
+        """For each precoder, front end and channel, the swept options that it takes and does not set itself."""
+        grids: dict[Choice, dict[str, list[Any]]] = {choice: {} for choice in self.choices}
         for key, values in list(self.sweep.items()):
             family, _, option = key.rpartition(".")
             named = [choice for choice in grids if fold(family) in ("", fold(choice.family))]
-            known = [name for choice in named for name in choice.parameters]
+            schemes = [choice for choice in named if choice not in self.channel]
+            if self.channel_file is not None or any(option in choice.parameters for choice in schemes):
+                named = schemes  # a channel gets only what no scheme or front end takes
+            known = [
+                name for choice in named for name in choice.parameters if name not in SYSTEM_KEYS or choice in schemes
+            ]
             if option not in known:
                 if key in self._may_be_idle or (key == "blocks" and len(values) == 1):  # a setting, not a sweep
                     del self.sweep[key]
@@ -251,7 +282,7 @@ class Scenario(BaseModel):
             for choice in having:
                 if option not in choice.options:
                     grids[choice][option] = values
-            overruled = having and all(choice in self.front_end and option in choice.options for choice in having)
+            overruled = having and all(choice not in self.precoders and option in choice.options for choice in having)
             if overruled and key not in self._may_be_idle:
                 raise InputError(f"{having[0].name} sets {option} itself: to sweep it, name it {having[0].family}.")
         for precoder, front_end in itertools.product(self.precoders, self.front_end):
@@ -270,7 +301,23 @@ class Scenario(BaseModel):
 
     @property
     def level_key(self) -> str:
-        return "snr_db" if self.snr_db else "sinr_db"
+        """The key of the rows' levels, which is the usual x axis."""
+        return "ebno_db" if self.ebno_db else "sinr_db" if self.sinr_db else "snr_db"
+
+    @property
+    def budget_key(self) -> str | None:
+        """The key that sets a power budget, if one does."""
+        return "ebno_db" if self.ebno_of == "budget" else "snr_db" if self.snr_db else None
+
+    @property
+    def balances(self) -> bool:
+        """Whether the levels are budgets, with no target."""
+        return self.budget_key == self.level_key
+
+    @property
+    def caps(self) -> list[float | None]:
+        """The budgets that limit the targets' power, as SNRs, or None alone."""
+        return [*self.snr_db] if self.snr_db and not self.balances else [None]
 
     def record(self, folder: Path | None) -> dict[str, Any]:
         """The scenario as plain data that ``parse`` reads, with paths relative to a folder."""

@@ -1,5 +1,6 @@
 """A scenario spelled out: its systems, its precoder variants, and a row for each with each SINR."""
 
+import functools
 import itertools
 import json
 import math
@@ -15,6 +16,7 @@ from slplink.channels.files.suspicions import suspicions
 from slplink.channels.gain import path_loss_warnings
 from slplink.channels.models import Channel
 from slplink.constellations import make_constellation
+from slplink.context import Context
 from slplink.errors import InputError, UnsupportedError
 from slplink.evaluation.evaluator import COLUMNS, Evaluator
 from slplink.front_ends import DAC, FrontEnd
@@ -23,16 +25,19 @@ from slplink.link.chunks import Chunks
 from slplink.link.coding import LDPC
 from slplink.link.normalization import Normalization
 from slplink.link.receiver import Receiver
+from slplink.link.side import LazyContext
 from slplink.link.transmitter import Transmitter
 from slplink.options import presets
 from slplink.planning.choices import Choice, not_stored
-from slplink.planning.keys import LEVEL_KEYS, SYSTEM_KEYS, Scenario, modulation_name
+from slplink.planning.keys import SYSTEM_KEYS, USER_KEYS, Scenario, modulation_name
 from slplink.planning.values import MAX_ROWS, counted
+from slplink.precoders.isac import ISAC
+from slplink.sensing import DEFAULT_BEAMS_DEG, DEFAULT_WIDTH_DEG, beams
 
 PAPER_USERS, PAPER_ANTENNAS = 112, 128
 CHANNEL_KEYS = ("users", "antennas", "csi_error")
 RESERVED_COLUMNS = {
-    *(*SYSTEM_KEYS, *LEVEL_KEYS, *COLUMNS),
+    *(*SYSTEM_KEYS, "sinr_db", "snr_db", *COLUMNS),
     *("precoder", "front_end", "label", "family", "stop_reason", "run"),
 }
 """The columns that a user's options, descriptions and metrics must leave alone."""
@@ -89,8 +94,10 @@ class Case:
 @dataclass(frozen=True)
 class Row:
     case: int
-    level: float
+    level: float  # the SINR target or, when balancing, the SNR
     cells: dict[str, Any]  # the columns that say which row it is
+    cap_db: float | None = None  # the SNR of a budget beside the target
+    ebno_db: float | None = None
 
     @property
     def key(self) -> str:
@@ -115,16 +122,18 @@ class Plan:
             raise not_stored(f"this run's {missing[0]}")
         scenario.own_parts = list(self.parts.own)
         self._settle_size()
+        self._settle_beams()
         self.systems, variants = self._grid()
         self.cases: list[Case] = []
         self.chunks, self.distinct = dict[int, Chunks](), dict[int, int | None]()
+        self._message_bits: dict[int, float] = {}  # in a symbol, by system
         for system in range(len(self.systems)):
             self._add([Case(system, number, *variant) for number, variant in enumerate(variants)])
         self.cases.sort(key=lambda case: case.variant)
         if not self.cases:
             raise UnsupportedError(f"nothing can run. {self.notes[-1]}")
         levels = getattr(scenario, scenario.level_key)
-        self.rows = [Row(i, level, self._cells(case, level)) for i, case in enumerate(self.cases) for level in levels]
+        self.rows = [self._row(*point) for point in itertools.product(range(len(self.cases)), scenario.caps, levels)]
 
     def link(self, case: Case) -> Link:
         system = self.systems[case.system]
@@ -135,9 +144,17 @@ class Plan:
             {"code": LDPC(system["block_length"] * constellation.bits_per_symbol, rate)} if rate else {}
         )
         transmitter = self.parts.transmitter(constellation, case.choice.build(**case.options), **coding)
-        transmitter.budget = self.scenario.budget or ("block" if constellation.pinned.any() else transmitter.budget)
+        transmitter.budget = self.scenario.budget or (
+            "block" if constellation.carries_amplitude else transmitter.budget
+        )
         receiver = self.parts.receiver(constellation, **coding)
-        link = Link(transmitter, self.channel(case.system), receiver, system["block_length"], system["noise_variance"])
+        chain, per_user = (
+            (transmitter, self.channel(case.system), receiver),
+            self.scenario.model_dump(include={*USER_KEYS}),
+        )
+        link = Link(*chain, system["block_length"], system["noise_variance"], **per_user)
+        if self.scenario.beams_deg:
+            link.desired_pattern = beams(self.scenario.beams_deg, self.scenario.beam_width_deg or DEFAULT_WIDTH_DEG)
         link.front_end = case.front_end.build(**case.front_end_options)
         link.format_version = self.scenario.format_version
         if self.scenario.channel_normalize != "none" and not self.file:
@@ -158,7 +175,7 @@ class Plan:
         choice, error = self.systems[system]["channel"], size["csi_error"]
         if "csi_error" not in choice.parameters and not error:
             del size["csi_error"]
-        channel = choice.build(**size)
+        channel = choice.build(**size, **self.systems[system]["channel_options"])
         for key, value in size.items():
             if getattr(channel, key, None) != value:
                 raise InputError(f"{choice.name} does not keep {key} = {value}: pass it on to super().__init__.")
@@ -197,6 +214,14 @@ class Plan:
             users, antennas = self._open_file()
         scenario.users, scenario.antennas = scenario.users or [users], scenario.antennas or [antennas]
 
+    def _settle_beams(self) -> None:
+        """ISAC has beams of its own, which a run then measures for all schemes."""
+        scenario = self.scenario
+        if not scenario.beams_deg and any(issubclass(choice.cls, ISAC) for choice in scenario.precoders):
+            scenario.beams_deg = list(DEFAULT_BEAMS_DEG)
+        if scenario.beam_width_deg and not scenario.beams_deg:
+            raise InputError("beam_width_deg needs beams_deg.")
+
     def _open_file(self) -> tuple[int, int]:
         """Read the channel file or array, and return its users and antennas."""
         scenario, source = self.scenario, self.scenario.channel_file
@@ -209,16 +234,17 @@ class Plan:
         scenario.channel_axes, self.file_digest = stored.layout.axes, stored.digest
         self.notes.append(str(stored))
         self.warnings += suspicions(stored)
-        if scenario.snr_db and scenario.channel_normalize == "none":
-            self.warnings += path_loss_warnings(self.file.name, stored.survey.gain, scenario.snr_db)
+        if (key := scenario.budget_key) and scenario.channel_normalize == "none":
+            self.warnings += path_loss_warnings(self.file.name, stored.survey.gain, getattr(scenario, key), key)
         return stored.users, stored.antennas
 
     def _grid(self) -> tuple[list[dict[str, Any]], list[tuple[Any, ...]]]:
         """The systems, and each precoder behind each front end, with each setting of their swept options."""
         scenario = self.scenario
-        values, grids = [getattr(scenario, key) or [None] for key in SYSTEM_KEYS], scenario.swept_options()
-        count = math.prod(map(len, values)) * len(getattr(scenario, scenario.level_key))
-        for choices in (scenario.precoders, scenario.front_end):
+        values, grids = {key: getattr(scenario, key) or [None] for key in SYSTEM_KEYS}, scenario.swept_options()
+        count = math.prod(len(each) for key, each in values.items() if key != "channel")
+        count *= len(getattr(scenario, scenario.level_key)) * len(scenario.caps)
+        for choices in (scenario.precoders, scenario.front_end, scenario.channel):
             count *= sum(math.prod(map(len, grids[choice].values())) for choice in choices)
         if count > MAX_ROWS:
             raise InputError(
@@ -232,7 +258,10 @@ class Plan:
                 for point in itertools.product(*grids[choice].values())
             ]
 
-        systems = [dict(zip(SYSTEM_KEYS, point, strict=True)) for point in itertools.product(*values)]
+        values["channel"] = settings(scenario.channel)
+        systems = [dict(zip(SYSTEM_KEYS, point, strict=True)) for point in itertools.product(*values.values())]
+        for system in systems:
+            system["channel"], system["channel_options"] = system["channel"]
         pairs = itertools.product(settings(scenario.precoders), settings(scenario.front_end))
         return systems, [(*precoder, *front_end) for precoder, front_end in pairs]
 
@@ -243,9 +272,13 @@ class Plan:
         self.chunks[system], self.distinct[system] = link.chunks, link.channel.distinct
         symbols = np.full((link.chunk_size, link.block_length, users), link.transmitter.constellation.points[0])
         unaimed = link.problem(np.eye(users, antennas), symbols)
+        unaimed.context = LazyContext(functools.partial(self._sample_context, system, link))
+        code, bits = link.transmitter.code, link.transmitter.constellation.bits_per_symbol
+        self._message_bits[system] = code.k / link.block_length if code else bits
         for case in cases:
             link = self.link(case)
-            transmitter, problem = link.transmitter, link.aim(unaimed, 0.0, bool(self.scenario.snr_db))
+            transmitter = link.transmitter
+            problem = link.aim(unaimed, 0.0, self.scenario.balances, self.scenario.caps[0])
             if not case.front_end.built_in:
                 with case.front_end.context():
                     link.front_end.try_out(antennas)
@@ -278,13 +311,29 @@ class Plan:
         if link.transmitter.precoder.fits_front_end and not usual and remark not in remarks:
             remarks.append(remark)
 
-    def _cells(self, case: Case, level: float) -> dict[str, Any]:
+    def _sample_context(self, system: int, link: Link) -> Context:
+        with self.systems[system]["channel"].context():
+            return link.sample_context()
+
+    def _row(self, number: int, cap_db: float | None, given_level: float) -> Row:
+        case, scenario = self.cases[number], self.scenario
+        # A target is one user's energy per symbol, and a budget that of all users.
+        bits = self._message_bits[case.system] * (self.systems[case.system]["users"] if scenario.balances else 1)
+        bits_db = 10 * math.log10(bits)
+        level = given_level + bits_db if scenario.ebno_db else given_level
+        levels = {"snr_db" if scenario.balances else "sinr_db": round(level, 9), scenario.level_key: float(given_level)}
+        if cap_db is not None:
+            levels["snr_db"] = float(cap_db)
+        return Row(number, level, self._cells(case, levels), cap_db, level - bits_db)
+
+    def _cells(self, case: Case, levels: dict[str, float]) -> dict[str, Any]:
         system = self.systems[case.system]
-        cells = {"precoder": case.choice.name, **system, "sinr_db": None, self.scenario.level_key: float(level)}
+        cells = {"precoder": case.choice.name, **{key: system[key] for key in SYSTEM_KEYS}, "sinr_db": None, **levels}
         cells["modulation"] = modulation_name(system["modulation"])
         cells["channel"] = self.file.label if self.file else system["channel"].label
         cells["front_end"] = case.front_end.label
-        swept, options = (key.rpartition(".")[2] for key in self.scenario.sweep), case.options | case.front_end_options
+        options = system["channel_options"] | case.options | case.front_end_options
+        swept = (key.rpartition(".")[2] for key in self.scenario.sweep)
         return cells | {option_column(option): options.get(option) for option in swept}
 
 

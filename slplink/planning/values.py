@@ -35,6 +35,11 @@ def numbers(value: Any) -> list[Any]:
     >>> numbers("-4:4:8, 2e1"), numbers([0.5, "1:3"])
     ([-4, 0, 4, 8, 20], [0.5, 1, 2, 3])
     """
+    return list(dict.fromkeys(sequence(value)))
+
+
+def sequence(value: Any) -> list[Any]:
+    """``numbers`` with its repeats."""
     found = []
     for item in listed(value):
         words = re.findall(r"[^\s,;\[\]]+", re.sub(r"\s*:\s*", ":", item)) if isinstance(item, str) else [item]
@@ -44,7 +49,7 @@ def numbers(value: Any) -> list[Any]:
                 raise InputError(f"over {MAX_ROWS:,} points, which is the limit.")
     if not found:
         raise InputError("give at least one value.")
-    return list(dict.fromkeys(found))
+    return found
 
 
 def listed(value: Any) -> Iterable[Any]:

@@ -1,11 +1,11 @@
-"""SINR balancing from any power-minimising scheme."""
+"""Any scheme under a power budget: spent on the largest margin, or as a limit beside the SINR target."""
 
 import time
 
 from slplink.errors import InputError, UnsupportedError
 from slplink.front_ends import is_limited
 from slplink.precoders.base import Precoder, Wrapper, charge, innermost, require_budget, timed
-from slplink.precoders.sending import as_sent, for_scheme
+from slplink.precoders.sending import as_sent, for_scheme, within_budget
 from slplink.problem import Problem
 from slplink.solution import Solution
 
@@ -23,6 +23,8 @@ class Balanced(Wrapper):
             batch axis, with one scale, which QAM needs so that its receiver can know the amplitude.
     """
 
+    capped = False
+
     def __init__(self, precoder: Precoder, budget: str = "slot") -> None:
         if budget not in ("slot", "block"):
             raise InputError(f"budget = {budget!r}: must be 'slot' or 'block'.")
@@ -30,9 +32,11 @@ class Balanced(Wrapper):
 
     def check(self, problem: Problem) -> None:
         require_budget(self, problem)
+        if (scheme := innermost(self.precoder)).needs_target and not self.capped:
+            raise UnsupportedError(f"{type(scheme).__name__} needs an SINR target beside the budget: give sinr_db too.")
         block_length = problem.batch_shape[-1] if problem.batch_shape else 1
         per_slot = self.budget == "slot" and block_length > 1
-        if per_slot and problem.constellation.pinned.any() and not is_limited(problem.front_end):
+        if per_slot and problem.constellation.carries_amplitude and not is_limited(problem.front_end):
             raise UnsupportedError("QAM needs one scale for a whole coherence block: set budget to 'block'.")
         self.precoder.check(problem)
 
@@ -45,6 +49,31 @@ class Balanced(Wrapper):
         if problem.before_front_end and not fits_front_end:  # the scheme that calls this one will pass it
             problem = problem.with_front_end("ideal")
         began, problem = time.perf_counter(), for_scheme(problem)
-        problem.shared_budget = self.budget == "block"
+        problem.shared_budget, problem.capped = self.budget == "block", self.capped
         solution, seconds = timed(self.precoder, self.precoder.precode, problem)
-        return charge(as_sent(problem, solution, fits_front_end), seconds, began)
+        return charge(self._sent(problem, solution), seconds, began)
+
+    def _sent(self, problem: Problem, solution: Solution) -> Solution:
+        return as_sent(problem, solution, innermost(self.precoder).fits_front_end)
+
+
+class Capped(Balanced):
+    """A scheme's answer for the SINR target, with ``problem.power_budget`` as a limit.
+
+    An x within the budget is sent as it is. Any other is scaled down to it, and has the status "over budget".
+    A scheme that is made for the budget alone, such as MaxMargin, spends it all. ``budget`` is as for ``Balanced``.
+
+    >>> from slplink import PSK, ZF
+    >>> problem = Problem([[1]], [1], PSK(2), sinr_db=20, power_budget=25)
+    >>> solution = Capped(ZF()).precode(problem)
+    >>> float(solution.power), str(solution.status)
+    (25.0, 'over budget')
+    """
+
+    capped = True
+
+    def _sent(self, problem: Problem, solution: Solution) -> Solution:
+        scheme = innermost(self.precoder)
+        if scheme.fits_front_end and (is_limited(problem.front_end) or not scheme.needs_target):
+            return super()._sent(problem, solution)
+        return within_budget(problem, solution)

@@ -45,11 +45,13 @@ class Precoder:
             A subclass must declare it anew.
         fits_front_end: declares that x is what the antennas send: a signal of ``slot.front_end``'s set, at
             the size of the budget. Otherwise x is scaled to the budget and then passes through the front end.
+        needs_target: declares that the scheme makes no sense under a power budget alone, which is then refused.
     """
 
     homogeneous: ClassVar[bool] = False
     optimal: ClassVar[bool] = False
     fits_front_end: ClassVar[bool] = False
+    needs_target: ClassVar[bool] = False
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)

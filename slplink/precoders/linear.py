@@ -37,7 +37,7 @@ class Linear(Compiled):
         solution.silence(~(reached > 0), Status.SINGULAR)
         if self.power == "matched":
             _match_power(problem, solution, reached)
-        elif not problem.shared_budget:
+        elif problem.capped or not problem.shared_budget:
             solution.x *= 1 / np.where(solution.ok, reached, 1.0)[..., None]
         return solution
 

@@ -51,7 +51,7 @@ class MarginScheme(Compiled):
         def solved(gain: np.ndarray, share: np.ndarray) -> Solution:
             return _with_gain(problem, self.maximise(problem, gain, share))
 
-        qam = problem.constellation.pinned.any()
+        qam = problem.constellation.carries_amplitude
         free, share = np.full(problem.batch_shape, np.nan), np.ones(problem.batch_shape)
         solution = solved(free, share)
         if problem.shares_budget and not is_limited(problem.front_end):  # any share is only a scale

@@ -7,7 +7,7 @@ import numpy as np
 from slplink.front_ends import ROUNDING, FrontEnd, is_limited
 from slplink.gain import derived_gain
 from slplink.problem import Problem, power, propagate
-from slplink.solution import Solution
+from slplink.solution import Solution, Status
 
 SAMPLE_SLOTS = 16
 
@@ -40,6 +40,20 @@ def as_sent(problem: Problem, solution: Solution, fits_front_end: bool) -> Solut
     return with_derived_gain(problem, solution, shared)
 
 
+def within_budget(problem: Problem, solution: Solution) -> Solution:
+    """The solution for a target, scaled down where it takes more than the budget, and then behind the front end."""
+    front_end, budget, shared = problem.front_end, problem.power_budget, problem.shared_budget
+    assert budget is not None
+    spent, allowed = _spent(solution, shared), budget * front_end.mean_power
+    over = spent > allowed * (1 + ROUNDING)
+    solution = solution.amplified(np.sqrt(allowed / np.where(over, spent, allowed)))
+    solution.status = np.where(over & solution.ok, Status.OVER_BUDGET, solution.status)
+    if not is_limited(front_end):
+        return solution
+    solution = _replaced(problem, solution, front_end.send(solution.x, budget, shared))
+    return with_derived_gain(problem, solution, shared)
+
+
 def _was_made_to_fit(front_end: FrontEnd, asked: np.ndarray, sent: np.ndarray, budget: float) -> bool:
     """Whether the first slots' signals lay on the edge of the set, and yet were changed."""
     asked, sent = (x.reshape(-1, x.shape[-1])[:SAMPLE_SLOTS] for x in (asked, sent))
@@ -51,10 +65,14 @@ def _was_made_to_fit(front_end: FrontEnd, asked: np.ndarray, sent: np.ndarray, b
     return bool(on_edge and not np.allclose(asked, sent, rtol=0, atol=1e-3 * unit))
 
 
-def _at_power(solution: Solution, wanted: float, shared: bool) -> Solution:
+def _spent(solution: Solution, shared: bool) -> np.ndarray:
+    """Each slot's power, or its block's mean."""
     spent = solution.power
-    if shared and spent.ndim:
-        spent = spent.mean(axis=-1, keepdims=True)
+    return spent.mean(axis=-1, keepdims=True) if shared and spent.ndim else spent
+
+
+def _at_power(solution: Solution, wanted: float, shared: bool) -> Solution:
+    spent = _spent(solution, shared)
     return solution.amplified(np.sqrt(wanted / np.where(spent > 0, spent, wanted)))
 
 

@@ -41,6 +41,8 @@ def as_mat(results: Results) -> bytes:
     data: dict[str, Any] = {
         name: _struct(rows) for name in ("results", "traces", "points") if (rows := results.table(name))
     }
+    if points := results.table("curves"):  # "curves" itself holds the results by label
+        data["curve_metrics"] = _struct(points)
     groups: dict[tuple[str, ...], Rows] = {}
     for row in results.rows:
         groups.setdefault((row["label"], row.get("run", ""), row["precoder"]), []).append(row)

@@ -17,6 +17,8 @@ Rows = list[dict[str, Any]]
 MAX_SCATTER_PANELS = 12
 MAX_CURVES = 100
 """In a panel; and as many names along its x axis. Its title says so if there are more."""
+MAX_MARKED_POINTS = 32
+"""A metric that is a curve of more points is drawn as a trace is."""
 SCHEME_COLUMNS = ("label", "precoder")
 
 
@@ -70,6 +72,9 @@ def make_plots(table: Callable[[str], Rows], swept: list[str], panels: Rows, str
 def _panel(table: Callable[[str], Rows], swept: list[str], panel: dict[str, Any]) -> list[Plot]:
     kind, x, y = panel.get("kind", "curves"), panel.get("x"), panel.get("y", "ber")
     rows = table("points" if kind == "points" else "traces" if x == "iteration" else "results")
+    along_axis = kind != "points" and not any(y in row for row in rows)
+    if along_axis and (points := [row for row in table("curves") if f"{y}_low" in row]):
+        rows, x = points, x or _axis_of(points[0], y)
     for column, wanted in panel.get("where", {}).items():
         rows = [row for row in rows if row.get(column) in (wanted if isinstance(wanted, list) else [wanted])]
     if not rows:
@@ -78,9 +83,13 @@ def _panel(table: Callable[[str], Rows], swept: list[str], panel: dict[str, Any]
         shown = _scheme_names(rows)
         rows = [row | {"label": shown[row["precoder"]]} for row in rows]
     varying = [column for column in swept if len({row.get(column) for row in rows} - {None}) > 1]
+    if along_axis and y in rows[0] and x != _axis_of(rows[0], y):  # a line for each point of the curve
+        varying.append(_axis_of(rows[0], y))
     if kind == "points":
         return [_scatter(name, group) for name, group in list(_groups(rows, varying).items())[:MAX_SCATTER_PANELS]]
-    level = "sinr_db" if rows[0].get("snr_db") is None else "snr_db"
+    level = "snr_db" if rows[0].get("sinr_db") is None and "snr_db" in rows[0] else "sinr_db"
+    if x in (level, "ebno_db"):  # each is the other, shifted
+        varying = [column for column in varying if column not in (level, "ebno_db")]
     x = x or next((column for column in varying if column != "run"), level)
     for column in (x, y):
         if not any(column in row for row in rows):
@@ -94,6 +103,8 @@ def _panel(table: Callable[[str], Rows], swept: list[str], panel: dict[str, Any]
     plot = Plot(
         "traces" if x == "iteration" else kind, panel.get("title", ""), quantity(x).title, quantity(y).title, []
     )
+    if along_axis and len(values) > MAX_MARKED_POINTS and not named:
+        plot.kind = "traces"
     if named and len(values) > MAX_CURVES:
         values = _first(values, "values", plot)
         rows = [row for row in rows if row.get(x) is None or row[x] in values]
@@ -116,6 +127,12 @@ def _panel(table: Callable[[str], Rows], swept: list[str], panel: dict[str, Any]
     if plot.kind != "bars":
         _stagger(plot)
     return [plot]
+
+
+def _axis_of(point: dict[str, Any], curve: str) -> str:
+    """In the table of curves, the axis stands just before the values."""
+    columns = list(point)
+    return columns[columns.index(curve) - 1]
 
 
 def _first(items: list[Any], noun: str, plot: Plot) -> list[Any]:
@@ -171,7 +188,7 @@ def _scheme_names(rows: Rows) -> dict[str, str]:
 
 
 def _detail(row: dict[str, Any], column: str) -> str:
-    if column in ("sinr_db", "snr_db"):
+    if column in ("sinr_db", "snr_db", "ebno_db"):
         return f"{show(row, column)} dB"
     return (
         show(row, column)

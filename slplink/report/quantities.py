@@ -14,6 +14,7 @@ class Quantity(NamedTuple):
 QUANTITIES = {
     "sinr_db": Quantity("SINR target (dB)", "SINR (dB)"),
     "snr_db": Quantity("Power budget over noise (dB)", "SNR (dB)"),
+    "ebno_db": Quantity("Eb/N0 (dB)", "Eb/N0 (dB)", ".4g"),
     "users": Quantity("Number of users", "Users"),
     "antennas": Quantity("Number of antennas", "Antennas"),
     "modulation": Quantity("Modulation", "Modulation"),
@@ -53,6 +54,12 @@ QUANTITIES = {
     "stop_reason": Quantity("Reason for stopping", "Stop"),
     "unit_flops": Quantity("Flops per unit and iteration", "Flops", ".3g", True),
     "coordination_bits": Quantity("Bits exchanged per iteration", "Bits sent", ".3g", True),
+    "elements": Quantity("Number of reflecting elements", "Elements"),
+    "angle_deg": Quantity("Angle from broadside (degrees)", "Angle"),
+    "beampattern": Quantity("Gain over one antenna", "Gain", ".3g"),
+    "pattern_error": Quantity("Mean squared error of the beampattern", "Pattern error", ".3f"),
+    "user": Quantity("User", "User"),
+    "user_ber": Quantity("Uncoded bit error rate of each user", "BER", ".2e", True),
     "label": Quantity("Precoder", "Precoder"),
 }
 
@@ -64,7 +71,7 @@ def quantity(column: str) -> Quantity:
 def show(row: dict[str, Any], column: str) -> str:
     """A cell as text. A rate with no events is shown as its upper bound."""
     value = row.get(column)
-    if column == "modulation" and re.fullmatch(r"[bq]psk|\d+(psk|qam)", str(value)):
+    if column == "modulation" and re.fullmatch(r"[bq]psk|\d+(a?psk|qam)", str(value)):
         return re.sub(r"(\d+)", r"\1-", str(value).upper())
     if value is None or isinstance(value, str | bool):
         return "" if value is None else str(value)
@@ -78,7 +85,16 @@ def table_columns(rows: list[dict[str, Any]], swept: list[str], scenario: dict[s
     drawn = [panel.get("y", "ber") for panel in scenario.get("figures", [])]
     by_margin = "front_end" in scenario or any(row.get("margin_bound") for row in rows)
     signal = ["margin", "margin_bound", "papr_db"] if by_margin else ["violation_max"]
-    main = ["ber", "ber_expected", "bler", "power_db", *signal, "iterations", *scenario.get("published", {})]
+    main = [
+        "ber",
+        "ber_expected",
+        "bler",
+        "power_db",
+        "pattern_error",
+        *signal,
+        "iterations",
+        *scenario.get("published", {}),
+    ]
     stops = ["realizations", "stop_reason"] if any(row["stop_reason"] != "realizations" for row in rows) else []
     wanted = dict.fromkeys(["label", *(swept or ["sinr_db", "snr_db"]), *main, *drawn, "time_ms", "failures", *stops])
     return [column for column in wanted if any(row.get(column) is not None for row in rows)]

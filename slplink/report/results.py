@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from slplink.errors import InputError
+from slplink.planning.keys import LEVEL_KEYS, SYSTEM_KEYS
 from slplink.report import console
 from slplink.report.plots import Plot, Rows, make_plots
 from slplink.storage.records import make_folder, read_record, write, write_record
@@ -20,6 +21,8 @@ FIRST_COLUMNS = (
     *("precoder", "users", "antennas", "modulation", "sinr_db", "realizations", "bits", "bit_errors", "ber"),
     *("ber_low", "ber_high", "power_db", "violation_max", "iterations", "time_ms", "failures"),
 )
+SIDE_TABLES = {"traces": "trace.csv", "points": "points.csv", "curves": "curves.csv"}
+"""The tables that have several rows for one of the results, and their files."""
 
 
 class Results:
@@ -49,28 +52,34 @@ class Results:
     @classmethod
     def overlay(cls, runs: dict[str, "Results"]) -> Self:
         """Several runs as one, with the first one's figures. A column ``run`` holds their names."""
-        if len({bool(run.scenario.get("snr_db")) for run in runs.values()}) > 1:
+        if len({run.rows[0]["sinr_db"] is None for run in runs.values() if run.rows}) > 1:
             raise InputError("runs against an SINR target and against a power budget have no axis in common.")
-        record = {**next(iter(runs.values())).record, "rows": [], "traces": [], "points": [], "faults": {}}
+        record: dict[str, Any] = {**next(iter(runs.values())).record, "rows": [], "faults": {}} | {
+            table: [] for table in SIDE_TABLES
+        }
         for name, run in runs.items():
-            for table in ("traces", "points"):
-                record[table] += [{**item, "row": item["row"] + len(record["rows"])} for item in run.record[table]]
+            for table in SIDE_TABLES:
+                items = run.record.get(table, [])
+                record[table] += [{**item, "row": item["row"] + len(record["rows"])} for item in items]
             record["rows"] += [{**row, "run": f"{name}, {row['run']}" if "run" in row else name} for row in run.rows]
         swept = dict.fromkeys(name for run in runs.values() for name in run.swept if name != "run")
         return cls({**record, "swept": [*swept, "run"]})
 
     def table(self, name: str = "results") -> Rows:
-        """The rows of "results", "traces" (a row per iteration) or "points" (a row per received point)."""
+        """The rows of "results", or a row for each iteration ("traces"), received point ("points") or point of a
+        metric that is a curve ("curves")."""
         if name == "results":
             return self.rows
-        if name not in ("traces", "points"):
-            raise InputError(f"no table is named {name!r}: choose results, traces or points.")
+        if name not in SIDE_TABLES:
+            raise InputError(f"no table is named {name!r}: choose results, traces, points or curves.")
         rows = []
-        for item in self.record[name]:
+        for item in self.record.get(name, []):
             owner, columns = (self.rows[item["row"]], {key: value for key, value in item.items() if key != "row"})
             cells = {
                 key: owner.get(key) for key in ("precoder", "label", "family", "modulation", "sinr_db", *self.swept)
             }
+            if name == "curves":  # a panel may choose among them by any setting
+                cells |= {key: owner[key] for key in (*SYSTEM_KEYS, *LEVEL_KEYS, "front_end") if key in owner}
             for step, values in enumerate(zip(*columns.values(), strict=True), 1):
                 row = {**cells, **dict(zip(columns, values, strict=True))}
                 if name == "traces":
@@ -87,7 +96,9 @@ class Results:
 
     def plots(self, x: str | None = None, y: str | None = None) -> list[Plot]:
         """The scenario's panels, or one panel of the given columns."""
-        panels = [{"x": x, "y": y or "ber"}] if x or y else self.scenario.get("figures") or [{}]
+        curves = dict.fromkeys(list(item)[2] for item in self.record.get("curves", []))  # after the row and the axis
+        usual = self.scenario.get("figures") or [{}, *({"y": name} for name in curves)]
+        panels = [{"x": x, "y": y or "ber"}] if x or y else usual
         return make_plots(self.table, self.swept, panels, strict=bool(x or y))
 
     def plot(self, x: str | None = None, y: str | None = None, *, column: bool = False) -> "Figure":
@@ -101,7 +112,7 @@ class Results:
         folder = Path(folder)
         make_folder(folder)
         write_record(folder / "run.json", self.record)
-        for table, name in (("results", "results.csv"), ("traces", "trace.csv"), ("points", "points.csv")):
+        for table, name in ({"results": "results.csv"} | SIDE_TABLES).items():
             if rows := self.table(table):
                 write(folder / name, as_csv(rows))
         if self.rows:

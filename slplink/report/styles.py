@@ -48,6 +48,11 @@ FAMILIES = {
     "C2PO": Style("#cc79a7", "D", 4.5, LONG),
     "MSM": Style("#332288", "^", 5, DASH_DOT_DOT),
     "MixedInteger": Style("#777777", "P", 5.5, DOTTED),
+    "CI-BLP": Style("#d55e00", "o", 5, DASH_DOT),
+    "ISAC": Style("#0072b2", "D", 4.5, DASH_DOT),
+    "Radar": Style("#000000", "s", 5, DASHED),
+    "RIS-SLP": Style("#d55e00", "o", 5, SOLID),
+    "RIS-ZF": Style("#0072b2", "v", 5, DASH_DOT),
 }
 OTHERS = [
     Style(colour, marker, size, dash)

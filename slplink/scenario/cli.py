@@ -11,12 +11,12 @@ from typing import Any, NoReturn
 
 from slplink import backend
 from slplink.errors import InputError, SlplinkError, unknown
-from slplink.planning.keys import LEVEL_KEYS, SYSTEM_KEYS, Scenario
+from slplink.planning.keys import LEVEL_KEYS, SYSTEM_KEYS, USER_KEYS, Scenario
 from slplink.planning.user_files import read_afresh
 from slplink.scenario import commands, files
 from slplink.scenario.api import execute
 
-LISTS = (*SYSTEM_KEYS, *LEVEL_KEYS, "precoders", "front_end", "sweep", "channel_axes")
+LISTS = (*SYSTEM_KEYS, *LEVEL_KEYS, *USER_KEYS, "beams_deg", "precoders", "front_end", "sweep", "channel_axes")
 USAGE = """slplink SCENARIO [options]     run a built-in scenario, all of them ("all"), a .toml file or a run.json
        slplink --list                 name the scenarios, precoders, channels and front ends
        slplink init [FILE]            write a starter scenario file
@@ -80,7 +80,10 @@ def _run(given: list[str]) -> int:
     # A leading space keeps argparse from reading the range -4:2:12 as a flag. --sinr_db is --sinr-db.
     words = [f" {word}" if re.match(r"-[\d.]", word) else word for word in given]
     words = [
-        re.sub(r"^--\w[\w-]*", lambda flag: flag[0].replace("_", "-").replace("lisa", "liza"), word) for word in words
+        re.sub(
+            r"^--\w[\w-]*", lambda flag: flag[0].replace("_", "-").replace("lisa", "liza").replace("ebn0", "ebno"), word
+        )
+        for word in words
     ]
     flags = vars(_parser().parse_args(words))
     source = flags.pop("scenario")

@@ -9,6 +9,7 @@ from pathlib import Path
 from slplink.channels.files.inspection import inspection
 from slplink.channels.files.layout import AXES, parse_axes
 from slplink.channels.files.stored import ChannelFile
+from slplink.channels.models import Channel
 from slplink.errors import InputError
 from slplink.front_ends import USUAL_NAMES, FrontEnd, front_end_class
 from slplink.planning.choices import CHANNELS, choose
@@ -60,7 +61,10 @@ def check(parser: ArgumentParser, words: list[str]) -> int:
     parser.add_argument("--modulation", default="qpsk")
     parser.add_argument("--block-length", type=int, help="the slots of a block (4, or 16 for solve_block)")
     parser.add_argument("--front-end", help="such as 1bit or file.py:Class (ideal, or 1bit if the scheme needs one)")
+    parser.add_argument("--channel", help="one that attaches a context, such as RIS or file.py:Class (Rayleigh)")
     flags, passed = vars(parser.parse_args(words)), True
+    size = {key: flags[key] for key in ("users", "antennas")}
+    flags["channel"] = flags["channel"] and choose(flags["channel"], Channel, Path()).build(**size)
     flags["front_end"] = flags["front_end"] and choose(flags["front_end"], FrontEnd, Path()).build()
     for choice in [choose(text, Precoder, Path()) for text in flags.pop("precoders")]:
         with choice.context():

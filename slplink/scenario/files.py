@@ -17,8 +17,6 @@ _PACKAGED = Path(__file__).with_name("builtin")
 BUILT_IN_FOLDER = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[2] / "scenarios"
 # A key given later drops these, which it would contradict.
 _DISPLACES = {
-    "sinr_db": ("snr_db", "budget"),
-    "snr_db": ("sinr_db",),
     "channel": ("channel_file", "channel_variable", "channel_axes"),
     "channel_file": ("channel",),
     "resume": ("overwrite",),
@@ -74,6 +72,7 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     own = path is not None and path.parent != BUILT_IN_FOLDER
     if "channel" in overrides and "channel_file" in values:
         values.pop("channel_normalize", None)  # it was meant for the file
+    _displace_levels(values, overrides)
     for key in overrides:
         for other in _DISPLACES.get(key, ()):
             values.pop(other, None)
@@ -84,12 +83,29 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     scenario = Scenario.parse(values | overrides | {"sweep": sweep}, folders)
     if overrides.keys() & {"precoders", "front_end"}:  # the file may sweep options that only its own have
         scenario.allow_idle(sweep.keys() - overrides.get("sweep", {}).keys())
-    for key in LEVEL_KEYS:
-        for panel in scenario.figures:
-            panel.x = scenario.level_key if panel.x == key else panel.x
+    for panel in scenario.figures:
+        displaced = panel.x in ("sinr_db", "snr_db") and not getattr(scenario, str(panel.x))
+        panel.x = scenario.level_key if displaced else panel.x
     if path and path.suffix.lower() == ".json" and (scenario.resume or scenario.overwrite):
         scenario.out = scenario.out or path.parent
     return scenario
+
+
+def _displace_levels(values: dict[str, Any], overrides: dict[str, Any]) -> None:
+    """A level that is given later takes the place of a file's only one. Beside a budget, it replaces its own kind."""
+    given, stored = ([key for key in LEVEL_KEYS if key in table] for table in (overrides, values))
+    if not given:
+        return
+    had_budget_alone = stored == ["snr_db"] or values.get("ebno_of") == "budget"
+    if len(stored) > 1:
+        dropped = ["sinr_db", "ebno_db", "ebno_of"] if given != ["snr_db"] else []
+    else:
+        dropped = [*LEVEL_KEYS, "ebno_of", *["budget"] * (given == ["sinr_db"])]
+    kind = values.get("ebno_of")
+    for key in dropped:
+        values.pop(key, None)
+    if given == ["ebno_db"] and (had_budget_alone or kind):
+        values["ebno_of"] = "budget" if had_budget_alone else kind
 
 
 def _advice(line: str) -> str:

@@ -14,7 +14,7 @@ from slplink.problem import Problem
 from slplink.scenario import files
 
 KEYS = (
-    *("users", "antennas", "modulation", "sinr_db", "noise_variance", "seed"),
+    *("users", "antennas", "modulation", "sinr_db", "noise_variance", "seed", "sinr_offset_db", "path_loss_db"),
     *("channel", "channel_file", "channel_variable", "channel_axes", "channel_normalize"),
 )
 MAX_ENTRIES = 2**28
@@ -52,7 +52,8 @@ def dataset(realizations: int = 2000, *, held_out: bool = False, **keys: Any) ->
 
     Args:
         keys: as in ``slplink.run``, one value each: ``users``, ``antennas``, ``modulation``, ``sinr_db`` (0),
-            ``noise_variance``, ``seed``, and ``channel`` or ``channel_file`` with its options.
+            ``sinr_offset_db``, ``path_loss_db``, ``noise_variance``, ``seed``, and
+            ``channel`` or ``channel_file`` with its options.
         held_out: your word that no run will test on these channels. A file, an array or a model that ignores its
             ``rng`` has no others to give, and is refused without it.
 
@@ -75,7 +76,7 @@ def dataset(realizations: int = 2000, *, held_out: bool = False, **keys: Any) ->
                 "a run on this channel would test on the dataset's own matrices. Split them into a part for training "
                 "and one for testing, and pass held_out=True with the first."
             )
-    problem = link.problem(channel.copy(), symbols).with_target(plan.rows[0].level)
+    problem = link.aim(link.problem(channel.copy(), symbols), plan.rows[0].level, balance=False)
     solution = ActiveSet().precode(problem)
     x = solution.x * solution.ok[:, None]
     return Dataset(problem, channel, symbols, x, solution.multipliers * solution.ok[:, None], solution.ok)

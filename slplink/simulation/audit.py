@@ -15,7 +15,7 @@ from slplink.link.outcome import Draw
 from slplink.overrides import is_built_in, overrides
 from slplink.planning.identity import Identity
 from slplink.planning.keys import Scenario
-from slplink.planning.plan import RESERVED_COLUMNS, Plan, option_column
+from slplink.planning.plan import RESERVED_COLUMNS, Plan, Row, option_column
 from slplink.storage.fingerprints import witness
 
 GAIN_SLACK = 1.25
@@ -36,8 +36,8 @@ class DrawAudit:
         _refuse_unseeded(link, first, link.draw(chunk, scenario.seed))
         _refuse_fixed_seed(link, first, link.draw(chunk, scenario.seed + 1))
         _refuse_wrong_mean_gain(link, first)
-        if scenario.snr_db and not is_built_in(link.channel):
-            self._on_gain = _path_loss(self._name, first, scenario.snr_db)
+        if (key := scenario.budget_key) and not is_built_in(link.channel):
+            self._on_gain = _path_loss(self._name, _without_loss(link, first), getattr(scenario, key), key)
         channels = set(_hashes(first))
         if link.channel.distinct is None and len(channels) > 1:  # one fixed channel is a model of its own
             self._first_channels = channels
@@ -56,17 +56,21 @@ class DrawAudit:
         return self._on_gain + ([warning] if repeated else [])
 
 
-def audit_evaluator(plan: Plan, link: Link, count: int, level: float) -> None:
+def audit_evaluator(plan: Plan, link: Link, count: int, row: Row) -> None:
     """Try a user's evaluator on another number of realizations, since a vector can pass for ``count`` of them."""
     draw = link.draw(range(2 if count > 2 else 1), plan.scenario.seed)
     unscaled = copy.copy(link)
     unscaled.scaling, unscaled.notify = False, lambda _: None
     evaluator, name = plan.evaluator(), plan.parts.evaluator.__name__
     before = _own_attributes(evaluator)
-    evaluator.update(next(unscaled.send(draw, [level], bool(plan.scenario.snr_db))))
+    evaluator.update(next(unscaled.send(draw, [row.level], plan.scenario.balances, row.cap_db)))
     described = {column for case in plan.cases for column in case.columns}
-    if taken := sorted(evaluator.own.keys() & {*RESERVED_COLUMNS, *plan.rows[0].cells, *described}):
+    if taken := sorted({*evaluator.own, *evaluator.curve_sums} & {*RESERVED_COLUMNS, *row.cells, *described}):
         raise InputError(f"{name}.metrics: {taken[0]!r} is already a column; choose another name.")
+    if taken := sorted(
+        {curve.axis for curve in evaluator.curve_sums.values()} & {*row.cells, "label", "family", "run"}
+    ):
+        raise InputError(f"{name}.metrics: the axis {taken[0]!r} already tells the rows apart; choose another name.")
     changed = [key for key, digest in _own_attributes(evaluator).items() if before.get(key) != digest]
     if changed and overrides(evaluator, Evaluator, "summary") and not overrides(evaluator, Evaluator, "state"):
         raise InputError(
@@ -105,9 +109,12 @@ def _refuse_unseeded(link: Link, first: Draw, second: Draw) -> None:
         f"{transmitter}.source": (first.message, second.message),
         f"{transmitter}.encode or map": (first.problem.indices, second.problem.indices),
     }
+    pairs |= {
+        f"{channel}.draw ({name})": (each, second.problem.context[name]) for name, each in first.problem.context.items()
+    }
     for method, pair in pairs.items():
         if not np.array_equal(*pair):
-            source = "its argument rng" if method.endswith(".draw") else "functions such as np.random.normal"
+            source = "its argument rng" if ".draw" in method else "functions such as np.random.normal"
             raise InputError(
                 f"{method} gives other values when it is called again with the same seed, so workers could repeat "
                 f"each other's, and schemes see different ones. Take random numbers from {source}, and keep no count."
@@ -137,7 +144,7 @@ def _refuse_wrong_mean_gain(link: Link, draw: Draw) -> None:
     else:
         matters = bool(model.csi_error) and not overrides(model, Channel, "estimate")
         use, unit = "csi_error is a share of", 1.0
-    gains = unit * np.mean(np.abs(draw.channel) ** 2, axis=(1, 2, 3))
+    gains = unit * np.mean(_without_loss(link, draw), axis=(1, 2, 3))
     measured, error = gains.mean(), STANDARD_ERRORS * gains.std() / np.sqrt(len(gains))
     fits = (measured - error) / GAIN_SLACK <= model.mean_gain <= (measured + error) * GAIN_SLACK
     if matters and not fits and not is_built_in(model):
@@ -147,12 +154,17 @@ def _refuse_wrong_mean_gain(link: Link, draw: Draw) -> None:
         )
 
 
-def _path_loss(name: str, draw: Draw, snr_db: list[float]) -> list[str]:
+def _without_loss(link: Link, draw: Draw) -> np.ndarray:
+    """|h|^2 of the model's own draws."""
+    return np.abs(draw.channel) ** 2 / np.reshape(link.path_gain, (-1, 1))
+
+
+def _path_loss(name: str, gains: np.ndarray, levels: list[float], key: str) -> list[str]:
     """The gain is rounded to whole dB, so that the systems of a sweep share one warning."""
-    gain = np.mean(np.abs(draw.channel) ** 2)
-    if gain == 0 or abs(np.log(gain)) < STANDARD_ERRORS / np.sqrt(draw.channel.size):  # it may be chance
+    gain = gains.mean()
+    if gain == 0 or abs(np.log(gain)) < STANDARD_ERRORS / np.sqrt(gains.size):  # it may be chance
         return []
-    return path_loss_warnings(name, 10 ** (round(10 * np.log10(gain)) / 10), snr_db)
+    return path_loss_warnings(name, 10 ** (round(10 * np.log10(gain)) / 10), levels, key)
 
 
 def idle_sweeps(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:
@@ -163,7 +175,8 @@ def idle_sweeps(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:
         for row, evaluator in zip(plan.rows, evaluators, strict=True):
             case = plan.cases[row.case]
             part = case.front_end if swept in case.front_end_options else case.choice
-            part = plan.systems[case.system]["channel"] if swept == "csi_error" else part
+            system = plan.systems[case.system]
+            part = system["channel"] if swept in ("csi_error", *system["channel_options"]) else part
             if evaluator.sums and not evaluator.only_errors and not part.built_in:
                 others = repr(row.cells | {swept: None})
                 groups.setdefault(part.name, {}).setdefault(others, []).append(witness(evaluator))

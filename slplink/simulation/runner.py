@@ -11,7 +11,8 @@ import numpy as np
 
 from slplink.constellations import PSK
 from slplink.planning.plan import Plan
-from slplink.precoders.registry import BUILT_IN
+from slplink.precoders.projection import project
+from slplink.precoders.registry import BUILT_IN, DESIGNS
 from slplink.problem import Problem
 from slplink.simulation.executors import Executor, WorkerDiedError
 from slplink.simulation.ledger import Ledger
@@ -27,7 +28,9 @@ def compile_kernels(ledger: Ledger) -> None:
     """Fill the cache once, so that the workers do not each compile."""
     problem = Problem(np.eye(2), [1, 1], PSK(2), power_budget=1)
     for cls in {parent for case in ledger.plan.cases for parent in case.choice.cls.__mro__}:
-        if cls in BUILT_IN.values() and cls is not BUILT_IN["IPM"]:
+        if cls in DESIGNS:
+            project(problem, 0)
+        elif cls in BUILT_IN.values() and cls is not BUILT_IN["IPM"]:
             cls().precode(problem.with_front_end("1bit") if cls.fits_front_end else problem)
             if "power" in vars(cls()):
                 cls(power="matched").precode(problem)

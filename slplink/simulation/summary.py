@@ -21,7 +21,7 @@ def summarise(checkpoint: Checkpoint, ledger: Ledger, status: str, seconds: floa
     """``status`` is "running", "finished", "interrupted" or "failed". Rows that have no result are left out."""
     plan = checkpoint.plan
     rows: list[dict[str, Any]] = []
-    traces, points = [], []
+    traces, points, curves = [], [], []
     for row, evaluator, reason in zip(plan.rows, ledger.evaluators, ledger.reasons, strict=True):
         if not evaluator.realizations or evaluator.only_errors:
             continue
@@ -31,9 +31,11 @@ def summarise(checkpoint: Checkpoint, ledger: Ledger, status: str, seconds: floa
         if evaluator.points:
             points.append({"row": len(rows), **_columns(("real", "imag", "sent"), np.array(evaluator.points))})
         case = plan.cases[row.case]
+        curves += [{"row": len(rows), **columns} for columns in evaluator.curves(plan.distinct[case.system]).values()]
         rows.append(
             {
                 **row.cells,
+                **({} if "ebno_db" in row.cells else {"ebno_db": row.ebno_db}),
                 **_without(evaluator.summary(plan.distinct[case.system]), [*row.cells, *case.columns]),
                 **case.columns,
                 **_published(plan, row),
@@ -57,6 +59,7 @@ def summarise(checkpoint: Checkpoint, ledger: Ledger, status: str, seconds: floa
         "rows": rows,
         "traces": traces,
         "points": points,
+        "curves": curves,
     }
 
 
@@ -87,12 +90,16 @@ def _without(summary: dict[str, Any], taken: list[str]) -> dict[str, Any]:
 def _swept(plan: Plan) -> list[str]:
     """The columns that tell one precoder's rows apart, the likeliest x axis first."""
     names = dict.fromkeys([plan.scenario.level_key, *list(plan.rows[0].cells)[1:]])
+    if plan.scenario.ebno_db:  # this level follows from it
+        del names["snr_db" if plan.scenario.balances else "sinr_db"]
     return [name for name in names if len({row.cells[name] for row in plan.rows} - {None}) > 1]
 
 
 def _published(plan: Plan, row: Row) -> dict[str, float | None]:
     scenario, label = plan.scenario, plan.cases[row.case].choice.label
-    return {column: table.get(label, {}).get(row.level) for column, table in scenario.published.items()}
+    return {
+        column: table.get(label, {}).get(row.cells[scenario.level_key]) for column, table in scenario.published.items()
+    }
 
 
 def _columns(names: tuple[str, ...], values: np.ndarray) -> dict[str, list[float]]:

@@ -90,15 +90,15 @@ class Worker:
         plan, sums = self.plan, Sums()
         if not task.rows:
             return sums
-        cases: dict[int, list[int]] = {}
+        sweeps: dict[tuple[int, float | None], list[int]] = {}  # the rows that differ only in their level
         for row in task.rows:
-            cases.setdefault(plan.rows[row].case, []).append(row)
+            sweeps.setdefault((plan.rows[row].case, plan.rows[row].cap_db), []).append(row)
         system, evaluators = plan.system(task.rows[0]), dict[int, Evaluator]()
         with _ONE_AT_A_TIME, self._threads.limit(limits=1), plan.systems[system]["channel"].context():
             began = time.perf_counter()
             for chunk in plan.chunks[system].split(task.realizations):
-                draw = self._draw(next(iter(cases)), chunk, sums)
-                for case, rows in cases.items():
+                draw = self._draw(plan.rows[task.rows[0]].case, chunk, sums)
+                for (case, _), rows in sweeps.items():
                     for part in self._parts(case, draw):
                         with plan.cases[case].front_end.context():
                             sent = self._send(case, rows, part, task.long_way, sums)
@@ -130,14 +130,15 @@ class Worker:
         link, guard = self._link(case)
         link.channel = self._channel(plan.cases[case].system)  # the one that drew, with all that it kept
         link.scaling, link.notify = name not in long_way, sums.warnings.append
-        levels, balance = [plan.rows[row].level for row in rows], bool(plan.scenario.snr_db)
+        first = plan.rows[rows[0]]
+        outcomes = link.send(draw, [plan.rows[row].level for row in rows], plan.scenario.balances, first.cap_db)
         evaluators = {row: plan.evaluator() for row in rows}
-        for evaluator, outcome in zip(evaluators.values(), link.send(draw, levels, balance), strict=True):
+        for evaluator, outcome in zip(evaluators.values(), outcomes, strict=True):
             evaluator.update(outcome)
             if guard.fault and Status.ERROR in evaluator.statuses:
                 sums.faults.setdefault(case, guard.fault)
         if draw.first == 0 and "evaluator" in plan.parts.own:
-            audit_evaluator(plan, link, len(draw), levels[0])
+            audit_evaluator(plan, link, len(draw), first)
         if not link.scaling and name not in long_way:
             sums.refuted.add(name)
         return evaluators

@@ -17,6 +17,7 @@ from slplink.storage.records import check_version
 SLOT_FORMAT = 1
 _TABLES = ("points", "normals", "pinned")
 """What is kept of a user's own constellation."""
+_CONTEXT = "context."
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,9 @@ def pack_slot(problem: Problem) -> bytes:
         arrays["modulation"] = problem.constellation.name
     if is_limited(problem.front_end) and is_built_in(problem.front_end):
         arrays["front_end"] = repr(problem.front_end)
+    arrays |= {f"{_CONTEXT}{name}": array for name, array in problem.context.items()}
+    if problem.capped:
+        arrays["capped"] = True
     content = io.BytesIO()
     np.savez(content, format_version=SLOT_FORMAT, shared_budget=problem.shared_budget, **arrays)
     return content.getvalue()
@@ -53,7 +57,10 @@ def load_slot(path: str | Path) -> Problem:
         check_version(int(arrays.pop("format_version")), Path(path))
         name, shared_budget = str(arrays.pop("modulation")), bool(arrays.pop("shared_budget", False))
         tables = [arrays.pop(table) for table in _TABLES if table in arrays]
+        capped = bool(arrays.pop("capped", False))
+        context = {key.removeprefix(_CONTEXT): arrays.pop(key) for key in list(arrays) if key.startswith(_CONTEXT)}
+        arrays["context"] = context
         arrays["front_end"] = str(arrays.get("front_end", "ideal"))
         problem = Problem(constellation=Constellation(name, *tables) if tables else make_constellation(name), **arrays)
-        problem.shared_budget = shared_budget
+        problem.shared_budget, problem.capped = shared_budget, capped
         return problem

@@ -87,6 +87,7 @@ def witness(evaluator: Evaluator) -> dict[str, float]:
     """The totals of a row's first chunk. Running that chunk again must give the same."""
     sums = {name: moments for name, moments in evaluator.sums.items() if name not in ("seconds", *SIGNAL_SUMS)}
     totals = {name: moments.total for name, moments in (evaluator.own | sums).items()}
+    totals |= {name: sum(point.total for point in curve.points) for name, curve in evaluator.curve_sums.items()}
     return totals | {"realizations": evaluator.realizations}
 
 

@@ -7,7 +7,7 @@ from slplink.errors import InputError
 from slplink.storage.records import read_record
 
 CHECKPOINT = "checkpoint.json"
-OUTPUTS = (CHECKPOINT, "run.json", "results.csv", "trace.csv", "points.csv", "figure.png", "figure.pdf")
+OUTPUTS = (CHECKPOINT, "run.json", "results.csv", "trace.csv", "points.csv", "curves.csv", "figure.png", "figure.pdf")
 
 
 def stored_run(folder: Path, resume: bool, overwrite: bool) -> dict[str, Any] | None:

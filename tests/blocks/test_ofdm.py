@@ -133,7 +133,11 @@ def test_slp_makes_fewer_errors_than_sionnas_zero_forcing_at_full_load():
 
 @pytest.mark.filterwarnings("ignore:blocks.OFDMPrecoder")
 @pytest.mark.parametrize(
-    "scheme", sorted({name for name, cls in BUILT_IN.items() if not cls.fits_front_end} - {"Jacobian-ADMM", "MRT"})
+    "scheme",
+    sorted(
+        {name for name, cls in BUILT_IN.items() if not cls.fits_front_end}
+        - {"Jacobian-ADMM", "MRT", "RIS-SLP", "RIS-ZF"}
+    ),
 )
 def test_every_scheme_delivers_its_bits(scheme):
     link = Downlink(antennas=8, batch=1)

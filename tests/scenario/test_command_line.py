@@ -98,7 +98,7 @@ def test_flags_override_the_file_and_sweeps_form_a_grid(cli):
         (["ber_vs_sinr", "--precoders", "EGPA(trace=true, max_iterations=1e8)"], "at most 524,288"),
         (["ber_vs_sinr", "--sweep", "roh=1,2"], "Did you mean 'rho'"),
         (["ber_vs_sinr", "--channel", "Ricean"], "Did you mean 'Rician'"),
-        (["ber_vs_sinr", "--sinr-db", "1", "--snr-db", "1"], "not both"),
+        (["ber_vs_sinr", "--sinr-db", "1", "--ebno-db", "1"], "not both"),
     ],
 )
 def test_bad_flags_are_refused_in_a_line(refusal, words, cause):

@@ -1,0 +1,83 @@
+"""A channel with a reconfigurable reflecting surface."""
+
+from collections.abc import Mapping
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from slplink.channels.models import Channel, Size
+from slplink.errors import InputError, UnsupportedError
+from slplink.options import options
+from slplink.precoders.ris import PHASES, TO_SURFACE, TO_USERS
+from slplink.problem import propagate
+
+MAX_ENTRIES = 2**14
+"""Of the two hops of one realization. A chunk of them then takes at most 1 GiB."""
+UNIT_MODULUS = 1e-6
+
+
+@options
+class RISChannel(Channel):
+    """A reflecting surface: H + H_users diag(phases) G, with Rayleigh fading on each path.
+
+    A scheme's ``channel`` is the direct path H, and its context holds "to_users", ``[K, N]``, and "to_surface",
+    ``[N, Nt]``. It returns ``extras["phases"]``, N complex factors. Without them the surface is absent.
+
+    Options:
+        elements: N.
+        element_gain_db: the mean gain of the path over one element. The direct path has 0 dB.
+        direct: False blocks the direct path.
+    """
+
+    user_rows = (TO_USERS,)
+    elements: Size = 32
+    element_gain_db: Annotated[float, Field(ge=-200, le=200)] = -15.0
+    direct: bool = True
+
+    def __post_init__(self) -> None:
+        if self.csi_error:
+            raise UnsupportedError("csi_error is not available: there is no model of estimating the surface's paths.")
+        if self.elements > (most := MAX_ENTRIES // (self.users + self.antennas)):
+            raise InputError(f"elements = {self.elements}: at most {most} fit this many users and antennas.")
+
+    def draw(self, realizations: range, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        def gaussian(*shape: int) -> np.ndarray:
+            return rng.normal(size=(*shape, 2)) @ [1, 1j] / np.sqrt(2)
+
+        direct = gaussian(len(realizations), self.users, self.antennas) * self.direct
+        # Element by element, so that a larger surface holds the smaller one.
+        hops = gaussian(self.elements, len(realizations), self.users + self.antennas).swapaxes(0, 1)
+        to_users = hops[..., : self.users].mT * 10 ** (self.element_gain_db / 20)
+        return direct, {TO_USERS: to_users, TO_SURFACE: hops[..., self.users :]}
+
+    def apply(
+        self,
+        channel: np.ndarray,
+        x: np.ndarray,
+        context: Mapping[str, np.ndarray] | None = None,
+        extras: Mapping[str, np.ndarray] | None = None,
+    ) -> np.ndarray:
+        if context is None or extras is None:
+            raise InputError(f"{type(self).__name__}.apply must take context and extras, and pass them on.")
+        if not extras:
+            return propagate(channel, x)
+        phases = self._phases(extras, x)
+        return propagate(channel, x) + propagate(context[TO_USERS], phases * propagate(context[TO_SURFACE], x))
+
+    def _phases(self, extras: Mapping[str, np.ndarray], x: np.ndarray) -> np.ndarray:
+        if PHASES not in extras:
+            raise InputError(
+                f"a scheme returns the extras {', '.join(extras)}, but no {PHASES!r} for the surface. "
+                "For no surface, return zeros."
+            )
+        phases = extras[PHASES]
+        if phases.shape[x.ndim - 1 :] != (self.elements,):
+            raise InputError(
+                f"extras[{PHASES!r}] must hold {self.elements} values for a slot or block, one an element."
+            )
+        if phases.dtype.kind != "c" and not np.isin(phases, (-1, 0, 1)).all():
+            raise InputError(f"extras[{PHASES!r}] must hold the complex factors exp(j angle), not the angles.")
+        if (np.abs(phases) > 1 + UNIT_MODULUS).any():
+            raise InputError(f"extras[{PHASES!r}] has a modulus above 1, but a passive surface cannot amplify.")
+        return phases

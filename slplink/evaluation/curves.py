@@ -1,0 +1,85 @@
+"""Metrics that are curves: a value at each point of an axis, such as a beampattern or a distribution."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from slplink.errors import InputError
+from slplink.evaluation.intervals import Moments
+
+MAX_POINTS = 4096
+
+
+@dataclass(frozen=True)
+class Curve:
+    """What ``Evaluator.metrics`` returns for a metric that has an axis. Each point gets a mean and an interval.
+
+    Attributes:
+        axis: the name of the axis, such as "angle_deg".
+        x: its n points, which must be the same for every outcome.
+        values: ``[R, n]``, a curve for each realization.
+        trials: if the values count events, the trials of one realization. The curve is then their rate, with the
+            intervals of a rate, and an upper bound where none was seen.
+
+    >>> Curve("power_db", [0, 3], values=[[10, 4], [9, 1]], trials=10).axis
+    'power_db'
+    """
+
+    axis: str
+    x: ArrayLike
+    values: ArrayLike
+    trials: int | None = None
+
+
+class CurveSums(NamedTuple):
+    """A curve's axis, and the moments at each of its points."""
+
+    axis: str
+    x: list[float]
+    trials: int | None
+    points: list[Moments]
+
+    def merged(self, other: Self, name: str) -> Self:
+        if (self.axis, self.x, self.trials) != (other.axis, other.x, other.trials):
+            raise InputError(
+                f"the curve {name!r} has other points or trials for some realizations than for others, so they cannot "
+                "be added up. Fix them beforehand: a histogram needs its bins given."
+            )
+        return self._replace(
+            points=[mine.merged(theirs) for mine, theirs in zip(self.points, other.points, strict=True)]
+        )
+
+    def state(self) -> dict[str, Any]:
+        return self._asdict() | {"points": [tuple(point) for point in self.points]}
+
+    @classmethod
+    def restore(cls, state: dict[str, Any]) -> Self:
+        return cls(state["axis"], state["x"], state["trials"], [Moments(*point) for point in state["points"]])
+
+
+def point_name(curve: str, position: int) -> str:
+    """What the sums by group call one point of a curve."""
+    return f"curve {curve} {position}"
+
+
+def checked_curve(metric: str, name: str, curve: Curve, count: int) -> tuple[list[float], np.ndarray]:
+    """A curve's points, and its values as ``[R, n]``. ``metric`` names it in a refusal."""
+    x, values = np.asarray(curve.x), np.asarray(curve.values)
+    if not isinstance(curve.axis, str) or curve.axis in ("", "row", name, f"{name}_low", f"{name}_high"):
+        raise InputError(f"{metric}: a curve's axis needs a name of its own, as in Curve('angle_deg', x, values).")
+    if x.dtype.kind not in "iuf" or x.ndim != 1 or not np.isfinite(x).all() or len(np.unique(x)) < len(x):
+        raise InputError(f"{metric}: x must be a flat list of distinct, finite numbers.")
+    if not 1 <= len(x) <= MAX_POINTS:
+        raise InputError(f"{metric} has {len(x):,} points; a curve may have 1 to {MAX_POINTS:,}.")
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{metric} must hold real numbers, not {values.dtype}.")
+    if values.shape != (count, len(x)):
+        raise InputError(f"{metric} has shape {values.shape}, not {(count, len(x))}, a curve for each realization.")
+    if curve.trials is not None:
+        if not isinstance(curve.trials, int | np.integer) or curve.trials < 1:
+            raise InputError(f"{metric}: trials = {curve.trials!r} must be a whole number, at least 1.")
+        if not ((values >= 0) & (values <= curve.trials) & (values % 1 == 0)).all():
+            raise InputError(f"{metric}: with trials, the values must be counts from 0 to {curve.trials}, not shares.")
+    return x.astype(float).tolist(), np.where(np.isfinite(values), values, np.nan)

@@ -1,0 +1,108 @@
+"""The constructive regions of any set of points.
+
+A point's region is where the received point lies at least as far from every neighbour's decision boundary as the
+point itself does. Inside the points' convex hull that is the point alone, on an edge of the hull a ray, and at a corner
+a cone. Each is written as two half-planes through the point, of which a pinned one is an equality.
+
+Constraints are judged relative to their distance from the origin, so no edge may pass through it or behind it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+STRAIGHT = 2e-3
+"""Radians. The hull counts as straight where it bends by less, so that points typed to four digits keep their shape."""
+LEAST_OFFSET = 5e-3
+"""The least distance of an edge from the origin, over that of its point."""
+OFF_AXIS = 0.05
+"""A single point is pinned along the axes, as QAM's are, unless it lies this near to one."""
+
+
+class Region(NamedTuple):
+    normals: tuple[complex, complex]
+    pinned: tuple[bool, bool]
+    whole: bool = True  # False if it is only a part of the true region
+
+
+def regions(points: np.ndarray) -> list[Region]:
+    """Of distinct points, none at the origin."""
+    along = _unit(points[1] - points[0])
+    if np.abs((_unit(points[1:] - points[0]) / along).imag).max() < STRAIGHT:
+        return _on_a_line(points, along)
+    return [_region(point, np.delete(points, index)) for index, point in enumerate(points)]
+
+
+def clearances(points: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """For each point, how far both edges of its region may move back before it touches a decision boundary."""
+    found = []
+    for index, (point, (first, second)) in enumerate(zip(points, normals, strict=True)):
+        others = np.delete(points, index) - point
+        if abs(sine := (first.conj() * second).imag) < 1e-9:  # one row, twice
+            corners = np.array([first, -first])
+        else:  # where the edges meet after a step of 1 each, to either side
+            corners = 1j * np.array([first - second, second - first, first + second, -first - second]) / sine
+        approach = (_unit(others).conj()[:, None] * corners).real.max(axis=1)
+        found.append((np.abs(others) / 2 / approach).min())
+    return np.array(found)
+
+
+def _region(point: complex, others: np.ndarray) -> Region:
+    """The widest angle in which the point sees no other tells where on the hull it lies."""
+    angles = np.sort(np.angle(others - point))
+    gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
+    start, gap = angles[gaps.argmax()], gaps.max()
+    if gap < np.pi - STRAIGHT:
+        return _single_point(point)
+    middle = np.exp(1j * (start + gap / 2))
+    if gap <= np.pi + STRAIGHT:
+        return _ray(point, middle) or _single_point(point)._replace(whole=False)
+    normals = -np.exp(1j * (start + gap)), -np.exp(1j * start)  # away from its two neighbours on the hull
+    if all(_is_clear(point, normal) for normal in normals):
+        return Region(normals, (False, False))
+    # The cone does not hold the direction away from the origin. Of its rays, its sides serve best.
+    sides = sorted(
+        (middle * np.exp(side * 0.5j * (gap - np.pi)) for side in (-1, 1)), key=lambda ray: -_along(ray, point)
+    )
+    rays = (region for direction in (*sides, middle) if (region := _ray(point, direction)))
+    return next(rays, _single_point(point))._replace(whole=False)
+
+
+def _ray(point: complex, direction: complex) -> Region | None:
+    """Pinned across the direction, and free along it."""
+    across = _outward(point, 1j * direction)
+    if not _is_clear(point, across):
+        return None
+    normal = direction if _is_clear(point, direction) else _unit(direction + _unit(point))
+    return Region((normal, across), (False, True)) if _is_clear(point, normal) else None
+
+
+def _single_point(point: complex) -> Region:
+    if min(abs(point.real), abs(point.imag)) >= OFF_AXIS * abs(point):
+        return Region((_outward(point, 1), _outward(point, 1j)), (True, True))
+    return Region((_unit(point * (1 - 1j)), _unit(point * (1 + 1j))), (True, True))
+
+
+def _on_a_line(points: np.ndarray, along: complex) -> list[Region]:
+    """The quadrature is free, so the two rows are the same: a half-plane at an end, and otherwise a line."""
+    positions = (points / along).real
+    if positions.min() * positions.max() >= 0 or not all(_is_clear(point, _outward(point, along)) for point in points):
+        return [_single_point(point)._replace(whole=False) for point in points]
+    inner = (positions > positions.min()) & (positions < positions.max())
+    return [Region((_outward(point, along),) * 2, (pinned,) * 2) for point, pinned in zip(points, inner, strict=True)]
+
+
+def _along(direction: complex, point: complex) -> float:
+    return (direction.conjugate() * point).real
+
+
+def _is_clear(point: complex, normal: complex) -> bool:
+    return _along(normal, point) >= LEAST_OFFSET * abs(point)
+
+
+def _outward(point: complex, normal: complex) -> complex:
+    return normal if _along(normal, point) >= 0 else -normal
+
+
+def _unit(value: Any) -> Any:
+    return value / abs(value)

@@ -1,0 +1,58 @@
+"""Side information in the chain: what a channel attaches to its draws, and what its ``apply`` asks to see."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from slplink.channels.models import Channel
+from slplink.context import EMPTY, Context, as_context
+from slplink.errors import InputError
+from slplink.inputs import frozen
+from slplink.link import checks
+
+SIDE_ARGUMENTS = ("context", "extras")
+
+
+def drawn(model: Channel, realizations: range, rng: np.random.Generator) -> tuple[np.ndarray, Context]:
+    """A model's checked channels, ``[R, K, Nt]``, and the context that it attaches to them."""
+    result: Any = model.draw(realizations, rng)
+    context, count = EMPTY, len(realizations)
+    if isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Mapping):
+        result, context = result[0], as_context(f"{type(model).__name__}.draw: context", result[1], (count,))
+    return checks.values(model, "draw", result, (count, model.users, model.antennas)), context
+
+
+def attenuated(model: Channel, context: Context, amplitudes: np.ndarray) -> Context:
+    """The context after a path loss, with each user's rows multiplied by its amplitude."""
+    name, arrays = type(model).__name__, dict(context)
+    if context and model.user_rows is None:
+        raise InputError(
+            f"path_loss_db: say in {name}.user_rows which arrays of its context ({', '.join(context)}) have a row for "
+            "each user that weakens as H does. If none does, set user_rows = ()."
+        )
+    for key in model.user_rows or ():
+        if key not in arrays or arrays[key].shape[1:2] != (model.users,):
+            raise InputError(f"{name}.user_rows names {key!r}, but its context has no such array, [R, K, ...].")
+        arrays[key] = frozen(arrays[key] * amplitudes.reshape(-1, *[1] * (arrays[key].ndim - 2)))
+    return Context(arrays)
+
+
+def wanted_by(apply: Callable[..., Any]) -> list[str]:
+    """Which of ``SIDE_ARGUMENTS`` a channel's ``apply`` takes."""
+    parameters = inspect.signature(apply).parameters
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+    return [name for name in SIDE_ARGUMENTS if takes_any or name in parameters]
+
+
+class LazyContext(Context):
+    """A context that is drawn when it is first read. Drawing may load Sionna, which few schemes' checks need."""
+
+    def __init__(self, draw: Callable[[], Mapping[str, np.ndarray]]) -> None:
+        self._draw = draw
+
+    @cached_property
+    def _arrays(self) -> dict[str, np.ndarray]:  # type: ignore[override]
+        return dict(self._draw())
