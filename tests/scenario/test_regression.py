@@ -25,6 +25,7 @@ COLUMNS = {
     "ber_expected": (np.sqrt, 1e-9),
     "iterations": (np.log1p, 0.01),
     "margin": (float, 1e-6),
+    "pattern_error": (float, 1e-4),
 }
 POWERS = ("power_db", "power_geometric_db", "power_feasible_db")
 POWER_SLACK_DB = 0.01
@@ -40,11 +41,13 @@ MORE_REALIZATIONS = {
     "amplifier": 256,
     "ber_vs_csi_error": 512,
     "ber_vs_iterations": 160,
+    "block_level": 96,
     "constellation": 256,
     "low_ber": 200_000,
     "overload": 128,
     "power_vs_channel": 256,
     "qam_ber_vs_sinr": 96,
+    "ris_power": 192,
 }
 THEOREM_1 = "PSLP-LC(trace=true, tolerance=0, max_iterations=200, proximal=theorem, label='PSLP-LC, Theorem 1')"
 STOPPED_EARLY = [f"{form}(max_iterations=35, label='{form}, 35 iterations')" for form in ("PSLP-SA", "PSLP-LA")]

@@ -1,0 +1,128 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+import textbook
+from helpers import distance, gaussian, simulate
+
+import slplink
+from slplink import Constellation, geometry
+from slplink.precoders.registry import BUILT_IN
+
+SHAPES = {
+    "16apsk": slplink.APSK(16),
+    "32apsk": slplink.APSK(32),
+    "line": Constellation.from_points(np.exp(0.3j) * np.array([-3, -1, 1, 3])),
+    "rectangle": Constellation.from_points([x + 1j * y for x in (-3, -1, 1, 3) for y in (-1, 1)]),
+    "scattered": Constellation.from_points(slplink.APSK(16).points + 0.03 * gaussian(np.random.default_rng(4), 16)),
+}
+
+
+def slots(constellation, count=4):
+    rng = np.random.default_rng(0)
+    return slplink.Problem(gaussian(rng, count, 4, 5), rng.choice(constellation.points, (count, 4)), constellation, 10)
+
+
+def optimum_by_definition(slot):
+    """Each point stays at least as far from every other point's decision boundary as its symbol is."""
+    x, t = cp.Variable(slot.antennas, complex=True), textbook.amplitudes(slot)
+    moves = slot.channel @ x - t * slot.symbols
+    away = np.conj(slot.symbols[:, None] - slot.constellation.points)
+    textbook.solve(cp.Minimize(cp.sum_squares(x)), [cp.real(away[k] * moves[k]) >= 0 for k in range(slot.users)])
+    return x.value
+
+
+@pytest.mark.parametrize("name", ["bpsk", "qpsk", "8psk", "64psk", "16qam", "256qam"])
+def test_the_points_of_psk_and_qam_give_the_built_in_answers(name):
+    known = slplink.make_constellation(name)
+    order = np.random.default_rng(0).permutation(known.order)
+    assert Constellation.from_points(3 * known.points[order], order) == known
+    # Turned, they are not recognised, so their regions come from the geometry.
+    turn, problem = np.exp(0.2j), slots(known, 16)
+    turned = slplink.Problem(
+        problem.channel, turn * problem.symbols, Constellation.from_points(turn * known.points), 10
+    )
+    assert distance(slplink.ActiveSet().precode(turned).x, turn * slplink.ActiveSet().precode(problem).x) < 1e-8
+    assert all(region.whole for region in geometry.regions(known.points))
+
+
+@pytest.mark.parametrize("constellation", SHAPES.values(), ids=SHAPES)
+def test_regions_keep_the_distance_from_every_boundary_and_lose_no_power(constellation):
+    for slot in slots(constellation).pieces():
+        assert distance(slplink.ActiveSet().precode(slot).x, optimum_by_definition(slot)) < 1e-5
+
+
+def test_where_only_a_part_of_a_region_is_used_it_says_so_and_stays_inside():
+    with pytest.warns(UserWarning, match="Only a ray or the point itself"):
+        constellation = Constellation.from_points([1 + 1j, 1 + 3j, 3 + 1j, 3 + 3j])
+    problem = slots(constellation, 64)
+    moves = (problem.channel @ slplink.ActiveSet().precode(problem).x[..., None])[..., 0] - 10**0.5 * problem.symbols
+    assert (np.conj(problem.symbols[..., None] - constellation.points) * moves[..., None]).real.min() > -1e-8
+
+
+@pytest.mark.parametrize(("order", "rings", "ratios"), [(16, [4, 12], [1, 2.85]), (32, [4, 12, 16], [1, 2.84, 5.27])])
+def test_apsk_has_the_rings_of_dvb_s2(order, rings, ratios):
+    points = slplink.make_constellation(f"{order}-APSK").points
+    radii, counts = np.unique(np.abs(points).round(9), return_counts=True)
+    assert (list(counts), list(radii / radii[0])) == (rings, pytest.approx(ratios))
+    assert np.mean(np.abs(points) ** 2) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("modulation", ["16apsk", SHAPES["rectangle"]], ids=["16apsk", "rectangle"])
+def test_every_scheme_that_serves_qam_serves_them(modulation):
+    exact = [
+        "ZF",
+        "IPM",
+        "EGPA",
+        "SCF",
+        "ISCF",
+        "ActiveSet",
+        "PSLP-SA",
+        "PSLP-SC",
+        "PSLP-LA",
+        "PSLP-LC",
+        "ALM",
+        "GS-ADMM",
+    ]
+    exact += ["PJ-ALM", "Jacobian-ADMM(blocks=1)", "CI-BLP", "RZF", "MMSE", "CI-MMSE", "MaxMargin", "MRT"]
+    keys = {"modulation": modulation, "users": 1, "antennas": 6, "block_length": 3, "realizations": 4, "snr_db": 60}
+    rows = simulate(exact, **keys | {"users": 2}).rows[:-1] + simulate("MRT", **keys).rows
+    quantized = ["MaxMargin", "SQUID", "C2PO", "MSM"]
+    rows += simulate(quantized, front_end="envelope", **keys | {"antennas": 64, "users": 4}).rows
+    rows += simulate("MixedInteger", front_end="1bit", **keys | {"antennas": 7}).rows
+    rows += simulate(["RIS-SLP", "RIS-ZF"], channel="RIS(elements=2)", **keys).rows
+    rows += simulate("ISAC", sinr_db=50, **keys).rows
+    assert {row["family"] for row in rows} == BUILT_IN.keys() - {"Robust", "Radar"}
+    assert {row["family"]: row["ber"] for row in rows if row["ber"]} == {}
+
+
+def test_apsk_errs_as_a_plain_simulation_does_and_the_code_corrects_it():
+    keys = {"modulation": "32apsk", "users": 2, "block_length": 120, "sinr_db": 17, "realizations": 32}
+    (row,) = simulate("ZF", code_rate=0.5, **keys).rows
+    rng, points = np.random.default_rng(0), slplink.APSK(32).points
+    sent = rng.integers(32, size=50_000)
+    detected = np.abs((points[sent] + gaussian(rng, len(sent)) * 10 ** (-17 / 20))[:, None] - points).argmin(axis=1)
+    assert row["ber"] == pytest.approx(np.bitwise_count(sent ^ detected).mean() / 5, rel=0.12)
+    assert row["bler"] == 0
+
+
+@pytest.mark.parametrize("labels", [[2, 0, 3, 1], ["10", "00", "11", "01"], [[1, 0], [0, 0], [1, 1], [0, 1]]])
+def test_labels_as_people_write_them(labels):
+    np.testing.assert_allclose(Constellation.from_points([-3, -1, 1, 3], labels).points * 5**0.5, [-1, 3, -3, 1])
+
+
+@pytest.mark.parametrize(
+    ("points", "labels", "cause"),
+    [
+        ([1, 1j, -1, 1], None, r"points\[0\] and points\[3\] are duplicates"),
+        ([1, 1j, -1, 0], None, r"points\[3\] lies at the origin"),
+        ([1, 1j, -1], None, "power of two"),
+        ([[1, 0], [0, 1]], None, r"I \+ 1j \* Q"),
+        ([1, np.nan], None, "finite"),
+        ([1, 1j, -1, -1j], [1, 2, 3, 4], "from 0 to 3"),
+        ([1, 1j, -1, -1j], [0, 1, 1, 2], "more than one point"),
+        ([1, 1j, -1, -1j], ["0", "1", "10", "11"], "words of 2 bits"),
+    ],
+)
+def test_bad_points_and_labels_are_refused(points, labels, cause):
+    with pytest.raises(slplink.InputError, match=cause):
+        Constellation.from_points(points, labels)
