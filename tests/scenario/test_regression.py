@@ -47,10 +47,11 @@ MORE_REALIZATIONS = {
     "overload": 128,
     "power_vs_channel": 256,
     "qam_ber_vs_sinr": 96,
-    "ris_power": 192,
+    "ris_power": 128,
 }
 THEOREM_1 = "PSLP-LC(trace=true, tolerance=0, max_iterations=200, proximal=theorem, label='PSLP-LC, Theorem 1')"
 STOPPED_EARLY = [f"{form}(max_iterations=35, label='{form}, 35 iterations')" for form in ("PSLP-SA", "PSLP-LA")]
+RANDOM_PHASES = "RIS-SLP(phases=random, label='Random phases')"
 FAST_CHANNELS = [
     "Rayleigh",
     "Kronecker(correlation=0.9, label='Kronecker 0.9')",
@@ -60,6 +61,7 @@ FAST_CHANNELS = [
 LONGER = {
     "admm_family": [{"realizations": 128, "precoders": [THEOREM_1]}],
     "ber_vs_sinr": [{"realizations": 256, "precoders": ["SCF"]}],
+    "block_level": [{"realizations": 256, "precoders": ["ZF"]}],
     "overload": [{**REFERENCE_DRAWS, "users": REPEATED_USERS}],
     "power_vs_channel": [{"realizations": 2048, "channel": FAST_CHANNELS}],
     "power_vs_sinr": [{"realizations": 256, "precoders": ["ZF", "RZF", "SCF"]}],
@@ -67,6 +69,9 @@ LONGER = {
         {"realizations": 128, "users": [100, 104, 108], "precoders": ["ZF", "SCF"]},
         {"realizations": 192, "users": [112, 116], "precoders": ["ZF", "RZF", "SCF", "ISCF", *STOPPED_EARLY]},
         {"realizations": 384, "users": [120], "precoders": ["ZF", "RZF", "SCF", "ISCF", *STOPPED_EARLY]},
+    ],
+    "ris_power": [
+        {"realizations": 384, "precoders": ["ActiveSet(label='No surface')", RANDOM_PHASES, "RIS-ZF"]},
     ],
 }
 SLOW = {"power_vs_channel": pytest.mark.slow}  # Sionna draws its urban channels slowly
@@ -135,8 +140,10 @@ def power_tolerances(old, new):
     if old["power_db"] is not None and old["users"] < old["antennas"]:
         error = error_of_difference("power_db", old, new)
         tolerances["power_db"] = POWER_SIGMAS * error
-        # The same happens to the feasible power, P / (1 - violation)^2, as the violation nears 1.
-        if old["power_feasible_db"] is not None and old["violation_max"] < 0.8:
+        # The same happens to the feasible power, P / (1 - violation)^2, as the violation nears 1, and beside a
+        # budget, which only rare slots exceed.
+        capped = old["sinr_db"] is not None and old.get("snr_db") is not None
+        if old["power_feasible_db"] is not None and old["violation_max"] < 0.8 and not capped:
             feasible_error = 10 / np.log(10) * standard_error(new, "feasible") / new["feasible"] * with_reference
             tolerances["power_feasible_db"] = SIGMAS * max(error, feasible_error)  # it is skewed
     return {column: POWER_SLACK_DB + tolerance for column, tolerance in tolerances.items()}
