@@ -8,6 +8,20 @@ from slplink.errors import InputError
 
 _WORDS = {"true": True, "True": True, "false": False, "False": False, "None": None}  # "none" is a scaling
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2018\u2019\u201c\u201d\u00a0", "--''\"\" ")
+FORMULA = re.compile(r"(?<!\\)\$([^$]+)(?<!\\)\$")
+_LABEL = re.compile(r"""\blabel\s*=\s*('[^']*'|"[^"]*")""")
+_SWALLOWED = str.maketrans({"\a": r"\a", "\b": r"\b", "\f": r"\f", "\n": r"\n", "\r": r"\r", "\t": r"\t", "\v": r"\v"})
+_LONE_BACKSLASH = re.compile(r"""(?<!\\)\\(?![\\'"])""")
+
+
+def with_backslashes(label: str) -> str:
+    r"""Python and TOML read "$\rho$" as a carriage return and "ho". In a formula, that can only have been \rho."""
+    return FORMULA.sub(lambda formula: formula[0].translate(_SWALLOWED), label)
+
+
+def _quoted_for_python(label: re.Match[str]) -> str:
+    """A label's source, with each lone backslash of its formulas doubled."""
+    return FORMULA.sub(lambda formula: _LONE_BACKSLASH.sub(r"\\\\", formula[0]), with_backslashes(label[0]))
 
 
 def plain(text: str) -> str:
@@ -25,7 +39,9 @@ def parse_call(text: str) -> tuple[str, dict[str, Any]]:
     refusal = InputError(f"{text!r} is not of the form name or name(option=value, ...).")
     if not match:
         raise refusal
-    for source in (f"f{match[2] or '()'}", plain(f"f{match[2]}")):
+    arguments = match[2] or "()"
+    for spelling in (arguments, plain(arguments)):
+        source = "f" + _LABEL.sub(_quoted_for_python, spelling)
         try:
             call = ast.parse(source, mode="eval").body
             break

@@ -1,8 +1,11 @@
 import csv
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy.special import erfc
 
 import slplink
@@ -11,6 +14,7 @@ ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "slplink.scenario"]
 SMALL = {"users": 3, "antennas": 4, "sinr_db": [0, 6], "workers": 1, "quiet": True}
 SMALL_FLAGS = ["--users", "3", "--antennas", "4", "--sinr-db", "0,6", "--out", "run"]
+needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex with pgfplots")
 
 
 def gaussian(rng, *shape):
@@ -78,3 +82,9 @@ def limited_problem(users, antennas, modulation, front_end, batch=(6,), budget=1
     """At a target of 0 dB, unless ``unequal``."""
     problem = random_problem(users, antennas, modulation, batch, **more)
     return problem.with_target(problem.sinr_db if more.get("unequal") else 0, budget).with_front_end(front_end)
+
+
+def compile_preview(folder):
+    words = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "preview.tex"]
+    result = subprocess.run(words, cwd=folder, capture_output=True, text=True, errors="replace")
+    assert result.returncode == 0, result.stdout[-2000:]

@@ -9,22 +9,22 @@ import pytest
 from helpers import SMALL_FLAGS, simulate
 
 import slplink
-from slplink.report import plots
-from slplink.report.export import _identifiers
+from slplink.report import panels
+from slplink.report.matlab import identifiers
 
 
 def test_a_figure_shows_a_bounded_number_of_curves_and_says_so(monkeypatch):
-    monkeypatch.setattr(plots, "MAX_CURVES", 3)
+    monkeypatch.setattr(panels, "MAX_CURVES", 3)
     results = simulate("ZF", noise_variance=[1, 2, 3], realizations=4)
-    assert [(len(plot.series), plot.title) for plot in results.plots()] == [(3, "")]
+    assert [(len(plot.series), plot.title) for plot in results.plots(y="ber")] == [(3, "")]
     results = simulate("ZF", noise_variance=[1, 2, 3, 4], realizations=4)
-    assert [(len(plot.series), plot.title) for plot in results.plots()] == [(3, "(the first 3 of 4 curves)")]
+    assert [(len(plot.series), plot.title) for plot in results.plots(y="ber")] == [(3, "(the first 3 of 4 curves)")]
     (plot,) = simulate("ZF", modulation="bpsk, qpsk, 8psk, 16psk", realizations=4).plots(x="modulation")
     assert (plot.categories, plot.title) == (["BPSK", "QPSK", "8-PSK"], "(the first 3 of 4 values)")
 
 
 def test_names_for_matlab_stay_distinct():
-    assert _identifiers(["a b", "a_b_2", "a-b", "a.b", "1"]) == ["a_b", "a_b_2", "a_b_3", "a_b_4", "x1"]
+    assert identifiers(["a b", "a_b_2", "a-b", "a.b", "1"]) == ["a_b", "a_b_2", "a_b_3", "a_b_4", "x1"]
 
 
 def test_too_many_samples_are_refused_before_the_run(cli, monkeypatch):

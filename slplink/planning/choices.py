@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from slplink.calls import parse_call
+from slplink.calls import parse_call, with_backslashes
 from slplink.channels.models import Channel, KroneckerChannel, RayleighChannel, RicianChannel
 from slplink.channels.surface import RISChannel
 from slplink.channels.urban import UMaChannel, UMiChannel
@@ -70,7 +70,7 @@ class Choice:
         return list(parameters(self.cls))
 
     def labelled(self, label: str) -> "Choice":
-        target = self.name.partition("(")[0]
+        target, label = self.name.partition("(")[0], with_backslashes(label)
         return dataclasses.replace(self, name=_call(target, self.options | {"label": label}), label=label)
 
     @property

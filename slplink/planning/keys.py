@@ -202,6 +202,7 @@ class Scenario(BaseModel):
     seed: Number[Annotated[int, Field(ge=0)]] = _field(1, "the seed of all draws")
     samples: Number[Annotated[int, Field(ge=0, le=20_000)]] = _field(0, "the received points to keep per row")
     figures: Annotated[list[Panel], Field(max_length=12)] = []
+    typeset: bool = _field(False, "set the text between dollar signs in labels and titles as formulas")
     published: dict[str, dict[str, dict[float, float]]] = {}  # column -> label -> SINR -> value to compare with
     own_parts: list[str] = []  # in a stored run: which of transmitter, receiver and evaluator were a user's
     format_version: Number[Annotated[int, Field(ge=1, le=FORMAT_VERSION)]] = FORMAT_VERSION  # it fixes the draws
@@ -333,7 +334,16 @@ class Scenario(BaseModel):
                 return {"name": choice.name, "file": relative(choice.source.path)}
             return {"name": choice.name, "python": True} if choice.from_python else choice.name
 
-        special = {"precoders", "front_end", "modulation", "channel", "channel_file", "figures", *STORED_KEYS}
+        special = {
+            "precoders",
+            "front_end",
+            "modulation",
+            "channel",
+            "channel_file",
+            "figures",
+            "typeset",
+            *STORED_KEYS,
+        }
         data = self.model_dump(mode="json", exclude={*EXECUTION_KEYS, *special}, exclude_none=True)
         data["modulation"] = [
             item if isinstance(item, str) else {"name": modulation_name(item), "python": True}
@@ -344,6 +354,8 @@ class Scenario(BaseModel):
             data["front_end"] = [entry(choice) for choice in self.front_end]
         if self.own_parts:
             data["own_parts"] = self.own_parts
+        if self.typeset:
+            data["typeset"] = True
         if self.rules_of_0_1:
             data["rules_of_0_1"] = True
         data["figures"] = [panel.model_dump(mode="json", exclude_none=True) for panel in self.figures]

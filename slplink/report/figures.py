@@ -2,6 +2,7 @@
 
 import io
 import math
+from string import ascii_lowercase
 from typing import Any
 
 import matplotlib as mpl
@@ -11,14 +12,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from slplink.report import notebook
-from slplink.report.plots import Plot, Series, reach
+from slplink.report import formulas, notebook
+from slplink.report.overlap import entry_lines
+from slplink.report.plots import BOUND_NOTE, FAILED_MARK, FAILED_NOTE, Plot, Series, reach
 from slplink.report.styles import Style
 
 COLUMN_WIDTH = 3.5
 """Of an IEEE journal, in inches."""
+COLUMN_HEIGHT, COLUMN_MARKER_SCALE = 2.4, 0.75
+ROW_SIZES = {1: (5.6, 4.2), 2: (7.6, 3.3), 3: (10.2, 3.3)}
+"""The width and height of a row of so many panels, in inches."""
+MAX_LEGEND_COLUMNS = 6
+MAX_OWN_TICKS = 9
+"""So many evenly spaced values of x get a tick each."""
+LOG_RANGE = 1e14
+"""The most that a logarithmic y axis spans; what lies below is rounding."""
 HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\", "----")
-_DOT: Any = {"marker": ".", "markersize": 3.5, "zorder": 2.5}
+ARROW = r"$\downarrow$"
 _RC: Any = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],  # both ship with Matplotlib
     "mathtext.fontset": "stix",
@@ -27,11 +37,13 @@ _RC: Any = {
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.linewidth": 0.6,
+    "axes.ymargin": 0.08,  # room for nested markers and daggers
     "axes.titlesize": "medium",
     "grid.color": "0.88",
     "grid.linewidth": 0.5,
     "hatch.linewidth": 0.4,
     "text.usetex": False,
+    "text.parse_math": True,
 }
 
 
@@ -66,53 +78,73 @@ class PaperFigure(Figure):
 
 def draw(plots: list[Plot], column: bool = False) -> Figure:
     """The panels in a grid, or one above another at column width, over a shared legend."""
-    across = 1 if column or len(plots) == 1 else 3 if len(plots) == 3 else 2
+    across = 1 if column else _panels_in_a_row(len(plots))
     down = math.ceil(len(plots) / across)
-    width, height = (COLUMN_WIDTH, 2.6) if column else {1: (5.6, 4.2), 2: (7.6, 3.1), 3: (10.2, 3.1)}[across]
+    width, height = (COLUMN_WIDTH, COLUMN_HEIGHT) if column else ROW_SIZES[across]
+    marker_scale = COLUMN_MARKER_SCALE if column else 1.0
     settings = _RC | {"font.size": 8 if column else 10}
     with mpl.rc_context(settings):
-        figure = PaperFigure(layout="constrained")
+        figure = PaperFigure(figsize=(width, down * height), layout="constrained")
         figure.settings = settings
         handles: dict[str, Any] = {}
         for position, plot in enumerate(plots):
             axes = figure.add_subplot(down, across, position + 1)
             if plot.kind == "points":
                 _scatter(axes, plot, reach(plots))
+            elif plot.kind == "bars":
+                handles |= _bars(axes, plot)
             else:
-                handles |= (_bars if plot.kind == "bars" else _curves)(axes, plot, 0.8 if column else 1.0)
-            _label(axes, plot, f"({chr(ord('a') + position % 26)}) " if len(plots) > 1 else "")
-        figure.set_size_inches(width, down * height)
-        if any(series.bounds for plot in plots for series in plot.series):
-            handles["no errors: upper bound"] = Line2D(
-                [], [], color="0.3", marker="$\\downarrow$", markersize=7, linestyle=""
-            )
-        if any(series.marks for plot in plots if plot.kind == "curves" for series in plot.series):
-            handles["measured point"] = Line2D([], [], color="0.3", linestyle="", **_DOT)
-        if handles:
-            figure.set_size_inches(width, down * height + _legend(figure, handles))
+                handles |= _curves(axes, plot, marker_scale)
+            _label(axes, plot, f"({ascii_lowercase[position % 26]}) " if len(plots) > 1 else "")
+        entries = [(_entry(text, plots[0].typeset), handle) for text, handle in handles.items()] + _notes(plots)
+        if entries:
+            figure.set_figheight(down * height + _legend(figure, entries))
     return figure
 
 
-def _text(text: str) -> str:
-    return text.replace("$", r"\$")
+def _panels_in_a_row(count: int) -> int:
+    return count if count in ROW_SIZES else 2
 
 
-def _legend(figure: Figure, handles: dict[str, Any]) -> float:
+def _text(label: str, typeset: bool) -> str:
+    pieces = formulas.parts(label, typeset)
+    return "".join(f"${part.text}$" if part.is_formula else part.text.replace("$", r"\$") for part in pieces)
+
+
+def _entry(entry: str, typeset: bool) -> str:
+    return "\n".join(_text(line, typeset) for line in entry_lines(entry))
+
+
+def _notes(plots: list[Plot]) -> list[tuple[str, Line2D]]:
+    """The legend's entries for arrows and daggers, if there are any."""
+    everyone = [series for plot in plots for series in plot.series]
+    look: dict[str, Any] = {"color": "0.2", "markersize": 6, "markeredgewidth": 0.1, "linestyle": ""}
+    notes = []
+    if any(series.bounds for series in everyone):
+        notes.append((BOUND_NOTE, Line2D([], [], marker=ARROW, **look)))
+    if any(series.failed for series in everyone):
+        notes.append((FAILED_NOTE, Line2D([], [], marker=r"$\dagger$", **look)))
+    return notes
+
+
+def _legend(figure: Figure, entries: list[tuple[str, Any]]) -> float:
     """Add a legend with as many columns as fit. Returns its height in inches."""
-    for columns in range(min(len(handles), 6), 0, -1):
+    names, handles = zip(*entries, strict=True)
+    for columns in range(min(len(entries), MAX_LEGEND_COLUMNS), 0, -1):
         # Names are set afterwards, since Matplotlib may drop those that start with an underscore.
         legend = figure.legend(
-            list(handles.values()),
-            ["-"] * len(handles),
+            handles,
+            ["-"] * len(entries),
             loc="outside lower center",
             ncols=columns,
             frameon=False,
-            handlelength=3,
+            handlelength=3.2,
+            labelspacing=0.7,
             columnspacing=1.2,
             fontsize="small",
         )
-        for text, name in zip(legend.get_texts(), handles, strict=True):
-            text.set_text(_text(name))
+        for text, name in zip(legend.get_texts(), names, strict=True):
+            text.set_text(name)
         box = legend.get_window_extent()
         if box.width <= 0.98 * figure.bbox.width or columns == 1:
             break
@@ -121,76 +153,93 @@ def _legend(figure: Figure, handles: dict[str, Any]) -> float:
 
 
 def _label(axes: Axes, plot: Plot, letter: str) -> None:
-    axes.set(xlabel=_text(plot.x_label), ylabel=_text(plot.y_label), title=_text(f"{letter}{plot.title}".strip()))
-    if plot.y_log:
-        axes.set_yscale("log")
-    spots = sorted({point[0] for series in plot.series for point in (*series.line, *series.bounds)})
+    axes.set_xlabel(_text(plot.x_label, plot.typeset))
+    axes.set_ylabel(_text(plot.y_label, plot.typeset))
+    axes.set_title(f"{letter}{_text(plot.title, plot.typeset)}".strip())
     if plot.x_log:
         axes.set_xscale("log")
-    if plot.categories:
-        crowded = sum(map(len, plot.categories)) > 40
-        slant: Any = {"rotation": 25, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-        axes.set_xticks(range(len(plot.categories)), map(_text, plot.categories), **slant)
-        axes.set_xlim(-0.6, len(plot.categories) - 0.4)
-    elif 0 < len(spots) <= 9 and (np.diff(np.log(spots) if plot.x_log else spots, 2).round(6) == 0).all():
-        axes.set_xticks(spots, [f"{spot:g}".replace("-", "\u2212") for spot in spots])
-        axes.xaxis.set_minor_locator(ticker.NullLocator())
+    if plot.y_log:
+        axes.set_yscale("log")
+    _x_ticks(axes, plot)
     if plot.y_limits:
         axes.set_ylim(*plot.y_limits)
     elif plot.y_log:
         bottom, top = axes.get_ylim()
-        axes.set_ylim(max(bottom, top * 1e-14), top)
+        axes.set_ylim(max(bottom, top / LOG_RANGE), top)
 
 
-def _marks(style: Style, scale: float) -> dict[str, Any]:
-    face = style.colour if style.filled else "white"
-    return {
-        "marker": style.marker,
-        "markersize": scale * style.size,
-        "markerfacecolor": face,
-        "markeredgewidth": 0.8,
-        "zorder": 3,
-    }
+def _x_ticks(axes: Axes, plot: Plot) -> None:
+    if plot.categories:
+        slant: Any = {"rotation": 25, "ha": "right", "rotation_mode": "anchor"} if plot.crowded else {}
+        axes.set_xticks(range(len(plot.categories)), [_text(name, plot.typeset) for name in plot.categories], **slant)
+        axes.set_xlim(*plot.category_limits)
+        return
+    spots = sorted({x for series in plot.series for x, _ in (*series.line, *series.bounds)})
+    change_of_step = np.diff(np.log(spots) if plot.x_log else spots, 2)
+    if 0 < len(spots) <= MAX_OWN_TICKS and np.allclose(change_of_step, 0, atol=1e-6):
+        axes.set_xticks(spots, [f"{spot:g}".replace("-", "\u2212") for spot in spots])
+        axes.xaxis.set_minor_locator(ticker.NullLocator())
 
 
 def _curves(axes: Axes, plot: Plot, scale: float) -> dict[str, Any]:
     handles = {}
     for series in plot.series:
         style = series.style
-        stroke: dict[str, Any] = {
-            "color": style.colour,
-            "linewidth": 0.9,
-            "linestyle": (0, style.dash) if style.dash else "-",
-        }
-        axes.plot(*np.reshape(series.line, (-1, 2)).T, **stroke)
-        x, y, errors = _columns(series)
-        axes.plot(*np.reshape(series.marks, (-1, 2)).T, linestyle="", color=style.colour, **_marks(style, scale))
-        if len(x) and plot.kind != "traces":
-            marks = _DOT if series.marks else _marks(style, scale)
-            axes.errorbar(x, y, errors, linestyle="", color=style.colour, elinewidth=0.6, **marks)
-        for spot, bound in series.bounds:
-            axes.plot(
-                spot, bound, color=style.colour, marker="$\\downarrow$", markersize=7 * scale, markeredgewidth=0.2
-            )
-        handles[series.name] = Line2D([], [], **stroke, **_marks(style, scale))
+        stroke, marker = _stroke(style), _marker(style, scale)
+        axes.plot(*_xy(series.line), **stroke)
+        if series.points and plot.kind != "traces":
+            x, y, errors = _columns(series)
+            axes.errorbar(x, y, errors, fmt="none", color=style.colour, elinewidth=0.6, zorder=2.5)
+        axes.plot(*_xy(series.marks), linestyle="", color=style.colour, **marker)
+        arrow: dict[str, Any] = {"marker": ARROW, "markersize": 7 * scale, "markeredgewidth": 0.2}
+        axes.plot(*_xy(series.bounds), linestyle="", color=style.colour, **arrow)
+        _daggers(axes, series.failed, style.colour, distance=scale * style.size / 2)
+        handles[series.entry] = Line2D([], [], **stroke | (marker if series.marks else {}))
     return handles
 
 
-def _bars(axes: Axes, plot: Plot, scale: float) -> dict[str, Any]:
-    handles, width = {}, 0.8 / max(len(plot.series), 1)
+def _stroke(style: Style) -> dict[str, Any]:
+    """Dashes go over solid lines, which show through their gaps."""
+    dashes = (0, style.dash) if style.dash else "-"
+    return {"color": style.colour, "linewidth": 0.9, "linestyle": dashes, "zorder": 2.1 if style.dash else 2}
+
+
+def _marker(style: Style, scale: float) -> dict[str, Any]:
+    """An outer marker of a nest is see-through."""
+    face = "none" if style.ring else style.colour if style.filled else "white"
+    return {
+        "marker": style.marker,
+        "markersize": scale * style.size,
+        "markerfacecolor": face,
+        "markeredgewidth": 0.7,
+        "zorder": 3,
+    }
+
+
+def _daggers(axes: Axes, spots: list[tuple[float, float]], colour: str, distance: float) -> None:
+    """Above and to the right of each spot, at a distance in points."""
+    for spot in spots:
+        offset: dict[str, Any] = {"xytext": (distance, distance), "textcoords": "offset points"}
+        axes.annotate(FAILED_MARK, spot, color=colour, fontsize="small", in_layout=False, zorder=4, **offset)
+
+
+def _bars(axes: Axes, plot: Plot) -> dict[str, Any]:
+    handles = {}
     for position, series in enumerate(plot.series):
         x, y, errors = _columns(series)
-        handles[series.name] = axes.bar(
-            x - 0.4 + (position + 0.5) * width,
+        shift = plot.bar_shift(position)
+        handles[series.entry] = axes.bar(
+            x + shift,
             y,
-            width,
+            plot.bar_width,
             yerr=errors,
             facecolor=(series.style.colour, 0.55),
             edgecolor="black",
             linewidth=0.5,
             hatch=HATCHES[position % len(HATCHES)],
-            error_kw={"elinewidth": 0.7 * scale},
+            error_kw={"elinewidth": 0.7},
         )
+        _daggers(axes, [(place + shift - plot.bar_width / 2, top) for place, top in series.failed], "black", 2)
     axes.xaxis.grid(False)
     return handles
 
@@ -199,12 +248,18 @@ def _scatter(axes: Axes, plot: Plot, half_width: float) -> None:
     for corners in plot.regions:
         axes.fill(corners.real, corners.imag, facecolor="0.92", edgecolor="0.55", linewidth=0.6)
     x, y, _ = _columns(plot.series[0])
-    alike = len(set(zip(x.round(3), y.round(3), strict=True))) <= len(plot.regions)  # as ZF's are
-    axes.scatter(x, y, s=22 if alike else 4, color=plot.series[0].style.colour, linewidths=0, zorder=3)
+    distinct = len(np.unique((x + 1j * y).round(3)))
+    size = 22 if distinct <= len(plot.regions) else 4  # ZF's points all fall on the symbols
+    axes.scatter(x, y, s=size, color=plot.series[0].style.colour, linewidths=0, zorder=3)
     axes.set(xlim=(-half_width, half_width), ylim=(-half_width, half_width), aspect="equal")
     axes.grid(False)
 
 
+def _xy(spots: list[tuple[float, float]]) -> np.ndarray:
+    return np.reshape(spots, (-1, 2)).T
+
+
 def _columns(series: Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """x, y, and the lengths of the error bars below and above."""
     x, y, low, high = np.reshape(series.points, (-1, 4)).T
     return x, y, np.maximum([y - low, high - y], 0)

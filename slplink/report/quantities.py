@@ -3,6 +3,8 @@
 import re
 from typing import Any, NamedTuple
 
+Rows = list[dict[str, Any]]
+
 
 class Quantity(NamedTuple):
     title: str  # on an axis
@@ -57,7 +59,7 @@ QUANTITIES = {
     "elements": Quantity("Number of reflecting elements", "Elements"),
     "angle_deg": Quantity("Angle from broadside (degrees)", "Angle"),
     "beampattern": Quantity("Gain over one antenna", "Gain", ".3g"),
-    "pattern_error": Quantity("Mean squared error of the beampattern", "Pattern error", ".3f"),
+    "pattern_error": Quantity("Mean squared pattern error", "Pattern error", ".3f"),
     "user": Quantity("User", "User"),
     "user_ber": Quantity("Uncoded bit error rate of each user", "BER", ".2e", True),
     "label": Quantity("Precoder", "Precoder"),

@@ -3,14 +3,17 @@
 import csv
 import io
 import math
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from slplink.errors import InputError
 from slplink.planning.keys import LEVEL_KEYS, SYSTEM_KEYS
-from slplink.report import console
-from slplink.report.plots import Plot, Rows, make_plots
+from slplink.report import console, formulas
+from slplink.report.panels import make_plots
+from slplink.report.plots import Plot
+from slplink.report.quantities import Rows
 from slplink.storage.records import make_folder, read_record, write, write_record
 
 if TYPE_CHECKING:
@@ -21,6 +24,7 @@ FIRST_COLUMNS = (
     *("precoder", "users", "antennas", "modulation", "sinr_db", "realizations", "bits", "bit_errors", "ber"),
     *("ber_low", "ber_high", "power_db", "violation_max", "iterations", "time_ms", "failures"),
 )
+OWNER_COLUMNS = ("precoder", "label", "family", "modulation", "sinr_db")
 SIDE_TABLES = {"traces": "trace.csv", "points": "points.csv", "curves": "curves.csv"}
 """The tables that have several rows for one of the results, and their files."""
 
@@ -72,21 +76,26 @@ class Results:
             return self.rows
         if name not in SIDE_TABLES:
             raise InputError(f"no table is named {name!r}: choose results, traces, points or curves.")
-        rows = []
-        for item in self.record.get(name, []):
-            owner, columns = (self.rows[item["row"]], {key: value for key, value in item.items() if key != "row"})
-            cells = {
-                key: owner.get(key) for key in ("precoder", "label", "family", "modulation", "sinr_db", *self.swept)
-            }
-            if name == "curves":  # a panel may choose among them by any setting
-                cells |= {key: owner[key] for key in (*SYSTEM_KEYS, *LEVEL_KEYS, "front_end") if key in owner}
-            for step, values in enumerate(zip(*columns.values(), strict=True), 1):
-                row = {**cells, **dict(zip(columns, values, strict=True))}
-                if name == "traces":
-                    power = row.pop("power")
-                    row |= {"iteration": step, "power_db": 10 * math.log10(power) if power else None}
-                rows.append(row)
+        return [row for item in self.record.get(name, []) for row in self._side_rows(name, item)]
+
+    def _side_rows(self, table: str, item: dict[str, Any], more: tuple[str, ...] = ()) -> Rows:
+        """Those that belong to one row of the results. Each says which row that is, and has ``more`` of its cells."""
+        owner = self.rows[item["row"]]
+        cells = {key: owner.get(key) for key in (*OWNER_COLUMNS, *self.swept, *more)}
+        if table == "curves":  # a panel may choose among them by any setting
+            cells |= {key: owner[key] for key in (*SYSTEM_KEYS, *LEVEL_KEYS, "front_end") if key in owner}
+        columns = {key: values for key, values in item.items() if key != "row"}
+        rows = [cells | dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+        if table == "traces":
+            for iteration, row in enumerate(rows, 1):
+                power = row.pop("power")
+                row |= {"iteration": iteration, "power_db": 10 * math.log10(power) if power else None}
         return rows
+
+    def _table_with_failures(self, name: str) -> Rows:
+        if name == "results":
+            return self.rows
+        return [row for item in self.record.get(name, []) for row in self._side_rows(name, item, ("failures",))]
 
     def to_dataframe(self, table: str = "results") -> "pandas.DataFrame":
         import pandas  # slow to import
@@ -94,18 +103,35 @@ class Results:
         rows = self.table(table)
         return pandas.DataFrame(rows, columns=columns_of(rows))
 
-    def plots(self, x: str | None = None, y: str | None = None) -> list[Plot]:
-        """The scenario's panels, or one panel of the given columns."""
-        curves = dict.fromkeys(list(item)[2] for item in self.record.get("curves", []))  # after the row and the axis
-        usual = self.scenario.get("figures") or [{}, *({"y": name} for name in curves)]
-        panels = [{"x": x, "y": y or "ber"}] if x or y else usual
-        return make_plots(self.table, self.swept, panels, strict=bool(x or y))
+    def plots(self, x: str | None = None, y: str | None = None, *, typeset: bool | None = None) -> list[Plot]:
+        """What ``plot`` would draw, as plain data: a ``Plot`` for each panel. The arguments are those of ``plot``."""
+        panels = [{"x": x, "y": y or "ber"}] if x or y else self.scenario.get("figures") or self._usual_panels()
+        plots = make_plots(self._table_with_failures, self.swept, panels, strict=bool(x or y))
+        for plot in plots:
+            plot.typeset = self.scenario.get("typeset", False) if typeset is None else typeset
+        return plots
 
-    def plot(self, x: str | None = None, y: str | None = None, *, column: bool = False) -> "Figure":
-        """A Matplotlib figure; with ``column``, at the width of an IEEE column."""
-        from slplink.report.figures import draw  # Matplotlib is slow to import
+    def _usual_panels(self) -> list[dict[str, Any]]:
+        """The BER, the power that was spent on it unless a budget fixes that, and each metric that is a curve."""
+        columns = ["ber"] if self.rows and self.rows[0]["sinr_db"] is None else ["ber", "power_db"]
+        columns += [list(item)[2] for item in self.record.get("curves", [])]  # after the row and the axis
+        return [{"y": column} for column in dict.fromkeys(columns)]
 
-        return draw(self.plots(x, y), column)
+    def plot(
+        self, x: str | None = None, y: str | None = None, *, column: bool = False, typeset: bool | None = None
+    ) -> "Figure":
+        """A Matplotlib figure of the scenario's panels, or of one panel of the given columns.
+
+        Args:
+            x: a column, or "iteration" for traces. By default, the first key that was swept.
+            y: a column, or a metric that is a curve.
+            column: whether to draw at the width of an IEEE column, 3.5 inches.
+            typeset: whether text between dollar signs is a formula. By default, as the scenario says.
+        """
+        plots = self.plots(x, y, typeset=typeset)
+        for complaint in formulas.complaints(plots):
+            warnings.warn(complaint, stacklevel=2)
+        return _draw(plots, column)
 
     def save(self, folder: str | Path) -> None:
         """Write ``run.json``, the CSV tables and the figure."""
@@ -116,7 +142,7 @@ class Results:
             if rows := self.table(table):
                 write(folder / name, as_csv(rows))
         if self.rows:
-            figure = self.plot()
+            figure = _draw(self.plots())
             for kind in ("png", "pdf"):
                 content = io.BytesIO()
                 figure.savefig(content, format=kind)
@@ -124,6 +150,12 @@ class Results:
 
     def __repr__(self) -> str:
         return console.as_text(self.rows, self.swept, self.scenario)
+
+
+def _draw(plots: list[Plot], column: bool = False) -> "Figure":
+    from slplink.report.figures import draw  # Matplotlib is slow to import
+
+    return draw(plots, column)
 
 
 def columns_of(rows: Iterable[dict[str, Any]]) -> list[str]:

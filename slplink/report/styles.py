@@ -20,6 +20,12 @@ class Style(NamedTuple):
     size: float  # in points
     dash: tuple[float, ...]  # in line widths
     filled: bool = False
+    ring: int = 0  # its place, from the inside, among the markers of curves that coincide
+
+    @property
+    def solid_inside(self) -> bool:
+        """Whether no other marker could show inside this one."""
+        return self.filled or self.marker in "*PX"
 
 
 FAMILIES = {

@@ -19,7 +19,7 @@ from slplink.planning.keys import Scenario
 from slplink.planning.plan import Parts, Plan
 from slplink.planning.user_files import read_afresh
 from slplink.precoders.base import Precoder
-from slplink.report import console
+from slplink.report import console, formulas
 from slplink.report.quantities import QUANTITIES
 from slplink.report.results import Results
 from slplink.scenario import files
@@ -126,7 +126,8 @@ def _report(results: Results, checkpoint: Checkpoint, show_table: bool) -> None:
     scenario = checkpoint.plan.scenario
     if show_table and not scenario.quiet and results.rows:
         print(f"{results}\n\nResults, run.json and figure are in {scenario.out}", flush=True)
-    for warning in checkpoint.warnings:
+    complaints = formulas.complaints(results.plots()) if scenario.typeset and results.rows else []
+    for warning in checkpoint.warnings + complaints:
         _say(f"Warning: {warning}")
     for name, fault in results.faults.items():
         _say(f"\n{name} failed. The other schemes' results are kept.\n{fault['report']}")

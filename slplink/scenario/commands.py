@@ -3,7 +3,7 @@
 import inspect
 import os
 import sys
-from argparse import ArgumentParser
+from argparse import ArgumentParser, BooleanOptionalAction
 from pathlib import Path
 
 from slplink.channels.files.inspection import inspection
@@ -15,6 +15,7 @@ from slplink.front_ends import USUAL_NAMES, FrontEnd, front_end_class
 from slplink.planning.choices import CHANNELS, choose
 from slplink.precoders.base import Precoder, checked
 from slplink.precoders.registry import BUILT_IN, precoder_names
+from slplink.report import formulas
 from slplink.report.export import export
 from slplink.report.results import Results
 from slplink.scenario import files
@@ -80,6 +81,7 @@ def export_runs(parser: ArgumentParser, words: list[str]) -> int:
     parser.add_argument("--names", nargs="+", help="what the legend calls the runs (their folders' names)")
     parser.add_argument("--x", help="the column for the x axis")
     parser.add_argument("--y", help="the column for the y axis")
+    parser.add_argument("--typeset", action=BooleanOptionalAction, help="set text between dollar signs as formulas")
     flags = parser.parse_args(words)
     runs = [Results.load(path) for path in flags.runs]
     folders = [(path if path.is_dir() else path.parent) for path in flags.runs]
@@ -88,10 +90,12 @@ def export_runs(parser: ArgumentParser, words: list[str]) -> int:
     if not len(set(names)) == len(names) == len(runs):
         raise InputError(f"{len(runs)} runs need {len(runs)} different names, not {', '.join(names)}.")
     results = runs[0] if len(runs) == 1 else Results.overlay(dict(zip(names, runs, strict=True)))
-    print(
-        *export(results, flags.out or folders[0] / ("paper" if len(runs) == 1 else "overlay"), flags.x, flags.y),
-        sep="\n",
-    )
+    folder = flags.out or folders[0] / ("paper" if len(runs) == 1 else "overlay")
+    plots = results.plots(flags.x, flags.y, typeset=flags.typeset)
+    for path in export(results, plots, folder):
+        print(path)
+    for complaint in formulas.complaints(plots):
+        print(f"Warning: {complaint}", file=sys.stderr)
     return 0
 
 

@@ -114,6 +114,8 @@ def _advice(line: str) -> str:
         return ""
     if re.search("[\u2018\u2019\u201c\u201d\u00a0\u2212\u2013]", line):
         return f" The line {line!r} has a word processor's quotes, spaces or minus signs."
+    if "\\" in line and "$" in line:
+        return f" In {line}, write each backslash of the formula twice."
     if "\\" in line:
         return f" In {line}, use forward slashes or single quotes for a Windows path."
     return f' In {line!r}: text and ranges need double quotes, as in "0:2:12", and decimals a point.'

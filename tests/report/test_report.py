@@ -1,11 +1,9 @@
-import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.io
-from helpers import ROOT, SMALL, read_csv, simulate
+from helpers import ROOT, SMALL, column, compile_preview, needs_latex, read_csv, simulate
 
 import slplink
 
@@ -33,14 +31,6 @@ def test_no_errors_is_drawn_as_a_bound_and_the_line_is_the_expected_ber(results)
     assert series.line == [(row["sinr_db"], row["ber_expected"]) for row in rows]
 
 
-def test_coinciding_curves_take_turns_with_their_markers():
-    a, b, far = (
-        slplink.run(precoders=["IPM", "ActiveSet", "MRT"], realizations=20, **SMALL).plots(y="power_db")[0].series
-    )
-    assert a.marks and b.marks and not far.marks
-    assert not {x for x, _ in a.marks} & {x for x, _ in b.marks}
-
-
 def test_exports(results, cli, refusal):
     slplink.run(precoders="ZF", realizations=5, out="other", **SMALL)
     assert cli("export", "run", "other", "--out", "paper")[0] == 0
@@ -54,13 +44,35 @@ def test_exports(results, cli, refusal):
     assert "No such file" in refusal("export", "nowhere")
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex with pgfplots")
-@pytest.mark.parametrize("name", [None, "convergence", "iterations_table", "constellation"])
+@needs_latex
+@pytest.mark.parametrize("name", [None, "convergence", "iterations_table", "constellation", "power_vs_sinr"])
 def test_latex_exports_compile(results, cli, name):
     assert cli("export", ROOT / "results/reference" / name if name else "run", "--out", "paper")[0] == 0
-    words = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "preview.tex"]
-    result = subprocess.run(words, cwd="paper", capture_output=True, text=True, errors="replace")
-    assert result.returncode == 0, result.stdout[-2000:]
+    compile_preview("paper")
+
+
+def test_the_mat_has_a_line_for_each_that_is_drawn_and_its_released_fields(cli):
+    results = simulate(["ZF", "MRT"], modulation=["qpsk", "8psk"], sinr_db=[0, 6, 40], out="run")
+    assert cli("export", "run")[0] == 0
+    mat = scipy.io.loadmat("run/paper/results.mat", simplify_cells=True)
+    assert list(mat["curves"]) == ["ZF", "MRT"]
+    np.testing.assert_array_equal(mat["curves"]["ZF"]["ber"], column(results, "ber")[:6])
+    assert list(mat["lines"]) == ["ber", "power_db"]
+    for y, lines in mat["lines"].items():
+        assert list(lines) == ["ZF_QPSK", "ZF_8_PSK", "MRT_QPSK", "MRT_8_PSK"]
+        for field, name in (("x", "sinr_db"), ("y", y), ("low", f"{y}_low"), ("high", f"{y}_high")):
+            np.testing.assert_array_equal(
+                np.concatenate([line[field] for line in lines.values()]), column(results, name)
+            )
+    assert mat["lines"]["ber"]["ZF_QPSK"]["y"][2] == 0  # it is drawn as a bound
+
+
+def test_the_mat_names_the_places_along_x_and_flags_failed_slots(cli):
+    assert cli("export", ROOT / "results/reference/overload", "--x", "modulation", "--out", "paper")[0] == 0
+    line = scipy.io.loadmat("paper/results.mat", simplify_cells=True)["lines"]["ber"]["ActiveSet_users_40"]
+    rows = [row for row in slplink.Results.load(ROOT / "results/reference/overload").rows if row["users"] == 40]
+    assert (list(line["x"]), list(line["x_names"])) == ([1, 2], ["QPSK", "8-PSK"])
+    assert list(line["failed"]) == [row["failures"] > 0 for row in rows] == [False, True]
 
 
 def test_curves_with_equal_labels_are_never_joined():

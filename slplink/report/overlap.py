@@ -1,0 +1,145 @@
+"""Styles and markers that tell coinciding curves apart. No marker ever leaves its measured point.
+
+A crowd of curves that agree within their intervals in every panel shares one look and one legend entry. Other curves
+that would hide each other get markers of different sizes, one inside the next, and different dashes.
+"""
+
+import itertools
+from collections.abc import Iterable
+from typing import TypeVar
+
+import numpy as np
+
+from slplink.report.plots import Plot, Series
+from slplink.report.styles import DASHES, Style, assign_styles
+
+T = TypeVar("T")
+HIDING_GAP = 0.02
+"""Of a panel's height. Markers nearer than this cover most of each other."""
+INVISIBLE_GAP = 0.006
+"""Of a panel's height: the width of a line. Values this near agree even if they have no interval."""
+MOST_NESTED = 3
+"""More curves than this that agree share a legend entry."""
+NESTED_SIZES = (0, 8, 11, 14)
+"""In points, from the inside. The innermost marker keeps its own size."""
+TRACE_MARKERS, MARKERS_IN_A_PANEL = (2, 5), 27
+"""The least and the most markers on one trace, and about how many all traces of a panel may have."""
+AGREES = " ≈ "
+ENTRY_WIDTH = 24
+"""Characters in a line of a shared legend entry."""
+
+
+def tell_apart(plots: list[Plot]) -> None:
+    """Give each series its legend entry, its style and its markers. Those of one name look alike in all panels."""
+    everyone = [series for plot in plots for series in plot.series]
+    styles = assign_styles({series.name: series.family for series in everyone})
+    panels = [_Heights(plot) for plot in plots if plot.kind == "curves"]
+    only_curves = len(panels) == len(plots)
+    crowds = _crowds(list(styles), panels) if only_curves else [[name] for name in styles]
+    leaders = {name: _leader(crowd) for crowd in crowds for name in crowd}
+    entries = {name: AGREES.join(crowd) for crowd in crowds for name in crowd}
+    marked = {series.name for series in everyone if series.points}
+    styles = _nested({leader: styles[leader] for leader in leaders.values()}, panels, marked)
+    for series in everyone:
+        series.entry, series.style = entries[series.name], styles[leaders[series.name]]
+    for plot in plots:
+        for turn, series in enumerate(plot.series):
+            _mark(series, plot, turn)
+
+
+def entry_lines(entry: str) -> list[str]:
+    """A legend entry, broken between the names that share it."""
+    first, *others = entry.split(AGREES)
+    lines = [first]
+    for name in others:
+        if len(lines[-1] + AGREES + name) <= ENTRY_WIDTH:
+            lines[-1] += AGREES + name
+        else:
+            lines.append(AGREES.lstrip() + name)
+    return lines
+
+
+class _Heights:
+    """The curves of a panel as they appear: for each name and x, the value and its interval as shares of the height."""
+
+    def __init__(self, plot: Plot) -> None:
+        self.curves = {series.name: self._of(series, plot.y_log) for series in plot.series}
+        values = [value for curve in self.curves.values() for value, _, _ in curve.values()]
+        if plot.y_limits and (min(plot.y_limits) > 0 or not plot.y_log):
+            values = list(np.log10(plot.y_limits) if plot.y_log else plot.y_limits)
+        self.height = np.ptp(values) if values else 0.0
+
+    @staticmethod
+    def _of(series: Series, log: bool) -> dict[float, np.ndarray]:
+        """A bound, or a line where there is no point, has no interval."""
+        curve = {x: np.full(3, y) for x, y in (*series.bounds, *series.line)}
+        curve |= {point.x: np.array(point[1:]) for point in series.points}
+        with np.errstate(divide="ignore"):
+            return {x: np.log10(values.clip(0)) if log else values for x, values in curve.items()}
+
+    def hide(self, one: str, other: str) -> bool:
+        """Whether two curves cover each other at half of their common points, or more."""
+        first, second = self.curves.get(one, {}), self.curves.get(other, {})
+        gaps = [abs(first[x][0] - second[x][0]) for x in first.keys() & second.keys()]
+        return bool(gaps) and bool(np.median(gaps) <= HIDING_GAP * self.height)
+
+    def agree(self, one: str, other: str) -> bool:
+        """Whether they have the same x, and at each lie close together and within each other's intervals."""
+        first, second = self.curves.get(one, {}), self.curves.get(other, {})
+        return first.keys() == second.keys() and all(self._agree_at(first[x], second[x]) for x in first)
+
+    def _agree_at(self, first: np.ndarray, second: np.ndarray) -> bool:
+        gap = abs(first[0] - second[0])
+        within = first[1] <= second[0] <= first[2] and second[1] <= first[0] <= second[2]
+        return bool(gap <= (HIDING_GAP if within else INVISIBLE_GAP) * self.height)
+
+
+def _crowds(names: list[str], panels: list[_Heights]) -> list[list[str]]:
+    """The names in groups that share a legend entry. In a group, each agrees with every other."""
+    groups: list[list[str]] = []
+    for name in names:
+        for group in groups:
+            if all(panel.agree(name, member) for panel in panels for member in group):
+                group.append(name)
+                break
+        else:
+            groups.append([name])
+    crowds = [group for group in groups if len(group) > MOST_NESTED]
+    in_a_crowd = set(itertools.chain(*crowds))
+    return crowds + [[name] for name in names if name not in in_a_crowd]
+
+
+def _leader(crowd: list[str]) -> str:
+    """The one whose look the others take."""
+    return "ActiveSet" if "ActiveSet" in crowd else crowd[0]
+
+
+def _nested(styles: dict[str, Style], panels: list[_Heights], marked: set[str]) -> dict[str, Style]:
+    """Each curve gets the smallest marker, and a dash, that none of those which it covers has."""
+    done: dict[str, Style] = {}
+    for name in sorted(styles, key=lambda name: not styles[name].solid_inside):
+        style = styles[name]
+        covered = [other for other in done if any(panel.hide(name, other) for panel in panels)]
+        dash = _least_used([style.dash, *DASHES[1:]], [done[other].dash for other in covered])
+        ring = _least_used(range(len(NESTED_SIZES)), [done[other].ring for other in covered if other in marked])
+        if ring:
+            style = style._replace(ring=ring, size=NESTED_SIZES[ring], filled=False)
+        done[name] = style._replace(dash=dash)
+    return done
+
+
+def _least_used(choices: Iterable[T], used: list[T]) -> T:
+    """The first of those, if there are several."""
+    return min(choices, key=used.count)
+
+
+def _mark(series: Series, plot: Plot, turn: int) -> None:
+    """A trace has too many points to mark them all, so the traces of a panel take turns among theirs."""
+    series.marks = [(point.x, point.y) for point in series.points]
+    if plot.kind != "traces" or not series.marks:
+        return
+    count = np.clip(MARKERS_IN_A_PANEL // len(plot.series), *TRACE_MARKERS)
+    shares = (np.arange(count) + (turn + 0.5) / len(plot.series)) / count
+    positions = np.unique((shares * len(series.marks)).astype(int))
+    series.marks = [series.marks[position] for position in positions]
+    series.failed = series.failed[-1:]  # the status is that of the whole trace

@@ -1,0 +1,223 @@
+"""From the rows of the results to the panels of a figure."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from slplink.constellations import Constellation, make_constellation
+from slplink.errors import InputError, unknown
+from slplink.report.naming import curves_by_name, scheme_names
+from slplink.report.overlap import tell_apart
+from slplink.report.plots import FAILED_MARK, Plot, Point, Series
+from slplink.report.quantities import Rows, quantity, show
+
+MAX_SCATTER_PANELS = 12
+MAX_CURVES = 100
+"""In a panel; and as many names along its x axis. Its title says so if there are more."""
+MAX_MARKED_POINTS = 32
+"""A metric that is a curve of more points is drawn as a trace is."""
+LOG_AXIS_RATIO, LOG_AXIS_VALUES = 100, 20
+"""An x axis is logarithmic if it spans this ratio with fewer values than this."""
+SCHEME_COLUMNS = ("label", "precoder")
+FAILURE_COLUMNS = ("failures", "ok_fraction")
+"""A panel of these shows the failed slots itself, and needs no marks for them."""
+FAR = 20.0
+"""Target amplitudes: where a region's polygon ends, well outside the axes."""
+
+Table = Callable[[str], Rows]
+Panel = dict[str, Any]
+
+
+def make_plots(table: Table, swept: list[str], panels: list[Panel], strict: bool) -> list[Plot]:
+    """The panels that these results can fill. With ``strict``, one that they cannot is an error."""
+    plots: list[Plot] = []
+    for panel in panels:
+        with contextlib.nullcontext() if strict else contextlib.suppress(InputError):
+            plots += _plots_of(panel, table, swept)
+    plots = plots or _plots_of({}, table, swept)  # flags may have removed what the scenario's panels show
+    tell_apart(plots)
+    return plots
+
+
+def _plots_of(panel: Panel, table: Table, swept: list[str]) -> list[Plot]:
+    if panel.get("kind") == "points":
+        rows = _chosen(table("points"), panel)
+        curves = curves_by_name(rows, _varying(rows, swept))
+        return [_scatter(name, points) for name, points in list(curves.items())[:MAX_SCATTER_PANELS]]
+
+    x, y = panel.get("x"), panel.get("y", "ber")
+    rows, curve_axis = _source(table, x, y)
+    rows = _chosen(rows, panel)
+    varying = _varying(rows, swept) + ([curve_axis] if curve_axis else [])
+    x, varying = _x_axis(x or curve_axis, rows, varying)
+    _check_columns(rows, x, y)
+    if x == "label":
+        names = scheme_names(rows)
+        rows = [row | {"label": names[row["precoder"]]} for row in rows]
+
+    plot = Plot(panel.get("kind", "curves"), panel.get("title", ""), quantity(x).title, quantity(y).title, [], y)
+    places = _lay_out_x(plot, rows, x)
+    rows = [row for row in rows if row.get(x) is None or row[x] in places]
+    plot.y_limits = panel.get("y_limits")
+    plot.y_log = quantity(y).log and any((row.get(y) or row.get(f"{y}_high") or 0) > 0 for row in rows)
+    if x == "iteration" or (curve_axis and len(places) > MAX_MARKED_POINTS and not plot.categories):
+        plot.kind = "traces"
+    _add_series(plot, rows, x, places, varying)
+    return [plot]
+
+
+def _source(table: Table, x: str | None, y: str) -> tuple[Rows, str | None]:
+    """The table that has the column y and, if y is a metric that is a curve, that curve's axis."""
+    rows = table("traces" if x == "iteration" else "results")
+    if any(y in row for row in rows):
+        return rows, None
+    points = [row for row in table("curves") if f"{y}_low" in row]
+    if not points:
+        return rows, None
+    columns = list(points[0])
+    return points, columns[columns.index(y) - 1]  # the axis stands just before the values
+
+
+def _chosen(rows: Rows, panel: Panel) -> Rows:
+    for column, wanted in panel.get("where", {}).items():
+        values = wanted if isinstance(wanted, list) else [wanted]
+        rows = [row for row in rows if row.get(column) in values]
+    if not rows:
+        raise InputError("there are no results to draw.")
+    return rows
+
+
+def _varying(rows: Rows, swept: list[str]) -> list[str]:
+    return [column for column in swept if len({row.get(column) for row in rows} - {None}) > 1]
+
+
+def _x_axis(wanted: str | None, rows: Rows, varying: list[str]) -> tuple[str, list[str]]:
+    """The column along x, and the other columns that vary, for each value of which there is a curve."""
+    level = "snr_db" if rows[0].get("sinr_db") is None and "snr_db" in rows[0] else "sinr_db"
+    if wanted in (level, "ebno_db"):  # each is the other, shifted
+        varying = [column for column in varying if column not in (level, "ebno_db")]
+    x = wanted or next((column for column in varying if column != "run"), level)
+    return x, [column for column in varying if column != x]
+
+
+def _check_columns(rows: Rows, x: str, y: str) -> None:
+    for column in (x, y):
+        if not any(column in row for row in rows):
+            raise unknown("column", column, rows[0])
+    if any(isinstance(row.get(y), str) for row in rows):
+        raise InputError(f"the column {y!r} holds text, and cannot be drawn.")
+    if all(row.get(x) is None for row in rows):
+        raise InputError(f"the column {x!r} is empty.")
+
+
+def _lay_out_x(plot: Plot, rows: Rows, x: str) -> dict[Any, float]:
+    """Give the plot names or a scale along x. Returns where each value of the column stands."""
+    values = list(dict.fromkeys(row[x] for row in rows if row.get(x) is not None))
+    if plot.kind == "bars" or any(isinstance(value, str | bool) for value in values):
+        values = _first(values, "values", plot)
+        plot.categories = [show({x: value}, x) for value in values]
+        return {value: position for position, value in enumerate(values)}
+    spans_decades = max(values) >= LOG_AXIS_RATIO * min(values) and len(values) < LOG_AXIS_VALUES
+    plot.x_log = min(values) > 0 and (quantity(x).log or spans_decades)
+    return {value: value for value in values}
+
+
+def _first(items: list[Any], noun: str, plot: Plot) -> list[Any]:
+    if len(items) > MAX_CURVES:
+        plot.title = f"{plot.title} (the first {MAX_CURVES} of {len(items):,} {noun})".strip()
+    return items[:MAX_CURVES]
+
+
+def _add_series(plot: Plot, rows: Rows, x: str, places: dict[Any, float], varying: list[str]) -> None:
+    by_scheme = x not in SCHEME_COLUMNS
+    curves = curves_by_name(rows, varying, by_scheme)
+    for name, curve in _first(list(curves.items()), "curves", plot):
+        series = Series(name, curve[0]["family"] if by_scheme else name)
+        for row in curve:
+            if row.get(plot.column) is None:
+                continue
+            if row.get(x) is None:
+                _add_level(series, row, list(places.values()), plot)
+            else:
+                _add_point(series, row, places[row[x]], plot)
+        for spots in (series.points, series.line, series.bounds, series.failed):
+            spots.sort()
+        if series.points or series.line or series.bounds:
+            plot.series.append(series)
+
+    paper = f"paper_{plot.column}"
+    published = {places[row[x]]: row[paper] for row in rows if row.get(paper) and row.get(x) is not None}
+    if plot.kind == "bars" and published:
+        points = [Point(place, value, value, value) for place, value in published.items()]
+        plot.series.append(Series("Published", "Published", points))
+
+
+def _add_point(series: Series, row: dict[str, Any], place: float, plot: Plot) -> None:
+    point = _measured(row, plot.column, place)
+    if _can_show(through := _line_value(row, plot.column), plot):
+        series.line.append((place, through))
+    if _can_show(point.y, plot):
+        series.points.append(point)
+        spot = (place, point.y)
+    elif point.high > 0:
+        spot = (place, point.high)
+        series.bounds.append(spot)
+    else:
+        return
+    if _has_failed(row, plot):
+        series.failed.append(spot)
+
+
+def _add_level(series: Series, row: dict[str, Any], places: list[float], plot: Plot) -> None:
+    """A scheme without the swept option was measured once. It is a line with no marker, or the same bar throughout."""
+    through = _line_value(row, plot.column)
+    if plot.kind == "bars" or len(places) == 1:
+        for place in places:
+            _add_point(series, row, place, plot)
+    elif _can_show(through, plot):
+        series.line += [(place, through) for place in places]
+        if _has_failed(row, plot):
+            series.failed.append((max(places), through))
+
+
+def _measured(row: dict[str, Any], y: str, place: float) -> Point:
+    value, low, high = row[y], row.get(f"{y}_low"), row.get(f"{y}_high")
+    return Point(place, value, value if low is None else low, value if high is None else high)
+
+
+def _line_value(row: dict[str, Any], y: str) -> float:
+    return row["ber_expected"] if y == "ber" and "ber_expected" in row else row[y]
+
+
+def _can_show(value: float, plot: Plot) -> bool:
+    return value > 0 or not plot.y_log
+
+
+def _has_failed(row: dict[str, Any], plot: Plot) -> bool:
+    return bool(row.get("failures")) and plot.column not in FAILURE_COLUMNS
+
+
+def _scatter(name: str, rows: Rows) -> Plot:
+    points = [Point(row["real"], row["imag"], row["imag"], row["imag"]) for row in rows]
+    title = f"{name} {FAILED_MARK}" if rows[0].get("failures") else name
+    labels = "In-phase (target amplitudes)", "Quadrature (target amplitudes)"
+    plot = Plot("points", title, *labels, [Series(name, rows[0]["family"], points)], "points")
+    with contextlib.suppress(InputError):  # the results do not hold a user's own constellation
+        plot.regions = _regions(make_constellation(rows[0]["modulation"]))
+    return plot
+
+
+def _regions(constellation: Constellation) -> list[np.ndarray]:
+    """Each point's region as a polygon, which a pinned coordinate flattens to a ray or a point."""
+    if constellation.order == 2:
+        half_plane = 1 + FAR * np.array([1j, 1 + 1j, 1 - 1j, -1j])
+        return [point * half_plane for point in constellation.points]
+    regions = []
+    for point, normals, pinned in zip(constellation.points, constellation.normals, constellation.pinned, strict=True):
+        edges = 1j * normals[::-1]  # each runs along the other constraint's boundary
+        outward = np.sign((normals.conj() * edges).real)
+        first, second = FAR * edges * outward * ~pinned
+        regions.append(point + np.array([0, first, first + second, second]))
+    return regions

@@ -1,0 +1,60 @@
+"""Labels are text, unless the user asks for their formulas to be typeset."""
+
+from pathlib import Path
+
+import pytest
+from helpers import SMALL_FLAGS, column, compile_preview, needs_latex, read_csv, simulate
+
+import slplink
+from slplink.calls import parse_call
+
+GOOD = r"a_b 5%, $\rho=0.1$, \$3 & $\frac{\tau}{\mathbb{E}}$"
+BROKEN = [r"$\frac{1$", r"$\nosuch$", r"$\input{x}$", "$a & b$", "$50%$", "$x^^5c$", "$" + "{" * 400 + "$"]
+
+
+def legend(results, **options):
+    return [text.get_text() for text in results.plot(y="power_db", **options).legends[0].get_texts()]
+
+
+def test_a_formula_is_typeset_only_when_asked():
+    plain, asked = (simulate({GOOD: "ZF"}, realizations=2, typeset=typeset) for typeset in (False, True))
+    assert legend(asked) == legend(plain, typeset=True) == [GOOD]
+    assert legend(plain) == legend(asked, typeset=False) == [GOOD.replace("$", r"\$")]
+
+
+@pytest.mark.parametrize(
+    "typed", [r"'$\rho\xi\,\beta$'", r"'$\\rho\\xi\\,\\beta$'", r"r'$\rho\xi\,\beta$'", "'$\rho\\xi\\,\beta$'"]
+)
+def test_backslashes_survive_however_they_are_quoted(typed):
+    assert parse_call(f"ZF(label={typed})")[1] == {"label": r"$\rho\xi\,\beta$"}
+
+
+def test_a_formula_in_a_file_as_people_type_it(cli, refusal):
+    text = """typeset = true\nprecoders = ["ZF(label='$\\rho=1$')"]\n[[figures]]\ntitle = "$\\tau$"\n"""
+    Path("a.toml").write_text(text)
+    assert cli("a.toml", *SMALL_FLAGS, "--realizations", 2)[0] == 0
+    figure = slplink.Results.load("run").plot()
+    assert (figure.axes[0].get_title(), figure.legends[0].get_texts()[0].get_text()) == (r"$\tau$", r"$\rho=1$")
+    assert cli("run", "--resume", "--realizations", 4)[0] == 0
+    Path("a.toml").write_text(text.replace("rho", "lambda"))
+    assert "each backslash of the formula twice" in refusal("a.toml")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_broken_formula_stays_text_and_loses_nothing(cli, capsys):
+    results = simulate(dict.fromkeys(BROKEN, "ZF"), realizations=2, typeset=True, out="run")
+    assert capsys.readouterr().err.count("cannot be typeset") == len(BROKEN)
+    assert [row["label"] for row in read_csv()] == column(results, "label") and Path("run/figure.png").exists()
+    with pytest.warns(UserWarning, match="cannot be typeset"):
+        assert all(label.replace("$", r"\$") in " ".join(legend(results)) for label in BROKEN)
+
+
+@needs_latex
+def test_exports_compile_with_good_and_broken_formulas(cli):
+    simulate({GOOD: "MRT"} | dict.fromkeys(BROKEN[:-1], "ZF"), realizations=2, out="run")
+    status, _, err = cli("export", "run", "--typeset")
+    assert (status, err.count("cannot be typeset")) == (0, len(BROKEN) - 1)
+    for name in ("figure", "table"):
+        source = Path(f"run/paper/{name}.tex").read_text()
+        assert r"a\_b 5\%, {$\rho=0.1$}, \$3 \& {$\frac" in source and r"\input" not in source
+    compile_preview("run/paper")
