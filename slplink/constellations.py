@@ -77,6 +77,16 @@ class Constellation:
         return _carries_amplitude(self)
 
     @property
+    def irregular(self) -> bool:
+        """Whether it carries amplitude and is not QAM, so that decision boundaries need not follow the regions."""
+        return self.carries_amplitude and standard(self) is None
+
+    @property
+    def bit_order(self) -> tuple[int, ...]:
+        """The places in a label, from the best protected to the worst."""
+        return tuple(range(self.bits_per_symbol)) if standard(self) else _bit_order(self)
+
+    @property
     def bits(self) -> np.ndarray:
         """Each point's label, ``[M, bits per symbol]``."""
         return (np.arange(self.order)[:, None] >> np.arange(self.bits_per_symbol)[::-1]) % 2 == 1
@@ -89,6 +99,14 @@ class Constellation:
         as far as both edges may move back with the region still clear of every boundary.
         """
         return _clearances(self) if self.carries_amplitude else self.offsets
+
+    def safety(self, indices: np.ndarray, values: np.ndarray, gain: np.ndarray | float = 1.0) -> np.ndarray:
+        """How far each value lies inside the decision boundaries of the point sent, over how far that point does.
+
+        Receivers that expect points at a ``gain`` move their boundaries by it.
+        """
+        normals, offsets = (table[indices] for table in _boundaries(self))
+        return ((normals.conj() * values[..., None]).real - np.asarray(gain)[..., None] * offsets).min(axis=-1)
 
     def nearest(self, values: np.ndarray) -> np.ndarray:
         """The index of the point nearest to each value."""
@@ -266,6 +284,21 @@ def _clearances(constellation: Constellation) -> np.ndarray:
     table = geometry.clearances(constellation.points, constellation.normals)[:, None].repeat(2, axis=1)
     table.setflags(write=False)
     return table
+
+
+@functools.lru_cache(maxsize=64)
+def _boundaries(constellation: Constellation) -> tuple[np.ndarray, np.ndarray]:
+    return geometry.boundaries(constellation.points)
+
+
+@functools.lru_cache(maxsize=64)
+def _bit_order(constellation: Constellation) -> tuple[int, ...]:
+    """By the union bound on each bit's error rate, at an SNR where a code of rate 3/4 begins to work."""
+    points, bits = constellation.points, constellation.bits
+    snr = 2 ** (0.75 * constellation.bits_per_symbol)
+    confusion = np.exp(-snr * np.abs(points[:, None] - points) ** 2 / 4)
+    bounds = [confusion[bit[:, None] != bit].sum() for bit in bits.T]
+    return tuple(np.argsort(np.round(bounds, 4), kind="stable").tolist())
 
 
 def _checked(family: str, order: int, orders: tuple[int, ...]) -> int:

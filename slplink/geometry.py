@@ -17,6 +17,8 @@ LEAST_OFFSET = 5e-3
 """The least distance of an edge from the origin, over that of its point."""
 OFF_AXIS = 0.05
 """A single point is pinned along the axes, as QAM's are, unless it lies this near to one."""
+SHORTEST_STRETCH = 1e-6
+"""Of a boundary between two points, over their distance. With less, their cells meet in a corner."""
 
 
 class Region(NamedTuple):
@@ -45,6 +47,37 @@ def clearances(points: np.ndarray, normals: np.ndarray) -> np.ndarray:
         approach = (_unit(others).conj()[:, None] * corners).real.max(axis=1)
         found.append((np.abs(others) / 2 / approach).min())
     return np.array(found)
+
+
+def boundaries(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The decision boundaries around each point, as normals and offsets, both ``[M, J]``.
+
+    ``Re(conj(normals) y) - offsets`` is the distance of y from each, over the point's own from the nearest. A point
+    with fewer than J boundaries repeats some.
+    """
+    neighbours = [_neighbours(point, np.delete(points, index)) for index, point in enumerate(points)]
+    most = max(map(len, neighbours))
+    others, points = np.array([np.resize(each, most) for each in neighbours]), points[:, None]
+    nearest = np.abs(points - others).min(axis=1, keepdims=True) / 2
+    normals = _unit(points - others) / nearest
+    return normals, (normals.conj() * (points + others) / 2).real
+
+
+def _neighbours(point: complex, others: np.ndarray) -> np.ndarray:
+    """Those that share a stretch of boundary with the point.
+
+    The bisector towards ``steps[i]`` is ``steps[i] (1/2 + j t)``. It stays on the point's side of the bisector towards
+    ``steps[j]`` while ``slope[i, j] t <= room[i, j]``.
+    """
+    steps = others - point
+    products = steps[:, None] * steps.conj()
+    slope, room = -products.imag, (np.abs(steps) ** 2 - products.real) / 2
+    parallel = np.abs(slope) <= SHORTEST_STRETCH * np.abs(products)
+    limits = room / np.where(parallel, 1, slope)
+    first = np.where(~parallel & (slope < 0), limits, -np.inf).max(axis=1)
+    last = np.where(~parallel & (slope > 0), limits, np.inf).min(axis=1)
+    behind_another = (parallel & (room < -SHORTEST_STRETCH * np.abs(products))).any(axis=1)
+    return others[(last - first > SHORTEST_STRETCH) & ~behind_another]
 
 
 def _region(point: complex, others: np.ndarray) -> Region:

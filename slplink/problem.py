@@ -239,10 +239,17 @@ class Problem:
         gain = np.asarray(gain, float)
         if phase is not None:
             x = np.asarray(x) * np.exp(-1j * np.asarray(phase))[..., None]
-        return self.worst_margin_of(self.margins(x), gain if gain.ndim > len(self.batch_shape) else gain[..., None])
+        user_gain = gain if gain.ndim > len(self.batch_shape) else gain[..., None]
+        if self.constellation.irregular:
+            received = propagate(self.channel, np.asarray(x)) / self.amplitude
+            return self.constellation.safety(self.indices, received, user_gain).min(axis=-1)
+        return self.worst_margin_of(self.margins(x), user_gain)
 
     def worst_margin_of(self, margins: np.ndarray, user_gain: np.ndarray) -> np.ndarray:
-        """``worst_margin`` from Ax / b, and a gain of shape ``[..., K]`` or ``[..., 1]``."""
+        """``worst_margin`` from Ax / b, and a gain of shape ``[..., K]`` or ``[..., 1]``.
+
+        For an irregular constellation it counts from the regions' ``clearances``, inside the true boundaries.
+        """
         gain = user_gain.repeat(2, axis=-1) if user_gain.shape[-1] > 1 else user_gain
         return (gain * (1 - self.leverage * misses(margins / gain, self.pinned))).min(axis=-1)
 

@@ -126,3 +126,51 @@ def test_labels_as_people_write_them(labels):
 def test_bad_points_and_labels_are_refused(points, labels, cause):
     with pytest.raises(slplink.InputError, match=cause):
         Constellation.from_points(points, labels)
+
+
+def margin_by_definition(points, sent, y, gain):
+    """The least distance from a boundary, for points that are detected rightly, over that of the point sent."""
+    steps = points[sent][..., None] - points
+    with np.errstate(divide="ignore", invalid="ignore"):
+        squares = np.abs(y[..., None] - gain[..., None] * points) ** 2 - np.abs(y - gain * points[sent])[..., None] ** 2
+        distances = squares / (2 * gain[..., None] * np.abs(steps))
+    return np.nanmin(distances, axis=-1) / np.abs(np.where(steps == 0, np.inf, steps)).min(axis=-1) * 2
+
+
+@pytest.mark.parametrize("constellation", SHAPES.values(), ids=SHAPES)
+def test_the_margin_counts_from_the_true_decision_boundaries(constellation):
+    rng, points = np.random.default_rng(1), constellation.points
+    sent, gain = rng.integers(len(points), size=(4000, 1)), rng.uniform(0.5, 2, (4000, 1))
+    y = gain * (points[sent] + 0.25 * gaussian(rng, 4000, 1))
+    margin = slplink.Problem(np.eye(1), points[sent], constellation).worst_margin(y, gain[:, 0])
+    right = (constellation.nearest(y / gain) == sent)[:, 0]
+    np.testing.assert_array_equal(margin > 0, right)
+    np.testing.assert_allclose(margin[right], margin_by_definition(points, sent, y, gain)[right, 0], atol=1e-9)
+
+
+def test_qam_has_the_same_margins_and_coded_errors_under_other_labels():
+    known = slplink.QAM(16)
+    swapped = Constellation.from_points(known.points, known.bits[:, [2, 3, 0, 1]].astype(int), "swapped")
+    problem = slots(known, 64)
+    x = slplink.MRT().precode(problem).x  # far outside the regions
+    other = slplink.Problem(problem.channel, problem.symbols, swapped, 10)
+    np.testing.assert_allclose(other.worst_margin(x, 0.7), problem.worst_margin(x, 0.7))
+    keys = {"sinr_db": 6.5, "code_rate": 0.5, "block_length": 60, "realizations": 32}
+    first, second = simulate("ZF", modulation=[known, swapped], **keys).rows
+    assert first["block_errors"] == second["block_errors"] > 0
+    assert [slplink.APSK(order).bit_order for order in (16, 32)] == [(2, 3, 0, 1), (2, 3, 1, 4, 0)]
+
+
+class Margins(slplink.Evaluator):
+    def metrics(self, outcome):
+        problem, solution = outcome.problem, outcome.solution
+        errs = (problem.constellation.nearest(outcome.received) != problem.indices).any(axis=-1)
+        unsafe = solution.status == "no margin"
+        return {"direct": problem.worst_margin(solution.x, solution.gain), "false_alarms": unsafe & ~errs}
+
+
+def test_a_run_reports_that_margin_and_no_margin_means_an_error():
+    keys = {"modulation": "32apsk", "antennas": 16, "front_end": "1bit", "snr_db": [5, 15], "realizations": 200}
+    rows = simulate(["ZF", "MaxMargin"], evaluator=Margins, **keys).rows
+    assert [row["margin"] for row in rows] == pytest.approx([row["direct"] for row in rows])
+    assert rows[-1]["failures"] > 0 and not any(row["false_alarms"] or row["margin_bound"] for row in rows)

@@ -92,6 +92,9 @@ def _pattern_metrics(x: np.ndarray, desired: np.ndarray) -> dict[str, np.ndarray
 def _worst_margins(outcome: Outcome, miss: np.ndarray, violation: np.ndarray) -> np.ndarray:
     """``Problem.worst_margin`` on the true channel, from the misses that are at hand. ``[R, L]``."""
     problem, gain = outcome.draw.problem, outcome.solution.user_gain
+    if problem.constellation.irregular:
+        told = gain / outcome.apex
+        return (told * problem.constellation.safety(problem.indices, outcome.received, outcome.apex)).min(axis=-1)
     qam, budget = problem.constellation.carries_amplitude, outcome.balanced
     if gain.shape[-1] > 1 or (qam and not budget and (gain != 1).any()):
         return problem.worst_margin_of(outcome.margins * gain.repeat(2, -1) if budget else outcome.margins, gain)

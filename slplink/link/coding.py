@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from slplink import backend
+from slplink.constellations import Constellation
 from slplink.errors import InputError
 
 MIN_MESSAGE_BITS = 12
@@ -46,8 +47,9 @@ DECODED_BITS_PER_CALL = 2**16
 class LDPC:
     """Sionna's 5G LDPC code with its bit interleaver, one codeword per user and coherence block.
 
-    The interleaver (TS 38.212, 5.4.2.2) puts the start of the codeword, which holds the message, on the first and
-    best protected bits of the symbols. With Q bits per symbol, bit i of symbol j is bit i n / Q + j of the codeword.
+    The interleaver (TS 38.212, 5.4.2.2) puts the start of the codeword, which holds the message, on the best
+    protected bits of the symbols. With Q bits per symbol, the i-th best of symbol j is bit i n / Q + j of the codeword.
+    For PSK and QAM that is bit i of the label.
 
     Args:
         length: n, the bits a user gets in a block: its slots times the bits per symbol.
@@ -62,6 +64,7 @@ class LDPC:
     """
 
     bits_per_symbol: int | None = None
+    bit_order: tuple[int, ...] | None = None  # the constellation's, once a link has set it
 
     def __init__(self, length: int, rate: float, iterations: int = 20, *, bits_per_symbol: int | None = None) -> None:
         self.n = _count("length", length)
@@ -71,43 +74,47 @@ class LDPC:
             self.bits_per_symbol = _count("bits_per_symbol", bits_per_symbol)
             _check_whole_symbols(self.n, self.bits_per_symbol)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave Sionna's blocks out of copies and pickles. Each builds its own on first use."""
-        return {name: value for name, value in vars(self).items() if name != "_codec"}
-
-    @functools.cached_property
+    @property
     def _codec(self) -> backend.LDPCCodec:
         return _shared_codec(self.k, self.n, self.iterations, self.bits_per_symbol)
 
     def encode(self, message: np.ndarray) -> np.ndarray:
         """``[..., k]`` to ``[..., n]``, in the order sent: symbol after symbol."""
-        return self._codec.encode(message)
+        codeword = self._codec.encode(message)
+        return codeword if self.bit_order is None else _within_symbols(codeword, np.argsort(self.bit_order))
 
     def decode(self, llr: np.ndarray) -> np.ndarray:
         """``[..., n]`` values of log P(1)/P(0), in the order sent, to ``[..., k]`` bits."""
+        if self.bit_order is not None:
+            llr = _within_symbols(llr, np.array(self.bit_order))
         words = llr.reshape(-1, self.n)
         piece = max(1, DECODED_BITS_PER_CALL // self.n)
         decoded = [self._codec.decode(words[start : start + piece]) for start in range(0, len(words), piece)]
         return np.concatenate(decoded).reshape(*llr.shape[:-1], self.k)
 
 
-def interleaved(code: LDPC | None, bits_per_symbol: int) -> LDPC | None:
-    """The code with the interleaver for this many bits per symbol. None and a user's own kind of code pass through.
+def interleaved(code: LDPC | None, constellation: Constellation) -> LDPC | None:
+    """The code with the interleaver for this constellation. None and a user's own kind of code pass through.
 
     A code without an interleaver gets it in place, so that all who hold the code agree on the order of the bits.
     A code with another one may be serving another link, so it is copied.
     """
-    if not isinstance(code, LDPC) or code.bits_per_symbol == bits_per_symbol:
+    bits_per_symbol, order = constellation.bits_per_symbol, constellation.bit_order
+    if not isinstance(code, LDPC) or code.bit_order == order:
         return code
     _check_whole_symbols(code.n, bits_per_symbol)
-    if code.bits_per_symbol is not None:
+    if code.bit_order is not None or code.bits_per_symbol not in (None, bits_per_symbol):
         code = copy.copy(code)
-    code.bits_per_symbol = bits_per_symbol
-    vars(code).pop("_codec", None)  # one that is already built has the wrong order
+    code.bits_per_symbol, code.bit_order = bits_per_symbol, order
     return code
 
 
-@functools.lru_cache(maxsize=8)
+def _within_symbols(bits: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """``[..., n]``, with the values of each symbol taken in this order."""
+    return bits.reshape(*bits.shape[:-1], -1, len(order))[..., order].reshape(bits.shape)
+
+
+@functools.lru_cache(maxsize=32)
 def _shared_codec(k: int, n: int, iterations: int, bits_per_symbol: int | None) -> backend.LDPCCodec:
     """Every scheme of a run has a link of its own, and Sionna's blocks are slow to build."""
     return backend.LDPCCodec(k, n, iterations, bits_per_symbol)

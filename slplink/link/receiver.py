@@ -15,7 +15,7 @@ class Receiver:
     """
 
     def __init__(self, constellation: Constellation, code: LDPC | None = None) -> None:
-        code = interleaved(code, constellation.bits_per_symbol)
+        code = interleaved(code, constellation)
         self.constellation, self.code = constellation, code
 
     def detect(self, y: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ class Transmitter:
     def __init__(
         self, constellation: Constellation, precoder: Precoder, code: LDPC | None = None, budget: str = "slot"
     ) -> None:
-        code = interleaved(code, constellation.bits_per_symbol)
+        code = interleaved(code, constellation)
         self.constellation, self.precoder, self.code, self.budget = constellation, precoder, code, budget
         self._warm: set[tuple[int, ...] | None] = set()
 

@@ -65,6 +65,10 @@ class MarginScheme(Compiled):
         solution = solution.amplified(np.sqrt(require_budget(self, problem) / problem.antennas))
         if not qam:
             solution.filled_gain = solution.gain.copy()  # PSK's receivers are told the mean scale, not the worst
+        if problem.constellation.irregular:  # what was maximised and bounded is a cautious form of the margin
+            safe = solution.gain_stated & (problem.worst_margin(solution.x, solution.gain) > 0)
+            solution.status[safe & (solution.status == Status.NO_MARGIN)] = Status.SOLVED
+            solution.margin_bound = None
         return solution
 
 
