@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from slplink.channels.models import Channel, Size
-from slplink.errors import InputError, UnsupportedError
+from slplink.errors import InputError, UnsupportedError, fold
 from slplink.options import options
 from slplink.precoders.ris import PHASES, TO_SURFACE, TO_USERS
 from slplink.problem import propagate
@@ -15,6 +15,8 @@ from slplink.problem import propagate
 MAX_ENTRIES = 2**14
 """Of the two hops of one realization. A chunk of them then takes at most 1 GiB."""
 UNIT_MODULUS = 1e-6
+OTHER_NAMES = ("phases", "phase", "phaseshifts", "phi", "theta", "angles")
+"""Extras that were surely meant for the surface."""
 
 
 @options
@@ -60,17 +62,14 @@ class RISChannel(Channel):
     ) -> np.ndarray:
         if context is None or extras is None:
             raise InputError(f"{type(self).__name__}.apply must take context and extras, and pass them on.")
-        if not extras:
+        if PHASES not in extras:
+            if misnamed := [name for name in extras if fold(name) in OTHER_NAMES]:
+                raise InputError(f"a scheme returns extras[{misnamed[0]!r}], but the surface reads {PHASES!r}.")
             return propagate(channel, x)
         phases = self._phases(extras, x)
         return propagate(channel, x) + propagate(context[TO_USERS], phases * propagate(context[TO_SURFACE], x))
 
     def _phases(self, extras: Mapping[str, np.ndarray], x: np.ndarray) -> np.ndarray:
-        if PHASES not in extras:
-            raise InputError(
-                f"a scheme returns the extras {', '.join(extras)}, but no {PHASES!r} for the surface. "
-                "For no surface, return zeros."
-            )
         phases = extras[PHASES]
         if phases.shape[x.ndim - 1 :] != (self.elements,):
             raise InputError(

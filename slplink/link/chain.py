@@ -29,7 +29,7 @@ from slplink.overrides import is_built_in, overrides
 from slplink.precoders.base import checked, innermost
 from slplink.precoders.sending import with_derived_gain
 from slplink.problem import Problem, propagate
-from slplink.sensing import DESIRED_PATTERN
+from slplink.sensing import DESIRED_PATTERN, beams
 from slplink.solution import Solution
 
 MAX_BLOCK_ENTRIES = 2**22
@@ -231,6 +231,8 @@ class Link:
         """A channel's own desired pattern goes first."""
         if self.desired_pattern is None:
             return context
+        if DESIRED_PATTERN in context and not np.array_equal(self.desired_pattern, beams()):
+            self.notify(f"{type(self.channel).__name__} attaches its own {DESIRED_PATTERN}, so beams_deg is not used.")
         return Context({DESIRED_PATTERN: frozen(np.tile(self.desired_pattern, (count, 1))), **context})
 
     def _estimate(self, channel: np.ndarray) -> np.ndarray:

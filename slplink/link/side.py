@@ -33,7 +33,8 @@ def attenuated(model: Channel, context: Context, amplitudes: np.ndarray) -> Cont
             f"path_loss_db: say in {name}.user_rows which arrays of its context ({', '.join(context)}) have a row for "
             "each user that weakens as H does. If none does, set user_rows = ()."
         )
-    for key in model.user_rows or ():
+    rows = (model.user_rows,) if isinstance(model.user_rows, str) else model.user_rows
+    for key in rows or ():
         if key not in arrays or arrays[key].shape[1:2] != (model.users,):
             raise InputError(f"{name}.user_rows names {key!r}, but its context has no such array, [R, K, ...].")
         arrays[key] = frozen(arrays[key] * amplitudes.reshape(-1, *[1] * (arrays[key].ndim - 2)))

@@ -89,6 +89,8 @@ def _modulations(value: Any) -> list[str | Constellation]:
 def _modulation(item: Any) -> str | Constellation:
     if isinstance(item, dict) and item.get("python"):
         raise not_stored(f"the constellation {item.get('name')!r}")
+    if isinstance(item, complex | float) and not isinstance(item, int):
+        raise InputError("to use points of your own, pass slplink.Constellation.from_points(points, labels).")
     if not isinstance(item, Constellation):
         return make_constellation(str(item)).name
     try:

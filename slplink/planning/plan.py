@@ -13,7 +13,7 @@ import numpy as np
 from slplink.channels.files.channel import file_channel
 from slplink.channels.files.stored import ChannelFile
 from slplink.channels.files.suspicions import suspicions
-from slplink.channels.gain import path_loss_warnings
+from slplink.channels.gain import FAR_FROM_ONE_DB, path_loss_warnings
 from slplink.channels.models import Channel
 from slplink.constellations import make_constellation
 from slplink.context import Context
@@ -123,6 +123,7 @@ class Plan:
         scenario.own_parts = list(self.parts.own)
         self._settle_size()
         self._settle_beams()
+        self._remark_on_path_loss()
         self.systems, variants = self._grid()
         self.cases: list[Case] = []
         self.chunks, self.distinct = dict[int, Chunks](), dict[int, int | None]()
@@ -221,6 +222,14 @@ class Plan:
             scenario.beams_deg = list(DEFAULT_BEAMS_DEG)
         if scenario.beam_width_deg and not scenario.beams_deg:
             raise InputError("beam_width_deg needs beams_deg.")
+
+    def _remark_on_path_loss(self) -> None:
+        scenario = self.scenario
+        if scenario.budget_key and (least := min(scenario.path_loss_db or [0])) > FAR_FROM_ONE_DB:
+            self.warnings.append(
+                f"{scenario.budget_key} counts at the transmitter, and by path_loss_db every user receives at least "
+                f"{least:g} dB less. Unless you mean that, give the losses relative to the strongest user."
+            )
 
     def _open_file(self) -> tuple[int, int]:
         """Read the channel file or array, and return its users and antennas."""

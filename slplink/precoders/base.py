@@ -242,6 +242,7 @@ def require_enough_antennas(precoder: Precoder, problem: Problem) -> None:
 def require_budget(precoder: Precoder, problem: Problem) -> float:
     if problem.power_budget is None:
         raise UnsupportedError(
-            f"{type(precoder).__name__} needs a power budget: sweep snr_db, or give the Problem a power_budget."
+            f"{type(precoder).__name__} needs a power budget: sweep snr_db, or ebno_db with ebno_of = budget; "
+            "or give the Problem a power_budget."
         )
     return problem.power_budget

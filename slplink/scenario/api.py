@@ -23,7 +23,7 @@ from slplink.report import console, formulas
 from slplink.report.quantities import QUANTITIES
 from slplink.report.results import Results
 from slplink.scenario import files
-from slplink.simulation.audit import idle_sweeps
+from slplink.simulation.audit import idle_sweeps, idle_targets
 from slplink.simulation.automatic import choose_executor
 from slplink.simulation.executors import Executor
 from slplink.simulation.ledger import Ledger
@@ -118,7 +118,7 @@ def _work(checkpoint: Checkpoint, ledger: Ledger, executor: Executor) -> None:
         for _ in simulate(ledger, executor):
             checkpoint.save_if_due()
             show(ledger.progress)
-    for warning in idle_sweeps(ledger.plan, ledger.evaluators):
+    for warning in (*idle_sweeps(ledger.plan, ledger.evaluators), *idle_targets(ledger.plan, ledger.evaluators)):
         checkpoint.warn(warning)
 
 

@@ -94,7 +94,13 @@ def export_runs(parser: ArgumentParser, words: list[str]) -> int:
     plots = results.plots(flags.x, flags.y, typeset=flags.typeset)
     for path in export(results, plots, folder):
         print(path)
-    for complaint in formulas.complaints(plots):
+    lacking = [
+        f"{name} has no {column}, and is left out of that panel."
+        for column in dict.fromkeys(plot.column for plot in plots if plot.kind != "points")
+        for name, run in zip(names, runs, strict=True)
+        if not any(row.get(column) is not None for table in ("results", "traces", "curves") for row in run.table(table))
+    ]
+    for complaint in formulas.complaints(plots) + (lacking if len(runs) > 1 else []):
         print(f"Warning: {complaint}", file=sys.stderr)
     return 0
 

@@ -21,6 +21,7 @@ from slplink.storage.fingerprints import witness
 GAIN_SLACK = 1.25
 """The measured mean gain may differ from the declared one by this factor, beyond its sampling error."""
 STANDARD_ERRORS = 5
+NEARLY_ALL = 0.99
 
 
 class DrawAudit:
@@ -187,3 +188,23 @@ def idle_sweeps(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:
                     f"Every value of {swept} gives the same results with {name}. If it acts through something that "
                     "was computed earlier, as by training, give one object for each value."
                 )
+
+
+def idle_targets(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:
+    """Warnings on rows that show an SINR target, though the budget set their power.
+
+    Beside a desired beampattern such rows are the baselines.
+    """
+    for row, evaluator in zip(plan.rows, evaluators, strict=True):
+        case = plan.cases[row.case]
+        if row.cap_db is None or not evaluator.sums or case.choice.cls.needs_target or plan.scenario.beams_deg:
+            continue
+        budget = 10 ** (row.cap_db / 10) * row.cells["noise_variance"]
+        solved = evaluator.sums["ok_slots"].total / evaluator.sums["slots"].total
+        spends_all = case.choice.cls.fits_front_end or evaluator.sums["power"].mean > NEARLY_ALL * budget
+        if spends_all and solved > 1 / 2:  # slots over the budget are not ok, and show in the results
+            behind = f" behind {case.front_end.label}" if plan.scenario.limited else ""
+            yield (
+                f"{case.choice.label}{behind} spends the whole budget, whatever the target, so its rows are not at "
+                "their sinr_db or ebno_db. Unless you mean that, sweep the budget alone."
+            )

@@ -77,3 +77,19 @@ def test_eb_n0_counts_the_code_rate_and_under_a_budget_all_users():
 def test_levels_that_make_no_problem_are_refused(keys, cause):
     with pytest.raises(slplink.InputError, match=cause):
         simulate("ZF", **keys)
+
+
+def test_a_row_that_the_budget_decides_does_not_pass_for_one_at_its_target():
+    keys = {"antennas": 16, "sinr_db": [0, 30], "snr_db": 15, "realizations": 8}
+    notes = simulate(["ZF", "MaxMargin"], front_end=["ideal", "envelope"], **keys).record["notes"]
+    assert [note.partition(" spends the whole budget")[0] for note in notes] == [
+        "ZF behind envelope",
+        "MaxMargin behind ideal",
+        "MaxMargin behind envelope",
+    ]
+
+
+@pytest.mark.parametrize(("losses", "warns"), [([80, 90, 100], True), ([0, 10, 20], False)])
+def test_a_path_loss_that_eats_the_budget_gets_a_warning(losses, warns):
+    notes = simulate("ZF", snr_db=10, path_loss_db=losses, realizations=2).record["notes"]
+    assert any("at least 80 dB less" in note for note in notes) == warns == bool(notes)

@@ -106,3 +106,13 @@ def test_a_user_without_a_channel_silences_only_that_slot():
 def test_what_it_cannot_serve_is_refused_before_the_run(keys, cause):
     with pytest.raises(slplink.UnsupportedError, match=cause):
         simulate("ISAC", **keys)
+
+
+def test_beams_that_the_channel_overrules_get_a_warning():
+    class Tracking(slplink.RayleighChannel):
+        def draw(self, realizations, rng):
+            return super().draw(realizations, rng), {"desired_pattern": [slplink.beams([-30])] * len(realizations)}
+
+    keys = {"channel": Tracking, "snr_db": 10, "sinr_db": 0, "realizations": 2}
+    assert "beams_deg is not used" in simulate("Radar", beams_deg=60, **keys).record["notes"][0]
+    assert not simulate("ISAC", **keys).record["notes"]

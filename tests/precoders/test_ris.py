@@ -129,3 +129,12 @@ def test_phases_that_no_surface_has_are_refused(phases, cause):
 def test_what_it_cannot_serve_is_refused(keys, cause):
     with pytest.raises(slplink.InputError, match=cause):
         simulate("RIS-SLP", **keys)
+
+
+def test_a_scheme_with_other_extras_runs_without_the_surface():
+    class Costed(slplink.Precoder):
+        def solve(self, slot):
+            return slplink.Solution(slplink.ZF().precode(slot).x, extras={"cost": 1.0})
+
+    plain, costed = simulate(["ZF", Costed], channel="RIS(elements=4)", sinr_db=3, realizations=16).rows
+    assert plain["bit_errors"] == costed["bit_errors"] > 0

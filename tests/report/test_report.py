@@ -85,3 +85,9 @@ def test_curves_with_equal_labels_are_never_joined():
     assert [len(series.points) for series in close.plots(y="power_db")[0].series] == [2, 2]
     with pytest.raises(slplink.InputError, match="no axis in common"):
         slplink.Results.overlay(runs | {"budget": simulate("ZF", snr_db=[0, 6])})
+
+
+def test_an_overlay_says_which_run_lacks_what_it_draws(cli):
+    simulate("ZF", out="plain", realizations=2), simulate("ZF", path_loss_db=[0, 1, 2], out="unequal", realizations=2)
+    status, _, err = cli("export", "plain", "unequal", "--y", "user_ber")
+    assert (status, err) == (0, "Warning: plain has no user_ber, and is left out of that panel.\n")
