@@ -4,9 +4,9 @@ import importlib
 from types import ModuleType
 
 from slplink import aliases, testing
-from slplink.channels.models import Channel, KroneckerChannel, RayleighChannel, RicianChannel
-from slplink.channels.surface import RISChannel
-from slplink.channels.urban import UMaChannel, UMiChannel
+from slplink.channels.built_in import *  # noqa: F403
+from slplink.channels.built_in import CHANNELS
+from slplink.channels.models import Channel
 from slplink.constellations import APSK, PSK, QAM, Constellation, make_constellation
 from slplink.errors import InputError, PrecoderError, SlplinkError, UnsupportedError
 from slplink.evaluation.curves import Curve
@@ -16,24 +16,12 @@ from slplink.link.chain import Link, Outcome
 from slplink.link.coding import LDPC
 from slplink.link.receiver import Receiver
 from slplink.link.transmitter import Transmitter
-from slplink.precoders.active_set import CIMMSE, ISCF, SCF, ActiveSet
-from slplink.precoders.admm import ALM, PJALM, GaussSeidelADMM, JacobianADMM
 from slplink.precoders.balancing import Balanced, Capped
 from slplink.precoders.base import Precoder
-from slplink.precoders.block_level import CIBLP
-from slplink.precoders.ipm import IPM
-from slplink.precoders.isac import ISAC
-from slplink.precoders.iterative import EGPA
-from slplink.precoders.linear import MMSE, MRT, RZF, ZF
-from slplink.precoders.max_margin import MSM, MaxMargin
-from slplink.precoders.mixed_integer import MixedInteger
+from slplink.precoders.built_in import *  # noqa: F403
+from slplink.precoders.built_in import SCHEMES
 from slplink.precoders.projection import project
-from slplink.precoders.pslp import PSLPLA, PSLPLC, PSLPSA, PSLPSC
-from slplink.precoders.quantized import C2PO, SQUID
-from slplink.precoders.radar import Radar
 from slplink.precoders.registry import make_precoder
-from slplink.precoders.ris import RISSLP, RISZF
-from slplink.precoders.robust import Robust
 from slplink.problem import Problem
 from slplink.report.results import Results
 from slplink.scenario.api import run
@@ -43,15 +31,14 @@ from slplink.solution import Solution, Status
 from slplink.storage.faults import load_slot
 
 __all__ = [
-    "ALM", "APSK", "C2PO", "CIBLP", "CIMMSE", "DAC", "EGPA", "IPM", "ISAC", "ISCF", "LDPC", "MMSE", "MRT", "MSM",
-    "PJALM", "PSK", "PSLPLA", "PSLPLC", "PSLPSA", "PSLPSC", "QAM", "RISSLP", "RISZF", "RZF", "SCF", "SQUID", "ZF",
-    "ActiveSet", "Balanced", "Capped", "Channel", "Constellation", "Curve", "Envelope", "Evaluator", "FrontEnd",
-    "GaussSeidelADMM", "InputError", "JacobianADMM", "KroneckerChannel", "Link", "MaxMargin", "MixedInteger", "Outcome",
-    "Peak", "Phases", "Precoder", "PrecoderError", "Problem", "RISChannel", "Radar", "Rapp", "RayleighChannel",
-    "Receiver", "Results", "RicianChannel", "Robust", "SlplinkError", "Solution", "Status", "Transmitter", "UMaChannel",
-    "UMiChannel", "UnsupportedError", "beampattern", "beams", "dataset", "load_slot", "make_constellation",
-    "make_front_end", "make_precoder", "project", "run", "testing",
+    "APSK", "DAC", "LDPC", "PSK", "QAM", "Balanced", "Capped", "Channel", "Constellation", "Curve", "Envelope",
+    "Evaluator", "FrontEnd", "InputError", "Link", "Outcome", "Peak", "Phases", "Precoder", "PrecoderError", "Problem",
+    "Rapp", "Receiver", "Results", "SlplinkError", "Solution", "Status", "Transmitter", "UnsupportedError",
+    "beampattern", "beams", "dataset", "load_slot", "make_constellation", "make_front_end", "make_precoder", "project",
+    "run", "testing",
 ]  # fmt: skip
+__all__ += [scheme.cls.__name__ for scheme in SCHEMES]
+__all__ += [model.__name__ for model in CHANNELS.values()]
 
 aliases.install()
 

@@ -10,7 +10,7 @@ from helpers import ROOT
 import slplink
 
 ORDER = [
-    *("errors", "options", "overrides", "reading", "calls", "geometry", "labelling", "constellations"),
+    *("errors", "options", "overrides", "reading", "calls", "style", "geometry", "labelling", "constellations"),
     *("front_ends", "inputs", "context", "problem", "sensing", "solution", "gain"),
     *("precoders", "mpi", "backend", "channels", "link", "evaluation", "planning", "blocks", "storage"),
     *("simulation", "report", "testing", "scenario", "aliases"),

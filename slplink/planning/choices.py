@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from slplink.calls import parse_call, with_backslashes
-from slplink.channels.models import Channel, KroneckerChannel, RayleighChannel, RicianChannel
-from slplink.channels.surface import RISChannel
-from slplink.channels.urban import UMaChannel, UMiChannel
+from slplink.channels.built_in import CHANNELS
+from slplink.channels.models import Channel
 from slplink.errors import InputError, fold, unknown
 from slplink.front_ends import DAC, FRONT_ENDS, FrontEnd, Phases, front_end_class
 from slplink.options import parameters
@@ -21,14 +20,6 @@ from slplink.planning.variation import varied
 from slplink.precoders.base import Precoder
 from slplink.precoders.registry import BUILT_IN, precoder_class
 
-CHANNELS: dict[str, type[Channel]] = {
-    "Rayleigh": RayleighChannel,
-    "Kronecker": KroneckerChannel,
-    "Rician": RicianChannel,
-    "UMi": UMiChannel,
-    "UMa": UMaChannel,
-    "RIS": RISChannel,
-}
 _NAMES = {cls: name for name, cls in (BUILT_IN | CHANNELS | FRONT_ENDS).items()}
 _COUNTED = {DAC: ("bits", "{}bit"), Phases: ("count", "{}-phase")}
 """The front ends whose usual name holds an option."""

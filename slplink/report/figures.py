@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from slplink.report import formulas, notebook
 from slplink.report.overlap import entry_lines
 from slplink.report.plots import BOUND_NOTE, FAILED_MARK, FAILED_NOTE, Plot, Series, reach
-from slplink.report.styles import Style
+from slplink.style import Style
 
 COLUMN_WIDTH = 3.5
 """Of an IEEE journal, in inches."""

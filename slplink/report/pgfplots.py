@@ -3,7 +3,7 @@
 from slplink.report.latex import escape
 from slplink.report.overlap import entry_lines
 from slplink.report.plots import BOUND_NOTE, FAILED_NOTE, Plot, Series, Spot, reach
-from slplink.report.styles import Style
+from slplink.style import Style
 
 NEEDS = r"% Needs \usepackage{pgfplots} \pgfplotsset{compat=1.16} \usetikzlibrary{patterns}"
 MARKS = {"o": "o", "s": "square", "D": "diamond", "d": "diamond", "p": "pentagon", "h": "oplus"}

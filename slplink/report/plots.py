@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slplink.report.styles import OTHERS, Style
+from slplink.report.styles import OTHERS
+from slplink.style import Style
 
 FAILED_MARK = "†"
 FAILED_NOTE = "some slots not solved"

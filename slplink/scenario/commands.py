@@ -6,13 +6,14 @@ import sys
 from argparse import ArgumentParser, BooleanOptionalAction
 from pathlib import Path
 
+from slplink.channels.built_in import CHANNELS
 from slplink.channels.files.inspection import inspection
 from slplink.channels.files.layout import AXES, parse_axes
 from slplink.channels.files.stored import ChannelFile
 from slplink.channels.models import Channel
 from slplink.errors import InputError
 from slplink.front_ends import USUAL_NAMES, FrontEnd, front_end_class
-from slplink.planning.choices import CHANNELS, choose
+from slplink.planning.choices import choose
 from slplink.precoders.base import Precoder, checked
 from slplink.precoders.registry import BUILT_IN, precoder_names
 from slplink.report import formulas

@@ -1,5 +1,6 @@
 """The loop that keeps the workers busy and folds their sums into the ledger."""
 
+import contextlib
 import dataclasses
 import math
 import time
@@ -10,9 +11,12 @@ from typing import Any
 import numpy as np
 
 from slplink.constellations import PSK
+from slplink.errors import UnsupportedError
 from slplink.planning.plan import Plan
+from slplink.precoders.batched import Compiled
+from slplink.precoders.linear import Linear
 from slplink.precoders.projection import project
-from slplink.precoders.registry import BUILT_IN, DESIGNS
+from slplink.precoders.registry import BUILT_IN
 from slplink.problem import Problem
 from slplink.simulation.executors import Executor, WorkerDiedError
 from slplink.simulation.ledger import Ledger
@@ -27,13 +31,14 @@ SHORTEST_JOB = 1 / 8
 def compile_kernels(ledger: Ledger) -> None:
     """Fill the cache once, so that the workers do not each compile."""
     problem = Problem(np.eye(2), [1, 1], PSK(2), power_budget=1)
-    for cls in {parent for case in ledger.plan.cases for parent in case.choice.cls.__mro__}:
-        if cls in DESIGNS:
+    used = {parent for case in ledger.plan.cases for parent in case.choice.cls.__mro__}
+    for cls in used.intersection(BUILT_IN.values()):
+        if not issubclass(cls, Compiled):  # any kernel that it needs is that of project
             project(problem, 0)
-        elif cls in BUILT_IN.values() and cls is not BUILT_IN["IPM"]:
-            cls().precode(problem.with_front_end("1bit") if cls.fits_front_end else problem)
-            if "power" in vars(cls()):
-                cls(power="matched").precode(problem)
+            continue
+        scheme = cls(power="matched") if issubclass(cls, Linear) else cls()  # matching needs ActiveSet's kernel too
+        with contextlib.suppress(UnsupportedError):
+            scheme.precode(problem.with_front_end("1bit") if cls.fits_front_end else problem)
 
 
 def simulate(ledger: Ledger, executor: Executor) -> Iterator[None]:

@@ -1,0 +1,14 @@
+"""The one list of slplink's own channel models. A row here names a model in scenarios, and exports it."""
+
+from slplink.channels.models import Channel, KroneckerChannel, RayleighChannel, RicianChannel
+from slplink.channels.surface import RISChannel
+from slplink.channels.urban import UMaChannel, UMiChannel
+
+CHANNELS: dict[str, type[Channel]] = {
+    "Rayleigh": RayleighChannel,
+    "Kronecker": KroneckerChannel,
+    "Rician": RicianChannel,
+    "UMi": UMiChannel,
+    "UMa": UMaChannel,
+    "RIS": RISChannel,
+}
