@@ -4,9 +4,14 @@ import functools
 from typing import Any
 
 
+def defines(owner: Any, name: str) -> bool:
+    """Whether a class or an object has this attribute itself, and does not just inherit it."""
+    return name in vars(owner)
+
+
 def overrides(part: Any, base: type, *methods: str) -> bool:
     """Whether one of these methods is not ``base``'s own: replaced in a subclass, a mixin or the object itself."""
-    return any(name in vars(part) or getattr(type(part), name) is not getattr(base, name) for name in methods)
+    return any(defines(part, name) or getattr(type(part), name) is not getattr(base, name) for name in methods)
 
 
 def is_built_in(part: Any) -> bool:

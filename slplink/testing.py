@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -79,11 +79,7 @@ def check_precoder(
     (a constant envelope, if it refuses those). A scheme that reads ``slot.context`` needs the ``channel`` that attaches
     it, whose size then counts. One that asks for a surface gets an ``RISChannel``.
     """
-    scheme = (
-        make_precoder(precoder) if isinstance(precoder, str) else precoder() if isinstance(precoder, type) else precoder
-    )
-    if not isinstance(scheme, Precoder):
-        raise InputError(f"{scheme!r} is not a slplink.Precoder.")
+    scheme = _built(precoder)
     if not 1 <= min(users, antennas) <= max(users, antennas) <= MAX_SIZE:
         raise InputError(f"{users} users, {antennas} antennas: each must be 1 to {MAX_SIZE}.")
     if block_length is None:
@@ -93,25 +89,42 @@ def check_precoder(
     constellation = make_constellation(modulation) if isinstance(modulation, str) else modulation
     if channel is None and isinstance(scheme, RISSLP):
         channel = RISChannel(users=users, antennas=antennas, elements=8)
-    problem = _slots(channel, users, antennas, constellation, block_length)
-    if front_end is not None or scheme.fits_front_end:
-        problem = problem.with_target(SINR_DB, BUDGET)
-        if front_end is None and not _serves(scheme, problem.with_front_end("1bit")):
-            front_end = "envelope" if _serves(scheme, problem.with_front_end("envelope")) else None
-        problem = problem.with_front_end(front_end or "1bit")
-        problem.front_end.try_out(problem.antennas)
-        scheme.check(problem := for_scheme(problem))
-    elif not _serves(scheme, problem):
-        scheme.check(problem := problem.with_target(SINR_DB, BUDGET))
+    problem = _served(scheme, _slots(channel, users, antennas, constellation, block_length), front_end)
+    scheme.check(problem)
     report = Report(type(scheme).__name__, [])
     try:
         for finding in _findings(scheme, problem, channel):
             report.findings.append(finding)
     except Exception as error:
-        topic = "inputs left untouched" if "read-only" in str(error) else "shapes and finiteness"
-        hint = "it writes to the slot's arrays; copy them first.\n" if "read-only" in str(error) else ""
-        report.findings.append(Finding(topic, False, hint + own_traceback(error)))
+        if "read-only" in str(error):
+            hint = "it writes to the slot's arrays; copy them first.\n"
+            report.findings.append(Finding("inputs left untouched", False, hint + own_traceback(error)))
+        else:
+            report.findings.append(Finding("shapes and finiteness", False, own_traceback(error)))
     return report
+
+
+def _built(precoder: Precoder | type[Precoder] | str) -> Precoder:
+    if isinstance(precoder, str):
+        return make_precoder(precoder)
+    scheme = precoder() if isinstance(precoder, type) else precoder
+    if not isinstance(scheme, Precoder):
+        raise InputError(f"{scheme!r} is not a slplink.Precoder.")
+    return scheme
+
+
+def _served(scheme: Precoder, problem: Problem, front_end: str | FrontEnd | None) -> Problem:
+    """The problem with a budget and a front end, if one is given or the scheme needs them."""
+    budgeted = problem.with_target(SINR_DB, BUDGET)
+    if front_end is None and not scheme.fits_front_end:
+        return problem if _serves(scheme, problem) else budgeted
+    if front_end is None:
+        front_end = next(
+            (name for name in ("1bit", "envelope") if _serves(scheme, budgeted.with_front_end(name))), None
+        )
+    limited = budgeted.with_front_end(front_end or "1bit")
+    limited.front_end.try_out(limited.antennas)
+    return for_scheme(limited)
 
 
 def _slots(model: Channel | None, users: int, antennas: int, constellation: Constellation, length: int) -> Problem:
@@ -156,13 +169,15 @@ def _findings(scheme: Precoder, problem: Problem, model: Channel | None) -> Iter
     advice = "; a scheme that needs its whole block defines solve_block" if piece == "slot" else ""
     yield compare(topic, singly, "they agree.", f"a {piece} alone gets another answer{advice}")
     yield _homogeneity(scheme, problem)
-    if model and solution.extras and "extras" in (wanted := side.wanted_by(model.apply)):
-        offered: dict[str, Any] = {"context": problem.context, "extras": solution.extras}
-        received = model.apply(problem.channel, solution.x, **{name: offered[name] for name in wanted})
+    status = Finding("status", None, f"{solution.ok.sum()} of {solution.ok.size} slots are ok.")
+    if model and solution.extras and "extras" in side.wanted_by(model.apply):
+        received = side.apply(model, problem.channel, solution.x, problem.context, solution.extras)
+        yield status
         yield from _on_true_channel(problem, solution, received)
         return
     if solution.gain_stated.any():
         yield _stated_gain(problem, solution)
+    yield status
     if is_limited(problem.front_end):
         yield from _behind_front_end(scheme, problem, solution)
     else:
@@ -179,9 +194,11 @@ def _serves(scheme: Precoder, problem: Problem) -> bool:
 
 def _homogeneity(scheme: Precoder, problem: Problem) -> Finding:
     """Sweep the target, and the budget, as a run would."""
+    target = problem.with_target(SINR_DB)
     budget = problem.with_target(0, BUDGET)
-    target, budget.before_front_end = problem.with_target(SINR_DB), False
-    balanced, obstacles = Balanced(scheme, "block"), []
+    budget.before_front_end = False
+    balanced = Balanced(scheme, "block")
+    obstacles = []
     for step_db in (-STEP_DB, STEP_DB):
         factor = 10 ** (step_db / 20)
         if _serves(scheme, target) and not is_limited(problem.front_end):
@@ -216,14 +233,12 @@ def _stated_gain(problem: Problem, solution: Solution) -> Finding:
 
 def _on_true_channel(problem: Problem, solution: Solution, received: np.ndarray) -> Iterator[Finding]:
     """For a scheme whose extras change the channel, so that no optimum is known."""
-    yield Finding("status", None, f"{solution.ok.sum()} of {solution.ok.size} slots are ok.")
     if solution.ok.any():
         violation = misses(problem.margins_at(received), problem.pinned)[solution.ok].max()
         yield Finding("constraint violation", None, f"{max(violation, 0):.2%} at the worst, after the channel's apply.")
 
 
 def _behind_front_end(scheme: Precoder, problem: Problem, solution: Solution) -> Iterator[Finding]:
-    yield Finding("status", None, f"{solution.ok.sum()} of {solution.ok.size} slots are ok.")
     sent, front_end = as_sent(problem, solution, scheme.fits_front_end), problem.front_end
     if scheme.fits_front_end:
         fits = bool(front_end.allows(solution.x, BUDGET).all())
@@ -234,13 +249,12 @@ def _behind_front_end(scheme: Precoder, problem: Problem, solution: Solution) ->
         return
     best = MaxMargin().precode(problem)
     margin, reached = (problem.worst_margin(each.x, each.gain, each.phase).mean() for each in (sent, best))
-    text = f"{margin:.3f} on average; MaxMargin reaches {reached:.3f}, and bounds it by {best.margin_bound.mean():.3f}."
-    yield Finding("worst margin", None, text)
+    bound = "" if best.margin_bound is None else f", and bounds it by {best.margin_bound.mean():.3f}"
+    yield Finding("worst margin", None, f"{margin:.3f} on average; MaxMargin reaches {reached:.3f}{bound}.")
 
 
 def _quality(scheme: Precoder, problem: Problem, x: np.ndarray, ok: np.ndarray) -> Iterator[Finding]:
     optimum = ActiveSet().precode(problem)
-    yield Finding("status", None, f"{ok.sum()} of {ok.size} slots are ok.")
     if not ok.any():
         return
     violation = problem.violation(x)[ok].max()

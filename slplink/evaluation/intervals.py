@@ -8,6 +8,8 @@ import scipy  # its submodules load on first use
 TAIL = 0.025
 NORMAL_QUANTILE = 1.959964
 """Of 1 - ``TAIL``."""
+WIDEST_SPREAD = 100
+"""A half-width of more times the mean says nothing, and its exponential would overflow."""
 FEW_TRIALS = 8
 """A realization of so few trials hides no more events than Clopper and Pearson's upper end allows for anyway."""
 FEW_CARRIERS = 3
@@ -50,7 +52,7 @@ class Moments(NamedTuple):
 def positive_interval(values: Moments, independent: int) -> tuple[float | None, float | None]:
     """For the mean of a positive quantity. It is symmetric in dB, and so never reaches below zero."""
     spread = values.half_width(independent) / values.mean if values.mean > 0 else 0.0
-    if not spread < 100:
+    if not spread < WIDEST_SPREAD:
         return None, None
     return values.mean * math.exp(-spread), values.mean * math.exp(spread)
 

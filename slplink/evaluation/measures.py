@@ -12,6 +12,8 @@ from slplink.link.outcome import Outcome
 from slplink.problem import MAX_VIOLATION, misses
 
 SHORT_AXIS = 16
+EQUALITY_SLACK, LEAST_MARGIN = 1e-6, 1e-9
+"""A smaller miss of an equality, or a smaller margin, is rounding."""
 TIGHT_SHARE = 1 / 3
 """A scheme is constructive if it leaves this share of its constraints at the regions' edges."""
 SIGNAL_SUMS = ("worst_margin", "worst_margin_bound", "peak_ratio", "sent_slots")
@@ -21,17 +23,16 @@ PATTERNS_AT_ONCE = 2**13
 
 def measure(outcome: Outcome) -> dict[str, Any]:
     """Values of shape ``[R]``, or one for all realizations."""
-    draw, solution, problem = outcome.draw, outcome.solution, outcome.draw.problem
+    draw, solution = outcome.draw, outcome.solution
+    problem, power, ok = draw.problem, solution.power, solution.ok
     R, L, K, B = draw.bits.shape
     wrong = _short_sum(outcome.detected != draw.bits).reshape(R, L * K)
-    power, ok = solution.power, solution.ok
-    miss = misses(outcome.margins, problem.pinned) if problem.constellation.pinned.any() else 1 - outcome.margins
+    has_equalities = problem.constellation.pinned.any()
+    miss = misses(outcome.margins, problem.pinned) if has_equalities else 1 - outcome.margins
     user_miss = np.maximum(miss[..., ::2], miss[..., 1::2])
     violation = _row_max(user_miss)
     # Dividing x by its smallest margin meets every inequality; no scale mends a missed equality.
-    scalable = violation < 1 - 1e-9
-    if problem.constellation.pinned.any():
-        scalable = violation < 1e-6
+    scalable = violation < (EQUALITY_SLACK if has_equalities else 1 - LEAST_MARGIN)
     values = {
         "slots": L,
         "bits": L * K * B,
@@ -63,7 +64,8 @@ def measure(outcome: Outcome) -> dict[str, Any]:
 
 def further_metrics(outcome: Outcome) -> dict[str, np.ndarray | Curve]:
     """Those that only some links have, in the form of ``Evaluator.metrics``."""
-    draw, metrics = outcome.draw, dict[str, np.ndarray | Curve]()
+    draw = outcome.draw
+    metrics: dict[str, np.ndarray | Curve] = {}
     if draw.unequal_users:
         _, L, K, B = draw.bits.shape
         errors = _short_sum(outcome.detected != draw.bits).sum(axis=1)
@@ -75,14 +77,14 @@ def further_metrics(outcome: Outcome) -> dict[str, np.ndarray | Curve]:
 
 def _pattern_metrics(x: np.ndarray, desired: np.ndarray) -> dict[str, np.ndarray | Curve]:
     """Each realization's mean pattern and mean error. A silent slot has no error, and so leaves that column empty."""
-    patterns, errors, step = [], [], max(PATTERNS_AT_ONCE // x.shape[1], 1)
+    patterns, errors = [], []
+    step = max(PATTERNS_AT_ONCE // x.shape[1], 1)
     for first in range(0, len(x), step):
         part = slice(first, first + step)
         pattern = sensing.beampattern(x[part])
+        error = np.where(x[part].any(axis=-1), sensing.pattern_error(pattern, desired[part]), np.nan)
         patterns.append(pattern.mean(axis=1))
-        errors.append(
-            np.where(x[part].any(axis=-1), sensing.pattern_error(pattern, desired[part]), np.nan).mean(axis=1)
-        )
+        errors.append(error.mean(axis=1))
     return {
         "beampattern": Curve("angle_deg", sensing.ANGLES_DEG, np.concatenate(patterns)),
         "pattern_error": np.concatenate(errors),
@@ -128,11 +130,9 @@ def _row_sum(values: np.ndarray) -> np.ndarray:
 
 def _row_max(values: np.ndarray) -> np.ndarray:
     """Over the last axis."""
-    return (
-        values.max(axis=-1)
-        if values.shape[-1] > SHORT_AXIS
-        else functools.reduce(np.maximum, np.moveaxis(values, -1, 0))
-    )
+    if values.shape[-1] > SHORT_AXIS:
+        return values.max(axis=-1)
+    return functools.reduce(np.maximum, np.moveaxis(values, -1, 0))
 
 
 def _short_sum(bits: np.ndarray) -> np.ndarray:

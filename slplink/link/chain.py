@@ -1,11 +1,10 @@
 """The chain: transmitter, channel, receiver."""
 
 import contextlib
+import functools
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from enum import IntEnum
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,45 +14,26 @@ from slplink.channels.models import Channel
 from slplink.context import Context, mapped
 from slplink.errors import InputError
 from slplink.front_ends import IDEAL, FrontEnd, is_limited, make_front_end
-from slplink.gain import constraints, mean_scale
 from slplink.inputs import finite, frozen
 from slplink.link import checks, scaling, side
 from slplink.link.chunks import FORMAT_VERSION, Chunks
 from slplink.link.coding import LDPC
 from slplink.link.normalization import Normalization
 from slplink.link.outcome import Draw, Outcome, aimed
+from slplink.link.propagation import Arrival, arrival, through_channel
 from slplink.link.receiver import Receiver
 from slplink.link.remarks import remarks
+from slplink.link.streams import Stream, chunk_seed, seeded
 from slplink.link.transmitter import Transmitter
 from slplink.overrides import is_built_in, overrides
 from slplink.precoders.base import checked, innermost
 from slplink.precoders.sending import with_derived_gain
-from slplink.problem import Problem, propagate
+from slplink.problem import Problem
 from slplink.sensing import DESIRED_PATTERN, beams
 from slplink.solution import Solution
 
 MAX_BLOCK_ENTRIES = 2**22
 """The most that block length times users, or times antennas, may come to."""
-TRAINING_KEY = 2**31
-"""Ends the keys of a dataset's seeds. A run's end with a stream or a place in a chunk, so the two never meet."""
-
-
-class Stream(IntEnum):
-    """Each use of random numbers has a seed of its own. The numbers are part of the stored format."""
-
-    CHANNEL, ESTIMATE, BITS, NOISE, PRECODER, PROPAGATION, RECEIVER = range(7)
-
-
-@dataclass(frozen=True)
-class Arrival:
-    """A transmission as it reaches the receivers, before the noise. The fields are those of ``Outcome``."""
-
-    solution: Solution
-    seconds: float
-    received: np.ndarray
-    unit: np.ndarray  # the amplitude by which the receivers divide
-    margins: np.ndarray
-    apex: np.ndarray | float
 
 
 @dataclass
@@ -94,19 +74,23 @@ class Link:
             raise InputError(f"block_length = {self.block_length}: must be 1 to {most} at this size.")
         constellation, code = self.transmitter.constellation, self.transmitter.code
         constellation.validate()
-        for name in ("sinr_offset_db", "path_loss_db"):
-            if (given := getattr(self, name)) is not None:
-                if (values := finite(name, given, float)).shape not in ((), (1,), (self.channel.users,)):
-                    raise InputError(
-                        f"{name} has {values.size} values: give one for each of {self.channel.users} users."
-                    )
-                setattr(self, name, np.full(self.channel.users, values))
+        self.sinr_offset_db = self._for_each_user("sinr_offset_db", self.sinr_offset_db)
+        self.path_loss_db = self._for_each_user("path_loss_db", self.path_loss_db)
         bits = self.block_length * constellation.bits_per_symbol
         if isinstance(code, LDPC) and code.n != bits:
             raise InputError(f"a codeword has {code.n} bits, but block_length = {self.block_length} holds {bits}.")
 
+    def _for_each_user(self, name: str, given: ArrayLike | None) -> np.ndarray | None:
+        if given is None:
+            return None
+        values, users = finite(name, given, float), self.channel.users
+        if values.shape not in ((), (1,), (users,)):
+            raise InputError(f"{name} has {values.size} values: give one for each of {users} users.")
+        return np.full(users, values)
+
     @property
     def chunks(self) -> Chunks:
+        """How the realizations are cut into the pieces that are drawn and sent together."""
         return Chunks.of_system(self.channel.users, self.channel.antennas, self.block_length, self.format_version)
 
     @property
@@ -127,45 +111,62 @@ class Link:
         return all(is_built_in(part) for part in (*parts, self.front_end, transmitter.code) if part is not None)
 
     def run(self, realizations: int, sinr_db: ArrayLike, seed: int = 1) -> Iterator[Outcome]:
-        """The outcomes at one SINR, or one for each user, chunk by chunk, on the draws of a scenario with this seed."""
+        """The outcomes at one SINR target, chunk by chunk, on the draws of a scenario with this seed.
+
+        Args:
+            realizations: how many in all. Each outcome holds R of them.
+            sinr_db: one target, or one for each user, ``[K]``.
+            seed: of all draws.
+        """
         for chunk in self.chunks.split(range(realizations)):
             draw = self.draw(chunk, seed)
             problem = self.aim(draw.problem, sinr_db, balance=False)
             yield self._receive(draw, self._solve(draw, problem), sinr_db, problem.power_budget, capped=False)
 
     def draw(self, realizations: range, seed: int) -> Draw:
-        """Some realizations of one chunk. The whole chunk is drawn, so each depends on its index alone."""
-        model, whole_chunk = self.channel, self.chunks.around(realizations.start)
-        count, chunk = len(whole_chunk), self.chunks.number(realizations.start)
-        offset = realizations.start - whole_chunk.start
+        """The channels, bits and noise of some realizations, which must lie in one chunk.
+
+        The whole chunk is drawn, so that a realization depends on the seed and its index alone.
+        """
+        model, first = self.channel, realizations.start
+        chunk = self.chunks.around(first)
+        offset = self.chunks.offset(first)
         keep = slice(offset, offset + len(realizations))
-        if keep.stop > count:
-            raise InputError(f"{realizations} spans more than one chunk of {count} realizations.")
-
-        def stream(key: Stream) -> np.random.SeedSequence:
-            keys = (chunk, key, TRAINING_KEY) if self.for_training else (chunk, key)
-            return np.random.SeedSequence(seed, spawn_key=keys)
-
+        if keep.stop > len(chunk):
+            raise InputError(f"{realizations} spans more than one chunk of {len(chunk)} realizations.")
+        stream = functools.partial(chunk_seed, seed, self.chunks.number(first), self.for_training)
         seeded_signals = backend.seeded_tensors if self.built_in else backend.seeded
-        signals = (count, self.block_length, model.users)
+        signals = (len(chunk), self.block_length, model.users)
         with backend.on_cpu():
-            channel, estimate, context = self._channels(whole_chunk, stream)
+            channel, estimate, context = self._channels(chunk, stream)
             with seeded_signals(stream(Stream.NOISE)):
                 noise = checks.values(model, "noise", model.noise(signals, self.noise_variance), signals)
             with seeded_signals(stream(Stream.BITS)):
-                message, bits, symbols = self._modulate(count)
+                message, bits, symbols = self._modulate(len(chunk))
+
+        # The slots of a block share their channel and its context, along a new axis of size 1.
         context = mapped(context, lambda array: array[:, None])
         problem = self.problem(estimate[keep, None], symbols[keep])
         problem.context = mapped(context, lambda array: array[keep])
-        kept = channel[keep, None], message[keep], bits[keep], noise[keep]
-        groups = model.drop_groups(realizations)
-        unequal = self.sinr_offset_db is not None or self.path_loss_db is not None
-        return Draw(problem, *kept, realizations.start, seed, channel[:, None], groups, context, unequal)
+        return Draw(
+            problem,
+            channel[keep, None],
+            message[keep],
+            bits[keep],
+            noise[keep],
+            first,
+            seed,
+            chunk_channel=channel[:, None],
+            groups=model.drop_groups(realizations),
+            chunk_context=context,
+            unequal_users=self.sinr_offset_db is not None or self.path_loss_db is not None,
+        )
 
     def problem(self, channel: np.ndarray, symbols: np.ndarray) -> Problem:
-        """What the transmitter knows, at 0 dB."""
+        """What the transmitter knows, at 0 dB, for channels ``[..., K, Nt]`` and symbols ``[..., K]``."""
         constellation = self.transmitter.constellation
-        error = self.channel.csi_error * (1 if self.normalization else self.channel.mean_gain) * self.path_gain
+        mean_gain = 1 if self.normalization else self.channel.mean_gain
+        error = self.channel.csi_error * mean_gain * self.path_gain
         sinr_db = 0.0 if self.sinr_offset_db is None else self.sinr_offset_db
         return Problem(channel, symbols, constellation, sinr_db, self.noise_variance, error_variance=error)
 
@@ -185,14 +186,23 @@ class Link:
     def send(
         self, draw: Draw, levels_db: Sequence[ArrayLike], balance: bool = False, snr_db: float | None = None
     ) -> Iterator[Outcome]:
-        """One outcome for each SINR target or, with ``balance``, for each SNR. ``snr_db`` caps the targets' power."""
+        """A draw's outcome at each level in turn.
+
+        Args:
+            draw: from ``draw``.
+            levels_db: SINR targets, each a number or ``[K]``.
+            balance: whether the levels are power budgets instead, as P / noise_variance.
+            snr_db: a budget that caps the targets' power.
+        """
         capped = snr_db is not None
-        arrivals = self._rescaled(draw, levels_db, balance) if self._may_rescale(levels_db) and not capped else None
-        arrivals = arrivals or (
-            self._solve(draw, self.aim(draw.problem, level, balance, snr_db)) for level in levels_db
-        )
-        for level, arrival in zip(levels_db, arrivals, strict=True):
-            yield self._receive(draw, arrival, level, self._budget(level, balance, snr_db), capped)
+        arrivals = None
+        if self._may_rescale(levels_db) and not capped:
+            arrivals = self._rescaled(draw, levels_db, balance)
+        if arrivals is None:
+            problems = (self.aim(draw.problem, level, balance, snr_db) for level in levels_db)
+            arrivals = (self._solve(draw, problem) for problem in problems)
+        for level, arrived in zip(levels_db, arrivals, strict=True):
+            yield self._receive(draw, arrived, level, self._budget(level, balance, snr_db), capped)
 
     def _budget(self, level_db: ArrayLike, balance: bool, cap_db: float | None) -> float | None:
         if balance and cap_db is not None:
@@ -258,7 +268,7 @@ class Link:
 
     def _precode(self, draw: Draw, problem: Problem) -> tuple[Solution, float]:
         transmitter = self.transmitter
-        with self._seeded(draw, Stream.PRECODER, transmitter, innermost(transmitter.precoder), self.front_end):
+        with seeded(draw, self.chunks, Stream.PRECODER, transmitter, innermost(transmitter.precoder), self.front_end):
             solution, seconds = transmitter.precode(problem)
         if overrides(transmitter, Transmitter, "precode", "scheme"):  # it may have changed x
             solution = checked(transmitter.precoder, problem, solution)
@@ -269,40 +279,8 @@ class Link:
         return solution, seconds
 
     def _propagate(self, draw: Draw, problem: Problem, solution: Solution, seconds: float) -> Arrival:
-        y = solution.turned_back(self._apply(draw, solution))
-        gain = solution.user_gain
-        if problem.power_budget is None or problem.capped:
-            margins, told = problem.margins_at(y), gain
-        else:
-            margins, told = problem.margins_at(y / gain), self._told_gain(problem, solution)
-        amplitude = problem.amplitude if np.ptp(problem.amplitude) else problem.amplitude[:1]
-        unit = amplitude * told
-        return Arrival(solution, seconds, frozen(y / unit), unit, frozen(margins), gain / told)
-
-    def _apply(self, draw: Draw, solution: Solution) -> np.ndarray:
-        """A user's ``apply`` gets the whole chunk, as ``draw`` did, so that what that drew still lines up."""
-        if not overrides(self.channel, Channel, "apply"):
-            return self.channel.apply(draw.channel, solution.x)
-        channel, context, offset, count = draw.channel, draw.problem.context, 0, len(solution.x)
-        if draw.chunk_channel is not None:
-            channel, context, offset = draw.chunk_channel, draw.chunk_context, self._offset(draw)
-        padded = (np.arange(len(channel)) - offset) % count  # by repeating, which keeps its statistics
-        extras = {name: array[padded % len(array)] for name, array in solution.extras.items()}
-        offered = {"context": context, "extras": extras}
-        wanted: dict[str, Any] = {name: offered[name] for name in side.wanted_by(self.channel.apply)}
-        with self._seeded(replace(draw, first=draw.first - offset), Stream.PROPAGATION, self.channel):
-            y = self.channel.apply(channel, solution.x[padded], **wanted)
-        y = checks.values(self.channel, "apply", y, (len(channel), *draw.noise.shape[1:]))
-        return y[offset : offset + count]
-
-    def _told_gain(self, problem: Problem, solution: Solution) -> np.ndarray:
-        """Under a budget. PSK's derived gain is the worst margin, far below where most points of MMSE lie."""
-        stated = solution.gain_stated[..., None]
-        if problem.constellation.carries_amplitude or stated.all():
-            return solution.user_gain
-        received = propagate(problem.channel, solution.x) * ~stated
-        reached, wanted, _ = constraints(problem, received, self.transmitter.budget == "block")
-        return np.where(stated, solution.user_gain, mean_scale(reached, wanted)[..., None])
+        y = through_channel(self.channel, self.chunks, draw, solution)
+        return arrival(problem, solution, seconds, y, shared_budget=self.transmitter.budget == "block")
 
     # The shortcut: precode once, at 0 dB.
 
@@ -314,20 +292,21 @@ class Link:
 
     def _rescaled(self, draw: Draw, levels_db: Sequence[ArrayLike], balance: bool) -> Iterator[Arrival] | None:
         """The arrivals at all levels, or None if the draw refutes the scheme's declaration."""
-        levels, problem = np.array(levels_db, float), self.aim(draw.problem, 0.0, balance)
+        levels = np.array(levels_db, float)
+        problem = self.aim(draw.problem, 0.0, balance)
         solution, seconds = self._precode(draw, problem)
         if not self._scales(draw, solution, levels, balance):
             return None
-        if overrides(self.channel, Channel, "apply"):  # it need not be linear
-            return (
-                self._propagate(draw, self.aim(draw.problem, level, balance), _at(level, solution, balance), seconds)
-                for level in levels
-            )
-        arrival = self._propagate(draw, problem, solution, seconds)
-        return (
-            replace(arrival, solution=_at(level, solution, balance), unit=arrival.unit * 10 ** (level / 20))
-            for level in levels
-        )
+        linear = not overrides(self.channel, Channel, "apply")
+        at_zero = self._propagate(draw, problem, solution, seconds) if linear else None
+
+        def arrival_at(level: float) -> Arrival:
+            sent = scaling.at_level(solution, level, balance)
+            if at_zero is None:
+                return self._propagate(draw, self.aim(draw.problem, level, balance), sent, seconds)
+            return replace(at_zero, solution=sent, unit=at_zero.unit * 10 ** (level / 20))
+
+        return map(arrival_at, levels)
 
     def _scales(self, draw: Draw, solution: Solution, levels: np.ndarray, balance: bool) -> bool:
         """Solve some realizations again at both ends of the sweep, and compare."""
@@ -336,12 +315,14 @@ class Link:
         if is_built_in(scheme) and (draw.first or not balance):
             return True
         positions = scaling.realizations_to_check(draw, solution)
-        for level in sorted({levels.min(), levels.max()} - {0.0}) if positions else []:
+        if not positions:
+            return True
+        for level in sorted({levels.min(), levels.max()} - {0.0}):
             problem = self.aim(draw.problem.take(positions), level, balance)
-            with self._seeded(draw, Stream.PRECODER, scheme):
+            with seeded(draw, self.chunks, Stream.PRECODER, scheme):
                 solved = self.transmitter.scheme(problem).precode(problem)
             solved = checked(scheme, problem, solved)
-            if not scaling.agree(_at(level, solution, balance), solved, positions):
+            if not scaling.agree(scaling.at_level(solution, level, balance), solved, positions):
                 self.scaling = False
                 self.notify(
                     f"{type(scheme).__name__} declares homogeneous = True, but its answers do not scale with the "
@@ -353,28 +334,28 @@ class Link:
     # The receivers.
 
     def _receive(
-        self, draw: Draw, arrival: Arrival, level_db: ArrayLike, budget: float | None, capped: bool
+        self, draw: Draw, arrived: Arrival, level_db: ArrayLike, budget: float | None, capped: bool
     ) -> Outcome:
         receiver = self.receiver
-        noisy = arrival.received + draw.noise * (1 / arrival.unit)  # NumPy would divide as by a complex number
-        variance = frozen(self.noise_variance / arrival.unit**2)
+        noisy = arrived.received + draw.noise * (1 / arrived.unit)  # NumPy would divide as by a complex number
+        variance = frozen(self.noise_variance / arrived.unit**2)
         device = contextlib.nullcontext() if is_built_in(receiver) else backend.on_cpu()  # ours sees to it itself
-        with device, self._seeded(draw, Stream.RECEIVER, receiver):
+        with device, seeded(draw, self.chunks, Stream.RECEIVER, receiver):
             detected = checks.bits(receiver, "detect", receiver.detect(noisy.copy()), draw.bits.shape)
             decoded = receiver.decode(noisy.copy(), variance.copy())
         if decoded is not None:
             decoded = checks.bits(receiver, "decode", decoded, draw.message.shape)
         outcome = Outcome(
             draw,
-            arrival.solution,
-            arrival.seconds,
-            arrival.received,
+            arrived.solution,
+            arrived.seconds,
+            arrived.received,
             variance,
-            arrival.margins,
+            arrived.margins,
             detected,
             decoded,
             self._nearest_point_in_gaussian_noise(draw),
-            arrival.apex,
+            arrived.apex,
             level_db,
             budget,
             self.front_end,
@@ -389,20 +370,3 @@ class Link:
         if overrides(self.receiver, Receiver, "detect") or overrides(self.channel, Channel, "noise"):
             return False
         return self.receiver.constellation == draw.problem.constellation and draw.mapped_by_label
-
-    def _seeded(self, draw: Draw, key: Stream, *parts: object) -> contextlib.AbstractContextManager[object]:
-        """A user's part may be random. It then gets the same numbers with every precoder and at every level."""
-        if all(map(is_built_in, parts)):
-            return contextlib.nullcontext()
-        keys = self.chunks.number(draw.first), key, self._offset(draw)
-        return backend.seeded(np.random.SeedSequence(draw.seed, spawn_key=keys))
-
-    def _offset(self, draw: Draw) -> int:
-        """The place of a draw's first realization in its chunk."""
-        return draw.first - self.chunks.around(draw.first).start
-
-
-def _at(level_db: float, solution: Solution, balance: bool) -> Solution:
-    """A homogeneous scheme's solution at another level, from the one at 0 dB."""
-    factor = 10 ** (level_db / 20)
-    return solution.amplified(factor) if balance else solution.scaled(factor)

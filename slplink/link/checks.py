@@ -41,4 +41,5 @@ def within_front_end(transmitter: object, problem: Problem, x: np.ndarray, share
 
 def labels(label_bits: np.ndarray) -> np.ndarray:
     """``[..., bits per symbol]`` as indices of points."""
-    return label_bits @ (1 << np.arange(label_bits.shape[-1])[::-1])
+    place_values = 2 ** np.arange(label_bits.shape[-1])[::-1]
+    return label_bits @ place_values

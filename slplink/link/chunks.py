@@ -47,6 +47,10 @@ class Chunks:
         """What tells the seed of a realization's chunk from those of the others."""
         return self.around(index).start // self.first
 
+    def offset(self, index: int) -> int:
+        """A realization's place in its chunk."""
+        return index - self.around(index).start
+
     def split(self, realizations: range) -> Iterator[range]:
         """The realizations, cut where chunks end."""
         start = realizations.start
@@ -65,4 +69,5 @@ class Chunks:
 
 def _power_of_two(limit: int) -> int:
     """The largest one up to the limit, and at least 1."""
-    return 1 << max(limit.bit_length() - 1, 0)
+    exponent = max(limit.bit_length() - 1, 0)
+    return 2**exponent

@@ -45,7 +45,8 @@ class Normalization:
     @functools.cached_property
     def _measured(self) -> tuple[float, float]:
         """The mean gain, and its relative standard error."""
-        model, size, gains = self._model, self._chunk_size, list[float]()
+        model, size = self._model, self._chunk_size
+        gains: list[float] = []
         chunks = min(MEASURED_CHUNKS, math.ceil(model.distinct / size)) if model.distinct else MEASURED_CHUNKS
         for chunk in range(chunks):
             with backend.seeded(np.random.SeedSequence(0, spawn_key=(chunk,))) as rng:

@@ -37,9 +37,16 @@ class Draw:
         """The same realizations, so many at a time."""
         for start in range(0, len(self), size):
             part = slice(start, start + size)
-            arrays = {name: getattr(self, name)[part] for name in ("channel", "message", "bits", "noise")}
-            groups = None if self.groups is None else self.groups[part]
-            yield replace(self, problem=self.problem.part(0, part), first=self.first + start, groups=groups, **arrays)
+            yield replace(
+                self,
+                problem=self.problem.part(0, part),
+                channel=self.channel[part],
+                message=self.message[part],
+                bits=self.bits[part],
+                noise=self.noise[part],
+                first=self.first + start,
+                groups=None if self.groups is None else self.groups[part],
+            )
 
     @functools.cached_property
     def mapped_by_label(self) -> bool:

@@ -15,12 +15,20 @@ SPOT_CHECK_EVERY = 32
 """Past those, two realizations are, once in so many or once in a chunk."""
 
 
+def at_level(solution: Solution, level_db: float, balance: bool) -> Solution:
+    """A homogeneous scheme's solution at another target or budget, from the one at 0 dB."""
+    factor = 10 ** (level_db / 20)
+    return solution.amplified(factor) if balance else solution.scaled(factor)
+
+
 def realizations_to_check(draw: Draw, solution: Solution) -> list[int]:
     """Positions in a draw. A limit or a threshold shows first in the strongest signal and in the weakest."""
     count, block_length = draw.problem.batch_shape
-    if -draw.first % SPOT_CHECK_EVERY >= count:
+    until_next_check = -draw.first % SPOT_CHECK_EVERY
+    if until_next_check >= count:
         return []
-    first = range(min(count, max(FIRST_SLOTS // block_length, 1)) if draw.first == 0 else 0)
+    at_the_start = max(FIRST_SLOTS // block_length, 1) if draw.first == 0 else 0
+    first = range(min(count, at_the_start))
     peaks = np.abs(solution.x).max(axis=(1, 2))
     return sorted({*first, int(peaks.argmax()), int(peaks.argmin())})
 

@@ -48,6 +48,12 @@ def wanted_by(apply: Callable[..., Any]) -> list[str]:
     return [name for name in SIDE_ARGUMENTS if takes_any or name in parameters]
 
 
+def apply(model: Channel, channel: np.ndarray, x: np.ndarray, context: Context, extras: dict[str, np.ndarray]) -> Any:
+    """A model's ``apply``, given the side information that it takes."""
+    offered: dict[str, Any] = {"context": context, "extras": extras}
+    return model.apply(channel, x, **{name: offered[name] for name in wanted_by(model.apply)})
+
+
 class LazyContext(Context):
     """A context that is drawn when it is first read. Drawing may load Sionna, which few schemes' checks need."""
 

@@ -128,8 +128,10 @@ def _from_object(item: Any, base: type) -> Choice:
     choice = Choice("", "", item)
     options = _changed_options(choice) if isinstance(item, base) else {}
     if type(item) in _COUNTED:
-        options = {_COUNTED[type(item)][0]: vars(item)[_COUNTED[type(item)][0]]}
-    name, label = _call(choice.family, options, _as_name), _label(choice.cls, options, _as_label)
+        option, _ = _COUNTED[type(item)]
+        options = {option: getattr(item, option)}
+    name = _call(choice.family, options, _as_name)
+    label = _label(choice.cls, options, _as_label)
     nameable = choice.cls in _NAMES and all(map(_is_literal, options.values()))
     from_python = not nameable or (choice.is_instance and not is_built_in(item))
     return Choice(name, label, item, options, from_python)
@@ -149,11 +151,18 @@ def _parse(text: str, base: type, folder: Path, file: str | None) -> Choice:
     elif base is FrontEnd:
         source, implied = front_end_class(target)
         options = implied | options
-    elif (source := {fold(name): cls for name, cls in CHANNELS.items()}.get(fold(target))) is None:
-        raise unknown("channel", target, CHANNELS)
+    else:
+        source = _channel_class(target)
     if label is None:
         label = _call(class_name, options, str) if path else _label(source, options, str)
     return Choice(text, str(label), source, options)
+
+
+def _channel_class(name: str) -> type[Channel]:
+    for known, cls in CHANNELS.items():
+        if fold(known) == fold(name):
+            return cls
+    raise unknown("channel", name, CHANNELS)
 
 
 def _label(cls: Any, options: dict[str, Any], show: Any) -> str:

@@ -18,7 +18,8 @@ from slplink.channels.models import Channel
 from slplink.constellations import make_constellation
 from slplink.context import Context
 from slplink.errors import InputError, UnsupportedError
-from slplink.evaluation.evaluator import COLUMNS, Evaluator
+from slplink.evaluation.columns import COLUMNS
+from slplink.evaluation.evaluator import Evaluator
 from slplink.front_ends import DAC, FrontEnd
 from slplink.link.chain import Link
 from slplink.link.chunks import Chunks
@@ -29,9 +30,11 @@ from slplink.link.side import LazyContext
 from slplink.link.transmitter import Transmitter
 from slplink.options import presets
 from slplink.planning.choices import Choice, not_stored
-from slplink.planning.keys import SYSTEM_KEYS, USER_KEYS, Scenario, modulation_name
-from slplink.planning.values import MAX_ROWS, counted
+from slplink.planning.fields import modulation_name
+from slplink.planning.grid import Setting, spread_out
+from slplink.planning.keys import SYSTEM_KEYS, Scenario
 from slplink.precoders.isac import ISAC
+from slplink.problem import Problem
 from slplink.sensing import DEFAULT_BEAMS_DEG, DEFAULT_WIDTH_DEG, beams
 
 PAPER_USERS, PAPER_ANTENNAS = 112, 128
@@ -52,15 +55,19 @@ class Parts:
     evaluator: type[Evaluator] = Evaluator
 
     def __post_init__(self) -> None:
-        for name, cls in vars(self).items():
+        for name, cls in self.by_name.items():
             base = getattr(Parts, name)
             if not (isinstance(cls, type) and issubclass(cls, base)):
                 raise InputError(f"{name} takes a subclass of slplink.{base.__name__}, the class itself, not {cls!r}.")
 
     @property
+    def by_name(self) -> dict[str, type]:
+        return {"transmitter": self.transmitter, "receiver": self.receiver, "evaluator": self.evaluator}
+
+    @property
     def own(self) -> dict[str, type]:
         """Those that a user has replaced."""
-        return {name: cls for name, cls in vars(self).items() if cls is not getattr(Parts, name)}
+        return {name: cls for name, cls in self.by_name.items() if cls is not getattr(Parts, name)}
 
 
 @dataclass
@@ -124,43 +131,48 @@ class Plan:
         self._settle_size()
         self._settle_beams()
         self._remark_on_path_loss()
-        self.systems, variants = self._grid()
+        self.systems, variants = spread_out(scenario)
         self.cases: list[Case] = []
-        self.chunks, self.distinct = dict[int, Chunks](), dict[int, int | None]()
-        self._message_bits: dict[int, float] = {}  # in a symbol, by system
-        for system in range(len(self.systems)):
-            self._add([Case(system, number, *variant) for number, variant in enumerate(variants)])
-        self.cases.sort(key=lambda case: case.variant)
-        if not self.cases:
-            raise UnsupportedError(f"nothing can run. {self.notes[-1]}")
-        levels = getattr(scenario, scenario.level_key)
-        self.rows = [self._row(*point) for point in itertools.product(range(len(self.cases)), scenario.caps, levels)]
+        self.chunks: dict[int, Chunks] = {}  # these three by system
+        self.distinct: dict[int, int | None] = {}
+        self._message_bits: dict[int, float] = {}  # in a symbol
+        self._add_cases(variants)
+        points = itertools.product(range(len(self.cases)), scenario.caps, scenario.levels)
+        self.rows = [self._row(*point) for point in points]
 
     def link(self, case: Case) -> Link:
+        """A fresh chain for a case."""
+        scenario, system = self.scenario, self.systems[case.system]
+        transmitter, receiver = self._ends(case)
+        link = Link(
+            transmitter,
+            self.channel(case.system),
+            receiver,
+            system["block_length"],
+            system["noise_variance"],
+            sinr_offset_db=scenario.sinr_offset_db,
+            path_loss_db=scenario.path_loss_db,
+            format_version=scenario.format_version,
+        )
+        link.front_end = case.front_end.build(**case.front_end_options)
+        if scenario.beams_deg:
+            link.desired_pattern = beams(scenario.beams_deg, scenario.beam_width_deg or DEFAULT_WIDTH_DEG)
+        if scenario.channel_normalize != "none" and not self.file:
+            link.normalization = Normalization(scenario.channel_normalize, link.channel, link.chunk_size)
+        return link
+
+    def _ends(self, case: Case) -> tuple[Transmitter, Receiver]:
         system = self.systems[case.system]
-        constellation, rate = system["modulation"], system["code_rate"]
+        constellation = system["modulation"]
         if isinstance(constellation, str):
             constellation = make_constellation(constellation)
-        coding: dict[str, Any] = (
-            {"code": LDPC(system["block_length"] * constellation.bits_per_symbol, rate)} if rate else {}
-        )
+        coding: dict[str, Any] = {}  # a user's classes need not take a code that the link does not have
+        if system["code_rate"]:
+            coding["code"] = LDPC(system["block_length"] * constellation.bits_per_symbol, system["code_rate"])
         transmitter = self.parts.transmitter(constellation, case.choice.build(**case.options), **coding)
-        transmitter.budget = self.scenario.budget or (
-            "block" if constellation.carries_amplitude else transmitter.budget
-        )
-        receiver = self.parts.receiver(constellation, **coding)
-        chain, per_user = (
-            (transmitter, self.channel(case.system), receiver),
-            self.scenario.model_dump(include={*USER_KEYS}),
-        )
-        link = Link(*chain, system["block_length"], system["noise_variance"], **per_user)
-        if self.scenario.beams_deg:
-            link.desired_pattern = beams(self.scenario.beams_deg, self.scenario.beam_width_deg or DEFAULT_WIDTH_DEG)
-        link.front_end = case.front_end.build(**case.front_end_options)
-        link.format_version = self.scenario.format_version
-        if self.scenario.channel_normalize != "none" and not self.file:
-            link.normalization = Normalization(self.scenario.channel_normalize, link.channel, link.chunk_size)
-        return link
+        if self.scenario.budget or constellation.carries_amplitude:
+            transmitter.budget = self.scenario.budget or "block"
+        return transmitter, self.parts.receiver(constellation, **coding)
 
     def follow(self, conventions: Conventions) -> None:
         """Go on under the rules of the release that began the run."""
@@ -202,7 +214,7 @@ class Plan:
 
     def _settle_size(self) -> None:
         """Take the users and antennas that are not given from the channel, its file, or the paper."""
-        scenario, users, antennas = self.scenario, PAPER_USERS, PAPER_ANTENNAS
+        scenario = self.scenario
         for key, unset in zip(CHANNEL_KEYS, (None, None, [0]), strict=True):
             brought = {choice.name: value for choice in scenario.channel if (value := _brings(choice, key))}
             for name, value in brought.items():
@@ -211,9 +223,9 @@ class Plan:
                 if key == "csi_error" and len(brought) < len(scenario.channel):
                     raise InputError(f"{name} sets {key}, and the other channels do not: sweep {key} instead.")
                 setattr(scenario, key, [value])
-        if scenario.channel_file is not None:
-            users, antennas = self._open_file()
-        scenario.users, scenario.antennas = scenario.users or [users], scenario.antennas or [antennas]
+        users, antennas = (PAPER_USERS, PAPER_ANTENNAS) if scenario.channel_file is None else self._open_file()
+        scenario.users = scenario.users or [users]
+        scenario.antennas = scenario.antennas or [antennas]
 
     def _settle_beams(self) -> None:
         """ISAC has beams of its own, which a run then measures for all schemes."""
@@ -247,68 +259,61 @@ class Plan:
             self.warnings += path_loss_warnings(self.file.name, stored.survey.gain, getattr(scenario, key), key)
         return stored.users, stored.antennas
 
-    def _grid(self) -> tuple[list[dict[str, Any]], list[tuple[Any, ...]]]:
-        """The systems, and each precoder behind each front end, with each setting of their swept options."""
-        scenario = self.scenario
-        values, grids = {key: getattr(scenario, key) or [None] for key in SYSTEM_KEYS}, scenario.swept_options()
-        count = math.prod(len(each) for key, each in values.items() if key != "channel")
-        count *= len(getattr(scenario, scenario.level_key)) * len(scenario.caps)
-        for choices in (scenario.precoders, scenario.front_end, scenario.channel):
-            count *= sum(math.prod(map(len, grids[choice].values())) for choice in choices)
-        if count > MAX_ROWS:
-            raise InputError(
-                f"the sweep has {counted(count)} rows (precoders times points); the limit is {MAX_ROWS:,}."
-            )
+    def _add_cases(self, variants: list[tuple[Setting, Setting]]) -> None:
+        """Each variant on each system or, for a scheme that cannot serve one, a note that says why."""
+        for system in range(len(self.systems)):
+            cases = [Case(system, place, *precoder, *front_end) for place, (precoder, front_end) in enumerate(variants)]
+            link = self.link(cases[0])
+            self._note_system(system, link)
+            sample = self._sample_problem(system, link)
+            self.cases += [case for case in cases if self._admits(case, sample)]
+        if not self.cases:
+            raise UnsupportedError(f"nothing can run. {self.notes[-1]}")
+        self.cases.sort(key=lambda case: case.variant)
 
-        def settings(choices: list[Choice]) -> list[tuple[Choice, dict[str, Any]]]:
-            return [
-                (choice, dict(zip(grids[choice], point, strict=True)))
-                for choice in choices
-                for point in itertools.product(*grids[choice].values())
-            ]
+    def _note_system(self, system: int, link: Link) -> None:
+        code, constellation = link.transmitter.code, link.transmitter.constellation
+        self.chunks[system] = link.chunks
+        self.distinct[system] = link.channel.distinct
+        self._message_bits[system] = code.k / link.block_length if code else constellation.bits_per_symbol
 
-        values["channel"] = settings(scenario.channel)
-        systems = [dict(zip(SYSTEM_KEYS, point, strict=True)) for point in itertools.product(*values.values())]
-        for system in systems:
-            system["channel"], system["channel_options"] = system["channel"]
-        pairs = itertools.product(settings(scenario.precoders), settings(scenario.front_end))
-        return systems, [(*precoder, *front_end) for precoder, front_end in pairs]
-
-    def _add(self, cases: list[Case]) -> None:
-        """Add one system's cases or, for a scheme that cannot serve it, a note that says why."""
-        link, system = self.link(cases[0]), cases[0].system
+    def _sample_problem(self, system: int, link: Link) -> Problem:
+        """One of the size of a chunk, for the schemes' checks."""
         users, antennas = link.channel.users, link.channel.antennas
-        self.chunks[system], self.distinct[system] = link.chunks, link.channel.distinct
         symbols = np.full((link.chunk_size, link.block_length, users), link.transmitter.constellation.points[0])
-        unaimed = link.problem(np.eye(users, antennas), symbols)
-        unaimed.context = LazyContext(functools.partial(self._sample_context, system, link))
-        code, bits = link.transmitter.code, link.transmitter.constellation.bits_per_symbol
-        self._message_bits[system] = code.k / link.block_length if code else bits
-        for case in cases:
-            link = self.link(case)
-            transmitter = link.transmitter
-            problem = link.aim(unaimed, 0.0, self.scenario.balances, self.scenario.caps[0])
-            if not case.front_end.built_in:
-                with case.front_end.context():
-                    link.front_end.try_out(antennas)
-            try:
-                with case.choice.context():
-                    transmitter.scheme(problem).check(problem)
-            except InputError as error:
-                # A value that fits only some points of a sweep is no mistake.
-                swept = any(len(values) > 1 for values in self.scenario.sweep.values())
-                if not swept and not isinstance(error, UnsupportedError):
-                    raise InputError(f"{case.choice.name}: {error}") from None
-                behind = f" behind {case.front_end.label}" if len(self.scenario.front_end) > 1 else ""
-                if (note := f"Skipping {case.choice.name}{behind}: {error}") not in self.notes:
-                    self.notes.append(note)
-            else:
-                with case.choice.context():
-                    case.columns.update(transmitter.precoder.describe(problem))
-                if taken := sorted(case.columns.keys() & RESERVED_COLUMNS):
-                    raise InputError(f"{case.choice.name} describes {taken[0]!r}, which is one of slplink's columns.")
-                self.cases.append(case)
-                self._remark_on_predistortion(case, link)
+        problem = link.problem(np.eye(users, antennas), symbols)
+        problem.context = LazyContext(functools.partial(self._sample_context, system, link))
+        return problem
+
+    def _admits(self, case: Case, sample: Problem) -> bool:
+        """Whether the scheme can serve the system. If so, the case gets the scheme's own columns."""
+        link = self.link(case)
+        problem = link.aim(sample, 0.0, self.scenario.balances, self.scenario.caps[0])
+        if not case.front_end.built_in:
+            with case.front_end.context():
+                link.front_end.try_out(problem.antennas)
+        try:
+            with case.choice.context():
+                link.transmitter.scheme(problem).check(problem)
+        except InputError as error:
+            self._skip(case, error)
+            return False
+        with case.choice.context():
+            case.columns.update(link.transmitter.precoder.describe(problem))
+        if taken := sorted(case.columns.keys() & RESERVED_COLUMNS):
+            raise InputError(f"{case.choice.name} describes {taken[0]!r}, which is one of slplink's columns.")
+        self._remark_on_predistortion(case, link)
+        return True
+
+    def _skip(self, case: Case, error: InputError) -> None:
+        """A bad option ends the run, unless it fits only some points of a sweep, which is no mistake."""
+        swept = any(len(values) > 1 for values in self.scenario.sweep.values())
+        if not swept and not isinstance(error, UnsupportedError):
+            raise InputError(f"{case.choice.name}: {error}") from None
+        behind = f" behind {case.front_end.label}" if len(self.scenario.front_end) > 1 else ""
+        note = f"Skipping {case.choice.name}{behind}: {error}"
+        if note not in self.notes:
+            self.notes.append(note)
 
     def _remark_on_predistortion(self, case: Case, link: Link) -> None:
         usual = type(link.front_end).distort in (FrontEnd.distort, DAC.distort)

@@ -17,6 +17,7 @@ from slplink.precoders.splitting import Penalised, Split
 from slplink.problem import Problem, misses
 from slplink.solution import Solution, Status
 
+MOST_PIVOTS = 1000
 Iterates = Iterator[tuple[np.ndarray, np.ndarray]]
 
 
@@ -67,24 +68,28 @@ class Sequential(Penalised):
     def _follow(self, slot: Problem) -> Solution:
         if (scaled := unit_rows(slot)) is None:
             return Solution(np.zeros(slot.antennas), status=Status.SINGULAR)
-        codes, runaway = kernels.slots, kernels.pslp_rules.RUNAWAY
+        codes = kernels.slots
         scale = self.row_scale(slot, scaled[2])
-        A, b, pinned, stopping = scale[:, None] * slot.A, scale * slot.b, slot.pinned, self.stopping
-        x, lam, bound, trace = np.zeros(A.shape[1]), np.zeros(len(b)), 0.0, []
-        multipliers = lam  # those that gave the bound
+        A, b = scale[:, None] * slot.A, scale * slot.b
+        pinned, stopping = slot.pinned, self.stopping
+        x, lam = np.zeros(A.shape[1]), np.zeros(len(b))
+        bound, multipliers = 0.0, lam  # the best lower bound on the power so far, and what gave it
+        trace = []
         for iteration, (x_new, lam_new) in enumerate(self.iterates(slot, scale, A, b), 1):
             gap, dual_gap = _gap(x, x_new), _gap(lam, lam_new)
-            x, lam, power = x_new, lam_new, float(x_new @ x_new)
-            status = codes.DIVERGED if not np.isfinite(power) or 0 < runaway * bound < power else codes.RUNNING
-            if status == codes.RUNNING and (
-                self.trace or iteration in (1, self.max_iterations) or gap < self.tolerance
-            ):
+            x, lam = x_new, lam_new
+            power = float(x @ x)
+            if not np.isfinite(power) or 0 < kernels.pslp_rules.RUNAWAY * bound < power:
+                status = codes.DIVERGED
+                break
+            status = codes.RUNNING
+            if self.trace or iteration in (1, self.max_iterations) or gap < self.tolerance:
                 miss = max(misses(A @ x / b, pinned).max(), 0.0)
                 if (new_bound := float(slot.power_bound(scale * lam))) > bound:
                     weights = scale * np.where(pinned, lam, np.maximum(lam, 0))
                     bound, multipliers = new_bound, weights * 2 * new_bound / (weights @ slot.b)
                 trace.append((gap, dual_gap, power, miss))
-                status = kernels.slots.standalone_verdict(stopping, iteration, gap, power, bound, miss)
+                status = codes.standalone_verdict(stopping, iteration, gap, power, bound, miss)
             if status != codes.RUNNING:
                 break
         solution = Solution(to_complex(x), iteration, STATUSES[status], multipliers=multipliers)
@@ -112,7 +117,7 @@ class ALM(Sequential):
         program.ridge[:], program.support[:] = 1 / self.rho, True
         while True:
             program.q[:] = -b - program.z / self.rho
-            kernels.pivoting.pivot(program, 1000)
+            kernels.pivoting.pivot(program, MOST_PIVOTS)
             yield program.z @ A / 2, program.z.copy()
 
 
@@ -126,7 +131,8 @@ class GaussSeidelADMM(Sequential, Split):
         # A sweep over the blocks is one solve with the block lower triangle of 2I + rho A'A.
         entries, starts = self.split(slot.antennas)
         block = np.repeat(np.arange(len(starts) - 1), np.diff(starts))[np.argsort(entries)]
-        x, lam, rho, loose = np.zeros(len(block)), np.zeros(len(b)), self.rho, ~slot.pinned
+        x, lam = np.zeros(len(block)), np.zeros(len(b))
+        rho, loose = self.rho, ~slot.pinned
         sweep = scipy.linalg.lu_factor((2 * np.eye(len(x)) + rho * A.T @ A) * (block[:, None] >= block))
         Ax = A @ x
         while True:

@@ -12,6 +12,7 @@ import numpy as np
 from slplink.errors import InputError, PrecoderError, UnsupportedError
 from slplink.front_ends import is_limited
 from slplink.options import parameters
+from slplink.overrides import defines
 from slplink.precoders.sending import as_sent, for_scheme
 from slplink.problem import Problem
 from slplink.solution import Solution
@@ -56,7 +57,8 @@ class Precoder:
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         for promise in ("homogeneous", "optimal"):
-            setattr(cls, promise, vars(cls).get(promise, False))
+            if not defines(cls, promise):
+                setattr(cls, promise, False)
 
     def solve(self, slot: Problem) -> np.ndarray | Solution:
         """The transmit signal, ``[Nt]``, for one slot: ``channel`` is ``[K, Nt]``, ``symbols`` ``[K]``."""
@@ -85,8 +87,8 @@ class Precoder:
         self.check(problem)
 
     def __repr__(self) -> str:
-        names = [name for name in parameters(type(self)) if name in vars(self)]
-        return f"{type(self).__name__}({', '.join(f'{name}={vars(self)[name]!r}' for name in names)})"
+        shown = [f"{name}={getattr(self, name)!r}" for name in parameters(type(self)) if defines(self, name)]
+        return f"{type(self).__name__}({', '.join(shown)})"
 
 
 class Wrapper(Precoder):
@@ -113,10 +115,10 @@ def own_method(precoder: Precoder) -> str | None:
     The ``solve`` of one of slplink's classes does not count, since it only calls the batched method.
     """
     for owner in (precoder, *type(precoder).__mro__):
-        members, ours = vars(owner), owner is not precoder and owner.__module__.startswith("slplink.")
-        if "solve_block" in members and owner is not Precoder:
+        ours = owner is not precoder and owner.__module__.startswith("slplink.")
+        if defines(owner, "solve_block") and owner is not Precoder:
             return "solve_block"
-        if "solve" in members and not ours:
+        if defines(owner, "solve") and not ours:
             return "solve"
     return None
 

@@ -1,6 +1,5 @@
 """What the first-order schemes share, and the simplest of them, EGPA."""
 
-import math
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -14,6 +13,8 @@ from slplink.problem import Problem
 from slplink.solution import Solution
 
 MAX_TRACE_ROWS = 2**25
+"""Of one call, which then takes 1 GiB."""
+SUSPICIOUS_ITERATIONS = 1000
 
 
 @options
@@ -34,7 +35,8 @@ class Iterative(Compiled):
     trace: bool = False
 
     def check(self, problem: Problem) -> None:
-        if (slots := math.prod(problem.batch_shape)) * self.trace_length > MAX_TRACE_ROWS:
+        slots = problem.slots
+        if slots * self.trace_length > MAX_TRACE_ROWS:
             raise InputError(f"with a trace of {slots} slots, max_iterations is at most {MAX_TRACE_ROWS // slots:,}.")
 
     def iterate(self, problem: Problem) -> Solution:
@@ -43,7 +45,7 @@ class Iterative(Compiled):
     def solve_batch(self, problem: Problem) -> Solution:
         solution = self.iterate(problem)
         # Infeasibility looks like slow convergence. It takes an overloaded or rank-deficient channel.
-        doubtful = (solution.iterations >= 1000) | (problem.users > problem.antennas)
+        doubtful = (solution.iterations >= SUSPICIOUS_ITERATIONS) | (problem.users > problem.antennas)
         mark_infeasible(problem, solution, doubtful & ~solution.ok)
         return solution
 

@@ -10,6 +10,7 @@ import scipy  # its submodules load on first use
 from slplink.errors import UnsupportedError
 from slplink.front_ends import DAC, ROUNDING, Envelope, FrontEnd, Ideal, Peak, Phases
 from slplink.inputs import frozen
+from slplink.overrides import defines
 from slplink.precoders import kernels
 from slplink.precoders.base import Precoder
 from slplink.problem import Problem
@@ -27,8 +28,8 @@ def projects_as(front_end: FrontEnd, *classes: type[FrontEnd]) -> bool:
 
 def is_convex(front_end: FrontEnd) -> bool:
     """A subclass with a set of its own does not inherit the declaration."""
-    declarer = next(cls for cls in type(front_end).__mro__ if "convex" in vars(cls) or "project" in vars(cls))
-    declared = vars(front_end).get("convex", vars(declarer).get("convex", False))
+    declarer = next(cls for cls in type(front_end).__mro__ if defines(cls, "convex") or defines(cls, "project"))
+    declared = (defines(front_end, "convex") or defines(declarer, "convex")) and front_end.convex
     return projects_as(front_end, Ideal, Peak) or (bool(declared) and not is_discrete(front_end))
 
 
@@ -50,7 +51,7 @@ def grid_levels(front_end: FrontEnd) -> np.ndarray | None:
 
 def is_one_bit(front_end: FrontEnd) -> bool:
     if projects_as(front_end, DAC):
-        return vars(front_end).get("bits") == 1
+        return getattr(front_end, "bits", None) == 1
     points = alphabet(front_end)
     return points is not None and len(points) == 4 and np.allclose(points**4, -1)
 

@@ -14,6 +14,8 @@ from slplink.solution import Solution, Status
 MAX_BITS = 48
 """The transmitter may have 2^48 signals: 24 antennas with 1-bit converters, or 16 with 8 phases."""
 GAP = 1e-6
+MOST_NODES = 2**31 - 1
+"""HiGHS counts them in 32 bits."""
 
 
 @options
@@ -69,7 +71,7 @@ class MixedInteger(MarginScheme):
             bounds=scipy.optimize.Bounds(
                 np.r_[np.zeros(binaries), least, -np.inf], np.r_[np.ones(binaries), most, np.inf]
             ),
-            options={"mip_rel_gap": GAP, "node_limit": int(min(self.max_nodes, 2**31 - 1))},
+            options={"mip_rel_gap": GAP, "node_limit": int(min(self.max_nodes, MOST_NODES))},
         )
         if result.x is None:
             return Solution(np.zeros(slot.antennas), status=Status.ITERATION_LIMIT, gain=0.0, margin_bound=np.inf)

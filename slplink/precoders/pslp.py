@@ -14,6 +14,10 @@ from slplink.problem import TILE, Problem
 from slplink.solution import Solution
 
 BITS_PER_SCALAR = 64
+MOST_FACTOR_ENTRIES = 2**22
+"""Of the blocks' matrices, for all slots that iterate together and cannot share them: 32 MiB."""
+ADAPTIVE_START, CONSTANT_SHARE = 0.1, 0.2
+"""The paper's first tau_i: these shares of (N - 1) rho, and of Theorem 1's value for the standard term."""
 
 
 class Jacobian(Split):
@@ -24,7 +28,9 @@ class Jacobian(Split):
         return {}
 
     def settings(self, problem: Problem, blocks: int) -> "kernels.pslp_rules.Settings":
-        rules, normals = kernels.pslp_rules, problem.constellation.normals
+        rules = kernels.pslp_rules
+        first, second = problem.constellation.normals.T
+        orthogonal_rows = np.abs((first.conj() * second).real).max() < 1e-12  # then A'A does not depend on the symbols
         return rules.Settings(
             rho=float(self.rho),
             beta=1.0,
@@ -39,27 +45,31 @@ class Jacobian(Split):
             relaxation=1.0,
             row_norm=ROW_NORM,
             row_factor=self.row_factor(problem),
-            shared=bool(np.abs((normals[:, 0].conj() * normals[:, 1]).real).max() < 1e-12),
+            shared=bool(orthogonal_rows),
             stopping=self.stopping,
             schedule=schedules.NONE,
         )._replace(**self.variant(blocks))
 
     def iterate(self, problem: Problem) -> Solution:
-        rules, (entries, starts) = kernels.pslp_rules, self.split(problem.antennas)
+        rules = kernels.pslp_rules
+        entries, starts = self.split(problem.antennas)
         settings = self.settings(problem, len(starts) - 1)
         if settings.update == rules.DIVIDE and settings.tau_per_norm == 0:  # blocks then play no part
-            starts, settings = np.arange(len(entries) + 1), settings._replace(shared=True)
+            starts = np.arange(len(entries) + 1)
+            settings = settings._replace(shared=True)
         blocks = kernel_blocks(entries, starts)
         layout = Layout(problem)
-        room = TILE if settings.shared else 2**22 // blocks.squares[-1]
-        state = rules.new_state(max(1, min(layout.slots, TILE, room)), problem.users, blocks, settings.shared)
+        room = TILE if settings.shared else MOST_FACTOR_ENTRIES // blocks.squares[-1]
+        together = max(1, min(layout.slots, TILE, room))
+        state = rules.new_state(together, problem.users, blocks, settings.shared)
         return layout.run(kernels.pslp.solve, settings, blocks, state, trace_length=self.trace_length, duals=True)
 
 
 def kernel_blocks(entries: np.ndarray, starts: np.ndarray) -> "kernels.pslp_rules.Blocks":
     """A partition of ``[Re x; Im x]`` in the kernels' interleaved order."""
     part, antenna = np.divmod(entries, len(entries) // 2 or 1)
-    return kernels.pslp_rules.Blocks(2 * antenna + part, starts, np.concatenate([[0], np.cumsum(np.diff(starts) ** 2)]))
+    squares = np.concatenate([[0], np.cumsum(np.diff(starts) ** 2)])  # where each block's square matrix starts
+    return kernels.pslp_rules.Blocks(2 * antenna + part, starts, squares)
 
 
 @options
@@ -85,21 +95,23 @@ class PSLP(Jacobian):
     def variant(self, blocks: int) -> dict[str, Any]:
         rules = kernels.pslp_rules
         update = {None: rules.DIVIDE, "svd": rules.SVD, "inversion": rules.INVERSION}[getattr(self, "update", None)]
-        linear, share = update == rules.DIVIDE, blocks / (2 - self.beta)
+        linear = update == rules.DIVIDE
+        share = blocks / (2 - self.beta)  # tau_i = rho (fixed + per_norm |A_i|^2)
         if self.proximal == "theorem":
             fixed, per_norm = 0.0, share if linear else max(share - 1, 0)
         elif self.adaptive:
-            fixed, per_norm = 0.1 * max(blocks - 1, 1), 0.0  # doubling would never move a zero
+            fixed, per_norm = ADAPTIVE_START * max(blocks - 1, 1), 0.0  # doubling would never move a zero
         else:
-            fixed, per_norm = 0.0, 0.2 * max(share - 1, 0)
+            fixed, per_norm = 0.0, CONSTANT_SHARE * max(share - 1, 0)
         guarded = getattr(self, "safeguard", False) and self.proximal == "paper"
+        constant_tuning = rules.SAFEGUARDED if guarded else rules.CONSTANT
         return {
             "beta": float(self.beta),
             "centralized": self.topology == "centralized",
             "update": update,
             "tau_fixed": float(self.rho * fixed),
             "tau_per_norm": float(self.rho * per_norm),
-            "tuning": rules.ADAPTIVE if self.adaptive else rules.SAFEGUARDED if guarded else rules.CONSTANT,
+            "tuning": rules.ADAPTIVE if self.adaptive else constant_tuning,
             # Above the weight that Q gives the multiplier, no tau would ever pass the test.
             "eta": min(float(self.eta), (2 - self.beta) / (2 * self.rho * self.beta**2)),
             "delta": float(self.delta),

@@ -28,16 +28,13 @@ def as_text(rows: list[dict[str, Any]], swept: list[str], scenario: dict[str, An
     from rich.table import Table
     from rich.text import Text
 
-    table, columns = (
-        Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 0, 0, 1)),
-        table_columns(rows, swept, scenario),
-    )
+    columns = table_columns(rows, swept, scenario)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 0, 0, 1))
     for column in columns:
         table.add_column(Text(quantity(column).heading), justify="left" if column == "label" else "right")
     for row, following in zip(rows, [*rows[1:], {}], strict=False):
-        table.add_row(
-            *(Text(show(row, column)) for column in columns), end_section=row["label"] != following.get("label")
-        )
+        last_of_its_label = row["label"] != following.get("label")
+        table.add_row(*(Text(show(row, column)) for column in columns), end_section=last_of_its_label)
     console = Console(width=10_000, color_system=None)
     with console.capture() as capture:
         console.print(table)

@@ -58,14 +58,14 @@ class Results:
         """Several runs as one, with the first one's figures. A column ``run`` holds their names."""
         if len({run.rows[0]["sinr_db"] is None for run in runs.values() if run.rows}) > 1:
             raise InputError("runs against an SINR target and against a power budget have no axis in common.")
-        record: dict[str, Any] = {**next(iter(runs.values())).record, "rows": [], "faults": {}} | {
-            table: [] for table in SIDE_TABLES
-        }
+        first = next(iter(runs.values()))
+        record: dict[str, Any] = first.record | {"rows": [], "faults": {}} | {table: [] for table in SIDE_TABLES}
         for name, run in runs.items():
+            rows_before = len(record["rows"])
             for table in SIDE_TABLES:
-                items = run.record.get(table, [])
-                record[table] += [{**item, "row": item["row"] + len(record["rows"])} for item in items]
-            record["rows"] += [{**row, "run": f"{name}, {row['run']}" if "run" in row else name} for row in run.rows]
+                record[table] += [item | {"row": rows_before + item["row"]} for item in run.record.get(table, [])]
+            for row in run.rows:
+                record["rows"].append(row | {"run": f"{name}, {row['run']}" if "run" in row else name})
         swept = dict.fromkeys(name for run in runs.values() for name in run.swept if name != "run")
         return cls({**record, "swept": [*swept, "run"]})
 

@@ -67,25 +67,42 @@ def _parser() -> Parser:
     parser.add_argument("scenario", nargs="?", default=None, help=argparse.SUPPRESS)
     parser.add_argument("--list", action="store_true", default=False, help=argparse.SUPPRESS)
     for name, field in Scenario.model_fields.items():
-        if field.description:
-            shape: dict[str, Any] = {"metavar": "X"} | ({"nargs": "+", "action": "extend"} if name in LISTS else {})
-            shape = {"action": "store_true"} if field.annotation is bool else shape
-            parser.add_argument(f"--{name.replace('_', '-')}", help=field.description, **shape)
+        if not field.description:
+            continue
+        flag = f"--{name.replace('_', '-')}"
+        if field.annotation is bool:
+            parser.add_argument(flag, help=field.description, action="store_true")
+        elif name in LISTS:
+            parser.add_argument(flag, help=field.description, metavar="X", nargs="+", action="extend")
+        else:
+            parser.add_argument(flag, help=field.description, metavar="X")
     parser.add_argument("--blocks", nargs="+", metavar="X", help="the blocks of PSLP and its relatives (64)")
     parser.add_argument("--backoff-db", nargs="+", metavar="X", help="the back-off of peak and Rapp (0)")
     return parser
 
 
-def _run(given: list[str]) -> int:
-    # A leading space keeps argparse from reading the range -4:2:12 as a flag. --sinr_db is --sinr-db.
-    words = [f" {word}" if re.match(r"-[\d.]", word) else word for word in given]
-    words = [
-        re.sub(
-            r"^--\w[\w-]*", lambda flag: flag[0].replace("_", "-").replace("lisa", "liza").replace("ebn0", "ebno"), word
-        )
-        for word in words
+def _respelled(word: str) -> str:
+    """--sinr_db is --sinr-db. A leading space keeps argparse from reading the range -4:2:12 as a flag."""
+    if re.match(r"-[\d.]", word):
+        return f" {word}"
+    if not (flag := re.match(r"--\w[\w-]*", word)):
+        return word
+    usual = flag[0].replace("_", "-").replace("lisa", "liza").replace("ebn0", "ebno")
+    return usual + word[flag.end() :]
+
+
+def _all_scenarios(flags: dict[str, Any]) -> list[Scenario]:
+    """Each in a folder of its own. A front end cannot run under an SINR target alone."""
+    root = Path(flags.get("out", "results"))
+    return [
+        files.load(name, flags | {"out": root / name})
+        for name, path in files.built_in().items()
+        if "sinr_db" not in flags or "front_end" not in files.read(path)
     ]
-    flags = vars(_parser().parse_args(words))
+
+
+def _run(given: list[str]) -> int:
+    flags = vars(_parser().parse_args([_respelled(word) for word in given]))
     source = flags.pop("scenario")
     if flags.pop("list"):
         return commands.list_names()
@@ -95,16 +112,7 @@ def _run(given: list[str]) -> int:
         if strays := [item for item in flags["sweep"] if "=" not in item]:
             raise InputError(f"--sweep {strays[0].strip()}: write NAME=VALUES, as in rho=0.03,0.06.")
         flags["sweep"] = dict(item.split("=", 1) for item in flags["sweep"])
-    if source == "all":
-        root = Path(flags.get("out", "results"))
-        names = [
-            name
-            for name, path in files.built_in().items()
-            if "sinr_db" not in flags or "front_end" not in files.read(path)
-        ]  # a front end cannot run under an SINR target
-        scenarios = [files.load(name, flags | {"out": root / name}) for name in names]
-    else:
-        scenarios = [files.load(source, flags)]
+    scenarios = _all_scenarios(flags) if source == "all" else [files.load(source, flags)]
     failed = False
     for scenario in scenarios:
         scenario.out = scenario.out or Path("results") / re.sub(r"[^\w-]", "_", scenario.name)
@@ -118,4 +126,5 @@ def _as_flag(message: str, given: list[str]) -> str:
     flag = f"--{match[1].replace('_', '-')}" if match else ""
     if not match or not any(word.split("=")[0] == flag for word in given):
         return message
-    return f"{flag}{f' {match[2]}' if match[2] else ''}:{message[match.end() :]}"
+    value = f" {match[2]}" if match[2] else ""
+    return f"{flag}{value}:{message[match.end() :]}"

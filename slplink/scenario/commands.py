@@ -18,6 +18,7 @@ from slplink.precoders.base import Precoder, checked
 from slplink.precoders.registry import BUILT_IN, precoder_names
 from slplink.report import formulas
 from slplink.report.export import export
+from slplink.report.plots import Plot
 from slplink.report.results import Results
 from slplink.scenario import files
 from slplink.simulation.guard import own_traceback
@@ -64,13 +65,16 @@ def check(parser: ArgumentParser, words: list[str]) -> int:
     parser.add_argument("--block-length", type=int, help="the slots of a block (4, or 16 for solve_block)")
     parser.add_argument("--front-end", help="such as 1bit or file.py:Class (ideal, or 1bit if the scheme needs one)")
     parser.add_argument("--channel", help="one that attaches a context, such as RIS or file.py:Class (Rayleigh)")
-    flags, passed = vars(parser.parse_args(words)), True
-    size = {key: flags[key] for key in ("users", "antennas")}
-    flags["channel"] = flags["channel"] and choose(flags["channel"], Channel, Path()).build(**size)
-    flags["front_end"] = flags["front_end"] and choose(flags["front_end"], FrontEnd, Path()).build()
-    for choice in [choose(text, Precoder, Path()) for text in flags.pop("precoders")]:
+    flags = parser.parse_args(words)
+    size = {"users": flags.users, "antennas": flags.antennas}
+    channel = flags.channel and choose(flags.channel, Channel, Path()).build(**size)
+    front_end = flags.front_end and choose(flags.front_end, FrontEnd, Path()).build()
+    setting = (flags.users, flags.antennas, flags.modulation, flags.block_length, front_end, channel)
+    passed = True
+    for choice in [choose(text, Precoder, Path()) for text in flags.precoders]:
         with choice.context():
-            print(report := check_precoder(choice.build(), **flags))
+            report = check_precoder(choice.build(), *setting)
+        print(report)
         passed &= report.passed
     return int(not passed)
 
@@ -95,15 +99,21 @@ def export_runs(parser: ArgumentParser, words: list[str]) -> int:
     plots = results.plots(flags.x, flags.y, typeset=flags.typeset)
     for path in export(results, plots, folder):
         print(path)
-    lacking = [
-        f"{name} has no {column}, and is left out of that panel."
-        for column in dict.fromkeys(plot.column for plot in plots if plot.kind != "points")
-        for name, run in zip(names, runs, strict=True)
-        if not any(row.get(column) is not None for table in ("results", "traces", "curves") for row in run.table(table))
-    ]
-    for complaint in formulas.complaints(plots) + (lacking if len(runs) > 1 else []):
+    missing = _left_out(dict(zip(names, runs, strict=True)), plots) if len(runs) > 1 else []
+    for complaint in formulas.complaints(plots) + missing:
         print(f"Warning: {complaint}", file=sys.stderr)
     return 0
+
+
+def _left_out(runs: dict[str, Results], plots: list[Plot]) -> list[str]:
+    """A sentence for each run of an overlay that lacks what a panel shows."""
+    columns = dict.fromkeys(plot.column for plot in plots if plot.kind != "points")
+    sentences = []
+    for name, run in runs.items():
+        rows = [*run.rows, *run.table("traces"), *run.table("curves")]
+        lacking = [column for column in columns if all(row.get(column) is None for row in rows)]
+        sentences += [f"{name} has no {column}, and is left out of that panel." for column in lacking]
+    return sentences
 
 
 def replay(parser: ArgumentParser, words: list[str]) -> int:

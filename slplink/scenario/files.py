@@ -31,7 +31,8 @@ def built_in() -> dict[str, Path]:
 
 def locate(source: str | Path) -> Path:
     """The file for a built-in name, a path, or a run's folder."""
-    path, names = Path(source).expanduser(), {fold(name): path for name, path in built_in().items()}
+    path = Path(source).expanduser()
+    names = {fold(name): file for name, file in built_in().items()}
     if isinstance(source, str) and fold(source) in names:
         return names[fold(source)]
     if path.is_dir():
@@ -68,7 +69,8 @@ def read(path: Path) -> dict[str, Any]:
 def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     """A scenario from a file, if any, with some keys overridden. Paths in a file start at its folder."""
     path = locate(source) if source is not None else None
-    values, overrides = read(path) if path else {}, tidy(overrides)
+    values = read(path) if path else {}
+    overrides = tidy(overrides)
     own = path is not None and path.parent != BUILT_IN_FOLDER
     if "channel" in overrides and "channel_file" in values:
         values.pop("channel_normalize", None)  # it was meant for the file
@@ -84,8 +86,8 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     if overrides.keys() & {"precoders", "front_end"}:  # the file may sweep options that only its own have
         scenario.allow_idle(sweep.keys() - overrides.get("sweep", {}).keys())
     for panel in scenario.figures:
-        displaced = panel.x in ("sinr_db", "snr_db") and not getattr(scenario, str(panel.x))
-        panel.x = scenario.level_key if displaced else panel.x
+        if panel.x in ("sinr_db", "snr_db") and not getattr(scenario, str(panel.x)):  # a flag has displaced it
+            panel.x = scenario.level_key
     if path and path.suffix.lower() == ".json" and (scenario.resume or scenario.overwrite):
         scenario.out = scenario.out or path.parent
     return scenario
@@ -93,19 +95,21 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
 
 def _displace_levels(values: dict[str, Any], overrides: dict[str, Any]) -> None:
     """A level that is given later takes the place of a file's only one. Beside a budget, it replaces its own kind."""
-    given, stored = ([key for key in LEVEL_KEYS if key in table] for table in (overrides, values))
+    given = [key for key in LEVEL_KEYS if key in overrides]
+    stored = [key for key in LEVEL_KEYS if key in values]
     if not given:
         return
-    had_budget_alone = stored == ["snr_db"] or values.get("ebno_of") == "budget"
+    ebno_of = "budget" if stored == ["snr_db"] else values.get("ebno_of")
     if len(stored) > 1:
-        dropped = ["sinr_db", "ebno_db", "ebno_of"] if given != ["snr_db"] else []
+        dropped = [] if given == ["snr_db"] else ["sinr_db", "ebno_db", "ebno_of"]
     else:
-        dropped = [*LEVEL_KEYS, "ebno_of", *["budget"] * (given == ["sinr_db"])]
-    kind = values.get("ebno_of")
+        dropped = [*LEVEL_KEYS, "ebno_of"]
+        if given == ["sinr_db"]:
+            dropped.append("budget")
     for key in dropped:
         values.pop(key, None)
-    if given == ["ebno_db"] and (had_budget_alone or kind):
-        values["ebno_of"] = "budget" if had_budget_alone else kind
+    if given == ["ebno_db"] and ebno_of:
+        values["ebno_of"] = ebno_of
 
 
 def _advice(line: str) -> str:

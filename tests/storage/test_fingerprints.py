@@ -19,7 +19,9 @@ from slplink.planning.identity import Identity, same
 @pytest.fixture(autouse=True)
 def no_figures(monkeypatch):
     """Drawing takes most of a tiny run's time."""
-    monkeypatch.setattr("slplink.Results.plot", lambda _: type("Blank", (), {"savefig": lambda *_, **__: None})())
+    monkeypatch.setattr(
+        "slplink.report.results._draw", lambda _: type("Blank", (), {"savefig": lambda *_, **__: None})()
+    )
 
 
 def begin(precoders, **keys):

@@ -1,0 +1,162 @@
+"""From an evaluator's sums to the columns of the results, with their intervals."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from slplink.evaluation.curves import CurveSums, point_name
+from slplink.evaluation.groups import GroupSums, between_groups
+from slplink.evaluation.intervals import Moments, positive_interval, rate_interval, spanning
+
+RATES = {
+    "ber": ("bit_errors", "bits"),
+    "ser": ("symbol_errors", "symbols"),
+    "outage": ("outages", "symbols"),
+    "ok_fraction": ("ok_slots", "slots"),
+    "coded_ber": ("message_bit_errors", "message_bits"),
+    "bler": ("block_errors", "codewords"),
+}
+"""Each rate, with the counts of its events and its trials."""
+MEANS = ("ber_expected", "iterations", "power_db")
+COLUMNS = {
+    *(f"{name}{end}" for name in (*RATES, *MEANS) for end in ("", "_low", "_high")),
+    *(count for counts in RATES.values() for count in counts),
+    *("realizations", "power_geometric_db", "power_feasible_db", "violation_max", "violation_mean"),
+    *("time_ms", "failures", "statuses"),
+}
+"""The columns that every evaluator may fill."""
+MIN_SLOTS_FOR_GEOMETRIC_MEAN = 10
+MIN_CARRIERS, MIN_CARRIER_SHARE = 10, 0.25
+"""If so few of the realizations carry the expected BER, by both measures, it cannot tell what worse ones would add."""
+MIN_GROUP_SHARE = 0.5
+"""The same for groups of realizations, whose totals are more even."""
+
+
+class Spread(NamedTuple):
+    """One that an interval must allow for: that between realizations, or that between their groups."""
+
+    moments: Moments
+    size: float  # the realizations in one of its values
+    independent: int  # how many of its values are
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """What an evaluator's sums tell. ``distinct`` caps the realizations that count as independent."""
+
+    sums: dict[str, Moments]
+    groups: GroupSums
+    distinct: int | None
+
+    @property
+    def realizations(self) -> int:
+        return self.sums["slots"].n
+
+    def rate(self, name: str, unseen: bool = True) -> tuple[float, float, float]:
+        """One of ``RATES``, and the ends of its interval."""
+        events_name, trials_name = RATES[name]
+        events, trials = self.sums[events_name], self.sums[trials_name]
+        slots = 1 if name == "bler" else self.sums["slots"].mean
+        low, high = self._rate_interval(events_name, events, trials.mean, slots, unseen)
+        return events.total / trials.total, low, high
+
+    def mean(self, name: str, values: Moments) -> list[float | None]:
+        """A mean, and the ends of its interval."""
+        spreads = self._spreads(name, values)
+        half_width = max(moments.half_width(independent) / size for moments, size, independent in spreads)
+        figures = values.mean, values.mean - half_width, values.mean + half_width
+        return [figure if math.isfinite(figure) else None for figure in figures]
+
+    def rate_columns(self) -> dict[str, Any]:
+        columns: dict[str, Any] = {}
+        for name, (events, trials) in RATES.items():
+            if events in self.sums:
+                columns[trials] = round(self.sums[trials].total)
+                columns[events] = round(self.sums[events].total)
+                columns |= with_interval(name, *self.rate(name))
+        return columns
+
+    def expected_ber_columns(self) -> dict[str, Any]:
+        expected = self.sums.get("ber_expected")
+        if expected is None or expected.n < self.realizations:  # its assumptions did not hold throughout
+            return {}
+        low, high = self._positive_interval("ber_expected")
+        groups = between_groups(self.groups, "ber_expected")
+        few_realizations = expected.carriers < min(MIN_CARRIERS, MIN_CARRIER_SHARE * expected.n)
+        few_groups = groups is not None and groups.carriers < MIN_GROUP_SHARE * groups.n
+        if high is not None and (few_realizations or few_groups):
+            _, _, counted_high = self.rate("ber")
+            high = max(high, counted_high)
+        return with_interval("ber_expected", expected.mean, low, high)
+
+    def signal_columns(self, statuses: dict[str, int]) -> dict[str, Any]:
+        sums = self.sums
+        slots, ok = sums["slots"].total, sums["ok_slots"].total
+        enough_ok = ok >= min(slots, MIN_SLOTS_FOR_GEOMETRIC_MEAN)
+        powers = sums["power"].mean, *self._positive_interval("power")
+        return {
+            **with_interval("iterations", sums["iterations"].mean, *self._positive_interval("iterations")),
+            **with_interval("power_db", *map(_db, powers)),
+            "power_geometric_db": sums["ok_power_db"].total / ok if enough_ok else None,
+            "power_feasible_db": None if sums["unscalable"].total else _db(sums["feasible_power"].mean),
+            "violation_max": sums["worst_violation"].largest,
+            "violation_mean": sums["violation"].mean,
+            "time_ms": 1e3 * sums["seconds"].total / slots,
+            "failures": round(slots - ok),
+            "statuses": "; ".join(f"{name}: {count}" for name, count in sorted(statuses.items())),
+        }
+
+    def margin_columns(self) -> dict[str, Any]:
+        """Empty unless they cover all the realizations."""
+        whole = {name: sums for name, sums in self.sums.items() if sums.n == self.realizations}
+        columns = with_interval("margin", None, None, None) | {"margin_bound": None, "papr_db": None}
+        if "worst_margin" in whole:
+            columns |= with_interval("margin", *self.mean("worst_margin", whole["worst_margin"]))
+        if "worst_margin_bound" in whole:
+            columns["margin_bound"] = whole["worst_margin_bound"].mean
+        if "sent_slots" in whole and whole["sent_slots"].total:
+            peak_ratio = whole["peak_ratio"].total / whole["sent_slots"].total
+            columns["papr_db"] = _db(max(peak_ratio, 1))
+        return columns
+
+    def curve_columns(self, name: str, curve: CurveSums) -> dict[str, list[Any]]:
+        """Its axis, its mean, and the ends of its intervals."""
+        points = [self._curve_point(name, curve, position) for position in range(len(curve.x))]
+        means, lows, highs = (list(column) for column in zip(*points, strict=True))
+        return {curve.axis: curve.x, **with_interval(name, means, lows, highs)}
+
+    def _curve_point(self, name: str, curve: CurveSums, position: int) -> list[float | None]:
+        key, sums = point_name(name, position), curve.points[position]
+        if curve.trials is None:
+            return self.mean(key, sums)
+        low, high = self._rate_interval(key, sums, curve.trials, self.sums["slots"].mean)
+        return [sums.mean / curve.trials, low, high]
+
+    def _spreads(self, name: str, values: Moments) -> list[Spread]:
+        groups = between_groups(self.groups, name) if values.n == self.realizations else None
+        if groups is None:
+            return [Spread(values, 1, min(values.n, self.distinct or values.n))]
+        return [Spread(values, 1, values.n), Spread(groups, values.n / groups.n, groups.n)]
+
+    def _rate_interval(
+        self, name: str, events: Moments, trials: float, slots: float, unseen: bool = True
+    ) -> tuple[float, float]:
+        """For so many trials and slots in a realization."""
+        intervals = [
+            rate_interval(moments, trials * size, slots * size, independent, unseen)
+            for moments, size, independent in self._spreads(name, events)
+        ]
+        return min(low for low, _ in intervals), max(high for _, high in intervals)
+
+    def _positive_interval(self, name: str) -> tuple[float | None, float | None]:
+        spreads = self._spreads(name, self.sums[name])
+        intervals = [positive_interval(moments.scaled(1 / size), independent) for moments, size, independent in spreads]
+        return spanning(intervals)
+
+
+def with_interval(name: str, value: Any, low: Any, high: Any) -> dict[str, Any]:
+    return {name: value, f"{name}_low": low, f"{name}_high": high}
+
+
+def _db(power: float | None) -> float | None:
+    return 10 * math.log10(power) if power else None
