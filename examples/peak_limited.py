@@ -15,7 +15,7 @@ class PeakLimited(slplink.Precoder):
         self.weight = weight
 
     def check(self, problem):
-        if isinstance(problem.constellation, slplink.QAM):
+        if problem.constellation.carries_amplitude:
             raise slplink.UnsupportedError("PeakLimited is written for PSK.")
 
     def solve(self, slot):

@@ -25,10 +25,19 @@ class Constellation:
 
     Both edges pass through ``t points[m]``.
 
+    Args:
+        name: what results call it.
+        points, normals, pinned: as the attributes. ``from_points`` derives the last two.
+
     Attributes:
         points: ``[M]``. A point's label is its index in binary, most significant bit first.
         normals: ``[M, 2]``, complex, of unit length.
         offsets, pinned: ``[M, 2]``.
+
+    >>> import slplink
+    >>> pam = slplink.Constellation.from_points([-3, -1, 1, 3], labels=["00", "01", "11", "10"])
+    >>> print(pam.bits_per_symbol, pam.normals.shape)
+    2 (4, 2)
     """
 
     def __init__(self, name: str, points: np.ndarray, normals: np.ndarray, pinned: np.ndarray) -> None:
@@ -54,7 +63,8 @@ class Constellation:
                 default, its position.
             name: what results call it.
 
-        >>> Constellation.from_points([-3, -1, 1, 3], ["00", "01", "11", "10"]).pinned[:, 0]
+        >>> import slplink
+        >>> slplink.Constellation.from_points([-3, -1, 1, 3], ["00", "01", "11", "10"]).pinned[:, 0]
         array([False,  True, False,  True])
         """
         values = points_by_label(points, labels)
@@ -146,7 +156,11 @@ class PSK(Constellation):
 
     A region is the point's decision sector, moved outward until its apex is the point.
 
-    >>> PSK(4).points * 2**0.5
+    Args:
+        order: M, the size of ``points``, ``[M]``.
+
+    >>> import slplink
+    >>> slplink.PSK(4).points * 2**0.5
     array([ 1.+1.j, -1.+1.j,  1.-1.j, -1.-1.j])
     """
 
@@ -173,9 +187,16 @@ class QAM(Constellation):
 
     An outermost coordinate may move outward. An inner one is pinned.
 
+    Args:
+        order: M, the size of ``points``, ``[M]``.
+
     Attributes:
         levels: the values of one coordinate, ascending.
         grid: ``grid[i, q]`` is the label of ``levels[i] + 1j levels[q]``.
+
+    >>> import slplink
+    >>> (slplink.QAM(16).levels * 10**0.5).round()
+    array([-3., -1.,  1.,  3.])
     """
 
     ORDERS = (16, 64, 256)
@@ -211,10 +232,13 @@ class APSK(Constellation):
     A point of the outermost ring may move within a cone. The others are pinned.
 
     Args:
+        order: M, the size of ``points``, ``[M]``.
         ratios: of the outer rings' radii to the innermost. By default those of the code rate 3/4.
 
-    >>> APSK(16, ratios=[3.15]).name
-    '16apsk 3.15'
+    >>> import slplink
+    >>> apsk = slplink.APSK(16, ratios=[3.15])
+    >>> apsk.name, apsk.points.shape
+    ('16apsk 3.15', (16,))
     """
 
     ORDERS = (16, 32)
@@ -253,7 +277,11 @@ def gray(position: np.ndarray) -> np.ndarray:
 def make_constellation(name: str) -> Constellation:
     """The constellation for a name as people write it.
 
-    >>> [make_constellation(name) for name in ("QPSK", "8-PSK", "psk8", "16 QAM")]
+    Args:
+        name: bpsk, qpsk, 8psk to 64psk, 16qam, 64qam, 256qam, 16apsk or 32apsk.
+
+    >>> import slplink
+    >>> [slplink.make_constellation(name) for name in ("QPSK", "8-PSK", "psk8", "16 QAM")]
     [PSK(4), PSK(8), PSK(8), QAM(16)]
     """
     text = {"bpsk": "2psk", "qpsk": "4psk", "4qam": "4psk", "qam4": "4psk"}.get(fold(name), fold(name))

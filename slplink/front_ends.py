@@ -29,15 +29,16 @@ class FrontEnd:
     It gives its set in one of two ways: ``points`` lists an alphabet, or ``project`` finds the nearest signal.
     The set ends where the mean power reaches the budget, less the back-off; slplink sees to that.
 
-    >>> class ThreeLevels(FrontEnd):
-    ...     points = [-1, 0, 1]
-    >>> ThreeLevels().nearest([0.9, 0.1j, -2, 0.6], budget=4).real
-    array([ 1.,  0., -1.,  1.])
-
     Attributes:
         points: the values that one antenna can send, if they are finitely many.
         backoff_db: how far the mean power stays below the budget.
         convex: declares that the set is convex, so that an optimum on it can be certified.
+
+    >>> import slplink
+    >>> class ThreeLevels(slplink.FrontEnd):
+    ...     points = [-1, 0, 1]
+    >>> ThreeLevels().nearest([0.9, 0.1j, -2, 0.6], budget=4).real  # x is [Nt]
+    array([ 1.,  0., -1.,  1.])
     """
 
     points: Any = None
@@ -116,7 +117,8 @@ class FrontEnd:
 
     def _within_budget(self, rule: Callable[..., Any], x: np.ndarray, budget: float, shared: bool) -> np.ndarray:
         """``rule(drive x)``, where the drive is 1 or, if that takes too much power, is turned down until it fits."""
-        unit, most = np.sqrt(budget / x.shape[-1]), self.mean_power * (1 + ROUNDING / 10)
+        unit = np.sqrt(budget / x.shape[-1])
+        most = self.mean_power * (1 + ROUNDING / 10)
         slots = x.shape[-2] if shared and x.ndim > 1 else 1
         groups = x.reshape(-1, max(slots, 1), x.shape[-1]) / unit
 
@@ -126,7 +128,7 @@ class FrontEnd:
         sent = output(groups)
         if (excessive := _mean_power(sent, True)[:, 0, 0] > most).any():
             strong = groups[excessive]
-            low, high = np.zeros((len(strong), 1, 1)), np.ones((len(strong), 1, 1))
+            low, high = np.zeros((len(strong), 1, 1)), np.ones((len(strong), 1, 1))  # of the drive
             for _ in range(BISECTIONS):
                 drive = (low + high) / 2
                 fits = _mean_power(output(drive * strong), True) <= most
@@ -137,6 +139,7 @@ class FrontEnd:
         return sent.reshape(x.shape) * unit
 
     def checked(self, rule: Callable[..., Any], x: np.ndarray) -> np.ndarray:
+        """``rule(x)`` for ``project`` or ``distort``, refused unless it is finite and has the shape of x."""
         answer = np.asarray(rule(x.copy()))
         if answer.shape != x.shape or answer.dtype.kind not in "iufc":
             raise InputError(f"{type(self).__name__}.{rule.__name__} must return numbers in the shape of x, {x.shape}.")
@@ -167,7 +170,15 @@ class Ideal(FrontEnd):
 
 @options
 class Peak(FrontEnd):
-    """No antenna exceeds its share of the budget: |x_n|^2 <= P / Nt. What lies beyond is clipped."""
+    """No antenna exceeds its share of the budget: |x_n|^2 <= P / Nt. What lies beyond is clipped.
+
+    Options:
+        backoff_db: how far the mean power stays below the budget.
+
+    >>> import slplink
+    >>> slplink.Peak().send([3, -0.5], budget=2).real.round(2)  # x is [..., Nt]
+    array([ 1. , -0.5])
+    """
 
     convex = True
     backoff_db: Backoff = 0.0
@@ -178,7 +189,15 @@ class Peak(FrontEnd):
 
 @options
 class Rapp(Peak):
-    """An amplifier that saturates at |x_n|^2 = P / Nt: it sends x / (1 + |x|^2p)^(1/2p), with the smoothness p."""
+    """An amplifier that saturates at |x_n|^2 = P / Nt: it sends x / (1 + |x|^2p)^(1/2p), with the smoothness p.
+
+    Options:
+        smoothness: p. A large one clips as ``Peak`` does.
+
+    >>> import slplink
+    >>> slplink.Rapp(smoothness=1).send([1, -0.1], budget=2).real.round(2)  # x is [..., Nt]
+    array([ 0.71, -0.1 ])
+    """
 
     smoothness: Annotated[float, Field(ge=0.1, le=100)] = 2.0
 
@@ -190,7 +209,12 @@ class Rapp(Peak):
 
 @options
 class Envelope(FrontEnd):
-    """A constant envelope: |x_n|^2 = P / Nt, at any phase."""
+    """A constant envelope: |x_n|^2 = P / Nt, at any phase.
+
+    >>> import slplink
+    >>> slplink.Envelope().send([3, 0.1j], budget=2).round(2)  # x is [..., Nt]
+    array([1.+0.j, 0.+1.j])
+    """
 
     def project(self, x: np.ndarray) -> np.ndarray:
         amplitude = np.abs(x)
@@ -199,12 +223,21 @@ class Envelope(FrontEnd):
 
 @options
 class Phases(FrontEnd):
-    """A constant envelope at so many phases, the multiples of 2 pi / count. Four are those of 1-bit converters."""
+    """A constant envelope at so many phases, the multiples of 2 pi / count. Four are those of 1-bit converters.
+
+    Options:
+        count: 2 to 256.
+
+    >>> import slplink
+    >>> slplink.Phases(count=8).send([3 + 1j, 1 + 0.9j], budget=2).round(2)  # x is [..., Nt]
+    array([1.  +0.j  , 0.71+0.71j])
+    """
 
     count: Annotated[int, Field(ge=2, le=MAX_POINTS)] = 8
 
     @property
     def points(self) -> np.ndarray:
+        """``[count]``."""
         first = np.pi / 4 if self.count == 4 else 0
         return np.exp(1j * (first + 2 * np.pi * np.arange(self.count) / self.count))
 
@@ -216,7 +249,15 @@ class Phases(FrontEnd):
 
 @options
 class DAC(FrontEnd):
-    """A converter of so many bits for each real and imaginary part, with evenly spaced levels and none at zero."""
+    """A converter of so many bits for each real and imaginary part, with evenly spaced levels and none at zero.
+
+    Options:
+        bits: 1 to 12.
+
+    >>> import slplink
+    >>> slplink.DAC(bits=1).send([3 + 1j, -0.1 + 2j], budget=2).round(2)  # x is [..., Nt]
+    array([ 0.71+0.71j, -0.71+0.71j])
+    """
 
     bits: Annotated[int, Field(ge=1, le=12)] = 1
 
@@ -291,7 +332,11 @@ def front_end_class(name: str) -> tuple[type[FrontEnd], dict[str, int]]:
 def make_front_end(given: str | FrontEnd | type[FrontEnd]) -> FrontEnd:
     """A front end from its name, with any options, or from a class or an object.
 
-    >>> [make_front_end(name) for name in ("1-bit", "8-phase", "Rapp(backoff_db=3)")]
+    Args:
+        given: a name such as "1bit" or "Rapp(backoff_db=3)", a ``FrontEnd``, or its class.
+
+    >>> import slplink
+    >>> [slplink.make_front_end(name) for name in ("1-bit", "8-phase", "Rapp(backoff_db=3)")]
     [DAC(bits=1), Phases(count=8), Rapp(backoff_db=3.0, smoothness=2.0)]
     """
     if isinstance(given, str):

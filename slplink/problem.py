@@ -31,6 +31,7 @@ class Problem:
         channel: H, ``[..., K, Nt]``, in y = Hx + n.
         symbols: ``[..., K]``, values of ``constellation.points``. Leading axes broadcast against
             the channel's, so ``[K, Nt]`` with ``[L, K]`` is a coherence block.
+        constellation: such as ``slplink.PSK(4)``.
         sinr_db, noise_variance: scalars, or one per user.
         power_budget: P, for schemes that balance the SINR under a budget, or that heed it beside the target.
         error_variance: of each entry of the true channel about ``channel``, for robust schemes. One, or one per user.
@@ -39,16 +40,19 @@ class Problem:
             channel is: a slot or a block holds its own part.
 
     Attributes:
+        users, antennas, batch_shape: K, Nt, and the leading axes of the slots: ``()`` for one, ``(L,)`` for a block.
+        amplitude: ``[K]``.
+        indices: ``[..., K]``, the places of the symbols in ``constellation.points``.
         shared_budget: whether the slots of a coherence block share the power budget and one scale.
         capped: whether the target stands, with the budget as a limit. Otherwise a run spends the whole budget.
         before_front_end: True in the problem that a scheme is handed, since its answer has yet to pass the front end.
 
     The arrays are read-only views, so that no scheme can change what the next one sees.
 
-    >>> from slplink import PSK
-    >>> problem = Problem(np.eye(2), [1, -1], PSK(2), sinr_db=20)
-    >>> float(problem.violation([10, -7.5]))
-    0.25
+    >>> import slplink
+    >>> problem = slplink.Problem([[1, 0], [0, 1]], [1, -1], slplink.PSK(2), sinr_db=20)
+    >>> print(problem.A.shape, problem.b, problem.violation([10, -7.5]))
+    (4, 4) [10. 10. 10. 10.] 0.25
     """
 
     def __init__(

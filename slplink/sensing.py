@@ -20,8 +20,13 @@ DEFAULT_BEAMS_DEG, DEFAULT_WIDTH_DEG = (-40.0, 0.0, 40.0), 10.0
 def beams(centres_deg: Sequence[float] = DEFAULT_BEAMS_DEG, width_deg: float = DEFAULT_WIDTH_DEG) -> np.ndarray:
     """A desired pattern, ``[181]``: 1 within half the width of a centre, and 0 elsewhere.
 
-    >>> ANGLES_DEG[beams([30], 4) > 0]
-    array([28., 29., 30., 31., 32.])
+    Args:
+        centres_deg: from broadside, -90 to 90. Entry i of the pattern is the angle i - 90 degrees.
+        width_deg: of each beam.
+
+    >>> import slplink
+    >>> slplink.beams([30], width_deg=4).nonzero()[0] - 90
+    array([28, 29, 30, 31, 32])
     """
     centres = finite("centres_deg", centres_deg, float).reshape(-1)
     if not len(centres) or np.abs(centres).max() > 90 or not 1 <= width_deg <= 180:
@@ -36,7 +41,15 @@ def steering(antennas: int) -> np.ndarray:
 
 
 def beampattern(x: ArrayLike) -> np.ndarray:
-    """|a(theta)^H x|^2 / |x|^2, ``[..., 181]``: the gain over one antenna that sends the same power. Silence has 0."""
+    """|a(theta)^H x|^2 / |x|^2, ``[..., 181]``: the gain over one antenna that sends the same power. Silence has 0.
+
+    Args:
+        x: ``[..., Nt]``, on a linear array at half a wavelength. Entry i of the answer is the angle i - 90 degrees.
+
+    >>> import slplink
+    >>> print(slplink.beampattern([1, 1, 1, 1])[90])  # at broadside
+    4.0
+    """
     x = np.asarray(x, complex)
     field, spent = x @ steering(x.shape[-1]).conj().T, power(x)[..., None]
     return (field.real**2 + field.imag**2) / np.where(spent > 0, spent, 1)

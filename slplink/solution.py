@@ -17,6 +17,11 @@ class Status(StrEnum):
     """A slot's outcome. x is sent as it is; slplink's own schemes make it zero from INFEASIBLE to ERROR.
 
     So does MaxMargin for NO_MARGIN on a convex set.
+
+    >>> import slplink
+    >>> twins = slplink.Problem([[1, 0], [1, 0]], [1, -1], slplink.PSK(2))  # one channel, opposite symbols
+    >>> print(slplink.ActiveSet().precode(twins).status == slplink.Status.INFEASIBLE)
+    True
     """
 
     SOLVED = "solved"
@@ -49,6 +54,7 @@ class Solution:
             One value, ``[...]`` for each slot, or ``[..., K]`` for each user. If none is stated it is 1
             under an SINR target, and is derived from x under a power budget.
         untimed_seconds: work that serves the comparison and is not charged to the scheme.
+        filled_gain, undeclared_fit: slplink's own notes. A scheme leaves them alone.
         margin_bound: ``[...]`` or None: no signal that the front end can send has a larger ``problem.worst_margin``.
             In a block that shares its budget, that holds for the slot's share of the power and for the common gain.
         phase: ``[...]`` or None: with a stated gain, the radians by which a slot's points arrive turned. Receivers
@@ -57,6 +63,11 @@ class Solution:
             They are zero in a silent slot.
         extras: a design's other results by name, for ``Channel.apply`` and the evaluator. Each array starts with
             the axes of the slots, where a size of 1 stands for all: a block's phases are ``[1, N]``.
+
+    >>> import slplink
+    >>> solution = slplink.Solution([[3, 4j], [0, 0]], status=["solved", "infeasible"])
+    >>> print(solution.power, solution.ok)
+    [25.  0.] [ True False]
     """
 
     x: np.ndarray
@@ -186,6 +197,7 @@ class Solution:
         return received if self.phase is None else received * np.exp(-1j * self.phase)[..., None]
 
     def trace_or_zeros(self) -> np.ndarray:
+        """``trace``, or one row of zeros for each slot if there is none."""
         return np.zeros((*self.status.shape, 1, len(TRACE_COLUMNS))) if self.trace is None else self.trace
 
 

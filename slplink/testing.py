@@ -74,10 +74,27 @@ def check_precoder(
 ) -> Report:
     """Try a scheme on three Rayleigh channels. In a test, ``assert check_precoder(...)``.
 
-    Each channel lasts for ``block_length`` slots: by default 4, or 16 for a scheme with ``solve_block``.
-    The ``front_end`` is by default the ideal one, or 1-bit converters for a scheme that declares ``fits_front_end``
-    (a constant envelope, if it refuses those). A scheme that reads ``slot.context`` needs the ``channel`` that attaches
-    it, whose size then counts. One that asks for a surface gets an ``RISChannel``.
+    Args:
+        precoder: an object, its class, or a name.
+        users, antennas: K and Nt. The scheme gets channels ``[3, 1, K, Nt]`` and symbols ``[3, L, K]``.
+        modulation: a name or a constellation.
+        block_length: L. By default 4, or 16 for a scheme with ``solve_block``.
+        front_end: by default the ideal one, or 1-bit converters for a scheme that declares ``fits_front_end`` (a
+            constant envelope, if it refuses those).
+        channel: one that attaches the context that the scheme reads. Its size then counts. A scheme for a surface
+            gets an ``RISChannel``.
+
+    Returns:
+        A report that prints as plain words, and is true if no promise was broken.
+
+    >>> import slplink
+    >>> class Counting(slplink.Precoder):
+    ...     calls = 0
+    ...     def solve(self, slot):
+    ...         self.calls += 1
+    ...         return self.calls * slot.channel[0]
+    >>> bool(slplink.testing.check_precoder(slplink.ZF)), bool(slplink.testing.check_precoder(Counting))
+    (True, False)
     """
     scheme = _built(precoder)
     if not 1 <= min(users, antennas) <= max(users, antennas) <= MAX_SIZE:
@@ -119,10 +136,9 @@ def _served(scheme: Precoder, problem: Problem, front_end: str | FrontEnd | None
     if front_end is None and not scheme.fits_front_end:
         return problem if _serves(scheme, problem) else budgeted
     if front_end is None:
-        front_end = next(
-            (name for name in ("1bit", "envelope") if _serves(scheme, budgeted.with_front_end(name))), None
-        )
-    limited = budgeted.with_front_end(front_end or "1bit")
+        served = [name for name in ("1bit", "envelope") if _serves(scheme, budgeted.with_front_end(name))]
+        front_end = served[0] if served else "1bit"
+    limited = budgeted.with_front_end(front_end)
     limited.front_end.try_out(limited.antennas)
     return for_scheme(limited)
 

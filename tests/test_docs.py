@@ -1,26 +1,71 @@
 """The docstrings, the README and the docs, executed."""
 
 import doctest
+import enum
 import importlib
+import inspect
 import pkgutil
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
+import nbformat
+import public
 import pytest
 from frameworks import ON_TORCH
 from helpers import ROOT
+from nbclient import NotebookClient
 
 import slplink
+from slplink.scenario.files import built_in
 
+PUBLIC = public.names()
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def test_docstrings():
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_has_its_arguments_and_an_example_that_runs_alone(name, cli):
+    value = PUBLIC[name]
+    text = public.docstring(value)
+    listed = {word for entry in re.findall(r"^    ([\w, ]+):", text, re.MULTILINE) for word in entry.split(", ")}
+    if not (inspect.isclass(value) and issubclass(value, Exception | enum.Enum)):
+        assert set(inspect.signature(value).parameters) - listed - {"args", "kwargs"} == set()
+    assert [member for member in public.members(value) if not inspect.getdoc(getattr(value, member))] == []
+    assert ">>> " in value.__doc__
+    if name.startswith("slplink.mpi"):  # MPI, once started, stays for the life of a process
+        subprocess.run([sys.executable, "-m", "doctest", inspect.getfile(value)], check=True, timeout=300)
+        return
+    example = doctest.DocTestParser().get_doctest(value.__doc__, {"__name__": "example"}, name, None, 0)
+    report = []
+    outcome = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example, out=report.append)
+    assert outcome.failed == 0 < outcome.attempted, "".join(report)
+
+
+def test_the_other_docstrings():
     names = {info.name for info in pkgutil.walk_packages(slplink.__path__, "slplink.")}
     modules = map(importlib.import_module, sorted(names - {f"slplink.backend.sionna{1 if ON_TORCH else 2}"}))
-    outcomes = [doctest.testmod(module) for module in modules]
+    done = {f"{value.__module__}.{value.__name__}" for value in PUBLIC.values()}
+    examples = [each for module in modules for each in doctest.DocTestFinder().find(module) if each.name not in done]
+    outcomes = [doctest.DocTestRunner().run(example) for example in examples]
     assert sum(outcome.failed for outcome in outcomes) == 0 < sum(outcome.attempted for outcome in outcomes)
+
+
+def test_the_gallery_shows_every_scenario():
+    gallery = (ROOT / "docs/gallery.md").read_text(encoding="utf-8")
+    shown = re.findall(r"### `slplink (\w+)`.*?reference/\1/figure.png", gallery, re.DOTALL)
+    assert sorted(shown) == sorted(built_in())
+
+
+def test_the_notebook_goes_from_a_scheme_to_a_figure(tmp_path):
+    notebook = nbformat.read(ROOT / "examples/own_scheme.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()  # on loopback
+    shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in data for data in shown)
+    assert any("Push keeps the contract" in data.get("text/plain", "") for data in shown)
+    powers = [row["power_db"] for row in slplink.Results.load(tmp_path / "push").rows if row["sinr_db"] == 10]
+    assert len(powers) == 4 and powers == sorted(powers, reverse=True)  # ZF, one sweep, five, the optimum
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -62,7 +62,9 @@ def margins(channel: Any, symbols: Any, x: Any, constellation: Any) -> Tensor:
         channel, symbols, x: ``[..., K, Nt]``, ``[..., K]`` and ``[..., Nt]``. Leading axes broadcast.
         constellation: Sionna's, slplink's, or a name.
 
-    >>> np.asarray(margins(np.eye(2), [1, -1], [2, -0.5], "bpsk"))
+    >>> import numpy as np
+    >>> from slplink import blocks
+    >>> np.asarray(blocks.margins(np.eye(2), [1, -1], [2, -0.5], "bpsk"))
     array([2. , 2. , 0.5, 0.5])
     """
     return Constraints(channel, symbols, constellation).margins(x)
@@ -71,7 +73,12 @@ def margins(channel: Any, symbols: Any, x: Any, constellation: Any) -> Tensor:
 def violations(channel: Any, symbols: Any, x: Any, constellation: Any) -> Tensor:
     """How far each margin falls short of 1, or 0. An inner coordinate of QAM misses on either side.
 
-    >>> np.asarray(violations(np.eye(2), [1, -1], [2, -0.5], "bpsk"))
+    Args:
+        channel, symbols, x, constellation: as for ``margins``. The answer is ``[..., 2K]``.
+
+    >>> import numpy as np
+    >>> from slplink import blocks
+    >>> np.asarray(blocks.violations(np.eye(2), [1, -1], [2, -0.5], "bpsk"))
     array([0. , 0. , 0.5, 0.5])
     """
     constraints = Constraints(channel, symbols, constellation)

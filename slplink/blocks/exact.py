@@ -25,7 +25,9 @@ def optimum(channel: Any, symbols: Any, constellation: Any, threads: int = 1) ->
         constellation: Sionna's, slplink's, or a name.
         threads: the cores that the solver may use.
 
-    >>> np.asarray(optimum(2 * np.eye(2), [1, -1], "bpsk")).real
+    >>> import numpy as np
+    >>> from slplink import blocks
+    >>> np.asarray(blocks.optimum(2 * np.eye(2), [1, -1], "bpsk")).real
     array([ 0.5, -0.5])
     """
     constellation, solver = as_constellation(constellation), ActiveSet(threads=threads)

@@ -23,11 +23,12 @@ class ModelPrecoder(BatchPrecoder):
     ``[B, Nt]``. That is scaled to the target. The model runs as for inference, and is left as it was.
 
     Args:
+        model: anything that can be called so.
         precision: of the tensors, "single" or "double".
 
-    >>> from slplink import PSK
-    >>> scheme = ModelPrecoder(lambda channel, symbols: symbols)
-    >>> scheme.precode(Problem(np.eye(2), [1, -1], PSK(2), sinr_db=20)).x.real
+    >>> import slplink
+    >>> scheme = slplink.blocks.ModelPrecoder(lambda channel, symbols: symbols)
+    >>> scheme.precode(slplink.Problem([[1, 0], [0, 1]], [1, -1], slplink.PSK(2), sinr_db=20)).x.real
     array([ 10., -10.])
     """
 

@@ -25,6 +25,7 @@ class OFDMPrecoder(Block):
         resource_grid, stream_management: Sionna's, for one transmitter. Each receive antenna has its own stream.
         constellation: Sionna's, slplink's, or a name.
         scheme: as in ``slplink.run``: a name with options, a ``Precoder`` or its class.
+        return_effective_channel: whether to return ``h_effective`` too.
         budget: what shares one gain: a "slot" (one resource element), a "block" (the symbols of a subcarrier),
             or the whole "grid".
         options: of Sionna's blocks, such as ``precision``.
@@ -40,6 +41,16 @@ class OFDMPrecoder(Block):
 
     Attributes:
         slots, failures: how many data elements it has precoded, and how many of them were not ``ok``.
+
+    >>> import numpy as np
+    >>> from sionna.phy import channel, mapping, mimo, ofdm
+    >>> from slplink import blocks
+    >>> grid = ofdm.ResourceGrid(2, 12, 30e3, 1, 3)  # 2 symbols, 12 subcarriers, 3 streams
+    >>> precoder = blocks.OFDMPrecoder(grid, mimo.StreamManagement(np.ones((3, 1), int), 3), "qpsk")
+    >>> x = ofdm.ResourceGridMapper(grid)(mapping.QAMSource(2)([5, 1, 3, 24]))
+    >>> h = channel.GenerateOFDMChannel(channel.RayleighBlockFading(3, 1, 1, 4), grid)(5)
+    >>> tuple(precoder(x, h).shape)
+    (5, 1, 4, 2, 12)
     """
 
     def __init__(

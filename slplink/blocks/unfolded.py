@@ -32,14 +32,19 @@ class UnfoldedPSLP(Layer):
     gives the last x. Nothing certifies it.
 
     Args:
+        iterations: how many to take.
+        options: of a Keras layer, such as ``name``.
         rho, tau: where training starts: one number, or one for each iteration.
 
     Attributes:
         log_rho, log_tau: the parameters, ``[iterations]``.
 
-    >>> x = UnfoldedPSLP(iterations=200)(np.eye(2), [1, -1], "bpsk")
-    >>> ops.array(x).real.round(3)
-    array([ 1., -1.])
+    >>> import numpy as np
+    >>> from slplink import blocks
+    >>> layer = blocks.UnfoldedPSLP(iterations=200)
+    >>> x = layer(np.eye(2), [1, -1], "bpsk")  # from [K, Nt] and [K] to [Nt]
+    >>> tuple(x.shape), tuple(layer.log_rho.shape)
+    ((2,), (200,))
     """
 
     def __init__(self, iterations: int = 20, rho: Any = PAPER_RHO, tau: Any = SETTLED_TAU, **options: Any) -> None:
@@ -51,6 +56,7 @@ class UnfoldedPSLP(Layer):
         self.log_tau: Tensor = self.parameter("log_tau", np.log(_schedule("tau", tau, self.iterations)))
 
     def forward(self, channel: Any, symbols: Any, constellation: Any) -> Tensor:
+        """The last x, ``[..., Nt]``. Calling the layer does this."""
         *_, (x, _) = self.iterates(channel, symbols, constellation)
         return x
 

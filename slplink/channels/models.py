@@ -18,10 +18,18 @@ class Channel:
     """y = Hx + n. A new model overrides ``draw``.
 
     Options:
+        users, antennas: K and Nt.
         csi_error: the share e of the mean gain that the transmitter's estimate misses.
 
     Attributes:
         user_rows: for ``path_loss_db``: the arrays of the context, ``[R, K, ...]``, that weaken as H does.
+
+    >>> import numpy as np, slplink
+    >>> class RealGaussian(slplink.Channel):
+    ...     def draw(self, realizations, rng):
+    ...         return rng.normal(size=(len(realizations), self.users, self.antennas))
+    >>> RealGaussian(users=2, antennas=4).draw(range(3), np.random.default_rng(0)).shape  # [R, K, Nt]
+    (3, 2, 4)
     """
 
     user_rows: ClassVar[tuple[str, ...] | None] = None
@@ -75,7 +83,13 @@ class Channel:
 
 
 class RayleighChannel(Channel):
-    """Independent CN(0, 1) entries."""
+    """Independent CN(0, 1) entries.
+
+    >>> import numpy as np, slplink
+    >>> model = slplink.RayleighChannel(users=2, antennas=4)
+    >>> model.draw(range(3), np.random.default_rng(0)).shape  # [R, K, Nt]
+    (3, 2, 4)
+    """
 
     def spatial_correlation(self) -> Any:
         """Sionna's model of the correlation between the entries, if there is any."""
@@ -87,7 +101,17 @@ class RayleighChannel(Channel):
 
 @options
 class KroneckerChannel(RayleighChannel):
-    """Rayleigh fading in which antennas m and n have the correlation ``correlation`` ^ |m - n|."""
+    """Rayleigh fading in which antennas m and n have the correlation ``correlation`` ^ |m - n|.
+
+    Options:
+        correlation: between neighbouring antennas.
+        user_correlation: the same for users.
+
+    >>> import numpy as np, slplink
+    >>> model = slplink.KroneckerChannel(users=2, antennas=4, correlation=0.9)
+    >>> model.draw(range(3), np.random.default_rng(0)).shape  # [R, K, Nt]
+    (3, 2, 4)
+    """
 
     correlation: Annotated[float, Field(ge=0, le=0.9999)] = 0.5
     user_correlation: Annotated[float, Field(ge=0, le=0.9999)] = 0.0
@@ -98,7 +122,16 @@ class KroneckerChannel(RayleighChannel):
 
 @options
 class RicianChannel(RayleighChannel):
-    """Rayleigh fading plus a line of sight from a half-wavelength linear array, within 60 degrees of broadside."""
+    """Rayleigh fading plus a line of sight from a half-wavelength linear array, within 60 degrees of broadside.
+
+    Options:
+        k_factor_db: the power of the line of sight over that of the rest.
+
+    >>> import numpy as np, slplink
+    >>> model = slplink.RicianChannel(users=2, antennas=4, k_factor_db=10)
+    >>> model.draw(range(3), np.random.default_rng(0)).shape  # [R, K, Nt]
+    (3, 2, 4)
+    """
 
     k_factor_db: Annotated[float, Field(ge=-100, le=100)] = 6.0
 

@@ -30,6 +30,12 @@ class RISChannel(Channel):
         elements: N.
         element_gain_db: the mean gain of the path over one element. The direct path has 0 dB.
         direct: False blocks the direct path.
+
+    >>> import numpy as np, slplink
+    >>> model = slplink.RISChannel(users=2, antennas=4, elements=8)
+    >>> direct, context = model.draw(range(3), np.random.default_rng(0))
+    >>> direct.shape, context["to_users"].shape, context["to_surface"].shape
+    ((3, 2, 4), (3, 2, 8), (3, 8, 4))
     """
 
     user_rows = (TO_USERS,)

@@ -22,6 +22,9 @@ class UrbanChannel(Channel):
 
     Path loss and shadowing are off and each user's row has mean gain 1, as under ideal power control,
     so that only the spatial structure differs from Rayleigh fading.
+
+    Options:
+        carrier_ghz: 0.5 to 100.
     """
 
     model: ClassVar[str]
@@ -45,12 +48,24 @@ class UrbanChannel(Channel):
 
 
 class UMiChannel(UrbanChannel):
-    """Urban microcell (street canyon)."""
+    """Urban microcell (street canyon), from 3GPP TR 38.901.
+
+    >>> import numpy as np, slplink
+    >>> model = slplink.UMiChannel(users=2, antennas=4, carrier_ghz=28)
+    >>> model.draw(range(3), np.random.default_rng(0)).shape  # [R, K, Nt]
+    (3, 2, 4)
+    """
 
     model = "UMi"
 
 
 class UMaChannel(UrbanChannel):
-    """Urban macrocell."""
+    """Urban macrocell, from 3GPP TR 38.901.
+
+    >>> import numpy as np, slplink
+    >>> model = slplink.UMaChannel(users=2, antennas=4)
+    >>> model.draw(range(3), np.random.default_rng(0)).shape  # [R, K, Nt]
+    (3, 2, 4)
+    """
 
     model = "UMa"

@@ -23,8 +23,14 @@ class Curve:
         trials: if the values count events, the trials of one realization. The curve is then their rate, with the
             intervals of a rate, and an upper bound where none was seen.
 
-    >>> Curve("power_db", [0, 3], values=[[10, 4], [9, 1]], trials=10).axis
-    'power_db'
+    >>> import slplink
+    >>> class UserErrors(slplink.Evaluator):
+    ...     def metrics(self, outcome):
+    ...         wrong = outcome.detected != outcome.draw.bits  # [R, 1, 2, 2] here
+    ...         return {"rate": slplink.Curve("user", [0, 1], wrong.sum(axis=(1, 3)), trials=2)}
+    >>> results = slplink.run(precoders="ZF", users=2, antennas=4, sinr_db=30, realizations=8, evaluator=UserErrors)
+    >>> [(row["user"], row["rate"]) for row in results.table("curves")]
+    [(0.0, 0.0), (1.0, 0.0)]
     """
 
     axis: str

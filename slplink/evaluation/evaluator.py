@@ -10,7 +10,8 @@ from slplink.evaluation.columns import COLUMNS, RATES, Estimates, with_interval
 from slplink.evaluation.curves import Curve, CurveSums, checked_curve, point_name
 from slplink.evaluation.groups import GroupSums, group_sums, merged_groups
 from slplink.evaluation.intervals import Moments
-from slplink.evaluation.measures import further_metrics, measure, scatter_points
+from slplink.evaluation.measures import measure, scatter_points
+from slplink.evaluation.metrics import further_metrics
 from slplink.link.outcome import Outcome
 from slplink.solution import Status, hold
 
@@ -24,6 +25,20 @@ class Evaluator:
 
     Args:
         samples: how many noiseless received points to keep, for a scatter plot.
+
+    >>> import slplink
+    >>> qpsk = slplink.PSK(4)
+    >>> channel = slplink.RayleighChannel(users=2, antennas=4)
+    >>> link = slplink.Link(slplink.Transmitter(qpsk, slplink.ZF()), channel, slplink.Receiver(qpsk), block_length=5)
+    >>> class Peak(slplink.Evaluator):
+    ...     def metrics(self, outcome):
+    ...         return {"peak": abs(outcome.solution.x).max(axis=(1, 2))}  # from [R, L, Nt] to [R]
+    >>> evaluator = Peak()
+    >>> for outcome in link.run(realizations=100, sinr_db=30):
+    ...     evaluator.update(outcome)
+    >>> row = evaluator.summary()
+    >>> row["bits"], row["bit_errors"], row["peak_low"] < row["peak"] < row["peak_high"]
+    (2000, 0, True)
     """
 
     def __init__(self, samples: int = 0) -> None:

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from slplink import sensing
-from slplink.evaluation.curves import Curve
 from slplink.evaluation.expected import expected_bit_errors
 from slplink.link.outcome import Outcome
 from slplink.problem import MAX_VIOLATION, misses
@@ -18,7 +16,6 @@ TIGHT_SHARE = 1 / 3
 """A scheme is constructive if it leaves this share of its constraints at the regions' edges."""
 SIGNAL_SUMS = ("worst_margin", "worst_margin_bound", "peak_ratio", "sent_slots")
 """A run that an earlier release began has these for its later realizations only."""
-PATTERNS_AT_ONCE = 2**13
 
 
 def measure(outcome: Outcome) -> dict[str, Any]:
@@ -60,35 +57,6 @@ def measure(outcome: Outcome) -> dict[str, Any]:
         values["message_bits"], values["message_bit_errors"] = draw.message[0].size, errors.sum(axis=1)
         values["codewords"], values["block_errors"] = K, np.count_nonzero(errors, axis=1)
     return values
-
-
-def further_metrics(outcome: Outcome) -> dict[str, np.ndarray | Curve]:
-    """Those that only some links have, in the form of ``Evaluator.metrics``."""
-    draw = outcome.draw
-    metrics: dict[str, np.ndarray | Curve] = {}
-    if draw.unequal_users:
-        _, L, K, B = draw.bits.shape
-        errors = _short_sum(outcome.detected != draw.bits).sum(axis=1)
-        metrics["user_ber"] = Curve("user", np.arange(K), errors, trials=L * B)
-    if sensing.DESIRED_PATTERN in draw.problem.context:
-        metrics |= _pattern_metrics(outcome.solution.x, sensing.desired_pattern(draw.problem))
-    return metrics
-
-
-def _pattern_metrics(x: np.ndarray, desired: np.ndarray) -> dict[str, np.ndarray | Curve]:
-    """Each realization's mean pattern and mean error. A silent slot has no error, and so leaves that column empty."""
-    patterns, errors = [], []
-    step = max(PATTERNS_AT_ONCE // x.shape[1], 1)
-    for first in range(0, len(x), step):
-        part = slice(first, first + step)
-        pattern = sensing.beampattern(x[part])
-        error = np.where(x[part].any(axis=-1), sensing.pattern_error(pattern, desired[part]), np.nan)
-        patterns.append(pattern.mean(axis=1))
-        errors.append(error.mean(axis=1))
-    return {
-        "beampattern": Curve("angle_deg", sensing.ANGLES_DEG, np.concatenate(patterns)),
-        "pattern_error": np.concatenate(errors),
-    }
 
 
 def _worst_margins(outcome: Outcome, miss: np.ndarray, violation: np.ndarray) -> np.ndarray:

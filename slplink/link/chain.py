@@ -40,7 +40,10 @@ MAX_BLOCK_ENTRIES = 2**22
 class Link:
     """A transmitter, a channel and a receiver. A realization is one channel for ``block_length`` slots.
 
-    Attributes:
+    Args:
+        transmitter, channel, receiver: objects of those classes, or of your subclasses.
+        block_length: L, the slots that share a channel.
+        noise_variance: sigma^2.
         front_end: the transmitter's limit, by name or as a ``FrontEnd``. It needs a power budget.
         sinr_offset_db, path_loss_db: None, or one for each user: what its target lies above the level, and its loss.
         desired_pattern: None, or one that every realization's context gets, such as ``slplink.beams()``.
@@ -50,6 +53,15 @@ class Link:
         for_training: whether it draws for ``slplink.dataset``, and so never as a run does.
         format_version: that of the run whose draws it makes.
         notify: gets remarks on results that may not mean what they seem to.
+
+    >>> import slplink
+    >>> qpsk = slplink.PSK(4)
+    >>> channel = slplink.RayleighChannel(users=2, antennas=4)
+    >>> link = slplink.Link(slplink.Transmitter(qpsk, slplink.ZF()), channel, slplink.Receiver(qpsk), block_length=5)
+    >>> for outcome in link.run(realizations=300, sinr_db=10):
+    ...     print(outcome.solution.x.shape)  # [R, L, Nt], chunk by chunk
+    (256, 5, 4)
+    (44, 5, 4)
     """
 
     transmitter: Transmitter

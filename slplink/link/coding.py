@@ -58,9 +58,10 @@ class LDPC:
         bits_per_symbol: Q. A ``Transmitter`` or ``Receiver`` sets it from its constellation. Until then, None
             means no interleaving.
 
-    >>> code = LDPC(length=126, rate=0.75)
-    >>> code.k, code.n
-    (94, 126)
+    >>> import numpy as np, slplink
+    >>> code = slplink.LDPC(length=126, rate=0.75)
+    >>> code.k, code.encode(np.ones((3, code.k), bool)).shape  # from [..., k] to [..., n]
+    (94, (3, 126))
     """
 
     bits_per_symbol: int | None = None

@@ -62,14 +62,27 @@ class Outcome:
     """What became of a draw with one precoder at one SINR or SNR.
 
     Attributes:
+        draw: what was drawn: the true ``channel``, ``[R, 1, K, Nt]``, the ``bits``, ``[R, L, K, bits per symbol]``, the
+            ``message`` and the ``noise``.
+        solution, seconds: what the antennas sent, with x as ``[R, L, Nt]``, and the precoder's time.
         received: ``[R, L, K]``, noiseless, in the constellation's units.
         noise_variance: in the same units: ``[R, L, 1]``, or ``[R, L, K]`` if the users' units differ.
         margins: ``[R, L, 2K]``, Ax / b on the true channel.
         detected, decoded: the receiver's guesses at ``draw.bits`` and, with a code, ``draw.message``.
         nearest_point: whether the expected BER applies: the labels of the nearest point, in Gaussian noise.
         apex: ``[R, L, 1]`` or 1: where the regions start, as a multiple of the nominal points.
+        front_end: the one that the signal passed.
+        capped: whether a budget stood beside the target.
         level_db, power_budget: the SINR target and None, or the SNR and the budget, or with ``capped`` the SINR
             target and the budget.
+
+    >>> import slplink
+    >>> qpsk = slplink.PSK(4)
+    >>> channel = slplink.RayleighChannel(users=2, antennas=4)
+    >>> link = slplink.Link(slplink.Transmitter(qpsk, slplink.ZF()), channel, slplink.Receiver(qpsk), block_length=5)
+    >>> (outcome,) = link.run(realizations=3, sinr_db=30)
+    >>> print(outcome.received.shape, (outcome.detected == outcome.draw.bits).all())
+    (3, 5, 2) True
     """
 
     draw: Draw

@@ -12,6 +12,15 @@ class Receiver:
 
     ``y`` arrives divided by the target amplitude and the gain, so in the constellation's
     units, and ``noise_variance`` broadcasts against it in the same units.
+
+    Args:
+        constellation: the transmitter's.
+        code: the transmitter's, or None.
+
+    >>> import slplink
+    >>> slplink.Receiver(slplink.PSK(4)).detect([0.5 + 2j, -1 + 0.1j]).astype(int)  # from [K] to [K, bits per symbol]
+    array([[0, 0],
+           [0, 1]])
     """
 
     def __init__(self, constellation: Constellation, code: LDPC | None = None) -> None:

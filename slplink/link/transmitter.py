@@ -18,7 +18,16 @@ class Transmitter:
     """Sionna's bit source, an optional code, Sionna's mapper, and a precoder.
 
     Args:
+        constellation: such as ``slplink.PSK(4)``.
+        precoder: an object, such as ``slplink.ZF()``.
+        code: makes each user's block one codeword.
         budget: "slot" or "block": how a power budget is spent, if the problem has one.
+
+    >>> import slplink
+    >>> transmitter = slplink.Transmitter(slplink.QAM(16), slplink.ActiveSet())
+    >>> bits = transmitter.encode(transmitter.source(realizations=3, users=2, slots=5))
+    >>> bits.shape, transmitter.map(bits).shape  # [R, L, K, bits per symbol] and [R, L, K]
+    ((3, 5, 2, 4), (3, 5, 2))
     """
 
     def __init__(

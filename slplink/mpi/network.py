@@ -13,6 +13,14 @@ class Network:
     """An MPI communicator (by default the world), and the bits that this rank has sent, by purpose.
 
     Collective operations would hide their traffic, so every message has one sender and one receiver.
+
+    Args:
+        communicator: one of mpi4py's, or None.
+
+    >>> import numpy as np, slplink.mpi
+    >>> network = slplink.mpi.Network()  # one rank, without mpiexec
+    >>> network.exchange("coordination", np.ones(3), senders=[0], receivers=[0])  # any shape
+    array([1., 1., 1.])
     """
 
     def __init__(self, communicator: Any = None) -> None:

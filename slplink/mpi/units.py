@@ -37,9 +37,17 @@ class ParallelPSLP:
     Args:
         precoder: a PSLP form with ``partition="antenna"``, so that no antenna belongs to two units.
         antennas: Nt, over all units.
+        network: by default, one of all ranks.
 
     Attributes:
         own: the antennas whose columns of the channel this rank needs.
+
+    >>> import slplink.mpi
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))
+    >>> unit = slplink.mpi.ParallelPSLP(slplink.PSLPLA(partition="antenna"), antennas=2)
+    >>> solution = unit.solve(slot.channel[:, unit.own], slot)  # from [K, own antennas] to [own antennas]
+    >>> print(solution.x.shape, solution.power.round(1))
+    (2,) 1.0
     """
 
     def __init__(self, precoder: PSLP, antennas: int, network: Network | None = None) -> None:

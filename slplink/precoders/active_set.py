@@ -24,6 +24,14 @@ class ActiveSet(Compiled):
 
     Each answer is checked to 1e-8. A slot that fails (a singular channel, an infeasible load, a cycle)
     goes to a slower method that works for any rank.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.ActiveSet().precode(problem)
+    >>> print(solution.x.shape, solution.power.round(1))
+    (3, 2) [ 1. 10.  1.]
     """
 
     homogeneous = True
@@ -54,7 +62,16 @@ def nearest(problem: Problem, reference: np.ndarray | None = None, multipliers: 
 
 @options
 class SCF(Compiled):
-    """The suboptimal closed form: one solve on the constraints that ZF would rather leave, then clip."""
+    """The suboptimal closed form: one solve on the constraints that ZF would rather leave, then clip.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.SCF().precode(problem)
+    >>> print(solution.x.shape, solution.power.round(1))
+    (3, 2) [ 1. 10.  1.]
+    """
 
     homogeneous = True
     solves: ClassVar[int] = 1
@@ -70,7 +87,16 @@ class SCF(Compiled):
 
 
 class ISCF(SCF):
-    """The improved closed form: drop what came out negative in SCF, solve once more, then clip."""
+    """The improved closed form: drop what came out negative in SCF, solve once more, then clip.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.ISCF().precode(problem)
+    >>> print(solution.x.shape, solution.power.round(1))
+    (3, 2) [ 1. 10.  1.]
+    """
 
     homogeneous = True
     solves = 2
@@ -81,6 +107,14 @@ class CIMMSE(Compiled):
     """CI-MMSE under a budget P: x = H^H W u, with W = (H H^H + K sigma^2/P I)^-1.
 
     u minimises u^H W u over the constructive regions. x is then scaled to fit Hx to u on average.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2), power_budget=10)
+    >>> solution = slplink.CIMMSE().precode(problem)
+    >>> print(solution.x.shape, solution.power.round(1))
+    (3, 2) [0.8 7.6 0.8]
     """
 
     def check(self, problem: Problem) -> None:

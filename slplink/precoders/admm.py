@@ -27,6 +27,14 @@ class JacobianADMM(Jacobian):
 
     Options:
         relaxation: the share alpha of each step of (x, lam) that is taken. 1 is the plain method.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.JacobianADMM(relaxation=0.3).precode(problem)
+    >>> print(solution.x.shape, solution.power.round())
+    (3, 2) [ 1. 10.  1.]
     """
 
     homogeneous = optimal = True
@@ -42,6 +50,14 @@ class PJALM(Jacobian):
 
     Options:
         tau: by default N - 1, which guarantees convergence.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.PJALM(blocks=2).precode(problem)
+    >>> print(solution.x.shape, solution.power.round())
+    (3, 2) [ 1. 10.  1.]
     """
 
     homogeneous = optimal = True
@@ -104,7 +120,16 @@ def _gap(old: np.ndarray, new: np.ndarray) -> float:
 
 
 class ALM(Sequential):
-    """The augmented Lagrangian method: x and the slack are minimised jointly and exactly."""
+    """The augmented Lagrangian method: x and the slack are minimised jointly and exactly.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.ALM().precode(problem)
+    >>> print(solution.x.shape, solution.power.round())
+    (3, 2) [ 1. 10.  1.]
+    """
 
     homogeneous = optimal = True
 
@@ -123,7 +148,16 @@ class ALM(Sequential):
 
 @options
 class GaussSeidelADMM(Sequential, Split):
-    """Multi-block ADMM: the blocks update one after another, each seeing the newest values."""
+    """Multi-block ADMM: the blocks update one after another, each seeing the newest values.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.GaussSeidelADMM().precode(problem)
+    >>> print(solution.x.shape, solution.power.round())
+    (3, 2) [ 1. 10.  1.]
+    """
 
     homogeneous = optimal = True
 

@@ -19,8 +19,15 @@ class Balanced(Wrapper):
     The rescaled signal passes through ``problem.front_end``.
 
     Args:
+        precoder: any scheme.
         budget: "slot" spends the budget in every slot. "block" spends it on average over the last
             batch axis, with one scale, which QAM needs so that its receiver can know the amplitude.
+
+    >>> import slplink
+    >>> problem = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2), power_budget=9)
+    >>> solution = slplink.Balanced(slplink.ActiveSet()).precode(problem)  # H is [K, Nt], x [Nt]
+    >>> print(solution.power.round(1), solution.gain.round(1))
+    9.0 3.0
     """
 
     capped = False
@@ -61,13 +68,17 @@ class Capped(Balanced):
     """A scheme's answer for the SINR target, with ``problem.power_budget`` as a limit.
 
     An x within the budget is sent as it is. Any other is scaled down to it, and has the status "over budget".
-    A scheme that is made for the budget alone, such as MaxMargin, spends it all. ``budget`` is as for ``Balanced``.
+    A scheme that is made for the budget alone, such as MaxMargin, spends it all.
 
-    >>> from slplink import PSK, ZF
-    >>> problem = Problem([[1]], [1], PSK(2), sinr_db=20, power_budget=25)
-    >>> solution = Capped(ZF()).precode(problem)
-    >>> float(solution.power), str(solution.status)
-    (25.0, 'over budget')
+    Args:
+        precoder: any scheme.
+        budget: "slot" holds each slot to the budget, and "block" the mean over the last batch axis.
+
+    >>> import slplink
+    >>> problem = slplink.Problem([[1]], [1], slplink.PSK(2), sinr_db=20, power_budget=25)
+    >>> solution = slplink.Capped(slplink.ZF()).precode(problem)  # H is [K, Nt], x [Nt]
+    >>> print(solution.power, solution.status)
+    25.0 over budget
     """
 
     capped = True

@@ -24,10 +24,6 @@ MAX_ENTRY = 1e150
 class Precoder:
     """A precoding scheme. A new one overrides ``solve`` or ``solve_block``; everything else is optional.
 
-    >>> class MatchedFilter(Precoder):
-    ...     def solve(self, slot):
-    ...         return slot.channel.conj().T @ slot.symbols
-
     The contract, which ``slplink.testing.check_precoder`` tries:
 
     - ``solve`` gets one slot and returns x, ``[Nt]``, finite. It may return a ``Solution`` instead, to
@@ -47,6 +43,13 @@ class Precoder:
         fits_front_end: declares that x is what the antennas send: a signal of ``slot.front_end``'s set, at
             the size of the budget. Otherwise x is scaled to the budget and then passes through the front end.
         needs_target: declares that the scheme makes no sense under a power budget alone, which is then refused.
+
+    >>> import slplink
+    >>> class MatchedFilter(slplink.Precoder):
+    ...     def solve(self, slot):
+    ...         return slot.channel.conj().T @ slot.symbols
+    >>> MatchedFilter().precode(slplink.Problem([[1, 0], [2, 1]], [1, -1], slplink.PSK(2))).x.real
+    array([-1., -1.])
     """
 
     homogeneous: ClassVar[bool] = False

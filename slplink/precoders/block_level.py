@@ -27,6 +27,14 @@ class CIBLP(Precoder):
 
     While the block's symbol vectors are linearly independent, that is the symbol-level optimum. It nears ZF as the
     block grows. It needs K <= Nt.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.CIBLP().precode(problem)
+    >>> print(solution.x.shape, solution.power.round(1))
+    (3, 2) [ 1. 10.  1.]
     """
 
     homogeneous = True

@@ -21,6 +21,14 @@ class IPM(BatchPrecoder):
 
     Options:
         solver: "piqp" (its dense back end) or "clarabel".
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.IPM().precode(problem)
+    >>> print(solution.x.shape, solution.power.round(1))
+    (3, 2) [ 1. 10.  1.]
     """
 
     homogeneous = True

@@ -38,6 +38,12 @@ class ISAC(Radar):
     Options:
         starts: the signals from which each slot is tried.
         iterations: the outer ones. Raise both options for more than about 16 antennas.
+
+    >>> import slplink
+    >>> problem = slplink.Problem([[1, 1j, 0, 2]], [[1], [-1]], slplink.PSK(2), sinr_db=10, power_budget=100)
+    >>> solution = slplink.ISAC().precode(problem)  # H is [K, Nt], the symbols [L, K], x [L, Nt]
+    >>> print(solution.x.shape, solution.power.round(), solution.ok)
+    (2, 4) [100. 100.] [ True  True]
     """
 
     starts: Annotated[int, Field(ge=1, le=CANDIDATES)] = 16

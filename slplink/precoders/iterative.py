@@ -59,7 +59,16 @@ class Iterative(Compiled):
 
 
 class EGPA(Iterative):
-    """Gradient projection on the dual, with an Armijo line search."""
+    """Gradient projection on the dual, with an Armijo line search.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.EGPA().precode(problem)
+    >>> print(solution.x.shape, solution.power.round())
+    (3, 2) [ 1. 10.  1.]
+    """
 
     homogeneous = True
     optimal = True

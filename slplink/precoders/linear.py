@@ -60,7 +60,16 @@ def _invert(problem: Problem, ridge: np.ndarray | float) -> Solution:
 
 
 class ZF(Linear):
-    """Zero forcing: x = H^H (H H^H)^-1 s. It needs K <= Nt."""
+    """Zero forcing: x = H^H (H H^H)^-1 s. It needs K <= Nt.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.ZF().precode(problem)
+    >>> print(solution.x.shape, solution.power.round(1))
+    (3, 2) [ 2. 10.  2.]
+    """
 
     homogeneous = True
 
@@ -75,7 +84,16 @@ class ZF(Linear):
 
 
 class RZF(Linear):
-    """Regularised zero forcing as in the paper: x = H^H (H H^H + sigma^2 I)^-1 s."""
+    """Regularised zero forcing as in the paper: x = H^H (H H^H + sigma^2 I)^-1 s.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.RZF().precode(problem)
+    >>> print(solution.x.shape, solution.power.round(1))
+    (3, 2) [0.4 4.  0.4]
+    """
 
     homogeneous = True
 
@@ -84,7 +102,16 @@ class RZF(Linear):
 
 
 class MMSE(Linear):
-    """The transmit Wiener filter under a budget P: x = H^H (H H^H + K sigma^2/P I)^-1 s."""
+    """The transmit Wiener filter under a budget P: x = H^H (H H^H + K sigma^2/P I)^-1 s.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2), power_budget=10)
+    >>> solution = slplink.MMSE().precode(problem)
+    >>> print(solution.x.shape, solution.power.round(1))
+    (3, 2) [0.8 7.6 0.8]
+    """
 
     def check(self, problem: Problem) -> None:
         require_budget(self, problem)
@@ -94,7 +121,16 @@ class MMSE(Linear):
 
 
 class MRT(Linear):
-    """Maximum ratio transmission: x = H^H s."""
+    """Maximum ratio transmission: x = H^H s.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.MRT().precode(problem)
+    >>> print(solution.x.shape, solution.power.round(1))
+    (3, 2) [0.4 2.  0.4]
+    """
 
     homogeneous = True
 

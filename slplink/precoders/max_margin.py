@@ -82,6 +82,13 @@ class MaxMargin(MarginScheme):
     Options:
         tolerance, max_iterations: for convex sets.
         effort: multiplies the steps that are taken on other sets.
+
+    >>> import slplink
+    >>> H, bpsk = [[1, 2, 1, -1], [1, -1, 1, 3]], slplink.PSK(2)  # [K, Nt]
+    >>> problem = slplink.Problem(H, [1, -1], bpsk, power_budget=8, front_end="1bit")
+    >>> x = slplink.MaxMargin().precode(problem).x  # [Nt]
+    >>> print(abs(x.real).round(), problem.worst_margin(x).round())
+    [1. 1. 1. 1.] 3.0
     """
 
     homogeneous = True
@@ -113,6 +120,17 @@ class MSM(MarginScheme):
 
     It serves 1-bit converters, phases and a constant envelope. The linear programme is solved by MaxMargin's
     iteration, to within ``tolerance`` of its bound.
+
+    Options:
+        tolerance: the share by which the margin on the hull may lie below its bound.
+        max_iterations: for that programme.
+
+    >>> import slplink
+    >>> H, bpsk = [[1, 2, 1, -1], [1, -1, 1, 3]], slplink.PSK(2)  # [K, Nt]
+    >>> problem = slplink.Problem(H, [1, -1], bpsk, power_budget=8, front_end="1bit")
+    >>> x = slplink.MSM().precode(problem).x  # [Nt]
+    >>> print(abs(x.real).round(), problem.worst_margin(x).round())
+    [1. 1. 1. 1.] 2.0
     """
 
     homogeneous = True

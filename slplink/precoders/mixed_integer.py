@@ -24,6 +24,13 @@ class MixedInteger(MarginScheme):
 
     Options:
         max_nodes: a slot that needs more sends the best signal found, with the status "iteration limit".
+
+    >>> import slplink
+    >>> H, bpsk = [[1, 2, 1, -1], [1, -1, 1, 3]], slplink.PSK(2)  # [K, Nt]
+    >>> problem = slplink.Problem(H, [1, -1], bpsk, power_budget=8, front_end="1bit")
+    >>> x = slplink.MixedInteger().precode(problem).x  # [Nt]
+    >>> print(abs(x.real).round(), problem.worst_margin(x).round())
+    [1. 1. 1. 1.] 3.0
     """
 
     homogeneous = True

@@ -22,6 +22,7 @@ def project(
     front end play no part. A slot that no x can serve is silent, and its status says why.
 
     Args:
+        problem: the slots, with ``batch_shape`` in front of each shape below.
         reference: r, ``[..., Nt]``. Its leading axes broadcast to the problem's ``batch_shape``.
         weight: W. A positive number, a positive diagonal ``[Nt]``, or Hermitian positive definite matrices
             ``[..., Nt, Nt]``. By default the identity.
@@ -31,8 +32,9 @@ def project(
     Returns:
         A solution whose multipliers l have 2 W (x - r) = A'l.
 
-    >>> from slplink import PSK
-    >>> project(Problem(np.eye(2), [1, -1], PSK(2)), [3 + 1j, 0.5]).x
+    >>> import slplink
+    >>> problem = slplink.Problem([[1, 0], [0, 1]], [1, -1], slplink.PSK(2))
+    >>> slplink.project(problem, [3 + 1j, 0.5]).x
     array([ 3.+1.j, -1.+0.j])
     """
     if not isinstance(problem, Problem):

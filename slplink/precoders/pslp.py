@@ -153,14 +153,32 @@ class Constant(PSLP):
 
 
 class PSLPSA(Standard):
-    """PSLP with the standard proximal term and adaptive tuning."""
+    """PSLP with the standard proximal term and adaptive tuning.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.PSLPSA(blocks=2).precode(problem)
+    >>> print(solution.x.shape, solution.power.round())
+    (3, 2) [ 1. 10.  1.]
+    """
 
     homogeneous = optimal = adaptive = True
 
 
 @options
 class PSLPSC(Standard, Constant):
-    """PSLP with the standard proximal term and constant weights."""
+    """PSLP with the standard proximal term and constant weights.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.PSLPSC(blocks=2).precode(problem)
+    >>> print(solution.x.shape, solution.power.round())
+    (3, 2) [ 1. 10.  1.]
+    """
 
     homogeneous = optimal = True
 
@@ -172,6 +190,14 @@ class PSLPLA(PSLP):
     Options:
         schedule: "learned" begins with a trained rho and tau for each iteration. The paper's rule takes over where
             that ends or goes astray, and for a load or constellation that it was not trained for.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.PSLPLA(rho=0.1).precode(problem)
+    >>> print(solution.x.shape, solution.power.round())
+    (3, 2) [ 1. 10.  1.]
     """
 
     homogeneous = optimal = adaptive = True
@@ -190,6 +216,15 @@ class PSLPLA(PSLP):
 
 
 class PSLPLC(Constant):
-    """PSLP with the prox-linear term and constant weights."""
+    """PSLP with the prox-linear term and constant weights.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.PSLPLC(blocks=2).precode(problem)
+    >>> print(solution.x.shape, solution.power.round())
+    (3, 2) [ 1. 10.  1.]
+    """
 
     homogeneous = optimal = True

@@ -57,6 +57,16 @@ class SQUID(Rounding):
 
     It minimises |s - Hb|^2 + 2 K Nt N0 |b|_inf^2 / P over the real and imaginary parts for 1-bit converters,
     and the like over the amplitudes for phases and a constant envelope.
+
+    Options:
+        steps: of the splitting.
+
+    >>> import slplink
+    >>> H, bpsk = [[1, 2, 1, -1], [1, -1, 1, 3]], slplink.PSK(2)  # [K, Nt]
+    >>> problem = slplink.Problem(H, [1, -1], bpsk, power_budget=8, front_end="1bit")
+    >>> x = slplink.SQUID().precode(problem).x  # [Nt]
+    >>> print(abs(x.real).round(), problem.worst_margin(x).round())
+    [1. 1. 1. 1.] 2.0
     """
 
     steps: Steps = 50
@@ -76,9 +86,17 @@ class C2PO(Rounding):
     As published, its gain is complex: the receivers are told a phase too.
 
     Options:
+        steps: how many it takes.
         tau: the step size on a channel of unit mean gain. The default is the published one for 16 users,
             and less for more. Fewer users gain from a larger one.
         push: multiplies x after each step, which drives it to the corners.
+
+    >>> import slplink
+    >>> H, bpsk = [[1, 2, 1, -1], [1, -1, 1, 3]], slplink.PSK(2)  # [K, Nt]
+    >>> problem = slplink.Problem(H, [1, -1], bpsk, power_budget=8, front_end="1bit")
+    >>> x = slplink.C2PO().precode(problem).x  # [Nt]
+    >>> print(abs(x.real).round(), problem.worst_margin(x).round())
+    [1. 1. 1. 1.] 2.0
     """
 
     homogeneous = True

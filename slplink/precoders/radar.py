@@ -117,6 +117,13 @@ class Radar(BatchPrecoder):
     """Radar alone: the signal whose beampattern is nearest to the desired one. It ignores the users.
 
     It spends the whole budget, and has a constant envelope behind the front end "envelope".
+
+    >>> import slplink
+    >>> wanted = {"desired_pattern": slplink.beams([30])}  # [181]
+    >>> problem = slplink.Problem([[1] * 8], [1], slplink.PSK(2), power_budget=1, context=wanted)
+    >>> x = slplink.Radar().precode(problem).x  # [Nt]
+    >>> print(slplink.beampattern(x).argmax() - 90, "degrees")
+    30 degrees
     """
 
     fits_front_end = True

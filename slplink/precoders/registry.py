@@ -32,7 +32,12 @@ def precoder_class(name: str) -> type[Precoder]:
 def make_precoder(name: str, **options: Any) -> Precoder:
     """A precoder by name.
 
-    >>> make_precoder("zf", power="matched")
+    Args:
+        name: one of ``slplink --list``, in any letter case.
+        options: the scheme's own.
+
+    >>> import slplink
+    >>> slplink.make_precoder("zf", power="matched")
     ZF(power='matched')
     """
     if "(" in name:

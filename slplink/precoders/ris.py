@@ -60,6 +60,13 @@ class RISSLP(Precoder):
         bits: of each phase, which is then a multiple of 2 pi / 2^bits. None is continuous.
         phases: "random" is the baseline that designs the precoder alone.
         starts: the sets of random phases that are tried.
+
+    >>> import slplink
+    >>> hops = {"to_users": [[1, 1j]], "to_surface": [[1], [-1]]}  # [K, N] and [N, Nt]
+    >>> problem = slplink.Problem([[2]], [[1], [-1]], slplink.PSK(2), context=hops)
+    >>> solution = slplink.RISSLP().precode(problem)  # all three paths add in phase: |x| = 1 / 4
+    >>> print(abs(solution.x[:, 0]).round(2), solution.extras["phases"].shape)
+    [0.25 0.25] (1, 2)
     """
 
     homogeneous = True
@@ -182,7 +189,15 @@ class RISSLP(Precoder):
 
 
 class RISZF(RISSLP):
-    """Zero-forcing, with the phases that give it the least mean power over all symbols. The options are RIS-SLP's."""
+    """Zero-forcing, with the phases that give it the least mean power over all symbols. The options are RIS-SLP's.
+
+    >>> import slplink
+    >>> hops = {"to_users": [[1, 1j]], "to_surface": [[1], [-1]]}  # [K, N] and [N, Nt]
+    >>> problem = slplink.Problem([[2]], [[1], [-1]], slplink.PSK(2), context=hops)
+    >>> solution = slplink.RISZF().precode(problem)  # all three paths add in phase: |x| = 1 / 4
+    >>> print(abs(solution.x[:, 0]).round(2), solution.extras["phases"].shape)
+    [0.25 0.25] (1, 2)
+    """
 
     homogeneous = True
 

@@ -22,13 +22,23 @@ LEAST_TOLL = 1e-6
 class Robust(BatchPrecoder):
     """Power minimisation for PSK with room for channel errors: A x - kappa |x| >= b.
 
-    Options (give one; the default is ``outage=0.05``):
+    Give one of the two options. The default is ``outage=0.05``.
+
+    Options:
         radius: keeps every constraint for any error of at most this norm in a user's row. kappa is the radius.
         outage: for CN(0, ``problem.error_variance``) errors, the most probability with which a user's
             point leaves its region. Each of the two edges gets half: kappa = sqrt(variance/2) Q^-1(outage/2).
 
     The cone program is solved exactly: at its optimum x is the ordinary optimum for b + kappa |x|.
     The multipliers are those of that problem.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.Robust(radius=0.1).precode(problem)
+    >>> print(solution.x.shape, solution.power.round(1))
+    (3, 2) [ 1.2 21.4  1.2]
     """
 
     homogeneous = True

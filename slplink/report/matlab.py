@@ -20,13 +20,13 @@ TABLES = {"results": "results", "traces": "traces", "points": "points", "curves"
 
 
 def as_mat(results: Results, plots: list[Plot]) -> bytes:
-    """A struct of columns for each table, ``curves`` with the rows of each label, and ``lines`` as they are drawn."""
+    """A struct of columns for each table, ``curves`` with each label's rows, and ``drawn`` with each panel's lines."""
     variables: dict[str, Any] = {
         name: _struct(rows) for table, name in TABLES.items() if (rows := results.table(table))
     }
     variables["curves"] = _by_label(results.rows)
     if drawn := [plot for plot in plots if plot.series and plot.kind != "points"]:
-        variables["lines"] = _named([(f"{plot.column} {plot.title}", _lines(plot)) for plot in drawn])
+        variables["drawn"] = _named([(f"{plot.column} {plot.title}", _lines(plot)) for plot in drawn])
     content = io.BytesIO()
     scipy.io.savemat(content, variables, long_field_names=True, oned_as="column")
     return content.getvalue()

@@ -30,7 +30,24 @@ SIDE_TABLES = {"traces": "trace.csv", "points": "points.csv", "curves": "curves.
 
 
 class Results:
-    """A row for each precoder and sweep point. ``record`` is what ``run.json`` holds."""
+    """What ``slplink.run`` returns: a row for each precoder and sweep point. It prints as a table.
+
+    Args:
+        record: what ``run.json`` holds.
+
+    Attributes:
+        rows: a dictionary for each, from column to value.
+        scenario: the keys of the run.
+        swept: the columns that tell one precoder's rows apart.
+        faults: by precoder, the first exception that it raised.
+
+    >>> import slplink
+    >>> results = slplink.run(precoders=["ZF", "ActiveSet"], users=4, antennas=6, sinr_db="0:5:10", realizations=50)
+    >>> results.to_dataframe()[["label", "sinr_db", "ber"]].shape
+    (6, 3)
+    >>> [axes.get_ylabel() for axes in results.plot().axes]
+    ['Uncoded bit error rate', 'Transmit power (dB)']
+    """
 
     def __init__(self, record: dict[str, Any]) -> None:
         self.record = record
@@ -98,6 +115,7 @@ class Results:
         return [row for item in self.record.get(name, []) for row in self._side_rows(name, item, ("failures",))]
 
     def to_dataframe(self, table: str = "results") -> "pandas.DataFrame":
+        """One of the tables that ``table`` names, for pandas."""
         import pandas  # slow to import
 
         rows = self.table(table)

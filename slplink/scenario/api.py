@@ -54,6 +54,11 @@ def run(
         keys: any key of a scenario file. ``precoders``, ``channel`` and ``front_end`` also take classes,
             instances, or a dictionary from labels to any of these. ``channel`` also takes an array or a tensor,
             ``[..., K, Nt]`` or as Sionna's frequency response. ``modulation`` also takes constellations.
+
+    >>> import slplink
+    >>> results = slplink.run(precoders=["ZF", "ActiveSet"], users=4, antennas=6, sinr_db="0:5:10", realizations=50)
+    >>> [(row["label"], row["sinr_db"]) for row in results.rows[2:4]]
+    [('ZF', 10.0), ('ActiveSet', 0.0)]
     """
     read_afresh()
     for key, base in (("precoders", Precoder), ("channel", Channel), ("front_end", FrontEnd)):

@@ -51,14 +51,21 @@ def dataset(realizations: int = 2000, *, held_out: bool = False, **keys: Any) ->
     """Problems for supervised training, from random streams that no run uses, whatever its seed.
 
     Args:
+        realizations: R, the number of slots.
         keys: as in ``slplink.run``, one value each: ``users``, ``antennas``, ``modulation``, ``sinr_db`` (0),
             ``sinr_offset_db``, ``path_loss_db``, ``noise_variance``, ``seed``, and
             ``channel`` or ``channel_file`` with its options.
         held_out: your word that no run will test on these channels. A file, an array or a model that ignores its
             ``rng`` has no others to give, and is refused without it.
 
-    >>> dataset(100, users=3, antennas=4, modulation="16qam").multipliers.shape
-    (100, 6)
+    Returns:
+        An object with ``channel``, ``[R, K, Nt]``; ``symbols``, ``[R, K]``; the optima ``x``, ``[R, Nt]``; their
+        ``multipliers``, ``[R, 2K]``; ``ok``, ``[R]``; and the same slots as a ``problem``.
+
+    >>> import slplink
+    >>> data = slplink.dataset(100, users=3, antennas=4, modulation="16qam")
+    >>> data.channel.shape, data.symbols.shape, data.x.shape, data.multipliers.shape
+    ((100, 3, 4), (100, 3), (100, 4), (100, 6))
     """
     if strange := sorted(keys.keys() - set(KEYS)):
         raise unknown("key for a dataset", strange[0], KEYS)

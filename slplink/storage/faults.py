@@ -49,6 +49,17 @@ def load_slot(path: str | Path) -> Problem:
     """The slot, block or batch on which a precoder failed, from the file that the run saved.
 
     A front end of your own is not in the file: add it with ``with_front_end``.
+
+    Args:
+        path: a ``failed_*.npz`` in a run's folder.
+
+    >>> import slplink
+    >>> class Broken(slplink.Precoder):
+    ...     def solve(self, slot):
+    ...         return 1 / 0
+    >>> _ = slplink.run(precoders=Broken, users=2, antennas=4, realizations=4, out="broken")
+    >>> slplink.load_slot("broken/failed_1_Broken.npz").channel.shape  # [K, Nt]
+    (2, 4)
     """
     with reading(Path(path)), np.load(path, allow_pickle=False) as file:
         if "modulation" not in file:

@@ -146,7 +146,10 @@ def test_ok_is_a_checked_fact_on_ill_conditioned_channels(name, stop):
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_built_in_schemes_keep_the_contract(name, modulation):
     size = {"users": 2, "antennas": 4} if name == "MixedInteger" else {}
-    report = slplink.testing.check_precoder(name, modulation="8psk" if name == "Robust" else modulation, **size)
+    try:
+        report = slplink.testing.check_precoder(name, modulation=modulation, **size)
+    except slplink.UnsupportedError:  # a scheme for PSK alone
+        report = slplink.testing.check_precoder(name, modulation="8psk", **size)
     assert report.passed, report
 
 

@@ -57,19 +57,19 @@ def test_the_mat_has_a_line_for_each_that_is_drawn_and_its_released_fields(cli):
     mat = scipy.io.loadmat("run/paper/results.mat", simplify_cells=True)
     assert list(mat["curves"]) == ["ZF", "MRT"]
     np.testing.assert_array_equal(mat["curves"]["ZF"]["ber"], column(results, "ber")[:6])
-    assert list(mat["lines"]) == ["ber", "power_db"]
-    for y, lines in mat["lines"].items():
+    assert list(mat["drawn"]) == ["ber", "power_db"]
+    for y, lines in mat["drawn"].items():
         assert list(lines) == ["ZF_QPSK", "ZF_8_PSK", "MRT_QPSK", "MRT_8_PSK"]
         for field, name in (("x", "sinr_db"), ("y", y), ("low", f"{y}_low"), ("high", f"{y}_high")):
             np.testing.assert_array_equal(
                 np.concatenate([line[field] for line in lines.values()]), column(results, name)
             )
-    assert mat["lines"]["ber"]["ZF_QPSK"]["y"][2] == 0  # it is drawn as a bound
+    assert mat["drawn"]["ber"]["ZF_QPSK"]["y"][2] == 0  # it is drawn as a bound
 
 
 def test_the_mat_names_the_places_along_x_and_flags_failed_slots(cli):
     assert cli("export", ROOT / "results/reference/overload", "--x", "modulation", "--out", "paper")[0] == 0
-    line = scipy.io.loadmat("paper/results.mat", simplify_cells=True)["lines"]["ber"]["ActiveSet_users_40"]
+    line = scipy.io.loadmat("paper/results.mat", simplify_cells=True)["drawn"]["ber"]["ActiveSet_users_40"]
     rows = [row for row in slplink.Results.load(ROOT / "results/reference/overload").rows if row["users"] == 40]
     assert (list(line["x"]), list(line["x_names"])) == ([1, 2], ["QPSK", "8-PSK"])
     assert list(line["failed"]) == [row["failures"] > 0 for row in rows] == [False, True]

@@ -19,9 +19,8 @@ from slplink.planning.identity import Identity, same
 @pytest.fixture(autouse=True)
 def no_figures(monkeypatch):
     """Drawing takes most of a tiny run's time."""
-    monkeypatch.setattr(
-        "slplink.report.results._draw", lambda _: type("Blank", (), {"savefig": lambda *_, **__: None})()
-    )
+    blank = type("Blank", (), {"savefig": lambda *_, **__: None})()
+    monkeypatch.setattr("slplink.report.results._draw", lambda _: blank)
 
 
 def begin(precoders, **keys):
