@@ -19,6 +19,8 @@ from typing import Any, Self
 from slplink.errors import InputError, unknown
 from slplink.reading import decode
 
+MODULE_PREFIX = "slplink_user_"
+"""How the name of a module begins that was made from a user's file."""
 _INSTALL_FOLDERS = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib"))
 _reading = uuid.uuid4().hex
 
@@ -96,7 +98,7 @@ class Folder:
         if (path, text) in self._files:
             return self._files[path, text]
         digest = hashlib.sha256(f"{path}{text}".encode(errors="replace")).hexdigest()
-        module = types.ModuleType(f"slplink_user_{digest[:12]}")
+        module = types.ModuleType(f"{MODULE_PREFIX}{digest[:12]}")
         module.__file__ = str(path)
         sys.modules[module.__name__] = module
         linecache.cache[str(path)] = (len(text), None, text.splitlines(keepends=True), str(path))
@@ -141,7 +143,7 @@ class Folder:
 
     def _owns(self, name: str) -> bool:
         location = users_location(sys.modules.get(name))
-        if location is None or name.startswith(("slplink_user_", "__main__")):
+        if location is None or name.startswith((MODULE_PREFIX, "__main__")):
             return False
         return any(Path(location).resolve().is_relative_to(Path(entry).resolve()) for entry in self._search)
 

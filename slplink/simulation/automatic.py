@@ -21,7 +21,8 @@ def choose_executor(ledger: Ledger, client: Any = None, replays: int = 0) -> Exe
     """For the ledger's chunks, and so many more that are run again to check a resumed run."""
     from loky import cpu_count  # it knows a container's limit
 
-    plan, scenario = ledger.plan, ledger.plan.scenario
+    plan = ledger.plan
+    scenario = plan.scenario
     most = scenario.workers or cpu_count()
     workers = min(most, ledger.chunks_left(most) + replays)
     if not workers:
@@ -40,11 +41,14 @@ class GrowingExecutor(Executor):
 
     def __init__(self, ledger: Ledger, wanted: int, most: int) -> None:
         super().__init__(ledger.plan)
-        self._ledger, self._wanted, self._most = ledger, wanted, most
+        self._ledger = ledger
+        self._wanted = wanted
+        self._most = most
         self._stages: list[Executor] = []  # the last takes new jobs
         if pool.kept_size() >= wanted or _least_seconds(ledger) > START_SECONDS / 2:
             self._grow()
-        self._stages = self._stages or [_alone(ledger, 1)]
+        if not self._stages:
+            self._stages.append(_alone(ledger, 1))
 
     @property
     def window(self) -> int:
@@ -55,9 +59,11 @@ class GrowingExecutor(Executor):
         return self._stages[-1].job_seconds
 
     def submit(self, job: Job) -> Any:
-        if self._ledger.seconds_left(1) * (1 - 1 / self._wanted) > START_SECONDS:
+        seconds_saved = self._ledger.seconds_left(1) * (1 - 1 / self._wanted)
+        if seconds_saved > START_SECONDS:
             self._grow()
-        return self._stages[-1], self._stages[-1].submit(job)
+        stage = self._stages[-1]
+        return stage, stage.submit(job)
 
     def result(self, handle: Any, timeout: float) -> list[Sums] | None:
         stage, inner = handle
@@ -70,7 +76,9 @@ class GrowingExecutor(Executor):
             stage.close(keep)
 
     def _grow(self) -> None:
-        wanted, self._wanted = self._wanted, 1
+        """Add the stage on workers."""
+        wanted = self._wanted
+        self._wanted = 1  # one worker saves nothing, so this is tried only once
         with contextlib.suppress(InputError):  # what cannot be sent to workers can still run here
             self._stages.append(_on_workers(self._ledger, wanted, self._most))
             self.workers = self._stages[-1].workers
@@ -84,14 +92,19 @@ def _alone(ledger: Ledger, most: int) -> Executor:
 
 
 def _on_workers(ledger: Ledger, wanted: int, most: int) -> Executor:
-    return ProcessExecutor(ledger.plan, pool.kept_size() if wanted <= pool.kept_size() <= most else wanted)
+    """On the kept workers, if they are enough and not too many, or else on so many new ones."""
+    kept = pool.kept_size()
+    workers = kept if wanted <= kept <= most else wanted
+    return ProcessExecutor(ledger.plan, workers)
 
 
 def _least_seconds(ledger: Ledger) -> float:
     """Of the work that is left, before anything is measured. A stopping rule may end it at once."""
-    plan, seconds = ledger.plan, 0.0
-    if ledger.has_stopping_rule or (plan.scenario.max_time or START_SECONDS) < START_SECONDS:
+    plan = ledger.plan
+    max_time = plan.scenario.max_time
+    if ledger.has_stopping_rule or (max_time and max_time < START_SECONDS):
         return 0.0
+    seconds = 0.0
     done = {row.case: evaluator.realizations for row, evaluator in zip(plan.rows, ledger.evaluators, strict=True)}
     for case, count in done.items():
         system = plan.systems[plan.cases[case].system]

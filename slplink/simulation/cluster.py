@@ -7,7 +7,7 @@ from typing import Any
 
 from slplink.errors import InputError, SlplinkError
 from slplink.planning.plan import Plan
-from slplink.simulation.executors import Executor, WorkerDiedError, finished
+from slplink.simulation.executors import JOBS_PER_WORKER, Executor, WorkerDiedError, finished
 from slplink.simulation.packing import pack
 from slplink.simulation.worker import Job, Sums, run_job
 
@@ -15,6 +15,10 @@ PATIENCE = 120.0
 """Seconds to wait for new workers after the last one has gone."""
 JOB_SECONDS = 30.0
 """A job costs the client and the scheduler a few milliseconds. A worker that dies loses this much work."""
+CONNECT_SECONDS = 10
+"""A scheduler that has not answered by then counts as absent."""
+RECOUNT_SECONDS = 2
+"""Counting the workers is a call to the scheduler, so a count serves for so long."""
 
 
 class DaskExecutor(Executor):
@@ -28,19 +32,24 @@ class DaskExecutor(Executor):
             raise InputError('a scheduler needs Dask: in the slplink folder, run pip install ".[cluster]".') from None
         self._own = isinstance(client, str)
         try:
-            self.client = distributed.Client(client, timeout=10, set_as_default=False) if self._own else client
+            if self._own:
+                self.client = distributed.Client(client, timeout=CONNECT_SECONDS, set_as_default=False)
+            else:
+                self.client = client
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler answers at {client} ({str(error).splitlines()[0]}).") from None
         # As a task, not scattered data, so that Dask can make it again when its holder dies.
         self._plan = self.client.submit(bytes, pack(plan), pure=False)
-        self.workers, self._counted, self._last_seen = 0, 0.0, 0.0
+        self.workers = 0
+        self._counted = 0.0  # when the workers were last counted
+        self._last_seen = 0.0  # when there last was one
         self._count_workers()
         if not self.workers:
             logging.getLogger("slplink").warning("Waiting for the first Dask worker...")
 
     @property
     def window(self) -> int:
-        return 3 * max(self.workers, 1)
+        return JOBS_PER_WORKER * max(self.workers, 1)
 
     @property
     def job_seconds(self) -> float:
@@ -66,16 +75,21 @@ class DaskExecutor(Executor):
 
     def close(self, keep: bool = True) -> None:
         with contextlib.suppress(OSError):
-            (self.client.close if self._own else self._plan.release)()
+            if self._own:
+                self.client.close()
+            else:
+                self._plan.release()
 
     def _count_workers(self) -> None:
+        """Follow a cluster that grows and shrinks, and give up on one that stays empty."""
         now = time.monotonic()
-        if now - self._counted < 2:
+        if now - self._counted < RECOUNT_SECONDS:
             return
         try:
-            self.workers, self._counted = len(self.client.nthreads()), now
+            self.workers = len(self.client.nthreads())
         except (OSError, AttributeError, RuntimeError):  # a closed client has no scheduler attribute to ask
             raise SlplinkError("the Dask scheduler went away.") from None
+        self._counted = now
         if self.workers:
             self._last_seen = now
         elif self._last_seen and now - self._last_seen > PATIENCE:

@@ -13,6 +13,10 @@ from slplink.simulation.worker import Job, Sums, Worker
 
 GRACE_SECONDS = 0.5
 """Workers whose needless jobs end within this time are kept for the next run."""
+JOBS_PER_WORKER = 3
+"""In flight at once. Results are read in order, so a worker needs jobs in reserve while an earlier one is awaited."""
+PROCESS_JOB_SECONDS = 0.5
+"""Long beside the cost of sending a job to a process, and short enough to show progress."""
 
 
 class WorkerDiedError(Exception):
@@ -23,7 +27,8 @@ class Executor:
     """Runs each job in this process when its result is asked for."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.workers = plan, 1
+        self.plan = plan
+        self.workers = 1
         self._worker: Worker | None = None
 
     @property
@@ -37,6 +42,7 @@ class Executor:
         return 0.0
 
     def submit(self, job: Job) -> Any:
+        """Hand over a job, and return the handle by which to ask for its result."""
         return job
 
     def result(self, handle: Any, timeout: float) -> list[Sums] | None:
@@ -56,18 +62,19 @@ class ProcessExecutor(Executor):
 
     def __init__(self, plan: Plan, workers: int) -> None:
         super().__init__(plan)
-        self.workers, self._file = workers, _plan_file(pack(plan))
+        self.workers = workers
+        self._file = _plan_file(pack(plan))
         self._pool: pool.Pool | None = pool.acquire(workers)
         self._unread: set[Any] = set()  # futures
         self._reusable = True
 
     @property
     def window(self) -> int:
-        return 3 * self.workers
+        return JOBS_PER_WORKER * self.workers
 
     @property
     def job_seconds(self) -> float:
-        return 0.5
+        return PROCESS_JOB_SECONDS
 
     def submit(self, job: Job) -> Any:
         from loky import BrokenProcessPool
@@ -84,13 +91,14 @@ class ProcessExecutor(Executor):
         from loky import BrokenProcessPool
 
         try:
-            if handle is None:
+            if handle is None:  # the pool was broken when the job was submitted
                 raise BrokenProcessPool
-            if (answer := finished(handle, timeout)) is None:
-                return None
+            answer = finished(handle, timeout)
         except BrokenProcessPool:
             self._kill()
             raise WorkerDiedError from None
+        if answer is None:
+            return None
         self._unread.discard(handle)
         sums, reusable = answer
         self._reusable &= reusable
@@ -106,13 +114,18 @@ class ProcessExecutor(Executor):
             self._kill()
 
     def _comes_to_rest(self) -> bool:
+        """Whether the jobs that nobody has read end soon, and leave their workers fit for another run."""
         done, running = concurrent.futures.wait(self._unread, GRACE_SECONDS)
-        return not running and all(not future.exception() and future.result()[1] for future in done)
+        if running or any(future.exception() for future in done):
+            return False
+        answers = [future.result() for future in done]
+        return all(reusable for _, reusable in answers)
 
     def _kill(self) -> None:
         if self._pool:
             self._pool.kill()
-        self._pool, self._unread = None, set()
+        self._pool = None
+        self._unread = set()
 
 
 def finished(future: Any, timeout: float) -> Any:
@@ -124,6 +137,7 @@ def finished(future: Any, timeout: float) -> Any:
 
 
 def _plan_file(packed: bytes) -> Path:
+    """A temporary file from which each worker reads the plan once."""
     try:
         with tempfile.NamedTemporaryFile(prefix="slplink-plan-", delete=False) as file:
             file.write(packed)

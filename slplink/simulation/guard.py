@@ -35,7 +35,9 @@ class Guarded(Wrapper):
         context: Callable[[], contextlib.AbstractContextManager[Any]] = contextlib.nullcontext,
         at_target_scale: bool = False,
     ) -> None:
-        self.precoder, self._context, self._at_target_scale = precoder, context, at_target_scale
+        self.precoder = precoder
+        self._context = context
+        self._at_target_scale = at_target_scale
         self.fault: Fault | None = None
         self._failed = False
         self.homogeneous = precoder.homogeneous  # type: ignore[misc]
@@ -61,9 +63,11 @@ class Guarded(Wrapper):
         return solution
 
     def _batch(self, problem: Problem) -> Solution:
+        """Solve the batch at once or, if that fails, one realization at a time."""
         began = time.perf_counter()
         try:
-            return charge(*timed(self.precoder, self.precoder.precode, problem), began)
+            solution, seconds = timed(self.precoder, self.precoder.precode, problem)
+            return charge(solution, seconds, began)
         except (Exception, SystemExit) as error:
             if len(problem.batch_shape) < 2:
                 return charge(self._silence(error, problem), 0.0, began)
@@ -71,18 +75,21 @@ class Guarded(Wrapper):
             answers = [self._realization(problem.take([position])) for position in range(problem.batch_shape[0])]
             if not self._failed:
                 return charge(self._silence(error, problem), 0.0, began)
-        solutions, seconds = zip(*answers, strict=True)
-        return charge(Solution.join(problem, solutions), sum(seconds), began)
+        solutions, seconds_each = zip(*answers, strict=True)
+        return charge(Solution.join(problem, solutions), sum(seconds_each), began)
 
     def _realization(self, problem: Problem) -> tuple[Solution, float]:
+        """One realization's answer, or silence, and the seconds that the scheme is charged for it."""
         try:
             return timed(self.precoder, self.precoder.precode, problem)
         except (Exception, SystemExit) as error:
             return self._silence(error, problem), 0.0
 
     def _silence(self, error: BaseException, problem: Problem) -> Solution:
+        """The answer that stands in for a failed one. A call's first failure is kept as ``fault``."""
         if not self._failed:
-            self._failed, self.fault = True, Fault(own_traceback(error), pack_slot(problem))
+            self.fault = Fault(own_traceback(error), pack_slot(problem))
+            self._failed = True
         return Solution(np.zeros((*problem.batch_shape, problem.antennas)), status=Status.ERROR)
 
 

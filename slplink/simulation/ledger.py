@@ -5,7 +5,7 @@ import heapq
 import itertools
 import math
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 from slplink.simulation.pace import Pace
 from slplink.simulation.worker import Job, Sums, Task
@@ -18,33 +18,56 @@ SINGLE_CHUNKS = 32
 """Up to so many times the first chunk's realizations, sums come chunk by chunk even without a stopping rule."""
 
 
-class Ledger:
-    """Tasks are absorbed in order, and a row stops by its own sums alone, at points that the system fixes.
+class _Turn(NamedTuple):
+    """A row's place in the queue. The row that has been handed the least goes first, so a time cap is fair."""
 
+    start: int  # the next realization to hand out
+    system: int
+    row: int
+
+
+class Ledger:
+    """Hands out a run's work, and adds up what comes back.
+
+    Tasks are absorbed in order, and a row stops by its own sums alone, at points that the system fixes.
     So the counts are the same whatever the workers and the size of their jobs, and wherever a run was broken off.
+
+    Attributes:
+        reasons: why each row has stopped, or None while it runs.
+        deadline: when the run's time is up, by ``time.monotonic``.
     """
 
     def __init__(self, checkpoint: Checkpoint) -> None:
-        self.checkpoint, self.plan, self.evaluators = checkpoint, checkpoint.plan, checkpoint.evaluators
-        self.reasons = [self._reason(index) for index in range(len(self.plan.rows))]
+        self.checkpoint = checkpoint
+        self.plan = checkpoint.plan
+        self.evaluators = checkpoint.evaluators
+        rows = range(len(self.plan.rows))
+        self.reasons = [self._reason(row) for row in rows]
         self.has_stopping_rule = bool(self.plan.scenario.target_errors or self.plan.scenario.target_width)
-        self.deadline, self._pace = math.inf, Pace()
-        self._line_up([(e.realizations, self.plan.system(i), i) for i, e in enumerate(self.evaluators)])
+        self.deadline = math.inf
+        self._pace = Pace()
+        self._line_up([_Turn(self.evaluators[row].realizations, self.plan.system(row), row) for row in rows])
 
     def next_job(self, seconds: float) -> Job:
         """At least one chunk while there is any, and as many as are expected to take so long."""
         job: Job = []
-        while (seconds > 0 or not job) and (found := self._next_task(seconds)):
-            job.append(found[0])
-            seconds -= found[1]
+        while seconds > 0 or not job:
+            found = self._next_task(seconds)
+            if found is None:
+                break
+            task, expected_seconds = found
+            job.append(task)
+            seconds -= expected_seconds
         return job
 
     def seconds_left(self, workers: int) -> float:
         """Of work, at the pace measured so far. Under a stopping rule the guess is: as much again as was done."""
         cap = self.plan.scenario.realizations
-        seconds = self._pace.seconds_for({system: cap - done for system, done in self._least_advanced().items()})
+        realizations_left = {system: cap - done for system, done in self._least_advanced().items()}
+        until_cap = self._pace.seconds_for(realizations_left)
         until_deadline = max(self.deadline - time.monotonic(), 0) * workers
-        return min(seconds, until_deadline, self._pace.spent if self.has_stopping_rule else math.inf)
+        until_stopped = self._pace.spent if self.has_stopping_rule else math.inf
+        return min(until_cap, until_deadline, until_stopped)
 
     def live(self, task: Task) -> Task:
         """The task without the rows that have stopped, or started over, since it was handed out."""
@@ -53,6 +76,7 @@ class Ledger:
         return dataclasses.replace(task, rows=rows)
 
     def absorb(self, task: Task, sums: Sums) -> None:
+        """Take in a task's result. A running row for which it has no sums has failed."""
         self._pace.note(self.plan.system(task.rows[0]), task, sums.seconds)
         self.start_over(sums.refuted)
         for warning in sums.warnings:
@@ -73,9 +97,11 @@ class Ledger:
         self.checkpoint.long_way |= names
         rows = {row for row in range(len(self.plan.rows)) if self.plan.name(row) in names}
         for row in rows:
-            self.evaluators[row], self.reasons[row] = self.plan.evaluator(), None
-        others = [entry for entry in self._queue if entry[2] not in rows]
-        self._line_up(others + [(0, self.plan.system(row), row) for row in rows])
+            self.evaluators[row] = self.plan.evaluator()
+            self.reasons[row] = None
+        others = [turn for turn in self._queue if turn.row not in rows]
+        restarted = [_Turn(0, self.plan.system(row), row) for row in rows]
+        self._line_up(others + restarted)
 
     @property
     def progress(self) -> float:
@@ -86,19 +112,26 @@ class Ledger:
 
     def chunks_left(self, most: int) -> int:
         """Counted up to ``most``."""
-        cap, starts = self.plan.scenario.realizations, self._least_advanced()
-        chunks = (self.plan.chunks[system].split(range(start, cap)) for system, start in starts.items())
-        return sum(1 for _ in itertools.islice(itertools.chain.from_iterable(chunks), most))
+        count = 0
+        for system, done in self._least_advanced().items():
+            chunks = self.plan.chunks[system].split(range(done, self.plan.scenario.realizations))
+            count += len(list(itertools.islice(chunks, most - count)))
+        return count
 
     def _expected_realizations(self, row: int) -> float:
         """Where a row will stop: at the cap, or sooner if its errors go on coming as they have."""
-        scenario, evaluator = self.plan.scenario, self.evaluators[row]
+        scenario = self.plan.scenario
+        evaluator = self.evaluators[row]
         done = evaluator.realizations
         if self.reasons[row]:
             return done
-        if scenario.target_errors and done and (errors := evaluator.sums["bit_errors"].total):
-            return min(done * max(scenario.target_errors / errors, 1), scenario.realizations)
-        return scenario.realizations
+        if not scenario.target_errors or not done:
+            return scenario.realizations
+        errors = evaluator.sums["bit_errors"].total
+        if not errors:
+            return scenario.realizations
+        growth = max(scenario.target_errors / errors, 1)
+        return min(done * growth, scenario.realizations)
 
     def _least_advanced(self) -> dict[int, int]:
         """For each system that has running rows, the fewest realizations among them."""
@@ -109,52 +142,71 @@ class Ledger:
                 least[system] = min(evaluator.realizations, least.get(system, evaluator.realizations))
         return least
 
-    def _line_up(self, entries: list[tuple[int, int, int]]) -> None:
-        """Each is the next realization to hand out, a system and a row. The least go first, so a time cap is fair."""
-        self._queue = sorted(entries)
-        self._meetings: dict[int, set[int]] = {}  # where rows that lag catch up, and share draws from then on
-        for start, system, _ in entries:
-            self._meetings.setdefault(system, set()).add(self.plan.chunks[system].around(max(start - 1, 0)).stop)
+    def _line_up(self, turns: list[_Turn]) -> None:
+        """Make the queue, a heap, and note where rows that lag catch up: from there on they share draws."""
+        self._queue = sorted(turns)
+        self._meetings: dict[int, set[int]] = {}
+        for turn in turns:
+            latest_chunk = self.plan.chunks[turn.system].around(max(turn.start - 1, 0))
+            self._meetings.setdefault(turn.system, set()).add(latest_chunk.stop)
 
     def _next_task(self, seconds: float) -> tuple[Task, float] | None:
-        """With the seconds that it is expected to take."""
-        while self._queue and self.reasons[self._queue[0][2]]:
+        """A task of about so many seconds for the rows whose turn it is, and the seconds that it should take."""
+        while self._queue and self.reasons[self._queue[0].row]:
             heapq.heappop(self._queue)
         if not self._queue:
             return None
         start, system, _ = self._queue[0]
+        rows = self._pop_running_rows(start, system)
+        unsized = Task(range(0), rows, frozenset(self.checkpoint.long_way))
+        seconds_each = self._pace.of(system, unsized)
+        stop = self._end(system, start, wanted=int(seconds / seconds_each))
+        if stop < self.plan.scenario.realizations:
+            for row in rows:
+                heapq.heappush(self._queue, _Turn(stop, system, row))
+        task = dataclasses.replace(unsized, realizations=range(start, stop))
+        return task, seconds_each * (stop - start)
+
+    def _pop_running_rows(self, start: int, system: int) -> tuple[int, ...]:
+        """Take the system's rows that go on at ``start`` off the queue, and return those that have not stopped."""
         rows = []
-        while self._queue and self._queue[0][:2] == (start, system):
-            if not self.reasons[row := heapq.heappop(self._queue)[2]]:
+        while self._queue and self._queue[0].start == start and self._queue[0].system == system:
+            row = heapq.heappop(self._queue).row
+            if not self.reasons[row]:
                 rows.append(row)
-        task = Task(range(0), tuple(rows), frozenset(self.checkpoint.long_way))
-        each = self._pace.of(system, task)
-        stop = self._end(system, start, int(seconds / each))
-        for row in rows if stop < self.plan.scenario.realizations else []:
-            heapq.heappush(self._queue, (stop, system, row))
-        return dataclasses.replace(task, realizations=range(start, stop)), each * (stop - start)
+        return tuple(rows)
 
     def _end(self, system: int, start: int, wanted: int) -> int:
         """Of a task: after whole chunks of about so many realizations, and no later than the sums are needed."""
         chunks = self.plan.chunks[system]
-        ends = [chunks.around(start + max(wanted - 1, 0)).stop, self.plan.scenario.realizations]
+        last_wanted = start + max(wanted - 1, 0)
+        ends = [chunks.around(last_wanted).stop, self.plan.scenario.realizations]
         ends += [meeting for meeting in self._meetings[system] if meeting > start]
         if self.has_stopping_rule or start < SINGLE_CHUNKS * chunks.first:
             ends.append(chunks.next_check(start))
         return min(ends)
 
     def _add(self, index: int, state: dict[str, Any]) -> None:
-        row, new = self.plan.rows[index], self.plan.evaluator().restore(state)
-        if not self.evaluators[index].realizations and not self.plan.built_in(self.plan.cases[row.case]):
+        """Merge a task's sums into a row's, and see whether the row stops."""
+        row = self.plan.rows[index]
+        new = self.plan.evaluator().restore(state)
+        is_first = not self.evaluators[index].realizations
+        if is_first and not self.plan.built_in(self.plan.cases[row.case]):
             self.checkpoint.witnesses[row.key] = witness(new)
         self.evaluators[index] = self.evaluators[index].merged(new)
         self.reasons[index] = self._reason(index)
 
     def _reason(self, row: int) -> str | None:
-        scenario, evaluator, system = self.plan.scenario, self.evaluators[row], self.plan.system(row)
+        """Why a row stops with the sums that it has, or None if it goes on."""
+        scenario = self.plan.scenario
+        evaluator = self.evaluators[row]
+        system = self.plan.system(row)
         done = evaluator.realizations
+        if not done:
+            return None
         capped = done >= scenario.realizations
-        if not done or (self.plan.chunks[system].next_check(done - 1) != done and not capped):
+        check_is_due = self.plan.chunks[system].next_check(done - 1) == done
+        if not (capped or check_is_due):
             return None
         if evaluator.only_errors and (capped or evaluator.sums["slots"].total >= SLOTS_TO_GIVE_UP):
             return "failed"

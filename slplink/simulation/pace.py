@@ -13,6 +13,7 @@ class Pace:
         self._latest: dict[int, tuple[Task, float]] = {}  # by system, with its seconds for each realization
 
     def note(self, system: int, task: Task, seconds: float | None) -> None:
+        """Record what a task took, if it was timed."""
         if seconds:
             self.spent += seconds
             self._latest[system] = task, seconds / len(task.realizations)
@@ -22,7 +23,8 @@ class Pace:
         if system not in self._latest:
             return math.inf
         measured, seconds = self._latest[system]
-        return seconds if set(task.rows) <= set(measured.rows) and task.long_way == measured.long_way else math.inf
+        comparable = set(task.rows) <= set(measured.rows) and task.long_way == measured.long_way
+        return seconds if comparable else math.inf
 
     def seconds_for(self, realizations: dict[int, int]) -> float:
         """For so many of each system. One that has not been measured counts as the mean of the others."""

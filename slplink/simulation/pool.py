@@ -11,12 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from slplink import backend
-from slplink.planning.user_files import users_location
+from slplink.planning.user_files import MODULE_PREFIX, users_location
 from slplink.simulation.worker import Job, Sums, forget_plan, unpacked
 
 IDLE_SECONDS = 300.0
 """Workers that have had no run for so long end, and give back their memory."""
 WATCH_SECONDS = 0.2
+"""How often a worker looks whether its run has ended, or its parent has gone."""
 
 
 class Pool:
@@ -26,7 +27,8 @@ class Pool:
         from loky import ProcessPoolExecutor
 
         one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-        self.size, self.surroundings = size, _surroundings()
+        self.size = size
+        self.surroundings = _surroundings()
         self._timer: threading.Timer | None = None
         self._processes = ProcessPoolExecutor(size, initializer=_start_child, initargs=(os.getpid(),), env=one_thread)
         with _children_ignore_ctrl_c():
@@ -45,6 +47,7 @@ class Pool:
         self._timer.start()
 
     def wake(self) -> None:
+        """Stop the timer that would end idle workers."""
         if self._timer:
             self._timer.cancel()
 
@@ -60,7 +63,11 @@ if hasattr(os, "register_at_fork"):
 
 def kept_size() -> int:
     """How many workers wait for a run."""
-    return sum(pool.size for pool in _kept[-1:] if pool.surroundings == _surroundings())
+    try:
+        pool = _kept[-1]
+    except IndexError:  # not tested beforehand, since the timer's thread may empty the list at any moment
+        return 0
+    return pool.size if pool.surroundings == _surroundings() else 0
 
 
 def acquire(size: int) -> Pool:
@@ -105,6 +112,7 @@ _own_modules: set[str] = set()
 
 
 def _start_child(parent: int) -> None:
+    """Prepare a new worker, and note which modules it has before any plan arrives."""
     threading.Thread(target=_watch, args=(parent,), daemon=True).start()
     backend.claim_process()
     backend.load()
@@ -126,10 +134,18 @@ def _watch(parent: int) -> None:
 
 
 def _run_in_child(plan: Path, job: Job) -> tuple[list[Sums], bool]:
+    """The job's sums, and whether this worker may serve another run."""
     if not plan.exists():  # the run has ended, and does not need the job
         return [], True
-    packed = _plans.get(plan) or _plans.setdefault(plan, plan.read_bytes())
+    packed = _plans.get(plan)
+    if packed is None:
+        packed = plan.read_bytes()
+        _plans[plan] = packed
     sums = unpacked(packed).run_all(job)
-    # A module of the user's may be edited before the next run, and Python would not import it again.
-    imported = [name for name in sys.modules.keys() - _own_modules if not name.startswith("slplink_user_")]
-    return sums, not any(users_location(sys.modules.get(name)) for name in imported)
+    return sums, not _has_imported_users_module()
+
+
+def _has_imported_users_module() -> bool:
+    """Such a module may be edited before the next run, and Python would not import it again."""
+    imported = [name for name in sys.modules.keys() - _own_modules if not name.startswith(MODULE_PREFIX)]
+    return any(users_location(sys.modules.get(name)) for name in imported)

@@ -15,25 +15,34 @@ AGREEMENT = 1e-6
 
 def replay_tasks(checkpoint: Checkpoint) -> list[Task]:
     """The first chunk of each row that has sums from a user's part."""
-    plan, groups = checkpoint.plan, dict[tuple[int, int], list[int]]()
+    plan = checkpoint.plan
+    groups: dict[tuple[int, int], list[int]] = {}  # rows, by their system and the size of their first chunk
     for index, (row, evaluator) in enumerate(zip(plan.rows, checkpoint.evaluators, strict=True)):
-        if evaluator.realizations and not plan.built_in(plan.cases[row.case]):
-            first_chunk = min(evaluator.realizations, plan.chunks[plan.system(index)].first)
-            count = checkpoint.witnesses.get(row.key, {}).get("realizations", first_chunk)
-            groups.setdefault((plan.system(index), int(count)), []).append(index)
-    return [Task(range(count), tuple(rows), frozenset(checkpoint.long_way)) for (_, count), rows in groups.items()]
+        if not evaluator.realizations or plan.built_in(plan.cases[row.case]):
+            continue
+        system = plan.system(index)
+        first_chunk = min(evaluator.realizations, plan.chunks[system].first)
+        stored_witness = checkpoint.witnesses.get(row.key, {})
+        count = int(stored_witness.get("realizations", first_chunk))
+        groups.setdefault((system, count), []).append(index)
+    long_way = frozenset(checkpoint.long_way)
+    return [Task(range(count), tuple(rows), long_way) for (_, count), rows in groups.items()]
 
 
 def replay(ledger: Ledger, executor: Executor, tasks: list[Task]) -> None:
     """Run these tasks, and refuse to go on unless they give what they gave before."""
-    checkpoint, plan = ledger.checkpoint, ledger.plan
-    differing, refuted = set(), set()
+    checkpoint = ledger.checkpoint
+    plan = ledger.plan
+    differing: set[str] = set()
+    refuted: set[str] = set()
     for task in tasks:
         sums = one_by_one(plan, executor, task)
         refuted |= sums.refuted
         for row, state in sums.states.items():
-            key, now = plan.rows[row].key, witness(plan.evaluator().restore(state))
-            if not _agree(checkpoint.witnesses.get(key, now), now):
+            key = plan.rows[row].key
+            now = witness(plan.evaluator().restore(state))
+            before = checkpoint.witnesses.get(key, now)
+            if not _agree(before, now):
                 differing.add(plan.name(row))
             checkpoint.witnesses[key] = now
     doubts = [f"{name} is not homogeneous, as its stored sums assume" for name in sorted(refuted)]
@@ -49,5 +58,6 @@ def replay(ledger: Ledger, executor: Executor, tasks: list[Task]) -> None:
 def _agree(before: dict[str, float], now: dict[str, float]) -> bool:
     if before.keys() != now.keys():
         return False
-    old, new = [before[name] for name in now], list(now.values())
+    old = [before[name] for name in now]
+    new = list(now.values())
     return np.allclose(old, new, rtol=AGREEMENT, atol=AGREEMENT, equal_nan=True)

@@ -27,6 +27,8 @@ from slplink.storage.faults import Fault
 _ONE_AT_A_TIME = threading.Lock()  # Sionna has one generator per process, and times must not overlap
 WARM_UP_SECONDS = 3.0
 """A worker's first task may spend so long on building and compiling."""
+MOST_KEPT = 256
+"""A worker keeps so many links, and so many channel models, which bounds its memory in a long sweep."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ class Sums:
     seconds: float | None = None
 
     def include(self, other: "Sums") -> None:
+        """Take in the result for other rows of the same realizations."""
         self.states |= other.states
         self.faults |= other.faults
         self.refuted |= other.refuted
@@ -74,44 +77,66 @@ class Worker:
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        self._link = functools.lru_cache(maxsize=256)(self._new_link)
+        self._link = functools.lru_cache(maxsize=MOST_KEPT)(self._new_link)
+        self._channel = functools.lru_cache(maxsize=MOST_KEPT)(plan.channel)
         self._audits: dict[int, DrawAudit] = {}
-        self._channel = functools.lru_cache(maxsize=256)(plan.channel)
         if plan.file and plan.file.stored.digest != plan.file_digest:
             raise InputError(f"{plan.file.source} is not the same on a worker as where the run started.")
         backend.load()
         importlib.import_module("scipy.optimize")  # or the first hard slot would be charged for the import
-        self._threads, self._cold = native_pools(), True
+        self._threads = native_pools()
+        self._cold = True
 
     def run_all(self, job: Job) -> list[Sums]:
         return [self.run(task) for task in job]
 
     def run(self, task: Task) -> Sums:
-        plan, sums = self.plan, Sums()
+        """Do a task on one thread, and time it."""
+        sums = Sums()
         if not task.rows:
             return sums
-        sweeps: dict[tuple[int, float | None], list[int]] = {}  # the rows that differ only in their level
-        for row in task.rows:
-            sweeps.setdefault((plan.rows[row].case, plan.rows[row].cap_db), []).append(row)
-        system, evaluators = plan.system(task.rows[0]), dict[int, Evaluator]()
-        with _ONE_AT_A_TIME, self._threads.limit(limits=1), plan.systems[system]["channel"].context():
+        system = self.plan.system(task.rows[0])
+        channel_choice = self.plan.systems[system]["channel"]
+        with _ONE_AT_A_TIME, self._threads.limit(limits=1), channel_choice.context():
             began = time.perf_counter()
-            for chunk in plan.chunks[system].split(task.realizations):
-                draw = self._draw(plan.rows[task.rows[0]].case, chunk, sums)
-                for (case, _), rows in sweeps.items():
-                    for part in self._parts(case, draw):
-                        with plan.cases[case].front_end.context():
-                            sent = self._send(case, rows, part, task.long_way, sums)
-                        for row, new in sent.items():
-                            evaluators[row] = evaluators[row].merged(new) if row in evaluators else new
+            evaluators = self._evaluate(task, sums)
             seconds = time.perf_counter() - began
         sums.states = {row: evaluator.state() for row, evaluator in evaluators.items()}
-        sums.seconds, self._cold = None if self._cold and seconds < WARM_UP_SECONDS else seconds, False
+        warming_up = self._cold and seconds < WARM_UP_SECONDS
+        sums.seconds = None if warming_up else seconds
+        self._cold = False
         return sums
 
+    def _evaluate(self, task: Task, sums: Sums) -> dict[int, Evaluator]:
+        """Each row's evaluator over all of a task's chunks. Faults, warnings and refutations go into ``sums``."""
+        first_case = self.plan.rows[task.rows[0]].case
+        chunks = self.plan.chunks[self.plan.system(task.rows[0])]
+        sweeps = self._sweeps(task.rows)
+        totals: dict[int, Evaluator] = {}
+        for chunk in chunks.split(task.realizations):
+            draw = self._draw(first_case, chunk, sums)
+            for (case, _), rows in sweeps.items():
+                for part in self._parts(case, draw):
+                    with self.plan.cases[case].front_end.context():
+                        evaluators = self._send(case, rows, part, task.long_way, sums)
+                    for row, new in evaluators.items():
+                        totals[row] = totals[row].merged(new) if row in totals else new
+        return totals
+
+    def _sweeps(self, rows: Iterable[int]) -> dict[tuple[int, float | None], list[int]]:
+        """By case and cap, the rows that differ only in their level. One solve may serve them all."""
+        sweeps: dict[tuple[int, float | None], list[int]] = {}
+        for index in rows:
+            row = self.plan.rows[index]
+            sweeps.setdefault((row.case, row.cap_db), []).append(index)
+        return sweeps
+
     def _draw(self, case: int, realizations: range, sums: Sums) -> Draw:
-        link, system = self._link(case)[0], self.plan.cases[case].system
-        link.channel, link.notify = self._channel(system), sums.warnings.append
+        """An audited chunk, which all cases of this case's system share."""
+        link, _ = self._link(case)
+        system = self.plan.cases[case].system
+        link.channel = self._channel(system)
+        link.notify = sums.warnings.append
         if system not in self._audits:
             self._audits[system] = DrawAudit(link, self.plan.scenario)
         draw = link.draw(realizations, self.plan.scenario.seed)
@@ -119,19 +144,23 @@ class Worker:
         return draw
 
     def _parts(self, case: int, draw: Draw) -> Iterable[Draw]:
-        """The traces of a large chunk would not fit in memory."""
+        """The draw, in pieces if the precoder keeps traces: those of a large chunk would not fit in memory."""
         link, guard = self._link(case)
         return draw.parts(link.chunk_size) if getattr(guard, "trace_length", 0) else [draw]
 
     def _send(
         self, case: int, rows: list[int], draw: Draw, long_way: frozenset[str], sums: Sums
     ) -> dict[int, Evaluator]:
-        plan, name = self.plan, self.plan.name(rows[0])
+        """Send a draw through a case's link at the level of each row, and return a new evaluator for each."""
+        plan = self.plan
+        name = plan.name(rows[0])
         link, guard = self._link(case)
         link.channel = self._channel(plan.cases[case].system)  # the one that drew, with all that it kept
-        link.scaling, link.notify = name not in long_way, sums.warnings.append
+        link.scaling = name not in long_way
+        link.notify = sums.warnings.append
         first = plan.rows[rows[0]]
-        outcomes = link.send(draw, [plan.rows[row].level for row in rows], plan.scenario.balances, first.cap_db)
+        levels = [plan.rows[row].level for row in rows]
+        outcomes = link.send(draw, levels, plan.scenario.balances, first.cap_db)
         evaluators = {row: plan.evaluator() for row in rows}
         for evaluator, outcome in zip(evaluators.values(), outcomes, strict=True):
             evaluator.update(outcome)
@@ -143,12 +172,15 @@ class Worker:
             sums.refuted.add(name)
         return evaluators
 
-    def _new_link(self, case: int) -> tuple[Link, Guarded]:
-        choice, link = self.plan.cases[case].choice, self.plan.link(self.plan.cases[case])
-        if not (front_end := self.plan.cases[case].front_end).built_in:
-            with front_end.context():
+    def _new_link(self, number: int) -> tuple[Link, Guarded]:
+        """A case's link, and the guard that stands in for its precoder."""
+        case = self.plan.cases[number]
+        link = self.plan.link(case)
+        if not case.front_end.built_in:
+            with case.front_end.context():
                 audit_front_end(link)
-        guard = Guarded(link.transmitter.precoder, choice.context, choice.name in self.plan.conventions.at_target_scale)
+        at_target_scale = case.choice.name in self.plan.conventions.at_target_scale
+        guard = Guarded(link.transmitter.precoder, case.choice.context, at_target_scale)
         link.transmitter.precoder = guard
         return link, guard
 
@@ -172,9 +204,11 @@ def unpacked(packed: bytes) -> Worker:
 
 
 def forget_plan() -> None:
+    """Free the unpacked plan, with the data and the files that it holds."""
     _worker.cache_clear()
     gc.collect()
 
 
 def run_job(packed: bytes, job: Job) -> list[Sums]:
+    """What a Dask worker is asked to call."""
     return unpacked(packed).run_all(job)
