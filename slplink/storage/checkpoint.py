@@ -31,7 +31,12 @@ MAY_CHANGE = {
 
 def stored_precoders(record: dict[str, Any]) -> dict[str, Any]:
     """A stored scenario's precoders by name, each as ``choose`` takes it."""
-    return {item["name"] if isinstance(item, dict) else item: item for item in record["scenario"].get("precoders", [])}
+    return {_name_of(item): item for item in record["scenario"].get("precoders", [])}
+
+
+def _name_of(item: Any) -> Any:
+    """A stored choice is its name, or a table that holds it."""
+    return item["name"] if isinstance(item, dict) else item
 
 
 class Checkpoint:
@@ -46,7 +51,9 @@ class Checkpoint:
     """
 
     def __init__(self, folder: Path | None, plan: Plan, stored: dict[str, Any] | None) -> None:
-        self.folder, self.plan, self._due = folder, plan, 0.0
+        self.folder = folder
+        self.plan = plan
+        self._due = 0.0  # when to save next, by time.monotonic
         if folder and not stored:
             _refuse_too_many_points(plan)
         self.evaluators = [plan.evaluator() for _ in plan.rows]
@@ -81,14 +88,17 @@ class Checkpoint:
             self.warnings.append(warning)
 
     def start(self, overwrite: bool) -> None:
+        """Save for the first time. With ``overwrite``, remove an earlier run's results."""
         if self.folder and overwrite:  # the checkpoint goes last, so that no results are left without one
-            for path in [*self.folder.glob("failed_*.npz"), *(self.folder / name for name in OUTPUTS[1:])]:
+            results = [self.folder / name for name in OUTPUTS if name != CHECKPOINT]
+            for path in [*self.folder.glob("failed_*.npz"), *results]:
                 path.unlink(missing_ok=True)
         self.save()
 
     def note(self, number: int, fault: Fault) -> None:
         """Keep a case's fault, if it is its precoder's first."""
-        case, scenario = self.plan.cases[number], self.plan.scenario
+        case = self.plan.cases[number]
+        scenario = self.plan.scenario
         if case.choice.name in self.faults:
             return
         entry: dict[str, Any] = {"report": fault.report, "slot": None, "options": case.options}
@@ -115,8 +125,16 @@ class Checkpoint:
     def save(self) -> None:
         if self.folder is None:
             return
-        start, plan = time.monotonic(), self.plan
-        record = {
+        start = time.monotonic()
+        write_record(self.folder / CHECKPOINT, self._record())
+        seconds = time.monotonic() - start
+        self._due = start + seconds / SAVING_SHARE
+
+    def _record(self) -> dict[str, Any]:
+        """The content of ``checkpoint.json``."""
+        plan = self.plan
+        rows = zip(plan.rows, self.evaluators, strict=True)
+        return {
             "format_version": plan.scenario.format_version,
             "revision": REVISION,
             "scenario": plan.scenario.record(self.folder),
@@ -127,14 +145,14 @@ class Checkpoint:
             "warnings": self.warnings,
             "faults": self.faults,
             "witnesses": self.witnesses,
-            "rows": {row.key: e.state() for row, e in zip(plan.rows, self.evaluators, strict=True) if e.realizations},
+            "rows": {row.key: evaluator.state() for row, evaluator in rows if evaluator.realizations},
         }
-        write_record(self.folder / CHECKPOINT, record)
-        self._due = start + (time.monotonic() - start) / SAVING_SHARE
 
     def _add_fingerprints(self) -> None:
         """Accept the parts as they are now. Running may change them, as by filling a cache."""
-        for name, now in fingerprints(self.plan).items() if self.folder else []:
+        if not self.folder:
+            return
+        for name, now in fingerprints(self.plan).items():
             accepted = self._fingerprints.setdefault(name, [])
             if now not in accepted:
                 accepted[1:] = [now]  # the first and the latest
@@ -144,12 +162,8 @@ class Checkpoint:
         plan = self.plan
         if stored.get("revision", 1) > REVISION:
             raise InputError(f"cannot resume {folder}: a later slplink wrote it. Upgrade this one.")
-        _compare(stored, plan, folder)
-        for index, row in enumerate(plan.rows):
-            if row.key in stored["rows"]:
-                evaluator = plan.evaluator().restore(stored["rows"][row.key])
-                if not evaluator.only_errors:  # else there is nothing to keep, and it gets another try
-                    self.evaluators[index] = evaluator
+        _refuse_changed_scenario(stored, plan, folder)
+        self._restore_sums(stored["rows"])
         begun = {plan.name(index) for index, evaluator in enumerate(self.evaluators) if evaluator.sums}
         self.faults = {name: fault for name, fault in stored["faults"].items() if name in begun}
         if "revision" not in stored:
@@ -157,10 +171,25 @@ class Checkpoint:
         if not begun:
             return []
         plan.follow(Conventions(**stored["conventions"]))
-        self.witnesses, self.warnings = dict(stored["witnesses"]), list(stored["warnings"])
+        self.witnesses = dict(stored["witnesses"])
+        self.warnings = list(stored["warnings"])
         self.long_way = set(stored["long_way"]) & begun
-        fresh = {choice.name for choice in plan.scenario.precoders} - begun
-        doubts = library_changes(stored["libraries"])
+        return library_changes(stored["libraries"]) + self._restore_fingerprints(stored, begun)
+
+    def _restore_sums(self, states: dict[str, Any]) -> None:
+        for index, row in enumerate(self.plan.rows):
+            if row.key in states:
+                evaluator = self.plan.evaluator().restore(states[row.key])
+                if not evaluator.only_errors:  # else there is nothing to keep, and it gets another try
+                    self.evaluators[index] = evaluator
+
+    def _restore_fingerprints(self, stored: dict[str, Any], begun: set[str]) -> list[str]:
+        """Take on those of the parts that are as they were, and say why the others are not.
+
+        A precoder that has not begun has no sums to spoil, so it may have changed.
+        """
+        fresh = {choice.name for choice in self.plan.scenario.precoders} - begun
+        doubts = []
         for name in sorted(self._fingerprints.keys() - fresh):
             accepted = stored["fingerprints"].get(name, [{}])
             if cause := difference(name, accepted, self._fingerprints[name][0]):
@@ -171,9 +200,12 @@ class Checkpoint:
 
 
 def _refuse_too_many_points(plan: Plan) -> None:
-    scenario, systems = plan.scenario, (plan.systems[plan.system(row)] for row in range(len(plan.rows)))
-    sent = (scenario.realizations * system["block_length"] * system["users"] for system in systems)
-    points = sum(min(scenario.samples, count) for count in sent)
+    scenario = plan.scenario
+    points = 0
+    for row in range(len(plan.rows)):
+        system = plan.systems[plan.system(row)]
+        symbols_sent = scenario.realizations * system["block_length"] * system["users"]
+        points += min(scenario.samples, symbols_sent)
     if points > MAX_POINTS:
         raise InputError(
             f"samples = {scenario.samples}: {len(plan.rows):,} rows would keep {points:,} points; "
@@ -181,17 +213,18 @@ def _refuse_too_many_points(plan: Plan) -> None:
         )
 
 
-def _compare(stored: dict[str, Any], plan: Plan, folder: Path | None) -> None:
-    def comparable(scenario: dict[str, Any]) -> dict[str, Any]:
-        names = {
-            key: [item["name"] if isinstance(item, dict) else item for item in scenario.get(key, [absent])]
-            for key, absent in (("channel", "a file"), ("front_end", "ideal"))
-        }
-        return {key: value for key, value in scenario.items() if key not in MAY_CHANGE} | names
+def _refuse_changed_scenario(stored: dict[str, Any], plan: Plan, folder: Path) -> None:
+    old = _fixed_keys(stored["scenario"])
+    new = _fixed_keys(plan.scenario.record(folder))
+    changed = [key for key in old | new if old.get(key) != new.get(key)]
+    if changed:
+        changes = "; ".join(f"{key} was {old.get(key)} and is now {new.get(key)}" for key in changed)
+        raise InputError(f"cannot resume {folder}: {changes}.")
 
-    old, new = comparable(stored["scenario"]), comparable(plan.scenario.record(folder))
-    changes = [
-        f"{key} was {old.get(key)} and is now {new.get(key)}" for key in old | new if old.get(key) != new.get(key)
-    ]
-    if changes:
-        raise InputError(f"cannot resume {folder}: {'; '.join(changes)}.")
+
+def _fixed_keys(scenario: dict[str, Any]) -> dict[str, Any]:
+    """What must stay the same on resuming. Of channels and front ends, that is their names."""
+    fixed = {key: value for key, value in scenario.items() if key not in MAY_CHANGE}
+    fixed["channel"] = [_name_of(item) for item in scenario.get("channel", ["a file"])]
+    fixed["front_end"] = [_name_of(item) for item in scenario.get("front_end", ["ideal"])]
+    return fixed

@@ -3,6 +3,7 @@
 import io
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -66,12 +67,20 @@ def load_slot(path: str | Path) -> Problem:
             raise InputError(f"{path}: not a slot that slplink saved.")
         arrays = dict(file)
         check_version(int(arrays.pop("format_version")), Path(path))
-        name, shared_budget = str(arrays.pop("modulation")), bool(arrays.pop("shared_budget", False))
-        tables = [arrays.pop(table) for table in _TABLES if table in arrays]
-        capped = bool(arrays.pop("capped", False))
-        context = {key.removeprefix(_CONTEXT): arrays.pop(key) for key in list(arrays) if key.startswith(_CONTEXT)}
-        arrays["context"] = context
-        arrays["front_end"] = str(arrays.get("front_end", "ideal"))
-        problem = Problem(constellation=Constellation(name, *tables) if tables else make_constellation(name), **arrays)
-        problem.shared_budget, problem.capped = shared_budget, capped
-        return problem
+        return _unpack_slot(arrays)
+
+
+def _unpack_slot(arrays: dict[str, Any]) -> Problem:
+    """Undo ``pack_slot``. The arrays that are not taken out here are arguments of ``Problem`` as they stand."""
+    name = str(arrays.pop("modulation"))
+    tables = [arrays.pop(table) for table in _TABLES if table in arrays]
+    constellation = Constellation(name, *tables) if tables else make_constellation(name)
+    shared_budget = bool(arrays.pop("shared_budget", False))
+    capped = bool(arrays.pop("capped", False))
+    context_keys = [key for key in arrays if key.startswith(_CONTEXT)]
+    arrays["context"] = {key.removeprefix(_CONTEXT): arrays.pop(key) for key in context_keys}
+    arrays["front_end"] = str(arrays.get("front_end", "ideal"))
+    problem = Problem(constellation=constellation, **arrays)
+    problem.shared_budget = shared_budget
+    problem.capped = capped
+    return problem

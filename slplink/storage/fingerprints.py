@@ -43,6 +43,7 @@ def _version(name: str) -> str | None:
 
 
 def library_changes(stored: dict[str, str | None], names: Iterable[str] | None = None) -> list[str]:
+    """A sentence for each of these libraries whose version differs. By default, of all that can move a count."""
     now = libraries()
     names = names or [name for name in now if name in stored and name not in ("python", "slplink")]
     return [f"{name} was {stored[name]} and is now {now[name]}" for name in names if stored.get(name) != now[name]]
@@ -52,17 +53,12 @@ def fingerprints(plan: Plan) -> dict[str, Fingerprint]:
     """Of each part by its name. slplink's own parts have an empty one."""
     found = {}
     for choice in plan.scenario.precoders:
-        variants = {case.variant: case.options for case in plan.cases if case.choice is choice}
-        found[choice.name] = _of_choice(choice, (choice.build(**options) for options in variants.values()))
+        found[choice.name] = _of_choice(choice, _precoders(plan, choice))
     for choice in plan.scenario.channel:
-        systems = [number for number, system in enumerate(plan.systems) if system["channel"] is choice]
-        found[choice.name] = _of_choice(choice, map(plan.channel, systems))
+        found[choice.name] = _of_choice(choice, _channels(plan, choice))
     for choice in plan.scenario.front_end:
         if not choice.built_in:
-            settings = {case.variant: case.front_end_options for case in plan.cases if case.front_end is choice}
-            distinct = {repr(options): options for options in settings.values()}  # whatever the precoders are
-            built = (choice.build(**options) for options in distinct.values())
-            found[f"the front end {choice.name}"] = _of_choice(choice, built)
+            found[f"the front end {choice.name}"] = _of_choice(choice, _front_ends(plan, choice))
     for item in plan.scenario.modulation:
         if not isinstance(item, str):
             found[f"the constellation {modulation_name(item)}"] = _of([type(item)], [vars(item)])
@@ -91,21 +87,44 @@ def witness(evaluator: Evaluator) -> dict[str, float]:
     return totals | {"realizations": evaluator.realizations}
 
 
+def _precoders(plan: Plan, choice: Choice) -> Iterator[Any]:
+    """One for each variant of the sweep."""
+    variants = {case.variant: case.options for case in plan.cases if case.choice is choice}
+    for options in variants.values():
+        yield choice.build(**options)
+
+
+def _channels(plan: Plan, choice: Choice) -> Iterator[Any]:
+    """One for each system that has this model."""
+    for number, system in enumerate(plan.systems):
+        if system["channel"] is choice:
+            yield plan.channel(number)
+
+
+def _front_ends(plan: Plan, choice: Choice) -> Iterator[Any]:
+    """One for each setting of its own options, whatever the precoders are."""
+    settings = {case.variant: case.front_end_options for case in plan.cases if case.front_end is choice}
+    distinct = {repr(options): options for options in settings.values()}
+    for options in distinct.values():
+        yield choice.build(**options)
+
+
 def _of_choice(choice: Choice, objects: Iterator[Any]) -> Fingerprint:
+    """Of a class and the objects that a run makes of it. They are built only if the class is a user's."""
     if choice.built_in:
         return {}
-    texts = []
-    if isinstance(choice.source, UserFile):
-        texts = [choice.source.text]
-    built = [vars(each) for each in objects]
+    texts = [choice.source.text] if isinstance(choice.source, UserFile) else []
+    states = [vars(each) for each in objects]
     with choice.context():
-        return _of([choice.cls, texts], built)
+        return _of([choice.cls, texts], states)
 
 
 def _of(source: list[Any], state: list[Any]) -> Fingerprint:
     identity = Identity()
     found = {"source": identity.digest(source), "state": identity.digest(state)}
-    return found | ({"opaque": ", ".join(sorted(identity.opaque))} if identity.opaque else {})
+    if identity.opaque:
+        found["opaque"] = ", ".join(sorted(identity.opaque))
+    return found
 
 
 def _own_state(plan: Plan, name: str) -> dict[str, Any]:

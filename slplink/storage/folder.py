@@ -16,7 +16,8 @@ def stored_run(folder: Path, resume: bool, overwrite: bool) -> dict[str, Any] | 
         return None
     if not (folder / CHECKPOINT).exists():
         raise InputError(f"{folder} holds results but no checkpoint: choose another --out, or pass --overwrite.")
-    record = read_record(folder / CHECKPOINT) if resume or not (folder / "results.csv").exists() else None
+    may_be_empty = not (folder / "results.csv").exists()
+    record = read_record(folder / CHECKPOINT) if resume or may_be_empty else None
     if record and not record.get("rows") and not record.get("faults"):  # it was refused before its first chunk
         return None
     if not resume:

@@ -18,6 +18,8 @@ from slplink.storage.records import make_folder
 
 BEAT_SECONDS, SILENT_SECONDS = 0.5, 10.0
 """Without ``flock``: how often the owner changes its mark, and after how long a silence it counts as dead."""
+LOOKS_PER_BEAT = 5
+"""A run that waits reads the mark so often, to notice soon that its owner lives."""
 
 
 @contextlib.contextmanager
@@ -27,7 +29,10 @@ def claim(folder: Path) -> Iterator[None]:
     with contextlib.ExitStack() as held:
         try:
             lock = folder / ".lock"
-            held.enter_context(filelock.FileLock(lock, timeout=0) if _has_flock(lock) else _marked(folder / ".owner"))
+            if _has_flock(lock):
+                held.enter_context(filelock.FileLock(lock, timeout=0))
+            else:
+                held.enter_context(_marked(folder / ".owner"))
         except (filelock.Timeout, FileExistsError):
             raise InputError(f"another run is using {folder}: wait for it, or choose another --out.") from None
         except OSError as error:
@@ -53,7 +58,8 @@ def _has_flock(path: Path) -> bool:
 def _marked(path: Path) -> Iterator[None]:
     """Keep a file that names this process and changes while it lives. That needs no agreement between clocks."""
     _remove_if_abandoned(path)
-    owner, ended = f"{socket.gethostname()} {os.getpid()} {uuid.uuid4().hex}", threading.Event()
+    owner = f"{socket.gethostname()} {os.getpid()} {uuid.uuid4().hex}"
+    ended = threading.Event()
     with path.open("x") as file:
         file.write(owner)
 
@@ -78,15 +84,17 @@ def _marked(path: Path) -> Iterator[None]:
 
 
 def _remove_if_abandoned(path: Path) -> None:
+    """Watch another run's mark until it changes, and remove it if it does not."""
     mark = _mark(path)
     if mark is None:
         return
-    deadline = time.monotonic() + (0 if _known_dead(mark) else SILENT_SECONDS)
+    patience = 0 if _known_dead(mark) else SILENT_SECONDS
+    deadline = time.monotonic() + patience
     while _mark(path) == mark:
         if time.monotonic() >= deadline:
             path.unlink(missing_ok=True)
             return
-        time.sleep(BEAT_SECONDS / 5)
+        time.sleep(BEAT_SECONDS / LOOKS_PER_BEAT)
 
 
 def _mark(path: Path) -> str | None:

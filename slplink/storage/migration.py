@@ -37,32 +37,18 @@ def adopt(stored: dict[str, Any], plan: Plan, evaluators: list[Evaluator], folde
 
     A run that holds sums which were wrong is refused.
     """
-    begun = [(plan.cases[row.case], sums) for row, sums in zip(plan.rows, evaluators, strict=True) if sums.sums]
-    doubts = []
-    for case, evaluator in {id(case): (case, evaluator) for case, evaluator in begun}.values():
-        if cause := _correction(plan, case, evaluator, stored["faults"]):
-            raise InputError(
-                f"cannot resume {folder}: its numbers for {case.choice.name} have since been corrected, because "
-                f"{cause}. Run it anew, with --overwrite or another --out."
-            )
+    rows = zip(plan.rows, evaluators, strict=True)
+    begun = [(plan.cases[row.case], evaluator) for row, evaluator in rows if evaluator.sums]
+    _refuse_corrected(plan, begun, stored["faults"], folder)
     names = sorted({case.choice.name for case, _ in begun})
     if begun:
+        at_target_scale = names if plan.scenario.snr_db else []
         target_width = stored["scenario"].get("target_width")
-        plan.follow(Conventions(names if plan.scenario.snr_db else [], target_width, file_order=bool(plan.file)))
+        plan.follow(Conventions(at_target_scale, target_width, file_order=bool(plan.file)))
     for case, evaluator in begun:
         if not plan.built_in(case) and _expected_ber_was_unfounded(plan.link(case)):
             evaluator.sums.pop("ber_expected", None)
-    for choice in (*(choice for choice in plan.scenario.precoders if choice.name in names), *plan.scenario.channel):
-        doubts += _doubts(choice, stored["fingerprints"].get(choice.name))
-    for name, cls in vars(plan.parts).items():
-        if stored["fingerprints"].get(f"the {name}") != _class_digest(cls):
-            doubts.append(CHANGES["source"].format(f"the {name}"))
-    if stored["fingerprints"].get(CHANNEL_FILE) != (plan.file and _file_digest(plan.file.stored)):
-        doubts.append(f"{CHANGES['content'].format(CHANNEL_FILE)}, or was misread (as Octave's HDF5 files were)")
-    with contextlib.suppress(InputError, KeyError):  # only run.json names the libraries, and it may be gone
-        doubts += library_changes(read_record(folder / "run.json")["libraries"], [SIONNA])
-    if backend.installed().generation != 1:
-        doubts.append(f"the run drew its numbers with Sionna 1, and this is {backend.installed().title}")
+    doubts = _doubts_on_parts(plan, names, stored["fingerprints"]) + _doubts_on_sionna(folder)
     return doubts if begun else []
 
 
@@ -74,21 +60,62 @@ def repeat(plan: Plan) -> None:
     plan.follow(Conventions(names, plan.scenario.target_width, in_order))
 
 
+def _refuse_corrected(plan: Plan, begun: list[tuple[Case, Evaluator]], faults: dict[str, Any], folder: Path) -> None:
+    """Each case that has sums is judged once, by its last row."""
+    by_case = {id(case): (case, evaluator) for case, evaluator in begun}
+    for case, evaluator in by_case.values():
+        if cause := _correction(plan, case, evaluator, faults):
+            raise InputError(
+                f"cannot resume {folder}: its numbers for {case.choice.name} have since been corrected, because "
+                f"{cause}. Run it anew, with --overwrite or another --out."
+            )
+
+
+def _doubts_on_parts(plan: Plan, precoder_names: list[str], digests: dict[str, str | None]) -> list[str]:
+    """Compare these precoders, and all other parts, with the digests that the release stored."""
+    doubts = []
+    precoders = [choice for choice in plan.scenario.precoders if choice.name in precoder_names]
+    for choice in (*precoders, *plan.scenario.channel):
+        doubts += _doubts_on_choice(choice, digests.get(choice.name))
+    for name, cls in vars(plan.parts).items():
+        if digests.get(f"the {name}") != _class_digest(cls):
+            doubts.append(CHANGES["source"].format(f"the {name}"))
+    file_digest = _file_digest(plan.file.stored) if plan.file else None
+    if digests.get(CHANNEL_FILE) != file_digest:
+        doubts.append(f"{CHANGES['content'].format(CHANNEL_FILE)}, or was misread (as Octave's HDF5 files were)")
+    return doubts
+
+
+def _doubts_on_sionna(folder: Path) -> list[str]:
+    doubts = []
+    with contextlib.suppress(InputError, KeyError):  # only run.json names the libraries, and it may be gone
+        doubts += library_changes(read_record(folder / "run.json")["libraries"], [SIONNA])
+    if backend.installed().generation != 1:
+        doubts.append(f"the run drew its numbers with Sionna 1, and this is {backend.installed().title}")
+    return doubts
+
+
 def _file_corrections(plan: Plan) -> dict[str, Any]:
-    file = plan.file and plan.file.stored
+    """What the release got wrong with channel files, each with whether it applies to this one."""
+    if not plan.file:
+        return {}
+    file = plan.file.stored
     return {
-        "rows of zeros in the channel file were simulated as users": file and file.survey.blocked,
+        "rows of zeros in the channel file were simulated as users": file.survey.blocked,
         "the channel file was read from its start, and channels that are alike counted as independent": (
-            file and not file.pool and file.drops.size > 1
+            not file.pool and file.drops.size > 1
         ),
     }
 
 
 def _correction(plan: Plan, case: Case, evaluator: Evaluator, faults: dict[str, Any]) -> str | None:
     """Why a case's stored sums are wrong, if they are."""
-    link, budget = plan.link(case), bool(plan.scenario.snr_db)
-    transmitter, precoder = link.transmitter, link.transmitter.precoder
-    qam, coded = transmitter.constellation.pinned.any(), transmitter.code is not None
+    link = plan.link(case)
+    transmitter = link.transmitter
+    precoder = transmitter.precoder
+    budget = bool(plan.scenario.snr_db)
+    qam = transmitter.constellation.pinned.any()
+    coded = transmitter.code is not None
     shared = budget and transmitter.budget == "block" and link.block_length > 1
     reshaped = overrides(link.channel, Channel, "apply") or overrides(transmitter, Transmitter, "precode", "scheme")
     causes = _file_corrections(plan) | {
@@ -112,11 +139,14 @@ def _correction(plan: Plan, case: Case, evaluator: Evaluator, faults: dict[str, 
 
 def _file_digest(stored: ChannelSet) -> str:
     """Of all entries in the order of the grid."""
-    entries, digest = stored.entries, hashlib.sha256()
-    total, piece = math.prod(entries.shape), max(TILE_NUMBERS // (entries.users * entries.antennas), 1)
+    entries = stored.entries
+    total = math.prod(entries.shape)
+    piece = max(TILE_NUMBERS // (entries.users * entries.antennas), 1)
+    digest = hashlib.sha256()
     with stored.file.reading():
         for start in range(0, total, piece):
-            digest.update(np.ascontiguousarray(entries.at(np.arange(start, min(start + piece, total)))).data)
+            places = np.arange(start, min(start + piece, total))
+            digest.update(np.ascontiguousarray(entries.at(places)).data)
     return digest.hexdigest()
 
 
@@ -124,9 +154,10 @@ def _expected_ber_was_unfounded(link: Link) -> bool:
     return overrides(link.channel, Channel, "noise") or overrides(link.transmitter, Transmitter, "map")
 
 
-def _doubts(choice: Choice, stored: str | None) -> list[str]:
+def _doubts_on_choice(choice: Choice, stored: str | None) -> list[str]:
     source = choice.source
-    if stored != (_digest(source.text) if isinstance(source, UserFile) else _class_digest(choice.cls)):
+    now = _digest(source.text) if isinstance(source, UserFile) else _class_digest(choice.cls)
+    if stored != now:
         return [CHANGES["source"].format(choice.name)]
     if isinstance(source, UserFile) and source.folder.helpers:
         helpers = ", ".join(source.folder.helpers)
@@ -147,6 +178,7 @@ def _as_its_name_says(choice: Choice) -> bool:
 
 
 def _class_digest(cls: type) -> str | None:
+    """Of the text of a user's class and its parents, or None for one of slplink's."""
     own = [parent for parent in cls.__mro__[:-1] if not parent.__module__.startswith("slplink.")]
     return _digest("".join(map(_source, own))) if own else None
 
@@ -163,7 +195,8 @@ def _source(cls: type) -> str:
     try:
         return inspect.getsource(cls)
     except (OSError, TypeError):
-        return repr({name: describe(value) for name, value in vars(cls).items() if name[:2] != "__" or callable(value)})
+        members = {name: value for name, value in vars(cls).items() if not name.startswith("__") or callable(value)}
+        return repr({name: describe(value) for name, value in members.items()})
 
 
 def _digest(text: str) -> str:

@@ -11,6 +11,7 @@ from slplink.link.chunks import FORMAT_VERSION
 from slplink.reading import code_page_advice, read_text
 
 MAX_JSON_BYTES = 2**28
+"""A record is parsed whole, and then takes several times its size in memory."""
 
 
 def read_record(path: Path) -> dict[str, Any]:
@@ -37,27 +38,32 @@ def check_version(version: Any, path: Path) -> None:
 
 def follows_0_1(record: dict[str, Any]) -> bool:
     """Whether release 0.1.0 wrote a record, or began the run that it goes on with or repeats."""
-    return not record.keys() & {"revision", "backend"} or bool(record["scenario"].get("rules_of_0_1"))
+    has_later_keys = "revision" in record or "backend" in record
+    return not has_later_keys or bool(record["scenario"].get("rules_of_0_1"))
 
 
 def write_record(path: Path, record: dict[str, Any]) -> None:
     """JSON with a line for each item of a top-level table or list."""
-
-    def spread(value: Any) -> str:
-        if isinstance(value, dict) and value:
-            return "{\n" + ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in value.items()) + "\n }"
-        if isinstance(value, list) and value:
-            return "[\n" + ",\n".join(f"  {json.dumps(item)}" for item in value) + "\n ]"
-        return json.dumps(value)
-
-    items = {"format_version": FORMAT_VERSION, **record}.items()
-    text = "{\n" + ",\n".join(f" {json.dumps(key)}: {spread(value)}" for key, value in items) + "\n}\n"
+    versioned = {"format_version": FORMAT_VERSION, **record}
+    entries = [f" {json.dumps(key)}: {_spread(value)}" for key, value in versioned.items()]
+    text = "{\n" + ",\n".join(entries) + "\n}\n"
     if len(text) > MAX_JSON_BYTES:  # json.dumps writes ASCII
         raise InputError(
             f"{path} is not written: it would be larger than the {MAX_JSON_BYTES >> 20} MiB that can be read back. "
             "Ask for fewer rows, samples or traced iterations."
         )
     write(path, text)
+
+
+def _spread(value: Any) -> str:
+    """A value as JSON, with a line for each of its items if it has any."""
+    if isinstance(value, dict) and value:
+        lines = [f"  {json.dumps(key)}: {json.dumps(item)}" for key, item in value.items()]
+        return "{\n" + ",\n".join(lines) + "\n }"
+    if isinstance(value, list) and value:
+        lines = [f"  {json.dumps(item)}" for item in value]
+        return "[\n" + ",\n".join(lines) + "\n ]"
+    return json.dumps(value)
 
 
 def write(path: Path, content: str | bytes) -> None:
