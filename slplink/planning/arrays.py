@@ -13,7 +13,9 @@ def is_array(value: Any) -> bool:
     """Whether it holds numbers, as opposed to being a model or a list of names."""
     if isinstance(value, type) or not (hasattr(value, "__array__") and hasattr(value, "shape")):
         return False
-    return getattr(getattr(value, "dtype", None), "kind", "f") not in "OUS"
+    dtype = getattr(value, "dtype", None)
+    kind = getattr(dtype, "kind", "f")  # a tensor's type has no kind
+    return kind not in "OUS"
 
 
 def as_variable(value: Any) -> Variable:
@@ -23,4 +25,5 @@ def as_variable(value: Any) -> Variable:
     array = np.where(value.mask, np.nan, value.data) if np.ma.isMaskedArray(value) else np.asarray(value)
     if array.dtype.kind not in "iufc" or array.ndim < 2 or not array.size:
         raise InputError(f"an array of channels needs numbers on two axes or more, not {array.dtype} {array.shape}.")
-    return replace(in_memory("array", array), labels=tuple(map(str, getattr(value, "dims", ()))))
+    labels = tuple(str(name) for name in getattr(value, "dims", ()))
+    return replace(in_memory("array", array), labels=labels)

@@ -15,6 +15,11 @@ from slplink.planning.user_files import is_installed, users_location
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(Ellipsis))
 _METHODS = (types.FunctionType, staticmethod, classmethod, property)
+_FRAMEWORKS = {"keras", "tensorflow", "torch"}
+_PICKLE_PROTOCOL = 4
+"""Fixed, since what an object is rebuilt from goes into stored digests."""
+_FIRST_ITERATOR = 3
+"""``__reduce_ex__`` gives a callable, its arguments and a state, and then iterators over a list's or a dict's items."""
 
 
 class Identity:
@@ -45,6 +50,7 @@ class Identity:
         return self._known[id(value)][1]
 
     def _content(self, value: Any) -> Iterable[Any]:
+        """The values whose digests make up this one's. Their order and their types are part of the stored format."""
         if type(value) in (list, tuple):
             return value
         if type(value) in (set, frozenset):
@@ -64,6 +70,7 @@ class Identity:
         return _object(value)
 
     def _is_users(self, name: str, location: str | None) -> bool:
+        """Whether a module counts by its content. If so, its name is noted in ``modules``."""
         package = name.partition(".")[0]
         if package in self._packages:
             return True
@@ -79,34 +86,46 @@ class Identity:
 
     def _class(self, cls: type) -> Iterable[Any]:
         home = str(cls.__module__)
-        if not home.startswith("slplink.") and any(base.__module__.startswith("slplink.") for base in cls.__mro__):
+        extends_slplink = any(base.__module__.startswith("slplink.") for base in cls.__mro__)
+        if extends_slplink and not home.startswith("slplink."):
             self.modules.add(home)
             self._packages.add(home.partition(".")[0])
         if not self._is_users(home, getattr(sys.modules.get(home), "__file__", None)):
             return home, cls.__qualname__, _version(home)
-        members = [(name, value) for name, value in vars(cls).items() if name != "_abc_impl"]
-        written = sorted(member for member in members if member[0][:2] != "__" or isinstance(member[1], _METHODS))
+        written = sorted((name, value) for name, value in vars(cls).items() if _is_written(name, value))
         return cls.__bases__, written
 
     def _function(self, function: types.FunctionType) -> Iterable[Any]:
         home = function.__globals__
-        if not self._is_users(str(home.get("__name__")), home.get("__file__")):
-            return function.__qualname__, _version(str(home.get("__name__"))), getattr(function, "__wrapped__", None)
-        named = [(name, home[name]) for name in sorted(set(_names(function.__code__))) if name in home]
-        used = [(name, value) for name, value in named if not name.startswith("__")]
-        return function.__code__, function.__defaults__, function.__kwdefaults__, [*_enclosed(function)], used
+        module_name = str(home.get("__name__"))
+        if not self._is_users(module_name, home.get("__file__")):
+            return function.__qualname__, _version(module_name), getattr(function, "__wrapped__", None)
+        names = sorted(set(_names(function.__code__)))
+        used = [(name, home[name]) for name in names if name in home and not name.startswith("__")]
+        enclosed = list(_enclosed(function))
+        return function.__code__, function.__defaults__, function.__kwdefaults__, enclosed, used
 
 
 def same(first: Any, second: Any) -> bool:
     """Whether two values can be shown to be alike."""
+    if first is second:
+        return True
     identity = Identity()
-    return first is second or (identity.digest(first) == Identity().digest(second) and not identity.opaque)
+    return identity.digest(first) == Identity().digest(second) and not identity.opaque
+
+
+def _is_written(name: str, value: Any) -> bool:
+    """Whether a member of a class comes from its author, and not from Python."""
+    if name == "_abc_impl":
+        return False
+    return not name.startswith("__") or isinstance(value, _METHODS)
 
 
 def _array(array: np.ndarray) -> Iterable[Any]:
     if array.dtype.hasobject:
         return array.shape, array.tolist()
-    return array.shape, str(array.dtype), hashlib.sha256(np.ascontiguousarray(array).view(np.uint8).data).hexdigest()
+    content = np.ascontiguousarray(array).view(np.uint8)
+    return array.shape, str(array.dtype), hashlib.sha256(content.data).hexdigest()
 
 
 def _object(value: Any) -> Iterable[Any]:
@@ -119,26 +138,35 @@ def _object(value: Any) -> Iterable[Any]:
         return value.__func__, value.__self__
     if isinstance(value, types.MemberDescriptorType):
         return ()
-    if callable(value) and (inner := getattr(value, "__wrapped__", None)) is not None:  # compiled or cached
-        return (inner,)
+    wrapped = getattr(value, "__wrapped__", None) if callable(value) else None
+    if wrapped is not None:  # compiled or cached
+        return (wrapped,)
     if isinstance(value, classmethod):
         return (value.__func__,)
     if backend.is_keras_layer(value):
         return backend.keras_description(value)
-    frameworks = {base.__module__.partition(".")[0] for base in type(value).__mro__} & {"keras", "tensorflow", "torch"}
+    frameworks = {base.__module__.partition(".")[0] for base in type(value).__mro__} & _FRAMEWORKS
     if frameworks and hasattr(value, "numpy"):
-        return ((value.detach().cpu() if "torch" in frameworks else value).numpy(),)
+        tensor = value.detach().cpu() if "torch" in frameworks else value
+        return (tensor.numpy(),)
     if "torch" in frameworks and hasattr(value, "training"):  # if a module's mode matters, the replay shows it
         return type(value), {name: each for name, each in vars(value).items() if name != "training"}
     if isinstance(value, np.ufunc):
         return (value.__name__,)
-    recipe = value.__reduce_ex__(4)
-    if isinstance(recipe, str):
+    return _pickle_recipe(value)
+
+
+def _pickle_recipe(value: Any) -> Iterable[Any]:
+    """What pickle would store, with its iterators read out."""
+    recipe = value.__reduce_ex__(_PICKLE_PROTOCOL)
+    if isinstance(recipe, str):  # the name of a global
         return (recipe,)
-    return [list(item) if position > 2 and item is not None else item for position, item in enumerate(recipe)]
+    contents = [None if items is None else list(items) for items in recipe[_FIRST_ITERATOR:]]
+    return [*recipe[:_FIRST_ITERATOR], *contents]
 
 
 def _names(code: types.CodeType) -> Iterator[str]:
+    """The global names and attributes that some code mentions, in its inner functions too."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
@@ -153,5 +181,7 @@ def _enclosed(function: types.FunctionType) -> Iterator[Any]:
 
 def _version(module: str) -> str | None:
     """Of an installed package. slplink's own numbers are vouched for by the checkpoint's revision."""
-    version = getattr(sys.modules.get(module.partition(".")[0]), "__dict__", {}).get("__version__")
+    package = sys.modules.get(module.partition(".")[0])
+    members = getattr(package, "__dict__", {})  # asking a lazy module for an attribute would load it
+    version = members.get("__version__")
     return version if isinstance(version, str) else None

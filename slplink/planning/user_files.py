@@ -74,9 +74,19 @@ class UserFile:
     def load(self) -> Any:
         module = self.folder.execute(self.path, self.text)
         if not hasattr(module, self.class_name):
-            own = [name for name, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
-            raise InputError(f"{self.path.name}: {unknown('class', self.class_name, own)}")
+            raise InputError(f"{self.path.name}: {unknown('class', self.class_name, _defined_in(module))}")
         return getattr(module, self.class_name)
+
+
+def _defined_in(module: types.ModuleType) -> list[str]:
+    """The names of a module's own classes and functions, without those that it imports."""
+    return [name for name, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
+
+
+def _line_of(error: BaseException, path: Path) -> int | None:
+    """The line of a file that was running last when an error arose."""
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+    return frames[-1].lineno if frames else None
 
 
 class Folder:
@@ -106,8 +116,8 @@ class Folder:
             with self.active():
                 exec(compile(text, path, "exec"), vars(module))
         except (Exception, SystemExit) as error:
-            lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
-            where = f", line {lines[-1]}" if lines else ""
+            line = _line_of(error, path)
+            where = "" if line is None else f", line {line}"
             raise InputError(f"{path.name}{where}: {type(error).__name__}: {error}") from None
         self._files[path, text] = module
         return module
@@ -119,7 +129,9 @@ class Folder:
             yield
             return
         hidden = {name: sys.modules.pop(name) for name in self._rivals()}
-        known, usual_path, usual_bytecode = set(sys.modules), sys.path[:], sys.dont_write_bytecode
+        known = set(sys.modules)
+        usual_path = list(sys.path)
+        usual_bytecode = sys.dont_write_bytecode
         sys.modules.update(self.helpers)
         sys.path[:] = [*filter(is_installed, usual_path), *self._search, *usual_path]
         sys.dont_write_bytecode = True  # it would be taken for current after an edit within the same second
@@ -132,16 +144,20 @@ class Folder:
             own = [name for name in sys.modules.keys() - known if self._owns(name)]
             self.helpers = {name: sys.modules.pop(name) for name in own}
             sys.modules.update(hidden)
-            sys.path[:], sys.dont_write_bytecode = usual_path, usual_bytecode
+            sys.path[:] = usual_path
+            sys.dont_write_bytecode = usual_bytecode
 
     def _rivals(self) -> list[str]:
         """The loaded modules that would be found instead of this folder's."""
         names = {name for name in self._names | self.helpers.keys() if users_location(sys.modules.get(name))}
         if _active:  # another folder's code is running, and has called this one's
             names |= {name for name in list(sys.modules) if _active[-1]._owns(name)}
-        return [name for name in list(sys.modules) if name.partition(".")[0] in names] if names else []
+        if not names:
+            return []
+        return [name for name in list(sys.modules) if name.partition(".")[0] in names]
 
     def _owns(self, name: str) -> bool:
+        """Whether a loaded module is one of this folder's helpers."""
         location = users_location(sys.modules.get(name))
         if location is None or name.startswith((MODULE_PREFIX, "__main__")):
             return False
