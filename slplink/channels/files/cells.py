@@ -44,12 +44,14 @@ def _refused(parts: list[Variable], count: int) -> Variable | None:
 
 
 def _stacked(parts: list[Variable], grid: tuple[int, ...]) -> Variable:
-    first, inner = parts[0], len(parts[0].shape)
+    first = parts[0]
+    inner = len(first.shape)
     numbers = np.arange(len(parts)).reshape(grid, order="F")
     cell_axes = tuple(range(inner, inner + len(grid)))
 
     def read(box: Box) -> np.ndarray:
-        pieces = [parts[number].read(box[:inner]) for number in numbers[box[inner:]].flat]
+        within_cells, of_cells = box[:inner], box[inner:]
+        pieces = [parts[number].read(within_cells) for number in numbers[of_cells].flat]
         return np.moveaxis(np.array(pieces), 0, -1).reshape(shape_of(box))
 
     return Variable(
@@ -58,6 +60,6 @@ def _stacked(parts: list[Variable], grid: tuple[int, ...]) -> Variable:
         "complex" if any(part.kind == "complex" for part in parts) else "real",
         read,
         storage_order=cell_axes + (first.storage_order or tuple(range(inner))),
-        chunk=first.chunk and first.chunk + (1,) * len(grid),
+        chunk=first.chunk + (1,) * len(grid) if first.chunk else (),
         cell_axes=cell_axes + first.cell_axes,
     )

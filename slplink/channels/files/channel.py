@@ -13,8 +13,11 @@ from slplink.errors import InputError
 
 def file_channel(stored: ChannelSet, seed: int | None, **size: Any) -> "FileChannel":
     """The model for a file. Without a seed, it takes the matrices in the file's order, as release 0.1.0 did."""
-    cls = PoolChannel if stored.pool else InFileOrder if seed is None else ShuffledChannel
-    return cls(stored, seed, **size)
+    if stored.pool:
+        return PoolChannel(stored, seed, **size)
+    if seed is None:
+        return InFileOrder(stored, seed, **size)
+    return ShuffledChannel(stored, seed, **size)
 
 
 class FileChannel(Channel):
@@ -22,7 +25,8 @@ class FileChannel(Channel):
 
     def __init__(self, stored: ChannelSet, seed: int | None, **size: Any) -> None:
         super().__init__(**size)
-        self._stored, self._seed = stored, seed or 0
+        self._stored = stored
+        self._seed = seed or 0
         if self.antennas != self._stored.antennas or not self._has_users():
             raise InputError(
                 f"{self.users} users x {self.antennas} antennas asked for, but {stored.file.name} has "

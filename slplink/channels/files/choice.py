@@ -37,7 +37,9 @@ def candidates(found: list[Variable]) -> list[list[Variable]]:
     real = [variable for variable in matrices if variable.kind == "real"]
     pairs = [[a, b] for a, b in itertools.permutations(real[:MAX_PAIRED], 2) if _named_as_parts(a, b)]
     likely = [[variable] for variable in matrices if variable.kind == "complex"] + pairs
-    return sorted(likely or [[variable] for variable in real], key=lambda parts: not _named_as_channel(parts[0]))
+    if not likely:
+        likely = [[variable] for variable in real]
+    return sorted(likely, key=lambda parts: not _named_as_channel(parts[0]))
 
 
 def _only_channel(found: list[Variable]) -> list[Variable]:
@@ -46,16 +48,22 @@ def _only_channel(found: list[Variable]) -> list[Variable]:
         raise InputError(f"no numeric matrix found. {_holds(found)}")
     best, *others = options
     rest = [variable for variable in found if variable not in best]
-    named = [variable for variable in rest if _named_as_channel(variable)]
-    if _named_as_channel(best[0]) and not best[0].cell_axes:  # cells do not rival a plain H, unless named alike
-        doubt = any(not parts[0].cell_axes or _named_as_channel(parts[0]) for parts in others)
-        doubt |= any(variable.may_be_channel for variable in named)
-    else:
-        doubt = bool(others) or any(variable.may_be_channel for variable in rest)
-        doubt |= not _named_as_channel(best[0]) and any(_is_matrix(each) or not each.numeric for each in named)
-    if doubt:
+    if _has_rival(best[0], others, rest):
         raise InputError(f"{_holds(found)} Pass --channel-variable NAME, or REAL,IMAG for two parts.")
     return best
+
+
+def _has_rival(best: Variable, others: list[list[Variable]], rest: list[Variable]) -> bool:
+    """Whether one of the other candidates, or anything among the rest of the file, could as well be the channel."""
+    named = [variable for variable in rest if _named_as_channel(variable)]
+    if _named_as_channel(best) and not best.cell_axes:  # cells do not rival a plain H, unless named alike
+        rivals = [parts for parts in others if not parts[0].cell_axes or _named_as_channel(parts[0])]
+        return bool(rivals) or any(variable.may_be_channel for variable in named)
+    if others or any(variable.may_be_channel for variable in rest):
+        return True
+    if _named_as_channel(best):
+        return False
+    return any(_is_matrix(variable) or not variable.numeric for variable in named)
 
 
 def _named(found: list[Variable], name: str) -> Variable:
@@ -95,7 +103,14 @@ def _are_parts(real: Variable, imaginary: Variable) -> bool:
 
 
 def _named_as_parts(real: Variable, imaginary: Variable) -> bool:
-    a, b = real.name.lower(), imaginary.name.lower()
-    return _are_parts(real, imaginary) and any(
-        (a.startswith(x) and b == y + a[len(x) :]) or (a.endswith(x) and b == a[: -len(x)] + y) for x, y in PART_NAMES
-    )
+    """Whether the names differ only in a word for the part at their start or their end, as H_re and H_im do."""
+    if not _are_parts(real, imaginary):
+        return False
+    real_name = real.name.lower()
+    imaginary_name = imaginary.name.lower()
+    for real_word, imaginary_word in PART_NAMES:
+        if real_name.startswith(real_word) and imaginary_name == imaginary_word + real_name.removeprefix(real_word):
+            return True
+        if real_name.endswith(real_word) and imaginary_name == real_name.removesuffix(real_word) + imaginary_word:
+            return True
+    return False

@@ -14,6 +14,7 @@ _UNSIGNED = r"(?:\d[\d.]{0,400}+|\.\d{1,400}+|nan|inf)(?:e[-+]?\d{1,9})?"
 _PAIR = re.compile(rf"\( ?([-+]?{_UNSIGNED}) ?, ?([-+]?{_UNSIGNED}) ?\)", re.IGNORECASE)
 # The gap before an imaginary part, as in "1 + 2i" or "1 +2i".
 _GAP = re.compile(r"(?<=[\d.nf]) ?([-+]) ?(?=-?(?:[\d.,]{0,400}+|nan|inf)(?:e[-+]?\d+)?(?:im|[ij])\b)", re.IGNORECASE)
+_COMMENT = re.compile(r'\s*"?(#(?![A-Z/0]+[!?A])|%|//)')  # but not a spreadsheet's #N/A or #DIV/0!
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u201c\u201d[]", '-- ""  ')
 
 
@@ -51,7 +52,7 @@ def parse_number(field: str) -> float | complex | None:
 def _content(text: str) -> Iterator[tuple[int, str]]:
     for number, match in enumerate(re.finditer(r"(?m)^.*", text), start=1):
         line = match[0].translate(_TYPOGRAPHY)
-        if line.strip() and not re.match(r'\s*"?(#(?![A-Z/0]+[!?A])|%|//)', line):  # but not a spreadsheet's #N/A
+        if line.strip() and not _COMMENT.match(line):
             yield number, line
 
 
@@ -61,19 +62,28 @@ def _delimiter(text: str) -> str:
 
     def digits_read(delimiter: str) -> int:
         fields = (field for line in sample for field in _fields(line, delimiter))
-        return sum(sum(map(str.isdigit, field)) for field in fields if parse_number(field) is not None)
+        numbers = "".join(field for field in fields if parse_number(field) is not None)
+        return sum(map(str.isdigit, numbers))
 
     return max(DELIMITERS, key=digits_read)
+
+
+def _closed_up(line: str) -> str:
+    """With each complex number as one word, so that no delimiter cuts it: "(1, 2)" and "1 + 2j" become "1+2j"."""
+    if "(" in line:
+        line = re.sub(" +", " ", line)
+        line = _PAIR.sub(r"\1+\2j", line).replace("++", "+")
+    if " " in line:
+        line = re.sub(" +", " ", line)
+        line = _GAP.sub(r"\1", line)
+    return line
 
 
 def _fields(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         line = line.replace("\t", " ").strip().removesuffix(";")
-    if "(" in line:
-        line = _PAIR.sub(r"\1+\2j", re.sub(" +", " ", line)).replace("++", "+")
-    if " " in line:
-        line = _GAP.sub(r"\1", re.sub(" +", " ", line))
-    fields = [field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    reader = csv.reader([_closed_up(line)], delimiter=delimiter, skipinitialspace=True)
+    fields = [field.strip() for field in next(reader)]
     if len(fields) > 2 and fields[0].isdigit() and not any(fields[1:]):  # an index, and NaN as pandas writes it
         return [fields[0], *["nan"] * (len(fields) - 1)]
     while fields and not fields[-1]:

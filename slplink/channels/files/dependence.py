@@ -8,6 +8,10 @@ NEIGHBOUR_SCORE, PERIOD_SCORE = 3.5, 6.0
 """Standard errors by which a correlation must exceed zero: up to some lag, and at a single one out of thousands."""
 FADED = 0.1
 """Of the correlation between neighbours. Entries whose correlation has fallen to this share count as independent."""
+LEAST_SPREAD = 1e-4
+"""A feature with a smaller standard deviation varies only by rounding."""
+HIGHEST_CORRELATION = 1 - 1e-9
+"""At 1, Fisher's transform is infinite."""
 
 
 def signatures(channels: np.ndarray) -> np.ndarray:
@@ -41,16 +45,23 @@ def run_length(series: np.ndarray) -> int:
     sums, pairs = _lagged(standardised(series), 0)
     correlation = sums / np.maximum(pairs, 1)
     faded = np.flatnonzero(correlation < FADED * correlation[0])
-    clearest = np.argmax(sums.cumsum() / np.sqrt(np.maximum(pairs.cumsum(), 1)))  # for a weak but lasting likeness
-    return max(2 * (int(faded[0]) + 1), 3 * (int(clearest) + 1)) if len(faded) else len(series)
+    if not len(faded):
+        return len(series)
+    faded_lag = int(faded[0]) + 1
+    evidence = sums.cumsum() / np.sqrt(np.maximum(pairs.cumsum(), 1))
+    clearest_lag = int(np.argmax(evidence)) + 1  # for a weak but lasting likeness
+    return max(2 * faded_lag, 3 * clearest_lag)
 
 
 def period(series: np.ndarray) -> int:
     """The lag past 1 at which like entries come again, as in a flattened array whose drops change fastest; or 0."""
-    sums, pairs = (values[: len(series) // 2] for values in _lagged(standardised(series), 0))
+    sums, pairs = _lagged(standardised(series), 0)
+    longest = len(series) // 2
+    sums, pairs = sums[:longest], pairs[:longest]
     correlation = sums / np.maximum(pairs, 1)
     alike = (_score(correlation, pairs) > PERIOD_SCORE) & (correlation > FADED)
-    lags = 1 + np.flatnonzero(alike & (correlation > correlation[alike].max(initial=0) / 2))
+    strongest = correlation[alike].max(initial=0)
+    lags = 1 + np.flatnonzero(alike & (correlation > strongest / 2))
     return int(lags[0]) if len(lags) and lags[0] > 1 else 0
 
 
@@ -66,15 +77,18 @@ def standardised(values: np.ndarray) -> np.ndarray:
     grid = list(range(values.ndim - 1))
     centred = values - averaged(values, grid)
     spread = np.sqrt(averaged(centred**2, grid)).ravel()
-    varies = spread > 1e-4
-    return centred[..., varies] / spread[varies] if varies.any() else np.where(np.isnan(values[..., :1]), np.nan, 1.0)
+    varies = spread > LEAST_SPREAD
+    if not varies.any():  # then all entries are alike, which one constant feature shows
+        return np.where(np.isnan(values[..., :1]), np.nan, 1.0)
+    return centred[..., varies] / spread[varies]
 
 
 def _likeness(scores: np.ndarray, axis: int) -> float:
     """The mean correlation up to some lag along an axis: the largest that is beyond chance, or else 0."""
     sums, pairs = (values.cumsum() for values in _lagged(scores, axis))
     correlation = sums / np.maximum(pairs, 1)
-    return float(correlation[_score(correlation, pairs) > NEIGHBOUR_SCORE].max(initial=0))
+    beyond_chance = _score(correlation, pairs) > NEIGHBOUR_SCORE
+    return float(correlation[beyond_chance].max(initial=0))
 
 
 def _lagged(scores: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
@@ -86,10 +100,12 @@ def _lagged(scores: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
         power = np.abs(scipy.fft.rfft(values, 2 * size, axis=0)) ** 2
         return scipy.fft.irfft(power.sum(axis=1))[1:size]
 
-    products = np.mean([sums(np.nan_to_num(feature)) for feature in np.moveaxis(rows, -1, 0)], axis=0)
-    return products, sums(np.isfinite(rows[..., 0]).astype(float)).round()
+    features = np.moveaxis(rows, -1, 0)
+    products = np.mean([sums(np.nan_to_num(feature)) for feature in features], axis=0)
+    present = np.isfinite(features[0]).astype(float)
+    return products, sums(present).round()
 
 
 def _score(correlation: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     """In standard errors, by Fisher's transform. It takes all features as one, and so errs towards independence."""
-    return np.arctanh(np.clip(correlation, 0, 1 - 1e-9)) * np.sqrt(np.maximum(pairs - 3, 0))
+    return np.arctanh(np.clip(correlation, 0, HIGHEST_CORRELATION)) * np.sqrt(np.maximum(pairs - 3, 0))

@@ -29,8 +29,10 @@ class Drops:
     """
 
     def __init__(self, survey: Survey, names: Axes) -> None:
-        self._shape, self._usable = survey.usable.shape, survey.usable
-        self._run, self._period = 1, 0  # a single axis may hold drops one after another, or in turns
+        self._shape = survey.usable.shape
+        self._usable = survey.usable
+        self._run = 1  # above 1 if a single axis holds drops one after another
+        self._period = 0  # above 0 if it holds them in turns
         outer, inner = self._sort_axes(survey.signatures, names)
         self._order = outer + inner
         self.size = math.prod(self._shape[axis] for axis in inner) * self._run
@@ -49,26 +51,34 @@ class Drops:
 
     def places(self, numbers: np.ndarray) -> np.ndarray:
         """The flat indices in the grid of the entries with these numbers."""
-        index = np.unravel_index(self._in_sequence(numbers), [self._shape[axis] for axis in self._order])
-        return np.ravel_multi_index([index[place] for place in np.argsort(self._order)], self._shape)
+        sorted_shape = [self._shape[axis] for axis in self._order]
+        sorted_index = np.unravel_index(self._in_sequence(numbers), sorted_shape)
+        index = [sorted_index[place] for place in np.argsort(self._order)]
+        return np.ravel_multi_index(index, self._shape)
 
     def groups(self, numbers: np.ndarray) -> np.ndarray:
         """The group of each entry's drop."""
-        return group_of(np.searchsorted(self._kept, (numbers // self.size).astype(self._kept.dtype)), self.count)
+        drops = (numbers // self.size).astype(self._kept.dtype)
+        return group_of(np.searchsorted(self._kept, drops), self.count)
 
     def _shuffle(self, seed: int) -> np.ndarray:
         rng = np.random.default_rng(seed)
-        drops = rng.permutation(self._kept)
-        drops *= self.size
+        starts = rng.permutation(self._kept)
+        starts *= self.size  # the number of each drop's first entry
         if self.size == 1:
-            return drops
+            return starts
         turns = np.empty((self.size, self.count), np.int32)
         turns[:] = np.arange(self.size, dtype=np.int32)[:, None]
         rng.permuted(turns, axis=0, out=turns)
-        turns += drops
-        numbers, length = turns.ravel(), 0
-        for start in range(0, len(numbers), PIECE):  # close the gaps, in place
-            usable = numbers[start : start + PIECE][self._is_usable(numbers[start : start + PIECE])]
+        turns += starts
+        return self._only_usable(turns.ravel())
+
+    def _only_usable(self, numbers: np.ndarray) -> np.ndarray:
+        """Close the gaps that skipped entries leave. It is done in place, since the array may be large."""
+        length = 0
+        for start in range(0, len(numbers), PIECE):
+            piece = numbers[start : start + PIECE]
+            usable = piece[self._is_usable(piece)]
             numbers[length : length + len(usable)] = usable
             length += len(usable)
         return numbers[:length]
@@ -78,9 +88,10 @@ class Drops:
         axes = sorted(range(len(names)), key=lambda axis: (-self._shape[axis], _hallmark(signatures, axis)))
         known = [axis for axis in axes if names[axis] in WITHIN_A_DROP]
         doubtful = [axis for axis in axes if names[axis] == "realizations"]
-        if len(doubtful) == len(axes) == 1 and (period := dependence.period(signatures)):
-            self._period = period
-            return axes, []
+        if len(doubtful) == len(axes) == 1:
+            self._period = dependence.period(signatures)
+            if self._period:
+                return axes, []
         inner = known + doubtful if "drops" in names else dependence.dependent_axes(signatures, known, doubtful)
         if doubtful and len(inner) == len(axes):  # nothing is independent, so cut the least alike axis into runs
             last = inner.pop()
@@ -89,6 +100,7 @@ class Drops:
         return [axis for axis in axes if axis not in inner], [axis for axis in axes if axis in inner]
 
     def _in_sequence(self, numbers: np.ndarray) -> np.ndarray:
+        """The flat indices of these entries, with the grid's axes in ``_order``."""
         if not self._period:
             return numbers
         drop, member = np.divmod(numbers, self.size)
@@ -96,14 +108,17 @@ class Drops:
 
     def _is_usable(self, numbers: np.ndarray) -> np.ndarray:
         exists = self._in_sequence(numbers) < self._usable.size  # the last run or turn may be short
-        return exists & self._usable.ravel()[self.places(np.where(exists, numbers, 0))]
+        places = self.places(np.where(exists, numbers, 0))
+        return exists & self._usable.ravel()[places]
 
     def _nonempty(self) -> np.ndarray:
+        """The numbers of the drops that have a usable entry."""
         total = self._period or math.ceil(self._usable.size / self.size)
         nonempty = np.zeros(total, bool)
         for start in range(0, total * self.size, PIECE):
             numbers = np.arange(start, min(start + PIECE, total * self.size))
-            nonempty[numbers[self._is_usable(numbers)] // self.size] = True
+            usable = numbers[self._is_usable(numbers)]
+            nonempty[usable // self.size] = True
         return np.arange(total, dtype=np.int32)[nonempty]
 
     def _explain(self, outer: list[int], names: Axes) -> str:

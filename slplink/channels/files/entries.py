@@ -18,8 +18,18 @@ HELD_NUMBERS = 2**23
 TILE_NUMBERS, MAX_TILE_NUMBERS = 2**20, 2**23
 """How much is read at a time: the aim, and the most for the sake of reading each compressed piece only once."""
 _INSIDE = ("users", "antennas", "paths", "parts")
-_RANK = {"parts": 0, "positions": 1, "drops": 2, "realizations": 3, "subcarriers": 3, "symbols": 3}
-_RANK |= {"users": 4, "antennas": 5, "paths": 6}
+_RANK = {
+    "parts": 0,
+    "positions": 1,
+    "drops": 2,
+    "realizations": 3,
+    "subcarriers": 3,
+    "symbols": 3,
+    "users": 4,
+    "antennas": 5,
+    "paths": 6,
+}
+"""The order into which the axes are brought. Those of one rank keep the order that they have in the file."""
 
 
 class Entries:
@@ -31,8 +41,11 @@ class Entries:
     """
 
     def __init__(self, parts: list[Variable], axes: Axes) -> None:
-        self._parts, self._axes, full = parts, axes, parts[0].shape
-        self.users, self.antennas = size_of("users", full, axes), size_of("antennas", full, axes)
+        self._parts = parts
+        self._axes = axes
+        full = parts[0].shape
+        self.users = size_of("users", full, axes)
+        self.antennas = size_of("antennas", full, axes)
         grid = [axis for axis, name in enumerate(axes) if name not in _INSIDE and full[axis] > 1]
         self.grid = sorted(grid, key=lambda axis: _RANK[axes[axis]])
         self._numbers_each = math.prod(size for size, name in zip(full, axes, strict=True) if name in _INSIDE)
@@ -71,32 +84,43 @@ class Entries:
         if self._held is not None:
             return self._held[index]
         points = np.stack(index, axis=-1).reshape(-1, len(self.shape))
-        _, pieces = np.unique(points // self._piece(), axis=0, return_inverse=True)
+        groups = self._by_piece(points)
         entries = np.empty((len(points), self.users, self.antennas), complex)
-        by_piece = np.argsort(pieces.ravel(), kind="stable")
-        for members in np.split(by_piece, np.flatnonzero(np.diff(pieces.ravel()[by_piece])) + 1):
-            first, last = points[members].min(axis=0), points[members].max(axis=0)
-            box = tuple(map(slice, first.tolist(), (last + 1).tolist()))
-            entries[members] = self.box(box)[tuple((points[members] - first).T)]
+        for members in groups:
+            entries[members] = self._read_together(points[members])
         return entries.reshape(*flat.shape, self.users, self.antennas)
+
+    def _by_piece(self, points: np.ndarray) -> list[np.ndarray]:
+        """For points of the grid, ``[n, axes]``: the numbers of those that lie in each compressed piece."""
+        _, pieces = np.unique(points // self._piece(), axis=0, return_inverse=True)
+        pieces = pieces.ravel()
+        order = np.argsort(pieces, kind="stable")
+        starts = np.flatnonzero(np.diff(pieces[order])) + 1
+        return np.split(order, starts)
+
+    def _read_together(self, points: np.ndarray) -> np.ndarray:
+        """The entries at some points of the grid, by one read of the smallest box around them."""
+        first = points.min(axis=0)
+        stop = points.max(axis=0) + 1
+        box = tuple(map(slice, first.tolist(), stop.tolist()))
+        index_in_box = tuple((points - first).T)
+        return self.box(box)[index_in_box]
 
     def tiles(self) -> Iterator[Box]:
         """Boxes that cover the grid. They grow along the axes that lie together on the disk."""
         tile = self._piece()
         stored = self._parts[0].storage_order or range(len(self._axes))
-        for place in [self.grid.index(axis) for axis in reversed(stored) if axis in self.grid]:
+        fastest_first = [self.grid.index(axis) for axis in reversed(stored) if axis in self.grid]
+        for place in fastest_first:
             room = max(TILE_NUMBERS // self._numbers(tile), 1)
             tile[place] = min(tile[place] * room, self.shape[place])
-        cuts = [
-            [slice(start, min(start + step, size)) for start in range(0, size, step)]
-            for size, step in zip(self.shape, tile, strict=True)
-        ]
+        cuts = [_cut(size, step) for size, step in zip(self.shape, tile, strict=True)]
         return itertools.product(*cuts)
 
     def _piece(self) -> list[int]:
         """How far a compressed piece reaches along each axis of the grid, within reason."""
         chunk = self._parts[0].chunk
-        piece = [chunk[axis] if chunk else 1 for axis in self.grid] or [1]
+        piece = [chunk[axis] for axis in self.grid] if chunk and self.grid else [1] * len(self.shape)
         while self._numbers(piece) > MAX_TILE_NUMBERS and max(piece) > 1:
             longest = piece.index(max(piece))
             piece[longest] = math.ceil(piece[longest] / 2)
@@ -104,3 +128,8 @@ class Entries:
 
     def _numbers(self, tile: list[int]) -> int:
         return math.prod(tile) * self._numbers_each
+
+
+def _cut(size: int, step: int) -> list[slice]:
+    """An axis in stretches of ``step``. The last may be shorter."""
+    return [slice(start, min(start + step, size)) for start in range(0, size, step)]

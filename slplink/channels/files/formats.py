@@ -15,6 +15,9 @@ HEAD_BYTES = 4096
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 HDF5_STARTS = (0, 512, 1024, 2048)
 """A file may begin with a block of other data, as MATLAB's do."""
+MAT_VERSION_PLACE = slice(124, 128)
+MAT_VERSIONS = (b"\x00\x01IM", b"\x01\x00MI")
+"""How the header of a .mat file of v5 to v7 ends, in either byte order."""
 OTHER_FORMATS = {
     b"Octave-1-": "Octave's binary format. Save it with -v7 or -hdf5",
     b"\x1f\x8b": "compressed with gzip. Unpack it",
@@ -40,7 +43,7 @@ def variables(path: Path) -> list[Variable]:
             from slplink.channels.files.hdf5 import read_hdf5  # slow to import
 
             return read_hdf5(path, matlab=head.startswith(b"MATLAB"))
-        if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
+        if head[MAT_VERSION_PLACE] in MAT_VERSIONS:
             return read_mat(path)
         if head.startswith((b"CDF\x01", b"CDF\x02")):
             return read_netcdf(path)

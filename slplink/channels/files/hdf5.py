@@ -27,11 +27,16 @@ class _Reader:
     """Walks an open file. The variables that it returns open the file again for each read."""
 
     def __init__(self, path: Path, file: h5py.File, matlab: bool) -> None:
-        self.path, self.file, self.matlab = path, file, matlab
+        self.path = path
+        self.file = file
+        self.matlab = matlab
         self.netcdf = "_NCProperties" in file.attrs
 
     def members(self, prefix: str, group: h5py.Group, depth: int) -> list[Variable]:
-        return [variable for key, item in _children(group) for variable in self._item(prefix + key, item, depth)]
+        found = []
+        for key, item in _children(group):
+            found += self._item(prefix + key, item, depth)
+        return found
 
     def _item(self, name: str, item: Any, depth: int) -> list[Variable]:
         if depth > MAX_DEPTH:
@@ -77,7 +82,9 @@ class _Reader:
 
     def _array(self, name: str, dataset: h5py.Dataset, reverse: bool) -> Variable:
         """MATLAB and Octave store their axes in ``reverse``."""
-        path, reference, step = self.path, dataset.ref, -1 if reverse else 1
+        path = self.path
+        reference = dataset.ref
+        step = -1 if reverse else 1
         if dataset.shape is None:
             return Variable(name, (), "empty")
 
@@ -86,7 +93,8 @@ class _Reader:
                 values = as_numbers(np.asarray(file[reference][box[::step]]))
             return values.T if reverse else values
 
-        order, chunk = tuple(range(dataset.ndim)), dataset.chunks or ()
+        order = tuple(range(dataset.ndim))
+        chunk = dataset.chunks or ()
         return Variable(name, dataset.shape[::step], kind_of(dataset.dtype), read, order[::step], chunk[::step])
 
 
@@ -100,7 +108,14 @@ def _children(group: h5py.Group) -> Iterator[tuple[str, Any]]:
 def _labels(dataset: h5py.Dataset) -> tuple[str, ...]:
     if not {"DIMENSION_LIST", "DIMENSION_LABELS"} & set(dataset.attrs):
         return ()
-    return tuple(axis.label or (axis[0].name.rpartition("/")[2] if len(axis) else "") for axis in dataset.dims)
+    return tuple(_label(axis) for axis in dataset.dims)
+
+
+def _label(axis: Any) -> str:
+    """An axis's own label, or else the name of the first scale that is attached to it."""
+    if axis.label:
+        return axis.label
+    return axis[0].name.rpartition("/")[2] if len(axis) else ""
 
 
 def _text(value: Any) -> str:

@@ -8,9 +8,10 @@ import numpy as np
 
 from slplink.channels.files.channel import file_channel
 from slplink.channels.files.choice import candidates, choose_variables
-from slplink.channels.files.layout import choose_axes, guess_axes
+from slplink.channels.files.layout import Axes, choose_axes, guess_axes
 from slplink.channels.files.stored import ChannelFile, ChannelSet
 from slplink.channels.files.suspicions import suspicions
+from slplink.channels.files.variable import Variable
 from slplink.channels.gain import FAR_FROM_ONE_DB, unit_rows
 from slplink.errors import InputError
 
@@ -29,26 +30,39 @@ def inspection(file: ChannelFile) -> Iterator[str]:
     if len(found) > MAX_VARIABLES:
         yield f"  and {len(found) - MAX_VARIABLES} more"
     with file.reading():
-        try:
-            parts, why = choose_variables(found, file.variable), "as given" if file.variable else "the one that fits"
-        except InputError:
-            if file.variable or not candidates(found):
-                raise
-            parts, why = candidates(found)[0], "A GUESS: a run would ask for --channel-variable"
+        parts, why = _channel_or_guess(file, found)
         yield f"\nChannel: {','.join(part.name for part in parts)} ({why})"
-        try:
-            axes, why = choose_axes(parts, file.axes, file.users, file.antennas)
-        except InputError as question:
-            if file.axes or file.users or file.antennas:
-                raise
-            axes, why = guess_axes(parts[0]), f"A GUESS: users and antennas may be swapped.\n  A run asks: {question}"
-        yield f"Axes: {', '.join(f'{size} {name}' for size, name in zip(parts[0].shape, axes, strict=True))} ({why})"
+        axes, why = _axes_or_guess(file, parts)
+        sizes = ", ".join(f"{size} {name}" for size, name in zip(parts[0].shape, axes, strict=True))
+        yield f"Axes: {sizes} ({why})"
         stored = ChannelSet(replace(file, axes=axes), parts)
     yield from _findings(stored)
 
 
+def _channel_or_guess(file: ChannelFile, found: list[Variable]) -> tuple[list[Variable], str]:
+    """With the reason for the choice. A name that the user gave is never replaced by a guess."""
+    try:
+        parts = choose_variables(found, file.variable)
+    except InputError:
+        if file.variable or not candidates(found):
+            raise
+        return candidates(found)[0], "A GUESS: a run would ask for --channel-variable"
+    return parts, "as given" if file.variable else "the one that fits"
+
+
+def _axes_or_guess(file: ChannelFile, parts: list[Variable]) -> tuple[Axes, str]:
+    """With the reason for the choice. Axes or sizes that the user gave are never replaced by a guess."""
+    try:
+        return choose_axes(parts, file.axes, file.users, file.antennas)
+    except InputError as question:
+        if file.axes or file.users or file.antennas:
+            raise
+        return guess_axes(parts[0]), f"A GUESS: users and antennas may be swapped.\n  A run asks: {question}"
+
+
 def _findings(stored: ChannelSet) -> Iterator[str]:
-    survey, gain_db = stored.survey, 10 * math.log10(stored.survey.gain)
+    survey = stored.survey
+    gain_db = 10 * math.log10(survey.gain)
     yield f"Usable: {stored.size}"
     yield f"Skipped: {survey.not_finite} for NaN or infinite values, {survey.blocked} for a row of zeros"
     yield stored.independence
@@ -63,7 +77,8 @@ def _findings(stored: ChannelSet) -> Iterator[str]:
     }
     for name, values in quantities.items():
         percentiles = np.quantile(values, (0.05, 0.5, 0.95), method="nearest")
-        yield f"  {name:<30}{''.join(f' {value:>8.4g}' for value in percentiles)}"
+        cells = "".join(f" {value:>8.4g}" for value in percentiles)
+        yield f"  {name:<30}{cells}"
     yield from (f"Warning: {warning}" for warning in suspicions(stored))
 
 
@@ -71,5 +86,8 @@ def _sample(stored: ChannelSet) -> np.ndarray:
     users = stored.users
     if stored.pool:
         users = stored.file.users or min(POOL_USERS, stored.antennas, stored.positions.most_at_once)
-    count = min(SAMPLE_MATRICES, stored.survey.count, max(SAMPLE_NUMBERS // max(users * stored.antennas, 1), 1))
-    return file_channel(stored, 1, users=users, antennas=stored.antennas).draw(range(count), np.random.default_rng(1))
+    numbers_each = max(users * stored.antennas, 1)
+    affordable = max(SAMPLE_NUMBERS // numbers_each, 1)
+    count = min(SAMPLE_MATRICES, stored.survey.count, affordable)
+    model = file_channel(stored, seed=1, users=users, antennas=stored.antennas)
+    return model.draw(range(count), np.random.default_rng(1))

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from slplink.channels.files.variable import Variable
@@ -45,7 +45,8 @@ def choose_axes(
     chosen: list[Variable], axes: Axes | None, users: int | None, antennas: int | None, from_python: bool = False
 ) -> Layout:
     """The meaning of each axis: as given, as the sizes leave no doubt, or by a convention that applies."""
-    variable, shape = chosen[0], chosen[0].shape
+    variable = chosen[0]
+    shape = variable.shape
     lone_real = len(chosen) == 1 and variable.kind == "real"
     if axes:
         axes = _as_given(variable, axes, users, antennas)
@@ -55,11 +56,6 @@ def choose_axes(
     labelled = labelled_axes(variable)
     may_have_parts = lone_real and len(shape) > 2 and 2 in shape
     has_parts = "parts" in labelled and may_have_parts and shape[labelled.index("parts")] == 2
-    conventions = [
-        (labelled, "by the names of its dimensions", _complete(labelled) and ("parts" in labelled) == has_parts),
-        (SIONNA, "as Sionna's frequency response", len(shape) == len(SIONNA) and not variable.cell_axes),
-        (_with_realizations(shape, -2, -1), "as [..., K, Nt]", from_python and len(shape) <= MOST_PLAIN_AXES),
-    ]
     if may_have_parts and not has_parts:
         raise InputError(
             f"{variable} may hold real and imaginary parts on an axis. Pass --channel-axes with a name for "
@@ -68,15 +64,34 @@ def choose_axes(
     fits = [each for each in _readings(variable) if _fits(shape, each, users, antennas)]
     if len(fits) == 1 and not has_parts:
         return Layout(fits[0], "since nothing else fits the sizes")
-    for convention, reason, applies in conventions:
-        if applies and _fits(shape, convention, users, antennas):
-            if convention is SIONNA and shape[1] == 1 < shape[3]:
-                raise InputError(
-                    f"{variable} has one receiver and {shape[3]} transmitters, as an uplink has. Pass --channel-axes "
-                    f"drops,antennas,antennas,users,users,symbols,subcarriers if so, or else {','.join(SIONNA)}."
-                )
-            return Layout(convention, reason)
+    for layout in _conventions(variable, has_parts, from_python):
+        if _fits(shape, layout.axes, users, antennas):
+            if layout.axes is SIONNA:
+                _refuse_uplink(variable)
+            return layout
     raise _ask(variable, bool(fits))
+
+
+def _conventions(variable: Variable, has_parts: bool, from_python: bool) -> Iterator[Layout]:
+    """The customary layouts that apply to an array, the most trusted first."""
+    rank = len(variable.shape)
+    labelled = labelled_axes(variable)
+    if _complete(labelled) and ("parts" in labelled) == has_parts:
+        yield Layout(labelled, "by the names of its dimensions")
+    if rank == len(SIONNA) and not variable.cell_axes:
+        yield Layout(SIONNA, "as Sionna's frequency response")
+    if from_python and rank <= MOST_PLAIN_AXES:
+        yield Layout(_with_realizations(variable.shape, -2, -1), "as [..., K, Nt]")
+
+
+def _refuse_uplink(variable: Variable) -> None:
+    """In Sionna's layout, the users are the receivers only on a downlink."""
+    _, receivers, _, transmitters, *_ = variable.shape
+    if receivers == 1 and transmitters > 1:
+        raise InputError(
+            f"{variable} has one receiver and {transmitters} transmitters, as an uplink has. Pass --channel-axes "
+            f"drops,antennas,antennas,users,users,symbols,subcarriers if so, or else {','.join(SIONNA)}."
+        )
 
 
 def labelled_axes(variable: Variable) -> Axes:
@@ -88,9 +103,12 @@ def guess_axes(variable: Variable) -> Axes:
     """The likeliest reading, which a run never relies on: few users, no fewer antennas, and next to each other."""
 
     def unlikeliness(axes: Axes) -> tuple[bool, bool, bool, int]:
-        users, antennas = axes.index("users"), axes.index("antennas")
-        sizes = variable.shape[users], variable.shape[antennas]
-        return 1 in sizes, sizes[0] > sizes[1], abs(users - antennas) > 1, math.prod(sizes)
+        user_axis = axes.index("users")
+        antenna_axis = axes.index("antennas")
+        users = variable.shape[user_axis]
+        antennas = variable.shape[antenna_axis]
+        apart = abs(user_axis - antenna_axis) > 1
+        return 1 in (users, antennas), users > antennas, apart, users * antennas
 
     return min(_readings(variable), key=unlikeliness)
 
@@ -123,21 +141,30 @@ def _readings(variable: Variable) -> list[Axes]:
 
 def _as_given(variable: Variable, names: Axes, users: int | None, antennas: int | None) -> Axes:
     """The names, laid on the axes. Those of a cell array may start with the cells, as ``H{r}(k, n)`` does."""
-    shape, cells = variable.shape, variable.cell_axes
+    shape = variable.shape
+    cells = variable.cell_axes
     axes = _laid_on(variable, names, range(len(shape)))
     inner = [axis for axis in range(len(shape)) if axis not in cells]
     if not cells or len(names) > len(shape):
         return axes
 
     def objections(reading: Axes) -> tuple[bool, bool]:
-        return not _fits(shape, reading, users, antennas), all(reading[axis] != "antennas" for axis in inner)
+        wrong_sizes = not _fits(shape, reading, users, antennas)
+        no_antennas_in_a_cell = all(reading[axis] != "antennas" for axis in inner)
+        return wrong_sizes, no_antennas_in_a_cell
+
+    def system_size(reading: Axes) -> tuple[int, int]:
+        return size_of("users", shape, reading), size_of("antennas", shape, reading)
+
+    def overloaded(reading: Axes) -> bool:
+        return size_of("users", shape, reading) > size_of("antennas", shape, reading)
 
     cells_first = _laid_on(variable, names, [*cells, *inner])
     if objections(cells_first) != objections(axes):
         return min(axes, cells_first, key=objections)
-    sizes = [(size_of("users", shape, each), size_of("antennas", shape, each)) for each in (axes, cells_first)]
-    overloaded = [k > n for k, n in sizes]
-    if sizes[0] != sizes[1] and overloaded != [False, True] and not any(objections(axes)):
+    sizes_differ = system_size(axes) != system_size(cells_first)
+    cells_first_is_unlikely = overloaded(cells_first) and not overloaded(axes)
+    if sizes_differ and not cells_first_is_unlikely and not any(objections(axes)):
         raise InputError(f"{variable}: {','.join(names)} may name the cells first or last. Add --users and --antennas.")
     return axes
 
@@ -149,7 +176,8 @@ def _laid_on(variable: Variable, names: Axes, order: Sequence[int]) -> Axes:
         names = names[:-1]
     if len(names) not in (len(order), len(long_axes)):
         raise InputError(f"--channel-axes names {len(names)} axes, but {variable} has {len(order)}.")
-    named = dict(zip(order if len(names) == len(order) else long_axes, names, strict=True))
+    named_axes = order if len(names) == len(order) else long_axes
+    named = dict(zip(named_axes, names, strict=True))
     return tuple(named.get(axis, "realizations") for axis in range(len(order)))
 
 

@@ -35,8 +35,10 @@ def _member(name: str, member: IO[bytes]) -> list[Variable]:
 def _object_name(member: IO[bytes]) -> str | None:
     """SciPy leaves an object's name in the first field of a record."""
     for value in scipy.io.loadmat(member).values():
-        if isinstance(value, scipy.io.matlab.MatlabOpaque) and isinstance(name := value[0][0], bytes):
-            return name.decode(errors="replace")
+        if isinstance(value, scipy.io.matlab.MatlabOpaque):
+            name = value[0][0]
+            if isinstance(name, bytes):
+                return name.decode(errors="replace")
     return None
 
 

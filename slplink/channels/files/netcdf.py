@@ -24,7 +24,8 @@ def read_netcdf(path: Path) -> list[Variable]:
     with path.open("rb") as stream, scipy.io.netcdf_file(stream, mmap=False) as file:
         for name, stored in file.variables.items():
             variable = replace(in_memory(name, stored.data), labels=stored.dimensions)
-            found.append(unpacked(variable, {key: getattr(stored, key) for key in PACKING if hasattr(stored, key)}))
+            packing = {key: getattr(stored, key) for key in PACKING if hasattr(stored, key)}
+            found.append(unpacked(variable, packing))
     return found
 
 

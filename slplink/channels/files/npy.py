@@ -39,7 +39,8 @@ def read_npz(path: Path) -> list[Variable]:
 
         with archive.open(member) as file:
             shape, _, dtype = _header(file)
-        return read_whole(member.removesuffix(".npy"), shape, PICKLED if dtype.hasobject else kind_of(dtype), load)
+        kind = PICKLED if dtype.hasobject else kind_of(dtype)
+        return read_whole(member.removesuffix(".npy"), shape, kind, load)
 
     with zipfile.ZipFile(path) as archive:
         members = archive.namelist()
@@ -60,9 +61,7 @@ def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
 def _read_box(path: Path, start: int, dtype: np.dtype, shape: tuple[int, ...], box: Box) -> np.ndarray:
     """Read each stretch that lies together on the disk. A memory map would grow to the size of the file."""
     values = np.empty(shape_of(box), dtype)
-    last_cut = max((axis for axis, size in enumerate(values.shape) if size < shape[axis]), default=0)
-    corners = [np.arange(part.start, part.stop if axis < last_cut else part.start + 1) for axis, part in enumerate(box)]
-    offsets = start + dtype.itemsize * np.ravel_multi_index(np.ix_(*corners), shape).ravel()
+    offsets = start + dtype.itemsize * _stretch_starts(shape, box)
     stretches = values.reshape(len(offsets), -1).view(np.uint8)
     with path.open("rb") as file:
         for offset, stretch in zip(offsets.tolist(), stretches, strict=True):
@@ -70,3 +69,15 @@ def _read_box(path: Path, start: int, dtype: np.dtype, shape: tuple[int, ...], b
             if file.readinto(stretch.data) < len(stretch):
                 raise EOFError("it has become shorter")
     return values
+
+
+def _stretch_starts(shape: tuple[int, ...], box: Box) -> np.ndarray:
+    """The flat indices at which a box's unbroken stretches begin, in an array of C order.
+
+    A stretch runs along the last axis that the box cuts, and over all later ones.
+    """
+    cut_axes = [axis for axis, size in enumerate(shape_of(box)) if size < shape[axis]]
+    last_cut = max(cut_axes, default=0)
+    every_index = [np.arange(part.start, part.stop) for part in box[:last_cut]]
+    first_index = [np.array([part.start]) for part in box[last_cut:]]
+    return np.ravel_multi_index(np.ix_(*every_index, *first_index), shape).ravel()

@@ -31,9 +31,13 @@ def read_octave_text(path: Path) -> list[Variable]:
     text = read_text(path, MAX_BYTES)
     if not text.rstrip(" \t").endswith(("\n", ")")):
         raise InputError(f"{path}: the file is truncated: its last line has no end.")
-    pieces = iter(HEADER.split(text)[1:])
-    records = map(_Record, pieces, pieces, pieces)
-    return [variable for record in records for variable in _describe(record.name, record, records)]
+    pieces = HEADER.split(text)[1:]
+    names, kinds, bodies = pieces[0::3], pieces[1::3], pieces[2::3]
+    records = map(_Record, names, kinds, bodies)
+    found = []
+    for record in records:  # a cell array or a struct takes its members from the same iterator
+        found += _describe(record.name, record, records)
+    return found
 
 
 def _describe(name: str, record: _Record, following: Iterator[_Record]) -> list[Variable]:
@@ -44,12 +48,19 @@ def _describe(name: str, record: _Record, following: Iterator[_Record]) -> list[
         grid, _, _ = _size(name, record.body)
         cells = _take(name, following, math.prod(grid))
         return joined(name, grid, (_describe(name, cell, following) for cell in cells))
-    length = re.search(r"^[#%] length: (\d+)", record.body, re.MULTILINE) if record.kind in _WITH_MEMBERS else None
-    members = _take(name, following, int(length[1]) if length else 0)
-    found = [variable for member in members for variable in _describe(f"{name}.{member.name}", member, following)]
+    found = []
+    for member in _take(name, following, _member_count(record)):
+        found += _describe(f"{name}.{member.name}", member, following)
     if record.kind.endswith("struct"):
         return found
     return [Variable(name, (), f"Octave's {record.kind}", may_be_channel="complex" in record.kind)]
+
+
+def _member_count(record: _Record) -> int:
+    if record.kind not in _WITH_MEMBERS:
+        return 0
+    length = re.search(r"^[#%] length: (\d+)", record.body, re.MULTILINE)
+    return int(length[1]) if length else 0
 
 
 def _take(name: str, records: Iterator[_Record], count: int) -> Iterator[_Record]:
@@ -69,8 +80,14 @@ def _size(name: str, body: str) -> tuple[tuple[int, ...], bool, str]:
 
 
 def _numbers(name: str, record: _Record) -> np.ndarray:
-    shape, by_rows, text = ((1, 1), True, record.body) if record.kind.endswith("scalar") else _size(name, record.body)
-    text = re.sub(r"(?m)^[#%].*", "", text).replace("NA", "NaN").translate(_PAIRS_TO_NUMBERS)
+    if record.kind.endswith("scalar"):
+        shape: tuple[int, ...] = (1, 1)
+        by_rows = True
+        text = record.body
+    else:
+        shape, by_rows, text = _size(name, record.body)
+    text = re.sub(r"(?m)^[#%].*", "", text)
+    text = text.replace("NA", "NaN").translate(_PAIRS_TO_NUMBERS)
     values = np.fromstring(text, sep=" ") if text.strip() else np.empty(0)
     parts = 2 if "complex" in record.kind else 1
     if len(values) != parts * math.prod(shape):

@@ -24,10 +24,13 @@ class Positions:
 
     def pick(self, drops: np.ndarray, users: int, rng: np.random.Generator) -> np.ndarray:
         """For each of these drops, the flat indices of distinct positions that share a subcarrier, ``[R, users]``."""
-        columns = drops * self.subcarriers
-        for drop in np.unique(drops) if self.subcarriers > 1 else []:
-            here = drops == drop
-            columns[here] += rng.choice(np.flatnonzero(self._on_each[drop] >= users), here.sum())
+        columns = drops * self.subcarriers  # a column is one subcarrier of one drop
+        if self.subcarriers > 1:
+            for drop in np.unique(drops):
+                here = drops == drop
+                with_enough_users = np.flatnonzero(self._on_each[drop] >= users)
+                columns[here] += rng.choice(with_enough_users, here.sum())
+        # The picks first count only a column's usable positions, and then become positions in the pool.
         picks = np.array([rng.choice(self._on_each.flat[column], users, replace=False) for column in columns])
         for column in np.unique(columns):
             here = columns == column

@@ -59,13 +59,15 @@ class ChannelFile:
     @contextmanager
     def reading(self) -> Iterator[None]:
         """Whatever goes wrong becomes one line that names the file."""
-        with reading(self.source) if isinstance(self.source, Path) else nullcontext():
+        subject = self.source if isinstance(self.source, Path) else "channel"
+        with reading(subject) if isinstance(subject, Path) else nullcontext():
             try:
                 yield
             except InputError as error:
-                raise InputError(f"{self.source if isinstance(self.source, Path) else 'channel'}: {error}") from None
+                raise InputError(f"{subject}: {error}") from None
 
     def __getstate__(self) -> dict[str, Any]:
+        """Without the opened file, which ``cached_property`` keeps among the attributes."""
         return {key: value for key, value in vars(self).items() if key != "stored"}
 
 
@@ -74,7 +76,8 @@ class ChannelSet:
 
     def __init__(self, file: ChannelFile, parts: list[Variable]) -> None:
         from_python = not isinstance(file.source, Path)
-        self.file, self.variable = file, ",".join(part.name for part in parts)
+        self.file = file
+        self.variable = ",".join(part.name for part in parts)
         self._version = self._file_version()
         self.layout = choose_axes(parts, file.axes, file.users, file.antennas, from_python)
         self.shown = replace(parts[0], read=Variable.read)  # without its numbers, which may be many
@@ -109,7 +112,9 @@ class ChannelSet:
             channels = self.entries.at(places)
         if self.file.normalize == "user":
             return unit_rows(channels)
-        return channels / np.sqrt(self.survey.gain) if self.file.normalize == "overall" else channels
+        if self.file.normalize == "overall":
+            return channels / np.sqrt(self.survey.gain)
+        return channels
 
     def __str__(self) -> str:
         survey = self.survey
@@ -124,7 +129,7 @@ class ChannelSet:
     def size(self) -> str:
         count = self.survey.count
         if not self.pool:
-            return f"{count} realization{'s' * (count > 1)} of {self.users} users x {self.antennas} antennas"
+            return f"{_counted(count, 'realization')} of {self.users} users x {self.antennas} antennas"
         pool = self.positions
         subcarriers = f" on {pool.subcarriers} subcarriers" if pool.subcarriers > 1 else ""
         drops = f" in {pool.drops} drops" if pool.drops > 1 else ""
@@ -141,12 +146,14 @@ class ChannelSet:
             return "Intervals hold for this one channel."
         if self.drops.size == 1:
             return f"Intervals take all as independent ({self.drops.reason})."
-        drops = f"{self.drops.count} independent drop{'s' * (self.drops.count > 1)}"
+        drops = _counted(self.drops.count, "independent drop")
         return f"Intervals are taken over {drops} of {self.drops.size} ({self.drops.reason})."
 
     def _file_version(self) -> tuple[int, int] | None:
-        status = self.file.source.stat() if isinstance(self.file.source, Path) else None
-        return status and (status.st_mtime_ns, status.st_size)
+        if not isinstance(self.file.source, Path):
+            return None
+        status = self.file.source.stat()
+        return status.st_mtime_ns, status.st_size
 
     def _refuse_if_unusable(self) -> None:
         survey = self.survey
@@ -161,3 +168,7 @@ class ChannelSet:
             f"every channel in {self.variable} has a row of zeros, that of user {user + 1} in "
             f"{survey.blocked_users[user]} of them. To draw among the other users, name that axis positions."
         )
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}s" if count > 1 else f"{count} {noun}"

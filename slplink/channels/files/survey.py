@@ -30,27 +30,34 @@ class Survey:
         self.not_finite = self.blocked = 0
         self.blocked_users = np.zeros(entries.users, int)
         self.real = True
-        self._total_gain, self._digest = 0.0, hashlib.sha256()
+        self._total_gain = 0.0
+        self._digest = hashlib.sha256()
         features = signatures(np.ones((entries.users, entries.antennas))).shape
         self.signatures = np.empty(_corner(entries.shape) + features, np.float32)
         with np.errstate(all="ignore"):
             for tile in entries.tiles():
                 self._add(tile, np.ascontiguousarray(entries.box(tile)))
         self.count = int(np.count_nonzero(self.usable))
-        self.gain, self.digest = self._total_gain / max(self.count, 1), self._digest.hexdigest()
+        self.gain = self._total_gain / max(self.count, 1)
+        self.digest = self._digest.hexdigest()
 
     def _add(self, tile: Box, channels: np.ndarray) -> None:
         parts = channels.view(float)
         row_gains = np.einsum("...n,...n->...", parts, parts) / channels.shape[-1]
         gains = row_gains.mean(axis=-1)
-        finite, zero_rows = np.isfinite(gains), row_gains == 0
-        usable = self.usable[tile] = finite & ~zero_rows.any(axis=-1)
+        finite = np.isfinite(gains)
+        zero_rows = row_gains == 0
+        usable = finite & ~zero_rows.any(axis=-1)
+        self.usable[tile] = usable
         self.not_finite += int(np.count_nonzero(~finite))
         self.blocked += int(np.count_nonzero(finite & ~usable))
         self.blocked_users += zero_rows[finite].sum(axis=0)
         self._total_gain += float(gains[usable].sum())
         self.real = self.real and not channels.imag[usable].any()
         self._digest.update(channels.data)
+        self._add_signatures(tile, channels, usable)
+
+    def _add_signatures(self, tile: Box, channels: np.ndarray, usable: np.ndarray) -> None:
         target = self.signatures[tile]  # empty where the tile lies outside the corner
         inside = tuple(map(slice, target.shape[:-1]))
         target[...] = np.where(usable[inside][..., None], signatures(channels[inside]), np.nan)

@@ -16,7 +16,8 @@ PATH_SPREAD_DB = 6
 
 def suspicions(stored: ChannelSet) -> Iterator[str]:
     """Warnings for a run, and for ``slplink inspect``."""
-    name, axes = stored.file.name, stored.layout.axes
+    name = stored.file.name
+    axes = stored.layout.axes
     if stored.survey.real:
         yield (
             f"The channels in {name} have no imaginary parts. If those are stored apart, name them with "

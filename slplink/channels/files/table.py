@@ -15,6 +15,8 @@ from slplink.reading import read_text
 MAX_BYTES = 2**26
 MIN_PATTERN = 3
 """Fewer values may look like a count or a label by chance."""
+MAX_QUOTED, MAX_STRAYS = 40, 5
+"""A message shows so many characters of a field, and so many names of columns."""
 _PARTS = (("re|real", "im|imag|imaginary"), ("i", "q"), ("r", "i"))
 """What a header may call the real and the imaginary parts."""
 
@@ -28,26 +30,44 @@ def read_table(path: Path) -> list[Variable]:
 
 
 def _matrix(text: str) -> np.ndarray:
-    lines, header = split(text), None
-    for line in lines:
-        if _holds_data(line):
-            break
-        if not (header and _part_columns(header.fields)):  # a row of units may follow that
-            header = line
-    else:
-        raise InputError("no row of numbers found. It is none of the formats that slplink reads.")
-    values, is_complex = _body(itertools.chain([line], lines))
-    if is_complex.sum() == is_complex.size - 1 > 1 and not is_complex[-1, -1] and text[-1] != "\n":
-        raise InputError("the last number has no imaginary part, and its line no end: the file seems truncated.")
-    titles = header.fields if header else _comment_above(text, line.number)
-    names = titles[-values.shape[1] :] if len(titles) >= values.shape[1] else []
+    lines = split(text)
+    header, first = _skip_to_data(lines)
+    values, is_complex = _body(first, lines)
+    _refuse_truncated(text, is_complex)
+    titles = header.fields if header else _comment_above(text, first.number)
+    width = values.shape[1]
+    names = titles[-width:] if len(titles) >= width else []
     if names and not names[0] and not is_complex[:, 0].any():  # an index, which pandas leaves unnamed
         values, is_complex, names = values[:, 1:], is_complex[:, 1:], names[1:]
-    if not is_complex.any():
-        return _real_table(values.real, names)
+    if is_complex.any():
+        return _complex_table(values, is_complex, has_header=bool(names))
+    return _real_table(values.real, names)
+
+
+def _skip_to_data(lines: Iterator[Line]) -> tuple[Line | None, Line]:
+    """The header, if there is one, and the first line of numbers."""
+    header = None
+    for line in lines:
+        if _holds_data(line):
+            return header, line
+        if not (header and _part_columns(header.fields)):  # a row of units may follow that
+            header = line
+    raise InputError("no row of numbers found. It is none of the formats that slplink reads.")
+
+
+def _refuse_truncated(text: str, is_complex: np.ndarray) -> None:
+    others = is_complex.size - 1
+    only_last_is_real = others > 1 and is_complex.sum() == others and not is_complex[-1, -1]
+    if only_last_is_real and not text.endswith("\n"):
+        raise InputError("the last number has no imaginary part, and its line no end: the file seems truncated.")
+
+
+def _complex_table(values: np.ndarray, is_complex: np.ndarray, has_header: bool) -> np.ndarray:
+    """Without the row and the column that number the others, if it has such."""
     first_row = int(_is_count(values[0], is_complex[0]))
     values, is_complex = values[first_row:], is_complex[first_row:]
-    first_column = int(_is_count(values[:, 0], is_complex[:, 0], 1 if first_row or names else MIN_PATTERN))
+    least = 1 if first_row or has_header else MIN_PATTERN
+    first_column = int(_is_count(values[:, 0], is_complex[:, 0], least))
     values, is_complex = values[:, first_column:], is_complex[:, first_column:]
     _refuse_real_lines("row", values, is_complex, first_row)
     _refuse_real_lines("column", values.T, is_complex.T, first_column)
@@ -72,12 +92,12 @@ def _holds_data(line: Line) -> bool:
     return imaginary or 2 * numbers > len(filled)
 
 
-def _body(lines: Iterator[Line]) -> tuple[np.ndarray, np.ndarray]:
+def _body(first: Line, rest: Iterator[Line]) -> tuple[np.ndarray, np.ndarray]:
     """The numbers, and which of them are written with an imaginary part. A label may start each row."""
-    first = next(lines)
-    labels = next((place for place, field in enumerate(first.fields) if not _is_label(field, first.values[place])), 0)
-    rows, flags, decimal_marks = [], [], set[str]()
-    for line in itertools.chain([first], lines):
+    labels = _label_count(first)
+    rows, flags = [], []
+    decimal_marks: set[str] = set()
+    for line in itertools.chain([first], rest):
         _check(line, first, labels)
         decimal_marks |= {".", ","} & set("".join(line.fields[labels:]))
         if len(decimal_marks) > 1:
@@ -87,16 +107,25 @@ def _body(lines: Iterator[Line]) -> tuple[np.ndarray, np.ndarray]:
     return np.array(rows), np.array(flags)
 
 
+def _label_count(line: Line) -> int:
+    """How many labels stand before a line's numbers. A line of nothing else has none, and so is refused."""
+    for place, (field, value) in enumerate(zip(line.fields, line.values, strict=True)):
+        if not _is_label(field, value):
+            return place
+    return 0
+
+
 def _is_label(field: str, value: float | complex | None) -> bool:
     return value is None and (not field or field[0].isalpha())
 
 
 def _check(line: Line, first: Line, labels: int) -> None:
+    """Refuse a line that does not have labels and numbers where the first has them."""
     for place, (field, value) in enumerate(zip(line.fields, line.values, strict=True)):
         if place < labels and not _is_label(field, value):
-            raise InputError(f"line {first.number}: {first.fields[place][:40]!r} is not a number.")
+            raise InputError(f"line {first.number}: {first.fields[place][:MAX_QUOTED]!r} is not a number.")
         if place >= labels and value is None:
-            cause = f"{field[:40]!r} is not a number" if field else f"field {place + 1} is empty"
+            cause = f"{field[:MAX_QUOTED]!r} is not a number" if field else f"field {place + 1} is empty"
             raise InputError(f"line {line.number}: {cause}. If the line is a remark, start it with #.")
     if len(line.fields) != len(first.fields):
         counts = f"line {line.number} has {len(line.fields)} fields, but line {first.number} has {len(first.fields)}"
@@ -134,7 +163,7 @@ def _real_table(values: np.ndarray, names: list[str]) -> np.ndarray:
     real, imaginary = columns
     strays = [name for place, name in enumerate(names) if (place in real) == (place in imaginary)]
     if strays or len(real) != len(imaginary):
-        which = f" ({', '.join(strays[:5])})" if strays else ""
+        which = f" ({', '.join(strays[:MAX_STRAYS])})" if strays else ""
         raise InputError(
             f"its columns are not all pairs of a real and an imaginary part{which}. "
             "Save a row for each user and a column, or such a pair, for each antenna."
@@ -144,16 +173,22 @@ def _real_table(values: np.ndarray, names: list[str]) -> np.ndarray:
 
 def _part_columns(names: list[str]) -> tuple[list[int], list[int]] | None:
     """The columns of the real parts, and those of the imaginary parts that go with them."""
-
-    def named(words: str) -> dict[int, str]:
-        """By column, what is left of each name that has one of these words."""
-        cut = (re.subn(f"(?i)(?<![a-z])({words})(?![a-z])", "", name) for name in names)
-        return {place: rest for place, (rest, found) in enumerate(cut) if found}
-
-    for real, imaginary in (map(named, words) for words in _PARTS):
-        partner = {rest: place for place, rest in imaginary.items()}
+    for real_words, imaginary_words in _PARTS:
+        real = _stems(names, real_words)
+        imaginary = _stems(names, imaginary_words)
+        partner = {stem: place for place, stem in imaginary.items()}
         if real and sorted(real.values()) == sorted(partner):
-            return list(real), [partner[rest] for rest in real.values()]
+            return list(real), [partner[stem] for stem in real.values()]
         if real and imaginary:
             return list(real), list(imaginary)
     return None
+
+
+def _stems(names: list[str], words: str) -> dict[int, str]:
+    """By column, what is left of each name that has one of these words, such as "h1_" of "h1_re"."""
+    stems = {}
+    for place, name in enumerate(names):
+        stem, found = re.subn(f"(?i)(?<![a-z])({words})(?![a-z])", "", name)
+        if found:
+            stems[place] = stem
+    return stems

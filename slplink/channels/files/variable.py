@@ -53,10 +53,16 @@ class Variable:
         return self.kind in ("real", "complex")
 
     def __str__(self) -> str:
-        size = " x ".join(map(str, self.shape))
-        cells = " x ".join(str(self.shape[axis]) for axis in sorted(self.cell_axes))
-        details = [size or ("scalar" if self.numeric else ""), self.kind, cells and f"joined from {cells} cells"]
-        return f"{self.name} ({', '.join(filter(None, details))})"
+        details = []
+        if self.shape:
+            details.append(" x ".join(map(str, self.shape)))
+        elif self.numeric:
+            details.append("scalar")
+        details.append(self.kind)
+        if self.cell_axes:
+            cells = " x ".join(str(self.shape[axis]) for axis in sorted(self.cell_axes))
+            details.append(f"joined from {cells} cells")
+        return f"{self.name} ({', '.join(details)})"
 
 
 def kind_of(dtype: np.dtype) -> str:
@@ -110,8 +116,12 @@ def shape_of(box: Box) -> tuple[int, ...]:
 
 
 def _part_fields(dtype: np.dtype) -> tuple[str, str] | None:
-    fields = {name.lower().strip("_"): name for name in dtype.names or () if dtype[name].kind in "iuf"}
+    """The names of the real and the imaginary field, if records consist of just these."""
+    names = dtype.names or ()
+    if len(names) != 2:
+        return None
+    fields = {name.lower().strip("_"): name for name in names if dtype[name].kind in "iuf"}
     for real, imaginary in PART_NAMES:
-        if fields.keys() == {real, imaginary} and len(dtype.names or ()) == 2:
+        if fields.keys() == {real, imaginary}:
             return fields[real], fields[imaginary]
     return None
