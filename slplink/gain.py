@@ -14,8 +14,10 @@ MAX_STEPS = 100
 
 def constraints(problem: Problem, received: np.ndarray, shared: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Ax, b and the pinned rows for noiseless points ``[..., K]``. With ``shared``, a block is one group."""
-    reached, wanted = problem.reached_at(received), problem.b
-    shape = (*reached.shape[:-2], 1, -1) if shared and reached.ndim > 1 and reached.size else reached.shape
+    reached = problem.reached_at(received)
+    wanted = problem.b
+    has_blocks = shared and reached.ndim > 1 and reached.size > 0
+    shape = (*reached.shape[:-2], 1, -1) if has_blocks else reached.shape
     sent = received.any(axis=-1, keepdims=True)  # a silent slot says nothing about its block's scale
     pinned = np.broadcast_to(problem.pinned, reached.shape)
     return reached.reshape(shape), (wanted * sent).reshape(shape), pinned.reshape(shape)
@@ -31,7 +33,8 @@ def derived_gain(problem: Problem, received: np.ndarray, shared: bool) -> np.nda
 
 def mean_scale(reached: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The least-squares fit to the nominal points; for a signal that points the wrong way, its size."""
-    fit, size = np.vecdot(reached, wanted), np.vecdot(wanted, wanted)
+    fit = np.vecdot(reached, wanted)
+    size = np.vecdot(wanted, wanted)
     with np.errstate(divide="ignore", invalid="ignore"):
         scale = np.where(fit > 0, fit / size, np.sqrt(np.vecdot(reached, reached) / size))
     return np.where(scale > 0, scale, 1.0)

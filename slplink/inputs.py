@@ -23,14 +23,17 @@ def finite(name: str, value: ArrayLike, dtype: type) -> np.ndarray:
         array = np.asarray(value)
     except ValueError:
         raise InputError(f"{name} has rows of different lengths.") from None
-    if array.dtype.kind not in ("iufc" if dtype is complex else "iuf"):
-        raise InputError(f"{name} must hold {'' if dtype is complex else 'real '}numbers, not {array.dtype}.")
-    if max(array.shape[-2:] if name == "channel" else (), default=0) > MAX_SIZE:
+    kinds = "iufc" if dtype is complex else "iuf"
+    if array.dtype.kind not in kinds:
+        wanted = "numbers" if dtype is complex else "real numbers"
+        raise InputError(f"{name} must hold {wanted}, not {array.dtype}.")
+    if name == "channel" and max(array.shape[-2:], default=0) > MAX_SIZE:
         raise InputError(f"channel has shape {array.shape}: the limit is {MAX_SIZE} users and antennas.")
     array = np.asarray(array, dtype, order="C")
     if not np.isfinite(array.reshape(-1).view(float)).all():
-        where = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
-        raise InputError(f"{name} holds a NaN or infinite value{f' at index {where}' if where else ''}.")
+        index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
+        where = f" at index {index}" if index else ""
+        raise InputError(f"{name} holds a NaN or infinite value{where}.")
     return frozen(array)
 
 

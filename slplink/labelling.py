@@ -13,14 +13,25 @@ LEAST_DISTANCE = 1e-3
 
 def points_by_label(points: Any, labels: Any) -> np.ndarray:
     """Distinct points of mean energy 1, none at the origin, in the order of their labels."""
-    values = _points(points)
-    values = values / np.abs(values).max() if values.any() else values
-    values = values / (np.sqrt(np.mean(np.abs(values) ** 2)) or 1)
-    if (near := np.abs(values) < LEAST_DISTANCE).any():
-        raise InputError(f"points[{near.argmax()}] lies at the origin, where no SINR target can scale it.")
-    for first, second in np.argwhere(np.triu(np.abs(values[:, None] - values) < LEAST_DISTANCE, 1)):
+    values = _at_unit_energy(_points(points))
+    at_origin = np.abs(values) < LEAST_DISTANCE
+    if at_origin.any():
+        raise InputError(f"points[{at_origin.argmax()}] lies at the origin, where no SINR target can scale it.")
+    distances = np.abs(values[:, None] - values)
+    near_pairs = np.argwhere(np.triu(distances < LEAST_DISTANCE, 1))
+    if len(near_pairs):
+        first, second = near_pairs[0]
         raise InputError(f"points[{first}] and points[{second}] are duplicates, or too near to tell apart.")
-    return values if labels is None else values[np.argsort(_labels(labels, len(values)))]
+    if labels is None:
+        return values
+    return values[np.argsort(_labels(labels, len(values)))]
+
+
+def _at_unit_energy(points: np.ndarray) -> np.ndarray:
+    if points.any():
+        points = points / np.abs(points).max()  # so that no square overflows or vanishes
+    rms = np.sqrt(np.mean(np.abs(points) ** 2))
+    return points / (rms or 1)
 
 
 def _points(given: Any) -> np.ndarray:
@@ -53,7 +64,8 @@ def _labels(given: Any, order: int) -> np.ndarray:
     if labels.dtype.kind not in "biuf":
         raise refusal
     if labels.shape == (order, width) and np.isin(labels, (0, 1)).all():
-        labels = labels @ (1 << np.arange(width)[::-1])
+        place_values = 2 ** np.arange(width)[::-1]
+        labels = labels @ place_values
     if labels.shape not in ((order,), (order, 1), (1, order)) or not np.isin(labels, range(order)).all():
         raise refusal
     counts = np.bincount(labels.ravel().astype(int))

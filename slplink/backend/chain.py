@@ -15,6 +15,8 @@ from slplink.constellations import Constellation
 
 DEMAPPED_DISTANCES = 2**15
 """From symbols to points, in one call of the demapper."""
+LEAST_DEMAPPED = 256
+"""Symbols in one call, however many points there are, so that the call itself costs little."""
 DETECTED_PIECES = (2**12, 2**14, 2**16)
 DETECTED_DISTANCES = 2**19
 """Hard decisions are so cheap that the calls count. Each takes the least of these sizes that holds its symbols."""
@@ -48,13 +50,15 @@ def seeded(seed: np.random.SeedSequence) -> Iterator[np.random.Generator]:
     config = phy().config
     legacy: Any = np.random  # the functions that share one global state
     pythons = (random, config.py_rng)
-    python_states, numpy_state = [each.getstate() for each in pythons], legacy.get_state(legacy=False)
+    python_states = [each.getstate() for each in pythons]
+    numpy_state = legacy.get_state(legacy=False)
     array_state = config.np_rng.bit_generator.state
     words = seed.generate_state(9, np.uint64)  # the first three are for the tensors
+    array_words, numpy_words, python_words = words[3:5], words[5:7], words[7:]
     try:
-        config.np_rng.bit_generator.state = np.random.PCG64(words[3:5]).state
-        legacy.seed(words[5:7].view(np.uint32))
-        for each, word in zip(pythons, words[7:], strict=True):
+        config.np_rng.bit_generator.state = np.random.PCG64(array_words).state
+        legacy.seed(numpy_words.view(np.uint32))
+        for each, word in zip(pythons, python_words, strict=True):
             each.seed(int(word))
         with seeded_tensors(seed):
             yield np.random.default_rng(seed)
@@ -72,20 +76,27 @@ def seeded_tensors(seed: np.random.SeedSequence) -> contextlib.AbstractContextMa
 
 @_cpu_only
 def random_bits(shape: tuple[int, ...]) -> np.ndarray:
-    return _source()(np.array(math.prod(shape))).numpy().astype(bool).reshape(shape)
+    count = np.array(math.prod(shape))
+    bits = _source()(count)
+    return bits.numpy().astype(bool).reshape(shape)
 
 
 @_cpu_only
 def gaussian_noise(shape: tuple[int, ...], variance: float) -> np.ndarray:
     """Independent CN(0, variance) values."""
-    return _awgn()(np.zeros(math.prod(shape), complex), np.array(variance, float)).numpy().reshape(shape)
+    silence = np.zeros(math.prod(shape), complex)
+    noise = _awgn()(silence, np.array(variance, float))
+    return noise.numpy().reshape(shape)
 
 
 @_cpu_only
 def flat_fading(count: int, users: int, antennas: int, correlation: Any = None) -> np.ndarray:
     """Rayleigh channels, ``[count, K, Nt]``. ``correlation`` is a Sionna model, as from ``kronecker_model``."""
-    channel = _fading()(np.array(count * users * antennas)).numpy().reshape(count, users, antennas)
-    return channel if correlation is None else framework().array(correlation(_tensor(channel)))
+    entries = _fading()(np.array(count * users * antennas))
+    channel = entries.numpy().reshape(count, users, antennas)
+    if correlation is None:
+        return channel
+    return framework().array(correlation(_tensor(channel)))
 
 
 @_cpu_only
@@ -102,23 +113,7 @@ def kronecker_model(users: int, antennas: int, user_correlation: float, antenna_
 @_cpu_only
 def urban_drop(model_name: str, count: int, users: int, antennas: int, carrier: float) -> np.ndarray:
     """TR 38.901 channels at the carrier (in Hz), ``[count, K, Nt]``, without path loss or shadowing."""
-    tr38901 = phy().channel.tr38901
-    arrays = {
-        side: tr38901.PanelArray(1, columns, "single", "V", pattern, carrier, precision="single")
-        for side, columns, pattern in (("ut_array", 1, "omni"), ("bs_array", antennas, "38.901"))
-    }
-    model_class = getattr(tr38901, model_name)
-    has_versions = "spec_version" in inspect.signature(model_class).parameters
-    model = model_class(
-        carrier,
-        "low",
-        **arrays,
-        direction="downlink",
-        enable_pathloss=False,
-        enable_shadow_fading=False,
-        precision="single",
-        **({"spec_version": TR_38901_VERSION} if has_versions else {}),
-    )
+    model = _urban_model(model_name, antennas, carrier)
     topology = phy().channel.gen_single_sector_topology(count, users, model_name.lower(), precision="single")
     try:
         model.set_topology(*topology)
@@ -128,6 +123,29 @@ def urban_drop(model_name: str, count: int, users: int, antennas: int, carrier: 
             raise MemoryError(f"{model_name} with {users} users x {antennas} antennas") from error
         raise
     return framework().array(paths).sum(axis=-2).reshape(count, users, antennas)
+
+
+def _urban_model(model_name: str, antennas: int, carrier: float) -> Any:
+    """The downlink from one row of antennas to users with a single one."""
+    tr38901 = phy().channel.tr38901
+
+    def antenna_row(columns: int, pattern: str) -> Any:
+        return tr38901.PanelArray(1, columns, "single", "V", pattern, carrier, precision="single")
+
+    model_class = getattr(tr38901, model_name)
+    has_versions = "spec_version" in inspect.signature(model_class).parameters
+    version = {"spec_version": TR_38901_VERSION} if has_versions else {}
+    return model_class(
+        carrier,
+        "low",
+        ut_array=antenna_row(1, "omni"),
+        bs_array=antenna_row(antennas, "38.901"),
+        direction="downlink",
+        enable_pathloss=False,
+        enable_shadow_fading=False,
+        precision="single",
+        **version,
+    )
 
 
 @_cpu_only
@@ -142,21 +160,23 @@ def nearest_points(points: np.ndarray, y: np.ndarray) -> np.ndarray:
     """For each value, the index of the nearest of some points, whose number is a power of two."""
     piece = next((size for size in DETECTED_PIECES if size >= y.size), DETECTED_PIECES[-1])
     piece = min(piece, max(DETECTED_DISTANCES // len(points), 1))
-    return _in_pieces(_symbol_demapper(tuple(points.tolist()), piece), piece, y.ravel()).reshape(y.shape)
+    demapper = _symbol_demapper(tuple(points.tolist()), piece)
+    return _in_pieces(demapper, piece, y.ravel()).reshape(y.shape)
 
 
 @_cpu_only
 def demap(method: str, constellation: Constellation, y: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
     """log P(1)/P(0) of each bit, ``[..., bits per symbol]``. ``method`` is "app" or "maxlog"."""
     variances = np.broadcast_to(np.asarray(noise_variance, float), y.shape)
-    llr = _in_pieces(*_demapper(method, constellation), y.ravel().astype(complex), variances.ravel())
+    demapper, piece = _demapper(method, constellation)
+    llr = _in_pieces(demapper, piece, y.ravel().astype(complex), variances.ravel())
     return llr.reshape(*y.shape, constellation.bits_per_symbol)
 
 
 def _in_pieces(block: Any, piece: int, *inputs: np.ndarray) -> np.ndarray:
     """A block's output, with a row for each entry. Pieces of one size stay in the cache, and need one graph."""
     size = len(inputs[0])
-    filling = -size % piece if size else piece
+    filling = -size % piece if size else piece  # no input still takes one piece, which gives the output its width
     padded = [np.concatenate([each, np.ones(filling, each.dtype)]).reshape(-1, piece) for each in inputs]
     outputs = [block(*pieces).numpy().reshape(piece, -1) for pieces in zip(*padded, strict=True)]
     return np.concatenate(outputs)[:size]
@@ -221,14 +241,15 @@ def _mapper(constellation: Constellation) -> Any:
 def _symbol_demapper(points: tuple[complex, ...], piece: int) -> Any:
     array = np.array(points)
     block = phy().mapping.SymbolDemapper(constellation=_constellation(array), hard_out=True, precision="double")
-    ops, one = framework(), _tensor(1.0)
-    return _compiled(lambda y: block(ops.as_complex(y), one), np.zeros(piece, array.dtype))
+    ops = framework()
+    noise_variance = _tensor(1.0)  # hard decisions do not depend on it
+    return _compiled(lambda y: block(ops.as_complex(y), noise_variance), np.zeros(piece, array.dtype))
 
 
 @functools.lru_cache(maxsize=64)
 def _demapper(method: str, constellation: Constellation) -> tuple[Any, int]:
     block = phy().mapping.Demapper(method, constellation=_constellation(constellation.points), precision="double")
-    piece = max(256, DEMAPPED_DISTANCES // constellation.order)
+    piece = max(LEAST_DEMAPPED, DEMAPPED_DISTANCES // constellation.order)
     return _compiled(block, np.zeros(piece, complex), np.ones(piece)), piece
 
 

@@ -34,10 +34,10 @@ _CHOICE = " or ".join(f'"{each.requirement}" for {each.title}' for each in GENER
 def installed() -> Sionna:
     """The Sionna that ``import sionna`` would load. An install that cannot work is refused, with its cure."""
     versions = _recorded_versions()
-    if on_disk := version():
-        versions["the files of the package"] = on_disk
-    else:
+    on_disk = version()
+    if not on_disk:
         raise InputError(f"Sionna is not installed, or not whole. Run pip install --force-reinstall with {_CHOICE}.")
+    versions["the files of the package"] = on_disk
     if len({_major(each) for each in versions.values()}) > 1:
         found = ", ".join(f"{name}: {each}" for name, each in versions.items())
         raise InputError(

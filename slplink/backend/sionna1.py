@@ -77,7 +77,10 @@ real, imag, conj, exp, where, relu = tf.math.real, tf.math.imag, tf.math.conj, t
 
 def tensor(value: Any) -> Tensor:
     """A tensor as it is, and anything else in the precision that NumPy gives it."""
-    return tf.convert_to_tensor(value if tf.is_tensor(value) or hasattr(value, "trainable") else np.asarray(value))
+    is_variable = hasattr(value, "trainable")  # Keras's own do not count as tensors
+    if not (tf.is_tensor(value) or is_variable):
+        value = np.asarray(value)
+    return tf.convert_to_tensor(value)
 
 
 def array(value: Any) -> np.ndarray:
@@ -102,7 +105,8 @@ def untraced(function: Callable[..., Any]) -> Callable[..., Any]:
 def as_complex(value: Any, like: Tensor | None = None) -> Tensor:
     """In the precision and on the device of ``like``, or else in its own."""
     value = tensor(value)
-    single = (value if like is None else like).dtype.real_dtype == tf.float32
+    like = value if like is None else like
+    single = like.dtype.real_dtype == tf.float32
     dtype = tf.complex64 if single else tf.complex128
     if value.dtype.is_complex:
         return tf.cast(value, dtype)

@@ -30,10 +30,12 @@ def import_sionna() -> None:
 @contextlib.contextmanager
 def on_cpu() -> Iterator[None]:
     config = importlib.import_module("sionna.phy").config
-    device, config.device = config.device, "cpu"
+    device = config.device
+    config.device = "cpu"
     try:
         # The context slows every operation, so it is entered only if needed.
-        with contextlib.nullcontext() if torch.get_default_device().type == "cpu" else torch.device("cpu"):
+        already_there = torch.get_default_device().type == "cpu"
+        with contextlib.nullcontext() if already_there else torch.device("cpu"):
             yield
     finally:
         config.device = device
@@ -41,7 +43,8 @@ def on_cpu() -> Iterator[None]:
 
 @contextlib.contextmanager
 def seeded(words: np.ndarray) -> Iterator[None]:
-    generators = importlib.import_module("sionna.phy").config.torch_rng("cpu"), torch.default_generator
+    config = importlib.import_module("sionna.phy").config
+    generators = (config.torch_rng("cpu"), torch.default_generator)
     states = [generator.get_state() for generator in generators]
     keys = np.random.SeedSequence(words).generate_state(2 * TWISTER_WORDS).reshape(2, -1)
     try:
@@ -101,7 +104,9 @@ def outside_graphs() -> contextlib.AbstractContextManager[None]:
 def untraced(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:  # disabling it at once would import the compiler, which takes seconds
-        return (torch.compiler.disable(function) if torch.compiler.is_compiling() else function)(*args, **kwargs)
+        if torch.compiler.is_compiling():
+            return torch.compiler.disable(function)(*args, **kwargs)
+        return function(*args, **kwargs)
 
     return call
 
@@ -152,7 +157,8 @@ def call_numpy(
     function: Callable[..., Any], inputs: list[Tensor], shapes: list[list[int | None]], name: str
 ) -> list[Tensor]:
     first = inputs[0]
-    return [torch.from_numpy(np.asarray(each)).to(first.device, first.dtype) for each in function(*map(array, inputs))]
+    outputs = function(*map(array, inputs))
+    return [torch.from_numpy(np.asarray(each)).to(first.device, first.dtype) for each in outputs]
 
 
 def with_gradient(

@@ -61,7 +61,10 @@ def batch_shape(first: Any, second: Any, description: str) -> list[int | None]:
         known = set(pair) - {1, None}
         if len(known) > 1:
             raise InputError(f"{description}: the leading axes do not broadcast. For blocks, give channel[:, None].")
-        sizes.append(known.pop() if known else None if None in pair else 1)
+        if known:
+            sizes.append(known.pop())
+        else:
+            sizes.append(None if None in pair else 1)
     return sizes
 
 

@@ -17,6 +17,7 @@ from slplink.overrides import is_built_in
 from slplink.precoders.base import Precoder, timed
 from slplink.precoders.linear import ZF
 from slplink.problem import Problem, power, propagate
+from slplink.solution import Solution
 
 Budget = Literal["slot", "block", "grid"]
 NOISELESS, SMALLEST_NOISE = 1e-9, 1e-29
@@ -63,12 +64,17 @@ class _Part:
 
 
 class GridPrecoder:
+    """Precodes whole resource grids, and scales each slot, subcarrier or grid to the budget."""
+
     def __init__(self, grid: Grid, constellation: Constellation, scheme: Precoder, budget: Budget) -> None:
         if budget not in get_args(Budget):
             raise InputError(f"budget = {budget!r}: must be 'slot', 'block' or 'grid'.")
         if budget == "slot" and constellation.carries_amplitude:
             raise UnsupportedError("QAM needs a gain that lasts: set budget to 'block' or 'grid'.")
-        self.grid, self.constellation, self.scheme, self.budget = grid, constellation, scheme, budget
+        self.grid = grid
+        self.constellation = constellation
+        self.scheme = scheme
+        self.budget = budget
         patterns, pattern_of = np.unique(grid.pilots.T, axis=0, return_inverse=True)
         if patterns.all(axis=1).any():
             raise UnsupportedError("a subcarrier that holds only pilots has no data whose gain they could show.")
@@ -76,8 +82,9 @@ class GridPrecoder:
 
     def __call__(self, symbols: np.ndarray, channel: np.ndarray, alpha: float, effective: bool) -> Sent:
         """For symbols ``[B, K, T, fft_size]`` and a channel ``[B, K, Nt, T or 1, fft_size]``."""
-        grid, (batch, users, antennas) = self.grid, channel.shape[:3]
-        if all((rows == rows[:, :, :1]).all() for rows in channel.swapaxes(0, 1)):  # constant over the symbols
+        grid = self.grid
+        batch, users, antennas = channel.shape[:3]
+        if _is_constant_in_time(channel):
             channel = channel[:, :, :, :1]
         parts = [self._precode(symbols, channel, alpha, *group) for group in self._groups]
         x = np.zeros((batch, antennas, *symbols.shape[2:]), symbols.dtype)
@@ -91,30 +98,32 @@ class GridPrecoder:
                 remarks += self._on_untold_errors(part)
         remarks += self._on_pilots(parts)
         failures = Counter(str(status) for part in parts for status in part.failed)
-        return Sent(x, effective_channel, batch * int(np.sum(~grid.pilots)), failures, remarks)
+        slots = batch * int(np.sum(~grid.pilots))
+        return Sent(x, effective_channel, slots, failures, remarks)
 
     def _precode(
         self, symbols: np.ndarray, channel: np.ndarray, alpha: float, carriers: np.ndarray, is_pilot: np.ndarray
     ) -> _Part:
+        """The data and the pilots of subcarriers that share a pilot pattern."""
         bins = self.grid.subcarriers[carriers]
         symbols = symbols.transpose(0, 3, 2, 1)[:, bins]
         if channel.shape[3] == 1:
             data_channel = pilot_channel = _matrices(channel, bins, np.array([True]))
         else:
-            data_channel, pilot_channel = _matrices(channel, bins, ~is_pilot), _matrices(channel, bins, is_pilot)
+            data_channel = _matrices(channel, bins, ~is_pilot)
+            pilot_channel = _matrices(channel, bins, is_pilot)
         user_gains = power(data_channel[:, :, 0])
-        weakest = user_gains.min(initial=user_gains.max(initial=0), where=user_gains > 0)
-        noise = max(alpha or NOISELESS * weakest, SMALLEST_NOISE)
+        noise = _noise_variance(alpha, user_gains)
 
         problem = self._problem(data_channel, symbols[:, :, ~is_pilot], noise)
-        ours = is_built_in(self.scheme)
-        solution = self.scheme.precode(problem) if ours else timed(self.scheme, self.scheme.precode, problem)[0]
+        solution = self._solve(problem)
         ok = solution.ok
-        exact = ours and (self.scheme.optimal or _is_plain_zf(self.scheme)) and ok.all()
-        gain, distortion = (np.ones((*ok.shape, 1)), None) if exact else reception(problem, solution)
-        # The size of a scheme's x means nothing: give each slot the same power, or each subcarrier the same gain.
-        size = np.sqrt(solution.power)[..., None] if self.budget == "slot" else _typical(gain).mean(-1, keepdims=True)
-        unit = np.divide(1, size, out=np.zeros(size.shape), where=size > 0)
+        if self._meets_targets_exactly() and ok.all():
+            gain = np.ones((*ok.shape, 1))
+            distortion = None
+        else:
+            gain, distortion = reception(problem, solution)
+        unit = self._unit(solution, gain)
         gain = gain * unit
         if distortion is not None:
             distortion = distortion * _typical(gain)
@@ -127,6 +136,28 @@ class GridPrecoder:
         channel_size = np.sqrt(user_gains.mean(axis=-1))
         failed = solution.status[~ok]
         return _Part(carriers, is_pilot, x, gain, distortion, pilot_response, channel_size, allowed, failed)
+
+    def _solve(self, problem: Problem) -> Solution:
+        """Only a user's answer needs checking."""
+        if is_built_in(self.scheme):
+            return self.scheme.precode(problem)
+        solution, _ = timed(self.scheme, self.scheme.precode, problem)
+        return solution
+
+    def _meets_targets_exactly(self) -> bool:
+        """Whether a solved slot is known to arrive at the gain 1, so that its points need no look."""
+        return is_built_in(self.scheme) and (self.scheme.optimal or _is_plain_zf(self.scheme))
+
+    def _unit(self, solution: Solution, gain: np.ndarray) -> np.ndarray:
+        """The factor that gives each slot the same power, or each subcarrier the same gain.
+
+        The size that a scheme gives its x means nothing.
+        """
+        if self.budget == "slot":
+            size = np.sqrt(solution.power)[..., None]
+        else:
+            size = _typical(gain).mean(axis=-1, keepdims=True)
+        return np.divide(1, size, out=np.zeros(size.shape), where=size > 0)
 
     def _problem(self, channel: np.ndarray, symbols: np.ndarray, noise: float) -> Problem:
         """With a target amplitude of 1, and a budget of 1 for each stream."""
@@ -170,7 +201,8 @@ class GridPrecoder:
 
     def _describe(self, part: _Part, factor: np.ndarray, effective_channel: np.ndarray) -> None:
         """Write a part's entries of the effective channel."""
-        grid, carriers = self.grid, part.carriers
+        grid = self.grid
+        carriers = part.carriers
         by_element = effective_channel.transpose(0, 4, 3, 1, 2)  # [B, F, T, K, K]
         users = np.arange(grid.streams)
         data = carriers[:, None, None], np.flatnonzero(~part.is_pilot)[:, None]
@@ -184,6 +216,18 @@ class GridPrecoder:
             response = factor[..., None] * part.pilot_channel
             response[..., users, users] = np.maximum(response[..., users, users].real, silent)
             by_element[:, carriers[:, None], np.flatnonzero(part.is_pilot)] = response
+
+
+def _is_constant_in_time(channel: np.ndarray) -> bool:
+    """For ``[B, K, Nt, T, fft_size]``. It goes user by user, so a channel that varies is found out early."""
+    return all((rows == rows[:, :, :1]).all() for rows in channel.swapaxes(0, 1))
+
+
+def _noise_variance(alpha: float, user_gains: np.ndarray) -> float:
+    """``alpha``, or without one a variance that is negligible even for the weakest user who has any gain."""
+    strongest = user_gains.max(initial=0)
+    weakest = user_gains.min(initial=strongest, where=user_gains > 0)
+    return max(alpha or NOISELESS * weakest, SMALLEST_NOISE)
 
 
 def _is_plain_zf(scheme: Precoder) -> bool:
@@ -215,11 +259,13 @@ def _precode_pilots(
     """By regularised zero forcing, with each user's own pilot at the gain of its data. Returns x, and HG."""
     if not pilots.size:
         return np.zeros((*pilots.shape[:-1], channel.shape[-1])), np.zeros(0)
-    identity, adjoint = np.eye(channel.shape[-2]), channel.conj().swapaxes(-1, -2)
+    identity = np.eye(channel.shape[-2])
+    adjoint = channel.conj().swapaxes(-1, -2)
     gram = channel @ adjoint
     ridge = np.maximum(noise, NOISELESS * gram.diagonal(axis1=-2, axis2=-1).real)  # which keeps it invertible
     inverse = np.linalg.inv(gram + ridge[..., None] * identity)
     response = gram @ inverse
     own = response.diagonal(axis1=-2, axis2=-1).real
     weights = np.divide(gain, own, out=np.zeros(own.shape), where=own > 0)
-    return propagate(adjoint, propagate(inverse, weights * pilots)), response * weights[..., None, :]
+    x = propagate(adjoint, propagate(inverse, weights * pilots))
+    return x, response * weights[..., None, :]

@@ -19,8 +19,10 @@ def reception(problem: Problem, solution: Solution) -> tuple[np.ndarray, np.ndar
         their regions.
     """
     received = propagate(problem.channel, solution.x)
-    sent, stated = solution.x.any(axis=-1, keepdims=True), solution.gain_stated[..., None]
-    gain = np.where(stated, solution.user_gain, _derived_gain(problem, received * ~stated)[..., None])
+    sent = solution.x.any(axis=-1, keepdims=True)
+    stated = solution.gain_stated[..., None]
+    derived = _derived_gain(problem, received * ~stated)
+    gain = np.where(stated, solution.user_gain, derived[..., None])
     shortfall = (problem.b - problem.reached_at(received * (1 / gain))) * sent
     # An open side hides the half of the errors that point outward.
     squares = np.where(problem.pinned, shortfall**2, 2 * np.maximum(shortfall, 0) ** 2)
@@ -33,6 +35,8 @@ def _derived_gain(problem: Problem, received: np.ndarray) -> np.ndarray:
     reached, wanted, pinned = constraints(problem, received, problem.shared_budget)
     if problem.constellation.carries_amplitude:
         return nearest_scale(reached, wanted, pinned)
-    apex, counted = worst_margin(reached, wanted), wanted > 0
+    apex = worst_margin(reached, wanted)
+    counted = wanted > 0
     near = counted & (reached <= AT_THE_APEX * apex[..., None] * wanted)
-    return np.where(near.sum(axis=-1) > APEX_SHARE * counted.sum(axis=-1), apex, mean_scale(reached, wanted))
+    gathered_at_apex = near.sum(axis=-1) > APEX_SHARE * counted.sum(axis=-1)
+    return np.where(gathered_at_apex, apex, mean_scale(reached, wanted))

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -15,15 +16,22 @@ from slplink.planning.choices import choose
 from slplink.precoders.base import Precoder
 from slplink.problem import Problem
 
+SEED_RANGE = 2**64
+"""NumPy takes no negative seed, so seeds wrap around."""
+
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m slplink.mpi", description=__doc__)
     parser.add_argument("--precoder", default="PSLP-LA", help="a PSLP form, with any options")
     parser.add_argument("--topology", choices=["decentralized", "centralized"])
     parser.add_argument("--modulation", default="qpsk")
-    for name, default in {"users": 112, "antennas": 128, "blocks": None, "seed": 1, "sinr-db": 10.0}.items():
-        parser.add_argument(f"--{name}", type=float if name == "sinr-db" else int, default=default)
-    flags, network = parser.parse_args(), None
+    parser.add_argument("--users", type=int, default=112)
+    parser.add_argument("--antennas", type=int, default=128)
+    parser.add_argument("--blocks", type=int)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--sinr-db", type=float, default=10.0)
+    flags = parser.parse_args()
+    network = None
     try:
         network = Network()
         demonstrate(flags, network)
@@ -35,31 +43,40 @@ def main() -> int:
 
 
 def demonstrate(flags: argparse.Namespace, network: Network) -> None:
-    users, constellation = (
-        Channel(users=flags.users, antennas=flags.antennas).users,
-        make_constellation(flags.modulation),
-    )
-    options = {name: value for name in ("topology", "blocks") if (value := getattr(flags, name)) is not None}
+    """Solve one random slot on all ranks, and let the first report on it."""
+    users = Channel(users=flags.users, antennas=flags.antennas).users  # which checks both sizes
+    constellation = make_constellation(flags.modulation)
+    given = {"topology": flags.topology, "blocks": flags.blocks}
+    options = {name: value for name, value in given.items() if value is not None}
     precoder = choose(flags.precoder, Precoder, Path()).build(partition="antenna", **options)
     unit = ParallelPSLP(precoder, flags.antennas, network)
-    # Each antenna's column has a seed of its own, so no rank draws another's.
-    seed = flags.seed % 2**64
-    draws = [np.random.default_rng([seed, 1, antenna]).normal(size=(users, 2)) @ [1, 1j] for antenna in unit.own]
-    columns = np.reshape(draws, (-1, users)).T / np.sqrt(2)
+    seed = flags.seed % SEED_RANGE
+    columns = _rayleigh_columns(seed, users, unit.own)
     symbols = np.random.default_rng([seed, 0]).choice(constellation.points, users)
     slot = Problem(np.zeros((users, 1)), symbols, constellation, flags.sinr_db)
     solution = unit.solve(columns, slot)
-    bits, steps = network.total_bits(), max(int(solution.iterations), 1)
-    received, power = (network.communicator.allreduce(share) for share in (columns @ solution.x, solution.power))
-    if network.rank == 0:
-        print(
-            f"{flags.precoder}, {precoder.topology}, on {network.size} ranks: {solution.status} in {steps} iterations"
-        )
-        print(f"power {10 * np.log10(power):.3f} dB, violation {1 - slot.margins_at(received).min():.2%}")
-        print(f"bits per iteration: {bits['coordination'] // steps:,} for coordination, ", end="")
-        print(
-            f"{bits['tuning and stopping'] // steps:,} for tuning and stopping; once: {bits['set-up']:,} for row norms"
-        )
+    bits = network.total_bits()
+    received = network.communicator.allreduce(columns @ solution.x)
+    power = network.communicator.allreduce(solution.power)
+    if network.rank != 0:
+        return
+    steps = max(int(solution.iterations), 1)
+    violation = 1 - slot.margins_at(received).min()
+    print(f"{flags.precoder}, {precoder.topology}, on {network.size} ranks: {solution.status} in {steps} iterations")
+    print(f"power {10 * np.log10(power):.3f} dB, violation {violation:.2%}")
+    print(
+        f"bits per iteration: {bits['coordination'] // steps:,} for coordination, "
+        f"{bits['tuning and stopping'] // steps:,} for tuning and stopping; once: {bits['set-up']:,} for row norms"
+    )
+
+
+def _rayleigh_columns(seed: int, users: int, antennas: Iterable[int]) -> np.ndarray:
+    """These antennas' columns of the channel. Each has a seed of its own, so no rank draws another's."""
+    columns = []
+    for antenna in antennas:
+        rng = np.random.default_rng([seed, 1, antenna])
+        columns.append(rng.normal(size=(users, 2)) @ [1, 1j])
+    return np.reshape(columns, (-1, users)).T / np.sqrt(2)
 
 
 if __name__ == "__main__":
