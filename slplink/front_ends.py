@@ -48,7 +48,8 @@ class FrontEnd:
     def project(self, x: np.ndarray) -> np.ndarray:
         """The nearest signal that the antennas can send, ``[..., Nt]`` to ``[..., Nt]``."""
         alphabet = np.asarray(self.points, complex)
-        nearest, distance = np.full(x.shape, alphabet[0]), np.full(x.shape, np.inf)
+        nearest = np.full(x.shape, alphabet[0])
+        distance = np.full(x.shape, np.inf)
         for point in alphabet:
             to_point = np.abs(x - point)
             nearest[to_point < distance] = point
@@ -202,7 +203,8 @@ class Rapp(Peak):
     smoothness: Annotated[float, Field(ge=0.1, le=100)] = 2.0
 
     def distort(self, x: np.ndarray) -> np.ndarray:
-        amplitude, exponent = np.abs(x), 2 * self.smoothness
+        amplitude = np.abs(x)
+        exponent = 2 * self.smoothness
         larger, smaller = np.maximum(amplitude, 1), np.minimum(amplitude, 1)  # so that no power overflows
         return x / (larger * (1 + (smaller / larger) ** exponent) ** (1 / exponent))
 
@@ -285,7 +287,8 @@ def _gaussian_quantizer(bits: int) -> tuple[float, float]:
     def moments(step: float) -> tuple[float, float]:
         """E[x q] and E[q^2] for the levels q = 1/2, 3/2, ..., summed by what each threshold adds."""
         thresholds = step * multiples
-        density, tail = np.exp(-(thresholds**2) / 2) / np.sqrt(2 * np.pi), scipy.special.ndtr(-thresholds)
+        density = np.exp(-(thresholds**2) / 2) / np.sqrt(2 * np.pi)
+        tail = scipy.special.ndtr(-thresholds)
         return 2 * density.sum() - density[0], 1 / 4 + 4 * multiples @ tail
 
     def slope(step: float) -> float:

@@ -57,7 +57,8 @@ def boundaries(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     neighbours = [_neighbours(point, np.delete(points, index)) for index, point in enumerate(points)]
     most = max(map(len, neighbours))
-    others, points = np.array([np.resize(each, most) for each in neighbours]), points[:, None]
+    others = np.array([np.resize(each, most) for each in neighbours])
+    points = points[:, None]
     nearest = np.abs(points - others).min(axis=1, keepdims=True) / 2
     normals = _unit(points - others) / nearest
     return normals, (normals.conj() * (points + others) / 2).real
@@ -71,7 +72,8 @@ def _neighbours(point: complex, others: np.ndarray) -> np.ndarray:
     """
     steps = others - point
     products = steps[:, None] * steps.conj()
-    slope, room = -products.imag, (np.abs(steps) ** 2 - products.real) / 2
+    slope = -products.imag
+    room = (np.abs(steps) ** 2 - products.real) / 2
     parallel = np.abs(slope) <= SHORTEST_STRETCH * np.abs(products)
     limits = room / np.where(parallel, 1, slope)
     first = np.where(~parallel & (slope < 0), limits, -np.inf).max(axis=1)

@@ -110,8 +110,11 @@ class Problem:
 
     def with_channel(self, channel: np.ndarray) -> Self:
         """The same slots on other channels, whose leading axes broadcast to ``batch_shape``."""
-        other, old_axes, axes = copy.copy(self), self.channel.shape[:-2], channel.shape[:-2]
-        other.channel, other.antennas = frozen(channel), channel.shape[-1]
+        other = copy.copy(self)
+        old_axes = self.channel.shape[:-2]
+        axes = channel.shape[:-2]
+        other.channel = frozen(channel)
+        other.antennas = channel.shape[-1]
         if self.context and axes != old_axes:
             axes = np.broadcast_shapes(axes, old_axes)
             other.channel = frozen(np.broadcast_to(channel, axes + channel.shape[-2:]))
@@ -165,7 +168,8 @@ class Problem:
         symbols = frozen(self.constellation.points[indices])
         for index, own_indices, own_symbols in zip(np.ndindex(outer), indices, symbols, strict=False):
             piece = self.__copy__()
-            piece.batch_shape, piece.channel = inner, channel[index]
+            piece.batch_shape = inner
+            piece.channel = channel[index]
             piece.indices, piece.symbols = own_indices, own_symbols
             if context:
                 piece.context = Context({name: array[index] for name, array in context.items()})
@@ -284,14 +288,16 @@ class Problem:
 
     def _cut(self, cut: Callable[[np.ndarray], np.ndarray], indices: np.ndarray) -> Self:
         """The slots of these symbols. ``cut`` picks their part of the channel, and of each array of the context."""
-        other, axes = self._with_symbols(indices), len(self.batch_shape)
+        other = self._with_symbols(indices)
+        axes = len(self.batch_shape)
         other.channel = frozen(cut(self._aligned(self.channel, axes)))
         other.context = mapped(self.context, lambda array: cut(self._aligned(array, axes)))
         return other
 
     def _with_symbols(self, indices: np.ndarray) -> Self:
         other = copy.copy(self)
-        other.batch_shape, other.indices = indices.shape[:-1], frozen(indices)
+        other.batch_shape = indices.shape[:-1]
+        other.indices = frozen(indices)
         other.symbols = frozen(self.constellation.points[indices])
         return other
 

@@ -51,7 +51,8 @@ def beampattern(x: ArrayLike) -> np.ndarray:
     4.0
     """
     x = np.asarray(x, complex)
-    field, spent = x @ steering(x.shape[-1]).conj().T, power(x)[..., None]
+    field = x @ steering(x.shape[-1]).conj().T
+    spent = power(x)[..., None]
     return (field.real**2 + field.imag**2) / np.where(spent > 0, spent, 1)
 
 

@@ -147,7 +147,8 @@ class Solution:
 
     def state_gain(self, gain: np.ndarray, usable: np.ndarray) -> None:
         """State a gain for each slot where it is usable, and leave the others' to be derived."""
-        self.gain, self.filled_gain = np.where(usable, gain, 1.0), np.where(usable, np.nan, 1.0)
+        self.gain = np.where(usable, gain, 1.0)
+        self.filled_gain = np.where(usable, np.nan, 1.0)
 
     def silence(self, where: np.ndarray | tuple[int, ...], status: Status | np.ndarray) -> None:
         """Send nothing in the chosen slots, and say why."""

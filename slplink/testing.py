@@ -177,9 +177,15 @@ def _findings(scheme: Precoder, problem: Problem, model: Channel | None) -> Iter
     problem = original
     yield compare("determinism", solve(problem).x, "a second call agrees.", "a second call differs")
     if own_method(scheme) == "solve_block":
-        topic, cut, shape, piece = "batched against per-block", problem.block, problem.blocks_shape, "block"
+        topic = "batched against per-block"
+        cut = problem.block
+        shape = problem.blocks_shape
+        piece = "block"
     else:
-        topic, cut, shape, piece = "batched against per-slot", problem.slot, problem.batch_shape, "slot"
+        topic = "batched against per-slot"
+        cut = problem.slot
+        shape = problem.batch_shape
+        piece = "slot"
     backwards = list(np.ndindex(shape))[::-1]  # in another order, to expose state kept between calls
     singly = np.reshape([solve(cut(index)).x for index in backwards][::-1], first.shape)
     advice = "; a scheme that needs its whole block defines solve_block" if piece == "slot" else ""
@@ -255,7 +261,8 @@ def _on_true_channel(problem: Problem, solution: Solution, received: np.ndarray)
 
 
 def _behind_front_end(scheme: Precoder, problem: Problem, solution: Solution) -> Iterator[Finding]:
-    sent, front_end = as_sent(problem, solution, scheme.fits_front_end), problem.front_end
+    sent = as_sent(problem, solution, scheme.fits_front_end)
+    front_end = problem.front_end
     if scheme.fits_front_end:
         fits = bool(front_end.allows(solution.x, BUDGET).all())
         yield Finding("front end", fits, f"x {'lies in' if fits else 'leaves'} the set and budget of {front_end!r}.")

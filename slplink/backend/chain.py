@@ -54,7 +54,9 @@ def seeded(seed: np.random.SeedSequence) -> Iterator[np.random.Generator]:
     numpy_state = legacy.get_state(legacy=False)
     array_state = config.np_rng.bit_generator.state
     words = seed.generate_state(9, np.uint64)  # the first three are for the tensors
-    array_words, numpy_words, python_words = words[3:5], words[5:7], words[7:]
+    array_words = words[3:5]
+    numpy_words = words[5:7]
+    python_words = words[7:]
     try:
         config.np_rng.bit_generator.state = np.random.PCG64(array_words).state
         legacy.seed(numpy_words.view(np.uint32))

@@ -30,7 +30,8 @@ def optimum(channel: Any, symbols: Any, constellation: Any, threads: int = 1) ->
     >>> np.asarray(blocks.optimum(2 * np.eye(2), [1, -1], "bpsk")).real
     array([ 0.5, -0.5])
     """
-    constellation, solver = as_constellation(constellation), ActiveSet(threads=threads)
+    constellation = as_constellation(constellation)
+    solver = ActiveSet(threads=threads)
     channel, symbols = as_slots(channel, symbols)
     x_shape = [*batch_shape(channel.shape[:-2], symbols.shape[:-1], NAME), channel.shape[-1]]
 

@@ -99,7 +99,8 @@ class OFDMPrecoder(Block):
 
     def _check_shapes(self, x: tuple[int | None, ...], h: tuple[int | None, ...]) -> None:
         grid = self._grid
-        symbols, batch = len(grid.pilots), x[0] if x else None
+        symbols = len(grid.pilots)
+        batch = x[0] if x else None
         if not _fits(x, (None, 1, grid.streams, symbols, grid.fft_size)):
             raise InputError(f"x has shape {x}; the grid's is [batch, 1, {grid.streams}, {symbols}, {grid.fft_size}].")
         receivers = (grid.streams // grid.streams_per_receiver, grid.streams_per_receiver)

@@ -71,7 +71,9 @@ class UnfoldedPSLP(Layer):
         def ascend(lam: Tensor, step: Tensor) -> Tensor:
             return ops.where(rows.pinned, lam + step, ops.relu(lam + step))
 
-        x, lam, residual = 0, 0, scale * rows.b
+        x = 0
+        lam = 0
+        residual = scale * rows.b
         for iteration in range(self.iterations):
             rho, tau = rhos[iteration], taus[iteration]
             w = scale * ascend(lam, rho * residual)

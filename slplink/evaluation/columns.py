@@ -126,7 +126,8 @@ class Estimates:
         return {curve.axis: curve.x, **with_interval(name, means, lows, highs)}
 
     def _curve_point(self, name: str, curve: CurveSums, position: int) -> list[float | None]:
-        key, sums = point_name(name, position), curve.points[position]
+        key = point_name(name, position)
+        sums = curve.points[position]
         if curve.trials is None:
             return self.mean(key, sums)
         low, high = self._rate_interval(key, sums, curve.trials, self.sums["slots"].mean)

@@ -16,7 +16,8 @@ def expected_bit_errors(
 
     None for a constellation that is neither PSK nor QAM.
     """
-    deviation, known = np.sqrt(noise_variance), standard(constellation)
+    deviation = np.sqrt(noise_variance)
+    known = standard(constellation)
     if isinstance(known, PSK):
         return _psk(known, indices, received * (1 / deviation))
     if isinstance(known, QAM):
@@ -35,11 +36,13 @@ def _axis(qam: QAM, labels: np.ndarray, sent: np.ndarray, value: np.ndarray, dev
 
     ``labels`` are those of the points along the axis, and ``sent`` is an index into them.
     """
-    side, spacing = len(labels), qam.levels[1] - qam.levels[0]
+    side = len(labels)
+    spacing = qam.levels[1] - qam.levels[0]
     position = (value - qam.levels[0]) / spacing  # the levels lie at 0, 1, 2, and the thresholds halfway
     own = np.rint(position.clip(0, side - 1)).astype(int)
     scale = np.ascontiguousarray(np.broadcast_to(spacing / deviation, value.shape))
-    wrong_bits, pair = _distance(labels[:, None], labels), sent * side + own  # by the levels sent and detected
+    wrong_bits = _distance(labels[:, None], labels)  # by the levels sent and detected
+    pair = sent * side + own
     errors = wrong_bits.take(pair)
     for below in range(side - 1):
         upward = wrong_bits[:, below + 1] - wrong_bits[:, below]
@@ -59,14 +62,17 @@ def _psk(psk: PSK, sent: np.ndarray, z: np.ndarray) -> np.ndarray:
     if psk.order >= 4:
         errors += scipy.special.erfc(z.imag * np.sign(psk.points.imag).take(sent)) / 2
     if psk.order >= 8:
-        labels, sent = psk.labels % (psk.order // 4), sent % (psk.order // 4)
-        width, radius = 2 * np.pi / psk.order, np.sqrt(2) * np.abs(z)
+        labels = psk.labels % (psk.order // 4)
+        sent = sent % (psk.order // 4)
+        width = 2 * np.pi / psk.order
+        radius = np.sqrt(2) * np.abs(z)
         turns = np.angle(z) / width
         sector = np.floor(turns).astype(int)
         before = _distance(labels[sector % psk.order], sent)
         errors += before
         for line in range(1, psk.order // 2 + 1):
-            after, psi = _distance(labels[(sector + line) % psk.order], sent), (sector + line - turns) * width
+            after = _distance(labels[(sector + line) % psk.order], sent)
+            psi = (sector + line - turns) * width
             with np.errstate(divide="ignore"):
                 errors += (after - before) * 2 * scipy.special.owens_t(radius * np.sin(psi), 1 / np.tan(psi))
             before = after

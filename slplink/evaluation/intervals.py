@@ -35,7 +35,8 @@ class Moments(NamedTuple):
         return self.total**2 / squares if squares > 0 else self.n
 
     def merged(self, other: "Moments") -> "Moments":
-        n, shift = self.n + other.n, self.mean - other.mean
+        n = self.n + other.n
+        shift = self.mean - other.mean
         scatter = self.scatter + other.scatter + shift * shift * self.n * other.n / n
         return Moments(n, self.total + other.total, scatter, max(self.largest, other.largest))
 
@@ -73,7 +74,8 @@ def rate_interval(
     """
     low, high = _observed_interval(events, trials, slots, independent)
     if unseen and events.scatter > 0 and trials > FEW_TRIALS:
-        feared, copies = _feared(events, trials), round(events.n / independent)
+        feared = _feared(events, trials)
+        copies = round(events.n / independent)
         with_feared = events.merged(Moments(copies, copies * feared, 0.0, feared))
         high = max(high, _observed_interval(with_feared, trials, slots, independent + 1)[1])
     return low, high
@@ -95,12 +97,14 @@ def _observed_interval(events: Moments, trials: float, slots: float, independent
     That is Korn and Graubard's method. When there is no spread to go by, as with no errors at all, the
     ``slots`` of a coherence block count as one.
     """
-    rate, half_width = events.mean / trials, events.half_width(independent) / trials
+    rate = events.mean / trials
+    half_width = events.half_width(independent) / trials
     if 0 < half_width < math.inf:
         effective = min(rate * (1 - rate) * (NORMAL_QUANTILE / half_width) ** 2, trials * independent)
     else:
         effective = max(trials / slots, 1) * independent if events.n > 1 else 1
-    hits, passes = rate * effective, (1 - rate) * effective
+    hits = rate * effective
+    passes = (1 - rate) * effective
     low = scipy.special.betaincinv(hits, passes + 1, TAIL) if hits > 0 else 0.0
     high = scipy.special.betaincinv(hits + 1, passes, 1 - TAIL) if passes > 0 else 1.0
     return float(low), float(high)

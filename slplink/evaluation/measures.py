@@ -54,8 +54,10 @@ def measure(outcome: Outcome) -> dict[str, Any]:
             values["ber_expected"] = _row_sum(expected) / (L * K * B)
     if outcome.decoded is not None:
         errors = (outcome.decoded != draw.message).sum(axis=-1)
-        values["message_bits"], values["message_bit_errors"] = draw.message[0].size, errors.sum(axis=1)
-        values["codewords"], values["block_errors"] = K, np.count_nonzero(errors, axis=1)
+        values["message_bits"] = draw.message[0].size
+        values["message_bit_errors"] = errors.sum(axis=1)
+        values["codewords"] = K
+        values["block_errors"] = np.count_nonzero(errors, axis=1)
     return values
 
 

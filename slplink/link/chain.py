@@ -95,7 +95,8 @@ class Link:
     def _for_each_user(self, name: str, given: ArrayLike | None) -> np.ndarray | None:
         if given is None:
             return None
-        values, users = finite(name, given, float), self.channel.users
+        values = finite(name, given, float)
+        users = self.channel.users
         if values.shape not in ((), (1,), (users,)):
             raise InputError(f"{name} has {values.size} values: give one for each of {users} users.")
         return np.full(users, values)
@@ -245,7 +246,8 @@ class Link:
                 estimate = checks.values(model, "estimate", self._estimate(channel), channel.shape)
         if self.path_loss_db is not None:  # last, so that each user's error is a share of its own gain
             amplitudes = np.sqrt(self.path_gain)
-            channel, estimate = frozen(channel * amplitudes[:, None]), estimate * amplitudes[:, None]
+            channel = frozen(channel * amplitudes[:, None])
+            estimate = estimate * amplitudes[:, None]
             context = side.attenuated(model, context, amplitudes)
         return channel, estimate, self._with_pattern(context, len(chunk))
 

@@ -11,7 +11,8 @@ from slplink.problem import Problem
 
 def values(part: object, method: str, result: Any, shape: tuple[int, ...]) -> np.ndarray:
     """What a part's method returned, as a read-only array of finite numbers."""
-    array, name = np.asarray(result), f"{type(part).__name__}.{method}"
+    array = np.asarray(result)
+    name = f"{type(part).__name__}.{method}"
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name} returned {type(result).__name__}, not an array of numbers.")
     if array.shape != shape:

@@ -36,9 +36,13 @@ def through_channel(model: Channel, chunks: Chunks, draw: Draw, solution: Soluti
     if not overrides(model, Channel, "apply"):
         return model.apply(draw.channel, solution.x)
     if draw.chunk_channel is None:
-        channel, context, offset = draw.channel, draw.problem.context, 0
+        channel = draw.channel
+        context = draw.problem.context
+        offset = 0
     else:
-        channel, context, offset = draw.chunk_channel, draw.chunk_context, chunks.offset(draw.first)
+        channel = draw.chunk_channel
+        context = draw.chunk_context
+        offset = chunks.offset(draw.first)
     count = len(solution.x)
     padded = (np.arange(len(channel)) - offset) % count  # by repeating, which keeps the signal's statistics
     extras = {name: array[padded % len(array)] for name, array in solution.extras.items()}

@@ -30,8 +30,10 @@ def remarks(
     """Warnings on an outcome. ``noisy`` is what the receiver got."""
     scheme = innermost(transmitter.precoder)
     name, receiver_name = type(scheme).__name__, type(receiver).__name__
-    constellation, stated = transmitter.constellation, outcome.solution.gain_stated.any()
-    qam, coded = constellation.carries_amplitude, outcome.decoded is not None
+    constellation = transmitter.constellation
+    stated = outcome.solution.gain_stated.any()
+    qam = constellation.carries_amplitude
+    coded = outcome.decoded is not None
     designed = is_built_in(scheme) and scheme.fits_front_end and not overrides(channel, Channel, "apply")
     if (qam or coded) and not designed and (scale := misjudged_scale(outcome.draw.problem, outcome.received)):
         cure = f"{'check the' if stated else 'state a'} gain, so that Hx = gain * amplitude * symbols"
@@ -80,13 +82,16 @@ def misjudged_scale(problem: Problem, received: np.ndarray) -> float | None:
     sent = np.repeat(received != 0, 2, axis=-1)
     if not sent.any():
         return None
-    reached, wanted, pinned = (margins * wanted)[sent], wanted[sent], problem.pinned[sent]
+    reached = (margins * wanted)[sent]
+    wanted = wanted[sent]
+    pinned = problem.pinned[sent]
     if pinned.any():
         constructive = float(nearest_scale(reached, wanted, pinned))
         misfit = np.std(reached[pinned] / constructive - wanted[pinned])
         slack = min(LEAST_SLACK + misfit, MOST_SLACK)
     else:
-        constructive, slack = float(np.quantile(reached / wanted, 0.25)), MOST_SLACK
+        constructive = float(np.quantile(reached / wanted, 0.25))
+        slack = MOST_SLACK
     low, high = sorted((constructive, float(mean_scale(reached, wanted))))
     if low > slack:
         return low

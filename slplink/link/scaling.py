@@ -35,7 +35,8 @@ def realizations_to_check(draw: Draw, solution: Solution) -> list[int]:
 
 def agree(rescaled: Solution, solved: Solution, positions: list[int] | slice) -> bool:
     """Whether the rescaled solution, at these positions along its first axis, is the one solved anew."""
-    x, iterations = rescaled.x[positions], rescaled.iterations[positions].sum()
+    x = rescaled.x[positions]
+    iterations = rescaled.iterations[positions].sum()
     close = np.linalg.norm(x - solved.x, axis=-1) <= AGREEMENT * np.linalg.norm(solved.x, axis=-1)
     same_gain = np.isclose(rescaled.user_gain[positions], solved.user_gain, rtol=AGREEMENT, atol=0).all(axis=-1)
     return bool(

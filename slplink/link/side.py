@@ -21,13 +21,15 @@ def drawn(model: Channel, realizations: range, rng: np.random.Generator) -> tupl
     result: Any = model.draw(realizations, rng)
     context, count = EMPTY, len(realizations)
     if isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Mapping):
-        result, context = result[0], as_context(f"{type(model).__name__}.draw: context", result[1], (count,))
+        result, attached = result
+        context = as_context(f"{type(model).__name__}.draw: context", attached, (count,))
     return checks.values(model, "draw", result, (count, model.users, model.antennas)), context
 
 
 def attenuated(model: Channel, context: Context, amplitudes: np.ndarray) -> Context:
     """The context after a path loss, with each user's rows multiplied by its amplitude."""
-    name, arrays = type(model).__name__, dict(context)
+    name = type(model).__name__
+    arrays = dict(context)
     if context and model.user_rows is None:
         raise InputError(
             f"path_loss_db: say in {name}.user_rows which arrays of its context ({', '.join(context)}) have a row for "

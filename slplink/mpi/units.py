@@ -53,7 +53,8 @@ class ParallelPSLP:
     def __init__(self, precoder: PSLP, antennas: int, network: Network | None = None) -> None:
         if not isinstance(precoder, PSLP) or precoder.partition != "antenna":
             raise InputError("processor units need a PSLP precoder with partition='antenna'.")
-        self.precoder, self.network = precoder, network or Network()
+        self.precoder = precoder
+        self.network = network or Network()
         self._antennas = antennas
         self._everyone = range(self.network.size)
         self._units = self._everyone[:-1] if precoder.topology == "centralized" else self._everyone
@@ -78,20 +79,27 @@ class ParallelPSLP:
 
     def iterates(self, columns: np.ndarray, slot: Problem) -> Iterator[tuple[np.ndarray, str]]:
         """This rank's entries of x after each iteration, with the status once there is one."""
-        H, exchange = np.ascontiguousarray(columns, complex), self.network.exchange
+        H = np.ascontiguousarray(columns, complex)
+        exchange = self.network.exchange
         if slot.batch_shape or H.shape != (slot.users, len(self.own)):
             raise InputError(f"give one slot, and this rank's {slot.users} x {len(self.own)} columns, not {H.shape}.")
         slot = slot.with_channel(np.zeros((slot.users, self._antennas), complex))  # a schedule depends on the load
-        settings, blocks, node = (self.precoder.settings(slot, self._block_count), self._blocks, self._everyone[-1:])
+        settings = self.precoder.settings(slot, self._block_count)
+        blocks = self._blocks
+        node = self._everyone[-1:]
         state = rules.new_state(1, slot.users, blocks, settings.shared)
-        x_new, y, no_trace = np.zeros(len(self.own), complex), np.zeros(slot.users, complex), np.zeros((0, 4))
+        x_new = np.zeros(len(self.own), complex)
+        y = np.zeros(slot.users, complex)
+        no_trace = np.zeros((0, 4))
         norms = np.sqrt(exchange("set-up", power(H), self._units, self._everyone))
         self._multipliers = np.zeros(2 * slot.users)
         if not usable(norms):
             yield x_new, Status.SINGULAR
             return
         scale = np.repeat(self.precoder.row_scale(slot, norms), 2)
-        state.rows[0], state.b[0], state.pinned[0] = scale * slot.normals.ravel(), scale * slot.b, slot.pinned
+        state.rows[0] = scale * slot.normals.ravel()
+        state.b[0] = scale * slot.b
+        state.pinned[0] = slot.pinned
         analyse_blocks(state, 0, H, blocks, settings)
         follow_schedule(state, 0, settings, 0)
         keeps_multiplier = not settings.centralized or self.network.rank in node

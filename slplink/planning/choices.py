@@ -61,7 +61,8 @@ class Choice:
         return list(parameters(self.cls))
 
     def labelled(self, label: str) -> "Choice":
-        target, label = self.name.partition("(")[0], with_backslashes(label)
+        target = self.name.partition("(")[0]
+        label = with_backslashes(label)
         return dataclasses.replace(self, name=_call(target, self.options | {"label": label}), label=label)
 
     @property

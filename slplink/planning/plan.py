@@ -119,7 +119,8 @@ class Plan:
     """Everything a worker needs, checked before anything runs. It does not load Sionna."""
 
     def __init__(self, scenario: Scenario, parts: Parts | None = None) -> None:
-        self.scenario, self.parts = scenario, parts or Parts()
+        self.scenario = scenario
+        self.parts = parts or Parts()
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self.file: ChannelFile | None = None
@@ -142,7 +143,8 @@ class Plan:
 
     def link(self, case: Case) -> Link:
         """A fresh chain for a case."""
-        scenario, system = self.scenario, self.systems[case.system]
+        scenario = self.scenario
+        system = self.systems[case.system]
         transmitter, receiver = self._ends(case)
         link = Link(
             transmitter,
@@ -185,7 +187,8 @@ class Plan:
         size = {key: self.systems[system][key] for key in CHANNEL_KEYS}
         if self.file:
             return file_channel(self.file.stored, None if self.conventions.file_order else self.scenario.seed, **size)
-        choice, error = self.systems[system]["channel"], size["csi_error"]
+        choice = self.systems[system]["channel"]
+        error = size["csi_error"]
         if "csi_error" not in choice.parameters and not error:
             del size["csi_error"]
         channel = choice.build(**size, **self.systems[system]["channel_options"])
@@ -330,7 +333,8 @@ class Plan:
             return link.sample_context()
 
     def _row(self, number: int, cap_db: float | None, given_level: float) -> Row:
-        case, scenario = self.cases[number], self.scenario
+        case = self.cases[number]
+        scenario = self.scenario
         # A target is one user's energy per symbol, and a budget that of all users.
         bits = self._message_bits[case.system] * (self.systems[case.system]["users"] if scenario.balances else 1)
         bits_db = 10 * math.log10(bits)

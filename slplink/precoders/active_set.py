@@ -47,7 +47,8 @@ class ActiveSet(Compiled):
 
 def nearest(problem: Problem, reference: np.ndarray | None = None, multipliers: np.ndarray | None = None) -> Solution:
     """The feasible x nearest to a reference, ``[..., Nt]``, or to zero. Earlier multipliers give the first guess."""
-    layout, origin = Layout(problem), kernels.active_set.AT_ZERO
+    layout = Layout(problem)
+    origin = kernels.active_set.AT_ZERO
     if reference is not None:
         origin = origin._replace(reference=layout.arrange(reference))
     if multipliers is not None:
@@ -127,7 +128,8 @@ class CIMMSE(Compiled):
         extra = np.broadcast_to(extra, (*problem.channel.shape[:-1], problem.users))
         wide = problem.with_channel(np.concatenate([problem.channel, extra], axis=-1))
         solution = ActiveSet().solve_batch(wide)
-        u, x = propagate(wide.channel, solution.x), solution.x[..., : problem.antennas]
+        u = propagate(wide.channel, solution.x)
+        x = solution.x[..., : problem.antennas]
         fit = np.vecdot(u, propagate(problem.channel, x)).real
         with np.errstate(all="ignore"):
             solution.x = x * np.where(fit > 0, np.vecdot(u, u).real / fit, 0.0)[..., None]
@@ -148,7 +150,8 @@ def _form_for(problem: Problem, solves: int = 0) -> "kernels.active_set.Form":
 
 @functools.lru_cache(maxsize=256)
 def _form(constellation: Constellation, overloaded: bool, large: bool, solves: int) -> "kernels.active_set.Form":
-    bpsk, exact = _one_row_a_user(constellation), not solves
+    bpsk = _one_row_a_user(constellation)
+    exact = not solves
     dual = exact and (overloaded or bpsk)  # BPSK has one constraint per user, so its tight set is the smaller one
     warm = exact and large and not (bpsk or constellation.pinned.any())  # those take few and small steps anyway
     return kernels.active_set.Form(dual, *variables(constellation, dual), solves, warm)

@@ -103,7 +103,8 @@ class Sequential(Penalised):
                 miss = max(misses(A @ x / b, pinned).max(), 0.0)
                 if (new_bound := float(slot.power_bound(scale * lam))) > bound:
                     weights = scale * np.where(pinned, lam, np.maximum(lam, 0))
-                    bound, multipliers = new_bound, weights * 2 * new_bound / (weights @ slot.b)
+                    bound = new_bound
+                    multipliers = weights * 2 * new_bound / (weights @ slot.b)
                 trace.append((gap, dual_gap, power, miss))
                 status = codes.standalone_verdict(stopping, iteration, gap, power, bound, miss)
             if status != codes.RUNNING:
@@ -139,7 +140,8 @@ class ALM(Sequential):
         program.W[:] = slot.channel @ slot.channel.conj().T / 2
         program.d[:] = scale * slot.normals.ravel()
         program.kind[slot.pinned] = kernels.pivoting.FREE
-        program.ridge[:], program.support[:] = 1 / self.rho, True
+        program.ridge[:] = 1 / self.rho
+        program.support[:] = True
         while True:
             program.q[:] = -b - program.z / self.rho
             kernels.pivoting.pivot(program, MOST_PIVOTS)

@@ -55,8 +55,10 @@ class Balanced(Wrapper):
         fits_front_end = innermost(self.precoder).fits_front_end
         if problem.before_front_end and not fits_front_end:  # the scheme that calls this one will pass it
             problem = problem.with_front_end("ideal")
-        began, problem = time.perf_counter(), for_scheme(problem)
-        problem.shared_budget, problem.capped = self.budget == "block", self.capped
+        began = time.perf_counter()
+        problem = for_scheme(problem)
+        problem.shared_budget = self.budget == "block"
+        problem.capped = self.capped
         solution, seconds = timed(self.precoder, self.precoder.precode, problem)
         return charge(self._sent(problem, solution), seconds, began)
 

@@ -197,7 +197,8 @@ def charge(solution: Solution, seconds: float, began: float) -> Solution:
 
 def checked(precoder: Precoder, problem: Problem, answer: object) -> Solution:
     """A copy of a scheme's answer as a ``Solution``, or ``PrecoderError`` if it is no signal for the problem."""
-    name, expected = type(innermost(precoder)).__name__, (*problem.batch_shape, problem.antennas)
+    name = type(innermost(precoder)).__name__
+    expected = (*problem.batch_shape, problem.antennas)
     x = np.asarray(answer.x if isinstance(answer, Solution) else answer)
     if x.dtype.kind not in "iufc":
         raise PrecoderError(f"{name} returned {type(answer).__name__}, not an array of numbers.")
@@ -219,7 +220,8 @@ def checked(precoder: Precoder, problem: Problem, answer: object) -> Solution:
         if not (np.isfinite(solution.phase) & (solution.gain_stated | (solution.phase == 0))).all():
             raise PrecoderError(f"{name} states a phase that is not finite, or one without a gain.")
         if not is_limited(problem.front_end):  # turning x comes to the same
-            solution.x, solution.phase = solution.turned_back(x), None
+            solution.x = solution.turned_back(x)
+            solution.phase = None
     usable = (solution.gain > 0) & (solution.gain < np.inf)
     if np.count_nonzero(usable) < usable.size:
         solution.gain = np.where(usable, solution.gain, 1.0)  # which is as good as any for silence

@@ -127,7 +127,8 @@ def run_on_slot(kernel: Callable[..., None], slot: Problem, *arguments: Any) -> 
         frozen(slot.amplitude),
         *_tables(slot.constellation),
     )
-    x, iterations = np.zeros((1, 1, slot.antennas), complex), np.zeros((1, 1), np.int64)
+    x = np.zeros((1, 1, slot.antennas), complex)
+    iterations = np.zeros((1, 1), np.int64)
     status = filled((1, 1), slots.SINGULAR, np.int64)
     multipliers = np.zeros((1, 1, 2 * slot.users))
     kernel(batch, slots.Answers(x, iterations, status, _NO_TRACE, multipliers), *arguments)

@@ -99,7 +99,8 @@ class _Program(NamedTuple):
 
 def _interior_point(block: Problem, basis: np.ndarray) -> Solution:
     """The block's signals, where the columns of ``basis``, ``[L, r]``, span those of its symbols."""
-    (L, K), silence = block.symbols.shape, np.zeros((block.slots, block.antennas))
+    L, K = block.symbols.shape
+    silence = np.zeros((block.slots, block.antennas))
     # Counted in each user's target amplitude, the regions have their apexes at the symbols.
     channel = block.channel / block.amplitude[:, None]
     norms = np.linalg.norm(channel, axis=1)
@@ -116,15 +117,16 @@ def _interior_point(block: Problem, basis: np.ndarray) -> Solution:
         return rows.reshape(L, K, 2).swapaxes(0, 1).reshape(K, 2 * L)
 
     rows = by_user(block.normals)[..., None] * basis.conj().repeat(2, axis=0)
-    Q = np.kron(gram.real, np.eye(2 * basis.shape[1])) + np.kron(
-        gram.imag, np.kron(np.eye(basis.shape[1]), [[0, -1], [1, 0]])
-    )
+    rank = basis.shape[1]
+    times_j = np.kron(np.eye(rank), [[0, -1], [1, 0]])  # on interleaved real and imaginary parts
+    Q = np.kron(gram.real, np.eye(2 * rank)) + np.kron(gram.imag, times_j)
     program = _Program(Q, rows.view(float), by_user(block.b) / block.amplitude[:, None], by_user(block.pinned))
     zero_forcing = np.ascontiguousarray(block.symbols.T @ basis.conj())
     v, lam, steps, error = _minimise(program, zero_forcing.view(float).ravel())
 
     x = basis @ (inverse @ v.view(complex).reshape(K, -1)).T
-    multipliers = (2 * unit**2 * lam / block.amplitude[:, None]).reshape(K, L, 2).swapaxes(0, 1).reshape(L, 2 * K)
+    unscaled = 2 * unit**2 * lam / block.amplitude[:, None]
+    multipliers = unscaled.reshape(K, L, 2).swapaxes(0, 1).reshape(L, 2 * K)  # by slot again
     solved = error <= LEAST_ACCURACY and block.violation(x).max() <= LEAST_ACCURACY
     return Solution(x, steps, Status.SOLVED if solved else Status.UNCERTIFIED, multipliers=multipliers)
 
@@ -136,7 +138,8 @@ def _minimise(program: _Program, v: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     best, steps = (v, lam, np.inf), 0
     while steps < MAX_STEPS:
         Qv = program.Q @ v
-        stationarity, feasibility = Qv - program.adjoint(lam), program.forward(v) - slack - program.b
+        stationarity = Qv - program.adjoint(lam)
+        feasibility = program.forward(v) - slack - program.b
         gap = np.vdot(slack, lam)
         error = max(
             gap / (v @ Qv), np.abs(feasibility / program.b).max(), np.abs(stationarity).max() / np.abs(Qv).max()

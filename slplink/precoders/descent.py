@@ -34,7 +34,8 @@ def descend(
     Returns:
         The points, and their values before the first step and after each, ``[S, m, steps + 1]``.
     """
-    points, rows = starts.copy(), np.arange(len(starts))
+    points = starts.copy()
+    rows = np.arange(len(starts))
     values, gradients = objective(points, rows)
     history = values[..., None].repeat(steps + 1, axis=-1)
     scale = _ratio(first_step, np.linalg.norm(gradients, axis=-1))
@@ -46,7 +47,10 @@ def descend(
         at_work = (promise > tolerance).any(axis=1)
         if not at_work.all():
             rows, values, gradients = rows[at_work], values[at_work], gradients[at_work]
-            scale, length, move, promise = scale[at_work], length[at_work], move[at_work], promise[at_work]
+            scale = scale[at_work]
+            length = length[at_work]
+            move = move[at_work]
+            promise = promise[at_work]
             memory = [_Step(*(array[at_work] for array in earlier)) for earlier in memory]
         if not len(rows):
             break

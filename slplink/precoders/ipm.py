@@ -53,7 +53,8 @@ class IPM(BatchPrecoder):
         with warnings.catch_warnings(action="ignore"), contextlib.suppress(cp.SolverError):
             program.solve(solver=solver, **_SETTINGS[solver])
         iterations = getattr(program.solver_stats, "num_iters", None) or 0
-        signal, multipliers = np.zeros(slot.antennas, complex), np.zeros(len(b))
+        signal = np.zeros(slot.antennas, complex)
+        multipliers = np.zeros(len(b))
         if x.value is not None and np.isfinite(x.value).all():
             signal = size * to_complex(x.value)
             for rows, constraint in groups:

@@ -75,7 +75,8 @@ class ISAC(Radar):
     def _design(self, slots: Problem, pattern: Pattern) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """x, ``[S, Nt]``, the status, and the error after each outer iteration."""
         least = project(slots, 0)
-        served, affordable = least.ok[:, 0], least.power[:, 0] <= 1
+        served = least.ok[:, 0]
+        affordable = least.power[:, 0] <= 1
         x = pattern.nearest(least.x)
         history = np.full((len(x), self.iterations), np.inf)
         if len(hopeful := np.flatnonzero(served & affordable)):
@@ -94,16 +95,20 @@ class ISAC(Radar):
 
     def _search(self, slots: Problem, pattern: Pattern, fallback: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The method of multipliers. Each round's leading signal is kept if it meets the constraints and is better."""
-        kept, least_error, history = fallback, _error_if_met(slots, pattern, fallback), []
+        kept = fallback
+        least_error = _error_if_met(slots, pattern, fallback)
+        history = []
         x = _starts(slots, pattern, self.starts)
-        shift, penalty = np.zeros_like(x), FIRST_PENALTY
+        shift = np.zeros_like(x)
+        penalty = FIRST_PENALTY
         for share, steps in [*FIRST_ROUNDS, *[LATER_ROUND] * (self.iterations - len(FIRST_ROUNDS))]:
             followed = max(round(share * self.starts), 1)
             x, shift, merit = _round(slots, pattern, x[:, :followed], shift[:, :followed], penalty, steps)
             order = merit.argsort(axis=1, kind="stable")[..., None]
             x, shift = np.take_along_axis(x, order, axis=1), np.take_along_axis(shift, order, axis=1)
             if penalty < LAST_PENALTY:
-                shift, penalty = shift / PENALTY_GROWTH, penalty * PENALTY_GROWTH
+                shift = shift / PENALTY_GROWTH
+                penalty = penalty * PENALTY_GROWTH
 
             leading = _restored(slots, pattern, x[:, :1])
             error = _error_if_met(slots, pattern, leading)
@@ -162,7 +167,9 @@ def _restored(slots: Problem, pattern: Pattern, x: np.ndarray) -> np.ndarray:
     """x, ``[S, 1, Nt]``, moved by Newton's method onto the constraints that it misses."""
     normals = (slots.normals[..., None] * slots.channel.conj()[..., None, :]).reshape(len(x), -1, slots.antennas)
     normals /= slots.b.mT
-    x, held, rows = x.copy(), slots.pinned[:, 0].copy(), np.arange(len(x))
+    x = x.copy()
+    held = slots.pinned[:, 0].copy()
+    rows = np.arange(len(x))
     for _ in range(NEWTON_STEPS):
         lack = 1 - np.vecdot(normals[rows], x[rows]).real
         held[rows] |= lack > 0

@@ -50,7 +50,8 @@ def solve_least_distance(slot: Problem, reference: np.ndarray | None = None) -> 
     step = np.linalg.lstsq(A[tight], b[tight])[0]
     with np.errstate(divide="ignore", invalid="ignore"):
         weights *= np.nan_to_num((b @ weights) / np.sum((weights @ A) ** 2))  # now step = A'weights
-    x, multipliers = size * to_complex(step), 2 * size * weights / norms
+    x = size * to_complex(step)
+    multipliers = 2 * size * weights / norms
     if reference is None:
         certain = slot.certifies(x, multipliers)
     else:

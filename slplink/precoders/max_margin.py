@@ -52,7 +52,8 @@ class MarginScheme(Compiled):
             return _with_gain(problem, self.maximise(problem, gain, share))
 
         qam = problem.constellation.carries_amplitude
-        free, share = np.full(problem.batch_shape, np.nan), np.ones(problem.batch_shape)
+        free = np.full(problem.batch_shape, np.nan)
+        share = np.ones(problem.batch_shape)
         solution = solved(free, share)
         if problem.shares_budget and not is_limited(problem.front_end):  # any share is only a scale
             solution = solution.amplified(1 / solution.gain)
@@ -97,7 +98,9 @@ class MaxMargin(MarginScheme):
     effort: Annotated[int, Field(ge=1, le=10_000)] = 1
 
     def maximise(self, problem: Problem, gain: np.ndarray, share: np.ndarray) -> Solution:
-        Effort, front_end, effort = kernels.max_margin.Effort, problem.front_end, int(self.effort)
+        Effort = kernels.max_margin.Effort
+        front_end = problem.front_end
+        effort = int(self.effort)
         if is_convex(front_end):
             solution = _run(problem, gain, share, Effort(float(self.tolerance), int(self.max_iterations)))
             solution = judged(problem, solution, self.tolerance)
@@ -157,7 +160,8 @@ def _run(problem: Problem, gain: np.ndarray, share: np.ndarray, effort: "kernels
         solution = layout.run(
             kernels.max_margin.solve, limits, effort, clearances, layout.arrange(share), gains, bounds
         )
-    solution.gain, solution.margin_bound = np.nan_to_num(layout.restore(gains)), layout.restore(bounds)
+    solution.gain = np.nan_to_num(layout.restore(gains))
+    solution.margin_bound = layout.restore(bounds)
     return solution
 
 
@@ -174,7 +178,8 @@ def _margin(problem: Problem, solution: Solution) -> np.ndarray:
 
 def judged(problem: Problem, solution: Solution, tolerance: float = 1.0) -> Solution:
     """Hold the answers to a positive margin, and to their bounds, by the problem's own measure."""
-    margin, ok = _margin(problem, solution), solution.ok
+    margin = _margin(problem, solution)
+    ok = solution.ok
     solution.status[ok & (margin < (1 - tolerance * (1 + 1e-6)) * solution.margin_bound)] = Status.ITERATION_LIMIT
     solution.status[ok & ~(margin > 0)] = Status.NO_MARGIN
     return solution

@@ -59,13 +59,15 @@ class MixedInteger(MarginScheme):
         """The variables are a binary one for each value of each part of x, then the gain, then the margin."""
         values, parts = _choices(slot)
         entries = np.kron(np.eye(slot.antennas), np.outer(parts, values).ravel())  # x = entries @ binaries
-        binaries, groups = entries.shape[1], slot.antennas * len(parts)
+        binaries = entries.shape[1]
+        groups = slot.antennas * len(parts)
         signal, gain, unit = _margin_rows(slot, entries, np.isnan(given_gain))
         if not 1e-100 < unit < 1e100:
             return Solution(np.zeros(slot.antennas), status=Status.SINGULAR, gain=0.0, margin_bound=0.0)
         Constraint = scipy.optimize.LinearConstraint
         one_each = np.kron(np.eye(groups), np.ones(len(values)))
-        powers, budget = (np.abs(entries) ** 2).sum(axis=0), share * slot.antennas * slot.front_end.mean_power
+        powers = (np.abs(entries) ** 2).sum(axis=0)
+        budget = share * slot.antennas * slot.front_end.mean_power
         least, most = (0, np.inf if gain.any() else 0) if np.isnan(given_gain) else (given_gain / unit,) * 2
         result = scipy.optimize.milp(
             np.r_[np.zeros(binaries + 1), -1],
@@ -83,7 +85,8 @@ class MixedInteger(MarginScheme):
         if result.x is None:
             return Solution(np.zeros(slot.antennas), status=Status.ITERATION_LIMIT, gain=0.0, margin_bound=np.inf)
         status = Status.SOLVED if result.status == 0 else Status.ITERATION_LIMIT
-        x, bound = entries @ result.x[:binaries].round(), -result.mip_dual_bound * unit
+        x = entries @ result.x[:binaries].round()
+        bound = -result.mip_dual_bound * unit
         return Solution(x, result.mip_node_count, status, gain=result.x[binaries] * unit, margin_bound=bound)
 
 

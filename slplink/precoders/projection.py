@@ -58,7 +58,8 @@ def project(
 
 
 def _reference(problem: Problem, given: ArrayLike) -> np.ndarray:
-    reference, shape = finite("reference", given, complex), (*problem.batch_shape, problem.antennas)
+    reference = finite("reference", given, complex)
+    shape = (*problem.batch_shape, problem.antennas)
     if reference.shape == shape:
         return reference
     if reference.shape[-1:] not in ((), shape[-1:]) or not _broadcasts(reference.shape, shape):

@@ -98,11 +98,13 @@ class PSLP(Jacobian):
         linear = update == rules.DIVIDE
         share = blocks / (2 - self.beta)  # tau_i = rho (fixed + per_norm |A_i|^2)
         if self.proximal == "theorem":
-            fixed, per_norm = 0.0, share if linear else max(share - 1, 0)
+            fixed = 0.0
+            per_norm = share if linear else max(share - 1, 0)
         elif self.adaptive:
             fixed, per_norm = ADAPTIVE_START * max(blocks - 1, 1), 0.0  # doubling would never move a zero
         else:
-            fixed, per_norm = 0.0, CONSTANT_SHARE * max(share - 1, 0)
+            fixed = 0.0
+            per_norm = CONSTANT_SHARE * max(share - 1, 0)
         guarded = getattr(self, "safeguard", False) and self.proximal == "paper"
         constant_tuning = rules.SAFEGUARDED if guarded else rules.CONSTANT
         return {
@@ -120,7 +122,9 @@ class PSLP(Jacobian):
     def describe(self, problem: Problem) -> dict[str, float]:
         """Per iteration, with one processor unit a block: the largest unit's flops, and all bits sent."""
         sizes = np.diff(self.split(problem.antennas)[1])
-        N, n, m = len(sizes), int(sizes.max()), 2 * problem.users
+        N = len(sizes)
+        n = int(sizes.max())
+        m = 2 * problem.users
         solve = {None: 0, "svd": 4 * n**2, "inversion": n**3 / 3 + 3 * n**2}[getattr(self, "update", None)]
         centralized = self.topology == "centralized"
         # Two products, the sum of the N shares of Ax, w, and without a node also c twice and lam.

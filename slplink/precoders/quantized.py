@@ -38,7 +38,8 @@ class Rounding(Compiled):
 
     def solve_batch(self, problem: Problem) -> Solution:
         solution = self.relaxed(problem)
-        budget, size = require_budget(self, problem), np.sqrt(solution.power)[..., None]
+        budget = require_budget(self, problem)
+        size = np.sqrt(solution.power)[..., None]
         solution.x = problem.front_end.nearest(solution.x * (np.sqrt(budget) / np.where(size > 0, size, 1)), budget)
         if problem.shares_budget:
             return solution  # the receivers know one gain for the block, which is derived

@@ -75,7 +75,8 @@ class RISSLP(Precoder):
     starts: Annotated[int, Field(ge=1, le=256)] = 4
 
     def check(self, problem: Problem) -> None:
-        name, lead = type(self).__name__, problem.channel.ndim - 2
+        name = type(self).__name__
+        lead = problem.channel.ndim - 2
         require_enough_antennas(self, problem)
         if is_limited(problem.front_end):
             raise UnsupportedError(f"{name} needs the ideal front end, not {problem.front_end!r}.")
@@ -168,7 +169,8 @@ class RISSLP(Precoder):
         history = np.log(self.power(blocks.through(angles))[0])[:, None].repeat(SWEEPS + 1, axis=1)
         rows = np.arange(len(angles))
         for sweep in range(1, SWEEPS + 1):
-            some, least = blocks.take(rows), history[rows, sweep]
+            some = blocks.take(rows)
+            least = history[rows, sweep]
             for element, turn in itertools.product(range(angles.shape[1]), turns):
                 trial = angles[rows]
                 trial[:, element] += turn
@@ -206,7 +208,8 @@ class RISZF(RISSLP):
 
     def power(self, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
         """tr(T W), with W = (H H^H)^-1 and T the targets on a diagonal. Then D = 2 H^H W T W."""
-        H, targets = problem.channel[:, 0], problem.amplitude**2
+        H = problem.channel[:, 0]
+        targets = problem.amplitude**2
         gram = H @ H.conj().mT
         gains = gram.diagonal(axis1=1, axis2=2).real
         W = np.linalg.inv(gram + np.eye(problem.users) * np.where(gains > 0, RIDGE * gains, 1.0)[:, None])
@@ -215,7 +218,8 @@ class RISZF(RISSLP):
 
 def _as_blocks(problem: Problem) -> Blocks:
     """The highest target becomes 0 dB, so that rounding cannot send two levels of a sweep to different minima."""
-    outer, lead = problem.blocks_shape, problem.channel.ndim - 2
+    outer = problem.blocks_shape
+    lead = problem.channel.ndim - 2
 
     def by_block(array: np.ndarray) -> np.ndarray:
         matrices = array.reshape(problem.channels_shape[: len(outer)] + array.shape[lead:])

@@ -15,7 +15,8 @@ NONE = np.zeros((0, 2))
 
 def learned_schedule(problem: Problem) -> np.ndarray:
     """rho and tau for each iteration, ``[iterations, 2]``. It is empty outside what was trained for."""
-    constellation, load = standard(problem.constellation), problem.users / problem.antennas
+    constellation = standard(problem.constellation)
+    load = problem.users / problem.antennas
     for entry in _entries():
         lowest, highest = entry["loads"]
         if constellation and entry["modulation"] == constellation.name and lowest < load <= highest:

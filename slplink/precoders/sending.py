@@ -24,7 +24,8 @@ def as_sent(problem: Problem, solution: Solution, fits_front_end: bool) -> Solut
     front_end, budget, shared = problem.front_end, problem.power_budget, problem.shared_budget
     assert budget is not None
     if not is_limited(front_end):
-        bound, solution = solution.margin_bound, _at_power(solution, budget, shared)
+        bound = solution.margin_bound
+        solution = _at_power(solution, budget, shared)
         if fits_front_end and not problem.shares_budget:  # the bound is already that of the whole budget
             solution.margin_bound = bound
     elif fits_front_end:
@@ -33,7 +34,8 @@ def as_sent(problem: Problem, solution: Solution, fits_front_end: bool) -> Solut
             nearest = front_end.nearest(solution.x, budget)
             solution = _replaced(problem, solution, np.where(allowed[..., None], solution.x, nearest))
     else:
-        asked, solution = solution.x, _at_power(solution, budget * front_end.mean_power, shared)
+        asked = solution.x
+        solution = _at_power(solution, budget * front_end.mean_power, shared)
         solution = _replaced(problem, solution, front_end.send(solution.x, budget, shared))
         solution.undeclared_fit = _was_made_to_fit(front_end, asked, solution.x, budget)
         solution.margin_bound = None  # the scheme did not know the set
@@ -44,7 +46,8 @@ def within_budget(problem: Problem, solution: Solution) -> Solution:
     """The solution for a target, scaled down where it takes more than the budget, and then behind the front end."""
     front_end, budget, shared = problem.front_end, problem.power_budget, problem.shared_budget
     assert budget is not None
-    spent, allowed = _spent(solution, shared), budget * front_end.mean_power
+    spent = _spent(solution, shared)
+    allowed = budget * front_end.mean_power
     over = spent > allowed * (1 + ROUNDING)
     solution = solution.amplified(np.sqrt(allowed / np.where(over, spent, allowed)))
     solution.status = np.where(over & solution.ok, Status.OVER_BUDGET, solution.status)
@@ -81,8 +84,10 @@ def _replaced(problem: Problem, solution: Solution, x: np.ndarray) -> Solution:
     other = copy.copy(solution)
     other.x, other.multipliers = x, None
     if solution.gain_stated.any():
-        intended, arriving = propagate(problem.channel, solution.x), propagate(problem.channel, x)
-        kept, whole = np.vecdot(intended, arriving).real, power(intended)
+        intended = propagate(problem.channel, solution.x)
+        arriving = propagate(problem.channel, x)
+        kept = np.vecdot(intended, arriving).real
+        whole = power(intended)
         if problem.shared_budget and whole.ndim:
             kept, whole = kept.sum(axis=-1, keepdims=True), whole.sum(axis=-1, keepdims=True)
         usable = kept > ROUNDING * whole  # if nothing arrives, one gain is as good as another
@@ -99,5 +104,6 @@ def with_derived_gain(problem: Problem, solution: Solution, shared: bool) -> Sol
     gain = derived_gain(problem, propagate(problem.channel, solution.x) * ~stated[..., None], shared)
     solution = copy.copy(solution)
     merged = np.where(stated[..., None], solution.user_gain, gain[..., None])
-    solution.gain, solution.filled_gain = merged.reshape(solution.gain.shape), np.where(stated, np.nan, gain)
+    solution.gain = merged.reshape(solution.gain.shape)
+    solution.filled_gain = np.where(stated, np.nan, gain)
     return solution

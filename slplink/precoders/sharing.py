@@ -17,14 +17,16 @@ def power_shares(front_end: FrontEnd, solution: Solution) -> np.ndarray | None:
 
     Gains grow about as the root of the power, so shares of level / gain^2 even them out, as far as the set allows.
     """
-    antennas, far = solution.x.shape[-1], kernels.sets.FAR
+    antennas = solution.x.shape[-1]
+    far = kernels.sets.FAR
     least, most = (power(probed(front_end, antennas, size)).max() / antennas for size in (1 / far, far))
     least, most = least / front_end.mean_power, most / front_end.mean_power
     if most <= 1 + ROUNDING or least >= 1 - ROUNDING:
         return None
     need = _of_ok_slots(solution) ** -2.0
     need = np.where(np.isnan(need), np.nanmedian(need, axis=-1, keepdims=True), need)
-    low, high = np.zeros((*need.shape[:-1], 1)), 1 / need.min(axis=-1, keepdims=True)
+    low = np.zeros((*need.shape[:-1], 1))
+    high = 1 / need.min(axis=-1, keepdims=True)
     for _ in range(BISECTIONS):
         level = (low + high) / 2
         fits = np.clip(level * need, least, most).mean(axis=-1, keepdims=True) <= 1

@@ -86,7 +86,8 @@ class Split(Penalised):
         if blocks > most:
             reason = "whole antennas" if whole else "two real entries each"
             raise InputError(f"blocks = {blocks}: at most {most} blocks fit {antennas} antennas ({reason}).")
-        entries, starts = np.arange(2 * antennas), even_cuts(most, blocks)
+        entries = np.arange(2 * antennas)
+        starts = even_cuts(most, blocks)
         return (entries.reshape(2, -1).T.ravel(), 2 * starts) if whole else (entries, starts)
 
 

@@ -40,9 +40,13 @@ def solve_on_threads(solve: Callable[[Problem], Solution], problem: Problem, thr
 def _cuts(problem: Problem, threads: int, most: int) -> tuple[int, list[slice]]:
     """Between channels if there are several. Otherwise between the tiles of slots that are treated together."""
     if max(problem.channels_shape) > 1:
-        axis, unit, wanted = int(np.argmax(problem.channels_shape)), 1, threads * PIECES_PER_THREAD
+        axis = int(np.argmax(problem.channels_shape))
+        unit = 1
+        wanted = threads * PIECES_PER_THREAD
     else:  # each piece factorises the channel anew
-        axis, unit, wanted = int(np.argmax(np.greater(problem.batch_shape, 1))), TILE, threads
+        axis = int(np.argmax(np.greater(problem.batch_shape, 1)))
+        unit = TILE
+        wanted = threads
     units = -(-problem.batch_shape[axis] // unit)
     count = max(min(wanted, most, units), 1)
     edges = [unit * (units * piece // count) for piece in range(count + 1)]

@@ -185,7 +185,8 @@ def _curves(axes: Axes, plot: Plot, scale: float) -> dict[str, Any]:
     handles = {}
     for series in plot.series:
         style = series.style
-        stroke, marker = _stroke(style), _marker(style, scale)
+        stroke = _stroke(style)
+        marker = _marker(style, scale)
         axes.plot(*_xy(series.line), **stroke)
         if series.points and plot.kind != "traces":
             x, y, errors = _columns(series)
@@ -206,11 +207,11 @@ def _stroke(style: Style) -> dict[str, Any]:
 
 def _marker(style: Style, scale: float) -> dict[str, Any]:
     """An outer marker of a nest is see-through."""
-    face = "none" if style.ring else style.colour if style.filled else "white"
+    face = style.colour if style.filled else "white"
     return {
         "marker": style.marker,
         "markersize": scale * style.size,
-        "markerfacecolor": face,
+        "markerfacecolor": "none" if style.ring else face,
         "markeredgewidth": 0.7,
         "zorder": 3,
     }

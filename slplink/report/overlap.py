@@ -42,7 +42,8 @@ def tell_apart(plots: list[Plot]) -> None:
     marked = {series.name for series in everyone if series.points}
     styles = _nested({leader: styles[leader] for leader in leaders.values()}, panels, marked)
     for series in everyone:
-        series.entry, series.style = entries[series.name], styles[leaders[series.name]]
+        series.entry = entries[series.name]
+        series.style = styles[leaders[series.name]]
     for plot in plots:
         for turn, series in enumerate(plot.series):
             _mark(series, plot, turn)

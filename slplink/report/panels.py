@@ -183,7 +183,9 @@ def _add_level(series: Series, row: dict[str, Any], places: list[float], plot: P
 
 
 def _measured(row: dict[str, Any], y: str, place: float) -> Point:
-    value, low, high = row[y], row.get(f"{y}_low"), row.get(f"{y}_high")
+    value = row[y]
+    low = row.get(f"{y}_low")
+    high = row.get(f"{y}_high")
     return Point(place, value, value if low is None else low, value if high is None else high)
 
 

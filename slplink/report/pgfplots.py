@@ -11,6 +11,8 @@ STROKED_MARKS = {"P": "+", "X": "x", "*": "star"}
 TRIANGLE_TURNS = {"^": 0, "<": 90, "v": 180, ">": 270}
 """Matplotlib's markers in the terms of pgfplots."""
 PATTERNS = ("", "north east lines", "dots", "crosshatch", "north west lines", "horizontal lines")
+ROOM_IN_LEGEND = (24, 10)
+"""The characters that an entry may have in two columns, and in three."""
 RADIUS_PER_SIZE, POINTS_PER_DASH = 0.4, 0.7
 ARROW = r"mark=text, text mark={$\downarrow$}"
 DAGGER = r"mark=text, text mark={$\dagger$}"
@@ -32,7 +34,7 @@ def _picture(plot: Plot, half_width: float) -> str:
 def _frame_options(plot: Plot) -> list[str]:
     texts = {"xlabel": plot.x_label, "ylabel": plot.y_label, "title": plot.title}
     longest = max((len(text) for text, _ in _legend_texts(plot)), default=0)
-    columns = 3 if longest <= 10 else 2 if longest <= 24 else 1
+    columns = 1 + sum(longest <= room for room in ROOM_IN_LEGEND)
     drop = "5.2em" if plot.crowded else "3.2em"
     return [
         r"width=0.98\columnwidth, height=0.75\columnwidth, font=\footnotesize, grid=major, grid style={black!12}",
@@ -112,7 +114,8 @@ def _scatter(plot: Plot) -> list[str]:
 
 
 def _bars(plot: Plot, series: Series, position: int) -> list[str]:
-    shift, pattern = plot.bar_shift(position), PATTERNS[position % len(PATTERNS)]
+    shift = plot.bar_shift(position)
+    pattern = PATTERNS[position % len(PATTERNS)]
     look = f"{_colour(series.style)}, fill, fill opacity=0.55, draw=black"
     shape = f"ybar, area legend, bar width={plot.bar_width:.3f}, bar shift=0"
     hatch = f", postaction={{pattern={pattern}}}" if pattern else ""
@@ -124,7 +127,8 @@ def _bars(plot: Plot, series: Series, position: int) -> list[str]:
 
 
 def _curve(plot: Plot, series: Series) -> list[str]:
-    style, colour = series.style, _colour(series.style)
+    style = series.style
+    colour = _colour(series.style)
     lines = [f"% {escape(series.name)}"]
     if series.line:
         lines.append(f"\\addplot[{_stroke(style)}, no marks, forget plot] {_coordinates(series.line)};")

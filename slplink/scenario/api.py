@@ -85,7 +85,8 @@ def execute(scenario: Scenario, parts: Parts | None = None, client: Any = None, 
         for note in [] if scenario.quiet else plan.notes:
             _say(note)
         compile_kernels(ledger)
-        executor, status = choose_executor(ledger, client, len(replays)), "failed"
+        executor = choose_executor(ledger, client, len(replays))
+        status = "failed"
 
         def save(status: str) -> Results:
             results = Results(summarise(checkpoint, ledger, status, time.monotonic() - began, executor.workers))
@@ -143,7 +144,8 @@ def _report(results: Results, checkpoint: Checkpoint, show_table: bool) -> None:
 def _keep_to_stored_run(scenario: Scenario, folder: Path) -> None:
     """Take on the format of a resumed run, and put back the precoders that it had and this scenario lacks."""
     record = read_record(folder / CHECKPOINT)
-    scenario.format_version, scenario.rules_of_0_1 = int(record["format_version"]), follows_0_1(record)
+    scenario.format_version = int(record["format_version"])
+    scenario.rules_of_0_1 = follows_0_1(record)
     given = {choice.name: choice for choice in scenario.precoders}
     entries = stored_precoders(record)
     try:

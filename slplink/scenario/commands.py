@@ -120,7 +120,8 @@ def replay(parser: ArgumentParser, words: list[str]) -> int:
     parser.description = "Run a precoder, as its source is now, on the slot where it failed."
     parser.add_argument("slot", type=Path, help="a failed_*.npz in a run's folder")
     path = parser.parse_args(words).slot
-    slot, record = load_slot(path), read_record(path.with_name(CHECKPOINT))
+    slot = load_slot(path)
+    record = read_record(path.with_name(CHECKPOINT))
     for name, entry in stored_precoders(record).items():
         fault = record["faults"].get(name)
         if fault and fault["slot"] == path.name:

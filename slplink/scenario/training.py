@@ -73,7 +73,9 @@ def dataset(realizations: int = 2000, *, held_out: bool = False, **keys: Any) ->
     plan = Plan(files.load(None, {"precoders": "ActiveSet", "sinr_db": 0, "realizations": realizations} | keys))
     if len(plan.rows) > 1:
         raise InputError("a dataset has one setting: give one value for each key, and call dataset for each setting.")
-    link, count, seed = plan.link(plan.cases[0]), plan.scenario.realizations, plan.scenario.seed
+    link = plan.link(plan.cases[0])
+    count = plan.scenario.realizations
+    seed = plan.scenario.seed
     if count > (most := MAX_ENTRIES // (link.channel.users * link.channel.antennas)):
         raise InputError(f"realizations = {count:,}: at most {most:,} fit a dataset at this size. Use several seeds.")
     with plan.systems[0]["channel"].context():
@@ -91,9 +93,12 @@ def dataset(realizations: int = 2000, *, held_out: bool = False, **keys: Any) ->
 
 def _draw(link: Link, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     users, antennas = link.channel.users, link.channel.antennas
-    channel, symbols = np.empty((count, users, antennas), complex), np.empty((count, users), complex)
+    channel = np.empty((count, users, antennas), complex)
+    symbols = np.empty((count, users), complex)
     for chunk in link.chunks.split(range(count)):
-        problem, start, stop = link.draw(chunk, seed).problem, chunk.start, chunk.stop
+        problem = link.draw(chunk, seed).problem
+        start = chunk.start
+        stop = chunk.stop
         channel[start:stop], symbols[start:stop] = problem.channel[:, 0], problem.symbols[:, 0]
     return channel, symbols
 

@@ -50,7 +50,8 @@ def _stacked(parts: list[Variable], grid: tuple[int, ...]) -> Variable:
     cell_axes = tuple(range(inner, inner + len(grid)))
 
     def read(box: Box) -> np.ndarray:
-        within_cells, of_cells = box[:inner], box[inner:]
+        within_cells = box[:inner]
+        of_cells = box[inner:]
         pieces = [parts[number].read(within_cells) for number in numbers[of_cells].flat]
         return np.moveaxis(np.array(pieces), 0, -1).reshape(shape_of(box))
 

@@ -38,7 +38,9 @@ def _matrix(text: str) -> np.ndarray:
     width = values.shape[1]
     names = titles[-width:] if len(titles) >= width else []
     if names and not names[0] and not is_complex[:, 0].any():  # an index, which pandas leaves unnamed
-        values, is_complex, names = values[:, 1:], is_complex[:, 1:], names[1:]
+        values = values[:, 1:]
+        is_complex = is_complex[:, 1:]
+        names = names[1:]
     if is_complex.any():
         return _complex_table(values, is_complex, has_header=bool(names))
     return _real_table(values.real, names)

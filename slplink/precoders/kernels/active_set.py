@@ -71,6 +71,7 @@ AT_ZERO = Origin(np.zeros((0, 0, 0), complex), np.zeros((0, 0, 0)))
 
 @rule
 def prepare_channel(H: np.ndarray, form: Form, p: Program) -> bool:
+    """W = (H H^H)^-1 in the primal form, and H H^H in the dual. False if H is singular."""
     if not form.dual:
         if not factor_gram(H, p.ridge, p.W, p.q):
             return False
@@ -85,6 +86,7 @@ def prepare_channel(H: np.ndarray, form: Form, p: Program) -> bool:
 
 @rule
 def prepare_slot(batch: Batch, symbols: np.ndarray, shift: np.ndarray, form: Form, p: Program) -> None:
+    """With y = amplitude s - shift, q_i is Re(conj(d_i) (W y)_k) in the primal form, and (A r - b)_i in the dual."""
     for i in range(len(p.d)):
         k, m, j = i // 2, symbols[i // 2], i % 2
         p.d[i], p.kind[i] = form.directions[m, j], form.kinds[m, j]
@@ -113,6 +115,7 @@ def adopt_multipliers(multipliers: np.ndarray, form: Form, p: Program) -> None:
 
 @rule
 def read_multipliers(form: Form, p: Program, pinned: np.ndarray, lam: np.ndarray) -> None:
+    """lam is z in the dual form, and the gradient in the primal."""
     exact = form.solves == 0
     for i in range(len(lam)):
         lam[i] = p.z[i] if form.dual else p.gradient[i]

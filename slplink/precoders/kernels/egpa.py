@@ -54,6 +54,7 @@ def line_search(slope: float, curvature: float) -> float:
 
 @rule
 def add(target: np.ndarray, factor: float, step: np.ndarray) -> None:
+    """target += factor step."""
     for i in range(len(target)):
         target[i] += factor * step[i]
 

@@ -45,6 +45,7 @@ def load(
 
 @rule
 def distances(boundaries: Boundaries, y: np.ndarray, gain: float, out: np.ndarray) -> None:
+    """out_j = Re(conj(normal_j) y_k) + toll_j g."""
     for j in range(len(out)):
         out[j] = inner(boundaries.normal[j], y[boundaries.user[j]]) + boundaries.toll[j] * gain
 

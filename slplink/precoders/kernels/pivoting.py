@@ -76,6 +76,7 @@ def descend(p: Program, gradient: np.ndarray) -> bool:
 
 @rule
 def update_gradient(p: Program) -> None:
+    """gradient = Qz + q."""
     combine(p.d, p.z, p.vectors[0])
     forward(p.W, p.vectors[:1], p.vectors[1:])
     project(p.d, p.vectors[1], p.gradient)
@@ -85,6 +86,7 @@ def update_gradient(p: Program) -> None:
 
 @rule
 def minimise_on_support(p: Program) -> bool:
+    """z_S = -Q_SS^-1 q_S on the support S, and 0 elsewhere."""
     fill(p.z, 0.0)
     return descend(p, p.q)
 
@@ -98,6 +100,7 @@ def guess_support(p: Program) -> None:
 
 @rule
 def is_misplaced(p: Program, i: int) -> bool:
+    """Whether z_i < 0 on the support, or its gradient < 0 off it."""
     return (p.kind[i] == NON_NEGATIVE) & ((p.z[i] if p.support[i] else p.gradient[i]) < 0)
 
 

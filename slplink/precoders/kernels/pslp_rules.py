@@ -223,6 +223,7 @@ def update_signal(
 
 @rule
 def restart(state: State, s: int) -> None:
+    """x = 0 and lam = 0."""
     fill(state.x[s], 0.0)
     fill(state.lam[s], 0.0)
     fill(state.best_w[s], 0.0)
@@ -241,6 +242,7 @@ def follow_schedule(state: State, s: int, settings: Settings, done: int) -> None
 
 @rule
 def move(old: np.ndarray, new: np.ndarray, relaxation: float) -> None:
+    """old += relaxation (new - old)."""
     if relaxation == 1:
         copy(new, old)
     else:

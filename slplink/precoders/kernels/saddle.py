@@ -140,6 +140,7 @@ def propose(saddle: Saddle, tau: float, norm: float) -> float:
 
 @rule
 def accept(saddle: Saddle) -> None:
+    """now += RELAXATION (proposal - now)."""
     now, new = saddle.now, saddle.proposal
     for n in range(len(saddle.v)):
         now.x[0, n] += times(RELAXATION, new.x[0, n] - now.x[0, n])

@@ -105,6 +105,7 @@ def cheapest(moves: Moves, cost: np.ndarray, step: int, spare_power: float) -> i
 
 @rule
 def added_power(moves: Moves, m: int) -> float:
+    """|x_n + change|^2 - |x_n|^2, for the antenna n of move m."""
     entry = moves.current[moves.antenna[m]]
     return squared(entry + moves.change[m]) - squared(entry)
 

@@ -58,6 +58,7 @@ def times(factor: float, z: complex) -> complex:
 
 @rule
 def inner(a: complex, b: complex) -> float:
+    """Re(conj(a) b)."""
     return a.real * b.real + a.imag * b.imag
 
 
@@ -76,6 +77,7 @@ def onto_polygon(limits: Limits, z: complex) -> complex:
 
 @rule
 def nearest_level(limits: Limits, value: float) -> float:
+    """The nearest odd multiple of step / 2, up to the reach."""
     return min(max((np.floor(value / limits.step) + 0.5) * limits.step, -limits.reach), limits.reach)
 
 

@@ -14,6 +14,7 @@ SMALL = 16
 
 @rule
 def gram(H: np.ndarray, W: np.ndarray) -> None:
+    """The upper triangle of W = H H^H."""
     for i in range(len(H)):
         for j in range(i, len(H)):
             total = 0j
