@@ -249,14 +249,15 @@ class Link:
             channel = frozen(channel * amplitudes[:, None])
             estimate = estimate * amplitudes[:, None]
             context = side.attenuated(model, context, amplitudes)
+        both_patterns = DESIRED_PATTERN in context and self.desired_pattern is not None
+        if both_patterns and not np.array_equal(np.asarray(self.desired_pattern), beams()):  # ISAC's default may yield
+            self.notify(f"{type(model).__name__} attaches its own {DESIRED_PATTERN}, so beams_deg is not used.")
         return channel, estimate, self._with_pattern(context, len(chunk))
 
     def _with_pattern(self, context: Context, count: int) -> Context:
         """A channel's own desired pattern goes first."""
         if self.desired_pattern is None:
             return context
-        if DESIRED_PATTERN in context and not np.array_equal(self.desired_pattern, beams()):
-            self.notify(f"{type(self.channel).__name__} attaches its own {DESIRED_PATTERN}, so beams_deg is not used.")
         return Context({DESIRED_PATTERN: frozen(np.tile(self.desired_pattern, (count, 1))), **context})
 
     def _estimate(self, channel: np.ndarray) -> np.ndarray:
