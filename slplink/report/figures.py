@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 
 from slplink.report import formulas, notebook
 from slplink.report.overlap import entry_lines
-from slplink.report.plots import BOUND_NOTE, FAILED_MARK, FAILED_NOTE, Plot, Series, reach
+from slplink.report.plots import BOUND_NOTE, EXPECTED_NOTE, FAILED_MARK, FAILED_NOTE, Plot, Series, reach
 from slplink.style import Style
 
 COLUMN_WIDTH = 3.5
@@ -116,12 +116,14 @@ def _entry(entry: str, typeset: bool) -> str:
 
 
 def _notes(plots: list[Plot]) -> list[tuple[str, Line2D]]:
-    """The legend's entries for arrows and daggers, if there are any."""
+    """The legend's entries that explain arrows, daggers and lines, where a figure needs them."""
     everyone = [series for plot in plots for series in plot.series]
     look: dict[str, Any] = {"color": "0.2", "markersize": 6, "markeredgewidth": 0.1, "linestyle": ""}
     notes = []
     if any(series.bounds for series in everyone):
         notes.append((BOUND_NOTE, Line2D([], [], marker=ARROW, **look)))
+    if any(series.outruns_its_points for series in everyone):
+        notes.append((EXPECTED_NOTE, Line2D([], [], linestyle="")))
     if any(series.failed for series in everyone):
         notes.append((FAILED_NOTE, Line2D([], [], marker=r"$\dagger$", **look)))
     return notes

@@ -2,7 +2,7 @@
 
 from slplink.report.latex import escape
 from slplink.report.overlap import entry_lines
-from slplink.report.plots import BOUND_NOTE, FAILED_NOTE, Plot, Series, Spot, reach
+from slplink.report.plots import BOUND_NOTE, EXPECTED_NOTE, FAILED_NOTE, Plot, Series, Spot, reach
 from slplink.style import Style
 
 NEEDS = r"% Needs \usepackage{pgfplots} \pgfplotsset{compat=1.16} \usetikzlibrary{patterns}"
@@ -49,6 +49,8 @@ def _legend_texts(plot: Plot) -> list[tuple[str, str]]:
     texts = [(line, "") for series in plot.series for line in entry_lines(series.entry)]
     if any(series.bounds for series in plot.series):
         texts.append((BOUND_NOTE, ARROW))
+    if any(series.outruns_its_points for series in plot.series):
+        texts.append((EXPECTED_NOTE, "mark=none"))
     if any(series.failed for series in plot.series):
         texts.append((FAILED_NOTE, DAGGER))
     return texts

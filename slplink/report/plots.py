@@ -11,10 +11,11 @@ from slplink.style import Style
 FAILED_MARK = "†"
 FAILED_NOTE = "some slots not solved"
 BOUND_NOTE = "no errors: upper bound"
+EXPECTED_NOTE = "lines: expected BER"
 BARS_WIDTH = 0.8
 """Of all the bars at one category together, where categories are 1 apart."""
 CATEGORY_MARGIN = 0.6
-ROOM_FOR_NAMES = 40
+ROOM_FOR_NAMES = 48
 """Characters, along the x axis of a column."""
 LEAST_REACH, REACH_MARGIN = 1.4, 1.08
 """A scatter panel shows at least the constellation itself, and a little more than its farthest point."""
@@ -54,6 +55,11 @@ class Series:
     entry: str = ""
     style: Style = OTHERS[0]
 
+    @property
+    def outruns_its_points(self) -> bool:
+        """Whether the line goes on where no error was counted, which a reader must be told."""
+        return not {x for x, _ in self.bounds}.isdisjoint(x for x, _ in self.line)
+
 
 @dataclass
 class Plot:
@@ -87,7 +93,7 @@ class Plot:
     @property
     def crowded(self) -> bool:
         """Whether the names along x must be slanted to fit."""
-        return sum(map(len, self.categories)) > ROOM_FOR_NAMES
+        return len(self.categories) * max(map(len, self.categories), default=0) > ROOM_FOR_NAMES
 
     @property
     def category_limits(self) -> tuple[float, float]:

@@ -29,6 +29,7 @@ def test_no_errors_is_drawn_as_a_bound_and_the_line_is_the_expected_ber(results)
     assert [point[:2] for point in series.points] == [(row["sinr_db"], row["ber"]) for row in rows[:2]]
     assert series.bounds == [(20, rows[2]["ber_high"])]
     assert series.line == [(row["sinr_db"], row["ber_expected"]) for row in rows]
+    assert results.plot().legends[0].get_texts()[-1].get_text() == "lines: expected BER"
 
 
 def test_exports(results, cli, refusal):
