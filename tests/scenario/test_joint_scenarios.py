@@ -29,7 +29,9 @@ def client():
         yield client
 
 
-@pytest.mark.parametrize("name", SMALLER)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] if name == "block_level" else []) for name in SMALLER]
+)
 def test_workers_a_cluster_and_a_resumed_run_give_the_same_numbers(name, client, tmp_path):
     def run(realizations=100, **keys):
         return numbers(slplink.run(name, realizations=realizations, quiet=True, **SMALLER[name], **keys))

@@ -74,7 +74,7 @@ LONGER = {
         {"realizations": 384, "precoders": ["ActiveSet(label='No surface')", RANDOM_PHASES, "RIS-ZF"]},
     ],
 }
-SLOW = {"power_vs_channel": pytest.mark.slow}  # Sionna draws its urban channels slowly
+SLOW = dict.fromkeys(("power_vs_channel", "power_vs_users", "ris_power", "admm_family"), pytest.mark.slow)
 # These two simulate the same systems, so the precoders that they share are rerun only in the second.
 TWIN, ORIGINAL = "time_vs_users", "power_vs_users"
 
