@@ -36,7 +36,8 @@ def parse_call(text: str) -> tuple[str, dict[str, Any]]:
     ('PSLP-LA', {'rho': 0.1, 'stop': 'iterate-gap', 'trace': True})
     """
     match = re.fullmatch(r"(.+\.py:\w+|[^()]+?)\s*(\(.*\))?", text.strip(), re.DOTALL)
-    refusal = InputError(f"{text!r} is not of the form name or name(option=value, ...).")
+    hint = " Put a label in quotes." if "label" in text and not _LABEL.search(text) else ""
+    refusal = InputError(f"{text!r} is not of the form name or name(option=value, ...).{hint}")
     if not match:
         raise refusal
     arguments = match[2] or "()"

@@ -139,6 +139,7 @@ def _from_object(item: Any, base: type) -> Choice:
 
 
 def _parse(text: str, base: type, folder: Path, file: str | None) -> Choice:
+    text = with_backslashes(text)
     target, options = parse_call(text)
     label = options.pop("label", None)
     source: Any

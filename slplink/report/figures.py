@@ -2,7 +2,6 @@
 
 import io
 import math
-from string import ascii_lowercase
 from typing import Any
 
 import matplotlib as mpl
@@ -10,11 +9,13 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend_handler import HandlerTuple
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from slplink.report import formulas, notebook
 from slplink.report.overlap import entry_lines
-from slplink.report.plots import BOUND_NOTE, EXPECTED_NOTE, FAILED_MARK, FAILED_NOTE, Plot, Series, reach
+from slplink.report.plots import BOUND_NOTE, EXPECTED_NOTE, FAILED_MARK, FAILED_NOTE, Plot, Series, Spot, letter, reach
 from slplink.style import Style
 
 COLUMN_WIDTH = 3.5
@@ -86,16 +87,18 @@ def draw(plots: list[Plot], column: bool = False) -> Figure:
     with mpl.rc_context(settings):
         figure = PaperFigure(figsize=(width, down * height), layout="constrained")
         figure.settings = settings
-        handles: dict[str, Any] = {}
+        lines: dict[str, Any] = {}
+        swatches: dict[str, Any] = {}
         for position, plot in enumerate(plots):
             axes = figure.add_subplot(down, across, position + 1)
             if plot.kind == "points":
                 _scatter(axes, plot, reach(plots))
             elif plot.kind == "bars":
-                handles |= _bars(axes, plot)
+                swatches |= _bars(axes, plot, marker_scale)
             else:
-                handles |= _curves(axes, plot, marker_scale)
-            _label(axes, plot, f"({ascii_lowercase[position % 26]}) " if len(plots) > 1 else "")
+                lines |= _curves(axes, plot, marker_scale)
+            _label(axes, plot, letter(position, plots))
+        handles = lines | swatches | {entry: (lines[entry], swatches[entry]) for entry in lines.keys() & swatches}
         entries = [(_entry(text, plots[0].typeset), handle) for text, handle in handles.items()] + _notes(plots)
         if entries:
             figure.set_figheight(down * height + _legend(figure, entries))
@@ -140,6 +143,7 @@ def _legend(figure: Figure, entries: list[tuple[str, Any]]) -> float:
             loc="outside lower center",
             ncols=columns,
             frameon=False,
+            handler_map={tuple: HandlerTuple(ndivide=None)},  # a line beside its bar
             handlelength=3.2,
             labelspacing=0.7,
             columnspacing=1.2,
@@ -154,10 +158,10 @@ def _legend(figure: Figure, entries: list[tuple[str, Any]]) -> float:
     return box.height / figure.dpi
 
 
-def _label(axes: Axes, plot: Plot, letter: str) -> None:
+def _label(axes: Axes, plot: Plot, prefix: str) -> None:
     axes.set_xlabel(_text(plot.x_label, plot.typeset))
     axes.set_ylabel(_text(plot.y_label, plot.typeset))
-    axes.set_title(f"{letter}{_text(plot.title, plot.typeset)}".strip())
+    axes.set_title(f"{prefix}{_text(plot.title, plot.typeset)}".strip())
     if plot.x_log:
         axes.set_xscale("log")
     if plot.y_log:
@@ -194,8 +198,7 @@ def _curves(axes: Axes, plot: Plot, scale: float) -> dict[str, Any]:
             x, y, errors = _columns(series)
             axes.errorbar(x, y, errors, fmt="none", color=style.colour, elinewidth=0.6, zorder=2.5)
         axes.plot(*_xy(series.marks), linestyle="", color=style.colour, **marker)
-        arrow: dict[str, Any] = {"marker": ARROW, "markersize": 7 * scale, "markeredgewidth": 0.2}
-        axes.plot(*_xy(series.bounds), linestyle="", color=style.colour, **arrow)
+        _arrows(axes, series.bounds, style.colour, scale)
         _daggers(axes, series.failed, style.colour, distance=scale * style.size / 2)
         handles[series.entry] = Line2D([], [], **stroke | (marker if series.marks else {}))
     return handles
@@ -219,30 +222,33 @@ def _marker(style: Style, scale: float) -> dict[str, Any]:
     }
 
 
-def _daggers(axes: Axes, spots: list[tuple[float, float]], colour: str, distance: float) -> None:
+def _arrows(axes: Axes, spots: list[Spot], colour: str, scale: float) -> None:
+    axes.plot(*_xy(spots), linestyle="", color=colour, marker=ARROW, markersize=7 * scale, markeredgewidth=0.2)
+
+
+def _daggers(axes: Axes, spots: list[Spot], colour: str, distance: float) -> None:
     """Above and to the right of each spot, at a distance in points."""
     for spot in spots:
         offset: dict[str, Any] = {"xytext": (distance, distance), "textcoords": "offset points"}
         axes.annotate(FAILED_MARK, spot, color=colour, fontsize="small", in_layout=False, zorder=4, **offset)
 
 
-def _bars(axes: Axes, plot: Plot) -> dict[str, Any]:
+def _bars(axes: Axes, plot: Plot, scale: float) -> dict[str, Any]:
     handles = {}
     for position, series in enumerate(plot.series):
         x, y, errors = _columns(series)
         shift = plot.bar_shift(position)
-        handles[series.entry] = axes.bar(
-            x + shift,
-            y,
-            plot.bar_width,
-            yerr=errors,
-            facecolor=(series.style.colour, 0.55),
-            edgecolor="black",
-            linewidth=0.5,
-            hatch=HATCHES[position % len(HATCHES)],
-            error_kw={"elinewidth": 0.7},
-        )
-        _daggers(axes, [(place + shift - plot.bar_width / 2, top) for place, top in series.failed], "black", 2)
+        look: dict[str, Any] = {
+            "facecolor": (series.style.colour, 0.55),
+            "edgecolor": "black",
+            "linewidth": 0.5,
+            "hatch": HATCHES[series.hatch % len(HATCHES)],
+        }
+        if series.points:
+            axes.bar(x + shift, y, plot.bar_width, yerr=errors, error_kw={"elinewidth": 0.7}, **look)
+        _arrows(axes, [(place + shift, bound) for place, bound in series.bounds], series.style.colour, scale)
+        _daggers(axes, [(place + shift, top) for place, top in series.failed_tops], "black", distance=1)
+        handles[series.entry] = Patch(**look)
     axes.xaxis.grid(False)
     return handles
 
@@ -258,7 +264,7 @@ def _scatter(axes: Axes, plot: Plot, half_width: float) -> None:
     axes.grid(False)
 
 
-def _xy(spots: list[tuple[float, float]]) -> np.ndarray:
+def _xy(spots: list[Spot]) -> np.ndarray:
     return np.reshape(spots, (-1, 2)).T
 
 

@@ -10,8 +10,12 @@ from slplink.report.plots import Plot
 
 MAX_FORMULA = 300
 """Characters."""
-_BREAKS_LATEX = re.compile(r"[^ -~]|(?<!\\)[%#&]|\^\^")
+_BREAKS_LATEX = re.compile(r"[^ -~]|(?<!\\)[%#&]|\^\^|\\text\w*\s*\{[^}]*(?<!\\)[_^]")
 """What Matplotlib may accept in a formula, and pdflatex does not."""
+
+
+SYNONYMS = {r"\le": r"\leq", r"\ge": r"\geq", r"\bm": r"\boldsymbol"}
+"""Everyday commands, and the same in a form that both know."""
 
 
 class Part(NamedTuple):
@@ -28,13 +32,15 @@ def parts(label: str, typeset: bool) -> list[Part]:
     if not typeset or broken(label):
         return [Part(label)]
     pieces = FORMULA.split(with_backslashes(label))  # text and formulas alternate
-    found = [Part(piece, True) if odd % 2 else Part(piece.replace(r"\$", "$")) for odd, piece in enumerate(pieces)]
+    found = [
+        Part(_usual(piece), True) if odd % 2 else Part(piece.replace(r"\$", "$")) for odd, piece in enumerate(pieces)
+    ]
     return [part for part in found if part.text]
 
 
 def broken(label: str) -> list[str]:
     """The formulas of a label that cannot be typeset."""
-    return [formula for formula in FORMULA.findall(with_backslashes(label)) if not _parses(formula)]
+    return [formula for formula in FORMULA.findall(with_backslashes(label)) if _fault(formula)]
 
 
 def complaints(plots: list[Plot]) -> list[str]:
@@ -44,19 +50,26 @@ def complaints(plots: list[Plot]) -> list[str]:
         if plot.typeset:
             labels += [plot.title, plot.x_label, plot.y_label, *plot.categories, *(each.name for each in plot.series)]
     found = dict.fromkeys(formula for label in labels for formula in broken(label))
-    return [f"The formula ${formula}$ cannot be typeset, so its label is shown as text." for formula in found]
+    return [f"The formula ${each}$ cannot be typeset ({_fault(each)}), so its label stays text." for each in found]
+
+
+def _usual(formula: str) -> str:
+    return re.sub(r"\\[A-Za-z]+", lambda command: SYNONYMS.get(command[0], command[0]), formula)
 
 
 @functools.cache
-def _parses(formula: str) -> bool:
-    """Matplotlib judges for LaTeX too. It knows no command that reads a file or defines a macro."""
+def _fault(formula: str) -> str | None:
+    """Why it cannot be set, if so. Matplotlib judges for LaTeX too: it knows no command that reads a file."""
     from matplotlib.mathtext import MathTextParser  # slow to import
 
-    if len(formula) > MAX_FORMULA or _BREAKS_LATEX.search(formula):
-        return False
+    if len(formula) > MAX_FORMULA:
+        return f"it has over {MAX_FORMULA} characters"
+    if found := _BREAKS_LATEX.search(formula):
+        return f"LaTeX does not take {found[0]} there"
     try:
         with warnings.catch_warnings(action="ignore"):
-            MathTextParser("path").parse(f"${formula}$")
-    except Exception:  # the parser raises several kinds
-        return False
-    return True
+            MathTextParser("path").parse(f"${_usual(formula)}$")
+    except Exception as error:  # the parser raises several kinds
+        command = re.search(r"Unknown symbol: (\\\w+)", str(error))
+        return f"{command[1]} is not known" if command else "its braces or arguments do not fit"
+    return None

@@ -19,12 +19,21 @@ _ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"} | {
     "]": "{]}",
     "*": "{*}",
     "\n": " ",
-    "≈": r"$\approx$",
+    "\u2013": "--",
+    "\u2014": "---",
+    "\u2212": "$-$",
+    "°": r"$^\circ$",
+    "²": "$^2$",
     FAILED_MARK: r"$^\dagger$",
 }
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau"
 _GREEK += " upsilon phi chi psi omega"
 _ESCAPES |= {chr(0x3B1 + n): f"$\\{name}$" if name != "o" else "o" for n, name in enumerate(_GREEK.split())}
+_SYMBOLS = {"≈": "approx", "≤": "leq", "≥": "geq", "≠": "neq", "±": "pm", "∞": "infty", "→": "to", "\u00b5": "mu"}
+_SYMBOLS |= dict(
+    zip("ΓΔΘΛΞΠΣΦΨΩ", ["Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"], strict=True)
+)
+_ESCAPES |= {symbol: f"$\\{name}$" for symbol, name in _SYMBOLS.items()}
 
 
 def escape(label: str, typeset: bool = False) -> str:

@@ -54,7 +54,9 @@ def _line(series: Series, plot: Plot) -> dict[str, Any]:
     fields = {"name": series.name, "x": x, "y": y, "low": low, "high": high, "failed": failed}
     fields["line"] = np.array([through.get(place, np.nan) for place in x], float)
     if plot.categories:
-        fields["x"] = x + 1  # MATLAB counts from 1
+        values = [plot.category_values[int(place)] for place in x]
+        named = any(isinstance(value, str) for value in plot.category_values)
+        fields["x"] = x + 1 if named else np.array(values, float)  # MATLAB counts from 1
         fields["x_names"] = np.array([plot.categories[int(place)] for place in x], object)
     return fields
 

@@ -41,9 +41,11 @@ def tell_apart(plots: list[Plot]) -> None:
     entries = {name: AGREES.join(crowd) for crowd in crowds for name in crowd}
     marked = {series.name for series in everyone if series.points}
     styles = _nested({leader: styles[leader] for leader in leaders.values()}, panels, marked)
+    hatches = {name: number for number, name in enumerate(entries)}
     for series in everyone:
         series.entry = entries[series.name]
         series.style = styles[leaders[series.name]]
+        series.hatch = hatches[series.name]
     for plot in plots:
         for turn, series in enumerate(plot.series):
             _mark(series, plot, turn)
@@ -66,6 +68,7 @@ class _Heights:
 
     def __init__(self, plot: Plot) -> None:
         self.curves = {series.name: self._of(series, plot.y_log) for series in plot.series}
+        self.failed = {series.name: [x for x, _ in series.failed] for series in plot.series}
         values = [value for curve in self.curves.values() for value, _, _ in curve.values()]
         if plot.y_limits and (min(plot.y_limits) > 0 or not plot.y_log):
             values = list(np.log10(plot.y_limits) if plot.y_log else plot.y_limits)
@@ -86,7 +89,9 @@ class _Heights:
         return bool(gaps) and bool(np.median(gaps) <= HIDING_GAP * self.height)
 
     def agree(self, one: str, other: str) -> bool:
-        """Whether they have the same x, and at each lie close together and within each other's intervals."""
+        """Whether they have the same x and the same failures, and lie close together and within their intervals."""
+        if self.failed.get(one) != self.failed.get(other):
+            return False
         first, second = self.curves.get(one, {}), self.curves.get(other, {})
         return first.keys() == second.keys() and all(self._agree_at(first[x], second[x]) for x in first)
 

@@ -41,6 +41,18 @@ def make_plots(table: Table, swept: list[str], panels: list[Panel], strict: bool
     return plots
 
 
+def missing_panels(table: Table, swept: list[str], panels: list[Panel]) -> list[str]:
+    """A sentence for each panel that these results cannot fill."""
+    sentences = []
+    for number, panel in enumerate(panels, 1):
+        try:
+            _plots_of(panel, table, swept)
+        except InputError as error:
+            cause = str(error).partition(" Known:")[0]
+            sentences.append(f"Panel {number} of the figure is left out: {cause}")
+    return sentences
+
+
 def _plots_of(panel: Panel, table: Table, swept: list[str]) -> list[Plot]:
     if panel.get("kind") == "points":
         rows = _chosen(table("points"), panel)
@@ -71,6 +83,8 @@ def _plots_of(panel: Panel, table: Table, swept: list[str]) -> list[Plot]:
 def _source(table: Table, x: str | None, y: str) -> tuple[Rows, str | None]:
     """The table that has the column y and, if y is a metric that is a curve, that curve's axis."""
     rows = table("traces" if x == "iteration" else "results")
+    if x == "iteration" and not rows:
+        raise InputError("no precoder has kept a trace: give one the option trace=true.")
     if any(y in row for row in rows):
         return rows, None
     points = [row for row in table("curves") if f"{y}_low" in row]
@@ -83,7 +97,10 @@ def _source(table: Table, x: str | None, y: str) -> tuple[Rows, str | None]:
 def _chosen(rows: Rows, panel: Panel) -> Rows:
     for column, wanted in panel.get("where", {}).items():
         values = wanted if isinstance(wanted, list) else [wanted]
-        rows = [row for row in rows if row.get(column) in values]
+        chosen = [row for row in rows if row.get(column) in values]
+        if rows and not chosen:
+            raise InputError(f"no row has {column} = {wanted!r}.")
+        rows = chosen
     if not rows:
         raise InputError("there are no results to draw.")
     return rows
@@ -118,6 +135,7 @@ def _lay_out_x(plot: Plot, rows: Rows, x: str) -> dict[Any, float]:
     if plot.kind == "bars" or any(isinstance(value, str | bool) for value in values):
         values = _first(values, "values", plot)
         plot.categories = [show({x: value}, x) for value in values]
+        plot.category_values = values
         return {value: position for position, value in enumerate(values)}
     spans_decades = max(values) >= LOG_AXIS_RATIO * min(values) and len(values) < LOG_AXIS_VALUES
     plot.x_log = min(values) > 0 and (quantity(x).log or spans_decades)
@@ -156,7 +174,8 @@ def _add_series(plot: Plot, rows: Rows, x: str, places: dict[Any, float], varyin
 
 def _add_point(series: Series, row: dict[str, Any], place: float, plot: Plot) -> None:
     point = _measured(row, plot.column, place)
-    if _can_show(through := _line_value(row, plot.column), plot):
+    through = _line_value(row, plot.column)
+    if plot.kind != "bars" and _can_show(through, plot):
         series.line.append((place, through))
     if _can_show(point.y, plot):
         series.points.append(point)

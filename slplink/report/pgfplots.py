@@ -1,8 +1,11 @@
 """Plots as pgfplots source."""
 
+import math
+from dataclasses import replace
+
 from slplink.report.latex import escape
 from slplink.report.overlap import entry_lines
-from slplink.report.plots import BOUND_NOTE, EXPECTED_NOTE, FAILED_NOTE, Plot, Series, Spot, reach
+from slplink.report.plots import BOUND_NOTE, EXPECTED_NOTE, FAILED_NOTE, Plot, Series, Spot, letter, reach
 from slplink.style import Style
 
 NEEDS = r"% Needs \usepackage{pgfplots} \pgfplotsset{compat=1.16} \usetikzlibrary{patterns}"
@@ -13,6 +16,7 @@ TRIANGLE_TURNS = {"^": 0, "<": 90, "v": 180, ">": 270}
 PATTERNS = ("", "north east lines", "dots", "crosshatch", "north west lines", "horizontal lines")
 ROOM_IN_LEGEND = (24, 10)
 """The characters that an entry may have in two columns, and in three."""
+SHORT_LOG_RATIO = 30
 RADIUS_PER_SIZE, POINTS_PER_DASH = 0.4, 0.7
 ARROW = r"mark=text, text mark={$\downarrow$}"
 DAGGER = r"mark=text, text mark={$\dagger$}"
@@ -22,7 +26,8 @@ ERROR_BARS = "error bars/.cd, y dir=both, y explicit, error mark=none"
 def source(plots: list[Plot]) -> str:
     """One ``tikzpicture`` a panel, each a column wide, with the data inside."""
     needs = NEEDS + (r" \usepackage{amsmath,amssymb}" if plots[0].typeset else "")
-    return f"{needs}\n" + "\\par\n".join(_picture(plot, reach(plots)) for plot in plots)
+    titled = [replace(plot, title=f"{letter(place, plots)}{plot.title}".strip()) for place, plot in enumerate(plots)]
+    return f"{needs}\n" + "\\par\n".join(_picture(plot, reach(plots)) for plot in titled)
 
 
 def _picture(plot: Plot, half_width: float) -> str:
@@ -65,6 +70,7 @@ def _range_options(plot: Plot, half_width: float) -> list[str]:
         options.append("xmode=log")
     if plot.y_log:
         options.append("ymode=log, log origin=infty")
+        options += _short_log_ticks(plot)
     positive = all(point.y >= 0 for series in plot.series for point in series.points)
     if plot.y_limits:
         options.append("ymin={:g}, ymax={:g}".format(*plot.y_limits))
@@ -78,6 +84,19 @@ def _range_options(plot: Plot, half_width: float) -> list[str]:
     if plot.crowded:
         options.append("xticklabel style={rotate=25, anchor=east}")
     return options
+
+
+def _short_log_ticks(plot: Plot) -> list[str]:
+    """Over so short a range, pgfplots would put ticks at powers such as 10^-0.6."""
+    values = plot.y_limits or [y for series in plot.series for _, y, *_ in series.points + series.line + series.bounds]
+    if not values or not 0 < max(values) < SHORT_LOG_RATIO * min(values):
+        return []
+    digits = range(1, 10) if max(values) < SHORT_LOG_RATIO**0.5 * min(values) else (1, 2, 5)
+    exponents = range(math.floor(math.log10(min(values))) - 1, math.ceil(math.log10(max(values))) + 1)
+    ticks = [(digit, exponent) for exponent in exponents for digit in digits]
+    places = ",".join(f"{digit}e{exponent}" for digit, exponent in ticks)
+    names = ",".join(f"${digit}\\times10^{{{exponent}}}$" for digit, exponent in ticks)
+    return [f"ytick={{{places}}}, yticklabels={{{names}}}"]
 
 
 def _body(plot: Plot) -> list[str]:
@@ -117,15 +136,17 @@ def _scatter(plot: Plot) -> list[str]:
 
 def _bars(plot: Plot, series: Series, position: int) -> list[str]:
     shift = plot.bar_shift(position)
-    pattern = PATTERNS[position % len(PATTERNS)]
-    look = f"{_colour(series.style)}, fill, fill opacity=0.55, draw=black"
-    shape = f"ybar, area legend, bar width={plot.bar_width:.3f}, bar shift=0"
-    hatch = f", postaction={{pattern={pattern}}}" if pattern else ""
-    return [
-        f"\\addplot[{look}, {shape}{hatch}, {ERROR_BARS}] {_with_errors(series, shift)};",
-        _legend_entry(series.entry, plot),
-        *_marks([(x + shift, y) for x, y in series.failed], f"black, {DAGGER}, text mark style={{bottom}}"),
-    ]
+    colour = _colour(series.style)
+    look = f"{colour}, fill, fill opacity=0.55, draw=black"
+    if pattern := PATTERNS[series.hatch % len(PATTERNS)]:
+        look += f", postaction={{pattern={pattern}}}"
+    lines = [f"\\addlegendimage{{area legend, {look}}}", _legend_entry(series.entry, plot)]
+    if series.points:
+        shape = f"ybar, bar width={plot.bar_width:.3f}, bar shift=0, forget plot"
+        lines.append(f"\\addplot[{look}, {shape}, {ERROR_BARS}] {_with_errors(series, shift)};")
+    lines += _marks([(x + shift, y) for x, y in series.bounds], f"{colour}, {ARROW}")
+    above = f"black, {DAGGER}, text mark style={{bottom}}"
+    return lines + _marks([(x + shift, y) for x, y in series.failed_tops], above)
 
 
 def _curve(plot: Plot, series: Series) -> list[str]:

@@ -1,7 +1,8 @@
 """What a figure shows, apart from how it is drawn. Matplotlib and pgfplots both start from here."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from string import ascii_lowercase
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +44,7 @@ class Series:
         failed: the points and bounds that include slots which are not ok.
         marks: the points that get a marker: all of them, or on a trace a few.
         entry: its text in the legend, which curves that cannot be told apart share.
+        hatch: as bars, the number of its pattern.
     """
 
     name: str
@@ -54,6 +56,13 @@ class Series:
     marks: list[Spot] = field(default_factory=list)
     entry: str = ""
     style: Style = OTHERS[0]
+    hatch: int = 0
+
+    @property
+    def failed_tops(self) -> list[Spot]:
+        """``failed``, at the upper ends of the intervals."""
+        highs = {point.x: point.high for point in self.points}
+        return [(x, highs.get(x, y)) for x, y in self.failed]
 
     @property
     def outruns_its_points(self) -> bool:
@@ -68,7 +77,7 @@ class Plot:
     Attributes:
         kind: "curves", "traces" (no error bars, few markers), "bars" or "points".
         column: what the y axis shows.
-        categories: names for x = 0, 1, ...
+        categories, category_values: the names and the values that stand at x = 0, 1, ...
         regions: polygons, as complex corners.
         typeset: whether text between dollar signs is a formula.
     """
@@ -85,6 +94,7 @@ class Plot:
     y_limits: tuple[float, float] | None = None
     regions: list[np.ndarray] = field(default_factory=list)
     typeset: bool = False
+    category_values: list[Any] = field(default_factory=list)
 
     @property
     def bar_width(self) -> float:
@@ -102,6 +112,11 @@ class Plot:
     def bar_shift(self, position: int) -> float:
         """How far the bars of one series stand from the middle of their category."""
         return (position + 0.5) * self.bar_width - BARS_WIDTH / 2
+
+
+def letter(position: int, plots: list[Plot]) -> str:
+    """What stands before a panel's title."""
+    return f"({ascii_lowercase[position % len(ascii_lowercase)]}) " if len(plots) > 1 else ""
 
 
 def reach(plots: list[Plot]) -> float:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 from slplink.errors import InputError
 from slplink.planning.keys import LEVEL_KEYS, SYSTEM_KEYS
 from slplink.report import console, formulas
-from slplink.report.panels import make_plots
+from slplink.report.panels import make_plots, missing_panels
 from slplink.report.plots import Plot
 from slplink.report.quantities import Rows
 from slplink.storage.records import make_folder, read_record, write, write_record
@@ -128,6 +128,11 @@ class Results:
         for plot in plots:
             plot.typeset = self.scenario.get("typeset", False) if typeset is None else typeset
         return plots
+
+    def figure_warnings(self) -> list[str]:
+        """What the scenario asks its figure to show, and it cannot: whole panels, and formulas."""
+        missing = missing_panels(self._table_with_failures, self.swept, self.scenario.get("figures", []))
+        return missing + (formulas.complaints(self.plots()) if self.scenario.get("typeset") else [])
 
     def _usual_panels(self) -> list[dict[str, Any]]:
         """The BER, the power that was spent on it unless a budget fixes that, and each metric that is a curve."""

@@ -19,11 +19,11 @@ from slplink.planning.keys import Scenario
 from slplink.planning.plan import Parts, Plan
 from slplink.planning.user_files import read_afresh
 from slplink.precoders.base import Precoder
-from slplink.report import console, formulas
+from slplink.report import console
 from slplink.report.quantities import QUANTITIES
 from slplink.report.results import Results
 from slplink.scenario import files
-from slplink.simulation.audit import idle_sweeps, idle_targets
+from slplink.simulation.audit import idle_sweeps, idle_targets, partial_metrics
 from slplink.simulation.automatic import choose_executor
 from slplink.simulation.executors import Executor
 from slplink.simulation.ledger import Ledger
@@ -124,7 +124,8 @@ def _work(checkpoint: Checkpoint, ledger: Ledger, executor: Executor) -> None:
         for _ in simulate(ledger, executor):
             checkpoint.save_if_due()
             show(ledger.progress)
-    for warning in (*idle_sweeps(ledger.plan, ledger.evaluators), *idle_targets(ledger.plan, ledger.evaluators)):
+    plan, evaluators = ledger.plan, ledger.evaluators
+    for warning in (*idle_sweeps(plan, evaluators), *idle_targets(plan, evaluators), *partial_metrics(evaluators)):
         checkpoint.warn(warning)
 
 
@@ -132,8 +133,7 @@ def _report(results: Results, checkpoint: Checkpoint, show_table: bool) -> None:
     scenario = checkpoint.plan.scenario
     if show_table and not scenario.quiet and results.rows:
         print(f"{results}\n\nResults, run.json and figure are in {scenario.out}", flush=True)
-    complaints = formulas.complaints(results.plots()) if scenario.typeset and results.rows else []
-    for warning in checkpoint.warnings + complaints:
+    for warning in checkpoint.warnings + (results.figure_warnings() if results.rows else []):
         _say(f"Warning: {warning}")
     for name, fault in results.faults.items():
         _say(f"\n{name} failed. The other schemes' results are kept.\n{fault['report']}")

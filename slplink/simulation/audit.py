@@ -267,3 +267,13 @@ def idle_targets(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:
                 f"{case.choice.label}{behind} spends the whole budget, whatever the target, so its rows are not at "
                 "their sinr_db or ebno_db. Unless you mean that, sweep the budget alone."
             )
+
+
+def partial_metrics(evaluators: list[Evaluator]) -> Iterator[str]:
+    """Warnings on metrics that some realizations lack, as those do that came before the metric was written."""
+    for evaluator in evaluators:
+        counts = {name: sums.n for name, sums in evaluator.own.items()}
+        counts |= {name: curve.points[0].n for name, curve in evaluator.curve_sums.items()}
+        for name, count in counts.items():
+            if count < evaluator.realizations:
+                yield f"{name} was not measured in every realization. Its mean and interval are over those that have it."

@@ -9,7 +9,16 @@ import slplink
 from slplink.calls import parse_call
 
 GOOD = r"a_b 5%, $\rho=0.1$, \$3 & $\frac{\tau}{\mathbb{E}}$"
-BROKEN = [r"$\frac{1$", r"$\nosuch$", r"$\input{x}$", "$a & b$", "$50%$", "$x^^5c$", "$" + "{" * 400 + "$"]
+BROKEN = [
+    r"$\frac{1$",
+    r"$\nosuch$",
+    r"$\input{x}$",
+    "$a & b$",
+    "$50%$",
+    "$x^^5c$",
+    r"$\text{a_b}$",
+    "$" + "{" * 400 + "$",
+]
 
 
 def legend(results, **options):
@@ -51,10 +60,11 @@ def test_a_broken_formula_stays_text_and_loses_nothing(cli, capsys):
 
 @needs_latex
 def test_exports_compile_with_good_and_broken_formulas(cli):
-    simulate({GOOD: "MRT"} | dict.fromkeys(BROKEN[:-1], "ZF"), realizations=2, out="run")
+    simulate({GOOD: "MRT", r"Δ ≤ 1, $K\le\bm{x}$": "RZF"} | dict.fromkeys(BROKEN[:-1], "ZF"), realizations=2, out="run")
     status, _, err = cli("export", "run", "--typeset")
-    assert (status, err.count("cannot be typeset")) == (0, len(BROKEN) - 1)
+    assert (status, err.count("cannot be typeset")) == (0, len(BROKEN) - 1) and r"\nosuch is not known" in err
     for name in ("figure", "table"):
         source = Path(f"run/paper/{name}.tex").read_text()
+        assert r"$\Delta$ $\leq$ 1, {$K\leq\boldsymbol{x}$}" in source
         assert r"a\_b 5\%, {$\rho=0.1$}, \$3 \& {$\frac" in source and r"\input" not in source
     compile_preview("run/paper")

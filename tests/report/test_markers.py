@@ -128,3 +128,20 @@ def test_traces_bars_and_patterns_show_their_failed_slots_too(name):
     expected = {"convergence": 4, "iterations_table": 12, "isac_beampattern": 1}[name]
     assert len(results.plot().axes[panel].texts) == expected
     assert len(pgfplots_markers(pictures(results)[panel], dagger=True)) == expected
+
+
+def test_a_curve_with_failed_slots_keeps_its_own_legend_entry():
+    results = with_curves(dict.fromkeys("ABCDE", 0), 0.2)
+    results.rows[-1]["failures"] = 1
+    assert legend(results, y="power_db") == ["A ≈ B ≈ C ≈ D", "E", "some slots not solved"]
+
+
+def test_bars_show_their_bounds_and_keep_their_hatch_in_every_panel():
+    panels = [{"kind": "bars", "y": "ber"}, {"kind": "bars", "where": {"label": "MRT"}}, {"y": "power_db"}]
+    results = simulate(["ZF", "MRT"], sinr_db=[4, 20], figures=panels)
+    first, second, _ = (figure := results.plot()).axes
+    ((x, y),) = [spot for line in first.lines if "arrow" in str(line.get_marker()) for spot in line.get_xydata()]
+    assert (round(x), y) == (1, results.rows[1]["ber_high"]) and first.get_ylim()[0] < y
+    assert f"(0.8,{y:g})" in next(line for line in pictures(results)[0].splitlines() if "addplot[only marks" in line)
+    assert first.patches[-1].get_hatch() == second.patches[0].get_hatch() != first.patches[0].get_hatch()
+    assert len(figure.legends[0].get_lines()) >= 2  # the curves' markers are explained too

@@ -92,3 +92,29 @@ def test_an_overlay_says_which_run_lacks_what_it_draws(cli):
     simulate("ZF", out="plain", realizations=2), simulate("ZF", path_loss_db=[0, 1, 2], out="unequal", realizations=2)
     status, _, err = cli("export", "plain", "unequal", "--y", "user_ber")
     assert (status, err) == (0, "Warning: plain has no user_ber, and is left out of that panel.\n")
+
+
+def test_a_panel_that_cannot_be_drawn_is_named(capsys):
+    panels = [{}, {"x": "iteration", "y": "violation"}, {"where": {"label": "zf"}}, {"y": "bler"}]
+    assert len(simulate("ZF", realizations=2, figures=panels).plots()) == 1
+    warnings = capsys.readouterr().err.splitlines()
+    for number, (warning, cause) in enumerate(zip(warnings, ["trace=true", "label = 'zf'", "'bler'"], strict=True), 2):
+        assert f"Panel {number} " in warning and cause in warning
+
+
+def test_bars_over_numbers_keep_those_numbers_in_the_mat(cli):
+    simulate("ZF", users=[2, 4], sinr_db=3, realizations=2, figures=[{"kind": "bars", "y": "power_db"}], out="run")
+    assert cli("export", "run")[0] == 0
+    assert list(scipy.io.loadmat("run/paper/results.mat", simplify_cells=True)["drawn"]["power_db"]["ZF"]["x"]) == [
+        2,
+        4,
+    ]
+
+
+def test_a_metric_that_only_some_realizations_have_gets_a_warning():
+    class Late(slplink.Evaluator):
+        def metrics(self, outcome):
+            return {"late": np.ones(len(outcome.draw))} if outcome.draw.first else {}
+
+    (note,) = simulate("ZF", realizations=300, evaluator=Late).record["notes"]
+    assert note.startswith("late was not measured in every realization")
