@@ -32,9 +32,9 @@ def parts(label: str, typeset: bool) -> list[Part]:
     if not typeset or broken(label):
         return [Part(label)]
     pieces = FORMULA.split(with_backslashes(label))  # text and formulas alternate
-    found = [
-        Part(_usual(piece), True) if odd % 2 else Part(piece.replace(r"\$", "$")) for odd, piece in enumerate(pieces)
-    ]
+    found = []
+    for place, piece in enumerate(pieces):
+        found.append(Part(_usual(piece), is_formula=True) if place % 2 else Part(piece.replace(r"\$", "$")))
     return [part for part in found if part.text]
 
 

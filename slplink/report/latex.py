@@ -30,9 +30,8 @@ _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu 
 _GREEK += " upsilon phi chi psi omega"
 _ESCAPES |= {chr(0x3B1 + n): f"$\\{name}$" if name != "o" else "o" for n, name in enumerate(_GREEK.split())}
 _SYMBOLS = {"≈": "approx", "≤": "leq", "≥": "geq", "≠": "neq", "±": "pm", "∞": "infty", "→": "to", "\u00b5": "mu"}
-_SYMBOLS |= dict(
-    zip("ΓΔΘΛΞΠΣΦΨΩ", ["Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"], strict=True)
-)
+_SYMBOLS |= {"Γ": "Gamma", "Δ": "Delta", "Θ": "Theta", "Λ": "Lambda", "Ξ": "Xi"}
+_SYMBOLS |= {"Π": "Pi", "Σ": "Sigma", "Φ": "Phi", "Ψ": "Psi", "Ω": "Omega"}
 _ESCAPES |= {symbol: f"$\\{name}$" for symbol, name in _SYMBOLS.items()}
 
 

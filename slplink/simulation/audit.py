@@ -276,4 +276,4 @@ def partial_metrics(evaluators: list[Evaluator]) -> Iterator[str]:
         counts |= {name: curve.points[0].n for name, curve in evaluator.curve_sums.items()}
         for name, count in counts.items():
             if count < evaluator.realizations:
-                yield f"{name} was not measured in every realization. Its mean and interval are over those that have it."
+                yield f"{name} was not measured in every realization. Its mean is over those that have it."
