@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_limits
 
 import slplink
 from slplink.report.figures import draw
-from slplink.report.plots import Plot, Series
-from slplink.report.styles import assign_styles
+from slplink.report.overlap import tell_apart
+from slplink.report.plots import Plot, Point, Series
 from slplink.simulation.summary import hardware
 from slplink.storage.fingerprints import libraries
 
@@ -114,22 +114,24 @@ def accuracy_race(rounds):
 def figure(table, trade_off):
     def series(name, x, y):
         spots = sorted(zip(x, y, strict=True))
-        return Series(name, name, [(a, b, b, b) for a, b in spots], spots)
+        return Series(name, name, [Point(a, b, b, b) for a, b in spots], spots)
 
     shown = ["ActiveSet", "PSLP-LA", "EGPA", "DAQP", "nnls, slack form", "PIQP", "CVXPY with Clarabel", "ZF"]
     sizes, plots = list(table["size"].unique()), []
     for slots, title in ((1, "A fresh channel per slot"), (BLOCK, f"Blocks of {BLOCK} slots")):
         groups = [(name, table[(table.slots == slots) & (table.solver == name)]) for name in shown]
         curves = [series(name, map(sizes.index, rows["size"]), rows.time_ms) for name, rows in groups]
-        plots.append(Plot("curves", title, "Users x antennas", "Time per slot (ms)", curves, False, True, sizes))
+        plots.append(
+            Plot("curves", title, "Users x antennas", "Time per slot (ms)", curves, y_log=True, categories=sizes)
+        )
     error = trade_off[["power_gap", "violation"]].max(axis=1).clip(1e-16)
     groups = trade_off.assign(error=error).groupby(trade_off.solver.str.partition("@")[0])
     curves = [series(name, rows.error, rows.time_ms) for name, rows in groups]
     axis = "Worst power gap or violation (relative)"
-    plots.append(Plot("curves", "112 x 128, fresh channels", axis, "Time per slot (ms)", curves, True, True))
-    styles = assign_styles({each.name: each.family for plot in plots for each in plot.series})
-    for each in (each for plot in plots for each in plot.series):
-        each.style = styles[each.name]
+    plots.append(
+        Plot("curves", "112 x 128, fresh channels", axis, "Time per slot (ms)", curves, x_log=True, y_log=True)
+    )
+    tell_apart(plots)
     return draw(plots)
 
 
