@@ -14,6 +14,7 @@ ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "slplink.scenario"]
 SMALL = {"users": 3, "antennas": 4, "sinr_db": [0, 6], "workers": 1, "quiet": True}
 SMALL_FLAGS = ["--users", "3", "--antennas", "4", "--sinr-db", "0,6", "--out", "run"]
+PSK_ONLY = {"Robust"}  # any other scheme that refuses QAM fails the tests
 needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex with pgfplots")
 
 

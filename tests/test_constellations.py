@@ -2,7 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import textbook
-from helpers import distance, gaussian, simulate
+from helpers import PSK_ONLY, distance, gaussian, simulate
 
 import slplink
 from slplink import Constellation, geometry
@@ -91,9 +91,10 @@ def test_every_scheme_that_serves_qam_serves_them(modulation):
     rows += simulate("MixedInteger", front_end="1bit", **keys | {"antennas": 7}).rows
     rows += simulate(["RIS-SLP", "RIS-ZF"], channel="RIS(elements=2)", **keys).rows
     rows += simulate("ISAC", sinr_db=50, **keys).rows
-    if others := sorted(BUILT_IN.keys() - {row["family"] for row in rows} - {"Robust", "Radar"}):
-        rows += simulate(["ZF", *others], **keys).rows  # a scheme added later runs, or refuses
-    assert len(rows) >= 28
+    expected = BUILT_IN.keys() - PSK_ONLY - {"Radar"}
+    if others := sorted(expected - {row["family"] for row in rows}):  # those that need no setting of their own
+        rows += simulate(others, **keys).rows
+    assert {row["family"] for row in rows} == expected
     assert {row["family"]: row["ber"] for row in rows if row["ber"]} == {}
 
 

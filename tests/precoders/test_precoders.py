@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 import textbook
-from helpers import distance, gaussian, random_problem, slots
+from helpers import PSK_ONLY, distance, gaussian, random_problem, slots
 
 import slplink
 from slplink import PSK, Problem, Status, make_precoder
@@ -146,10 +146,7 @@ def test_ok_is_a_checked_fact_on_ill_conditioned_channels(name, stop):
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_built_in_schemes_keep_the_contract(name, modulation):
     size = {"users": 2, "antennas": 4} if name == "MixedInteger" else {}
-    try:
-        report = slplink.testing.check_precoder(name, modulation=modulation, **size)
-    except slplink.UnsupportedError:  # a scheme for PSK alone
-        report = slplink.testing.check_precoder(name, modulation="8psk", **size)
+    report = slplink.testing.check_precoder(name, modulation="8psk" if name in PSK_ONLY else modulation, **size)
     assert report.passed, report
 
 
