@@ -246,7 +246,7 @@ class APSK(Constellation):
     def __init__(self, order: int, ratios: ArrayLike | None = None) -> None:
         order = _checked("APSK", order, self.ORDERS)
         usual = _APSK_RATIOS[order]
-        (rings, degrees) = np.transpose(_APSK_POINTS[order])
+        rings, degrees = np.transpose(_APSK_POINTS[order])
         radii = np.append(1.0, usual if ratios is None else ratios)
         if len(radii) != len(usual) + 1 or radii.dtype.kind != "f" or not (np.diff(radii) > 0).all():
             raise InputError(f"APSK({order}): ratios must be {len(usual)} rising numbers above 1, such as {usual}.")

@@ -15,7 +15,18 @@ from matplotlib.patches import Patch
 
 from slplink.report import formulas, notebook
 from slplink.report.overlap import entry_lines
-from slplink.report.plots import BOUND_NOTE, EXPECTED_NOTE, FAILED_MARK, FAILED_NOTE, Plot, Series, Spot, letter, reach
+from slplink.report.plots import (
+    BOUND_NOTE,
+    EXPECTED_NOTE,
+    FAILED_MARK,
+    FAILED_NOTE,
+    Plot,
+    Series,
+    Spot,
+    letter,
+    notes,
+    reach,
+)
 from slplink.style import Style
 
 COLUMN_WIDTH = 3.5
@@ -30,6 +41,7 @@ LOG_RANGE = 1e14
 """The most that a logarithmic y axis spans; what lies below is rounding."""
 HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\", "----")
 ARROW = r"$\downarrow$"
+NOTE_MARKERS = {BOUND_NOTE: ARROW, EXPECTED_NOTE: "None", FAILED_NOTE: r"$\dagger$"}
 _RC: Any = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],  # both ship with Matplotlib
     "mathtext.fontset": "stix",
@@ -122,14 +134,7 @@ def _notes(plots: list[Plot]) -> list[tuple[str, Line2D]]:
     """The legend's entries that explain arrows, daggers and lines, where a figure needs them."""
     everyone = [series for plot in plots for series in plot.series]
     look: dict[str, Any] = {"color": "0.2", "markersize": 6, "markeredgewidth": 0.1, "linestyle": ""}
-    notes = []
-    if any(series.bounds for series in everyone):
-        notes.append((BOUND_NOTE, Line2D([], [], marker=ARROW, **look)))
-    if any(series.outruns_its_points for series in everyone):
-        notes.append((EXPECTED_NOTE, Line2D([], [], linestyle="")))
-    if any(series.failed for series in everyone):
-        notes.append((FAILED_NOTE, Line2D([], [], marker=r"$\dagger$", **look)))
-    return notes
+    return [(note, Line2D([], [], marker=NOTE_MARKERS[note], **look)) for note in notes(everyone)]
 
 
 def _legend(figure: Figure, entries: list[tuple[str, Any]]) -> float:

@@ -64,7 +64,7 @@ def entry_lines(entry: str) -> list[str]:
 
 
 class _Heights:
-    """The curves of a panel as they appear: for each name and x, the value and its interval as shares of the height."""
+    """The curves of a panel as they appear: for each name and x, the value and its interval, scaled as the axis is."""
 
     def __init__(self, plot: Plot) -> None:
         self.curves = {series.name: self._of(series, plot.y_log) for series in plot.series}

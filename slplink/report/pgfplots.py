@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from slplink.report.latex import escape
 from slplink.report.overlap import entry_lines
-from slplink.report.plots import BOUND_NOTE, EXPECTED_NOTE, FAILED_NOTE, Plot, Series, Spot, letter, reach
+from slplink.report.plots import BOUND_NOTE, EXPECTED_NOTE, FAILED_NOTE, Plot, Series, Spot, letter, notes, reach
 from slplink.style import Style
 
 NEEDS = r"% Needs \usepackage{pgfplots} \pgfplotsset{compat=1.16} \usetikzlibrary{patterns}"
@@ -20,6 +20,7 @@ SHORT_LOG_RATIO = 30
 RADIUS_PER_SIZE, POINTS_PER_DASH = 0.4, 0.7
 ARROW = r"mark=text, text mark={$\downarrow$}"
 DAGGER = r"mark=text, text mark={$\dagger$}"
+NOTE_MARKS = {BOUND_NOTE: ARROW, EXPECTED_NOTE: "mark=none", FAILED_NOTE: DAGGER}
 ERROR_BARS = "error bars/.cd, y dir=both, y explicit, error mark=none"
 
 
@@ -38,7 +39,8 @@ def _picture(plot: Plot, half_width: float) -> str:
 
 def _frame_options(plot: Plot) -> list[str]:
     texts = {"xlabel": plot.x_label, "ylabel": plot.y_label, "title": plot.title}
-    longest = max((len(text) for text, _ in _legend_texts(plot)), default=0)
+    legend = [line for series in plot.series for line in entry_lines(series.entry)] + notes(plot.series)
+    longest = max(map(len, legend), default=0)
     columns = 1 + sum(longest <= room for room in ROOM_IN_LEGEND)
     drop = "5.2em" if plot.crowded else "3.2em"
     return [
@@ -47,18 +49,6 @@ def _frame_options(plot: Plot) -> list[str]:
         f"legend columns={columns}, legend cell align=left",
         f"legend style={{at={{(0.5,0)}}, yshift=-{drop}, anchor=north, draw=none, font=\\scriptsize}}",
     ]
-
-
-def _legend_texts(plot: Plot) -> list[tuple[str, str]]:
-    """Each line of the legend, with the look of the note that it is, if it is one."""
-    texts = [(line, "") for series in plot.series for line in entry_lines(series.entry)]
-    if any(series.bounds for series in plot.series):
-        texts.append((BOUND_NOTE, ARROW))
-    if any(series.outruns_its_points for series in plot.series):
-        texts.append((EXPECTED_NOTE, "mark=none"))
-    if any(series.failed for series in plot.series):
-        texts.append((FAILED_NOTE, DAGGER))
-    return texts
 
 
 def _range_options(plot: Plot, half_width: float) -> list[str]:
@@ -112,9 +102,8 @@ def _body(plot: Plot) -> list[str]:
             lines += [f"\\addlegendimage{{{look}}}", _legend_entry(series.entry, plot)]
         for series in sorted(plot.series, key=lambda series: bool(series.style.dash)):  # dashes over solid lines
             lines += _curve(plot, series)
-    for note, look in _legend_texts(plot):
-        if look:
-            lines += [f"\\addlegendimage{{only marks, {look}}}", _legend_entry(note, plot)]
+    for note in notes(plot.series):
+        lines += [f"\\addlegendimage{{only marks, {NOTE_MARKS[note]}}}", _legend_entry(note, plot)]
     return lines
 
 

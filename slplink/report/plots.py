@@ -114,6 +114,16 @@ class Plot:
         return (position + 0.5) * self.bar_width - BARS_WIDTH / 2
 
 
+def notes(everyone: list[Series]) -> list[str]:
+    """What a legend must explain about these curves, beside their names."""
+    needed = {
+        BOUND_NOTE: any(series.bounds for series in everyone),
+        EXPECTED_NOTE: any(series.outruns_its_points for series in everyone),
+        FAILED_NOTE: any(series.failed for series in everyone),
+    }
+    return [note for note, is_needed in needed.items() if is_needed]
+
+
 def letter(position: int, plots: list[Plot]) -> str:
     """What stands before a panel's title."""
     return f"({ascii_lowercase[position % len(ascii_lowercase)]}) " if len(plots) > 1 else ""
