@@ -13,7 +13,7 @@ from slplink.planning.plan import Plan
 from slplink.scenario.files import load
 from slplink.simulation.cluster import DaskExecutor
 from slplink.simulation.executors import Executor, ProcessExecutor
-from slplink.simulation.ledger import Ledger
+from slplink.simulation.run_state import RunState
 from slplink.simulation.runner import simulate
 from slplink.simulation.worker import Task, Worker
 from slplink.storage.checkpoint import Checkpoint
@@ -23,28 +23,28 @@ SMALL = {"precoders": ["ActiveSet"], "users": 8, "antennas": 8, "snr_db": "0:5:3
 STAND_INS, STAND_IN_SECONDS = 1000, 300
 
 
-def new_ledger(realizations, scenario=None, **keys):
+def new_run_state(realizations, scenario=None, **keys):
     plan = Plan(load(scenario, {"realizations": realizations, **keys}))
-    return Ledger(Checkpoint(None, plan, None))
+    return RunState(Checkpoint(None, plan, None))
 
 
-def finish(ledger, executor):
-    for _ in simulate(ledger, executor):
+def finish(run_state, executor):
+    for _ in simulate(run_state, executor):
         pass
 
 
 def own():
     """Everything but the precoder, at 112 x 128 and 7 SINR points, in turn with Sionna's bare channel draw."""
-    ledger = new_ledger(64 * 61, **PAPER_SIZE)
+    run_state = new_run_state(64 * 61, **PAPER_SIZE)
     block = phy().channel.GenerateFlatFadingChannel(128, 112, precision="double")
-    chunks, costs, draws, charged = simulate(ledger, Executor(ledger.plan)), [], [], 0.0
-    while not all(ledger.reasons):
+    chunks, costs, draws, charged = simulate(run_state, Executor(run_state.plan)), [], [], 0.0
+    while not all(run_state.reasons):
         start = time.perf_counter()
         next(chunks)
         middle = time.perf_counter()
         block(64).numpy()
         draws.append((time.perf_counter() - middle) / 64)
-        before, charged = charged, ledger.evaluators[0].sums["seconds"].total
+        before, charged = charged, run_state.evaluators[0].sums["seconds"].total
         costs.append((middle - start - charged + before) / 64)
     cost, draw = statistics.median(costs[1:]), statistics.median(draws[1:])
     print(f"own cost {1e3 * cost:.3f} ms a realization, Sionna's draw {1e3 * draw:.3f} ms: {cost / draw:.2f} times")
@@ -52,12 +52,12 @@ def own():
 
 def scaling():
     """Throughput of one worker and of two, in turn, once they have started."""
-    plan = new_ledger(1, **PAPER_SIZE).plan
+    plan = new_run_state(1, **PAPER_SIZE).plan
     executors, rates = {count: ProcessExecutor(plan, count) for count in (1, 2)}, {1: [], 2: []}
     for round_ in range(6):
         for count, executor in executors.items():
-            ledger, start = new_ledger(4096 * count, **PAPER_SIZE), time.perf_counter()
-            finish(ledger, executor)
+            run_state, start = new_run_state(4096 * count, **PAPER_SIZE), time.perf_counter()
+            finish(run_state, executor)
             rates[count] += [4096 * count / (time.perf_counter() - start)] * (round_ > 0)
     for executor in executors.values():
         executor.close(keep=False)
@@ -143,10 +143,10 @@ def dask():
     cluster = {"n_workers": 2, "threads_per_worker": STAND_INS // 2, "host": "127.0.0.1", "dashboard_address": None}
     for name, keys in (("the main job", {"scenario": "ber_vs_sinr"}), ("8 x 8", SMALL)):
         with Client(**cluster) as client:
-            executor = StandIns(new_ledger(1, **keys).plan, client)
-            ledger = new_ledger(round(STAND_INS * STAND_IN_SECONDS / executor.pace), **keys)
+            executor = StandIns(new_run_state(1, **keys).plan, client)
+            run_state = new_run_state(round(STAND_INS * STAND_IN_SECONDS / executor.pace), **keys)
             began, processor = time.perf_counter(), time.process_time()
-            finish(ledger, executor)
+            finish(run_state, executor)
             seconds, cost = time.perf_counter() - began, time.process_time() - processor
         work = STAND_INS * STAND_IN_SECONDS
         print(f"{name}: {cost:.0f} s for {work:,} s of work ({cost / work:.3%}), {executor.jobs:,} jobs ", end="")

@@ -18,7 +18,7 @@ import slplink
 from slplink.report.figures import draw
 from slplink.report.overlap import tell_apart
 from slplink.report.plots import Plot, Point, Series
-from slplink.simulation.summary import hardware
+from slplink.simulation.run_record import hardware
 from slplink.storage.fingerprints import libraries
 
 SIZES = ["8x8", "12x16", "64x128", "112x128", "128x128", "160x128", "448x512"]

@@ -9,11 +9,11 @@ import slplink.mpi
 
 TOPICS = {
     "Running a scenario": ("scenario", "report", "storage"),
-    "Problems and solutions": ("problem", "solution", "precoders.projection", "sensing"),
-    "Writing a precoder": ("precoders.base", "precoders.balancing", "precoders.registry", "testing"),
+    "Problems and solutions": ("core", "solvers", "designs"),
+    "Writing a precoder": ("precoders.base", "precoders.under_budget", "precoders.registry", "testing"),
     "Built-in precoders": ("precoders",),
-    "Constellations": ("constellations",),
-    "Front ends": ("front_ends",),
+    "Constellations": ("modulation",),
+    "Front ends": ("hardware",),
     "Channels": ("channels",),
     "Link and evaluator": ("link", "evaluation"),
     "Blocks for Sionna": ("blocks",),

@@ -15,7 +15,7 @@ import torch
 import slplink
 from slplink import blocks
 from slplink.blocks.constraints import Constraints
-from slplink.problem import MAX_GAP_DB, MAX_VIOLATION
+from slplink.core.problem import MAX_GAP_DB, MAX_VIOLATION
 
 SEED, ANTENNAS, BATCH, CHANNELS = 2026, 128, 12, 600
 TOLERANCE = slplink.PSLPLA().tolerance

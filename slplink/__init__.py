@@ -3,31 +3,34 @@
 import importlib
 from types import ModuleType
 
-from slplink import aliases, testing
+from slplink import testing
 from slplink.channels.built_in import *  # noqa: F403
 from slplink.channels.built_in import CHANNELS
 from slplink.channels.models import Channel
-from slplink.constellations import APSK, PSK, QAM, Constellation, make_constellation
+from slplink.compat import import_paths
+from slplink.core.problem import Problem
+from slplink.core.solution import Solution, Status
+from slplink.designs.sensing import beampattern, beams
 from slplink.errors import InputError, PrecoderError, SlplinkError, UnsupportedError
 from slplink.evaluation.curves import Curve
 from slplink.evaluation.evaluator import Evaluator
-from slplink.front_ends import DAC, Envelope, FrontEnd, Peak, Phases, Rapp, make_front_end
-from slplink.link.chain import Link, Outcome
+from slplink.hardware.base import FrontEnd
+from slplink.hardware.front_ends import DAC, Envelope, Peak, Phases, Rapp, make_front_end
+from slplink.link.chain import Link
 from slplink.link.coding import LDPC
+from slplink.link.outcome import Outcome
 from slplink.link.receiver import Receiver
 from slplink.link.transmitter import Transmitter
-from slplink.precoders.balancing import Balanced, Capped
+from slplink.modulation.constellations import APSK, PSK, QAM, Constellation, make_constellation
 from slplink.precoders.base import Precoder
 from slplink.precoders.built_in import *  # noqa: F403
 from slplink.precoders.built_in import SCHEMES
-from slplink.precoders.projection import project
 from slplink.precoders.registry import make_precoder
-from slplink.problem import Problem
+from slplink.precoders.under_budget import Balanced, Capped
 from slplink.report.results import Results
 from slplink.scenario.api import run
 from slplink.scenario.training import dataset
-from slplink.sensing import beampattern, beams
-from slplink.solution import Solution, Status
+from slplink.solvers.projection import project
 from slplink.storage.faults import load_slot
 
 __all__ = [
@@ -37,10 +40,9 @@ __all__ = [
     "beampattern", "beams", "dataset", "load_slot", "make_constellation", "make_front_end", "make_precoder", "project",
     "run", "testing",
 ]  # fmt: skip
-__all__ += [scheme.cls.__name__ for scheme in SCHEMES]
-__all__ += [model.__name__ for model in CHANNELS.values()]
+__all__ += [cls.__name__ for cls in (*SCHEMES.values(), *CHANNELS.values())]
 
-aliases.install()
+import_paths.install()
 
 
 def __getattr__(name: str) -> ModuleType:

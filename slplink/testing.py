@@ -8,25 +8,27 @@ from typing import NamedTuple
 import numpy as np
 
 from slplink import backend
+from slplink.channels import side_information
 from slplink.channels.models import Channel
 from slplink.channels.surface import RISChannel
-from slplink.constellations import Constellation, make_constellation
-from slplink.context import EMPTY, mapped
+from slplink.core.context import EMPTY, mapped
+from slplink.core.problem import MAX_GAP_DB, MAX_VIOLATION, Problem, misses, propagate
+from slplink.core.solution import Solution
+from slplink.core.transmission import as_sent, for_scheme
+from slplink.diagnostics.outcomes import misjudged_scale
 from slplink.errors import InputError, UnsupportedError
-from slplink.front_ends import FrontEnd, is_limited
-from slplink.inputs import MAX_SIZE
-from slplink.link import scaling, side
-from slplink.link.remarks import misjudged_scale
-from slplink.precoders.active_set import ActiveSet
-from slplink.precoders.balancing import Balanced
+from slplink.hardware.base import FrontEnd
+from slplink.hardware.front_ends import is_limited
+from slplink.link import homogeneity
+from slplink.modulation.constellations import Constellation, make_constellation
 from slplink.precoders.base import Precoder, checked, own_method
-from slplink.precoders.max_margin import MaxMargin
+from slplink.precoders.constructive.active_set import ActiveSet
+from slplink.precoders.joint.ris import RISSLP
+from slplink.precoders.limited.max_margin import MaxMargin
 from slplink.precoders.registry import make_precoder
-from slplink.precoders.ris import RISSLP
-from slplink.precoders.sending import as_sent, for_scheme
-from slplink.problem import MAX_GAP_DB, MAX_VIOLATION, Problem, misses, propagate
-from slplink.simulation.guard import Guarded, own_traceback
-from slplink.solution import Solution
+from slplink.precoders.under_budget import Balanced
+from slplink.simulation.failure_guard import Guarded, own_traceback
+from slplink.support.arrays import MAX_SIZE
 
 AGREEMENT = 1e-5
 """How closely, relative to |x|, two answers that should be equal must agree."""
@@ -149,7 +151,7 @@ def _slots(model: Channel | None, users: int, antennas: int, constellation: Cons
         channel = rng.normal(size=(CHANNELS, users, antennas, 2)) @ [1, 1j] / np.sqrt(2)
     elif isinstance(model, Channel):
         with backend.seeded(np.random.SeedSequence(0)):
-            channel, context = side.drawn(model, range(CHANNELS), rng)
+            channel, context = side_information.drawn(model, range(CHANNELS), rng)
     else:
         raise InputError(f"channel must be an object such as slplink.RISChannel(users=4, antennas=6), not {model!r}.")
     symbols = rng.choice(constellation.points, (CHANNELS, length, channel.shape[1]))
@@ -192,8 +194,8 @@ def _findings(scheme: Precoder, problem: Problem, model: Channel | None) -> Iter
     yield compare(topic, singly, "they agree.", f"a {piece} alone gets another answer{advice}")
     yield _homogeneity(scheme, problem)
     status = Finding("status", None, f"{solution.ok.sum()} of {solution.ok.size} slots are ok.")
-    if model and solution.extras and "extras" in side.wanted_by(model.apply):
-        received = side.apply(model, problem.channel, solution.x, problem.context, solution.extras)
+    if model and solution.extras and "extras" in side_information.wanted_by(model.apply):
+        received = side_information.apply(model, problem.channel, solution.x, problem.context, solution.extras)
         yield status
         yield from _on_true_channel(problem, solution, received)
         return
@@ -225,11 +227,11 @@ def _homogeneity(scheme: Precoder, problem: Problem) -> Finding:
         factor = 10 ** (step_db / 20)
         if _serves(scheme, target) and not is_limited(problem.front_end):
             moved = _answer(scheme, target.with_target(SINR_DB + step_db))
-            if not scaling.agree(_answer(scheme, target).scaled(factor), moved, slice(None)):
+            if not homogeneity.agree(_answer(scheme, target).scaled(factor), moved, slice(None)):
                 obstacles.append("x does not scale with the target")
         if _serves(scheme, budget) and not scheme.needs_target:
             moved = _answer(balanced, budget.with_target(0, BUDGET * factor**2))
-            if not scaling.agree(_answer(balanced, budget).amplified(factor), moved, slice(None)):
+            if not homogeneity.agree(_answer(balanced, budget).amplified(factor), moved, slice(None)):
                 obstacles.append("x depends on the power budget")
     if scheme.homogeneous:
         text = f"declared, but {obstacles[0]}." if obstacles else "declared, and it held here."

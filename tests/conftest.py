@@ -40,4 +40,4 @@ def refusal(cli):
 @pytest.fixture
 def in_process(monkeypatch):
     """Users' files run in this process too, which saves starting a worker."""
-    monkeypatch.setattr("slplink.scenario.api.choose_executor", lambda ledger, *_: Executor(ledger.plan))
+    monkeypatch.setattr("slplink.scenario.api.choose_executor", lambda run_state, *_: Executor(run_state.plan))

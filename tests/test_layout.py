@@ -1,19 +1,14 @@
 """Who may import whom, and the import paths of earlier releases."""
 
 import ast
-import importlib
 import re
 
-import pytest
 from helpers import ROOT
 
-import slplink
-
 ORDER = [
-    *("errors", "options", "overrides", "reading", "calls", "style", "geometry", "labelling", "constellations"),
-    *("front_ends", "inputs", "context", "problem", "sensing", "solution", "gain"),
-    *("precoders", "mpi", "backend", "channels", "link", "evaluation", "planning", "blocks", "storage"),
-    *("simulation", "report", "testing", "scenario", "aliases"),
+    *("errors", "support", "modulation", "hardware", "core", "designs", "solvers", "precoders", "mpi", "backend"),
+    *("channels", "diagnostics", "link", "evaluation", "planning", "blocks", "storage", "simulation", "report"),
+    *("compat", "testing", "scenario"),
 ]
 PACKAGE = ROOT / "slplink"
 # A __main__ is a front door, wherever it stands.
@@ -43,18 +38,3 @@ def test_only_the_back_end_touches_a_framework():
     importers = {part_of(path) for path in SOURCES for name in imports(path) if name[0] in frameworks}
     insiders = {part_of(path) for path in SOURCES if re.search(r"backend\.sionna", path.read_text(encoding="utf-8"))}
     assert importers == insiders == {"backend"}
-
-
-@pytest.mark.parametrize(
-    ("module", "names"),
-    [
-        ("link.channels", "Channel RayleighChannel KroneckerChannel RicianChannel"),
-        ("link.urban", "UMiChannel UMaChannel"),
-        ("simulation.faults", "load_slot"),
-    ],
-)
-def test_released_import_paths_work(module, names):
-    package, name = module.split(".")
-    for public in names.split():
-        assert getattr(importlib.import_module(f"slplink.{module}"), public) is getattr(slplink, public)
-        assert getattr(getattr(getattr(slplink, package), name), public) is getattr(slplink, public)

@@ -82,7 +82,7 @@ def test_a_scenario_in_cp932_is_told_its_encoding(refusal, text):
 
 
 KERNEL = """
-from slplink.precoders.kernels.jit import kernel
+from slplink.solvers.kernels.jit import kernel
 
 @kernel
 def twice(x):

@@ -11,7 +11,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from slplink.backend.loading import framework, held_stderr, phy
-from slplink.constellations import Constellation
+from slplink.modulation.constellations import Constellation
 
 DEMAPPED_DISTANCES = 2**15
 """From symbols to points, in one call of the demapper."""

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from slplink import backend
-from slplink.constellations import PSK, QAM, Constellation, make_constellation
 from slplink.errors import InputError, UnsupportedError
+from slplink.modulation.constellations import PSK, QAM, Constellation, make_constellation
 
 Tensor = Any
 POINT_TOLERANCE = 1e-5

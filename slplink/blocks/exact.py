@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from slplink.blocks.arguments import Tensor, as_constellation, as_slots, batch_shape, ops
-from slplink.precoders.active_set import ActiveSet
-from slplink.precoders.sensitivity import channel_gradient
-from slplink.problem import Problem
+from slplink.core.problem import Problem
+from slplink.precoders.constructive.active_set import ActiveSet
+from slplink.solvers.sensitivity import channel_gradient
 
 NAME = "blocks.optimum"
 

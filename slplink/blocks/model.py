@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 
 from slplink.blocks.arguments import ops
+from slplink.core.problem import Problem
+from slplink.core.solution import Solution
 from slplink.errors import InputError, PrecoderError
 from slplink.precoders.batched import BatchPrecoder
-from slplink.problem import Problem
-from slplink.solution import Solution
 
 ENTRIES_AT_ONCE = 2**22
 """Of the channels in one call of the model, where each slot has its own copy."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from slplink import backend
 from slplink.blocks.arguments import Tensor, as_constellation, ops
-from slplink.blocks.grid import Budget, Grid, GridPrecoder
+from slplink.blocks.resource_grid import Budget, Grid, GridPrecoder
 from slplink.errors import InputError, UnsupportedError
 from slplink.planning.choices import choose
 from slplink.precoders.base import Precoder

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from slplink.gain import constraints, mean_scale, nearest_scale, worst_margin
-from slplink.problem import Problem, propagate
-from slplink.solution import Solution
+from slplink.core.gain import constraints, mean_scale, nearest_scale, worst_margin
+from slplink.core.problem import Problem, propagate
+from slplink.core.solution import Solution
 
 AT_THE_APEX, APEX_SHARE = 1.02, 1 / 3
 """With PSK, the worst margin is the gain if this share of the margins lies within this factor of it, as for SLP."""

@@ -9,7 +9,7 @@ import numpy as np
 from slplink.blocks.arguments import Tensor, ops
 from slplink.blocks.constraints import Constraints, energy
 from slplink.errors import InputError
-from slplink.precoders.splitting import ROW_NORM
+from slplink.precoders.constructive.splitting import ROW_NORM
 
 MAX_ITERATIONS = 10_000
 PAPER_RHO = 0.06

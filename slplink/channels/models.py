@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from slplink import backend
-from slplink.inputs import MAX_SIZE
-from slplink.options import options
-from slplink.problem import propagate
+from slplink.core.problem import propagate
+from slplink.support.arrays import MAX_SIZE
+from slplink.support.options import options
 
 Size = Annotated[int, Field(ge=1, le=MAX_SIZE)]
 

@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from slplink.channels.models import Channel, Size
+from slplink.core.problem import propagate
+from slplink.designs.surface import PHASES, TO_SURFACE, TO_USERS
 from slplink.errors import InputError, UnsupportedError, fold
-from slplink.options import options
-from slplink.precoders.ris import PHASES, TO_SURFACE, TO_USERS
-from slplink.problem import propagate
+from slplink.support.options import options
 
 MAX_ENTRIES = 2**14
 """Of the two hops of one realization. A chunk of them then takes at most 1 GiB."""

@@ -8,7 +8,7 @@ from pydantic import Field
 from slplink import backend
 from slplink.channels.models import Channel
 from slplink.errors import InputError
-from slplink.options import options
+from slplink.support.options import options
 
 ENTRIES_PER_DROP = 8192
 """An entry of H takes hundreds of rays. The number shapes the draws, and so is part of the stored format."""

@@ -5,15 +5,15 @@ from typing import Any, Self
 
 import numpy as np
 
+from slplink.core.solution import Status, hold
 from slplink.errors import InputError
 from slplink.evaluation.columns import COLUMNS, RATES, Estimates, with_interval
 from slplink.evaluation.curves import Curve, CurveSums, checked_curve, point_name
 from slplink.evaluation.groups import GroupSums, group_sums, merged_groups
 from slplink.evaluation.intervals import Moments
-from slplink.evaluation.measures import measure, scatter_points
+from slplink.evaluation.measures import SIGNAL_SUMS, measure, scatter_points
 from slplink.evaluation.metrics import further_metrics
 from slplink.link.outcome import Outcome
-from slplink.solution import Status, hold
 
 SIGNAL_COLUMNS = ("margin", "margin_bound", "papr_db")
 """Every evaluator fills these beside ``COLUMNS``, unless a user's metric, option or description has the name."""
@@ -181,6 +181,14 @@ class Evaluator:
                 columns[name] = _checked_column(metric, np.asarray(values), count)
         new.own = _moments(columns)
         return {_own_name(name): values for name, values in columns.items()} | curve_points
+
+
+def row_totals(evaluator: Evaluator) -> dict[str, float]:
+    """The totals that the same parts must give again on the same draws."""
+    sums = {name: moments for name, moments in evaluator.sums.items() if name not in ("seconds", *SIGNAL_SUMS)}
+    totals = {name: moments.total for name, moments in (evaluator.own | sums).items()}
+    totals |= {name: sum(point.total for point in curve.points) for name, curve in evaluator.curve_sums.items()}
+    return totals | {"realizations": evaluator.realizations}
 
 
 def _own_name(metric: str) -> str:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from slplink.evaluation.expected import expected_bit_errors
+from slplink.core.problem import MAX_VIOLATION, misses
+from slplink.evaluation.expected_ber import expected_bit_errors
 from slplink.link.outcome import Outcome
-from slplink.problem import MAX_VIOLATION, misses
 
 SHORT_AXIS = 16
 EQUALITY_SLACK, LEAST_MARGIN = 1e-6, 1e-9
@@ -15,7 +15,7 @@ EQUALITY_SLACK, LEAST_MARGIN = 1e-6, 1e-9
 TIGHT_SHARE = 1 / 3
 """A scheme is constructive if it leaves this share of its constraints at the regions' edges."""
 SIGNAL_SUMS = ("worst_margin", "worst_margin_bound", "peak_ratio", "sent_slots")
-"""A run that an earlier release began has these for its later realizations only."""
+"""The sums behind the columns margin, margin_bound and papr_db. A resumed run may have them in part."""
 
 
 def measure(outcome: Outcome) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from slplink import sensing
+from slplink.designs import sensing
 from slplink.evaluation.curves import Curve
 from slplink.link.outcome import Outcome
 

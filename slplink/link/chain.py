@@ -10,27 +10,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slplink import backend
+from slplink.channels import side_information
 from slplink.channels.models import Channel
-from slplink.context import Context, mapped
+from slplink.channels.normalization import Normalization
+from slplink.core.context import Context, mapped
+from slplink.core.problem import Problem
+from slplink.core.solution import Solution
+from slplink.core.transmission import with_derived_gain
+from slplink.designs.sensing import DESIRED_PATTERN, beams
+from slplink.diagnostics.outcomes import remarks
 from slplink.errors import InputError
-from slplink.front_ends import IDEAL, FrontEnd, is_limited, make_front_end
-from slplink.inputs import finite, frozen
-from slplink.link import checks, scaling, side
+from slplink.hardware.base import FrontEnd
+from slplink.hardware.front_ends import IDEAL, is_limited, make_front_end
+from slplink.link import homogeneity
 from slplink.link.chunks import FORMAT_VERSION, Chunks
 from slplink.link.coding import LDPC
-from slplink.link.normalization import Normalization
 from slplink.link.outcome import Draw, Outcome, aimed
 from slplink.link.propagation import Arrival, arrival, through_channel
+from slplink.link.random_streams import Stream, chunk_seed, seeded
 from slplink.link.receiver import Receiver
-from slplink.link.remarks import remarks
-from slplink.link.streams import Stream, chunk_seed, seeded
-from slplink.link.transmitter import Transmitter
-from slplink.overrides import is_built_in, overrides
+from slplink.link.transmitter import Transmitter, within_front_end
 from slplink.precoders.base import checked, innermost
-from slplink.precoders.sending import with_derived_gain
-from slplink.problem import Problem
-from slplink.sensing import DESIRED_PATTERN, beams
-from slplink.solution import Solution
+from slplink.support import returned_arrays
+from slplink.support.arrays import finite, frozen
+from slplink.support.overrides import is_built_in, overrides
 
 MAX_BLOCK_ENTRIES = 2**22
 """The most that block length times users, or times antennas, may come to."""
@@ -153,7 +156,7 @@ class Link:
         with backend.on_cpu():
             channel, estimate, context = self._channels(chunk, stream)
             with seeded_signals(stream(Stream.NOISE)):
-                noise = checks.values(model, "noise", model.noise(signals, self.noise_variance), signals)
+                noise = returned_arrays.values(model, "noise", model.noise(signals, self.noise_variance), signals)
             with seeded_signals(stream(Stream.BITS)):
                 message, bits, symbols = self._modulate(len(chunk))
 
@@ -186,7 +189,7 @@ class Link:
     def sample_context(self) -> Context:
         """That of one realization, for a scheme's ``check``."""
         with backend.on_cpu(), backend.seeded(np.random.SeedSequence(0)) as rng:
-            _, context = side.drawn(self.channel, range(self.chunk_size), rng)
+            _, context = side_information.drawn(self.channel, range(self.chunk_size), rng)
         return mapped(self._with_pattern(context, self.chunk_size), lambda array: array[0])
 
     def aim(self, problem: Problem, level_db: ArrayLike, balance: bool, snr_db: float | None = None) -> Problem:
@@ -234,7 +237,7 @@ class Link:
         model = self.channel
         normalized = self.normalization.prepared(self.notify) if self.normalization else np.asarray
         with backend.seeded(stream(Stream.CHANNEL)) as rng:
-            channel, context = side.drawn(model, chunk, rng)
+            channel, context = side_information.drawn(model, chunk, rng)
         if self.normalization and context:
             raise InputError(
                 f"channel_normalize cannot rescale {type(model).__name__}, whose context may rely on the scale. "
@@ -243,12 +246,12 @@ class Link:
         channel = estimate = frozen(normalized(channel))
         if model.csi_error or overrides(model, Channel, "estimate"):
             with backend.seeded(stream(Stream.ESTIMATE)):
-                estimate = checks.values(model, "estimate", self._estimate(channel), channel.shape)
+                estimate = returned_arrays.values(model, "estimate", self._estimate(channel), channel.shape)
         if self.path_loss_db is not None:  # last, so that each user's error is a share of its own gain
             amplitudes = np.sqrt(self.path_gain)
             channel = frozen(channel * amplitudes[:, None])
             estimate = estimate * amplitudes[:, None]
-            context = side.attenuated(model, context, amplitudes)
+            context = side_information.attenuated(model, context, amplitudes)
         both_patterns = DESIRED_PATTERN in context and self.desired_pattern is not None
         if both_patterns and not np.array_equal(np.asarray(self.desired_pattern), beams()):  # ISAC's default may yield
             self.notify(f"{type(model).__name__} attaches its own {DESIRED_PATTERN}, so beams_deg is not used.")
@@ -271,10 +274,10 @@ class Link:
         transmitter, users = self.transmitter, self.channel.users
         slots = (count, self.block_length, users)
         message = np.asarray(transmitter.source(count, users, self.block_length))
-        message = checks.bits(transmitter, "source", message, (count, users, *message.shape[-1:]))
+        message = returned_arrays.bits(transmitter, "source", message, (count, users, *message.shape[-1:]))
         bits = transmitter.encode(message.copy())
-        bits = checks.bits(transmitter, "encode", bits, (*slots, transmitter.constellation.bits_per_symbol))
-        return message, bits, checks.values(transmitter, "map", transmitter.map(bits.copy()), slots)
+        bits = returned_arrays.bits(transmitter, "encode", bits, (*slots, transmitter.constellation.bits_per_symbol))
+        return message, bits, returned_arrays.values(transmitter, "map", transmitter.map(bits.copy()), slots)
 
     # The long way: precode and propagate at one level.
 
@@ -288,7 +291,7 @@ class Link:
         if overrides(transmitter, Transmitter, "precode", "scheme"):  # it may have changed x
             solution = checked(transmitter.precoder, problem, solution)
             if is_limited(self.front_end):
-                checks.within_front_end(transmitter, problem, solution.x, transmitter.budget == "block")
+                within_front_end(transmitter, problem, solution.x, transmitter.budget == "block")
             if problem.power_budget is not None and not problem.capped:
                 solution = with_derived_gain(problem, solution, transmitter.budget == "block")
         return solution, seconds
@@ -316,7 +319,7 @@ class Link:
         at_zero = self._propagate(draw, problem, solution, seconds) if linear else None
 
         def arrival_at(level: float) -> Arrival:
-            sent = scaling.at_level(solution, level, balance)
+            sent = homogeneity.at_level(solution, level, balance)
             if at_zero is None:
                 return self._propagate(draw, self.aim(draw.problem, level, balance), sent, seconds)
             return replace(at_zero, solution=sent, unit=at_zero.unit * 10 ** (level / 20))
@@ -329,7 +332,7 @@ class Link:
         # The tests hold our own schemes to their word. Under a target, rounding can send EGPA down another path.
         if is_built_in(scheme) and (draw.first or not balance):
             return True
-        positions = scaling.realizations_to_check(draw, solution)
+        positions = homogeneity.realizations_to_check(draw, solution)
         if not positions:
             return True
         for level in sorted({levels.min(), levels.max()} - {0.0}):
@@ -337,7 +340,7 @@ class Link:
             with seeded(draw, self.chunks, Stream.PRECODER, scheme):
                 solved = self.transmitter.scheme(problem).precode(problem)
             solved = checked(scheme, problem, solved)
-            if not scaling.agree(scaling.at_level(solution, level, balance), solved, positions):
+            if not homogeneity.agree(homogeneity.at_level(solution, level, balance), solved, positions):
                 self.scaling = False
                 self.notify(
                     f"{type(scheme).__name__} declares homogeneous = True, but its answers do not scale with the "
@@ -356,10 +359,10 @@ class Link:
         variance = frozen(self.noise_variance / arrived.unit**2)
         device = contextlib.nullcontext() if is_built_in(receiver) else backend.on_cpu()  # ours sees to it itself
         with device, seeded(draw, self.chunks, Stream.RECEIVER, receiver):
-            detected = checks.bits(receiver, "detect", receiver.detect(noisy.copy()), draw.bits.shape)
+            detected = returned_arrays.bits(receiver, "detect", receiver.detect(noisy.copy()), draw.bits.shape)
             decoded = receiver.decode(noisy.copy(), variance.copy())
         if decoded is not None:
-            decoded = checks.bits(receiver, "decode", decoded, draw.message.shape)
+            decoded = returned_arrays.bits(receiver, "decode", decoded, draw.message.shape)
         outcome = Outcome(
             draw,
             arrived.solution,

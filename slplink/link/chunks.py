@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 FORMAT_VERSION = 2
-"""Of scenario files, ``run.json`` and ``checkpoint.json``. In format 1, all chunks are as large as the first."""
+"""The version of scenario files, ``run.json`` and ``checkpoint.json``. In format 1, the chunks do not grow."""
 FIRST_REALIZATIONS, MOST_REALIZATIONS = 256, 4096
 MOST_CHANNEL_ENTRIES, MOST_SIGNAL_ENTRIES = 2**20, 2**16
 SMALL_CHUNKS = 8

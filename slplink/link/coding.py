@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from slplink import backend
-from slplink.constellations import Constellation
 from slplink.errors import InputError
+from slplink.modulation.constellations import Constellation
 
 MIN_MESSAGE_BITS = 12
 MAX_MESSAGE_BITS = 8448

@@ -7,11 +7,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slplink.constellations import standard
-from slplink.context import EMPTY, Context
-from slplink.front_ends import IDEAL, FrontEnd, is_limited
-from slplink.problem import Problem
-from slplink.solution import Solution
+from slplink.core.context import EMPTY, Context
+from slplink.core.problem import Problem
+from slplink.core.solution import Solution
+from slplink.hardware.base import FrontEnd
+from slplink.hardware.front_ends import IDEAL, is_limited
+from slplink.modulation.constellations import standard
 
 
 @dataclass(frozen=True)

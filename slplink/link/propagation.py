@@ -4,16 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from slplink.channels import side_information
 from slplink.channels.models import Channel
-from slplink.gain import constraints, mean_scale
-from slplink.inputs import frozen
-from slplink.link import checks, side
+from slplink.core.gain import constraints, mean_scale
+from slplink.core.problem import Problem, propagate
+from slplink.core.solution import Solution
 from slplink.link.chunks import Chunks
 from slplink.link.outcome import Draw
-from slplink.link.streams import Stream, seeded
-from slplink.overrides import overrides
-from slplink.problem import Problem, propagate
-from slplink.solution import Solution
+from slplink.link.random_streams import Stream, seeded
+from slplink.support import returned_arrays
+from slplink.support.arrays import frozen
+from slplink.support.overrides import overrides
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,8 @@ def through_channel(model: Channel, chunks: Chunks, draw: Draw, solution: Soluti
     extras = {name: array[padded % len(array)] for name, array in solution.extras.items()}
     chunk_start = replace(draw, first=draw.first - offset)
     with seeded(chunk_start, chunks, Stream.PROPAGATION, model):
-        y = side.apply(model, channel, solution.x[padded], context, extras)
-    y = checks.values(model, "apply", y, (len(channel), *draw.noise.shape[1:]))
+        y = side_information.apply(model, channel, solution.x[padded], context, extras)
+    y = returned_arrays.values(model, "apply", y, (len(channel), *draw.noise.shape[1:]))
     return y[offset : offset + count]
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from slplink import backend
-from slplink.constellations import QAM, Constellation, standard
 from slplink.link.coding import LDPC, interleaved
+from slplink.modulation.constellations import QAM, Constellation, standard
 
 
 class Receiver:

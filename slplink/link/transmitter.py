@@ -5,13 +5,14 @@ import contextlib
 import numpy as np
 
 from slplink import backend
-from slplink.constellations import Constellation
+from slplink.core.problem import Problem
+from slplink.core.solution import Solution
+from slplink.errors import InputError
 from slplink.link.coding import LDPC, interleaved
-from slplink.overrides import is_built_in
-from slplink.precoders.balancing import Balanced, Capped
+from slplink.modulation.constellations import Constellation
 from slplink.precoders.base import Precoder, innermost, own_method, timed, works_piecewise
-from slplink.problem import Problem
-from slplink.solution import Solution
+from slplink.precoders.under_budget import Balanced, Capped
+from slplink.support.overrides import is_built_in
 
 
 class Transmitter:
@@ -81,3 +82,13 @@ class Transmitter:
         ours = is_built_in(inner) and is_built_in(problem.front_end)
         with contextlib.nullcontext() if ours else backend.seeded(np.random.SeedSequence(0)):
             scheme.precode(sample.with_channel(-sample.channel))  # as hard, but not in any cache of channels
+
+
+def within_front_end(transmitter: object, problem: Problem, x: np.ndarray, shared: bool) -> None:
+    """A user's transmitter may change x after the front end has had its say."""
+    assert problem.power_budget is not None
+    if not problem.front_end.allows(x, problem.power_budget, shared).all():
+        raise InputError(
+            f"{type(transmitter).__name__} sends a signal that {problem.front_end!r} cannot, or one beyond the "
+            "budget. Put what it does to x into the front end, or end with problem.front_end.send(x, budget)."
+        )

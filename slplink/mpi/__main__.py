@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from slplink.channels.models import Channel
-from slplink.constellations import make_constellation
+from slplink.core.problem import Problem
 from slplink.errors import InputError
+from slplink.modulation.constellations import make_constellation
 from slplink.mpi.network import Network
 from slplink.mpi.units import ParallelPSLP
 from slplink.planning.choices import choose
 from slplink.precoders.base import Precoder
-from slplink.problem import Problem
 
 SEED_RANGE = 2**64
 """NumPy takes no negative seed, so seeds wrap around."""

@@ -5,18 +5,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from slplink.core.problem import Problem, power
+from slplink.core.solution import Solution, Status
 from slplink.errors import InputError
 from slplink.mpi.network import Network
-from slplink.precoders.batched import STATUSES
-from slplink.precoders.kernels import pslp_rules as rules
-from slplink.precoders.kernels import slots
-from slplink.precoders.kernels.jit import standalone
-from slplink.precoders.kernels.slots import INFEASIBLE, RUNNING
-from slplink.precoders.least_distance import usable
-from slplink.precoders.pslp import PSLP, kernel_blocks
-from slplink.precoders.splitting import even_cuts
-from slplink.problem import Problem, power
-from slplink.solution import Solution, Status
+from slplink.precoders.constructive.pslp import PSLP, kernel_blocks
+from slplink.precoders.constructive.splitting import even_cuts
+from slplink.solvers.batch_layout import STATUSES
+from slplink.solvers.kernels import pslp_rules as rules
+from slplink.solvers.kernels import slots
+from slplink.solvers.kernels.jit import standalone
+from slplink.solvers.kernels.slots import INFEASIBLE, RUNNING
+from slplink.solvers.least_distance import usable
 
 combine, project = standalone(slots.combine), standalone(slots.project)
 analyse_blocks = standalone(rules.analyse_blocks)

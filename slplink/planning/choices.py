@@ -7,20 +7,22 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from slplink.calls import parse_call, with_backslashes
 from slplink.channels.built_in import CHANNELS
 from slplink.channels.models import Channel
 from slplink.errors import InputError, fold, unknown
-from slplink.front_ends import DAC, FRONT_ENDS, FrontEnd, Phases, front_end_class
-from slplink.options import parameters
-from slplink.overrides import is_built_in
-from slplink.planning.arrays import is_array
+from slplink.hardware.base import FrontEnd
+from slplink.hardware.front_ends import DAC, FRONT_ENDS, Phases, front_end_class
+from slplink.planning.channel_arrays import is_array
+from slplink.planning.option_variants import varied
 from slplink.planning.user_files import UserFile
-from slplink.planning.variation import varied
 from slplink.precoders.base import Precoder
-from slplink.precoders.registry import BUILT_IN, precoder_class
+from slplink.precoders.built_in import SCHEMES
+from slplink.precoders.registry import precoder_class
+from slplink.support.call_syntax import parse_call, with_backslashes
+from slplink.support.options import parameters
+from slplink.support.overrides import is_built_in
 
-_NAMES = {cls: name for name, cls in (BUILT_IN | CHANNELS | FRONT_ENDS).items()}
+_NAMES = {cls: name for name, cls in (SCHEMES | CHANNELS | FRONT_ENDS).items()}
 _COUNTED = {DAC: ("bits", "{}bit"), Phases: ("count", "{}-phase")}
 """The front ends whose usual name holds an option."""
 MAX_LABEL_VALUE = 40

@@ -11,16 +11,17 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidat
 from slplink.channels.files.layout import parse_axes
 from slplink.channels.models import Channel, Size
 from slplink.errors import InputError, fold
-from slplink.front_ends import FrontEnd, Ideal
+from slplink.hardware.base import FrontEnd
+from slplink.hardware.front_ends import Ideal
 from slplink.link.chunks import FORMAT_VERSION
-from slplink.options import Count, Positive, explain
-from slplink.planning import fields
-from slplink.planning.arrays import is_array
+from slplink.planning import key_types
+from slplink.planning.channel_arrays import is_array
 from slplink.planning.choices import Choice
-from slplink.planning.fields import Level, Losses, Number, Offsets, Sweep, modulation_name
+from slplink.planning.key_types import Level, Losses, Number, Offsets, Sweep, modulation_name
 from slplink.planning.user_files import UserFile
-from slplink.planning.values import listed, numbers
 from slplink.precoders.base import Precoder
+from slplink.support.number_syntax import listed, numbers
+from slplink.support.options import Count, Positive, explain
 
 SYSTEM_KEYS = ("users", "antennas", "modulation", "block_length", "channel", "csi_error", "code_rate", "noise_variance")
 """The keys that change the random draws. Each may be a list, and they form a grid."""
@@ -29,7 +30,7 @@ USER_KEYS = ("sinr_offset_db", "path_loss_db")
 """The keys that hold a value for each user."""
 EXECUTION_KEYS = ("workers", "scheduler", "out", "resume", "force_resume", "overwrite", "quiet")
 """The keys that cannot change a result, and so are not stored with it."""
-STORED_KEYS = ("own_parts", "format_version", "rules_of_0_1")
+STORED_KEYS = ("own_parts", "format_version", "begun_by")
 """The keys that tell how a run came about."""
 SHORTHANDS = ("blocks", "backoff_db")
 """The options that may stand among the keys, as if they were in the sweep table."""
@@ -60,12 +61,12 @@ class Scenario(BaseModel):
 
     name: str = "scenario"
     description: str = ""
-    precoders: Annotated[list[Any], fields.choices(Precoder)] = _field(
+    precoders: Annotated[list[Any], key_types.choices(Precoder)] = _field(
         ["ZF", "PSLP-LA", "ActiveSet"], "the schemes, each a name, name(option=value) or file.py:Class"
     )
     users: Sweep[Size] | None = _field(None, "K, the single-antenna users (112, or the channel file's)")
     antennas: Sweep[Size] | None = _field(None, "Nt, the transmit antennas (128, or the channel file's)")
-    modulation: Annotated[list[Any], BeforeValidator(fields.modulations), Field(min_length=1)] = _field(
+    modulation: Annotated[list[Any], BeforeValidator(key_types.modulations), Field(min_length=1)] = _field(
         "qpsk", "bpsk, qpsk, 8psk to 64psk, 16qam, 64qam, 256qam, 16apsk or 32apsk"
     )
     sinr_db: Sweep[Level] | None = _field(None, "the SINR targets: a list or start:step:stop (0:2:12)")
@@ -79,27 +80,27 @@ class Scenario(BaseModel):
     )
     beam_width_deg: Number[Annotated[float, Field(ge=1, le=180)]] | None = _field(None, "the width of those beams (10)")
     budget: Literal["slot", "block"] | None = _field(None, "spend P per slot or per block (slot; block for QAM)")
-    front_end: Annotated[list[Any], fields.choices(FrontEnd)] = _field(
+    front_end: Annotated[list[Any], key_types.choices(FrontEnd)] = _field(
         "ideal", "the transmitter's limit under snr_db: ideal, peak, envelope, 8-phase, 1bit, Rapp or file.py:Class"
     )
     noise_variance: Sweep[Annotated[float, Field(ge=1e-60, le=1e60)]] = _field(1, "sigma^2")
     block_length: Sweep[Count] = _field(1, "the symbol slots that share a channel")
     code_rate: Sweep[Annotated[float, Field(gt=0, lt=1)]] | None = _field(None, "code each user's block with 5G LDPC")
-    channel: Annotated[list[Any], fields.choices(Channel)] = _field(
+    channel: Annotated[list[Any], key_types.choices(Channel)] = _field(
         "Rayleigh", "Rayleigh, Kronecker, Rician, UMi, UMa, RIS or file.py:Class, with options as for precoders"
     )
     csi_error: Sweep[Annotated[float, Field(ge=0, lt=1)]] = _field(0, "the variance of the channel estimate's error")
-    channel_file: Annotated[Any, PlainValidator(fields.channel_source)] = _field(
+    channel_file: Annotated[Any, PlainValidator(key_types.channel_source)] = _field(
         None, "channels from a NumPy, MATLAB, Octave, HDF5, NetCDF or CSV file"
     )
     channel_variable: str | None = _field(None, "the array in that file: NAME, or REAL,IMAG")
     channel_axes: Annotated[tuple[str, ...], BeforeValidator(lambda text: parse_axes([*listed(text)]))] | None = _field(
         None, "its axes, such as antennas,users,realizations; or positions,antennas for a pool"
     )
-    channel_normalize: Annotated[Literal["none", "overall", "user"], BeforeValidator(fields.as_normalization)] = _field(
-        "none", "scale the mean gain of the file or model to 1: none, overall or user"
+    channel_normalize: Annotated[Literal["none", "overall", "user"], BeforeValidator(key_types.as_normalization)] = (
+        _field("none", "scale the mean gain of the file or model to 1: none, overall or user")
     )
-    sweep: dict[str, Annotated[list[Any], BeforeValidator(fields.option_values)]] = _field(
+    sweep: dict[str, Annotated[list[Any], BeforeValidator(key_types.option_values)]] = _field(
         {}, "options of precoders, front ends or channels to sweep, such as rho=0.03,0.06 or PSLP-LA.blocks=8:8:64"
     )
     realizations: Number[Annotated[int, Field(ge=1, le=10**12)]] = _field(
@@ -107,7 +108,7 @@ class Scenario(BaseModel):
     )
     target_errors: Number[Count] | None = _field(None, "stop a row at this many bit errors")
     target_width: Number[Positive] | None = _field(None, "stop a row when (ber_high - ber_low) / ber is this small")
-    max_time: fields.Seconds | None = _field(None, "stop after 90 (seconds), 10m or 2h")
+    max_time: key_types.Seconds | None = _field(None, "stop after 90 (seconds), 10m or 2h")
     seed: Number[Annotated[int, Field(ge=0)]] = _field(1, "the seed of all draws")
     samples: Number[Annotated[int, Field(ge=0, le=20_000)]] = _field(0, "the received points to keep per row")
     figures: Annotated[list[Panel], Field(max_length=12)] = []
@@ -115,13 +116,13 @@ class Scenario(BaseModel):
     published: dict[str, dict[str, dict[float, float]]] = {}  # column -> label -> SINR -> value to compare with
     own_parts: list[str] = []  # in a stored run: which of transmitter, receiver and evaluator were a user's
     format_version: Number[Annotated[int, Field(ge=1, le=FORMAT_VERSION)]] = FORMAT_VERSION  # it fixes the draws
-    rules_of_0_1: bool = False  # in a stored run: whether release 0.1.0 began it, or the run that it repeats
+    begun_by: str | None = None  # in a stored run: the earlier release whose conventions it follows
 
     workers: Number[Annotated[int, Field(ge=1, le=1024)]] | None = _field(
         None, "the worker processes (all cores, if they pay)"
     )
     scheduler: str | None = _field(None, "the address of a Dask scheduler to run on")
-    out: Annotated[Path, BeforeValidator(fields.as_path)] | None = _field(None, "the output folder (results/NAME)")
+    out: Annotated[Path, BeforeValidator(key_types.as_path)] | None = _field(None, "the output folder (results/NAME)")
     resume: bool = _field(False, "continue or extend the run in that folder")
     force_resume: bool = _field(False, "resume although a scheme, channel or library may have changed")
     overwrite: bool = _field(False, "replace the run in that folder")
@@ -227,7 +228,8 @@ class Scenario(BaseModel):
             "channel_file",
             "figures",
             "typeset",
-            *STORED_KEYS,
+            "own_parts",
+            "format_version",
         }
         data = self.model_dump(mode="json", exclude={*EXECUTION_KEYS, *special}, exclude_none=True)
         data["modulation"] = [
@@ -241,8 +243,6 @@ class Scenario(BaseModel):
             data["own_parts"] = self.own_parts
         if self.typeset:
             data["typeset"] = True
-        if self.rules_of_0_1:
-            data["rules_of_0_1"] = True
         data["figures"] = [panel.model_dump(mode="json", exclude_none=True) for panel in self.figures]
         if isinstance(self.channel_file, Path):
             return data | {"channel_file": relative(self.channel_file)}

@@ -10,32 +10,33 @@ from typing import Any
 
 import numpy as np
 
-from slplink.channels.files.channel import file_channel
-from slplink.channels.files.stored import ChannelFile
-from slplink.channels.files.suspicions import suspicions
+from slplink.channels.files.channel_set import ChannelFile
 from slplink.channels.gain import FAR_FROM_ONE_DB, path_loss_warnings
 from slplink.channels.models import Channel
-from slplink.constellations import make_constellation
-from slplink.context import Context
+from slplink.channels.normalization import Normalization
+from slplink.channels.side_information import LazyContext
+from slplink.core.context import Context
+from slplink.core.problem import Problem
+from slplink.designs.sensing import DEFAULT_BEAMS_DEG, DEFAULT_WIDTH_DEG, beams
+from slplink.diagnostics.channel_files import suspicions
 from slplink.errors import InputError, UnsupportedError
 from slplink.evaluation.columns import COLUMNS
 from slplink.evaluation.evaluator import Evaluator
-from slplink.front_ends import DAC, FrontEnd
+from slplink.hardware.base import FrontEnd
+from slplink.hardware.front_ends import DAC
 from slplink.link.chain import Link
 from slplink.link.chunks import Chunks
 from slplink.link.coding import LDPC
-from slplink.link.normalization import Normalization
 from slplink.link.receiver import Receiver
-from slplink.link.side import LazyContext
 from slplink.link.transmitter import Transmitter
-from slplink.options import presets
+from slplink.modulation.constellations import make_constellation
 from slplink.planning.choices import Choice, not_stored
-from slplink.planning.fields import modulation_name
-from slplink.planning.grid import Setting, spread_out
+from slplink.planning.conventions import Conventions
+from slplink.planning.key_types import modulation_name
 from slplink.planning.keys import SYSTEM_KEYS, Scenario
-from slplink.precoders.isac import ISAC
-from slplink.problem import Problem
-from slplink.sensing import DEFAULT_BEAMS_DEG, DEFAULT_WIDTH_DEG, beams
+from slplink.planning.sweeps import Setting, spread_out
+from slplink.precoders.joint.isac import ISAC
+from slplink.support.options import presets
 
 PAPER_USERS, PAPER_ANTENNAS = 112, 128
 CHANNEL_KEYS = ("users", "antennas", "csi_error")
@@ -70,21 +71,6 @@ class Parts:
         return {name: cls for name, cls in self.by_name.items() if cls is not getattr(Parts, name)}
 
 
-@dataclass
-class Conventions:
-    """Rules of an earlier release, under which a run that it began goes on.
-
-    Attributes:
-        at_target_scale: the precoders whose gain is not derived, but taken from the size of x.
-        narrow_width: a ``target_width`` that is held against the interval without unseen channels.
-        file_order: whether a file's matrices are taken as they come, and not shuffled.
-    """
-
-    at_target_scale: list[str] = field(default_factory=list)
-    narrow_width: float | None = None
-    file_order: bool = False
-
-
 @dataclass(frozen=True)
 class Case:
     """One precoder behind one front end, each with its swept options, on one system."""
@@ -108,7 +94,7 @@ class Row:
 
     @property
     def key(self) -> str:
-        """What checkpoints call the row. It leaves out what earlier releases had no column for."""
+        """What checkpoints call the row. It leaves out empty cells and the ideal front end."""
         stated = {name: value for name, value in self.cells.items() if value is not None}
         if stated["front_end"] == "ideal":
             del stated["front_end"]
@@ -177,16 +163,15 @@ class Plan:
         return transmitter, self.parts.receiver(constellation, **coding)
 
     def follow(self, conventions: Conventions) -> None:
-        """Go on under the rules of the release that began the run."""
+        """Go on under the conventions of a stored run."""
         self.conventions = conventions
-        if self.file and conventions.file_order:
+        if self.file:
             self.distinct = {system: self.channel(system).distinct for system in self.distinct}
-            self.notes.append("This run takes the file's channels in their order, as the release that began it did.")
 
     def channel(self, system: int) -> Channel:
         size = {key: self.systems[system][key] for key in CHANNEL_KEYS}
         if self.file:
-            return file_channel(self.file.stored, None if self.conventions.file_order else self.scenario.seed, **size)
+            return self.conventions.file_channel(self.file.stored, self.scenario.seed, **size)
         choice = self.systems[system]["channel"]
         error = size["csi_error"]
         if "csi_error" not in choice.parameters and not error:

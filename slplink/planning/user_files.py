@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from slplink.errors import InputError, unknown
-from slplink.reading import decode
+from slplink.support.text_files import decode
 
 MODULE_PREFIX = "slplink_user_"
 """How the name of a module begins that was made from a user's file."""
@@ -31,6 +31,11 @@ def read_afresh() -> None:
     _reading = uuid.uuid4().hex
 
 
+def in_slplink(module_name: object) -> bool:
+    """Whether a module's code is slplink's own, which is neither sent to workers nor digested."""
+    return str(module_name).partition(".")[0] == "slplink"
+
+
 def is_installed(location: str) -> bool:
     """Whether a file or folder belongs to Python or to an installed package."""
     return location.startswith(_INSTALL_FOLDERS) or any(name in location for name in ("site-packages", "dist-packages"))
@@ -39,7 +44,7 @@ def is_installed(location: str) -> bool:
 def users_location(module: types.ModuleType | None) -> str | None:
     """The file or folder of a module that is a user's own."""
     members = getattr(module, "__dict__", {})  # asking a lazy module for an attribute would load it
-    if str(members.get("__name__")).partition(".")[0] == "slplink":
+    if in_slplink(members.get("__name__")):
         return None
     folders = getattr(members.get("__spec__"), "submodule_search_locations", None)
     location = members.get("__file__") or next(iter(folders or ()), None)

@@ -9,13 +9,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from slplink.errors import InputError, PrecoderError, UnsupportedError
-from slplink.front_ends import is_limited
-from slplink.options import parameters
-from slplink.overrides import defines
-from slplink.precoders.sending import as_sent, for_scheme
-from slplink.problem import Problem
-from slplink.solution import Solution
+from slplink.core.problem import Problem
+from slplink.core.solution import Solution
+from slplink.core.transmission import as_sent, for_scheme
+from slplink.errors import InputError, PrecoderError
+from slplink.hardware.front_ends import is_limited
+from slplink.support.options import parameters
+from slplink.support.overrides import defines
 
 MAX_ENTRY = 1e150
 """Beyond this the power of x overflows."""
@@ -236,20 +236,3 @@ def _refuse_ambiguous_gain(precoder: Precoder, problem: Problem, answer: Solutio
             f"{type(precoder).__name__} states {problem.users} gains for a block of as many slots as users: "
             "give gain[:, None] if they are the slots', or gain[None, :] if they are the users'."
         )
-
-
-def require_enough_antennas(precoder: Precoder, problem: Problem) -> None:
-    if problem.users > problem.antennas:
-        raise UnsupportedError(
-            f"{type(precoder).__name__} inverts the channel, which needs at least as many antennas as users "
-            f"(here {problem.users} users, {problem.antennas} antennas)."
-        )
-
-
-def require_budget(precoder: Precoder, problem: Problem) -> float:
-    if problem.power_budget is None:
-        raise UnsupportedError(
-            f"{type(precoder).__name__} needs a power budget: sweep snr_db, or ebno_db with ebno_of = budget; "
-            "or give the Problem a power_budget."
-        )
-    return problem.power_budget

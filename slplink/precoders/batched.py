@@ -1,27 +1,17 @@
-"""The bridge between problems of any batch shape and the compiled kernels."""
+"""The base classes of schemes that solve all slots of a problem at once."""
 
 import dataclasses
-import functools
-import math
-from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from slplink.constellations import Constellation
+from slplink.core.problem import Problem
+from slplink.core.solution import Solution
 from slplink.errors import InputError
-from slplink.inputs import frozen
-from slplink.options import options
-from slplink.precoders import kernels
 from slplink.precoders.base import Precoder, behind_front_end, own_method
-from slplink.precoders.threads import solve_on_threads
-from slplink.problem import Problem
-from slplink.solution import STATUS_TEXT, TRACE_COLUMNS, Solution, Status, filled
-
-STATUSES = np.array(list(Status), STATUS_TEXT)
-_NO_TRACE = np.zeros((1, 1, 0, len(TRACE_COLUMNS)))
-Axes = tuple[int, ...]
+from slplink.solvers.threads import solve_on_threads
+from slplink.support.options import options
 
 
 class BatchPrecoder(Precoder):
@@ -63,95 +53,3 @@ class Compiled(BatchPrecoder):
 
     def _solve_all(self, problem: Problem) -> Solution:
         return solve_on_threads(self.solve_batch, problem, self.threads)
-
-
-class Layout:
-    """A problem's slots as C distinct channels with L slots each, whatever its batch shape."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._order, self._shape, self.channels, self.slots = _arrangement(problem.batch_shape, problem.channels_shape)
-        indices = problem.slot_indices
-        if self._order:
-            indices = indices.transpose(*self._order, len(self._order))
-        # Any other kind of array than a frozen one would compile each kernel once more.
-        self.batch = kernels.slots.Batch(
-            frozen(problem.channel.reshape(self.channels, problem.users, problem.antennas)),
-            frozen(indices.reshape(self.channels, self.slots, problem.users)),
-            frozen(problem.amplitude),
-            *_tables(problem.constellation),
-        )
-
-    def run(self, kernel: Callable[..., None], *arguments: Any, trace_length: int = 0, duals: bool = False) -> Solution:
-        """Call ``kernel(batch, answers, *arguments)``, and give its answers the problem's shape.
-
-        ``duals`` says that the kernel writes multipliers.
-        """
-        grid = (self.channels, self.slots)
-        out = kernels.slots.Answers(
-            np.zeros((*grid, self.batch.channels.shape[2]), complex),
-            np.zeros(grid, np.int64),
-            filled(grid, kernels.slots.SINGULAR, np.int64),
-            np.zeros((*grid, trace_length, len(TRACE_COLUMNS))),
-            np.zeros((*grid, 2 * self.batch.channels.shape[1] if duals else 0)),
-        )
-        if self.channels and self.slots:
-            kernel(self.batch, out, *arguments)
-        kernels.slots.silence_failures(out.x, out.status, out.multipliers)
-        trace = None
-        if trace_length:
-            written = np.maximum(out.trace.any(axis=-1).sum(axis=-1), 1)
-            rows = np.minimum(np.arange(written.max(initial=1)), written[..., None] - 1)
-            trace = self.restore(np.take_along_axis(out.trace, rows[..., None], axis=2))
-        status = self.restore(STATUSES.take(out.status))
-        multipliers = self.restore(out.multipliers) if duals else None
-        return Solution(self.restore(out.x), self.restore(out.iterations), status, trace, multipliers=multipliers)
-
-    def arrange(self, array: np.ndarray) -> np.ndarray:
-        """A copy of an array that starts with the problem's batch shape, as ``[C, L, ...]``."""
-        tail = array.shape[len(self._shape) :]
-        array = np.moveaxis(array, self._order, range(len(self._order))) if self._order else array
-        return np.array(array.reshape(self.channels, self.slots, *tail), order="C")
-
-    def restore(self, array: np.ndarray) -> np.ndarray:
-        """An array that starts with ``[C, L]``, in the problem's batch shape."""
-        array = array.reshape(self._shape + array.shape[2:])
-        return np.moveaxis(array, range(len(self._order)), self._order) if self._order else array
-
-
-def run_on_slot(kernel: Callable[..., None], slot: Problem, *arguments: Any) -> Solution | None:
-    """``Layout(slot).run`` in half the time, for users' own loops over slots. None unless the slot is solved."""
-    slots = kernels.slots
-    batch = slots.Batch(
-        frozen(slot.channel[None]),
-        frozen(slot.indices[None, None]),
-        frozen(slot.amplitude),
-        *_tables(slot.constellation),
-    )
-    x = np.zeros((1, 1, slot.antennas), complex)
-    iterations = np.zeros((1, 1), np.int64)
-    status = filled((1, 1), slots.SINGULAR, np.int64)
-    multipliers = np.zeros((1, 1, 2 * slot.users))
-    kernel(batch, slots.Answers(x, iterations, status, _NO_TRACE, multipliers), *arguments)
-    return (
-        Solution(x[0, 0], iterations.item(), multipliers=multipliers[0, 0]) if status.item() == slots.SOLVED else None
-    )
-
-
-@functools.lru_cache(maxsize=256)
-def _arrangement(shape: Axes, channels_shape: Axes) -> tuple[Axes, Axes, int, int]:
-    """The order that puts the axes of shared channels last (or none, if they are), the shape in it, C and L."""
-    varying = [axis for axis, size in enumerate(channels_shape) if size != 1]
-    shared = [axis for axis, size in enumerate(channels_shape) if size == 1]
-    order = varying + shared
-    sizes = tuple(shape[axis] for axis in order)
-    return (
-        () if order == sorted(order) else tuple(order),
-        sizes,
-        math.prod(channels_shape),
-        math.prod(sizes[len(varying) :]),
-    )
-
-
-@functools.lru_cache(maxsize=64)
-def _tables(constellation: Constellation) -> tuple[np.ndarray, ...]:
-    return tuple(frozen(getattr(constellation, name).copy()) for name in ("points", "normals", "offsets", "pinned"))

@@ -8,16 +8,15 @@ from slplink.precoders.base import Precoder
 from slplink.precoders.built_in import SCHEMES
 
 ENTRY_POINT_GROUP = "slplink.precoders"
-BUILT_IN = {scheme.name: scheme.cls for scheme in SCHEMES}
 
 
 def precoder_names() -> list[str]:
-    return [*BUILT_IN, *sorted(entry_points(group=ENTRY_POINT_GROUP).names)]
+    return [*SCHEMES, *sorted(entry_points(group=ENTRY_POINT_GROUP).names)]
 
 
 def precoder_class(name: str) -> type[Precoder]:
     """The class for a name in any letter case, with or without separators."""
-    for known, cls in BUILT_IN.items():
+    for known, cls in SCHEMES.items():
         if fold(name) in (fold(known), fold(cls.__name__)):
             return cls
     for entry in entry_points(group=ENTRY_POINT_GROUP):

@@ -27,7 +27,7 @@ from slplink.report.plots import (
     notes,
     reach,
 )
-from slplink.style import Style
+from slplink.report.styles import Style
 
 COLUMN_WIDTH = 3.5
 """Of an IEEE journal, in inches."""

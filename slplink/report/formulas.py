@@ -5,8 +5,8 @@ import re
 import warnings
 from typing import NamedTuple
 
-from slplink.calls import FORMULA, with_backslashes
 from slplink.report.plots import Plot
+from slplink.support.call_syntax import FORMULA, with_backslashes
 
 MAX_FORMULA = 300
 """Characters."""

@@ -11,8 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from slplink.report.plots import Plot, Series
-from slplink.report.styles import assign_styles
-from slplink.style import DASHES, Style
+from slplink.report.styles import DASHES, Style, assign_styles
 
 T = TypeVar("T")
 HIDING_GAP = 0.02

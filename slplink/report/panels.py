@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from slplink.constellations import Constellation, make_constellation
 from slplink.errors import InputError, unknown
-from slplink.report.naming import curves_by_name, scheme_names
+from slplink.modulation.constellations import Constellation, make_constellation
+from slplink.report.curve_names import curves_by_name, scheme_names
 from slplink.report.overlap import tell_apart
 from slplink.report.plots import FAILED_MARK, Plot, Point, Series
 from slplink.report.quantities import Rows, quantity, show

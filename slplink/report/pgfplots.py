@@ -6,7 +6,7 @@ from dataclasses import replace
 from slplink.report.latex import escape
 from slplink.report.overlap import entry_lines
 from slplink.report.plots import BOUND_NOTE, EXPECTED_NOTE, FAILED_NOTE, Plot, Series, Spot, letter, notes, reach
-from slplink.style import Style
+from slplink.report.styles import Style
 
 NEEDS = r"% Needs \usepackage{pgfplots} \pgfplotsset{compat=1.16} \usetikzlibrary{patterns}"
 MARKS = {"o": "o", "s": "square", "D": "diamond", "d": "diamond", "p": "pentagon", "h": "oplus"}

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from slplink.report.styles import OTHERS
-from slplink.style import Style
+from slplink.report.styles import OTHERS, Style
 
 FAILED_MARK = "†"
 FAILED_NOTE = "some slots not solved"

@@ -2,12 +2,64 @@
 
 import zlib
 from collections import Counter
+from typing import NamedTuple
 
-from slplink.precoders.built_in import SCHEMES
-from slplink.style import DASH_DOT, DASH_DOT_DOT, DASHED, DASHES, DOTTED, LONG, SOLID, Style
+SOLID = ()
+DASHED = (4, 2)
+DOTTED = (1, 1.6)
+DASH_DOT = (5, 1.5, 1, 1.5)
+LONG = (8, 3)
+DASH_DOT_DOT = (4, 1.4, 1, 1.4, 1, 1.4)
+DASHES: tuple[tuple[float, ...], ...] = (SOLID, DASHED, DOTTED, DASH_DOT, LONG, DASH_DOT_DOT)
 
-FAMILIES = {scheme.name: scheme.style for scheme in SCHEMES if scheme.style}
-FAMILIES["Published"] = Style("#aaaaaa", "s", 5, SOLID)
+
+class Style(NamedTuple):
+    colour: str
+    marker: str  # Matplotlib's code
+    size: float  # in points
+    dash: tuple[float, ...]  # in line widths
+    filled: bool = False
+    ring: int = 0  # its place, from the inside, among the markers of curves that coincide
+
+    @property
+    def solid_inside(self) -> bool:
+        """Whether no other marker could show inside this one."""
+        return self.filled or self.marker in "*PX"
+
+
+FAMILIES = {
+    "ZF": Style("#0072b2", "v", 5, DASHED),
+    "RZF": Style("#56b4e9", "^", 5, DASH_DOT),
+    "MRT": Style("#999933", "<", 5, DOTTED),
+    "MMSE": Style("#44aa99", ">", 5, DASH_DOT),
+    "IPM": Style("#777777", "s", 5, LONG),
+    "EGPA": Style("#cc79a7", "h", 5.5, DOTTED),
+    "SCF": Style("#8c564b", "<", 5, DASH_DOT_DOT),
+    "ISCF": Style("#999933", ">", 5, DOTTED),
+    "ActiveSet": Style("#000000", "*", 7.5, SOLID),
+    "Robust": Style("#117733", "s", 5, DASH_DOT),
+    "ALM": Style("#0072b2", "s", 5, LONG),
+    "PSLP-SA": Style("#009e73", "D", 4.5, DASHED),
+    "PSLP-SC": Style("#332288", "P", 5.5, DASH_DOT_DOT),
+    "PSLP-LA": Style("#d55e00", "o", 5, SOLID),
+    "PSLP-LC": Style("#e69f00", "X", 5.5, DASH_DOT),
+    "GS-ADMM": Style("#117733", "^", 5, DASHED),
+    "Jacobian-ADMM": Style("#aa4499", "v", 5, DOTTED),
+    "PJ-ALM": Style("#8c564b", "p", 5, DASH_DOT),
+    "CI-MMSE": Style("#882255", "p", 6, LONG),
+    "MaxMargin": Style("#d55e00", "o", 5, SOLID),
+    "SQUID": Style("#009e73", "s", 5, DASH_DOT),
+    "C2PO": Style("#cc79a7", "D", 4.5, LONG),
+    "MSM": Style("#332288", "^", 5, DASH_DOT_DOT),
+    "MixedInteger": Style("#777777", "P", 5.5, DOTTED),
+    "CI-BLP": Style("#d55e00", "o", 5, DASH_DOT),
+    "ISAC": Style("#0072b2", "D", 4.5, DASH_DOT),
+    "Radar": Style("#000000", "s", 5, DASHED),
+    "RIS-SLP": Style("#d55e00", "o", 5, SOLID),
+    "RIS-ZF": Style("#0072b2", "v", 5, DASH_DOT),
+    "Published": Style("#aaaaaa", "s", 5, SOLID),
+}
+"""A scheme that is not listed here gets one of ``OTHERS``."""
 OTHERS = [
     Style("#cc0033", "d", 6.5, DASH_DOT),
     Style("#6633cc", "p", 6.5, LONG),

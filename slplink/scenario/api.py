@@ -9,9 +9,10 @@ from typing import Any
 
 from slplink import backend
 from slplink.channels.models import Channel
+from slplink.compat import stored_runs
 from slplink.errors import InputError, SlplinkError, unknown
 from slplink.evaluation.evaluator import Evaluator
-from slplink.front_ends import FrontEnd
+from slplink.hardware.base import FrontEnd
 from slplink.link.receiver import Receiver
 from slplink.link.transmitter import Transmitter
 from slplink.planning.choices import choose
@@ -23,17 +24,17 @@ from slplink.report import console
 from slplink.report.quantities import QUANTITIES
 from slplink.report.results import Results
 from slplink.scenario import files
-from slplink.simulation.audit import idle_sweeps, idle_targets, partial_metrics
-from slplink.simulation.automatic import choose_executor
+from slplink.simulation.executor_choice import choose_executor
 from slplink.simulation.executors import Executor
-from slplink.simulation.ledger import Ledger
-from slplink.simulation.replay import replay, replay_tasks
+from slplink.simulation.part_checks import idle_sweeps, idle_targets, partial_metrics
+from slplink.simulation.resume_check import replay, replay_tasks
+from slplink.simulation.run_record import summarise
+from slplink.simulation.run_state import RunState
 from slplink.simulation.runner import compile_kernels, simulate
-from slplink.simulation.summary import summarise
 from slplink.storage.checkpoint import Checkpoint, stored_precoders
 from slplink.storage.folder import CHECKPOINT, stored_run
 from slplink.storage.lock import claim
-from slplink.storage.records import follows_0_1, read_record
+from slplink.storage.records import read_record
 
 
 def run(
@@ -79,29 +80,29 @@ def execute(scenario: Scenario, parts: Parts | None = None, client: Any = None, 
     _check_figures(plan)
     with claim(folder) if folder else contextlib.nullcontext():
         stored = stored_run(folder, scenario.resume, scenario.overwrite) if folder else None
-        checkpoint = Checkpoint(folder, plan, stored)
-        ledger = Ledger(checkpoint)
+        checkpoint = Checkpoint(folder, plan, stored_runs.prepare(plan, stored))
+        run_state = RunState(checkpoint)
         replays = replay_tasks(checkpoint)
         for note in [] if scenario.quiet else plan.notes:
             _say(note)
-        compile_kernels(ledger)
-        executor = choose_executor(ledger, client, len(replays))
+        compile_kernels(run_state)
+        executor = choose_executor(run_state, client, len(replays))
         status = "failed"
 
         def save(status: str) -> Results:
-            results = Results(summarise(checkpoint, ledger, status, time.monotonic() - began, executor.workers))
+            results = Results(summarise(checkpoint, run_state, status, time.monotonic() - began, executor.workers))
             if folder:
                 results.save(folder)
             return results
 
         try:
             with contextlib.closing(executor):
-                replay(ledger, executor, replays)
+                replay(run_state, executor, replays)
                 checkpoint.start(scenario.overwrite)
                 if folder and not stored:
                     save("running")
                 try:
-                    _work(checkpoint, ledger, executor)
+                    _work(checkpoint, run_state, executor)
                     status = "finished"
                 except KeyboardInterrupt:
                     status = "interrupted"
@@ -118,13 +119,13 @@ def execute(scenario: Scenario, parts: Parts | None = None, client: Any = None, 
     return results
 
 
-def _work(checkpoint: Checkpoint, ledger: Ledger, executor: Executor) -> None:
-    scenario = ledger.plan.scenario
-    with console.progress(scenario.name, ledger.progress, scenario.quiet) as show:
-        for _ in simulate(ledger, executor):
+def _work(checkpoint: Checkpoint, run_state: RunState, executor: Executor) -> None:
+    scenario = run_state.plan.scenario
+    with console.progress(scenario.name, run_state.progress, scenario.quiet) as show:
+        for _ in simulate(run_state, executor):
             checkpoint.save_if_due()
-            show(ledger.progress)
-    plan, evaluators = ledger.plan, ledger.evaluators
+            show(run_state.progress)
+    plan, evaluators = run_state.plan, run_state.evaluators
     for warning in (*idle_sweeps(plan, evaluators), *idle_targets(plan, evaluators), *partial_metrics(evaluators)):
         checkpoint.warn(warning)
 
@@ -145,7 +146,7 @@ def _keep_to_stored_run(scenario: Scenario, folder: Path) -> None:
     """Take on the format of a resumed run, and put back the precoders that it had and this scenario lacks."""
     record = read_record(folder / CHECKPOINT)
     scenario.format_version = int(record["format_version"])
-    scenario.rules_of_0_1 = follows_0_1(record)
+    scenario.begun_by = stored_runs.scenario_keys(record).get("begun_by")
     given = {choice.name: choice for choice in scenario.precoders}
     entries = stored_precoders(record)
     try:

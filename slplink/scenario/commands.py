@@ -7,21 +7,23 @@ from argparse import ArgumentParser, BooleanOptionalAction
 from pathlib import Path
 
 from slplink.channels.built_in import CHANNELS
-from slplink.channels.files.inspection import inspection
+from slplink.channels.files.channel_set import ChannelFile
 from slplink.channels.files.layout import AXES, parse_axes
-from slplink.channels.files.stored import ChannelFile
 from slplink.channels.models import Channel
 from slplink.errors import InputError
-from slplink.front_ends import USUAL_NAMES, FrontEnd, front_end_class
+from slplink.hardware.base import FrontEnd
+from slplink.hardware.front_ends import USUAL_NAMES, front_end_class
 from slplink.planning.choices import choose
 from slplink.precoders.base import Precoder, checked
-from slplink.precoders.registry import BUILT_IN, precoder_names
+from slplink.precoders.built_in import SCHEMES
+from slplink.precoders.registry import precoder_names
 from slplink.report import formulas
 from slplink.report.export import export
 from slplink.report.plots import Plot
 from slplink.report.results import Results
 from slplink.scenario import files
-from slplink.simulation.guard import own_traceback
+from slplink.scenario.file_report import inspection
+from slplink.simulation.failure_guard import own_traceback
 from slplink.storage.checkpoint import stored_precoders
 from slplink.storage.faults import load_slot
 from slplink.storage.folder import CHECKPOINT
@@ -35,7 +37,7 @@ def list_names() -> int:
 
     sections = {
         "Scenarios": {name: files.read(path)["description"] for name, path in files.built_in().items()},
-        "Precoders": {name: summary(BUILT_IN.get(name)) for name in precoder_names()},
+        "Precoders": {name: summary(SCHEMES.get(name)) for name in precoder_names()},
         "Channels": {name: summary(cls) for name, cls in CHANNELS.items()},
         "Front ends": {name: summary(front_end_class(name)[0]) for name in USUAL_NAMES},
     }

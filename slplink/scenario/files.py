@@ -6,11 +6,12 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from slplink.compat import stored_runs
 from slplink.errors import InputError, fold, unknown
 from slplink.link.chunks import FORMAT_VERSION
 from slplink.planning.keys import LEVEL_KEYS, Scenario, tidy
-from slplink.reading import code_page_advice, read_text
-from slplink.storage.records import check_version, follows_0_1, read_record
+from slplink.storage.records import check_version, read_record
+from slplink.support.text_files import code_page_advice, read_text
 
 MAX_TOML_BYTES = 2**20
 _PACKAGED = Path(__file__).with_name("builtin")
@@ -46,8 +47,7 @@ def read(path: Path) -> dict[str, Any]:
     """The keys of a TOML scenario, or of the scenario in a ``run.json``."""
     if path.suffix.lower() == ".json":
         record = read_record(path)
-        origin = {"format_version": record["format_version"], "rules_of_0_1": follows_0_1(record)}
-        return tidy(record["scenario"]) | origin
+        return tidy(stored_runs.scenario_keys(record))
     text = read_text(path, MAX_TOML_BYTES)
     try:
         values = tomllib.loads(text)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from slplink.core.problem import Problem
 from slplink.errors import InputError, unknown
 from slplink.link.chain import Link
 from slplink.planning.plan import Plan
 from slplink.planning.user_files import read_afresh
-from slplink.precoders.active_set import ActiveSet
-from slplink.problem import Problem
+from slplink.precoders.constructive.active_set import ActiveSet
 from slplink.scenario import files
 
 KEYS = (

@@ -8,8 +8,8 @@ from typing import Any
 from slplink.errors import InputError, SlplinkError
 from slplink.planning.plan import Plan
 from slplink.simulation.executors import JOBS_PER_WORKER, Executor, WorkerDiedError, finished
-from slplink.simulation.packing import pack
-from slplink.simulation.worker import Job, Sums, run_job
+from slplink.simulation.plan_pickling import pack
+from slplink.simulation.worker import Job, TaskResult, run_job
 
 PATIENCE = 120.0
 """Seconds to wait for new workers after the last one has gone."""
@@ -58,7 +58,7 @@ class DaskExecutor(Executor):
     def submit(self, job: Job) -> Any:
         return self.client.submit(run_job, self._plan, job, pure=False)
 
-    def result(self, handle: Any, timeout: float) -> list[Sums] | None:
+    def result(self, handle: Any, timeout: float) -> list[TaskResult] | None:
         from distributed import CancelledError, KilledWorker
 
         self._count_workers()

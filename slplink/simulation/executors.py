@@ -7,9 +7,9 @@ from typing import Any
 
 from slplink.errors import SlplinkError
 from slplink.planning.plan import Plan
-from slplink.simulation import pool
-from slplink.simulation.packing import pack
-from slplink.simulation.worker import Job, Sums, Worker
+from slplink.simulation import worker_pool
+from slplink.simulation.plan_pickling import pack
+from slplink.simulation.worker import Job, TaskResult, Worker
 
 GRACE_SECONDS = 0.5
 """Workers whose needless jobs end within this time are kept for the next run."""
@@ -45,7 +45,7 @@ class Executor:
         """Hand over a job, and return the handle by which to ask for its result."""
         return job
 
-    def result(self, handle: Any, timeout: float) -> list[Sums] | None:
+    def result(self, handle: Any, timeout: float) -> list[TaskResult] | None:
         """A job's sums, or None if it is still running after so many seconds. May raise ``WorkerDiedError``."""
         self._worker = self._worker or Worker(self.plan)
         return self._worker.run_all(handle)
@@ -58,13 +58,13 @@ class Executor:
 
 
 class ProcessExecutor(Executor):
-    """Jobs on a ``pool.Pool``."""
+    """Jobs on a ``worker_pool.Pool``."""
 
     def __init__(self, plan: Plan, workers: int) -> None:
         super().__init__(plan)
         self.workers = workers
         self._file = _plan_file(pack(plan))
-        self._pool: pool.Pool | None = pool.acquire(workers)
+        self._pool: worker_pool.Pool | None = worker_pool.acquire(workers)
         self._unread: set[Any] = set()  # futures
         self._reusable = True
 
@@ -79,7 +79,7 @@ class ProcessExecutor(Executor):
     def submit(self, job: Job) -> Any:
         from loky import BrokenProcessPool
 
-        self._pool = self._pool or pool.Pool(self.workers)
+        self._pool = self._pool or worker_pool.Pool(self.workers)
         try:
             future = self._pool.submit(self._file, job)
         except BrokenProcessPool:
@@ -87,7 +87,7 @@ class ProcessExecutor(Executor):
         self._unread.add(future)
         return future
 
-    def result(self, handle: Any, timeout: float) -> list[Sums] | None:
+    def result(self, handle: Any, timeout: float) -> list[TaskResult] | None:
         from loky import BrokenProcessPool
 
         try:

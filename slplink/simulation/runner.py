@@ -1,4 +1,4 @@
-"""The loop that keeps the workers busy and folds their sums into the ledger."""
+"""The loop that keeps the workers busy and folds their sums into the run's state."""
 
 import contextlib
 import dataclasses
@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from slplink.constellations import PSK
+from slplink.core.problem import Problem
 from slplink.errors import UnsupportedError
+from slplink.modulation.constellations import PSK
 from slplink.planning.plan import Plan
 from slplink.precoders.batched import Compiled
-from slplink.precoders.linear import Linear
-from slplink.precoders.projection import project
-from slplink.precoders.registry import BUILT_IN
-from slplink.problem import Problem
+from slplink.precoders.built_in import SCHEMES
+from slplink.precoders.linear.closed_form import Linear
 from slplink.simulation.executors import Executor, WorkerDiedError
-from slplink.simulation.ledger import Ledger
-from slplink.simulation.worker import Job, Sums, Task
+from slplink.simulation.run_state import RunState
+from slplink.simulation.worker import Job, Task, TaskResult
+from slplink.solvers.projection import project
 from slplink.storage.faults import Fault
 
 POLL_SECONDS = 0.5
@@ -31,11 +31,11 @@ InFlight = deque[tuple[Job, Any]]
 """The jobs that were submitted and not yet absorbed, oldest first, each with the executor's handle."""
 
 
-def compile_kernels(ledger: Ledger) -> None:
+def compile_kernels(run_state: RunState) -> None:
     """Fill the cache once, so that the workers do not each compile."""
     problem = Problem(np.eye(2), [1, 1], PSK(2), power_budget=1)
-    used = {parent for case in ledger.plan.cases for parent in case.choice.cls.__mro__}
-    for cls in used.intersection(BUILT_IN.values()):
+    used = {parent for case in run_state.plan.cases for parent in case.choice.cls.__mro__}
+    for cls in used.intersection(SCHEMES.values()):
         if not issubclass(cls, Compiled):  # any kernel that it needs is that of project
             project(problem, 0)
             continue
@@ -44,83 +44,83 @@ def compile_kernels(ledger: Ledger) -> None:
             scheme.precode(problem.with_front_end("1bit") if cls.fits_front_end else problem)
 
 
-def simulate(ledger: Ledger, executor: Executor) -> Iterator[None]:
+def simulate(run_state: RunState, executor: Executor) -> Iterator[None]:
     """Run until every row has stopped or the time is up, yielding whenever a job's sums have been absorbed."""
-    ledger.deadline = time.monotonic() + (ledger.plan.scenario.max_time or math.inf)
-    flying: InFlight = deque()
+    run_state.deadline = time.monotonic() + (run_state.plan.scenario.max_time or math.inf)
+    in_flight: InFlight = deque()
     started = False
     try:
-        while not all(ledger.reasons):
-            if started and time.monotonic() > ledger.deadline:
+        while not all(run_state.reasons):
+            if started and time.monotonic() > run_state.deadline:
                 break
-            _fill_window(ledger, executor, flying)
-            if _absorb_oldest(ledger, executor, flying):
+            _fill_window(run_state, executor, in_flight)
+            if _absorb_oldest(run_state, executor, in_flight):
                 started = True
                 yield
     finally:
-        if flying:
-            executor.abandon([handle for _, handle in flying])
+        if in_flight:
+            executor.abandon([handle for _, handle in in_flight])
 
 
-def _fill_window(ledger: Ledger, executor: Executor, flying: InFlight) -> None:
+def _fill_window(run_state: RunState, executor: Executor, in_flight: InFlight) -> None:
     """Submit jobs until the executor has as many as it takes, or there is no work left to hand out."""
-    seconds = _job_seconds(ledger, executor)
-    while len(flying) < executor.window:
-        job = ledger.next_job(seconds)
+    seconds = _job_seconds(run_state, executor)
+    while len(in_flight) < executor.window:
+        job = run_state.next_job(seconds)
         if not job:
             break
-        flying.append((job, executor.submit(job)))
+        in_flight.append((job, executor.submit(job)))
 
 
-def _absorb_oldest(ledger: Ledger, executor: Executor, flying: InFlight) -> bool:
-    """Wait a moment for the oldest job, and return whether its sums are now in the ledger."""
-    job, handle = flying[0]
+def _absorb_oldest(run_state: RunState, executor: Executor, in_flight: InFlight) -> bool:
+    """Wait a moment for the oldest job, and return whether its sums are now in the run's state."""
+    job, handle = in_flight[0]
     try:
         results = executor.result(handle, POLL_SECONDS)
     except WorkerDiedError:
-        _recover(ledger, executor, flying)
+        _recover(run_state, executor, in_flight)
         return True
     if results is None:
         return False
-    flying.popleft()
+    in_flight.popleft()
     for task, sums in zip(job, results, strict=True):
-        ledger.absorb(task, sums)
+        run_state.absorb(task, sums)
     return True
 
 
-def _recover(ledger: Ledger, executor: Executor, flying: InFlight) -> None:
+def _recover(run_state: RunState, executor: Executor, in_flight: InFlight) -> None:
     """After a worker has died: redo the oldest job with care, and submit the others again."""
-    executor.abandon([handle for _, handle in flying])
-    oldest, _ = flying.popleft()
-    _redo(ledger, executor, oldest)
+    executor.abandon([handle for _, handle in in_flight])
+    oldest, _ = in_flight.popleft()
+    _redo(run_state, executor, oldest)
     resubmitted = []
-    for job, _ in flying:
-        live_tasks = [ledger.live(task) for task in job]
+    for job, _ in in_flight:
+        live_tasks = [run_state.live(task) for task in job]
         resubmitted.append((job, executor.submit(live_tasks)))
-    flying.clear()
-    flying.extend(resubmitted)
+    in_flight.clear()
+    in_flight.extend(resubmitted)
 
 
-def _job_seconds(ledger: Ledger, executor: Executor) -> float:
+def _job_seconds(run_state: RunState, executor: Executor) -> float:
     """Jobs shrink towards the end of a run, so that the workers finish together."""
-    share = ledger.seconds_left(executor.workers) / executor.window
+    share = run_state.seconds_left(executor.workers) / executor.window
     shortest = SHORTEST_JOB * executor.job_seconds
     return min(max(share, shortest), executor.job_seconds)
 
 
-def _redo(ledger: Ledger, executor: Executor, job: Job) -> None:
+def _redo(run_state: RunState, executor: Executor, job: Job) -> None:
     """Chunk by chunk, so that where a crashing scheme stops does not depend on the size of the job."""
     for task in job:
-        system = ledger.plan.system(task.rows[0])
-        for chunk in ledger.plan.chunks[system].split(task.realizations):
+        system = run_state.plan.system(task.rows[0])
+        for chunk in run_state.plan.chunks[system].split(task.realizations):
             part = dataclasses.replace(task, realizations=chunk)
-            sums = one_by_one(ledger.plan, executor, ledger.live(part))
-            ledger.absorb(part, sums)
+            sums = one_by_one(run_state.plan, executor, run_state.live(part))
+            run_state.absorb(part, sums)
 
 
-def one_by_one(plan: Plan, executor: Executor, task: Task) -> Sums:
+def one_by_one(plan: Plan, executor: Executor, task: Task) -> TaskResult:
     """Do a task one precoder at a time, which tells a scheme that kills its process from an accident."""
-    sums = Sums()
+    sums = TaskResult()
     for case in dict.fromkeys(plan.rows[row].case for row in task.rows):
         rows = tuple(row for row in task.rows if plan.rows[row].case == case)
         handle = executor.submit([dataclasses.replace(task, rows=rows)])
@@ -135,7 +135,7 @@ def one_by_one(plan: Plan, executor: Executor, task: Task) -> Sums:
     return sums
 
 
-def _wait_for(executor: Executor, handle: Any) -> list[Sums]:
+def _wait_for(executor: Executor, handle: Any) -> list[TaskResult]:
     while True:
         results = executor.result(handle, POLL_SECONDS)
         if results is not None:

@@ -13,15 +13,15 @@ from typing import Any
 import cloudpickle
 
 from slplink import backend
+from slplink.core.solution import Status
 from slplink.errors import InputError
 from slplink.evaluation.evaluator import Evaluator
 from slplink.link.chain import Link
 from slplink.link.outcome import Draw
 from slplink.planning.plan import Plan
-from slplink.precoders.threads import native_pools
-from slplink.simulation.audit import DrawAudit, audit_evaluator, audit_front_end
-from slplink.simulation.guard import Guarded
-from slplink.solution import Status
+from slplink.simulation.failure_guard import Guarded
+from slplink.simulation.part_checks import DrawAudit, audit_evaluator, audit_front_end
+from slplink.solvers.threads import native_pools
 from slplink.storage.faults import Fault
 
 _ONE_AT_A_TIME = threading.Lock()  # Sionna has one generator per process, and times must not overlap
@@ -35,12 +35,12 @@ MOST_KEPT = 256
 class Task:
     """Consecutive realizations, for some rows of one system. They give one set of sums.
 
-    ``long_way`` names the precoders that must be solved at each level, whatever they declare.
+    ``not_homogeneous`` names the precoders that must be solved at each level, whatever they declare.
     """
 
     realizations: range
     rows: tuple[int, ...]
-    long_way: frozenset[str] = frozenset()
+    not_homogeneous: frozenset[str] = frozenset()
 
 
 Job = list[Task]
@@ -48,7 +48,7 @@ Job = list[Task]
 
 
 @dataclass
-class Sums:
+class TaskResult:
     """A task's result.
 
     Attributes:
@@ -64,7 +64,7 @@ class Sums:
     warnings: list[str] = field(default_factory=list)
     seconds: float | None = None
 
-    def include(self, other: "Sums") -> None:
+    def include(self, other: "TaskResult") -> None:
         """Take in the result for other rows of the same realizations."""
         self.states |= other.states
         self.faults |= other.faults
@@ -87,12 +87,12 @@ class Worker:
         self._threads = native_pools()
         self._cold = True
 
-    def run_all(self, job: Job) -> list[Sums]:
+    def run_all(self, job: Job) -> list[TaskResult]:
         return [self.run(task) for task in job]
 
-    def run(self, task: Task) -> Sums:
+    def run(self, task: Task) -> TaskResult:
         """Do a task on one thread, and time it."""
-        sums = Sums()
+        sums = TaskResult()
         if not task.rows:
             return sums
         system = self.plan.system(task.rows[0])
@@ -107,7 +107,7 @@ class Worker:
         self._cold = False
         return sums
 
-    def _evaluate(self, task: Task, sums: Sums) -> dict[int, Evaluator]:
+    def _evaluate(self, task: Task, sums: TaskResult) -> dict[int, Evaluator]:
         """Each row's evaluator over all of a task's chunks. Faults, warnings and refutations go into ``sums``."""
         first_case = self.plan.rows[task.rows[0]].case
         chunks = self.plan.chunks[self.plan.system(task.rows[0])]
@@ -118,7 +118,7 @@ class Worker:
             for (case, _), rows in sweeps.items():
                 for part in self._parts(case, draw):
                     with self.plan.cases[case].front_end.context():
-                        evaluators = self._send(case, rows, part, task.long_way, sums)
+                        evaluators = self._send(case, rows, part, task.not_homogeneous, sums)
                     for row, new in evaluators.items():
                         totals[row] = totals[row].merged(new) if row in totals else new
         return totals
@@ -131,7 +131,7 @@ class Worker:
             sweeps.setdefault((row.case, row.cap_db), []).append(index)
         return sweeps
 
-    def _draw(self, case: int, realizations: range, sums: Sums) -> Draw:
+    def _draw(self, case: int, realizations: range, sums: TaskResult) -> Draw:
         """An audited chunk, which all cases of this case's system share."""
         link, _ = self._link(case)
         system = self.plan.cases[case].system
@@ -149,14 +149,14 @@ class Worker:
         return draw.parts(link.chunk_size) if getattr(guard, "trace_length", 0) else [draw]
 
     def _send(
-        self, case: int, rows: list[int], draw: Draw, long_way: frozenset[str], sums: Sums
+        self, case: int, rows: list[int], draw: Draw, not_homogeneous: frozenset[str], sums: TaskResult
     ) -> dict[int, Evaluator]:
         """Send a draw through a case's link at the level of each row, and return a new evaluator for each."""
         plan = self.plan
         name = plan.name(rows[0])
         link, guard = self._link(case)
         link.channel = self._channel(plan.cases[case].system)  # the one that drew, with all that it kept
-        link.scaling = name not in long_way
+        link.scaling = name not in not_homogeneous
         link.notify = sums.warnings.append
         first = plan.rows[rows[0]]
         levels = [plan.rows[row].level for row in rows]
@@ -168,7 +168,7 @@ class Worker:
                 sums.faults.setdefault(case, guard.fault)
         if draw.first == 0 and "evaluator" in plan.parts.own:
             audit_evaluator(plan, link, len(draw), first)
-        if not link.scaling and name not in long_way:
+        if not link.scaling and name not in not_homogeneous:
             sums.refuted.add(name)
         return evaluators
 
@@ -179,8 +179,8 @@ class Worker:
         if not case.front_end.built_in:
             with case.front_end.context():
                 audit_front_end(link)
-        at_target_scale = case.choice.name in self.plan.conventions.at_target_scale
-        guard = Guarded(link.transmitter.precoder, case.choice.context, at_target_scale)
+        adjust = functools.partial(self.plan.conventions.adjust, case.choice.name)
+        guard = Guarded(link.transmitter.precoder, case.choice.context, adjust)
         link.transmitter.precoder = guard
         return link, guard
 
@@ -209,6 +209,6 @@ def forget_plan() -> None:
     gc.collect()
 
 
-def run_job(packed: bytes, job: Job) -> list[Sums]:
+def run_job(packed: bytes, job: Job) -> list[TaskResult]:
     """What a Dask worker is asked to call."""
     return unpacked(packed).run_all(job)

@@ -1,22 +1,23 @@
 """The sums that let a run go on, and the proof that it is still the same run."""
 
-import dataclasses
+import contextlib
 import re
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from slplink.errors import InputError
+from slplink.evaluation.evaluator import Evaluator
 from slplink.planning.keys import STORED_KEYS
-from slplink.planning.plan import Conventions, Plan
-from slplink.storage import migration
+from slplink.planning.plan import Plan
 from slplink.storage.faults import Fault
 from slplink.storage.fingerprints import Fingerprint, difference, fingerprints, libraries, library_changes
 from slplink.storage.folder import CHECKPOINT, OUTPUTS
 from slplink.storage.records import write, write_record
 
-REVISION = 2
-"""Of the link's definitions. A correction that changes a count raises it, and adds to ``migration``."""
+REVISION = 3
+"""The revision of a checkpoint's meaning. Raising it needs an upgrade step in ``compat/stored_runs.py``."""
 SAVING_SHARE = 0.02
 """Of a run's time, at the most."""
 MAX_POINTS = 4_000_000
@@ -34,6 +35,24 @@ def stored_precoders(record: dict[str, Any]) -> dict[str, Any]:
     return {_name_of(item): item for item in record["scenario"].get("precoders", [])}
 
 
+def stored_sums(plan: Plan, states: dict[str, Any]) -> list[Evaluator]:
+    """Each row's evaluator, with its stored sums. A row in which every slot failed starts afresh."""
+    evaluators = [plan.evaluator() for _ in plan.rows]
+    for row, evaluator in zip(plan.rows, evaluators, strict=True):
+        if row.key in states:
+            evaluator.restore(states[row.key])
+    return [plan.evaluator() if evaluator.only_errors else evaluator for evaluator in evaluators]
+
+
+@contextlib.contextmanager
+def damage_reported(folder: Path) -> Iterator[None]:
+    """Turn the errors of reading a checkpoint with missing or wrong entries into one line."""
+    try:
+        yield
+    except (KeyError, IndexError, TypeError, AttributeError) as error:
+        raise InputError(f"{folder}/{CHECKPOINT} is damaged ({error!r}).") from None
+
+
 def _name_of(item: Any) -> Any:
     """A stored choice is its name, or a table that holds it."""
     return item["name"] if isinstance(item, dict) else item
@@ -45,8 +64,8 @@ class Checkpoint:
     Attributes:
         evaluators: each row's sums.
         faults: the first of each precoder.
-        witnesses: by row key, the totals of the first chunk of each row that has a user's part.
-        long_way: the precoders whose declaration of homogeneity the draws refuted.
+        first_totals: by row key, the totals of the first chunk of each row that has a user's part.
+        not_homogeneous: the precoders whose declaration of homogeneity the draws refuted.
         warnings: remarks on results that may not mean what they seem to.
     """
 
@@ -56,22 +75,17 @@ class Checkpoint:
         self._due = 0.0  # when to save next, by time.monotonic
         if folder and not stored:
             _refuse_too_many_points(plan)
-        self.evaluators = [plan.evaluator() for _ in plan.rows]
+        self.evaluators = stored_sums(plan, {})
         self.faults: dict[str, dict[str, Any]] = {}
-        self.witnesses: dict[str, dict[str, float]] = {}
-        self.long_way: set[str] = set()
+        self.first_totals: dict[str, dict[str, float]] = {}
+        self.not_homogeneous: set[str] = set()
         self.warnings: list[str] = []
         self._libraries = libraries() if folder else {}
         self._fingerprints: dict[str, list[Fingerprint]] = {}
         self._add_fingerprints()
         if stored and folder:
-            try:
-                doubts = self._restore(stored, folder)
-            except (KeyError, IndexError, TypeError, AttributeError) as error:
-                raise InputError(f"{folder}/{CHECKPOINT} is damaged ({error!r}).") from None
-            self.doubt(doubts)
-        elif plan.scenario.rules_of_0_1:
-            migration.repeat(plan)
+            with damage_reported(folder):
+                self.doubt(self._restore(stored, folder))
         for warning in plan.warnings:
             self.warn(warning)
 
@@ -140,11 +154,11 @@ class Checkpoint:
             "scenario": plan.scenario.record(self.folder),
             "libraries": self._libraries,
             "fingerprints": self._fingerprints,
-            "conventions": dataclasses.asdict(plan.conventions),
-            "long_way": sorted(self.long_way),
+            "conventions": vars(plan.conventions),
+            "long_way": sorted(self.not_homogeneous),
             "warnings": self.warnings,
             "faults": self.faults,
-            "witnesses": self.witnesses,
+            "witnesses": self.first_totals,
             "rows": {row.key: evaluator.state() for row, evaluator in rows if evaluator.realizations},
         }
 
@@ -160,28 +174,17 @@ class Checkpoint:
     def _restore(self, stored: dict[str, Any], folder: Path) -> list[str]:
         """Take on a stored run, and return the doubts about its parts being the same."""
         plan = self.plan
-        if stored.get("revision", 1) > REVISION:
-            raise InputError(f"cannot resume {folder}: a later slplink wrote it. Upgrade this one.")
         _refuse_changed_scenario(stored, plan, folder)
-        self._restore_sums(stored["rows"])
+        self.evaluators = stored_sums(plan, stored["rows"])
         begun = {plan.name(index) for index, evaluator in enumerate(self.evaluators) if evaluator.sums}
         self.faults = {name: fault for name, fault in stored["faults"].items() if name in begun}
-        if "revision" not in stored:
-            return migration.adopt(stored, plan, self.evaluators, folder)
         if not begun:
             return []
-        plan.follow(Conventions(**stored["conventions"]))
-        self.witnesses = dict(stored["witnesses"])
+        self.first_totals = dict(stored["witnesses"])
         self.warnings = list(stored["warnings"])
-        self.long_way = set(stored["long_way"]) & begun
-        return library_changes(stored["libraries"]) + self._restore_fingerprints(stored, begun)
-
-    def _restore_sums(self, states: dict[str, Any]) -> None:
-        for index, row in enumerate(self.plan.rows):
-            if row.key in states:
-                evaluator = self.plan.evaluator().restore(states[row.key])
-                if not evaluator.only_errors:  # else there is nothing to keep, and it gets another try
-                    self.evaluators[index] = evaluator
+        self.not_homogeneous = set(stored["long_way"]) & begun
+        changes = library_changes(stored["libraries"]) + self._restore_fingerprints(stored, begun)
+        return stored.get("doubts", []) + changes  # an upgrade may have added doubts of its own
 
     def _restore_fingerprints(self, stored: dict[str, Any], begun: set[str]) -> list[str]:
         """Take on those of the parts that are as they were, and say why the others are not.

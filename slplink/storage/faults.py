@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from slplink.constellations import Constellation, make_constellation, standard
+from slplink.core.problem import Problem
 from slplink.errors import InputError
-from slplink.front_ends import is_limited
-from slplink.overrides import is_built_in
-from slplink.problem import Problem
-from slplink.reading import reading
+from slplink.hardware.front_ends import is_limited
+from slplink.modulation.constellations import Constellation, make_constellation, standard
 from slplink.storage.records import check_version
+from slplink.support.overrides import is_built_in
+from slplink.support.text_files import reading
 
 SLOT_FORMAT = 1
 _TABLES = ("points", "normals", "pinned")

@@ -7,11 +7,9 @@ from importlib import metadata
 from typing import Any
 
 from slplink import backend
-from slplink.evaluation.evaluator import Evaluator
-from slplink.evaluation.measures import SIGNAL_SUMS
 from slplink.planning.choices import Choice
-from slplink.planning.identity import Identity
-from slplink.planning.keys import modulation_name
+from slplink.planning.digests import Digester
+from slplink.planning.key_types import modulation_name
 from slplink.planning.plan import Plan
 from slplink.planning.user_files import UserFile
 
@@ -49,21 +47,16 @@ def library_changes(stored: dict[str, str | None], names: Iterable[str] | None =
     return [f"{name} was {stored[name]} and is now {now[name]}" for name in names if stored.get(name) != now[name]]
 
 
-def fingerprints(plan: Plan) -> dict[str, Fingerprint]:
-    """Of each part by its name. slplink's own parts have an empty one."""
+def fingerprints(plan: Plan, digester: type[Digester] = Digester) -> dict[str, Fingerprint]:
+    """The fingerprint of each part, by the part's name. A built-in part has an empty one."""
     found = {}
-    for choice in plan.scenario.precoders:
-        found[choice.name] = _of_choice(choice, _precoders(plan, choice))
-    for choice in plan.scenario.channel:
-        found[choice.name] = _of_choice(choice, _channels(plan, choice))
-    for choice in plan.scenario.front_end:
-        if not choice.built_in:
-            found[f"the front end {choice.name}"] = _of_choice(choice, _front_ends(plan, choice))
+    for name, choice, objects in _chosen_parts(plan):
+        found[name] = {} if choice.built_in else _of_choice(choice, objects, digester())
     for item in plan.scenario.modulation:
         if not isinstance(item, str):
-            found[f"the constellation {modulation_name(item)}"] = _of([type(item)], [vars(item)])
+            found[f"the constellation {modulation_name(item)}"] = _of([type(item)], [vars(item)], digester())
     for name, cls in vars(plan.parts).items():
-        found[f"the {name}"] = _of([cls], [_own_state(plan, name)]) if name in plan.parts.own else {}
+        found[f"the {name}"] = _of([cls], [_own_state(plan, name)], digester()) if name in plan.parts.own else {}
     if plan.file_digest:
         found[CHANNEL_FILE] = {"content": plan.file_digest}
     return found
@@ -79,51 +72,32 @@ def difference(name: str, stored: list[Fingerprint], now: Fingerprint) -> str | 
     return None
 
 
-def witness(evaluator: Evaluator) -> dict[str, float]:
-    """The totals of a row's first chunk. Running that chunk again must give the same."""
-    sums = {name: moments for name, moments in evaluator.sums.items() if name not in ("seconds", *SIGNAL_SUMS)}
-    totals = {name: moments.total for name, moments in (evaluator.own | sums).items()}
-    totals |= {name: sum(point.total for point in curve.points) for name, curve in evaluator.curve_sums.items()}
-    return totals | {"realizations": evaluator.realizations}
+def _chosen_parts(plan: Plan) -> Iterator[tuple[str, Choice, Iterator[Any]]]:
+    """Each precoder, channel and front end, with the objects that a run makes of it. They are built on demand."""
+    for choice in plan.scenario.precoders:
+        variants = {case.variant: case.options for case in plan.cases if case.choice is choice}
+        yield choice.name, choice, (choice.build(**options) for options in variants.values())
+    for choice in plan.scenario.channel:
+        systems = [number for number, system in enumerate(plan.systems) if system["channel"] is choice]
+        yield choice.name, choice, map(plan.channel, systems)
+    for choice in plan.scenario.front_end:
+        if not choice.built_in:
+            settings = [case.front_end_options for case in plan.cases if case.front_end is choice]
+            distinct = {repr(options): options for options in settings}
+            yield f"the front end {choice.name}", choice, (choice.build(**options) for options in distinct.values())
 
 
-def _precoders(plan: Plan, choice: Choice) -> Iterator[Any]:
-    """One for each variant of the sweep."""
-    variants = {case.variant: case.options for case in plan.cases if case.choice is choice}
-    for options in variants.values():
-        yield choice.build(**options)
-
-
-def _channels(plan: Plan, choice: Choice) -> Iterator[Any]:
-    """One for each system that has this model."""
-    for number, system in enumerate(plan.systems):
-        if system["channel"] is choice:
-            yield plan.channel(number)
-
-
-def _front_ends(plan: Plan, choice: Choice) -> Iterator[Any]:
-    """One for each setting of its own options, whatever the precoders are."""
-    settings = {case.variant: case.front_end_options for case in plan.cases if case.front_end is choice}
-    distinct = {repr(options): options for options in settings.values()}
-    for options in distinct.values():
-        yield choice.build(**options)
-
-
-def _of_choice(choice: Choice, objects: Iterator[Any]) -> Fingerprint:
-    """Of a class and the objects that a run makes of it. They are built only if the class is a user's."""
-    if choice.built_in:
-        return {}
+def _of_choice(choice: Choice, objects: Iterator[Any], digester: Digester) -> Fingerprint:
     texts = [choice.source.text] if isinstance(choice.source, UserFile) else []
     states = [vars(each) for each in objects]
     with choice.context():
-        return _of([choice.cls, texts], states)
+        return _of([choice.cls, texts], states, digester)
 
 
-def _of(source: list[Any], state: list[Any]) -> Fingerprint:
-    identity = Identity()
-    found = {"source": identity.digest(source), "state": identity.digest(state)}
-    if identity.opaque:
-        found["opaque"] = ", ".join(sorted(identity.opaque))
+def _of(source: list[Any], state: list[Any], digester: Digester) -> Fingerprint:
+    found = {"source": digester.digest(source), "state": digester.digest(state)}
+    if digester.opaque:
+        found["opaque"] = ", ".join(sorted(digester.opaque))
     return found
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from slplink.errors import InputError, SlplinkError
 from slplink.link.chunks import FORMAT_VERSION
-from slplink.reading import code_page_advice, read_text
+from slplink.support.text_files import code_page_advice, read_text
 
 MAX_JSON_BYTES = 2**28
 """A record is parsed whole, and then takes several times its size in memory."""
@@ -34,12 +34,6 @@ def check_version(version: Any, path: Path) -> None:
         raise InputError(
             f"{path}: format version {version!r}, and this slplink reads up to {FORMAT_VERSION}. Upgrade it."
         )
-
-
-def follows_0_1(record: dict[str, Any]) -> bool:
-    """Whether release 0.1.0 wrote a record, or began the run that it goes on with or repeats."""
-    has_later_keys = "revision" in record or "backend" in record
-    return not has_later_keys or bool(record["scenario"].get("rules_of_0_1"))
 
 
 def write_record(path: Path, record: dict[str, Any]) -> None:

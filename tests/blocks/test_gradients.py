@@ -79,7 +79,7 @@ def test_the_gradient_does_not_depend_on_the_size_of_the_pieces(monkeypatch):
     problem, weights = random_problem(3, 4, "16qam", batch=(7,)), gaussian(np.random.default_rng(0), 7, 4)
     channel = variable(problem.channel[0])
     (whole,) = gradients(lambda: blocks.optimum(channel, problem.symbols, "16qam"), [channel], weights)
-    monkeypatch.setattr("slplink.precoders.sensitivity.ENTRIES_AT_ONCE", 100)
+    monkeypatch.setattr("slplink.solvers.sensitivity.ENTRIES_AT_ONCE", 100)
     (pieced,) = gradients(lambda: blocks.optimum(channel, problem.symbols, "16qam"), [channel], weights)
     assert distance(pieced, whole) < 1e-12
 

@@ -9,7 +9,7 @@ from helpers import distance, gaussian
 import slplink
 from slplink import InputError, blocks
 from slplink.backend import phy
-from slplink.precoders.registry import BUILT_IN
+from slplink.precoders.built_in import SCHEMES
 
 USERS, SYMBOLS, FFT_SIZE, PILOT_SYMBOL = 4, 6, 12, 1
 CARRIERS, DATA_SYMBOLS = [1, 2, 3, 4, 5, 7, 8, 9], [0, 2, 3, 4, 5]
@@ -135,7 +135,7 @@ def test_slp_makes_fewer_errors_than_sionnas_zero_forcing_at_full_load():
 @pytest.mark.parametrize(
     "scheme",
     sorted(
-        {name for name, cls in BUILT_IN.items() if not cls.fits_front_end}
+        {name for name, cls in SCHEMES.items() if not cls.fits_front_end}
         - {"Jacobian-ADMM", "MRT", "RIS-SLP", "RIS-ZF"}
     ),
 )

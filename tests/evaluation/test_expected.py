@@ -7,7 +7,7 @@ from textbook import qam_ber
 
 import slplink
 from slplink import PSK, QAM
-from slplink.evaluation.expected import expected_bit_errors
+from slplink.evaluation.expected_ber import expected_bit_errors
 
 
 @pytest.mark.parametrize("order", QAM.ORDERS)

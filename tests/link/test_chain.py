@@ -77,11 +77,11 @@ def test_each_part_can_be_replaced():
         def metrics(self, outcome):
             return {"ones": outcome.detected.mean(axis=(1, 2, 3))}
 
-    class Identity(slplink.Channel):
+    class Digester(slplink.Channel):
         def draw(self, realizations, rng):
             return np.tile(np.eye(self.users, self.antennas), (len(realizations), 1, 1))
 
-    parts = {"transmitter": Zeros, "receiver": Contrary, "evaluator": Ones, "channel": Identity}
+    parts = {"transmitter": Zeros, "receiver": Contrary, "evaluator": Ones, "channel": Digester}
     (row,) = slplink.run(precoders="ZF", realizations=9, **parts, **SMALL | {"sinr_db": 30}).rows
     assert (row["ber"], row["ones"], row["power_db"]) == pytest.approx((1, 1, 30 + 10 * np.log10(3)))
     assert "ber_expected" not in row

@@ -8,8 +8,8 @@ from helpers import column, gaussian, near, q_function, simulate, warnings_of
 
 import slplink
 from slplink import PSK, QAM, ZF, Link, RayleighChannel, Receiver, Solution, Transmitter
+from slplink.link.homogeneity import agree, realizations_to_check
 from slplink.link.outcome import Draw
-from slplink.link.scaling import agree, realizations_to_check
 
 
 class PlainZF(ZF):

@@ -3,10 +3,10 @@
 import pytest
 
 from slplink import InputError
-from slplink.calls import parse_call
 from slplink.planning.keys import Scenario, tidy
 from slplink.planning.plan import Plan
-from slplink.planning.values import number, numbers, split_calls
+from slplink.support.call_syntax import parse_call
+from slplink.support.number_syntax import number, numbers, split_calls
 
 
 def parse(**keys):

@@ -13,7 +13,7 @@ import slplink
 from slplink import InputError
 from slplink.planning.choices import Choice, choose
 from slplink.planning.user_files import is_installed, users_location
-from slplink.planning.values import numbers
+from slplink.support.number_syntax import numbers
 
 
 class Learned(copies.ZF):

@@ -11,8 +11,8 @@ from helpers import PSK_ONLY, distance, gaussian, random_problem, slots
 
 import slplink
 from slplink import PSK, Problem, Status, make_precoder
-from slplink.precoders.least_distance import solve_least_distance
-from slplink.precoders.registry import BUILT_IN
+from slplink.precoders.built_in import SCHEMES
+from slplink.solvers.least_distance import solve_least_distance
 
 PSLP = ["PSLP-SA", "PSLP-SC", "PSLP-LA", "PSLP-LC"]
 OPTIMISING = ["ActiveSet", "IPM", "EGPA", *PSLP]
@@ -37,7 +37,7 @@ def test_exact_solvers_agree_with_daqp(order, size):
 
 @pytest.mark.parametrize(("users", "modulation"), [(112, "qpsk"), (112, "bpsk"), (112, "8psk"), (160, "qpsk")])
 def test_pivoting_needs_no_help_at_the_papers_size(users, modulation, monkeypatch):
-    monkeypatch.delattr("slplink.precoders.active_set.solve_least_distance")
+    monkeypatch.delattr("slplink.precoders.constructive.active_set.solve_least_distance")
     slot = random_problem(users, 128, modulation)
     assert distance(slplink.ActiveSet().precode(slot).x, textbook.optimum(slot)) < 1e-8
 
@@ -143,7 +143,7 @@ def test_ok_is_a_checked_fact_on_ill_conditioned_channels(name, stop):
 
 
 @pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", SCHEMES)
 def test_built_in_schemes_keep_the_contract(name, modulation):
     size = {"users": 2, "antennas": 4} if name == "MixedInteger" else {}
     report = slplink.testing.check_precoder(name, modulation="8psk" if name in PSK_ONLY else modulation, **size)

@@ -6,7 +6,7 @@ import pytest
 from helpers import SMALL_FLAGS, column, compile_preview, needs_latex, read_csv, simulate
 
 import slplink
-from slplink.calls import parse_call
+from slplink.support.call_syntax import parse_call
 
 GOOD = r"a_b 5%, $\rho=0.1$, \$3 & $\frac{\tau}{\mathbb{E}}$"
 BROKEN = [

@@ -11,18 +11,18 @@ from helpers import SMALL, counts, simulate
 import slplink
 from slplink.planning.plan import Plan
 from slplink.scenario.files import load
-from slplink.simulation import automatic, pool, runner
+from slplink.simulation import executor_choice, runner, worker_pool
 from slplink.simulation.executors import Executor, WorkerDiedError
-from slplink.simulation.ledger import Ledger
-from slplink.simulation.pace import Pace
-from slplink.simulation.worker import Sums, Task
+from slplink.simulation.run_state import RunState
+from slplink.simulation.task_times import TaskTimes
+from slplink.simulation.worker import Task, TaskResult
 from slplink.storage.checkpoint import Checkpoint
 
 LONG = {"precoders": "ZF", "users": 2, "antennas": 2, "sinr_db": [0, 4, 6], "realizations": 300_001}
 
 
-def new_ledger(**keys):
-    return Ledger(Checkpoint(None, Plan(load(None, SMALL | keys)), None))
+def new_run_state(**keys):
+    return RunState(Checkpoint(None, Plan(load(None, SMALL | keys)), None))
 
 
 class Batching(Executor):
@@ -43,10 +43,10 @@ class Batching(Executor):
 
 
 def finish(keys, *settings, **more):
-    ledger = new_ledger(**keys)
-    list(runner.simulate(ledger, executor := Batching(ledger.plan, *settings, **more)))
-    sums = [each.sums for each in ledger.evaluators]
-    return [(each["slots"].n, each["bit_errors"].total) for each in sums], ledger.reasons, executor.jobs
+    run_state = new_run_state(**keys)
+    list(runner.simulate(run_state, executor := Batching(run_state.plan, *settings, **more)))
+    sums = [each.sums for each in run_state.evaluators]
+    return [(each["slots"].n, each["bit_errors"].total) for each in sums], run_state.reasons, executor.jobs
 
 
 @pytest.mark.parametrize("rule", [{}, {"target_errors": 20_000}, {"target_width": 0.03}])
@@ -59,9 +59,11 @@ def test_the_size_of_jobs_changes_no_count(rule):
 
 @pytest.mark.parametrize("rule", [{}, {"sinr_db": [0, 4, 11], "target_errors": 400, "realizations": 1e8}])
 def test_progress_is_the_share_of_the_work_even_if_most_rows_stop_at_once(rule):
-    ledger = new_ledger(**LONG | rule)
-    steps = runner.simulate(ledger, Executor(ledger.plan))
-    shown, work = zip(*[(ledger.progress, sum(e.realizations for e in ledger.evaluators)) for _ in steps], strict=True)
+    run_state = new_run_state(**LONG | rule)
+    steps = runner.simulate(run_state, Executor(run_state.plan))
+    shown, work = zip(
+        *[(run_state.progress, sum(e.realizations for e in run_state.evaluators)) for _ in steps], strict=True
+    )
     assert shown == pytest.approx([each / work[-1] for each in work], abs=0.1) and shown[-1] == 1
 
 
@@ -70,32 +72,32 @@ def test_a_crash_stops_a_scheme_at_its_chunk_whatever_the_job():
     assert (row[0], reasons) == (49_152, ["failed"] * 3)
 
 
-def measured(ledger, seconds_each):
-    (task,) = ledger.next_job(100)
-    states = Executor(ledger.plan).result([task], 0)[0].states
-    ledger.absorb(task, Sums(states, seconds=seconds_each * len(task.realizations)))
-    return ledger
+def measured(run_state, seconds_each):
+    (task,) = run_state.next_job(100)
+    states = Executor(run_state.plan).result([task], 0)[0].states
+    run_state.absorb(task, TaskResult(states, seconds=seconds_each * len(task.realizations)))
+    return run_state
 
 
 def test_a_job_takes_the_time_asked_for_once_that_is_known():
-    ledger = measured(new_ledger(**LONG), 1e-4)
-    job = ledger.next_job(10)
+    run_state = measured(new_run_state(**LONG), 1e-4)
+    job = run_state.next_job(10)
     assert [task.realizations.start for task in job] == [256, *(task.realizations.stop for task in job[:-1])]
     assert job[-1].realizations == range(8192, 102_400)  # the first chunks come one by one
-    assert ledger.seconds_left(2) == pytest.approx(29.9745)
-    ledger.deadline = time.monotonic() + 5
-    assert 9 < ledger.seconds_left(2) <= 10
-    assert measured(new_ledger(**LONG, target_errors=10**6), 1e-4).seconds_left(2) == pytest.approx(0.0256)
+    assert run_state.seconds_left(2) == pytest.approx(29.9745)
+    run_state.deadline = time.monotonic() + 5
+    assert 9 < run_state.seconds_left(2) <= 10
+    assert measured(new_run_state(**LONG, target_errors=10**6), 1e-4).seconds_left(2) == pytest.approx(0.0256)
 
 
 def test_work_that_may_be_slower_than_what_was_measured_goes_out_as_one_chunk():
-    ledger = measured(new_ledger(**LONG | {"precoders": ["ZF", "MRT"]}), 1e-4)
-    ledger.start_over({"MRT"})
-    assert ledger.next_job(10) == [Task(range(256), (3, 4, 5), frozenset({"MRT"}))]
+    run_state = measured(new_run_state(**LONG | {"precoders": ["ZF", "MRT"]}), 1e-4)
+    run_state.start_over({"MRT"})
+    assert run_state.next_job(10) == [Task(range(256), (3, 4, 5), frozenset({"MRT"}))]
 
 
 def test_the_pace_of_some_rows_says_nothing_about_others():
-    pace = Pace()
+    pace = TaskTimes()
     pace.note(0, Task(range(100), (0, 1)), 2.0)
     assert [pace.of(0, Task(range(0), rows)) for rows in ((1,), (1, 2))] == [0.02, float("inf")]
 
@@ -110,8 +112,8 @@ def test_a_run_that_ended_between_two_checks_goes_on_to_the_next(cli):
 def test_rows_that_lag_catch_up_and_then_share_their_draws(cli):
     simulate(**LONG | {"realizations": 20_000, "out": "run"})
     stored = slplink.storage.records.read_record(Path("run/checkpoint.json"))
-    ledger = Ledger(Checkpoint(Path("run"), Plan(load(None, SMALL | LONG | {"precoders": ["ZF", "MRT"]})), stored))
-    list(runner.simulate(ledger, executor := Batching(ledger.plan, 100.0)))
+    run_state = RunState(Checkpoint(Path("run"), Plan(load(None, SMALL | LONG | {"precoders": ["ZF", "MRT"]})), stored))
+    list(runner.simulate(run_state, executor := Batching(run_state.plan, 100.0)))
     assert {len(task.rows) for task in itertools.chain(*executor.jobs) if task.realizations.stop > 20_480} == {6}
 
 
@@ -128,40 +130,40 @@ def process_of(precoders="ZF", **keys):
 @pytest.fixture
 def two_cores(monkeypatch, cli):
     monkeypatch.setattr("loky.cpu_count", lambda: 2)
-    pool.release()
+    worker_pool.release()
 
 
 @pytest.mark.usefixtures("two_cores")
 def test_workers_start_only_for_a_run_that_repays_them_and_then_stay(monkeypatch):
     keys = {"workers": None, "realizations": 5000}
-    monkeypatch.setattr(automatic, "START_SECONDS", 600.0)
+    monkeypatch.setattr(executor_choice, "START_SECONDS", 600.0)
     here = simulate("ZF", evaluator=Where, **keys)
-    assert (here.rows[0]["process"], here.record["hardware"]["workers"], pool.kept_size()) == (os.getpid(), 1, 0)
+    assert (here.rows[0]["process"], here.record["hardware"]["workers"], worker_pool.kept_size()) == (os.getpid(), 1, 0)
 
-    monkeypatch.setattr(automatic, "START_SECONDS", 1e-6)
-    monkeypatch.setattr(automatic, "_least_seconds", lambda ledger: 0.0)
+    monkeypatch.setattr(executor_choice, "START_SECONDS", 1e-6)
+    monkeypatch.setattr(executor_choice, "_least_seconds", lambda run_state: 0.0)
     moved = simulate("ZF", evaluator=Where, **keys)
     assert counts(moved) == counts(here) and moved.rows[0]["process"] != os.getpid()
-    assert (moved.record["hardware"]["workers"], pool.kept_size()) == (2, 2)
+    assert (moved.record["hardware"]["workers"], worker_pool.kept_size()) == (2, 2)
 
-    monkeypatch.setattr(automatic, "START_SECONDS", 600.0)
-    monkeypatch.setattr(pool.Pool, "__init__", None)  # no new ones
+    monkeypatch.setattr(executor_choice, "START_SECONDS", 600.0)
+    monkeypatch.setattr(worker_pool.Pool, "__init__", None)  # no new ones
     assert process_of(**keys) != os.getpid()
     assert counts(simulate("ZF", **keys | {"seed": 2})) == counts(simulate("ZF", realizations=5000, seed=2))
 
 
 def test_a_large_run_goes_to_workers_at_once():
     def least(scenario, **keys):
-        return automatic._least_seconds(Ledger(Checkpoint(None, Plan(load(scenario, keys)), None)))
+        return executor_choice._least_seconds(RunState(Checkpoint(None, Plan(load(scenario, keys)), None)))
 
-    assert least("ber_vs_sinr") > automatic.START_SECONDS
-    assert least("ber_vs_sinr", users=8, antennas=8) < automatic.START_SECONDS / 2
+    assert least("ber_vs_sinr") > executor_choice.START_SECONDS
+    assert least("ber_vs_sinr", users=8, antennas=8) < executor_choice.START_SECONDS / 2
     assert least("ber_vs_sinr", target_errors=10) == 0
 
 
 @pytest.mark.usefixtures("two_cores")
 def test_what_cannot_be_sent_to_workers_runs_here_unless_they_were_asked_for(monkeypatch):
-    monkeypatch.setattr(automatic, "START_SECONDS", 0.0)
+    monkeypatch.setattr(executor_choice, "START_SECONDS", 0.0)
     with Path("log").open("w") as log:
         (scheme := slplink.ZF()).log = log
         assert process_of([scheme], workers=None, realizations=600) == os.getpid()
@@ -193,25 +195,25 @@ def test_a_kept_worker_never_runs_stale_code(monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())  # which new workers would inherit
     monkeypatch.chdir("project")
     third, _ = run("../distant.py", 1)
-    assert third != second and pool.kept_size() == 0  # it has imported a module that Python would not read again
+    assert third != second and worker_pool.kept_size() == 0  # it has imported a module that Python would not read again
 
 
 @pytest.mark.usefixtures("two_cores")
 def test_workers_are_kept_only_for_the_same_folder_environment_and_path(monkeypatch):
     Path("other").mkdir()
-    pool.Pool(1).keep()
+    worker_pool.Pool(1).keep()
     changes = {"chdir": ["other"], "setenv": ["MY_SETTING", "1"], "syspath_prepend": ["other"]}
     for change, arguments in changes.items():
-        assert pool.kept_size() == 1
+        assert worker_pool.kept_size() == 1
         with monkeypatch.context() as patch:
             getattr(patch, change)(*arguments)
-            assert pool.kept_size() == 0, change
-    pool.release()
+            assert worker_pool.kept_size() == 0, change
+    worker_pool.release()
 
 
 @pytest.mark.usefixtures("two_cores")
 def test_idle_workers_end_and_a_run_leaves_no_file(monkeypatch, tmp_path):
-    monkeypatch.setattr(pool, "IDLE_SECONDS", 0.5)
+    monkeypatch.setattr(worker_pool, "IDLE_SECONDS", 0.5)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     Path("mine.py").write_text("import slplink\nclass Mine(slplink.ZF): pass")
     worker = Path("/proc", str(round(process_of("mine.py:Mine"))))
@@ -220,4 +222,4 @@ def test_idle_workers_end_and_a_run_leaves_no_file(monkeypatch, tmp_path):
     while worker.exists():
         assert time.monotonic() < deadline
         time.sleep(0.05)
-    assert pool.kept_size() == 0
+    assert worker_pool.kept_size() == 0

@@ -13,7 +13,7 @@ from helpers import column, counts, gaussian, simulate, warnings_of
 
 import slplink
 from slplink import InputError
-from slplink.planning.identity import Identity, same
+from slplink.planning.digests import Digester, same
 
 
 @pytest.fixture(autouse=True)
@@ -232,8 +232,8 @@ def test_digests_tell_values_apart_and_survive_rebuilding():
         others = np.random.default_rng(1), np.random.default_rng(2), weighted(2).solve, Path("a"), np, json, copies
         return [1, 1.0, "1", None, [1], (1,), {1}, {2}, {1: 2}, {1: 3}, loop, *arrays, *callables, *others]
 
-    identity = Identity()
-    assert len(set(map(identity.digest, values()))) == len(values()) and not identity.opaque
+    digester = Digester()
+    assert len(set(map(digester.digest, values()))) == len(values()) and not digester.opaque
     assert all(map(same, values(), values()))
     assert not same(threading.Lock(), threading.Lock())
 

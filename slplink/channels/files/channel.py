@@ -5,28 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from slplink.channels.files.channel_set import ChannelSet
 from slplink.channels.files.drops import group_of
-from slplink.channels.files.stored import ChannelSet
 from slplink.channels.models import Channel
 from slplink.errors import InputError
 
 
-def file_channel(stored: ChannelSet, seed: int | None, **size: Any) -> "FileChannel":
-    """The model for a file. Without a seed, it takes the matrices in the file's order, as release 0.1.0 did."""
-    if stored.pool:
-        return PoolChannel(stored, seed, **size)
-    if seed is None:
-        return InFileOrder(stored, seed, **size)
-    return ShuffledChannel(stored, seed, **size)
+def file_channel(stored: ChannelSet, seed: int, **size: Any) -> "FileChannel":
+    """The model for a file."""
+    return (PoolChannel if stored.pool else ShuffledChannel)(stored, seed, **size)
 
 
 class FileChannel(Channel):
     """What all ways of drawing from a file share."""
 
-    def __init__(self, stored: ChannelSet, seed: int | None, **size: Any) -> None:
+    def __init__(self, stored: ChannelSet, seed: int, **size: Any) -> None:
         super().__init__(**size)
         self._stored = stored
-        self._seed = seed or 0
+        self._seed = seed
         if self.antennas != self._stored.antennas or not self._has_users():
             raise InputError(
                 f"{self.users} users x {self.antennas} antennas asked for, but {stored.file.name} has "
@@ -60,21 +56,6 @@ class ShuffledChannel(FileChannel):
     def _numbers(self, realizations: range) -> np.ndarray:
         order = self._stored.drops.shuffled(self._seed)
         return order[np.array(realizations) % len(order)]
-
-
-class InFileOrder(FileChannel):
-    """The matrices in turn, over and over."""
-
-    @property
-    def distinct(self) -> int:
-        return self._stored.survey.count
-
-    def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
-        return self._stored.take(self._places[np.array(realizations) % len(self._places)])
-
-    @functools.cached_property
-    def _places(self) -> np.ndarray:
-        return np.flatnonzero(self._stored.survey.usable)
 
 
 class PoolChannel(FileChannel):

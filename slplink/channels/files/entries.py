@@ -9,7 +9,7 @@ import numpy as np
 from slplink.channels.files.layout import Axes, size_of
 from slplink.channels.files.variable import Box, Variable, from_parts, shape_of, whole
 from slplink.errors import InputError
-from slplink.inputs import MAX_SIZE
+from slplink.support.arrays import MAX_SIZE
 
 MAX_ENTRIES = 2**26
 """Each takes some bytes of memory for its place in the order of sampling."""

@@ -6,10 +6,10 @@ from slplink.channels.files import octave
 from slplink.channels.files.matlab import read_mat
 from slplink.channels.files.netcdf import read_netcdf
 from slplink.channels.files.npy import read_npy, read_npz
-from slplink.channels.files.table import read_table
+from slplink.channels.files.text_matrix import read_table
 from slplink.channels.files.variable import Variable
 from slplink.errors import InputError
-from slplink.reading import decode, reading
+from slplink.support.text_files import decode, reading
 
 HEAD_BYTES = 4096
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"

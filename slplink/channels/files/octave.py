@@ -11,7 +11,7 @@ import numpy as np
 from slplink.channels.files.cells import joined
 from slplink.channels.files.variable import Variable, from_parts, in_memory
 from slplink.errors import InputError
-from slplink.reading import read_text
+from slplink.support.text_files import read_text
 
 MAX_BYTES = 2**28
 HEADER = re.compile(r"^[#%] name: (.*?)[ \t]*\n\s*[#%] type: (?:global )?(.*?)[ \t]*$", re.MULTILINE)

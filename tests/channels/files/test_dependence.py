@@ -6,8 +6,8 @@ import scipy.signal
 from helpers import gaussian
 
 from slplink.channels.files import dependence
+from slplink.channels.files.channel_set import ChannelFile
 from slplink.channels.files.drops import group_of
-from slplink.channels.files.stored import ChannelFile
 from slplink.channels.files.variable import in_memory
 
 

@@ -8,9 +8,9 @@ import writers
 from helpers import gaussian
 
 from slplink import InputError
-from slplink.channels.files.choice import choose_variables
 from slplink.channels.files.layout import SIONNA, choose_axes, parse_axes
 from slplink.channels.files.variable import Variable
+from slplink.channels.files.variable_choice import choose_variables
 
 H = gaussian(np.random.default_rng(0), 7, 3, 5)
 

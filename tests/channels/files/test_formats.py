@@ -14,9 +14,9 @@ from writers import MATLAB_WRITERS, StructArray, cells
 
 import slplink
 from slplink.channels.files import entries
+from slplink.channels.files.channel_set import ChannelFile
 from slplink.channels.files.formats import variables
 from slplink.channels.files.layout import parse_axes
-from slplink.channels.files.stored import ChannelFile
 from slplink.channels.files.variable import whole
 
 H = gaussian(np.random.default_rng(0), 12, 3, 5).astype(np.complex64).astype(complex)  # exact in single precision

@@ -10,8 +10,8 @@ from helpers import counts, gaussian, q_function, simulate, warnings_of
 
 import slplink
 from slplink.channels.files.channel import file_channel
+from slplink.channels.files.channel_set import ChannelFile
 from slplink.channels.files.layout import parse_axes
-from slplink.channels.files.stored import ChannelFile
 from slplink.channels.files.variable import in_memory
 
 H = gaussian(np.random.default_rng(0), 7, 3, 4)

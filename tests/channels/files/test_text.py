@@ -13,8 +13,8 @@ from helpers import counts, gaussian, simulate
 from writers import StructArray, cells
 
 from slplink import InputError
+from slplink.channels.files.channel_set import ChannelFile
 from slplink.channels.files.formats import variables
-from slplink.channels.files.stored import ChannelFile
 from slplink.channels.files.variable import whole
 
 H = gaussian(np.random.default_rng(0), 3, 4) * [1, 1e-7, 30, 1]
@@ -135,7 +135,7 @@ def test_what_is_ambiguous_is_refused_with_its_cause(text, cause):
 
 
 def test_text_has_a_limit_of_size(monkeypatch):
-    monkeypatch.setattr("slplink.channels.files.table.MAX_BYTES", len(MATLAB))
+    monkeypatch.setattr("slplink.channels.files.text_matrix.MAX_BYTES", len(MATLAB))
     np.testing.assert_array_equal(read(MATLAB), H)
     with pytest.raises(InputError, match="limit"):
         read(MATLAB + "\n")

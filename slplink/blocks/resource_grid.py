@@ -1,0 +1,271 @@
+"""Precoding a resource grid in NumPy: the data by a scheme, the pilots linearly, and both at one gain.
+
+B is the batch, K the streams, T the OFDM symbols and F the subcarriers. Inside, arrays are ``[B, F, T, ...]``,
+so that the symbols of a subcarrier form a coherence block.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+
+from slplink.blocks.reception import reception
+from slplink.core.problem import Problem, power, propagate
+from slplink.core.solution import Solution
+from slplink.errors import InputError, UnsupportedError
+from slplink.modulation.constellations import Constellation
+from slplink.precoders.base import Precoder, timed
+from slplink.precoders.linear.closed_form import ZF
+from slplink.support.overrides import is_built_in
+
+Budget = Literal["slot", "block", "grid"]
+NOISELESS, SMALLEST_NOISE = 1e-9, 1e-29
+"""The noise variance that stands for none, relative to the weakest user's gain."""
+SILENT_GAIN, SMALLEST_GAIN = 1e-6, 1e-15
+"""Sionna's equaliser divides by the gain. Where nothing is sent it is told this share of the channel's size."""
+LEAST_DATA_SHARE = 0.1
+"""Of a budget, with the rest in pilots. Less earns a warning."""
+UNTOLD_ERROR = 0.05
+"""So does a mean error of this share of the gain, if the receiver cannot be told of it."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    fft_size: int
+    subcarriers: np.ndarray  # [F]: those that are neither guards nor the null carrier
+    pilots: np.ndarray  # [T, F]: True where all streams send pilots
+    streams: int
+    streams_per_receiver: int
+
+
+@dataclass
+class Sent:
+    x: np.ndarray  # [B, Nt, T, fft_size]
+    effective_channel: np.ndarray | None  # [B, K, K, T, F]
+    slots: int
+    failures: Counter[str]  # by status
+    remarks: list[str]  # on what makes the link worse than its scheme
+
+
+@dataclass
+class _Part:
+    """Subcarriers that have their pilots in the same symbols, precoded but not yet scaled to the budget."""
+
+    carriers: np.ndarray  # positions among the effective subcarriers
+    is_pilot: np.ndarray  # [T]
+    x: np.ndarray  # [B, F, T, Nt]
+    gain: np.ndarray  # [B, F, data symbols, K or 1], and 0 where nothing is sent
+    distortion: np.ndarray | None  # [B, F, 1, K]: the RMS error of the noiseless points
+    pilot_channel: np.ndarray  # [B, F, pilot symbols or 1, K, K]
+    channel_size: np.ndarray  # [B, F]
+    allowed: np.ndarray  # [B, F]: the energy that unit-norm precoding vectors would spend
+    failed: np.ndarray  # the statuses that are not ok
+
+
+class GridPrecoder:
+    """Precodes whole resource grids, and scales each slot, subcarrier or grid to the budget."""
+
+    def __init__(self, grid: Grid, constellation: Constellation, scheme: Precoder, budget: Budget) -> None:
+        if budget not in get_args(Budget):
+            raise InputError(f"budget = {budget!r}: must be 'slot', 'block' or 'grid'.")
+        if budget == "slot" and constellation.carries_amplitude:
+            raise UnsupportedError("QAM needs a gain that lasts: set budget to 'block' or 'grid'.")
+        self.grid = grid
+        self.constellation = constellation
+        self.scheme = scheme
+        self.budget = budget
+        patterns, pattern_of = np.unique(grid.pilots.T, axis=0, return_inverse=True)
+        if patterns.all(axis=1).any():
+            raise UnsupportedError("a subcarrier that holds only pilots has no data whose gain they could show.")
+        self._groups = [(np.flatnonzero(pattern_of.ravel() == n), pattern) for n, pattern in enumerate(patterns)]
+
+    def __call__(self, symbols: np.ndarray, channel: np.ndarray, alpha: float, effective: bool) -> Sent:
+        """For symbols ``[B, K, T, fft_size]`` and a channel ``[B, K, Nt, T or 1, fft_size]``."""
+        grid = self.grid
+        batch, users, antennas = channel.shape[:3]
+        if _is_constant_in_time(channel):
+            channel = channel[:, :, :, :1]
+        parts = [self._precode(symbols, channel, alpha, *group) for group in self._groups]
+        x = np.zeros((batch, antennas, *symbols.shape[2:]), symbols.dtype)
+        effective_channel = np.zeros((batch, users, users, *grid.pilots.shape), symbols.dtype) if effective else None
+        remarks = []
+        for part, factor in zip(parts, self._factors(parts), strict=True):
+            part.x *= factor[..., None, None]
+            x.transpose(0, 3, 2, 1)[:, grid.subcarriers[part.carriers]] = part.x
+            if effective_channel is not None:
+                self._describe(part, factor[..., None, None], effective_channel)
+                remarks += self._on_untold_errors(part)
+        remarks += self._on_pilots(parts)
+        failures = Counter(str(status) for part in parts for status in part.failed)
+        slots = batch * int(np.sum(~grid.pilots))
+        return Sent(x, effective_channel, slots, failures, remarks)
+
+    def _precode(
+        self, symbols: np.ndarray, channel: np.ndarray, alpha: float, carriers: np.ndarray, is_pilot: np.ndarray
+    ) -> _Part:
+        """The data and the pilots of subcarriers that share a pilot pattern."""
+        bins = self.grid.subcarriers[carriers]
+        symbols = symbols.transpose(0, 3, 2, 1)[:, bins]
+        if channel.shape[3] == 1:
+            data_channel = pilot_channel = _matrices(channel, bins, np.array([True]))
+        else:
+            data_channel = _matrices(channel, bins, ~is_pilot)
+            pilot_channel = _matrices(channel, bins, is_pilot)
+        user_gains = power(data_channel[:, :, 0])
+        noise = _noise_variance(alpha, user_gains)
+
+        problem = self._problem(data_channel, symbols[:, :, ~is_pilot], noise)
+        solution = self._solve(problem)
+        ok = solution.ok
+        if self._meets_targets_exactly() and ok.all():
+            gain = np.ones((*ok.shape, 1))
+            distortion = None
+        else:
+            gain, distortion = reception(problem, solution)
+        unit = self._unit(solution, gain)
+        gain = gain * unit
+        if distortion is not None:
+            distortion = distortion * _typical(gain)
+
+        pilots = symbols[:, :, is_pilot].astype(complex)
+        x = np.empty((*symbols.shape[:3], problem.antennas), complex)
+        x[:, :, ~is_pilot] = solution.x * unit
+        x[:, :, is_pilot], pilot_response = _precode_pilots(pilot_channel, pilots, _typical(gain), noise)
+        allowed = problem.users * np.sum(~is_pilot) + power(pilots).sum(axis=-1)
+        channel_size = np.sqrt(user_gains.mean(axis=-1))
+        failed = solution.status[~ok]
+        return _Part(carriers, is_pilot, x, gain, distortion, pilot_response, channel_size, allowed, failed)
+
+    def _solve(self, problem: Problem) -> Solution:
+        """Only a user's answer needs checking."""
+        if is_built_in(self.scheme):
+            return self.scheme.precode(problem)
+        solution, _ = timed(self.scheme, self.scheme.precode, problem)
+        return solution
+
+    def _meets_targets_exactly(self) -> bool:
+        """Whether a solved slot is known to arrive at the gain 1, so that its points need no look."""
+        return is_built_in(self.scheme) and (self.scheme.optimal or _is_plain_zf(self.scheme))
+
+    def _unit(self, solution: Solution, gain: np.ndarray) -> np.ndarray:
+        """The factor that gives each slot the same power, or each subcarrier the same gain.
+
+        The size that a scheme gives its x means nothing.
+        """
+        if self.budget == "slot":
+            size = np.sqrt(solution.power)[..., None]
+        else:
+            size = _typical(gain).mean(axis=-1, keepdims=True)
+        return np.divide(1, size, out=np.zeros(size.shape), where=size > 0)
+
+    def _problem(self, channel: np.ndarray, symbols: np.ndarray, noise: float) -> Problem:
+        """With a target amplitude of 1, and a budget of 1 for each stream."""
+        sinr_db = -10 * np.log10(noise)
+        problem = Problem(channel, symbols, self.constellation, sinr_db, noise, power_budget=self.grid.streams)
+        problem.shared_budget = self.budget != "slot"
+        return problem
+
+    def _factors(self, parts: list[_Part]) -> list[np.ndarray]:
+        """What scales each subcarrier to the budget, ``[B, F]`` for each part."""
+        spent = [power(part.x).sum(axis=-1) for part in parts]
+        allowed = [part.allowed * (energy > 0) for part, energy in zip(parts, spent, strict=True)]
+        if self.budget == "grid":
+            spent, allowed = _pooled(spent), _pooled(allowed)
+        return [np.sqrt(may / np.where(has > 0, has, 1)) for may, has in zip(allowed, spent, strict=True)]
+
+    def _on_pilots(self, parts: list[_Part]) -> list[str]:
+        """Zero forcing at the gain of SLP is costly where a channel is nearly singular."""
+        if not self.grid.pilots.any():
+            return []
+        energies = [power(part.x) for part in parts]
+        total = [each.sum(axis=-1) for each in energies]
+        data = [each[..., ~part.is_pilot].sum(axis=-1) for each, part in zip(energies, parts, strict=True)]
+        if self.budget == "grid":
+            total, data = _pooled(total), _pooled(data)
+        if (np.hstack(data) >= LEAST_DATA_SHARE * np.hstack(total)).all():
+            return []
+        return [
+            f"on some channels the pilots take over {1 - LEAST_DATA_SHARE:.0%} of the power, which the data then "
+            "lack. Pass the noise variance as alpha, whatever the scheme."
+        ]
+
+    def _on_untold_errors(self, part: _Part) -> list[str]:
+        several_receivers = self.grid.streams_per_receiver < self.grid.streams
+        if several_receivers or part.distortion is None or part.distortion.mean() <= UNTOLD_ERROR * part.gain.mean():
+            return []
+        return [
+            "the scheme's points miss their regions, which the effective channel of a single receiver cannot show. "
+            "Its LLRs are too confident."
+        ]
+
+    def _describe(self, part: _Part, factor: np.ndarray, effective_channel: np.ndarray) -> None:
+        """Write a part's entries of the effective channel."""
+        grid = self.grid
+        carriers = part.carriers
+        by_element = effective_channel.transpose(0, 4, 3, 1, 2)  # [B, F, T, K, K]
+        users = np.arange(grid.streams)
+        data = carriers[:, None, None], np.flatnonzero(~part.is_pilot)[:, None]
+        silent = np.maximum(SILENT_GAIN * part.channel_size, SMALLEST_GAIN)[..., None, None]
+        by_element[:, *data, users, users] = np.where(part.gain > 0, factor * part.gain, silent)
+        if part.distortion is not None and grid.streams_per_receiver < grid.streams:
+            # The equaliser counts another receiver's stream as noise.
+            others = (users + grid.streams_per_receiver) % grid.streams
+            by_element[:, *data, users, others] = factor * part.distortion
+        if part.is_pilot.any():
+            response = factor[..., None] * part.pilot_channel
+            response[..., users, users] = np.maximum(response[..., users, users].real, silent)
+            by_element[:, carriers[:, None], np.flatnonzero(part.is_pilot)] = response
+
+
+def _is_constant_in_time(channel: np.ndarray) -> bool:
+    """For ``[B, K, Nt, T, fft_size]``. It goes user by user, so a channel that varies is found out early."""
+    return all((rows == rows[:, :, :1]).all() for rows in channel.swapaxes(0, 1))
+
+
+def _noise_variance(alpha: float, user_gains: np.ndarray) -> float:
+    """``alpha``, or without one a variance that is negligible even for the weakest user who has any gain."""
+    strongest = user_gains.max(initial=0)
+    weakest = user_gains.min(initial=strongest, where=user_gains > 0)
+    return max(alpha or NOISELESS * weakest, SMALLEST_NOISE)
+
+
+def _is_plain_zf(scheme: Precoder) -> bool:
+    return isinstance(scheme, ZF) and scheme.power == "target"
+
+
+def _matrices(channel: np.ndarray, bins: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Of some subcarriers and symbols, ``[B, F, T, K, Nt]``. One user at a time, the copy stays in the cache."""
+    batch, users, antennas = channel.shape[:3]
+    matrices = np.empty((batch, len(bins), chosen.sum(), users, antennas), complex)
+    for user in range(users):
+        matrices[..., user, :] = channel[:, user].transpose(0, 3, 2, 1)[:, bins[:, None], np.flatnonzero(chosen)]
+    return matrices
+
+
+def _pooled(energies: list[np.ndarray]) -> list[np.ndarray]:
+    """For each part, the sum over the subcarriers of all parts, ``[B, 1]``."""
+    return [np.hstack(energies).sum(axis=1, keepdims=True)] * len(energies)
+
+
+def _typical(gain: np.ndarray) -> np.ndarray:
+    """The mean over the slots of a subcarrier in which something is sent, ``[B, F, 1, K or 1]``."""
+    return gain.sum(axis=2, keepdims=True) / np.maximum((gain > 0).sum(axis=2, keepdims=True), 1)
+
+
+def _precode_pilots(
+    channel: np.ndarray, pilots: np.ndarray, gain: np.ndarray, noise: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """By regularised zero forcing, with each user's own pilot at the gain of its data. Returns x, and HG."""
+    if not pilots.size:
+        return np.zeros((*pilots.shape[:-1], channel.shape[-1])), np.zeros(0)
+    identity = np.eye(channel.shape[-2])
+    adjoint = channel.conj().swapaxes(-1, -2)
+    gram = channel @ adjoint
+    ridge = np.maximum(noise, NOISELESS * gram.diagonal(axis1=-2, axis2=-1).real)  # which keeps it invertible
+    inverse = np.linalg.inv(gram + ridge[..., None] * identity)
+    response = gram @ inverse
+    own = response.diagonal(axis1=-2, axis2=-1).real
+    weights = np.divide(gain, own, out=np.zeros(own.shape), where=own > 0)
+    x = propagate(adjoint, propagate(inverse, weights * pilots))
+    return x, response * weights[..., None, :]

@@ -1,0 +1,174 @@
+"""A user's channels: where they are, and what was found there."""
+
+import functools
+import hashlib
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slplink.channels.files.drops import Drops
+from slplink.channels.files.entries import Entries
+from slplink.channels.files.formats import variables
+from slplink.channels.files.layout import Axes, choose_axes, size_of
+from slplink.channels.files.positions import Positions
+from slplink.channels.files.survey import Survey
+from slplink.channels.files.variable import Variable
+from slplink.channels.files.variable_choice import choose_variables
+from slplink.channels.gain import unit_rows
+from slplink.errors import InputError
+from slplink.support.text_files import reading
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelFile:
+    """A file of channels, or an array, and how to read it. This travels to the workers, which each open it once.
+
+    ``users`` and ``antennas`` only help to tell the axes apart.
+    """
+
+    source: Path | Variable
+    variable: str | None = None
+    axes: Axes | None = None
+    normalize: str = "none"
+    users: int | None = None
+    antennas: int | None = None
+
+    @property
+    def name(self) -> str:
+        return self.source.name if isinstance(self.source, Path) else "the channel array"
+
+    @property
+    def label(self) -> str:
+        """For the results' column."""
+        return "file" if isinstance(self.source, Path) else "array"
+
+    def variables(self) -> list[Variable]:
+        return variables(self.source) if isinstance(self.source, Path) else [self.source]
+
+    @functools.cached_property
+    def stored(self) -> "ChannelSet":
+        found = self.variables()
+        with self.reading():
+            return ChannelSet(self, choose_variables(found, self.variable))
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Whatever goes wrong becomes one line that names the file."""
+        subject = self.source if isinstance(self.source, Path) else "channel"
+        with reading(subject) if isinstance(subject, Path) else nullcontext():
+            try:
+                yield
+            except InputError as error:
+                raise InputError(f"{subject}: {error}") from None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the opened file, which ``cached_property`` keeps among the attributes."""
+        return {key: value for key, value in vars(self).items() if key != "stored"}
+
+
+class ChannelSet:
+    """The usable entries of an array: channel matrices, or the single rows of a pool of positions."""
+
+    def __init__(self, file: ChannelFile, parts: list[Variable]) -> None:
+        from_python = not isinstance(file.source, Path)
+        self.file = file
+        self.variable = ",".join(part.name for part in parts)
+        self._version = self._file_version()
+        self.layout = choose_axes(parts, file.axes, file.users, file.antennas, from_python)
+        self.shown = replace(parts[0], read=Variable.read)  # without its numbers, which may be many
+        self.pool = "positions" in self.layout.axes
+        self.entries = Entries(parts, self.layout.axes)
+        self.users, self.antennas = self.entries.users, self.entries.antennas
+        self.survey = Survey(self.entries)
+        self._refuse_if_unusable()
+
+    @functools.cached_property
+    def drops(self) -> Drops:
+        """Of matrices."""
+        return Drops(self.survey, self.entries.names)
+
+    @functools.cached_property
+    def positions(self) -> Positions:
+        """Of a pool."""
+        sizes = (size_of(name, self.entries.shape, self.entries.names) for name in ("positions", "drops"))
+        return Positions(self.survey.usable.reshape(*sizes, -1))
+
+    @property
+    def digest(self) -> str:
+        """Of the numbers, and of how they were sorted into drops."""
+        drops = None if self.pool else (self.drops.count, self.drops.size)
+        return hashlib.sha256(f"{self.survey.digest} {self.entries.shape} {drops}".encode()).hexdigest()
+
+    def take(self, places: np.ndarray) -> np.ndarray:
+        """The entries at these flat indices, normalised: ``[..., users, antennas]``."""
+        with self.file.reading():
+            if not self.entries.in_memory and self._file_version() != self._version:
+                raise InputError("it has changed during the run.")
+            channels = self.entries.at(places)
+        if self.file.normalize == "user":
+            return unit_rows(channels)
+        if self.file.normalize == "overall":
+            return channels / np.sqrt(self.survey.gain)
+        return channels
+
+    def __str__(self) -> str:
+        survey = self.survey
+        skipped = f"{survey.not_finite} skipped for NaN or infinite values, {survey.blocked} for a row of zeros"
+        return (
+            f"{self.file.name}, {self.variable} as {','.join(self.layout.axes)}: {self.size}, {skipped}. "
+            f"Mean gain {survey.gain:.3g} ({10 * math.log10(survey.gain):.1f} dB), "
+            f"normalisation: {self.file.normalize}. {self.independence}"
+        )
+
+    @property
+    def size(self) -> str:
+        count = self.survey.count
+        if not self.pool:
+            return f"{_counted(count, 'realization')} of {self.users} users x {self.antennas} antennas"
+        pool = self.positions
+        subcarriers = f" on {pool.subcarriers} subcarriers" if pool.subcarriers > 1 else ""
+        drops = f" in {pool.drops} drops" if pool.drops > 1 else ""
+        return f"{pool.count} positions x {self.antennas} antennas{subcarriers}{drops}"
+
+    @property
+    def independence(self) -> str:
+        """What the intervals are taken over."""
+        if self.pool and self.positions.drops > 1:
+            return "Intervals are taken over the drops."
+        if self.pool:
+            return "Intervals hold for this site, and count at most positions / users realizations."
+        if self.survey.count == 1:
+            return "Intervals hold for this one channel."
+        if self.drops.size == 1:
+            return f"Intervals take all as independent ({self.drops.reason})."
+        drops = _counted(self.drops.count, "independent drop")
+        return f"Intervals are taken over {drops} of {self.drops.size} ({self.drops.reason})."
+
+    def _file_version(self) -> tuple[int, int] | None:
+        if not isinstance(self.file.source, Path):
+            return None
+        status = self.file.source.stat()
+        return status.st_mtime_ns, status.st_size
+
+    def _refuse_if_unusable(self) -> None:
+        survey = self.survey
+        if survey.count:
+            return
+        if not survey.blocked:
+            raise InputError(f"every channel in {self.variable} holds a NaN or an infinite value.")
+        if (survey.blocked_users == survey.blocked).all():
+            raise InputError(f"every channel in {self.variable} is zero.")
+        user = int(survey.blocked_users.argmax())
+        raise InputError(
+            f"every channel in {self.variable} has a row of zeros, that of user {user + 1} in "
+            f"{survey.blocked_users[user]} of them. To draw among the other users, name that axis positions."
+        )
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}s" if count > 1 else f"{count} {noun}"

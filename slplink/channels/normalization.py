@@ -1,0 +1,57 @@
+"""``channel_normalize`` for a channel model. A file, which knows its gain exactly, does its own."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from slplink import backend
+from slplink.channels import side_information
+from slplink.channels.gain import unit_rows
+from slplink.channels.models import Channel
+from slplink.errors import InputError
+from slplink.support.overrides import is_built_in, overrides
+
+MEASURED_CHUNKS = 4
+"""A model that states no mean gain has it measured on so many chunks, of a seed that no run uses."""
+
+
+class Normalization:
+    """Scales a model's draws to a mean gain of 1: ``how`` is "overall", or "user" for each row."""
+
+    def __init__(self, how: str, model: Channel, chunk_size: int) -> None:
+        self.how, self._model, self._chunk_size = how, model, chunk_size
+        for method in ("estimate", "apply"):
+            if overrides(model, Channel, method):
+                raise InputError(
+                    f"channel_normalize cannot rescale {type(model).__name__}, whose own {method} may rely on the "
+                    "scale. Normalise in its draw instead."
+                )
+
+    def prepared(self, notify: Callable[[str], None]) -> Callable[[np.ndarray], np.ndarray]:
+        """The function that scales. It may first draw from the model, and then says what it found."""
+        if self.how == "user":
+            return unit_rows
+        gain = self._model.mean_gain
+        if gain == 1 and not is_built_in(self._model):
+            gain, error = self._measured
+            notify(
+                f"{type(self._model).__name__} is normalised by a mean gain of {gain:.3g}, as measured to within "
+                f"{2 * error:.0%}. For the exact value, set its attribute mean_gain."
+            )
+        return lambda channels: channels / np.sqrt(gain)
+
+    @functools.cached_property
+    def _measured(self) -> tuple[float, float]:
+        """The mean gain, and its relative standard error."""
+        model, size = self._model, self._chunk_size
+        gains: list[float] = []
+        chunks = min(MEASURED_CHUNKS, math.ceil(model.distinct / size)) if model.distinct else MEASURED_CHUNKS
+        for chunk in range(chunks):
+            with backend.seeded(np.random.SeedSequence(0, spawn_key=(chunk,))) as rng:
+                drawn, _ = side_information.drawn(model, range(chunk * size, (chunk + 1) * size), rng)
+            gains += np.mean(np.abs(drawn) ** 2, axis=(1, 2)).tolist()
+        if not any(gains):
+            raise InputError(f"channel_normalize: every channel that {type(model).__name__} draws is zero.")
+        return float(np.mean(gains)), float(np.std(gains) / np.mean(gains) / math.sqrt(len(gains)))

@@ -1,0 +1,1 @@
+"""The problem, the solution, the power rule and the receivers' gain."""

@@ -1,0 +1,351 @@
+"""The precoding problem, and the checks of an answer that need no solver."""
+
+import copy
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from slplink.core.context import EMPTY, Context, as_context, mapped
+from slplink.errors import InputError
+from slplink.hardware.base import FrontEnd
+from slplink.hardware.front_ends import IDEAL, is_limited, make_front_end
+from slplink.modulation.constellations import Constellation
+from slplink.support.arrays import common_batch_shape, finite, frozen, scalar
+
+MAX_VIOLATION = 0.01
+MAX_GAP_DB = 0.1
+"""An optimising scheme calls a slot solved only within these two limits."""
+TILE = 128
+"""The most slots of a coherence block in one matrix product. BLAS rounds by the shape, so threads take whole tiles."""
+
+
+class Problem:
+    """Symbol slots to precode: minimise |x|^2 with each ``(Hx)_k`` in its constructive region.
+
+    With x written as ``[Re x; Im x]`` the constraints are ``A x >= b``, two rows per user. The
+    region's apex is ``amplitude * symbol``, where amplitude = sqrt(SINR noise_variance).
+
+    Args:
+        channel: H, ``[..., K, Nt]``, in y = Hx + n.
+        symbols: ``[..., K]``, values of ``constellation.points``. Leading axes broadcast against
+            the channel's, so ``[K, Nt]`` with ``[L, K]`` is a coherence block.
+        constellation: such as ``slplink.PSK(4)``.
+        sinr_db, noise_variance: scalars, or one per user.
+        power_budget: P, for schemes that balance the SINR under a budget, or that heed it beside the target.
+        error_variance: of each entry of the true channel about ``channel``, for robust schemes. One, or one per user.
+        front_end: the transmitter's limit under that budget: a name such as "1bit", or a ``FrontEnd``.
+        context: side information by name. Each array starts with the channel's leading axes, and is cut as the
+            channel is: a slot or a block holds its own part.
+
+    Attributes:
+        users, antennas, batch_shape: K, Nt, and the leading axes of the slots: ``()`` for one, ``(L,)`` for a block.
+        amplitude: ``[K]``.
+        indices: ``[..., K]``, the places of the symbols in ``constellation.points``.
+        shared_budget: whether the slots of a coherence block share the power budget and one scale.
+        capped: whether the target stands, with the budget as a limit. Otherwise a run spends the whole budget.
+        before_front_end: True in the problem that a scheme is handed, since its answer has yet to pass the front end.
+
+    The arrays are read-only views, so that no scheme can change what the next one sees.
+
+    >>> import slplink
+    >>> problem = slplink.Problem([[1, 0], [0, 1]], [1, -1], slplink.PSK(2), sinr_db=20)
+    >>> print(problem.A.shape, problem.b, problem.violation([10, -7.5]))
+    (4, 4) [10. 10. 10. 10.] 0.25
+    """
+
+    def __init__(
+        self,
+        channel: ArrayLike,
+        symbols: ArrayLike,
+        constellation: Constellation,
+        sinr_db: ArrayLike = 0.0,
+        noise_variance: ArrayLike = 1.0,
+        *,
+        power_budget: float | None = None,
+        error_variance: ArrayLike = 0.0,
+        front_end: str | FrontEnd = IDEAL,
+        context: Mapping[str, ArrayLike] | None = None,
+    ) -> None:
+        if not isinstance(constellation, Constellation):
+            raise InputError(f"constellation must be one such as slplink.PSK(4), not {constellation!r}.")
+        self.constellation = constellation
+        self.channel = finite("channel", channel, complex)
+        given = finite("symbols", symbols, complex)
+        self.batch_shape = common_batch_shape(self.channel.shape, given.shape)
+        self.users, self.antennas = self.channel.shape[-2:]
+        self.indices = frozen(constellation.nearest(given))
+        self.symbols = frozen(constellation.points[self.indices])
+        if (stray := np.abs(given - self.symbols) > 1e-5).any():  # single precision passes
+            raise InputError(f"symbols: {given[stray][0]:.6g} is not a point of {constellation!r}.")
+        self.noise_variance = self._per_user("noise_variance", noise_variance, 1e-100, 1e100)
+        error = self._per_user("error_variance", error_variance, 0.0, 1e300)
+        self.error_variance = error if error.ndim else float(error)
+        self.context = EMPTY if context is None else as_context("context", context, self.channel.shape[:-2])
+        self.shared_budget = self.capped = self.before_front_end = False
+        self.front_end = front_end if front_end is IDEAL else make_front_end(front_end)
+        self._set_target(sinr_db, power_budget)
+
+    def __copy__(self) -> Self:
+        """Several times faster than the default, and a scheme may get a copy for each slot."""
+        other = object.__new__(type(self))
+        other.__dict__ = self.__dict__.copy()
+        return other
+
+    def with_target(self, sinr_db: ArrayLike, power_budget: float | None = None) -> Self:
+        """The same slots with another target."""
+        other = copy.copy(self)
+        if power_budget is None and self.before_front_end:  # a scheme's own step towards its answer
+            other.front_end = IDEAL
+        other._set_target(sinr_db, power_budget)
+        return other
+
+    def with_front_end(self, front_end: str | FrontEnd) -> Self:
+        """The same slots behind another front end."""
+        other = copy.copy(self)
+        other.front_end = make_front_end(front_end)
+        other._set_target(self.sinr_db, self.power_budget)
+        return other
+
+    def with_channel(self, channel: np.ndarray) -> Self:
+        """The same slots on other channels, whose leading axes broadcast to ``batch_shape``."""
+        other = copy.copy(self)
+        old_axes = self.channel.shape[:-2]
+        axes = channel.shape[:-2]
+        other.channel = frozen(channel)
+        other.antennas = channel.shape[-1]
+        if self.context and axes != old_axes:
+            axes = np.broadcast_shapes(axes, old_axes)
+            other.channel = frozen(np.broadcast_to(channel, axes + channel.shape[-2:]))
+            other.context = mapped(self.context, lambda each: np.broadcast_to(each, axes + each.shape[len(old_axes) :]))
+        return other
+
+    def slot(self, index: tuple[int, ...]) -> Self:
+        """The single slot at an index into ``batch_shape``."""
+        return self._cut(lambda array: _spread(array, self.batch_shape)[index], self.slot_indices[index])
+
+    @property
+    def slots(self) -> int:
+        """How many there are."""
+        return math.prod(self.batch_shape)
+
+    @property
+    def shares_budget(self) -> bool:
+        """Whether ``shared_budget`` holds, and a block has several slots."""
+        return self.shared_budget and bool(self.batch_shape) and self.batch_shape[-1] > 1
+
+    @property
+    def slot_indices(self) -> np.ndarray:
+        """``indices`` with all the axes of ``batch_shape``."""
+        shape = (*self.batch_shape, self.users)
+        return self.indices if self.indices.shape == shape else np.broadcast_to(self.indices, shape)
+
+    @property
+    def channels_shape(self) -> tuple[int, ...]:
+        """``batch_shape``, with 1 for each axis along which the slots share their channel."""
+        return (1,) * (len(self.batch_shape) + 2 - self.channel.ndim) + self.channel.shape[:-2]
+
+    @property
+    def blocks_shape(self) -> tuple[int, ...]:
+        """``batch_shape`` without its last axis, if the slots along that axis share their channel."""
+        shared = self.channel.ndim == 2 or self.channel.shape[-3] == 1
+        return self.batch_shape[:-1] if shared else self.batch_shape
+
+    def block(self, index: tuple[int, ...]) -> Self:
+        """The coherence block at an index into ``blocks_shape``: ``channel`` is ``[K, Nt]``, ``symbols`` ``[L, K]``."""
+        indices = self.slot_indices[index].reshape(-1, self.users)
+        first_slot = index + (0,) * (len(self.batch_shape) - len(index))
+        return self._cut(lambda array: _spread(array, self.batch_shape)[first_slot], indices)
+
+    def pieces(self, blocks: bool = False) -> Iterator[Self]:
+        """Each ``slot`` in turn, or each ``block``, at a fraction of their cost."""
+        outer = self.blocks_shape if blocks else self.batch_shape
+        inner = (self.slots // math.prod(outer),) if blocks and self.slots else ()
+        channel = _spread(self._aligned(self.channel, len(outer)), outer)
+        context = {name: _spread(self._aligned(array, len(outer)), outer) for name, array in self.context.items()}
+        indices = frozen(self.slot_indices.reshape(-1, *inner, self.users))
+        symbols = frozen(self.constellation.points[indices])
+        for index, own_indices, own_symbols in zip(np.ndindex(outer), indices, symbols, strict=False):
+            piece = self.__copy__()
+            piece.batch_shape = inner
+            piece.channel = channel[index]
+            piece.indices, piece.symbols = own_indices, own_symbols
+            if context:
+                piece.context = Context({name: array[index] for name, array in context.items()})
+            yield piece
+
+    def take(self, positions: np.ndarray | list[int]) -> Self:
+        """The slots at these positions along the first batch axis."""
+        if self.channels_shape[0] == 1:
+            return self._with_symbols(self.slot_indices[positions])
+        return self._cut(lambda array: array[positions], self.slot_indices[positions])
+
+    def part(self, axis: int, positions: slice) -> Self:
+        """The slots in a slice of one batch axis."""
+        where = (slice(None),) * axis + (positions,)
+        if self.channels_shape[axis] == 1:
+            return self._with_symbols(self.slot_indices[where])
+        return self._cut(lambda array: array[where], self.slot_indices[where])
+
+    def slots_at(self, positions: np.ndarray) -> Self:
+        """The slots at these positions of the flattened batch, each with its own copy of the channel."""
+        shape = self.batch_shape or (1,)
+        where = np.unravel_index(positions, shape)
+        indices = np.broadcast_to(self.indices, (*shape, self.users))[where]
+        return self._cut(lambda array: _spread(array if self.batch_shape else array[None], shape)[where], indices)
+
+    @property
+    def normals(self) -> np.ndarray:
+        """``[..., K, 2]``: row (k, j) of Ax is ``Re(conj(normals[k, j]) (Hx)_k)``."""
+        return self.constellation.normals.take(self.indices, axis=0)  # several times faster than indexing
+
+    @property
+    def b(self) -> np.ndarray:
+        """``[..., 2K]``, all positive."""
+        return _rows(self.constellation.offsets.take(self.indices, axis=0)) * self.amplitude.repeat(2)
+
+    @property
+    def pinned(self) -> np.ndarray:
+        """``[..., 2K]``: the rows that are equalities (inner QAM coordinates)."""
+        return _rows(self.constellation.pinned.take(self.indices, axis=0))
+
+    @property
+    def leverage(self) -> np.ndarray:
+        """``[..., 2K]``: b over the target point's distance from its decision boundary. For PSK it is 1."""
+        return _rows((self.constellation.offsets / self.constellation.clearances).take(self.indices, axis=0))
+
+    @property
+    def A(self) -> np.ndarray:
+        """``[..., 2K, 2Nt]``, built on each use. For PSK it is the paper's A times sin(pi/M)."""
+        rows = self.normals.conj()[..., None] * self.channel[..., None, :]
+        rows = rows.reshape(*self.batch_shape, 2 * self.users, self.antennas)
+        return np.concatenate([rows.real, -rows.imag], axis=-1)
+
+    def margins(self, x: ArrayLike) -> np.ndarray:
+        """Ax / b, ``[..., 2K]``. A constraint is met exactly at 1."""
+        return self.margins_at(propagate(self.channel, np.asarray(x)))
+
+    def margins_at(self, received: np.ndarray) -> np.ndarray:
+        """The margins of noiseless received points, ``[..., K]``."""
+        return self.reached_at(received) / self.b
+
+    def reached_at(self, received: np.ndarray) -> np.ndarray:
+        """Ax, ``[..., 2K]``, from the noiseless received points."""
+        return (_rows(self.normals).conj() * received.repeat(2, axis=-1)).real
+
+    def violation(self, x: ArrayLike) -> np.ndarray:
+        """The largest (b - Ax) / b of each slot. An equality counts a miss on either side."""
+        return misses(self.margins(x), self.pinned).max(axis=-1)
+
+    def worst_margin(self, x: ArrayLike, gain: ArrayLike = 1.0, phase: ArrayLike | None = None) -> np.ndarray:
+        """Each slot's least distance from a decision boundary, as a multiple of a target point's.
+
+        For PSK that is the least Ax / b. QAM's boundaries move with the receivers' ``gain``, ``[...]`` or ``[..., K]``.
+        ``phase`` is that of a ``Solution``.
+        """
+        gain = np.asarray(gain, float)
+        if phase is not None:
+            x = np.asarray(x) * np.exp(-1j * np.asarray(phase))[..., None]
+        user_gain = gain if gain.ndim > len(self.batch_shape) else gain[..., None]
+        if self.constellation.irregular:
+            received = propagate(self.channel, np.asarray(x)) / self.amplitude
+            return self.constellation.safety(self.indices, received, user_gain).min(axis=-1)
+        return self.worst_margin_of(self.margins(x), user_gain)
+
+    def worst_margin_of(self, margins: np.ndarray, user_gain: np.ndarray) -> np.ndarray:
+        """``worst_margin`` from Ax / b, and a gain of shape ``[..., K]`` or ``[..., 1]``.
+
+        For an irregular constellation it counts from the regions' ``clearances``, inside the true boundaries.
+        """
+        gain = user_gain.repeat(2, axis=-1) if user_gain.shape[-1] > 1 else user_gain
+        return (gain * (1 - self.leverage * misses(margins / gain, self.pinned))).min(axis=-1)
+
+    def power_bound(self, multipliers: ArrayLike) -> np.ndarray:
+        """(b'l)^2 / |A'l|^2, a lower bound on the optimum's power for any multipliers l, ``[..., 2K]``."""
+        weights = np.where(self.pinned, multipliers, np.maximum(multipliers, 0))
+        per_user = (weights.reshape(*weights.shape[:-1], self.users, 2) * self.normals).sum(axis=-1)
+        pull = power(propagate(self.channel.swapaxes(-1, -2), per_user.conj()))
+        reward = np.maximum((weights * self.b).sum(axis=-1), 0)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            return np.where(reward > 0, reward**2 / pull, 0.0)
+
+    def duality_gap_db(self, x: ArrayLike, multipliers: ArrayLike) -> np.ndarray:
+        """How far above the optimum's power x lies at the most."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return 10 * np.log10(power(x) / self.power_bound(multipliers))
+
+    def certifies(self, x: ArrayLike, multipliers: ArrayLike) -> np.ndarray:
+        """Whether x provably lies within ``MAX_VIOLATION`` and ``MAX_GAP_DB`` of the optimum."""
+        return (self.violation(x) <= MAX_VIOLATION) & (self.duality_gap_db(x, multipliers) <= MAX_GAP_DB)
+
+    def __repr__(self) -> str:
+        return f"<Problem: {self.users} x {self.antennas}, {self.constellation!r}, batch {self.batch_shape}>"
+
+    def _aligned(self, array: np.ndarray, axes: int) -> np.ndarray:
+        """The channel, or an array of its context, with the first so many axes of ``channels_shape`` in front."""
+        return array.reshape(self.channels_shape[:axes] + array.shape[self.channel.ndim - 2 :])
+
+    def _cut(self, cut: Callable[[np.ndarray], np.ndarray], indices: np.ndarray) -> Self:
+        """The slots of these symbols. ``cut`` picks their part of the channel, and of each array of the context."""
+        other = self._with_symbols(indices)
+        axes = len(self.batch_shape)
+        other.channel = frozen(cut(self._aligned(self.channel, axes)))
+        other.context = mapped(self.context, lambda array: cut(self._aligned(array, axes)))
+        return other
+
+    def _with_symbols(self, indices: np.ndarray) -> Self:
+        other = copy.copy(self)
+        other.batch_shape = indices.shape[:-1]
+        other.indices = frozen(indices)
+        other.symbols = frozen(self.constellation.points[indices])
+        return other
+
+    def _set_target(self, sinr_db: ArrayLike, power_budget: float | None) -> None:
+        if power_budget is None and is_limited(self.front_end):
+            raise InputError(f"the front end {self.front_end!r} needs a power budget: give the Problem a power_budget.")
+        self.sinr_db = self._per_user("sinr_db", sinr_db, -300, 300)
+        self.power_budget = None if power_budget is None else scalar("power_budget", power_budget, 1e-200)
+        amplitude = 10 ** (self.sinr_db / 20) * np.sqrt(self.noise_variance)
+        self.amplitude = frozen(np.full(self.users, amplitude))
+
+    def _per_user(self, name: str, value: ArrayLike, low: float, high: float) -> np.ndarray:
+        if type(value) in (int, float) and low <= value <= high:  # type: ignore[operator]
+            return frozen(np.array(value, float))
+        array = finite(name, value, float)
+        if array.shape not in ((), (1,), (self.users,)):
+            raise InputError(f"{name} has shape {array.shape}: give one value, or {self.users}, one per user.")
+        if (outside := (array < low) | (array > high)).any():
+            raise InputError(f"{name} = {array[outside][0]:g}: must lie between {low:g} and {high:g}.")
+        return array
+
+
+def propagate(channel: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Hx for ``[..., K, Nt]`` and ``[..., Nt]``. A coherence block takes one matrix product for each tile."""
+    if channel.ndim > 2 and (channel.shape[-3] != 1 or x.ndim == 1):
+        return (channel @ x[..., None])[..., 0]
+    transposed = (channel if channel.ndim == 2 else channel[..., 0, :, :]).swapaxes(-1, -2)
+    if x.ndim == 1 or x.shape[-2] <= TILE:
+        return x @ transposed
+    tiles = [x[..., first : first + TILE, :] @ transposed for first in range(0, x.shape[-2], TILE)]
+    return np.concatenate(tiles, axis=-2)
+
+
+def misses(margins: np.ndarray, pinned: np.ndarray) -> np.ndarray:
+    """Each constraint's relative violation, from Ax / b."""
+    return np.where(pinned, np.abs(1 - margins), 1 - margins)
+
+
+def power(x: ArrayLike) -> np.ndarray:
+    """|x|^2 over the last axis."""
+    return np.vecdot(x, x).real
+
+
+def _spread(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """An array with its leading axes broadcast to this shape."""
+    return np.broadcast_to(array, shape + array.shape[len(shape) :])
+
+
+def _rows(pairs: np.ndarray) -> np.ndarray:
+    return pairs.reshape(*pairs.shape[:-2], 2 * pairs.shape[-2])

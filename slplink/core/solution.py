@@ -1,0 +1,295 @@
+"""What a precoder returns."""
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, Self
+
+import numpy as np
+
+from slplink.core.context import named_arrays
+from slplink.core.problem import Problem, power
+from slplink.errors import InputError, PrecoderError
+
+
+class Status(StrEnum):
+    """A slot's outcome. x is sent as it is; slplink's own schemes make it zero from INFEASIBLE to ERROR.
+
+    So does MaxMargin for NO_MARGIN on a convex set.
+
+    >>> import slplink
+    >>> twins = slplink.Problem([[1, 0], [1, 0]], [1, -1], slplink.PSK(2))  # one channel, opposite symbols
+    >>> print(slplink.ActiveSet().precode(twins).status == slplink.Status.INFEASIBLE)
+    True
+    """
+
+    SOLVED = "solved"
+    ITERATION_LIMIT = "iteration limit"
+    UNCERTIFIED = "uncertified"  # the scheme stopped, but its answer fails the optimality check
+    INFEASIBLE = "infeasible"
+    SINGULAR = "singular channel"
+    DIVERGED = "diverged"
+    ERROR = "error"  # the scheme raised an exception, or returned NaN or a wrong shape
+    NO_MARGIN = "no margin"  # the best signal found leaves a user on the wrong side of a boundary, even without noise
+    OVER_BUDGET = "over budget"  # the target takes more power than the budget, so x is scaled down to it
+
+
+TRACE_COLUMNS = ("primal_gap", "dual_gap", "power", "violation")
+STATUS_TEXT = "U24"
+"""The array type of statuses, with room for a scheme's own words."""
+_SOLVED = np.array(Status.SOLVED)
+
+
+@dataclass(eq=False)
+class Solution:
+    """Transmit signals for a problem's slots.
+
+    Attributes:
+        x: ``[..., Nt]``.
+        iterations, status: ``[...]``; one value stands for all slots.
+        trace: ``[..., T, 4]`` or None: ``TRACE_COLUMNS`` after each iteration. A slot that stopped
+            before T repeats its last row.
+        gain: what receivers are told: user k's point arrives near ``gain * amplitude[k] * symbols[k]``.
+            One value, ``[...]`` for each slot, or ``[..., K]`` for each user. If none is stated it is 1
+            under an SINR target, and is derived from x under a power budget.
+        untimed_seconds: work that serves the comparison and is not charged to the scheme.
+        filled_gain, undeclared_fit: slplink's own notes. A scheme leaves them alone.
+        margin_bound: ``[...]`` or None: no signal that the front end can send has a larger ``problem.worst_margin``.
+            In a block that shares its budget, that holds for the slot's share of the power and for the common gain.
+        phase: ``[...]`` or None: with a stated gain, the radians by which a slot's points arrive turned. Receivers
+            are told, and turn them back. It serves front ends that cannot turn x.
+        multipliers: l, ``[..., 2K]``, or None from a scheme that has none. At the optimum 2 [Re x; Im x] = A'l.
+            They are zero in a silent slot.
+        extras: a design's other results by name, for ``Channel.apply`` and the evaluator. Each array starts with
+            the axes of the slots, where a size of 1 stands for all: a block's phases are ``[1, N]``.
+
+    >>> import slplink
+    >>> solution = slplink.Solution([[3, 4j], [0, 0]], status=["solved", "infeasible"])
+    >>> print(solution.power, solution.ok)
+    [25.  0.] [ True False]
+    """
+
+    x: np.ndarray
+    iterations: Any = 0
+    status: Any = Status.SOLVED
+    trace: np.ndarray | None = None
+    gain: Any = None
+    untimed_seconds: float = 0.0
+    # The gain that slplink filled in, and NaN where the scheme gave one. A gain that is set later differs from it.
+    filled_gain: Any = field(default=None, repr=False)
+    margin_bound: Any = None
+    phase: Any = None
+    # Set by slplink if x had been made for the front end, by a scheme that does not declare ``fits_front_end``.
+    undeclared_fit: bool = field(default=False, repr=False)
+    multipliers: Any = None
+    extras: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.x = np.asarray(self.x, complex)
+        shape = self.x.shape[:-1]
+        self.iterations = filled(shape, self.iterations, int)
+        self.status = filled(shape, self.status, STATUS_TEXT)
+        self.trace = None if self.trace is None else np.asarray(self.trace, float)
+        self.margin_bound = None if self.margin_bound is None else filled(shape, self.margin_bound, float)
+        self.phase = None if self.phase is None else filled(shape, self.phase, float)
+        if self.multipliers is not None:
+            self.multipliers = _multipliers(self.multipliers, shape)
+        self.extras = _extras(self.extras, shape) if self.extras is not None and len(self.extras) else {}
+        if self.gain is None:
+            self.gain, self.filled_gain = filled(shape, 1.0, float), filled(shape, 1.0, float)
+        else:
+            self.gain = _gain(self.gain, shape)
+            self.filled_gain = filled(shape, np.nan if self.filled_gain is None else self.filled_gain, float)
+
+    @property
+    def user_gain(self) -> np.ndarray:
+        """``gain`` with an axis for the users, ``[..., K]`` or ``[..., 1]``."""
+        return self.gain if self.gain.ndim == self.x.ndim else self.gain[..., None]
+
+    @property
+    def gain_stated(self) -> np.ndarray:
+        """True in the slots whose gain is the scheme's own word."""
+        return (self.user_gain != self.filled_gain[..., None]).any(axis=-1)
+
+    @property
+    def ok(self) -> np.ndarray:
+        """True where the scheme delivered what it promises."""
+        return np.asarray(self.status == _SOLVED)
+
+    @property
+    def power(self) -> np.ndarray:
+        """|x|^2 of each slot."""
+        return power(self.x)
+
+    def scaled(self, factor: float) -> Self:
+        """A homogeneous scheme's solution for an amplitude that is larger by a factor."""
+        other = self.amplified(factor)
+        other.gain, other.filled_gain = self.gain, self.filled_gain  # it counts in target amplitudes
+        other.margin_bound = self.margin_bound
+        return other
+
+    def amplified(self, factor: np.ndarray | float) -> Self:
+        """The solution after an amplifier, with one factor or one for each slot. The gain grows with x."""
+        other = copy.copy(self)
+        factor = np.asarray(factor)
+        other.x = self.x * factor[..., None]
+        other.gain = np.asarray(self.gain * (factor[..., None] if self.gain.ndim == self.x.ndim else factor))
+        other.filled_gain = np.asarray(self.filled_gain * factor)
+        if self.margin_bound is not None:
+            other.margin_bound = np.asarray(self.margin_bound * factor)
+        if self.multipliers is not None:
+            other.multipliers = self.multipliers * factor[..., None]
+        if self.trace is not None:
+            other.trace = self.trace.copy()
+            other.trace[..., TRACE_COLUMNS.index("power")] *= factor[..., None] ** 2
+        return other
+
+    def state_gain(self, gain: np.ndarray, usable: np.ndarray) -> None:
+        """State a gain for each slot where it is usable, and leave the others' to be derived."""
+        self.gain = np.where(usable, gain, 1.0)
+        self.filled_gain = np.where(usable, np.nan, 1.0)
+
+    def silence(self, where: np.ndarray | tuple[int, ...], status: Status | np.ndarray) -> None:
+        """Send nothing in the chosen slots, and say why."""
+        self.x[where] = 0
+        self.status[where] = status
+        if self.multipliers is not None:
+            self.multipliers[where] = 0
+
+    @classmethod
+    def collect(cls, problem: Problem, solve: Callable[[Problem], "Solution"]) -> Self:
+        """The solution of a whole problem, one slot after another."""
+        return cls.join(problem, [solve(slot) for slot in problem.pieces()])
+
+    @classmethod
+    def join(cls, problem: Problem, pieces: Sequence["Solution"]) -> Self:
+        """The solution of a whole problem from those of its slots, or of its blocks, in order."""
+
+        def gather(arrays: list[np.ndarray], *tail: int) -> np.ndarray:
+            return np.reshape(arrays, problem.batch_shape + tail)
+
+        if any(piece.gain.ndim == piece.x.ndim for piece in pieces):
+            gains = [np.broadcast_to(piece.user_gain, (*piece.status.shape, problem.users)) for piece in pieces]
+            gain = gather(gains, problem.users)
+        else:
+            gain = gather([piece.gain for piece in pieces])
+        trace = None
+        if length := max((piece.trace.shape[-2] for piece in pieces if piece.trace is not None), default=0):
+            trace = gather([hold(piece.trace_or_zeros(), length) for piece in pieces], length, len(TRACE_COLUMNS))
+        optional: dict[str, Any] = {
+            name: gather(arrays, *arrays[0].shape[pieces[0].status.ndim :])
+            for name, arrays in optional_arrays(pieces).items()
+        }
+        return cls(
+            gather([piece.x for piece in pieces], problem.antennas),
+            gather([piece.iterations for piece in pieces]),
+            gather([piece.status for piece in pieces]),
+            trace,
+            gain,
+            sum(piece.untimed_seconds for piece in pieces),
+            gather([piece.filled_gain for piece in pieces]),
+            extras={name: _joined_extra(problem, pieces, arrays) for name, arrays in extra_arrays(pieces).items()},
+            **optional,
+        )
+
+    def turned_back(self, received: np.ndarray) -> np.ndarray:
+        """Points, ``[..., K]``, as receivers see them after undoing ``phase``."""
+        return received if self.phase is None else received * np.exp(-1j * self.phase)[..., None]
+
+    def trace_or_zeros(self) -> np.ndarray:
+        """``trace``, or one row of zeros for each slot if there is none."""
+        return np.zeros((*self.status.shape, 1, len(TRACE_COLUMNS))) if self.trace is None else self.trace
+
+
+def optional_arrays(pieces: Sequence[Solution]) -> dict[str, list[np.ndarray]]:
+    """Each piece's ``margin_bound``, ``phase`` and ``multipliers``, if any piece has them."""
+    found = {}
+    for name, absent in (("margin_bound", np.nan), ("phase", 0.0), ("multipliers", 0.0)):
+        arrays = [getattr(piece, name) for piece in pieces]
+        if any(array is not None for array in arrays):
+            found[name] = _completed(pieces, arrays, absent)
+    return found
+
+
+def extra_arrays(pieces: Sequence[Solution]) -> dict[str, list[np.ndarray]]:
+    """Each piece's extras, with the same shape in all. A piece that lacks one, as a failed one does, gets zeros."""
+    found = {}
+    for name in dict.fromkeys(name for piece in pieces for name in piece.extras):
+        arrays = _completed(pieces, [piece.extras.get(name) for piece in pieces], 0)
+        if len({array.shape[piece.status.ndim :] for piece, array in zip(pieces, arrays, strict=True)}) > 1:
+            raise PrecoderError(f"extras[{name!r}] has another shape in some slots than in others.")
+        found[name] = arrays
+    return found
+
+
+def _completed(pieces: Sequence[Solution], arrays: list[Any], absent: float) -> list[np.ndarray]:
+    """The pieces' arrays, with one that is filled with ``absent`` for each None."""
+    pairs = list(zip(pieces, arrays, strict=True))
+    tail = next(array.shape[piece.status.ndim :] for piece, array in pairs if array is not None)
+    return [np.full(piece.status.shape + tail, absent) if array is None else array for piece, array in pairs]
+
+
+def _joined_extra(problem: Problem, pieces: Sequence[Solution], arrays: list[np.ndarray]) -> np.ndarray:
+    """In the problem's batch shape. The last of those axes has size 1 if the slots of each block share the value."""
+    slots = pieces[0].status.shape
+    tail = arrays[0].shape[len(slots) :]
+    whole = np.reshape([np.broadcast_to(array, slots + tail) for array in arrays], problem.batch_shape + tail)
+    by_block = slots and slots[-1] > 1 and slots[-1] == problem.batch_shape[-1]
+    if by_block and all(array.shape[len(slots) - 1] == 1 or not array.any() for array in arrays):
+        return whole.take([0], axis=len(problem.batch_shape) - 1)
+    return whole
+
+
+def hold(trace: np.ndarray, length: int) -> np.ndarray:
+    """A trace, ``[..., T, 4]``, lengthened by repeating its last row."""
+    trace = np.asarray(trace)
+    return trace[..., np.minimum(np.arange(length), trace.shape[-2] - 1), :]
+
+
+def filled(shape: tuple[int, ...], value: Any, dtype: Any) -> np.ndarray:
+    """``np.full``, in a third of its time for a single slot."""
+    array = np.empty(shape, dtype)
+    array[...] = value
+    return array
+
+
+def _gain(given: Any, slots: tuple[int, ...]) -> np.ndarray:
+    """A stated gain with the shape of the slots, and a last axis for the users if it has one."""
+    gain = np.asarray(given)
+    if gain.dtype.kind == "c":
+        if (np.abs(gain.imag) > 1e-5 * np.abs(gain.real)).any():  # the rounding of single precision passes
+            raise PrecoderError("the gain is complex, and receivers do not turn the phase: turn x instead.")
+        gain = gain.real
+    shape = (*slots, gain.shape[-1]) if gain.ndim > len(slots) else slots
+    fits = gain.ndim == len(shape) and all(size in (1, full) for size, full in zip(gain.shape, shape, strict=True))
+    if gain.ndim and not fits:
+        raise PrecoderError(
+            f"the gain has shape {gain.shape}: give one number, shape {slots} for each slot, or that with "
+            "one more axis for each user. An axis of size 1 stands for all."
+        )
+    return filled(shape, gain, float)
+
+
+def _multipliers(given: Any, slots: tuple[int, ...]) -> np.ndarray:
+    multipliers = np.asarray(given)
+    if multipliers.dtype.kind not in "iuf" or multipliers.ndim == 0 or multipliers.shape[:-1] != slots:
+        raise PrecoderError(f"the multipliers must be real numbers, of shape {slots} and one more axis of size 2K.")
+    return multipliers.astype(float, copy=False)
+
+
+def _extras(given: Any, slots: tuple[int, ...]) -> dict[str, np.ndarray]:
+    """Copies, since the scheme may use its arrays again."""
+    try:
+        extras = named_arrays("extras", given)
+    except InputError as error:
+        raise PrecoderError(str(error)) from None
+    for name, array in extras.items():
+        if array.ndim < len(slots) or any(
+            size not in (1, full) for size, full in zip(array.shape, slots, strict=False)
+        ):
+            raise PrecoderError(
+                f"extras[{name!r}] has shape {array.shape}, but must start with the axes of the slots, {slots}. "
+                "An axis of size 1 stands for all: for a whole block, give value[None]."
+            )
+    return extras

@@ -1,0 +1,76 @@
+"""Beampatterns of a half-wavelength linear array, and their distance from a desired one."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from slplink.core.problem import Problem, power
+from slplink.errors import InputError, UnsupportedError
+from slplink.support.arrays import finite, frozen
+
+ANGLES_DEG = frozen(np.arange(-90.0, 91.0))
+"""The grid of every pattern, from broadside."""
+DESIRED_PATTERN = "desired_pattern"
+"""The name in a problem's context of the pattern that is wanted, ``[..., 181]``."""
+DEFAULT_BEAMS_DEG, DEFAULT_WIDTH_DEG = (-40.0, 0.0, 40.0), 10.0
+
+
+def beams(centres_deg: Sequence[float] = DEFAULT_BEAMS_DEG, width_deg: float = DEFAULT_WIDTH_DEG) -> np.ndarray:
+    """A desired pattern, ``[181]``: 1 within half the width of a centre, and 0 elsewhere.
+
+    Args:
+        centres_deg: from broadside, -90 to 90. Entry i of the pattern is the angle i - 90 degrees.
+        width_deg: of each beam.
+
+    >>> import slplink
+    >>> slplink.beams([30], width_deg=4).nonzero()[0] - 90
+    array([28, 29, 30, 31, 32])
+    """
+    centres = finite("centres_deg", centres_deg, float).reshape(-1)
+    if not len(centres) or np.abs(centres).max() > 90 or not 1 <= width_deg <= 180:
+        raise InputError("beams need centres from -90 to 90 degrees, and a width from 1 to 180.")
+    return (np.abs(ANGLES_DEG[:, None] - centres) <= width_deg / 2).any(axis=1).astype(float)
+
+
+@functools.lru_cache(maxsize=8)
+def steering(antennas: int) -> np.ndarray:
+    """a(theta) at each angle, ``[181, Nt]``: entry n is exp(j pi n sin theta)."""
+    return frozen(np.exp(1j * np.pi * np.outer(np.sin(np.radians(ANGLES_DEG)), np.arange(antennas))))
+
+
+def beampattern(x: ArrayLike) -> np.ndarray:
+    """|a(theta)^H x|^2 / |x|^2, ``[..., 181]``: the gain over one antenna that sends the same power. Silence has 0.
+
+    Args:
+        x: ``[..., Nt]``, on a linear array at half a wavelength. Entry i of the answer is the angle i - 90 degrees.
+
+    >>> import slplink
+    >>> print(slplink.beampattern([1, 1, 1, 1])[90])  # at broadside
+    4.0
+    """
+    x = np.asarray(x, complex)
+    field = x @ steering(x.shape[-1]).conj().T
+    spent = power(x)[..., None]
+    return (field.real**2 + field.imag**2) / np.where(spent > 0, spent, 1)
+
+
+def pattern_error(pattern: np.ndarray, desired: np.ndarray) -> np.ndarray:
+    """The mean over the angles of (alpha desired - pattern)^2, at the best alpha of each pattern."""
+    alpha = np.vecdot(pattern, desired) / np.vecdot(desired, desired)
+    return np.mean((alpha[..., None] * desired - pattern) ** 2, axis=-1)
+
+
+def desired_pattern(problem: Problem) -> np.ndarray:
+    """That of the problem's context, with the channel's leading axes, or else ``beams()``."""
+    if DESIRED_PATTERN not in problem.context:
+        return beams()
+    desired = problem.context[DESIRED_PATTERN]
+    on_grid = desired.shape[problem.channel.ndim - 2 :] == ANGLES_DEG.shape and desired.dtype.kind != "c"
+    if not on_grid or (desired < 0).any() or not desired.any(axis=-1).all():
+        raise UnsupportedError(
+            f"context[{DESIRED_PATTERN!r}] must hold {len(ANGLES_DEG)} powers for each channel, one for each degree "
+            "from -90 to 90. None may be negative, and not all zero."
+        )
+    return desired.astype(float)

@@ -1,0 +1,1 @@
+"""Front ends, and the sets of signals that they can send."""

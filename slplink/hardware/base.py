@@ -1,0 +1,161 @@
+"""The class that every front end derives from."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from slplink.errors import InputError
+
+MAX_POINTS = 256
+"""Of an alphabet that is listed point by point."""
+ROUNDING = 1e-6
+"""A signal this near to a set, in amplitude or in power, lies in it. Single precision passes."""
+BISECTIONS = 40
+
+
+class FrontEnd:
+    """A transmitter's limit: the signals that its antennas can send under a power budget P.
+
+    A subclass counts amplitudes in units of sqrt(P / Nt), so that 1 is an antenna's equal share of the budget.
+    It gives its set in one of two ways: ``points`` lists an alphabet, or ``project`` finds the nearest signal.
+    The set ends where the mean power reaches the budget, less the back-off; slplink sees to that.
+
+    Attributes:
+        points: the values that one antenna can send, if they are finitely many.
+        backoff_db: how far the mean power stays below the budget.
+        convex: declares that the set is convex, so that an optimum on it can be certified.
+
+    >>> import slplink
+    >>> class ThreeLevels(slplink.FrontEnd):
+    ...     points = [-1, 0, 1]
+    >>> ThreeLevels().nearest([0.9, 0.1j, -2, 0.6], budget=4).real  # x is [Nt]
+    array([ 1.,  0., -1.,  1.])
+    """
+
+    points: Any = None
+    backoff_db: float = 0.0
+    convex: bool = False
+
+    def project(self, x: np.ndarray) -> np.ndarray:
+        """The nearest signal that the antennas can send, ``[..., Nt]`` to ``[..., Nt]``."""
+        alphabet = np.asarray(self.points, complex)
+        nearest = np.full(x.shape, alphabet[0])
+        distance = np.full(x.shape, np.inf)
+        for point in alphabet:
+            to_point = np.abs(x - point)
+            nearest[to_point < distance] = point
+            distance = np.minimum(distance, to_point)
+        return nearest
+
+    def distort(self, x: np.ndarray) -> np.ndarray:
+        """What leaves the antennas when a scheme that knows nothing of the limit asks for x. It must lie in the set."""
+        return self.project(x)
+
+    @property
+    def mean_power(self) -> float:
+        """The most that the mean of |x|^2 over the antennas may be."""
+        return 10 ** (-self.backoff_db / 10)
+
+    def nearest(self, x: ArrayLike, budget: float) -> np.ndarray:
+        """``project`` for signals in the problem's units, within the budget."""
+        return self._within_budget(self.project, np.asarray(x, complex), budget, shared=False)
+
+    def send(self, x: ArrayLike, budget: float, shared: bool = False) -> np.ndarray:
+        """``distort`` for signals in the problem's units. With ``shared``, the budget holds on average over a block."""
+        return self._within_budget(self.distort, np.asarray(x, complex), budget, shared)
+
+    def allows(self, x: ArrayLike, budget: float, shared: bool = False) -> np.ndarray:
+        """Whether each slot's signal lies in the set and within the budget. Silence does."""
+        signal = np.asarray(x, complex)
+        signal = signal / np.sqrt(budget / signal.shape[-1])
+        in_set = (np.abs(self.checked(self.project, signal) - signal) <= ROUNDING).all(axis=-1)
+        affordable = _mean_power(signal, shared)[..., 0] <= self.mean_power * (1 + ROUNDING)
+        return (in_set | ~signal.any(axis=-1)) & affordable
+
+    def validate(self) -> None:
+        """Refuse a class that states no set, or one that no budget could pay for."""
+        name = type(self).__name__
+        if self.points is None and type(self).project is FrontEnd.project:
+            raise InputError(f"{name} must list its points, or define project(self, x).")
+        if not isinstance(self.backoff_db, int | float | np.number) or not 0 <= self.backoff_db <= 60:
+            raise InputError(f"{name}.backoff_db = {self.backoff_db!r}: must be a number from 0 to 60.")
+        if self.points is None:
+            return
+        if not self._points_agree_with_project():
+            raise InputError(f"{name} has both points and project, which could disagree: keep one.")
+        alphabet = np.asarray(self.points)
+        if alphabet.dtype.kind not in "iufc" or alphabet.ndim != 1 or not np.isfinite(alphabet).all():
+            raise InputError(f"{name}.points must be a flat list of finite numbers.")
+        if not 2 <= len(np.unique(alphabet)) <= MAX_POINTS:
+            raise InputError(f"{name}.points must hold 2 to {MAX_POINTS} different values.")
+        if np.abs(alphabet).min() ** 2 > self.mean_power * (1 + ROUNDING):
+            raise self._too_strong()
+
+    def try_out(self, antennas: int) -> None:
+        """Refuse a class that mixes slots, or whose output does not lie in its own set."""
+        signals = np.random.default_rng(0).normal(size=(4, antennas, 2)) @ [1, 1j] / np.sqrt(2)
+        name = type(self).__name__
+        strong = signals * np.logspace(-1, 1, len(signals))[:, None]
+        singly = [self.checked(self.project, signal) for signal in strong]
+        if not np.allclose(self.checked(self.project, strong), singly, rtol=10 * ROUNDING, atol=10 * ROUNDING):
+            raise InputError(f"{name}.project gives a slot another answer in a batch: work along the last axis only.")
+        if not self.allows(self.nearest(signals, antennas), antennas).all():
+            raise InputError(
+                f"{name}.project changes a signal that it has already projected. For an amplifier, put its curve in "
+                "distort(self, x), and let project clip at its saturation."
+            )
+        if not self.allows(self.send(signals, antennas), antennas).all():
+            raise InputError(f"{name}.distort returns signals outside the set that its project describes.")
+
+    def _within_budget(self, rule: Callable[..., Any], x: np.ndarray, budget: float, shared: bool) -> np.ndarray:
+        """``rule(drive x)``, where the drive is 1 or, if that takes too much power, is turned down until it fits."""
+        unit = np.sqrt(budget / x.shape[-1])
+        most = self.mean_power * (1 + ROUNDING / 10)
+        slots = x.shape[-2] if shared and x.ndim > 1 else 1
+        groups = x.reshape(-1, max(slots, 1), x.shape[-1]) / unit
+
+        def output(signals: np.ndarray) -> np.ndarray:
+            return self.checked(rule, signals) * signals.any(axis=-1, keepdims=True)  # silence stays silent
+
+        sent = output(groups)
+        if (excessive := _mean_power(sent, True)[:, 0, 0] > most).any():
+            strong = groups[excessive]
+            low, high = np.zeros((len(strong), 1, 1)), np.ones((len(strong), 1, 1))  # of the drive
+            for _ in range(BISECTIONS):
+                drive = (low + high) / 2
+                fits = _mean_power(output(drive * strong), True) <= most
+                low, high = np.where(fits, drive, low), np.where(fits, high, drive)
+            if not low.all():
+                raise self._too_strong()
+            sent[excessive] = output(low * strong)
+        return sent.reshape(x.shape) * unit
+
+    def checked(self, rule: Callable[..., Any], x: np.ndarray) -> np.ndarray:
+        """``rule(x)`` for ``project`` or ``distort``, refused unless it is finite and has the shape of x."""
+        answer = np.asarray(rule(x.copy()))
+        if answer.shape != x.shape or answer.dtype.kind not in "iufc":
+            raise InputError(f"{type(self).__name__}.{rule.__name__} must return numbers in the shape of x, {x.shape}.")
+        answer = np.where(x.any(axis=-1, keepdims=True), answer, 0j)  # x / |x| is NaN for silence
+        if not np.isfinite(answer).all():
+            raise InputError(f"{type(self).__name__}.{rule.__name__} returned NaN or infinite values.")
+        return answer
+
+    def _points_agree_with_project(self) -> bool:
+        return type(self).project is FrontEnd.project
+
+    def _too_strong(self) -> InputError:
+        return InputError(
+            f"{type(self).__name__} exceeds the power budget however weakly it is driven. Its amplitudes count in "
+            f"units of sqrt(P / Nt), so the mean of |x|^2 may be {self.mean_power:g} at the most."
+        )
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+
+def _mean_power(x: np.ndarray, shared: bool) -> np.ndarray:
+    """Over the antennas, and with ``shared`` over the block too. The axes are kept."""
+    slot_power = np.vecdot(x, x).real[..., None] / x.shape[-1]
+    return slot_power.mean(axis=-2, keepdims=True) if shared and x.ndim > 1 else slot_power

@@ -1,0 +1,59 @@
+"""Questions about the set of signals that a front end can send."""
+
+import numpy as np
+
+from slplink.hardware.base import ROUNDING, FrontEnd
+from slplink.hardware.front_ends import DAC, Envelope, Ideal, Peak, Phases
+from slplink.support.overrides import defines
+
+DIRECTIONS = 32
+"""The number of directions in which a custom front end's set is sampled."""
+
+
+def projects_as(front_end: FrontEnd, *classes: type[FrontEnd]) -> bool:
+    """Whether it has the set of one of these classes: their ``project``, which reads its parameters."""
+    method = getattr(front_end.project, "__func__", None)
+    return any(method is cls.project for cls in classes)
+
+
+def is_convex(front_end: FrontEnd) -> bool:
+    """A subclass with a set of its own does not inherit the declaration."""
+    declarer = next(cls for cls in type(front_end).__mro__ if defines(cls, "convex") or defines(cls, "project"))
+    declared = (defines(front_end, "convex") or defines(declarer, "convex")) and front_end.convex
+    return projects_as(front_end, Ideal, Peak) or (bool(declared) and not is_discrete(front_end))
+
+
+def is_discrete(front_end: FrontEnd) -> bool:
+    return projects_as(front_end, FrontEnd, Phases, DAC)
+
+
+def alphabet(front_end: FrontEnd) -> np.ndarray | None:
+    """The values that one antenna can send, if it lists them."""
+    return np.unique(np.asarray(front_end.points, complex)) if projects_as(front_end, FrontEnd, Phases) else None
+
+
+def grid_levels(front_end: FrontEnd) -> np.ndarray | None:
+    """The levels of each real and imaginary part, if the set is a converter's."""
+    if isinstance(front_end, DAC) and projects_as(front_end, DAC):
+        return front_end.levels
+    return DAC(bits=1).levels if is_one_bit(front_end) else None
+
+
+def is_one_bit(front_end: FrontEnd) -> bool:
+    if projects_as(front_end, DAC):
+        return getattr(front_end, "bits", None) == 1
+    points = alphabet(front_end)
+    return points is not None and len(points) == 4 and np.allclose(points**4, -1)
+
+
+def has_constant_envelope(front_end: FrontEnd) -> bool:
+    if projects_as(front_end, Envelope, DAC):
+        return projects_as(front_end, Envelope) or is_one_bit(front_end)
+    points = alphabet(front_end)
+    return points is not None and np.allclose(np.abs(points), 1, rtol=ROUNDING, atol=0)
+
+
+def probed(front_end: FrontEnd, antennas: int, size: float) -> np.ndarray:
+    """The projections of signals of this amplitude, one for each of ``DIRECTIONS``."""
+    phases = np.exp(2j * np.pi * (np.arange(DIRECTIONS) + 0.1) / DIRECTIONS)
+    return front_end.checked(front_end.project, np.outer(size * phases, np.ones(antennas)))

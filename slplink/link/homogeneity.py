@@ -1,0 +1,56 @@
+"""Holding a scheme to its declaration that one solve, rescaled, serves a whole sweep."""
+
+import numpy as np
+
+from slplink.core.solution import Solution
+from slplink.link.outcome import Draw
+
+AGREEMENT = 1e-3
+"""Relative to |x|. A general solver's own tolerance passes, and an error of 0.01 dB does not."""
+ITERATION_SLACK = 0.25
+"""A general solver takes a step more or less at another scale."""
+FIRST_SLOTS = 64
+"""So many slots at the start of a run are solved again at both ends of the sweep."""
+SPOT_CHECK_EVERY = 32
+"""Past those, two realizations are, once in so many or once in a chunk."""
+
+
+def at_level(solution: Solution, level_db: float, balance: bool) -> Solution:
+    """A homogeneous scheme's solution at another target or budget, from the one at 0 dB."""
+    factor = 10 ** (level_db / 20)
+    return solution.amplified(factor) if balance else solution.scaled(factor)
+
+
+def realizations_to_check(draw: Draw, solution: Solution) -> list[int]:
+    """Positions in a draw. A limit or a threshold shows first in the strongest signal and in the weakest."""
+    count, block_length = draw.problem.batch_shape
+    until_next_check = -draw.first % SPOT_CHECK_EVERY
+    if until_next_check >= count:
+        return []
+    at_the_start = max(FIRST_SLOTS // block_length, 1) if draw.first == 0 else 0
+    first = range(min(count, at_the_start))
+    peaks = np.abs(solution.x).max(axis=(1, 2))
+    return sorted({*first, int(peaks.argmax()), int(peaks.argmin())})
+
+
+def agree(rescaled: Solution, solved: Solution, positions: list[int] | slice) -> bool:
+    """Whether the rescaled solution, at these positions along its first axis, is the one solved anew."""
+    x = rescaled.x[positions]
+    iterations = rescaled.iterations[positions].sum()
+    close = np.linalg.norm(x - solved.x, axis=-1) <= AGREEMENT * np.linalg.norm(solved.x, axis=-1)
+    same_gain = np.isclose(rescaled.user_gain[positions], solved.user_gain, rtol=AGREEMENT, atol=0).all(axis=-1)
+    return bool(
+        close.all()
+        and (same_gain | ~solved.gain_stated | ~x.any(axis=-1)).all()
+        and all(_same_extra(rescaled.extras.get(name), each, positions) for name, each in solved.extras.items())
+        and (rescaled.status[positions] == solved.status).all()
+        and abs(iterations - solved.iterations.sum()) <= ITERATION_SLACK * iterations
+    )
+
+
+def _same_extra(stored: np.ndarray | None, solved: np.ndarray, positions: list[int] | slice) -> bool:
+    """Extras are not rescaled, so they must not change with the level."""
+    if stored is None:
+        return False
+    stored = stored if len(stored) == 1 else stored[positions]
+    return np.allclose(stored, solved, rtol=0, atol=AGREEMENT * np.abs(solved).max(initial=0))

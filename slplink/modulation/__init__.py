@@ -1,0 +1,1 @@
+"""Constellations, with their constructive regions and their bit labels."""

@@ -1,0 +1,336 @@
+"""Constellations: points, Gray labels, and each point's constructive region."""
+
+import functools
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from slplink.errors import InputError, fold
+from slplink.modulation import geometry
+from slplink.modulation.labels import points_by_label
+
+SAME_POINT = 1e-6
+"""Single precision passes."""
+
+
+class Constellation:
+    """Points of unit mean energy, and where a noiseless received point may lie for each.
+
+    At target amplitude t, the constructive region of point m is two half-planes, j = 0, 1::
+
+        Re(conj(normals[m, j]) y) >= t offsets[m, j]        (= where pinned[m, j])
+
+    Both edges pass through ``t points[m]``.
+
+    Args:
+        name: what results call it.
+        points, normals, pinned: as the attributes. ``from_points`` derives the last two.
+
+    Attributes:
+        points: ``[M]``. A point's label is its index in binary, most significant bit first.
+        normals: ``[M, 2]``, complex, of unit length.
+        offsets, pinned: ``[M, 2]``.
+
+    >>> import slplink
+    >>> pam = slplink.Constellation.from_points([-3, -1, 1, 3], labels=["00", "01", "11", "10"])
+    >>> print(pam.bits_per_symbol, pam.normals.shape)
+    2 (4, 2)
+    """
+
+    def __init__(self, name: str, points: np.ndarray, normals: np.ndarray, pinned: np.ndarray) -> None:
+        self.name = name
+        self.order = len(points)
+        self.bits_per_symbol = self.order.bit_length() - 1
+        self.points, self.normals = np.asarray(points, complex), np.asarray(normals, complex)
+        self.pinned = np.asarray(pinned, bool)
+        if self.points.ndim != 1 or not self.normals.shape == self.pinned.shape == (self.order, 2):
+            raise InputError(f"{name}: points must have the shape [M], and normals and pinned [M, 2].")
+        self.offsets = (self.normals.conj() * self.points[:, None]).real.copy()
+
+    @staticmethod
+    def from_points(points: ArrayLike, labels: Any = None, name: str | None = None) -> "Constellation":
+        """Any points, scaled to a mean energy of 1, with the regions that follow from their geometry.
+
+        A point inside the convex hull is pinned, one on its edge may move along a ray, and a corner within a cone.
+        Where a region cannot be written as two half-planes clear of the origin, a part of it is used, with a warning.
+
+        Args:
+            points: ``[M]``, complex. M is a power of two, up to 256.
+            labels: each point's, as numbers from 0 to M - 1, texts such as "0110", or bits, ``[M, log2 M]``. By
+                default, its position.
+            name: what results call it.
+
+        >>> import slplink
+        >>> slplink.Constellation.from_points([-3, -1, 1, 3], ["00", "01", "11", "10"]).pinned[:, 0]
+        array([False,  True, False,  True])
+        """
+        values = points_by_label(points, labels)
+        for known in _standards():
+            if known.order == len(values) and np.abs(known.points - values).max() < SAME_POINT:
+                return known if name is None else Constellation(name, known.points, known.normals, known.pinned)
+        normals, pinned, whole = zip(*geometry.regions(values), strict=True)
+        name = name or f"{len(values)}-point"
+        if parts := [label for label, is_whole in enumerate(whole) if not is_whole]:
+            warnings.warn(
+                f"{name}: the regions of the labels {parts} have an edge through the origin or behind it. Only a ray "
+                "or the point itself is used, which costs power and no errors.",
+                stacklevel=2,
+            )
+        return Constellation(name, values, np.array(normals), np.array(pinned))
+
+    @property
+    def carries_amplitude(self) -> bool:
+        """Whether receivers must know the scale at which points arrive, as for QAM and APSK."""
+        return _carries_amplitude(self)
+
+    @property
+    def irregular(self) -> bool:
+        """Whether it carries amplitude and is not QAM, so that decision boundaries need not follow the regions."""
+        return self.carries_amplitude and standard(self) is None
+
+    @property
+    def bit_order(self) -> tuple[int, ...]:
+        """The places in a label, from the best protected to the worst."""
+        return tuple(range(self.bits_per_symbol)) if standard(self) else _bit_order(self)
+
+    @property
+    def bits(self) -> np.ndarray:
+        """Each point's label, ``[M, bits per symbol]``."""
+        return (np.arange(self.order)[:, None] >> np.arange(self.bits_per_symbol)[::-1]) % 2 == 1
+
+    @property
+    def clearances(self) -> np.ndarray:
+        """How far each edge lies from the decision boundary behind it, ``[M, 2]``.
+
+        PSK's boundaries pass through the origin, and QAM's lie midway between the points. For any other points it is
+        as far as both edges may move back with the region still clear of every boundary.
+        """
+        return _clearances(self) if self.carries_amplitude else self.offsets
+
+    def safety(self, indices: np.ndarray, values: np.ndarray, gain: np.ndarray | float = 1.0) -> np.ndarray:
+        """How far each value lies inside the decision boundaries of the point sent, over how far that point does.
+
+        Receivers that expect points at a ``gain`` move their boundaries by it.
+        """
+        normals, offsets = (table[indices] for table in _boundaries(self))
+        return ((normals.conj() * values[..., None]).real - np.asarray(gain)[..., None] * offsets).min(axis=-1)
+
+    def nearest(self, values: np.ndarray) -> np.ndarray:
+        """The index of the point nearest to each value."""
+        return np.abs(np.asarray(values)[..., None] - self.points).argmin(axis=-1)
+
+    def validate(self) -> None:
+        """Refuse tables on which a link would give wrong numbers, as after moving the points but not the regions."""
+        offsets = (self.normals.conj() * self.points[:, None]).real
+        rules = {
+            "the number of points must be a power of two": self.order == 2**self.bits_per_symbol > 1,
+            "the points must have a mean energy of 1": np.isclose(np.mean(np.abs(self.points) ** 2), 1),
+            "the normals must have length 1": np.allclose(np.abs(self.normals), 1),
+            "the normals must point away from the origin": (offsets > 0).all(),
+            "the regions must follow the points: give both to Constellation()": np.allclose(offsets, self.offsets),
+            "nearest() must tell the points apart": np.array_equal(self.nearest(self.points), range(self.order)),
+        }
+        for rule, holds in rules.items():
+            if not holds:
+                raise InputError(f"the constellation {self.name!r} cannot be used: {rule}.")
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.order})"
+
+    def __eq__(self, other: object) -> bool:
+        """Equal points, labels and regions. The name plays no part."""
+        return isinstance(other, Constellation) and self._content() == other._content()
+
+    def __hash__(self) -> int:
+        return hash(self._content())
+
+    def _content(self) -> tuple[bytes, ...]:
+        return self.points.tobytes(), self.normals.tobytes(), self.pinned.tobytes()
+
+
+class PSK(Constellation):
+    """Gray-labelled M-PSK, M = 2 to 64, at angles (2p + 1) pi / M. BPSK is +1 and -1.
+
+    A region is the point's decision sector, moved outward until its apex is the point.
+
+    Args:
+        order: M, the size of ``points``, ``[M]``.
+
+    >>> import slplink
+    >>> slplink.PSK(4).points * 2**0.5
+    array([ 1.+1.j, -1.+1.j,  1.-1.j, -1.-1.j])
+    """
+
+    ORDERS = (2, 4, 8, 16, 32, 64)
+
+    def __init__(self, order: int) -> None:
+        order = _checked("PSK", order, self.ORDERS)
+        self.labels = gray(np.arange(order))  # counterclockwise
+        half = np.pi / order
+        points = np.array([1, -1], complex) if order == 2 else np.empty(order, complex)
+        if order > 2:
+            points[self.labels] = np.exp(1j * half * (2 * np.arange(order) + 1))
+        tilt = np.sin(half) + 1j * np.sin(np.pi / 2 - half) * np.array([-1, 1])
+        name = {2: "bpsk", 4: "qpsk"}.get(order, f"{order}psk")
+        super().__init__(name, points, points[:, None] * tilt, np.zeros((order, 2), bool))
+
+    def nearest(self, values: np.ndarray) -> np.ndarray:
+        turns = np.angle(values * self.points[0].conj()) / (2 * np.pi)
+        return self.labels[np.rint(turns * self.order).astype(int) % self.order]
+
+
+class QAM(Constellation):
+    """Square QAM, M = 16, 64 or 256, with the labels of 5G NR (and of Sionna).
+
+    An outermost coordinate may move outward. An inner one is pinned.
+
+    Args:
+        order: M, the size of ``points``, ``[M]``.
+
+    Attributes:
+        levels: the values of one coordinate, ascending.
+        grid: ``grid[i, q]`` is the label of ``levels[i] + 1j levels[q]``.
+
+    >>> import slplink
+    >>> (slplink.QAM(16).levels * 10**0.5).round()
+    array([-3., -1.,  1.,  3.])
+    """
+
+    ORDERS = (16, 64, 256)
+
+    def __init__(self, order: int) -> None:
+        order = _checked("QAM", order, self.ORDERS)
+        side = round(order**0.5)
+        self.levels = np.arange(1 - side, side, 2) / np.sqrt(2 * (order - 1) / 3)
+        # Along an axis: a sign bit, then the Gray code of the distance from the origin with its
+        # first bit kept and the others inverted. The two axes' bits alternate in the label.
+        width = side.bit_length() - 1
+        magnitude = gray(np.arange(side // 2)) ^ (side // 4 - 1)
+        axis = np.concatenate([magnitude[::-1] + side // 2, magnitude])
+        spread = sum((axis >> bit & 1) << 2 * bit for bit in range(width))
+        self.grid = np.add.outer(2 * spread, spread)
+        points = np.empty(order, complex)
+        points[self.grid] = np.add.outer(self.levels, 1j * self.levels)
+        coordinates = np.stack([points.real, points.imag], axis=-1)
+        normals = np.sign(coordinates) * np.array([1, 1j])
+        super().__init__(f"{order}qam", points, normals, np.abs(coordinates) < self.levels[-1])
+
+    def level(self, coordinate: np.ndarray) -> np.ndarray:
+        """The index of the level nearest to each real coordinate."""
+        return np.searchsorted((self.levels[1:] + self.levels[:-1]) / 2, coordinate)
+
+    def nearest(self, values: np.ndarray) -> np.ndarray:
+        return self.grid[self.level(values.real), self.level(values.imag)]
+
+
+class APSK(Constellation):
+    """16-APSK (4 + 12 points) or 32-APSK (4 + 12 + 16), with the labels of DVB-S2.
+
+    A point of the outermost ring may move within a cone. The others are pinned.
+
+    Args:
+        order: M, the size of ``points``, ``[M]``.
+        ratios: of the outer rings' radii to the innermost. By default those of the code rate 3/4.
+
+    >>> import slplink
+    >>> apsk = slplink.APSK(16, ratios=[3.15])
+    >>> apsk.name, apsk.points.shape
+    ('16apsk 3.15', (16,))
+    """
+
+    ORDERS = (16, 32)
+
+    def __init__(self, order: int, ratios: ArrayLike | None = None) -> None:
+        order = _checked("APSK", order, self.ORDERS)
+        usual = _APSK_RATIOS[order]
+        rings, degrees = np.transpose(_APSK_POINTS[order])
+        radii = np.append(1.0, usual if ratios is None else ratios)
+        if len(radii) != len(usual) + 1 or radii.dtype.kind != "f" or not (np.diff(radii) > 0).all():
+            raise InputError(f"APSK({order}): ratios must be {len(usual)} rising numbers above 1, such as {usual}.")
+        name = " ".join([f"{order}apsk", *(f"{ratio:g}" for ratio in radii[1:] if tuple(radii[1:]) != usual)])
+        derived = Constellation.from_points(radii[rings.astype(int)] * np.exp(1j * np.radians(degrees)), name=name)
+        super().__init__(name, derived.points, derived.normals, derived.pinned)
+
+
+_APSK_RATIOS = {16: (2.85,), 32: (2.84, 5.27)}
+_APSK_POINTS: dict[int, list[tuple[int, float]]] = {  # the ring and the angle of each label
+    16: [
+        (1, 45), (1, -45), (1, 135), (1, -135), (1, 15), (1, -15), (1, 165), (1, -165),
+        (1, 75), (1, -75), (1, 105), (1, -105), (0, 45), (0, -45), (0, 135), (0, -135),
+    ],
+    32: [
+        (1, 45), (1, 75), (1, -45), (1, -75), (1, 135), (1, 105), (1, -135), (1, -105),
+        (2, 22.5), (2, 67.5), (2, -45), (2, -90), (2, 135), (2, 90), (2, -157.5), (2, -112.5),
+        (1, 15), (0, 45), (1, -15), (0, -45), (1, 165), (0, 135), (1, -165), (0, -135),
+        (2, 0), (2, 45), (2, -22.5), (2, -67.5), (2, 157.5), (2, 112.5), (2, 180), (2, -135),
+    ],
+}  # fmt: skip
+
+
+def gray(position: np.ndarray) -> np.ndarray:
+    """The reflected Gray code: neighbouring positions differ in one bit."""
+    return position ^ (position >> 1)
+
+
+def make_constellation(name: str) -> Constellation:
+    """The constellation for a name as people write it.
+
+    Args:
+        name: bpsk, qpsk, 8psk to 64psk, 16qam, 64qam, 256qam, 16apsk or 32apsk.
+
+    >>> import slplink
+    >>> [slplink.make_constellation(name) for name in ("QPSK", "8-PSK", "psk8", "16 QAM")]
+    [PSK(4), PSK(8), PSK(8), QAM(16)]
+    """
+    text = {"bpsk": "2psk", "qpsk": "4psk", "4qam": "4psk", "qam4": "4psk"}.get(fold(name), fold(name))
+    if not re.fullmatch(r"\d{1,9}(a?psk|qam)|(a?psk|qam)\d{1,9}", text):
+        raise InputError(f"{name!r} is not one of bpsk, qpsk, 8psk to 64psk, 16qam, 64qam, 256qam, 16apsk, 32apsk.")
+    family = {"psk": PSK, "qam": QAM, "apsk": APSK}[re.sub(r"\d", "", text)]
+    return family(int(re.sub(r"\D", "", text)))
+
+
+def standard(constellation: Constellation) -> PSK | QAM | None:
+    """The PSK or QAM with the same points, labels and regions, if there is one."""
+    return _standards().get(constellation)
+
+
+@functools.cache
+def _standards() -> dict[Constellation, PSK | QAM]:
+    known: list[PSK | QAM] = [*map(PSK, PSK.ORDERS), *map(QAM, QAM.ORDERS)]
+    return {constellation: constellation for constellation in known}
+
+
+@functools.lru_cache(maxsize=64)
+def _carries_amplitude(constellation: Constellation) -> bool:
+    return bool(constellation.pinned.any() or np.ptp(np.abs(constellation.points)) > geometry.STRAIGHT)
+
+
+@functools.lru_cache(maxsize=64)
+def _clearances(constellation: Constellation) -> np.ndarray:
+    table = geometry.clearances(constellation.points, constellation.normals)[:, None].repeat(2, axis=1)
+    table.setflags(write=False)
+    return table
+
+
+@functools.lru_cache(maxsize=64)
+def _boundaries(constellation: Constellation) -> tuple[np.ndarray, np.ndarray]:
+    return geometry.boundaries(constellation.points)
+
+
+@functools.lru_cache(maxsize=64)
+def _bit_order(constellation: Constellation) -> tuple[int, ...]:
+    """By the union bound on each bit's error rate, at an SNR where a code of rate 3/4 begins to work."""
+    points, bits = constellation.points, constellation.bits
+    snr = 2 ** (0.75 * constellation.bits_per_symbol)
+    confusion = np.exp(-snr * np.abs(points[:, None] - points) ** 2 / 4)
+    bounds = [confusion[bit[:, None] != bit].sum() for bit in bits.T]
+    return tuple(np.argsort(np.round(bounds, 4), kind="stable").tolist())
+
+
+def _checked(family: str, order: int, orders: tuple[int, ...]) -> int:
+    if order not in orders:
+        raise InputError(f"{family}({order!r}): the order must be one of {', '.join(map(str, orders))}.")
+    return int(order)

@@ -1,0 +1,114 @@
+"""How each kind of value in a scenario is read."""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo
+
+from slplink.channels.files.variable import Variable
+from slplink.errors import InputError, fold
+from slplink.modulation.constellations import Constellation, make_constellation
+from slplink.planning.channel_arrays import as_variable, is_array
+from slplink.planning.choices import Choice, choose, not_stored
+from slplink.precoders.base import Precoder
+from slplink.support.call_syntax import literal
+from slplink.support.number_syntax import listed, number, numbers, sequence, split_calls
+from slplink.support.options import Positive
+
+SECONDS_IN = {"s": 1, "m": 60, "min": 60, "h": 3600}
+
+T = TypeVar("T")
+Sweep = Annotated[list[T], BeforeValidator(numbers)]
+Number = Annotated[T, BeforeValidator(number)]
+Level = Annotated[float, Field(ge=-200, le=200)]
+Offsets = Annotated[list[Annotated[float, Field(ge=-100, le=100)]], BeforeValidator(sequence)]
+Losses = Annotated[list[Level], BeforeValidator(sequence)]
+
+
+def as_path(value: Any, info: ValidationInfo) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{value!r} is not a path.")
+    return (info.context or {}).get(info.field_name, Path()) / Path(value).expanduser()
+
+
+def channel_source(value: Any, info: ValidationInfo) -> Path | Variable | None:
+    if value is None:
+        return None
+    if isinstance(value, dict) and value.get("python"):
+        raise not_stored("the channel array")
+    return as_variable(value) if is_array(value) else as_path(value, info)
+
+
+def choices(base: type) -> PlainValidator:
+    def validate(value: Any, info: ValidationInfo) -> list[Choice]:
+        folder = (info.context or {}).get(info.field_name, Path())
+        found = [choose(item, base, folder) for item in split_calls(value)]
+        # The label of a channel or front end is its only column.
+        names = [choice.name if base is Precoder else choice.label for choice in found]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"{twice[0]} is named twice; give each a label of its own.")
+        if not found:
+            raise InputError("give at least one.")
+        return found
+
+    return PlainValidator(validate)
+
+
+def modulations(value: Any) -> list[str | Constellation]:
+    """Names of built-in constellations, and a user's own as the objects given."""
+    found: dict[str, str | Constellation] = {}
+    for item in map(_modulation, split_calls(value)):
+        if found.setdefault(modulation_name(item), item) != item:
+            raise InputError(f"two different constellations are named {modulation_name(item)!r}.")
+    return list(found.values())
+
+
+def _modulation(item: Any) -> str | Constellation:
+    if isinstance(item, dict) and item.get("python"):
+        raise not_stored(f"the constellation {item.get('name')!r}")
+    if isinstance(item, complex | float) and not isinstance(item, int):
+        raise InputError("to use points of your own, pass slplink.Constellation.from_points(points, labels).")
+    if not isinstance(item, Constellation):
+        return make_constellation(str(item)).name
+    try:
+        known = make_constellation(item.name)
+    except InputError:
+        return item
+    return known.name if known == item and known.name == item.name else item
+
+
+def modulation_name(item: str | Constellation) -> str:
+    """The name in the results. A user's constellation never passes for a built-in one."""
+    if isinstance(item, str):
+        return item
+    try:
+        make_constellation(item.name)
+    except InputError:
+        return item.name
+    return f"own {item.name}"
+
+
+def option_values(value: Any) -> list[Any]:
+    """Numbers and ranges, or else words such as ``centralized, decentralized``."""
+    items = [*listed(value)]
+    words = []
+    for item in items:
+        words += re.findall(r"[^\s,]+", item) if isinstance(item, str) else [item]
+    if words and all(isinstance(word, bool) or re.fullmatch(r"[A-Za-z][\w-]*", str(word)) for word in words):
+        return list(dict.fromkeys(literal(str(word)) for word in words))
+    return numbers(items)
+
+
+def _seconds(value: Any) -> float:
+    match = re.fullmatch(r"(.*?)\s*(s|m|min|h)?", str(value).strip(), re.DOTALL)
+    assert match
+    return number(match[1]) * SECONDS_IN[match[2] or "s"]
+
+
+Seconds = Annotated[Positive, BeforeValidator(_seconds)]
+
+
+def as_normalization(value: Any) -> str:
+    return fold(str(value)).removeprefix("per")

@@ -1,0 +1,88 @@
+"""A scenario's sweeps, multiplied out."""
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+from slplink.errors import InputError, fold, unknown
+from slplink.planning.choices import Choice
+from slplink.planning.keys import SYSTEM_KEYS, Scenario
+from slplink.support.number_syntax import MAX_ROWS, counted
+
+Grids = dict[Choice, dict[str, list[Any]]]
+"""For each precoder, front end and channel, the values of each swept option that it takes and does not set itself."""
+
+
+class Setting(NamedTuple):
+    """A choice, with one value for each of its swept options."""
+
+    choice: Choice
+    options: dict[str, Any]
+
+
+def spread_out(scenario: Scenario) -> tuple[list[dict[str, Any]], list[tuple[Setting, Setting]]]:
+    """The systems, and each precoder's settings behind each front end's."""
+    grids = _swept_options(scenario)
+    values = {key: getattr(scenario, key) or [None] for key in SYSTEM_KEYS}
+    _refuse_too_many_rows(scenario, values, grids)
+    values["channel"] = _settings(scenario.channel, grids)
+    systems = _combinations(values)
+    for system in systems:
+        system["channel"], system["channel_options"] = system["channel"]
+    variants = itertools.product(_settings(scenario.precoders, grids), _settings(scenario.front_end, grids))
+    return systems, list(variants)
+
+
+def _combinations(values: dict[str, list[Any]]) -> list[dict[str, Any]]:
+    return [dict(zip(values, point, strict=True)) for point in itertools.product(*values.values())]
+
+
+def _settings(choices: list[Choice], grids: Grids) -> list[Setting]:
+    return [Setting(choice, options) for choice in choices for options in _combinations(grids[choice])]
+
+
+def _refuse_too_many_rows(scenario: Scenario, values: dict[str, list[Any]], grids: Grids) -> None:
+    count = math.prod(len(each) for key, each in values.items() if key != "channel")
+    count *= len(scenario.levels) * len(scenario.caps)
+    for choices in (scenario.precoders, scenario.front_end, scenario.channel):
+        count *= sum(math.prod(map(len, grids[choice].values())) for choice in choices)
+    if count > MAX_ROWS:
+        raise InputError(f"the sweep has {counted(count)} rows (precoders times points); the limit is {MAX_ROWS:,}.")
+
+
+def _swept_options(scenario: Scenario) -> Grids:
+    grids: Grids = {choice: {} for choice in scenario.choices}
+    for key, values in list(scenario.sweep.items()):
+        option = key.rpartition(".")[2]
+        having = _having(scenario, key)
+        for choice in having:
+            if option not in choice.options:
+                grids[choice][option] = values
+        overruled = having and all(choice not in scenario.precoders and option in choice.options for choice in having)
+        if overruled and not scenario.may_be_idle(key):
+            raise InputError(f"{having[0].name} sets {option} itself: to sweep it, name it {having[0].family}.")
+    for precoder, front_end in itertools.product(scenario.precoders, scenario.front_end):
+        if both := sorted(grids[precoder].keys() & grids[front_end].keys()):
+            raise InputError(f"{precoder.name} and {front_end.name} both have {both[0]}: sweep it for one only.")
+    return grids
+
+
+def _having(scenario: Scenario, key: str) -> list[Choice]:
+    """The choices that a sweep such as ``rho`` or ``PSLP-LA.rho`` concerns. One for none is dropped or refused."""
+    family, _, option = key.rpartition(".")
+    named = [choice for choice in scenario.choices if fold(family) in ("", fold(choice.family))]
+    schemes = [choice for choice in named if choice not in scenario.channel]
+    if scenario.channel_file is not None or any(option in choice.parameters for choice in schemes):
+        named = schemes  # a channel gets only what no scheme or front end takes
+    known = [name for choice in named for name in choice.parameters if name not in SYSTEM_KEYS or choice in schemes]
+    if option not in known:
+        mere_setting = key == "blocks" and len(scenario.sweep[key]) == 1
+        if scenario.may_be_idle(key) or mere_setting:
+            del scenario.sweep[key]
+        elif key == "backoff_db":
+            raise InputError("backoff_db needs a front_end that has one, such as peak or Rapp.")
+        elif named:
+            raise unknown("parameter to sweep", option, [*known, *SYSTEM_KEYS])
+        else:
+            raise unknown("precoder to sweep", family, [choice.family for choice in scenario.precoders])
+    return [choice for choice in named if option in choice.parameters]

@@ -1,0 +1,1 @@
+"""Symbol-level precoders that minimise the power, with each received point in its constructive region."""

@@ -1,0 +1,114 @@
+"""Schemes that pick a set of constraints and solve for it: ActiveSet, SCF, ISCF and CI-MMSE."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from slplink.core.problem import Problem, propagate
+from slplink.core.solution import Solution, Status
+from slplink.precoders.batched import Compiled
+from slplink.precoders.requirements import require_budget, require_enough_antennas
+from slplink.solvers import kernels
+from slplink.solvers.batch_layout import BatchLayout
+from slplink.solvers.pivoting import least_power, pivoting_form
+from slplink.support.options import options
+
+
+@options
+class ActiveSet(Compiled):
+    """The exact optimum, by block principal pivoting.
+
+    Each answer is checked to 1e-8. A slot that fails (a singular channel, an infeasible load, a cycle)
+    goes to a slower method that works for any rank.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.ActiveSet().precode(problem)
+    >>> print(solution.x.shape, solution.power.round(1))
+    (3, 2) [ 1. 10.  1.]
+    """
+
+    homogeneous = True
+    optimal = True
+
+    def solve_batch(self, problem: Problem) -> Solution:
+        return least_power(problem)
+
+
+@options
+class SCF(Compiled):
+    """The suboptimal closed form: one solve on the constraints that ZF would rather leave, then clip.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.SCF().precode(problem)
+    >>> print(solution.x.shape, solution.power.round(1))
+    (3, 2) [ 1. 10.  1.]
+    """
+
+    homogeneous = True
+    solves: ClassVar[int] = 1
+
+    def check(self, problem: Problem) -> None:
+        require_enough_antennas(self, problem)
+
+    def solve_batch(self, problem: Problem) -> Solution:
+        form = pivoting_form(problem, self.solves)
+        solution = BatchLayout(problem).run(kernels.active_set.solve, form, kernels.active_set.AT_ZERO)
+        solution.silence(~solution.ok, Status.SINGULAR)
+        return solution
+
+
+class ISCF(SCF):
+    """The improved closed form: drop what came out negative in SCF, solve once more, then clip.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.ISCF().precode(problem)
+    >>> print(solution.x.shape, solution.power.round(1))
+    (3, 2) [ 1. 10.  1.]
+    """
+
+    homogeneous = True
+    solves = 2
+
+
+@options
+class CIMMSE(Compiled):
+    """CI-MMSE under a budget P: x = H^H W u, with W = (H H^H + K sigma^2/P I)^-1.
+
+    u minimises u^H W u over the constructive regions. x is then scaled to fit Hx to u on average.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2), power_budget=10)
+    >>> solution = slplink.CIMMSE().precode(problem)
+    >>> print(solution.x.shape, solution.power.round(1))
+    (3, 2) [0.8 7.6 0.8]
+    """
+
+    def check(self, problem: Problem) -> None:
+        require_budget(self, problem)
+
+    def solve_batch(self, problem: Problem) -> Solution:
+        # This is power minimisation on the channel [H, sqrt(loading) I], whose Gram matrix is W^-1.
+        loading = problem.users * problem.noise_variance / require_budget(self, problem)
+        extra = np.diag(np.full(problem.users, np.sqrt(loading)))
+        extra = np.broadcast_to(extra, (*problem.channel.shape[:-1], problem.users))
+        wide = problem.with_channel(np.concatenate([problem.channel, extra], axis=-1))
+        solution = ActiveSet().solve_batch(wide)
+        u = propagate(wide.channel, solution.x)
+        x = solution.x[..., : problem.antennas]
+        fit = np.vecdot(u, propagate(problem.channel, x)).real
+        with np.errstate(all="ignore"):
+            solution.x = x * np.where(fit > 0, np.vecdot(u, u).real / fit, 0.0)[..., None]
+        solution.multipliers = None  # they belong to the wide channel
+        solution.silence(solution.ok & ~(fit > 0), Status.SINGULAR)
+        return solution

@@ -1,0 +1,235 @@
+"""The paper's proposal: parallel SLP by proximal Jacobian ADMM, in its four forms."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from slplink.core.problem import TILE, Problem
+from slplink.core.solution import Solution
+from slplink.errors import InputError
+from slplink.precoders.constructive import schedules
+from slplink.precoders.constructive.splitting import ROW_NORM, Split
+from slplink.solvers import kernels
+from slplink.solvers.batch_layout import BatchLayout
+from slplink.support.options import Positive, options
+
+BITS_PER_SCALAR = 64
+MOST_FACTOR_ENTRIES = 2**22
+"""Of the blocks' matrices, for all slots that iterate together and cannot share them: 32 MiB."""
+ADAPTIVE_START, CONSTANT_SHARE = 0.1, 0.2
+"""The paper's first tau_i: these shares of (N - 1) rho, and of Theorem 1's value for the standard term."""
+
+
+class Jacobian(Split):
+    """A method whose blocks all update at once. Subclasses choose the kernel's settings."""
+
+    def variant(self, blocks: int) -> dict[str, Any]:
+        """The fields of ``Settings`` that differ from plain Jacobian ADMM."""
+        return {}
+
+    def settings(self, problem: Problem, blocks: int) -> "kernels.pslp_rules.Settings":
+        rules = kernels.pslp_rules
+        first, second = problem.constellation.normals.T
+        orthogonal_rows = np.abs((first.conj() * second).real).max() < 1e-12  # then A'A does not depend on the symbols
+        return rules.Settings(
+            rho=float(self.rho),
+            beta=1.0,
+            centralized=True,
+            update=rules.SVD,
+            coupling=float(self.rho),
+            tau_fixed=0.0,
+            tau_per_norm=0.0,
+            tuning=rules.CONSTANT,
+            eta=0.0,
+            delta=2.0,
+            relaxation=1.0,
+            row_norm=ROW_NORM,
+            row_factor=self.row_factor(problem),
+            shared=bool(orthogonal_rows),
+            stopping=self.stopping,
+            schedule=schedules.NONE,
+        )._replace(**self.variant(blocks))
+
+    def iterate(self, problem: Problem) -> Solution:
+        rules = kernels.pslp_rules
+        entries, starts = self.split(problem.antennas)
+        settings = self.settings(problem, len(starts) - 1)
+        if settings.update == rules.DIVIDE and settings.tau_per_norm == 0:  # blocks then play no part
+            starts = np.arange(len(entries) + 1)
+            settings = settings._replace(shared=True)
+        blocks = kernel_blocks(entries, starts)
+        layout = BatchLayout(problem)
+        room = TILE if settings.shared else MOST_FACTOR_ENTRIES // blocks.squares[-1]
+        together = max(1, min(layout.slots, TILE, room))
+        state = rules.new_state(together, problem.users, blocks, settings.shared)
+        return layout.run(kernels.pslp.solve, settings, blocks, state, trace_length=self.trace_length, duals=True)
+
+
+def kernel_blocks(entries: np.ndarray, starts: np.ndarray) -> "kernels.pslp_rules.Blocks":
+    """A partition of ``[Re x; Im x]`` in the kernels' interleaved order."""
+    part, antenna = np.divmod(entries, len(entries) // 2 or 1)
+    squares = np.concatenate([[0], np.cumsum(np.diff(starts) ** 2)])  # where each block's square matrix starts
+    return kernels.pslp_rules.Blocks(2 * antenna + part, starts, squares)
+
+
+@options
+class PSLP(Jacobian):
+    """Proximal Jacobian ADMM, with P_i = tau_i I (standard) or tau_i I - rho A_i'A_i (prox-linear).
+
+    Options:
+        topology: "centralized" updates the multiplier with the slack of the previous x, as a consensus
+            node would; "decentralized" with that of the new x.
+        beta: the multiplier's damping.
+        proximal: "paper" starts tau_i as the paper's simulations do. "theorem" takes the smallest tau_i
+            for which its Theorem 1 guarantees convergence.
+        eta, delta: a step with |du|^2_Q < eta |du|^2 is a sign that tau_i must grow by the factor delta.
+    """
+
+    adaptive: ClassVar[bool]
+    topology: Literal["decentralized", "centralized"] = "decentralized"
+    beta: Annotated[float, Field(ge=1e-6, lt=2)] = 1.0
+    proximal: Literal["paper", "theorem"] = "paper"
+    eta: Positive = 1e-4
+    delta: Annotated[float, Field(gt=1, le=1e6)] = 2.0
+
+    def variant(self, blocks: int) -> dict[str, Any]:
+        rules = kernels.pslp_rules
+        update = {None: rules.DIVIDE, "svd": rules.SVD, "inversion": rules.INVERSION}[getattr(self, "update", None)]
+        linear = update == rules.DIVIDE
+        share = blocks / (2 - self.beta)  # tau_i = rho (fixed + per_norm |A_i|^2)
+        if self.proximal == "theorem":
+            fixed = 0.0
+            per_norm = share if linear else max(share - 1, 0)
+        elif self.adaptive:
+            fixed, per_norm = ADAPTIVE_START * max(blocks - 1, 1), 0.0  # doubling would never move a zero
+        else:
+            fixed = 0.0
+            per_norm = CONSTANT_SHARE * max(share - 1, 0)
+        guarded = getattr(self, "safeguard", False) and self.proximal == "paper"
+        constant_tuning = rules.SAFEGUARDED if guarded else rules.CONSTANT
+        return {
+            "beta": float(self.beta),
+            "centralized": self.topology == "centralized",
+            "update": update,
+            "tau_fixed": float(self.rho * fixed),
+            "tau_per_norm": float(self.rho * per_norm),
+            "tuning": rules.ADAPTIVE if self.adaptive else constant_tuning,
+            # Above the weight that Q gives the multiplier, no tau would ever pass the test.
+            "eta": min(float(self.eta), (2 - self.beta) / (2 * self.rho * self.beta**2)),
+            "delta": float(self.delta),
+        }
+
+    def describe(self, problem: Problem) -> dict[str, float]:
+        """Per iteration, with one processor unit a block: the largest unit's flops, and all bits sent."""
+        sizes = np.diff(self.split(problem.antennas)[1])
+        N = len(sizes)
+        n = int(sizes.max())
+        m = 2 * problem.users
+        solve = {None: 0, "svd": 4 * n**2, "inversion": n**3 / 3 + 3 * n**2}[getattr(self, "update", None)]
+        centralized = self.topology == "centralized"
+        # Two products, the sum of the N shares of Ax, w, and without a node also c twice and lam.
+        flops = 4 * m * n + solve + 5 * n + (N - 1) * m + (4 if centralized else 16) * m
+        return {"unit_flops": flops, "coordination_bits": BITS_PER_SCALAR * N * (N + (2 if centralized else -1)) * m}
+
+
+@options
+class Standard(PSLP):
+    """The standard proximal term.
+
+    Options:
+        update: "svd" decomposes each A_i'A_i once; "inversion" solves each block's system in every iteration.
+    """
+
+    update: Literal["svd", "inversion"] = "svd"
+
+
+@options
+class Constant(PSLP):
+    """Constant proximal weights.
+
+    Options:
+        safeguard: the paper's tau_i can be too small to converge. If the iterates blow up, or keep failing
+            the Q-norm test, start again with a larger one.
+    """
+
+    adaptive = False
+    safeguard: bool = True
+
+
+class PSLPSA(Standard):
+    """PSLP with the standard proximal term and adaptive tuning.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.PSLPSA(blocks=2).precode(problem)
+    >>> print(solution.x.shape, solution.power.round())
+    (3, 2) [ 1. 10.  1.]
+    """
+
+    homogeneous = optimal = adaptive = True
+
+
+@options
+class PSLPSC(Standard, Constant):
+    """PSLP with the standard proximal term and constant weights.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.PSLPSC(blocks=2).precode(problem)
+    >>> print(solution.x.shape, solution.power.round())
+    (3, 2) [ 1. 10.  1.]
+    """
+
+    homogeneous = optimal = True
+
+
+@options
+class PSLPLA(PSLP):
+    """PSLP with the prox-linear term and adaptive tuning: the paper's inverse-free PIF-SLP.
+
+    Options:
+        schedule: "learned" begins with a trained rho and tau for each iteration. The paper's rule takes over where
+            that ends or goes astray, and for a load or constellation that it was not trained for.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.PSLPLA(rho=0.1).precode(problem)
+    >>> print(solution.x.shape, solution.power.round())
+    (3, 2) [ 1. 10.  1.]
+    """
+
+    homogeneous = optimal = adaptive = True
+    schedule: Literal["paper", "learned"] = "paper"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        trained_with = {"scaling": "rows", "topology": "decentralized", "beta": 1.0, "proximal": "paper"}
+        for name, value in trained_with.items():
+            if self.schedule == "learned" and getattr(self, name) != value:
+                raise InputError(f"schedule='learned' was trained with {name}={value!r}, not {getattr(self, name)!r}.")
+
+    def settings(self, problem: Problem, blocks: int) -> "kernels.pslp_rules.Settings":
+        schedule = schedules.learned_schedule(problem) if self.schedule == "learned" else schedules.NONE
+        return super().settings(problem, blocks)._replace(schedule=schedule)
+
+
+class PSLPLC(Constant):
+    """PSLP with the prox-linear term and constant weights.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.PSLPLC(blocks=2).precode(problem)
+    >>> print(solution.x.shape, solution.power.round())
+    (3, 2) [ 1. 10.  1.]
+    """
+
+    homogeneous = optimal = True

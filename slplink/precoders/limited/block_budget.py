@@ -1,0 +1,45 @@
+"""What the slots of a block share behind a front end: their power, and with QAM the receivers' gain."""
+
+import numpy as np
+
+from slplink.core.problem import power
+from slplink.core.solution import Solution
+from slplink.hardware.base import BISECTIONS, ROUNDING, FrontEnd
+from slplink.hardware.sets import probed
+from slplink.solvers import kernels
+
+GAIN_QUANTILE = 0.1
+"""A block's gain suits its weak slots: a margin falls much faster with too high a gain than with too low a one."""
+
+
+def power_shares(front_end: FrontEnd, solution: Solution) -> np.ndarray | None:
+    """Each slot's power over the mean that is allowed, from its answer at that mean. None if no power can move.
+
+    Gains grow about as the root of the power, so shares of level / gain^2 even them out, as far as the set allows.
+    """
+    antennas = solution.x.shape[-1]
+    far = kernels.sets.FAR
+    least, most = (power(probed(front_end, antennas, size)).max() / antennas for size in (1 / far, far))
+    least, most = least / front_end.mean_power, most / front_end.mean_power
+    if most <= 1 + ROUNDING or least >= 1 - ROUNDING:
+        return None
+    need = _of_ok_slots(solution) ** -2.0
+    need = np.where(np.isnan(need), np.nanmedian(need, axis=-1, keepdims=True), need)
+    low = np.zeros((*need.shape[:-1], 1))
+    high = 1 / need.min(axis=-1, keepdims=True)
+    for _ in range(BISECTIONS):
+        level = (low + high) / 2
+        fits = np.clip(level * need, least, most).mean(axis=-1, keepdims=True) <= 1
+        low, high = np.where(fits, level, low), np.where(fits, high, level)
+    return np.clip(low * need, least, most)
+
+
+def block_gain(solution: Solution) -> np.ndarray:
+    """One for each block, from those that its slots would choose."""
+    gain = np.nanquantile(_of_ok_slots(solution), GAIN_QUANTILE, axis=-1, keepdims=True)
+    return np.broadcast_to(gain, solution.gain.shape)
+
+
+def _of_ok_slots(solution: Solution) -> np.ndarray:
+    """The gains, with NaN for a slot that is not ok, unless none in its block is."""
+    return np.where(solution.ok | ~solution.ok.any(axis=-1, keepdims=True), solution.gain, np.nan)

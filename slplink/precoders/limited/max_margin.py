@@ -1,0 +1,190 @@
+"""The largest worst margin under a front end, and MSM, which rounds the largest on the set's hull."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from slplink.core.problem import MAX_VIOLATION, Problem
+from slplink.core.solution import Solution, Status
+from slplink.hardware.front_ends import is_limited
+from slplink.hardware.sets import is_convex, is_discrete
+from slplink.precoders.batched import Compiled
+from slplink.precoders.limited.block_budget import block_gain, power_shares
+from slplink.precoders.requirements import require_budget, require_constant_envelope, require_true_projection
+from slplink.solvers import kernels
+from slplink.solvers.batch_layout import BatchLayout
+from slplink.solvers.front_end_sets import limits_of
+from slplink.support.arrays import frozen
+from slplink.support.options import options
+
+Steps = Annotated[int, Field(ge=1, le=10**8)]
+Tolerance = Annotated[float, Field(ge=1e-9, le=MAX_VIOLATION)]
+ROUGH_TOLERANCE, ROUGH_STEPS = 0.05, 100
+"""Rounding loses more than a closer solution on the hull would gain."""
+PULL_STEPS, SEARCH_STEPS = 24, 100
+
+
+class MarginScheme(Compiled):
+    """What the schemes share that maximise ``problem.worst_margin`` over x and, with QAM, over the gain."""
+
+    fits_front_end = True
+
+    def check(self, problem: Problem) -> None:
+        require_budget(self, problem)
+        require_true_projection(self, problem)
+
+    def maximise(self, problem: Problem, gain: np.ndarray, share: np.ndarray) -> Solution:
+        """For P = Nt, with a bound.
+
+        Args:
+            gain: ``[...]``, chosen where it is NaN. In the answer, 0 stands for the margin itself.
+            share: ``[...]``, each slot's power as a multiple of the mean that the front end allows.
+        """
+        raise NotImplementedError
+
+    def solve_batch(self, problem: Problem) -> Solution:
+        def solved(gain: np.ndarray, share: np.ndarray) -> Solution:
+            return _with_gain(problem, self.maximise(problem, gain, share))
+
+        qam = problem.constellation.carries_amplitude
+        free = np.full(problem.batch_shape, np.nan)
+        share = np.ones(problem.batch_shape)
+        solution = solved(free, share)
+        if problem.shares_budget and not is_limited(problem.front_end):  # any share is only a scale
+            solution = solution.amplified(1 / solution.gain)
+        elif problem.shares_budget:
+            if (uneven := power_shares(problem.front_end, solution)) is not None:
+                share = uneven
+                solution = solved(free, share)
+            if qam:
+                solution = solved(block_gain(solution), share)
+        solution = solution.amplified(np.sqrt(require_budget(self, problem) / problem.antennas))
+        if not qam:
+            solution.filled_gain = solution.gain.copy()  # PSK's receivers are told the mean scale, not the worst
+        if problem.constellation.irregular:  # what was maximised and bounded is a cautious form of the margin
+            safe = solution.gain_stated & (problem.worst_margin(solution.x, solution.gain) > 0)
+            solution.status[safe & (solution.status == Status.NO_MARGIN)] = Status.SOLVED
+            solution.margin_bound = None
+        return solution
+
+
+@options
+class MaxMargin(MarginScheme):
+    """The largest worst margin under a power budget and any front end, with no matrix inverse.
+
+    On a convex set, ``ok`` means that the margin is within ``tolerance`` of ``Solution.margin_bound``. On any other,
+    x is a point of the set with a positive margin, and the bound is that of the set's convex hull.
+
+    Options:
+        tolerance, max_iterations: for convex sets.
+        effort: multiplies the steps that are taken on other sets.
+
+    >>> import slplink
+    >>> H, bpsk = [[1, 2, 1, -1], [1, -1, 1, 3]], slplink.PSK(2)  # [K, Nt]
+    >>> problem = slplink.Problem(H, [1, -1], bpsk, power_budget=8, front_end="1bit")
+    >>> x = slplink.MaxMargin().precode(problem).x  # [Nt]
+    >>> print(abs(x.real).round(), problem.worst_margin(x).round())
+    [1. 1. 1. 1.] 3.0
+    """
+
+    homogeneous = True
+    tolerance: Tolerance = MAX_VIOLATION
+    max_iterations: Steps = 10_000
+    effort: Annotated[int, Field(ge=1, le=10_000)] = 1
+
+    def maximise(self, problem: Problem, gain: np.ndarray, share: np.ndarray) -> Solution:
+        Effort = kernels.max_margin.Effort
+        front_end = problem.front_end
+        effort = int(self.effort)
+        if is_convex(front_end):
+            solution = _run(problem, gain, share, Effort(float(self.tolerance), int(self.max_iterations)))
+            solution = judged(problem, solution, self.tolerance)
+            unproven = (solution.status == Status.NO_MARGIN) & (solution.iterations >= self.max_iterations)
+            solution.status[unproven] = Status.ITERATION_LIMIT
+            solution.silence((solution.status == Status.NO_MARGIN) & np.isnan(gain), Status.NO_MARGIN)  # the optimum
+            return solution
+        rough = Effort(ROUGH_TOLERANCE / effort, ROUGH_STEPS * effort)
+        if is_discrete(front_end):
+            search_steps = max(SEARCH_STEPS, 4 * problem.users) * effort
+            rough = rough._replace(pull_steps=PULL_STEPS * effort, last_pull=1.0, search_steps=search_steps)
+        else:  # with no search to follow, the pull is longer and stronger
+            rough = rough._replace(pull_steps=2 * PULL_STEPS * effort, last_pull=2.0)
+        return judged(problem, _run(problem, gain, share, rough))
+
+
+@options
+class MSM(MarginScheme):
+    """Maximum safety margin (Jedda et al.): the optimum on the alphabet's convex hull, rounded.
+
+    It serves 1-bit converters, phases and a constant envelope. The linear programme is solved by MaxMargin's
+    iteration, to within ``tolerance`` of its bound.
+
+    Options:
+        tolerance: the share by which the margin on the hull may lie below its bound.
+        max_iterations: for that programme.
+
+    >>> import slplink
+    >>> H, bpsk = [[1, 2, 1, -1], [1, -1, 1, 3]], slplink.PSK(2)  # [K, Nt]
+    >>> problem = slplink.Problem(H, [1, -1], bpsk, power_budget=8, front_end="1bit")
+    >>> x = slplink.MSM().precode(problem).x  # [Nt]
+    >>> print(abs(x.real).round(), problem.worst_margin(x).round())
+    [1. 1. 1. 1.] 2.0
+    """
+
+    homogeneous = True
+    tolerance: Tolerance = 1e-3
+    max_iterations: Steps = 100_000
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        require_constant_envelope(self, problem)
+
+    def maximise(self, problem: Problem, gain: np.ndarray, share: np.ndarray) -> Solution:
+        effort = kernels.max_margin.Effort(float(self.tolerance), int(self.max_iterations))
+        solution = judged(problem, _run(problem, gain, share, effort), self.tolerance)
+        solution.x = problem.front_end.nearest(solution.x, problem.antennas)
+        return solution
+
+
+def _run(problem: Problem, gain: np.ndarray, share: np.ndarray, effort: "kernels.max_margin.Effort") -> Solution:
+    layout = BatchLayout(problem)
+    gains = layout.arrange(gain)
+    bounds = np.zeros(gains.shape)
+    clearances = frozen(problem.constellation.clearances.copy())
+    with limits_of(problem.front_end, problem.antennas) as limits:
+        solution = layout.run(
+            kernels.max_margin.solve, limits, effort, clearances, layout.arrange(share), gains, bounds
+        )
+    solution.gain = np.nan_to_num(layout.restore(gains))
+    solution.margin_bound = layout.restore(bounds)
+    return solution
+
+
+def _margin(problem: Problem, solution: Solution) -> np.ndarray:
+    """The worst, with a gain of 0 standing for the margin itself."""
+    margins = problem.margins(solution.x)
+    stated = solution.gain > 0
+    if not stated.any():
+        return margins.min(axis=-1)
+    at_gain = problem.worst_margin_of(margins, np.where(stated, solution.gain, 1.0)[..., None])
+    inner = problem.pinned.any(axis=-1)  # no inner point has a margin without a gain
+    return np.where(stated, at_gain, np.where(inner, 0.0, margins.min(axis=-1)))
+
+
+def judged(problem: Problem, solution: Solution, tolerance: float = 1.0) -> Solution:
+    """Hold the answers to a positive margin, and to their bounds, by the problem's own measure."""
+    margin = _margin(problem, solution)
+    ok = solution.ok
+    solution.status[ok & (margin < (1 - tolerance * (1 + 1e-6)) * solution.margin_bound)] = Status.ITERATION_LIMIT
+    solution.status[ok & ~(margin > 0)] = Status.NO_MARGIN
+    return solution
+
+
+def _with_gain(problem: Problem, solution: Solution) -> Solution:
+    """A gain of 0 becomes the margin or, where there is none, is left to be derived."""
+    gain = solution.gain * solution.x.any(axis=-1)
+    if not (gain > 0).all():
+        gain = np.where(gain > 0, gain, _margin(problem, solution))
+    solution.state_gain(gain, gain > 0)
+    return solution

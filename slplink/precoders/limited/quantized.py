@@ -1,0 +1,126 @@
+"""The published baselines for converters and phase shifters: SQUID and C2PO."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from slplink.core.problem import Problem, power, propagate
+from slplink.core.solution import Solution
+from slplink.hardware.sets import is_one_bit
+from slplink.precoders.batched import Compiled
+from slplink.precoders.requirements import require_budget, require_constant_envelope
+from slplink.solvers import kernels
+from slplink.solvers.batch_layout import BatchLayout
+from slplink.solvers.front_end_sets import limits_of
+from slplink.support.options import Positive, options
+
+Steps = Annotated[int, Field(ge=1, le=10**6)]
+STABLE_STEP = 1.85
+"""Over the largest eigenvalue of H^H H. Gradient steps diverge from 2 on."""
+PUBLISHED_USERS = 16
+"""With so many, the power of two below that step is the published one for 32, 64, 128 and 256 antennas."""
+
+
+class Rounding(Compiled):
+    """A scheme that finds a signal near the front end's set, and sends the nearest one in it."""
+
+    fits_front_end = True
+
+    def check(self, problem: Problem) -> None:
+        require_budget(self, problem)
+        require_constant_envelope(self, problem)
+
+    def relaxed(self, problem: Problem) -> Solution:
+        raise NotImplementedError
+
+    def gain(self, problem: Problem, received: np.ndarray) -> np.ndarray:
+        """1 / beta, real or complex, from the noiseless points in units of the target amplitudes."""
+        raise NotImplementedError
+
+    def solve_batch(self, problem: Problem) -> Solution:
+        solution = self.relaxed(problem)
+        budget = require_budget(self, problem)
+        size = np.sqrt(solution.power)[..., None]
+        solution.x = problem.front_end.nearest(solution.x * (np.sqrt(budget) / np.where(size > 0, size, 1)), budget)
+        if problem.shares_budget:
+            return solution  # the receivers know one gain for the block, which is derived
+        with np.errstate(divide="ignore", invalid="ignore"):
+            gain = self.gain(problem, propagate(problem.channel, solution.x) / problem.amplitude)
+        turned = np.iscomplexobj(gain)
+        usable = np.isfinite(gain) & (np.abs(gain) > 0 if turned else gain > 0)
+        solution.state_gain(np.abs(gain), usable)
+        solution.phase = np.where(usable, np.angle(gain), 0.0) if turned else None
+        return solution
+
+
+@options
+class SQUID(Rounding):
+    """Squared infinity-norm Douglas-Rachford splitting (Jacobsson et al.), then rounding.
+
+    It minimises |s - Hb|^2 + 2 K Nt N0 |b|_inf^2 / P over the real and imaginary parts for 1-bit converters,
+    and the like over the amplitudes for phases and a constant envelope.
+
+    Options:
+        steps: of the splitting.
+
+    >>> import slplink
+    >>> H, bpsk = [[1, 2, 1, -1], [1, -1, 1, 3]], slplink.PSK(2)  # [K, Nt]
+    >>> problem = slplink.Problem(H, [1, -1], bpsk, power_budget=8, front_end="1bit")
+    >>> x = slplink.SQUID().precode(problem).x  # [Nt]
+    >>> print(abs(x.real).round(), problem.worst_margin(x).round())
+    [1. 1. 1. 1.] 2.0
+    """
+
+    steps: Steps = 50
+
+    def relaxed(self, problem: Problem) -> Solution:
+        noise = _noise(problem) / require_budget(self, problem)
+        return BatchLayout(problem).run(kernels.squid.solve, int(self.steps), noise, is_one_bit(problem.front_end))
+
+    def gain(self, problem: Problem, received: np.ndarray) -> np.ndarray:
+        return (power(received) + _noise(problem)) / np.vecdot(received, problem.symbols).real
+
+
+@options
+class C2PO(Rounding):
+    """Biconvex 1-bit precoding (Castaneda et al.). On 8 phases it is their C3PO.
+
+    As published, its gain is complex: the receivers are told a phase too.
+
+    Options:
+        steps: how many it takes.
+        tau: the step size on a channel of unit mean gain. The default is the published one for 16 users,
+            and less for more. Fewer users gain from a larger one.
+        push: multiplies x after each step, which drives it to the corners.
+
+    >>> import slplink
+    >>> H, bpsk = [[1, 2, 1, -1], [1, -1, 1, 3]], slplink.PSK(2)  # [K, Nt]
+    >>> problem = slplink.Problem(H, [1, -1], bpsk, power_budget=8, front_end="1bit")
+    >>> x = slplink.C2PO().precode(problem).x  # [Nt]
+    >>> print(abs(x.real).round(), problem.worst_margin(x).round())
+    [1. 1. 1. 1.] 2.0
+    """
+
+    homogeneous = True
+    steps: Steps = 24
+    tau: Positive | None = None
+    push: Annotated[float, Field(ge=1, le=10)] = 1.25
+
+    def relaxed(self, problem: Problem) -> Solution:
+        N = problem.antennas
+        largest_eigenvalue = (np.sqrt(N) + np.sqrt(max(problem.users, PUBLISHED_USERS))) ** 2
+        tau = self.tau or 2 ** np.floor(np.log2(STABLE_STEP / largest_eigenvalue))
+        start = np.sqrt(0.5) if is_one_bit(problem.front_end) else 1.0  # the published box has parts of size 1
+        with limits_of(problem.front_end, N) as limits:
+            return BatchLayout(problem).run(
+                kernels.c2po.solve, limits, int(self.steps), float(tau), float(self.push), start
+            )
+
+    def gain(self, problem: Problem, received: np.ndarray) -> np.ndarray:
+        return np.vecdot(problem.symbols, received) / power(problem.symbols)
+
+
+def _noise(problem: Problem) -> float:
+    """K N0, in units of the target amplitudes."""
+    return float(np.sum(problem.noise_variance / problem.amplitude**2))

@@ -1,0 +1,140 @@
+"""Linear precoders: ZF, RZF, MMSE and MRT."""
+
+import time
+from typing import Literal
+
+import numpy as np
+
+from slplink.core.problem import Problem, power, propagate
+from slplink.core.solution import Solution, Status
+from slplink.precoders.batched import Compiled
+from slplink.precoders.constructive.active_set import ActiveSet
+from slplink.precoders.requirements import require_budget, require_enough_antennas
+from slplink.solvers import kernels
+from slplink.solvers.batch_layout import BatchLayout
+from slplink.support.options import options
+
+
+@options
+class Linear(Compiled):
+    """A linear map of the target points, then one factor per slot.
+
+    Options:
+        power: "target" makes the target points the least-squares fit of those received. Slots that share
+            a budget get no factor, so that the map stays linear over the block. "matched" spends the
+            optimum's power in each slot; finding it is not part of the scheme's time.
+    """
+
+    power: Literal["target", "matched"] = "target"
+
+    def direction(self, problem: Problem) -> Solution:
+        raise NotImplementedError
+
+    def solve_batch(self, problem: Problem) -> Solution:
+        solution = self.direction(problem)
+        target = problem.amplitude * problem.symbols
+        # t^H H x is a positive semidefinite form in the target points t, and zero only if x is.
+        reached = np.vecdot(target, propagate(problem.channel, solution.x)).real / power(target)
+        solution.silence(~(reached > 0), Status.SINGULAR)
+        if self.power == "matched":
+            _match_power(problem, solution, reached)
+        elif problem.capped or not problem.shared_budget:
+            solution.x *= 1 / np.where(solution.ok, reached, 1.0)[..., None]
+        return solution
+
+
+def _match_power(problem: Problem, solution: Solution, reached: np.ndarray) -> None:
+    """Give each slot the optimum's power, and state the gain that follows from the one ``reached`` so far."""
+    start = time.perf_counter()
+    optimum = ActiveSet().precode(problem)
+    solution.untimed_seconds = time.perf_counter() - start
+    missing = solution.ok & ~optimum.ok
+    solution.silence(missing, optimum.status[missing])
+    factor = np.sqrt(optimum.power / np.where(solution.ok, solution.power, 1.0))
+    solution.x *= factor[..., None]
+    solution.gain = np.where(solution.ok, factor * reached, 1.0)
+    solution.filled_gain[...] = np.nan
+
+
+def _invert(problem: Problem, ridge: np.ndarray | float) -> Solution:
+    return BatchLayout(problem).run(kernels.linear.invert_channel, np.full(problem.users, ridge, float))
+
+
+class ZF(Linear):
+    """Zero forcing: x = H^H (H H^H)^-1 s. It needs K <= Nt.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.ZF().precode(problem)
+    >>> print(solution.x.shape, solution.power.round(1))
+    (3, 2) [ 2. 10.  2.]
+    """
+
+    homogeneous = True
+
+    def check(self, problem: Problem) -> None:
+        require_enough_antennas(self, problem)
+
+    def direction(self, problem: Problem) -> Solution:
+        solution = _invert(problem, 0.0)
+        reached = propagate(problem.channel, solution.x) / (problem.amplitude * problem.symbols)
+        solution.silence(np.abs(reached - 1).max(axis=-1) > 1e-4, Status.SINGULAR)
+        return solution
+
+
+class RZF(Linear):
+    """Regularised zero forcing as in the paper: x = H^H (H H^H + sigma^2 I)^-1 s.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.RZF().precode(problem)
+    >>> print(solution.x.shape, solution.power.round(1))
+    (3, 2) [0.4 4.  0.4]
+    """
+
+    homogeneous = True
+
+    def direction(self, problem: Problem) -> Solution:
+        return _invert(problem, problem.noise_variance)
+
+
+class MMSE(Linear):
+    """The transmit Wiener filter under a budget P: x = H^H (H H^H + K sigma^2/P I)^-1 s.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2), power_budget=10)
+    >>> solution = slplink.MMSE().precode(problem)
+    >>> print(solution.x.shape, solution.power.round(1))
+    (3, 2) [0.8 7.6 0.8]
+    """
+
+    def check(self, problem: Problem) -> None:
+        require_budget(self, problem)
+
+    def direction(self, problem: Problem) -> Solution:
+        return _invert(problem, problem.users * problem.noise_variance / require_budget(self, problem))
+
+
+class MRT(Linear):
+    """Maximum ratio transmission: x = H^H s.
+
+    >>> import slplink
+    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
+    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
+    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
+    >>> solution = slplink.MRT().precode(problem)
+    >>> print(solution.x.shape, solution.power.round(1))
+    (3, 2) [0.4 2.  0.4]
+    """
+
+    homogeneous = True
+
+    def direction(self, problem: Problem) -> Solution:
+        target = problem.amplitude * problem.symbols
+        return Solution(propagate(problem.channel.swapaxes(-1, -2), target.conj()).conj())

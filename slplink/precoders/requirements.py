@@ -1,0 +1,52 @@
+"""Refusals that several schemes share in their ``check``."""
+
+import numpy as np
+
+from slplink.core.problem import Problem
+from slplink.errors import UnsupportedError
+from slplink.hardware.base import ROUNDING
+from slplink.hardware.front_ends import Envelope, Ideal, Peak
+from slplink.hardware.sets import has_constant_envelope, is_discrete, projects_as
+from slplink.precoders.base import Precoder
+
+
+def require_enough_antennas(precoder: Precoder, problem: Problem) -> None:
+    if problem.users > problem.antennas:
+        raise UnsupportedError(
+            f"{type(precoder).__name__} inverts the channel, which needs at least as many antennas as users "
+            f"(here {problem.users} users, {problem.antennas} antennas)."
+        )
+
+
+def require_budget(precoder: Precoder, problem: Problem) -> float:
+    if problem.power_budget is None:
+        raise UnsupportedError(
+            f"{type(precoder).__name__} needs a power budget: sweep snr_db, or ebno_db with ebno_of = budget; "
+            "or give the Problem a power_budget."
+        )
+    return problem.power_budget
+
+
+def require_constant_envelope(precoder: Precoder, problem: Problem) -> None:
+    if not has_constant_envelope(problem.front_end):
+        raise UnsupportedError(
+            f"{type(precoder).__name__} needs a front end with a constant envelope, such as 1bit, 8-phase or "
+            f"envelope, not {problem.front_end!r}."
+        )
+
+
+def require_true_projection(precoder: Precoder, problem: Problem) -> None:
+    """Bounds rest on ``project`` giving the nearest signal. Those of clipped or scaled copies must be no nearer."""
+    front_end = problem.front_end
+    if is_discrete(front_end) or projects_as(front_end, Ideal, Peak, Envelope):
+        return
+    front_end.try_out(problem.antennas)
+    x = np.random.default_rng(0).normal(size=(8, problem.antennas, 2)) @ [1, 1j] * np.logspace(-0.5, 1, 8)[:, None]
+    sizes = np.logspace(-1, 1, 9)[:, None, None]
+    copies = np.concatenate([x[None], sizes * x, x / np.maximum(np.abs(x) / sizes, 1)])
+    distances = np.linalg.norm(front_end.checked(front_end.project, copies) - x, axis=-1)
+    if (distances.min(axis=0) < distances[0] - 100 * ROUNDING * np.linalg.norm(x, axis=-1)).any():
+        raise UnsupportedError(
+            f"{type(precoder).__name__} needs the nearest signal of the set, and {type(front_end).__name__}.project "
+            "returns another. If that is what the hardware does, make it distort(self, x)."
+        )

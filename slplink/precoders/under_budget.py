@@ -1,0 +1,93 @@
+"""Any scheme under a power budget: spent on the largest margin, or as a limit beside the SINR target."""
+
+import time
+
+from slplink.core.problem import Problem
+from slplink.core.solution import Solution
+from slplink.core.transmission import as_sent, for_scheme, within_budget
+from slplink.errors import InputError, UnsupportedError
+from slplink.hardware.front_ends import is_limited
+from slplink.precoders.base import Precoder, Wrapper, charge, innermost, timed
+from slplink.precoders.requirements import require_budget
+
+
+class Balanced(Wrapper):
+    """The largest common margin under ``problem.power_budget``: a scheme's answer, rescaled.
+
+    The constraints scale with x, so no bisection is needed. ``Solution.gain`` is the margin reached,
+    as a multiple of the problem's target amplitude. It follows from the gain that the scheme states
+    or, if it states none, from where its points arrive. The size of the scheme's x then plays no part.
+    The rescaled signal passes through ``problem.front_end``.
+
+    Args:
+        precoder: any scheme.
+        budget: "slot" spends the budget in every slot. "block" spends it on average over the last
+            batch axis, with one scale, which QAM needs so that its receiver can know the amplitude.
+
+    >>> import slplink
+    >>> problem = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2), power_budget=9)
+    >>> solution = slplink.Balanced(slplink.ActiveSet()).precode(problem)  # H is [K, Nt], x [Nt]
+    >>> print(solution.power.round(1), solution.gain.round(1))
+    9.0 3.0
+    """
+
+    capped = False
+
+    def __init__(self, precoder: Precoder, budget: str = "slot") -> None:
+        if budget not in ("slot", "block"):
+            raise InputError(f"budget = {budget!r}: must be 'slot' or 'block'.")
+        self.precoder, self.budget = precoder, budget
+
+    def check(self, problem: Problem) -> None:
+        require_budget(self, problem)
+        if (scheme := innermost(self.precoder)).needs_target and not self.capped:
+            raise UnsupportedError(f"{type(scheme).__name__} needs an SINR target beside the budget: give sinr_db too.")
+        block_length = problem.batch_shape[-1] if problem.batch_shape else 1
+        per_slot = self.budget == "slot" and block_length > 1
+        if per_slot and problem.constellation.carries_amplitude and not is_limited(problem.front_end):
+            raise UnsupportedError("QAM needs one scale for a whole coherence block: set budget to 'block'.")
+        self.precoder.check(problem)
+
+    def solve(self, slot: Problem) -> Solution:
+        return self.precode(slot)
+
+    def precode(self, problem: Problem) -> Solution:
+        self.admit(problem)
+        fits_front_end = innermost(self.precoder).fits_front_end
+        if problem.before_front_end and not fits_front_end:  # the scheme that calls this one will pass it
+            problem = problem.with_front_end("ideal")
+        began = time.perf_counter()
+        problem = for_scheme(problem)
+        problem.shared_budget = self.budget == "block"
+        problem.capped = self.capped
+        solution, seconds = timed(self.precoder, self.precoder.precode, problem)
+        return charge(self._sent(problem, solution), seconds, began)
+
+    def _sent(self, problem: Problem, solution: Solution) -> Solution:
+        return as_sent(problem, solution, innermost(self.precoder).fits_front_end)
+
+
+class Capped(Balanced):
+    """A scheme's answer for the SINR target, with ``problem.power_budget`` as a limit.
+
+    An x within the budget is sent as it is. Any other is scaled down to it, and has the status "over budget".
+    A scheme that is made for the budget alone, such as MaxMargin, spends it all.
+
+    Args:
+        precoder: any scheme.
+        budget: "slot" holds each slot to the budget, and "block" the mean over the last batch axis.
+
+    >>> import slplink
+    >>> problem = slplink.Problem([[1]], [1], slplink.PSK(2), sinr_db=20, power_budget=25)
+    >>> solution = slplink.Capped(slplink.ZF()).precode(problem)  # H is [K, Nt], x [Nt]
+    >>> print(solution.power, solution.status)
+    25.0 over budget
+    """
+
+    capped = True
+
+    def _sent(self, problem: Problem, solution: Solution) -> Solution:
+        scheme = innermost(self.precoder)
+        if scheme.fits_front_end and (is_limited(problem.front_end) or not scheme.needs_target):
+            return super()._sent(problem, solution)
+        return within_budget(problem, solution)

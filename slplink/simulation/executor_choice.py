@@ -1,0 +1,114 @@
+"""Choosing where a run takes place, and starting workers only once it is clear that they will pay."""
+
+import contextlib
+from typing import Any
+
+from slplink.errors import InputError
+from slplink.planning.user_files import UserFile
+from slplink.simulation import worker_pool
+from slplink.simulation.cluster import DaskExecutor
+from slplink.simulation.executors import Executor, ProcessExecutor
+from slplink.simulation.run_state import RunState
+from slplink.simulation.worker import Job, TaskResult
+
+START_SECONDS = 6.0
+"""About what a worker takes to load Sionna."""
+SECONDS_PER_CHANNEL, SECONDS_PER_SLOT = 3e-10, 1e-6
+"""Times K^2 Nt, and times K: about the least that a scheme takes with its chain."""
+
+
+def choose_executor(run_state: RunState, client: Any = None, replays: int = 0) -> Executor:
+    """For the run's chunks, and so many more that are run again to check a resumed run."""
+    from loky import cpu_count  # it knows a container's limit
+
+    plan = run_state.plan
+    scenario = plan.scenario
+    most = scenario.workers or cpu_count()
+    workers = min(most, run_state.chunks_left(most) + replays)
+    if not workers:
+        return Executor(plan)
+    if client or scenario.scheduler:
+        return DaskExecutor(plan, client or scenario.scheduler)
+    if workers == 1:
+        return _alone(run_state, most)
+    if scenario.workers:
+        return _on_workers(run_state, workers, most)
+    return GrowingExecutor(run_state, workers, most)
+
+
+class GrowingExecutor(Executor):
+    """Begins on one core, and moves to workers if the time that the first chunks took says that they will pay."""
+
+    def __init__(self, run_state: RunState, wanted: int, most: int) -> None:
+        super().__init__(run_state.plan)
+        self._run_state = run_state
+        self._wanted = wanted
+        self._most = most
+        self._stages: list[Executor] = []  # the last takes new jobs
+        if worker_pool.kept_size() >= wanted or _least_seconds(run_state) > START_SECONDS / 2:
+            self._grow()
+        if not self._stages:
+            self._stages.append(_alone(run_state, 1))
+
+    @property
+    def window(self) -> int:
+        return self._stages[-1].window
+
+    @property
+    def job_seconds(self) -> float:
+        return self._stages[-1].job_seconds
+
+    def submit(self, job: Job) -> Any:
+        seconds_saved = self._run_state.seconds_left(1) * (1 - 1 / self._wanted)
+        if seconds_saved > START_SECONDS:
+            self._grow()
+        stage = self._stages[-1]
+        return stage, stage.submit(job)
+
+    def result(self, handle: Any, timeout: float) -> list[TaskResult] | None:
+        stage, inner = handle
+        if stage is not self._stages[0]:  # results are asked for in order, so the first stage has no job left
+            self._stages.pop(0).close(keep=False)
+        return stage.result(inner, timeout)
+
+    def close(self, keep: bool = True) -> None:
+        for stage in self._stages:
+            stage.close(keep)
+
+    def _grow(self) -> None:
+        """Add the stage on workers."""
+        wanted = self._wanted
+        self._wanted = 1  # one worker saves nothing, so this is tried only once
+        with contextlib.suppress(InputError):  # what cannot be sent to workers can still run here
+            self._stages.append(_on_workers(self._run_state, wanted, self._most))
+            self.workers = self._stages[-1].workers
+
+
+def _alone(run_state: RunState, most: int) -> Executor:
+    """A user's file may crash its process, which then must not be the one that holds the sums."""
+    if any(isinstance(choice.source, UserFile) for choice in run_state.plan.scenario.precoders):
+        return _on_workers(run_state, 1, most)
+    return Executor(run_state.plan)
+
+
+def _on_workers(run_state: RunState, wanted: int, most: int) -> Executor:
+    """On the kept workers, if they are enough and not too many, or else on so many new ones."""
+    kept = worker_pool.kept_size()
+    workers = kept if wanted <= kept <= most else wanted
+    return ProcessExecutor(run_state.plan, workers)
+
+
+def _least_seconds(run_state: RunState) -> float:
+    """Of the work that is left, before anything is measured. A stopping rule may end it at once."""
+    plan = run_state.plan
+    max_time = plan.scenario.max_time
+    if run_state.has_stopping_rule or (max_time and max_time < START_SECONDS):
+        return 0.0
+    seconds = 0.0
+    done = {row.case: evaluator.realizations for row, evaluator in zip(plan.rows, run_state.evaluators, strict=True)}
+    for case, count in done.items():
+        system = plan.systems[plan.cases[case].system]
+        users, antennas, slots = system["users"], system["antennas"], system["block_length"]
+        each = SECONDS_PER_CHANNEL * users**2 * antennas + SECONDS_PER_SLOT * users * slots
+        seconds += each * max(plan.scenario.realizations - count, 0)
+    return seconds

@@ -1,0 +1,102 @@
+"""Keeping a precoder's failure from ending the run."""
+
+import contextlib
+import time
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slplink.core.problem import Problem
+from slplink.core.solution import Solution, Status
+from slplink.errors import PrecoderError
+from slplink.precoders.base import Precoder, Wrapper, charge, piecewise, timed, works_piecewise
+from slplink.storage.faults import Fault, pack_slot
+
+_PACKAGE = Path(__file__).parents[1]
+
+
+class Guarded(Wrapper):
+    """A precoder whose failing slots or blocks become silence with the status "error".
+
+    Args:
+        context: gives the context in which the precoder's code runs.
+        adjust: may change each solution in place.
+
+    Attributes:
+        fault: the first failure of the latest call that had one.
+    """
+
+    def __init__(
+        self,
+        precoder: Precoder,
+        context: Callable[[], contextlib.AbstractContextManager[Any]] = contextlib.nullcontext,
+        adjust: Callable[[Solution], None] = lambda _: None,
+    ) -> None:
+        self.precoder = precoder
+        self._context = context
+        self._adjust = adjust
+        self.fault: Fault | None = None
+        self._failed = False
+        self.homogeneous = precoder.homogeneous  # type: ignore[misc]
+
+    def __getattr__(self, name: str) -> Any:
+        """A user's transmitter finds its precoder's attributes."""
+        if name == "precoder":
+            raise AttributeError(name)
+        return getattr(self.precoder, name)
+
+    def solve(self, slot: Problem) -> Solution:
+        return self.precode(slot)
+
+    def precode(self, problem: Problem) -> Solution:
+        self._failed = False
+        with self._context():
+            if works_piecewise(self.precoder):
+                solution = piecewise(self.precoder, problem, self._silence)
+            else:
+                solution = self._batch(problem)
+        self._adjust(solution)
+        return solution
+
+    def _batch(self, problem: Problem) -> Solution:
+        """Solve the batch at once or, if that fails, one realization at a time."""
+        began = time.perf_counter()
+        try:
+            solution, seconds = timed(self.precoder, self.precoder.precode, problem)
+            return charge(solution, seconds, began)
+        except (Exception, SystemExit) as error:
+            if len(problem.batch_shape) < 2:
+                return charge(self._silence(error, problem), 0.0, began)
+            # Each realization whole, since the scheme may work on its block. If none fails, the batch as such does.
+            answers = [self._realization(problem.take([position])) for position in range(problem.batch_shape[0])]
+            if not self._failed:
+                return charge(self._silence(error, problem), 0.0, began)
+        solutions, seconds_each = zip(*answers, strict=True)
+        return charge(Solution.join(problem, solutions), sum(seconds_each), began)
+
+    def _realization(self, problem: Problem) -> tuple[Solution, float]:
+        """One realization's answer, or silence, and the seconds that the scheme is charged for it."""
+        try:
+            return timed(self.precoder, self.precoder.precode, problem)
+        except (Exception, SystemExit) as error:
+            return self._silence(error, problem), 0.0
+
+    def _silence(self, error: BaseException, problem: Problem) -> Solution:
+        """The answer that stands in for a failed one. A call's first failure is kept as ``fault``."""
+        if not self._failed:
+            self.fault = Fault(own_traceback(error), pack_slot(problem))
+            self._failed = True
+        return Solution(np.zeros((*problem.batch_shape, problem.antennas)), status=Status.ERROR)
+
+
+def own_traceback(error: BaseException) -> str:
+    """An exception's traceback from the first frame outside slplink."""
+    if isinstance(error, PrecoderError):
+        return str(error)
+    frames = error.__traceback__
+    while frames and frames.tb_next and Path(frames.tb_frame.f_code.co_filename).is_relative_to(_PACKAGE):
+        frames = frames.tb_next
+    return "".join(traceback.format_exception(type(error), error, frames)).rstrip()

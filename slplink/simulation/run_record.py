@@ -1,0 +1,141 @@
+"""A run's state as the record that ``run.json`` holds."""
+
+import os
+import platform
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slplink import backend
+from slplink.core.solution import TRACE_COLUMNS
+from slplink.evaluation.evaluator import SIGNAL_COLUMNS, Evaluator
+from slplink.planning.plan import Plan, Row
+from slplink.simulation.run_state import RunState
+from slplink.solvers.threads import native_pools
+from slplink.storage.checkpoint import Checkpoint
+from slplink.storage.fingerprints import libraries
+
+POINT_COLUMNS = ("real", "imag", "sent")
+STORED_DIGITS = 6
+"""Of traces and received points. They are many, and only drawn."""
+
+
+def summarise(checkpoint: Checkpoint, run_state: RunState, status: str, seconds: float, workers: int) -> dict[str, Any]:
+    """``status`` is "running", "finished", "interrupted" or "failed". Rows that have no result are left out."""
+    plan = checkpoint.plan
+    tables = _tables(plan, run_state, status)
+    return {
+        "format_version": plan.scenario.format_version,
+        "status": status,
+        "seed": plan.scenario.seed,
+        "scenario": plan.scenario.record(checkpoint.folder),
+        "swept": _swept(plan),
+        "backend": backend.installed().title,
+        "libraries": libraries(),
+        "hardware": {**hardware(), "workers": workers},
+        "seconds": round(seconds, 1),
+        "notes": plan.notes + checkpoint.warnings,
+        "faults": checkpoint.faults,
+        **tables,
+    }
+
+
+def _tables(plan: Plan, run_state: RunState, status: str) -> dict[str, list[dict[str, Any]]]:
+    """The rows of results, and the traces, points and curves, which each give the number of their row."""
+    unfinished = "time" if status == "finished" else "interrupted"
+    rows: list[dict[str, Any]] = []
+    traces, points, curves = [], [], []
+    for row, evaluator, reason in zip(plan.rows, run_state.evaluators, run_state.reasons, strict=True):
+        if not evaluator.realizations or evaluator.only_errors:
+            continue
+        number = len(rows)
+        if evaluator.trace is not None:
+            mean = evaluator.trace / evaluator.sums["slots"].total
+            traces.append({"row": number, **_columns(TRACE_COLUMNS, mean)})
+        if evaluator.points:
+            points.append({"row": number, **_columns(POINT_COLUMNS, np.array(evaluator.points))})
+        distinct = plan.distinct[plan.cases[row.case].system]
+        for columns in evaluator.curves(distinct).values():
+            curves.append({"row": number, **columns})
+        rows.append(_result_row(plan, row, evaluator, reason or unfinished))
+    return {"rows": rows, "traces": traces, "points": points, "curves": curves}
+
+
+def _result_row(plan: Plan, row: Row, evaluator: Evaluator, stop_reason: str) -> dict[str, Any]:
+    """A row's settings and what was measured there, in the order of the columns."""
+    case = plan.cases[row.case]
+    settings = dict(row.cells)
+    settings.setdefault("ebno_db", row.ebno_db)
+    measured = evaluator.summary(plan.distinct[case.system])
+    return {
+        **settings,
+        **_without(measured, taken=[*row.cells, *case.columns]),
+        **case.columns,
+        **_published(plan, row),
+        "stop_reason": stop_reason,
+        "label": case.choice.label,
+        "family": case.choice.family,
+    }
+
+
+def hardware() -> dict[str, Any]:
+    """What a reader needs to know of this machine to judge the times."""
+    blas_pools = native_pools().select(user_api="blas").info()
+    blas = {f"{pool.get('internal_api')} {pool.get('version')} {pool.get('architecture')}" for pool in blas_pools}
+    return {
+        "cpu": _cpu_name(),
+        "cores": os.cpu_count(),
+        "system": f"{platform.system()} {platform.machine()}",
+        "blas": sorted(blas),
+    }
+
+
+def _cpu_name() -> str:
+    info = Path("/proc/cpuinfo")
+    if info.exists():
+        for line in info.read_text().splitlines():
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.processor()
+
+
+def _without(summary: dict[str, Any], taken: list[str]) -> dict[str, Any]:
+    """The summary less the signal columns whose names are taken, as by a user's option named "margin"."""
+    dropped: set[str] = set()
+    for name in SIGNAL_COLUMNS:
+        if name in taken:
+            dropped |= {name, f"{name}_low", f"{name}_high"}
+    return {name: value for name, value in summary.items() if name not in dropped}
+
+
+def _swept(plan: Plan) -> list[str]:
+    """The columns that tell one precoder's rows apart, the likeliest x axis first."""
+    _precoder, *settings = plan.rows[0].cells
+    names = dict.fromkeys([plan.scenario.level_key, *settings])
+    if plan.scenario.ebno_db:  # this level follows from it
+        del names["snr_db" if plan.scenario.balances else "sinr_db"]
+    return [name for name in names if _varies(plan, name)]
+
+
+def _varies(plan: Plan, column: str) -> bool:
+    values = {row.cells[column] for row in plan.rows}
+    return len(values - {None}) > 1
+
+
+def _published(plan: Plan, row: Row) -> dict[str, float | None]:
+    """The values that the scenario quotes for a row's scheme and level, by column."""
+    label = plan.cases[row.case].choice.label
+    quoted = {}
+    for column, table in plan.scenario.published.items():
+        by_level = table.get(label, {})
+        quoted[column] = by_level.get(row.cells[plan.scenario.level_key])
+    return quoted
+
+
+def _columns(names: tuple[str, ...], values: np.ndarray) -> dict[str, list[float]]:
+    """The columns of ``[n, len(names)]`` by name, rounded for storing."""
+    columns = {}
+    for name, column in zip(names, values.T, strict=True):
+        columns[name] = [float(f"{value:.{STORED_DIGITS}g}") for value in column]
+    return columns

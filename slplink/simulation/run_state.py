@@ -1,0 +1,220 @@
+"""The state of a run: each row's sums, which work comes next, and when a row stops."""
+
+import dataclasses
+import heapq
+import itertools
+import math
+import time
+from typing import Any, NamedTuple
+
+from slplink.evaluation.evaluator import row_totals
+from slplink.simulation.task_times import TaskTimes
+from slplink.simulation.worker import Job, Task, TaskResult
+from slplink.storage.checkpoint import Checkpoint
+
+SLOTS_TO_GIVE_UP = 16
+"""A scheme that has failed with an exception in so many slots, and in no fewer than all, is dropped."""
+SINGLE_CHUNKS = 32
+"""Up to so many times the first chunk's realizations, sums come chunk by chunk even without a stopping rule."""
+
+
+class _Turn(NamedTuple):
+    """A row's place in the queue. The row that has been handed the least goes first, so a time cap is fair."""
+
+    start: int  # the next realization to hand out
+    system: int
+    row: int
+
+
+class RunState:
+    """Hands out a run's work, and adds up what comes back.
+
+    Tasks are absorbed in order, and a row stops by its own sums alone, at points that the system fixes.
+    So the counts are the same whatever the workers and the size of their jobs, and wherever a run was broken off.
+
+    Attributes:
+        reasons: why each row has stopped, or None while it runs.
+        deadline: when the run's time is up, by ``time.monotonic``.
+    """
+
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self.checkpoint = checkpoint
+        self.plan = checkpoint.plan
+        self.evaluators = checkpoint.evaluators
+        rows = range(len(self.plan.rows))
+        self.reasons = [self._reason(row) for row in rows]
+        self.has_stopping_rule = bool(self.plan.scenario.target_errors or self.plan.scenario.target_width)
+        self.deadline = math.inf
+        self._task_times = TaskTimes()
+        self._line_up([_Turn(self.evaluators[row].realizations, self.plan.system(row), row) for row in rows])
+
+    def next_job(self, seconds: float) -> Job:
+        """At least one chunk while there is any, and as many as are expected to take so long."""
+        job: Job = []
+        while seconds > 0 or not job:
+            found = self._next_task(seconds)
+            if found is None:
+                break
+            task, expected_seconds = found
+            job.append(task)
+            seconds -= expected_seconds
+        return job
+
+    def seconds_left(self, workers: int) -> float:
+        """Of work, at the pace measured so far. Under a stopping rule the guess is: as much again as was done."""
+        cap = self.plan.scenario.realizations
+        realizations_left = {system: cap - done for system, done in self._least_advanced().items()}
+        until_cap = self._task_times.seconds_for(realizations_left)
+        until_deadline = max(self.deadline - time.monotonic(), 0) * workers
+        until_stopped = self._task_times.spent if self.has_stopping_rule else math.inf
+        return min(until_cap, until_deadline, until_stopped)
+
+    def live(self, task: Task) -> Task:
+        """The task without the rows that have stopped, or started over, since it was handed out."""
+        restarted = self.checkpoint.not_homogeneous - task.not_homogeneous
+        rows = tuple(row for row in task.rows if not self.reasons[row] and self.plan.name(row) not in restarted)
+        return dataclasses.replace(task, rows=rows)
+
+    def absorb(self, task: Task, sums: TaskResult) -> None:
+        """Take in a task's result. A running row for which it has no sums has failed."""
+        self._task_times.note(self.plan.system(task.rows[0]), task, sums.seconds)
+        self.start_over(sums.refuted)
+        for warning in sums.warnings:
+            self.checkpoint.warn(warning)
+        for case, fault in sums.faults.items():
+            self.checkpoint.note(case, fault)
+        for row in self.live(task).rows:
+            if row in sums.states:
+                self._add(row, sums.states[row])
+            else:
+                self.reasons[row] = "failed"
+
+    def start_over(self, names: set[str]) -> None:
+        """Drop these precoders' sums, which rest on a false declaration, and redo them the long way."""
+        names = names - self.checkpoint.not_homogeneous
+        if not names:
+            return
+        self.checkpoint.not_homogeneous |= names
+        rows = {row for row in range(len(self.plan.rows)) if self.plan.name(row) in names}
+        for row in rows:
+            self.evaluators[row] = self.plan.evaluator()
+            self.reasons[row] = None
+        others = [turn for turn in self._queue if turn.row not in rows]
+        restarted = [_Turn(0, self.plan.system(row), row) for row in rows]
+        self._line_up(others + restarted)
+
+    @property
+    def progress(self) -> float:
+        """The share of the work that is done, in realizations of all rows."""
+        done = sum(evaluator.realizations for evaluator in self.evaluators)
+        expected = sum(map(self._expected_realizations, range(len(self.reasons))))
+        return done / expected if expected else 1.0
+
+    def chunks_left(self, most: int) -> int:
+        """Counted up to ``most``."""
+        count = 0
+        for system, done in self._least_advanced().items():
+            chunks = self.plan.chunks[system].split(range(done, self.plan.scenario.realizations))
+            count += len(list(itertools.islice(chunks, most - count)))
+        return count
+
+    def _expected_realizations(self, row: int) -> float:
+        """Where a row will stop: at the cap, or sooner if its errors go on coming as they have."""
+        scenario = self.plan.scenario
+        evaluator = self.evaluators[row]
+        done = evaluator.realizations
+        if self.reasons[row]:
+            return done
+        if not scenario.target_errors or not done:
+            return scenario.realizations
+        errors = evaluator.sums["bit_errors"].total
+        if not errors:
+            return scenario.realizations
+        growth = max(scenario.target_errors / errors, 1)
+        return min(done * growth, scenario.realizations)
+
+    def _least_advanced(self) -> dict[int, int]:
+        """For each system that has running rows, the fewest realizations among them."""
+        least: dict[int, int] = {}
+        for row, (evaluator, reason) in enumerate(zip(self.evaluators, self.reasons, strict=True)):
+            if not reason:
+                system = self.plan.system(row)
+                least[system] = min(evaluator.realizations, least.get(system, evaluator.realizations))
+        return least
+
+    def _line_up(self, turns: list[_Turn]) -> None:
+        """Make the queue, a heap, and note where rows that lag catch up: from there on they share draws."""
+        self._queue = sorted(turns)
+        self._meetings: dict[int, set[int]] = {}
+        for turn in turns:
+            latest_chunk = self.plan.chunks[turn.system].around(max(turn.start - 1, 0))
+            self._meetings.setdefault(turn.system, set()).add(latest_chunk.stop)
+
+    def _next_task(self, seconds: float) -> tuple[Task, float] | None:
+        """A task of about so many seconds for the rows whose turn it is, and the seconds that it should take."""
+        while self._queue and self.reasons[self._queue[0].row]:
+            heapq.heappop(self._queue)
+        if not self._queue:
+            return None
+        start, system, _ = self._queue[0]
+        rows = self._pop_running_rows(start, system)
+        unsized = Task(range(0), rows, frozenset(self.checkpoint.not_homogeneous))
+        seconds_each = self._task_times.of(system, unsized)
+        stop = self._end(system, start, wanted=int(seconds / seconds_each))
+        if stop < self.plan.scenario.realizations:
+            for row in rows:
+                heapq.heappush(self._queue, _Turn(stop, system, row))
+        task = dataclasses.replace(unsized, realizations=range(start, stop))
+        return task, seconds_each * (stop - start)
+
+    def _pop_running_rows(self, start: int, system: int) -> tuple[int, ...]:
+        """Take the system's rows that go on at ``start`` off the queue, and return those that have not stopped."""
+        rows = []
+        while self._queue and self._queue[0].start == start and self._queue[0].system == system:
+            row = heapq.heappop(self._queue).row
+            if not self.reasons[row]:
+                rows.append(row)
+        return tuple(rows)
+
+    def _end(self, system: int, start: int, wanted: int) -> int:
+        """Of a task: after whole chunks of about so many realizations, and no later than the sums are needed."""
+        chunks = self.plan.chunks[system]
+        last_wanted = start + max(wanted - 1, 0)
+        ends = [chunks.around(last_wanted).stop, self.plan.scenario.realizations]
+        ends += [meeting for meeting in self._meetings[system] if meeting > start]
+        if self.has_stopping_rule or start < SINGLE_CHUNKS * chunks.first:
+            ends.append(chunks.next_check(start))
+        return min(ends)
+
+    def _add(self, index: int, state: dict[str, Any]) -> None:
+        """Merge a task's sums into a row's, and see whether the row stops."""
+        row = self.plan.rows[index]
+        new = self.plan.evaluator().restore(state)
+        is_first = not self.evaluators[index].realizations
+        if is_first and not self.plan.built_in(self.plan.cases[row.case]):
+            self.checkpoint.first_totals[row.key] = row_totals(new)
+        self.evaluators[index] = self.evaluators[index].merged(new)
+        self.reasons[index] = self._reason(index)
+
+    def _reason(self, row: int) -> str | None:
+        """Why a row stops with the sums that it has, or None if it goes on."""
+        scenario = self.plan.scenario
+        evaluator = self.evaluators[row]
+        system = self.plan.system(row)
+        done = evaluator.realizations
+        if not done:
+            return None
+        capped = done >= scenario.realizations
+        check_is_due = self.plan.chunks[system].next_check(done - 1) == done
+        if not (capped or check_is_due):
+            return None
+        if evaluator.only_errors and (capped or evaluator.sums["slots"].total >= SLOTS_TO_GIVE_UP):
+            return "failed"
+        if scenario.target_errors and evaluator.sums["bit_errors"].total >= scenario.target_errors:
+            return "errors"
+        if scenario.target_width:
+            unseen = self.plan.conventions.allows_for_unseen_channels(scenario.target_width)
+            ber, low, high = evaluator.rate("ber", self.plan.distinct[system], unseen)
+            if high - low <= scenario.target_width * ber:
+                return "width"
+        return "realizations" if capped else None

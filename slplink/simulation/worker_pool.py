@@ -1,0 +1,151 @@
+"""Worker processes on this machine. Each takes seconds to load Sionna, so they are kept from one run to the next."""
+
+import contextlib
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from slplink import backend
+from slplink.planning.user_files import MODULE_PREFIX, users_location
+from slplink.simulation.worker import Job, TaskResult, forget_plan, unpacked
+
+IDLE_SECONDS = 300.0
+"""Workers that have had no run for so long end, and give back their memory."""
+WATCH_SECONDS = 0.2
+"""How often a worker looks whether its run has ended, or its parent has gone."""
+
+
+class Pool:
+    """Fresh processes, since TensorFlow does not survive a fork. Loky needs no ``__main__`` guard in scripts."""
+
+    def __init__(self, size: int) -> None:
+        from loky import ProcessPoolExecutor
+
+        one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        self.size = size
+        self.surroundings = _surroundings()
+        self._timer: threading.Timer | None = None
+        self._processes = ProcessPoolExecutor(size, initializer=_start_child, initargs=(os.getpid(),), env=one_thread)
+        with _children_ignore_ctrl_c():
+            self._processes.submit(int)  # the first task starts them all
+
+    def submit(self, plan: Path, job: Job) -> Any:
+        """A future for the job's sums, and for whether its worker may serve another run."""
+        return self._processes.submit(_run_in_child, plan, job)
+
+    def keep(self) -> None:
+        """Wait for the next run."""
+        release()
+        _kept.append(self)
+        self._timer = threading.Timer(IDLE_SECONDS, release)
+        self._timer.daemon = True
+        self._timer.start()
+
+    def wake(self) -> None:
+        """Stop the timer that would end idle workers."""
+        if self._timer:
+            self._timer.cancel()
+
+    def kill(self) -> None:
+        self.wake()
+        self._processes.shutdown(kill_workers=True)
+
+
+_kept: list[Pool] = []
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_kept.clear)  # they are the parent's
+
+
+def kept_size() -> int:
+    """How many workers wait for a run."""
+    try:
+        pool = _kept[-1]
+    except IndexError:  # not tested beforehand, since the timer's thread may empty the list at any moment
+        return 0
+    return pool.size if pool.surroundings == _surroundings() else 0
+
+
+def acquire(size: int) -> Pool:
+    """The kept workers if they are as new ones would be, or else new ones."""
+    with contextlib.suppress(IndexError):
+        pool = _kept.pop()
+        if (pool.size, pool.surroundings) == (size, _surroundings()):
+            pool.wake()
+            return pool
+        pool.kill()
+    return Pool(size)
+
+
+def release() -> None:
+    """End the workers that were kept."""
+    with contextlib.suppress(IndexError):
+        _kept.pop().kill()
+
+
+def _surroundings() -> tuple[Any, ...]:
+    """What a new process would inherit."""
+    return Path.cwd(), list(sys.path), dict(os.environ)
+
+
+@contextlib.contextmanager
+def _children_ignore_ctrl_c() -> Iterator[None]:
+    """The terminal signals every process, and only the parent should answer. Children inherit this."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+# In the children. A run's plan lies in a file for as long as the run lasts.
+
+_plans: dict[Path, bytes] = {}
+_own_modules: set[str] = set()
+
+
+def _start_child(parent: int) -> None:
+    """Prepare a new worker, and note which modules it has before any plan arrives."""
+    threading.Thread(target=_watch, args=(parent,), daemon=True).start()
+    backend.claim_process()
+    backend.load()
+    _own_modules.update(sys.modules)
+
+
+def _watch(parent: int) -> None:
+    """Let go of a finished run's data and files, and leave with the parent."""
+    while sys.platform == "win32" or os.getppid() == parent:
+        time.sleep(WATCH_SECONDS)
+        ended = [path for path in list(_plans) if not path.exists()]
+        for path in ended:
+            del _plans[path]
+        if ended and not _plans:
+            forget_plan()
+    for path in list(_plans):
+        path.unlink(missing_ok=True)
+    os._exit(1)
+
+
+def _run_in_child(plan: Path, job: Job) -> tuple[list[TaskResult], bool]:
+    """The job's sums, and whether this worker may serve another run."""
+    if not plan.exists():  # the run has ended, and does not need the job
+        return [], True
+    packed = _plans.get(plan)
+    if packed is None:
+        packed = plan.read_bytes()
+        _plans[plan] = packed
+    sums = unpacked(packed).run_all(job)
+    return sums, not _has_imported_users_module()
+
+
+def _has_imported_users_module() -> bool:
+    """Such a module may be edited before the next run, and Python would not import it again."""
+    imported = [name for name in sys.modules.keys() - _own_modules if not name.startswith(MODULE_PREFIX)]
+    return any(users_location(sys.modules.get(name)) for name in imported)

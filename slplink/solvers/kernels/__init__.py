@@ -1,0 +1,35 @@
+"""The compiled loops behind the built-in precoders. Nothing here validates its input.
+
+Vectors over the 2K constraints hold user k's two at 2k and 2k + 1. The real matrix A is never
+formed: Ax is ``project(rows, Hx)`` and A'w is ``H^H combine(rows, w)``.
+"""
+
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from slplink.solvers.kernels import (
+        active_set,
+        c2po,
+        egpa,
+        linear,
+        max_margin,
+        pivoting,
+        pslp,
+        pslp_rules,
+        sets,
+        slots,
+        squid,
+    )  # fmt: skip
+
+__all__ = [
+    "active_set", "c2po", "egpa", "linear", "max_margin", "pivoting", "pslp", "pslp_rules", "sets", "slots", "squid",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> ModuleType:
+    """A module loads on first use. Importing Numba would double the time that the command takes to refuse a typo."""
+    if name not in __all__:
+        raise AttributeError(name)
+    return importlib.import_module(f"{__name__}.{name}")

@@ -1,0 +1,191 @@
+"""The precoding problem as a quadratic program for ``pivoting``, in two forms.
+
+Primal: the received point is amplitude s + z_0 d_0 + z_1 d_1, with d along the region's edges,
+and its power is y^H W y with W = (H H^H)^-1. The support is the set of slack constraints, which is
+the smaller set when K <= Nt, and the gradient is the multiplier.
+
+Dual: W = H H^H, d are the normals, z is the multiplier and the support is the set of tight
+constraints. It needs no inverse, so it also serves K > Nt.
+
+The x nearest to a reference r is r plus the answer for target points that are moved back by Hr.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from slplink.core.problem import TILE
+from slplink.solvers.kernels.jit import kernel, rule
+from slplink.solvers.kernels.lapack import adjoint, factor_gram, forward, gram, invert_factored, mirror
+from slplink.solvers.kernels.pivoting import (
+    FREE,
+    NON_NEGATIVE,
+    Program,
+    approximate,
+    guess_support,
+    new_program,
+    pivot,
+)
+from slplink.solvers.kernels.slots import (
+    SOLVED,
+    UNCERTIFIED,
+    Answers,
+    Batch,
+    combine,
+    dot,
+    energy,
+    load_constraints,
+    project,
+    violation,
+)
+from slplink.solvers.kernels.warm_start import LEAST_SLOTS, find_weights, new_guess, prepare_matrix
+
+MAX_STEPS = 60
+ACCURACY = 1e-8
+"""Of the constraints and of the power, relative, for an answer to count as exact."""
+APPROXIMATE_ACCURACY = 1e-4
+"""Of the constraints, for SCF and ISCF."""
+ROUNDING = 1e-13
+"""Of |x|^2: a gap that is allowed besides, for a reference that lies in the regions or next to them."""
+
+
+class Form(NamedTuple):
+    """Which program to solve, and how."""
+
+    dual: bool
+    directions: np.ndarray  # [M, 2]
+    kinds: np.ndarray  # [M, 2]
+    solves: int  # 0 pivots to the optimum; 1 and 2 are SCF and ISCF
+    warm: bool  # whether pivoting in long blocks begins with the guess of ``warm_start``
+
+
+class Origin(NamedTuple):
+    """Where each slot starts from. An array of no channels stands for none."""
+
+    reference: np.ndarray  # [C, L, Nt]
+    multipliers: np.ndarray  # [C, L, 2K], of an earlier answer, whose tight constraints are the first guess
+
+
+AT_ZERO = Origin(np.zeros((0, 0, 0), complex), np.zeros((0, 0, 0)))
+
+
+@rule
+def prepare_channel(H: np.ndarray, form: Form, p: Program) -> bool:
+    """W = (H H^H)^-1 in the primal form, and H H^H in the dual. False if H is singular."""
+    if not form.dual:
+        if not factor_gram(H, p.ridge, p.W, p.q):
+            return False
+        invert_factored(p.W)
+        return True
+    gram(H, p.W)
+    mirror(p.W)
+    for i in range(len(p.ridge)):  # keeps a support of over 2Nt rows solvable
+        p.ridge[i] = 1e-12 * p.W[i // 2, i // 2].real
+    return True
+
+
+@rule
+def prepare_slot(batch: Batch, symbols: np.ndarray, shift: np.ndarray, form: Form, p: Program) -> None:
+    """With y = amplitude s - shift, q_i is Re(conj(d_i) (W y)_k) in the primal form, and (A r - b)_i in the dual."""
+    for i in range(len(p.d)):
+        k, m, j = i // 2, symbols[i // 2], i % 2
+        p.d[i], p.kind[i] = form.directions[m, j], form.kinds[m, j]
+        p.q[i] = (batch.normals[m, j].conjugate() * shift[k]).real - batch.amplitude[k] * batch.offsets[m, j]
+        p.vectors[0, k] = batch.amplitude[k] * batch.points[m] - shift[k]
+    if not form.dual:
+        forward(p.W, p.vectors[:1], p.vectors[1:])
+        project(p.d, p.vectors[1], p.q)
+
+
+@rule
+def adopt_guess(weights: np.ndarray, form: Form, p: Program) -> None:
+    """The support from the weights of ``warm_start``."""
+    K = len(weights) // 2
+    for i in range(2 * K):
+        tight = weights[i // 2 + K * (i % 2)] > 0
+        p.support[i] = tight == form.dual
+
+
+@rule
+def adopt_multipliers(multipliers: np.ndarray, form: Form, p: Program) -> None:
+    """The support from an earlier answer."""
+    for i in range(len(multipliers)):
+        p.support[i] = p.kind[i] == FREE or (p.kind[i] == NON_NEGATIVE and (multipliers[i] > 0) == form.dual)
+
+
+@rule
+def read_multipliers(form: Form, p: Program, pinned: np.ndarray, lam: np.ndarray) -> None:
+    """lam is z in the dual form, and the gradient in the primal."""
+    exact = form.solves == 0
+    for i in range(len(lam)):
+        lam[i] = p.z[i] if form.dual else p.gradient[i]
+        if (p.kind[i] == FREE and not form.dual) or (exact and not pinned[i] and lam[i] < 0):
+            lam[i] = 0.0
+
+
+@rule
+def write_multipliers(form: Form, p: Program, lam: np.ndarray, multipliers: np.ndarray) -> None:
+    """Twice lam, without the rounding errors that it has on slack constraints."""
+    for i in range(len(multipliers)):
+        multipliers[i] = 2 * lam[i] * (form.dual or not p.support[i])
+
+
+@rule
+def is_solved(form: Form, miss: float, distance: float, reward: float, power: float) -> bool:
+    """From the violation, |x - r|^2, (b - Ar)'lam and |x|^2. No distance is less than 2 reward - distance."""
+    if form.solves:
+        return miss <= APPROXIMATE_ACCURACY
+    return miss <= ACCURACY and 2 * (distance - reward) <= ACCURACY * distance + ROUNDING * power
+
+
+@kernel
+def solve(batch: Batch, out: Answers, form: Form, origin: Origin) -> None:
+    """Solve each slot, then check it on the channel itself, which catches rounding and cycling alike."""
+    C, L, K = batch.indices.shape
+    shifted, restarted = len(origin.reference) > 0, len(origin.multipliers) > 0
+    T, may_guess = min(L, TILE), form.warm and L >= LEAST_SLOTS and not restarted
+    p, guess = new_program(K), new_guess(T, K if may_guess else 0)
+    U, Y, shifts = np.empty((T, K), np.complex128), np.empty((T, K), np.complex128), np.zeros((T, K), np.complex128)
+    rows, pinned = np.empty(2 * K, np.complex128), np.empty(2 * K, np.bool_)
+    b, Ax, lam, ones = np.empty(2 * K), np.empty(2 * K), np.empty(2 * K), np.ones(K)
+    reward, distance = np.empty(T), np.empty(T)
+    for c in range(C):
+        H = batch.channels[c]
+        can_guess = may_guess and prepare_matrix(H, guess, p.W, b, Ax)
+        if not prepare_channel(H, form, p):
+            continue
+        for first in range(0, L, T):
+            symbols, x = batch.indices[c, first : first + T], out.x[c, first : first + T]
+            if shifted:
+                forward(H, origin.reference[c, first : first + T], shifts)
+            warm = can_guess and len(symbols) >= LEAST_SLOTS  # by the tile, as a thread may get no other
+            if warm:
+                find_weights(batch, symbols, shifts, guess)
+            for s in range(len(symbols)):
+                prepare_slot(batch, symbols[s], shifts[s], form, p)
+                if restarted:
+                    adopt_multipliers(origin.multipliers[c, first + s], form, p)
+                elif warm:
+                    adopt_guess(guess.weights[s], form, p)
+                else:
+                    guess_support(p)
+                if form.solves:
+                    approximate(p, form.solves)
+                out.iterations[c, first + s] = form.solves or pivot(p, MAX_STEPS)
+                load_constraints(batch, symbols[s], ones, rows, b, pinned)
+                read_multipliers(form, p, pinned, lam)
+                write_multipliers(form, p, lam, out.multipliers[c, first + s])
+                combine(rows, lam, U[s])
+                project(rows, shifts[s], Ax)
+                reward[s] = dot(b, lam) - dot(Ax, lam)
+            adjoint(H, U[: len(x)], x)  # x - r = A' lam
+            for s in range(len(symbols)):
+                distance[s] = energy(x[s])
+                for n in range(x.shape[1] if shifted else 0):
+                    x[s, n] += origin.reference[c, first + s, n]
+            forward(H, x, Y)
+            for s in range(len(symbols)):
+                load_constraints(batch, symbols[s], ones, rows, b, pinned)
+                project(rows, Y[s], Ax)
+                solved = is_solved(form, violation(Ax, b, pinned), distance[s], reward[s], energy(x[s]))
+                out.status[c, first + s] = SOLVED if solved else UNCERTIFIED

@@ -1,0 +1,74 @@
+"""The exact solver: block principal pivoting, with least-distance programming for the slots where it fails."""
+
+import functools
+
+import numpy as np
+
+from slplink.core.problem import Problem
+from slplink.core.solution import Solution
+from slplink.modulation.constellations import Constellation
+from slplink.solvers import kernels
+from slplink.solvers.batch_layout import BatchLayout, run_on_slot
+from slplink.solvers.least_distance import solve_least_distance
+
+WARM_USERS, WARM_LOAD = 16, 0.6
+"""From this size and load on, ``kernels.warm_start`` saves time."""
+
+
+def least_power(problem: Problem) -> Solution:
+    """The feasible x of least power."""
+    if not problem.batch_shape:
+        form = _form(problem.constellation, problem.users > problem.antennas, False, 0)
+        if solved := run_on_slot(kernels.active_set.solve, problem, form, kernels.active_set.AT_ZERO):
+            return solved
+    return nearest(problem)
+
+
+def nearest(problem: Problem, reference: np.ndarray | None = None, multipliers: np.ndarray | None = None) -> Solution:
+    """The feasible x nearest to a reference, ``[..., Nt]``, or to zero. Earlier multipliers give the first guess."""
+    layout = BatchLayout(problem)
+    origin = kernels.active_set.AT_ZERO
+    if reference is not None:
+        origin = origin._replace(reference=layout.arrange(reference))
+    if multipliers is not None:
+        origin = origin._replace(multipliers=layout.arrange(multipliers))
+    solution = layout.run(kernels.active_set.solve, pivoting_form(problem), origin, duals=True)
+    for index in map(tuple, np.argwhere(~solution.ok)):
+        general = solve_least_distance(problem.slot(index), None if reference is None else reference[index])
+        solution.x[index], solution.status[index] = general.x, general.status
+        solution.multipliers[index] = 0 if general.multipliers is None else general.multipliers
+    return solution
+
+
+def _one_row_a_user(constellation: Constellation) -> bool:
+    """Whether each point's two constraints are the same, as in BPSK."""
+    return bool(np.abs(constellation.normals[:, 0] - constellation.normals[:, 1]).max() < 1e-12)
+
+
+def pivoting_form(problem: Problem, solves: int = 0) -> "kernels.active_set.Form":
+    large = problem.users >= max(WARM_USERS, WARM_LOAD * problem.antennas)
+    return _form(problem.constellation, problem.users > problem.antennas, large, solves)
+
+
+@functools.lru_cache(maxsize=256)
+def _form(constellation: Constellation, overloaded: bool, large: bool, solves: int) -> "kernels.active_set.Form":
+    bpsk = _one_row_a_user(constellation)
+    exact = not solves
+    dual = exact and (overloaded or bpsk)  # BPSK has one constraint per user, so its tight set is the smaller one
+    warm = exact and large and not (bpsk or constellation.pinned.any())  # those take few and small steps anyway
+    return kernels.active_set.Form(dual, *variables(constellation, dual), solves, warm)
+
+
+def variables(constellation: Constellation, dual: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The direction and the kind of each point's two variables, ``[M, 2]`` each."""
+    normals = constellation.normals
+    kinds = np.where(
+        constellation.pinned, kernels.pivoting.FREE if dual else kernels.pivoting.ZERO, kernels.pivoting.NON_NEGATIVE
+    )
+    if _one_row_a_user(constellation):  # one multiplier is spare, and the quadrature is free
+        kinds[:, 1] = kernels.pivoting.ZERO if dual else kernels.pivoting.FREE
+        return normals * np.array([1, 1 if dual else 1j]), kinds
+    if dual:
+        return normals.copy(), kinds
+    edges = 1j * normals[:, ::-1]  # a unit step along edge j adds 1 to row j and nothing to the other
+    return edges / (normals.conj() * edges).real, kinds

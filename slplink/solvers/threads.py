@@ -1,0 +1,108 @@
+"""Spreading the slots of a batch over threads, in such a way that no answer changes."""
+
+import contextlib
+import copy
+import functools
+import itertools
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import threadpoolctl
+
+from slplink.core.problem import TILE, Problem
+from slplink.core.solution import Solution, extra_arrays, hold, optional_arrays
+
+PIECES_PER_THREAD = 4
+"""Slots differ in their cost, and small pieces even that out."""
+LEAST_WORK = 2**15
+"""Slots times entries of the channel. Less does not repay a piece of its own."""
+
+
+def solve_on_threads(solve: Callable[[Problem], Solution], problem: Problem, threads: int) -> Solution:
+    """``solve(problem)``, on so many threads at the most. BLAS adds none, since its own would change the rounding."""
+    work = problem.slots * problem.users * problem.antennas
+    if work < LEAST_WORK // 8:  # too small even for BLAS to spread
+        return solve(problem)
+    axis, parts = _cuts(problem, threads, work // LEAST_WORK) if threads > 1 and problem.batch_shape else (0, [])
+    splits_budget = problem.shared_budget and axis == len(problem.batch_shape) - 1
+    with _one_blas_thread():
+        if len(parts) < 2 or splits_budget:
+            return solve(problem)
+        with ThreadPoolExecutor(min(threads, len(parts))) as pool:
+            pieces = list(pool.map(lambda part: solve(problem.part(axis, part)), parts))
+    return _concatenate(pieces, axis, min(threads, len(parts)))
+
+
+def _cuts(problem: Problem, threads: int, most: int) -> tuple[int, list[slice]]:
+    """Between channels if there are several. Otherwise between the tiles of slots that are treated together."""
+    if max(problem.channels_shape) > 1:
+        axis = int(np.argmax(problem.channels_shape))
+        unit = 1
+        wanted = threads * PIECES_PER_THREAD
+    else:  # each piece factorises the channel anew
+        axis = int(np.argmax(np.greater(problem.batch_shape, 1)))
+        unit = TILE
+        wanted = threads
+    units = -(-problem.batch_shape[axis] // unit)
+    count = max(min(wanted, most, units), 1)
+    edges = [unit * (units * piece // count) for piece in range(count + 1)]
+    return axis, [slice(start, stop) for start, stop in itertools.pairwise(edges)]
+
+
+def _concatenate(pieces: list[Solution], axis: int, threads: int) -> Solution:
+    whole = copy.copy(pieces[0])
+    for name in ("x", "iterations", "status", "gain", "filled_gain"):
+        setattr(whole, name, np.concatenate([getattr(piece, name) for piece in pieces], axis))
+    for name, arrays in optional_arrays(pieces).items():
+        setattr(whole, name, np.concatenate(arrays, axis))
+    whole.extras = {
+        name: np.concatenate([*map(_in_each_slot, pieces, arrays)], axis)
+        for name, arrays in extra_arrays(pieces).items()
+    }
+    if traces := [piece.trace for piece in pieces if piece.trace is not None]:
+        length = max(trace.shape[-2] for trace in traces)
+        whole.trace = np.concatenate([hold(piece.trace_or_zeros(), length) for piece in pieces], axis)
+    whole.untimed_seconds = sum(piece.untimed_seconds for piece in pieces) / threads
+    return whole
+
+
+def _in_each_slot(piece: Solution, extra: np.ndarray) -> np.ndarray:
+    return np.broadcast_to(extra, piece.status.shape + extra.shape[piece.status.ndim :])
+
+
+_lock = threading.Lock()
+_callers: list[Any] = []
+"""An entry for each call in progress. The first holds what restores BLAS, which the last call to end does."""
+
+
+@contextlib.contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    with _lock:
+        _callers.append(None if _callers else _blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _lock:
+            if limit := _callers.pop():
+                limit.restore_original_limits()
+
+
+def native_pools() -> Any:
+    """A controller of the thread pools of BLAS and OpenMP. The search for them is slow, and only imports add any."""
+    return _native_pools(len(sys.modules))
+
+
+@functools.lru_cache(maxsize=1)
+def _native_pools(imported_modules: int) -> Any:
+    return threadpoolctl.ThreadpoolController()
+
+
+@functools.cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (it loads a BLAS of its own, which the kernels use)
+
+    return native_pools().select(user_api="blas")

@@ -1,0 +1,35 @@
+"""Checks on what the replaceable parts of the chain return. NumPy would broadcast a wrong shape in silence."""
+
+from typing import Any
+
+import numpy as np
+
+from slplink.errors import InputError
+from slplink.support.arrays import frozen
+
+
+def values(part: object, method: str, result: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """What a part's method returned, as a read-only array of finite numbers."""
+    array = np.asarray(result)
+    name = f"{type(part).__name__}.{method}"
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} returned {type(result).__name__}, not an array of numbers.")
+    if array.shape != shape:
+        raise InputError(f"{name} returned shape {array.shape}; expected {shape}.")
+    if array.dtype.kind in "fc" and not np.isfinite(array.sum()):
+        raise InputError(f"{name} returned NaN or infinite values.")
+    return frozen(array)
+
+
+def bits(part: object, method: str, result: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """The same for bits, which may come as booleans or as zeros and ones."""
+    array = values(part, method, result, shape)
+    if array.dtype != bool and not np.isin(array, (0, 1)).all():
+        raise InputError(f"{type(part).__name__}.{method} must return bits, 0 or 1, and not signs, labels or LLRs.")
+    return frozen(array.astype(bool, copy=False))
+
+
+def labels(label_bits: np.ndarray) -> np.ndarray:
+    """``[..., bits per symbol]`` as indices of points."""
+    place_values = 2 ** np.arange(label_bits.shape[-1])[::-1]
+    return label_bits @ place_values
