@@ -18,7 +18,7 @@ TOPICS = {
     "Link and evaluator": ("link", "evaluation"),
     "Blocks for Sionna": ("blocks",),
     "MPI": ("mpi",),
-    "Errors": ("errors",),
+    "Errors and warnings": ("errors",),
 }
 """Each page of the reference, and the modules whose names it holds. The first that fits counts."""
 FAMILIES = (slplink.Precoder, slplink.Channel, slplink.FrontEnd, slplink.Constellation)

@@ -8,11 +8,23 @@ from slplink.channels.built_in import *  # noqa: F403
 from slplink.channels.built_in import CHANNELS
 from slplink.channels.models import Channel
 from slplink.compat import import_paths
+from slplink.core.curve import Curve
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution, Status
 from slplink.designs.sensing import beampattern, beams
-from slplink.errors import InputError, PrecoderError, SlplinkError, UnsupportedError
-from slplink.evaluation.curves import Curve
+from slplink.errors import (
+    ChannelWarning,
+    FailedSlotsWarning,
+    GainWarning,
+    InputError,
+    LevelWarning,
+    PartWarning,
+    PrecoderError,
+    ResultsWarning,
+    SlplinkError,
+    SlplinkWarning,
+    UnsupportedError,
+)
 from slplink.evaluation.evaluator import Evaluator
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import DAC, Envelope, Peak, Phases, Rapp, make_front_end
@@ -33,10 +45,12 @@ from slplink.scenario.training import dataset
 from slplink.solvers.projection import project
 from slplink.storage.faults import load_slot
 
+__version__ = "0.3.0"
 __all__ = [
-    "APSK", "DAC", "LDPC", "PSK", "QAM", "Balanced", "Capped", "Channel", "Constellation", "Curve", "Envelope",
-    "Evaluator", "FrontEnd", "InputError", "Link", "Outcome", "Peak", "Phases", "Precoder", "PrecoderError", "Problem",
-    "Rapp", "Receiver", "Results", "SlplinkError", "Solution", "Status", "Transmitter", "UnsupportedError",
+    "APSK", "DAC", "LDPC", "PSK", "QAM", "Balanced", "Capped", "Channel", "ChannelWarning", "Constellation", "Curve",
+    "Envelope", "Evaluator", "FailedSlotsWarning", "FrontEnd", "GainWarning", "InputError", "LevelWarning", "Link",
+    "Outcome", "PartWarning", "Peak", "Phases", "Precoder", "PrecoderError", "Problem", "Rapp", "Receiver", "Results",
+    "ResultsWarning", "SlplinkError", "SlplinkWarning", "Solution", "Status", "Transmitter", "UnsupportedError",
     "beampattern", "beams", "dataset", "load_slot", "make_constellation", "make_front_end", "make_precoder", "project",
     "run", "testing",
 ]  # fmt: skip

@@ -1,7 +1,8 @@
-"""The exceptions that slplink raises on purpose, and help with wording them."""
+"""The exceptions that slplink raises on purpose, its classes of warnings, and help with wording them."""
 
 import difflib
 import re
+import warnings
 from collections.abc import Iterable
 
 
@@ -48,6 +49,66 @@ class PrecoderError(SlplinkError):
     Traceback (most recent call last):
     slplink.errors.PrecoderError: Transposed returned shape (1,); expected (3,), one entry per antenna.
     """
+
+
+class WarningText(str):
+    """The text of a warning, as it is stored and sent between processes. It knows the class of the warning."""
+
+    category: type[Warning]
+
+
+class SlplinkWarning(UserWarning):
+    """The root of all slplink's warnings. Each says that a result may not mean what it seems to mean.
+
+    Python's ``warnings`` module filters them by class. A run heeds only the filters that name one of these classes,
+    and keeps its warnings in its notes even if they are ignored.
+
+    >>> import warnings, slplink
+    >>> with warnings.catch_warnings(action="ignore", category=slplink.LevelWarning):
+    ...     results = slplink.run(precoders="ZF", users=1, antennas=1, snr_db=0, path_loss_db=80, realizations=8)
+    >>> results.record["notes"]
+    ['snr_db counts at the transmitter, ...']
+    """
+
+    @classmethod
+    def text(cls, message: str) -> WarningText:
+        """A message that will be issued as a warning of this class."""
+        text = WarningText(message)
+        text.category = cls
+        return text
+
+
+class ChannelWarning(SlplinkWarning):
+    """The channels may not be the intended ones, as when a file's axes are misread or draws repeat."""
+
+
+class LevelWarning(SlplinkWarning):
+    """A row is not at the SNR or the SINR target that it shows."""
+
+
+class GainWarning(SlplinkWarning):
+    """The receivers expect the points at another scale than the one at which they arrive."""
+
+
+class PartWarning(SlplinkWarning):
+    """A scheme, front end, receiver or constellation does not act as the link assumes."""
+
+
+class FailedSlotsWarning(SlplinkWarning):
+    """A block of ``slplink.blocks`` has met slots that its scheme could not solve."""
+
+
+class ResultsWarning(SlplinkWarning):
+    """The results mix different things, or a figure cannot show them as it was asked to."""
+
+
+def category_of(text: str) -> type[Warning]:
+    return text.category if isinstance(text, WarningText) else SlplinkWarning
+
+
+def warn(text: str) -> None:
+    """Issue a warning in the class that its text carries, from the line that called the caller."""
+    warnings.warn(str(text), category_of(text), stacklevel=3)
 
 
 def fold(name: str) -> str:

@@ -12,14 +12,15 @@ from slplink.channels import side_information
 from slplink.channels.models import Channel
 from slplink.channels.surface import RISChannel
 from slplink.core.context import EMPTY, mapped
+from slplink.core.power_rules import SPEND_BUDGET
 from slplink.core.problem import MAX_GAP_DB, MAX_VIOLATION, Problem, misses, propagate
 from slplink.core.solution import Solution
-from slplink.core.transmission import as_sent, for_scheme
-from slplink.diagnostics.outcomes import misjudged_scale
+from slplink.core.transmission import transmit
+from slplink.diagnostics import homogeneity
+from slplink.diagnostics.outcomes import misjudged_scale, was_made_to_fit
 from slplink.errors import InputError, UnsupportedError
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import is_limited
-from slplink.link import homogeneity
 from slplink.modulation.constellations import Constellation, make_constellation
 from slplink.precoders.base import Precoder, checked, own_method
 from slplink.precoders.constructive.active_set import ActiveSet
@@ -142,7 +143,7 @@ def _served(scheme: Precoder, problem: Problem, front_end: str | FrontEnd | None
         front_end = served[0] if served else "1bit"
     limited = budgeted.with_front_end(front_end)
     limited.front_end.try_out(limited.antennas)
-    return for_scheme(limited)
+    return limited.with_power_rule(limited.power_rule, before_front_end=True)
 
 
 def _slots(model: Channel | None, users: int, antennas: int, constellation: Constellation, length: int) -> Problem:
@@ -178,20 +179,12 @@ def _findings(scheme: Precoder, problem: Problem, model: Channel | None) -> Iter
     yield Finding("inputs left untouched", not changed, f"it changed {', '.join(changed)}." if changed else "yes.")
     problem = original
     yield compare("determinism", solve(problem).x, "a second call agrees.", "a second call differs")
-    if own_method(scheme) == "solve_block":
-        topic = "batched against per-block"
-        cut = problem.block
-        shape = problem.blocks_shape
-        piece = "block"
-    else:
-        topic = "batched against per-slot"
-        cut = problem.slot
-        shape = problem.batch_shape
-        piece = "slot"
+    piece = "block" if own_method(scheme) == "solve_block" else "slot"
+    cut, shape = (problem.block, problem.blocks_shape) if piece == "block" else (problem.slot, problem.batch_shape)
     backwards = list(np.ndindex(shape))[::-1]  # in another order, to expose state kept between calls
     singly = np.reshape([solve(cut(index)).x for index in backwards][::-1], first.shape)
     advice = "; a scheme that needs its whole block defines solve_block" if piece == "slot" else ""
-    yield compare(topic, singly, "they agree.", f"a {piece} alone gets another answer{advice}")
+    yield compare(f"batched against per-{piece}", singly, "they agree.", f"a {piece} alone gets another answer{advice}")
     yield _homogeneity(scheme, problem)
     status = Finding("status", None, f"{solution.ok.sum()} of {solution.ok.size} slots are ok.")
     if model and solution.extras and "extras" in side_information.wanted_by(model.apply):
@@ -219,8 +212,7 @@ def _serves(scheme: Precoder, problem: Problem) -> bool:
 def _homogeneity(scheme: Precoder, problem: Problem) -> Finding:
     """Sweep the target, and the budget, as a run would."""
     target = problem.with_target(SINR_DB)
-    budget = problem.with_target(0, BUDGET)
-    budget.before_front_end = False
+    budget = problem.with_target(0, BUDGET).with_power_rule(SPEND_BUDGET)
     balanced = Balanced(scheme, "block")
     obstacles = []
     for step_db in (-STEP_DB, STEP_DB):
@@ -263,12 +255,12 @@ def _on_true_channel(problem: Problem, solution: Solution, received: np.ndarray)
 
 
 def _behind_front_end(scheme: Precoder, problem: Problem, solution: Solution) -> Iterator[Finding]:
-    sent = as_sent(problem, solution, scheme.fits_front_end)
+    sent = transmit(problem, solution, scheme.fits_front_end)
     front_end = problem.front_end
     if scheme.fits_front_end:
         fits = bool(front_end.allows(solution.x, BUDGET).all())
         yield Finding("front end", fits, f"x {'lies in' if fits else 'leaves'} the set and budget of {front_end!r}.")
-    elif sent.undeclared_fit:
+    elif was_made_to_fit(problem, solution.x, sent.x):
         yield Finding("front end", None, "x fits already: declare fits_front_end = True, or it is rescaled.")
     if not _serves(MaxMargin(), problem):  # no fault of the scheme's
         return

@@ -33,6 +33,8 @@ def test_a_public_name_has_its_arguments_and_an_example_that_runs_alone(name, cl
     if not (inspect.isclass(value) and issubclass(value, Exception | enum.Enum)):
         assert set(inspect.signature(value).parameters) - listed - {"args", "kwargs"} == set()
     assert [member for member in public.members(value) if not inspect.getdoc(getattr(value, member))] == []
+    if value in slplink.SlplinkWarning.__subclasses__():  # the example of the root serves them all
+        return
     assert ">>> " in value.__doc__
     if name.startswith("slplink.mpi"):  # MPI, once started, stays for the life of a process
         subprocess.run([sys.executable, "-m", "doctest", inspect.getfile(value)], check=True, timeout=300)

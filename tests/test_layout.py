@@ -1,4 +1,4 @@
-"""Who may import whom, and the import paths of earlier releases."""
+"""Who may import whom, and which parts may know of what."""
 
 import ast
 import re
@@ -20,7 +20,11 @@ def part_of(path):
 
 
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    """Those of ``diagnostics`` for type annotations alone are left out."""
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    if part_of(path) == "diagnostics":
+        tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CHECKING")]
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -38,3 +42,27 @@ def test_only_the_back_end_touches_a_framework():
     importers = {part_of(path) for path in SOURCES for name in imports(path) if name[0] in frameworks}
     insiders = {part_of(path) for path in SOURCES if re.search(r"backend\.sionna", path.read_text(encoding="utf-8"))}
     assert importers == insiders == {"backend"}
+
+
+def files_that_match(pattern):
+    return {path.relative_to(PACKAGE).as_posix() for path in SOURCES if re.search(pattern, path.read_text("utf-8"))}
+
+
+def test_the_manual_lists_the_parts_in_this_order():
+    table = re.findall(r"^\| (`[\w/`, ]+`) \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.MULTILINE)
+    assert re.findall(r"\w+", " ".join(table))[: len(ORDER)] == ORDER
+
+
+def test_no_channel_imports_a_precoder_and_the_link_and_the_plan_name_no_application():
+    assert {name.partition("/")[0] for name in files_that_match(r"slplink\.precoders")}.isdisjoint(["channels"])
+    naming = {name.partition("/")[0] for name in files_that_match(r"(?i)radar|beam|sensing|\bisac\b|surface|\bris\b")}
+    assert "designs" in naming and naming.isdisjoint(["link", "planning", "simulation"])
+
+
+def test_only_compat_knows_of_a_release():
+    assert {name.partition("/")[0] for name in files_that_match(r"0[._]1[._]0|of_0_1|release_0")} == {"compat"}
+
+
+def test_x_is_scaled_and_the_gain_is_derived_in_one_module_each():
+    assert files_that_match(r"(?i)(rule|budget)\.factor\(") == {"core/transmission.py", "blocks/resource_grid.py"}
+    assert files_that_match(r"(mean|nearest)_scale\(") == {"core/gain.py", "diagnostics/outcomes.py"}

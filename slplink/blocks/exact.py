@@ -1,12 +1,12 @@
 """The exact optimum as a differentiable function of the channel."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from slplink.blocks.arguments import Tensor, as_constellation, as_slots, batch_shape, ops
 from slplink.core.problem import Problem
+from slplink.errors import FailedSlotsWarning, warn
 from slplink.precoders.constructive.active_set import ActiveSet
 from slplink.solvers.sensitivity import channel_gradient
 
@@ -39,7 +39,7 @@ def optimum(channel: Any, symbols: Any, constellation: Any, threads: int = 1) ->
         solution = solver.precode(Problem(H, s, constellation))
         if not solution.ok.all():
             reasons = ", ".join(np.unique(solution.status[~solution.ok]))
-            warnings.warn(f"{NAME} returns x = 0 for slots without a solution ({reasons}).", stacklevel=2)
+            warn(FailedSlotsWarning.text(f"{NAME} returns x = 0 for slots without a solution ({reasons})."))
         return [solution.x * solution.ok[..., None]]
 
     def differentiate(H: np.ndarray, s: np.ndarray, x_gradient: np.ndarray) -> list[np.ndarray]:

@@ -1,6 +1,5 @@
 """Any scheme in the place of Sionna's ``RZFPrecoder``."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from slplink import backend
 from slplink.blocks.arguments import Tensor, as_constellation, ops
 from slplink.blocks.resource_grid import Budget, Grid, GridPrecoder
-from slplink.errors import InputError, UnsupportedError
+from slplink.errors import FailedSlotsWarning, InputError, PartWarning, UnsupportedError, warn
 from slplink.planning.choices import choose
 from slplink.precoders.base import Precoder
 
@@ -90,9 +89,9 @@ class OFDMPrecoder(Block):
         self.failures += sent.failures.total()
         if sent.failures:
             reasons = ", ".join(sorted(sent.failures))
-            warnings.warn(f"{NAME}: some slots are not ok ({reasons}). Its `failures` counts them.", stacklevel=2)
-        for remark in dict.fromkeys(sent.remarks):
-            warnings.warn(f"{NAME}: {remark}", stacklevel=2)
+            warn(FailedSlotsWarning.text(f"{NAME}: some slots are not ok ({reasons}). Its `failures` counts them."))
+        for warning in dict.fromkeys(sent.warnings):
+            warn(PartWarning.text(f"{NAME}: {warning}"))
         if sent.effective_channel is None:
             return [sent.x[:, None]]
         return [sent.x[:, None], sent.effective_channel.reshape(*h.shape[:4], *sent.effective_channel.shape[2:])]

@@ -10,14 +10,15 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from slplink.blocks.reception import reception
+from slplink.core.gain import error_power, typical_gain
+from slplink.core.power_rules import SPEND_BUDGET, SpendBudget
 from slplink.core.problem import Problem, power, propagate
 from slplink.core.solution import Solution
 from slplink.errors import InputError, UnsupportedError
 from slplink.modulation.constellations import Constellation
 from slplink.precoders.base import Precoder, timed
 from slplink.precoders.linear.closed_form import ZF
-from slplink.support.overrides import is_built_in
+from slplink.support.parts import is_built_in
 
 Budget = Literal["slot", "block", "grid"]
 NOISELESS, SMALLEST_NOISE = 1e-9, 1e-29
@@ -45,7 +46,7 @@ class Sent:
     effective_channel: np.ndarray | None  # [B, K, K, T, F]
     slots: int
     failures: Counter[str]  # by status
-    remarks: list[str]  # on what makes the link worse than its scheme
+    warnings: list[str]  # on what makes the link worse than its scheme
 
 
 @dataclass
@@ -59,7 +60,7 @@ class _Part:
     distortion: np.ndarray | None  # [B, F, 1, K]: the RMS error of the noiseless points
     pilot_channel: np.ndarray  # [B, F, pilot symbols or 1, K, K]
     channel_size: np.ndarray  # [B, F]
-    allowed: np.ndarray  # [B, F]: the energy that unit-norm precoding vectors would spend
+    allowed: np.ndarray  # [B, F, T]: the power that unit-norm precoding vectors would spend
     failed: np.ndarray  # the statuses that are not ok
 
 
@@ -75,6 +76,7 @@ class GridPrecoder:
         self.constellation = constellation
         self.scheme = scheme
         self.budget = budget
+        self._power_rule = SpendBudget("frame" if budget == "grid" else "block")  # for data and pilots together
         patterns, pattern_of = np.unique(grid.pilots.T, axis=0, return_inverse=True)
         if patterns.all(axis=1).any():
             raise UnsupportedError("a subcarrier that holds only pilots has no data whose gain they could show.")
@@ -89,17 +91,21 @@ class GridPrecoder:
         parts = [self._precode(symbols, channel, alpha, *group) for group in self._groups]
         x = np.zeros((batch, antennas, *symbols.shape[2:]), symbols.dtype)
         effective_channel = np.zeros((batch, users, users, *grid.pilots.shape), symbols.dtype) if effective else None
-        remarks = []
-        for part, factor in zip(parts, self._factors(parts), strict=True):
-            part.x *= factor[..., None, None]
+        warnings = []
+        spent = np.hstack([power(part.x) for part in parts])
+        allowed = np.hstack([part.allowed for part in parts]) * spent.any(axis=-1, keepdims=True)
+        factors = np.broadcast_to(self._power_rule.factor(spent, allowed), (*spent.shape[:2], 1))
+        starts = np.cumsum([len(part.carriers) for part in parts[:-1]], dtype=int)
+        for part, factor in zip(parts, np.split(factors[..., None], starts, axis=1), strict=True):
+            part.x *= factor
             x.transpose(0, 3, 2, 1)[:, grid.subcarriers[part.carriers]] = part.x
             if effective_channel is not None:
-                self._describe(part, factor[..., None, None], effective_channel)
-                remarks += self._on_untold_errors(part)
-        remarks += self._on_pilots(parts)
+                self._describe(part, factor, effective_channel)
+                warnings += self._on_untold_errors(part)
+        warnings += self._on_pilots(parts, spent)
         failures = Counter(str(status) for part in parts for status in part.failed)
         slots = batch * int(np.sum(~grid.pilots))
-        return Sent(x, effective_channel, slots, failures, remarks)
+        return Sent(x, effective_channel, slots, failures, warnings)
 
     def _precode(
         self, symbols: np.ndarray, channel: np.ndarray, alpha: float, carriers: np.ndarray, is_pilot: np.ndarray
@@ -118,11 +124,11 @@ class GridPrecoder:
         problem = self._problem(data_channel, symbols[:, :, ~is_pilot], noise)
         solution = self._solve(problem)
         ok = solution.ok
-        if self._meets_targets_exactly() and ok.all():
-            gain = np.ones((*ok.shape, 1))
-            distortion = None
-        else:
-            gain, distortion = reception(problem, solution)
+        gain, distortion = np.ones((*ok.shape, 1)), None
+        if not (self._meets_targets_exactly() and ok.all()):
+            gain = typical_gain(problem, solution)
+            points = propagate(problem.channel, solution.x) * (1 / np.where(gain > 0, gain, 1))
+            distortion = np.sqrt(error_power(problem, points))
         unit = self._unit(solution, gain)
         gain = gain * unit
         if distortion is not None:
@@ -132,7 +138,8 @@ class GridPrecoder:
         x = np.empty((*symbols.shape[:3], problem.antennas), complex)
         x[:, :, ~is_pilot] = solution.x * unit
         x[:, :, is_pilot], pilot_response = _precode_pilots(pilot_channel, pilots, _typical(gain), noise)
-        allowed = problem.users * np.sum(~is_pilot) + power(pilots).sum(axis=-1)
+        allowed = np.full(x.shape[:-1], float(problem.users))
+        allowed[:, :, is_pilot] = power(pilots)
         channel_size = np.sqrt(user_gains.mean(axis=-1))
         failed = solution.status[~ok]
         return _Part(carriers, is_pilot, x, gain, distortion, pilot_response, channel_size, allowed, failed)
@@ -154,36 +161,20 @@ class GridPrecoder:
         The size that a scheme gives its x means nothing.
         """
         if self.budget == "slot":
-            size = np.sqrt(solution.power)[..., None]
-        else:
-            size = _typical(gain).mean(axis=-1, keepdims=True)
+            return SPEND_BUDGET.factor(solution.power, 1.0)[..., None]
+        size = _typical(gain).mean(axis=-1, keepdims=True)
         return np.divide(1, size, out=np.zeros(size.shape), where=size > 0)
 
     def _problem(self, channel: np.ndarray, symbols: np.ndarray, noise: float) -> Problem:
         """With a target amplitude of 1, and a budget of 1 for each stream."""
         sinr_db = -10 * np.log10(noise)
         problem = Problem(channel, symbols, self.constellation, sinr_db, noise, power_budget=self.grid.streams)
-        problem.shared_budget = self.budget != "slot"
-        return problem
+        return problem.with_power_rule(SpendBudget("slot" if self.budget == "slot" else "block"))
 
-    def _factors(self, parts: list[_Part]) -> list[np.ndarray]:
-        """What scales each subcarrier to the budget, ``[B, F]`` for each part."""
-        spent = [power(part.x).sum(axis=-1) for part in parts]
-        allowed = [part.allowed * (energy > 0) for part, energy in zip(parts, spent, strict=True)]
-        if self.budget == "grid":
-            spent, allowed = _pooled(spent), _pooled(allowed)
-        return [np.sqrt(may / np.where(has > 0, has, 1)) for may, has in zip(allowed, spent, strict=True)]
-
-    def _on_pilots(self, parts: list[_Part]) -> list[str]:
+    def _on_pilots(self, parts: list[_Part], spent: np.ndarray) -> list[str]:
         """Zero forcing at the gain of SLP is costly where a channel is nearly singular."""
-        if not self.grid.pilots.any():
-            return []
-        energies = [power(part.x) for part in parts]
-        total = [each.sum(axis=-1) for each in energies]
-        data = [each[..., ~part.is_pilot].sum(axis=-1) for each, part in zip(energies, parts, strict=True)]
-        if self.budget == "grid":
-            total, data = _pooled(total), _pooled(data)
-        if (np.hstack(data) >= LEAST_DATA_SHARE * np.hstack(total)).all():
+        is_data = ~self.grid.pilots.T[np.hstack([part.carriers for part in parts])]
+        if (self._power_rule.mean(spent * is_data) >= LEAST_DATA_SHARE * self._power_rule.mean(spent)).all():
             return []
         return [
             f"on some channels the pilots take over {1 - LEAST_DATA_SHARE:.0%} of the power, which the data then "
@@ -241,11 +232,6 @@ def _matrices(channel: np.ndarray, bins: np.ndarray, chosen: np.ndarray) -> np.n
     for user in range(users):
         matrices[..., user, :] = channel[:, user].transpose(0, 3, 2, 1)[:, bins[:, None], np.flatnonzero(chosen)]
     return matrices
-
-
-def _pooled(energies: list[np.ndarray]) -> list[np.ndarray]:
-    """For each part, the sum over the subcarriers of all parts, ``[B, 1]``."""
-    return [np.hstack(energies).sum(axis=1, keepdims=True)] * len(energies)
 
 
 def _typical(gain: np.ndarray) -> np.ndarray:

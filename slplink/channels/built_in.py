@@ -3,6 +3,7 @@
 from slplink.channels.models import Channel, KroneckerChannel, RayleighChannel, RicianChannel
 from slplink.channels.surface import RISChannel
 from slplink.channels.urban import UMaChannel, UMiChannel
+from slplink.support.parts import declare_built_in
 
 CHANNELS: dict[str, type[Channel]] = {
     "Rayleigh": RayleighChannel,
@@ -12,3 +13,6 @@ CHANNELS: dict[str, type[Channel]] = {
     "UMa": UMaChannel,
     "RIS": RISChannel,
 }
+
+
+declare_built_in(*CHANNELS.values())

@@ -8,10 +8,9 @@ import numpy as np
 
 from slplink import backend
 from slplink.channels import side_information
-from slplink.channels.gain import unit_rows
 from slplink.channels.models import Channel
 from slplink.errors import InputError
-from slplink.support.overrides import is_built_in, overrides
+from slplink.support.parts import is_built_in, overrides
 
 MEASURED_CHUNKS = 4
 """A model that states no mean gain has it measured on so many chunks, of a seed that no run uses."""
@@ -29,23 +28,19 @@ class Normalization:
                     "scale. Normalise in its draw instead."
                 )
 
-    def prepared(self, notify: Callable[[str], None]) -> Callable[[np.ndarray], np.ndarray]:
-        """The function that scales. It may first draw from the model, and then says what it found."""
+    def prepared(self) -> Callable[[np.ndarray], np.ndarray]:
+        """The function that scales. It may first have to draw from the model."""
         if self.how == "user":
-            return unit_rows
-        gain = self._model.mean_gain
-        if gain == 1 and not is_built_in(self._model):
-            gain, error = self._measured
-            notify(
-                f"{type(self._model).__name__} is normalised by a mean gain of {gain:.3g}, as measured to within "
-                f"{2 * error:.0%}. For the exact value, set its attribute mean_gain."
-            )
+            return with_unit_gains
+        gain = self.measured[0] if self.measured else self._model.mean_gain
         return lambda channels: channels / np.sqrt(gain)
 
     @functools.cached_property
-    def _measured(self) -> tuple[float, float]:
-        """The mean gain, and its relative standard error."""
+    def measured(self) -> tuple[float, float] | None:
+        """The mean gain and its relative standard error, or None if the model's own ``mean_gain`` serves."""
         model, size = self._model, self._chunk_size
+        if self.how == "user" or model.mean_gain != 1 or is_built_in(model):
+            return None
         gains: list[float] = []
         chunks = min(MEASURED_CHUNKS, math.ceil(model.distinct / size)) if model.distinct else MEASURED_CHUNKS
         for chunk in range(chunks):
@@ -55,3 +50,9 @@ class Normalization:
         if not any(gains):
             raise InputError(f"channel_normalize: every channel that {type(model).__name__} draws is zero.")
         return float(np.mean(gains)), float(np.std(gains) / np.mean(gains) / math.sqrt(len(gains)))
+
+
+def with_unit_gains(channels: np.ndarray) -> np.ndarray:
+    """Each user's row with mean gain 1. A row of zeros stays as it is."""
+    gain = np.mean(np.abs(channels) ** 2, axis=-1, keepdims=True)
+    return channels / np.sqrt(np.where(gain > 0, gain, 1))

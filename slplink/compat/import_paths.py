@@ -13,6 +13,7 @@ MOVED_AFTER_0_1 = {
 MOVED_AFTER_0_2 = {
     "constellations": ["modulation.constellations"],
     "context": ["core.context"],
+    "evaluation.curves": ["core.curve"],
     "front_ends": ["hardware.base", "hardware.front_ends"],
     "options": ["support.options"],
     "problem": ["core.problem"],

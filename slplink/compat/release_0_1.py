@@ -35,7 +35,7 @@ from slplink.precoders.linear.closed_form import MMSE, MRT, RZF
 from slplink.storage.checkpoint import stored_sums
 from slplink.storage.fingerprints import CHANGES, CHANNEL_FILE, SIONNA, fingerprints, libraries, library_changes
 from slplink.storage.records import read_record
-from slplink.support.overrides import overrides
+from slplink.support.parts import declare_built_in, overrides
 
 RELEASE = "0.1.0"
 
@@ -61,7 +61,7 @@ class Conventions01(Conventions):
 
     def adjust(self, precoder_name: str, solution: Solution) -> None:
         if precoder_name in self.at_target_scale:
-            solution.filled_gain[...] = np.nan
+            solution.gain_record.stated[...] = True
 
     def allows_for_unseen_channels(self, target_width: float) -> bool:
         return target_width != self.narrow_width
@@ -257,3 +257,6 @@ def _source(cls: type) -> str:
 
 def _digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()
+
+
+declare_built_in(InFileOrder)

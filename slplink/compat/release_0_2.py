@@ -24,4 +24,4 @@ def upgrade(checkpoint: dict[str, Any], plan: Plan, folder: Path) -> dict[str, A
         renewed |= {digest: today[name][kind] for kind, digest in fingerprint.items()}
     for accepted in checkpoint["fingerprints"].values():
         accepted[:] = [{kind: renewed.get(digest, digest) for kind, digest in each.items()} for each in accepted]
-    return checkpoint
+    return checkpoint | {"warnings": dict.fromkeys(checkpoint["warnings"], "SlplinkWarning")}

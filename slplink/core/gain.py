@@ -1,34 +1,92 @@
-"""The scale at which points arrive, judged from the points alone.
+"""The gain: the scale at which the symbols arrive. Where a scheme states none, it is derived here and nowhere else.
 
-Each function takes the constraints of a group of slots along the last axis: ``reached`` is Ax and
-``wanted`` is b. Multiplying x by a positive constant multiplies every result by it. Silence gets 1.
+It is derived from Hx as the transmitter knows it, once for each slot or block that has a budget. For QAM it is the
+scale that brings the points nearest to their regions. PSK points are decided by their angle, so every scale is
+valid, and each use has its own fit: see ``with_derived_gain``, ``receiver_gain`` and ``typical_gain``.
 """
+
+import copy
+from collections.abc import Callable
 
 import numpy as np
 
-from slplink.core.problem import Problem
+from slplink.core.gain_record import GainRecord
+from slplink.core.problem import Problem, power, propagate
+from slplink.core.solution import Solution
+from slplink.hardware.base import ROUNDING
 
 MAX_STEPS = 100
-"""Each step of the fit drops at least one constraint, and it takes a handful in practice."""
+"""Each step of QAM's fit drops at least one constraint, and it takes a handful in practice."""
+AT_THE_APEX, APEX_SHARE = 1.02, 1 / 3
+"""PSK points are gathered at the apex if this share of their margins lies within this factor of the worst."""
+Fit = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-def constraints(problem: Problem, received: np.ndarray, shared: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Ax, b and the pinned rows for noiseless points ``[..., K]``. With ``shared``, a block is one group."""
+def with_derived_gain(problem: Problem, solution: Solution) -> Solution:
+    """The solution with the gain from which violations are measured. For PSK that is the worst margin."""
+    values, stated = solution.gain_record
+    solution = copy.copy(solution)
+    solution.gain_record = GainRecord.of(_gain(problem, solution, worst_margin).reshape(values.shape), stated)
+    return solution
+
+
+def receiver_gain(problem: Problem, solution: Solution) -> np.ndarray:
+    """The gain by which receivers divide, ``[..., K or 1]``, for a solution as it was transmitted.
+
+    For PSK under a budget it is the mean scale, since the worst margin lies far below most points of MMSE.
+    """
+    if problem.power_rule.keeps_target or problem.constellation.carries_amplitude:
+        return solution.user_gain
+    return _gain(problem, solution, mean_scale)
+
+
+def typical_gain(problem: Problem, solution: Solution) -> np.ndarray:
+    """The gain around which the points scatter, ``[..., K or 1]``, or 0 where nothing is sent."""
+    return _gain(problem, solution, _apex_or_mean) * solution.x.any(axis=-1, keepdims=True)
+
+
+def gain_after_distortion(problem: Problem, solution: Solution, distorted: np.ndarray) -> GainRecord:
+    """If another signal is sent for x, a stated gain follows the part of the intended points that still arrives."""
+    if not solution.gain_stated.any():
+        return solution.gain_record
+    intended = propagate(problem.channel, solution.x)
+    kept = problem.power_rule.mean(np.vecdot(intended, propagate(problem.channel, distorted)).real)
+    whole = problem.power_rule.mean(power(intended))
+    usable = kept > ROUNDING * whole  # if nothing arrives, one gain is as good as another
+    return solution.amplified(np.divide(kept, whole, out=np.ones(kept.shape), where=usable)).gain_record
+
+
+def error_power(problem: Problem, received: np.ndarray) -> np.ndarray:
+    """Each user's mean squared distance from its regions, ``[..., 1, K]``, for the points of blocks, ``[..., L, K]``.
+
+    The points have been divided by their gain. A silent slot does not count.
+    """
+    sent = received.any(axis=-1, keepdims=True)
+    shortfall = (problem.b - problem.reached_at(received)) * sent
+    # An open side hides the half of the errors that point outward.
+    squares = np.where(problem.pinned, shortfall**2, 2 * np.maximum(shortfall, 0) ** 2)
+    per_user = squares[..., 0::2] + squares[..., 1::2]
+    return per_user.sum(axis=-2, keepdims=True) / np.maximum(sent.sum(axis=-2, keepdims=True), 1)
+
+
+def _gain(problem: Problem, solution: Solution, fit_for_psk: Fit) -> np.ndarray:
+    """The stated gain where there is one, and the derived gain in the other slots. ``[..., K or 1]``."""
+    stated = solution.gain_stated[..., None]
+    if stated.all():
+        return solution.user_gain
+    received = propagate(problem.channel, solution.x) * ~stated
     reached = problem.reached_at(received)
-    wanted = problem.b
-    has_blocks = shared and reached.ndim > 1 and reached.size > 0
-    shape = (*reached.shape[:-2], 1, -1) if has_blocks else reached.shape
-    sent = received.any(axis=-1, keepdims=True)  # a silent slot says nothing about its block's scale
+    wanted = problem.b * received.any(axis=-1, keepdims=True)  # a silent slot says nothing about its block's scale
     pinned = np.broadcast_to(problem.pinned, reached.shape)
-    return reached.reshape(shape), (wanted * sent).reshape(shape), pinned.reshape(shape)
+    if problem.shares_budget:  # the constraints of a whole block are fitted together
+        reached, wanted, pinned = (rows.reshape(*rows.shape[:-2], 1, -1) for rows in (reached, wanted, pinned))
+    is_qam = problem.constellation.carries_amplitude
+    derived = nearest_scale(reached, wanted, pinned) if is_qam else fit_for_psk(reached, wanted)
+    return np.where(stated, solution.user_gain, derived[..., None])
 
 
-def derived_gain(problem: Problem, received: np.ndarray, shared: bool) -> np.ndarray:
-    """The scale that brings the points nearest to their regions: ``[...]``, or ``[..., 1]`` for blocks."""
-    reached, wanted, pinned = constraints(problem, received, shared)
-    if problem.constellation.carries_amplitude:
-        return nearest_scale(reached, wanted, pinned)
-    return worst_margin(reached, wanted)
+# Each fit takes the constraints of a group of slots along the last axis: ``reached`` is Ax and ``wanted`` is b.
+# Multiplying x by a positive constant multiplies the result by it. Silence gets 1.
 
 
 def mean_scale(reached: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -65,3 +123,12 @@ def nearest_scale(reached: np.ndarray, wanted: np.ndarray, pinned: np.ndarray) -
             break
         counted = still_counted
     return np.divide(1, inverse, out=mean_scale(reached, wanted), where=aligned & (inverse > 0))
+
+
+def _apex_or_mean(reached: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The worst margin if the points are gathered there, as those of SLP are. Otherwise the mean scale."""
+    apex = worst_margin(reached, wanted)
+    counted = wanted > 0
+    near = counted & (reached <= AT_THE_APEX * apex[..., None] * wanted)
+    gathered = near.sum(axis=-1) > APEX_SHARE * counted.sum(axis=-1)
+    return np.where(gathered, apex, mean_scale(reached, wanted))

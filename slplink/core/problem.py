@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slplink.core.context import EMPTY, Context, as_context, mapped
+from slplink.core.power_rules import KEEP_TARGET, SPEND_BUDGET, PowerRule
 from slplink.errors import InputError
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import IDEAL, is_limited, make_front_end
@@ -44,9 +45,6 @@ class Problem:
         users, antennas, batch_shape: K, Nt, and the leading axes of the slots: ``()`` for one, ``(L,)`` for a block.
         amplitude: ``[K]``.
         indices: ``[..., K]``, the places of the symbols in ``constellation.points``.
-        shared_budget: whether the slots of a coherence block share the power budget and one scale.
-        capped: whether the target stands, with the budget as a limit. Otherwise a run spends the whole budget.
-        before_front_end: True in the problem that a scheme is handed, since its answer has yet to pass the front end.
 
     The arrays are read-only views, so that no scheme can change what the next one sees.
 
@@ -84,7 +82,8 @@ class Problem:
         error = self._per_user("error_variance", error_variance, 0.0, 1e300)
         self.error_variance = error if error.ndim else float(error)
         self.context = EMPTY if context is None else as_context("context", context, self.channel.shape[:-2])
-        self.shared_budget = self.capped = self.before_front_end = False
+        self._budget_rule: PowerRule = SPEND_BUDGET
+        self._before_front_end = False
         self.front_end = front_end if front_end is IDEAL else make_front_end(front_end)
         self._set_target(sinr_db, power_budget)
 
@@ -109,6 +108,12 @@ class Problem:
         other._set_target(self.sinr_db, self.power_budget)
         return other
 
+    def with_power_rule(self, rule: PowerRule, before_front_end: bool = False) -> Self:
+        """The same slots, with another rule for the power budget."""
+        other = copy.copy(self)
+        other._budget_rule, other._before_front_end = rule, before_front_end
+        return other
+
     def with_channel(self, channel: np.ndarray) -> Self:
         """The same slots on other channels, whose leading axes broadcast to ``batch_shape``."""
         other = copy.copy(self)
@@ -130,6 +135,26 @@ class Problem:
     def slots(self) -> int:
         """How many there are."""
         return math.prod(self.batch_shape)
+
+    @property
+    def power_rule(self) -> PowerRule:
+        """What a run does with the size of the answer. By default it spends the budget, if there is one."""
+        return KEEP_TARGET if self.power_budget is None else self._budget_rule
+
+    @property
+    def before_front_end(self) -> bool:
+        """True in the problem that a scheme is given. Its caller will apply the power rule and the front end."""
+        return self._before_front_end
+
+    @property
+    def capped(self) -> bool:
+        """Whether the target holds, with the budget as a limit. Otherwise a run spends the whole budget."""
+        return self._budget_rule.keeps_target
+
+    @property
+    def shared_budget(self) -> bool:
+        """Whether the slots of a coherence block share the power budget and one scale."""
+        return self._budget_rule.shared_by != "slot"
 
     @property
     def shares_budget(self) -> bool:

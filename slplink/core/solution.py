@@ -2,15 +2,17 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from enum import StrEnum
 from typing import Any, Self
 
 import numpy as np
 
 from slplink.core.context import named_arrays
+from slplink.core.gain_record import GainAttribute, GainRecord
 from slplink.core.problem import Problem, power
 from slplink.errors import InputError, PrecoderError
+from slplink.support.arrays import filled
 
 
 class Status(StrEnum):
@@ -52,9 +54,9 @@ class Solution:
             before T repeats its last row.
         gain: what receivers are told: user k's point arrives near ``gain * amplitude[k] * symbols[k]``.
             One value, ``[...]`` for each slot, or ``[..., K]`` for each user. If none is stated it is 1
-            under an SINR target, and is derived from x under a power budget.
+            under an SINR target, and is derived from x under a power budget. Assigning to it states it.
         untimed_seconds: work that serves the comparison and is not charged to the scheme.
-        filled_gain, undeclared_fit: slplink's own notes. A scheme leaves them alone.
+        gain_record: slplink's record of the gain and of where it was stated. A scheme leaves it alone.
         margin_bound: ``[...]`` or None: no signal that the front end can send has a larger ``problem.worst_margin``.
             In a block that shares its budget, that holds for the slot's share of the power and for the common gain.
         phase: ``[...]`` or None: with a stated gain, the radians by which a slot's points arrive turned. Receivers
@@ -70,18 +72,16 @@ class Solution:
     [25.  0.] [ True False]
     """
 
+    gain_record: Any = field(default=None, repr=False, kw_only=True)  # first, since setting the gain reads it
     x: np.ndarray
     iterations: Any = 0
     status: Any = Status.SOLVED
     trace: np.ndarray | None = None
-    gain: Any = None
+    gain: Any = GainAttribute()  # noqa: RUF009  (it is a descriptor)
     untimed_seconds: float = 0.0
-    # The gain that slplink filled in, and NaN where the scheme gave one. A gain that is set later differs from it.
-    filled_gain: Any = field(default=None, repr=False)
+    _: KW_ONLY
     margin_bound: Any = None
     phase: Any = None
-    # Set by slplink if x had been made for the front end, by a scheme that does not declare ``fits_front_end``.
-    undeclared_fit: bool = field(default=False, repr=False)
     multipliers: Any = None
     extras: dict[str, np.ndarray] = field(default_factory=dict)
 
@@ -96,21 +96,16 @@ class Solution:
         if self.multipliers is not None:
             self.multipliers = _multipliers(self.multipliers, shape)
         self.extras = _extras(self.extras, shape) if self.extras is not None and len(self.extras) else {}
-        if self.gain is None:
-            self.gain, self.filled_gain = filled(shape, 1.0, float), filled(shape, 1.0, float)
-        else:
-            self.gain = _gain(self.gain, shape)
-            self.filled_gain = filled(shape, np.nan if self.filled_gain is None else self.filled_gain, float)
 
     @property
     def user_gain(self) -> np.ndarray:
         """``gain`` with an axis for the users, ``[..., K]`` or ``[..., 1]``."""
-        return self.gain if self.gain.ndim == self.x.ndim else self.gain[..., None]
+        return self._with_user_axis(self.gain_record.values)
 
     @property
     def gain_stated(self) -> np.ndarray:
-        """True in the slots whose gain is the scheme's own word."""
-        return (self.user_gain != self.filled_gain[..., None]).any(axis=-1)
+        """True in the slots for which the scheme has stated the gain."""
+        return np.asarray(self._with_user_axis(self.gain_record.stated).any(axis=-1))
 
     @property
     def ok(self) -> np.ndarray:
@@ -125,7 +120,7 @@ class Solution:
     def scaled(self, factor: float) -> Self:
         """A homogeneous scheme's solution for an amplitude that is larger by a factor."""
         other = self.amplified(factor)
-        other.gain, other.filled_gain = self.gain, self.filled_gain  # it counts in target amplitudes
+        other.gain_record = self.gain_record  # it counts in target amplitudes
         other.margin_bound = self.margin_bound
         return other
 
@@ -134,8 +129,8 @@ class Solution:
         other = copy.copy(self)
         factor = np.asarray(factor)
         other.x = self.x * factor[..., None]
-        other.gain = np.asarray(self.gain * (factor[..., None] if self.gain.ndim == self.x.ndim else factor))
-        other.filled_gain = np.asarray(self.filled_gain * factor)
+        values, stated = self.gain_record
+        other.gain_record = GainRecord.of((self.user_gain * factor[..., None]).reshape(values.shape), stated)
         if self.margin_bound is not None:
             other.margin_bound = np.asarray(self.margin_bound * factor)
         if self.multipliers is not None:
@@ -147,8 +142,7 @@ class Solution:
 
     def state_gain(self, gain: np.ndarray, usable: np.ndarray) -> None:
         """State a gain for each slot where it is usable, and leave the others' to be derived."""
-        self.gain = np.where(usable, gain, 1.0)
-        self.filled_gain = np.where(usable, np.nan, 1.0)
+        self.gain_record = GainRecord.of(np.where(usable, gain, 1.0), usable)
 
     def silence(self, where: np.ndarray | tuple[int, ...], status: Status | np.ndarray) -> None:
         """Send nothing in the chosen slots, and say why."""
@@ -169,29 +163,36 @@ class Solution:
         def gather(arrays: list[np.ndarray], *tail: int) -> np.ndarray:
             return np.reshape(arrays, problem.batch_shape + tail)
 
-        if any(piece.gain.ndim == piece.x.ndim for piece in pieces):
-            gains = [np.broadcast_to(piece.user_gain, (*piece.status.shape, problem.users)) for piece in pieces]
-            gain = gather(gains, problem.users)
-        else:
-            gain = gather([piece.gain for piece in pieces])
-        trace = None
-        if length := max((piece.trace.shape[-2] for piece in pieces if piece.trace is not None), default=0):
-            trace = gather([hold(piece.trace_or_zeros(), length) for piece in pieces], length, len(TRACE_COLUMNS))
-        optional: dict[str, Any] = {
-            name: gather(arrays, *arrays[0].shape[pieces[0].status.ndim :])
-            for name, arrays in optional_arrays(pieces).items()
-        }
-        return cls(
+        whole = cls.combined(problem, pieces, gather)
+        whole.extras = {name: _joined_extra(problem, pieces, each) for name, each in extra_arrays(pieces).items()}
+        return whole
+
+    @classmethod
+    def combined(cls, problem: Problem, pieces: Sequence["Solution"], gather: Callable[..., np.ndarray]) -> Self:
+        """The pieces as one solution, without extras. ``gather(arrays, *tail)`` joins arrays that end in these axes."""
+        whole = cls(
             gather([piece.x for piece in pieces], problem.antennas),
             gather([piece.iterations for piece in pieces]),
             gather([piece.status for piece in pieces]),
-            trace,
-            gain,
-            sum(piece.untimed_seconds for piece in pieces),
-            gather([piece.filled_gain for piece in pieces]),
-            extras={name: _joined_extra(problem, pieces, arrays) for name, arrays in extra_arrays(pieces).items()},
-            **optional,
+            untimed_seconds=sum(piece.untimed_seconds for piece in pieces),
         )
+        if any(piece.gain_record.values.ndim == piece.x.ndim for piece in pieces):
+            gains = [np.broadcast_to(piece.user_gain, (*piece.status.shape, problem.users)) for piece in pieces]
+            stated = gather([piece.gain_stated for piece in pieces])
+            whole.gain_record = GainRecord.of(gather(gains, problem.users), stated[..., None])
+        else:
+            records = [piece.gain_record for piece in pieces]
+            whole.gain_record = GainRecord.of(
+                gather([record.values for record in records]), gather([record.stated for record in records])
+            )
+        if length := max((piece.trace.shape[-2] for piece in pieces if piece.trace is not None), default=0):
+            whole.trace = gather([hold(piece.trace_or_zeros(), length) for piece in pieces], length, len(TRACE_COLUMNS))
+        for name, absent in (("margin_bound", np.nan), ("phase", 0.0), ("multipliers", 0.0)):
+            arrays = [getattr(piece, name) for piece in pieces]
+            if any(array is not None for array in arrays):
+                arrays = _completed(pieces, arrays, absent)
+                setattr(whole, name, gather(arrays, *arrays[0].shape[pieces[0].status.ndim :]))
+        return whole
 
     def turned_back(self, received: np.ndarray) -> np.ndarray:
         """Points, ``[..., K]``, as receivers see them after undoing ``phase``."""
@@ -201,15 +202,8 @@ class Solution:
         """``trace``, or one row of zeros for each slot if there is none."""
         return np.zeros((*self.status.shape, 1, len(TRACE_COLUMNS))) if self.trace is None else self.trace
 
-
-def optional_arrays(pieces: Sequence[Solution]) -> dict[str, list[np.ndarray]]:
-    """Each piece's ``margin_bound``, ``phase`` and ``multipliers``, if any piece has them."""
-    found = {}
-    for name, absent in (("margin_bound", np.nan), ("phase", 0.0), ("multipliers", 0.0)):
-        arrays = [getattr(piece, name) for piece in pieces]
-        if any(array is not None for array in arrays):
-            found[name] = _completed(pieces, arrays, absent)
-    return found
+    def _with_user_axis(self, array: np.ndarray) -> np.ndarray:
+        return array if array.ndim == self.x.ndim else array[..., None]
 
 
 def extra_arrays(pieces: Sequence[Solution]) -> dict[str, list[np.ndarray]]:
@@ -245,30 +239,6 @@ def hold(trace: np.ndarray, length: int) -> np.ndarray:
     """A trace, ``[..., T, 4]``, lengthened by repeating its last row."""
     trace = np.asarray(trace)
     return trace[..., np.minimum(np.arange(length), trace.shape[-2] - 1), :]
-
-
-def filled(shape: tuple[int, ...], value: Any, dtype: Any) -> np.ndarray:
-    """``np.full``, in a third of its time for a single slot."""
-    array = np.empty(shape, dtype)
-    array[...] = value
-    return array
-
-
-def _gain(given: Any, slots: tuple[int, ...]) -> np.ndarray:
-    """A stated gain with the shape of the slots, and a last axis for the users if it has one."""
-    gain = np.asarray(given)
-    if gain.dtype.kind == "c":
-        if (np.abs(gain.imag) > 1e-5 * np.abs(gain.real)).any():  # the rounding of single precision passes
-            raise PrecoderError("the gain is complex, and receivers do not turn the phase: turn x instead.")
-        gain = gain.real
-    shape = (*slots, gain.shape[-1]) if gain.ndim > len(slots) else slots
-    fits = gain.ndim == len(shape) and all(size in (1, full) for size, full in zip(gain.shape, shape, strict=True))
-    if gain.ndim and not fits:
-        raise PrecoderError(
-            f"the gain has shape {gain.shape}: give one number, shape {slots} for each slot, or that with "
-            "one more axis for each user. An axis of size 1 stands for all."
-        )
-    return filled(shape, gain, float)
 
 
 def _multipliers(given: Any, slots: tuple[int, ...]) -> np.ndarray:

@@ -2,19 +2,45 @@
 
 import functools
 from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import BaseModel, ConfigDict, Field
 
+from slplink.core.curve import Curve
 from slplink.core.problem import Problem, power
+from slplink.core.solution import Solution
 from slplink.errors import InputError, UnsupportedError
 from slplink.support.arrays import finite, frozen
+from slplink.support.number_syntax import Number, Sweep
 
 ANGLES_DEG = frozen(np.arange(-90.0, 91.0))
 """The grid of every pattern, from broadside."""
 DESIRED_PATTERN = "desired_pattern"
 """The name in a problem's context of the pattern that is wanted, ``[..., 181]``."""
 DEFAULT_BEAMS_DEG, DEFAULT_WIDTH_DEG = (-40.0, 0.0, 40.0), 10.0
+PATTERNS_AT_ONCE = 2**13
+"""The most beampatterns that are held in memory. Each has 181 complex values."""
+
+
+class SensingKeys(BaseModel):
+    """The keys that sensing adds to a scenario."""
+
+    model_config = ConfigDict(defer_build=True)
+    beams_deg: Sweep[Annotated[float, Field(ge=-90, le=90)]] | None = Field(
+        None, description="the directions that a radar wants lit; measures each scheme's beampattern"
+    )
+    beam_width_deg: Number[Annotated[float, Field(ge=1, le=180)]] | None = Field(
+        None, description="the width of those beams (10)"
+    )
+
+    def sensing_context(self) -> dict[str, np.ndarray]:
+        if self.beam_width_deg and not self.beams_deg:
+            raise InputError("beam_width_deg needs beams_deg.")
+        if not self.beams_deg:
+            return {}
+        return {DESIRED_PATTERN: beams(self.beams_deg, self.beam_width_deg or DEFAULT_WIDTH_DEG)}
 
 
 def beams(centres_deg: Sequence[float] = DEFAULT_BEAMS_DEG, width_deg: float = DEFAULT_WIDTH_DEG) -> np.ndarray:
@@ -74,3 +100,22 @@ def desired_pattern(problem: Problem) -> np.ndarray:
             "from -90 to 90. None may be negative, and not all zero."
         )
     return desired.astype(float)
+
+
+def sensing_metrics(problem: Problem, solution: Solution) -> dict[str, np.ndarray | Curve]:
+    """Each realization's mean pattern and mean error. A silent slot has no error, and so leaves that column empty."""
+    if DESIRED_PATTERN not in problem.context:
+        return {}
+    x, desired = solution.x, desired_pattern(problem)
+    patterns, errors = [], []
+    step = max(PATTERNS_AT_ONCE // x.shape[1], 1)
+    for first in range(0, len(x), step):
+        part = slice(first, first + step)
+        pattern = beampattern(x[part])
+        error = np.where(x[part].any(axis=-1), pattern_error(pattern, desired[part]), np.nan)
+        patterns.append(pattern.mean(axis=1))
+        errors.append(error.mean(axis=1))
+    return {
+        "beampattern": Curve("angle_deg", ANGLES_DEG, np.concatenate(patterns)),
+        "pattern_error": np.concatenate(errors),
+    }

@@ -7,6 +7,7 @@ import numpy as np
 from slplink.channels.files.channel_set import ChannelSet
 from slplink.channels.files.dependence import averaged
 from slplink.channels.files.layout import SIONNA, labelled_axes
+from slplink.errors import ChannelWarning
 
 SIONNA_PATHS, QUADRIGA_PATHS = 5, 2
 """The axis on which each has the paths of an impulse response."""
@@ -14,23 +15,25 @@ PATH_SPREAD_DB = 6
 """The mean gain of a frequency response changes by less from one OFDM symbol to another."""
 
 
-def suspicions(stored: ChannelSet) -> Iterator[str]:
+def channel_file_warnings(stored: ChannelSet) -> Iterator[str]:
     """Warnings for a run, and for ``slplink inspect``."""
     name = stored.file.name
     axes = stored.layout.axes
     if stored.survey.real:
-        yield (
+        yield ChannelWarning.text(
             f"The channels in {name} have no imaginary parts. If those are stored apart, name them with "
             "channel_variable = REAL,IMAG, an axis of parts, or a header such as re,im."
         )
     if (axis := _paths_axis(stored)) is not None:
-        yield (
+        yield ChannelWarning.text(
             f"Axis {axis + 1} of {name} seems to hold the paths of an impulse response, and each is simulated as a "
             "channel of its own. Call it paths in channel_axes to sum them, or save a frequency response."
         )
     labels = labelled_axes(stored.shown)
     if any({label, axis} == {"users", "antennas"} for label, axis in zip(labels, axes, strict=False)):
-        yield f"{name} calls its axes {','.join(stored.shown.labels)}, but is read as {','.join(axes)}."
+        yield ChannelWarning.text(
+            f"{name} calls its axes {','.join(stored.shown.labels)}, but is read as {','.join(axes)}."
+        )
 
 
 def _paths_axis(stored: ChannelSet) -> int | None:

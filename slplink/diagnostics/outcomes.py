@@ -1,21 +1,28 @@
-"""Signs that a link with a user's part does not simulate what the user meant."""
+"""Checks of the first outcomes of a link that has a user's part: does it simulate what the user meant?"""
 
+import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from slplink import backend
 from slplink.channels.models import Channel
 from slplink.channels.side_information import wanted_by
 from slplink.core.gain import mean_scale, nearest_scale
 from slplink.core.problem import Problem
+from slplink.errors import GainWarning, PartWarning
+from slplink.hardware.base import ROUNDING
 from slplink.hardware.front_ends import is_limited
-from slplink.link.outcome import Outcome
-from slplink.link.receiver import Receiver
-from slplink.link.transmitter import Transmitter
-from slplink.precoders.base import innermost
-from slplink.support.overrides import is_built_in, overrides
-from slplink.support.returned_arrays import labels
+from slplink.precoders.base import Precoder, checked, innermost
+from slplink.support.parts import is_built_in, is_users, overrides
 
+if TYPE_CHECKING:
+    from slplink.link.chain import Link
+    from slplink.link.outcome import Outcome
+
+BEYOND_THE_EDGE = 1.02
+"""A signal lies on the edge of a set if this multiple of it lies outside."""
 LEAST_SLACK, MOST_SLACK = 1.02, 10 ** (1 / 20)
 """How far the points' scale may be from the assumed one: the more the looser they fit it, up to 1 dB."""
 MIN_SLOTS = 16
@@ -24,55 +31,89 @@ OTHER_DECISIONS = 0.05
 """A receiver that leaves the nearest point this often works on another principle."""
 
 
-def remarks(
-    transmitter: Transmitter, channel: Channel, receiver: Receiver, outcome: Outcome, noisy: np.ndarray
-) -> Iterator[str]:
-    """Warnings on an outcome. ``noisy`` is what the receiver got."""
-    scheme = innermost(transmitter.precoder)
-    name, receiver_name = type(scheme).__name__, type(receiver).__name__
-    constellation = transmitter.constellation
-    stated = outcome.solution.gain_stated.any()
-    qam = constellation.carries_amplitude
-    coded = outcome.decoded is not None
-    designed = is_built_in(scheme) and scheme.fits_front_end and not overrides(channel, Channel, "apply")
-    if (qam or coded) and not designed and (scale := misjudged_scale(outcome.draw.problem, outcome.received)):
-        cure = f"{'check the' if stated else 'state a'} gain, so that Hx = gain * amplitude * symbols"
-        if overrides(channel, Channel, "apply"):
-            cure += f"; receivers are not told what {type(channel).__name__}.apply does"
-        yield (
-            f"With {name} the points arrive {'stronger' if scale > 1 else 'weaker'} than the receivers assume, "
-            f"which causes errors. Unless you mean that, {cure}."
+def outcome_warnings(link: "Link", outcome: "Outcome") -> Iterator[str]:
+    scheme = innermost(link.transmitter.precoder)
+    yield from _wrong_scale(link, outcome, scheme)
+    yield from _undeclared_fit(link, outcome, scheme)
+    if not outcome.solution.gain_stated.any():
+        yield from _gain_should_be_stated(link, outcome, scheme)
+    if is_users(link.receiver, "detect"):
+        yield from _unusual_receiver(link, outcome, scheme)
+
+
+def _wrong_scale(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:
+    problem, own_apply = outcome.draw.problem, overrides(link.channel, Channel, "apply")
+    scale_matters = problem.constellation.carries_amplitude or outcome.decoded is not None
+    designed = is_built_in(scheme) and scheme.fits_front_end and not own_apply
+    if scale_matters and not designed and (scale := misjudged_scale(problem, outcome.received)):
+        action = "check the" if outcome.solution.gain_stated.any() else "state a"
+        caveat = f"; receivers are not told what {type(link.channel).__name__}.apply does" if own_apply else ""
+        yield GainWarning.text(
+            f"With {type(scheme).__name__} the points arrive {'stronger' if scale > 1 else 'weaker'} than the "
+            f"receivers assume, which causes errors. Unless you mean that, {action} gain, so that "
+            f"Hx = gain * amplitude * symbols{caveat}."
         )
-    if outcome.solution.undeclared_fit:
-        yield (
-            f"{name}'s signal already fits the front end, but it was scaled to the budget and passed through again. "
-            "Unless you mean that, declare fits_front_end = True."
+
+
+def _undeclared_fit(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:
+    """The scheme's own answer is no longer at hand, so it is asked again for the first slots."""
+    if is_built_in(scheme) or scheme.fits_front_end or not outcome.balanced or not is_limited(outcome.front_end):
+        return
+    precoder, first = link.transmitter.precoder, slice(math.ceil(MIN_SLOTS / link.block_length))
+    problem = outcome.problem.part(0, first)
+    problem = problem.with_power_rule(problem.power_rule, before_front_end=True)
+    with backend.seeded(np.random.SeedSequence(0)):
+        answer = checked(precoder, problem, precoder.precode(problem))
+    if was_made_to_fit(problem, answer.x, outcome.solution.x[first]):
+        yield PartWarning.text(
+            f"{type(scheme).__name__}'s signal already fits the front end, but it was scaled to the budget and passed "
+            "through again. Unless you mean that, declare fits_front_end = True."
         )
-    if outcome.balanced and not stated and outcome.solution.extras and "extras" in wanted_by(channel.apply):
-        yield (
+
+
+def _gain_should_be_stated(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:
+    name, qam = type(scheme).__name__, outcome.draw.problem.constellation.carries_amplitude
+    if outcome.balanced and outcome.solution.extras and "extras" in wanted_by(link.channel.apply):
+        yield GainWarning.text(
             f"{name} states no gain, so it is derived from slot.channel, without what its extras do in "
-            f"{type(channel).__name__}.apply. If they change the points, state the gain."
+            f"{type(link.channel).__name__}.apply. If they change the points, state the gain."
         )
-    derived = qam and outcome.balanced and not stated
-    if derived and not is_limited(outcome.front_end) and _same_power_in_each_slot(outcome):
-        yield (
+    if qam and outcome.balanced and not is_limited(outcome.front_end) and _same_power_in_each_slot(outcome):
+        yield GainWarning.text(
             f"{name} sends the same power in every slot, but QAM receivers know one gain for a whole block. "
             "Unless you mean that, leave x unnormalised, or state each slot's gain."
         )
-    elif qam and not stated and _own_gain_for_each_user(outcome):
-        yield (
+    elif qam and _own_gain_for_each_user(outcome):
+        yield GainWarning.text(
             f"With {name} each user's points arrive at another scale, but QAM receivers assume one for all. "
             "Unless you mean that, state each user's gain."
         )
-    if overrides(receiver, Receiver, "detect"):
-        unusual = np.mean(labels(outcome.detected) != constellation.nearest(noisy)) > OTHER_DECISIONS
-        if unusual and derived:
-            yield (
-                f"The gain of {name} is derived for a receiver that picks the nearest point, which {receiver_name} "
-                "does not. If it relies on the scale, as a modulo receiver does, state the gain."
-            )
-        if unusual and coded and not overrides(receiver, Receiver, "decode"):
-            yield f"{receiver_name}.detect changes ber alone: decoding starts from y again. Override decode too."
+
+
+def _unusual_receiver(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:
+    constellation, name = outcome.draw.problem.constellation, type(link.receiver).__name__
+    nearest = constellation.bits[constellation.nearest(outcome.noisy)]
+    if np.mean((outcome.detected != nearest).any(axis=-1)) <= OTHER_DECISIONS:
+        return
+    if constellation.carries_amplitude and outcome.balanced and not outcome.solution.gain_stated.any():
+        yield GainWarning.text(
+            f"The gain of {type(scheme).__name__} is derived for a receiver that picks the nearest point, which "
+            f"{name} does not. If it relies on the scale, as a modulo receiver does, state the gain."
+        )
+    if outcome.decoded is not None and not is_users(link.receiver, "decode"):
+        yield PartWarning.text(f"{name}.detect changes ber alone: decoding starts from y again. Override decode too.")
+
+
+def was_made_to_fit(problem: Problem, asked: np.ndarray, sent: np.ndarray) -> bool:
+    """Whether the first slots' signals lay on the edge of the front end's set, and yet were changed."""
+    front_end, budget = problem.front_end, problem.power_budget
+    assert budget is not None
+    asked, sent = (x.reshape(-1, x.shape[-1])[:MIN_SLOTS] for x in (asked, sent))
+    unit = np.sqrt(budget / problem.antennas)
+    larger = BEYOND_THE_EDGE * asked / unit
+    on_edge = (np.abs(front_end.checked(front_end.project, larger) - larger) > ROUNDING).any(axis=-1).all()
+    changed = not np.allclose(asked, sent, rtol=0, atol=1e-3 * unit)
+    return bool(front_end.allows(asked, budget).all() and on_edge and changed)
 
 
 def misjudged_scale(problem: Problem, received: np.ndarray) -> float | None:
@@ -98,13 +139,13 @@ def misjudged_scale(problem: Problem, received: np.ndarray) -> float | None:
     return high if high < 1 / slack else None
 
 
-def _same_power_in_each_slot(outcome: Outcome) -> bool:
+def _same_power_in_each_slot(outcome: "Outcome") -> bool:
     power = outcome.solution.power
     level = np.allclose(power, power[:, :1], rtol=1e-5, atol=0)
     return bool(level and power.any() and power.size >= MIN_SLOTS and power.shape[1] > 1)
 
 
-def _own_gain_for_each_user(outcome: Outcome) -> bool:
+def _own_gain_for_each_user(outcome: "Outcome") -> bool:
     """Whether the points are free of interference, but for a factor that differs between the users."""
     ratio = outcome.received / outcome.draw.problem.symbols
     clean = (np.abs(ratio.imag) <= 1e-4 * np.abs(ratio.real)).all() and outcome.draw.problem.symbols.imag.any()

@@ -5,10 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from slplink.core.curve import Curve
 from slplink.core.solution import Status, hold
 from slplink.errors import InputError
 from slplink.evaluation.columns import COLUMNS, RATES, Estimates, with_interval
-from slplink.evaluation.curves import Curve, CurveSums, checked_curve, point_name
+from slplink.evaluation.curves import CurveSums, checked_curve, point_name
 from slplink.evaluation.groups import GroupSums, group_sums, merged_groups
 from slplink.evaluation.intervals import Moments
 from slplink.evaluation.measures import SIGNAL_SUMS, measure, scatter_points

@@ -12,6 +12,7 @@ from slplink.errors import InputError, fold, unknown
 from slplink.hardware.base import MAX_POINTS, FrontEnd
 from slplink.support.call_syntax import parse_call
 from slplink.support.options import options
+from slplink.support.parts import declare_built_in
 
 Backoff = Annotated[float, Field(ge=0, le=60)]
 
@@ -169,6 +170,7 @@ FRONT_ENDS: dict[str, type[FrontEnd]] = {
     "DAC": DAC,
     "Rapp": Rapp,
 }
+declare_built_in(*FRONT_ENDS.values())
 USUAL_NAMES = ("ideal", "peak", "envelope", "8-phase", "1bit", "2bit", "Rapp")
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from slplink.hardware.base import ROUNDING, FrontEnd
 from slplink.hardware.front_ends import DAC, Envelope, Ideal, Peak, Phases
-from slplink.support.overrides import defines
+from slplink.support.parts import defines
 
 DIRECTIONS = 32
 """The number of directions in which a custom front end's set is sampled."""

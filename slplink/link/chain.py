@@ -1,10 +1,10 @@
-"""The chain: transmitter, channel, receiver."""
+"""The chain: transmitter, channel, receiver. ``Link._path`` calls its stages in order."""
 
 import contextlib
 import functools
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,29 +14,36 @@ from slplink.channels import side_information
 from slplink.channels.models import Channel
 from slplink.channels.normalization import Normalization
 from slplink.core.context import Context, mapped
+from slplink.core.power_rules import KEEP_TARGET, CapAtBudget, SpendBudget
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
-from slplink.core.transmission import with_derived_gain
-from slplink.designs.sensing import DESIRED_PATTERN, beams
-from slplink.diagnostics.outcomes import remarks
-from slplink.errors import InputError
+from slplink.diagnostics import homogeneity
+from slplink.diagnostics.outcomes import outcome_warnings
+from slplink.errors import InputError, warn
 from slplink.hardware.base import FrontEnd
-from slplink.hardware.front_ends import IDEAL, is_limited, make_front_end
-from slplink.link import homogeneity
+from slplink.hardware.front_ends import IDEAL, make_front_end
 from slplink.link.chunks import FORMAT_VERSION, Chunks
 from slplink.link.coding import LDPC
 from slplink.link.outcome import Draw, Outcome, aimed
-from slplink.link.propagation import Arrival, arrival, through_channel
+from slplink.link.propagation import Arrival, divided_by_gain, through_channel
 from slplink.link.random_streams import Stream, chunk_seed, seeded
 from slplink.link.receiver import Receiver
-from slplink.link.transmitter import Transmitter, within_front_end
+from slplink.link.transmitter import Transmitter, checked_signal, random_symbols
 from slplink.precoders.base import checked, innermost
 from slplink.support import returned_arrays
 from slplink.support.arrays import finite, frozen
-from slplink.support.overrides import is_built_in, overrides
+from slplink.support.parts import is_built_in, overrides
 
 MAX_BLOCK_ENTRIES = 2**22
 """The most that block length times users, or times antennas, may come to."""
+
+
+class AtZeroDb(NamedTuple):
+    """A homogeneous scheme's way along the path at 0 dB. One solve then serves a whole sweep."""
+
+    solution: Solution
+    seconds: float
+    arrival: Arrival | None  # None if the channel is not linear
 
 
 @dataclass
@@ -49,13 +56,14 @@ class Link:
         noise_variance: sigma^2.
         front_end: the transmitter's limit, by name or as a ``FrontEnd``. It needs a power budget.
         sinr_offset_db, path_loss_db: None, or one for each user: what its target lies above the level, and its loss.
-        desired_pattern: None, or one that every realization's context gets, such as ``slplink.beams()``.
+        context: side information by name that every realization gets, unless the channel attaches its own.
+        desired_pattern: a short way to give the context an array of this name.
         scaling: whether a homogeneous scheme may be solved once for a whole sweep. It turns False if
             the draws refute the scheme's declaration.
         normalization: scales the channels that are drawn.
         for_training: whether it draws for ``slplink.dataset``, and so never as a run does.
         format_version: that of the run whose draws it makes.
-        notify: gets remarks on results that may not mean what they seem to.
+        notify: gets the text of each warning on results that may not mean what they seem to.
 
     >>> import slplink
     >>> qpsk = slplink.PSK(4)
@@ -75,12 +83,13 @@ class Link:
     front_end: FrontEnd = field(default=IDEAL, kw_only=True)
     sinr_offset_db: ArrayLike | None = field(default=None, kw_only=True)
     path_loss_db: ArrayLike | None = field(default=None, kw_only=True)
+    context: Mapping[str, np.ndarray] = field(default_factory=dict, kw_only=True, repr=False)
     desired_pattern: np.ndarray | None = field(default=None, kw_only=True, repr=False)
     scaling: bool = field(default=True, kw_only=True)
     normalization: Normalization | None = field(default=None, kw_only=True)
     for_training: bool = field(default=False, kw_only=True)
     format_version: int = field(default=FORMAT_VERSION, kw_only=True)
-    notify: Callable[[str], None] = field(default=warnings.warn, kw_only=True, repr=False)
+    notify: Callable[[str], None] = field(default=warn, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         self.front_end = make_front_end(self.front_end)
@@ -136,8 +145,7 @@ class Link:
         """
         for chunk in self.chunks.split(range(realizations)):
             draw = self.draw(chunk, seed)
-            problem = self.aim(draw.problem, sinr_db, balance=False)
-            yield self._receive(draw, self._solve(draw, problem), sinr_db, problem.power_budget, capped=False)
+            yield self._path(draw, self.aim(draw.problem, sinr_db, balance=False), sinr_db)
 
     def draw(self, realizations: range, seed: int) -> Draw:
         """The channels, bits and noise of some realizations, which must lie in one chunk.
@@ -158,7 +166,7 @@ class Link:
             with seeded_signals(stream(Stream.NOISE)):
                 noise = returned_arrays.values(model, "noise", model.noise(signals, self.noise_variance), signals)
             with seeded_signals(stream(Stream.BITS)):
-                message, bits, symbols = self._modulate(len(chunk))
+                message, bits, symbols = random_symbols(self.transmitter, *signals)
 
         # The slots of a block share their channel and its context, along a new axis of size 1.
         context = mapped(context, lambda array: array[:, None])
@@ -190,14 +198,23 @@ class Link:
         """That of one realization, for a scheme's ``check``."""
         with backend.on_cpu(), backend.seeded(np.random.SeedSequence(0)) as rng:
             _, context = side_information.drawn(self.channel, range(self.chunk_size), rng)
-        return mapped(self._with_pattern(context, self.chunk_size), lambda array: array[0])
+        return mapped(self._with_own_context(context, self.chunk_size), lambda array: array[0])
 
     def aim(self, problem: Problem, level_db: ArrayLike, balance: bool, snr_db: float | None = None) -> Problem:
         """The problem at an SINR target or, when balancing, at the budget P = SNR noise_variance.
 
-        With ``snr_db`` it has that budget beside its target.
+        With ``snr_db`` it has that budget beside its target. This is where a run's power rule is chosen.
         """
-        return aimed(problem, None if balance else level_db, self._budget(level_db, balance, snr_db), self.front_end)
+        if balance and snr_db is not None:
+            raise InputError("give balance (the levels are budgets) or snr_db (one budget beside targets), not both.")
+        budget_db = level_db if balance else snr_db
+        if budget_db is None:
+            return aimed(problem, level_db, None, KEEP_TARGET, self.front_end)
+        if np.size(budget_db) != 1:
+            raise InputError("the users share one power budget: give one SNR, not one for each.")
+        budget = 10 ** (np.asarray(budget_db).item() / 10) * self.noise_variance
+        rule = (SpendBudget if balance else CapAtBudget)(self.transmitter.budget)
+        return aimed(problem, 0.0 if balance else level_db, budget, rule, self.front_end)
 
     def send(
         self, draw: Draw, levels_db: Sequence[ArrayLike], balance: bool = False, snr_db: float | None = None
@@ -210,32 +227,59 @@ class Link:
             balance: whether the levels are power budgets instead, as P / noise_variance.
             snr_db: a budget that caps the targets' power.
         """
-        capped = snr_db is not None
-        arrivals = None
-        if self._may_rescale(levels_db) and not capped:
-            arrivals = self._rescaled(draw, levels_db, balance)
-        if arrivals is None:
-            problems = (self.aim(draw.problem, level, balance, snr_db) for level in levels_db)
-            arrivals = (self._solve(draw, problem) for problem in problems)
-        for level, arrived in zip(levels_db, arrivals, strict=True):
-            yield self._receive(draw, arrived, level, self._budget(level, balance, snr_db), capped)
+        at_zero = self._solve_once(draw, levels_db, balance) if snr_db is None else None
+        for level_db in levels_db:
+            yield self._path(draw, self.aim(draw.problem, level_db, balance, snr_db), level_db, at_zero)
 
-    def _budget(self, level_db: ArrayLike, balance: bool, cap_db: float | None) -> float | None:
-        if balance and cap_db is not None:
-            raise InputError("give balance (the levels are budgets) or snr_db (one budget beside targets), not both.")
-        snr_db = level_db if balance else cap_db
-        if snr_db is None:
-            return None
-        if np.size(snr_db) != 1:
-            raise InputError("the users share one power budget: give one SNR, not one for each.")
-        return 10 ** (np.asarray(snr_db).item() / 10) * self.noise_variance
+    def _path(self, draw: Draw, problem: Problem, level_db: Any, at_zero: AtZeroDb | None = None) -> Outcome:
+        """The one path from bits to decisions. Stages that ``at_zero`` has been through are rescaled, not repeated."""
+        # 1. The bits were drawn, coded and mapped in ``draw``, since all schemes share them. The problem holds them.
+        # 2. The scheme precodes, and then the power rule and the front end act on its answer.
+        if at_zero:
+            solution = homogeneity.at_level(at_zero.solution, level_db, not problem.power_rule.keeps_target)
+            seconds = at_zero.seconds
+        else:
+            solution, seconds = self._transmit(draw, problem)
+        # 3. The signal passes the channel, and each receiver divides by its gain.
+        if at_zero and at_zero.arrival:
+            arrival = replace(at_zero.arrival, unit=at_zero.arrival.unit * 10 ** (level_db / 20))
+        else:
+            y = through_channel(self.channel, self.chunks, draw, solution)
+            arrival = divided_by_gain(problem, solution, y)
+        # 4. The noise is added. NumPy would divide by the unit as by a complex number, which is slow.
+        noisy = arrival.received + draw.noise * (1 / arrival.unit)
+        variance = frozen(self.noise_variance / arrival.unit**2)
+        # 5. The receivers detect and decode.
+        detected, decoded = self._detect(draw, noisy, variance)
+        # 6. The outcome goes to an ``Evaluator``, which measures it.
+        outcome = Outcome(
+            draw,
+            solution,
+            seconds,
+            arrival.received,
+            variance,
+            arrival.margins,
+            detected,
+            decoded,
+            self._nearest_point_in_gaussian_noise(draw),
+            arrival.apex,
+            level_db,
+            problem.power_budget,
+            self.front_end,
+            problem.capped,
+            problem.power_rule,
+        )
+        if draw.first == 0 and not self.built_in:
+            for warning in outcome_warnings(self, outcome):
+                self.notify(warning)
+        return outcome
 
     def _channels(
         self, chunk: range, stream: Callable[[Stream], np.random.SeedSequence]
     ) -> tuple[np.ndarray, np.ndarray, Context]:
         """A chunk's true channels, their estimates, and their context."""
         model = self.channel
-        normalized = self.normalization.prepared(self.notify) if self.normalization else np.asarray
+        normalized = self.normalization.prepared() if self.normalization else np.asarray
         with backend.seeded(stream(Stream.CHANNEL)) as rng:
             channel, context = side_information.drawn(model, chunk, rng)
         if self.normalization and context:
@@ -252,16 +296,13 @@ class Link:
             channel = frozen(channel * amplitudes[:, None])
             estimate = estimate * amplitudes[:, None]
             context = side_information.attenuated(model, context, amplitudes)
-        both_patterns = DESIRED_PATTERN in context and self.desired_pattern is not None
-        if both_patterns and not np.array_equal(np.asarray(self.desired_pattern), beams()):  # ISAC's default may yield
-            self.notify(f"{type(model).__name__} attaches its own {DESIRED_PATTERN}, so beams_deg is not used.")
-        return channel, estimate, self._with_pattern(context, len(chunk))
+        return channel, estimate, self._with_own_context(context, len(chunk))
 
-    def _with_pattern(self, context: Context, count: int) -> Context:
-        """A channel's own desired pattern goes first."""
-        if self.desired_pattern is None:
-            return context
-        return Context({DESIRED_PATTERN: frozen(np.tile(self.desired_pattern, (count, 1))), **context})
+    def _with_own_context(self, drawn: Context, count: int) -> Context:
+        """The context of so many realizations: the link's own, and then that which the channel has attached."""
+        own = {"desired_pattern": self.desired_pattern, **self.context}
+        tiled = {name: frozen(np.repeat([array], count, axis=0)) for name, array in own.items() if array is not None}
+        return Context({**tiled, **drawn})
 
     def _estimate(self, channel: np.ndarray) -> np.ndarray:
         if not self.normalization:
@@ -269,62 +310,48 @@ class Link:
         unit = np.sqrt(self.channel.mean_gain)  # the model sizes its error for its own gain
         return self.channel.estimate(channel * unit) / unit
 
-    def _modulate(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Messages, the bits on the air, and their symbols."""
-        transmitter, users = self.transmitter, self.channel.users
-        slots = (count, self.block_length, users)
-        message = np.asarray(transmitter.source(count, users, self.block_length))
-        message = returned_arrays.bits(transmitter, "source", message, (count, users, *message.shape[-1:]))
-        bits = transmitter.encode(message.copy())
-        bits = returned_arrays.bits(transmitter, "encode", bits, (*slots, transmitter.constellation.bits_per_symbol))
-        return message, bits, returned_arrays.values(transmitter, "map", transmitter.map(bits.copy()), slots)
-
-    # The long way: precode and propagate at one level.
-
-    def _solve(self, draw: Draw, problem: Problem) -> Arrival:
-        return self._propagate(draw, problem, *self._precode(draw, problem))
-
-    def _precode(self, draw: Draw, problem: Problem) -> tuple[Solution, float]:
+    def _transmit(self, draw: Draw, problem: Problem) -> tuple[Solution, float]:
+        """What leaves the antennas, and the seconds that the precoder took."""
         transmitter = self.transmitter
         with seeded(draw, self.chunks, Stream.PRECODER, transmitter, innermost(transmitter.precoder), self.front_end):
             solution, seconds = transmitter.precode(problem)
-        if overrides(transmitter, Transmitter, "precode", "scheme"):  # it may have changed x
-            solution = checked(transmitter.precoder, problem, solution)
-            if is_limited(self.front_end):
-                within_front_end(transmitter, problem, solution.x, transmitter.budget == "block")
-            if problem.power_budget is not None and not problem.capped:
-                solution = with_derived_gain(problem, solution, transmitter.budget == "block")
+        if overrides(transmitter, Transmitter, "precode", "scheme"):
+            solution = checked_signal(transmitter, problem, solution)
         return solution, seconds
 
-    def _propagate(self, draw: Draw, problem: Problem, solution: Solution, seconds: float) -> Arrival:
-        y = through_channel(self.channel, self.chunks, draw, solution)
-        return arrival(problem, solution, seconds, y, shared_budget=self.transmitter.budget == "block")
+    def _detect(self, draw: Draw, noisy: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """The receivers' guesses at the bits on the air and, with a code, at the messages."""
+        receiver = self.receiver
+        device = contextlib.nullcontext() if is_built_in(receiver) else backend.on_cpu()  # ours sees to it itself
+        with device, seeded(draw, self.chunks, Stream.RECEIVER, receiver):
+            detected = returned_arrays.bits(receiver, "detect", receiver.detect(noisy.copy()), draw.bits.shape)
+            decoded = receiver.decode(noisy.copy(), variance.copy())
+        if decoded is not None:
+            decoded = returned_arrays.bits(receiver, "decode", decoded, draw.message.shape)
+        return detected, decoded
 
-    # The shortcut: precode once, at 0 dB.
+    def _nearest_point_in_gaussian_noise(self, draw: Draw) -> bool:
+        if overrides(self.receiver, Receiver, "detect") or overrides(self.channel, Channel, "noise"):
+            return False
+        return self.receiver.constellation == draw.problem.constellation and draw.mapped_by_label
 
-    def _may_rescale(self, levels_db: Sequence[ArrayLike]) -> bool:
+    def _solve_once(self, draw: Draw, levels_db: Sequence[ArrayLike], balance: bool) -> AtZeroDb | None:
+        """The path at 0 dB, if every part allows it to be rescaled to these levels and the draw bears that out."""
         plain = not overrides(self.transmitter, Transmitter, "precode", "scheme")
         plain &= is_built_in(self.front_end)  # a user's may be random
         common = len(levels_db) > 0 and all(np.ndim(level) == 0 for level in levels_db)
-        return self.scaling and self.transmitter.precoder.homogeneous and plain and common
-
-    def _rescaled(self, draw: Draw, levels_db: Sequence[ArrayLike], balance: bool) -> Iterator[Arrival] | None:
-        """The arrivals at all levels, or None if the draw refutes the scheme's declaration."""
-        levels = np.array(levels_db, float)
-        problem = self.aim(draw.problem, 0.0, balance)
-        solution, seconds = self._precode(draw, problem)
-        if not self._scales(draw, solution, levels, balance):
+        if not (self.scaling and self.transmitter.precoder.homogeneous and plain and common):
             return None
-        linear = not overrides(self.channel, Channel, "apply")
-        at_zero = self._propagate(draw, problem, solution, seconds) if linear else None
-
-        def arrival_at(level: float) -> Arrival:
-            sent = homogeneity.at_level(solution, level, balance)
-            if at_zero is None:
-                return self._propagate(draw, self.aim(draw.problem, level, balance), sent, seconds)
-            return replace(at_zero, solution=sent, unit=at_zero.unit * 10 ** (level / 20))
-
-        return map(arrival_at, levels)
+        problem = self.aim(draw.problem, 0.0, balance)
+        solution, seconds = self._transmit(draw, problem)
+        if not self._scales(draw, solution, np.array(levels_db, float), balance):
+            self.scaling = False
+            self.notify(homogeneity.false_homogeneity(innermost(self.transmitter.precoder), balance))
+            return None
+        if overrides(self.channel, Channel, "apply"):  # it need not be linear
+            return AtZeroDb(solution, seconds, None)
+        y = through_channel(self.channel, self.chunks, draw, solution)
+        return AtZeroDb(solution, seconds, divided_by_gain(problem, solution, y))
 
     def _scales(self, draw: Draw, solution: Solution, levels: np.ndarray, balance: bool) -> bool:
         """Solve some realizations again at both ends of the sweep, and compare."""
@@ -333,58 +360,10 @@ class Link:
         if is_built_in(scheme) and (draw.first or not balance):
             return True
         positions = homogeneity.realizations_to_check(draw, solution)
-        if not positions:
-            return True
-        for level in sorted({levels.min(), levels.max()} - {0.0}):
+        for level in sorted({levels.min(), levels.max()} - {0.0}) if positions else []:
             problem = self.aim(draw.problem.take(positions), level, balance)
             with seeded(draw, self.chunks, Stream.PRECODER, scheme):
-                solved = self.transmitter.scheme(problem).precode(problem)
-            solved = checked(scheme, problem, solved)
+                solved = checked(scheme, problem, self.transmitter.scheme(problem).precode(problem))
             if not homogeneity.agree(homogeneity.at_level(solution, level, balance), solved, positions):
-                self.scaling = False
-                self.notify(
-                    f"{type(scheme).__name__} declares homogeneous = True, but its answers do not scale with the "
-                    f"{'power budget' if balance else 'SINR target'}. Each point is solved on its own instead."
-                )
                 return False
         return True
-
-    # The receivers.
-
-    def _receive(
-        self, draw: Draw, arrived: Arrival, level_db: ArrayLike, budget: float | None, capped: bool
-    ) -> Outcome:
-        receiver = self.receiver
-        noisy = arrived.received + draw.noise * (1 / arrived.unit)  # NumPy would divide as by a complex number
-        variance = frozen(self.noise_variance / arrived.unit**2)
-        device = contextlib.nullcontext() if is_built_in(receiver) else backend.on_cpu()  # ours sees to it itself
-        with device, seeded(draw, self.chunks, Stream.RECEIVER, receiver):
-            detected = returned_arrays.bits(receiver, "detect", receiver.detect(noisy.copy()), draw.bits.shape)
-            decoded = receiver.decode(noisy.copy(), variance.copy())
-        if decoded is not None:
-            decoded = returned_arrays.bits(receiver, "decode", decoded, draw.message.shape)
-        outcome = Outcome(
-            draw,
-            arrived.solution,
-            arrived.seconds,
-            arrived.received,
-            variance,
-            arrived.margins,
-            detected,
-            decoded,
-            self._nearest_point_in_gaussian_noise(draw),
-            arrived.apex,
-            level_db,
-            budget,
-            self.front_end,
-            capped,
-        )
-        if draw.first == 0 and not self.built_in:
-            for remark in remarks(self.transmitter, self.channel, receiver, outcome, noisy):
-                self.notify(remark)
-        return outcome
-
-    def _nearest_point_in_gaussian_noise(self, draw: Draw) -> bool:
-        if overrides(self.receiver, Receiver, "detect") or overrides(self.channel, Channel, "noise"):
-            return False
-        return self.receiver.constellation == draw.problem.constellation and draw.mapped_by_label

@@ -11,6 +11,7 @@ import numpy as np
 from slplink import backend
 from slplink.errors import InputError
 from slplink.modulation.constellations import Constellation
+from slplink.support.parts import declare_built_in
 
 MIN_MESSAGE_BITS = 12
 MAX_MESSAGE_BITS = 8448
@@ -156,3 +157,6 @@ def _check_whole_symbols(n: int, bits_per_symbol: int) -> None:
             f"LDPC length = {n}: must be a multiple of the {bits_per_symbol} bits per symbol, "
             f"namely block_length times {bits_per_symbol}."
         )
+
+
+declare_built_in(LDPC)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slplink.core.context import EMPTY, Context
+from slplink.core.power_rules import SPEND_BUDGET, CapAtBudget, PowerRule
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.hardware.base import FrontEnd
@@ -73,6 +74,7 @@ class Outcome:
         nearest_point: whether the expected BER applies: the labels of the nearest point, in Gaussian noise.
         apex: ``[R, L, 1]`` or 1: where the regions start, as a multiple of the nominal points.
         front_end: the one that the signal passed.
+        power_rule: what was done with the budget, if there is one.
         capped: whether a budget stood beside the target.
         level_db, power_budget: the SINR target and None, or the SNR and the budget, or with ``capped`` the SINR
             target and the budget.
@@ -100,6 +102,7 @@ class Outcome:
     power_budget: float | None = None
     front_end: FrontEnd = IDEAL
     capped: bool = False
+    power_rule: PowerRule | None = None
 
     @property
     def balanced(self) -> bool:
@@ -109,13 +112,21 @@ class Outcome:
     @property
     def problem(self) -> Problem:
         """The problem that the precoder was given, at this outcome's SINR target or power budget."""
-        return aimed(self.draw.problem, None if self.balanced else self.level_db, self.power_budget, self.front_end)
+        rule = self.power_rule or (CapAtBudget() if self.capped else SPEND_BUDGET)
+        sinr_db = 0.0 if self.balanced else self.level_db
+        return aimed(self.draw.problem, sinr_db, self.power_budget, rule, self.front_end)
+
+    @property
+    def noisy(self) -> np.ndarray:
+        """The points that the receivers got, ``[R, L, K]``, in the constellation's units."""
+        return self.received + self.draw.noise * np.sqrt(self.noise_variance / self.draw.problem.noise_variance)
 
 
-def aimed(problem: Problem, sinr_db: ArrayLike | None, budget: float | None, front_end: FrontEnd) -> Problem:
-    """A draw's problem at an SINR target, under a budget, or both. The users keep their offsets."""
-    level = problem.with_target(0.0 if sinr_db is None else sinr_db, budget)
+def aimed(problem: Problem, sinr_db: ArrayLike, budget: float | None, rule: PowerRule, front_end: FrontEnd) -> Problem:
+    """A draw's problem at an SINR target, with a budget and its rule if there is one. The users keep their offsets."""
+    level = problem.with_target(sinr_db, budget)
     if problem.sinr_db.any():
         level = level.with_target(level.sinr_db + problem.sinr_db, budget)
-    level.capped = sinr_db is not None and budget is not None
+    if budget is not None:
+        level = level.with_power_rule(rule)
     return level.with_front_end(front_end) if is_limited(front_end) else level

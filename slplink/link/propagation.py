@@ -6,23 +6,21 @@ import numpy as np
 
 from slplink.channels import side_information
 from slplink.channels.models import Channel
-from slplink.core.gain import constraints, mean_scale
-from slplink.core.problem import Problem, propagate
+from slplink.core.gain import receiver_gain
+from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.link.chunks import Chunks
 from slplink.link.outcome import Draw
 from slplink.link.random_streams import Stream, seeded
 from slplink.support import returned_arrays
 from slplink.support.arrays import frozen
-from slplink.support.overrides import overrides
+from slplink.support.parts import overrides
 
 
 @dataclass(frozen=True)
 class Arrival:
-    """A transmission as it reaches the receivers. The fields are those of ``Outcome``."""
+    """The noiseless points as the receivers see them. The fields are those of ``Outcome``."""
 
-    solution: Solution
-    seconds: float
     received: np.ndarray
     unit: np.ndarray  # the amplitude by which the receivers divide
     margins: np.ndarray
@@ -36,14 +34,9 @@ def through_channel(model: Channel, chunks: Chunks, draw: Draw, solution: Soluti
     """
     if not overrides(model, Channel, "apply"):
         return model.apply(draw.channel, solution.x)
-    if draw.chunk_channel is None:
-        channel = draw.channel
-        context = draw.problem.context
-        offset = 0
-    else:
-        channel = draw.chunk_channel
-        context = draw.chunk_context
-        offset = chunks.offset(draw.first)
+    channel, context, offset = draw.channel, draw.problem.context, 0
+    if draw.chunk_channel is not None:
+        channel, context, offset = draw.chunk_channel, draw.chunk_context, chunks.offset(draw.first)
     count = len(solution.x)
     padded = (np.arange(len(channel)) - offset) % count  # by repeating, which keeps the signal's statistics
     extras = {name: array[padded % len(array)] for name, array in solution.extras.items()}
@@ -54,26 +47,11 @@ def through_channel(model: Channel, chunks: Chunks, draw: Draw, solution: Soluti
     return y[offset : offset + count]
 
 
-def arrival(problem: Problem, solution: Solution, seconds: float, y: np.ndarray, shared_budget: bool) -> Arrival:
-    """The received signal y in the receivers' units, and its margins."""
+def divided_by_gain(problem: Problem, solution: Solution, y: np.ndarray) -> Arrival:
+    """The noiseless received signal y in the constellation's units, and its margins."""
     y = solution.turned_back(y)
-    gain = solution.user_gain
-    if problem.power_budget is None or problem.capped:  # margins count from the target
-        margins = problem.margins_at(y)
-        told = gain
-    else:
-        margins = problem.margins_at(y / gain)
-        told = _told_gain(problem, solution, shared_budget)
+    gain, told = solution.user_gain, receiver_gain(problem, solution)
+    margins = problem.margins_at(y if problem.power_rule.keeps_target else y / gain)
     amplitude = problem.amplitude if np.ptp(problem.amplitude) else problem.amplitude[:1]
     unit = amplitude * told
-    return Arrival(solution, seconds, frozen(y / unit), unit, frozen(margins), gain / told)
-
-
-def _told_gain(problem: Problem, solution: Solution, shared_budget: bool) -> np.ndarray:
-    """Under a budget. PSK's derived gain is the worst margin, far below where most points of MMSE lie."""
-    stated = solution.gain_stated[..., None]
-    if problem.constellation.carries_amplitude or stated.all():
-        return solution.user_gain
-    received = propagate(problem.channel, solution.x) * ~stated
-    reached, wanted, _ = constraints(problem, received, shared_budget)
-    return np.where(stated, solution.user_gain, mean_scale(reached, wanted)[..., None])
+    return Arrival(frozen(y / unit), unit, frozen(margins), gain / told)

@@ -8,7 +8,7 @@ import numpy as np
 from slplink import backend
 from slplink.link.chunks import Chunks
 from slplink.link.outcome import Draw
-from slplink.support.overrides import is_built_in
+from slplink.support.parts import is_built_in
 
 TRAINING_KEY = 2**31
 """Ends the keys of a dataset's seeds. A run's end with a stream or a place in a chunk, so the two never meet."""

@@ -5,6 +5,7 @@ import numpy as np
 from slplink import backend
 from slplink.link.coding import LDPC, interleaved
 from slplink.modulation.constellations import QAM, Constellation, standard
+from slplink.support.parts import declare_built_in
 
 
 class Receiver:
@@ -53,3 +54,6 @@ def _nearest_levels(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
     half = len(levels) // 2
     outward = backend.nearest_points(levels[half:], np.abs(values))
     return np.where(values > 0, half + outward, half - 1 - outward)
+
+
+declare_built_in(Receiver)

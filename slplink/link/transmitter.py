@@ -5,14 +5,17 @@ import contextlib
 import numpy as np
 
 from slplink import backend
+from slplink.core.gain import with_derived_gain
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.errors import InputError
+from slplink.hardware.front_ends import is_limited
 from slplink.link.coding import LDPC, interleaved
 from slplink.modulation.constellations import Constellation
-from slplink.precoders.base import Precoder, innermost, own_method, timed, works_piecewise
-from slplink.precoders.under_budget import Balanced, Capped
-from slplink.support.overrides import is_built_in
+from slplink.precoders.base import Precoder, checked, innermost, own_method, timed, works_piecewise
+from slplink.precoders.under_budget import UnderBudget
+from slplink.support import returned_arrays
+from slplink.support.parts import declare_built_in, is_built_in
 
 
 class Transmitter:
@@ -53,10 +56,8 @@ class Transmitter:
         return backend.map_bits(self.constellation, bits)
 
     def scheme(self, problem: Problem) -> Precoder:
-        """The precoder, within the problem's power budget if it has one."""
-        if problem.power_budget is None:
-            return self.precoder
-        return (Capped if problem.capped else Balanced)(self.precoder, self.budget)
+        """The precoder, followed by the problem's power rule and front end if it has a power budget."""
+        return self.precoder if problem.power_budget is None else UnderBudget(self.precoder, self.budget)
 
     def precode(self, problem: Problem) -> tuple[Solution, float]:
         """The transmit signals, and the seconds that the precoder took after a warm-up."""
@@ -84,11 +85,26 @@ class Transmitter:
             scheme.precode(sample.with_channel(-sample.channel))  # as hard, but not in any cache of channels
 
 
-def within_front_end(transmitter: object, problem: Problem, x: np.ndarray, shared: bool) -> None:
-    """A user's transmitter may change x after the front end has had its say."""
-    assert problem.power_budget is not None
-    if not problem.front_end.allows(x, problem.power_budget, shared).all():
+def random_symbols(transmitter: Transmitter, count: int, slots: int, users: int) -> tuple[np.ndarray, ...]:
+    """The messages of so many realizations, the bits on the air, and their symbols. Each is checked."""
+    shape = (count, slots, users)
+    message = np.asarray(transmitter.source(count, users, slots))
+    message = returned_arrays.bits(transmitter, "source", message, (count, users, *message.shape[-1:]))
+    bits = transmitter.encode(message.copy())
+    bits = returned_arrays.bits(transmitter, "encode", bits, (*shape, transmitter.constellation.bits_per_symbol))
+    return message, bits, returned_arrays.values(transmitter, "map", transmitter.map(bits.copy()), shape)
+
+
+def checked_signal(transmitter: Transmitter, problem: Problem, solution: Solution) -> Solution:
+    """What a user's transmitter sends. It may have changed x after the front end, so the gain is derived anew."""
+    solution = checked(transmitter.precoder, problem, solution)
+    front_end, budget = problem.front_end, problem.power_budget
+    if budget and is_limited(front_end) and not front_end.allows(solution.x, budget, problem.shared_budget).all():
         raise InputError(
-            f"{type(transmitter).__name__} sends a signal that {problem.front_end!r} cannot, or one beyond the "
+            f"{type(transmitter).__name__} sends a signal that {front_end!r} cannot, or one beyond the "
             "budget. Put what it does to x into the front end, or end with problem.front_end.send(x, budget)."
         )
+    return solution if problem.power_rule.keeps_target else with_derived_gain(problem, solution)
+
+
+declare_built_in(Transmitter)

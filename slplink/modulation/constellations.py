@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slplink.errors import InputError, fold
+from slplink.errors import InputError, PartWarning, fold
 from slplink.modulation import geometry
 from slplink.modulation.labels import points_by_label
+from slplink.support.parts import declare_built_in
 
 SAME_POINT = 1e-6
 """Single precision passes."""
@@ -77,6 +78,7 @@ class Constellation:
             warnings.warn(
                 f"{name}: the regions of the labels {parts} have an edge through the origin or behind it. Only a ray "
                 "or the point itself is used, which costs power and no errors.",
+                PartWarning,
                 stacklevel=2,
             )
         return Constellation(name, values, np.array(normals), np.array(pinned))
@@ -334,3 +336,6 @@ def _checked(family: str, order: int, orders: tuple[int, ...]) -> int:
     if order not in orders:
         raise InputError(f"{family}({order!r}): the order must be one of {', '.join(map(str, orders))}.")
     return int(order)
+
+
+declare_built_in(Constellation, PSK, QAM, APSK)

@@ -20,7 +20,7 @@ from slplink.precoders.built_in import SCHEMES
 from slplink.precoders.registry import precoder_class
 from slplink.support.call_syntax import parse_call, with_backslashes
 from slplink.support.options import parameters
-from slplink.support.overrides import is_built_in
+from slplink.support.parts import is_built_in
 
 _NAMES = {cls: name for name, cls in (SCHEMES | CHANNELS | FRONT_ENDS).items()}
 _COUNTED = {DAC: ("bits", "{}bit"), Phases: ("count", "{}-phase")}
@@ -73,7 +73,7 @@ class Choice:
 
     @property
     def built_in(self) -> bool:
-        return is_built_in(self.source) and not self.from_python if self.is_instance else self.cls in _NAMES
+        return is_built_in(self.cls) and not self.from_python
 
     def context(self) -> contextlib.AbstractContextManager[None]:
         """The context in which its code must run, to find the helper modules beside its file."""
@@ -135,9 +135,8 @@ def _from_object(item: Any, base: type) -> Choice:
         options = {option: getattr(item, option)}
     name = _call(choice.family, options, _as_name)
     label = _label(choice.cls, options, _as_label)
-    nameable = choice.cls in _NAMES and all(map(_is_literal, options.values()))
-    from_python = not nameable or (choice.is_instance and not is_built_in(item))
-    return Choice(name, label, item, options, from_python)
+    nameable = choice.cls in _NAMES and is_built_in(item) and all(map(_is_literal, options.values()))
+    return Choice(name, label, item, options, from_python=not nameable)
 
 
 def _parse(text: str, base: type, folder: Path, file: str | None) -> Choice:

@@ -3,7 +3,7 @@
 import os
 import re
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo
 
@@ -19,9 +19,6 @@ from slplink.support.options import Positive
 
 SECONDS_IN = {"s": 1, "m": 60, "min": 60, "h": 3600}
 
-T = TypeVar("T")
-Sweep = Annotated[list[T], BeforeValidator(numbers)]
-Number = Annotated[T, BeforeValidator(number)]
 Level = Annotated[float, Field(ge=-200, le=200)]
 Offsets = Annotated[list[Annotated[float, Field(ge=-100, le=100)]], BeforeValidator(sequence)]
 Losses = Annotated[list[Level], BeforeValidator(sequence)]

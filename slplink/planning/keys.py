@@ -8,8 +8,10 @@ from typing import Annotated, Any, Literal, Self
 import pydantic
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
 
+from slplink.channels.built_in import CHANNELS
 from slplink.channels.files.layout import parse_axes
 from slplink.channels.models import Channel, Size
+from slplink.designs.built_in import DesignKeys
 from slplink.errors import InputError, fold
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import Ideal
@@ -17,10 +19,10 @@ from slplink.link.chunks import FORMAT_VERSION
 from slplink.planning import key_types
 from slplink.planning.channel_arrays import is_array
 from slplink.planning.choices import Choice
-from slplink.planning.key_types import Level, Losses, Number, Offsets, Sweep, modulation_name
+from slplink.planning.key_types import Level, Losses, Offsets, modulation_name
 from slplink.planning.user_files import UserFile
 from slplink.precoders.base import Precoder
-from slplink.support.number_syntax import listed, numbers
+from slplink.support.number_syntax import Number, Sweep, listed, numbers
 from slplink.support.options import Count, Positive, explain
 
 SYSTEM_KEYS = ("users", "antennas", "modulation", "block_length", "channel", "csi_error", "code_rate", "noise_variance")
@@ -54,7 +56,7 @@ def _field(default: Any, description: str) -> Any:
     return Field(default, description=description)
 
 
-class Scenario(BaseModel):
+class Scenario(DesignKeys):
     """A validated scenario. ``Scenario.parse`` builds one."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, validate_default=True, defer_build=True)
@@ -75,10 +77,6 @@ class Scenario(BaseModel):
     ebno_of: Literal["target", "budget"] | None = _field(None, "which it sets (the target, unless a budget is needed)")
     sinr_offset_db: Offsets | None = _field(None, "for each user, what its target lies above sinr_db")
     path_loss_db: Losses | None = _field(None, "for each user, the loss of its channel")
-    beams_deg: Sweep[Annotated[float, Field(ge=-90, le=90)]] | None = _field(
-        None, "the directions that a radar wants lit; measures each scheme's beampattern"
-    )
-    beam_width_deg: Number[Annotated[float, Field(ge=1, le=180)]] | None = _field(None, "the width of those beams (10)")
     budget: Literal["slot", "block"] | None = _field(None, "spend P per slot or per block (slot; block for QAM)")
     front_end: Annotated[list[Any], key_types.choices(FrontEnd)] = _field(
         "ideal", "the transmitter's limit under snr_db: ideal, peak, envelope, 8-phase, 1bit, Rapp or file.py:Class"
@@ -87,7 +85,7 @@ class Scenario(BaseModel):
     block_length: Sweep[Count] = _field(1, "the symbol slots that share a channel")
     code_rate: Sweep[Annotated[float, Field(gt=0, lt=1)]] | None = _field(None, "code each user's block with 5G LDPC")
     channel: Annotated[list[Any], key_types.choices(Channel)] = _field(
-        "Rayleigh", "Rayleigh, Kronecker, Rician, UMi, UMa, RIS or file.py:Class, with options as for precoders"
+        "Rayleigh", f"{', '.join(CHANNELS)} or file.py:Class, with options as for precoders"
     )
     csi_error: Sweep[Annotated[float, Field(ge=0, lt=1)]] = _field(0, "the variance of the channel estimate's error")
     channel_file: Annotated[Any, PlainValidator(key_types.channel_source)] = _field(
@@ -111,10 +109,10 @@ class Scenario(BaseModel):
     max_time: key_types.Seconds | None = _field(None, "stop after 90 (seconds), 10m or 2h")
     seed: Number[Annotated[int, Field(ge=0)]] = _field(1, "the seed of all draws")
     samples: Number[Annotated[int, Field(ge=0, le=20_000)]] = _field(0, "the received points to keep per row")
-    figures: Annotated[list[Panel], Field(max_length=12)] = []
+    figures: Annotated[list[Panel], Field(max_length=12)] = Field([])
     typeset: bool = _field(False, "set the text between dollar signs in labels and titles as formulas")
-    published: dict[str, dict[str, dict[float, float]]] = {}  # column -> label -> SINR -> value to compare with
-    own_parts: list[str] = []  # in a stored run: which of transmitter, receiver and evaluator were a user's
+    published: dict[str, dict[str, dict[float, float]]] = Field({})  # column -> label -> SINR -> value to compare with
+    own_parts: list[str] = Field([])  # in a stored run: which of transmitter, receiver and evaluator were a user's
     format_version: Number[Annotated[int, Field(ge=1, le=FORMAT_VERSION)]] = FORMAT_VERSION  # it fixes the draws
     begun_by: str | None = None  # in a stored run: the earlier release whose conventions it follows
 

@@ -1,5 +1,6 @@
 """A scenario spelled out: its systems, its precoder variants, and a row for each with each SINR."""
 
+import copy
 import functools
 import itertools
 import json
@@ -11,19 +12,15 @@ from typing import Any
 import numpy as np
 
 from slplink.channels.files.channel_set import ChannelFile
-from slplink.channels.gain import FAR_FROM_ONE_DB, path_loss_warnings
 from slplink.channels.models import Channel
 from slplink.channels.normalization import Normalization
 from slplink.channels.side_information import LazyContext
 from slplink.core.context import Context
 from slplink.core.problem import Problem
-from slplink.designs.sensing import DEFAULT_BEAMS_DEG, DEFAULT_WIDTH_DEG, beams
-from slplink.diagnostics.channel_files import suspicions
+from slplink.diagnostics.plans import perfect_predistortion, plan_warnings
 from slplink.errors import InputError, UnsupportedError
 from slplink.evaluation.columns import COLUMNS
 from slplink.evaluation.evaluator import Evaluator
-from slplink.hardware.base import FrontEnd
-from slplink.hardware.front_ends import DAC
 from slplink.link.chain import Link
 from slplink.link.chunks import Chunks
 from slplink.link.coding import LDPC
@@ -35,7 +32,6 @@ from slplink.planning.conventions import Conventions
 from slplink.planning.key_types import modulation_name
 from slplink.planning.keys import SYSTEM_KEYS, Scenario
 from slplink.planning.sweeps import Setting, spread_out
-from slplink.precoders.joint.isac import ISAC
 from slplink.support.options import presets
 
 PAPER_USERS, PAPER_ANTENNAS = 112, 128
@@ -116,8 +112,9 @@ class Plan:
             raise not_stored(f"this run's {missing[0]}")
         scenario.own_parts = list(self.parts.own)
         self._settle_size()
-        self._settle_beams()
-        self._remark_on_path_loss()
+        self._take_scheme_defaults()
+        self._context = scenario.design_context()
+        self.warnings += plan_warnings(self)
         self.systems, variants = spread_out(scenario)
         self.cases: list[Case] = []
         self.chunks: dict[int, Chunks] = {}  # these three by system
@@ -140,11 +137,10 @@ class Plan:
             system["noise_variance"],
             sinr_offset_db=scenario.sinr_offset_db,
             path_loss_db=scenario.path_loss_db,
+            context=self._context,
             format_version=scenario.format_version,
         )
         link.front_end = case.front_end.build(**case.front_end_options)
-        if scenario.beams_deg:
-            link.desired_pattern = beams(scenario.beams_deg, scenario.beam_width_deg or DEFAULT_WIDTH_DEG)
         if scenario.channel_normalize != "none" and not self.file:
             link.normalization = Normalization(scenario.channel_normalize, link.channel, link.chunk_size)
         return link
@@ -188,6 +184,12 @@ class Plan:
         plain_system = system["channel"].built_in and isinstance(system["modulation"], str)
         return case.choice.built_in and case.front_end.built_in and plain_system and not self.parts.own
 
+    @property
+    def option_columns(self) -> dict[str, str]:
+        """The column of each swept option. It is kept apart from the columns that every run has."""
+        swept = (key.rpartition(".")[2] for key in self.scenario.sweep)
+        return {option: f"option_{option}" if option in RESERVED_COLUMNS else option for option in swept}
+
     def name(self, row: int) -> str:
         """Of a row's precoder."""
         return self.cases[self.rows[row].case].choice.name
@@ -215,21 +217,10 @@ class Plan:
         scenario.users = scenario.users or [users]
         scenario.antennas = scenario.antennas or [antennas]
 
-    def _settle_beams(self) -> None:
-        """ISAC has beams of its own, which a run then measures for all schemes."""
-        scenario = self.scenario
-        if not scenario.beams_deg and any(issubclass(choice.cls, ISAC) for choice in scenario.precoders):
-            scenario.beams_deg = list(DEFAULT_BEAMS_DEG)
-        if scenario.beam_width_deg and not scenario.beams_deg:
-            raise InputError("beam_width_deg needs beams_deg.")
-
-    def _remark_on_path_loss(self) -> None:
-        scenario = self.scenario
-        if scenario.budget_key and (least := min(scenario.path_loss_db or [0])) > FAR_FROM_ONE_DB:
-            self.warnings.append(
-                f"{scenario.budget_key} counts at the transmitter, and by path_loss_db every user receives at least "
-                f"{least:g} dB less. Unless you mean that, give the losses relative to the strongest user."
-            )
+    def _take_scheme_defaults(self) -> None:
+        for choice in self.scenario.precoders:
+            for key, value in choice.cls.scenario_defaults.items():
+                setattr(self.scenario, key, getattr(self.scenario, key) or copy.copy(value))
 
     def _open_file(self) -> tuple[int, int]:
         """Read the channel file or array, and return its users and antennas."""
@@ -242,9 +233,6 @@ class Plan:
             raise InputError(f"{self.file.name} is a pool of positions: say how many to draw with --users.")
         scenario.channel_axes, self.file_digest = stored.layout.axes, stored.digest
         self.notes.append(str(stored))
-        self.warnings += suspicions(stored)
-        if (key := scenario.budget_key) and scenario.channel_normalize == "none":
-            self.warnings += path_loss_warnings(self.file.name, stored.survey.gain, getattr(scenario, key), key)
         return stored.users, stored.antennas
 
     def _add_cases(self, variants: list[tuple[Setting, Setting]]) -> None:
@@ -290,7 +278,8 @@ class Plan:
             case.columns.update(link.transmitter.precoder.describe(problem))
         if taken := sorted(case.columns.keys() & RESERVED_COLUMNS):
             raise InputError(f"{case.choice.name} describes {taken[0]!r}, which is one of slplink's columns.")
-        self._remark_on_predistortion(case, link)
+        remarks = self.notes if case.front_end.built_in else self.warnings
+        remarks += [remark for remark in perfect_predistortion(case, link) if remark not in remarks]
         return True
 
     def _skip(self, case: Case, error: InputError) -> None:
@@ -302,16 +291,6 @@ class Plan:
         note = f"Skipping {case.choice.name}{behind}: {error}"
         if note not in self.notes:
             self.notes.append(note)
-
-    def _remark_on_predistortion(self, case: Case, link: Link) -> None:
-        usual = type(link.front_end).distort in (FrontEnd.distort, DAC.distort)
-        remarks = self.notes if case.front_end.built_in else self.warnings
-        remark = (
-            f"{case.choice.label} chooses the output of {case.front_end.label} itself, as if it predistorted "
-            "perfectly: only the set limits it, and not the distortion."
-        )
-        if link.transmitter.precoder.fits_front_end and not usual and remark not in remarks:
-            remarks.append(remark)
 
     def _sample_context(self, system: int, link: Link) -> Context:
         with self.systems[system]["channel"].context():
@@ -336,13 +315,7 @@ class Plan:
         cells["channel"] = self.file.label if self.file else system["channel"].label
         cells["front_end"] = case.front_end.label
         options = system["channel_options"] | case.options | case.front_end_options
-        swept = (key.rpartition(".")[2] for key in self.scenario.sweep)
-        return cells | {option_column(option): options.get(option) for option in swept}
-
-
-def option_column(option: str) -> str:
-    """The column for a swept option, kept apart from the columns that every run has."""
-    return f"option_{option}" if option in RESERVED_COLUMNS else option
+        return cells | {column: options.get(option) for option, column in self.option_columns.items()}
 
 
 def _brings(channel: Choice, key: str) -> Any:

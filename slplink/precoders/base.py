@@ -2,23 +2,30 @@
 
 import copy
 import dataclasses
-import functools
 import time
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
-from slplink.core.transmission import as_sent, for_scheme
+from slplink.core.transmission import transmit
 from slplink.errors import InputError, PrecoderError
 from slplink.hardware.front_ends import is_limited
+from slplink.precoders.inherited_status import noting_failures, signal_of, with_failures
 from slplink.support.options import parameters
-from slplink.support.overrides import defines
+from slplink.support.parts import defines, overrides
 
 MAX_ENTRY = 1e150
 """Beyond this the power of x overflows."""
+Method = TypeVar("Method")
+
+
+def delegating(method: Method) -> Method:
+    """Mark a ``solve`` or ``solve_block`` that only calls another method, and so is not the scheme's own."""
+    method.delegates = True  # type: ignore[attr-defined]
+    return method
 
 
 class Precoder:
@@ -43,6 +50,7 @@ class Precoder:
         fits_front_end: declares that x is what the antennas send: a signal of ``slot.front_end``'s set, at
             the size of the budget. Otherwise x is scaled to the budget and then passes through the front end.
         needs_target: declares that the scheme makes no sense under a power budget alone, which is then refused.
+        scenario_defaults: keys that a run with this scheme gets, unless the scenario gives them.
 
     >>> import slplink
     >>> class MatchedFilter(slplink.Precoder):
@@ -56,6 +64,7 @@ class Precoder:
     optimal: ClassVar[bool] = False
     fits_front_end: ClassVar[bool] = False
     needs_target: ClassVar[bool] = False
+    scenario_defaults: ClassVar[dict[str, Any]] = {}
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -63,18 +72,26 @@ class Precoder:
             if not defines(cls, promise):
                 setattr(cls, promise, False)
 
+    @delegating
     def solve(self, slot: Problem) -> np.ndarray | Solution:
         """The transmit signal, ``[Nt]``, for one slot: ``channel`` is ``[K, Nt]``, ``symbols`` ``[K]``."""
         raise NotImplementedError(f"{type(self).__name__} must define solve(self, slot).")
 
+    @delegating
     def solve_block(self, block: Problem) -> np.ndarray | Solution:
         """The transmit signals, ``[L, Nt]``, for a block: ``channel`` is ``[K, Nt]``, ``symbols`` ``[L, K]``."""
-        return Solution.collect(block, lambda slot: checked(self, slot, self.solve(slot))).x
+        return signal_of(Solution.collect(block, lambda slot: checked(self, slot, self.solve(slot))))
 
     def precode(self, problem: Problem) -> Solution:
         """The transmit signals for all slots of a problem."""
         self.admit(problem)
-        return behind_front_end(self, functools.partial(piecewise, self), problem)
+        if problem.before_front_end or not is_limited(problem.front_end):
+            return self._solve_all(problem)
+        answer = self._solve_all(problem.with_power_rule(problem.power_rule, before_front_end=True))
+        return transmit(problem, answer, self.fits_front_end)
+
+    def _solve_all(self, problem: Problem) -> Solution:
+        return piecewise(self, problem)
 
     def check(self, problem: Problem) -> None:
         """Raise ``UnsupportedError``, with the reason, if the scheme cannot serve this setting."""
@@ -99,37 +116,28 @@ class Wrapper(Precoder):
 
     precoder: Precoder
 
+    @delegating
+    def solve(self, slot: Problem) -> Solution:
+        return self.precode(slot)
+
 
 def innermost(precoder: Precoder) -> Precoder:
     """The scheme inside any wrappers."""
     return innermost(precoder.precoder) if isinstance(precoder, Wrapper) else precoder
 
 
-def behind_front_end(precoder: Precoder, solve: Callable[[Problem], Solution], problem: Problem) -> Solution:
-    """``solve(problem)`` as a limited front end sends it, unless whoever called the scheme will see to that."""
-    if problem.before_front_end or not is_limited(problem.front_end):
-        return solve(problem)
-    return as_sent(problem, solve(for_scheme(problem)), precoder.fits_front_end)
-
-
 def own_method(precoder: Precoder) -> str | None:
-    """Which of "solve_block" and "solve" was written last for this scheme, if either.
-
-    The ``solve`` of one of slplink's classes does not count, since it only calls the batched method.
-    """
+    """Which of "solve_block" and "solve" was written last for this scheme. None for one that solves whole batches."""
     for owner in (precoder, *type(precoder).__mro__):
-        ours = owner is not precoder and owner.__module__.startswith("slplink.")
-        if defines(owner, "solve_block") and owner is not Precoder:
-            return "solve_block"
-        if defines(owner, "solve") and not ours:
-            return "solve"
+        for name in ("solve_block", "solve"):
+            if defines(owner, name) and not hasattr(vars(owner)[name], "delegates"):
+                return name
     return None
 
 
 def works_piecewise(precoder: Precoder) -> bool:
-    """Whether ``precode`` does nothing but call the user's method for one slot or block after another."""
-    ours = getattr(precoder.precode, "__module__", "") in (__name__, "slplink.precoders.batched")
-    return ours and own_method(precoder) is not None
+    """Whether ``precode`` does nothing but call the scheme's own method for one slot or block after another."""
+    return own_method(precoder) is not None and not overrides(precoder, Precoder, "precode")
 
 
 def piecewise(
@@ -143,22 +151,24 @@ def piecewise(
     by_block = own_method(precoder) == "solve_block"
     solve = precoder.solve_block if by_block else precoder.solve
     answers: list[np.ndarray | Solution] = []
-    for piece in problem.pieces(by_block):
-        try:
-            answer, seconds = _stopwatch(solve, piece)
-            if _is_plain_signal(answer, piece):
-                answer = answer.astype(complex)  # a copy, since the scheme may use its array again
-            else:
-                answer = checked(precoder, piece, answer)
-                seconds = max(seconds - answer.untimed_seconds, 0.0)
-                if by_block:
-                    _refuse_ambiguous_gain(precoder, problem, answer)
-        except (Exception, SystemExit) as error:
-            if rescue is None:
-                raise
-            answer, seconds = rescue(error, piece), 0.0
-        answers.append(answer)
-        charged += seconds
+    with noting_failures() as failures:
+        for piece in problem.pieces(by_block):
+            failures.clear()
+            try:
+                answer, seconds = _stopwatch(solve, piece)
+                if _is_plain_signal(answer, piece) and not failures:
+                    answer = answer.astype(complex)  # a copy, since the scheme may use its array again
+                else:
+                    answer = with_failures(checked(precoder, piece, answer), failures)
+                    seconds = max(seconds - answer.untimed_seconds, 0.0)
+                    if by_block:
+                        _refuse_ambiguous_gain(precoder, problem, answer)
+            except (Exception, SystemExit) as error:
+                if rescue is None:
+                    raise
+                answer, seconds = rescue(error, piece), 0.0
+            answers.append(answer)
+            charged += seconds
     return charge(_joined(problem, answers), charged, began)
 
 
@@ -222,10 +232,11 @@ def checked(precoder: Precoder, problem: Problem, answer: object) -> Solution:
         if not is_limited(problem.front_end):  # turning x comes to the same
             solution.x = solution.turned_back(x)
             solution.phase = None
-    usable = (solution.gain > 0) & (solution.gain < np.inf)
+    gain = solution.user_gain
+    usable = (gain > 0) & (gain < np.inf)
     if np.count_nonzero(usable) < usable.size:
-        solution.gain = np.where(usable, solution.gain, 1.0)  # which is as good as any for silence
-        if (~usable.reshape(solution.user_gain.shape).all(axis=-1) & x.any(axis=-1)).any():
+        gain[~usable] = 1  # which is as good as any for silence
+        if (~usable.all(axis=-1) & x.any(axis=-1)).any():
             raise PrecoderError(f"{name} states a gain that is zero, negative, NaN or infinite.")
     return solution
 

@@ -9,7 +9,8 @@ from pydantic import Field
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.errors import InputError
-from slplink.precoders.base import Precoder, behind_front_end, own_method
+from slplink.precoders.base import Precoder, delegating, own_method
+from slplink.precoders.inherited_status import signal_of
 from slplink.solvers.threads import solve_on_threads
 from slplink.support.options import options
 
@@ -20,19 +21,14 @@ class BatchPrecoder(Precoder):
     def solve_batch(self, problem: Problem) -> Solution:
         raise NotImplementedError
 
+    @delegating
     def solve(self, slot: Problem) -> np.ndarray | Solution:
-        """x alone, for a subclass to build on. ``solve_batch(slot)`` also gives its status."""
+        """x alone, for a subclass to build on. ``solve_batch(slot)`` gives the whole solution."""
         self.admit(slot)
-        return self.solve_batch(slot).x
-
-    def precode(self, problem: Problem) -> Solution:
-        if own_method(self):
-            return super().precode(problem)
-        self.admit(problem)
-        return behind_front_end(self, self._solve_all, problem)
+        return signal_of(self.solve_batch(slot))
 
     def _solve_all(self, problem: Problem) -> Solution:
-        return self.solve_batch(problem)
+        return super()._solve_all(problem) if own_method(self) else self.solve_batch(problem)
 
 
 @options
@@ -52,4 +48,6 @@ class Compiled(BatchPrecoder):
             )
 
     def _solve_all(self, problem: Problem) -> Solution:
+        if own_method(self):
+            return super()._solve_all(problem)
         return solve_on_threads(self.solve_batch, problem, self.threads)

@@ -15,6 +15,7 @@ from slplink.precoders.limited.max_margin import MSM, MaxMargin
 from slplink.precoders.limited.mixed_integer import MixedInteger
 from slplink.precoders.limited.quantized import C2PO, SQUID
 from slplink.precoders.linear.closed_form import MMSE, MRT, RZF, ZF
+from slplink.support.parts import declare_built_in
 
 SCHEMES: dict[str, type[Precoder]] = {
     "ZF": ZF,
@@ -47,3 +48,6 @@ SCHEMES: dict[str, type[Precoder]] = {
     "RIS-SLP": RISSLP,
     "RIS-ZF": RISZF,
 }
+
+
+declare_built_in(*SCHEMES.values())

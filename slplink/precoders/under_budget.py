@@ -1,17 +1,52 @@
 """Any scheme under a power budget: spent on the largest margin, or as a limit beside the SINR target."""
 
 import time
+from dataclasses import replace
 
+from slplink.core.power_rules import CapAtBudget, PowerRule, SpendBudget
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
-from slplink.core.transmission import as_sent, for_scheme, within_budget
+from slplink.core.transmission import transmit
 from slplink.errors import InputError, UnsupportedError
 from slplink.hardware.front_ends import is_limited
 from slplink.precoders.base import Precoder, Wrapper, charge, innermost, timed
 from slplink.precoders.requirements import require_budget
 
 
-class Balanced(Wrapper):
+class UnderBudget(Wrapper):
+    """A scheme whose answer is transmitted under the problem's own power rule. ``budget`` says which slots share it."""
+
+    def __init__(self, precoder: Precoder, budget: str = "slot") -> None:
+        if budget not in ("slot", "block"):
+            raise InputError(f"budget = {budget!r}: must be 'slot' or 'block'.")
+        self.precoder, self.budget = precoder, budget
+
+    def check(self, problem: Problem) -> None:
+        require_budget(self, problem)
+        if (scheme := innermost(self.precoder)).needs_target and not self._power_rule(problem).keeps_target:
+            raise UnsupportedError(f"{type(scheme).__name__} needs an SINR target beside the budget: give sinr_db too.")
+        block_length = problem.batch_shape[-1] if problem.batch_shape else 1
+        per_slot = self.budget == "slot" and block_length > 1
+        if per_slot and problem.constellation.carries_amplitude and not is_limited(problem.front_end):
+            raise UnsupportedError("QAM needs one scale for a whole coherence block: set budget to 'block'.")
+        self.precoder.check(problem)
+
+    def precode(self, problem: Problem) -> Solution:
+        self.admit(problem)
+        began, scheme = time.perf_counter(), innermost(self.precoder)
+        if problem.before_front_end and not scheme.fits_front_end:  # the scheme that calls this one will pass it
+            problem = problem.with_front_end("ideal")
+        problem = problem.with_power_rule(self._power_rule(problem), before_front_end=True)
+        answer, seconds = timed(self.precoder, self.precoder.precode, problem)
+        if scheme.fits_front_end and not scheme.needs_target:  # it is made for the budget alone, and spends it all
+            problem = problem.with_power_rule(SpendBudget(self.budget))
+        return charge(transmit(problem, answer, scheme.fits_front_end), seconds, began)
+
+    def _power_rule(self, problem: Problem) -> PowerRule:
+        return replace(problem.power_rule, shared_by=self.budget)
+
+
+class Balanced(UnderBudget):
     """The largest common margin under ``problem.power_budget``: a scheme's answer, rescaled.
 
     The constraints scale with x, so no bisection is needed. ``Solution.gain`` is the margin reached,
@@ -31,40 +66,8 @@ class Balanced(Wrapper):
     9.0 3.0
     """
 
-    capped = False
-
-    def __init__(self, precoder: Precoder, budget: str = "slot") -> None:
-        if budget not in ("slot", "block"):
-            raise InputError(f"budget = {budget!r}: must be 'slot' or 'block'.")
-        self.precoder, self.budget = precoder, budget
-
-    def check(self, problem: Problem) -> None:
-        require_budget(self, problem)
-        if (scheme := innermost(self.precoder)).needs_target and not self.capped:
-            raise UnsupportedError(f"{type(scheme).__name__} needs an SINR target beside the budget: give sinr_db too.")
-        block_length = problem.batch_shape[-1] if problem.batch_shape else 1
-        per_slot = self.budget == "slot" and block_length > 1
-        if per_slot and problem.constellation.carries_amplitude and not is_limited(problem.front_end):
-            raise UnsupportedError("QAM needs one scale for a whole coherence block: set budget to 'block'.")
-        self.precoder.check(problem)
-
-    def solve(self, slot: Problem) -> Solution:
-        return self.precode(slot)
-
-    def precode(self, problem: Problem) -> Solution:
-        self.admit(problem)
-        fits_front_end = innermost(self.precoder).fits_front_end
-        if problem.before_front_end and not fits_front_end:  # the scheme that calls this one will pass it
-            problem = problem.with_front_end("ideal")
-        began = time.perf_counter()
-        problem = for_scheme(problem)
-        problem.shared_budget = self.budget == "block"
-        problem.capped = self.capped
-        solution, seconds = timed(self.precoder, self.precoder.precode, problem)
-        return charge(self._sent(problem, solution), seconds, began)
-
-    def _sent(self, problem: Problem, solution: Solution) -> Solution:
-        return as_sent(problem, solution, innermost(self.precoder).fits_front_end)
+    def _power_rule(self, problem: Problem) -> PowerRule:
+        return SpendBudget(self.budget)
 
 
 class Capped(Balanced):
@@ -84,10 +87,5 @@ class Capped(Balanced):
     25.0 over budget
     """
 
-    capped = True
-
-    def _sent(self, problem: Problem, solution: Solution) -> Solution:
-        scheme = innermost(self.precoder)
-        if scheme.fits_front_end and (is_limited(problem.front_end) or not scheme.needs_target):
-            return super()._sent(problem, solution)
-        return within_budget(problem, solution)
+    def _power_rule(self, problem: Problem) -> PowerRule:
+        return CapAtBudget(self.budget)

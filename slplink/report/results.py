@@ -3,12 +3,11 @@
 import csv
 import io
 import math
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from slplink.errors import InputError
+from slplink.errors import InputError, ResultsWarning, warn
 from slplink.planning.keys import LEVEL_KEYS, SYSTEM_KEYS
 from slplink.report import console, formulas
 from slplink.report.panels import make_plots, missing_panels
@@ -153,7 +152,7 @@ class Results:
         """
         plots = self.plots(x, y, typeset=typeset)
         for complaint in formulas.complaints(plots):
-            warnings.warn(complaint, stacklevel=2)
+            warn(ResultsWarning.text(complaint))
         return _draw(plots, column)
 
     def save(self, folder: str | Path) -> None:

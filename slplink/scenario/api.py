@@ -4,13 +4,15 @@ import contextlib
 import shlex
 import sys
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
 from slplink import backend
 from slplink.channels.models import Channel
 from slplink.compat import stored_runs
-from slplink.errors import InputError, SlplinkError, unknown
+from slplink.diagnostics.results import result_warnings
+from slplink.errors import InputError, ResultsWarning, SlplinkError, SlplinkWarning, category_of, unknown
 from slplink.evaluation.evaluator import Evaluator
 from slplink.hardware.base import FrontEnd
 from slplink.link.receiver import Receiver
@@ -26,7 +28,6 @@ from slplink.report.results import Results
 from slplink.scenario import files
 from slplink.simulation.executor_choice import choose_executor
 from slplink.simulation.executors import Executor
-from slplink.simulation.part_checks import idle_sweeps, idle_targets, partial_metrics
 from slplink.simulation.resume_check import replay, replay_tasks
 from slplink.simulation.run_record import summarise
 from slplink.simulation.run_state import RunState
@@ -68,7 +69,9 @@ def run(
     return execute(files.load(scenario, keys), Parts(transmitter, receiver, evaluator), client)
 
 
-def execute(scenario: Scenario, parts: Parts | None = None, client: Any = None, show_table: bool = False) -> Results:
+def execute(
+    scenario: Scenario, parts: Parts | None = None, client: Any = None, on_command_line: bool = False
+) -> Results:
     """Run a scenario. However it ends, the sums so far are saved, with their table and figure."""
     began, folder = time.monotonic(), scenario.out
     if scenario.resume and folder is None:
@@ -111,7 +114,7 @@ def execute(scenario: Scenario, parts: Parts | None = None, client: Any = None, 
                     executor.close()
                     checkpoint.finish()
                     results = save(status)
-                    _report(results, checkpoint, show_table)
+                    _report(results, checkpoint, on_command_line)
         except (KeyboardInterrupt, SlplinkError) as error:
             if folder and not isinstance(error, InputError) and (folder / CHECKPOINT).exists():
                 _say(f"To go on: slplink {shlex.quote(str(folder / CHECKPOINT))} --resume")
@@ -125,21 +128,27 @@ def _work(checkpoint: Checkpoint, run_state: RunState, executor: Executor) -> No
         for _ in simulate(run_state, executor):
             checkpoint.save_if_due()
             show(run_state.progress)
-    plan, evaluators = run_state.plan, run_state.evaluators
-    for warning in (*idle_sweeps(plan, evaluators), *idle_targets(plan, evaluators), *partial_metrics(evaluators)):
+    for warning in result_warnings(run_state.plan, run_state.evaluators):
         checkpoint.warn(warning)
 
 
-def _report(results: Results, checkpoint: Checkpoint, show_table: bool) -> None:
+def _report(results: Results, checkpoint: Checkpoint, on_command_line: bool) -> None:
     scenario = checkpoint.plan.scenario
-    if show_table and not scenario.quiet and results.rows:
+    if on_command_line and not scenario.quiet and results.rows:
         print(f"{results}\n\nResults, run.json and figure are in {scenario.out}", flush=True)
-    for warning in checkpoint.warnings + (results.figure_warnings() if results.rows else []):
-        _say(f"Warning: {warning}")
     for name, fault in results.faults.items():
         _say(f"\n{name} failed. The other schemes' results are kept.\n{fault['report']}")
         if fault["slot"] and scenario.out:
             _say(f"To replay the slot: slplink replay {shlex.quote(str(scenario.out / fault['slot']))}")
+    about_figure = map(ResultsWarning.text, results.figure_warnings() if results.rows else [])
+    with warnings.catch_warnings():
+        # A filter counts only if it names one of our classes. One that hides all warnings must not hide these.
+        ours = (SlplinkWarning, *SlplinkWarning.__subclasses__())
+        warnings.filters = [entry for entry in warnings.filters if entry[2] in ours]
+        if on_command_line:
+            warnings.showwarning = lambda message, *_, **__: _say(f"Warning: {message}")
+        for text in (*checkpoint.warnings, *about_figure):
+            warnings.warn_explicit(str(text), category_of(text), "slplink.run", 0)  # it shows them in every run
 
 
 def _keep_to_stored_run(scenario: Scenario, folder: Path) -> None:

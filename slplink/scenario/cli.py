@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from slplink import backend
+from slplink.designs.built_in import DesignKeys
 from slplink.errors import InputError, SlplinkError, unknown
 from slplink.planning.keys import LEVEL_KEYS, SYSTEM_KEYS, USER_KEYS, Scenario
 from slplink.planning.user_files import read_afresh
@@ -66,7 +67,7 @@ def _parser() -> Parser:
     parser = Parser(prog="slplink", usage=USAGE, allow_abbrev=False, argument_default=argparse.SUPPRESS)
     parser.add_argument("scenario", nargs="?", default=None, help=argparse.SUPPRESS)
     parser.add_argument("--list", action="store_true", default=False, help=argparse.SUPPRESS)
-    for name, field in Scenario.model_fields.items():
+    for name, field in sorted(Scenario.model_fields.items(), key=lambda item: item[0] in DesignKeys.model_fields):
         if not field.description:
             continue
         flag = f"--{name.replace('_', '-')}"
@@ -116,7 +117,7 @@ def _run(given: list[str]) -> int:
     failed = False
     for scenario in scenarios:
         scenario.out = scenario.out or Path("results") / re.sub(r"[^\w-]", "_", scenario.name)
-        failed |= bool(execute(scenario, show_table=True).faults)
+        failed |= bool(execute(scenario, on_command_line=True).faults)
     return int(failed)
 
 

@@ -11,8 +11,9 @@ from slplink.channels.files.channel_set import ChannelFile, ChannelSet
 from slplink.channels.files.layout import Axes, choose_axes, guess_axes
 from slplink.channels.files.variable import Variable
 from slplink.channels.files.variable_choice import candidates, choose_variables
-from slplink.channels.gain import FAR_FROM_ONE_DB, unit_rows
-from slplink.diagnostics.channel_files import suspicions
+from slplink.channels.normalization import with_unit_gains
+from slplink.diagnostics.channel_files import channel_file_warnings
+from slplink.diagnostics.plans import FAR_FROM_ONE_DB
 from slplink.errors import InputError
 
 MAX_VARIABLES = 50
@@ -73,13 +74,13 @@ def _findings(stored: ChannelSet) -> Iterator[str]:
     quantities = {
         "a user's gain in dB": 10 * np.log10(np.mean(np.abs(channels) ** 2, axis=-1)),
         "condition number": np.linalg.cond(channels),
-        "the same, with equal gains": np.linalg.cond(unit_rows(channels)),
+        "the same, with equal gains": np.linalg.cond(with_unit_gains(channels)),
     }
     for name, values in quantities.items():
         percentiles = np.quantile(values, (0.05, 0.5, 0.95), method="nearest")
         cells = "".join(f" {value:>8.4g}" for value in percentiles)
         yield f"  {name:<30}{cells}"
-    yield from (f"Warning: {warning}" for warning in suspicions(stored))
+    yield from (f"Warning: {warning}" for warning in channel_file_warnings(stored))
 
 
 def _sample(stored: ChannelSet) -> np.ndarray:

@@ -48,9 +48,6 @@ class Guarded(Wrapper):
             raise AttributeError(name)
         return getattr(self.precoder, name)
 
-    def solve(self, slot: Problem) -> Solution:
-        return self.precode(slot)
-
     def precode(self, problem: Problem) -> Solution:
         self._failed = False
         with self._context():

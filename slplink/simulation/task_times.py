@@ -1,4 +1,7 @@
-"""How long work takes, as measured on the tasks that are done. It sizes jobs, and never moves a count."""
+"""How long work takes, as measured on the tasks that are done. It sizes jobs, and never moves a count.
+
+Neither loky nor Dask sizes tasks by their time, and a run's tasks must also end where its stopping rules are checked.
+"""
 
 import math
 

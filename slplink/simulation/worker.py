@@ -14,13 +14,14 @@ import cloudpickle
 
 from slplink import backend
 from slplink.core.solution import Status
+from slplink.diagnostics.draws import channel_hashes, first_draw_warnings, repeated_channels
 from slplink.errors import InputError
 from slplink.evaluation.evaluator import Evaluator
 from slplink.link.chain import Link
 from slplink.link.outcome import Draw
 from slplink.planning.plan import Plan
 from slplink.simulation.failure_guard import Guarded
-from slplink.simulation.part_checks import DrawAudit, audit_evaluator, audit_front_end
+from slplink.simulation.part_checks import check_draws, check_evaluator, check_front_end
 from slplink.solvers.threads import native_pools
 from slplink.storage.faults import Fault
 
@@ -79,7 +80,7 @@ class Worker:
         self.plan = plan
         self._link = functools.lru_cache(maxsize=MOST_KEPT)(self._new_link)
         self._channel = functools.lru_cache(maxsize=MOST_KEPT)(plan.channel)
-        self._audits: dict[int, DrawAudit] = {}
+        self._first_channels: dict[int, set[int]] = {}  # by system, as hashes
         if plan.file and plan.file.stored.digest != plan.file_digest:
             raise InputError(f"{plan.file.source} is not the same on a worker as where the run started.")
         backend.load()
@@ -132,15 +133,16 @@ class Worker:
         return sweeps
 
     def _draw(self, case: int, realizations: range, sums: TaskResult) -> Draw:
-        """An audited chunk, which all cases of this case's system share."""
+        """A checked chunk, which all cases of this case's system share."""
         link, _ = self._link(case)
         system = self.plan.cases[case].system
         link.channel = self._channel(system)
-        link.notify = sums.warnings.append
-        if system not in self._audits:
-            self._audits[system] = DrawAudit(link, self.plan.scenario)
+        if system not in self._first_channels:
+            first = check_draws(link, self.plan.scenario.seed)
+            self._first_channels[system] = set(channel_hashes(first) if first else [])
+            sums.warnings += first_draw_warnings(link, first, self.plan.scenario) if first else []
         draw = link.draw(realizations, self.plan.scenario.seed)
-        sums.warnings += self._audits[system].warnings(draw)
+        sums.warnings += repeated_channels(link, self._first_channels[system], draw)
         return draw
 
     def _parts(self, case: int, draw: Draw) -> Iterable[Draw]:
@@ -167,7 +169,7 @@ class Worker:
             if guard.fault and Status.ERROR in evaluator.statuses:
                 sums.faults.setdefault(case, guard.fault)
         if draw.first == 0 and "evaluator" in plan.parts.own:
-            audit_evaluator(plan, link, len(draw), first)
+            check_evaluator(plan, link, len(draw), first)
         if not link.scaling and name not in not_homogeneous:
             sums.refuted.add(name)
         return evaluators
@@ -178,7 +180,7 @@ class Worker:
         link = self.plan.link(case)
         if not case.front_end.built_in:
             with case.front_end.context():
-                audit_front_end(link)
+                check_front_end(link)
         adjust = functools.partial(self.plan.conventions.adjust, case.choice.name)
         guard = Guarded(link.transmitter.precoder, case.choice.context, adjust)
         link.transmitter.precoder = guard

@@ -1,4 +1,8 @@
-"""Worker processes on this machine. Each takes seconds to load Sionna, so they are kept from one run to the next."""
+"""Worker processes on this machine. Each takes seconds to load Sionna, so they are kept from one run to the next.
+
+Loky starts the workers, notices their deaths and ends the idle ones. Its own reusable executor is not used, since the
+user's program may be using that one, and it would go on with a stale folder, environment or module.
+"""
 
 import contextlib
 import os
@@ -29,8 +33,10 @@ class Pool:
         one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         self.size = size
         self.surroundings = _surroundings()
-        self._timer: threading.Timer | None = None
-        self._processes = ProcessPoolExecutor(size, initializer=_start_child, initargs=(os.getpid(),), env=one_thread)
+        self.kept_until = 0.0  # by time.monotonic
+        self._processes = ProcessPoolExecutor(
+            size, timeout=IDLE_SECONDS, initializer=_start_child, initargs=(os.getpid(),), env=one_thread
+        )
         with _children_ignore_ctrl_c():
             self._processes.submit(int)  # the first task starts them all
 
@@ -41,18 +47,10 @@ class Pool:
     def keep(self) -> None:
         """Wait for the next run."""
         release()
+        self.kept_until = time.monotonic() + IDLE_SECONDS
         _kept.append(self)
-        self._timer = threading.Timer(IDLE_SECONDS, release)
-        self._timer.daemon = True
-        self._timer.start()
-
-    def wake(self) -> None:
-        """Stop the timer that would end idle workers."""
-        if self._timer:
-            self._timer.cancel()
 
     def kill(self) -> None:
-        self.wake()
         self._processes.shutdown(kill_workers=True)
 
 
@@ -62,28 +60,22 @@ if hasattr(os, "register_at_fork"):
 
 
 def kept_size() -> int:
-    """How many workers wait for a run."""
-    try:
-        pool = _kept[-1]
-    except IndexError:  # not tested beforehand, since the timer's thread may empty the list at any moment
-        return 0
-    return pool.size if pool.surroundings == _surroundings() else 0
+    """How many workers wait for a run, and are as new ones would be."""
+    waiting = [pool for pool in _kept if time.monotonic() < pool.kept_until]
+    return sum(pool.size for pool in waiting if pool.surroundings == _surroundings())
 
 
 def acquire(size: int) -> Pool:
-    """The kept workers if they are as new ones would be, or else new ones."""
-    with contextlib.suppress(IndexError):
-        pool = _kept.pop()
-        if (pool.size, pool.surroundings) == (size, _surroundings()):
-            pool.wake()
-            return pool
-        pool.kill()
+    """The kept workers if they can serve, or else new ones."""
+    if kept_size() == size:
+        return _kept.pop()
+    release()
     return Pool(size)
 
 
 def release() -> None:
     """End the workers that were kept."""
-    with contextlib.suppress(IndexError):
+    while _kept:
         _kept.pop().kill()
 
 
@@ -113,6 +105,7 @@ _own_modules: set[str] = set()
 
 def _start_child(parent: int) -> None:
     """Prepare a new worker, and note which modules it has before any plan arrives."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # a worker that loky starts later has not inherited this
     threading.Thread(target=_watch, args=(parent,), daemon=True).start()
     backend.claim_process()
     backend.load()
@@ -120,7 +113,7 @@ def _start_child(parent: int) -> None:
 
 
 def _watch(parent: int) -> None:
-    """Let go of a finished run's data and files, and leave with the parent."""
+    """Let go of a finished run's data and files, and leave with the parent. Loky's workers would outlive it."""
     while sys.platform == "win32" or os.getppid() == parent:
         time.sleep(WATCH_SECONDS)
         ended = [path for path in list(_plans) if not path.exists()]

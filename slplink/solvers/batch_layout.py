@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from slplink.core.problem import Problem
-from slplink.core.solution import STATUS_TEXT, TRACE_COLUMNS, Solution, Status, filled
+from slplink.core.solution import STATUS_TEXT, TRACE_COLUMNS, Solution, Status
 from slplink.modulation.constellations import Constellation
 from slplink.solvers import kernels
-from slplink.support.arrays import frozen
+from slplink.support.arrays import filled, frozen
 
 STATUSES = np.array(list(Status), STATUS_TEXT)
 _NO_TRACE = np.zeros((1, 1, 0, len(TRACE_COLUMNS)))

@@ -1,7 +1,6 @@
 """Spreading the slots of a batch over threads, in such a way that no answer changes."""
 
 import contextlib
-import copy
 import functools
 import itertools
 import sys
@@ -14,7 +13,7 @@ import numpy as np
 import threadpoolctl
 
 from slplink.core.problem import TILE, Problem
-from slplink.core.solution import Solution, extra_arrays, hold, optional_arrays
+from slplink.core.solution import Solution, extra_arrays
 
 PIECES_PER_THREAD = 4
 """Slots differ in their cost, and small pieces even that out."""
@@ -34,7 +33,7 @@ def solve_on_threads(solve: Callable[[Problem], Solution], problem: Problem, thr
             return solve(problem)
         with ThreadPoolExecutor(min(threads, len(parts))) as pool:
             pieces = list(pool.map(lambda part: solve(problem.part(axis, part)), parts))
-    return _concatenate(pieces, axis, min(threads, len(parts)))
+    return _concatenate(problem, pieces, axis, min(threads, len(parts)))
 
 
 def _cuts(problem: Problem, threads: int, most: int) -> tuple[int, list[slice]]:
@@ -53,20 +52,11 @@ def _cuts(problem: Problem, threads: int, most: int) -> tuple[int, list[slice]]:
     return axis, [slice(start, stop) for start, stop in itertools.pairwise(edges)]
 
 
-def _concatenate(pieces: list[Solution], axis: int, threads: int) -> Solution:
-    whole = copy.copy(pieces[0])
-    for name in ("x", "iterations", "status", "gain", "filled_gain"):
-        setattr(whole, name, np.concatenate([getattr(piece, name) for piece in pieces], axis))
-    for name, arrays in optional_arrays(pieces).items():
-        setattr(whole, name, np.concatenate(arrays, axis))
-    whole.extras = {
-        name: np.concatenate([*map(_in_each_slot, pieces, arrays)], axis)
-        for name, arrays in extra_arrays(pieces).items()
-    }
-    if traces := [piece.trace for piece in pieces if piece.trace is not None]:
-        length = max(trace.shape[-2] for trace in traces)
-        whole.trace = np.concatenate([hold(piece.trace_or_zeros(), length) for piece in pieces], axis)
-    whole.untimed_seconds = sum(piece.untimed_seconds for piece in pieces) / threads
+def _concatenate(problem: Problem, pieces: list[Solution], axis: int, threads: int) -> Solution:
+    whole = Solution.combined(problem, pieces, lambda arrays, *_: np.concatenate(arrays, axis))
+    for name, arrays in extra_arrays(pieces).items():
+        whole.extras[name] = np.concatenate([*map(_in_each_slot, pieces, arrays)], axis)
+    whole.untimed_seconds /= threads
     return whole
 
 

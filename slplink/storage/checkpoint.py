@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from slplink.errors import InputError
+from slplink.errors import InputError, ResultsWarning, SlplinkWarning, category_of
 from slplink.evaluation.evaluator import Evaluator
 from slplink.planning.keys import STORED_KEYS
 from slplink.planning.plan import Plan
@@ -66,7 +66,7 @@ class Checkpoint:
         faults: the first of each precoder.
         first_totals: by row key, the totals of the first chunk of each row that has a user's part.
         not_homogeneous: the precoders whose declaration of homogeneity the draws refuted.
-        warnings: remarks on results that may not mean what they seem to.
+        warnings: the texts of warnings on results that may not mean what they seem to.
     """
 
     def __init__(self, folder: Path | None, plan: Plan, stored: dict[str, Any] | None) -> None:
@@ -95,7 +95,7 @@ class Checkpoint:
             return
         if not self.plan.scenario.force_resume:
             raise InputError(f"cannot resume {self.folder}: {'; '.join(doubts)}. To go on anyway, pass --force-resume.")
-        self.warn(f"Resumed by force, so the sums may mix different things: {'; '.join(doubts)}.")
+        self.warn(ResultsWarning.text(f"Resumed by force, so the sums may mix different things: {'; '.join(doubts)}."))
 
     def warn(self, warning: str) -> None:
         if warning not in self.warnings:
@@ -156,7 +156,7 @@ class Checkpoint:
             "fingerprints": self._fingerprints,
             "conventions": vars(plan.conventions),
             "long_way": sorted(self.not_homogeneous),
-            "warnings": self.warnings,
+            "warnings": {warning: category_of(warning).__name__ for warning in self.warnings},
             "faults": self.faults,
             "witnesses": self.first_totals,
             "rows": {row.key: evaluator.state() for row, evaluator in rows if evaluator.realizations},
@@ -181,7 +181,8 @@ class Checkpoint:
         if not begun:
             return []
         self.first_totals = dict(stored["witnesses"])
-        self.warnings = list(stored["warnings"])
+        classes = {cls.__name__: cls for cls in SlplinkWarning.__subclasses__()}
+        self.warnings = [classes.get(name, SlplinkWarning).text(text) for text, name in stored["warnings"].items()]
         self.not_homogeneous = set(stored["long_way"]) & begun
         changes = library_changes(stored["libraries"]) + self._restore_fingerprints(stored, begun)
         return stored.get("doubts", []) + changes  # an upgrade may have added doubts of its own

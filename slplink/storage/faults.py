@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from slplink.core.power_rules import CapAtBudget, SpendBudget
 from slplink.core.problem import Problem
 from slplink.errors import InputError
 from slplink.hardware.front_ends import is_limited
 from slplink.modulation.constellations import Constellation, make_constellation, standard
 from slplink.storage.records import check_version
-from slplink.support.overrides import is_built_in
+from slplink.support.parts import is_built_in
 from slplink.support.text_files import reading
 
 SLOT_FORMAT = 1
@@ -75,12 +76,9 @@ def _unpack_slot(arrays: dict[str, Any]) -> Problem:
     name = str(arrays.pop("modulation"))
     tables = [arrays.pop(table) for table in _TABLES if table in arrays]
     constellation = Constellation(name, *tables) if tables else make_constellation(name)
-    shared_budget = bool(arrays.pop("shared_budget", False))
-    capped = bool(arrays.pop("capped", False))
+    rule = CapAtBudget if arrays.pop("capped", False) else SpendBudget
+    shared_by = "block" if arrays.pop("shared_budget", False) else "slot"
     context_keys = [key for key in arrays if key.startswith(_CONTEXT)]
     arrays["context"] = {key.removeprefix(_CONTEXT): arrays.pop(key) for key in context_keys}
     arrays["front_end"] = str(arrays.get("front_end", "ideal"))
-    problem = Problem(constellation=constellation, **arrays)
-    problem.shared_budget = shared_budget
-    problem.capped = capped
-    return problem
+    return Problem(constellation=constellation, **arrays).with_power_rule(rule(shared_by))

@@ -3,7 +3,9 @@
 import math
 import re
 from collections.abc import Iterable
-from typing import Any
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BeforeValidator
 
 from slplink.errors import InputError
 from slplink.support.call_syntax import plain
@@ -127,3 +129,9 @@ def _calls_in(text: str) -> list[str]:
     if ",".join(pieces) != text.strip(","):  # the text's own parser will say what is wrong
         pieces = [text]
     return [piece.strip() for piece in pieces if piece.strip()]
+
+
+T = TypeVar("T")
+Sweep = Annotated[list[T], BeforeValidator(numbers)]
+Number = Annotated[T, BeforeValidator(number)]
+"""The types of scenario keys that take several numbers, or one."""

@@ -27,9 +27,3 @@ def bits(part: object, method: str, result: Any, shape: tuple[int, ...]) -> np.n
     if array.dtype != bool and not np.isin(array, (0, 1)).all():
         raise InputError(f"{type(part).__name__}.{method} must return bits, 0 or 1, and not signs, labels or LLRs.")
     return frozen(array.astype(bool, copy=False))
-
-
-def labels(label_bits: np.ndarray) -> np.ndarray:
-    """``[..., bits per symbol]`` as indices of points."""
-    place_values = 2 ** np.arange(label_bits.shape[-1])[::-1]
-    return label_bits @ place_values

@@ -8,7 +8,7 @@ from helpers import column, gaussian, near, q_function, simulate, warnings_of
 
 import slplink
 from slplink import PSK, QAM, ZF, Link, RayleighChannel, Receiver, Solution, Transmitter
-from slplink.link.homogeneity import agree, realizations_to_check
+from slplink.diagnostics.homogeneity import agree, realizations_to_check
 from slplink.link.outcome import Draw
 
 

@@ -219,7 +219,6 @@ def test_idle_workers_end_and_a_run_leaves_no_file(monkeypatch, tmp_path):
     worker = Path("/proc", str(round(process_of("mine.py:Mine"))))
     assert not list(tmp_path.glob("slplink-plan-*"))
     deadline = time.monotonic() + 30
-    while worker.exists():
+    while worker.exists() or worker_pool.kept_size():
         assert time.monotonic() < deadline
         time.sleep(0.05)
-    assert worker_pool.kept_size() == 0

@@ -1,9 +1,11 @@
 """The folder's lock on a file system without ``flock``."""
 
+import contextlib
 import errno
-import socket
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -37,23 +39,29 @@ def no_flock(request, monkeypatch, cli):
 
 def test_a_live_run_keeps_others_out_and_a_killed_one_does_not(monkeypatch):
     simulate("ZF", out="run")
-    assert not Path("run/.owner").exists()
+    assert not Path("run/.lease").exists()
     with subprocess.Popen([sys.executable, "-c", HOLDER], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         holder.stdout.readline()
         with pytest.raises(InputError, match="another run is using"):
             simulate("ZF", out="run", resume=True)
         holder.kill()
-    monkeypatch.setattr(lock.time, "sleep", lambda _: pytest.fail("a dead process here needs no wait"))
-    assert Path("run/.owner").exists()
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 3600.0)  # a process that has died on this machine needs no wait
+    assert Path("run/.lease").exists()
     assert simulate("ZF", out="run", resume=True, realizations=80).rows[0]["realizations"] == 80
 
 
-@pytest.mark.parametrize("mark", ["elsewhere 1 a 7", f"{socket.gethostname()} 1 a", ""], ids=["far", "reused", "empty"])
-def test_a_mark_that_has_stopped_changing_is_taken_over(monkeypatch, mark):
-    monkeypatch.setattr(lock, "SILENT_SECONDS", 0.2)
-    Path("run").mkdir()
-    Path("run/.owner").write_text(mark)
-    with lock.claim(Path("run")):
-        assert Path("run/.owner").read_text() != mark
-        Path("run/.owner").write_text("a successor")
-    assert Path("run/.owner").read_text() == "a successor"
+def test_a_lease_that_is_no_longer_renewed_is_taken_over_and_its_owner_leaves_the_successor_alone(monkeypatch):
+    """To its successor, a suspended run looks like one that was killed on another machine."""
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 1.0)
+    words = [sys.executable, "-c", f"from slplink.storage import lock; lock.LEASE_SECONDS = 1.0\n{HOLDER}"]
+    with subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        holder.stdout.readline()
+        holder.send_signal(signal.SIGSTOP)
+        time.sleep(0.1)
+        with contextlib.ExitStack() as successor:
+            try:
+                successor.enter_context(lock.claim(Path("run")))
+            finally:
+                holder.send_signal(signal.SIGCONT)
+            holder.communicate()
+            assert Path("run/.lease").exists()

@@ -9,6 +9,7 @@ from slplink.channels.files.channel_set import ChannelSet
 from slplink.channels.files.drops import group_of
 from slplink.channels.models import Channel
 from slplink.errors import InputError
+from slplink.support.parts import declare_built_in
 
 
 def file_channel(stored: ChannelSet, seed: int, **size: Any) -> "FileChannel":
@@ -88,3 +89,6 @@ class PoolChannel(FileChannel):
 
     def _supply(self) -> str:
         return f"{self._stored.positions.most_at_once} positions"
+
+
+declare_built_in(ShuffledChannel, PoolChannel)

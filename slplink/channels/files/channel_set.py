@@ -19,7 +19,7 @@ from slplink.channels.files.positions import Positions
 from slplink.channels.files.survey import Survey
 from slplink.channels.files.variable import Variable
 from slplink.channels.files.variable_choice import choose_variables
-from slplink.channels.gain import unit_rows
+from slplink.channels.normalization import with_unit_gains
 from slplink.errors import InputError
 from slplink.support.text_files import reading
 
@@ -111,7 +111,7 @@ class ChannelSet:
                 raise InputError("it has changed during the run.")
             channels = self.entries.at(places)
         if self.file.normalize == "user":
-            return unit_rows(channels)
+            return with_unit_gains(channels)
         if self.file.normalize == "overall":
             return channels / np.sqrt(self.survey.gain)
         return channels

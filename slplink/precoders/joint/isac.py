@@ -1,12 +1,13 @@
 """Integrated sensing and communication: the beampattern nearest to a desired one, under the SINR targets."""
 
-from typing import Annotated
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from slplink.core.problem import Problem, power, propagate
 from slplink.core.solution import Solution, Status
+from slplink.designs.sensing import DEFAULT_BEAMS_DEG
 from slplink.errors import UnsupportedError
 from slplink.precoders.joint.radar import CANDIDATES, Pattern, Radar, patterns
 from slplink.precoders.requirements import require_budget
@@ -46,6 +47,7 @@ class ISAC(Radar):
     (2, 4) [100. 100.] [ True  True]
     """
 
+    scenario_defaults: ClassVar[dict[str, Any]] = {"beams_deg": list(DEFAULT_BEAMS_DEG)}
     starts: Annotated[int, Field(ge=1, le=CANDIDATES)] = 16
     iterations: Annotated[int, Field(ge=3, le=1000)] = 6
 

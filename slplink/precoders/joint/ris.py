@@ -19,7 +19,7 @@ from slplink.precoders.requirements import require_enough_antennas
 from slplink.solvers.descent import descend
 from slplink.solvers.projection import project
 from slplink.support.options import options
-from slplink.support.overrides import overrides
+from slplink.support.parts import overrides
 
 TRIAL_STEPS, STEPS = 12, 100
 """Each start gets the first number of steps, and the best of them the second."""

@@ -51,9 +51,7 @@ class MixedInteger(MarginScheme):
 
     def maximise(self, problem: Problem, gain: np.ndarray, share: np.ndarray) -> Solution:
         slots = [self._optimum(*each) for each in zip(problem.pieces(), gain.flat, share.flat, strict=True)]
-        solution = Solution.join(problem, slots)
-        solution.margin_bound = np.reshape([each.margin_bound for each in slots], problem.batch_shape)
-        return judged(problem, solution)
+        return judged(problem, Solution.join(problem, slots))
 
     def _optimum(self, slot: Problem, given_gain: float, share: float) -> Solution:
         """The variables are a binary one for each value of each part of x, then the gain, then the margin."""

@@ -53,7 +53,6 @@ def _match_power(problem: Problem, solution: Solution, reached: np.ndarray) -> N
     factor = np.sqrt(optimum.power / np.where(solution.ok, solution.power, 1.0))
     solution.x *= factor[..., None]
     solution.gain = np.where(solution.ok, factor * reached, 1.0)
-    solution.filled_gain[...] = np.nan
 
 
 def _invert(problem: Problem, ridge: np.ndarray | float) -> Solution:

@@ -1,9 +1,15 @@
 """Holding a scheme to its declaration that one solve, rescaled, serves a whole sweep."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from slplink.core.solution import Solution
-from slplink.link.outcome import Draw
+from slplink.errors import PartWarning
+from slplink.precoders.base import Precoder
+
+if TYPE_CHECKING:
+    from slplink.link.outcome import Draw
 
 AGREEMENT = 1e-3
 """Relative to |x|. A general solver's own tolerance passes, and an error of 0.01 dB does not."""
@@ -21,7 +27,14 @@ def at_level(solution: Solution, level_db: float, balance: bool) -> Solution:
     return solution.amplified(factor) if balance else solution.scaled(factor)
 
 
-def realizations_to_check(draw: Draw, solution: Solution) -> list[int]:
+def false_homogeneity(scheme: Precoder, balance: bool) -> str:
+    return PartWarning.text(
+        f"{type(scheme).__name__} declares homogeneous = True, but its answers do not scale with the "
+        f"{'power budget' if balance else 'SINR target'}. Each point is solved on its own instead."
+    )
+
+
+def realizations_to_check(draw: "Draw", solution: Solution) -> list[int]:
     """Positions in a draw. A limit or a threshold shows first in the strongest signal and in the weakest."""
     count, block_length = draw.problem.batch_shape
     until_next_check = -draw.first % SPOT_CHECK_EVERY

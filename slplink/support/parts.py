@@ -3,6 +3,17 @@
 import functools
 from typing import Any
 
+_BUILT_IN: set[type] = set()
+
+
+def declare_built_in(*classes: type) -> None:
+    """Declare that these classes draw no random numbers of their own, and that the tests check their promises.
+
+    A run then skips the seeding, the checks and the fingerprints that a user's part needs. A subclass does not
+    inherit the declaration.
+    """
+    _BUILT_IN.update(classes)
+
 
 def defines(owner: Any, name: str) -> bool:
     """Whether a class or an object has this attribute itself, and does not just inherit it."""
@@ -15,10 +26,17 @@ def overrides(part: Any, base: type, *methods: str) -> bool:
 
 
 def is_built_in(part: Any) -> bool:
-    """Whether an object is of one of slplink's classes, with none of its methods or declarations replaced."""
+    """Whether a class is declared built-in, or an object is of such a class and replaces none of its members."""
+    if isinstance(part, type):
+        return part in _BUILT_IN
     cls = type(part)
-    if not cls.__module__.startswith("slplink.") or cls.__module__.startswith("slplink.blocks."):  # a user's model
+    if cls not in _BUILT_IN:
         return False
     options = getattr(cls, "__dataclass_fields__", {}).keys() - {"homogeneous", "optimal"}
     replaced = [name for name in vars(part).keys() - options if hasattr(cls, name)]
     return all(isinstance(getattr(cls, name), functools.cached_property) for name in replaced)
+
+
+def is_users(part: Any, method: str) -> bool:
+    """Whether a method of a part was written by a user, in a subclass or on the object itself."""
+    return defines(part, method) or next(cls for cls in type(part).__mro__ if defines(cls, method)) not in _BUILT_IN

@@ -1,0 +1,78 @@
+"""How a ``Solution`` keeps its gain: the values, and the slots in which the scheme has stated them."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from slplink.errors import PrecoderError
+from slplink.support.arrays import filled
+
+
+class GainRecord(NamedTuple):
+    """Both arrays have the shape of the slots, ``[...]``, or both have an axis for the users too, ``[..., K]``."""
+
+    values: np.ndarray
+    stated: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, stated: np.ndarray | bool) -> Self:
+        """A record with its own copy of ``stated``, which is broadcast to the shape of the values."""
+        return cls(np.asarray(values), filled(values.shape, stated, bool))
+
+
+class GainAttribute:
+    """``Solution.gain``. Every way of giving it a value states the gain, whatever that value is."""
+
+    def __get__(self, solution: Any, owner: type | None = None) -> Any:
+        if solution is None:
+            return None  # the default of the dataclass
+        record = solution.gain_record
+        if record.stated.all():
+            return record.values
+        view = record.values.view(_PartlyDerived)
+        view.record = record
+        return view
+
+    def __set__(self, solution: Any, given: Any) -> None:
+        slots = np.shape(solution.x)[:-1]
+        if given is None:
+            solution.gain_record = GainRecord.of(filled(slots, 1.0, float), False)
+            return
+        # dataclasses.replace hands over the old gain with its record, and that is no new statement.
+        handed_over = isinstance(given, _PartlyDerived) and given.record and given.record is solution.gain_record
+        solution.gain_record = GainRecord.of(_checked(given, slots), given.record.stated if handed_over else True)
+
+
+class _PartlyDerived(np.ndarray):
+    """A view of a gain that is not stated in every slot. Writing to it, as in ``gain[ok] = 1``, states those slots."""
+
+    record: GainRecord | None = None
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        super().__setitem__(index, value)
+        if self.record:
+            self.record.stated[index] = True
+
+    def __array_wrap__(self, array: np.ndarray, context: Any = None, return_scalar: bool = False) -> Any:
+        """Arithmetic gives plain arrays. So ``solution.gain *= 2`` assigns one, which states the gain."""
+        return np.asarray(array)[()]
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+
+def _checked(given: Any, slots: tuple[int, ...]) -> np.ndarray:
+    """A stated gain with the shape of the slots, and a last axis for the users if it has one."""
+    gain = np.asarray(given)
+    if gain.dtype.kind == "c":
+        if (np.abs(gain.imag) > 1e-5 * np.abs(gain.real)).any():  # the rounding of single precision passes
+            raise PrecoderError("the gain is complex, and receivers do not turn the phase: turn x instead.")
+        gain = gain.real
+    shape = (*slots, gain.shape[-1]) if gain.ndim > len(slots) else slots
+    fits = gain.ndim == len(shape) and all(size in (1, full) for size, full in zip(gain.shape, shape, strict=True))
+    if gain.ndim and not fits:
+        raise PrecoderError(
+            f"the gain has shape {gain.shape}: give one number, shape {slots} for each slot, or that with "
+            "one more axis for each user. An axis of size 1 stands for all."
+        )
+    return filled(shape, gain, float)

@@ -1,0 +1,16 @@
+"""The one list of what the joint designs add to a run. The plan, the link and the evaluator know only this module."""
+
+import numpy as np
+
+from slplink.designs.sensing import SensingKeys, sensing_metrics
+
+DESIGN_METRICS = (sensing_metrics,)
+"""Each takes a problem and its solution. It returns what ``Evaluator.metrics`` does, where it applies."""
+
+
+class DesignKeys(SensingKeys):
+    """The scenario keys of all designs."""
+
+    def design_context(self) -> dict[str, np.ndarray]:
+        """The side information that these keys give to every realization."""
+        return self.sensing_context()

@@ -1,0 +1,93 @@
+"""Checks of a run's sums, once it has ended."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from slplink.errors import LevelWarning, ResultsWarning
+
+if TYPE_CHECKING:
+    from slplink.evaluation.evaluator import Evaluator
+    from slplink.planning.choices import Choice
+    from slplink.planning.plan import Plan, Row
+
+NEARLY_ALL = 0.99
+"""A scheme whose mean power is over this share of the budget spends all of it."""
+
+
+def result_warnings(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
+    yield from idle_sweeps(plan, evaluators)
+    yield from idle_targets(plan, evaluators)
+    yield from partial_metrics(evaluators)
+
+
+def idle_sweeps(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
+    """Warnings on swept values that a user's part turns out to ignore."""
+    for swept in dict.fromkeys(["csi_error", *plan.option_columns.values()]):
+        for name, sweeps in _totals_along(swept, plan, evaluators).items():
+            compared = [totals for totals in sweeps.values() if len(totals) > 1]
+            if compared and all(each == totals[0] for totals in compared for each in totals):
+                yield ResultsWarning.text(
+                    f"Every value of {swept} gives the same results with {name}. If it acts through something that "
+                    "was computed earlier, as by training, give one object for each value."
+                )
+
+
+def _totals_along(
+    swept: str, plan: "Plan", evaluators: list["Evaluator"]
+) -> dict[str, dict[str, list[dict[str, float]]]]:
+    """The totals of rows that differ only in one column: by the user's part that it sets, then by the other cells."""
+    groups: dict[str, dict[str, list[dict[str, float]]]] = {}
+    for row, evaluator in zip(plan.rows, evaluators, strict=True):
+        part = _part_set_by(swept, plan, row)
+        if evaluator.sums and not evaluator.only_errors and not part.built_in:
+            other_cells = repr(row.cells | {swept: None})
+            sweeps = groups.setdefault(part.name, {})
+            sweeps.setdefault(other_cells, []).append(_totals(evaluator))
+    return groups
+
+
+def _totals(evaluator: "Evaluator") -> dict[str, float]:
+    return {name: sums.total for name, sums in (evaluator.own | evaluator.sums).items() if name != "seconds"}
+
+
+def _part_set_by(column: str, plan: "Plan", row: "Row") -> "Choice":
+    """The row's channel, front end or precoder: the one that a swept column is an option of."""
+    case = plan.cases[row.case]
+    system = plan.systems[case.system]
+    if column == "csi_error" or column in system["channel_options"]:
+        return system["channel"]
+    if column in case.front_end_options:
+        return case.front_end
+    return case.choice
+
+
+def idle_targets(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
+    """Warnings on rows that show an SINR target, though the budget set their power.
+
+    Beside a desired beampattern such rows are the baselines.
+    """
+    for row, evaluator in zip(plan.rows, evaluators, strict=True):
+        case = plan.cases[row.case]
+        if row.cap_db is None or not evaluator.sums or case.choice.cls.needs_target or plan.scenario.beams_deg:
+            continue
+        budget = 10 ** (row.cap_db / 10) * row.cells["noise_variance"]
+        solved = evaluator.sums["ok_slots"].total / evaluator.sums["slots"].total
+        spends_all = case.choice.cls.fits_front_end or evaluator.sums["power"].mean > NEARLY_ALL * budget
+        if spends_all and solved > 1 / 2:  # slots over the budget are not ok, and show in the results
+            behind = f" behind {case.front_end.label}" if plan.scenario.limited else ""
+            yield LevelWarning.text(
+                f"{case.choice.label}{behind} spends the whole budget, whatever the target, so its rows are not at "
+                "their sinr_db or ebno_db. Unless you mean that, sweep the budget alone."
+            )
+
+
+def partial_metrics(evaluators: list["Evaluator"]) -> Iterator[str]:
+    """Warnings on metrics that some realizations lack, as those do that came before the metric was written."""
+    for evaluator in evaluators:
+        counts = {name: sums.n for name, sums in evaluator.own.items()}
+        counts |= {name: curve.points[0].n for name, curve in evaluator.curve_sums.items()}
+        for name, count in counts.items():
+            if count < evaluator.realizations:
+                yield ResultsWarning.text(
+                    f"{name} was not measured in every realization. Its mean is over those that have it."
+                )

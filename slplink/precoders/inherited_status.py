@@ -1,0 +1,44 @@
+"""Keeping the status of a slot when a subclass builds on ``super().solve``, which returns x alone."""
+
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
+
+import numpy as np
+
+from slplink.core.problem import power
+from slplink.core.solution import Solution
+
+PARALLEL = 1 - 1e-9
+"""Two signals whose correlation is higher than this differ only in their size."""
+Failure = tuple[np.ndarray, str]
+"""The x and the status of a slot that is not ok."""
+_failures: ContextVar[list[Failure] | None] = ContextVar("failures", default=None)
+
+
+def signal_of(solution: Solution) -> np.ndarray:
+    """The solution's x. Its slots that are not ok are noted for the loop that has called the subclass."""
+    failures = _failures.get()
+    if failures is not None and (failed := ~solution.ok).any():
+        failures += zip(solution.x[failed], solution.status[failed], strict=True)
+    return solution.x
+
+
+@contextlib.contextmanager
+def noting_failures() -> Iterator[list[Failure]]:
+    """Give a list, to which ``signal_of`` adds within this context."""
+    failures: list[Failure] = []
+    token = _failures.set(failures)
+    try:
+        yield failures
+    finally:
+        _failures.reset(token)
+
+
+def with_failures(solution: Solution, failures: list[Failure]) -> Solution:
+    """Give its status back to each slot that still sends a failed x, at any size. Any other x is the subclass's own."""
+    for x, status in failures:
+        if x.shape == solution.x.shape[-1:]:
+            parallel = np.vecdot(x, solution.x).real >= PARALLEL * np.sqrt(power(x) * solution.power)
+            solution.status[parallel & (solution.x.any(axis=-1) == x.any()) & solution.ok] = status
+    return solution
