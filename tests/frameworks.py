@@ -5,7 +5,7 @@ import pytest
 
 from slplink import backend
 
-backend.load()  # quietly
+backend.framework()  # quietly
 ON_TORCH = backend.installed().generation == 2
 only_sionna_1 = pytest.mark.skipif(ON_TORCH, reason="needs Sionna 1")
 only_sionna_2 = pytest.mark.skipif(not ON_TORCH, reason="needs Sionna 2")

@@ -5,8 +5,8 @@ import functools
 import inspect
 import math
 import random
-from collections.abc import Callable, Iterator
-from typing import Any, ParamSpec, TypeVar
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -23,22 +23,12 @@ DETECTED_DISTANCES = 2**19
 TR_38901_VERSION = "16.1"
 """The only one that Sionna 1 has. Sionna 2 would take a later one."""
 
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
-
-def on_cpu() -> contextlib.AbstractContextManager[None]:
+@contextlib.contextmanager
+def on_cpu() -> Iterator[None]:
     """A context whose operations stay on the CPU, which draws other numbers from a seed than a GPU does."""
-    return framework().on_cpu()
-
-
-def _cpu_only(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    @functools.wraps(function)
-    def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        with on_cpu():
-            return function(*args, **kwargs)
-
-    return call
+    with framework().on_cpu():
+        yield
 
 
 @contextlib.contextmanager
@@ -76,14 +66,14 @@ def seeded_tensors(seed: np.random.SeedSequence) -> contextlib.AbstractContextMa
     return framework().seeded(seed.generate_state(3, np.uint64))
 
 
-@_cpu_only
+@on_cpu()
 def random_bits(shape: tuple[int, ...]) -> np.ndarray:
     count = np.array(math.prod(shape))
     bits = _source()(count)
     return bits.numpy().astype(bool).reshape(shape)
 
 
-@_cpu_only
+@on_cpu()
 def gaussian_noise(shape: tuple[int, ...], variance: float) -> np.ndarray:
     """Independent CN(0, variance) values."""
     silence = np.zeros(math.prod(shape), complex)
@@ -91,7 +81,7 @@ def gaussian_noise(shape: tuple[int, ...], variance: float) -> np.ndarray:
     return noise.numpy().reshape(shape)
 
 
-@_cpu_only
+@on_cpu()
 def flat_fading(count: int, users: int, antennas: int, correlation: Any = None) -> np.ndarray:
     """Rayleigh channels, ``[count, K, Nt]``. ``correlation`` is a Sionna model, as from ``kronecker_model``."""
     entries = _fading()(np.array(count * users * antennas))
@@ -101,7 +91,7 @@ def flat_fading(count: int, users: int, antennas: int, correlation: Any = None) 
     return framework().array(correlation(_tensor(channel)))
 
 
-@_cpu_only
+@on_cpu()
 def kronecker_model(users: int, antennas: int, user_correlation: float, antenna_correlation: float) -> Any:
     """Sionna's model of a correlation that falls exponentially with the distance, on both sides."""
 
@@ -112,7 +102,7 @@ def kronecker_model(users: int, antennas: int, user_correlation: float, antenna_
     return phy().channel.KroneckerModel(*matrices, precision="double")
 
 
-@_cpu_only
+@on_cpu()
 def urban_drop(model_name: str, count: int, users: int, antennas: int, carrier: float) -> np.ndarray:
     """TR 38.901 channels at the carrier (in Hz), ``[count, K, Nt]``, without path loss or shadowing."""
     model = _urban_model(model_name, antennas, carrier)
@@ -150,14 +140,14 @@ def _urban_model(model_name: str, antennas: int, carrier: float) -> Any:
     )
 
 
-@_cpu_only
+@on_cpu()
 def map_bits(constellation: Constellation, bits: np.ndarray) -> np.ndarray:
     """``[..., bits per symbol]`` to points, ``[...]``."""
     rows = np.array(bits, bool).reshape(-1, constellation.bits_per_symbol)
     return _mapper(constellation)(rows).numpy().reshape(bits.shape[:-1])
 
 
-@_cpu_only
+@on_cpu()
 def nearest_points(points: np.ndarray, y: np.ndarray) -> np.ndarray:
     """For each value, the index of the nearest of some points, whose number is a power of two."""
     piece = next((size for size in DETECTED_PIECES if size >= y.size), DETECTED_PIECES[-1])
@@ -166,7 +156,7 @@ def nearest_points(points: np.ndarray, y: np.ndarray) -> np.ndarray:
     return _in_pieces(demapper, piece, y.ravel()).reshape(y.shape)
 
 
-@_cpu_only
+@on_cpu()
 def demap(method: str, constellation: Constellation, y: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
     """log P(1)/P(0) of each bit, ``[..., bits per symbol]``. ``method`` is "app" or "maxlog"."""
     variances = np.broadcast_to(np.asarray(noise_variance, float), y.shape)
@@ -187,7 +177,7 @@ def _in_pieces(block: Any, piece: int, *inputs: np.ndarray) -> np.ndarray:
 class LDPCCodec:
     """The encoder and decoder of the 5G LDPC code with k message bits in n, and its bit interleaver."""
 
-    @_cpu_only
+    @on_cpu()
     def __init__(self, k: int, n: int, iterations: int, bits_per_symbol: int | None = None) -> None:
         ldpc = phy().fec.ldpc
         self._encoder = ldpc.LDPC5GEncoder(k, n, num_bits_per_symbol=bits_per_symbol, precision="single")
@@ -200,12 +190,12 @@ class LDPCCodec:
         decoder = ldpc.LDPC5GDecoder(self._encoder, num_iter=iterations, prune_pcm=prune, precision="single")
         self._decoder = framework().compiled_for_rows(decoder, n)
 
-    @_cpu_only
+    @on_cpu()
     def encode(self, message: np.ndarray) -> np.ndarray:
         """``[..., k]`` to ``[..., n]``."""
         return self._encoder(message.astype(np.float32)).numpy().astype(bool)
 
-    @_cpu_only
+    @on_cpu()
     def decode(self, llr: np.ndarray) -> np.ndarray:
         """``[words, n]`` values of log P(1)/P(0) to ``[words, k]`` bits."""
         return self._decoder(llr.astype(np.float32)).numpy().astype(bool)

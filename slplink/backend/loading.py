@@ -24,7 +24,7 @@ def claim_process() -> None:
 
 @functools.cache
 def framework() -> Any:
-    """The module ``sionna1`` or ``sionna2``. They define the same names."""
+    """The module ``sionna1`` or ``sionna2``. They define the same names. The first call imports the framework."""
     sionna = installed()
     configurable = _own_process and sionna.framework not in sys.modules
     with _quiet_start():
@@ -39,11 +39,6 @@ def phy() -> Any:
     """The module ``sionna.phy``."""
     framework()
     return sys.modules["sionna.phy"]
-
-
-def load() -> None:
-    """Import the framework now, without its start-up messages, and not in the middle of timed work."""
-    framework()
 
 
 @contextlib.contextmanager

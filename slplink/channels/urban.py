@@ -7,6 +7,7 @@ from pydantic import Field
 
 from slplink import backend
 from slplink.channels.models import Channel
+from slplink.channels.normalization import with_unit_gains
 from slplink.errors import InputError
 from slplink.support.options import options
 
@@ -40,11 +41,9 @@ class UrbanChannel(Channel):
     def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
         piece = max(1, ENTRIES_PER_DROP // (self.users * self.antennas))
         sizes = [len(realizations[start : start + piece]) for start in range(0, len(realizations), piece)]
-        channel = np.concatenate([self._drop(size) for size in sizes]).astype(complex)
-        return channel / np.sqrt(np.mean(np.abs(channel) ** 2, axis=-1, keepdims=True))
-
-    def _drop(self, count: int) -> np.ndarray:
-        return backend.urban_drop(self.model, count, self.users, self.antennas, self.carrier_ghz * 1e9)
+        setting = self.users, self.antennas, self.carrier_ghz * 1e9
+        drops = [backend.urban_drop(self.model, size, *setting) for size in sizes]
+        return with_unit_gains(np.concatenate(drops).astype(complex))
 
 
 class UMiChannel(UrbanChannel):

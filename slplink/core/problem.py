@@ -203,16 +203,13 @@ class Problem:
 
     def take(self, positions: np.ndarray | list[int]) -> Self:
         """The slots at these positions along the first batch axis."""
-        if self.channels_shape[0] == 1:
-            return self._with_symbols(self.slot_indices[positions])
-        return self._cut(lambda array: array[positions], self.slot_indices[positions])
+        return self.part(0, positions)
 
-    def part(self, axis: int, positions: slice) -> Self:
-        """The slots in a slice of one batch axis."""
+    def part(self, axis: int, positions: slice | np.ndarray | list[int]) -> Self:
+        """The slots at some positions of one batch axis."""
         where = (slice(None),) * axis + (positions,)
-        if self.channels_shape[axis] == 1:
-            return self._with_symbols(self.slot_indices[where])
-        return self._cut(lambda array: array[where], self.slot_indices[where])
+        shared = self.channels_shape[axis] == 1
+        return self._cut(None if shared else lambda array: array[where], self.slot_indices[where])
 
     def slots_at(self, positions: np.ndarray) -> Self:
         """The slots at these positions of the flattened batch, each with its own copy of the channel."""
@@ -312,19 +309,15 @@ class Problem:
         """The channel, or an array of its context, with the first so many axes of ``channels_shape`` in front."""
         return array.reshape(self.channels_shape[:axes] + array.shape[self.channel.ndim - 2 :])
 
-    def _cut(self, cut: Callable[[np.ndarray], np.ndarray], indices: np.ndarray) -> Self:
-        """The slots of these symbols. ``cut`` picks their part of the channel, and of each array of the context."""
-        other = self._with_symbols(indices)
-        axes = len(self.batch_shape)
-        other.channel = frozen(cut(self._aligned(self.channel, axes)))
-        other.context = mapped(self.context, lambda array: cut(self._aligned(array, axes)))
-        return other
-
-    def _with_symbols(self, indices: np.ndarray) -> Self:
+    def _cut(self, cut: Callable[[np.ndarray], np.ndarray] | None, indices: np.ndarray) -> Self:
+        """The slots of these symbols. ``cut`` picks their part of the channel and the context, unless all is theirs."""
         other = copy.copy(self)
-        other.batch_shape = indices.shape[:-1]
+        axes, other.batch_shape = len(self.batch_shape), indices.shape[:-1]
         other.indices = frozen(indices)
         other.symbols = frozen(self.constellation.points[indices])
+        if cut:
+            other.channel = frozen(cut(self._aligned(self.channel, axes)))
+            other.context = mapped(self.context, lambda array: cut(self._aligned(array, axes)))
         return other
 
     def _set_target(self, sinr_db: ArrayLike, power_budget: float | None) -> None:

@@ -155,17 +155,12 @@ def _parse(text: str, base: type, folder: Path, file: str | None) -> Choice:
         source, implied = front_end_class(target)
         options = implied | options
     else:
-        source = _channel_class(target)
+        source = {fold(name): cls for name, cls in CHANNELS.items()}.get(fold(target))
+        if source is None:
+            raise unknown("channel", target, CHANNELS)
     if label is None:
         label = _call(class_name, options, str) if path else _label(source, options, str)
     return Choice(text, str(label), source, options)
-
-
-def _channel_class(name: str) -> type[Channel]:
-    for known, cls in CHANNELS.items():
-        if fold(known) == fold(name):
-            return cls
-    raise unknown("channel", name, CHANNELS)
 
 
 def _label(cls: Any, options: dict[str, Any], show: Any) -> str:

@@ -1,7 +1,6 @@
 """What to simulate. The command's flags and a scenario file's keys are both these fields."""
 
 import os
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -125,7 +124,7 @@ class Scenario(DesignKeys):
     force_resume: bool = _field(False, "resume although a scheme, channel or library may have changed")
     overwrite: bool = _field(False, "replace the run in that folder")
     quiet: bool = _field(False, "print only errors and warnings")
-    _may_be_idle: set[str] = pydantic.PrivateAttr(default_factory=set)
+    _optional_sweeps: set[str] = pydantic.PrivateAttr(default_factory=set)
 
     @classmethod
     def parse(cls, values: dict[str, Any], folders: dict[str, Path] | None = None) -> Self:
@@ -162,12 +161,10 @@ class Scenario(DesignKeys):
         if not (self.sinr_db or self.snr_db or self.ebno_db):
             self.sinr_db = numbers("0:2:12")
 
-    def allow_idle(self, keys: Iterable[str]) -> None:
-        """Let these sweeps be dropped, not refused, if no precoder has their option."""
-        self._may_be_idle = set(keys)
-
-    def may_be_idle(self, key: str) -> bool:
-        return key in self._may_be_idle
+    @property
+    def optional_sweeps(self) -> set[str]:
+        """The sweeps that are dropped, and not refused, if no part has their option."""
+        return self._optional_sweeps
 
     @property
     def choices(self) -> list[Choice]:
@@ -218,18 +215,10 @@ class Scenario(DesignKeys):
                 return {"name": choice.name, "file": relative(choice.source.path)}
             return {"name": choice.name, "python": True} if choice.from_python else choice.name
 
-        special = {
-            "precoders",
-            "front_end",
-            "modulation",
-            "channel",
-            "channel_file",
-            "figures",
-            "typeset",
-            "own_parts",
-            "format_version",
-        }
-        data = self.model_dump(mode="json", exclude={*EXECUTION_KEYS, *special}, exclude_none=True)
+        objects = ("precoders", "front_end", "modulation", "channel", "channel_file")
+        unused = [key for key in ("own_parts", "typeset") if not getattr(self, key)]
+        left_out = {*EXECUTION_KEYS, *objects, *unused, "format_version"}
+        data = self.model_dump(mode="json", exclude=left_out, exclude_none=True)
         data["modulation"] = [
             item if isinstance(item, str) else {"name": modulation_name(item), "python": True}
             for item in self.modulation
@@ -237,11 +226,6 @@ class Scenario(DesignKeys):
         data["precoders"] = [entry(choice) for choice in self.precoders]
         if self.limited:
             data["front_end"] = [entry(choice) for choice in self.front_end]
-        if self.own_parts:
-            data["own_parts"] = self.own_parts
-        if self.typeset:
-            data["typeset"] = True
-        data["figures"] = [panel.model_dump(mode="json", exclude_none=True) for panel in self.figures]
         if isinstance(self.channel_file, Path):
             return data | {"channel_file": relative(self.channel_file)}
         if self.channel_file is not None:

@@ -52,19 +52,15 @@ class Parts:
     evaluator: type[Evaluator] = Evaluator
 
     def __post_init__(self) -> None:
-        for name, cls in self.by_name.items():
+        for name, cls in vars(self).items():
             base = getattr(Parts, name)
             if not (isinstance(cls, type) and issubclass(cls, base)):
                 raise InputError(f"{name} takes a subclass of slplink.{base.__name__}, the class itself, not {cls!r}.")
 
     @property
-    def by_name(self) -> dict[str, type]:
-        return {"transmitter": self.transmitter, "receiver": self.receiver, "evaluator": self.evaluator}
-
-    @property
     def own(self) -> dict[str, type]:
         """Those that a user has replaced."""
-        return {name: cls for name, cls in self.by_name.items() if cls is not getattr(Parts, name)}
+        return {name: cls for name, cls in vars(self).items() if cls is not getattr(Parts, name)}
 
 
 @dataclass(frozen=True)

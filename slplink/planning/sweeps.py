@@ -59,7 +59,7 @@ def _swept_options(scenario: Scenario) -> Grids:
             if option not in choice.options:
                 grids[choice][option] = values
         overruled = having and all(choice not in scenario.precoders and option in choice.options for choice in having)
-        if overruled and not scenario.may_be_idle(key):
+        if overruled and key not in scenario.optional_sweeps:
             raise InputError(f"{having[0].name} sets {option} itself: to sweep it, name it {having[0].family}.")
     for precoder, front_end in itertools.product(scenario.precoders, scenario.front_end):
         if both := sorted(grids[precoder].keys() & grids[front_end].keys()):
@@ -77,7 +77,7 @@ def _having(scenario: Scenario, key: str) -> list[Choice]:
     known = [name for choice in named for name in choice.parameters if name not in SYSTEM_KEYS or choice in schemes]
     if option not in known:
         mere_setting = key == "blocks" and len(scenario.sweep[key]) == 1
-        if scenario.may_be_idle(key) or mere_setting:
+        if key in scenario.optional_sweeps or mere_setting:
             del scenario.sweep[key]
         elif key == "backoff_db":
             raise InputError("backoff_db needs a front_end that has one, such as peak or Rapp.")

@@ -88,13 +88,16 @@ class Results:
     def table(self, name: str = "results") -> Rows:
         """The rows of "results", or a row for each iteration ("traces"), received point ("points") or point of a
         metric that is a curve ("curves")."""
+        return self._table(name, ())
+
+    def _table(self, name: str, more: tuple[str, ...] = ("failures",)) -> Rows:
         if name == "results":
             return self.rows
         if name not in SIDE_TABLES:
             raise InputError(f"no table is named {name!r}: choose results, traces, points or curves.")
-        return [row for item in self.record.get(name, []) for row in self._side_rows(name, item)]
+        return [row for item in self.record.get(name, []) for row in self._side_rows(name, item, more)]
 
-    def _side_rows(self, table: str, item: dict[str, Any], more: tuple[str, ...] = ()) -> Rows:
+    def _side_rows(self, table: str, item: dict[str, Any], more: tuple[str, ...]) -> Rows:
         """Those that belong to one row of the results. Each says which row that is, and has ``more`` of its cells."""
         owner = self.rows[item["row"]]
         cells = {key: owner.get(key) for key in (*OWNER_COLUMNS, *self.swept, *more)}
@@ -108,11 +111,6 @@ class Results:
                 row |= {"iteration": iteration, "power_db": 10 * math.log10(power) if power else None}
         return rows
 
-    def _table_with_failures(self, name: str) -> Rows:
-        if name == "results":
-            return self.rows
-        return [row for item in self.record.get(name, []) for row in self._side_rows(name, item, ("failures",))]
-
     def to_dataframe(self, table: str = "results") -> "pandas.DataFrame":
         """One of the tables that ``table`` names, for pandas."""
         import pandas  # slow to import
@@ -123,14 +121,14 @@ class Results:
     def plots(self, x: str | None = None, y: str | None = None, *, typeset: bool | None = None) -> list[Plot]:
         """What ``plot`` would draw, as plain data: a ``Plot`` for each panel. The arguments are those of ``plot``."""
         panels = [{"x": x, "y": y or "ber"}] if x or y else self.scenario.get("figures") or self._usual_panels()
-        plots = make_plots(self._table_with_failures, self.swept, panels, strict=bool(x or y))
+        plots = make_plots(self._table, self.swept, panels, strict=bool(x or y))
         for plot in plots:
             plot.typeset = self.scenario.get("typeset", False) if typeset is None else typeset
         return plots
 
     def figure_warnings(self) -> list[str]:
         """What the scenario asks its figure to show, and it cannot: whole panels, and formulas."""
-        missing = missing_panels(self._table_with_failures, self.swept, self.scenario.get("figures", []))
+        missing = missing_panels(self._table, self.swept, self.scenario.get("figures", []))
         return missing + (formulas.complaints(self.plots()) if self.scenario.get("typeset") else [])
 
     def _usual_panels(self) -> list[dict[str, Any]]:

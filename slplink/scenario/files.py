@@ -84,7 +84,7 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     sweep = values.get("sweep", {}) | overrides.get("sweep", {})
     scenario = Scenario.parse(values | overrides | {"sweep": sweep}, folders)
     if overrides.keys() & {"precoders", "front_end"}:  # the file may sweep options that only its own have
-        scenario.allow_idle(sweep.keys() - overrides.get("sweep", {}).keys())
+        scenario.optional_sweeps.update(sweep.keys() - overrides.get("sweep", {}).keys())
     for panel in scenario.figures:
         if panel.x in ("sinr_db", "snr_db") and not getattr(scenario, str(panel.x)):  # a flag has displaced it
             panel.x = scenario.level_key

@@ -7,14 +7,12 @@ from typing import Any
 
 from slplink.errors import InputError, SlplinkError
 from slplink.planning.plan import Plan
-from slplink.simulation.executors import JOBS_PER_WORKER, Executor, WorkerDiedError, finished
+from slplink.simulation.executors import Executor, WorkerDiedError, finished
 from slplink.simulation.plan_pickling import pack
 from slplink.simulation.worker import Job, TaskResult, run_job
 
 PATIENCE = 120.0
 """Seconds to wait for new workers after the last one has gone."""
-JOB_SECONDS = 30.0
-"""A job costs the client and the scheduler a few milliseconds. A worker that dies loses this much work."""
 CONNECT_SECONDS = 10
 """A scheduler that has not answered by then counts as absent."""
 RECOUNT_SECONDS = 2
@@ -24,36 +22,27 @@ RECOUNT_SECONDS = 2
 class DaskExecutor(Executor):
     """Jobs on a ``distributed.Client``, or on the scheduler at an address."""
 
+    job_seconds = 30.0  # a job costs the scheduler a few milliseconds, and a worker that dies loses this much work
+
     def __init__(self, plan: Plan, client: Any) -> None:
         super().__init__(plan)
         try:
             import distributed
         except ImportError:
             raise InputError('a scheduler needs Dask: in the slplink folder, run pip install ".[cluster]".') from None
-        self._own = isinstance(client, str)
+        self.client, self._own = client, isinstance(client, str)
         try:
             if self._own:
                 self.client = distributed.Client(client, timeout=CONNECT_SECONDS, set_as_default=False)
-            else:
-                self.client = client
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler answers at {client} ({str(error).splitlines()[0]}).") from None
         # As a task, not scattered data, so that Dask can make it again when its holder dies.
         self._plan = self.client.submit(bytes, pack(plan), pure=False)
-        self.workers = 0
         self._counted = 0.0  # when the workers were last counted
         self._last_seen = 0.0  # when there last was one
         self._count_workers()
         if not self.workers:
             logging.getLogger("slplink").warning("Waiting for the first Dask worker...")
-
-    @property
-    def window(self) -> int:
-        return JOBS_PER_WORKER * max(self.workers, 1)
-
-    @property
-    def job_seconds(self) -> float:
-        return JOB_SECONDS
 
     def submit(self, job: Job) -> Any:
         return self.client.submit(run_job, self._plan, job, pure=False)
@@ -68,10 +57,6 @@ class DaskExecutor(Executor):
             raise WorkerDiedError from None
         except CancelledError:
             raise SlplinkError("the Dask scheduler went away.") from None
-
-    def abandon(self, handles: list[Any]) -> None:
-        for handle in handles:
-            handle.release()
 
     def close(self, keep: bool = True) -> None:
         with contextlib.suppress(OSError):

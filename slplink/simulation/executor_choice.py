@@ -41,29 +41,18 @@ class GrowingExecutor(Executor):
 
     def __init__(self, run_state: RunState, wanted: int, most: int) -> None:
         super().__init__(run_state.plan)
-        self._run_state = run_state
-        self._wanted = wanted
-        self._most = most
+        self._run_state, self._wanted, self._most = run_state, wanted, most
         self._stages: list[Executor] = []  # the last takes new jobs
         if worker_pool.kept_size() >= wanted or _least_seconds(run_state) > START_SECONDS / 2:
             self._grow()
         if not self._stages:
-            self._stages.append(_alone(run_state, 1))
-
-    @property
-    def window(self) -> int:
-        return self._stages[-1].window
-
-    @property
-    def job_seconds(self) -> float:
-        return self._stages[-1].job_seconds
+            self._add(_alone(run_state, 1))
 
     def submit(self, job: Job) -> Any:
         seconds_saved = self._run_state.seconds_left(1) * (1 - 1 / self._wanted)
         if seconds_saved > START_SECONDS:
             self._grow()
-        stage = self._stages[-1]
-        return stage, stage.submit(job)
+        return self._stages[-1], self._stages[-1].submit(job)
 
     def result(self, handle: Any, timeout: float) -> list[TaskResult] | None:
         stage, inner = handle
@@ -76,12 +65,13 @@ class GrowingExecutor(Executor):
             stage.close(keep)
 
     def _grow(self) -> None:
-        """Add the stage on workers."""
-        wanted = self._wanted
-        self._wanted = 1  # one worker saves nothing, so this is tried only once
         with contextlib.suppress(InputError):  # what cannot be sent to workers can still run here
-            self._stages.append(_on_workers(self._run_state, wanted, self._most))
-            self.workers = self._stages[-1].workers
+            self._add(_on_workers(self._run_state, self._wanted, self._most))
+        self._wanted = 1  # one worker saves nothing, so this is tried only once
+
+    def _add(self, stage: Executor) -> None:
+        self._stages.append(stage)
+        self.workers, self.job_seconds = stage.workers, stage.job_seconds
 
 
 def _alone(run_state: RunState, most: int) -> Executor:
@@ -94,8 +84,7 @@ def _alone(run_state: RunState, most: int) -> Executor:
 def _on_workers(run_state: RunState, wanted: int, most: int) -> Executor:
     """On the kept workers, if they are enough and not too many, or else on so many new ones."""
     kept = worker_pool.kept_size()
-    workers = kept if wanted <= kept <= most else wanted
-    return ProcessExecutor(run_state.plan, workers)
+    return ProcessExecutor(run_state.plan, kept if wanted <= kept <= most else wanted)
 
 
 def _least_seconds(run_state: RunState) -> float:

@@ -1,7 +1,7 @@
 """Where jobs run: in this process, or in spawned ones. ``cluster`` adds Dask."""
 
-import concurrent.futures
 import tempfile
+from concurrent.futures import BrokenExecutor, wait
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +15,6 @@ GRACE_SECONDS = 0.5
 """Workers whose needless jobs end within this time are kept for the next run."""
 JOBS_PER_WORKER = 3
 """In flight at once. Results are read in order, so a worker needs jobs in reserve while an earlier one is awaited."""
-PROCESS_JOB_SECONDS = 0.5
-"""Long beside the cost of sending a job to a process, and short enough to show progress."""
 
 
 class WorkerDiedError(Exception):
@@ -26,23 +24,20 @@ class WorkerDiedError(Exception):
 class Executor:
     """Runs each job in this process when its result is asked for."""
 
+    workers = 1
+    job_seconds = 0.0  # how long a job should be, so that handing it out costs next to nothing
+
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        self.workers = 1
         self._worker: Worker | None = None
 
     @property
     def window(self) -> int:
         """The most jobs in flight."""
-        return 1
-
-    @property
-    def job_seconds(self) -> float:
-        """How long a job should be, so that handing it out costs next to nothing."""
-        return 0.0
+        return JOBS_PER_WORKER * max(self.workers, 1) if self.job_seconds else 1
 
     def submit(self, job: Job) -> Any:
-        """Hand over a job, and return the handle by which to ask for its result."""
+        """Hand over a job, and return the handle by which to ask for its result. Dropping that gives it up."""
         return job
 
     def result(self, handle: Any, timeout: float) -> list[TaskResult] | None:
@@ -50,15 +45,14 @@ class Executor:
         self._worker = self._worker or Worker(self.plan)
         return self._worker.run_all(handle)
 
-    def abandon(self, handles: list[Any]) -> None:
-        """Drop the jobs in flight. New ones may follow."""
-
     def close(self, keep: bool = True) -> None:
         """Release the workers. With ``keep``, they may wait for another run."""
 
 
 class ProcessExecutor(Executor):
     """Jobs on a ``worker_pool.Pool``."""
+
+    job_seconds = 0.5  # long beside the cost of sending a job to a process, and short enough to show progress
 
     def __init__(self, plan: Plan, workers: int) -> None:
         super().__init__(plan)
@@ -68,33 +62,21 @@ class ProcessExecutor(Executor):
         self._unread: set[Any] = set()  # futures
         self._reusable = True
 
-    @property
-    def window(self) -> int:
-        return JOBS_PER_WORKER * self.workers
-
-    @property
-    def job_seconds(self) -> float:
-        return PROCESS_JOB_SECONDS
-
     def submit(self, job: Job) -> Any:
-        from loky import BrokenProcessPool
-
         self._pool = self._pool or worker_pool.Pool(self.workers)
         try:
             future = self._pool.submit(self._file, job)
-        except BrokenProcessPool:
+        except BrokenExecutor:
             return None
         self._unread.add(future)
         return future
 
     def result(self, handle: Any, timeout: float) -> list[TaskResult] | None:
-        from loky import BrokenProcessPool
-
         try:
             if handle is None:  # the pool was broken when the job was submitted
-                raise BrokenProcessPool
+                raise BrokenExecutor
             answer = finished(handle, timeout)
-        except BrokenProcessPool:
+        except BrokenExecutor:
             self._kill()
             raise WorkerDiedError from None
         if answer is None:
@@ -115,11 +97,8 @@ class ProcessExecutor(Executor):
 
     def _comes_to_rest(self) -> bool:
         """Whether the jobs that nobody has read end soon, and leave their workers fit for another run."""
-        done, running = concurrent.futures.wait(self._unread, GRACE_SECONDS)
-        if running or any(future.exception() for future in done):
-            return False
-        answers = [future.result() for future in done]
-        return all(reusable for _, reusable in answers)
+        done, running = wait(self._unread, GRACE_SECONDS)
+        return not running and all(not future.exception() and future.result()[1] for future in done)
 
     def _kill(self) -> None:
         if self._pool:

@@ -49,36 +49,26 @@ class Guarded(Wrapper):
         return getattr(self.precoder, name)
 
     def precode(self, problem: Problem) -> Solution:
-        self._failed = False
+        self._failed, began = False, time.perf_counter()
         with self._context():
             if works_piecewise(self.precoder):
                 solution = piecewise(self.precoder, problem, self._silence)
             else:
-                solution = self._batch(problem)
+                solution = charge(*self._batch(problem), began)
         self._adjust(solution)
         return solution
 
-    def _batch(self, problem: Problem) -> Solution:
-        """Solve the batch at once or, if that fails, one realization at a time."""
-        began = time.perf_counter()
-        try:
-            solution, seconds = timed(self.precoder, self.precoder.precode, problem)
-            return charge(solution, seconds, began)
-        except (Exception, SystemExit) as error:
-            if len(problem.batch_shape) < 2:
-                return charge(self._silence(error, problem), 0.0, began)
-            # Each realization whole, since the scheme may work on its block. If none fails, the batch as such does.
-            answers = [self._realization(problem.take([position])) for position in range(problem.batch_shape[0])]
-            if not self._failed:
-                return charge(self._silence(error, problem), 0.0, began)
-        solutions, seconds_each = zip(*answers, strict=True)
-        return charge(Solution.join(problem, solutions), sum(seconds_each), began)
-
-    def _realization(self, problem: Problem) -> tuple[Solution, float]:
-        """One realization's answer, or silence, and the seconds that the scheme is charged for it."""
+    def _batch(self, problem: Problem, may_split: bool = True) -> tuple[Solution, float]:
+        """The answer and its seconds: for the batch at once or, if that fails, for one realization at a time."""
         try:
             return timed(self.precoder, self.precoder.precode, problem)
         except (Exception, SystemExit) as error:
+            if may_split and len(problem.batch_shape) > 1:
+                # Each realization stays whole, since the scheme may work on its block.
+                answers = [self._batch(problem.take([position]), False) for position in range(problem.batch_shape[0])]
+                if self._failed:  # otherwise it is the batch as such that fails
+                    solutions, seconds = zip(*answers, strict=True)
+                    return Solution.join(problem, solutions), sum(seconds)
             return self._silence(error, problem), 0.0
 
     def _silence(self, error: BaseException, problem: Problem) -> Solution:

@@ -1,6 +1,6 @@
 """Refusing a user's channel, transmitter, front end or evaluator that breaks what a run assumes of it."""
 
-import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,9 +37,7 @@ def check_evaluator(plan: Plan, link: Link, count: int, row: Row) -> None:
     """Try a user's evaluator on another number of realizations, since a vector can pass for ``count`` of them."""
     other_count = 2 if count > 2 else 1
     draw = link.draw(range(other_count), plan.scenario.seed)
-    unscaled = copy.copy(link)
-    unscaled.scaling = False
-    unscaled.notify = lambda _: None
+    unscaled = replace(link, scaling=False, notify=lambda _: None)
     evaluator = plan.evaluator()
     before = _own_attributes(evaluator)
     outcomes = unscaled.send(draw, [row.level], plan.scenario.balances, row.cap_db)

@@ -22,24 +22,17 @@ def pack(plan: Plan) -> bytes:
     """
     scenario = plan.scenario
     choices = [choice for choice in scenario.choices if not isinstance(choice.source, UserFile)]
-    sources = [choice.source for choice in choices]
-    used = _users_modules([sources, scenario.modulation, plan.parts.own])
+    digester = Digester()  # taking a digest visits all of the user's modules that a value depends on
+    digester.digest([[choice.source for choice in choices], scenario.modulation, plan.parts.own])
     classes = [*(choice.cls for choice in choices), *plan.parts.own.values()]
     homes = {parent.__module__ for cls in classes for parent in cls.__mro__}
     try:
-        return _pickle(plan, used | homes)
+        return _pickle(plan, digester.modules | homes)
     except Exception:  # a module that they use holds something unsendable, so workers must import it
         try:
             return _pickle(plan, homes)
         except Exception as error:
             raise InputError(f"a class of yours cannot be sent to workers ({error}); run with workers=1.") from None
-
-
-def _users_modules(value: Any) -> set[str]:
-    """The names of the user's own modules that a value depends on. Taking its digest visits them all."""
-    digester = Digester()
-    digester.digest(value)
-    return digester.modules
 
 
 class _Pickler(cloudpickle.Pickler):

@@ -1,5 +1,7 @@
 """Before a run goes on, its first chunk again. That shows changes which no fingerprint sees, as in a data file."""
 
+from typing import Any
+
 import numpy as np
 
 from slplink.evaluation.evaluator import row_totals
@@ -56,8 +58,5 @@ def replay(run_state: RunState, executor: Executor, tasks: list[Task]) -> None:
 
 
 def _agree(before: dict[str, float], now: dict[str, float]) -> bool:
-    if before.keys() != now.keys():
-        return False
-    old = [before[name] for name in now]
-    new = list(now.values())
-    return np.allclose(old, new, rtol=AGREEMENT, atol=AGREEMENT, equal_nan=True)
+    tolerances: Any = {"rtol": AGREEMENT, "atol": AGREEMENT, "equal_nan": True}
+    return before.keys() == now.keys() and all(np.isclose(before[name], now[name], **tolerances) for name in now)

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 from pathlib import Path
 from typing import Any
 
@@ -67,10 +68,12 @@ def _result_row(plan: Plan, row: Row, evaluator: Evaluator, stop_reason: str) ->
     case = plan.cases[row.case]
     settings = dict(row.cells)
     settings.setdefault("ebno_db", row.ebno_db)
+    # A user's option or description may have the name of a signal column, such as "margin". It then takes its place.
+    taken = (row.cells | case.columns).keys() & SIGNAL_COLUMNS
     measured = evaluator.summary(plan.distinct[case.system])
     return {
         **settings,
-        **_without(measured, taken=[*row.cells, *case.columns]),
+        **{name: value for name, value in measured.items() if re.sub("_(low|high)$", "", name) not in taken},
         **case.columns,
         **_published(plan, row),
         "stop_reason": stop_reason,
@@ -93,20 +96,8 @@ def hardware() -> dict[str, Any]:
 
 def _cpu_name() -> str:
     info = Path("/proc/cpuinfo")
-    if info.exists():
-        for line in info.read_text().splitlines():
-            if line.startswith("model name"):
-                return line.partition(":")[2].strip()
-    return platform.processor()
-
-
-def _without(summary: dict[str, Any], taken: list[str]) -> dict[str, Any]:
-    """The summary less the signal columns whose names are taken, as by a user's option named "margin"."""
-    dropped: set[str] = set()
-    for name in SIGNAL_COLUMNS:
-        if name in taken:
-            dropped |= {name, f"{name}_low", f"{name}_high"}
-    return {name: value for name, value in summary.items() if name not in dropped}
+    found = re.search(r"model name\s*:(.*)", info.read_text()) if info.exists() else None
+    return found[1].strip() if found else platform.processor()
 
 
 def _swept(plan: Plan) -> list[str]:
@@ -115,27 +106,16 @@ def _swept(plan: Plan) -> list[str]:
     names = dict.fromkeys([plan.scenario.level_key, *settings])
     if plan.scenario.ebno_db:  # this level follows from it
         del names["snr_db" if plan.scenario.balances else "sinr_db"]
-    return [name for name in names if _varies(plan, name)]
-
-
-def _varies(plan: Plan, column: str) -> bool:
-    values = {row.cells[column] for row in plan.rows}
-    return len(values - {None}) > 1
+    return [name for name in names if len({row.cells[name] for row in plan.rows} - {None}) > 1]
 
 
 def _published(plan: Plan, row: Row) -> dict[str, float | None]:
     """The values that the scenario quotes for a row's scheme and level, by column."""
-    label = plan.cases[row.case].choice.label
-    quoted = {}
-    for column, table in plan.scenario.published.items():
-        by_level = table.get(label, {})
-        quoted[column] = by_level.get(row.cells[plan.scenario.level_key])
-    return quoted
+    label, level = plan.cases[row.case].choice.label, row.cells[plan.scenario.level_key]
+    return {column: table.get(label, {}).get(level) for column, table in plan.scenario.published.items()}
 
 
 def _columns(names: tuple[str, ...], values: np.ndarray) -> dict[str, list[float]]:
     """The columns of ``[n, len(names)]`` by name, rounded for storing."""
-    columns = {}
-    for name, column in zip(names, values.T, strict=True):
-        columns[name] = [float(f"{value:.{STORED_DIGITS}g}") for value in column]
-    return columns
+    rounded = [[float(f"{value:.{STORED_DIGITS}g}") for value in column] for column in values.T]
+    return dict(zip(names, rounded, strict=True))

@@ -1,11 +1,11 @@
 """The state of a run: each row's sums, which work comes next, and when a row stops."""
 
 import dataclasses
-import heapq
 import itertools
 import math
 import time
-from typing import Any, NamedTuple
+from collections import defaultdict
+from typing import Any
 
 from slplink.evaluation.evaluator import row_totals
 from slplink.simulation.task_times import TaskTimes
@@ -16,14 +16,6 @@ SLOTS_TO_GIVE_UP = 16
 """A scheme that has failed with an exception in so many slots, and in no fewer than all, is dropped."""
 SINGLE_CHUNKS = 32
 """Up to so many times the first chunk's realizations, sums come chunk by chunk even without a stopping rule."""
-
-
-class _Turn(NamedTuple):
-    """A row's place in the queue. The row that has been handed the least goes first, so a time cap is fair."""
-
-    start: int  # the next realization to hand out
-    system: int
-    row: int
 
 
 class RunState:
@@ -46,18 +38,26 @@ class RunState:
         self.has_stopping_rule = bool(self.plan.scenario.target_errors or self.plan.scenario.target_width)
         self.deadline = math.inf
         self._task_times = TaskTimes()
-        self._line_up([_Turn(self.evaluators[row].realizations, self.plan.system(row), row) for row in rows])
+        self._line_up({row: self.evaluators[row].realizations for row in rows})
 
     def next_job(self, seconds: float) -> Job:
-        """At least one chunk while there is any, and as many as are expected to take so long."""
+        """At least one chunk while there is any, and as many as are expected to take so long.
+
+        The rows that have been handed the least go first, so that a time limit is fair.
+        """
         job: Job = []
-        while seconds > 0 or not job:
-            found = self._next_task(seconds)
-            if found is None:
-                break
-            task, expected_seconds = found
-            job.append(task)
-            seconds -= expected_seconds
+        while self._waiting and (seconds > 0 or not job):
+            start, system = min(self._waiting)
+            rows = tuple(sorted(row for row in self._waiting.pop((start, system)) if not self.reasons[row]))
+            if not rows:
+                continue
+            unsized = Task(range(0), rows, frozenset(self.checkpoint.not_homogeneous))
+            seconds_each = self._task_times.of(system, unsized)
+            stop = self._end(system, start, wanted=int(seconds / seconds_each))
+            if stop < self.plan.scenario.realizations:
+                self._waiting[stop, system] += rows
+            job.append(dataclasses.replace(unsized, realizations=range(start, stop)))
+            seconds -= seconds_each * (stop - start)
         return job
 
     def seconds_left(self, workers: int) -> float:
@@ -90,18 +90,16 @@ class RunState:
                 self.reasons[row] = "failed"
 
     def start_over(self, names: set[str]) -> None:
-        """Drop these precoders' sums, which rest on a false declaration, and redo them the long way."""
+        """Drop these precoders' sums, which rest on a false declaration, and solve them at each level."""
         names = names - self.checkpoint.not_homogeneous
         if not names:
             return
         self.checkpoint.not_homogeneous |= names
-        rows = {row for row in range(len(self.plan.rows)) if self.plan.name(row) in names}
-        for row in rows:
-            self.evaluators[row] = self.plan.evaluator()
-            self.reasons[row] = None
-        others = [turn for turn in self._queue if turn.row not in rows]
-        restarted = [_Turn(0, self.plan.system(row), row) for row in rows]
-        self._line_up(others + restarted)
+        starts = {row: start for (start, _), rows in self._waiting.items() for row in rows}
+        for row in range(len(self.plan.rows)):
+            if self.plan.name(row) in names:
+                self.evaluators[row], self.reasons[row], starts[row] = self.plan.evaluator(), None, 0
+        self._line_up(starts)
 
     @property
     def progress(self) -> float:
@@ -125,10 +123,8 @@ class RunState:
         done = evaluator.realizations
         if self.reasons[row]:
             return done
-        if not scenario.target_errors or not done:
-            return scenario.realizations
-        errors = evaluator.sums["bit_errors"].total
-        if not errors:
+        errors = evaluator.sums["bit_errors"].total if done else 0
+        if not scenario.target_errors or not errors:
             return scenario.realizations
         growth = max(scenario.target_errors / errors, 1)
         return min(done * growth, scenario.realizations)
@@ -142,39 +138,14 @@ class RunState:
                 least[system] = min(evaluator.realizations, least.get(system, evaluator.realizations))
         return least
 
-    def _line_up(self, turns: list[_Turn]) -> None:
-        """Make the queue, a heap, and note where rows that lag catch up: from there on they share draws."""
-        self._queue = sorted(turns)
-        self._meetings: dict[int, set[int]] = {}
-        for turn in turns:
-            latest_chunk = self.plan.chunks[turn.system].around(max(turn.start - 1, 0))
-            self._meetings.setdefault(turn.system, set()).add(latest_chunk.stop)
-
-    def _next_task(self, seconds: float) -> tuple[Task, float] | None:
-        """A task of about so many seconds for the rows whose turn it is, and the seconds that it should take."""
-        while self._queue and self.reasons[self._queue[0].row]:
-            heapq.heappop(self._queue)
-        if not self._queue:
-            return None
-        start, system, _ = self._queue[0]
-        rows = self._pop_running_rows(start, system)
-        unsized = Task(range(0), rows, frozenset(self.checkpoint.not_homogeneous))
-        seconds_each = self._task_times.of(system, unsized)
-        stop = self._end(system, start, wanted=int(seconds / seconds_each))
-        if stop < self.plan.scenario.realizations:
-            for row in rows:
-                heapq.heappush(self._queue, _Turn(stop, system, row))
-        task = dataclasses.replace(unsized, realizations=range(start, stop))
-        return task, seconds_each * (stop - start)
-
-    def _pop_running_rows(self, start: int, system: int) -> tuple[int, ...]:
-        """Take the system's rows that go on at ``start`` off the queue, and return those that have not stopped."""
-        rows = []
-        while self._queue and self._queue[0].start == start and self._queue[0].system == system:
-            row = heapq.heappop(self._queue).row
-            if not self.reasons[row]:
-                rows.append(row)
-        return tuple(rows)
+    def _line_up(self, starts: dict[int, int]) -> None:
+        """Let each row wait for its next realization. Rows that lag catch up, and from there on they share draws."""
+        self._waiting: dict[tuple[int, int], list[int]] = defaultdict(list)  # by the next realization and the system
+        self._meetings: dict[int, set[int]] = defaultdict(set)
+        for row, start in starts.items():
+            system = self.plan.system(row)
+            self._waiting[start, system].append(row)
+            self._meetings[system].add(self.plan.chunks[system].around(max(start - 1, 0)).stop)
 
     def _end(self, system: int, start: int, wanted: int) -> int:
         """Of a task: after whole chunks of about so many realizations, and no later than the sums are needed."""
@@ -202,10 +173,8 @@ class RunState:
         evaluator = self.evaluators[row]
         system = self.plan.system(row)
         done = evaluator.realizations
-        if not done:
-            return None
         capped = done >= scenario.realizations
-        check_is_due = self.plan.chunks[system].next_check(done - 1) == done
+        check_is_due = done > 0 and self.plan.chunks[system].next_check(done - 1) == done
         if not (capped or check_is_due):
             return None
         if evaluator.only_errors and (capped or evaluator.sums["slots"].total >= SLOTS_TO_GIVE_UP):

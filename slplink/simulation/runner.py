@@ -27,8 +27,6 @@ POLL_SECONDS = 0.5
 """A result is awaited for so long at a time, so that the deadline is not missed."""
 SHORTEST_JOB = 1 / 8
 """Of the length that the executor asks for."""
-InFlight = deque[tuple[Job, Any]]
-"""The jobs that were submitted and not yet absorbed, oldest first, each with the executor's handle."""
 
 
 def compile_kernels(run_state: RunState) -> None:
@@ -47,58 +45,28 @@ def compile_kernels(run_state: RunState) -> None:
 def simulate(run_state: RunState, executor: Executor) -> Iterator[None]:
     """Run until every row has stopped or the time is up, yielding whenever a job's sums have been absorbed."""
     run_state.deadline = time.monotonic() + (run_state.plan.scenario.max_time or math.inf)
-    in_flight: InFlight = deque()
+    in_flight: deque[tuple[Job, Any]] = deque()  # oldest first, each with the executor's handle
     started = False
-    try:
-        while not all(run_state.reasons):
-            if started and time.monotonic() > run_state.deadline:
-                break
-            _fill_window(run_state, executor, in_flight)
-            if _absorb_oldest(run_state, executor, in_flight):
-                started = True
-                yield
-    finally:
-        if in_flight:
-            executor.abandon([handle for _, handle in in_flight])
-
-
-def _fill_window(run_state: RunState, executor: Executor, in_flight: InFlight) -> None:
-    """Submit jobs until the executor has as many as it takes, or there is no work left to hand out."""
-    seconds = _job_seconds(run_state, executor)
-    while len(in_flight) < executor.window:
-        job = run_state.next_job(seconds)
-        if not job:
-            break
-        in_flight.append((job, executor.submit(job)))
-
-
-def _absorb_oldest(run_state: RunState, executor: Executor, in_flight: InFlight) -> bool:
-    """Wait a moment for the oldest job, and return whether its sums are now in the run's state."""
-    job, handle = in_flight[0]
-    try:
-        results = executor.result(handle, POLL_SECONDS)
-    except WorkerDiedError:
-        _recover(run_state, executor, in_flight)
-        return True
-    if results is None:
-        return False
-    in_flight.popleft()
-    for task, sums in zip(job, results, strict=True):
-        run_state.absorb(task, sums)
-    return True
-
-
-def _recover(run_state: RunState, executor: Executor, in_flight: InFlight) -> None:
-    """After a worker has died: redo the oldest job with care, and submit the others again."""
-    executor.abandon([handle for _, handle in in_flight])
-    oldest, _ = in_flight.popleft()
-    _redo(run_state, executor, oldest)
-    resubmitted = []
-    for job, _ in in_flight:
-        live_tasks = [run_state.live(task) for task in job]
-        resubmitted.append((job, executor.submit(live_tasks)))
-    in_flight.clear()
-    in_flight.extend(resubmitted)
+    while not all(run_state.reasons) and not (started and time.monotonic() > run_state.deadline):
+        seconds = _job_seconds(run_state, executor)
+        while len(in_flight) < executor.window and (job := run_state.next_job(seconds)):
+            in_flight.append((job, executor.submit(job)))
+        oldest, handle = in_flight[0]
+        try:
+            results = executor.result(handle, POLL_SECONDS)
+        except WorkerDiedError:  # redo the oldest job with care, and submit the others again
+            _, *others = [job for job, _ in in_flight]
+            in_flight.clear()
+            _redo(run_state, executor, oldest)
+            in_flight += [(job, executor.submit([run_state.live(task) for task in job])) for job in others]
+        else:
+            if results is None:
+                continue
+            in_flight.popleft()
+            for task, result in zip(oldest, results, strict=True):
+                run_state.absorb(task, result)
+        started = True
+        yield
 
 
 def _job_seconds(run_state: RunState, executor: Executor) -> float:
@@ -114,29 +82,23 @@ def _redo(run_state: RunState, executor: Executor, job: Job) -> None:
         system = run_state.plan.system(task.rows[0])
         for chunk in run_state.plan.chunks[system].split(task.realizations):
             part = dataclasses.replace(task, realizations=chunk)
-            sums = one_by_one(run_state.plan, executor, run_state.live(part))
-            run_state.absorb(part, sums)
+            result = one_by_one(run_state.plan, executor, run_state.live(part))
+            run_state.absorb(part, result)
 
 
 def one_by_one(plan: Plan, executor: Executor, task: Task) -> TaskResult:
     """Do a task one precoder at a time, which tells a scheme that kills its process from an accident."""
-    sums = TaskResult()
+    result = TaskResult()
     for case in dict.fromkeys(plan.rows[row].case for row in task.rows):
         rows = tuple(row for row in task.rows if plan.rows[row].case == case)
         handle = executor.submit([dataclasses.replace(task, rows=rows)])
         try:
-            results = _wait_for(executor, handle)
+            results = None
+            while results is None:
+                results = executor.result(handle, POLL_SECONDS)
         except WorkerDiedError:
-            executor.abandon([handle])
             where = f"realizations {task.realizations.start} to {task.realizations.stop - 1}"
-            sums.faults[case] = Fault(f"Its worker process died twice in {where} (a crash, or out of memory).")
+            result.faults[case] = Fault(f"Its worker process died twice in {where} (a crash, or out of memory).")
         else:
-            sums.include(results[0])
-    return sums
-
-
-def _wait_for(executor: Executor, handle: Any) -> list[TaskResult]:
-    while True:
-        results = executor.result(handle, POLL_SECONDS)
-        if results is not None:
-            return results
+            result.include(results[0])
+    return result

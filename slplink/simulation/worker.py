@@ -83,7 +83,7 @@ class Worker:
         self._first_channels: dict[int, set[int]] = {}  # by system, as hashes
         if plan.file and plan.file.stored.digest != plan.file_digest:
             raise InputError(f"{plan.file.source} is not the same on a worker as where the run started.")
-        backend.load()
+        backend.framework()
         importlib.import_module("scipy.optimize")  # or the first hard slot would be charged for the import
         self._threads = native_pools()
         self._cold = True
@@ -117,7 +117,9 @@ class Worker:
         for chunk in chunks.split(task.realizations):
             draw = self._draw(first_case, chunk, sums)
             for (case, _), rows in sweeps.items():
-                for part in self._parts(case, draw):
+                link, guard = self._link(case)
+                keeps_traces = getattr(guard, "trace_length", 0)  # those of a large chunk would not fit in memory
+                for part in draw.parts(link.chunk_size) if keeps_traces else [draw]:
                     with self.plan.cases[case].front_end.context():
                         evaluators = self._send(case, rows, part, task.not_homogeneous, sums)
                     for row, new in evaluators.items():
@@ -144,11 +146,6 @@ class Worker:
         draw = link.draw(realizations, self.plan.scenario.seed)
         sums.warnings += repeated_channels(link, self._first_channels[system], draw)
         return draw
-
-    def _parts(self, case: int, draw: Draw) -> Iterable[Draw]:
-        """The draw, in pieces if the precoder keeps traces: those of a large chunk would not fit in memory."""
-        link, guard = self._link(case)
-        return draw.parts(link.chunk_size) if getattr(guard, "trace_length", 0) else [draw]
 
     def _send(
         self, case: int, rows: list[int], draw: Draw, not_homogeneous: frozenset[str], sums: TaskResult
@@ -199,12 +196,6 @@ def _worker(packed: bytes) -> Worker:
     return Worker(plan)
 
 
-def unpacked(packed: bytes) -> Worker:
-    """The worker for a plan from another process. Each plan is unpacked once."""
-    with _ONE_AT_A_TIME:
-        return _worker(packed)
-
-
 def forget_plan() -> None:
     """Free the unpacked plan, with the data and the files that it holds."""
     _worker.cache_clear()
@@ -212,5 +203,7 @@ def forget_plan() -> None:
 
 
 def run_job(packed: bytes, job: Job) -> list[TaskResult]:
-    """What a Dask worker is asked to call."""
-    return unpacked(packed).run_all(job)
+    """Do a job for a plan from another process. Each plan is unpacked once."""
+    with _ONE_AT_A_TIME:
+        worker = _worker(packed)
+    return worker.run_all(job)

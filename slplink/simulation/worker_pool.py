@@ -16,7 +16,7 @@ from typing import Any
 
 from slplink import backend
 from slplink.planning.user_files import MODULE_PREFIX, users_location
-from slplink.simulation.worker import Job, TaskResult, forget_plan, unpacked
+from slplink.simulation.worker import Job, TaskResult, forget_plan, run_job
 
 IDLE_SECONDS = 300.0
 """Workers that have had no run for so long end, and give back their memory."""
@@ -108,7 +108,7 @@ def _start_child(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # a worker that loky starts later has not inherited this
     threading.Thread(target=_watch, args=(parent,), daemon=True).start()
     backend.claim_process()
-    backend.load()
+    backend.framework()
     _own_modules.update(sys.modules)
 
 
@@ -130,12 +130,8 @@ def _run_in_child(plan: Path, job: Job) -> tuple[list[TaskResult], bool]:
     """The job's sums, and whether this worker may serve another run."""
     if not plan.exists():  # the run has ended, and does not need the job
         return [], True
-    packed = _plans.get(plan)
-    if packed is None:
-        packed = plan.read_bytes()
-        _plans[plan] = packed
-    sums = unpacked(packed).run_all(job)
-    return sums, not _has_imported_users_module()
+    packed = _plans[plan] = _plans.get(plan) or plan.read_bytes()
+    return run_job(packed, job), not _has_imported_users_module()
 
 
 def _has_imported_users_module() -> bool:

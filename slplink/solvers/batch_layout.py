@@ -26,13 +26,8 @@ class BatchLayout:
         indices = problem.slot_indices
         if self._order:
             indices = indices.transpose(*self._order, len(self._order))
-        # Any other kind of array than a frozen one would compile each kernel once more.
-        self.batch = kernels.slots.Batch(
-            frozen(problem.channel.reshape(self.channels, problem.users, problem.antennas)),
-            frozen(indices.reshape(self.channels, self.slots, problem.users)),
-            frozen(problem.amplitude),
-            *_tables(problem.constellation),
-        )
+        channels = problem.channel.reshape(self.channels, problem.users, problem.antennas)
+        self.batch = _batch(problem, channels, indices.reshape(self.channels, self.slots, problem.users))
 
     def run(self, kernel: Callable[..., None], *arguments: Any, trace_length: int = 0, duals: bool = False) -> Solution:
         """Call ``kernel(batch, answers, *arguments)``, and give its answers the problem's shape.
@@ -74,20 +69,20 @@ class BatchLayout:
 def run_on_slot(kernel: Callable[..., None], slot: Problem, *arguments: Any) -> Solution | None:
     """``BatchLayout(slot).run`` in half the time, for users' own loops over slots. None unless the slot is solved."""
     slots = kernels.slots
-    batch = slots.Batch(
-        frozen(slot.channel[None]),
-        frozen(slot.indices[None, None]),
-        frozen(slot.amplitude),
-        *_tables(slot.constellation),
-    )
+    batch = _batch(slot, slot.channel[None], slot.indices[None, None])
     x = np.zeros((1, 1, slot.antennas), complex)
     iterations = np.zeros((1, 1), np.int64)
     status = filled((1, 1), slots.SINGULAR, np.int64)
     multipliers = np.zeros((1, 1, 2 * slot.users))
     kernel(batch, slots.Answers(x, iterations, status, _NO_TRACE, multipliers), *arguments)
-    return (
-        Solution(x[0, 0], iterations.item(), multipliers=multipliers[0, 0]) if status.item() == slots.SOLVED else None
-    )
+    solved = status.item() == slots.SOLVED
+    return Solution(x[0, 0], iterations.item(), multipliers=multipliers[0, 0]) if solved else None
+
+
+def _batch(problem: Problem, channels: np.ndarray, indices: np.ndarray) -> "kernels.slots.Batch":
+    """Any other kind of array than a frozen one would compile each kernel once more."""
+    tables = _tables(problem.constellation)
+    return kernels.slots.Batch(frozen(channels), frozen(indices), frozen(problem.amplitude), *tables)
 
 
 @functools.lru_cache(maxsize=256)
@@ -97,12 +92,8 @@ def _arrangement(shape: Axes, channels_shape: Axes) -> tuple[Axes, Axes, int, in
     shared = [axis for axis, size in enumerate(channels_shape) if size == 1]
     order = varying + shared
     sizes = tuple(shape[axis] for axis in order)
-    return (
-        () if order == sorted(order) else tuple(order),
-        sizes,
-        math.prod(channels_shape),
-        math.prod(sizes[len(varying) :]),
-    )
+    slots = math.prod(sizes[len(varying) :])
+    return () if order == sorted(order) else tuple(order), sizes, math.prod(channels_shape), slots
 
 
 @functools.lru_cache(maxsize=64)

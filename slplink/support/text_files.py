@@ -1,7 +1,7 @@
 """Reading files as people save them, with one line for what goes wrong."""
 
-import codecs
 import contextlib
+import json
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,30 +10,15 @@ from slplink.errors import InputError
 
 CODE_PAGES = {"cp932": "cp932 (Shift JIS)", "gbk": "GBK", "cp949": "cp949", "cp950": "Big5", "cp1252": "cp1252"}
 """The usual ones of Windows, by Python's names and by the names that editors show."""
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-"""UTF-32 comes first, since its little-endian mark begins with that of UTF-16."""
 
 
 def decode(data: bytes, path: Path) -> str:
     """UTF-8, -16 or -32, with any line ends. A byte of another code page becomes U+FFFD."""
-    text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    encoding = json.detect_encoding(data)  # by its byte order mark, or by the zeros of its first characters
+    text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{path}: not a text file.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    if b"\0" in data[:2]:  # half of an ASCII character in UTF-16
-        return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return "utf-8"
 
 
 def read_text(path: Path, limit: int) -> str:

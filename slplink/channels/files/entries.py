@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -112,7 +112,7 @@ class Entries:
         stored = self._parts[0].storage_order or range(len(self._axes))
         fastest_first = [self.grid.index(axis) for axis in reversed(stored) if axis in self.grid]
         for place in fastest_first:
-            room = max(TILE_NUMBERS // self._numbers(tile), 1)
+            room = max(TILE_NUMBERS // (math.prod(tile) * self._numbers_each), 1)
             tile[place] = min(tile[place] * room, self.shape[place])
         cuts = [_cut(size, step) for size, step in zip(self.shape, tile, strict=True)]
         return itertools.product(*cuts)
@@ -121,13 +121,16 @@ class Entries:
         """How far a compressed piece reaches along each axis of the grid, within reason."""
         chunk = self._parts[0].chunk
         piece = [chunk[axis] for axis in self.grid] if chunk and self.grid else [1] * len(self.shape)
-        while self._numbers(piece) > MAX_TILE_NUMBERS and max(piece) > 1:
-            longest = piece.index(max(piece))
-            piece[longest] = math.ceil(piece[longest] / 2)
-        return piece
+        return halved_to(piece, MAX_TILE_NUMBERS // self._numbers_each)
 
-    def _numbers(self, tile: list[int]) -> int:
-        return math.prod(tile) * self._numbers_each
+
+def halved_to(shape: Sequence[int], most: int) -> list[int]:
+    """The shape, with its longest axis halved until it holds at most so many entries, or just one."""
+    sizes = list(shape)
+    while math.prod(sizes) > max(most, 1):
+        longest = sizes.index(max(sizes))
+        sizes[longest] = math.ceil(sizes[longest] / 2)
+    return sizes
 
 
 def _cut(size: int, step: int) -> list[slice]:

@@ -1,12 +1,11 @@
 """One pass over all of a file's entries, in little memory."""
 
 import hashlib
-import math
 
 import numpy as np
 
 from slplink.channels.files.dependence import signatures
-from slplink.channels.files.entries import Entries
+from slplink.channels.files.entries import Entries, halved_to
 from slplink.channels.files.variable import Box
 
 MAX_SIGNATURES = 2**18
@@ -33,7 +32,7 @@ class Survey:
         self._total_gain = 0.0
         self._digest = hashlib.sha256()
         features = signatures(np.ones((entries.users, entries.antennas))).shape
-        self.signatures = np.empty(_corner(entries.shape) + features, np.float32)
+        self.signatures = np.empty((*halved_to(entries.shape, MAX_SIGNATURES), *features), np.float32)
         with np.errstate(all="ignore"):
             for tile in entries.tiles():
                 self._add(tile, np.ascontiguousarray(entries.box(tile)))
@@ -61,11 +60,3 @@ class Survey:
         target = self.signatures[tile]  # empty where the tile lies outside the corner
         inside = tuple(map(slice, target.shape[:-1]))
         target[...] = np.where(usable[inside][..., None], signatures(channels[inside]), np.nan)
-
-
-def _corner(shape: tuple[int, ...]) -> tuple[int, ...]:
-    corner = list(shape)
-    while math.prod(corner) > MAX_SIGNATURES:
-        longest = corner.index(max(corner))
-        corner[longest] = math.ceil(corner[longest] / 2)
-    return tuple(corner)

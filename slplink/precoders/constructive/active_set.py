@@ -22,12 +22,9 @@ class ActiveSet(Compiled):
     goes to a slower method that works for any rank.
 
     >>> import slplink
-    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
-    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
-    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
-    >>> solution = slplink.ActiveSet().precode(problem)
-    >>> print(solution.x.shape, solution.power.round(1))
-    (3, 2) [ 1. 10.  1.]
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
+    >>> print(slplink.ActiveSet().precode(slot).power.round(1))
+    1.0
     """
 
     homogeneous = True
@@ -42,12 +39,9 @@ class SCF(Compiled):
     """The suboptimal closed form: one solve on the constraints that ZF would rather leave, then clip.
 
     >>> import slplink
-    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
-    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
-    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
-    >>> solution = slplink.SCF().precode(problem)
-    >>> print(solution.x.shape, solution.power.round(1))
-    (3, 2) [ 1. 10.  1.]
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
+    >>> print(slplink.SCF().precode(slot).power.round(1))
+    1.0
     """
 
     homogeneous = True
@@ -67,12 +61,9 @@ class ISCF(SCF):
     """The improved closed form: drop what came out negative in SCF, solve once more, then clip.
 
     >>> import slplink
-    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
-    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
-    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
-    >>> solution = slplink.ISCF().precode(problem)
-    >>> print(solution.x.shape, solution.power.round(1))
-    (3, 2) [ 1. 10.  1.]
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
+    >>> print(slplink.ISCF().precode(slot).power.round(1))
+    1.0
     """
 
     homogeneous = True
@@ -86,12 +77,9 @@ class CIMMSE(Compiled):
     u minimises u^H W u over the constructive regions. x is then scaled to fit Hx to u on average.
 
     >>> import slplink
-    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
-    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
-    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2), power_budget=10)
-    >>> solution = slplink.CIMMSE().precode(problem)
-    >>> print(solution.x.shape, solution.power.round(1))
-    (3, 2) [0.8 7.6 0.8]
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2), power_budget=10)  # H is [K, Nt], and x is [Nt]
+    >>> print(slplink.CIMMSE().precode(slot).power.round(1))
+    0.8
     """
 
     def check(self, problem: Problem) -> None:

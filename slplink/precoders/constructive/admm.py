@@ -29,12 +29,9 @@ class JacobianADMM(Jacobian):
         relaxation: the share alpha of each step of (x, lam) that is taken. 1 is the plain method.
 
     >>> import slplink
-    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
-    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
-    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
-    >>> solution = slplink.JacobianADMM(relaxation=0.3).precode(problem)
-    >>> print(solution.x.shape, solution.power.round())
-    (3, 2) [ 1. 10.  1.]
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
+    >>> print(slplink.JacobianADMM(relaxation=0.3).precode(slot).power.round())
+    1.0
     """
 
     homogeneous = optimal = True
@@ -52,12 +49,9 @@ class PJALM(Jacobian):
         tau: by default N - 1, which guarantees convergence.
 
     >>> import slplink
-    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
-    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
-    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
-    >>> solution = slplink.PJALM(blocks=2).precode(problem)
-    >>> print(solution.x.shape, solution.power.round())
-    (3, 2) [ 1. 10.  1.]
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
+    >>> print(slplink.PJALM(blocks=2).precode(slot).power.round())
+    1.0
     """
 
     homogeneous = optimal = True
@@ -124,12 +118,9 @@ class ALM(Sequential):
     """The augmented Lagrangian method: x and the slack are minimised jointly and exactly.
 
     >>> import slplink
-    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
-    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
-    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
-    >>> solution = slplink.ALM().precode(problem)
-    >>> print(solution.x.shape, solution.power.round())
-    (3, 2) [ 1. 10.  1.]
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
+    >>> print(slplink.ALM().precode(slot).power.round())
+    1.0
     """
 
     homogeneous = optimal = True
@@ -153,12 +144,9 @@ class GaussSeidelADMM(Sequential, Split):
     """Multi-block ADMM: the blocks update one after another, each seeing the newest values.
 
     >>> import slplink
-    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
-    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
-    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
-    >>> solution = slplink.GaussSeidelADMM().precode(problem)
-    >>> print(solution.x.shape, solution.power.round())
-    (3, 2) [ 1. 10.  1.]
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
+    >>> print(slplink.GaussSeidelADMM().precode(slot).power.round())
+    1.0
     """
 
     homogeneous = optimal = True

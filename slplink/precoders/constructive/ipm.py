@@ -23,12 +23,9 @@ class IPM(BatchPrecoder):
         solver: "piqp" (its dense back end) or "clarabel".
 
     >>> import slplink
-    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
-    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
-    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
-    >>> solution = slplink.IPM().precode(problem)
-    >>> print(solution.x.shape, solution.power.round(1))
-    (3, 2) [ 1. 10.  1.]
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
+    >>> print(slplink.IPM().precode(slot).power.round(1))
+    1.0
     """
 
     homogeneous = True

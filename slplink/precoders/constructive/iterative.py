@@ -63,12 +63,9 @@ class EGPA(Iterative):
     """Gradient projection on the dual, with an Armijo line search.
 
     >>> import slplink
-    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
-    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
-    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
-    >>> solution = slplink.EGPA().precode(problem)
-    >>> print(solution.x.shape, solution.power.round())
-    (3, 2) [ 1. 10.  1.]
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
+    >>> print(slplink.EGPA().precode(slot).power.round())
+    1.0
     """
 
     homogeneous = True

@@ -161,12 +161,9 @@ class PSLPSA(Standard):
     """PSLP with the standard proximal term and adaptive tuning.
 
     >>> import slplink
-    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
-    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
-    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
-    >>> solution = slplink.PSLPSA(blocks=2).precode(problem)
-    >>> print(solution.x.shape, solution.power.round())
-    (3, 2) [ 1. 10.  1.]
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
+    >>> print(slplink.PSLPSA(blocks=2).precode(slot).power.round())
+    1.0
     """
 
     homogeneous = optimal = adaptive = True
@@ -177,12 +174,9 @@ class PSLPSC(Standard, Constant):
     """PSLP with the standard proximal term and constant weights.
 
     >>> import slplink
-    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
-    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
-    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
-    >>> solution = slplink.PSLPSC(blocks=2).precode(problem)
-    >>> print(solution.x.shape, solution.power.round())
-    (3, 2) [ 1. 10.  1.]
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
+    >>> print(slplink.PSLPSC(blocks=2).precode(slot).power.round())
+    1.0
     """
 
     homogeneous = optimal = True
@@ -197,12 +191,9 @@ class PSLPLA(PSLP):
             that ends or goes astray, and for a load or constellation that it was not trained for.
 
     >>> import slplink
-    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
-    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
-    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
-    >>> solution = slplink.PSLPLA(rho=0.1).precode(problem)
-    >>> print(solution.x.shape, solution.power.round())
-    (3, 2) [ 1. 10.  1.]
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
+    >>> print(slplink.PSLPLA(rho=0.1).precode(slot).power.round())
+    1.0
     """
 
     homogeneous = optimal = adaptive = True
@@ -224,12 +215,9 @@ class PSLPLC(Constant):
     """PSLP with the prox-linear term and constant weights.
 
     >>> import slplink
-    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
-    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
-    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
-    >>> solution = slplink.PSLPLC(blocks=2).precode(problem)
-    >>> print(solution.x.shape, solution.power.round())
-    (3, 2) [ 1. 10.  1.]
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
+    >>> print(slplink.PSLPLC(blocks=2).precode(slot).power.round())
+    1.0
     """
 
     homogeneous = optimal = True

@@ -33,12 +33,9 @@ class Robust(BatchPrecoder):
     The multipliers are those of that problem.
 
     >>> import slplink
-    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
-    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
-    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
-    >>> solution = slplink.Robust(radius=0.1).precode(problem)
-    >>> print(solution.x.shape, solution.power.round(1))
-    (3, 2) [ 1.2 21.4  1.2]
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
+    >>> print(slplink.Robust(radius=0.1).precode(slot).power.round(1))
+    1.2
     """
 
     homogeneous = True

@@ -63,12 +63,9 @@ class ZF(Linear):
     """Zero forcing: x = H^H (H H^H)^-1 s. It needs K <= Nt.
 
     >>> import slplink
-    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
-    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
-    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
-    >>> solution = slplink.ZF().precode(problem)
-    >>> print(solution.x.shape, solution.power.round(1))
-    (3, 2) [ 2. 10.  2.]
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
+    >>> print(slplink.ZF().precode(slot).power.round(1))
+    2.0
     """
 
     homogeneous = True
@@ -87,12 +84,9 @@ class RZF(Linear):
     """Regularised zero forcing as in the paper: x = H^H (H H^H + sigma^2 I)^-1 s.
 
     >>> import slplink
-    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
-    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
-    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
-    >>> solution = slplink.RZF().precode(problem)
-    >>> print(solution.x.shape, solution.power.round(1))
-    (3, 2) [0.4 4.  0.4]
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
+    >>> print(slplink.RZF().precode(slot).power.round(1))
+    0.4
     """
 
     homogeneous = True
@@ -105,12 +99,9 @@ class MMSE(Linear):
     """The transmit Wiener filter under a budget P: x = H^H (H H^H + K sigma^2/P I)^-1 s.
 
     >>> import slplink
-    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
-    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
-    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2), power_budget=10)
-    >>> solution = slplink.MMSE().precode(problem)
-    >>> print(solution.x.shape, solution.power.round(1))
-    (3, 2) [0.8 7.6 0.8]
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2), power_budget=10)  # H is [K, Nt], and x is [Nt]
+    >>> print(slplink.MMSE().precode(slot).power.round(1))
+    0.8
     """
 
     def check(self, problem: Problem) -> None:
@@ -124,12 +115,9 @@ class MRT(Linear):
     """Maximum ratio transmission: x = H^H s.
 
     >>> import slplink
-    >>> H = [[1, 0], [2, 1]]  # [K, Nt]
-    >>> symbols = [[1, 1], [1, -1], [-1, -1]]  # [L, K], and x is [L, Nt]
-    >>> problem = slplink.Problem(H, symbols, slplink.PSK(2))
-    >>> solution = slplink.MRT().precode(problem)
-    >>> print(solution.x.shape, solution.power.round(1))
-    (3, 2) [0.4 2.  0.4]
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
+    >>> print(slplink.MRT().precode(slot).power.round(1))
+    0.4
     """
 
     homogeneous = True
