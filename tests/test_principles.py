@@ -73,7 +73,6 @@ def test_the_shortcut_and_the_long_way_agree(seed):
     assert all(cls.homogeneous for cls in classes) and not any(cls.homogeneous for cls in undeclared)
     keys["sweep"] = {"power": ["target", "matched"], "rho": [0.06, 0.2]}
     ours, theirs = simulate(classes, **keys), simulate(undeclared, **keys)
-    theirs.record["notes"].clear()  # on MRT's gain, which the built-in class is spared
     assert_alike(ours, theirs)
     assert column(ours, "iterations") == column(theirs, "iterations")
 

@@ -24,9 +24,9 @@ class Near(slplink.RayleighChannel):
 
 
 @pytest.mark.parametrize("channel", [1e-5 * H, Far, Declared])
-def test_path_loss_gets_a_warning_whose_advice_cures_it(channel, capsys):
-    lost = simulate("ZF", channel=channel, snr_db=[10, 30], noise_variance=1e-10)
-    assert "is a received SNR of -90.0 to -70.0 dB" in capsys.readouterr().err
+def test_path_loss_gets_a_warning_whose_advice_cures_it(channel):
+    with pytest.warns(slplink.SlplinkWarning, match="is a received SNR of -90.0 to -70.0 dB"):
+        lost = simulate("ZF", channel=channel, snr_db=[10, 30], noise_variance=1e-10)
     assert "channel_normalize" in warnings_of(lost)
     assert lost.rows[1]["ber"] > 0.4
     for how in ("overall", "user"):

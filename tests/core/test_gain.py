@@ -1,5 +1,8 @@
 """The gain that is derived from x, against a general minimiser and against plain scripts."""
 
+import copy
+import dataclasses
+
 import copies
 import numpy as np
 import pytest
@@ -205,3 +208,57 @@ def test_the_gain_follows_what_a_users_transmitter_really_sends():
     theirs, ours = simulate("ZF", snr_db=32, transmitter=Attenuating, **keys), simulate("ZF", snr_db=12, **keys)
     assert column(theirs, "bit_errors") == column(ours, "bit_errors")
     assert column(theirs, "power_db") == pytest.approx([12])
+
+
+def assigned(solution):
+    solution.gain = 1
+    return solution
+
+
+def written_in_place(solution):
+    solution.gain[...] = 1
+    return solution
+
+
+def multiplied_in_place(solution):
+    solution.gain *= 1
+    return solution
+
+
+def through_state_gain(solution):
+    solution.state_gain(np.ones(()), np.array(True))
+    return solution
+
+
+def copied(solution):
+    return Solution(solution.x, gain=solution.gain)
+
+
+def replaced(solution):
+    return dataclasses.replace(solution, gain=1)
+
+
+@pytest.mark.parametrize(
+    "state", [assigned, replaced, written_in_place, multiplied_in_place, through_state_gain, copied]
+)
+def test_a_gain_of_one_is_stated_however_it_is_given(state):
+    class Pushing(slplink.Precoder):
+        """It sends each point to three times its target, and tells the receivers to expect the target."""
+
+        def solve(self, slot):
+            return state(Solution(3 * slot.symbols))
+
+    solution = Balanced(Pushing()).precode(Problem(np.eye(2), [1, -1], PSK(2), power_budget=8))
+    assert solution.gain_stated and solution.gain == pytest.approx(2 / 3)  # a derived gain would be 2
+
+
+def test_a_gain_that_is_only_read_or_handed_on_stays_unstated():
+    solution = Solution(np.ones((3, 2)))
+    doubled = 2 * solution.gain
+    doubled[0] = 5
+    assert type(doubled) is np.ndarray and repr(solution.gain) == "array([1., 1., 1.])"
+    others = dataclasses.replace(solution, x=2 * solution.x), copy.deepcopy(solution), solution.amplified(3)
+    assert not any(each.gain_stated.any() for each in (solution, *others))
+    solution.gain[1] = 1
+    assert solution.gain_stated.tolist() == dataclasses.replace(solution).gain_stated.tolist() == [False, True, False]
+    assert not any(each.gain_stated.any() for each in others)

@@ -58,19 +58,38 @@ def hard_problem(kind, front_end, modulation, seed):
     return problem.with_channel(channel)
 
 
+def must_refuse(name, front_end, kind, modulation):
+    """What the manual says that each scheme cannot serve."""
+    constant_envelope = front_end in ("envelope", "1bit", "2-phase", "3-phase", "8-phase")
+    alphabet = front_end in ("1bit", "2-phase", "3-phase", "8-phase", "2bit", Ternary)
+    overloaded = kind == "overloaded"
+    return {
+        **dict.fromkeys(["ZF", "SCF", "ISCF", "CI-BLP"], overloaded),
+        **dict.fromkeys(["SQUID", "C2PO", "MSM"], not constant_envelope),
+        **dict.fromkeys(["RIS-SLP", "RIS-ZF"], True),
+        "MixedInteger": not alphabet,
+        "Robust": modulation == "16qam",
+        "Radar": front_end != "envelope",
+        "ISAC": front_end != "envelope" or (overloaded and modulation == "16qam"),
+    }.get(name, False)
+
+
 @pytest.mark.parametrize("front_end", SETS, ids=str)
 def test_every_signal_of_every_scheme_lies_in_the_set_and_the_budget(front_end):
     (in_set, share), rng, tried = SETS[front_end], np.random.default_rng(1), set()
     for name, cls in SCHEMES.items():
-        for kind in HARD if cls.fits_front_end else rng.choice(HARD, 2):
-            modulation, budget = rng.choice(["bpsk", "qpsk", "8psk", "16qam"]), rng.choice(["slot", "block"])
+        drawn = HARD if cls.fits_front_end else rng.choice(HARD, 2, replace=False)
+        for number, kind in enumerate(drawn):
+            modulation = rng.choice(["bpsk", "qpsk", "8psk", "16qam"][: 4 if number else 3])
+            budget = rng.choice(["slot", "block"])
             problem = hard_problem(kind, front_end, modulation, rng.integers(100))
             brief = {"max_iterations": 100} if hasattr(cls, "trace") else {}  # hard slots take the iterative ones long
-            scheme = slplink.Balanced(cls(**brief), budget)
-            try:
-                solution = scheme.precode(problem)
-            except slplink.UnsupportedError:
+            scheme = (slplink.Capped if cls.needs_target else slplink.Balanced)(cls(**brief), budget)
+            if must_refuse(name, front_end, kind, modulation):
+                with pytest.raises(slplink.UnsupportedError):
+                    scheme.precode(problem)
                 continue
+            solution = scheme.precode(problem)
             tried.add(name)
             x, case = solution.x / np.sqrt(3.7 / problem.antennas), (name, kind, modulation, budget)
             silent, spent = ~x.any(axis=-1), np.mean(np.abs(x) ** 2, axis=(1, 2) if budget == "block" else 2)
@@ -79,7 +98,7 @@ def test_every_signal_of_every_scheme_lies_in_the_set_and_the_budget(front_end):
             assert (np.isfinite(solution.gain) & (solution.gain > 0)).all(), case
             if name in ("MaxMargin", "MixedInteger"):
                 assert (solution.ok <= (problem.worst_margin(solution.x, solution.gain) > 0)).all(), case
-    assert {"MaxMargin", "MRT", "PSLP-LA", "CI-MMSE"} <= tried
+    assert tried == {name for name in SCHEMES if not must_refuse(name, front_end, "plain", "qpsk")}
 
 
 @pytest.mark.parametrize("front_end", ["envelope", "1bit", "5-phase", "4-phase", "3bit", "peak", Ternary])

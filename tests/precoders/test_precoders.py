@@ -37,7 +37,7 @@ def test_exact_solvers_agree_with_daqp(order, size):
 
 @pytest.mark.parametrize(("users", "modulation"), [(112, "qpsk"), (112, "bpsk"), (112, "8psk"), (160, "qpsk")])
 def test_pivoting_needs_no_help_at_the_papers_size(users, modulation, monkeypatch):
-    monkeypatch.delattr("slplink.precoders.constructive.active_set.solve_least_distance")
+    monkeypatch.delattr("slplink.solvers.pivoting.solve_least_distance")
     slot = random_problem(users, 128, modulation)
     assert distance(slplink.ActiveSet().precode(slot).x, textbook.optimum(slot)) < 1e-8
 
@@ -131,10 +131,10 @@ def test_bad_channels_get_a_status_and_spare_their_neighbours(name):
 def test_ok_is_a_checked_fact_on_ill_conditioned_channels(name, stop):
     rng = np.random.default_rng(2)
     U, _, V = np.linalg.svd(gaussian(rng, 12, 8, 8))
-    channel = 1e-5 * U * np.logspace(0, -np.linspace(0.5, 4, 12), 8).T[:, None] @ V
+    channel = 1e-5 * U * np.logspace(0, -np.linspace(0.2, 4, 12), 8).T[:, None] @ V
     problem = Problem(channel, rng.choice(PSK(4).points, (12, 8)), PSK(4))
     solution = make_precoder(name, **({} if name in ("ActiveSet", "IPM") else {"stop": stop})).precode(problem)
-    assert solution.ok.any() or stop == "iterate-gap"
+    assert solution.ok[0] and (stop == "iterate-gap" or solution.ok.sum() >= 10)  # the first channel is the best
     for index, slot in slots(problem):
         A, b = textbook.constraints(slot)
         x, best = solution.x[index], 1e5 * textbook.optimum(slot.with_channel(1e5 * slot.channel))

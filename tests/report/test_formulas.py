@@ -50,9 +50,10 @@ def test_a_formula_in_a_file_as_people_type_it(cli, refusal):
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_broken_formula_stays_text_and_loses_nothing(cli, capsys):
-    results = simulate(dict.fromkeys(BROKEN, "ZF"), realizations=2, typeset=True, out="run")
-    assert capsys.readouterr().err.count("cannot be typeset") == len(BROKEN)
+def test_a_broken_formula_stays_text_and_loses_nothing(cli):
+    with pytest.warns(slplink.ResultsWarning, match="cannot be typeset") as shown:
+        results = simulate(dict.fromkeys(BROKEN, "ZF"), realizations=2, typeset=True, out="run")
+    assert len(shown) == len(BROKEN)
     assert [row["label"] for row in read_csv()] == column(results, "label") and Path("run/figure.png").exists()
     with pytest.warns(UserWarning, match="cannot be typeset"):
         assert all(label.replace("$", r"\$") in " ".join(legend(results)) for label in BROKEN)

@@ -94,10 +94,12 @@ def test_an_overlay_says_which_run_lacks_what_it_draws(cli):
     assert (status, err) == (0, "Warning: plain has no user_ber, and is left out of that panel.\n")
 
 
-def test_a_panel_that_cannot_be_drawn_is_named(capsys):
+def test_a_panel_that_cannot_be_drawn_is_named():
     panels = [{}, {"x": "iteration", "y": "violation"}, {"where": {"label": "zf"}}, {"y": "bler"}]
-    assert len(simulate("ZF", realizations=2, figures=panels).plots()) == 1
-    warnings = capsys.readouterr().err.splitlines()
+    with pytest.warns(slplink.ResultsWarning) as shown:
+        results = simulate("ZF", realizations=2, figures=panels)
+    assert len(results.plots()) == 1
+    warnings = [str(warning.message) for warning in shown]
     for number, (warning, cause) in enumerate(zip(warnings, ["trace=true", "label = 'zf'", "'bler'"], strict=True), 2):
         assert f"Panel {number} " in warning and cause in warning
 

@@ -57,7 +57,7 @@ def test_the_projection_agrees_with_cvxpy(modulation, users, kind):
 def test_pivoting_agrees_with_the_general_method_and_needs_no_help(modulation, size, monkeypatch):
     problem, reference = block_problem(18, 20, modulation, 20), size * gaussian(rng, 2, 20, 20)
     general = [solve_least_distance(slot, reference[index]) for index, slot in slots(problem)]
-    monkeypatch.delattr("slplink.precoders.constructive.active_set.solve_least_distance")
+    monkeypatch.delattr("slplink.solvers.pivoting.solve_least_distance")
     solution = project(problem, reference)
     assert all(each.ok for each in general)
     assert distance(solution.x.reshape(-1, 20), [each.x for each in general]) < 1e-7
