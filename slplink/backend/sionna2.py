@@ -72,7 +72,8 @@ def compiled_for_one_shape(block: Callable[..., Tensor], *examples: np.ndarray) 
     return lambda *arrays: block(*map(torch.from_numpy, arrays))
 
 
-compiled_for_any_length = compiled_for_one_shape
+def compiled_for_any_length(block: Callable[..., Tensor], *examples: np.ndarray) -> Callable[..., Tensor]:
+    return compiled_for_one_shape(block, *examples)
 
 
 def compiled_for_rows(block: Callable[..., Tensor], length: int) -> Callable[..., Tensor]:

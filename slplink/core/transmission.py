@@ -39,7 +39,7 @@ def transmit(problem: Problem, answer: Solution, fits_front_end: bool) -> Soluti
 
 
 def _scaled(rule: PowerRule, answer: Solution, allowed: float) -> Solution:
-    factor = rule.factor(answer.power, allowed)
+    factor = rule.factor_for_signal(answer.x, allowed)
     scaled = answer.amplified(factor)
     if rule.keeps_target:
         scaled.status = np.where((factor < 1) & answer.ok, Status.OVER_BUDGET, answer.status)

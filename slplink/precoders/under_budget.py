@@ -38,8 +38,8 @@ class UnderBudget(Wrapper):
             problem = problem.with_front_end("ideal")
         problem = problem.with_power_rule(self._power_rule(problem), before_front_end=True)
         answer, seconds = timed(self.precoder, self.precoder.precode, problem)
-        if scheme.fits_front_end and not scheme.needs_target:  # it is made for the budget alone, and spends it all
-            problem = problem.with_power_rule(SpendBudget(self.budget))
+        if problem.capped and scheme.fits_front_end and not scheme.needs_target:
+            problem = problem.with_power_rule(SpendBudget(self.budget))  # it is made for the budget alone
         return charge(transmit(problem, answer, scheme.fits_front_end), seconds, began)
 
     def _power_rule(self, problem: Problem) -> PowerRule:

@@ -64,6 +64,8 @@ def fingerprints(plan: Plan, digester: type[Digester] = Digester) -> dict[str, F
 
 def difference(name: str, stored: list[Fingerprint], now: Fingerprint) -> str | None:
     """Why a part cannot be shown to be one of those stored, if it cannot."""
+    if now not in stored and not now:
+        return f"{name} was one of your own, and must be given again"
     if now not in stored:
         key = next((key for key in CHANGES if stored[0].get(key) != now.get(key)), "state")
         return CHANGES[key].format(name)

@@ -36,6 +36,19 @@ def test_a_new_rule_reaches_the_antennas_and_the_receivers_from_the_problem_alon
     assert (solution.power, solution.gain) == pytest.approx((8, 2))
 
 
+@pytest.mark.parametrize("scheme", [slplink.ZF, slplink.MaxMargin])
+def test_a_new_rule_may_look_at_each_antenna_and_acts_on_every_scheme(scheme):
+    class StrongestAntenna(PowerRule):
+        keeps_target = False
+
+        def factor_for_signal(self, x, allowed):
+            return np.sqrt(allowed / x.shape[-1]) / np.abs(x).max(axis=-1)
+
+    problem = slplink.Problem(np.diag([1, 2]), [1, -1], slplink.PSK(2), power_budget=18)
+    solution, _ = slplink.Transmitter(slplink.PSK(2), scheme()).precode(problem.with_power_rule(StrongestAntenna()))
+    np.testing.assert_allclose(solution.x, [3, -1.5], rtol=0.02)
+
+
 def test_the_rule_can_be_read_from_the_problem_that_a_scheme_is_given():
     seen = []
 

@@ -134,7 +134,8 @@ def test_ok_is_a_checked_fact_on_ill_conditioned_channels(name, stop):
     channel = 1e-5 * U * np.logspace(0, -np.linspace(0.2, 4, 12), 8).T[:, None] @ V
     problem = Problem(channel, rng.choice(PSK(4).points, (12, 8)), PSK(4))
     solution = make_precoder(name, **({} if name in ("ActiveSet", "IPM") else {"stop": stop})).precode(problem)
-    assert solution.ok[0] and (stop == "iterate-gap" or solution.ok.sum() >= 10)  # the first channel is the best
+    uncertified = solution.status == Status.UNCERTIFIED  # the paper's rule may stop early, which must be found out
+    assert (solution.ok | (uncertified & (stop == "iterate-gap"))).sum() >= 10
     for index, slot in slots(problem):
         A, b = textbook.constraints(slot)
         x, best = solution.x[index], 1e5 * textbook.optimum(slot.with_channel(1e5 * slot.channel))

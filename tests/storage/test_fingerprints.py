@@ -251,3 +251,12 @@ def test_a_keras_layer_counts_by_its_settings_and_not_by_its_name():
         return keras.Sequential([keras.Input((2,)), keras.layers.Dense(2, activation, kernel_initializer="ones")])
 
     assert same(model("relu"), model("relu")) and not same(model("relu"), model("tanh"))
+
+
+def test_a_receiver_that_was_left_out_is_asked_for_again(cli):
+    class Mine(slplink.Receiver):
+        pass
+
+    simulate("ZF", receiver=Mine, out="run")
+    with pytest.raises(slplink.InputError, match="the receiver was one of your own, and must be given again"):
+        simulate("ZF", out="run", resume=True)
