@@ -27,20 +27,23 @@ class GainAttribute:
         if solution is None:
             return None  # the default of the dataclass
         record = solution.gain_record
-        if record.stated.all():
+        if np.count_nonzero(record.stated) == record.stated.size:  # faster than all() for a single slot
             return record.values
         view = record.values.view(_PartlyDerived)
         view.record = record
         return view
 
     def __set__(self, solution: Any, given: Any) -> None:
-        slots = np.shape(solution.x)[:-1]
+        slots = np.asarray(solution.x).shape[:-1]
         if given is None:
-            solution.gain_record = GainRecord.of(filled(slots, 1.0, float), False)
+            solution.gain_record = GainRecord(filled(slots, 1.0, float), np.zeros(slots, bool))
             return
         # dataclasses.replace hands over the old gain with its record, and that is no new statement.
         handed_over = isinstance(given, _PartlyDerived) and given.record and given.record is solution.gain_record
-        solution.gain_record = GainRecord.of(_checked(given, slots), given.record.stated if handed_over else True)
+        values = _checked(given, slots)
+        solution.gain_record = GainRecord(
+            values, filled(values.shape, given.record.stated if handed_over else True, bool)
+        )
 
 
 class _PartlyDerived(np.ndarray):
@@ -68,9 +71,11 @@ def _checked(given: Any, slots: tuple[int, ...]) -> np.ndarray:
         if (np.abs(gain.imag) > 1e-5 * np.abs(gain.real)).any():  # the rounding of single precision passes
             raise PrecoderError("the gain is complex, and receivers do not turn the phase: turn x instead.")
         gain = gain.real
+    if gain.ndim == 0 or gain.shape == slots:
+        return filled(slots, gain, float)
     shape = (*slots, gain.shape[-1]) if gain.ndim > len(slots) else slots
     fits = gain.ndim == len(shape) and all(size in (1, full) for size, full in zip(gain.shape, shape, strict=True))
-    if gain.ndim and not fits:
+    if not fits:
         raise PrecoderError(
             f"the gain has shape {gain.shape}: give one number, shape {slots} for each slot, or that with "
             "one more axis for each user. An axis of size 1 stands for all."

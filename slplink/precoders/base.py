@@ -220,8 +220,9 @@ def checked(precoder: Precoder, problem: Problem, answer: object) -> Solution:
     if not isinstance(answer, Solution):
         return Solution(x)
     solution = dataclasses.replace(answer, x=x)
-    if solution.user_gain.shape[-1] not in (1, problem.users):
-        raise PrecoderError(f"{name} states {solution.user_gain.shape[-1]} gains for {problem.users} users.")
+    gain = solution.user_gain
+    if gain.shape[-1] not in (1, problem.users):
+        raise PrecoderError(f"{name} states {gain.shape[-1]} gains for {problem.users} users.")
     if solution.multipliers is not None:
         if solution.multipliers.shape[-1] != 2 * problem.users:
             raise PrecoderError(f"{name} states {solution.multipliers.shape[-1]} multipliers, not two for each user.")
@@ -232,7 +233,6 @@ def checked(precoder: Precoder, problem: Problem, answer: object) -> Solution:
         if not is_limited(problem.front_end):  # turning x comes to the same
             solution.x = solution.turned_back(x)
             solution.phase = None
-    gain = solution.user_gain
     usable = (gain > 0) & (gain < np.inf)
     if np.count_nonzero(usable) < usable.size:
         gain[~usable] = 1  # which is as good as any for silence
