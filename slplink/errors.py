@@ -51,6 +51,10 @@ class PrecoderError(SlplinkError):
     """
 
 
+class OutOfMemoryError(SlplinkError, MemoryError):
+    """A run has used up the memory. The message says what may be the cause."""
+
+
 class WarningText(str):
     """The text of a warning, as it is stored and sent between processes. It knows the class of the warning."""
 

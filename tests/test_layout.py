@@ -64,5 +64,8 @@ def test_only_compat_knows_of_a_release():
 
 
 def test_x_is_scaled_and_the_gain_is_derived_in_one_module_each():
-    assert files_that_match(r"(?i)(rule|budget)\.factor\(") == {"core/transmission.py", "blocks/resource_grid.py"}
+    assert files_that_match(r"(?i)(rule|budget)\.factor(_for_signal)?\(") == {
+        "core/transmission.py",
+        "blocks/resource_grid.py",
+    }
     assert files_that_match(r"(mean|nearest)_scale\(") == {"core/gain.py", "diagnostics/outcomes.py"}

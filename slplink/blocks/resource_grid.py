@@ -10,14 +10,16 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from slplink.core.gain import error_power, typical_gain
+from slplink.core.gain import typical_gain, with_derived_gain
 from slplink.core.power_rules import SPEND_BUDGET, SpendBudget
 from slplink.core.problem import Problem, power, propagate
+from slplink.core.residual import measure_residual
 from slplink.core.solution import Solution
 from slplink.errors import InputError, UnsupportedError
 from slplink.modulation.constellations import Constellation
-from slplink.precoders.base import Precoder, timed
+from slplink.precoders.base import Precoder
 from slplink.precoders.linear.closed_form import ZF
+from slplink.precoders.target_search import answer_for_budget
 from slplink.support.parts import is_built_in
 
 Budget = Literal["slot", "block", "grid"]
@@ -124,15 +126,10 @@ class GridPrecoder:
         problem = self._problem(data_channel, symbols[:, :, ~is_pilot], noise)
         solution = self._solve(problem)
         ok = solution.ok
-        gain, distortion = np.ones((*ok.shape, 1)), None
-        if not (self._meets_targets_exactly() and ok.all()):
-            gain = typical_gain(problem, solution)
-            points = propagate(problem.channel, solution.x) * (1 / np.where(gain > 0, gain, 1))
-            distortion = np.sqrt(error_power(problem, points))
+        exact = self._meets_targets_exactly() and ok.all()
+        gain = np.ones((*ok.shape, 1)) if exact else typical_gain(problem, solution)
         unit = self._unit(solution, gain)
-        gain = gain * unit
-        if distortion is not None:
-            distortion = distortion * _typical(gain)
+        gain, distortion = (gain * unit, None) if exact else _with_residual(problem, solution, gain * unit, unit)
 
         pilots = symbols[:, :, is_pilot].astype(complex)
         x = np.empty((*symbols.shape[:3], problem.antennas), complex)
@@ -148,7 +145,7 @@ class GridPrecoder:
         """Only a user's answer needs checking."""
         if is_built_in(self.scheme):
             return self.scheme.precode(problem)
-        solution, _ = timed(self.scheme, self.scheme.precode, problem)
+        solution, _ = answer_for_budget(self.scheme, problem)
         return solution
 
     def _meets_targets_exactly(self) -> bool:
@@ -173,6 +170,8 @@ class GridPrecoder:
 
     def _on_pilots(self, parts: list[_Part], spent: np.ndarray) -> list[str]:
         """Zero forcing at the gain of SLP is costly where a channel is nearly singular."""
+        if not self.grid.pilots.any():
+            return []
         is_data = ~self.grid.pilots.T[np.hstack([part.carriers for part in parts])]
         if (self._power_rule.mean(spent * is_data) >= LEAST_DATA_SHARE * self._power_rule.mean(spent)).all():
             return []
@@ -207,6 +206,16 @@ class GridPrecoder:
             response = factor[..., None] * part.pilot_channel
             response[..., users, users] = np.maximum(response[..., users, users].real, silent)
             by_element[:, carriers[:, None], np.flatnonzero(part.is_pilot)] = response
+
+
+def _with_residual(
+    problem: Problem, solution: Solution, gain: np.ndarray, unit: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each user's own gain and the RMS error of its noiseless points, once x has been multiplied by ``unit``."""
+    y = propagate(problem.channel, solution.x) * unit
+    apex = gain if problem.constellation.carries_amplitude else with_derived_gain(problem, solution).user_gain * unit
+    residual = measure_residual(problem, y, gain, np.where(apex > 0, apex, 1))
+    return gain * residual.relative_gain, np.sqrt(residual.power)
 
 
 def _is_constant_in_time(channel: np.ndarray) -> bool:

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from slplink.compat import release_0_1, release_0_2
+from slplink.compat import release_0_1, release_0_2, revision_3
 from slplink.errors import InputError
 from slplink.planning.plan import Plan
 from slplink.storage.checkpoint import REVISION, damage_reported
 
 Record = dict[str, Any]
-UPGRADES = {1: release_0_1.upgrade, 2: release_0_2.upgrade}
+UPGRADES = {1: release_0_1.upgrade, 2: release_0_2.upgrade, 3: revision_3.upgrade}
 """For each revision of the checkpoint, the step to the next. A step refuses sums that have since been corrected."""
 
 

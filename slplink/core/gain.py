@@ -56,17 +56,20 @@ def gain_after_distortion(problem: Problem, solution: Solution, distorted: np.nd
     return solution.amplified(np.divide(kept, whole, out=np.ones(kept.shape), where=usable)).gain_record
 
 
-def error_power(problem: Problem, received: np.ndarray) -> np.ndarray:
-    """Each user's mean squared distance from its regions, ``[..., 1, K]``, for the points of blocks, ``[..., L, K]``.
+def relative_gains(problem: Problem, reached: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Each user's scale in a block over that of all users, ``[..., 1, K]``, from Ax and its goal, ``[..., L, 2K]``."""
+    blocks = reached.shape[:-2]
+    pinned = np.broadcast_to(problem.pinned, reached.shape)
+    by_user = [
+        rows.reshape(*blocks, -1, problem.users, 2).swapaxes(-2, -3).reshape(*blocks, problem.users, -1)
+        for rows in (reached, wanted, pinned)
+    ]
 
-    The points have been divided by their gain. A silent slot does not count.
-    """
-    sent = received.any(axis=-1, keepdims=True)
-    shortfall = (problem.b - problem.reached_at(received)) * sent
-    # An open side hides the half of the errors that point outward.
-    squares = np.where(problem.pinned, shortfall**2, 2 * np.maximum(shortfall, 0) ** 2)
-    per_user = squares[..., 0::2] + squares[..., 1::2]
-    return per_user.sum(axis=-2, keepdims=True) / np.maximum(sent.sum(axis=-2, keepdims=True), 1)
+    def fit(reached: np.ndarray, wanted: np.ndarray, pinned: np.ndarray) -> np.ndarray:
+        is_qam = problem.constellation.carries_amplitude
+        return nearest_scale(reached, wanted, pinned) if is_qam else mean_scale(reached, wanted)
+
+    return (fit(*by_user) / fit(*(rows.reshape(*blocks, 1, -1) for rows in by_user)))[..., None, :]
 
 
 def _gain(problem: Problem, solution: Solution, fit_for_psk: Fit) -> np.ndarray:

@@ -140,6 +140,16 @@ class Solution:
             other.trace[..., TRACE_COLUMNS.index("power")] *= factor[..., None] ** 2
         return other
 
+    def part(self, rows: slice) -> Self:
+        """The slots at some positions of the first batch axis."""
+        other = copy.copy(self)
+        for name in ("x", "iterations", "status", "trace", "margin_bound", "phase", "multipliers"):
+            if (array := getattr(self, name)) is not None:
+                setattr(other, name, array[rows])
+        other.gain_record = GainRecord(*(array[rows] for array in self.gain_record))
+        other.extras = {name: array if len(array) == 1 else array[rows] for name, array in self.extras.items()}
+        return other
+
     def state_gain(self, gain: np.ndarray, usable: np.ndarray) -> None:
         """State a gain for each slot where it is usable, and leave the others' to be derived."""
         self.gain_record = GainRecord.of(np.where(usable, gain, 1.0), usable)

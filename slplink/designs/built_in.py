@@ -1,11 +1,19 @@
 """The one list of what the joint designs add to a run. The plan, the link and the evaluator know only this module."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from slplink.designs.sensing import SensingKeys, sensing_metrics
+from slplink.designs.surface import surface_extras
 
 DESIGN_METRICS = (sensing_metrics,)
 """Each takes a problem and its solution. It returns what ``Evaluator.metrics`` does, where it applies."""
+
+
+def acting_extras(context: Mapping[str, np.ndarray], extras: Mapping[str, np.ndarray]) -> list[str]:
+    """The names of the extras that a design relies on the channel to apply."""
+    return surface_extras(context, extras)
 
 
 class DesignKeys(SensingKeys):

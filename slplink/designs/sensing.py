@@ -1,6 +1,7 @@
 """Beampatterns of a half-wavelength linear array, and their distance from a desired one."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -107,15 +108,13 @@ def sensing_metrics(problem: Problem, solution: Solution) -> dict[str, np.ndarra
     if DESIRED_PATTERN not in problem.context:
         return {}
     x, desired = solution.x, desired_pattern(problem)
-    patterns, errors = [], []
-    step = max(PATTERNS_AT_ONCE // x.shape[1], 1)
-    for first in range(0, len(x), step):
-        part = slice(first, first + step)
-        pattern = beampattern(x[part])
-        error = np.where(x[part].any(axis=-1), pattern_error(pattern, desired[part]), np.nan)
-        patterns.append(pattern.mean(axis=1))
-        errors.append(error.mean(axis=1))
-    return {
-        "beampattern": Curve("angle_deg", ANGLES_DEG, np.concatenate(patterns)),
-        "pattern_error": np.concatenate(errors),
-    }
+    count, length = x.shape[:2]
+    patterns, errors = np.zeros((count, len(ANGLES_DEG))), np.zeros(count)
+    step = max(PATTERNS_AT_ONCE // length, 1)
+    for first, first_slot in itertools.product(range(0, count, step), range(0, length, PATTERNS_AT_ONCE)):
+        blocks = slice(first, first + step)
+        signals = x[blocks, first_slot : first_slot + PATTERNS_AT_ONCE]
+        pattern = beampattern(signals)
+        patterns[blocks] += pattern.sum(axis=1)
+        errors[blocks] += np.where(signals.any(axis=-1), pattern_error(pattern, desired[blocks]), np.nan).sum(axis=1)
+    return {"beampattern": Curve("angle_deg", ANGLES_DEG, patterns / length), "pattern_error": errors / length}

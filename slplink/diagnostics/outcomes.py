@@ -11,10 +11,12 @@ from slplink.channels.models import Channel
 from slplink.channels.side_information import wanted_by
 from slplink.core.gain import mean_scale, nearest_scale
 from slplink.core.problem import Problem
-from slplink.errors import GainWarning, PartWarning
+from slplink.core.solution import Solution
+from slplink.errors import GainWarning, LevelWarning, PartWarning
 from slplink.hardware.base import ROUNDING
 from slplink.hardware.front_ends import is_limited
 from slplink.precoders.base import Precoder, checked, innermost
+from slplink.precoders.target_search import TRIED_SLOTS, TargetUse, target_use
 from slplink.support.parts import is_built_in, is_users, overrides
 
 if TYPE_CHECKING:
@@ -35,40 +37,85 @@ def outcome_warnings(link: "Link", outcome: "Outcome") -> Iterator[str]:
     scheme = innermost(link.transmitter.precoder)
     yield from _wrong_scale(link, outcome, scheme)
     yield from _undeclared_fit(link, outcome, scheme)
-    if not outcome.solution.gain_stated.any():
+    yield from _shaped_by_target(link, outcome, scheme)
+    if _could_state_gain(outcome, scheme):
         yield from _gain_should_be_stated(link, outcome, scheme)
     if is_users(link.receiver, "detect"):
         yield from _unusual_receiver(link, outcome, scheme)
+
+
+def thermal_noise_only(receiver: object) -> str:
+    return PartWarning.text(
+        f"{type(receiver).__name__}.detect has decision regions of its own, so interference and distortion cannot be "
+        "measured for it. Its decode is told the thermal noise alone: if the scheme leaves more, add that there."
+    )
+
+
+def _could_state_gain(outcome: "Outcome", scheme: Precoder) -> bool:
+    """A user cannot change what a built-in scheme states."""
+    return not is_built_in(scheme) and not outcome.solution.gain_stated.any()
 
 
 def _wrong_scale(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:
     problem, own_apply = outcome.draw.problem, overrides(link.channel, Channel, "apply")
     scale_matters = problem.constellation.carries_amplitude or outcome.decoded is not None
     designed = is_built_in(scheme) and scheme.fits_front_end and not own_apply
-    if scale_matters and not designed and (scale := misjudged_scale(problem, outcome.received)):
-        action = "check the" if outcome.solution.gain_stated.any() else "state a"
-        caveat = f"; receivers are not told what {type(link.channel).__name__}.apply does" if own_apply else ""
-        yield GainWarning.text(
-            f"With {type(scheme).__name__} the points arrive {'stronger' if scale > 1 else 'weaker'} than the "
-            f"receivers assume, which causes errors. Unless you mean that, {action} gain, so that "
-            f"Hx = gain * amplitude * symbols{caveat}."
-        )
+    if not scale_matters or designed or not (scale := misjudged_scale(problem, outcome.received)):
+        return
+    if is_users(link.receiver, "detect") and _decides_otherwise(outcome):  # it may estimate the scale itself
+        return
+    action = "check the" if outcome.solution.gain_stated.any() else "state a"
+    remedy = f"{action} gain, so that Hx = gain * amplitude * symbols"
+    if is_built_in(scheme):
+        remedy = "let a receiver of yours correct the scale, or a scheme of yours state it"
+    caveat = f"; receivers are not told what {type(link.channel).__name__}.apply does" if own_apply else ""
+    yield GainWarning.text(
+        f"With {type(scheme).__name__} the points arrive {'stronger' if scale > 1 else 'weaker'} than the "
+        f"receivers assume, which causes errors. Unless you mean that, {remedy}{caveat}."
+    )
 
 
 def _undeclared_fit(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:
-    """The scheme's own answer is no longer at hand, so it is asked again for the first slots."""
     if is_built_in(scheme) or scheme.fits_front_end or not outcome.balanced or not is_limited(outcome.front_end):
         return
-    precoder, first = link.transmitter.precoder, slice(math.ceil(MIN_SLOTS / link.block_length))
-    problem = outcome.problem.part(0, first)
-    problem = problem.with_power_rule(problem.power_rule, before_front_end=True)
-    with backend.seeded(np.random.SeedSequence(0)):
-        answer = checked(precoder, problem, precoder.precode(problem))
-    if was_made_to_fit(problem, answer.x, outcome.solution.x[first]):
+    problem, answer = _asked_again(link, outcome.problem, MIN_SLOTS)
+    if was_made_to_fit(problem, answer.x, outcome.solution.x):
         yield PartWarning.text(
             f"{type(scheme).__name__}'s signal already fits the front end, but it was scaled to the budget and passed "
             "through again. Unless you mean that, declare fits_front_end = True."
         )
+
+
+def _shaped_by_target(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:
+    if is_built_in(scheme) or scheme.fits_front_end or not outcome.balanced:
+        return
+    use, name = target_use_in(link, outcome.problem), type(scheme).__name__
+    if use is TargetUse.SHAPE_AND_POWER:
+        yield PartWarning.text(
+            f"The direction of {name}'s x depends on the SINR target, so it is solved several times, to find the "
+            "target that spends the budget. time_ms counts all those solves."
+        )
+    elif use is TargetUse.SHAPE_BESIDE_BUDGET:
+        yield LevelWarning.text(
+            f"The direction of {name}'s x depends on the SINR target, which under a budget alone is 0 dB. Since it "
+            "reads the budget too, its answer is only rescaled. If it is made for a target, let it ignore the budget."
+        )
+
+
+def target_use_in(link: "Link", problem: Problem) -> TargetUse:
+    """What the target does to the answers of a link's scheme, in the first slots of a problem."""
+    first, answer = _asked_again(link, problem, TRIED_SLOTS)
+    with backend.seeded(np.random.SeedSequence(0)):
+        return target_use(link.transmitter.precoder, first, answer)
+
+
+def _asked_again(link: "Link", problem: Problem, slots: int) -> tuple[Problem, Solution]:
+    """The first blocks that hold so many slots, and the scheme's own answer, which the outcome no longer has."""
+    precoder = link.transmitter.precoder
+    problem = problem.part(0, slice(math.ceil(slots / link.block_length)))
+    problem = problem.with_power_rule(problem.power_rule, before_front_end=True)
+    with backend.seeded(np.random.SeedSequence(0)):
+        return problem, checked(precoder, problem, precoder.precode(problem))
 
 
 def _gain_should_be_stated(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:
@@ -92,16 +139,22 @@ def _gain_should_be_stated(link: "Link", outcome: "Outcome", scheme: Precoder) -
 
 def _unusual_receiver(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:
     constellation, name = outcome.draw.problem.constellation, type(link.receiver).__name__
-    nearest = constellation.bits[constellation.nearest(outcome.noisy)]
-    if np.mean((outcome.detected != nearest).any(axis=-1)) <= OTHER_DECISIONS:
+    if not _decides_otherwise(outcome):
         return
-    if constellation.carries_amplitude and outcome.balanced and not outcome.solution.gain_stated.any():
+    if constellation.carries_amplitude and outcome.balanced and _could_state_gain(outcome, scheme):
         yield GainWarning.text(
             f"The gain of {type(scheme).__name__} is derived for a receiver that picks the nearest point, which "
             f"{name} does not. If it relies on the scale, as a modulo receiver does, state the gain."
         )
     if outcome.decoded is not None and not is_users(link.receiver, "decode"):
         yield PartWarning.text(f"{name}.detect changes ber alone: decoding starts from y again. Override decode too.")
+
+
+def _decides_otherwise(outcome: "Outcome") -> bool:
+    """Whether the receiver often leaves the nearest point."""
+    constellation = outcome.draw.problem.constellation
+    nearest = constellation.bits[constellation.nearest(outcome.noisy)]
+    return bool(np.mean((outcome.detected != nearest).any(axis=-1)) > OTHER_DECISIONS)
 
 
 def was_made_to_fit(problem: Problem, asked: np.ndarray, sent: np.ndarray) -> bool:

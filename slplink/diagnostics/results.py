@@ -1,9 +1,13 @@
 """Checks of a run's sums, once it has ended."""
 
+import functools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from slplink.errors import LevelWarning, ResultsWarning
+from slplink.hardware.sets import probed
 
 if TYPE_CHECKING:
     from slplink.evaluation.evaluator import Evaluator
@@ -12,6 +16,9 @@ if TYPE_CHECKING:
 
 NEARLY_ALL = 0.99
 """A scheme whose mean power is over this share of the budget spends all of it."""
+ABOVE_THE_FLOOR = 1.1
+"""A converter's output below this multiple of its least power is over 0.7 dB stronger than was asked for."""
+VANISHING = 1e-100
 
 
 def result_warnings(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
@@ -66,6 +73,7 @@ def idle_targets(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
 
     Beside a desired beampattern such rows are the baselines.
     """
+    floors = functools.cache(functools.partial(_weakest_output, plan))
     for row, evaluator in zip(plan.rows, evaluators, strict=True):
         case = plan.cases[row.case]
         if row.cap_db is None or not evaluator.sums or case.choice.cls.needs_target or plan.scenario.beams_deg:
@@ -79,6 +87,26 @@ def idle_targets(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
                 f"{case.choice.label}{behind} spends the whole budget, whatever the target, so its rows are not at "
                 "their sinr_db or ebno_db. Unless you mean that, sweep the budget alone."
             )
+        elif solved > 1 / 2 and _typical_power(evaluator) < ABOVE_THE_FLOOR * budget * floors(row.case):
+            yield LevelWarning.text(
+                f"At some targets, {case.choice.label} asks {case.front_end.label} for less than the weakest signal "
+                "that it can send under this budget, so those rows are not at their sinr_db or ebno_db. Unless you "
+                "mean that, lower snr_db, or sweep the budget alone."
+            )
+
+
+def _typical_power(evaluator: "Evaluator") -> float:
+    """The geometric mean over the slots that are ok."""
+    return 10 ** (evaluator.sums["ok_power_db"].total / evaluator.sums["ok_slots"].total / 10)
+
+
+def _weakest_output(plan: "Plan", number: int) -> float:
+    """The power that a case's front end sends for a vanishing input, as a share of the budget."""
+    case = plan.cases[number]
+    antennas = plan.systems[case.system]["antennas"]
+    with case.front_end.context():
+        weakest = probed(case.front_end.build(**case.front_end_options), antennas, VANISHING)
+    return float(np.mean(np.abs(weakest) ** 2))
 
 
 def partial_metrics(evaluators: list["Evaluator"]) -> Iterator[str]:

@@ -30,6 +30,8 @@ MIN_CARRIERS, MIN_CARRIER_SHARE = 10, 0.25
 """If so few of the realizations carry the expected BER, by both measures, it cannot tell what worse ones would add."""
 MIN_GROUP_SHARE = 0.5
 """The same for groups of realizations, whose totals are more even."""
+LEAST_EXPECTED_BER = 1e-150
+"""The squares of smaller values underflow, so their spread is unknown."""
 
 
 class Spread(NamedTuple):
@@ -84,7 +86,7 @@ class Estimates:
         groups = between_groups(self.groups, "ber_expected")
         few_realizations = expected.carriers < min(MIN_CARRIERS, MIN_CARRIER_SHARE * expected.n)
         few_groups = groups is not None and groups.carriers < MIN_GROUP_SHARE * groups.n
-        if high is not None and (few_realizations or few_groups):
+        if high is not None and (few_realizations or few_groups or expected.mean < LEAST_EXPECTED_BER):
             _, _, counted_high = self.rate("ber")
             high = max(high, counted_high)
         return with_interval("ber_expected", expected.mean, low, high)

@@ -63,7 +63,11 @@ class FrontEnd:
         return self._within_budget(self.project, np.asarray(x, complex), budget, shared=False)
 
     def send(self, x: ArrayLike, budget: float, shared: bool = False) -> np.ndarray:
-        """``distort`` for signals in the problem's units. With ``shared``, the budget holds on average over a block."""
+        """``distort`` for signals in the problem's units, ``[..., Nt]``. Each slot is held to the budget on its own.
+
+        With ``shared``, x is ``[..., L, Nt]`` and the budget holds on average over the L slots. The samples of a
+        waveform need that: limiting each one on its own would distort the waveform, even behind the ideal front end.
+        """
         return self._within_budget(self.distort, np.asarray(x, complex), budget, shared)
 
     def allows(self, x: ArrayLike, budget: float, shared: bool = False) -> np.ndarray:

@@ -131,7 +131,7 @@ class DAC(FrontEnd):
         return (np.arange(2**self.bits) - (2**self.bits - 1) / 2) * step / np.sqrt(2 * (1 - loss))
 
     def project(self, x: np.ndarray) -> np.ndarray:
-        levels = self.levels
+        levels = np.unique(self.levels)  # a subclass may list its own, in any order
         thresholds = (levels[1:] + levels[:-1]) / 2
         return levels[np.searchsorted(thresholds, x.real)] + 1j * levels[np.searchsorted(thresholds, x.imag)]
 

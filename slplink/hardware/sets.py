@@ -28,20 +28,32 @@ def is_discrete(front_end: FrontEnd) -> bool:
 
 
 def alphabet(front_end: FrontEnd) -> np.ndarray | None:
-    """The values that one antenna can send, if it lists them."""
-    return np.unique(np.asarray(front_end.points, complex)) if projects_as(front_end, FrontEnd, Phases) else None
+    """The values that one antenna can send, if it lists them or is a converter with uneven levels."""
+    if projects_as(front_end, FrontEnd, Phases):
+        return np.unique(np.asarray(front_end.points, complex))
+    levels = uneven_levels(front_end)
+    return None if levels is None else np.add.outer(levels, 1j * levels).ravel()
 
 
 def grid_levels(front_end: FrontEnd) -> np.ndarray | None:
-    """The levels of each real and imaginary part, if the set is a converter's."""
+    """The levels of each real and imaginary part, ascending, if the set is a converter's."""
     if isinstance(front_end, DAC) and projects_as(front_end, DAC):
-        return front_end.levels
+        return np.unique(np.asarray(front_end.levels, float))
     return DAC(bits=1).levels if is_one_bit(front_end) else None
 
 
+def uneven_levels(front_end: FrontEnd) -> np.ndarray | None:
+    """Those of a converter, unless they are evenly spaced around zero with none at zero, as the built-in ones are."""
+    if type(front_end) is DAC or not projects_as(front_end, DAC) or (levels := grid_levels(front_end)) is None:
+        return None
+    evenly_spaced = np.allclose(levels, np.linspace(-levels[-1], levels[-1], len(levels)), rtol=0, atol=1e-12)
+    return None if evenly_spaced and len(levels) % 2 == 0 else levels
+
+
 def is_one_bit(front_end: FrontEnd) -> bool:
-    if projects_as(front_end, DAC):
-        return getattr(front_end, "bits", None) == 1
+    if isinstance(front_end, DAC) and projects_as(front_end, DAC):
+        levels = np.unique(front_end.levels)
+        return len(levels) == 2 and np.allclose(levels, [-np.sqrt(0.5), np.sqrt(0.5)], rtol=ROUNDING, atol=0)
     points = alphabet(front_end)
     return points is not None and len(points) == 4 and np.allclose(points**4, -1)
 

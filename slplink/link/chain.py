@@ -18,12 +18,13 @@ from slplink.core.power_rules import KEEP_TARGET, CapAtBudget, SpendBudget
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.diagnostics import homogeneity
-from slplink.diagnostics.outcomes import outcome_warnings
+from slplink.diagnostics.outcomes import outcome_warnings, thermal_noise_only
 from slplink.errors import InputError, warn
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import IDEAL, make_front_end
 from slplink.link.chunks import FORMAT_VERSION, Chunks
 from slplink.link.coding import LDPC
+from slplink.link.decoder_input import decoder_input, has_own_regions, residual_of
 from slplink.link.outcome import Draw, Outcome, aimed
 from slplink.link.propagation import Arrival, divided_by_gain, through_channel
 from slplink.link.random_streams import Stream, chunk_seed, seeded
@@ -249,8 +250,9 @@ class Link:
         # 4. The noise is added. NumPy would divide by the unit as by a complex number, which is slow.
         noisy = arrival.received + draw.noise * (1 / arrival.unit)
         variance = frozen(self.noise_variance / arrival.unit**2)
-        # 5. The receivers detect and decode.
-        detected, decoded = self._detect(draw, noisy, variance)
+        # 5. The receivers detect and decode. A decoder is told of interference and distortion too.
+        for_decoder = self._for_decoder(draw, problem, solution, arrival, noisy, variance)
+        detected, decoded = self._detect(draw, noisy, for_decoder)
         # 6. The outcome goes to an ``Evaluator``, which measures it.
         outcome = Outcome(
             draw,
@@ -319,13 +321,31 @@ class Link:
             solution = checked_signal(transmitter, problem, solution)
         return solution, seconds
 
-    def _detect(self, draw: Draw, noisy: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    def _for_decoder(
+        self, draw: Draw, problem: Problem, solution: Solution, arrival: Arrival, noisy: np.ndarray, thermal: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The arguments of ``Receiver.decode``."""
+        receiver = self.receiver
+        if not overrides(receiver, Receiver, "decode") and receiver.code is None:
+            return noisy, thermal
+        residual = residual_of(problem, solution, arrival)
+        if overrides(receiver, Receiver, "detect") and residual.power.any():
+            with backend.on_cpu(), seeded(draw, self.chunks, Stream.RECEIVER, receiver):
+                own_regions = has_own_regions(receiver, arrival.received, draw.bits)
+            residual.relative_gain[own_regions], residual.power[own_regions] = 1, 0
+            if own_regions.mean() > 1 / 2:
+                self.notify(thermal_noise_only(receiver))
+        return decoder_input(noisy, thermal, residual, solution)
+
+    def _detect(
+        self, draw: Draw, noisy: np.ndarray, for_decoder: tuple[np.ndarray, np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         """The receivers' guesses at the bits on the air and, with a code, at the messages."""
         receiver = self.receiver
         device = contextlib.nullcontext() if is_built_in(receiver) else backend.on_cpu()  # ours sees to it itself
         with device, seeded(draw, self.chunks, Stream.RECEIVER, receiver):
             detected = returned_arrays.bits(receiver, "detect", receiver.detect(noisy.copy()), draw.bits.shape)
-            decoded = receiver.decode(noisy.copy(), variance.copy())
+            decoded = receiver.decode(*(array.copy() for array in for_decoder))
         if decoded is not None:
             decoded = returned_arrays.bits(receiver, "decode", decoded, draw.message.shape)
         return detected, decoded

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,9 @@ from slplink.core.solution import Solution
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import IDEAL, is_limited
 from slplink.modulation.constellations import standard
+
+_ARRAYS = ("received", "noise_variance", "margins", "detected", "decoded", "apex")
+"""The fields of an outcome that may have an axis for the realizations."""
 
 
 @dataclass(frozen=True)
@@ -37,18 +41,20 @@ class Draw:
 
     def parts(self, size: int) -> Iterator["Draw"]:
         """The same realizations, so many at a time."""
-        for start in range(0, len(self), size):
-            part = slice(start, start + size)
-            yield replace(
-                self,
-                problem=self.problem.part(0, part),
-                channel=self.channel[part],
-                message=self.message[part],
-                bits=self.bits[part],
-                noise=self.noise[part],
-                first=self.first + start,
-                groups=None if self.groups is None else self.groups[part],
-            )
+        return (self.part(slice(start, start + size)) for start in range(0, len(self), size))
+
+    def part(self, rows: slice) -> "Draw":
+        """Some consecutive realizations."""
+        return replace(
+            self,
+            problem=self.problem.part(0, rows),
+            channel=self.channel[rows],
+            message=self.message[rows],
+            bits=self.bits[rows],
+            noise=self.noise[rows],
+            first=self.first + rows.start,
+            groups=None if self.groups is None else self.groups[rows],
+        )
 
     @functools.cached_property
     def mapped_by_label(self) -> bool:
@@ -103,6 +109,13 @@ class Outcome:
     front_end: FrontEnd = IDEAL
     capped: bool = False
     power_rule: PowerRule | None = None
+
+    def part(self, rows: slice) -> "Outcome":
+        """That of some consecutive realizations, with their share of the time."""
+        draw = self.draw.part(rows)
+        arrays: dict[str, Any] = {name: value[rows] for name in _ARRAYS if np.ndim(value := getattr(self, name))}
+        seconds = self.seconds * len(draw) / len(self.draw)
+        return replace(self, draw=draw, solution=self.solution.part(rows), seconds=seconds, **arrays)
 
     @property
     def balanced(self) -> bool:

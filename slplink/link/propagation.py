@@ -9,6 +9,8 @@ from slplink.channels.models import Channel
 from slplink.core.gain import receiver_gain
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
+from slplink.designs.built_in import acting_extras
+from slplink.errors import InputError
 from slplink.link.chunks import Chunks
 from slplink.link.outcome import Draw
 from slplink.link.random_streams import Stream, seeded
@@ -28,10 +30,20 @@ class Arrival:
 
 
 def through_channel(model: Channel, chunks: Chunks, draw: Draw, solution: Solution) -> np.ndarray:
-    """The noiseless received signal, ``[R, L, K]``.
+    """The noiseless received signal, ``[R, L, K]``. A channel that ignores what the scheme relies on is refused."""
+    y = _applied(model, chunks, draw, solution)
+    for name in acting_extras(draw.problem.context, solution.extras) if draw.first == 0 and solution.x.any() else []:
+        turned = replace(solution, extras=solution.extras | {name: -solution.extras[name]})
+        if np.array_equal(y, _applied(model, chunks, draw, turned)):
+            raise InputError(
+                f"{type(model).__name__} ignores extras[{name!r}], on which the scheme relies. Derive the channel "
+                "from slplink.RISChannel, or give it an apply(self, channel, x, context, extras) that uses them."
+            )
+    return y
 
-    A user's ``apply`` gets the whole chunk, as its ``draw`` did, so that what that drew still lines up.
-    """
+
+def _applied(model: Channel, chunks: Chunks, draw: Draw, solution: Solution) -> np.ndarray:
+    """A user's ``apply`` gets the whole chunk, as its ``draw`` did, so that what that drew still lines up."""
     if not overrides(model, Channel, "apply"):
         return model.apply(draw.channel, solution.x)
     channel, context, offset = draw.channel, draw.problem.context, 0

@@ -12,7 +12,8 @@ class Receiver:
     """Sionna's demapper, and the decoder of a coded link.
 
     ``y`` arrives divided by the target amplitude and the gain, so in the constellation's
-    units, and ``noise_variance`` broadcasts against it in the same units.
+    units, and ``noise_variance`` broadcasts against it in the same units. That variance
+    includes the interference and the distortion that the scheme has left.
 
     Args:
         constellation: the transmitter's.

@@ -11,10 +11,13 @@ from numpy.typing import ArrayLike
 from slplink.errors import InputError, PartWarning, fold
 from slplink.modulation import geometry
 from slplink.modulation.labels import points_by_label
+from slplink.support.arrays import in_pieces
 from slplink.support.parts import declare_built_in
 
 SAME_POINT = 1e-6
 """Single precision passes."""
+DISTANCES_AT_ONCE = 2**18
+"""From values to points or to boundaries. All those of a long block would not fit in memory."""
 
 
 class Constellation:
@@ -117,12 +120,17 @@ class Constellation:
 
         Receivers that expect points at a ``gain`` move their boundaries by it.
         """
-        normals, offsets = (table[indices] for table in _boundaries(self))
-        return ((normals.conj() * values[..., None]).real - np.asarray(gain)[..., None] * offsets).min(axis=-1)
+        normals, offsets = _boundaries(self)
+
+        def least(indices: np.ndarray, values: np.ndarray, gain: np.ndarray) -> np.ndarray:
+            return ((normals[indices].conj() * values[:, None]).real - gain[:, None] * offsets[indices]).min(axis=-1)
+
+        return in_pieces(least, DISTANCES_AT_ONCE // self.order, indices, values, gain)
 
     def nearest(self, values: np.ndarray) -> np.ndarray:
         """The index of the point nearest to each value."""
-        return np.abs(np.asarray(values)[..., None] - self.points).argmin(axis=-1)
+        size = DISTANCES_AT_ONCE // self.order
+        return in_pieces(lambda piece: np.abs(piece[:, None] - self.points).argmin(axis=-1), size, values)
 
     def validate(self) -> None:
         """Refuse tables on which a link would give wrong numbers, as after moving the points but not the regions."""

@@ -163,7 +163,7 @@ class Scenario(DesignKeys):
 
     @property
     def optional_sweeps(self) -> set[str]:
-        """The sweeps that are dropped, and not refused, if no part has their option."""
+        """The sweeps that are dropped, and not refused, if no part has their option or a later one replaces them."""
         return self._optional_sweeps
 
     @property
@@ -253,7 +253,10 @@ def tidy(values: dict[str, Any]) -> dict[str, Any]:
             if name in top or name in options:
                 raise InputError(f"{name} is set twice.")
             if in_sweep and isinstance(value, dict):  # TOML reads PSLP-LA.rho as a table
-                options |= {f"{key}.{option}": each for option, each in value.items()}
+                dotted = {f"{key}.{option}": each for option, each in value.items()}
+                if twice := sorted(dotted.keys() & options.keys()):
+                    raise InputError(f"{twice[0]} is set twice.")
+                options |= dotted
             elif name in SHORTHANDS:
                 options[name] = value
             elif in_sweep and name not in (*SYSTEM_KEYS, *LEVEL_KEYS, "front_end"):

@@ -180,6 +180,14 @@ class Plan:
         plain_system = system["channel"].built_in and isinstance(system["modulation"], str)
         return case.choice.built_in and case.front_end.built_in and plain_system and not self.parts.own
 
+    def users_parts(self, case: Case) -> list[str]:
+        """The names of those parts of a case that run a user's code."""
+        channel = self.systems[case.system]["channel"]
+        choices = {"scheme": case.choice, "front end": case.front_end, "channel": channel}
+        names = {kind: choice.name for kind, choice in choices.items() if not choice.built_in}
+        names |= {kind: cls.__name__ for kind, cls in self.parts.own.items()}
+        return [f"the {kind} {name}" for kind, name in names.items()]
+
     @property
     def option_columns(self) -> dict[str, str]:
         """The column of each swept option. It is kept apart from the columns that every run has."""

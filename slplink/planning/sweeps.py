@@ -52,12 +52,13 @@ def _refuse_too_many_rows(scenario: Scenario, values: dict[str, list[Any]], grid
 
 def _swept_options(scenario: Scenario) -> Grids:
     grids: Grids = {choice: {} for choice in scenario.choices}
+    takers: dict[str, set[Choice]] = {}  # of each key
     for key, values in list(scenario.sweep.items()):
         option = key.rpartition(".")[2]
         having = _having(scenario, key)
-        for choice in having:
-            if option not in choice.options:
-                grids[choice][option] = values
+        _hand_over(takers, key, {choice for choice in having if option not in choice.options}, scenario)
+        for choice in takers[key]:
+            grids[choice][option] = values
         overruled = having and all(choice not in scenario.precoders and option in choice.options for choice in having)
         if overruled and key not in scenario.optional_sweeps:
             raise InputError(f"{having[0].name} sets {option} itself: to sweep it, name it {having[0].family}.")
@@ -65,6 +66,17 @@ def _swept_options(scenario: Scenario) -> Grids:
         if both := sorted(grids[precoder].keys() & grids[front_end].keys()):
             raise InputError(f"{precoder.name} and {front_end.name} both have {both[0]}: sweep it for one only.")
     return grids
+
+
+def _hand_over(takers: dict[str, set[Choice]], key: str, choices: set[Choice], scenario: Scenario) -> None:
+    """Give some choices to a key. An earlier key for the same option may lose some of its own, but not all."""
+    option = key.rpartition(".")[2]
+    for earlier in [other for other in takers if other.rpartition(".")[2] == option and takers[other]]:
+        if takers[earlier] <= choices and earlier not in scenario.optional_sweeps:
+            name = min(choice.name for choice in takers[earlier])
+            raise InputError(f"sweep: {earlier} and {key} both set {option} of {name}. Keep one, or name each scheme.")
+        takers[earlier] = takers[earlier] - choices
+    takers[key] = choices
 
 
 def _having(scenario: Scenario, key: str) -> list[Choice]:

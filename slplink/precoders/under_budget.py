@@ -9,8 +9,9 @@ from slplink.core.solution import Solution
 from slplink.core.transmission import transmit
 from slplink.errors import InputError, UnsupportedError
 from slplink.hardware.front_ends import is_limited
-from slplink.precoders.base import Precoder, Wrapper, charge, innermost, timed
+from slplink.precoders.base import Precoder, Wrapper, charge, innermost
 from slplink.precoders.requirements import require_budget
+from slplink.precoders.target_search import answer_for_budget
 
 
 class UnderBudget(Wrapper):
@@ -37,7 +38,7 @@ class UnderBudget(Wrapper):
         if problem.before_front_end and not scheme.fits_front_end:  # the scheme that calls this one will pass it
             problem = problem.with_front_end("ideal")
         problem = problem.with_power_rule(self._power_rule(problem), before_front_end=True)
-        answer, seconds = timed(self.precoder, self.precoder.precode, problem)
+        answer, seconds = answer_for_budget(self.precoder, problem)
         if problem.capped and scheme.fits_front_end and not scheme.needs_target:
             problem = problem.with_power_rule(SpendBudget(self.budget))  # it is made for the budget alone
         return charge(transmit(problem, answer, scheme.fits_front_end), seconds, began)
@@ -49,7 +50,8 @@ class UnderBudget(Wrapper):
 class Balanced(UnderBudget):
     """The largest common margin under ``problem.power_budget``: a scheme's answer, rescaled.
 
-    The constraints scale with x, so no bisection is needed. ``Solution.gain`` is the margin reached,
+    If the direction of the scheme's x depends on the target, as that of an SINR-constrained beamformer does, the
+    target that spends the budget is searched for first. ``Solution.gain`` is the margin reached,
     as a multiple of the problem's target amplitude. It follows from the gain that the scheme states
     or, if it states none, from where its points arrive. The size of the scheme's x then plays no part.
     The rescaled signal passes through ``problem.front_end``.

@@ -10,6 +10,7 @@ from typing import Any
 
 from slplink.report import notebook
 from slplink.report.quantities import quantity, show, table_columns
+from slplink.support.terminal import printable
 
 LOG_EVERY = 15.0
 """Seconds between progress lines when the output is not a terminal."""
@@ -31,10 +32,10 @@ def as_text(rows: list[dict[str, Any]], swept: list[str], scenario: dict[str, An
     columns = table_columns(rows, swept, scenario)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 0, 0, 1))
     for column in columns:
-        table.add_column(Text(quantity(column).heading), justify="left" if column == "label" else "right")
+        table.add_column(Text(printable(quantity(column).heading)), justify="left" if column == "label" else "right")
     for row, following in zip(rows, [*rows[1:], {}], strict=False):
         last_of_its_label = row["label"] != following.get("label")
-        table.add_row(*(Text(show(row, column)) for column in columns), end_section=last_of_its_label)
+        table.add_row(*(Text(printable(show(row, column))) for column in columns), end_section=last_of_its_label)
     console = Console(width=10_000, color_system=None)
     with console.capture() as capture:
         console.print(table)

@@ -20,6 +20,8 @@ from slplink.report.plots import (
     EXPECTED_NOTE,
     FAILED_MARK,
     FAILED_NOTE,
+    UNFOUNDED_NOTE,
+    Y_MARGIN,
     Plot,
     Series,
     Spot,
@@ -28,6 +30,7 @@ from slplink.report.plots import (
     reach,
 )
 from slplink.report.styles import Style
+from slplink.support.terminal import printable
 
 COLUMN_WIDTH = 3.5
 """Of an IEEE journal, in inches."""
@@ -37,11 +40,9 @@ ROW_SIZES = {1: (5.6, 4.2), 2: (7.6, 3.3), 3: (10.2, 3.3)}
 MAX_LEGEND_COLUMNS = 6
 MAX_OWN_TICKS = 9
 """So many evenly spaced values of x get a tick each."""
-LOG_RANGE = 1e14
-"""The most that a logarithmic y axis spans; what lies below is rounding."""
 HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\", "----")
 ARROW = r"$\downarrow$"
-NOTE_MARKERS = {BOUND_NOTE: ARROW, EXPECTED_NOTE: "None", FAILED_NOTE: r"$\dagger$"}
+NOTE_MARKERS = {BOUND_NOTE: ARROW, UNFOUNDED_NOTE: ARROW, EXPECTED_NOTE: "None", FAILED_NOTE: r"$\dagger$"}
 _RC: Any = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],  # both ship with Matplotlib
     "mathtext.fontset": "stix",
@@ -50,7 +51,7 @@ _RC: Any = {
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.linewidth": 0.6,
-    "axes.ymargin": 0.08,  # room for nested markers and daggers
+    "axes.ymargin": Y_MARGIN,
     "axes.titlesize": "medium",
     "grid.color": "0.88",
     "grid.linewidth": 0.5,
@@ -123,7 +124,7 @@ def _panels_in_a_row(count: int) -> int:
 
 def _text(label: str, typeset: bool) -> str:
     pieces = formulas.parts(label, typeset)
-    return "".join(f"${part.text}$" if part.is_formula else part.text.replace("$", r"\$") for part in pieces)
+    return printable("".join(f"${part.text}$" if part.is_formula else part.text.replace("$", r"\$") for part in pieces))
 
 
 def _entry(entry: str, typeset: bool) -> str:
@@ -172,11 +173,8 @@ def _label(axes: Axes, plot: Plot, prefix: str) -> None:
     if plot.y_log:
         axes.set_yscale("log")
     _x_ticks(axes, plot)
-    if plot.y_limits:
-        axes.set_ylim(*plot.y_limits)
-    elif plot.y_log:
-        bottom, top = axes.get_ylim()
-        axes.set_ylim(max(bottom, top / LOG_RANGE), top)
+    if limits := plot.y_range:
+        axes.set_ylim(*limits)
 
 
 def _x_ticks(axes: Axes, plot: Plot) -> None:
@@ -185,7 +183,7 @@ def _x_ticks(axes: Axes, plot: Plot) -> None:
         axes.set_xticks(range(len(plot.categories)), [_text(name, plot.typeset) for name in plot.categories], **slant)
         axes.set_xlim(*plot.category_limits)
         return
-    spots = sorted({x for series in plot.series for x, _ in (*series.line, *series.bounds)})
+    spots = sorted({x for series in plot.series for x, *_ in (*series.points, *series.line, *series.bounds)})
     change_of_step = np.diff(np.log(spots) if plot.x_log else spots, 2)
     if 0 < len(spots) <= MAX_OWN_TICKS and np.allclose(change_of_step, 0, atol=1e-6):
         axes.set_xticks(spots, [f"{spot:g}".replace("-", "\u2212") for spot in spots])

@@ -18,6 +18,8 @@ HIDING_GAP = 0.02
 """Of a panel's height. Markers nearer than this cover most of each other."""
 INVISIBLE_GAP = 0.006
 """Of a panel's height: the width of a line. Values this near agree even if they have no interval."""
+USUAL_DECADES, USUAL_DB = 6, 20
+"""The heights of a usual panel on a logarithmic axis, and of one in dB."""
 MOST_NESTED = 3
 """More curves than this that agree share a legend entry."""
 NESTED_SIZES = (0, 8, 11, 14)
@@ -72,6 +74,7 @@ class _Heights:
         if plot.y_limits and (min(plot.y_limits) > 0 or not plot.y_log):
             values = list(np.log10(plot.y_limits) if plot.y_log else plot.y_limits)
         self.height = np.ptp(values) if values else 0.0
+        self.usual_height = USUAL_DECADES if plot.y_log else USUAL_DB if plot.column.endswith("_db") else None
 
     @staticmethod
     def _of(series: Series, log: bool) -> dict[float, np.ndarray]:
@@ -95,9 +98,11 @@ class _Heights:
         return first.keys() == second.keys() and all(self._agree_at(first[x], second[x]) for x in first)
 
     def _agree_at(self, first: np.ndarray, second: np.ndarray) -> bool:
+        """An outlier may have stretched the axis, so its height counts only up to the usual one or the value."""
         gap = abs(first[0] - second[0])
         within = first[1] <= second[0] <= first[2] and second[1] <= first[0] <= second[2]
-        return bool(gap <= (HIDING_GAP if within else INVISIBLE_GAP) * self.height)
+        height = min(self.height, self.usual_height or max(abs(first[0]), abs(second[0])))
+        return bool(gap <= (HIDING_GAP if within else INVISIBLE_GAP) * height)
 
 
 def _crowds(names: list[str], panels: list[_Heights]) -> list[list[str]]:

@@ -10,8 +10,8 @@ from slplink.errors import InputError, unknown
 from slplink.modulation.constellations import Constellation, make_constellation
 from slplink.report.curve_names import curves_by_name, scheme_names
 from slplink.report.overlap import tell_apart
-from slplink.report.plots import FAILED_MARK, Plot, Point, Series
-from slplink.report.quantities import Rows, quantity, show
+from slplink.report.plots import FAILED_MARK, UNFOUNDED_NOTE, Plot, Point, Series
+from slplink.report.quantities import Rows, is_unfounded, quantity, show, upper_end
 
 MAX_SCATTER_PANELS = 12
 MAX_CURVES = 100
@@ -175,9 +175,13 @@ def _add_series(plot: Plot, rows: Rows, x: str, places: dict[Any, float], varyin
 def _add_point(series: Series, row: dict[str, Any], place: float, plot: Plot) -> None:
     point = _measured(row, plot.column, place)
     through = _line_value(row, plot.column)
-    if plot.kind != "bars" and _can_show(through, plot):
+    if plot.kind != "bars" and through is not None and _can_show(through, plot):
         series.line.append((place, through))
-    if _can_show(point.y, plot):
+    if plot.column == "ber_expected" and is_unfounded(row, plot.column):  # a count has its error bar instead
+        spot = (place, point.high)
+        series.bounds.append(spot)
+        series.bound_note = UNFOUNDED_NOTE
+    elif _can_show(point.y, plot):
         series.points.append(point)
         spot = (place, point.y)
     elif point.high > 0:
@@ -190,26 +194,31 @@ def _add_point(series: Series, row: dict[str, Any], place: float, plot: Plot) ->
 
 
 def _add_level(series: Series, row: dict[str, Any], places: list[float], plot: Plot) -> None:
-    """A scheme without the swept option was measured once. It is a line with no marker, or the same bar throughout."""
+    """A scheme without the swept option was measured once. It is a line with no marker.
+
+    Where there can be no line, its one bar, point or bound stands at every place.
+    """
     through = _line_value(row, plot.column)
-    if plot.kind == "bars" or len(places) == 1:
+    if plot.kind == "bars" or len(places) == 1 or through is None or not _can_show(through, plot):
         for place in places:
             _add_point(series, row, place, plot)
-    elif _can_show(through, plot):
-        series.line += [(place, through) for place in places]
-        if _has_failed(row, plot):
-            series.failed.append((max(places), through))
+        return
+    series.line += [(place, through) for place in places]
+    if _has_failed(row, plot):
+        series.failed.append((max(places), through))
 
 
 def _measured(row: dict[str, Any], y: str, place: float) -> Point:
     value = row[y]
     low = row.get(f"{y}_low")
-    high = row.get(f"{y}_high")
+    high = upper_end(row, y)
     return Point(place, value, value if low is None else low, value if high is None else high)
 
 
-def _line_value(row: dict[str, Any], y: str) -> float:
-    return row["ber_expected"] if y == "ber" and "ber_expected" in row else row[y]
+def _line_value(row: dict[str, Any], y: str) -> float | None:
+    """Where the line passes a row, or None if the row rests on too little for a line."""
+    column = "ber_expected" if y == "ber" and row.get("ber_expected") is not None else y
+    return None if is_unfounded(row, column) else row[column]
 
 
 def _can_show(value: float, plot: Plot) -> bool:

@@ -5,7 +5,19 @@ from dataclasses import replace
 
 from slplink.report.latex import escape
 from slplink.report.overlap import entry_lines
-from slplink.report.plots import BOUND_NOTE, EXPECTED_NOTE, FAILED_NOTE, Plot, Series, Spot, letter, notes, reach
+from slplink.report.plots import (
+    BOUND_NOTE,
+    EXPECTED_NOTE,
+    FAILED_NOTE,
+    MOST_DECADES,
+    UNFOUNDED_NOTE,
+    Plot,
+    Series,
+    Spot,
+    letter,
+    notes,
+    reach,
+)
 from slplink.report.styles import Style
 
 NEEDS = r"% Needs \usepackage{pgfplots} \pgfplotsset{compat=1.16} \usetikzlibrary{patterns}"
@@ -20,7 +32,7 @@ SHORT_LOG_RATIO = 30
 RADIUS_PER_SIZE, POINTS_PER_DASH = 0.4, 0.7
 ARROW = r"mark=text, text mark={$\downarrow$}"
 DAGGER = r"mark=text, text mark={$\dagger$}"
-NOTE_MARKS = {BOUND_NOTE: ARROW, EXPECTED_NOTE: "mark=none", FAILED_NOTE: DAGGER}
+NOTE_MARKS = {BOUND_NOTE: ARROW, UNFOUNDED_NOTE: ARROW, EXPECTED_NOTE: "mark=none", FAILED_NOTE: DAGGER}
 ERROR_BARS = "error bars/.cd, y dir=both, y explicit, error mark=none"
 
 
@@ -62,8 +74,8 @@ def _range_options(plot: Plot, half_width: float) -> list[str]:
         options.append("ymode=log, log origin=infty")
         options += _short_log_ticks(plot)
     positive = all(point.y >= 0 for series in plot.series for point in series.points)
-    if plot.y_limits:
-        options.append("ymin={:g}, ymax={:g}".format(*plot.y_limits))
+    if limits := plot.y_range:
+        options.append("ymin={:g}, ymax={:g}".format(*limits))
     elif plot.kind == "bars" and positive and not plot.y_log:
         options.append("ymin=0")
     if plot.categories:
@@ -142,8 +154,10 @@ def _curve(plot: Plot, series: Series) -> list[str]:
     style = series.style
     colour = _colour(series.style)
     lines = [f"% {escape(series.name)}"]
-    if series.line:
-        lines.append(f"\\addplot[{_stroke(style)}, no marks, forget plot] {_coordinates(series.line)};")
+    # TeX cannot compute with a point that lies very far below the axis.
+    floor = limits[0] / 10**MOST_DECADES if plot.y_log and (limits := plot.y_range) else -math.inf
+    if line := [(x, y) for x, y in series.line if y >= floor]:
+        lines.append(f"\\addplot[{_stroke(style)}, no marks, forget plot] {_coordinates(line)};")
     if plot.kind == "traces":
         lines += _marks(series.marks, f"{colour}, {_marker(style)}")
     elif series.points:

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from slplink.report.quantities import ERROR_RATES
 from slplink.report.styles import OTHERS, Style
 
 FAILED_MARK = "†"
 FAILED_NOTE = "some slots not solved"
 BOUND_NOTE = "no errors: upper bound"
+UNFOUNDED_NOTE = "too few bad channels: upper bound"
 EXPECTED_NOTE = "lines: expected BER"
 BARS_WIDTH = 0.8
 """Of all the bars at one category together, where categories are 1 apart."""
@@ -19,6 +21,13 @@ ROOM_FOR_NAMES = 48
 """Characters, along the x axis of a column."""
 LEAST_REACH, REACH_MARGIN = 1.4, 1.08
 """A scatter panel shows at least the constellation itself, and a little more than its farthest point."""
+
+MOST_DECADES, FEW_DECADES = 14, 4
+"""The most that a logarithmic y axis spans, since what lies below is rounding; and a span that needs no limits."""
+Y_MARGIN = 0.08
+"""Of the span of the values: room for nested markers and daggers."""
+TOP_OF_A_RATE = 1.5
+"""The axis of an error rate ends here at the latest, with just enough room for a marker at 1."""
 
 Spot = tuple[float, float]
 
@@ -39,7 +48,7 @@ class Series:
     Attributes:
         points: as measured.
         line: joins the points, or follows their expectation.
-        bounds: upper bounds, where no event was seen.
+        bounds, bound_note: upper bounds that stand in for points, and the legend's reason for them.
         failed: the points and bounds that include slots which are not ok.
         marks: the points that get a marker: all of them, or on a trace a few.
         entry: its text in the legend, which curves that cannot be told apart share.
@@ -56,6 +65,7 @@ class Series:
     entry: str = ""
     style: Style = OTHERS[0]
     hatch: int = 0
+    bound_note: str = BOUND_NOTE
 
     @property
     def failed_tops(self) -> list[Spot]:
@@ -96,6 +106,18 @@ class Plot:
     category_values: list[Any] = field(default_factory=list)
 
     @property
+    def y_range(self) -> tuple[float, float] | None:
+        """The limits that were asked for, or those of a long logarithmic axis. None leaves them to the library."""
+        values = [y for series in self.series for _, *ys in (*series.points, *series.line, *series.bounds) for y in ys]
+        decades = np.log10([y for y in values if y > 0])
+        if self.y_limits or not self.y_log or not len(decades) or np.ptp(decades) <= FEW_DECADES:
+            return self.y_limits
+        span = min(np.ptp(decades), MOST_DECADES)
+        top = float(10 ** (decades.max() + Y_MARGIN * span))
+        bottom = float(10 ** (decades.max() - (1 + Y_MARGIN) * span))
+        return bottom, min(top, TOP_OF_A_RATE) if self.column in ERROR_RATES else top
+
+    @property
     def bar_width(self) -> float:
         return BARS_WIDTH / max(len(self.series), 1)
 
@@ -116,7 +138,7 @@ class Plot:
 def notes(everyone: list[Series]) -> list[str]:
     """What a legend must explain about these curves, beside their names."""
     needed = {
-        BOUND_NOTE: any(series.bounds for series in everyone),
+        **{series.bound_note: True for series in everyone if series.bounds},
         EXPECTED_NOTE: any(series.outruns_its_points for series in everyone),
         FAILED_NOTE: any(series.failed for series in everyone),
     }

@@ -3,7 +3,12 @@
 import re
 from typing import Any, NamedTuple
 
+from slplink.evaluation.columns import LEAST_EXPECTED_BER
+
 Rows = list[dict[str, Any]]
+ERROR_RATES = ("ber", "ber_expected", "ser", "coded_ber", "bler", "user_ber")
+MOST_DOUBT = 3
+"""An error rate is unfounded if its interval reaches above this multiple of it."""
 
 
 class Quantity(NamedTuple):
@@ -70,15 +75,27 @@ def quantity(column: str) -> Quantity:
     return QUANTITIES.get(column, Quantity(column, column, ".4g"))
 
 
+def upper_end(row: dict[str, Any], column: str) -> float | None:
+    """Of a cell's interval. Where the expected BER has no usable one, that of the counted BER stands in."""
+    high = row.get(f"{column}_high")
+    return row.get("ber_high") if column == "ber_expected" and (high or 0) < LEAST_EXPECTED_BER else high
+
+
+def is_unfounded(row: dict[str, Any], column: str) -> bool:
+    """Whether an error rate rests on too few errors or channels to be drawn as a line, or printed as a number."""
+    value, high = row.get(column), upper_end(row, column)
+    return column in ERROR_RATES and value is not None and high is not None and high > MOST_DOUBT * value
+
+
 def show(row: dict[str, Any], column: str) -> str:
-    """A cell as text. A rate with no events is shown as its upper bound."""
+    """A cell as text. An error rate that rests on too little is shown as its upper bound."""
     value = row.get(column)
     if column == "modulation" and re.fullmatch(r"[bq]psk|\d+(a?psk|qam)", str(value)):
         return re.sub(r"(\d+)", r"\1-", str(value).upper())
     if value is None or isinstance(value, str | bool):
         return "" if value is None else str(value)
-    if value == 0 and quantity(column).log and row.get(f"{column}_high"):
-        return f"<{row[f'{column}_high']:.1e}"
+    if is_unfounded(row, column):
+        return f"<{upper_end(row, column):.1e}"
     return format(value, quantity(column).format)
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import types
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -191,8 +192,10 @@ def as_csv(rows: Rows) -> str:
             return f"'{value}"
         return f"{value:.10g}" if isinstance(value, float) else value
 
-    text, columns = io.StringIO(), columns_of(rows)
-    writer = csv.writer(text, lineterminator="\n")
+    columns = columns_of(rows)
+    lines: list[str] = []
+    # The writer quotes only the line breaks that are in its own terminator, so that must hold both kinds.
+    writer = csv.writer(types.SimpleNamespace(write=lines.append), lineterminator="\r\n")
     writer.writerow(map(cell, columns))
     writer.writerows([cell(row.get(column)) for column in columns] for row in rows)
-    return text.getvalue()
+    return "".join(line.removesuffix("\r\n") + "\n" for line in lines)

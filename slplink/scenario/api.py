@@ -2,7 +2,6 @@
 
 import contextlib
 import shlex
-import sys
 import time
 import warnings
 from pathlib import Path
@@ -28,14 +27,16 @@ from slplink.report.results import Results
 from slplink.scenario import files
 from slplink.simulation.executor_choice import choose_executor
 from slplink.simulation.executors import Executor
+from slplink.simulation.rehearsal import rehearse_front_ends
 from slplink.simulation.resume_check import replay, replay_tasks
 from slplink.simulation.run_record import summarise
 from slplink.simulation.run_state import RunState
-from slplink.simulation.runner import compile_kernels, simulate
+from slplink.simulation.runner import compile_kernels, memory_explained, simulate
 from slplink.storage.checkpoint import Checkpoint, stored_precoders
 from slplink.storage.folder import CHECKPOINT, stored_run
 from slplink.storage.lock import claim
 from slplink.storage.records import read_record
+from slplink.support.terminal import printable, show, tell
 
 
 def run(
@@ -79,6 +80,7 @@ def execute(
     if folder and scenario.resume and (folder / CHECKPOINT).exists():
         _keep_to_stored_run(scenario, folder)
     backend.installed()  # a broken install is refused here, and not by dying workers
+    rehearse_front_ends(scenario)
     plan = Plan(scenario, parts)
     _check_figures(plan)
     with claim(folder) if folder else contextlib.nullcontext():
@@ -87,7 +89,7 @@ def execute(
         run_state = RunState(checkpoint)
         replays = replay_tasks(checkpoint)
         for note in [] if scenario.quiet else plan.notes:
-            _say(note)
+            tell(note)
         compile_kernels(run_state)
         executor = choose_executor(run_state, client, len(replays))
         status = "failed"
@@ -99,7 +101,7 @@ def execute(
             return results
 
         try:
-            with contextlib.closing(executor):
+            with memory_explained(plan, executor), contextlib.closing(executor):
                 replay(run_state, executor, replays)
                 checkpoint.start(scenario.overwrite)
                 if folder and not stored:
@@ -117,17 +119,17 @@ def execute(
                     _report(results, checkpoint, on_command_line)
         except (KeyboardInterrupt, SlplinkError) as error:
             if folder and not isinstance(error, InputError) and (folder / CHECKPOINT).exists():
-                _say(f"To go on: slplink {shlex.quote(str(folder / CHECKPOINT))} --resume")
+                tell(f"To go on: slplink {shlex.quote(str(folder / CHECKPOINT))} --resume")
             raise
     return results
 
 
 def _work(checkpoint: Checkpoint, run_state: RunState, executor: Executor) -> None:
     scenario = run_state.plan.scenario
-    with console.progress(scenario.name, run_state.progress, scenario.quiet) as show:
+    with console.progress(printable(scenario.name), run_state.progress, scenario.quiet) as show_progress:
         for _ in simulate(run_state, executor):
             checkpoint.save_if_due()
-            show(run_state.progress)
+            show_progress(run_state.progress)
     for warning in result_warnings(run_state.plan, run_state.evaluators):
         checkpoint.warn(warning)
 
@@ -135,20 +137,20 @@ def _work(checkpoint: Checkpoint, run_state: RunState, executor: Executor) -> No
 def _report(results: Results, checkpoint: Checkpoint, on_command_line: bool) -> None:
     scenario = checkpoint.plan.scenario
     if on_command_line and not scenario.quiet and results.rows:
-        print(f"{results}\n\nResults, run.json and figure are in {scenario.out}", flush=True)
+        show(f"{results}\n\nResults, run.json and figure are in {scenario.out}")
     for name, fault in results.faults.items():
-        _say(f"\n{name} failed. The other schemes' results are kept.\n{fault['report']}")
+        tell(f"\n{name} failed. The other schemes' results are kept.\n{fault['report']}")
         if fault["slot"] and scenario.out:
-            _say(f"To replay the slot: slplink replay {shlex.quote(str(scenario.out / fault['slot']))}")
+            tell(f"To replay the slot: slplink replay {shlex.quote(str(scenario.out / fault['slot']))}")
     about_figure = map(ResultsWarning.text, results.figure_warnings() if results.rows else [])
     with warnings.catch_warnings():
         # A filter counts only if it names one of our classes. One that hides all warnings must not hide these.
         ours = (SlplinkWarning, *SlplinkWarning.__subclasses__())
         warnings.filters = [entry for entry in warnings.filters if entry[2] in ours]
         if on_command_line:
-            warnings.showwarning = lambda message, *_, **__: _say(f"Warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
         for text in (*checkpoint.warnings, *about_figure):
-            warnings.warn_explicit(str(text), category_of(text), "slplink.run", 0)  # it shows them in every run
+            warnings.warn_explicit(printable(str(text)), category_of(text), "slplink.run", 0)  # shown in every run
 
 
 def _keep_to_stored_run(scenario: Scenario, folder: Path) -> None:
@@ -173,7 +175,3 @@ def _check_figures(plan: Plan) -> None:
         for column in (panel.x, panel.y, *panel.where):
             if column and column not in known:
                 raise unknown("column for a figure", column, known)
-
-
-def _say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)

@@ -1,10 +1,12 @@
 """The command line: ``slplink ...`` or ``python -m slplink.scenario ...``."""
 
 import argparse
+import faulthandler
 import os
 import re
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -16,6 +18,7 @@ from slplink.planning.keys import LEVEL_KEYS, SYSTEM_KEYS, USER_KEYS, Scenario
 from slplink.planning.user_files import read_afresh
 from slplink.scenario import commands, files
 from slplink.scenario.api import execute
+from slplink.support.terminal import tell
 
 LISTS = (*SYSTEM_KEYS, *LEVEL_KEYS, *USER_KEYS, "beams_deg", "precoders", "front_end", "sweep", "channel_axes")
 USAGE = """slplink SCENARIO [options]     run a built-in scenario, all of them ("all"), a .toml file or a run.json
@@ -42,6 +45,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     read_afresh()
     if arguments is None:
         backend.claim_process()
+        warnings.filterwarnings("ignore", module="loky")  # it reports each worker that it renews, which does no harm
+        faulthandler.enable()  # a crash in a user's compiled code then shows where it happened
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's stop is a Ctrl-C
         for stream in (sys.stdout, sys.stderr):
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]
@@ -50,13 +55,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return commands.COMMANDS[given[0]](Parser(prog=f"slplink {given[0]}"), given[1:])
         return _run(given)
     except SlplinkError as error:
-        print(f"slplink: {_as_flag(str(error), given)}", file=sys.stderr)
+        tell(f"slplink: {_as_flag(str(error), given)}")
         return 2 if isinstance(error, InputError) else 1
     except MemoryError:
-        print("slplink: out of memory. Use fewer --workers, or a smaller system or block.", file=sys.stderr)
+        tell("slplink: out of memory.")
         return 1
     except KeyboardInterrupt:
-        print("slplink: interrupted.", file=sys.stderr)
+        tell("slplink: interrupted.")
         return 130
     except BrokenPipeError:  # the reader, such as head, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -112,6 +117,9 @@ def _run(given: list[str]) -> int:
     if "sweep" in flags:
         if strays := [item for item in flags["sweep"] if "=" not in item]:
             raise InputError(f"--sweep {strays[0].strip()}: write NAME=VALUES, as in rho=0.03,0.06.")
+        names = [item.partition("=")[0] for item in flags["sweep"]]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"--sweep {twice[0]} is given twice: put all its values in one list.")
         flags["sweep"] = dict(item.split("=", 1) for item in flags["sweep"])
     scenarios = _all_scenarios(flags) if source == "all" else [files.load(source, flags)]
     failed = False

@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import sys
 from argparse import ArgumentParser, BooleanOptionalAction
 from pathlib import Path
 
@@ -28,6 +27,7 @@ from slplink.storage.checkpoint import stored_precoders
 from slplink.storage.faults import load_slot
 from slplink.storage.folder import CHECKPOINT
 from slplink.storage.records import make_folder, read_record, write
+from slplink.support.terminal import show, tell
 from slplink.testing import check_precoder
 
 
@@ -54,7 +54,7 @@ def init(parser: ArgumentParser, words: list[str]) -> int:
         raise InputError(f"{path} exists already: give another name.")
     make_folder(path.parent)
     write(path, Path(__file__).with_name("starter.toml").read_bytes())
-    print(f"Wrote {path}. Edit it, then run: slplink {path}")
+    show(f"Wrote {path}. Edit it, then run: slplink {path}")
     return 0
 
 
@@ -76,7 +76,7 @@ def check(parser: ArgumentParser, words: list[str]) -> int:
     for choice in [choose(text, Precoder, Path()) for text in flags.precoders]:
         with choice.context():
             report = check_precoder(choice.build(), *setting)
-        print(report)
+        show(report)
         passed &= report.passed
     return int(not passed)
 
@@ -100,10 +100,10 @@ def export_runs(parser: ArgumentParser, words: list[str]) -> int:
     folder = flags.out or folders[0] / ("paper" if len(runs) == 1 else "overlay")
     plots = results.plots(flags.x, flags.y, typeset=flags.typeset)
     for path in export(results, plots, folder):
-        print(path)
+        show(path)
     missing = _left_out(dict(zip(names, runs, strict=True)), plots) if len(runs) > 1 else []
     for complaint in formulas.complaints(plots) + missing:
-        print(f"Warning: {complaint}", file=sys.stderr)
+        tell(f"Warning: {complaint}")
     return 0
 
 
@@ -136,9 +136,9 @@ def replay(parser: ArgumentParser, words: list[str]) -> int:
                 with choice.context():
                     solution = checked(precoder, slot, precoder.precode(slot))
             except Exception as error:
-                print(own_traceback(error), file=sys.stderr)
+                tell(own_traceback(error))
                 return 1
-            print(f"{precoder!r} now answers, with a violation of {slot.violation(solution.x).max():.3g}.")
+            show(f"{precoder!r} now answers, with a violation of {slot.violation(solution.x).max():.3g}.")
             return 0
     raise InputError(f"{path}: the checkpoint beside it does not name this slot.")
 
@@ -154,7 +154,7 @@ def inspect_file(parser: ArgumentParser, words: list[str]) -> int:
     axes = flags.channel_axes and parse_axes(flags.channel_axes)
     file = ChannelFile(flags.file.expanduser(), flags.channel_variable, axes, "none", flags.users, flags.antennas)
     for line in inspection(file):
-        print(line)
+        show(line)
     return 0
 
 

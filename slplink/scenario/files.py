@@ -85,6 +85,9 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     scenario = Scenario.parse(values | overrides | {"sweep": sweep}, folders)
     if overrides.keys() & {"precoders", "front_end"}:  # the file may sweep options that only its own have
         scenario.optional_sweeps.update(sweep.keys() - overrides.get("sweep", {}).keys())
+    # A flag may replace a file's list, and a stored run goes on with the lists that it took.
+    may_replace = sweep if path and path.suffix.lower() == ".json" else overrides.get("sweep", {})
+    scenario.optional_sweeps.update(key for key in values.get("sweep", {}) if _has_rival(key, may_replace))
     for panel in scenario.figures:
         if panel.x in ("sinr_db", "snr_db") and not getattr(scenario, str(panel.x)):  # a flag has displaced it
             panel.x = scenario.level_key
@@ -123,3 +126,8 @@ def _advice(line: str) -> str:
     if "\\" in line:
         return f" In {line}, use forward slashes or single quotes for a Windows path."
     return f' In {line!r}: text and ranges need double quotes, as in "0:2:12", and decimals a point.'
+
+
+def _has_rival(key: str, sweep: dict[str, Any]) -> bool:
+    """Whether another key of a sweep, such as ``rho`` for ``PSLP-LA.rho``, sets the same option."""
+    return any(other != key and other.rpartition(".")[2] == key.rpartition(".")[2] for other in sweep)

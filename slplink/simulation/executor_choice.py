@@ -76,7 +76,7 @@ class GrowingExecutor(Executor):
 
 def _alone(run_state: RunState, most: int) -> Executor:
     """A user's file may crash its process, which then must not be the one that holds the sums."""
-    if any(isinstance(choice.source, UserFile) for choice in run_state.plan.scenario.precoders):
+    if any(isinstance(choice.source, UserFile) for choice in run_state.plan.scenario.choices):
         return _on_workers(run_state, 1, most)
     return Executor(run_state.plan)
 

@@ -21,6 +21,10 @@ class WorkerDiedError(Exception):
     """A job's process ended without an answer."""
 
 
+class WorkerFullError(WorkerDiedError):
+    """A job's process ran out of memory, and was ended for that."""
+
+
 class Executor:
     """Runs each job in this process when its result is asked for."""
 
@@ -79,6 +83,9 @@ class ProcessExecutor(Executor):
         except BrokenExecutor:
             self._kill()
             raise WorkerDiedError from None
+        except MemoryError:  # new processes start without whatever has filled the old ones
+            self._kill()
+            raise WorkerFullError from None
         if answer is None:
             return None
         self._unread.discard(handle)

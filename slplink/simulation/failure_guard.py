@@ -14,8 +14,11 @@ from slplink.core.solution import Solution, Status
 from slplink.errors import PrecoderError
 from slplink.precoders.base import Precoder, Wrapper, charge, piecewise, timed, works_piecewise
 from slplink.storage.faults import Fault, pack_slot
+from slplink.support.parts import is_built_in
 
 _PACKAGE = Path(__file__).parents[1]
+SPARE_BYTES = 2**30
+"""If so much is free after a ``MemoryError``, the scheme has simply asked for too much."""
 
 
 class Guarded(Wrapper):
@@ -73,10 +76,20 @@ class Guarded(Wrapper):
 
     def _silence(self, error: BaseException, problem: Problem) -> Solution:
         """The answer that stands in for a failed one. A call's first failure is kept as ``fault``."""
+        if isinstance(error, MemoryError) and (is_built_in(self.precoder) or not _has_memory_left()):
+            raise error  # the process is at fault, and perhaps another scheme's leak
         if not self._failed:
             self.fault = Fault(own_traceback(error), pack_slot(problem))
             self._failed = True
         return Solution(np.zeros((*problem.batch_shape, problem.antennas)), status=Status.ERROR)
+
+
+def _has_memory_left() -> bool:
+    try:
+        np.empty(SPARE_BYTES, np.uint8)
+    except MemoryError:
+        return False
+    return True
 
 
 def own_traceback(error: BaseException) -> str:

@@ -1,7 +1,5 @@
 """Refusing a user's channel, transmitter, front end or evaluator that breaks what a run assumes of it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from slplink import backend
@@ -10,7 +8,7 @@ from slplink.diagnostics.draws import STANDARD_ERRORS, model_gains
 from slplink.errors import InputError
 from slplink.evaluation.evaluator import Evaluator
 from slplink.link.chain import Link
-from slplink.link.outcome import Draw
+from slplink.link.outcome import Draw, Outcome
 from slplink.planning.digests import Digester
 from slplink.planning.plan import RESERVED_COLUMNS, Plan, Row
 from slplink.support.parts import is_built_in, overrides
@@ -33,15 +31,13 @@ def check_draws(link: Link, seed: int) -> Draw | None:
     return first
 
 
-def check_evaluator(plan: Plan, link: Link, count: int, row: Row) -> None:
-    """Try a user's evaluator on another number of realizations, since a vector can pass for ``count`` of them."""
-    other_count = 2 if count > 2 else 1
-    draw = link.draw(range(other_count), plan.scenario.seed)
-    unscaled = replace(link, scaling=False, notify=lambda _: None)
-    evaluator = plan.evaluator()
+def checked_update(evaluator: Evaluator, outcome: Outcome, plan: Plan, row: Row) -> None:
+    """Update a user's evaluator in two unequal parts, since a metric of a fixed length could pass for one of them."""
+    count = len(outcome.draw)
+    cut = 2 if count > 4 else 1
     before = _own_attributes(evaluator)
-    outcomes = unscaled.send(draw, [row.level], plan.scenario.balances, row.cap_db)
-    evaluator.update(next(outcomes))
+    for rows in (slice(0, cut), slice(cut, count)) if count > 1 else (slice(0, count),):
+        evaluator.update(outcome.part(rows))
     name = plan.parts.evaluator.__name__
     _refuse_taken_names(name, evaluator, plan, row)
     _refuse_own_sums(name, evaluator, before)

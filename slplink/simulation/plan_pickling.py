@@ -1,5 +1,6 @@
 """A plan as bytes for other processes."""
 
+import inspect
 import io
 import os
 import sys
@@ -36,11 +37,27 @@ def pack(plan: Plan) -> bytes:
 
 
 class _Pickler(cloudpickle.Pickler):
-    """Lets the back end say how its framework's objects travel."""
+    """Lets the back end say how its framework's objects travel, and has each class built anew."""
 
     def reducer_override(self, value: Any) -> Any:
         recipe = backend.pickling_recipe(value)
-        return super().reducer_override(value) if recipe is NotImplemented else recipe
+        if recipe is not NotImplemented:
+            return recipe
+        recipe = super().reducer_override(value)
+        return _as_new_class(recipe) if isinstance(value, type) and recipe is not NotImplemented else recipe
+
+
+def _as_new_class(recipe: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Cloudpickle's recipe for a class, without the identifier by which a process would know the class again.
+
+    A worker that knew it would update its old copy, and so keep the attributes that have since been removed.
+    """
+    build, arguments, *state = recipe
+    names = list(inspect.signature(build).parameters)
+    if "class_tracking_id" not in names:
+        return recipe
+    place = names.index("class_tracking_id")
+    return build, (*arguments[:place], None, *arguments[place + 1 :]), *state
 
 
 def _pickle(plan: Plan, modules: set[str]) -> bytes:

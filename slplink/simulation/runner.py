@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from slplink.core.problem import Problem
-from slplink.errors import UnsupportedError
+from slplink.errors import OutOfMemoryError, PartWarning, UnsupportedError
 from slplink.modulation.constellations import PSK
 from slplink.planning.plan import Plan
 from slplink.precoders.batched import Compiled
 from slplink.precoders.built_in import SCHEMES
 from slplink.precoders.linear.closed_form import Linear
-from slplink.simulation.executors import Executor, WorkerDiedError
+from slplink.simulation.executors import Executor, WorkerDiedError, WorkerFullError
 from slplink.simulation.run_state import RunState
 from slplink.simulation.worker import Job, Task, TaskResult
 from slplink.solvers.projection import project
@@ -54,7 +54,10 @@ def simulate(run_state: RunState, executor: Executor) -> Iterator[None]:
         oldest, handle = in_flight[0]
         try:
             results = executor.result(handle, POLL_SECONDS)
-        except WorkerDiedError:  # redo the oldest job with care, and submit the others again
+        except WorkerDiedError as error:  # redo the oldest job with care, and submit the others again
+            if isinstance(error, WorkerFullError):
+                text = f"A worker ran out of memory, and a new one redid its work.{_leak_suspects(run_state.plan)}"
+                run_state.checkpoint.warn(PartWarning.text(text))
             _, *others = [job for job, _ in in_flight]
             in_flight.clear()
             _redo(run_state, executor, oldest)
@@ -90,15 +93,42 @@ def one_by_one(plan: Plan, executor: Executor, task: Task) -> TaskResult:
     """Do a task one precoder at a time, which tells a scheme that kills its process from an accident."""
     result = TaskResult()
     for case in dict.fromkeys(plan.rows[row].case for row in task.rows):
-        rows = tuple(row for row in task.rows if plan.rows[row].case == case)
-        handle = executor.submit([dataclasses.replace(task, rows=rows)])
+        alone = dataclasses.replace(task, rows=tuple(row for row in task.rows if plan.rows[row].case == case))
         try:
-            results = None
-            while results is None:
-                results = executor.result(handle, POLL_SECONDS)
-        except WorkerDiedError:
-            where = f"realizations {task.realizations.start} to {task.realizations.stop - 1}"
-            result.faults[case] = Fault(f"Its worker process died twice in {where} (a crash, or out of memory).")
-        else:
-            result.include(results[0])
+            try:
+                result.include(_awaited(executor, alone))
+            except WorkerFullError:  # an earlier scheme may have filled the worker, and the next one is new
+                result.include(_awaited(executor, alone))
+        except WorkerDiedError as error:
+            result.faults[case] = _death(plan, case, task, error)
     return result
+
+
+def _awaited(executor: Executor, task: Task) -> TaskResult:
+    handle, results = executor.submit([task]), None
+    while results is None:
+        results = executor.result(handle, POLL_SECONDS)
+    return results[0]
+
+
+def _death(plan: Plan, case: int, task: Task, error: WorkerDiedError) -> Fault:
+    where = f"realizations {task.realizations.start} to {task.realizations.stop - 1}"
+    cause = "out of memory" if isinstance(error, WorkerFullError) else "a crash, or out of memory"
+    suspects = " or ".join(plan.users_parts(plan.cases[case]))
+    advice = f"The likely cause is {suspects}." if suspects else "Try a smaller system or block."
+    return Fault(f"Its worker process died twice in {where} ({cause}). {advice}")
+
+
+@contextlib.contextmanager
+def memory_explained(plan: Plan, executor: Executor) -> Iterator[None]:
+    """Turn a ``MemoryError`` that no new worker could cure into a message that names what may have caused it."""
+    try:
+        yield
+    except MemoryError:
+        fewer = "fewer workers, or " if executor.workers > 1 else ""
+        raise OutOfMemoryError(f"out of memory. Use {fewer}a smaller system or block.{_leak_suspects(plan)}") from None
+
+
+def _leak_suspects(plan: Plan) -> str:
+    parts = dict.fromkeys(part for case in plan.cases for part in plan.users_parts(case))
+    return f" Check whether {' or '.join(parts)} keeps arrays from one call to the next." if parts else ""

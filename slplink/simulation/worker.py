@@ -21,7 +21,7 @@ from slplink.link.chain import Link
 from slplink.link.outcome import Draw
 from slplink.planning.plan import Plan
 from slplink.simulation.failure_guard import Guarded
-from slplink.simulation.part_checks import check_draws, check_evaluator, check_front_end
+from slplink.simulation.part_checks import check_draws, check_front_end, checked_update
 from slplink.solvers.threads import native_pools
 from slplink.storage.faults import Fault
 
@@ -161,12 +161,13 @@ class Worker:
         levels = [plan.rows[row].level for row in rows]
         outcomes = link.send(draw, levels, plan.scenario.balances, first.cap_db)
         evaluators = {row: plan.evaluator() for row in rows}
-        for evaluator, outcome in zip(evaluators.values(), outcomes, strict=True):
-            evaluator.update(outcome)
+        for (row, evaluator), outcome in zip(evaluators.items(), outcomes, strict=True):
+            if draw.first == 0 and "evaluator" in plan.parts.own:
+                checked_update(evaluator, outcome, plan, plan.rows[row])
+            else:
+                evaluator.update(outcome)
             if guard.fault and Status.ERROR in evaluator.statuses:
                 sums.faults.setdefault(case, guard.fault)
-        if draw.first == 0 and "evaluator" in plan.parts.own:
-            check_evaluator(plan, link, len(draw), first)
         if not link.scaling and name not in not_homogeneous:
             sums.refuted.add(name)
         return evaluators

@@ -9,7 +9,15 @@ import scipy  # its submodules load on first use
 
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import Envelope, Ideal, Peak
-from slplink.hardware.sets import alphabet, grid_levels, has_constant_envelope, is_convex, probed, projects_as
+from slplink.hardware.sets import (
+    alphabet,
+    grid_levels,
+    has_constant_envelope,
+    is_convex,
+    probed,
+    projects_as,
+    uneven_levels,
+)
 from slplink.solvers import kernels
 from slplink.support.arrays import frozen
 
@@ -36,7 +44,7 @@ def limits_of(front_end: FrontEnd, antennas: int) -> Iterator["kernels.sets.Limi
         yield limits._replace(kind=sets.DISC, reach=1.0 if projects_as(front_end, Peak) else np.inf)
     elif projects_as(front_end, Envelope):
         yield limits._replace(kind=sets.CIRCLE)
-    elif (levels := grid_levels(front_end)) is not None:
+    elif (levels := grid_levels(front_end)) is not None and uneven_levels(front_end) is None:
         yield limits._replace(kind=sets.GRID, reach=float(levels[-1]), step=float(levels[1] - levels[0]))
     elif (points := alphabet(front_end)) is not None:
         yield _with_hull(limits._replace(kind=sets.POINTS, points=frozen(points)), points)

@@ -16,7 +16,7 @@ from slplink.storage.fingerprints import Fingerprint, difference, fingerprints, 
 from slplink.storage.folder import CHECKPOINT, OUTPUTS
 from slplink.storage.records import write, write_record
 
-REVISION = 3
+REVISION = 4
 """The revision of a checkpoint's meaning. Raising it needs an upgrade step in ``compat/stored_runs.py``."""
 SAVING_SHARE = 0.02
 """Of a run's time, at the most."""

@@ -1,6 +1,7 @@
 """A problem's arguments as checked, read-only arrays."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -67,3 +68,12 @@ def filled(shape: tuple[int, ...], value: Any, dtype: Any) -> np.ndarray:
     array = np.empty(shape, dtype)
     array[...] = value
     return array
+
+
+def in_pieces(function: Callable[..., np.ndarray], size: int, *arrays: ArrayLike) -> np.ndarray:
+    """An elementwise function of arrays that broadcast, applied to flat pieces of so many elements."""
+    spread = np.broadcast_arrays(*arrays)
+    flat = [array.ravel() for array in spread]
+    starts = range(0, max(flat[0].size, 1), size)
+    pieces = [function(*(array[start : start + size] for array in flat)) for start in starts]
+    return np.concatenate(pieces).reshape(spread[0].shape)[()]

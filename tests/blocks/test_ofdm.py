@@ -159,7 +159,8 @@ def test_a_users_scheme_sees_blocks_and_scores_as_the_built_in_whatever_its_scal
     for theirs, ours in zip(link.block(scheme)(link.x, link.h), link.block("ZF")(link.x, link.h), strict=True):
         np.testing.assert_allclose(array(theirs), array(ours), atol=1e-8)
     length = 1 if moving else len(DATA_SYMBOLS)
-    assert scheme.shapes == [(length, USERS)] * (3 * len(CARRIERS) * len(DATA_SYMBOLS) // length)
+    trials = 4 if moving else 1  # at another target
+    assert scheme.shapes == [(length, USERS)] * (3 * len(CARRIERS) * len(DATA_SYMBOLS) // length + trials)
 
 
 def test_slots_without_a_solution_are_counted_and_give_no_false_confidence():

@@ -218,3 +218,15 @@ def test_bad_front_ends_are_refused(front_end, cause):
 def test_a_limit_needs_a_budget():
     with pytest.raises(InputError, match="needs a power budget"):
         random_problem(2, 4, front_end="1bit")
+
+
+def test_a_waveform_passes_the_ideal_front_end_unchanged_if_its_samples_share_the_budget():
+    tones = np.random.default_rng(0).choice(slplink.PSK(4).points, (64, 4))
+    waveform = np.fft.ifft(tones, 256, axis=0, norm="ortho") * 2  # [samples, Nt], at a mean power of 4
+
+    def leakage(x):
+        spectrum = np.abs(np.fft.fft(x, axis=0)) ** 2
+        return spectrum[64:].sum() / spectrum.sum()
+
+    ideal = slplink.make_front_end("ideal")
+    assert leakage(ideal.send(waveform, 4, shared=True)) < 1e-20 and leakage(ideal.send(waveform, 4)) > 1e-4

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import column, near, q_function, random_problem, simulate
+from helpers import column, near, q_function, random_problem, simulate, warnings_of
 from scipy import stats
 
 import slplink
@@ -93,3 +93,22 @@ def test_a_row_that_the_budget_decides_does_not_pass_for_one_at_its_target():
 def test_a_path_loss_that_eats_the_budget_gets_a_warning(losses, warns):
     notes = simulate("ZF", snr_db=10, path_loss_db=losses, realizations=2).record["notes"]
     assert any("at least 80 dB less" in note for note in notes) == warns == bool(notes)
+
+
+@pytest.mark.parametrize(("snr_db", "warns"), [(30, True), (11, False)])
+def test_a_converter_that_cannot_send_so_little_gets_a_warning(snr_db, warns):
+    keys = {"users": 4, "antennas": 16, "sinr_db": [10, 15], "snr_db": snr_db, "front_end": "2bit"}
+    results = simulate("ZF", **keys)
+    assert ("less than the weakest signal" in warnings_of(results)) == warns
+    assert (results.rows[1]["power_db"] - results.rows[0]["power_db"] < 0.1) == warns
+
+
+@pytest.mark.parametrize("budget", ["slot", "block"])
+def test_the_back_off_lowers_the_cap_on_a_target(budget):
+    keys = {"users": 2, "antennas": 16, "block_length": 4, "budget": budget, "snr_db": 10, "sinr_db": [0, 13, 40]}
+    backed_off = simulate("ZF", front_end="peak(backoff_db=12)", **keys)
+    lower_budget = simulate("ZF", **keys | {"snr_db": -2})
+    assert column(backed_off, "statuses") == column(lower_budget, "statuses")
+    assert column(backed_off, "failures")[::2] == [0, 256]
+    assert column(backed_off, "power_db") == pytest.approx(column(lower_budget, "power_db"), abs=1e-3)
+    assert backed_off.rows[2]["power_db"] == pytest.approx(-2, abs=1e-3)

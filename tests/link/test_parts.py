@@ -276,5 +276,5 @@ def test_a_receiver_of_another_kind_is_remarked_where_the_chain_assumes_the_usua
 
     coded = {"block_length": 16, "code_rate": 0.5, "realizations": 4}
     assert "Override decode too" in warnings_of(simulate("ZF", receiver=Turned, **coded))
-    assert "state the gain" in warnings_of(simulate("ZF", receiver=Turned, modulation="16qam", snr_db=20))
+    assert "state the gain" in warnings_of(simulate(copies.ZF, receiver=Turned, modulation="16qam", snr_db=20))
     assert not warnings_of(simulate("ZF", receiver=Turned, snr_db=20))

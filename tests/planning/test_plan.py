@@ -1,6 +1,7 @@
 """From a scenario to its rows."""
 
 import json
+from pathlib import Path
 
 import pytest
 
@@ -41,3 +42,20 @@ def test_a_sweep_skips_the_values_that_do_not_fit():
 def test_qam_spends_its_budget_over_the_block_by_default(modulation, given, budget):
     plan = Plan(files.load(None, {"modulation": modulation, "snr_db": 0, "block_length": 4, "budget": given}))
     assert plan.link(plan.cases[0]).transmitter.budget == budget and not plan.notes
+
+
+@pytest.mark.parametrize("keys", [("SQUID.steps", "steps"), ("steps", "SQUID.steps"), ("SQUID.steps", "squid.steps")])
+def test_a_list_that_another_would_replace_is_refused(keys):
+    sweep = dict(zip(keys, ([1, 5], [2, 9]), strict=True))
+    with pytest.raises(slplink.InputError, match=f"{keys[0]} and {keys[1]} both set steps of SQUID"):
+        slplink.run(precoders="SQUID", snr_db=0, front_end="1bit", sweep=sweep)
+
+
+def test_a_scheme_may_have_its_own_list_and_a_flag_may_replace_that_of_a_file(cli, refusal):
+    small = {"users": 2, "antennas": 4, "snr_db": 0, "front_end": "1bit", "realizations": 2, "quiet": True}
+    results = slplink.run(precoders=["SQUID", "C2PO"], sweep={"steps": [2, 9], "SQUID.steps": [1, 5]}, **small)
+    assert [row["steps"] for row in results.rows] == [1, 5, 2, 9]
+    Path("s.toml").write_text('precoders = "SQUID"\nsweep.SQUID.steps = [1, 5]')
+    slplink.run("s.toml", sweep={"steps": [2, 9]}, out="run", **small)
+    assert [row["steps"] for row in slplink.run("run/run.json", quiet=True).rows] == [2, 9]
+    assert "steps is given twice" in refusal("s.toml", "--sweep", "steps=1,5", "steps=2,9")

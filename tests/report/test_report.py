@@ -120,3 +120,13 @@ def test_a_metric_that_only_some_realizations_have_gets_a_warning():
 
     (note,) = simulate("ZF", realizations=300, evaluator=Late).record["notes"]
     assert note.startswith("late was not measured in every realization")
+
+
+def test_control_characters_neither_split_a_row_nor_reach_the_terminal(cli):
+    labels = ["one\rtwo", "\x1b[2Jthree", "four\nfive\x9b"]
+    schemes = [f"ZF(label={label!r})" for label in labels]
+    words = ["ber_vs_sinr", "--users", 2, "--antennas", 8, "--sinr-db", 0, "--realizations", 4, "--out", "run"]
+    status, out, err = cli(*words, "--snr-db", 9, "--front-end", "1bit", "--precoders", *schemes)
+    assert status == 0 and [row["label"] for row in read_csv()] == labels
+    assert r"\x1b[2Jthree" in out and r"\x1b[2Jthree behind 1bit" in err
+    assert not set(out + err + str(slplink.Results.load("run")) + cli("export", "no\x1brun")[2]) & set("\x1b\r\x9b")

@@ -7,8 +7,9 @@ from pydantic import Field
 
 from slplink.core.problem import MAX_VIOLATION, Problem
 from slplink.core.solution import Solution, Status
+from slplink.errors import UnsupportedError
 from slplink.hardware.front_ends import is_limited
-from slplink.hardware.sets import is_convex, is_discrete
+from slplink.hardware.sets import is_convex, is_discrete, uneven_levels
 from slplink.precoders.batched import Compiled
 from slplink.precoders.limited.block_budget import block_gain, power_shares
 from slplink.precoders.requirements import require_budget, require_constant_envelope, require_true_projection
@@ -23,6 +24,8 @@ Tolerance = Annotated[float, Field(ge=1e-9, le=MAX_VIOLATION)]
 ROUGH_TOLERANCE, ROUGH_STEPS = 0.05, 100
 """Rounding loses more than a closer solution on the hull would gain."""
 PULL_STEPS, SEARCH_STEPS = 24, 100
+MOST_UNEVEN_LEVELS = 64
+"""Such a converter is searched as a list of all its pairs of levels."""
 
 
 class MarginScheme(Compiled):
@@ -33,6 +36,11 @@ class MarginScheme(Compiled):
     def check(self, problem: Problem) -> None:
         require_budget(self, problem)
         require_true_projection(self, problem)
+        if (levels := uneven_levels(problem.front_end)) is not None and len(levels) > MOST_UNEVEN_LEVELS:
+            raise UnsupportedError(
+                f"{type(self).__name__} serves a converter with up to {MOST_UNEVEN_LEVELS} uneven levels, and "
+                f"{type(problem.front_end).__name__} has {len(levels)}."
+            )
 
     def maximise(self, problem: Problem, gain: np.ndarray, share: np.ndarray) -> Solution:
         """For P = Nt, with a bound.
@@ -165,7 +173,7 @@ def _margin(problem: Problem, solution: Solution) -> np.ndarray:
     """The worst, with a gain of 0 standing for the margin itself."""
     margins = problem.margins(solution.x)
     stated = solution.gain > 0
-    if not stated.any():
+    if not problem.constellation.pinned.any() and not stated.any():
         return margins.min(axis=-1)
     at_gain = problem.worst_margin_of(margins, np.where(stated, solution.gain, 1.0)[..., None])
     inner = problem.pinned.any(axis=-1)  # no inner point has a margin without a gain

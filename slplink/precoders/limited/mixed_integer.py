@@ -9,6 +9,7 @@ from slplink.errors import UnsupportedError
 from slplink.hardware.base import ROUNDING
 from slplink.hardware.sets import alphabet, grid_levels, is_discrete
 from slplink.precoders.limited.max_margin import MarginScheme, judged
+from slplink.support.interrupts import interruptible_list
 from slplink.support.options import Positive, options
 
 MAX_BITS = 48
@@ -50,7 +51,8 @@ class MixedInteger(MarginScheme):
             )
 
     def maximise(self, problem: Problem, gain: np.ndarray, share: np.ndarray) -> Solution:
-        slots = [self._optimum(*each) for each in zip(problem.pieces(), gain.flat, share.flat, strict=True)]
+        settings = zip(problem.pieces(), gain.flat, share.flat, strict=True)
+        slots = interruptible_list(self._optimum(*setting) for setting in settings)  # one can take minutes
         return judged(problem, Solution.join(problem, slots))
 
     def _optimum(self, slot: Problem, given_gain: float, share: float) -> Solution:

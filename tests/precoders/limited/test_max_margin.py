@@ -207,3 +207,13 @@ def test_a_subclass_with_another_set_is_not_taken_for_convex():
 def test_what_a_scheme_cannot_serve_is_refused(scheme, antennas, front_end, cause):
     with pytest.raises(slplink.UnsupportedError, match=cause):
         scheme().precode(limited_problem(2, antennas, "qpsk", front_end))
+
+
+@pytest.mark.parametrize(("scheme", "count"), [(MaxMargin, 1500), (MSM, 300)])
+def test_a_slot_alone_gets_the_status_and_the_gain_that_it_gets_in_a_batch(scheme, count):
+    problem = limited_problem(2, 2, "16qam", "1bit", batch=(count,))
+    together = scheme().precode(problem)
+    alone = [scheme().precode(slot) for _, slot in slots(problem)]
+    assert [each.status for each in alone] == list(together.status)
+    np.testing.assert_allclose([each.gain for each in alone], together.gain)
+    assert scheme is MSM or (problem.worst_margin(together.x, together.gain)[together.ok] > 0).all()

@@ -1,0 +1,78 @@
+"""Checkpoints from before interference counted as noise. Those whose sums have since been corrected are refused."""
+
+import contextlib
+from pathlib import Path
+from typing import Any
+
+from slplink.compat.release_0_1 import corrected
+from slplink.core.solution import Status
+from slplink.diagnostics.outcomes import target_use_in
+from slplink.evaluation.evaluator import Evaluator
+from slplink.hardware.front_ends import is_limited
+from slplink.hardware.sets import uneven_levels
+from slplink.link.chain import Link
+from slplink.link.decoder_input import has_own_regions
+from slplink.link.outcome import Draw
+from slplink.link.receiver import Receiver
+from slplink.planning.plan import Plan, Row
+from slplink.precoders.base import innermost
+from slplink.precoders.limited.max_margin import MaxMargin
+from slplink.precoders.linear.closed_form import ZF
+from slplink.precoders.target_search import TargetUse
+from slplink.storage.checkpoint import stored_sums
+from slplink.support.parts import is_built_in, overrides
+
+
+def upgrade(checkpoint: dict[str, Any], plan: Plan, folder: Path) -> dict[str, Any]:
+    for row, evaluator in zip(plan.rows, stored_sums(plan, checkpoint["rows"]), strict=True):
+        choice = plan.cases[row.case].choice
+        with choice.context():
+            cause = _correction(plan, row, evaluator) if evaluator.sums else None
+        if cause:
+            raise corrected(folder, choice.name, cause)
+    return checkpoint
+
+
+def _correction(plan: Plan, row: Row, evaluator: Evaluator) -> str | None:
+    """Why a row's stored sums are wrong, if they are."""
+    case = plan.cases[row.case]
+    decoded = "block_errors" in evaluator.sums
+    if plan.built_in(case) and not decoded:
+        return None
+    link = plan.link(case)
+    if decoded and _left_errors(plan, row, link, evaluator):
+        return "the demapper counted thermal noise alone, and not the interference or distortion that was left"
+    if isinstance(link.transmitter.precoder, MaxMargin) and uneven_levels(link.front_end) is not None:
+        return "the converter's levels were taken to be evenly spaced"
+    if plan.scenario.balances and _direction_follows_target(plan, row, link):
+        return "it was solved at a target of 0 dB and then scaled up, though its direction depends on the target"
+    return None
+
+
+def _left_errors(plan: Plan, row: Row, link: Link, evaluator: Evaluator) -> bool:
+    """Whether some points have missed the regions that the receivers assume."""
+    if not evaluator.sums["outages"].total:
+        return False
+    scheme = link.transmitter.precoder
+    exact = plan.built_in(plan.cases[row.case]) and (scheme.optimal or isinstance(scheme, ZF))
+    undisturbed = not link.channel.csi_error and not is_limited(link.front_end)
+    if exact and undisturbed and evaluator.statuses.keys() == {Status.OVER_BUDGET}:
+        return False  # they missed the target only, and the receivers were told so
+    if overrides(link.receiver, Receiver, "detect"):
+        outcome = next(link.send(_first_draw(plan, link), [row.level], plan.scenario.balances, row.cap_db))
+        return not has_own_regions(link.receiver, outcome.received, outcome.draw.bits).mean() > 1 / 2
+    return True
+
+
+def _direction_follows_target(plan: Plan, row: Row, link: Link) -> bool:
+    if is_built_in(innermost(link.transmitter.precoder)):
+        return False
+    with contextlib.suppress(Exception):  # a scheme that fails here is left to the run, which reports that
+        problem = link.aim(_first_draw(plan, link).problem, row.level, balance=True)
+        return target_use_in(link, problem) in (TargetUse.SHAPE_AND_POWER, TargetUse.SHAPE_ALONE)
+    return False
+
+
+def _first_draw(plan: Plan, link: Link) -> Draw:
+    link.notify = lambda _: None  # the run has given its warnings
+    return link.draw(range(link.chunk_size), plan.scenario.seed)

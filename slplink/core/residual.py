@@ -1,0 +1,51 @@
+"""The interference and distortion that a scheme leaves, which a soft demapper must count as noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from slplink.core.gain import relative_gains
+from slplink.core.problem import MAX_VIOLATION, Problem, misses
+
+SLOTS_FOR_OWN_GAIN = 8
+"""In a shorter block, a gain that is fitted to one user's points would tell too much about the points themselves."""
+
+
+class Residual(NamedTuple):
+    """What each user sees over a block, ``[..., 1, K]``.
+
+    Attributes:
+        relative_gain: the scale of its points over that of all users' points. RZF serves a weak user less, for
+            example, and that is no noise.
+        power: the mean squared distance of its points from their regions at that scale, in the units of y.
+    """
+
+    relative_gain: np.ndarray
+    power: np.ndarray
+
+
+def measure_residual(problem: Problem, y: np.ndarray, gain: np.ndarray, apex: np.ndarray) -> Residual:
+    """A point that is pushed outward is no error. A block whose points all lie in their regions gets 1 and 0.
+
+    Args:
+        problem: its last batch axis holds the slots of a block.
+        y: the noiseless received points, ``[..., L, K]``. A slot of zeros is silent, and does not count.
+        gain: the scale around which the points scatter, ``[..., L, K or 1]``.
+        apex: the scale at which the regions start. For PSK under a budget it may lie below the gain.
+    """
+    sent = y.any(axis=-1, keepdims=True)
+    slots = sent.sum(axis=-2, keepdims=True)
+    reached, wanted = problem.reached_at(y), problem.b * _for_each_row(gain) * sent
+    outside = misses(reached / (problem.b * _for_each_row(apex)), problem.pinned) > MAX_VIOLATION
+    impaired = (outside & sent).any(axis=(-2, -1), keepdims=True)
+    relative_gain = np.where(impaired & (slots >= SLOTS_FOR_OWN_GAIN), relative_gains(problem, reached, wanted), 1.0)
+    shortfall = wanted * _for_each_row(relative_gain) - reached
+    # An open side hides the half of the errors that point outward, so the other half counts twice.
+    squares = np.where(problem.pinned, shortfall**2, 2 * np.maximum(shortfall, 0) ** 2)
+    total = (squares[..., 0::2] + squares[..., 1::2]).sum(axis=-2, keepdims=True)
+    return Residual(relative_gain, impaired * total / np.maximum(slots, 1))
+
+
+def _for_each_row(gain: np.ndarray) -> np.ndarray:
+    """A user has two rows of constraints."""
+    return gain.repeat(2, axis=-1) if gain.shape[-1] > 1 else gain

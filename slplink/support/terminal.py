@@ -1,0 +1,26 @@
+"""Text for the terminal. Labels, names and messages may hold control characters, which it would obey."""
+
+import re
+import sys
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+"""All but the tab and the line feed."""
+
+
+def printable(text: str) -> str:
+    r"""The text with its control characters spelled out.
+
+    >>> print(printable("a\x1b[2Jb"))
+    a\x1b[2Jb
+    """
+    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
+def show(text: object) -> None:
+    """Print a result."""
+    print(printable(str(text)), flush=True)
+
+
+def tell(text: object) -> None:
+    """Print a note, a warning or an error."""
+    print(printable(str(text)), file=sys.stderr, flush=True)
