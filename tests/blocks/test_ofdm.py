@@ -258,3 +258,18 @@ def test_a_users_copy_of_slp_is_told_at_the_apex_of_its_regions():
     )
     theirs, ours = (array(block(tensor(points), link.h, 0.1)[1]) for block in schemes)
     np.testing.assert_allclose(theirs, ours, atol=1e-7)
+
+
+def test_the_effective_channel_holds_each_users_own_gain_and_its_interference():
+    rng, qpsk, length = np.random.default_rng(0), slplink.PSK(4), 400
+    grid = ofdm.ResourceGrid(length, 1, 15e3, 1, 3)
+    block = blocks.OFDMPrecoder(grid, phy().mimo.StreamManagement(np.ones((3, 1), int), 3), qpsk, "MRT", True)
+    H = gaussian(rng, 3, 3) * [[1], [0.6], [1.4]]
+    symbols = rng.choice(qpsk.points, (1, 1, 3, length, 1)).astype(np.complex64)
+    h = H.reshape(1, 3, 1, 1, 3, 1, 1).astype(np.complex64)
+    told = np.abs(array(block(tensor(symbols), tensor(h), 0.1)[1])[0, :, 0, 0, :, 0, 0])
+    true = np.abs(H @ H.conj().T)
+    true *= np.trace(told) / np.trace(true)
+    np.testing.assert_allclose(np.diag(told), np.diag(true), rtol=0.15)
+    interference = [np.linalg.norm(each - np.diag(np.diag(each)), axis=1) for each in (told, true)]
+    np.testing.assert_allclose(*interference, rtol=0.15)

@@ -63,6 +63,30 @@ def test_points_in_their_regions_add_nothing(scheme, modulation, budget):
     assert np.array_equal(told, np.broadcast_to(outcome.noise_variance, told.shape))
 
 
+def test_an_outward_push_adds_nothing_even_in_a_block_with_errors():
+    qpsk = slplink.PSK(4)
+    problem, gain = slplink.Problem(np.eye(2), qpsk.points[[[0, 1], [2, 3]]], qpsk, sinr_db=0), np.ones((1, 1))
+    residual = measure_residual(problem, problem.symbols * [[1, 0.5], [9, 1]], gain, gain)
+    np.testing.assert_allclose(residual.power, [[0, 2 * 0.5**2 / 2]], atol=1e-12)
+
+
+def test_a_decoder_gets_each_users_points_at_the_scale_of_the_constellation():
+    class Keeping(slplink.Receiver):
+        def decode(self, y, noise_variance):
+            self.y = y
+
+    class Unequal(slplink.RayleighChannel):
+        def apply(self, channel, x):
+            return super().apply(channel, x) * [0.8, 1.2]
+
+    qam = slplink.QAM(16)
+    link = slplink.Link(slplink.Transmitter(qam, slplink.ZF()), Unequal(users=2, antennas=4), Keeping(qam), 500)
+    link.notify = lambda _: None
+    (outcome,) = link.run(2, sinr_db=60)
+    scales = np.abs(link.receiver.y / outcome.draw.problem.symbols).mean(axis=1)
+    np.testing.assert_allclose(scales[:, 0], scales[:, 1], rtol=1e-3)
+
+
 def test_a_silent_slot_is_an_erasure():
     told, outcome = told_and_outcome("ActiveSet", "qpsk", size=(5, 3))
     silent = ~outcome.solution.ok
