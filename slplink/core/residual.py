@@ -24,7 +24,9 @@ class Residual(NamedTuple):
     power: np.ndarray
 
 
-def measure_residual(problem: Problem, y: np.ndarray, gain: np.ndarray, apex: np.ndarray) -> Residual:
+def measure_residual(
+    problem: Problem, y: np.ndarray, gain: np.ndarray, apex: np.ndarray, own_gains: bool = True
+) -> Residual:
     """A point that is pushed outward is no error. A block whose points all lie in their regions gets 1 and 0.
 
     Args:
@@ -32,13 +34,15 @@ def measure_residual(problem: Problem, y: np.ndarray, gain: np.ndarray, apex: np
         y: the noiseless received points, ``[..., L, K]``. A slot of zeros is silent, and does not count.
         gain: the scale around which the points scatter, ``[..., L, K or 1]``.
         apex: the scale at which the regions start. For PSK under a budget it may lie below the gain.
+        own_gains: whether the receivers will divide by ``relative_gain``. If not, it is 1.
     """
     sent = y.any(axis=-1, keepdims=True)
     slots = sent.sum(axis=-2, keepdims=True)
     reached, wanted = problem.reached_at(y), problem.b * _for_each_row(gain) * sent
     outside = misses(reached / (problem.b * _for_each_row(apex)), problem.pinned) > MAX_VIOLATION
     impaired = (outside & sent).any(axis=(-2, -1), keepdims=True)
-    relative_gain = np.where(impaired & (slots >= SLOTS_FOR_OWN_GAIN), relative_gains(problem, reached, wanted), 1.0)
+    fitted = own_gains & impaired & (slots >= SLOTS_FOR_OWN_GAIN)
+    relative_gain = np.where(fitted, relative_gains(problem, reached, wanted), 1.0)
     shortfall = wanted * _for_each_row(relative_gain) - reached
     # An open side hides the half of the errors that point outward, so the other half counts twice.
     squares = np.where(problem.pinned, shortfall**2, 2 * np.maximum(shortfall, 0) ** 2)

@@ -35,6 +35,7 @@ class Status(StrEnum):
     ERROR = "error"  # the scheme raised an exception, or returned NaN or a wrong shape
     NO_MARGIN = "no margin"  # the best signal found leaves a user on the wrong side of a boundary, even without noise
     OVER_BUDGET = "over budget"  # the target takes more power than the budget, so x is scaled down to it
+    NO_TARGET = "no fitting target"  # no SINR target makes the scheme spend the budget, so the nearest x is rescaled
 
 
 TRACE_COLUMNS = ("primal_gap", "dual_gap", "power", "violation")

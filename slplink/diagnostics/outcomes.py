@@ -46,8 +46,9 @@ def outcome_warnings(link: "Link", outcome: "Outcome") -> Iterator[str]:
 
 def thermal_noise_only(receiver: object) -> str:
     return PartWarning.text(
-        f"{type(receiver).__name__}.detect has decision regions of its own, so interference and distortion cannot be "
-        "measured for it. Its decode is told the thermal noise alone: if the scheme leaves more, add that there."
+        f"{type(receiver).__name__} processes the points and has a demapper of its own, so the interference that it "
+        "is left with cannot be measured. It is told the thermal noise alone. To have the rest counted, end its "
+        "decode with super().decode(y, noise_variance)."
     )
 
 

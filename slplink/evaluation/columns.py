@@ -157,6 +157,20 @@ class Estimates:
         return spanning(intervals)
 
 
+def expected_upper_end(row: dict[str, Any]) -> float | None:
+    """Of a row's expected BER. That of the counted one stands in where the spread of the expectation says too little.
+
+    With more users than antennas a slot may be infeasible, and beside a target it may exceed the budget. If the run
+    has drawn no such slot, all its realizations look alike.
+    """
+    high, counted_high = row.get("ber_expected_high"), row.get("ber_high")
+    overloaded = row.get("users", 0) > row.get("antennas", math.inf)
+    capped = row.get("sinr_db") is not None and row.get("snr_db") is not None
+    if high is None or counted_high is None:
+        return high
+    return max(high, counted_high) if overloaded or capped or high < LEAST_EXPECTED_BER else high
+
+
 def with_interval(name: str, value: Any, low: Any, high: Any) -> dict[str, Any]:
     return {name: value, f"{name}_low": low, f"{name}_high": high}
 

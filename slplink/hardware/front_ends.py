@@ -135,6 +135,12 @@ class DAC(FrontEnd):
         thresholds = (levels[1:] + levels[:-1]) / 2
         return levels[np.searchsorted(thresholds, x.real)] + 1j * levels[np.searchsorted(thresholds, x.imag)]
 
+    def validate(self) -> None:
+        super().validate()
+        levels = np.asarray(self.levels)
+        if levels.dtype.kind not in "iuf" or levels.ndim != 1 or not np.isfinite(levels).all() or len(set(levels)) < 2:
+            raise InputError(f"{type(self).__name__}.levels must be a flat list of two or more real, finite numbers.")
+
     def distort(self, x: np.ndarray) -> np.ndarray:
         _, loss = _gaussian_quantizer(self.bits)
         return self.project(x / np.sqrt(1 - loss))  # the thresholds of the least error, which the levels outgrew

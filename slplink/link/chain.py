@@ -18,13 +18,13 @@ from slplink.core.power_rules import KEEP_TARGET, CapAtBudget, SpendBudget
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.diagnostics import homogeneity
-from slplink.diagnostics.outcomes import outcome_warnings, thermal_noise_only
+from slplink.diagnostics.outcomes import outcome_warnings
 from slplink.errors import InputError, warn
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import IDEAL, make_front_end
 from slplink.link.chunks import FORMAT_VERSION, Chunks
 from slplink.link.coding import LDPC
-from slplink.link.decoder_input import decoder_input, has_own_regions, residual_of
+from slplink.link.decoder_input import Reception, left_by_receiver
 from slplink.link.outcome import Draw, Outcome, aimed
 from slplink.link.propagation import Arrival, divided_by_gain, through_channel
 from slplink.link.random_streams import Stream, chunk_seed, seeded
@@ -132,8 +132,12 @@ class Link:
     @property
     def built_in(self) -> bool:
         """Whether no part is a user's."""
+        return self._built_in_before_receiver and is_built_in(self.receiver)
+
+    @property
+    def _built_in_before_receiver(self) -> bool:
         transmitter = self.transmitter
-        parts = [transmitter, transmitter.constellation, innermost(transmitter.precoder), self.channel, self.receiver]
+        parts = [transmitter, transmitter.constellation, innermost(transmitter.precoder), self.channel]
         return all(is_built_in(part) for part in (*parts, self.front_end, transmitter.code) if part is not None)
 
     def run(self, realizations: int, sinr_db: ArrayLike, seed: int = 1) -> Iterator[Outcome]:
@@ -251,7 +255,7 @@ class Link:
         noisy = arrival.received + draw.noise * (1 / arrival.unit)
         variance = frozen(self.noise_variance / arrival.unit**2)
         # 5. The receivers detect and decode. A decoder is told of interference and distortion too.
-        for_decoder = self._for_decoder(draw, problem, solution, arrival, noisy, variance)
+        for_decoder = self._for_decoder(draw, Reception(problem, solution, arrival, variance), noisy)
         detected, decoded = self._detect(draw, noisy, for_decoder)
         # 6. The outcome goes to an ``Evaluator``, which measures it.
         outcome = Outcome(
@@ -270,6 +274,7 @@ class Link:
             self.front_end,
             problem.capped,
             problem.power_rule,
+            for_decoder[1],
         )
         if draw.first == 0 and not self.built_in:
             for warning in outcome_warnings(self, outcome):
@@ -321,21 +326,17 @@ class Link:
             solution = checked_signal(transmitter, problem, solution)
         return solution, seconds
 
-    def _for_decoder(
-        self, draw: Draw, problem: Problem, solution: Solution, arrival: Arrival, noisy: np.ndarray, thermal: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _for_decoder(self, draw: Draw, reception: Reception, noisy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The arguments of ``Receiver.decode``."""
         receiver = self.receiver
-        if not overrides(receiver, Receiver, "decode") and receiver.code is None:
-            return noisy, thermal
-        residual = residual_of(problem, solution, arrival)
-        if overrides(receiver, Receiver, "detect") and residual.power.any():
+        own_decode = overrides(receiver, Receiver, "decode")
+        if not own_decode and receiver.code is None:
+            return noisy, reception.thermal
+        residual = reception.residual(reception.arrival.received)
+        if own_decode and residual.power.any() and not self._built_in_before_receiver:  # ours leave nothing to undo
             with backend.on_cpu(), seeded(draw, self.chunks, Stream.RECEIVER, receiver):
-                own_regions = has_own_regions(receiver, arrival.received, draw.bits)
-            residual.relative_gain[own_regions], residual.power[own_regions] = 1, 0
-            if own_regions.mean() > 1 / 2:
-                self.notify(thermal_noise_only(receiver))
-        return decoder_input(noisy, thermal, residual, solution)
+                residual = left_by_receiver(receiver, reception, residual, self.notify)
+        return reception.decoder_input(noisy, residual)
 
     def _detect(
         self, draw: Draw, noisy: np.ndarray, for_decoder: tuple[np.ndarray, np.ndarray]

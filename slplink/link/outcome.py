@@ -16,7 +16,7 @@ from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import IDEAL, is_limited
 from slplink.modulation.constellations import standard
 
-_ARRAYS = ("received", "noise_variance", "margins", "detected", "decoded", "apex")
+_ARRAYS = ("received", "noise_variance", "margins", "detected", "decoded", "apex", "decoder_variance")
 """The fields of an outcome that may have an axis for the realizations."""
 
 
@@ -75,6 +75,7 @@ class Outcome:
         solution, seconds: what the antennas sent, with x as ``[R, L, Nt]``, and the precoder's time.
         received: ``[R, L, K]``, noiseless, in the constellation's units.
         noise_variance: in the same units: ``[R, L, 1]``, or ``[R, L, K]`` if the users' units differ.
+        decoder_variance: what ``Receiver.decode`` was told. On a coded link it includes interference and distortion.
         margins: ``[R, L, 2K]``, Ax / b on the true channel.
         detected, decoded: the receiver's guesses at ``draw.bits`` and, with a code, ``draw.message``.
         nearest_point: whether the expected BER applies: the labels of the nearest point, in Gaussian noise.
@@ -109,6 +110,7 @@ class Outcome:
     front_end: FrontEnd = IDEAL
     capped: bool = False
     power_rule: PowerRule | None = None
+    decoder_variance: np.ndarray | None = None
 
     def part(self, rows: slice) -> "Outcome":
         """That of some consecutive realizations, with their share of the time."""

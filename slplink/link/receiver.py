@@ -1,5 +1,8 @@
 """The received signal back to bits."""
 
+import copy
+from typing import NoReturn
+
 import numpy as np
 
 from slplink import backend
@@ -46,8 +49,31 @@ class Receiver:
         """Each user's message, ``[..., L, K]`` to ``[..., K, k]``, or None without a code."""
         if self.code is None:
             return None
-        llr = backend.demap("app", self.constellation, y, noise_variance).swapaxes(-2, -3)
+        llr = self._llr(y, noise_variance).swapaxes(-2, -3)
         return self.code.decode(llr.reshape(*llr.shape[:-2], -1))
+
+    def _llr(self, y: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
+        return backend.demap("app", self.constellation, y, noise_variance)
+
+
+class _DemapperReachedError(BaseException):
+    """Ends a ``decode`` once its demapper's arguments are known. A user's ``except Exception`` lets it pass."""
+
+
+def demapper_arguments(receiver: Receiver, y: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """What a subclass's ``decode`` hands on to ``Receiver.decode``, or None if it has a demapper of its own."""
+
+    def stop(*arguments: np.ndarray) -> NoReturn:
+        raise _DemapperReachedError(*arguments)
+
+    watched = copy.copy(receiver)
+    vars(watched)["_llr"] = stop
+    try:
+        watched.decode(y.copy(), variance.copy())
+    except _DemapperReachedError as reached:
+        points, noise_variance = map(np.asarray, reached.args)
+        return (points, noise_variance) if points.shape == y.shape else None
+    return None
 
 
 def _nearest_levels(levels: np.ndarray, values: np.ndarray) -> np.ndarray:

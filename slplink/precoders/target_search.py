@@ -29,6 +29,8 @@ LEAST_SLOPE = 0.25
 """The power must rise by so many dB for each dB of the target, or no target can be found that spends a budget."""
 TOLERANCE_DB, NARROWEST_DB, MOST_STEPS = 0.05, 1e-4, 40
 """The search ends this near to the budget, or in so narrow a range of targets. The rest is made up by rescaling."""
+FARTHEST_DB, MISSED_DB = 200.0, 1.0
+"""It gives up so far from the first target. It has failed if the budget lies so far beyond all powers that it saw."""
 
 
 class TargetUse(Enum):
@@ -56,7 +58,8 @@ def answer_for_budget(precoder: Precoder, problem: Problem) -> tuple[Solution, f
         raise UnsupportedError(
             f"{type(innermost(precoder)).__name__} cannot run under a power budget alone: the direction of its x "
             "depends on the SINR target, but its power does not follow the target, so no target spends the budget. "
-            "Run it under sinr_db, or return x at the size that meets the target, or do not use the target."
+            "Run it under sinr_db, or return x at the size that meets the target, or do not use the target. "
+            "A solver's absolute tolerance can cause this too."
         )
     if use is not TargetUse.SHAPE_AND_POWER:
         return answer, seconds
@@ -113,6 +116,9 @@ def _search(precoder: Precoder, piece: Problem) -> tuple[Solution, float]:
         attempts.append(Attempt(shift, excess, solution))
         seconds += more
     best = min(attempts, key=lambda attempt: abs(attempt.excess))
+    on_both_sides = len({attempt.excess > 0 for attempt in attempts}) == 2
+    if abs(best.excess) > MISSED_DB and not on_both_sides:
+        best.solution.status[best.solution.ok] = Status.NO_TARGET
     amplitude = 10 ** (best.shift / 20)
     # x stays as it is, and the gain now counts in the amplitudes of the problem's own target.
     return best.solution.scaled(1 / amplitude).amplified(amplitude), seconds
@@ -123,7 +129,7 @@ def _next_shift(attempts: list[Attempt]) -> float | None:
     last = attempts[-1]
     low = max((attempt.shift for attempt in attempts if attempt.excess < 0), default=-math.inf)
     high = min((attempt.shift for attempt in attempts if attempt.excess > 0), default=math.inf)
-    if abs(last.excess) <= TOLERANCE_DB or high - low <= NARROWEST_DB:
+    if abs(last.excess) <= TOLERANCE_DB or high - low <= NARROWEST_DB or abs(last.shift) > FARTHEST_DB:
         return None
     slope = 1.0
     if len(attempts) > 1 and math.isfinite(rise := last.excess - attempts[-2].excess):

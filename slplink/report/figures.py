@@ -124,7 +124,8 @@ def _panels_in_a_row(count: int) -> int:
 
 def _text(label: str, typeset: bool) -> str:
     pieces = formulas.parts(label, typeset)
-    return printable("".join(f"${part.text}$" if part.is_formula else part.text.replace("$", r"\$") for part in pieces))
+    text = "".join(f"${part.text}$" if part.is_formula else part.text.replace("$", r"\$") for part in pieces)
+    return printable(text).replace("\t", " ")
 
 
 def _entry(entry: str, typeset: bool) -> str:

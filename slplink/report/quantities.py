@@ -3,7 +3,7 @@
 import re
 from typing import Any, NamedTuple
 
-from slplink.evaluation.columns import LEAST_EXPECTED_BER
+from slplink.evaluation.columns import expected_upper_end
 
 Rows = list[dict[str, Any]]
 ERROR_RATES = ("ber", "ber_expected", "ser", "coded_ber", "bler", "user_ber")
@@ -76,9 +76,10 @@ def quantity(column: str) -> Quantity:
 
 
 def upper_end(row: dict[str, Any], column: str) -> float | None:
-    """Of a cell's interval. Where the expected BER has no usable one, that of the counted BER stands in."""
-    high = row.get(f"{column}_high")
-    return row.get("ber_high") if column == "ber_expected" and (high or 0) < LEAST_EXPECTED_BER else high
+    """Of a cell's interval. If that of the expected BER is too wide to state, the counted BER's stands in."""
+    if column == "ber_expected":
+        return expected_upper_end(row) or row.get("ber_high")  # stored results may lack the wider end
+    return row.get(f"{column}_high")
 
 
 def is_unfounded(row: dict[str, Any], column: str) -> bool:

@@ -54,9 +54,9 @@ def _as_new_class(recipe: tuple[Any, ...]) -> tuple[Any, ...]:
     """
     build, arguments, *state = recipe
     names = list(inspect.signature(build).parameters)
-    if "class_tracking_id" not in names:
+    if "class_tracker_id" not in names:
         return recipe
-    place = names.index("class_tracking_id")
+    place = names.index("class_tracker_id")
     return build, (*arguments[:place], None, *arguments[place + 1 :]), *state
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from slplink import backend
 from slplink.core.solution import TRACE_COLUMNS
+from slplink.evaluation.columns import expected_upper_end
 from slplink.evaluation.evaluator import SIGNAL_COLUMNS, Evaluator
 from slplink.planning.plan import Plan, Row
 from slplink.simulation.run_state import RunState
@@ -71,6 +72,8 @@ def _result_row(plan: Plan, row: Row, evaluator: Evaluator, stop_reason: str) ->
     # A user's option or description may have the name of a signal column, such as "margin". It then takes its place.
     taken = (row.cells | case.columns).keys() & SIGNAL_COLUMNS
     measured = evaluator.summary(plan.distinct[case.system])
+    if "ber_expected" in measured:
+        measured["ber_expected_high"] = expected_upper_end(settings | measured)
     return {
         **settings,
         **{name: value for name, value in measured.items() if re.sub("_(low|high)$", "", name) not in taken},

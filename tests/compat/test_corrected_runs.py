@@ -46,6 +46,8 @@ def test_a_run_that_was_right_goes_on_to_the_counts_that_it_would_have_reached(n
         ("coded_csi_error", "counted thermal noise alone"),
         ("ridge_under_budget", "its direction depends on the target"),
         ("uneven_max_margin", "taken to be evenly spaced"),
+        ("four_levels_max_margin", "as many as its bits say"),
+        ("four_levels_squid", "taken for a converter of one bit"),
         ("dropped_phases", "ignores extras"),
     ],
 )

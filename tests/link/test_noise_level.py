@@ -116,6 +116,11 @@ PERIOD = 4 * np.sqrt(2)
 
 
 class Folding(slplink.Receiver):
+    def decode(self, y, noise_variance):
+        return super().decode(y + PERIOD, noise_variance)
+
+
+class FoldingWithOwnDemapper(copies.Receiver):
     def detect(self, y):
         return super().detect(y + PERIOD)
 
@@ -123,11 +128,35 @@ class Folding(slplink.Receiver):
         return super().decode(y + PERIOD, noise_variance)
 
 
-def test_a_receiver_with_regions_of_its_own_is_not_told_that_its_shifts_are_noise():
+@pytest.mark.parametrize("receiver", [Folding, FoldingWithOwnDemapper])
+def test_a_modulo_receiver_is_not_told_that_its_shifts_are_noise(receiver):
     keys = {"block_length": 40, "code_rate": 0.5, "sinr_db": 3}
-    folded, plain = simulate(Shifting, receiver=Folding, **keys), simulate("ZF", **keys)
+    folded, plain = simulate(Shifting, receiver=receiver, **keys), simulate("ZF", **keys)
     assert 0 < folded.rows[0]["block_errors"] == plain.rows[0]["block_errors"] < 100
-    assert "Folding.detect has decision regions of its own" in warnings_of(folded)
+    assert ("is told the thermal noise alone" in warnings_of(folded)) == (receiver is FoldingWithOwnDemapper)
+
+
+@pytest.mark.parametrize(("modulation", "factor"), [("16qam", 0.8), ("16qam", 0.5), ("qpsk", np.exp(0.75j))])
+def test_what_a_receiver_corrects_is_no_noise_and_the_interference_that_it_keeps_is(modulation, factor):
+    class Scaling(slplink.RayleighChannel):
+        def apply(self, channel, x):
+            return super().apply(channel, x) * factor
+
+        def noise(self, shape, variance):
+            return super().noise(shape, variance) * factor / abs(factor)
+
+    class Correcting(slplink.Receiver):
+        def decode(self, y, noise_variance):
+            return super().decode(y / factor, noise_variance / abs(factor) ** 2)
+
+    keys = {"modulation": modulation, "block_length": 48, "antennas": 6, **CODED}
+    levels = np.array([{"qpsk": 3, "16qam": 9}[modulation], 40])
+    plain = simulate(["ZF", "MRT"], snr_db=levels, **keys)
+    louder = levels - 20 * np.log10(abs(factor))
+    corrected = simulate(["ZF", "MRT"], snr_db=louder, channel=Scaling, receiver=Correcting, **keys)
+    (plain_zf, plain_mrt), (zf, mrt) = (np.reshape(column(each, "block_errors"), (2, 2)) for each in (plain, corrected))
+    assert list(zf) == list(plain_zf) and zf[0] > 0
+    assert mrt[1] <= mrt[0] and mrt[1] <= plain_mrt[1] + 30  # of 192; the receiver has no gain of each user's own
 
 
 class Drifting(slplink.RayleighChannel):

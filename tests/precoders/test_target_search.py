@@ -143,3 +143,13 @@ def test_the_direction_of_a_built_in_scheme_does_not_depend_on_the_target(name):
     problem = random_problem(3, 4, batch=(5,))
     low, high = (slplink.Balanced(SCHEMES[name]()).precode(problem.with_target(db, 100)).x for db in (0, 20))
     assert distance(low, high) < 1e-6
+
+
+def test_a_budget_that_no_target_spends_shows_as_a_failure():
+    class Clipped(copies.ZF):
+        def solve(self, slot):
+            x = super().solve(slot)
+            return x / np.maximum(np.abs(x) / 4, 1)
+
+    within, beyond = simulate(Clipped, snr_db=[16, 30]).rows  # it can send 18 dB at the most
+    assert (within["statuses"], beyond["statuses"]) == ("", "no fitting target: 64")

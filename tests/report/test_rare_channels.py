@@ -110,3 +110,11 @@ def test_an_outlier_does_not_make_the_legend_call_different_curves_equal(y, valu
 
     assert legend(values) == set("ABCDE")
     assert legend([values[0]] * 4) == {"A ≈ B ≈ C ≈ D", "E"}
+
+
+@pytest.mark.parametrize("keys", [{"users": 9, "antennas": 8}, {"users": 4, "antennas": 8, "snr_db": 30}])
+def test_a_line_does_not_run_below_the_failures_that_the_run_may_have_missed(keys):
+    results = simulate("ActiveSet", sinr_db=[0, 6, 18], realizations=1000, **keys)
+    last = results.rows[-1]
+    assert not last["failures"] and last["ber_expected"] < 1e-14 and last["ber_expected_high"] == last["ber_high"]
+    assert [x for x, _ in results.plots(y="ber")[0].series[0].line] == [0, 6]

@@ -1,6 +1,8 @@
 """The part that runs is the one that the user gave, and it sees what the run counts."""
 
-import copies
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from helpers import column, limited_problem, simulate, warnings_of
@@ -9,16 +11,28 @@ import slplink
 
 
 def test_kept_workers_forget_a_class_attribute_that_was_removed():
-    class Mine(slplink.Precoder):
-        def solve(self, slot):
-            return copies.regularised(slot, getattr(self, "ridge", 0)) @ (slot.amplitude * slot.symbols)
+    """In a process of its own, where nothing else decides whether the workers are kept."""
+    script = """
+import numpy as np, slplink
+from slplink.simulation import worker_pool
 
-    keys = {"sinr_db": 8, "realizations": 600}
-    Mine.ridge = 5
-    with_ridge = column(simulate(Mine, **keys, workers=2), "bit_errors")
-    del Mine.ridge
-    on_workers, here = (column(simulate(Mine, **keys, workers=count), "bit_errors") for count in (2, 1))
-    assert on_workers == here != with_ridge
+class Mine(slplink.Precoder):
+    ridge = 5
+    def solve(self, slot):
+        H = slot.channel
+        return H.conj().T @ np.linalg.solve(H @ H.conj().T + getattr(self, "ridge", 0) * np.eye(3), 3 * slot.symbols)
+
+def errors(workers):
+    keys = dict(users=3, antennas=4, sinr_db=8, realizations=3000, quiet=True)
+    return slplink.run(precoders=Mine, workers=workers, **keys).rows[0]["bit_errors"]
+
+with_ridge = errors(2)
+del Mine.ridge
+assert worker_pool.kept_size() == 2
+assert errors(2) == errors(1) < with_ridge
+"""
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
 
 
 @pytest.mark.parametrize("values", [[-1, -0.9, 0.9, 1], [0.7, -0.7, 0], [-0.2, 0.5, 0.9, 1.1], [-0.3, 0.3]])
@@ -101,3 +115,12 @@ def test_nobody_is_told_to_state_the_gain_of_a_built_in_scheme():
     assert not warnings_of(simulate("ZF", receiver=Estimating, **keys))
     warning = warnings_of(simulate("ZF", **keys))
     assert "arrive weaker" in warning and "let a receiver of yours correct the scale" in warning
+
+
+@pytest.mark.parametrize("values", [[np.nan, 1], [1j, -1j], [0.5, 0.5], [[-0.5, 0.5]], []])
+def test_levels_that_are_no_levels_are_refused(values):
+    class Converter(slplink.DAC):
+        levels = values
+
+    with pytest.raises(slplink.InputError, match=r"Converter\.levels must be a flat list"):
+        simulate("ZF", snr_db=0, front_end=Converter)
