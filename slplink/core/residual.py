@@ -27,11 +27,11 @@ class Residual(NamedTuple):
 def measure_residual(
     problem: Problem, y: np.ndarray, gain: np.ndarray, apex: np.ndarray, own_gains: bool = True
 ) -> Residual:
-    """A point that is pushed outward is no error. A block whose points all lie in their regions gets 1 and 0.
+    """A point that is pushed outward is no error. A realization with all points in their regions gets 1 and 0.
 
     Args:
-        problem: its last batch axis holds the slots of a block.
-        y: the noiseless received points, ``[..., L, K]``. A slot of zeros is silent, and does not count.
+        problem: its first batch axis holds the realizations, and its last one the slots of a block.
+        y: the noiseless received points, ``[R, ..., L, K]``. A slot of zeros is silent, and does not count.
         gain: the scale around which the points scatter, ``[..., L, K or 1]``.
         apex: the scale at which the regions start. For PSK under a budget it may lie below the gain.
         own_gains: whether the receivers will divide by ``relative_gain``. If not, it is 1.
@@ -40,7 +40,8 @@ def measure_residual(
     slots = sent.sum(axis=-2, keepdims=True)
     reached, wanted = problem.reached_at(y), problem.b * _for_each_row(gain) * sent
     outside = misses(reached / (problem.b * _for_each_row(apex)), problem.pinned) > MAX_VIOLATION
-    impaired = (outside & sent).any(axis=(-2, -1), keepdims=True)
+    # A codeword spans a realization, and its LLRs must all follow one rule.
+    impaired = (outside & sent).any(axis=tuple(range(1, y.ndim)), keepdims=True)
     fitted = own_gains & impaired & (slots >= SLOTS_FOR_OWN_GAIN)
     relative_gain = np.where(fitted, relative_gains(problem, reached, wanted), 1.0)
     shortfall = wanted * _for_each_row(relative_gain) - reached

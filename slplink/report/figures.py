@@ -184,6 +184,8 @@ def _x_ticks(axes: Axes, plot: Plot) -> None:
         axes.set_xticks(range(len(plot.categories)), [_text(name, plot.typeset) for name in plot.categories], **slant)
         axes.set_xlim(*plot.category_limits)
         return
+    if plot.kind == "points":
+        return
     spots = sorted({x for series in plot.series for x, *_ in (*series.points, *series.line, *series.bounds)})
     change_of_step = np.diff(np.log(spots) if plot.x_log else spots, 2)
     if 0 < len(spots) <= MAX_OWN_TICKS and np.allclose(change_of_step, 0, atol=1e-6):

@@ -36,12 +36,12 @@ def test_gaussian_errors_count_with_their_power_and_a_users_own_scale_does_not(m
     np.testing.assert_allclose(short_blocks.power.mean(axis=(0, 1)), powers, rtol=0.05)
     assert (short_blocks.relative_gain == 1).all()
 
-    problem = slplink.Problem(np.eye(2), symbols.reshape(-1, 2), constellation, sinr_db=0)
+    problem = slplink.Problem(np.eye(2), symbols.reshape(1, -1, 2), constellation, sinr_db=0)
     y = 3 * problem.symbols * [0.8, 1.2]
     shared = problem.with_target(0, 1).with_power_rule(SpendBudget("block"))
     gain = receiver_gain(shared, with_derived_gain(shared, slplink.Solution(y)))
     long_block = measure_residual(problem, y, gain, gain)
-    assert long_block.relative_gain[0, 1] / long_block.relative_gain[0, 0] == pytest.approx(1.5)
+    assert long_block.relative_gain[0, 0, 1] / long_block.relative_gain[0, 0, 0] == pytest.approx(1.5)
     assert long_block.power.max() < 1e-20
 
 
@@ -65,9 +65,21 @@ def test_points_in_their_regions_add_nothing(scheme, modulation, budget):
 
 def test_an_outward_push_adds_nothing_even_in_a_block_with_errors():
     qpsk = slplink.PSK(4)
-    problem, gain = slplink.Problem(np.eye(2), qpsk.points[[[0, 1], [2, 3]]], qpsk, sinr_db=0), np.ones((1, 1))
+    problem, gain = (
+        slplink.Problem(np.eye(2), qpsk.points[np.array([[[0, 1], [2, 3]]])], qpsk, sinr_db=0),
+        np.ones((1, 1)),
+    )
     residual = measure_residual(problem, problem.symbols * [[1, 0.5], [9, 1]], gain, gain)
-    np.testing.assert_allclose(residual.power, [[0, 2 * 0.5**2 / 2]], atol=1e-12)
+    np.testing.assert_allclose(residual.power, [[[0, 2 * 0.5**2 / 2]]], atol=1e-12)
+
+
+def test_the_subcarriers_of_one_codeword_follow_one_rule():
+    qpsk = slplink.PSK(4)
+    problem = slplink.Problem(np.eye(1), np.full((2, 2, 2, 1), qpsk.points[0]), qpsk, sinr_db=0)  # [B, F, T, K]
+    sizes = np.tile([[0.5], [1.5]], (2, 2, 1, 1))  # scattered around 1, in regions that start at 0.5
+    sizes[0, 0, 0] = -1
+    residual = measure_residual(problem, problem.symbols * sizes, np.ones((1, 1)), np.full((1, 1), 0.5))
+    np.testing.assert_allclose(residual.power[..., 0, 0], [[4, 0.25], [0, 0]])
 
 
 def test_a_decoder_gets_each_users_points_at_the_scale_of_the_constellation():

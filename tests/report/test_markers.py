@@ -145,3 +145,9 @@ def test_bars_show_their_bounds_and_keep_their_hatch_in_every_panel():
     assert f"(0.8,{y:g})" in next(line for line in pictures(results)[0].splitlines() if "addplot[only marks" in line)
     assert first.patches[-1].get_hatch() == second.patches[0].get_hatch() != first.patches[0].get_hatch()
     assert len(figure.legends[0].get_lines()) >= 2  # the curves' markers are explained too
+
+
+def test_measured_values_get_a_tick_each_and_received_points_do_not():
+    results = simulate("ZF", sinr_db=[0, 7, 14], samples=50, figures=[{"y": "ser"}, {"kind": "points"}])
+    curve, scatter, *_ = results.plot().axes
+    assert list(curve.get_xticks()) == [0, 7, 14] and 0 in scatter.get_xticks()
