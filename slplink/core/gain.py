@@ -59,17 +59,13 @@ def gain_after_distortion(problem: Problem, solution: Solution, distorted: np.nd
 def relative_gains(problem: Problem, reached: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Each user's scale in a block over that of all users, ``[..., 1, K]``, from Ax and its goal, ``[..., L, 2K]``."""
     blocks = reached.shape[:-2]
-    pinned = np.broadcast_to(problem.pinned, reached.shape)
-    by_user = [
-        rows.reshape(*blocks, -1, problem.users, 2).swapaxes(-2, -3).reshape(*blocks, problem.users, -1)
-        for rows in (reached, wanted, pinned)
-    ]
-
-    def fit(reached: np.ndarray, wanted: np.ndarray, pinned: np.ndarray) -> np.ndarray:
-        is_qam = problem.constellation.carries_amplitude
-        return nearest_scale(reached, wanted, pinned) if is_qam else mean_scale(reached, wanted)
-
-    return (fit(*by_user) / fit(*(rows.reshape(*blocks, 1, -1) for rows in by_user)))[..., None, :]
+    fit: Callable[..., np.ndarray] = mean_scale
+    arrays = [reached, wanted]
+    if problem.constellation.carries_amplitude:
+        fit, arrays = nearest_scale, [*arrays, np.broadcast_to(problem.pinned, reached.shape)]
+    each_user = fit(*(rows.mT.reshape(*blocks, problem.users, -1) for rows in arrays))
+    all_users = fit(*(rows.reshape(*blocks, 1, -1) for rows in arrays))
+    return (each_user / all_users)[..., None, :]
 
 
 def _gain(problem: Problem, solution: Solution, fit_for_psk: Fit) -> np.ndarray:

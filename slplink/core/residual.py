@@ -38,16 +38,18 @@ def measure_residual(
     """
     sent = y.any(axis=-1, keepdims=True)
     slots = sent.sum(axis=-2, keepdims=True)
-    reached, wanted = problem.reached_at(y), problem.b * _for_each_row(gain) * sent
-    outside = misses(reached / (problem.b * _for_each_row(apex)), problem.pinned) > MAX_VIOLATION
+    b, pinned = problem.b, problem.pinned
+    reached, wanted = problem.reached_at(y), b * (_for_each_row(gain) * sent)
+    outside = misses(reached / (b * _for_each_row(apex)), pinned) > MAX_VIOLATION
     # A codeword spans a realization, and its LLRs must all follow one rule.
     impaired = (outside & sent).any(axis=tuple(range(1, y.ndim)), keepdims=True)
     fitted = own_gains & impaired & (slots >= SLOTS_FOR_OWN_GAIN)
     relative_gain = np.where(fitted, relative_gains(problem, reached, wanted), 1.0)
     shortfall = wanted * _for_each_row(relative_gain) - reached
     # An open side hides the half of the errors that point outward, so the other half counts twice.
-    squares = np.where(problem.pinned, shortfall**2, 2 * np.maximum(shortfall, 0) ** 2)
-    total = (squares[..., 0::2] + squares[..., 1::2]).sum(axis=-2, keepdims=True)
+    squares = np.where(pinned, shortfall**2, 2 * np.maximum(shortfall, 0) ** 2)
+    by_row = np.ones((1, y.shape[-2])) @ squares  # faster than a sum along that axis
+    total = by_row[..., 0::2] + by_row[..., 1::2]
     return Residual(relative_gain, impaired * total / np.maximum(slots, 1))
 
 

@@ -118,7 +118,7 @@ def execute(
                     results = save(status)
                     _report(results, checkpoint, on_command_line)
         except (KeyboardInterrupt, SlplinkError) as error:
-            if folder and not isinstance(error, InputError) and (folder / CHECKPOINT).exists():
+            if folder and not isinstance(error, InputError | MemoryError) and (folder / CHECKPOINT).exists():
                 tell(f"To go on: slplink {shlex.quote(str(folder / CHECKPOINT))} --resume")
             raise
     return results

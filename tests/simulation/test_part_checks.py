@@ -62,8 +62,8 @@ def evaluator(metric, name="mine"):
 @pytest.mark.parametrize(
     ("part", "cause"),
     [
-        (evaluator(lambda x: np.abs(x).mean(axis=1)), r"shape \(4, 4\), not \(4,\)"),
-        (evaluator(lambda x: np.abs(x).mean(axis=(0, 1))), r"shape \(4,\), not \(2,\)"),  # one for each antenna
+        (evaluator(lambda x: np.abs(x).mean(axis=1)), r"shape \(1, 4\), not \(1,\)"),
+        (evaluator(lambda x: np.abs(x).mean(axis=(0, 1))), r"shape \(4,\), not \(1,\)"),  # one for each antenna
         (evaluator(lambda x: np.abs(x).max()), r"shape \(\)"),
         (evaluator(lambda x: x[:, 0, 0]), "real numbers"),
         (evaluator(lambda x: x.real[:, 0, 0], "ber"), "own columns"),
