@@ -13,12 +13,13 @@ import slplink
 def test_kept_workers_forget_a_class_attribute_that_was_removed():
     """In a process of its own, where nothing else decides whether the workers are kept."""
     script = """
-import numpy as np, slplink
+import sys, numpy as np, slplink
 from slplink.simulation import worker_pool
 
 class Mine(slplink.Precoder):
     ridge = 5
     def solve(self, slot):
+        sys.kept_alive = type(self)  # as any cache would, or the garbage collector may hide the fault
         H = slot.channel
         return H.conj().T @ np.linalg.solve(H @ H.conj().T + getattr(self, "ridge", 0) * np.eye(3), 3 * slot.symbols)
 
