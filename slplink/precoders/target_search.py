@@ -98,8 +98,10 @@ def _use_in(precoder: Precoder, piece: Problem, x: np.ndarray) -> TargetUse:
     x, again = _trial(precoder, piece), _trial(precoder, piece)
     if _same_direction(x, other) or not _same_signal(x, again):
         return TargetUse.SCALE
-    assert piece.power_budget is not None
-    if not _same_signal(x, _trial(precoder, piece.with_target(piece.sinr_db, 4 * piece.power_budget))):
+    if not _same_signal(x, _trial(precoder, _with_larger_budget(piece))):
+        return TargetUse.SHAPE_BESIDE_BUDGET
+    # A limit that the scheme derives from the budget, as on each antenna, may act at the other target only.
+    if other.any() and not _same_direction(other, _trial(precoder, _with_larger_budget(_shifted(piece, shift)))):
         return TargetUse.SHAPE_BESIDE_BUDGET
     slope = (_excess_db(piece, other) - _excess_db(piece, x)) / shift
     return TargetUse.SHAPE_AND_POWER if slope > LEAST_SLOPE else TargetUse.SHAPE_ALONE
@@ -154,6 +156,11 @@ def _piece(problem: Problem, index: tuple[int, ...]) -> Problem:
 
 def _shifted(problem: Problem, shift_db: float) -> Problem:
     return problem.with_target(np.clip(problem.sinr_db + shift_db, -300, 300), problem.power_budget)
+
+
+def _with_larger_budget(problem: Problem) -> Problem:
+    assert problem.power_budget is not None
+    return problem.with_target(problem.sinr_db, 4 * problem.power_budget)
 
 
 def _excess_db(problem: Problem, x: np.ndarray) -> float:

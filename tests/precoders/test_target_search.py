@@ -153,3 +153,14 @@ def test_a_budget_that_no_target_spends_shows_as_a_failure():
 
     within, beyond = simulate(Clipped, snr_db=[16, 30]).rows  # it can send 18 dB at the most
     assert (within["statuses"], beyond["statuses"]) == ("", "no fitting target: 64")
+
+
+def test_a_limit_from_the_budget_that_acts_only_at_high_targets_is_not_searched_into():
+    class PeakLimited(copies.ZF):
+        def solve(self, slot):
+            x = super().solve(slot)
+            return x / np.maximum(np.abs(x) / np.sqrt(slot.power_budget / slot.antennas), 1)
+
+    limited, plain = simulate(PeakLimited, snr_db=50), simulate("ZF", snr_db=50)
+    assert limited.rows[0]["margin"] == pytest.approx(plain.rows[0]["margin"])
+    assert "reads the budget too" in warnings_of(limited)
