@@ -55,6 +55,10 @@ class OutOfMemoryError(SlplinkError, MemoryError):
     """A run has used up the memory. The message says what may be the cause."""
 
 
+class FileInUseError(SlplinkError):
+    """A file cannot be replaced, most likely because another program has it open. The old file is whole."""
+
+
 class WarningText(str):
     """The text of a warning, as it is stored and sent between processes. It knows the class of the warning."""
 

@@ -18,11 +18,11 @@ from slplink.backend.chain import (
     urban_drop,
 )
 from slplink.backend.generations import installed, version
-from slplink.backend.loading import claim_process, framework, phy
+from slplink.backend.loading import claim_process, framework, phy, running_framework
 from slplink.backend.networks import is_keras_layer, keras_description, pickling_recipe
 
 __all__ = [
     "LDPCCodec", "claim_process", "demap", "flat_fading", "framework", "gaussian_noise", "installed",
     "is_keras_layer", "keras_description", "kronecker_model", "map_bits", "nearest_points", "on_cpu", "phy",
-    "pickling_recipe", "random_bits", "seeded", "seeded_tensors", "urban_drop", "version",
+    "pickling_recipe", "random_bits", "running_framework", "seeded", "seeded_tensors", "urban_drop", "version",
 ]  # fmt: skip

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from slplink.backend.loading import framework, held_stderr, phy
+from slplink.backend.loading import framework, held_stderr, phy, running_framework
 from slplink.modulation.constellations import Constellation
 
 DEMAPPED_DISTANCES = 2**15
@@ -27,7 +27,7 @@ TR_38901_VERSION = "16.1"
 @contextlib.contextmanager
 def on_cpu() -> Iterator[None]:
     """A context whose operations stay on the CPU, which draws other numbers from a seed than a GPU does."""
-    with framework().on_cpu():
+    with running_framework().on_cpu():
         yield
 
 
@@ -37,6 +37,7 @@ def seeded(seed: np.random.SeedSequence) -> Iterator[np.random.Generator]:
 
     It yields a NumPy generator of its own from the same seed.
     """
+    running_framework()
     config = phy().config
     legacy: Any = np.random  # the functions that share one global state
     pythons = (random, config.py_rng)
@@ -63,7 +64,7 @@ def seeded(seed: np.random.SeedSequence) -> Iterator[np.random.Generator]:
 
 def seeded_tensors(seed: np.random.SeedSequence) -> contextlib.AbstractContextManager[None]:
     """As much of ``seeded`` as ``random_bits`` and ``gaussian_noise`` need, which takes far less time."""
-    return framework().seeded(seed.generate_state(3, np.uint64))
+    return running_framework().seeded(seed.generate_state(3, np.uint64))
 
 
 @on_cpu()

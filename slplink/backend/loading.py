@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from slplink.backend.generations import installed
+from slplink.errors import InputError
 
 _own_process = False
 
@@ -27,11 +28,24 @@ def framework() -> Any:
     """The module ``sionna1`` or ``sionna2``. They define the same names. The first call imports the framework."""
     sionna = installed()
     configurable = _own_process and sionna.framework not in sys.modules
+    try:
+        with _quiet_start():
+            module = importlib.import_module(f"slplink.backend.sionna{sionna.generation}")
+            if configurable:  # the blocks used here are small: workers, not threads, bring the parallelism
+                module.use_one_cpu_thread()
+            module.import_sionna()
+    except (ImportError, OSError) as error:
+        cause = f"{type(error).__name__}: {error}".strip().splitlines()[0]
+        raise InputError(f'{sionna.title} cannot be loaded ({cause}). Try python -c "import sionna.phy".') from error
+    return module
+
+
+@functools.cache
+def running_framework() -> Any:
+    """``framework()``, ready to compute. Until this is called, a user can still set its threads and devices."""
+    module = framework()
     with _quiet_start():
-        module = importlib.import_module(f"slplink.backend.sionna{sionna.generation}")
-        if configurable:  # the blocks used here are small: workers, not threads, bring the parallelism
-            module.use_one_cpu_thread()
-        module.import_sionna()
+        module.start_runtime()
     return module
 
 
@@ -59,6 +73,9 @@ def _quiet_start() -> Iterator[None]:
 @contextlib.contextmanager
 def held_stderr() -> Iterator[None]:
     """Hold back all that is written to standard error, C++ logging included, unless something fails."""
+    if not _can_redirect_stderr():
+        yield
+        return
     with tempfile.TemporaryFile() as held, os.fdopen(os.dup(2), "wb") as real:
         os.dup2(held.fileno(), 2)
         try:
@@ -69,3 +86,12 @@ def held_stderr() -> Iterator[None]:
             raise
         finally:
             os.dup2(real.fileno(), 2)
+
+
+def _can_redirect_stderr() -> bool:
+    """On Windows, redirecting closes the console's handle, and the progress bar's next write to it fails."""
+    try:
+        os.fstat(2)
+    except OSError:  # a program without a console has none
+        return False
+    return sys.platform != "win32"

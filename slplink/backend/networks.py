@@ -7,6 +7,7 @@ import sys
 from typing import Any
 
 _TRAINING_ONLY = ("optimizer", "_compile_config", "history", "train_function", "test_function", "predict_function")
+_KERAS = ("keras.", "tf_keras.")
 _CHECKPOINT_LINKS = "_self_"
 """The prefix of what TensorFlow adds to an object, and makes anew when it needs it."""
 
@@ -18,7 +19,7 @@ def pickling_recipe(value: Any) -> Any:
     an attribute that was set later. So a layer travels with all its attributes, as any other object does.
     """
     packages = _packages(value)
-    if "keras" in packages and getattr(type(value).__reduce__, "__module__", "").startswith("keras."):
+    if "keras" in packages and getattr(type(value).__reduce__, "__module__", "").startswith(_KERAS):
         return object.__new__, (type(value),), _state(value), None, None, _restore
     if "keras" in packages and hasattr(value, "tracker"):  # a container that watches for new weights
         for plain in (list, dict, set):
@@ -48,7 +49,8 @@ def _settings(layer: Any) -> dict[str, Any]:
 
 
 def _packages(value: Any) -> set[str]:
-    return {str(base.__module__).partition(".")[0] for base in type(value).__mro__}
+    """Those that define a value's class and its bases. Keras 2, which lives on as tf_keras, counts as Keras."""
+    return {str(base.__module__).partition(".")[0].removeprefix("tf_") for base in type(value).__mro__}
 
 
 def _state(value: Any) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """What is particular to Sionna 1 and TensorFlow. ``sionna2`` defines the same names."""
 
 import contextlib
+import functools
 import importlib
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 import tensorflow as tf
 
 from slplink.errors import UnsupportedError
+from slplink.support.arrays import as_array
 
 Tensor = Any
 
@@ -24,7 +26,11 @@ def use_one_cpu_thread() -> None:
 
 def import_sionna() -> None:
     importlib.import_module("sionna.phy")
-    tf.zeros([1]).numpy()  # the first operation has messages of its own
+
+
+def start_runtime() -> None:
+    """The first operation prints messages, and fixes the threads and the GPUs' memory. So it waits until it is due."""
+    tf.zeros([1]).numpy()
 
 
 def on_cpu() -> contextlib.AbstractContextManager[None]:
@@ -79,12 +85,12 @@ def tensor(value: Any) -> Tensor:
     """A tensor as it is, and anything else in the precision that NumPy gives it."""
     is_variable = hasattr(value, "trainable")  # Keras's own do not count as tensors
     if not (tf.is_tensor(value) or is_variable):
-        value = np.asarray(value)
+        value = as_array(value)
     return tf.convert_to_tensor(value)
 
 
 def array(value: Any) -> np.ndarray:
-    return np.asarray(value)
+    return as_array(value)
 
 
 def is_concrete(value: Tensor) -> bool:
@@ -190,29 +196,67 @@ def with_gradient(
 # Networks.
 
 
-class Layer(tf.keras.layers.Layer):
-    """A trainable part of a network. A subclass defines ``forward(channel, symbols, constellation)``."""
+@functools.cache
+def layer_class() -> type:
+    """The base class of a trainable part of a network. A subclass defines ``forward(channel, symbols, constellation)``.
 
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
-        self.built = True  # the parameters do not depend on the input
+    This loads Keras, which nothing else needs. If it cannot be loaded, building a layer is refused.
+    """
+    try:
+        keras_layer = tf.keras.layers.Layer
+    except (ImportError, AttributeError) as error:
+        return _layer_without_keras(error)
 
-    def parameter(self, name: str, values: np.ndarray) -> Tensor:
-        return self.add_weight(name=name, shape=values.shape, initializer=lambda *_, dtype: values.astype(dtype))
+    class Layer(keras_layer):  # type: ignore[misc,valid-type]
+        def __init__(self, **options: Any) -> None:
+            super().__init__(**options)
+            self.built = True  # the parameters do not depend on the input
 
-    def __call__(self, channel: Any, symbols: Any, constellation: Any, **options: Any) -> Tensor:
-        # Keras takes what is not a tensor only by keyword, and would round arrays to single precision.
-        inputs = (each if tf.keras.backend.is_keras_tensor(each) else as_complex(each) for each in (channel, symbols))
-        return super().__call__(*inputs, constellation=constellation, **options)
+        def parameter(self, name: str, values: np.ndarray) -> Tensor:
+            def initial(*_: Any, dtype: Any) -> np.ndarray:
+                return values.astype(tf.as_dtype(dtype).as_numpy_dtype)
 
-    def call(self, channel: Tensor, symbols: Tensor, constellation: Any) -> Tensor:
-        return self.forward(channel, symbols, constellation)
+            return self.add_weight(name=name, shape=values.shape, initializer=initial)
+
+        def __call__(self, channel: Any, symbols: Any, constellation: Any, **options: Any) -> Tensor:
+            # Keras takes what is not a tensor only by keyword, and would round arrays to single precision.
+            inputs = (each if _is_keras_tensor(each) else as_complex(each) for each in (channel, symbols))
+            return super().__call__(*inputs, constellation=constellation, **options)
+
+        def call(self, channel: Tensor, symbols: Tensor, constellation: Any) -> Tensor:
+            return self.forward(channel, symbols, constellation)
+
+    Layer.__qualname__ = "Layer"  # the name under which pickles and digests know it
+    return Layer
+
+
+def _is_keras_tensor(value: Any) -> bool:
+    return type(value).__name__ == "KerasTensor"  # Keras 2's own test raises for an array
+
+
+def _layer_without_keras(error: Exception) -> type:
+    class Layer:
+        def __init__(self, **options: Any) -> None:
+            raise UnsupportedError(
+                f"{type(self).__name__} needs Keras, which cannot be loaded ({error}). "
+                "If TF_USE_LEGACY_KERAS is set, unset it or install tf_keras."
+            )
+
+    return Layer
+
+
+def __getattr__(name: str) -> type:
+    if name != "Layer":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return layer_class()
 
 
 def storable(*arguments: str) -> Callable[[Any], Any]:
     """Marks a layer that can be rebuilt from its weights and these attributes, which Keras needs to copy or save it."""
 
     def register(cls: Any) -> Any:
+        if not hasattr(cls, "add_weight"):  # Keras could not be loaded
+            return cls
         cls.get_config = lambda self: {name: getattr(self, name) for name in ("name", "trainable", *arguments)}
         return tf.keras.utils.register_keras_serializable("slplink")(cls)
 

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from slplink.support.arrays import as_array
+
 Tensor = Any
 TWISTER_WORDS = 624
 TWISTER_OFFSET = 3
@@ -25,6 +27,10 @@ def import_sionna() -> None:
     """Its first import reseeds PyTorch's own generators, which the user may have seeded."""
     with torch.random.fork_rng(devices=range(torch.cuda.device_count())):
         importlib.import_module("sionna.phy")
+
+
+def start_runtime() -> None:
+    """PyTorch needs no start."""
 
 
 @contextlib.contextmanager
@@ -44,15 +50,20 @@ def on_cpu() -> Iterator[None]:
 @contextlib.contextmanager
 def seeded(words: np.ndarray) -> Iterator[None]:
     config = importlib.import_module("sionna.phy").config
-    generators = (config.torch_rng("cpu"), torch.default_generator)
-    states = [generator.get_state() for generator in generators]
+    of_cpu = [config.torch_rng("cpu"), torch.default_generator]
+    # A block keeps the device on which it was built, and a user's channel may have built one on a GPU.
+    of_gpus = [config.torch_rng(device) for device in config.available_devices if device != "cpu"]
+    of_gpus += torch.cuda.default_generators
+    states = [(generator, generator.get_state()) for generator in of_cpu + of_gpus]
     keys = np.random.SeedSequence(words).generate_state(2 * TWISTER_WORDS).reshape(2, -1)
     try:
-        for generator, key in zip(generators, keys, strict=True):
+        for generator, key in zip(of_cpu, keys, strict=True):
             _set_twister(generator, key)
+        for number, generator in enumerate(of_gpus):  # they keep all 64 bits of a seed
+            generator.manual_seed(np.random.SeedSequence(words, spawn_key=[number]).generate_state(1, np.uint64).item())
         yield
     finally:
-        for generator, state in zip(generators, states, strict=True):
+        for generator, state in states:
             generator.set_state(state)
 
 
@@ -86,11 +97,11 @@ real, imag, conj, exp, where, relu = torch.real, torch.imag, torch.conj, torch.e
 
 
 def tensor(value: Any) -> Tensor:
-    return value if torch.is_tensor(value) else torch.from_numpy(np.array(value, order="C"))
+    return value if torch.is_tensor(value) else torch.from_numpy(np.array(as_array(value), order="C"))
 
 
 def array(value: Any) -> np.ndarray:
-    return value.numpy(force=True) if torch.is_tensor(value) else np.asarray(value)
+    return as_array(value)
 
 
 def is_concrete(value: Tensor) -> bool:
@@ -186,6 +197,10 @@ class _GivenGradient(torch.autograd.Function):
 class Layer(torch.nn.Module):
     def parameter(self, name: str, values: np.ndarray) -> Tensor:
         return torch.nn.Parameter(torch.tensor(values, dtype=torch.get_default_dtype()))
+
+
+def layer_class() -> type:
+    return Layer
 
 
 def storable(*arguments: str) -> Callable[[Any], Any]:

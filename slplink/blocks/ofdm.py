@@ -8,7 +8,7 @@ import numpy as np
 from slplink import backend
 from slplink.blocks.arguments import Tensor, as_constellation, ops
 from slplink.blocks.resource_grid import Budget, Grid, GridPrecoder
-from slplink.errors import FailedSlotsWarning, InputError, PartWarning, UnsupportedError, warn
+from slplink.errors import ChannelWarning, FailedSlotsWarning, InputError, PartWarning, UnsupportedError, warn
 from slplink.planning.choices import choose
 from slplink.precoders.base import Precoder
 
@@ -90,6 +90,8 @@ class OFDMPrecoder(Block):
         if sent.failures:
             reasons = ", ".join(sorted(sent.failures))
             warn(FailedSlotsWarning.text(f"{NAME}: some slots are not ok ({reasons}). Its `failures` counts them."))
+        if sent.pathless:
+            warn(ChannelWarning.text(f"{NAME}: a user whose channel is zero gets nothing. The others are served."))
         for warning in dict.fromkeys(sent.warnings):
             warn(PartWarning.text(f"{NAME}: {warning}"))
         if sent.effective_channel is None:

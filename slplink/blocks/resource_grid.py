@@ -6,7 +6,7 @@ so that the symbols of a subcarrier form a coherence block.
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -49,6 +49,16 @@ class Sent:
     slots: int
     failures: Counter[str]  # by status
     warnings: list[str]  # on what makes the link worse than its scheme
+    pathless: bool  # whether some user was left out, since its channel is zero
+
+
+class _Data(NamedTuple):
+    """The precoded data of some subcarriers. The fields are those of ``_Part``, for the data symbols alone."""
+
+    x: np.ndarray
+    gain: np.ndarray
+    distortion: np.ndarray | None
+    failed: np.ndarray
 
 
 @dataclass
@@ -64,6 +74,7 @@ class _Part:
     channel_size: np.ndarray  # [B, F]
     allowed: np.ndarray  # [B, F, T]: the power that unit-norm precoding vectors would spend
     failed: np.ndarray  # the statuses that are not ok
+    pathless: bool  # whether some user's channel is zero on some subcarrier
 
 
 class GridPrecoder:
@@ -107,7 +118,7 @@ class GridPrecoder:
         warnings += self._on_pilots(parts, spent)
         failures = Counter(str(status) for part in parts for status in part.failed)
         slots = batch * int(np.sum(~grid.pilots))
-        return Sent(x, effective_channel, slots, failures, warnings)
+        return Sent(x, effective_channel, slots, failures, warnings, any(part.pathless for part in parts))
 
     def _precode(
         self, symbols: np.ndarray, channel: np.ndarray, alpha: float, carriers: np.ndarray, is_pilot: np.ndarray
@@ -123,23 +134,61 @@ class GridPrecoder:
         user_gains = power(data_channel[:, :, 0])
         noise = _noise_variance(alpha, user_gains)
 
-        problem = self._problem(data_channel, symbols[:, :, ~is_pilot], noise)
+        served = user_gains > 0  # [B, F, K]
+        if not served.all():  # a channel that varies in time may be zero only at first
+            served = np.asarray(data_channel.any(axis=(2, 4)))
+        data = self._data_for_served_users(data_channel, symbols[:, :, ~is_pilot], noise, served)
+
+        pilots = symbols[:, :, is_pilot].astype(complex) * served[:, :, None]
+        x = np.empty((*symbols.shape[:3], data.x.shape[-1]), complex)
+        x[:, :, ~is_pilot] = data.x
+        x[:, :, is_pilot], pilot_response = _precode_pilots(pilot_channel, pilots, _typical(data.gain), noise)
+        allowed = np.empty(x.shape[:-1])
+        allowed[:] = served.sum(axis=-1, keepdims=True)
+        allowed[:, :, is_pilot] = power(pilots)
+        channel_size = np.sqrt(user_gains.mean(axis=-1))
+        measured = data.gain, data.distortion, pilot_response, channel_size
+        return _Part(carriers, is_pilot, x, *measured, allowed, data.failed, pathless=not served.all())
+
+    def _data_for_served_users(
+        self, channel: np.ndarray, symbols: np.ndarray, noise: float, served: np.ndarray
+    ) -> _Data:
+        """A user whose channel is zero cannot be served. The scheme gets the problem of the other users."""
+        if served.all():
+            return self._data(channel, symbols, noise)
+        x = np.zeros((*symbols.shape[:3], channel.shape[-1]), complex)
+        gain, distortion = np.zeros(symbols.shape), np.zeros((*symbols.shape[:2], 1, symbols.shape[-1]))
+        failed = []
+        for users in np.unique(served.reshape(-1, served.shape[-1]), axis=0):
+            where = (served == users).all(axis=-1)  # the subcarriers with these users, each as a batch of its own
+            data = self._data_for_some(channel[where][:, None], symbols[where][:, None], noise, users)
+            x[where], gain[where], distortion[where] = data.x[:, 0], data.gain[:, 0], _or_zero(data.distortion)[:, 0]
+            failed.append(data.failed)
+        return _Data(x, gain, distortion, np.concatenate(failed))
+
+    def _data_for_some(self, channel: np.ndarray, symbols: np.ndarray, noise: float, users: np.ndarray) -> _Data:
+        """With an entry for every user, which is 0 for those who are not among ``users``, ``[K]``."""
+        if not users.any():  # the scheme says that nothing can be sent
+            return self._data(channel, symbols, noise)
+        try:
+            data = self._data(channel[..., users, :], symbols[..., users], noise)
+        except Exception:  # a trained network may take only its own number of users
+            if is_built_in(self.scheme):
+                raise
+            return self._data(channel, symbols, noise)
+        gain, distortion = np.zeros(symbols.shape), np.zeros((len(symbols), 1, 1, len(users)))
+        gain[..., users], distortion[..., users] = data.gain, _or_zero(data.distortion)
+        return data._replace(gain=gain, distortion=distortion)
+
+    def _data(self, channel: np.ndarray, symbols: np.ndarray, noise: float) -> _Data:
+        problem = self._problem(channel, symbols, noise)
         solution = self._solve(problem)
         ok = solution.ok
         exact = self._meets_targets_exactly() and ok.all()
         gain = np.ones((*ok.shape, 1)) if exact else typical_gain(problem, solution)
         unit = self._unit(solution, gain)
         gain, distortion = (gain * unit, None) if exact else _with_residual(problem, solution, gain * unit, unit)
-
-        pilots = symbols[:, :, is_pilot].astype(complex)
-        x = np.empty((*symbols.shape[:3], problem.antennas), complex)
-        x[:, :, ~is_pilot] = solution.x * unit
-        x[:, :, is_pilot], pilot_response = _precode_pilots(pilot_channel, pilots, _typical(gain), noise)
-        allowed = np.full(x.shape[:-1], float(problem.users))
-        allowed[:, :, is_pilot] = power(pilots)
-        channel_size = np.sqrt(user_gains.mean(axis=-1))
-        failed = solution.status[~ok]
-        return _Part(carriers, is_pilot, x, gain, distortion, pilot_response, channel_size, allowed, failed)
+        return _Data(solution.x * unit, gain, distortion, solution.status[~ok])
 
     def _solve(self, problem: Problem) -> Solution:
         """Only a user's answer needs checking."""
@@ -165,7 +214,7 @@ class GridPrecoder:
     def _problem(self, channel: np.ndarray, symbols: np.ndarray, noise: float) -> Problem:
         """With a target amplitude of 1, and a budget of 1 for each stream."""
         sinr_db = -10 * np.log10(noise)
-        problem = Problem(channel, symbols, self.constellation, sinr_db, noise, power_budget=self.grid.streams)
+        problem = Problem(channel, symbols, self.constellation, sinr_db, noise, power_budget=symbols.shape[-1])
         return problem.with_power_rule(SpendBudget("slot" if self.budget == "slot" else "block"))
 
     def _on_pilots(self, parts: list[_Part], spent: np.ndarray) -> list[str]:
@@ -216,6 +265,10 @@ def _with_residual(
     apex = gain if problem.constellation.carries_amplitude else with_derived_gain(problem, solution).user_gain * unit
     residual = measure_residual(problem, y, gain, np.where(apex > 0, apex, 1))
     return gain * residual.relative_gain, np.sqrt(residual.power)
+
+
+def _or_zero(distortion: np.ndarray | None) -> np.ndarray:
+    return np.zeros((1, 1, 1, 1)) if distortion is None else distortion
 
 
 def _is_constant_in_time(channel: np.ndarray) -> bool:

@@ -10,12 +10,13 @@ from slplink.blocks.arguments import Tensor, ops
 from slplink.blocks.constraints import Constraints, energy
 from slplink.errors import InputError
 from slplink.precoders.constructive.splitting import ROW_NORM
+from slplink.support.arrays import as_array
 
 MAX_ITERATIONS = 10_000
 PAPER_RHO = 0.06
 SETTLED_TAU = 24.0
 """Where the paper's rule ends up at 112 x 128."""
-Layer: Any = ops.Layer
+Layer: Any = ops.layer_class()
 
 
 @ops.storable("iterations")
@@ -84,7 +85,7 @@ class UnfoldedPSLP(Layer):
 
 
 def _schedule(name: str, given: Any, iterations: int) -> np.ndarray:
-    values = np.asarray(given)
+    values = as_array(given)
     fits = values.dtype.kind in "iuf" and values.shape in ((), (iterations,))
     if not (fits and ((values > 0) & (values < np.inf)).all()):
         raise InputError(f"{name} must be one positive number, or {iterations}, one for each iteration.")

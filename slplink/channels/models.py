@@ -7,7 +7,7 @@ from pydantic import Field
 
 from slplink import backend
 from slplink.core.problem import propagate
-from slplink.support.arrays import MAX_SIZE
+from slplink.support.arrays import MAX_SIZE, as_array
 from slplink.support.options import options
 
 Size = Annotated[int, Field(ge=1, le=MAX_SIZE)]
@@ -64,7 +64,7 @@ class Channel:
 
         For Rayleigh fading its error is CN(0, e) and independent of the estimate.
         """
-        e = self.csi_error
+        e, channel = self.csi_error, as_array(channel)
         if not e:
             return channel
         return (1 - e) * channel + backend.gaussian_noise(channel.shape, e * (1 - e) * self.mean_gain)
@@ -79,7 +79,7 @@ class Channel:
         An override may add the arguments ``context`` and ``extras``, and then gets those of the draw, ``[R, 1, ...]``,
         and of the scheme's solution, ``[R, L or 1, ...]``.
         """
-        return propagate(channel, x)
+        return propagate(as_array(channel), as_array(x))
 
 
 class RayleighChannel(Channel):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from slplink.errors import InputError
-from slplink.support.arrays import frozen
+from slplink.support.arrays import as_array, frozen
 
 
 class Context(Mapping[str, np.ndarray]):
@@ -45,7 +45,7 @@ def named_arrays(what: str, given: Any) -> dict[str, np.ndarray]:
     arrays = {}
     for name, value in given.items():
         try:
-            array = np.asarray(value).copy()
+            array = as_array(value).copy()
         except ValueError:
             raise InputError(f"{what}[{name!r}] has rows of different lengths.") from None
         if array.dtype.kind not in "biufc":

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from slplink.errors import PrecoderError
-from slplink.support.arrays import filled
+from slplink.support.arrays import as_array, filled
 
 
 class GainRecord(NamedTuple):
@@ -34,7 +34,7 @@ class GainAttribute:
         return view
 
     def __set__(self, solution: Any, given: Any) -> None:
-        slots = np.asarray(solution.x).shape[:-1]
+        slots = as_array(solution.x).shape[:-1]
         if given is None:
             solution.gain_record = GainRecord(filled(slots, 1.0, float), np.zeros(slots, bool))
             return
@@ -66,7 +66,7 @@ class _PartlyDerived(np.ndarray):
 
 def _checked(given: Any, slots: tuple[int, ...]) -> np.ndarray:
     """A stated gain with the shape of the slots, and a last axis for the users if it has one."""
-    gain = np.asarray(given)
+    gain = as_array(given)
     if gain.dtype.kind == "c":
         if (np.abs(gain.imag) > 1e-5 * np.abs(gain.real)).any():  # the rounding of single precision passes
             raise PrecoderError("the gain is complex, and receivers do not turn the phase: turn x instead.")

@@ -14,7 +14,7 @@ from slplink.errors import InputError
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import IDEAL, is_limited, make_front_end
 from slplink.modulation.constellations import Constellation
-from slplink.support.arrays import common_batch_shape, finite, frozen, scalar
+from slplink.support.arrays import as_array, common_batch_shape, finite, frozen, scalar
 
 MAX_VIOLATION = 0.01
 MAX_GAP_DB = 0.1
@@ -117,6 +117,7 @@ class Problem:
     def with_channel(self, channel: np.ndarray) -> Self:
         """The same slots on other channels, whose leading axes broadcast to ``batch_shape``."""
         other = copy.copy(self)
+        channel = as_array(channel)
         old_axes = self.channel.shape[:-2]
         axes = channel.shape[:-2]
         other.channel = frozen(channel)
@@ -247,7 +248,7 @@ class Problem:
 
     def margins(self, x: ArrayLike) -> np.ndarray:
         """Ax / b, ``[..., 2K]``. A constraint is met exactly at 1."""
-        return self.margins_at(propagate(self.channel, np.asarray(x)))
+        return self.margins_at(propagate(self.channel, as_array(x)))
 
     def margins_at(self, received: np.ndarray) -> np.ndarray:
         """The margins of noiseless received points, ``[..., K]``."""
@@ -255,7 +256,7 @@ class Problem:
 
     def reached_at(self, received: np.ndarray) -> np.ndarray:
         """Ax, ``[..., 2K]``, from the noiseless received points."""
-        return (_rows(self.normals).conj() * received.repeat(2, axis=-1)).real
+        return (_rows(self.normals).conj() * as_array(received).repeat(2, axis=-1)).real
 
     def violation(self, x: ArrayLike) -> np.ndarray:
         """The largest (b - Ax) / b of each slot. An equality counts a miss on either side."""
@@ -267,12 +268,12 @@ class Problem:
         For PSK that is the least Ax / b. QAM's boundaries move with the receivers' ``gain``, ``[...]`` or ``[..., K]``.
         ``phase`` is that of a ``Solution``.
         """
-        gain = np.asarray(gain, float)
+        gain = as_array(gain, float)
         if phase is not None:
-            x = np.asarray(x) * np.exp(-1j * np.asarray(phase))[..., None]
+            x = as_array(x) * np.exp(-1j * as_array(phase))[..., None]
         user_gain = gain if gain.ndim > len(self.batch_shape) else gain[..., None]
         if self.constellation.irregular:
-            received = propagate(self.channel, np.asarray(x)) / self.amplitude
+            received = propagate(self.channel, as_array(x)) / self.amplitude
             return self.constellation.safety(self.indices, received, user_gain).min(axis=-1)
         return self.worst_margin_of(self.margins(x), user_gain)
 
@@ -286,6 +287,7 @@ class Problem:
 
     def power_bound(self, multipliers: ArrayLike) -> np.ndarray:
         """(b'l)^2 / |A'l|^2, a lower bound on the optimum's power for any multipliers l, ``[..., 2K]``."""
+        multipliers = as_array(multipliers)
         weights = np.where(self.pinned, multipliers, np.maximum(multipliers, 0))
         per_user = (weights.reshape(*weights.shape[:-1], self.users, 2) * self.normals).sum(axis=-1)
         pull = power(propagate(self.channel.swapaxes(-1, -2), per_user.conj()))
@@ -296,7 +298,7 @@ class Problem:
     def duality_gap_db(self, x: ArrayLike, multipliers: ArrayLike) -> np.ndarray:
         """How far above the optimum's power x lies at the most."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return 10 * np.log10(power(x) / self.power_bound(multipliers))
+            return 10 * np.log10(power(as_array(x)) / self.power_bound(multipliers))
 
     def certifies(self, x: ArrayLike, multipliers: ArrayLike) -> np.ndarray:
         """Whether x provably lies within ``MAX_VIOLATION`` and ``MAX_GAP_DB`` of the optimum."""

@@ -12,7 +12,7 @@ from slplink.core.context import named_arrays
 from slplink.core.gain_record import GainAttribute, GainRecord
 from slplink.core.problem import Problem, power
 from slplink.errors import InputError, PrecoderError
-from slplink.support.arrays import filled
+from slplink.support.arrays import as_array, filled
 
 
 class Status(StrEnum):
@@ -87,13 +87,13 @@ class Solution:
     extras: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.x = np.asarray(self.x, complex)
+        self.x = as_array(self.x, complex)
         shape = self.x.shape[:-1]
-        self.iterations = filled(shape, self.iterations, int)
+        self.iterations = filled(shape, as_array(self.iterations), int)
         self.status = filled(shape, self.status, STATUS_TEXT)
-        self.trace = None if self.trace is None else np.asarray(self.trace, float)
-        self.margin_bound = None if self.margin_bound is None else filled(shape, self.margin_bound, float)
-        self.phase = None if self.phase is None else filled(shape, self.phase, float)
+        self.trace = None if self.trace is None else as_array(self.trace, float)
+        self.margin_bound = None if self.margin_bound is None else filled(shape, as_array(self.margin_bound), float)
+        self.phase = None if self.phase is None else filled(shape, as_array(self.phase), float)
         if self.multipliers is not None:
             self.multipliers = _multipliers(self.multipliers, shape)
         self.extras = _extras(self.extras, shape) if self.extras is not None and len(self.extras) else {}
@@ -128,7 +128,7 @@ class Solution:
     def amplified(self, factor: np.ndarray | float) -> Self:
         """The solution after an amplifier, with one factor or one for each slot. The gain grows with x."""
         other = copy.copy(self)
-        factor = np.asarray(factor)
+        factor = as_array(factor)
         other.x = self.x * factor[..., None]
         values, stated = self.gain_record
         other.gain_record = GainRecord.of((self.user_gain * factor[..., None]).reshape(values.shape), stated)
@@ -253,7 +253,7 @@ def hold(trace: np.ndarray, length: int) -> np.ndarray:
 
 
 def _multipliers(given: Any, slots: tuple[int, ...]) -> np.ndarray:
-    multipliers = np.asarray(given)
+    multipliers = as_array(given)
     if multipliers.dtype.kind not in "iuf" or multipliers.ndim == 0 or multipliers.shape[:-1] != slots:
         raise PrecoderError(f"the multipliers must be real numbers, of shape {slots} and one more axis of size 2K.")
     return multipliers.astype(float, copy=False)

@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +12,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from slplink.core.curve import Curve
 from slplink.core.problem import Problem, power
 from slplink.core.solution import Solution
-from slplink.errors import InputError, UnsupportedError
-from slplink.support.arrays import finite, frozen
+from slplink.errors import InputError, UnsupportedError, unknown
+from slplink.support.arrays import as_array, finite, frozen
 from slplink.support.number_syntax import Number, Sweep
 
 ANGLES_DEG = frozen(np.arange(-90.0, 91.0))
@@ -21,6 +21,10 @@ ANGLES_DEG = frozen(np.arange(-90.0, 91.0))
 DESIRED_PATTERN = "desired_pattern"
 """The name in a problem's context of the pattern that is wanted, ``[..., 181]``."""
 DEFAULT_BEAMS_DEG, DEFAULT_WIDTH_DEG = (-40.0, 0.0, 40.0), 10.0
+MIRRORED_ANGLES = "mirrored_angles"
+"""In a problem's context if the results count their angles as a^T x does. The desired pattern is always a^H x's."""
+BeamConvention = Literal["hermitian", "transpose"]
+"""Whether the field towards theta is a(theta)^H x or a(theta)^T x. Each pattern is the other's mirror image."""
 PATTERNS_AT_ONCE = 2**13
 """The most beampatterns that are held in memory. Each has 181 complex values."""
 
@@ -35,13 +39,20 @@ class SensingKeys(BaseModel):
     beam_width_deg: Number[Annotated[float, Field(ge=1, le=180)]] | None = Field(
         None, description="the width of those beams (10)"
     )
+    beam_convention: BeamConvention | None = Field(
+        None, description="the field at an angle: a^H x (hermitian, the default) or, as in Sionna, a^T x (transpose)"
+    )
 
     def sensing_context(self) -> dict[str, np.ndarray]:
-        if self.beam_width_deg and not self.beams_deg:
-            raise InputError("beam_width_deg needs beams_deg.")
+        for key in ("beam_width_deg", "beam_convention"):
+            if getattr(self, key) and not self.beams_deg:
+                raise InputError(f"{key} needs beams_deg.")
         if not self.beams_deg:
             return {}
-        return {DESIRED_PATTERN: beams(self.beams_deg, self.beam_width_deg or DEFAULT_WIDTH_DEG)}
+        desired = beams(self.beams_deg, self.beam_width_deg or DEFAULT_WIDTH_DEG)
+        if self.beam_convention == "transpose":  # so no scheme needs to know of the convention
+            return {DESIRED_PATTERN: desired[::-1], MIRRORED_ANGLES: np.array(True)}
+        return {DESIRED_PATTERN: desired}
 
 
 def beams(centres_deg: Sequence[float] = DEFAULT_BEAMS_DEG, width_deg: float = DEFAULT_WIDTH_DEG) -> np.ndarray:
@@ -56,6 +67,7 @@ def beams(centres_deg: Sequence[float] = DEFAULT_BEAMS_DEG, width_deg: float = D
     array([28, 29, 30, 31, 32])
     """
     centres = finite("centres_deg", centres_deg, float).reshape(-1)
+    width_deg = as_array(width_deg).item()
     if not len(centres) or np.abs(centres).max() > 90 or not 1 <= width_deg <= 180:
         raise InputError("beams need centres from -90 to 90 degrees, and a width from 1 to 180.")
     return (np.abs(ANGLES_DEG[:, None] - centres) <= width_deg / 2).any(axis=1).astype(float)
@@ -67,18 +79,23 @@ def steering(antennas: int) -> np.ndarray:
     return frozen(np.exp(1j * np.pi * np.outer(np.sin(np.radians(ANGLES_DEG)), np.arange(antennas))))
 
 
-def beampattern(x: ArrayLike) -> np.ndarray:
+def beampattern(x: ArrayLike, convention: BeamConvention = "hermitian") -> np.ndarray:
     """|a(theta)^H x|^2 / |x|^2, ``[..., 181]``: the gain over one antenna that sends the same power. Silence has 0.
 
     Args:
         x: ``[..., Nt]``, on a linear array at half a wavelength. Entry i of the answer is the angle i - 90 degrees.
+        convention: "hermitian" suits channels whose row for a user at theta is a(theta)^H. Sionna's is a(theta)^T,
+            and "transpose" gives |a(theta)^T x|^2 / |x|^2 for that.
 
     >>> import slplink
     >>> print(slplink.beampattern([1, 1, 1, 1])[90])  # at broadside
     4.0
     """
-    x = np.asarray(x, complex)
-    field = x @ steering(x.shape[-1]).conj().T
+    if convention not in get_args(BeamConvention):
+        raise unknown("convention", str(convention), get_args(BeamConvention))
+    x = as_array(x, complex)
+    vectors = steering(x.shape[-1])
+    field = x @ (vectors.conj() if convention == "hermitian" else vectors).T
     spent = power(x)[..., None]
     return (field.real**2 + field.imag**2) / np.where(spent > 0, spent, 1)
 
@@ -117,4 +134,6 @@ def sensing_metrics(problem: Problem, solution: Solution) -> dict[str, np.ndarra
         pattern = beampattern(signals)
         patterns[blocks] += pattern.sum(axis=1)
         errors[blocks] += np.where(signals.any(axis=-1), pattern_error(pattern, desired[blocks]), np.nan).sum(axis=1)
+    if MIRRORED_ANGLES in problem.context:
+        patterns = patterns[:, ::-1]
     return {"beampattern": Curve("angle_deg", ANGLES_DEG, patterns / length), "pattern_error": errors / length}

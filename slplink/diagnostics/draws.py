@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from slplink.designs.sensing import DESIRED_PATTERN, beams
+from slplink.designs.sensing import DESIRED_PATTERN, MIRRORED_ANGLES, beams
 from slplink.diagnostics.plans import gain_far_from_one
 from slplink.errors import ChannelWarning
 from slplink.support.parts import is_built_in
@@ -36,6 +36,11 @@ def first_draw_warnings(link: "Link", first: "Draw", scenario: "Scenario") -> It
     is_default = np.array_equal(asked, beams())  # that of ISAC, which the user has not asked for
     if not is_default and not np.array_equal(first.problem.context[DESIRED_PATTERN][0, 0], asked):
         yield ChannelWarning.text(f"{name} attaches its own {DESIRED_PATTERN}, so beams_deg is not used.")
+    if MIRRORED_ANGLES in link.context and not np.array_equal(first.problem.context[DESIRED_PATTERN][0, 0], asked):
+        yield ChannelWarning.text(
+            f"The {DESIRED_PATTERN} that {name} attaches is read as one of a^H x, whatever beam_convention says. "
+            "Attach pattern[::-1] if it is one of a^T x."
+        )
 
 
 def repeated_channels(link: "Link", early: set[int], draw: "Draw") -> Iterator[str]:

@@ -7,6 +7,7 @@ import numpy as np
 from slplink.core.curve import Curve
 from slplink.errors import InputError
 from slplink.evaluation.intervals import Moments
+from slplink.support.arrays import as_array
 
 MAX_POINTS = 4096
 
@@ -44,7 +45,7 @@ def point_name(curve: str, position: int) -> str:
 
 def checked_curve(metric: str, name: str, curve: Curve, count: int) -> tuple[list[float], np.ndarray]:
     """A curve's points, and its values as ``[R, n]``. ``metric`` names it in a refusal."""
-    x, values = np.asarray(curve.x), np.asarray(curve.values)
+    x, values = as_array(curve.x), as_array(curve.values)
     if not isinstance(curve.axis, str) or curve.axis in ("", "row", name, f"{name}_low", f"{name}_high"):
         raise InputError(f"{metric}: a curve's axis needs a name of its own, as in Curve('angle_deg', x, values).")
     if x.dtype.kind not in "iuf" or x.ndim != 1 or not np.isfinite(x).all() or len(np.unique(x)) < len(x):

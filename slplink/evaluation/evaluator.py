@@ -15,6 +15,7 @@ from slplink.evaluation.intervals import Moments
 from slplink.evaluation.measures import SIGNAL_SUMS, measure, scatter_points
 from slplink.evaluation.metrics import further_metrics
 from slplink.link.outcome import Outcome
+from slplink.support.arrays import as_array
 
 SIGNAL_COLUMNS = ("margin", "margin_bound", "papr_db")
 """Every evaluator fills these beside ``COLUMNS``, unless a user's metric, option or description has the name."""
@@ -179,7 +180,7 @@ class Evaluator:
                 new.curve_sums[name] = CurveSums(values.axis, x, trials, list(_moments(points).values()))
                 curve_points |= points
             else:
-                columns[name] = _checked_column(metric, np.asarray(values), count)
+                columns[name] = _checked_column(metric, as_array(values), count)
         new.own = _moments(columns)
         return {_own_name(name): values for name, values in columns.items()} | curve_points
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slplink.errors import InputError
+from slplink.support.arrays import as_array
 
 MAX_POINTS = 256
 """Of an alphabet that is listed point by point."""
@@ -40,7 +41,7 @@ class FrontEnd:
 
     def project(self, x: np.ndarray) -> np.ndarray:
         """The nearest signal that the antennas can send, ``[..., Nt]`` to ``[..., Nt]``."""
-        alphabet = np.asarray(self.points, complex)
+        x, alphabet = as_array(x), as_array(self.points, complex)
         nearest = np.full(x.shape, alphabet[0])
         distance = np.full(x.shape, np.inf)
         for point in alphabet:
@@ -60,7 +61,7 @@ class FrontEnd:
 
     def nearest(self, x: ArrayLike, budget: float) -> np.ndarray:
         """``project`` for signals in the problem's units, within the budget."""
-        return self._within_budget(self.project, np.asarray(x, complex), budget, shared=False)
+        return self._within_budget(self.project, as_array(x, complex), budget, shared=False)
 
     def send(self, x: ArrayLike, budget: float, shared: bool = False) -> np.ndarray:
         """``distort`` for signals in the problem's units, ``[..., Nt]``. Each slot is held to the budget on its own.
@@ -68,12 +69,12 @@ class FrontEnd:
         With ``shared``, x is ``[..., L, Nt]`` and the budget holds on average over the L slots. The samples of a
         waveform need that: limiting each one on its own would distort the waveform, even behind the ideal front end.
         """
-        return self._within_budget(self.distort, np.asarray(x, complex), budget, shared)
+        return self._within_budget(self.distort, as_array(x, complex), budget, shared)
 
     def allows(self, x: ArrayLike, budget: float, shared: bool = False) -> np.ndarray:
         """Whether each slot's signal lies in the set and within the budget. Silence does."""
-        signal = np.asarray(x, complex)
-        signal = signal / np.sqrt(budget / signal.shape[-1])
+        signal = as_array(x, complex)
+        signal = signal / np.sqrt(as_array(budget) / signal.shape[-1])
         in_set = (np.abs(self.checked(self.project, signal) - signal) <= ROUNDING).all(axis=-1)
         affordable = _mean_power(signal, shared)[..., 0] <= self.mean_power * (1 + ROUNDING)
         return (in_set | ~signal.any(axis=-1)) & affordable
@@ -115,7 +116,7 @@ class FrontEnd:
 
     def _within_budget(self, rule: Callable[..., Any], x: np.ndarray, budget: float, shared: bool) -> np.ndarray:
         """``rule(drive x)``, where the drive is 1 or, if that takes too much power, is turned down until it fits."""
-        unit = np.sqrt(budget / x.shape[-1])
+        unit = np.sqrt(as_array(budget) / x.shape[-1])
         most = self.mean_power * (1 + ROUNDING / 10)
         slots = x.shape[-2] if shared and x.ndim > 1 else 1
         groups = x.reshape(-1, max(slots, 1), x.shape[-1]) / unit
@@ -138,7 +139,7 @@ class FrontEnd:
 
     def checked(self, rule: Callable[..., Any], x: np.ndarray) -> np.ndarray:
         """``rule(x)`` for ``project`` or ``distort``, refused unless it is finite and has the shape of x."""
-        answer = np.asarray(rule(x.copy()))
+        answer = as_array(rule(x.copy()))
         if answer.shape != x.shape or answer.dtype.kind not in "iufc":
             raise InputError(f"{type(self).__name__}.{rule.__name__} must return numbers in the shape of x, {x.shape}.")
         answer = np.where(x.any(axis=-1, keepdims=True), answer, 0j)  # x / |x| is NaN for silence

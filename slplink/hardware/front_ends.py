@@ -10,6 +10,7 @@ from pydantic import Field
 
 from slplink.errors import InputError, fold, unknown
 from slplink.hardware.base import MAX_POINTS, FrontEnd
+from slplink.support.arrays import as_array
 from slplink.support.call_syntax import parse_call
 from slplink.support.options import options
 from slplink.support.parts import declare_built_in
@@ -24,7 +25,7 @@ class Ideal(FrontEnd):
     convex = True
 
     def project(self, x: np.ndarray) -> np.ndarray:
-        return x
+        return as_array(x)
 
 
 @options
@@ -43,6 +44,7 @@ class Peak(FrontEnd):
     backoff_db: Backoff = 0.0
 
     def project(self, x: np.ndarray) -> np.ndarray:
+        x = as_array(x)
         return x / np.maximum(np.abs(x), 1)
 
 
@@ -61,6 +63,7 @@ class Rapp(Peak):
     smoothness: Annotated[float, Field(ge=0.1, le=100)] = 2.0
 
     def distort(self, x: np.ndarray) -> np.ndarray:
+        x = as_array(x)
         amplitude = np.abs(x)
         exponent = 2 * self.smoothness
         larger, smaller = np.maximum(amplitude, 1), np.minimum(amplitude, 1)  # so that no power overflows
@@ -77,6 +80,7 @@ class Envelope(FrontEnd):
     """
 
     def project(self, x: np.ndarray) -> np.ndarray:
+        x = as_array(x)
         amplitude = np.abs(x)
         return np.divide(x, amplitude, out=np.ones_like(x), where=amplitude > 0)
 
@@ -103,7 +107,7 @@ class Phases(FrontEnd):
 
     def project(self, x: np.ndarray) -> np.ndarray:
         points = self.points
-        turns = np.angle(x * points[0].conj()) / (2 * np.pi)
+        turns = np.angle(as_array(x) * points[0].conj()) / (2 * np.pi)
         return points[np.rint(turns * self.count).astype(int) % self.count]
 
     def _points_agree_with_project(self) -> bool:
@@ -131,6 +135,7 @@ class DAC(FrontEnd):
         return (np.arange(2**self.bits) - (2**self.bits - 1) / 2) * step / np.sqrt(2 * (1 - loss))
 
     def project(self, x: np.ndarray) -> np.ndarray:
+        x = as_array(x)
         levels = np.unique(self.levels)  # a subclass may list its own, in any order
         thresholds = (levels[1:] + levels[:-1]) / 2
         return levels[np.searchsorted(thresholds, x.real)] + 1j * levels[np.searchsorted(thresholds, x.imag)]
@@ -143,7 +148,9 @@ class DAC(FrontEnd):
 
     def distort(self, x: np.ndarray) -> np.ndarray:
         _, loss = _gaussian_quantizer(self.bits)
-        return self.project(x / np.sqrt(1 - loss))  # the thresholds of the least error, which the levels outgrew
+        return self.project(
+            as_array(x) / np.sqrt(1 - loss)
+        )  # the thresholds of the least error, which the levels outgrew
 
 
 @functools.cache

@@ -32,7 +32,7 @@ from slplink.link.receiver import Receiver
 from slplink.link.transmitter import Transmitter, checked_signal, random_symbols
 from slplink.precoders.base import checked, innermost
 from slplink.support import returned_arrays
-from slplink.support.arrays import finite, frozen
+from slplink.support.arrays import as_array, finite, frozen
 from slplink.support.parts import is_built_in, overrides
 
 MAX_BLOCK_ENTRIES = 2**22
@@ -217,7 +217,7 @@ class Link:
             return aimed(problem, level_db, None, KEEP_TARGET, self.front_end)
         if np.size(budget_db) != 1:
             raise InputError("the users share one power budget: give one SNR, not one for each.")
-        budget = 10 ** (np.asarray(budget_db).item() / 10) * self.noise_variance
+        budget = 10 ** (as_array(budget_db).item() / 10) * self.noise_variance
         rule = (SpendBudget if balance else CapAtBudget)(self.transmitter.budget)
         return aimed(problem, 0.0 if balance else level_db, budget, rule, self.front_end)
 

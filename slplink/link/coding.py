@@ -11,6 +11,7 @@ import numpy as np
 from slplink import backend
 from slplink.errors import InputError
 from slplink.modulation.constellations import Constellation
+from slplink.support.arrays import as_array
 from slplink.support.parts import declare_built_in
 
 MIN_MESSAGE_BITS = 12
@@ -82,11 +83,12 @@ class LDPC:
 
     def encode(self, message: np.ndarray) -> np.ndarray:
         """``[..., k]`` to ``[..., n]``, in the order sent: symbol after symbol."""
-        codeword = self._codec.encode(message)
+        codeword = self._codec.encode(as_array(message))
         return codeword if self.bit_order is None else _within_symbols(codeword, np.argsort(self.bit_order))
 
     def decode(self, llr: np.ndarray) -> np.ndarray:
         """``[..., n]`` values of log P(1)/P(0), in the order sent, to ``[..., k]`` bits."""
+        llr = as_array(llr)
         if self.bit_order is not None:
             llr = _within_symbols(llr, np.array(self.bit_order))
         words = llr.reshape(-1, self.n)

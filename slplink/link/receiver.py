@@ -8,6 +8,7 @@ import numpy as np
 from slplink import backend
 from slplink.link.coding import LDPC, interleaved
 from slplink.modulation.constellations import QAM, Constellation, standard
+from slplink.support.arrays import as_array
 from slplink.support.parts import declare_built_in
 
 
@@ -35,7 +36,7 @@ class Receiver:
     def detect(self, y: np.ndarray) -> np.ndarray:
         """The label of the nearest point: ``[...]`` to ``[..., bits per symbol]``."""
         known = standard(self.constellation)
-        y = np.array(y, complex, order="C")
+        y = np.array(as_array(y), complex, order="C")
         if known is not None and known.order <= 4:  # all that the demapper would find is the coordinates' signs
             return np.stack([y.imag < 0, y.real < 0][-known.bits_per_symbol :], axis=-1)
         if isinstance(known, QAM):  # each coordinate on its own, as a PAM signal
@@ -49,7 +50,7 @@ class Receiver:
         """Each user's message, ``[..., L, K]`` to ``[..., K, k]``, or None without a code."""
         if self.code is None:
             return None
-        llr = self._llr(y, noise_variance).swapaxes(-2, -3)
+        llr = self._llr(as_array(y), as_array(noise_variance)).swapaxes(-2, -3)
         return self.code.decode(llr.reshape(*llr.shape[:-2], -1))
 
     def _llr(self, y: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from slplink.modulation.constellations import Constellation
 from slplink.precoders.base import Precoder, checked, innermost, own_method, timed, works_piecewise
 from slplink.precoders.under_budget import UnderBudget
 from slplink.support import returned_arrays
+from slplink.support.arrays import as_array
 from slplink.support.parts import declare_built_in, is_built_in
 
 
@@ -48,12 +49,13 @@ class Transmitter:
 
     def encode(self, message: np.ndarray) -> np.ndarray:
         """The bits on the air, ``[R, L, K, bits per symbol]``."""
+        message = as_array(message)
         bits = self.code.encode(message) if self.code else message
         return bits.reshape(*bits.shape[:2], -1, self.constellation.bits_per_symbol).swapaxes(1, 2)
 
     def map(self, bits: np.ndarray) -> np.ndarray:
         """``[..., bits per symbol]`` to ``[...]``."""
-        return backend.map_bits(self.constellation, bits)
+        return backend.map_bits(self.constellation, as_array(bits))
 
     def scheme(self, problem: Problem) -> Precoder:
         """The precoder, followed by the problem's power rule and front end if it has a power budget."""
@@ -88,7 +90,7 @@ class Transmitter:
 def random_symbols(transmitter: Transmitter, count: int, slots: int, users: int) -> tuple[np.ndarray, ...]:
     """The messages of so many realizations, the bits on the air, and their symbols. Each is checked."""
     shape = (count, slots, users)
-    message = np.asarray(transmitter.source(count, users, slots))
+    message = as_array(transmitter.source(count, users, slots))
     message = returned_arrays.bits(transmitter, "source", message, (count, users, *message.shape[-1:]))
     bits = transmitter.encode(message.copy())
     bits = returned_arrays.bits(transmitter, "encode", bits, (*shape, transmitter.constellation.bits_per_symbol))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from slplink.errors import InputError, PartWarning, fold
 from slplink.modulation import geometry
 from slplink.modulation.labels import points_by_label
-from slplink.support.arrays import in_pieces
+from slplink.support.arrays import as_array, in_pieces
 from slplink.support.parts import declare_built_in
 
 SAME_POINT = 1e-6
@@ -48,8 +48,8 @@ class Constellation:
         self.name = name
         self.order = len(points)
         self.bits_per_symbol = self.order.bit_length() - 1
-        self.points, self.normals = np.asarray(points, complex), np.asarray(normals, complex)
-        self.pinned = np.asarray(pinned, bool)
+        self.points, self.normals = as_array(points, complex), as_array(normals, complex)
+        self.pinned = as_array(pinned, bool)
         if self.points.ndim != 1 or not self.normals.shape == self.pinned.shape == (self.order, 2):
             raise InputError(f"{name}: points must have the shape [M], and normals and pinned [M, 2].")
         self.offsets = (self.normals.conj() * self.points[:, None]).real.copy()
@@ -125,12 +125,12 @@ class Constellation:
         def least(indices: np.ndarray, values: np.ndarray, gain: np.ndarray) -> np.ndarray:
             return ((normals[indices].conj() * values[:, None]).real - gain[:, None] * offsets[indices]).min(axis=-1)
 
-        return in_pieces(least, DISTANCES_AT_ONCE // self.order, indices, values, gain)
+        return in_pieces(least, DISTANCES_AT_ONCE // self.order, *map(as_array, (indices, values, gain)))
 
     def nearest(self, values: np.ndarray) -> np.ndarray:
         """The index of the point nearest to each value."""
         size = DISTANCES_AT_ONCE // self.order
-        return in_pieces(lambda piece: np.abs(piece[:, None] - self.points).argmin(axis=-1), size, values)
+        return in_pieces(lambda piece: np.abs(piece[:, None] - self.points).argmin(axis=-1), size, as_array(values))
 
     def validate(self) -> None:
         """Refuse tables on which a link would give wrong numbers, as after moving the points but not the regions."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from slplink.errors import InputError
+from slplink.support.arrays import as_array
 
 MAX_ORDER = 256
 LEAST_DISTANCE = 1e-3
@@ -36,7 +37,7 @@ def _at_unit_energy(points: np.ndarray) -> np.ndarray:
 
 def _points(given: Any) -> np.ndarray:
     try:
-        points = np.asarray(given)
+        points = as_array(given)
     except ValueError:
         raise InputError("points must be a flat list of complex numbers.") from None
     if points.ndim == 2 and 1 in points.shape:  # MATLAB's row or column
@@ -55,7 +56,7 @@ def _labels(given: Any, order: int) -> np.ndarray:
         f"labels must be {order} whole numbers from 0 to {order - 1}, or {order} words of {width} bits."
     )
     try:
-        labels = np.asarray(given)
+        labels = as_array(given)
         if labels.dtype.kind == "U" and labels.ndim == 1:
             labels = np.array([[int(bit) for bit in word.replace(" ", "")] for word in labels])
             labels = labels.reshape(order, width)

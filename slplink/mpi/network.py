@@ -27,7 +27,7 @@ class Network:
         try:
             from mpi4py import MPI
         except (ImportError, RuntimeError):
-            raise InputError('MPI needs mpi4py and mpich: in the slplink folder, run pip install ".[mpi]".') from None
+            raise InputError("MPI needs two more packages: run pip install mpi4py mpich.") from None
         self.communicator = communicator or MPI.COMM_WORLD
         self.rank, self.size = self.communicator.rank, self.communicator.size
         self.bits: Counter[str] = Counter()

@@ -7,6 +7,7 @@ import numpy as np
 
 from slplink.channels.files.variable import Variable, in_memory
 from slplink.errors import InputError
+from slplink.support.arrays import as_array
 
 
 def is_array(value: Any) -> bool:
@@ -20,9 +21,7 @@ def is_array(value: Any) -> bool:
 
 def as_variable(value: Any) -> Variable:
     """From NumPy, xarray, TensorFlow or PyTorch. Masked entries become NaN."""
-    if hasattr(value, "detach"):
-        value = value.detach().cpu().resolve_conj()
-    array = np.where(value.mask, np.nan, value.data) if np.ma.isMaskedArray(value) else np.asarray(value)
+    array = np.where(value.mask, np.nan, value.data) if np.ma.isMaskedArray(value) else as_array(value)
     if array.dtype.kind not in "iufc" or array.ndim < 2 or not array.size:
         raise InputError(f"an array of channels needs numbers on two axes or more, not {array.dtype} {array.shape}.")
     labels = tuple(str(name) for name in getattr(value, "dims", ()))

@@ -100,7 +100,10 @@ def choose(item: Any, base: type, folder: Path) -> Choice:
     if isinstance(item, Choice):
         return item
     if base is Channel and (is_array(item) or isinstance(item, list)):
-        raise InputError("give channels as one array, on its own: np.stack joins a list of matrices.")
+        raise InputError(
+            "give channels as one array, on its own: np.stack joins a list of matrices, and of Sionna's pair "
+            "(a, tau) only a is needed."
+        )
     if isinstance(item, dict):
         extra = dict(item)
         if not isinstance(name := extra.pop("name", None), str):

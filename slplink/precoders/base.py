@@ -14,6 +14,7 @@ from slplink.core.transmission import transmit
 from slplink.errors import InputError, PrecoderError
 from slplink.hardware.front_ends import is_limited
 from slplink.precoders.inherited_status import noting_failures, signal_of, with_failures
+from slplink.support.arrays import as_array
 from slplink.support.options import parameters
 from slplink.support.parts import defines, overrides
 
@@ -209,7 +210,7 @@ def checked(precoder: Precoder, problem: Problem, answer: object) -> Solution:
     """A copy of a scheme's answer as a ``Solution``, or ``PrecoderError`` if it is no signal for the problem."""
     name = type(innermost(precoder)).__name__
     expected = (*problem.batch_shape, problem.antennas)
-    x = np.asarray(answer.x if isinstance(answer, Solution) else answer)
+    x = as_array(answer.x if isinstance(answer, Solution) else answer)
     if x.dtype.kind not in "iufc":
         raise PrecoderError(f"{name} returned {type(answer).__name__}, not an array of numbers.")
     if x.shape != expected:

@@ -8,7 +8,7 @@ from slplink.report.matlab import as_mat
 from slplink.report.plots import Plot
 from slplink.report.quantities import table_columns
 from slplink.report.results import Results
-from slplink.storage.records import make_folder, write
+from slplink.storage.records import make_folder, write_all
 
 
 def export(results: Results, plots: list[Plot], folder: Path) -> list[Path]:
@@ -30,6 +30,5 @@ def export(results: Results, plots: list[Plot], folder: Path) -> list[Path]:
         "results.mat": as_mat(results, plots),
     }
     make_folder(folder)
-    for name, content in files.items():
-        write(folder / name, content)
+    write_all((folder / name, content) for name, content in files.items())
     return [folder / name for name in files]

@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import types
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,7 +14,8 @@ from slplink.report import console, formulas
 from slplink.report.panels import make_plots, missing_panels
 from slplink.report.plots import Plot
 from slplink.report.quantities import Rows
-from slplink.storage.records import make_folder, read_record, write, write_record
+from slplink.storage.records import make_folder, read_record, write_all, write_record
+from slplink.support.terminal import quoted
 
 if TYPE_CHECKING:
     import pandas
@@ -67,7 +68,7 @@ class Results:
         except (KeyError, IndexError, TypeError, AttributeError) as error:
             raise InputError(f"{file}: not a run's results, or damaged ({error!r}).") from None
         if not results.rows:
-            raise InputError(f"{file} has no results yet: finish the run with slplink {file} --resume.")
+            raise InputError(f"{file} has no results yet: finish the run with slplink {quoted(file)} --resume.")
         return results
 
     @classmethod
@@ -159,15 +160,19 @@ class Results:
         folder = Path(folder)
         make_folder(folder)
         write_record(folder / "run.json", self.record)
+        write_all((folder / name, content) for name, content in self._tables_and_figures())
+
+    def _tables_and_figures(self) -> Iterator[tuple[str, str | bytes]]:
+        """Each file's name and content."""
         for table, name in ({"results": "results.csv"} | SIDE_TABLES).items():
             if rows := self.table(table):
-                write(folder / name, as_csv(rows))
+                yield name, as_csv(rows)
         if self.rows:
             figure = _draw(self.plots())
             for kind in ("png", "pdf"):
                 content = io.BytesIO()
                 figure.savefig(content, format=kind)
-                write(folder / f"figure.{kind}", content.getvalue())
+                yield f"figure.{kind}", content.getvalue()
 
     def __repr__(self) -> str:
         return console.as_text(self.rows, self.swept, self.scenario)

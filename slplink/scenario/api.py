@@ -1,7 +1,6 @@
 """``slplink.run``: from a scenario to results on disk. The command line is a thin shell over it."""
 
 import contextlib
-import shlex
 import time
 import warnings
 from pathlib import Path
@@ -33,10 +32,11 @@ from slplink.simulation.run_record import summarise
 from slplink.simulation.run_state import RunState
 from slplink.simulation.runner import compile_kernels, memory_explained, simulate
 from slplink.storage.checkpoint import Checkpoint, stored_precoders
-from slplink.storage.folder import CHECKPOINT, stored_run
+from slplink.storage.folder import CHECKPOINT, OUTPUTS, stored_run
 from slplink.storage.lock import claim
+from slplink.storage.open_files import refuse_if_held
 from slplink.storage.records import read_record
-from slplink.support.terminal import printable, show, tell
+from slplink.support.terminal import printable, quoted, show, tell
 
 
 def run(
@@ -85,6 +85,7 @@ def execute(
     _check_figures(plan)
     with claim(folder) if folder else contextlib.nullcontext():
         stored = stored_run(folder, scenario.resume, scenario.overwrite) if folder else None
+        refuse_if_held([folder / name for name in OUTPUTS] if folder else [])
         checkpoint = Checkpoint(folder, plan, stored_runs.prepare(plan, stored))
         run_state = RunState(checkpoint)
         replays = replay_tasks(checkpoint)
@@ -119,7 +120,7 @@ def execute(
                     _report(results, checkpoint, on_command_line)
         except (KeyboardInterrupt, SlplinkError) as error:
             if folder and not isinstance(error, InputError | MemoryError) and (folder / CHECKPOINT).exists():
-                tell(f"To go on: slplink {shlex.quote(str(folder / CHECKPOINT))} --resume")
+                tell(f"To go on: slplink {quoted(folder / CHECKPOINT)} --resume")
             raise
     return results
 
@@ -141,7 +142,7 @@ def _report(results: Results, checkpoint: Checkpoint, on_command_line: bool) -> 
     for name, fault in results.faults.items():
         tell(f"\n{name} failed. The other schemes' results are kept.\n{fault['report']}")
         if fault["slot"] and scenario.out:
-            tell(f"To replay the slot: slplink replay {shlex.quote(str(scenario.out / fault['slot']))}")
+            tell(f"To replay the slot: slplink replay {quoted(scenario.out / fault['slot'])}")
     about_figure = map(ResultsWarning.text, results.figure_warnings() if results.rows else [])
     with warnings.catch_warnings():
         # A filter counts only if it names one of our classes. One that hides all warnings must not hide these.

@@ -27,7 +27,7 @@ from slplink.storage.checkpoint import stored_precoders
 from slplink.storage.faults import load_slot
 from slplink.storage.folder import CHECKPOINT
 from slplink.storage.records import make_folder, read_record, write
-from slplink.support.terminal import show, tell
+from slplink.support.terminal import quoted, show, tell
 from slplink.testing import check_precoder
 
 
@@ -54,7 +54,7 @@ def init(parser: ArgumentParser, words: list[str]) -> int:
         raise InputError(f"{path} exists already: give another name.")
     make_folder(path.parent)
     write(path, Path(__file__).with_name("starter.toml").read_bytes())
-    show(f"Wrote {path}. Edit it, then run: slplink {path}")
+    show(f"Wrote {path}. Edit it, then run: slplink {quoted(path)}")
     return 0
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from slplink.channels.files.channel import file_channel
 from slplink.channels.files.channel_set import ChannelFile, ChannelSet
-from slplink.channels.files.layout import Axes, choose_axes, guess_axes
+from slplink.channels.files.layout import choose_axes, guess_axes
+from slplink.channels.files.paths_axis import PathsQuestionError
 from slplink.channels.files.variable import Variable
 from slplink.channels.files.variable_choice import candidates, choose_variables
 from slplink.channels.normalization import with_unit_gains
@@ -33,10 +34,9 @@ def inspection(file: ChannelFile) -> Iterator[str]:
     with file.reading():
         parts, why = _channel_or_guess(file, found)
         yield f"\nChannel: {','.join(part.name for part in parts)} ({why})"
-        axes, why = _axes_or_guess(file, parts)
-        sizes = ", ".join(f"{size} {name}" for size, name in zip(parts[0].shape, axes, strict=True))
+        stored, why = _read_or_guess(file, parts)
+        sizes = ", ".join(f"{size} {name}" for size, name in zip(parts[0].shape, stored.layout.axes, strict=True))
         yield f"Axes: {sizes} ({why})"
-        stored = ChannelSet(replace(file, axes=axes), parts)
     yield from _findings(stored)
 
 
@@ -51,14 +51,23 @@ def _channel_or_guess(file: ChannelFile, found: list[Variable]) -> tuple[list[Va
     return parts, "as given" if file.variable else "the one that fits"
 
 
-def _axes_or_guess(file: ChannelFile, parts: list[Variable]) -> tuple[Axes, str]:
-    """With the reason for the choice. Axes or sizes that the user gave are never replaced by a guess."""
+def _read_or_guess(file: ChannelFile, parts: list[Variable]) -> tuple[ChannelSet, str]:
+    """With the reason for its axes. Axes or sizes that the user gave are never replaced by a guess."""
     try:
-        return choose_axes(parts, file.axes, file.users, file.antennas)
+        why = choose_axes(parts, file.axes, file.users, file.antennas).reason
+        read_as = file
     except InputError as question:
         if file.axes or file.users or file.antennas:
             raise
-        return guess_axes(parts[0]), f"A GUESS: users and antennas may be swapped.\n  A run asks: {question}"
+        why = f"A GUESS: users and antennas may be swapped.\n  A run asks: {question}"
+        read_as = replace(file, axes=guess_axes(parts[0]))
+    try:
+        return ChannelSet(read_as, parts), why
+    except PathsQuestionError as question:
+        if file.axes:
+            raise
+        summed = ChannelSet(replace(file, axes=question.summed), parts)
+        return summed, f"A GUESS: the paths are summed.\n  A run asks: {question}"
 
 
 def _findings(stored: ChannelSet) -> Iterator[str]:

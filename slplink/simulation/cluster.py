@@ -29,7 +29,7 @@ class DaskExecutor(Executor):
         try:
             import distributed
         except ImportError:
-            raise InputError('a scheduler needs Dask: in the slplink folder, run pip install ".[cluster]".') from None
+            raise InputError('a scheduler needs Dask: run pip install "dask[distributed]".') from None
         self.client, self._own = client, isinstance(client, str)
         try:
             if self._own:

@@ -1,5 +1,6 @@
 """Where jobs run: in this process, or in spawned ones. ``cluster`` adds Dask."""
 
+import contextlib
 import tempfile
 from concurrent.futures import BrokenExecutor, wait
 from pathlib import Path
@@ -10,6 +11,7 @@ from slplink.planning.plan import Plan
 from slplink.simulation import worker_pool
 from slplink.simulation.plan_pickling import pack
 from slplink.simulation.worker import Job, TaskResult, Worker
+from slplink.storage.open_files import patiently
 
 GRACE_SECONDS = 0.5
 """Workers whose needless jobs end within this time are kept for the next run."""
@@ -94,7 +96,8 @@ class ProcessExecutor(Executor):
         return sums
 
     def close(self, keep: bool = True) -> None:
-        self._file.unlink(missing_ok=True)  # which makes workers skip the jobs that they have not begun
+        with contextlib.suppress(OSError):
+            patiently(self._file.unlink)  # which makes workers skip the jobs that they have not begun
         try:
             if self._pool and keep and self._reusable and self._comes_to_rest():
                 self._pool.keep()

@@ -14,6 +14,7 @@ from slplink.evaluation.columns import expected_upper_end
 from slplink.evaluation.evaluator import SIGNAL_COLUMNS, Evaluator
 from slplink.planning.plan import Plan, Row
 from slplink.simulation.run_state import RunState
+from slplink.solvers import accelerate
 from slplink.solvers.threads import native_pools
 from slplink.storage.checkpoint import Checkpoint
 from slplink.storage.fingerprints import libraries
@@ -89,6 +90,8 @@ def hardware() -> dict[str, Any]:
     """What a reader needs to know of this machine to judge the times."""
     blas_pools = native_pools().select(user_api="blas").info()
     blas = {f"{pool.get('internal_api')} {pool.get('version')} {pool.get('architecture')}" for pool in blas_pools}
+    if accelerate.is_used():
+        blas.add("accelerate")
     return {
         "cpu": _cpu_name(),
         "cores": os.cpu_count(),

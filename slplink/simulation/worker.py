@@ -15,13 +15,14 @@ import cloudpickle
 from slplink import backend
 from slplink.core.solution import Status
 from slplink.diagnostics.draws import channel_hashes, first_draw_warnings, repeated_channels
-from slplink.errors import InputError
+from slplink.errors import InputError, ResultsWarning
 from slplink.evaluation.evaluator import Evaluator
 from slplink.link.chain import Link
 from slplink.link.outcome import Draw
 from slplink.planning.plan import Plan
 from slplink.simulation.failure_guard import Guarded
 from slplink.simulation.part_checks import check_draws, check_front_end, checked_update
+from slplink.solvers import accelerate
 from slplink.solvers.threads import native_pools
 from slplink.storage.faults import Fault
 
@@ -83,7 +84,7 @@ class Worker:
         self._first_channels: dict[int, set[int]] = {}  # by system, as hashes
         if plan.file and plan.file.stored.digest != plan.file_digest:
             raise InputError(f"{plan.file.source} is not the same on a worker as where the run started.")
-        backend.framework()
+        backend.running_framework()
         importlib.import_module("scipy.optimize")  # or the first hard slot would be charged for the import
         self._threads = native_pools()
         self._cold = True
@@ -98,11 +99,13 @@ class Worker:
             return sums
         system = self.plan.system(task.rows[0])
         channel_choice = self.plan.systems[system]["channel"]
-        with _ONE_AT_A_TIME, self._threads.limit(limits=1), channel_choice.context():
+        with _ONE_AT_A_TIME, self._threads.limit(limits=1), accelerate.one_thread(), channel_choice.context():
             began = time.perf_counter()
             evaluators = self._evaluate(task, sums)
             seconds = time.perf_counter() - began
         sums.states = {row: evaluator.state() for row, evaluator in evaluators.items()}
+        if self._cold and accelerate.is_unrestrained():
+            sums.warnings.append(ResultsWarning.text(accelerate.UNRESTRAINED))
         warming_up = self._cold and seconds < WARM_UP_SECONDS
         sums.seconds = None if warming_up else seconds
         self._cold = False

@@ -14,12 +14,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from slplink import backend
 from slplink.planning.user_files import MODULE_PREFIX, users_location
 from slplink.simulation.worker import Job, TaskResult, forget_plan, run_job
+from slplink.solvers import accelerate
 
 IDLE_SECONDS = 300.0
 """Workers that have had no run for so long end, and give back their memory."""
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", accelerate.THREADS_VARIABLE)
 WATCH_SECONDS = 0.2
 """How often a worker looks whether its run has ended, or its parent has gone."""
 
@@ -30,7 +34,7 @@ class Pool:
     def __init__(self, size: int) -> None:
         from loky import ProcessPoolExecutor
 
-        one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        one_thread = dict.fromkeys(THREAD_VARIABLES, "1")
         self.size = size
         self.surroundings = _surroundings()
         self.kept_until = 0.0  # by time.monotonic
@@ -108,22 +112,30 @@ def _start_child(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # a worker that loky starts later has not inherited this
     threading.Thread(target=_watch, args=(parent,), daemon=True).start()
     backend.claim_process()
-    backend.framework()
+    with contextlib.suppress(Exception):  # the first job meets the error again, and can report it
+        backend.running_framework()
     _own_modules.update(sys.modules)
 
 
 def _watch(parent: int) -> None:
     """Let go of a finished run's data and files, and leave with the parent. Loky's workers would outlive it."""
-    while sys.platform == "win32" or os.getppid() == parent:
-        time.sleep(WATCH_SECONDS)
-        ended = [path for path in list(_plans) if not path.exists()]
-        for path in ended:
-            del _plans[path]
-        if ended and not _plans:
-            forget_plan()
+    with contextlib.suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)  # on Windows, os.getppid still names a parent that has died
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(WATCH_SECONDS)
+            _forget_ended_runs()
     for path in list(_plans):
-        path.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            path.unlink()
     os._exit(1)
+
+
+def _forget_ended_runs() -> None:
+    ended = [path for path in list(_plans) if not path.exists()]
+    for path in ended:
+        del _plans[path]
+    if ended and not _plans:
+        forget_plan()
 
 
 def _run_in_child(plan: Path, job: Job) -> tuple[list[TaskResult], bool]:

@@ -14,6 +14,7 @@ import threadpoolctl
 
 from slplink.core.problem import TILE, Problem
 from slplink.core.solution import Solution, extra_arrays
+from slplink.solvers import accelerate
 
 PIECES_PER_THREAD = 4
 """Slots differ in their cost, and small pieces even that out."""
@@ -28,11 +29,16 @@ def solve_on_threads(solve: Callable[[Problem], Solution], problem: Problem, thr
         return solve(problem)
     axis, parts = _cuts(problem, threads, work // LEAST_WORK) if threads > 1 and problem.batch_shape else (0, [])
     splits_budget = problem.shared_budget and axis == len(problem.batch_shape) - 1
-    with _one_blas_thread():
+
+    def solve_piece(part: slice) -> Solution:
+        with accelerate.one_thread():
+            return solve(problem.part(axis, part))
+
+    with _one_blas_thread(), accelerate.one_thread():
         if len(parts) < 2 or splits_budget:
             return solve(problem)
         with ThreadPoolExecutor(min(threads, len(parts))) as pool:
-            pieces = list(pool.map(lambda part: solve(problem.part(axis, part)), parts))
+            pieces = list(pool.map(solve_piece, parts))
     return _concatenate(problem, pieces, axis, min(threads, len(parts)))
 
 

@@ -7,19 +7,22 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from slplink.errors import InputError, ResultsWarning, SlplinkWarning, category_of
+from slplink.errors import FileInUseError, InputError, ResultsWarning, SlplinkWarning, category_of
 from slplink.evaluation.evaluator import Evaluator
 from slplink.planning.keys import STORED_KEYS
 from slplink.planning.plan import Plan
 from slplink.storage.faults import Fault
 from slplink.storage.fingerprints import Fingerprint, difference, fingerprints, libraries, library_changes
 from slplink.storage.folder import CHECKPOINT, OUTPUTS
+from slplink.storage.open_files import remove
 from slplink.storage.records import write, write_record
 
 REVISION = 4
 """The revision of a checkpoint's meaning. Raising it needs an upgrade step in ``compat/stored_runs.py``."""
 SAVING_SHARE = 0.02
 """Of a run's time, at the most."""
+RETRY_SECONDS = 30.0
+"""The wait after a checkpoint could not be replaced."""
 MAX_POINTS = 4_000_000
 """So many ``samples`` in all fit into a checkpoint."""
 MAY_CHANGE = {
@@ -103,10 +106,9 @@ class Checkpoint:
 
     def start(self, overwrite: bool) -> None:
         """Save for the first time. With ``overwrite``, remove an earlier run's results."""
-        if self.folder and overwrite:  # the checkpoint goes last, so that no results are left without one
-            results = [self.folder / name for name in OUTPUTS if name != CHECKPOINT]
-            for path in [*self.folder.glob("failed_*.npz"), *results]:
-                path.unlink(missing_ok=True)
+        if self.folder and overwrite:  # the files that can be made again go first, and the checkpoint last
+            derived = [self.folder / name for name in OUTPUTS if name not in (CHECKPOINT, "run.json")]
+            remove([*derived, *self.folder.glob("failed_*.npz"), self.folder / "run.json"])
         self.save()
 
     def note(self, number: int, fault: Fault) -> None:
@@ -133,8 +135,13 @@ class Checkpoint:
             self.save()
 
     def save_if_due(self) -> None:
-        if time.monotonic() >= self._due:
+        """A checkpoint that another program holds is no reason to end the run. A later one will be written."""
+        if time.monotonic() < self._due:
+            return
+        try:
             self.save()
+        except FileInUseError:
+            self._due = time.monotonic() + RETRY_SECONDS
 
     def save(self) -> None:
         if self.folder is None:

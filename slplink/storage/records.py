@@ -3,11 +3,13 @@
 import contextlib
 import json
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from slplink.errors import InputError, SlplinkError
+from slplink.errors import FileInUseError, InputError, SlplinkError
 from slplink.link.chunks import FORMAT_VERSION
+from slplink.storage.open_files import CLOSE_IT, patiently
 from slplink.support.text_files import code_page_advice, read_text
 
 MAX_JSON_BYTES = 2**28
@@ -68,11 +70,25 @@ def write(path: Path, content: str | bytes) -> None:
             file.write(content.encode(errors="replace") if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        patiently(lambda: partial.replace(path))
     except OSError as error:
         with contextlib.suppress(OSError):
             partial.unlink()
+        if isinstance(error, PermissionError) and path.exists():
+            raise FileInUseError(f"cannot write {path}: {error.strerror}. {CLOSE_IT}") from None
         raise SlplinkError(f"cannot write {path}: {error.strerror}.") from None
+
+
+def write_all(files: Iterable[tuple[Path, str | bytes]]) -> None:
+    """A file that is in use does not keep the others from being written. Its error comes at the end."""
+    in_use = []
+    for path, content in files:
+        try:
+            write(path, content)
+        except FileInUseError as error:
+            in_use.append(error)
+    if in_use:
+        raise in_use[0]
 
 
 def make_folder(path: Path) -> None:

@@ -1,6 +1,7 @@
 """A problem's arguments as checked, read-only arrays."""
 
 import math
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +14,27 @@ MAX_SIZE = 4096
 """The most users, and the most antennas."""
 
 
+def as_array(value: Any, dtype: Any = None) -> np.ndarray:
+    """``np.asarray`` for any tensor too: on a GPU, with a gradient, lazily conjugated, in half precision or sparse."""
+    if type(value) is np.ndarray or isinstance(value, float | int):
+        return np.asarray(value, dtype)
+    if isinstance(value, list | tuple) and "torch" in sys.modules:  # its items may be tensors
+        value = [as_array(item) for item in value]
+    elif hasattr(value, "resolve_conj"):
+        value = _from_pytorch(value)
+    array = np.asarray(value, dtype)
+    return array.astype(np.float32) if array.dtype.name == "bfloat16" else array
+
+
+def _from_pytorch(tensor: Any) -> np.ndarray:
+    tensor = tensor.detach().to_dense()
+    if tensor.is_complex() and tensor.element_size() < 8:
+        tensor = tensor.cfloat()
+    elif tensor.is_floating_point() and tensor.element_size() < 4:
+        tensor = tensor.float()
+    return tensor.numpy(force=True)
+
+
 def frozen(array: np.ndarray) -> np.ndarray:
     """A read-only view in C order."""
     view = np.asarray(array, order="C").view()
@@ -22,7 +44,7 @@ def frozen(array: np.ndarray) -> np.ndarray:
 
 def finite(name: str, value: ArrayLike, dtype: type) -> np.ndarray:
     try:
-        array = np.asarray(value)
+        array = as_array(value)
     except ValueError:
         raise InputError(f"{name} has rows of different lengths.") from None
     kinds = "iufc" if dtype is complex else "iuf"

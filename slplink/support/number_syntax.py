@@ -5,9 +5,11 @@ import re
 from collections.abc import Iterable
 from typing import Annotated, Any, TypeVar
 
+import numpy as np
 from pydantic import BeforeValidator
 
 from slplink.errors import InputError
+from slplink.support.arrays import as_array
 from slplink.support.call_syntax import plain
 
 MAX_ROWS = 10_000
@@ -32,7 +34,7 @@ def number(value: Any) -> Any:
     try:
         if isinstance(value, bool):
             raise ValueError
-        text = plain(str(value))
+        text = plain(str(_without_tensor(value)))
         if re.fullmatch(r"[-+]?\d{1,30}", text):
             return int(text)
         numerator, slash, denominator = text.partition("/")
@@ -70,7 +72,14 @@ def sequence(value: Any) -> list[Any]:
 
 
 def listed(value: Any) -> Iterable[Any]:
+    value = _without_tensor(value)
     return value if isinstance(value, Iterable) and not isinstance(value, str | dict) else [value]
+
+
+def _without_tensor(value: Any) -> Any:
+    """A tensor as NumPy's array or number. Anything else as it is."""
+    is_tensor = hasattr(value, "numpy") and hasattr(value, "shape") and not isinstance(value, type)
+    return as_array(value)[()] if is_tensor or type(value) is np.ndarray else value
 
 
 def _words(item: Any) -> list[Any]:

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from slplink.errors import InputError
-from slplink.support.arrays import frozen
+from slplink.support.arrays import as_array, frozen
 
 
 def values(part: object, method: str, result: Any, shape: tuple[int, ...]) -> np.ndarray:
     """What a part's method returned, as a read-only array of finite numbers."""
-    array = np.asarray(result)
+    array = as_array(result)
     name = f"{type(part).__name__}.{method}"
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name} returned {type(result).__name__}, not an array of numbers.")

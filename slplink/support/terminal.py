@@ -1,6 +1,7 @@
 """Text for the terminal. Labels, names and messages may hold control characters, which it would obey."""
 
 import re
+import shlex
 import sys
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -14,6 +15,14 @@ def printable(text: str) -> str:
     a\x1b[2Jb
     """
     return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
+def quoted(path: object) -> str:
+    """A path as one word of a command, for this system's shell. That of Windows knows only double quotes."""
+    text = str(path)
+    if sys.platform != "win32":
+        return shlex.quote(text)
+    return text if re.fullmatch(r"[\w.:/\\-]+", text) else f'"{text}"'
 
 
 def show(text: object) -> None:

@@ -240,7 +240,7 @@ def test_an_error_that_a_single_receiver_cannot_be_told_is_pointed_out(scheme, r
 def test_a_dead_subcarrier_leaves_the_others_their_share_at_any_scale(scale):
     link = Downlink(pilots=False)
     h = array(link.h) * scale
-    h[:, 0, ..., CARRIERS[0]] = 0
+    h[..., CARRIERS[0]] = 0
     x, h_effective = link.block(budget="grid")(link.x, tensor(h))
     np.testing.assert_allclose(energy(x)[..., CARRIERS[1:]].mean(axis=(1, 2)), USERS)
     told = array(h_effective)[:, 0, 0, 0, 0].real
@@ -273,3 +273,21 @@ def test_the_effective_channel_holds_each_users_own_gain_and_its_interference():
     np.testing.assert_allclose(np.diag(told), np.diag(true), rtol=0.15)
     interference = [np.linalg.norm(each - np.diag(np.diag(each)), axis=1) for each in (told, true)]
     np.testing.assert_allclose(*interference, rtol=0.15)
+
+
+@pytest.mark.parametrize("scheme", ["ZF", "ActiveSet", "RZF", "CI-MMSE"])
+@pytest.mark.parametrize("budget", ["slot", "block", "grid"])
+def test_a_user_without_a_path_leaves_the_others_served(scheme, budget):
+    link = Downlink(antennas=8)
+    h = array(link.h).copy()
+    h[0, 2] = 0
+    h[1, 0, ..., CARRIERS[1]] = 0
+    link.h, block = tensor(h), link.block(scheme, budget=budget)
+    with pytest.warns(slplink.ChannelWarning, match="channel is zero"):
+        llr = link.llr(block, 1e-3)
+        sent = energy(block(link.x, link.h, 1e-3)[0])
+    wrong = ((llr > 0) != link.bits)[:, 0].mean(axis=-1)
+    assert np.isfinite(llr).all() and block.failures == 0
+    assert np.argwhere(wrong > 0).tolist() == [[0, 2], [1, 0]]
+    assert np.abs(llr[0, 0, 2]).max() < 0.01
+    assert sent[0].mean() / sent[2].mean() == pytest.approx(3 / 4)  # as with Sionna's unit-norm columns

@@ -68,4 +68,4 @@ def test_a_cluster_gives_the_same_counts_even_when_a_worker_is_killed(cli):
 
 def test_without_dask_the_message_says_what_to_install(refusal, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    assert ".[cluster]" in refusal("ber_vs_sinr", "--scheduler", "tcp://127.0.0.1:1")
+    assert "dask[distributed]" in refusal("ber_vs_sinr", "--scheduler", "tcp://127.0.0.1:1")

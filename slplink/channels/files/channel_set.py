@@ -15,6 +15,7 @@ from slplink.channels.files.drops import Drops
 from slplink.channels.files.entries import Entries
 from slplink.channels.files.formats import variables
 from slplink.channels.files.layout import Axes, choose_axes, size_of
+from slplink.channels.files.paths_axis import find_suspect, paths_question
 from slplink.channels.files.positions import Positions
 from slplink.channels.files.survey import Survey
 from slplink.channels.files.variable import Variable
@@ -85,6 +86,9 @@ class ChannelSet:
         self.entries = Entries(parts, self.layout.axes)
         self.users, self.antennas = self.entries.users, self.entries.antennas
         self.survey = Survey(self.entries)
+        self.paths_suspect = find_suspect(parts[0], self.layout, self.entries, self.survey.row_gains)
+        if self.paths_suspect and not self.paths_suspect.weak:
+            raise paths_question(parts[0], self.layout, self.paths_suspect)
         self._refuse_if_unusable()
 
     @functools.cached_property

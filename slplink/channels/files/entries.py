@@ -52,7 +52,10 @@ class Entries:
         self.shape = tuple(full[axis] for axis in self.grid) or (1,)
         self.names = tuple(axes[axis] for axis in self.grid) or ("realizations",)
         if max(self.users, self.antennas) > MAX_SIZE:
-            raise InputError(f"{self.users} users x {self.antennas} antennas; the limit is {MAX_SIZE} each.")
+            raise InputError(
+                f"{self.users} users x {self.antennas} antennas; the limit is {MAX_SIZE} each. "
+                "To draw a few users from many rows, name that axis positions in --channel-axes."
+            )
         if math.prod(self.shape) > MAX_ENTRIES:
             raise InputError(f"{math.prod(self.shape):,} channels; the limit is {MAX_ENTRIES:,}.")
         self._held: np.ndarray | None = None

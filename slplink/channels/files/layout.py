@@ -13,11 +13,20 @@ AXES = ("users", "antennas", "realizations", "drops", "subcarriers", "symbols", 
 WITHIN_A_DROP = ("subcarriers", "symbols")
 SIONNA = ("drops", "users", "users", "antennas", "antennas", "symbols", "subcarriers")
 """Sionna's frequency response: batch, receivers, their antennas, transmitters, their antennas, time, frequency."""
+SIONNA_RT = SIONNA[1:]
+"""That of Sionna's ray tracer has no batch."""
+DEEPMIMO = ("positions", "realizations", "antennas", "subcarriers")
+"""Positions, their receive antennas, transmit antennas, subcarriers. The users of a draw use the same antenna."""
+MOST_USERS_PER_ANTENNA = 2
+"""No scheme serves more. Unless ``--users`` says so, a longer axis is not taken for the users."""
+LIKELY_POOL = 512
+"""``inspect`` guesses that a table with more rows or columns is a pool of positions."""
 MOST_PLAIN_AXES = 5
 """An array from Python with more is likelier to come from a ray tracer than to be ``[..., K, Nt]``."""
 _NAMES = {
     **{axis: axis for axis in AXES},
     **{axis[:-1]: axis for axis in AXES},
+    **{"taps": "paths", "tap": "paths"},
     **{"k": "users", "nt": "antennas", "realisations": "realizations", "realisation": "realizations"},
 }
 _LABELS = _NAMES | {"ue": "users", "rx": "users", "tx": "antennas"} | dict.fromkeys(("complex", "ri", "reim"), "parts")
@@ -25,8 +34,17 @@ Axes = tuple[str, ...]
 
 
 class Layout(NamedTuple):
+    """The name of each axis, and why.
+
+    Attributes:
+        given: whether the user has named the axes.
+        convention: Sionna's own names for them, if the array was taken for one of Sionna's.
+    """
+
     axes: Axes
     reason: str
+    given: bool = False
+    convention: Axes | None = None
 
 
 def parse_axes(text: str | Sequence[str]) -> Axes:
@@ -52,7 +70,7 @@ def choose_axes(
         axes = _as_given(variable, axes, users, antennas)
         if "parts" in axes and not (lone_real and shape[axes.index("parts")] == 2):
             raise InputError(f"'parts' must name an axis of size 2 of a real array, and {variable} has none there.")
-        return Layout(axes, "as given")
+        return Layout(axes, "as given", given=True)
     labelled = labelled_axes(variable)
     may_have_parts = lone_real and len(shape) > 2 and 2 in shape
     has_parts = "parts" in labelled and may_have_parts and shape[labelled.index("parts")] == 2
@@ -62,14 +80,46 @@ def choose_axes(
             f"each axis, from {', '.join(AXES)}."
         )
     fits = [each for each in _readings(variable) if _fits(shape, each, users, antennas)]
-    if len(fits) == 1 and not has_parts:
-        return Layout(fits[0], "since nothing else fits the sizes")
-    for layout in _conventions(variable, has_parts, from_python):
-        if _fits(shape, layout.axes, users, antennas):
-            if layout.axes is SIONNA:
-                _refuse_uplink(variable)
-            return layout
-    raise _ask(variable, bool(fits))
+    conventions = _conventions(variable, has_parts, from_python)
+    customary = next((each for each in conventions if _fits(shape, each.axes, users, antennas)), None)
+    if len(fits) == 1 and not has_parts and not (customary and _contradicts(shape, customary.axes, fits[0])):
+        return _by_sizes(variable, fits[0], users)
+    if customary is None:
+        raise _ask(variable, bool(fits), antennas)
+    _refuse_if_unlikely(variable, customary, users, antennas)
+    return customary
+
+
+def _by_sizes(variable: Variable, axes: Axes, users: int | None) -> Layout:
+    """The only reading that fits the sizes, unless it may fit by chance."""
+    shape = variable.shape
+    user_axis, antenna_axis = axes.index("users"), axes.index("antennas")
+    if users is None and shape[user_axis] > MOST_USERS_PER_ANTENNA * shape[antenna_axis]:
+        raise InputError(
+            f"{variable}: axis {user_axis + 1} would give {shape[user_axis]} users to {shape[antenna_axis]} antennas. "
+            f"If that is meant, add --users {shape[user_axis]}. To draw a few users from it, pass --channel-axes "
+            f"{','.join(_as_pool(shape, user_axis, antenna_axis))} with --users."
+        )
+    sionnas = _sionnas_axes(variable)
+    if sionnas is None or sionnas[antenna_axis] != "antennas":
+        return Layout(axes, "since nothing else fits the sizes")
+    if sionnas[user_axis] != "users":
+        raise InputError(
+            f"{variable}: only axis {user_axis + 1} has {shape[user_axis]} entries for the users, but in Sionna's "
+            f"layout it holds {sionnas[user_axis]}. Correct --users, or pass --channel-axes {','.join(axes)}."
+        )
+    return Layout(axes, "since nothing else fits the sizes", convention=sionnas)
+
+
+def _contradicts(shape: tuple[int, ...], first: Axes, second: Axes) -> bool:
+    """Whether two readings disagree on the rows or the columns of H."""
+    pairs = [{one, other} for size, one, other in zip(shape, first, second, strict=True) if size > 1]
+    return any(len(pair) > 1 and pair & {"users", "antennas"} for pair in pairs)
+
+
+def _sionnas_axes(variable: Variable) -> Axes | None:
+    with_this_rank = {len(SIONNA): SIONNA, len(SIONNA_RT): SIONNA_RT}
+    return None if variable.cell_axes else with_this_rank.get(len(variable.shape))
 
 
 def _conventions(variable: Variable, has_parts: bool, from_python: bool) -> Iterator[Layout]:
@@ -78,19 +128,39 @@ def _conventions(variable: Variable, has_parts: bool, from_python: bool) -> Iter
     labelled = labelled_axes(variable)
     if _complete(labelled) and ("parts" in labelled) == has_parts:
         yield Layout(labelled, "by the names of its dimensions")
-    if rank == len(SIONNA) and not variable.cell_axes:
-        yield Layout(SIONNA, "as Sionna's frequency response")
+    if sionnas := _sionnas_axes(variable):
+        yield Layout(sionnas, "as Sionna's frequency response", convention=sionnas)
     if from_python and rank <= MOST_PLAIN_AXES:
         yield Layout(_with_realizations(variable.shape, -2, -1), "as [..., K, Nt]")
 
 
-def _refuse_uplink(variable: Variable) -> None:
+def _refuse_if_unlikely(variable: Variable, layout: Layout, users: int | None, antennas: int | None) -> None:
+    """A customary layout is not trusted for a shape that another program would give as well."""
+    shape = variable.shape
+    if layout.convention:
+        _refuse_uplink(variable, layout.convention)
+    read_users, read_antennas = (size_of(name, shape, layout.axes) for name in ("users", "antennas"))
+    if layout.convention is SIONNA_RT and not users:  # six axes may also be Sionna's seven, with one squeezed out
+        _, receive_antennas, transmitters, *_ = shape
+        if receive_antennas > 1 or (transmitters > 1 and not antennas) or read_users > read_antennas:
+            raise _ask(variable, True, antennas)
+    if (
+        len(shape) == len(DEEPMIMO)
+        and not variable.labels
+        and not (users or antennas)
+        and read_antennas == 1 < read_users
+    ):
+        raise _ask(variable, True, antennas)
+
+
+def _refuse_uplink(variable: Variable, downlink: Axes) -> None:
     """In Sionna's layout, the users are the receivers only on a downlink."""
-    _, receivers, _, transmitters, *_ = variable.shape
+    receivers, _, transmitters, *_ = variable.shape[-len(SIONNA_RT) :]
     if receivers == 1 and transmitters > 1:
+        swapped = {"users": "antennas", "antennas": "users"}
         raise InputError(
             f"{variable} has one receiver and {transmitters} transmitters, as an uplink has. Pass --channel-axes "
-            f"drops,antennas,antennas,users,users,symbols,subcarriers if so, or else {','.join(SIONNA)}."
+            f"{','.join(swapped.get(name, name) for name in downlink)} if so, or else {','.join(downlink)}."
         )
 
 
@@ -110,7 +180,25 @@ def guess_axes(variable: Variable) -> Axes:
         apart = abs(user_axis - antenna_axis) > 1
         return 1 in (users, antennas), users > antennas, apart, users * antennas
 
-    return min(_readings(variable), key=unlikeliness)
+    shape = variable.shape
+    if _sionnas_axes(variable) is SIONNA_RT:
+        return _ray_tracers_axes(shape)
+    axes = min(_readings(variable), key=unlikeliness)
+    shorter, longer = axes.index("users"), axes.index("antennas")
+    return _as_pool(shape, longer, shorter) if shape[longer] > LIKELY_POOL else axes
+
+
+def _as_pool(shape: tuple[int, ...], positions: int, antennas: int) -> Axes:
+    if (len(shape), positions, antennas) == (len(DEEPMIMO), 0, 2):
+        return DEEPMIMO
+    return tuple("positions" if name == "users" else name for name in _with_realizations(shape, positions, antennas))
+
+
+def _ray_tracers_axes(shape: tuple[int, ...]) -> Axes:
+    """Sionna RT's, with the receivers as a pool if there are too many to serve at once."""
+    if size_of("users", shape, SIONNA_RT) <= size_of("antennas", shape, SIONNA_RT):
+        return SIONNA_RT
+    return ("positions", "realizations", *SIONNA_RT[2:])
 
 
 def size_of(name: str, shape: tuple[int, ...], axes: Axes) -> int:
@@ -143,6 +231,8 @@ def _as_given(variable: Variable, names: Axes, users: int | None, antennas: int 
     """The names, laid on the axes. Those of a cell array may start with the cells, as ``H{r}(k, n)`` does."""
     shape = variable.shape
     cells = variable.cell_axes
+    if len(shape) == len(DEEPMIMO) and names == ("positions", "antennas", "subcarriers") and not cells:
+        return _deepmimo_without_receive_antennas(variable, antennas)
     axes = _laid_on(variable, names, range(len(shape)))
     inner = [axis for axis in range(len(shape)) if axis not in cells]
     if not cells or len(names) > len(shape):
@@ -169,10 +259,31 @@ def _as_given(variable: Variable, names: Axes, users: int | None, antennas: int 
     return axes
 
 
+def _deepmimo_without_receive_antennas(variable: Variable, antennas: int | None) -> Axes:
+    """Three names for DeepMIMO's four axes. The one left out has size 1, unless the last axis has."""
+    _, second, third, last = variable.shape
+    if second == 1 or (last == 1 and third > 1 and antennas == third != second):
+        return DEEPMIMO
+    without_last = ("positions", "antennas", "subcarriers", "realizations")
+    if last == 1 and antennas != second:
+        raise InputError(
+            f"{variable}: the antennas may be axis 2, of size {second}, or axis 3, of size {third}. Name all four "
+            f"axes: {','.join(DEEPMIMO)} for DeepMIMO, whose axis 2 holds the receive antennas, or else "
+            f"{','.join(without_last)}."
+        )
+    if 1 not in variable.shape:
+        raise InputError(f"--channel-axes names 3 axes, but {variable} has 4. DeepMIMO's are {','.join(DEEPMIMO)}.")
+    return _laid_on(variable, without_last[:3], range(len(DEEPMIMO)))
+
+
 def _laid_on(variable: Variable, names: Axes, order: Sequence[int]) -> Axes:
     """Axes of size 1 need no name, and MATLAB drops them at the end."""
     long_axes = [axis for axis in order if variable.shape[axis] > 1]
-    while len(names) > len(order) and names[-1] in ("realizations", "drops", "paths", *WITHIN_A_DROP):
+    may_be_missing = ("realizations", "drops", "paths", *WITHIN_A_DROP)
+    while len(names) > len(order) and names[-1] in may_be_missing:
+        names = names[:-1]
+    ends_with_size_1 = variable.shape[order[-1]] == 1
+    if len(names) == len(long_axes) + 1 < len(order) and ends_with_size_1 and names[-1] in may_be_missing:
         names = names[:-1]
     if len(names) not in (len(order), len(long_axes)):
         raise InputError(f"--channel-axes names {len(names)} axes, but {variable} has {len(order)}.")
@@ -181,14 +292,30 @@ def _laid_on(variable: Variable, names: Axes, order: Sequence[int]) -> Axes:
     return tuple(named.get(axis, "realizations") for axis in range(len(order)))
 
 
-def _ask(variable: Variable, some_fit: bool) -> InputError:
-    extra = ["realizations"] * (len(variable.shape) - 2)
-    orders = [["antennas", "users", *extra], ["users", "antennas", *extra]]
-    orders.append([*extra, "users", "antennas"] if extra else ["positions", "antennas"])
-    if variable.cell_axes:
-        orders = [list(guess_axes(variable))]
+def _ask(variable: Variable, some_fit: bool, antennas: int | None) -> InputError:
     cause = "the order of its axes is not known" if some_fit else "no two axes have the given --users and --antennas"
     return InputError(
-        f"{variable}: {cause}. Pass --channel-axes, such as {' or '.join(','.join(order) for order in orders)}; "
+        f"{variable}: {cause}. Pass --channel-axes, such as {' or '.join(_suggestions(variable, antennas))}; "
         "or --users and --antennas, if the sizes tell the axes apart."
     )
+
+
+def _suggestions(variable: Variable, antennas: int | None) -> list[str]:
+    """Orders of the axes that usual programs give for this shape."""
+    shape = variable.shape
+    if variable.cell_axes:
+        return [",".join(guess_axes(variable))]
+    if sionnas := _sionnas_axes(variable):
+        source = "Sionna RT" if sionnas is SIONNA_RT else "Sionna"
+        if shape[-1] == 1 < shape[-2]:
+            sionnas, source = (*sionnas[:-2], "paths", "symbols"), f"an impulse response of {source}"
+        receivers = sionnas.index("users")
+        pool = (*sionnas[:receivers], "positions", "realizations", *sionnas[receivers + 2 :])
+        return [f"{','.join(sionnas)} (for {source})", f"{','.join(pool)} (to draw --users of its receivers)"]
+    extra = ["realizations"] * (len(shape) - 2)
+    orders = [["antennas", "users", *extra], ["users", "antennas", *extra]]
+    orders.append([*extra, "users", "antennas"] if extra else ["positions", "antennas"])
+    suggestions = [",".join(order) for order in orders]
+    if len(shape) == len(DEEPMIMO) and shape[0] > shape[1] and antennas in (None, shape[2]):
+        suggestions.insert(0, f"{','.join(DEEPMIMO)} (for DeepMIMO, with --users)")
+    return suggestions

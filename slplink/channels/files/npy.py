@@ -47,6 +47,11 @@ def read_npz(path: Path) -> list[Variable]:
         found = [describe(archive, member) for member in members if member.endswith(".npy")]
     if "xl/workbook.xml" in members or "content.xml" in members:
         raise InputError(f"{path}: a spreadsheet. Save it as CSV.")
+    if any(member.rpartition("/")[2] == "data.pkl" for member in members):
+        raise InputError(
+            f"{path}: a file of torch.save. It holds a pickle, which is never opened. Save the tensor with "
+            'np.save("H.npy", H.numpy(force=True)), or pass it to slplink.run as channel=H.'
+        )
     if not found:
         raise InputError(f"{path}: a zip archive without NumPy arrays, so not a .npz file.")
     return found

@@ -9,7 +9,9 @@ from slplink.channels.files.entries import Entries, halved_to
 from slplink.channels.files.variable import Box
 
 MAX_SIGNATURES = 2**18
-"""Dependence is judged from a corner of the grid with at most so many entries."""
+"""Dependence and paths are judged from a corner of the grid with at most so many entries."""
+PROFILED_USERS = 8
+"""The spread of the power along an axis is judged from the first so many users."""
 
 
 class Survey:
@@ -22,6 +24,7 @@ class Survey:
         gain: the mean of |h|^2 over the usable entries.
         real: whether no entry has an imaginary part.
         signatures: ``[*corner, features]``, NaN where an entry is skipped.
+        row_gains: ``[*corner, first users]``, the mean of |h|^2 in each row, also of skipped entries.
     """
 
     def __init__(self, entries: Entries) -> None:
@@ -32,7 +35,9 @@ class Survey:
         self._total_gain = 0.0
         self._digest = hashlib.sha256()
         features = signatures(np.ones((entries.users, entries.antennas))).shape
-        self.signatures = np.empty((*halved_to(entries.shape, MAX_SIGNATURES), *features), np.float32)
+        corner = halved_to(entries.shape, MAX_SIGNATURES)
+        self.signatures = np.empty((*corner, *features), np.float32)
+        self.row_gains = np.empty((*corner, min(entries.users, PROFILED_USERS)))
         with np.errstate(all="ignore"):
             for tile in entries.tiles():
                 self._add(tile, np.ascontiguousarray(entries.box(tile)))
@@ -54,9 +59,10 @@ class Survey:
         self._total_gain += float(gains[usable].sum())
         self.real = self.real and not channels.imag[usable].any()
         self._digest.update(channels.data)
-        self._add_signatures(tile, channels, usable)
+        self._add_to_corner(tile, channels, usable, row_gains)
 
-    def _add_signatures(self, tile: Box, channels: np.ndarray, usable: np.ndarray) -> None:
+    def _add_to_corner(self, tile: Box, channels: np.ndarray, usable: np.ndarray, row_gains: np.ndarray) -> None:
         target = self.signatures[tile]  # empty where the tile lies outside the corner
         inside = tuple(map(slice, target.shape[:-1]))
         target[...] = np.where(usable[inside][..., None], signatures(channels[inside]), np.nan)
+        self.row_gains[tile] = row_gains[inside][..., :PROFILED_USERS]

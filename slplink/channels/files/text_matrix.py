@@ -19,6 +19,10 @@ MAX_QUOTED, MAX_STRAYS = 40, 5
 """A message shows so many characters of a field, and so many names of columns."""
 _PARTS = (("re|real", "im|imag|imaginary"), ("i", "q"), ("r", "i"))
 """What a header may call the real and the imaginary parts."""
+_NUMBERED_LABEL = re.compile(r"\d+[ _-]?(?![eij]\b|im\b|e[-+\d])[^\W\d_][^+]*$", re.IGNORECASE)
+"""Such as "1st floor" or "5G", but no mistyped number."""
+_MEANT_AS_NUMBER = re.compile(r"(n/?a|null|none|missing|[ij]\*?[\d.]*)$", re.IGNORECASE)
+"""Such a word at the end of a row stands in the place of a number, and is no remark."""
 
 
 def read_table(path: Path) -> list[Variable]:
@@ -32,10 +36,12 @@ def read_table(path: Path) -> list[Variable]:
 def _matrix(text: str) -> np.ndarray:
     lines = split(text)
     header, first = _skip_to_data(lines)
-    values, is_complex = _body(first, lines)
+    values, is_complex, has_remarks = _body(first, lines)
     _refuse_truncated(text, is_complex)
     titles = header.fields if header else _comment_above(text, first.number)
     width = values.shape[1]
+    if has_remarks:  # the titles above them name no antenna
+        titles = titles[: _label_count(first) + width]
     names = titles[-width:] if len(titles) >= width else []
     if names and not names[0] and not is_complex[:, 0].any():  # an index, which pandas leaves unnamed
         values = values[:, 1:]
@@ -94,19 +100,36 @@ def _holds_data(line: Line) -> bool:
     return imaginary or 2 * numbers > len(filled)
 
 
-def _body(first: Line, rest: Iterator[Line]) -> tuple[np.ndarray, np.ndarray]:
-    """The numbers, and which of them are written with an imaginary part. A label may start each row."""
+def _body(first: Line, rest: Iterator[Line]) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The numbers, which of them are written with an imaginary part, and whether any row ends with words.
+
+    Labels may stand before and after the numbers of a row.
+    """
     labels = _label_count(first)
     rows, flags = [], []
     decimal_marks: set[str] = set()
-    for line in itertools.chain([first], rest):
-        _check(line, first, labels)
+    has_remarks = False
+    first_numbers = _without_remarks(first)
+    for whole_line in itertools.chain([first], rest):
+        line = _without_remarks(whole_line, keep=len(first_numbers.fields))
+        has_remarks |= len(line.fields) < len(whole_line.fields)
+        _check(line, first_numbers, labels)
         decimal_marks |= {".", ","} & set("".join(line.fields[labels:]))
         if len(decimal_marks) > 1:
             raise InputError(f"line {line.number}: the numbers have both decimal points and decimal commas.")
         rows.append(np.array(line.values[labels:], complex))
         flags.append(np.array([isinstance(value, complex) for value in line.values[labels:]]))
-    return np.array(rows), np.array(flags)
+    return np.array(rows), np.array(flags), has_remarks
+
+
+def _without_remarks(line: Line, keep: int = 1) -> Line:
+    """Without the labels at its end. The first ``keep`` fields stay in any case."""
+    end = len(line.fields)
+    while end > keep and _is_label(line.fields[end - 1], line.values[end - 1]):
+        if _MEANT_AS_NUMBER.match(line.fields[end - 1]):
+            break
+        end -= 1
+    return Line(line.number, line.fields[:end], line.values[:end])
 
 
 def _label_count(line: Line) -> int:
@@ -118,7 +141,7 @@ def _label_count(line: Line) -> int:
 
 
 def _is_label(field: str, value: float | complex | None) -> bool:
-    return value is None and (not field or field[0].isalpha())
+    return value is None and (not field or field[0].isalpha() or bool(_NUMBERED_LABEL.match(field)))
 
 
 def _check(line: Line, first: Line, labels: int) -> None:
@@ -128,7 +151,10 @@ def _check(line: Line, first: Line, labels: int) -> None:
             raise InputError(f"line {first.number}: {first.fields[place][:MAX_QUOTED]!r} is not a number.")
         if place >= labels and value is None:
             cause = f"{field[:MAX_QUOTED]!r} is not a number" if field else f"field {place + 1} is empty"
-            raise InputError(f"line {line.number}: {cause}. If the line is a remark, start it with #.")
+            advice = "If the line is a remark, start it with #."
+            if _holds_data(line):  # hiding the line would lose a user
+                advice = "Correct it. A label must start with a letter, and stand before or after all numbers."
+            raise InputError(f"line {line.number}: {cause}. {advice}")
     if len(line.fields) != len(first.fields):
         counts = f"line {line.number} has {len(line.fields)} fields, but line {first.number} has {len(first.fields)}"
         raise InputError(f"{counts}: the rows of a matrix must be equally long.")

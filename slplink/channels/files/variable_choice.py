@@ -12,6 +12,8 @@ MAX_LISTING = 600
 MAX_PAIRED = 300
 """Among more real arrays than this, no pair of parts is looked for."""
 _CHANNEL_NAME = re.compile(r"(^|[._])(h([_\d.]|$)|(?-i:H[a-zA-Z])|chan|csi|cfr)", re.IGNORECASE)
+_LINK_NAME = re.compile(r"(^|\.)(h[a-z]{1,2}|g(_\w+)?)$")
+"""Papers on reflecting surfaces call a user's links hd, hr or g."""
 
 
 def choose_variables(found: list[Variable], wanted: str | None) -> list[Variable]:
@@ -55,6 +57,8 @@ def _only_channel(found: list[Variable]) -> list[Variable]:
 
 def _has_rival(best: Variable, others: list[list[Variable]], rest: list[Variable]) -> bool:
     """Whether one of the other candidates, or anything among the rest of the file, could as well be the channel."""
+    if any(_is_another_link(variable, best) for variable in rest):
+        return True
     named = [variable for variable in rest if _named_as_channel(variable)]
     if _named_as_channel(best) and not best.cell_axes:  # cells do not rival a plain H, unless named alike
         rivals = [parts for parts in others if not parts[0].cell_axes or _named_as_channel(parts[0])]
@@ -64,6 +68,16 @@ def _has_rival(best: Variable, others: list[list[Variable]], rest: list[Variable
     if _named_as_channel(best):
         return False
     return any(_is_matrix(variable) or not variable.numeric for variable in named)
+
+
+def _is_another_link(vector: Variable, matrix: Variable) -> bool:
+    """Whether a complex vector may be a single user's channel beside a single matrix, as with a reflecting surface."""
+    lengths, sides = ([size for size in each.shape if size > 1] for each in (vector, matrix))
+    if vector.kind != "complex" or len(lengths) != 1 or len(sides) != 2 or lengths[0] not in sides:
+        return False
+    if (matrix.name, vector.name) == ("H", "h"):  # a row that a loop has left in the workspace
+        return False
+    return bool(_LINK_NAME.search(vector.name)) or _named_as_channel(vector) or not _named_as_channel(matrix)
 
 
 def _named(found: list[Variable], name: str) -> Variable:

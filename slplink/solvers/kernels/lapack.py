@@ -2,6 +2,9 @@
 
 Fortran reads a C-ordered matrix as its transpose, so it sees the channel as H^T and a Hermitian
 matrix as its conjugate. The flags below account for that.
+
+A BLAS has integers of 32 or of 64 bits, depending on how it was built. Every integer is passed as a pointer to 64 bits.
+On a little-endian machine, which are all that Numba supports, the first 32 of them hold the same small number.
 """
 
 from typing import Any
@@ -31,8 +34,9 @@ def _bind(library: str, name: str) -> Any:
             if isinstance(kind, types.Array):
                 pointers.append(context.make_array(kind)(context, builder, value).data)
             else:
-                narrow = context.cast(builder, value, kind, types.int32) if kind == types.int64 else value
-                pointers.append(cgutils.alloca_once_value(builder, narrow))
+                is_size = isinstance(kind, types.Integer) and kind != types.uint8
+                wide = context.cast(builder, value, kind, types.int64) if is_size else value
+                pointers.append(cgutils.alloca_once_value(builder, wide))
         pointers = [builder.bitcast(pointer, cgutils.voidptr_t) for pointer in pointers]
         prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
         builder.call(cgutils.get_or_insert_function(builder.module, prototype, symbol), pointers)

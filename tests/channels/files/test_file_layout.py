@@ -73,7 +73,7 @@ def test_what_its_axes_mean():
         ((8, 60, 4), {"cell_axes": (2,), "names": "users,antennas,realizations"}, "cells first or last"),
         ((8, 16, 99), {"cell_axes": (2,), "names": "positions,antennas,subcarriers", "users": 4}, "first or last"),
         ((4, 8, 16, 20), {"cell_axes": (3,), "names": "drops,K,Nt,subcarriers"}, "cells first or last"),
-        ((4, 1, 1, 8, 14, 32), {"from_python": True}, "order of its axes is not known"),
+        ((2, 4, 1, 8, 14, 32), {"from_python": True}, "order of its axes is not known"),
         ((3, 4), {"users": 5}, "no two axes"),
     ):
         with pytest.raises(InputError, match=cause):

@@ -233,12 +233,5 @@ def test_a_tensor_is_a_channel_and_must_be_given_again_to_resume(cli):
         simulate("ZF", channel=H, channel_file=Path("a.npy"))
 
 
-def test_arrays_that_are_not_what_they_are_taken_for_get_a_warning(cli):
-    response = gaussian(np.random.default_rng(0), 20, 3, 1, 1, 4, 5, 2)
-    paths = response * 0.5 ** np.arange(5)[:, None]
-    notes = [warnings_of(simulate("ZF", channel=each, users=None)) for each in (response, paths, H.real)]
-    assert ["impulse response" in note for note in notes] == [False, True, False]
-    assert "Axis 6" in warnings_of(simulate("ZF", channel=paths))
-    np.savez("quadriga.npz", coeff=paths[:, :, 0, 0, :, :, 0].transpose(1, 2, 3, 0))
-    assert "Axis 3" in warnings_of(simulate("ZF", channel_file="quadriga.npz"))
-    assert ["no imaginary parts" in note for note in notes] == [False, False, True]
+def test_an_array_without_imaginary_parts_gets_a_warning():
+    assert ["no imaginary parts" in warnings_of(simulate("ZF", channel=each)) for each in (H, H.real)] == [False, True]

@@ -182,3 +182,30 @@ def test_damage_gives_a_result_or_an_input_error(kind):
 def test_a_numbered_row_is_not_taken_for_a_gap_if_it_holds_one_value():
     with pytest.raises(InputError):
         read("0,1+i,2+i\n1,5+i,\n2,3+i,4+i\n")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1st floor,1+2i,3-4i\n2nd floor,5+6i,7-8i\n",
+        "lobby,1+2i,3-4i\n5G mast,5+6i,7-8i\n",
+        "1+2i,3-4i,1st floor\n5+6i,7-8i,roof\n",
+        "1+2i 3-4i first floor\n5+6i 7-8i roof\n",
+        "re_1,im_1,re_2,im_2,Remarks\n1,2,3,-4,\n5,6,7,-8,behind a wall\n",
+        "user,re_1,im_1,re_2,im_2,place\nA,1,2,3,-4,hall\nB,5,6,7,-8,roof\n",
+    ],
+)
+def test_labels_may_start_with_a_digit_or_end_a_row(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    (table,) = variables(tmp_path / "a.csv")
+    assert table.read((slice(None), slice(None))).tolist() == [[1 + 2j, 3 - 4j], [5 + 6j, 7 - 8j]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["1+2i,3-4i,N/A\n", "1+2i,hall,3-4i\n", "1+2i,3-4i\n5+6i,roof\n", "1+2i,3-4i\n5+6i,7-8l\n", "2i+1,3-4i,1+1i\n"],
+)
+def test_a_row_of_numbers_is_never_advised_away(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(InputError, match=r"is not a number\. Correct it"):
+        variables(tmp_path / "a.csv")

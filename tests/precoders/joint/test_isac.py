@@ -116,3 +116,15 @@ def test_beams_that_the_channel_overrules_get_a_warning():
     keys = {"channel": Tracking, "snr_db": 10, "sinr_db": 0, "realizations": 2}
     assert "beams_deg is not used" in simulate("Radar", beams_deg=60, **keys).record["notes"][0]
     assert not simulate("ISAC", **keys).record["notes"]
+
+
+@pytest.mark.parametrize(("convention", "sign"), [(None, -1), ("hermitian", -1), ("transpose", 1)])
+def test_the_convention_puts_a_users_beam_at_its_angle(convention, sign):
+    row = np.exp(1j * np.pi * np.arange(8) * np.sin(np.radians(30)))  # as Sionna RT gives it for +30 degrees
+    assert slplink.beampattern(row.conj(), *[convention][: bool(convention)]).argmax() - 90 == sign * 30
+    keys = {"channel": row[None], "snr_db": 10, "realizations": 4, "workers": 1, "quiet": True}
+    results = slplink.run(precoders=["MRT", "Radar"], beams_deg=30, sinr_db=0, beam_convention=convention, **keys)
+    curves = results.to_dataframe("curves")
+    peaks = curves.loc[curves.groupby("label")["beampattern"].idxmax(), "angle_deg"]
+    assert peaks.tolist() == [sign * 30, 30]
+    assert (results.rows[0]["pattern_error"] < 1) == (sign == 1)

@@ -1,0 +1,79 @@
+"""Telling an axis of paths or taps from an axis of channels, by how the power is spread along it.
+
+The paths or taps of one channel must be summed. Simulating each as a channel of its own gives a plausible wrong BER.
+"""
+
+import numpy as np
+import scipy  # its submodules load on first use
+
+STEEP_FALL_DB = 8.0
+"""From the strongest entry to the end of the axis. A smaller fall is not taken for that of an impulse response."""
+MOST_STRONG_ENTRIES = 10
+"""A steep fall leaves the power in at most so many entries. The path loss along a route falls more slowly."""
+ORDER_BY_CHANCE = 0.01
+"""The probability with which entries in a random order may pass for falling ones."""
+SPARSE_SHARE = 0.35
+"""In a frequency response, the power fills a larger share of the entries: a half even for one antenna in fading."""
+UNEVEN_DB, STEP_DB = 6.0, 2.0
+"""The mean power of OFDM symbols has a smaller range than the first, or smaller steps than the second."""
+CONSTANT = 1e-3
+"""Powers that differ by a smaller share count as equal."""
+
+
+class PowerProfile:
+    """How the power is spread along one axis of a grid of entries.
+
+    Args:
+        row_gains: ``[*grid, users]``, the mean of |h|^2 over the antennas.
+        axis: of the grid.
+
+    Attributes:
+        shares: ``[series, entries]``. A series belongs to one user and one place on the other axes, and sums to 1.
+            Entries that are zero everywhere, such as guard subcarriers, are left out.
+        mean: ``[entries]``, over the series.
+    """
+
+    def __init__(self, row_gains: np.ndarray, axis: int) -> None:
+        series = np.moveaxis(row_gains, axis, -1).reshape(-1, row_gains.shape[axis])
+        series = np.where(np.isfinite(series), series, 0)
+        series = series[series.any(axis=1)][:, series.any(axis=0)]
+        self.shares = series / series.sum(axis=1, keepdims=True)
+        self.mean = self.shares.sum(axis=0) / max(len(series), 1)
+
+    @property
+    def falls_steeply(self) -> bool:
+        """Whether the power has a narrow peak and then falls, as that of taps or of sorted paths does."""
+        if not self.mean.size or _strong_entries(self.mean) > MOST_STRONG_ENTRIES:
+            return False
+        tail = self.mean[self.mean.argmax() :]
+        if len(tail) < 3 or _db(tail[0] / np.median(tail[-max(len(tail) // 4, 1) :])) < STEEP_FALL_DB:
+            return False
+        if (np.diff(tail) < 0).all():
+            return 2 * len(tail) > len(self.mean)  # a few last entries may fall by chance
+        trend = scipy.stats.kendalltau(np.arange(len(tail) - 1), tail[1:], alternative="less")
+        return bool(trend.pvalue < ORDER_BY_CHANCE)
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether a few entries hold most of each series' power, wherever they lie."""
+        return bool(self.mean.size and _strong_entries(self.shares).mean() < SPARSE_SHARE * len(self.mean))
+
+    @property
+    def jumps(self) -> bool:
+        """Whether the mean power differs widely, and even between neighbours, as that of unsorted paths does."""
+        levels = _db(self.mean)
+        return bool(levels.size and np.ptp(levels) > UNEVEN_DB and np.abs(np.diff(levels)).max() > STEP_DB)
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether no series changes its power. A single ray does not, since the Doppler shift only turns it."""
+        return bool((np.abs(self.shares * len(self.mean) - 1) < CONSTANT).all())
+
+
+def _strong_entries(shares: np.ndarray) -> np.ndarray:
+    """How many entries hold the power, in effect: n for n equal shares, and 1 if one entry has it all."""
+    return 1 / np.sum(shares**2, axis=-1)
+
+
+def _db(ratio: np.ndarray) -> np.ndarray:
+    return 10 * np.log10(ratio)

@@ -1,0 +1,90 @@
+"""Finding an axis of paths or taps that would be simulated as channels, and asking about it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from slplink.channels.files.delays import PowerProfile
+from slplink.channels.files.entries import Entries
+from slplink.channels.files.layout import SIONNA, SIONNA_RT, WITHIN_A_DROP, Axes, Layout
+from slplink.channels.files.variable import Variable
+from slplink.errors import InputError
+
+QUADRIGA_PATHS = 2
+"""The axis of the paths in QuaDRiGa's ``coeff``."""
+MOST_TAPS = 64
+"""A longer axis that the user has named realizations is believed. It may follow a route away from the transmitter."""
+
+
+class Suspect(NamedTuple):
+    """An axis that may hold paths or taps. If the evidence is ``weak``, a run warns and does not ask."""
+
+    axis: int
+    evidence: str
+    weak: bool = False
+
+
+class PathsQuestionError(InputError):
+    """Asks whether an axis holds paths or taps. ``summed`` names the axes for the case that it does."""
+
+    summed: Axes
+
+
+def find_suspect(variable: Variable, layout: Layout, entries: Entries, row_gains: np.ndarray) -> Suspect | None:
+    """The likeliest such axis, unless the layout already has one of paths."""
+    if "paths" in layout.axes:
+        return None
+    profiles = {axis: PowerProfile(row_gains, place) for place, axis in enumerate(entries.grid)}
+    suspects = [*_by_producer(variable, layout, profiles), *_by_power(variable, layout, profiles)]
+    return min(suspects, key=lambda suspect: suspect.weak, default=None)
+
+
+def paths_question(variable: Variable, layout: Layout, suspect: Suspect) -> PathsQuestionError:
+    """It gives both answers in full, ready to be copied."""
+    axes = layout.convention or layout.axes
+    axis = suspect.axis
+    summed = _renamed(axes, axis, "paths")
+    if axes in (SIONNA, SIONNA_RT) and axis == len(axes) - 2:  # in an impulse response, time comes last
+        summed = _renamed(summed, axis + 1, "symbols")
+    separate = axes if axes[axis] == "symbols" and not layout.given else _renamed(axes, axis, "drops")
+    question = PathsQuestionError(
+        f"{variable}: axis {axis + 1}, of size {variable.shape[axis]}, seems to hold the paths or taps of an impulse "
+        f"response, since {suspect.evidence}. To sum them, which gives the channel at the carrier, pass "
+        f"--channel-axes {','.join(summed)}. If each is a channel of its own, pass {','.join(separate)}."
+    )
+    question.summed = summed
+    return question
+
+
+def _by_producer(variable: Variable, layout: Layout, profiles: dict[int, PowerProfile]) -> Iterator[Suspect]:
+    """Where a program puts the paths of an impulse response. Their power need not fall in any order."""
+    if variable.name.endswith("coeff") and QUADRIGA_PATHS in profiles:
+        yield Suspect(QUADRIGA_PATHS, "QuaDRiGa's coeff has them there", weak=layout.given)
+    rank = len(variable.shape)
+    axis, last = rank - 2, rank - 1
+    if rank not in (len(SIONNA), len(SIONNA_RT)) or axis not in profiles:
+        return
+    if profiles[axis].jumps and (layout.convention or rank == len(SIONNA)):
+        yield Suspect(axis, "their powers differ too much for OFDM symbols", weak=layout.given)
+    elif layout.convention and last not in profiles:
+        yield Suspect(axis, "Sionna's impulse responses have this shape", weak=layout.convention is SIONNA)
+    elif layout.convention and profiles[last].is_constant and not profiles[axis].is_constant:
+        yield Suspect(axis, "each keeps its power along the last axis, as a ray does", weak=layout.convention is SIONNA)
+
+
+def _by_power(variable: Variable, layout: Layout, profiles: dict[int, PowerProfile]) -> Iterator[Suspect]:
+    for axis, profile in profiles.items():
+        name = (layout.convention or layout.axes)[axis]
+        if name in ("drops", "positions"):
+            continue
+        if profile.falls_steeply:
+            believed = layout.given and name != "subcarriers" and variable.shape[axis] > MOST_TAPS
+            answered = layout.given and name == "symbols"  # the question offers that name, for Sionna's time axis
+            yield Suspect(axis, "the power falls steeply along it", weak=believed or answered)
+        elif name in WITHIN_A_DROP and profile.is_sparse:
+            yield Suspect(axis, "a few of its entries hold most of the power", weak=layout.given and name == "symbols")
+
+
+def _renamed(axes: Axes, axis: int, name: str) -> Axes:
+    return (*axes[:axis], name, *axes[axis + 1 :])
