@@ -241,10 +241,11 @@ def test_a_dead_subcarrier_leaves_the_others_their_share_at_any_scale(scale):
     link = Downlink(pilots=False)
     h = array(link.h) * scale
     h[..., CARRIERS[0]] = 0
+    h[:, 0, ..., CARRIERS[1]] = 0
     x, h_effective = link.block(budget="grid")(link.x, tensor(h))
-    np.testing.assert_allclose(energy(x)[..., CARRIERS[1:]].mean(axis=(1, 2)), USERS)
+    np.testing.assert_allclose(energy(x)[..., CARRIERS[1:]].mean(axis=(1, 2)), USERS - 1 / len(CARRIERS[1:]))
     told = array(h_effective)[:, 0, 0, 0, 0].real
-    assert 1e-8 < told[..., 0].mean() / told[..., 1:].mean() < 1e-4
+    assert 1e-8 < told[..., 1].mean() / told[..., 2:].mean() < 1e-4
 
 
 def test_a_users_copy_of_slp_is_told_at_the_apex_of_its_regions():

@@ -315,6 +315,8 @@ def _suggestions(variable: Variable, antennas: int | None) -> list[str]:
     extra = ["realizations"] * (len(shape) - 2)
     orders = [["antennas", "users", *extra], ["users", "antennas", *extra]]
     orders.append([*extra, "users", "antennas"] if extra else ["positions", "antennas"])
+    if shape[0] <= shape[1]:  # the likelier first
+        orders[:2] = orders[1::-1]
     suggestions = [",".join(order) for order in orders]
     if len(shape) == len(DEEPMIMO) and shape[0] > shape[1] and antennas in (None, shape[2]):
         suggestions.insert(0, f"{','.join(DEEPMIMO)} (for DeepMIMO, with --users)")
