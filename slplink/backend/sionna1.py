@@ -10,7 +10,7 @@ import numpy as np
 import tensorflow as tf
 
 from slplink.errors import UnsupportedError
-from slplink.support.arrays import as_array
+from slplink.support.arrays import as_array, is_packed_tensor
 
 Tensor = Any
 
@@ -84,7 +84,7 @@ real, imag, conj, exp, where, relu = tf.math.real, tf.math.imag, tf.math.conj, t
 def tensor(value: Any) -> Tensor:
     """A tensor as it is, and anything else in the precision that NumPy gives it."""
     is_variable = hasattr(value, "trainable")  # Keras's own do not count as tensors
-    if not (tf.is_tensor(value) or is_variable):
+    if is_packed_tensor(value) or not (tf.is_tensor(value) or is_variable):
         value = as_array(value)
     return tf.convert_to_tensor(value)
 

@@ -97,7 +97,7 @@ real, imag, conj, exp, where, relu = torch.real, torch.imag, torch.conj, torch.e
 
 
 def tensor(value: Any) -> Tensor:
-    return value if torch.is_tensor(value) else torch.from_numpy(np.array(as_array(value), order="C"))
+    return value.to_dense() if torch.is_tensor(value) else torch.from_numpy(np.array(as_array(value), order="C"))
 
 
 def array(value: Any) -> np.ndarray:

@@ -2,9 +2,16 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from slplink.channels.files.channel_set import ChannelSet
 from slplink.channels.files.layout import labelled_axes
+from slplink.channels.normalization import with_unit_gains
 from slplink.errors import ChannelWarning
+
+SINGULAR = 1e5
+"""The condition number of a matrix that is singular but for rounding in single precision, with equal gains."""
+TRIED_MATRICES, MOST_TRIED_SIZE = 9, 256
 
 
 def channel_file_warnings(stored: ChannelSet) -> Iterator[str]:
@@ -21,8 +28,21 @@ def channel_file_warnings(stored: ChannelSet) -> Iterator[str]:
             f"Axis {suspect.axis + 1} of {name} may hold the paths or taps of an impulse response, since "
             f"{suspect.evidence}. Each is simulated as a channel of its own. Call it paths in channel_axes to sum them."
         )
+    if not (stored.layout.given or stored.pool) and _mostly_singular(stored):
+        yield ChannelWarning.text(
+            f"Read as {','.join(axes)}, most matrices of {name} are singular. That happens if subcarriers or "
+            "symbols are taken for users or antennas. If the reading is right, give it as channel_axes."
+        )
     labels = labelled_axes(stored.shown)
     if any({label, axis} == {"users", "antennas"} for label, axis in zip(labels, axes, strict=False)):
         yield ChannelWarning.text(
             f"{name} calls its axes {','.join(stored.shown.labels)}, but is read as {','.join(axes)}."
         )
+
+
+def _mostly_singular(stored: ChannelSet) -> bool:
+    if min(stored.users, stored.antennas) > MOST_TRIED_SIZE:
+        return False
+    usable = np.flatnonzero(stored.survey.usable)
+    matrices = stored.take(usable[np.linspace(0, len(usable) - 1, TRIED_MATRICES).astype(int)])
+    return bool(np.median(np.linalg.cond(with_unit_gains(matrices))) > SINGULAR)

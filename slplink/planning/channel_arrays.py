@@ -7,11 +7,13 @@ import numpy as np
 
 from slplink.channels.files.variable import Variable, in_memory
 from slplink.errors import InputError
-from slplink.support.arrays import as_array
+from slplink.support.arrays import as_array, is_packed_tensor
 
 
 def is_array(value: Any) -> bool:
     """Whether it holds numbers, as opposed to being a model or a list of names."""
+    if is_packed_tensor(value):
+        return True
     if isinstance(value, type) or not (hasattr(value, "__array__") and hasattr(value, "shape")):
         return False
     dtype = getattr(value, "dtype", None)

@@ -9,7 +9,7 @@ import numpy as np
 from slplink.channels.files.channel import file_channel
 from slplink.channels.files.channel_set import ChannelFile, ChannelSet
 from slplink.channels.files.layout import choose_axes, guess_axes
-from slplink.channels.files.paths_axis import PathsQuestionError
+from slplink.channels.files.paths_axis import PathsQuestionError, paths_question
 from slplink.channels.files.variable import Variable
 from slplink.channels.files.variable_choice import candidates, choose_variables
 from slplink.channels.normalization import with_unit_gains
@@ -34,7 +34,7 @@ def inspection(file: ChannelFile) -> Iterator[str]:
     with file.reading():
         parts, why = _channel_or_guess(file, found)
         yield f"\nChannel: {','.join(part.name for part in parts)} ({why})"
-        stored, why = _read_or_guess(file, parts)
+        stored, why = _read_or_guess(file, parts, found)
         sizes = ", ".join(f"{size} {name}" for size, name in zip(parts[0].shape, stored.layout.axes, strict=True))
         yield f"Axes: {sizes} ({why})"
     yield from _findings(stored)
@@ -51,7 +51,7 @@ def _channel_or_guess(file: ChannelFile, found: list[Variable]) -> tuple[list[Va
     return parts, "as given" if file.variable else "the one that fits"
 
 
-def _read_or_guess(file: ChannelFile, parts: list[Variable]) -> tuple[ChannelSet, str]:
+def _read_or_guess(file: ChannelFile, parts: list[Variable], found: list[Variable]) -> tuple[ChannelSet, str]:
     """With the reason for its axes. Axes or sizes that the user gave are never replaced by a guess."""
     try:
         why = choose_axes(parts, file.axes, file.users, file.antennas).reason
@@ -62,12 +62,15 @@ def _read_or_guess(file: ChannelFile, parts: list[Variable]) -> tuple[ChannelSet
         why = f"A GUESS: users and antennas may be swapped.\n  A run asks: {question}"
         read_as = replace(file, axes=guess_axes(parts[0]))
     try:
-        return ChannelSet(read_as, parts), why
+        stored = ChannelSet(read_as, parts, found)
+        if stored.paths_suspect and read_as is not file:  # it only warns, since the guess counts as given
+            raise paths_question(parts[0], stored.layout, stored.paths_suspect)
     except PathsQuestionError as question:
         if file.axes:
             raise
         summed = ChannelSet(replace(file, axes=question.summed), parts)
         return summed, f"A GUESS: the paths are summed.\n  A run asks: {question}"
+    return stored, why
 
 
 def _findings(stored: ChannelSet) -> Iterator[str]:

@@ -22,8 +22,22 @@ def as_array(value: Any, dtype: Any = None) -> np.ndarray:
         value = [as_array(item) for item in value]
     elif hasattr(value, "resolve_conj"):
         value = _from_pytorch(value)
+    elif type(value).__module__.startswith("tensorflow"):
+        value = _dense_in_tensorflow(value)
     array = np.asarray(value, dtype)
     return array.astype(np.float32) if array.dtype.name == "bfloat16" else array
+
+
+def is_packed_tensor(value: Any) -> bool:
+    """Whether it is one of TensorFlow's sparse or ragged tensors, which NumPy does not take for an array."""
+    return type(value).__name__ in ("SparseTensor", "RaggedTensor")
+
+
+def _dense_in_tensorflow(tensor: Any) -> Any:
+    if not is_packed_tensor(tensor):
+        return tensor
+    sparse = sys.modules["tensorflow"].sparse
+    return tensor.to_list() if hasattr(tensor, "to_list") else sparse.to_dense(sparse.reorder(tensor))
 
 
 def _from_pytorch(tensor: Any) -> np.ndarray:

@@ -81,3 +81,15 @@ def test_pytorchs_other_kinds():
     plain = tensor(values)
     for each in (plain.bfloat16(), plain.chalf(), plain.to_sparse(), (-1j * plain).conj().imag, (plain + 0j).mH):
         assert np.array_equal(as_array(each), values)
+
+
+def test_sparse_and_ragged_tensors():
+    if ON_TORCH:
+        kinds = [tensor(H).to_sparse()]
+    else:
+        import tensorflow as tf
+
+        kinds = [tf.sparse.from_dense(H), tf.RaggedTensor.from_tensor(H)]
+    for each in kinds:
+        assert np.allclose(as_array(slplink.blocks.margins(each, S, X, "qpsk")), PROBLEM.margins(X))
+        assert counts(simulate("ZF", channel=each)) == counts(simulate("ZF", channel=H))

@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -55,7 +55,7 @@ class ChannelFile:
     def stored(self) -> "ChannelSet":
         found = self.variables()
         with self.reading():
-            return ChannelSet(self, choose_variables(found, self.variable))
+            return ChannelSet(self, choose_variables(found, self.variable), found)
 
     @contextmanager
     def reading(self) -> Iterator[None]:
@@ -75,7 +75,7 @@ class ChannelFile:
 class ChannelSet:
     """The usable entries of an array: channel matrices, or the single rows of a pool of positions."""
 
-    def __init__(self, file: ChannelFile, parts: list[Variable]) -> None:
+    def __init__(self, file: ChannelFile, parts: list[Variable], others: Sequence[Variable] = ()) -> None:
         from_python = not isinstance(file.source, Path)
         self.file = file
         self.variable = ",".join(part.name for part in parts)
@@ -86,7 +86,7 @@ class ChannelSet:
         self.entries = Entries(parts, self.layout.axes)
         self.users, self.antennas = self.entries.users, self.entries.antennas
         self.survey = Survey(self.entries)
-        self.paths_suspect = find_suspect(parts[0], self.layout, self.entries, self.survey.row_gains)
+        self.paths_suspect = find_suspect(parts[0], [*others], self.layout, self.entries, self.survey.row_gains)
         if self.paths_suspect and not self.paths_suspect.weak:
             raise paths_question(parts[0], self.layout, self.paths_suspect)
         self._refuse_if_unusable()
@@ -168,9 +168,13 @@ class ChannelSet:
         if (survey.blocked_users == survey.blocked).all():
             raise InputError(f"every channel in {self.variable} is zero.")
         user = int(survey.blocked_users.argmax())
+        first = self.layout.axes.index("users")
+        pool = ["realizations" if name == "users" else name for name in self.layout.axes]
+        pool[first] = "positions"
         raise InputError(
             f"every channel in {self.variable} has a row of zeros, that of user {user + 1} in "
-            f"{survey.blocked_users[user]} of them. To draw among the other users, name that axis positions."
+            f"{survey.blocked_users[user]} of them. To draw among the other users, pass --channel-axes "
+            f"{','.join(pool)} with --users."
         )
 
 

@@ -16,6 +16,8 @@ SPARSE_SHARE = 0.35
 """In a frequency response, the power fills a larger share of the entries: a half even for one antenna in fading."""
 UNEVEN_DB, STEP_DB = 6.0, 2.0
 """The mean power of OFDM symbols has a smaller range than the first, or smaller steps than the second."""
+MOST_OWN_VARIANCE = 0.4
+"""Users share a profile if they differ from each other by at most this share of its variance in dB."""
 CONSTANT = 1e-3
 """Powers that differ by a smaller share count as equal."""
 
@@ -34,11 +36,14 @@ class PowerProfile:
     """
 
     def __init__(self, row_gains: np.ndarray, axis: int) -> None:
-        series = np.moveaxis(row_gains, axis, -1).reshape(-1, row_gains.shape[axis])
+        series = np.moveaxis(row_gains, axis, -1).reshape(-1, row_gains.shape[-1], row_gains.shape[axis])
         series = np.where(np.isfinite(series), series, 0)
-        series = series[series.any(axis=1)][:, series.any(axis=0)]
-        self.shares = series / series.sum(axis=1, keepdims=True)
-        self.mean = self.shares.sum(axis=0) / max(len(series), 1)
+        series = series[..., series.any(axis=(0, 1))]
+        totals = series.sum(axis=-1, keepdims=True)
+        shares = series / np.where(totals > 0, totals, 1)
+        self.shares = shares[totals[..., 0] > 0]
+        self.mean = self.shares.sum(axis=0) / max(len(self.shares), 1)
+        self._by_user = shares.sum(axis=0)
 
     @property
     def falls_steeply(self) -> bool:
@@ -59,10 +64,32 @@ class PowerProfile:
         return bool(self.mean.size and _strong_entries(self.shares).mean() < SPARSE_SHARE * len(self.mean))
 
     @property
+    def is_uneven(self) -> bool:
+        """Whether the typical series falls by more than ``STEEP_FALL_DB`` from its strongest to its middle entry."""
+        with np.errstate(divide="ignore"):
+            falls = _db(self.shares.max(axis=1, initial=0) / np.median(self.shares, axis=1)) if self.mean.size else [0]
+        return bool(np.median(falls) > STEEP_FALL_DB)
+
+    @property
     def jumps(self) -> bool:
         """Whether the mean power differs widely, and even between neighbours, as that of unsorted paths does."""
         levels = _db(self.mean)
         return bool(levels.size and np.ptp(levels) > UNEVEN_DB and np.abs(np.diff(levels)).max() > STEP_DB)
+
+    @property
+    def jumps_alike_for_all_users(self) -> bool:
+        """Whether every user has the same uneven profile, as with a delay profile of 3GPP. Path losses would differ."""
+        if not self.jumps or len(self._by_user) < 2 or not self._by_user.all():
+            return False
+        levels = _db(self._by_user)
+        levels -= levels.mean(axis=1, keepdims=True)
+        return bool(levels.var(axis=0, ddof=1).mean() < MOST_OWN_VARIANCE * levels.var())
+
+    @property
+    def is_padded(self) -> bool:
+        """Whether some series end with zeros, and none has a gap. So are the paths of users who have fewer stored."""
+        zero = self.shares == 0
+        return bool(zero.sum() > 1 and (np.diff(zero.astype(int), axis=1) >= 0).all())
 
     @property
     def is_constant(self) -> bool:

@@ -307,11 +307,11 @@ def _suggestions(variable: Variable, antennas: int | None) -> list[str]:
         return [",".join(guess_axes(variable))]
     if sionnas := _sionnas_axes(variable):
         source = "Sionna RT" if sionnas is SIONNA_RT else "Sionna"
-        if shape[-1] == 1 < shape[-2]:
-            sionnas, source = (*sionnas[:-2], "paths", "symbols"), f"an impulse response of {source}"
-        receivers = sionnas.index("users")
-        pool = (*sionnas[:receivers], "positions", "realizations", *sionnas[receivers + 2 :])
-        return [f"{','.join(sionnas)} (for {source})", f"{','.join(pool)} (to draw --users of its receivers)"]
+        endings = {"symbols,subcarriers": "a frequency response", "paths,symbols": "an impulse response"}
+        start = ",".join(sionnas[:-2])
+        forms = [f"{start},{ending} (for {form} of {source})" for ending, form in endings.items()]
+        forms = forms[:1] if shape[-2] == 1 else forms[::-1] if shape[-1] == 1 else forms
+        return [*forms, "the same with positions,realizations for users,users (to draw --users of its receivers)"]
     extra = ["realizations"] * (len(shape) - 2)
     orders = [["antennas", "users", *extra], ["users", "antennas", *extra]]
     orders.append([*extra, "users", "antennas"] if extra else ["positions", "antennas"])

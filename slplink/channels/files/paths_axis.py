@@ -1,5 +1,6 @@
 """Finding an axis of paths or taps that would be simulated as channels, and asking about it."""
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,10 +10,13 @@ from slplink.channels.files.delays import PowerProfile
 from slplink.channels.files.entries import Entries
 from slplink.channels.files.layout import SIONNA, SIONNA_RT, WITHIN_A_DROP, Axes, Layout
 from slplink.channels.files.variable import Variable
-from slplink.errors import InputError
+from slplink.errors import InputError, fold
 
-QUADRIGA_PATHS = 2
-"""The axis of the paths in QuaDRiGa's ``coeff``."""
+PATHS_BY_NAME = {"coeff": (2, "QuaDRiGa's coeff"), "pathgains": (1, "MATLAB's pathGains")}
+"""By how a variable's name ends: the axis of its paths, and the program that gives it that name."""
+DELAY_NAMES = ("tau", "delay", "delays")
+FEW_ENTRIES = 12
+"""So few realizations are more likely to be paths, if their powers differ widely."""
 MOST_TAPS = 64
 """A longer axis that the user has named realizations is believed. It may follow a route away from the transmitter."""
 
@@ -31,12 +35,15 @@ class PathsQuestionError(InputError):
     summed: Axes
 
 
-def find_suspect(variable: Variable, layout: Layout, entries: Entries, row_gains: np.ndarray) -> Suspect | None:
-    """The likeliest such axis, unless the layout already has one of paths."""
+def find_suspect(
+    variable: Variable, others: list[Variable], layout: Layout, entries: Entries, row_gains: np.ndarray
+) -> Suspect | None:
+    """The likeliest such axis, unless the layout already has one of paths. ``others`` are the file's variables."""
     if "paths" in layout.axes:
         return None
     profiles = {axis: PowerProfile(row_gains, place) for place, axis in enumerate(entries.grid)}
     suspects = [*_by_producer(variable, layout, profiles), *_by_power(variable, layout, profiles)]
+    suspects += _by_delays(variable, others, layout, profiles)
     return min(suspects, key=lambda suspect: suspect.weak, default=None)
 
 
@@ -45,7 +52,9 @@ def paths_question(variable: Variable, layout: Layout, suspect: Suspect) -> Path
     axes = layout.convention or layout.axes
     axis = suspect.axis
     summed = _renamed(axes, axis, "paths")
-    if axes in (SIONNA, SIONNA_RT) and axis == len(axes) - 2:  # in an impulse response, time comes last
+    if (
+        len(axes) in (len(SIONNA), len(SIONNA_RT)) and axes[-1] == "subcarriers" and axis == len(axes) - 2
+    ):  # in an impulse response, time comes last
         summed = _renamed(summed, axis + 1, "symbols")
     separate = axes if axes[axis] == "symbols" and not layout.given else _renamed(axes, axis, "drops")
     question = PathsQuestionError(
@@ -59,8 +68,9 @@ def paths_question(variable: Variable, layout: Layout, suspect: Suspect) -> Path
 
 def _by_producer(variable: Variable, layout: Layout, profiles: dict[int, PowerProfile]) -> Iterator[Suspect]:
     """Where a program puts the paths of an impulse response. Their power need not fall in any order."""
-    if variable.name.endswith("coeff") and QUADRIGA_PATHS in profiles:
-        yield Suspect(QUADRIGA_PATHS, "QuaDRiGa's coeff has them there", weak=layout.given)
+    for ending, (axis, producer) in PATHS_BY_NAME.items():
+        if fold(variable.name).endswith(ending) and axis in profiles:
+            yield Suspect(axis, f"{producer} has them there", weak=layout.given)
     rank = len(variable.shape)
     axis, last = rank - 2, rank - 1
     if rank not in (len(SIONNA), len(SIONNA_RT)) or axis not in profiles:
@@ -78,12 +88,30 @@ def _by_power(variable: Variable, layout: Layout, profiles: dict[int, PowerProfi
         name = (layout.convention or layout.axes)[axis]
         if name in ("drops", "positions"):
             continue
+        is_long = variable.shape[axis] > MOST_TAPS
         if profile.falls_steeply:
-            believed = layout.given and name != "subcarriers" and variable.shape[axis] > MOST_TAPS
+            believed = layout.given and name != "subcarriers" and is_long
             answered = layout.given and name == "symbols"  # the question offers that name, for Sionna's time axis
             yield Suspect(axis, "the power falls steeply along it", weak=believed or answered)
         elif name in WITHIN_A_DROP and profile.is_sparse:
             yield Suspect(axis, "a few of its entries hold most of the power", weak=layout.given and name == "symbols")
+        elif profile.is_padded:
+            yield Suspect(axis, "it ends with zeros for some users", weak=layout.given or is_long)
+        elif not layout.given and not is_long and profile.jumps_alike_for_all_users:
+            yield Suspect(axis, "all users have the same uneven powers along it", weak=len(profiles) == 1)
+        elif not layout.given and variable.shape[axis] <= FEW_ENTRIES and profile.is_uneven:
+            yield Suspect(axis, "its few entries differ widely in power", weak=True)
+
+
+def _by_delays(
+    variable: Variable, others: list[Variable], layout: Layout, profiles: dict[int, PowerProfile]
+) -> Iterator[Suspect]:
+    """Sionna returns the paths' gains a with their delays tau, whose last axis runs over the paths."""
+    delays = [other for other in others if other.name.rpartition(".")[2].lower() in DELAY_NAMES and other.shape]
+    for axis, delay in itertools.product(profiles, delays):
+        if delay.shape[-1] == variable.shape[axis]:
+            is_sionnas = variable.name.rpartition(".")[2] == "a"
+            yield Suspect(axis, f"{delay.name} holds as many delays", weak=layout.given or not is_sionnas)
 
 
 def _renamed(axes: Axes, axis: int, name: str) -> Axes:

@@ -89,7 +89,9 @@ def test_sionna_rts_frequency_response_needs_no_names(seed):
 
 def test_many_receivers_of_a_ray_tracer_are_offered_as_a_pool():
     array = response(*rays(users=100), subcarriers=4)
-    pool = answers(question(array))[1]
+    message = question(array)
+    assert "positions,realizations for users,users" in message
+    pool = answers(message)[0].replace("users,users", "positions,realizations")
     assert "100 positions x 8 antennas" in warnings_of(run(array, channel_axes=pool, users=3, realizations=8))
 
 
@@ -120,7 +122,7 @@ def test_channels_whose_power_varies_for_other_reasons_get_no_question():
     rng = np.random.default_rng(0)
     h = gaussian(rng, 200, USERS, ANTENNAS)
     route = h * 10 ** (-np.linspace(0, 40, 200) / 20)[:, None, None]
-    shadowed = [h[:count] * 10 ** (rng.normal(0, 8, (count, 1, 1)) / 20) for count in (20, 50, 200) * 10]
+    shadowed = [h[:count] * 10 ** (rng.normal(0, 8, (count, USERS, 1)) / 20) for count in (20, 50, 200) * 10]
     guards = h.reshape(5, 40, USERS, ANTENNAS) * (np.arange(40) < 10)[:, None, None]
     for array in (route, guards, *shadowed):
         assert "impulse" not in warnings_of(run(array, realizations=1))
@@ -133,6 +135,24 @@ def test_quadrigas_paths_get_a_question_even_if_they_are_equally_strong(cli):
     np.savez("quadriga.npz", coeff=gaussian(np.random.default_rng(0), USERS, ANTENNAS, 5, 20))
     message = question(None, channel_file="quadriga.npz", users=USERS, antennas=ANTENNAS)
     assert answers(message)[0] == "users,antennas,paths,realizations"
+
+
+def test_unsorted_paths_are_found_in_squeezed_arrays(cli):
+    rng, sizes = np.random.default_rng(0), {"users": USERS, "antennas": ANTENNAS}
+    profile_db = np.array([-4, -1, -3, -5, -2, 0, -2, -4, -7, -7, -11, -5, -7, -9, -13, -14])
+    clusters = gaussian(rng, 10, USERS, ANTENNAS, 16, 3) * 10 ** (profile_db[:, None] / 20)
+    assert "axis 4, of size 16" in question(clusters, **sizes)
+    assert "axis 3, of size 6" in question(rays()[0].squeeze(), **sizes)
+    equal = gaussian(rng, 14, 5, ANTENNAS, USERS)
+    writers.save_v7("matlab.mat", {"pathGains": equal})
+    np.savez("sionna.npz", a=equal.T, tau=np.ones((USERS, 5)))
+    assert "axis 2, of size 5" in question(None, channel_file="matlab.mat", **sizes)
+    assert "tau holds as many delays" in question(None, channel_file="sionna.npz", **sizes)
+
+
+def test_subcarriers_that_are_taken_for_antennas_get_a_warning():
+    array = response(*rays(users=40))[:, :, 0, :, 0]  # as from DeepMIMO
+    assert "most matrices of the channel array are singular" in warnings_of(run(array, realizations=8))
 
 
 def test_true_sizes_do_not_turn_sionnas_batch_into_the_users():
