@@ -15,7 +15,7 @@ TOPICS = {
     "Constellations": ("modulation",),
     "Front ends": ("hardware",),
     "Channels": ("channels",),
-    "Link and evaluator": ("link", "evaluation"),
+    "Link and evaluator": ("link", "coding", "receivers", "evaluation"),
     "Blocks for Sionna": ("blocks",),
     "MPI": ("mpi",),
     "Errors and warnings": ("errors",),

@@ -7,6 +7,7 @@ from slplink import testing
 from slplink.channels.built_in import *  # noqa: F403
 from slplink.channels.built_in import CHANNELS
 from slplink.channels.models import Channel
+from slplink.coding.ldpc import LDPC
 from slplink.compat import import_paths
 from slplink.core.curve import Curve
 from slplink.core.problem import Problem
@@ -29,9 +30,7 @@ from slplink.evaluation.evaluator import Evaluator
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import DAC, Envelope, Peak, Phases, Rapp, make_front_end
 from slplink.link.chain import Link
-from slplink.link.coding import LDPC
 from slplink.link.outcome import Outcome
-from slplink.link.receiver import Receiver
 from slplink.link.transmitter import Transmitter
 from slplink.modulation.constellations import APSK, PSK, QAM, Constellation, make_constellation
 from slplink.precoders.base import Precoder
@@ -39,6 +38,9 @@ from slplink.precoders.built_in import *  # noqa: F403
 from slplink.precoders.built_in import SCHEMES
 from slplink.precoders.registry import make_precoder
 from slplink.precoders.under_budget import Balanced, Capped
+from slplink.receivers.base import Receiver
+from slplink.receivers.modulo import ModuloReceiver
+from slplink.report.latex import latex_table
 from slplink.report.results import Results
 from slplink.scenario.api import run
 from slplink.scenario.training import dataset
@@ -49,10 +51,10 @@ __version__ = "0.3.0"
 __all__ = [
     "APSK", "DAC", "LDPC", "PSK", "QAM", "Balanced", "Capped", "Channel", "ChannelWarning", "Constellation", "Curve",
     "Envelope", "Evaluator", "FailedSlotsWarning", "FrontEnd", "GainWarning", "InputError", "LevelWarning", "Link",
-    "Outcome", "PartWarning", "Peak", "Phases", "Precoder", "PrecoderError", "Problem", "Rapp", "Receiver", "Results",
-    "ResultsWarning", "SlplinkError", "SlplinkWarning", "Solution", "Status", "Transmitter", "UnsupportedError",
-    "beampattern", "beams", "dataset", "load_slot", "make_constellation", "make_front_end", "make_precoder", "project",
-    "run", "testing",
+    "ModuloReceiver", "Outcome", "PartWarning", "Peak", "Phases", "Precoder", "PrecoderError", "Problem", "Rapp",
+    "Receiver", "Results", "ResultsWarning", "SlplinkError", "SlplinkWarning", "Solution", "Status", "Transmitter",
+    "UnsupportedError", "beampattern", "beams", "dataset", "latex_table", "load_slot", "make_constellation",
+    "make_front_end", "make_precoder", "project", "run", "testing",
 ]  # fmt: skip
 __all__ += [cls.__name__ for cls in (*SCHEMES.values(), *CHANNELS.values())]
 

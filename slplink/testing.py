@@ -22,7 +22,8 @@ from slplink.errors import InputError, UnsupportedError
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import is_limited
 from slplink.modulation.constellations import Constellation, make_constellation
-from slplink.precoders.base import Precoder, checked, own_method
+from slplink.modulation.folding import fold
+from slplink.precoders.base import Precoder, checked, own_method, receiver_of, with_folding_gain
 from slplink.precoders.constructive.active_set import ActiveSet
 from slplink.precoders.joint.ris import RISSLP
 from slplink.precoders.limited.max_margin import MaxMargin
@@ -192,6 +193,10 @@ def _findings(scheme: Precoder, problem: Problem, model: Channel | None) -> Iter
         yield status
         yield from _on_true_channel(problem, solution, received)
         return
+    if receiver_of(scheme).folds:
+        yield status
+        yield _on_lattice(problem, with_folding_gain(scheme, problem, solution))
+        return
     if solution.gain_stated.any():
         yield _stated_gain(problem, solution)
     yield status
@@ -245,6 +250,14 @@ def _stated_gain(problem: Problem, solution: Solution) -> Finding:
         text = f"the points arrive at {scale:.3g} times gain * amplitude * symbols, which is what receivers assume."
         return Finding("gain", None, text)
     return Finding("gain", None, "the stated gain fits the points that arrive.")
+
+
+def _on_lattice(problem: Problem, solution: Solution) -> Finding:
+    """For a scheme with a modulo receiver, to which the regions and their optimum mean nothing."""
+    period = problem.constellation.modulo_period
+    points = propagate(problem.channel, solution.x) / (solution.user_gain * problem.amplitude)
+    miss = np.abs(fold(points - problem.symbols, period))[solution.ok].max(initial=0)
+    return Finding("modulo", None, f"the points lie within {miss:.2g} of s + tau l, with tau = {period:.4g}.")
 
 
 def _on_true_channel(problem: Problem, solution: Solution, received: np.ndarray) -> Iterator[Finding]:

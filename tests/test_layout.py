@@ -6,9 +6,9 @@ import re
 from helpers import ROOT
 
 ORDER = [
-    *("errors", "support", "modulation", "hardware", "core", "designs", "solvers", "precoders", "mpi", "backend"),
-    *("channels", "diagnostics", "link", "evaluation", "planning", "blocks", "storage", "simulation", "report"),
-    *("compat", "testing", "scenario"),
+    *("errors", "support", "modulation", "hardware", "core", "designs", "solvers", "backend", "coding", "receivers"),
+    *("precoders", "mpi", "channels", "diagnostics", "link", "evaluation", "planning", "blocks", "storage"),
+    *("simulation", "report", "compat", "testing", "scenario"),
 ]
 PACKAGE = ROOT / "slplink"
 # A __main__ is a front door, wherever it stands.

@@ -17,9 +17,10 @@ from slplink.core.residual import measure_residual
 from slplink.core.solution import Solution
 from slplink.errors import InputError, UnsupportedError
 from slplink.modulation.constellations import Constellation
-from slplink.precoders.base import Precoder
+from slplink.precoders.base import Precoder, receiver_of
 from slplink.precoders.linear.closed_form import ZF
 from slplink.precoders.target_search import answer_for_budget
+from slplink.receivers.base import Receiver
 from slplink.support.parts import is_built_in
 
 Budget = Literal["slot", "block", "grid"]
@@ -85,6 +86,8 @@ class GridPrecoder:
             raise InputError(f"budget = {budget!r}: must be 'slot', 'block' or 'grid'.")
         if budget == "slot" and constellation.carries_amplitude:
             raise UnsupportedError("QAM needs a gain that lasts: set budget to 'block' or 'grid'.")
+        if (receiver := receiver_of(scheme)) is not Receiver:
+            raise UnsupportedError(f"{type(scheme).__name__} needs a {receiver.__name__}, which Sionna's chain lacks.")
         self.grid = grid
         self.constellation = constellation
         self.scheme = scheme

@@ -15,6 +15,8 @@ MOVED_AFTER_0_2 = {
     "context": ["core.context"],
     "evaluation.curves": ["core.curve"],
     "front_ends": ["hardware.base", "hardware.front_ends"],
+    "link.coding": ["coding.ldpc"],
+    "link.receiver": ["receivers.base"],
     "options": ["support.options"],
     "problem": ["core.problem"],
     "sensing": ["designs.sensing"],

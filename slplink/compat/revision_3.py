@@ -16,12 +16,12 @@ from slplink.hardware.front_ends import DAC, is_limited
 from slplink.hardware.sets import is_one_bit, projects_as, uneven_levels
 from slplink.link.chain import Link
 from slplink.link.outcome import Draw
-from slplink.link.receiver import Receiver
 from slplink.planning.plan import Plan, Row
 from slplink.precoders.base import innermost
 from slplink.precoders.limited.max_margin import MaxMargin
 from slplink.precoders.linear.closed_form import ZF
 from slplink.precoders.target_search import TargetUse
+from slplink.receivers.base import Receiver
 from slplink.storage.checkpoint import stored_sums
 from slplink.support.parts import is_built_in, overrides
 

@@ -54,6 +54,8 @@ class Problem:
     (4, 4) [10. 10. 10. 10.] 0.25
     """
 
+    _pilot_slots: tuple[int, ...] = ()  # along the last batch axis, in a block that ``with_pilots`` has made
+
     def __init__(
         self,
         channel: ArrayLike,
@@ -128,6 +130,18 @@ class Problem:
             other.context = mapped(self.context, lambda each: np.broadcast_to(each, axes + each.shape[len(old_axes) :]))
         return other
 
+    def with_pilots(self, slots: tuple[int, ...], indices: np.ndarray) -> Self:
+        """Blocks that also hold these symbols, ``[..., pilots, K]``, at these rising places along the last axis."""
+        before = np.array(slots) - np.arange(len(slots))
+        other = self._cut(None, np.insert(self.slot_indices, before, indices, axis=-2))
+        other._pilot_slots = slots
+        return other
+
+    @property
+    def pilot_slots(self) -> tuple[int, ...]:
+        """The places along the last batch axis whose symbols the receivers know."""
+        return self._pilot_slots
+
     def slot(self, index: tuple[int, ...]) -> Self:
         """The single slot at an index into ``batch_shape``."""
         return self._cut(lambda array: _spread(array, self.batch_shape)[index], self.slot_indices[index])
@@ -196,6 +210,8 @@ class Problem:
         for index, own_indices, own_symbols in zip(np.ndindex(outer), indices, symbols, strict=False):
             piece = self.__copy__()
             piece.batch_shape = inner
+            if self._pilot_slots and not inner:
+                piece._pilot_slots = ()
             piece.channel = channel[index]
             piece.indices, piece.symbols = own_indices, own_symbols
             if context:
@@ -316,6 +332,8 @@ class Problem:
         other = copy.copy(self)
         axes, other.batch_shape = len(self.batch_shape), indices.shape[:-1]
         other.indices = frozen(indices)
+        if self._pilot_slots and other.batch_shape[-1:] != self.batch_shape[-1:]:  # it is no longer a whole block
+            other._pilot_slots = ()
         other.symbols = frozen(self.constellation.points[indices])
         if cut:
             other.channel = frozen(cut(self._aligned(self.channel, axes)))

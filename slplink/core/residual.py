@@ -6,6 +6,7 @@ import numpy as np
 
 from slplink.core.gain import relative_gains
 from slplink.core.problem import MAX_VIOLATION, Problem, misses
+from slplink.modulation.folding import fold
 
 SLOTS_FOR_OWN_GAIN = 8
 """In a shorter block, a gain that is fitted to one user's points would tell too much about the points themselves."""
@@ -51,6 +52,18 @@ def measure_residual(
     by_row = np.ones((1, y.shape[-2])) @ squares  # faster than a sum along that axis
     total = by_row[..., 0::2] + by_row[..., 1::2]
     return Residual(relative_gain, impaired * total / np.maximum(slots, 1))
+
+
+def measure_folded_residual(problem: Problem, points: np.ndarray, unit: np.ndarray) -> Residual:
+    """For modulo receivers, to which every copy of a symbol is that symbol, and any other point an error.
+
+    ``points`` are ``[R, L, K]``, after the division by ``unit``. They and the power are in the constellation's units.
+    """
+    sent = points.any(axis=-1, keepdims=True)
+    squares = sent * np.abs(fold(points - problem.symbols, problem.constellation.modulo_period)) ** 2
+    impaired = (squares > MAX_VIOLATION**2).any(axis=(1, 2), keepdims=True)
+    mean = (squares * unit**2).sum(axis=1, keepdims=True) / np.maximum(sent.sum(axis=1, keepdims=True), 1)
+    return Residual(np.ones(mean.shape), impaired * mean / unit**2)
 
 
 def _for_each_row(gain: np.ndarray) -> np.ndarray:

@@ -141,14 +141,14 @@ class Solution:
             other.trace[..., TRACE_COLUMNS.index("power")] *= factor[..., None] ** 2
         return other
 
-    def part(self, rows: slice) -> Self:
-        """The slots at some positions of the first batch axis."""
-        other = copy.copy(self)
+    def part(self, rows: slice | np.ndarray, axis: int = 0) -> Self:
+        """The slots at some positions of one batch axis."""
+        other, where = copy.copy(self), (slice(None),) * axis + (rows,)
         for name in ("x", "iterations", "status", "trace", "margin_bound", "phase", "multipliers"):
             if (array := getattr(self, name)) is not None:
-                setattr(other, name, array[rows])
-        other.gain_record = GainRecord(*(array[rows] for array in self.gain_record))
-        other.extras = {name: array if len(array) == 1 else array[rows] for name, array in self.extras.items()}
+                setattr(other, name, array[where])
+        other.gain_record = GainRecord(*(array[where] for array in self.gain_record))
+        other.extras = {name: each if each.shape[axis] == 1 else each[where] for name, each in self.extras.items()}
         return other
 
     def state_gain(self, gain: np.ndarray, usable: np.ndarray) -> None:

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from slplink.core.problem import Problem
+from slplink.core.solution import Solution
 from slplink.designs.sensing import SensingKeys, sensing_metrics
-from slplink.designs.surface import surface_extras
+from slplink.designs.surface import surface_extras, with_surface
 
 DESIGN_METRICS = (sensing_metrics,)
 """Each takes a problem and its solution. It returns what ``Evaluator.metrics`` does, where it applies."""
@@ -14,6 +16,11 @@ DESIGN_METRICS = (sensing_metrics,)
 def acting_extras(context: Mapping[str, np.ndarray], extras: Mapping[str, np.ndarray]) -> list[str]:
     """The names of the extras that a design relies on the channel to apply."""
     return surface_extras(context, extras)
+
+
+def effective_channel(problem: Problem, solution: Solution) -> np.ndarray:
+    """The channel that the transmitter expects its signal to pass, once a design's extras have acted on it."""
+    return with_surface(problem.channel, problem.context, solution.extras)
 
 
 class DesignKeys(SensingKeys):

@@ -10,12 +10,14 @@ from slplink import backend
 from slplink.channels.models import Channel
 from slplink.channels.side_information import wanted_by
 from slplink.core.gain import mean_scale, nearest_scale
-from slplink.core.problem import Problem
+from slplink.core.problem import Problem, propagate
 from slplink.core.solution import Solution
+from slplink.diagnostics.draws import STANDARD_ERRORS
 from slplink.errors import GainWarning, LevelWarning, PartWarning
 from slplink.hardware.base import ROUNDING
 from slplink.hardware.front_ends import is_limited
-from slplink.precoders.base import Precoder, checked, innermost
+from slplink.modulation.folding import fold
+from slplink.precoders.base import Precoder, checked, innermost, with_folding_gain
 from slplink.precoders.target_search import TRIED_SLOTS, TargetUse, target_use
 from slplink.support.parts import is_built_in, is_users, overrides
 
@@ -29,15 +31,23 @@ LEAST_SLACK, MOST_SLACK = 1.02, 10 ** (1 / 20)
 """How far the points' scale may be from the assumed one: the more the looser they fit it, up to 1 dB."""
 MIN_SLOTS = 16
 """Fewer may share a property by chance."""
+FOLDED_ROUNDING, FOLDED_NOISE = 1e-3, 0.33
+"""Root mean square errors, in modulo periods: that of rounding, and nearly the 0.41 of points that lie anywhere."""
 OTHER_DECISIONS = 0.05
 """A receiver that leaves the nearest point this often works on another principle."""
 
 
 def outcome_warnings(link: "Link", outcome: "Outcome") -> Iterator[str]:
     scheme = innermost(link.transmitter.precoder)
-    yield from _wrong_scale(link, outcome, scheme)
     yield from _undeclared_fit(link, outcome, scheme)
     yield from _shaped_by_target(link, outcome, scheme)
+    if link.receiver_gain != "known":
+        yield from _misleading_pilots(link, outcome, scheme)
+        return
+    if outcome.folded:
+        yield from _guessed_lattice_gain(link, outcome, scheme)
+        return
+    yield from _wrong_scale(link, outcome, scheme)
     if _could_state_gain(outcome, scheme):
         yield from _gain_should_be_stated(link, outcome, scheme)
     if is_users(link.receiver, "detect"):
@@ -55,6 +65,37 @@ def thermal_noise_only(receiver: object) -> str:
 def _could_state_gain(outcome: "Outcome", scheme: Precoder) -> bool:
     """A user cannot change what a built-in scheme states."""
     return not is_built_in(scheme) and not outcome.solution.gain_stated.any()
+
+
+def _misleading_pilots(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:
+    """A scheme that gives each slot the same power sends the weak inner points of the pilots too strongly."""
+    if not outcome.pilot_slots or is_built_in(scheme) or not outcome.draw.problem.constellation.carries_amplitude:
+        return
+    if overrides(link.channel, Channel, "apply") or link.doppler or link.channel.csi_error:  # they change the gain too
+        return
+    errors = np.mean(np.real(outcome.gain_error), axis=(1, 2))
+    if abs(np.median(errors) - 1) > MOST_SLACK - 1 + STANDARD_ERRORS * errors.std() / np.sqrt(len(errors)):
+        yield GainWarning.text(
+            f"With {type(scheme).__name__} the pilots arrive at another gain than the data. Leave the slots of a "
+            "block unnormalised. If it fits the front end and pushes no points, declare pushes_points = False."
+        )
+
+
+def _guessed_lattice_gain(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:
+    """The gain of a modulo scheme can be derived beyond doubt only if its points arrive exactly."""
+    if is_built_in(scheme):
+        return
+    problem, answer = _asked_again(link, outcome.problem, MIN_SLOTS)
+    stated = answer.gain_stated.all()
+    answer = with_folding_gain(scheme, problem, answer)
+    points = propagate(problem.channel, answer.x) / (answer.user_gain * problem.amplitude)
+    period = problem.constellation.modulo_period
+    error = np.sqrt(np.mean(np.abs(fold(points - problem.symbols, period)) ** 2 * (points != 0))) / period
+    if error > (FOLDED_NOISE if stated or not outcome.balanced else FOLDED_ROUNDING):
+        yield GainWarning.text(
+            f"The points of {type(scheme).__name__} do not arrive at gain * amplitude * (s + tau l), with tau = "
+            f"{period:.4g}. {'Check' if stated else 'State'} the gain, which a modulo receiver must know exactly."
+        )
 
 
 def _wrong_scale(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:

@@ -19,12 +19,15 @@ NEARLY_ALL = 0.99
 ABOVE_THE_FLOOR = 1.1
 """A converter's output below this multiple of its least power is over 0.7 dB stronger than was asked for."""
 VANISHING = 1e-100
+FEW_POINTS = 8
+"""The interference that is measured on fewer points of a block tells a demapper much about those very points."""
 
 
 def result_warnings(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
     yield from idle_sweeps(plan, evaluators)
     yield from idle_targets(plan, evaluators)
     yield from partial_metrics(evaluators)
+    yield from flattered_rates(plan, evaluators)
 
 
 def idle_sweeps(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
@@ -119,3 +122,15 @@ def partial_metrics(evaluators: list["Evaluator"]) -> Iterator[str]:
                 yield ResultsWarning.text(
                     f"{name} was not measured in every realization. Its mean is over those that have it."
                 )
+
+
+def flattered_rates(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
+    """Warnings on rates whose demappers were told more than any receiver could know."""
+    for row, evaluator in zip(plan.rows, evaluators, strict=True):
+        if not (plan.scenario.metrics and evaluator.sums) or evaluator.sums["symbols"].mean >= FEW_POINTS:
+            continue
+        if "outages" not in evaluator.sums or evaluator.sums["outages"].total:
+            yield ResultsWarning.text(
+                f"The rate of {plan.cases[row.case].choice.label} may be too high. Its demappers are told the "
+                "interference of each block, and these blocks hold too few points. Give a block_length of 8 or more."
+            )

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from slplink.evaluation.curves import CurveSums, point_name
 from slplink.evaluation.groups import GroupSums, between_groups
 from slplink.evaluation.intervals import Moments, positive_interval, rate_interval, spanning
+from slplink.evaluation.rates import best_rate_sum
 
 RATES = {
     "ber": ("bit_errors", "bits"),
@@ -76,7 +77,33 @@ class Estimates:
                 columns[trials] = round(self.sums[trials].total)
                 columns[events] = round(self.sums[events].total)
                 columns |= with_interval(name, *self.rate(name))
+            elif name == "outage":  # it means nothing for this scheme
+                columns |= {events: None, **with_interval(name, None, None, None)}
         return columns
+
+    @property
+    def message_rate(self) -> float:
+        """The message bits that a user is sent for each slot, pilots included."""
+        return self.sums["message_bits"].mean / self.sums["codewords"].mean / self._block_length
+
+    @property
+    def _block_length(self) -> float:
+        return sum(self.sums[name].mean for name in ("slots", "pilot_slots") if name in self.sums)
+
+    def throughput_columns(self) -> dict[str, Any]:
+        """The achievable rate and the goodput, in bits per slot and user, where they were measured."""
+        columns: dict[str, Any] = {}
+        if best := best_rate_sum(self.sums):
+            columns |= with_interval("rate", *self.possible_rates(self.mean(best, self.sums[best])))
+        if "block_errors" in self.sums:
+            bler, low, high = self.rate("bler")
+            columns |= with_interval("goodput", *(self.message_rate * (1 - each) for each in (bler, high, low)))
+        return columns
+
+    def possible_rates(self, rates: list[Any]) -> list[float | None]:
+        """The rates, held between 0 and the bits that a user is sent for each slot."""
+        most = self.sums["bits"].mean / self.sums["symbols"].mean * self.sums["slots"].mean / self._block_length
+        return [None if rate is None else min(max(rate, 0.0), most) for rate in rates]
 
     def expected_ber_columns(self) -> dict[str, Any]:
         expected = self.sums.get("ber_expected")
@@ -96,13 +123,15 @@ class Estimates:
         slots, ok = sums["slots"].total, sums["ok_slots"].total
         enough_ok = ok >= min(slots, MIN_SLOTS_FOR_GEOMETRIC_MEAN)
         powers = sums["power"].mean, *self._positive_interval("power")
+        regions = "violation" in sums  # for some schemes they mean nothing
+        scalable = regions and not sums["unscalable"].total
         return {
             **with_interval("iterations", sums["iterations"].mean, *self._positive_interval("iterations")),
             **with_interval("power_db", *map(_db, powers)),
             "power_geometric_db": sums["ok_power_db"].total / ok if enough_ok else None,
-            "power_feasible_db": None if sums["unscalable"].total else _db(sums["feasible_power"].mean),
-            "violation_max": sums["worst_violation"].largest,
-            "violation_mean": sums["violation"].mean,
+            "power_feasible_db": _db(sums["feasible_power"].mean) if scalable else None,
+            "violation_max": sums["worst_violation"].largest if regions else None,
+            "violation_mean": sums["violation"].mean if regions else None,
             "time_ms": 1e3 * sums["seconds"].total / slots,
             "failures": round(slots - ok),
             "statuses": "; ".join(f"{name}: {count}" for name, count in sorted(statuses.items())),

@@ -14,12 +14,15 @@ from slplink.evaluation.groups import GroupSums, group_sums, merged_groups
 from slplink.evaluation.intervals import Moments
 from slplink.evaluation.measures import SIGNAL_SUMS, measure, scatter_points
 from slplink.evaluation.metrics import further_metrics
+from slplink.evaluation.pairing import BATCHED, batch_sums, pairing
+from slplink.evaluation.rates import RATE_SUMS, best_rate_sum, user_rates
 from slplink.link.outcome import Outcome
 from slplink.support.arrays import as_array
 
-SIGNAL_COLUMNS = ("margin", "margin_bound", "papr_db")
-"""Every evaluator fills these beside ``COLUMNS``, unless a user's metric, option or description has the name."""
+SIGNAL_COLUMNS = ("margin", "margin_bound", "papr_db", "goodput")
+"""An evaluator fills these beside ``COLUMNS``, unless a user's metric, option or description has the name."""
 WITH_INTERVALS = {"ber_expected", "iterations", "power", "worst_margin", *(events for events, _ in RATES.values())}
+WITH_INTERVALS |= set(RATE_SUMS)
 
 
 class Evaluator:
@@ -27,6 +30,7 @@ class Evaluator:
 
     Args:
         samples: how many noiseless received points to keep, for a scatter plot.
+        with_rate: whether to measure the achievable rate of the receivers' LLRs too.
 
     >>> import slplink
     >>> qpsk = slplink.PSK(4)
@@ -43,8 +47,14 @@ class Evaluator:
     (2000, 0, True)
     """
 
-    def __init__(self, samples: int = 0) -> None:
+    later_attributes = ("with_rate", "_batch_sums")
+    with_rate = False
+    _batch_sums: GroupSums = {}  # noqa: RUF012  (it is only ever rebound)
+
+    def __init__(self, samples: int = 0, with_rate: bool = False) -> None:
         self.samples = samples
+        self.with_rate = with_rate
+        self._batch_sums = {}  # for paired comparisons
         self.sums: dict[str, Moments] = {}
         self.own: dict[str, Moments] = {}
         self.curve_sums: dict[str, CurveSums] = {}
@@ -69,6 +79,8 @@ class Evaluator:
         """Add an outcome's R realizations to the sums. Nothing of the outcome is kept."""
         solution = outcome.solution
         measured = measure(outcome)
+        rates = user_rates(outcome) if self.with_rate else {}
+        measured |= {name: each.mean(axis=1) for name, each in rates.items()}
         new = Evaluator()
         new.sums = _moments(measured)
         if new.sums["ok_slots"].total < new.sums["slots"].total:
@@ -77,10 +89,13 @@ class Evaluator:
         if solution.trace is not None:
             new.trace = solution.trace.sum(axis=(0, 1))
         new.points = scatter_points(outcome, self.samples)
-        own = self._own_metrics(outcome, new)
+        by_user = {name: Curve("user", np.arange(each.shape[1]), each) for name, each in rates.items()}
+        own, curve_points = self._own_metrics(outcome, by_user, new)
+        batched = {name: values for name, values in measured.items() if name in BATCHED}
+        new._batch_sums = batch_sums(outcome.draw.first, len(outcome.draw), batched | own)
         if outcome.draw.groups is not None:
             grouped = {name: values for name, values in measured.items() if name in WITH_INTERVALS}
-            new.groups = group_sums(outcome.draw.groups, grouped | own)
+            new.groups = group_sums(outcome.draw.groups, grouped | own | curve_points)
         self._absorb(new)
 
     def merged(self, other: "Evaluator") -> Self:
@@ -102,7 +117,17 @@ class Evaluator:
     def curves(self, distinct: int | None = None) -> dict[str, dict[str, list[Any]]]:
         """Each curve as four columns: its axis, its mean, and the ends of its intervals."""
         estimates = Estimates(self.sums, self.groups, distinct)
-        return {name: estimates.curve_columns(name, curve) for name, curve in self.curve_sums.items()}
+        sums = {name: curve for name, curve in self.curve_sums.items() if name not in RATE_SUMS}
+        curves = {name: estimates.curve_columns(name, curve) for name, curve in sums.items()}
+        if best := best_rate_sum(self.sums):
+            users, *rates = estimates.curve_columns(best, self.curve_sums[best]).values()
+            curves["user_rate"] = {"user": users, **with_interval("user_rate", *map(estimates.possible_rates, rates))}
+        return curves
+
+    def pairing(self) -> dict[str, Any] | None:
+        """What a paired comparison with another row needs, as plain data. None if the sums cannot give it."""
+        further = {name: _own_name(name) for name, sums in self.own.items() if sums.n == self.realizations}
+        return pairing(Estimates(self.sums, self.groups, None), self._batch_sums, further)
 
     def summary(self, distinct: int | None = None) -> dict[str, Any]:
         """The columns of a results row. ``distinct`` caps the realizations that count as independent."""
@@ -112,6 +137,7 @@ class Evaluator:
         columns: dict[str, Any] = {"realizations": self.realizations}
         columns |= estimates.rate_columns()
         columns |= estimates.expected_ber_columns()
+        columns |= estimates.throughput_columns()
         columns |= estimates.signal_columns(self.statuses)
         columns |= estimates.margin_columns()
         for name, values in self.own.items():
@@ -131,6 +157,7 @@ class Evaluator:
             "statuses": self.statuses,
             "trace": None if self.trace is None else self.trace.tolist(),
             "points": self.points,
+            "batches": self._batch_sums,
         }
         if self.groups:
             state["groups"] = self.groups
@@ -146,6 +173,7 @@ class Evaluator:
         self.trace = None if state["trace"] is None else np.array(state["trace"], float)
         self.points = list(state["points"])
         self.groups = dict(state.get("groups", {}))
+        self._batch_sums = dict(state.get("batches", {}))
         self.curve_sums = {name: CurveSums.restore(each) for name, each in state.get("curves", {}).items()}
         return self
 
@@ -158,20 +186,26 @@ class Evaluator:
             for name, new in other.curve_sums.items()
         }
         self.groups = merged_groups(self.groups, other.groups)
+        self._batch_sums = merged_groups(self._batch_sums, other._batch_sums)
         self.statuses = self.statuses | {name: self.statuses.get(name, 0) + n for name, n in other.statuses.items()}
         if traces := [trace for trace in (self.trace, other.trace) if trace is not None]:
             longest = max(map(len, traces))
             self.trace = np.sum([hold(trace, longest) for trace in traces], axis=0)
         self.points = (self.points + other.points)[: self.samples]
 
-    def _own_metrics(self, outcome: Outcome, new: "Evaluator") -> dict[str, np.ndarray]:
-        """Put their sums into ``new``. Returns their values, ``[R]`` each, by the names that the groups' sums have."""
+    def _own_metrics(
+        self, outcome: Outcome, curves: dict[str, Curve], new: "Evaluator"
+    ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """Put the sums of these curves, and of the further metrics, into ``new``.
+
+        Returns the values of the columns and of the curves' points, ``[R]`` each, by the names that the groups have.
+        """
         count = len(outcome.draw)
         columns: dict[str, np.ndarray] = {}
         curve_points: dict[str, np.ndarray] = {}
-        for name, values in (further_metrics(outcome) | self.metrics(outcome)).items():
+        for name, values in (curves | further_metrics(outcome) | self.metrics(outcome)).items():
             metric = f"{type(self).__name__}.metrics: {name!r}"
-            if name in COLUMNS:
+            if name in COLUMNS or (self.with_rate and name in ("rate", "user_rate")):
                 raise InputError(f"{metric} is one of slplink's own columns; choose another name.")
             if isinstance(values, Curve):
                 x, table = checked_curve(metric, name, values, count)
@@ -182,7 +216,7 @@ class Evaluator:
             else:
                 columns[name] = _checked_column(metric, as_array(values), count)
         new.own = _moments(columns)
-        return {_own_name(name): values for name, values in columns.items()} | curve_points
+        return {_own_name(name): values for name, values in columns.items()}, curve_points
 
 
 def row_totals(evaluator: Evaluator) -> dict[str, float]:

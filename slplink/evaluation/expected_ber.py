@@ -7,6 +7,12 @@ import numpy as np
 import scipy  # its submodules load on first use
 
 from slplink.modulation.constellations import PSK, QAM, Constellation, standard
+from slplink.modulation.folding import axis_labels
+
+FLAT_DEVIATION = 1.5
+"""In periods. Folded noise of this deviation is uniform to 1e-9, and so is any stronger noise."""
+REACH = 6.0
+"""In deviations. The chance of crossing a threshold that lies so much farther than the first is negligible."""
 
 
 def expected_bit_errors(
@@ -25,6 +31,43 @@ def expected_bit_errors(
         in_phase = _axis(known, known.grid[:, 0], real_levels.take(indices), received.real, deviation)
         return in_phase + _axis(known, known.grid[0], imaginary_levels.take(indices), received.imag, deviation)
     return None
+
+
+def expected_folded_bit_errors(
+    constellation: Constellation, indices: np.ndarray, received: np.ndarray, noise_variance: np.ndarray
+) -> np.ndarray | None:
+    """The same for a modulo receiver. None unless the points lie on an even grid, as those of BPSK, QPSK and QAM do."""
+    axes = axis_labels(constellation)
+    if axes is None:
+        return None
+    errors = np.zeros(received.shape)
+    for labels, part in zip(axes, (np.real, np.imag), strict=False):
+        side = len(labels)
+        spacing = constellation.modulo_period / side
+        sent = np.rint(part(constellation.points) / spacing + (side - 1) / 2).astype(int).take(indices)
+        deviation = np.broadcast_to(np.sqrt(noise_variance) / spacing, received.shape)
+        position = part(received) / spacing + (side - 1) / 2
+        errors += _ring(labels, sent.ravel(), position.ravel(), deviation.ravel()).reshape(errors.shape)
+    return errors
+
+
+def _ring(labels: np.ndarray, sent: np.ndarray, position: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    """As ``_axis``, where the levels lie at all whole numbers, and the labels repeat."""
+    side = len(labels)
+    wrong_bits = _distance(labels[:, None], labels)
+    deviation = np.minimum(deviation, FLAT_DEVIATION * side)
+    own = np.rint(position)
+    offset, own = position - own, (own % side).astype(int)
+    errors = wrong_bits[sent, own]
+    near, passed = np.arange(len(errors)), 0  # the points that still have thresholds within reach
+    while len(near):
+        for direction in (1, -1):
+            before, after = ((own[near] + direction * count) % side for count in (passed, passed + 1))
+            crossing = scipy.special.erfc((passed + 0.5 - direction * offset[near]) / deviation[near]) / 2
+            errors[near] += (wrong_bits[sent[near], after] - wrong_bits[sent[near], before]) * crossing
+        passed += 1
+        near = near[passed < REACH * deviation[near]]
+    return errors
 
 
 def _distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:

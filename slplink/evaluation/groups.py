@@ -1,5 +1,6 @@
 """Sums over groups of realizations that depend on each other, as those from one drop of a file do."""
 
+import operator
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,10 @@ def group_sums(groups: np.ndarray, values: dict[str, Any]) -> GroupSums:
 def merged_groups(first: GroupSums, second: GroupSums) -> GroupSums:
     def add(a: list[float], b: list[float]) -> list[float]:
         shorter, longer = sorted((a, b), key=len)
-        return [x + y for x, y in zip(shorter, longer, strict=False)] + longer[len(shorter) :]
+        return [*map(operator.add, shorter, longer), *longer[len(shorter) :]]
 
+    if not first or not second:
+        return first or second
     return {name: add(first.get(name, []), second.get(name, [])) for name in first | second}
 
 

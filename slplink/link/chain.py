@@ -1,6 +1,5 @@
 """The chain: transmitter, channel, receiver. ``Link._path`` calls its stages in order."""
 
-import contextlib
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from slplink import backend
 from slplink.channels import side_information
+from slplink.channels.ageing import Ageing, draw_waves, wave_count
 from slplink.channels.models import Channel
 from slplink.channels.normalization import Normalization
+from slplink.coding.ldpc import LDPC
 from slplink.core.context import Context, mapped
 from slplink.core.power_rules import KEEP_TARGET, CapAtBudget, SpendBudget
 from slplink.core.problem import Problem
@@ -23,14 +24,16 @@ from slplink.errors import InputError, warn
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import IDEAL, make_front_end
 from slplink.link.chunks import FORMAT_VERSION, Chunks
-from slplink.link.coding import LDPC
-from slplink.link.decoder_input import Reception, left_by_receiver
+from slplink.link.decisions import Decisions
+from slplink.link.decoder_input import Reception
 from slplink.link.outcome import Draw, Outcome, aimed
+from slplink.link.pilot_slots import PilotDraw, PilotSlots, pilot_count
 from slplink.link.propagation import Arrival, divided_by_gain, through_channel
 from slplink.link.random_streams import Stream, chunk_seed, seeded
-from slplink.link.receiver import Receiver
+from slplink.link.refusals import refuse_unfit_parts
 from slplink.link.transmitter import Transmitter, checked_signal, random_symbols
 from slplink.precoders.base import checked, innermost
+from slplink.receivers.base import Receiver, changes_decisions
 from slplink.support import returned_arrays
 from slplink.support.arrays import as_array, finite, frozen
 from slplink.support.parts import is_built_in, overrides
@@ -55,6 +58,10 @@ class Link:
         transmitter, channel, receiver: objects of those classes, or of your subclasses.
         block_length: L, the slots that share a channel.
         noise_variance: sigma^2.
+        receiver_gain: "known" tells the receivers their gain and noise level. With "pilots" they estimate both from
+            pilots, and with "blind" from their data.
+        pilots: how many of the L slots then carry pilots (4).
+        doppler: f_D T. The channel ages from slot to slot, and the transmitter knows only that of the first.
         front_end: the transmitter's limit, by name or as a ``FrontEnd``. It needs a power budget.
         sinr_offset_db, path_loss_db: None, or one for each user: what its target lies above the level, and its loss.
         context: side information by name that every realization gets, unless the channel attaches its own.
@@ -81,6 +88,9 @@ class Link:
     receiver: Receiver
     block_length: int = 1
     noise_variance: float = 1.0
+    receiver_gain: str = field(default="known", kw_only=True)
+    pilots: int | None = field(default=None, kw_only=True)
+    doppler: float = field(default=0.0, kw_only=True)
     front_end: FrontEnd = field(default=IDEAL, kw_only=True)
     sinr_offset_db: ArrayLike | None = field(default=None, kw_only=True)
     path_loss_db: ArrayLike | None = field(default=None, kw_only=True)
@@ -101,7 +111,8 @@ class Link:
         constellation.validate()
         self.sinr_offset_db = self._for_each_user("sinr_offset_db", self.sinr_offset_db)
         self.path_loss_db = self._for_each_user("path_loss_db", self.path_loss_db)
-        bits = self.block_length * constellation.bits_per_symbol
+        refuse_unfit_parts(self)
+        bits = self.data_slots * constellation.bits_per_symbol
         if isinstance(code, LDPC) and code.n != bits:
             raise InputError(f"a codeword has {code.n} bits, but block_length = {self.block_length} holds {bits}.")
 
@@ -113,6 +124,15 @@ class Link:
         if values.shape not in ((), (1,), (users,)):
             raise InputError(f"{name} has {values.size} values: give one for each of {users} users.")
         return np.full(users, values)
+
+    @property
+    def data_slots(self) -> int:
+        """How many slots of a block carry bits."""
+        return self.block_length - self._pilot_slots.count
+
+    @property
+    def _pilot_slots(self) -> PilotSlots:
+        return PilotSlots(pilot_count(self.receiver_gain, self.pilots), self.block_length)
 
     @property
     def chunks(self) -> Chunks:
@@ -168,10 +188,15 @@ class Link:
         signals = (len(chunk), self.block_length, model.users)
         with backend.on_cpu():
             channel, estimate, context = self._channels(chunk, stream)
+            ageing = self._ageing(channel, stream(Stream.AGEING), keep) if self.doppler else None
             with seeded_signals(stream(Stream.NOISE)):
                 noise = returned_arrays.values(model, "noise", model.noise(signals, self.noise_variance), signals)
             with seeded_signals(stream(Stream.BITS)):
-                message, bits, symbols = random_symbols(self.transmitter, *signals)
+                message, bits, symbols = random_symbols(self.transmitter, len(chunk), self.data_slots, model.users)
+        pilots = None
+        if (slots := self._pilot_slots).count:
+            choices = np.random.default_rng(stream(Stream.PILOTS)).random((len(chunk), slots.count, model.users))
+            pilots, noise = PilotDraw(choices[keep], noise[keep, slots.places]), frozen(noise[:, slots.data_places])
 
         # The slots of a block share their channel and its context, along a new axis of size 1.
         context = mapped(context, lambda array: array[:, None])
@@ -189,6 +214,8 @@ class Link:
             groups=model.drop_groups(realizations),
             chunk_context=context,
             unequal_users=self.sinr_offset_db is not None or self.path_loss_db is not None,
+            pilots=pilots,
+            ageing=ageing,
         )
 
     def problem(self, channel: np.ndarray, symbols: np.ndarray) -> Problem:
@@ -239,47 +266,65 @@ class Link:
     def _path(self, draw: Draw, problem: Problem, level_db: Any, at_zero: AtZeroDb | None = None) -> Outcome:
         """The one path from bits to decisions. Stages that ``at_zero`` has been through are rescaled, not repeated."""
         # 1. The bits were drawn, coded and mapped in ``draw``, since all schemes share them. The problem holds them.
-        # 2. The scheme precodes, and then the power rule and the front end act on its answer.
+        # 2. The scheme precodes them with any pilots, and then the power rule and the front end act on its answer.
         if at_zero:
             solution = homogeneity.at_level(at_zero.solution, level_db, not problem.power_rule.keeps_target)
             seconds = at_zero.seconds
         else:
             solution, seconds = self._transmit(draw, problem)
-        # 3. The signal passes the channel, and each receiver divides by its gain.
+        # 3. The signal passes the channel. From here on, the pilots have served their purpose.
         if at_zero and at_zero.arrival:
             arrival = replace(at_zero.arrival, unit=at_zero.arrival.unit * 10 ** (level_db / 20))
         else:
-            y = through_channel(self.channel, self.chunks, draw, solution)
-            arrival = divided_by_gain(problem, solution, y)
-        # 4. The noise is added. NumPy would divide by the unit as by a complex number, which is slow.
-        noisy = arrival.received + draw.noise * (1 / arrival.unit)
-        variance = frozen(self.noise_variance / arrival.unit**2)
-        # 5. The receivers detect and decode. A decoder is told of interference and distortion too.
-        for_decoder = self._for_decoder(draw, Reception(problem, solution, arrival, variance), noisy)
-        detected, decoded = self._detect(draw, noisy, for_decoder)
+            solution, arrival = self._propagate(draw, problem, solution)
+        # 4. The noise is added, and each receiver divides by the gain that it is told or has estimated.
+        receive = Reception.with_known_gain if self.receiver_gain == "known" else Reception.with_estimated_gain
+        reception = receive(problem, solution, arrival, draw.noise, self.receiver.folds)
+        # 5. The receivers detect and decode.
+        decisions = Decisions(self.receiver, reception, draw, self.chunks, self._built_in_before_receiver, self.notify)
+        detected, decoded, decoder_variance = decisions.made()
         # 6. The outcome goes to an ``Evaluator``, which measures it.
         outcome = Outcome(
-            draw,
-            solution,
-            seconds,
-            arrival.received,
-            variance,
-            arrival.margins,
-            detected,
-            decoded,
-            self._nearest_point_in_gaussian_noise(draw),
-            arrival.apex,
-            level_db,
-            problem.power_budget,
-            self.front_end,
-            problem.capped,
-            problem.power_rule,
-            for_decoder[1],
+            *(draw, solution, seconds, reception.received, reception.thermal, arrival.margins, detected, decoded),
+            nearest_point=self._nearest_point_in_gaussian_noise(draw),
+            apex=arrival.apex,
+            level_db=level_db,
+            power_budget=problem.power_budget,
+            front_end=self.front_end,
+            capped=problem.capped,
+            power_rule=problem.power_rule,
+            decoder_variance=decoder_variance,
+            folded=reception.folds,
+            has_margins=innermost(self.transmitter.precoder).serves_every_user and not reception.folds,
+            gain_error=reception.gain_error,
+            pilot_energy=arrival.pilots.energy if arrival.pilots else 0.0,
+            noisy_points=reception.noisy,
+            demap=decisions.llr,
         )
         if draw.first == 0 and not self.built_in:
             for warning in outcome_warnings(self, outcome):
                 self.notify(warning)
         return outcome
+
+    def _propagate(self, draw: Draw, problem: Problem, solution: Solution) -> tuple[Solution, Arrival]:
+        """The solution of the data alone, and how it arrives."""
+        y = through_channel(self.channel, self.chunks, draw, solution)
+        if not draw.pilots:
+            return solution, divided_by_gain(problem, solution, y)
+        slots = self._pilot_slots
+        heard = slots.heard(problem, draw.pilots, self.transmitter.precoder, solution, y)
+        data = slots.data_of(problem, solution)
+        return data, divided_by_gain(problem, data, y[:, slots.data_places], heard)
+
+    def _ageing(self, channel: np.ndarray, seed: np.random.SeedSequence, keep: slice) -> Ageing:
+        """For a chunk's true channels."""
+        amplitudes = np.reshape(np.sqrt(self.path_gain), (-1, 1))
+        rescaled = self.normalization is not None and self.normalization.how == "user"
+        with backend.seeded(seed):
+            waves = draw_waves(
+                self.channel, channel / amplitudes, wave_count(self.doppler, self.block_length), rescaled
+            )
+        return Ageing(self.doppler, waves[keep] * amplitudes)
 
     def _channels(
         self, chunk: range, stream: Callable[[Stream], np.random.SeedSequence]
@@ -320,39 +365,18 @@ class Link:
     def _transmit(self, draw: Draw, problem: Problem) -> tuple[Solution, float]:
         """What leaves the antennas, and the seconds that the precoder took."""
         transmitter = self.transmitter
+        if draw.pilots:
+            problem = self._pilot_slots.inserted(problem, draw.pilots, transmitter.precoder)
         with seeded(draw, self.chunks, Stream.PRECODER, transmitter, innermost(transmitter.precoder), self.front_end):
             solution, seconds = transmitter.precode(problem)
         if overrides(transmitter, Transmitter, "precode", "scheme"):
             solution = checked_signal(transmitter, problem, solution)
-        return solution, seconds
-
-    def _for_decoder(self, draw: Draw, reception: Reception, noisy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The arguments of ``Receiver.decode``."""
-        receiver = self.receiver
-        own_decode = overrides(receiver, Receiver, "decode")
-        if not own_decode and receiver.code is None:
-            return noisy, reception.thermal
-        residual = reception.residual(reception.arrival.received)
-        if own_decode and residual.power.any() and not self._built_in_before_receiver:  # ours leave nothing to undo
-            with backend.on_cpu(), seeded(draw, self.chunks, Stream.RECEIVER, receiver):
-                residual = left_by_receiver(receiver, reception, residual, self.notify)
-        return reception.decoder_input(noisy, residual)
-
-    def _detect(
-        self, draw: Draw, noisy: np.ndarray, for_decoder: tuple[np.ndarray, np.ndarray]
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """The receivers' guesses at the bits on the air and, with a code, at the messages."""
-        receiver = self.receiver
-        device = contextlib.nullcontext() if is_built_in(receiver) else backend.on_cpu()  # ours sees to it itself
-        with device, seeded(draw, self.chunks, Stream.RECEIVER, receiver):
-            detected = returned_arrays.bits(receiver, "detect", receiver.detect(noisy.copy()), draw.bits.shape)
-            decoded = receiver.decode(*(array.copy() for array in for_decoder))
-        if decoded is not None:
-            decoded = returned_arrays.bits(receiver, "decode", decoded, draw.message.shape)
-        return detected, decoded
+        return solution, seconds * self.data_slots / self.block_length
 
     def _nearest_point_in_gaussian_noise(self, draw: Draw) -> bool:
-        if overrides(self.receiver, Receiver, "detect") or overrides(self.channel, Channel, "noise"):
+        if changes_decisions(self.receiver) or overrides(self.channel, Channel, "noise"):
+            return False
+        if self.receiver_gain == "blind":  # the estimate depends on the very noise that would be averaged out
             return False
         return self.receiver.constellation == draw.problem.constellation and draw.mapped_by_label
 
@@ -360,6 +384,7 @@ class Link:
         """The path at 0 dB, if every part allows it to be rescaled to these levels and the draw bears that out."""
         plain = not overrides(self.transmitter, Transmitter, "precode", "scheme")
         plain &= is_built_in(self.front_end)  # a user's may be random
+        plain &= not draw.pilots  # how they are sent may depend on the level
         common = len(levels_db) > 0 and all(np.ndim(level) == 0 for level in levels_db)
         if not (self.scaling and self.transmitter.precoder.homogeneous and plain and common):
             return None
@@ -371,8 +396,7 @@ class Link:
             return None
         if overrides(self.channel, Channel, "apply"):  # it need not be linear
             return AtZeroDb(solution, seconds, None)
-        y = through_channel(self.channel, self.chunks, draw, solution)
-        return AtZeroDb(solution, seconds, divided_by_gain(problem, solution, y))
+        return AtZeroDb(solution, seconds, self._propagate(draw, problem, solution)[1])
 
     def _scales(self, draw: Draw, solution: Solution, levels: np.ndarray, balance: bool) -> bool:
         """Solve some realizations again at both ends of the sweep, and compare."""

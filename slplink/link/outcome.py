@@ -1,22 +1,28 @@
 """What goes into the chain, and what comes out."""
 
 import functools
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from slplink.channels.ageing import Ageing
 from slplink.core.context import EMPTY, Context
 from slplink.core.power_rules import SPEND_BUDGET, CapAtBudget, PowerRule
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
+from slplink.errors import InputError
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import IDEAL, is_limited
+from slplink.link.pilot_slots import PilotDraw
 from slplink.modulation.constellations import standard
 
-_ARRAYS = ("received", "noise_variance", "margins", "detected", "decoded", "apex", "decoder_variance")
+_ARRAYS = (
+    *("received", "noise_variance", "margins", "detected", "decoded", "apex", "decoder_variance"),
+    *("gain_error", "pilot_energy", "noisy_points"),
+)
 """The fields of an outcome that may have an axis for the realizations."""
 
 
@@ -35,6 +41,8 @@ class Draw:
     groups: np.ndarray | None = None  # [R], from ``Channel.drop_groups``
     chunk_context: Context = field(default_factory=lambda: EMPTY)
     unequal_users: bool = False  # whether they have targets or path losses of their own
+    pilots: PilotDraw | None = None  # with pilots, L counts the slots of data alone
+    ageing: Ageing | None = None
 
     def __len__(self) -> int:
         return len(self.bits)
@@ -54,6 +62,8 @@ class Draw:
             noise=self.noise[rows],
             first=self.first + rows.start,
             groups=None if self.groups is None else self.groups[rows],
+            pilots=self.pilots and PilotDraw(*(array[rows] for array in self.pilots)),
+            ageing=self.ageing and replace(self.ageing, waves=self.ageing.waves[rows]),
         )
 
     @functools.cached_property
@@ -85,6 +95,12 @@ class Outcome:
         capped: whether a budget stood beside the target.
         level_db, power_budget: the SINR target and None, or the SNR and the budget, or with ``capped`` the SINR
             target and the budget.
+        folded: whether the receivers fold the points.
+        has_margins: False if the margins mean nothing: for folded points, or if users may be switched off.
+        gain_error: ``[R, L, K]``: the gain that the receivers have estimated, over the one that they would be told.
+            It is 1 if they are told.
+        pilot_energy: ``[R]``: the sum of |x|^2 over a block's pilots. All other arrays hold the L slots of data alone.
+        noisy_points, demap: what ``noisy`` and ``llr`` give, where the link has made the outcome.
 
     >>> import slplink
     >>> qpsk = slplink.PSK(4)
@@ -111,13 +127,21 @@ class Outcome:
     capped: bool = False
     power_rule: PowerRule | None = None
     decoder_variance: np.ndarray | None = None
+    _: KW_ONLY
+    folded: bool = False
+    has_margins: bool = True
+    gain_error: np.ndarray | float = 1.0
+    pilot_energy: np.ndarray | float = 0.0
+    noisy_points: np.ndarray | None = field(default=None, repr=False)
+    demap: Callable[[], np.ndarray] | None = field(default=None, repr=False)
 
     def part(self, rows: slice) -> "Outcome":
         """That of some consecutive realizations, with their share of the time."""
         draw = self.draw.part(rows)
         arrays: dict[str, Any] = {name: value[rows] for name in _ARRAYS if np.ndim(value := getattr(self, name))}
         seconds = self.seconds * len(draw) / len(self.draw)
-        return replace(self, draw=draw, solution=self.solution.part(rows), seconds=seconds, **arrays)
+        demap = functools.partial(_llr_of_part, self, rows)
+        return replace(self, draw=draw, solution=self.solution.part(rows), seconds=seconds, demap=demap, **arrays)
 
     @property
     def balanced(self) -> bool:
@@ -134,7 +158,29 @@ class Outcome:
     @property
     def noisy(self) -> np.ndarray:
         """The points that the receivers got, ``[R, L, K]``, in the constellation's units."""
+        if self.noisy_points is not None:
+            return self.noisy_points
         return self.received + self.draw.noise * np.sqrt(self.noise_variance / self.draw.problem.noise_variance)
+
+    @functools.cached_property
+    def llr(self) -> np.ndarray:
+        """The receivers' log P(1)/P(0) of each bit of ``draw.bits``, as a decoder gets them. Computed on first use."""
+        if self.demap is None:
+            raise InputError("this outcome has no LLRs, since no link has made it.")
+        return self.demap()
+
+    @property
+    def pilot_slots(self) -> int:
+        """How many slots of each block carry pilots."""
+        return self.draw.pilots.noise.shape[1] if self.draw.pilots else 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without ``demap``, which holds the whole link. LLRs that have been read are kept."""
+        return vars(self) | {"demap": None}
+
+
+def _llr_of_part(outcome: Outcome, rows: slice) -> np.ndarray:
+    return outcome.llr[rows]
 
 
 def aimed(problem: Problem, sinr_db: ArrayLike, budget: float | None, rule: PowerRule, front_end: FrontEnd) -> Problem:

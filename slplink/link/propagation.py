@@ -13,6 +13,7 @@ from slplink.designs.built_in import acting_extras
 from slplink.errors import InputError
 from slplink.link.chunks import Chunks
 from slplink.link.outcome import Draw
+from slplink.link.pilot_slots import HeardPilots
 from slplink.link.random_streams import Stream, seeded
 from slplink.support import returned_arrays
 from slplink.support.arrays import frozen
@@ -27,6 +28,7 @@ class Arrival:
     unit: np.ndarray  # the amplitude by which the receivers divide
     margins: np.ndarray
     apex: np.ndarray | float
+    pilots: HeardPilots | None = None
 
 
 def through_channel(model: Channel, chunks: Chunks, draw: Draw, solution: Solution) -> np.ndarray:
@@ -45,7 +47,8 @@ def through_channel(model: Channel, chunks: Chunks, draw: Draw, solution: Soluti
 def _applied(model: Channel, chunks: Chunks, draw: Draw, solution: Solution) -> np.ndarray:
     """A user's ``apply`` gets the whole chunk, as its ``draw`` did, so that what that drew still lines up."""
     if not overrides(model, Channel, "apply"):
-        return model.apply(draw.channel, solution.x)
+        y = model.apply(draw.channel, solution.x)
+        return draw.ageing.apply(y, solution.x) if draw.ageing else y
     channel, context, offset = draw.channel, draw.problem.context, 0
     if draw.chunk_channel is not None:
         channel, context, offset = draw.chunk_channel, draw.chunk_context, chunks.offset(draw.first)
@@ -55,15 +58,15 @@ def _applied(model: Channel, chunks: Chunks, draw: Draw, solution: Solution) -> 
     chunk_start = replace(draw, first=draw.first - offset)
     with seeded(chunk_start, chunks, Stream.PROPAGATION, model):
         y = side_information.apply(model, channel, solution.x[padded], context, extras)
-    y = returned_arrays.values(model, "apply", y, (len(channel), *draw.noise.shape[1:]))
+    y = returned_arrays.values(model, "apply", y, (len(channel), solution.x.shape[1], model.users))
     return y[offset : offset + count]
 
 
-def divided_by_gain(problem: Problem, solution: Solution, y: np.ndarray) -> Arrival:
+def divided_by_gain(problem: Problem, solution: Solution, y: np.ndarray, pilots: HeardPilots | None = None) -> Arrival:
     """The noiseless received signal y in the constellation's units, and its margins."""
     y = solution.turned_back(y)
     gain, told = solution.user_gain, receiver_gain(problem, solution)
     margins = problem.margins_at(y if problem.power_rule.keeps_target else y / gain)
     amplitude = problem.amplitude if np.ptp(problem.amplitude) else problem.amplitude[:1]
     unit = amplitude * told
-    return Arrival(frozen(y / unit), unit, frozen(margins), gain / told)
+    return Arrival(frozen(y / unit), unit, frozen(margins), gain / told, pilots)

@@ -5,14 +5,15 @@ import contextlib
 import numpy as np
 
 from slplink import backend
+from slplink.coding.ldpc import LDPC, interleaved
 from slplink.core.gain import with_derived_gain
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.errors import InputError
 from slplink.hardware.front_ends import is_limited
-from slplink.link.coding import LDPC, interleaved
 from slplink.modulation.constellations import Constellation
 from slplink.precoders.base import Precoder, checked, innermost, own_method, timed, works_piecewise
+from slplink.precoders.pilots import WithPilots
 from slplink.precoders.under_budget import UnderBudget
 from slplink.support import returned_arrays
 from slplink.support.arrays import as_array
@@ -59,6 +60,8 @@ class Transmitter:
 
     def scheme(self, problem: Problem) -> Precoder:
         """The precoder, followed by the problem's power rule and front end if it has a power budget."""
+        if problem.pilot_slots:
+            return WithPilots(self.precoder, self.budget)
         return self.precoder if problem.power_budget is None else UnderBudget(self.precoder, self.budget)
 
     def precode(self, problem: Problem) -> tuple[Solution, float]:

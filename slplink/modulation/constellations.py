@@ -97,6 +97,11 @@ class Constellation:
         return self.carries_amplitude and standard(self) is None
 
     @property
+    def modulo_period(self) -> float:
+        """tau of the modulo schemes: twice the largest coordinate, plus the least distance between two points."""
+        return _modulo_period(self)
+
+    @property
     def bit_order(self) -> tuple[int, ...]:
         """The places in a label, from the best protected to the worst."""
         return tuple(range(self.bits_per_symbol)) if standard(self) else _bit_order(self)
@@ -188,7 +193,7 @@ class PSK(Constellation):
         super().__init__(name, points, points[:, None] * tilt, np.zeros((order, 2), bool))
 
     def nearest(self, values: np.ndarray) -> np.ndarray:
-        turns = np.angle(values * self.points[0].conj()) / (2 * np.pi)
+        turns = np.angle(as_array(values) * self.points[0].conj()) / (2 * np.pi)
         return self.labels[np.rint(turns * self.order).astype(int) % self.order]
 
 
@@ -233,6 +238,7 @@ class QAM(Constellation):
         return np.searchsorted((self.levels[1:] + self.levels[:-1]) / 2, coordinate)
 
     def nearest(self, values: np.ndarray) -> np.ndarray:
+        values = as_array(values)
         return self.grid[self.level(values.real), self.level(values.imag)]
 
 
@@ -316,6 +322,13 @@ def _standards() -> dict[Constellation, PSK | QAM]:
 @functools.lru_cache(maxsize=64)
 def _carries_amplitude(constellation: Constellation) -> bool:
     return bool(constellation.pinned.any() or np.ptp(np.abs(constellation.points)) > geometry.STRAIGHT)
+
+
+@functools.lru_cache(maxsize=64)
+def _modulo_period(constellation: Constellation) -> float:
+    points = constellation.points
+    distances = np.abs(points[:, None] - points)[np.triu_indices(len(points), 1)]
+    return float(2 * max(np.abs(points.real).max(), np.abs(points.imag).max()) + distances.min())
 
 
 @functools.lru_cache(maxsize=64)

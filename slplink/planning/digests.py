@@ -16,6 +16,7 @@ import numpy as np
 
 from slplink import backend
 from slplink.planning.user_files import in_slplink, is_installed, users_location
+from slplink.support.parts import state_of
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(Ellipsis))
 _METHODS = (types.FunctionType, staticmethod, classmethod, property)
@@ -168,6 +169,8 @@ def _pickle_recipe(value: Any) -> Iterable[Any]:
     recipe = value.__reduce_ex__(_PICKLE_PROTOCOL)
     if isinstance(recipe, str):  # the name of a global
         return (recipe,)
+    if hasattr(type(value), "later_attributes") and recipe[2:3] == (vars(value),):
+        recipe = (*recipe[:2], state_of(value), *recipe[3:])
     contents = [None if items is None else list(items) for items in recipe[_FIRST_ITERATOR:]]
     return [*recipe[:_FIRST_ITERATOR], *contents]
 

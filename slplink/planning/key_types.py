@@ -109,3 +109,11 @@ Seconds = Annotated[Positive, BeforeValidator(_seconds)]
 
 def as_normalization(value: Any) -> str:
     return fold(str(value)).removeprefix("per")
+
+
+def _words(value: Any) -> list[Any]:
+    found = [word for item in listed(value) for word in re.findall(r"[^\s,;]+", str(item).lower())]
+    return list(dict.fromkeys(found))
+
+
+Words = BeforeValidator(_words)

@@ -15,6 +15,7 @@ from slplink.errors import InputError, fold
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import Ideal
 from slplink.link.chunks import FORMAT_VERSION
+from slplink.link.pilot_slots import USUAL_PILOTS
 from slplink.planning import key_types
 from slplink.planning.channel_arrays import is_array
 from slplink.planning.choices import Choice
@@ -26,6 +27,8 @@ from slplink.support.options import Count, Positive, explain
 
 SYSTEM_KEYS = ("users", "antennas", "modulation", "block_length", "channel", "csi_error", "code_rate", "noise_variance")
 """The keys that change the random draws. Each may be a list, and they form a grid."""
+ESTIMATION_KEYS = ("receiver_gain", "pilots", "doppler")
+"""These extend that grid. Each is a column only in a run that sets it, so a user's option may have the same name."""
 LEVEL_KEYS = ("sinr_db", "snr_db", "ebno_db")
 USER_KEYS = ("sinr_offset_db", "path_loss_db")
 """The keys that hold a value for each user."""
@@ -49,6 +52,7 @@ class Panel(BaseModel):
     where: dict[str, Any] = {}  # keeps the rows with one of these values in each of these columns
     title: str = ""
     y_limits: tuple[float, float] | None = None
+    best_over: list[str] | None = None  # keeps, at each point, the best of the rows that differ in these columns
 
 
 def _field(default: Any, description: str) -> Any:
@@ -87,6 +91,16 @@ class Scenario(DesignKeys):
         "Rayleigh", f"{', '.join(CHANNELS)} or file.py:Class, with options as for precoders"
     )
     csi_error: Sweep[Annotated[float, Field(ge=0, lt=1)]] = _field(0, "the variance of the channel estimate's error")
+    receiver_gain: Annotated[list[Literal["known", "pilots", "blind"]], key_types.Words] | None = _field(
+        None, "whether receivers are told their gain (known), or estimate it: pilots or blind"
+    )
+    pilots: Sweep[Count] | None = _field(None, "the slots of each block that then carry pilots (4)")
+    doppler: Sweep[Annotated[float, Field(ge=0, le=0.5)]] | None = _field(
+        None, "f_D T: the channel ages from slot to slot of a block"
+    )
+    metrics: Annotated[list[Literal["rate"]], key_types.Words] | None = _field(
+        None, "rate: also measure the achievable rate of the receivers' LLRs"
+    )
     channel_file: Annotated[Any, PlainValidator(key_types.channel_source)] = _field(
         None, "channels from a NumPy, MATLAB, Octave, HDF5, NetCDF or CSV file"
     )
@@ -134,6 +148,7 @@ class Scenario(DesignKeys):
         except pydantic.ValidationError as error:
             raise explain(error, "key", lambda table: (Panel if table else cls).model_fields) from None
         scenario._settle_levels()
+        scenario._settle_estimation()
         scenario.resume |= scenario.force_resume
         if scenario.resume and scenario.overwrite:
             raise InputError("give resume or overwrite, not both.")
@@ -160,6 +175,21 @@ class Scenario(DesignKeys):
             raise InputError("front_end needs a power budget: give snr_db instead of sinr_db, or beside it.")
         if not (self.sinr_db or self.snr_db or self.ebno_db):
             self.sinr_db = numbers("0:2:12")
+
+    def _settle_estimation(self) -> None:
+        """Keys that say the same as their defaults are dropped, so that they do not keep a run from resuming."""
+        if self.pilots and "pilots" not in (self.receiver_gain or []):
+            raise InputError("pilots needs receiver_gain = pilots.")
+        if "pilots" in (self.receiver_gain or []):
+            self.pilots = self.pilots or [USUAL_PILOTS]
+        self.receiver_gain = None if self.receiver_gain in ([], ["known"]) else self.receiver_gain
+        self.doppler = None if self.doppler == [0] else self.doppler
+        self.metrics = self.metrics or None
+
+    @property
+    def estimation_keys(self) -> list[str]:
+        """Those of ``ESTIMATION_KEYS`` that are set."""
+        return [key for key in ESTIMATION_KEYS if getattr(self, key)]
 
     @property
     def optional_sweeps(self) -> set[str]:

@@ -15,6 +15,7 @@ from slplink.channels.files.channel_set import ChannelFile
 from slplink.channels.models import Channel
 from slplink.channels.normalization import Normalization
 from slplink.channels.side_information import LazyContext
+from slplink.coding.ldpc import LDPC
 from slplink.core.context import Context
 from slplink.core.problem import Problem
 from slplink.diagnostics.plans import perfect_predistortion, plan_warnings
@@ -23,8 +24,8 @@ from slplink.evaluation.columns import COLUMNS
 from slplink.evaluation.evaluator import Evaluator
 from slplink.link.chain import Link
 from slplink.link.chunks import Chunks
-from slplink.link.coding import LDPC
-from slplink.link.receiver import Receiver
+from slplink.link.pilot_slots import pilot_count
+from slplink.link.refusals import refuse_rate_without_llrs, refuse_short_block
 from slplink.link.transmitter import Transmitter
 from slplink.modulation.constellations import make_constellation
 from slplink.planning.choices import Choice, not_stored
@@ -32,6 +33,8 @@ from slplink.planning.conventions import Conventions
 from slplink.planning.key_types import modulation_name
 from slplink.planning.keys import SYSTEM_KEYS, Scenario
 from slplink.planning.sweeps import Setting, spread_out
+from slplink.precoders.base import receiver_of
+from slplink.receivers.base import Receiver
 from slplink.support.options import presets
 
 PAPER_USERS, PAPER_ANTENNAS = 112, 128
@@ -131,6 +134,9 @@ class Plan:
             receiver,
             system["block_length"],
             system["noise_variance"],
+            receiver_gain=system["receiver_gain"] or "known",
+            pilots=system["pilots"],
+            doppler=system["doppler"] or 0.0,
             sinr_offset_db=scenario.sinr_offset_db,
             path_loss_db=scenario.path_loss_db,
             context=self._context,
@@ -148,11 +154,15 @@ class Plan:
             constellation = make_constellation(constellation)
         coding: dict[str, Any] = {}  # a user's classes need not take a code that the link does not have
         if system["code_rate"]:
-            coding["code"] = LDPC(system["block_length"] * constellation.bits_per_symbol, system["code_rate"])
-        transmitter = self.parts.transmitter(constellation, case.choice.build(**case.options), **coding)
+            refuse_short_block(system["receiver_gain"] or "known", system["pilots"], system["block_length"])
+            data_slots = system["block_length"] - pilot_count(system["receiver_gain"], system["pilots"])
+            coding["code"] = LDPC(data_slots * constellation.bits_per_symbol, system["code_rate"])
+        precoder = case.choice.build(**case.options)
+        transmitter = self.parts.transmitter(constellation, precoder, **coding)
         if self.scenario.budget or constellation.carries_amplitude:
             transmitter.budget = self.scenario.budget or "block"
-        return transmitter, self.parts.receiver(constellation, **coding)
+        receiver = receiver_of(precoder) if self.parts.receiver is Receiver else self.parts.receiver
+        return transmitter, receiver(constellation, **coding)
 
     def follow(self, conventions: Conventions) -> None:
         """Go on under the conventions of a stored run."""
@@ -192,7 +202,12 @@ class Plan:
     def option_columns(self) -> dict[str, str]:
         """The column of each swept option. It is kept apart from the columns that every run has."""
         swept = (key.rpartition(".")[2] for key in self.scenario.sweep)
-        return {option: f"option_{option}" if option in RESERVED_COLUMNS else option for option in swept}
+        return {option: f"option_{option}" if option in self.reserved_columns else option for option in swept}
+
+    @property
+    def reserved_columns(self) -> set[str]:
+        """``RESERVED_COLUMNS``, and those that this run's keys add."""
+        return {*RESERVED_COLUMNS, *self.scenario.estimation_keys, *(self.scenario.metrics or [])}
 
     def name(self, row: int) -> str:
         """Of a row's precoder."""
@@ -204,6 +219,7 @@ class Plan:
     def evaluator(self) -> Evaluator:
         evaluator = self.parts.evaluator()
         evaluator.samples = self.scenario.samples
+        evaluator.with_rate = "rate" in (self.scenario.metrics or [])
         return evaluator
 
     def _settle_size(self) -> None:
@@ -255,13 +271,16 @@ class Plan:
         code, constellation = link.transmitter.code, link.transmitter.constellation
         self.chunks[system] = link.chunks
         self.distinct[system] = link.channel.distinct
-        self._message_bits[system] = code.k / link.block_length if code else constellation.bits_per_symbol
+        bits = code.k if code else constellation.bits_per_symbol * link.data_slots
+        self._message_bits[system] = bits / link.block_length
 
     def _sample_problem(self, system: int, link: Link) -> Problem:
         """One of the size of a chunk, for the schemes' checks."""
         users, antennas = link.channel.users, link.channel.antennas
-        symbols = np.full((link.chunk_size, link.block_length, users), link.transmitter.constellation.points[0])
+        symbols = np.full((link.chunk_size, link.data_slots, users), link.transmitter.constellation.points[0])
         problem = link.problem(np.eye(users, antennas), symbols)
+        if pilots := link.block_length - link.data_slots:
+            problem = problem.with_pilots(tuple(range(pilots)), problem.indices[:, :1].repeat(pilots, axis=1))
         problem.context = LazyContext(functools.partial(self._sample_context, system, link))
         return problem
 
@@ -269,6 +288,8 @@ class Plan:
         """Whether the scheme can serve the system. If so, the case gets the scheme's own columns."""
         link = self.link(case)
         problem = link.aim(sample, 0.0, self.scenario.balances, self.scenario.caps[0])
+        if self.scenario.metrics:
+            refuse_rate_without_llrs(link.receiver)
         if not case.front_end.built_in:
             with case.front_end.context():
                 link.front_end.try_out(problem.antennas)
@@ -280,7 +301,7 @@ class Plan:
             return False
         with case.choice.context():
             case.columns.update(link.transmitter.precoder.describe(problem))
-        if taken := sorted(case.columns.keys() & RESERVED_COLUMNS):
+        if taken := sorted(case.columns.keys() & self.reserved_columns):
             raise InputError(f"{case.choice.name} describes {taken[0]!r}, which is one of slplink's columns.")
         remarks = self.notes if case.front_end.built_in else self.warnings
         remarks += [remark for remark in perfect_predistortion(case, link) if remark not in remarks]
@@ -318,6 +339,7 @@ class Plan:
         cells["modulation"] = modulation_name(system["modulation"])
         cells["channel"] = self.file.label if self.file else system["channel"].label
         cells["front_end"] = case.front_end.label
+        cells |= {key: system[key] for key in self.scenario.estimation_keys}
         options = system["channel_options"] | case.options | case.front_end_options
         return cells | {column: options.get(option) for option, column in self.option_columns.items()}
 

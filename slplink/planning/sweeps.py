@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from slplink.errors import InputError, fold, unknown
 from slplink.planning.choices import Choice
-from slplink.planning.keys import SYSTEM_KEYS, Scenario
+from slplink.planning.keys import ESTIMATION_KEYS, SYSTEM_KEYS, Scenario
+from slplink.precoders.built_in import PUBLISHED_NAMES
 from slplink.support.number_syntax import MAX_ROWS, counted
 
 Grids = dict[Choice, dict[str, list[Any]]]
@@ -23,11 +24,14 @@ class Setting(NamedTuple):
 def spread_out(scenario: Scenario) -> tuple[list[dict[str, Any]], list[tuple[Setting, Setting]]]:
     """The systems, and each precoder's settings behind each front end's."""
     grids = _swept_options(scenario)
-    values = {key: getattr(scenario, key) or [None] for key in SYSTEM_KEYS}
+    values = {key: getattr(scenario, key) or [None] for key in (*SYSTEM_KEYS, *ESTIMATION_KEYS)}
     _refuse_too_many_rows(scenario, values, grids)
     values["channel"] = _settings(scenario.channel, grids)
     systems = _combinations(values)
+    systems = [each for each in systems if each["receiver_gain"] == "pilots" or each["pilots"] == values["pilots"][0]]
     for system in systems:
+        if system["receiver_gain"] != "pilots":
+            system["pilots"] = None
         system["channel"], system["channel_options"] = system["channel"]
     variants = itertools.product(_settings(scenario.precoders, grids), _settings(scenario.front_end, grids))
     return systems, list(variants)
@@ -82,6 +86,7 @@ def _hand_over(takers: dict[str, set[Choice]], key: str, choices: set[Choice], s
 def _having(scenario: Scenario, key: str) -> list[Choice]:
     """The choices that a sweep such as ``rho`` or ``PSLP-LA.rho`` concerns. One for none is dropped or refused."""
     family, _, option = key.rpartition(".")
+    family = {fold(published): known for published, known in PUBLISHED_NAMES.items()}.get(fold(family), family)
     named = [choice for choice in scenario.choices if fold(family) in ("", fold(choice.family))]
     schemes = [choice for choice in named if choice not in scenario.channel]
     if scenario.channel_file is not None or any(option in choice.parameters for choice in schemes):
@@ -93,6 +98,8 @@ def _having(scenario: Scenario, key: str) -> list[Choice]:
             del scenario.sweep[key]
         elif key == "backoff_db":
             raise InputError("backoff_db needs a front_end that has one, such as peak or Rapp.")
+        elif key in ESTIMATION_KEYS:
+            raise InputError(f"{key} is a key of its own: give its values outside the sweep.")
         elif named:
             raise unknown("parameter to sweep", option, [*known, *SYSTEM_KEYS])
         else:

@@ -8,12 +8,14 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from slplink.core.lattice_gain import with_lattice_gain
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.core.transmission import transmit
 from slplink.errors import InputError, PrecoderError
 from slplink.hardware.front_ends import is_limited
 from slplink.precoders.inherited_status import noting_failures, signal_of, with_failures
+from slplink.receivers.base import Receiver
 from slplink.support.arrays import as_array
 from slplink.support.options import parameters
 from slplink.support.parts import defines, overrides
@@ -51,6 +53,10 @@ class Precoder:
         fits_front_end: declares that x is what the antennas send: a signal of ``slot.front_end``'s set, at
             the size of the budget. Otherwise x is scaled to the budget and then passes through the front end.
         needs_target: declares that the scheme makes no sense under a power budget alone, which is then refused.
+        receiver: the class of receiver that the scheme needs, such as ``slplink.ModuloReceiver``.
+        pushes_points: whether a scheme that fits the front end may push outer points outward. If so, its pilots
+            are inner points.
+        serves_every_user: False for a scheme that may switch users off. Its margins and violations are then left empty.
         scenario_defaults: keys that a run with this scheme gets, unless the scenario gives them.
 
     >>> import slplink
@@ -65,6 +71,9 @@ class Precoder:
     optimal: ClassVar[bool] = False
     fits_front_end: ClassVar[bool] = False
     needs_target: ClassVar[bool] = False
+    receiver: ClassVar[type[Receiver]] = Receiver
+    pushes_points: ClassVar[bool] = True
+    serves_every_user: ClassVar[bool] = True
     scenario_defaults: ClassVar[dict[str, Any]] = {}
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -89,7 +98,7 @@ class Precoder:
         if problem.before_front_end or not is_limited(problem.front_end):
             return self._solve_all(problem)
         answer = self._solve_all(problem.with_power_rule(problem.power_rule, before_front_end=True))
-        return transmit(problem, answer, self.fits_front_end)
+        return transmit(problem, with_folding_gain(self, problem, answer), self.fits_front_end)
 
     def _solve_all(self, problem: Problem) -> Solution:
         return piecewise(self, problem)
@@ -125,6 +134,22 @@ class Wrapper(Precoder):
 def innermost(precoder: Precoder) -> Precoder:
     """The scheme inside any wrappers."""
     return innermost(precoder.precoder) if isinstance(precoder, Wrapper) else precoder
+
+
+def receiver_of(precoder: Precoder) -> type[Receiver]:
+    """The class of receiver that a scheme names. An attribute of that name which serves another purpose is ignored."""
+    scheme = innermost(precoder)
+    named: Any = scheme.receiver
+    if isinstance(named, Receiver | str):
+        raise InputError(f"{type(scheme).__name__}.receiver must be a class, as in receiver = slplink.ModuloReceiver.")
+    return named if isinstance(named, type) and issubclass(named, Receiver) else Receiver
+
+
+def with_folding_gain(precoder: Precoder, problem: Problem, answer: Solution) -> Solution:
+    """Before the answer of a modulo scheme is scaled to a budget, its gain is found from the shifted points."""
+    if problem.power_rule.keeps_target or not receiver_of(precoder).folds:
+        return answer
+    return with_lattice_gain(problem, answer)
 
 
 def own_method(precoder: Precoder) -> str | None:

@@ -14,7 +14,9 @@ from slplink.precoders.joint.ris import RISSLP, RISZF
 from slplink.precoders.limited.max_margin import MSM, MaxMargin
 from slplink.precoders.limited.mixed_integer import MixedInteger
 from slplink.precoders.limited.quantized import C2PO, SQUID
+from slplink.precoders.linear.beamformers import SLNR, WMMSE, OptimalLinear
 from slplink.precoders.linear.closed_form import MMSE, MRT, RZF, ZF
+from slplink.precoders.modulo.perturbation import THP, VP
 from slplink.support.parts import declare_built_in
 
 SCHEMES: dict[str, type[Precoder]] = {
@@ -22,6 +24,11 @@ SCHEMES: dict[str, type[Precoder]] = {
     "RZF": RZF,
     "MRT": MRT,
     "MMSE": MMSE,
+    "SLNR": SLNR,
+    "OptimalLinear": OptimalLinear,
+    "WMMSE": WMMSE,
+    "THP": THP,
+    "VP": VP,
     "IPM": IPM,
     "EGPA": EGPA,
     "SCF": SCF,
@@ -48,6 +55,8 @@ SCHEMES: dict[str, type[Precoder]] = {
     "RIS-SLP": RISSLP,
     "RIS-ZF": RISZF,
 }
+PUBLISHED_NAMES = {"PIF-SLP": "PSLP-LA", "CF-SLP": "SCF", "ICF-SLP": "ISCF"}
+"""What their authors call some schemes."""
 
 
 declare_built_in(*SCHEMES.values())

@@ -5,7 +5,7 @@ from typing import Any
 
 from slplink.errors import InputError, fold, unknown
 from slplink.precoders.base import Precoder
-from slplink.precoders.built_in import SCHEMES
+from slplink.precoders.built_in import PUBLISHED_NAMES, SCHEMES
 
 ENTRY_POINT_GROUP = "slplink.precoders"
 
@@ -25,6 +25,9 @@ def precoder_class(name: str) -> type[Precoder]:
                 return entry.load()
             except Exception as error:
                 raise InputError(f"{entry.name} is registered as {entry.value}, which fails: {error!r}") from error
+    for published, known in PUBLISHED_NAMES.items():
+        if fold(name) == fold(published):
+            return SCHEMES[known]
     raise unknown("precoder", name, precoder_names())
 
 

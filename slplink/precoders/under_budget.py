@@ -9,7 +9,7 @@ from slplink.core.solution import Solution
 from slplink.core.transmission import transmit
 from slplink.errors import InputError, UnsupportedError
 from slplink.hardware.front_ends import is_limited
-from slplink.precoders.base import Precoder, Wrapper, charge, innermost
+from slplink.precoders.base import Precoder, Wrapper, charge, innermost, with_folding_gain
 from slplink.precoders.requirements import require_budget
 from slplink.precoders.target_search import answer_for_budget
 
@@ -39,9 +39,14 @@ class UnderBudget(Wrapper):
             problem = problem.with_front_end("ideal")
         problem = problem.with_power_rule(self._power_rule(problem), before_front_end=True)
         answer, seconds = answer_for_budget(self.precoder, problem)
+        answer = self._prepared(problem, answer)
         if problem.capped and scheme.fits_front_end and not scheme.needs_target:
             problem = problem.with_power_rule(SpendBudget(self.budget))  # it is made for the budget alone
         return charge(transmit(problem, answer, scheme.fits_front_end), seconds, began)
+
+    def _prepared(self, problem: Problem, answer: Solution) -> Solution:
+        """The answer as the power rule gets it."""
+        return with_folding_gain(self.precoder, problem, answer)
 
     def _power_rule(self, problem: Problem) -> PowerRule:
         return replace(problem.power_rule, shared_by=self.budget)

@@ -2,9 +2,10 @@
 
 import contextlib
 import importlib
+import itertools
 import random
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from datetime import timedelta
 from typing import Any
 
@@ -22,24 +23,34 @@ Show = Callable[[float, str], None]
 
 
 def as_text(rows: list[dict[str, Any]], swept: list[str], scenario: dict[str, Any]) -> str:
-    """The results as a table that is as wide as it needs to be, so that no number is ever cut."""
+    """The results as a table, with a gap after each scheme."""
+    columns = table_columns(rows, swept, scenario)
+    lines = [
+        [quantity(column).heading for column in columns],
+        *([show(row, column) for column in columns] for row in rows),
+    ]
+    gaps = {number for number, (row, after) in enumerate(itertools.pairwise(rows)) if row["label"] != after["label"]}
+    return cells_as_text(lines, gaps) or "No results."
+
+
+def cells_as_text(lines: list[list[str]], gaps: Container[int] = ()) -> str:
+    """Headings and rows as a table that is as wide as it needs to be, so that no number is ever cut."""
     _load_rich()
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    columns = table_columns(rows, swept, scenario)
+    headings, *rows = lines
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 0, 0, 1))
-    for column in columns:
-        table.add_column(Text(printable(quantity(column).heading)), justify="left" if column == "label" else "right")
-    for row, following in zip(rows, [*rows[1:], {}], strict=False):
-        last_of_its_label = row["label"] != following.get("label")
-        table.add_row(*(Text(printable(show(row, column))) for column in columns), end_section=last_of_its_label)
+    for heading in headings:
+        table.add_column(Text(printable(heading)), justify="left" if heading in ("Precoder", "Note") else "right")
+    for number, row in enumerate(rows):
+        table.add_row(*(Text(printable(cell)) for cell in row), end_section=number in gaps)
     console = Console(width=10_000, color_system=None)
     with console.capture() as capture:
         console.print(table)
-    return "\n".join(line.rstrip() for line in capture.get().splitlines()).strip("\n") or "No results."
+    return "\n".join(line.rstrip() for line in capture.get().splitlines()).strip("\n")
 
 
 @contextlib.contextmanager

@@ -7,7 +7,7 @@ from typing import Any
 from slplink.planning.keys import LEVEL_KEYS
 from slplink.report.quantities import Rows, show
 
-SELF_EXPLANATORY = ("modulation", "channel", "front_end", "topology", "run")
+SELF_EXPLANATORY = ("modulation", "channel", "front_end", "topology", "receiver_gain", "run")
 """The columns whose values need no name in front."""
 
 

@@ -17,7 +17,7 @@ def export(results: Results, plots: list[Plot], folder: Path) -> list[Path]:
 
     figure = io.BytesIO()
     draw(plots, column=True).savefig(figure, format="pdf")
-    columns = table_columns(results.rows, results.swept, results.scenario)
+    columns = table_columns(results.rows, results.settings, results.scenario)
     tables = {
         "table" if number == 1 else f"table_{number}": table
         for number, table in enumerate(latex.tables(results.rows, columns, plots[0].typeset), 1)

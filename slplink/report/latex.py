@@ -1,11 +1,16 @@
 """Text for LaTeX, and results as a booktabs table."""
 
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from slplink.errors import InputError
 from slplink.report import formulas
 from slplink.report.plots import FAILED_MARK
 from slplink.report.quantities import Rows, quantity, show
+from slplink.report.read_off_tables import as_cells
+
+if TYPE_CHECKING:
+    import pandas
 
 ROWS_PER_TABLE = 48
 _ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"} | {
@@ -53,6 +58,44 @@ def tables(rows: Rows, columns: list[str], typeset: bool = False) -> list[str]:
     return [_table(page, columns, typeset) for page in pages]
 
 
+def latex_table(table: "pandas.DataFrame", typeset: bool = False) -> str:
+    r"""A table of ``Results.required`` or ``Results.compare`` as a LaTeX ``tabular``. It needs booktabs.
+
+    Args:
+        table: as those methods return it, or with some of its rows or columns dropped.
+        typeset: whether text between dollar signs in a label is a formula.
+
+    >>> import slplink
+    >>> results = slplink.run(precoders="ZF", users=2, antennas=4, sinr_db="0:2:12", realizations=50)
+    >>> print(slplink.latex_table(results.required("ber_expected", 1e-3)))
+    \begin{tabular}{lrr}
+    \toprule
+    Precoder & Level (dB) & 95\% interval \\
+    \midrule
+    ZF & $9.80$ & $9.80$ to $9.80$ \\
+    \bottomrule
+    \end{tabular}
+    <BLANKLINE>
+    """
+    if not hasattr(table, "to_dict") or not len(table):
+        raise InputError("latex_table takes a table of Results.required or Results.compare, with at least one row.")
+    headings, *lines = as_cells(table.to_dict("records"))
+    is_text = [heading in ("Precoder", "Note") for heading in headings]
+    start = [f"\\begin{{tabular}}{{{''.join('l' if text else 'r' for text in is_text)}}}", r"\toprule"]
+    body = [
+        _row([escape(cell, typeset) if text else _numbers_set(cell) for cell, text in zip(line, is_text, strict=True)])
+        for line in lines
+    ]
+    head = _row([escape(heading) for heading in headings])
+    return "\n".join([*start, head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def _numbers_set(cell: str) -> str:
+    """Each word that is a number as a formula, and the others as text."""
+    words = cell.split(" ")
+    return " ".join(_formula(word) if re.fullmatch(r"-?[\d.]+(e[-+]\d+)?", word) else escape(word) for word in words)
+
+
 def _table(rows: Rows, columns: list[str], typeset: bool) -> str:
     alignment = "l" + "r" * (len(columns) - 1)
     headings = [escape(quantity(column).heading, typeset) for column in columns]
@@ -77,7 +120,11 @@ def _cell(row: dict[str, Any], column: str, typeset: bool) -> str:
     text = show(row, column)
     if isinstance(row.get(column), str | bool) or not text:
         return escape(text, typeset)
-    with_power_of_ten = re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", text)
+    return _formula(text)
+
+
+def _formula(number: str) -> str:
+    with_power_of_ten = re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", number)
     return f"${with_power_of_ten}$"
 
 

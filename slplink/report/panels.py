@@ -9,6 +9,7 @@ import numpy as np
 from slplink.errors import InputError, unknown
 from slplink.modulation.constellations import Constellation, make_constellation
 from slplink.report.curve_names import curves_by_name, scheme_names
+from slplink.report.envelope import best_rows
 from slplink.report.overlap import tell_apart
 from slplink.report.plots import FAILED_MARK, UNFOUNDED_NOTE, Plot, Point, Series
 from slplink.report.quantities import Rows, is_unfounded, quantity, show, upper_end
@@ -62,6 +63,9 @@ def _plots_of(panel: Panel, table: Table, swept: list[str]) -> list[Plot]:
     x, y = panel.get("x"), panel.get("y", "ber")
     rows, curve_axis = _source(table, x, y)
     rows = _chosen(rows, panel)
+    if over := panel.get("best_over"):
+        rows = [rows[number] for number in best_rows(rows, [*swept, *filter(None, [curve_axis])], y, over)]
+        swept = [column for column in swept if column not in over]
     varying = _varying(rows, swept) + ([curve_axis] if curve_axis else [])
     x, varying = _x_axis(x or curve_axis, rows, varying)
     _check_columns(rows, x, y)

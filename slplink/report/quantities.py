@@ -7,6 +7,16 @@ from slplink.evaluation.columns import expected_upper_end
 
 Rows = list[dict[str, Any]]
 ERROR_RATES = ("ber", "ber_expected", "ser", "coded_ber", "bler", "user_ber")
+BETTER_IF_HIGHER = ("rate", "goodput", "margin", "ok_fraction")
+BETTER_IF_LOWER = (
+    *ERROR_RATES,
+    "outage",
+    "power_db",
+    "power_geometric_db",
+    "power_feasible_db",
+    "time_ms",
+    "iterations",
+)
 MOST_DOUBT = 3
 """An error rate is unfounded if its interval reaches above this multiple of it."""
 
@@ -30,7 +40,10 @@ QUANTITIES = {
     "backoff_db": Quantity("Back-off (dB)", "Back-off (dB)"),
     "block_length": Quantity("Coherence block (slots)", "Block"),
     "csi_error": Quantity("Variance of the channel error", "CSI error", log=True),
-    "code_rate": Quantity("Code rate", "Rate"),
+    "code_rate": Quantity("Code rate", "Code rate"),
+    "receiver_gain": Quantity("Receivers' gain", "Gain"),
+    "pilots": Quantity("Pilots in a block", "Pilots"),
+    "doppler": Quantity("Normalized Doppler frequency", "Doppler", log=True),
     "blocks": Quantity("Number of blocks", "Blocks", log=True),
     "max_iterations": Quantity("Iterations allowed", "Limit"),
     "iteration": Quantity("Iteration", "Iteration"),
@@ -39,6 +52,9 @@ QUANTITIES = {
     "ser": Quantity("Symbol error rate", "SER", ".2e", True),
     "coded_ber": Quantity("Coded bit error rate", "Coded BER", ".2e", True),
     "bler": Quantity("Block error rate", "BLER", ".2e", True),
+    "rate": Quantity("Achievable rate (bit/symbol/user)", "Rate", ".3f"),
+    "user_rate": Quantity("Achievable rate (bit/symbol)", "Rate", ".3f"),
+    "goodput": Quantity("Goodput (bit/symbol/user)", "Goodput", ".3f"),
     "outage": Quantity("Share of points outside their region", "Outage", ".3g"),
     "ok_fraction": Quantity("Share of slots solved", "Solved", ".3f"),
     "power_db": Quantity("Transmit power (dB)", "Power (dB)", ".2f"),
@@ -109,6 +125,8 @@ def table_columns(rows: list[dict[str, Any]], swept: list[str], scenario: dict[s
         "ber",
         "ber_expected",
         "bler",
+        "goodput",
+        *scenario.get("metrics", []),
         "power_db",
         "pattern_error",
         *signal,

@@ -4,16 +4,18 @@ import csv
 import io
 import math
 import types
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from slplink.errors import InputError, ResultsWarning, warn
-from slplink.planning.keys import LEVEL_KEYS, SYSTEM_KEYS
+from slplink.planning.keys import ESTIMATION_KEYS, LEVEL_KEYS, SYSTEM_KEYS
 from slplink.report import console, formulas
+from slplink.report.envelope import ADAPTED, best_rows
 from slplink.report.panels import make_plots, missing_panels
 from slplink.report.plots import Plot
 from slplink.report.quantities import Rows
+from slplink.report.read_offs import ReadOffs
 from slplink.storage.records import make_folder, read_record, write_all, write_record
 from slplink.support.terminal import quoted
 
@@ -28,6 +30,8 @@ FIRST_COLUMNS = (
 OWNER_COLUMNS = ("precoder", "label", "family", "modulation", "sinr_db")
 SIDE_TABLES = {"traces": "trace.csv", "points": "points.csv", "curves": "curves.csv"}
 """The tables that have several rows for one of the results, and their files."""
+BY_ROW = (*SIDE_TABLES, "pairing")
+"""The lists of ``run.json`` whose items each give the number of their row."""
 
 
 class Results:
@@ -77,10 +81,10 @@ class Results:
         if len({run.rows[0]["sinr_db"] is None for run in runs.values() if run.rows}) > 1:
             raise InputError("runs against an SINR target and against a power budget have no axis in common.")
         first = next(iter(runs.values()))
-        record: dict[str, Any] = first.record | {"rows": [], "faults": {}} | {table: [] for table in SIDE_TABLES}
+        record: dict[str, Any] = first.record | {"rows": [], "faults": {}} | {table: [] for table in BY_ROW}
         for name, run in runs.items():
             rows_before = len(record["rows"])
-            for table in SIDE_TABLES:
+            for table in BY_ROW:
                 record[table] += [item | {"row": rows_before + item["row"]} for item in run.record.get(table, [])]
             for row in run.rows:
                 record["rows"].append(row | {"run": f"{name}, {row['run']}" if "run" in row else name})
@@ -104,7 +108,9 @@ class Results:
         owner = self.rows[item["row"]]
         cells = {key: owner.get(key) for key in (*OWNER_COLUMNS, *self.swept, *more)}
         if table == "curves":  # a panel may choose among them by any setting
-            cells |= {key: owner[key] for key in (*SYSTEM_KEYS, *LEVEL_KEYS, "front_end") if key in owner}
+            cells |= {
+                key: owner[key] for key in (*SYSTEM_KEYS, *ESTIMATION_KEYS, *LEVEL_KEYS, "front_end") if key in owner
+            }
         columns = {key: values for key, values in item.items() if key != "row"}
         rows = [cells | dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
         if table == "traces":
@@ -115,10 +121,67 @@ class Results:
 
     def to_dataframe(self, table: str = "results") -> "pandas.DataFrame":
         """One of the tables that ``table`` names, for pandas."""
-        import pandas  # slow to import
+        return _data_frame(self.table(table))
 
-        rows = self.table(table)
-        return pandas.DataFrame(rows, columns=columns_of(rows))
+    def best(self, y: str = "rate", over: str | Sequence[str] | None = None, *, lowest: bool | None = None) -> Self:
+        """The envelope: for each scheme and level, only the row with the best y.
+
+        Args:
+            y: a column, such as "rate" or "goodput".
+            over: the columns among whose values to choose. By default the modulation and the code rate.
+            lowest: for a metric of yours, whether the lowest value is the best.
+        """
+        over = ADAPTED if over is None else [over] if isinstance(over, str) else over
+        kept = best_rows(self.rows, self.swept, y, over, lowest)
+        places = {number: place for place, number in enumerate(kept)}
+        record = self.record | {"rows": [self.rows[number] for number in kept]}
+        for table in BY_ROW:
+            items = self.record.get(table, [])
+            record[table] = [item | {"row": places[item["row"]]} for item in items if item["row"] in places]
+        record["swept"] = [column for column in self.swept if column not in over]
+        record["chosen"] = [*self.record.get("chosen", []), *(column for column in self.swept if column in over)]
+        record["scenario"] = self.scenario | {"figures": [{"y": y}]}
+        return type(self)(record)
+
+    def required(self, y: str = "ber", at: float = 1e-3, *, x: str | None = None) -> "pandas.DataFrame":
+        """For each curve, the level at which it reaches a target: ``level_db``, with its 95% interval.
+
+        It is NaN where the target does not lie between two measured points. The column ``note`` then says why.
+
+        Args:
+            y: "ber", "ber_expected", "ser", "coded_ber", "bler", "rate" or "goodput".
+            at: the target.
+            x: "power_db" or "ebno_db" gives that instead of the level that was swept.
+        """
+        return _data_frame(self._read_offs().required(y, at, x))
+
+    def compare(
+        self, first: str, second: str, y: str = "ber", at: float | None = None, *, x: str | None = None
+    ) -> "pandas.DataFrame":
+        """Two schemes on their shared draws, with a 95% interval.
+
+        Args:
+            first, second: their names or labels.
+            y: a column.
+            at: a target for y. The answer is then ``gain_db``, which is positive if the first needs less. Without
+                one, it is the ``difference`` of y at each point: the first's minus the second's.
+            x: as for ``required``.
+        """
+        if at is None and x is not None:
+            raise InputError("x needs a target: give at.")
+        read_offs = self._read_offs()
+        rows = read_offs.differences(first, second, y) if at is None else read_offs.gains(first, second, y, at, x)
+        return _data_frame(rows)
+
+    def _read_offs(self) -> ReadOffs:
+        if not self.rows:
+            raise InputError("there are no results to read from.")
+        return ReadOffs(self.rows, self.swept, {item["row"]: item for item in self.record.get("pairing", [])})
+
+    @property
+    def settings(self) -> list[str]:
+        """The columns that a table shows to say which row is which: those that were swept, or chosen by ``best``."""
+        return [*self.swept, *self.record.get("chosen", [])]
 
     def plots(self, x: str | None = None, y: str | None = None, *, typeset: bool | None = None) -> list[Plot]:
         """What ``plot`` would draw, as plain data: a ``Plot`` for each panel. The arguments are those of ``plot``."""
@@ -136,7 +199,9 @@ class Results:
     def _usual_panels(self) -> list[dict[str, Any]]:
         """The BER, the power that was spent on it unless a budget fixes that, and each metric that is a curve."""
         columns = ["ber"] if self.rows and self.rows[0]["sinr_db"] is None else ["ber", "power_db"]
-        columns += [list(item)[2] for item in self.record.get("curves", [])]  # after the row and the axis
+        columns += self.scenario.get("metrics", [])
+        curves = [list(item)[2] for item in self.record.get("curves", [])]  # after the row and the axis
+        columns += [name for name in curves if name != "user_rate"]  # it would be a curve for every row
         return [{"y": column} for column in dict.fromkeys(columns)]
 
     def plot(
@@ -175,7 +240,13 @@ class Results:
                 yield f"figure.{kind}", content.getvalue()
 
     def __repr__(self) -> str:
-        return console.as_text(self.rows, self.swept, self.scenario)
+        return console.as_text(self.rows, self.settings, self.scenario)
+
+
+def _data_frame(rows: Rows) -> "pandas.DataFrame":
+    import pandas  # slow to import
+
+    return pandas.DataFrame(rows, columns=columns_of(rows))
 
 
 def _draw(plots: list[Plot], column: bool = False) -> "Figure":

@@ -13,13 +13,13 @@ from slplink.diagnostics.results import result_warnings
 from slplink.errors import InputError, ResultsWarning, SlplinkError, SlplinkWarning, category_of, unknown
 from slplink.evaluation.evaluator import Evaluator
 from slplink.hardware.base import FrontEnd
-from slplink.link.receiver import Receiver
 from slplink.link.transmitter import Transmitter
 from slplink.planning.choices import choose
 from slplink.planning.keys import Scenario
 from slplink.planning.plan import Parts, Plan
 from slplink.planning.user_files import read_afresh
 from slplink.precoders.base import Precoder
+from slplink.receivers.base import Receiver
 from slplink.report import console
 from slplink.report.quantities import QUANTITIES
 from slplink.report.results import Results
@@ -173,6 +173,6 @@ def _check_figures(plan: Plan) -> None:
     described = [name for case in plan.cases for name in case.columns]
     known = [*QUANTITIES, *plan.rows[0].cells, *described, *plan.scenario.published, "family", "snr_db", "bit_errors"]
     for panel in plan.scenario.figures if plan.parts.evaluator is Evaluator else []:
-        for column in (panel.x, panel.y, *panel.where):
+        for column in (panel.x, panel.y, *panel.where, *(panel.best_over or [])):
             if column and column not in known:
                 raise unknown("column for a figure", column, known)

@@ -14,18 +14,30 @@ from typing import Any, NoReturn
 from slplink import backend
 from slplink.designs.built_in import DesignKeys
 from slplink.errors import InputError, SlplinkError, unknown
-from slplink.planning.keys import LEVEL_KEYS, SYSTEM_KEYS, USER_KEYS, Scenario
+from slplink.planning.keys import ESTIMATION_KEYS, LEVEL_KEYS, SYSTEM_KEYS, USER_KEYS, Scenario
 from slplink.planning.user_files import read_afresh
 from slplink.scenario import commands, files
 from slplink.scenario.api import execute
 from slplink.support.terminal import tell
 
-LISTS = (*SYSTEM_KEYS, *LEVEL_KEYS, *USER_KEYS, "beams_deg", "precoders", "front_end", "sweep", "channel_axes")
+LISTS = (
+    *SYSTEM_KEYS,
+    *ESTIMATION_KEYS,
+    *LEVEL_KEYS,
+    *USER_KEYS,
+    "metrics",
+    "beams_deg",
+    "precoders",
+    "front_end",
+    "sweep",
+    "channel_axes",
+)
 USAGE = """slplink SCENARIO [options]     run a built-in scenario, all of them ("all"), a .toml file or a run.json
        slplink --list                 name the scenarios, precoders, channels and front ends
        slplink init [FILE]            write a starter scenario file
        slplink check FILE.py:CLASS    try a precoder against the contract
        slplink inspect FILE           show what a channel file holds, and how a run would read it
+       slplink compare RUN [A B]      the level for a target BER or rate, or the gain of one scheme over another
        slplink export RUN [RUN ...]   write figures, tables and a .mat for a paper
        slplink replay SLOT.npz        run a precoder again on the slot where it failed"""
 

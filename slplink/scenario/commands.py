@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import warnings
 from argparse import ArgumentParser, BooleanOptionalAction
 from pathlib import Path
 
@@ -9,16 +10,18 @@ from slplink.channels.built_in import CHANNELS
 from slplink.channels.files.channel_set import ChannelFile
 from slplink.channels.files.layout import AXES, parse_axes
 from slplink.channels.models import Channel
-from slplink.errors import InputError
+from slplink.errors import InputError, SlplinkWarning
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import USUAL_NAMES, front_end_class
 from slplink.planning.choices import choose
 from slplink.precoders.base import Precoder, checked
 from slplink.precoders.built_in import SCHEMES
 from slplink.precoders.registry import precoder_names
-from slplink.report import formulas
+from slplink.report import console, formulas
 from slplink.report.export import export
+from slplink.report.latex import latex_table
 from slplink.report.plots import Plot
+from slplink.report.read_off_tables import as_cells
 from slplink.report.results import Results
 from slplink.scenario import files
 from slplink.scenario.file_report import inspection
@@ -27,6 +30,7 @@ from slplink.storage.checkpoint import stored_precoders
 from slplink.storage.faults import load_slot
 from slplink.storage.folder import CHECKPOINT
 from slplink.storage.records import make_folder, read_record, write
+from slplink.support.number_syntax import number
 from slplink.support.terminal import quoted, show, tell
 from slplink.testing import check_precoder
 
@@ -118,6 +122,38 @@ def _left_out(runs: dict[str, Results], plots: list[Plot]) -> list[str]:
     return sentences
 
 
+def compare(parser: ArgumentParser, words: list[str]) -> int:
+    parser.description = (
+        "Read off a finished run: each scheme's level for a target or, for two schemes, the gain of the first in dB. "
+        "Two schemes without a target give their difference at each point."
+    )
+    parser.add_argument("run", type=Path, help="the run's folder")
+    parser.add_argument("schemes", nargs="*", help="none, or the names or labels of two")
+    parser.add_argument("--y", default="ber", help="the column, such as bler, rate or goodput (ber)")
+    parser.add_argument("--at", help="the target, such as 1e-3")
+    parser.add_argument("--x", help="power_db or ebno_db, in place of the level that was swept")
+    parser.add_argument("--best", nargs="+", metavar="COLUMN", help="first take the envelope, as over modulation")
+    parser.add_argument("--latex", "--out", type=Path, metavar="FILE", help="also write the table for LaTeX")
+    flags = parser.parse_intermixed_args(words)
+    if len(flags.schemes) not in (0, 2) or not (flags.schemes or flags.at):
+        raise InputError("name two schemes to compare, or give a target with --at, or do both.")
+    results, at = Results.load(flags.run), flags.at and number(flags.at)
+    if flags.best:
+        results = results.best(flags.y, ",".join(flags.best).split(","))
+    with warnings.catch_warnings(record=True, action="always", category=SlplinkWarning) as caught:
+        if flags.schemes:
+            table = results.compare(flags.schemes[0], flags.schemes[1], flags.y, at, x=flags.x)
+        else:
+            table = results.required(flags.y, at, x=flags.x)
+    show(console.cells_as_text(as_cells(table.to_dict("records"))))
+    for warning in caught:
+        tell(f"Warning: {warning.message}")
+    if flags.latex:
+        make_folder(flags.latex.parent)
+        write(flags.latex, latex_table(table, results.scenario.get("typeset", False)))
+    return 0
+
+
 def replay(parser: ArgumentParser, words: list[str]) -> int:
     parser.description = "Run a precoder, as its source is now, on the slot where it failed."
     parser.add_argument("slot", type=Path, help="a failed_*.npz in a run's folder")
@@ -158,4 +194,11 @@ def inspect_file(parser: ArgumentParser, words: list[str]) -> int:
     return 0
 
 
-COMMANDS = {"init": init, "check": check, "inspect": inspect_file, "export": export_runs, "replay": replay}
+COMMANDS = {
+    "init": init,
+    "check": check,
+    "inspect": inspect_file,
+    "compare": compare,
+    "export": export_runs,
+    "replay": replay,
+}

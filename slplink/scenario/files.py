@@ -78,6 +78,8 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     for key in overrides:
         for other in _DISPLACES.get(key, ()):
             values.pop(other, None)
+    if "pilots" not in str(overrides.get("receiver_gain", "pilots")).lower():
+        values.pop("pilots", None)
     if "channel_file" in overrides and not own:  # the file's size, not the built-in scenario's
         values = {key: value for key, value in values.items() if key not in ("users", "antennas")}
     folders = {key: path.parent for key in values if key not in overrides} if path and own else {}

@@ -10,7 +10,7 @@ from slplink.evaluation.evaluator import Evaluator
 from slplink.link.chain import Link
 from slplink.link.outcome import Draw, Outcome
 from slplink.planning.digests import Digester
-from slplink.planning.plan import RESERVED_COLUMNS, Plan, Row
+from slplink.planning.plan import Plan, Row
 from slplink.support.parts import is_built_in, overrides
 
 GAIN_SLACK = 1.25
@@ -47,7 +47,7 @@ def _refuse_taken_names(name: str, evaluator: Evaluator, plan: Plan, row: Row) -
     """A user's metrics, and the axes of their curves, need columns of their own."""
     metrics = {*evaluator.own, *evaluator.curve_sums}
     described = {column for case in plan.cases for column in case.columns}
-    taken = metrics & {*RESERVED_COLUMNS, *row.cells, *described}
+    taken = metrics & {*plan.reserved_columns, *row.cells, *described}
     if taken:
         raise InputError(f"{name}.metrics: {min(taken)!r} is already a column; choose another name.")
     axes = {curve.axis for curve in evaluator.curve_sums.values()}

@@ -45,10 +45,10 @@ def summarise(checkpoint: Checkpoint, run_state: RunState, status: str, seconds:
 
 
 def _tables(plan: Plan, run_state: RunState, status: str) -> dict[str, list[dict[str, Any]]]:
-    """The rows of results, and the traces, points and curves, which each give the number of their row."""
+    """The rows of results, and the traces, points, curves and pairing, which each give the number of their row."""
     unfinished = "time" if status == "finished" else "interrupted"
     rows: list[dict[str, Any]] = []
-    traces, points, curves = [], [], []
+    traces, points, curves, pairings = [], [], [], []
     for row, evaluator, reason in zip(plan.rows, run_state.evaluators, run_state.reasons, strict=True):
         if not evaluator.realizations or evaluator.only_errors:
             continue
@@ -61,8 +61,10 @@ def _tables(plan: Plan, run_state: RunState, status: str) -> dict[str, list[dict
         distinct = plan.distinct[plan.cases[row.case].system]
         for columns in evaluator.curves(distinct).values():
             curves.append({"row": number, **columns})
+        if pairing := evaluator.pairing():
+            pairings.append({"row": number, **pairing})
         rows.append(_result_row(plan, row, evaluator, reason or unfinished))
-    return {"rows": rows, "traces": traces, "points": points, "curves": curves}
+    return {"rows": rows, "traces": traces, "points": points, "curves": curves, "pairing": pairings}
 
 
 def _result_row(plan: Plan, row: Row, evaluator: Evaluator, stop_reason: str) -> dict[str, Any]:

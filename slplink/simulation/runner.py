@@ -17,6 +17,7 @@ from slplink.planning.plan import Plan
 from slplink.precoders.batched import Compiled
 from slplink.precoders.built_in import SCHEMES
 from slplink.precoders.linear.closed_form import Linear
+from slplink.receivers.estimation import from_data
 from slplink.simulation.executors import Executor, WorkerDiedError, WorkerFullError
 from slplink.simulation.run_state import RunState
 from slplink.simulation.worker import Job, Task, TaskResult
@@ -33,6 +34,8 @@ def compile_kernels(run_state: RunState) -> None:
     """Fill the cache once, so that the workers do not each compile."""
     problem = Problem(np.eye(2), [1, 1], PSK(2), power_budget=1)
     used = {parent for case in run_state.plan.cases for parent in case.choice.cls.__mro__}
+    if "blind" in (run_state.plan.scenario.receiver_gain or []):
+        from_data(np.ones((1, 1, 1), complex), PSK(2), False, 1.0)
     for cls in used.intersection(SCHEMES.values()):
         if not issubclass(cls, Compiled):  # any kernel that it needs is that of project
             project(problem, 0)

@@ -12,6 +12,7 @@ from slplink.planning.digests import Digester
 from slplink.planning.key_types import modulation_name
 from slplink.planning.plan import Plan
 from slplink.planning.user_files import UserFile
+from slplink.support.parts import state_of
 
 SIONNA = "sionna-no-rt"
 """The name under which records hold Sionna's version, whichever distribution brought it."""
@@ -91,7 +92,7 @@ def _chosen_parts(plan: Plan) -> Iterator[tuple[str, Choice, Iterator[Any]]]:
 
 def _of_choice(choice: Choice, objects: Iterator[Any], digester: Digester) -> Fingerprint:
     texts = [choice.source.text] if isinstance(choice.source, UserFile) else []
-    states = [vars(each) for each in objects]
+    states = [state_of(each) for each in objects]
     with choice.context():
         return _of([choice.cls, texts], states, digester)
 
@@ -106,4 +107,4 @@ def _of(source: list[Any], state: list[Any], digester: Digester) -> Fingerprint:
 def _own_state(plan: Plan, name: str) -> dict[str, Any]:
     """The attributes of a transmitter, receiver or evaluator, but for the other parts that it holds."""
     part = plan.evaluator() if name == "evaluator" else getattr(plan.link(plan.cases[0]), name)
-    return {key: value for key, value in vars(part).items() if key not in ("precoder", "constellation", "code")}
+    return {key: value for key, value in state_of(part).items() if key not in ("precoder", "constellation", "code")}

@@ -1,5 +1,6 @@
 """What the first-order schemes share, and the simplest of them, EGPA."""
 
+import dataclasses
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -59,8 +60,13 @@ class Iterative(Compiled):
         return self.max_iterations if self.trace else 0
 
 
+@options
 class EGPA(Iterative):
     """Gradient projection on the dual, with an Armijo line search.
+
+    Options:
+        step: "barzilai-borwein" tries the inverse of the last curvature. "armijo" is the classic form, which only
+            halves the step until Armijo's rule holds.
 
     >>> import slplink
     >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
@@ -70,6 +76,9 @@ class EGPA(Iterative):
 
     homogeneous = True
     optimal = True
+    later_attributes = ("step",)
+    step: Literal["barzilai-borwein", "armijo"] = dataclasses.field(default="barzilai-borwein", repr=False)
 
     def iterate(self, problem: Problem) -> Solution:
-        return BatchLayout(problem).run(kernels.egpa.solve, self.stopping, trace_length=self.trace_length, duals=True)
+        arguments = self.stopping, self.step == "armijo"
+        return BatchLayout(problem).run(kernels.egpa.solve, *arguments, trace_length=self.trace_length, duals=True)

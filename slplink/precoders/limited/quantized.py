@@ -26,6 +26,7 @@ class Rounding(Compiled):
     """A scheme that finds a signal near the front end's set, and sends the nearest one in it."""
 
     fits_front_end = True
+    pushes_points = False
 
     def check(self, problem: Problem) -> None:
         require_budget(self, problem)

@@ -11,10 +11,13 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from slplink.solvers.kernels import (
         active_set,
+        beamformers,
+        blind,
         c2po,
         egpa,
         linear,
         max_margin,
+        perturbation,
         pivoting,
         pslp,
         pslp_rules,
@@ -24,7 +27,8 @@ if TYPE_CHECKING:
     )  # fmt: skip
 
 __all__ = [
-    "active_set", "c2po", "egpa", "linear", "max_margin", "pivoting", "pslp", "pslp_rules", "sets", "slots", "squid",
+    "active_set", "beamformers", "blind", "c2po", "egpa", "linear", "max_margin", "perturbation", "pivoting", "pslp",
+    "pslp_rules", "sets", "slots", "squid",
 ]  # fmt: skip
 
 

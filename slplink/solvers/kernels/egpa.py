@@ -28,6 +28,8 @@ from slplink.solvers.kernels.slots import (
 )
 
 ARMIJO = 1e-4
+REGROWTH = 1.5
+"""The classic search starts from this multiple of the last step."""
 
 
 @rule
@@ -60,7 +62,8 @@ def add(target: np.ndarray, factor: float, step: np.ndarray) -> None:
 
 
 @kernel
-def solve(batch: Batch, out: Answers, stopping: Stopping) -> None:
+def solve(batch: Batch, out: Answers, stopping: Stopping, classic: bool) -> None:
+    """With ``classic``, Armijo's rule searches along the projected gradient's arc, and each trial costs a product."""
     C, L, K = batch.indices.shape
     T, N = min(L, TILE), batch.channels.shape[2]
     rows, pinned = np.empty((T, 2 * K), np.complex128), np.empty((T, 2 * K), np.bool_)
@@ -88,14 +91,21 @@ def solve(batch: Batch, out: Answers, stopping: Stopping) -> None:
                 adjoint(H, U[:n], X[:n])
                 for a in range(n):
                     s = running[a]
+                    while classic and line_search(slope[s], energy(X[a]) / 4) < 1 and step[s] > 1e-30:
+                        step[s] /= 2
+                        slope[s] = projected_direction(lam[s], Ax[s], b[s], pinned[s], step[s], d[s])
+                        combine(rows[s], d[s], U[a])
+                        adjoint(H, U[a : a + 1], X[a : a + 1])
                     length, curvature = dot(d[s], d[s]), energy(X[a]) / 4
                     t = line_search(slope[s], curvature)
                     add(lam[s], t, d[s])
                     add(x[s], t / 2, X[a])
                     gaps[s, 0] = relative(t * t * curvature, energy(x[s]))
                     gaps[s, 1] = relative(t * t * length, dot(lam[s], lam[s]))
-                    # Barzilai and Borwein's trial step: the inverse of the curvature just met.
-                    step[s] = length / (2 * curvature) if length < 1e12 * curvature else 2.0
+                    if classic:
+                        step[s] = min(REGROWTH * step[s], 1e12)
+                    else:  # Barzilai and Borwein's trial step: the inverse of the curvature just met
+                        step[s] = length / (2 * curvature) if length < 1e12 * curvature else 2.0
                     copy(x[s], X[a])
                 forward(H, X[:n], U[:n])
                 kept = 0

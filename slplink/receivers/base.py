@@ -1,15 +1,15 @@
 """The received signal back to bits."""
 
 import copy
-from typing import NoReturn
+from typing import ClassVar, NoReturn
 
 import numpy as np
 
 from slplink import backend
-from slplink.link.coding import LDPC, interleaved
+from slplink.coding.ldpc import LDPC, interleaved
 from slplink.modulation.constellations import QAM, Constellation, standard
 from slplink.support.arrays import as_array
-from slplink.support.parts import declare_built_in
+from slplink.support.parts import declare_built_in, is_users
 
 
 class Receiver:
@@ -23,11 +23,16 @@ class Receiver:
         constellation: the transmitter's.
         code: the transmitter's, or None.
 
+    Attributes:
+        folds: whether points that differ by the constellation's ``modulo_period`` are the same to this receiver.
+
     >>> import slplink
     >>> slplink.Receiver(slplink.PSK(4)).detect([0.5 + 2j, -1 + 0.1j]).astype(int)  # from [K] to [K, bits per symbol]
     array([[0, 0],
            [0, 1]])
     """
+
+    folds: ClassVar[bool] = False
 
     def __init__(self, constellation: Constellation, code: LDPC | None = None) -> None:
         code = interleaved(code, constellation)
@@ -50,11 +55,21 @@ class Receiver:
         """Each user's message, ``[..., L, K]`` to ``[..., K, k]``, or None without a code."""
         if self.code is None:
             return None
-        llr = self._llr(as_array(y), as_array(noise_variance)).swapaxes(-2, -3)
+        llr = as_array(self.llr(y, noise_variance)).swapaxes(-2, -3)
         return self.code.decode(llr.reshape(*llr.shape[:-2], -1))
 
-    def _llr(self, y: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
+    def llr(self, y: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
+        """log P(1)/P(0) of each bit: ``[...]`` to ``[..., bits per symbol]``. Decoding and the rate start here."""
+        return self._demap(as_array(y), as_array(noise_variance))
+
+    def _demap(self, y: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
         return backend.demap("app", self.constellation, y, noise_variance)
+
+
+def changes_decisions(receiver: Receiver) -> bool:
+    """Whether a user's code takes part in the hard decisions."""
+    members = ("detect", "fold", "period") if receiver.folds else ("detect",)
+    return any(is_users(receiver, name) for name in members if hasattr(receiver, name))
 
 
 class _DemapperReachedError(BaseException):
@@ -62,15 +77,16 @@ class _DemapperReachedError(BaseException):
 
 
 def demapper_arguments(receiver: Receiver, y: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """What a subclass's ``decode`` hands on to ``Receiver.decode``, or None if it has a demapper of its own."""
+    """What a subclass's ``decode`` or ``llr`` hands on to the demapper, or None if it has a demapper of its own."""
 
     def stop(*arguments: np.ndarray) -> NoReturn:
         raise _DemapperReachedError(*arguments)
 
     watched = copy.copy(receiver)
-    vars(watched)["_llr"] = stop
+    vars(watched)["_demap"] = stop
+    entry = watched.llr if receiver.code is None and not is_users(receiver, "decode") else watched.decode
     try:
-        watched.decode(y.copy(), variance.copy())
+        entry(y.copy(), variance.copy())
     except _DemapperReachedError as reached:
         points, noise_variance = map(np.asarray, reached.args)
         return (points, noise_variance) if points.shape == y.shape else None

@@ -1,0 +1,1 @@
+"""The channel code, which the transmitter and the receivers share."""

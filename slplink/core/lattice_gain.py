@@ -1,0 +1,51 @@
+"""The gain of a modulo scheme that states none. Its points arrive at g (s + tau l), for Gaussian integers l."""
+
+import copy
+
+import numpy as np
+
+from slplink.core.gain_record import GainRecord
+from slplink.core.problem import Problem, propagate
+from slplink.core.solution import Solution
+from slplink.modulation.folding import fold
+
+MOST_CANDIDATES = 32
+"""So many coordinates of a slot or block each propose a gain."""
+EQUAL_FIT = 1e-6
+"""A mean squared distance from the lattice that is larger by no more than this fits as well."""
+
+
+def with_lattice_gain(problem: Problem, solution: Solution) -> Solution:
+    """The solution with a gain stated in every slot. The size of x plays no part.
+
+    A coordinate that is not shifted shows the gain. Of all such proposals, the one that fits all coordinates best is
+    taken. A smaller gain can fit exactly as well, since 5 s is a shifted copy of s in QPSK, so the largest wins a tie.
+    """
+    stated = solution.gain_stated
+    if stated.all():
+        return solution
+    received = propagate(problem.channel, solution.x) / problem.amplitude
+    symbols = np.broadcast_to(problem.symbols, received.shape) * received.any(axis=-1, keepdims=True)
+    shape = (*received.shape[:-2], 1, -1) if problem.shares_budget else received.shape
+    arrived, wanted = (np.ascontiguousarray(each.reshape(shape)).view(float) for each in (received, symbols))
+    fitted = _best_fit(arrived, wanted, problem.constellation.modulo_period)
+    gain = np.where(stated[..., None], solution.user_gain, fitted[..., None])
+    solution = copy.copy(solution)
+    solution.gain_record = GainRecord.of(gain.reshape(solution.gain_record.values.shape), True)
+    return solution
+
+
+def _best_fit(arrived: np.ndarray, wanted: np.ndarray, period: float) -> np.ndarray:
+    """For real coordinates along the last axis. Silence gets 1."""
+    best, least = np.ones(arrived.shape[:-1]), np.full(arrived.shape[:-1], np.inf)
+    with np.errstate(all="ignore"):
+        proposals = (arrived / wanted)[..., :MOST_CANDIDATES]
+        proposals = np.where((proposals > 0) & (proposals < np.inf), proposals, np.nan)
+        for gain in np.moveaxis(-np.sort(-proposals, axis=-1), -1, 0):  # the largest first
+            points = arrived / gain[..., None]
+            shifted = points - fold(points - wanted, period)
+            refined = np.vecdot(arrived, shifted) / np.vecdot(shifted, shifted)
+            misfit = np.mean((arrived / refined[..., None] - shifted) ** 2, axis=-1)
+            better = (misfit < least - EQUAL_FIT) & (refined > 0)
+            best, least = np.where(better, refined, best), np.where(better, misfit, least)
+    return best

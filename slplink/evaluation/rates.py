@@ -1,0 +1,38 @@
+"""The achievable rate of bit-interleaved coding with the receivers' own LLRs: their generalised mutual information.
+
+    rate = max over c of   sum over the bits of   1 - mean log2(1 + exp(-c (2 b - 1) LLR))
+
+The factor c forgives LLRs that are too confident, or too timid. Sums are kept for a grid of c, so that they
+can be merged.
+"""
+
+import numpy as np
+
+from slplink.evaluation.intervals import Moments
+from slplink.link.outcome import Outcome
+
+SCALES = 2.0 ** np.array([-6, -4.5, -3, -2, -1.5, -1, -0.75, -0.5, -0.25, 0, 0.25, 0.5, 0.75, 1, 1.5, 2])
+"""The values of c. The grid costs less than 0.002 for each bit of a symbol while the best c lies between 1/2 and 2."""
+LARGEST_LLR = 1e30
+"""Single precision holds it."""
+RATE_SUMS = tuple(f"rate at scale {number}" for number in range(len(SCALES)))
+"""The names of the sums, and of the curves over the users."""
+
+
+def user_rates(outcome: Outcome) -> dict[str, np.ndarray]:
+    """For each c, the rate of each realization and user, ``[R, K]``, in bits per slot. Pilots carry none."""
+    R, L, K, B = outcome.draw.bits.shape
+    against = np.where(outcome.draw.bits, -outcome.llr, outcome.llr).clip(-LARGEST_LLR, LARGEST_LLR)
+    against = np.ascontiguousarray(against.swapaxes(1, 2), np.float32).reshape(R, K, L * B)
+    wrong = np.maximum(against, 0).sum(axis=-1, dtype=float)
+    size = -np.abs(against)
+    rates = {}
+    for name, scale in zip(RATE_SUMS, SCALES, strict=True):
+        doubt = np.log1p(np.exp(np.maximum(np.float32(scale) * size, -80))).sum(axis=-1, dtype=float)
+        rates[name] = (L * B - (scale * wrong + doubt) / np.log(2)) / (L + outcome.pilot_slots)
+    return rates
+
+
+def best_rate_sum(sums: dict[str, Moments]) -> str | None:
+    """The name of the sum with the best c, which all users share. None if no rate was measured."""
+    return max(RATE_SUMS, key=lambda name: sums[name].total) if RATE_SUMS[0] in sums else None

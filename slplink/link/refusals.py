@@ -1,0 +1,73 @@
+"""Refusing a link whose parts and settings do not fit together."""
+
+import numbers
+from typing import TYPE_CHECKING
+
+from slplink.channels import ageing
+from slplink.channels.models import Channel
+from slplink.errors import InputError, unknown
+from slplink.link.pilot_slots import pilot_count
+from slplink.precoders.base import innermost, receiver_of
+from slplink.receivers.base import Receiver
+from slplink.receivers.estimation import LEAST_BLIND_SLOTS
+from slplink.support.parts import is_users, overrides
+
+if TYPE_CHECKING:
+    from slplink.link.chain import Link
+
+RECEIVER_GAINS = ("known", "pilots", "blind")
+MAX_DOPPLER = 0.5
+
+
+def refuse_unfit_parts(link: "Link") -> None:
+    _refuse_wrong_receiver(link)
+    refuse_short_block(link.receiver_gain, link.pilots, link.block_length)
+    if link.doppler:
+        _refuse_unfit_ageing(link)
+
+
+def refuse_rate_without_llrs(receiver: Receiver) -> None:
+    """The rate comes from ``llr``, which does not see what a user's ``detect`` or ``decode`` does to the points."""
+    for method in ("detect", "decode"):
+        if is_users(receiver, method) and not is_users(receiver, "llr"):
+            raise InputError(
+                f"metrics = rate needs the LLRs of {type(receiver).__name__}, which has its own {method}: "
+                "override llr(self, y, noise_variance) too."
+            )
+
+
+def _refuse_wrong_receiver(link: "Link") -> None:
+    needed = receiver_of(link.transmitter.precoder)
+    if needed is not Receiver and not isinstance(link.receiver, needed):
+        scheme, given = (type(part).__name__ for part in (innermost(link.transmitter.precoder), link.receiver))
+        raise InputError(
+            f"{scheme} needs a {needed.__name__}, which {given} is not. Derive a receiver from {needed.__name__}, "
+            f"and name it as the receiver of a subclass of {scheme}."
+        )
+
+
+def refuse_short_block(receiver_gain: str, pilots: int | None, block_length: int) -> None:
+    """Receivers need room in the block for what they estimate their gain from."""
+    if receiver_gain not in RECEIVER_GAINS:
+        raise unknown("receiver_gain", str(receiver_gain), RECEIVER_GAINS)
+    if pilots is not None and (receiver_gain != "pilots" or not isinstance(pilots, numbers.Integral) or pilots < 1):
+        raise InputError(f"pilots = {pilots!r}: must be a whole number, at least 1, with receiver_gain = pilots.")
+    if (count := pilot_count(receiver_gain, pilots)) >= block_length:
+        raise InputError(f"{count} pilots leave no slot for data in block_length = {block_length}: make it longer.")
+    if receiver_gain == "blind" and block_length < LEAST_BLIND_SLOTS:
+        raise InputError(f"receiver_gain = blind needs a block_length of {LEAST_BLIND_SLOTS} or more.")
+
+
+def _refuse_unfit_ageing(link: "Link") -> None:
+    model, doppler = link.channel, link.doppler
+    if not 0 < doppler <= MAX_DOPPLER:
+        raise InputError(f"doppler = {doppler}: f_D T must lie between 0 and {MAX_DOPPLER}.")
+    if link.block_length == 1:
+        raise InputError("doppler ages the channel within a block: give a block_length above 1.")
+    if overrides(model, Channel, "apply"):
+        raise InputError(
+            f"doppler cannot age {type(model).__name__}, since its own apply gets one channel for a block."
+        )
+    entries = link.chunks.largest * ageing.wave_count(doppler, link.block_length) * model.users * model.antennas
+    if entries > ageing.MAX_ENTRIES:
+        raise InputError(f"doppler = {doppler} is too fast for a block_length of {link.block_length} at this size.")

@@ -1,0 +1,159 @@
+"""Linear precoders that choose each user's beam and power: OptimalLinear, WMMSE and SLNR."""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from slplink.core.problem import Problem, propagate
+from slplink.core.solution import Solution
+from slplink.errors import UnsupportedError
+from slplink.precoders.batched import Compiled
+from slplink.precoders.requirements import require_budget
+from slplink.solvers import kernels
+from slplink.solvers.batch_layout import STATUSES
+from slplink.support.arrays import frozen
+from slplink.support.options import NonNegative, options
+
+LEAST_GAIN = 1e-9
+"""Of the largest. A user who is switched off is told this gain, since a receiver cannot divide by zero."""
+
+
+class Beamformers(NamedTuple):
+    """A precoding matrix for each channel. The leading axes are the channel's.
+
+    Attributes:
+        matrix: W, ``[..., Nt, K]``, in x = W s. It is zero where there is no solution.
+        sinr: ``[..., K]``, as a ratio, with the interference counted.
+        uplink_powers: q, ``[..., K]``. Beam k has the direction (I + sum_j q_j h_j^H h_j / sigma_j^2)^-1 h_k^H.
+        iterations, status: ``[...]``.
+    """
+
+    matrix: np.ndarray
+    sinr: np.ndarray
+    uplink_powers: np.ndarray
+    iterations: np.ndarray
+    status: np.ndarray
+
+
+class Beamformer(Compiled):
+    """x = W s, with a matrix that depends on the channel alone. Each user is told its own gain."""
+
+    def beamformers(self, problem: Problem) -> Beamformers:
+        """The matrices, and what they achieve."""
+        self.admit(problem)
+        K, Nt = problem.users, problem.antennas
+        leading = problem.channel.shape[:-2]
+        whitened = frozen((problem.channel / np.sqrt(problem.noise_variance)[..., None]).reshape(-1, K, Nt))
+        count = len(whitened)
+        beams = kernels.beamformers.Beams(
+            np.zeros(whitened.shape, complex),
+            np.zeros((count, K)),
+            np.zeros(count, np.int64),
+            np.full(count, kernels.slots.SINGULAR, np.int64),
+        )
+        squares = np.empty((2, K, K), complex), np.empty((2, K, K))
+        self._design(problem, whitened, beams, kernels.beamformers.Work(*squares[0], *squares[1], *np.empty((2, K))))
+        beams.vectors[beams.status > kernels.slots.ITERATION_LIMIT] = 0
+        received = np.abs(whitened @ beams.vectors.mT) ** 2
+        signal = received.diagonal(axis1=-2, axis2=-1)
+        sinr = signal / (1 + (received * ~np.eye(K, dtype=bool)).sum(axis=-1))
+        found = beams.vectors.mT, sinr, beams.uplink_powers, beams.iterations, STATUSES[beams.status]
+        return Beamformers(*(each.reshape(leading + each.shape[1:]) for each in found))
+
+    def _design(
+        self, problem: Problem, channels: np.ndarray, out: "kernels.beamformers.Beams", work: "kernels.beamformers.Work"
+    ) -> None:
+        raise NotImplementedError
+
+    def solve_batch(self, problem: Problem) -> Solution:
+        found = self.beamformers(problem)
+        x = propagate(found.matrix, np.broadcast_to(problem.symbols, problem.slot_indices.shape))
+        gain = np.vecdot(problem.channel.conj(), found.matrix.mT).real / problem.amplitude
+        strongest = gain.max(axis=-1, keepdims=True)
+        gain = np.where(strongest > 0, np.maximum(gain, LEAST_GAIN * strongest), 1.0)
+        return Solution(x, found.iterations, found.status, gain=np.broadcast_to(gain, problem.slot_indices.shape))
+
+
+def _power_to_spend(precoder: Beamformer, problem: Problem) -> float:
+    """The budget, less the front end's back-off."""
+    return require_budget(precoder, problem) * problem.front_end.mean_power
+
+
+def _targets(problem: Problem) -> np.ndarray:
+    return problem.amplitude**2 / problem.noise_variance
+
+
+class OptimalLinear(Beamformer):
+    """The best linear precoder: the least power for the SINR targets, or the largest common SINR under a budget.
+
+    An ``ok`` slot is certified by uplink-downlink duality. ``beamformers(problem)`` gives the matrices and the dual
+    powers. There may be more users than antennas.
+
+    >>> import slplink
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and W is [Nt, K]
+    >>> found = slplink.OptimalLinear().beamformers(slot)
+    >>> print(found.sinr.round(6), (abs(found.matrix) ** 2).sum().round(3), found.uplink_powers.sum().round(3))
+    [1. 1.] 2.683 2.683
+    """
+
+    def _design(
+        self, problem: Problem, channels: np.ndarray, out: "kernels.beamformers.Beams", work: "kernels.beamformers.Work"
+    ) -> None:
+        targets = _targets(problem)
+        if not problem.power_rule.keeps_target:
+            kernels.beamformers.optimal(channels, out, work, targets, _power_to_spend(self, problem))
+        elif np.sum(targets / (1 + targets)) < problem.antennas:
+            kernels.beamformers.optimal(channels, out, work, targets, 0.0)
+        else:  # no channel can carry these targets
+            out.status[:] = kernels.slots.INFEASIBLE
+
+
+class ForBudgetAlone(Beamformer):
+    """A beamformer that spends a budget, and aims at no SINR target."""
+
+    def check(self, problem: Problem) -> None:
+        require_budget(self, problem)
+        if problem.capped:
+            raise UnsupportedError(f"{type(self).__name__} aims at no SINR target: sweep snr_db alone.")
+
+
+class SLNR(ForBudgetAlone):
+    """Beams with the largest signal-to-leakage-and-noise ratio: MMSE's columns, each with an equal share of the budget.
+
+    >>> import slplink
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2), power_budget=10)  # H is [K, Nt]
+    >>> print((abs(slplink.SLNR().beamformers(slot).matrix) ** 2).sum(axis=0))  # W is [Nt, K]
+    [5. 5.]
+    """
+
+    def _design(
+        self, problem: Problem, channels: np.ndarray, out: "kernels.beamformers.Beams", work: "kernels.beamformers.Work"
+    ) -> None:
+        shares = _targets(problem) / _targets(problem).sum()
+        kernels.beamformers.least_leakage(channels, out, work, shares * _power_to_spend(self, problem))
+
+
+@options
+class WMMSE(ForBudgetAlone):
+    """A local maximum of the sum rate of Gaussian signals, by weighted MMSE. It may switch users off.
+
+    Options:
+        tolerance: it stops once an iteration raises the sum rate by less than this share.
+        max_iterations: the most that it takes.
+
+    >>> import numpy as np, slplink
+    >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2), power_budget=10)  # H is [K, Nt]
+    >>> print(np.log2(1 + slplink.WMMSE().beamformers(slot).sinr).round(1))  # in bits, [K]
+    [0.  5.7]
+    """
+
+    serves_every_user = False
+    tolerance: NonNegative = 1e-5
+    max_iterations: Annotated[int, Field(ge=1, le=10**8)] = 10_000
+
+    def _design(
+        self, problem: Problem, channels: np.ndarray, out: "kernels.beamformers.Beams", work: "kernels.beamformers.Work"
+    ) -> None:
+        budget = _power_to_spend(self, problem)
+        kernels.beamformers.weighted_mmse(channels, out, work, budget, float(self.tolerance), int(self.max_iterations))

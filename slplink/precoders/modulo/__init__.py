@@ -1,0 +1,1 @@
+"""Schemes whose receivers fold the received point by a modulo operation."""

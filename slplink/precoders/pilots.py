@@ -1,0 +1,131 @@
+"""Pilots that arrive at their exact points, whatever the scheme.
+
+A scheme precodes the pilots with its block, as if they were data. That is all that a linear scheme needs. But a point
+that is pushed outward, or shifted by a modulo period, would mislead the receivers. So:
+
+- where a constellation has inner points, which no scheme pushes, the pilots are those, amplified to an energy of 1;
+- otherwise, and for modulo schemes, regularised zero forcing sends the pilots instead, at the gain of the data.
+"""
+
+import copy
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from slplink.core.gain import with_derived_gain
+from slplink.core.problem import Problem, propagate
+from slplink.core.solution import Solution
+from slplink.designs.built_in import effective_channel
+from slplink.errors import UnsupportedError
+from slplink.modulation.constellations import Constellation
+from slplink.precoders.base import Precoder, charge, innermost, receiver_of, timed
+from slplink.precoders.under_budget import UnderBudget
+
+APEX_QUANTILE = 0.4
+"""Of the margins. SLP leaves at least this share at the apex, and for a linear scheme it lies near their mean."""
+MOST_INWARD_SHARE = 0.15
+"""Of the points' squared errors. Interference has 0.31 of its own inward of that quantile, and pushes have none."""
+EXACT = 1e-12
+"""A smaller mean squared error is rounding."""
+
+
+class PilotAlphabet(NamedTuple):
+    indices: np.ndarray  # of the points that serve as pilots
+    boost: float  # the factor on the amplitude of a slot of pilots
+    inner: bool  # whether they are points that no scheme pushes
+
+
+def pilot_alphabet(constellation: Constellation, precoder: Precoder) -> PilotAlphabet:
+    """The output of a scheme that fits the front end cannot be amplified."""
+    scheme = innermost(precoder)
+    radii = np.abs(constellation.points) * constellation.pinned.all(axis=-1)
+    inner = np.flatnonzero(radii > 0.99 * radii.max())
+    balanced = len(inner) and abs(constellation.points[inner].sum()) < 1e-6  # or interference would not average out
+    if not balanced or (scheme.fits_front_end and not scheme.pushes_points):
+        return PilotAlphabet(np.arange(constellation.order), 1.0, inner=False)
+    return PilotAlphabet(inner, 1.0 if scheme.fits_front_end else 1 / radii.max(), inner=True)
+
+
+class WithPilots(UnderBudget):
+    """A scheme for blocks that hold pilots, ``[R, L]``, with or without a power budget."""
+
+    def check(self, problem: Problem) -> None:
+        scheme = innermost(self.precoder)
+        if scheme.fits_front_end and receiver_of(scheme).folds:
+            raise UnsupportedError(
+                f"{type(scheme).__name__} may shift its pilots, and chooses the front end's output itself, so no "
+                "exact pilots can be sent: set receiver_gain to known or blind."
+            )
+        if problem.power_budget is None:
+            self.precoder.check(problem)
+        else:
+            super().check(problem)
+
+    def precode(self, problem: Problem) -> Solution:
+        if problem.power_budget is not None:
+            return super().precode(problem)
+        began = time.perf_counter()
+        answer, seconds = timed(self.precoder, self.precoder.precode, problem)
+        return charge(self._prepared(problem, answer), seconds, began)
+
+    def _prepared(self, problem: Problem, answer: Solution) -> Solution:
+        answer = super()._prepared(problem, answer)
+        is_whole_batch = problem.pilot_slots and len(problem.batch_shape) == 2  # and no sample for a warm-up
+        if not is_whole_batch or innermost(self.precoder).fits_front_end:
+            return answer
+        return _with_exact_pilots(problem, answer, self.precoder)
+
+
+def _with_exact_pilots(problem: Problem, answer: Solution, precoder: Precoder) -> Solution:
+    alphabet = pilot_alphabet(problem.constellation, precoder)
+    slots = np.array(problem.pilot_slots)
+    data_slots = np.setdiff1d(np.arange(problem.batch_shape[1]), slots)
+    data_problem, data = problem.part(1, data_slots), answer.part(data_slots, axis=1)
+    if receiver_of(precoder).folds:
+        gain, misleading = data.user_gain, np.ones((len(data.x), 1), bool)
+    elif alphabet.inner:
+        gain = (data if problem.power_rule.keeps_target else with_derived_gain(data_problem, data)).user_gain
+        misleading = np.zeros((len(data.x), 1), bool)
+    else:
+        gain, misleading = _gain_and_pushes(data_problem, data)
+    x = answer.x[:, slots]
+    sent = data.power[..., None] > 0
+    replaced = (misleading | ~x.any(axis=-1)) & sent.any(axis=1)  # a slot of pilots may have had no solution
+    if replaced.any():
+        block_gain = (gain * sent).sum(axis=1, keepdims=True) / np.maximum(sent.sum(axis=1, keepdims=True), 1)
+        spends_budget = not problem.power_rule.keeps_target
+        power = np.full(len(x), problem.power_budget) if spends_budget else data.power.mean(axis=1)
+        linear = _regularized_pilots(problem.part(1, slots), answer.part(slots, axis=1), block_gain, power)
+        x = np.where(replaced[..., None], linear, x)
+    answer = copy.copy(answer)
+    answer.x = answer.x.copy()
+    answer.x[:, slots] = alphabet.boost * x
+    return answer
+
+
+def _gain_and_pushes(problem: Problem, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
+    """The gain of the apex, ``[R, L, K or 1]``, and whether the scheme pushes the points of each block, ``[R, 1]``."""
+    y = propagate(effective_channel(problem, solution), solution.x) / solution.user_gain
+    margins = problem.margins_at(y)
+    one_scale = problem.power_rule.keeps_target or problem.shares_budget
+    apex = np.quantile(margins, APEX_QUANTILE, axis=(1, 2) if one_scale else 2, keepdims=True)
+    counted = (apex > 0) & y.any(axis=-1, keepdims=True)
+    apex = np.where(apex > 0, apex, 1.0)
+    offsets = problem.b / problem.amplitude.repeat(2)
+    inward = (counted * (np.maximum(1 - margins / apex, 0) * offsets) ** 2).sum(axis=(1, 2))
+    errors = (counted * np.abs(y / (apex * problem.amplitude) - problem.symbols) ** 2).sum(axis=(1, 2))
+    pushes = (inward < MOST_INWARD_SHARE * errors) & (errors > EXACT * y[0].size)
+    return apex * solution.user_gain, pushes[:, None]
+
+
+def _regularized_pilots(problem: Problem, solution: Solution, gain: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """MMSE's directions for blocks of this power, ``[R]``. Each user's own pilot arrives at exactly its gain."""
+    channel = effective_channel(problem, solution)
+    gram = channel @ channel.conj().mT
+    ridge = problem.users * np.mean(problem.noise_variance) / np.where(power > 0, power, 1)
+    ridge = np.maximum(ridge[:, None], EXACT * np.trace(gram, axis1=-2, axis2=-1).real)  # which keeps it invertible
+    inverse = np.linalg.inv(gram + ridge[..., None, None] * np.eye(problem.users))
+    own = np.vecdot(gram.conj(), inverse.mT).real
+    weights = np.divide(gain * problem.amplitude, own, out=np.zeros(own.shape), where=own > 0)
+    return propagate(channel.conj().mT, propagate(inverse, weights * problem.symbols))

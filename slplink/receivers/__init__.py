@@ -1,0 +1,1 @@
+"""Receivers: from the received points to bits and LLRs."""

@@ -1,0 +1,77 @@
+"""Each user's complex gain and noise level in a block, as a real receiver estimates them: from pilots, or blindly."""
+
+import functools
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from slplink.modulation.constellations import Constellation
+from slplink.solvers import kernels
+
+LEAST_BLIND_SLOTS, MOST_BLIND_SLOTS = 8, 512
+"""A blind estimate needs the first, and uses no more than the second, spread over the block."""
+PUSHES = ((0.35, 0.25, 0.6), (1.2, 0.7, 0.4))
+"""For short and for long pushes along the edge of a region: their mean length, its deviation, and their share."""
+LEAST_SCALE, LEAST_FOLDED_SCALE, MOST_SCALE = 0.4, 0.2, 1.25
+"""The range of the gain over the received amplitude. Pushes and modulo shifts add to that amplitude."""
+
+
+class Estimate(NamedTuple):
+    """Both are ``[R, 1, K]``, in the units of the received signal. The noise level includes the interference."""
+
+    gain: np.ndarray
+    noise_level: np.ndarray
+
+
+def from_pilots(y: np.ndarray, pilots: np.ndarray, thermal: float) -> Estimate:
+    """The least-squares gain, and the variance of what it leaves. Both arrays are ``[R, pilots, K]``.
+
+    A receiver knows its own thermal noise, and never assumes less. With a single pilot it assumes just that.
+    """
+    gain = np.sum(y * pilots.conj(), axis=1, keepdims=True) / np.sum(np.abs(pilots) ** 2, axis=1, keepdims=True)
+    left = np.sum(np.abs(y - gain * pilots) ** 2, axis=1, keepdims=True)
+    return Estimate(np.where(gain != 0, gain, 1), np.maximum(left / max(y.shape[1] - 1, 1), thermal))
+
+
+def from_data(y: np.ndarray, constellation: Constellation, folds: bool, thermal: float) -> Estimate:
+    """By maximum likelihood, from ``[R, L, K]``. It allows for pushed points, without knowing the scheme."""
+    R, L, K = y.shape
+    used = np.linspace(0, L - 1, min(L, MOST_BLIND_SLOTS)).astype(int)
+    unit = np.sqrt(thermal)
+    rows = np.ascontiguousarray(y[:, used].swapaxes(1, 2)).reshape(R * K, -1) / unit
+    gains, variances = np.empty(R * K, complex), np.empty(R * K)
+    kernels.blind.estimate(rows, _mixture(constellation, folds), 1.0, gains, variances)
+    return Estimate(unit * np.where(gains != 0, gains, 1).reshape(R, 1, K), thermal * variances.reshape(R, 1, K))
+
+
+@functools.lru_cache(maxsize=64)
+def _mixture(constellation: Constellation, folds: bool) -> "kernels.blind.Mixture":
+    points, order = constellation.points, constellation.order
+    pushes = [[] if folds else _pushes(*each) for each in zip(constellation.normals, constellation.pinned, strict=True)]
+    means, spreads, weights = [*points], [np.zeros(3)] * order, [1 / order] * order
+    for point, kinds in zip(points, pushes, strict=True):
+        for edges, (length, deviation, share) in itertools.product(kinds, PUSHES):
+            means.append(point + length * sum(edges))
+            products = [[edge.real**2, edge.real * edge.imag, edge.imag**2] for edge in edges]
+            spreads.append(deviation**2 * np.sum(products, axis=0))
+            weights.append(share / (order * len(kinds)))
+    spacing = np.abs(points[:, None] - points)[np.triu_indices(order, 1)].min()
+    reach = constellation.modulo_period if folds else np.abs(points).max()
+    least = LEAST_FOLDED_SCALE if folds else LEAST_SCALE
+    step = min(spacing / (4 * reach), 0.12)  # it moves the farthest point by half the way to its decision boundary
+    scales = np.exp(np.arange(np.log(least), np.log(MOST_SCALE) + step / 2, step))
+    outer = np.array([bool(kinds) for kinds in pushes], float)
+    period = constellation.modulo_period if folds else 0.0
+    components = np.array(means), np.array(spreads), np.array(weights)
+    return kernels.blind.Mixture(*components, outer, period, scales, spacing**2 / 16)
+
+
+def _pushes(normals: np.ndarray, pinned: np.ndarray) -> list[list[complex]]:
+    """The ways in which a point may be pushed, each as the directions along which it then moves."""
+    if np.isclose(*normals):  # the region is a half-plane, or a line
+        across = [[1j * normals[0]], [-1j * normals[0]]]
+        return across if pinned.all() else [*across, *([*edge, normals[0]] for edge in across)]
+    edges = 1j * normals[::-1]  # each runs along the other constraint's boundary
+    edges = (edges * np.sign((normals.conj() * edges).real))[~pinned].tolist()
+    return [[edge] for edge in edges] + ([edges] if len(edges) == 2 else [])

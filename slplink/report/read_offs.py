@@ -1,0 +1,260 @@
+"""What a paper reads off its curves: the level for a target, the gain in dB, and the difference at each point."""
+
+import math
+import numbers
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from slplink.errors import InputError, ResultsWarning, fold, unknown, warn
+from slplink.evaluation.columns import with_interval
+from slplink.planning.keys import LEVEL_KEYS
+from slplink.report.crossings import Crossing, Target
+from slplink.report.curve_names import scheme_names
+from slplink.report.paired import Term, ends, paired_half_width
+from slplink.report.quantities import ERROR_RATES, Rows, is_unfounded
+
+TARGETS = ("ber", "ber_expected", "ser", "coded_ber", "bler", "rate", "goodput")
+UNPAIRED = "unpaired interval"
+UNPAIRED_WARNING = (
+    "These results hold no paired sums, as when an earlier release has stored or begun the run. "
+    "The intervals are unpaired, and so wider. Run it anew for paired ones."
+)
+TARGET_NOTE = "the level is an SINR target, for which the schemes spend unequal powers"
+
+
+class Reading(NamedTuple):
+    """A curve's level for a target.
+
+    Attributes:
+        terms: the cells on which the level depends, with its derivatives as their weights. Empty if it has none, or
+            if they rest on too few errors for that.
+        low, high: where the ends of the rows' own intervals cross the target.
+        place: the level of the point before the crossing, and how many points were used.
+    """
+
+    level: float
+    low: float = math.nan
+    high: float = math.nan
+    terms: tuple[Term, ...] = ()
+    doubt: float = 0.0
+    place: tuple[float, int] | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass
+class ReadOffs:
+    """The rows of some results, each with its entry under "pairing", if it has one."""
+
+    rows: Rows
+    swept: list[str]
+    pairings: dict[int, dict[str, Any]]
+
+    def required(self, y: str, at: float, x: str | None) -> Rows:
+        target, names = self._target(y, at), scheme_names(self.rows)
+        table = []
+        for curve in self._curves(range(len(self.rows))):
+            first, reading = self.rows[curve[0]], self._reading(curve, y, target, x)
+            half_width = self._half_width(reading.terms, reading.doubt)
+            interval = (reading.low, reading.high) if half_width is None else _around(reading.level, half_width)
+            notes = [*reading.notes, *[UNPAIRED] * (half_width is None and bool(reading.terms))]
+            cells = {"label": names[first["precoder"]], **{column: first.get(column) for column in self._settings}}
+            table.append(cells | with_interval("level_db", reading.level, *interval) | {"note": "; ".join(notes)})
+        return _with_warning(table)
+
+    def gains(self, first: str, second: str, y: str, at: float, x: str | None) -> Rows:
+        target, table = self._target(y, at), []
+        curves = self._curves(self._rows_of(first)), self._curves(self._rows_of(second))
+        for cells, (mine, other) in self._matched(*curves, self._settings):
+            a, b = (self._reading(curve, y, target, x) for curve in (mine, other))
+            gain = b.level - a.level
+            doubt = b.doubt - a.doubt if a.place == b.place else math.hypot(a.doubt, b.doubt)
+            terms = [*b.terms, *(term._replace(weight=-term.weight) for term in a.terms)] if a.terms and b.terms else []
+            half_width = self._half_width(terms, doubt)
+            unpaired = _unpaired(gain, (b.level, b.low, b.high), (a.level, a.low, a.high))
+            notes = [f"{name}: {note}" for name, each in ((first, a), (second, b)) for note in each.notes]
+            notes += [UNPAIRED] * (half_width is None and bool(terms))
+            notes += [TARGET_NOTE] * (x is None and self.rows[0]["sinr_db"] is not None)
+            interval = unpaired if half_width is None else _around(gain, half_width)
+            table.append(cells | with_interval("gain_db", gain, *interval) | {"note": "; ".join(notes)})
+        return _with_warning(table)
+
+    def differences(self, first: str, second: str, y: str) -> Rows:
+        self._check_column(y)
+        table = []
+        points = [[number] for number in self._rows_of(first)], [[number] for number in self._rows_of(second)]
+        for cells, pair in self._matched(*points, list(dict.fromkeys([self._level, *self.swept]))):
+            numbers = [number for (number,) in pair]
+            a, b = (self.rows[number] for number in numbers)
+            if a.get(y) is None or b.get(y) is None:
+                table.append(cells | with_interval("difference", *[math.nan] * 3) | {"note": f"{y} is empty"})
+                continue
+            difference = a[y] - b[y]
+            terms = [self._term(number, y, sign) for number, sign in zip(numbers, (1, -1), strict=True)]
+            half_width = paired_half_width(terms)
+            unpaired = _unpaired(difference, (a[y], *ends(a, y)), (b[y], *ends(b, y)))
+            interval = unpaired if half_width is None else _around(difference, half_width)
+            note = UNPAIRED if half_width is None else ""
+            table.append(cells | with_interval("difference", difference, *interval) | {"note": note})
+        return _with_warning(table) if not all(map(self.pairings.get, range(len(self.rows)))) else table
+
+    @property
+    def _level(self) -> str:
+        """The column along which a curve runs."""
+        swept = [column for column in LEVEL_KEYS if column in self.swept]
+        if "ebno_db" in swept:
+            return "ebno_db"
+        return swept[0] if swept else "snr_db" if self.rows[0]["sinr_db"] is None else "sinr_db"
+
+    @property
+    def _settings(self) -> list[str]:
+        """The columns that tell one scheme's curves apart."""
+        return [column for column in self.swept if column != self._level]
+
+    def _check_column(self, y: str) -> None:
+        if not any(y in row for row in self.rows):
+            if y == "rate":
+                raise InputError("these results have no rate: run with metrics = rate.")
+            raise unknown("column", y, self.rows[0])
+        if any(isinstance(row.get(y), str) for row in self.rows):
+            raise InputError(f"the column {y!r} holds text.")
+
+    def _target(self, y: str, at: float) -> Target:
+        if y not in TARGETS:
+            raise unknown("column for a target", y, TARGETS)
+        self._check_column(y)
+        highest = 1 if y in ERROR_RATES else math.inf
+        if not isinstance(at, numbers.Real) or not 0 < float(at) < highest:
+            raise InputError(f"at = {at!r}: a target for {y} must lie above 0{' and below 1' * (highest == 1)}.")
+        if self._level not in self.swept:
+            raise InputError(f"a level can be read off only between points, and this run has a single {self._level}.")
+        return Target(float(at), y in ERROR_RATES)
+
+    def _rows_of(self, name: str) -> list[int]:
+        """Those of the scheme with this name or label."""
+        for spelling in (str, fold):
+            for column in ("precoder", "label"):
+                found = [number for number, row in enumerate(self.rows) if spelling(row[column]) == spelling(str(name))]
+                schemes = list(dict.fromkeys(self.rows[number]["precoder"] for number in found))
+                if len(schemes) > 1:
+                    raise InputError(f"{name!r} is the label of several schemes: name one of {', '.join(schemes)}.")
+                if found:
+                    return found
+        raise unknown("scheme", str(name), scheme_names(self.rows).values())
+
+    def _curves(self, numbers: Any) -> list[list[int]]:
+        """These rows as curves, each in the order of its levels."""
+        curves: dict[tuple[Any, ...], list[int]] = {}
+        for number in sorted(numbers, key=lambda number: self.rows[number][self._level]):
+            curves.setdefault(tuple(map(self.rows[number].get, ("precoder", *self._settings))), []).append(number)
+        return sorted(curves.values(), key=min)
+
+    def _matched(
+        self, first: list[list[int]], second: list[list[int]], columns: list[str]
+    ) -> Iterator[tuple[dict[str, Any], tuple[list[int], list[int]]]]:
+        """The pairs that agree in these columns. A scheme that lacks a swept option agrees with each of its values."""
+        both = [[self.rows[curve[0]] for curve in side] for side in (first, second)]
+        shared = [
+            column for column in columns if all(any(row.get(column) is not None for row in side) for side in both)
+        ]
+        partners: dict[tuple[Any, ...], list[list[int]]] = {}
+        for curve, row in zip(second, both[1], strict=True):
+            partners.setdefault(tuple(map(row.get, shared)), []).append(curve)
+        pairs = [
+            (mine, other)
+            for mine, row in zip(first, both[0], strict=True)
+            for other in partners.get(tuple(map(row.get, shared)), [])
+        ]
+        if not pairs:
+            raise InputError("the two schemes were not run in any common setting.")
+        for mine, other in pairs:
+            a, b = self.rows[mine[0]], self.rows[other[0]]
+            yield {column: b.get(column) if a.get(column) is None else a[column] for column in columns}, (mine, other)
+
+    def _reading(self, curve: list[int], y: str, target: Target, x: str | None) -> Reading:
+        if x not in (None, "power_db", *LEVEL_KEYS):
+            raise unknown("column for a level", str(x), ["power_db", *LEVEL_KEYS])
+        curve = [number for number in curve if None not in map(self.rows[number].get, (y, x or y))]
+        rows = [self.rows[number] for number in curve]
+        if len(rows) < 2:
+            return Reading(math.nan, notes=(f"too few points have {y}{f' and {x}' if x else ''}",))
+        levels, values = (np.array([row[column] for row in rows], float) for column in (self._level, y))
+        sound = np.array([not is_unfounded(row, y) for row in rows])
+        crossing = target.crossing(levels, values, sound)
+        if crossing is None:
+            return Reading(math.nan, notes=(_why_no_crossing(target, levels, values),))
+        around = rows[crossing.before : crossing.before + 2]
+        founded = sound[crossing.before : crossing.before + 2].all()
+        notes = ["few errors, so a wide and unpaired interval"] * (not founded)
+        notes += ["some slots are not solved"] * any(row["failures"] for row in around)
+        notes += ["the curve misses the target again later"] * (not target.is_met(values[crossing.before + 1 :]).all())
+        terms = tuple(self._term(curve[point], y, slope) for point, slope in crossing.slopes.items() if founded)
+        place = levels[crossing.before], len(crossing.slopes)
+        low, high = _where_ends_cross(target, levels, np.array([ends(row, y) for row in rows]), crossing)
+        reading = Reading(crossing.level, low, high, terms, crossing.doubt, place, tuple(notes))
+        return self._along(x, reading, curve, crossing) if x else reading
+
+    def _along(self, x: str, reading: Reading, curve: list[int], crossing: Crossing) -> Reading:
+        """The same reading in another column, such as the power that was spent there."""
+        rows = [self.rows[number] for number in curve]
+        levels, values = (np.array([row[column] for row in rows], float) for column in (self._level, x))
+        pair = slice(crossing.before, crossing.before + 2)
+        slope = float(np.diff(values[pair])[0] / np.diff(levels[pair])[0])
+        share = (reading.level - levels[pair][0]) / np.diff(levels[pair])[0]
+        terms = [term._replace(weight=slope * term.weight) for term in reading.terms]
+        level, low, high = (float(np.interp(each, levels, values)) for each in reading[:3])
+        if x == "power_db":  # it is measured too
+            terms += [
+                self._term(number, x, weight)
+                for number, weight in zip(curve[pair], (1 - share, share), strict=True)
+                if terms
+            ]
+            own_low, own_high = (
+                float(np.interp(reading.level, levels, each)) for each in np.transpose([ends(row, x) for row in rows])
+            )
+            low, high = low - (level - own_low), high + (own_high - level)
+        return reading._replace(level=level, low=low, high=high, terms=tuple(terms), doubt=slope * reading.doubt)
+
+    def _term(self, number: int, column: str, weight: float) -> Term:
+        return Term(self.rows[number], column, weight, self.pairings.get(number))
+
+    def _half_width(self, terms: Any, doubt: float) -> float | None:
+        half_width = paired_half_width(terms) if terms else None
+        return None if half_width is None else math.hypot(half_width, doubt)
+
+
+def _why_no_crossing(target: Target, levels: np.ndarray, values: np.ndarray) -> str:
+    if (before := target.last_miss(values)) is not None:
+        return f"between {levels[before]:g} and {levels[before + 1]:g} dB, where no error was seen"
+    return f"met already at {levels[0]:g} dB" if target.is_met(values[0]) else f"not reached by {levels[-1]:g} dB"
+
+
+def _where_ends_cross(
+    target: Target, levels: np.ndarray, intervals: np.ndarray, crossing: Crossing
+) -> tuple[float, float]:
+    """For the rows' intervals, ``[n, 2]``, widened by the doubt of the interpolation. NaN is beyond the points."""
+    hopeful, cautious = intervals.T if target.is_error_rate else intervals.T[::-1]
+    found = []
+    for values, outward in ((hopeful, 0), (cautious, 1)):
+        before = target.last_miss(values)
+        end = target.crossing(levels, values, np.isin(np.arange(len(values)), list(crossing.slopes)))
+        found.append(math.nan if before is None else end.level if end else levels[before + outward])
+    return found[0] - abs(crossing.doubt), found[1] + abs(crossing.doubt)
+
+
+def _unpaired(difference: float, first: tuple[float, ...], second: tuple[float, ...]) -> tuple[float, float]:
+    """The interval of a difference, from a value and the ends of its interval for each of two independent terms."""
+    (a, a_low, a_high), (b, b_low, b_high) = first, second
+    return difference - math.hypot(a - a_low, b_high - b), difference + math.hypot(a_high - a, b - b_low)
+
+
+def _around(value: float, half_width: float) -> tuple[float, float]:
+    return value - half_width, value + half_width
+
+
+def _with_warning(table: Rows) -> Rows:
+    if any(UNPAIRED in row["note"].split("; ") for row in table):
+        warn(ResultsWarning.text(UNPAIRED_WARNING))
+    return table

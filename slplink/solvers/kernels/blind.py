@@ -1,0 +1,143 @@
+"""A receiver's gain and noise level from its data alone, by maximum likelihood.
+
+The points are modelled as a mixture: each lies at g times a point of the constellation, or has been pushed outward
+from one, and then noise is added. Only the points that were not pushed tell the gain.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from slplink.solvers.kernels.jit import kernel, rule
+
+OUTLIERS, OUTLIER_VARIANCE = 0.01, 10.0
+"""The share of the points that may lie anywhere, and their variance, so that no single point can decide a fit."""
+START_SHARE = 0.3
+"""Of the outer points: how many are taken to be pushed when a fit starts."""
+STEPS = 12
+PUSH_EVIDENCE, PHASE_EVIDENCE = 2.0, 6.0
+"""By how much the log-likelihood must rise for pushes, and for a phase, to be believed."""
+USUAL_FOLDED_SCALE, FOLDED_SCALE_DEVIATION = 0.85, 0.2
+"""What a modulo receiver expects of its gain over the received amplitude, and the deviation of the logarithm."""
+NEGLIGIBLE = 30.0
+"""A component whose exponent lies so far below zero adds nothing."""
+
+
+class Mixture(NamedTuple):
+    """The components, in the constellation's units. The first M are its points."""
+
+    means: np.ndarray  # [C]
+    spreads: np.ndarray  # [C, 3]: the covariance of a push, as xx, xy and yy
+    weights: np.ndarray  # [C]: a point's share of all symbols; a push's share of them if all outer points are pushed
+    outer: np.ndarray  # [M]: whether a point may be pushed
+    period: float  # of a modulo receiver, or 0
+    scales: np.ndarray  # the gains to try, over the received amplitude
+    cell_variance: float  # a noise variance that just fills a point's decision cell
+
+
+class Fit(NamedTuple):
+    gain: complex
+    variance: float
+    pushed: float  # the share of the outer points
+    log_likelihood: float
+
+
+@rule
+def _prepare(mixture: Mixture, variance: float, pushed: float, table: np.ndarray) -> None:
+    """For each component: half of its inverse covariance, and the height of its density."""
+    for c in range(len(mixture.means)):
+        xx, xy, yy = mixture.spreads[c, 0] + variance / 2, mixture.spreads[c, 1], mixture.spreads[c, 2] + variance / 2
+        determinant = xx * yy - xy * xy
+        share = pushed if c >= len(mixture.outer) else 1 - pushed * mixture.outer[c]
+        table[c, 0], table[c, 1], table[c, 2] = yy / (2 * determinant), -xy / determinant, xx / (2 * determinant)
+        table[c, 3] = share * mixture.weights[c] / (2 * np.pi * np.sqrt(determinant))
+
+
+@rule
+def _step(y: np.ndarray, mixture: Mixture, fit: Fit, thermal: float, turns: bool, table: np.ndarray) -> Fit:
+    """One step of expectation-maximisation. The log-likelihood returned is that of the fit that was given."""
+    squared_gain, period, M = abs(fit.gain) ** 2, mixture.period, len(mixture.outer)
+    _prepare(mixture, fit.variance / squared_gain, fit.pushed, table)
+    inverse_gain = 1 / fit.gain
+    log_likelihood = 0.0 if period else -len(y) * np.log(squared_gain)
+    correlation, energy, received, at_points, at_outer, at_pushes = 0j, 0.0, 0.0, 0.0, 0.0, 0.0
+    for n in range(len(y)):
+        z = y[n] * inverse_gain
+        mean, mean_energy, points, outer, pushes = 0j, 0.0, 0.0, 0.0, 0.0
+        for c in range(len(mixture.means) if fit.pushed else M):
+            error = z - mixture.means[c]
+            if period:
+                error -= period * complex(np.rint(error.real / period), np.rint(error.imag / period))
+            exponent = (table[c, 0] * error.real + table[c, 1] * error.imag) * error.real + table[c, 2] * error.imag**2
+            if exponent > NEGLIGIBLE:
+                continue
+            density = table[c, 3] * np.exp(-exponent)
+            if c >= M:
+                pushes += density
+                continue
+            point = z - error
+            mean += density * point
+            mean_energy += density * (point.real**2 + point.imag**2)
+            points += density
+            outer += density * mixture.outer[c]
+        squared = z.real**2 + z.imag**2
+        anywhere = 1 / period**2 if period else 1 / (np.pi * OUTLIER_VARIANCE * (1 + squared / OUTLIER_VARIANCE) ** 2)
+        total = points + pushes + OUTLIERS * anywhere
+        log_likelihood += np.log(total)
+        correlation += y[n] * mean.conjugate() * (1 / total)
+        energy += mean_energy / total
+        received += points / total * squared * squared_gain
+        at_points += points / total
+        at_outer += outer / total
+        at_pushes += pushes / total
+    gain = (correlation if turns else complex(correlation.real, 0.0)) * (1 / max(energy, 1e-300))
+    if not (at_points > 1 and gain.real > 0):
+        return Fit(fit.gain, fit.variance, fit.pushed, log_likelihood)
+    variance = (received - abs(gain) ** 2 * energy) / (at_points - 0.5)
+    return Fit(gain, max(variance, thermal), min(at_pushes / (at_pushes + at_outer + 1e-9), 0.9), log_likelihood)
+
+
+@rule
+def _fitted(y: np.ndarray, mixture: Mixture, fit: Fit, thermal: float, turns: bool, table: np.ndarray) -> Fit:
+    for _ in range(STEPS):
+        before, fit = fit, _step(y, mixture, fit, thermal, turns, table)
+        if fit.log_likelihood < before.log_likelihood + 0.02:
+            break
+    return fit
+
+
+@rule
+def _estimate(y: np.ndarray, mixture: Mixture, thermal: float, table: np.ndarray) -> Fit:
+    power = 0.0
+    for n in range(len(y)):
+        power += (y[n].real ** 2 + y[n].imag ** 2) / len(y)
+    amplitude = np.sqrt(max(power - thermal, power / 100))
+    pushed = START_SHARE if len(mixture.means) > len(mixture.outer) else 0.0
+    start, most = Fit(complex(amplitude), thermal, pushed, -np.inf), -np.inf
+    for scale in mixture.scales:
+        gain = scale * amplitude
+        trial = Fit(complex(gain), max(mixture.cell_variance * gain**2, thermal), pushed, -np.inf)
+        log_likelihood = _step(y, mixture, trial, thermal, False, table).log_likelihood
+        if mixture.period:  # in strong noise every gain fits a lattice equally well
+            log_likelihood -= np.log(scale / USUAL_FOLDED_SCALE) ** 2 / (2 * FOLDED_SCALE_DEVIATION**2)
+        if log_likelihood > most:
+            start, most = trial, log_likelihood
+    best = _fitted(y, mixture, Fit(start.gain, start.variance, 0.0, -np.inf), thermal, False, table)
+    if not mixture.period:  # in strong noise, the received power tells the gain best
+        by_power = Fit(complex(amplitude), max(mixture.cell_variance * amplitude**2, thermal), 0.0, -np.inf)
+        other = _fitted(y, mixture, by_power, thermal, False, table)
+        best = other if other.log_likelihood > best.log_likelihood else best
+    if pushed:
+        other = _fitted(y, mixture, start, thermal, False, table)
+        best = other if other.log_likelihood > best.log_likelihood + PUSH_EVIDENCE else best
+    other = _fitted(y, mixture, Fit(best.gain, best.variance, best.pushed, -np.inf), thermal, True, table)
+    return other if other.log_likelihood > best.log_likelihood + PHASE_EVIDENCE else best
+
+
+@kernel
+def estimate(y: np.ndarray, mixture: Mixture, thermal: float, gains: np.ndarray, variances: np.ndarray) -> None:
+    """For each row of y, which holds one user's points of one block."""
+    table = np.empty((len(mixture.means), 4))
+    for row in range(len(y)):
+        fit = _estimate(y[row], mixture, thermal, table)
+        gains[row], variances[row] = fit.gain, fit.variance
