@@ -102,7 +102,11 @@ def _wrong_scale(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator
     problem, own_apply = outcome.draw.problem, overrides(link.channel, Channel, "apply")
     scale_matters = problem.constellation.carries_amplitude or outcome.decoded is not None
     designed = is_built_in(scheme) and scheme.fits_front_end and not own_apply
-    if not scale_matters or designed or not (scale := misjudged_scale(problem, outcome.received)):
+    if (
+        not (scale_matters and outcome.has_margins)
+        or designed
+        or not (scale := misjudged_scale(problem, outcome.received))
+    ):
         return
     if is_users(link.receiver, "detect") and _decides_otherwise(outcome):  # it may estimate the scale itself
         return

@@ -14,7 +14,7 @@ from slplink.evaluation.rates import RATE_SUMS, best_rate_sum
 BATCHES = 32
 BATCHED = {"bit_errors", "symbol_errors", "block_errors", "message_bit_errors", "ber_expected", "power", *RATE_SUMS}
 """The sums that are kept for each batch, beside those of further metrics."""
-STORED_DIGITS = 6
+STORED_DIGITS = 5
 
 
 def batch_sums(first: int, count: int, values: dict[str, Any]) -> GroupSums:
@@ -40,7 +40,7 @@ def pairing(estimates: Estimates, batches: GroupSums, further: dict[str, str]) -
         totals = np.array(sums.get(name, []))
         if len(totals) == len(sizes) and np.isfinite(totals).all():
             errors = factor * (totals - sizes * totals.sum() / count) / count
-            shares[column] = [float(f"{error:.{STORED_DIGITS}g}") for error in errors]
+            shares[column] = [float(f"{error:.{STORED_DIGITS}g}") for error in errors] if errors.any() else []
     return {"by": "drop" if by_drops else "index", "batches": int(np.count_nonzero(sizes)), "errors": shares}
 
 

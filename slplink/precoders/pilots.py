@@ -4,11 +4,13 @@ A scheme precodes the pilots with its block, as if they were data. That is all t
 that is pushed outward, or shifted by a modulo period, would mislead the receivers. So:
 
 - where a constellation has inner points, which no scheme pushes, the pilots are those, amplified to an energy of 1;
-- otherwise, and for modulo schemes, regularised zero forcing sends the pilots instead, at the gain of the data.
+- otherwise, and for modulo schemes, regularised zero forcing sends the pilots instead, at the gain of the data;
+- a scheme that chooses the front end's output itself is asked again for its PSK pilots, with their points pinned.
 """
 
 import copy
 import time
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ from slplink.core.problem import Problem, propagate
 from slplink.core.solution import Solution
 from slplink.designs.built_in import effective_channel
 from slplink.errors import UnsupportedError
+from slplink.hardware.sets import has_constant_envelope
 from slplink.modulation.constellations import Constellation
 from slplink.precoders.base import Precoder, charge, innermost, receiver_of, timed
 from slplink.precoders.under_budget import UnderBudget
@@ -72,8 +75,10 @@ class WithPilots(UnderBudget):
     def _prepared(self, problem: Problem, answer: Solution) -> Solution:
         answer = super()._prepared(problem, answer)
         is_whole_batch = problem.pilot_slots and len(problem.batch_shape) == 2  # and no sample for a warm-up
-        if not is_whole_batch or innermost(self.precoder).fits_front_end:
+        if not is_whole_batch:
             return answer
+        if innermost(self.precoder).fits_front_end:
+            return _with_pinned_pilots(problem, answer, self.precoder)
         return _with_exact_pilots(problem, answer, self.precoder)
 
 
@@ -102,6 +107,32 @@ def _with_exact_pilots(problem: Problem, answer: Solution, precoder: Precoder) -
     answer.x = answer.x.copy()
     answer.x[:, slots] = alphabet.boost * x
     return answer
+
+
+def _with_pinned_pilots(problem: Problem, answer: Solution, precoder: Precoder) -> Solution:
+    """For PSK, whose decisions need only the phase. So the pilots' gain may differ from that of the data."""
+    keeps_power = not problem.shares_budget or has_constant_envelope(problem.front_end)
+    if problem.constellation.carries_amplitude or not (innermost(precoder).pushes_points and keeps_power):
+        return answer
+    slots = np.array(problem.pilot_slots)
+    pilots = problem.part(1, slots).with_power_rule(replace(problem.power_rule, shared_by="slot"), True)
+    pilots.constellation = _pinned(problem.constellation)
+    try:
+        precoder.check(pilots)
+    except UnsupportedError:
+        return answer
+    x = timed(precoder, precoder.precode, pilots)[0].x
+    answer = copy.copy(answer)
+    answer.x = answer.x.copy()
+    answer.x[:, slots] = np.where(x.any(axis=-1, keepdims=True), x, answer.x[:, slots])
+    return answer
+
+
+def _pinned(constellation: Constellation) -> Constellation:
+    """The same points, each of which is its whole region."""
+    points = constellation.points
+    normals = (points / np.abs(points))[:, None] * np.exp([-0.25j * np.pi, 0.25j * np.pi])
+    return Constellation(f"pinned {constellation.name}", points, normals, np.ones((len(points), 2), bool))
 
 
 def _gain_and_pushes(problem: Problem, solution: Solution) -> tuple[np.ndarray, np.ndarray]:

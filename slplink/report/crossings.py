@@ -8,8 +8,8 @@ import scipy  # its submodules load on first use
 
 HIGHEST_RATE = 0.999
 """An error rate of 1 counts as this, since the Q-function never reaches 1."""
-CURVATURE = np.log(10) / 160
-"""A straight line between two points h dB apart misses the curve of a Gaussian channel by h^2 times this, in dB."""
+CURVATURE = 0.08
+"""A straight line that is read a and b dB from its ends may be off by a b times this. A Gaussian channel has 0.06."""
 RELATIVE_STEP = 1e-5
 """For the derivatives of the level."""
 
@@ -64,7 +64,7 @@ class Target:
             higher, lower = (self._root(levels[points], values[points] + sign * step, level) for sign in (1, -1))
             slopes[point] = (higher - lower) / (2 * step[place])
         if len(points) == 2:
-            doubt = 4 * CURVATURE * (level - levels[before]) * (levels[before + 1] - level)
+            doubt = CURVATURE * (level - levels[before]) * (levels[before + 1] - level)
         else:
             doubt = (level - self._root(levels[points[:-1]], values[points[:-1]])) / 2
         return Crossing(level, before, slopes, doubt)

@@ -22,6 +22,7 @@ MAX_MARKED_POINTS = 32
 LOG_AXIS_RATIO, LOG_AXIS_VALUES = 100, 20
 """An x axis is logarithmic if it spans this ratio with fewer values than this."""
 SCHEME_COLUMNS = ("label", "precoder")
+POWER_COLUMNS = ("power_db", "power_geometric_db", "power_feasible_db")
 FAILURE_COLUMNS = ("failures", "ok_fraction")
 """A panel of these shows the failed slots itself, and needs no marks for them."""
 FAR = 20.0
@@ -119,6 +120,8 @@ def _x_axis(wanted: str | None, rows: Rows, varying: list[str]) -> tuple[str, li
     level = "snr_db" if rows[0].get("sinr_db") is None and "snr_db" in rows[0] else "sinr_db"
     if wanted in (level, "ebno_db"):  # each is the other, shifted
         varying = [column for column in varying if column not in (level, "ebno_db")]
+    if wanted in POWER_COLUMNS and level in varying and wanted not in varying:  # it rises along the sweep
+        varying = [column for column in varying if column != level]
     x = wanted or next((column for column in varying if column != "run"), level)
     return x, [column for column in varying if column != x]
 
@@ -142,7 +145,7 @@ def _lay_out_x(plot: Plot, rows: Rows, x: str) -> dict[Any, float]:
         plot.category_values = values
         return {value: position for position, value in enumerate(values)}
     spans_decades = max(values) >= LOG_AXIS_RATIO * min(values) and len(values) < LOG_AXIS_VALUES
-    plot.x_log = min(values) > 0 and (quantity(x).log or spans_decades)
+    plot.x_log = min(values) > 0 and (quantity(x).log or spans_decades) and x not in POWER_COLUMNS
     return {value: value for value in values}
 
 

@@ -136,7 +136,7 @@ def test_slp_makes_fewer_errors_than_sionnas_zero_forcing_at_full_load():
     "scheme",
     sorted(
         {name for name, cls in SCHEMES.items() if not cls.fits_front_end}
-        - {"Jacobian-ADMM", "MRT", "RIS-SLP", "RIS-ZF"}
+        - {"Jacobian-ADMM", "MRT", "RIS-SLP", "RIS-ZF", "THP", "VP"}
     ),
 )
 def test_every_scheme_delivers_its_bits(scheme):
@@ -292,3 +292,8 @@ def test_a_user_without_a_path_leaves_the_others_served(scheme, budget):
     assert np.argwhere(wrong > 0).tolist() == [[0, 2], [1, 0]]
     assert np.abs(llr[0, 0, 2]).max() < 0.01
     assert sent[0].mean() / sent[2].mean() == pytest.approx(3 / 4)  # as with Sionna's unit-norm columns
+
+
+def test_a_modulo_scheme_is_refused_by_name():
+    with pytest.raises(slplink.UnsupportedError, match="VP needs a ModuloReceiver"):
+        Downlink().block("VP")

@@ -25,6 +25,7 @@ COLUMNS = {
     "ber_expected": (np.sqrt, 1e-9),
     "iterations": (np.log1p, 0.01),
     "margin": (float, 1e-6),
+    "rate": (float, 0.01),
     "pattern_error": (float, 1e-4),
 }
 POWERS = ("power_db", "power_geometric_db", "power_feasible_db")
@@ -39,6 +40,8 @@ REPEATED_TOLERANCE_DB = 0.1
 
 MORE_REALIZATIONS = {
     "amplifier": 256,
+    "baselines": 256,
+    "baselines_by_load": 256,
     "ber_vs_csi_error": 512,
     "ber_vs_iterations": 160,
     "block_level": 96,
@@ -48,6 +51,7 @@ MORE_REALIZATIONS = {
     "power_vs_channel": 256,
     "qam_ber_vs_sinr": 96,
     "ris_power": 128,
+    "spectral_efficiency": 32,
 }
 THEOREM_1 = "PSLP-LC(trace=true, tolerance=0, max_iterations=200, proximal=theorem, label='PSLP-LC, Theorem 1')"
 STOPPED_EARLY = [f"{form}(max_iterations=35, label='{form}, 35 iterations')" for form in ("PSLP-SA", "PSLP-LA")]
@@ -75,6 +79,7 @@ LONGER = {
     ],
 }
 SLOW = dict.fromkeys(("power_vs_channel", "power_vs_users", "ris_power", "admm_family"), pytest.mark.slow)
+SLOW |= dict.fromkeys(("spectral_efficiency", "practical_receiver"), pytest.mark.slow)
 # These two simulate the same systems, so the precoders that they share are rerun only in the second.
 TWIN, ORIGINAL = "time_vs_users", "power_vs_users"
 

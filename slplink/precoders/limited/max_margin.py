@@ -185,7 +185,9 @@ def judged(problem: Problem, solution: Solution, tolerance: float = 1.0) -> Solu
     margin = _margin(problem, solution)
     ok = solution.ok
     solution.status[ok & (margin < (1 - tolerance * (1 + 1e-6)) * solution.margin_bound)] = Status.ITERATION_LIMIT
-    solution.status[ok & ~(margin > 0)] = Status.NO_MARGIN
+    weakest_row = np.min(np.abs(problem.channel).max(axis=-1) / problem.amplitude, axis=-1)
+    rounding = np.finfo(float).eps * problem.antennas * weakest_row * np.sqrt(solution.power)
+    solution.status[ok & ~(margin > rounding)] = Status.NO_MARGIN
     return solution
 
 

@@ -15,10 +15,10 @@ OUTLIERS, OUTLIER_VARIANCE = 0.01, 10.0
 START_SHARE = 0.3
 """Of the outer points: how many are taken to be pushed when a fit starts."""
 STEPS = 12
-PUSH_EVIDENCE, PHASE_EVIDENCE = 2.0, 6.0
-"""By how much the log-likelihood must rise for pushes, and for a phase, to be believed."""
-USUAL_FOLDED_SCALE, FOLDED_SCALE_DEVIATION = 0.85, 0.2
-"""What a modulo receiver expects of its gain over the received amplitude, and the deviation of the logarithm."""
+PUSH_EVIDENCE, PHASE_EVIDENCE, LATTICE_EVIDENCE = 2.0, 4.0, 5.0
+"""By how much the log-likelihood must rise for pushes, for a phase, and for a modulo lattice to be believed."""
+PHASE_EVIDENCE_PER_POINT = 0.1
+"""A phase must gain this too, since pushes that the mixture does not foresee can look like one."""
 NEGLIGIBLE = 30.0
 """A component whose exponent lies so far below zero adds nothing."""
 
@@ -118,20 +118,33 @@ def _estimate(y: np.ndarray, mixture: Mixture, thermal: float, table: np.ndarray
         gain = scale * amplitude
         trial = Fit(complex(gain), max(mixture.cell_variance * gain**2, thermal), pushed, -np.inf)
         log_likelihood = _step(y, mixture, trial, thermal, False, table).log_likelihood
-        if mixture.period:  # in strong noise every gain fits a lattice equally well
-            log_likelihood -= np.log(scale / USUAL_FOLDED_SCALE) ** 2 / (2 * FOLDED_SCALE_DEVIATION**2)
         if log_likelihood > most:
             start, most = trial, log_likelihood
     best = _fitted(y, mixture, Fit(start.gain, start.variance, 0.0, -np.inf), thermal, False, table)
-    if not mixture.period:  # in strong noise, the received power tells the gain best
+    # In strong noise, the received power tells the gain best.
+    if mixture.period:
+        if best.log_likelihood < LATTICE_EVIDENCE - len(y) * np.log(mixture.period**2):
+            return Fit(complex(amplitude), thermal, 0.0, 0.0)
+        found = best.gain
+        for multiple in (3, 5):  # a lattice that is so many times finer holds the same points
+            coarser = Fit(multiple * found, max(mixture.cell_variance * abs(found) ** 2, thermal), 0.0, -np.inf)
+            other = _fitted(y, mixture, coarser, thermal, False, table)
+            best = other if other.log_likelihood > best.log_likelihood else best
+    else:
         by_power = Fit(complex(amplitude), max(mixture.cell_variance * amplitude**2, thermal), 0.0, -np.inf)
         other = _fitted(y, mixture, by_power, thermal, False, table)
         best = other if other.log_likelihood > best.log_likelihood else best
     if pushed:
         other = _fitted(y, mixture, start, thermal, False, table)
         best = other if other.log_likelihood > best.log_likelihood + PUSH_EVIDENCE else best
-    other = _fitted(y, mixture, Fit(best.gain, best.variance, best.pushed, -np.inf), thermal, True, table)
-    return other if other.log_likelihood > best.log_likelihood + PHASE_EVIDENCE else best
+    needed = PHASE_EVIDENCE + PHASE_EVIDENCE_PER_POINT * len(y)
+    turned = _fitted(y, mixture, Fit(best.gain, best.variance, best.pushed, -np.inf), thermal, True, table)
+    if turned.log_likelihood < best.log_likelihood + needed:
+        return best
+    if pushed:  # a wrong phase may have hidden the pushes
+        other = _fitted(y, mixture, Fit(turned.gain, turned.variance, pushed, -np.inf), thermal, True, table)
+        return other if other.log_likelihood > turned.log_likelihood + PUSH_EVIDENCE else turned
+    return turned
 
 
 @kernel

@@ -1,0 +1,230 @@
+"""Receivers that estimate their gain, and channels that age."""
+
+import copies
+import numpy as np
+import pytest
+import scipy.special
+from helpers import column, counts, gaussian, near, q_function, simulate, warnings_of
+
+import slplink
+from slplink.channels.ageing import wave_count
+from slplink.precoders.built_in import SCHEMES
+
+BLOCKS = {"users": 4, "antennas": 6, "block_length": 64, "realizations": 32, "budget": "block"}
+
+
+def link_of(scheme, modulation="qpsk", model=None, block_length=20, **keys):
+    constellation, precoder = slplink.make_constellation(modulation), slplink.make_precoder(scheme)
+    model = model or slplink.RayleighChannel(users=4, antennas=6)
+    transmitter = slplink.Transmitter(constellation, precoder, budget="block")
+    return slplink.Link(transmitter, model, precoder.receiver(constellation), block_length, **keys)
+
+
+@pytest.mark.parametrize("pilots", [1, 4])
+def test_zero_forcing_with_pilots_agrees_with_a_plain_simulation(pilots):
+    rng, deviation = np.random.default_rng(0), 10 ** (-7 / 20)
+    gain = 1 + deviation / np.sqrt(pilots) * gaussian(rng, 400_000)
+    points = (1 + 1j) / np.sqrt(2) * gain.conj() / np.abs(gain)
+    expected = np.mean([q_function(np.sqrt(2) * part / deviation) for part in (points.real, points.imag)])
+    (row,) = simulate("ZF", sinr_db=7, receiver_gain="pilots", pilots=pilots, block_length=10, realizations=6000).rows
+    assert near(row, "ber", expected) and near(row, "ber_expected", expected)
+    assert row["bits"] == 6000 * (10 - pilots) * 3 * 2
+
+
+@pytest.mark.parametrize("modulation", ["bpsk", "qpsk", "8psk", "16qam", "16apsk"])
+@pytest.mark.parametrize("scheme", ["ZF", "MMSE", "OptimalLinear", "ActiveSet", "CI-MMSE", "THP", "VP"])
+def test_pilots_arrive_at_their_exact_points_and_share_the_budget(scheme, modulation):
+    link = link_of(scheme, modulation, receiver_gain="pilots")
+    (outcome,) = link.send(link.draw(range(32), 1), [70], balance=True)
+    assert np.abs(outcome.gain_error * (1 / outcome.apex) - 1).max() < (0.08 if modulation.endswith("psk") else 0.005)
+    assert np.abs(np.angle(outcome.gain_error)).max() < 0.005
+    assert outcome.solution.power.sum(axis=1) + outcome.pilot_energy == pytest.approx(20 * 1e7)
+    assert outcome.solution.x.shape == (32, 16, 6) and (outcome.pilot_energy > 1e7 / 2).all()
+
+
+def test_pilots_cost_power_under_a_target_and_count_in_ebno():
+    keys = {"sinr_db": 10, "block_length": 8, "realizations": 2000, "users": 4, "modulation": "16qam"}
+    zf, slp = column(simulate(["ZF", "ActiveSet"], antennas=6, **keys), "power_db")
+    (row,) = simulate("ActiveSet", receiver_gain="pilots", antennas=6, **keys).rows
+    assert row["power_db"] == pytest.approx((zf + slp) / 2, abs=(zf - slp) / 3)  # its pilots are zero-forced
+    assert row["ebno_db"] == pytest.approx(10 - 10 * np.log10(2))  # two bits for each slot
+
+
+@pytest.mark.parametrize(("modulation", "snr_db"), [("qpsk", 8), ("16qam", 15)])
+def test_many_pilots_or_much_data_come_near_the_known_gain(modulation, snr_db):
+    keys = BLOCKS | {"block_length": 512, "realizations": 16, "receiver_gain": ["known", "pilots", "blind"]}
+    results = simulate(
+        ["ZF", "MMSE", "ActiveSet", "CI-MMSE"], modulation=modulation, snr_db=snr_db, pilots=64, metrics="rate", **keys
+    )
+    ber, rate = (np.reshape(column(results, name), (4, 3)) for name in ("ber", "rate"))
+    assert ber[:, 1:] / ber[:, :1] == pytest.approx(1, abs=0.15)
+    assert rate[:, 1:] / [7 / 8, 1] / rate[:, :1] == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("modulation", ["bpsk", "qpsk", "16qam", "64qam", "16apsk"])
+def test_no_scheme_has_an_error_floor(modulation):
+    keys = BLOCKS | {"users": 6, "receiver_gain": ["pilots", "blind"], "snr_db": 65, "block_length": 100}
+    results = simulate(["ActiveSet", "CI-MMSE", "MMSE", "VP"], modulation=modulation, **keys)
+    assert max(column(results, "ber")) < 2e-4
+
+
+@pytest.mark.parametrize("receiver_gain", ["pilots", "blind"])
+def test_a_scale_and_a_phase_that_the_receivers_are_not_told_are_found(receiver_gain):
+    class Turned(slplink.RayleighChannel):
+        def apply(self, channel, x):
+            return 0.5 * np.exp(0.25j) * super().apply(channel, x)
+
+    keys = BLOCKS | {"snr_db": 40, "modulation": "16qam", "channel": Turned}
+    known, estimated = column(simulate("ActiveSet", receiver_gain=["known", receiver_gain], **keys), "ber")
+    assert known > 0.1 and estimated < 1e-3
+
+
+@pytest.mark.parametrize("receiver_gain", ["pilots", "blind"])
+def test_the_estimated_noise_level_includes_the_interference(receiver_gain):
+    keys = BLOCKS | {"snr_db": 30, "block_length": 200, "metrics": "rate", "antennas": 12}
+    keys |= {"pilots": 50} if receiver_gain == "pilots" else {}
+    link = link_of(
+        "MRT",
+        model=slplink.RayleighChannel(users=4, antennas=12),
+        block_length=200,
+        receiver_gain=receiver_gain,
+        pilots=keys.get("pilots"),
+    )
+    (outcome,) = link.send(link.draw(range(16), 1), [30], balance=True)
+    predicted, counted = np.mean(1 / (1 + np.exp(np.abs(outcome.llr)))), np.mean((outcome.llr > 0) != outcome.draw.bits)
+    assert predicted == pytest.approx(counted, rel=0.35) and counted > 0.005
+
+
+@pytest.mark.parametrize("name", SCHEMES)
+def test_every_scheme_runs_with_pilots_and_blindly(name):
+    cls = SCHEMES[name]
+    keys = {"users": 2, "antennas": 8, "block_length": 12, "realizations": 2, "snr_db": 30, "metrics": "rate"}
+    keys |= {"front_end": "envelope" if name != "MixedInteger" else "1bit"} if cls.fits_front_end else {}
+    keys |= {"sinr_db": 20} if cls.needs_target else {}
+    keys |= {"channel": "RIS(elements=4, element_gain_db=0)"} if name.startswith("RIS") else {"doppler": 1e-4}
+    keys |= {"antennas": 4} if name == "MixedInteger" else {}
+    results = simulate(name, receiver_gain=["known", "pilots", "blind"], **keys)
+    known, *estimated = column(results, "ber")
+    assert not results.faults and max(estimated) <= (0.02 if known == 0 else known + 0.2)
+
+
+@pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
+@pytest.mark.parametrize("front_end", ["1bit", "peak"])
+def test_pilots_pass_the_front_end_at_the_gain_of_the_data(front_end, modulation):
+    schemes = ["ZF", "MaxMargin", *["SQUID"] * (front_end == "1bit")]
+    keys = {"users": 2, "antennas": 32, "block_length": 128, "realizations": 8, "snr_db": 3, "budget": "block"}
+    results = simulate(
+        schemes, front_end=front_end, modulation=modulation, receiver_gain=["known", "pilots"], pilots=32, **keys
+    )
+    known, pilots = np.reshape(column(results, "ber"), (-1, 2)).T
+    assert (pilots < 1.3 * known + 0.003).all()
+
+
+@pytest.mark.parametrize("front_end", ["ideal", "peak", "envelope"])
+def test_a_scheme_for_the_front_end_does_not_push_its_psk_pilots(front_end):
+    link = link_of(
+        "MaxMargin", model=slplink.RayleighChannel(users=4, antennas=8), receiver_gain="pilots", front_end=front_end
+    )
+    link.transmitter.budget = "slot"
+    (outcome,) = link.send(link.draw(range(16), 1), [70], balance=True)
+    assert np.abs(np.angle(outcome.gain_error)).mean() < 0.01
+
+
+@pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
+@pytest.mark.parametrize("receiver_gain", ["pilots", "blind"])
+def test_copies_score_as_the_built_in_schemes(modulation, receiver_gain):
+    keys = BLOCKS | {"snr_db": 8, "modulation": modulation, "receiver_gain": receiver_gain, "block_length": 16}
+    theirs = simulate([copies.ZF, copies.MatchedFilter, copies.MMSE, copies.Optimum], doppler=0.002, **keys)
+    ours = simulate(["ZF", "MRT", "MMSE", "ActiveSet"], doppler=0.002, **keys)
+    assert column(theirs, "bit_errors") == column(ours, "bit_errors") and not warnings_of(theirs)
+
+
+def test_a_scheme_that_normalises_each_slot_is_told_that_its_pilots_mislead():
+    class Unit(copies.ZF):
+        def solve(self, slot):
+            return (x := super().solve(slot)) / np.linalg.norm(x)
+
+    keys = BLOCKS | {"snr_db": 25, "modulation": "16qam", "receiver_gain": "pilots"}
+    assert "pilots arrive at another gain" in warnings_of(simulate(Unit, **keys))
+
+
+def test_the_counts_do_not_depend_on_workers_or_on_a_break_or_a_file(cli):
+    np.save("h.npy", gaussian(np.random.default_rng(0), 50, 3, 4))
+    keys = {"receiver_gain": ["pilots", "blind"], "doppler": 0.002, "block_length": 12, "snr_db": 10, "metrics": "rate"}
+    keys |= {"channel_file": "h.npy", "front_end": "peak"}
+    whole = simulate(["ActiveSet", "VP"], realizations=600, workers=2, **keys)
+    simulate(["ActiveSet", "VP"], realizations=300, out="run", **keys)
+    resumed = slplink.run("run/run.json", resume=True, realizations=600, workers=1, quiet=True)
+    assert column(resumed, "bit_errors") == column(whole, "bit_errors")
+    assert column(resumed, "rate") == pytest.approx(column(whole, "rate"))
+    first, second = (each.compare("VP", "ActiveSet", "rate") for each in (whole, resumed))
+    assert first["difference_low"].tolist() == pytest.approx(second["difference_low"].tolist(), rel=1e-4)
+
+
+# Ageing.
+
+
+@pytest.mark.parametrize("doppler", [0.002, 0.03])
+@pytest.mark.parametrize("model", [slplink.RayleighChannel, copies.Channel])
+def test_any_two_slots_have_the_correlation_of_jakes(doppler, model):
+    class Plain(model):
+        apply = slplink.Channel.apply
+
+    link = link_of("ZF", model=Plain(users=8, antennas=8), block_length=32, doppler=doppler, path_loss_db=20)
+    draw = link.draw(range(256), 1)
+    first_antenna = np.zeros((256, 32, 8))
+    first_antenna[..., 0] = 10
+    h = draw.ageing.apply(10 * draw.channel[..., 0], first_antenna)
+    covariance = np.einsum("rlk,rmk->lm", h, h.conj()) / (256 * 8)
+    lags = np.arange(32)
+    assert covariance == pytest.approx(scipy.special.j0(2 * np.pi * doppler * (lags[:, None] - lags)), abs=0.07)
+    assert h[:, 0] == pytest.approx(10 * draw.channel[:, 0, :, 0])
+
+
+@pytest.mark.parametrize(("doppler", "slots"), [(1e-5, 10), (1e-3, 100), (0.01, 1000), (0.5, 50)])
+def test_the_waves_give_the_bessel_function(doppler, slots):
+    count, phases = wave_count(doppler, slots), 2 * np.pi * doppler * np.arange(slots)
+    mean = np.cos(phases[:, None] * np.cos(np.pi * (np.arange(count) + 0.5) / count)).mean(axis=1)
+    assert mean == pytest.approx(scipy.special.j0(phases), abs=1e-6)
+
+
+def test_ageing_gives_the_error_rate_of_theory_and_keeps_a_spatial_correlation():
+    rng, qpsk = np.random.default_rng(0), slplink.PSK(4)
+    x = np.linalg.pinv(gaussian(rng, 4000, 3, 4)) @ rng.choice(qpsk.points, (4000, 3, 20))
+    rho = scipy.special.j0(2 * np.pi * 0.004 * np.arange(20))
+    expected = q_function(rho / np.sqrt(0.01 + (1 - rho**2) * np.sum(np.abs(x) ** 2, axis=1))).mean()
+    still, aged = simulate("ZF", sinr_db=20, doppler=[0, 0.004], block_length=20, realizations=2000).rows
+    assert still["bit_errors"] == 0 and near(aged, "ber", expected)
+    model = slplink.KroneckerChannel(users=4, antennas=6, correlation=0.9)
+    waves = link_of("ZF", model=model, doppler=0.01).draw(range(256), 1).ageing.waves
+    assert np.mean(waves[..., 0] * waves[..., 1].conj()) == pytest.approx(0.9, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"receiver_gain": "pilots"}, "4 pilots leave no slot for data in block_length = 1"),
+        ({"receiver_gain": "pilots", "block_length": 4, "code_rate": 0.5}, "leave no slot"),
+        ({"receiver_gain": "blind", "block_length": 4}, "block_length of 8 or more"),
+        ({"receiver_gain": "magic"}, "'known', 'pilots' or 'blind'"),
+        ({"pilots": 2}, "pilots needs receiver_gain"),
+        ({"doppler": 0.01}, "block_length above 1"),
+        ({"doppler": 0.01, "block_length": 8, "channel": "RIS"}, "doppler cannot age RISChannel"),
+        ({"doppler": 0.5, "block_length": 20_000, "users": 64, "antennas": 64}, "too fast"),
+        ({"sweep": {"doppler": [0.1, 0.2]}}, "a key of its own"),
+        ({"metrics": "capacity"}, "must be 'rate'"),
+    ],
+)
+def test_what_cannot_work_is_refused_by_name(keys, cause):
+    with pytest.raises(slplink.InputError, match=cause):
+        simulate("ZF", **keys)
+
+
+def test_a_users_option_may_have_the_name_of_a_new_key():
+    class Moving(slplink.RayleighChannel):
+        def __init__(self, doppler=0, **size):
+            super().__init__(**size)
+
+    results = simulate("ZF", channel=Moving, sweep={"doppler": [1, 2]}, sinr_db=0)
+    assert column(results, "doppler") == [1, 2]
+    assert counts(simulate("ZF", receiver_gain="known", doppler=0)) == counts(simulate("ZF"))
