@@ -68,6 +68,6 @@ class PilotSlots:
 
     def _symbols(self, problem: Problem, pilots: PilotDraw, precoder: Precoder) -> tuple[np.ndarray, np.ndarray]:
         """Their indices in the constellation, and the points that the receivers expect."""
-        alphabet = pilot_alphabet(problem.constellation, precoder)
+        alphabet = pilot_alphabet(problem, precoder)
         indices = alphabet.indices[(pilots.choices * len(alphabet.indices)).astype(int)]
         return indices, alphabet.boost * problem.constellation.points[indices]

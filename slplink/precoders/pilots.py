@@ -4,13 +4,13 @@ A scheme precodes the pilots with its block, as if they were data. That is all t
 that is pushed outward, or shifted by a modulo period, would mislead the receivers. So:
 
 - where a constellation has inner points, which no scheme pushes, the pilots are those, amplified to an energy of 1;
-- otherwise, and for modulo schemes, regularised zero forcing sends the pilots instead, at the gain of the data;
-- a scheme that chooses the front end's output itself is asked again for its PSK pilots, with their points pinned.
+- otherwise, and for modulo schemes, regularised zero forcing sends the pilots instead, at the gain of the data.
+
+Neither is possible for a scheme that chooses the output of a limited front end itself. Its signal stays as it is.
 """
 
 import copy
 import time
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,13 +20,14 @@ from slplink.core.problem import Problem, propagate
 from slplink.core.solution import Solution
 from slplink.designs.built_in import effective_channel
 from slplink.errors import UnsupportedError
-from slplink.hardware.sets import has_constant_envelope
-from slplink.modulation.constellations import Constellation
+from slplink.hardware.front_ends import is_limited
 from slplink.precoders.base import Precoder, charge, innermost, receiver_of, timed
 from slplink.precoders.under_budget import UnderBudget
 
 APEX_QUANTILE = 0.4
-"""Of the margins. SLP leaves at least this share at the apex, and for a linear scheme it lies near their mean."""
+"""Of the margins. SLP mostly leaves this share at the apex, and for a linear scheme it lies near their mean."""
+AT_THE_WORST, GATHERED_SHARE = 0.05, 0.2
+"""Margins are gathered if the second share lies within the first share of the way from the worst to the mean."""
 MOST_INWARD_SHARE = 0.15
 """Of the points' squared errors. Interference has 0.31 of its own inward of that quantile, and pushes have none."""
 EXACT = 1e-12
@@ -39,15 +40,19 @@ class PilotAlphabet(NamedTuple):
     inner: bool  # whether they are points that no scheme pushes
 
 
-def pilot_alphabet(constellation: Constellation, precoder: Precoder) -> PilotAlphabet:
-    """The output of a scheme that fits the front end cannot be amplified."""
-    scheme = innermost(precoder)
+def _chooses_output(problem: Problem, precoder: Precoder) -> bool:
+    return innermost(precoder).fits_front_end and is_limited(problem.front_end)
+
+
+def pilot_alphabet(problem: Problem, precoder: Precoder) -> PilotAlphabet:
+    """The points from which a scheme's pilots are drawn."""
+    constellation, scheme, is_final = problem.constellation, innermost(precoder), _chooses_output(problem, precoder)
     radii = np.abs(constellation.points) * constellation.pinned.all(axis=-1)
     inner = np.flatnonzero(radii > 0.99 * radii.max())
     balanced = len(inner) and abs(constellation.points[inner].sum()) < 1e-6  # or interference would not average out
-    if not balanced or (scheme.fits_front_end and not scheme.pushes_points):
+    if not balanced or (is_final and not scheme.pushes_points):
         return PilotAlphabet(np.arange(constellation.order), 1.0, inner=False)
-    return PilotAlphabet(inner, 1.0 if scheme.fits_front_end else 1 / radii.max(), inner=True)
+    return PilotAlphabet(inner, 1.0 if is_final else 1 / radii.max(), inner=True)
 
 
 class WithPilots(UnderBudget):
@@ -55,7 +60,7 @@ class WithPilots(UnderBudget):
 
     def check(self, problem: Problem) -> None:
         scheme = innermost(self.precoder)
-        if scheme.fits_front_end and receiver_of(scheme).folds:
+        if _chooses_output(problem, scheme) and receiver_of(scheme).folds:
             raise UnsupportedError(
                 f"{type(scheme).__name__} may shift its pilots, and chooses the front end's output itself, so no "
                 "exact pilots can be sent: set receiver_gain to known or blind."
@@ -75,15 +80,13 @@ class WithPilots(UnderBudget):
     def _prepared(self, problem: Problem, answer: Solution) -> Solution:
         answer = super()._prepared(problem, answer)
         is_whole_batch = problem.pilot_slots and len(problem.batch_shape) == 2  # and no sample for a warm-up
-        if not is_whole_batch:
+        if not is_whole_batch or _chooses_output(problem, self.precoder):
             return answer
-        if innermost(self.precoder).fits_front_end:
-            return _with_pinned_pilots(problem, answer, self.precoder)
         return _with_exact_pilots(problem, answer, self.precoder)
 
 
 def _with_exact_pilots(problem: Problem, answer: Solution, precoder: Precoder) -> Solution:
-    alphabet = pilot_alphabet(problem.constellation, precoder)
+    alphabet = pilot_alphabet(problem, precoder)
     slots = np.array(problem.pilot_slots)
     data_slots = np.setdiff1d(np.arange(problem.batch_shape[1]), slots)
     data_problem, data = problem.part(1, data_slots), answer.part(data_slots, axis=1)
@@ -91,9 +94,11 @@ def _with_exact_pilots(problem: Problem, answer: Solution, precoder: Precoder) -
         gain, misleading = data.user_gain, np.ones((len(data.x), 1), bool)
     elif alphabet.inner:
         gain = (data if problem.power_rule.keeps_target else with_derived_gain(data_problem, data)).user_gain
-        misleading = np.zeros((len(data.x), 1), bool)
+        # A scheme that maximises a margin lets even inner points stray.
+        misleading = np.full((len(data.x), 1), innermost(precoder).fits_front_end)
     else:
-        gain, misleading = _gain_and_pushes(data_problem, data)
+        gain, misleading = _gain_and_pushes(problem, answer)
+        gain = gain if gain.shape[1] == 1 else gain[:, data_slots]
     x = answer.x[:, slots]
     sent = data.power[..., None] > 0
     replaced = (misleading | ~x.any(axis=-1)) & sent.any(axis=1)  # a slot of pilots may have had no solution
@@ -109,38 +114,12 @@ def _with_exact_pilots(problem: Problem, answer: Solution, precoder: Precoder) -
     return answer
 
 
-def _with_pinned_pilots(problem: Problem, answer: Solution, precoder: Precoder) -> Solution:
-    """For PSK, whose decisions need only the phase. So the pilots' gain may differ from that of the data."""
-    keeps_power = not problem.shares_budget or has_constant_envelope(problem.front_end)
-    if problem.constellation.carries_amplitude or not (innermost(precoder).pushes_points and keeps_power):
-        return answer
-    slots = np.array(problem.pilot_slots)
-    pilots = problem.part(1, slots).with_power_rule(replace(problem.power_rule, shared_by="slot"), True)
-    pilots.constellation = _pinned(problem.constellation)
-    try:
-        precoder.check(pilots)
-    except UnsupportedError:
-        return answer
-    x = timed(precoder, precoder.precode, pilots)[0].x
-    answer = copy.copy(answer)
-    answer.x = answer.x.copy()
-    answer.x[:, slots] = np.where(x.any(axis=-1, keepdims=True), x, answer.x[:, slots])
-    return answer
-
-
-def _pinned(constellation: Constellation) -> Constellation:
-    """The same points, each of which is its whole region."""
-    points = constellation.points
-    normals = (points / np.abs(points))[:, None] * np.exp([-0.25j * np.pi, 0.25j * np.pi])
-    return Constellation(f"pinned {constellation.name}", points, normals, np.ones((len(points), 2), bool))
-
-
 def _gain_and_pushes(problem: Problem, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
     """The gain of the apex, ``[R, L, K or 1]``, and whether the scheme pushes the points of each block, ``[R, 1]``."""
     y = propagate(effective_channel(problem, solution), solution.x) / solution.user_gain
     margins = problem.margins_at(y)
     one_scale = problem.power_rule.keeps_target or problem.shares_budget
-    apex = np.quantile(margins, APEX_QUANTILE, axis=(1, 2) if one_scale else 2, keepdims=True)
+    apex = _apex(margins, (1, 2) if one_scale else (2,))
     counted = (apex > 0) & y.any(axis=-1, keepdims=True)
     apex = np.where(apex > 0, apex, 1.0)
     offsets = problem.b / problem.amplitude.repeat(2)
@@ -148,6 +127,14 @@ def _gain_and_pushes(problem: Problem, solution: Solution) -> tuple[np.ndarray, 
     errors = (counted * np.abs(y / (apex * problem.amplitude) - problem.symbols) ** 2).sum(axis=(1, 2))
     pushes = (inward < MOST_INWARD_SHARE * errors) & (errors > EXACT * y[0].size)
     return apex * solution.user_gain, pushes[:, None]
+
+
+def _apex(margins: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    """The worst margin if many are gathered there, as with exact SLP. Otherwise a low quantile."""
+    worst, mean = margins.min(axis=axes, keepdims=True), margins.mean(axis=axes, keepdims=True)
+    at_worst = margins <= worst + AT_THE_WORST * (mean - worst)
+    gathered = at_worst.sum(axis=axes, keepdims=True) > max(GATHERED_SHARE * margins.size / worst.size, 2)
+    return np.where(gathered, worst, np.quantile(margins, APEX_QUANTILE, axis=axes, keepdims=True))
 
 
 def _regularized_pilots(problem: Problem, solution: Solution, gain: np.ndarray, power: np.ndarray) -> np.ndarray:

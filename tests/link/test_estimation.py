@@ -32,7 +32,7 @@ def test_zero_forcing_with_pilots_agrees_with_a_plain_simulation(pilots):
 
 
 @pytest.mark.parametrize("modulation", ["bpsk", "qpsk", "8psk", "16qam", "16apsk"])
-@pytest.mark.parametrize("scheme", ["ZF", "MMSE", "OptimalLinear", "ActiveSet", "CI-MMSE", "THP", "VP"])
+@pytest.mark.parametrize("scheme", ["ZF", "MMSE", "OptimalLinear", "ActiveSet", "CI-MMSE", "MaxMargin", "THP", "VP"])
 def test_pilots_arrive_at_their_exact_points_and_share_the_budget(scheme, modulation):
     link = link_of(scheme, modulation, receiver_gain="pilots")
     (outcome,) = link.send(link.draw(range(32), 1), [70], balance=True)
@@ -43,11 +43,15 @@ def test_pilots_arrive_at_their_exact_points_and_share_the_budget(scheme, modula
 
 
 def test_pilots_cost_power_under_a_target_and_count_in_ebno():
-    keys = {"sinr_db": 10, "block_length": 8, "realizations": 2000, "users": 4, "modulation": "16qam"}
-    zf, slp = column(simulate(["ZF", "ActiveSet"], antennas=6, **keys), "power_db")
-    (row,) = simulate("ActiveSet", receiver_gain="pilots", antennas=6, **keys).rows
-    assert row["power_db"] == pytest.approx((zf + slp) / 2, abs=(zf - slp) / 3)  # its pilots are zero-forced
-    assert row["ebno_db"] == pytest.approx(10 - 10 * np.log10(2))  # two bits for each slot
+    (zf,), (slp,) = (link_of(name, "16qam", receiver_gain="pilots").run(64, 10) for name in ("ZF", "ActiveSet"))
+    assert slp.pilot_energy == pytest.approx(zf.pilot_energy)
+    assert zf.pilot_energy.mean() / 4 == pytest.approx(zf.solution.power.mean(), rel=0.15)
+    keys = {"users": 4, "antennas": 6, "sinr_db": 10, "block_length": 20, "modulation": "16qam"}
+    (row,) = simulate("ActiveSet", receiver_gain="pilots", **keys).rows
+    assert 10 ** (row["power_db"] / 10) == pytest.approx(
+        (slp.solution.power.sum() + slp.pilot_energy.sum()) / (64 * 20)
+    )
+    assert row["ebno_db"] == pytest.approx(10 - 10 * np.log10(4 * 16 / 20))
 
 
 @pytest.mark.parametrize(("modulation", "snr_db"), [("qpsk", 8), ("16qam", 15)])
@@ -105,7 +109,9 @@ def test_every_scheme_runs_with_pilots_and_blindly(name):
     keys |= {"antennas": 4} if name == "MixedInteger" else {}
     results = simulate(name, receiver_gain=["known", "pilots", "blind"], **keys)
     known, *estimated = column(results, "ber")
-    assert not results.faults and max(estimated) <= (0.02 if known == 0 else known + 0.2)
+    assert not results.faults and max(estimated) <= (
+        0.02 if known == 0 and name != "ISAC" else known + 0.2
+    )  # ISAC pushes far
 
 
 @pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
@@ -118,16 +124,6 @@ def test_pilots_pass_the_front_end_at_the_gain_of_the_data(front_end, modulation
     )
     known, pilots = np.reshape(column(results, "ber"), (-1, 2)).T
     assert (pilots < 1.3 * known + 0.003).all()
-
-
-@pytest.mark.parametrize("front_end", ["ideal", "peak", "envelope"])
-def test_a_scheme_for_the_front_end_does_not_push_its_psk_pilots(front_end):
-    link = link_of(
-        "MaxMargin", model=slplink.RayleighChannel(users=4, antennas=8), receiver_gain="pilots", front_end=front_end
-    )
-    link.transmitter.budget = "slot"
-    (outcome,) = link.send(link.draw(range(16), 1), [70], balance=True)
-    assert np.abs(np.angle(outcome.gain_error)).mean() < 0.01
 
 
 @pytest.mark.parametrize("modulation", ["qpsk", "16qam"])

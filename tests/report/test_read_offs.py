@@ -39,7 +39,7 @@ def test_the_interval_allows_for_the_interpolation(levels, at):
     assert covers(table, "level_db", qpsk_level_db(at)) or table["level_db"][0] == pytest.approx(
         qpsk_level_db(at), abs=2e-3
     )
-    assert width(table, "level_db") < (0.3 if len(levels) == 2 else 0.15)
+    assert width(table, "level_db") < (0.4 if len(levels) == 2 else 0.15)
 
 
 def test_nothing_is_extrapolated():

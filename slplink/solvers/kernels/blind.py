@@ -19,6 +19,8 @@ PUSH_EVIDENCE, PHASE_EVIDENCE, LATTICE_EVIDENCE = 2.0, 4.0, 5.0
 """By how much the log-likelihood must rise for pushes, for a phase, and for a modulo lattice to be believed."""
 PHASE_EVIDENCE_PER_POINT = 0.1
 """A phase must gain this too, since pushes that the mixture does not foresee can look like one."""
+TRIAL_PHASE, POOR_FIT = 0.2, 4.0
+"""A fit starts again from this phase to either side, if it has left this multiple of the thermal noise."""
 NEGLIGIBLE = 30.0
 """A component whose exponent lies so far below zero adds nothing."""
 
@@ -53,7 +55,7 @@ def _prepare(mixture: Mixture, variance: float, pushed: float, table: np.ndarray
         table[c, 3] = share * mixture.weights[c] / (2 * np.pi * np.sqrt(determinant))
 
 
-@rule
+@kernel
 def _step(y: np.ndarray, mixture: Mixture, fit: Fit, thermal: float, turns: bool, table: np.ndarray) -> Fit:
     """One step of expectation-maximisation. The log-likelihood returned is that of the fit that was given."""
     squared_gain, period, M = abs(fit.gain) ** 2, mixture.period, len(mixture.outer)
@@ -107,19 +109,26 @@ def _fitted(y: np.ndarray, mixture: Mixture, fit: Fit, thermal: float, turns: bo
 
 
 @rule
+def _best_start(y: np.ndarray, mixture: Mixture, amplitude: complex, thermal: float, table: np.ndarray) -> Fit:
+    """The likeliest of the gains that are to be tried, at a noise level that forgives their spacing."""
+    pushed = START_SHARE if len(mixture.means) > len(mixture.outer) else 0.0
+    start, most = Fit(amplitude, thermal, pushed, -np.inf), -np.inf
+    for scale in mixture.scales:
+        gain = scale * amplitude
+        trial = Fit(gain, max(mixture.cell_variance * abs(gain) ** 2, thermal), pushed, -np.inf)
+        log_likelihood = _step(y, mixture, trial, thermal, False, table).log_likelihood
+        if log_likelihood > most:
+            start, most = trial, log_likelihood
+    return start
+
+
+@rule
 def _estimate(y: np.ndarray, mixture: Mixture, thermal: float, table: np.ndarray) -> Fit:
     power = 0.0
     for n in range(len(y)):
         power += (y[n].real ** 2 + y[n].imag ** 2) / len(y)
     amplitude = np.sqrt(max(power - thermal, power / 100))
-    pushed = START_SHARE if len(mixture.means) > len(mixture.outer) else 0.0
-    start, most = Fit(complex(amplitude), thermal, pushed, -np.inf), -np.inf
-    for scale in mixture.scales:
-        gain = scale * amplitude
-        trial = Fit(complex(gain), max(mixture.cell_variance * gain**2, thermal), pushed, -np.inf)
-        log_likelihood = _step(y, mixture, trial, thermal, False, table).log_likelihood
-        if log_likelihood > most:
-            start, most = trial, log_likelihood
+    start = _best_start(y, mixture, complex(amplitude), thermal, table)
     best = _fitted(y, mixture, Fit(start.gain, start.variance, 0.0, -np.inf), thermal, False, table)
     # In strong noise, the received power tells the gain best.
     if mixture.period:
@@ -134,17 +143,17 @@ def _estimate(y: np.ndarray, mixture: Mixture, thermal: float, table: np.ndarray
         by_power = Fit(complex(amplitude), max(mixture.cell_variance * amplitude**2, thermal), 0.0, -np.inf)
         other = _fitted(y, mixture, by_power, thermal, False, table)
         best = other if other.log_likelihood > best.log_likelihood else best
-    if pushed:
+    if start.pushed:
         other = _fitted(y, mixture, start, thermal, False, table)
         best = other if other.log_likelihood > best.log_likelihood + PUSH_EVIDENCE else best
-    needed = PHASE_EVIDENCE + PHASE_EVIDENCE_PER_POINT * len(y)
     turned = _fitted(y, mixture, Fit(best.gain, best.variance, best.pushed, -np.inf), thermal, True, table)
-    if turned.log_likelihood < best.log_likelihood + needed:
-        return best
-    if pushed:  # a wrong phase may have hidden the pushes
-        other = _fitted(y, mixture, Fit(turned.gain, turned.variance, pushed, -np.inf), thermal, True, table)
-        return other if other.log_likelihood > turned.log_likelihood + PUSH_EVIDENCE else turned
-    return turned
+    for phase in (-TRIAL_PHASE, TRIAL_PHASE):
+        if turned.variance > POOR_FIT * thermal:  # a wrong phase can pass for pushes and noise
+            start = _best_start(y, mixture, amplitude * np.exp(1j * phase), thermal, table)
+            other = _fitted(y, mixture, start, thermal, True, table)
+            turned = other if other.log_likelihood > turned.log_likelihood else turned
+    needed = PHASE_EVIDENCE + PHASE_EVIDENCE_PER_POINT * len(y)
+    return turned if turned.log_likelihood > best.log_likelihood + needed else best
 
 
 @kernel
