@@ -88,6 +88,6 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, cli):
             for words in filter(
                 None, (shlex.split(line, comments=True) for line in code.replace("\\\n", " ").splitlines())
             ):
-                simulates = words[1] not in ("init", "check", "inspect", "export", "--list")
+                simulates = words[1] not in ("init", "check", "inspect", "compare", "export", "--list")
                 status, _, err = cli(*words[1:], *["--realizations", "8", "--workers", "1"] * simulates)
                 assert (words[0], status) == ("slplink", 0), err

@@ -22,8 +22,9 @@ def reference(name):
 def measured(results, panel):
     """Every (x, y) of the tables, and (x, upper end) where y is 0."""
     y = panel["y"]
+    level = next((column for column in results.swept if column in ("sinr_db", "snr_db")), [*results.swept, None][0])
     table = results.table("traces" if panel.get("x") == "iteration" else "curves" if y == "beampattern" else "results")
-    x = panel.get("x") or ("angle_deg" if y == "beampattern" else results.swept[0])
+    x = panel.get("x") or ("angle_deg" if y == "beampattern" else level)
     rows = [row for row in table if row.get(x) is not None and row.get(y) is not None]
     bounds = [(row[x], row[f"{y}_high"]) for row in rows if row[y] == 0 and row.get(f"{y}_high")]
     return np.array([(row[x], row[y]) for row in rows] + bounds)

@@ -109,7 +109,7 @@ def test_c3po_and_msm_agree_with_the_reference_values():
     system = 16, 128, "qpsk"
     for rows, reference in (
         (run(system, ["C2PO"], front_end="8-phase", snr_db=[0, 5]), (0.0126, 0.000125)),
-        (run((16, 128, "16qam"), ["C2PO"], front_end="8-phase"), (0.121, 0.034, 0.0025)),
+        (run((16, 128, "16qam"), ["C2PO(steps=9)"], front_end="8-phase"), (0.121, 0.034, 0.0025)),
         (run(system, ["MSM"], snr_db=[0, 5]), (0.0217, 0.00034)),
     ):
         assert all(agrees(row["ber_expected"], value, system) for row, value in zip(rows, reference, strict=True))
@@ -127,3 +127,9 @@ def test_c3po_and_msm_agree_with_the_reference_values():
 def test_max_margin_reaches_its_error_rates(system, front_end, snr_db, most):
     (row,) = run(system, ["MaxMargin"], front_end=front_end, snr_db=snr_db, realizations=1500)
     assert row["ber_expected"] < most and row["failures"] == 0
+
+
+def test_c3po_gives_the_public_error_rate_with_the_public_number_of_steps():
+    system, keys = (16, 128, "16qam"), {"front_end": "8-phase", "snr_db": 10}
+    nine, usual = (row["ber_expected"] for row in run(system, ["C2PO(steps=9)", "C2PO"], **keys))
+    assert agrees(nine, 0.0025, system) and usual < 0.75 * nine
