@@ -30,7 +30,7 @@ from slplink.link.outcome import Draw, Outcome, aimed
 from slplink.link.pilot_slots import PilotDraw, PilotSlots, pilot_count
 from slplink.link.propagation import Arrival, divided_by_gain, through_channel
 from slplink.link.random_streams import Stream, chunk_seed, seeded
-from slplink.link.refusals import refuse_unfit_parts
+from slplink.link.refusals import refuse_changing_gain, refuse_unfit_parts
 from slplink.link.transmitter import Transmitter, checked_signal, random_symbols
 from slplink.precoders.base import checked, innermost
 from slplink.receivers.base import Receiver, changes_decisions
@@ -244,6 +244,7 @@ class Link:
             return aimed(problem, level_db, None, KEEP_TARGET, self.front_end)
         if np.size(budget_db) != 1:
             raise InputError("the users share one power budget: give one SNR, not one for each.")
+        refuse_changing_gain(self)
         budget = 10 ** (as_array(budget_db).item() / 10) * self.noise_variance
         rule = (SpendBudget if balance else CapAtBudget)(self.transmitter.budget)
         return aimed(problem, 0.0 if balance else level_db, budget, rule, self.front_end)

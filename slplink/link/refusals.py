@@ -36,6 +36,15 @@ def refuse_rate_without_llrs(receiver: Receiver) -> None:
             )
 
 
+def refuse_changing_gain(link: "Link") -> None:
+    """A modulo receiver needs the amplitude, also for PSK. A budget for each slot would change that within a block."""
+    if link.receiver.folds and link.receiver_gain != "known" and link.transmitter.budget == "slot":
+        raise InputError(
+            f"{type(innermost(link.transmitter.precoder)).__name__} needs budget = block with receiver_gain = "
+            f"{link.receiver_gain}, since its receivers estimate one amplitude for a whole block."
+        )
+
+
 def _refuse_wrong_receiver(link: "Link") -> None:
     needed = receiver_of(link.transmitter.precoder)
     if needed is not Receiver and not isinstance(link.receiver, needed):

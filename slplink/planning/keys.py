@@ -80,7 +80,9 @@ class Scenario(DesignKeys):
     ebno_of: Literal["target", "budget"] | None = _field(None, "which it sets (the target, unless a budget is needed)")
     sinr_offset_db: Offsets | None = _field(None, "for each user, what its target lies above sinr_db")
     path_loss_db: Losses | None = _field(None, "for each user, the loss of its channel")
-    budget: Literal["slot", "block"] | None = _field(None, "spend P per slot or per block (slot; block for QAM)")
+    budget: Literal["slot", "block"] | None = _field(
+        None, "spend P per slot or per block (slot; block for QAM or receiver_gain)"
+    )
     front_end: Annotated[list[Any], key_types.choices(FrontEnd)] = _field(
         "ideal", "the transmitter's limit under snr_db: ideal, peak, envelope, 8-phase, 1bit, Rapp or file.py:Class"
     )

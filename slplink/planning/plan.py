@@ -159,7 +159,8 @@ class Plan:
             coding["code"] = LDPC(data_slots * constellation.bits_per_symbol, system["code_rate"])
         precoder = case.choice.build(**case.options)
         transmitter = self.parts.transmitter(constellation, precoder, **coding)
-        if self.scenario.budget or constellation.carries_amplitude:
+        # One estimate cannot follow a gain that changes in each slot. The rows with a known gain get the same rule.
+        if self.scenario.budget or constellation.carries_amplitude or self.scenario.receiver_gain:
             transmitter.budget = self.scenario.budget or "block"
         receiver = receiver_of(precoder) if self.parts.receiver is Receiver else self.parts.receiver
         return transmitter, receiver(constellation, **coding)

@@ -70,6 +70,7 @@ def latex_table(table: "pandas.DataFrame", typeset: bool = False) -> str:
     >>> print(slplink.latex_table(results.required("ber_expected", 1e-3)))
     \begin{tabular}{lrr}
     \toprule
+    \multicolumn{3}{l}{Level for ber\_expected = 0.001} \\
     Precoder & Level (dB) & 95\% interval \\
     \midrule
     ZF & $9.80$ & $9.80$ to $9.80$ \\
@@ -87,6 +88,8 @@ def latex_table(table: "pandas.DataFrame", typeset: bool = False) -> str:
         for line in lines
     ]
     head = _row([escape(heading) for heading in headings])
+    if title := getattr(table, "attrs", {}).get("title"):
+        start.append(_row([f"\\multicolumn{{{len(headings)}}}{{l}}{{{escape(title, typeset)}}}"]))
     return "\n".join([*start, head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""])
 
 

@@ -17,7 +17,7 @@ from slplink.report.paired import Term, ends, paired_half_width
 from slplink.report.quantities import ERROR_RATES, Rows, is_unfounded
 
 TARGETS = ("ber", "ber_expected", "ser", "coded_ber", "bler", "rate", "goodput")
-UNPAIRED = "unpaired interval"
+UNPAIRED, UNSOLVED = "unpaired interval", "some slots are not solved"
 UNPAIRED_WARNING = (
     "These results hold no paired sums, as when an earlier release has stored or begun the run. "
     "The intervals are unpaired, and so wider. Run it anew for paired ones."
@@ -96,7 +96,8 @@ class ReadOffs:
             half_width = paired_half_width(terms)
             unpaired = _unpaired(difference, (a[y], *ends(a, y)), (b[y], *ends(b, y)))
             interval = unpaired if half_width is None else _around(difference, half_width)
-            note = UNPAIRED if half_width is None else ""
+            notes = [f"{name}: {UNSOLVED}" for name, row in ((first, a), (second, b)) if row["failures"]]
+            note = "; ".join(notes + [UNPAIRED] * (half_width is None))
             table.append(cells | with_interval("difference", difference, *interval) | {"note": note})
         return _with_warning(table) if not all(map(self.pairings.get, range(len(self.rows)))) else table
 
@@ -126,7 +127,9 @@ class ReadOffs:
             raise unknown("column for a target", y, TARGETS)
         self._check_column(y)
         highest = 1 if y in ERROR_RATES else math.inf
-        if not isinstance(at, numbers.Real) or not 0 < float(at) < highest:
+        if not isinstance(at, numbers.Real):
+            raise InputError(f"at = {at!r}: give one number, such as 1e-3.")
+        if not 0 < float(at) < highest:
             raise InputError(f"at = {at!r}: a target for {y} must lie above 0{' and below 1' * (highest == 1)}.")
         if self._level not in self.swept:
             raise InputError(f"a level can be read off only between points, and this run has a single {self._level}.")
@@ -188,7 +191,7 @@ class ReadOffs:
         around = rows[crossing.before : crossing.before + 2]
         founded = sound[crossing.before : crossing.before + 2].all()
         notes = ["few errors, so a wide and unpaired interval"] * (not founded)
-        notes += ["some slots are not solved"] * any(row["failures"] for row in around)
+        notes += [UNSOLVED] * any(row["failures"] for row in around)
         notes += ["the curve misses the target again later"] * (not target.is_met(values[crossing.before + 1 :]).all())
         terms = tuple(self._term(curve[point], y, slope) for point, slope in crossing.slopes.items() if founded)
         place = levels[crossing.before], len(crossing.slopes)

@@ -153,7 +153,7 @@ class Results:
             at: the target.
             x: "power_db" or "ebno_db" gives that instead of the level that was swept.
         """
-        return _data_frame(self._read_offs().required(y, at, x))
+        return _data_frame(self._read_offs(x).required(y, at, x), title=f"{x or 'Level'} for {y} = {at}")
 
     def compare(
         self, first: str, second: str, y: str = "ber", at: float | None = None, *, x: str | None = None
@@ -169,11 +169,16 @@ class Results:
         """
         if at is None and x is not None:
             raise InputError("x needs a target: give at.")
-        read_offs = self._read_offs()
-        rows = read_offs.differences(first, second, y) if at is None else read_offs.gains(first, second, y, at, x)
-        return _data_frame(rows)
+        if at is None:
+            return _data_frame(self._read_offs(x).differences(first, second, y), title=f"{y}: {first} minus {second}")
+        title = f"Gain of {first} over {second}{f' in {x}' if x else ''} at {y} = {at}"
+        return _data_frame(self._read_offs(x).gains(first, second, y, at, x), title=title)
 
-    def _read_offs(self) -> ReadOffs:
+    def _read_offs(self, x: str | None) -> ReadOffs:
+        if x in LEVEL_KEYS and x not in self.swept and self.record.get("chosen"):
+            raise InputError(
+                f"{x} jumps where the best row changes, so it cannot be read off an envelope: leave x out."
+            )
         if not self.rows:
             raise InputError("there are no results to read from.")
         return ReadOffs(self.rows, self.swept, {item["row"]: item for item in self.record.get("pairing", [])})
@@ -243,10 +248,12 @@ class Results:
         return console.as_text(self.rows, self.settings, self.scenario)
 
 
-def _data_frame(rows: Rows) -> "pandas.DataFrame":
+def _data_frame(rows: Rows, **attributes: Any) -> "pandas.DataFrame":
     import pandas  # slow to import
 
-    return pandas.DataFrame(rows, columns=columns_of(rows))
+    frame = pandas.DataFrame(rows, columns=columns_of(rows))
+    frame.attrs.update(attributes.items())
+    return frame
 
 
 def _draw(plots: list[Plot], column: bool = False) -> "Figure":

@@ -135,7 +135,9 @@ def compare(parser: ArgumentParser, words: list[str]) -> int:
     parser.add_argument("--best", nargs="+", metavar="COLUMN", help="first take the envelope, as over modulation")
     parser.add_argument("--latex", "--out", type=Path, metavar="FILE", help="also write the table for LaTeX")
     flags = parser.parse_intermixed_args(words)
-    if len(flags.schemes) not in (0, 2) or not (flags.schemes or flags.at):
+    if len(flags.schemes) not in (0, 2):
+        raise InputError("name two schemes to compare, or none to read off every scheme.")
+    if not (flags.schemes or flags.at):
         raise InputError("name two schemes to compare, or give a target with --at, or do both.")
     results, at = Results.load(flags.run), flags.at and number(flags.at)
     if flags.best:
@@ -145,6 +147,7 @@ def compare(parser: ArgumentParser, words: list[str]) -> int:
             table = results.compare(flags.schemes[0], flags.schemes[1], flags.y, at, x=flags.x)
         else:
             table = results.required(flags.y, at, x=flags.x)
+    show(table.attrs["title"])
     show(console.cells_as_text(as_cells(table.to_dict("records"))))
     for warning in caught:
         tell(f"Warning: {warning.message}")

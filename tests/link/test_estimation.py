@@ -224,3 +224,11 @@ def test_a_users_option_may_have_the_name_of_a_new_key():
     results = simulate("ZF", channel=Moving, sweep={"doppler": [1, 2]}, sinr_db=0)
     assert column(results, "doppler") == [1, 2]
     assert counts(simulate("ZF", receiver_gain="known", doppler=0)) == counts(simulate("ZF"))
+
+
+@pytest.mark.parametrize("receiver_gain", ["pilots", "blind"])
+def test_modulo_schemes_with_psk_get_one_gain_for_a_block(receiver_gain):
+    keys = {"users": 4, "antennas": 6, "snr_db": 40, "block_length": 40, "receiver_gain": ["known", receiver_gain]}
+    assert [row["bit_errors"] for row in simulate(["THP", "VP"], realizations=100, **keys).rows] == [0] * 4
+    with pytest.raises(slplink.InputError, match="VP needs budget = block"):
+        simulate("VP", budget="slot", **keys)

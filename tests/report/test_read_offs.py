@@ -177,3 +177,17 @@ def test_the_tables_compile(tmp_path):
     (tmp_path / "preview.tex").write_text(latex.page(list(tables)))
     compile_preview(tmp_path)
     assert r"A \& B\_1 \$x" in (tmp_path / "levels.tex").read_text()
+
+
+def test_ebno_is_not_read_off_an_envelope():
+    keys = {"modulation": ["qpsk", "16qam"], "block_length": 10, "budget": "block", "metrics": ["rate"]}
+    best = simulate(["ZF", "VP"], snr_db="0:6:18", realizations=20, **keys).best("rate")
+    with pytest.raises(slplink.InputError, match="ebno_db jumps"):
+        best.compare("VP", "ZF", "rate", at=1.6, x="ebno_db")
+
+
+def test_a_difference_names_its_schemes_and_their_failed_slots():
+    results = simulate(["ActiveSet", "RZF"], users=7, antennas=4, sinr_db=3, realizations=100)
+    table = results.compare("ActiveSet", "RZF", "power_db")
+    assert list(table["note"]) == ["ActiveSet: some slots are not solved"]
+    assert "ActiveSet minus RZF" in slplink.latex_table(table)
