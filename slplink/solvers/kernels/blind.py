@@ -152,6 +152,8 @@ def _estimate(y: np.ndarray, mixture: Mixture, thermal: float, table: np.ndarray
             start = _best_start(y, mixture, amplitude * np.exp(1j * phase), thermal, table)
             other = _fitted(y, mixture, start, thermal, True, table)
             turned = other if other.log_likelihood > turned.log_likelihood else turned
+    if len(mixture.outer) == 2 and (best.pushed or turned.pushed):  # sideways pushes of BPSK would pass for a phase
+        return best
     needed = PHASE_EVIDENCE + PHASE_EVIDENCE_PER_POINT * len(y)
     return turned if turned.log_likelihood > best.log_likelihood + needed else best
 
