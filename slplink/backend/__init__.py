@@ -5,6 +5,7 @@ The functions for the chain take and return NumPy arrays. ``framework()`` gives 
 
 from slplink.backend.chain import (
     LDPCCodec,
+    correlated,
     demap,
     flat_fading,
     gaussian_noise,
@@ -22,7 +23,26 @@ from slplink.backend.loading import claim_process, framework, phy, running_frame
 from slplink.backend.networks import is_keras_layer, keras_description, pickling_recipe
 
 __all__ = [
-    "LDPCCodec", "claim_process", "demap", "flat_fading", "framework", "gaussian_noise", "installed",
-    "is_keras_layer", "keras_description", "kronecker_model", "map_bits", "nearest_points", "on_cpu", "phy",
-    "pickling_recipe", "random_bits", "running_framework", "seeded", "seeded_tensors", "urban_drop", "version",
+    "LDPCCodec",
+    "claim_process",
+    "correlated",
+    "demap",
+    "flat_fading",
+    "framework",
+    "gaussian_noise",
+    "installed",
+    "is_keras_layer",
+    "keras_description",
+    "kronecker_model",
+    "map_bits",
+    "nearest_points",
+    "on_cpu",
+    "phy",
+    "pickling_recipe",
+    "random_bits",
+    "running_framework",
+    "seeded",
+    "seeded_tensors",
+    "urban_drop",
+    "version",
 ]  # fmt: skip

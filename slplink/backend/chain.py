@@ -86,7 +86,12 @@ def gaussian_noise(shape: tuple[int, ...], variance: float) -> np.ndarray:
 def flat_fading(count: int, users: int, antennas: int, correlation: Any = None) -> np.ndarray:
     """Rayleigh channels, ``[count, K, Nt]``. ``correlation`` is a Sionna model, as from ``kronecker_model``."""
     entries = _fading()(np.array(count * users * antennas))
-    channel = entries.numpy().reshape(count, users, antennas)
+    return correlated(entries.numpy().reshape(count, users, antennas), correlation)
+
+
+@on_cpu()
+def correlated(channel: np.ndarray, correlation: Any) -> np.ndarray:
+    """Independent entries, ``[count, K, Nt]``, with the correlation of a Sionna model, if there is one."""
     if correlation is None:
         return channel
     return framework().array(correlation(_tensor(channel)))

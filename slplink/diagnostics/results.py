@@ -21,6 +21,8 @@ ABOVE_THE_FLOOR = 1.1
 VANISHING = 1e-100
 FEW_POINTS = 8
 """The interference that is measured on fewer points of a block tells a demapper much about those very points."""
+FEW_CHANNELS, MANY_REALIZATIONS, MOST_SPARE_ANTENNAS = 10, 1000, 3
+"""Importance sampling is advised if so few of so many realizations carry the errors, near full load."""
 
 
 def result_warnings(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
@@ -28,6 +30,8 @@ def result_warnings(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str
     yield from idle_targets(plan, evaluators)
     yield from partial_metrics(evaluators)
     yield from flattered_rates(plan, evaluators)
+    yield from few_channels(plan, evaluators)
+    yield from unbounded_power(plan)
 
 
 def idle_sweeps(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
@@ -134,3 +138,31 @@ def flattered_rates(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str
                 f"The rate of {plan.cases[row.case].choice.label} may be too high. Its demappers are told the "
                 "interference of each block, and these blocks hold too few points. Give a block_length of 8 or more."
             )
+
+
+def few_channels(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
+    """A warning on a plain run whose errors rest on a few channels, where importance sampling would help."""
+    labels = {}
+    for row, evaluator in zip(plan.rows, evaluators, strict=True):
+        if plan.scenario.sampling or evaluator.realizations < MANY_REALIZATIONS:
+            continue
+        errors = evaluator.sums.get("ber_expected", evaluator.sums["bit_errors"])
+        near_full_load = row.cells["antennas"] - row.cells["users"] <= MOST_SPARE_ANTENNAS
+        case = plan.cases[row.case]
+        if near_full_load and errors.carriers < FEW_CHANNELS and plan.can_weight[case.system]:
+            labels[case.choice.label] = None
+    if labels and plan.scenario.balances:
+        yield ResultsWarning.text(
+            f"At some levels, the errors of {', '.join(labels)} rest on fewer than {FEW_CHANNELS} channels, so the BER "
+            'there is uncertain, and often too low. Set sampling = "importance" to draw such channels on purpose.'
+        )
+
+
+def unbounded_power(plan: "Plan") -> Iterator[str]:
+    """A warning on a mean that does not exist, to which importance sampling would give a narrow interval."""
+    full_load = any(system["users"] == system["antennas"] for system in plan.systems)
+    if plan.scenario.sampling and full_load and not plan.scenario.budget_key:
+        yield ResultsWarning.text(
+            "With as many users as antennas, a scheme that always meets its target may have an infinite mean power. "
+            "Its power_db then depends on the rarest channels that are drawn: use power_geometric_db."
+        )

@@ -55,6 +55,10 @@ class Estimates:
     def realizations(self) -> int:
         return self.sums["slots"].n
 
+    def moments(self, name: str, plain: Moments) -> Moments:
+        """Those from which a metric, or a point of a curve, is estimated."""
+        return plain
+
     def rate(self, name: str, unseen: bool = True) -> tuple[float, float, float]:
         """One of ``RATES``, and the ends of its interval."""
         events_name, trials_name = RATES[name]
@@ -158,7 +162,7 @@ class Estimates:
 
     def _curve_point(self, name: str, curve: CurveSums, position: int) -> list[float | None]:
         key = point_name(name, position)
-        sums = curve.points[position]
+        sums = self.moments(key, curve.points[position])
         if curve.trials is None:
             return self.mean(key, sums)
         low, high = self._rate_interval(key, sums, curve.trials, self.sums["slots"].mean)

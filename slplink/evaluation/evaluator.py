@@ -1,7 +1,7 @@
 """The sums that a simulation keeps."""
 
 import copy
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from slplink.evaluation.measures import SIGNAL_SUMS, measure, scatter_points
 from slplink.evaluation.metrics import further_metrics
 from slplink.evaluation.pairing import BATCHED, batch_sums, pairing
 from slplink.evaluation.rates import RATE_SUMS, best_rate_sum, user_rates
+from slplink.evaluation.weighted_columns import WeightedEstimates
+from slplink.evaluation.weighted_sums import WeightedSums, weighted_sums
 from slplink.link.outcome import Outcome
 from slplink.support.arrays import as_array
 
@@ -23,6 +25,7 @@ SIGNAL_COLUMNS = ("margin", "margin_bound", "papr_db", "goodput")
 """An evaluator fills these beside ``COLUMNS``, unless a user's metric, option or description has the name."""
 WITH_INTERVALS = {"ber_expected", "iterations", "power", "worst_margin", *(events for events, _ in RATES.values())}
 WITH_INTERVALS |= set(RATE_SUMS)
+Sums = TypeVar("Sums", Moments, WeightedSums)
 
 
 class Evaluator:
@@ -47,14 +50,16 @@ class Evaluator:
     (2000, 0, True)
     """
 
-    later_attributes = ("with_rate", "_batch_sums")
+    later_attributes = ("with_rate", "_batch_sums", "_weighted")
     with_rate = False
     _batch_sums: GroupSums = {}  # noqa: RUF012  (it is only ever rebound)
+    _weighted: dict[str, WeightedSums] = {}  # noqa: RUF012
 
     def __init__(self, samples: int = 0, with_rate: bool = False) -> None:
         self.samples = samples
         self.with_rate = with_rate
         self._batch_sums = {}  # for paired comparisons
+        self._weighted = {}  # under importance sampling, beside the plain sums
         self.sums: dict[str, Moments] = {}
         self.own: dict[str, Moments] = {}
         self.curve_sums: dict[str, CurveSums] = {}
@@ -92,7 +97,12 @@ class Evaluator:
         by_user = {name: Curve("user", np.arange(each.shape[1]), each) for name, each in rates.items()}
         own, curve_points = self._own_metrics(outcome, by_user, new)
         batched = {name: values for name, values in measured.items() if name in BATCHED}
-        new._batch_sums = batch_sums(outcome.draw.first, len(outcome.draw), batched | own)
+        weights = outcome.draw.weights
+        new._batch_sums = batch_sums(outcome.draw.first, len(outcome.draw), batched | own, weights)
+        if weights is not None:
+            if new.trace is not None or new.points:
+                raise InputError("sampling = importance cannot weight a trace or received points: leave those out.")
+            new._weighted = weighted_sums(weights, measured | own | curve_points)
         if outcome.draw.groups is not None:
             grouped = {name: values for name, values in measured.items() if name in WITH_INTERVALS}
             new.groups = group_sums(outcome.draw.groups, grouped | own | curve_points)
@@ -112,14 +122,14 @@ class Evaluator:
             distinct: caps the realizations that count as independent.
             unseen: whether the upper end allows for a bad channel that was not drawn.
         """
-        return Estimates(self.sums, self.groups, distinct).rate(name, unseen)
+        return self._estimates(distinct).rate(name, unseen)
 
     def curves(self, distinct: int | None = None) -> dict[str, dict[str, list[Any]]]:
         """Each curve as four columns: its axis, its mean, and the ends of its intervals."""
-        estimates = Estimates(self.sums, self.groups, distinct)
+        estimates = self._estimates(distinct)
         sums = {name: curve for name, curve in self.curve_sums.items() if name not in RATE_SUMS}
         curves = {name: estimates.curve_columns(name, curve) for name, curve in sums.items()}
-        if best := best_rate_sum(self.sums):
+        if best := best_rate_sum(estimates.sums):
             users, *rates = estimates.curve_columns(best, self.curve_sums[best]).values()
             curves["user_rate"] = {"user": users, **with_interval("user_rate", *map(estimates.possible_rates, rates))}
         return curves
@@ -127,13 +137,13 @@ class Evaluator:
     def pairing(self) -> dict[str, Any] | None:
         """What a paired comparison with another row needs, as plain data. None if the sums cannot give it."""
         further = {name: _own_name(name) for name, sums in self.own.items() if sums.n == self.realizations}
-        return pairing(Estimates(self.sums, self.groups, None), self._batch_sums, further)
+        return pairing(self._estimates(None), self._batch_sums, further)
 
     def summary(self, distinct: int | None = None) -> dict[str, Any]:
         """The columns of a results row. ``distinct`` caps the realizations that count as independent."""
         if not self.sums:
             raise InputError("the evaluator has seen no outcome yet.")
-        estimates = Estimates(self.sums, self.groups, distinct)
+        estimates = self._estimates(distinct)
         columns: dict[str, Any] = {"realizations": self.realizations}
         columns |= estimates.rate_columns()
         columns |= estimates.expected_ber_columns()
@@ -141,8 +151,15 @@ class Evaluator:
         columns |= estimates.signal_columns(self.statuses)
         columns |= estimates.margin_columns()
         for name, values in self.own.items():
-            columns |= with_interval(name, *estimates.mean(_own_name(name), values))
+            key = _own_name(name)
+            columns |= with_interval(name, *estimates.mean(key, estimates.moments(key, values)))
         return columns
+
+    def _estimates(self, distinct: int | None) -> Estimates:
+        if not self._weighted:
+            return Estimates(self.sums, self.groups, distinct)
+        sums = {name: self._weighted[name].as_moments() for name in self.sums}
+        return WeightedEstimates(sums, self.groups, distinct, self.sums, self._weighted)
 
     @property
     def only_errors(self) -> bool:
@@ -161,6 +178,8 @@ class Evaluator:
         }
         if self.groups:
             state["groups"] = self.groups
+        if self._weighted:
+            state["weighted"] = {name: tuple(sums) for name, sums in self._weighted.items()}
         if self.curve_sums:
             state["curves"] = {name: sums.state() for name, sums in self.curve_sums.items()}
         return state
@@ -174,12 +193,16 @@ class Evaluator:
         self.points = list(state["points"])
         self.groups = dict(state.get("groups", {}))
         self._batch_sums = dict(state.get("batches", {}))
+        self._weighted = {name: WeightedSums(*values) for name, values in state.get("weighted", {}).items()}
         self.curve_sums = {name: CurveSums.restore(each) for name, each in state.get("curves", {}).items()}
         return self
 
     def _absorb(self, other: "Evaluator") -> None:
         """Rebinds every sum, and so leaves a copy of this evaluator as it is."""
+        if self.sums and other.sums and bool(self._weighted) != bool(other._weighted):
+            raise InputError("an evaluator cannot mix plain draws with those of importance sampling.")
         self.sums = _merged(self.sums, other.sums)
+        self._weighted = _merged(self._weighted, other._weighted)
         self.own = _merged(self.own, other.own)
         self.curve_sums = self.curve_sums | {
             name: self.curve_sums[name].merged(new, name) if name in self.curve_sums else new
@@ -259,5 +282,5 @@ def _moments(values: dict[str, Any]) -> dict[str, Moments]:
     return {name: Moments(count, total, scatter, most) for name, total, scatter, most in rows}
 
 
-def _merged(first: dict[str, Moments], second: dict[str, Moments]) -> dict[str, Moments]:
+def _merged(first: dict[str, Sums], second: dict[str, Sums]) -> dict[str, Sums]:
     return first | {name: first[name].merged(new) if name in first else new for name, new in second.items()}

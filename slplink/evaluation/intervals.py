@@ -14,6 +14,8 @@ FEW_TRIALS = 8
 """A realization of so few trials hides no more events than Clopper and Pearson's upper end allows for anyway."""
 FEW_CARRIERS = 3
 """Events that about this many realizations carry say little about the tail behind them."""
+MOST_TRIALS = 1e15
+"""The beta function loses its digits beyond so many."""
 
 
 class Moments(NamedTuple):
@@ -103,6 +105,33 @@ def _observed_interval(events: Moments, trials: float, slots: float, independent
         effective = min(rate * (1 - rate) * (NORMAL_QUANTILE / half_width) ** 2, trials * independent)
     else:
         effective = max(trials / slots, 1) * independent if events.n > 1 else 1
+    return _clopper_pearson(rate, effective)
+
+
+def weighted_rate_interval(events: Moments, trials: float, unseen: bool = True) -> tuple[float, float]:
+    """For weighted events, whose rate may be known far better than the number of trials would allow.
+
+    With ``unseen``, the upper end allows for one more realization like the heaviest.
+    """
+
+    def observed(events: Moments) -> tuple[float, float]:
+        rate = min(events.mean / trials, 1)
+        half_width = events.half_width(events.n) / trials
+        variance = max((half_width / NORMAL_QUANTILE) ** 2, rate * (1 - rate) / MOST_TRIALS)
+        return _clopper_pearson(rate, rate * (1 - rate) / variance if variance else MOST_TRIALS)
+
+    low, high = observed(events)
+    if unseen:
+        high = max(high, observed(events.merged(Moments(1, events.largest, 0.0, events.largest)))[1])
+    return low, high
+
+
+def no_event_bound(trials: float, slots: float, realizations: float) -> float:
+    """The upper end of a rate that has no events. The ``slots`` of a coherence block count as one."""
+    return _clopper_pearson(0.0, max(trials / slots, 1) * realizations)[1]
+
+
+def _clopper_pearson(rate: float, effective: float) -> tuple[float, float]:
     hits = rate * effective
     passes = (1 - rate) * effective
     low = scipy.special.betaincinv(hits, passes + 1, TAIL) if hits > 0 else 0.0

@@ -10,6 +10,7 @@ import numpy as np
 from slplink.evaluation.columns import RATES, Estimates
 from slplink.evaluation.groups import SIZES, GroupSums, group_sums
 from slplink.evaluation.rates import RATE_SUMS, best_rate_sum
+from slplink.evaluation.weighted_sums import WEIGHTS
 
 BATCHES = 32
 BATCHED = {"bit_errors", "symbol_errors", "block_errors", "message_bit_errors", "ber_expected", "power", *RATE_SUMS}
@@ -17,8 +18,10 @@ BATCHED = {"bit_errors", "symbol_errors", "block_errors", "message_bit_errors", 
 STORED_DIGITS = 5
 
 
-def batch_sums(first: int, count: int, values: dict[str, Any]) -> GroupSums:
+def batch_sums(first: int, count: int, values: dict[str, Any], weights: np.ndarray | None) -> GroupSums:
     """For values of so many consecutive realizations. A realization's batch is its index modulo ``BATCHES``."""
+    if weights is not None:
+        values = {name: weights * each for name, each in values.items()} | {WEIGHTS: weights}
     return group_sums((first + np.arange(count)) % BATCHES, values)
 
 
@@ -33,13 +36,13 @@ def pairing(estimates: Estimates, batches: GroupSums, further: dict[str, str]) -
     sizes = np.array(sums.get(SIZES, []))
     if sizes.sum() != count or np.count_nonzero(sizes) < 2:
         return None
-    shares = {}
+    shares, weights = {}, np.array(sums.get(WEIGHTS, sizes))
     for column, (name, factor) in (
         _linear_columns(estimates) | {key: (name, 1.0) for key, name in further.items()}
     ).items():
         totals = np.array(sums.get(name, []))
         if len(totals) == len(sizes) and np.isfinite(totals).all():
-            errors = factor * (totals - sizes * totals.sum() / count) / count
+            errors = factor * (totals - weights * totals.sum() / weights.sum()) / weights.sum()
             shares[column] = [float(f"{error:.{STORED_DIGITS}g}") for error in errors] if errors.any() else []
     return {"by": "drop" if by_drops else "index", "batches": int(np.count_nonzero(sizes)), "errors": shares}
 

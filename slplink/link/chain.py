@@ -31,6 +31,7 @@ from slplink.link.pilot_slots import PilotDraw, PilotSlots, pilot_count
 from slplink.link.propagation import Arrival, divided_by_gain, through_channel
 from slplink.link.random_streams import Stream, chunk_seed, seeded
 from slplink.link.refusals import refuse_changing_gain, refuse_unfit_parts
+from slplink.link.sampling import SAMPLERS, PlainSampler
 from slplink.link.transmitter import Transmitter, checked_signal, random_symbols
 from slplink.precoders.base import checked, innermost
 from slplink.receivers.base import Receiver, changes_decisions
@@ -62,6 +63,7 @@ class Link:
             pilots, and with "blind" from their data.
         pilots: how many of the L slots then carry pilots (4).
         doppler: f_D T. The channel ages from slot to slot, and the transmitter knows only that of the first.
+        sampling: "importance" draws the causes of rare errors more often. Each draw then has ``weights``.
         front_end: the transmitter's limit, by name or as a ``FrontEnd``. It needs a power budget.
         sinr_offset_db, path_loss_db: None, or one for each user: what its target lies above the level, and its loss.
         context: side information by name that every realization gets, unless the channel attaches its own.
@@ -91,6 +93,7 @@ class Link:
     receiver_gain: str = field(default="known", kw_only=True)
     pilots: int | None = field(default=None, kw_only=True)
     doppler: float = field(default=0.0, kw_only=True)
+    sampling: str = field(default="plain", kw_only=True)
     front_end: FrontEnd = field(default=IDEAL, kw_only=True)
     sinr_offset_db: ArrayLike | None = field(default=None, kw_only=True)
     path_loss_db: ArrayLike | None = field(default=None, kw_only=True)
@@ -186,13 +189,16 @@ class Link:
         stream = functools.partial(chunk_seed, seed, self.chunks.number(first), self.for_training)
         seeded_signals = backend.seeded_tensors if self.built_in else backend.seeded
         signals = (len(chunk), self.block_length, model.users)
+        sampler = SAMPLERS[self.sampling](stream(Stream.SAMPLING))
         with backend.on_cpu():
-            channel, estimate, context = self._channels(chunk, stream)
+            channel, estimate, context = self._channels(chunk, stream, sampler)
             ageing = self._ageing(channel, stream(Stream.AGEING), keep) if self.doppler else None
             with seeded_signals(stream(Stream.NOISE)):
                 noise = returned_arrays.values(model, "noise", model.noise(signals, self.noise_variance), signals)
             with seeded_signals(stream(Stream.BITS)):
-                message, bits, symbols = random_symbols(self.transmitter, len(chunk), self.data_slots, model.users)
+                plain = random_symbols(self.transmitter, len(chunk), self.data_slots, model.users)
+        noise = sampler.noise(model, noise, self.noise_variance)
+        message, bits, symbols = sampler.symbols(self.transmitter, channel, plain)
         pilots = None
         if (slots := self._pilot_slots).count:
             choices = np.random.default_rng(stream(Stream.PILOTS)).random((len(chunk), slots.count, model.users))
@@ -216,6 +222,7 @@ class Link:
             unequal_users=self.sinr_offset_db is not None or self.path_loss_db is not None,
             pilots=pilots,
             ageing=ageing,
+            weights=None if sampler.weights is None else sampler.weights[keep],
         )
 
     def problem(self, channel: np.ndarray, symbols: np.ndarray) -> Problem:
@@ -328,13 +335,13 @@ class Link:
         return Ageing(self.doppler, waves[keep] * amplitudes)
 
     def _channels(
-        self, chunk: range, stream: Callable[[Stream], np.random.SeedSequence]
+        self, chunk: range, stream: Callable[[Stream], np.random.SeedSequence], sampler: PlainSampler
     ) -> tuple[np.ndarray, np.ndarray, Context]:
         """A chunk's true channels, their estimates, and their context."""
         model = self.channel
         normalized = self.normalization.prepared() if self.normalization else np.asarray
         with backend.seeded(stream(Stream.CHANNEL)) as rng:
-            channel, context = side_information.drawn(model, chunk, rng)
+            channel, context = sampler.channels(model, chunk, rng)
         if self.normalization and context:
             raise InputError(
                 f"channel_normalize cannot rescale {type(model).__name__}, whose context may rely on the scale. "

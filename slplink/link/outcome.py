@@ -43,6 +43,7 @@ class Draw:
     unequal_users: bool = False  # whether they have targets or path losses of their own
     pilots: PilotDraw | None = None  # with pilots, L counts the slots of data alone
     ageing: Ageing | None = None
+    weights: np.ndarray | None = None  # [R], under importance sampling: by how much each realization counts
 
     def __len__(self) -> int:
         return len(self.bits)
@@ -64,6 +65,7 @@ class Draw:
             groups=None if self.groups is None else self.groups[rows],
             pilots=self.pilots and PilotDraw(*(array[rows] for array in self.pilots)),
             ageing=self.ageing and replace(self.ageing, waves=self.ageing.waves[rows]),
+            weights=None if self.weights is None else self.weights[rows],
         )
 
     @functools.cached_property

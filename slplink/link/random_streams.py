@@ -17,7 +17,7 @@ TRAINING_KEY = 2**31
 class Stream(IntEnum):
     """Each use of random numbers has a seed of its own."""
 
-    CHANNEL, ESTIMATE, BITS, NOISE, PRECODER, PROPAGATION, RECEIVER, PILOTS, AGEING = range(9)
+    CHANNEL, ESTIMATE, BITS, NOISE, PRECODER, PROPAGATION, RECEIVER, PILOTS, AGEING, SAMPLING = range(10)
 
 
 def chunk_seed(seed: int, chunk: int, for_training: bool, stream: Stream) -> np.random.SeedSequence:

@@ -117,3 +117,4 @@ def _words(value: Any) -> list[Any]:
 
 
 Words = BeforeValidator(_words)
+Word = BeforeValidator(lambda value: str(value).strip().lower())

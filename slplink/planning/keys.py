@@ -119,6 +119,9 @@ class Scenario(DesignKeys):
     realizations: Number[Annotated[int, Field(ge=1, le=10**12)]] = _field(
         2000, "the channel realizations per row, at most"
     )
+    sampling: Annotated[Literal["plain", "importance"], key_types.Word] | None = _field(
+        None, "importance: draw the causes of rare errors more often, and weight every result (plain)"
+    )
     target_errors: Number[Count] | None = _field(None, "stop a row at this many bit errors")
     target_width: Number[Positive] | None = _field(None, "stop a row when (ber_high - ber_low) / ber is this small")
     max_time: key_types.Seconds | None = _field(None, "stop after 90 (seconds), 10m or 2h")
@@ -187,6 +190,7 @@ class Scenario(DesignKeys):
         self.receiver_gain = None if self.receiver_gain in ([], ["known"]) else self.receiver_gain
         self.doppler = None if self.doppler == [0] else self.doppler
         self.metrics = self.metrics or None
+        self.sampling = None if self.sampling == "plain" else self.sampling
 
     @property
     def estimation_keys(self) -> list[str]:

@@ -22,10 +22,12 @@ from slplink.diagnostics.plans import perfect_predistortion, plan_warnings
 from slplink.errors import InputError, UnsupportedError
 from slplink.evaluation.columns import COLUMNS
 from slplink.evaluation.evaluator import Evaluator
+from slplink.evaluation.weighted_columns import SAMPLING_COLUMNS
 from slplink.link.chain import Link
 from slplink.link.chunks import Chunks
 from slplink.link.pilot_slots import pilot_count
 from slplink.link.refusals import refuse_rate_without_llrs, refuse_short_block
+from slplink.link.sampling import obstacle_to_importance
 from slplink.link.transmitter import Transmitter
 from slplink.modulation.constellations import make_constellation
 from slplink.planning.choices import Choice, not_stored
@@ -33,6 +35,7 @@ from slplink.planning.conventions import Conventions
 from slplink.planning.key_types import modulation_name
 from slplink.planning.keys import SYSTEM_KEYS, Scenario
 from slplink.planning.sweeps import Setting, spread_out
+from slplink.planning.weighting import refuse_unweightable
 from slplink.precoders.base import receiver_of
 from slplink.receivers.base import Receiver
 from slplink.support.options import presets
@@ -116,8 +119,9 @@ class Plan:
         self.warnings += plan_warnings(self)
         self.systems, variants = spread_out(scenario)
         self.cases: list[Case] = []
-        self.chunks: dict[int, Chunks] = {}  # these three by system
+        self.chunks: dict[int, Chunks] = {}  # these four by system
         self.distinct: dict[int, int | None] = {}
+        self.can_weight: dict[int, bool] = {}  # whether importance sampling is possible
         self._message_bits: dict[int, float] = {}  # in a symbol
         self._add_cases(variants)
         points = itertools.product(range(len(self.cases)), scenario.caps, scenario.levels)
@@ -137,6 +141,7 @@ class Plan:
             receiver_gain=system["receiver_gain"] or "known",
             pilots=system["pilots"],
             doppler=system["doppler"] or 0.0,
+            sampling=scenario.sampling or "plain",
             sinr_offset_db=scenario.sinr_offset_db,
             path_loss_db=scenario.path_loss_db,
             context=self._context,
@@ -208,7 +213,9 @@ class Plan:
     @property
     def reserved_columns(self) -> set[str]:
         """``RESERVED_COLUMNS``, and those that this run's keys add."""
-        return {*RESERVED_COLUMNS, *self.scenario.estimation_keys, *(self.scenario.metrics or [])}
+        scenario = self.scenario
+        sampling = SAMPLING_COLUMNS if scenario.sampling else ()
+        return {*RESERVED_COLUMNS, *scenario.estimation_keys, *(scenario.metrics or []), *sampling}
 
     def name(self, row: int) -> str:
         """Of a row's precoder."""
@@ -272,6 +279,7 @@ class Plan:
         code, constellation = link.transmitter.code, link.transmitter.constellation
         self.chunks[system] = link.chunks
         self.distinct[system] = link.channel.distinct
+        self.can_weight[system] = obstacle_to_importance(link.channel) is None
         bits = code.k if code else constellation.bits_per_symbol * link.data_slots
         self._message_bits[system] = bits / link.block_length
 
@@ -291,6 +299,8 @@ class Plan:
         problem = link.aim(sample, 0.0, self.scenario.balances, self.scenario.caps[0])
         if self.scenario.metrics:
             refuse_rate_without_llrs(link.receiver)
+        if self.scenario.sampling:
+            refuse_unweightable(self.scenario, self.evaluator(), link.transmitter.precoder)
         if not case.front_end.built_in:
             with case.front_end.context():
                 link.front_end.try_out(problem.antennas)

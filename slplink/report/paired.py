@@ -66,6 +66,10 @@ def _own_half_width(term: Term) -> float:
 def _one_event(term: Term) -> float:
     """By how much one more event would change a cell, if it is the rate of counted events."""
     row = term.row
+    if row.get("sampling") == "importance":  # an event has the mean weight of those that were counted
+        column = "bler" if term.column == "goodput" else term.column
+        if column in RATES and row[RATES[column][0]]:
+            row = row | {RATES[column][1]: row[RATES[column][0]] / row[column]}
     if term.column == "goodput" and row.get("bler") is not None and row["bler"] < 1:
         return row["goodput"] / (1 - row["bler"]) / row["codewords"]
     return 1 / row[RATES[term.column][1]] if term.column in RATES else 0.0

@@ -1,0 +1,66 @@
+"""The columns of a run with importance sampling. Every mean and rate is weighted, and every count is plain."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from slplink.evaluation.columns import MIN_CARRIERS, RATES, Estimates, with_interval
+from slplink.evaluation.intervals import Moments, no_event_bound, weighted_rate_interval
+from slplink.evaluation.weighted_sums import WEIGHTS, WeightedSums
+
+UNWEIGHTABLE = ("time_ms", "violation_max")
+"""A time is measured for a whole chunk, and an extreme is no mean. Those of tilted draws would mislead."""
+SAMPLING_COLUMNS = ("sampling", "effective_draws")
+
+
+@dataclass(frozen=True)
+class WeightedEstimates(Estimates):
+    """Here ``sums`` are the weighted ones, in the form of plain moments. ``counts`` are the plain sums."""
+
+    counts: dict[str, Moments]
+    weighted: dict[str, WeightedSums]
+
+    def moments(self, name: str, plain: Moments) -> Moments:
+        return self.weighted[name].as_moments()
+
+    def rate(self, name: str, unseen: bool = True) -> tuple[float, float, float]:
+        """The counted BER's interval reaches the expected BER's, if that knows of errors which were not drawn."""
+        rate, low, high = super().rate(name, unseen)
+        expected = self.sums.get("ber_expected")
+        if name == "ber" and expected is not None and expected.mean > high:
+            high = max(self._positive_interval("ber_expected")[1] or 0, expected.mean)
+        return rate, low, min(high, 1.0)
+
+    def rate_columns(self) -> dict[str, Any]:
+        counted = [name for names in RATES.values() if names[0] in self.counts for name in names]
+        columns = super().rate_columns() | {name: round(self.counts[name].total) for name in counted}
+        sampling = "importance", round(self.weighted[WEIGHTS].effective_draws)
+        return dict(zip(SAMPLING_COLUMNS, sampling, strict=True)) | columns
+
+    def expected_ber_columns(self) -> dict[str, Any]:
+        columns = super().expected_ber_columns()
+        if columns and columns["ber_expected_high"] is not None and self.sums["ber_expected"].carriers < MIN_CARRIERS:
+            bound = self._no_event_bound(self.sums["bits"].mean, self.sums["slots"].mean)
+            mean, low, high = columns.values()
+            columns = with_interval("ber_expected", mean, low, max(high, bound))
+        return columns
+
+    def signal_columns(self, statuses: dict[str, int]) -> dict[str, Any]:
+        failures = round(self.counts["slots"].total - self.counts["ok_slots"].total)
+        return super().signal_columns(statuses) | dict.fromkeys(UNWEIGHTABLE) | {"failures": failures}
+
+    def _rate_interval(
+        self, name: str, events: Moments, trials: float, slots: float, unseen: bool = True
+    ) -> tuple[float, float]:
+        """A few draws of small weight say nothing of the others. The upper end is then that of a run with no events."""
+        bound = self._no_event_bound(trials, slots)
+        if not events.total or events.n < 2:
+            return 0.0, bound
+        low, high = weighted_rate_interval(events, trials, unseen)
+        if events.mean >= trials * (1 - 1e-12):  # every trial was an event
+            return 1 - bound, 1.0
+        return low, max(high, bound) if events.carriers < MIN_CARRIERS else high
+
+    def _no_event_bound(self, trials: float, slots: float) -> float:
+        """For as many draws as the heaviest one is worth."""
+        weights = self.weighted[WEIGHTS]
+        return no_event_bound(trials, slots, weights.weight / weights.largest)

@@ -1,0 +1,78 @@
+"""How a chunk is sampled: plainly, or by importance, with a weight for each realization."""
+
+from typing import cast
+
+import numpy as np
+
+from slplink import backend
+from slplink.channels import side_information
+from slplink.channels.models import Channel, RayleighChannel
+from slplink.core.context import EMPTY, Context
+from slplink.link import tilts
+from slplink.link.transmitter import Transmitter
+from slplink.support.arrays import frozen
+from slplink.support.parts import overrides
+
+Symbols = tuple[np.ndarray, ...]
+"""The messages, the bits on the air, and their points."""
+
+
+class PlainSampler:
+    """Leaves every draw as the link's parts make it. A sampler serves one chunk."""
+
+    weights: np.ndarray | None = None
+
+    def __init__(self, seed: np.random.SeedSequence) -> None:
+        """Plain sampling needs no random numbers of its own."""
+
+    def channels(self, model: Channel, chunk: range, rng: np.random.Generator) -> tuple[np.ndarray, Context]:
+        return side_information.drawn(model, chunk, rng)
+
+    def noise(self, model: Channel, noise: np.ndarray, variance: float) -> np.ndarray:
+        return noise
+
+    def symbols(self, transmitter: Transmitter, channel: np.ndarray, drawn: Symbols) -> Symbols:
+        return drawn
+
+
+class ImportanceSampler(PlainSampler):
+    """Tilts each draw whose plain density is known. A weight is the plain density over the tilted one."""
+
+    def __init__(self, seed: np.random.SeedSequence) -> None:
+        self._rng = np.random.default_rng(seed)
+
+    def channels(self, model: Channel, chunk: range, rng: np.random.Generator) -> tuple[np.ndarray, Context]:
+        """The correlation is a fixed function of the independent entries, so it comes after their tilt."""
+        independent = backend.flat_fading(len(chunk), model.users, model.antennas)
+        tilted = self._weighed(*tilts.tilted_channels(independent, self._rng))
+        return backend.correlated(tilted, cast(RayleighChannel, model).spatial_correlation()), EMPTY
+
+    def noise(self, model: Channel, noise: np.ndarray, variance: float) -> np.ndarray:
+        if overrides(model, Channel, "noise"):
+            return noise
+        return frozen(self._weighed(*tilts.tilted_noise(noise, variance, self._rng)))
+
+    def symbols(self, transmitter: Transmitter, channel: np.ndarray, drawn: Symbols) -> Symbols:
+        if transmitter.code or overrides(transmitter, Transmitter, "source", "encode", "map"):
+            return drawn  # these symbols need not be independent and uniform
+        constellation, (message, bits, _) = transmitter.constellation, drawn
+        plain = bits @ 2 ** np.arange(constellation.bits_per_symbol)[::-1]
+        indices = self._weighed(*tilts.tilted_symbols(plain, constellation, channel, self._rng))
+        bits = constellation.bits[indices]
+        return tuple(map(frozen, (bits.swapaxes(1, 2).reshape(message.shape), bits, constellation.points[indices])))
+
+    def _weighed(self, draws: np.ndarray, density: np.ndarray) -> np.ndarray:
+        self.weights = (1.0 if self.weights is None else self.weights) / density
+        return draws
+
+
+SAMPLERS = {"plain": PlainSampler, "importance": ImportanceSampler}
+
+
+def obstacle_to_importance(model: Channel) -> str | None:
+    """Why the weights of this model's channels would not be exact, if there is a reason."""
+    if not isinstance(model, RayleighChannel) or overrides(model, RayleighChannel, "draw", "drop_groups"):
+        return "it needs the Rayleigh or the Kronecker channel, with the built-in draw, whose density is known"
+    if model.users > model.antennas:
+        return f"it needs no more users than antennas, and these are {model.users} x {model.antennas}"
+    return None
