@@ -187,14 +187,23 @@ class LDPCCodec:
     def __init__(self, k: int, n: int, iterations: int, bits_per_symbol: int | None = None) -> None:
         ldpc = phy().fec.ldpc
         self._encoder = ldpc.LDPC5GEncoder(k, n, num_bits_per_symbol=bits_per_symbol, precision="single")
+        self._k, self._n, self._iterations = k, n, iterations
+
+    @functools.cached_property
+    def _decoder(self) -> Any:
         # For speed the decoder prunes the checks of the parity bits that are not sent. Asked to prune none, it
         # drops the whole matrix.
-        parity_bits = self._encoder.n_ldpc - self._encoder.k_ldpc
-        punctured_message_bits = 2 * self._encoder.z
-        sent_parity_bits = n - (k - punctured_message_bits)
+        encoder = self._encoder
+        parity_bits = encoder.n_ldpc - encoder.k_ldpc
+        punctured_message_bits = 2 * encoder.z
+        sent_parity_bits = self._n - (self._k - punctured_message_bits)
         prune = bool(sent_parity_bits < parity_bits)
-        decoder = ldpc.LDPC5GDecoder(self._encoder, num_iter=iterations, prune_pcm=prune, precision="single")
-        self._decoder = framework().compiled_for_rows(decoder, n)
+        decoder = phy().fec.ldpc.LDPC5GDecoder(encoder, num_iter=self._iterations, prune_pcm=prune, precision="single")
+        return framework().compiled_for_rows(decoder, self._n)
+
+    def parity_checks(self) -> tuple[Any, int, int]:
+        """The sparse parity-check matrix by rows, the lifting size Z, and the message's length with its filler bits."""
+        return self._encoder.pcm.tocsr(), int(self._encoder.z), int(self._encoder.k_ldpc)
 
     @on_cpu()
     def encode(self, message: np.ndarray) -> np.ndarray:

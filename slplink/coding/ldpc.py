@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from slplink import backend
-from slplink.errors import InputError
+from slplink.coding.layered import LayeredDecoder
+from slplink.errors import InputError, unknown
 from slplink.modulation.constellations import Constellation
 from slplink.support.arrays import as_array
 from slplink.support.parts import declare_built_in
@@ -44,6 +45,7 @@ shifts of TS 38.212, Table 5.3.2-3, and follows no formula. For any other Z, MAX
 
 DECODED_BITS_PER_CALL = 2**16
 """Bounds the decoder's memory, which holds a message for each edge of each codeword."""
+DECODERS = ("sionna", "layered")
 
 
 class LDPC:
@@ -59,6 +61,7 @@ class LDPC:
         iterations: of belief propagation. Some short codes above rate 0.9 need 19 even without noise.
         bits_per_symbol: Q. A ``Transmitter`` or ``Receiver`` sets it from its constellation. Until then, None
             means no interleaving.
+        decoder: "sionna" is Sionna's flooding decoder. "layered" is ours, which is much faster and stops early.
 
     >>> import numpy as np, slplink
     >>> code = slplink.LDPC(length=126, rate=0.75)
@@ -68,8 +71,21 @@ class LDPC:
 
     bits_per_symbol: int | None = None
     bit_order: tuple[int, ...] | None = None  # the constellation's, once a link has set it
+    decoder = "sionna"
 
-    def __init__(self, length: int, rate: float, iterations: int = 20, *, bits_per_symbol: int | None = None) -> None:
+    def __init__(
+        self,
+        length: int,
+        rate: float,
+        iterations: int = 20,
+        *,
+        bits_per_symbol: int | None = None,
+        decoder: str = "sionna",
+    ) -> None:
+        if decoder not in DECODERS:
+            raise unknown("decoder", str(decoder), DECODERS)
+        if decoder != self.decoder:  # the default stays out of the fingerprints of stored runs
+            self.decoder = decoder
         self.n = _count("length", length)
         self.k = _message_bits(self.n, rate)
         self.iterations = _count("iterations", iterations)
@@ -92,6 +108,9 @@ class LDPC:
         if self.bit_order is not None:
             llr = _within_symbols(llr, np.array(self.bit_order))
         words = llr.reshape(-1, self.n)
+        if self.decoder == "layered":
+            layered = _layered_decoder(self.k, self.n, self.iterations, self.bits_per_symbol)
+            return layered.decode(words).reshape(*llr.shape[:-1], self.k)
         piece = max(1, DECODED_BITS_PER_CALL // self.n)
         decoded = [self._codec.decode(words[start : start + piece]) for start in range(0, len(words), piece)]
         return np.concatenate(decoded).reshape(*llr.shape[:-1], self.k)
@@ -122,6 +141,11 @@ def _within_symbols(bits: np.ndarray, order: np.ndarray) -> np.ndarray:
 def _shared_codec(k: int, n: int, iterations: int, bits_per_symbol: int | None) -> backend.LDPCCodec:
     """Every scheme of a run has a link of its own, and Sionna's blocks are slow to build."""
     return backend.LDPCCodec(k, n, iterations, bits_per_symbol)
+
+
+@functools.lru_cache(maxsize=32)
+def _layered_decoder(k: int, n: int, iterations: int, bits_per_symbol: int | None) -> LayeredDecoder:
+    return LayeredDecoder(_shared_codec(k, n, iterations, bits_per_symbol), k, n, iterations, bits_per_symbol)
 
 
 def _count(name: str, value: Any) -> int:

@@ -142,7 +142,7 @@ def flattered_rates(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str
 
 def few_channels(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
     """A warning on a plain run whose errors rest on a few channels, where importance sampling would help."""
-    labels = {}
+    labels: dict[str, None] = {}
     for row, evaluator in zip(plan.rows, evaluators, strict=True):
         if plan.scenario.sampling or evaluator.realizations < MANY_REALIZATIONS:
             continue

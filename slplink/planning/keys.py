@@ -93,6 +93,9 @@ class Scenario(DesignKeys):
         "Rayleigh", f"{', '.join(CHANNELS)} or file.py:Class, with options as for precoders"
     )
     csi_error: Sweep[Annotated[float, Field(ge=0, lt=1)]] = _field(0, "the variance of the channel estimate's error")
+    decoder: Annotated[Literal["sionna", "layered"], key_types.Word] | None = _field(
+        None, "of a coded link: sionna, or our much faster layered one (sionna)"
+    )
     receiver_gain: Annotated[list[Literal["known", "pilots", "blind"]], key_types.Words] | None = _field(
         None, "whether receivers are told their gain (known), or estimate it: pilots or blind"
     )
@@ -153,7 +156,7 @@ class Scenario(DesignKeys):
         except pydantic.ValidationError as error:
             raise explain(error, "key", lambda table: (Panel if table else cls).model_fields) from None
         scenario._settle_levels()
-        scenario._settle_estimation()
+        scenario._settle_optional_keys()
         scenario.resume |= scenario.force_resume
         if scenario.resume and scenario.overwrite:
             raise InputError("give resume or overwrite, not both.")
@@ -181,7 +184,7 @@ class Scenario(DesignKeys):
         if not (self.sinr_db or self.snr_db or self.ebno_db):
             self.sinr_db = numbers("0:2:12")
 
-    def _settle_estimation(self) -> None:
+    def _settle_optional_keys(self) -> None:
         """Keys that say the same as their defaults are dropped, so that they do not keep a run from resuming."""
         if self.pilots and "pilots" not in (self.receiver_gain or []):
             raise InputError("pilots needs receiver_gain = pilots.")
@@ -190,6 +193,7 @@ class Scenario(DesignKeys):
         self.receiver_gain = None if self.receiver_gain in ([], ["known"]) else self.receiver_gain
         self.doppler = None if self.doppler == [0] else self.doppler
         self.metrics = self.metrics or None
+        self.decoder = None if self.decoder == "sionna" else self.decoder
         self.sampling = None if self.sampling == "plain" else self.sampling
 
     @property

@@ -161,7 +161,11 @@ class Plan:
         if system["code_rate"]:
             refuse_short_block(system["receiver_gain"] or "known", system["pilots"], system["block_length"])
             data_slots = system["block_length"] - pilot_count(system["receiver_gain"], system["pilots"])
-            coding["code"] = LDPC(data_slots * constellation.bits_per_symbol, system["code_rate"])
+            coding["code"] = LDPC(
+                data_slots * constellation.bits_per_symbol,
+                system["code_rate"],
+                decoder=self.scenario.decoder or "sionna",
+            )
         precoder = case.choice.build(**case.options)
         transmitter = self.parts.transmitter(constellation, precoder, **coding)
         # One estimate cannot follow a gain that changes in each slot. The rows with a known gain get the same rule.

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from slplink.errors import InputError
 from slplink.report import formulas
 from slplink.report.plots import FAILED_MARK
-from slplink.report.quantities import Rows, quantity, show
+from slplink.report.quantities import Rows, has_failures, quantity, show
 from slplink.report.read_off_tables import as_cells
 
 if TYPE_CHECKING:
@@ -105,11 +105,11 @@ def _table(rows: Rows, columns: list[str], typeset: bool) -> str:
     lines = [f"\\begin{{tabular}}{{{alignment}}}", r"\toprule", _row(headings), r"\midrule"]
     for row in rows:
         cells = [_cell(row, column, typeset) for column in columns]
-        if row["failures"]:
+        if has_failures(row):
             cells[0] += escape(FAILED_MARK)
         lines.append(_row(cells))
     lines.append(r"\bottomrule")
-    if any(row["failures"] for row in rows):
+    if any(has_failures(row) for row in rows):
         note = escape(f"{FAILED_MARK} Some slots were not solved. They count in the row's means.")
         lines.append(_row([f"\\multicolumn{{{len(columns)}}}{{l}}{{{note}}}"]))
     return "\n".join([*lines, r"\end{tabular}", ""])

@@ -12,7 +12,7 @@ from slplink.report.curve_names import curves_by_name, scheme_names
 from slplink.report.envelope import best_rows
 from slplink.report.overlap import tell_apart
 from slplink.report.plots import FAILED_MARK, UNFOUNDED_NOTE, Plot, Point, Series
-from slplink.report.quantities import Rows, is_unfounded, quantity, show, upper_end
+from slplink.report.quantities import Rows, has_failures, is_unfounded, quantity, show, upper_end
 
 MAX_SCATTER_PANELS = 12
 MAX_CURVES = 100
@@ -233,7 +233,7 @@ def _can_show(value: float, plot: Plot) -> bool:
 
 
 def _has_failed(row: dict[str, Any], plot: Plot) -> bool:
-    return bool(row.get("failures")) and plot.column not in FAILURE_COLUMNS
+    return has_failures(row) and plot.column not in FAILURE_COLUMNS
 
 
 def _scatter(name: str, rows: Rows) -> Plot:

@@ -17,6 +17,8 @@ BETTER_IF_LOWER = (
     "time_ms",
     "iterations",
 )
+NOTABLE_FAILURES = 0.02
+"""Of the BER. A failed slot gets about half of its bits wrong, so fewer cause under 1% of the errors."""
 MOST_DOUBT = 3
 """An error rate is unfounded if its interval reaches above this multiple of it."""
 
@@ -103,6 +105,16 @@ def is_unfounded(row: dict[str, Any], column: str) -> bool:
     """Whether an error rate rests on too few errors or channels to be drawn as a line, or printed as a number."""
     value, high = row.get(column), upper_end(row, column)
     return column in ERROR_RATES and value is not None and high is not None and high > MOST_DOUBT * value
+
+
+def has_failures(row: dict[str, Any]) -> bool:
+    """Whether a row is marked for its slots that are not ok.
+
+    Importance sampling draws nearly singular channels on purpose. They are marked only if they matter to the BER.
+    """
+    if row.get("sampling") == "importance" and row.get("failures"):
+        return 1 - row["ok_fraction"] >= NOTABLE_FAILURES * row["ber"]
+    return bool(row.get("failures"))
 
 
 def show(row: dict[str, Any], column: str) -> str:

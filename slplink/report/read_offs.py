@@ -14,7 +14,7 @@ from slplink.planning.keys import LEVEL_KEYS
 from slplink.report.crossings import Crossing, Target
 from slplink.report.curve_names import scheme_names
 from slplink.report.paired import Term, ends, paired_half_width
-from slplink.report.quantities import ERROR_RATES, Rows, is_unfounded
+from slplink.report.quantities import ERROR_RATES, Rows, has_failures, is_unfounded
 
 TARGETS = ("ber", "ber_expected", "ser", "coded_ber", "bler", "rate", "goodput")
 UNPAIRED, UNSOLVED = "unpaired interval", "some slots are not solved"
@@ -96,7 +96,7 @@ class ReadOffs:
             half_width = paired_half_width(terms)
             unpaired = _unpaired(difference, (a[y], *ends(a, y)), (b[y], *ends(b, y)))
             interval = unpaired if half_width is None else _around(difference, half_width)
-            notes = [f"{name}: {UNSOLVED}" for name, row in ((first, a), (second, b)) if row["failures"]]
+            notes = [f"{name}: {UNSOLVED}" for name, row in ((first, a), (second, b)) if has_failures(row)]
             note = "; ".join(notes + [UNPAIRED] * (half_width is None))
             table.append(cells | with_interval("difference", difference, *interval) | {"note": note})
         return _with_warning(table) if not all(map(self.pairings.get, range(len(self.rows)))) else table
@@ -191,7 +191,7 @@ class ReadOffs:
         around = rows[crossing.before : crossing.before + 2]
         founded = sound[crossing.before : crossing.before + 2].all()
         notes = ["few errors, so a wide and unpaired interval"] * (not founded)
-        notes += [UNSOLVED] * any(row["failures"] for row in around)
+        notes += [UNSOLVED] * any(has_failures(row) for row in around)
         notes += ["the curve misses the target again later"] * (not target.is_met(values[crossing.before + 1 :]).all())
         terms = tuple(self._term(curve[point], y, slope) for point, slope in crossing.slopes.items() if founded)
         place = levels[crossing.before], len(crossing.slopes)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         blind,
         c2po,
         egpa,
+        layered,
         linear,
         max_margin,
         perturbation,
@@ -27,8 +28,8 @@ if TYPE_CHECKING:
     )  # fmt: skip
 
 __all__ = [
-    "active_set", "beamformers", "blind", "c2po", "egpa", "linear", "max_margin", "perturbation", "pivoting", "pslp",
-    "pslp_rules", "sets", "slots", "squid",
+    "active_set", "beamformers", "blind", "c2po", "egpa", "layered", "linear", "max_margin", "perturbation",
+    "pivoting", "pslp", "pslp_rules", "sets", "slots", "squid",
 ]  # fmt: skip
 
 
