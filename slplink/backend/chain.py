@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from slplink.backend.loading import framework, held_stderr, phy, running_framework
-from slplink.modulation.constellations import Constellation
+from slplink.errors import InputError
+from slplink.modulation.constellations import QAM, Constellation, standard
 
 DEMAPPED_DISTANCES = 2**15
 """From symbols to points, in one call of the demapper."""
@@ -164,11 +165,19 @@ def nearest_points(points: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 @on_cpu()
 def demap(method: str, constellation: Constellation, y: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
-    """log P(1)/P(0) of each bit, ``[..., bits per symbol]``. ``method`` is "app" or "maxlog"."""
-    variances = np.broadcast_to(np.asarray(noise_variance, float), y.shape)
-    demapper, piece = _demapper(method, constellation)
-    llr = _in_pieces(demapper, piece, y.ravel().astype(complex), variances.ravel())
-    return llr.reshape(*y.shape, constellation.bits_per_symbol)
+    """log P(1)/P(0) of each bit, ``[..., bits per symbol]``. ``method`` is "app" or "maxlog".
+
+    Square QAM is two PAM signals, whose bits take turns in a label. Demapping each alone gives the same LLRs sooner.
+    """
+    variances = np.broadcast_to(np.asarray(noise_variance, float), y.shape).ravel()
+    values, bits = y.ravel().astype(complex), constellation.bits_per_symbol
+    if not isinstance(standard(constellation), QAM):
+        llr = _in_pieces(*_demapper(method, tuple(constellation.points.tolist())), values, variances)
+        return llr.reshape(*y.shape, bits)
+    levels = constellation.points.real[~constellation.bits[:, 1::2].any(axis=1)]  # in the order of their labels
+    demapper, piece = _demapper(method, tuple(levels.tolist()))
+    llr = _in_pieces(demapper, piece, values.view(float).astype(complex), variances.repeat(2))
+    return llr.reshape(-1, 2, bits // 2).swapaxes(1, 2).reshape(*y.shape, bits)
 
 
 def _in_pieces(block: Any, piece: int, *inputs: np.ndarray) -> np.ndarray:
@@ -187,6 +196,7 @@ class LDPCCodec:
     def __init__(self, k: int, n: int, iterations: int, bits_per_symbol: int | None = None) -> None:
         ldpc = phy().fec.ldpc
         self._encoder = ldpc.LDPC5GEncoder(k, n, num_bits_per_symbol=bits_per_symbol, precision="single")
+        self._encode_rows = framework().compiled_for_rows(self._encoder, k)
         self._k, self._n, self._iterations = k, n, iterations
 
     @functools.cached_property
@@ -208,7 +218,10 @@ class LDPCCodec:
     @on_cpu()
     def encode(self, message: np.ndarray) -> np.ndarray:
         """``[..., k]`` to ``[..., n]``."""
-        return self._encoder(message.astype(np.float32)).numpy().astype(bool)
+        if message.shape[-1:] != (self._k,):
+            raise InputError(f"a message has {self._k} bits, and these have the shape {message.shape}.")
+        codewords = self._encode_rows(message.reshape(-1, self._k).astype(np.float32))
+        return codewords.numpy().astype(bool).reshape(*message.shape[:-1], self._n)
 
     @on_cpu()
     def decode(self, llr: np.ndarray) -> np.ndarray:
@@ -254,9 +267,9 @@ def _symbol_demapper(points: tuple[complex, ...], piece: int) -> Any:
 
 
 @functools.lru_cache(maxsize=64)
-def _demapper(method: str, constellation: Constellation) -> tuple[Any, int]:
-    block = phy().mapping.Demapper(method, constellation=_constellation(constellation.points), precision="double")
-    piece = max(LEAST_DEMAPPED, DEMAPPED_DISTANCES // constellation.order)
+def _demapper(method: str, points: tuple[complex, ...]) -> tuple[Any, int]:
+    block = phy().mapping.Demapper(method, constellation=_constellation(np.array(points)), precision="double")
+    piece = max(LEAST_DEMAPPED, DEMAPPED_DISTANCES // len(points))
     return _compiled(block, np.zeros(piece, complex), np.ones(piece)), piece
 
 

@@ -31,7 +31,7 @@ from slplink.link.pilot_slots import PilotDraw, PilotSlots, pilot_count
 from slplink.link.propagation import Arrival, divided_by_gain, through_channel
 from slplink.link.random_streams import Stream, chunk_seed, seeded
 from slplink.link.refusals import refuse_changing_gain, refuse_unfit_parts
-from slplink.link.sampling import SAMPLERS, PlainSampler
+from slplink.link.sampling import ImportanceSampler, PlainSampler
 from slplink.link.transmitter import Transmitter, checked_signal, random_symbols
 from slplink.precoders.base import checked, innermost
 from slplink.receivers.base import Receiver, changes_decisions
@@ -64,6 +64,7 @@ class Link:
         pilots: how many of the L slots then carry pilots (4).
         doppler: f_D T. The channel ages from slot to slot, and the transmitter knows only that of the first.
         sampling: "importance" draws the causes of rare errors more often. Each draw then has ``weights``.
+        highest_snr_db: the largest budget that those draws will serve. None prepares them for any.
         front_end: the transmitter's limit, by name or as a ``FrontEnd``. It needs a power budget.
         sinr_offset_db, path_loss_db: None, or one for each user: what its target lies above the level, and its loss.
         context: side information by name that every realization gets, unless the channel attaches its own.
@@ -94,6 +95,7 @@ class Link:
     pilots: int | None = field(default=None, kw_only=True)
     doppler: float = field(default=0.0, kw_only=True)
     sampling: str = field(default="plain", kw_only=True)
+    highest_snr_db: float | None = field(default=None, kw_only=True)
     front_end: FrontEnd = field(default=IDEAL, kw_only=True)
     sinr_offset_db: ArrayLike | None = field(default=None, kw_only=True)
     path_loss_db: ArrayLike | None = field(default=None, kw_only=True)
@@ -189,7 +191,7 @@ class Link:
         stream = functools.partial(chunk_seed, seed, self.chunks.number(first), self.for_training)
         seeded_signals = backend.seeded_tensors if self.built_in else backend.seeded
         signals = (len(chunk), self.block_length, model.users)
-        sampler = SAMPLERS[self.sampling](stream(Stream.SAMPLING))
+        sampler = self._sampler(stream(Stream.SAMPLING))
         with backend.on_cpu():
             channel, estimate, context = self._channels(chunk, stream, sampler)
             ageing = self._ageing(channel, stream(Stream.AGEING), keep) if self.doppler else None
@@ -323,6 +325,12 @@ class Link:
         heard = slots.heard(problem, draw.pilots, self.transmitter.precoder, solution, y)
         data = slots.data_of(problem, solution)
         return data, divided_by_gain(problem, data, y[:, slots.data_places], heard)
+
+    def _sampler(self, seed: np.random.SeedSequence) -> PlainSampler:
+        if self.sampling == "plain":
+            return PlainSampler()
+        snr = np.inf if self.highest_snr_db is None else 10 ** (self.highest_snr_db / 10)
+        return ImportanceSampler(seed, snr * float(np.max(self.path_gain)))
 
     def _ageing(self, channel: np.ndarray, seed: np.random.SeedSequence, keep: slice) -> Ageing:
         """For a chunk's true channels."""

@@ -7,7 +7,7 @@ from slplink.channels import ageing
 from slplink.channels.models import Channel
 from slplink.errors import InputError, unknown
 from slplink.link.pilot_slots import pilot_count
-from slplink.link.sampling import SAMPLERS, obstacle_to_importance
+from slplink.link.sampling import SAMPLINGS, obstacle_to_importance
 from slplink.precoders.base import innermost, receiver_of
 from slplink.receivers.base import Receiver
 from slplink.receivers.estimation import LEAST_BLIND_SLOTS
@@ -25,8 +25,8 @@ def refuse_unfit_parts(link: "Link") -> None:
     refuse_short_block(link.receiver_gain, link.pilots, link.block_length)
     if link.doppler:
         _refuse_unfit_ageing(link)
-    if link.sampling not in SAMPLERS:
-        raise unknown("sampling", str(link.sampling), SAMPLERS)
+    if link.sampling not in SAMPLINGS:
+        raise unknown("sampling", str(link.sampling), SAMPLINGS)
     if link.sampling == "importance" and (obstacle := obstacle_to_importance(link.channel)):
         raise InputError(f"sampling = importance cannot weight these channels: {obstacle}.")
 

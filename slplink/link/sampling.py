@@ -13,6 +13,8 @@ from slplink.link.transmitter import Transmitter
 from slplink.support.arrays import frozen
 from slplink.support.parts import overrides
 
+SAMPLINGS = ("plain", "importance")
+LEAST_GAIN_SHARE = 0.25
 Symbols = tuple[np.ndarray, ...]
 """The messages, the bits on the air, and their points."""
 
@@ -21,9 +23,6 @@ class PlainSampler:
     """Leaves every draw as the link's parts make it. A sampler serves one chunk."""
 
     weights: np.ndarray | None = None
-
-    def __init__(self, seed: np.random.SeedSequence) -> None:
-        """Plain sampling needs no random numbers of its own."""
 
     def channels(self, model: Channel, chunk: range, rng: np.random.Generator) -> tuple[np.ndarray, Context]:
         return side_information.drawn(model, chunk, rng)
@@ -36,15 +35,19 @@ class PlainSampler:
 
 
 class ImportanceSampler(PlainSampler):
-    """Tilts each draw whose plain density is known. A weight is the plain density over the tilted one."""
+    """Tilts each draw whose plain density is known. A weight is the plain density over the tilted one.
 
-    def __init__(self, seed: np.random.SeedSequence) -> None:
-        self._rng = np.random.default_rng(seed)
+    At an SNR of P, a channel with a gain of K / P already gets many bits wrong. So few draws go far below that gain.
+    """
+
+    def __init__(self, seed: np.random.SeedSequence, highest_snr: float) -> None:
+        self._rng, self._highest_snr = np.random.default_rng(seed), highest_snr
 
     def channels(self, model: Channel, chunk: range, rng: np.random.Generator) -> tuple[np.ndarray, Context]:
         """The correlation is a fixed function of the independent entries, so it comes after their tilt."""
         independent = backend.flat_fading(len(chunk), model.users, model.antennas)
-        tilted = self._weighed(*tilts.tilted_channels(independent, self._rng))
+        least_gain = LEAST_GAIN_SHARE * model.users / self._highest_snr
+        tilted = self._weighed(*tilts.tilted_channels(independent, self._rng, least_gain))
         return backend.correlated(tilted, cast(RayleighChannel, model).spatial_correlation()), EMPTY
 
     def noise(self, model: Channel, noise: np.ndarray, variance: float) -> np.ndarray:
@@ -64,9 +67,6 @@ class ImportanceSampler(PlainSampler):
     def _weighed(self, draws: np.ndarray, density: np.ndarray) -> np.ndarray:
         self.weights = (1.0 if self.weights is None else self.weights) / density
         return draws
-
-
-SAMPLERS = {"plain": PlainSampler, "importance": ImportanceSampler}
 
 
 def obstacle_to_importance(model: Channel) -> str | None:

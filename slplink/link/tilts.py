@@ -22,14 +22,15 @@ LARGEST_EXPONENT = 600.0
 RIDGE = 1e-14
 
 
-def tilted_channels(G: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def tilted_channels(G: np.ndarray, rng: np.random.Generator, least_gain: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
     """For independent CN(0, 1) entries, ``[R, K, Nt]``, with K <= Nt.
 
     One user's row shrinks: either as a whole, or its part outside the span of the other rows. Given those other rows,
-    that part is Gaussian in Nt - K + 1 dimensions, and has the squared length 1 / [(G G^H)^-1]_kk.
+    that part is Gaussian in Nt - K + 1 dimensions, and has the squared length 1 / [(G G^H)^-1]_kk. No more
+    draws are spent on squared lengths below ``least_gain``.
     """
     R, K, Nt = G.shape
-    part_factors, row_factors = _shrinking_factors(Nt - K + 1), _shrinking_factors(Nt)
+    part_factors, row_factors = (_shrinking_factors(size, least_gain) for size in (Nt - K + 1, Nt))
     kind = rng.choice(3, R, p=(PLAIN_CHANNELS, DEPENDENT_ROWS, WEAK_ROWS))
     part_factor = np.where(kind == 1, rng.choice(part_factors, R), 1.0)
     row_factor = np.where(kind == 2, rng.choice(row_factors, R), 1.0)
@@ -49,11 +50,13 @@ def tilted_channels(G: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray
     return G, PLAIN_CHANNELS + DEPENDENT_ROWS * dependent + WEAK_ROWS * weak
 
 
-def _shrinking_factors(dimensions: int) -> np.ndarray:
+def _shrinking_factors(dimensions: int, least_gain: float) -> np.ndarray:
     """Factors on the squared length of a Gaussian vector. They lie so close that their distributions overlap."""
     step = 2 / math.sqrt(dimensions)
     logs = [-step]
-    while dimensions * (logs[-1] + 1 - math.exp(logs[-1])) > math.log(LEAST_PROBABILITY):  # Chernoff's bound
+    while dimensions * (factor := math.exp(logs[-1])) > least_gain:
+        if dimensions * (logs[-1] + 1 - factor) < math.log(LEAST_PROBABILITY):  # Chernoff's bound
+            break
         logs.append(logs[-1] - step)
     return np.exp(logs)
 
@@ -98,14 +101,16 @@ def tilted_symbols(
 
     of_slots = np.vecdot(points[indices], direction[:, None])  # [R, L]
     aligned = np.zeros(R)
-    for phase in PHASES:
-        of_points = (alignments * phase).real
+    # Phases that turn the constellation into itself share their normalisation.
+    is_square = np.isclose(1j * points[:, None], points, rtol=0, atol=1e-12).any(axis=1).all()
+    for phases in PHASES.reshape(4 if is_square else 1, -1).T:
+        of_points = (alignments * phases[0]).real
         largest = of_points.max(axis=0)
-        of_points -= largest
-        shortfall = (of_slots * phase).real - largest.sum(axis=1, keepdims=True)
+        of_points = of_points - largest
+        shortfall = (of_slots * phases[:, None, None]).real - largest.sum(axis=1, keepdims=True)
         for kappa in CONCENTRATIONS:
             normalization = np.log(np.exp(kappa * of_points).mean(axis=0)) @ np.ones(K)
-            aligned += _bounded_exp(kappa * shortfall - normalization[:, None]).mean(axis=1)
+            aligned += _bounded_exp(kappa * shortfall - normalization[:, None]).sum(axis=0).mean(axis=1)
     return indices, PLAIN_SYMBOLS + (1 - PLAIN_SYMBOLS) * aligned / (len(PHASES) * len(CONCENTRATIONS))
 
 

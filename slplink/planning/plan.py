@@ -142,6 +142,7 @@ class Plan:
             pilots=system["pilots"],
             doppler=system["doppler"] or 0.0,
             sampling=scenario.sampling or "plain",
+            highest_snr_db=max(scenario.snr_db) if scenario.snr_db else None,
             sinr_offset_db=scenario.sinr_offset_db,
             path_loss_db=scenario.path_loss_db,
             context=self._context,

@@ -1,0 +1,58 @@
+"""The time to an accuracy, and the coded link: python benchmarks/accuracy.py [rare coded]
+
+Each ratio is the median over rounds in which the contenders take turns, on one thread, after a warm-up.
+"""
+
+import statistics
+import sys
+
+import numpy as np
+import threadpoolctl
+from chain import ONE_CORE, race, report
+
+import slplink
+
+ACCURACY, NORMAL_QUANTILE = 0.1, 1.96
+SYSTEM = {"precoders": "ActiveSet", "users": 8, "antennas": 8, **ONE_CORE}
+
+
+class Squares(slplink.Evaluator):
+    """The weighted mean of the squared BER tells the spread of a plain run, which that run would take hours to show."""
+
+    def metrics(self, outcome):
+        return {"squared_ber": (outcome.detected != outcome.draw.bits).mean(axis=(1, 2, 3)) ** 2}
+
+
+def rare():
+    def run(sampling, realizations, **keys):
+        return slplink.run(sampling=sampling, realizations=realizations, snr_db=41.5, **SYSTEM, **keys).rows[0]
+
+    row = run("importance", 200_000, evaluator=Squares)
+    plain_draws = (NORMAL_QUANTILE / ACCURACY) ** 2 * (row["squared_ber"] / row["ber"] ** 2 - 1)
+    stopped = run("importance", 10**7, target_width=2 * ACCURACY)
+    print(f"BER {row['ber']:.3g} to +-{ACCURACY:.0%}: {plain_draws:,.0f} plain draws, or {stopped['realizations']:,}")
+    times = race(
+        3,
+        plain=(lambda: run("plain", 100_000), 100_000 / plain_draws),
+        importance=(lambda: run("importance", 10**7, target_width=2 * ACCURACY), 1),
+    )
+    seconds = " / ".join(f"{statistics.median(each):,.1f}" for each in times.values())
+    print(f"    plain time, scaled / importance: {np.median(times['plain'] / times['importance']):.0f} ({seconds} s)")
+
+
+def coded():
+    keys = {"modulation": "16qam", "block_length": 200, "code_rate": 0.5, "snr_db": [14, 17, 20, 23], **SYSTEM}
+
+    def run(decoder, realizations):
+        return lambda: slplink.run(decoder=decoder, realizations=realizations, **keys), realizations * 200
+
+    times = race(3, sionna=run("sionna", 64), layered=run("layered", 64))
+    report("A coded run at four SNRs, 800 bits: Sionna's decoder / layered", times["sionna"], times["layered"])
+
+
+if __name__ == "__main__":
+    slplink.backend.claim_process()  # one thread for the framework too
+    with threadpoolctl.threadpool_limits(1):
+        for part in (rare, coded):
+            if part.__name__ in sys.argv or len(sys.argv) == 1:
+                part()
