@@ -5,6 +5,7 @@ Each ratio is the median over rounds in which the contenders take turns, on one 
 
 import statistics
 import sys
+import warnings
 
 import numpy as np
 import threadpoolctl
@@ -46,11 +47,12 @@ def coded():
     def run(decoder, realizations):
         return lambda: slplink.run(decoder=decoder, realizations=realizations, **keys), realizations * 200
 
-    times = race(3, sionna=run("sionna", 64), layered=run("layered", 64))
+    times = race(3, sionna=run("sionna", 128), layered=run("layered", 128))
     report("A coded run at four SNRs, 800 bits: Sionna's decoder / layered", times["sionna"], times["layered"])
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", category=slplink.ResultsWarning)  # the plain runs are too short on purpose
     slplink.backend.claim_process()  # one thread for the framework too
     with threadpoolctl.threadpool_limits(1):
         for part in (rare, coded):

@@ -44,6 +44,9 @@ def measure_residual(
     outside = misses(reached / (b * _for_each_row(apex)), pinned) > MAX_VIOLATION
     # A codeword spans a realization, and its LLRs must all follow one rule.
     impaired = (outside & sent).any(axis=tuple(range(1, y.ndim)), keepdims=True)
+    if not impaired.any():
+        shape = (*y.shape[:-2], 1, y.shape[-1])
+        return Residual(np.ones(shape), np.zeros(shape))
     fitted = own_gains & impaired & (slots >= SLOTS_FOR_OWN_GAIN)
     relative_gain = np.where(fitted, relative_gains(problem, reached, wanted), 1.0)
     shortfall = wanted * _for_each_row(relative_gain) - reached

@@ -46,6 +46,7 @@ MORE_REALIZATIONS = {
     "ber_vs_iterations": 160,
     "block_level": 96,
     "constellation": 256,
+    "deep_ber": 16_384,
     "low_ber": 200_000,
     "overload": 128,
     "power_vs_channel": 256,
@@ -79,7 +80,7 @@ LONGER = {
     ],
 }
 SLOW = dict.fromkeys(("power_vs_channel", "power_vs_users", "ris_power", "admm_family"), pytest.mark.slow)
-SLOW |= dict.fromkeys(("spectral_efficiency", "practical_receiver"), pytest.mark.slow)
+SLOW |= dict.fromkeys(("spectral_efficiency", "practical_receiver", "deep_ber"), pytest.mark.slow)
 # These two simulate the same systems, so the precoders that they share are rerun only in the second.
 TWIN, ORIGINAL = "time_vs_users", "power_vs_users"
 

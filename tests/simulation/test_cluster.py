@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import distributed
+import pytest
 from helpers import SMALL, SMALL_FLAGS, counts
 
 import slplink
@@ -47,6 +48,12 @@ def test_a_cluster_gives_the_same_counts_even_when_a_worker_is_killed(cli):
     ):
         client.wait_for_workers(2, timeout=60)
         assert counts(slplink.run(client=client, **keys)) == expected
+
+        staged = SMALL | {"precoders": "VP", "sampling": "importance", "realizations": 600, "metrics": "rate"}
+        staged |= {"block_length": 10, "receiver_gain": "pilots", "doppler": 0.002}
+        here, there = (slplink.run(**staged, **place).rows[0] for place in ({}, {"client": client}))
+        for name in ("bit_errors", "ber", "ber_high", "rate"):
+            assert there[name] == pytest.approx(here[name], rel=1e-9)
 
         def kill_mid_run():
             deadline, checkpoint = time.monotonic() + 120, Path("run/checkpoint.json")
