@@ -3,13 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
-from slplink.evaluation.columns import MIN_CARRIERS, RATES, Estimates, with_interval
+from slplink.evaluation.columns import RATES, Estimates, with_interval
 from slplink.evaluation.intervals import Moments, no_event_bound, weighted_rate_interval
 from slplink.evaluation.weighted_sums import WEIGHTS, WeightedSums
 
 UNWEIGHTABLE = ("time_ms", "violation_max")
 """A time is measured for a whole chunk, and an extreme is no mean. Those of tilted draws would mislead."""
 SAMPLING_COLUMNS = ("sampling", "effective_draws")
+LEAST_CARRIERS = 30
+"""Weighted errors are skewed. If fewer draws carry them, the rate is usually too low, and so is its spread."""
+LEAST_RATE = 1e-12
+"""The channels that decide a lower rate may be rarer than any that are drawn."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class WeightedEstimates(Estimates):
 
     def expected_ber_columns(self) -> dict[str, Any]:
         columns = super().expected_ber_columns()
-        if columns and columns["ber_expected_high"] is not None and self.sums["ber_expected"].carriers < MIN_CARRIERS:
+        if columns and columns["ber_expected_high"] is not None and _rests_on_little(self.sums["ber_expected"], 1):
             bound = self._no_event_bound(self.sums["bits"].mean, self.sums["slots"].mean)
             mean, low, high = columns.values()
             columns = with_interval("ber_expected", mean, low, max(high, bound))
@@ -58,9 +62,13 @@ class WeightedEstimates(Estimates):
         low, high = weighted_rate_interval(events, trials, unseen)
         if events.mean >= trials * (1 - 1e-12):  # every trial was an event
             return 1 - bound, 1.0
-        return low, max(high, bound) if events.carriers < MIN_CARRIERS else high
+        return low, max(high, bound) if _rests_on_little(events, trials) else high
 
     def _no_event_bound(self, trials: float, slots: float) -> float:
         """For as many draws as the heaviest one is worth."""
         weights = self.weighted[WEIGHTS]
         return no_event_bound(trials, slots, weights.weight / weights.largest)
+
+
+def _rests_on_little(events: Moments, trials: float) -> bool:
+    return events.carriers < LEAST_CARRIERS or events.mean < LEAST_RATE * trials

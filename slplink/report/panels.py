@@ -184,7 +184,8 @@ def _add_point(series: Series, row: dict[str, Any], place: float, plot: Plot) ->
     through = _line_value(row, plot.column)
     if plot.kind != "bars" and through is not None and _can_show(through, plot):
         series.line.append((place, through))
-    if plot.column == "ber_expected" and is_unfounded(row, plot.column):  # a count has its error bar instead
+    is_plain_count = plot.column != "ber_expected" and row.get("sampling") != "importance"
+    if is_unfounded(row, plot.column) and not is_plain_count:  # a plain count has its error bar instead
         spot = (place, point.high)
         series.bounds.append(spot)
         series.bound_note = UNFOUNDED_NOTE

@@ -232,3 +232,9 @@ def test_modulo_schemes_with_psk_get_one_gain_for_a_block(receiver_gain):
     assert [row["bit_errors"] for row in simulate(["THP", "VP"], realizations=100, **keys).rows] == [0] * 4
     with pytest.raises(slplink.InputError, match="VP needs budget = block"):
         simulate("VP", budget="slot", **keys)
+
+
+def test_slots_of_pilots_carry_no_rate():
+    keys = {"receiver_gain": ["known", "pilots"], "pilots": 100, "block_length": 200, "metrics": "rate", "sinr_db": 0}
+    known, with_pilots = column(simulate("ZF", **keys), "rate")
+    assert with_pilots == pytest.approx(known / 2, abs=0.02)

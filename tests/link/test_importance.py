@@ -184,6 +184,14 @@ def test_errors_of_small_weight_do_not_pass_for_the_whole_rate():
     assert 0 < row["bit_errors"] < 40 and row["ber_high"] > 1e-3 and is_unfounded(row, "ber")
 
 
+def test_a_rate_below_the_rarest_draws_is_only_a_bound():
+    results = simulate("ZF", snr_db=[22, 40], realizations=8192, **FULL_LOAD | {"users": 2, "antennas": 6})
+    found, beyond = results.rows
+    assert near(found, "ber_expected", zf_ber(2, 6, 22)) and not is_unfounded(found, "ber_expected")
+    assert 0 < beyond["ber_expected"] < 1e-12 and is_unfounded(beyond, "ber_expected")
+    assert (40, beyond["ber_high"]) in results.plots()[0].series[0].bounds
+
+
 def test_failed_slots_are_marked_only_where_they_matter():
     usual, deep = simulate("ZF", snr_db=[40, 110], realizations=4096, **FULL_LOAD).rows
     assert usual["failures"] > 0 and not has_failures(usual) and has_failures(deep)

@@ -26,7 +26,7 @@ def measured(results, panel):
     table = results.table("traces" if panel.get("x") == "iteration" else "curves" if y == "beampattern" else "results")
     x = panel.get("x") or ("angle_deg" if y == "beampattern" else level)
     rows = [row for row in table if row.get(x) is not None and row.get(y) is not None]
-    bounds = [(row[x], row[f"{y}_high"]) for row in rows if row[y] == 0 and row.get(f"{y}_high")]
+    bounds = [(row[x], row[f"{y}_high"]) for row in rows if (row[y] == 0 or "sampling" in row) and row.get(f"{y}_high")]
     return np.array([(row[x], row[y]) for row in rows] + bounds)
 
 
