@@ -31,6 +31,7 @@ def result_warnings(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str
     yield from partial_metrics(evaluators)
     yield from flattered_rates(plan, evaluators)
     yield from few_channels(plan, evaluators)
+    yield from untilted_causes(plan, evaluators)
     yield from unbounded_power(plan)
 
 
@@ -149,13 +150,44 @@ def few_channels(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
         errors = evaluator.sums.get("ber_expected", evaluator.sums["bit_errors"])
         near_full_load = row.cells["antennas"] - row.cells["users"] <= MOST_SPARE_ANTENNAS
         case = plan.cases[row.case]
-        if near_full_load and errors.carriers < FEW_CHANNELS and plan.can_weight[case.system]:
+        would_help = near_full_load and plan.can_weight[case.system] and not _untilted_causes(plan, row, False)
+        if would_help and errors.carriers < FEW_CHANNELS:
             labels[case.choice.label] = None
     if labels and plan.scenario.balances:
         yield ResultsWarning.text(
             f"At some levels, the errors of {', '.join(labels)} rest on fewer than {FEW_CHANNELS} channels, so the BER "
             'there is uncertain, and often too low. Set sampling = "importance" to draw such channels on purpose.'
         )
+
+
+def untilted_causes(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
+    """A warning on weighted rates so low that errors of another cause could outweigh them, and never be drawn."""
+    causes: dict[str, None] = {}
+    unseen = 0.0
+    for row, evaluator in zip(plan.rows, evaluators, strict=True):
+        if plan.scenario.sampling and evaluator.sums and (found := _untilted_causes(plan, row, True)):
+            summary = evaluator.summary()
+            least_seen = 1 / max(summary["effective_draws"], 1)
+            if summary["ber"] < least_seen:
+                causes |= dict.fromkeys(found)
+                unseen = max(unseen, least_seen)
+    if causes:
+        yield ResultsWarning.text(
+            "Importance sampling draws only weak channels, unlucky symbols and strong noise on purpose. If "
+            f"{' or '.join(causes)} causes errors in another way, in under {unseen:.0e} of the realizations, then the "
+            "lower BERs and their intervals leave those errors out. A long plain run would show such an error floor."
+        )
+
+
+def _untilted_causes(plan: "Plan", row: "Row", with_scheme: bool) -> list[str]:
+    """The parts and keys of a row that may cause errors on an ordinary channel, without noise."""
+    case = plan.cases[row.case]
+    harmless = ("the evaluator",) if with_scheme else ("the evaluator", "the scheme")
+    causes = [part for part in plan.users_parts(case) if not part.startswith(harmless)]
+    causes += [key for key in ("csi_error", "doppler") if row.cells.get(key)]
+    if case.front_end.built_in and plan.scenario.limited:
+        causes.append("the front end")
+    return causes
 
 
 def unbounded_power(plan: "Plan") -> Iterator[str]:

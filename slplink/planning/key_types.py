@@ -116,5 +116,11 @@ def _words(value: Any) -> list[Any]:
     return list(dict.fromkeys(found))
 
 
+def _word(value: Any) -> str:
+    if len(words := _words(value)) != 1:
+        raise ValueError("it takes one value, and cannot be swept")
+    return words[0]
+
+
 Words = BeforeValidator(_words)
-Word = BeforeValidator(lambda value: str(value).strip().lower())
+Word = BeforeValidator(_word)

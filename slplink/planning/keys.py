@@ -194,6 +194,8 @@ class Scenario(DesignKeys):
         self.doppler = None if self.doppler == [0] else self.doppler
         self.metrics = self.metrics or None
         self.decoder = None if self.decoder == "sionna" else self.decoder
+        if self.decoder and not self.code_rate:
+            raise InputError("decoder needs code_rate.")
         self.sampling = None if self.sampling == "plain" else self.sampling
 
     @property

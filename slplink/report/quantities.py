@@ -76,6 +76,7 @@ QUANTITIES = {
     "time_ms": Quantity("Time per slot (ms)", "ms/slot", ".3g", True),
     "failures": Quantity("Slots not solved", "Fail.", ".0f"),
     "realizations": Quantity("Realizations", "Realiz.", ".0f"),
+    "sampling": Quantity("Sampling", "Sampling"),
     "effective_draws": Quantity("Effective number of draws", "Eff. draws", ".0f"),
     "stop_reason": Quantity("Reason for stopping", "Stop"),
     "unit_flops": Quantity("Flops per unit and iteration", "Flops", ".3g", True),
@@ -147,6 +148,6 @@ def table_columns(rows: list[dict[str, Any]], swept: list[str], scenario: dict[s
         *scenario.get("published", {}),
     ]
     stops = ["realizations", "stop_reason"] if any(row["stop_reason"] != "realizations" for row in rows) else []
-    effort = ["time_ms", "failures", *stops, *["effective_draws"] * ("sampling" in scenario)]
+    effort = ["time_ms", "failures", *stops, *["sampling", "effective_draws"] * ("sampling" in scenario)]
     wanted = dict.fromkeys(["label", *(swept or ["sinr_db", "snr_db"]), *main, *drawn, *effort])
     return [column for column in wanted if any(row.get(column) is not None for row in rows)]

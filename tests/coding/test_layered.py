@@ -91,5 +91,7 @@ def test_a_run_takes_it_by_name_and_cannot_change_it_on_resuming(modulation, sin
     assert theirs / 3 < ours < 1.3 * theirs and ours != theirs
     with pytest.raises(slplink.InputError, match="decoder"):
         simulate("ZF", decoder="layered", out="run", resume=True, **keys)
+    with pytest.raises(slplink.InputError, match="decoder needs code_rate"):
+        simulate("ZF", decoder="layered")
     with pytest.raises(slplink.InputError, match="unknown decoder 'fast'"):
         slplink.LDPC(100, 0.5, decoder="fast")

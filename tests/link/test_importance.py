@@ -53,7 +53,7 @@ def test_weighted_channels_have_the_plain_distribution_far_into_its_tails(users,
     assert is_mean(1 / density, 1) and is_mean(np.abs(H[:, 0, 0]) ** 2 / density, 1)
     for probability in (0.3, 1e-3, 1e-8):
         assert is_mean((outside < scipy.stats.gamma.ppf(probability, antennas - users + 1)) / density, probability)
-    assert is_mean((np.vecdot(H, H).real[:, 0] < scipy.stats.gamma.ppf(1e-3, antennas)) / density, 1e-3)
+    assert is_mean((np.vecdot(H, H).real < scipy.stats.gamma.ppf(1e-3, antennas)).mean(axis=1) / density, 1e-3)
 
 
 @pytest.mark.parametrize(("modulation", "slots"), [("bpsk", 1), ("qpsk", 1), ("16qam", 1), ("8psk", 3)])
@@ -231,6 +231,7 @@ class OwnSums(slplink.Evaluator):
         ({"samples": 10}, "samples"),
         ({"figures": [{"y": "time_ms"}]}, "figure of time_ms"),
         ({"evaluator": OwnSums}, "OwnSums"),
+        ({"sampling": ["plain", "importance"]}, "cannot be swept"),
         ({"sampling": "rare"}, "'plain' or 'importance'"),
     ],
 )
@@ -251,3 +252,15 @@ def test_warnings_name_the_key_and_a_mean_that_does_not_exist():
     assert 'sampling = "importance"' in warned(sampling="plain", snr_db=40)
     assert "sampling" not in warned(sampling="plain", snr_db=10) + warned(snr_db=40)
     assert "power_geometric_db" in warned(sinr_db=10)
+
+
+def test_errors_that_are_not_drawn_on_purpose_get_a_warning_and_no_advice():
+    class PhaseNoise(slplink.RayleighChannel):
+        def apply(self, channel, x):
+            return super().apply(channel, x) * np.exp(0.2j * np.random.normal(size=(*x.shape[:2], 1)))  # noqa: NPY002
+
+    def warned(**keys):
+        return str(warnings_of(simulate("ZF", realizations=1024, channel=PhaseNoise, **FULL_LOAD | keys)))
+
+    assert "the channel PhaseNoise causes errors in another way" in warned(snr_db=70)
+    assert "sampling" not in warned(snr_db=10) + warned(snr_db=40, sampling="plain")

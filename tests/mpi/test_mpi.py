@@ -55,5 +55,5 @@ def test_processor_units_follow_the_single_process_and_send_the_papers_bits(tmp_
 
 def test_without_mpi_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "mpi4py", None)
-    with pytest.raises(InputError, match=r"\.\[mpi\]"):
+    with pytest.raises(InputError, match="pip install mpi4py mpich"):
         Network()
