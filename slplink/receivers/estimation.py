@@ -15,6 +15,9 @@ PUSHES = ((0.35, 0.25, 0.6), (1.2, 0.7, 0.4))
 """For short and for long pushes along the edge of a region: their mean length, its deviation, and their share."""
 LEAST_SCALE, LEAST_FOLDED_SCALE, MOST_SCALE = 0.4, 0.2, 1.25
 """The range of the gain over the received amplitude. Pushes and modulo shifts add to that amplitude."""
+LEAST_PUSHED_SCALE, FAR_PUSHED = 0.03, 2.0
+"""The range starts at the first if the amplitude exceeds the second multiple of its lower quartile. On a nearly
+singular channel, SLP pushes some points very far."""
 
 
 class Estimate(NamedTuple):
@@ -41,12 +44,21 @@ def from_data(y: np.ndarray, constellation: Constellation, folds: bool, thermal:
     unit = np.sqrt(thermal)
     rows = np.ascontiguousarray(y[:, used].swapaxes(1, 2)).reshape(R * K, -1) / unit
     gains, variances = np.empty(R * K, complex), np.empty(R * K)
-    kernels.blind.estimate(rows, _mixture(constellation, folds), 1.0, gains, variances)
+    sizes = np.abs(rows)
+    far_pushed = np.sqrt(np.mean(sizes**2, axis=1)) > FAR_PUSHED * np.quantile(sizes, 0.25, axis=1)
+    least_scales = (
+        np.full(R * K, LEAST_FOLDED_SCALE) if folds else np.where(far_pushed, LEAST_PUSHED_SCALE, LEAST_SCALE)
+    )
+    for least in np.unique(least_scales).tolist():
+        chosen = np.flatnonzero(least_scales == least)
+        found = gains[chosen], variances[chosen]
+        kernels.blind.estimate(rows[chosen], _mixture(constellation, folds, least), 1.0, *found)
+        gains[chosen], variances[chosen] = found
     return Estimate(unit * np.where(gains != 0, gains, 1).reshape(R, 1, K), thermal * variances.reshape(R, 1, K))
 
 
 @functools.lru_cache(maxsize=64)
-def _mixture(constellation: Constellation, folds: bool) -> "kernels.blind.Mixture":
+def _mixture(constellation: Constellation, folds: bool, least_scale: float) -> "kernels.blind.Mixture":
     points, order = constellation.points, constellation.order
     pushes = [[] if folds else _pushes(*each) for each in zip(constellation.normals, constellation.pinned, strict=True)]
     means, spreads, weights = [*points], [np.zeros(3)] * order, [1 / order] * order
@@ -58,9 +70,8 @@ def _mixture(constellation: Constellation, folds: bool) -> "kernels.blind.Mixtur
             weights.append(share / (order * len(kinds)))
     spacing = np.abs(points[:, None] - points)[np.triu_indices(order, 1)].min()
     reach = constellation.modulo_period if folds else np.abs(points).max()
-    least = LEAST_FOLDED_SCALE if folds else LEAST_SCALE
     step = min(spacing / (4 * reach), 0.12)  # it moves the farthest point by half the way to its decision boundary
-    scales = np.exp(np.arange(np.log(least), np.log(MOST_SCALE) + step / 2, step))
+    scales = np.exp(np.arange(np.log(least_scale), np.log(MOST_SCALE) + step / 2, step))
     outer = np.array([bool(kinds) for kinds in pushes], float)
     period = constellation.modulo_period if folds else 0.0
     components = np.array(means), np.array(spreads), np.array(weights)

@@ -9,6 +9,7 @@ from helpers import column, counts, gaussian, near, q_function, simulate, warnin
 import slplink
 from slplink.channels.ageing import wave_count
 from slplink.precoders.built_in import SCHEMES
+from slplink.receivers.estimation import from_data
 
 BLOCKS = {"users": 4, "antennas": 6, "block_length": 64, "realizations": 32, "budget": "block"}
 
@@ -238,3 +239,13 @@ def test_slots_of_pilots_carry_no_rate():
     keys = {"receiver_gain": ["known", "pilots"], "pilots": 100, "block_length": 200, "metrics": "rate", "sinr_db": 0}
     known, with_pilots = column(simulate("ZF", **keys), "rate")
     assert with_pilots == pytest.approx(known / 2, abs=0.02)
+
+
+@pytest.mark.parametrize("modulation", ["16qam", "16apsk"])
+def test_the_blind_estimate_is_not_misled_by_very_long_pushes(modulation):
+    constellation, rng = slplink.make_constellation(modulation), np.random.default_rng(0)
+    indices = rng.integers(16, size=(20, 100, 1))
+    points = constellation.points[indices]
+    pushed = ~constellation.pinned.any(axis=-1)[indices] & (rng.random(indices.shape) < 0.6)
+    y = points * np.where(pushed, rng.uniform(1, 15, indices.shape), 1) + 0.01 * gaussian(rng, *indices.shape)
+    np.testing.assert_allclose(from_data(y, constellation, False, 1e-4).gain, 1, atol=0.03)

@@ -136,7 +136,8 @@ def test_a_known_error_rate_is_found(case):
     (row,) = simulate(scheme, realizations=16_384, **FULL_LOAD | keys).rows
     assert near(row, "ber", truth)
     assert row["ber_high"] < 2.5 * truth or "sinr_db" in keys, "counts gain little where noise alone causes the errors"
-    assert row["ber_expected"] == pytest.approx(truth, rel=0.2)
+    assert near(row, "ber_expected", truth) or row["ber_expected"] == pytest.approx(truth, rel=1e-3)
+    assert row["ber_expected_high"] < 1.5 * row["ber_expected"]
 
 
 @pytest.mark.slow
