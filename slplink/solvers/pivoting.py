@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from slplink.core.problem import Problem
+from slplink.core.problem import TILE, Problem
 from slplink.core.solution import Solution
 from slplink.modulation.constellations import Constellation
 from slplink.solvers import kernels
@@ -13,11 +13,13 @@ from slplink.solvers.least_distance import solve_least_distance
 
 WARM_USERS, WARM_LOAD = 16, 0.6
 """From this size and load on, ``kernels.warm_start`` saves time."""
+SINGLE_SLOT_USERS = 48
+"""From this size on, ``kernels.single_slot`` saves time."""
 
 
 def least_power(problem: Problem) -> Solution:
     """The feasible x of least power."""
-    if not problem.batch_shape:
+    if not problem.batch_shape and not _suits_single_slot(problem):
         form = _form(problem.constellation, problem.users > problem.antennas, False, 0)
         if solved := run_on_slot(kernels.active_set.solve, problem, form, kernels.active_set.AT_ZERO):
             return solved
@@ -32,12 +34,26 @@ def nearest(problem: Problem, reference: np.ndarray | None = None, multipliers: 
         origin = origin._replace(reference=layout.arrange(reference))
     if multipliers is not None:
         origin = origin._replace(multipliers=layout.arrange(multipliers))
-    solution = layout.run(kernels.active_set.solve, pivoting_form(problem), origin, duals=True)
+
+    def solve(batch: "kernels.slots.Batch", out: "kernels.slots.Answers") -> None:
+        # A thread may get any tile alone, so the method must depend on the tile and not on the block.
+        if origin is kernels.active_set.AT_ZERO and layout.slots % TILE == 1 and _suits_single_slot(problem):
+            kernels.single_slot.solve(batch, out, kernels.single_slot.new_room(problem.users, problem.antennas))
+        kernels.active_set.solve(batch, out, pivoting_form(problem), origin)
+
+    solution = layout.run(solve, duals=True)
     for index in map(tuple, np.argwhere(~solution.ok)):
         general = solve_least_distance(problem.slot(index), None if reference is None else reference[index])
         solution.x[index], solution.status[index] = general.x, general.status
         solution.multipliers[index] = 0 if general.multipliers is None else general.multipliers
     return solution
+
+
+def _suits_single_slot(problem: Problem) -> bool:
+    constellation = problem.constellation
+    if not SINGLE_SLOT_USERS <= problem.users <= problem.antennas:
+        return False
+    return not (constellation.pinned.any() or _one_row_a_user(constellation))
 
 
 def _one_row_a_user(constellation: Constellation) -> bool:

@@ -113,3 +113,10 @@ def in_pieces(function: Callable[..., np.ndarray], size: int, *arrays: ArrayLike
     starts = range(0, max(flat[0].size, 1), size)
     pieces = [function(*(array[start : start + size] for array in flat)) for start in starts]
     return np.concatenate(pieces).reshape(spread[0].shape)[()]
+
+
+def aligned(shape: tuple[int, ...], dtype: Any = float) -> np.ndarray:
+    """Zeros that start on a cache line. Otherwise every wide vector load straddles two lines."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.zeros(size + 64, np.uint8)
+    return room[-room.ctypes.data % 64 :][:size].view(dtype).reshape(shape)

@@ -1,5 +1,6 @@
 """The paper's proposal: parallel SLP by proximal Jacobian ADMM, in its four forms."""
 
+import dataclasses
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -9,9 +10,10 @@ from slplink.core.problem import TILE, Problem
 from slplink.core.solution import Solution
 from slplink.errors import InputError
 from slplink.precoders.constructive import schedules
-from slplink.precoders.constructive.splitting import ROW_NORM, Split
+from slplink.precoders.constructive.splitting import ROW_NORM, Split, even_cuts
 from slplink.solvers import kernels
 from slplink.solvers.batch_layout import BatchLayout
+from slplink.solvers.processor_units import solve_on_units
 from slplink.support.options import Positive, options
 
 BITS_PER_SCALAR = 64
@@ -189,6 +191,9 @@ class PSLPLA(PSLP):
     Options:
         schedule: "learned" begins with a trained rho and tau for each iteration. The paper's rule takes over where
             that ends or goes astray, and for a load or constellation that it was not trained for.
+        precision: of the two products with the channel. "single" is faster, and its answer is still certified in
+            double precision. It cannot reach a tolerance much below 1e-6.
+        units: the antennas are split among so many processor units, and threads work on them within one slot.
 
     >>> import slplink
     >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
@@ -197,7 +202,10 @@ class PSLPLA(PSLP):
     """
 
     homogeneous = optimal = adaptive = True
+    later_attributes = ("precision", "units")
     schedule: Literal["paper", "learned"] = "paper"
+    precision: Literal["double", "single"] = dataclasses.field(default="double", repr=False)
+    units: Annotated[int, Field(ge=1, le=1024)] = dataclasses.field(default=1, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -205,6 +213,27 @@ class PSLPLA(PSLP):
         for name, value in trained_with.items():
             if self.schedule == "learned" and getattr(self, name) != value:
                 raise InputError(f"schedule='learned' was trained with {name}={value!r}, not {getattr(self, name)!r}.")
+        if self.proximal == "theorem" and self._on_units:
+            raise InputError("proximal='theorem' needs units=1 and precision='double'.")
+
+    @property
+    def _on_units(self) -> bool:
+        return self.units > 1 or self.precision == "single"
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        if self.units > problem.antennas:
+            raise InputError(f"units = {self.units}: each needs an antenna, and there are {problem.antennas}.")
+
+    def iterate(self, problem: Problem) -> Solution:
+        if not self._on_units:
+            return super().iterate(problem)
+        settings = self.settings(problem, len(self.split(problem.antennas)[1]) - 1)
+        entries = np.arange(2 * problem.antennas + 1)
+        state = kernels.pslp_rules.new_state(1, problem.users, kernel_blocks(entries[:-1], entries), shared=True)
+        first_antennas = even_cuts(problem.antennas, self.units)
+        dtype = np.float32 if self.precision == "single" else np.float64
+        return solve_on_units(problem, settings, state, first_antennas, dtype, self.trace_length)
 
     def settings(self, problem: Problem, blocks: int) -> "kernels.pslp_rules.Settings":
         schedule = schedules.learned_schedule(problem) if self.schedule == "learned" else schedules.NONE

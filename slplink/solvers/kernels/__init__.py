@@ -22,14 +22,17 @@ if TYPE_CHECKING:
         pivoting,
         pslp,
         pslp_rules,
+        pslp_units,
         sets,
+        single_slot,
         slots,
         squid,
+        units,
     )  # fmt: skip
 
 __all__ = [
     "active_set", "beamformers", "blind", "c2po", "egpa", "layered", "linear", "max_margin", "perturbation",
-    "pivoting", "pslp", "pslp_rules", "sets", "slots", "squid",
+    "pivoting", "pslp", "pslp_rules", "pslp_units", "sets", "single_slot", "slots", "squid", "units",
 ]  # fmt: skip
 
 

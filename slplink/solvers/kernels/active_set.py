@@ -27,6 +27,7 @@ from slplink.solvers.kernels.pivoting import (
     pivot,
 )
 from slplink.solvers.kernels.slots import (
+    ACCURACY,
     SOLVED,
     UNCERTIFIED,
     Answers,
@@ -41,8 +42,6 @@ from slplink.solvers.kernels.slots import (
 from slplink.solvers.kernels.warm_start import LEAST_SLOTS, find_weights, new_guess, prepare_matrix
 
 MAX_STEPS = 60
-ACCURACY = 1e-8
-"""Of the constraints and of the power, relative, for an answer to count as exact."""
 APPROXIMATE_ACCURACY = 1e-4
 """Of the constraints, for SCF and ISCF."""
 ROUNDING = 1e-13
@@ -151,10 +150,13 @@ def solve(batch: Batch, out: Answers, form: Form, origin: Origin) -> None:
     reward, distance = np.empty(T), np.empty(T)
     for c in range(C):
         H = batch.channels[c]
+        unsolved = L - (out.status[c, L - 1] == SOLVED)  # ``single_slot`` may have solved the last one
+        if not unsolved:
+            continue
         can_guess = may_guess and prepare_matrix(H, guess, p.W, b, Ax)
         if not prepare_channel(H, form, p):
             continue
-        for first in range(0, L, T):
+        for first in range(0, unsolved, T):
             symbols, x = batch.indices[c, first : first + T], out.x[c, first : first + T]
             if shifted:
                 forward(H, origin.reference[c, first : first + T], shifts)

@@ -46,8 +46,9 @@ def _bind(library: str, name: str) -> Any:
 
 
 _zgemv, _zgemm, _zherk, _dsyrk, _sgemm = (_bind("blas", name) for name in ("zgemv", "zgemm", "zherk", "dsyrk", "sgemm"))
-_zpotrf, _zpotri, _zpotrs, _dposv, _dsyev = (
-    _bind("lapack", name) for name in ("zpotrf", "zpotri", "zpotrs", "dposv", "dsyev")
+_cherk, _cgemv, _strsv = (_bind("blas", name) for name in ("cherk", "cgemv", "strsv"))
+_zpotrf, _zpotri, _zpotrs, _dposv, _dsyev, _spotrf = (
+    _bind("lapack", name) for name in ("zpotrf", "zpotri", "zpotrs", "dposv", "dsyev", "spotrf")
 )
 
 
@@ -87,6 +88,33 @@ def multiply_single(X: np.ndarray, M: np.ndarray, Y: np.ndarray) -> None:
     """Y[s] = X[s] M for each row s, with a square M, in real single precision."""
     n = len(M)
     _sgemm((_N, _N, n, len(X), n, np.float32(1), M, n, X, n, np.float32(0), Y, n))
+
+
+@rule
+def gram_single(H: np.ndarray, W: np.ndarray) -> None:
+    """W = H H^H, in single precision."""
+    K, N = H.shape
+    _cherk((_L, _C, K, N, np.float32(1), H, N, np.float32(0), W, K))
+    mirror(W)
+
+
+@rule
+def forward_single(W: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+    """y = W x for a square complex matrix, in single precision."""
+    _cgemv((_T, len(W), len(W), np.complex64(1), W, len(W), x, 1, np.complex64(0), y, 1))
+
+
+@rule
+def factor_single(n: int, Q: np.ndarray) -> bool:
+    """Replace the upper triangle of a flat n x n matrix in single precision by its factor. False if it is singular."""
+    return _spotrf((_L, n, Q, n, 0)) == 0
+
+
+@rule
+def solve_factored_single(n: int, Q: np.ndarray, z: np.ndarray) -> None:
+    """z = Q^-1 z, with the factor from ``factor_single``."""
+    _strsv((_L, _N, _N, n, Q, n, z, 1))
+    _strsv((_L, _T, _N, n, Q, n, z, 1))
 
 
 @rule

@@ -8,7 +8,6 @@ and the forms differ in M_i = (2 + tau_i) I + coupling A_i'A_i alone. The entrie
 in a complex array: Re x_0, Im x_0, Re x_1, ...
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +28,7 @@ from slplink.solvers.kernels.slots import (
     verdict,
     violation,
 )
+from slplink.support.arrays import aligned
 
 DIVIDE, SVD, INVERSION = range(3)  # how M_i^-1 is applied
 CONSTANT, ADAPTIVE, SAFEGUARDED = range(3)  # what a failed Q-norm test leads to
@@ -92,13 +92,6 @@ class State(NamedTuple):
     eigenvalues: np.ndarray  # [T or 1, 2Nt]
     columns: np.ndarray  # scratch: [n, 2K]
     work: np.ndarray  # scratch
-
-
-def aligned(shape: tuple[int, ...]) -> np.ndarray:
-    """Zeros that start on a cache line. Otherwise every wide vector load straddles two."""
-    size = math.prod(shape)
-    room = np.zeros(size + 8)
-    return room[-room.ctypes.data % 64 // 8 :][:size].reshape(shape)
 
 
 def new_state(slots: int, users: int, blocks: Blocks, shared: bool) -> State:
@@ -202,23 +195,35 @@ def update_signal(
     state: State, s: int, blocks: Blocks, settings: Settings, pull: np.ndarray, x_new: np.ndarray
 ) -> None:
     """x+ = x + M^-1 (A'w - 2x), given pull = A'w, and the sums that tuning and stopping need."""
-    x, tau, step = state.x[s], state.tau[s], x_new
-    for e in range(len(x)):
-        step[e] = pull[e] - 2 * x[e]
+    x = state.x[s]
     if settings.update == DIVIDE:
-        for e in range(len(x)):
-            step[e] /= 2 + tau[e]
+        prox_linear_step(x, state.tau[s], pull, x_new)
     else:
-        solve_blocks(state, s, blocks, settings, step)
+        for e in range(len(x)):
+            x_new[e] = pull[e] - 2 * x[e]
+        solve_blocks(state, s, blocks, settings, x_new)
+    add_step(x, pull, x_new, state.sums[s])
+
+
+@rule
+def prox_linear_step(x: np.ndarray, tau: np.ndarray, pull: np.ndarray, step: np.ndarray) -> None:
+    """With the prox-linear term M is diagonal, so any entries of x can be updated without the others."""
+    for e in range(len(x)):
+        step[e] = (pull[e] - 2 * x[e]) / (2 + tau[e])
+
+
+@rule
+def add_step(x: np.ndarray, pull: np.ndarray, x_new: np.ndarray, sums: np.ndarray) -> None:
+    """Replace the step in ``x_new`` by x+, and set these entries' share of ``State.sums``."""
     change, weighted, power, strength = 0.0, 0.0, 0.0, 0.0
     for e in range(len(x)):
-        dx = step[e]
+        dx = x_new[e]
         x_new[e] = x[e] + dx
         change += dx * dx
         weighted += dx * (pull[e] - 2 * x_new[e])  # dx'(M - 2I) dx
         power += x_new[e] * x_new[e]
         strength += pull[e] * pull[e]
-    state.sums[s, 0], state.sums[s, 1], state.sums[s, 2], state.sums[s, 3] = change, weighted, power, strength
+    sums[0], sums[1], sums[2], sums[3] = change, weighted, power, strength
 
 
 @rule

@@ -1,0 +1,71 @@
+"""Running PSLP-LA on several threads that work on the same slot, or with its products in single precision."""
+
+import contextlib
+import functools
+import os
+import threading
+from collections.abc import Iterator
+
+import numpy as np
+
+from slplink.core.problem import Problem
+from slplink.core.solution import Solution
+from slplink.solvers import kernels
+from slplink.solvers.batch_layout import BatchLayout
+from slplink.support.arrays import aligned
+
+
+def solve_on_units(
+    problem: Problem,
+    settings: "kernels.pslp_rules.Settings",
+    state: "kernels.pslp_rules.State",
+    first_antennas: np.ndarray,
+    dtype: type,
+    trace_length: int,
+) -> Solution:
+    """``first_antennas`` says where each unit's antennas start, and where those of the last unit end."""
+    layout = BatchLayout(problem)
+    units = kernels.units.new_units(problem.users, 2 * first_antennas, dtype)
+    task = kernels.units.Task(
+        channels=layout.batch.channels.view(float),
+        channel=np.zeros(1, np.int64),
+        inverse_norms=np.empty(problem.users),
+        weights=aligned((2 * problem.users,)),
+        x=state.x[0],
+        tau=state.tau[0],
+        x_new=aligned((2 * problem.antennas,)),
+    )
+    with _helping_threads(units, task):
+        return layout.run(kernels.pslp_units.solve, settings, state, units, task, trace_length=trace_length, duals=True)
+
+
+@contextlib.contextmanager
+def _helping_threads(units: "kernels.units.Units", task: "kernels.units.Task") -> Iterator[None]:
+    """One for each unit but the first, as far as there are cores."""
+    threads = min(len(units.flags), usable_cores())
+    helpers = []
+    try:
+        for number in range(1, threads):
+            helper = threading.Thread(
+                target=kernels.units.help_leader, args=(units, task, number, threads), daemon=True
+            )
+            helper.start()
+            helpers.append(helper)
+        yield
+    finally:
+        units.flags[:, 0] = kernels.units.DISMISSED
+        for helper in helpers:
+            helper.join()
+
+
+def usable_cores() -> int:
+    """Those on which this process may run now."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else _cores_of_machine()
+    return min(allowed, _cores_of_machine())
+
+
+@functools.cache
+def _cores_of_machine() -> int:
+    from loky import cpu_count  # it knows a container's limit
+
+    return cpu_count()
