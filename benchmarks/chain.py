@@ -1,5 +1,6 @@
-"""Whole runs and single calls against their yardsticks: python benchmarks/chain.py [small parts blocks calls threads]
+"""Whole runs and single calls against their yardsticks: python benchmarks/chain.py [PART ...]
 
+The parts are small, parts, fresh, blocks, units, calls and threads. Without one, all of them run.
 Each ratio is the median over rounds in which the contenders take turns, on one thread, after a warm-up.
 """
 
@@ -9,6 +10,7 @@ import statistics
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import daqp
 import numpy as np
@@ -80,6 +82,20 @@ def parts():
         report(f"8 x 8: a run with a user's {method} / without", times[method], times["built_in"])
 
 
+def fresh():
+    problem = draw_problem(112, 128, 100, 1, QPSK)
+    schemes = {
+        "ActiveSet": slplink.ActiveSet(),
+        "PSLP-LA(schedule=learned)": slplink.PSLPLA(schedule="learned"),
+        "PSLP-LA(schedule=learned, precision=single)": slplink.PSLPLA(schedule="learned", precision="single"),
+    }
+    ours = {name: (functools.partial(scheme.precode, problem), 100) for name, scheme in schemes.items()}
+    assert all(call().ok.all() for call, _ in ours.values())
+    times = race(15, daqp=(peers.with_daqp(head(problem, 40)), 40), **ours)
+    for name in schemes:
+        report(f"112 x 128, fresh channels: DAQP / {name}", times["daqp"], times[name])
+
+
 def blocks():
     problem, scheme = draw_problem(112, 128, 10, 100, QPSK), slplink.ActiveSet()
     times = race(
@@ -89,6 +105,34 @@ def blocks():
     )
     report("112 x 128, blocks of 100: DAQP / ActiveSet", times["daqp"], times["solver"])
     report("    DAQP / a whole run of seven SINR points", times["daqp"], times["run"])
+
+
+def units():
+    """The threads share each slot, and take the slots one after another. Their start is charged to the call."""
+    for users, antennas, count in ((112, 128, 200), (448, 512, 16)):
+        problem = draw_problem(users, antennas, count, 1, QPSK)
+        one, two = (slplink.PSLPLA(units=n).precode for n in (1, 2))
+        slots = list(head(problem, 16).pieces())
+        times = race(
+            15,
+            one=(functools.partial(one, problem), count),
+            two=(functools.partial(two, problem), count),
+            alone=(functools.partial(on_one_core, two, problem), count),
+            one_by_slot=(functools.partial(list_of, one, slots), len(slots)),
+            two_by_slot=(functools.partial(list_of, two, slots), len(slots)),
+        )
+        report(f"{users} x {antennas}, PSLP-LA: one unit / two", times["one"], times["two"])
+        report("    two units on one core / on two", times["alone"], times["two"])
+        report("    one unit / two, with a call for each slot", times["one_by_slot"], times["two_by_slot"])
+
+
+def list_of(precode, slots):
+    return [precode(slot) for slot in slots]
+
+
+def on_one_core(precode, problem):
+    with mock.patch("slplink.solvers.processor_units.usable_cores", return_value=1):
+        return precode(problem)
 
 
 class Idle(slplink.Precoder):
@@ -150,6 +194,6 @@ def threads():
 if __name__ == "__main__":
     slplink.backend.claim_process()  # one thread for the framework too
     with threadpoolctl.threadpool_limits(1):
-        for part in (small, parts, blocks, calls, threads):
+        for part in (small, parts, fresh, blocks, units, calls, threads):
             if part.__name__ in sys.argv or len(sys.argv) == 1:
                 part()

@@ -33,3 +33,9 @@ class LayeredDecoder:
         decided = np.empty((len(llr), self._k), bool)
         kernels.layered.decode(*self._graph, beliefs, self._iterations, decided)
         return decided
+
+
+def decode_zeros() -> None:
+    """Decode one word of the smallest code, which compiles the decoder without loading Sionna."""
+    starts, bits = np.array([0, 2], np.uint32), np.array([0, 1], np.uint32)
+    kernels.layered.decode(starts, bits, np.ones((1, 2), np.float32), 1, np.empty((1, 1), bool))

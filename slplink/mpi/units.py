@@ -9,7 +9,7 @@ from slplink.core.problem import Problem, power
 from slplink.core.solution import Solution, Status
 from slplink.errors import InputError
 from slplink.mpi.network import Network
-from slplink.precoders.constructive.pslp import PSLP, kernel_blocks
+from slplink.precoders.constructive.pslp import PSLP, PSLPLA, kernel_blocks
 from slplink.precoders.constructive.splitting import even_cuts
 from slplink.solvers.batch_layout import STATUSES
 from slplink.solvers.kernels import pslp_rules as rules
@@ -53,6 +53,8 @@ class ParallelPSLP:
     def __init__(self, precoder: PSLP, antennas: int, network: Network | None = None) -> None:
         if not isinstance(precoder, PSLP) or precoder.partition != "antenna":
             raise InputError("processor units need a PSLP precoder with partition='antenna'.")
+        if isinstance(precoder, PSLPLA) and precoder.is_on_units:
+            raise InputError("over MPI the ranks are the units, in double precision: leave out units and precision.")
         self.precoder = precoder
         self.network = network or Network()
         self._antennas = antennas

@@ -24,13 +24,14 @@ from slplink.report import console
 from slplink.report.quantities import QUANTITIES
 from slplink.report.results import Results
 from slplink.scenario import files
+from slplink.simulation.compiling import compile_kernels
 from slplink.simulation.executor_choice import choose_executor
 from slplink.simulation.executors import Executor
 from slplink.simulation.rehearsal import rehearse_front_ends
 from slplink.simulation.resume_check import replay, replay_tasks
 from slplink.simulation.run_record import summarise
 from slplink.simulation.run_state import RunState
-from slplink.simulation.runner import compile_kernels, memory_explained, simulate
+from slplink.simulation.runner import memory_explained, simulate
 from slplink.storage.checkpoint import Checkpoint, stored_precoders
 from slplink.storage.folder import CHECKPOINT, OUTPUTS, stored_run
 from slplink.storage.lock import claim
@@ -91,7 +92,6 @@ def execute(
         replays = replay_tasks(checkpoint)
         for note in [] if scenario.quiet else plan.notes:
             tell(note)
-        compile_kernels(run_state)
         executor = choose_executor(run_state, client, len(replays))
         status = "failed"
 
@@ -103,6 +103,7 @@ def execute(
 
         try:
             with memory_explained(plan, executor), contextlib.closing(executor):
+                compile_kernels(plan, executor)
                 replay(run_state, executor, replays)
                 checkpoint.start(scenario.overwrite)
                 if folder and not stored:

@@ -6,6 +6,7 @@ from concurrent.futures import BrokenExecutor, wait
 from pathlib import Path
 from typing import Any
 
+from slplink import backend
 from slplink.errors import SlplinkError
 from slplink.planning.plan import Plan
 from slplink.simulation import worker_pool
@@ -41,6 +42,11 @@ class Executor:
     def window(self) -> int:
         """The most jobs in flight."""
         return JOBS_PER_WORKER * max(self.workers, 1) if self.job_seconds else 1
+
+    def prepare(self) -> None:
+        """Use a wait to load Sionna, if the first job will run in this process. Workers load it as they start."""
+        if not self.job_seconds:
+            backend.running_framework()
 
     def submit(self, job: Job) -> Any:
         """Hand over a job, and return the handle by which to ask for its result. Dropping that gives it up."""

@@ -30,21 +30,6 @@ SHORTEST_JOB = 1 / 8
 """Of the length that the executor asks for."""
 
 
-def compile_kernels(run_state: RunState) -> None:
-    """Fill the cache once, so that the workers do not each compile."""
-    problem = Problem(np.eye(2), [1, 1], PSK(2), power_budget=1)
-    used = {parent for case in run_state.plan.cases for parent in case.choice.cls.__mro__}
-    if "blind" in (run_state.plan.scenario.receiver_gain or []):
-        from_data(np.ones((1, 1, 1), complex), PSK(2), False, 1.0)
-    for cls in used.intersection(SCHEMES.values()):
-        if not issubclass(cls, Compiled):  # any kernel that it needs is that of project
-            project(problem, 0)
-            continue
-        scheme = cls(power="matched") if issubclass(cls, Linear) else cls()  # matching needs ActiveSet's kernel too
-        with contextlib.suppress(UnsupportedError):
-            scheme.precode(problem.with_front_end("1bit") if cls.fits_front_end else problem)
-
-
 def simulate(run_state: RunState, executor: Executor) -> Iterator[None]:
     """Run until every row has stopped or the time is up, yielding whenever a job's sums have been absorbed."""
     run_state.deadline = time.monotonic() + (run_state.plan.scenario.max_time or math.inf)

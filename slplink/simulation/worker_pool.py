@@ -24,6 +24,7 @@ from slplink.solvers import accelerate
 IDLE_SECONDS = 300.0
 """Workers that have had no run for so long end, and give back their memory."""
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", accelerate.THREADS_VARIABLE)
+_ONE_THREAD = dict.fromkeys(THREAD_VARIABLES, "1")
 WATCH_SECONDS = 0.2
 """How often a worker looks whether its run has ended, or its parent has gone."""
 
@@ -34,12 +35,11 @@ class Pool:
     def __init__(self, size: int) -> None:
         from loky import ProcessPoolExecutor
 
-        one_thread = dict.fromkeys(THREAD_VARIABLES, "1")
         self.size = size
         self.surroundings = _surroundings()
         self.kept_until = 0.0  # by time.monotonic
         self._processes = ProcessPoolExecutor(
-            size, timeout=IDLE_SECONDS, initializer=_start_child, initargs=(os.getpid(),), env=one_thread
+            size, timeout=IDLE_SECONDS, initializer=_start_child, initargs=(os.getpid(),), env=_ONE_THREAD
         )
         with _children_ignore_ctrl_c():
             self._processes.submit(int)  # the first task starts them all
@@ -56,6 +56,16 @@ class Pool:
 
     def kill(self) -> None:
         self._processes.shutdown(kill_workers=True)
+
+
+def plain_processes(count: int) -> Any:
+    """A Loky executor whose processes do not load Sionna. Like workers, they end when their parent ends."""
+    from loky import ProcessPoolExecutor
+
+    processes = ProcessPoolExecutor(count, initializer=_follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD)
+    with _children_ignore_ctrl_c():
+        processes.submit(int)
+    return processes
 
 
 _kept: list[Pool] = []
@@ -109,12 +119,17 @@ _own_modules: set[str] = set()
 
 def _start_child(parent: int) -> None:
     """Prepare a new worker, and note which modules it has before any plan arrives."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # a worker that loky starts later has not inherited this
-    threading.Thread(target=_watch, args=(parent,), daemon=True).start()
+    _follow_parent(parent)
     backend.claim_process()
     with contextlib.suppress(Exception):  # the first job meets the error again, and can report it
         backend.running_framework()
     _own_modules.update(sys.modules)
+
+
+def _follow_parent(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end when the parent ends."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # a process that loky starts later has not inherited this
+    threading.Thread(target=_watch, args=(parent,), daemon=True).start()
 
 
 def _watch(parent: int) -> None:

@@ -18,22 +18,20 @@ from slplink.support.arrays import aligned
 def solve_on_units(
     problem: Problem,
     settings: "kernels.pslp_rules.Settings",
-    state: "kernels.pslp_rules.State",
     first_antennas: np.ndarray,
     dtype: type,
     trace_length: int,
 ) -> Solution:
     """``first_antennas`` says where each unit's antennas start, and where those of the last unit end."""
     layout = BatchLayout(problem)
+    two_entries = kernels.pslp_rules.Blocks(np.arange(2), np.arange(3), np.arange(3))
+    state = kernels.pslp_rules.new_state(1, problem.users, two_entries, shared=True)
     units = kernels.units.new_units(problem.users, 2 * first_antennas, dtype)
     task = kernels.units.Task(
         channels=layout.batch.channels.view(float),
         channel=np.zeros(1, np.int64),
         inverse_norms=np.empty(problem.users),
-        weights=aligned((2 * problem.users,)),
-        x=state.x[0],
-        tau=state.tau[0],
-        x_new=aligned((2 * problem.antennas,)),
+        message=aligned((kernels.units.WEIGHTS + 2 * problem.users,)),
     )
     with _helping_threads(units, task):
         return layout.run(kernels.pslp_units.solve, settings, state, units, task, trace_length=trace_length, duals=True)

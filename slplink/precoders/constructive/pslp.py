@@ -213,11 +213,12 @@ class PSLPLA(PSLP):
         for name, value in trained_with.items():
             if self.schedule == "learned" and getattr(self, name) != value:
                 raise InputError(f"schedule='learned' was trained with {name}={value!r}, not {getattr(self, name)!r}.")
-        if self.proximal == "theorem" and self._on_units:
+        if self.proximal == "theorem" and self.is_on_units:
             raise InputError("proximal='theorem' needs units=1 and precision='double'.")
 
     @property
-    def _on_units(self) -> bool:
+    def is_on_units(self) -> bool:
+        """Whether the kernel of the processor units runs it, one slot after another."""
         return self.units > 1 or self.precision == "single"
 
     def check(self, problem: Problem) -> None:
@@ -226,14 +227,12 @@ class PSLPLA(PSLP):
             raise InputError(f"units = {self.units}: each needs an antenna, and there are {problem.antennas}.")
 
     def iterate(self, problem: Problem) -> Solution:
-        if not self._on_units:
+        if not self.is_on_units:
             return super().iterate(problem)
         settings = self.settings(problem, len(self.split(problem.antennas)[1]) - 1)
-        entries = np.arange(2 * problem.antennas + 1)
-        state = kernels.pslp_rules.new_state(1, problem.users, kernel_blocks(entries[:-1], entries), shared=True)
         first_antennas = even_cuts(problem.antennas, self.units)
         dtype = np.float32 if self.precision == "single" else np.float64
-        return solve_on_units(problem, settings, state, first_antennas, dtype, self.trace_length)
+        return solve_on_units(problem, settings, first_antennas, dtype, self.trace_length)
 
     def settings(self, problem: Problem, blocks: int) -> "kernels.pslp_rules.Settings":
         schedule = schedules.learned_schedule(problem) if self.schedule == "learned" else schedules.NONE

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         blind,
         c2po,
         egpa,
+        jit,
         layered,
         linear,
         max_margin,
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
     )  # fmt: skip
 
 __all__ = [
-    "active_set", "beamformers", "blind", "c2po", "egpa", "layered", "linear", "max_margin", "perturbation",
+    "active_set", "beamformers", "blind", "c2po", "egpa", "jit", "layered", "linear", "max_margin", "perturbation",
     "pivoting", "pslp", "pslp_rules", "pslp_units", "sets", "single_slot", "slots", "squid", "units",
 ]  # fmt: skip
 

@@ -84,16 +84,26 @@ def prepare_channel(H: np.ndarray, form: Form, p: Program) -> bool:
 
 
 @rule
-def prepare_slot(batch: Batch, symbols: np.ndarray, shift: np.ndarray, form: Form, p: Program) -> None:
-    """With y = amplitude s - shift, q_i is Re(conj(d_i) (W y)_k) in the primal form, and (A r - b)_i in the dual."""
-    for i in range(len(p.d)):
-        k, m, j = i // 2, symbols[i // 2], i % 2
-        p.d[i], p.kind[i] = form.directions[m, j], form.kinds[m, j]
-        p.q[i] = (batch.normals[m, j].conjugate() * shift[k]).real - batch.amplitude[k] * batch.offsets[m, j]
-        p.vectors[0, k] = batch.amplitude[k] * batch.points[m] - shift[k]
+def weigh_targets(batch: Batch, symbols: np.ndarray, shifts: np.ndarray, W: np.ndarray, Y: np.ndarray, WY: np.ndarray) -> None:
+    """For all slots of a tile in one product: y = amplitude s - shift, and W y."""
+    for s in range(len(symbols)):
+        for k in range(len(W)):
+            Y[s, k] = batch.amplitude[k] * batch.points[symbols[s, k]] - shifts[s, k]
+    forward(W, Y[: len(symbols)], WY)
+
+
+@rule
+def prepare_slot(batch: Batch, symbols: np.ndarray, shift: np.ndarray, Wy: np.ndarray, form: Form, p: Program) -> None:
+    """q_i is Re(conj(d_i) (W y)_k) in the primal form, and (A r - b)_i in the dual."""
+    for k in range(len(symbols)):
+        m = symbols[k]
+        for j in range(2):
+            p.d[2 * k + j], p.kind[2 * k + j] = form.directions[m, j], form.kinds[m, j]
+            if form.dual:
+                reached = (batch.normals[m, j].conjugate() * shift[k]).real
+                p.q[2 * k + j] = reached - batch.amplitude[k] * batch.offsets[m, j]
     if not form.dual:
-        forward(p.W, p.vectors[:1], p.vectors[1:])
-        project(p.d, p.vectors[1], p.q)
+        project(p.d, Wy, p.q)
 
 
 @rule
@@ -163,8 +173,10 @@ def solve(batch: Batch, out: Answers, form: Form, origin: Origin) -> None:
             warm = can_guess and len(symbols) >= LEAST_SLOTS  # by the tile, as a thread may get no other
             if warm:
                 find_weights(batch, symbols, shifts, guess)
+            if not form.dual:
+                weigh_targets(batch, symbols, shifts, p.W, U, Y)
             for s in range(len(symbols)):
-                prepare_slot(batch, symbols[s], shifts[s], form, p)
+                prepare_slot(batch, symbols[s], shifts[s], Y[s], form, p)
                 if restarted:
                     adopt_multipliers(origin.multipliers[c, first + s], form, p)
                 elif warm:

@@ -8,11 +8,17 @@ import sys
 from typing import Any
 
 import llvmlite.binding
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from slplink.solvers.kernels.jit import rule
+
+CACHE_LINE = 8
+"""In 64-bit numbers. What two threads write lies in different lines."""
+_NEAREST_CACHE, _DATA = 3, 1  # as LLVM's prefetch counts them
 _YIELD = ctypes.windll.kernel32.SwitchToThread if sys.platform == "win32" else ctypes.CDLL(None).sched_yield  # type: ignore[attr-defined,unused-ignore]
 llvmlite.binding.add_symbol("slplink_yield", ctypes.cast(_YIELD, ctypes.c_void_p).value)
 
@@ -61,3 +67,28 @@ def yield_core(_context: Any) -> Any:
         builder.call(cgutils.get_or_insert_function(builder.module, prototype, "slplink_yield"), [])
 
     return types.void(), generate
+
+
+@intrinsic(prefer_literal=True)
+def _prefetch(_context: Any, array: Any, for_writing: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.bitcast(_first_entry(context, builder, signature, values), cgutils.voidptr_t)
+        hints = [cgutils.int32_t(hint) for hint in (int(for_writing.literal_value), _NEAREST_CACHE, _DATA)]
+        prototype = ir.FunctionType(ir.VoidType(), [address.type, *(hint.type for hint in hints)])
+        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], prototype), [address, *hints])
+
+    return types.void(array, for_writing), generate
+
+
+@rule
+def fetch(array: np.ndarray) -> None:
+    """Ask for all cache lines of an array at once. Each would otherwise come from the other core in its own turn."""
+    for first in range(0, len(array), CACHE_LINE):
+        _prefetch(array[first:], False)
+
+
+@rule
+def fetch_for_writing(array: np.ndarray) -> None:
+    """The same for an array that this thread will overwrite, and that no other thread needs until then."""
+    for first in range(0, len(array), CACHE_LINE):
+        _prefetch(array[first:], True)

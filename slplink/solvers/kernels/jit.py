@@ -3,16 +3,18 @@
 import contextlib
 import gc
 import hashlib
+import importlib
 import logging
 import os
 import tempfile
+import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numba
 import platformdirs
-from numba.core import caching, event
+from numba.core import caching, event, sigutils
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -38,18 +40,58 @@ def _cache_folder() -> str | None:
 
 
 _CACHE = _cache_folder()
+_KERNELS: dict[tuple[str, str], Any] = {}  # by module and name
+_this_thread = threading.local()
+
+
+class MissingKernel(NamedTuple):
+    """A kernel that is not in the cache for some types of arguments. Another process can compile it."""
+
+    module: str
+    name: str
+    signature: Any
+
+    def compile(self) -> None:
+        _LISTENER.announced = True  # the process that has asked for this explains the wait
+        importlib.import_module(self.module)
+        _KERNELS[self.module, self.name].compile(self.signature)
+
+
+class _NotCachedError(BaseException):
+    """Ends a call that would have to compile. An ``except Exception`` on the way lets it pass."""
+
+
+def first_missing(call: Callable[[], Any]) -> MissingKernel | None:
+    """Run a call until it needs a kernel that is not in the cache, and return that kernel. Nothing is compiled.
+
+    Where there is no cache, the call compiles as usual.
+    """
+    _this_thread.only_cached = True
+    try:
+        call()
+    except _NotCachedError as error:
+        return error.args[0]
+    finally:
+        _this_thread.only_cached = False
+    return None
 
 
 class _ForgivingCache(caching.FunctionCache):
     """A damaged file, or a disk too full for a new one, costs a compilation and no more."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        loaded = None
         try:
-            return super().load_overload(sig, target_context)
+            loaded = super().load_overload(sig, target_context)
         except Exception:  # unpickling fails in many ways
             with contextlib.suppress(OSError):
                 self.flush()
-            return None
+        # Two processes that save one kernel for different types at the same time can mix up its files.
+        if loaded is not None and tuple(loaded.signature.args) == tuple(sigutils.normalize_signature(sig)[0]):
+            return loaded
+        if getattr(_this_thread, "only_cached", False):
+            raise _NotCachedError(MissingKernel(self._py_func.__module__, self._py_func.__qualname__, sig))
+        return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(Exception):
@@ -65,6 +107,7 @@ def kernel(function: F) -> F:
             compiled._cache = _ForgivingCache(function)  # what cache=True does, with Numba's own class
     finally:
         numba.config.CACHE_DIR = usual
+    _KERNELS[function.__module__, function.__qualname__] = compiled
     return compiled
 
 
@@ -90,11 +133,9 @@ class _Compiling(event.Listener):
         module = started.data["dispatcher"].py_func.__module__ or ""  # a function made by exec has none
         if not self.depth and not module.startswith(__package__):
             return
-        if not self.announced:
-            later = "later runs skip this" if _CACHE else "set NUMBA_CACHE_DIR to a writable folder to keep them"
-            logging.getLogger("slplink").warning("Compiling the solvers for this machine (%s)...", later)
+        announce_compiling()
         if not self.depth:
-            self.announced, self.collecting = True, gc.isenabled()
+            self.collecting = gc.isenabled()
             gc.disable()
         self.depth += 1
 
@@ -104,4 +145,13 @@ class _Compiling(event.Listener):
         self.depth = max(self.depth - 1, 0)
 
 
-event.register("numba:compile", _Compiling())
+_LISTENER = _Compiling()
+event.register("numba:compile", _LISTENER)
+
+
+def announce_compiling() -> None:
+    """Explain the wait, unless this process has already done so."""
+    if not _LISTENER.announced:
+        later = "later runs skip this" if _CACHE else "set NUMBA_CACHE_DIR to a writable folder to keep them"
+        logging.getLogger("slplink").warning("Compiling the solvers for this machine (%s)...", later)
+    _LISTENER.announced = True

@@ -46,9 +46,9 @@ def _bind(library: str, name: str) -> Any:
 
 
 _zgemv, _zgemm, _zherk, _dsyrk, _sgemm = (_bind("blas", name) for name in ("zgemv", "zgemm", "zherk", "dsyrk", "sgemm"))
-_cherk, _cgemv, _strsv = (_bind("blas", name) for name in ("cherk", "cgemv", "strsv"))
-_zpotrf, _zpotri, _zpotrs, _dposv, _dsyev, _spotrf = (
-    _bind("lapack", name) for name in ("zpotrf", "zpotri", "zpotrs", "dposv", "dsyev", "spotrf")
+_cherk, _cgemv, _strsv, _dtrsv = (_bind("blas", name) for name in ("cherk", "cgemv", "strsv", "dtrsv"))
+_zpotrf, _zpotri, _zpotrs, _dpotrf, _dsyev, _spotrf = (
+    _bind("lapack", name) for name in ("zpotrf", "zpotri", "zpotrs", "dpotrf", "dsyev", "spotrf")
 )
 
 
@@ -174,7 +174,13 @@ def solve_factored(W: np.ndarray, U: np.ndarray) -> None:
 @rule
 def solve_positive(n: int, Q: np.ndarray, z: np.ndarray) -> bool:
     """z = Q^-1 z, for the upper triangle of a flat n x n matrix, which is used up. False if singular."""
-    return small.solve_positive(n, Q, z) if n <= SMALL else _dposv((_L, n, 1, Q, n, z, n, 0)) == 0
+    if n <= SMALL:
+        return small.solve_positive(n, Q, z)
+    if _dpotrf((_L, n, Q, n, 0)) != 0:
+        return False
+    _dtrsv((_L, _N, _N, n, Q, n, z, 1))  # dposv would first copy the factor twice
+    _dtrsv((_L, _T, _N, n, Q, n, z, 1))
+    return True
 
 
 @rule

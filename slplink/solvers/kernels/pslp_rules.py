@@ -195,21 +195,15 @@ def update_signal(
     state: State, s: int, blocks: Blocks, settings: Settings, pull: np.ndarray, x_new: np.ndarray
 ) -> None:
     """x+ = x + M^-1 (A'w - 2x), given pull = A'w, and the sums that tuning and stopping need."""
-    x = state.x[s]
-    if settings.update == DIVIDE:
-        prox_linear_step(x, state.tau[s], pull, x_new)
-    else:
-        for e in range(len(x)):
-            x_new[e] = pull[e] - 2 * x[e]
-        solve_blocks(state, s, blocks, settings, x_new)
-    add_step(x, pull, x_new, state.sums[s])
-
-
-@rule
-def prox_linear_step(x: np.ndarray, tau: np.ndarray, pull: np.ndarray, step: np.ndarray) -> None:
-    """With the prox-linear term M is diagonal, so any entries of x can be updated without the others."""
+    x, tau, step = state.x[s], state.tau[s], x_new
     for e in range(len(x)):
-        step[e] = (pull[e] - 2 * x[e]) / (2 + tau[e])
+        step[e] = pull[e] - 2 * x[e]
+    if settings.update == DIVIDE:
+        for e in range(len(x)):
+            step[e] /= 2 + tau[e]
+    else:
+        solve_blocks(state, s, blocks, settings, step)
+    add_step(x, pull, x_new, state.sums[s])
 
 
 @rule
@@ -257,7 +251,7 @@ def move(old: np.ndarray, new: np.ndarray, relaxation: float) -> None:
 
 @rule
 def weigh(w: np.ndarray, factor: float, out: np.ndarray) -> None:
-    """The bound is the same for any multiple of w. At the factor 2 bound / b'w, it is the dual function's value."""
+    """out = factor w."""
     for i in range(len(w)):
         out[i] = factor * w[i]
 
@@ -307,6 +301,7 @@ def conclude(state: State, s: int, settings: Settings, x_new: np.ndarray, iterat
         bound = dual_bound(dot(b, state.w[s]), state.sums[s, 3])
         if bound > state.bound[s]:
             state.bound[s] = bound
+            # The bound is the same for any multiple of w. At this one, it is the dual function's value.
             weigh(state.w[s], 2 * bound / dot(b, state.w[s]), state.best_w[s])
         if state.scheduled[s]:
             follow_schedule(state, s, settings, iteration)

@@ -115,11 +115,13 @@ def load_constraints(
     batch: Batch, symbols: np.ndarray, scale: np.ndarray, rows: np.ndarray, b: np.ndarray, pinned: np.ndarray
 ) -> None:
     """One slot's constraints, with user k's multiplied by ``scale[k]``."""
-    for i in range(len(b)):
-        k, m, j = i // 2, symbols[i // 2], i % 2
-        rows[i] = scale[k] * batch.normals[m, j]
-        b[i] = scale[k] * batch.amplitude[k] * batch.offsets[m, j]
-        pinned[i] = batch.pinned[m, j]
+    for k in range(len(b) // 2):
+        m, factor, level = symbols[k], scale[k], scale[k] * batch.amplitude[k]
+        for j in range(2):
+            normal = batch.normals[m, j]
+            rows[2 * k + j] = complex(factor * normal.real, factor * normal.imag)
+            b[2 * k + j] = level * batch.offsets[m, j]
+            pinned[2 * k + j] = batch.pinned[m, j]
 
 
 @rule

@@ -1,0 +1,94 @@
+"""Filling the cache of kernels before a run, so that the workers do not each compile them.
+
+Numba compiles on one thread. So the missing kernels are handed to other processes, one for each core, while Sionna
+loads.
+"""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from typing import Any
+
+import numpy as np
+
+from slplink.coding.layered import decode_zeros
+from slplink.core.problem import Problem
+from slplink.errors import UnsupportedError
+from slplink.modulation.constellations import PSK
+from slplink.planning.plan import Plan
+from slplink.precoders.base import Precoder
+from slplink.precoders.batched import Compiled
+from slplink.precoders.built_in import SCHEMES
+from slplink.precoders.constructive.active_set import ActiveSet
+from slplink.precoders.constructive.pslp import PSLPLA
+from slplink.precoders.linear.closed_form import Linear
+from slplink.receivers.estimation import from_data
+from slplink.simulation import worker_pool
+from slplink.simulation.executors import Executor
+from slplink.solvers import kernels
+from slplink.solvers.pivoting import SINGLE_SLOT_USERS
+from slplink.solvers.projection import project
+
+Call = Callable[[], Any]
+
+
+def compile_kernels(plan: Plan, executor: Executor) -> None:
+    """Compile the kernels that the plan will need. A kernel that is overlooked here is compiled on its first use."""
+    from loky import cpu_count  # it knows a container's limit
+
+    calls = [call for call in _small_calls(plan) if kernels.jit.first_missing(call)]
+    cores = min(plan.scenario.workers or cpu_count(), cpu_count())
+    if calls and cores > 1:
+        kernels.jit.announce_compiling()
+        with contextlib.suppress(BrokenExecutor, OSError):
+            _compile_in_other_processes(calls, min(cores, len(calls)), executor.prepare)
+    for call in calls:  # this compiles whatever the other processes could not
+        call()
+
+
+def _compile_in_other_processes(calls: list[Call], count: int, meanwhile: Call) -> None:
+    """A call shows only its first missing kernel, so the calls are tried again whenever a kernel is ready."""
+    processes = worker_pool.plain_processes(count)
+    futures: dict[Any, Any] = {}  # by kernel
+    try:
+        while True:
+            running = [future for future in futures.values() if not future.done()]
+            for missing in map(kernels.jit.first_missing, calls):
+                if missing and missing not in futures:
+                    futures[missing] = processes.submit(missing.compile)
+                    running.append(futures[missing])
+            if not running:
+                return
+            meanwhile()
+            wait(running, return_when=FIRST_COMPLETED)
+    finally:
+        processes.shutdown(kill_workers=True)
+
+
+def _small_calls(plan: Plan) -> Iterator[Call]:
+    """Quick calls that use the same kernels as the run."""
+    problem = Problem(np.eye(2), [1, 1], PSK(2), power_budget=1)
+    used = {parent for case in plan.cases for parent in case.choice.cls.__mro__}
+    for cls in (each for each in SCHEMES.values() if each in used):
+        if not issubclass(cls, Compiled):  # any kernel that it needs is that of project
+            yield functools.partial(project, problem, 0)
+            continue
+        scheme = cls(power="matched") if issubclass(cls, Linear) else cls()  # matching needs ActiveSet's kernel too
+        yield functools.partial(_precode, scheme, problem.with_front_end("1bit") if cls.fits_front_end else problem)
+    for case in plan.cases:
+        if case.choice.cls is PSLPLA and (scheme := case.choice.build()).is_on_units:
+            yield functools.partial(_precode, PSLPLA(precision=scheme.precision, units=min(scheme.units, 2)), problem)
+    if ActiveSet in used and any(system["users"] >= SINGLE_SLOT_USERS for system in plan.systems):
+        qpsk = PSK(4)
+        large = Problem(np.eye(SINGLE_SLOT_USERS), qpsk.points[[0] * SINGLE_SLOT_USERS], qpsk)
+        yield functools.partial(_precode, ActiveSet(), large)
+    if "blind" in (plan.scenario.receiver_gain or []):
+        yield functools.partial(from_data, np.ones((1, 1, 1), complex), PSK(2), False, 1.0)
+    if plan.scenario.decoder == "layered":
+        yield decode_zeros
+
+
+def _precode(scheme: Precoder, problem: Problem) -> None:
+    with contextlib.suppress(UnsupportedError):
+        scheme.precode(problem)
