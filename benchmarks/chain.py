@@ -9,6 +9,7 @@ import itertools
 import statistics
 import sys
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
@@ -22,7 +23,7 @@ from solvers import draw_problem, head
 import slplink
 
 SNR_DB = list(range(0, 31, 5))
-REALIZATIONS = 16_384
+REALIZATIONS, LONG_RUN = 16_384, 131_072
 ONE_CORE = {"workers": 1, "quiet": True}
 QPSK = slplink.PSK(4)
 
@@ -43,14 +44,14 @@ def report(title, slow, fast):
     print(f"{title}: {statistics.median(slow / fast):.2f} ({' / '.join(times)} us a slot)", flush=True)
 
 
-def small_run(modulation="qpsk", **keys):
+def small_run(modulation="qpsk", realizations=REALIZATIONS, **keys):
     keys = {"precoders": "ActiveSet", "users": 8, "antennas": 8, "snr_db": SNR_DB, **ONE_CORE, **keys}
-    return lambda: slplink.run(modulation=modulation, realizations=REALIZATIONS, **keys), REALIZATIONS
+    return lambda: slplink.run(modulation=modulation, realizations=realizations, **keys), realizations
 
 
-def script(bits, shared=False):
+def script(bits, shared=False, realizations=REALIZATIONS):
     simulate = plain_sionna.zero_forcing(8, bits, SNR_DB, shared)
-    return lambda: simulate(REALIZATIONS), REALIZATIONS
+    return lambda: simulate(realizations), realizations
 
 
 def small():
@@ -58,6 +59,8 @@ def small():
         times = race(rounds, ours=small_run(modulation), plain=script(bits), shared=script(bits, shared=True))
         report(f"8 x 8, {modulation}: Sionna's ZF / our run of ActiveSet", times["plain"], times["ours"])
         report("    the same, with one draw for all SNRs in the script", times["shared"], times["ours"])
+    times = race(ours=small_run(realizations=LONG_RUN), shared=script(2, True, LONG_RUN))
+    report(f"8 x 8, qpsk, {LONG_RUN:,} realizations: the script with one draw / ours", times["shared"], times["ours"])
 
 
 class OwnChannel(slplink.Channel):
@@ -120,10 +123,13 @@ def units():
             alone=(functools.partial(on_one_core, two, problem), count),
             one_by_slot=(functools.partial(list_of, one, slots), len(slots)),
             two_by_slot=(functools.partial(list_of, two, slots), len(slots)),
+            apart=(functools.partial(slplink.PSLPLA(threads=2).precode, problem), count),
         )
         report(f"{users} x {antennas}, PSLP-LA: one unit / two", times["one"], times["two"])
         report("    two units on one core / on two", times["alone"], times["two"])
         report("    one unit / two, with a call for each slot", times["one_by_slot"], times["two_by_slot"])
+        report("    one unit / two threads on different slots", times["one"], times["apart"])
+        print("    one unit / two in each round:", *np.sort(times["one"] / times["two"]).round(2))
 
 
 def list_of(precode, slots):
@@ -192,6 +198,7 @@ def threads():
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", category=slplink.ResultsWarning)  # the runs are too short for their highest SNR
     slplink.backend.claim_process()  # one thread for the framework too
     with threadpoolctl.threadpool_limits(1):
         for part in (small, parts, fresh, blocks, units, calls, threads):

@@ -21,6 +21,8 @@ LEAST_DEMAPPED = 256
 DETECTED_PIECES = (2**12, 2**14, 2**16)
 DETECTED_DISTANCES = 2**19
 """Hard decisions are so cheap that the calls count. Each takes the least of these sizes that holds its symbols."""
+ENCODED_BITS = 2**16
+"""In one call of the encoder."""
 TR_38901_VERSION = "16.1"
 """The only one that Sionna 1 has. Sionna 2 would take a later one."""
 
@@ -184,8 +186,9 @@ def _in_pieces(block: Any, piece: int, *inputs: np.ndarray) -> np.ndarray:
     """A block's output, with a row for each entry. Pieces of one size stay in the cache, and need one graph."""
     size = len(inputs[0])
     filling = -size % piece if size else piece  # no input still takes one piece, which gives the output its width
-    padded = [np.concatenate([each, np.ones(filling, each.dtype)]).reshape(-1, piece) for each in inputs]
-    outputs = [block(*pieces).numpy().reshape(piece, -1) for pieces in zip(*padded, strict=True)]
+    padded = [np.concatenate([each, np.ones((filling, *each.shape[1:]), each.dtype)]) for each in inputs]
+    pieces = ([each[start : start + piece] for each in padded] for start in range(0, size + filling, piece))
+    outputs = [block(*arguments).numpy().reshape(piece, -1) for arguments in pieces]
     return np.concatenate(outputs)[:size]
 
 
@@ -196,8 +199,13 @@ class LDPCCodec:
     def __init__(self, k: int, n: int, iterations: int, bits_per_symbol: int | None = None) -> None:
         ldpc = phy().fec.ldpc
         self._encoder = ldpc.LDPC5GEncoder(k, n, num_bits_per_symbol=bits_per_symbol, precision="single")
-        self._encode_rows = framework().compiled_for_rows(self._encoder, k)
         self._k, self._n, self._iterations = k, n, iterations
+
+    @functools.cached_property
+    def _encode_words(self) -> tuple[Any, int]:
+        """The compiled encoder, and the number of words that it takes."""
+        words = max(ENCODED_BITS // self._n, 1)
+        return _compiled(self._encoder, np.zeros((words, self._k), np.float32)), words
 
     @functools.cached_property
     def _decoder(self) -> Any:
@@ -220,8 +228,8 @@ class LDPCCodec:
         """``[..., k]`` to ``[..., n]``."""
         if message.shape[-1:] != (self._k,):
             raise InputError(f"a message has {self._k} bits, and these have the shape {message.shape}.")
-        codewords = self._encode_rows(message.reshape(-1, self._k).astype(np.float32))
-        return codewords.numpy().astype(bool).reshape(*message.shape[:-1], self._n)
+        codewords = _in_pieces(*self._encode_words, message.reshape(-1, self._k).astype(np.float32))
+        return codewords.astype(bool).reshape(*message.shape[:-1], self._n)
 
     @on_cpu()
     def decode(self, llr: np.ndarray) -> np.ndarray:

@@ -68,7 +68,8 @@ def compiled_for_any_length(block: Callable[..., Tensor], *examples: np.ndarray)
 def _graph(block: Callable[..., Tensor], signature: list[Any], jit_compile: bool) -> Callable[..., Tensor]:
     function = tf.function(lambda *inputs: block(*inputs), jit_compile=jit_compile, autograph=False)
     graph = function.get_concrete_function(*signature)  # which is quicker to call
-    return lambda *arrays: graph(*map(tf.constant, arrays))
+    call = getattr(graph, "_call_with_flat_signature", None)  # it skips a slow matching of the arguments' structure
+    return lambda *arrays: call([*map(tf.constant, arrays)], {}) if call else graph(*map(tf.constant, arrays))
 
 
 def compiled_for_rows(block: Callable[..., Tensor], length: int) -> Callable[..., Tensor]:

@@ -270,7 +270,7 @@ def _moments(values: dict[str, Any]) -> dict[str, Moments]:
     """Of values that are ``[R]``, or one for all. They share one table, since a call of NumPy costs more than a row."""
     if not values:
         return {}
-    count = max(map(np.size, values.values()))
+    count = max(getattr(each, "size", 1) for each in values.values())
     table = np.empty((len(values), count))
     for row, each in zip(table, values.values(), strict=True):
         row[:] = each

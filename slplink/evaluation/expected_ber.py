@@ -8,6 +8,7 @@ import scipy  # its submodules load on first use
 
 from slplink.modulation.constellations import PSK, QAM, Constellation, standard
 from slplink.modulation.folding import axis_labels
+from slplink.solvers import kernels
 
 FLAT_DEVIATION = 1.5
 """In periods. Folded noise of this deviation is uniform to 1e-9, and so is any stronger noise."""
@@ -63,11 +64,18 @@ def _ring(labels: np.ndarray, sent: np.ndarray, position: np.ndarray, deviation:
     while len(near):
         for direction in (1, -1):
             before, after = ((own[near] + direction * count) % side for count in (passed, passed + 1))
-            crossing = scipy.special.erfc((passed + 0.5 - direction * offset[near]) / deviation[near]) / 2
+            crossing = _erfc((passed + 0.5 - direction * offset[near]) / deviation[near]) / 2
             errors[near] += (wrong_bits[sent[near], after] - wrong_bits[sent[near], before]) * crossing
         passed += 1
         near = near[passed < REACH * deviation[near]]
     return errors
+
+
+def _erfc(values: np.ndarray) -> np.ndarray:
+    """The argument is used up."""
+    flat = values.astype(float, copy=False).ravel()
+    kernels.tails.replace_by_erfc(flat)
+    return flat.reshape(values.shape)
 
 
 def _distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -90,7 +98,7 @@ def _axis(qam: QAM, labels: np.ndarray, sent: np.ndarray, value: np.ndarray, dev
     for below in range(side - 1):
         upward = wrong_bits[:, below + 1] - wrong_bits[:, below]
         change = np.outer(upward, np.where(np.arange(side) <= below, 1, -1))
-        errors += (change / 2).take(pair) * scipy.special.erfc(np.abs(position - (below + 0.5)) * scale)
+        errors += (change / 2).take(pair) * _erfc(np.abs(position - (below + 0.5)) * scale)
     return errors
 
 
@@ -101,9 +109,10 @@ def _psk(psk: PSK, sent: np.ndarray, z: np.ndarray) -> np.ndarray:
     whole lines through the origin, and crossing a line at the angle psi from z contributes
     2 T(sqrt(2) |z| sin psi, cot psi), with Owen's T.
     """
-    errors = scipy.special.erfc(z.real * np.sign(psk.points.real).take(sent)) / 2
+    errors = _erfc(z.real * np.sign(psk.points.real).take(sent))
     if psk.order >= 4:
-        errors += scipy.special.erfc(z.imag * np.sign(psk.points.imag).take(sent)) / 2
+        errors += _erfc(z.imag * np.sign(psk.points.imag).take(sent))
+    errors /= 2
     if psk.order >= 8:
         labels = psk.labels % (psk.order // 4)
         sent = sent % (psk.order // 4)

@@ -1,15 +1,15 @@
 """One outcome as counts and means for each realization."""
 
-import functools
 from typing import Any
 
 import numpy as np
 
-from slplink.core.problem import MAX_VIOLATION, misses
+from slplink.core.problem import MAX_VIOLATION
 from slplink.evaluation.expected_ber import expected_bit_errors, expected_folded_bit_errors
 from slplink.link.outcome import Outcome
+from slplink.solvers import kernels
+from slplink.support.arrays import frozen
 
-SHORT_AXIS = 16
 EQUALITY_SLACK, LEAST_MARGIN = 1e-6, 1e-9
 """A smaller miss of an equality, or a smaller margin, is rounding."""
 TIGHT_SHARE = 1 / 3
@@ -21,24 +21,28 @@ SIGNAL_SUMS = ("worst_margin", "worst_margin_bound", "peak_ratio", "sent_slots")
 def measure(outcome: Outcome) -> dict[str, Any]:
     """Values of shape ``[R]``, or one for all realizations."""
     draw, solution = outcome.draw, outcome.solution
-    problem, power, ok = draw.problem, solution.power, solution.ok
+    problem, ok = draw.problem, solution.ok
     R, L, K, B = draw.bits.shape
-    wrong = _short_sum(outcome.detected != draw.bits).reshape(R, L * K)
+    bits = _by_slot(outcome.detected), _by_slot(draw.bits)
+    bit_errors, symbol_errors = kernels.measures.count_errors(*bits).reshape(2, R, L)
+    power, peak = kernels.measures.power_and_peak(_by_slot(solution.x)).reshape(2, R, L)
+    sent = power > 0  # a silent slot has no peak
     values = {
         "slots": L,
         "bits": L * K * B,
         "symbols": L * K,
-        "bit_errors": _row_sum(wrong),
-        "symbol_errors": _row_sum(wrong > 0),
-        "ok_slots": ok.sum(axis=1),
-        "power": power.mean(axis=1),
-        "ok_power_db": 10 * np.log10(np.where(ok & (power > 0), power, 1)).sum(axis=1),
-        "iterations": solution.iterations.mean(axis=1),
+        "bit_errors": _row_sum(bit_errors),
+        "symbol_errors": _row_sum(symbol_errors),
+        "ok_slots": _row_sum(ok),
+        "power": (_row_sum(power) + outcome.pilot_energy) / (L + outcome.pilot_slots),
+        "ok_power_db": 10 * _row_sum(np.log10(np.where(ok & sent, power, 1))),
+        "iterations": _row_sum(solution.iterations) / L,
         "seconds": outcome.seconds / R,
     }
-    if pilots := outcome.pilot_slots:
-        values |= {"pilot_slots": pilots, "power": (power.sum(axis=1) + outcome.pilot_energy) / (L + pilots)}
-    values |= _peak_sums(solution.x, power)
+    if outcome.pilot_slots:
+        values["pilot_slots"] = outcome.pilot_slots
+    values["peak_ratio"] = _row_sum(peak / np.where(sent, power, 1)) * problem.antennas
+    values["sent_slots"] = _row_sum(sent)
     if outcome.has_margins:
         values |= _region_sums(outcome, power)
     if outcome.nearest_point:
@@ -58,27 +62,28 @@ def measure(outcome: Outcome) -> dict[str, Any]:
 def _region_sums(outcome: Outcome, power: np.ndarray) -> dict[str, np.ndarray]:
     """How the noiseless points lie to their constructive regions. A silent slot has a margin of 0."""
     problem, bound, slots = outcome.draw.problem, outcome.solution.margin_bound, power.shape[1]
-    has_equalities = problem.constellation.pinned.any()
-    miss = misses(outcome.margins, problem.pinned) if has_equalities else 1 - outcome.margins
-    user_miss = np.maximum(miss[..., ::2], miss[..., 1::2])
-    violation = _row_max(user_miss)
+    constellation = problem.constellation
+    has_equalities = constellation.pinned.any()
+    tables = frozen(constellation.pinned), frozen(constellation.offsets / constellation.clearances)
+    found = kernels.measures.worst_misses(_by_slot(outcome.margins), _by_slot(problem.slot_indices), *tables)
+    violation, levered_miss, outages = found.reshape(3, *power.shape)
     # Dividing x by its smallest margin meets every inequality; no scale mends a missed equality.
     scalable = violation < (EQUALITY_SLACK if has_equalities else 1 - LEAST_MARGIN)
-    feasible_power = (power / np.where(scalable, 1 - violation.clip(0), 1) ** 2).sum(axis=1)
+    feasible_power = _row_sum(power / np.where(scalable, 1 - np.maximum(violation, 0), 1) ** 2)
     sums = {
-        "outages": _row_sum(user_miss > MAX_VIOLATION),
+        "outages": _row_sum(outages),
         "feasible_power": (feasible_power + outcome.pilot_energy) / (slots + outcome.pilot_slots),
-        "unscalable": (~scalable).sum(axis=1),
-        "violation": violation.mean(axis=1),
+        "unscalable": _row_sum(~scalable),
+        "violation": _row_sum(violation) / slots,
         "worst_violation": violation.max(axis=1),
-        "worst_margin": _row_sum(_worst_margins(outcome, miss, violation) * (power > 0)) / slots,
+        "worst_margin": _row_sum(_worst_margins(outcome, levered_miss, violation) * (power > 0)) / slots,
     }
     if bound is not None and np.isfinite(bound).all():
         sums["worst_margin_bound"] = _row_sum(bound) / slots
     return sums
 
 
-def _worst_margins(outcome: Outcome, miss: np.ndarray, violation: np.ndarray) -> np.ndarray:
+def _worst_margins(outcome: Outcome, levered_miss: np.ndarray, violation: np.ndarray) -> np.ndarray:
     """``Problem.worst_margin`` on the true channel, from the misses that are at hand. ``[R, L]``."""
     problem, gain = outcome.draw.problem, outcome.solution.user_gain
     if problem.constellation.irregular:
@@ -88,36 +93,19 @@ def _worst_margins(outcome: Outcome, miss: np.ndarray, violation: np.ndarray) ->
     qam, budget = problem.constellation.carries_amplitude, outcome.balanced
     if gain.shape[-1] > 1 or (qam and not budget and (gain != 1).any()):
         return problem.worst_margin_of(outcome.margins * gain.repeat(2, -1) if budget else outcome.margins, gain)
-    worst_miss = _row_max(miss * problem.leverage) if qam else violation
+    worst_miss = levered_miss if qam else violation
     return (1 - worst_miss) * (gain[..., 0] if budget else 1)
 
 
-def _peak_sums(x: np.ndarray, power: np.ndarray) -> dict[str, np.ndarray]:
-    """A silent slot has no peak."""
-    sent = power > 0
-    peak = _row_max(x.real**2 + x.imag**2)
-    return {"peak_ratio": _row_sum(peak / np.where(sent, power, 1)) * x.shape[-1], "sent_slots": _row_sum(sent)}
-
-
-# NumPy's reductions are slow along a short last axis, as that of a few users or bits is.
+def _by_slot(array: np.ndarray) -> np.ndarray:
+    """``[R, L, ...]`` as ``[R L, ...]``. Any other kind of array than a frozen one would compile a kernel once more."""
+    return frozen(array).reshape(-1, *array.shape[2:])
 
 
 def _row_sum(values: np.ndarray) -> np.ndarray:
-    """Over all axes but the first."""
-    rows = values.reshape(len(values), -1)
-    return rows @ np.ones(rows.shape[1])
-
-
-def _row_max(values: np.ndarray) -> np.ndarray:
-    """Over the last axis."""
-    if values.shape[-1] > SHORT_AXIS:
-        return values.max(axis=-1)
-    return functools.reduce(np.maximum, np.moveaxis(values, -1, 0))
-
-
-def _short_sum(bits: np.ndarray) -> np.ndarray:
-    """Over the last axis, as bytes."""
-    return functools.reduce(np.add, np.moveaxis(bits.view(np.uint8), -1, 0))
+    """Over all axes but the first. NumPy's own sum is slow along a short axis."""
+    rows = values.reshape(len(values), -1).astype(float, copy=False)
+    return rows[:, 0] if rows.shape[1] == 1 else rows @ np.ones(rows.shape[1])
 
 
 def scatter_points(outcome: Outcome, count: int) -> list[list[float]]:

@@ -34,9 +34,8 @@ class Decisions:
         decodes = receiver.code is not None or is_users(receiver, "decode")
         points, variance = self._soft_input if decodes else (reception.noisy, reception.thermal)
         with self._calling():
-            detected = returned_arrays.bits(
-                receiver, "detect", receiver.detect(reception.noisy.copy()), draw.bits.shape
-            )
+            noisy = reception.noisy if is_built_in(receiver) else reception.noisy.copy()  # a user's may overwrite it
+            detected = returned_arrays.bits(receiver, "detect", receiver.detect(noisy), draw.bits.shape)
             decoded = receiver.decode(points.copy(), variance.copy()) if decodes else None
         if decoded is not None:
             decoded = returned_arrays.bits(receiver, "decode", decoded, draw.message.shape)

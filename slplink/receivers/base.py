@@ -41,7 +41,7 @@ class Receiver:
     def detect(self, y: np.ndarray) -> np.ndarray:
         """The label of the nearest point: ``[...]`` to ``[..., bits per symbol]``."""
         known = standard(self.constellation)
-        y = np.array(as_array(y), complex, order="C")
+        y = np.asarray(as_array(y), complex, order="C")
         if known is not None and known.order <= 4:  # all that the demapper would find is the coordinates' signs
             return np.stack([y.imag < 0, y.real < 0][-known.bits_per_symbol :], axis=-1)
         if isinstance(known, QAM):  # each coordinate on its own, as a PAM signal

@@ -29,6 +29,7 @@ from slplink.simulation.executors import Executor
 from slplink.solvers import kernels
 from slplink.solvers.pivoting import SINGLE_SLOT_USERS
 from slplink.solvers.projection import project
+from slplink.support.arrays import frozen
 
 Call = Callable[[], Any]
 
@@ -83,10 +84,19 @@ def _small_calls(plan: Plan) -> Iterator[Call]:
         qpsk = PSK(4)
         large = Problem(np.eye(SINGLE_SLOT_USERS), qpsk.points[[0] * SINGLE_SLOT_USERS], qpsk)
         yield functools.partial(_precode, ActiveSet(), large)
+    yield _measure
     if "blind" in (plan.scenario.receiver_gain or []):
         yield functools.partial(from_data, np.ones((1, 1, 1), complex), PSK(2), False, 1.0)
     if plan.scenario.decoder == "layered":
         yield decode_zeros
+
+
+def _measure() -> None:
+    bits, table = frozen(np.zeros((1, 1, 1), bool)), frozen(np.ones((1, 2)))
+    kernels.measures.count_errors(bits, bits)
+    kernels.measures.power_and_peak(frozen(np.ones((1, 1), complex)))
+    kernels.measures.worst_misses(table, frozen(np.zeros((1, 1), int)), frozen(table > 0), table)
+    kernels.tails.replace_by_erfc(np.zeros(1))
 
 
 def _precode(scheme: Precoder, problem: Problem) -> None:

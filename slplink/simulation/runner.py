@@ -8,20 +8,11 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
-from slplink.core.problem import Problem
-from slplink.errors import OutOfMemoryError, PartWarning, UnsupportedError
-from slplink.modulation.constellations import PSK
+from slplink.errors import OutOfMemoryError, PartWarning
 from slplink.planning.plan import Plan
-from slplink.precoders.batched import Compiled
-from slplink.precoders.built_in import SCHEMES
-from slplink.precoders.linear.closed_form import Linear
-from slplink.receivers.estimation import from_data
 from slplink.simulation.executors import Executor, WorkerDiedError, WorkerFullError
 from slplink.simulation.run_state import RunState
 from slplink.simulation.worker import Job, Task, TaskResult
-from slplink.solvers.projection import project
 from slplink.storage.faults import Fault
 
 POLL_SECONDS = 0.5

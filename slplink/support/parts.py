@@ -29,12 +29,18 @@ def is_built_in(part: Any) -> bool:
     """Whether a class is declared built-in, or an object is of such a class and replaces none of its members."""
     if isinstance(part, type):
         return part in _BUILT_IN
-    cls = type(part)
+    cls: Any = type(part)
     if cls not in _BUILT_IN:
         return False
+    return _members(cls).isdisjoint(vars(part))
+
+
+@functools.cache
+def _members(cls: Any) -> frozenset[str]:
+    """The attributes of a class that its objects do not set for themselves."""
     options = getattr(cls, "__dataclass_fields__", {}).keys() - {"homogeneous", "optimal"}
-    replaced = [name for name in vars(part).keys() - options if hasattr(cls, name)]
-    return all(isinstance(getattr(cls, name), functools.cached_property) for name in replaced)
+    members = {name: getattr(cls, name, None) for name in set(dir(cls)) - options}
+    return frozenset(name for name, member in members.items() if not isinstance(member, functools.cached_property))
 
 
 def is_users(part: Any, method: str) -> bool:

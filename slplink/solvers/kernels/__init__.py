@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         layered,
         linear,
         max_margin,
+        measures,
         perturbation,
         pivoting,
         pslp,
@@ -28,12 +29,14 @@ if TYPE_CHECKING:
         single_slot,
         slots,
         squid,
+        tails,
         units,
     )  # fmt: skip
 
 __all__ = [
-    "active_set", "beamformers", "blind", "c2po", "egpa", "jit", "layered", "linear", "max_margin", "perturbation",
-    "pivoting", "pslp", "pslp_rules", "pslp_units", "sets", "single_slot", "slots", "squid", "units",
+    "active_set", "beamformers", "blind", "c2po", "egpa", "jit", "layered", "linear", "max_margin", "measures",
+    "perturbation", "pivoting", "pslp", "pslp_rules", "pslp_units", "sets", "single_slot", "slots", "squid", "tails",
+    "units",
 ]  # fmt: skip
 
 

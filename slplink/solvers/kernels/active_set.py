@@ -84,7 +84,9 @@ def prepare_channel(H: np.ndarray, form: Form, p: Program) -> bool:
 
 
 @rule
-def weigh_targets(batch: Batch, symbols: np.ndarray, shifts: np.ndarray, W: np.ndarray, Y: np.ndarray, WY: np.ndarray) -> None:
+def weigh_targets(
+    batch: Batch, symbols: np.ndarray, shifts: np.ndarray, W: np.ndarray, Y: np.ndarray, WY: np.ndarray
+) -> None:
     """For all slots of a tile in one product: y = amplitude s - shift, and W y."""
     for s in range(len(symbols)):
         for k in range(len(W)):

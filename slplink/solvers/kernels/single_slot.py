@@ -64,9 +64,9 @@ class Room(NamedTuple):
 
 
 def new_room(users: int, antennas: int) -> Room:
-    matrices = (aligned(shape, np.complex64) for shape in ((users, antennas), (users, users), (2, users)))
+    H, G, pair = (aligned(shape, np.complex64) for shape in ((users, antennas), (users, users), (2, users)))
     vectors, Q = aligned((8, 2 * users), np.float32), aligned((4 * users**2,), np.float32)
-    return Room(*matrices, vectors, Q, np.empty(2 * users, np.complex64), np.empty(2 * users, np.float32))
+    return Room(H, G, pair, vectors, Q, np.empty(2 * users, np.complex64), np.empty(2 * users, np.float32))
 
 
 @rule
@@ -77,7 +77,7 @@ def coherence(H: np.ndarray) -> float:
         product = np.complex64(0)
         for n in range(H.shape[1]):
             product += H[k, n] * H[k + 1, n].conjugate()
-        total += product.real**2 + product.imag**2
+        total += float(product.real**2 + product.imag**2)
     return total * H.shape[1] / (len(H) - 1)
 
 
