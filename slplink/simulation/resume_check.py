@@ -59,4 +59,5 @@ def replay(run_state: RunState, executor: Executor, tasks: list[Task]) -> None:
 
 def _agree(before: dict[str, float], now: dict[str, float]) -> bool:
     tolerances: Any = {"rtol": AGREEMENT, "atol": AGREEMENT, "equal_nan": True}
-    return before.keys() == now.keys() and all(np.isclose(before[name], now[name], **tolerances) for name in now)
+    compared = now.keys() - {"iterations"}  # a later release's solver may reach the same answer in fewer steps
+    return before.keys() == now.keys() and all(np.isclose(before[name], now[name], **tolerances) for name in compared)

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+import scipy.special
 from helpers import SMALL, gaussian, near
 from textbook import qam_ber
 
 import slplink
 from slplink import PSK, QAM
 from slplink.evaluation.expected_ber import expected_bit_errors
+from slplink.solvers import kernels
 
 
 @pytest.mark.parametrize("order", QAM.ORDERS)
@@ -41,3 +43,10 @@ def test_200_realizations_give_the_optimums_ber_at_16_db():
     assert few["bit_errors"] == 0
     assert few["ber_expected"] == pytest.approx(many["ber_expected"], rel=0.02, abs=0)
     assert few["ber_expected_high"] < 1.02 * few["ber_expected"]
+
+
+def test_our_erfc_is_that_of_scipy():
+    x = np.concatenate([np.linspace(-30, 26.5, 20_001), [0, 1e-300, 28, np.inf, -np.inf, np.nan]])
+    ours = x.copy()
+    kernels.tails.replace_by_erfc(ours)
+    np.testing.assert_allclose(ours, scipy.special.erfc(x), rtol=1e-12)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from helpers import ROOT, random_problem
 
+import slplink.mpi
 from slplink import InputError, make_precoder
 from slplink.mpi import Network
 
@@ -57,3 +58,9 @@ def test_without_mpi_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "mpi4py", None)
     with pytest.raises(InputError, match="pip install mpi4py mpich"):
         Network()
+
+
+@pytest.mark.parametrize("options", [{"units": 2}, {"precision": "single"}])
+def test_the_options_for_shared_memory_are_refused(options):
+    with pytest.raises(InputError, match="leave out units and precision"):
+        slplink.mpi.ParallelPSLP(make_precoder("PSLP-LA", partition="antenna", **options), 8)

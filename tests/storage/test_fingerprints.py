@@ -55,6 +55,20 @@ def test_other_weights_are_refused_unless_forced(cli):
     assert "Resumed by force" in warnings_of(resume([weighted(-1.0)], realizations=40))
 
 
+@pytest.mark.parametrize("name", ["iterations", "power"])
+def test_the_first_chunk_may_take_other_iterations_but_not_another_power(cli, name):
+    begin([Weighted])
+    stored = json.loads(Path("run/checkpoint.json").read_text())
+    for totals in stored["first_totals"].values():
+        totals[name] += 1
+    Path("run/checkpoint.json").write_text(json.dumps(stored))
+    if name == "power":
+        with pytest.raises(InputError, match="no longer give the same sums"):
+            resume([Weighted])
+    else:
+        assert counts(resume([Weighted])) == counts(simulate([Weighted], realizations=30))
+
+
 NOTEBOOK = """
 import functools, numpy as np, slplink
 SCALE, TABLE = 1, np.array([1.0])
