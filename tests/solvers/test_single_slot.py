@@ -65,7 +65,7 @@ def test_a_slot_without_an_answer_is_still_reported():
     channel[0, 5] = 0
     channel[1, 40], symbols[1, 40] = channel[1, 3], -symbols[1, 3]
     solution = slplink.ActiveSet().precode(slplink.Problem(channel, symbols, problem.constellation))
-    assert solution.status.tolist() == ["infeasible", "infeasible", "solved"]
+    assert solution.status.tolist() == ["singular channel", "infeasible", "solved"]
 
 
 def test_the_last_slot_of_a_block_is_the_same_on_two_threads():

@@ -59,7 +59,7 @@ def test_other_weights_are_refused_unless_forced(cli):
 def test_the_first_chunk_may_take_other_iterations_but_not_another_power(cli, name):
     begin([Weighted])
     stored = json.loads(Path("run/checkpoint.json").read_text())
-    for totals in stored["first_totals"].values():
+    for totals in stored["witnesses"].values():
         totals[name] += 1
     Path("run/checkpoint.json").write_text(json.dumps(stored))
     if name == "power":

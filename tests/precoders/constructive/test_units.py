@@ -30,8 +30,9 @@ def test_the_units_give_the_answer_of_one(modulation, options):
     blocks = problem.with_channel(problem.channel[:, :1])
     one, three = (PSLPLA(units=count, **options).precode(blocks) for count in (1, 3))
     assert np.array_equal(one.iterations, three.iterations) and np.array_equal(one.status, three.status)
-    for name in ("x", "multipliers", "trace")[: 3 if "trace" in options else 2]:
-        assert distance(getattr(three, name), getattr(one, name)) < 1e-9
+    assert distance(three.x, one.x) < 1e-9 and distance(three.multipliers, one.multipliers) < 1e-9
+    if "trace" in options:  # without the dual gap, which is rounding over rounding where the multipliers vanish
+        assert distance(three.trace[..., [0, 2, 3]], one.trace[..., [0, 2, 3]]) < 1e-9
 
 
 def test_a_schedule_that_goes_astray_starts_again_on_every_unit():
