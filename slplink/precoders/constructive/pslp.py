@@ -17,6 +17,7 @@ from slplink.solvers.processor_units import solve_on_units
 from slplink.support.options import Positive, options
 
 BITS_PER_SCALAR = 64
+LEAST_SINGLE_TOLERANCE = 1e-6
 MOST_FACTOR_ENTRIES = 2**22
 """Of the blocks' matrices, for all slots that iterate together and cannot share them: 32 MiB."""
 ADAPTIVE_START, CONSTANT_SHARE = 0.1, 0.2
@@ -192,7 +193,7 @@ class PSLPLA(PSLP):
         schedule: "learned" begins with a trained rho and tau for each iteration. The paper's rule takes over where
             that ends or goes astray, and for a load or constellation that it was not trained for.
         precision: of the two products with the channel. "single" is faster, and its answer is still certified in
-            double precision. It cannot reach a tolerance much below 1e-6.
+            double precision. It refuses a tolerance between 0 and 1e-6.
         units: the antennas are split among so many processor units, and threads work on them within one slot.
 
     >>> import slplink
@@ -215,6 +216,11 @@ class PSLPLA(PSLP):
                 raise InputError(f"schedule='learned' was trained with {name}={value!r}, not {getattr(self, name)!r}.")
         if self.proximal == "theorem" and self.is_on_units:
             raise InputError("proximal='theorem' needs units=1 and precision='double'.")
+
+        if self.precision == "single" and 0 < self.tolerance < LEAST_SINGLE_TOLERANCE:
+            raise InputError(
+                f"tolerance = {self.tolerance:g}: precision='single' cannot reach less than {LEAST_SINGLE_TOLERANCE:g}."
+            )
 
     @property
     def is_on_units(self) -> bool:

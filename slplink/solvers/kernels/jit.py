@@ -153,5 +153,5 @@ def announce_compiling() -> None:
     """Explain the wait, unless this process has already done so."""
     if not _LISTENER.announced:
         later = "later runs skip this" if _CACHE else "set NUMBA_CACHE_DIR to a writable folder to keep them"
-        logging.getLogger("slplink").warning("Compiling the solvers for this machine (%s)...", later)
+        logging.getLogger("slplink").warning("Compiling the solvers, which can take a minute (%s)...", later)
     _LISTENER.announced = True

@@ -89,3 +89,5 @@ def test_what_cannot_work_is_refused_by_name():
         PSLPLA(units=5).precode(random_problem(3, 4))
     with pytest.raises(InputError, match="proximal='theorem' needs units=1"):
         PSLPLA(precision="single", proximal="theorem")
+    with pytest.raises(InputError, match="cannot reach less than 1e-06"):
+        PSLPLA(precision="single", tolerance=1e-9)
