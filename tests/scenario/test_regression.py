@@ -152,6 +152,8 @@ def power_tolerances(old, new):
         if old["power_feasible_db"] is not None and old["violation_max"] < 0.8 and not capped:
             feasible_error = 10 / np.log(10) * standard_error(new, "feasible") / new["feasible"] * with_reference
             tolerances["power_feasible_db"] = SIGMAS * max(error, feasible_error)  # it is skewed
+    elif old["power_db"] is not None and old["sinr_db"] is None:  # a budget that is spent bounds the power at any load
+        tolerances["power_db"] = POWER_SIGMAS * error_of_difference("power_db", old, new)
     return {column: POWER_SLACK_DB + tolerance for column, tolerance in tolerances.items()}
 
 
