@@ -19,8 +19,8 @@ from slplink.support.arrays import aligned
 IDLE, OFFERED, TAKEN, DISMISSED = range(4)
 SPINS_TO_YIELD = 20_000
 """A thread that has read a flag so many times in vain lets other threads have its core."""
-PATIENCE = 200_000
-"""In readings of a flag, beside two for each entry of a unit. A helper that takes longer has lost its core."""
+PATIENCE, PATIENCE_PER_ENTRY = 1_000_000, 20
+"""In readings of a flag. A helper that takes longer has lost its core, and is not just loading a new channel."""
 WORK_ALONE = 10**8
 """In entries of the channel. The leader then works alone for so long, which is about 20 ms."""
 SUMS = 4
@@ -134,19 +134,19 @@ def lead_iteration(units: Units, task: Task, alone: int, total: np.ndarray) -> i
     for unit in range(count):
         if unit == 0 or alone or take(units.flags[unit], IDLE, task):
             work_of_unit(units, unit, task)
-    spins = 0
+    spins, patience = 0, PATIENCE + PATIENCE_PER_ENTRY * entries
     fill(total, 0.0)
     for unit in range(count):
         while atomics.read(units.flags[unit]) == TAKEN:
             spins += 1
-            if spins > PATIENCE + 2 * entries:
+            if spins > patience:
                 atomics.yield_core()
         share = units.shares[unit]
         atomics.fetch(share)
         for i in range(len(total)):
             total[i] += share[i]
     atomics.fetch_for_writing(task.message)
-    return 1 + WORK_ALONE // (count * entries) if spins > PATIENCE + 2 * entries else max(alone - 1, 0)
+    return 1 + WORK_ALONE // (count * entries) if spins > patience else max(alone - 1, 0)
 
 
 @kernel
