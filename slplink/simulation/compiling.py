@@ -28,6 +28,7 @@ from slplink.simulation import worker_pool
 from slplink.simulation.executors import Executor
 from slplink.solvers import kernels
 from slplink.solvers.pivoting import SINGLE_SLOT_USERS
+from slplink.solvers.processor_units import usable_cores
 from slplink.solvers.projection import project
 from slplink.support.arrays import frozen
 
@@ -36,14 +37,12 @@ Call = Callable[[], Any]
 
 def compile_kernels(plan: Plan, executor: Executor) -> None:
     """Compile the kernels that the plan will need. A kernel that is overlooked here is compiled on its first use."""
-    from loky import cpu_count  # it knows a container's limit
-
     calls = [call for call in _small_calls(plan) if kernels.jit.first_missing(call)]
-    cores = min(plan.scenario.workers or cpu_count(), cpu_count())
-    if calls and cores > 1:
+    if calls and plan.scenario.workers != 1 and usable_cores() > 1:
         kernels.jit.announce_compiling()
+        count = min(len(calls), usable_cores(), plan.scenario.workers or len(calls))
         with contextlib.suppress(BrokenExecutor, OSError):
-            _compile_in_other_processes(calls, min(cores, len(calls)), executor.prepare)
+            _compile_in_other_processes(calls, count, executor.prepare)
     for call in calls:  # this compiles whatever the other processes could not
         call()
 
@@ -77,8 +76,8 @@ def _small_calls(plan: Plan) -> Iterator[Call]:
             continue
         scheme = cls(power="matched") if issubclass(cls, Linear) else cls()  # matching needs ActiveSet's kernel too
         yield functools.partial(_precode, scheme, problem.with_front_end("1bit") if cls.fits_front_end else problem)
-    for case in plan.cases:
-        if case.choice.cls is PSLPLA and (scheme := case.choice.build()).is_on_units:
+    for choice in plan.scenario.precoders:
+        if choice.cls is PSLPLA and (scheme := choice.build()).is_on_units:
             yield functools.partial(_precode, PSLPLA(precision=scheme.precision, units=min(scheme.units, 2)), problem)
     if ActiveSet in used and any(system["users"] >= SINGLE_SLOT_USERS for system in plan.systems):
         qpsk = PSK(4)

@@ -10,7 +10,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,6 @@ from slplink.solvers import accelerate
 IDLE_SECONDS = 300.0
 """Workers that have had no run for so long end, and give back their memory."""
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", accelerate.THREADS_VARIABLE)
-_ONE_THREAD = dict.fromkeys(THREAD_VARIABLES, "1")
 WATCH_SECONDS = 0.2
 """How often a worker looks whether its run has ended, or its parent has gone."""
 
@@ -33,16 +32,10 @@ class Pool:
     """Fresh processes, since TensorFlow does not survive a fork. Loky needs no ``__main__`` guard in scripts."""
 
     def __init__(self, size: int) -> None:
-        from loky import ProcessPoolExecutor
-
         self.size = size
         self.surroundings = _surroundings()
         self.kept_until = 0.0  # by time.monotonic
-        self._processes = ProcessPoolExecutor(
-            size, timeout=IDLE_SECONDS, initializer=_start_child, initargs=(os.getpid(),), env=_ONE_THREAD
-        )
-        with _children_ignore_ctrl_c():
-            self._processes.submit(int)  # the first task starts them all
+        self._processes = _started(size, _start_child, IDLE_SECONDS)
 
     def submit(self, plan: Path, job: Job) -> Any:
         """A future for the job's sums, and for whether its worker may serve another run."""
@@ -60,11 +53,19 @@ class Pool:
 
 def plain_processes(count: int) -> Any:
     """A Loky executor whose processes do not load Sionna. Like workers, they end when their parent ends."""
+    return _started(count, _follow_parent)
+
+
+def _started(count: int, initializer: Callable[[int], None], idle_seconds: float | None = None) -> Any:
+    """A Loky executor with all its processes, on one thread each. The initializer gets this process's id."""
     from loky import ProcessPoolExecutor
 
-    processes = ProcessPoolExecutor(count, initializer=_follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD)
+    one_thread = dict.fromkeys(THREAD_VARIABLES, "1")
+    processes = ProcessPoolExecutor(
+        count, timeout=idle_seconds, initializer=initializer, initargs=(os.getpid(),), env=one_thread
+    )
     with _children_ignore_ctrl_c():
-        processes.submit(int)
+        processes.submit(int)  # the first task starts them all
     return processes
 
 
