@@ -7,9 +7,11 @@ from slplink import testing
 from slplink.channels.built_in import *  # noqa: F403
 from slplink.channels.built_in import CHANNELS
 from slplink.channels.models import Channel
+from slplink.channels.multipath import MultipathChannel
 from slplink.coding.ldpc import LDPC
 from slplink.compat import import_paths
 from slplink.core.curve import Curve
+from slplink.core.frames import Frame
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution, Status
 from slplink.designs.sensing import beampattern, beams
@@ -28,7 +30,7 @@ from slplink.errors import (
 )
 from slplink.evaluation.evaluator import Evaluator
 from slplink.hardware.base import FrontEnd
-from slplink.hardware.front_ends import DAC, Envelope, Peak, Phases, Rapp, make_front_end
+from slplink.hardware.front_ends import DAC, Envelope, Peak, Phases, Rapp, Saleh, make_front_end
 from slplink.link.chain import Link
 from slplink.link.outcome import Outcome
 from slplink.link.transmitter import Transmitter
@@ -50,11 +52,11 @@ from slplink.storage.faults import load_slot
 __version__ = "0.3.0"
 __all__ = [
     "APSK", "DAC", "LDPC", "PSK", "QAM", "Balanced", "Capped", "Channel", "ChannelWarning", "Constellation", "Curve",
-    "Envelope", "Evaluator", "FailedSlotsWarning", "FrontEnd", "GainWarning", "InputError", "LevelWarning", "Link",
-    "ModuloReceiver", "Outcome", "PartWarning", "Peak", "Phases", "Precoder", "PrecoderError", "Problem", "Rapp",
-    "Receiver", "Results", "ResultsWarning", "SlplinkError", "SlplinkWarning", "Solution", "Status", "Transmitter",
-    "UnsupportedError", "beampattern", "beams", "dataset", "latex_table", "load_slot", "make_constellation",
-    "make_front_end", "make_precoder", "project", "run", "testing",
+    "Envelope", "Evaluator", "FailedSlotsWarning", "Frame", "FrontEnd", "GainWarning", "InputError", "LevelWarning",
+    "Link", "ModuloReceiver", "MultipathChannel", "Outcome", "PartWarning", "Peak", "Phases", "Precoder",
+    "PrecoderError", "Problem", "Rapp", "Receiver", "Results", "ResultsWarning", "Saleh", "SlplinkError",
+    "SlplinkWarning", "Solution", "Status", "Transmitter", "UnsupportedError", "beampattern", "beams", "dataset",
+    "latex_table", "load_slot", "make_constellation", "make_front_end", "make_precoder", "project", "run", "testing",
 ]  # fmt: skip
 __all__ += [cls.__name__ for cls in (*SCHEMES.values(), *CHANNELS.values())]
 

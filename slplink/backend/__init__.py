@@ -16,16 +16,17 @@ from slplink.backend.chain import (
     random_bits,
     seeded,
     seeded_tensors,
-    urban_drop,
 )
 from slplink.backend.generations import installed, version
 from slplink.backend.loading import claim_process, framework, phy, running_framework
+from slplink.backend.multipath import delay_line_paths, urban_paths
 from slplink.backend.networks import is_keras_layer, keras_description, pickling_recipe
 
 __all__ = [
     "LDPCCodec",
     "claim_process",
     "correlated",
+    "delay_line_paths",
     "demap",
     "flat_fading",
     "framework",
@@ -43,6 +44,6 @@ __all__ = [
     "running_framework",
     "seeded",
     "seeded_tensors",
-    "urban_drop",
+    "urban_paths",
     "version",
 ]  # fmt: skip

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import inspect
 import math
 import random
 from collections.abc import Iterator
@@ -23,8 +22,6 @@ DETECTED_DISTANCES = 2**19
 """Hard decisions are so cheap that the calls count. Each takes the least of these sizes that holds its symbols."""
 ENCODED_BITS = 2**16
 """In one call of the encoder."""
-TR_38901_VERSION = "16.1"
-"""The only one that Sionna 1 has. Sionna 2 would take a later one."""
 
 
 @contextlib.contextmanager
@@ -109,44 +106,6 @@ def kronecker_model(users: int, antennas: int, user_correlation: float, antenna_
 
     matrices = matrix(antenna_correlation, antennas), matrix(user_correlation, users)
     return phy().channel.KroneckerModel(*matrices, precision="double")
-
-
-@on_cpu()
-def urban_drop(model_name: str, count: int, users: int, antennas: int, carrier: float) -> np.ndarray:
-    """TR 38.901 channels at the carrier (in Hz), ``[count, K, Nt]``, without path loss or shadowing."""
-    model = _urban_model(model_name, antennas, carrier)
-    topology = phy().channel.gen_single_sector_topology(count, users, model_name.lower(), precision="single")
-    try:
-        model.set_topology(*topology)
-        paths, _ = model(1, 1.0)  # [R, K, 1, 1, Nt, paths, 1]; at the carrier the paths simply add
-    except Exception as error:
-        if framework().is_out_of_memory(error):
-            raise MemoryError(f"{model_name} with {users} users x {antennas} antennas") from error
-        raise
-    return framework().array(paths).sum(axis=-2).reshape(count, users, antennas)
-
-
-def _urban_model(model_name: str, antennas: int, carrier: float) -> Any:
-    """The downlink from one row of antennas to users with a single one."""
-    tr38901 = phy().channel.tr38901
-
-    def antenna_row(columns: int, pattern: str) -> Any:
-        return tr38901.PanelArray(1, columns, "single", "V", pattern, carrier, precision="single")
-
-    model_class = getattr(tr38901, model_name)
-    has_versions = "spec_version" in inspect.signature(model_class).parameters
-    version = {"spec_version": TR_38901_VERSION} if has_versions else {}
-    return model_class(
-        carrier,
-        "low",
-        ut_array=antenna_row(1, "omni"),
-        bs_array=antenna_row(antennas, "38.901"),
-        direction="downlink",
-        enable_pathloss=False,
-        enable_shadow_fading=False,
-        precision="single",
-        **version,
-    )
 
 
 @on_cpu()

@@ -1,6 +1,7 @@
 """The one list of slplink's own channel models. A row here names a model in scenarios, and exports it."""
 
 from slplink.channels.models import Channel, KroneckerChannel, RayleighChannel, RicianChannel
+from slplink.channels.multipath import CDLChannel, TapsChannel, TDLChannel
 from slplink.channels.surface import RISChannel
 from slplink.channels.urban import UMaChannel, UMiChannel
 from slplink.support.parts import declare_built_in
@@ -9,6 +10,9 @@ CHANNELS: dict[str, type[Channel]] = {
     "Rayleigh": RayleighChannel,
     "Kronecker": KroneckerChannel,
     "Rician": RicianChannel,
+    "Taps": TapsChannel,
+    "TDL": TDLChannel,
+    "CDL": CDLChannel,
     "UMi": UMiChannel,
     "UMa": UMaChannel,
     "RIS": RISChannel,

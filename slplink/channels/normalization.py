@@ -35,6 +35,11 @@ class Normalization:
         gain = self.measured[0] if self.measured else self._model.mean_gain
         return lambda channels: channels / np.sqrt(gain)
 
+    def factors(self, user_gains: np.ndarray) -> np.ndarray:
+        """What ``prepared`` does, as the factor on the row of each user with such a mean gain."""
+        amplitudes = np.sqrt(np.where(user_gains > 0, user_gains, 1))
+        return self.prepared()(amplitudes[..., None])[..., 0] / amplitudes
+
     @functools.cached_property
     def measured(self) -> tuple[float, float] | None:
         """The mean gain and its relative standard error, or None if the model's own ``mean_gain`` serves."""

@@ -1,34 +1,35 @@
-"""3GPP TR 38.901 urban channels from Sionna, at one subcarrier."""
+"""3GPP TR 38.901 urban channels from Sionna."""
 
+from collections.abc import Iterator
 from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from slplink import backend
-from slplink.channels.models import Channel
+from slplink.channels.multipath import ENTRIES_PER_DROP, MultipathChannel
 from slplink.channels.normalization import with_unit_gains
 from slplink.errors import InputError
 from slplink.support.options import options
 
-ENTRIES_PER_DROP = 8192
-"""An entry of H takes hundreds of rays. The number shapes the draws, and so is part of the stored format."""
 MAX_ENTRIES = 2**18
 """Of one H. Sionna needs 16 kB for each, so over 4 GB at the limit."""
 
 
 @options
-class UrbanChannel(Channel):
+class UrbanChannel(MultipathChannel):
     """One sector with a half-wavelength linear array, and single-antenna users dropped anew each time.
 
     Path loss and shadowing are off and each user's row has mean gain 1, as under ideal power control,
-    so that only the spatial structure differs from Rayleigh fading.
+    so that only the spatial structure differs from Rayleigh fading. On a wideband link, that gain is the
+    sum of the powers of the user's paths.
 
     Options:
         carrier_ghz: 0.5 to 100.
     """
 
     model: ClassVar[str]
+    usual_delay: ClassVar[float]
     carrier_ghz: Annotated[float, Field(ge=0.5, le=100)] = 3.5
 
     def __post_init__(self) -> None:
@@ -38,12 +39,31 @@ class UrbanChannel(Channel):
                 f"the limit for their product is {MAX_ENTRIES:,}."
             )
 
+    @property
+    def longest_delay(self) -> float:
+        """The delays are random and have no bound. Under 0.1% of the power arrives later than this."""
+        return self.usual_delay
+
     def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
+        at_carrier = [gains.sum(axis=-1) for gains, _ in self._drops(realizations)]
+        return with_unit_gains(np.concatenate(at_carrier).astype(complex))
+
+    def draw_paths(self, realizations: range, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        drops = list(self._drops(realizations))
+        most = max(delays.shape[-1] for _, delays in drops)  # a drop has fewer paths if all its users are in sight
+        gains, delays = (np.concatenate([_padded(drop[part], most) for drop in drops]) for part in (0, 1))
+        user_gains = np.sum(np.abs(gains) ** 2, axis=(2, 3), keepdims=True, dtype=float) / self.antennas
+        return gains / np.sqrt(user_gains), delays
+
+    def _drops(self, realizations: range) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         piece = max(1, ENTRIES_PER_DROP // (self.users * self.antennas))
-        sizes = [len(realizations[start : start + piece]) for start in range(0, len(realizations), piece)]
-        setting = self.users, self.antennas, self.carrier_ghz * 1e9
-        drops = [backend.urban_drop(self.model, size, *setting) for size in sizes]
-        return with_unit_gains(np.concatenate(drops).astype(complex))
+        for start in range(0, len(realizations), piece):
+            count = len(realizations[start : start + piece])
+            yield backend.urban_paths(self.model, count, self.users, self.antennas, self.carrier_ghz * 1e9)
+
+
+def _padded(array: np.ndarray, paths: int) -> np.ndarray:
+    return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, paths - array.shape[-1])])
 
 
 class UMiChannel(UrbanChannel):
@@ -56,6 +76,7 @@ class UMiChannel(UrbanChannel):
     """
 
     model = "UMi"
+    usual_delay = 2e-6
 
 
 class UMaChannel(UrbanChannel):
@@ -68,3 +89,4 @@ class UMaChannel(UrbanChannel):
     """
 
     model = "UMa"
+    usual_delay = 5e-6

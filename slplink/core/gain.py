@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from slplink.core.gain_record import GainRecord
-from slplink.core.problem import Problem, power, propagate
+from slplink.core.problem import Problem, power
 from slplink.core.solution import Solution
 from slplink.hardware.base import ROUNDING
 
@@ -49,8 +49,8 @@ def gain_after_distortion(problem: Problem, solution: Solution, distorted: np.nd
     """If another signal is sent for x, a stated gain follows the part of the intended points that still arrives."""
     if not solution.gain_stated.any():
         return solution.gain_record
-    intended = propagate(problem.channel, solution.x)
-    kept = problem.power_rule.mean(np.vecdot(intended, propagate(problem.channel, distorted)).real)
+    intended = problem.received(solution.x)
+    kept = problem.power_rule.mean(np.vecdot(intended, problem.received(distorted)).real)
     whole = problem.power_rule.mean(power(intended))
     usable = kept > ROUNDING * whole  # if nothing arrives, one gain is as good as another
     return solution.amplified(np.divide(kept, whole, out=np.ones(kept.shape), where=usable)).gain_record
@@ -73,7 +73,7 @@ def _gain(problem: Problem, solution: Solution, fit_for_psk: Fit) -> np.ndarray:
     stated = solution.gain_stated[..., None]
     if stated.all():
         return solution.user_gain
-    received = propagate(problem.channel, solution.x) * ~stated
+    received = problem.received(solution.x) * ~stated
     reached = problem.reached_at(received)
     wanted = problem.b * received.any(axis=-1, keepdims=True)  # a silent slot says nothing about its block's scale
     pinned = np.broadcast_to(problem.pinned, reached.shape)

@@ -262,9 +262,13 @@ class Problem:
         rows = rows.reshape(*self.batch_shape, 2 * self.users, self.antennas)
         return np.concatenate([rows.real, -rows.imag], axis=-1)
 
+    def received(self, x: np.ndarray) -> np.ndarray:
+        """Hx, ``[..., K]``: the noiseless points that signals ``[..., Nt]`` give on the problem's channel."""
+        return propagate(self.channel, x)
+
     def margins(self, x: ArrayLike) -> np.ndarray:
         """Ax / b, ``[..., 2K]``. A constraint is met exactly at 1."""
-        return self.margins_at(propagate(self.channel, as_array(x)))
+        return self.margins_at(self.received(as_array(x)))
 
     def margins_at(self, received: np.ndarray) -> np.ndarray:
         """The margins of noiseless received points, ``[..., K]``."""
@@ -289,7 +293,7 @@ class Problem:
             x = as_array(x) * np.exp(-1j * as_array(phase))[..., None]
         user_gain = gain if gain.ndim > len(self.batch_shape) else gain[..., None]
         if self.constellation.irregular:
-            received = propagate(self.channel, as_array(x)) / self.amplitude
+            received = self.received(as_array(x)) / self.amplitude
             return self.constellation.safety(self.indices, received, user_gain).min(axis=-1)
         return self.worst_margin_of(self.margins(x), user_gain)
 

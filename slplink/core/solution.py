@@ -36,6 +36,7 @@ class Status(StrEnum):
     NO_MARGIN = "no margin"  # the best signal found leaves a user on the wrong side of a boundary, even without noise
     OVER_BUDGET = "over budget"  # the target takes more power than the budget, so x is scaled down to it
     NO_TARGET = "no fitting target"  # no SINR target makes the scheme spend the budget, so the nearest x is rescaled
+    LEAKS = "ACLR too low"  # the frame misses the floor that the scheme was given for its ACLR
 
 
 TRACE_COLUMNS = ("primal_gap", "dual_gap", "power", "violation")
@@ -66,6 +67,8 @@ class Solution:
             They are zero in a silent slot.
         extras: a design's other results by name, for ``Channel.apply`` and the evaluator. Each array starts with
             the axes of the slots, where a size of 1 stands for all: a block's phases are ``[1, N]``.
+        samples: in the outcome of a wideband link, what the antennas sent in time, ``[R, L, fft_size, Nt]``, without
+            the prefix. x then holds the part on the used subcarriers. A scheme leaves it alone.
 
     >>> import slplink
     >>> solution = slplink.Solution([[3, 4j], [0, 0]], status=["solved", "infeasible"])
@@ -85,6 +88,7 @@ class Solution:
     phase: Any = None
     multipliers: Any = None
     extras: dict[str, np.ndarray] = field(default_factory=dict)
+    samples: np.ndarray | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         self.x = as_array(self.x, complex)
@@ -136,6 +140,8 @@ class Solution:
             other.margin_bound = np.asarray(self.margin_bound * factor)
         if self.multipliers is not None:
             other.multipliers = self.multipliers * factor[..., None]
+        if self.samples is not None:  # a frame has one factor
+            other.samples = self.samples * factor[..., None, None]
         if self.trace is not None:
             other.trace = self.trace.copy()
             other.trace[..., TRACE_COLUMNS.index("power")] *= factor[..., None] ** 2
@@ -147,6 +153,8 @@ class Solution:
         for name in ("x", "iterations", "status", "trace", "margin_bound", "phase", "multipliers"):
             if (array := getattr(self, name)) is not None:
                 setattr(other, name, array[where])
+        if self.samples is not None and axis == 0:
+            other.samples = self.samples[rows]
         other.gain_record = GainRecord(*(array[where] for array in self.gain_record))
         other.extras = {name: each if each.shape[axis] == 1 else each[where] for name, each in self.extras.items()}
         return other

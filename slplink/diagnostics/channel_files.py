@@ -45,4 +45,5 @@ def _mostly_singular(stored: ChannelSet) -> bool:
         return False
     usable = np.flatnonzero(stored.survey.usable)
     matrices = stored.take(usable[np.linspace(0, len(usable) - 1, TRIED_MATRICES).astype(int)])
+    matrices = matrices[..., : stored.antennas]  # a wideband entry holds further subcarriers or paths
     return bool(np.median(np.linalg.cond(with_unit_gains(matrices))) > SINGULAR)

@@ -13,11 +13,13 @@ from slplink.core.gain import mean_scale, nearest_scale
 from slplink.core.problem import Problem, propagate
 from slplink.core.solution import Solution
 from slplink.diagnostics.draws import STANDARD_ERRORS
+from slplink.diagnostics.wideband import undeclared_frame_fit
 from slplink.errors import GainWarning, LevelWarning, PartWarning
 from slplink.hardware.base import ROUNDING
 from slplink.hardware.front_ends import is_limited
 from slplink.modulation.folding import fold
-from slplink.precoders.base import Precoder, checked, innermost, with_folding_gain
+from slplink.precoders.base import Precoder, checked, innermost, solves_frames, with_folding_gain
+from slplink.precoders.on_frames import as_scheme_sees
 from slplink.precoders.target_search import TRIED_SLOTS, TargetUse, target_use
 from slplink.support.parts import is_built_in, is_users, overrides
 
@@ -39,13 +41,17 @@ OTHER_DECISIONS = 0.05
 
 def outcome_warnings(link: "Link", outcome: "Outcome") -> Iterator[str]:
     scheme = innermost(link.transmitter.precoder)
-    yield from _undeclared_fit(link, outcome, scheme)
-    yield from _shaped_by_target(link, outcome, scheme)
+    by_frame = link.grid is not None and solves_frames(scheme)
+    if by_frame:
+        yield from undeclared_frame_fit(link, outcome)
+    else:
+        yield from _undeclared_fit(link, outcome, scheme)
+        yield from _shaped_by_target(link, outcome, scheme)
     if link.receiver_gain != "known":
         yield from _misleading_pilots(link, outcome, scheme)
         return
     if outcome.folded:
-        yield from _guessed_lattice_gain(link, outcome, scheme)
+        yield from () if by_frame else _guessed_lattice_gain(link, outcome, scheme)
         return
     yield from _wrong_scale(link, outcome, scheme)
     if _could_state_gain(outcome, scheme):
@@ -124,6 +130,8 @@ def _wrong_scale(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator
 def _undeclared_fit(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:
     if is_built_in(scheme) or scheme.fits_front_end or not outcome.balanced or not is_limited(outcome.front_end):
         return
+    if link.grid:  # the front end does not act on the slots
+        return
     problem, answer = _asked_again(link, outcome.problem, MIN_SLOTS)
     if was_made_to_fit(problem, answer.x, outcome.solution.x):
         yield PartWarning.text(
@@ -158,7 +166,7 @@ def target_use_in(link: "Link", problem: Problem) -> TargetUse:
 def _asked_again(link: "Link", problem: Problem, slots: int) -> tuple[Problem, Solution]:
     """The first blocks that hold so many slots, and the scheme's own answer, which the outcome no longer has."""
     precoder = link.transmitter.precoder
-    problem = problem.part(0, slice(math.ceil(slots / link.block_length)))
+    problem = as_scheme_sees(precoder, problem).part(0, slice(math.ceil(slots / link.block_length)))
     problem = problem.with_power_rule(problem.power_rule, before_front_end=True)
     with backend.seeded(np.random.SeedSequence(0)):
         return problem, checked(precoder, problem, precoder.precode(problem))

@@ -23,7 +23,7 @@ def plan_warnings(plan: "Plan") -> Iterator[str]:
     if plan.file:
         yield from channel_file_warnings(plan.file.stored)
         if scenario.channel_normalize == "none":
-            yield from gain_far_from_one(plan.file.name, plan.file.stored.survey.gain, scenario)
+            yield from gain_far_from_one(plan.file.name, plan.file.stored.gain, scenario)
     if scenario.budget_key and (least := min(scenario.path_loss_db or [0])) > FAR_FROM_ONE_DB:
         yield LevelWarning.text(
             f"{scenario.budget_key} counts at the transmitter, and by path_loss_db every user receives at least "

@@ -87,12 +87,12 @@ class Estimates:
 
     @property
     def message_rate(self) -> float:
-        """The message bits that a user is sent for each slot, pilots included."""
+        """The message bits that a user is sent for each slot, pilots and prefixes included."""
         return self.sums["message_bits"].mean / self.sums["codewords"].mean / self._block_length
 
     @property
     def _block_length(self) -> float:
-        return sum(self.sums[name].mean for name in ("slots", "pilot_slots") if name in self.sums)
+        return sum(self.sums[name].mean for name in ("slots", "pilot_slots", "prefix_slots") if name in self.sums)
 
     def throughput_columns(self) -> dict[str, Any]:
         """The achievable rate and the goodput, in bits per slot and user, where they were measured."""
@@ -113,7 +113,7 @@ class Estimates:
         expected = self.sums.get("ber_expected")
         if expected is None or expected.n < self.realizations:  # its assumptions did not hold throughout
             return {}
-        low, high = self._positive_interval("ber_expected")
+        low, high = self.positive_interval("ber_expected")
         groups = between_groups(self.groups, "ber_expected")
         few_realizations = expected.carriers < min(MIN_CARRIERS, MIN_CARRIER_SHARE * expected.n)
         few_groups = groups is not None and groups.carriers < MIN_GROUP_SHARE * groups.n
@@ -126,11 +126,11 @@ class Estimates:
         sums = self.sums
         slots, ok = sums["slots"].total, sums["ok_slots"].total
         enough_ok = ok >= min(slots, MIN_SLOTS_FOR_GEOMETRIC_MEAN)
-        powers = sums["power"].mean, *self._positive_interval("power")
+        powers = sums["power"].mean, *self.positive_interval("power")
         regions = "violation" in sums  # for some schemes they mean nothing
         scalable = regions and not sums["unscalable"].total
         return {
-            **with_interval("iterations", sums["iterations"].mean, *self._positive_interval("iterations")),
+            **with_interval("iterations", sums["iterations"].mean, *self.positive_interval("iterations")),
             **with_interval("power_db", *map(_db, powers)),
             "power_geometric_db": sums["ok_power_db"].total / ok if enough_ok else None,
             "power_feasible_db": _db(sums["feasible_power"].mean) if scalable else None,
@@ -184,7 +184,7 @@ class Estimates:
         ]
         return min(low for low, _ in intervals), max(high for _, high in intervals)
 
-    def _positive_interval(self, name: str) -> tuple[float | None, float | None]:
+    def positive_interval(self, name: str) -> tuple[float | None, float | None]:
         spreads = self._spreads(name, self.sums[name])
         intervals = [positive_interval(moments.scaled(1 / size), independent) for moments, size, independent in spreads]
         return spanning(intervals)

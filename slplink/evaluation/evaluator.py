@@ -16,6 +16,14 @@ from slplink.evaluation.measures import SIGNAL_SUMS, measure, scatter_points
 from slplink.evaluation.metrics import further_metrics
 from slplink.evaluation.pairing import BATCHED, batch_sums, pairing
 from slplink.evaluation.rates import RATE_SUMS, best_rate_sum, user_rates
+from slplink.evaluation.waveforms import (
+    SPECTRA,
+    WAVEFORM_COLUMNS,
+    WAVEFORM_SUMS,
+    spectrum_in_db,
+    waveform_columns,
+    waveform_curves,
+)
 from slplink.evaluation.weighted_columns import WeightedEstimates
 from slplink.evaluation.weighted_sums import WeightedSums, weighted_sums
 from slplink.link.outcome import Outcome
@@ -24,7 +32,7 @@ from slplink.support.arrays import as_array
 SIGNAL_COLUMNS = ("margin", "margin_bound", "papr_db", "goodput")
 """An evaluator fills these beside ``COLUMNS``, unless a user's metric, option or description has the name."""
 WITH_INTERVALS = {"ber_expected", "iterations", "power", "worst_margin", *(events for events, _ in RATES.values())}
-WITH_INTERVALS |= set(RATE_SUMS)
+WITH_INTERVALS |= {*RATE_SUMS, *WAVEFORM_SUMS}
 Sums = TypeVar("Sums", Moments, WeightedSums)
 
 
@@ -95,7 +103,8 @@ class Evaluator:
             new.trace = solution.trace.sum(axis=(0, 1))
         new.points = scatter_points(outcome, self.samples)
         by_user = {name: Curve("user", np.arange(each.shape[1]), each) for name, each in rates.items()}
-        own, curve_points = self._own_metrics(outcome, by_user, new)
+        curves = by_user | (waveform_curves(outcome.emission) if outcome.emission else {})
+        own, curve_points = self._own_metrics(outcome, curves, new)
         batched = {name: values for name, values in measured.items() if name in BATCHED}
         weights = outcome.draw.weights
         new._batch_sums = batch_sums(outcome.draw.first, len(outcome.draw), batched | own, weights)
@@ -129,6 +138,8 @@ class Evaluator:
         estimates = self._estimates(distinct)
         sums = {name: curve for name, curve in self.curve_sums.items() if name not in RATE_SUMS}
         curves = {name: estimates.curve_columns(name, curve) for name, curve in sums.items()}
+        for name in SPECTRA if "sending_frames" in self.sums else ():
+            curves[name] = spectrum_in_db(name, curves[name], self.sums["sending_frames"].mean)
         if best := best_rate_sum(estimates.sums):
             users, *rates = estimates.curve_columns(best, self.curve_sums[best]).values()
             curves["user_rate"] = {"user": users, **with_interval("user_rate", *map(estimates.possible_rates, rates))}
@@ -150,6 +161,7 @@ class Evaluator:
         columns |= estimates.throughput_columns()
         columns |= estimates.signal_columns(self.statuses)
         columns |= estimates.margin_columns()
+        columns |= waveform_columns(estimates)
         for name, values in self.own.items():
             key = _own_name(name)
             columns |= with_interval(name, *estimates.mean(key, estimates.moments(key, values)))
@@ -226,9 +238,11 @@ class Evaluator:
         count = len(outcome.draw)
         columns: dict[str, np.ndarray] = {}
         curve_points: dict[str, np.ndarray] = {}
-        for name, values in (curves | further_metrics(outcome) | self.metrics(outcome)).items():
+        further = further_metrics(outcome) | self.metrics(outcome)
+        taken = {*(("rate", "user_rate") if self.with_rate else ()), *(WAVEFORM_COLUMNS if outcome.emission else ())}
+        for name, values in (curves | further).items():
             metric = f"{type(self).__name__}.metrics: {name!r}"
-            if name in COLUMNS or (self.with_rate and name in ("rate", "user_rate")):
+            if name in further and (name in COLUMNS or name in taken):
                 raise InputError(f"{metric} is one of slplink's own columns; choose another name.")
             if isinstance(values, Curve):
                 x, table = checked_curve(metric, name, values, count)

@@ -6,6 +6,7 @@ import numpy as np
 
 from slplink.core.problem import MAX_VIOLATION
 from slplink.evaluation.expected_ber import expected_bit_errors, expected_folded_bit_errors
+from slplink.evaluation.waveforms import waveform_sums
 from slplink.link.outcome import Outcome
 from slplink.solvers import kernels
 from slplink.support.arrays import frozen
@@ -45,6 +46,10 @@ def measure(outcome: Outcome) -> dict[str, Any]:
     values["sent_slots"] = _row_sum(sent)
     if outcome.has_margins:
         values |= _region_sums(outcome, power)
+    if outcome.emission:
+        values |= waveform_sums(outcome.emission) | {"prefix_slots": outcome.prefix_slots}
+        for name in values.keys() & {"power", "feasible_power"}:  # the emission out of band is paid for
+            values[name] = values[name] * outcome.emission.total_over_in_band
     if outcome.nearest_point:
         errors_of = expected_folded_bit_errors if outcome.folded else expected_bit_errors
         expected = errors_of(problem.constellation, problem.indices, outcome.received, outcome.noise_variance)

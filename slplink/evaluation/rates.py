@@ -20,7 +20,7 @@ RATE_SUMS = tuple(f"rate at scale {number}" for number in range(len(SCALES)))
 
 
 def user_rates(outcome: Outcome) -> dict[str, np.ndarray]:
-    """For each c, the rate of each realization and user, ``[R, K]``, in bits per slot. Pilots carry none."""
+    """For each c, the rate of each realization and user, ``[R, K]``, in bits per slot. Pilots and prefixes cost."""
     R, L, K, B = outcome.draw.bits.shape
     against = np.where(outcome.draw.bits, -outcome.llr, outcome.llr).clip(-LARGEST_LLR, LARGEST_LLR)
     against = np.ascontiguousarray(against.swapaxes(1, 2), np.float32).reshape(R, K, L * B)
@@ -29,7 +29,7 @@ def user_rates(outcome: Outcome) -> dict[str, np.ndarray]:
     rates = {}
     for name, scale in zip(RATE_SUMS, SCALES, strict=True):
         doubt = np.log1p(np.exp(np.maximum(np.float32(scale) * size, -80))).sum(axis=-1, dtype=float)
-        rates[name] = (L * B - (scale * wrong + doubt) / np.log(2)) / (L + outcome.pilot_slots)
+        rates[name] = (L * B - (scale * wrong + doubt) / np.log(2)) / (L + outcome.pilot_slots + outcome.prefix_slots)
     return rates
 
 

@@ -31,7 +31,7 @@ class WeightedEstimates(Estimates):
         rate, low, high = super().rate(name, unseen)
         expected = self.sums.get("ber_expected")
         if name == "ber" and expected is not None and expected.mean > high:
-            high = max(self._positive_interval("ber_expected")[1] or 0, expected.mean)
+            high = max(self.positive_interval("ber_expected")[1] or 0, expected.mean)
         return rate, low, min(high, 1.0)
 
     def rate_columns(self) -> dict[str, Any]:

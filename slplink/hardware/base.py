@@ -27,6 +27,8 @@ class FrontEnd:
         points: the values that one antenna can send, if they are finitely many.
         backoff_db: how far the mean power stays below the budget.
         convex: declares that the set is convex, so that an optimum on it can be certified.
+        turns_phase: declares that ``distort`` turns the phase, by an angle that depends on the amplitude alone. A link
+            then removes the mean of that angle, as any real receiver would. Only its variation distorts.
 
     >>> import slplink
     >>> class ThreeLevels(slplink.FrontEnd):
@@ -38,6 +40,7 @@ class FrontEnd:
     points: Any = None
     backoff_db: float = 0.0
     convex: bool = False
+    turns_phase: bool = False
 
     def project(self, x: np.ndarray) -> np.ndarray:
         """The nearest signal that the antennas can send, ``[..., Nt]`` to ``[..., Nt]``."""
@@ -96,7 +99,7 @@ class FrontEnd:
         if not 2 <= len(np.unique(alphabet)) <= MAX_POINTS:
             raise InputError(f"{name}.points must hold 2 to {MAX_POINTS} different values.")
         if np.abs(alphabet).min() ** 2 > self.mean_power * (1 + ROUNDING):
-            raise self._too_strong()
+            raise self.too_strong()
 
     def try_out(self, antennas: int) -> None:
         """Refuse a class that mixes slots, or whose output does not lie in its own set."""
@@ -133,7 +136,7 @@ class FrontEnd:
                 fits = _mean_power(output(drive * strong), True) <= most
                 low, high = np.where(fits, drive, low), np.where(fits, high, drive)
             if not low.all():
-                raise self._too_strong()
+                raise self.too_strong()
             sent[excessive] = output(low * strong)
         return sent.reshape(x.shape) * unit
 
@@ -150,7 +153,8 @@ class FrontEnd:
     def _points_agree_with_project(self) -> bool:
         return type(self).project is FrontEnd.project
 
-    def _too_strong(self) -> InputError:
+    def too_strong(self) -> InputError:
+        """The refusal of a front end that no budget can pay for."""
         return InputError(
             f"{type(self).__name__} exceeds the power budget however weakly it is driven. Its amplitudes count in "
             f"units of sqrt(P / Nt), so the mean of |x|^2 may be {self.mean_power:g} at the most."

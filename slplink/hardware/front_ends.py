@@ -71,6 +71,36 @@ class Rapp(Peak):
 
 
 @options
+class Saleh(Peak):
+    """Saleh's amplifier, which distorts the phase too. It saturates at |x_n|^2 = P / Nt.
+
+    For an input amplitude r, his model sends the amplitude a r / (1 + b r^2), turned by c r^2 / (1 + d r^2) radians.
+    Here the input is scaled so that weak signals have a gain of 1, which removes a. The output for x then has the
+    amplitude |x| / (1 + |x|^2 / 4). The defaults are Saleh's fit to a travelling-wave tube.
+
+    Options:
+        beta_amplitude: b.
+        alpha_phase, beta_phase: c and d.
+
+    >>> import numpy as np, slplink
+    >>> sent = slplink.Saleh().distort(np.array([0.01, 2]))  # x is [..., Nt]
+    >>> print(abs(sent).round(2), np.degrees(np.angle(sent)).round())
+    [0.01 1.  ] [ 0. 22.]
+    """
+
+    turns_phase = True
+    beta_amplitude: Annotated[float, Field(ge=0.01, le=100)] = 1.1517
+    alpha_phase: Annotated[float, Field(ge=-100, le=100)] = 4.0033
+    beta_phase: Annotated[float, Field(ge=0, le=100)] = 9.1040
+
+    def distort(self, x: np.ndarray) -> np.ndarray:
+        x = as_array(x)
+        load = np.abs(x) ** 2 / 4  # b r^2, which is 1 at saturation
+        angle = self.alpha_phase * load / (self.beta_amplitude + self.beta_phase * load)
+        return x / (1 + load) * np.exp(1j * angle)
+
+
+@options
 class Envelope(FrontEnd):
     """A constant envelope: |x_n|^2 = P / Nt, at any phase.
 
@@ -182,9 +212,10 @@ FRONT_ENDS: dict[str, type[FrontEnd]] = {
     "Phases": Phases,
     "DAC": DAC,
     "Rapp": Rapp,
+    "Saleh": Saleh,
 }
 declare_built_in(*FRONT_ENDS.values())
-USUAL_NAMES = ("ideal", "peak", "envelope", "8-phase", "1bit", "2bit", "Rapp")
+USUAL_NAMES = ("ideal", "peak", "envelope", "8-phase", "1bit", "2bit", "Rapp", "Saleh")
 
 
 def is_limited(front_end: FrontEnd) -> bool:

@@ -12,9 +12,11 @@ from slplink import backend
 from slplink.channels import side_information
 from slplink.channels.ageing import Ageing, draw_waves, wave_count
 from slplink.channels.models import Channel
+from slplink.channels.multipath import SelectiveChannel
 from slplink.channels.normalization import Normalization
 from slplink.coding.ldpc import LDPC
-from slplink.core.context import Context, mapped
+from slplink.core.context import EMPTY, Context, mapped
+from slplink.core.frames import FrameBatch
 from slplink.core.power_rules import KEEP_TARGET, CapAtBudget, SpendBudget
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
@@ -23,9 +25,11 @@ from slplink.diagnostics.outcomes import outcome_warnings
 from slplink.errors import InputError, warn
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import IDEAL, make_front_end
+from slplink.link.channel_draws import draw_channels
 from slplink.link.chunks import FORMAT_VERSION, Chunks
 from slplink.link.decisions import Decisions
 from slplink.link.decoder_input import Reception
+from slplink.link.emission import Emission
 from slplink.link.outcome import Draw, Outcome, aimed
 from slplink.link.pilot_slots import PilotDraw, PilotSlots, pilot_count
 from slplink.link.propagation import Arrival, divided_by_gain, through_channel
@@ -33,6 +37,7 @@ from slplink.link.random_streams import Stream, chunk_seed, seeded
 from slplink.link.refusals import refuse_changing_gain, refuse_unfit_parts
 from slplink.link.sampling import ImportanceSampler, PlainSampler
 from slplink.link.transmitter import Transmitter, checked_signal, random_symbols
+from slplink.link.wideband import subcarriers_of
 from slplink.precoders.base import checked, innermost
 from slplink.receivers.base import Receiver, changes_decisions
 from slplink.support import returned_arrays
@@ -57,8 +62,12 @@ class Link:
 
     Args:
         transmitter, channel, receiver: objects of those classes, or of your subclasses.
-        block_length: L, the slots that share a channel.
+        block_length: L, the slots that share a channel. With ``subcarriers``, the OFDM symbols of a frame.
         noise_variance: sigma^2.
+        subcarriers: F. It makes the link wideband, with a transform of ``fft_size`` samples.
+        fft_size: by default, the smallest power of two above F.
+        cyclic_prefix: in samples. By default, the shortest that covers the channel.
+        subcarrier_spacing_khz: for channels whose delays count in seconds (30).
         receiver_gain: "known" tells the receivers their gain and noise level. With "pilots" they estimate both from
             pilots, and with "blind" from their data.
         pilots: how many of the L slots then carry pilots (4).
@@ -91,6 +100,10 @@ class Link:
     receiver: Receiver
     block_length: int = 1
     noise_variance: float = 1.0
+    subcarriers: int | None = field(default=None, kw_only=True)
+    fft_size: int | None = field(default=None, kw_only=True)
+    cyclic_prefix: int | None = field(default=None, kw_only=True)
+    subcarrier_spacing_khz: float | None = field(default=None, kw_only=True)
     receiver_gain: str = field(default="known", kw_only=True)
     pilots: int | None = field(default=None, kw_only=True)
     doppler: float = field(default=0.0, kw_only=True)
@@ -112,6 +125,7 @@ class Link:
         most = MAX_BLOCK_ENTRIES // max(self.channel.users, self.channel.antennas)
         if not 1 <= self.block_length <= most:
             raise InputError(f"block_length = {self.block_length}: must be 1 to {most} at this size.")
+        self.grid = subcarriers_of(self)
         constellation, code = self.transmitter.constellation, self.transmitter.code
         constellation.validate()
         self.sinr_offset_db = self._for_each_user("sinr_offset_db", self.sinr_offset_db)
@@ -132,17 +146,30 @@ class Link:
 
     @property
     def data_slots(self) -> int:
-        """How many slots of a block carry bits."""
-        return self.block_length - self._pilot_slots.count
+        """How many slots of a block, or of a frame, carry bits."""
+        return self.slots - len(self._pilot_slots.places)
+
+    @property
+    def slots(self) -> int:
+        """Of a realization, pilots included. On a wideband link, each subcarrier of each OFDM symbol is one."""
+        return self.block_length * (self.subcarriers or 1)
+
+    @property
+    def shared_by(self) -> str:
+        """Whether each "slot" has a power budget of its own, or a "block" shares it. A frame counts as one block."""
+        return "block" if self.grid else self.transmitter.budget
 
     @property
     def _pilot_slots(self) -> PilotSlots:
-        return PilotSlots(pilot_count(self.receiver_gain, self.pilots), self.block_length)
+        return PilotSlots(pilot_count(self.receiver_gain, self.pilots), self.block_length, self.subcarriers or 1)
 
     @property
     def chunks(self) -> Chunks:
         """How the realizations are cut into the pieces that are drawn and sent together."""
-        return Chunks.of_system(self.channel.users, self.channel.antennas, self.block_length, self.format_version)
+        size = self.channel.users, self.channel.antennas, self.block_length
+        if self.grid:
+            return Chunks.of_frames(*size, self.grid.count, self.grid.fft_size)
+        return Chunks.of_system(*size, self.format_version)
 
     @property
     def chunk_size(self) -> int:
@@ -190,55 +217,62 @@ class Link:
             raise InputError(f"{realizations} spans more than one chunk of {len(chunk)} realizations.")
         stream = functools.partial(chunk_seed, seed, self.chunks.number(first), self.for_training)
         seeded_signals = backend.seeded_tensors if self.built_in else backend.seeded
-        signals = (len(chunk), self.block_length, model.users)
+        signals = (len(chunk), self.slots, model.users)
         sampler = self._sampler(stream(Stream.SAMPLING))
         with backend.on_cpu():
-            channel, estimate, context = self._channels(chunk, stream, sampler)
-            ageing = self._ageing(channel, stream(Stream.AGEING), keep) if self.doppler else None
+            channel, estimate, context, response = draw_channels(self, chunk, stream, sampler)
+            ageing = self._ageing(channel[:, 0], stream(Stream.AGEING), keep) if self.doppler else None
             with seeded_signals(stream(Stream.NOISE)):
                 noise = returned_arrays.values(model, "noise", model.noise(signals, self.noise_variance), signals)
             with seeded_signals(stream(Stream.BITS)):
                 plain = random_symbols(self.transmitter, len(chunk), self.data_slots, model.users)
         noise = sampler.noise(model, noise, self.noise_variance)
-        message, bits, symbols = sampler.symbols(self.transmitter, channel, plain)
+        message, bits, symbols = sampler.symbols(self.transmitter, channel[:, 0], plain)
         pilots = None
         if (slots := self._pilot_slots).count:
-            choices = np.random.default_rng(stream(Stream.PILOTS)).random((len(chunk), slots.count, model.users))
+            choices = np.random.default_rng(stream(Stream.PILOTS)).random((len(chunk), len(slots.places), model.users))
             pilots, noise = PilotDraw(choices[keep], noise[keep, slots.places]), frozen(noise[:, slots.data_places])
 
-        # The slots of a block share their channel and its context, along a new axis of size 1.
-        context = mapped(context, lambda array: array[:, None])
-        problem = self.problem(estimate[keep, None], symbols[keep])
+        # The slots of a block share their context, along a new axis of size 1.
+        context = mapped(self._with_own_context(context, len(chunk)), lambda array: array[:, None])
+        problem = self.problem(estimate[keep], symbols[keep])
         problem.context = mapped(context, lambda array: array[keep])
         return Draw(
             problem,
-            channel[keep, None],
+            channel[keep],
             message[keep],
             bits[keep],
             noise[keep],
             first,
             seed,
-            chunk_channel=channel[:, None],
+            chunk_channel=channel,
             groups=model.drop_groups(realizations),
             chunk_context=context,
             unequal_users=self.sinr_offset_db is not None or self.path_loss_db is not None,
             pilots=pilots,
             ageing=ageing,
             weights=None if sampler.weights is None else sampler.weights[keep],
+            response=response and response.part(keep),
         )
 
     def problem(self, channel: np.ndarray, symbols: np.ndarray) -> Problem:
-        """What the transmitter knows, at 0 dB, for channels ``[..., K, Nt]`` and symbols ``[..., K]``."""
+        """What the transmitter knows, at 0 dB, for channels ``[..., K, Nt]`` and symbols ``[..., K]``.
+
+        On a wideband link they are ``[R, F, K, Nt]`` and ``[R, L F, K]``.
+        """
         constellation = self.transmitter.constellation
         mean_gain = 1 if self.normalization else self.channel.mean_gain
         error = self.channel.csi_error * mean_gain * self.path_gain
         sinr_db = 0.0 if self.sinr_offset_db is None else self.sinr_offset_db
-        return Problem(channel, symbols, constellation, sinr_db, self.noise_variance, error_variance=error)
+        shared = channel[:, :1] if self.grid else channel
+        problem = Problem(shared, symbols, constellation, sinr_db, self.noise_variance, error_variance=error)
+        return FrameBatch.of(problem, channel, self.grid) if self.grid else problem
 
     def sample_context(self) -> Context:
         """That of one realization, for a scheme's ``check``."""
         with backend.on_cpu(), backend.seeded(np.random.SeedSequence(0)) as rng:
-            _, context = side_information.drawn(self.channel, range(self.chunk_size), rng)
+            has_paths = self.grid and isinstance(self.channel, SelectiveChannel)  # which come without a context
+            context = EMPTY if has_paths else side_information.drawn(self.channel, range(self.chunk_size), rng)[1]
         return mapped(self._with_own_context(context, self.chunk_size), lambda array: array[0])
 
     def aim(self, problem: Problem, level_db: ArrayLike, balance: bool, snr_db: float | None = None) -> Problem:
@@ -255,7 +289,7 @@ class Link:
             raise InputError("the users share one power budget: give one SNR, not one for each.")
         refuse_changing_gain(self)
         budget = 10 ** (as_array(budget_db).item() / 10) * self.noise_variance
-        rule = (SpendBudget if balance else CapAtBudget)(self.transmitter.budget)
+        rule = (SpendBudget if balance else CapAtBudget)(self.shared_by)
         return aimed(problem, 0.0 if balance else level_db, budget, rule, self.front_end)
 
     def send(
@@ -277,6 +311,7 @@ class Link:
         """The one path from bits to decisions. Stages that ``at_zero`` has been through are rescaled, not repeated."""
         # 1. The bits were drawn, coded and mapped in ``draw``, since all schemes share them. The problem holds them.
         # 2. The scheme precodes them with any pilots, and then the power rule and the front end act on its answer.
+        #    On a wideband link they act on its time samples.
         if at_zero:
             solution = homogeneity.at_level(at_zero.solution, level_db, not problem.power_rule.keeps_target)
             seconds = at_zero.seconds
@@ -308,6 +343,7 @@ class Link:
             has_margins=innermost(self.transmitter.precoder).serves_every_user and not reception.folds,
             gain_error=reception.gain_error,
             pilot_energy=arrival.pilots.energy if arrival.pilots else 0.0,
+            emission=arrival.emission,
             noisy_points=reception.noisy,
             demap=decisions.llr,
         )
@@ -319,12 +355,14 @@ class Link:
     def _propagate(self, draw: Draw, problem: Problem, solution: Solution) -> tuple[Solution, Arrival]:
         """The solution of the data alone, and how it arrives."""
         y = through_channel(self.channel, self.chunks, draw, solution)
-        if not draw.pilots:
-            return solution, divided_by_gain(problem, solution, y)
-        slots = self._pilot_slots
-        heard = slots.heard(problem, draw.pilots, self.transmitter.precoder, solution, y)
-        data = slots.data_of(problem, solution)
-        return data, divided_by_gain(problem, data, y[:, slots.data_places], heard)
+        heard = emission = None
+        if self.grid and draw.response and solution.samples is not None:
+            emission = Emission.of(self.grid, solution.samples, y, draw.response)
+        if draw.pilots:
+            slots = self._pilot_slots
+            heard = slots.heard(problem, draw.pilots, self.transmitter.precoder, solution, y)
+            solution, y = slots.data_of(problem, solution), y[:, slots.data_places]
+        return solution, replace(divided_by_gain(problem, solution, y, heard), emission=emission)
 
     def _sampler(self, seed: np.random.SeedSequence) -> PlainSampler:
         if self.sampling == "plain":
@@ -342,41 +380,11 @@ class Link:
             )
         return Ageing(self.doppler, waves[keep] * amplitudes)
 
-    def _channels(
-        self, chunk: range, stream: Callable[[Stream], np.random.SeedSequence], sampler: PlainSampler
-    ) -> tuple[np.ndarray, np.ndarray, Context]:
-        """A chunk's true channels, their estimates, and their context."""
-        model = self.channel
-        normalized = self.normalization.prepared() if self.normalization else np.asarray
-        with backend.seeded(stream(Stream.CHANNEL)) as rng:
-            channel, context = sampler.channels(model, chunk, rng)
-        if self.normalization and context:
-            raise InputError(
-                f"channel_normalize cannot rescale {type(model).__name__}, whose context may rely on the scale. "
-                "Normalise in its draw instead."
-            )
-        channel = estimate = frozen(normalized(channel))
-        if model.csi_error or overrides(model, Channel, "estimate"):
-            with backend.seeded(stream(Stream.ESTIMATE)):
-                estimate = returned_arrays.values(model, "estimate", self._estimate(channel), channel.shape)
-        if self.path_loss_db is not None:  # last, so that each user's error is a share of its own gain
-            amplitudes = np.sqrt(self.path_gain)
-            channel = frozen(channel * amplitudes[:, None])
-            estimate = estimate * amplitudes[:, None]
-            context = side_information.attenuated(model, context, amplitudes)
-        return channel, estimate, self._with_own_context(context, len(chunk))
-
     def _with_own_context(self, drawn: Context, count: int) -> Context:
         """The context of so many realizations: the link's own, and then that which the channel has attached."""
         own = {"desired_pattern": self.desired_pattern, **self.context}
         tiled = {name: frozen(np.repeat([array], count, axis=0)) for name, array in own.items() if array is not None}
         return Context({**tiled, **drawn})
-
-    def _estimate(self, channel: np.ndarray) -> np.ndarray:
-        if not self.normalization:
-            return self.channel.estimate(channel.copy())
-        unit = np.sqrt(self.channel.mean_gain)  # the model sizes its error for its own gain
-        return self.channel.estimate(channel * unit) / unit
 
     def _transmit(self, draw: Draw, problem: Problem) -> tuple[Solution, float]:
         """What leaves the antennas, and the seconds that the precoder took."""
@@ -387,7 +395,7 @@ class Link:
             solution, seconds = transmitter.precode(problem)
         if overrides(transmitter, Transmitter, "precode", "scheme"):
             solution = checked_signal(transmitter, problem, solution)
-        return solution, seconds * self.data_slots / self.block_length
+        return solution, seconds * self.data_slots / self.slots
 
     def _nearest_point_in_gaussian_noise(self, draw: Draw) -> bool:
         if changes_decisions(self.receiver) or overrides(self.channel, Channel, "noise"):

@@ -8,6 +8,7 @@ FORMAT_VERSION = 2
 """The version of scenario files, ``run.json`` and ``checkpoint.json``. In format 1, the chunks do not grow."""
 FIRST_REALIZATIONS, MOST_REALIZATIONS = 256, 4096
 MOST_CHANNEL_ENTRIES, MOST_SIGNAL_ENTRIES = 2**20, 2**16
+MOST_SAMPLE_ENTRIES = 2**19
 SMALL_CHUNKS = 8
 """So many are as large as the first. A later one holds at most half as many realizations as came before it."""
 CHECKS_TO_DOUBLE = 32
@@ -36,6 +37,14 @@ class Chunks:
         largest = _power_of_two(min(MOST_REALIZATIONS, channels, signals))
         first = min(FIRST_REALIZATIONS, largest)
         return cls(first, first, check_each=True) if format_version == 1 else cls(first, largest)
+
+    @classmethod
+    def of_frames(cls, users: int, antennas: int, block_length: int, subcarriers: int, fft_size: int) -> Self:
+        """For a wideband link. Its chunks do not grow, since even the first holds much work."""
+        channels = MOST_CHANNEL_ENTRIES // (subcarriers * users * antennas)
+        samples = MOST_SAMPLE_ENTRIES // (block_length * fft_size * max(users, antennas))
+        size = _power_of_two(min(FIRST_REALIZATIONS, channels, samples))
+        return cls(size, size)
 
     def around(self, index: int) -> range:
         """The chunk that holds a realization."""

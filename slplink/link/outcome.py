@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slplink.channels.ageing import Ageing
+from slplink.channels.responses import Response
 from slplink.core.context import EMPTY, Context
 from slplink.core.power_rules import SPEND_BUDGET, CapAtBudget, PowerRule
 from slplink.core.problem import Problem
@@ -16,6 +17,7 @@ from slplink.core.solution import Solution
 from slplink.errors import InputError
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import IDEAL, is_limited
+from slplink.link.emission import Emission
 from slplink.link.pilot_slots import PilotDraw
 from slplink.modulation.constellations import standard
 
@@ -31,7 +33,7 @@ class Draw:
     """All that is random in R realizations of L slots. Every precoder gets the same draw."""
 
     problem: Problem  # what the transmitter knows, at 0 dB (plus offsets) whatever the level; batch shape [R, L]
-    channel: np.ndarray  # the true one, [R, 1, K, Nt]
+    channel: np.ndarray  # the true one, [R, 1, K, Nt], or [R, F, K, Nt] on a wideband link
     message: np.ndarray  # [R, K, message bits]
     bits: np.ndarray  # [R, L, K, bits per symbol]
     noise: np.ndarray  # [R, L, K]
@@ -44,6 +46,7 @@ class Draw:
     pilots: PilotDraw | None = None  # with pilots, L counts the slots of data alone
     ageing: Ageing | None = None
     weights: np.ndarray | None = None  # [R], under importance sampling: by how much each realization counts
+    response: Response | None = None  # on a wideband link, the true channel at any frequency
 
     def __len__(self) -> int:
         return len(self.bits)
@@ -66,6 +69,7 @@ class Draw:
             pilots=self.pilots and PilotDraw(*(array[rows] for array in self.pilots)),
             ageing=self.ageing and replace(self.ageing, waves=self.ageing.waves[rows]),
             weights=None if self.weights is None else self.weights[rows],
+            response=self.response and self.response.part(rows),
         )
 
     @functools.cached_property
@@ -80,6 +84,9 @@ class Draw:
 @dataclass(frozen=True)
 class Outcome:
     """What became of a draw with one precoder at one SINR or SNR.
+
+    On a wideband link, L counts the slots of all subcarriers, OFDM symbol after OFDM symbol. The channel is then
+    ``[R, F, K, Nt]``, and ``solution.samples`` holds the time samples.
 
     Attributes:
         draw: what was drawn: the true ``channel``, ``[R, 1, K, Nt]``, the ``bits``, ``[R, L, K, bits per symbol]``, the
@@ -102,6 +109,7 @@ class Outcome:
         gain_error: ``[R, L, K]``: the gain that the receivers have estimated, over the one that they would be told.
             It is 1 if they are told.
         pilot_energy: ``[R]``: the sum of |x|^2 over a block's pilots. All other arrays hold the L slots of data alone.
+        emission: on a wideband link, each antenna's ``papr_db`` in time, the ``spectrum`` and the ``user_spectrum``.
         noisy_points, demap: what ``noisy`` and ``llr`` give, where the link has made the outcome.
 
     >>> import slplink
@@ -134,6 +142,7 @@ class Outcome:
     has_margins: bool = True
     gain_error: np.ndarray | float = 1.0
     pilot_energy: np.ndarray | float = 0.0
+    emission: Emission | None = field(default=None, repr=False)
     noisy_points: np.ndarray | None = field(default=None, repr=False)
     demap: Callable[[], np.ndarray] | None = field(default=None, repr=False)
 
@@ -141,6 +150,7 @@ class Outcome:
         """That of some consecutive realizations, with their share of the time."""
         draw = self.draw.part(rows)
         arrays: dict[str, Any] = {name: value[rows] for name in _ARRAYS if np.ndim(value := getattr(self, name))}
+        arrays["emission"] = self.emission and self.emission.part(rows)
         seconds = self.seconds * len(draw) / len(self.draw)
         demap = functools.partial(_llr_of_part, self, rows)
         return replace(self, draw=draw, solution=self.solution.part(rows), seconds=seconds, demap=demap, **arrays)
@@ -175,6 +185,11 @@ class Outcome:
     def pilot_slots(self) -> int:
         """How many slots of each block carry pilots."""
         return self.draw.pilots.noise.shape[1] if self.draw.pilots else 0
+
+    @property
+    def prefix_slots(self) -> float:
+        """The time that the cyclic prefixes of a frame take, in slots."""
+        return (self.received.shape[1] + self.pilot_slots) * (self.emission.grid.stretch - 1) if self.emission else 0
 
     def __getstate__(self) -> dict[str, Any]:
         """Without ``demap``, which holds the whole link. LLRs that have been read are kept."""

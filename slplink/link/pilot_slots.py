@@ -35,18 +35,23 @@ def pilot_count(receiver_gain: str | None, pilots: int | None) -> int:
 
 @dataclass(frozen=True)
 class PilotSlots:
-    """So many pilots, evenly spread over a block, so that they also follow a channel that ages."""
+    """So many pilots, evenly spread over a block, so that they also follow a channel that ages.
+
+    On a wideband link, each pilot is an OFDM symbol, which holds a slot for each subcarrier.
+    """
 
     count: int
     block_length: int
+    subcarriers: int = 1
 
     @functools.cached_property
     def places(self) -> np.ndarray:
-        return (2 * np.arange(self.count) + 1) * self.block_length // (2 * max(self.count, 1))
+        symbols = (2 * np.arange(self.count) + 1) * self.block_length // (2 * max(self.count, 1))
+        return (symbols[:, None] * self.subcarriers + np.arange(self.subcarriers)).ravel()
 
     @functools.cached_property
     def data_places(self) -> np.ndarray:
-        return np.setdiff1d(np.arange(self.block_length), self.places)
+        return np.setdiff1d(np.arange(self.block_length * self.subcarriers), self.places)
 
     def inserted(self, problem: Problem, pilots: PilotDraw, precoder: Precoder) -> Problem:
         """The problem of the whole blocks, from that of their data."""

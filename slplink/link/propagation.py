@@ -6,12 +6,14 @@ import numpy as np
 
 from slplink.channels import side_information
 from slplink.channels.models import Channel
+from slplink.core.frames import propagate_frames
 from slplink.core.gain import receiver_gain
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.designs.built_in import acting_extras
 from slplink.errors import InputError
 from slplink.link.chunks import Chunks
+from slplink.link.emission import Emission
 from slplink.link.outcome import Draw
 from slplink.link.pilot_slots import HeardPilots
 from slplink.link.random_streams import Stream, seeded
@@ -29,6 +31,7 @@ class Arrival:
     margins: np.ndarray
     apex: np.ndarray | float
     pilots: HeardPilots | None = None
+    emission: Emission | None = None
 
 
 def through_channel(model: Channel, chunks: Chunks, draw: Draw, solution: Solution) -> np.ndarray:
@@ -46,6 +49,8 @@ def through_channel(model: Channel, chunks: Chunks, draw: Draw, solution: Soluti
 
 def _applied(model: Channel, chunks: Chunks, draw: Draw, solution: Solution) -> np.ndarray:
     """A user's ``apply`` gets the whole chunk, as its ``draw`` did, so that what that drew still lines up."""
+    if draw.response:
+        return propagate_frames(draw.channel, solution.x)
     if not overrides(model, Channel, "apply"):
         y = model.apply(draw.channel, solution.x)
         return draw.ageing.apply(y, solution.x) if draw.ageing else y

@@ -22,7 +22,7 @@ MAX_DOPPLER = 0.5
 
 def refuse_unfit_parts(link: "Link") -> None:
     _refuse_wrong_receiver(link)
-    refuse_short_block(link.receiver_gain, link.pilots, link.block_length)
+    refuse_short_block(link.receiver_gain, link.pilots, link.block_length, link.subcarriers or 1)
     if link.doppler:
         _refuse_unfit_ageing(link)
     if link.sampling not in SAMPLINGS:
@@ -43,7 +43,7 @@ def refuse_rate_without_llrs(receiver: Receiver) -> None:
 
 def refuse_changing_gain(link: "Link") -> None:
     """A modulo receiver needs the amplitude, also for PSK. A budget for each slot would change that within a block."""
-    if link.receiver.folds and link.receiver_gain != "known" and link.transmitter.budget == "slot":
+    if link.receiver.folds and link.receiver_gain != "known" and link.shared_by == "slot":
         raise InputError(
             f"{type(innermost(link.transmitter.precoder)).__name__} needs budget = block with receiver_gain = "
             f"{link.receiver_gain}, since its receivers estimate one amplitude for a whole block."
@@ -60,7 +60,7 @@ def _refuse_wrong_receiver(link: "Link") -> None:
         )
 
 
-def refuse_short_block(receiver_gain: str, pilots: int | None, block_length: int) -> None:
+def refuse_short_block(receiver_gain: str, pilots: int | None, block_length: int, subcarriers: int = 1) -> None:
     """Receivers need room in the block for what they estimate their gain from."""
     if receiver_gain not in RECEIVER_GAINS:
         raise unknown("receiver_gain", str(receiver_gain), RECEIVER_GAINS)
@@ -68,7 +68,7 @@ def refuse_short_block(receiver_gain: str, pilots: int | None, block_length: int
         raise InputError(f"pilots = {pilots!r}: must be a whole number, at least 1, with receiver_gain = pilots.")
     if (count := pilot_count(receiver_gain, pilots)) >= block_length:
         raise InputError(f"{count} pilots leave no slot for data in block_length = {block_length}: make it longer.")
-    if receiver_gain == "blind" and block_length < LEAST_BLIND_SLOTS:
+    if receiver_gain == "blind" and block_length * subcarriers < LEAST_BLIND_SLOTS:
         raise InputError(f"receiver_gain = blind needs a block_length of {LEAST_BLIND_SLOTS} or more.")
 
 

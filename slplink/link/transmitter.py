@@ -6,13 +6,15 @@ import numpy as np
 
 from slplink import backend
 from slplink.coding.ldpc import LDPC, interleaved
+from slplink.core.frames import FrameBatch
 from slplink.core.gain import with_derived_gain
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.errors import InputError
 from slplink.hardware.front_ends import is_limited
 from slplink.modulation.constellations import Constellation
-from slplink.precoders.base import Precoder, checked, innermost, own_method, timed, works_piecewise
+from slplink.precoders.base import Precoder, checked, innermost, own_method, solves_frames, timed, works_piecewise
+from slplink.precoders.on_frames import OnFrames
 from slplink.precoders.pilots import WithPilots
 from slplink.precoders.under_budget import UnderBudget
 from slplink.support import returned_arrays
@@ -27,7 +29,8 @@ class Transmitter:
         constellation: such as ``slplink.PSK(4)``.
         precoder: an object, such as ``slplink.ZF()``.
         code: makes each user's block one codeword.
-        budget: "slot" or "block": how a power budget is spent, if the problem has one.
+        budget: "slot" or "block": how a power budget is spent, if the problem has one. On a wideband link, a frame
+            always shares it.
 
     >>> import slplink
     >>> transmitter = slplink.Transmitter(slplink.QAM(16), slplink.ActiveSet())
@@ -60,6 +63,8 @@ class Transmitter:
 
     def scheme(self, problem: Problem) -> Precoder:
         """The precoder, followed by the problem's power rule and front end if it has a power budget."""
+        if isinstance(problem, FrameBatch):
+            return OnFrames(self.precoder)
         if problem.pilot_slots:
             return WithPilots(self.precoder, self.budget)
         return self.precoder if problem.power_budget is None else UnderBudget(self.precoder, self.budget)
@@ -73,13 +78,17 @@ class Transmitter:
     def _warm_up(self, scheme: Precoder, problem: Problem) -> None:
         """Let the scheme compile what it must. A user's batched one may do so anew for each shape."""
         inner = innermost(self.precoder)
-        whole = not (is_built_in(inner) or works_piecewise(inner))
+        by_frame = isinstance(problem, FrameBatch) and solves_frames(inner)
+        whole = not (is_built_in(inner) or works_piecewise(inner) or by_frame)
         shape = problem.batch_shape if whole else None
         if shape in self._warm or not all(problem.batch_shape):
             return
         self._warm.add(shape)
         if whole:
             sample = problem
+        elif isinstance(problem, FrameBatch):
+            needs_all_symbols = not is_built_in(inner) and (by_frame or own_method(inner) == "solve_block")
+            sample = problem.part(0, slice(1)) if needs_all_symbols else problem.first_symbol()
         elif own_method(inner) == "solve_block":
             sample = problem.block((0,) * len(problem.blocks_shape))
         else:

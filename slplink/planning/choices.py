@@ -27,7 +27,7 @@ _COUNTED = {DAC: ("bits", "{}bit"), Phases: ("count", "{}-phase")}
 """The front ends whose usual name holds an option."""
 MAX_LABEL_VALUE = 40
 """A longer option, such as an array of weights, is left out of a label."""
-_SOLVING = ("solve", "solve_block", "precode")
+_SOLVING = ("solve", "solve_block", "solve_frame", "precode")
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +122,7 @@ def choose(item: Any, base: type, folder: Path) -> Choice:
     if base not in getattr(choice.cls, "__mro__", ()):
         raise InputError(f"{choice.name} is not a subclass of slplink.{base.__name__}.")
     if base is Precoder and all(getattr(choice.cls, name) is getattr(Precoder, name) for name in _SOLVING):
-        raise InputError(f"{choice.name} must define solve(self, slot) or solve_block(self, block).")
+        raise InputError(f"{choice.name} must define solve(self, slot), solve_block or solve_frame.")
     return choice
 
 

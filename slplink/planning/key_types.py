@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo
 
 from slplink.channels.files.variable import Variable
@@ -36,6 +37,21 @@ def channel_source(value: Any, info: ValidationInfo) -> Path | Variable | None:
     if isinstance(value, dict) and value.get("python"):
         raise not_stored("the channel array")
     return as_variable(value) if is_array(value) else as_path(value, info)
+
+
+def path_delays(value: Any) -> str | tuple[float, ...] | None:
+    """The name of an array in a file, or a list of numbers."""
+    if value is None:
+        return None
+    if np.ndim(value) > 1:
+        raise InputError("give one delay for each path. Save delays that differ between users in the channel's file.")
+    items = [*listed(value)]
+    if len(items) == 1 and isinstance(items[0], str) and re.match(r"\s*[/_A-Za-z]", items[0]):
+        return items[0].strip()
+    delays = tuple(map(float, sequence(items)))
+    if not np.isfinite(delays).all():
+        raise InputError("the delays must be finite.")
+    return delays
 
 
 def choices(base: type) -> PlainValidator:

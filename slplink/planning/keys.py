@@ -28,6 +28,8 @@ from slplink.support.options import Count, Positive, explain
 SYSTEM_KEYS = ("users", "antennas", "modulation", "block_length", "channel", "csi_error", "code_rate", "noise_variance")
 """The keys that change the random draws. Each may be a list, and they form a grid."""
 ESTIMATION_KEYS = ("receiver_gain", "pilots", "doppler")
+WIDEBAND_KEYS = ("subcarriers", "fft_size", "cyclic_prefix", "subcarrier_spacing_khz")
+OPTIONAL_SYSTEM_KEYS = (*ESTIMATION_KEYS, *WIDEBAND_KEYS)
 """These extend that grid. Each is a column only in a run that sets it, so a user's option may have the same name."""
 LEVEL_KEYS = ("sinr_db", "snr_db", "ebno_db")
 USER_KEYS = ("sinr_offset_db", "path_loss_db")
@@ -84,10 +86,19 @@ class Scenario(DesignKeys):
         None, "spend P per slot or per block (slot; block for QAM or receiver_gain)"
     )
     front_end: Annotated[list[Any], key_types.choices(FrontEnd)] = _field(
-        "ideal", "the transmitter's limit under snr_db: ideal, peak, envelope, 8-phase, 1bit, Rapp or file.py:Class"
+        "ideal",
+        "the limit under snr_db: ideal, peak, envelope, 8-phase, 1bit, Rapp, Saleh or file.py:Class",
     )
     noise_variance: Sweep[Annotated[float, Field(ge=1e-60, le=1e60)]] = _field(1, "sigma^2")
-    block_length: Sweep[Count] = _field(1, "the symbol slots that share a channel")
+    block_length: Sweep[Count] = _field(1, "the slots, or the OFDM symbols, that share a channel")
+    subcarriers: Sweep[Count] | None = _field(None, "F: simulate OFDM with so many used subcarriers")
+    fft_size: Sweep[Count] | None = _field(None, "the samples of an OFDM symbol (the next power of two above F)")
+    cyclic_prefix: Sweep[Annotated[int, Field(ge=0)]] | None = _field(
+        None, "in samples (the shortest that covers the channel)"
+    )
+    subcarrier_spacing_khz: Sweep[Annotated[float, Field(ge=1e-3, le=1e6)]] | None = _field(
+        None, "for channels whose delays count in seconds (30)"
+    )
     code_rate: Sweep[Annotated[float, Field(gt=0, lt=1)]] | None = _field(None, "code each user's block with 5G LDPC")
     channel: Annotated[list[Any], key_types.choices(Channel)] = _field(
         "Rayleigh", f"{', '.join(CHANNELS)} or file.py:Class, with options as for precoders"
@@ -112,6 +123,9 @@ class Scenario(DesignKeys):
     channel_variable: str | None = _field(None, "the array in that file: NAME, or REAL,IMAG")
     channel_axes: Annotated[tuple[str, ...], BeforeValidator(lambda text: parse_axes([*listed(text)]))] | None = _field(
         None, "its axes, such as antennas,users,realizations; or positions,antennas for a pool"
+    )
+    channel_delays: Annotated[Any, PlainValidator(key_types.path_delays)] = _field(
+        None, "with subcarriers, the delays of the file's paths: an array's NAME, or each one in seconds"
     )
     channel_normalize: Annotated[Literal["none", "overall", "user"], BeforeValidator(key_types.as_normalization)] = (
         _field("none", "scale the mean gain of the file or model to 1: none, overall or user")
@@ -160,6 +174,7 @@ class Scenario(DesignKeys):
         scenario.resume |= scenario.force_resume
         if scenario.resume and scenario.overwrite:
             raise InputError("give resume or overwrite, not both.")
+        scenario._settle_wideband_keys()
         if scenario.channel_file is None:
             if scenario.channel_variable or scenario.channel_axes:
                 raise InputError("channel_variable and channel_axes need a channel_file.")
@@ -198,10 +213,19 @@ class Scenario(DesignKeys):
             raise InputError("decoder needs code_rate.")
         self.sampling = None if self.sampling == "plain" else self.sampling
 
+    def _settle_wideband_keys(self) -> None:
+        for key in (*WIDEBAND_KEYS, "channel_delays"):
+            if getattr(self, key) and not self.subcarriers:
+                raise InputError(f"{key} needs subcarriers.")
+        if self.channel_delays and self.channel_file is None:
+            raise InputError("channel_delays needs a channel_file.")
+        if self.subcarriers and self.budget == "slot":
+            raise InputError("subcarriers does not work with budget = slot, since a whole frame shares its budget.")
+
     @property
-    def estimation_keys(self) -> list[str]:
-        """Those of ``ESTIMATION_KEYS`` that are set."""
-        return [key for key in ESTIMATION_KEYS if getattr(self, key)]
+    def optional_system_keys(self) -> list[str]:
+        """Those of ``OPTIONAL_SYSTEM_KEYS`` that are set."""
+        return [key for key in OPTIONAL_SYSTEM_KEYS if getattr(self, key)]
 
     @property
     def optional_sweeps(self) -> set[str]:

@@ -12,16 +12,21 @@ from typing import Any
 import numpy as np
 
 from slplink.channels.files.channel_set import ChannelFile
+from slplink.channels.files.wideband import WidebandFile, wideband_file_channel
 from slplink.channels.models import Channel
 from slplink.channels.normalization import Normalization
 from slplink.channels.side_information import LazyContext
+from slplink.coding.code_blocks import CodeBlocks, code_for_frame
 from slplink.coding.ldpc import LDPC
-from slplink.core.context import Context
+from slplink.core.context import Context, mapped
 from slplink.core.problem import Problem
+from slplink.core.subcarriers import Subcarriers
 from slplink.diagnostics.plans import perfect_predistortion, plan_warnings
+from slplink.diagnostics.wideband import wideband_notes
 from slplink.errors import InputError, UnsupportedError
 from slplink.evaluation.columns import COLUMNS
 from slplink.evaluation.evaluator import Evaluator
+from slplink.evaluation.waveforms import WAVEFORM_COLUMNS
 from slplink.evaluation.weighted_columns import SAMPLING_COLUMNS
 from slplink.link.chain import Link
 from slplink.link.chunks import Chunks
@@ -29,14 +34,16 @@ from slplink.link.pilot_slots import pilot_count
 from slplink.link.refusals import refuse_rate_without_llrs, refuse_short_block
 from slplink.link.sampling import obstacle_to_importance
 from slplink.link.transmitter import Transmitter
-from slplink.modulation.constellations import make_constellation
+from slplink.modulation.constellations import Constellation, make_constellation
 from slplink.planning.choices import Choice, not_stored
 from slplink.planning.conventions import Conventions
 from slplink.planning.key_types import modulation_name
-from slplink.planning.keys import SYSTEM_KEYS, Scenario
+from slplink.planning.keys import SYSTEM_KEYS, WIDEBAND_KEYS, Scenario
 from slplink.planning.sweeps import Setting, spread_out
 from slplink.planning.weighting import refuse_unweightable
-from slplink.precoders.base import receiver_of
+from slplink.precoders.base import receiver_of, solves_only_frames
+from slplink.precoders.on_frames import as_scheme_sees
+from slplink.precoders.requirements import require_frame
 from slplink.receivers.base import Receiver
 from slplink.support.options import presets
 
@@ -119,9 +126,10 @@ class Plan:
         self.warnings += plan_warnings(self)
         self.systems, variants = spread_out(scenario)
         self.cases: list[Case] = []
-        self.chunks: dict[int, Chunks] = {}  # these four by system
+        self.chunks: dict[int, Chunks] = {}  # these five by system
         self.distinct: dict[int, int | None] = {}
         self.can_weight: dict[int, bool] = {}  # whether importance sampling is possible
+        self.grids: dict[int, Subcarriers | None] = {}
         self._message_bits: dict[int, float] = {}  # in a symbol
         self._add_cases(variants)
         points = itertools.product(range(len(self.cases)), scenario.caps, scenario.levels)
@@ -138,6 +146,7 @@ class Plan:
             receiver,
             system["block_length"],
             system["noise_variance"],
+            **{key: system[key] for key in WIDEBAND_KEYS},
             receiver_gain=system["receiver_gain"] or "known",
             pilots=system["pilots"],
             doppler=system["doppler"] or 0.0,
@@ -150,7 +159,8 @@ class Plan:
         )
         link.front_end = case.front_end.build(**case.front_end_options)
         if scenario.channel_normalize != "none" and not self.file:
-            link.normalization = Normalization(scenario.channel_normalize, link.channel, link.chunk_size)
+            chunks = Chunks.of_system(system["users"], system["antennas"], 1) if link.grid else link.chunks
+            link.normalization = Normalization(scenario.channel_normalize, link.channel, chunks.first)
         return link
 
     def _ends(self, case: Case) -> tuple[Transmitter, Receiver]:
@@ -158,15 +168,8 @@ class Plan:
         constellation = system["modulation"]
         if isinstance(constellation, str):
             constellation = make_constellation(constellation)
-        coding: dict[str, Any] = {}  # a user's classes need not take a code that the link does not have
-        if system["code_rate"]:
-            refuse_short_block(system["receiver_gain"] or "known", system["pilots"], system["block_length"])
-            data_slots = system["block_length"] - pilot_count(system["receiver_gain"], system["pilots"])
-            coding["code"] = LDPC(
-                data_slots * constellation.bits_per_symbol,
-                system["code_rate"],
-                decoder=self.scenario.decoder or "sionna",
-            )
+        # A user's classes need not take a code that the link does not have.
+        coding: dict[str, Any] = {"code": self._code(system, constellation)} if system["code_rate"] else {}
         precoder = case.choice.build(**case.options)
         transmitter = self.parts.transmitter(constellation, precoder, **coding)
         # One estimate cannot follow a gain that changes in each slot. The rows with a known gain get the same rule.
@@ -174,6 +177,14 @@ class Plan:
             transmitter.budget = self.scenario.budget or "block"
         receiver = receiver_of(precoder) if self.parts.receiver is Receiver else self.parts.receiver
         return transmitter, receiver(constellation, **coding)
+
+    def _code(self, system: dict[str, Any], constellation: Constellation) -> LDPC | CodeBlocks:
+        subcarriers, decoder = system["subcarriers"] or 1, self.scenario.decoder or "sionna"
+        refuse_short_block(system["receiver_gain"] or "known", system["pilots"], system["block_length"], subcarriers)
+        data_slots = (system["block_length"] - pilot_count(system["receiver_gain"], system["pilots"])) * subcarriers
+        if system["subcarriers"]:
+            return code_for_frame(data_slots, constellation, system["code_rate"], decoder)
+        return LDPC(data_slots * constellation.bits_per_symbol, system["code_rate"], decoder=decoder)
 
     def follow(self, conventions: Conventions) -> None:
         """Go on under the conventions of a stored run."""
@@ -183,6 +194,8 @@ class Plan:
 
     def channel(self, system: int) -> Channel:
         size = {key: self.systems[system][key] for key in CHANNEL_KEYS}
+        if isinstance(self.file, WidebandFile):
+            return wideband_file_channel(self.file.stored, self.scenario.seed, **size)
         if self.file:
             return self.conventions.file_channel(self.file.stored, self.scenario.seed, **size)
         choice = self.systems[system]["channel"]
@@ -220,7 +233,8 @@ class Plan:
         """``RESERVED_COLUMNS``, and those that this run's keys add."""
         scenario = self.scenario
         sampling = SAMPLING_COLUMNS if scenario.sampling else ()
-        return {*RESERVED_COLUMNS, *scenario.estimation_keys, *(scenario.metrics or []), *sampling}
+        wideband = (*WIDEBAND_KEYS, *WAVEFORM_COLUMNS) if scenario.subcarriers else ()
+        return {*RESERVED_COLUMNS, *scenario.optional_system_keys, *(scenario.metrics or []), *sampling, *wideband}
 
     def name(self, row: int) -> str:
         """Of a row's precoder."""
@@ -260,7 +274,8 @@ class Plan:
         scenario, source = self.scenario, self.scenario.channel_file
         hints = [sizes[0] if sizes else None for sizes in (scenario.users, scenario.antennas)]
         options = scenario.channel_variable, scenario.channel_axes, scenario.channel_normalize
-        self.file = ChannelFile(source.absolute() if isinstance(source, Path) else source, *options, *hints)
+        kind = functools.partial(WidebandFile, delays=scenario.channel_delays) if scenario.subcarriers else ChannelFile
+        self.file = kind(source.absolute() if isinstance(source, Path) else source, *options, *hints)
         stored = self.file.stored
         if stored.pool and not scenario.users:
             raise InputError(f"{self.file.name} is a pool of positions: say how many to draw with --users.")
@@ -284,18 +299,26 @@ class Plan:
         code, constellation = link.transmitter.code, link.transmitter.constellation
         self.chunks[system] = link.chunks
         self.distinct[system] = link.channel.distinct
-        self.can_weight[system] = obstacle_to_importance(link.channel) is None
+        self.can_weight[system] = not link.grid and obstacle_to_importance(link.channel) is None
+        self.grids[system] = link.grid
+        self.notes += [note for note in wideband_notes(link, self.systems[system]["channel"]) if note not in self.notes]
         bits = code.k if code else constellation.bits_per_symbol * link.data_slots
-        self._message_bits[system] = bits / link.block_length
+        self._message_bits[system] = bits / (link.slots * (link.grid.stretch if link.grid else 1))
 
     def _sample_problem(self, system: int, link: Link) -> Problem:
         """One of the size of a chunk, for the schemes' checks."""
-        users, antennas = link.channel.users, link.channel.antennas
+        users, channel = link.channel.users, np.eye(link.channel.users, link.channel.antennas, dtype=complex)
         symbols = np.full((link.chunk_size, link.data_slots, users), link.transmitter.constellation.points[0])
-        problem = link.problem(np.eye(users, antennas), symbols)
-        if pilots := link.block_length - link.data_slots:
+        if link.grid:
+            channel = np.tile(channel, (link.chunk_size, link.grid.count, 1, 1))
+        problem = link.problem(channel, symbols)
+        if pilots := link.slots - link.data_slots:
             problem = problem.with_pilots(tuple(range(pilots)), problem.indices[:, :1].repeat(pilots, axis=1))
-        problem.context = LazyContext(functools.partial(self._sample_context, system, link))
+        if not link.grid:
+            problem.context = LazyContext(functools.partial(self._sample_context, system, link))
+        elif self._context or not self.systems[system]["channel"].built_in:
+            context = self._sample_context(system, link)
+            problem.context = mapped(context, lambda array: np.repeat(array[None, None], link.chunk_size, axis=0))
         return problem
 
     def _admits(self, case: Case, sample: Problem) -> bool:
@@ -311,12 +334,14 @@ class Plan:
                 link.front_end.try_out(problem.antennas)
         try:
             with case.choice.context():
+                if solves_only_frames(link.transmitter.precoder) and not link.grid:
+                    require_frame(link.transmitter.precoder, problem)
                 link.transmitter.scheme(problem).check(problem)
         except InputError as error:
             self._skip(case, error)
             return False
         with case.choice.context():
-            case.columns.update(link.transmitter.precoder.describe(problem))
+            case.columns.update(link.transmitter.precoder.describe(as_scheme_sees(link.transmitter.precoder, problem)))
         if taken := sorted(case.columns.keys() & self.reserved_columns):
             raise InputError(f"{case.choice.name} describes {taken[0]!r}, which is one of slplink's columns.")
         remarks = self.notes if case.front_end.built_in else self.warnings
@@ -355,7 +380,7 @@ class Plan:
         cells["modulation"] = modulation_name(system["modulation"])
         cells["channel"] = self.file.label if self.file else system["channel"].label
         cells["front_end"] = case.front_end.label
-        cells |= {key: system[key] for key in self.scenario.estimation_keys}
+        cells |= {key: system[key] for key in self.scenario.optional_system_keys}
         options = system["channel_options"] | case.options | case.front_end_options
         return cells | {column: options.get(option) for option, column in self.option_columns.items()}
 

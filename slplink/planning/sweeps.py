@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from slplink.errors import InputError, fold, unknown
 from slplink.planning.choices import Choice
-from slplink.planning.keys import ESTIMATION_KEYS, SYSTEM_KEYS, Scenario
+from slplink.planning.keys import OPTIONAL_SYSTEM_KEYS, SYSTEM_KEYS, Scenario
 from slplink.precoders.built_in import PUBLISHED_NAMES
 from slplink.support.number_syntax import MAX_ROWS, counted
 
@@ -24,7 +24,7 @@ class Setting(NamedTuple):
 def spread_out(scenario: Scenario) -> tuple[list[dict[str, Any]], list[tuple[Setting, Setting]]]:
     """The systems, and each precoder's settings behind each front end's."""
     grids = _swept_options(scenario)
-    values = {key: getattr(scenario, key) or [None] for key in (*SYSTEM_KEYS, *ESTIMATION_KEYS)}
+    values = {key: getattr(scenario, key) or [None] for key in (*SYSTEM_KEYS, *OPTIONAL_SYSTEM_KEYS)}
     _refuse_too_many_rows(scenario, values, grids)
     values["channel"] = _settings(scenario.channel, grids)
     systems = _combinations(values)
@@ -98,7 +98,7 @@ def _having(scenario: Scenario, key: str) -> list[Choice]:
             del scenario.sweep[key]
         elif key == "backoff_db":
             raise InputError("backoff_db needs a front_end that has one, such as peak or Rapp.")
-        elif key in ESTIMATION_KEYS:
+        elif key in OPTIONAL_SYSTEM_KEYS:
             raise InputError(f"{key} is a key of its own: give its values outside the sweep.")
         elif named:
             raise unknown("parameter to sweep", option, [*known, *SYSTEM_KEYS])

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from slplink.core.frames import Frame
 from slplink.core.lattice_gain import with_lattice_gain
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
@@ -22,11 +23,13 @@ from slplink.support.parts import defines, overrides
 
 MAX_ENTRY = 1e150
 """Beyond this the power of x overflows."""
+FRAME_METHODS = ("solve_frame", "frame_solution")
+FLAT_METHODS = ("solve", "solve_block", "solve_batch", "precode")
 Method = TypeVar("Method")
 
 
 def delegating(method: Method) -> Method:
-    """Mark a ``solve`` or ``solve_block`` that only calls another method, and so is not the scheme's own."""
+    """Mark a method such as ``solve`` that only calls another method, and so is not the scheme's own."""
     method.delegates = True  # type: ignore[attr-defined]
     return method
 
@@ -39,6 +42,8 @@ class Precoder:
     - ``solve`` gets one slot and returns x, ``[Nt]``, finite. It may return a ``Solution`` instead, to
       report a status, an iteration count, a trace, the gain, multipliers or extras.
     - ``solve_block`` gets the slots of one coherence block together, and returns ``[L, Nt]``.
+    - On a wideband link, those two run on each subcarrier. A scheme for the whole frame overrides ``solve_frame``
+      instead, and returns the time samples, ``[L, fft_size, Nt]``.
     - The answer depends on the slot (or block) and the object alone, and the slot is left as it is.
     - Options are keyword arguments of ``__init__``.
     - ``precode`` may be overridden to treat a whole batch at once, with the same answers.
@@ -92,6 +97,25 @@ class Precoder:
         """The transmit signals, ``[L, Nt]``, for a block: ``channel`` is ``[K, Nt]``, ``symbols`` ``[L, K]``."""
         return signal_of(Solution.collect(block, lambda slot: checked(self, slot, self.solve(slot))))
 
+    @delegating
+    def solve_frame(self, frame: Frame) -> np.ndarray | Solution:
+        """The time samples, ``[L, fft_size, Nt]``: ``channel`` is ``[F, K, Nt]``, and ``symbols`` ``[L, F, K]``.
+
+        An override may return a ``Solution`` of the samples. Its status, iterations and gain then hold for whole
+        OFDM symbols. This default solves each subcarrier on its own.
+        """
+        return frame.to_time(self.precode(frame.by_subcarrier()).x.swapaxes(0, 1))
+
+    def precode_frame(self, frame: Frame) -> Solution:
+        """The checked answer of ``solve_frame``. Its x holds the time samples, before any power rule or front end."""
+        if not isinstance(frame, Frame):
+            raise InputError(f"precode_frame takes a slplink.Frame, not {type(frame).__name__}.")
+        self.check(frame)
+        return checked_samples(self, frame, self._answer_frame(copy.copy(frame)))
+
+    def _answer_frame(self, frame: Frame) -> np.ndarray | Solution:
+        return self.solve_frame(frame)
+
     def precode(self, problem: Problem) -> Solution:
         """The transmit signals for all slots of a problem."""
         self.admit(problem)
@@ -130,6 +154,9 @@ class Wrapper(Precoder):
     def solve(self, slot: Problem) -> Solution:
         return self.precode(slot)
 
+    def precode_frame(self, frame: Frame) -> Solution:
+        return self.precoder.precode_frame(frame)
+
 
 def innermost(precoder: Precoder) -> Precoder:
     """The scheme inside any wrappers."""
@@ -159,6 +186,22 @@ def own_method(precoder: Precoder) -> str | None:
             if defines(owner, name) and not hasattr(vars(owner)[name], "delegates"):
                 return name
     return None
+
+
+def solves_frames(precoder: Precoder) -> bool:
+    """Whether the method that was written last for this scheme is one for whole frames."""
+    scheme = innermost(precoder)
+    for owner in (scheme, *type(scheme).__mro__):
+        written = {name for name in (*FRAME_METHODS, *FLAT_METHODS) if defines(owner, name)}
+        if written := {name for name in written if not hasattr(vars(owner)[name], "delegates")}:
+            return not written.isdisjoint(FRAME_METHODS)
+    return False
+
+
+def solves_only_frames(precoder: Precoder) -> bool:
+    """Whether the scheme has no method for a flat link."""
+    scheme = innermost(precoder)
+    return solves_frames(scheme) and not overrides(scheme, Precoder, "solve", "solve_block", "precode")
 
 
 def works_piecewise(precoder: Precoder) -> bool:
@@ -233,13 +276,29 @@ def charge(solution: Solution, seconds: float, began: float) -> Solution:
 
 def checked(precoder: Precoder, problem: Problem, answer: object) -> Solution:
     """A copy of a scheme's answer as a ``Solution``, or ``PrecoderError`` if it is no signal for the problem."""
+    return _checked(precoder, problem, answer, problem.batch_shape, "one entry per antenna")
+
+
+def checked_samples(precoder: Precoder, frame: Frame, answer: object) -> Solution:
+    """The same for the time samples of a frame."""
+    shape = (frame.batch_shape[0], frame.fft_size)
+    solution = _checked(precoder, frame, answer, shape, "the time samples [L, fft_size, Nt], as from frame.to_time(x)")
+    if np.ptp(solution.user_gain, axis=1).any() or solution.phase is not None or solution.trace is not None:
+        raise PrecoderError(
+            f"{type(innermost(precoder)).__name__} states a phase, a trace, or a gain that changes within an OFDM "
+            "symbol. A frame can have none of these."
+        )
+    return solution
+
+
+def _checked(precoder: Precoder, problem: Problem, answer: object, slots: tuple[int, ...], meaning: str) -> Solution:
     name = type(innermost(precoder)).__name__
-    expected = (*problem.batch_shape, problem.antennas)
+    expected = (*slots, problem.antennas)
     x = as_array(answer.x if isinstance(answer, Solution) else answer)
     if x.dtype.kind not in "iufc":
         raise PrecoderError(f"{name} returned {type(answer).__name__}, not an array of numbers.")
     if x.shape != expected:
-        raise PrecoderError(f"{name} returned shape {x.shape}; expected {expected}, one entry per antenna.")
+        raise PrecoderError(f"{name} returned shape {x.shape}; expected {expected}, {meaning}.")
     x = x.astype(complex)
     if np.count_nonzero(np.abs(x) < MAX_ENTRY) < x.size:
         raise PrecoderError(f"{name} returned NaN or infinite values.")

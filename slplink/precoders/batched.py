@@ -6,6 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from slplink.core.frames import Frame
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.errors import InputError
@@ -13,6 +14,7 @@ from slplink.precoders.base import Precoder, delegating, own_method
 from slplink.precoders.inherited_status import signal_of
 from slplink.solvers.threads import solve_on_threads
 from slplink.support.options import options
+from slplink.support.parts import overrides
 
 
 class BatchPrecoder(Precoder):
@@ -29,6 +31,23 @@ class BatchPrecoder(Precoder):
 
     def _solve_all(self, problem: Problem) -> Solution:
         return super()._solve_all(problem) if own_method(self) else self.solve_batch(problem)
+
+
+class FramePrecoder(Precoder):
+    """A scheme for whole frames that reports more than their samples. A subclass's own ``solve_frame`` takes over."""
+
+    def frame_solution(self, frame: Frame) -> Solution:
+        """The time samples, with their status and iterations."""
+        raise NotImplementedError
+
+    @delegating
+    def solve_frame(self, frame: Frame) -> np.ndarray | Solution:
+        """The time samples alone, ``[L, fft_size, Nt]``. ``precode_frame`` gives the whole solution."""
+        self.admit(frame)
+        return self.frame_solution(frame).x
+
+    def _answer_frame(self, frame: Frame) -> np.ndarray | Solution:
+        return self.solve_frame(frame) if overrides(self, FramePrecoder, "solve_frame") else self.frame_solution(frame)
 
 
 @options

@@ -17,6 +17,8 @@ from slplink.precoders.limited.quantized import C2PO, SQUID
 from slplink.precoders.linear.beamformers import SLNR, WMMSE, OptimalLinear
 from slplink.precoders.linear.closed_form import MMSE, MRT, RZF, ZF
 from slplink.precoders.modulo.perturbation import THP, VP
+from slplink.precoders.wideband.ci_ofdm import CIOFDM
+from slplink.precoders.wideband.low_peaks import FITRA, ClipFilter
 from slplink.support.parts import declare_built_in
 
 SCHEMES: dict[str, type[Precoder]] = {
@@ -49,6 +51,9 @@ SCHEMES: dict[str, type[Precoder]] = {
     "C2PO": C2PO,
     "MSM": MSM,
     "MixedInteger": MixedInteger,
+    "ClipFilter": ClipFilter,
+    "FITRA": FITRA,
+    "CI-OFDM": CIOFDM,
     "CI-BLP": CIBLP,
     "ISAC": ISAC,
     "Radar": Radar,

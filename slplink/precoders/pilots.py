@@ -6,7 +6,8 @@ that is pushed outward, or shifted by a modulo period, would mislead the receive
 - where a constellation has inner points, which no scheme pushes, the pilots are those, amplified to an energy of 1;
 - otherwise, and for modulo schemes, regularised zero forcing sends the pilots instead, at the gain of the data.
 
-Neither is possible for a scheme that chooses the output of a limited front end itself. Its signal stays as it is.
+Neither is possible for a scheme that chooses the output of a limited front end itself, or the time samples of
+a frame. Its signal stays as it is.
 """
 
 import copy
@@ -15,13 +16,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from slplink.core.frames import FrameBatch
 from slplink.core.gain import with_derived_gain
 from slplink.core.problem import Problem, propagate
 from slplink.core.solution import Solution
 from slplink.designs.built_in import effective_channel
 from slplink.errors import UnsupportedError
 from slplink.hardware.front_ends import is_limited
-from slplink.precoders.base import Precoder, charge, innermost, receiver_of, timed
+from slplink.precoders.base import Precoder, charge, innermost, receiver_of, solves_frames, timed
 from slplink.precoders.under_budget import UnderBudget
 
 APEX_QUANTILE = 0.4
@@ -41,6 +43,8 @@ class PilotAlphabet(NamedTuple):
 
 
 def _chooses_output(problem: Problem, precoder: Precoder) -> bool:
+    if isinstance(problem, FrameBatch) and solves_frames(precoder):
+        return True
     return innermost(precoder).fits_front_end and is_limited(problem.front_end)
 
 
@@ -55,16 +59,20 @@ def pilot_alphabet(problem: Problem, precoder: Precoder) -> PilotAlphabet:
     return PilotAlphabet(inner, 1.0 if is_final else 1 / radii.max(), inner=True)
 
 
+def refuse_shifted_pilots(problem: Problem, precoder: Precoder) -> None:
+    scheme = innermost(precoder)
+    if _chooses_output(problem, scheme) and receiver_of(scheme).folds:
+        raise UnsupportedError(
+            f"{type(scheme).__name__} may shift its pilots, and chooses the front end's output itself, so no "
+            "exact pilots can be sent: set receiver_gain to known or blind."
+        )
+
+
 class WithPilots(UnderBudget):
     """A scheme for blocks that hold pilots, ``[R, L]``, with or without a power budget."""
 
     def check(self, problem: Problem) -> None:
-        scheme = innermost(self.precoder)
-        if _chooses_output(problem, scheme) and receiver_of(scheme).folds:
-            raise UnsupportedError(
-                f"{type(scheme).__name__} may shift its pilots, and chooses the front end's output itself, so no "
-                "exact pilots can be sent: set receiver_gain to known or blind."
-            )
+        refuse_shifted_pilots(problem, self.precoder)
         if problem.power_budget is None:
             self.precoder.check(problem)
         else:
@@ -82,10 +90,11 @@ class WithPilots(UnderBudget):
         is_whole_batch = problem.pilot_slots and len(problem.batch_shape) == 2  # and no sample for a warm-up
         if not is_whole_batch or _chooses_output(problem, self.precoder):
             return answer
-        return _with_exact_pilots(problem, answer, self.precoder)
+        return with_exact_pilots(problem, answer, self.precoder)
 
 
-def _with_exact_pilots(problem: Problem, answer: Solution, precoder: Precoder) -> Solution:
+def with_exact_pilots(problem: Problem, answer: Solution, precoder: Precoder) -> Solution:
+    """The answer for blocks ``[R, L]``, with pilots that do not mislead the receivers."""
     alphabet = pilot_alphabet(problem, precoder)
     slots = np.array(problem.pilot_slots)
     data_slots = np.setdiff1d(np.arange(problem.batch_shape[1]), slots)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from slplink.core.frames import Frame
 from slplink.core.problem import Problem
 from slplink.errors import UnsupportedError
 from slplink.hardware.base import ROUNDING
@@ -25,6 +26,15 @@ def require_budget(precoder: Precoder, problem: Problem) -> float:
             "or give the Problem a power_budget."
         )
     return problem.power_budget
+
+
+def require_frame(precoder: Precoder, problem: Problem) -> Frame:
+    if not isinstance(problem, Frame):
+        raise UnsupportedError(
+            f"{type(precoder).__name__} precodes whole OFDM frames: give the run subcarriers, or call precode_frame "
+            "with a slplink.Frame."
+        )
+    return problem
 
 
 def require_constant_envelope(precoder: Precoder, problem: Problem) -> None:

@@ -185,12 +185,12 @@ def _solved_or_silent(precoder: Precoder, problem: Problem) -> tuple[Solution, f
 
 
 def _trial(precoder: Precoder, problem: Problem) -> np.ndarray:
-    with _random_numbers_put_back():
+    with random_numbers_put_back():
         return _solved_or_silent(precoder, problem)[0].x
 
 
 @contextlib.contextmanager
-def _random_numbers_put_back() -> Iterator[None]:
+def random_numbers_put_back() -> Iterator[None]:
     legacy: Any = np.random  # the functions that share one global state
     numpy_state, python_state = legacy.get_state(legacy=False), random.getstate()
     try:

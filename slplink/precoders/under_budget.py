@@ -3,6 +3,7 @@
 import time
 from dataclasses import replace
 
+from slplink.core.frames import Kind
 from slplink.core.power_rules import CapAtBudget, PowerRule, SpendBudget
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
@@ -12,6 +13,18 @@ from slplink.hardware.front_ends import is_limited
 from slplink.precoders.base import Precoder, Wrapper, charge, innermost, with_folding_gain
 from slplink.precoders.requirements import require_budget
 from slplink.precoders.target_search import answer_for_budget
+
+
+def refuse_missing_target(precoder: Precoder, rule: PowerRule) -> None:
+    if (scheme := innermost(precoder)).needs_target and not rule.keeps_target:
+        raise UnsupportedError(f"{type(scheme).__name__} needs an SINR target beside the budget: give sinr_db too.")
+
+
+def as_transmitted(scheme: Precoder, problem: Kind) -> Kind:
+    """The problem whose power rule acts on the answer. A scheme that is made for the budget alone spends it all."""
+    if problem.capped and scheme.fits_front_end and not scheme.needs_target:
+        return problem.with_power_rule(SpendBudget(problem.power_rule.shared_by))
+    return problem
 
 
 class UnderBudget(Wrapper):
@@ -24,8 +37,7 @@ class UnderBudget(Wrapper):
 
     def check(self, problem: Problem) -> None:
         require_budget(self, problem)
-        if (scheme := innermost(self.precoder)).needs_target and not self._power_rule(problem).keeps_target:
-            raise UnsupportedError(f"{type(scheme).__name__} needs an SINR target beside the budget: give sinr_db too.")
+        refuse_missing_target(self.precoder, self._power_rule(problem))
         block_length = problem.batch_shape[-1] if problem.batch_shape else 1
         per_slot = self.budget == "slot" and block_length > 1
         if per_slot and problem.constellation.carries_amplitude and not is_limited(problem.front_end):
@@ -40,9 +52,7 @@ class UnderBudget(Wrapper):
         problem = problem.with_power_rule(self._power_rule(problem), before_front_end=True)
         answer, seconds = answer_for_budget(self.precoder, problem)
         answer = self._prepared(problem, answer)
-        if problem.capped and scheme.fits_front_end and not scheme.needs_target:
-            problem = problem.with_power_rule(SpendBudget(self.budget))  # it is made for the budget alone
-        return charge(transmit(problem, answer, scheme.fits_front_end), seconds, began)
+        return charge(transmit(as_transmitted(scheme, problem), answer, scheme.fits_front_end), seconds, began)
 
     def _prepared(self, problem: Problem, answer: Solution) -> Solution:
         """The answer as the power rule gets it."""

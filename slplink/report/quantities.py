@@ -7,7 +7,7 @@ from slplink.evaluation.columns import expected_upper_end
 
 Rows = list[dict[str, Any]]
 ERROR_RATES = ("ber", "ber_expected", "ser", "coded_ber", "bler", "user_ber")
-BETTER_IF_HIGHER = ("rate", "goodput", "margin", "ok_fraction")
+BETTER_IF_HIGHER = ("rate", "goodput", "margin", "ok_fraction", "aclr_db", "user_aclr_db")
 BETTER_IF_LOWER = (
     *ERROR_RATES,
     "outage",
@@ -16,6 +16,7 @@ BETTER_IF_LOWER = (
     "power_feasible_db",
     "time_ms",
     "iterations",
+    "waveform_papr_db",
 )
 NOTABLE_FAILURES = 0.02
 """Of the BER. A failed slot gets about half of its bits wrong, so fewer cause under 1% of the errors."""
@@ -46,6 +47,10 @@ QUANTITIES = {
     "receiver_gain": Quantity("Receivers' gain", "Gain"),
     "pilots": Quantity("Pilots in a block", "Pilots"),
     "doppler": Quantity("Normalized Doppler frequency", "Doppler", log=True),
+    "subcarriers": Quantity("Number of subcarriers", "Subcarriers"),
+    "fft_size": Quantity("FFT size", "FFT size"),
+    "cyclic_prefix": Quantity("Cyclic prefix (samples)", "Prefix"),
+    "subcarrier_spacing_khz": Quantity("Subcarrier spacing (kHz)", "Spacing (kHz)"),
     "blocks": Quantity("Number of blocks", "Blocks", log=True),
     "max_iterations": Quantity("Iterations allowed", "Limit"),
     "iteration": Quantity("Iteration", "Iteration"),
@@ -65,6 +70,14 @@ QUANTITIES = {
     "margin": Quantity("Mean worst margin", "Margin", ".3f"),
     "margin_bound": Quantity("Upper bound on the margin", "Bound", ".3f"),
     "papr_db": Quantity("Peak-to-average power ratio (dB)", "PAPR (dB)", ".2f"),
+    "waveform_papr_db": Quantity("Mean PAPR of the waveform (dB)", "PAPR in time (dB)", ".2f"),
+    "papr_threshold_db": Quantity("PAPR threshold (dB)", "Threshold (dB)"),
+    "papr_ccdf": Quantity("Probability of a higher PAPR", "CCDF", ".2e", True),
+    "aclr_db": Quantity("ACLR at the antennas (dB)", "ACLR (dB)", ".1f"),
+    "user_aclr_db": Quantity("ACLR at the users (dB)", "Users' ACLR (dB)", ".1f"),
+    "subcarrier": Quantity("Frequency (subcarrier spacings)", "Subcarrier"),
+    "spectrum": Quantity("Spectrum at the antennas (dB)", "Spectrum (dB)", ".1f"),
+    "user_spectrum": Quantity("Spectrum at the users (dB)", "Spectrum (dB)", ".1f"),
     "violation": Quantity("Relative constraint violation", "Violation", ".1e", True),
     "violation_mean": Quantity("Relative constraint violation", "Violation", ".1e", True),
     "violation_max": Quantity("Largest constraint violation", "Violation", ".1e", True),
@@ -135,6 +148,8 @@ def table_columns(rows: list[dict[str, Any]], swept: list[str], scenario: dict[s
     drawn = [panel.get("y", "ber") for panel in scenario.get("figures", [])]
     by_margin = "front_end" in scenario or any(row.get("margin_bound") for row in rows)
     signal = ["margin", "margin_bound", "papr_db"] if by_margin else ["violation_max"]
+    if "subcarriers" in scenario:
+        signal = ["waveform_papr_db", "aclr_db"]
     main = [
         "ber",
         "ber_expected",

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 from slplink import backend
 from slplink.designs.built_in import DesignKeys
 from slplink.errors import InputError, SlplinkError, unknown
-from slplink.planning.keys import ESTIMATION_KEYS, LEVEL_KEYS, SYSTEM_KEYS, USER_KEYS, Scenario
+from slplink.planning.keys import LEVEL_KEYS, OPTIONAL_SYSTEM_KEYS, SYSTEM_KEYS, USER_KEYS, Scenario
 from slplink.planning.user_files import read_afresh
 from slplink.scenario import commands, files
 from slplink.scenario.api import execute
@@ -22,7 +22,7 @@ from slplink.support.terminal import tell
 
 LISTS = (
     *SYSTEM_KEYS,
-    *ESTIMATION_KEYS,
+    *OPTIONAL_SYSTEM_KEYS,
     *LEVEL_KEYS,
     *USER_KEYS,
     "metrics",
@@ -31,6 +31,7 @@ LISTS = (
     "front_end",
     "sweep",
     "channel_axes",
+    "channel_delays",
 )
 USAGE = """slplink SCENARIO [options]     run a built-in scenario, all of them ("all"), a .toml file or a run.json
        slplink --list                 name the scenarios, precoders, channels and front ends
@@ -95,7 +96,7 @@ def _parser() -> Parser:
         else:
             parser.add_argument(flag, help=field.description, metavar="X")
     parser.add_argument("--blocks", nargs="+", metavar="X", help="the blocks of PSLP and its relatives (64)")
-    parser.add_argument("--backoff-db", nargs="+", metavar="X", help="the back-off of peak and Rapp (0)")
+    parser.add_argument("--backoff-db", nargs="+", metavar="X", help="the back-off of peak, Rapp and Saleh (0)")
     return parser
 
 

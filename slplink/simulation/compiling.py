@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 
 from slplink.coding.layered import decode_zeros
+from slplink.core.frames import Frame
 from slplink.core.problem import Problem
 from slplink.errors import UnsupportedError
 from slplink.modulation.constellations import PSK
 from slplink.planning.plan import Plan
 from slplink.precoders.base import Precoder
-from slplink.precoders.batched import Compiled
+from slplink.precoders.batched import Compiled, FramePrecoder
 from slplink.precoders.built_in import SCHEMES
 from slplink.precoders.constructive.active_set import ActiveSet
 from slplink.precoders.constructive.pslp import PSLPLA
@@ -71,6 +72,10 @@ def _small_calls(plan: Plan) -> Iterator[Call]:
     problem = Problem(np.eye(2), [1, 1], PSK(2), power_budget=1)
     used = {parent for case in plan.cases for parent in case.choice.cls.__mro__}
     for cls in (each for each in SCHEMES.values() if each in used):
+        if issubclass(cls, FramePrecoder) and plan.scenario.subcarriers:
+            for front_end in ("1bit", "envelope", "8-phase"):  # each has a projection of its own
+                yield functools.partial(_precode_frame, cls(), front_end)
+            continue
         if not issubclass(cls, Compiled):  # any kernel that it needs is that of project
             yield functools.partial(project, problem, 0)
             continue
@@ -101,3 +106,7 @@ def _measure() -> None:
 def _precode(scheme: Precoder, problem: Problem) -> None:
     with contextlib.suppress(UnsupportedError):
         scheme.precode(problem)
+
+
+def _precode_frame(scheme: Precoder, front_end: str) -> None:
+    scheme.precode_frame(Frame([np.eye(2)], np.ones((1, 1, 2)), PSK(2), power_budget=1, front_end=front_end))

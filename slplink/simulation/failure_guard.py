@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from slplink.core.frames import Frame
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution, Status
 from slplink.errors import PrecoderError
@@ -60,6 +61,15 @@ class Guarded(Wrapper):
                 solution = charge(*self._batch(problem), began)
         self._adjust(solution)
         return solution
+
+    def precode_frame(self, frame: Frame) -> Solution:
+        self._failed = False
+        with self._context():
+            try:
+                return self.precoder.precode_frame(frame)
+            except (Exception, SystemExit) as error:
+                self._silence(error, frame)
+        return Solution(np.zeros((frame.batch_shape[0], frame.fft_size, frame.antennas)), status=Status.ERROR)
 
     def _batch(self, problem: Problem, may_split: bool = True) -> tuple[Solution, float]:
         """The answer and its seconds: for the batch at once or, if that fails, for one realization at a time."""

@@ -72,6 +72,9 @@ def _result_row(plan: Plan, row: Row, evaluator: Evaluator, stop_reason: str) ->
     case = plan.cases[row.case]
     settings = dict(row.cells)
     settings.setdefault("ebno_db", row.ebno_db)
+    if grid := plan.grids[case.system]:
+        settings |= {"fft_size": grid.fft_size, "cyclic_prefix": grid.prefix}
+        settings.setdefault("subcarrier_spacing_khz", grid.spacing_hz / 1e3)
     # A user's option or description may have the name of a signal column, such as "margin". It then takes its place.
     taken = (row.cells | case.columns).keys() & SIGNAL_COLUMNS
     measured = evaluator.summary(plan.distinct[case.system])

@@ -15,6 +15,7 @@ import cloudpickle
 from slplink import backend
 from slplink.core.solution import Status
 from slplink.diagnostics.draws import channel_hashes, first_draw_warnings, repeated_channels
+from slplink.diagnostics.wideband import late_paths
 from slplink.errors import InputError, ResultsWarning
 from slplink.evaluation.evaluator import Evaluator
 from slplink.link.chain import Link
@@ -148,6 +149,7 @@ class Worker:
             sums.warnings += first_draw_warnings(link, first, self.plan.scenario) if first else []
         draw = link.draw(realizations, self.plan.scenario.seed)
         sums.warnings += repeated_channels(link, self._first_channels[system], draw)
+        sums.warnings += late_paths(link, draw)
         return draw
 
     def _send(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from slplink.core.frames import Frame
 from slplink.core.power_rules import CapAtBudget, SpendBudget
 from slplink.core.problem import Problem
 from slplink.errors import InputError
@@ -40,6 +41,8 @@ def pack_slot(problem: Problem) -> bytes:
     if is_limited(problem.front_end) and is_built_in(problem.front_end):
         arrays["front_end"] = repr(problem.front_end)
     arrays |= {f"{_CONTEXT}{name}": array for name, array in problem.context.items()}
+    if isinstance(problem, Frame):
+        arrays |= {"fft_size": problem.fft_size, "pilot_symbols": np.array(problem.pilot_symbols, int)}
     if problem.capped:
         arrays["capped"] = True
     content = io.BytesIO()
@@ -48,7 +51,7 @@ def pack_slot(problem: Problem) -> bytes:
 
 
 def load_slot(path: str | Path) -> Problem:
-    """The slot, block or batch on which a precoder failed, from the file that the run saved.
+    """The slot, block, batch or frame on which a precoder failed, from the file that the run saved.
 
     A front end of your own is not in the file: add it with ``with_front_end``.
 
@@ -81,4 +84,9 @@ def _unpack_slot(arrays: dict[str, Any]) -> Problem:
     context_keys = [key for key in arrays if key.startswith(_CONTEXT)]
     arrays["context"] = {key.removeprefix(_CONTEXT): arrays.pop(key) for key in context_keys}
     arrays["front_end"] = str(arrays.get("front_end", "ideal"))
-    return Problem(constellation=constellation, **arrays).with_power_rule(rule(shared_by))
+    if "fft_size" not in arrays:
+        return Problem(constellation=constellation, **arrays).with_power_rule(rule(shared_by))
+    fft_size, pilot_symbols = int(arrays.pop("fft_size")), tuple(arrays.pop("pilot_symbols").tolist())
+    frame = Frame(constellation=constellation, fft_size=fft_size, **arrays)
+    frame.pilot_symbols = pilot_symbols
+    return frame.with_power_rule(rule(shared_by))

@@ -93,9 +93,9 @@ def test_urban_channels_are_drawn_in_the_pieces_of_release_0_1_and_at_their_carr
 
     def drop(model, count, users, antennas, carrier):
         calls.append((model, count, carrier))
-        return np.ones((count, users, antennas))
+        return np.ones((count, users, antennas, 1)), np.zeros((count, users, 1))
 
-    monkeypatch.setattr("slplink.backend.urban_drop", drop)
+    monkeypatch.setattr("slplink.backend.urban_paths", drop)
     draw(slplink.UMaChannel(users=1, antennas=1, carrier_ghz=28), 8193)
     draw(slplink.UMiChannel(users=100, antennas=100), 2)
     assert calls == [("UMa", 8192, 28e9), ("UMa", 1, 28e9), ("UMi", 1, 3.5e9), ("UMi", 1, 3.5e9)]

@@ -32,7 +32,11 @@ class FileChannel(Channel):
 
     @property
     def mean_gain(self) -> float:
-        return self._stored.survey.gain if self._stored.file.normalize == "none" else 1.0
+        return self._stored.gain if self._stored.file.normalize == "none" else 1.0
+
+    def _taken(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
+        """The flat indices of the entries that these realizations take: ``[R]``, or ``[R, K]`` from a pool."""
+        raise NotImplementedError
 
     def _has_users(self) -> bool:
         return self.users == self._stored.users
@@ -49,7 +53,10 @@ class ShuffledChannel(FileChannel):
         return self._stored.drops.count if self._stored.survey.count > 1 else None
 
     def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
-        return self._stored.take(self._stored.drops.places(self._numbers(realizations)))
+        return self._stored.take(self._taken(realizations, rng))
+
+    def _taken(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
+        return self._stored.drops.places(self._numbers(realizations))
 
     def drop_groups(self, realizations: range) -> np.ndarray:
         return self._stored.drops.groups(self._numbers(realizations))
@@ -67,8 +74,10 @@ class PoolChannel(FileChannel):
         return len(self._drops) if len(self._drops) > 1 else self._stored.positions.count // self.users
 
     def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
-        drops = self._drops[self._turns(realizations)]
-        return self._stored.take(self._stored.positions.pick(drops, self.users, rng))[:, :, 0]
+        return self._stored.take(self._taken(realizations, rng))[:, :, 0]
+
+    def _taken(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
+        return self._stored.positions.pick(self._drops[self._turns(realizations)], self.users, rng)
 
     def drop_groups(self, realizations: range) -> np.ndarray | None:
         return group_of(self._turns(realizations), len(self._drops)) if len(self._drops) > 1 else None

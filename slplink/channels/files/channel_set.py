@@ -120,12 +120,17 @@ class ChannelSet:
             return channels / np.sqrt(self.survey.gain)
         return channels
 
+    @property
+    def gain(self) -> float:
+        """The mean of |h|^2 in the file."""
+        return self.survey.gain
+
     def __str__(self) -> str:
         survey = self.survey
         skipped = f"{survey.not_finite} skipped for NaN or infinite values, {survey.blocked} for a row of zeros"
         return (
             f"{self.file.name}, {self.variable} as {','.join(self.layout.axes)}: {self.size}, {skipped}. "
-            f"Mean gain {survey.gain:.3g} ({10 * math.log10(survey.gain):.1f} dB), "
+            f"Mean gain {self.gain:.3g} ({10 * math.log10(self.gain):.1f} dB), "
             f"normalisation: {self.file.normalize}. {self.independence}"
         )
 

@@ -17,7 +17,7 @@ HELD_NUMBERS = 2**23
 """A smaller array is kept in memory, and a larger one read as it is needed."""
 TILE_NUMBERS, MAX_TILE_NUMBERS = 2**20, 2**23
 """How much is read at a time: the aim, and the most for the sake of reading each compressed piece only once."""
-_INSIDE = ("users", "antennas", "paths", "parts")
+_INSIDE = ("users", "band", "antennas", "paths", "parts")
 _RANK = {
     "parts": 0,
     "positions": 1,
@@ -26,8 +26,9 @@ _RANK = {
     "subcarriers": 3,
     "symbols": 3,
     "users": 4,
-    "antennas": 5,
-    "paths": 6,
+    "band": 5,
+    "antennas": 6,
+    "paths": 7,
 }
 """The order into which the axes are brought. Those of one rank keep the order that they have in the file."""
 
@@ -38,14 +39,17 @@ class Entries:
     Attributes:
         grid: the array's axes that count entries: positions, then drops, then others. It has none of size 1.
         shape, names: of those. A single entry has the shape (1,).
+        band: the size of the ``kept`` axis. That axis, of subcarriers or of paths, stays within an entry. A user's
+            row then holds all antennas for its first place, then all for the second, and so on.
     """
 
-    def __init__(self, parts: list[Variable], axes: Axes) -> None:
+    def __init__(self, parts: list[Variable], axes: Axes, kept: str | None = None) -> None:
         self._parts = parts
-        self._axes = axes
+        self._axes = axes = tuple("band" if name == kept else name for name in axes)
         full = parts[0].shape
         self.users = size_of("users", full, axes)
         self.antennas = size_of("antennas", full, axes)
+        self.band = size_of("band", full, axes)
         grid = [axis for axis, name in enumerate(axes) if name not in _INSIDE and full[axis] > 1]
         self.grid = sorted(grid, key=lambda axis: _RANK[axes[axis]])
         self._numbers_each = math.prod(size for size, name in zip(full, axes, strict=True) if name in _INSIDE)
@@ -78,7 +82,7 @@ class Entries:
         if "parts" in self._axes:
             parts = list(parts[0])
         numbers = from_parts(*parts) if len(parts) == 2 else np.ascontiguousarray(parts[0], complex)
-        by_path = numbers.reshape(*shape_of(box), self.users, self.antennas, -1)
+        by_path = numbers.reshape(*shape_of(box), self.users, self.band * self.antennas, -1)
         return by_path.sum(axis=-1) if "paths" in self._axes else by_path[..., 0]
 
     def at(self, flat: np.ndarray) -> np.ndarray:
@@ -88,10 +92,10 @@ class Entries:
             return self._held[index]
         points = np.stack(index, axis=-1).reshape(-1, len(self.shape))
         groups = self._by_piece(points)
-        entries = np.empty((len(points), self.users, self.antennas), complex)
+        entries = np.empty((len(points), self.users, self.band * self.antennas), complex)
         for members in groups:
             entries[members] = self._read_together(points[members])
-        return entries.reshape(*flat.shape, self.users, self.antennas)
+        return entries.reshape(*flat.shape, self.users, -1)
 
     def _by_piece(self, points: np.ndarray) -> list[np.ndarray]:
         """For points of the grid, ``[n, axes]``: the numbers of those that lie in each compressed piece."""

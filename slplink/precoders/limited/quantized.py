@@ -5,13 +5,17 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from slplink.core.frames import Frame
 from slplink.core.problem import Problem, power, propagate
-from slplink.core.solution import Solution
+from slplink.core.solution import Solution, Status
+from slplink.errors import UnsupportedError
 from slplink.hardware.sets import is_one_bit
-from slplink.precoders.batched import Compiled
+from slplink.hardware.waveforms import nearest_waveform
+from slplink.precoders.batched import Compiled, FramePrecoder
 from slplink.precoders.requirements import require_budget, require_constant_envelope
-from slplink.solvers import kernels
+from slplink.solvers import kernels, peak_norms
 from slplink.solvers.batch_layout import BatchLayout
+from slplink.solvers.frame_channel import FrameChannel
 from slplink.solvers.front_end_sets import limits_of
 from slplink.support.options import Positive, options
 
@@ -20,6 +24,9 @@ STABLE_STEP = 1.85
 """Over the largest eigenvalue of H^H H. Gradient steps diverge from 2 on."""
 PUBLISHED_USERS = 16
 """With so many, the power of two below that step is the published one for 32, 64, 128 and 256 antennas."""
+FLAT_SQUID_STEPS = 50
+MOST_WEIGHT = 1e15
+"""A larger one gives the same signs and phases, but its samples would vanish in single precision."""
 
 
 class Rounding(Compiled):
@@ -56,14 +63,16 @@ class Rounding(Compiled):
 
 
 @options
-class SQUID(Rounding):
+class SQUID(Rounding, FramePrecoder):
     """Squared infinity-norm Douglas-Rachford splitting (Jacobsson et al.), then rounding.
 
     It minimises |s - Hb|^2 + 2 K Nt N0 |b|_inf^2 / P over the real and imaginary parts for 1-bit converters,
-    and the like over the amplitudes for phases and a constant envelope.
+    and the like over the amplitudes for phases and a constant envelope. On a wideband link it is their SQUID-OFDM:
+    b holds the time samples of an OFDM symbol, and the weight is larger by the factor ``fft_size``.
 
     Options:
-        steps: of the splitting.
+        steps: of the splitting, on a flat link.
+        frame_steps: the same on a wideband link. Both defaults are the published ones.
 
     >>> import slplink
     >>> H, bpsk = [[1, 2, 1, -1], [1, -1, 1, 3]], slplink.PSK(2)  # [K, Nt]
@@ -73,7 +82,25 @@ class SQUID(Rounding):
     [1. 1. 1. 1.] 2.0
     """
 
-    steps: Steps = 50
+    later_attributes = ("frame_steps",)
+    steps: Steps = FLAT_SQUID_STEPS
+    frame_steps: Steps = 20
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        if isinstance(problem, Frame) and self.steps != FLAT_SQUID_STEPS:
+            raise UnsupportedError("SQUID's option steps is for a flat link. With subcarriers, set frame_steps.")
+
+    def frame_solution(self, frame: Frame) -> Solution:
+        channel, by_parts = FrameChannel(frame), is_one_bit(frame.front_end)
+        if not channel.gain:
+            return Solution(np.zeros(channel.shape), status=Status.SINGULAR)
+        budget = require_budget(self, frame)
+        weight = (2 if by_parts else 1) * frame.antennas * frame.fft_size * channel.noise / budget
+        relaxed = peak_norms.squid(channel, min(weight, MOST_WEIGHT), by_parts, int(self.frame_steps))
+        sample_budget = frame.grid.sample_power(budget)
+        size = np.sqrt(sample_budget / frame.antennas) / (float(np.abs(relaxed).max()) or 1)
+        return Solution(nearest_waveform(frame.front_end, size * relaxed, sample_budget), self.frame_steps)
 
     def relaxed(self, problem: Problem) -> Solution:
         noise = _noise(problem) / require_budget(self, problem)

@@ -31,12 +31,13 @@ if TYPE_CHECKING:
         squid,
         tails,
         units,
+        waveforms,
     )  # fmt: skip
 
 __all__ = [
     "active_set", "beamformers", "blind", "c2po", "egpa", "jit", "layered", "linear", "max_margin", "measures",
     "perturbation", "pivoting", "pslp", "pslp_rules", "pslp_units", "sets", "single_slot", "slots", "squid", "tails",
-    "units",
+    "units", "waveforms",
 ]  # fmt: skip
 
 

@@ -1,0 +1,136 @@
+"""A file's channels on a wideband link: from its axis of subcarriers, or from its paths with their delays."""
+
+import functools
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from slplink.channels.files.channel import FileChannel, PoolChannel, ShuffledChannel
+from slplink.channels.files.channel_set import ChannelFile, ChannelSet
+from slplink.channels.files.entries import Entries
+from slplink.channels.files.path_delays import Delays, delay_entries, from_first_path
+from slplink.channels.files.survey import Survey
+from slplink.channels.files.variable import Variable
+from slplink.channels.files.variable_choice import choose_variables
+from slplink.channels.multipath import SelectiveChannel
+from slplink.channels.responses import PathResponse, Response, TableResponse
+from slplink.core.subcarriers import Subcarriers
+from slplink.errors import InputError
+from slplink.support.parts import declare_built_in
+
+
+@dataclass(frozen=True, eq=False)
+class WidebandFile(ChannelFile):
+    """A file whose subcarriers or paths stay together in one realization."""
+
+    delays: Delays = None
+
+    @functools.cached_property
+    def stored(self) -> "WidebandSet":
+        found = self.variables()
+        with self.reading():
+            return WidebandSet(self, choose_variables(found, self.variable), found)
+
+
+class WidebandSet(ChannelSet):
+    """Its entries hold all subcarriers, or all paths, side by side in each user's row.
+
+    Attributes:
+        delays: those of the paths, or None for subcarriers.
+        longest_delay: in seconds, from a user's first path to its last.
+    """
+
+    def __init__(self, file: WidebandFile, parts: list[Variable], others: list[Variable]) -> None:
+        super().__init__(file, parts, others)  # reading it as flat channels finds taps that pass for subcarriers
+        axes = self.layout.axes
+        if self.layout.convention and axes[-1] == "realizations":  # the sizes alone have settled the other axes
+            axes = (*axes[:-1], "subcarriers")
+            self.layout = self.layout._replace(axes=axes)
+        if (axes.count("subcarriers"), axes.count("paths")) not in ((1, 0), (0, 1)):
+            raise InputError(
+                f"{parts[0]} is read as {','.join(axes)}. A run with subcarriers needs exactly one axis of "
+                "subcarriers or of paths: name it with --channel-axes."
+            )
+        has_paths = "paths" in axes
+        if file.delays is not None and not has_paths:
+            raise InputError("channel_delays needs an axis of paths: name it with --channel-axes.")
+        self.entries = Entries(parts, axes, "paths" if has_paths else "subcarriers")
+        self.survey = Survey(self.entries)
+        self._refuse_if_unusable()
+        self.delays = delay_entries(parts[0], axes, others, file.delays) if has_paths else None
+        self.longest_delay: float | None = None
+        self._delay_digest = ""
+        if self.delays:
+            self.longest_delay, self._delay_digest = self._survey_delays(self.delays)
+
+    @property
+    def gain(self) -> float:
+        """The powers of the paths add."""
+        return self.survey.gain * (self.entries.band if self.delays else 1)
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(f"{super().digest} {self.entries.band} {self._delay_digest}".encode()).hexdigest()
+
+    @property
+    def size(self) -> str:
+        return f"{super().size}, each with {self.entries.band} {'paths' if self.delays else 'subcarriers'}"
+
+    def response(self, places: np.ndarray, grid: Subcarriers) -> Response:
+        """Of the entries at these flat indices: ``[R]``, or ``[R, K]`` for a pool."""
+        count, band = len(places), self.entries.band
+        values = self.take(places).reshape(count, -1, band, self.antennas)
+        if not self.delays:
+            return TableResponse(values.swapaxes(1, 2), self.frequencies(grid))
+        delays = from_first_path(values, self.delays.at(places).real.reshape(*values.shape[:3], -1))
+        if self.file.normalize != "none":  # each path has been given a mean gain of 1
+            values = values / np.sqrt(band)
+        return PathResponse(values.mT, delays.mT * grid.spacing_hz)
+
+    def frequencies(self, grid: Subcarriers) -> np.ndarray:
+        """Those of the file's subcarriers. They rise, and the carrier lies at the middle one, as in Sionna."""
+        band = self.entries.band
+        if band < grid.count:
+            raise InputError(f"subcarriers = {grid.count}, but {self.file.name} has only {band}.")
+        return grid.frequencies if band == grid.count else np.arange(band) - band // 2
+
+    def _survey_delays(self, delays: Entries) -> tuple[float, str]:
+        longest, digest = 0.0, hashlib.sha256()
+        for tile in self.entries.tiles():
+            usable = self.survey.usable[tile]
+            gains = self.entries.box(tile)[usable].reshape(-1, self.entries.band, self.antennas)
+            relative = from_first_path(gains, delays.box(tile)[usable].real.reshape(*gains.shape[:2], delays.antennas))
+            longest = max(longest, float(relative.max(initial=0)))
+            digest.update(relative.data)
+        return longest, digest.hexdigest()
+
+
+class _OverFrequency(FileChannel, SelectiveChannel):
+    _stored: WidebandSet
+
+    def draw_response(self, realizations: range, rng: np.random.Generator, grid: Subcarriers) -> Response:
+        return self._stored.response(self._taken(realizations, rng), grid)
+
+    def delay_in_samples(self, grid: Subcarriers) -> float | None:
+        if self._stored.longest_delay is None:
+            self._stored.frequencies(grid)  # a file with too few subcarriers is refused before the run
+            return None
+        return self._stored.longest_delay * grid.spacing_hz * grid.fft_size
+
+
+class ShuffledWidebandChannel(_OverFrequency, ShuffledChannel):
+    """Every frame's channel once, and then the same again."""
+
+
+class PoolWidebandChannel(_OverFrequency, PoolChannel):
+    """For each frame, distinct positions."""
+
+
+def wideband_file_channel(stored: WidebandSet, seed: int, **size: Any) -> FileChannel:
+    """The model for a file on a wideband link."""
+    return (PoolWidebandChannel if stored.pool else ShuffledWidebandChannel)(stored, seed, **size)
+
+
+declare_built_in(ShuffledWidebandChannel, PoolWidebandChannel)

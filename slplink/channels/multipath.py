@@ -1,0 +1,177 @@
+"""Channels that change over frequency. On a flat link, each gives its channel at the carrier."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from slplink import backend
+from slplink.channels.models import Channel
+from slplink.channels.responses import PathResponse, Response
+from slplink.core.subcarriers import Subcarriers
+from slplink.errors import InputError
+from slplink.support import returned_arrays
+from slplink.support.arrays import as_array
+from slplink.support.options import options
+
+ENTRIES_PER_DROP = 8192
+"""An entry of H takes hundreds of rays. The number shapes the draws, and so is part of the stored format."""
+LAST_DELAYS = {"A": 9.6586, "B": 4.7834, "C": 8.6523, "D": 12.525, "E": 20.6519}
+"""Of each profile in TR 38.901, in delay spreads. The last path of CDL-E comes 0.01 earlier than that of TDL-E."""
+MAX_PATH_ENTRIES = 2**26
+"""Of the gains that are drawn at once, which then take 1 GiB."""
+
+
+class SelectiveChannel(Channel):
+    """What a wideband link asks of a channel that changes over frequency."""
+
+    def draw_response(self, realizations: range, rng: np.random.Generator, grid: Subcarriers) -> Response:
+        raise NotImplementedError
+
+    def delay_in_samples(self, grid: Subcarriers) -> float | None:
+        """That of the last path, which the cyclic prefix must cover. None if it is not known."""
+        return None
+
+
+class MultipathChannel(SelectiveChannel):
+    """A channel of several paths, each with a gain and a delay. A new model overrides ``draw_paths``.
+
+    Attributes:
+        delay_unit: "seconds", or "samples" of the link's transform.
+        longest_delay: in that unit. The cyclic prefix covers it. With None, a run takes the usual prefix, and warns
+            if paths arrive later.
+
+    >>> import numpy as np, slplink
+    >>> class TwoPaths(slplink.MultipathChannel):
+    ...     longest_delay = 1e-6
+    ...     def draw_paths(self, realizations, rng):
+    ...         parts = rng.normal(size=(len(realizations), self.users, self.antennas, 2, 2)) / 2
+    ...         return parts @ [1, 1j], [0, 1e-6]  # [R, K, Nt, P] and [P]
+    >>> results = slplink.run(channel=TwoPaths, precoders="ZF", users=2, antennas=4, subcarriers=48, realizations=2)
+    >>> results.rows[0]["cyclic_prefix"]  # in samples, at 64 times 30 kHz
+    2
+    """
+
+    delay_unit: ClassVar[Literal["seconds", "samples"]] = "seconds"
+
+    @property
+    def longest_delay(self) -> float | None:
+        return None
+
+    def draw_paths(self, realizations: range, rng: np.random.Generator) -> tuple[Any, Any]:
+        """The gains of P paths, ``[R, K, Nt, P]``, and their delays, ``[P]`` or ``[R, K, P]``."""
+        raise NotImplementedError(f"{type(self).__name__} must define draw_paths(self, realizations, rng).")
+
+    def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
+        """At the carrier, the paths simply add."""
+        return self._checked_paths(realizations, rng)[0].sum(axis=-1).astype(complex)
+
+    def draw_response(self, realizations: range, rng: np.random.Generator, grid: Subcarriers) -> Response:
+        gains, delays = self._checked_paths(realizations, rng)
+        return PathResponse(gains.astype(complex), delays[:, :, None] * (self._samples_in_unit(grid) / grid.fft_size))
+
+    def delay_in_samples(self, grid: Subcarriers) -> float | None:
+        return None if self.longest_delay is None else self.longest_delay * self._samples_in_unit(grid)
+
+    def _samples_in_unit(self, grid: Subcarriers) -> float:
+        if self.delay_unit not in ("seconds", "samples"):
+            raise InputError(f"{type(self).__name__}.delay_unit must be 'seconds' or 'samples'.")
+        return grid.spacing_hz * grid.fft_size if self.delay_unit == "seconds" else 1.0
+
+    def _checked_paths(self, realizations: range, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        name, drawn = f"{type(self).__name__}.draw_paths", self.draw_paths(realizations, rng)
+        if not isinstance(drawn, tuple) or len(drawn) != 2:
+            raise InputError(f"{name} must return two arrays: the gains, [R, K, Nt, P], and the delays.")
+        gains, delays = map(as_array, drawn)
+        links, paths = (len(realizations), self.users), gains.shape[-1:]
+        gains = returned_arrays.values(self, "draw_paths", gains, (*links, self.antennas, *paths))
+        if delays.shape not in (paths, links + paths) or delays.dtype.kind not in "iuf":
+            raise InputError(f"{name} must return real delays of shape {paths} or {links + paths}, not {delays.shape}.")
+        if not ((delays >= 0) & (delays < np.inf)).all():
+            raise InputError(f"{name} returned delays that are negative, NaN or infinite.")
+        return gains, np.broadcast_to(delays.astype(float), links + paths)
+
+
+@options
+class TapsChannel(MultipathChannel):
+    """Independent Rayleigh taps, one sample apart, with a total variance of 1.
+
+    Options:
+        count: the number of taps.
+        decay_db: how much weaker each tap is than the one before it.
+
+    >>> import numpy as np, slplink
+    >>> model = slplink.TapsChannel(users=2, antennas=4, count=5)
+    >>> gains, delays = model.draw_paths(range(3), np.random.default_rng(0))
+    >>> print(gains.shape, delays)  # [R, K, Nt, P] and [P]
+    (3, 2, 4, 5) [0 1 2 3 4]
+    """
+
+    delay_unit = "samples"
+    count: Annotated[int, Field(ge=1, le=1024)] = 10
+    decay_db: Annotated[float, Field(ge=0, le=100)] = 0.0
+
+    @property
+    def longest_delay(self) -> float:
+        return self.count - 1
+
+    def draw_paths(self, realizations: range, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        if len(realizations) * self.users * self.antennas * self.count > MAX_PATH_ENTRIES:
+            raise InputError(f"{self.count} taps at {self.users} x {self.antennas} would take too much memory.")
+        delays = np.arange(self.count)
+        powers = 10 ** (-self.decay_db * delays / 10)
+        taps = backend.flat_fading(len(realizations), self.users, self.antennas * self.count)
+        return taps.reshape(-1, self.users, self.antennas, self.count) * np.sqrt(powers / powers.sum()), delays
+
+
+@options
+class DelayLineChannel(MultipathChannel):
+    """A delay profile of 3GPP TR 38.901 from Sionna, on a half-wavelength linear array.
+
+    The profiles describe a single link, so all users would share their directions. Each user's channel is therefore
+    steered to an angle of its own, within 60 degrees of broadside.
+
+    Options:
+        profile: "A", "B" or "C", or "D" or "E" with a line of sight.
+        delay_spread_ns: the root mean square delay spread.
+    """
+
+    model: ClassVar[str]
+    profile: Annotated[Literal["A", "B", "C", "D", "E"], BeforeValidator(lambda text: str(text).upper())] = "A"
+    delay_spread_ns: Annotated[float, Field(ge=0.1, le=10**5)] = 100.0
+
+    @property
+    def longest_delay(self) -> float:
+        return LAST_DELAYS[self.profile] * self.delay_spread_ns * 1e-9
+
+    def draw_paths(self, realizations: range, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        links = (len(realizations), self.users)
+        setting = self.model, self.profile, self.delay_spread_ns * 1e-9, links[0] * links[1], self.antennas
+        gains, delays = backend.delay_line_paths(*setting, max(ENTRIES_PER_DROP // self.antennas, 1))
+        angles = rng.uniform(-np.pi / 3, np.pi / 3, (*links, 1, 1))
+        steering = np.exp(1j * np.pi * np.sin(angles) * np.arange(self.antennas)[:, None])
+        return gains.reshape(*links, self.antennas, -1) * steering, delays.reshape(*links, -1)
+
+
+class TDLChannel(DelayLineChannel):
+    """A tapped delay line of 3GPP TR 38.901. Apart from a line of sight, the antennas fade independently.
+
+    >>> import numpy as np, slplink
+    >>> model = slplink.TDLChannel(users=2, antennas=4, profile="C", delay_spread_ns=300)
+    >>> model.draw_paths(range(3), np.random.default_rng(0))[0].shape  # [R, K, Nt, P]
+    (3, 2, 4, 24)
+    """
+
+    model = "TDL"
+
+
+class CDLChannel(DelayLineChannel):
+    """A clustered delay line of 3GPP TR 38.901. Each cluster has a direction, so the antennas are correlated.
+
+    >>> import numpy as np, slplink
+    >>> model = slplink.CDLChannel(users=2, antennas=4, profile="B")
+    >>> model.draw_paths(range(3), np.random.default_rng(0))[0].shape  # [R, K, Nt, P]
+    (3, 2, 4, 23)
+    """
+
+    model = "CDL"

@@ -1,0 +1,75 @@
+"""R channels over frequency, from their paths or from a table. A frequency is a number of subcarrier spacings."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+PHASES_AT_ONCE = 2**20
+
+
+@dataclass(frozen=True)
+class PathResponse:
+    """H(f) = the sum over the paths of gain exp(-2 pi j f delay).
+
+    Attributes:
+        gains: ``[R, K, Nt, P]``.
+        delays: ``[R, K, Nt or 1, P]``, as a share of an OFDM symbol without its prefix.
+    """
+
+    gains: np.ndarray
+    delays: np.ndarray
+
+    @classmethod
+    def flat(cls, channel: np.ndarray) -> Self:
+        """A single path, ``[R, K, Nt]``, which gives the same channel at every frequency."""
+        return cls(channel[..., None], np.zeros((*channel.shape[:2], 1, 1)))
+
+    def at(self, frequencies: np.ndarray) -> np.ndarray:
+        """``[R, frequencies, K, Nt]``."""
+        count, users, antennas, paths = self.gains.shape
+        # Where all antennas, or all users, share their delays, the phases are computed only once.
+        delays = self.delays[:1, :1] if (self.delays == self.delays[:1, :1]).all() else self.delays
+        gains = self.gains.reshape(count, users, delays.shape[2], -1, paths).mT
+        channel = np.empty((count, len(frequencies), users, antennas), complex)
+        step = max(PHASES_AT_ONCE // max(delays.size, count * users * antennas), 1)
+        for start in range(0, len(frequencies), step):
+            phases = np.exp(-2j * np.pi * frequencies[start : start + step, None] * delays[..., None, :])
+            channel[:, start : start + step] = np.moveaxis(phases @ gains, 3, 1).reshape(count, -1, users, antennas)
+        return channel
+
+    def scaled(self, factors: np.ndarray) -> Self:
+        """With each user's row multiplied by a factor, ``[R, K]`` or ``[K]``."""
+        return replace(self, gains=self.gains * factors[..., None, None])
+
+    def part(self, rows: slice) -> Self:
+        return type(self)(self.gains[rows], self.delays[rows])
+
+    def late_share(self, delay: float) -> float:
+        """The share of the power that arrives later than this."""
+        powers = np.abs(self.gains) ** 2
+        return float((powers * (self.delays > delay)).sum() / (powers.sum() or 1))
+
+
+@dataclass(frozen=True)
+class TableResponse:
+    """Channels ``[R, S, K, Nt]`` that are known only at S rising frequencies."""
+
+    channels: np.ndarray
+    frequencies: np.ndarray
+
+    def at(self, frequencies: np.ndarray) -> np.ndarray:
+        """``[R, frequencies, K, Nt]``, with NaN where the channel is not known."""
+        places = np.searchsorted(self.frequencies, frequencies).clip(max=len(self.frequencies) - 1)
+        channel = self.channels.take(places, axis=1)
+        channel[:, self.frequencies[places] != frequencies] = np.nan
+        return channel
+
+    def scaled(self, factors: np.ndarray) -> Self:
+        return replace(self, channels=self.channels * factors[..., None, :, None])
+
+    def part(self, rows: slice) -> Self:
+        return replace(self, channels=self.channels[rows])
+
+
+Response = PathResponse | TableResponse

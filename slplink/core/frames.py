@@ -1,0 +1,192 @@
+"""Problems on OFDM frames: the one frame that a scheme gets, and the batch of frames that a link sends."""
+
+import copy
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from slplink.core.context import Context, mapped
+from slplink.core.gain_record import GainRecord
+from slplink.core.problem import Problem
+from slplink.core.solution import Solution
+from slplink.core.subcarriers import Subcarriers
+from slplink.errors import InputError
+from slplink.hardware.front_ends import IDEAL
+from slplink.modulation.constellations import Constellation
+from slplink.support.arrays import as_array, frozen
+
+Kind = TypeVar("Kind", bound=Problem)
+
+
+class Frame(Problem):
+    """L OFDM symbols on one channel. It is the ``Problem`` of their L F slots, and knows the transform to time.
+
+    The transform is unitary. Under a budget P, an OFDM symbol may have the energy F P, on average over the frame.
+
+    Args:
+        channel: ``[F, K, Nt]``, from the lowest subcarrier to the highest.
+        symbols: ``[L, F, K]``.
+        constellation: such as ``slplink.QAM(16)``.
+        fft_size: N. The default is the smallest power of two above F.
+        others: the other arguments of ``Problem``, such as ``power_budget`` and ``front_end``.
+
+    Attributes:
+        grid: the subcarriers, with their ``frequencies`` and their ``bins`` in the transform.
+        pilot_symbols: the numbers of the OFDM symbols that carry pilots. They should arrive at their exact points.
+
+    >>> import numpy as np, slplink
+    >>> frame = slplink.Frame(np.ones((4, 1, 2)), np.ones((3, 4, 1)), slplink.PSK(2), fft_size=8, power_budget=10)
+    >>> samples = frame.to_time(np.ones((3, 4, 2)))  # from [L, F, Nt] to [L, N, Nt]
+    >>> print(samples.shape, frame.bins, frame.sample_budget)
+    (3, 8, 2) [6 7 1 2] 5.0
+    """
+
+    pilot_symbols: tuple[int, ...] = ()
+
+    def __init__(
+        self,
+        channel: ArrayLike,
+        symbols: ArrayLike,
+        constellation: Constellation,
+        fft_size: int | None = None,
+        **others: Any,
+    ) -> None:
+        super().__init__(channel, symbols, constellation, **others)
+        if self.channel.ndim != 3 or self.symbols.ndim != 3 or self.symbols.shape[1] != len(self.channel):
+            raise InputError(
+                f"a frame needs a channel [F, K, Nt] and symbols [L, F, K], not the shapes {self.channel.shape} "
+                f"and {self.symbols.shape}."
+            )
+        self.grid = Subcarriers.centred(len(self.channel), fft_size)
+
+    @property
+    def subcarriers(self) -> int:
+        """F."""
+        return self.grid.count
+
+    @property
+    def fft_size(self) -> int:
+        """N."""
+        return self.grid.fft_size
+
+    @property
+    def bins(self) -> np.ndarray:
+        """Where the subcarriers lie in the output of ``np.fft.fft``, ``[F]``."""
+        return self.grid.bins
+
+    @property
+    def sample_budget(self) -> float | None:
+        """P F / N: what the mean of |x|^2 over the time samples may be. None without a budget."""
+        return None if self.power_budget is None else self.grid.sample_power(self.power_budget)
+
+    def to_time(self, x: ArrayLike) -> np.ndarray:
+        """From the subcarriers, ``[L, F, Nt]``, to the time samples, ``[L, N, Nt]``."""
+        return self.grid.to_time(as_array(x))
+
+    def from_time(self, samples: ArrayLike) -> np.ndarray:
+        """From the time samples, ``[L, N, Nt]``, to the subcarriers, ``[L, F, Nt]``."""
+        return self.grid.from_time(as_array(samples))
+
+    def by_subcarrier(self) -> Problem:
+        """The same slots as F coherence blocks, ``[F, L]``, without the front end."""
+        context = mapped(self.context, lambda array: array[:, None])
+        return _flat_blocks(self, self.channel[:, None], self.indices.swapaxes(0, 1), context)
+
+
+class FrameBatch(Problem):
+    """R frames, as a link holds them. The L F slots of a frame stand in one row, OFDM symbol after OFDM symbol.
+
+    So the batch shape is ``[R, L F]``, and the power rule, the gain, the receivers and the measures treat a frame
+    as they treat a coherence block. Only the channel differs: it is ``[R, F, K, Nt]``, and ``received`` applies it.
+    """
+
+    grid: Subcarriers
+
+    @classmethod
+    def of(cls, problem: Problem, channel: np.ndarray, grid: Subcarriers) -> Self:
+        """From a problem of batch shape ``[R, L F]``, whose own channel is replaced."""
+        batch = _rearranged(cls, problem, channel, problem.slot_indices, problem.context)
+        batch.grid = grid
+        return batch
+
+    @property
+    def pilot_symbols(self) -> tuple[int, ...]:
+        """The numbers of the OFDM symbols that carry pilots."""
+        return tuple(slot // self.grid.count for slot in self.pilot_slots[:: self.grid.count])
+
+    def received(self, x: np.ndarray) -> np.ndarray:
+        return propagate_frames(self.channel, x)
+
+    def on_grid(self, array: np.ndarray) -> np.ndarray:
+        """From ``[R, L F, ...]`` to ``[R, L, F, ...]``."""
+        return array.reshape(len(array), -1, self.grid.count, *array.shape[2:])
+
+    def frame(self, number: int) -> Frame:
+        """One of the frames."""
+        context = mapped(self.context, lambda array: array[number].repeat(self.grid.count, axis=0))
+        frame = _rearranged(Frame, self, self.channel[number], self.on_grid(self.indices)[number], context)
+        frame.pilot_symbols = self.pilot_symbols
+        return frame
+
+    def first_symbol(self) -> Self:
+        """The first OFDM symbol of the first frame."""
+        first = self.part(0, slice(1))
+        return _rearranged(type(self), first, first.channel, first.indices[:, : self.grid.count], first.context)
+
+    def by_subcarrier(self) -> Problem:
+        """The same slots as R F coherence blocks, without the front end. A flat link's problem has this form too."""
+        channel = self.channel.reshape(-1, 1, self.users, self.antennas)
+        indices = self.on_grid(self.indices).swapaxes(1, 2).reshape(len(channel), -1, self.users)
+        context = mapped(self.context, lambda array: array.repeat(self.grid.count, axis=0))
+        return _flat_blocks(self, channel, indices, context)
+
+    def gathered(self, answer: Solution) -> Solution:
+        """The answer to ``by_subcarrier`` as a solution of this batch."""
+        count, blocks = self.batch_shape[0], answer.status.shape
+
+        def in_rows(array: np.ndarray) -> np.ndarray:
+            tail = array.shape[2:]
+            by_frame = np.broadcast_to(array, blocks + tail).reshape(count, self.grid.count, -1, *tail)
+            return by_frame.swapaxes(1, 2).copy().reshape(*self.batch_shape, *tail)
+
+        whole = copy.copy(answer)
+        for name in ("x", "iterations", "status", "trace", "multipliers"):
+            if (array := getattr(answer, name)) is not None:
+                setattr(whole, name, in_rows(array))
+        whole.gain_record = GainRecord(*map(in_rows, answer.gain_record))
+        whole.extras = {name: in_rows(array) for name, array in answer.extras.items()}
+        whole.margin_bound = None  # it holds only for the power that each subcarrier was given
+        return whole
+
+    def _aligned(self, array: np.ndarray, axes: int) -> np.ndarray:
+        """The channel and its context already have both leading axes."""
+        return array
+
+
+def propagate_frames(channel: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Hx, ``[R, L F, K]``, for channels ``[R, F, K, Nt]`` and signals ``[R, L F, Nt]``."""
+    count, subcarriers, users, antennas = channel.shape
+    by_subcarrier = x.reshape(count, -1, subcarriers, antennas).swapaxes(1, 2)
+    return (by_subcarrier @ channel.mT).swapaxes(1, 2).reshape(count, -1, users)
+
+
+def _flat_blocks(frames: Frame | FrameBatch, channel: np.ndarray, indices: np.ndarray, context: Context) -> Problem:
+    """The front end acts later, in time. Only its back-off concerns the subcarriers."""
+    blocks = _rearranged(Problem, frames, channel, indices, context)
+    blocks._pilot_slots = frames.pilot_symbols
+    blocks.front_end = IDEAL
+    if frames.power_budget is not None:
+        blocks.power_budget = frames.power_budget * frames.front_end.mean_power
+    return blocks
+
+
+def _rearranged(cls: type[Kind], problem: Problem, channel: np.ndarray, indices: np.ndarray, context: Context) -> Kind:
+    """A problem of another class, with the same target, budget and front end, for these channels and symbols."""
+    other = object.__new__(cls)
+    vars(other).update(vars(problem))
+    other.channel, other.indices, other.context = frozen(channel), frozen(indices), context
+    other.symbols = frozen(problem.constellation.points[other.indices])
+    other.batch_shape = indices.shape[:-1]
+    other._pilot_slots = ()
+    return other

@@ -1,0 +1,112 @@
+"""The subcarriers of an OFDM symbol, and the unitary transform between them and the time samples."""
+
+import functools
+import numbers
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy  # its submodules load on first use
+
+from slplink.errors import InputError
+from slplink.support.arrays import as_array, frozen
+
+MAX_FFT_SIZE = 2**16
+ACLR_OVERSAMPLING = 3
+"""The transform must be so many times as wide as the band, to hold an adjacent band on each side."""
+USUAL_SPACING_KHZ = 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class Subcarriers:
+    """The F subcarriers that carry symbols, in a transform of N samples.
+
+    Attributes:
+        frequencies: ``[F]``, rising. Each is a whole number of subcarrier spacings from the carrier.
+        fft_size: N.
+        prefix: the samples of the cyclic prefix.
+        spacing_hz: between two subcarriers.
+    """
+
+    frequencies: np.ndarray
+    fft_size: int
+    prefix: int = 0
+    spacing_hz: float = 1e3 * USUAL_SPACING_KHZ
+
+    @classmethod
+    def centred(cls, count: int, fft_size: int | None = None) -> Self:
+        """So many subcarriers around an empty centre. The centre is used only if they fill the whole transform.
+
+        The default ``fft_size`` is the smallest power of two above ``count``.
+        """
+        if not isinstance(count, numbers.Integral) or not 1 <= count < MAX_FFT_SIZE:
+            raise InputError(f"subcarriers = {count!r}: must be a whole number from 1 to {MAX_FFT_SIZE - 1:,}.")
+        size = 2 ** int(count).bit_length() if fft_size is None else fft_size
+        if not isinstance(size, numbers.Integral) or not count <= size <= MAX_FFT_SIZE:
+            raise InputError(
+                f"fft_size = {size!r}: must be a whole number from {count:,}, the number of subcarriers, "
+                f"to {MAX_FFT_SIZE:,}."
+            )
+        around_centre = np.r_[-((count + 1) // 2) : 0, 1 : count // 2 + 1]
+        return cls(frozen(around_centre if count < size else np.arange(count) - count // 2), int(size))
+
+    @property
+    def count(self) -> int:
+        """F."""
+        return len(self.frequencies)
+
+    @functools.cached_property
+    def bins(self) -> np.ndarray:
+        """Where the subcarriers lie in the output of ``np.fft.fft``, ``[F]``."""
+        return frozen(self.frequencies % self.fft_size)
+
+    @functools.cached_property
+    def guard_frequencies(self) -> np.ndarray:
+        """Those of all other bins, ``[N - F]``, rising."""
+        return frozen(np.setdiff1d(np.arange(self.fft_size) - self.fft_size // 2, self.frequencies))
+
+    @functools.cached_property
+    def adjacent_bins(self) -> np.ndarray | None:
+        """The F bins below the band and the F bins above it, ``[2, F]``. None if the transform is too small."""
+        if self.fft_size < ACLR_OVERSAMPLING * self.count:
+            return None
+        steps = np.arange(1, self.count + 1)
+        bins = np.stack([self.frequencies[0] - steps, self.frequencies[-1] + steps]) % self.fft_size
+        return None if np.isin(bins, self.bins).any() else frozen(bins)
+
+    @property
+    def stretch(self) -> float:
+        """The duration of an OFDM symbol with its prefix, over that without."""
+        return 1 + self.prefix / self.fft_size
+
+    def sample_power(self, power: float) -> float:
+        """The mean of |x|^2 over the time samples, if an OFDM symbol has the energy of F subcarriers at this power."""
+        return power * self.count / self.fft_size
+
+    def to_time(self, values: np.ndarray) -> np.ndarray:
+        """From the subcarriers, ``[..., F, Nt]``, to the time samples, ``[..., N, Nt]``. The other bins are zero."""
+        values = _with_length(values, self.count, "subcarriers")
+        spectrum = np.zeros((*values.shape[:-2], self.fft_size, values.shape[-1]), np.result_type(values, np.complex64))
+        spectrum[..., self.bins, :] = values
+        return inverse_transform(spectrum)
+
+    def from_time(self, samples: np.ndarray) -> np.ndarray:
+        """From the time samples, ``[..., N, Nt]``, to the subcarriers, ``[..., F, Nt]``."""
+        return transform(_with_length(samples, self.fft_size, "time samples")).take(self.bins, axis=-2)
+
+
+def transform(samples: np.ndarray) -> np.ndarray:
+    """All N bins of time samples, ``[..., N, Nt]``."""
+    return scipy.fft.fft(samples, axis=-2, norm="ortho")
+
+
+def inverse_transform(spectrum: np.ndarray) -> np.ndarray:
+    """The time samples of all N bins, ``[..., N, Nt]``. The argument is overwritten."""
+    return scipy.fft.ifft(spectrum, axis=-2, norm="ortho", overwrite_x=True)
+
+
+def _with_length(given: np.ndarray, length: int, what: str) -> np.ndarray:
+    array = as_array(given)
+    if array.shape[-2:-1] != (length,):
+        raise InputError(f"an array of {what} must have the shape [..., {length}, antennas], not {array.shape}.")
+    return array

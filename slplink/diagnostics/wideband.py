@@ -1,0 +1,87 @@
+"""Checks of a wideband link."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from slplink import backend
+from slplink.channels.multipath import SelectiveChannel
+from slplink.channels.responses import PathResponse
+from slplink.core.frames import Frame, FrameBatch
+from slplink.core.subcarriers import ACLR_OVERSAMPLING
+from slplink.errors import ChannelWarning, PartWarning
+from slplink.hardware.base import ROUNDING
+from slplink.hardware.front_ends import is_limited
+from slplink.hardware.waveforms import nearest_waveform
+from slplink.precoders.base import innermost
+from slplink.support.parts import is_built_in
+
+if TYPE_CHECKING:
+    from slplink.link.chain import Link
+    from slplink.link.outcome import Draw, Outcome
+    from slplink.planning.choices import Choice
+
+MOST_LATE_SHARE = 1e-3
+"""Of a channel's power. If more arrives after the prefix, the neglected interference may exceed -30 dB."""
+BEYOND_THE_EDGE = 1.02
+"""A waveform reaches the edge of a set if this multiple of it leaves the set."""
+
+
+def wideband_notes(link: "Link", channel: "Choice") -> Iterator[str]:
+    """What a reader of a wideband run should know before it starts."""
+    grid = link.grid
+    if grid is None:
+        return
+    if grid.adjacent_bins is None:
+        yield (
+            f"aclr_db is empty: the adjacent bands of {grid.count} subcarriers need an fft_size of "
+            f"{ACLR_OVERSAMPLING * grid.count} or more, not {grid.fft_size}. With so little oversampling, "
+            "waveform_papr_db also misses peaks between the samples, and distortion folds back into the band."
+        )
+    if not isinstance(link.channel, SelectiveChannel):
+        yield f"{channel.label} is a flat channel, so all subcarriers share it. Taps, TDL and CDL vary over frequency."
+    elif link.channel.delay_in_samples(grid) is None and link.cyclic_prefix is None:
+        yield f"The channel's longest delay is not known, so cyclic_prefix is the usual {grid.prefix} samples."
+
+
+def late_paths(link: "Link", draw: "Draw") -> Iterator[str]:
+    """A warning on a user's channel whose paths the prefix does not cover."""
+    if link.grid is None or is_built_in(link.channel) or not isinstance(draw.response, PathResponse):
+        return
+    if draw.response.late_share((link.grid.prefix + ROUNDING) / link.grid.fft_size) > MOST_LATE_SHARE:
+        yield ChannelWarning.text(
+            f"Paths of {type(link.channel).__name__} arrive after the cyclic prefix of {link.grid.prefix} samples. "
+            "They are simulated as if it covered them, which flatters the rate. Set the model's longest_delay, and "
+            "check its delay_unit."
+        )
+
+
+def undeclared_frame_fit(link: "Link", outcome: "Outcome") -> Iterator[str]:
+    """A warning on a user's scheme for frames that keeps to the front end's set, and does not say so."""
+    scheme, frames, sent = innermost(link.transmitter.precoder), outcome.problem, outcome.solution.samples
+    if is_built_in(scheme) or scheme.fits_front_end or outcome.pilot_slots or not is_limited(outcome.front_end):
+        return
+    assert isinstance(frames, FrameBatch) and sent is not None
+    frame = frames.frame(0)
+    with backend.seeded(np.random.SeedSequence(0)):
+        asked = link.transmitter.precoder.precode_frame(frame).x
+    if is_on_edge_of_set(frame, asked) and not np.allclose(asked, sent[0], rtol=1e-3, atol=0):
+        yield PartWarning.text(
+            f"{type(scheme).__name__}'s samples already fit the front end, but they were scaled to the budget and "
+            "passed through again. Unless you mean that, declare fits_front_end = True."
+        )
+
+
+def fits(frame: Frame, samples: np.ndarray) -> bool:
+    """Whether the front end can send these samples within the frame's budget."""
+    assert frame.sample_budget is not None
+    slack = 10 * ROUNDING * np.sqrt(frame.sample_budget / frame.antennas)
+    return np.allclose(nearest_waveform(frame.front_end, samples, frame.sample_budget), samples, rtol=0, atol=slack)
+
+
+def is_on_edge_of_set(frame: Frame, samples: np.ndarray) -> bool:
+    assert frame.sample_budget is not None
+    larger = BEYOND_THE_EDGE * samples / np.sqrt(frame.sample_budget / frame.antennas)
+    leaves = np.abs(frame.front_end.checked(frame.front_end.project, larger) - larger).max() > ROUNDING
+    return bool(leaves) and fits(frame, samples)

@@ -1,0 +1,99 @@
+"""The measures of a wideband link's waveform: its PAPR in time, its ACLR and its spectrum."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from slplink.core.curve import Curve
+from slplink.core.subcarriers import Subcarriers
+from slplink.link.emission import Emission
+
+if TYPE_CHECKING:
+    from slplink.evaluation.columns import Estimates
+
+PAPR_THRESHOLDS_DB = np.arange(0, 14.01, 0.25)
+PAPR_ROUNDING_DB = 1e-4
+"""A constant envelope has a PAPR below this, also in single precision."""
+SPECTRUM_POINTS = 256
+"""In a larger transform, neighbouring bins are averaged, so that the curve has about so many points."""
+PLACES = ("", "user_")
+"""The prefixes of the measures at the antennas, and of those at the users."""
+SIDES = ("lower", "upper")
+SPECTRA = tuple(f"{place}spectrum" for place in PLACES)
+WAVEFORM_MEASURES = ("waveform_papr_db", *(f"{place}aclr_db" for place in PLACES))
+WAVEFORM_COLUMNS = {
+    *(f"{name}{end}" for name in (*WAVEFORM_MEASURES, *SPECTRA, "papr_ccdf") for end in ("", "_low", "_high")),
+    *("papr_threshold_db", "subcarrier"),
+}
+WAVEFORM_SUMS = ("waveform_papr", *(f"{place}{side}_leakage" for place in PLACES for side in SIDES))
+SMALLEST_SHARE = 1e-30
+"""Double precision resolves no weaker emission. A waveform that emits nothing is shown at this level, -300 dB."""
+
+
+def waveform_sums(emission: Emission) -> dict[str, np.ndarray]:
+    """Values of shape ``[R]``. Silence adds nothing to them, and the shares that do send are kept beside them."""
+    sends = ~np.isnan(emission.papr_db)
+    sums = {
+        "waveform_papr": np.where(sends, emission.papr_db, 0).mean(axis=(1, 2)),
+        "sending_antennas": sends.mean(axis=(1, 2)),
+        "sending_frames": sends.any(axis=(1, 2)),
+    }
+    if (adjacent := emission.grid.adjacent_bins) is not None:
+        for place, spectrum in zip(PLACES, (emission.spectrum, emission.user_spectrum), strict=True):
+            for side, bins in zip(SIDES, adjacent, strict=True):
+                sums[f"{place}{side}_leakage"] = spectrum[:, bins].mean(axis=1)
+    return sums
+
+
+def waveform_curves(emission: Emission) -> dict[str, Curve]:
+    """The spectra are averaged as powers. ``spectrum_in_db`` converts them afterwards."""
+    papr_db = emission.papr_db.reshape(len(emission.papr_db), -1, 1)
+    exceeding = np.count_nonzero(papr_db > PAPR_THRESHOLDS_DB + PAPR_ROUNDING_DB, axis=1)
+    curves = {"papr_ccdf": Curve("papr_threshold_db", PAPR_THRESHOLDS_DB, exceeding, trials=papr_db.shape[1])}
+    frequencies, starts = _groups_of_bins(emission.grid)
+    sizes = np.diff(starts, append=len(frequencies))
+    for name, spectrum in zip(SPECTRA, (emission.spectrum, emission.user_spectrum), strict=True):
+        means = np.add.reduceat(spectrum[:, frequencies], starts, axis=1) / sizes
+        curves[name] = Curve("subcarrier", np.add.reduceat(frequencies, starts) / sizes, means)
+    return curves
+
+
+def _groups_of_bins(grid: Subcarriers) -> tuple[np.ndarray, np.ndarray]:
+    """The frequencies but for an empty centre, and where each group of them starts. No group spans a band's edge."""
+    guards, width = grid.guard_frequencies, math.ceil(grid.fft_size / SPECTRUM_POINTS)
+    bands = [guards[guards < grid.frequencies[0]], grid.frequencies, guards[guards > max(grid.frequencies[-1], 0)]]
+    groups = [group for band in bands if len(band) for group in np.array_split(band, math.ceil(len(band) / width))]
+    return np.concatenate(groups), np.cumsum([0, *map(len, groups[:-1])])
+
+
+def waveform_columns(estimates: "Estimates") -> dict[str, Any]:
+    """Empty on a flat link."""
+    sums = estimates.sums
+    if "waveform_papr" not in sums:
+        return {}
+    figures: dict[str, list[Any]] = {name: [None] * 3 for name in WAVEFORM_MEASURES}
+    if sending := sums["sending_antennas"].mean:
+        paprs = estimates.mean("waveform_papr", sums["waveform_papr"])
+        figures["waveform_papr_db"] = [None if papr is None else max(papr / sending, 0.0) for papr in paprs]
+    for place in PLACES:
+        names = [f"{place}{side}_leakage" for side in SIDES]
+        if sending and all(name in sums and math.isfinite(sums[name].total) for name in names):
+            worse = max(names, key=lambda name: sums[name].total)
+            low, high = estimates.positive_interval(worse)
+            leakages = [_in_db(each, sums["sending_frames"].mean) for each in (sums[worse].mean, high, low)]
+            figures[f"{place}aclr_db"] = [None if leakage is None else -leakage for leakage in leakages]
+    ends = ("", "_low", "_high")
+    return {name + end: value for name, values in figures.items() for end, value in zip(ends, values, strict=True)}
+
+
+def spectrum_in_db(name: str, columns: dict[str, list[Any]], sending_frames: float) -> dict[str, list[Any]]:
+    """A curve's columns in dB. An interval that reaches down to zero has no lower end."""
+    in_db = {key: [_in_db(value, sending_frames) for value in values] for key, values in columns.items()}
+    return columns | {key: values for key, values in in_db.items() if key.startswith(name)}
+
+
+def _in_db(mean: float | None, sending_frames: float) -> float | None:
+    if mean is None or mean < 0 or not sending_frames:
+        return None
+    return 10 * math.log10(max(mean / sending_frames, SMALLEST_SHARE))

@@ -1,0 +1,57 @@
+"""A front end that acts on the time samples of a frame."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from slplink.hardware.base import ROUNDING, FrontEnd
+
+MOST_PASSES = 40
+POWER_TOLERANCE = 1e-3
+"""A front end that must be turned down ends within this share below its budget, which is 0.004 dB."""
+
+
+def send_waveform(front_end: FrontEnd, samples: np.ndarray, budget: float) -> np.ndarray:
+    """What leaves the antennas for the time samples of one frame, ``[L, N, Nt]``.
+
+    The budget holds for the mean of |x|^2 over all samples. Only if the output would exceed it is the input turned
+    down, by one factor for the whole frame.
+    """
+    sent = _within_budget(front_end, front_end.distort, samples, budget)
+    if front_end.turns_phase:
+        sent *= np.exp(-1j * np.angle(np.vdot(samples, sent)))
+    return sent
+
+
+def nearest_waveform(front_end: FrontEnd, samples: np.ndarray, budget: float) -> np.ndarray:
+    """The same with ``project``. A frame that the front end can send stays as it is."""
+    return _within_budget(front_end, front_end.project, samples, budget)
+
+
+def _within_budget(front_end: FrontEnd, rule: Callable[..., Any], samples: np.ndarray, budget: float) -> np.ndarray:
+    unit = math.sqrt(budget / samples.shape[-1])
+    sent = np.empty(samples.shape, complex)
+
+    def power_at(drive: float) -> float:
+        """Fill ``sent``, and return its power as a share of what is allowed. One symbol at a time saves memory."""
+        for symbol, output in zip(samples, sent, strict=True):
+            output[:] = front_end.checked(rule, symbol.astype(complex, copy=False) * (drive / unit))
+        return float(np.vdot(sent, sent).real) / (sent.size * front_end.mean_power)
+
+    low, high, drive = 0.0, 1.0, 1.0  # the drive lies between the first two
+    for passes in range(MOST_PASSES):
+        share = power_at(drive)
+        fits = share <= 1 + ROUNDING
+        if fits and (drive == 1 or share >= 1 - POWER_TOLERANCE or drive > high * (1 - ROUNDING)):
+            break
+        low, high = (drive, high) if fits else (low, drive)
+        if_linear = drive * math.sqrt((1 - POWER_TOLERANCE / 2) / share) if share else 0.0
+        drive = if_linear if passes < 4 and low < if_linear < high else (low + high) / 2
+    else:
+        if not low:
+            raise front_end.too_strong()
+        power_at(low)
+    sent *= unit
+    return sent

@@ -1,0 +1,71 @@
+"""What the waveform of a wideband link looks like in time and over frequency, at the antennas and at the users."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from slplink.channels.responses import Response
+from slplink.core.problem import power
+from slplink.core.subcarriers import Subcarriers, transform
+
+CHANNEL_ENTRIES_AT_ONCE = 2**20
+ROUNDING_SHARE = 1e-28
+"""Of the power in band. Less emission out of band is the rounding of the transform, and counts as none."""
+
+
+@dataclass(frozen=True)
+class Emission:
+    """The measures of R frames. None of them depends on the size of the signal.
+
+    Attributes:
+        grid: the subcarriers.
+        papr_db: ``[R, L, Nt]``: the peak power of each antenna in each OFDM symbol, over its mean power there. It is
+            NaN for silence.
+        spectrum: ``[R, N]``, in the order of ``np.fft.fft``: the power in each bin, summed over the antennas, over the
+            mean power of a used subcarrier. It is zero for a silent frame.
+        user_spectrum: the same for the noiseless signal that reaches the users. It is NaN where the channel is
+            not known.
+    """
+
+    grid: Subcarriers
+    papr_db: np.ndarray
+    spectrum: np.ndarray
+    user_spectrum: np.ndarray
+
+    @classmethod
+    def of(cls, grid: Subcarriers, samples: np.ndarray, y: np.ndarray, response: Response) -> Self:
+        """From the time samples, ``[R, L, N, Nt]``, and the received points, ``[R, L F, K]``."""
+        count = len(samples)
+        peaks, means = np.empty((2, *samples.shape[:2], samples.shape[-1]))
+        for symbol in range(samples.shape[1]):
+            powers = samples[:, symbol].real ** 2 + samples[:, symbol].imag ** 2
+            peaks[:, symbol], means[:, symbol] = powers.max(axis=1), powers.mean(axis=1)
+        ratios = np.divide(peaks, means, out=np.full(peaks.shape, np.nan), where=means > 0)
+
+        bins = transform(samples)
+        sent = power(bins).sum(axis=1)
+        guards = grid.guard_frequencies % grid.fft_size
+        sent[:, guards] *= sent[:, guards].sum(axis=1, keepdims=True) > ROUNDING_SHARE * sent.sum(axis=1, keepdims=True)
+        received = np.zeros(sent.shape)
+        received[:, grid.bins] = power(y).reshape(count, -1, grid.count).sum(axis=1)
+        if sent[:, guards].any():
+            step = max(CHANNEL_ENTRIES_AT_ONCE // (count * y.shape[-1] * samples.shape[-1]), 1)
+            for start in range(0, len(guards), step):
+                some = slice(start, start + step)
+                channel = response.at(grid.guard_frequencies[some])
+                received[:, guards[some]] = power(bins[:, :, guards[some]].swapaxes(1, 2) @ channel.mT).sum(axis=2)
+        return cls(grid, 10 * np.log10(ratios.clip(min=1)), _relative(grid, sent), _relative(grid, received))
+
+    @property
+    def total_over_in_band(self) -> np.ndarray:
+        """``[R]``: the whole energy of a frame, over that on the used subcarriers."""
+        return 1 + self.spectrum[:, self.grid.guard_frequencies].sum(axis=1) / self.grid.count
+
+    def part(self, rows: slice) -> Self:
+        return type(self)(self.grid, self.papr_db[rows], self.spectrum[rows], self.user_spectrum[rows])
+
+
+def _relative(grid: Subcarriers, powers: np.ndarray) -> np.ndarray:
+    in_band = powers[:, grid.bins].mean(axis=1, keepdims=True)
+    return np.divide(powers, in_band, out=np.zeros(powers.shape), where=in_band > 0)

@@ -1,0 +1,54 @@
+"""One gain for all subcarriers, also from a scheme that normalises its signal on each of them.
+
+A scheme such as ZF or MMSE aims at the same points on every subcarrier, and its x is left as it is. A scheme that
+scales its x to a fixed power has discarded that common scale, and its subcarriers would arrive at different gains.
+"""
+
+import math
+
+import numpy as np
+
+from slplink.core.gain import typical_gain
+from slplink.core.problem import Problem
+from slplink.core.solution import Solution
+from slplink.precoders.base import Precoder
+from slplink.precoders.target_search import answer_for_budget, random_numbers_put_back
+
+TRIED_SUBCARRIERS = 8
+TRIAL_FACTOR = 2.0
+"""On a channel that is so many times stronger, the x of ZF shrinks by this factor, and that of MRT grows by it."""
+
+
+def at_common_gain(precoder: Precoder, blocks: Problem, answer: Solution) -> Solution:
+    """The answer for blocks ``[subcarriers, L]`` that share one budget."""
+    if blocks.power_rule.keeps_target or not _normalises(precoder, blocks, answer):
+        return answer
+    return answer.amplified(factors_for_unit_gain(typical_gain(blocks, answer))[..., 0])
+
+
+def factors_for_unit_gain(gain: np.ndarray) -> np.ndarray:
+    """For gains ``[..., L, K or 1]``, the factor that brings each block's mean gain to 1. Silent slots do not count."""
+    mean = block_gain(gain).mean(axis=-1, keepdims=True)
+    return np.divide(1, mean, out=np.zeros(mean.shape), where=mean > 0)
+
+
+def block_gain(gain: np.ndarray) -> np.ndarray:
+    """The mean over the slots of a block in which something is sent, ``[..., 1, K or 1]``."""
+    return gain.sum(axis=-2, keepdims=True) / np.maximum((gain > 0).sum(axis=-2, keepdims=True), 1)
+
+
+def _normalises(precoder: Precoder, blocks: Problem, answer: Solution) -> bool:
+    """Whether x keeps its size if the channel and the noise grow together, and the target points stay as they are."""
+    sending = np.flatnonzero(answer.x.any(axis=(1, 2)))
+    if not len(sending):
+        return False
+    tried = sending[:: math.ceil(len(sending) / TRIED_SUBCARRIERS)]
+    some = blocks.take(tried)
+    stronger = some.with_channel(TRIAL_FACTOR * some.channel)
+    stronger.noise_variance = TRIAL_FACTOR**2 * some.noise_variance
+    stronger.error_variance = TRIAL_FACTOR**2 * some.error_variance
+    stronger = stronger.with_target(some.sinr_db - 20 * math.log10(TRIAL_FACTOR), some.power_budget)
+    with random_numbers_put_back():
+        other, _ = answer_for_budget(precoder, stronger)
+    growth = np.median(other.power.sum(axis=1) / answer.part(tried).power.sum(axis=1))
+    return bool(1 / TRIAL_FACTOR < growth < TRIAL_FACTOR)  # in power, so this is halfway to ZF and to MRT

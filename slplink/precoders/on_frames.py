@@ -1,0 +1,95 @@
+"""Any scheme on a wideband link: on each subcarrier, or on whole frames if it has a method for them."""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from slplink.core.frames import FrameBatch
+from slplink.core.gain_record import GainRecord
+from slplink.core.problem import Problem
+from slplink.core.solution import Solution
+from slplink.core.transmission import transmit_frames
+from slplink.errors import UnsupportedError
+from slplink.hardware.front_ends import is_limited
+from slplink.precoders.base import Precoder, Wrapper, charge, innermost, solves_frames, with_folding_gain
+from slplink.precoders.common_gain import at_common_gain
+from slplink.precoders.pilots import refuse_shifted_pilots, with_exact_pilots
+from slplink.precoders.target_search import answer_for_budget
+from slplink.precoders.under_budget import as_transmitted, refuse_missing_target
+
+
+class OnFrames(Wrapper):
+    """A scheme for a ``FrameBatch``, followed by the transform to time, the power rule and the front end."""
+
+    def __init__(self, precoder: Precoder) -> None:
+        self.precoder = precoder
+
+    def check(self, problem: Problem) -> None:
+        assert isinstance(problem, FrameBatch)
+        scheme = innermost(self.precoder)
+        refuse_missing_target(scheme, problem.power_rule)
+        if problem.pilot_slots:
+            refuse_shifted_pilots(problem, scheme)
+        if scheme.fits_front_end and is_limited(problem.front_end) and not solves_frames(scheme):
+            raise UnsupportedError(
+                f"{type(scheme).__name__} chooses the front end's output for each slot, but with subcarriers the "
+                "front end acts on time samples. Use a scheme that has solve_frame, such as CI-OFDM or SQUID."
+            )
+        self.precoder.check(as_scheme_sees(scheme, problem))
+
+    def precode(self, problem: Problem) -> Solution:
+        assert isinstance(problem, FrameBatch)
+        self.check(problem)
+        began, scheme = time.perf_counter(), innermost(self.precoder)
+        frames = problem.with_power_rule(problem.power_rule, before_front_end=True)
+        solve = self._frame_by_frame if solves_frames(scheme) else self._on_each_subcarrier
+        answer, samples, seconds = solve(frames)
+        sent = transmit_frames(as_transmitted(scheme, frames), answer, samples, scheme.fits_front_end)
+        return charge(sent, seconds, began)
+
+    def _on_each_subcarrier(self, frames: FrameBatch) -> tuple[Solution, np.ndarray, float]:
+        """The answer, its time samples, and the seconds that the scheme is charged."""
+        blocks = frames.by_subcarrier()
+        answer, seconds = answer_for_budget(self.precoder, blocks)
+        answer = at_common_gain(self.precoder, blocks, with_folding_gain(self.precoder, blocks, answer))
+        if blocks.pilot_slots:
+            answer = with_exact_pilots(blocks, answer, self.precoder)
+        answer = frames.gathered(answer)
+        return answer, frames.grid.to_time(frames.on_grid(answer.x)), seconds
+
+    def _frame_by_frame(self, frames: FrameBatch) -> tuple[Solution, np.ndarray, float]:
+        answers, seconds = [], 0.0
+        for frame in map(frames.frame, range(frames.batch_shape[0])):
+            start = time.perf_counter()
+            answers.append(self.precoder.precode_frame(frame))
+            seconds += max(time.perf_counter() - start - answers[-1].untimed_seconds, 0.0)
+        samples = np.stack([answer.x for answer in answers])
+        answer = on_subcarriers(frames, answers, frames.grid.from_time(samples))
+        return with_folding_gain(self.precoder, frames, answer), samples, seconds
+
+
+def as_scheme_sees(precoder: Precoder, problem: Problem) -> Problem:
+    """A flat problem as it is. Of a batch of frames, its subcarriers or, for a scheme for frames, the first one."""
+    if not isinstance(problem, FrameBatch):
+        return problem
+    return problem.frame(0) if solves_frames(precoder) else problem.by_subcarrier()
+
+
+def on_subcarriers(frames: FrameBatch, answers: list[Solution], x: np.ndarray) -> Solution:
+    """The solution of the frames' slots, with x ``[R, L, F, Nt]``, from each frame's solution in time."""
+
+    def in_each_slot(by_symbol: Sequence[np.ndarray]) -> np.ndarray:
+        return np.stack(by_symbol).repeat(frames.grid.count, axis=1)
+
+    symbols = np.arange(x.shape[1])
+    solution = Solution(
+        x.reshape(*frames.batch_shape, frames.antennas),
+        in_each_slot([answer.iterations.max(axis=1) for answer in answers]),
+        in_each_slot([answer.status[symbols, answer.ok.argmin(axis=1)] for answer in answers]),  # a failure first
+    )
+    gains = in_each_slot(np.broadcast_arrays(*(answer.user_gain[:, 0] for answer in answers)))
+    stated = in_each_slot([answer.gain_stated[:, 0] for answer in answers])
+    by_user = gains.shape[-1] > 1
+    solution.gain_record = GainRecord.of(gains, stated[..., None]) if by_user else GainRecord.of(gains[..., 0], stated)
+    return solution

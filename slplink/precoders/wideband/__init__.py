@@ -1,0 +1,1 @@
+"""Schemes that choose the time samples of a whole OFDM frame."""

@@ -1,0 +1,99 @@
+"""CI-OFDM: symbol-level precoding of the time samples, inside the set of any front end."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from slplink.core.frames import Frame
+from slplink.core.problem import Problem
+from slplink.core.solution import Solution, Status
+from slplink.core.subcarriers import ACLR_OVERSAMPLING, transform
+from slplink.errors import UnsupportedError
+from slplink.hardware.waveforms import nearest_waveform
+from slplink.precoders.batched import FramePrecoder
+from slplink.precoders.requirements import require_budget, require_frame, require_true_projection
+from slplink.solvers.frame_channel import FrameChannel
+from slplink.solvers.front_end_sets import limits_of
+from slplink.solvers.leakage import LeakageLimit, leakage_ratio
+from slplink.solvers.waveform_descent import WaveformDescent
+from slplink.solvers.waveform_sets import WaveformSet
+from slplink.support.options import options
+
+RELAXED_SHARE = 0.2
+"""This share of the steps works on the convex hull alone. Over the others, the push towards the set grows."""
+ACLR_MARGIN_DB = 0.5
+"""The descent aims so far above the floor, and higher by as much again after each check that fails."""
+EXTRA_ROUNDS, STEPS_IN_ROUND = 12, 20
+"""While the floor is missed, the descent goes on for at most so many rounds of so many steps."""
+
+
+@options
+class CIOFDM(FramePrecoder):
+    """Constructive interference for OFDM: the time samples in the front end's set that serve all subcarriers best.
+
+    It minimises the squared distance of the received points from their constructive regions, plus the noise, both
+    after the division by one gain. The method is a projected descent with momentum, and inverts no matrix.
+
+    Options:
+        steps: of the descent. A channel that is badly conditioned needs more.
+        aclr_db: a floor on the ACLR of each frame. A frame that misses it has the status "ACLR too low".
+
+    >>> import numpy as np, slplink
+    >>> rng = np.random.default_rng(0)
+    >>> channel, symbols = rng.normal(size=(12, 2, 16)), rng.choice([1, -1], (1, 12, 2))  # [F, K, Nt] and [L, F, K]
+    >>> frame = slplink.Frame(channel, symbols, slplink.PSK(2), fft_size=16, power_budget=10, front_end="1bit")
+    >>> samples = slplink.CIOFDM().solve_frame(frame)  # [L, fft_size, Nt]
+    >>> print(len(np.unique(samples)), (frame.margins(frame.from_time(samples)) > 0).all())
+    4 True
+    """
+
+    fits_front_end = True
+    pushes_points = False  # that is, it does not push its pilots
+    steps: Annotated[int, Field(ge=1, le=10**6)] = 40
+    aclr_db: Annotated[float, Field(gt=0, le=100)] | None = None
+
+    def check(self, problem: Problem) -> None:
+        frame = require_frame(self, problem)
+        require_budget(self, frame)
+        require_true_projection(self, frame)
+        if self.aclr_db and frame.grid.adjacent_bins is None:
+            raise UnsupportedError(
+                f"aclr_db needs room for the adjacent bands: an fft_size of at least "
+                f"{ACLR_OVERSAMPLING * frame.subcarriers} for {frame.subcarriers} subcarriers."
+            )
+
+    def frame_solution(self, frame: Frame) -> Solution:
+        channel = FrameChannel(frame)
+        if not channel.gain:
+            return Solution(np.zeros(channel.shape), status=Status.SINGULAR)
+        floor = 10 ** (-self.aclr_db / 10) if self.aclr_db else None
+        limit = LeakageLimit(frame.grid, floor, channel.shape) if floor else None
+        with limits_of(frame.front_end, frame.antennas) as limits:
+            descent = WaveformDescent(frame, channel, WaveformSet(frame.front_end, limits), limit)
+            _tighten(limit)
+            for progress in np.arange(1, self.steps + 1) / self.steps:
+                descent.step(max(progress - RELAXED_SHARE, 0) / (1 - RELAXED_SHARE))
+            for round_number in range(EXTRA_ROUNDS + 1):
+                samples = _in_set(frame, descent.x)
+                leaks = floor is not None and leakage_ratio(frame.grid, transform(samples)) > floor
+                if not leaks or round_number == EXTRA_ROUNDS:
+                    break
+                _tighten(limit)
+                for _ in range(STEPS_IN_ROUND):
+                    descent.step(1.0)
+        return Solution(samples, descent.steps, Status.LEAKS if leaks else Status.SOLVED)
+
+
+def _tighten(limit: LeakageLimit | None) -> None:
+    if limit:
+        limit.allowed *= 10 ** (-ACLR_MARGIN_DB / 10)
+
+
+def _in_set(frame: Frame, x: np.ndarray) -> np.ndarray:
+    """The nearest samples that the front end can send, in the frame's units."""
+    assert frame.sample_budget is not None
+    samples = nearest_waveform(frame.front_end, x, frame.antennas)
+    samples *= math.sqrt(frame.sample_budget / frame.antennas)
+    return samples

@@ -1,0 +1,146 @@
+"""The loops of the schemes that work on the time samples of a frame. They use single precision.
+
+Samples are flat arrays of real and imaginary parts in turn, so that the loops vectorise.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from slplink.solvers.kernels.jit import kernel, rule
+from slplink.solvers.kernels.sets import Limits, inner, onto_polygon, squared, times
+
+PIECE = 4096
+"""So many values are summed in single precision, before they are added to a total in double precision."""
+MOST_NEWTON_STEPS = 100
+
+
+class Regions(NamedTuple):
+    """Each point's constructive region, as the point plus a cone. The arrays have a row for each point."""
+
+    points: np.ndarray
+    normals: np.ndarray  # [M, 2]
+    edges: np.ndarray  # [M, 2]: the directions of the cone's edges, or 0 where it has none
+    has_inside: np.ndarray  # False for a point, a ray or a line
+
+
+@rule
+def nearest_face(regions: Regions, index: Any, offset: complex, exact: bool) -> tuple[bool, complex]:
+    """Whether a point at this offset from the apex lies in the region. If not, the nearest edge, or 0 for the apex."""
+    normals, edges = regions.normals[index], regions.edges[index]
+    inside = regions.has_inside[index] and min(inner(normals[0], offset), inner(normals[1], offset)) >= 0
+    first, second = inner(edges[0], offset), inner(edges[1], offset)
+    if exact or max(first, second) <= 0:
+        return inside and not exact, 0j
+    return inside, edges[0] if first > second else edges[1]
+
+
+@rule
+def across(edge: complex, value: Any) -> complex:
+    """The part of a value that does not run along the edge."""
+    return value - times(inner(edge, value), edge)
+
+
+@kernel
+def gain_sums(regions: Regions, indices: np.ndarray, exact: np.ndarray, y: np.ndarray, gain: float) -> np.ndarray:
+    """The sums of |y|^2 and of Re(y conj(s)), over the directions in which the points miss their regions.
+
+    ``indices`` and y are ``[F, L, K]``. ``exact`` marks the OFDM symbols whose points may not be pushed.
+    """
+    energy, match = 0.0, 0.0
+    F, L, K = y.shape
+    for f, t, k in np.ndindex(F, L, K):
+        point = regions.points[indices[f, t, k]]
+        inside, edge = nearest_face(regions, indices[f, t, k], y[f, t, k] - times(gain, point), exact[t])
+        counted = 0j if inside else across(edge, y[f, t, k])
+        energy += squared(counted)
+        match += inner(counted, point)
+    return np.array([energy, match])
+
+
+@kernel
+def replace_by_misses(regions: Regions, indices: np.ndarray, exact: np.ndarray, y: np.ndarray, gain: float) -> None:
+    """Replace each point by the vector that leads from it to its region."""
+    F, L, K = y.shape
+    for f, t, k in np.ndindex(F, L, K):
+        offset = y[f, t, k] - times(gain, regions.points[indices[f, t, k]])
+        inside, edge = nearest_face(regions, indices[f, t, k], offset, exact[t])
+        y[f, t, k] = 0j if inside else -across(edge, offset)
+
+
+@kernel
+def advance(v: np.ndarray, step: float, x: np.ndarray, previous: np.ndarray, momentum: float) -> None:
+    """v = x + step v + momentum (x - previous)."""
+    a, b = np.float32(step), np.float32(momentum)
+    for n in range(len(v)):
+        v[n] = x[n] + a * v[n] + b * (x[n] - previous[n])
+
+
+@kernel
+def onto_disc(v: np.ndarray, scale: float, radius: float, x: np.ndarray) -> tuple[float, float]:
+    """x = scale v, with each amplitude clipped. Returns the energy of x, and how many real dimensions are free."""
+    factor, reach = np.float32(scale), np.float32(min(radius, 1e18))
+    energy, free = 0.0, 0.0
+    for start in range(0, len(v), PIECE):
+        given, clipped = v[start : start + PIECE], x[start : start + PIECE]
+        piece_energy, inside = np.float32(0), np.float32(0)
+        for n in range(len(given) // 2):
+            size = given[2 * n] * given[2 * n] + given[2 * n + 1] * given[2 * n + 1]
+            most = reach / np.sqrt(size + np.float32(1e-30))
+            taken = factor if factor < most else most
+            clipped[2 * n], clipped[2 * n + 1] = taken * given[2 * n], taken * given[2 * n + 1]
+            piece_energy += taken * taken * size
+            inside += np.float32(1) if factor < most else np.float32(0)
+        energy += np.float64(piece_energy)
+        free += len(given) / 2 + np.float64(inside)  # a clipped sample can still turn
+    return energy, free
+
+
+@kernel
+def onto_box(v: np.ndarray, scale: float, limit: float, x: np.ndarray) -> tuple[float, float]:
+    """The same, with each real and imaginary part clipped."""
+    factor, reach = np.float32(scale), np.float32(limit)
+    energy, free = 0.0, 0.0
+    for start in range(0, len(v), PIECE):
+        given, clipped = v[start : start + PIECE], x[start : start + PIECE]
+        piece_energy, inside = np.float32(0), np.float32(0)
+        for n in range(len(given)):
+            value = factor * given[n]
+            inside += np.float32(1) if abs(value) < reach else np.float32(0)
+            value = reach if value > reach else value
+            value = -reach if value < -reach else value
+            clipped[n] = value
+            piece_energy += value * value
+        energy += np.float64(piece_energy)
+        free += np.float64(inside)
+    return energy, free
+
+
+@kernel
+def onto_hull(v: np.ndarray, scale: float, limits: Limits, x: np.ndarray) -> None:
+    """x = the points of the set's convex hull that are nearest to scale v. Both arrays are complex here."""
+    for n in range(len(v)):
+        x[n] = onto_polygon(limits, times(scale, v[n]))
+
+
+@kernel
+def clipping_level(sizes: np.ndarray, slope: float, offset: float, level: float) -> float:
+    """The level a >= 0 at which the parts of the sizes above a sum to slope a + offset. ``level`` is a first guess.
+
+    Newton's method reaches the exact value, since that sum is convex and piecewise linear in a.
+    """
+    counted = -1.0
+    for _ in range(MOST_NEWTON_STEPS):
+        threshold, total, count = np.float32(level), 0.0, 0.0
+        for start in range(0, len(sizes), PIECE):
+            piece = sizes[start : start + PIECE]
+            piece_total, piece_count = np.float32(0), np.float32(0)
+            for n in range(len(piece)):
+                piece_total += piece[n] if piece[n] > threshold else np.float32(0)
+                piece_count += np.float32(1) if piece[n] > threshold else np.float32(0)
+            total += np.float64(piece_total)
+            count += np.float64(piece_count)
+        if count == counted:
+            break
+        level, counted = max((total - offset) / (count + slope), 0.0) if count else 0.0, count
+    return level
