@@ -7,10 +7,13 @@ import numpy as np
 
 from slplink import backend
 from slplink.blocks.arguments import Tensor, as_constellation, ops
+from slplink.blocks.frames import FrameGridPrecoder
 from slplink.blocks.resource_grid import Budget, Grid, GridPrecoder
 from slplink.errors import ChannelWarning, FailedSlotsWarning, InputError, PartWarning, UnsupportedError, warn
+from slplink.hardware.base import FrontEnd
+from slplink.hardware.front_ends import make_front_end
 from slplink.planning.choices import choose
-from slplink.precoders.base import Precoder
+from slplink.precoders.base import Precoder, solves_frames
 
 NAME = "blocks.OFDMPrecoder"
 phy = backend.phy()
@@ -26,7 +29,8 @@ class OFDMPrecoder(Block):
         scheme: as in ``slplink.run``: a name with options, a ``Precoder`` or its class.
         return_effective_channel: whether to return ``h_effective`` too.
         budget: what shares one gain: a "slot" (one resource element), a "block" (the symbols of a subcarrier),
-            or the whole "grid".
+            or the whole "grid". A scheme with ``solve_frame`` always has one gain for the grid.
+        front_end: as in ``slplink.run``. It acts on the grid's time samples, so its emission reaches the guards.
         options: of Sionna's blocks, such as ``precision``.
 
     Inputs:
@@ -60,12 +64,18 @@ class OFDMPrecoder(Block):
         scheme: Any = "ActiveSet",
         return_effective_channel: bool = False,
         budget: Budget = "block",
+        front_end: Any = "ideal",
         **options: Any,
     ) -> None:
         super().__init__(**options)
         self._grid = _read_grid(resource_grid, stream_management)
         self._choice = choose(scheme, Precoder, Path())
-        self._precode = GridPrecoder(self._grid, as_constellation(constellation), self._choice.build(), budget)
+        self._front_end_choice = choose(front_end, FrontEnd, Path())
+        precoder, limit = self._choice.build(), make_front_end(self._front_end_choice.build())
+        parts = self._grid, as_constellation(constellation), precoder
+        self._precode: GridPrecoder | FrameGridPrecoder = (
+            FrameGridPrecoder(*parts, limit) if solves_frames(precoder) else GridPrecoder(*parts, budget, limit)
+        )
         self._return_effective_channel = return_effective_channel
         self.slots = self.failures = 0
 
@@ -83,7 +93,7 @@ class OFDMPrecoder(Block):
         if not 0 <= alpha.min() == alpha.max() < np.inf:
             raise UnsupportedError(f"{NAME} takes one alpha for the whole call: the noise variance, or 0.")
         channel = h.reshape(len(h), self._grid.streams, *h.shape[4:])
-        with self._choice.context():
+        with self._choice.context(), self._front_end_choice.context():
             sent = self._precode(x[:, 0], channel, float(alpha.max()), self._return_effective_channel)
         self.slots += sent.slots
         self.failures += sent.failures.total()

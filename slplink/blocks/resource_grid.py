@@ -5,19 +5,23 @@ so that the symbols of a subcarrier form a coherence block.
 """
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
+from slplink.blocks.waveform import Distortion, distortion_of, through_front_end
 from slplink.core.gain import typical_gain, with_derived_gain
 from slplink.core.power_rules import SPEND_BUDGET, SpendBudget
 from slplink.core.problem import Problem, power, propagate
 from slplink.core.residual import measure_residual
 from slplink.core.solution import Solution
 from slplink.errors import InputError, UnsupportedError
+from slplink.hardware.base import FrontEnd
+from slplink.hardware.front_ends import IDEAL, is_limited
 from slplink.modulation.constellations import Constellation
 from slplink.precoders.base import Precoder, receiver_of
+from slplink.precoders.common_gain import block_gain, factors_for_unit_gain
 from slplink.precoders.linear.closed_form import ZF
 from slplink.precoders.target_search import answer_for_budget
 from slplink.receivers.base import Receiver
@@ -81,14 +85,22 @@ class _Part:
 class GridPrecoder:
     """Precodes whole resource grids, and scales each slot, subcarrier or grid to the budget."""
 
-    def __init__(self, grid: Grid, constellation: Constellation, scheme: Precoder, budget: Budget) -> None:
+    def __init__(
+        self, grid: Grid, constellation: Constellation, scheme: Precoder, budget: Budget, front_end: FrontEnd = IDEAL
+    ) -> None:
         if budget not in get_args(Budget):
             raise InputError(f"budget = {budget!r}: must be 'slot', 'block' or 'grid'.")
         if budget == "slot" and constellation.carries_amplitude:
             raise UnsupportedError("QAM needs a gain that lasts: set budget to 'block' or 'grid'.")
         if (receiver := receiver_of(scheme)) is not Receiver:
             raise UnsupportedError(f"{type(scheme).__name__} needs a {receiver.__name__}, which Sionna's chain lacks.")
+        if scheme.fits_front_end and is_limited(front_end):
+            raise UnsupportedError(
+                f"{type(scheme).__name__} chooses the front end's output for each slot, but here the front end acts "
+                "on time samples. Use a scheme that has solve_frame, such as CI-OFDM or SQUID."
+            )
         self.grid = grid
+        self.front_end = front_end
         self.constellation = constellation
         self.scheme = scheme
         self.budget = budget
@@ -102,7 +114,7 @@ class GridPrecoder:
         """For symbols ``[B, K, T, fft_size]`` and a channel ``[B, K, Nt, T or 1, fft_size]``."""
         grid = self.grid
         batch, users, antennas = channel.shape[:3]
-        if _is_constant_in_time(channel):
+        if is_constant_in_time(channel):
             channel = channel[:, :, :, :1]
         parts = [self._precode(symbols, channel, alpha, *group) for group in self._groups]
         x = np.zeros((batch, antennas, *symbols.shape[2:]), symbols.dtype)
@@ -112,12 +124,19 @@ class GridPrecoder:
         allowed = np.hstack([part.allowed for part in parts]) * spent.any(axis=-1, keepdims=True)
         factors = np.broadcast_to(self._power_rule.factor(spent, allowed), (*spent.shape[:2], 1))
         starts = np.cumsum([len(part.carriers) for part in parts[:-1]], dtype=int)
-        for part, factor in zip(parts, np.split(factors[..., None], starts, axis=1), strict=True):
+        scaled_parts = list(zip(parts, np.split(factors[..., None], starts, axis=1), strict=True))
+        for part, factor in scaled_parts:
             part.x *= factor
             x.transpose(0, 3, 2, 1)[:, grid.subcarriers[part.carriers]] = part.x
-            if effective_channel is not None:
+        if is_limited(self.front_end):
+            intended, x = x, through_front_end(self.front_end, x, (spent * factors**2).sum(axis=(1, 2)))
+            if effective:
+                distortion = distortion_of(*(each[..., grid.subcarriers] for each in (channel, intended, x)))
+                scaled_parts = [_distorted(part, factor, distortion) for part, factor in scaled_parts]
+        if effective_channel is not None:
+            for part, factor in scaled_parts:
                 self._describe(part, factor, effective_channel)
-                warnings += self._on_untold_errors(part)
+                warnings += on_untold_errors(grid, part.gain, part.distortion)
         warnings += self._on_pilots(parts, spent)
         failures = Counter(str(status) for part in parts for status in part.failed)
         slots = batch * int(np.sum(~grid.pilots))
@@ -135,7 +154,7 @@ class GridPrecoder:
             data_channel = _matrices(channel, bins, ~is_pilot)
             pilot_channel = _matrices(channel, bins, is_pilot)
         user_gains = power(data_channel[:, :, 0])
-        noise = _noise_variance(alpha, user_gains)
+        noise = noise_for_schemes(alpha, user_gains)
 
         served = user_gains > 0  # [B, F, K]
         if not served.all():  # a channel that varies in time may be zero only at first
@@ -145,7 +164,7 @@ class GridPrecoder:
         pilots = symbols[:, :, is_pilot].astype(complex) * served[:, :, None]
         x = np.empty((*symbols.shape[:3], data.x.shape[-1]), complex)
         x[:, :, ~is_pilot] = data.x
-        x[:, :, is_pilot], pilot_response = _precode_pilots(pilot_channel, pilots, _typical(data.gain), noise)
+        x[:, :, is_pilot], pilot_response = _precode_pilots(pilot_channel, pilots, block_gain(data.gain), noise)
         allowed = np.empty(x.shape[:-1])
         allowed[:] = served.sum(axis=-1, keepdims=True)
         allowed[:, :, is_pilot] = power(pilots)
@@ -190,7 +209,7 @@ class GridPrecoder:
         exact = self._meets_targets_exactly() and ok.all()
         gain = np.ones((*ok.shape, 1)) if exact else typical_gain(problem, solution)
         unit = self._unit(solution, gain)
-        gain, distortion = (gain * unit, None) if exact else _with_residual(problem, solution, gain * unit, unit)
+        gain, distortion = (gain * unit, None) if exact else with_residual(problem, solution, gain * unit, unit)
         return _Data(solution.x * unit, gain, distortion, solution.status[~ok])
 
     def _solve(self, problem: Problem) -> Solution:
@@ -211,8 +230,7 @@ class GridPrecoder:
         """
         if self.budget == "slot":
             return SPEND_BUDGET.factor(solution.power, 1.0)[..., None]
-        size = _typical(gain).mean(axis=-1, keepdims=True)
-        return np.divide(1, size, out=np.zeros(size.shape), where=size > 0)
+        return factors_for_unit_gain(gain)
 
     def _problem(self, channel: np.ndarray, symbols: np.ndarray, noise: float) -> Problem:
         """With a target amplitude of 1, and a budget of 1 for each stream."""
@@ -230,15 +248,6 @@ class GridPrecoder:
         return [
             f"on some channels the pilots take over {1 - LEAST_DATA_SHARE:.0%} of the power, which the data then "
             "lack. Pass the noise variance as alpha, whatever the scheme."
-        ]
-
-    def _on_untold_errors(self, part: _Part) -> list[str]:
-        several_receivers = self.grid.streams_per_receiver < self.grid.streams
-        if several_receivers or part.distortion is None or part.distortion.mean() <= UNTOLD_ERROR * part.gain.mean():
-            return []
-        return [
-            "the scheme's points miss their regions, which the effective channel of a single receiver cannot show. "
-            "Its LLRs are too confident."
         ]
 
     def _describe(self, part: _Part, factor: np.ndarray, effective_channel: np.ndarray) -> None:
@@ -260,7 +269,24 @@ class GridPrecoder:
             by_element[:, carriers[:, None], np.flatnonzero(part.is_pilot)] = response
 
 
-def _with_residual(
+def on_untold_errors(grid: Grid, gain: np.ndarray, distortion: np.ndarray | None) -> list[str]:
+    several_receivers = grid.streams_per_receiver < grid.streams
+    if several_receivers or distortion is None or distortion.mean() <= UNTOLD_ERROR * gain.mean():
+        return []
+    return [
+        "the scheme's points miss their regions, which the effective channel of a single receiver cannot show. "
+        "Its LLRs are too confident."
+    ]
+
+
+def _distorted(part: _Part, factor: np.ndarray, distortion: Distortion) -> tuple[_Part, np.ndarray]:
+    """A part and its factor, as they arrive behind a front end."""
+    factor = factor * distortion.kept[:, None, None, None]
+    added = distortion.error[:, None, None] / np.where(factor > 0, factor, 1)
+    return replace(part, distortion=np.hypot(_or_zero(part.distortion), added)), factor
+
+
+def with_residual(
     problem: Problem, solution: Solution, gain: np.ndarray, unit: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each user's own gain and the RMS error of its noiseless points, once x has been multiplied by ``unit``."""
@@ -274,12 +300,12 @@ def _or_zero(distortion: np.ndarray | None) -> np.ndarray:
     return np.zeros((1, 1, 1, 1)) if distortion is None else distortion
 
 
-def _is_constant_in_time(channel: np.ndarray) -> bool:
+def is_constant_in_time(channel: np.ndarray) -> bool:
     """For ``[B, K, Nt, T, fft_size]``. It goes user by user, so a channel that varies is found out early."""
     return all((rows == rows[:, :, :1]).all() for rows in channel.swapaxes(0, 1))
 
 
-def _noise_variance(alpha: float, user_gains: np.ndarray) -> float:
+def noise_for_schemes(alpha: float, user_gains: np.ndarray) -> float:
     """``alpha``, or without one a variance that is negligible even for the weakest user who has any gain."""
     strongest = user_gains.max(initial=0)
     weakest = user_gains.min(initial=strongest, where=user_gains > 0)
@@ -297,11 +323,6 @@ def _matrices(channel: np.ndarray, bins: np.ndarray, chosen: np.ndarray) -> np.n
     for user in range(users):
         matrices[..., user, :] = channel[:, user].transpose(0, 3, 2, 1)[:, bins[:, None], np.flatnonzero(chosen)]
     return matrices
-
-
-def _typical(gain: np.ndarray) -> np.ndarray:
-    """The mean over the slots of a subcarrier in which something is sent, ``[B, F, 1, K or 1]``."""
-    return gain.sum(axis=2, keepdims=True) / np.maximum((gain > 0).sum(axis=2, keepdims=True), 1)
 
 
 def _precode_pilots(

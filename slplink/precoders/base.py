@@ -13,7 +13,7 @@ from slplink.core.lattice_gain import with_lattice_gain
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.core.transmission import transmit
-from slplink.errors import InputError, PrecoderError
+from slplink.errors import InputError, PrecoderError, UnsupportedError
 from slplink.hardware.front_ends import is_limited
 from slplink.precoders.inherited_status import noting_failures, signal_of, with_failures
 from slplink.receivers.base import Receiver
@@ -119,6 +119,8 @@ class Precoder:
     def precode(self, problem: Problem) -> Solution:
         """The transmit signals for all slots of a problem."""
         self.admit(problem)
+        if isinstance(problem, Frame) and (solves_frames(self) or is_limited(problem.front_end)):
+            raise UnsupportedError("precode answers slot by slot. For the time samples of a Frame, call precode_frame.")
         if problem.before_front_end or not is_limited(problem.front_end):
             return self._solve_all(problem)
         answer = self._solve_all(problem.with_power_rule(problem.power_rule, before_front_end=True))

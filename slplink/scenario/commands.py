@@ -6,10 +6,14 @@ import warnings
 from argparse import ArgumentParser, BooleanOptionalAction
 from pathlib import Path
 
+import numpy as np
+
 from slplink.channels.built_in import CHANNELS
 from slplink.channels.files.channel_set import ChannelFile
 from slplink.channels.files.layout import AXES, parse_axes
 from slplink.channels.models import Channel
+from slplink.core.frames import Frame
+from slplink.core.problem import Problem
 from slplink.errors import InputError, SlplinkWarning
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import USUAL_NAMES, front_end_class
@@ -71,6 +75,8 @@ def check(parser: ArgumentParser, words: list[str]) -> int:
     parser.add_argument("--block-length", type=int, help="the slots of a block (4, or 16 for solve_block)")
     parser.add_argument("--front-end", help="such as 1bit or file.py:Class (ideal, or 1bit if the scheme needs one)")
     parser.add_argument("--channel", help="one that attaches a context, such as RIS or file.py:Class (Rayleigh)")
+    parser.add_argument("--subcarriers", type=int, default=12, help="of the frames for solve_frame (12)")
+    parser.add_argument("--fft-size", type=int, help="of those frames (four times the subcarriers)")
     flags = parser.parse_args(words)
     size = {"users": flags.users, "antennas": flags.antennas}
     channel = flags.channel and choose(flags.channel, Channel, Path()).build(**size)
@@ -79,7 +85,7 @@ def check(parser: ArgumentParser, words: list[str]) -> int:
     passed = True
     for choice in [choose(text, Precoder, Path()) for text in flags.precoders]:
         with choice.context():
-            report = check_precoder(choice.build(), *setting)
+            report = check_precoder(choice.build(), *setting, flags.subcarriers, flags.fft_size)
         show(report)
         passed &= report.passed
     return int(not passed)
@@ -173,13 +179,20 @@ def replay(parser: ArgumentParser, words: list[str]) -> int:
                 slot = slot.with_front_end(front_end.build(**limit["options"]))
             try:
                 with choice.context():
-                    solution = checked(precoder, slot, precoder.precode(slot))
+                    x = _signal(precoder, slot)
             except Exception as error:
                 tell(own_traceback(error))
                 return 1
-            show(f"{precoder!r} now answers, with a violation of {slot.violation(solution.x).max():.3g}.")
+            show(f"{precoder!r} now answers, with a violation of {slot.violation(x).max():.3g}.")
             return 0
     raise InputError(f"{path}: the checkpoint beside it does not name this slot.")
+
+
+def _signal(precoder: Precoder, problem: Problem) -> np.ndarray:
+    """A scheme's x in each slot of a problem, or of a frame."""
+    if isinstance(problem, Frame):
+        return problem.from_time(precoder.precode_frame(problem).x)
+    return checked(precoder, problem, precoder.precode(problem)).x
 
 
 def inspect_file(parser: ArgumentParser, words: list[str]) -> int:

@@ -73,7 +73,7 @@ def _small_calls(plan: Plan) -> Iterator[Call]:
     used = {parent for case in plan.cases for parent in case.choice.cls.__mro__}
     for cls in (each for each in SCHEMES.values() if each in used):
         if issubclass(cls, FramePrecoder) and plan.scenario.subcarriers:
-            for front_end in ("1bit", "envelope", "8-phase"):  # each has a projection of its own
+            for front_end in ("1bit", "envelope", "8-phase", "2bit"):  # each has a projection of its own
                 yield functools.partial(_precode_frame, cls(), front_end)
             continue
         if not issubclass(cls, Compiled):  # any kernel that it needs is that of project
@@ -109,4 +109,5 @@ def _precode(scheme: Precoder, problem: Problem) -> None:
 
 
 def _precode_frame(scheme: Precoder, front_end: str) -> None:
-    scheme.precode_frame(Frame([np.eye(2)], np.ones((1, 1, 2)), PSK(2), power_budget=1, front_end=front_end))
+    with contextlib.suppress(UnsupportedError):
+        scheme.precode_frame(Frame([np.eye(2)], np.ones((1, 1, 2)), PSK(2), power_budget=1, front_end=front_end))

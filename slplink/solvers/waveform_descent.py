@@ -26,6 +26,10 @@ MOMENTUM, MOMENTUM_WITH_MULTIPLIERS = 0.9, 0.7
 STEPS_AT_FIRST_GAIN = 4
 """The first steps keep a gain that is rather too high. A gain falls faster than it rises."""
 MOST_GAIN_CHANGE = 2.0
+LEAST_FREE = 0.05
+"""A sample that a limit holds can come free again, so the step is never sized for a smaller share of free ones."""
+MOST_RISE, RECOVERY, LEAST_CAUTION = 1.5, 1.02, 0.1
+"""Momentum lets the objective rise a little. A rise by the first factor shows that the descent is unstable."""
 MOST_NOISE = 1e6
 """Over the power that can be received. Stronger noise changes nothing, but would overflow single precision."""
 
@@ -36,6 +40,7 @@ class WaveformDescent:
     Attributes:
         x: the time samples, ``[L, N, Nt]``, in units of an antenna's equal share of the budget.
         steps: how many it has taken.
+        objective: its value before the last step.
     """
 
     def __init__(self, frame: Frame, channel: FrameChannel, allowed: WaveformSet, limit: LeakageLimit | None) -> None:
@@ -49,9 +54,9 @@ class WaveformDescent:
         self._noise = L * F * min(channel.noise * antennas / frame.sample_budget, MOST_NOISE * power * antennas)
         self._eigenvalue = max(channel.largest_eigenvalue(), antennas)
         self._mean_eigenvalue = K * F / N + (PENALTY * self._eigenvalue * (1 - F / N) if limit else 0)
-        self._free = 1.0
+        self._free, self._caution, self._recent_best = 1.0, 1.0, math.inf
         self.x, self._previous = np.zeros(channel.shape, np.complex64), np.zeros(channel.shape, np.complex64)
-        self.steps = 0
+        self.steps, self.objective = 0, math.inf
 
     def step(self, strength: float) -> None:
         """``strength``, from 0 to 1, drives the samples from the hull of a set that is not convex to the set itself."""
@@ -60,19 +65,32 @@ class WaveformDescent:
         y = self._channel.forward(spectrum)
         if self.steps >= STEPS_AT_FIRST_GAIN:
             self._fit_gain(y)
-        loops.replace_by_misses(*self._targets, y, self._gain)
+        errors = loops.replace_by_misses(*self._targets, y, self._gain)
+        self.steps += 1
+        self.objective = (errors + self._noise) / self._gain**2
+        if self._has_overshot(self.objective):
+            self.x[:] = self._previous  # which stops the momentum too
+            return
         if self._limit:
             self._limit.replace_by_descent(spectrum, self._eigenvalue)
         else:
             spectrum.fill(0)
         self._channel.adjoint(y, spectrum)
         v = inverse_transform(spectrum)
-        momentum = min(self.steps / (self.steps + 3), MOMENTUM_WITH_MULTIPLIERS if self._limit else MOMENTUM)
-        step = (STEP if self.steps else 1) / self._curvature()
+        momentum = min((self.steps - 1) / (self.steps + 2), MOMENTUM_WITH_MULTIPLIERS if self._limit else MOMENTUM)
+        step = self._caution * (STEP if self.steps > 1 else 1) / self._curvature()
         loops.advance(flat_parts(v), step, flat_parts(self.x), flat_parts(self._previous), momentum)
         self._free = self._allowed.project(v, self._previous, strength)
         self.x, self._previous = self._previous, self.x
-        self.steps += 1
+
+    def _has_overshot(self, objective: float) -> bool:
+        """Whether the last step must be taken back. The next ones are then shorter, and grow again slowly."""
+        if objective > MOST_RISE * self._recent_best and self._caution > LEAST_CAUTION:
+            self._caution, self._recent_best = self._caution / 2, math.inf
+            return True
+        self._caution = min(self._caution * RECOVERY, 1.0)
+        self._recent_best = min(self._recent_best * RECOVERY, objective)
+        return False
 
     def _fit_gain(self, y: np.ndarray) -> None:
         """One step of Newton's method in 1 / g, in which the objective is convex and piecewise quadratic."""
@@ -87,7 +105,7 @@ class WaveformDescent:
         choice of columns does. So the steps grow several times longer while a converter's samples settle.
         """
         least, most = math.sqrt(self._mean_eigenvalue), math.sqrt(self._eigenvalue)
-        return (least + math.sqrt(self._free) * max(most - least, 0)) ** 2
+        return (least + math.sqrt(max(self._free, LEAST_FREE)) * max(most - least, 0)) ** 2
 
 
 def _regions(constellation: Constellation) -> "kernels.waveforms.Regions":

@@ -8,10 +8,10 @@ from slplink.hardware.base import FrontEnd
 from slplink.solvers import kernels
 from slplink.solvers.frame_channel import flat_parts
 
-POWER_STEPS, POWER_TOLERANCE = 30, 1e-5
-OUTWARD_PUSH, PULL = 0.3, 0.3
-"""At full strength, a step moves a sample outward by the first share of itself if the set has one amplitude. On any
-other set that is not convex, it moves the sample the second share of the way to its nearest value."""
+POWER_STEPS, POWER_TOLERANCE, PUSHED_TOLERANCE = 30, 1e-5, 1e-4
+PUSH = 0.3
+"""At full strength, a step moves each sample away from the nearest decision threshold by this share of its distance
+from it. For a set of one amplitude, that is a push outward."""
 
 
 class WaveformSet:
@@ -27,25 +27,34 @@ class WaveformSet:
 
     def project(self, v: np.ndarray, x: np.ndarray, strength: float) -> float:
         """Write the projection of v to x. Returns the share of the real dimensions that no limit holds."""
-        limits = self._limits
+        limits, push = self._limits, PUSH * strength
         if limits.outermost:
-            _, free = self._onto_hull(v, 1 + OUTWARD_PUSH * strength, x)
+            _, free = self._onto_hull(v, 1 + push, x)
         else:
-            free = self._within_budget(v, x)
-        is_polygon = limits.kind in (kernels.sets.POINTS, kernels.sets.OWN)
-        if strength and not limits.convex and (is_polygon or not limits.outermost):
-            for symbol in x:
-                symbol += np.float32(PULL * strength) * (self._nearest(symbol) - symbol)
+            free = self._within_budget(v, x, 0.0 if limits.convex else push)
         return free / (2 * x.size)
 
-    def _within_budget(self, v: np.ndarray, x: np.ndarray) -> float:
+    def _push_to_set(self, x: np.ndarray, push: float) -> float:
+        """Returns the number of free dimensions."""
+        limits, sets, loops = self._limits, kernels.sets, kernels.waveforms
+        if limits.kind == sets.GRID:
+            return loops.push_to_levels(flat_parts(x), limits.step, push)
+        if limits.kind == sets.POINTS:
+            return loops.push_to_points(x.reshape(-1), limits.points, push)
+        for symbol in x:  # the thresholds of a user's own projection are not known
+            symbol += np.float32(push) * (self._nearest(symbol) - symbol)
+        return 2.0 * x.size
+
+    def _within_budget(self, v: np.ndarray, x: np.ndarray, push: float) -> float:
         """A multiplier on the power acts as a scale on v. The secant method finds the largest scale up to 1."""
         budget = self._limits.mean_power * x.size
         slope, last = 2.0, None  # of the energy against the scale, both on a logarithmic axis
         for _ in range(POWER_STEPS):
             energy, free = self._onto_hull(v, self._scale, x)
+            if push:  # it changes the power too
+                free, energy = self._push_to_set(x, push), _energy(x)
             excess = math.log(energy / budget) if energy else 0.0
-            if abs(excess) < POWER_TOLERANCE or (excess < 0 and self._scale == 1):
+            if abs(excess) < (PUSHED_TOLERANCE if push else POWER_TOLERANCE) or (excess < 0 and self._scale == 1):
                 break
             if last and last[0] != self._scale:
                 slope = min(max((excess - last[1]) / math.log(self._scale / last[0]), 0.05), 2.0)
@@ -64,8 +73,12 @@ class WaveformSet:
             for given, symbol in zip(v, x, strict=True):
                 symbol[:] = self._nearest(scale * given)
         else:
-            loops.onto_hull(v.reshape(-1), scale, limits, x.reshape(-1))
-        return float(np.vecdot(x, x).real.sum(dtype=float)), 2.0 * x.size
+            return loops.onto_hull(v.reshape(-1), scale, limits, x.reshape(-1))
+        return _energy(x), 2.0 * x.size
 
     def _nearest(self, symbol: np.ndarray) -> np.ndarray:
         return self._front_end.checked(self._front_end.project, symbol.astype(complex))
+
+
+def _energy(x: np.ndarray) -> float:
+    return float(np.vecdot(x, x).real.sum(dtype=float))

@@ -23,10 +23,12 @@ from slplink.support.options import options
 
 RELAXED_SHARE = 0.2
 """This share of the steps works on the convex hull alone. Over the others, the push towards the set grows."""
-ACLR_MARGIN_DB = 0.5
-"""The descent aims so far above the floor, and higher by as much again after each check that fails."""
-EXTRA_ROUNDS, STEPS_IN_ROUND = 12, 20
-"""While the floor is missed, the descent goes on for at most so many rounds of so many steps."""
+USUAL_STEPS, MOST_STEPS, STEPS_IN_ROUND = 40, 1000, 20
+SETTLED = 1e-3
+"""The descent on a convex set ends once a round of steps changes the objective by less than this share."""
+ACLR_MARGIN = 10**0.05
+"""The descent aims 0.5 dB above the floor, and higher by as much again for each round that it then still needs."""
+MOST_ROUNDS_FOR_FLOOR = 12
 
 
 @options
@@ -37,7 +39,8 @@ class CIOFDM(FramePrecoder):
     after the division by one gain. The method is a projected descent with momentum, and inverts no matrix.
 
     Options:
-        steps: of the descent. A channel that is badly conditioned needs more.
+        steps: of the descent. The default is 40. On a convex set it then goes on until the objective settles, for at
+            most 1,000 steps.
         aclr_db: a floor on the ACLR of each frame. A frame that misses it has the status "ACLR too low".
 
     >>> import numpy as np, slplink
@@ -51,7 +54,7 @@ class CIOFDM(FramePrecoder):
 
     fits_front_end = True
     pushes_points = False  # that is, it does not push its pilots
-    steps: Annotated[int, Field(ge=1, le=10**6)] = 40
+    steps: Annotated[int, Field(ge=1, le=10**6)] | None = None
     aclr_db: Annotated[float, Field(gt=0, le=100)] | None = None
 
     def check(self, problem: Problem) -> None:
@@ -69,26 +72,43 @@ class CIOFDM(FramePrecoder):
         if not channel.gain:
             return Solution(np.zeros(channel.shape), status=Status.SINGULAR)
         floor = 10 ** (-self.aclr_db / 10) if self.aclr_db else None
-        limit = LeakageLimit(frame.grid, floor, channel.shape) if floor else None
+        limit = LeakageLimit(frame.grid, floor / ACLR_MARGIN, channel.shape) if floor else None
         with limits_of(frame.front_end, frame.antennas) as limits:
             descent = WaveformDescent(frame, channel, WaveformSet(frame.front_end, limits), limit)
-            _tighten(limit)
-            for progress in np.arange(1, self.steps + 1) / self.steps:
+            steps = self.steps or USUAL_STEPS
+            for progress in np.arange(1, steps + 1) / steps:
                 descent.step(max(progress - RELAXED_SHARE, 0) / (1 - RELAXED_SHARE))
-            for round_number in range(EXTRA_ROUNDS + 1):
-                samples = _in_set(frame, descent.x)
-                leaks = floor is not None and leakage_ratio(frame.grid, transform(samples)) > floor
-                if not leaks or round_number == EXTRA_ROUNDS:
-                    break
-                _tighten(limit)
-                for _ in range(STEPS_IN_ROUND):
-                    descent.step(1.0)
-        return Solution(samples, descent.steps, Status.LEAKS if leaks else Status.SOLVED)
+            if limits.convex and not self.steps:
+                _until_settled(descent)
+            if not (floor and limit):
+                return Solution(_in_set(frame, descent.x), descent.steps)
+            samples, status = _until_floor_is_met(frame, descent, limit, floor)
+        return Solution(samples, descent.steps, status)
 
 
-def _tighten(limit: LeakageLimit | None) -> None:
-    if limit:
-        limit.allowed *= 10 ** (-ACLR_MARGIN_DB / 10)
+def _until_settled(descent: WaveformDescent) -> None:
+    """A badly conditioned channel takes many more steps than a good one."""
+    change = math.inf
+    while change > SETTLED * descent.objective and descent.steps < MOST_STEPS:
+        before = descent.objective
+        for _ in range(STEPS_IN_ROUND):
+            descent.step(1.0)
+        change = abs(descent.objective - before)
+
+
+def _until_floor_is_met(
+    frame: Frame, descent: WaveformDescent, limit: LeakageLimit, floor: float
+) -> tuple[np.ndarray, Status]:
+    """The samples as they are sent, and whether their leakage lies below the floor."""
+    for rounds in range(MOST_ROUNDS_FOR_FLOOR + 1):
+        if rounds:
+            limit.allowed /= ACLR_MARGIN
+            for _ in range(STEPS_IN_ROUND):
+                descent.step(1.0)
+        samples = _in_set(frame, descent.x)
+        if leakage_ratio(frame.grid, transform(samples)) <= floor:
+            return samples, Status.SOLVED
+    return samples, Status.LEAKS
 
 
 def _in_set(frame: Frame, x: np.ndarray) -> np.ndarray:

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slplink.solvers.kernels.jit import kernel, rule
-from slplink.solvers.kernels.sets import Limits, inner, onto_polygon, squared, times
+from slplink.solvers.kernels.sets import Limits, inner, nearest_point, onto_polygon, squared, times
 
 PIECE = 4096
 """So many values are summed in single precision, before they are added to a total in double precision."""
 MOST_NEWTON_STEPS = 100
+AT_CORNER = 1e-20
 
 
 class Regions(NamedTuple):
@@ -59,13 +60,17 @@ def gain_sums(regions: Regions, indices: np.ndarray, exact: np.ndarray, y: np.nd
 
 
 @kernel
-def replace_by_misses(regions: Regions, indices: np.ndarray, exact: np.ndarray, y: np.ndarray, gain: float) -> None:
-    """Replace each point by the vector that leads from it to its region."""
+def replace_by_misses(regions: Regions, indices: np.ndarray, exact: np.ndarray, y: np.ndarray, gain: float) -> float:
+    """Replace each point by the vector that leads from it to its region. Returns the energy of those vectors."""
+    energy = 0.0
     F, L, K = y.shape
     for f, t, k in np.ndindex(F, L, K):
         offset = y[f, t, k] - times(gain, regions.points[indices[f, t, k]])
         inside, edge = nearest_face(regions, indices[f, t, k], offset, exact[t])
-        y[f, t, k] = 0j if inside else -across(edge, offset)
+        miss = 0j if inside else -across(edge, offset)
+        y[f, t, k] = miss
+        energy += squared(miss)
+    return energy
 
 
 @kernel
@@ -117,10 +122,50 @@ def onto_box(v: np.ndarray, scale: float, limit: float, x: np.ndarray) -> tuple[
 
 
 @kernel
-def onto_hull(v: np.ndarray, scale: float, limits: Limits, x: np.ndarray) -> None:
-    """x = the points of the set's convex hull that are nearest to scale v. Both arrays are complex here."""
+def onto_hull(v: np.ndarray, scale: float, limits: Limits, x: np.ndarray) -> tuple[float, float]:
+    """The same for the convex hull of any set. Both arrays are complex here."""
+    energy, free = 0.0, 0.0
     for n in range(len(v)):
-        x[n] = onto_polygon(limits, times(scale, v[n]))
+        given = times(scale, v[n])
+        nearest = onto_polygon(limits, given)
+        at_corner = False
+        for corner in limits.corners:
+            at_corner |= squared(nearest - corner) < AT_CORNER
+        x[n] = nearest
+        energy += squared(nearest)
+        free += 2.0 if nearest == given else 0.0 if at_corner else 1.0
+    return energy, free
+
+
+@kernel
+def push_to_levels(x: np.ndarray, spacing: float, push: float) -> float:
+    """Move each part towards its nearest level, by ``push`` times its distance from the threshold between two levels.
+
+    The levels are the odd multiples of half the spacing. Returns how many parts have not reached one.
+    """
+    step, factor, half = np.float32(spacing), np.float32(1 + push), np.float32(0.5)
+    free = 0
+    for n in range(len(x)):
+        threshold = np.floor(x[n] / step + half)
+        offset = factor * (x[n] / step - threshold)
+        free += 1 if abs(offset) < half else 0
+        offset = half if offset > half else offset
+        x[n] = step * (threshold + (-half if offset < -half else offset))
+    return float(free)
+
+
+@kernel
+def push_to_points(x: np.ndarray, points: np.ndarray, push: float) -> float:
+    """The same for complex values and any alphabet. Returns the number of real dimensions that are still free."""
+    free = 0.0
+    for n in range(len(x)):
+        nearest = nearest_point(points, x[n], np.inf)
+        second = nearest_point(points, x[n], nearest)
+        from_threshold = inner(nearest - second, x[n] - times(0.5, nearest + second)) / abs(nearest - second)
+        move, distance = push * from_threshold, abs(nearest - x[n])
+        free += 2.0 if move < distance else 0.0
+        x[n] = x[n] + times(move / distance, nearest - x[n]) if move < distance else nearest
+    return free
 
 
 @kernel

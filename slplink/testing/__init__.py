@@ -1,6 +1,7 @@
 """Trying a precoder against the contract of ``Precoder``."""
 
 import copy
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -23,7 +24,15 @@ from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import is_limited
 from slplink.modulation.constellations import Constellation, make_constellation
 from slplink.modulation.folding import fold
-from slplink.precoders.base import Precoder, checked, own_method, receiver_of, with_folding_gain
+from slplink.precoders.base import (
+    Precoder,
+    checked,
+    own_method,
+    receiver_of,
+    solves_frames,
+    solves_only_frames,
+    with_folding_gain,
+)
 from slplink.precoders.constructive.active_set import ActiveSet
 from slplink.precoders.joint.ris import RISSLP
 from slplink.precoders.limited.max_margin import MaxMargin
@@ -31,40 +40,13 @@ from slplink.precoders.registry import make_precoder
 from slplink.precoders.under_budget import Balanced
 from slplink.simulation.failure_guard import Guarded, own_traceback
 from slplink.support.arrays import MAX_SIZE
+from slplink.testing.frames import frame_findings, sample_frames, served_frames
+from slplink.testing.report import Finding, Report, agreement
 
-AGREEMENT = 1e-5
-"""How closely, relative to |x|, two answers that should be equal must agree."""
-SINGLE_PRECISION_AGREEMENT = 1e-3
 CHANNELS, SINR_DB, NOISE_VARIANCE, BUDGET = 3, 7.0, 0.5, 10.0
 STEP_DB = 20
 """How far the target and the budget are moved, both ways, to try homogeneity."""
 MAX_BLOCK_LENGTH = 4096
-
-
-class Finding(NamedTuple):
-    topic: str
-    passed: bool | None  # None: a measurement, with nothing promised
-    text: str
-
-
-@dataclass
-class Report:
-    """Prints as plain words, and is true if no promise was broken."""
-
-    name: str
-    findings: list[Finding]
-
-    @property
-    def passed(self) -> bool:
-        return all(finding.passed is not False for finding in self.findings)
-
-    def __bool__(self) -> bool:
-        return self.passed
-
-    def __repr__(self) -> str:
-        marks = {True: "ok", False: "FAIL", None: "note"}
-        lines = [f"  {marks[passed]:<5}{topic}: {text}" for topic, passed, text in self.findings]
-        return "\n".join([f"{self.name} {'keeps' if self.passed else 'BREAKS'} the contract.", *lines])
 
 
 def check_precoder(
@@ -75,6 +57,8 @@ def check_precoder(
     block_length: int | None = None,
     front_end: str | FrontEnd | None = None,
     channel: Channel | None = None,
+    subcarriers: int = 12,
+    fft_size: int | None = None,
 ) -> Report:
     """Try a scheme on three Rayleigh channels. In a test, ``assert check_precoder(...)``.
 
@@ -87,6 +71,8 @@ def check_precoder(
             constant envelope, if it refuses those).
         channel: one that attaches the context that the scheme reads. Its size then counts. A scheme for a surface
             gets an ``RISChannel``.
+        subcarriers, fft_size: a scheme with ``solve_frame`` is tried on frames of this size, with L OFDM symbols and
+            three taps. The default ``fft_size`` is four times the subcarriers.
 
     Returns:
         A report that prints as plain words, and is true if no promise was broken.
@@ -110,11 +96,19 @@ def check_precoder(
     constellation = make_constellation(modulation) if isinstance(modulation, str) else modulation
     if channel is None and isinstance(scheme, RISSLP):
         channel = RISChannel(users=users, antennas=antennas, elements=8)
-    problem = _served(scheme, _slots(channel, users, antennas, constellation, block_length), front_end)
-    scheme.check(problem)
+    trials: list[Iterator[Finding]] = []
+    if not solves_only_frames(scheme):
+        problem = _served(scheme, _slots(channel, users, antennas, constellation, block_length), front_end)
+        scheme.check(problem)
+        trials.append(_findings(scheme, problem, channel))
+    if solves_frames(scheme):
+        size = (channel.users, channel.antennas) if channel else (users, antennas)
+        frames = sample_frames(*size, constellation, block_length, subcarriers, fft_size)
+        frames = served_frames(scheme, frames, front_end)
+        trials.append(frame_findings(scheme, frames))
     report = Report(type(scheme).__name__, [])
     try:
-        for finding in _findings(scheme, problem, channel):
+        for finding in itertools.chain(*trials):
             report.findings.append(finding)
     except Exception as error:
         if "read-only" in str(error):
@@ -165,12 +159,6 @@ def _findings(scheme: Precoder, problem: Problem, model: Channel | None) -> Iter
     def solve(problem: Problem) -> Solution:
         return checked(scheme, problem, scheme.precode(problem))
 
-    def compare(topic: str, x: np.ndarray, good: str, bad: str) -> Finding:
-        difference = np.abs(x - first).max() / (np.abs(first).max() or 1)
-        single = np.array_equal(first, first.astype(np.complex64))
-        agree = bool(difference <= (SINGLE_PRECISION_AGREEMENT if single else AGREEMENT))
-        return Finding(topic, agree, good if agree else f"{bad} (by {difference:.1e} of the largest entry).")
-
     original = copy.deepcopy(problem)
     solution = solve(problem)
     first = solution.x.copy()
@@ -179,13 +167,14 @@ def _findings(scheme: Precoder, problem: Problem, model: Channel | None) -> Iter
     changed = [name for name, value in kept.items() if not np.array_equal(value, getattr(problem, name))]
     yield Finding("inputs left untouched", not changed, f"it changed {', '.join(changed)}." if changed else "yes.")
     problem = original
-    yield compare("determinism", solve(problem).x, "a second call agrees.", "a second call differs")
+    yield agreement("determinism", solve(problem).x, first, "a second call agrees.", "a second call differs")
     piece = "block" if own_method(scheme) == "solve_block" else "slot"
     cut, shape = (problem.block, problem.blocks_shape) if piece == "block" else (problem.slot, problem.batch_shape)
     backwards = list(np.ndindex(shape))[::-1]  # in another order, to expose state kept between calls
     singly = np.reshape([solve(cut(index)).x for index in backwards][::-1], first.shape)
     advice = "; a scheme that needs its whole block defines solve_block" if piece == "slot" else ""
-    yield compare(f"batched against per-{piece}", singly, "they agree.", f"a {piece} alone gets another answer{advice}")
+    differs = f"a {piece} alone gets another answer{advice}"
+    yield agreement(f"batched against per-{piece}", singly, first, "they agree.", differs)
     yield _homogeneity(scheme, problem)
     status = Finding("status", None, f"{solution.ok.sum()} of {solution.ok.size} slots are ok.")
     if model and solution.extras and "extras" in side_information.wanted_by(model.apply):
