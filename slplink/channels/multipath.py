@@ -23,7 +23,13 @@ MAX_PATH_ENTRIES = 2**26
 
 
 class SelectiveChannel(Channel):
-    """What a wideband link asks of a channel that changes over frequency."""
+    """What a wideband link asks of a channel that changes over frequency.
+
+    Attributes:
+        has_last_path: False if the delays have no bound. A prefix may then be shorter than the default, with a warning.
+    """
+
+    has_last_path: ClassVar[bool] = True
 
     def draw_response(self, realizations: range, rng: np.random.Generator, grid: Subcarriers) -> Response:
         raise NotImplementedError

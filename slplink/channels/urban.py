@@ -30,6 +30,7 @@ class UrbanChannel(MultipathChannel):
 
     model: ClassVar[str]
     usual_delay: ClassVar[float]
+    has_last_path = False
     carrier_ghz: Annotated[float, Field(ge=0.5, le=100)] = 3.5
 
     def __post_init__(self) -> None:
@@ -41,7 +42,7 @@ class UrbanChannel(MultipathChannel):
 
     @property
     def longest_delay(self) -> float:
-        """The delays are random and have no bound. Under 0.1% of the power arrives later than this."""
+        """The delays are random and have no bound. On average, under 0.1% of the power arrives later than this."""
         return self.usual_delay
 
     def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
@@ -76,7 +77,7 @@ class UMiChannel(UrbanChannel):
     """
 
     model = "UMi"
-    usual_delay = 2e-6
+    usual_delay = 5e-6
 
 
 class UMaChannel(UrbanChannel):
@@ -89,4 +90,4 @@ class UMaChannel(UrbanChannel):
     """
 
     model = "UMa"
-    usual_delay = 5e-6
+    usual_delay = 8e-6

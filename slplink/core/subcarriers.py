@@ -15,6 +15,8 @@ MAX_FFT_SIZE = 2**16
 ACLR_OVERSAMPLING = 3
 """The transform must be so many times as wide as the band, to hold an adjacent band on each side."""
 USUAL_SPACING_KHZ = 30.0
+SAMPLES_AT_ONCE = 2**20
+"""More are transformed one OFDM symbol at a time, which saves memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +94,13 @@ class Subcarriers:
 
     def from_time(self, samples: np.ndarray) -> np.ndarray:
         """From the time samples, ``[..., N, Nt]``, to the subcarriers, ``[..., F, Nt]``."""
-        return transform(_with_length(samples, self.fft_size, "time samples")).take(self.bins, axis=-2)
+        samples = _with_length(samples, self.fft_size, "time samples")
+        if samples.ndim == 2 or samples.size <= SAMPLES_AT_ONCE:
+            return transform(samples).take(self.bins, axis=-2)
+        values = np.empty((*samples.shape[:-2], self.count, samples.shape[-1]), np.result_type(samples, np.complex64))
+        for symbol in np.ndindex(samples.shape[:-2]):
+            values[symbol] = self.from_time(samples[symbol])
+        return values
 
 
 def transform(samples: np.ndarray) -> np.ndarray:

@@ -1,9 +1,11 @@
 """Holding a scheme to its declaration that one solve, rescaled, serves a whole sweep."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from slplink.core.problem import power
 from slplink.core.solution import Solution
 from slplink.errors import PartWarning
 from slplink.precoders.base import Precoder
@@ -27,6 +29,11 @@ def at_level(solution: Solution, level_db: float, balance: bool) -> Solution:
     return solution.amplified(factor) if balance else solution.scaled(factor)
 
 
+def without_samples(solution: Solution) -> Solution:
+    """The comparison needs only x, and the time samples of a large frame take much memory."""
+    return solution if getattr(solution, "samples", None) is None else replace(solution, samples=None)
+
+
 def false_homogeneity(scheme: Precoder, balance: bool) -> str:
     return PartWarning.text(
         f"{type(scheme).__name__} declares homogeneous = True, but its answers do not scale with the "
@@ -48,9 +55,9 @@ def realizations_to_check(draw: "Draw", solution: Solution) -> list[int]:
 
 def agree(rescaled: Solution, solved: Solution, positions: list[int] | slice) -> bool:
     """Whether the rescaled solution, at these positions along its first axis, is the one solved anew."""
-    x = rescaled.x[positions]
+    x = rescaled.x if len(rescaled.x) == 1 else rescaled.x[positions]
     iterations = rescaled.iterations[positions].sum()
-    close = np.linalg.norm(x - solved.x, axis=-1) <= AGREEMENT * np.linalg.norm(solved.x, axis=-1)
+    close = power(x - solved.x) <= AGREEMENT**2 * solved.power
     same_gain = np.isclose(rescaled.user_gain[positions], solved.user_gain, rtol=AGREEMENT, atol=0).all(axis=-1)
     return bool(
         close.all()

@@ -46,14 +46,16 @@ def wideband_notes(link: "Link", channel: "Choice") -> Iterator[str]:
 
 
 def late_paths(link: "Link", draw: "Draw") -> Iterator[str]:
-    """A warning on a user's channel whose paths the prefix does not cover."""
-    if link.grid is None or is_built_in(link.channel) or not isinstance(draw.response, PathResponse):
+    """A warning on a channel whose paths the prefix does not cover."""
+    if link.grid is None or not isinstance(draw.response, PathResponse):
+        return
+    if is_built_in(link.channel) and link.cyclic_prefix is None:  # the default prefix is made to cover it
         return
     if draw.response.late_share((link.grid.prefix + ROUNDING) / link.grid.fft_size) > MOST_LATE_SHARE:
         yield ChannelWarning.text(
             f"Paths of {type(link.channel).__name__} arrive after the cyclic prefix of {link.grid.prefix} samples. "
-            "They are simulated as if it covered them, which flatters the rate. Set the model's longest_delay, and "
-            "check its delay_unit."
+            "They are simulated as if it covered them, which flatters the results. Give a longer cyclic_prefix. For "
+            "a model of your own, check longest_delay and delay_unit."
         )
 
 

@@ -409,7 +409,7 @@ class Link:
         plain = not overrides(self.transmitter, Transmitter, "precode", "scheme")
         plain &= is_built_in(self.front_end)  # a user's may be random
         plain &= not draw.pilots  # how they are sent may depend on the level
-        common = len(levels_db) > 0 and all(np.ndim(level) == 0 for level in levels_db)
+        common = len(levels_db) > (1 if self.grid else 0) and all(np.ndim(level) == 0 for level in levels_db)
         if not (self.scaling and self.transmitter.precoder.homogeneous and plain and common):
             return None
         problem = self.aim(draw.problem, 0.0, balance)
@@ -429,10 +429,16 @@ class Link:
         if is_built_in(scheme) and (draw.first or not balance):
             return True
         positions = homogeneity.realizations_to_check(draw, solution)
-        for level in sorted({levels.min(), levels.max()} - {0.0}) if positions else []:
-            problem = self.aim(draw.problem.take(positions), level, balance)
+        if not positions:
+            return True
+        problem = draw.problem.take(positions)
+
+        def agrees_at(level: float) -> bool:
+            aimed_at_level = self.aim(problem, level, balance)
             with seeded(draw, self.chunks, Stream.PRECODER, scheme):
-                solved = checked(scheme, problem, self.transmitter.scheme(problem).precode(problem))
-            if not homogeneity.agree(homogeneity.at_level(solution, level, balance), solved, positions):
-                return False
-        return True
+                solved = self.transmitter.scheme(aimed_at_level).precode(aimed_at_level)
+            solved = checked(scheme, aimed_at_level, homogeneity.without_samples(solved))
+            rescaled = homogeneity.at_level(homogeneity.without_samples(solution), level, balance)
+            return homogeneity.agree(rescaled, solved, positions)
+
+        return all(map(agrees_at, sorted({levels.min(), levels.max()} - {0.0})))

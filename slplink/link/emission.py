@@ -36,25 +36,27 @@ class Emission:
     @classmethod
     def of(cls, grid: Subcarriers, samples: np.ndarray, y: np.ndarray, response: Response) -> Self:
         """From the time samples, ``[R, L, N, Nt]``, and the received points, ``[R, L F, K]``."""
-        count = len(samples)
-        peaks, means = np.empty((2, *samples.shape[:2], samples.shape[-1]))
-        for symbol in range(samples.shape[1]):
+        count, length, _, antennas = samples.shape
+        guards = grid.guard_frequencies % grid.fft_size
+        peaks, means = np.empty((2, count, length, antennas))
+        sent, out_of_band = np.zeros((count, grid.fft_size)), np.empty((count, len(guards), length, antennas), complex)
+        for symbol in range(length):  # one at a time, which saves memory
             powers = samples[:, symbol].real ** 2 + samples[:, symbol].imag ** 2
             peaks[:, symbol], means[:, symbol] = powers.max(axis=1), powers.mean(axis=1)
+            bins = transform(samples[:, symbol])
+            sent += power(bins)
+            out_of_band[:, :, symbol] = bins[:, guards]
         ratios = np.divide(peaks, means, out=np.full(peaks.shape, np.nan), where=means > 0)
 
-        bins = transform(samples)
-        sent = power(bins).sum(axis=1)
-        guards = grid.guard_frequencies % grid.fft_size
-        sent[:, guards] *= sent[:, guards].sum(axis=1, keepdims=True) > ROUNDING_SHARE * sent.sum(axis=1, keepdims=True)
+        emits = sent[:, guards].sum(axis=1, keepdims=True) > ROUNDING_SHARE * sent.sum(axis=1, keepdims=True)
+        sent[:, guards] *= emits
         received = np.zeros(sent.shape)
-        received[:, grid.bins] = power(y).reshape(count, -1, grid.count).sum(axis=1)
-        if sent[:, guards].any():
-            step = max(CHANNEL_ENTRIES_AT_ONCE // (count * y.shape[-1] * samples.shape[-1]), 1)
-            for start in range(0, len(guards), step):
-                some = slice(start, start + step)
-                channel = response.at(grid.guard_frequencies[some])
-                received[:, guards[some]] = power(bins[:, :, guards[some]].swapaxes(1, 2) @ channel.mT).sum(axis=2)
+        received[:, grid.bins] = power(y).reshape(count, length, grid.count).sum(axis=1)
+        step = max(CHANNEL_ENTRIES_AT_ONCE // (count * y.shape[-1] * antennas), 1)
+        for start in range(0, len(guards), step) if emits.any() else ():
+            some = slice(start, start + step)
+            channel = response.at(grid.guard_frequencies[some])
+            received[:, guards[some]] = emits * power(out_of_band[:, some] @ channel.mT).sum(axis=2)
         return cls(grid, 10 * np.log10(ratios.clip(min=1)), _relative(grid, sent), _relative(grid, received))
 
     @property

@@ -43,7 +43,9 @@ def subcarriers_of(link: "Link") -> Subcarriers | None:
 
 def _prefix(model: Channel, grid: Subcarriers, given: int | None) -> int:
     """In samples. The link is simulated on the subcarriers, which is exact only if the prefix covers the channel."""
-    delay = model.delay_in_samples(grid) if isinstance(model, SelectiveChannel) else 0.0
+    delay: float | None = 0.0
+    if isinstance(model, SelectiveChannel):
+        delay = model.delay_in_samples(grid) if model.has_last_path or given is None else None
     needed = None if delay is None else math.ceil(delay - DELAY_ROUNDING)
     if needed is not None and needed >= grid.fft_size:
         raise InputError(

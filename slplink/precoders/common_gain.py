@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from slplink.core.gain import typical_gain
+from slplink.core.gain import typical_gain, with_derived_gain
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.precoders.base import Precoder
@@ -23,7 +23,10 @@ def at_common_gain(precoder: Precoder, blocks: Problem, answer: Solution) -> Sol
     """The answer for blocks ``[subcarriers, L]`` that share one budget."""
     if blocks.power_rule.keeps_target or not _normalises(precoder, blocks, answer):
         return answer
-    return answer.amplified(factors_for_unit_gain(typical_gain(blocks, answer))[..., 0])
+    typical, worst = typical_gain(blocks, answer), with_derived_gain(blocks, answer).user_gain
+    # If most blocks gather their points at the apex, the scheme is constructive, and the apex counts in all blocks.
+    gain = worst * (typical > 0) if np.mean(typical == worst) > 1 / 2 else typical
+    return answer.amplified(factors_for_unit_gain(gain)[..., 0])
 
 
 def factors_for_unit_gain(gain: np.ndarray) -> np.ndarray:

@@ -166,11 +166,13 @@ class Worker:
         levels = [plan.rows[row].level for row in rows]
         outcomes = link.send(draw, levels, plan.scenario.balances, first.cap_db)
         evaluators = {row: plan.evaluator() for row in rows}
-        for (row, evaluator), outcome in zip(evaluators.items(), outcomes, strict=True):
+        for row, evaluator in evaluators.items():
+            outcome = next(outcomes)
             if draw.first == 0 and "evaluator" in plan.parts.own:
                 checked_update(evaluator, outcome, plan, plan.rows[row])
             else:
                 evaluator.update(outcome)
+            del outcome  # that of a large frame must not stay in memory beside the next one
             if guard.fault and Status.ERROR in evaluator.statuses:
                 sums.faults.setdefault(case, guard.fault)
         if not link.scaling and name not in not_homogeneous:

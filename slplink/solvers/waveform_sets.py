@@ -12,6 +12,8 @@ POWER_STEPS, POWER_TOLERANCE, PUSHED_TOLERANCE = 30, 1e-5, 1e-4
 PUSH = 0.3
 """At full strength, a step moves each sample away from the nearest decision threshold by this share of its distance
 from it. For a set of one amplitude, that is a push outward."""
+LOOSELY_HELD = 0.2
+"""An inner level holds a sample only against small steps. So this share of the samples still counts as free."""
 
 
 class WaveformSet:
@@ -52,7 +54,7 @@ class WaveformSet:
         for _ in range(POWER_STEPS):
             energy, free = self._onto_hull(v, self._scale, x)
             if push:  # it changes the power too
-                free, energy = self._push_to_set(x, push), _energy(x)
+                free, energy = max(self._push_to_set(x, push), LOOSELY_HELD * free), _energy(x)
             excess = math.log(energy / budget) if energy else 0.0
             if abs(excess) < (PUSHED_TOLERANCE if push else POWER_TOLERANCE) or (excess < 0 and self._scale == 1):
                 break
