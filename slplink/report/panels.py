@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from slplink.errors import InputError, unknown
+from slplink.evaluation.waveforms import SPECTRA
 from slplink.modulation.constellations import Constellation, make_constellation
 from slplink.report.curve_names import curves_by_name, scheme_names
 from slplink.report.envelope import best_rows
@@ -25,6 +26,8 @@ SCHEME_COLUMNS = ("label", "precoder")
 POWER_COLUMNS = ("power_db", "power_geometric_db", "power_feasible_db")
 FAILURE_COLUMNS = ("failures", "ok_fraction")
 """A panel of these shows the failed slots itself, and needs no marks for them."""
+SPECTRUM_LIMITS_DB = (-80.0, 10.0)
+"""Of the axis, if a spectrum falls lower. A signal that emits nothing would otherwise flatten all the other curves."""
 FAR = 20.0
 """Target amplitudes: where a region's polygon ends, well outside the axes."""
 
@@ -81,6 +84,10 @@ def _plots_of(panel: Panel, table: Table, swept: list[str]) -> list[Plot]:
     plot.y_log = quantity(y).log and any((row.get(y) or row.get(f"{y}_high") or 0) > 0 for row in rows)
     if x == "iteration" or (curve_axis and len(places) > MAX_MARKED_POINTS and not plot.categories):
         plot.kind = "traces"
+    if curve_axis == "papr_threshold_db":  # a CCDF ends at the highest PAPR that was seen
+        rows = [row for row in rows if row[y]]
+    if curve_axis == "subcarrier" and y in SPECTRA and not plot.y_limits:
+        plot.y_limits = SPECTRUM_LIMITS_DB if any((row[y] or 0) < SPECTRUM_LIMITS_DB[0] for row in rows) else None
     _add_series(plot, rows, x, places, varying)
     return [plot]
 
