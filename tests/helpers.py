@@ -15,6 +15,7 @@ COMMAND = [sys.executable, "-m", "slplink.scenario"]
 SMALL = {"users": 3, "antennas": 4, "sinr_db": [0, 6], "workers": 1, "quiet": True}
 SMALL_FLAGS = ["--users", "3", "--antennas", "4", "--sinr-db", "0,6", "--out", "run"]
 PSK_ONLY = {"Robust"}  # any other scheme that refuses QAM fails the tests
+FRAMES_ONLY = {"CI-OFDM", "FITRA", "ClipFilter"}  # these need subcarriers
 needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex with pgfplots")
 
 
@@ -69,6 +70,23 @@ def simulate(precoders, **keys):
     """A small run in this process. ``snr_db`` displaces the default SINR targets."""
     defaults = SMALL | {"realizations": 64} | ({"sinr_db": None} if "snr_db" in keys else {})
     return slplink.run(precoders=precoders, **defaults | keys)
+
+
+def simulate_ofdm(precoders, **keys):
+    """A small wideband run in this process, under a budget."""
+    frames = {"subcarriers": 12, "fft_size": 48, "channel": "Taps(count=3)", "antennas": 8, "realizations": 8}
+    if "channel_file" in keys:
+        del frames["channel"]
+    return simulate(precoders, **frames | {"snr_db": 10} | keys)
+
+
+def random_frame(users, antennas, modulation="qpsk", count=8, fft_size=32, length=1, seed=0, **more):
+    """On three taps, whose response has a mean gain of exactly 1."""
+    rng, constellation = np.random.default_rng(seed), slplink.make_constellation(modulation)
+    bins = np.r_[-count // 2 : 0, 1 : count // 2 + 1]
+    channel = np.fft.fft(gaussian(rng, 3, users, antennas), fft_size, axis=0)[bins]
+    symbols = rng.choice(constellation.points, (length, count, users))
+    return slplink.Frame(channel / np.sqrt(np.mean(np.abs(channel) ** 2)), symbols, constellation, fft_size, **more)
 
 
 def column(results, name):

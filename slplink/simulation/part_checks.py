@@ -7,6 +7,7 @@ from slplink.channels.models import Channel
 from slplink.diagnostics.draws import STANDARD_ERRORS, model_gains
 from slplink.errors import InputError
 from slplink.evaluation.evaluator import Evaluator
+from slplink.evaluation.waveforms import WAVEFORM_COLUMNS
 from slplink.link.chain import Link
 from slplink.link.outcome import Draw, Outcome
 from slplink.planning.digests import Digester
@@ -46,6 +47,8 @@ def checked_update(evaluator: Evaluator, outcome: Outcome, plan: Plan, row: Row)
 def _refuse_taken_names(name: str, evaluator: Evaluator, plan: Plan, row: Row) -> None:
     """A user's metrics, and the axes of their curves, need columns of their own."""
     metrics = {*evaluator.own, *evaluator.curve_sums}
+    if plan.scenario.subcarriers:  # these curves are slplink's own, and the evaluator itself guards their names
+        metrics -= WAVEFORM_COLUMNS
     described = {column for case in plan.cases for column in case.columns}
     taken = metrics & {*plan.reserved_columns, *row.cells, *described}
     if taken:

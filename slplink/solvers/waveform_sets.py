@@ -49,14 +49,15 @@ class WaveformSet:
 
     def _within_budget(self, v: np.ndarray, x: np.ndarray, push: float) -> float:
         """A multiplier on the power acts as a scale on v. The secant method finds the largest scale up to 1."""
-        budget = self._limits.mean_power * x.size
+        tolerance = PUSHED_TOLERANCE if push else POWER_TOLERANCE
+        budget = self._limits.mean_power * x.size * (1 - tolerance)
         slope, last = 2.0, None  # of the energy against the scale, both on a logarithmic axis
         for _ in range(POWER_STEPS):
             energy, free = self._onto_hull(v, self._scale, x)
             if push:  # it changes the power too
                 free, energy = max(self._push_to_set(x, push), LOOSELY_HELD * free), _energy(x)
             excess = math.log(energy / budget) if energy else 0.0
-            if abs(excess) < (PUSHED_TOLERANCE if push else POWER_TOLERANCE) or (excess < 0 and self._scale == 1):
+            if abs(excess) < tolerance or (excess < 0 and self._scale == 1):
                 break
             if last and last[0] != self._scale:
                 slope = min(max((excess - last[1]) / math.log(self._scale / last[0]), 0.05), 2.0)

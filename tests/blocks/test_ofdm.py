@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 import textbook
+import textbook_ofdm
 from frameworks import array, in_graph, only_sionna_1, tensor
-from helpers import distance, gaussian
+from helpers import FRAMES_ONLY, distance, gaussian
 
 import slplink
 from slplink import InputError, blocks
@@ -136,7 +137,7 @@ def test_slp_makes_fewer_errors_than_sionnas_zero_forcing_at_full_load():
     "scheme",
     sorted(
         {name for name, cls in SCHEMES.items() if not cls.fits_front_end}
-        - {"Jacobian-ADMM", "MRT", "RIS-SLP", "RIS-ZF", "THP", "VP"}
+        - {"Jacobian-ADMM", "MRT", "RIS-SLP", "RIS-ZF", "THP", "VP", *FRAMES_ONLY}
     ),
 )
 def test_every_scheme_delivers_its_bits(scheme):
@@ -297,3 +298,45 @@ def test_a_user_without_a_path_leaves_the_others_served(scheme, budget):
 def test_a_modulo_scheme_is_refused_by_name():
     with pytest.raises(slplink.UnsupportedError, match="VP needs a ModuloReceiver"):
         Downlink().block("VP")
+
+
+def in_time(x_precoded):
+    """By Sionna's own modulator, as ``[batch, symbols, fft_size, antennas]``."""
+    samples = array(ofdm.OFDMModulator(precision="double")(x_precoded))
+    return samples.reshape(len(samples), -1, SYMBOLS, FFT_SIZE).transpose(0, 2, 3, 1)
+
+
+@pytest.mark.parametrize("moving", [False, True])
+def test_a_front_end_acts_on_the_samples_of_sionnas_modulator(moving):
+    link = Downlink(bits=4, antennas=8, moving=moving)
+    ideal = in_time(link.block("ZF", budget="grid")(link.x, link.h, 0.01)[0])
+    x, h_effective = link.block("ZF", budget="grid", front_end="peak(backoff_db=2)")(link.x, link.h, 0.01)
+    level = np.sqrt(np.mean(np.abs(ideal) ** 2, axis=(1, 2, 3), keepdims=True))
+    driven = ideal * 10**-0.1
+    assert distance(in_time(x), driven / np.maximum(np.abs(driven) / level, 1)) < 1e-6
+    assert energy(x)[..., 0].all()  # a guard
+
+    x_hat, no_effective = link.equalised(link.received(x), h_effective, 1e-12)
+    errors = array(x_hat) - array(link.symbols)
+    assert abs(np.vdot(array(link.symbols), errors).real) / errors.size < 0.02  # so the gain is right
+    assert np.mean(np.abs(errors) ** 2) == pytest.approx(array(no_effective).mean(), rel=0.25)
+
+
+@pytest.mark.parametrize("scheme", ["CI-OFDM", "SQUID"])
+def test_a_scheme_for_frames_sends_one_bit_samples_and_delivers_its_bits(scheme):
+    link = Downlink(antennas=48, pilots=False)
+    block = link.block(scheme, front_end="1bit")
+    samples = in_time(block(link.x, link.h, 0.1)[0])
+    assert np.allclose(np.abs(samples.real), np.sqrt(USERS * len(CARRIERS) / (2 * 48 * FFT_SIZE)))
+    assert np.allclose(textbook_ofdm.papr_db(samples), 0, atol=1e-5)
+    assert np.array_equal(link.llr(block, no=0.1) > 0, link.bits)
+
+
+def test_what_cannot_act_in_time_is_refused():
+    with pytest.raises(InputError, match="without pilots"):
+        Downlink().block("CI-OFDM")
+    with pytest.raises(InputError, match="acts on time samples"):
+        Downlink().block("MaxMargin", front_end="1bit")
+    link = Downlink(pilots=False, moving=True)
+    with pytest.raises(InputError, match="same channel in all OFDM symbols"):
+        link.block("CI-OFDM")(link.x, link.h)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import textbook_limited as plain
-from helpers import gaussian, limited_problem, random_problem
+from helpers import FRAMES_ONLY, gaussian, limited_problem, random_problem
 
 import slplink
 from slplink import DAC, FrontEnd, InputError, Peak, Phases, Rapp, make_front_end
@@ -35,6 +35,7 @@ SETS = {  # of one antenna, in units of sqrt(P / Nt), with the share of the budg
     "peak": (lambda x: np.abs(x) <= 1 + 1e-9, 1),
     "peak(backoff_db=3)": (lambda x: np.abs(x) <= 1 + 1e-9, 10**-0.3),
     "Rapp(backoff_db=1, smoothness=3)": (lambda x: np.abs(x) <= 1 + 1e-9, 10**-0.1),
+    "Saleh(backoff_db=2)": (lambda x: np.abs(x) <= 1 + 1e-9, 10**-0.2),
     "envelope": (lambda x: np.isclose(np.abs(x), 1), 1),
     "1bit": (lambda x: np.isclose(x**4, -1), 1),
     "2-phase": (lambda x: np.isclose(x**2, 1), 1),
@@ -66,7 +67,7 @@ def must_refuse(name, front_end, kind, modulation):
     return {
         **dict.fromkeys(["ZF", "SCF", "ISCF", "CI-BLP"], overloaded),
         **dict.fromkeys(["SQUID", "C2PO", "MSM"], not constant_envelope),
-        **dict.fromkeys(["RIS-SLP", "RIS-ZF"], True),
+        **dict.fromkeys(["RIS-SLP", "RIS-ZF", *FRAMES_ONLY], True),
         "MixedInteger": not alphabet,
         "Robust": modulation == "16qam",
         "Radar": front_end != "envelope",
@@ -230,3 +231,19 @@ def test_a_waveform_passes_the_ideal_front_end_unchanged_if_its_samples_share_th
 
     ideal = slplink.make_front_end("ideal")
     assert leakage(ideal.send(waveform, 4, shared=True)) < 1e-20 and leakage(ideal.send(waveform, 4)) > 1e-4
+
+
+def test_salehs_amplifier_follows_his_equations():
+    a, b, c, d = 2.1587, 1.1517, 4.0033, 9.1040
+    r = np.linspace(0.01, 2, 30)
+    saturation = a / (2 * np.sqrt(b))
+    expected = a * r / (1 + b * r**2) / saturation * np.exp(1j * (0.3 + c * r**2 / (1 + d * r**2)))
+    assert np.allclose(slplink.Saleh().distort(a * r / saturation * np.exp(0.3j)), expected)
+
+
+@pytest.mark.parametrize("budget", ["slot", "block"])
+def test_the_mean_turn_of_an_amplifier_is_removed_and_its_variation_stays(budget):
+    problem = limited_problem(2, 16, "8psk", "Saleh(backoff_db=2)", batch=(40,))
+    x = slplink.Balanced(slplink.ZF(), budget).precode(problem).x
+    angles = np.angle(problem.received(x) / problem.symbols)
+    assert abs(angles.mean()) < 0.01 < angles.std()

@@ -4,7 +4,7 @@ import copies
 import numpy as np
 import pytest
 import scipy.special
-from helpers import column, counts, gaussian, near, q_function, simulate, warnings_of
+from helpers import FRAMES_ONLY, column, counts, gaussian, near, q_function, simulate, warnings_of
 
 import slplink
 from slplink.channels.ageing import wave_count
@@ -108,6 +108,7 @@ def test_every_scheme_runs_with_pilots_and_blindly(name):
     keys |= {"sinr_db": 20} if cls.needs_target else {}
     keys |= {"channel": "RIS(elements=4, element_gain_db=0)"} if name.startswith("RIS") else {"doppler": 1e-4}
     keys |= {"antennas": 4} if name == "MixedInteger" else {}
+    keys |= {"subcarriers": 8, "doppler": 0} if name in FRAMES_ONLY else {}
     results = simulate(name, receiver_gain=["known", "pilots", "blind"], **keys)
     known, *estimated = column(results, "ber")
     assert not results.faults and max(estimated) <= (

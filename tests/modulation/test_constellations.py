@@ -2,7 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import textbook
-from helpers import PSK_ONLY, distance, gaussian, simulate
+from helpers import FRAMES_ONLY, PSK_ONLY, distance, gaussian, simulate
 
 import slplink
 from slplink import Constellation
@@ -92,6 +92,7 @@ def test_every_scheme_that_serves_qam_serves_them(modulation):
     rows += simulate("MixedInteger", front_end="1bit", **keys | {"antennas": 7}).rows
     rows += simulate(["RIS-SLP", "RIS-ZF"], channel="RIS(elements=2)", **keys).rows
     rows += simulate("ISAC", sinr_db=50, **keys).rows
+    rows += simulate(sorted(FRAMES_ONLY), subcarriers=8, front_end="peak(backoff_db=12)", **keys).rows
     expected = SCHEMES.keys() - PSK_ONLY - {"Radar"}
     if others := sorted(expected - {row["family"] for row in rows}):  # those that need no setting of their own
         rows += simulate(others, **keys).rows

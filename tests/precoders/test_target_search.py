@@ -5,7 +5,7 @@
 import copies
 import numpy as np
 import pytest
-from helpers import column, distance, random_problem, simulate, warnings_of
+from helpers import FRAMES_ONLY, column, distance, random_problem, simulate, warnings_of
 
 import slplink
 from slplink.precoders.built_in import SCHEMES
@@ -138,7 +138,10 @@ def test_a_scheme_that_only_scales_is_solved_little_more_than_once_and_keeps_its
     assert following == numbers[300] and len(calls) <= 112
 
 
-@pytest.mark.parametrize("name", [name for name, cls in SCHEMES.items() if not (cls.homogeneous or cls.fits_front_end)])
+RESCALED = {name for name, cls in SCHEMES.items() if not (cls.homogeneous or cls.fits_front_end)} - FRAMES_ONLY
+
+
+@pytest.mark.parametrize("name", sorted(RESCALED))
 def test_the_direction_of_a_built_in_scheme_does_not_depend_on_the_target(name):
     problem = random_problem(3, 4, batch=(5,))
     low, high = (slplink.Balanced(SCHEMES[name]()).precode(problem.with_target(db, 100)).x for db in (0, 20))

@@ -27,6 +27,7 @@ COLUMNS = {
     "margin": (float, 1e-6),
     "rate": (float, 0.01),
     "pattern_error": (float, 1e-4),
+    **dict.fromkeys(("waveform_papr_db", "aclr_db", "user_aclr_db"), (float, 0.02)),
 }
 POWERS = ("power_db", "power_geometric_db", "power_feasible_db")
 POWER_SLACK_DB = 0.01
@@ -48,6 +49,9 @@ MORE_REALIZATIONS = {
     "constellation": 256,
     "deep_ber": 16_384,
     "low_ber": 200_000,
+    "ofdm_ber": 32,
+    "ofdm_one_bit": 4,
+    "ofdm_papr": 24,
     "overload": 128,
     "power_vs_channel": 256,
     "qam_ber_vs_sinr": 96,
@@ -81,6 +85,7 @@ LONGER = {
 }
 SLOW = dict.fromkeys(("power_vs_channel", "power_vs_users", "ris_power", "admm_family"), pytest.mark.slow)
 SLOW |= dict.fromkeys(("spectral_efficiency", "practical_receiver", "deep_ber"), pytest.mark.slow)
+SLOW |= dict.fromkeys(("ofdm_one_bit", "ofdm_papr"), pytest.mark.slow)
 # These two simulate the same systems, so the precoders that they share are rerun only in the second.
 TWIN, ORIGINAL = "time_vs_users", "power_vs_users"
 

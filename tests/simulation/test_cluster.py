@@ -55,6 +55,11 @@ def test_a_cluster_gives_the_same_counts_even_when_a_worker_is_killed(cli):
         for name in ("bit_errors", "ber", "ber_high", "rate"):
             assert there[name] == pytest.approx(here[name], rel=1e-9)
 
+        wideband = SMALL | {"precoders": "CI-OFDM", "sinr_db": None, "snr_db": 5, "front_end": "1bit"}
+        wideband |= {"subcarriers": 8, "fft_size": 32, "channel": "Taps(count=3)", "realizations": 300}
+        here, there = (slplink.run(**wideband, **place).rows[0] for place in ({}, {"client": client}))
+        assert (there["bit_errors"], there["aclr_db"]) == pytest.approx((here["bit_errors"], here["aclr_db"]))
+
         def kill_mid_run():
             deadline, checkpoint = time.monotonic() + 120, Path("run/checkpoint.json")
             while time.monotonic() < deadline and not (
