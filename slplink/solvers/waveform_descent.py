@@ -28,8 +28,11 @@ STEPS_AT_FIRST_GAIN = 4
 MOST_GAIN_CHANGE = 2.0
 LEAST_FREE = 0.05
 """A sample that a limit holds can come free again, so the step is never sized for a smaller share of free ones."""
-MOST_RISE, RECOVERY, LEAST_CAUTION = 1.5, 1.02, 0.1
-"""Momentum lets the objective rise a little. A rise by the first factor shows that the descent is unstable."""
+REVERSAL, MOST_RISE = 0.5, 1.5
+"""The descent is unstable if two moves in a row have a correlation below minus the first, or if the objective rises by
+the second factor. Momentum and the push let it rise a little."""
+SHORTENING, RECOVERY, LEAST_CAUTION = 0.7, 1.01, 0.1
+"""The factors on the step after such an event and after any other step, and the least that they may bring it to."""
 MOST_NOISE = 1e6
 """Over the power that can be received. Stronger noise changes nothing, but would overflow single precision."""
 
@@ -54,6 +57,8 @@ class WaveformDescent:
         self._noise = L * F * min(channel.noise * antennas / frame.sample_budget, MOST_NOISE * power * antennas)
         self._eigenvalue = max(channel.largest_eigenvalue(), antennas)
         self._mean_eigenvalue = K * F / N + (PENALTY * self._eigenvalue * (1 - F / N) if limit else 0)
+        self._last_points: np.ndarray | None = None
+        self._last_change: np.ndarray | None = None
         self._free, self._caution, self._recent_best = 1.0, 1.0, math.inf
         self.x, self._previous = np.zeros(channel.shape, np.complex64), np.zeros(channel.shape, np.complex64)
         self.steps, self.objective = 0, math.inf
@@ -63,13 +68,16 @@ class WaveformDescent:
         loops = kernels.waveforms
         spectrum = transform(self.x)
         y = self._channel.forward(spectrum)
+        oscillates = self._oscillates(y)
         if self.steps >= STEPS_AT_FIRST_GAIN:
             self._fit_gain(y)
         errors = loops.replace_by_misses(*self._targets, y, self._gain)
         self.steps += 1
         self.objective = (errors + self._noise) / self._gain**2
-        if self._has_overshot(self.objective):
-            self.x[:] = self._previous  # which stops the momentum too
+        if self._is_unstable(oscillates):
+            self.x += self._previous
+            self.x *= np.float32(0.5)  # midway between the last two steps, the oscillation cancels
+            self._previous[:] = self.x
             return
         if self._limit:
             self._limit.replace_by_descent(spectrum, self._eigenvalue)
@@ -83,13 +91,23 @@ class WaveformDescent:
         self._free = self._allowed.project(v, self._previous, strength)
         self.x, self._previous = self._previous, self.x
 
-    def _has_overshot(self, objective: float) -> bool:
-        """Whether the last step must be taken back. The next ones are then shorter, and grow again slowly."""
-        if objective > MOST_RISE * self._recent_best and self._caution > LEAST_CAUTION:
-            self._caution, self._recent_best = self._caution / 2, math.inf
+    def _oscillates(self, y: np.ndarray) -> bool:
+        """Whether the received points have moved back the way they came, and farther. Too long a step does that."""
+        before, change = self._last_change, None if self._last_points is None else y - self._last_points
+        self._last_points, self._last_change = y.copy(), change
+        if before is None or change is None:
+            return False
+        size, size_before = (float(np.vdot(each, each).real) for each in (change, before))
+        return size > size_before and float(np.vdot(change, before).real) < -REVERSAL * math.sqrt(size * size_before)
+
+    def _is_unstable(self, oscillates: bool) -> bool:
+        """If it is, the next steps are shorter. They grow again slowly."""
+        if (oscillates or self.objective > MOST_RISE * self._recent_best) and self._caution > LEAST_CAUTION:
+            self._caution *= SHORTENING
+            self._recent_best, self._last_points, self._last_change = math.inf, None, None
             return True
         self._caution = min(self._caution * RECOVERY, 1.0)
-        self._recent_best = min(self._recent_best * RECOVERY, objective)
+        self._recent_best = min(self._recent_best * RECOVERY, self.objective)
         return False
 
     def _fit_gain(self, y: np.ndarray) -> None:

@@ -53,6 +53,13 @@ def test_more_steps_never_make_ci_ofdm_unstable(front_end, seed):
     assert longer < 1.1 * usual
 
 
+@pytest.mark.slow
+def test_no_frame_oscillates_where_the_noise_hides_it_from_the_objective():
+    keys = {"users": 16, "antennas": 128, "subcarriers": 600, "fft_size": 1024, "channel": "Taps(count=10)"}
+    (row,) = simulate_ofdm("CI-OFDM", front_end="1bit", modulation="16qam", snr_db=5, realizations=48, **keys).rows
+    assert row["ber_expected_high"] < 1.02 * row["ber_expected_low"]  # such a frame would have twice the errors
+
+
 @pytest.mark.parametrize(
     ("front_end", "floor_db", "is_met"),
     [("peak(backoff_db=3)", 45, True), ("peak(backoff_db=1)", 60, True), ("envelope", 18, True), ("1bit", 30, False)],
