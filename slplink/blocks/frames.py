@@ -53,6 +53,8 @@ class FrameGridPrecoder:
         sent = OnFrames(self.scheme).precode(frames)
         assert sent.samples is not None
         effective_channel, warnings = self._describe(frames, sent) if effective else (None, [])
+        if self.scheme.fits_front_end and not alpha:
+            warnings.append(f"{type(self.scheme).__name__} needs the noise variance: pass it as alpha.")
         failures = Counter(map(str, sent.status[~sent.ok]))
         x = in_sionnas_order(sent.samples).astype(symbols.dtype)
         return Sent(x, effective_channel, frames.slots, failures, warnings, pathless=False)

@@ -70,7 +70,7 @@ class OFDMPrecoder(Block):
         super().__init__(**options)
         self._grid = _read_grid(resource_grid, stream_management)
         self._choice = choose(scheme, Precoder, Path())
-        self._front_end_choice = choose(front_end, FrontEnd, Path())
+        self._front_end_choice = choose("ideal" if front_end is None else front_end, FrontEnd, Path())
         precoder, limit = self._choice.build(), make_front_end(self._front_end_choice.build())
         parts = self._grid, as_constellation(constellation), precoder
         self._precode: GridPrecoder | FrameGridPrecoder = (

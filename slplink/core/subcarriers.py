@@ -3,7 +3,7 @@
 import functools
 import numbers
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy  # its submodules load on first use
@@ -36,7 +36,7 @@ class Subcarriers:
     spacing_hz: float = 1e3 * USUAL_SPACING_KHZ
 
     @classmethod
-    def centred(cls, count: int, fft_size: int | None = None) -> Self:
+    def centred(cls, count: int, fft_size: int | None = None, spacing_khz: float | None = None) -> Self:
         """So many subcarriers around an empty centre. The centre is used only if they fill the whole transform.
 
         The default ``fft_size`` is the smallest power of two above ``count``.
@@ -49,8 +49,12 @@ class Subcarriers:
                 f"fft_size = {size!r}: must be a whole number from {count:,}, the number of subcarriers, "
                 f"to {MAX_FFT_SIZE:,}."
             )
+        spacing: Any = USUAL_SPACING_KHZ if spacing_khz is None else spacing_khz
+        if not isinstance(spacing, numbers.Real) or not 0 < float(spacing) < np.inf:
+            raise InputError(f"subcarrier_spacing_khz = {spacing!r}: must be a positive number.")
         around_centre = np.r_[-((count + 1) // 2) : 0, 1 : count // 2 + 1]
-        return cls(frozen(around_centre if count < size else np.arange(count) - count // 2), int(size))
+        frequencies = around_centre if count < size else np.arange(count) - count // 2
+        return cls(frozen(frequencies), int(size), spacing_hz=1e3 * float(spacing))
 
     @property
     def count(self) -> int:

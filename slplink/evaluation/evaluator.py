@@ -17,10 +17,9 @@ from slplink.evaluation.metrics import further_metrics
 from slplink.evaluation.pairing import BATCHED, batch_sums, pairing
 from slplink.evaluation.rates import RATE_SUMS, best_rate_sum, user_rates
 from slplink.evaluation.waveforms import (
-    SPECTRA,
     WAVEFORM_COLUMNS,
     WAVEFORM_SUMS,
-    spectrum_in_db,
+    finished_curves,
     waveform_columns,
     waveform_curves,
 )
@@ -138,8 +137,7 @@ class Evaluator:
         estimates = self._estimates(distinct)
         sums = {name: curve for name, curve in self.curve_sums.items() if name not in RATE_SUMS}
         curves = {name: estimates.curve_columns(name, curve) for name, curve in sums.items()}
-        for name in SPECTRA if "sending_frames" in self.sums else ():
-            curves[name] = spectrum_in_db(name, curves[name], self.sums["sending_frames"].mean)
+        curves |= finished_curves(estimates, curves)
         if best := best_rate_sum(estimates.sums):
             users, *rates = estimates.curve_columns(best, self.curve_sums[best]).values()
             curves["user_rate"] = {"user": users, **with_interval("user_rate", *map(estimates.possible_rates, rates))}

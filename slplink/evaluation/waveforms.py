@@ -1,6 +1,7 @@
 """The measures of a wideband link's waveform: its PAPR in time, its ACLR and its spectrum."""
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from slplink.link.emission import Emission
 if TYPE_CHECKING:
     from slplink.evaluation.columns import Estimates
 
+Columns = dict[str, list[Any]]
 PAPR_THRESHOLDS_DB = np.arange(0, 14.01, 0.25)
 PAPR_ROUNDING_DB = 1e-4
 """A constant envelope has a PAPR below this, also in single precision."""
@@ -47,7 +49,7 @@ def waveform_sums(emission: Emission) -> dict[str, np.ndarray]:
 
 
 def waveform_curves(emission: Emission) -> dict[str, Curve]:
-    """The spectra are averaged as powers. ``spectrum_in_db`` converts them afterwards."""
+    """The spectra are averaged as powers. ``finished_curves`` converts them afterwards."""
     papr_db = emission.papr_db.reshape(len(emission.papr_db), -1, 1)
     exceeding = np.count_nonzero(papr_db > PAPR_THRESHOLDS_DB + PAPR_ROUNDING_DB, axis=1)
     curves = {"papr_ccdf": Curve("papr_threshold_db", PAPR_THRESHOLDS_DB, exceeding, trials=papr_db.shape[1])}
@@ -87,10 +89,17 @@ def waveform_columns(estimates: "Estimates") -> dict[str, Any]:
     return {name + end: value for name, values in figures.items() for end, value in zip(ends, values, strict=True)}
 
 
-def spectrum_in_db(name: str, columns: dict[str, list[Any]], sending_frames: float) -> dict[str, list[Any]]:
-    """A curve's columns in dB. An interval that reaches down to zero has no lower end."""
-    in_db = {key: [_in_db(value, sending_frames) for value in values] for key, values in columns.items()}
-    return columns | {key: values for key, values in in_db.items() if key.startswith(name)}
+def finished_curves(estimates: "Estimates", curves: dict[str, Columns]) -> dict[str, Columns]:
+    """The waveform's curves without the silent frames, and its spectra in dB. It is empty on a flat link."""
+    if "sending_frames" not in estimates.sums:
+        return {}
+    frames, antennas = (estimates.sums[name].mean for name in ("sending_frames", "sending_antennas"))
+    conversions: dict[str, Callable[[Any], float | None]] = dict.fromkeys(SPECTRA, lambda mean: _in_db(mean, frames))
+    conversions["papr_ccdf"] = lambda share: min(share / antennas, 1.0) if antennas else None
+    return {
+        name: {key: [*map(convert, values)] if key.startswith(name) else values for key, values in curves[name].items()}
+        for name, convert in conversions.items()
+    }
 
 
 def _in_db(mean: float | None, sending_frames: float) -> float | None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from slplink.channels.models import Channel
 from slplink.channels.multipath import MultipathChannel, SelectiveChannel
-from slplink.core.subcarriers import USUAL_SPACING_KHZ, Subcarriers
+from slplink.core.subcarriers import Subcarriers
 from slplink.errors import InputError
 from slplink.link.transmitter import Transmitter
 from slplink.support.parts import defines, overrides
@@ -32,10 +32,7 @@ def subcarriers_of(link: "Link") -> Subcarriers | None:
             if getattr(link, name) is not None:
                 raise InputError(f"{name} needs subcarriers.")
         return None
-    spacing = USUAL_SPACING_KHZ if link.subcarrier_spacing_khz is None else link.subcarrier_spacing_khz
-    if not isinstance(spacing, numbers.Real) or not 0 < spacing < math.inf:
-        raise InputError(f"subcarrier_spacing_khz = {spacing!r}: must be a positive number.")
-    grid = replace(Subcarriers.centred(link.subcarriers, link.fft_size), spacing_hz=1e3 * spacing)
+    grid = Subcarriers.centred(link.subcarriers, link.fft_size, link.subcarrier_spacing_khz)
     _refuse_large_frame(link, grid)
     _refuse_unfit_parts(link)
     return replace(grid, prefix=_prefix(link.channel, grid, link.cyclic_prefix))

@@ -49,6 +49,7 @@ from slplink.support.options import presets
 
 PAPER_USERS, PAPER_ANTENNAS = 112, 128
 CHANNEL_KEYS = ("users", "antennas", "csi_error")
+GRID_KEYS = ("subcarriers", "fft_size", "subcarrier_spacing_khz")
 RESERVED_COLUMNS = {
     *(*SYSTEM_KEYS, "sinr_db", "snr_db", *COLUMNS),
     *("precoder", "front_end", "label", "family", "stop_reason", "run"),
@@ -195,7 +196,8 @@ class Plan:
     def channel(self, system: int) -> Channel:
         size = {key: self.systems[system][key] for key in CHANNEL_KEYS}
         if isinstance(self.file, WidebandFile):
-            return wideband_file_channel(self.file.stored, self.scenario.seed, **size)
+            grid = Subcarriers.centred(*(self.systems[system][key] for key in GRID_KEYS))
+            return wideband_file_channel(self.file.stored, self.scenario.seed, grid, **size)
         if self.file:
             return self.conventions.file_channel(self.file.stored, self.scenario.seed, **size)
         choice = self.systems[system]["channel"]
@@ -274,7 +276,10 @@ class Plan:
         scenario, source = self.scenario, self.scenario.channel_file
         hints = [sizes[0] if sizes else None for sizes in (scenario.users, scenario.antennas)]
         options = scenario.channel_variable, scenario.channel_axes, scenario.channel_normalize
-        kind = functools.partial(WidebandFile, delays=scenario.channel_delays) if scenario.subcarriers else ChannelFile
+        kind: Any = ChannelFile
+        if scenario.subcarriers:
+            first: list[Any] = [(getattr(scenario, key) or [None])[0] for key in GRID_KEYS]
+            kind = functools.partial(WidebandFile, delays=scenario.channel_delays, grid=Subcarriers.centred(*first))
         self.file = kind(source.absolute() if isinstance(source, Path) else source, *options, *hints)
         stored = self.file.stored
         if stored.pool and not scenario.users:

@@ -15,7 +15,13 @@ from slplink.core.solution import Solution
 from slplink.core.transmission import transmit
 from slplink.errors import InputError, PrecoderError, UnsupportedError
 from slplink.hardware.front_ends import is_limited
-from slplink.precoders.inherited_status import noting_failures, signal_of, with_failures
+from slplink.precoders.inherited_status import (
+    noting_failures,
+    samples_of,
+    signal_of,
+    with_failures,
+    with_frame_failures,
+)
 from slplink.receivers.base import Receiver
 from slplink.support.arrays import as_array
 from slplink.support.options import parameters
@@ -104,14 +110,16 @@ class Precoder:
         An override may return a ``Solution`` of the samples. Its status, iterations and gain then hold for whole
         OFDM symbols. This default solves each subcarrier on its own.
         """
-        return frame.to_time(self.precode(frame.by_subcarrier()).x.swapaxes(0, 1))
+        return samples_of(in_time(frame, self.precode(frame.by_subcarrier())))
 
     def precode_frame(self, frame: Frame) -> Solution:
         """The checked answer of ``solve_frame``. Its x holds the time samples, before any power rule or front end."""
         if not isinstance(frame, Frame):
             raise InputError(f"precode_frame takes a slplink.Frame, not {type(frame).__name__}.")
         self.check(frame)
-        return checked_samples(self, frame, self._answer_frame(copy.copy(frame)))
+        with noting_failures() as failures:
+            answer = self._answer_frame(copy.copy(frame))
+        return with_frame_failures(checked_samples(self, frame, answer), failures)
 
     def _answer_frame(self, frame: Frame) -> np.ndarray | Solution:
         return self.solve_frame(frame)
@@ -158,6 +166,12 @@ class Wrapper(Precoder):
 
     def precode_frame(self, frame: Frame) -> Solution:
         return self.precoder.precode_frame(frame)
+
+
+def in_time(frame: Frame, answer: Solution) -> Solution:
+    """The time samples of an answer to ``frame.by_subcarrier()``. A failed slot gives its status to its OFDM symbol."""
+    status = answer.status[answer.ok.argmin(axis=0), np.arange(frame.batch_shape[0])]
+    return Solution(frame.to_time(answer.x.swapaxes(0, 1)), status=status[:, None])
 
 
 def innermost(precoder: Precoder) -> Precoder:

@@ -11,7 +11,7 @@ from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.errors import InputError
 from slplink.precoders.base import Precoder, delegating, own_method
-from slplink.precoders.inherited_status import signal_of
+from slplink.precoders.inherited_status import samples_of, signal_of
 from slplink.solvers.threads import solve_on_threads
 from slplink.support.options import options
 from slplink.support.parts import overrides
@@ -44,7 +44,7 @@ class FramePrecoder(Precoder):
     def solve_frame(self, frame: Frame) -> np.ndarray | Solution:
         """The time samples alone, ``[L, fft_size, Nt]``. ``precode_frame`` gives the whole solution."""
         self.admit(frame)
-        return self.frame_solution(frame).x
+        return samples_of(self.frame_solution(frame))
 
     def _answer_frame(self, frame: Frame) -> np.ndarray | Solution:
         return self.solve_frame(frame) if overrides(self, FramePrecoder, "solve_frame") else self.frame_solution(frame)

@@ -9,12 +9,15 @@ import math
 import numpy as np
 
 from slplink.core.gain import typical_gain, with_derived_gain
+from slplink.core.power_rules import SpendBudget
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.precoders.base import Precoder
 from slplink.precoders.target_search import answer_for_budget, random_numbers_put_back
 
 TRIED_SUBCARRIERS = 8
+SAME_POWER = 1e-5
+"""If the slots of each block agree in power to this share, the scheme has normalised each slot on its own."""
 TRIAL_FACTOR = 2.0
 """On a channel that is so many times stronger, the x of ZF shrinks by this factor, and that of MRT grows by it."""
 
@@ -23,10 +26,13 @@ def at_common_gain(precoder: Precoder, blocks: Problem, answer: Solution) -> Sol
     """The answer for blocks ``[subcarriers, L]`` that share one budget."""
     if blocks.power_rule.keeps_target or not _normalises(precoder, blocks, answer):
         return answer
+    by_slot = np.allclose(answer.power, answer.power[:, :1], rtol=SAME_POWER, atol=0)
+    blocks = blocks.with_power_rule(SpendBudget("slot")) if by_slot else blocks
     typical, worst = typical_gain(blocks, answer), with_derived_gain(blocks, answer).user_gain
     # If most blocks gather their points at the apex, the scheme is constructive, and the apex counts in all blocks.
     gain = worst * (typical > 0) if np.mean(typical == worst) > 1 / 2 else typical
-    return answer.amplified(factors_for_unit_gain(gain)[..., 0])
+    factors = factors_for_unit_gain(gain[:, :, None])[:, :, 0] if by_slot else factors_for_unit_gain(gain)
+    return answer.amplified(factors[..., 0])
 
 
 def factors_for_unit_gain(gain: np.ndarray) -> np.ndarray:

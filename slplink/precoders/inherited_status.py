@@ -42,3 +42,21 @@ def with_failures(solution: Solution, failures: list[Failure]) -> Solution:
             parallel = np.vecdot(x, solution.x).real >= PARALLEL * np.sqrt(power(x) * solution.power)
             solution.status[parallel & (solution.x.any(axis=-1) == x.any()) & solution.ok] = status
     return solution
+
+
+def samples_of(solution: Solution) -> np.ndarray:
+    """The same as ``signal_of`` for the time samples of a frame. Each OFDM symbol counts as one signal."""
+    return signal_of(_by_symbol(solution)).reshape(solution.x.shape)
+
+
+def with_frame_failures(solution: Solution, failures: list[Failure]) -> Solution:
+    """The same as ``with_failures`` for the time samples of a frame."""
+    if failures:
+        solution.status[:] = with_failures(_by_symbol(solution), failures).status[:, None]
+    return solution
+
+
+def _by_symbol(solution: Solution) -> Solution:
+    """With the first failure of each OFDM symbol as its status."""
+    symbols = np.arange(len(solution.x))
+    return Solution(solution.x.reshape(len(symbols), -1), status=solution.status[symbols, solution.ok.argmin(axis=1)])

@@ -17,6 +17,7 @@ from slplink.modulation.constellations import Constellation
 from slplink.solvers import kernels
 from slplink.solvers.frame_channel import FrameChannel, flat_parts
 from slplink.solvers.leakage import PENALTY, LeakageLimit
+from slplink.solvers.step_guard import StepGuard
 from slplink.solvers.waveform_sets import WaveformSet
 
 STEP = 2.0
@@ -28,11 +29,6 @@ STEPS_AT_FIRST_GAIN = 4
 MOST_GAIN_CHANGE = 2.0
 LEAST_FREE = 0.05
 """A sample that a limit holds can come free again, so the step is never sized for a smaller share of free ones."""
-REVERSAL, MOST_RISE = 0.5, 1.5
-"""The descent is unstable if two moves in a row have a correlation below minus the first, or if the objective rises by
-the second factor. Momentum and the push let it rise a little."""
-SHORTENING, RECOVERY, LEAST_CAUTION = 0.7, 1.01, 0.1
-"""The factors on the step after such an event and after any other step, and the least that they may bring it to."""
 MOST_NOISE = 1e6
 """Over the power that can be received. Stronger noise changes nothing, but would overflow single precision."""
 
@@ -57,9 +53,7 @@ class WaveformDescent:
         self._noise = L * F * min(channel.noise * antennas / frame.sample_budget, MOST_NOISE * power * antennas)
         self._eigenvalue = max(channel.largest_eigenvalue(), antennas)
         self._mean_eigenvalue = K * F / N + (PENALTY * self._eigenvalue * (1 - F / N) if limit else 0)
-        self._last_points: np.ndarray | None = None
-        self._last_change: np.ndarray | None = None
-        self._free, self._caution, self._recent_best = 1.0, 1.0, math.inf
+        self._free, self._guard = 1.0, StepGuard(L)
         self.x, self._previous = np.zeros(channel.shape, np.complex64), np.zeros(channel.shape, np.complex64)
         self.steps, self.objective = 0, math.inf
 
@@ -68,47 +62,33 @@ class WaveformDescent:
         loops = kernels.waveforms
         spectrum = transform(self.x)
         y = self._channel.forward(spectrum)
-        oscillates = self._oscillates(y)
+        self._guard.watch(y)
         if self.steps >= STEPS_AT_FIRST_GAIN:
             self._fit_gain(y)
-        errors = loops.replace_by_misses(*self._targets, y, self._gain)
-        self.steps += 1
-        self.objective = (errors + self._noise) / self._gain**2
-        if self._is_unstable(oscillates):
-            self.x += self._previous
-            self.x *= np.float32(0.5)  # midway between the last two steps, the oscillation cancels
-            self._previous[:] = self.x
-            return
+        loops.replace_by_misses(*self._targets, y, self._gain)
+        objectives = (np.vecdot(y, y).real.sum(axis=0, dtype=float) + self._noise / len(self.x)) / self._gain**2
+        self.objective = float(objectives.sum())
         if self._limit:
             self._limit.replace_by_descent(spectrum, self._eigenvalue)
         else:
             spectrum.fill(0)
         self._channel.adjoint(y, spectrum)
         v = inverse_transform(spectrum)
-        momentum = min((self.steps - 1) / (self.steps + 2), MOMENTUM_WITH_MULTIPLIERS if self._limit else MOMENTUM)
-        step = self._caution * (STEP if self.steps > 1 else 1) / self._curvature()
-        loops.advance(flat_parts(v), step, flat_parts(self.x), flat_parts(self._previous), momentum)
+
+        momentum = min(self.steps / (self.steps + 3), MOMENTUM_WITH_MULTIPLIERS if self._limit else MOMENTUM)
+        step = (STEP if self.steps else 1) / self._curvature()
+        unstable, caution = self._guard.unstable(objectives), self._guard.caution
+        if self._allowed.shares_power:  # symbols with shorter steps would get too little of it
+            caution = np.full_like(caution, caution.min())
+        for t, is_unstable in enumerate(unstable):
+            if is_unstable:  # midway between the last two steps, an oscillation cancels
+                v[t] = self.x[t] = (self.x[t] + self._previous[t]) / 2
+            else:
+                x, previous = flat_parts(self.x[t]), flat_parts(self._previous[t])
+                loops.advance(flat_parts(v[t]), step * caution[t], x, previous, momentum)
         self._free = self._allowed.project(v, self._previous, strength)
         self.x, self._previous = self._previous, self.x
-
-    def _oscillates(self, y: np.ndarray) -> bool:
-        """Whether the received points have moved back the way they came, and farther. Too long a step does that."""
-        before, change = self._last_change, None if self._last_points is None else y - self._last_points
-        self._last_points, self._last_change = y.copy(), change
-        if before is None or change is None:
-            return False
-        size, size_before = (float(np.vdot(each, each).real) for each in (change, before))
-        return size > size_before and float(np.vdot(change, before).real) < -REVERSAL * math.sqrt(size * size_before)
-
-    def _is_unstable(self, oscillates: bool) -> bool:
-        """If it is, the next steps are shorter. They grow again slowly."""
-        if (oscillates or self.objective > MOST_RISE * self._recent_best) and self._caution > LEAST_CAUTION:
-            self._caution *= SHORTENING
-            self._recent_best, self._last_points, self._last_change = math.inf, None, None
-            return True
-        self._caution = min(self._caution * RECOVERY, 1.0)
-        self._recent_best = min(self._recent_best * RECOVERY, self.objective)
-        return False
+        self.steps += 1
 
     def _fit_gain(self, y: np.ndarray) -> None:
         """One step of Newton's method in 1 / g, in which the objective is convex and piecewise quadratic."""

@@ -27,6 +27,11 @@ class WaveformSet:
         self._front_end, self._limits = front_end, limits
         self._scale = 1.0  # that of the last projection, at which the next search starts
 
+    @property
+    def shares_power(self) -> bool:
+        """Whether the samples compete for the budget. On a set of one amplitude they do not."""
+        return not self._limits.outermost
+
     def project(self, v: np.ndarray, x: np.ndarray, strength: float) -> float:
         """Write the projection of v to x. Returns the share of the real dimensions that no limit holds."""
         limits, push = self._limits, PUSH * strength

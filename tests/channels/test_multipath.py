@@ -144,8 +144,18 @@ def test_a_files_paths_get_their_delays(tmp_path, form):
     keys |= {"channel_delays": {"listed": "0, 1e-6, 3e-6", "named": "lags"}.get(form)}
     channels, results = channels_of(channel_axes="drops,users,users,antennas,antennas,paths,symbols", **keys)
     expected = np.einsum("rknp,frknp->rfkn", gains, np.exp(-2j * np.pi * np.multiply.outer(30e3 * FREQUENCIES, delays)))
-    assert is_among(channels, expected / np.sqrt(3 * np.mean(np.abs(gains) ** 2)))
+    assert is_among(channels, expected / np.sqrt(np.mean(np.abs(expected) ** 2)))
     assert results.rows[0]["cyclic_prefix"] == np.ceil(delays.max() * 30e3 * 48)
+
+
+@pytest.mark.parametrize("how", ["none", "overall", "user"])
+def test_the_gain_of_paths_that_cancel_is_that_on_the_subcarriers(how):
+    gains = gaussian(np.random.default_rng(0), 8, 3, 8, 1) * [1, -0.9]
+    keys = {"channel": gains, "channel_axes": "drops,users,antennas,paths", "channel_delays": [0, 1e-8]}
+    channels, results = channels_of(channel_normalize=how, **keys)
+    gain = np.mean(np.abs(channels) ** 2)
+    assert gain == pytest.approx(0.01, rel=0.2) if how == "none" else gain == pytest.approx(1)
+    assert how != "none" or f"Mean gain {gain:.3g}" in warnings_of(results)
 
 
 def test_a_pool_gives_each_user_all_subcarriers_of_one_position():

@@ -181,6 +181,11 @@ class InverseBySlot(slplink.Precoder):
         return 7 * np.linalg.pinv(slot.channel) @ slot.symbols
 
 
+class UnitInverse(InverseBySlot):
+    def solve(self, slot):
+        return super().solve(slot) / np.linalg.norm(super().solve(slot))
+
+
 class NormalisedInverse(slplink.Precoder):
     def solve_block(self, block):
         assert block.channel.shape == (3, 4) and block.symbols.shape[1:] == (3,)
@@ -203,7 +208,7 @@ class InheritedFrame(slplink.ZF):
 @pytest.mark.parametrize("front_end", ["ideal", "Rapp(backoff_db=3)"])
 @pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
 def test_every_way_to_write_zero_forcing_scores_as_the_built_in_one(modulation, front_end):
-    schemes = ["ZF", InverseBySlot, NormalisedInverse, InverseByFrame]
+    schemes = ["ZF", InverseBySlot, UnitInverse, NormalisedInverse, InverseByFrame]
     schemes += [InheritedFrame] * (front_end == "ideal")  # behind a front end, a stated gain has another fit
     keys = {"modulation": modulation, "front_end": front_end, "antennas": 4, "block_length": 2, "snr_db": [8, 16]}
     results = simulate_ofdm(schemes, **keys)
@@ -325,6 +330,7 @@ def test_a_silent_frame_is_counted_and_has_no_waveform():
     assert 16 * F < part["failures"] < 48 * F and part["failures"] % F == 0 and "not this one" in str(results.faults)
     for name in ("waveform_papr_db", "aclr_db"):
         assert part[name] == pytest.approx(whole[name], abs=0.5)
+    assert [row["papr_ccdf"] for row in results.table("curves") if row.get("papr_threshold_db") == 0] == [1, 1]
 
 
 def test_a_failed_frame_is_replayed(cli):

@@ -15,7 +15,7 @@ def test_a_built_in_scenario_reads_back_from_its_record(name):
     plan = Plan(files.load(name, {}))
     again = Plan(files.load(None, json.loads(json.dumps(plan.scenario.record(None)))))
     assert [row.key for row in again.rows] == [row.key for row in plan.rows]
-    assert not [note for note in plan.notes if "predistorted" not in note]
+    assert not [note for note in plan.notes if "predistorted" not in note and "aclr_db is empty" not in note]
 
 
 def test_other_precoders_may_leave_a_built_in_sweep_idle():

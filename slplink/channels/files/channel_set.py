@@ -108,12 +108,16 @@ class ChannelSet:
         drops = None if self.pool else (self.drops.count, self.drops.size)
         return hashlib.sha256(f"{self.survey.digest} {self.entries.shape} {drops}".encode()).hexdigest()
 
-    def take(self, places: np.ndarray) -> np.ndarray:
-        """The entries at these flat indices, normalised: ``[..., users, antennas]``."""
+    def read(self, places: np.ndarray) -> np.ndarray:
+        """The entries at these flat indices: ``[..., users, antennas]``."""
         with self.file.reading():
             if not self.entries.in_memory and self._file_version() != self._version:
                 raise InputError("it has changed during the run.")
-            channels = self.entries.at(places)
+            return self.entries.at(places)
+
+    def take(self, places: np.ndarray) -> np.ndarray:
+        """The same, normalised."""
+        channels = self.read(places)
         if self.file.normalize == "user":
             return with_unit_gains(channels)
         if self.file.normalize == "overall":

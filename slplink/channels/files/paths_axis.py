@@ -59,7 +59,7 @@ def paths_question(variable: Variable, layout: Layout, suspect: Suspect) -> Path
     separate = axes if axes[axis] == "symbols" and not layout.given else _renamed(axes, axis, "drops")
     question = PathsQuestionError(
         f"{variable}: axis {axis + 1}, of size {variable.shape[axis]}, seems to hold the paths or taps of an impulse "
-        f"response, since {suspect.evidence}. To sum them, which gives the channel at the carrier, pass "
+        f"response, since {suspect.evidence}. To sum them into one channel, pass "
         f"--channel-axes {','.join(summed)}. If each is a channel of its own, pass {','.join(separate)}."
     )
     question.summed = summed

@@ -2,7 +2,7 @@
 
 import functools
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,16 +16,21 @@ from slplink.channels.files.variable import Variable
 from slplink.channels.files.variable_choice import choose_variables
 from slplink.channels.multipath import SelectiveChannel
 from slplink.channels.responses import PathResponse, Response, TableResponse
+from slplink.core.problem import power
 from slplink.core.subcarriers import Subcarriers
 from slplink.errors import InputError
 from slplink.support.parts import declare_built_in
 
+MOST_SAMPLED, SAMPLED_NUMBERS = 4096, 2**25
+"""The most entries from which the gain on the subcarriers is measured, and the most numbers in their responses."""
+
 
 @dataclass(frozen=True, eq=False)
 class WidebandFile(ChannelFile):
-    """A file whose subcarriers or paths stay together in one realization."""
+    """A file whose subcarriers or paths stay together in one realization. ``grid`` is that of the first system."""
 
     delays: Delays = None
+    grid: Subcarriers = field(kw_only=True)
 
     @functools.cached_property
     def stored(self) -> "WidebandSet":
@@ -60,6 +65,8 @@ class WidebandSet(ChannelSet):
         self.survey = Survey(self.entries)
         self._refuse_if_unusable()
         self.delays = delay_entries(parts[0], axes, others, file.delays) if has_paths else None
+        self._first_grid = file.grid
+        self._band_gains: dict[tuple[bytes, float], float] = {}
         self.longest_delay: float | None = None
         self._delay_digest = ""
         if self.delays:
@@ -67,8 +74,26 @@ class WidebandSet(ChannelSet):
 
     @property
     def gain(self) -> float:
-        """The powers of the paths add."""
-        return self.survey.gain * (self.entries.band if self.delays else 1)
+        return self.band_gain(self._first_grid)
+
+    def band_gain(self, grid: Subcarriers) -> float:
+        """The mean of |h|^2 on the used subcarriers. Paths that lie close together may add up or cancel there.
+
+        In a large file, its ratio to the mean of all numbers is taken from a sample of the entries.
+        """
+        key = grid.frequencies.tobytes(), grid.spacing_hz
+        if key not in self._band_gains:
+            usable = np.flatnonzero(self.survey.usable)
+            affordable = max(SAMPLED_NUMBERS // (grid.count * self.users * self.antennas), 1)
+            sample = np.random.default_rng(0).permutation(usable)[: min(MOST_SAMPLED, affordable)]
+            in_band = overall = 0.0
+            for places in sample[:, None]:
+                overall += np.mean(np.abs(self.entries.at(places)) ** 2)
+                in_band += np.mean(np.abs(self.response(places, grid).at(grid.frequencies)) ** 2)
+            if not in_band:
+                raise InputError(f"the channels of {self.file.name} are zero on the used subcarriers.")
+            self._band_gains[key] = self.survey.gain * in_band / overall
+        return self._band_gains[key]
 
     @property
     def digest(self) -> str:
@@ -79,14 +104,12 @@ class WidebandSet(ChannelSet):
         return f"{super().size}, each with {self.entries.band} {'paths' if self.delays else 'subcarriers'}"
 
     def response(self, places: np.ndarray, grid: Subcarriers) -> Response:
-        """Of the entries at these flat indices: ``[R]``, or ``[R, K]`` for a pool."""
+        """Of the entries at these flat indices: ``[R]``, or ``[R, K]`` for a pool. It is not normalised."""
         count, band = len(places), self.entries.band
-        values = self.take(places).reshape(count, -1, band, self.antennas)
+        values = self.read(places).reshape(count, -1, band, self.antennas)
         if not self.delays:
             return TableResponse(values.swapaxes(1, 2), self.frequencies(grid))
         delays = from_first_path(values, self.delays.at(places).real.reshape(*values.shape[:3], -1))
-        if self.file.normalize != "none":  # each path has been given a mean gain of 1
-            values = values / np.sqrt(band)
         return PathResponse(values.mT, delays.mT * grid.spacing_hz)
 
     def frequencies(self, grid: Subcarriers) -> np.ndarray:
@@ -110,14 +133,24 @@ class WidebandSet(ChannelSet):
 class _OverFrequency(FileChannel, SelectiveChannel):
     _stored: WidebandSet
 
+    def __init__(self, stored: WidebandSet, seed: int, grid: Subcarriers, **size: Any) -> None:
+        super().__init__(stored, seed, **size)
+        self._band_gain = stored.band_gain(grid)
+
+    @property
+    def mean_gain(self) -> float:
+        return self._band_gain if self._stored.file.normalize == "none" else 1.0
+
     def draw_response(self, realizations: range, rng: np.random.Generator, grid: Subcarriers) -> Response:
-        return self._stored.response(self._taken(realizations, rng), grid)
+        response = self._stored.response(self._taken(realizations, rng), grid)
+        if self._stored.file.normalize == "user":
+            gains = power(response.at(grid.frequencies)).mean(axis=1) / self.antennas
+            return response.scaled(1 / np.sqrt(np.where(gains > 0, gains, 1)))
+        return response.scaled(np.sqrt([self.mean_gain / self._stored.band_gain(grid)]))
 
     def delay_in_samples(self, grid: Subcarriers) -> float | None:
-        if self._stored.longest_delay is None:
-            self._stored.frequencies(grid)  # a file with too few subcarriers is refused before the run
-            return None
-        return self._stored.longest_delay * grid.spacing_hz * grid.fft_size
+        delay = self._stored.longest_delay
+        return None if delay is None else delay * grid.spacing_hz * grid.fft_size
 
 
 class ShuffledWidebandChannel(_OverFrequency, ShuffledChannel):
@@ -128,9 +161,9 @@ class PoolWidebandChannel(_OverFrequency, PoolChannel):
     """For each frame, distinct positions."""
 
 
-def wideband_file_channel(stored: WidebandSet, seed: int, **size: Any) -> FileChannel:
+def wideband_file_channel(stored: WidebandSet, seed: int, grid: Subcarriers, **size: Any) -> FileChannel:
     """The model for a file on a wideband link."""
-    return (PoolWidebandChannel if stored.pool else ShuffledWidebandChannel)(stored, seed, **size)
+    return (PoolWidebandChannel if stored.pool else ShuffledWidebandChannel)(stored, seed, grid, **size)
 
 
 declare_built_in(ShuffledWidebandChannel, PoolWidebandChannel)

@@ -10,7 +10,7 @@ from slplink.core.frames import Frame
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution, Status
 from slplink.hardware.front_ends import Peak
-from slplink.precoders.base import Precoder
+from slplink.precoders.base import Precoder, in_time
 from slplink.precoders.batched import FramePrecoder
 from slplink.precoders.linear.closed_form import MMSE, ZF
 from slplink.precoders.requirements import require_frame
@@ -50,15 +50,15 @@ class ClipFilter(FramePrecoder):
         self._precoder().check(require_frame(self, problem).by_subcarrier())
 
     def frame_solution(self, frame: Frame) -> Solution:
-        linear = self._precoder().precode(frame.by_subcarrier())
-        samples = frame.to_time(linear.x.swapaxes(0, 1))
+        linear = in_time(frame, self._precoder().precode(frame.by_subcarrier()))
+        samples = linear.x
         clip_db = frame.front_end.backoff_db if isinstance(frame.front_end, Peak) else USUAL_CLIP_DB
         ratio = 10 ** ((clip_db if self.clip_db is None else self.clip_db) / 10)
         for _ in range(self.rounds if samples.any() else 0):
             level = math.sqrt(ratio * np.vdot(samples, samples).real / samples.size)
             for symbol in samples:
                 symbol[:] = frame.to_time(frame.from_time(symbol * (level / np.maximum(np.abs(symbol), level))))
-        return Solution(samples, self.rounds, np.where(linear.ok.all(axis=0), Status.SOLVED, Status.SINGULAR)[:, None])
+        return Solution(samples, self.rounds, linear.status)
 
     def _precoder(self) -> Precoder:
         return ZF() if self.linear == "ZF" else MMSE()

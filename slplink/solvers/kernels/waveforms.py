@@ -60,17 +60,13 @@ def gain_sums(regions: Regions, indices: np.ndarray, exact: np.ndarray, y: np.nd
 
 
 @kernel
-def replace_by_misses(regions: Regions, indices: np.ndarray, exact: np.ndarray, y: np.ndarray, gain: float) -> float:
-    """Replace each point by the vector that leads from it to its region. Returns the energy of those vectors."""
-    energy = 0.0
+def replace_by_misses(regions: Regions, indices: np.ndarray, exact: np.ndarray, y: np.ndarray, gain: float) -> None:
+    """Replace each point by the vector that leads from it to its region."""
     F, L, K = y.shape
     for f, t, k in np.ndindex(F, L, K):
         offset = y[f, t, k] - times(gain, regions.points[indices[f, t, k]])
         inside, edge = nearest_face(regions, indices[f, t, k], offset, exact[t])
-        miss = 0j if inside else -across(edge, offset)
-        y[f, t, k] = miss
-        energy += squared(miss)
-    return energy
+        y[f, t, k] = 0j if inside else -across(edge, offset)
 
 
 @kernel

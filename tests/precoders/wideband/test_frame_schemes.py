@@ -53,6 +53,14 @@ def test_more_steps_never_make_ci_ofdm_unstable(front_end, seed):
     assert longer < 1.1 * usual
 
 
+@pytest.mark.parametrize("front_end", ["1bit", "8-phase"])
+def test_no_symbol_of_a_long_oversampled_frame_oscillates(front_end):
+    for seed in range(6):
+        frame = random_frame(8, 64, "qpsk", 24, 96, length=14, seed=seed, power_budget=3, front_end=front_end)
+        margins = frame.margins(frame.from_time(slplink.CIOFDM().solve_frame(frame)))
+        assert margins.min() > 0.5 * np.median(margins)
+
+
 @pytest.mark.slow
 def test_no_frame_oscillates_where_the_noise_hides_it_from_the_objective():
     keys = {"users": 16, "antennas": 128, "subcarriers": 600, "fft_size": 1024, "channel": "Taps(count=10)"}
@@ -74,8 +82,14 @@ def test_the_status_of_ci_ofdm_says_whether_the_floor_was_met(front_end, floor_d
         if is_met:  # the emission has not just moved farther out
             powers = np.sum(np.abs(spectrum) ** 2, axis=(0, 2))
             assert powers[19:46].mean() < 1.5 * 10 ** (-floor_db / 10) * powers[frame.bins].mean()
-    (row,) = simulate_ofdm(f"CI-OFDM(aclr_db={floor_db})", front_end=front_end, realizations=2, antennas=12).rows
-    assert row["statuses"] == ("" if is_met else "ACLR too low: 24")
+
+    class Subclass(slplink.CIOFDM):
+        def solve_frame(self, frame):
+            return super().solve_frame(frame)
+
+    schemes = [cls(aclr_db=floor_db) for cls in (slplink.CIOFDM, Subclass)]
+    results = simulate_ofdm(schemes, front_end=front_end, realizations=2, antennas=12)
+    assert column(results, "statuses") == ["" if is_met else "ACLR too low: 24"] * 2
 
 
 @pytest.mark.parametrize("scheme", [slplink.CIOFDM(), slplink.SQUID(), slplink.FITRA(steps=50)], ids=repr)

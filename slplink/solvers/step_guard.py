@@ -1,0 +1,43 @@
+"""Noticing that the steps of a descent are too long, for each OFDM symbol on its own."""
+
+import numpy as np
+
+REVERSAL, MOST_RISE = 0.5, 1.5
+"""A symbol is unstable if two of its moves in a row have a correlation below minus the first, and the later one is
+longer. It is also unstable if its objective rises by the second factor. Momentum lets that rise a little."""
+SHORTENING, RECOVERY, LEAST_CAUTION = 0.7, 1.01, 0.1
+"""The factors on the step after such an event and after any other step, and the least that they may bring it to."""
+
+
+class StepGuard:
+    """Watches L symbols.
+
+    Attributes:
+        caution: ``[L]``, the factor on each symbol's step.
+    """
+
+    def __init__(self, symbols: int) -> None:
+        self.caution = np.ones(symbols)
+        self._recent_best = np.full(symbols, np.inf)
+        self._oscillates = np.zeros(symbols, bool)
+        self._points: np.ndarray | None = None
+        self._move: np.ndarray | None = None
+
+    def watch(self, y: np.ndarray) -> None:
+        """Take note of the received points, ``[F, L, K]``, before each step."""
+        before, move = self._move, None if self._points is None else y - self._points
+        self._points, self._move = y.copy(), move
+        if before is not None and move is not None:
+            size, size_before = _inner(move, move), _inner(before, before)
+            self._oscillates = (size > size_before) & (_inner(move, before) < -REVERSAL * np.sqrt(size * size_before))
+
+    def unstable(self, objectives: np.ndarray) -> np.ndarray:
+        """Which symbols are unstable. Their next steps are shorter, and grow again slowly."""
+        found = (self._oscillates | (objectives > MOST_RISE * self._recent_best)) & (self.caution > LEAST_CAUTION)
+        self.caution = np.minimum(self.caution * np.where(found, SHORTENING, RECOVERY), 1.0)
+        self._recent_best = np.where(found, np.inf, np.minimum(self._recent_best * RECOVERY, objectives))
+        return found
+
+
+def _inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.vecdot(a, b).real.sum(axis=0, dtype=float)
