@@ -5,6 +5,8 @@ import numpy as np
 REVERSAL, MOST_RISE = 0.5, 1.5
 """A symbol is unstable if two of its moves in a row have a correlation below minus the first, and the later one is
 longer. It is also unstable if its objective rises by the second factor. Momentum lets that rise a little."""
+SMALLEST_MOVE = 1e-7
+"""As a share of the received energy. Smaller moves go back and forth through rounding."""
 SHORTENING, RECOVERY, LEAST_CAUTION = 0.7, 1.01, 0.1
 """The factors on the step after such an event and after any other step, and the least that they may bring it to."""
 
@@ -29,7 +31,8 @@ class StepGuard:
         self._points, self._move = y.copy(), move
         if before is not None and move is not None:
             size, size_before = _inner(move, move), _inner(before, before)
-            self._oscillates = (size > size_before) & (_inner(move, before) < -REVERSAL * np.sqrt(size * size_before))
+            grows = size > np.maximum(size_before, SMALLEST_MOVE * _inner(y, y))
+            self._oscillates = grows & (_inner(move, before) < -REVERSAL * np.sqrt(size * size_before))
 
     def unstable(self, objectives: np.ndarray) -> np.ndarray:
         """Which symbols are unstable. Their next steps are shorter, and grow again slowly."""
