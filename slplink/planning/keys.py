@@ -55,6 +55,20 @@ class Panel(BaseModel):
     title: str = ""
     y_limits: tuple[float, float] | None = None
     best_over: list[str] | None = None  # keeps, at each point, the best of the rows that differ in these columns
+    relative_to: str | None = None  # a scheme whose y is subtracted from that of every other scheme
+    x_title: str | None = None
+    y_title: str | None = None
+    x_log: bool | None = None  # by default, the column decides
+    y_log: bool | None = None
+
+
+def parse_panel(keys: dict[str, Any]) -> dict[str, Any]:
+    """Those keys of a panel that are given and not None, checked."""
+    try:
+        panel = Panel.model_validate({key: value for key, value in keys.items() if value is not None})
+    except pydantic.ValidationError as error:
+        raise explain(error, "argument", lambda _: Panel.model_fields) from None
+    return panel.model_dump(exclude_unset=True)
 
 
 def _field(default: Any, description: str) -> Any:
@@ -145,6 +159,7 @@ class Scenario(DesignKeys):
     seed: Number[Annotated[int, Field(ge=0)]] = _field(1, "the seed of all draws")
     samples: Number[Annotated[int, Field(ge=0, le=20_000)]] = _field(0, "the received points to keep per row")
     figures: Annotated[list[Panel], Field(max_length=12)] = Field([])
+    labels: dict[str, str] | None = None  # from a precoder's name to what figures and tables call it
     typeset: bool = _field(False, "set the text between dollar signs in labels and titles as formulas")
     published: dict[str, dict[str, dict[float, float]]] = Field({})  # column -> label -> SINR -> value to compare with
     own_parts: list[str] = Field([])  # in a stored run: which of transmitter, receiver and evaluator were a user's

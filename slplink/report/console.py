@@ -10,7 +10,7 @@ from datetime import timedelta
 from typing import Any
 
 from slplink.report import notebook
-from slplink.report.quantities import quantity, show, table_columns
+from slplink.report.tables import terminal_sections
 from slplink.support.terminal import printable
 
 LOG_EVERY = 15.0
@@ -23,14 +23,11 @@ Show = Callable[[float, str], None]
 
 
 def as_text(rows: list[dict[str, Any]], swept: list[str], scenario: dict[str, Any]) -> str:
-    """The results as a table, with a gap after each scheme."""
-    columns = table_columns(rows, swept, scenario)
-    lines = [
-        [quantity(column).heading for column in columns],
-        *([show(row, column) for column in columns] for row in rows),
-    ]
-    gaps = {number for number, (row, after) in enumerate(itertools.pairwise(rows)) if row["label"] != after["label"]}
-    return cells_as_text(lines, gaps) or "No results."
+    """The results as one table, or as several with their titles."""
+    if not rows:
+        return "No results."
+    sections = terminal_sections(rows, swept, scenario)
+    return "\n\n".join(f"{printable(title)}\n{cells_as_text(cells, gaps)}".lstrip("\n") for title, cells, gaps in sections)
 
 
 def cells_as_text(lines: list[list[str]], gaps: Container[int] = ()) -> str:

@@ -1,6 +1,7 @@
 """Which rows make one curve, and what a legend calls it."""
 
 import itertools
+from collections import Counter
 from collections.abc import Container
 from typing import Any
 
@@ -19,14 +20,18 @@ def curves_by_name(rows: Rows, columns: list[str], by_scheme: bool = True) -> di
         curves.setdefault((scheme, *map(row.get, columns)), []).append(row)
 
     schemes = scheme_names(rows)
+
+    def name_of(row: dict[str, Any], shown: list[str]) -> str:
+        parts = [_detail(row, column) for column in shown if row.get(column) is not None]
+        return ", ".join([schemes[row["precoder"]], *parts] if by_scheme else parts) or "Measured"
+
+    # In an overlay, a run's name is added only where the names of two curves would be the same without it.
+    without_run = [column for column in columns if column != "run"]
+    uses = Counter(name_of(curve[0], without_run) for curve in curves.values())
     named: dict[str, Rows] = {}
     for curve in curves.values():
-        first = curve[0]
-        parts = [_detail(first, column) for column in columns if first.get(column) is not None]
-        if by_scheme:
-            parts.insert(0, schemes[first["precoder"]])
-        name = ", ".join(parts) if parts else "Measured"
-        named[_unused(name, named)] = curve
+        name = name_of(curve[0], without_run)
+        named[_unused(name if uses[name] == 1 else name_of(curve[0], columns), named)] = curve
     return named
 
 

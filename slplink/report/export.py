@@ -6,18 +6,18 @@ from pathlib import Path
 from slplink.report import latex, pgfplots
 from slplink.report.matlab import as_mat
 from slplink.report.plots import Plot
-from slplink.report.quantities import table_columns
+from slplink.report.tables import paper_columns
 from slplink.report.results import Results
 from slplink.storage.records import make_folder, write_all
 
 
-def export(results: Results, plots: list[Plot], folder: Path) -> list[Path]:
+def export(results: Results, plots: list[Plot], folder: Path, columns: list[str] | None = None) -> list[Path]:
     """Write the column-width PDF, the pgfplots source, the table, a page that shows them, and the .mat."""
     from slplink.report.figures import draw  # Matplotlib is slow to import
 
     figure = io.BytesIO()
     draw(plots, column=True).savefig(figure, format="pdf")
-    columns = table_columns(results.rows, results.settings, results.scenario)
+    columns = paper_columns(results.rows, results.settings, results.scenario, columns)
     tables = {
         "table" if number == 1 else f"table_{number}": table
         for number, table in enumerate(latex.tables(results.rows, columns, plots[0].typeset), 1)

@@ -29,7 +29,7 @@ from slplink.report.plots import (
     notes,
     reach,
 )
-from slplink.report.styles import Style
+from slplink.report.styles import MARKER_SIZE, Style
 from slplink.support.terminal import printable
 
 COLUMN_WIDTH = 3.5
@@ -205,7 +205,7 @@ def _curves(axes: Axes, plot: Plot, scale: float) -> dict[str, Any]:
             axes.errorbar(x, y, errors, fmt="none", color=style.colour, elinewidth=0.6, zorder=2.5)
         axes.plot(*_xy(series.marks), linestyle="", color=style.colour, **marker)
         _arrows(axes, series.bounds, style.colour, scale)
-        _daggers(axes, series.failed, style.colour, distance=scale * style.size / 2)
+        _daggers(axes, series.failed, style.colour, distance=scale * MARKER_SIZE / 2)
         handles[series.entry] = Line2D([], [], **stroke | (marker if series.marks else {}))
     return handles
 
@@ -217,12 +217,11 @@ def _stroke(style: Style) -> dict[str, Any]:
 
 
 def _marker(style: Style, scale: float) -> dict[str, Any]:
-    """An outer marker of a nest is see-through."""
     face = style.colour if style.filled else "white"
     return {
         "marker": style.marker,
-        "markersize": scale * style.size,
-        "markerfacecolor": "none" if style.ring else face,
+        "markersize": scale * MARKER_SIZE,
+        "markerfacecolor": "none" if style.see_through else face,
         "markeredgewidth": 0.7,
         "zorder": 3,
     }

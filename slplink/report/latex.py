@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from slplink.errors import InputError
 from slplink.report import formulas
 from slplink.report.plots import FAILED_MARK
-from slplink.report.quantities import Rows, has_failures, quantity, show
+from slplink.report.quantities import Rows, has_failures, is_unfounded, quantity, show, upper_end
 from slplink.report.read_off_tables import as_cells
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def _character(character: str) -> str:
 
 
 def tables(rows: Rows, columns: list[str], typeset: bool = False) -> list[str]:
-    """``tabular`` environments of at most a page each."""
+    """``tabular`` environments of at most a page each. A column that has intervals is followed by them."""
     pages = [rows[start : start + ROWS_PER_TABLE] for start in range(0, len(rows), ROWS_PER_TABLE)]
     return [_table(page, columns, typeset) for page in pages]
 
@@ -100,18 +100,23 @@ def _numbers_set(cell: str) -> str:
 
 
 def _table(rows: Rows, columns: list[str], typeset: bool) -> str:
-    alignment = "l" + "r" * (len(columns) - 1)
-    headings = [escape(quantity(column).heading, typeset) for column in columns]
+    with_interval = {column for column in columns if any(row.get(f"{column}_high") is not None for row in rows)}
+    headings = []
+    for column in columns:
+        headings += [escape(quantity(column).heading, typeset), *[escape("95% interval")] * (column in with_interval)]
+    alignment = "l" + "r" * (len(headings) - 1)
     lines = [f"\\begin{{tabular}}{{{alignment}}}", r"\toprule", _row(headings), r"\midrule"]
     for row in rows:
-        cells = [_cell(row, column, typeset) for column in columns]
+        cells = []
+        for column in columns:
+            cells += [_cell(row, column, typeset), *([_interval(row, column)] if column in with_interval else [])]
         if has_failures(row):
             cells[0] += escape(FAILED_MARK)
         lines.append(_row(cells))
     lines.append(r"\bottomrule")
     if any(has_failures(row) for row in rows):
         note = escape(f"{FAILED_MARK} Some slots were not solved. They count in the row's means.")
-        lines.append(_row([f"\\multicolumn{{{len(columns)}}}{{l}}{{{note}}}"]))
+        lines.append(_row([f"\\multicolumn{{{len(headings)}}}{{l}}{{{note}}}"]))
     return "\n".join([*lines, r"\end{tabular}", ""])
 
 
@@ -124,6 +129,19 @@ def _cell(row: dict[str, Any], column: str, typeset: bool) -> str:
     if isinstance(row.get(column), str | bool) or not text:
         return escape(text, typeset)
     return _formula(text)
+
+
+def _interval(row: dict[str, Any], column: str) -> str:
+    """It is empty if the cell itself shows only an upper bound. The two ends of a rate share their power of ten."""
+    low, high = row.get(f"{column}_low"), upper_end(row, column)
+    if low is None or high is None or is_unfounded(row, column):
+        return ""
+    number_format = quantity(column).format
+    if not number_format.endswith("e") or not row[column]:
+        return f"$[{_formula(format(low, number_format))[1:-1]}, {_formula(format(high, number_format))[1:-1]}]$"
+    exponent = int(format(row[column], number_format).partition("e")[2])
+    ends = ", ".join(format(end / 10.0**exponent, number_format.replace("e", "f")) for end in (low, high))
+    return f"$[{ends}]\\times10^{{{exponent}}}$"
 
 
 def _formula(number: str) -> str:

@@ -1,7 +1,7 @@
 """Styles and markers that tell coinciding curves apart. No marker ever leaves its measured point.
 
 A crowd of curves that agree within their intervals in every panel shares one look and one legend entry. Other curves
-that would hide each other get markers of different sizes, one inside the next, and different dashes.
+that would hide each other get see-through markers of different shapes, and different dashes.
 """
 
 import itertools
@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from slplink.report.plots import Plot, Series
-from slplink.report.styles import DASHES, Style, assign_styles
+from slplink.report.styles import DASHES, MARKERS, Style, assign_styles
 
 T = TypeVar("T")
 HIDING_GAP = 0.02
@@ -20,10 +20,8 @@ INVISIBLE_GAP = 0.006
 """Of a panel's height: the width of a line. Values this near agree even if they have no interval."""
 USUAL_DECADES, USUAL_DB = 6, 20
 """The heights of a usual panel on a logarithmic axis, and of one in dB."""
-MOST_NESTED = 3
+MOST_APART = 3
 """More curves than this that agree share a legend entry."""
-NESTED_SIZES = (0, 8, 11, 14)
-"""In points, from the inside. The innermost marker keeps its own size."""
 TRACE_MARKERS, MARKERS_IN_A_PANEL = (2, 5), 27
 """The least and the most markers on one trace, and about how many all traces of a panel may have."""
 AGREES = " ≈ "
@@ -41,7 +39,7 @@ def tell_apart(plots: list[Plot]) -> None:
     leaders = {name: _leader(crowd) for crowd in crowds for name in crowd}
     entries = {name: AGREES.join(crowd) for crowd in crowds for name in crowd}
     marked = {series.name for series in everyone if series.points}
-    styles = _nested({leader: styles[leader] for leader in leaders.values()}, panels, marked)
+    styles = _distinct({leader: styles[leader] for leader in leaders.values()}, panels, marked)
     hatches = {name: number for number, name in enumerate(entries)}
     for series in everyone:
         series.entry = entries[series.name]
@@ -115,7 +113,7 @@ def _crowds(names: list[str], panels: list[_Heights]) -> list[list[str]]:
                 break
         else:
             groups.append([name])
-    crowds = [group for group in groups if len(group) > MOST_NESTED]
+    crowds = [group for group in groups if len(group) > MOST_APART]
     in_a_crowd = set(itertools.chain(*crowds))
     return crowds + [[name] for name in names if name not in in_a_crowd]
 
@@ -125,16 +123,14 @@ def _leader(crowd: list[str]) -> str:
     return "ActiveSet" if "ActiveSet" in crowd else crowd[0]
 
 
-def _nested(styles: dict[str, Style], panels: list[_Heights], marked: set[str]) -> dict[str, Style]:
-    """Each curve gets the smallest marker, and a dash, that none of those which it covers has."""
+def _distinct(styles: dict[str, Style], panels: list[_Heights], marked: set[str]) -> dict[str, Style]:
+    """Each curve gets a shape and a dash that none of the curves which it covers has."""
     done: dict[str, Style] = {}
-    for name in sorted(styles, key=lambda name: not styles[name].solid_inside):
-        style = styles[name]
+    for name, style in styles.items():
         covered = [other for other in done if any(panel.hide(name, other) for panel in panels)]
         dash = _least_used([style.dash, *DASHES[1:]], [done[other].dash for other in covered])
-        ring = _least_used(range(len(NESTED_SIZES)), [done[other].ring for other in covered if other in marked])
-        if ring:
-            style = style._replace(ring=ring, size=NESTED_SIZES[ring], filled=False)
+        if shapes := [done[other].marker for other in covered if other in marked]:
+            style = style._replace(marker=_least_used([style.marker, *MARKERS], shapes), filled=False, see_through=True)
         done[name] = style._replace(dash=dash)
     return done
 

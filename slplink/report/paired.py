@@ -52,6 +52,12 @@ def paired_half_width(terms: Sequence[Term]) -> float | None:
     return math.hypot(widening * factor * np.linalg.norm(errors.sum(axis=0)), *unseen, *(2 * stated[~varies]))
 
 
+def unpaired_interval(difference: float, first: tuple[float, ...], second: tuple[float, ...]) -> tuple[float, float]:
+    """The interval of a difference, from a value and the ends of its interval for each of two independent terms."""
+    (a, a_low, a_high), (b, b_low, b_high) = first, second
+    return difference - math.hypot(a - a_low, b_high - b), difference + math.hypot(a_high - a, b - b_low)
+
+
 def ends(row: dict[str, Any], column: str) -> tuple[float, float]:
     """Of a cell's own interval. NaN where it has none."""
     low, high = (row.get(f"{column}_{end}") for end in ("low", "high"))

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from slplink.report.curve_names import curves_by_name, scheme_names
 from slplink.report.envelope import best_rows
 from slplink.report.overlap import tell_apart
 from slplink.report.plots import FAILED_MARK, UNFOUNDED_NOTE, Plot, Point, Series
+from slplink.report.relative import DIFFERENCE, relative_rows, relative_title
+from slplink.report.selection import chosen
 from slplink.report.quantities import Rows, has_failures, is_unfounded, quantity, show, upper_end
 
 MAX_SCATTER_PANELS = 12
@@ -35,30 +37,39 @@ Table = Callable[[str], Rows]
 Panel = dict[str, Any]
 
 
-def make_plots(table: Table, swept: list[str], panels: list[Panel], strict: bool) -> list[Plot]:
-    """The panels that these results can fill. With ``strict``, one that they cannot is an error."""
+class Source(NamedTuple):
+    """What panels are made from: the tables by name, the columns that were swept, and each row's paired sums."""
+
+    table: Table
+    swept: list[str]
+    pairings: dict[int, Any]
+
+
+def make_plots(source: Source, panels: list[Panel], fallback: Panel | None) -> list[Plot]:
+    """The panels that the results can fill, or else the fallback. Without a fallback, any other panel is an error."""
     plots: list[Plot] = []
     for panel in panels:
-        with contextlib.nullcontext() if strict else contextlib.suppress(InputError):
-            plots += _plots_of(panel, table, swept)
-    plots = plots or _plots_of({}, table, swept)  # flags may have removed what the scenario's panels show
+        with contextlib.nullcontext() if fallback is None else contextlib.suppress(InputError):
+            plots += _plots_of(panel, source)
+    plots = plots or _plots_of(fallback or {}, source)  # flags may have removed what the scenario's panels show
     tell_apart(plots)
     return plots
 
 
-def missing_panels(table: Table, swept: list[str], panels: list[Panel]) -> list[str]:
+def missing_panels(source: Source, panels: list[Panel]) -> list[str]:
     """A sentence for each panel that these results cannot fill."""
     sentences = []
     for number, panel in enumerate(panels, 1):
         try:
-            _plots_of(panel, table, swept)
+            _plots_of(panel, source)
         except InputError as error:
             cause = str(error).partition(" Known:")[0]
             sentences.append(f"Panel {number} of the figure is left out: {cause}")
     return sentences
 
 
-def _plots_of(panel: Panel, table: Table, swept: list[str]) -> list[Plot]:
+def _plots_of(panel: Panel, source: Source) -> list[Plot]:
+    table, swept = source.table, source.swept
     if panel.get("kind") == "points":
         rows = _chosen(table("points"), panel)
         curves = curves_by_name(rows, _varying(rows, swept))
@@ -66,6 +77,12 @@ def _plots_of(panel: Panel, table: Table, swept: list[str]) -> list[Plot]:
 
     x, y = panel.get("x"), panel.get("y", "ber")
     rows, curve_axis = _source(table, x, y)
+    drawn, y_title = y, quantity(y).title
+    if reference := panel.get("relative_to"):
+        if curve_axis or x == "iteration" or panel.get("best_over"):
+            raise InputError("relative_to does not work with traces, with metrics that are curves, or with best_over.")
+        drawn, y_title = DIFFERENCE, relative_title(rows, y, reference)
+        rows = relative_rows(rows, swept, source.pairings, y, reference)
     rows = _chosen(rows, panel)
     if over := panel.get("best_over"):
         rows = [rows[number] for number in best_rows(rows, [*swept, *filter(None, [curve_axis])], y, over)]
@@ -77,11 +94,11 @@ def _plots_of(panel: Panel, table: Table, swept: list[str]) -> list[Plot]:
         names = scheme_names(rows)
         rows = [row | {"label": names[row["precoder"]]} for row in rows]
 
-    plot = Plot(panel.get("kind", "curves"), panel.get("title", ""), quantity(x).title, quantity(y).title, [], y)
+    titles = panel.get("title", ""), panel.get("x_title", quantity(x).title), panel.get("y_title", y_title)
+    plot = Plot(panel.get("kind", "curves"), *titles, [], drawn, y_limits=panel.get("y_limits"))
     places = _lay_out_x(plot, rows, x)
     rows = [row for row in rows if row.get(x) is None or row[x] in places]
-    plot.y_limits = panel.get("y_limits")
-    plot.y_log = quantity(y).log and any((row.get(y) or row.get(f"{y}_high") or 0) > 0 for row in rows)
+    _choose_scales(plot, rows, places, panel)
     if x == "iteration" or (curve_axis and len(places) > MAX_MARKED_POINTS and not plot.categories):
         plot.kind = "traces"
     if curve_axis == "papr_threshold_db":  # a CCDF ends at the highest PAPR that was seen
@@ -90,6 +107,18 @@ def _plots_of(panel: Panel, table: Table, swept: list[str]) -> list[Plot]:
         plot.y_limits = SPECTRUM_LIMITS_DB if any((row[y] or 0) < SPECTRUM_LIMITS_DB[0] for row in rows) else None
     _add_series(plot, rows, x, places, varying)
     return [plot]
+
+
+def _choose_scales(plot: Plot, rows: Rows, places: dict[Any, float], panel: Panel) -> None:
+    """A logarithmic axis that was asked for must not hide a negative value."""
+    y = plot.column
+    if panel.get("x_log") and (plot.categories or min(places.values()) <= 0):
+        raise InputError("x_log needs values above zero along the x axis.")
+    has_positive = any((row.get(y) or row.get(f"{y}_high") or 0) > 0 for row in rows)
+    if panel.get("y_log") and (not has_positive or any((row.get(y) or 0) < 0 for row in rows)):
+        raise InputError("y_log needs a y that is never negative, and somewhere above zero.")
+    plot.x_log = panel.get("x_log", plot.x_log)
+    plot.y_log = panel.get("y_log", quantity(y).log and has_positive)
 
 
 def _source(table: Table, x: str | None, y: str) -> tuple[Rows, str | None]:
@@ -107,15 +136,8 @@ def _source(table: Table, x: str | None, y: str) -> tuple[Rows, str | None]:
 
 
 def _chosen(rows: Rows, panel: Panel) -> Rows:
-    for column, wanted in panel.get("where", {}).items():
-        values = wanted if isinstance(wanted, list) else [wanted]
-        chosen = [row for row in rows if row.get(column) in values]
-        if rows and not chosen:
-            raise InputError(f"no row has {column} = {wanted!r}.")
-        rows = chosen
-    if not rows:
-        raise InputError("there are no results to draw.")
-    return rows
+    """By the panel's own filter, and then by that of the whole figure."""
+    return chosen(chosen(rows, panel.get("where", {})), panel.get("figure_where", {}))
 
 
 def _varying(rows: Rows, swept: list[str]) -> list[str]:

@@ -18,7 +18,7 @@ from slplink.report.plots import (
     notes,
     reach,
 )
-from slplink.report.styles import Style
+from slplink.report.styles import MARKER_SIZE, Style
 
 NEEDS = r"% Needs \usepackage{pgfplots} \pgfplotsset{compat=1.16} \usetikzlibrary{patterns}"
 MARKS = {"o": "o", "s": "square", "D": "diamond", "d": "diamond", "p": "pentagon", "h": "oplus"}
@@ -164,7 +164,7 @@ def _curve(plot: Plot, series: Series) -> list[str]:
         look = f"{colour}, only marks, {_marker(style)}, forget plot"
         lines.append(f"\\addplot[{look}, {ERROR_BARS}] {_with_errors(series)};")
     lines += _marks(series.bounds, f"{colour}, {ARROW}")
-    beside = f"text mark style={{left, base, x={RADIUS_PER_SIZE * style.size:.1f}pt, y=3pt}}"
+    beside = f"text mark style={{left, base, x={RADIUS_PER_SIZE * MARKER_SIZE:.1f}pt, y=3pt}}"
     return lines + _marks(series.failed, f"{colour}, {DAGGER}, {beside}")
 
 
@@ -190,7 +190,7 @@ def _marker(style: Style) -> str:
     if style.filled and style.marker not in STROKED_MARKS:
         shape = "*" if shape == "o" else f"{shape}*"
     turn = TRIANGLE_TURNS.get(style.marker, 0)
-    return f"mark={shape}, mark size={RADIUS_PER_SIZE * style.size:.2f}pt, mark options={{solid, rotate={turn}}}"
+    return f"mark={shape}, mark size={RADIUS_PER_SIZE * MARKER_SIZE:.2f}pt, mark options={{solid, rotate={turn}}}"
 
 
 def _coordinates(spots: list[Spot]) -> str:

@@ -25,7 +25,7 @@ LEAST_REACH, REACH_MARGIN = 1.4, 1.08
 MOST_DECADES, FEW_DECADES = 14, 4
 """The most that a logarithmic y axis spans, since what lies below is rounding; and a span that needs no limits."""
 Y_MARGIN = 0.08
-"""Of the span of the values: room for nested markers and daggers."""
+"""Of the span of the values: room for markers and daggers."""
 TOP_OF_A_RATE = 1.5
 """The axis of an error rate ends here at the latest, with just enough room for a marker at 1."""
 

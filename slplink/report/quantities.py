@@ -22,6 +22,8 @@ NOTABLE_FAILURES = 0.02
 """Of the BER. A failed slot gets about half of its bits wrong, so fewer cause under 1% of the errors."""
 MOST_DOUBT = 3
 """An error rate is unfounded if its interval reaches above this multiple of it."""
+ROUNDING_VIOLATION = 1e-9
+"""A smaller violation is rounding, and is shown as 0."""
 
 
 class Quantity(NamedTuple):
@@ -140,29 +142,6 @@ def show(row: dict[str, Any], column: str) -> str:
         return "" if value is None else str(value)
     if is_unfounded(row, column):
         return f"<{upper_end(row, column):.1e}"
+    if column.startswith("violation") and abs(value) < ROUNDING_VIOLATION:
+        return "0"
     return format(value, quantity(column).format)
-
-
-def table_columns(rows: list[dict[str, Any]], swept: list[str], scenario: dict[str, Any]) -> list[str]:
-    """The columns worth a reader's eye: what varies, the main measures, and what the figures show."""
-    drawn = [panel.get("y", "ber") for panel in scenario.get("figures", [])]
-    by_margin = "front_end" in scenario or any(row.get("margin_bound") for row in rows)
-    signal = ["margin", "margin_bound", "papr_db"] if by_margin else ["violation_max"]
-    if "subcarriers" in scenario:
-        signal = ["waveform_papr_db", "aclr_db"]
-    main = [
-        "ber",
-        "ber_expected",
-        "bler",
-        "goodput",
-        *scenario.get("metrics", []),
-        "power_db",
-        "pattern_error",
-        *signal,
-        "iterations",
-        *scenario.get("published", {}),
-    ]
-    stops = ["realizations", "stop_reason"] if any(row["stop_reason"] != "realizations" for row in rows) else []
-    effort = ["time_ms", "failures", *stops, *["sampling", "effective_draws"] * ("sampling" in scenario)]
-    wanted = dict.fromkeys(["label", *(swept or ["sinr_db", "snr_db"]), *main, *drawn, *effort])
-    return [column for column in wanted if any(row.get(column) is not None for row in rows)]

@@ -13,7 +13,8 @@ from slplink.evaluation.columns import with_interval
 from slplink.planning.keys import LEVEL_KEYS
 from slplink.report.crossings import Crossing, Target
 from slplink.report.curve_names import scheme_names
-from slplink.report.paired import Term, ends, paired_half_width
+from slplink.report.relative import rows_of_scheme
+from slplink.report.paired import unpaired_interval, Term, ends, paired_half_width
 from slplink.report.quantities import ERROR_RATES, Rows, has_failures, is_unfounded
 
 TARGETS = ("ber", "ber_expected", "ser", "coded_ber", "bler", "rate", "goodput")
@@ -66,14 +67,14 @@ class ReadOffs:
 
     def gains(self, first: str, second: str, y: str, at: float, x: str | None) -> Rows:
         target, table = self._target(y, at), []
-        curves = self._curves(self._rows_of(first)), self._curves(self._rows_of(second))
+        curves = self._curves(rows_of_scheme(self.rows, first)), self._curves(rows_of_scheme(self.rows, second))
         for cells, (mine, other) in self._matched(*curves, self._settings):
             a, b = (self._reading(curve, y, target, x) for curve in (mine, other))
             gain = b.level - a.level
             doubt = b.doubt - a.doubt if a.place == b.place else math.hypot(a.doubt, b.doubt)
             terms = [*b.terms, *(term._replace(weight=-term.weight) for term in a.terms)] if a.terms and b.terms else []
             half_width = self._half_width(terms, doubt)
-            unpaired = _unpaired(gain, (b.level, b.low, b.high), (a.level, a.low, a.high))
+            unpaired = unpaired_interval(gain, (b.level, b.low, b.high), (a.level, a.low, a.high))
             notes = [f"{name}: {note}" for name, each in ((first, a), (second, b)) for note in each.notes]
             notes += [UNPAIRED] * (half_width is None and bool(terms))
             notes += [TARGET_NOTE] * (x is None and self.rows[0]["sinr_db"] is not None)
@@ -84,7 +85,7 @@ class ReadOffs:
     def differences(self, first: str, second: str, y: str) -> Rows:
         self._check_column(y)
         table = []
-        points = [[number] for number in self._rows_of(first)], [[number] for number in self._rows_of(second)]
+        points = [[number] for number in rows_of_scheme(self.rows, first)], [[number] for number in rows_of_scheme(self.rows, second)]
         for cells, pair in self._matched(*points, list(dict.fromkeys([self._level, *self.swept]))):
             numbers = [number for (number,) in pair]
             a, b = (self.rows[number] for number in numbers)
@@ -94,7 +95,7 @@ class ReadOffs:
             difference = a[y] - b[y]
             terms = [self._term(number, y, sign) for number, sign in zip(numbers, (1, -1), strict=True)]
             half_width = paired_half_width(terms)
-            unpaired = _unpaired(difference, (a[y], *ends(a, y)), (b[y], *ends(b, y)))
+            unpaired = unpaired_interval(difference, (a[y], *ends(a, y)), (b[y], *ends(b, y)))
             interval = unpaired if half_width is None else _around(difference, half_width)
             notes = [f"{name}: {UNSOLVED}" for name, row in ((first, a), (second, b)) if has_failures(row)]
             note = "; ".join(notes + [UNPAIRED] * (half_width is None))
@@ -134,18 +135,6 @@ class ReadOffs:
         if self._level not in self.swept:
             raise InputError(f"a level can be read off only between points, and this run has a single {self._level}.")
         return Target(float(at), y in ERROR_RATES)
-
-    def _rows_of(self, name: str) -> list[int]:
-        """Those of the scheme with this name or label."""
-        for spelling in (str, fold):
-            for column in ("precoder", "label"):
-                found = [number for number, row in enumerate(self.rows) if spelling(row[column]) == spelling(str(name))]
-                schemes = list(dict.fromkeys(self.rows[number]["precoder"] for number in found))
-                if len(schemes) > 1:
-                    raise InputError(f"{name!r} is the label of several schemes: name one of {', '.join(schemes)}.")
-                if found:
-                    return found
-        raise unknown("scheme", str(name), scheme_names(self.rows).values())
 
     def _curves(self, numbers: Any) -> list[list[int]]:
         """These rows as curves, each in the order of its levels."""
@@ -245,12 +234,6 @@ def _where_ends_cross(
         end = target.crossing(levels, values, np.isin(np.arange(len(values)), list(crossing.slopes)))
         found.append(math.nan if before is None else end.level if end else levels[before + outward])
     return found[0] - abs(crossing.doubt), found[1] + abs(crossing.doubt)
-
-
-def _unpaired(difference: float, first: tuple[float, ...], second: tuple[float, ...]) -> tuple[float, float]:
-    """The interval of a difference, from a value and the ends of its interval for each of two independent terms."""
-    (a, a_low, a_high), (b, b_low, b_high) = first, second
-    return difference - math.hypot(a - a_low, b_high - b), difference + math.hypot(a_high - a, b - b_low)
 
 
 def _around(value: float, half_width: float) -> tuple[float, float]:

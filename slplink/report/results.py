@@ -4,15 +4,17 @@ import csv
 import io
 import math
 import types
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from slplink.errors import InputError, ResultsWarning, warn
-from slplink.planning.keys import ESTIMATION_KEYS, LEVEL_KEYS, SYSTEM_KEYS
-from slplink.report import console, formulas
+from slplink.planning.keys import OPTIONAL_SYSTEM_KEYS, LEVEL_KEYS, SYSTEM_KEYS, parse_panel
+from slplink.report import console, formulas, latex
+from slplink.report.selection import chosen, matches, refuse_absent_values
+from slplink.report.tables import paper_columns
 from slplink.report.envelope import ADAPTED, best_rows
-from slplink.report.panels import make_plots, missing_panels
+from slplink.report.panels import Source, make_plots, missing_panels
 from slplink.report.plots import Plot
 from slplink.report.quantities import Rows
 from slplink.report.read_offs import ReadOffs
@@ -109,7 +111,7 @@ class Results:
         cells = {key: owner.get(key) for key in (*OWNER_COLUMNS, *self.swept, *more)}
         if table == "curves":  # a panel may choose among them by any setting
             cells |= {
-                key: owner[key] for key in (*SYSTEM_KEYS, *ESTIMATION_KEYS, *LEVEL_KEYS, "front_end") if key in owner
+                key: owner[key] for key in (*SYSTEM_KEYS, *OPTIONAL_SYSTEM_KEYS, *LEVEL_KEYS, "front_end") if key in owner
             }
         columns = {key: values for key, values in item.items() if key != "row"}
         rows = [cells | dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
@@ -123,6 +125,35 @@ class Results:
         """One of the tables that ``table`` names, for pandas."""
         return _data_frame(self.table(table))
 
+    def select(self, where: Mapping[str, Any]) -> Self:
+        """The results with only some of their rows.
+
+        Args:
+            where: for some columns, the value that a row must have, or a list of the values that it may have.
+        """
+        refuse_absent_values(self.rows, where)
+        chosen(self.rows, where)
+        return type(self)(self._record_of([number for number, row in enumerate(self.rows) if matches(row, where)]))
+
+    def _record_of(self, numbers: list[int]) -> dict[str, Any]:
+        """The record of these rows alone."""
+        places = {number: place for place, number in enumerate(numbers)}
+        record = self.record | {"rows": [self.rows[number] for number in numbers]}
+        for table in BY_ROW:
+            items = self.record.get(table, [])
+            record[table] = [item | {"row": places[item["row"]]} for item in items if item["row"] in places]
+        return record
+
+    def to_latex(self, columns: Sequence[str] | None = None) -> str:
+        """The rows as LaTeX tables for booktabs, with the 95% interval beside each column that has one.
+
+        Args:
+            columns: the measures to show. By default they are the error rates, the power and what the figure shows.
+        """
+        wanted = [columns] if isinstance(columns, str) else None if columns is None else list(columns)
+        shown = paper_columns(self.rows, self.settings, self.scenario, wanted)
+        return "\n".join(latex.tables(self.rows, shown, self.scenario.get("typeset", False)))
+
     def best(self, y: str = "rate", over: str | Sequence[str] | None = None, *, lowest: bool | None = None) -> Self:
         """The envelope: for each scheme and level, only the row with the best y.
 
@@ -132,12 +163,7 @@ class Results:
             lowest: for a metric of yours, whether the lowest value is the best.
         """
         over = ADAPTED if over is None else [over] if isinstance(over, str) else over
-        kept = best_rows(self.rows, self.swept, y, over, lowest)
-        places = {number: place for place, number in enumerate(kept)}
-        record = self.record | {"rows": [self.rows[number] for number in kept]}
-        for table in BY_ROW:
-            items = self.record.get(table, [])
-            record[table] = [item | {"row": places[item["row"]]} for item in items if item["row"] in places]
+        record = self._record_of(best_rows(self.rows, self.swept, y, over, lowest))
         record["swept"] = [column for column in self.swept if column not in over]
         record["chosen"] = [*self.record.get("chosen", []), *(column for column in self.swept if column in over)]
         record["scenario"] = self.scenario | {"figures": [{"y": y}]}
@@ -181,25 +207,35 @@ class Results:
             )
         if not self.rows:
             raise InputError("there are no results to read from.")
-        return ReadOffs(self.rows, self.swept, {item["row"]: item for item in self.record.get("pairing", [])})
+        return ReadOffs(self.rows, self.swept, self._source.pairings)
 
     @property
     def settings(self) -> list[str]:
         """The columns that a table shows to say which row is which: those that were swept, or chosen by ``best``."""
         return [*self.swept, *self.record.get("chosen", [])]
 
-    def plots(self, x: str | None = None, y: str | None = None, *, typeset: bool | None = None) -> list[Plot]:
+    def plots(
+        self, x: str | None = None, y: str | None = None, *, typeset: bool | None = None, **panel: Any
+    ) -> list[Plot]:
         """What ``plot`` would draw, as plain data: a ``Plot`` for each panel. The arguments are those of ``plot``."""
-        panels = [{"x": x, "y": y or "ber"}] if x or y else self.scenario.get("figures") or self._usual_panels()
-        plots = make_plots(self._table, self.swept, panels, strict=bool(x or y))
+        where = panel.pop("where", None) or {}
+        refuse_absent_values(self.rows, where)
+        own = parse_panel({"x": x, "y": y} | panel)
+        panels = [own] if own else self.scenario.get("figures") or self._usual_panels()
+        filtered = [each | {"figure_where": where} for each in panels]
+        plots = make_plots(self._source, filtered, None if own else {"figure_where": where})
         for plot in plots:
             plot.typeset = self.scenario.get("typeset", False) if typeset is None else typeset
         return plots
 
     def figure_warnings(self) -> list[str]:
         """What the scenario asks its figure to show, and it cannot: whole panels, and formulas."""
-        missing = missing_panels(self._table, self.swept, self.scenario.get("figures", []))
+        missing = missing_panels(self._source, self.scenario.get("figures", []))
         return missing + (formulas.complaints(self.plots()) if self.scenario.get("typeset") else [])
+
+    @property
+    def _source(self) -> Source:
+        return Source(self._table, self.swept, {item["row"]: item for item in self.record.get("pairing", [])})
 
     def _usual_panels(self) -> list[dict[str, Any]]:
         """The BER, the power that was spent on it unless a budget fixes that, and each metric that is a curve."""
@@ -210,7 +246,7 @@ class Results:
         return [{"y": column} for column in dict.fromkeys(columns)]
 
     def plot(
-        self, x: str | None = None, y: str | None = None, *, column: bool = False, typeset: bool | None = None
+        self, x: str | None = None, y: str | None = None, *, column: bool = False, typeset: bool | None = None, **panel: Any,
     ) -> "Figure":
         """A Matplotlib figure of the scenario's panels, or of one panel of the given columns.
 
@@ -219,8 +255,11 @@ class Results:
             y: a column, or a metric that is a curve.
             column: whether to draw at the width of an IEEE column, 3.5 inches.
             typeset: whether text between dollar signs is a formula. By default, as the scenario says.
+            panel: ``where`` keeps only some rows, as in ``select``. The other keys of a scenario's panel make the
+                figure a single panel: ``relative_to``, ``title``, ``x_title``, ``y_title``, ``x_log``, ``y_log``,
+                ``y_limits``, ``kind`` and ``best_over``.
         """
-        plots = self.plots(x, y, typeset=typeset)
+        plots = self.plots(x, y, typeset=typeset, **panel)
         for complaint in formulas.complaints(plots):
             warn(ResultsWarning.text(complaint))
         return _draw(plots, column)

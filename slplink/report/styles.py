@@ -11,78 +11,75 @@ DASH_DOT = (5, 1.5, 1, 1.5)
 LONG = (8, 3)
 DASH_DOT_DOT = (4, 1.4, 1, 1.4, 1, 1.4)
 DASHES: tuple[tuple[float, ...], ...] = (SOLID, DASHED, DOTTED, DASH_DOT, LONG, DASH_DOT_DOT)
+MARKER_SIZE = 5.5
+"""In points. All markers have this size."""
+MARKERS = "osv^D<>pXP"
+"""The shapes that a curve takes in turn, if its own is in use."""
 
 
 class Style(NamedTuple):
     colour: str
     marker: str  # Matplotlib's code
-    size: float  # in points
     dash: tuple[float, ...]  # in line widths
     filled: bool = False
-    ring: int = 0  # its place, from the inside, among the markers of curves that coincide
-
-    @property
-    def solid_inside(self) -> bool:
-        """Whether no other marker could show inside this one."""
-        return self.filled or self.marker in "*PX"
+    see_through: bool = False  # for a marker that would otherwise hide that of another curve
 
 
 FAMILIES = {
-    "ZF": Style("#0072b2", "v", 5, DASHED),
-    "RZF": Style("#56b4e9", "^", 5, DASH_DOT),
-    "MRT": Style("#999933", "<", 5, DOTTED),
-    "MMSE": Style("#44aa99", ">", 5, DASH_DOT),
-    "SLNR": Style("#8c564b", "h", 5.5, DOTTED),
-    "OptimalLinear": Style("#009e73", "s", 5, DASH_DOT_DOT),
-    "WMMSE": Style("#cc79a7", "d", 5.5, DASHED),
-    "THP": Style("#e69f00", "^", 5.5, DASH_DOT),
-    "VP": Style("#d55e00", "D", 4.5, SOLID),
-    "IPM": Style("#777777", "s", 5, LONG),
-    "EGPA": Style("#cc79a7", "h", 5.5, DOTTED),
-    "SCF": Style("#8c564b", "<", 5, DASH_DOT_DOT),
-    "ISCF": Style("#999933", ">", 5, DOTTED),
-    "ActiveSet": Style("#000000", "*", 7.5, SOLID),
-    "Robust": Style("#117733", "s", 5, DASH_DOT),
-    "ALM": Style("#0072b2", "s", 5, LONG),
-    "PSLP-SA": Style("#009e73", "D", 4.5, DASHED),
-    "PSLP-SC": Style("#332288", "P", 5.5, DASH_DOT_DOT),
-    "PSLP-LA": Style("#d55e00", "o", 5, SOLID),
-    "PSLP-LC": Style("#e69f00", "X", 5.5, DASH_DOT),
-    "GS-ADMM": Style("#117733", "^", 5, DASHED),
-    "Jacobian-ADMM": Style("#aa4499", "v", 5, DOTTED),
-    "PJ-ALM": Style("#8c564b", "p", 5, DASH_DOT),
-    "CI-MMSE": Style("#882255", "p", 6, LONG),
-    "MaxMargin": Style("#d55e00", "o", 5, SOLID),
-    "SQUID": Style("#009e73", "s", 5, DASH_DOT),
-    "C2PO": Style("#cc79a7", "D", 4.5, LONG),
-    "MSM": Style("#332288", "^", 5, DASH_DOT_DOT),
-    "MixedInteger": Style("#777777", "P", 5.5, DOTTED),
-    "ClipFilter": Style("#cc79a7", "d", 5.5, LONG),
-    "FITRA": Style("#332288", "^", 5, DOTTED),
-    "CI-OFDM": Style("#d55e00", "o", 5, SOLID),
-    "CI-BLP": Style("#d55e00", "o", 5, DASH_DOT),
-    "ISAC": Style("#0072b2", "D", 4.5, DASH_DOT),
-    "Radar": Style("#000000", "s", 5, DASHED),
-    "RIS-SLP": Style("#d55e00", "o", 5, SOLID),
-    "RIS-ZF": Style("#0072b2", "v", 5, DASH_DOT),
-    "Published": Style("#aaaaaa", "s", 5, SOLID),
+    "ZF": Style("#0072b2", "v", DASHED),
+    "RZF": Style("#56b4e9", "^", DASH_DOT),
+    "MRT": Style("#999933", "<", DOTTED),
+    "MMSE": Style("#44aa99", ">", DASH_DOT),
+    "SLNR": Style("#8c564b", "h", DOTTED),
+    "OptimalLinear": Style("#009e73", "s", DASH_DOT_DOT),
+    "WMMSE": Style("#cc79a7", "d", DASHED),
+    "THP": Style("#e69f00", "^", DASH_DOT),
+    "VP": Style("#d55e00", "D", SOLID),
+    "IPM": Style("#777777", "s", LONG),
+    "EGPA": Style("#cc79a7", "h", DOTTED),
+    "SCF": Style("#8c564b", "<", DASH_DOT_DOT),
+    "ISCF": Style("#999933", ">", DOTTED),
+    "ActiveSet": Style("#000000", "*", SOLID),
+    "Robust": Style("#117733", "s", DASH_DOT),
+    "ALM": Style("#0072b2", "s", LONG),
+    "PSLP-SA": Style("#009e73", "D", DASHED),
+    "PSLP-SC": Style("#332288", "P", DASH_DOT_DOT),
+    "PSLP-LA": Style("#d55e00", "o", SOLID),
+    "PSLP-LC": Style("#e69f00", "X", DASH_DOT),
+    "GS-ADMM": Style("#117733", "^", DASHED),
+    "Jacobian-ADMM": Style("#aa4499", "v", DOTTED),
+    "PJ-ALM": Style("#8c564b", "p", DASH_DOT),
+    "CI-MMSE": Style("#882255", "p", LONG),
+    "MaxMargin": Style("#d55e00", "o", SOLID),
+    "SQUID": Style("#009e73", "s", DASH_DOT),
+    "C2PO": Style("#cc79a7", "D", LONG),
+    "MSM": Style("#332288", "^", DASH_DOT_DOT),
+    "MixedInteger": Style("#777777", "P", DOTTED),
+    "ClipFilter": Style("#cc79a7", "d", LONG),
+    "FITRA": Style("#332288", "^", DOTTED),
+    "CI-OFDM": Style("#d55e00", "o", SOLID),
+    "CI-BLP": Style("#d55e00", "o", DASH_DOT),
+    "ISAC": Style("#0072b2", "D", DASH_DOT),
+    "Radar": Style("#000000", "s", DASHED),
+    "RIS-SLP": Style("#d55e00", "o", SOLID),
+    "RIS-ZF": Style("#0072b2", "v", DASH_DOT),
+    "Published": Style("#aaaaaa", "s", SOLID),
 }
 """A scheme that is not listed here gets one of ``OTHERS``."""
 OTHERS = [
-    Style("#cc0033", "d", 6.5, DASH_DOT),
-    Style("#6633cc", "p", 6.5, LONG),
-    Style("#008080", "D", 6, DASH_DOT_DOT),
-    Style("#aa4499", "s", 6.5, DASHED),
-    Style("#665500", "^", 7, DOTTED),
-    Style("#b03060", "P", 7, SOLID),
+    Style("#cc0033", "d", DASH_DOT),
+    Style("#6633cc", "p", LONG),
+    Style("#008080", "D", DASH_DOT_DOT),
+    Style("#aa4499", "s", DASHED),
+    Style("#665500", "^", DOTTED),
+    Style("#b03060", "P", SOLID),
 ]
 SHADES = (0, -0.45, 0.35, -0.2, 0.2)
-GROWTHS = (0, 0, 1.5, 1.5, 3, 3, 4.5, 4.5)
-"""For a scheme's variants in turn: how far the colour moves towards white, and the points that the marker gains."""
+"""For a scheme's variants in turn: how far the colour moves towards white."""
 
 
 def assign_styles(families: dict[str, str]) -> dict[str, Style]:
-    """A style for each series, given its scheme. A scheme's variants keep its hue and marker."""
+    """A style for each series, given its scheme. A scheme's variants keep its hue, and each pair has one shape."""
     bases = dict(FAMILIES)
     spare: list[Style] = []
     seen: Counter[str] = Counter()
@@ -97,9 +94,10 @@ def assign_styles(families: dict[str, str]) -> dict[str, Style]:
 
 
 def _variant(base: Style, number: int) -> Style:
+    shapes = [base.marker, *MARKERS.replace(base.marker, "")]
     return base._replace(
         colour=_shade(base.colour, SHADES[number % len(SHADES)]),
-        size=base.size + GROWTHS[number % len(GROWTHS)],
+        marker=shapes[number // 2 % len(shapes)],
         dash=DASHES[(DASHES.index(base.dash) + number) % len(DASHES)],
         filled=number % 2 == 1,
     )

@@ -26,6 +26,8 @@ from slplink.report.export import export
 from slplink.report.latex import latex_table
 from slplink.report.plots import Plot
 from slplink.report.read_off_tables import as_cells
+from slplink.report.relative import DIFFERENCE
+from slplink.report.selection import where_from_words
 from slplink.report.results import Results
 from slplink.scenario import files
 from slplink.scenario.file_report import inspection
@@ -98,6 +100,12 @@ def export_runs(parser: ArgumentParser, words: list[str]) -> int:
     parser.add_argument("--names", nargs="+", help="what the legend calls the runs (their folders' names)")
     parser.add_argument("--x", help="the column for the x axis")
     parser.add_argument("--y", help="the column for the y axis")
+    parser.add_argument("--where", nargs="+", action="extend", metavar="COLUMN=VALUES", help="keep only these rows")
+    parser.add_argument("--relative-to", metavar="SCHEME", help="draw each scheme's difference from this one")
+    for axis in "xy":
+        parser.add_argument(f"--{axis}-title", metavar="TEXT", help=f"the title of the {axis} axis")
+        parser.add_argument(f"--{axis}-log", action=BooleanOptionalAction, help=f"a logarithmic {axis} axis")
+    parser.add_argument("--columns", nargs="+", metavar="COLUMN", help="the measures in the LaTeX table")
     parser.add_argument("--typeset", action=BooleanOptionalAction, help="set text between dollar signs as formulas")
     flags = parser.parse_args(words)
     runs = [Results.load(path) for path in flags.runs]
@@ -108,8 +116,11 @@ def export_runs(parser: ArgumentParser, words: list[str]) -> int:
         raise InputError(f"{len(runs)} runs need {len(runs)} different names, not {', '.join(names)}.")
     results = runs[0] if len(runs) == 1 else Results.overlay(dict(zip(names, runs, strict=True)))
     folder = flags.out or folders[0] / ("paper" if len(runs) == 1 else "overlay")
-    plots = results.plots(flags.x, flags.y, typeset=flags.typeset)
-    for path in export(results, plots, folder):
+    where = where_from_words(results.rows, flags.where or [])
+    panel = {key: getattr(flags, key) for key in ("relative_to", "x_title", "y_title", "x_log", "y_log")}
+    plots = results.plots(flags.x, flags.y, typeset=flags.typeset, where=where, **panel)
+    columns = flags.columns and ",".join(flags.columns).split(",")
+    for path in export(results.select(where), plots, folder, columns):
         show(path)
     missing = _left_out(dict(zip(names, runs, strict=True)), plots) if len(runs) > 1 else []
     for complaint in formulas.complaints(plots) + missing:
@@ -119,7 +130,7 @@ def export_runs(parser: ArgumentParser, words: list[str]) -> int:
 
 def _left_out(runs: dict[str, Results], plots: list[Plot]) -> list[str]:
     """A sentence for each run of an overlay that lacks what a panel shows."""
-    columns = dict.fromkeys(plot.column for plot in plots if plot.kind != "points")
+    columns = dict.fromkeys(plot.column for plot in plots if plot.kind != "points" and plot.column != DIFFERENCE)
     sentences = []
     for name, run in runs.items():
         rows = [*run.rows, *run.table("traces"), *run.table("curves")]

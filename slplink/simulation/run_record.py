@@ -86,7 +86,7 @@ def _result_row(plan: Plan, row: Row, evaluator: Evaluator, stop_reason: str) ->
         **case.columns,
         **_published(plan, row),
         "stop_reason": stop_reason,
-        "label": case.choice.label,
+        "label": (plan.scenario.labels or {}).get(case.choice.name, case.choice.label),
         "family": case.choice.family,
     }
 

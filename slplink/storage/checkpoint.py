@@ -26,7 +26,8 @@ RETRY_SECONDS = 30.0
 MAX_POINTS = 4_000_000
 """So many ``samples`` in all fit into a checkpoint."""
 MAY_CHANGE = {
-    *("name", "description", "precoders", "figures", "typeset", "published", "channel", "channel_file", "front_end"),
+    *("name", "description", "precoders", "figures", "labels", "typeset", "published"),
+    *("channel", "channel_file", "front_end"),
     *STORED_KEYS,
     *("realizations", "target_errors", "target_width", "max_time"),
 }

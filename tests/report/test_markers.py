@@ -12,6 +12,8 @@ from slplink.report import latex, pgfplots
 from slplink.scenario.files import built_in
 
 ENDS = {"": 0, "_low": -1, "_high": 1}
+CURVE_AXES = {"beampattern": "angle_deg", "papr_ccdf": "papr_threshold_db"}
+CURVE_AXES |= dict.fromkeys(("spectrum", "user_spectrum"), "subcarrier")
 NUMBER = r"-?[\d.]+(?:e[-+]?\d+)?"
 
 
@@ -23,8 +25,12 @@ def measured(results, panel):
     """Every (x, y) of the tables, and (x, upper end) where y is 0."""
     y = panel["y"]
     level = next((column for column in results.swept if column in ("sinr_db", "snr_db")), [*results.swept, None][0])
-    table = results.table("traces" if panel.get("x") == "iteration" else "curves" if y == "beampattern" else "results")
-    x = panel.get("x") or ("angle_deg" if y == "beampattern" else level)
+    is_curve = y in CURVE_AXES
+    table = results.table("traces" if panel.get("x") == "iteration" else "curves" if is_curve else "results")
+    x = panel.get("x") or (CURVE_AXES[y] if is_curve else level)
+    if name := panel.get("relative_to"):
+        base = {row[x]: row[y] for row in table if row["precoder"] == name}
+        table = [row | {y: row[y] - base[row[x]]} for row in table if row[y] is not None]
     rows = [row for row in table if row.get(x) is not None and row.get(y) is not None]
     bounds = [(row[x], row[f"{y}_high"]) for row in rows if (row[y] == 0 or "sampling" in row) and row.get(f"{y}_high")]
     return np.array([(row[x], row[y]) for row in rows] + bounds)
@@ -79,12 +85,24 @@ def legend(results, **axes):
     return [text.get_text().replace("\n", " ") for text in results.plot(**axes).legends[0].get_texts()]
 
 
-def test_curves_that_cover_each_other_differ_in_size_and_dash():
+def test_curves_that_cover_each_other_differ_in_shape_and_dash():
     results = with_curves({"ActiveSet": 0, "PSLP-LA": 0, "MaxMargin": 0.1, "RIS-SLP": 3}, 0.01)  # all solid by default
     *close, far = [series.style for series in results.plots(y="power_db")[0].series]
-    assert len({style.dash for style in close}) == 3
-    assert [style.ring for style in close] == [0, 1, 2] and close[2].size - close[1].size >= 3
-    assert (far.ring, far.dash) == (0, ())
+    assert len({style.dash for style in close}) == len({style.marker for style in close}) == 3
+    assert [style.see_through for style in close] == [False, True, True]
+    assert (far.see_through, far.marker, far.dash) == (False, "o", ())
+
+
+@pytest.mark.parametrize("name", ["ber_vs_sinr", "power_vs_sinr", "overhead"])
+def test_all_markers_have_one_size(name):
+    lines = [line for axes in reference(name).plot().axes for line in axes.lines]
+    assert len({line.get_markersize() for line in lines if line.get_marker() not in ("None", r"$\downarrow$")}) == 1
+    assert len(set(re.findall(r"mark size=([\d.]+)", "".join(pictures(reference(name)))))) == 1
+
+
+@pytest.mark.parametrize("name", built_in())
+def test_no_legend_of_a_built_in_scenario_shows_the_syntax_of_a_call(name):
+    assert not [series.name for plot in reference(name).plots() for series in plot.series if re.search(r"\w\(", series.name)]
 
 
 @pytest.mark.parametrize(
@@ -104,8 +122,8 @@ def test_only_curves_that_agree_share_a_legend_entry(step, half_width, expected)
 
 def test_the_main_figure_shows_the_power_and_keeps_apart_what_differs_in_it():
     results = reference("ber_vs_sinr")
-    assert [plot.column for plot in results.plots()] == ["ber", "power_db"]
-    assert {"SCF", "ZF(power=matched)"} < set(legend(results))
+    assert [plot.column for plot in results.plots()] == ["ber", "difference"]
+    assert {"SCF", "ZF, at the power of SLP"} < set(legend(results))
     assert [plot.column for plot in simulate("ZF", snr_db=[0, 6], realizations=2).plots()] == ["ber"]
 
 

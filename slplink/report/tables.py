@@ -1,0 +1,98 @@
+"""Which columns a table shows, and how the terminal's tables are laid out."""
+
+from typing import Any, NamedTuple
+
+from slplink.errors import InputError
+from slplink.report.curve_names import curves_by_name
+from slplink.report.quantities import Rows, is_unfounded, quantity, show
+from slplink.report.selection import values_in
+
+MOST_POINTS_ACROSS = 14
+"""A sweep of more points is printed with a line for each point."""
+Cells = list[list[str]]
+"""The headings of a table, and then its lines."""
+
+
+class Section(NamedTuple):
+    """One table of the terminal. ``gaps`` are the numbers of the lines after which a scheme ends."""
+
+    title: str
+    cells: Cells
+    gaps: frozenset[int] = frozenset()
+
+
+def main_measures(rows: Rows, scenario: dict[str, Any]) -> list[str]:
+    """What the run is about: its error rates, its rates, its power unless a budget fixes that, and what it draws."""
+    drawn = [panel.get("y", "ber") for panel in scenario.get("figures", [])]
+    expected = ["ber_expected"] * any(is_unfounded(row, "ber") for row in rows)
+    power = ["power_db"] * any(row["sinr_db"] is not None for row in rows)
+    wanted = ["ber", *expected, "bler", "goodput", *scenario.get("metrics", []), *power, *drawn]
+    return _filled(rows, [*wanted, *scenario.get("published", {})])
+
+
+def further_measures(rows: Rows, scenario: dict[str, Any]) -> list[str]:
+    """What a reader checks beside those: the signal, the effort, and the failures."""
+    by_margin = "front_end" in scenario or any(row.get("margin_bound") for row in rows)
+    signal = ["margin", "margin_bound", "papr_db"] if by_margin else ["violation_max"]
+    signal = ["waveform_papr_db", "aclr_db"] if "subcarriers" in scenario else signal
+    stops = ["realizations", "stop_reason"] if any(row["stop_reason"] != "realizations" for row in rows) else []
+    sampling = ["sampling", "effective_draws"] * ("sampling" in scenario)
+    wanted = ["power_db", "pattern_error", *signal, "iterations", "time_ms", "failures", *stops, *sampling]
+    return [column for column in _filled(rows, wanted) if column not in main_measures(rows, scenario)]
+
+
+def paper_columns(rows: Rows, swept: list[str], scenario: dict[str, Any], wanted: list[str] | None) -> list[str]:
+    """Those of the LaTeX table. The columns that say which row is which always come first."""
+    for column in wanted or []:
+        if values_in(rows, column) == [None]:
+            raise InputError(f"the column {column!r} is empty.")
+    return list(dict.fromkeys([*_identity(rows, swept), *(wanted or main_measures(rows, scenario))]))
+
+
+def terminal_sections(rows: Rows, swept: list[str], scenario: dict[str, Any]) -> list[Section]:
+    """For a sweep, a table of each main measure with a line for each curve, and then one for the other measures."""
+    main, further = main_measures(rows, scenario), further_measures(rows, scenario)
+    across = next((column for column in swept if column != "run"), None)
+    points = [value for value in dict.fromkeys(row.get(across or "") for row in rows) if value is not None]
+    curves = curves_by_name(rows, [column for column in swept if column != across])
+    is_grid = all(len({row.get(across or "") for row in curve}) == len(curve) for curve in curves.values())
+    if across is None or not 1 < len(points) <= MOST_POINTS_ACROSS or not is_grid:
+        return [_line_by_line(rows, [*_identity(rows, swept), *main, *further])]
+    sections = [_across(curves, across, points, column) for column in main]
+    lines = [[name, *(_over_curve(curve, column) for column in further)] for name, curve in curves.items()]
+    headings = ["Precoder", *(quantity(column).heading for column in further)]
+    return [*sections, Section("Over all points", [headings, *lines])]
+
+
+def _line_by_line(rows: Rows, columns: list[str]) -> Section:
+    columns = list(dict.fromkeys(columns))
+    lines = [[show(row, column) for column in columns] for row in rows]
+    ends = {number for number in range(len(rows) - 1) if rows[number]["label"] != rows[number + 1]["label"]}
+    gaps = ends if len(ends) < len(rows) - 1 else set()
+    return Section("", [[quantity(column).heading for column in columns], *lines], frozenset(gaps))
+
+
+def _across(curves: dict[str, Rows], across: str, points: list[Any], column: str) -> Section:
+    """A scheme that lacks the swept option has its one value at every point."""
+    lines = [["Precoder", *(show({across: point}, across) for point in points)]]
+    for name, curve in curves.items():
+        by_point = {row.get(across): show(row, column) for row in curve}
+        lines.append([name, *(by_point.get(point, by_point.get(None, "")) for point in points)])
+    return Section(f"{quantity(column).title}, by {quantity(across).heading}", lines)
+
+
+def _over_curve(curve: Rows, column: str) -> str:
+    """The total of the failures, and the range of any other column."""
+    values = [row[column] for row in curve if row.get(column) is not None]
+    if not values or isinstance(values[0], str):
+        return ", ".join(dict.fromkeys(values))
+    ends = [sum(values)] if column == "failures" else [min(values), max(values)]
+    return " to ".join(dict.fromkeys(show({column: end}, column) for end in ends))
+
+
+def _identity(rows: Rows, swept: list[str]) -> list[str]:
+    return _filled(rows, ["label", *(swept or ["sinr_db", "snr_db"])])
+
+
+def _filled(rows: Rows, columns: list[str]) -> list[str]:
+    return [column for column in dict.fromkeys(columns) if any(row.get(column) is not None for row in rows)]

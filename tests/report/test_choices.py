@@ -1,0 +1,130 @@
+"""Choosing the rows, the axes and the columns of figures and tables."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+from helpers import column, compile_preview, counts, needs_latex, simulate
+
+import slplink
+from slplink import InputError
+
+
+class Peak(slplink.Evaluator):
+    def metrics(self, outcome):
+        peaks = np.abs(outcome.solution.x).max(axis=(1, 2))
+        return {"peak": peaks, "by_antenna": slplink.Curve("antenna", [1, 2, 3, 4], abs(outcome.solution.x[:, 0]))}
+
+
+@pytest.fixture(scope="module")
+def results():
+    schemes = ["ZF", "ISCF(label='Closed, improved')", "ActiveSet"]
+    return simulate(schemes, modulation=["qpsk", "8psk"], sinr_db=[0, 3, 6], realizations=512, evaluator=Peak)
+
+
+def names(plot):
+    return [series.name for series in plot.series]
+
+
+def test_a_relative_panel_shows_the_paired_differences_of_compare(results):
+    (plot,) = results.plots(y="power_db", relative_to="activeset", where={"modulation": "8psk"})
+    assert plot.y_label == "Power over ActiveSet (dB)" and names(plot) == ["ZF", "Closed, improved", "ActiveSet"]
+    for series in plot.series[:2]:
+        table = results.compare(series.name, "ActiveSet", y="power_db").query("modulation == '8psk'")
+        np.testing.assert_allclose(series.points, table[["sinr_db", "difference", "difference_low", "difference_high"]])
+    assert plot.series[2].points == [(level, 0, 0, 0) for level in (0, 3, 6)]
+    closed, own = plot.series[1].points[0], results.select({"label": "ActiveSet", "modulation": "8psk"}).rows[0]
+    assert closed.high - closed.low < (own["power_db_high"] - own["power_db_low"]) / 5
+
+
+def test_a_reference_without_the_swept_option_serves_every_point_and_may_be_filtered_out():
+    run = simulate(["ActiveSet", "PSLP-LA"], sinr_db=6, sweep={"max_iterations": [2, 5]})
+    (plot,) = run.plots(y="power_db", relative_to="ActiveSet", where={"label": "PSLP-LA"})
+    exact, *others = column(run, "power_db")
+    assert [point.y for point in plot.series[0].points] == pytest.approx([each - exact for each in others])
+
+
+def test_a_filter_acts_on_every_panel_of_the_scenario(results):
+    plots = results.plots(where={"label": ["ZF", "ActiveSet"], "modulation": "qpsk", "sinr_db": (0, 6)})
+    assert [plot.column for plot in plots] == ["ber", "power_db", "by_antenna"]
+    assert names(plots[0]) == names(plots[1]) == ["ZF", "ActiveSet"] and len(plots[2].series) == 4
+    assert [point.x for point in plots[1].series[0].points] == [0, 6]
+
+
+@pytest.mark.parametrize("y", ["peak", "by_antenna"])
+def test_a_users_metric_gets_a_logarithmic_axis_and_a_title(results, y):
+    (usual,), (axes,) = results.plot(y=y).axes, results.plot(y=y, y_log=True, y_title="Peak", x_title="Place").axes
+    assert (usual.get_yscale(), usual.get_ylabel()) == ("linear", y)
+    assert (axes.get_yscale(), axes.get_ylabel(), axes.get_xlabel()) == ("log", "Peak", "Place")
+    assert results.plot(y="ber", y_log=False).axes[0].get_yscale() == "linear"
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"where": {"label": ["ZF", "ActiveSat"]}}, "ActiveSat"),
+        ({"where": {"lable": "ZF"}}, "lable"),
+        ({"where": "ZF"}, "must be a dictionary"),
+        ({"relative_to": "MMSE"}, "MMSE"),
+        ({"y": "by_antenna", "relative_to": "ZF"}, "does not work with"),
+        ({"y": "power_db", "relative_to": "ZF", "y_log": True}, "never negative"),
+        ({"x_log": True}, "above zero"),
+        ({"ylog": True}, "y_log"),
+    ],
+)
+def test_a_choice_that_cannot_be_drawn_is_refused(results, keys, cause):
+    with pytest.raises(InputError, match=cause):
+        results.plot(**keys)
+
+
+def test_an_overlay_names_a_run_only_where_labels_clash():
+    both = slplink.Results.overlay({"old": simulate(["ZF", "MRT"]), "new": simulate(["ZF", "RZF"], seed=2)})
+    assert names(both.plots()[0]) == ["ZF, old", "MRT", "ZF, new", "RZF"]
+
+
+def test_the_latex_table_has_intervals_and_no_rounding_errors(results):
+    first = results.select({"label": "ZF", "modulation": "qpsk", "sinr_db": 3})
+    (row,), lines = first.rows, first.to_latex().splitlines()
+    assert lines[2] == r"Precoder & SINR (dB) & Modulation & BER & 95\% interval & Power (dB) & 95\% interval \\"
+    low, high = (row[f"ber_{end}"] * 100 for end in ("low", "high"))
+    assert rf"$[{low:.2f}, {high:.2f}]\times10^{{-2}}$" in lines[4]
+    assert f"$[{row['power_db_low']:.2f}, {row['power_db_high']:.2f}]$" in lines[4]
+    assert 0 < abs(row["violation_max"]) < 1e-12 and first.to_latex("violation_max").splitlines()[4].endswith(r"$0$ \\")
+
+
+@needs_latex
+def test_export_takes_the_same_choices(results, cli, refusal):
+    results.save("run")
+    where = ["--where", "label=Closed, improved", "label=ZF", "sinr_db=0,6", "--where", "modulation=8-PSK"]
+    panel = ["--y", "peak", "--relative-to", "ActiveSet", "--y-title", "More peak", "--columns", "peak,time_ms"]
+    assert cli("export", "run", *where, *panel)[0] == 0
+    table, figure = (Path(f"run/paper/{name}.tex").read_text() for name in ("table", "figure"))
+    assert table.count("8-PSK") == 4 and "ActiveSet" not in table and "BER" not in table and "ms/slot" in table
+    assert "ylabel={More peak}" in figure and figure.count("addlegendentry") == 2
+    assert len(scipy.io.loadmat("run/paper/results.mat")["results"]["ber"].item()) == 4
+    compile_preview("run/paper")
+    assert "COLUMN=VALUES" in refusal("export", "run", "--where", "ZF")
+    assert "sinr_db" in refusal("export", "run", "--where", "sinr_db=1")
+    assert "bre" in refusal("export", "run", "--columns", "bre")
+
+
+def test_the_terminal_shows_a_sweep_with_a_line_for_each_curve(results):
+    tables = [[re.split(r"\s{2,}", line.strip()) for line in text.splitlines()] for text in repr(results).split("\n\n")]
+    assert [len(table) for table in tables] == [3 + 6] * 3
+    title, headings, _, first, *_ = tables[0]
+    assert title == ["Uncoded bit error rate, by SINR (dB)"] and headings == ["Precoder", "0", "3", "6"]
+    assert first == ["ZF, QPSK", *(f"{row['ber']:.2e}" for row in results.rows[:3])]
+    assert tables[2][1] == ["Precoder", "Violation", "Iter.", "ms/slot", "Fail."]
+
+
+def test_the_terminal_totals_the_failures_of_a_curve():
+    run = simulate("ActiveSet", users=7, sinr_db=[0, 6])
+    assert repr(run).split()[-1] == str(sum(column(run, "failures"))) != "0"
+
+
+def test_a_label_may_change_when_a_run_is_resumed(tmp_path):
+    simulate("ZF(power=matched)", realizations=32, out=tmp_path)
+    resumed = simulate("ZF(power=matched)", labels={"ZF(power=matched)": "Matched"}, out=tmp_path, resume=True)
+    assert column(resumed, "label") == ["Matched"] * 2 and counts(resumed) == counts(simulate("ZF(power=matched)"))
