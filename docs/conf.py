@@ -14,6 +14,7 @@ root_doc = "README"  # the sources start at the repository, so that links work t
 include_patterns = ["README.md", "docs/**", "examples/*.ipynb"]
 exclude_patterns = [".*", "build"]
 myst_heading_anchors = 4
+myst_enable_extensions = ["dollarmath"]  # GitHub reads the same dollar signs
 nb_execution_mode = "off"  # the tests run the notebook
 autosummary_generate = False
 autodoc_member_order = "bysource"
@@ -43,12 +44,14 @@ def write_reference(app):
 
 
 def add_navigation(app, name, source):
-    """The side bar lists the pages of the README's table."""
-    if name == root_doc:
-        table = source[0].partition("## Manual")[2]
+    """The side bar lists the pages of the README's tables, under the same headings."""
+    if name != root_doc:
+        return
+    for section in source[0].partition("## Manual")[2].split("### ")[1:]:
+        caption, _, table = section.partition("\n")
         pages = "\n".join(f"{title} <{page}>" for title, page in re.findall(r"^\| \[(.+?)\]\((.+?)\)", table, re.M))
-        source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: Manual\n{pages}\n```\n"
-        source[0] += "\n```{toctree}\n:caption: Reference\n:glob:\n:titlesonly:\ndocs/reference/*\n```\n"
+        source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n{pages}\n```\n"
+    source[0] += "\n```{toctree}\n:caption: API reference\n:glob:\n:titlesonly:\ndocs/reference/*\n```\n"
 
 
 def complete_docstring(app, what, name, value, options, lines):

@@ -272,11 +272,11 @@ def _scatter(name: str, rows: Rows) -> Plot:
     labels = "In-phase (target amplitudes)", "Quadrature (target amplitudes)"
     plot = Plot("points", title, *labels, [Series(name, rows[0]["family"], points)], "points")
     with contextlib.suppress(InputError):  # the results do not hold a user's own constellation
-        plot.regions = _regions(make_constellation(rows[0]["modulation"]))
+        plot.regions = region_polygons(make_constellation(rows[0]["modulation"]))
     return plot
 
 
-def _regions(constellation: Constellation) -> list[np.ndarray]:
+def region_polygons(constellation: Constellation) -> list[np.ndarray]:
     """Each point's region as a polygon, which a pinned coordinate flattens to a ray or a point."""
     if constellation.order == 2:
         half_plane = 1 + FAR * np.array([1j, 1 + 1j, 1 - 1j, -1j])
