@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib
-import itertools
 import random
 import time
 from collections.abc import Callable, Container, Iterator
@@ -27,7 +26,9 @@ def as_text(rows: list[dict[str, Any]], swept: list[str], scenario: dict[str, An
     if not rows:
         return "No results."
     sections = terminal_sections(rows, swept, scenario)
-    return "\n\n".join(f"{printable(title)}\n{cells_as_text(cells, gaps)}".lstrip("\n") for title, cells, gaps in sections)
+    return "\n\n".join(
+        f"{printable(title)}\n{cells_as_text(cells, gaps)}".lstrip("\n") for title, cells, gaps in sections
+    )
 
 
 def cells_as_text(lines: list[list[str]], gaps: Container[int] = ()) -> str:

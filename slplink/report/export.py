@@ -6,8 +6,8 @@ from pathlib import Path
 from slplink.report import latex, pgfplots
 from slplink.report.matlab import as_mat
 from slplink.report.plots import Plot
-from slplink.report.tables import paper_columns
 from slplink.report.results import Results
+from slplink.report.tables import paper_columns
 from slplink.storage.records import make_folder, write_all
 
 

@@ -13,9 +13,9 @@ from slplink.report.curve_names import curves_by_name, scheme_names
 from slplink.report.envelope import best_rows
 from slplink.report.overlap import tell_apart
 from slplink.report.plots import FAILED_MARK, UNFOUNDED_NOTE, Plot, Point, Series
+from slplink.report.quantities import Rows, has_failures, is_unfounded, quantity, show, upper_end
 from slplink.report.relative import DIFFERENCE, relative_rows, relative_title
 from slplink.report.selection import chosen
-from slplink.report.quantities import Rows, has_failures, is_unfounded, quantity, show, upper_end
 
 MAX_SCATTER_PANELS = 12
 MAX_CURVES = 100

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from slplink.errors import InputError, ResultsWarning, fold, unknown, warn
+from slplink.errors import InputError, ResultsWarning, unknown, warn
 from slplink.evaluation.columns import with_interval
 from slplink.planning.keys import LEVEL_KEYS
 from slplink.report.crossings import Crossing, Target
 from slplink.report.curve_names import scheme_names
-from slplink.report.relative import rows_of_scheme
-from slplink.report.paired import unpaired_interval, Term, ends, paired_half_width
+from slplink.report.paired import Term, ends, paired_half_width, unpaired_interval
 from slplink.report.quantities import ERROR_RATES, Rows, has_failures, is_unfounded
+from slplink.report.relative import rows_of_scheme
 
 TARGETS = ("ber", "ber_expected", "ser", "coded_ber", "bler", "rate", "goodput")
 UNPAIRED, UNSOLVED = "unpaired interval", "some slots are not solved"
@@ -85,7 +85,10 @@ class ReadOffs:
     def differences(self, first: str, second: str, y: str) -> Rows:
         self._check_column(y)
         table = []
-        points = [[number] for number in rows_of_scheme(self.rows, first)], [[number] for number in rows_of_scheme(self.rows, second)]
+        points = (
+            [[number] for number in rows_of_scheme(self.rows, first)],
+            [[number] for number in rows_of_scheme(self.rows, second)],
+        )
         for cells, pair in self._matched(*points, list(dict.fromkeys([self._level, *self.swept]))):
             numbers = [number for (number,) in pair]
             a, b = (self.rows[number] for number in numbers)

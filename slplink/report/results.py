@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from slplink.errors import InputError, ResultsWarning, warn
-from slplink.planning.keys import OPTIONAL_SYSTEM_KEYS, LEVEL_KEYS, SYSTEM_KEYS, parse_panel
+from slplink.planning.keys import LEVEL_KEYS, OPTIONAL_SYSTEM_KEYS, SYSTEM_KEYS, parse_panel
 from slplink.report import console, formulas, latex
-from slplink.report.selection import chosen, matches, refuse_absent_values
-from slplink.report.tables import paper_columns
 from slplink.report.envelope import ADAPTED, best_rows
 from slplink.report.panels import Source, make_plots, missing_panels
 from slplink.report.plots import Plot
 from slplink.report.quantities import Rows
 from slplink.report.read_offs import ReadOffs
+from slplink.report.selection import chosen, matches, refuse_absent_values
+from slplink.report.tables import paper_columns
 from slplink.storage.records import make_folder, read_record, write_all, write_record
 from slplink.support.terminal import quoted
 
@@ -111,7 +111,9 @@ class Results:
         cells = {key: owner.get(key) for key in (*OWNER_COLUMNS, *self.swept, *more)}
         if table == "curves":  # a panel may choose among them by any setting
             cells |= {
-                key: owner[key] for key in (*SYSTEM_KEYS, *OPTIONAL_SYSTEM_KEYS, *LEVEL_KEYS, "front_end") if key in owner
+                key: owner[key]
+                for key in (*SYSTEM_KEYS, *OPTIONAL_SYSTEM_KEYS, *LEVEL_KEYS, "front_end")
+                if key in owner
             }
         columns = {key: values for key, values in item.items() if key != "row"}
         rows = [cells | dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
@@ -246,7 +248,13 @@ class Results:
         return [{"y": column} for column in dict.fromkeys(columns)]
 
     def plot(
-        self, x: str | None = None, y: str | None = None, *, column: bool = False, typeset: bool | None = None, **panel: Any,
+        self,
+        x: str | None = None,
+        y: str | None = None,
+        *,
+        column: bool = False,
+        typeset: bool | None = None,
+        **panel: Any,
     ) -> "Figure":
         """A Matplotlib figure of the scenario's panels, or of one panel of the given columns.
 

@@ -27,8 +27,8 @@ from slplink.report.latex import latex_table
 from slplink.report.plots import Plot
 from slplink.report.read_off_tables import as_cells
 from slplink.report.relative import DIFFERENCE
-from slplink.report.selection import where_from_words
 from slplink.report.results import Results
+from slplink.report.selection import where_from_words
 from slplink.scenario import files
 from slplink.scenario.file_report import inspection
 from slplink.simulation.failure_guard import own_traceback

@@ -102,7 +102,9 @@ def test_all_markers_have_one_size(name):
 
 @pytest.mark.parametrize("name", built_in())
 def test_no_legend_of_a_built_in_scenario_shows_the_syntax_of_a_call(name):
-    assert not [series.name for plot in reference(name).plots() for series in plot.series if re.search(r"\w\(", series.name)]
+    assert not [
+        series.name for plot in reference(name).plots() for series in plot.series if re.search(r"\w\(", series.name)
+    ]
 
 
 @pytest.mark.parametrize(
