@@ -35,7 +35,7 @@ def main():
     handles = left.lines[-1], left.patches[0], left.lines[0]
     names = "Nominal point (apex)", "Constructive region", "Decision boundary"
     figure.legend(handles, names, loc="outside lower center", ncols=3, frameon=False)
-    figure.savefig(Path(__file__).with_name("regions.png"), dpi=130)
+    figure.savefig(Path(__file__).with_name("regions.png"), dpi=130, bbox_inches="tight")
 
 
 if __name__ == "__main__":

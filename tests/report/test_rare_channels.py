@@ -57,7 +57,7 @@ def lucky(cli):
 
 def test_tables_and_exports_show_a_bound(lucky, cli):
     bound = lucky.rows[2]["ber_expected_high"]
-    assert bound > 4e-6 and str(lucky).splitlines()[-1].count(f"<{bound:.1e}") == 2
+    assert bound > 4e-6 and str(lucky).count(f"<{bound:.1e}\n") == 2  # the counted and the expected BER
     (plot,) = lucky.plots(y="ber_expected")
     assert [x for x, _ in plot.series[0].line] == [point.x for point in plot.series[0].points] == [10, 20]
     assert plot.series[0].bounds == [(60, bound)] and notes(plot.series) == [UNFOUNDED_NOTE]

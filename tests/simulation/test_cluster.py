@@ -1,9 +1,7 @@
 import contextlib
-import json
+import signal
 import subprocess
 import sys
-import threading
-import time
 from pathlib import Path
 
 import distributed
@@ -13,12 +11,22 @@ from helpers import SMALL, SMALL_FLAGS, counts
 import slplink
 
 SCHEME = """
-import time
+import os
+import signal
 import slplink
 
-class Slow(slplink.ZF):
+class Fatal(slplink.ZF):
+    '''Each call removes one fuse, if the folder holds any. The process that removes the last one is killed.'''
+
     def precode(self, problem):
-        time.sleep(0.05)
+        for fuse in ("first.fuse", "second.fuse", "last.fuse"):
+            try:
+                os.remove(fuse)
+            except FileNotFoundError:
+                continue
+            if fuse == "last.fuse":
+                os.kill(os.getpid(), signal.SIGKILL)
+            break
         return super().precode(problem)
 """
 
@@ -35,15 +43,15 @@ def dask(folder, *words):
 
 
 def test_a_cluster_gives_the_same_counts_even_when_a_worker_is_killed(cli):
-    Path("slow.py").write_text(SCHEME)
+    Path("fatal.py").write_text(SCHEME)
     (away := Path("elsewhere")).mkdir()
-    keys = SMALL | {"precoders": ["PSLP-LA", "slow.py:Slow"], "realizations": 8000, "target_errors": 3000}
+    keys = SMALL | {"precoders": ["PSLP-LA", "fatal.py:Fatal"], "realizations": 8000, "target_errors": 3000}
     expected = counts(slplink.run(**keys))
     worker = ("worker", "--nthreads", "1", "--no-nanny", "--local-directory", ".")
     with (
         dask(away, "scheduler", "--port", "0"),
-        dask(away, *worker) as victim,
-        dask(away, *worker),
+        dask(away, *worker) as one,
+        dask(away, *worker) as other,
         distributed.Client(scheduler_file=str(away / "scheduler.json"), timeout=60) as client,
     ):
         client.wait_for_workers(2, timeout=60)
@@ -60,21 +68,11 @@ def test_a_cluster_gives_the_same_counts_even_when_a_worker_is_killed(cli):
         here, there = (slplink.run(**wideband, **place).rows[0] for place in ({}, {"client": client}))
         assert (there["bit_errors"], there["aclr_db"]) == pytest.approx((here["bit_errors"], here["aclr_db"]))
 
-        def kill_mid_run():
-            deadline, checkpoint = time.monotonic() + 120, Path("run/checkpoint.json")
-            while time.monotonic() < deadline and not (
-                checkpoint.exists() and json.loads(checkpoint.read_text())["rows"]
-            ):
-                time.sleep(0.01)
-            victim.kill()
-            killed_early.append(not Path("run/results.csv").exists())
-
-        killed_early = []
-        (killer := threading.Thread(target=kill_mid_run)).start()
+        for name in ("first", "second", "last"):
+            (away / f"{name}.fuse").touch()
         flags = ["--realizations", "8000", "--target-errors", "3000", "--scheduler", client.scheduler.address]
         assert cli("ber_vs_sinr", *SMALL_FLAGS, *flags, "--precoders", *keys["precoders"])[0] == 0
-        killer.join()
-        assert killed_early == [True]
+        assert {process.poll() for process in (one, other)} == {None, -signal.SIGKILL}
         assert counts("run") == expected
 
 

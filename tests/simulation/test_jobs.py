@@ -4,6 +4,7 @@ import itertools
 import os
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from helpers import SMALL, counts, simulate
@@ -79,14 +80,15 @@ def measured(run_state, seconds_each):
     return run_state
 
 
-def test_a_job_takes_the_time_asked_for_once_that_is_known():
+def test_a_job_takes_the_time_asked_for_once_that_is_known(monkeypatch):
     run_state = measured(new_run_state(**LONG), 1e-4)
     job = run_state.next_job(10)
     assert [task.realizations.start for task in job] == [256, *(task.realizations.stop for task in job[:-1])]
     assert job[-1].realizations == range(8192, 102_400)  # the first chunks come one by one
     assert run_state.seconds_left(2) == pytest.approx(29.9745)
-    run_state.deadline = time.monotonic() + 5
-    assert 9 < run_state.seconds_left(2) <= 10
+    monkeypatch.setattr("slplink.simulation.run_state.time", SimpleNamespace(monotonic=lambda: 100.0))
+    run_state.deadline = 105.0
+    assert run_state.seconds_left(2) == 10
     assert measured(new_run_state(**LONG, target_errors=10**6), 1e-4).seconds_left(2) == pytest.approx(0.0256)
 
 
