@@ -43,10 +43,11 @@ def relative_rows(rows: Rows, swept: list[str], pairings: dict[int, Any], y: str
 
 
 def relative_title(rows: Rows, y: str, reference: str) -> str:
-    """Of the axis, such as "Transmit power over ActiveSet (dB)"."""
+    """The title of the axis, such as "Transmit power over ActiveSet (dB)"."""
     name = scheme_names(rows)[rows[rows_of_scheme(rows, reference)[0]]["precoder"]]
-    if quantity(y).title.endswith(" (dB)"):
-        return f"{quantity(y).heading.removesuffix(' (dB)')} over {name} (dB)"
+    title = quantity(y).title
+    if title.endswith(" (dB)"):
+        return f"{title.removesuffix(' (dB)')} over {name} (dB)"
     return f"{quantity(y).heading} minus that of {name}"
 
 

@@ -30,7 +30,8 @@ def names(plot):
 
 def test_a_relative_panel_shows_the_paired_differences_of_compare(results):
     (plot,) = results.plots(y="power_db", relative_to="activeset", where={"modulation": "8psk"})
-    assert plot.y_label == "Power over ActiveSet (dB)" and names(plot) == ["ZF", "Closed, improved", "ActiveSet"]
+    assert plot.y_label == "Transmit power over ActiveSet (dB)"
+    assert names(plot) == ["ZF", "Closed, improved", "ActiveSet"]
     for series in plot.series[:2]:
         table = results.compare(series.name, "ActiveSet", y="power_db").query("modulation == '8psk'")
         np.testing.assert_allclose(series.points, table[["sinr_db", "difference", "difference_low", "difference_high"]])
