@@ -14,7 +14,15 @@ from slplink.report.envelope import best_rows
 from slplink.report.overlap import tell_apart
 from slplink.report.plots import FAILED_MARK, UNFOUNDED_NOTE, Plot, Point, Series
 from slplink.report.quantities import Rows, has_failures, is_unfounded, quantity, show, upper_end
-from slplink.report.relative import DIFFERENCE, relative_rows, relative_title
+from slplink.report.relative import (
+    DIFFERENCE,
+    REFERENCE_FAILED,
+    RESTS_ON_LITTLE,
+    SCHEME_COLUMNS,
+    refuse_lost_curves,
+    relative_rows,
+    relative_title,
+)
 from slplink.report.selection import chosen
 
 MAX_SCATTER_PANELS = 12
@@ -24,7 +32,6 @@ MAX_MARKED_POINTS = 32
 """A metric that is a curve of more points is drawn as a trace is."""
 LOG_AXIS_RATIO, LOG_AXIS_VALUES = 100, 20
 """An x axis is logarithmic if it spans this ratio with fewer values than this."""
-SCHEME_COLUMNS = ("label", "precoder")
 POWER_COLUMNS = ("power_db", "power_geometric_db", "power_feasible_db")
 FAILURE_COLUMNS = ("failures", "ok_fraction")
 """A panel of these shows the failed slots itself, and needs no marks for them."""
@@ -82,8 +89,10 @@ def _plots_of(panel: Panel, source: Source) -> list[Plot]:
         if curve_axis or x == "iteration" or panel.get("best_over"):
             raise InputError("relative_to does not work with traces, with metrics that are curves, or with best_over.")
         drawn, y_title = DIFFERENCE, relative_title(rows, y, reference)
-        rows = relative_rows(rows, swept, source.pairings, y, reference)
+        rows = relative_rows(rows, swept, source.pairings, panel)
     rows = _chosen(rows, panel)
+    if reference:
+        refuse_lost_curves(rows, y, reference)
     if over := panel.get("best_over"):
         rows = [rows[number] for number in best_rows(rows, [*swept, *filter(None, [curve_axis])], y, over)]
         swept = [column for column in swept if column not in over]
@@ -255,7 +264,7 @@ def _measured(row: dict[str, Any], y: str, place: float) -> Point:
 def _line_value(row: dict[str, Any], y: str) -> float | None:
     """Where the line passes a row, or None if the row rests on too little for a line."""
     column = "ber_expected" if y == "ber" and row.get("ber_expected") is not None else y
-    return None if is_unfounded(row, column) else row[column]
+    return None if is_unfounded(row, column) or row.get(RESTS_ON_LITTLE) else row[column]
 
 
 def _can_show(value: float, plot: Plot) -> bool:
@@ -263,7 +272,7 @@ def _can_show(value: float, plot: Plot) -> bool:
 
 
 def _has_failed(row: dict[str, Any], plot: Plot) -> bool:
-    return has_failures(row) and plot.column not in FAILURE_COLUMNS
+    return (has_failures(row) or row.get(REFERENCE_FAILED, False)) and plot.column not in FAILURE_COLUMNS
 
 
 def _scatter(name: str, rows: Rows) -> Plot:

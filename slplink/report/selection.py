@@ -33,6 +33,8 @@ def refuse_absent_values(rows: Rows, where: Where) -> None:
     for column, wanted in where.items():
         present = values_in(rows, column)
         if absent := [value for value in _as_list(wanted) if value not in present]:
+            if isinstance(absent[0], str) and not any(isinstance(value, str) for value in present):
+                raise InputError(f"the column {column} holds numbers, and {absent[0]!r} is a text.")
             raise unknown(f"value of {column}", str(absent[0]), map(str, present))
 
 

@@ -61,7 +61,7 @@ def terminal_sections(rows: Rows, swept: list[str], scenario: dict[str, Any]) ->
     sections = [_across(curves, across, points, column) for column in main]
     lines = [[name, *(_over_curve(curve, column) for column in further)] for name, curve in curves.items()]
     headings = ["Precoder", *(quantity(column).heading for column in further)]
-    return [*sections, Section("Over all points", [headings, *lines])]
+    return [*sections, Section("Lowest and highest value over the points", [headings, *lines])]
 
 
 def _line_by_line(rows: Rows, columns: list[str]) -> Section:
@@ -82,12 +82,11 @@ def _across(curves: dict[str, Rows], across: str, points: list[Any], column: str
 
 
 def _over_curve(curve: Rows, column: str) -> str:
-    """The total of the failures, and the range of any other column."""
+    """The range of a column over the points of a curve."""
     values = [row[column] for row in curve if row.get(column) is not None]
     if not values or isinstance(values[0], str):
         return ", ".join(dict.fromkeys(values))
-    ends = [sum(values)] if column == "failures" else [min(values), max(values)]
-    return " to ".join(dict.fromkeys(show({column: end}, column) for end in ends))
+    return " to ".join(dict.fromkeys(show({column: end}, column) for end in (min(values), max(values))))
 
 
 def _identity(rows: Rows, swept: list[str]) -> list[str]:

@@ -85,6 +85,7 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     folders = {key: path.parent for key in values if key not in overrides} if path and own else {}
     sweep = values.get("sweep", {}) | overrides.get("sweep", {})
     scenario = Scenario.parse(values | overrides | {"sweep": sweep}, folders)
+    _settle_labels(scenario, may_be_unused="precoders" in overrides and "labels" not in overrides)
     if overrides.keys() & {"precoders", "front_end"}:  # the file may sweep options that only its own have
         scenario.optional_sweeps.update(sweep.keys() - overrides.get("sweep", {}).keys())
     # A flag may replace a file's list, and a stored run goes on with the lists that it took.
@@ -96,6 +97,15 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     if path and path.suffix.lower() == ".json" and (scenario.resume or scenario.overwrite):
         scenario.out = scenario.out or path.parent
     return scenario
+
+
+def _settle_labels(scenario: Scenario, may_be_unused: bool) -> None:
+    """A label for a scheme that the run lacks is a typing mistake, unless a flag has replaced the file's schemes."""
+    names, labels = [choice.name for choice in scenario.precoders], scenario.labels or {}
+    unused = [name for name in labels if name not in names]
+    if unused and not may_be_unused:
+        raise unknown("precoder in labels", unused[0], names)
+    scenario.labels = {name: label for name, label in labels.items() if name in names} or None
 
 
 def _displace_levels(values: dict[str, Any], overrides: dict[str, Any]) -> None:

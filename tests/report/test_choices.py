@@ -10,6 +10,7 @@ from helpers import column, compile_preview, counts, needs_latex, simulate
 
 import slplink
 from slplink import InputError
+from slplink.scenario.files import load
 
 
 class Peak(slplink.Evaluator):
@@ -47,6 +48,35 @@ def test_a_reference_without_the_swept_option_serves_every_point_and_may_be_filt
     assert [point.y for point in plot.series[0].points] == pytest.approx([each - exact for each in others])
 
 
+def test_a_reference_with_a_swept_option_is_subtracted_at_each_of_its_values():
+    run = simulate(["ActiveSet", "PSLP-LA"], sinr_db=6, sweep={"max_iterations": [2, 5]})
+    (plot,) = run.plots(y="power_db", relative_to="PSLP-LA")
+    exact, *others = column(run, "power_db")
+    np.testing.assert_allclose([point[:2] for point in plot.series[0].points], np.c_[[2, 5], exact - np.array(others)])
+    assert run.rows[0]["failures"] == 0 and len(plot.series[0].failed) == 2  # the reference has stopped early
+
+
+def test_a_run_without_the_reference_does_not_vanish_from_an_overlay():
+    both = slplink.Results.overlay({"old": simulate(["ZF", "MRT"]), "new": simulate("RZF")})
+    with pytest.raises(InputError, match="RZF in the run new"):
+        both.plots(relative_to="ZF")
+    assert names(both.plots(relative_to="ZF", where={"run": "old"})[0]) == ["ZF", "MRT"]
+
+
+def test_no_line_passes_through_the_difference_of_an_unfounded_rate():
+    (plot,) = simulate(["ZF", "ActiveSet"], sinr_db=[0, 3, 20]).plots(y="ber", relative_to="ActiveSet")
+    zero_forcing = plot.series[0]
+    assert [x for x, _ in zero_forcing.line] == [0, 3]
+    assert zero_forcing.points[2].low < zero_forcing.points[2].y == 0 < zero_forcing.points[2].high
+
+
+def test_a_label_for_an_absent_scheme_is_refused_unless_a_flag_has_removed_that_scheme():
+    with pytest.raises(InputError, match="ZFF"):
+        simulate("ZF", labels={"ZFF": "Zero forcing"})
+    assert load("ber_vs_sinr", {"precoders": "ZF"}).labels is None
+    assert len(load("ber_vs_sinr", {"precoders": "ZF(power=matched)"}).labels) == 1
+
+
 def test_a_filter_acts_on_every_panel_of_the_scenario(results):
     plots = results.plots(where={"label": ["ZF", "ActiveSet"], "modulation": "qpsk", "sinr_db": (0, 6)})
     assert [plot.column for plot in plots] == ["ber", "power_db", "by_antenna"]
@@ -71,6 +101,8 @@ def test_a_users_metric_gets_a_logarithmic_axis_and_a_title(results, y):
         ({"relative_to": "MMSE"}, "MMSE"),
         ({"y": "by_antenna", "relative_to": "ZF"}, "does not work with"),
         ({"y": "power_db", "relative_to": "ZF", "y_log": True}, "never negative"),
+        ({"x": "power_db", "relative_to": "ZF"}, "their power_db differs"),
+        ({"where": {"sinr_db": "6"}}, "holds numbers"),
         ({"x_log": True}, "above zero"),
         ({"ylog": True}, "y_log"),
     ],
@@ -120,9 +152,9 @@ def test_the_terminal_shows_a_sweep_with_a_line_for_each_curve(results):
     assert tables[2][1] == ["Precoder", "Violation", "Iter.", "ms/slot", "Fail."]
 
 
-def test_the_terminal_totals_the_failures_of_a_curve():
+def test_the_terminal_counts_a_failed_slot_once_although_it_fails_at_every_level():
     run = simulate("ActiveSet", users=7, sinr_db=[0, 6])
-    assert repr(run).split()[-1] == str(sum(column(run, "failures"))) != "0"
+    assert repr(run).split()[-1] == str(run.rows[0]["failures"]) != "0"
 
 
 def test_a_label_may_change_when_a_run_is_resumed(tmp_path):
