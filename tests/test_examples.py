@@ -30,7 +30,7 @@ def test_the_comparison_ends_in_a_figure(example):
     assert Path("comparison.pdf").exists() and not results.faults
 
 
-@pytest.mark.slow  # plain tox runs it on Sionna 2
+@pytest.mark.slow
 def test_slp_lowers_the_snr_that_the_ofdm_link_needs(example):
     needed = example("ofdm_link.py", "5")["needed"]
     assert needed["SLP, ActiveSet"] < needed["Sionna's ZF"] - 3 and Path("ofdm_link.png").exists()

@@ -37,6 +37,7 @@ def python(code, **variables):
 # TensorFlow and PyTorch.
 
 
+@pytest.mark.slow
 @only_sionna_1
 def test_a_keras_that_cannot_be_loaded_stops_only_the_trainable_layer():
     code = """
@@ -253,6 +254,7 @@ def test_an_older_macos_gets_a_warning_unless_the_variable_is_set(on_a_mac, monk
     assert "Accelerate" not in warnings_of(simulate("ZF"))
 
 
+@pytest.mark.slow
 def test_workers_start_with_accelerates_variable():
     class Reporting(slplink.ZF):
         def solve_batch(self, problem):

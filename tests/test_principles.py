@@ -77,6 +77,7 @@ def test_the_shortcut_and_the_long_way_agree(seed):
     assert column(ours, "iterations") == column(theirs, "iterations")
 
 
+@pytest.mark.slow
 def test_copies_score_as_the_built_in_parts_on_two_workers():
     keys, twins = settings(3)
     keys |= {"realizations": 600, "block_length": 2}

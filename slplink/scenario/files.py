@@ -88,6 +88,8 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     _settle_labels(scenario, may_be_unused="precoders" in overrides and "labels" not in overrides)
     if overrides.keys() & {"precoders", "front_end"}:  # the file may sweep options that only its own have
         scenario.optional_sweeps.update(sweep.keys() - overrides.get("sweep", {}).keys())
+    if "precoders" in overrides and "figures" not in overrides and not own:
+        _fit_panels_to_schemes(scenario)
     # A flag may replace a file's list, and a stored run goes on with the lists that it took.
     may_replace = sweep if path and path.suffix.lower() == ".json" else overrides.get("sweep", {})
     scenario.optional_sweeps.update(key for key in values.get("sweep", {}) if _has_rival(key, may_replace))
@@ -106,6 +108,23 @@ def _settle_labels(scenario: Scenario, may_be_unused: bool) -> None:
     if unused and not may_be_unused:
         raise unknown("precoder in labels", unused[0], names)
     scenario.labels = {name: label for name, label in labels.items() if name in names} or None
+
+
+def _fit_panels_to_schemes(scenario: Scenario) -> None:
+    """A flag has replaced the schemes of a built-in scenario. Its panels then show all the new ones.
+
+    So they lose their lists of schemes. If the reference of a panel is gone, the panel shows the values themselves.
+    """
+    names = {fold(name) for choice in scenario.precoders for name in (choice.name, choice.label)}
+    panels = []
+    for panel in scenario.figures:
+        for column in ("label", "family"):
+            if isinstance(panel.where.get(column), list):
+                del panel.where[column]
+        if panel.relative_to and fold(panel.relative_to) not in names:
+            panel.relative_to = panel.y_title = None
+        panels.append(panel)
+    scenario.figures = list({panel.model_dump_json(): panel for panel in panels}.values())
 
 
 def _displace_levels(values: dict[str, Any], overrides: dict[str, Any]) -> None:

@@ -21,6 +21,7 @@ results.plot().show()
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["user", "slplink"])
 def test_threads_devices_and_random_streams_are_left_as_they_were_found(monkeypatch, first):
     monkeypatch.delenv("TF_CPP_MIN_LOG_LEVEL", raising=False)
@@ -29,6 +30,7 @@ def test_threads_devices_and_random_streams_are_left_as_they_were_found(monkeypa
     assert result.returncode == 0, result.stderr.decode()
 
 
+@pytest.mark.slow
 def test_a_notebook_shows_progress_and_one_figure_without_widgets(tmp_path, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     monkeypatch.delenv("MPLBACKEND", raising=False)

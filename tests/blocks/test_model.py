@@ -16,6 +16,7 @@ class InNumPy(slplink.Precoder):
         return slot.channel.conj().T @ (slot.amplitude * slot.symbols @ MIXING)
 
 
+@pytest.mark.slow
 def test_a_network_scores_as_its_equation_on_workers_and_after_a_resume(cli):
     network, keys = Network(MIXING), {"snr_db": [0, 10], "block_length": 2}
     expected = simulate({"mine": InNumPy}, realizations=600, **keys)
@@ -27,6 +28,7 @@ def test_a_network_scores_as_its_equation_on_workers_and_after_a_resume(cli):
     assert column(resumed, "bit_errors") == column(expected, "bit_errors") and not resumed.faults
 
 
+@pytest.mark.slow
 def test_an_unfolded_layer_is_a_scheme_on_workers():
     layer = blocks.UnfoldedPSLP(3, tau=[10, 20, 30])
     scheme = blocks.ModelPrecoder(lambda channel, symbols: layer(channel, symbols, "qpsk"))
@@ -63,6 +65,7 @@ def test_a_modules_mode_does_not_stop_a_resume(cli):
     assert column(resumed, "realizations") == [100, 100]
 
 
+@pytest.mark.slow
 def test_an_attribute_that_was_set_later_reaches_the_workers_and_the_fingerprint(cli):
     class Turned(Network):
         def __call__(self, channel, symbols):
@@ -76,6 +79,7 @@ def test_an_attribute_that_was_set_later_reaches_the_workers_and_the_fingerprint
         simulate(blocks.ModelPrecoder(network), resume=True, **keys)
 
 
+@pytest.mark.slow
 @only_sionna_1
 def test_a_fitted_keras_model_in_a_traced_function_reaches_the_workers_and_is_resumed(cli):
     import keras
@@ -101,6 +105,7 @@ def test_a_fitted_keras_model_in_a_traced_function_reaches_the_workers_and_is_re
     assert column(ours, "bit_errors") == column(simulate(InNumPy, realizations=600), "bit_errors")
 
 
+@pytest.mark.slow
 def test_an_object_that_a_worker_cannot_rebuild_is_refused():
     class Fragile(InNumPy):
         def __setstate__(self, state):

@@ -40,6 +40,7 @@ def test_one_demapper_comes_near_the_best_of_three_for_each_scheme(name):
     assert max(others) - 0.05 < rate < max(others) + 0.2
 
 
+@pytest.mark.slow
 def test_goodput_is_what_arrives_and_never_exceeds_the_rate():
     keys = {"snr_db": [2, 10, 24], "modulation": ["qpsk", "16qam"], "code_rate": [0.5, 0.75], "block_length": 36}
     keys |= {"receiver_gain": ["known", "pilots"], "realizations": 12, "budget": "block"}

@@ -57,6 +57,7 @@ def test_the_formats_share_their_first_draws():
     assert not np.array_equal(one.draw(range(2304, 2560), 1).noise, two.draw(range(2304, 2560), 1).noise)
 
 
+@pytest.mark.slow
 def test_traces_of_large_chunks_are_taken_in_parts():
     keys = {"realizations": 3000, "sinr_db": 0, "users": 2}
     plain, traced = (simulate(f"EGPA(trace={trace}, max_iterations=100000)", **keys) for trace in ("false", "true"))

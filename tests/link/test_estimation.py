@@ -146,6 +146,7 @@ def test_a_scheme_that_normalises_each_slot_is_told_that_its_pilots_mislead():
     assert "pilots arrive at another gain" in warnings_of(simulate(Unit, **keys))
 
 
+@pytest.mark.slow
 def test_the_counts_do_not_depend_on_workers_or_on_a_break_or_a_file(cli):
     np.save("h.npy", gaussian(np.random.default_rng(0), 50, 3, 4))
     keys = {"receiver_gain": ["pilots", "blind"], "doppler": 0.002, "block_length": 12, "snr_db": 10, "metrics": "rate"}

@@ -198,6 +198,7 @@ def test_failed_slots_are_marked_only_where_they_matter():
     assert usual["failures"] > 0 and not has_failures(usual) and has_failures(deep)
 
 
+@pytest.mark.slow
 def test_the_sums_do_not_depend_on_workers_or_on_a_break(cli):
     keys = FULL_LOAD | {"snr_db": [20, 30, 40], "target_width": 0.5}
     whole = simulate(["ZF", "ActiveSet"], realizations=6000, workers=2, **keys)

@@ -306,6 +306,7 @@ def test_a_channel_error_leaves_the_interference_of_theory():
     assert near(row, "leaked", 0.05 * 10)
 
 
+@pytest.mark.slow
 def test_workers_and_resuming_change_no_count(tmp_path):
     keys = {"front_end": "peak(backoff_db=1)", "subcarriers": 48, "fft_size": 1024, "block_length": 2, "snr_db": 2}
     keys |= {"precoders": ["ZF", "ClipFilter"], "realizations": 80}

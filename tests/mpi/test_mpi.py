@@ -14,6 +14,7 @@ from slplink.mpi import Network
 MPIEXEC = [str(Path(sys.executable).with_name("mpiexec")), "-launcher", "fork", "-hosts", "127.0.0.1", "-n", "4"]
 
 
+@pytest.mark.slow
 def test_processor_units_follow_the_single_process_and_send_the_papers_bits(tmp_path):
     cases, holdings = [], []
     for topology, N in (("decentralized", 4), ("centralized", 3)):

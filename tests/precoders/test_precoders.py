@@ -178,6 +178,7 @@ def test_a_subclass_gets_its_own_solve_and_no_promises():
     assert not Louder.homogeneous
 
 
+@pytest.mark.slow
 def test_kernels_compile_once_and_outside_the_install(tmp_path):
     code = "import slplink as s; print(s.ZF().precode(s.Problem([[2]], [1], s.PSK(2))).x)"
     (tmp_path / "file").touch()

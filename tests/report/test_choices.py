@@ -77,6 +77,17 @@ def test_a_label_for_an_absent_scheme_is_refused_unless_a_flag_has_removed_that_
     assert len(load("ber_vs_sinr", {"precoders": "ZF(power=matched)"}).labels) == 1
 
 
+@pytest.mark.parametrize(
+    ("other", "columns"),
+    [("ZF", ["power_db", "power_feasible_db"]), ("activeset", ["power_db", "difference", "difference"])],
+)
+def test_the_panels_of_a_built_in_scenario_show_the_schemes_of_a_flag(other, columns):
+    keys = {"users": 2, "antennas": 8, "realizations": 16, "workers": 1, "quiet": True}
+    plots = slplink.run("power_vs_sinr", precoders=["SCF(label=Mine)", other], **keys).plots()
+    assert [plot.column for plot in plots] == columns
+    assert all(names(plot)[0] == "Mine" and len(plot.series) == 2 for plot in plots)
+
+
 def test_a_filter_acts_on_every_panel_of_the_scenario(results):
     plots = results.plots(where={"label": ["ZF", "ActiveSet"], "modulation": "qpsk", "sinr_db": (0, 6)})
     assert [plot.column for plot in plots] == ["ber", "power_db", "by_antenna"]

@@ -29,6 +29,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.slow] if name == "block_level" else []) for name in SMALLER]
 )

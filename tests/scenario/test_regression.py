@@ -83,9 +83,8 @@ LONGER = {
         {"realizations": 384, "precoders": ["ActiveSet(label='No surface')", RANDOM_PHASES, "RIS-ZF"]},
     ],
 }
-SLOW = dict.fromkeys(("power_vs_channel", "power_vs_users", "ris_power", "admm_family"), pytest.mark.slow)
-SLOW |= dict.fromkeys(("spectral_efficiency", "practical_receiver", "deep_ber"), pytest.mark.slow)
-SLOW |= dict.fromkeys(("ofdm_one_bit", "ofdm_papr"), pytest.mark.slow)
+QUICK = ("ber_vs_sinr", "one_bit", "constellation")
+SLOW = {name: pytest.mark.slow for name in built_in() if name not in QUICK}
 # These two simulate the same systems, so the precoders that they share are rerun only in the second.
 TWIN, ORIGINAL = "time_vs_users", "power_vs_users"
 

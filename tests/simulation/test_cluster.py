@@ -42,6 +42,7 @@ def dask(folder, *words):
             process.kill()
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_counts_even_when_a_worker_is_killed(cli):
     Path("fatal.py").write_text(SCHEME)
     (away := Path("elsewhere")).mkdir()

@@ -56,6 +56,7 @@ def parts(cli):
     Path("own.py").write_text(PARTS)
 
 
+@pytest.mark.slow
 def test_a_leak_costs_a_new_worker_and_no_result(cli):
     status, _, err = cli(*RUN, "--realizations", 700, "--precoders", "own.py:Leaking", "ZF")
     assert status == 0 and "Check whether the scheme own.py:Leaking keeps arrays" in err and "fewer" not in err
@@ -79,6 +80,7 @@ def test_a_full_main_process_names_the_suspects_and_does_not_ask_for_fewer_worke
     assert isinstance(raised.value, MemoryError)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flag", "part", "expected_status", "message"),
     [

@@ -10,6 +10,7 @@ from helpers import column, limited_problem, simulate, warnings_of
 import slplink
 
 
+@pytest.mark.slow
 def test_kept_workers_forget_a_class_attribute_that_was_removed():
     """In a process of its own, where nothing else decides whether the workers are kept."""
     script = """

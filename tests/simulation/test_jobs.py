@@ -135,6 +135,7 @@ def two_cores(monkeypatch, cli):
     worker_pool.release()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("two_cores")
 def test_workers_start_only_for_a_run_that_repays_them_and_then_stay(monkeypatch):
     keys = {"workers": None, "realizations": 5000}
@@ -183,6 +184,7 @@ class Mine(slplink.ZF):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("two_cores")
 def test_a_kept_worker_never_runs_stale_code(monkeypatch):
     def run(module, size):
@@ -213,6 +215,7 @@ def test_workers_are_kept_only_for_the_same_folder_environment_and_path(monkeypa
     worker_pool.release()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("two_cores")
 def test_idle_workers_end_and_a_run_leaves_no_file(monkeypatch, tmp_path):
     monkeypatch.setattr(worker_pool, "IDLE_SECONDS", 0.5)

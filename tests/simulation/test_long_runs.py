@@ -9,6 +9,7 @@ import sys
 import time
 from pathlib import Path
 
+import pytest
 from helpers import COMMAND, SMALL, SMALL_FLAGS, counts, read_csv
 
 import slplink
@@ -54,6 +55,7 @@ def wait_for_progress(process):
         time.sleep(0.02)
 
 
+@pytest.mark.slow
 def test_rows_stop_by_their_own_rule_whatever_the_workers():
     keys = SMALL | {"sinr_db": [0, 6, 8, 14], "precoders": "ZF", "realizations": 5000}
     one, two = (slplink.run(target_errors=150, **keys | {"workers": n}) for n in (1, 2))
@@ -66,6 +68,7 @@ def test_rows_stop_by_their_own_rule_whatever_the_workers():
     assert slplink.run(max_time=0.01, **keys | {"realizations": 1e9}).rows[0]["stop_reason"] == "time"
 
 
+@pytest.mark.slow
 def test_killed_at_random_moments_it_ends_with_the_same_counts(cli, full):
     rng, endless = random.Random(0), [*COMMAND, *RUN, "PSLP-LA", "--realizations", "1e9", "--resume"]
     for kill in range(20 if full else 4):
@@ -81,6 +84,7 @@ def test_killed_at_random_moments_it_ends_with_the_same_counts(cli, full):
     assert counts("run") == counts(slplink.run(precoders=["ZF", "PSLP-LA"], realizations=total, **SMALL))
 
 
+@pytest.mark.slow
 def test_ctrl_c_writes_what_there_is_and_says_how_to_go_on(cli):
     # A script's background jobs inherit an ignored SIGINT. In a terminal it has its default action.
     as_in_a_terminal = "import os, signal, sys; signal.signal(signal.SIGINT, signal.SIG_DFL)\n"
@@ -94,13 +98,14 @@ def test_ctrl_c_writes_what_there_is_and_says_how_to_go_on(cli):
         finally:
             process.kill()
     assert process.returncode == 130
-    assert "BER" in out and "Traceback" not in err
+    assert "bit error rate" in out and "Traceback" not in err
     assert read_csv()[0]["stop_reason"] == "interrupted" and Path("run/figure.png").exists()
     advice = err.partition("To go on: slplink ")[2].splitlines()[0].split()
     assert cli(*advice, "--workers", "1", "--realizations", saved_realizations() + 1)[0] == 0
     assert read_csv()[0]["stop_reason"] == "realizations"
 
 
+@pytest.mark.slow
 def test_failing_precoders_are_reported_and_the_others_kept(cli):
     Path("bad.py").write_text(FAULTY)
     status, _, err = cli(

@@ -133,6 +133,7 @@ def test_reuse_narrows_only_what_does_not_depend_on_the_channel():
     assert width(often, "ber") < 0.2 * width(once, "ber")  # under an SINR target
 
 
+@pytest.mark.slow
 def test_workers_and_a_resume_change_no_count_or_interval(cli):
     np.save("a.npy", ofdm(np.random.default_rng(0), 40, 16))
     whole = simulate("ZF", channel_file="a.npy", realizations=700)
@@ -218,6 +219,7 @@ def test_normalisation():
         assert mean_gain == pytest.approx(np.mean(np.abs(drawn(found, 7)) ** 2), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_tensor_is_a_channel_and_must_be_given_again_to_resume(cli):
     simulate("ZF", channel=tensor(H), out="run", realizations=20)
     with pytest.raises(slplink.InputError, match=r"pass it to slplink\.run again"):

@@ -33,6 +33,7 @@ def test_ok_slots_meet_their_constraints_and_the_error_never_rises(front_end, mo
     np.testing.assert_allclose(history[:, -1], errors(solution.x), rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("front_end", "modulation"), [("ideal", "16qam"), ("envelope", "qpsk")])
 def test_it_comes_near_the_best_of_many_starts_of_scipy(front_end, modulation):
     problem, rng = sensing(2, 6, modulation, 4, 16, front_end), np.random.default_rng(0)

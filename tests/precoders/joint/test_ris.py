@@ -36,6 +36,7 @@ def test_slots_meet_their_constraints_on_the_true_channel_and_the_power_never_ri
     assert options or (history[..., 0] > 0.1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("modulation", ["8psk", "16qam"])
 def test_it_comes_near_the_best_of_many_starts_of_scipy(modulation):
     problem, rng = surface(modulation=modulation, count=3, sinr_db=[4, 12, 8]), np.random.default_rng(0)

@@ -44,6 +44,7 @@ def test_ci_ofdm_keeps_to_every_set_and_beats_linear_precoding_there(front_end):
     assert ours < linear / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("front_end", ["1bit", "2bit", "8-phase"])
 def test_more_steps_never_make_ci_ofdm_unstable(front_end, seed):
