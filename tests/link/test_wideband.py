@@ -150,6 +150,19 @@ def test_the_aclr_of_a_clipped_gaussian_signal_agrees_with_a_script():
     assert row["aclr_db_low"] < row["aclr_db"] < row["aclr_db_high"] < row["user_aclr_db"]
 
 
+@pytest.mark.parametrize("louder_side", [-1, 1])
+def test_the_aclr_is_that_of_the_worse_side(louder_side):
+    class Tones(slplink.Precoder):
+        def solve_frame(self, frame):
+            bins = np.zeros((len(frame.symbols), frame.fft_size, frame.antennas), complex)
+            bins[:, frame.bins] = 1
+            bins[:, louder_side * frame.subcarriers], bins[:, -louder_side * frame.subcarriers] = 0.1, 0.01
+            return np.fft.ifft(bins, axis=1)
+
+    (row,) = simulate_ofdm(Tones, subcarriers=F, fft_size=N, realizations=4).rows
+    assert row["aclr_db"] == pytest.approx(10 * np.log10(F / 0.1**2))
+
+
 def test_with_too_little_oversampling_the_aclr_is_empty_and_the_run_says_why():
     results = simulate_ofdm("ZF", front_end="1bit", fft_size=[35, 36])
     assert [row["aclr_db"] is None for row in results.rows] == [True, False]
