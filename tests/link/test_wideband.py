@@ -163,6 +163,12 @@ def test_the_aclr_is_that_of_the_worse_side(louder_side):
     assert row["aclr_db"] == pytest.approx(10 * np.log10(F / 0.1**2))
 
 
+def test_mmse_is_regularised_for_the_power_that_the_back_off_leaves():
+    never_clipped = simulate_ofdm("MMSE", front_end="peak(backoff_db=30)", snr_db=33).rows[0]
+    ideal = simulate_ofdm("MMSE", snr_db=3).rows[0]
+    assert never_clipped["ber_expected"] == pytest.approx(ideal["ber_expected"], rel=1e-6)
+
+
 def test_with_too_little_oversampling_the_aclr_is_empty_and_the_run_says_why():
     results = simulate_ofdm("ZF", front_end="1bit", fft_size=[35, 36])
     assert [row["aclr_db"] is None for row in results.rows] == [True, False]
