@@ -64,7 +64,7 @@ import_paths.install()
 
 
 def __getattr__(name: str) -> ModuleType:
-    """``slplink.blocks`` loads Sionna, and so waits for its first use."""
+    """Import ``slplink.blocks`` only at its first use, because it loads Sionna."""
     if name != "blocks":
         raise AttributeError(f"module 'slplink' has no attribute {name!r}")
     return importlib.import_module("slplink.blocks")

@@ -14,14 +14,14 @@ from slplink.errors import InputError
 from slplink.modulation.constellations import QAM, Constellation, standard
 
 DEMAPPED_DISTANCES = 2**15
-"""From symbols to points, in one call of the demapper."""
+"""The most distances from symbols to points that one call of the demapper computes."""
 LEAST_DEMAPPED = 256
 """Symbols in one call, however many points there are, so that the call itself costs little."""
 DETECTED_PIECES = (2**12, 2**14, 2**16)
 DETECTED_DISTANCES = 2**19
 """Hard decisions are so cheap that the calls count. Each takes the least of these sizes that holds its symbols."""
 ENCODED_BITS = 2**16
-"""In one call of the encoder."""
+"""The most bits that one call of the encoder produces."""
 
 
 @contextlib.contextmanager
@@ -63,7 +63,7 @@ def seeded(seed: np.random.SeedSequence) -> Iterator[np.random.Generator]:
 
 
 def seeded_tensors(seed: np.random.SeedSequence) -> contextlib.AbstractContextManager[None]:
-    """As much of ``seeded`` as ``random_bits`` and ``gaussian_noise`` need, which takes far less time."""
+    """Seed only what ``random_bits`` and ``gaussian_noise`` need. This takes far less time than ``seeded``."""
     return running_framework().seeded(seed.generate_state(3, np.uint64))
 
 
@@ -110,14 +110,14 @@ def kronecker_model(users: int, antennas: int, user_correlation: float, antenna_
 
 @on_cpu()
 def map_bits(constellation: Constellation, bits: np.ndarray) -> np.ndarray:
-    """``[..., bits per symbol]`` to points, ``[...]``."""
+    """Map bits, ``[..., bits per symbol]``, to constellation points, ``[...]``."""
     rows = np.array(bits, bool).reshape(-1, constellation.bits_per_symbol)
     return _mapper(constellation)(rows).numpy().reshape(bits.shape[:-1])
 
 
 @on_cpu()
 def nearest_points(points: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """For each value, the index of the nearest of some points, whose number is a power of two."""
+    """Return the index of the point that is nearest to each value. The number of points must be a power of two."""
     piece = next((size for size in DETECTED_PIECES if size >= y.size), DETECTED_PIECES[-1])
     piece = min(piece, max(DETECTED_DISTANCES // len(points), 1))
     demapper = _symbol_demapper(tuple(points.tolist()), piece)
@@ -126,7 +126,7 @@ def nearest_points(points: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 @on_cpu()
 def demap(method: str, constellation: Constellation, y: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
-    """log P(1)/P(0) of each bit, ``[..., bits per symbol]``. ``method`` is "app" or "maxlog".
+    """Return log P(1)/P(0) of each bit, ``[..., bits per symbol]``. ``method`` is "app" or "maxlog".
 
     Square QAM is two PAM signals, whose bits take turns in a label. Demapping each alone gives the same LLRs sooner.
     """
@@ -184,7 +184,7 @@ class LDPCCodec:
 
     @on_cpu()
     def encode(self, message: np.ndarray) -> np.ndarray:
-        """``[..., k]`` to ``[..., n]``."""
+        """Encode messages, ``[..., k]``, into codewords, ``[..., n]``."""
         if message.shape[-1:] != (self._k,):
             raise InputError(f"a message has {self._k} bits, and these have the shape {message.shape}.")
         codewords = _in_pieces(*self._encode_words, message.reshape(-1, self._k).astype(np.float32))
@@ -192,7 +192,7 @@ class LDPCCodec:
 
     @on_cpu()
     def decode(self, llr: np.ndarray) -> np.ndarray:
-        """``[words, n]`` values of log P(1)/P(0) to ``[words, k]`` bits."""
+        """Decode ``[words, n]`` values of log P(1)/P(0) to ``[words, k]`` bits."""
         return self._decoder(llr.astype(np.float32)).numpy().astype(bool)
 
 

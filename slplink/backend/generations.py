@@ -10,7 +10,7 @@ from pathlib import Path
 from slplink.errors import InputError
 
 DISTRIBUTIONS = ("sionna", "sionna-no-rt")
-"""Both install the package ``sionna``, and pip lets one overwrite the other's files."""
+"""The two distributions that install the package ``sionna``. pip lets one overwrite the files of the other."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def installed() -> Sionna:
 
 
 def version() -> str | None:
-    """As the package's own files state it."""
+    """Return the version of Sionna, as the package's own files state it."""
     spec = importlib.util.find_spec("sionna")
     if spec is None or spec.origin is None:  # what an uninstall leaves behind has no __init__.py
         return None

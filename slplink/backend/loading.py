@@ -42,7 +42,7 @@ def framework() -> Any:
 
 @functools.cache
 def running_framework() -> Any:
-    """``framework()``, ready to compute. Until this is called, a user can still set its threads and devices."""
+    """Return ``framework()``, ready to compute. Until this is called, a user can still set its threads and devices."""
     module = framework()
     with _quiet_start():
         module.start_runtime()
@@ -57,7 +57,9 @@ def phy() -> Any:
 
 @contextlib.contextmanager
 def _quiet_start() -> Iterator[None]:
-    """For importing a framework, which prints messages, sets warning filters and draws random numbers."""
+    """Undo the side effects of importing a framework, which prints messages, sets warning filters and draws random
+    numbers.
+    """
     unset = "TF_CPP_MIN_LOG_LEVEL" not in os.environ
     random_state = random.getstate()
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")

@@ -13,7 +13,10 @@ from slplink.backend.loading import framework, phy
 TR_38901_VERSION = "16.1"
 """The only one that Sionna 1 has. Sionna 2 would take a later one."""
 CARRIER_HZ = 3.5e9
-"""It does not matter to TDL and CDL here, since nothing moves and the array is measured in wavelengths."""
+"""The carrier frequency for TDL and CDL.
+
+Its value has no effect, since nothing moves and the array is measured in wavelengths.
+"""
 
 
 @on_cpu()

@@ -35,7 +35,10 @@ def is_keras_layer(value: Any) -> bool:
 
 
 def keras_description(layer: Any) -> list[Any]:
-    """Its weights, and the class and settings of each layer in it, without the names that Keras numbers."""
+    """Return a layer's weights, and the class and the settings of each layer in it.
+
+    The names that Keras numbers are left out.
+    """
     parts = layer._flatten_layers() if hasattr(layer, "_flatten_layers") else [layer]
     return [layer.get_weights(), [(type(part), _settings(part)) for part in parts]]
 
@@ -49,7 +52,10 @@ def _settings(layer: Any) -> dict[str, Any]:
 
 
 def _packages(value: Any) -> set[str]:
-    """Those that define a value's class and its bases. Keras 2, which lives on as tf_keras, counts as Keras."""
+    """Return the packages that define a value's class and its bases.
+
+    Keras 2, which lives on as tf_keras, counts as Keras.
+    """
     return {str(base.__module__).partition(".")[0].removeprefix("tf_") for base in type(value).__mro__}
 
 

@@ -73,7 +73,7 @@ def _graph(block: Callable[..., Tensor], signature: list[Any], jit_compile: bool
 
 
 def compiled_for_rows(block: Callable[..., Tensor], length: int) -> Callable[..., Tensor]:
-    """For any number of rows of this length, in single precision."""
+    """Compile a block for any number of rows of this length, in single precision."""
     return tf.function(block, autograph=False, input_signature=[tf.TensorSpec([None, length], tf.float32)])
 
 
@@ -110,7 +110,10 @@ def untraced(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def as_complex(value: Any, like: Tensor | None = None) -> Tensor:
-    """In the precision and on the device of ``like``, or else in its own."""
+    """Convert a value to a complex tensor.
+
+    It gets the precision and the device of ``like``, or keeps its own if there is none.
+    """
     value = tensor(value)
     like = value if like is None else like
     single = like.dtype.real_dtype == tf.float32
@@ -131,12 +134,12 @@ def total(value: Tensor) -> Tensor:
 
 
 def argmin(value: Tensor) -> Tensor:
-    """Over the last axis."""
+    """Return the index of the smallest value along the last axis."""
     return tf.argmin(value, axis=-1)
 
 
 def take(value: Tensor, indices: Any) -> Tensor:
-    """``value[..., indices]``."""
+    """Return ``value[..., indices]``."""
     return tf.gather(value, indices, axis=-1)
 
 
@@ -161,7 +164,9 @@ def no_gradient(value: Tensor) -> Tensor:
 def call_numpy(
     function: Callable[..., Any], inputs: list[Tensor], shapes: list[list[int | None]], name: str
 ) -> list[Tensor]:
-    """``function`` of the inputs as arrays. It returns a list of arrays of these shapes, without gradients.
+    """Call ``function`` with the inputs as NumPy arrays.
+
+    It returns a list of arrays of these shapes, without gradients.
 
     They get the type of the first input. ``name`` is the caller's, for messages.
     """
@@ -185,7 +190,7 @@ def call_numpy(
 def with_gradient(
     forward: Callable[[Tensor], Tensor], backward: Callable[[Tensor, Tensor], Tensor], value: Tensor
 ) -> Tensor:
-    """``forward(value)``, whose gradient is ``backward(value, the result's gradient)``."""
+    """Return ``forward(value)``, whose gradient is ``backward(value, the result's gradient)``."""
 
     @tf.custom_gradient
     def function(value: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:

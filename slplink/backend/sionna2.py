@@ -14,7 +14,7 @@ from slplink.support.arrays import as_array
 Tensor = Any
 TWISTER_WORDS = 624
 TWISTER_OFFSET = 3
-"""In the state of a generator, as 64-bit words: its seed and two counters come before the Mersenne Twister's."""
+"""Where the Mersenne Twister starts in a generator's state, in 64-bit words. A seed and two counters come before it."""
 
 # The process.
 
@@ -24,7 +24,10 @@ def use_one_cpu_thread() -> None:
 
 
 def import_sionna() -> None:
-    """Its first import reseeds PyTorch's own generators, which the user may have seeded."""
+    """Import Sionna and restore PyTorch's generators.
+
+    The first import reseeds them, and the user may have seeded them before.
+    """
     with torch.random.fork_rng(devices=range(torch.cuda.device_count())):
         importlib.import_module("sionna.phy")
 
@@ -68,7 +71,10 @@ def seeded(words: np.ndarray) -> Iterator[None]:
 
 
 def _set_twister(generator: Any, key: np.ndarray) -> None:
-    """``manual_seed`` keeps 32 bits of a seed, so that some chunks of a long run would repeat each other."""
+    """Set the generator's whole state.
+
+    ``manual_seed`` keeps only 32 bits of a seed, so some chunks of a long run would repeat each other.
+    """
     state = generator.manual_seed(0).get_state()
     state.numpy().view(np.uint64)[TWISTER_OFFSET : TWISTER_OFFSET + TWISTER_WORDS] = key
     generator.set_state(state)
@@ -79,7 +85,7 @@ def is_out_of_memory(error: Exception) -> bool:
 
 
 def compiled_for_one_shape(block: Callable[..., Tensor], *examples: np.ndarray) -> Callable[..., Tensor]:
-    """Not compiled, since torch.compile would need a C++ compiler, and many seconds."""
+    """Wrap the block without compiling it, since torch.compile would need a C++ compiler and many seconds."""
     return lambda *arrays: block(*map(torch.from_numpy, arrays))
 
 
@@ -214,7 +220,7 @@ def beside(model: Any, value: Tensor) -> Tensor:
 
 @contextlib.contextmanager
 def inference(model: Any) -> Iterator[None]:
-    """No gradients, no dropout, and no learning by batch normalisation."""
+    """Run a model without gradients, without dropout, and without learning by batch normalisation."""
     modes = {part: part.training for part in model.modules()} if isinstance(model, torch.nn.Module) else {}
     try:
         for part in modes:

@@ -10,12 +10,15 @@ from slplink.modulation.constellations import PSK, QAM, Constellation, make_cons
 
 Tensor = Any
 POINT_TOLERANCE = 1e-5
-"""Between a symbol and its point. Single precision passes."""
+"""The largest allowed distance between a symbol and its point. Symbols in single precision are within it."""
 ops = backend.framework()
 
 
 def as_constellation(given: Any) -> Constellation:
-    """From one of ours, a name such as "16qam", or one of Sionna's. The blocks need its points, not its labels."""
+    """Convert one of our constellations, a name such as "16qam", or one of Sionna's constellations.
+
+    The blocks need its points, not its labels.
+    """
     if isinstance(given, str):
         return make_constellation(given)
     if isinstance(given, Constellation):

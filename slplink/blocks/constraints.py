@@ -9,7 +9,7 @@ from slplink.errors import InputError
 
 
 class Constraints:
-    """Of slots at a target amplitude of 1. As in ``Problem``, user k has the rows 2k and 2k + 1.
+    """The constraints of slots whose target amplitude is 1. As in ``Problem``, user k has the rows 2k and 2k + 1.
 
     Attributes:
         channel: H, ``[..., K, Nt]``.
@@ -86,5 +86,5 @@ def violations(channel: Any, symbols: Any, x: Any, constellation: Any) -> Tensor
 
 
 def energy(values: Tensor) -> Tensor:
-    """|z|^2 of each entry. Unlike that of ``abs``, its gradient exists at zero."""
+    """Return |z|^2 of each entry. Its gradient exists at zero, where the gradient of ``abs`` does not."""
     return ops.real(values) ** 2 + ops.imag(values) ** 2

@@ -46,7 +46,7 @@ class FrameGridPrecoder:
         self._subcarriers = Subcarriers(grid.subcarriers - grid.fft_size // 2, grid.fft_size)
 
     def __call__(self, symbols: np.ndarray, channel: np.ndarray, alpha: float, effective: bool) -> Sent:
-        """For symbols ``[B, K, T, fft_size]`` and a channel ``[B, K, Nt, T or 1, fft_size]``."""
+        """Precode symbols ``[B, K, T, fft_size]`` for a channel ``[B, K, Nt, T or 1, fft_size]``."""
         if not is_constant_in_time(channel):
             raise UnsupportedError(f"{type(self.scheme).__name__} needs the same channel in all OFDM symbols.")
         frames = self._frames(symbols, channel, alpha)
@@ -60,7 +60,7 @@ class FrameGridPrecoder:
         return Sent(x, effective_channel, frames.slots, failures, warnings, pathless=False)
 
     def _frames(self, symbols: np.ndarray, channel: np.ndarray, alpha: float) -> FrameBatch:
-        """With a target amplitude of 1."""
+        """Return the grids as a batch of frames, with a target amplitude of 1."""
         batch, users = symbols.shape[:2]
         matrices = channel[:, :, :, 0].take(self.grid.subcarriers, axis=-1).transpose(0, 3, 1, 2).astype(complex)
         points = symbols.take(self.grid.subcarriers, axis=-1).reshape(batch, users, -1).mT

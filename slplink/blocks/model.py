@@ -13,7 +13,7 @@ from slplink.errors import InputError, PrecoderError
 from slplink.precoders.batched import BatchPrecoder
 
 ENTRIES_AT_ONCE = 2**22
-"""Of the channels in one call of the model, where each slot has its own copy."""
+"""The most channel entries in one call of the model. Each slot has its own copy of the channel there."""
 
 
 class ModelPrecoder(BatchPrecoder):

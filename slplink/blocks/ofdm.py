@@ -123,7 +123,7 @@ class OFDMPrecoder(Block):
 
 
 def _fits(shape: tuple[int | None, ...], expected: tuple[int | None, ...]) -> bool:
-    """None is any size."""
+    """Return whether a shape matches the expected one. None stands for any size."""
     return len(shape) == len(expected) and all(None in (a, b) or a == b for a, b in zip(shape, expected, strict=True))
 
 

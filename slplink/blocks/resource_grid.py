@@ -33,9 +33,9 @@ NOISELESS, SMALLEST_NOISE = 1e-9, 1e-29
 SILENT_GAIN, SMALLEST_GAIN = 1e-6, 1e-15
 """Sionna's equaliser divides by the gain. Where nothing is sent it is told this share of the channel's size."""
 LEAST_DATA_SHARE = 0.1
-"""Of a budget, with the rest in pilots. Less earns a warning."""
+"""The smallest share of the budget that the pilots should leave to the data. A smaller share causes a warning."""
 UNTOLD_ERROR = 0.05
-"""So does a mean error of this share of the gain, if the receiver cannot be told of it."""
+"""A mean error of this share of the gain causes a warning, if the receiver cannot be told of the error."""
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ class GridPrecoder:
         self._groups = [(np.flatnonzero(pattern_of.ravel() == n), pattern) for n, pattern in enumerate(patterns)]
 
     def __call__(self, symbols: np.ndarray, channel: np.ndarray, alpha: float, effective: bool) -> Sent:
-        """For symbols ``[B, K, T, fft_size]`` and a channel ``[B, K, Nt, T or 1, fft_size]``."""
+        """Precode symbols ``[B, K, T, fft_size]`` for a channel ``[B, K, Nt, T or 1, fft_size]``."""
         grid = self.grid
         batch, users, antennas = channel.shape[:3]
         if is_constant_in_time(channel):
@@ -189,7 +189,10 @@ class GridPrecoder:
         return _Data(x, gain, distortion, np.concatenate(failed))
 
     def _data_for_some(self, channel: np.ndarray, symbols: np.ndarray, noise: float, users: np.ndarray) -> _Data:
-        """With an entry for every user, which is 0 for those who are not among ``users``, ``[K]``."""
+        """Precode the data of the users that ``users``, ``[K]``, selects.
+
+        The result has an entry of 0 for every other user.
+        """
         if not users.any():  # the scheme says that nothing can be sent
             return self._data(channel, symbols, noise)
         try:
@@ -233,7 +236,7 @@ class GridPrecoder:
         return factors_for_unit_gain(gain)
 
     def _problem(self, channel: np.ndarray, symbols: np.ndarray, noise: float) -> Problem:
-        """With a target amplitude of 1, and a budget of 1 for each stream."""
+        """Build the problem, with a target amplitude of 1 and a budget of 1 for each stream."""
         sinr_db = -10 * np.log10(noise)
         problem = Problem(channel, symbols, self.constellation, sinr_db, noise, power_budget=symbols.shape[-1])
         return problem.with_power_rule(SpendBudget("slot" if self.budget == "slot" else "block"))
@@ -289,7 +292,7 @@ def _distorted(part: _Part, factor: np.ndarray, distortion: Distortion) -> tuple
 def with_residual(
     problem: Problem, solution: Solution, gain: np.ndarray, unit: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each user's own gain and the RMS error of its noiseless points, once x has been multiplied by ``unit``."""
+    """Return each user's own gain and the RMS error of its noiseless points, once x has been multiplied by ``unit``."""
     y = propagate(problem.channel, solution.x) * unit
     apex = gain if problem.constellation.carries_amplitude else with_derived_gain(problem, solution).user_gain * unit
     residual = measure_residual(problem, y, gain, np.where(apex > 0, apex, 1))
@@ -301,12 +304,18 @@ def _or_zero(distortion: np.ndarray | None) -> np.ndarray:
 
 
 def is_constant_in_time(channel: np.ndarray) -> bool:
-    """For ``[B, K, Nt, T, fft_size]``. It goes user by user, so a channel that varies is found out early."""
+    """Return whether a channel ``[B, K, Nt, T, fft_size]`` is the same in all OFDM symbols.
+
+    The users are checked one by one, so a channel that varies is noticed early.
+    """
     return all((rows == rows[:, :, :1]).all() for rows in channel.swapaxes(0, 1))
 
 
 def noise_for_schemes(alpha: float, user_gains: np.ndarray) -> float:
-    """``alpha``, or without one a variance that is negligible even for the weakest user who has any gain."""
+    """Return ``alpha``.
+
+    Without it, return a noise variance that is negligible even for the weakest user whose gain is not zero.
+    """
     strongest = user_gains.max(initial=0)
     weakest = user_gains.min(initial=strongest, where=user_gains > 0)
     return max(alpha or NOISELESS * weakest, SMALLEST_NOISE)
@@ -317,7 +326,10 @@ def _is_plain_zf(scheme: Precoder) -> bool:
 
 
 def _matrices(channel: np.ndarray, bins: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """Of some subcarriers and symbols, ``[B, F, T, K, Nt]``. One user at a time, the copy stays in the cache."""
+    """Return the channel matrices of some subcarriers and symbols, ``[B, F, T, K, Nt]``.
+
+    They are copied for one user at a time, so that the data stay in the cache.
+    """
     batch, users, antennas = channel.shape[:3]
     matrices = np.empty((batch, len(bins), chosen.sum(), users, antennas), complex)
     for user in range(users):
@@ -328,7 +340,10 @@ def _matrices(channel: np.ndarray, bins: np.ndarray, chosen: np.ndarray) -> np.n
 def _precode_pilots(
     channel: np.ndarray, pilots: np.ndarray, gain: np.ndarray, noise: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """By regularised zero forcing, with each user's own pilot at the gain of its data. Returns x, and HG."""
+    """Precode the pilots by regularised zero forcing, so that each user's pilot arrives at the gain of its data.
+
+    Return x and HG.
+    """
     if not pilots.size:
         return np.zeros((*pilots.shape[:-1], channel.shape[-1])), np.zeros(0)
     identity = np.eye(channel.shape[-2])

@@ -15,7 +15,7 @@ from slplink.support.arrays import as_array
 MAX_ITERATIONS = 10_000
 PAPER_RHO = 0.06
 SETTLED_TAU = 24.0
-"""Where the paper's rule ends up at 112 x 128."""
+"""The value of tau at which the paper's tuning rule ends, at 112 x 128."""
 Layer: Any = ops.layer_class()
 
 
@@ -62,7 +62,7 @@ class UnfoldedPSLP(Layer):
         return x
 
     def iterates(self, channel: Any, symbols: Any, constellation: Any) -> Iterator[tuple[Tensor, Tensor]]:
-        """After each iteration: x, ``[..., Nt]``, and the multipliers w for the unscaled rows, ``[..., 2K]``."""
+        """Yield x, ``[..., Nt]``, and the multipliers w for the unscaled rows, ``[..., 2K]``, after each iteration."""
         rows = Constraints(channel, symbols, constellation)
         gains = ops.total(energy(rows.channel))
         user_scale = ROW_NORM / ops.where(gains > 0, gains, np.inf) ** 0.5  # a user without a channel is left out

@@ -21,7 +21,10 @@ class Distortion(NamedTuple):
 
 
 def through_front_end(front_end: FrontEnd, x: np.ndarray, energies: np.ndarray) -> np.ndarray:
-    """For grids in Sionna's order, ``[B, Nt, T, N]``, that spend these energies, ``[B]``, before any back-off."""
+    """Pass grids in Sionna's order, ``[B, Nt, T, N]``, through the front end.
+
+    ``energies``, ``[B]``, are what they spend before any back-off.
+    """
     samples = inverse_transform(np.fft.ifftshift(x.transpose(0, 2, 3, 1), axes=-2).astype(complex))
     for frame, energy in zip(samples, energies, strict=True):
         if energy:
@@ -30,7 +33,9 @@ def through_front_end(front_end: FrontEnd, x: np.ndarray, energies: np.ndarray) 
 
 
 def distortion_of(channel: np.ndarray, intended: np.ndarray, sent: np.ndarray) -> Distortion:
-    """For a channel ``[B, K, Nt, T or 1, F]``, and signals ``[B, Nt, T, F]`` before and after the front end."""
+    """Measure the distortion at the users, from a channel ``[B, K, Nt, T or 1, F]`` and the signals ``[B, Nt, T, F]``
+    before and after the front end.
+    """
     before, after = (
         np.einsum("bkntf,bntf->bktf", channel, x).reshape(*channel.shape[:2], -1) for x in (intended, sent)
     )
@@ -40,5 +45,5 @@ def distortion_of(channel: np.ndarray, intended: np.ndarray, sent: np.ndarray) -
 
 
 def in_sionnas_order(samples: np.ndarray) -> np.ndarray:
-    """From time samples, ``[B, T, N, Nt]``, to grids with the carrier at their middle, ``[B, Nt, T, N]``."""
+    """Convert time samples, ``[B, T, N, Nt]``, to grids with the carrier at their middle, ``[B, Nt, T, N]``."""
     return np.fft.fftshift(transform(samples), axes=-2).transpose(0, 3, 1, 2)

@@ -16,7 +16,7 @@ from slplink.core.problem import propagate
 from slplink.support.parts import overrides
 
 MAX_ENTRIES = 2**26
-"""Of the waves of one chunk, which then take 1 GiB."""
+"""The most entries in the waves of one chunk. They then take 1 GiB."""
 
 
 def wave_count(doppler: float, block_length: int) -> int:
@@ -45,7 +45,9 @@ class Ageing:
 
 
 def draw_waves(model: Channel, channel: np.ndarray, count: int, rescaled: bool) -> np.ndarray:
-    """For channels ``[R, K, Nt]`` that a model has drawn, and that may have been ``rescaled`` since.
+    """Draw the waves for channels ``[R, K, Nt]`` of a model.
+
+    The channels may have been ``rescaled`` after the model drew them.
 
     Rayleigh fading, correlated or not, ages into fading of its own kind. Of any other channel only one draw is known,
     so it ages into independent Rayleigh fading at each user's present gain.

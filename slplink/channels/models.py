@@ -56,7 +56,10 @@ class Channel:
         return None
 
     def drop_groups(self, realizations: range) -> np.ndarray | None:
-        """If realizations depend on each other, a small number for each, such that other numbers are independent."""
+        """If the realizations depend on each other, return a small number for each.
+
+        Realizations with different numbers must be independent.
+        """
         return None
 
     def estimate(self, channel: np.ndarray) -> np.ndarray:

@@ -17,9 +17,12 @@ from slplink.support.options import options
 ENTRIES_PER_DROP = 8192
 """An entry of H takes hundreds of rays. The number shapes the draws, and so is part of the stored format."""
 LAST_DELAYS = {"A": 9.6586, "B": 4.7834, "C": 8.6523, "D": 12.525, "E": 20.6519}
-"""Of each profile in TR 38.901, in delay spreads. The last path of CDL-E comes 0.01 earlier than that of TDL-E."""
+"""The delay of the last path of each profile in TR 38.901, in delay spreads.
+
+The last path of CDL-E comes 0.01 earlier than that of TDL-E.
+"""
 MAX_PATH_ENTRIES = 2**26
-"""Of the gains that are drawn at once, which then take 1 GiB."""
+"""The most path gains that are drawn at once. They then take 1 GiB."""
 
 
 class SelectiveChannel(Channel):
@@ -35,7 +38,7 @@ class SelectiveChannel(Channel):
         raise NotImplementedError
 
     def delay_in_samples(self, grid: Subcarriers) -> float | None:
-        """That of the last path, which the cyclic prefix must cover. None if it is not known."""
+        """Return the delay of the last path, which the cyclic prefix must cover, or None if it is not known."""
         return None
 
 
@@ -69,7 +72,7 @@ class MultipathChannel(SelectiveChannel):
         raise NotImplementedError(f"{type(self).__name__} must define draw_paths(self, realizations, rng).")
 
     def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
-        """At the carrier, the paths simply add."""
+        """Return the channel at the carrier, which is the sum of the paths."""
         return self._checked_paths(realizations, rng)[0].sum(axis=-1).astype(complex)
 
     def draw_response(self, realizations: range, rng: np.random.Generator, grid: Subcarriers) -> Response:

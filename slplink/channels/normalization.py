@@ -58,6 +58,6 @@ class Normalization:
 
 
 def with_unit_gains(channels: np.ndarray) -> np.ndarray:
-    """Each user's row with mean gain 1. A row of zeros stays as it is."""
+    """Scale each user's row to a mean gain of 1. A row of zeros stays as it is."""
     gain = np.mean(np.abs(channels) ** 2, axis=-1, keepdims=True)
     return channels / np.sqrt(np.where(gain > 0, gain, 1))

@@ -26,7 +26,7 @@ class PathResponse:
         return cls(channel[..., None], np.zeros((*channel.shape[:2], 1, 1)))
 
     def at(self, frequencies: np.ndarray) -> np.ndarray:
-        """``[R, frequencies, K, Nt]``."""
+        """Return the channel at these frequencies, ``[R, frequencies, K, Nt]``."""
         count, users, antennas, paths = self.gains.shape
         # Where all antennas, or all users, share their delays, the phases are computed only once.
         delays = self.delays[:1, :1] if (self.delays == self.delays[:1, :1]).all() else self.delays
@@ -39,7 +39,7 @@ class PathResponse:
         return channel
 
     def scaled(self, factors: np.ndarray) -> Self:
-        """With each user's row multiplied by a factor, ``[R, K]`` or ``[K]``."""
+        """Return a copy in which each user's row is multiplied by a factor, ``[R, K]`` or ``[K]``."""
         return replace(self, gains=self.gains * factors[..., None, None])
 
     def part(self, rows: slice) -> Self:
@@ -59,7 +59,9 @@ class TableResponse:
     frequencies: np.ndarray
 
     def at(self, frequencies: np.ndarray) -> np.ndarray:
-        """``[R, frequencies, K, Nt]``, with NaN where the channel is not known."""
+        """Return the channel at these frequencies, ``[R, frequencies, K, Nt]``, with NaN where the channel is not
+        known.
+        """
         places = np.searchsorted(self.frequencies, frequencies).clip(max=len(self.frequencies) - 1)
         channel = self.channels.take(places, axis=1)
         channel[:, self.frequencies[places] != frequencies] = np.nan

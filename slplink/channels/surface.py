@@ -13,7 +13,7 @@ from slplink.errors import InputError, UnsupportedError, fold
 from slplink.support.options import options
 
 MAX_ENTRIES = 2**14
-"""Of the two hops of one realization. A chunk of them then takes at most 1 GiB."""
+"""The most entries in the two hops of one realization. A chunk then takes at most 1 GiB."""
 UNIT_MODULUS = 1e-6
 OTHER_NAMES = ("phases", "phase", "phaseshifts", "phi", "theta", "angles")
 """Extras that were surely meant for the surface."""

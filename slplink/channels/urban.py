@@ -13,7 +13,7 @@ from slplink.errors import InputError
 from slplink.support.options import options
 
 MAX_ENTRIES = 2**18
-"""Of one H. Sionna needs 16 kB for each, so over 4 GB at the limit."""
+"""The most entries in one channel matrix. Sionna needs 16 kB for each entry, which is over 4 GB at this limit."""
 
 
 @options

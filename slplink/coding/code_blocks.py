@@ -23,13 +23,13 @@ class CodeBlocks:
         self.k, self.n = count * block.k, count * block.n
 
     def encode(self, message: np.ndarray) -> np.ndarray:
-        """``[..., k]`` to ``[..., n]``."""
+        """Encode messages, ``[..., k]``, into codewords, ``[..., n]``."""
         leading = message.shape[:-1]
         words = self.block.encode(as_array(message).reshape(*leading, self.count, -1))
         return words.reshape(*leading, self.count, -1, self._bits_per_symbol).swapaxes(-2, -3).reshape(*leading, -1)
 
     def decode(self, llr: np.ndarray) -> np.ndarray:
-        """``[..., n]`` values of log P(1)/P(0) to ``[..., k]`` bits."""
+        """Decode ``[..., n]`` values of log P(1)/P(0) to ``[..., k]`` bits."""
         leading = llr.shape[:-1]
         words = as_array(llr).reshape(*leading, -1, self.count, self._bits_per_symbol).swapaxes(-2, -3)
         return self.block.decode(words.reshape(*leading, self.count, -1)).reshape(*leading, -1)

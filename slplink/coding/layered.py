@@ -6,7 +6,7 @@ from slplink import backend
 from slplink.solvers import kernels
 
 LARGEST_LLR = 20
-"""As in Sionna's decoder."""
+"""LLRs are clipped to this size, as in Sionna's decoder."""
 CORE_LAYERS = 4
 """The first layers of checks share their parity bits. Each later check has one parity bit of its own."""
 
@@ -27,7 +27,7 @@ class LayeredDecoder:
         self._k, self._length, self._iterations = k, k + checks, iterations
 
     def decode(self, llr: np.ndarray) -> np.ndarray:
-        """``[words, n]`` values of log P(1)/P(0), in the order sent, to ``[words, k]`` bits."""
+        """Decode ``[words, n]`` values of log P(1)/P(0), in the order sent, to ``[words, k]`` bits."""
         beliefs = np.zeros((len(llr), self._length), np.float32)
         beliefs[:, self._places] = -llr.clip(-LARGEST_LLR, LARGEST_LLR)
         decided = np.empty((len(llr), self._k), bool)

@@ -98,12 +98,15 @@ class LDPC:
         return _shared_codec(self.k, self.n, self.iterations, self.bits_per_symbol)
 
     def encode(self, message: np.ndarray) -> np.ndarray:
-        """``[..., k]`` to ``[..., n]``, in the order sent: symbol after symbol."""
+        """Encode messages, ``[..., k]``, into codewords, ``[..., n]``.
+
+        The bits are in the order in which they are sent, symbol after symbol.
+        """
         codeword = self._codec.encode(as_array(message))
         return codeword if self.bit_order is None else _within_symbols(codeword, np.argsort(self.bit_order))
 
     def decode(self, llr: np.ndarray) -> np.ndarray:
-        """``[..., n]`` values of log P(1)/P(0), in the order sent, to ``[..., k]`` bits."""
+        """Decode ``[..., n]`` values of log P(1)/P(0), in the order sent, to ``[..., k]`` bits."""
         llr = as_array(llr)
         if self.bit_order is not None:
             llr = _within_symbols(llr, np.array(self.bit_order))
@@ -133,7 +136,7 @@ def interleaved(code: LDPC | None, constellation: Constellation) -> LDPC | None:
 
 
 def _within_symbols(bits: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """``[..., n]``, with the values of each symbol taken in this order."""
+    """Rearrange the values of each symbol in an array ``[..., n]`` into this order."""
     return bits.reshape(*bits.shape[:-1], -1, len(order))[..., order].reshape(bits.shape)
 
 

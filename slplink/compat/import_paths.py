@@ -38,7 +38,7 @@ MOVED_AFTER_0_2 = {
     "precoders.radar": ["precoders.joint.radar"],
     "precoders.ris": ["precoders.joint.ris"],
 }
-"""Each module that defined a public name, and the modules that hold its content now."""
+"""For each module that defined a public name, the modules that hold its content now."""
 
 
 def install() -> None:

@@ -113,7 +113,7 @@ def upgrade(stored: dict[str, Any], plan: Plan, folder: Path) -> dict[str, Any]:
 
 
 def conventions_for_a_repetition(plan: Plan) -> dict[str, Any]:
-    """Those of that release, except where they gave wrong numbers."""
+    """Return the conventions of that release, except those that gave wrong numbers."""
     wrong = {case.choice.name for case in plan.cases if _correction(plan, case, Evaluator(), {})}
     names = sorted({case.choice.name for case in plan.cases} - wrong) if plan.scenario.snr_db else []
     in_order = bool(plan.file) and not any(_file_corrections(plan).values())
@@ -194,7 +194,7 @@ def _correction(plan: Plan, case: Case, evaluator: Evaluator, faults: dict[str, 
 
 
 def _file_digest(stored: ChannelSet) -> str:
-    """Of all entries in the order of the grid."""
+    """Return a digest of all entries, in the order of the grid."""
     entries = stored.entries
     total = math.prod(entries.shape)
     piece = max(TILE_NUMBERS // (entries.users * entries.antennas), 1)
@@ -234,7 +234,7 @@ def _as_its_name_says(choice: Choice) -> bool:
 
 
 def _class_digest(cls: type) -> str | None:
-    """Of the text of a user's class and its parents, or None for one of slplink's."""
+    """Return a digest of the source of a user's class and its parents, or None for a class of slplink."""
     own = [parent for parent in cls.__mro__[:-1] if not in_slplink(parent.__module__)]
     return _digest("".join(map(_source, own))) if own else None
 

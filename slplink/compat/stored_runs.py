@@ -9,7 +9,10 @@ from slplink.storage.checkpoint import REVISION, damage_reported
 
 Record = dict[str, Any]
 UPGRADES = {1: release_0_1.upgrade, 2: release_0_2.upgrade, 3: revision_3.upgrade}
-"""For each revision of the checkpoint, the step to the next. A step refuses sums that have since been corrected."""
+"""For each revision of the checkpoint, the step that upgrades it to the next.
+
+A step refuses sums that have since been corrected.
+"""
 
 
 def scenario_keys(record: Record) -> Record:

@@ -62,17 +62,17 @@ class Frame(Problem):
 
     @property
     def subcarriers(self) -> int:
-        """F."""
+        """The number F of used subcarriers."""
         return self.grid.count
 
     @property
     def fft_size(self) -> int:
-        """N."""
+        """The size N of the transform."""
         return self.grid.fft_size
 
     @property
     def bins(self) -> np.ndarray:
-        """Where the subcarriers lie in the output of ``np.fft.fft``, ``[F]``."""
+        """The positions of the subcarriers in the output of ``np.fft.fft``, ``[F]``."""
         return self.grid.bins
 
     @property
@@ -81,11 +81,11 @@ class Frame(Problem):
         return None if self.power_budget is None else self.grid.sample_power(self.power_budget)
 
     def to_time(self, x: ArrayLike) -> np.ndarray:
-        """From the subcarriers, ``[L, F, Nt]``, to the time samples, ``[L, N, Nt]``."""
+        """Transform from the subcarriers, ``[L, F, Nt]``, to the time samples, ``[L, N, Nt]``."""
         return self.grid.to_time(as_array(x))
 
     def from_time(self, samples: ArrayLike) -> np.ndarray:
-        """From the time samples, ``[L, N, Nt]``, to the subcarriers, ``[L, F, Nt]``."""
+        """Transform from the time samples, ``[L, N, Nt]``, to the subcarriers, ``[L, F, Nt]``."""
         return self.grid.from_time(as_array(samples))
 
     def by_subcarrier(self) -> Problem:
@@ -105,7 +105,7 @@ class FrameBatch(Problem):
 
     @classmethod
     def of(cls, problem: Problem, channel: np.ndarray, grid: Subcarriers) -> Self:
-        """From a problem of batch shape ``[R, L F]``, whose own channel is replaced."""
+        """Make the batch from a problem of batch shape ``[R, L F]``. The problem's own channel is replaced."""
         batch = _rearranged(cls, problem, channel, problem.slot_indices, problem.context)
         batch.grid = grid
         return batch
@@ -119,7 +119,7 @@ class FrameBatch(Problem):
         return propagate_frames(self.channel, x)
 
     def on_grid(self, array: np.ndarray) -> np.ndarray:
-        """From ``[R, L F, ...]`` to ``[R, L, F, ...]``."""
+        """Reshape an array from ``[R, L F, ...]`` to ``[R, L, F, ...]``."""
         return array.reshape(len(array), -1, self.grid.count, *array.shape[2:])
 
     def frame(self, number: int) -> Frame:

@@ -16,7 +16,7 @@ from slplink.core.solution import Solution
 from slplink.hardware.base import ROUNDING
 
 MAX_STEPS = 100
-"""Each step of QAM's fit drops at least one constraint, and it takes a handful in practice."""
+"""The most steps of QAM's fit. Each step drops at least one constraint, and a few steps are enough in practice."""
 AT_THE_APEX, APEX_SHARE = 1.02, 1 / 3
 """PSK points are gathered at the apex if this share of their margins lies within this factor of the worst."""
 Fit = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -46,7 +46,10 @@ def typical_gain(problem: Problem, solution: Solution) -> np.ndarray:
 
 
 def gain_after_distortion(problem: Problem, solution: Solution, distorted: np.ndarray) -> GainRecord:
-    """If another signal is sent for x, a stated gain follows the part of the intended points that still arrives."""
+    """Return the gain if a distorted signal is sent in place of x.
+
+    A stated gain follows the part of the intended points that still arrives.
+    """
     if not solution.gain_stated.any():
         return solution.gain_record
     intended = problem.received(solution.x)
@@ -57,7 +60,10 @@ def gain_after_distortion(problem: Problem, solution: Solution, distorted: np.nd
 
 
 def relative_gains(problem: Problem, reached: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Each user's scale in a block over that of all users, ``[..., 1, K]``, from Ax and its goal, ``[..., L, 2K]``."""
+    """Return each user's scale in a block divided by the scale of all users, ``[..., 1, K]``.
+
+    The arguments are Ax and its goal, ``[..., L, 2K]``.
+    """
     blocks = reached.shape[:-2]
     fit: Callable[..., np.ndarray] = mean_scale
     arrays = [reached, wanted]

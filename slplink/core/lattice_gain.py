@@ -10,7 +10,7 @@ from slplink.core.solution import Solution
 from slplink.modulation.folding import fold
 
 MOST_CANDIDATES = 32
-"""So many coordinates of a slot or block each propose a gain."""
+"""This many coordinates of a slot or block each propose a gain."""
 EQUAL_FIT = 1e-6
 """A mean squared distance from the lattice that is larger by no more than this fits as well."""
 
@@ -36,7 +36,7 @@ def with_lattice_gain(problem: Problem, solution: Solution) -> Solution:
 
 
 def _best_fit(arrived: np.ndarray, wanted: np.ndarray, period: float) -> np.ndarray:
-    """For real coordinates along the last axis. Silence gets 1."""
+    """Return the gain that best fits the real coordinates along the last axis. A silent slot gets the gain 1."""
     best, least = np.ones(arrived.shape[:-1]), np.full(arrived.shape[:-1], np.inf)
     with np.errstate(all="ignore"):
         proposals = (arrived / wanted)[..., :MOST_CANDIDATES]

@@ -178,7 +178,7 @@ class Problem:
 
     @property
     def slot_indices(self) -> np.ndarray:
-        """``indices`` with all the axes of ``batch_shape``."""
+        """The array ``indices``, broadcast to all the axes of ``batch_shape``."""
         shape = (*self.batch_shape, self.users)
         return self.indices if self.indices.shape == shape else np.broadcast_to(self.indices, shape)
 
@@ -200,7 +200,10 @@ class Problem:
         return self._cut(lambda array: _spread(array, self.batch_shape)[first_slot], indices)
 
     def pieces(self, blocks: bool = False) -> Iterator[Self]:
-        """Each ``slot`` in turn, or each ``block``, at a fraction of their cost."""
+        """Yield each ``slot``, or each ``block``, in turn.
+
+        This is much faster than calling those methods one by one.
+        """
         outer = self.blocks_shape if blocks else self.batch_shape
         inner = (self.slots // math.prod(outer),) if blocks and self.slots else ()
         channel = _spread(self._aligned(self.channel, len(outer)), outer)
@@ -237,27 +240,30 @@ class Problem:
 
     @property
     def normals(self) -> np.ndarray:
-        """``[..., K, 2]``: row (k, j) of Ax is ``Re(conj(normals[k, j]) (Hx)_k)``."""
+        """The normals of the constraints, ``[..., K, 2]``. Row (k, j) of Ax is ``Re(conj(normals[k, j]) (Hx)_k)``."""
         return self.constellation.normals.take(self.indices, axis=0)  # several times faster than indexing
 
     @property
     def b(self) -> np.ndarray:
-        """``[..., 2K]``, all positive."""
+        """The right-hand side of Ax >= b, ``[..., 2K]``. All its entries are positive."""
         return _rows(self.constellation.offsets.take(self.indices, axis=0)) * self.amplitude.repeat(2)
 
     @property
     def pinned(self) -> np.ndarray:
-        """``[..., 2K]``: the rows that are equalities (inner QAM coordinates)."""
+        """Which rows are equalities, ``[..., 2K]``. These are the inner coordinates of QAM."""
         return _rows(self.constellation.pinned.take(self.indices, axis=0))
 
     @property
     def leverage(self) -> np.ndarray:
-        """``[..., 2K]``: b over the target point's distance from its decision boundary. For PSK it is 1."""
+        """The ratio of b to the target point's distance from its decision boundary, ``[..., 2K]``. For PSK it is 1."""
         return _rows((self.constellation.offsets / self.constellation.clearances).take(self.indices, axis=0))
 
     @property
     def A(self) -> np.ndarray:
-        """``[..., 2K, 2Nt]``, built on each use. For PSK it is the paper's A times sin(pi/M)."""
+        """The matrix of the constraints, ``[..., 2K, 2Nt]``, which is built on each use.
+
+        For PSK it is the paper's A times sin(pi/M).
+        """
         rows = self.normals.conj()[..., None] * self.channel[..., None, :]
         rows = rows.reshape(*self.batch_shape, 2 * self.users, self.antennas)
         return np.concatenate([rows.real, -rows.imag], axis=-1)
@@ -283,7 +289,8 @@ class Problem:
         return misses(self.margins(x), self.pinned).max(axis=-1)
 
     def worst_margin(self, x: ArrayLike, gain: ArrayLike = 1.0, phase: ArrayLike | None = None) -> np.ndarray:
-        """Each slot's least distance from a decision boundary, as a multiple of a target point's.
+        """Return each slot's least distance from a decision boundary, as a multiple of that distance for a target
+        point.
 
         For PSK that is the least Ax / b. QAM's boundaries move with the receivers' ``gain``, ``[...]`` or ``[..., K]``.
         ``phase`` is that of a ``Solution``.
@@ -298,7 +305,7 @@ class Problem:
         return self.worst_margin_of(self.margins(x), user_gain)
 
     def worst_margin_of(self, margins: np.ndarray, user_gain: np.ndarray) -> np.ndarray:
-        """``worst_margin`` from Ax / b, and a gain of shape ``[..., K]`` or ``[..., 1]``.
+        """Compute ``worst_margin`` from Ax / b and a gain of shape ``[..., K]`` or ``[..., 1]``.
 
         For an irregular constellation it counts from the regions' ``clearances``, inside the true boundaries.
         """
@@ -306,7 +313,10 @@ class Problem:
         return (gain * (1 - self.leverage * misses(margins / gain, self.pinned))).min(axis=-1)
 
     def power_bound(self, multipliers: ArrayLike) -> np.ndarray:
-        """(b'l)^2 / |A'l|^2, a lower bound on the optimum's power for any multipliers l, ``[..., 2K]``."""
+        """Return (b'l)^2 / |A'l|^2.
+
+        For any multipliers l, ``[..., 2K]``, this is a lower bound on the power of the optimum.
+        """
         multipliers = as_array(multipliers)
         weights = np.where(self.pinned, multipliers, np.maximum(multipliers, 0))
         per_user = (weights.reshape(*weights.shape[:-1], self.users, 2) * self.normals).sum(axis=-1)
@@ -375,12 +385,12 @@ def propagate(channel: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def misses(margins: np.ndarray, pinned: np.ndarray) -> np.ndarray:
-    """Each constraint's relative violation, from Ax / b."""
+    """Return the relative violation of each constraint, from Ax / b."""
     return np.where(pinned, np.abs(1 - margins), 1 - margins)
 
 
 def power(x: ArrayLike) -> np.ndarray:
-    """|x|^2 over the last axis."""
+    """Return |x|^2 over the last axis."""
     return np.vecdot(x, x).real
 
 

@@ -58,7 +58,9 @@ def measure_residual(
 
 
 def measure_folded_residual(problem: Problem, points: np.ndarray, unit: np.ndarray) -> Residual:
-    """For modulo receivers, to which every copy of a symbol is that symbol, and any other point an error.
+    """Measure the residual for modulo receivers.
+
+    They take every copy of a symbol for that symbol, and any other point is an error.
 
     ``points`` are ``[R, L, K]``, after the division by ``unit``. They and the power are in the constellation's units.
     """

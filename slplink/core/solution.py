@@ -119,7 +119,7 @@ class Solution:
 
     @property
     def power(self) -> np.ndarray:
-        """|x|^2 of each slot."""
+        """The transmit power |x|^2 of each slot."""
         return power(self.x)
 
     def scaled(self, factor: float) -> Self:
@@ -218,7 +218,7 @@ class Solution:
         return received if self.phase is None else received * np.exp(-1j * self.phase)[..., None]
 
     def trace_or_zeros(self) -> np.ndarray:
-        """``trace``, or one row of zeros for each slot if there is none."""
+        """Return ``trace``, or one row of zeros for each slot if there is none."""
         return np.zeros((*self.status.shape, 1, len(TRACE_COLUMNS))) if self.trace is None else self.trace
 
     def _with_user_axis(self, array: np.ndarray) -> np.ndarray:
@@ -226,7 +226,10 @@ class Solution:
 
 
 def extra_arrays(pieces: Sequence[Solution]) -> dict[str, list[np.ndarray]]:
-    """Each piece's extras, with the same shape in all. A piece that lacks one, as a failed one does, gets zeros."""
+    """Return the extras of each piece, with the same shape in all pieces.
+
+    A piece that lacks one, as a failed one does, gets zeros.
+    """
     found = {}
     for name in dict.fromkeys(name for piece in pieces for name in piece.extras):
         arrays = _completed(pieces, [piece.extras.get(name) for piece in pieces], 0)
@@ -244,7 +247,10 @@ def _completed(pieces: Sequence[Solution], arrays: list[Any], absent: float) -> 
 
 
 def _joined_extra(problem: Problem, pieces: Sequence[Solution], arrays: list[np.ndarray]) -> np.ndarray:
-    """In the problem's batch shape. The last of those axes has size 1 if the slots of each block share the value."""
+    """Join one extra of all pieces into the problem's batch shape.
+
+    The last of those axes has size 1 if the slots of each block share the value.
+    """
     slots = pieces[0].status.shape
     tail = arrays[0].shape[len(slots) :]
     whole = np.reshape([np.broadcast_to(array, slots + tail) for array in arrays], problem.batch_shape + tail)

@@ -16,7 +16,7 @@ ACLR_OVERSAMPLING = 3
 """The transform must be so many times as wide as the band, to hold an adjacent band on each side."""
 USUAL_SPACING_KHZ = 30.0
 SAMPLES_AT_ONCE = 2**20
-"""More are transformed one OFDM symbol at a time, which saves memory."""
+"""If there are more samples than this, they are transformed one OFDM symbol at a time, which saves memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Subcarriers:
 
     @classmethod
     def centred(cls, count: int, fft_size: int | None = None, spacing_khz: float | None = None) -> Self:
-        """So many subcarriers around an empty centre. The centre is used only if they fill the whole transform.
+        """Place ``count`` subcarriers around an empty centre. The centre is used only if they fill the whole transform.
 
         The default ``fft_size`` is the smallest power of two above ``count``.
         """
@@ -58,17 +58,17 @@ class Subcarriers:
 
     @property
     def count(self) -> int:
-        """F."""
+        """The number F of used subcarriers."""
         return len(self.frequencies)
 
     @functools.cached_property
     def bins(self) -> np.ndarray:
-        """Where the subcarriers lie in the output of ``np.fft.fft``, ``[F]``."""
+        """The positions of the subcarriers in the output of ``np.fft.fft``, ``[F]``."""
         return frozen(self.frequencies % self.fft_size)
 
     @functools.cached_property
     def guard_frequencies(self) -> np.ndarray:
-        """Those of all other bins, ``[N - F]``, rising."""
+        """The frequencies of the unused bins, ``[N - F]``, in rising order."""
         return frozen(np.setdiff1d(np.arange(self.fft_size) - self.fft_size // 2, self.frequencies))
 
     @functools.cached_property
@@ -90,14 +90,17 @@ class Subcarriers:
         return power * self.count / self.fft_size
 
     def to_time(self, values: np.ndarray) -> np.ndarray:
-        """From the subcarriers, ``[..., F, Nt]``, to the time samples, ``[..., N, Nt]``. The other bins are zero."""
+        """Transform from the subcarriers, ``[..., F, Nt]``, to the time samples, ``[..., N, Nt]``.
+
+        The other bins are zero.
+        """
         values = _with_length(values, self.count, "subcarriers")
         spectrum = np.zeros((*values.shape[:-2], self.fft_size, values.shape[-1]), np.result_type(values, np.complex64))
         spectrum[..., self.bins, :] = values
         return inverse_transform(spectrum)
 
     def from_time(self, samples: np.ndarray) -> np.ndarray:
-        """From the time samples, ``[..., N, Nt]``, to the subcarriers, ``[..., F, Nt]``."""
+        """Transform from the time samples, ``[..., N, Nt]``, to the subcarriers, ``[..., F, Nt]``."""
         samples = _with_length(samples, self.fft_size, "time samples")
         if samples.ndim == 2 or samples.size <= SAMPLES_AT_ONCE:
             return transform(samples).take(self.bins, axis=-2)
@@ -108,7 +111,7 @@ class Subcarriers:
 
 
 def transform(samples: np.ndarray) -> np.ndarray:
-    """All N bins of time samples, ``[..., N, Nt]``."""
+    """Transform time samples, ``[..., N, Nt]``, to all N bins."""
     return scipy.fft.fft(samples, axis=-2, norm="ortho")
 
 

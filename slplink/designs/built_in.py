@@ -10,7 +10,10 @@ from slplink.designs.sensing import SensingKeys, sensing_metrics
 from slplink.designs.surface import surface_extras, with_surface
 
 DESIGN_METRICS = (sensing_metrics,)
-"""Each takes a problem and its solution. It returns what ``Evaluator.metrics`` does, where it applies."""
+"""Each function takes a problem and its solution.
+
+Where it applies, it returns columns as ``Evaluator.metrics`` does.
+"""
 
 
 def acting_extras(context: Mapping[str, np.ndarray], extras: Mapping[str, np.ndarray]) -> list[str]:

@@ -22,7 +22,10 @@ DESIRED_PATTERN = "desired_pattern"
 """The name in a problem's context of the pattern that is wanted, ``[..., 181]``."""
 DEFAULT_BEAMS_DEG, DEFAULT_WIDTH_DEG = (-40.0, 0.0, 40.0), 10.0
 MIRRORED_ANGLES = "mirrored_angles"
-"""In a problem's context if the results count their angles as a^T x does. The desired pattern is always a^H x's."""
+"""A problem's context has this key if the results count their angles as a^T x does.
+
+The desired pattern is always that of a^H x.
+"""
 BeamConvention = Literal["hermitian", "transpose"]
 """Whether the field towards theta is a(theta)^H x or a(theta)^T x. Each pattern is the other's mirror image."""
 PATTERNS_AT_ONCE = 2**13
@@ -75,12 +78,14 @@ def beams(centres_deg: Sequence[float] = DEFAULT_BEAMS_DEG, width_deg: float = D
 
 @functools.lru_cache(maxsize=8)
 def steering(antennas: int) -> np.ndarray:
-    """a(theta) at each angle, ``[181, Nt]``: entry n is exp(j pi n sin theta)."""
+    """Return the steering vector a(theta) at each angle, ``[181, Nt]``. Its entry n is exp(j pi n sin theta)."""
     return frozen(np.exp(1j * np.pi * np.outer(np.sin(np.radians(ANGLES_DEG)), np.arange(antennas))))
 
 
 def beampattern(x: ArrayLike, convention: BeamConvention = "hermitian") -> np.ndarray:
-    """|a(theta)^H x|^2 / |x|^2, ``[..., 181]``: the gain over one antenna that sends the same power. Silence has 0.
+    """Return |a(theta)^H x|^2 / |x|^2, ``[..., 181]``.
+
+    This is the gain over one antenna that sends the same power. A silent slot has the gain 0.
 
     Args:
         x: ``[..., Nt]``, on a linear array at half a wavelength. Entry i of the answer is the angle i - 90 degrees.
@@ -107,7 +112,10 @@ def pattern_error(pattern: np.ndarray, desired: np.ndarray) -> np.ndarray:
 
 
 def desired_pattern(problem: Problem) -> np.ndarray:
-    """That of the problem's context, with the channel's leading axes, or else ``beams()``."""
+    """Return the pattern in the problem's context, with the channel's leading axes.
+
+    If there is none, return ``beams()``.
+    """
     if DESIRED_PATTERN not in problem.context:
         return beams()
     desired = problem.context[DESIRED_PATTERN]
@@ -121,7 +129,10 @@ def desired_pattern(problem: Problem) -> np.ndarray:
 
 
 def sensing_metrics(problem: Problem, solution: Solution) -> dict[str, np.ndarray | Curve]:
-    """Each realization's mean pattern and mean error. A silent slot has no error, and so leaves that column empty."""
+    """Return the mean pattern and the mean error of each realization.
+
+    A silent slot has no error, and so leaves that column empty.
+    """
     if DESIRED_PATTERN not in problem.context:
         return {}
     x, desired = solution.x, desired_pattern(problem)

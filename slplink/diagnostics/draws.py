@@ -20,7 +20,7 @@ STANDARD_ERRORS = 5
 
 
 def first_draw_warnings(link: "Link", first: "Draw", scenario: "Scenario") -> Iterator[str]:
-    """For the first chunk of a system whose channel or transmitter is a user's."""
+    """Yield the warnings for the first chunk of a system whose channel or transmitter is a user's."""
     name, gains = type(link.channel).__name__, model_gains(link, first)
     gain = gains.mean()
     if not is_built_in(link.channel) and gain and abs(np.log(gain)) >= STANDARD_ERRORS / np.sqrt(gains.size):
@@ -56,7 +56,7 @@ def repeated_channels(link: "Link", early: set[int], draw: "Draw") -> Iterator[s
 
 
 def model_gains(link: "Link", draw: "Draw") -> np.ndarray:
-    """|h|^2 of the model's own draws, before any path loss."""
+    """Return |h|^2 of the model's own draws, before any path loss."""
     return np.abs(draw.channel) ** 2 / np.reshape(link.path_gain, (-1, 1))
 
 

@@ -18,7 +18,7 @@ AGREEMENT = 1e-3
 ITERATION_SLACK = 0.25
 """A general solver takes a step more or less at another scale."""
 FIRST_SLOTS = 64
-"""So many slots at the start of a run are solved again at both ends of the sweep."""
+"""This many slots at the start of a run are solved again at both ends of the sweep."""
 SPOT_CHECK_EVERY = 32
 """Past those, two realizations are, once in so many or once in a chunk."""
 

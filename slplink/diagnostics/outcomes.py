@@ -32,7 +32,7 @@ BEYOND_THE_EDGE = 1.02
 LEAST_SLACK, MOST_SLACK = 1.02, 10 ** (1 / 20)
 """How far the points' scale may be from the assumed one: the more the looser they fit it, up to 1 dB."""
 MIN_SLOTS = 16
-"""Fewer may share a property by chance."""
+"""With fewer slots than this, all of them may share a property by chance."""
 FOLDED_ROUNDING, FOLDED_NOISE = 1e-3, 0.33
 """Root mean square errors, in modulo periods: that of rounding, and nearly the 0.41 of points that lie anywhere."""
 OTHER_DECISIONS = 0.05

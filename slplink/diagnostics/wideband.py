@@ -23,7 +23,10 @@ if TYPE_CHECKING:
     from slplink.planning.choices import Choice
 
 MOST_LATE_SHARE = 1e-3
-"""Of a channel's power. If more arrives after the prefix, the neglected interference may exceed -30 dB."""
+"""The largest share of a channel's power that may arrive after the prefix.
+
+With more, the neglected interference may exceed -30 dB.
+"""
 BEYOND_THE_EDGE = 1.02
 """A waveform reaches the edge of a set if this multiple of it leaves the set."""
 

@@ -17,7 +17,7 @@ RATES = {
     "coded_ber": ("message_bit_errors", "message_bits"),
     "bler": ("block_errors", "codewords"),
 }
-"""Each rate, with the counts of its events and its trials."""
+"""For each error rate, the names of the sums that count its events and its trials."""
 MEANS = ("ber_expected", "iterations", "power_db")
 COLUMNS = {
     *(f"{name}{end}" for name in (*RATES, *MEANS) for end in ("", "_low", "_high")),
@@ -28,7 +28,9 @@ COLUMNS = {
 """The columns that every evaluator may fill."""
 MIN_SLOTS_FOR_GEOMETRIC_MEAN = 10
 MIN_CARRIERS, MIN_CARRIER_SHARE = 10, 0.25
-"""If so few of the realizations carry the expected BER, by both measures, it cannot tell what worse ones would add."""
+"""If the realizations that carry the expected BER are fewer than both this number and this share, the spread cannot
+tell what worse realizations would add.
+"""
 MIN_GROUP_SHARE = 0.5
 """The same for groups of realizations, whose totals are more even."""
 LEAST_EXPECTED_BER = 1e-150
@@ -56,7 +58,7 @@ class Estimates:
         return self.sums["slots"].n
 
     def moments(self, name: str, plain: Moments) -> Moments:
-        """Those from which a metric, or a point of a curve, is estimated."""
+        """Return the moments from which a metric, or a point of a curve, is estimated."""
         return plain
 
     def rate(self, name: str, unseen: bool = True) -> tuple[float, float, float]:
@@ -155,7 +157,7 @@ class Estimates:
         return columns
 
     def curve_columns(self, name: str, curve: CurveSums) -> dict[str, list[Any]]:
-        """Its axis, its mean, and the ends of its intervals."""
+        """Return a curve's axis, its mean, and the ends of its intervals."""
         points = [self._curve_point(name, curve, position) for position in range(len(curve.x))]
         means, lows, highs = (list(column) for column in zip(*points, strict=True))
         return {curve.axis: curve.x, **with_interval(name, means, lows, highs)}
@@ -177,7 +179,7 @@ class Estimates:
     def _rate_interval(
         self, name: str, events: Moments, trials: float, slots: float, unseen: bool = True
     ) -> tuple[float, float]:
-        """For so many trials and slots in a realization."""
+        """Return the interval of an error rate. ``trials`` and ``slots`` are the numbers in one realization."""
         intervals = [
             rate_interval(moments, trials * size, slots * size, independent, unseen)
             for moments, size, independent in self._spreads(name, events)
@@ -191,7 +193,9 @@ class Estimates:
 
 
 def expected_upper_end(row: dict[str, Any]) -> float | None:
-    """Of a row's expected BER. That of the counted one stands in where the spread of the expectation says too little.
+    """Return the upper end of a row's expected BER.
+
+    Where the spread of the expectation says too little, the upper end of the counted BER is used.
 
     With more users than antennas a slot may be infeasible, and beside a target it may exceed the budget. If the run
     has drawn no such slot, all its realizations look alike.

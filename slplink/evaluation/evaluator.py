@@ -133,7 +133,7 @@ class Evaluator:
         return self._estimates(distinct).rate(name, unseen)
 
     def curves(self, distinct: int | None = None) -> dict[str, dict[str, list[Any]]]:
-        """Each curve as four columns: its axis, its mean, and the ends of its intervals."""
+        """Return each curve as four columns: its axis, its mean, and the ends of its intervals."""
         estimates = self._estimates(distinct)
         sums = {name: curve for name, curve in self.curve_sums.items() if name not in RATE_SUMS}
         curves = {name: estimates.curve_columns(name, curve) for name, curve in sums.items()}
@@ -279,7 +279,10 @@ def _checked_column(metric: str, array: np.ndarray, count: int) -> np.ndarray:
 
 
 def _moments(values: dict[str, Any]) -> dict[str, Moments]:
-    """Of values that are ``[R]``, or one for all. They share one table, since a call of NumPy costs more than a row."""
+    """Return the moments of values that are ``[R]``, or one number for all realizations.
+
+    They share one table, since a call of NumPy costs more than a row.
+    """
     if not values:
         return {}
     count = max(getattr(each, "size", 1) for each in values.values())

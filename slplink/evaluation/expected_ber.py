@@ -11,15 +11,19 @@ from slplink.modulation.folding import axis_labels
 from slplink.solvers import kernels
 
 FLAT_DEVIATION = 1.5
-"""In periods. Folded noise of this deviation is uniform to 1e-9, and so is any stronger noise."""
+"""A standard deviation, in periods. Folded noise of this deviation is uniform to 1e-9, and so is any stronger noise."""
 REACH = 6.0
-"""In deviations. The chance of crossing a threshold that lies so much farther than the first is negligible."""
+"""A distance, in standard deviations.
+
+The chance of crossing a threshold that lies this much farther than the first is negligible.
+"""
 
 
 def expected_bit_errors(
     constellation: Constellation, indices: np.ndarray, received: np.ndarray, noise_variance: np.ndarray
 ) -> np.ndarray | None:
-    """Per symbol, for nearest-point detection of ``received`` plus CN(0, noise_variance).
+    """Return the expected bit errors of each symbol, for nearest-point detection of ``received`` plus CN(0,
+    noise_variance).
 
     None for a constellation that is neither PSK nor QAM.
     """
@@ -53,7 +57,7 @@ def expected_folded_bit_errors(
 
 
 def _ring(labels: np.ndarray, sent: np.ndarray, position: np.ndarray, deviation: np.ndarray) -> np.ndarray:
-    """As ``_axis``, where the levels lie at all whole numbers, and the labels repeat."""
+    """Do the same as ``_axis``, for levels that lie at all whole numbers and whose labels repeat."""
     side = len(labels)
     wrong_bits = _distance(labels[:, None], labels)
     deviation = np.minimum(deviation, FLAT_DEVIATION * side)
@@ -103,7 +107,7 @@ def _axis(qam: QAM, labels: np.ndarray, sent: np.ndarray, value: np.ndarray, dev
 
 
 def _psk(psk: PSK, sent: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """For points z in CN(0, 1) noise.
+    """Return the expected bit errors of PSK, for points z in CN(0, 1) noise.
 
     With Gray labels the first two bits are the signs of the coordinates. The others change across
     whole lines through the origin, and crossing a line at the angle psi from z contributes

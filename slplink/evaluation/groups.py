@@ -13,7 +13,7 @@ SIZES = "realizations"
 
 
 def group_sums(groups: np.ndarray, values: dict[str, Any]) -> GroupSums:
-    """From each realization's group, and values of shape ``[R]``."""
+    """Sum values of shape ``[R]`` over the realizations of each group."""
     return {name: np.bincount(groups, each).tolist() for name, each in ({SIZES: None} | values).items()}
 
 

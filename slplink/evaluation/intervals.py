@@ -7,7 +7,7 @@ import scipy  # its submodules load on first use
 
 TAIL = 0.025
 NORMAL_QUANTILE = 1.959964
-"""Of 1 - ``TAIL``."""
+"""The quantile of the normal distribution at 1 - ``TAIL``."""
 WIDEST_SPREAD = 100
 """A half-width of more times the mean says nothing, and its exponential would overflow."""
 FEW_TRIALS = 8
@@ -19,7 +19,7 @@ MOST_TRIALS = 1e15
 
 
 class Moments(NamedTuple):
-    """Of one value per realization."""
+    """The moments of a quantity that has one value in each realization."""
 
     n: int
     total: float
@@ -53,7 +53,10 @@ class Moments(NamedTuple):
 
 
 def positive_interval(values: Moments, independent: int) -> tuple[float | None, float | None]:
-    """For the mean of a positive quantity. It is symmetric in dB, and so never reaches below zero."""
+    """Return the interval for the mean of a positive quantity.
+
+    It is symmetric in dB, and so never reaches below zero.
+    """
     spread = values.half_width(independent) / values.mean if values.mean > 0 else 0.0
     if not spread < WIDEST_SPREAD:
         return None, None
@@ -69,7 +72,9 @@ def spanning(intervals: list[tuple[float | None, float | None]]) -> tuple[float 
 def rate_interval(
     events: Moments, trials: float, slots: float, independent: int, unseen: bool = True
 ) -> tuple[float, float]:
-    """For the rate of events that cluster within realizations, each of which has ``trials`` trials.
+    """Return the interval for the rate of events that cluster within realizations.
+
+    Each realization has ``trials`` trials.
 
     Where a few bad channels hold most events, a run that has missed them shows both a low rate and a small
     spread. With ``unseen``, the upper end therefore allows for one more realization, as bad as may be feared.
@@ -109,7 +114,9 @@ def _observed_interval(events: Moments, trials: float, slots: float, independent
 
 
 def weighted_rate_interval(events: Moments, trials: float, unseen: bool = True) -> tuple[float, float]:
-    """For weighted events, whose rate may be known far better than the number of trials would allow.
+    """Return the interval for weighted events.
+
+    Their rate may be known far better than the number of trials alone would allow.
 
     With ``unseen``, the upper end allows for one more realization like the heaviest.
     """

@@ -89,7 +89,7 @@ def _region_sums(outcome: Outcome, power: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _worst_margins(outcome: Outcome, levered_miss: np.ndarray, violation: np.ndarray) -> np.ndarray:
-    """``Problem.worst_margin`` on the true channel, from the misses that are at hand. ``[R, L]``."""
+    """Return ``Problem.worst_margin`` on the true channel, ``[R, L]``, from the misses that are already computed."""
     problem, gain = outcome.draw.problem, outcome.solution.user_gain
     if problem.constellation.irregular:
         told = gain / outcome.apex
@@ -103,12 +103,15 @@ def _worst_margins(outcome: Outcome, levered_miss: np.ndarray, violation: np.nda
 
 
 def _by_slot(array: np.ndarray) -> np.ndarray:
-    """``[R, L, ...]`` as ``[R L, ...]``. Any other kind of array than a frozen one would compile a kernel once more."""
+    """Reshape ``[R, L, ...]`` to a frozen ``[R L, ...]``.
+
+    An array that is not frozen would make Numba compile a kernel once more.
+    """
     return frozen(array).reshape(-1, *array.shape[2:])
 
 
 def _row_sum(values: np.ndarray) -> np.ndarray:
-    """Over all axes but the first. NumPy's own sum is slow along a short axis."""
+    """Sum over all axes but the first. NumPy's own sum is slow along a short axis."""
     rows = values.reshape(len(values), -1).astype(float, copy=False)
     return rows[:, 0] if rows.shape[1] == 1 else rows @ np.ones(rows.shape[1])
 

@@ -10,7 +10,7 @@ Metrics = dict[str, np.ndarray | Curve]
 
 
 def user_errors(outcome: Outcome) -> Metrics:
-    """Each user's BER, if they have targets or path losses of their own."""
+    """Return each user's BER, if the users have their own targets or path losses."""
     if not outcome.draw.unequal_users:
         return {}
     _, L, K, B = outcome.draw.bits.shape
@@ -22,7 +22,7 @@ METRICS = (user_errors,)
 
 
 def further_metrics(outcome: Outcome) -> Metrics:
-    """Those of ``METRICS``, and those of the joint designs."""
+    """Return the metrics of ``METRICS``, and those of the joint designs."""
     found = [metric(outcome) for metric in METRICS]
     found += [metric(outcome.draw.problem, outcome.solution) for metric in DESIGN_METRICS]
     return {name: values for metrics in found for name, values in metrics.items()}

@@ -19,14 +19,19 @@ STORED_DIGITS = 5
 
 
 def batch_sums(first: int, count: int, values: dict[str, Any], weights: np.ndarray | None) -> GroupSums:
-    """For values of so many consecutive realizations. A realization's batch is its index modulo ``BATCHES``."""
+    """Sum the values of ``count`` consecutive realizations by batch.
+
+    A realization's batch is its index modulo ``BATCHES``.
+    """
     if weights is not None:
         values = {name: weights * each for name, each in values.items()} | {WEIGHTS: weights}
     return group_sums((first + np.arange(count)) % BATCHES, values)
 
 
 def pairing(estimates: Estimates, batches: GroupSums, further: dict[str, str]) -> dict[str, Any] | None:
-    """By column, each batch's share of the error of the mean. None if some realizations are in no batch.
+    """For each column, return each batch's share of the error of the mean.
+
+    Return None if some realizations are in no batch.
 
     The groups of a file's drops take the place of the batches, since only those are independent. ``further`` gives the
     name of the sum for each further metric.
@@ -48,7 +53,7 @@ def pairing(estimates: Estimates, batches: GroupSums, further: dict[str, str]) -
 
 
 def _linear_columns(estimates: Estimates) -> dict[str, tuple[str, float]]:
-    """For each column: the sum that it follows, and by how much it changes if that sum's mean rises by 1."""
+    """For each column, return the sum on which it depends, and by how much it changes if that sum's mean rises by 1."""
     sums = estimates.sums
     columns = {
         name: (events, 1 / sums[trials].mean)

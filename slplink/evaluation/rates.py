@@ -20,7 +20,10 @@ RATE_SUMS = tuple(f"rate at scale {number}" for number in range(len(SCALES)))
 
 
 def user_rates(outcome: Outcome) -> dict[str, np.ndarray]:
-    """For each c, the rate of each realization and user, ``[R, K]``, in bits per slot. Pilots and prefixes cost."""
+    """For each c, return the rate of each realization and user, ``[R, K]``, in bits per slot.
+
+    Pilots and prefixes lower the rate.
+    """
     R, L, K, B = outcome.draw.bits.shape
     against = np.where(outcome.draw.bits, -outcome.llr, outcome.llr).clip(-LARGEST_LLR, LARGEST_LLR)
     against = np.ascontiguousarray(against.swapaxes(1, 2), np.float32).reshape(R, K, L * B)

@@ -65,7 +65,7 @@ class WeightedEstimates(Estimates):
         return low, max(high, bound) if _rests_on_little(events, trials) else high
 
     def _no_event_bound(self, trials: float, slots: float) -> float:
-        """For as many draws as the heaviest one is worth."""
+        """Return the bound for no events. The number of draws is the total weight divided by the largest weight."""
         weights = self.weighted[WEIGHTS]
         return no_event_bound(trials, slots, weights.weight / weights.largest)
 

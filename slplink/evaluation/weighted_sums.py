@@ -11,7 +11,7 @@ WEIGHTS = "weights"
 
 
 class WeightedSums(NamedTuple):
-    """Of one value x and one weight w for each realization. The estimate is sum(w x) / sum(w).
+    """The sums of one value x and one weight w for each realization. The estimate is sum(w x) / sum(w).
 
     Dividing by the weights, and not by their number, keeps a constant exact, such as the power under a budget.
     """
@@ -43,14 +43,17 @@ class WeightedSums(NamedTuple):
         )
 
     def as_moments(self) -> Moments:
-        """Those of n plain realizations that would give this estimate, with the same standard error."""
+        """Return the moments of n plain realizations that would give this estimate, with the same standard error."""
         mean, scale = self.total / self.weight, self.n / self.weight
         scatter = self.scatter + self.squared_weight * (self.centre - mean) ** 2
         return Moments(self.n, self.n * mean, scale**2 * scatter, scale * self.largest)
 
 
 def weighted_sums(weights: np.ndarray, values: dict[str, Any]) -> dict[str, WeightedSums]:
-    """Of values that are ``[R]``, or one for all. ``WEIGHTS`` has those of the constant 1."""
+    """Return the sums of values that are ``[R]``, or one number for all realizations.
+
+    ``WEIGHTS`` holds the sums of the constant 1.
+    """
     values = values | {WEIGHTS: 1}
     table = np.empty((len(values), len(weights)))
     for row, each in zip(table, values.values(), strict=True):

@@ -10,7 +10,7 @@ from slplink.errors import InputError
 from slplink.support.arrays import as_array
 
 MAX_POINTS = 256
-"""Of an alphabet that is listed point by point."""
+"""The most points in an alphabet that is listed point by point."""
 ROUNDING = 1e-6
 """A signal this near to a set, in amplitude or in power, lies in it. Single precision passes."""
 BISECTIONS = 40
@@ -63,11 +63,13 @@ class FrontEnd:
         return 10 ** (-self.backoff_db / 10)
 
     def nearest(self, x: ArrayLike, budget: float) -> np.ndarray:
-        """``project`` for signals in the problem's units, within the budget."""
+        """Apply ``project`` to signals in the problem's units, and keep them within the budget."""
         return self._within_budget(self.project, as_array(x, complex), budget, shared=False)
 
     def send(self, x: ArrayLike, budget: float, shared: bool = False) -> np.ndarray:
-        """``distort`` for signals in the problem's units, ``[..., Nt]``. Each slot is held to the budget on its own.
+        """Apply ``distort`` to signals in the problem's units, ``[..., Nt]``.
+
+        Each slot is held to the budget on its own.
 
         With ``shared``, x is ``[..., L, Nt]`` and the budget holds on average over the L slots. The samples of a
         waveform need that: limiting each one on its own would distort the waveform, even behind the ideal front end.
@@ -118,7 +120,10 @@ class FrontEnd:
             raise InputError(f"{name}.distort returns signals outside the set that its project describes.")
 
     def _within_budget(self, rule: Callable[..., Any], x: np.ndarray, budget: float, shared: bool) -> np.ndarray:
-        """``rule(drive x)``, where the drive is 1 or, if that takes too much power, is turned down until it fits."""
+        """Return ``rule(drive x)``.
+
+        The drive is 1, unless that takes too much power. It is then reduced until the power fits.
+        """
         unit = np.sqrt(as_array(budget) / x.shape[-1])
         most = self.mean_power * (1 + ROUNDING / 10)
         slots = x.shape[-2] if shared and x.ndim > 1 else 1
@@ -141,7 +146,10 @@ class FrontEnd:
         return sent.reshape(x.shape) * unit
 
     def checked(self, rule: Callable[..., Any], x: np.ndarray) -> np.ndarray:
-        """``rule(x)`` for ``project`` or ``distort``, refused unless it is finite and has the shape of x."""
+        """Return ``rule(x)`` for ``project`` or ``distort``.
+
+        The answer is refused unless it is finite and has the shape of x.
+        """
         answer = as_array(rule(x.copy()))
         if answer.shape != x.shape or answer.dtype.kind not in "iufc":
             raise InputError(f"{type(self).__name__}.{rule.__name__} must return numbers in the shape of x, {x.shape}.")
@@ -165,6 +173,6 @@ class FrontEnd:
 
 
 def _mean_power(x: np.ndarray, shared: bool) -> np.ndarray:
-    """Over the antennas, and with ``shared`` over the block too. The axes are kept."""
+    """Return the mean power over the antennas, and with ``shared`` over the block too. The axes are kept."""
     slot_power = np.vecdot(x, x).real[..., None] / x.shape[-1]
     return slot_power.mean(axis=-2, keepdims=True) if shared and x.ndim > 1 else slot_power

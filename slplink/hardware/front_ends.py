@@ -131,7 +131,7 @@ class Phases(FrontEnd):
 
     @property
     def points(self) -> np.ndarray:
-        """``[count]``."""
+        """The allowed values, ``[count]``."""
         first = np.pi / 4 if self.count == 4 else 0
         return np.exp(1j * (first + 2 * np.pi * np.arange(self.count) / self.count))
 
@@ -160,7 +160,10 @@ class DAC(FrontEnd):
 
     @property
     def levels(self) -> np.ndarray:
-        """Of one part, ascending. They give a Gaussian signal the power of the budget."""
+        """The levels of the real or the imaginary part, in rising order.
+
+        They give a Gaussian signal the power of the budget.
+        """
         step, loss = _gaussian_quantizer(self.bits)
         return (np.arange(2**self.bits) - (2**self.bits - 1) / 2) * step / np.sqrt(2 * (1 - loss))
 
@@ -196,7 +199,10 @@ def _gaussian_quantizer(bits: int) -> tuple[float, float]:
         return 2 * density.sum() - density[0], 1 / 4 + 4 * multiples @ tail
 
     def slope(step: float) -> float:
-        """Of the error 1 - 2 step E[x q] + step^2 E[q^2]. Moving thresholds that lie midway adds nothing."""
+        """Return the derivative of the error 1 - 2 step E[x q] + step^2 E[q^2].
+
+        The thresholds lie midway, so moving them adds nothing.
+        """
         correlation, energy = moments(step)
         return step * energy - correlation
 

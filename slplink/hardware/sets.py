@@ -43,7 +43,10 @@ def grid_levels(front_end: FrontEnd) -> np.ndarray | None:
 
 
 def uneven_levels(front_end: FrontEnd) -> np.ndarray | None:
-    """Those of a converter, unless they are evenly spaced around zero with none at zero, as the built-in ones are."""
+    """Return the levels of a converter.
+
+    Return None if they are evenly spaced around zero with none at zero, as the built-in levels are.
+    """
     if type(front_end) is DAC or not projects_as(front_end, DAC) or (levels := grid_levels(front_end)) is None:
         return None
     evenly_spaced = np.allclose(levels, np.linspace(-levels[-1], levels[-1], len(levels)), rtol=0, atol=1e-12)

@@ -151,7 +151,10 @@ class Link:
 
     @property
     def slots(self) -> int:
-        """Of a realization, pilots included. On a wideband link, each subcarrier of each OFDM symbol is one."""
+        """The number of slots in a realization, pilots included.
+
+        On a wideband link, each subcarrier of each OFDM symbol is a slot.
+        """
         return self.block_length * (self.subcarriers or 1)
 
     @property
@@ -269,7 +272,7 @@ class Link:
         return FrameBatch.of(problem, channel, self.grid) if self.grid else problem
 
     def sample_context(self) -> Context:
-        """That of one realization, for a scheme's ``check``."""
+        """The context of one realization, for a scheme's ``check``."""
         with backend.on_cpu(), backend.seeded(np.random.SeedSequence(0)) as rng:
             has_paths = self.grid and isinstance(self.channel, SelectiveChannel)  # which come without a context
             context = EMPTY if has_paths else side_information.drawn(self.channel, range(self.chunk_size), rng)[1]
@@ -371,7 +374,7 @@ class Link:
         return ImportanceSampler(seed, snr * float(np.max(self.path_gain)))
 
     def _ageing(self, channel: np.ndarray, seed: np.random.SeedSequence, keep: slice) -> Ageing:
-        """For a chunk's true channels."""
+        """Draw how the true channels of a chunk change over time."""
         amplitudes = np.reshape(np.sqrt(self.path_gain), (-1, 1))
         rescaled = self.normalization is not None and self.normalization.how == "user"
         with backend.seeded(seed):

@@ -10,7 +10,10 @@ FIRST_REALIZATIONS, MOST_REALIZATIONS = 256, 4096
 MOST_CHANNEL_ENTRIES, MOST_SIGNAL_ENTRIES = 2**20, 2**16
 MOST_SAMPLE_ENTRIES = 2**19
 SMALL_CHUNKS = 8
-"""So many are as large as the first. A later one holds at most half as many realizations as came before it."""
+"""This many chunks are as large as the first.
+
+A later chunk holds at most half as many realizations as came before it.
+"""
 CHECKS_TO_DOUBLE = 32
 """Stopping rules are checked after each chunk, until that is more often than every 1/32 of the realizations so far."""
 
@@ -40,7 +43,7 @@ class Chunks:
 
     @classmethod
     def of_frames(cls, users: int, antennas: int, block_length: int, subcarriers: int, fft_size: int) -> Self:
-        """For a wideband link. Its chunks do not grow, since even the first holds much work."""
+        """Return the chunks of a wideband link. They do not grow, since even the first chunk holds much work."""
         channels = MOST_CHANNEL_ENTRIES // (subcarriers * users * antennas)
         samples = MOST_SAMPLE_ENTRIES // (block_length * fft_size * max(users, antennas))
         size = _power_of_two(min(FIRST_REALIZATIONS, channels, samples))

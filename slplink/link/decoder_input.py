@@ -22,7 +22,7 @@ from slplink.support.parts import is_users
 ERASURE = 1e12
 """The variance of a silent slot, in the constellation's units. Its LLRs are then next to zero."""
 TRIAL_SPREAD = 0.3
-"""Of the points on which a receiver's decisions are compared with the nearest point."""
+"""The spread of the trial points, on which a receiver's decisions are compared with the nearest point."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,10 @@ class Reception:
     def with_estimated_gain(
         cls, problem: Problem, solution: Solution, arrival: Arrival, noise: np.ndarray, folds: bool
     ) -> Self:
-        """From the pilots if there are any, and otherwise from the data. The receivers are told nothing."""
+        """Estimate the gain from the pilots if there are any, and otherwise from the data.
+
+        The receivers are told nothing.
+        """
         told = arrival.unit * (1 if solution.phase is None else np.exp(1j * solution.phase)[..., None])
         y, thermal = arrival.received * told, float(problem.noise_variance)
         blind = functools.partial(from_data, y + noise, problem.constellation, folds, thermal)
@@ -72,7 +75,10 @@ class Reception:
         )
 
     def residual(self, points: np.ndarray, own_gains: bool = True) -> Residual:
-        """That of noiseless points. They and its power are in the constellation's units, and so ``[R, L, K]``."""
+        """Measure the residual of noiseless points.
+
+        The points and the residual's power are in the constellation's units, and so have the shape ``[R, L, K]``.
+        """
         problem, unit, apex = self.problem, self.arrival.unit, self.solution.user_gain
         if self.folds:
             return measure_folded_residual(problem, points, unit)
@@ -81,7 +87,10 @@ class Reception:
         return residual._replace(power=residual.power / unit**2)
 
     def pooled_if_short(self, residual: Residual) -> Residual:
-        """In a short block, the users are all told their mean power, since a user's own would give away its errors."""
+        """In a short block, tell all users the mean power of their residuals.
+
+        A user's own value would reveal its errors.
+        """
         if self.received.shape[1] >= SLOTS_FOR_OWN_GAIN:
             return residual
         squared_unit = self.arrival.unit**2

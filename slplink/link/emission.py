@@ -11,7 +11,10 @@ from slplink.core.subcarriers import Subcarriers, transform
 
 CHANNEL_ENTRIES_AT_ONCE = 2**20
 ROUNDING_SHARE = 1e-28
-"""Of the power in band. Less emission out of band is the rounding of the transform, and counts as none."""
+"""A share of the power in band.
+
+A smaller emission out of band is only the rounding of the transform, and counts as none.
+"""
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Emission:
 
     @classmethod
     def of(cls, grid: Subcarriers, samples: np.ndarray, y: np.ndarray, response: Response) -> Self:
-        """From the time samples, ``[R, L, N, Nt]``, and the received points, ``[R, L F, K]``."""
+        """Measure the emission from the time samples, ``[R, L, N, Nt]``, and the received points, ``[R, L F, K]``."""
         count, length, _, antennas = samples.shape
         guards = grid.guard_frequencies % grid.fft_size
         peaks, means = np.empty((2, count, length, antennas))
@@ -61,7 +64,7 @@ class Emission:
 
     @property
     def total_over_in_band(self) -> np.ndarray:
-        """``[R]``: the whole energy of a frame, over that on the used subcarriers."""
+        """The whole energy of each frame divided by its energy on the used subcarriers, ``[R]``."""
         return 1 + self.spectrum[:, self.grid.guard_frequencies].sum(axis=1) / self.grid.count
 
     def part(self, rows: slice) -> Self:

@@ -147,7 +147,7 @@ class Outcome:
     demap: Callable[[], np.ndarray] | None = field(default=None, repr=False)
 
     def part(self, rows: slice) -> "Outcome":
-        """That of some consecutive realizations, with their share of the time."""
+        """Return the outcome of some consecutive realizations, with their share of the time."""
         draw = self.draw.part(rows)
         arrays: dict[str, Any] = {name: value[rows] for name in _ARRAYS if np.ndim(value := getattr(self, name))}
         arrays["emission"] = self.emission and self.emission.part(rows)

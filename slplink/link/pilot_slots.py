@@ -35,7 +35,7 @@ def pilot_count(receiver_gain: str | None, pilots: int | None) -> int:
 
 @dataclass(frozen=True)
 class PilotSlots:
-    """So many pilots, evenly spread over a block, so that they also follow a channel that ages.
+    """The slots of a block that hold pilots. They are evenly spread, so that they also follow a channel that ages.
 
     On a wideband link, each pilot is an OFDM symbol, which holds a slot for each subcarrier.
     """
@@ -61,7 +61,9 @@ class PilotSlots:
     def heard(
         self, problem: Problem, pilots: PilotDraw, precoder: Precoder, solution: Solution, y: np.ndarray
     ) -> HeardPilots:
-        """From the solution and the noiseless received signal of the whole blocks."""
+        """Return what the receivers get of the pilots, from the solution and the noiseless received signal of the whole
+        blocks.
+        """
         _, points = self._symbols(problem, pilots, precoder)
         estimate = from_pilots(y[:, self.places] + pilots.noise, points, float(problem.noise_variance))
         return HeardPilots(estimate, solution.power[:, self.places].sum(axis=1))
@@ -72,7 +74,7 @@ class PilotSlots:
         return data if problem.power_rule.keeps_target else with_derived_gain(problem, data)
 
     def _symbols(self, problem: Problem, pilots: PilotDraw, precoder: Precoder) -> tuple[np.ndarray, np.ndarray]:
-        """Their indices in the constellation, and the points that the receivers expect."""
+        """Return the pilots' indices in the constellation, and the points that the receivers expect."""
         alphabet = pilot_alphabet(problem, precoder)
         indices = alphabet.indices[(pilots.choices * len(alphabet.indices)).astype(int)]
         return indices, alphabet.boost * problem.constellation.points[indices]

@@ -23,7 +23,7 @@ RIDGE = 1e-14
 
 
 def tilted_channels(G: np.ndarray, rng: np.random.Generator, least_gain: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-    """For independent CN(0, 1) entries, ``[R, K, Nt]``, with K <= Nt.
+    """Tilt channels with independent CN(0, 1) entries, ``[R, K, Nt]``, where K <= Nt.
 
     One user's row shrinks: either as a whole, or its part outside the span of the other rows. Given those other rows,
     that part is Gaussian in Nt - K + 1 dimensions, and has the squared length 1 / [(G G^H)^-1]_kk. No more
@@ -72,7 +72,7 @@ def _bounded_exp(exponents: np.ndarray) -> np.ndarray:
 
 
 def tilted_noise(noise: np.ndarray, variance: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """For CN(0, variance) samples, ``[R, L, K]``. One sample of a block is amplified."""
+    """Tilt CN(0, variance) noise samples, ``[R, L, K]``. One sample of a block is amplified."""
     R = len(noise)
     samples = noise.reshape(R, -1).copy()
     factor = np.where(rng.random(R) < PLAIN_NOISE, 1.0, rng.choice(NOISE_FACTORS, R))
@@ -84,7 +84,9 @@ def tilted_noise(noise: np.ndarray, variance: float, rng: np.random.Generator) -
 def tilted_symbols(
     indices: np.ndarray, constellation: Constellation, channel: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For uniform indices of points, ``[R, L, K]``. One slot of a block lines up with the channel's weak direction u.
+    """Tilt uniformly drawn indices of points, ``[R, L, K]``.
+
+    One slot of a block lines up with the channel's weak direction u.
 
     SLP evades a weak direction unless all symbols point along it. So user k's symbol s is drawn with a probability that
     is proportional to exp(kappa Re(conj(s) u_k phase)).

@@ -47,7 +47,7 @@ class Transmitter:
         self._warm: set[tuple[int, ...] | None] = set()
 
     def source(self, realizations: int, users: int, slots: int) -> np.ndarray:
-        """Each user's message for a block, ``[R, K, bits]``."""
+        """Draw each user's message for a block, ``[R, K, bits]``."""
         length = self.code.k if self.code else slots * self.constellation.bits_per_symbol
         return backend.random_bits((realizations, users, length))
 
@@ -58,7 +58,7 @@ class Transmitter:
         return bits.reshape(*bits.shape[:2], -1, self.constellation.bits_per_symbol).swapaxes(1, 2)
 
     def map(self, bits: np.ndarray) -> np.ndarray:
-        """``[..., bits per symbol]`` to ``[...]``."""
+        """Map bits, ``[..., bits per symbol]``, to constellation points, ``[...]``."""
         return backend.map_bits(self.constellation, as_array(bits))
 
     def scheme(self, problem: Problem) -> Precoder:

@@ -16,13 +16,13 @@ if TYPE_CHECKING:
     from slplink.link.chain import Link
 
 USUAL_PREFIX = 144 / 2048
-"""Of an OFDM symbol: the normal cyclic prefix of LTE and 5G NR."""
+"""The normal cyclic prefix of LTE and 5G NR, as a share of an OFDM symbol."""
 MAX_FRAME_ENTRIES = 2**23
 """The most time samples of a frame over all antennas, and the most entries of its channel. Each then takes 128 MiB."""
 MAX_FRAME_SYMBOLS = 2**21
 """The most symbols of a frame over all users."""
 DELAY_ROUNDING = 1e-4
-"""In samples. A delay that exceeds a whole number by less does not lengthen the prefix."""
+"""A delay that exceeds a whole number of samples by less than this does not lengthen the prefix."""
 
 
 def subcarriers_of(link: "Link") -> Subcarriers | None:
@@ -39,7 +39,10 @@ def subcarriers_of(link: "Link") -> Subcarriers | None:
 
 
 def _prefix(model: Channel, grid: Subcarriers, given: int | None) -> int:
-    """In samples. The link is simulated on the subcarriers, which is exact only if the prefix covers the channel."""
+    """Return the length of the prefix in samples.
+
+    The link is simulated on the subcarriers, which is exact only if the prefix covers the channel.
+    """
     delay: float | None = 0.0
     if isinstance(model, SelectiveChannel):
         delay = model.delay_in_samples(grid) if model.has_last_path or given is None else None

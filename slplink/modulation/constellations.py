@@ -17,7 +17,10 @@ from slplink.support.parts import declare_built_in
 SAME_POINT = 1e-6
 """Single precision passes."""
 DISTANCES_AT_ONCE = 2**18
-"""From values to points or to boundaries. All those of a long block would not fit in memory."""
+"""The most distances from values to points or boundaries that are computed at once.
+
+All distances of a long block would not fit in memory.
+"""
 
 
 class Constellation:
@@ -98,7 +101,10 @@ class Constellation:
 
     @property
     def modulo_period(self) -> float:
-        """tau of the modulo schemes: twice the largest coordinate, plus the least distance between two points."""
+        """The period tau of the modulo schemes.
+
+        It is twice the largest coordinate, plus the least distance between two points.
+        """
         return _modulo_period(self)
 
     @property
@@ -345,7 +351,7 @@ def _boundaries(constellation: Constellation) -> tuple[np.ndarray, np.ndarray]:
 
 @functools.lru_cache(maxsize=64)
 def _bit_order(constellation: Constellation) -> tuple[int, ...]:
-    """By the union bound on each bit's error rate, at an SNR where a code of rate 3/4 begins to work."""
+    """Sort the bits by the union bound on their error rates, at an SNR where a code of rate 3/4 begins to work."""
     points, bits = constellation.points, constellation.bits
     snr = 2 ** (0.75 * constellation.bits_per_symbol)
     confusion = np.exp(-snr * np.abs(points[:, None] - points) ** 2 / 4)

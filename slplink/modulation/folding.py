@@ -14,7 +14,8 @@ def fold(values: np.ndarray, period: float) -> np.ndarray:
 
 @functools.lru_cache(maxsize=64)
 def axis_labels(constellation: Constellation) -> tuple[np.ndarray, ...] | None:
-    """For points on an even grid: along each axis that carries bits, the labels of a row of points, from the left.
+    """For points on an even grid, return the labels of a row of points along each axis that carries bits, from the
+    left.
 
     None for any other constellation. Only such a grid goes on evenly when it is repeated with its period.
     """

@@ -18,7 +18,10 @@ LEAST_OFFSET = 5e-3
 OFF_AXIS = 0.05
 """A single point is pinned along the axes, as QAM's are, unless it lies this near to one."""
 SHORTEST_STRETCH = 1e-6
-"""Of a boundary between two points, over their distance. With less, their cells meet in a corner."""
+"""The shortest boundary between two points, divided by their distance.
+
+If the boundary is shorter, their cells meet only in a corner.
+"""
 
 
 class Region(NamedTuple):
@@ -28,7 +31,7 @@ class Region(NamedTuple):
 
 
 def regions(points: np.ndarray) -> list[Region]:
-    """Of distinct points, none at the origin."""
+    """Return the constructive region of each point. The points must be distinct, and none may lie at the origin."""
     along = _unit(points[1] - points[0])
     if np.abs((_unit(points[1:] - points[0]) / along).imag).max() < STRAIGHT:
         return _on_a_line(points, along)
@@ -36,7 +39,9 @@ def regions(points: np.ndarray) -> list[Region]:
 
 
 def clearances(points: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    """For each point, how far both edges of its region may move back before it touches a decision boundary."""
+    """For each point, return how far both edges of its region may move back before the region touches a decision
+    boundary.
+    """
     found = []
     for index, (point, (first, second)) in enumerate(zip(points, normals, strict=True)):
         others = np.delete(points, index) - point
@@ -65,7 +70,7 @@ def boundaries(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _neighbours(point: complex, others: np.ndarray) -> np.ndarray:
-    """Those that share a stretch of boundary with the point.
+    """Return the other points that share a stretch of boundary with this point.
 
     The bisector towards ``steps[i]`` is ``steps[i] (1/2 + j t)``. It stays on the point's side of the bisector towards
     ``steps[j]`` while ``slope[i, j] t <= room[i, j]``.

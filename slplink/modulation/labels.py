@@ -9,7 +9,7 @@ from slplink.support.arrays import as_array
 
 MAX_ORDER = 256
 LEAST_DISTANCE = 1e-3
-"""At a mean energy of 1. Nearer points count as the same."""
+"""The least distance between two points, at a mean energy of 1. Nearer points count as the same."""
 
 
 def points_by_label(points: Any, labels: Any) -> np.ndarray:

@@ -71,7 +71,10 @@ def demonstrate(flags: argparse.Namespace, network: Network) -> None:
 
 
 def _rayleigh_columns(seed: int, users: int, antennas: Iterable[int]) -> np.ndarray:
-    """These antennas' columns of the channel. Each has a seed of its own, so no rank draws another's."""
+    """Draw these antennas' columns of the channel.
+
+    Each column has its own seed, so no rank draws the columns of another.
+    """
     columns = []
     for antenna in antennas:
         rng = np.random.default_rng([seed, 1, antenna])

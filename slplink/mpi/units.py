@@ -74,13 +74,13 @@ class ParallelPSLP:
         self._blocks = kernel_blocks(entries, 2 * (starts - starts[0]))
 
     def solve(self, columns: np.ndarray, slot: Problem) -> Solution:
-        """This rank's entries of x. ``slot`` gives the symbols and targets; its channel is not read."""
+        """Return this rank's entries of x. ``slot`` gives the symbols and targets; its channel is not read."""
         iteration, (x, status) = deque(enumerate(self.iterates(columns, slot), 1), maxlen=1)[0]
         multipliers = self._multipliers * (status in (Status.SOLVED, Status.ITERATION_LIMIT, Status.UNCERTIFIED))
         return Solution(x, 0 if status == Status.SINGULAR else iteration, status, multipliers=multipliers)
 
     def iterates(self, columns: np.ndarray, slot: Problem) -> Iterator[tuple[np.ndarray, str]]:
-        """This rank's entries of x after each iteration, with the status once there is one."""
+        """Yield this rank's entries of x after each iteration, with the status as soon as there is one."""
         H = np.ascontiguousarray(columns, complex)
         exchange = self.network.exchange
         if slot.batch_shape or H.shape != (slot.users, len(self.own)):

@@ -22,7 +22,7 @@ def is_array(value: Any) -> bool:
 
 
 def as_variable(value: Any) -> Variable:
-    """From NumPy, xarray, TensorFlow or PyTorch. Masked entries become NaN."""
+    """Convert an array of NumPy, xarray, TensorFlow or PyTorch. Masked entries become NaN."""
     array = np.where(value.mask, np.nan, value.data) if np.ma.isMaskedArray(value) else as_array(value)
     if array.dtype.kind not in "iufc" or array.ndim < 2 or not array.size:
         raise InputError(f"an array of channels needs numbers on two axes or more, not {array.dtype} {array.shape}.")

@@ -55,7 +55,10 @@ class Digester:
         return self._known[id(value)][1]
 
     def home(self, cls: type) -> str:
-        """Where an installed class is defined. Moving one of slplink's to another module changes no digest."""
+        """The module in which an installed class is defined.
+
+        Moving a class of slplink to another module changes no digest.
+        """
         return "slplink" if in_slplink(cls.__module__) else str(cls.__module__)
 
     def _content(self, value: Any) -> Iterable[Any]:
@@ -190,7 +193,9 @@ def _enclosed(function: types.FunctionType) -> Iterator[Any]:
 
 
 def _version(module: str) -> str | None:
-    """Of an installed package. slplink's own numbers are vouched for by the checkpoint's revision."""
+    """Return the version of an installed package. slplink has none here, because the checkpoint's revision covers its
+    own numbers.
+    """
     package = sys.modules.get(module.partition(".")[0])
     members = getattr(package, "__dict__", {})  # asking a lazy module for an attribute would load it
     version = members.get("__version__")

@@ -63,7 +63,7 @@ class Panel(BaseModel):
 
 
 def parse_panel(keys: dict[str, Any]) -> dict[str, Any]:
-    """Those keys of a panel that are given and not None, checked."""
+    """Check the keys of a panel, and return those that are given and not None."""
     try:
         panel = Panel.model_validate({key: value for key, value in keys.items() if value is not None})
     except pydantic.ValidationError as error:
@@ -239,7 +239,7 @@ class Scenario(DesignKeys):
 
     @property
     def optional_system_keys(self) -> list[str]:
-        """Those of ``OPTIONAL_SYSTEM_KEYS`` that are set."""
+        """The keys of ``OPTIONAL_SYSTEM_KEYS`` that are set."""
         return [key for key in OPTIONAL_SYSTEM_KEYS if getattr(self, key)]
 
     @property

@@ -73,7 +73,7 @@ class Parts:
 
     @property
     def own(self) -> dict[str, type]:
-        """Those that a user has replaced."""
+        """The parts that a user has replaced."""
         return {name: cls for name, cls in vars(self).items() if cls is not getattr(Parts, name)}
 
 
@@ -232,14 +232,14 @@ class Plan:
 
     @property
     def reserved_columns(self) -> set[str]:
-        """``RESERVED_COLUMNS``, and those that this run's keys add."""
+        """The columns of ``RESERVED_COLUMNS``, and those that this run's keys add."""
         scenario = self.scenario
         sampling = SAMPLING_COLUMNS if scenario.sampling else ()
         wideband = (*WIDEBAND_KEYS, *WAVEFORM_COLUMNS) if scenario.subcarriers else ()
         return {*RESERVED_COLUMNS, *scenario.optional_system_keys, *(scenario.metrics or []), *sampling, *wideband}
 
     def name(self, row: int) -> str:
-        """Of a row's precoder."""
+        """Return the name of a row's precoder."""
         return self.cases[self.rows[row].case].choice.name
 
     def system(self, row: int) -> int:
@@ -289,7 +289,7 @@ class Plan:
         return stored.users, stored.antennas
 
     def _add_cases(self, variants: list[tuple[Setting, Setting]]) -> None:
-        """Each variant on each system or, for a scheme that cannot serve one, a note that says why."""
+        """Add a case for each variant on each system. If a scheme cannot serve a system, add a note that says why."""
         for system in range(len(self.systems)):
             cases = [Case(system, place, *precoder, *front_end) for place, (precoder, front_end) in enumerate(variants)]
             link = self.link(cases[0])

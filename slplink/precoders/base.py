@@ -28,7 +28,7 @@ from slplink.support.options import parameters
 from slplink.support.parts import defines, overrides
 
 MAX_ENTRY = 1e150
-"""Beyond this the power of x overflows."""
+"""The largest allowed entry of x. Beyond it, the power of x overflows."""
 FRAME_METHODS = ("solve_frame", "frame_solution")
 FLAT_METHODS = ("solve", "solve_block", "solve_batch", "precode")
 Method = TypeVar("Method")

@@ -25,7 +25,7 @@ class BatchPrecoder(Precoder):
 
     @delegating
     def solve(self, slot: Problem) -> np.ndarray | Solution:
-        """x alone, for a subclass to build on. ``solve_batch(slot)`` gives the whole solution."""
+        """Return x alone, for a subclass to build on. ``solve_batch(slot)`` gives the whole solution."""
         self.admit(slot)
         return signal_of(self.solve_batch(slot))
 

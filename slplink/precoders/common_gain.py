@@ -19,7 +19,7 @@ TRIED_SUBCARRIERS = 8
 SAME_POWER = 1e-5
 """If the slots of each block agree in power to this share, the scheme has normalised each slot on its own."""
 TRIAL_FACTOR = 2.0
-"""On a channel that is so many times stronger, the x of ZF shrinks by this factor, and that of MRT grows by it."""
+"""On a channel that is stronger by this factor, the x of ZF shrinks by this factor, and the x of MRT grows by it."""
 
 
 def at_common_gain(precoder: Precoder, blocks: Problem, answer: Solution) -> Solution:
@@ -36,7 +36,10 @@ def at_common_gain(precoder: Precoder, blocks: Problem, answer: Solution) -> Sol
 
 
 def factors_for_unit_gain(gain: np.ndarray) -> np.ndarray:
-    """For gains ``[..., L, K or 1]``, the factor that brings each block's mean gain to 1. Silent slots do not count."""
+    """For gains ``[..., L, K or 1]``, return the factor that brings each block's mean gain to 1.
+
+    Silent slots do not count.
+    """
     mean = block_gain(gain).mean(axis=-1, keepdims=True)
     return np.divide(1, mean, out=np.zeros(mean.shape), where=mean > 0)
 

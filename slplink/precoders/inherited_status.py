@@ -57,6 +57,6 @@ def with_frame_failures(solution: Solution, failures: list[Failure]) -> Solution
 
 
 def _by_symbol(solution: Solution) -> Solution:
-    """With the first failure of each OFDM symbol as its status."""
+    """Return a solution in which the first failure of each OFDM symbol is that symbol's status."""
     symbols = np.arange(len(solution.x))
     return Solution(solution.x.reshape(len(symbols), -1), status=solution.status[symbols, solution.ok.argmin(axis=1)])

@@ -27,11 +27,17 @@ from slplink.precoders.base import Precoder, charge, innermost, receiver_of, sol
 from slplink.precoders.under_budget import UnderBudget
 
 APEX_QUANTILE = 0.4
-"""Of the margins. SLP mostly leaves this share at the apex, and for a linear scheme it lies near their mean."""
+"""A quantile of the margins.
+
+SLP mostly leaves this share of the points at the apex. For a linear scheme, the quantile lies near the mean margin.
+"""
 AT_THE_WORST, GATHERED_SHARE = 0.05, 0.2
 """Margins are gathered if the second share lies within the first share of the way from the worst to the mean."""
 MOST_INWARD_SHARE = 0.15
-"""Of the points' squared errors. Interference has 0.31 of its own inward of that quantile, and pushes have none."""
+"""A share of the points' squared errors.
+
+Interference has 0.31 of its squared error inward of that quantile, and constructive pushes have none.
+"""
 EXACT = 1e-12
 """A smaller mean squared error is rounding."""
 

@@ -22,7 +22,10 @@ from slplink.support.parts import is_built_in
 SAME_DIRECTION = 0.01
 """The largest distance between two signals of unit length that count as one direction."""
 TRIED_SLOTS = 4
-"""So many slots of each call are solved at a second target, or one block if the scheme needs whole blocks."""
+"""This many slots of each call are solved at a second target.
+
+A scheme that needs whole blocks solves one block instead.
+"""
 LEAST_TRIAL_DB, BACK_OFF_DB = 10.0, 20.0
 """The least distance of that second target, and the step down from a target that has no solution."""
 LEAST_SLOPE = 0.25
@@ -30,7 +33,10 @@ LEAST_SLOPE = 0.25
 TOLERANCE_DB, NARROWEST_DB, MOST_STEPS = 0.05, 1e-4, 40
 """The search ends this near to the budget, or in so narrow a range of targets. The rest is made up by rescaling."""
 FARTHEST_DB, MISSED_DB = 200.0, 1.0
-"""It gives up so far from the first target. It has failed if the budget lies so far beyond all powers that it saw."""
+"""The search gives up at the first distance from its first target.
+
+It has failed if the budget lies farther than the second distance from all powers that it saw.
+"""
 
 
 class TargetUse(Enum):
@@ -88,7 +94,7 @@ def _tried(precoder: Precoder, problem: Problem, answer: Solution) -> list[tuple
 
 
 def _use_in(precoder: Precoder, piece: Problem, x: np.ndarray) -> TargetUse:
-    """For one piece, whose answer at its own target is x."""
+    """Find out how the scheme uses the target in one piece. Its answer at its own target is x."""
     excess = _excess_db(piece, x)
     shift = -BACK_OFF_DB if excess == math.inf else -excess if abs(excess) > LEAST_TRIAL_DB else LEAST_TRIAL_DB
     other = _trial(precoder, _shifted(piece, shift))
@@ -127,7 +133,7 @@ def _search(precoder: Precoder, piece: Problem) -> tuple[Solution, float]:
 
 
 def _next_shift(attempts: list[Attempt]) -> float | None:
-    """None if the search is over."""
+    """Return the next shift of the target, or None if the search is over."""
     last = attempts[-1]
     low = max((attempt.shift for attempt in attempts if attempt.excess < 0), default=-math.inf)
     high = min((attempt.shift for attempt in attempts if attempt.excess > 0), default=math.inf)
@@ -164,7 +170,10 @@ def _with_larger_budget(problem: Problem) -> Problem:
 
 
 def _excess_db(problem: Problem, x: np.ndarray) -> float:
-    """By how much the mean power exceeds what the front end may be given. Silence stands for a target too high."""
+    """Return by how much the mean power exceeds what the front end may be given.
+
+    Silence means that the target was too high.
+    """
     assert problem.power_budget is not None
     spent = np.vdot(x, x).real / problem.slots
     return 10 * math.log10(spent / (problem.power_budget * problem.front_end.mean_power)) if spent else math.inf

@@ -52,14 +52,20 @@ class Receiver:
         return self.constellation.bits.take(indices, axis=0)
 
     def decode(self, y: np.ndarray, noise_variance: np.ndarray) -> np.ndarray | None:
-        """Each user's message, ``[..., L, K]`` to ``[..., K, k]``, or None without a code."""
+        """Decode the received points, ``[..., L, K]``, into each user's message, ``[..., K, k]``.
+
+        Without a code, return None.
+        """
         if self.code is None:
             return None
         llr = as_array(self.llr(y, noise_variance)).swapaxes(-2, -3)
         return self.code.decode(llr.reshape(*llr.shape[:-2], -1))
 
     def llr(self, y: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
-        """log P(1)/P(0) of each bit: ``[...]`` to ``[..., bits per symbol]``. Decoding and the rate start here."""
+        """Return log P(1)/P(0) of each bit, ``[..., bits per symbol]``, for points ``[...]``.
+
+        Decoding and the rate start here.
+        """
         return self._demap(as_array(y), as_array(noise_variance))
 
     def _demap(self, y: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:

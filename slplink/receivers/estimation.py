@@ -21,7 +21,10 @@ singular channel, SLP pushes some points very far."""
 
 
 class Estimate(NamedTuple):
-    """Both are ``[R, 1, K]``, in the units of the received signal. The noise level includes the interference."""
+    """The estimated gain and noise level.
+
+    Both are ``[R, 1, K]``, in the units of the received signal. The noise level includes the interference.
+    """
 
     gain: np.ndarray
     noise_level: np.ndarray
@@ -38,7 +41,10 @@ def from_pilots(y: np.ndarray, pilots: np.ndarray, thermal: float) -> Estimate:
 
 
 def from_data(y: np.ndarray, constellation: Constellation, folds: bool, thermal: float) -> Estimate:
-    """By maximum likelihood, from ``[R, L, K]``. It allows for pushed points, without knowing the scheme."""
+    """Estimate by maximum likelihood, from the received points ``[R, L, K]``.
+
+    The model allows for pushed points, and does not need to know the scheme.
+    """
     R, L, K = y.shape
     used = np.linspace(0, L - 1, min(L, MOST_BLIND_SLOTS)).astype(int)
     unit = np.sqrt(thermal)

@@ -9,8 +9,11 @@ from slplink.support.arrays import as_array, in_pieces
 from slplink.support.parts import declare_built_in
 
 WIDE_NOISE = 0.15
-"""Of the squared period. Below it, three copies of the Gaussian give the folded density to 2e-6. Above it, three terms
-of that density's Fourier series do."""
+"""A noise variance, as a share of the squared period.
+
+Below it, three copies of the Gaussian give the folded density to 2e-6. Above it, three terms of that density's Fourier
+series do.
+"""
 LEAST_LOG_WEIGHT = -700.0
 """A point that is less likely than the best by more counts as this unlikely. So no LLR is infinite."""
 
@@ -35,7 +38,7 @@ class ModuloReceiver(Receiver):
 
     @property
     def period(self) -> float:
-        """tau, in the constellation's units. It is the constellation's ``modulo_period``."""
+        """The period tau, in the constellation's units. It is the constellation's ``modulo_period``."""
         return self.constellation.modulo_period
 
     def fold(self, y: np.ndarray) -> np.ndarray:
@@ -75,7 +78,9 @@ class ModuloReceiver(Receiver):
 
 
 def _log_folded_gaussian(distance: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """log of the sum over n of exp(-(distance + n)^2 / variance), but for a term that depends on the variance alone.
+    """Return the logarithm of the sum over n of exp(-(distance + n)^2 / variance).
+
+    A term that depends only on the variance is left out.
 
     The period is 1, and the distance lies within 1/2 of zero.
     """

@@ -94,7 +94,10 @@ def _display(name: str, start: float) -> Iterator[Show]:
 
 
 def _load_rich() -> None:
-    """Its first import draws from Python's generator, which the user may have seeded."""
+    """Import rich and restore Python's generator.
+
+    The first import draws from that generator, which the user may have seeded.
+    """
     state = random.getstate()
     importlib.import_module("rich.style")
     random.setstate(state)

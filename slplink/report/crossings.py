@@ -11,11 +11,11 @@ HIGHEST_RATE = 0.999
 CURVATURE = 0.08
 """A straight line that is read a and b dB from its ends may be off by a b times this. A Gaussian channel has 0.06."""
 RELATIVE_STEP = 1e-5
-"""For the derivatives of the level."""
+"""The relative step for the numerical derivatives of the level."""
 
 
 class Crossing(NamedTuple):
-    """Where a curve meets its target.
+    """The place where a curve meets its target.
 
     Attributes:
         level: in dB.
@@ -49,7 +49,10 @@ class Target:
         return first - 1 if met.any() and first > 0 else None
 
     def crossing(self, levels: np.ndarray, values: np.ndarray, sound: np.ndarray) -> Crossing | None:
-        """By a polynomial through the two points around the target, and through their neighbours if those are sound."""
+        """Find the crossing with a polynomial through the two points around the target.
+
+        Their neighbours are used too if they are sound.
+        """
         before = self.last_miss(values)
         if before is None or (self.is_error_rate and values[before + 1] == 0):
             return None
@@ -70,7 +73,10 @@ class Target:
         return Crossing(level, before, slopes, doubt)
 
     def _root(self, levels: np.ndarray, values: np.ndarray, near: float | None = None) -> float:
-        """Between the first two levels; or, for values that have moved a little, one step of Newton's method away."""
+        """Find the root between the first two levels.
+
+        If the values have moved only a little, take one step of Newton's method from ``near``.
+        """
         heights = self._straightened(values) - self._straightened(np.array(self.value))
         curve = np.polynomial.Polynomial.fit(levels, heights, len(levels) - 1)
         if near is not None:

@@ -36,7 +36,7 @@ def curves_by_name(rows: Rows, columns: list[str], by_scheme: bool = True) -> di
 
 
 def scheme_names(rows: Rows) -> dict[str, str]:
-    """Each precoder's label or, where one run has several with that label, its full name."""
+    """Return each precoder's label. If one run has several precoders with that label, return their full names."""
     owners: dict[tuple[str, str | None], set[str]] = {}
     for row in rows:
         owners.setdefault((row["label"], row.get("run")), set()).add(row["precoder"])

@@ -33,13 +33,13 @@ from slplink.report.styles import MARKER_SIZE, Style
 from slplink.support.terminal import printable
 
 COLUMN_WIDTH = 3.5
-"""Of an IEEE journal, in inches."""
+"""The width of a column in an IEEE journal, in inches."""
 COLUMN_HEIGHT, COLUMN_MARKER_SCALE = 2.4, 0.75
 ROW_SIZES = {1: (5.6, 4.2), 2: (7.6, 3.3), 3: (10.2, 3.3)}
 """The width and height of a row of so many panels, in inches."""
 MAX_LEGEND_COLUMNS = 6
 MAX_OWN_TICKS = 9
-"""So many evenly spaced values of x get a tick each."""
+"""Up to this many evenly spaced values of x get a tick each."""
 HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\", "----")
 ARROW = r"$\downarrow$"
 NOTE_MARKERS = {BOUND_NOTE: ARROW, UNFOUNDED_NOTE: ARROW, EXPECTED_NOTE: "None", FAILED_NOTE: r"$\dagger$"}
@@ -232,7 +232,7 @@ def _arrows(axes: Axes, spots: list[Spot], colour: str, scale: float) -> None:
 
 
 def _daggers(axes: Axes, spots: list[Spot], colour: str, distance: float) -> None:
-    """Above and to the right of each spot, at a distance in points."""
+    """Draw a dagger above and to the right of each spot, at a distance that is given in points."""
     for spot in spots:
         offset: dict[str, Any] = {"xytext": (distance, distance), "textcoords": "offset points"}
         axes.annotate(FAILED_MARK, spot, color=colour, fontsize="small", in_layout=False, zorder=4, **offset)
@@ -274,6 +274,6 @@ def _xy(spots: list[Spot]) -> np.ndarray:
 
 
 def _columns(series: Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """x, y, and the lengths of the error bars below and above."""
+    """Return x, y, and the lengths of the error bars below and above each point."""
     x, y, low, high = np.reshape(series.points, (-1, 4)).T
     return x, y, np.maximum([y - low, high - y], 0)

@@ -53,7 +53,7 @@ def _character(character: str) -> str:
 
 
 def tables(rows: Rows, columns: list[str], typeset: bool = False) -> list[str]:
-    """``tabular`` environments of at most a page each. A column that has intervals is followed by them."""
+    """Return ``tabular`` environments of at most one page each. A column that has intervals is followed by them."""
     pages = [rows[start : start + ROWS_PER_TABLE] for start in range(0, len(rows), ROWS_PER_TABLE)]
     return [_table(page, columns, typeset) for page in pages]
 
@@ -94,7 +94,7 @@ def latex_table(table: "pandas.DataFrame", typeset: bool = False) -> str:
 
 
 def _numbers_set(cell: str) -> str:
-    """Each word that is a number as a formula, and the others as text."""
+    """Set each word that is a number as a formula, and the other words as text."""
     words = cell.split(" ")
     return " ".join(_formula(word) if re.fullmatch(r"-?[\d.]+(e[-+]\d+)?", word) else escape(word) for word in words)
 
@@ -132,7 +132,10 @@ def _cell(row: dict[str, Any], column: str, typeset: bool) -> str:
 
 
 def _interval(row: dict[str, Any], column: str) -> str:
-    """It is empty if the cell itself shows only an upper bound. The two ends of a rate share their power of ten."""
+    """Return a cell's interval, or an empty text if the cell itself shows only an upper bound.
+
+    The two ends of a rate share their power of ten.
+    """
     low, high = row.get(f"{column}_low"), upper_end(row, column)
     if low is None or high is None or is_unfounded(row, column):
         return ""

@@ -14,9 +14,12 @@ from slplink.report.quantities import Rows
 from slplink.report.results import Results, columns_of
 
 MAX_STEM = 55
-"""Of MATLAB's 63 characters for a name; the rest are for a number that makes it distinct."""
+"""The most characters in the stem of a name.
+
+MATLAB allows 63, and the rest are kept for a number that makes the name distinct.
+"""
 TABLES = {"results": "results", "traces": "traces", "points": "points", "curves": "curve_metrics"}
-"""Each table of the results, and its variable."""
+"""For each table of the results, the name of its variable."""
 
 
 def as_mat(results: Results, plots: list[Plot]) -> bytes:
@@ -44,7 +47,10 @@ def _lines(plot: Plot) -> dict[str, Any]:
 
 
 def _line(series: Series, plot: Plot) -> dict[str, Any]:
-    """Where no event was seen, y is 0 and ``high`` is the bound. A level line has its one value at every x."""
+    """Return the fields of one curve.
+
+    Where no event was seen, y is 0 and ``high`` is the bound. A horizontal line has its one value at every x.
+    """
     points = sorted(series.points + [Point(x, 0, 0, bound) for x, bound in series.bounds])
     points = points or [Point(x, y, np.nan, np.nan) for x, y in series.line]
     x, y, low, high = np.array(points, float).T

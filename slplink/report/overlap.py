@@ -15,13 +15,13 @@ from slplink.report.styles import DASHES, MARKERS, Style, assign_styles
 
 T = TypeVar("T")
 HIDING_GAP = 0.02
-"""Of a panel's height. Markers nearer than this cover most of each other."""
+"""A share of a panel's height. Markers nearer than this cover most of each other."""
 INVISIBLE_GAP = 0.006
-"""Of a panel's height: the width of a line. Values this near agree even if they have no interval."""
+"""The width of a line, as a share of a panel's height. Values this near agree even if they have no interval."""
 USUAL_DECADES, USUAL_DB = 6, 20
 """The heights of a usual panel on a logarithmic axis, and of one in dB."""
 MOST_APART = 3
-"""More curves than this that agree share a legend entry."""
+"""If more curves than this agree, they share one entry of the legend."""
 TRACE_MARKERS, MARKERS_IN_A_PANEL = (2, 5), 27
 """The least and the most markers on one trace, and about how many all traces of a panel may have."""
 AGREES = " ≈ "
@@ -124,7 +124,7 @@ def _leader(crowd: list[str]) -> str:
 
 
 def _distinct(styles: dict[str, Style], panels: list[_Heights], marked: set[str]) -> dict[str, Style]:
-    """Each curve gets a shape and a dash that none of the curves which it covers has."""
+    """Give each curve a shape and a dash that differ from those of all curves that it covers."""
     done: dict[str, Style] = {}
     for name, style in styles.items():
         covered = [other for other in done if any(panel.hide(name, other) for panel in panels)]

@@ -25,7 +25,9 @@ class Term(NamedTuple):
 
 
 def paired_half_width(terms: Sequence[Term]) -> float | None:
-    """None if some row has no batches, or batches of another kind than the others.
+    """Return half the width of the paired interval.
+
+    Return None if some row has no batches, or has batches of another kind than the others.
 
     The batches give the spread. A row's own interval may be wider than its batches show, since it allows for bad
     channels that were not drawn, or for a small file. The result is then widened by the same factor.
@@ -59,7 +61,7 @@ def unpaired_interval(difference: float, first: tuple[float, ...], second: tuple
 
 
 def ends(row: dict[str, Any], column: str) -> tuple[float, float]:
-    """Of a cell's own interval. NaN where it has none."""
+    """Return the ends of a cell's own interval, or NaN where it has none."""
     low, high = (row.get(f"{column}_{end}") for end in ("low", "high"))
     return math.nan if low is None else low, math.nan if high is None else high
 
@@ -70,7 +72,7 @@ def _own_half_width(term: Term) -> float:
 
 
 def _one_event(term: Term) -> float:
-    """By how much one more event would change a cell, if it is the rate of counted events."""
+    """Return by how much one more event would change a cell, if it is the rate of counted events."""
     row = term.row
     if row.get("sampling") == "importance":  # an event has the mean weight of those that were counted
         column = "bler" if term.column == "goodput" else term.column

@@ -27,7 +27,7 @@ from slplink.report.selection import chosen
 
 MAX_SCATTER_PANELS = 12
 MAX_CURVES = 100
-"""In a panel; and as many names along its x axis. Its title says so if there are more."""
+"""The most curves in a panel, and the most names along its x axis. If there are more, the panel's title says so."""
 MAX_MARKED_POINTS = 32
 """A metric that is a curve of more points is drawn as a trace is."""
 LOG_AXIS_RATIO, LOG_AXIS_VALUES = 100, 20
@@ -36,7 +36,10 @@ POWER_COLUMNS = ("power_db", "power_geometric_db", "power_feasible_db")
 FAILURE_COLUMNS = ("failures", "ok_fraction")
 """A panel of these shows the failed slots itself, and needs no marks for them."""
 SPECTRUM_LIMITS_DB = (-80.0, 10.0)
-"""Of the axis, if a spectrum falls lower. A signal that emits nothing would otherwise flatten all the other curves."""
+"""The limits of the axis, which apply if a spectrum falls lower.
+
+A signal that emits nothing would otherwise flatten all the other curves.
+"""
 FAR = 20.0
 """Target amplitudes: where a region's polygon ends, well outside the axes."""
 
@@ -145,7 +148,7 @@ def _source(table: Table, x: str | None, y: str) -> tuple[Rows, str | None]:
 
 
 def _chosen(rows: Rows, panel: Panel) -> Rows:
-    """By the panel's own filter, and then by that of the whole figure."""
+    """Choose the rows by the panel's own filter, and then by the filter of the whole figure."""
     return chosen(chosen(rows, panel.get("where", {})), panel.get("figure_where", {}))
 
 
@@ -262,7 +265,7 @@ def _measured(row: dict[str, Any], y: str, place: float) -> Point:
 
 
 def _line_value(row: dict[str, Any], y: str) -> float | None:
-    """Where the line passes a row, or None if the row rests on too little for a line."""
+    """Return the value at which the line passes a row, or None if the row has too little evidence for a line."""
     column = "ber_expected" if y == "ber" and row.get("ber_expected") is not None else y
     return None if is_unfounded(row, column) or row.get(RESTS_ON_LITTLE) else row[column]
 
@@ -286,7 +289,7 @@ def _scatter(name: str, rows: Rows) -> Plot:
 
 
 def region_polygons(constellation: Constellation) -> list[np.ndarray]:
-    """Each point's region as a polygon, which a pinned coordinate flattens to a ray or a point."""
+    """Return each point's region as a polygon. A pinned coordinate flattens the polygon to a ray or a point."""
     if constellation.order == 2:
         half_plane = 1 + FAR * np.array([1j, 1 + 1j, 1 - 1j, -1j])
         return [point * half_plane for point in constellation.points]

@@ -89,7 +89,7 @@ def _range_options(plot: Plot, half_width: float) -> list[str]:
 
 
 def _short_log_ticks(plot: Plot) -> list[str]:
-    """Over so short a range, pgfplots would put ticks at powers such as 10^-0.6."""
+    """Return ticks for a short logarithmic axis, on which pgfplots would put ticks at powers such as 10^-0.6."""
     values = plot.y_limits or [y for series in plot.series for _, y, *_ in series.points + series.line + series.bounds]
     if not values or not 0 < max(values) < SHORT_LOG_RATIO * min(values):
         return []

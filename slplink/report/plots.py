@@ -15,7 +15,7 @@ BOUND_NOTE = "no errors: upper bound"
 UNFOUNDED_NOTE = "too few bad channels: upper bound"
 EXPECTED_NOTE = "lines: expected BER"
 BARS_WIDTH = 0.8
-"""Of all the bars at one category together, where categories are 1 apart."""
+"""The total width of all bars of one category. The categories are 1 apart."""
 CATEGORY_MARGIN = 0.6
 ROOM_FOR_NAMES = 48
 """Characters, along the x axis of a column."""
@@ -25,7 +25,7 @@ LEAST_REACH, REACH_MARGIN = 1.4, 1.08
 MOST_DECADES, FEW_DECADES = 14, 4
 """The most that a logarithmic y axis spans, since what lies below is rounding; and a span that needs no limits."""
 Y_MARGIN = 0.08
-"""Of the span of the values: room for markers and daggers."""
+"""The room for markers and daggers, as a share of the span of the values."""
 TOP_OF_A_RATE = 1.5
 """The axis of an error rate ends here at the latest, with just enough room for a marker at 1."""
 
@@ -69,7 +69,7 @@ class Series:
 
     @property
     def failed_tops(self) -> list[Spot]:
-        """``failed``, at the upper ends of the intervals."""
+        """The spots of ``failed``, moved to the upper ends of their intervals."""
         highs = {point.x: point.high for point in self.points}
         return [(x, highs.get(x, y)) for x, y in self.failed]
 

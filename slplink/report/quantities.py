@@ -19,7 +19,10 @@ BETTER_IF_LOWER = (
     "waveform_papr_db",
 )
 NOTABLE_FAILURES = 0.02
-"""Of the BER. A failed slot gets about half of its bits wrong, so fewer cause under 1% of the errors."""
+"""A share of the BER.
+
+A failed slot gets about half of its bits wrong, so a smaller share of failed slots causes under 1% of the errors.
+"""
 MOST_DOUBT = 3
 """An error rate is unfounded if its interval reaches above this multiple of it."""
 ROUNDING_VIOLATION = 1e-9
@@ -111,7 +114,10 @@ def quantity(column: str) -> Quantity:
 
 
 def upper_end(row: dict[str, Any], column: str) -> float | None:
-    """Of a cell's interval. If that of the expected BER is too wide to state, the counted BER's stands in."""
+    """Return the upper end of a cell's interval.
+
+    If the interval of the expected BER is too wide to state, that of the counted BER is used.
+    """
     if column == "ber_expected":
         return expected_upper_end(row) or row.get("ber_high")  # stored results may lack the wider end
     return row.get(f"{column}_high")

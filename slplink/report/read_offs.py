@@ -140,7 +140,7 @@ class ReadOffs:
         return Target(float(at), y in ERROR_RATES)
 
     def _curves(self, numbers: Any) -> list[list[int]]:
-        """These rows as curves, each in the order of its levels."""
+        """Group these rows into curves, each in the order of its levels."""
         curves: dict[tuple[Any, ...], list[int]] = {}
         for number in sorted(numbers, key=lambda number: self.rows[number][self._level]):
             curves.setdefault(tuple(map(self.rows[number].get, ("precoder", *self._settings))), []).append(number)
@@ -229,7 +229,11 @@ def _why_no_crossing(target: Target, levels: np.ndarray, values: np.ndarray) -> 
 def _where_ends_cross(
     target: Target, levels: np.ndarray, intervals: np.ndarray, crossing: Crossing
 ) -> tuple[float, float]:
-    """For the rows' intervals, ``[n, 2]``, widened by the doubt of the interpolation. NaN is beyond the points."""
+    """Return where the ends of the rows' intervals, ``[n, 2]``, cross the target, widened by the error of the
+    interpolation.
+
+    NaN means beyond the points.
+    """
     hopeful, cautious = intervals.T if target.is_error_rate else intervals.T[::-1]
     found = []
     for values, outward in ((hopeful, 0), (cautious, 1)):

@@ -104,7 +104,10 @@ def relative_title(rows: Rows, y: str, reference: str) -> str:
 
 
 def _difference(first: Term, second: Term) -> tuple[float, float | None, float | None]:
-    """With its interval, which is unpaired if the run holds no paired sums. A column without intervals gets none."""
+    """Return the difference with its interval, which is unpaired if the run holds no paired sums.
+
+    A column without intervals gets none.
+    """
     a, b = ((term.row[term.column], *ends(term.row, term.column)) for term in (first, second))
     difference, half_width = a[0] - b[0], paired_half_width([first, second])
     if half_width is not None:

@@ -106,7 +106,10 @@ class Results:
         return [row for item in self.record.get(name, []) for row in self._side_rows(name, item, more)]
 
     def _side_rows(self, table: str, item: dict[str, Any], more: tuple[str, ...]) -> Rows:
-        """Those that belong to one row of the results. Each says which row that is, and has ``more`` of its cells."""
+        """Return the rows of a side table that belong to one row of the results.
+
+        Each says which row that is, and has ``more`` of its cells.
+        """
         owner = self.rows[item["row"]]
         cells = {key: owner.get(key) for key in (*OWNER_COLUMNS, *self.swept, *more)}
         if table == "curves":  # a panel may choose among them by any setting
@@ -280,7 +283,7 @@ class Results:
         write_all((folder / name, content) for name, content in self._tables_and_figures())
 
     def _tables_and_figures(self) -> Iterator[tuple[str, str | bytes]]:
-        """Each file's name and content."""
+        """Yield the name and the content of each file."""
         for table, name in ({"results": "results.csv"} | SIDE_TABLES).items():
             if rows := self.table(table):
                 yield name, as_csv(rows)

@@ -39,7 +39,10 @@ def refuse_absent_values(rows: Rows, where: Where) -> None:
 
 
 def where_from_words(rows: Rows, words: list[str]) -> Where:
-    """From words such as ``label=ZF,MMSE``. A value may itself hold a comma, and a column may be named again."""
+    """Parse a filter from words such as ``label=ZF,MMSE``.
+
+    A value may itself hold a comma, and a column may be named again.
+    """
     where: dict[str, list[Any]] = {}
     for word in words:
         column, equals, text = (part.strip() for part in word.partition("="))

@@ -12,7 +12,7 @@ LONG = (8, 3)
 DASH_DOT_DOT = (4, 1.4, 1, 1.4, 1, 1.4)
 DASHES: tuple[tuple[float, ...], ...] = (SOLID, DASHED, DOTTED, DASH_DOT, LONG, DASH_DOT_DOT)
 MARKER_SIZE = 5.5
-"""In points. All markers have this size."""
+"""The size of all markers, in points."""
 MARKERS = "osv^D<>pXP"
 """The shapes that a curve takes in turn, if its own is in use."""
 
@@ -75,7 +75,7 @@ OTHERS = [
     Style("#b03060", "P", SOLID),
 ]
 SHADES = (0, -0.45, 0.35, -0.2, 0.2)
-"""For a scheme's variants in turn: how far the colour moves towards white."""
+"""For each variant of a scheme in turn, how far its colour moves towards white."""
 
 
 def assign_styles(families: dict[str, str]) -> dict[str, Style]:

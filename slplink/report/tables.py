@@ -42,7 +42,7 @@ def further_measures(rows: Rows, scenario: dict[str, Any]) -> list[str]:
 
 
 def paper_columns(rows: Rows, swept: list[str], scenario: dict[str, Any], wanted: list[str] | None) -> list[str]:
-    """Those of the LaTeX table. The columns that say which row is which always come first."""
+    """Return the columns of the LaTeX table. The columns that identify a row always come first."""
     for column in wanted or []:
         if values_in(rows, column) == [None]:
             raise InputError(f"the column {column!r} is empty.")
@@ -50,7 +50,9 @@ def paper_columns(rows: Rows, swept: list[str], scenario: dict[str, Any], wanted
 
 
 def terminal_sections(rows: Rows, swept: list[str], scenario: dict[str, Any]) -> list[Section]:
-    """For a sweep, a table of each main measure with a line for each curve, and then one for the other measures."""
+    """For a sweep, return a table for each main measure with a line for each curve, and then one table for the other
+    measures.
+    """
     main, further = main_measures(rows, scenario), further_measures(rows, scenario)
     across = next((column for column in swept if column != "run"), None)
     points = [value for value in dict.fromkeys(row.get(across or "") for row in rows) if value is not None]

@@ -111,7 +111,10 @@ def _respelled(word: str) -> str:
 
 
 def _all_scenarios(flags: dict[str, Any]) -> list[Scenario]:
-    """Each in a folder of its own. A front end cannot run under an SINR target alone."""
+    """Load all built-in scenarios, each with its own output folder.
+
+    A front end cannot run under an SINR target alone.
+    """
     root = Path(flags.get("out", "results"))
     return [
         files.load(name, flags | {"out": root / name})

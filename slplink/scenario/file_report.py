@@ -41,7 +41,10 @@ def inspection(file: ChannelFile) -> Iterator[str]:
 
 
 def _channel_or_guess(file: ChannelFile, found: list[Variable]) -> tuple[list[Variable], str]:
-    """With the reason for the choice. A name that the user gave is never replaced by a guess."""
+    """Return the channel's variables, with the reason for the choice.
+
+    A name that the user gave is never replaced by a guess.
+    """
     try:
         parts = choose_variables(found, file.variable)
     except InputError:
@@ -52,7 +55,10 @@ def _channel_or_guess(file: ChannelFile, found: list[Variable]) -> tuple[list[Va
 
 
 def _read_or_guess(file: ChannelFile, parts: list[Variable], found: list[Variable]) -> tuple[ChannelSet, str]:
-    """With the reason for its axes. Axes or sizes that the user gave are never replaced by a guess."""
+    """Return the channels, with the reason for their axes.
+
+    Axes or sizes that the user gave are never replaced by a guess.
+    """
     try:
         why = choose_axes(parts, file.axes, file.users, file.antennas).reason
         read_as = file

@@ -18,7 +18,7 @@ KEYS = (
     *("channel", "channel_file", "channel_variable", "channel_axes", "channel_normalize"),
 )
 MAX_ENTRIES = 2**28
-"""Of all channels together, which then take 4 GiB."""
+"""The most entries in all channels together. They then take 4 GiB."""
 
 
 @dataclass(frozen=True, repr=False)

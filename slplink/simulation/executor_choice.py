@@ -18,7 +18,9 @@ SECONDS_PER_CHANNEL, SECONDS_PER_SLOT = 3e-10, 1e-6
 
 
 def choose_executor(run_state: RunState, client: Any = None, replays: int = 0) -> Executor:
-    """For the run's chunks, and so many more that are run again to check a resumed run."""
+    """Choose the executor for the run's chunks, and for ``replays`` further chunks that are run again to check a
+    resumed run.
+    """
     from loky import cpu_count  # it knows a container's limit
 
     plan = run_state.plan
@@ -82,13 +84,16 @@ def _alone(run_state: RunState, most: int) -> Executor:
 
 
 def _on_workers(run_state: RunState, wanted: int, most: int) -> Executor:
-    """On the kept workers, if they are enough and not too many, or else on so many new ones."""
+    """Use the kept workers if there are enough of them and not too many. Otherwise start ``wanted`` new workers."""
     kept = worker_pool.kept_size()
     return ProcessExecutor(run_state.plan, kept if wanted <= kept <= most else wanted)
 
 
 def _least_seconds(run_state: RunState) -> float:
-    """Of the work that is left, before anything is measured. A stopping rule may end it at once."""
+    """Return a lower estimate of the remaining work, before anything is measured.
+
+    A stopping rule may end the work at once.
+    """
     plan = run_state.plan
     max_time = plan.scenario.max_time
     if run_state.has_stopping_rule or (max_time and max_time < START_SECONDS):

@@ -17,7 +17,10 @@ from slplink.storage.open_files import patiently
 GRACE_SECONDS = 0.5
 """Workers whose needless jobs end within this time are kept for the next run."""
 JOBS_PER_WORKER = 3
-"""In flight at once. Results are read in order, so a worker needs jobs in reserve while an earlier one is awaited."""
+"""The number of jobs that each worker is given at once.
+
+Results are read in order, so a worker needs jobs in reserve while an earlier one is awaited.
+"""
 
 
 class WorkerDiedError(Exception):

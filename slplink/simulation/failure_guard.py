@@ -19,7 +19,7 @@ from slplink.support.parts import is_built_in
 
 _PACKAGE = Path(__file__).parents[1]
 SPARE_BYTES = 2**30
-"""If so much is free after a ``MemoryError``, the scheme has simply asked for too much."""
+"""If this much memory is free after a ``MemoryError``, the scheme has simply asked for too much."""
 
 
 class Guarded(Wrapper):

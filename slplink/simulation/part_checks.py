@@ -17,7 +17,7 @@ from slplink.support.parts import is_built_in, overrides
 GAIN_SLACK = 1.25
 """The measured mean gain may differ from the declared one by this factor, beyond its sampling error."""
 TRIAL_SLOTS = 16
-"""Of the signal on which a front end is tried."""
+"""The number of slots in the signal on which a front end is tried."""
 
 
 def check_draws(link: Link, seed: int) -> Draw | None:
@@ -127,7 +127,7 @@ def _refuse_fixed_seed(link: Link, first: Draw, other: Draw) -> None:
 
 
 def _refuse_wrong_mean_gain(link: Link, draw: Draw) -> None:
-    """Where the run relies on a user's ``mean_gain``, the draws must bear it out."""
+    """If the run relies on a user's ``mean_gain``, refuse it unless the draws confirm that value."""
     model = link.channel
     name = type(model).__name__
     if link.normalization:

@@ -21,7 +21,10 @@ from slplink.storage.fingerprints import libraries
 
 POINT_COLUMNS = ("real", "imag", "sent")
 STORED_DIGITS = 6
-"""Of traces and received points. They are many, and only drawn."""
+"""The digits with which traces and received points are stored.
+
+There are many of them, and they are only used for figures.
+"""
 
 
 def summarise(checkpoint: Checkpoint, run_state: RunState, status: str, seconds: float, workers: int) -> dict[str, Any]:

@@ -15,7 +15,9 @@ from slplink.storage.checkpoint import Checkpoint
 SLOTS_TO_GIVE_UP = 16
 """A scheme that has failed with an exception in so many slots, and in no fewer than all, is dropped."""
 SINGLE_CHUNKS = 32
-"""Up to so many times the first chunk's realizations, sums come chunk by chunk even without a stopping rule."""
+"""Up to this many times the first chunk's realizations, the sums come back chunk by chunk, even without a stopping
+rule.
+"""
 
 
 class RunState:
@@ -41,7 +43,7 @@ class RunState:
         self._line_up({row: self.evaluators[row].realizations for row in rows})
 
     def next_job(self, seconds: float) -> Job:
-        """At least one chunk while there is any, and as many as are expected to take so long.
+        """Return as many chunks as are expected to take ``seconds``, and at least one while any is left.
 
         The rows that have been handed the least go first, so that a time limit is fair.
         """
@@ -61,7 +63,10 @@ class RunState:
         return job
 
     def seconds_left(self, workers: int) -> float:
-        """Of work, at the pace measured so far. Under a stopping rule the guess is: as much again as was done."""
+        """Return the seconds of work that remain, at the speed measured so far.
+
+        Under a stopping rule, we guess that as much remains as was done.
+        """
         cap = self.plan.scenario.realizations
         realizations_left = {system: cap - done for system, done in self._least_advanced().items()}
         until_cap = self._task_times.seconds_for(realizations_left)
@@ -117,7 +122,7 @@ class RunState:
         return count
 
     def _expected_realizations(self, row: int) -> float:
-        """Where a row will stop: at the cap, or sooner if its errors go on coming as they have."""
+        """Return where a row will stop. That is at the cap, or sooner if its errors go on coming at the same rate."""
         scenario = self.plan.scenario
         evaluator = self.evaluators[row]
         done = evaluator.realizations
@@ -130,7 +135,7 @@ class RunState:
         return min(done * growth, scenario.realizations)
 
     def _least_advanced(self) -> dict[int, int]:
-        """For each system that has running rows, the fewest realizations among them."""
+        """For each system that has running rows, return the fewest realizations among those rows."""
         least: dict[int, int] = {}
         for row, (evaluator, reason) in enumerate(zip(self.evaluators, self.reasons, strict=True)):
             if not reason:
@@ -148,7 +153,10 @@ class RunState:
             self._meetings[system].add(self.plan.chunks[system].around(max(start - 1, 0)).stop)
 
     def _end(self, system: int, start: int, wanted: int) -> int:
-        """Of a task: after whole chunks of about so many realizations, and no later than the sums are needed."""
+        """Return the end of a task.
+
+        It comes after whole chunks of about ``wanted`` realizations, and no later than the sums are needed.
+        """
         chunks = self.plan.chunks[system]
         last_wanted = start + max(wanted - 1, 0)
         ends = [chunks.around(last_wanted).stop, self.plan.scenario.realizations]

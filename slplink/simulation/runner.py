@@ -18,7 +18,7 @@ from slplink.storage.faults import Fault
 POLL_SECONDS = 0.5
 """A result is awaited for so long at a time, so that the deadline is not missed."""
 SHORTEST_JOB = 1 / 8
-"""Of the length that the executor asks for."""
+"""The shortest job, as a share of the length that the executor asks for."""
 
 
 def simulate(run_state: RunState, executor: Executor) -> Iterator[None]:

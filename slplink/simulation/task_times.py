@@ -30,7 +30,10 @@ class TaskTimes:
         return seconds if comparable else math.inf
 
     def seconds_for(self, realizations: dict[int, int]) -> float:
-        """For so many of each system. One that has not been measured counts as the mean of the others."""
+        """Return the expected time for these numbers of realizations.
+
+        A system that has not been measured counts as the mean of the others.
+        """
         known = {system: seconds for system, (_, seconds) in self._latest.items()}
         mean = sum(known.values()) / max(len(known), 1)
         return sum(count * known.get(system, mean) for system, count in realizations.items())

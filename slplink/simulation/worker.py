@@ -113,7 +113,10 @@ class Worker:
         return sums
 
     def _evaluate(self, task: Task, sums: TaskResult) -> dict[int, Evaluator]:
-        """Each row's evaluator over all of a task's chunks. Faults, warnings and refutations go into ``sums``."""
+        """Return each row's evaluator over all of a task's chunks.
+
+        Faults, warnings and refutations go into ``sums``.
+        """
         first_case = self.plan.rows[task.rows[0]].case
         chunks = self.plan.chunks[self.plan.system(task.rows[0])]
         sweeps = self._sweeps(task.rows)
@@ -131,7 +134,7 @@ class Worker:
         return totals
 
     def _sweeps(self, rows: Iterable[int]) -> dict[tuple[int, float | None], list[int]]:
-        """By case and cap, the rows that differ only in their level. One solve may serve them all."""
+        """Group the rows that differ only in their level, by case and cap. One solve may serve all rows of a group."""
         sweeps: dict[tuple[int, float | None], list[int]] = {}
         for index in rows:
             row = self.plan.rows[index]

@@ -163,6 +163,9 @@ def _run_in_child(plan: Path, job: Job) -> tuple[list[TaskResult], bool]:
 
 
 def _has_imported_users_module() -> bool:
-    """Such a module may be edited before the next run, and Python would not import it again."""
+    """Return whether a module of the user's was imported.
+
+    It may be edited before the next run, and Python would not import it again.
+    """
     imported = [name for name in sys.modules.keys() - _own_modules if not name.startswith(MODULE_PREFIX)]
     return any(users_location(sys.modules.get(name)) for name in imported)

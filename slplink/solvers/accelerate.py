@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 THREADS_VARIABLE = "VECLIB_MAXIMUM_THREADS"
-"""It works on every macOS, but only if it is set before the process starts."""
+"""This variable works on every macOS, but only if it is set before the process starts."""
 LIBRARY = "/System/Library/Frameworks/Accelerate.framework/Accelerate"
 SINGLE_THREADED = 1
 """The value of BLAS_THREADING_SINGLE_THREADED."""
@@ -51,6 +51,6 @@ def is_used() -> bool:
 
 @functools.cache
 def _library_with_thread_setting() -> Any:
-    """None before macOS 15."""
+    """Return the library, or None before macOS 15."""
     library = ctypes.CDLL(LIBRARY) if is_used() else None
     return library if hasattr(library, "BLASSetThreading") else None

@@ -67,7 +67,10 @@ class BatchLayout:
 
 
 def run_on_slot(kernel: Callable[..., None], slot: Problem, *arguments: Any) -> Solution | None:
-    """``BatchLayout(slot).run`` in half the time, for users' own loops over slots. None unless the slot is solved."""
+    """Do what ``BatchLayout(slot).run`` does in half the time, for users' own loops over slots.
+
+    Return None unless the slot is solved.
+    """
     slots = kernels.slots
     batch = _batch(slot, slot.channel[None], slot.indices[None, None])
     x = np.zeros((1, 1, slot.antennas), complex)

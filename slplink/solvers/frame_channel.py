@@ -5,7 +5,10 @@ import numpy as np
 from slplink.core.frames import Frame
 
 POWER_STEPS = 4
-"""Of the power iteration. The largest value over many subcarriers then lies within a few percent of the true one."""
+"""The number of steps of the power iteration.
+
+The largest value over many subcarriers then lies within a few percent of the true one.
+"""
 
 
 class FrameChannel:

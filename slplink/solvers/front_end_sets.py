@@ -26,7 +26,7 @@ _NO_POINTS = frozen(np.zeros(0, complex))
 
 @contextlib.contextmanager
 def limits_of(front_end: FrontEnd, antennas: int) -> Iterator["kernels.sets.Limits"]:
-    """For the length of a kernel's call, since a user's ``project`` is called back from it."""
+    """Provide the limits for the duration of a kernel's call, since the kernel calls a user's ``project`` back."""
     sets = kernels.sets
     limits = sets.Limits(
         kind=sets.OWN,
@@ -62,7 +62,7 @@ def _with_hull(limits: "kernels.sets.Limits", points: np.ndarray) -> "kernels.se
 
 
 def _corners(points: np.ndarray) -> np.ndarray:
-    """Of the convex hull, counterclockwise. Points on a line give its two ends."""
+    """Return the corners of the convex hull, counterclockwise. Points on a line give its two ends."""
     try:
         return points[scipy.spatial.ConvexHull(np.column_stack([points.real, points.imag])).vertices]
     except scipy.spatial.QhullError:

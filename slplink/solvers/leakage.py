@@ -8,7 +8,10 @@ PENALTY = 0.5
 """The weight on the excess emission, as a share of the channel's largest eigenvalue."""
 MULTIPLIER_STEP = 0.15
 MOST_MULTIPLIER_ENERGY = 1.0
-"""As a share of the energy in band, for each band's width. It bounds the multipliers if the floor cannot be met."""
+"""The most energy of the multipliers, as a share of the energy in band, for each band's width.
+
+It bounds the multipliers if the floor cannot be met.
+"""
 
 
 class LeakageLimit:

@@ -11,7 +11,7 @@ from slplink.core.solution import Solution, Status
 MAX_POWER_RATIO = 1e18
 """A slot that needs this many times the power of its hardest single constraint counts as infeasible."""
 PROJECTION_ACCURACY = 1e-6
-"""Of the constraints and of the squared distance from a reference, relative."""
+"""The relative accuracy of the constraints, and of the squared distance from a reference."""
 STEPS_PER_CONSTRAINT = 100
 """SciPy's own limit of 3 is too few for narrow regions on an ill-conditioned channel."""
 
@@ -61,7 +61,10 @@ def solve_least_distance(slot: Problem, reference: np.ndarray | None = None) -> 
 
 
 def mark_infeasible(problem: Problem, solution: Solution, suspects: np.ndarray) -> None:
-    """Among slots that a scheme gave up on, tell the infeasible from the merely hard. This is untimed."""
+    """Among the slots that a scheme gave up on, mark those that are infeasible and not merely hard.
+
+    This work is not timed.
+    """
     start = time.perf_counter()
     for index in map(tuple, np.argwhere(suspects)):
         if solve_least_distance(problem.slot(index)).status == Status.INFEASIBLE:

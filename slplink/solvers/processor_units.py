@@ -57,7 +57,7 @@ def _helping_threads(units: "kernels.units.Units", task: "kernels.units.Task") -
 
 
 def usable_cores() -> int:
-    """Those on which this process may run now."""
+    """Return the number of cores on which this process may run now."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else _cores_of_machine()
     return min(allowed, _cores_of_machine())
 

@@ -10,7 +10,7 @@ from slplink.solvers.pivoting import nearest
 from slplink.support.arrays import finite
 
 MAX_CONDITION = 1e12
-"""Of a weight. Beyond it the change of variables would lose the answer's digits."""
+"""The largest condition number of a weight. Beyond it, the change of variables would lose the answer's digits."""
 
 
 def project(

@@ -14,7 +14,7 @@ TIGHT = 1 + 1e-7
 RIDGE = 1e-13
 """Lets dependent rows, such as BPSK's two for each user, share their weight."""
 ENTRIES_AT_ONCE = 2**21
-"""Of A, or of its Gram matrix."""
+"""The most entries of A, or of its Gram matrix, that are held at once."""
 
 
 def channel_gradient(problem: Problem, x: np.ndarray, x_gradient: np.ndarray) -> np.ndarray:
@@ -36,7 +36,7 @@ def channel_gradient(problem: Problem, x: np.ndarray, x_gradient: np.ndarray) ->
 
 
 class _TightRows:
-    """Of a flat batch of slots. The rows that are not tight are zero."""
+    """The tight rows of a flat batch of slots. The rows that are not tight are zero."""
 
     def __init__(self, slots: Problem, x: np.ndarray) -> None:
         tight = (slots.pinned | (slots.margins(x) <= TIGHT)) & x.any(axis=-1, keepdims=True)

@@ -6,7 +6,10 @@ REVERSAL, MOST_RISE = 0.5, 1.5
 """A symbol is unstable if two of its moves in a row have a correlation below minus the first, and the later one is
 longer. It is also unstable if its objective rises by the second factor. Momentum lets that rise a little."""
 SMALLEST_MOVE = 1e-7
-"""As a share of the received energy. Smaller moves go back and forth through rounding."""
+"""The smallest move that counts, as a share of the received energy.
+
+Smaller moves go back and forth through rounding.
+"""
 SHORTENING, RECOVERY, LEAST_CAUTION = 0.7, 1.01, 0.1
 """The factors on the step after such an event and after any other step, and the least that they may bring it to."""
 

@@ -23,7 +23,10 @@ LEAST_WORK = 2**15
 
 
 def solve_on_threads(solve: Callable[[Problem], Solution], problem: Problem, threads: int) -> Solution:
-    """``solve(problem)``, on so many threads at the most. BLAS adds none, since its own would change the rounding."""
+    """Run ``solve(problem)`` on at most this many threads.
+
+    BLAS starts no threads of its own, since they would change the rounding.
+    """
     work = problem.slots * problem.users * problem.antennas
     if work < LEAST_WORK // 8:  # too small even for BLAS to spread
         return solve(problem)
@@ -43,7 +46,10 @@ def solve_on_threads(solve: Callable[[Problem], Solution], problem: Problem, thr
 
 
 def _cuts(problem: Problem, threads: int, most: int) -> tuple[int, list[slice]]:
-    """Between channels if there are several. Otherwise between the tiles of slots that are treated together."""
+    """Cut the batch between channels if there are several.
+
+    Otherwise cut it between the tiles of slots that are treated together.
+    """
     if max(problem.channels_shape) > 1:
         axis = int(np.argmax(problem.channels_shape))
         unit = 1

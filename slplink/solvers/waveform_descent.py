@@ -21,7 +21,7 @@ from slplink.solvers.step_guard import StepGuard
 from slplink.solvers.waveform_sets import WaveformSet
 
 STEP = 2.0
-"""Over the curvature. With a momentum of m, the descent is stable up to 2 (1 + m)."""
+"""The step times the curvature. With a momentum of m, the descent is stable up to 2 (1 + m)."""
 MOMENTUM, MOMENTUM_WITH_MULTIPLIERS = 0.9, 0.7
 """The most that the momentum grows to. Multipliers oscillate with the larger value."""
 STEPS_AT_FIRST_GAIN = 4
@@ -30,7 +30,10 @@ MOST_GAIN_CHANGE = 2.0
 LEAST_FREE = 0.05
 """A sample that a limit holds can come free again, so the step is never sized for a smaller share of free ones."""
 MOST_NOISE = 1e6
-"""Over the power that can be received. Stronger noise changes nothing, but would overflow single precision."""
+"""The largest ratio of the noise to the power that can be received.
+
+Stronger noise changes nothing, but would overflow single precision.
+"""
 
 
 class WaveformDescent:

@@ -20,18 +20,21 @@ from slplink.storage.records import write, write_record
 REVISION = 4
 """The revision of a checkpoint's meaning. Raising it needs an upgrade step in ``compat/stored_runs.py``."""
 SAVING_SHARE = 0.02
-"""Of a run's time, at the most."""
+"""The largest share of the run time to spend on writing checkpoints."""
 RETRY_SECONDS = 30.0
 """The wait after a checkpoint could not be replaced."""
 MAX_POINTS = 4_000_000
-"""So many ``samples`` in all fit into a checkpoint."""
+"""This many ``samples`` in all fit into a checkpoint."""
 MAY_CHANGE = {
     *("name", "description", "precoders", "figures", "labels", "typeset", "published"),
     *("channel", "channel_file", "front_end"),
     *STORED_KEYS,
     *("realizations", "target_errors", "target_width", "max_time"),
 }
-"""On resuming. Channels and front ends are compared by name and content instead, so that their files may move."""
+"""The keys that may change when a run is resumed.
+
+Channels and front ends are compared by name and content instead, so that their files may move.
+"""
 
 
 def stored_precoders(record: dict[str, Any]) -> dict[str, Any]:
@@ -40,7 +43,7 @@ def stored_precoders(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def stored_sums(plan: Plan, states: dict[str, Any]) -> list[Evaluator]:
-    """Each row's evaluator, with its stored sums. A row in which every slot failed starts afresh."""
+    """Return each row's evaluator, with its stored sums. A row in which every slot failed starts afresh."""
     evaluators = [plan.evaluator() for _ in plan.rows]
     for row, evaluator in zip(plan.rows, evaluators, strict=True):
         if row.key in states:

@@ -76,7 +76,7 @@ def difference(name: str, stored: list[Fingerprint], now: Fingerprint) -> str | 
 
 
 def _chosen_parts(plan: Plan) -> Iterator[tuple[str, Choice, Iterator[Any]]]:
-    """Each precoder, channel and front end, with the objects that a run makes of it. They are built on demand."""
+    """Yield each precoder, channel and front end, with the objects that a run makes of it. They are built on demand."""
     for choice in plan.scenario.precoders:
         variants = {case.variant: case.options for case in plan.cases if case.choice is choice}
         yield choice.name, choice, (choice.build(**options) for options in variants.values())

@@ -8,7 +8,7 @@ from pathlib import Path
 from slplink.errors import InputError
 
 PAUSES_SECONDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
-"""Between the attempts. A virus scanner or an indexer soon lets go of a file, and a spreadsheet does not."""
+"""The pauses between the attempts. A virus scanner or an indexer soon releases a file, but a spreadsheet does not."""
 CLOSE_IT = "If another program has it open, close it there."
 
 

@@ -15,7 +15,10 @@ MAX_SIZE = 4096
 
 
 def as_array(value: Any, dtype: Any = None) -> np.ndarray:
-    """``np.asarray`` for any tensor too: on a GPU, with a gradient, lazily conjugated, in half precision or sparse."""
+    """Do what ``np.asarray`` does, for any tensor too.
+
+    It may be on a GPU, have a gradient, or be lazily conjugated, in half precision or sparse.
+    """
     if type(value) is np.ndarray or isinstance(value, float | int):
         return np.asarray(value, dtype)
     if isinstance(value, list | tuple) and "torch" in sys.modules:  # its items may be tensors
@@ -100,7 +103,7 @@ def common_batch_shape(channel: tuple[int, ...], symbols: tuple[int, ...]) -> tu
 
 
 def filled(shape: tuple[int, ...], value: Any, dtype: Any) -> np.ndarray:
-    """``np.full``, in a third of its time for a single slot."""
+    """Do what ``np.full`` does, in a third of its time for a single slot."""
     array = np.empty(shape, dtype)
     array[...] = value
     return array

@@ -10,7 +10,7 @@ POLL_SECONDS = 0.1
 
 
 def interruptible_list(items: Iterable[T]) -> list[T]:
-    """``list(items)``, computed on another thread. After Ctrl-C, that thread ends once its current item is done."""
+    """Compute ``list(items)`` on another thread. After Ctrl-C, that thread ends once its current item is done."""
     future: Future[list[T]] = Future()
     abandoned = threading.Event()
 

@@ -17,7 +17,7 @@ MAX_ROWS = 10_000
 RANGE_DIGITS = 12
 """The significant digits of a range's points. Later ones hold only the rounding of its steps."""
 STEP_SLACK = 1e-9
-"""Of a step. A range reaches its end though rounding leaves it short by so much."""
+"""A share of a step. A range still reaches its end if rounding leaves it short by this much."""
 INTEGER_LIMIT = 2**63
 """A float from here on stays one, since NumPy's integers cannot hold it."""
 _CALL = re.compile(
@@ -56,7 +56,7 @@ def numbers(value: Any) -> list[Any]:
 
 
 def sequence(value: Any) -> list[Any]:
-    """``numbers`` with its repeats."""
+    """Do what ``numbers`` does, but keep the repeated values."""
     found = []
     for item in listed(value):
         for word in _words(item):

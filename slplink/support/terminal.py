@@ -5,7 +5,7 @@ import shlex
 import sys
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-"""All but the tab and the line feed."""
+"""It matches all control characters except the tab and the line feed."""
 
 
 def printable(text: str) -> str:

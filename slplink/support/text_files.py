@@ -33,7 +33,7 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def code_page_advice(path: Path) -> str:
-    """For a file that is not Unicode: the code pages that it could be in. It cannot be told which."""
+    """For a file that is not Unicode, name the code pages that it could be in. We cannot tell which one is right."""
     data = path.read_bytes()
     fitting = [name for codec, name in CODE_PAGES.items() if "\ufffd" not in data.decode(codec, errors="replace")]
     perhaps = f", perhaps {' or '.join(fitting[:3])}" if fitting else ""

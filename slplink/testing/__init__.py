@@ -227,7 +227,7 @@ def _homogeneity(scheme: Precoder, problem: Problem) -> Finding:
 
 
 def _answer(scheme: Precoder, problem: Problem) -> Solution:
-    """As in a run, where a failure is silence."""
+    """Return the scheme's answer as a run gets it, with silence in place of a failure."""
     return Guarded(scheme).precode(problem)
 
 
@@ -240,7 +240,7 @@ def _stated_gain(problem: Problem, solution: Solution) -> Finding:
 
 
 def _on_lattice(problem: Problem, solution: Solution) -> Finding:
-    """For a scheme with a modulo receiver, to which the regions and their optimum mean nothing."""
+    """Check a scheme that has a modulo receiver. The regions and their optimum do not apply to it."""
     period = problem.constellation.modulo_period
     points = propagate(problem.channel, solution.x) / (solution.user_gain * problem.amplitude)
     miss = np.abs(fold(points - problem.symbols, period))[solution.ok].max(initial=0)
@@ -248,7 +248,7 @@ def _on_lattice(problem: Problem, solution: Solution) -> Finding:
 
 
 def _on_true_channel(problem: Problem, solution: Solution, received: np.ndarray) -> Iterator[Finding]:
-    """For a scheme whose extras change the channel, so that no optimum is known."""
+    """Check a scheme whose extras change the channel, so that no optimum is known."""
     if solution.ok.any():
         violation = misses(problem.margins_at(received), problem.pinned)[solution.ok].max()
         yield Finding("constraint violation", None, f"{max(violation, 0):.2%} at the worst, after the channel's apply.")

@@ -24,7 +24,9 @@ from slplink.testing.report import Finding, agreement
 FRAMES, TAPS, OVERSAMPLING = 2, 3, 4
 BUDGET, NOISE_VARIANCE, STEP_DB = 10.0, 0.5, 20
 WRONG_SHARE = 0.4
-"""If so many constraints lie on the wrong side even without noise, the signal is probably on the wrong subcarriers."""
+"""If this share of the constraints lies on the wrong side even without noise, the signal is probably on the wrong
+subcarriers.
+"""
 
 
 def sample_frames(

@@ -26,7 +26,7 @@ def joined(name: str, grid: tuple[int, ...], cells: Iterable[list[Variable]]) ->
 
 
 def _refused(parts: list[Variable], count: int) -> Variable | None:
-    """If the parts do not make one array, a variable that says why."""
+    """If the parts do not form one array, return a variable that says why."""
     first = parts[0]
     odd = next((number for number, part in enumerate(parts) if part.shape != first.shape), None)
     other = next((part for part in parts if not part.numeric), None)

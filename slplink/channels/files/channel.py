@@ -67,7 +67,10 @@ class ShuffledChannel(FileChannel):
 
 
 class PoolChannel(FileChannel):
-    """For each realization, a random subcarrier and on it distinct positions. Drops, if there are any, take turns."""
+    """Each realization draws a random subcarrier, and then distinct positions on it.
+
+    If there are drops, they are used in turn.
+    """
 
     @property
     def distinct(self) -> int:

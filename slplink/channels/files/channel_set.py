@@ -45,7 +45,7 @@ class ChannelFile:
 
     @property
     def label(self) -> str:
-        """For the results' column."""
+        """The name of this channel in the results' column."""
         return "file" if isinstance(self.source, Path) else "array"
 
     def variables(self) -> list[Variable]:
@@ -93,18 +93,18 @@ class ChannelSet:
 
     @functools.cached_property
     def drops(self) -> Drops:
-        """Of matrices."""
+        """The drops into which the matrices are sorted."""
         return Drops(self.survey, self.entries.names)
 
     @functools.cached_property
     def positions(self) -> Positions:
-        """Of a pool."""
+        """The usable positions of a pool."""
         sizes = (size_of(name, self.entries.shape, self.entries.names) for name in ("positions", "drops"))
         return Positions(self.survey.usable.reshape(*sizes, -1))
 
     @property
     def digest(self) -> str:
-        """Of the numbers, and of how they were sorted into drops."""
+        """A digest of the numbers, and of how they were sorted into drops."""
         drops = None if self.pool else (self.drops.count, self.drops.size)
         return hashlib.sha256(f"{self.survey.digest} {self.entries.shape} {drops}".encode()).hexdigest()
 

@@ -7,13 +7,19 @@ import numpy as np
 import scipy  # its submodules load on first use
 
 STEEP_FALL_DB = 8.0
-"""From the strongest entry to the end of the axis. A smaller fall is not taken for that of an impulse response."""
+"""The least fall of the power from the strongest entry to the end of an axis.
+
+An axis with a smaller fall is not taken for an impulse response.
+"""
 MOST_STRONG_ENTRIES = 10
 """A steep fall leaves the power in at most so many entries. The path loss along a route falls more slowly."""
 ORDER_BY_CHANCE = 0.01
 """The probability with which entries in a random order may pass for falling ones."""
 SPARSE_SHARE = 0.35
-"""In a frequency response, the power fills a larger share of the entries: a half even for one antenna in fading."""
+"""In a frequency response, the power fills more than this share of the entries.
+
+It fills a half even for one antenna in fading.
+"""
 UNEVEN_DB, STEP_DB = 6.0, 2.0
 """The mean power of OFDM symbols has a smaller range than the first, or smaller steps than the second."""
 MOST_OWN_VARIANCE = 0.4

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 DELIMITERS = (",", ";", "\t", " ")
-"""In the order of preference, where several would do."""
+"""The delimiters in the order of preference, which decides if several of them would fit."""
 SAMPLE_LINES, SAMPLE_CHARACTERS = 100, 4096
-"""So much of a file decides its delimiter."""
+"""This many lines and characters at the start of a file decide its delimiter."""
 _UNSIGNED = r"(?:\d[\d.]{0,400}+|\.\d{1,400}+|nan|inf)(?:e[-+]?\d{1,9})?"
 _PAIR = re.compile(rf"\( ?([-+]?{_UNSIGNED}) ?, ?([-+]?{_UNSIGNED}) ?\)", re.IGNORECASE)
 # The gap before an imaginary part, as in "1 + 2i" or "1 +2i".
@@ -69,7 +69,10 @@ def _delimiter(text: str) -> str:
 
 
 def _closed_up(line: str) -> str:
-    """With each complex number as one word, so that no delimiter cuts it: "(1, 2)" and "1 + 2j" become "1+2j"."""
+    """Write each complex number as one word, so that no delimiter cuts it.
+
+    For example, "(1, 2)" and "1 + 2j" become "1+2j".
+    """
     if "(" in line:
         line = re.sub(" +", " ", line)
         line = _PAIR.sub(r"\1+\2j", line).replace("++", "+")

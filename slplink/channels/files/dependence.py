@@ -7,15 +7,18 @@ SIGNATURE_USERS = 4
 NEIGHBOUR_SCORE, PERIOD_SCORE = 3.5, 6.0
 """Standard errors by which a correlation must exceed zero: up to some lag, and at a single one out of thousands."""
 FADED = 0.1
-"""Of the correlation between neighbours. Entries whose correlation has fallen to this share count as independent."""
+"""A share of the correlation between neighbours.
+
+Entries whose correlation has fallen to this share count as independent.
+"""
 LEAST_SPREAD = 1e-4
 """A feature with a smaller standard deviation varies only by rounding."""
 HIGHEST_CORRELATION = 1 - 1e-9
-"""At 1, Fisher's transform is infinite."""
+"""Correlations are limited to this value, since Fisher's transform is infinite at 1."""
 
 
 def signatures(channels: np.ndarray) -> np.ndarray:
-    """For the first few users, the gain in dB and the phase step along the array: ``[..., features]``.
+    """Return the gain in dB and the phase step along the array for the first few users, ``[..., features]``.
 
     A delay or a Doppler shift, which turns a whole row, leaves both as they are.
     """
@@ -41,7 +44,9 @@ def dependent_axes(values: np.ndarray, known: list[int], doubtful: list[int]) ->
 
 
 def run_length(series: np.ndarray) -> int:
-    """For signatures in a row, ``[n, features]``: how many make a stretch that is nearly independent of the next."""
+    """Return how many consecutive signatures, ``[n, features]``, form a stretch that is nearly independent of the next
+    one.
+    """
     sums, pairs = _lagged(standardised(series), 0)
     correlation = sums / np.maximum(pairs, 1)
     faded = np.flatnonzero(correlation < FADED * correlation[0])
@@ -73,7 +78,10 @@ def averaged(values: np.ndarray, axes: list[int]) -> np.ndarray:
 
 
 def standardised(values: np.ndarray) -> np.ndarray:
-    """Each feature that varies by more than rounding, with mean 0 and variance 1. NaN stays NaN."""
+    """Scale each feature to a mean of 0 and a variance of 1, and drop those that vary only by rounding.
+
+    NaN stays NaN.
+    """
     grid = list(range(values.ndim - 1))
     centred = values - averaged(values, grid)
     spread = np.sqrt(averaged(centred**2, grid)).ravel()
@@ -92,7 +100,9 @@ def _likeness(scores: np.ndarray, axis: int) -> float:
 
 
 def _lagged(scores: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
-    """For the lags 1, 2, ... along an axis: the sum of the products of scores so far apart, and their number."""
+    """For the lags 1, 2, ... along an axis, return the sum of the products of scores at that distance, and the number
+    of products.
+    """
     size = scores.shape[axis]
     rows = np.moveaxis(scores, axis, 0).reshape(size, -1, scores.shape[-1])
 
@@ -107,5 +117,8 @@ def _lagged(scores: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _score(correlation: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """In standard errors, by Fisher's transform. It takes all features as one, and so errs towards independence."""
+    """Return the correlation in standard errors, by Fisher's transform.
+
+    All features count as one, so a doubtful axis is judged independent.
+    """
     return np.arctanh(np.clip(correlation, 0, HIGHEST_CORRELATION)) * np.sqrt(np.maximum(pairs - 3, 0))

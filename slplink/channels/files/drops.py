@@ -15,7 +15,10 @@ PIECE = 2**20
 
 
 def group_of(drops: np.ndarray, count: int) -> np.ndarray:
-    """Of drops numbered 0 to ``count`` - 1. Neighbours share a group, which allows for any likeness between them."""
+    """Return the group of each drop.
+
+    The drops are numbered from 0 to ``count`` - 1. Neighbours share a group, because they may be similar.
+    """
     return drops * min(MAX_GROUPS, count) // count
 
 

@@ -12,7 +12,7 @@ from slplink.errors import InputError
 from slplink.support.arrays import MAX_SIZE
 
 MAX_ENTRIES = 2**26
-"""Each takes some bytes of memory for its place in the order of sampling."""
+"""The most entries in a file. Each entry takes some bytes of memory for its place in the order of sampling."""
 HELD_NUMBERS = 2**23
 """A smaller array is kept in memory, and a larger one read as it is needed."""
 TILE_NUMBERS, MAX_TILE_NUMBERS = 2**20, 2**23
@@ -98,7 +98,10 @@ class Entries:
         return entries.reshape(*flat.shape, self.users, -1)
 
     def _by_piece(self, points: np.ndarray) -> list[np.ndarray]:
-        """For points of the grid, ``[n, axes]``: the numbers of those that lie in each compressed piece."""
+        """Sort points of the grid, ``[n, axes]``, by the compressed piece in which they lie.
+
+        Return their numbers for each piece.
+        """
         _, pieces = np.unique(points // self._piece(), axis=0, return_inverse=True)
         pieces = pieces.ravel()
         order = np.argsort(pieces, kind="stable")

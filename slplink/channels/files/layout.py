@@ -14,11 +14,14 @@ WITHIN_A_DROP = ("subcarriers", "symbols")
 SIONNA = ("drops", "users", "users", "antennas", "antennas", "symbols", "subcarriers")
 """Sionna's frequency response: batch, receivers, their antennas, transmitters, their antennas, time, frequency."""
 SIONNA_RT = SIONNA[1:]
-"""That of Sionna's ray tracer has no batch."""
+"""The layout of Sionna's ray tracer, which has no batch axis."""
 DEEPMIMO = ("positions", "realizations", "antennas", "subcarriers")
 """Positions, their receive antennas, transmit antennas, subcarriers. The users of a draw use the same antenna."""
 MOST_USERS_PER_ANTENNA = 2
-"""No scheme serves more. Unless ``--users`` says so, a longer axis is not taken for the users."""
+"""No scheme serves more users for each antenna.
+
+Unless ``--users`` says so, a longer axis is not taken for the users.
+"""
 LIKELY_POOL = 512
 """``inspect`` guesses that a table with more rows or columns is a pool of positions."""
 MOST_PLAIN_AXES = 5
@@ -48,7 +51,7 @@ class Layout(NamedTuple):
 
 
 def parse_axes(text: str | Sequence[str]) -> Axes:
-    """``"antennas, users"`` as a tuple of names from ``AXES``."""
+    """Parse a text such as ``"antennas, users"`` into a tuple of names from ``AXES``."""
     words = re.findall(r"[^\s,;]+", text if isinstance(text, str) else " ".join(map(str, text)))
     for word in words:
         if fold(word) not in _NAMES:
@@ -222,7 +225,7 @@ def _with_realizations(shape: tuple[int, ...], users: int, antennas: int) -> Axe
 
 
 def _readings(variable: Variable) -> list[Axes]:
-    """Each way to take one axis for the users and one for the antennas. A cell holds all antennas."""
+    """List each way to take one axis for the users and one for the antennas. A cell holds all antennas."""
     pairs = itertools.permutations(range(len(variable.shape)), 2)
     return [_with_realizations(variable.shape, *pair) for pair in pairs if pair[1] not in variable.cell_axes]
 

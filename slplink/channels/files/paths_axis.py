@@ -13,10 +13,12 @@ from slplink.channels.files.variable import Variable
 from slplink.errors import InputError, fold
 
 PATHS_BY_NAME = {"coeff": (2, "QuaDRiGa's coeff"), "pathgains": (1, "MATLAB's pathGains")}
-"""By how a variable's name ends: the axis of its paths, and the program that gives it that name."""
+"""For the ending of a variable's name, the axis of its paths and the program that uses that name."""
 DELAY_NAMES = ("tau", "delay", "delays")
 FEW_ENTRIES = 12
-"""So few realizations are more likely to be paths, if their powers differ widely."""
+"""An axis with at most this many entries is more likely to hold paths than realizations, if their
+powers differ widely.
+"""
 MOST_TAPS = 64
 """A longer axis that the user has named realizations is believed. It may follow a route away from the transmitter."""
 
@@ -48,7 +50,7 @@ def find_suspect(
 
 
 def paths_question(variable: Variable, layout: Layout, suspect: Suspect) -> PathsQuestionError:
-    """It gives both answers in full, ready to be copied."""
+    """Return the question whether an axis holds paths. It gives both answers in full, ready to be copied."""
     axes = layout.convention or layout.axes
     axis = suspect.axis
     summed = _renamed(axes, axis, "paths")
@@ -67,7 +69,10 @@ def paths_question(variable: Variable, layout: Layout, suspect: Suspect) -> Path
 
 
 def _by_producer(variable: Variable, layout: Layout, profiles: dict[int, PowerProfile]) -> Iterator[Suspect]:
-    """Where a program puts the paths of an impulse response. Their power need not fall in any order."""
+    """Find the axes on which known programs put the paths of an impulse response.
+
+    The power of those paths need not fall in any order.
+    """
     for ending, (axis, producer) in PATHS_BY_NAME.items():
         if fold(variable.name).endswith(ending) and axis in profiles:
             yield Suspect(axis, f"{producer} has them there", weak=layout.given)

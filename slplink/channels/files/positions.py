@@ -23,7 +23,9 @@ class Positions:
         return np.flatnonzero((self._on_each >= users).any(axis=1))
 
     def pick(self, drops: np.ndarray, users: int, rng: np.random.Generator) -> np.ndarray:
-        """For each of these drops, the flat indices of distinct positions that share a subcarrier, ``[R, users]``."""
+        """For each of these drops, return the flat indices of distinct positions that share a subcarrier, ``[R,
+        users]``.
+        """
         columns = drops * self.subcarriers  # a column is one subcarrier of one drop
         if self.subcarriers > 1:
             for drop in np.unique(drops):

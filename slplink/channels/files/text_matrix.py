@@ -20,9 +20,9 @@ MAX_QUOTED, MAX_STRAYS = 40, 5
 _PARTS = (("re|real", "im|imag|imaginary"), ("i", "q"), ("r", "i"))
 """What a header may call the real and the imaginary parts."""
 _NUMBERED_LABEL = re.compile(r"\d+[ _-]?(?![eij]\b|im\b|e[-+\d])[^\W\d_][^+]*$", re.IGNORECASE)
-"""Such as "1st floor" or "5G", but no mistyped number."""
+"""It matches labels such as "1st floor" or "5G", but not a mistyped number."""
 _MEANT_AS_NUMBER = re.compile(r"(n/?a|null|none|missing|[ij]\*?[\d.]*)$", re.IGNORECASE)
-"""Such a word at the end of a row stands in the place of a number, and is no remark."""
+"""It matches the words that stand in the place of a number. At the end of a row, such a word is not a remark."""
 
 
 def read_table(path: Path) -> list[Variable]:
@@ -168,7 +168,10 @@ def _is_count(values: np.ndarray, is_complex: np.ndarray | bool, least: int = 2)
 
 
 def _refuse_real_lines(noun: str, values: np.ndarray, is_complex: np.ndarray, offset: int) -> None:
-    """Among complex numbers, varied ones without an imaginary part are likely to be identifiers or distances."""
+    """Refuse a line of varied real values among complex numbers.
+
+    Such values are likely to be identifiers or distances.
+    """
     for place in np.flatnonzero(~is_complex.any(axis=1)):
         if len(np.unique(values[place])) >= MIN_PATTERN or _is_count(values[place], False):
             raise InputError(
@@ -213,7 +216,10 @@ def _part_columns(names: list[str]) -> tuple[list[int], list[int]] | None:
 
 
 def _stems(names: list[str], words: str) -> dict[int, str]:
-    """By column, what is left of each name that has one of these words, such as "h1_" of "h1_re"."""
+    """For each column whose name has one of these words, return the rest of the name.
+
+    For example, "h1_re" gives "h1_".
+    """
     stems = {}
     for place, name in enumerate(names):
         stem, found = re.subn(f"(?i)(?<![a-z])({words})(?![a-z])", "", name)

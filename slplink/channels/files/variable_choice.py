@@ -10,7 +10,7 @@ from slplink.errors import InputError
 MAX_LISTING = 600
 """Characters, for a file's variables in a message."""
 MAX_PAIRED = 300
-"""Among more real arrays than this, no pair of parts is looked for."""
+"""If a file has more real arrays than this, no pair of a real and an imaginary part is looked for."""
 _CHANNEL_NAME = re.compile(r"(^|[._])(h([_\d.]|$)|(?-i:H[a-zA-Z])|chan|csi|cfr)", re.IGNORECASE)
 _LINK_NAME = re.compile(r"(^|\.)(h[a-z]{1,2}|g(_\w+)?)$")
 """Papers on reflecting surfaces call a user's links hd, hr or g."""

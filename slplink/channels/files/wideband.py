@@ -40,7 +40,7 @@ class WidebandFile(ChannelFile):
 
 
 class WidebandSet(ChannelSet):
-    """Its entries hold all subcarriers, or all paths, side by side in each user's row.
+    """A set of channels whose entries hold all subcarriers, or all paths, side by side in each user's row.
 
     Attributes:
         delays: those of the paths, or None for subcarriers.
@@ -104,7 +104,10 @@ class WidebandSet(ChannelSet):
         return f"{super().size}, each with {self.entries.band} {'paths' if self.delays else 'subcarriers'}"
 
     def response(self, places: np.ndarray, grid: Subcarriers) -> Response:
-        """Of the entries at these flat indices: ``[R]``, or ``[R, K]`` for a pool. It is not normalised."""
+        """Return the response of the entries at these flat indices, which are ``[R]``, or ``[R, K]`` for a pool.
+
+        It is not normalised.
+        """
         count, band = len(places), self.entries.band
         values = self.read(places).reshape(count, -1, band, self.antennas)
         if not self.delays:
@@ -113,7 +116,10 @@ class WidebandSet(ChannelSet):
         return PathResponse(values.mT, delays.mT * grid.spacing_hz)
 
     def frequencies(self, grid: Subcarriers) -> np.ndarray:
-        """Those of the file's subcarriers. They rise, and the carrier lies at the middle one, as in Sionna."""
+        """Return the frequencies of the file's subcarriers.
+
+        They rise, and the carrier lies at the middle one, as in Sionna.
+        """
         band = self.entries.band
         if band < grid.count:
             raise InputError(f"subcarriers = {grid.count}, but {self.file.name} has only {band}.")
@@ -158,7 +164,7 @@ class ShuffledWidebandChannel(_OverFrequency, ShuffledChannel):
 
 
 class PoolWidebandChannel(_OverFrequency, PoolChannel):
-    """For each frame, distinct positions."""
+    """Each frame draws distinct positions from the pool."""
 
 
 def wideband_file_channel(stored: WidebandSet, seed: int, grid: Subcarriers, **size: Any) -> FileChannel:

@@ -69,7 +69,7 @@ class Sequential(Penalised):
             raise InputError(f"threads = {self.threads}: {type(self).__name__} steps in Python, which runs on one.")
 
     def iterates(self, slot: Problem, scale: np.ndarray, A: np.ndarray, b: np.ndarray) -> Iterates:
-        """x and lam after each iteration, for constraints whose rows were multiplied by ``scale``."""
+        """Yield x and lam after each iteration, for constraints whose rows were multiplied by ``scale``."""
         raise NotImplementedError
 
     def iterate(self, problem: Problem) -> Solution:

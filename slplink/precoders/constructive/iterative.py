@@ -15,7 +15,7 @@ from slplink.solvers.least_distance import mark_infeasible
 from slplink.support.options import NonNegative, options
 
 MAX_TRACE_ROWS = 2**25
-"""Of one call, which then takes 1 GiB."""
+"""The most rows in the trace of one call. They then take 1 GiB."""
 SUSPICIOUS_ITERATIONS = 1000
 
 

@@ -19,7 +19,10 @@ from slplink.support.options import Positive, options
 BITS_PER_SCALAR = 64
 LEAST_SINGLE_TOLERANCE = 1e-6
 MOST_FACTOR_ENTRIES = 2**22
-"""Of the blocks' matrices, for all slots that iterate together and cannot share them: 32 MiB."""
+"""The most entries in the blocks' matrices, for all slots that iterate together and cannot share them.
+
+They then take 32 MiB.
+"""
 ADAPTIVE_START, CONSTANT_SHARE = 0.1, 0.2
 """The paper's first tau_i: these shares of (N - 1) rho, and of Theorem 1's value for the standard term."""
 
@@ -124,7 +127,9 @@ class PSLP(Jacobian):
         }
 
     def describe(self, problem: Problem) -> dict[str, float]:
-        """Per iteration, with one processor unit a block: the largest unit's flops, and all bits sent."""
+        """Return the flops of the largest unit and all bits sent, for one iteration with one processor unit for each
+        block.
+        """
         sizes = np.diff(self.split(problem.antennas)[1])
         N = len(sizes)
         n = int(sizes.max())

@@ -15,7 +15,7 @@ from slplink.precoders.constructive.active_set import ActiveSet
 from slplink.support.options import NonNegative, options
 
 LEAST_TOLL = 1e-6
-"""Of the largest. A user whose channel is known exactly still needs a positive target."""
+"""The smallest toll, as a share of the largest. A user whose channel is known exactly still needs a positive target."""
 
 
 @options

@@ -14,7 +14,10 @@ NONE = np.zeros((0, 2))
 
 
 def learned_schedule(problem: Problem) -> np.ndarray:
-    """rho and tau for each iteration, ``[iterations, 2]``. It is empty outside what was trained for."""
+    """Return rho and tau for each iteration, ``[iterations, 2]``.
+
+    The array is empty for a problem that no schedule was trained for.
+    """
     constellation = standard(problem.constellation)
     load = problem.users / problem.antennas
     for entry in _entries():

@@ -48,7 +48,7 @@ class Penalised(Iterative):
         return float(1 / np.sin(np.pi / constellation.order)) if isinstance(constellation, PSK) else 1.0
 
     def row_scale(self, problem: Problem, norms: np.ndarray) -> np.ndarray:
-        """Each user's factor, given the norms of the channel's rows."""
+        """Return each user's factor, given the norms of the channel's rows."""
         return np.full(len(norms), self.row_factor(problem) or ROW_NORM / norms)
 
 
@@ -92,6 +92,9 @@ class Split(Penalised):
 
 
 def even_cuts(total: int, parts: int) -> np.ndarray:
-    """Where the parts of a nearly even split start, and the last ends. The larger parts come first."""
+    """Return where each part of a nearly even split starts, and where the last part ends.
+
+    The larger parts come first.
+    """
     index = np.arange(parts + 1)
     return index * (total // parts) + np.minimum(index, total % parts)

@@ -16,7 +16,10 @@ MAX_UNKNOWNS = 4096
 """Real ones: 2K times the rank of the symbols. Each step factorises a square matrix of this size."""
 MAX_STEPS = 60
 ACCURACY, LEAST_ACCURACY = 1e-10, 1e-6
-"""Of the constraints and of the duality gap, relative: where the iteration stops, and what an ``ok`` block has."""
+"""Two relative accuracies of the constraints and of the duality gap.
+
+The iteration stops at the first, and an ``ok`` block has at least the second.
+"""
 RANK_TOLERANCE = 1e-7
 REGULARISATION = 1e-9
 """Bounds a constraint's weight in a step. Many are dependent, and QAM's equalities would have an infinite one."""
@@ -173,6 +176,6 @@ def _minimise(program: _Program, v: np.ndarray) -> tuple[np.ndarray, np.ndarray,
 
 
 def _longest_step(slack: np.ndarray, dslack: np.ndarray, lam: np.ndarray, dlam: np.ndarray) -> float:
-    """Up to 1, such that neither falls below zero."""
+    """Return the longest step, up to 1, with which neither the slacks nor the multipliers fall below zero."""
     tiny = np.finfo(float).tiny
     return 1 / max(1.0, (-dslack / (slack + tiny)).max(), (-dlam / (lam + tiny)).max())

@@ -16,12 +16,15 @@ from slplink.solvers.projection import project
 from slplink.support.options import options
 
 FIRST_ROUNDS, LATER_ROUND = ((1, 6), (1 / 2, 7), (1 / 5, 9)), (0, 9)
-"""Of each outer iteration: the share of the starts that is still followed (one at the least), and their steps."""
+"""For each outer iteration, the share of the starts that is still followed and their number of steps.
+
+At least one start is followed.
+"""
 FIRST_PENALTY, LAST_PENALTY, PENALTY_GROWTH = 5.0, 40.0, 2.0
 SCREENING_PENALTY = 3.0
 NEWTON_STEPS = 8
 ACCURACY = 1e-7
-"""Of the constraints, relative."""
+"""The relative accuracy of the constraints."""
 ENTRIES_AT_ONCE = 2**16
 """Slots are designed in groups whose arrays hold about this many numbers."""
 
@@ -75,7 +78,7 @@ class ISAC(Radar):
         return Solution(x, self.iterations, status.reshape(shape), gain=1.0, extras=extras)
 
     def _design(self, slots: Problem, pattern: Pattern) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """x, ``[S, Nt]``, the status, and the error after each outer iteration."""
+        """Return x, ``[S, Nt]``, the status, and the error after each outer iteration."""
         least = project(slots, 0)
         served = least.ok[:, 0]
         affordable = least.power[:, 0] <= 1
@@ -166,7 +169,7 @@ def _round(
 
 
 def _restored(slots: Problem, pattern: Pattern, x: np.ndarray) -> np.ndarray:
-    """x, ``[S, 1, Nt]``, moved by Newton's method onto the constraints that it misses."""
+    """Move x, ``[S, 1, Nt]``, onto the constraints that it misses, by Newton's method."""
     normals = (slots.normals[..., None] * slots.channel.conj()[..., None, :]).reshape(len(x), -1, slots.antennas)
     normals /= slots.b.mT
     x = x.copy()

@@ -20,7 +20,7 @@ RANDOM_STARTS, ROUGH_STEPS = 512, 10
 POLISHED, POLISHING_STEPS = 64, 200
 CANDIDATES = 96
 ALIKE = 0.75
-"""Of two candidates whose correlation is higher, the better one stands for both."""
+"""If the correlation of two candidates is higher than this, only the better one is kept."""
 
 
 class Pattern:
@@ -104,7 +104,7 @@ def _pattern(desired: bytes, antennas: int, envelope: bool) -> Pattern:
 
 
 def patterns(problem: Problem) -> Iterator[tuple[Pattern, np.ndarray]]:
-    """Each different desired pattern, with the positions of its slots in the flattened batch."""
+    """Yield each distinct desired pattern, with the positions of its slots in the flattened batch."""
     desired = desired_pattern(problem)
     numbers: dict[bytes, int] = {}
     number_of = [numbers.setdefault(row.tobytes(), len(numbers)) for row in desired.reshape(-1, len(ANGLES_DEG))]

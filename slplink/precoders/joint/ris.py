@@ -22,12 +22,12 @@ from slplink.support.options import options
 from slplink.support.parts import overrides
 
 TRIAL_STEPS, STEPS = 12, 100
-"""Each start gets the first number of steps, and the best of them the second."""
+"""Each start gets the first number of steps, and the best start then gets the second number."""
 FIRST_TURN = 0.5
-"""Of a typical element in the first step, in radians."""
+"""The angle by which the first step turns a typical element, in radians."""
 SWEEPS = 8
 TOLERANCE = 1e-5
-"""Of the power, relative."""
+"""The relative tolerance of the power."""
 ENTRIES_AT_ONCE = 2**18
 """Blocks are designed in groups whose arrays hold about this many numbers."""
 RIDGE = 1e-14
@@ -105,7 +105,8 @@ class RISSLP(Precoder):
         return project(problem, 0)
 
     def power(self, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-        """Each block's mean power, ``[B]``, and the matrices D, ``[B, Nt, K]``, by which it changes as -Re tr(dH D).
+        """Return each block's mean power, ``[B]``, and the matrices D, ``[B, Nt, K]``, by which it changes as -Re tr(dH
+        D).
 
         D is the mean of x u^H, where u_k adds up user k's normals, weighted by their multipliers.
         """
@@ -134,7 +135,7 @@ class RISSLP(Precoder):
         return Solution(solution.x, steps, solution.status, gain=1.0, multipliers=solution.multipliers, extras=extras)
 
     def _angles(self, blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
-        """Each block's angles, ``[B, N]``, and the logarithm of its power after each outer iteration."""
+        """Return each block's angles, ``[B, N]``, and the logarithm of its power after each outer iteration."""
         count, elements = blocks.to_surface.shape[:2]
         if self.phases == "random":
             return self._rounded(_random_angles(blocks)), np.zeros((count, 1))
@@ -207,7 +208,7 @@ class RISZF(RISSLP):
         return ZF().precode(problem)
 
     def power(self, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-        """tr(T W), with W = (H H^H)^-1 and T the targets on a diagonal. Then D = 2 H^H W T W."""
+        """Return tr(T W), with W = (H H^H)^-1 and T the targets on a diagonal. Then D = 2 H^H W T W."""
         H = problem.channel[:, 0]
         targets = problem.amplitude**2
         gram = H @ H.conj().mT

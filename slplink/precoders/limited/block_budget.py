@@ -13,7 +13,9 @@ GAIN_QUANTILE = 0.1
 
 
 def power_shares(front_end: FrontEnd, solution: Solution) -> np.ndarray | None:
-    """Each slot's power over the mean that is allowed, from its answer at that mean. None if no power can move.
+    """Return each slot's power divided by the allowed mean, from its answer at that mean.
+
+    Return None if no power can move.
 
     Gains grow about as the root of the power, so shares of level / gain^2 even them out, as far as the set allows.
     """

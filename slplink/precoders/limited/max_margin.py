@@ -25,7 +25,7 @@ ROUGH_TOLERANCE, ROUGH_STEPS = 0.05, 100
 """Rounding loses more than a closer solution on the hull would gain."""
 PULL_STEPS, SEARCH_STEPS = 24, 100
 MOST_UNEVEN_LEVELS = 64
-"""Such a converter is searched as a list of all its pairs of levels."""
+"""The most uneven levels of a converter. Such a converter is searched as a list of all its pairs of levels."""
 
 
 class MarginScheme(Compiled):
@@ -43,7 +43,7 @@ class MarginScheme(Compiled):
             )
 
     def maximise(self, problem: Problem, gain: np.ndarray, share: np.ndarray) -> Solution:
-        """For P = Nt, with a bound.
+        """Maximise the margin for P = Nt, and give a bound on it.
 
         Args:
             gain: ``[...]``, chosen where it is NaN. In the answer, 0 stands for the margin itself.

@@ -98,7 +98,7 @@ def _choices(problem: Problem) -> tuple[np.ndarray, list[complex]]:
 
 
 def _margin_rows(slot: Problem, entries: np.ndarray, choose_gain: bool) -> tuple[np.ndarray, np.ndarray, float]:
-    """Each boundary's margin as ``signal @ binaries + gain g``, and the size of the weakest user's."""
+    """Return each boundary's margin as ``signal @ binaries + gain g``, and the size of the weakest user's."""
     reached = slot.A @ np.concatenate([entries.real, entries.imag]) / slot.b[:, None]
     pinned, leverage = slot.pinned, slot.leverage
     if choose_gain and not pinned.any():  # the gain is the margin

@@ -21,9 +21,9 @@ from slplink.support.options import Positive, options
 
 Steps = Annotated[int, Field(ge=1, le=10**6)]
 STABLE_STEP = 1.85
-"""Over the largest eigenvalue of H^H H. Gradient steps diverge from 2 on."""
+"""The step times the largest eigenvalue of H^H H. Gradient steps diverge if that product is 2 or more."""
 PUBLISHED_USERS = 16
-"""With so many, the power of two below that step is the published one for 32, 64, 128 and 256 antennas."""
+"""With this many users, the power of two below that step is the published step for 32, 64, 128 and 256 antennas."""
 FLAT_SQUID_STEPS = 50
 MOST_WEIGHT = 1e15
 """A larger one gives the same signs and phases, but its samples would vanish in single precision."""

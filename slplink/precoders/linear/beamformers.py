@@ -16,7 +16,10 @@ from slplink.support.arrays import frozen
 from slplink.support.options import NonNegative, options
 
 LEAST_GAIN = 1e-9
-"""Of the largest. A user who is switched off is told this gain, since a receiver cannot divide by zero."""
+"""The smallest gain, as a share of the largest.
+
+A user who is switched off is told this gain, since a receiver cannot divide by zero.
+"""
 
 
 class Beamformers(NamedTuple):

@@ -15,7 +15,7 @@ from slplink.solvers.batch_layout import BatchLayout
 from slplink.support.options import options
 
 MOST_USERS_FOR_EXACT = 12
-"""Up to so many users, VP searches for the exact optimum by default. The work grows exponentially with the users."""
+"""Up to this many users, VP searches for the exact optimum by default. The work grows exponentially with the users."""
 MAX_NODES = {"exact": 1_000_000, "limited": 30_000}
 
 

@@ -43,9 +43,12 @@ from slplink.solvers.kernels.warm_start import LEAST_SLOTS, find_weights, new_gu
 
 MAX_STEPS = 60
 APPROXIMATE_ACCURACY = 1e-4
-"""Of the constraints, for SCF and ISCF."""
+"""The accuracy of the constraints, for SCF and ISCF."""
 ROUNDING = 1e-13
-"""Of |x|^2: a gap that is allowed besides, for a reference that lies in the regions or next to them."""
+"""A further gap that is allowed, as a share of |x|^2.
+
+It matters for a reference that lies in the regions or next to them.
+"""
 
 
 class Form(NamedTuple):
@@ -59,7 +62,7 @@ class Form(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """Where each slot starts from. An array of no channels stands for none."""
+    """The point from which each slot starts. An array with no channels means that there is no such point."""
 
     reference: np.ndarray  # [C, L, Nt]
     multipliers: np.ndarray  # [C, L, 2K], of an earlier answer, whose tight constraints are the first guess
@@ -87,7 +90,7 @@ def prepare_channel(H: np.ndarray, form: Form, p: Program) -> bool:
 def weigh_targets(
     batch: Batch, symbols: np.ndarray, shifts: np.ndarray, W: np.ndarray, Y: np.ndarray, WY: np.ndarray
 ) -> None:
-    """For all slots of a tile in one product: y = amplitude s - shift, and W y."""
+    """Compute y = amplitude s - shift and W y, for all slots of a tile in one product."""
     for s in range(len(symbols)):
         for k in range(len(W)):
             Y[s, k] = batch.amplitude[k] * batch.points[symbols[s, k]] - shifts[s, k]
@@ -143,7 +146,10 @@ def write_multipliers(form: Form, p: Program, lam: np.ndarray, multipliers: np.n
 
 @rule
 def is_solved(form: Form, miss: float, distance: float, reward: float, power: float) -> bool:
-    """From the violation, |x - r|^2, (b - Ar)'lam and |x|^2. No distance is less than 2 reward - distance."""
+    """Judge a slot from the violation, |x - r|^2, (b - Ar)'lam and |x|^2.
+
+    No distance is less than 2 reward - distance.
+    """
     if form.solves:
         return miss <= APPROXIMATE_ACCURACY
     return miss <= ACCURACY and 2 * (distance - reward) <= ACCURACY * distance + ROUNDING * power

@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 from slplink.solvers.kernels.jit import rule
 
 CACHE_LINE = 8
-"""In 64-bit numbers. What two threads write lies in different lines."""
+"""The length of a cache line, in 64-bit numbers. Two threads write only to different lines."""
 _NEAREST_CACHE, _DATA = 3, 1  # as LLVM's prefetch counts them
 _YIELD = ctypes.windll.kernel32.SwitchToThread if sys.platform == "win32" else ctypes.CDLL(None).sched_yield  # type: ignore[attr-defined,unused-ignore]
 llvmlite.binding.add_symbol("slplink_yield", ctypes.cast(_YIELD, ctypes.c_void_p).value)

@@ -12,12 +12,15 @@ from slplink.solvers.kernels.lapack import adjoint, factor_gram, forward, invert
 from slplink.solvers.kernels.slots import INFEASIBLE, ITERATION_LIMIT, RUNNING, SINGULAR, SOLVED, energy
 
 TOLERANCE, ROUNDING_TOLERANCE = 1e-9, 1e-5
-"""On the uplink's SINRs. The second holds at the last iteration, for channels on which rounding prevents the first."""
+"""The tolerances of the uplink's SINRs.
+
+The second applies at the last iteration, for channels on which rounding prevents the first.
+"""
 MAX_ITERATIONS = 100
 MOST_POWER = 1e10
 """Targets that need this multiple of the power that they would need without interference count as infeasible."""
 GROWTH = 8.0
-"""Of the uplink's total power, whenever it has been shown to be too small for the targets."""
+"""The factor by which the uplink's total power grows, whenever it has been shown to be too small for the targets."""
 
 
 class Beams(NamedTuple):

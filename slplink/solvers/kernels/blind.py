@@ -13,7 +13,7 @@ from slplink.solvers.kernels.jit import kernel, rule
 OUTLIERS, OUTLIER_VARIANCE = 0.01, 10.0
 """The share of the points that may lie anywhere, and their variance, so that no single point can decide a fit."""
 START_SHARE = 0.3
-"""Of the outer points: how many are taken to be pushed when a fit starts."""
+"""The share of the outer points that are taken to be pushed when a fit starts."""
 STEPS = 12
 PUSH_EVIDENCE, PHASE_EVIDENCE, LATTICE_EVIDENCE = 2.0, 4.0, 5.0
 """By how much the log-likelihood must rise for pushes, for a phase, and for a modulo lattice to be believed."""
@@ -46,7 +46,7 @@ class Fit(NamedTuple):
 
 @rule
 def _prepare(mixture: Mixture, variance: float, pushed: float, table: np.ndarray) -> None:
-    """For each component: half of its inverse covariance, and the height of its density."""
+    """For each component, compute half of its inverse covariance, and the height of its density."""
     for c in range(len(mixture.means)):
         xx, xy, yy = mixture.spreads[c, 0] + variance / 2, mixture.spreads[c, 1], mixture.spreads[c, 2] + variance / 2
         determinant = xx * yy - xy * xy
@@ -160,7 +160,7 @@ def _estimate(y: np.ndarray, mixture: Mixture, thermal: float, table: np.ndarray
 
 @kernel
 def estimate(y: np.ndarray, mixture: Mixture, thermal: float, gains: np.ndarray, variances: np.ndarray) -> None:
-    """For each row of y, which holds one user's points of one block."""
+    """Estimate the gain and the variance for each row of y. A row holds one user's points of one block."""
     table = np.empty((len(mixture.means), 4))
     for row in range(len(y)):
         fit = _estimate(y[row], mixture, thermal, table)

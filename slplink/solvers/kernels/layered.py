@@ -69,7 +69,7 @@ def _iterate(
 
 @kernel
 def _unsatisfied(starts: np.ndarray, bits: np.ndarray, beliefs: np.ndarray) -> np.ndarray:
-    """For each lane, whether its decisions fail some check."""
+    """For each lane, return whether its decisions fail some check."""
     lanes = beliefs.shape[1]
     failed, parity = np.zeros(lanes, np.int32), np.zeros(lanes, np.int32)
     for check in range(len(starts) - 1):
@@ -85,7 +85,7 @@ def _unsatisfied(starts: np.ndarray, bits: np.ndarray, beliefs: np.ndarray) -> n
 
 @kernel
 def decode(starts: np.ndarray, bits: np.ndarray, llr: np.ndarray, iterations: int, decided: np.ndarray) -> None:
-    """From log P(0)/P(1) of all bits, ``[words, n]``, to the decisions on the first k, ``[words, k]``.
+    """Decode from log P(0)/P(1) of all bits, ``[words, n]``, to the decisions on the first k, ``[words, k]``.
 
     Check c holds ``bits[starts[c] : starts[c + 1]]``.
     """

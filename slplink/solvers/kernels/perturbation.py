@@ -16,7 +16,10 @@ from slplink.solvers.kernels.slots import ITERATION_LIMIT, SOLVED, Answers, Batc
 LOVASZ = 0.99
 """LLL swaps two columns if that shrinks a squared diagonal entry of R below this share of itself."""
 MOST_SWAPS = 200
-"""For each entry of R. LLL needs far fewer; this only guards against a cycle that rounding might cause."""
+"""The most swaps for each entry of R.
+
+LLL needs far fewer. The limit only guards against a cycle that rounding might cause.
+"""
 
 
 class Method(NamedTuple):

@@ -19,10 +19,13 @@ RELAXATION = 1.5
 GAIN_STEP = 0.15
 """The gain's share in the squared norm of the map. With more, the steps in x would have to shrink."""
 FIRST_GAIN = 0.8
-"""Of the matched filter's, which is too high for any signal that also cancels interference."""
+"""The first gain, as a share of the matched filter's gain.
+
+That gain is too high for any signal that also cancels interference.
+"""
 POWER_ITERATIONS = 5
 NORM_MARGIN = 1.1
-"""So few power iterations fall short of the norm."""
+"""The factor on the estimated norm, since a few power iterations underestimate it."""
 
 
 class Point(NamedTuple):
@@ -97,7 +100,7 @@ def ascend(saddle: Saddle, weights: np.ndarray, ascent: np.ndarray) -> None:
 
 @rule
 def start(saddle: Saddle, fixed_gain: float) -> None:
-    """From the matched filter at full power, brought into the hull."""
+    """Start from the matched filter at full power, brought into the hull."""
     now, toll, clearance = saddle.now, saddle.boundaries.toll, saddle.boundaries.clearance
     for j in range(len(toll)):
         now.weights[j] = max(clearance[j] - toll[j], 0.0)  # b, on the side that faces the origin

@@ -45,7 +45,7 @@ def room_for_moves(K: int, N: int) -> Moves:
 
 @rule
 def list_moves(limits: Limits, v: np.ndarray, x: np.ndarray, moves: Moves) -> int:
-    """For x, which is v rounded. Returns how many there are."""
+    """List the moves from x, which is v rounded. Return their number."""
     count = 0
     for n in range(len(x)):
         for part in range(2 if limits.kind == GRID else 1):
@@ -95,7 +95,7 @@ def price(shortfall: np.ndarray, effect: np.ndarray, cost: np.ndarray) -> None:
 
 @rule
 def cheapest(moves: Moves, cost: np.ndarray, step: int, spare_power: float) -> int:
-    """Of the moves that are neither barred nor beyond the budget, or -1."""
+    """Return the cheapest move that is neither barred nor beyond the budget, or -1 if there is none."""
     chosen, least = -1, np.inf
     for m in range(len(cost)):
         if cost[m] < least and moves.barred_until[m] <= step and added_power(moves, m) <= spare_power:

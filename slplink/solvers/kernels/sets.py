@@ -121,7 +121,7 @@ def onto_entries(limits: Limits, scale: float, v: np.ndarray, x: np.ndarray, rel
 
 @rule
 def onto_set(limits: Limits, v: np.ndarray, x: np.ndarray, relaxed: bool) -> float:
-    """``onto_entries`` with the largest scale up to 1 that keeps within the power, and that scale.
+    """Apply ``onto_entries`` with the largest scale up to 1 that keeps within the power, and return that scale.
 
     A multiplier on the power acts as such a scale, so for a convex set this is the projection.
     """

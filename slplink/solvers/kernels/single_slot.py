@@ -45,10 +45,10 @@ from slplink.support.arrays import aligned
 MOST_COHERENCE = 1.5
 """The mean of Nt |G_k,k+1|^2, which is 1 for independent entries. With more, the gradient steps are too slow."""
 STEP_SHARE = 0.95
-"""Of the longest gradient step that is stable."""
+"""The step, as a share of the longest gradient step that is stable."""
 MOST_FACTORISATIONS, MOST_REFINEMENTS = 4, 5
 RESIDUAL = 5e-14
-"""Of the tight constraints, relative to the largest entry of b."""
+"""The allowed residual of the tight constraints, relative to the largest entry of b."""
 
 
 class Room(NamedTuple):

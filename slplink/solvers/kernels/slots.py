@@ -10,7 +10,7 @@ from slplink.solvers.kernels.jit import kernel, rule, standalone
 SOLVED, ITERATION_LIMIT, UNCERTIFIED, INFEASIBLE, SINGULAR, DIVERGED = range(6)  # as in Status
 RUNNING = -1
 ACCURACY = 1e-8
-"""Of the constraints and of the power, relative, for an answer to count as exact."""
+"""The relative accuracy of the constraints and of the power, at which an answer counts as exact."""
 _MAX_GAP = 10 ** (MAX_GAP_DB / 10)
 
 

@@ -80,7 +80,7 @@ def solve_factored(W: np.ndarray, u: np.ndarray) -> None:
 
 @rule
 def solve_positive(n: int, Q: np.ndarray, z: np.ndarray) -> bool:
-    """By Gaussian elimination on the upper triangle, which needs no pivoting for a positive definite matrix."""
+    """Solve by Gaussian elimination on the upper triangle, which needs no pivoting for a positive definite matrix."""
     for i in range(n):
         if not Q[i * n + i] > 0:
             return False

@@ -15,7 +15,7 @@ from slplink.solvers.kernels.jit import kernel
 
 KNEE, DEGREE = 3.5, 18
 LARGEST = 26.5
-"""Beyond it, erfc is less than 1e-306 and is taken as 0."""
+"""Beyond this argument, erfc is less than 1e-306 and is taken as 0."""
 SQUARINGS, EXP_DEGREE = 10, 16
 """exp(y) is found from exp(y / 2^SQUARINGS), for which a short series is exact."""
 

@@ -20,9 +20,12 @@ IDLE, OFFERED, TAKEN, DISMISSED = range(4)
 SPINS_TO_YIELD = 20_000
 """A thread that has read a flag so many times in vain lets other threads have its core."""
 PATIENCE, PATIENCE_PER_ENTRY = 1_000_000, 20
-"""In readings of a flag. A helper that takes longer has lost its core, and is not just loading a new channel."""
+"""How long the leader waits, in readings of a flag.
+
+A helper that takes longer has lost its core, and is not just loading a new channel.
+"""
 WORK_ALONE = 10**8
-"""In entries of the channel. The leader then works alone for so long, which is about 20 ms."""
+"""The amount of work that the leader then does alone, in entries of the channel. It takes about 20 ms."""
 SUMS = 4
 KEPT, TAKEN_OVER, TAU, WEIGHTS = range(4)
 """The places in the leader's message. x_i becomes KEPT x_i + TAKEN_OVER x_i+, and the weights u follow tau."""

@@ -20,7 +20,7 @@ from slplink.solvers.kernels.slots import Batch, energy
 RHO, RELAXATION, STEPS = 0.16, np.float32(1.7), 16
 """Near the fastest for QPSK to 32-PSK at loads of 0.6 to 1.25. They change the time, and never the answer."""
 LEAST_SLOTS = 16
-"""Fewer do not repay a matrix product."""
+"""With fewer slots than this, a matrix product costs more time than it saves."""
 _ZERO, _ONE, _TWO = np.float32(0), np.float32(1), np.float32(2)
 
 

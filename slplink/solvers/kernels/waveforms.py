@@ -11,7 +11,7 @@ from slplink.solvers.kernels.jit import kernel, rule
 from slplink.solvers.kernels.sets import Limits, inner, nearest_point, onto_polygon, squared, times
 
 PIECE = 4096
-"""So many values are summed in single precision, before they are added to a total in double precision."""
+"""This many values are summed in single precision, before they are added to a total in double precision."""
 MOST_NEWTON_STEPS = 100
 AT_CORNER = 1e-20
 
