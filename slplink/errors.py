@@ -80,7 +80,7 @@ class SlplinkWarning(UserWarning):
 
     @classmethod
     def text(cls, message: str) -> WarningText:
-        """A message that will be issued as a warning of this class."""
+        """Return a message that will be issued as a warning of this class."""
         text = WarningText(message)
         text.category = cls
         return text
@@ -120,12 +120,12 @@ def warn(text: str) -> None:
 
 
 def fold(name: str) -> str:
-    """A name without letter case or separators, so that ``pslp_la`` equals ``PSLP-LA``."""
+    """Return a name without letter case or separators, so that ``pslp_la`` equals ``PSLP-LA``."""
     return re.sub(r"[\s_-]", "", name).lower()
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among the known ones. It suggests the nearest."""
+    """Return the error for a name that is not among the known ones. It suggests the nearest."""
     spellings = {fold(candidate): candidate for candidate in known}
     nearest = difflib.get_close_matches(fold(name), spellings, n=1)
     hint = f" Did you mean {spellings[nearest[0]]!r}?" if nearest else ""

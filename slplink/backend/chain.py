@@ -26,7 +26,7 @@ ENCODED_BITS = 2**16
 
 @contextlib.contextmanager
 def on_cpu() -> Iterator[None]:
-    """A context whose operations stay on the CPU, which draws other numbers from a seed than a GPU does."""
+    """Keep the operations inside on the CPU, since a GPU draws other numbers from the same seed."""
     with running_framework().on_cpu():
         yield
 
@@ -142,7 +142,7 @@ def demap(method: str, constellation: Constellation, y: np.ndarray, noise_varian
 
 
 def _in_pieces(block: Any, piece: int, *inputs: np.ndarray) -> np.ndarray:
-    """A block's output, with a row for each entry. Pieces of one size stay in the cache, and need one graph."""
+    """Return a block's output, with a row for each entry. Pieces of one size stay in the cache, and need one graph."""
     size = len(inputs[0])
     filling = -size % piece if size else piece  # no input still takes one piece, which gives the output its width
     padded = [np.concatenate([each, np.ones((filling, *each.shape[1:]), each.dtype)]) for each in inputs]
@@ -179,7 +179,9 @@ class LDPCCodec:
         return framework().compiled_for_rows(decoder, self._n)
 
     def parity_checks(self) -> tuple[Any, int, int]:
-        """The sparse parity-check matrix by rows, the lifting size Z, and the message's length with its filler bits."""
+        """Return the sparse parity-check matrix by rows, the lifting size Z, and the message's length
+        with its filler bits.
+        """
         return self._encoder.pcm.tocsr(), int(self._encoder.z), int(self._encoder.k_ldpc)
 
     @on_cpu()
@@ -253,5 +255,5 @@ def _constellation(points: np.ndarray) -> Any:
 
 
 def _tensor(value: Any) -> Any:
-    """A tensor that keeps double precision."""
+    """Return a tensor that keeps double precision."""
     return framework().tensor(np.asarray(value))

@@ -32,7 +32,7 @@ _CHOICE = " or ".join(f'"{each.requirement}" for {each.title}' for each in GENER
 
 @functools.cache
 def installed() -> Sionna:
-    """The Sionna that ``import sionna`` would load. An install that cannot work is refused, with its cure."""
+    """Return the Sionna that ``import sionna`` would load. An install that cannot work is refused, with its cure."""
     versions = _recorded_versions()
     on_disk = version()
     if not on_disk:

@@ -25,7 +25,10 @@ def claim_process() -> None:
 
 @functools.cache
 def framework() -> Any:
-    """The module ``sionna1`` or ``sionna2``. They define the same names. The first call imports the framework."""
+    """Return the module ``sionna1`` or ``sionna2``.
+
+    They define the same names. The first call imports the framework.
+    """
     sionna = installed()
     configurable = _own_process and sionna.framework not in sys.modules
     try:
@@ -50,7 +53,7 @@ def running_framework() -> Any:
 
 
 def phy() -> Any:
-    """The module ``sionna.phy``."""
+    """Return the module ``sionna.phy``."""
     framework()
     return sys.modules["sionna.phy"]
 

@@ -45,7 +45,7 @@ def urban_paths(
 def delay_line_paths(
     model_name: str, profile: str, delay_spread: float, links: int, antennas: int, most_at_once: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """TDL or CDL for so many independent users: ``[links, Nt, P]`` and ``[links, P]``."""
+    """TDL or CDL for this many independent users: ``[links, Nt, P]`` and ``[links, P]``."""
     if model_name == "TDL":
         model = _model("TDL", profile, delay_spread, CARRIER_HZ, num_tx_ant=antennas)
     else:

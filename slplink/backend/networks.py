@@ -13,7 +13,7 @@ _CHECKPOINT_LINKS = "_self_"
 
 
 def pickling_recipe(value: Any) -> Any:
-    """How to rebuild a part of a network in another process, as for ``Pickler.reducer_override``.
+    """Return how to rebuild a part of a network in another process, as for ``Pickler.reducer_override``.
 
     Keras would save a model's constructor arguments and weights. That fails for most subclasses, and silently loses
     an attribute that was set later. So a layer travels with all its attributes, as any other object does.

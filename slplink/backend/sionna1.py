@@ -55,12 +55,15 @@ def is_out_of_memory(error: Exception) -> bool:
 
 
 def compiled_for_one_shape(block: Callable[..., Tensor], *examples: np.ndarray) -> Callable[..., Tensor]:
-    """A function of arrays with the types and shapes of the examples."""
+    """Return a function of arrays with the types and shapes of the examples."""
     return _graph(block, [tf.TensorSpec(each.shape, each.dtype) for each in examples], jit_compile=True)
 
 
 def compiled_for_any_length(block: Callable[..., Tensor], *examples: np.ndarray) -> Callable[..., Tensor]:
-    """The same for any length of the first axis. It does without XLA, which would draw other random numbers."""
+    """Compile a function for any length of the first axis.
+
+    It does not use XLA, which would draw other random numbers.
+    """
     signature = [tf.TensorSpec([None, *each.shape[1:]] if each.ndim else [], each.dtype) for each in examples]
     return _graph(block, signature, jit_compile=False)
 
@@ -83,7 +86,7 @@ real, imag, conj, exp, where, relu = tf.math.real, tf.math.imag, tf.math.conj, t
 
 
 def tensor(value: Any) -> Tensor:
-    """A tensor as it is, and anything else in the precision that NumPy gives it."""
+    """Return a tensor unchanged, and convert anything else in the precision that NumPy gives it."""
     is_variable = hasattr(value, "trainable")  # Keras's own do not count as tensors
     if is_packed_tensor(value) or not (tf.is_tensor(value) or is_variable):
         value = as_array(value)
@@ -95,12 +98,12 @@ def array(value: Any) -> np.ndarray:
 
 
 def is_concrete(value: Tensor) -> bool:
-    """Whether a tensor has values, and is not a placeholder in a graph."""
+    """Return whether a tensor has values, and is not a placeholder in a graph."""
     return not tf.is_symbolic_tensor(value)
 
 
 def outside_graphs() -> contextlib.AbstractContextManager[None]:
-    """A context whose operations run at once, even while a function is traced."""
+    """Return a context whose operations run at once, even while a function is traced."""
     return tf.init_scope()
 
 
@@ -129,7 +132,7 @@ def as_real(value: Any, like: Tensor) -> Tensor:
 
 
 def total(value: Tensor) -> Tensor:
-    """The sum over the last axis."""
+    """Return the sum over the last axis."""
     return tf.reduce_sum(value, axis=-1)
 
 
@@ -144,7 +147,7 @@ def take(value: Tensor, indices: Any) -> Tensor:
 
 
 def interleave(first: Tensor, second: Tensor) -> Tensor:
-    """Two of ``[..., K]`` as ``[..., 2K]``, taken in turn."""
+    """Interleave two tensors ``[..., K]`` into one, ``[..., 2K]``."""
     order = np.arange(2 * first.shape[-1]).reshape(2, -1).T.ravel()
     return take(tf.concat([first, second], axis=-1), order)
 
@@ -204,7 +207,9 @@ def with_gradient(
 
 @functools.cache
 def layer_class() -> type:
-    """The base class of a trainable part of a network. A subclass defines ``forward(channel, symbols, constellation)``.
+    """Return the base class of a trainable part of a network.
+
+    A subclass defines ``forward(channel, symbols, constellation)``.
 
     This loads Keras, which nothing else needs. If it cannot be loaded, building a layer is refused.
     """
@@ -270,7 +275,7 @@ def storable(*arguments: str) -> Callable[[Any], Any]:
 
 
 def beside(model: Any, value: Tensor) -> Tensor:
-    """A tensor where the model can use it. TensorFlow moves it by itself."""
+    """Return a tensor that the model can use. TensorFlow moves it to the right device by itself."""
     return value
 
 

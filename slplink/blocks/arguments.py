@@ -56,7 +56,7 @@ def as_slots(channel: Any, symbols: Any) -> tuple[Tensor, Tensor]:
 
 
 def batch_shape(first: Any, second: Any, description: str) -> list[int | None]:
-    """Two shapes broadcast. None is a size that a graph does not know yet."""
+    """Broadcast two shapes. None is a size that a graph does not know yet."""
     rank = max(len(first), len(second))
     padded = [[1] * (rank - len(shape)) + list(shape) for shape in (first, second)]
     sizes = []

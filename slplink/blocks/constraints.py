@@ -71,7 +71,7 @@ def margins(channel: Any, symbols: Any, x: Any, constellation: Any) -> Tensor:
 
 
 def violations(channel: Any, symbols: Any, x: Any, constellation: Any) -> Tensor:
-    """How far each margin falls short of 1, or 0. An inner coordinate of QAM misses on either side.
+    """Return how far each margin falls short of 1, or 0. An inner coordinate of QAM misses on either side.
 
     Args:
         channel, symbols, x, constellation: as for ``margins``. The answer is ``[..., 2K]``.

@@ -15,7 +15,7 @@ NAME = "blocks.optimum"
 
 @ops.untraced
 def optimum(channel: Any, symbols: Any, constellation: Any, threads: int = 1) -> Tensor:
-    """The x of least power, ``[..., Nt]``, whose margins at 0 dB are all met. It has a gradient in the channel.
+    """Return the x of least power, ``[..., Nt]``, whose margins at 0 dB are all met. It has a gradient in the channel.
 
     For an SINR target, multiply x by sqrt(SINR noise_variance). A slot that has no solution gets x = 0 and no
     gradient, with a warning.

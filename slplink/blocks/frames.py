@@ -71,7 +71,7 @@ class FrameGridPrecoder:
         return frames.with_front_end(self.front_end).with_power_rule(SpendBudget("block"))
 
     def _describe(self, frames: FrameBatch, sent: Solution) -> tuple[np.ndarray, list[str]]:
-        """The effective channel, ``[B, K, K, T, F]``, and any warning on it."""
+        """Return the effective channel, ``[B, K, K, T, F]``, and any warning on it."""
         gain = typical_gain(frames, sent)
         residual = measure_residual(frames, frames.received(sent.x), gain, sent.user_gain)
         gain, error = gain * residual.relative_gain, np.sqrt(residual.power)

@@ -145,7 +145,7 @@ class GridPrecoder:
     def _precode(
         self, symbols: np.ndarray, channel: np.ndarray, alpha: float, carriers: np.ndarray, is_pilot: np.ndarray
     ) -> _Part:
-        """The data and the pilots of subcarriers that share a pilot pattern."""
+        """Precode the data and the pilots of subcarriers that share a pilot pattern."""
         bins = self.grid.subcarriers[carriers]
         symbols = symbols.transpose(0, 3, 2, 1)[:, bins]
         if channel.shape[3] == 1:
@@ -175,7 +175,7 @@ class GridPrecoder:
     def _data_for_served_users(
         self, channel: np.ndarray, symbols: np.ndarray, noise: float, served: np.ndarray
     ) -> _Data:
-        """A user whose channel is zero cannot be served. The scheme gets the problem of the other users."""
+        """Precode the data of the users whose channel is not zero. The other users cannot be served."""
         if served.all():
             return self._data(channel, symbols, noise)
         x = np.zeros((*symbols.shape[:3], channel.shape[-1]), complex)
@@ -223,11 +223,11 @@ class GridPrecoder:
         return solution
 
     def _meets_targets_exactly(self) -> bool:
-        """Whether a solved slot is known to arrive at the gain 1, so that its points need no look."""
+        """Return whether a solved slot is known to arrive at the gain 1, so that its points need not be checked."""
         return is_built_in(self.scheme) and (self.scheme.optimal or _is_plain_zf(self.scheme))
 
     def _unit(self, solution: Solution, gain: np.ndarray) -> np.ndarray:
-        """The factor that gives each slot the same power, or each subcarrier the same gain.
+        """Return the factor that gives each slot the same power, or each subcarrier the same gain.
 
         The size that a scheme gives its x means nothing.
         """
@@ -283,7 +283,7 @@ def on_untold_errors(grid: Grid, gain: np.ndarray, distortion: np.ndarray | None
 
 
 def _distorted(part: _Part, factor: np.ndarray, distortion: Distortion) -> tuple[_Part, np.ndarray]:
-    """A part and its factor, as they arrive behind a front end."""
+    """Return a part and its factor, as they arrive behind a front end."""
     factor = factor * distortion.kept[:, None, None, None]
     added = distortion.error[:, None, None] / np.where(factor > 0, factor, 1)
     return replace(part, distortion=np.hypot(_or_zero(part.distortion), added)), factor

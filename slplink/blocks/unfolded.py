@@ -57,7 +57,7 @@ class UnfoldedPSLP(Layer):
         self.log_tau: Tensor = self.parameter("log_tau", np.log(_schedule("tau", tau, self.iterations)))
 
     def forward(self, channel: Any, symbols: Any, constellation: Any) -> Tensor:
-        """The last x, ``[..., Nt]``. Calling the layer does this."""
+        """Return the last x, ``[..., Nt]``. Calling the layer does this."""
         *_, (x, _) = self.iterates(channel, symbols, constellation)
         return x
 

@@ -33,7 +33,7 @@ class Ageing:
     waves: np.ndarray
 
     def apply(self, unaged: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """The received signal, ``[R, L, K]``, from Hx and x."""
+        """Return the received signal, ``[R, L, K]``, from Hx and x."""
         count = self.waves.shape[1]
         phases = 2 * np.pi * self.doppler * np.arange(x.shape[1])[:, None]
         correlation = scipy.special.j0(phases)

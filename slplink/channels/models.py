@@ -63,7 +63,7 @@ class Channel:
         return None
 
     def estimate(self, channel: np.ndarray) -> np.ndarray:
-        """The MMSE estimate from a noisy pilot: (1 - e) H + sqrt(e (1 - e) gain) N.
+        """Return the MMSE estimate from a noisy pilot: (1 - e) H + sqrt(e (1 - e) gain) N.
 
         For Rayleigh fading its error is CN(0, e) and independent of the estimate.
         """
@@ -73,11 +73,11 @@ class Channel:
         return (1 - e) * channel + backend.gaussian_noise(channel.shape, e * (1 - e) * self.mean_gain)
 
     def noise(self, shape: tuple[int, ...], variance: float) -> np.ndarray:
-        """The receivers' noise, ``[R, L, K]``."""
+        """Return the receivers' noise, ``[R, L, K]``."""
         return backend.gaussian_noise(shape, variance)
 
     def apply(self, channel: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """The noiseless received signal, ``[R, L, K]``, for H, ``[R, 1, K, Nt]``, and x, ``[R, L, Nt]``.
+        """Return the noiseless received signal, ``[R, L, K]``, for H, ``[R, 1, K, Nt]``, and x, ``[R, L, Nt]``.
 
         An override may add the arguments ``context`` and ``extras``, and then gets those of the draw, ``[R, 1, ...]``,
         and of the scheme's solution, ``[R, L or 1, ...]``.

@@ -68,7 +68,7 @@ class MultipathChannel(SelectiveChannel):
         return None
 
     def draw_paths(self, realizations: range, rng: np.random.Generator) -> tuple[Any, Any]:
-        """The gains of P paths, ``[R, K, Nt, P]``, and their delays, ``[P]`` or ``[R, K, P]``."""
+        """Return the gains of P paths, ``[R, K, Nt, P]``, and their delays, ``[P]`` or ``[R, K, P]``."""
         raise NotImplementedError(f"{type(self).__name__} must define draw_paths(self, realizations, rng).")
 
     def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:

@@ -13,7 +13,7 @@ from slplink.errors import InputError
 from slplink.support.parts import is_built_in, overrides
 
 MEASURED_CHUNKS = 4
-"""A model that states no mean gain has it measured on so many chunks, of a seed that no run uses."""
+"""A model that states no mean gain has it measured on this many chunks, of a seed that no run uses."""
 
 
 class Normalization:
@@ -29,14 +29,14 @@ class Normalization:
                 )
 
     def prepared(self) -> Callable[[np.ndarray], np.ndarray]:
-        """The function that scales. It may first have to draw from the model."""
+        """Return the function that scales. It may first have to draw from the model."""
         if self.how == "user":
             return with_unit_gains
         gain = self.measured[0] if self.measured else self._model.mean_gain
         return lambda channels: channels / np.sqrt(gain)
 
     def factors(self, user_gains: np.ndarray) -> np.ndarray:
-        """What ``prepared`` does, as the factor on the row of each user with such a mean gain."""
+        """Return what ``prepared`` does, as the factor on the row of each user with such a mean gain."""
         amplitudes = np.sqrt(np.where(user_gains > 0, user_gains, 1))
         return self.prepared()(amplitudes[..., None])[..., 0] / amplitudes
 

@@ -22,7 +22,7 @@ class PathResponse:
 
     @classmethod
     def flat(cls, channel: np.ndarray) -> Self:
-        """A single path, ``[R, K, Nt]``, which gives the same channel at every frequency."""
+        """Return a single path, ``[R, K, Nt]``, which gives the same channel at every frequency."""
         return cls(channel[..., None], np.zeros((*channel.shape[:2], 1, 1)))
 
     def at(self, frequencies: np.ndarray) -> np.ndarray:
@@ -46,7 +46,7 @@ class PathResponse:
         return type(self)(self.gains[rows], self.delays[rows])
 
     def late_share(self, delay: float) -> float:
-        """The share of the power that arrives later than this."""
+        """Return the share of the power that arrives later than this."""
         powers = np.abs(self.gains) ** 2
         return float((powers * (self.delays > delay)).sum() / (powers.sum() or 1))
 

@@ -17,7 +17,7 @@ SIDE_ARGUMENTS = ("context", "extras")
 
 
 def drawn(model: Channel, realizations: range, rng: np.random.Generator) -> tuple[np.ndarray, Context]:
-    """A model's checked channels, ``[R, K, Nt]``, and the context that it attaches to them."""
+    """Return a model's checked channels, ``[R, K, Nt]``, and the context that it attaches to them."""
     result: Any = model.draw(realizations, rng)
     context, count = EMPTY, len(realizations)
     if isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Mapping):
@@ -27,7 +27,7 @@ def drawn(model: Channel, realizations: range, rng: np.random.Generator) -> tupl
 
 
 def attenuated(model: Channel, context: Context, amplitudes: np.ndarray) -> Context:
-    """The context after a path loss, with each user's rows multiplied by its amplitude."""
+    """Return the context after a path loss, with each user's rows multiplied by its amplitude."""
     name = type(model).__name__
     arrays = dict(context)
     if context and model.user_rows is None:
@@ -44,14 +44,14 @@ def attenuated(model: Channel, context: Context, amplitudes: np.ndarray) -> Cont
 
 
 def wanted_by(apply: Callable[..., Any]) -> list[str]:
-    """Which of ``SIDE_ARGUMENTS`` a channel's ``apply`` takes."""
+    """Return which of ``SIDE_ARGUMENTS`` a channel's ``apply`` takes."""
     parameters = inspect.signature(apply).parameters
     takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
     return [name for name in SIDE_ARGUMENTS if takes_any or name in parameters]
 
 
 def apply(model: Channel, channel: np.ndarray, x: np.ndarray, context: Context, extras: dict[str, np.ndarray]) -> Any:
-    """A model's ``apply``, given the side information that it takes."""
+    """Call a model's ``apply`` with the side information that it takes."""
     offered: dict[str, Any] = {"context": context, "extras": extras}
     return model.apply(channel, x, **{name: offered[name] for name in wanted_by(model.apply)})
 

@@ -36,7 +36,7 @@ class CodeBlocks:
 
 
 def code_for_frame(slots: int, constellation: Constellation, rate: float, decoder: str) -> LDPC | CodeBlocks:
-    """The code with the fewest equal blocks that fills so many slots."""
+    """Return the code with the fewest equal blocks that fills the given number of slots."""
     bits = slots * constellation.bits_per_symbol
     most = MAX_MESSAGE_BITS if rate > MIN_RATE_LONG else MAX_SHORT_MESSAGE_BITS
     fewest = max(math.ceil(round(rate * bits) / most), 1)

@@ -120,7 +120,7 @@ class LDPC:
 
 
 def interleaved(code: LDPC | None, constellation: Constellation) -> LDPC | None:
-    """The code with the interleaver for this constellation. None and a user's own kind of code pass through.
+    """Return the code with the interleaver for this constellation. None and a user's own kind of code pass through.
 
     A code without an interleaver gets it in place, so that all who hold the code agree on the order of the bits.
     A code with another one may be serving another link, so it is copied.
@@ -142,7 +142,10 @@ def _within_symbols(bits: np.ndarray, order: np.ndarray) -> np.ndarray:
 
 @functools.lru_cache(maxsize=32)
 def _shared_codec(k: int, n: int, iterations: int, bits_per_symbol: int | None) -> backend.LDPCCodec:
-    """Every scheme of a run has a link of its own, and Sionna's blocks are slow to build."""
+    """Return a codec that the links share.
+
+    Every scheme of a run has a link of its own, and Sionna's blocks are slow to build.
+    """
     return backend.LDPCCodec(k, n, iterations, bits_per_symbol)
 
 
@@ -158,7 +161,7 @@ def _count(name: str, value: Any) -> int:
 
 
 def _message_bits(n: int, rate: float) -> int:
-    """The k for this rate, if 5G LDPC has a code of that size that can be decoded."""
+    """Return the k for this rate, if 5G LDPC has a code of that size that can be decoded."""
     if not 0 < rate < 1:
         raise InputError(f"code rate {rate}: must lie between 0 and 1.")
     k = round(rate * n)

@@ -152,7 +152,7 @@ def _doubts_on_sionna(folder: Path) -> list[str]:
 
 
 def _file_corrections(plan: Plan) -> dict[str, Any]:
-    """What the release got wrong with channel files, each with whether it applies to this one."""
+    """Return what the release got wrong with channel files, each with whether it applies to this one."""
     if not plan.file:
         return {}
     file = plan.file.stored
@@ -165,7 +165,7 @@ def _file_corrections(plan: Plan) -> dict[str, Any]:
 
 
 def _correction(plan: Plan, case: Case, evaluator: Evaluator, faults: dict[str, Any]) -> str | None:
-    """Why a case's stored sums are wrong, if they are."""
+    """Return why a case's stored sums are wrong, if they are."""
     link = plan.link(case)
     transmitter = link.transmitter
     precoder = transmitter.precoder
@@ -224,7 +224,7 @@ def _doubts_on_choice(choice: Choice, stored: str | None) -> list[str]:
 
 
 def _as_its_name_says(choice: Choice) -> bool:
-    """Whether an instance holds nothing but the plain options that its name shows."""
+    """Return whether an instance holds nothing but the plain options that its name shows."""
     if not all(isinstance(value, int | float | str | None) for value in choice.options.values()):
         return False
     try:
@@ -240,7 +240,7 @@ def _class_digest(cls: type) -> str | None:
 
 
 def _source(cls: type) -> str:
-    """A class's text or, where that is not kept (as in a notebook), its methods' bytecode and its constants."""
+    """Return a class's text or, where that is not kept (as in a notebook), its methods' bytecode and its constants."""
 
     def describe(value: Any) -> Any:
         code = getattr(value, "__code__", value)

@@ -38,7 +38,7 @@ def upgrade(checkpoint: dict[str, Any], plan: Plan, folder: Path) -> dict[str, A
 
 
 def _correction(plan: Plan, row: Row, evaluator: Evaluator) -> str | None:
-    """Why a row's stored sums are wrong, if they are."""
+    """Return why a row's stored sums are wrong, if they are."""
     case = plan.cases[row.case]
     decoded = "block_errors" in evaluator.sums
     if plan.built_in(case) and not decoded:
@@ -69,7 +69,7 @@ def _refuse_lost_rows(checkpoint: dict[str, Any], plan: Plan, folder: Path) -> N
 
 
 def _left_errors(plan: Plan, row: Row, link: Link, evaluator: Evaluator) -> bool:
-    """Whether some points have missed the regions that the receivers assume."""
+    """Return whether some points have missed the regions that the receivers assume."""
     if not evaluator.sums["outages"].total:
         return False
     scheme = link.transmitter.precoder

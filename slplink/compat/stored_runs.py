@@ -16,7 +16,7 @@ A step refuses sums that have since been corrected.
 
 
 def scenario_keys(record: Record) -> Record:
-    """The scenario of a ``run.json`` or a checkpoint, in today's keys."""
+    """Return the scenario of a ``run.json`` or a checkpoint, in today's keys."""
     keys = record["scenario"] | {"format_version": record["format_version"]}
     written_by_0_1 = "revision" not in record and "backend" not in record
     if keys.pop("rules_of_0_1", False) or written_by_0_1:

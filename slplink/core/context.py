@@ -34,12 +34,12 @@ EMPTY = Context({})
 
 
 def mapped(context: Mapping[str, np.ndarray], change: Callable[[np.ndarray], np.ndarray]) -> Context:
-    """The context with the same change made to each array."""
+    """Return the context with the same change made to each array."""
     return Context({name: frozen(change(array)) for name, array in context.items()}) if context else EMPTY
 
 
 def named_arrays(what: str, given: Any) -> dict[str, np.ndarray]:
-    """A user's dictionary, as copies that hold finite numbers."""
+    """Return a user's dictionary, as copies that hold finite numbers."""
     if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
         raise InputError(f"{what} must be a dictionary from names to arrays, not {type(given).__name__}.")
     arrays = {}
@@ -57,7 +57,7 @@ def named_arrays(what: str, given: Any) -> dict[str, np.ndarray]:
 
 
 def as_context(what: str, given: Any, channels: tuple[int, ...]) -> Context:
-    """A user's dictionary, for channels whose leading axes have this shape."""
+    """Return a user's dictionary, for channels whose leading axes have this shape."""
     arrays = named_arrays(what, given)
     for name, array in arrays.items():
         if array.shape[: len(channels)] != channels:

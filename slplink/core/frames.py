@@ -89,7 +89,7 @@ class Frame(Problem):
         return self.grid.from_time(as_array(samples))
 
     def by_subcarrier(self) -> Problem:
-        """The same slots as F coherence blocks, ``[F, L]``, without the front end."""
+        """Return the same slots as F coherence blocks, ``[F, L]``, without the front end."""
         context = mapped(self.context, lambda array: array[:, None])
         return _flat_blocks(self, self.channel[:, None], self.indices.swapaxes(0, 1), context)
 
@@ -130,19 +130,22 @@ class FrameBatch(Problem):
         return frame
 
     def first_symbol(self) -> Self:
-        """The first OFDM symbol of the first frame."""
+        """Return the first OFDM symbol of the first frame."""
         first = self.part(0, slice(1))
         return _rearranged(type(self), first, first.channel, first.indices[:, : self.grid.count], first.context)
 
     def by_subcarrier(self) -> Problem:
-        """The same slots as R F coherence blocks, without the front end. A flat link's problem has this form too."""
+        """Return the same slots as R F coherence blocks, without the front end.
+
+        A flat link's problem has this form too.
+        """
         channel = self.channel.reshape(-1, 1, self.users, self.antennas)
         indices = self.on_grid(self.indices).swapaxes(1, 2).reshape(len(channel), -1, self.users)
         context = mapped(self.context, lambda array: array.repeat(self.grid.count, axis=0))
         return _flat_blocks(self, channel, indices, context)
 
     def gathered(self, answer: Solution) -> Solution:
-        """The answer to ``by_subcarrier`` as a solution of this batch."""
+        """Return the answer to ``by_subcarrier`` as a solution of this batch."""
         count, blocks = self.batch_shape[0], answer.status.shape
 
         def in_rows(array: np.ndarray) -> np.ndarray:
@@ -160,7 +163,7 @@ class FrameBatch(Problem):
         return whole
 
     def _aligned(self, array: np.ndarray, axes: int) -> np.ndarray:
-        """The channel and its context already have both leading axes."""
+        """Return the array unchanged. The channel and its context already have both leading axes."""
         return array
 
 
@@ -172,7 +175,10 @@ def propagate_frames(channel: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def _flat_blocks(frames: Frame | FrameBatch, channel: np.ndarray, indices: np.ndarray, context: Context) -> Problem:
-    """The front end acts later, in time. Only its back-off concerns the subcarriers."""
+    """Return the frames' slots as flat blocks without a front end.
+
+    The front end acts later, in time. Only its back-off concerns the subcarriers.
+    """
     blocks = _rearranged(Problem, frames, channel, indices, context)
     blocks._pilot_slots = frames.pilot_symbols
     blocks.front_end = IDEAL
@@ -182,7 +188,7 @@ def _flat_blocks(frames: Frame | FrameBatch, channel: np.ndarray, indices: np.nd
 
 
 def _rearranged(cls: type[Kind], problem: Problem, channel: np.ndarray, indices: np.ndarray, context: Context) -> Kind:
-    """A problem of another class, with the same target, budget and front end, for these channels and symbols."""
+    """Return a problem of another class, with the same target, budget and front end, for these channels and symbols."""
     other = object.__new__(cls)
     vars(other).update(vars(problem))
     other.channel, other.indices, other.context = frozen(channel), frozen(indices), context

@@ -23,7 +23,7 @@ Fit = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def with_derived_gain(problem: Problem, solution: Solution) -> Solution:
-    """The solution with the gain from which violations are measured. For PSK that is the worst margin."""
+    """Return the solution with the gain from which violations are measured. For PSK that is the worst margin."""
     values, stated = solution.gain_record
     solution = copy.copy(solution)
     solution.gain_record = GainRecord.of(_gain(problem, solution, worst_margin).reshape(values.shape), stated)
@@ -31,7 +31,7 @@ def with_derived_gain(problem: Problem, solution: Solution) -> Solution:
 
 
 def receiver_gain(problem: Problem, solution: Solution) -> np.ndarray:
-    """The gain by which receivers divide, ``[..., K or 1]``, for a solution as it was transmitted.
+    """Return the gain by which receivers divide, ``[..., K or 1]``, for a solution as it was transmitted.
 
     For PSK under a budget it is the mean scale, since the worst margin lies far below most points of MMSE.
     """
@@ -41,7 +41,7 @@ def receiver_gain(problem: Problem, solution: Solution) -> np.ndarray:
 
 
 def typical_gain(problem: Problem, solution: Solution) -> np.ndarray:
-    """The gain around which the points scatter, ``[..., K or 1]``, or 0 where nothing is sent."""
+    """Return the gain around which the points scatter, ``[..., K or 1]``, or 0 where nothing is sent."""
     return _gain(problem, solution, _apex_or_mean) * solution.x.any(axis=-1, keepdims=True)
 
 
@@ -75,7 +75,7 @@ def relative_gains(problem: Problem, reached: np.ndarray, wanted: np.ndarray) ->
 
 
 def _gain(problem: Problem, solution: Solution, fit_for_psk: Fit) -> np.ndarray:
-    """The stated gain where there is one, and the derived gain in the other slots. ``[..., K or 1]``."""
+    """Return the stated gain where there is one, and the derived gain in the other slots. ``[..., K or 1]``."""
     stated = solution.gain_stated[..., None]
     if stated.all():
         return solution.user_gain
@@ -95,7 +95,7 @@ def _gain(problem: Problem, solution: Solution, fit_for_psk: Fit) -> np.ndarray:
 
 
 def mean_scale(reached: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The least-squares fit to the nominal points; for a signal that points the wrong way, its size."""
+    """Return the least-squares fit to the nominal points; for a signal that points the wrong way, its size."""
     fit = np.vecdot(reached, wanted)
     size = np.vecdot(wanted, wanted)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -104,14 +104,14 @@ def mean_scale(reached: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 
 def worst_margin(reached: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The largest scale at which all points lie in regions that are open outward, or the mean if none does."""
+    """Return the largest scale at which all points lie in regions that are open outward, or the mean if none does."""
     margins = np.divide(reached, wanted, out=np.full(reached.shape, np.inf), where=wanted > 0)
     worst = margins.min(axis=-1, initial=np.inf)
     return np.where((worst > 0) & (worst < np.inf), worst, mean_scale(reached, wanted))
 
 
 def nearest_scale(reached: np.ndarray, wanted: np.ndarray, pinned: np.ndarray) -> np.ndarray:
-    """The largest g that minimises the sum of (b - Ax/g)^2 over the rows that are pinned or fall short.
+    """Return the largest g that minimises the sum of (b - Ax/g)^2 over the rows that are pinned or fall short.
 
     The sum is convex in 1/g, and its curvature falls as rows are met. So Newton's method from
     1/g = 0 rises to the answer and never passes it.
@@ -131,7 +131,7 @@ def nearest_scale(reached: np.ndarray, wanted: np.ndarray, pinned: np.ndarray) -
 
 
 def _apex_or_mean(reached: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The worst margin if the points are gathered there, as those of SLP are. Otherwise the mean scale."""
+    """Return the worst margin if the points are gathered there, as those of SLP are. Otherwise the mean scale."""
     apex = worst_margin(reached, wanted)
     counted = wanted > 0
     near = counted & (reached <= AT_THE_APEX * apex[..., None] * wanted)

@@ -16,7 +16,7 @@ class GainRecord(NamedTuple):
 
     @classmethod
     def of(cls, values: np.ndarray, stated: np.ndarray | bool) -> Self:
-        """A record with its own copy of ``stated``, which is broadcast to the shape of the values."""
+        """Return a record with its own copy of ``stated``, which is broadcast to the shape of the values."""
         return cls(np.asarray(values), filled(values.shape, stated, bool))
 
 
@@ -65,7 +65,7 @@ class _PartlyDerived(np.ndarray):
 
 
 def _checked(given: Any, slots: tuple[int, ...]) -> np.ndarray:
-    """A stated gain with the shape of the slots, and a last axis for the users if it has one."""
+    """Return a stated gain with the shape of the slots, and a last axis for the users if it has one."""
     gain = as_array(given)
     if gain.dtype.kind == "c":
         if (np.abs(gain.imag) > 1e-5 * np.abs(gain.real)).any():  # the rounding of single precision passes

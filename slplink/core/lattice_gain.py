@@ -16,7 +16,7 @@ EQUAL_FIT = 1e-6
 
 
 def with_lattice_gain(problem: Problem, solution: Solution) -> Solution:
-    """The solution with a gain stated in every slot. The size of x plays no part.
+    """Return the solution with a gain stated in every slot. The size of x plays no part.
 
     A coordinate that is not shifted shows the gain. Of all such proposals, the one that fits all coordinates best is
     taken. A smaller gain can fit exactly as well, since 5 s is a shifted copy of s in QPSK, so the largest wins a tie.

@@ -25,18 +25,21 @@ class PowerRule:
     keeps_target: ClassVar[bool]
 
     def factor(self, power: np.ndarray, allowed: np.ndarray | float) -> np.ndarray:
-        """The factor on each slot's x, from the power that the slots have and the power that they may have.
+        """Return the factor on each slot's x, from the power that the slots have and the power that they may have.
 
         ``power`` has the shape of the slots: ``[R, L]`` in a run, and no axis at all for a single slot.
         """
         raise NotImplementedError
 
     def factor_for_signal(self, x: np.ndarray, allowed: float) -> np.ndarray:
-        """The factor for signals ``[..., Nt]``. Override it if the rule looks at more than each slot's total power."""
+        """Return the factor for signals ``[..., Nt]``.
+
+        Override it if the rule looks at more than each slot's total power.
+        """
         return self.factor(np.vecdot(x, x).real, allowed)
 
     def mean(self, values: np.ndarray | float) -> np.ndarray:
-        """The mean over the slots that share a budget. The axes are kept."""
+        """Return the mean over the slots that share a budget. The axes are kept."""
         values = np.asarray(values)
         axes = tuple(range(values.ndim))[::-1][: SHARED_AXES[self.shared_by]]
         return values.mean(axis=axes, keepdims=True) if axes else values

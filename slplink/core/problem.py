@@ -96,7 +96,7 @@ class Problem:
         return other
 
     def with_target(self, sinr_db: ArrayLike, power_budget: float | None = None) -> Self:
-        """The same slots with another target."""
+        """Return the same slots with another target."""
         other = copy.copy(self)
         if power_budget is None and self.before_front_end:  # a scheme's own step towards its answer
             other.front_end = IDEAL
@@ -104,20 +104,20 @@ class Problem:
         return other
 
     def with_front_end(self, front_end: str | FrontEnd) -> Self:
-        """The same slots behind another front end."""
+        """Return the same slots behind another front end."""
         other = copy.copy(self)
         other.front_end = make_front_end(front_end)
         other._set_target(self.sinr_db, self.power_budget)
         return other
 
     def with_power_rule(self, rule: PowerRule, before_front_end: bool = False) -> Self:
-        """The same slots, with another rule for the power budget."""
+        """Return the same slots, with another rule for the power budget."""
         other = copy.copy(self)
         other._budget_rule, other._before_front_end = rule, before_front_end
         return other
 
     def with_channel(self, channel: np.ndarray) -> Self:
-        """The same slots on other channels, whose leading axes broadcast to ``batch_shape``."""
+        """Return the same slots on other channels, whose leading axes broadcast to ``batch_shape``."""
         other = copy.copy(self)
         channel = as_array(channel)
         old_axes = self.channel.shape[:-2]
@@ -143,7 +143,7 @@ class Problem:
         return self._pilot_slots
 
     def slot(self, index: tuple[int, ...]) -> Self:
-        """The single slot at an index into ``batch_shape``."""
+        """Return the single slot at an index into ``batch_shape``."""
         return self._cut(lambda array: _spread(array, self.batch_shape)[index], self.slot_indices[index])
 
     @property
@@ -194,7 +194,9 @@ class Problem:
         return self.batch_shape[:-1] if shared else self.batch_shape
 
     def block(self, index: tuple[int, ...]) -> Self:
-        """The coherence block at an index into ``blocks_shape``: ``channel`` is ``[K, Nt]``, ``symbols`` ``[L, K]``."""
+        """Return the coherence block at an index into ``blocks_shape``: ``channel`` is ``[K, Nt]``,
+        ``symbols`` ``[L, K]``.
+        """
         indices = self.slot_indices[index].reshape(-1, self.users)
         first_slot = index + (0,) * (len(self.batch_shape) - len(index))
         return self._cut(lambda array: _spread(array, self.batch_shape)[first_slot], indices)
@@ -222,17 +224,17 @@ class Problem:
             yield piece
 
     def take(self, positions: np.ndarray | list[int]) -> Self:
-        """The slots at these positions along the first batch axis."""
+        """Return the slots at these positions along the first batch axis."""
         return self.part(0, positions)
 
     def part(self, axis: int, positions: slice | np.ndarray | list[int]) -> Self:
-        """The slots at some positions of one batch axis."""
+        """Return the slots at some positions of one batch axis."""
         where = (slice(None),) * axis + (positions,)
         shared = self.channels_shape[axis] == 1
         return self._cut(None if shared else lambda array: array[where], self.slot_indices[where])
 
     def slots_at(self, positions: np.ndarray) -> Self:
-        """The slots at these positions of the flattened batch, each with its own copy of the channel."""
+        """Return the slots at these positions of the flattened batch, each with its own copy of the channel."""
         shape = self.batch_shape or (1,)
         where = np.unravel_index(positions, shape)
         indices = np.broadcast_to(self.indices, (*shape, self.users))[where]
@@ -277,7 +279,7 @@ class Problem:
         return self.margins_at(self.received(as_array(x)))
 
     def margins_at(self, received: np.ndarray) -> np.ndarray:
-        """The margins of noiseless received points, ``[..., K]``."""
+        """Return the margins of noiseless received points, ``[..., K]``."""
         return self.reached_at(received) / self.b
 
     def reached_at(self, received: np.ndarray) -> np.ndarray:
@@ -285,12 +287,14 @@ class Problem:
         return (_rows(self.normals).conj() * as_array(received).repeat(2, axis=-1)).real
 
     def violation(self, x: ArrayLike) -> np.ndarray:
-        """The largest (b - Ax) / b of each slot. An equality counts a miss on either side."""
+        """Return the largest (b - Ax) / b of each slot.
+
+        For an equality, both too much and too little are violations.
+        """
         return misses(self.margins(x), self.pinned).max(axis=-1)
 
     def worst_margin(self, x: ArrayLike, gain: ArrayLike = 1.0, phase: ArrayLike | None = None) -> np.ndarray:
-        """Return each slot's least distance from a decision boundary, as a multiple of that distance for a target
-        point.
+        """Return each slot's least distance from a decision boundary, relative to that of a target point.
 
         For PSK that is the least Ax / b. QAM's boundaries move with the receivers' ``gain``, ``[...]`` or ``[..., K]``.
         ``phase`` is that of a ``Solution``.
@@ -326,23 +330,28 @@ class Problem:
             return np.where(reward > 0, reward**2 / pull, 0.0)
 
     def duality_gap_db(self, x: ArrayLike, multipliers: ArrayLike) -> np.ndarray:
-        """How far above the optimum's power x lies at the most."""
+        """Return an upper bound on how far the power of x lies above that of the optimum."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return 10 * np.log10(power(as_array(x)) / self.power_bound(multipliers))
 
     def certifies(self, x: ArrayLike, multipliers: ArrayLike) -> np.ndarray:
-        """Whether x provably lies within ``MAX_VIOLATION`` and ``MAX_GAP_DB`` of the optimum."""
+        """Return whether x provably lies within ``MAX_VIOLATION`` and ``MAX_GAP_DB`` of the optimum."""
         return (self.violation(x) <= MAX_VIOLATION) & (self.duality_gap_db(x, multipliers) <= MAX_GAP_DB)
 
     def __repr__(self) -> str:
         return f"<Problem: {self.users} x {self.antennas}, {self.constellation!r}, batch {self.batch_shape}>"
 
     def _aligned(self, array: np.ndarray, axes: int) -> np.ndarray:
-        """The channel, or an array of its context, with the first so many axes of ``channels_shape`` in front."""
+        """Return the channel, or an array of its context, with the first this many axes of
+        ``channels_shape`` in front.
+        """
         return array.reshape(self.channels_shape[:axes] + array.shape[self.channel.ndim - 2 :])
 
     def _cut(self, cut: Callable[[np.ndarray], np.ndarray] | None, indices: np.ndarray) -> Self:
-        """The slots of these symbols. ``cut`` picks their part of the channel and the context, unless all is theirs."""
+        """Return the slots of these symbols.
+
+        ``cut`` picks their part of the channel and the context, unless all is theirs.
+        """
         other = copy.copy(self)
         axes, other.batch_shape = len(self.batch_shape), indices.shape[:-1]
         other.indices = frozen(indices)
@@ -395,7 +404,7 @@ def power(x: ArrayLike) -> np.ndarray:
 
 
 def _spread(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """An array with its leading axes broadcast to this shape."""
+    """Return an array with its leading axes broadcast to this shape."""
     return np.broadcast_to(array, shape + array.shape[len(shape) :])
 
 

@@ -28,7 +28,9 @@ class Residual(NamedTuple):
 def measure_residual(
     problem: Problem, y: np.ndarray, gain: np.ndarray, apex: np.ndarray, own_gains: bool = True
 ) -> Residual:
-    """A point that is pushed outward is no error. A realization with all points in their regions gets 1 and 0.
+    """Measure how far the points miss their regions.
+
+    A point that is pushed outward is no error. A realization with all points in their regions gets 1 and 0.
 
     Args:
         problem: its first batch axis holds the realizations, and its last one the slots of a block.
@@ -72,5 +74,5 @@ def measure_folded_residual(problem: Problem, points: np.ndarray, unit: np.ndarr
 
 
 def _for_each_row(gain: np.ndarray) -> np.ndarray:
-    """A user has two rows of constraints."""
+    """Repeat a user's value for both of its rows of constraints."""
     return gain.repeat(2, axis=-1) if gain.shape[-1] > 1 else gain

@@ -123,14 +123,14 @@ class Solution:
         return power(self.x)
 
     def scaled(self, factor: float) -> Self:
-        """A homogeneous scheme's solution for an amplitude that is larger by a factor."""
+        """Return a homogeneous scheme's solution for an amplitude that is larger by a factor."""
         other = self.amplified(factor)
         other.gain_record = self.gain_record  # it counts in target amplitudes
         other.margin_bound = self.margin_bound
         return other
 
     def amplified(self, factor: np.ndarray | float) -> Self:
-        """The solution after an amplifier, with one factor or one for each slot. The gain grows with x."""
+        """Return the solution after an amplifier, with one factor or one for each slot. The gain grows with x."""
         other = copy.copy(self)
         factor = as_array(factor)
         other.x = self.x * factor[..., None]
@@ -148,7 +148,7 @@ class Solution:
         return other
 
     def part(self, rows: slice | np.ndarray, axis: int = 0) -> Self:
-        """The slots at some positions of one batch axis."""
+        """Return the slots at some positions of one batch axis."""
         other, where = copy.copy(self), (slice(None),) * axis + (rows,)
         for name in ("x", "iterations", "status", "trace", "margin_bound", "phase", "multipliers"):
             if (array := getattr(self, name)) is not None:
@@ -172,12 +172,12 @@ class Solution:
 
     @classmethod
     def collect(cls, problem: Problem, solve: Callable[[Problem], "Solution"]) -> Self:
-        """The solution of a whole problem, one slot after another."""
+        """Return the solution of a whole problem, one slot after another."""
         return cls.join(problem, [solve(slot) for slot in problem.pieces()])
 
     @classmethod
     def join(cls, problem: Problem, pieces: Sequence["Solution"]) -> Self:
-        """The solution of a whole problem from those of its slots, or of its blocks, in order."""
+        """Return the solution of a whole problem from those of its slots, or of its blocks, in order."""
 
         def gather(arrays: list[np.ndarray], *tail: int) -> np.ndarray:
             return np.reshape(arrays, problem.batch_shape + tail)
@@ -188,7 +188,10 @@ class Solution:
 
     @classmethod
     def combined(cls, problem: Problem, pieces: Sequence["Solution"], gather: Callable[..., np.ndarray]) -> Self:
-        """The pieces as one solution, without extras. ``gather(arrays, *tail)`` joins arrays that end in these axes."""
+        """Return the pieces as one solution, without extras.
+
+        ``gather(arrays, *tail)`` joins arrays that end in these axes.
+        """
         whole = cls(
             gather([piece.x for piece in pieces], problem.antennas),
             gather([piece.iterations for piece in pieces]),
@@ -240,7 +243,7 @@ def extra_arrays(pieces: Sequence[Solution]) -> dict[str, list[np.ndarray]]:
 
 
 def _completed(pieces: Sequence[Solution], arrays: list[Any], absent: float) -> list[np.ndarray]:
-    """The pieces' arrays, with one that is filled with ``absent`` for each None."""
+    """Return the pieces' arrays, with one that is filled with ``absent`` for each None."""
     pairs = list(zip(pieces, arrays, strict=True))
     tail = next(array.shape[piece.status.ndim :] for piece, array in pairs if array is not None)
     return [np.full(piece.status.shape + tail, absent) if array is None else array for piece, array in pairs]
@@ -261,7 +264,7 @@ def _joined_extra(problem: Problem, pieces: Sequence[Solution], arrays: list[np.
 
 
 def hold(trace: np.ndarray, length: int) -> np.ndarray:
-    """A trace, ``[..., T, 4]``, lengthened by repeating its last row."""
+    """Return a trace, ``[..., T, 4]``, lengthened by repeating its last row."""
     trace = np.asarray(trace)
     return trace[..., np.minimum(np.arange(length), trace.shape[-2] - 1), :]
 

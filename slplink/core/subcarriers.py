@@ -13,7 +13,7 @@ from slplink.support.arrays import as_array, frozen
 
 MAX_FFT_SIZE = 2**16
 ACLR_OVERSAMPLING = 3
-"""The transform must be so many times as wide as the band, to hold an adjacent band on each side."""
+"""The transform must be this many times as wide as the band, to hold an adjacent band on each side."""
 USUAL_SPACING_KHZ = 30.0
 SAMPLES_AT_ONCE = 2**20
 """If there are more samples than this, they are transformed one OFDM symbol at a time, which saves memory."""
@@ -86,7 +86,9 @@ class Subcarriers:
         return 1 + self.prefix / self.fft_size
 
     def sample_power(self, power: float) -> float:
-        """The mean of |x|^2 over the time samples, if an OFDM symbol has the energy of F subcarriers at this power."""
+        """Return the mean of |x|^2 over the time samples, if an OFDM symbol has the energy of F
+        subcarriers at this power.
+        """
         return power * self.count / self.fft_size
 
     def to_time(self, values: np.ndarray) -> np.ndarray:
@@ -116,7 +118,7 @@ def transform(samples: np.ndarray) -> np.ndarray:
 
 
 def inverse_transform(spectrum: np.ndarray) -> np.ndarray:
-    """The time samples of all N bins, ``[..., N, Nt]``. The argument is overwritten."""
+    """Return the time samples of all N bins, ``[..., N, Nt]``. The argument is overwritten."""
     return scipy.fft.ifft(spectrum, axis=-2, norm="ortho", overwrite_x=True)
 
 

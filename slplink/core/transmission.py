@@ -44,7 +44,9 @@ def transmit(problem: Problem, answer: Solution, fits_front_end: bool) -> Soluti
 
 
 def transmit_frames(frames: FrameBatch, answer: Solution, samples: np.ndarray, fits_front_end: bool) -> Solution:
-    """The same for OFDM frames. The power rule counts the emission out of band, and the front end acts in time.
+    """Do what ``transmit`` does, for OFDM frames.
+
+    The power rule counts the emission out of band, and the front end acts in time.
 
     Args:
         frames: they need not have a power budget.

@@ -17,12 +17,12 @@ Where it applies, it returns columns as ``Evaluator.metrics`` does.
 
 
 def acting_extras(context: Mapping[str, np.ndarray], extras: Mapping[str, np.ndarray]) -> list[str]:
-    """The names of the extras that a design relies on the channel to apply."""
+    """Return the names of the extras that a design relies on the channel to apply."""
     return surface_extras(context, extras)
 
 
 def effective_channel(problem: Problem, solution: Solution) -> np.ndarray:
-    """The channel that the transmitter expects its signal to pass, once a design's extras have acted on it."""
+    """Return the channel that the transmitter expects its signal to pass, once a design's extras have acted on it."""
     return with_surface(problem.channel, problem.context, solution.extras)
 
 
@@ -30,5 +30,5 @@ class DesignKeys(SensingKeys):
     """The scenario keys of all designs."""
 
     def design_context(self) -> dict[str, np.ndarray]:
-        """The side information that these keys give to every realization."""
+        """Return the side information that these keys give to every realization."""
         return self.sensing_context()

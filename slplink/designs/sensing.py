@@ -59,7 +59,7 @@ class SensingKeys(BaseModel):
 
 
 def beams(centres_deg: Sequence[float] = DEFAULT_BEAMS_DEG, width_deg: float = DEFAULT_WIDTH_DEG) -> np.ndarray:
-    """A desired pattern, ``[181]``: 1 within half the width of a centre, and 0 elsewhere.
+    """Return a desired pattern, ``[181]``: 1 within half the width of a centre, and 0 elsewhere.
 
     Args:
         centres_deg: from broadside, -90 to 90. Entry i of the pattern is the angle i - 90 degrees.
@@ -106,7 +106,7 @@ def beampattern(x: ArrayLike, convention: BeamConvention = "hermitian") -> np.nd
 
 
 def pattern_error(pattern: np.ndarray, desired: np.ndarray) -> np.ndarray:
-    """The mean over the angles of (alpha desired - pattern)^2, at the best alpha of each pattern."""
+    """Return the mean over the angles of (alpha desired - pattern)^2, at the best alpha of each pattern."""
     alpha = np.vecdot(pattern, desired) / np.vecdot(desired, desired)
     return np.mean((alpha[..., None] * desired - pattern) ** 2, axis=-1)
 

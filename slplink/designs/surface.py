@@ -9,7 +9,7 @@ PHASES, TO_SURFACE, TO_USERS = "phases", "to_surface", "to_users"
 
 
 def surface_extras(context: Mapping[str, np.ndarray], extras: Mapping[str, np.ndarray]) -> list[str]:
-    """The phases, if a scheme has chosen some and there is a surface for them to act on."""
+    """Return the phases, if a scheme has chosen some and there is a surface for them to act on."""
     arrays = extras.get(PHASES), context.get(TO_SURFACE), context.get(TO_USERS)
     return [PHASES] if all(array is not None and array.any() for array in arrays) else []
 
@@ -17,7 +17,7 @@ def surface_extras(context: Mapping[str, np.ndarray], extras: Mapping[str, np.nd
 def with_surface(
     channel: np.ndarray, context: Mapping[str, np.ndarray], extras: Mapping[str, np.ndarray]
 ) -> np.ndarray:
-    """The direct channel, plus the path over the surface if a scheme has set its phases."""
+    """Return the direct channel, plus the path over the surface if a scheme has set its phases."""
     if not surface_extras(context, extras):
         return channel
     return channel + (context[TO_USERS] * extras[PHASES][..., None, :]) @ context[TO_SURFACE]

@@ -44,7 +44,7 @@ def first_draw_warnings(link: "Link", first: "Draw", scenario: "Scenario") -> It
 
 
 def repeated_channels(link: "Link", early: set[int], draw: "Draw") -> Iterator[str]:
-    """Whether a channel comes twice in this draw, or came in the first chunk, whose hashes are ``early``."""
+    """Yield a warning if a channel comes twice in this draw, or came in the first chunk, whose hashes are ``early``."""
     if link.channel.distinct is not None or len(early) <= 1:  # one fixed channel is a model of its own
         return
     channels = channel_hashes(draw)

@@ -20,17 +20,17 @@ ITERATION_SLACK = 0.25
 FIRST_SLOTS = 64
 """This many slots at the start of a run are solved again at both ends of the sweep."""
 SPOT_CHECK_EVERY = 32
-"""Past those, two realizations are, once in so many or once in a chunk."""
+"""After the first slots, two realizations are solved again once in this many realizations, or once in a chunk."""
 
 
 def at_level(solution: Solution, level_db: float, balance: bool) -> Solution:
-    """A homogeneous scheme's solution at another target or budget, from the one at 0 dB."""
+    """Return a homogeneous scheme's solution at another target or budget, from the one at 0 dB."""
     factor = 10 ** (level_db / 20)
     return solution.amplified(factor) if balance else solution.scaled(factor)
 
 
 def without_samples(solution: Solution) -> Solution:
-    """The comparison needs only x, and the time samples of a large frame take much memory."""
+    """Drop the time samples. The comparison needs only x, and the time samples of a large frame take much memory."""
     return solution if getattr(solution, "samples", None) is None else replace(solution, samples=None)
 
 
@@ -54,7 +54,7 @@ def realizations_to_check(draw: "Draw", solution: Solution) -> list[int]:
 
 
 def agree(rescaled: Solution, solved: Solution, positions: list[int] | slice) -> bool:
-    """Whether the rescaled solution, at these positions along its first axis, is the one solved anew."""
+    """Return whether the rescaled solution, at these positions along its first axis, is the one solved anew."""
     x = rescaled.x if len(rescaled.x) == 1 else rescaled.x[positions]
     iterations = rescaled.iterations[positions].sum()
     close = power(x - solved.x) <= AGREEMENT**2 * solved.power

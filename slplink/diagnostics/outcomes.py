@@ -69,12 +69,15 @@ def thermal_noise_only(receiver: object) -> str:
 
 
 def _could_state_gain(outcome: "Outcome", scheme: Precoder) -> bool:
-    """A user cannot change what a built-in scheme states."""
+    """Return whether the user could state the gain. A user cannot change what a built-in scheme states."""
     return not is_built_in(scheme) and not outcome.solution.gain_stated.any()
 
 
 def _misleading_pilots(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:
-    """A scheme that gives each slot the same power sends the weak inner points of the pilots too strongly."""
+    """Warn of pilots that mislead the receivers.
+
+    A scheme that gives each slot the same power sends the weak inner points of the pilots too strongly.
+    """
     if not outcome.pilot_slots or is_built_in(scheme) or not outcome.draw.problem.constellation.carries_amplitude:
         return
     if overrides(link.channel, Channel, "apply") or link.doppler or link.channel.csi_error:  # they change the gain too
@@ -88,7 +91,10 @@ def _misleading_pilots(link: "Link", outcome: "Outcome", scheme: Precoder) -> It
 
 
 def _guessed_lattice_gain(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:
-    """The gain of a modulo scheme can be derived beyond doubt only if its points arrive exactly."""
+    """Warn of a gain that had to be guessed.
+
+    The gain of a modulo scheme can be derived beyond doubt only if its points arrive exactly.
+    """
     if is_built_in(scheme):
         return
     problem, answer = _asked_again(link, outcome.problem, MIN_SLOTS)
@@ -157,14 +163,14 @@ def _shaped_by_target(link: "Link", outcome: "Outcome", scheme: Precoder) -> Ite
 
 
 def target_use_in(link: "Link", problem: Problem) -> TargetUse:
-    """What the target does to the answers of a link's scheme, in the first slots of a problem."""
+    """Return what the target does to the answers of a link's scheme, in the first slots of a problem."""
     first, answer = _asked_again(link, problem, TRIED_SLOTS)
     with backend.seeded(np.random.SeedSequence(0)):
         return target_use(link.transmitter.precoder, first, answer)
 
 
 def _asked_again(link: "Link", problem: Problem, slots: int) -> tuple[Problem, Solution]:
-    """The first blocks that hold so many slots, and the scheme's own answer, which the outcome no longer has."""
+    """Return the first blocks that hold so many slots, and the scheme's own answer, which the outcome no longer has."""
     precoder = link.transmitter.precoder
     problem = as_scheme_sees(precoder, problem).part(0, slice(math.ceil(slots / link.block_length)))
     problem = problem.with_power_rule(problem.power_rule, before_front_end=True)
@@ -205,14 +211,14 @@ def _unusual_receiver(link: "Link", outcome: "Outcome", scheme: Precoder) -> Ite
 
 
 def _decides_otherwise(outcome: "Outcome") -> bool:
-    """Whether the receiver often leaves the nearest point."""
+    """Return whether the receiver often leaves the nearest point."""
     constellation = outcome.draw.problem.constellation
     nearest = constellation.bits[constellation.nearest(outcome.noisy)]
     return bool(np.mean((outcome.detected != nearest).any(axis=-1)) > OTHER_DECISIONS)
 
 
 def was_made_to_fit(problem: Problem, asked: np.ndarray, sent: np.ndarray) -> bool:
-    """Whether the first slots' signals lay on the edge of the front end's set, and yet were changed."""
+    """Return whether the first slots' signals lay on the edge of the front end's set, and yet were changed."""
     front_end, budget = problem.front_end, problem.power_budget
     assert budget is not None
     asked, sent = (x.reshape(-1, x.shape[-1])[:MIN_SLOTS] for x in (asked, sent))
@@ -224,7 +230,9 @@ def was_made_to_fit(problem: Problem, asked: np.ndarray, sent: np.ndarray) -> bo
 
 
 def misjudged_scale(problem: Problem, received: np.ndarray) -> float | None:
-    """The scale of points in the receivers' units, if it is far from 1 for linear and constructive schemes alike."""
+    """Return the scale of points in the receivers' units, if it is far from 1 for linear and
+    constructive schemes alike.
+    """
     margins = problem.margins_at(received * problem.amplitude)
     wanted = problem.constellation.offsets[problem.indices].reshape(margins.shape)
     sent = np.repeat(received != 0, 2, axis=-1)
@@ -253,7 +261,7 @@ def _same_power_in_each_slot(outcome: "Outcome") -> bool:
 
 
 def _own_gain_for_each_user(outcome: "Outcome") -> bool:
-    """Whether the points are free of interference, but for a factor that differs between the users."""
+    """Return whether the points are free of interference, but for a factor that differs between the users."""
     ratio = outcome.received / outcome.draw.problem.symbols
     clean = (np.abs(ratio.imag) <= 1e-4 * np.abs(ratio.real)).all() and outcome.draw.problem.symbols.imag.any()
     uneven = (ratio.real.max(axis=-1) > LEAST_SLACK * ratio.real.min(axis=-1)).any()

@@ -50,7 +50,10 @@ def gain_far_from_one(name: str, gain: float, scenario: "Scenario") -> Iterator[
 
 
 def perfect_predistortion(case: "Case", link: "Link") -> Iterator[str]:
-    """A scheme that chooses an amplifier's output never suffers from the amplifier's curve."""
+    """Warn of perfect predistortion.
+
+    A scheme that chooses an amplifier's output never suffers from the amplifier's curve.
+    """
     only_rounds = type(link.front_end).distort in (FrontEnd.distort, DAC.distort)
     if link.transmitter.precoder.fits_front_end and not only_rounds:
         yield PartWarning.text(

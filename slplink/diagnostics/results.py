@@ -22,7 +22,7 @@ VANISHING = 1e-100
 FEW_POINTS = 8
 """The interference that is measured on fewer points of a block tells a demapper much about those very points."""
 FEW_CHANNELS, MANY_REALIZATIONS, MOST_SPARE_ANTENNAS = 10, 1000, 3
-"""Importance sampling is advised if so few of so many realizations carry the errors, near full load."""
+"""Importance sampling is advised if this few of this many realizations carry the errors, near full load."""
 
 
 def result_warnings(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
@@ -50,7 +50,9 @@ def idle_sweeps(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
 def _totals_along(
     swept: str, plan: "Plan", evaluators: list["Evaluator"]
 ) -> dict[str, dict[str, list[dict[str, float]]]]:
-    """The totals of rows that differ only in one column: by the user's part that it sets, then by the other cells."""
+    """Return the totals of rows that differ only in one column: by the user's part that it sets, then
+    by the other cells.
+    """
     groups: dict[str, dict[str, list[dict[str, float]]]] = {}
     for row, evaluator in zip(plan.rows, evaluators, strict=True):
         part = _part_set_by(swept, plan, row)
@@ -66,7 +68,7 @@ def _totals(evaluator: "Evaluator") -> dict[str, float]:
 
 
 def _part_set_by(column: str, plan: "Plan", row: "Row") -> "Choice":
-    """The row's channel, front end or precoder: the one that a swept column is an option of."""
+    """Return the row's channel, front end or precoder: the one that a swept column is an option of."""
     case = plan.cases[row.case]
     system = plan.systems[case.system]
     if column == "csi_error" or column in system["channel_options"]:
@@ -104,12 +106,12 @@ def idle_targets(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
 
 
 def _typical_power(evaluator: "Evaluator") -> float:
-    """The geometric mean over the slots that are ok."""
+    """Return the geometric mean over the slots that are ok."""
     return 10 ** (evaluator.sums["ok_power_db"].total / evaluator.sums["ok_slots"].total / 10)
 
 
 def _weakest_output(plan: "Plan", number: int) -> float:
-    """The power that a case's front end sends for a vanishing input, as a share of the budget."""
+    """Return the power that a case's front end sends for a vanishing input, as a share of the budget."""
     case = plan.cases[number]
     antennas = plan.systems[case.system]["antennas"]
     with case.front_end.context():
@@ -142,7 +144,7 @@ def flattered_rates(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str
 
 
 def few_channels(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
-    """A warning on a plain run whose errors rest on a few channels, where importance sampling would help."""
+    """Yield a warning on a plain run whose errors rest on a few channels, where importance sampling would help."""
     labels: dict[str, None] = {}
     for row, evaluator in zip(plan.rows, evaluators, strict=True):
         if plan.scenario.sampling or evaluator.realizations < MANY_REALIZATIONS:
@@ -161,7 +163,7 @@ def few_channels(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
 
 
 def untilted_causes(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
-    """A warning on weighted rates so low that errors of another cause could outweigh them, and never be drawn."""
+    """Yield a warning on weighted rates so low that errors of another cause could outweigh them, and never be drawn."""
     causes: dict[str, None] = {}
     unseen = 0.0
     for row, evaluator in zip(plan.rows, evaluators, strict=True):
@@ -180,7 +182,7 @@ def untilted_causes(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str
 
 
 def _untilted_causes(plan: "Plan", row: "Row", with_scheme: bool) -> list[str]:
-    """The parts and keys of a row that may cause errors on an ordinary channel, without noise."""
+    """Return the parts and keys of a row that may cause errors on an ordinary channel, without noise."""
     case = plan.cases[row.case]
     harmless = ("the evaluator",) if with_scheme else ("the evaluator", "the scheme")
     causes = [part for part in plan.users_parts(case) if not part.startswith(harmless)]
@@ -191,7 +193,7 @@ def _untilted_causes(plan: "Plan", row: "Row", with_scheme: bool) -> list[str]:
 
 
 def unbounded_power(plan: "Plan") -> Iterator[str]:
-    """A warning on a mean that does not exist, to which importance sampling would give a narrow interval."""
+    """Yield a warning on a mean that does not exist, to which importance sampling would give a narrow interval."""
     full_load = any(system["users"] == system["antennas"] for system in plan.systems)
     if plan.scenario.sampling and full_load and not plan.scenario.budget_key:
         yield ResultsWarning.text(

@@ -32,7 +32,7 @@ BEYOND_THE_EDGE = 1.02
 
 
 def wideband_notes(link: "Link", channel: "Choice") -> Iterator[str]:
-    """What a reader of a wideband run should know before it starts."""
+    """Yield what a reader of a wideband run should know before it starts."""
     grid = link.grid
     if grid is None:
         return
@@ -49,7 +49,7 @@ def wideband_notes(link: "Link", channel: "Choice") -> Iterator[str]:
 
 
 def late_paths(link: "Link", draw: "Draw") -> Iterator[str]:
-    """A warning on a channel whose paths the prefix does not cover."""
+    """Yield a warning on a channel whose paths the prefix does not cover."""
     if link.grid is None or not isinstance(draw.response, PathResponse):
         return
     if is_built_in(link.channel) and link.cyclic_prefix is None:  # the default prefix is made to cover it
@@ -63,7 +63,7 @@ def late_paths(link: "Link", draw: "Draw") -> Iterator[str]:
 
 
 def undeclared_frame_fit(link: "Link", outcome: "Outcome") -> Iterator[str]:
-    """A warning on a user's scheme for frames that keeps to the front end's set, and does not say so."""
+    """Yield a warning on a user's scheme for frames that keeps to the front end's set, and does not say so."""
     scheme, frames, sent = innermost(link.transmitter.precoder), outcome.problem, outcome.solution.samples
     if is_built_in(scheme) or scheme.fits_front_end or outcome.pilot_slots or not is_limited(outcome.front_end):
         return
@@ -79,7 +79,7 @@ def undeclared_frame_fit(link: "Link", outcome: "Outcome") -> Iterator[str]:
 
 
 def fits(frame: Frame, samples: np.ndarray) -> bool:
-    """Whether the front end can send these samples within the frame's budget."""
+    """Return whether the front end can send these samples within the frame's budget."""
     assert frame.sample_budget is not None
     slack = 10 * ROUNDING * np.sqrt(frame.sample_budget / frame.antennas)
     return np.allclose(nearest_waveform(frame.front_end, samples, frame.sample_budget), samples, rtol=0, atol=slack)

@@ -70,7 +70,7 @@ class Estimates:
         return events.total / trials.total, low, high
 
     def mean(self, name: str, values: Moments) -> list[float | None]:
-        """A mean, and the ends of its interval."""
+        """Return a mean, and the ends of its interval."""
         spreads = self._spreads(name, values)
         half_width = max(moments.half_width(independent) / size for moments, size, independent in spreads)
         figures = values.mean, values.mean - half_width, values.mean + half_width
@@ -97,7 +97,7 @@ class Estimates:
         return sum(self.sums[name].mean for name in ("slots", "pilot_slots", "prefix_slots") if name in self.sums)
 
     def throughput_columns(self) -> dict[str, Any]:
-        """The achievable rate and the goodput, in bits per slot and user, where they were measured."""
+        """Return the achievable rate and the goodput, in bits per slot and user, where they were measured."""
         columns: dict[str, Any] = {}
         if best := best_rate_sum(self.sums):
             columns |= with_interval("rate", *self.possible_rates(self.mean(best, self.sums[best])))
@@ -107,7 +107,7 @@ class Estimates:
         return columns
 
     def possible_rates(self, rates: list[Any]) -> list[float | None]:
-        """The rates, held between 0 and the bits that a user is sent for each slot."""
+        """Return the rates, held between 0 and the bits that a user is sent for each slot."""
         most = self.sums["bits"].mean / self.sums["symbols"].mean * self.sums["slots"].mean / self._block_length
         return [None if rate is None else min(max(rate, 0.0), most) for rate in rates]
 

@@ -117,13 +117,13 @@ class Evaluator:
         self._absorb(new)
 
     def merged(self, other: "Evaluator") -> Self:
-        """The evaluator that has seen this one's outcomes and then the other's. Both stay as they are."""
+        """Return the evaluator that has seen this one's outcomes and then the other's. Both stay as they are."""
         both = copy.copy(self)
         both._absorb(other)
         return both
 
     def rate(self, name: str, distinct: int | None = None, unseen: bool = True) -> tuple[float, float, float]:
-        """A rate, and the ends of its 95% interval.
+        """Return a rate, and the ends of its 95% interval.
 
         Args:
             name: "ber", "ser", "outage", "ok_fraction", "coded_ber" or "bler".
@@ -144,12 +144,12 @@ class Evaluator:
         return curves
 
     def pairing(self) -> dict[str, Any] | None:
-        """What a paired comparison with another row needs, as plain data. None if the sums cannot give it."""
+        """Return what a paired comparison with another row needs, as plain data. None if the sums cannot give it."""
         further = {name: _own_name(name) for name, sums in self.own.items() if sums.n == self.realizations}
         return pairing(self._estimates(None), self._batch_sums, further)
 
     def summary(self, distinct: int | None = None) -> dict[str, Any]:
-        """The columns of a results row. ``distinct`` caps the realizations that count as independent."""
+        """Return the columns of a results row. ``distinct`` caps the realizations that count as independent."""
         if not self.sums:
             raise InputError("the evaluator has seen no outcome yet.")
         estimates = self._estimates(distinct)
@@ -177,7 +177,7 @@ class Evaluator:
         return bool(self.sums) and self.statuses.get(Status.ERROR, 0) == self.sums["slots"].total
 
     def state(self) -> dict[str, Any]:
-        """The sums as plain data, for JSON."""
+        """Return the sums as plain data, for JSON."""
         state: dict[str, Any] = {
             "sums": {name: tuple(moments) for name, moments in self.sums.items()},
             "own": {name: tuple(moments) for name, moments in self.own.items()},
@@ -255,7 +255,7 @@ class Evaluator:
 
 
 def row_totals(evaluator: Evaluator) -> dict[str, float]:
-    """The totals that the same parts must give again on the same draws."""
+    """Return the totals that the same parts must give again on the same draws."""
     sums = {name: moments for name, moments in evaluator.sums.items() if name not in ("seconds", *SIGNAL_SUMS)}
     totals = {name: moments.total for name, moments in (evaluator.own | sums).items()}
     totals |= {name: sum(point.total for point in curve.points) for name, curve in evaluator.curve_sums.items()}
@@ -263,7 +263,7 @@ def row_totals(evaluator: Evaluator) -> dict[str, float]:
 
 
 def _own_name(metric: str) -> str:
-    """What the sums by group call a metric, apart from slplink's own sums."""
+    """Return what the sums by group call a metric, apart from slplink's own sums."""
     return f"own {metric}"
 
 

@@ -25,7 +25,7 @@ def expected_bit_errors(
     """Return the expected bit errors of each symbol, for nearest-point detection of ``received`` plus CN(0,
     noise_variance).
 
-    None for a constellation that is neither PSK nor QAM.
+    Return None for a constellation that is neither PSK nor QAM.
     """
     deviation = np.sqrt(noise_variance)
     known = standard(constellation)
@@ -41,7 +41,10 @@ def expected_bit_errors(
 def expected_folded_bit_errors(
     constellation: Constellation, indices: np.ndarray, received: np.ndarray, noise_variance: np.ndarray
 ) -> np.ndarray | None:
-    """The same for a modulo receiver. None unless the points lie on an even grid, as those of BPSK, QPSK and QAM do."""
+    """Return the expected bit errors of a modulo receiver.
+
+    Return None unless the points lie on an even grid, as those of BPSK, QPSK and QAM do.
+    """
     axes = axis_labels(constellation)
     if axes is None:
         return None
@@ -76,7 +79,7 @@ def _ring(labels: np.ndarray, sent: np.ndarray, position: np.ndarray, deviation:
 
 
 def _erfc(values: np.ndarray) -> np.ndarray:
-    """The argument is used up."""
+    """Return erfc of the argument, which is overwritten."""
     flat = values.astype(float, copy=False).ravel()
     kernels.tails.replace_by_erfc(flat)
     return flat.reshape(values.shape)
@@ -87,7 +90,7 @@ def _distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def _axis(qam: QAM, labels: np.ndarray, sent: np.ndarray, value: np.ndarray, deviation: np.ndarray) -> np.ndarray:
-    """The errors without noise, plus each threshold's change in errors times the chance of crossing it.
+    """Return the errors without noise, plus each threshold's change in errors times the chance of crossing it.
 
     ``labels`` are those of the points along the axis, and ``sent`` is an index into them.
     """

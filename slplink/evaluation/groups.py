@@ -28,7 +28,7 @@ def merged_groups(first: GroupSums, second: GroupSums) -> GroupSums:
 
 
 def between_groups(sums: GroupSums, name: str) -> Moments | None:
-    """The moments of the groups' totals, as if the groups were equally large. None if they show no spread."""
+    """Return the moments of the groups' totals, as if the groups were equally large. None if they show no spread."""
     if name not in sums:
         return None
     sizes, totals = np.array(sums[SIZES]), np.array(sums[name])

@@ -11,11 +11,11 @@ NORMAL_QUANTILE = 1.959964
 WIDEST_SPREAD = 100
 """A half-width of more times the mean says nothing, and its exponential would overflow."""
 FEW_TRIALS = 8
-"""A realization of so few trials hides no more events than Clopper and Pearson's upper end allows for anyway."""
+"""A realization of this few trials hides no more events than Clopper and Pearson's upper end allows for anyway."""
 FEW_CARRIERS = 3
 """Events that about this many realizations carry say little about the tail behind them."""
 MOST_TRIALS = 1e15
-"""The beta function loses its digits beyond so many."""
+"""The beta function loses its digits beyond this number."""
 
 
 class Moments(NamedTuple):
@@ -46,7 +46,7 @@ class Moments(NamedTuple):
         return Moments(self.n, self.total * factor, self.scatter * factor**2, self.largest * factor)
 
     def half_width(self, independent: int) -> float:
-        """Student's half-width for the mean, if only so many of the realizations are independent."""
+        """Student's half-width for the mean, if only this many of the realizations are independent."""
         if self.n < 2:
             return math.inf
         return float(scipy.special.stdtrit(self.n - 1, 1 - TAIL)) * math.sqrt(self.scatter / (self.n - 1) / independent)
@@ -64,7 +64,7 @@ def positive_interval(values: Moments, independent: int) -> tuple[float | None, 
 
 
 def spanning(intervals: list[tuple[float | None, float | None]]) -> tuple[float | None, float | None]:
-    """The interval that holds them all. One that is too wide to state makes it so too."""
+    """Return the interval that holds all the given ones. If one of them is too wide to state, so is the result."""
     ends = [end for interval in intervals for end in interval if end is not None]
     return (min(ends), max(ends)) if len(ends) == 2 * len(intervals) else (None, None)
 
@@ -89,7 +89,9 @@ def rate_interval(
 
 
 def _feared(events: Moments, trials: float) -> float:
-    """The events of a realization not yet seen: the most so far, and more if they come in clumps from few.
+    """Return the events to allow for in a realization that has not been seen.
+
+    That is the most seen so far, or more if a few realizations hold most events.
 
     A channel that carries nothing still gets half its bits right.
     """
@@ -134,7 +136,7 @@ def weighted_rate_interval(events: Moments, trials: float, unseen: bool = True) 
 
 
 def no_event_bound(trials: float, slots: float, realizations: float) -> float:
-    """The upper end of a rate that has no events. The ``slots`` of a coherence block count as one."""
+    """Return the upper end of a rate that has no events. The ``slots`` of a coherence block count as one."""
     return _clopper_pearson(0.0, max(trials / slots, 1) * realizations)[1]
 
 

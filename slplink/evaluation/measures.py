@@ -65,7 +65,7 @@ def measure(outcome: Outcome) -> dict[str, Any]:
 
 
 def _region_sums(outcome: Outcome, power: np.ndarray) -> dict[str, np.ndarray]:
-    """How the noiseless points lie to their constructive regions. A silent slot has a margin of 0."""
+    """Return how the noiseless points lie to their constructive regions. A silent slot has a margin of 0."""
     problem, bound, slots = outcome.draw.problem, outcome.solution.margin_bound, power.shape[1]
     constellation = problem.constellation
     has_equalities = constellation.pinned.any()
@@ -117,7 +117,7 @@ def _row_sum(values: np.ndarray) -> np.ndarray:
 
 
 def scatter_points(outcome: Outcome, count: int) -> list[list[float]]:
-    """The first noiseless points, each as its real part, its imaginary part and the index of the point sent.
+    """Return the first noiseless points, each as its real part, its imaginary part and the index of the point sent.
 
     They are drawn over the regions, so those of a constructive scheme are scaled to where its regions start.
     """

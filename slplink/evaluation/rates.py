@@ -37,5 +37,5 @@ def user_rates(outcome: Outcome) -> dict[str, np.ndarray]:
 
 
 def best_rate_sum(sums: dict[str, Moments]) -> str | None:
-    """The name of the sum with the best c, which all users share. None if no rate was measured."""
+    """Return the name of the sum with the best c, which all users share. Return None if no rate was measured."""
     return max(RATE_SUMS, key=lambda name: sums[name].total) if RATE_SUMS[0] in sums else None

@@ -18,7 +18,7 @@ PAPR_THRESHOLDS_DB = np.arange(0, 14.01, 0.25)
 PAPR_ROUNDING_DB = 1e-4
 """A constant envelope has a PAPR below this, also in single precision."""
 SPECTRUM_POINTS = 256
-"""In a larger transform, neighbouring bins are averaged, so that the curve has about so many points."""
+"""In a larger transform, neighbouring bins are averaged, so that the curve has about this many points."""
 PLACES = ("", "user_")
 """The prefixes of the measures at the antennas, and of those at the users."""
 SIDES = ("lower", "upper")
@@ -49,7 +49,10 @@ def waveform_sums(emission: Emission) -> dict[str, np.ndarray]:
 
 
 def waveform_curves(emission: Emission) -> dict[str, Curve]:
-    """The spectra are averaged as powers. ``finished_curves`` converts them afterwards."""
+    """Return the CCDF and the spectra.
+
+    The spectra are averaged as powers, and ``finished_curves`` converts them to dB afterwards.
+    """
     papr_db = emission.papr_db.reshape(len(emission.papr_db), -1, 1)
     exceeding = np.count_nonzero(papr_db > PAPR_THRESHOLDS_DB + PAPR_ROUNDING_DB, axis=1)
     curves = {"papr_ccdf": Curve("papr_threshold_db", PAPR_THRESHOLDS_DB, exceeding, trials=papr_db.shape[1])}
@@ -62,7 +65,10 @@ def waveform_curves(emission: Emission) -> dict[str, Curve]:
 
 
 def _groups_of_bins(grid: Subcarriers) -> tuple[np.ndarray, np.ndarray]:
-    """The frequencies but for an empty centre, and where each group of them starts. No group spans a band's edge."""
+    """Return the frequencies but for an empty centre, and where each group of them starts.
+
+    No group spans a band's edge.
+    """
     guards, width = grid.guard_frequencies, math.ceil(grid.fft_size / SPECTRUM_POINTS)
     bands = [guards[guards < grid.frequencies[0]], grid.frequencies, guards[guards > max(grid.frequencies[-1], 0)]]
     groups = [group for band in bands if len(band) for group in np.array_split(band, math.ceil(len(band) / width))]
@@ -90,7 +96,7 @@ def waveform_columns(estimates: "Estimates") -> dict[str, Any]:
 
 
 def finished_curves(estimates: "Estimates", curves: dict[str, Columns]) -> dict[str, Columns]:
-    """The waveform's curves without the silent frames, and its spectra in dB. It is empty on a flat link."""
+    """Return the waveform's curves without the silent frames, and its spectra in dB. It is empty on a flat link."""
     if "sending_frames" not in estimates.sums:
         return {}
     frames, antennas = (estimates.sums[name].mean for name in ("sending_frames", "sending_antennas"))

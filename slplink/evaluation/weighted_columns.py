@@ -27,7 +27,10 @@ class WeightedEstimates(Estimates):
         return self.weighted[name].as_moments()
 
     def rate(self, name: str, unseen: bool = True) -> tuple[float, float, float]:
-        """The counted BER's interval reaches the expected BER's, if that knows of errors which were not drawn."""
+        """Return a rate with its interval.
+
+        The counted BER's interval reaches the expected BER's, if that knows of errors which were not drawn.
+        """
         rate, low, high = super().rate(name, unseen)
         expected = self.sums.get("ber_expected")
         if name == "ber" and expected is not None and expected.mean > high:
@@ -55,7 +58,10 @@ class WeightedEstimates(Estimates):
     def _rate_interval(
         self, name: str, events: Moments, trials: float, slots: float, unseen: bool = True
     ) -> tuple[float, float]:
-        """A few draws of small weight say nothing of the others. The upper end is then that of a run with no events."""
+        """Return the interval of a weighted rate.
+
+        A few draws of small weight say nothing of the others. The upper end is then that of a run with no events.
+        """
         bound = self._no_event_bound(trials, slots)
         if not events.total or events.n < 2:
             return 0.0, bound

@@ -43,7 +43,7 @@ class FrontEnd:
     turns_phase: bool = False
 
     def project(self, x: np.ndarray) -> np.ndarray:
-        """The nearest signal that the antennas can send, ``[..., Nt]`` to ``[..., Nt]``."""
+        """Return the nearest signal that the antennas can send, ``[..., Nt]`` to ``[..., Nt]``."""
         x, alphabet = as_array(x), as_array(self.points, complex)
         nearest = np.full(x.shape, alphabet[0])
         distance = np.full(x.shape, np.inf)
@@ -54,7 +54,10 @@ class FrontEnd:
         return nearest
 
     def distort(self, x: np.ndarray) -> np.ndarray:
-        """What leaves the antennas when a scheme that knows nothing of the limit asks for x. It must lie in the set."""
+        """Return what leaves the antennas when a scheme that knows nothing of the limit asks for x.
+
+        It must lie in the set.
+        """
         return self.project(x)
 
     @property
@@ -77,7 +80,10 @@ class FrontEnd:
         return self._within_budget(self.distort, as_array(x, complex), budget, shared)
 
     def allows(self, x: ArrayLike, budget: float, shared: bool = False) -> np.ndarray:
-        """Whether each slot's signal lies in the set and within the budget. Silence does."""
+        """Return whether each slot's signal lies in the set and within the budget.
+
+        A signal of zero is always allowed.
+        """
         signal = as_array(x, complex)
         signal = signal / np.sqrt(as_array(budget) / signal.shape[-1])
         in_set = (np.abs(self.checked(self.project, signal) - signal) <= ROUNDING).all(axis=-1)
@@ -162,7 +168,7 @@ class FrontEnd:
         return type(self).project is FrontEnd.project
 
     def too_strong(self) -> InputError:
-        """The refusal of a front end that no budget can pay for."""
+        """Return the refusal of a front end that no budget can pay for."""
         return InputError(
             f"{type(self).__name__} exceeds the power budget however weakly it is driven. Its amplitudes count in "
             f"units of sqrt(P / Nt), so the mean of |x|^2 may be {self.mean_power:g} at the most."

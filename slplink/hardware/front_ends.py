@@ -117,7 +117,7 @@ class Envelope(FrontEnd):
 
 @options
 class Phases(FrontEnd):
-    """A constant envelope at so many phases, the multiples of 2 pi / count. Four are those of 1-bit converters.
+    """A constant envelope at this many phases, the multiples of 2 pi / count. Four are those of 1-bit converters.
 
     Options:
         count: 2 to 256.
@@ -146,7 +146,7 @@ class Phases(FrontEnd):
 
 @options
 class DAC(FrontEnd):
-    """A converter of so many bits for each real and imaginary part, with evenly spaced levels and none at zero.
+    """A converter of this many bits for each real and imaginary part, with evenly spaced levels and none at zero.
 
     Options:
         bits: 1 to 12.
@@ -188,7 +188,7 @@ class DAC(FrontEnd):
 
 @functools.cache
 def _gaussian_quantizer(bits: int) -> tuple[float, float]:
-    """The step with the least mean squared error for N(0, 1), and that error, which is also the power lost."""
+    """Return the step with the least mean squared error for N(0, 1), and that error, which is also the power lost."""
     multiples = np.arange(2 ** (bits - 1))  # of the step: the thresholds from zero upward
 
     def moments(step: float) -> tuple[float, float]:
@@ -229,7 +229,7 @@ def is_limited(front_end: FrontEnd) -> bool:
 
 
 def front_end_class(name: str) -> tuple[type[FrontEnd], dict[str, int]]:
-    """The class for a name as people write it, and the option that a name such as ``2bit`` sets."""
+    """Return the class for a name as people write it, and the option that a name such as ``2bit`` sets."""
     if counted := re.fullmatch(r"(\d{1,9})(bit|phase)s?", fold(name).replace("onebit", "1bit")):
         return (DAC, {"bits": int(counted[1])}) if counted[2] == "bit" else (Phases, {"count": int(counted[1])})
     known = {fold(spelling): cls for spelling, cls in FRONT_ENDS.items()} | {"constantenvelope": Envelope}
@@ -239,7 +239,7 @@ def front_end_class(name: str) -> tuple[type[FrontEnd], dict[str, int]]:
 
 
 def make_front_end(given: str | FrontEnd | type[FrontEnd]) -> FrontEnd:
-    """A front end from its name, with any options, or from a class or an object.
+    """Return a front end from its name, with any options, or from a class or an object.
 
     Args:
         given: a name such as "1bit" or "Rapp(backoff_db=3)", a ``FrontEnd``, or its class.

@@ -11,13 +11,15 @@ DIRECTIONS = 32
 
 
 def projects_as(front_end: FrontEnd, *classes: type[FrontEnd]) -> bool:
-    """Whether it has the set of one of these classes: their ``project``, which reads its parameters."""
+    """Return whether a front end has the set of one of these classes, because it uses their ``project``
+    with its own parameters.
+    """
     method = getattr(front_end.project, "__func__", None)
     return any(method is cls.project for cls in classes)
 
 
 def is_convex(front_end: FrontEnd) -> bool:
-    """A subclass with a set of its own does not inherit the declaration."""
+    """Return whether the set is declared convex. A subclass with a set of its own does not inherit the declaration."""
     declarer = next(cls for cls in type(front_end).__mro__ if defines(cls, "convex") or defines(cls, "project"))
     declared = (defines(front_end, "convex") or defines(declarer, "convex")) and front_end.convex
     return projects_as(front_end, Ideal, Peak) or (bool(declared) and not is_discrete(front_end))
@@ -28,7 +30,7 @@ def is_discrete(front_end: FrontEnd) -> bool:
 
 
 def alphabet(front_end: FrontEnd) -> np.ndarray | None:
-    """The values that one antenna can send, if it lists them or is a converter with uneven levels."""
+    """Return the values that one antenna can send, if it lists them or is a converter with uneven levels."""
     if projects_as(front_end, FrontEnd, Phases):
         return np.unique(np.asarray(front_end.points, complex))
     levels = uneven_levels(front_end)
@@ -36,7 +38,7 @@ def alphabet(front_end: FrontEnd) -> np.ndarray | None:
 
 
 def grid_levels(front_end: FrontEnd) -> np.ndarray | None:
-    """The levels of each real and imaginary part, ascending, if the set is a converter's."""
+    """Return the levels of each real and imaginary part, ascending, if the set is a converter's."""
     if isinstance(front_end, DAC) and projects_as(front_end, DAC):
         return np.unique(np.asarray(front_end.levels, float))
     return DAC(bits=1).levels if is_one_bit(front_end) else None
@@ -69,6 +71,6 @@ def has_constant_envelope(front_end: FrontEnd) -> bool:
 
 
 def probed(front_end: FrontEnd, antennas: int, size: float) -> np.ndarray:
-    """The projections of signals of this amplitude, one for each of ``DIRECTIONS``."""
+    """Return the projections of signals of this amplitude, one for each of ``DIRECTIONS``."""
     phases = np.exp(2j * np.pi * (np.arange(DIRECTIONS) + 0.1) / DIRECTIONS)
     return front_end.checked(front_end.project, np.outer(size * phases, np.ones(antennas)))

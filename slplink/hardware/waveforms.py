@@ -14,7 +14,7 @@ POWER_TOLERANCE = 1e-3
 
 
 def send_waveform(front_end: FrontEnd, samples: np.ndarray, budget: float) -> np.ndarray:
-    """What leaves the antennas for the time samples of one frame, ``[L, N, Nt]``.
+    """Return what leaves the antennas for the time samples of one frame, ``[L, N, Nt]``.
 
     The budget holds for the mean of |x|^2 over all samples. Only if the output would exceed it is the input turned
     down, by one factor for the whole frame.
@@ -26,7 +26,7 @@ def send_waveform(front_end: FrontEnd, samples: np.ndarray, budget: float) -> np
 
 
 def nearest_waveform(front_end: FrontEnd, samples: np.ndarray, budget: float) -> np.ndarray:
-    """The same with ``project``. A frame that the front end can send stays as it is."""
+    """Do what ``send_waveform`` does, with ``project``. A frame that the front end can send stays as it is."""
     return _within_budget(front_end, front_end.project, samples, budget)
 
 

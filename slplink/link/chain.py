@@ -196,7 +196,7 @@ class Link:
         return all(is_built_in(part) for part in (*parts, self.front_end, transmitter.code) if part is not None)
 
     def run(self, realizations: int, sinr_db: ArrayLike, seed: int = 1) -> Iterator[Outcome]:
-        """The outcomes at one SINR target, chunk by chunk, on the draws of a scenario with this seed.
+        """Yield the outcomes at one SINR target, chunk by chunk, on the draws of a scenario with this seed.
 
         Args:
             realizations: how many in all. Each outcome holds R of them.
@@ -208,7 +208,7 @@ class Link:
             yield self._path(draw, self.aim(draw.problem, sinr_db, balance=False), sinr_db)
 
     def draw(self, realizations: range, seed: int) -> Draw:
-        """The channels, bits and noise of some realizations, which must lie in one chunk.
+        """Return the channels, bits and noise of some realizations, which must lie in one chunk.
 
         The whole chunk is drawn, so that a realization depends on the seed and its index alone.
         """
@@ -259,7 +259,7 @@ class Link:
         )
 
     def problem(self, channel: np.ndarray, symbols: np.ndarray) -> Problem:
-        """What the transmitter knows, at 0 dB, for channels ``[..., K, Nt]`` and symbols ``[..., K]``.
+        """Return what the transmitter knows, at 0 dB, for channels ``[..., K, Nt]`` and symbols ``[..., K]``.
 
         On a wideband link they are ``[R, F, K, Nt]`` and ``[R, L F, K]``.
         """
@@ -272,14 +272,14 @@ class Link:
         return FrameBatch.of(problem, channel, self.grid) if self.grid else problem
 
     def sample_context(self) -> Context:
-        """The context of one realization, for a scheme's ``check``."""
+        """Return the context of one realization, for a scheme's ``check``."""
         with backend.on_cpu(), backend.seeded(np.random.SeedSequence(0)) as rng:
             has_paths = self.grid and isinstance(self.channel, SelectiveChannel)  # which come without a context
             context = EMPTY if has_paths else side_information.drawn(self.channel, range(self.chunk_size), rng)[1]
         return mapped(self._with_own_context(context, self.chunk_size), lambda array: array[0])
 
     def aim(self, problem: Problem, level_db: ArrayLike, balance: bool, snr_db: float | None = None) -> Problem:
-        """The problem at an SINR target or, when balancing, at the budget P = SNR noise_variance.
+        """Return the problem at an SINR target or, when balancing, at the budget P = SNR noise_variance.
 
         With ``snr_db`` it has that budget beside its target. This is where a run's power rule is chosen.
         """
@@ -298,7 +298,7 @@ class Link:
     def send(
         self, draw: Draw, levels_db: Sequence[ArrayLike], balance: bool = False, snr_db: float | None = None
     ) -> Iterator[Outcome]:
-        """A draw's outcome at each level in turn.
+        """Yield a draw's outcome at each level in turn.
 
         Args:
             draw: from ``draw``.
@@ -311,7 +311,10 @@ class Link:
             yield self._path(draw, self.aim(draw.problem, level_db, balance, snr_db), level_db, at_zero)
 
     def _path(self, draw: Draw, problem: Problem, level_db: Any, at_zero: AtZeroDb | None = None) -> Outcome:
-        """The one path from bits to decisions. Stages that ``at_zero`` has been through are rescaled, not repeated."""
+        """Take a draw along the one path from bits to decisions.
+
+        Stages that ``at_zero`` has been through are rescaled, not repeated.
+        """
         # 1. The bits were drawn, coded and mapped in ``draw``, since all schemes share them. The problem holds them.
         # 2. The scheme precodes them with any pilots, and then the power rule and the front end act on its answer.
         #    On a wideband link they act on its time samples.
@@ -356,7 +359,7 @@ class Link:
         return outcome
 
     def _propagate(self, draw: Draw, problem: Problem, solution: Solution) -> tuple[Solution, Arrival]:
-        """The solution of the data alone, and how it arrives."""
+        """Return the solution of the data alone, and how it arrives."""
         y = through_channel(self.channel, self.chunks, draw, solution)
         heard = emission = None
         if self.grid and draw.response and solution.samples is not None:
@@ -384,13 +387,13 @@ class Link:
         return Ageing(self.doppler, waves[keep] * amplitudes)
 
     def _with_own_context(self, drawn: Context, count: int) -> Context:
-        """The context of so many realizations: the link's own, and then that which the channel has attached."""
+        """Return the context of so many realizations: the link's own, and then that which the channel has attached."""
         own = {"desired_pattern": self.desired_pattern, **self.context}
         tiled = {name: frozen(np.repeat([array], count, axis=0)) for name, array in own.items() if array is not None}
         return Context({**tiled, **drawn})
 
     def _transmit(self, draw: Draw, problem: Problem) -> tuple[Solution, float]:
-        """What leaves the antennas, and the seconds that the precoder took."""
+        """Return what leaves the antennas, and the seconds that the precoder took."""
         transmitter = self.transmitter
         if draw.pilots:
             problem = self._pilot_slots.inserted(problem, draw.pilots, transmitter.precoder)
@@ -408,7 +411,9 @@ class Link:
         return self.receiver.constellation == draw.problem.constellation and draw.mapped_by_label
 
     def _solve_once(self, draw: Draw, levels_db: Sequence[ArrayLike], balance: bool) -> AtZeroDb | None:
-        """The path at 0 dB, if every part allows it to be rescaled to these levels and the draw bears that out."""
+        """Return the path at 0 dB, if every part allows it to be rescaled to these levels and the
+        draw bears that out.
+        """
         plain = not overrides(self.transmitter, Transmitter, "precode", "scheme")
         plain &= is_built_in(self.front_end)  # a user's may be random
         plain &= not draw.pilots  # how they are sent may depend on the level

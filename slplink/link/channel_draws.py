@@ -70,7 +70,7 @@ def _flat(
 def _over_frequency(
     link: "Link", chunk: range, seed: np.random.SeedSequence, sampler: PlainSampler
 ) -> tuple[np.ndarray, Context, Response | None]:
-    """A flat model gives all subcarriers the same channel."""
+    """Return the channels over frequency. A flat model gives all subcarriers the same channel."""
     assert link.grid
     with backend.seeded(seed) as rng:
         if isinstance(link.channel, SelectiveChannel):

@@ -50,21 +50,21 @@ class Chunks:
         return cls(size, size)
 
     def around(self, index: int) -> range:
-        """The chunk that holds a realization."""
+        """Return the chunk that holds a realization."""
         size = self.first if index < SMALL_CHUNKS * self.first else min(_power_of_two(index // 2), self.largest)
         start = index - index % size
         return range(start, start + size)
 
     def number(self, index: int) -> int:
-        """What tells the seed of a realization's chunk from those of the others."""
+        """Return what tells the seed of a realization's chunk from those of the others."""
         return self.around(index).start // self.first
 
     def offset(self, index: int) -> int:
-        """A realization's place in its chunk."""
+        """Return a realization's place in its chunk."""
         return index - self.around(index).start
 
     def split(self, realizations: range) -> Iterator[range]:
-        """The realizations, cut where chunks end."""
+        """Yield the realizations, cut where chunks end."""
         start = realizations.start
         while start < realizations.stop:
             stop = min(self.around(start).stop, realizations.stop)
@@ -72,7 +72,7 @@ class Chunks:
             start = stop
 
     def next_check(self, index: int) -> int:
-        """The first count above ``index`` at which stopping rules are checked. It is the end of a chunk."""
+        """Return the first count above ``index`` at which stopping rules are checked. It is the end of a chunk."""
         stride = len(self.around(index))
         if not self.check_each:
             stride = max(stride, _power_of_two(index // CHECKS_TO_DOUBLE))
@@ -80,6 +80,6 @@ class Chunks:
 
 
 def _power_of_two(limit: int) -> int:
-    """The largest one up to the limit, and at least 1."""
+    """Return the largest power of two up to the limit, and at least 1."""
     exponent = max(limit.bit_length() - 1, 0)
     return 2**exponent

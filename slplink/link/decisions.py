@@ -29,7 +29,9 @@ class Decisions:
     notify: Callable[[str], None]
 
     def made(self) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
-        """The guesses at the bits on the air and, with a code, at the messages; and what the decoder was told."""
+        """Return the guesses at the bits on the air and, with a code, at the messages; and what the
+        decoder was told.
+        """
         receiver, reception, draw = self.receiver, self.reception, self.draw
         decodes = receiver.code is not None or is_users(receiver, "decode")
         points, variance = self._soft_input if decodes else (reception.noisy, reception.thermal)

@@ -98,7 +98,7 @@ class Reception:
         return residual._replace(power=mean / squared_unit)
 
     def decoder_input(self, residual: Residual) -> tuple[np.ndarray, np.ndarray]:
-        """The points and their noise variance. A slot in which nothing was sent tells nothing about its bits."""
+        """Return the points and their noise variance. A slot in which nothing was sent tells nothing about its bits."""
         variance = (self.thermal + residual.power) / residual.relative_gain**2
         sent = self.solution.x.any(axis=-1, keepdims=True)
         return self.noisy / residual.relative_gain, np.where(sent, variance, ERASURE)
@@ -107,7 +107,7 @@ class Reception:
 def left_by_receiver(
     receiver: Receiver, reception: Reception, residual: Residual, notify: Callable[[str], None]
 ) -> Residual:
-    """What remains of a residual in a user's ``decode``, which may undo a scale, a phase or a modulo shift."""
+    """Return what remains of a residual in a user's ``decode``, which may undo a scale, a phase or a modulo shift."""
     points = reception.received
     variance = reception.thermal + residual.power
     no_own_gains = np.ones(residual.relative_gain.shape)

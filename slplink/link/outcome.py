@@ -52,11 +52,11 @@ class Draw:
         return len(self.bits)
 
     def parts(self, size: int) -> Iterator["Draw"]:
-        """The same realizations, so many at a time."""
+        """Yield the same realizations in smaller parts."""
         return (self.part(slice(start, start + size)) for start in range(0, len(self), size))
 
     def part(self, rows: slice) -> "Draw":
-        """Some consecutive realizations."""
+        """Return some consecutive realizations."""
         return replace(
             self,
             problem=self.problem.part(0, rows),
@@ -201,7 +201,10 @@ def _llr_of_part(outcome: Outcome, rows: slice) -> np.ndarray:
 
 
 def aimed(problem: Problem, sinr_db: ArrayLike, budget: float | None, rule: PowerRule, front_end: FrontEnd) -> Problem:
-    """A draw's problem at an SINR target, with a budget and its rule if there is one. The users keep their offsets."""
+    """Return a draw's problem at an SINR target, with a budget and its rule if there is one.
+
+    The users keep their offsets.
+    """
     level = problem.with_target(sinr_db, budget)
     if problem.sinr_db.any():
         level = level.with_target(level.sinr_db + problem.sinr_db, budget)

@@ -29,7 +29,7 @@ class HeardPilots(NamedTuple):
 
 
 def pilot_count(receiver_gain: str | None, pilots: int | None) -> int:
-    """The slots of a block that carry pilots, under these keys."""
+    """Return the slots of a block that carry pilots, under these keys."""
     return (pilots or USUAL_PILOTS) if receiver_gain == "pilots" else 0
 
 
@@ -54,7 +54,7 @@ class PilotSlots:
         return np.setdiff1d(np.arange(self.block_length * self.subcarriers), self.places)
 
     def inserted(self, problem: Problem, pilots: PilotDraw, precoder: Precoder) -> Problem:
-        """The problem of the whole blocks, from that of their data."""
+        """Return the problem of the whole blocks, from that of their data."""
         indices, _ = self._symbols(problem, pilots, precoder)
         return problem.with_pilots(tuple(self.places.tolist()), indices)
 
@@ -69,7 +69,7 @@ class PilotSlots:
         return HeardPilots(estimate, solution.power[:, self.places].sum(axis=1))
 
     def data_of(self, problem: Problem, solution: Solution) -> Solution:
-        """A solution without its pilots, for the problem of the data."""
+        """Return a solution without its pilots, for the problem of the data."""
         data = solution.part(self.data_places, axis=1)
         return data if problem.power_rule.keeps_target else with_derived_gain(problem, data)
 

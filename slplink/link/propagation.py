@@ -35,7 +35,10 @@ class Arrival:
 
 
 def through_channel(model: Channel, chunks: Chunks, draw: Draw, solution: Solution) -> np.ndarray:
-    """The noiseless received signal, ``[R, L, K]``. A channel that ignores what the scheme relies on is refused."""
+    """Return the noiseless received signal, ``[R, L, K]``.
+
+    A channel that ignores what the scheme relies on is refused.
+    """
     y = _applied(model, chunks, draw, solution)
     for name in acting_extras(draw.problem.context, solution.extras) if draw.first == 0 and solution.x.any() else []:
         turned = replace(solution, extras=solution.extras | {name: -solution.extras[name]})
@@ -48,7 +51,10 @@ def through_channel(model: Channel, chunks: Chunks, draw: Draw, solution: Soluti
 
 
 def _applied(model: Channel, chunks: Chunks, draw: Draw, solution: Solution) -> np.ndarray:
-    """A user's ``apply`` gets the whole chunk, as its ``draw`` did, so that what that drew still lines up."""
+    """Apply the channel.
+
+    A user's ``apply`` gets the whole chunk, as its ``draw`` did, so that what that drew still lines up.
+    """
     if draw.response:
         return propagate_frames(draw.channel, solution.x)
     if not overrides(model, Channel, "apply"):
@@ -68,7 +74,7 @@ def _applied(model: Channel, chunks: Chunks, draw: Draw, solution: Solution) -> 
 
 
 def divided_by_gain(problem: Problem, solution: Solution, y: np.ndarray, pilots: HeardPilots | None = None) -> Arrival:
-    """The noiseless received signal y in the constellation's units, and its margins."""
+    """Return the noiseless received signal y in the constellation's units, and its margins."""
     y = solution.turned_back(y)
     gain, told = solution.user_gain, receiver_gain(problem, solution)
     margins = problem.margins_at(y if problem.power_rule.keeps_target else y / gain)

@@ -21,13 +21,16 @@ class Stream(IntEnum):
 
 
 def chunk_seed(seed: int, chunk: int, for_training: bool, stream: Stream) -> np.random.SeedSequence:
-    """The seed of what is drawn for a whole chunk."""
+    """Return the seed of what is drawn for a whole chunk."""
     keys = (chunk, stream, TRAINING_KEY) if for_training else (chunk, stream)
     return np.random.SeedSequence(seed, spawn_key=keys)
 
 
 def seeded(draw: Draw, chunks: Chunks, stream: Stream, *parts: object) -> contextlib.AbstractContextManager[object]:
-    """A user's part may be random. It then gets the same numbers with every precoder and at every level."""
+    """Seed the random generators for a user's part.
+
+    A user's part may be random. It then gets the same numbers with every precoder and at every level.
+    """
     if all(map(is_built_in, parts)):
         return contextlib.nullcontext()
     keys = (chunks.number(draw.first), stream, chunks.offset(draw.first))

@@ -44,7 +44,10 @@ class ImportanceSampler(PlainSampler):
         self._rng, self._highest_snr = np.random.default_rng(seed), highest_snr
 
     def channels(self, model: Channel, chunk: range, rng: np.random.Generator) -> tuple[np.ndarray, Context]:
-        """The correlation is a fixed function of the independent entries, so it comes after their tilt."""
+        """Return the tilted channels.
+
+        The correlation is a fixed function of the independent entries, so it comes after their tilt.
+        """
         independent = backend.flat_fading(len(chunk), model.users, model.antennas)
         least_gain = LEAST_GAIN_SHARE * model.users / self._highest_snr
         tilted = self._weighed(*tilts.tilted_channels(independent, self._rng, least_gain))
@@ -70,7 +73,7 @@ class ImportanceSampler(PlainSampler):
 
 
 def obstacle_to_importance(model: Channel) -> str | None:
-    """Why the weights of this model's channels would not be exact, if there is a reason."""
+    """Return why the weights of this model's channels would not be exact, if there is a reason."""
     if not isinstance(model, RayleighChannel) or overrides(model, RayleighChannel, "draw", "drop_groups"):
         return "it needs the Rayleigh or the Kronecker channel, with the built-in draw, whose density is known"
     if model.users > model.antennas:

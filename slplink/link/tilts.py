@@ -62,7 +62,7 @@ def _shrinking_factors(dimensions: int, least_gain: float) -> np.ndarray:
 
 
 def _rescaled_density(squared_lengths: np.ndarray, dimensions: int, factors: np.ndarray) -> np.ndarray:
-    """The ratio of densities, ``[R]``, if one of n Gaussian vectors, ``[R, n]``, has one of these variances."""
+    """Return the ratio of densities, ``[R]``, if one of n Gaussian vectors, ``[R, n]``, has one of these variances."""
     exponents = (-dimensions * math.log(factor) - (1 / factor - 1) * squared_lengths for factor in factors)
     return np.mean([_bounded_exp(each).mean(axis=1) for each in exponents], axis=0)
 
@@ -117,7 +117,7 @@ def tilted_symbols(
 
 
 def _weak_direction(channel: np.ndarray) -> np.ndarray:
-    """The column of (H H^H)^-1 that has the largest diagonal entry, scaled to the norm sqrt(K). ``[R, K]``."""
+    """Return the column of (H H^H)^-1 that has the largest diagonal entry, scaled to the norm sqrt(K). ``[R, K]``."""
     R, K, _ = channel.shape
     gram = channel @ channel.conj().mT
     inverse = np.linalg.inv(gram / np.trace(gram, axis1=1, axis2=2).real[:, None, None] + RIDGE * np.eye(K))

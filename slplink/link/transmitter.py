@@ -52,7 +52,7 @@ class Transmitter:
         return backend.random_bits((realizations, users, length))
 
     def encode(self, message: np.ndarray) -> np.ndarray:
-        """The bits on the air, ``[R, L, K, bits per symbol]``."""
+        """Return the bits on the air, ``[R, L, K, bits per symbol]``."""
         message = as_array(message)
         bits = self.code.encode(message) if self.code else message
         return bits.reshape(*bits.shape[:2], -1, self.constellation.bits_per_symbol).swapaxes(1, 2)
@@ -62,7 +62,7 @@ class Transmitter:
         return backend.map_bits(self.constellation, as_array(bits))
 
     def scheme(self, problem: Problem) -> Precoder:
-        """The precoder, followed by the problem's power rule and front end if it has a power budget."""
+        """Return the precoder, followed by the problem's power rule and front end if it has a power budget."""
         if isinstance(problem, FrameBatch):
             return OnFrames(self.precoder)
         if problem.pilot_slots:
@@ -70,7 +70,7 @@ class Transmitter:
         return self.precoder if problem.power_budget is None else UnderBudget(self.precoder, self.budget)
 
     def precode(self, problem: Problem) -> tuple[Solution, float]:
-        """The transmit signals, and the seconds that the precoder took after a warm-up."""
+        """Return the transmit signals, and the seconds that the precoder took after a warm-up."""
         scheme = self.scheme(problem)
         self._warm_up(scheme, problem)
         return timed(self.precoder, scheme.precode, problem)
@@ -100,7 +100,7 @@ class Transmitter:
 
 
 def random_symbols(transmitter: Transmitter, count: int, slots: int, users: int) -> tuple[np.ndarray, ...]:
-    """The messages of so many realizations, the bits on the air, and their symbols. Each is checked."""
+    """Return the messages of this many realizations, the bits on the air, and their symbols. Each is checked."""
     shape = (count, slots, users)
     message = as_array(transmitter.source(count, users, slots))
     message = returned_arrays.bits(transmitter, "source", message, (count, users, *message.shape[-1:]))
@@ -110,7 +110,10 @@ def random_symbols(transmitter: Transmitter, count: int, slots: int, users: int)
 
 
 def checked_signal(transmitter: Transmitter, problem: Problem, solution: Solution) -> Solution:
-    """What a user's transmitter sends. It may have changed x after the front end, so the gain is derived anew."""
+    """Return what a user's transmitter sends.
+
+    It may have changed x after the front end, so the gain is derived anew.
+    """
     solution = checked(transmitter.precoder, problem, solution)
     front_end, budget = problem.front_end, problem.power_budget
     if budget and is_limited(front_end) and not front_end.allows(solution.x, budget, problem.shared_budget).all():

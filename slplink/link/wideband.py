@@ -26,7 +26,7 @@ DELAY_ROUNDING = 1e-4
 
 
 def subcarriers_of(link: "Link") -> Subcarriers | None:
-    """The link's subcarriers with their prefix, or None for a flat link."""
+    """Return the link's subcarriers with their prefix, or None for a flat link."""
     if link.subcarriers is None:
         for name in ("fft_size", "cyclic_prefix", "subcarrier_spacing_khz"):
             if getattr(link, name) is not None:
@@ -93,7 +93,7 @@ def _refuse_unfit_parts(link: "Link") -> None:
 
 
 def _draw_hides_paths(model: Channel) -> bool:
-    """Whether a subclass has changed the flat channel alone, so that a wideband link would ignore the change."""
+    """Return whether a subclass has changed the flat channel alone, so that a wideband link would ignore the change."""
     if not isinstance(model, MultipathChannel):
         return False
     owners = (model, *type(model).__mro__)

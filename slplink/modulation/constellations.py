@@ -59,7 +59,9 @@ class Constellation:
 
     @staticmethod
     def from_points(points: ArrayLike, labels: Any = None, name: str | None = None) -> "Constellation":
-        """Any points, scaled to a mean energy of 1, with the regions that follow from their geometry.
+        """Make a constellation from any points.
+
+        They are scaled to a mean energy of 1, and the regions follow from their geometry.
 
         A point inside the convex hull is pinned, one on its edge may move along a ray, and a corner within a cone.
         Where a region cannot be written as two half-planes clear of the origin, a part of it is used, with a warning.
@@ -127,7 +129,8 @@ class Constellation:
         return _clearances(self) if self.carries_amplitude else self.offsets
 
     def safety(self, indices: np.ndarray, values: np.ndarray, gain: np.ndarray | float = 1.0) -> np.ndarray:
-        """How far each value lies inside the decision boundaries of the point sent, over how far that point does.
+        """Return how far each value lies inside the decision boundaries of the point sent, over how far
+        that point does.
 
         Receivers that expect points at a ``gain`` move their boundaries by it.
         """
@@ -139,7 +142,7 @@ class Constellation:
         return in_pieces(least, DISTANCES_AT_ONCE // self.order, *map(as_array, (indices, values, gain)))
 
     def nearest(self, values: np.ndarray) -> np.ndarray:
-        """The index of the point nearest to each value."""
+        """Return the index of the point nearest to each value."""
         size = DISTANCES_AT_ONCE // self.order
         return in_pieces(lambda piece: np.abs(piece[:, None] - self.points).argmin(axis=-1), size, as_array(values))
 
@@ -240,7 +243,7 @@ class QAM(Constellation):
         super().__init__(f"{order}qam", points, normals, np.abs(coordinates) < self.levels[-1])
 
     def level(self, coordinate: np.ndarray) -> np.ndarray:
-        """The index of the level nearest to each real coordinate."""
+        """Return the index of the level nearest to each real coordinate."""
         return np.searchsorted((self.levels[1:] + self.levels[:-1]) / 2, coordinate)
 
     def nearest(self, values: np.ndarray) -> np.ndarray:
@@ -293,12 +296,12 @@ _APSK_POINTS: dict[int, list[tuple[int, float]]] = {  # the ring and the angle o
 
 
 def gray(position: np.ndarray) -> np.ndarray:
-    """The reflected Gray code: neighbouring positions differ in one bit."""
+    """Return the reflected Gray code: neighbouring positions differ in one bit."""
     return position ^ (position >> 1)
 
 
 def make_constellation(name: str) -> Constellation:
-    """The constellation for a name as people write it.
+    """Return the constellation for a name as people write it.
 
     Args:
         name: bpsk, qpsk, 8psk to 64psk, 16qam, 64qam, 256qam, 16apsk or 32apsk.
@@ -315,7 +318,7 @@ def make_constellation(name: str) -> Constellation:
 
 
 def standard(constellation: Constellation) -> PSK | QAM | None:
-    """The PSK or QAM with the same points, labels and regions, if there is one."""
+    """Return the PSK or QAM with the same points, labels and regions, if there is one."""
     return _standards().get(constellation)
 
 

@@ -8,7 +8,7 @@ from slplink.modulation.constellations import QAM, Constellation, standard
 
 
 def fold(values: np.ndarray, period: float) -> np.ndarray:
-    """The real and the imaginary parts, each moved by whole periods to within half a period of zero."""
+    """Move the real and the imaginary parts by whole periods, to within half a period of zero."""
     return values - period * np.rint(values / period)
 
 

@@ -55,7 +55,7 @@ def clearances(points: np.ndarray, normals: np.ndarray) -> np.ndarray:
 
 
 def boundaries(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The decision boundaries around each point, as normals and offsets, both ``[M, J]``.
+    """Return the decision boundaries around each point, as normals and offsets, both ``[M, J]``.
 
     ``Re(conj(normals) y) - offsets`` is the distance of y from each, over the point's own from the nearest. A point
     with fewer than J boundaries repeats some.
@@ -88,7 +88,10 @@ def _neighbours(point: complex, others: np.ndarray) -> np.ndarray:
 
 
 def _region(point: complex, others: np.ndarray) -> Region:
-    """The widest angle in which the point sees no other tells where on the hull it lies."""
+    """Return a point's region.
+
+    The widest angle in which the point sees no other point tells where it lies on the hull.
+    """
     angles = np.sort(np.angle(others - point))
     gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
     start, gap = angles[gaps.argmax()], gaps.max()
@@ -124,7 +127,10 @@ def _single_point(point: complex) -> Region:
 
 
 def _on_a_line(points: np.ndarray, along: complex) -> list[Region]:
-    """The quadrature is free, so the two rows are the same: a half-plane at an end, and otherwise a line."""
+    """Return the region of a point if all points lie on a line.
+
+    The quadrature is free, so the two rows are the same. The region is a half-plane at an end, and otherwise a line.
+    """
     positions = (points / along).real
     if positions.min() * positions.max() >= 0 or not all(_is_clear(point, _outward(point, along)) for point in points):
         return [_single_point(point)._replace(whole=False) for point in points]

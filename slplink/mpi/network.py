@@ -35,7 +35,10 @@ class Network:
     def exchange(
         self, purpose: str, values: np.ndarray, senders: Sequence[int], receivers: Sequence[int]
     ) -> np.ndarray:
-        """Each sender's values go to each receiver, which gets their sum, added in the same order everywhere."""
+        """Send each sender's values to each receiver.
+
+        A receiver gets their sum, which is added in the same order on every rank.
+        """
         values = np.ascontiguousarray(values, float)
         pending = []
         if self.rank in senders:
@@ -51,7 +54,7 @@ class Network:
         return total
 
     def total_bits(self) -> dict[str, int]:
-        """The bits that all ranks have sent. Every rank must call it."""
+        """Return the bits that all ranks have sent. Every rank must call it."""
         purposes = ("coordination", "tuning and stopping", "set-up")
         totals = np.array([self.bits[purpose] for purpose in purposes])
         self.communicator.Allreduce(totals.copy(), totals)

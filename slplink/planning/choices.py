@@ -76,11 +76,11 @@ class Choice:
         return is_built_in(self.cls) and not self.from_python
 
     def context(self) -> contextlib.AbstractContextManager[None]:
-        """The context in which its code must run, to find the helper modules beside its file."""
+        """Return the context in which its code must run, to find the helper modules beside its file."""
         return self.source.folder.active() if isinstance(self.source, UserFile) else contextlib.nullcontext()
 
     def build(self, **more: Any) -> Any:
-        """The object, with these options as well. An instance keeps all its other state."""
+        """Return the object, with these options as well. An instance keeps all its other state."""
         try:
             if self.is_instance:
                 return varied(self.source, self.parameters, more)
@@ -96,7 +96,7 @@ class Choice:
 
 
 def choose(item: Any, base: type, folder: Path) -> Choice:
-    """A choice from text, from a table with ``name`` and options, or from a Python class or instance."""
+    """Return a choice from text, from a table with ``name`` and options, or from a Python class or instance."""
     if isinstance(item, Choice):
         return item
     if base is Channel and (is_array(item) or isinstance(item, list)):
@@ -195,7 +195,7 @@ def _is_literal(value: Any) -> bool:
 
 
 def _as_name(value: Any) -> str:
-    """An address in memory would give the same object another name in each run."""
+    """Return a name without any address. An address in memory would give the same object another name in each run."""
     return "..." if " at 0x" in repr(value) else repr(value)
 
 

@@ -12,12 +12,12 @@ class Conventions:
     """Today's choices. ``slplink.compat`` gives a plan other ones if it continues or repeats an older run."""
 
     def file_channel(self, channels: ChannelSet, seed: int, **size: Any) -> Channel:
-        """The model that draws from a file."""
+        """Return the model that draws from a file."""
         return file_channel(channels, seed, **size)
 
     def adjust(self, precoder_name: str, solution: Solution) -> None:
         """Change a scheme's answer in place, before the power rule is applied."""
 
     def allows_for_unseen_channels(self, target_width: float) -> bool:
-        """Whether the interval that stops a row allows for a bad channel that has not been drawn."""
+        """Return whether the interval that stops a row allows for a bad channel that has not been drawn."""
         return True

@@ -55,14 +55,17 @@ class Digester:
         return self._known[id(value)][1]
 
     def home(self, cls: type) -> str:
-        """The module in which an installed class is defined.
+        """Return the module in which an installed class is defined.
 
         Moving a class of slplink to another module changes no digest.
         """
         return "slplink" if in_slplink(cls.__module__) else str(cls.__module__)
 
     def _content(self, value: Any) -> Iterable[Any]:
-        """The values whose digests make up this one's. Their order and their types are part of the stored format."""
+        """Return the values whose digests make up this one's.
+
+        Their order and their types are part of the stored format.
+        """
         if type(value) in (list, tuple):
             return value
         if type(value) in (set, frozenset):
@@ -82,7 +85,7 @@ class Digester:
         return _object(value)
 
     def _is_users(self, name: str, location: str | None) -> bool:
-        """Whether a module counts by its content. If so, its name is noted in ``modules``."""
+        """Return whether a module counts by its content. If so, its name is noted in ``modules``."""
         package = name.partition(".")[0]
         if package in self._packages:
             return True
@@ -118,7 +121,7 @@ class Digester:
 
 
 def same(first: Any, second: Any) -> bool:
-    """Whether two values can be shown to be alike."""
+    """Return whether two values can be shown to be alike."""
     if first is second:
         return True
     digester = Digester()
@@ -126,7 +129,7 @@ def same(first: Any, second: Any) -> bool:
 
 
 def _is_written(name: str, value: Any) -> bool:
-    """Whether a member of a class comes from its author, and not from Python."""
+    """Return whether a member of a class comes from its author, and not from Python."""
     if name == "_abc_impl":
         return False
     return not name.startswith("__") or isinstance(value, _METHODS)
@@ -140,7 +143,10 @@ def _array(array: np.ndarray) -> Iterable[Any]:
 
 
 def _object(value: Any) -> Iterable[Any]:
-    """What an object would be rebuilt from. Networks and tensors give their numbers, since their pickles vary."""
+    """Return what an object would be rebuilt from.
+
+    Networks and tensors give their numbers, since their pickles vary.
+    """
     if isinstance(value, property):
         return value.fget, value.fset
     if isinstance(value, functools.cached_property):
@@ -168,7 +174,7 @@ def _object(value: Any) -> Iterable[Any]:
 
 
 def _pickle_recipe(value: Any) -> Iterable[Any]:
-    """What pickle would store, with its iterators read out."""
+    """Return what pickle would store, with its iterators read out."""
     recipe = value.__reduce_ex__(_PICKLE_PROTOCOL)
     if isinstance(recipe, str):  # the name of a global
         return (recipe,)
@@ -179,7 +185,7 @@ def _pickle_recipe(value: Any) -> Iterable[Any]:
 
 
 def _names(code: types.CodeType) -> Iterator[str]:
-    """The global names and attributes that some code mentions, in its inner functions too."""
+    """Yield the global names and attributes that some code mentions, in its inner functions too."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):

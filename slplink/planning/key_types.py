@@ -40,7 +40,7 @@ def channel_source(value: Any, info: ValidationInfo) -> Path | Variable | None:
 
 
 def path_delays(value: Any) -> str | tuple[float, ...] | None:
-    """The name of an array in a file, or a list of numbers."""
+    """Return the name of an array in a file, or a list of numbers."""
     if value is None:
         return None
     if np.ndim(value) > 1:
@@ -93,7 +93,7 @@ def _modulation(item: Any) -> str | Constellation:
 
 
 def modulation_name(item: str | Constellation) -> str:
-    """The name in the results. A user's constellation never passes for a built-in one."""
+    """Return the name in the results. A user's constellation never passes for a built-in one."""
     if isinstance(item, str):
         return item
     try:

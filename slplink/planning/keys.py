@@ -283,7 +283,7 @@ class Scenario(DesignKeys):
         return [*self.snr_db] if self.snr_db and not self.balances else [None]
 
     def record(self, folder: Path | None) -> dict[str, Any]:
-        """The scenario as plain data that ``parse`` reads, with paths relative to a folder."""
+        """Return the scenario as plain data that ``parse`` reads, with paths relative to a folder."""
 
         def relative(path: Path) -> str:
             try:

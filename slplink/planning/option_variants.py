@@ -10,7 +10,7 @@ _ABSENT = object()
 
 
 def varied(given: Any, parameters: list[str], changes: dict[str, Any]) -> Any:
-    """A copy of an object with new values for some of its constructor's parameters.
+    """Return a copy of an object with new values for some of its constructor's parameters.
 
     Setting the attributes would leave stale whatever the constructor derives from them, and calling the
     constructor would lose whatever came later, such as trained weights. So the constructor is only asked
@@ -27,7 +27,9 @@ def varied(given: Any, parameters: list[str], changes: dict[str, Any]) -> Any:
 
 
 def _attributes_that_follow(given: Any, parameters: list[str], changes: dict[str, Any]) -> dict[str, Any]:
-    """The new values of the attributes that differ between an object built without the changes and one with them."""
+    """Return the new values of the attributes that differ between an object built without the changes
+    and one with them.
+    """
 
     def refusal(cause: str) -> InputError:
         return InputError(

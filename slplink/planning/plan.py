@@ -137,7 +137,7 @@ class Plan:
         self.rows = [self._row(*point) for point in points]
 
     def link(self, case: Case) -> Link:
-        """A fresh chain for a case."""
+        """Return a fresh chain for a case."""
         scenario = self.scenario
         system = self.systems[case.system]
         transmitter, receiver = self._ends(case)
@@ -211,13 +211,13 @@ class Plan:
         return channel
 
     def built_in(self, case: Case) -> bool:
-        """Whether no part of this case is a user's."""
+        """Return whether no part of this case is a user's."""
         system = self.systems[case.system]
         plain_system = system["channel"].built_in and isinstance(system["modulation"], str)
         return case.choice.built_in and case.front_end.built_in and plain_system and not self.parts.own
 
     def users_parts(self, case: Case) -> list[str]:
-        """The names of those parts of a case that run a user's code."""
+        """Return the names of those parts of a case that run a user's code."""
         channel = self.systems[case.system]["channel"]
         choices = {"scheme": case.choice, "front end": case.front_end, "channel": channel}
         names = {kind: choice.name for kind, choice in choices.items() if not choice.built_in}
@@ -327,7 +327,7 @@ class Plan:
         return problem
 
     def _admits(self, case: Case, sample: Problem) -> bool:
-        """Whether the scheme can serve the system. If so, the case gets the scheme's own columns."""
+        """Return whether the scheme can serve the system. If so, the case gets the scheme's own columns."""
         link = self.link(case)
         problem = link.aim(sample, 0.0, self.scenario.balances, self.scenario.caps[0])
         if self.scenario.metrics:
@@ -391,7 +391,7 @@ class Plan:
 
 
 def _brings(channel: Choice, key: str) -> Any:
-    """The value that a channel's object, options or class give to one of ``CHANNEL_KEYS``, if any."""
+    """Return the value that a channel's object, options or class give to one of ``CHANNEL_KEYS``, if any."""
     if channel.is_instance:
         return getattr(channel.source, key, None)
     return (presets(channel.cls) | channel.options).get(key)

@@ -22,7 +22,7 @@ class Setting(NamedTuple):
 
 
 def spread_out(scenario: Scenario) -> tuple[list[dict[str, Any]], list[tuple[Setting, Setting]]]:
-    """The systems, and each precoder's settings behind each front end's."""
+    """Return the systems, and each precoder's settings behind each front end's."""
     grids = _swept_options(scenario)
     values = {key: getattr(scenario, key) or [None] for key in (*SYSTEM_KEYS, *OPTIONAL_SYSTEM_KEYS)}
     _refuse_too_many_rows(scenario, values, grids)
@@ -84,7 +84,10 @@ def _hand_over(takers: dict[str, set[Choice]], key: str, choices: set[Choice], s
 
 
 def _having(scenario: Scenario, key: str) -> list[Choice]:
-    """The choices that a sweep such as ``rho`` or ``PSLP-LA.rho`` concerns. One for none is dropped or refused."""
+    """Return the choices that a sweep such as ``rho`` or ``PSLP-LA.rho`` concerns.
+
+    A sweep that concerns none is dropped or refused.
+    """
     family, _, option = key.rpartition(".")
     family = {fold(published): known for published, known in PUBLISHED_NAMES.items()}.get(fold(family), family)
     named = [choice for choice in scenario.choices if fold(family) in ("", fold(choice.family))]

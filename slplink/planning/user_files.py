@@ -32,17 +32,17 @@ def read_afresh() -> None:
 
 
 def in_slplink(module_name: object) -> bool:
-    """Whether a module's code is slplink's own, which is neither sent to workers nor digested."""
+    """Return whether a module's code is slplink's own, which is neither sent to workers nor digested."""
     return str(module_name).partition(".")[0] == "slplink"
 
 
 def is_installed(location: str) -> bool:
-    """Whether a file or folder belongs to Python or to an installed package."""
+    """Return whether a file or folder belongs to Python or to an installed package."""
     return location.startswith(_INSTALL_FOLDERS) or any(name in location for name in ("site-packages", "dist-packages"))
 
 
 def users_location(module: types.ModuleType | None) -> str | None:
-    """The file or folder of a module that is a user's own."""
+    """Return the file or folder of a module that is a user's own."""
     members = getattr(module, "__dict__", {})  # asking a lazy module for an attribute would load it
     if in_slplink(members.get("__name__")):
         return None
@@ -84,12 +84,12 @@ class UserFile:
 
 
 def _defined_in(module: types.ModuleType) -> list[str]:
-    """The names of a module's own classes and functions, without those that it imports."""
+    """Return the names of a module's own classes and functions, without those that it imports."""
     return [name for name, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
 
 
 def _line_of(error: BaseException, path: Path) -> int | None:
-    """The line of a file that was running last when an error arose."""
+    """Return the line of a file that was running last when an error arose."""
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
     return frames[-1].lineno if frames else None
 
@@ -109,7 +109,7 @@ class Folder:
         self._files: dict[tuple[Path, str], types.ModuleType] = {}
 
     def execute(self, path: Path, text: str) -> types.ModuleType:
-        """The module of one of the folder's files, which runs once."""
+        """Return the module of one of the folder's files, which runs once."""
         if (path, text) in self._files:
             return self._files[path, text]
         digest = hashlib.sha256(f"{path}{text}".encode(errors="replace")).hexdigest()
@@ -153,7 +153,7 @@ class Folder:
             sys.dont_write_bytecode = usual_bytecode
 
     def _rivals(self) -> list[str]:
-        """The loaded modules that would be found instead of this folder's."""
+        """Return the loaded modules that would be found instead of this folder's."""
         names = {name for name in self._names | self.helpers.keys() if users_location(sys.modules.get(name))}
         if _active:  # another folder's code is running, and has called this one's
             names |= {name for name in list(sys.modules) if _active[-1]._owns(name)}
@@ -162,7 +162,7 @@ class Folder:
         return [name for name in list(sys.modules) if name.partition(".")[0] in names]
 
     def _owns(self, name: str) -> bool:
-        """Whether a loaded module is one of this folder's helpers."""
+        """Return whether a loaded module is one of this folder's helpers."""
         location = users_location(sys.modules.get(name))
         if location is None or name.startswith((MODULE_PREFIX, "__main__")):
             return False

@@ -95,17 +95,25 @@ class Precoder:
 
     @delegating
     def solve(self, slot: Problem) -> np.ndarray | Solution:
-        """The transmit signal, ``[Nt]``, for one slot: ``channel`` is ``[K, Nt]``, ``symbols`` ``[K]``."""
+        """Return the transmit signal, ``[Nt]``, for one slot.
+
+        Its ``channel`` is ``[K, Nt]``, and its ``symbols`` are ``[K]``.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define solve(self, slot).")
 
     @delegating
     def solve_block(self, block: Problem) -> np.ndarray | Solution:
-        """The transmit signals, ``[L, Nt]``, for a block: ``channel`` is ``[K, Nt]``, ``symbols`` ``[L, K]``."""
+        """Return the transmit signals, ``[L, Nt]``, for a block.
+
+        Its ``channel`` is ``[K, Nt]``, and its ``symbols`` are ``[L, K]``.
+        """
         return signal_of(Solution.collect(block, lambda slot: checked(self, slot, self.solve(slot))))
 
     @delegating
     def solve_frame(self, frame: Frame) -> np.ndarray | Solution:
-        """The time samples, ``[L, fft_size, Nt]``: ``channel`` is ``[F, K, Nt]``, and ``symbols`` ``[L, F, K]``.
+        """Return the time samples, ``[L, fft_size, Nt]``, for a frame.
+
+        Its ``channel`` is ``[F, K, Nt]``, and its ``symbols`` are ``[L, F, K]``.
 
         An override may return a ``Solution`` of the samples. Its status, iterations and gain then hold for whole
         OFDM symbols. This default solves each subcarrier on its own.
@@ -113,7 +121,10 @@ class Precoder:
         return samples_of(in_time(frame, self.precode(frame.by_subcarrier())))
 
     def precode_frame(self, frame: Frame) -> Solution:
-        """The checked answer of ``solve_frame``. Its x holds the time samples, before any power rule or front end."""
+        """Return the checked answer of ``solve_frame``.
+
+        Its x holds the time samples, before any power rule or front end.
+        """
         if not isinstance(frame, Frame):
             raise InputError(f"precode_frame takes a slplink.Frame, not {type(frame).__name__}.")
         self.check(frame)
@@ -125,7 +136,7 @@ class Precoder:
         return self.solve_frame(frame)
 
     def precode(self, problem: Problem) -> Solution:
-        """The transmit signals for all slots of a problem."""
+        """Return the transmit signals for all slots of a problem."""
         self.admit(problem)
         if isinstance(problem, Frame) and (solves_frames(self) or is_limited(problem.front_end)):
             raise UnsupportedError("precode answers slot by slot. For the time samples of a Frame, call precode_frame.")
@@ -169,18 +180,24 @@ class Wrapper(Precoder):
 
 
 def in_time(frame: Frame, answer: Solution) -> Solution:
-    """The time samples of an answer to ``frame.by_subcarrier()``. A failed slot gives its status to its OFDM symbol."""
+    """Return the time samples of an answer to ``frame.by_subcarrier()``.
+
+    A failed slot gives its status to its OFDM symbol.
+    """
     status = answer.status[answer.ok.argmin(axis=0), np.arange(frame.batch_shape[0])]
     return Solution(frame.to_time(answer.x.swapaxes(0, 1)), status=status[:, None])
 
 
 def innermost(precoder: Precoder) -> Precoder:
-    """The scheme inside any wrappers."""
+    """Return the scheme inside any wrappers."""
     return innermost(precoder.precoder) if isinstance(precoder, Wrapper) else precoder
 
 
 def receiver_of(precoder: Precoder) -> type[Receiver]:
-    """The class of receiver that a scheme names. An attribute of that name which serves another purpose is ignored."""
+    """Return the class of receiver that a scheme names.
+
+    An attribute of that name which serves another purpose is ignored.
+    """
     scheme = innermost(precoder)
     named: Any = scheme.receiver
     if isinstance(named, Receiver | str):
@@ -196,7 +213,10 @@ def with_folding_gain(precoder: Precoder, problem: Problem, answer: Solution) ->
 
 
 def own_method(precoder: Precoder) -> str | None:
-    """Which of "solve_block" and "solve" was written last for this scheme. None for one that solves whole batches."""
+    """Return which of "solve_block" and "solve" was written last for this scheme.
+
+    Return None for one that solves whole batches.
+    """
     for owner in (precoder, *type(precoder).__mro__):
         for name in ("solve_block", "solve"):
             if defines(owner, name) and not hasattr(vars(owner)[name], "delegates"):
@@ -205,7 +225,7 @@ def own_method(precoder: Precoder) -> str | None:
 
 
 def solves_frames(precoder: Precoder) -> bool:
-    """Whether the method that was written last for this scheme is one for whole frames."""
+    """Return whether the method that was written last for this scheme is one for whole frames."""
     scheme = innermost(precoder)
     for owner in (scheme, *type(scheme).__mro__):
         written = {name for name in (*FRAME_METHODS, *FLAT_METHODS) if defines(owner, name)}
@@ -215,20 +235,20 @@ def solves_frames(precoder: Precoder) -> bool:
 
 
 def solves_only_frames(precoder: Precoder) -> bool:
-    """Whether the scheme has no method for a flat link."""
+    """Return whether the scheme has no method for a flat link."""
     scheme = innermost(precoder)
     return solves_frames(scheme) and not overrides(scheme, Precoder, "solve", "solve_block", "precode")
 
 
 def works_piecewise(precoder: Precoder) -> bool:
-    """Whether ``precode`` does nothing but call the scheme's own method for one slot or block after another."""
+    """Return whether ``precode`` does nothing but call the scheme's own method for one slot or block after another."""
     return own_method(precoder) is not None and not overrides(precoder, Precoder, "precode")
 
 
 def piecewise(
     precoder: Precoder, problem: Problem, rescue: Callable[[BaseException, Problem], Solution] | None = None
 ) -> Solution:
-    """A problem solved slot by slot, or block by block. Only the scheme's own calls count as its time.
+    """Solve a problem slot by slot, or block by block. Only the scheme's own calls count as its time.
 
     ``rescue`` supplies the answer for a piece on which the scheme fails.
     """
@@ -258,7 +278,7 @@ def piecewise(
 
 
 def _is_plain_signal(answer: Any, piece: Problem) -> bool:
-    """The usual answer, which ``checked`` would pass, told in a microsecond."""
+    """Recognise the usual answer, which ``checked`` would pass, within a microsecond."""
     if type(answer) is not np.ndarray or answer.dtype.kind not in "fc":
         return False
     return answer.shape == (*piece.batch_shape, piece.antennas) and float(np.vdot(answer, answer).real) < MAX_ENTRY
@@ -278,7 +298,7 @@ def _stopwatch(solve: Callable[[Problem], object], problem: Problem) -> tuple[An
 
 
 def timed(precoder: Precoder, solve: Callable[[Problem], object], problem: Problem) -> tuple[Solution, float]:
-    """A scheme's checked answer, and the seconds that it is charged for it."""
+    """Return a scheme's checked answer, and the seconds that it is charged for it."""
     answer, seconds = _stopwatch(solve, problem)
     solution = checked(precoder, problem, answer)
     return solution, max(seconds - solution.untimed_seconds, 0.0)
@@ -291,12 +311,12 @@ def charge(solution: Solution, seconds: float, began: float) -> Solution:
 
 
 def checked(precoder: Precoder, problem: Problem, answer: object) -> Solution:
-    """A copy of a scheme's answer as a ``Solution``, or ``PrecoderError`` if it is no signal for the problem."""
+    """Return a copy of a scheme's answer as a ``Solution``. Raise ``PrecoderError`` if it is not a valid signal."""
     return _checked(precoder, problem, answer, problem.batch_shape, "one entry per antenna")
 
 
 def checked_samples(precoder: Precoder, frame: Frame, answer: object) -> Solution:
-    """The same for the time samples of a frame."""
+    """Do what ``checked`` does, for the time samples of a frame."""
     shape = (frame.batch_shape[0], frame.fft_size)
     solution = _checked(precoder, frame, answer, shape, "the time samples [L, fft_size, Nt], as from frame.to_time(x)")
     if np.ptp(solution.user_gain, axis=1).any() or solution.phase is not None or solution.trace is not None:

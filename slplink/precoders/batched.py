@@ -37,12 +37,12 @@ class FramePrecoder(Precoder):
     """A scheme for whole frames that reports more than their samples. A subclass's own ``solve_frame`` takes over."""
 
     def frame_solution(self, frame: Frame) -> Solution:
-        """The time samples, with their status and iterations."""
+        """Return the time samples, with their status and iterations."""
         raise NotImplementedError
 
     @delegating
     def solve_frame(self, frame: Frame) -> np.ndarray | Solution:
-        """The time samples alone, ``[L, fft_size, Nt]``. ``precode_frame`` gives the whole solution."""
+        """Return the time samples alone, ``[L, fft_size, Nt]``. ``precode_frame`` gives the whole solution."""
         self.admit(frame)
         return samples_of(self.frame_solution(frame))
 
@@ -55,7 +55,7 @@ class Compiled(BatchPrecoder):
     """A batched scheme whose work is done in compiled code, which threads can share.
 
     Options:
-        threads: spreads the slots of one call over so many cores. The answers stay the same to the last bit.
+        threads: spreads the slots of one call over this many cores. The answers stay the same to the last bit.
     """
 
     threads: Annotated[int, Field(ge=1, le=1024)] = dataclasses.field(default=1, repr=False)

@@ -23,7 +23,7 @@ TRIAL_FACTOR = 2.0
 
 
 def at_common_gain(precoder: Precoder, blocks: Problem, answer: Solution) -> Solution:
-    """The answer for blocks ``[subcarriers, L]`` that share one budget."""
+    """Return the answer for blocks ``[subcarriers, L]`` that share one budget."""
     if blocks.power_rule.keeps_target or not _normalises(precoder, blocks, answer):
         return answer
     by_slot = np.allclose(answer.power, answer.power[:, :1], rtol=SAME_POWER, atol=0)
@@ -45,12 +45,14 @@ def factors_for_unit_gain(gain: np.ndarray) -> np.ndarray:
 
 
 def block_gain(gain: np.ndarray) -> np.ndarray:
-    """The mean over the slots of a block in which something is sent, ``[..., 1, K or 1]``."""
+    """Return the mean over the slots of a block in which something is sent, ``[..., 1, K or 1]``."""
     return gain.sum(axis=-2, keepdims=True) / np.maximum((gain > 0).sum(axis=-2, keepdims=True), 1)
 
 
 def _normalises(precoder: Precoder, blocks: Problem, answer: Solution) -> bool:
-    """Whether x keeps its size if the channel and the noise grow together, and the target points stay as they are."""
+    """Return whether x keeps its size if the channel and the noise grow together, and the target points
+    stay as they are.
+    """
     sending = np.flatnonzero(answer.x.any(axis=(1, 2)))
     if not len(sending):
         return False

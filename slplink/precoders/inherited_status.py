@@ -17,7 +17,7 @@ _failures: ContextVar[list[Failure] | None] = ContextVar("failures", default=Non
 
 
 def signal_of(solution: Solution) -> np.ndarray:
-    """The solution's x. Its slots that are not ok are noted for the loop that has called the subclass."""
+    """Return the solution's x. Its slots that are not ok are noted for the loop that has called the subclass."""
     failures = _failures.get()
     if failures is not None and (failed := ~solution.ok).any():
         failures += zip(solution.x[failed], solution.status[failed], strict=True)
@@ -45,12 +45,12 @@ def with_failures(solution: Solution, failures: list[Failure]) -> Solution:
 
 
 def samples_of(solution: Solution) -> np.ndarray:
-    """The same as ``signal_of`` for the time samples of a frame. Each OFDM symbol counts as one signal."""
+    """Do what ``signal_of`` does, for the time samples of a frame. Each OFDM symbol counts as one signal."""
     return signal_of(_by_symbol(solution)).reshape(solution.x.shape)
 
 
 def with_frame_failures(solution: Solution, failures: list[Failure]) -> Solution:
-    """The same as ``with_failures`` for the time samples of a frame."""
+    """Do what ``with_failures`` does, for the time samples of a frame."""
     if failures:
         solution.status[:] = with_failures(_by_symbol(solution), failures).status[:, None]
     return solution

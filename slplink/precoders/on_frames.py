@@ -49,7 +49,7 @@ class OnFrames(Wrapper):
         return charge(sent, seconds, began)
 
     def _on_each_subcarrier(self, frames: FrameBatch) -> tuple[Solution, np.ndarray, float]:
-        """The answer, its time samples, and the seconds that the scheme is charged."""
+        """Return the answer, its time samples, and the seconds that the scheme is charged."""
         blocks = frames.by_subcarrier()
         answer, seconds = answer_for_budget(self.precoder, blocks)
         answer = at_common_gain(self.precoder, blocks, with_folding_gain(self.precoder, blocks, answer))
@@ -70,14 +70,17 @@ class OnFrames(Wrapper):
 
 
 def as_scheme_sees(precoder: Precoder, problem: Problem) -> Problem:
-    """A flat problem as it is. Of a batch of frames, its subcarriers or, for a scheme for frames, the first one."""
+    """Return a flat problem unchanged.
+
+    For a batch of frames, return its subcarriers, or its first frame if the scheme solves frames.
+    """
     if not isinstance(problem, FrameBatch):
         return problem
     return problem.frame(0) if solves_frames(precoder) else problem.by_subcarrier()
 
 
 def on_subcarriers(frames: FrameBatch, answers: list[Solution], x: np.ndarray) -> Solution:
-    """The solution of the frames' slots, with x ``[R, L, F, Nt]``, from each frame's solution in time."""
+    """Return the solution of the frames' slots, with x ``[R, L, F, Nt]``, from each frame's solution in time."""
 
     def in_each_slot(by_symbol: Sequence[np.ndarray]) -> np.ndarray:
         return np.stack(by_symbol).repeat(frames.grid.count, axis=1)

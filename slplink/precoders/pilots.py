@@ -55,7 +55,7 @@ def _chooses_output(problem: Problem, precoder: Precoder) -> bool:
 
 
 def pilot_alphabet(problem: Problem, precoder: Precoder) -> PilotAlphabet:
-    """The points from which a scheme's pilots are drawn."""
+    """Return the points from which a scheme's pilots are drawn."""
     constellation, scheme, is_final = problem.constellation, innermost(precoder), _chooses_output(problem, precoder)
     radii = np.abs(constellation.points) * constellation.pinned.all(axis=-1)
     inner = np.flatnonzero(radii > 0.99 * radii.max())
@@ -100,7 +100,7 @@ class WithPilots(UnderBudget):
 
 
 def with_exact_pilots(problem: Problem, answer: Solution, precoder: Precoder) -> Solution:
-    """The answer for blocks ``[R, L]``, with pilots that do not mislead the receivers."""
+    """Return the answer for blocks ``[R, L]``, with pilots that do not mislead the receivers."""
     alphabet = pilot_alphabet(problem, precoder)
     slots = np.array(problem.pilot_slots)
     data_slots = np.setdiff1d(np.arange(problem.batch_shape[1]), slots)
@@ -130,7 +130,9 @@ def with_exact_pilots(problem: Problem, answer: Solution, precoder: Precoder) ->
 
 
 def _gain_and_pushes(problem: Problem, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
-    """The gain of the apex, ``[R, L, K or 1]``, and whether the scheme pushes the points of each block, ``[R, 1]``."""
+    """Return the gain of the apex, ``[R, L, K or 1]``, and whether the scheme pushes the points of each
+    block, ``[R, 1]``.
+    """
     y = propagate(effective_channel(problem, solution), solution.x) / solution.user_gain
     margins = problem.margins_at(y)
     one_scale = problem.power_rule.keeps_target or problem.shares_budget
@@ -145,7 +147,7 @@ def _gain_and_pushes(problem: Problem, solution: Solution) -> tuple[np.ndarray, 
 
 
 def _apex(margins: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
-    """The worst margin if many are gathered there, as with exact SLP. Otherwise a low quantile."""
+    """Return the worst margin if many are gathered there, as with exact SLP. Otherwise a low quantile."""
     worst, mean = margins.min(axis=axes, keepdims=True), margins.mean(axis=axes, keepdims=True)
     at_worst = margins <= worst + AT_THE_WORST * (mean - worst)
     gathered = at_worst.sum(axis=axes, keepdims=True) > max(GATHERED_SHARE * margins.size / worst.size, 2)

@@ -15,7 +15,7 @@ def precoder_names() -> list[str]:
 
 
 def precoder_class(name: str) -> type[Precoder]:
-    """The class for a name in any letter case, with or without separators."""
+    """Return the class for a name in any letter case, with or without separators."""
     for known, cls in SCHEMES.items():
         if fold(name) in (fold(known), fold(cls.__name__)):
             return cls
@@ -32,7 +32,7 @@ def precoder_class(name: str) -> type[Precoder]:
 
 
 def make_precoder(name: str, **options: Any) -> Precoder:
-    """A precoder by name.
+    """Return a precoder by name.
 
     Args:
         name: one of ``slplink --list``, in any letter case.

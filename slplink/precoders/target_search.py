@@ -29,7 +29,7 @@ A scheme that needs whole blocks solves one block instead.
 LEAST_TRIAL_DB, BACK_OFF_DB = 10.0, 20.0
 """The least distance of that second target, and the step down from a target that has no solution."""
 LEAST_SLOPE = 0.25
-"""The power must rise by so many dB for each dB of the target, or no target can be found that spends a budget."""
+"""The power must rise by this many dB for each dB of the target, or no target can be found that spends a budget."""
 TOLERANCE_DB, NARROWEST_DB, MOST_STEPS = 0.05, 1e-4, 40
 """The search ends this near to the budget, or in so narrow a range of targets. The rest is made up by rescaling."""
 FARTHEST_DB, MISSED_DB = 200.0, 1.0
@@ -57,7 +57,9 @@ class Attempt(NamedTuple):
 
 
 def answer_for_budget(precoder: Precoder, problem: Problem) -> tuple[Solution, float]:
-    """An answer that may be rescaled to the problem's budget, and the seconds that the scheme is charged for it."""
+    """Return an answer that may be rescaled to the problem's budget, and the seconds that the
+    scheme is charged for it.
+    """
     answer, seconds = timed(precoder, precoder.precode, problem)
     use = target_use(precoder, problem, answer)
     if use is TargetUse.SHAPE_ALONE:
@@ -84,7 +86,7 @@ def target_use(precoder: Precoder, problem: Problem, answer: Solution) -> Target
 
 
 def _tried(precoder: Precoder, problem: Problem, answer: Solution) -> list[tuple[int, ...]]:
-    """The first pieces that send something. If none does, the first that have not failed with an exception."""
+    """Return the first pieces that send something. If none does, the first that have not failed with an exception."""
     shape = _separable_shape(precoder, problem)
     sends = answer.x.reshape(math.prod(shape), -1).any(axis=-1)
     sound = (answer.status != Status.ERROR).reshape(math.prod(shape), -1).all(axis=-1)
@@ -114,7 +116,10 @@ def _use_in(precoder: Precoder, piece: Problem, x: np.ndarray) -> TargetUse:
 
 
 def _search(precoder: Precoder, piece: Problem) -> tuple[Solution, float]:
-    """The answer whose power comes nearest to the budget, by the secant method within a bracket. All solves count."""
+    """Return the answer whose power comes nearest to the budget, by the secant method within a bracket.
+
+    All solves count.
+    """
     solution, seconds = timed(precoder, precoder.precode, piece)
     attempts = [Attempt(0.0, _excess_db(piece, solution.x), solution)]
     sending = _sending_slots(solution)
@@ -149,12 +154,12 @@ def _next_shift(attempts: list[Attempt]) -> float | None:
 
 
 def _separable_shape(precoder: Precoder, problem: Problem) -> tuple[int, ...]:
-    """The leading batch axes along which the scheme's answers do not depend on each other."""
+    """Return the leading batch axes along which the scheme's answers do not depend on each other."""
     return problem.batch_shape if own_method(innermost(precoder)) == "solve" else problem.blocks_shape
 
 
 def _piece(problem: Problem, index: tuple[int, ...]) -> Problem:
-    """The slots at an index into the leading axes. They keep all their axes, as a batched scheme expects."""
+    """Return the slots at an index into the leading axes. They keep all their axes, as a batched scheme expects."""
     for axis, position in enumerate(index):
         problem = problem.part(axis, slice(position, position + 1))
     return problem
@@ -184,7 +189,10 @@ def _sending_slots(solution: Solution) -> int:
 
 
 def _solved_or_silent(precoder: Precoder, problem: Problem) -> tuple[Solution, float]:
-    """A scheme may raise an exception at a target that cannot be met."""
+    """Solve a piece, or return silence if the scheme raises an exception.
+
+    It may do so at a target that cannot be met.
+    """
     try:
         return timed(precoder, precoder.precode, problem)
     except MemoryError:

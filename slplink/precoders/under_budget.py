@@ -21,7 +21,10 @@ def refuse_missing_target(precoder: Precoder, rule: PowerRule) -> None:
 
 
 def as_transmitted(scheme: Precoder, problem: Kind) -> Kind:
-    """The problem whose power rule acts on the answer. A scheme that is made for the budget alone spends it all."""
+    """Return the problem whose power rule acts on the answer.
+
+    A scheme that is made for the budget alone spends it all.
+    """
     if problem.capped and scheme.fits_front_end and not scheme.needs_target:
         return problem.with_power_rule(SpendBudget(problem.power_rule.shared_by))
     return problem
@@ -55,7 +58,7 @@ class UnderBudget(Wrapper):
         return charge(transmit(as_transmitted(scheme, problem), answer, scheme.fits_front_end), seconds, began)
 
     def _prepared(self, problem: Problem, answer: Solution) -> Solution:
-        """The answer as the power rule gets it."""
+        """Return the answer as the power rule gets it."""
         return with_folding_gain(self.precoder, problem, answer)
 
     def _power_rule(self, problem: Problem) -> PowerRule:

@@ -39,7 +39,7 @@ class Receiver:
         self.constellation, self.code = constellation, code
 
     def detect(self, y: np.ndarray) -> np.ndarray:
-        """The label of the nearest point: ``[...]`` to ``[..., bits per symbol]``."""
+        """Return the label of the nearest point, ``[..., bits per symbol]``, for received points ``[...]``."""
         known = standard(self.constellation)
         y = np.asarray(as_array(y), complex, order="C")
         if known is not None and known.order <= 4:  # all that the demapper would find is the coordinates' signs
@@ -73,7 +73,7 @@ class Receiver:
 
 
 def changes_decisions(receiver: Receiver) -> bool:
-    """Whether a user's code takes part in the hard decisions."""
+    """Return whether a user's code takes part in the hard decisions."""
     members = ("detect", "fold", "period") if receiver.folds else ("detect",)
     return any(is_users(receiver, name) for name in members if hasattr(receiver, name))
 
@@ -83,7 +83,9 @@ class _DemapperReachedError(BaseException):
 
 
 def demapper_arguments(receiver: Receiver, y: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """What a subclass's ``decode`` or ``llr`` hands on to the demapper, or None if it has a demapper of its own."""
+    """Return what a subclass's ``decode`` or ``llr`` hands on to the demapper, or None if it has a
+    demapper of its own.
+    """
 
     def stop(*arguments: np.ndarray) -> NoReturn:
         raise _DemapperReachedError(*arguments)

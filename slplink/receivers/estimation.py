@@ -31,7 +31,7 @@ class Estimate(NamedTuple):
 
 
 def from_pilots(y: np.ndarray, pilots: np.ndarray, thermal: float) -> Estimate:
-    """The least-squares gain, and the variance of what it leaves. Both arrays are ``[R, pilots, K]``.
+    """Return the least-squares gain, and the variance of what it leaves. Both arrays are ``[R, pilots, K]``.
 
     A receiver knows its own thermal noise, and never assumes less. With a single pilot it assumes just that.
     """
@@ -85,7 +85,7 @@ def _mixture(constellation: Constellation, folds: bool, least_scale: float) -> "
 
 
 def _pushes(normals: np.ndarray, pinned: np.ndarray) -> list[list[complex]]:
-    """The ways in which a point may be pushed, each as the directions along which it then moves."""
+    """Return the ways in which a point may be pushed, each as the directions along which it then moves."""
     if np.isclose(*normals):  # the region is a half-plane, or a line
         across = [[1j * normals[0]], [-1j * normals[0]]]
         return across if pinned.all() else [*across, *([*edge, normals[0]] for edge in across)]

@@ -42,11 +42,13 @@ class ModuloReceiver(Receiver):
         return self.constellation.modulo_period
 
     def fold(self, y: np.ndarray) -> np.ndarray:
-        """The points, moved by whole periods into the square around the origin."""
+        """Return the points, moved by whole periods into the square around the origin."""
         return fold(as_array(y, complex), self.period)
 
     def detect(self, y: np.ndarray) -> np.ndarray:
-        """The label of the point that has the nearest copy: ``[...]`` to ``[..., bits per symbol]``."""
+        """Return the label of the point that has the nearest copy, ``[..., bits per symbol]``, for
+        received points ``[...]``.
+        """
         constellation = self.constellation
         if axis_labels(constellation):  # the square's edges are decision boundaries
             return super().detect(self.fold(y))

@@ -22,7 +22,7 @@ Show = Callable[[float, str], None]
 
 
 def as_text(rows: list[dict[str, Any]], swept: list[str], scenario: dict[str, Any]) -> str:
-    """The results as one table, or as several with their titles."""
+    """Return the results as one table, or as several with their titles."""
     if not rows:
         return "No results."
     sections = terminal_sections(rows, swept, scenario)
@@ -53,7 +53,7 @@ def cells_as_text(lines: list[list[str]], gaps: Container[int] = ()) -> str:
 
 @contextlib.contextmanager
 def progress(name: str, start: float, quiet: bool) -> Iterator[Callable[[float], None]]:
-    """A function to call with the share done."""
+    """Provide a function that takes the share of the run that is done."""
     marks = [(time.monotonic(), start)]
 
     def time_left(done: float) -> str:
@@ -74,7 +74,7 @@ def progress(name: str, start: float, quiet: bool) -> Iterator[Callable[[float],
 
 @contextlib.contextmanager
 def _display(name: str, start: float) -> Iterator[Show]:
-    """A bar in a notebook or a terminal. A log file gets a line now and then instead."""
+    """Show a bar in a notebook or a terminal. A log file gets a line now and then instead."""
     _load_rich()
     from rich import progress as bars
     from rich.console import Console

@@ -41,7 +41,10 @@ class Target:
         return values <= self.value if self.is_error_rate else values >= self.value
 
     def last_miss(self, values: np.ndarray) -> int | None:
-        """The point after which the curve first meets the target. None if it never does, or does from the start."""
+        """Return the point after which the curve first meets the target.
+
+        Return None if it never does, or does from the start.
+        """
         met = self.is_met(values)
         first = int(met.argmax())
         if first == 0 and values[0] == self.value and len(values) > 1:

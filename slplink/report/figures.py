@@ -36,7 +36,7 @@ COLUMN_WIDTH = 3.5
 """The width of a column in an IEEE journal, in inches."""
 COLUMN_HEIGHT, COLUMN_MARKER_SCALE = 2.4, 0.75
 ROW_SIZES = {1: (5.6, 4.2), 2: (7.6, 3.3), 3: (10.2, 3.3)}
-"""The width and height of a row of so many panels, in inches."""
+"""The width and height of a row of this many panels, in inches."""
 MAX_LEGEND_COLUMNS = 6
 MAX_OWN_TICKS = 9
 """Up to this many evenly spaced values of x get a tick each."""
@@ -91,7 +91,7 @@ class PaperFigure(Figure):
 
 
 def draw(plots: list[Plot], column: bool = False) -> Figure:
-    """The panels in a grid, or one above another at column width, over a shared legend."""
+    """Draw the panels in a grid, or one above another at column width, over a shared legend."""
     across = 1 if column else _panels_in_a_row(len(plots))
     down = math.ceil(len(plots) / across)
     width, height = (COLUMN_WIDTH, COLUMN_HEIGHT) if column else ROW_SIZES[across]
@@ -133,7 +133,7 @@ def _entry(entry: str, typeset: bool) -> str:
 
 
 def _notes(plots: list[Plot]) -> list[tuple[str, Line2D]]:
-    """The legend's entries that explain arrows, daggers and lines, where a figure needs them."""
+    """Return the legend's entries that explain arrows, daggers and lines, where a figure needs them."""
     everyone = [series for plot in plots for series in plot.series]
     look: dict[str, Any] = {"color": "0.2", "markersize": 6, "markeredgewidth": 0.1, "linestyle": ""}
     return [(note, Line2D([], [], marker=NOTE_MARKERS[note], **look)) for note in notes(everyone)]

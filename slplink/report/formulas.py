@@ -24,7 +24,7 @@ class Part(NamedTuple):
 
 
 def parts(label: str, typeset: bool) -> list[Part]:
-    r"""A label in pieces. If one of its formulas is broken, the whole of it stays text.
+    r"""Return a label in pieces. If one of its formulas is broken, the whole of it stays text.
 
     >>> parts(r"ZF, $\rho=1$", typeset=True)
     [Part(text='ZF, ', is_formula=False), Part(text='\\rho=1', is_formula=True)]
@@ -39,12 +39,12 @@ def parts(label: str, typeset: bool) -> list[Part]:
 
 
 def broken(label: str) -> list[str]:
-    """The formulas of a label that cannot be typeset."""
+    """Return the formulas of a label that cannot be typeset."""
     return [formula for formula in FORMULA.findall(with_backslashes(label)) if _fault(formula)]
 
 
 def complaints(plots: list[Plot]) -> list[str]:
-    """A sentence for each formula of a figure that was to be typeset, and cannot be."""
+    """Return a sentence for each formula of a figure that was to be typeset, and cannot be."""
     labels = []
     for plot in plots:
         if plot.typeset:
@@ -59,7 +59,10 @@ def _usual(formula: str) -> str:
 
 @functools.cache
 def _fault(formula: str) -> str | None:
-    """Why it cannot be set, if so. Matplotlib judges for LaTeX too: it knows no command that reads a file."""
+    """Return why a formula cannot be typeset, if it cannot.
+
+    Matplotlib judges for LaTeX too, since it knows no command that reads a file.
+    """
     from matplotlib.mathtext import MathTextParser  # slow to import
 
     if len(formula) > MAX_FORMULA:

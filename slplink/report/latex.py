@@ -59,7 +59,7 @@ def tables(rows: Rows, columns: list[str], typeset: bool = False) -> list[str]:
 
 
 def latex_table(table: "pandas.DataFrame", typeset: bool = False) -> str:
-    r"""A table of ``Results.required`` or ``Results.compare`` as a LaTeX ``tabular``. It needs booktabs.
+    r"""Return a table of ``Results.required`` or ``Results.compare`` as a LaTeX ``tabular``. It needs booktabs.
 
     Args:
         table: as those methods return it, or with some of its rows or columns dropped.
@@ -153,7 +153,7 @@ def _formula(number: str) -> str:
 
 
 def page(table_files: list[str]) -> str:
-    """A document that shows the exports, and how to include them."""
+    """Return a document that shows the exports, and how to include them."""
     lines = [
         r"\documentclass[twocolumn]{article}",
         r"\usepackage[T1]{fontenc}",

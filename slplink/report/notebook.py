@@ -6,7 +6,7 @@ from typing import Any
 
 
 def in_notebook() -> bool:
-    """Whether this is a Jupyter kernel, as in a notebook, Colab or Spyder."""
+    """Return whether this is a Jupyter kernel, as in a notebook, Colab or Spyder."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     return hasattr(shell, "kernel")
 

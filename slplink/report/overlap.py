@@ -51,7 +51,7 @@ def tell_apart(plots: list[Plot]) -> None:
 
 
 def entry_lines(entry: str) -> list[str]:
-    """A legend entry, broken between the names that share it."""
+    """Return a legend entry, broken between the names that share it."""
     first, *others = entry.split(AGREES)
     lines = [first]
     for name in others:
@@ -83,20 +83,25 @@ class _Heights:
             return {x: np.log10(values.clip(0)) if log else values for x, values in curve.items()}
 
     def hide(self, one: str, other: str) -> bool:
-        """Whether two curves cover each other at half of their common points, or more."""
+        """Return whether two curves cover each other at half of their common points, or more."""
         first, second = self.curves.get(one, {}), self.curves.get(other, {})
         gaps = [abs(first[x][0] - second[x][0]) for x in first.keys() & second.keys()]
         return bool(gaps) and bool(np.median(gaps) <= HIDING_GAP * self.height)
 
     def agree(self, one: str, other: str) -> bool:
-        """Whether they have the same x and the same failures, and lie close together and within their intervals."""
+        """Return whether two curves have the same x and the same failures, and lie close together and
+        within their intervals.
+        """
         if self.failed.get(one) != self.failed.get(other):
             return False
         first, second = self.curves.get(one, {}), self.curves.get(other, {})
         return first.keys() == second.keys() and all(self._agree_at(first[x], second[x]) for x in first)
 
     def _agree_at(self, first: np.ndarray, second: np.ndarray) -> bool:
-        """An outlier may have stretched the axis, so its height counts only up to the usual one or the value."""
+        """Return whether two points agree.
+
+        An outlier may have stretched the axis, so its height counts only up to the usual one or the value.
+        """
         gap = abs(first[0] - second[0])
         within = first[1] <= second[0] <= first[2] and second[1] <= first[0] <= second[2]
         height = min(self.height, self.usual_height or max(abs(first[0]), abs(second[0])))
@@ -104,7 +109,7 @@ class _Heights:
 
 
 def _crowds(names: list[str], panels: list[_Heights]) -> list[list[str]]:
-    """The names in groups that share a legend entry. In a group, each agrees with every other."""
+    """Return the names in groups that share a legend entry. In a group, each agrees with every other."""
     groups: list[list[str]] = []
     for name in names:
         for group in groups:
@@ -119,7 +124,7 @@ def _crowds(names: list[str], panels: list[_Heights]) -> list[list[str]]:
 
 
 def _leader(crowd: list[str]) -> str:
-    """The one whose look the others take."""
+    """Return the curve whose look the others take."""
     return "ActiveSet" if "ActiveSet" in crowd else crowd[0]
 
 
@@ -136,7 +141,7 @@ def _distinct(styles: dict[str, Style], panels: list[_Heights], marked: set[str]
 
 
 def _least_used(choices: Iterable[T], used: list[T]) -> T:
-    """The first of those, if there are several."""
+    """Return the least used choice, or the first of them if there are several."""
     return min(choices, key=used.count)
 
 

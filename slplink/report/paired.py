@@ -12,7 +12,7 @@ from slplink.evaluation.intervals import TAIL
 from slplink.evaluation.pairing import BATCHES
 
 UNSEEN_EVENTS = 1.0
-"""Two counts that agree in every batch could still differ by chance. Each is given the variance of so many events."""
+"""Two counts that agree in every batch could still differ by chance. Each is given the variance of this many events."""
 
 
 class Term(NamedTuple):
@@ -55,7 +55,9 @@ def paired_half_width(terms: Sequence[Term]) -> float | None:
 
 
 def unpaired_interval(difference: float, first: tuple[float, ...], second: tuple[float, ...]) -> tuple[float, float]:
-    """The interval of a difference, from a value and the ends of its interval for each of two independent terms."""
+    """Return the interval of a difference, from a value and the ends of its interval for each of
+    two independent terms.
+    """
     (a, a_low, a_high), (b, b_low, b_high) = first, second
     return difference - math.hypot(a - a_low, b_high - b), difference + math.hypot(a_high - a, b - b_low)
 

@@ -56,7 +56,10 @@ class Source(NamedTuple):
 
 
 def make_plots(source: Source, panels: list[Panel], fallback: Panel | None) -> list[Plot]:
-    """The panels that the results can fill, or else the fallback. Without a fallback, any other panel is an error."""
+    """Return the panels that the results can fill, or else the fallback.
+
+    Without a fallback, any other panel is an error.
+    """
     plots: list[Plot] = []
     for panel in panels:
         with contextlib.nullcontext() if fallback is None else contextlib.suppress(InputError):
@@ -67,7 +70,7 @@ def make_plots(source: Source, panels: list[Panel], fallback: Panel | None) -> l
 
 
 def missing_panels(source: Source, panels: list[Panel]) -> list[str]:
-    """A sentence for each panel that these results cannot fill."""
+    """Return a sentence for each panel that these results cannot fill."""
     sentences = []
     for number, panel in enumerate(panels, 1):
         try:
@@ -134,7 +137,7 @@ def _choose_scales(plot: Plot, rows: Rows, places: dict[Any, float], panel: Pane
 
 
 def _source(table: Table, x: str | None, y: str) -> tuple[Rows, str | None]:
-    """The table that has the column y and, if y is a metric that is a curve, that curve's axis."""
+    """Return the table that has the column y and, if y is a metric that is a curve, that curve's axis."""
     rows = table("traces" if x == "iteration" else "results")
     if x == "iteration" and not rows:
         raise InputError("no precoder has kept a trace: give one the option trace=true.")
@@ -157,7 +160,7 @@ def _varying(rows: Rows, swept: list[str]) -> list[str]:
 
 
 def _x_axis(wanted: str | None, rows: Rows, varying: list[str]) -> tuple[str, list[str]]:
-    """The column along x, and the other columns that vary, for each value of which there is a curve."""
+    """Return the column along x, and the other columns that vary, for each value of which there is a curve."""
     level = "snr_db" if rows[0].get("sinr_db") is None and "snr_db" in rows[0] else "sinr_db"
     if wanted in (level, "ebno_db"):  # each is the other, shifted
         varying = [column for column in varying if column not in (level, "ebno_db")]

@@ -131,12 +131,12 @@ class Plot:
         return -CATEGORY_MARGIN, len(self.categories) - 1 + CATEGORY_MARGIN
 
     def bar_shift(self, position: int) -> float:
-        """How far the bars of one series stand from the middle of their category."""
+        """Return how far the bars of one series stand from the middle of their category."""
         return (position + 0.5) * self.bar_width - BARS_WIDTH / 2
 
 
 def notes(everyone: list[Series]) -> list[str]:
-    """What a legend must explain about these curves, beside their names."""
+    """Return what a legend must explain about these curves, beside their names."""
     needed = {
         **{series.bound_note: True for series in everyone if series.bounds},
         EXPECTED_NOTE: any(series.outruns_its_points for series in everyone),
@@ -146,12 +146,12 @@ def notes(everyone: list[Series]) -> list[str]:
 
 
 def letter(position: int, plots: list[Plot]) -> str:
-    """What stands before a panel's title."""
+    """Return what stands before a panel's title."""
     return f"({ascii_lowercase[position % len(ascii_lowercase)]}) " if len(plots) > 1 else ""
 
 
 def reach(plots: list[Plot]) -> float:
-    """The half-width that all scatter panels of a figure share."""
+    """Return the half-width that all scatter panels of a figure share."""
     points = [point for plot in plots if plot.kind == "points" for point in plot.series[0].points]
     farthest = max((max(abs(point.x), abs(point.y)) for point in points), default=0)
     return REACH_MARGIN * max(farthest, LEAST_REACH)

@@ -124,13 +124,15 @@ def upper_end(row: dict[str, Any], column: str) -> float | None:
 
 
 def is_unfounded(row: dict[str, Any], column: str) -> bool:
-    """Whether an error rate rests on too few errors or channels to be drawn as a line, or printed as a number."""
+    """Return whether an error rate rests on too few errors or channels to be drawn as a line, or
+    printed as a number.
+    """
     value, high = row.get(column), upper_end(row, column)
     return column in ERROR_RATES and value is not None and high is not None and high > MOST_DOUBT * value
 
 
 def has_failures(row: dict[str, Any]) -> bool:
-    """Whether a row is marked for its slots that are not ok.
+    """Return whether a row is marked for its slots that are not ok.
 
     Importance sampling draws nearly singular channels on purpose. They are marked only if they matter to the BER.
     """
@@ -140,7 +142,7 @@ def has_failures(row: dict[str, Any]) -> bool:
 
 
 def show(row: dict[str, Any], column: str) -> str:
-    """A cell as text. An error rate that rests on too little is shown as its upper bound."""
+    """Return a cell as text. An error rate that rests on too little is shown as its upper bound."""
     value = row.get(column)
     if column == "modulation" and re.fullmatch(r"[bq]psk|\d+(a?psk|qam)", str(value)):
         return re.sub(r"(\d+)", r"\1-", str(value).upper())

@@ -11,7 +11,7 @@ ABSENT = "\u2013"
 
 
 def as_cells(rows: Rows) -> list[list[str]]:
-    """A line of headings, and a line of texts for each row. The ends of an interval share a cell."""
+    """Return a line of headings, and a line of texts for each row. The ends of an interval share a cell."""
     columns = [name for name in (rows[0] if rows else []) if name.rpartition("_")[0] not in HEADINGS]
     columns = [name for name in columns if name != "note" or any(row[name] for row in rows)]
     lines = [[text for name in columns for text in _headings(name)]]

@@ -149,7 +149,10 @@ class ReadOffs:
     def _matched(
         self, first: list[list[int]], second: list[list[int]], columns: list[str]
     ) -> Iterator[tuple[dict[str, Any], tuple[list[int], list[int]]]]:
-        """The pairs that agree in these columns. A scheme that lacks a swept option agrees with each of its values."""
+        """Yield the pairs that agree in these columns.
+
+        A scheme that lacks a swept option agrees with each of its values.
+        """
         both = [[self.rows[curve[0]] for curve in side] for side in (first, second)]
         shared = [
             column for column in columns if all(any(row.get(column) is not None for row in side) for side in both)
@@ -192,7 +195,7 @@ class ReadOffs:
         return self._along(x, reading, curve, crossing) if x else reading
 
     def _along(self, x: str, reading: Reading, curve: list[int], crossing: Crossing) -> Reading:
-        """The same reading in another column, such as the power that was spent there."""
+        """Return the same reading in another column, such as the power that was spent there."""
         rows = [self.rows[number] for number in curve]
         levels, values = (np.array([row[column] for row in rows], float) for column in (self._level, x))
         pair = slice(crossing.before, crossing.before + 2)

@@ -18,7 +18,7 @@ SCHEME_COLUMNS = ("label", "precoder")
 
 
 def rows_of_scheme(rows: Rows, name: str) -> list[int]:
-    """The numbers of the rows of the scheme with this name or label."""
+    """Return the numbers of the rows of the scheme with this name or label."""
     for spelling in (str, fold):
         for column in ("precoder", "label"):
             found = [number for number, row in enumerate(rows) if spelling(row[column]) == spelling(str(name))]
@@ -31,7 +31,7 @@ def rows_of_scheme(rows: Rows, name: str) -> list[int]:
 
 
 def relative_rows(rows: Rows, swept: list[str], pairings: dict[int, Any], panel: dict[str, Any]) -> Rows:
-    """The rows with their differences from the reference. A row that has no reference at its point has none.
+    """Return the rows with their differences from the reference. A row that has no reference at its point has none.
 
     If only the reference has a swept option, a row is repeated for each value of that option.
     """
@@ -83,7 +83,10 @@ def _refuse_unequal_x(row: dict[str, Any], reference: dict[str, Any], x: str | N
 
 
 def _compared(own: Term, reference: Term) -> dict[str, Any]:
-    """The difference, and the marks that it inherits from both rows. The reference's own difference is exactly 0."""
+    """Return the difference, and the marks that it inherits from both rows.
+
+    The reference's own difference is exactly 0.
+    """
     rows, y = (own.row, reference.row), own.column
     if any(row.get(y) is None for row in rows):
         return {}
@@ -95,7 +98,7 @@ def _compared(own: Term, reference: Term) -> dict[str, Any]:
 
 
 def relative_title(rows: Rows, y: str, reference: str) -> str:
-    """The title of the axis, such as "Transmit power over ActiveSet (dB)"."""
+    """Return the title of the axis, such as "Transmit power over ActiveSet (dB)"."""
     name = scheme_names(rows)[rows[rows_of_scheme(rows, reference)[0]]["precoder"]]
     title = quantity(y).title
     if title.endswith(" (dB)"):

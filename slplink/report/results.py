@@ -65,7 +65,7 @@ class Results:
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
-        """The results in a run's folder, or in its ``run.json``."""
+        """Load the results in a run's folder, or in its ``run.json``."""
         file = Path(path) / "run.json" if Path(path).is_dir() else Path(path)
         try:
             results = cls(read_record(file))
@@ -94,8 +94,9 @@ class Results:
         return cls({**record, "swept": [*swept, "run"]})
 
     def table(self, name: str = "results") -> Rows:
-        """The rows of "results", or a row for each iteration ("traces"), received point ("points") or point of a
-        metric that is a curve ("curves")."""
+        """Return the rows of "results", or a row for each iteration ("traces"), received point ("points") or point of a
+        metric that is a curve ("curves").
+        """
         return self._table(name, ())
 
     def _table(self, name: str, more: tuple[str, ...] = ("failures",)) -> Rows:
@@ -131,7 +132,7 @@ class Results:
         return _data_frame(self.table(table))
 
     def select(self, where: Mapping[str, Any]) -> Self:
-        """The results with only some of their rows.
+        """Return the results with only some of their rows.
 
         Args:
             where: for some columns, the value that a row must have, or a list of the values that it may have.
@@ -141,7 +142,7 @@ class Results:
         return type(self)(self._record_of([number for number, row in enumerate(self.rows) if matches(row, where)]))
 
     def _record_of(self, numbers: list[int]) -> dict[str, Any]:
-        """The record of these rows alone."""
+        """Return the record of these rows alone."""
         places = {number: place for place, number in enumerate(numbers)}
         record = self.record | {"rows": [self.rows[number] for number in numbers]}
         for table in BY_ROW:
@@ -150,7 +151,7 @@ class Results:
         return record
 
     def to_latex(self, columns: Sequence[str] | None = None) -> str:
-        """The rows as LaTeX tables for booktabs, with the 95% interval beside each column that has one.
+        """Return the rows as LaTeX tables for booktabs, with the 95% interval beside each column that has one.
 
         Args:
             columns: the measures to show. By default they are the error rates, the power and what the figure shows.
@@ -160,7 +161,7 @@ class Results:
         return "\n".join(latex.tables(self.rows, shown, self.scenario.get("typeset", False)))
 
     def best(self, y: str = "rate", over: str | Sequence[str] | None = None, *, lowest: bool | None = None) -> Self:
-        """The envelope: for each scheme and level, only the row with the best y.
+        """Return the envelope: for each scheme and level, only the row with the best y.
 
         Args:
             y: a column, such as "rate" or "goodput".
@@ -189,7 +190,7 @@ class Results:
     def compare(
         self, first: str, second: str, y: str = "ber", at: float | None = None, *, x: str | None = None
     ) -> "pandas.DataFrame":
-        """Two schemes on their shared draws, with a 95% interval.
+        """Compare two schemes on their shared draws, with a 95% interval.
 
         Args:
             first, second: their names or labels.
@@ -222,7 +223,10 @@ class Results:
     def plots(
         self, x: str | None = None, y: str | None = None, *, typeset: bool | None = None, **panel: Any
     ) -> list[Plot]:
-        """What ``plot`` would draw, as plain data: a ``Plot`` for each panel. The arguments are those of ``plot``."""
+        """Return what ``plot`` would draw, as plain data: a ``Plot`` for each panel.
+
+        The arguments are those of ``plot``.
+        """
         where = panel.pop("where", None) or {}
         refuse_absent_values(self.rows, where)
         own = parse_panel({"x": x, "y": y} | panel)
@@ -234,7 +238,7 @@ class Results:
         return plots
 
     def figure_warnings(self) -> list[str]:
-        """What the scenario asks its figure to show, and it cannot: whole panels, and formulas."""
+        """Return what the scenario asks its figure to show, and it cannot: whole panels, and formulas."""
         missing = missing_panels(self._source, self.scenario.get("figures", []))
         return missing + (formulas.complaints(self.plots()) if self.scenario.get("typeset") else [])
 
@@ -243,7 +247,9 @@ class Results:
         return Source(self._table, self.swept, {item["row"]: item for item in self.record.get("pairing", [])})
 
     def _usual_panels(self) -> list[dict[str, Any]]:
-        """The BER, the power that was spent on it unless a budget fixes that, and each metric that is a curve."""
+        """Return the BER, the power that was spent on it unless a budget fixes that, and each
+        metric that is a curve.
+        """
         columns = ["ber"] if self.rows and self.rows[0]["sinr_db"] is None else ["ber", "power_db"]
         columns += self.scenario.get("metrics", [])
         curves = [list(item)[2] for item in self.record.get("curves", [])]  # after the row and the axis
@@ -259,7 +265,7 @@ class Results:
         typeset: bool | None = None,
         **panel: Any,
     ) -> "Figure":
-        """A Matplotlib figure of the scenario's panels, or of one panel of the given columns.
+        """Draw a Matplotlib figure of the scenario's panels, or of one panel of the given columns.
 
         Args:
             x: a column, or "iteration" for traces. By default, the first key that was swept.
@@ -318,7 +324,10 @@ def columns_of(rows: Iterable[dict[str, Any]]) -> list[str]:
 
 
 def as_csv(rows: Rows) -> str:
-    """An empty cell is a value that does not exist. Text that looks like a formula gets a leading apostrophe."""
+    """Return the rows as CSV.
+
+    An empty cell is a value that does not exist. Text that looks like a formula gets a leading apostrophe.
+    """
 
     def cell(value: Any) -> Any:
         if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):

@@ -15,7 +15,7 @@ def matches(row: dict[str, Any], where: Where) -> bool:
 
 
 def chosen(rows: Rows, where: Where) -> Rows:
-    """The rows that match. If there is none, the refusal names the first column that leaves none."""
+    """Return the rows that match. If there is none, the refusal names the first column that leaves none."""
     for column, wanted in where.items():
         kept = [row for row in rows if matches(row, {column: wanted})]
         if rows and not kept:

@@ -79,7 +79,10 @@ SHADES = (0, -0.45, 0.35, -0.2, 0.2)
 
 
 def assign_styles(families: dict[str, str]) -> dict[str, Style]:
-    """A style for each series, given its scheme. A scheme's variants keep its hue, and each pair has one shape."""
+    """Return a style for each series, given its scheme.
+
+    A scheme's variants keep its hue, and each pair has one shape.
+    """
     bases = dict(FAMILIES)
     spare: list[Style] = []
     seen: Counter[str] = Counter()

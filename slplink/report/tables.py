@@ -22,7 +22,9 @@ class Section(NamedTuple):
 
 
 def main_measures(rows: Rows, scenario: dict[str, Any]) -> list[str]:
-    """What the run is about: its error rates, its rates, its power unless a budget fixes that, and what it draws."""
+    """Return what the run is about: its error rates, its rates, its power unless a budget fixes that,
+    and what it draws.
+    """
     drawn = [panel.get("y", "ber") for panel in scenario.get("figures", [])]
     expected = ["ber_expected"] * any(is_unfounded(row, "ber") for row in rows)
     power = ["power_db"] * any(row["sinr_db"] is not None for row in rows)
@@ -31,7 +33,7 @@ def main_measures(rows: Rows, scenario: dict[str, Any]) -> list[str]:
 
 
 def further_measures(rows: Rows, scenario: dict[str, Any]) -> list[str]:
-    """What a reader checks beside those: the signal, the effort, and the failures."""
+    """Return what a reader checks beside those: the signal, the effort, and the failures."""
     by_margin = "front_end" in scenario or any(row.get("margin_bound") for row in rows)
     signal = ["margin", "margin_bound", "papr_db"] if by_margin else ["violation_max"]
     signal = ["waveform_papr_db", "aclr_db"] if "subcarriers" in scenario else signal
@@ -75,7 +77,10 @@ def _line_by_line(rows: Rows, columns: list[str]) -> Section:
 
 
 def _across(curves: dict[str, Rows], across: str, points: list[Any], column: str) -> Section:
-    """A scheme that lacks the swept option has its one value at every point."""
+    """Return a table with the points of a sweep as its columns.
+
+    A scheme that lacks the swept option has its one value at every point.
+    """
     lines = [["Precoder", *(show({across: point}, across) for point in points)]]
     for name, curve in curves.items():
         by_point = {row.get(across): show(row, column) for row in curve}
@@ -84,7 +89,7 @@ def _across(curves: dict[str, Rows], across: str, points: list[Any], column: str
 
 
 def _over_curve(curve: Rows, column: str) -> str:
-    """The range of a column over the points of a curve."""
+    """Return the range of a column over the points of a curve."""
     values = [row[column] for row in curve if row.get(column) is not None]
     if not values or isinstance(values[0], str):
         return ", ".join(dict.fromkeys(values))

@@ -129,7 +129,7 @@ def export_runs(parser: ArgumentParser, words: list[str]) -> int:
 
 
 def _left_out(runs: dict[str, Results], plots: list[Plot]) -> list[str]:
-    """A sentence for each run of an overlay that lacks what a panel shows."""
+    """Return a sentence for each run of an overlay that lacks what a panel shows."""
     columns = dict.fromkeys(plot.column for plot in plots if plot.kind != "points" and plot.column != DIFFERENCE)
     sentences = []
     for name, run in runs.items():
@@ -200,7 +200,7 @@ def replay(parser: ArgumentParser, words: list[str]) -> int:
 
 
 def _signal(precoder: Precoder, problem: Problem) -> np.ndarray:
-    """A scheme's x in each slot of a problem, or of a frame."""
+    """Return a scheme's x in each slot of a problem, or of a frame."""
     if isinstance(problem, Frame):
         return problem.from_time(precoder.precode_frame(problem).x)
     return checked(precoder, problem, precoder.precode(problem)).x

@@ -25,7 +25,7 @@ POOL_USERS = 4
 
 
 def inspection(file: ChannelFile) -> Iterator[str]:
-    """The lines of the report. Where a run would ask, it says so, and goes on with a guess."""
+    """Yield the lines of the report. Where a run would ask, it says so, and goes on with a guess."""
     found = file.variables()
     yield f"{file.name} holds:"
     yield from (f"  {variable}" for variable in found[:MAX_VARIABLES])

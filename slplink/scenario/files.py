@@ -31,7 +31,7 @@ def built_in() -> dict[str, Path]:
 
 
 def locate(source: str | Path) -> Path:
-    """The file for a built-in name, a path, or a run's folder."""
+    """Return the file for a built-in name, a path, or a run's folder."""
     path = Path(source).expanduser()
     names = {fold(name): file for name, file in built_in().items()}
     if isinstance(source, str) and fold(source) in names:
@@ -44,7 +44,7 @@ def locate(source: str | Path) -> Path:
 
 
 def read(path: Path) -> dict[str, Any]:
-    """The keys of a TOML scenario, or of the scenario in a ``run.json``."""
+    """Read the keys of a TOML scenario, or of the scenario in a ``run.json``."""
     if path.suffix.lower() == ".json":
         record = read_record(path)
         return tidy(stored_runs.scenario_keys(record))
@@ -67,7 +67,7 @@ def read(path: Path) -> dict[str, Any]:
 
 
 def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
-    """A scenario from a file, if any, with some keys overridden. Paths in a file start at its folder."""
+    """Load a scenario from a file, if any, with some keys overridden. Paths in a file start at its folder."""
     path = locate(source) if source is not None else None
     values = read(path) if path else {}
     overrides = tidy(overrides)
@@ -147,7 +147,7 @@ def _displace_levels(values: dict[str, Any], overrides: dict[str, Any]) -> None:
 
 
 def _advice(line: str) -> str:
-    """What people usually meant on the line that TOML refuses."""
+    """Return what people usually meant on the line that TOML refuses."""
     if not line.replace("\u00a0", "").isprintable() or "=" not in line:
         return ""
     if re.search("[\u2018\u2019\u201c\u201d\u00a0\u2212\u2013]", line):
@@ -160,5 +160,5 @@ def _advice(line: str) -> str:
 
 
 def _has_rival(key: str, sweep: dict[str, Any]) -> bool:
-    """Whether another key of a sweep, such as ``rho`` for ``PSLP-LA.rho``, sets the same option."""
+    """Return whether another key of a sweep, such as ``rho`` for ``PSLP-LA.rho``, sets the same option."""
     return any(other != key and other.rpartition(".")[2] == key.rpartition(".")[2] for other in sweep)

@@ -104,6 +104,6 @@ def _draw(link: Link, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _a_run_draws(link: Link, channel: np.ndarray, seed: int) -> bool:
-    """Whether a run's first chunk holds one of these matrices, as when a model picks them from a table."""
+    """Return whether a run's first chunk holds one of these matrices, as when a model picks them from a table."""
     tested = {matrix.tobytes() for matrix in _draw(link, link.chunk_size, seed)[0] if matrix.any()}
     return any(matrix.tobytes() in tested for matrix in channel)

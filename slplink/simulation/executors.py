@@ -56,7 +56,10 @@ class Executor:
         return job
 
     def result(self, handle: Any, timeout: float) -> list[TaskResult] | None:
-        """A job's sums, or None if it is still running after so many seconds. May raise ``WorkerDiedError``."""
+        """Return a job's sums, or None if it is still running after the given time.
+
+        This may raise ``WorkerDiedError``.
+        """
         self._worker = self._worker or Worker(self.plan)
         return self._worker.run_all(handle)
 
@@ -115,7 +118,7 @@ class ProcessExecutor(Executor):
             self._kill()
 
     def _comes_to_rest(self) -> bool:
-        """Whether the jobs that nobody has read end soon, and leave their workers fit for another run."""
+        """Return whether the jobs that nobody has read end soon, and leave their workers fit for another run."""
         done, running = wait(self._unread, GRACE_SECONDS)
         return not running and all(not future.exception() and future.result()[1] for future in done)
 
@@ -127,7 +130,7 @@ class ProcessExecutor(Executor):
 
 
 def finished(future: Any, timeout: float) -> Any:
-    """A future's result, or None if it is not ready. A ``TimeoutError`` from the job itself is raised."""
+    """Return a future's result, or None if it is not ready. A ``TimeoutError`` from the job itself is raised."""
     try:
         return future.result(timeout)
     except TimeoutError:
@@ -135,7 +138,7 @@ def finished(future: Any, timeout: float) -> Any:
 
 
 def _plan_file(packed: bytes) -> Path:
-    """A temporary file from which each worker reads the plan once."""
+    """Return a temporary file from which each worker reads the plan once."""
     try:
         with tempfile.NamedTemporaryFile(prefix="slplink-plan-", delete=False) as file:
             file.write(packed)

@@ -72,7 +72,7 @@ class Guarded(Wrapper):
         return Solution(np.zeros((frame.batch_shape[0], frame.fft_size, frame.antennas)), status=Status.ERROR)
 
     def _batch(self, problem: Problem, may_split: bool = True) -> tuple[Solution, float]:
-        """The answer and its seconds: for the batch at once or, if that fails, for one realization at a time."""
+        """Return the answer and its seconds: for the batch at once or, if that fails, for one realization at a time."""
         try:
             return timed(self.precoder, self.precoder.precode, problem)
         except (Exception, SystemExit) as error:
@@ -85,7 +85,7 @@ class Guarded(Wrapper):
             return self._silence(error, problem), 0.0
 
     def _silence(self, error: BaseException, problem: Problem) -> Solution:
-        """The answer that stands in for a failed one. A call's first failure is kept as ``fault``."""
+        """Return the answer that stands in for a failed one. A call's first failure is kept as ``fault``."""
         if isinstance(error, MemoryError) and (is_built_in(self.precoder) or not _has_memory_left()):
             raise error  # the process is at fault, and perhaps another scheme's leak
         if not self._failed:
@@ -103,7 +103,7 @@ def _has_memory_left() -> bool:
 
 
 def own_traceback(error: BaseException) -> str:
-    """An exception's traceback from the first frame outside slplink."""
+    """Return an exception's traceback from the first frame outside slplink."""
     if isinstance(error, PrecoderError):
         return str(error)
     frames = error.__traceback__

@@ -70,7 +70,7 @@ def _refuse_own_sums(name: str, evaluator: Evaluator, before: dict[str, str]) ->
 
 
 def check_front_end(link: Link) -> None:
-    """A random one must take its numbers from the generators that a run seeds."""
+    """Check a user's front end. If it is random, it must take its numbers from the generators that a run seeds."""
     antennas = link.channel.antennas
     sent = []
     for _ in range(2):
@@ -85,7 +85,7 @@ def check_front_end(link: Link) -> None:
 
 
 def _own_attributes(evaluator: Evaluator) -> dict[str, str]:
-    """A digest of each attribute that a user's subclass has added."""
+    """Return a digest of each attribute that a user's subclass has added."""
     inherited = vars(Evaluator())
     return {key: Digester().digest(value) for key, value in vars(evaluator).items() if key not in inherited}
 

@@ -17,7 +17,7 @@ from slplink.planning.user_files import UserFile, users_location
 
 
 def pack(plan: Plan) -> bytes:
-    """A plan for other processes. What comes from modules that are not installed travels whole.
+    """Return a plan for other processes. What comes from modules that are not installed travels whole.
 
     Importing such a module anew would lose what the user has since stored in it, such as weights.
     """
@@ -61,7 +61,7 @@ def _as_new_class(recipe: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 def _pickle(plan: Plan, modules: set[str]) -> bytes:
-    """The plan, with the content of those of these modules that are the user's own."""
+    """Return the plan, with the content of those of these modules that are the user's own."""
     names = modules - cloudpickle.list_registry_pickle_by_value()
     loose = [sys.modules[name] for name in names if users_location(sys.modules.get(name))]
     for module in loose:

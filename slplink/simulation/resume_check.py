@@ -16,7 +16,7 @@ AGREEMENT = 1e-6
 
 
 def replay_tasks(checkpoint: Checkpoint) -> list[Task]:
-    """The first chunk of each row that has sums from a user's part."""
+    """Return the first chunk of each row that has sums from a user's part."""
     plan = checkpoint.plan
     groups: dict[tuple[int, int], list[int]] = {}  # rows, by their system and the size of their first chunk
     for index, (row, evaluator) in enumerate(zip(plan.rows, checkpoint.evaluators, strict=True)):

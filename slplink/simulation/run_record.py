@@ -48,7 +48,9 @@ def summarise(checkpoint: Checkpoint, run_state: RunState, status: str, seconds:
 
 
 def _tables(plan: Plan, run_state: RunState, status: str) -> dict[str, list[dict[str, Any]]]:
-    """The rows of results, and the traces, points, curves and pairing, which each give the number of their row."""
+    """Return the rows of results, and the traces, points, curves and pairing, which each give the
+    number of their row.
+    """
     unfinished = "time" if status == "finished" else "interrupted"
     rows: list[dict[str, Any]] = []
     traces, points, curves, pairings = [], [], [], []
@@ -71,7 +73,7 @@ def _tables(plan: Plan, run_state: RunState, status: str) -> dict[str, list[dict
 
 
 def _result_row(plan: Plan, row: Row, evaluator: Evaluator, stop_reason: str) -> dict[str, Any]:
-    """A row's settings and what was measured there, in the order of the columns."""
+    """Return a row's settings and what was measured there, in the order of the columns."""
     case = plan.cases[row.case]
     settings = dict(row.cells)
     settings.setdefault("ebno_db", row.ebno_db)
@@ -95,7 +97,7 @@ def _result_row(plan: Plan, row: Row, evaluator: Evaluator, stop_reason: str) ->
 
 
 def hardware() -> dict[str, Any]:
-    """What a reader needs to know of this machine to judge the times."""
+    """Return what a reader needs to know of this machine to judge the times."""
     blas_pools = native_pools().select(user_api="blas").info()
     blas = {f"{pool.get('internal_api')} {pool.get('version')} {pool.get('architecture')}" for pool in blas_pools}
     if accelerate.is_used():
@@ -115,7 +117,7 @@ def _cpu_name() -> str:
 
 
 def _swept(plan: Plan) -> list[str]:
-    """The columns that tell one precoder's rows apart, the likeliest x axis first."""
+    """Return the columns that tell one precoder's rows apart, the likeliest x axis first."""
     _precoder, *settings = plan.rows[0].cells
     names = dict.fromkeys([plan.scenario.level_key, *settings])
     if plan.scenario.ebno_db:  # this level follows from it
@@ -124,12 +126,12 @@ def _swept(plan: Plan) -> list[str]:
 
 
 def _published(plan: Plan, row: Row) -> dict[str, float | None]:
-    """The values that the scenario quotes for a row's scheme and level, by column."""
+    """Return the values that the scenario quotes for a row's scheme and level, by column."""
     label, level = plan.cases[row.case].choice.label, row.cells[plan.scenario.level_key]
     return {column: table.get(label, {}).get(level) for column, table in plan.scenario.published.items()}
 
 
 def _columns(names: tuple[str, ...], values: np.ndarray) -> dict[str, list[float]]:
-    """The columns of ``[n, len(names)]`` by name, rounded for storing."""
+    """Return the columns of ``[n, len(names)]`` by name, rounded for storing."""
     rounded = [[float(f"{value:.{STORED_DIGITS}g}") for value in column] for column in values.T]
     return dict(zip(names, rounded, strict=True))

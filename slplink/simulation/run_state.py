@@ -13,7 +13,7 @@ from slplink.simulation.worker import Job, Task, TaskResult
 from slplink.storage.checkpoint import Checkpoint
 
 SLOTS_TO_GIVE_UP = 16
-"""A scheme that has failed with an exception in so many slots, and in no fewer than all, is dropped."""
+"""A scheme that has failed with an exception in this many slots, and in no fewer than all, is dropped."""
 SINGLE_CHUNKS = 32
 """Up to this many times the first chunk's realizations, the sums come back chunk by chunk, even without a stopping
 rule.
@@ -75,7 +75,7 @@ class RunState:
         return min(until_cap, until_deadline, until_stopped)
 
     def live(self, task: Task) -> Task:
-        """The task without the rows that have stopped, or started over, since it was handed out."""
+        """Return the task without the rows that have stopped, or started over, since it was handed out."""
         restarted = self.checkpoint.not_homogeneous - task.not_homogeneous
         rows = tuple(row for row in task.rows if not self.reasons[row] and self.plan.name(row) not in restarted)
         return dataclasses.replace(task, rows=rows)
@@ -176,7 +176,7 @@ class RunState:
         self.reasons[index] = self._reason(index)
 
     def _reason(self, row: int) -> str | None:
-        """Why a row stops with the sums that it has, or None if it goes on."""
+        """Return why a row stops with the sums that it has, or None if it goes on."""
         scenario = self.plan.scenario
         evaluator = self.evaluators[row]
         system = self.plan.system(row)

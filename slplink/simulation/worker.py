@@ -31,7 +31,7 @@ _ONE_AT_A_TIME = threading.Lock()  # Sionna has one generator per process, and t
 WARM_UP_SECONDS = 3.0
 """A worker's first task may spend so long on building and compiling."""
 MOST_KEPT = 256
-"""A worker keeps so many links, and so many channel models, which bounds its memory in a long sweep."""
+"""A worker keeps this many links, and this many channel models, which bounds its memory in a long sweep."""
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ class Worker:
         return sweeps
 
     def _draw(self, case: int, realizations: range, sums: TaskResult) -> Draw:
-        """A checked chunk, which all cases of this case's system share."""
+        """Return a checked chunk, which all cases of this case's system share."""
         link, _ = self._link(case)
         system = self.plan.cases[case].system
         link.channel = self._channel(system)
@@ -183,7 +183,7 @@ class Worker:
         return evaluators
 
     def _new_link(self, number: int) -> tuple[Link, Guarded]:
-        """A case's link, and the guard that stands in for its precoder."""
+        """Return a case's link, and the guard that stands in for its precoder."""
         case = self.plan.cases[number]
         link = self.plan.link(case)
         if not case.front_end.built_in:

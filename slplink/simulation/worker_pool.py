@@ -38,7 +38,7 @@ class Pool:
         self._processes = _started(size, _start_child, IDLE_SECONDS)
 
     def submit(self, plan: Path, job: Job) -> Any:
-        """A future for the job's sums, and for whether its worker may serve another run."""
+        """Return a future for the job's sums, and for whether its worker may serve another run."""
         return self._processes.submit(_run_in_child, plan, job)
 
     def keep(self) -> None:
@@ -52,12 +52,12 @@ class Pool:
 
 
 def plain_processes(count: int) -> Any:
-    """A Loky executor whose processes do not load Sionna. Like workers, they end when their parent ends."""
+    """Return a Loky executor whose processes do not load Sionna. Like workers, they end when their parent ends."""
     return _started(count, _follow_parent)
 
 
 def _started(count: int, initializer: Callable[[int], None], idle_seconds: float | None = None) -> Any:
-    """A Loky executor with all its processes, on one thread each. The initializer gets this process's id."""
+    """Return a Loky executor with all its processes, on one thread each. The initializer gets this process's id."""
     from loky import ProcessPoolExecutor
 
     one_thread = dict.fromkeys(THREAD_VARIABLES, "1")
@@ -75,13 +75,13 @@ if hasattr(os, "register_at_fork"):
 
 
 def kept_size() -> int:
-    """How many workers wait for a run, and are as new ones would be."""
+    """Return how many workers wait for a run, and are in the same state as new workers would be."""
     waiting = [pool for pool in _kept if time.monotonic() < pool.kept_until]
     return sum(pool.size for pool in waiting if pool.surroundings == _surroundings())
 
 
 def acquire(size: int) -> Pool:
-    """The kept workers if they can serve, or else new ones."""
+    """Return the kept workers if they can serve, or else new ones."""
     if kept_size() == size:
         return _kept.pop()
     release()
@@ -95,7 +95,7 @@ def release() -> None:
 
 
 def _surroundings() -> tuple[Any, ...]:
-    """What a new process would inherit."""
+    """Return what a new process would inherit."""
     return Path.cwd(), list(sys.path), dict(os.environ)
 
 
@@ -155,7 +155,7 @@ def _forget_ended_runs() -> None:
 
 
 def _run_in_child(plan: Path, job: Job) -> tuple[list[TaskResult], bool]:
-    """The job's sums, and whether this worker may serve another run."""
+    """Return the job's sums, and whether this worker may serve another run."""
     if not plan.exists():  # the run has ended, and does not need the job
         return [], True
     packed = _plans[plan] = _plans.get(plan) or plan.read_bytes()

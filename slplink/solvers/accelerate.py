@@ -38,7 +38,7 @@ def one_thread() -> Iterator[None]:
 
 
 def is_unrestrained() -> bool:
-    """Whether Accelerate may use several threads in this process, even inside ``one_thread``."""
+    """Return whether Accelerate may use several threads in this process, even inside ``one_thread``."""
     return is_used() and _library_with_thread_setting() is None and os.environ.get(THREADS_VARIABLE) != "1"
 
 

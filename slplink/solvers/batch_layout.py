@@ -55,13 +55,13 @@ class BatchLayout:
         return Solution(self.restore(out.x), self.restore(out.iterations), status, trace, multipliers=multipliers)
 
     def arrange(self, array: np.ndarray) -> np.ndarray:
-        """A copy of an array that starts with the problem's batch shape, as ``[C, L, ...]``."""
+        """Return a copy of an array that starts with the problem's batch shape, as ``[C, L, ...]``."""
         tail = array.shape[len(self._shape) :]
         array = np.moveaxis(array, self._order, range(len(self._order))) if self._order else array
         return np.array(array.reshape(self.channels, self.slots, *tail), order="C")
 
     def restore(self, array: np.ndarray) -> np.ndarray:
-        """An array that starts with ``[C, L]``, in the problem's batch shape."""
+        """Return an array that starts with ``[C, L]``, in the problem's batch shape."""
         array = array.reshape(self._shape + array.shape[2:])
         return np.moveaxis(array, range(len(self._order)), self._order) if self._order else array
 
@@ -83,14 +83,17 @@ def run_on_slot(kernel: Callable[..., None], slot: Problem, *arguments: Any) -> 
 
 
 def _batch(problem: Problem, channels: np.ndarray, indices: np.ndarray) -> "kernels.slots.Batch":
-    """Any other kind of array than a frozen one would compile each kernel once more."""
+    """Return the arrays in frozen form.
+
+    Any other kind of array than a frozen one would compile each kernel once more.
+    """
     tables = _tables(problem.constellation)
     return kernels.slots.Batch(frozen(channels), frozen(indices), frozen(problem.amplitude), *tables)
 
 
 @functools.lru_cache(maxsize=256)
 def _arrangement(shape: Axes, channels_shape: Axes) -> tuple[Axes, Axes, int, int]:
-    """The order that puts the axes of shared channels last (or none, if they are), the shape in it, C and L."""
+    """Return the order that puts the axes of shared channels last (or none, if they are), the shape in it, C and L."""
     varying = [axis for axis, size in enumerate(channels_shape) if size != 1]
     shared = [axis for axis, size in enumerate(channels_shape) if size == 1]
     order = varying + shared

@@ -71,7 +71,7 @@ def descend(
 
 
 def _inverse_hessian_times(gradients: np.ndarray, memory: list[_Step], scale: np.ndarray) -> np.ndarray:
-    """The two-loop recursion."""
+    """Apply the two-loop recursion of L-BFGS."""
     direction, shares = gradients.copy(), []
     for move, turn, weight in reversed(memory):
         shares.append(weight * np.vecdot(move, direction))

@@ -44,7 +44,7 @@ class FrameChannel:
         spectrum[:, self._bins] = self._adjoint(points).swapaxes(0, 1)
 
     def largest_eigenvalue(self, steps: int = POWER_STEPS) -> float:
-        """An estimate from below of that of H H^H, over all subcarriers."""
+        """Return an estimate from below of the largest eigenvalue of H H^H, over all subcarriers."""
         users = self.symbols.shape[-1]
         vectors = self.symbols[:, :1] * np.exp(1j * np.arange(users)).astype(np.complex64)  # a start without symmetry
         for _ in range(steps):
@@ -58,10 +58,12 @@ class FrameChannel:
 
 
 def as_parts(array: np.ndarray) -> np.ndarray:
-    """A view of a complex array in single precision, with its real and imaginary parts in turn along the last axis."""
+    """Return a view of a complex array in single precision, with its real and imaginary parts in turn
+    along the last axis.
+    """
     return array.view(np.float32)
 
 
 def flat_parts(array: np.ndarray) -> np.ndarray:
-    """The same as a flat view, which the kernels take."""
+    """Return the view of ``as_parts`` in the flat form that the kernels take."""
     return as_parts(array).reshape(-1)

@@ -47,7 +47,7 @@ class LeakageLimit:
 
 
 def leakage_ratio(grid: Subcarriers, spectrum: np.ndarray) -> float:
-    """The power in the worse adjacent band over that in band, for a frame's spectrum, ``[L, N, Nt]``."""
+    """Return the power in the worse adjacent band over that in band, for a frame's spectrum, ``[L, N, Nt]``."""
     assert grid.adjacent_bins is not None
     by_bin = np.vecdot(spectrum, spectrum).real.sum(axis=0, dtype=float)
     in_band = by_bin[grid.bins].sum()

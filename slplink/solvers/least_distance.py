@@ -73,9 +73,9 @@ def mark_infeasible(problem: Problem, solution: Solution, suspects: np.ndarray) 
 
 
 def unit_rows(slot: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray, float] | None:
-    """A with unit rows, b with largest entry 1, the rows' norms, and the factor that restores x.
+    """Return a with unit rows, b with largest entry 1, the rows' norms, and the factor that restores x.
 
-    None if a user has no channel.
+    Return None if a user has no channel.
     """
     A = slot.A
     with np.errstate(over="ignore"):
@@ -87,10 +87,10 @@ def unit_rows(slot: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]
 
 
 def usable(norms: np.ndarray) -> bool:
-    """Whether rows of these norms can be rescaled: none is zero, or near overflow or underflow."""
+    """Return whether rows of these norms can be rescaled: none is zero, or near overflow or underflow."""
     return bool(((norms > 1e-100) & (norms < 1e100)).all())
 
 
 def to_complex(x: np.ndarray) -> np.ndarray:
-    """The signal whose real form is ``[Re x; Im x]``."""
+    """Return the signal whose real form is ``[Re x; Im x]``."""
     return x[: len(x) // 2] + 1j * x[len(x) // 2 :]

@@ -18,7 +18,7 @@ SINGLE_SLOT_USERS = 48
 
 
 def least_power(problem: Problem) -> Solution:
-    """The feasible x of least power."""
+    """Return the feasible x of least power."""
     if not problem.batch_shape and not _suits_single_slot(problem):
         form = _form(problem.constellation, problem.users > problem.antennas, False, 0)
         if solved := run_on_slot(kernels.active_set.solve, problem, form, kernels.active_set.AT_ZERO):
@@ -27,7 +27,10 @@ def least_power(problem: Problem) -> Solution:
 
 
 def nearest(problem: Problem, reference: np.ndarray | None = None, multipliers: np.ndarray | None = None) -> Solution:
-    """The feasible x nearest to a reference, ``[..., Nt]``, or to zero. Earlier multipliers give the first guess."""
+    """Return the feasible x nearest to a reference, ``[..., Nt]``, or to zero.
+
+    Earlier multipliers give the first guess.
+    """
     layout = BatchLayout(problem)
     origin = kernels.active_set.AT_ZERO
     if reference is not None:
@@ -57,7 +60,7 @@ def _suits_single_slot(problem: Problem) -> bool:
 
 
 def _one_row_a_user(constellation: Constellation) -> bool:
-    """Whether each point's two constraints are the same, as in BPSK."""
+    """Return whether each point's two constraints are the same, as in BPSK."""
     return bool(np.abs(constellation.normals[:, 0] - constellation.normals[:, 1]).max() < 1e-12)
 
 
@@ -76,7 +79,7 @@ def _form(constellation: Constellation, overloaded: bool, large: bool, solves: i
 
 
 def variables(constellation: Constellation, dual: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The direction and the kind of each point's two variables, ``[M, 2]`` each."""
+    """Return the direction and the kind of each point's two variables, ``[M, 2]`` each."""
     normals = constellation.normals
     kinds = np.where(
         constellation.pinned, kernels.pivoting.FREE if dual else kernels.pivoting.ZERO, kernels.pivoting.NON_NEGATIVE

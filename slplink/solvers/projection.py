@@ -16,7 +16,7 @@ MAX_CONDITION = 1e12
 def project(
     problem: Problem, reference: ArrayLike, weight: ArrayLike | None = None, *, start: Solution | None = None
 ) -> Solution:
-    """The exact minimum of (x - r)^H W (x - r), with each user's point in its constructive region.
+    """Return the exact minimum of (x - r)^H W (x - r), with each user's point in its constructive region.
 
     The slots of a coherence block share one factorisation, unless their weights differ. The power budget and the
     front end play no part. A slot that no x can serve is silent, and its status says why.

@@ -18,7 +18,7 @@ ENTRIES_AT_ONCE = 2**21
 
 
 def channel_gradient(problem: Problem, x: np.ndarray, x_gradient: np.ndarray) -> np.ndarray:
-    """The gradient of a real loss in the channel, from that in the optimum x. It has the channel's shape.
+    """Return the gradient of a real loss in the channel, from that in the optimum x. It has the channel's shape.
 
     A gradient is d/dRe + j d/dIm. Split the one in x into A'm and the rest, r, which is orthogonal to the
     tight rows. Then the loss changes by v' dA r - m' dA x.
@@ -49,7 +49,7 @@ class _TightRows:
         self._gram[:, diagonal, diagonal] = 1 + RIDGE
 
     def weights(self, vector: np.ndarray) -> np.ndarray:
-        """The w for which A'w is nearest to a complex vector."""
+        """Return the w for which A'w is nearest to a complex vector."""
         weights = np.zeros(self._scale.shape)
         for _ in range(2):  # the second round takes out the ridge's bias
             rest = vector - self.combination(weights)
@@ -64,13 +64,13 @@ class _TightRows:
 
 
 def _outer(slots: Problem, weights: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """The gradient in H of w' A vector."""
+    """Return the gradient in H of w' A vector."""
     per_user = (weights.reshape(-1, slots.users, 2) * slots.normals).sum(axis=-1)
     return per_user[:, :, None] * vector.conj()[:, None, :]
 
 
 def _pieces(problem: Problem) -> Iterator[tuple[np.ndarray, Problem]]:
-    """The slots in flat batches that fit the memory, each with its positions."""
+    """Yield the slots in flat batches that fit the memory, each with its positions."""
     count = int(np.prod(problem.batch_shape))
     size = max(1, ENTRIES_AT_ONCE // (4 * problem.users * max(problem.users, problem.antennas)))
     for start in range(0, count, size):

@@ -38,7 +38,7 @@ class StepGuard:
             self._oscillates = grows & (_inner(move, before) < -REVERSAL * np.sqrt(size * size_before))
 
     def unstable(self, objectives: np.ndarray) -> np.ndarray:
-        """Which symbols are unstable. Their next steps are shorter, and grow again slowly."""
+        """Return which symbols are unstable. Their next steps are shorter, and grow again slowly."""
         found = (self._oscillates | (objectives > MOST_RISE * self._recent_best)) & (self.caution > LEAST_CAUTION)
         self.caution = np.minimum(self.caution * np.where(found, SHORTENING, RECOVERY), 1.0)
         self._recent_best = np.where(found, np.inf, np.minimum(self._recent_best * RECOVERY, objectives))

@@ -94,7 +94,10 @@ def _one_blas_thread() -> Iterator[None]:
 
 
 def native_pools() -> Any:
-    """A controller of the thread pools of BLAS and OpenMP. The search for them is slow, and only imports add any."""
+    """Return a controller of the thread pools of BLAS and OpenMP.
+
+    The search for them is slow, and only imports add any.
+    """
     return _native_pools(len(sys.modules))
 
 

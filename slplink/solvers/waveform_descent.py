@@ -100,7 +100,7 @@ class WaveformDescent:
         self._gain = min(max(best, self._gain / MOST_GAIN_CHANGE), self._gain * MOST_GAIN_CHANGE)
 
     def _curvature(self) -> float:
-        """The largest eigenvalue on the samples that no limit holds.
+        """Return the largest eigenvalue on the samples that no limit holds.
 
         It falls from that of the whole channel to the mean eigenvalue, as the largest singular value of a random
         choice of columns does. So the steps grow several times longer while a converter's samples settle.

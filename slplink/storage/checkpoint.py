@@ -38,7 +38,7 @@ Channels and front ends are compared by name and content instead, so that their 
 
 
 def stored_precoders(record: dict[str, Any]) -> dict[str, Any]:
-    """A stored scenario's precoders by name, each as ``choose`` takes it."""
+    """Return a stored scenario's precoders by name, each as ``choose`` takes it."""
     return {_name_of(item): item for item in record["scenario"].get("precoders", [])}
 
 
@@ -61,7 +61,7 @@ def damage_reported(folder: Path) -> Iterator[None]:
 
 
 def _name_of(item: Any) -> Any:
-    """A stored choice is its name, or a table that holds it."""
+    """Return the name of a stored choice. A stored choice is its name, or a table that holds it."""
     return item["name"] if isinstance(item, dict) else item
 
 
@@ -156,7 +156,7 @@ class Checkpoint:
         self._due = start + seconds / SAVING_SHARE
 
     def _record(self) -> dict[str, Any]:
-        """The content of ``checkpoint.json``."""
+        """Return the content of ``checkpoint.json``."""
         plan = self.plan
         rows = zip(plan.rows, self.evaluators, strict=True)
         return {
@@ -238,7 +238,7 @@ def _refuse_changed_scenario(stored: dict[str, Any], plan: Plan, folder: Path) -
 
 
 def _fixed_keys(scenario: dict[str, Any]) -> dict[str, Any]:
-    """What must stay the same on resuming. Of channels and front ends, that is their names."""
+    """Return what must stay the same on resuming. Of channels and front ends, that is their names."""
     fixed = {key: value for key, value in scenario.items() if key not in MAY_CHANGE}
     fixed["channel"] = [_name_of(item) for item in scenario.get("channel", ["a file"])]
     fixed["front_end"] = [_name_of(item) for item in scenario.get("front_end", ["ideal"])]

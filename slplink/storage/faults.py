@@ -30,7 +30,7 @@ class Fault:
 
 
 def pack_slot(problem: Problem) -> bytes:
-    """The content of a .npz file that ``load_slot`` reads."""
+    """Return the content of a .npz file that ``load_slot`` reads."""
     names = ("channel", "symbols", "sinr_db", "noise_variance", "error_variance", "power_budget")
     arrays = {name: getattr(problem, name) for name in names if getattr(problem, name) is not None}
     if known := standard(problem.constellation):
@@ -51,7 +51,7 @@ def pack_slot(problem: Problem) -> bytes:
 
 
 def load_slot(path: str | Path) -> Problem:
-    """The slot, block, batch or frame on which a precoder failed, from the file that the run saved.
+    """Load the slot, block, batch or frame on which a precoder failed, from the file that the run saved.
 
     A front end of your own is not in the file: add it with ``with_front_end``.
 

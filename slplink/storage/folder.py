@@ -11,7 +11,10 @@ OUTPUTS = (CHECKPOINT, "run.json", "results.csv", "trace.csv", "points.csv", "cu
 
 
 def stored_run(folder: Path, resume: bool, overwrite: bool) -> dict[str, Any] | None:
-    """The checkpoint to go on from, if any. Refuses to lose a run unasked."""
+    """Return the checkpoint to go on from, if there is one.
+
+    Refuse to overwrite a run unless the user has asked for that.
+    """
     if overwrite or not any((folder / name).exists() for name in OUTPUTS):
         return None
     if not (folder / CHECKPOINT).exists():

@@ -17,7 +17,7 @@ MAX_JSON_BYTES = 2**28
 
 
 def read_record(path: Path) -> dict[str, Any]:
-    """A ``run.json`` or ``checkpoint.json``."""
+    """Read a ``run.json`` or ``checkpoint.json``."""
     text = read_text(path, MAX_JSON_BYTES)
     if "\ufffd" in text:
         raise InputError(f"{path}: {code_page_advice(path)}")
@@ -52,7 +52,7 @@ def write_record(path: Path, record: dict[str, Any]) -> None:
 
 
 def _spread(value: Any) -> str:
-    """A value as JSON, with a line for each of its items if it has any."""
+    """Return a value as JSON, with a line for each of its items if it has any."""
     if isinstance(value, dict) and value:
         lines = [f"  {json.dumps(key)}: {json.dumps(item)}" for key, item in value.items()]
         return "{\n" + ",\n".join(lines) + "\n }"

@@ -32,7 +32,7 @@ def as_array(value: Any, dtype: Any = None) -> np.ndarray:
 
 
 def is_packed_tensor(value: Any) -> bool:
-    """Whether it is one of TensorFlow's sparse or ragged tensors, which NumPy does not take for an array."""
+    """Return whether it is one of TensorFlow's sparse or ragged tensors, which NumPy does not take for an array."""
     return type(value).__name__ in ("SparseTensor", "RaggedTensor")
 
 
@@ -53,7 +53,7 @@ def _from_pytorch(tensor: Any) -> np.ndarray:
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
-    """A read-only view in C order."""
+    """Return a read-only view in C order."""
     view = np.asarray(array, order="C").view()
     view.setflags(write=False)
     return view
@@ -110,7 +110,7 @@ def filled(shape: tuple[int, ...], value: Any, dtype: Any) -> np.ndarray:
 
 
 def in_pieces(function: Callable[..., np.ndarray], size: int, *arrays: ArrayLike) -> np.ndarray:
-    """An elementwise function of arrays that broadcast, applied to flat pieces of so many elements."""
+    """Apply an elementwise function to arrays that broadcast, in flat pieces of the given size."""
     spread = np.broadcast_arrays(*arrays)
     flat = [array.ravel() for array in spread]
     starts = range(0, max(flat[0].size, 1), size)

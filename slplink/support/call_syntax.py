@@ -20,7 +20,7 @@ def with_backslashes(label: str) -> str:
 
 
 def _quoted_for_python(label: re.Match[str]) -> str:
-    """A label's source, with each lone backslash of its formulas doubled."""
+    """Return a label's source, with each lone backslash of its formulas doubled."""
     return FORMULA.sub(lambda formula: _LONE_BACKSLASH.sub(r"\\\\", formula[0]), with_backslashes(label[0]))
 
 
@@ -30,7 +30,7 @@ def plain(text: str) -> str:
 
 
 def parse_call(text: str) -> tuple[str, dict[str, Any]]:
-    """A name and its options, which must be literals or bare words.
+    """Parse a name and its options, which must be literals or bare words.
 
     >>> parse_call("PSLP-LA(rho=0.1, stop=iterate-gap, trace=true)")
     ('PSLP-LA', {'rho': 0.1, 'stop': 'iterate-gap', 'trace': True})

@@ -30,7 +30,7 @@ _CALL = re.compile(
 
 
 def number(value: Any) -> Any:
-    """A finite number from a number or its text; whole numbers, such as ``"2e3"``, as ``int``."""
+    """Return a finite number from a number or its text; whole numbers, such as ``"2e3"``, as ``int``."""
     try:
         if isinstance(value, bool):
             raise ValueError
@@ -77,13 +77,13 @@ def listed(value: Any) -> Iterable[Any]:
 
 
 def _without_tensor(value: Any) -> Any:
-    """A tensor as NumPy's array or number. Anything else as it is."""
+    """Convert a tensor to a NumPy array or number, and return anything else unchanged."""
     is_tensor = hasattr(value, "numpy") and hasattr(value, "shape") and not isinstance(value, type)
     return as_array(value)[()] if is_tensor or type(value) is np.ndarray else value
 
 
 def _words(item: Any) -> list[Any]:
-    """The numbers and ranges in a text. Anything else is one word."""
+    """Return the numbers and ranges in a text. Anything else is one word."""
     if not isinstance(item, str):
         return [item]
     tight_ranges = re.sub(r"\s*:\s*", ":", item)
@@ -117,12 +117,12 @@ def _range(text: str) -> list[Any]:
 
 
 def counted(count: float) -> str:
-    """A count for a message, which may be absurdly large."""
+    """Return a count for a message, which may be absurdly large."""
     return f"{count:,.0f}" if count < 1e12 else f"{count:.3g}"
 
 
 def split_calls(value: Any) -> list[Any]:
-    """The items of a list in which text may hold several names: ``"ZF, RZF(power='matched')"``."""
+    """Return the items of a list in which text may hold several names: ``"ZF, RZF(power='matched')"``."""
     items = []
     for item in listed(value):
         if isinstance(item, str):
@@ -133,7 +133,7 @@ def split_calls(value: Any) -> list[Any]:
 
 
 def _calls_in(text: str) -> list[str]:
-    """The pieces between the commas that stand outside brackets."""
+    """Return the pieces between the commas that stand outside brackets."""
     pieces = _CALL.findall(text)
     if ",".join(pieces) != text.strip(","):  # the text's own parser will say what is wrong
         pieces = [text]

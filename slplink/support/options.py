@@ -60,7 +60,7 @@ def options(cls: type[T]) -> type[T]:
 
 
 def presets(cls: type) -> dict[str, Any]:
-    """The options to which a plain subclass gives new defaults, as ``class Mine(PSLPLA): rho = 0.1`` does."""
+    """Return the options to which a plain subclass gives new defaults, as ``class Mine(PSLPLA): rho = 0.1`` does."""
     if not dataclasses.is_dataclass(cls):
         return {}
     plain = itertools.takewhile(lambda parent: "__dataclass_fields__" not in vars(parent), cls.__mro__)
@@ -69,7 +69,7 @@ def presets(cls: type) -> dict[str, Any]:
 
 
 def parameters(cls: type) -> dict[str, Any]:
-    """The named parameters of a class's constructor, with their defaults."""
+    """Return the named parameters of a class's constructor, with their defaults."""
     builder = next(parent for parent in cls.__mro__ if "__init__" in vars(parent))
     if "__dataclass_fields__" in vars(builder):
         return {field.name: field.default for field in dataclasses.fields(builder)}

@@ -16,17 +16,19 @@ def declare_built_in(*classes: type) -> None:
 
 
 def defines(owner: Any, name: str) -> bool:
-    """Whether a class or an object has this attribute itself, and does not just inherit it."""
+    """Return whether a class or an object has this attribute itself, and does not just inherit it."""
     return name in vars(owner)
 
 
 def overrides(part: Any, base: type, *methods: str) -> bool:
-    """Whether one of these methods is not ``base``'s own: replaced in a subclass, a mixin or the object itself."""
+    """Return whether one of these methods is not ``base``'s own: replaced in a subclass, a mixin or
+    the object itself.
+    """
     return any(defines(part, name) or getattr(type(part), name) is not getattr(base, name) for name in methods)
 
 
 def is_built_in(part: Any) -> bool:
-    """Whether a class is declared built-in, or an object is of such a class and replaces none of its members."""
+    """Return whether a class is declared built-in, or an object is of such a class and replaces none of its members."""
     if isinstance(part, type):
         return part in _BUILT_IN
     cls: Any = type(part)
@@ -37,19 +39,19 @@ def is_built_in(part: Any) -> bool:
 
 @functools.cache
 def _members(cls: Any) -> frozenset[str]:
-    """The attributes of a class that its objects do not set for themselves."""
+    """Return the attributes of a class that its objects do not set for themselves."""
     options = getattr(cls, "__dataclass_fields__", {}).keys() - {"homogeneous", "optimal"}
     members = {name: getattr(cls, name, None) for name in set(dir(cls)) - options}
     return frozenset(name for name, member in members.items() if not isinstance(member, functools.cached_property))
 
 
 def is_users(part: Any, method: str) -> bool:
-    """Whether a method of a part was written by a user, in a subclass or on the object itself."""
+    """Return whether a method of a part was written by a user, in a subclass or on the object itself."""
     return defines(part, method) or next(cls for cls in type(part).__mro__ if defines(cls, method)) not in _BUILT_IN
 
 
 def state_of(part: Any) -> dict[str, Any]:
-    """A part's attributes, for its fingerprint.
+    """Return a part's attributes, for its fingerprint.
 
     A class lists in ``later_attributes`` those that it gained after a release. They are left out while they have the
     class's default, so the fingerprints in stored runs stay valid.

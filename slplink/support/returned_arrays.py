@@ -9,7 +9,7 @@ from slplink.support.arrays import as_array, frozen
 
 
 def values(part: object, method: str, result: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """What a part's method returned, as a read-only array of finite numbers."""
+    """Return what a part's method returned, as a read-only array of finite numbers."""
     array = as_array(result)
     name = f"{type(part).__name__}.{method}"
     if array.dtype.kind not in "biufc":
@@ -22,7 +22,7 @@ def values(part: object, method: str, result: Any, shape: tuple[int, ...]) -> np
 
 
 def bits(part: object, method: str, result: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """The same for bits, which may come as booleans or as zeros and ones."""
+    """Do what ``values`` does, for bits. They may come as booleans, or as zeros and ones."""
     array = values(part, method, result, shape)
     if array.dtype != bool and not np.isin(array, (0, 1)).all():
         raise InputError(f"{type(part).__name__}.{method} must return bits, 0 or 1, and not signs, labels or LLRs.")

@@ -9,7 +9,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def printable(text: str) -> str:
-    r"""The text with its control characters spelled out.
+    r"""Return the text with its control characters spelled out.
 
     >>> print(printable("a\x1b[2Jb"))
     a\x1b[2Jb
@@ -18,7 +18,7 @@ def printable(text: str) -> str:
 
 
 def quoted(path: object) -> str:
-    """A path as one word of a command, for this system's shell. That of Windows knows only double quotes."""
+    """Return a path as one word of a command, for this system's shell. That of Windows knows only double quotes."""
     text = str(path)
     if sys.platform != "win32":
         return shlex.quote(text)

@@ -127,7 +127,7 @@ def _built(precoder: Precoder | type[Precoder] | str) -> Precoder:
 
 
 def _served(scheme: Precoder, problem: Problem, front_end: str | FrontEnd | None) -> Problem:
-    """The problem with a budget and a front end, if one is given or the scheme needs them."""
+    """Return the problem with a budget and a front end, if one is given or the scheme needs them."""
     budgeted = problem.with_target(SINR_DB, BUDGET)
     if front_end is None and not scheme.fits_front_end:
         return problem if _serves(scheme, problem) else budgeted

@@ -44,7 +44,7 @@ def sample_frames(
 
 
 def served_frames(scheme: Precoder, frames: FrameBatch, front_end: str | FrontEnd | None) -> FrameBatch:
-    """The frames behind the given front end, or behind the first usual one that the scheme accepts."""
+    """Return the frames behind the given front end, or behind the first usual one that the scheme accepts."""
     usual = ("1bit", "envelope", "Peak(backoff_db=3)") if scheme.fits_front_end else ("ideal",)
     refusals = []
     for choice in usual if front_end is None else (front_end,):

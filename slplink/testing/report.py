@@ -37,7 +37,7 @@ class Report:
 
 
 def agreement(topic: str, x: np.ndarray, first: np.ndarray, good: str, bad: str) -> Finding:
-    """Whether an answer is the same as the first one."""
+    """Check whether an answer is the same as the first one."""
     difference = np.abs(x - first).max() / (np.abs(first).max() or 1)
     single = np.array_equal(first, first.astype(np.complex64))
     agree = bool(difference <= (SINGLE_PRECISION_AGREEMENT if single else AGREEMENT))

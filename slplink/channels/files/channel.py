@@ -13,7 +13,7 @@ from slplink.support.parts import declare_built_in
 
 
 def file_channel(stored: ChannelSet, seed: int, **size: Any) -> "FileChannel":
-    """The model for a file."""
+    """Return the model for a file."""
     return (PoolChannel if stored.pool else ShuffledChannel)(stored, seed, **size)
 
 
@@ -35,7 +35,7 @@ class FileChannel(Channel):
         return self._stored.gain if self._stored.file.normalize == "none" else 1.0
 
     def _taken(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
-        """The flat indices of the entries that these realizations take: ``[R]``, or ``[R, K]`` from a pool."""
+        """Return the flat indices of the entries that these realizations take: ``[R]``, or ``[R, K]`` from a pool."""
         raise NotImplementedError
 
     def _has_users(self) -> bool:

@@ -109,14 +109,14 @@ class ChannelSet:
         return hashlib.sha256(f"{self.survey.digest} {self.entries.shape} {drops}".encode()).hexdigest()
 
     def read(self, places: np.ndarray) -> np.ndarray:
-        """The entries at these flat indices: ``[..., users, antennas]``."""
+        """Return the entries at these flat indices: ``[..., users, antennas]``."""
         with self.file.reading():
             if not self.entries.in_memory and self._file_version() != self._version:
                 raise InputError("it has changed during the run.")
             return self.entries.at(places)
 
     def take(self, places: np.ndarray) -> np.ndarray:
-        """The same, normalised."""
+        """Return the normalised entries at these flat indices."""
         channels = self.read(places)
         if self.file.normalize == "user":
             return with_unit_gains(channels)

@@ -12,7 +12,7 @@ STEEP_FALL_DB = 8.0
 An axis with a smaller fall is not taken for an impulse response.
 """
 MOST_STRONG_ENTRIES = 10
-"""A steep fall leaves the power in at most so many entries. The path loss along a route falls more slowly."""
+"""A steep fall leaves the power in at most this many entries. The path loss along a route falls more slowly."""
 ORDER_BY_CHANCE = 0.01
 """The probability with which entries in a random order may pass for falling ones."""
 SPARSE_SHARE = 0.35
@@ -104,7 +104,7 @@ class PowerProfile:
 
 
 def _strong_entries(shares: np.ndarray) -> np.ndarray:
-    """How many entries hold the power, in effect: n for n equal shares, and 1 if one entry has it all."""
+    """Return how many entries hold the power, in effect: n for n equal shares, and 1 if one entry has it all."""
     return 1 / np.sum(shares**2, axis=-1)
 
 

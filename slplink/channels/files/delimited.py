@@ -25,7 +25,7 @@ class Line(NamedTuple):
 
 
 def split(text: str) -> Iterator[Line]:
-    """The lines that are neither blank nor comments."""
+    """Yield the lines that are neither blank nor comments."""
     delimiter = _delimiter(text)
     for number, line in _content(text):
         if fields := _fields(line, delimiter):
@@ -33,7 +33,7 @@ def split(text: str) -> Iterator[Line]:
 
 
 def parse_number(field: str) -> float | complex | None:
-    """A float or, if an imaginary part is written, a complex number.
+    """Return a float or, if an imaginary part is written, a complex number.
 
     >>> [parse_number(field) for field in ("1,5", "(1+2j)", "1e-3+-2i", "antenna 1")]
     [1.5, (1+2j), (0.001-2j), None]
@@ -57,7 +57,7 @@ def _content(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _delimiter(text: str) -> str:
-    """The one under which the most digits belong to numbers."""
+    """Return the delimiter with which the most digits belong to numbers."""
     sample = [line[:SAMPLE_CHARACTERS] for _, line in itertools.islice(_content(text), SAMPLE_LINES)]
 
     def digits_read(delimiter: str) -> int:

@@ -29,7 +29,8 @@ def signatures(channels: np.ndarray) -> np.ndarray:
 
 
 def dependent_axes(values: np.ndarray, known: list[int], doubtful: list[int]) -> list[int]:
-    """The ``known`` axes, and then those of the ``doubtful`` along which entries are alike, the most alike first.
+    """Return the ``known`` axes, and then those of the ``doubtful`` along which entries are alike, the
+    most alike first.
 
     Each is averaged away when it is found, so that its entries do not pass for evidence about the next.
     """
@@ -59,7 +60,9 @@ def run_length(series: np.ndarray) -> int:
 
 
 def period(series: np.ndarray) -> int:
-    """The lag past 1 at which like entries come again, as in a flattened array whose drops change fastest; or 0."""
+    """Return the lag past 1 at which like entries come again, as in a flattened array whose drops
+    change fastest; or 0.
+    """
     sums, pairs = _lagged(standardised(series), 0)
     longest = len(series) // 2
     sums, pairs = sums[:longest], pairs[:longest]
@@ -71,7 +74,7 @@ def period(series: np.ndarray) -> int:
 
 
 def averaged(values: np.ndarray, axes: list[int]) -> np.ndarray:
-    """The mean over some axes, which are kept with size 1, of the values that are not NaN."""
+    """Return the mean over some axes, which are kept with size 1, of the values that are not NaN."""
     counts = np.isfinite(values).sum(axis=tuple(axes), keepdims=True)
     with np.errstate(invalid="ignore"):
         return np.nansum(values, axis=tuple(axes), keepdims=True, dtype=float) / counts
@@ -92,7 +95,7 @@ def standardised(values: np.ndarray) -> np.ndarray:
 
 
 def _likeness(scores: np.ndarray, axis: int) -> float:
-    """The mean correlation up to some lag along an axis: the largest that is beyond chance, or else 0."""
+    """Return the mean correlation up to some lag along an axis: the largest that is beyond chance, or else 0."""
     sums, pairs = (values.cumsum() for values in _lagged(scores, axis))
     correlation = sums / np.maximum(pairs, 1)
     beyond_chance = _score(correlation, pairs) > NEIGHBOUR_SCORE

@@ -9,9 +9,9 @@ from slplink.channels.files.layout import WITHIN_A_DROP, Axes
 from slplink.channels.files.survey import Survey
 
 MAX_GROUPS = 32
-"""Sums are kept for so many groups of drops, and the intervals come from the spread between those."""
+"""Sums are kept for this many groups of drops, and the intervals come from the spread between those."""
 PIECE = 2**20
-"""Indices are worked on so many at a time, since NumPy widens them to 8 bytes."""
+"""Indices are worked on this many at a time, since NumPy widens them to 8 bytes."""
 
 
 def group_of(drops: np.ndarray, count: int) -> np.ndarray:
@@ -47,20 +47,23 @@ class Drops:
         self._shuffled: dict[int, np.ndarray] = {}
 
     def shuffled(self, seed: int) -> np.ndarray:
-        """The numbers of all usable entries: one from each drop in a random order, then another from each, and on."""
+        """Return the numbers of all usable entries.
+
+        One entry comes from each drop in a random order, then another from each drop, and so on.
+        """
         if seed not in self._shuffled:
             self._shuffled = {seed: self._shuffle(seed)}
         return self._shuffled[seed]
 
     def places(self, numbers: np.ndarray) -> np.ndarray:
-        """The flat indices in the grid of the entries with these numbers."""
+        """Return the flat indices in the grid of the entries with these numbers."""
         sorted_shape = [self._shape[axis] for axis in self._order]
         sorted_index = np.unravel_index(self._in_sequence(numbers), sorted_shape)
         index = [sorted_index[place] for place in np.argsort(self._order)]
         return np.ravel_multi_index(index, self._shape)
 
     def groups(self, numbers: np.ndarray) -> np.ndarray:
-        """The group of each entry's drop."""
+        """Return the group of each entry's drop."""
         drops = (numbers // self.size).astype(self._kept.dtype)
         return group_of(np.searchsorted(self._kept, drops), self.count)
 
@@ -87,7 +90,7 @@ class Drops:
         return numbers[:length]
 
     def _sort_axes(self, signatures: np.ndarray, names: Axes) -> tuple[list[int], list[int]]:
-        """The axes that run over drops, and those that run within one."""
+        """Return the axes that run over drops, and those that run within one."""
         axes = sorted(range(len(names)), key=lambda axis: (-self._shape[axis], _hallmark(signatures, axis)))
         known = [axis for axis in axes if names[axis] in WITHIN_A_DROP]
         doubtful = [axis for axis in axes if names[axis] == "realizations"]
@@ -103,7 +106,7 @@ class Drops:
         return [axis for axis in axes if axis not in inner], [axis for axis in axes if axis in inner]
 
     def _in_sequence(self, numbers: np.ndarray) -> np.ndarray:
-        """The flat indices of these entries, with the grid's axes in ``_order``."""
+        """Return the flat indices of these entries, with the grid's axes in ``_order``."""
         if not self._period:
             return numbers
         drop, member = np.divmod(numbers, self.size)
@@ -115,7 +118,7 @@ class Drops:
         return exists & self._usable.ravel()[places]
 
     def _nonempty(self) -> np.ndarray:
-        """The numbers of the drops that have a usable entry."""
+        """Return the numbers of the drops that have a usable entry."""
         total = self._period or math.ceil(self._usable.size / self.size)
         nonempty = np.zeros(total, bool)
         for start in range(0, total * self.size, PIECE):

@@ -71,7 +71,7 @@ class Entries:
         return self._held is not None
 
     def box(self, box: Box) -> np.ndarray:
-        """The entries in a part of the grid."""
+        """Return the entries in a part of the grid."""
         if self._held is not None:
             return self._held[box]
         full = list(whole(self._parts[0].shape))
@@ -86,7 +86,7 @@ class Entries:
         return by_path.sum(axis=-1) if "paths" in self._axes else by_path[..., 0]
 
     def at(self, flat: np.ndarray) -> np.ndarray:
-        """The entries at these flat indices of the grid. Those that are stored together are read together."""
+        """Return the entries at these flat indices of the grid. Those that are stored together are read together."""
         index = np.unravel_index(flat, self.shape)
         if self._held is not None:
             return self._held[index]
@@ -109,7 +109,7 @@ class Entries:
         return np.split(order, starts)
 
     def _read_together(self, points: np.ndarray) -> np.ndarray:
-        """The entries at some points of the grid, by one read of the smallest box around them."""
+        """Return the entries at some points of the grid, by one read of the smallest box around them."""
         first = points.min(axis=0)
         stop = points.max(axis=0) + 1
         box = tuple(map(slice, first.tolist(), stop.tolist()))
@@ -128,14 +128,14 @@ class Entries:
         return itertools.product(*cuts)
 
     def _piece(self) -> list[int]:
-        """How far a compressed piece reaches along each axis of the grid, within reason."""
+        """Return how far a compressed piece reaches along each axis of the grid, within reason."""
         chunk = self._parts[0].chunk
         piece = [chunk[axis] for axis in self.grid] if chunk and self.grid else [1] * len(self.shape)
         return halved_to(piece, MAX_TILE_NUMBERS // self._numbers_each)
 
 
 def halved_to(shape: Sequence[int], most: int) -> list[int]:
-    """The shape, with its longest axis halved until it holds at most so many entries, or just one."""
+    """Halve the longest axis of a shape until the shape holds at most the given number of entries, or just one."""
     sizes = list(shape)
     while math.prod(sizes) > max(most, 1):
         longest = sizes.index(max(sizes))
@@ -144,5 +144,5 @@ def halved_to(shape: Sequence[int], most: int) -> list[int]:
 
 
 def _cut(size: int, step: int) -> list[slice]:
-    """An axis in stretches of ``step``. The last may be shorter."""
+    """Cut an axis into stretches of ``step``. The last may be shorter."""
     return [slice(start, min(start + step, size)) for start in range(0, size, step)]

@@ -112,7 +112,7 @@ def _labels(dataset: h5py.Dataset) -> tuple[str, ...]:
 
 
 def _label(axis: Any) -> str:
-    """An axis's own label, or else the name of the first scale that is attached to it."""
+    """Return an axis's own label, or else the name of the first scale that is attached to it."""
     if axis.label:
         return axis.label
     return axis[0].name.rpartition("/")[2] if len(axis) else ""

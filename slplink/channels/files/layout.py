@@ -65,7 +65,7 @@ def parse_axes(text: str | Sequence[str]) -> Axes:
 def choose_axes(
     chosen: list[Variable], axes: Axes | None, users: int | None, antennas: int | None, from_python: bool = False
 ) -> Layout:
-    """The meaning of each axis: as given, as the sizes leave no doubt, or by a convention that applies."""
+    """Return the meaning of each axis: as given, as the sizes leave no doubt, or by a convention that applies."""
     variable = chosen[0]
     shape = variable.shape
     lone_real = len(chosen) == 1 and variable.kind == "real"
@@ -94,7 +94,7 @@ def choose_axes(
 
 
 def _by_sizes(variable: Variable, axes: Axes, users: int | None) -> Layout:
-    """The only reading that fits the sizes, unless it may fit by chance."""
+    """Return the only reading that fits the sizes, unless it may fit by chance."""
     shape = variable.shape
     user_axis, antenna_axis = axes.index("users"), axes.index("antennas")
     if users is None and shape[user_axis] > MOST_USERS_PER_ANTENNA * shape[antenna_axis]:
@@ -115,7 +115,7 @@ def _by_sizes(variable: Variable, axes: Axes, users: int | None) -> Layout:
 
 
 def _contradicts(shape: tuple[int, ...], first: Axes, second: Axes) -> bool:
-    """Whether two readings disagree on the rows or the columns of H."""
+    """Return whether two readings disagree on the rows or the columns of H."""
     pairs = [{one, other} for size, one, other in zip(shape, first, second, strict=True) if size > 1]
     return any(len(pair) > 1 and pair & {"users", "antennas"} for pair in pairs)
 
@@ -126,7 +126,7 @@ def _sionnas_axes(variable: Variable) -> Axes | None:
 
 
 def _conventions(variable: Variable, has_parts: bool, from_python: bool) -> Iterator[Layout]:
-    """The customary layouts that apply to an array, the most trusted first."""
+    """Yield the customary layouts that apply to an array, the most trusted first."""
     rank = len(variable.shape)
     labelled = labelled_axes(variable)
     if _complete(labelled) and ("parts" in labelled) == has_parts:
@@ -168,12 +168,14 @@ def _refuse_uplink(variable: Variable, downlink: Axes) -> None:
 
 
 def labelled_axes(variable: Variable) -> Axes:
-    """What the file's own names for the axes say, if it has any."""
+    """Return what the file's own names for the axes say, if it has any."""
     return tuple(_LABELS.get(fold(label), "realizations") for label in variable.labels)
 
 
 def guess_axes(variable: Variable) -> Axes:
-    """The likeliest reading, which a run never relies on: few users, no fewer antennas, and next to each other."""
+    """Return the likeliest reading, which a run never relies on: few users, no fewer antennas, and
+    next to each other.
+    """
 
     def unlikeliness(axes: Axes) -> tuple[bool, bool, bool, int]:
         user_axis = axes.index("users")
@@ -231,7 +233,10 @@ def _readings(variable: Variable) -> list[Axes]:
 
 
 def _as_given(variable: Variable, names: Axes, users: int | None, antennas: int | None) -> Axes:
-    """The names, laid on the axes. Those of a cell array may start with the cells, as ``H{r}(k, n)`` does."""
+    """Assign the given names to the axes.
+
+    For a cell array, the names may start with the cells, as ``H{r}(k, n)`` does.
+    """
     shape = variable.shape
     cells = variable.cell_axes
     if len(shape) == len(DEEPMIMO) and names == ("positions", "antennas", "subcarriers") and not cells:

@@ -30,7 +30,7 @@ def read_netcdf(path: Path) -> list[Variable]:
 
 
 def unpacked(variable: Variable, packing: dict[str, Any]) -> Variable:
-    """The variable with NaN for its missing values, and its scale applied."""
+    """Return the variable with NaN for its missing values, and its scale applied."""
 
     def numbers(key: str, default: float) -> np.ndarray:
         return as_numbers(np.asarray(packing.get(key, default))).ravel()

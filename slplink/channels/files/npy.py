@@ -77,7 +77,7 @@ def _read_box(path: Path, start: int, dtype: np.dtype, shape: tuple[int, ...], b
 
 
 def _stretch_starts(shape: tuple[int, ...], box: Box) -> np.ndarray:
-    """The flat indices at which a box's unbroken stretches begin, in an array of C order.
+    """Return the flat indices at which a box's unbroken stretches begin, in an array of C order.
 
     A stretch runs along the last axis that the box cuts, and over all later ones.
     """

@@ -41,7 +41,7 @@ def read_octave_text(path: Path) -> list[Variable]:
 
 
 def _describe(name: str, record: _Record, following: Iterator[_Record]) -> list[Variable]:
-    """A record's variables. Those of a cell array or a struct are in the records that follow it."""
+    """Return a record's variables. Those of a cell array or a struct are in the records that follow it."""
     if _NUMERIC.fullmatch(record.kind):
         return [in_memory(name, _numbers(name, record))]
     if record.kind == "cell":
@@ -71,7 +71,7 @@ def _take(name: str, records: Iterator[_Record], count: int) -> Iterator[_Record
 
 
 def _size(name: str, body: str) -> tuple[tuple[int, ...], bool, str]:
-    """The shape, whether the values come row by row, and the text after the size."""
+    """Return the shape, whether the values come row by row, and the text after the size."""
     if not (match := _SIZE.match(body)):
         raise ValueError(f"{name} has no size")
     by_rows = match[3] is None

@@ -15,7 +15,10 @@ Delays = str | tuple[float, ...] | None
 
 
 def delay_entries(gains: Variable, axes: Axes, others: list[Variable], given: Delays) -> Entries:
-    """The delays, read as the gains are. Unless they differ between the antennas, an entry has just one antenna."""
+    """Return the delays, read as the gains are.
+
+    Unless they differ between the antennas, an entry has just one antenna.
+    """
     name, delays = _delays(others, given)
     places = _axes_in_gains(gains, axes, name, delays.shape)
     own_shape = [size if axis in places else 1 for axis, size in enumerate(gains.shape)]
@@ -27,7 +30,10 @@ def delay_entries(gains: Variable, axes: Axes, others: list[Variable], given: De
 
 
 def from_first_path(gains: np.ndarray, delays: np.ndarray) -> np.ndarray:
-    """A receiver synchronises to its first path. Both arrays are ``[..., P, Nt or 1]``. An unused path gets 0."""
+    """Return the delays from each user's first path, to which a receiver synchronises.
+
+    Both arrays are ``[..., P, Nt or 1]``. An unused path gets 0.
+    """
     used = gains != 0 if delays.shape[-1] > 1 else (gains != 0).any(axis=-1, keepdims=True)
     if not np.isfinite(delays[used]).all():
         raise InputError("a path that has a gain has a delay that is NaN or infinite.")
@@ -52,7 +58,7 @@ def _delays(others: list[Variable], given: Delays) -> tuple[str, np.ndarray]:
 
 
 def _axes_in_gains(gains: Variable, axes: Axes, name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
-    """The axes of the gains along which the delays vary. They keep their order, and include the paths."""
+    """Return the axes of the gains along which the delays vary. They keep their order, and include the paths."""
     sizes = [size for size in shape if size > 1]
     paths = {axis for axis, size in enumerate(gains.shape) if axes[axis] == "paths" and size > 1}
     fitting = [

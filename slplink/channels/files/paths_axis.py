@@ -40,7 +40,10 @@ class PathsQuestionError(InputError):
 def find_suspect(
     variable: Variable, others: list[Variable], layout: Layout, entries: Entries, row_gains: np.ndarray
 ) -> Suspect | None:
-    """The likeliest such axis, unless the layout already has one of paths. ``others`` are the file's variables."""
+    """Return the axis that is most likely to hold paths, unless the layout already has an axis of paths.
+
+    ``others`` are the file's variables.
+    """
     if "paths" in layout.axes:
         return None
     profiles = {axis: PowerProfile(row_gains, place) for place, axis in enumerate(entries.grid)}

@@ -19,7 +19,7 @@ class Positions:
         self._usable = np.ascontiguousarray(usable.reshape(len(usable), -1).T)
 
     def drops_with(self, users: int) -> np.ndarray:
-        """The drops that hold so many usable positions."""
+        """Return the drops that hold at least the given number of usable positions."""
         return np.flatnonzero((self._on_each >= users).any(axis=1))
 
     def pick(self, drops: np.ndarray, users: int, rng: np.random.Generator) -> np.ndarray:

@@ -9,9 +9,9 @@ from slplink.channels.files.entries import Entries, halved_to
 from slplink.channels.files.variable import Box
 
 MAX_SIGNATURES = 2**18
-"""Dependence and paths are judged from a corner of the grid with at most so many entries."""
+"""Dependence and paths are judged from a corner of the grid with at most this many entries."""
 PROFILED_USERS = 8
-"""The spread of the power along an axis is judged from the first so many users."""
+"""The spread of the power along an axis is judged from the first this many users."""
 
 
 class Survey:

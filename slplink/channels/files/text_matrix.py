@@ -16,7 +16,7 @@ MAX_BYTES = 2**26
 MIN_PATTERN = 3
 """Fewer values may look like a count or a label by chance."""
 MAX_QUOTED, MAX_STRAYS = 40, 5
-"""A message shows so many characters of a field, and so many names of columns."""
+"""A message shows this many characters of a field, and this many names of columns."""
 _PARTS = (("re|real", "im|imag|imaginary"), ("i", "q"), ("r", "i"))
 """What a header may call the real and the imaginary parts."""
 _NUMBERED_LABEL = re.compile(r"\d+[ _-]?(?![eij]\b|im\b|e[-+\d])[^\W\d_][^+]*$", re.IGNORECASE)
@@ -53,7 +53,7 @@ def _matrix(text: str) -> np.ndarray:
 
 
 def _skip_to_data(lines: Iterator[Line]) -> tuple[Line | None, Line]:
-    """The header, if there is one, and the first line of numbers."""
+    """Return the header, if there is one, and the first line of numbers."""
     header = None
     for line in lines:
         if _holds_data(line):
@@ -83,7 +83,7 @@ def _complex_table(values: np.ndarray, is_complex: np.ndarray, has_header: bool)
 
 
 def _comment_above(text: str, number: int) -> list[str]:
-    """The words of the comment before a line, which is where ``np.savetxt`` puts a header."""
+    """Return the words of the comment before a line, which is where ``np.savetxt`` puts a header."""
     above = text.split("\n", number - 1)[: number - 1]
     comment = next((line for line in reversed(above) if line.strip()), "")
     words = re.findall(r"[^\s,;#%]+", comment)
@@ -91,7 +91,7 @@ def _comment_above(text: str, number: int) -> list[str]:
 
 
 def _holds_data(line: Line) -> bool:
-    """Whether a line is more like a row, even a mistyped one, than like a title or a header."""
+    """Return whether a line is more like a row, even a mistyped one, than like a title or a header."""
     filled = [value for field, value in zip(line.fields, line.values, strict=True) if field]
     numbers = sum(value is not None for value in filled)
     if line.values[0] is None and numbers and _is_count(np.array(line.values[-numbers:], complex), False):
@@ -101,7 +101,7 @@ def _holds_data(line: Line) -> bool:
 
 
 def _body(first: Line, rest: Iterator[Line]) -> tuple[np.ndarray, np.ndarray, bool]:
-    """The numbers, which of them are written with an imaginary part, and whether any row ends with words.
+    """Return the numbers, which of them are written with an imaginary part, and whether any row ends with words.
 
     Labels may stand before and after the numbers of a row.
     """
@@ -133,7 +133,7 @@ def _without_remarks(line: Line, keep: int = 1) -> Line:
 
 
 def _label_count(line: Line) -> int:
-    """How many labels stand before a line's numbers. A line of nothing else has none, and so is refused."""
+    """Return how many labels stand before a line's numbers. A line of nothing else has none, and so is refused."""
     for place, (field, value) in enumerate(zip(line.fields, line.values, strict=True)):
         if not _is_label(field, value):
             return place
@@ -161,7 +161,7 @@ def _check(line: Line, first: Line, labels: int) -> None:
 
 
 def _is_count(values: np.ndarray, is_complex: np.ndarray | bool, least: int = 2) -> bool:
-    """Whether these are 0, 1, 2, ... or 1, 2, 3, ..., as a table's rows and columns are numbered."""
+    """Return whether these are 0, 1, 2, ... or 1, 2, 3, ..., as a table's rows and columns are numbered."""
     if len(values) < least or np.any(is_complex) or values[0] not in (0, 1):
         return False
     return np.array_equal(values, values[0] + np.arange(len(values)))
@@ -203,7 +203,7 @@ def _real_table(values: np.ndarray, names: list[str]) -> np.ndarray:
 
 
 def _part_columns(names: list[str]) -> tuple[list[int], list[int]] | None:
-    """The columns of the real parts, and those of the imaginary parts that go with them."""
+    """Return the columns of the real parts, and those of the imaginary parts that go with them."""
     for real_words, imaginary_words in _PARTS:
         real = _stems(names, real_words)
         imaginary = _stems(names, imaginary_words)

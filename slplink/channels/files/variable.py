@@ -93,7 +93,7 @@ def in_memory(name: str, array: np.ndarray) -> Variable:
 
 
 def read_whole(name: str, shape: tuple[int, ...], kind: str, load: Callable[[], np.ndarray]) -> Variable:
-    """A variable that is loaded, once, when any of it is needed."""
+    """Return a variable that is loaded, once, when any of it is needed."""
     loaded = functools.cache(load)
 
     def read(box: Box) -> np.ndarray:
@@ -116,7 +116,7 @@ def shape_of(box: Box) -> tuple[int, ...]:
 
 
 def _part_fields(dtype: np.dtype) -> tuple[str, str] | None:
-    """The names of the real and the imaginary field, if records consist of just these."""
+    """Return the names of the real and the imaginary field, if records consist of just these."""
     names = dtype.names or ()
     if len(names) != 2:
         return None

@@ -17,7 +17,7 @@ _LINK_NAME = re.compile(r"(^|\.)(h[a-z]{1,2}|g(_\w+)?)$")
 
 
 def choose_variables(found: list[Variable], wanted: str | None) -> list[Variable]:
-    """The channel: one array, or its real and imaginary parts."""
+    """Return the channel: one array, or its real and imaginary parts."""
     names = [name.strip() for name in wanted.split(",")] if wanted else []
     if len(names) > 1:
         chosen = [_named(found, name) for name in names]
@@ -33,7 +33,7 @@ def choose_variables(found: list[Variable], wanted: str | None) -> list[Variable
 
 
 def candidates(found: list[Variable]) -> list[list[Variable]]:
-    """The complex matrices and the pairs of parts; failing those, the real matrices. Likely names come first."""
+    """Return the complex matrices and the pairs of parts; failing those, the real matrices. Likely names come first."""
     arrays = list(filter(_usable, found))
     matrices = list(filter(_is_matrix, arrays)) or arrays
     real = [variable for variable in matrices if variable.kind == "real"]
@@ -56,7 +56,9 @@ def _only_channel(found: list[Variable]) -> list[Variable]:
 
 
 def _has_rival(best: Variable, others: list[list[Variable]], rest: list[Variable]) -> bool:
-    """Whether one of the other candidates, or anything among the rest of the file, could as well be the channel."""
+    """Return whether one of the other candidates, or anything among the rest of the file, could as
+    well be the channel.
+    """
     if any(_is_another_link(variable, best) for variable in rest):
         return True
     named = [variable for variable in rest if _named_as_channel(variable)]
@@ -71,7 +73,9 @@ def _has_rival(best: Variable, others: list[list[Variable]], rest: list[Variable
 
 
 def _is_another_link(vector: Variable, matrix: Variable) -> bool:
-    """Whether a complex vector may be a single user's channel beside a single matrix, as with a reflecting surface."""
+    """Return whether a complex vector may be a single user's channel beside a single matrix, as with a
+    reflecting surface.
+    """
     lengths, sides = ([size for size in each.shape if size > 1] for each in (vector, matrix))
     if vector.kind != "complex" or len(lengths) != 1 or len(sides) != 2 or lengths[0] not in sides:
         return False
@@ -90,7 +94,7 @@ def _named(found: list[Variable], name: str) -> Variable:
 
 
 def _dotted(name: str) -> str:
-    """An HDF5 path, as variables are named here."""
+    """Return an HDF5 path, as variables are named here."""
     return name.strip("/").replace("/", ".")
 
 
@@ -117,7 +121,7 @@ def _are_parts(real: Variable, imaginary: Variable) -> bool:
 
 
 def _named_as_parts(real: Variable, imaginary: Variable) -> bool:
-    """Whether the names differ only in a word for the part at their start or their end, as H_re and H_im do."""
+    """Return whether the names differ only in a word for the part at their start or their end, as H_re and H_im do."""
     if not _are_parts(real, imaginary):
         return False
     real_name = real.name.lower()

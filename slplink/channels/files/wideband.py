@@ -77,7 +77,7 @@ class WidebandSet(ChannelSet):
         return self.band_gain(self._first_grid)
 
     def band_gain(self, grid: Subcarriers) -> float:
-        """The mean of |h|^2 on the used subcarriers. Paths that lie close together may add up or cancel there.
+        """Return the mean of |h|^2 on the used subcarriers. Paths that lie close together may add up or cancel there.
 
         In a large file, its ratio to the mean of all numbers is taken from a sample of the entries.
         """
@@ -168,7 +168,7 @@ class PoolWidebandChannel(_OverFrequency, PoolChannel):
 
 
 def wideband_file_channel(stored: WidebandSet, seed: int, grid: Subcarriers, **size: Any) -> FileChannel:
-    """The model for a file on a wideband link."""
+    """Return the model for a file on a wideband link."""
     return (PoolWidebandChannel if stored.pool else ShuffledWidebandChannel)(stored, seed, grid, **size)
 
 

@@ -31,7 +31,7 @@ class Jacobian(Split):
     """A method whose blocks all update at once. Subclasses choose the kernel's settings."""
 
     def variant(self, blocks: int) -> dict[str, Any]:
-        """The fields of ``Settings`` that differ from plain Jacobian ADMM."""
+        """Return the fields of ``Settings`` that differ from plain Jacobian ADMM."""
         return {}
 
     def settings(self, problem: Problem, blocks: int) -> "kernels.pslp_rules.Settings":
@@ -73,7 +73,7 @@ class Jacobian(Split):
 
 
 def kernel_blocks(entries: np.ndarray, starts: np.ndarray) -> "kernels.pslp_rules.Blocks":
-    """A partition of ``[Re x; Im x]`` in the kernels' interleaved order."""
+    """Return a partition of ``[Re x; Im x]`` in the kernels' interleaved order."""
     part, antenna = np.divmod(entries, len(entries) // 2 or 1)
     squares = np.concatenate([[0], np.cumsum(np.diff(starts) ** 2)])  # where each block's square matrix starts
     return kernels.pslp_rules.Blocks(2 * antenna + part, starts, squares)
@@ -199,7 +199,7 @@ class PSLPLA(PSLP):
             that ends or goes astray, and for a load or constellation that it was not trained for.
         precision: of the two products with the channel. "single" is faster, and its answer is still certified in
             double precision. It refuses a tolerance between 0 and 1e-6.
-        units: the antennas are split among so many processor units, and threads work on them within one slot.
+        units: the antennas are split among this many processor units, and threads work on them within one slot.
 
     >>> import slplink
     >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]

@@ -79,7 +79,7 @@ def _with_amplitude(problem: Problem, amplitude: np.ndarray) -> Problem:
 
 
 def _fixed_point(slot: Problem, toll: np.ndarray, enough: float) -> Solution:
-    """The optimum for the targets ``amplitude + toll r``, at the r that equals its own norm."""
+    """Return the optimum for the targets ``amplitude + toll r``, at the r that equals its own norm."""
 
     def optimum(r: float) -> Solution:
         return ActiveSet().precode(_with_amplitude(slot, slot.amplitude + toll * r))

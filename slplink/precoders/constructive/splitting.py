@@ -41,7 +41,7 @@ class Penalised(Iterative):
     scaling: Literal["rows", "none"] = "rows"
 
     def row_factor(self, problem: Problem) -> float:
-        """What turns unit normals into the paper's rows, or 0 if rows are scaled to ``ROW_NORM``."""
+        """Return what turns unit normals into the paper's rows, or 0 if rows are scaled to ``ROW_NORM``."""
         if self.scaling == "rows":
             return 0.0
         constellation = standard(problem.constellation)
@@ -70,7 +70,7 @@ class Split(Penalised):
         self.split(problem.antennas)
 
     def split(self, antennas: int) -> tuple[np.ndarray, np.ndarray]:
-        """The entries of ``[Re x; Im x]`` in block order, and where each block starts (and the last ends)."""
+        """Return the entries of ``[Re x; Im x]`` in block order, and where each block starts (and the last ends)."""
         if not isinstance(self.partition, str):
             given = [entry for block in self.partition for entry in block]
             if sorted(given) != list(range(2 * antennas)) or not all(self.partition):

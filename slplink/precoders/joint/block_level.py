@@ -69,7 +69,7 @@ def _require_room(users: int, rank: int) -> None:
 
 
 def _independent_part(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The singular value decomposition, without the values that are zero."""
+    """Return the singular value decomposition, without the values that are zero."""
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
     rank = np.count_nonzero(values > RANK_TOLERANCE * values[0])
     return left[:, :rank], values[:rank], right[:rank]
@@ -102,7 +102,7 @@ class _Program(NamedTuple):
 
 
 def _interior_point(block: Problem, basis: np.ndarray) -> Solution:
-    """The block's signals, where the columns of ``basis``, ``[L, r]``, span those of its symbols."""
+    """Return the block's signals, where the columns of ``basis``, ``[L, r]``, span those of its symbols."""
     L, K = block.symbols.shape
     silence = np.zeros((block.slots, block.antennas))
     # Counted in each user's target amplitude, the regions have their apexes at the symbols.

@@ -99,7 +99,10 @@ class ISAC(Radar):
         return x[:, 0] * served[:, None], status, history
 
     def _search(self, slots: Problem, pattern: Pattern, fallback: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The method of multipliers. Each round's leading signal is kept if it meets the constraints and is better."""
+        """Run the method of multipliers.
+
+        Each round's leading signal is kept if it meets the constraints and is better.
+        """
         kept = fallback
         least_error = _error_if_met(slots, pattern, fallback)
         history = []
@@ -124,14 +127,16 @@ class ISAC(Radar):
 
 
 def _in_units(problem: Problem, positions: np.ndarray, unit: float) -> Problem:
-    """Some slots, ``[S, 1]``, scaled so that the budget and each target are 1."""
+    """Return some slots, ``[S, 1]``, scaled so that the budget and each target are 1."""
     slots = problem.slots_at(positions)
     channel = slots.channel * (unit / problem.amplitude)[:, None]
     return Problem(channel[:, None], slots.symbols[:, None], problem.constellation)
 
 
 def _starts(slots: Problem, pattern: Pattern, count: int) -> np.ndarray:
-    """The radar's candidates that have the least error and lack the least, once each is turned towards the symbols."""
+    """Return the radar's candidates that have the least error and lack the least, once each is turned
+    towards the symbols.
+    """
     signals, errors = pattern.candidates
     gains = power(slots.channel)
     received = propagate(slots.channel, signals)
@@ -195,6 +200,6 @@ def _error_if_met(slots: Problem, pattern: Pattern, x: np.ndarray) -> np.ndarray
 
 
 def _topped_up(slots: Problem, least: np.ndarray, pattern: Pattern) -> np.ndarray:
-    """The signal of least power, with the rest of the budget sent where no user hears it."""
+    """Return the signal of least power, with the rest of the budget sent where no user hears it."""
     unheard = pattern.best - propagate(np.linalg.pinv(slots.channel) @ slots.channel, pattern.best[None])
     return least + pattern.nearest(unheard) * np.sqrt(1 - power(least))[..., None]

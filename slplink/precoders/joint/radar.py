@@ -48,13 +48,13 @@ class Pattern:
         return z / self.size(z)
 
     def tangent(self, x: np.ndarray, change: np.ndarray) -> np.ndarray:
-        """The part of a change of x that keeps its power, or its envelope."""
+        """Return the part of a change of x that keeps its power, or its envelope."""
         if self.envelope:
             return change - x * (self.antennas * (x.conj() * change).real)
         return change - x * np.vecdot(x, change).real[..., None]
 
     def error(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The error of each signal, ``[S, m, Nt]``, and its gradient."""
+        """Return the error of each signal, ``[S, m, Nt]``, and its gradient."""
         field = x @ self._sampling
         pattern = field.real**2 + field.imag**2
         slope = pattern @ self._form
@@ -85,7 +85,7 @@ class Pattern:
         return self._improved(self.nearest(starts), ROUGH_STEPS)
 
     def _improved(self, signals: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
-        """The signals after some steps downhill, and their errors, the least first."""
+        """Return the signals after some steps downhill, and their errors, the least first."""
 
         def objective(z: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             size = self.size(z.view(complex))

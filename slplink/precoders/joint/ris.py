@@ -44,7 +44,7 @@ class Blocks(NamedTuple):
         return Blocks(self.problem.take(rows), self.to_users[rows], self.to_surface[rows])
 
     def through(self, angles: np.ndarray) -> Problem:
-        """The problem on the whole channel, H + H_users diag(exp(j angles)) G."""
+        """Return the problem on the whole channel, H + H_users diag(exp(j angles)) G."""
         reflected = (self.to_users * np.exp(1j * angles)[:, None]) @ self.to_surface
         return self.problem.with_channel(self.problem.channel + reflected[:, None])
 
@@ -101,12 +101,11 @@ class RISSLP(Precoder):
         return self._design(problem)
 
     def signals(self, problem: Problem) -> Solution:
-        """The precoder, on the whole channel."""
+        """Return the precoder's signals on the whole channel."""
         return project(problem, 0)
 
     def power(self, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-        """Return each block's mean power, ``[B]``, and the matrices D, ``[B, Nt, K]``, by which it changes as -Re tr(dH
-        D).
+        """Return each block's mean power, ``[B]``, and matrices D, ``[B, Nt, K]``. The power changes as -Re tr(dH D).
 
         D is the mean of x u^H, where u_k adds up user k's normals, weighted by their multipliers.
         """
@@ -218,7 +217,10 @@ class RISZF(RISSLP):
 
 
 def _as_blocks(problem: Problem) -> Blocks:
-    """The highest target becomes 0 dB, so that rounding cannot send two levels of a sweep to different minima."""
+    """Return the problem as blocks.
+
+    The highest target becomes 0 dB, so that rounding cannot send two levels of a sweep to different minima.
+    """
     outer = problem.blocks_shape
     lead = problem.channel.ndim - 2
 
@@ -242,6 +244,6 @@ def _random_angles(blocks: Blocks) -> np.ndarray:
 
 
 def _best_of_each(history: np.ndarray, starts: int) -> np.ndarray:
-    """The row of each block's best start."""
+    """Return the row of each block's best start."""
     last = history[:, -1].reshape(-1, starts)
     return starts * np.arange(len(last)) + last.argmin(axis=1)

@@ -43,5 +43,5 @@ def block_gain(solution: Solution) -> np.ndarray:
 
 
 def _of_ok_slots(solution: Solution) -> np.ndarray:
-    """The gains, with NaN for a slot that is not ok, unless none in its block is."""
+    """Return the gains, with NaN for a slot that is not ok, unless none in its block is."""
     return np.where(solution.ok | ~solution.ok.any(axis=-1, keepdims=True), solution.gain, np.nan)

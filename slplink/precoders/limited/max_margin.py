@@ -170,7 +170,7 @@ def _run(problem: Problem, gain: np.ndarray, share: np.ndarray, effort: "kernels
 
 
 def _margin(problem: Problem, solution: Solution) -> np.ndarray:
-    """The worst, with a gain of 0 standing for the margin itself."""
+    """Return the worst margin. A gain of 0 stands for the margin itself."""
     margins = problem.margins(solution.x)
     stated = solution.gain > 0
     if not problem.constellation.pinned.any() and not stated.any():
@@ -192,7 +192,7 @@ def judged(problem: Problem, solution: Solution, tolerance: float = 1.0) -> Solu
 
 
 def _with_gain(problem: Problem, solution: Solution) -> Solution:
-    """A gain of 0 becomes the margin or, where there is none, is left to be derived."""
+    """Replace a gain of 0 by the margin. Where there is no margin, the gain is left to be derived."""
     gain = solution.gain * solution.x.any(axis=-1)
     if not (gain > 0).all():
         gain = np.where(gain > 0, gain, _margin(problem, solution))

@@ -56,7 +56,10 @@ class MixedInteger(MarginScheme):
         return judged(problem, Solution.join(problem, slots))
 
     def _optimum(self, slot: Problem, given_gain: float, share: float) -> Solution:
-        """The variables are a binary one for each value of each part of x, then the gain, then the margin."""
+        """Solve the mixed-integer programme.
+
+        The variables are a binary one for each value of each part of x, then the gain, then the margin.
+        """
         values, parts = _choices(slot)
         entries = np.kron(np.eye(slot.antennas), np.outer(parts, values).ravel())  # x = entries @ binaries
         binaries = entries.shape[1]

@@ -43,7 +43,7 @@ class Beamformer(Compiled):
     """x = W s, with a matrix that depends on the channel alone. Each user is told its own gain."""
 
     def beamformers(self, problem: Problem) -> Beamformers:
-        """The matrices, and what they achieve."""
+        """Return the matrices, and what they achieve."""
         self.admit(problem)
         K, Nt = problem.users, problem.antennas
         leading = problem.channel.shape[:-2]
@@ -79,7 +79,7 @@ class Beamformer(Compiled):
 
 
 def _power_to_spend(precoder: Beamformer, problem: Problem) -> float:
-    """The budget, less the front end's back-off."""
+    """Return the budget, less the front end's back-off."""
     return require_budget(precoder, problem) * problem.front_end.mean_power
 
 

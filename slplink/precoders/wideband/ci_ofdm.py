@@ -99,7 +99,7 @@ def _until_settled(descent: WaveformDescent) -> None:
 def _until_floor_is_met(
     frame: Frame, descent: WaveformDescent, limit: LeakageLimit, floor: float
 ) -> tuple[np.ndarray, Status]:
-    """The samples as they are sent, and whether their leakage lies below the floor."""
+    """Return the samples as they are sent, and whether their leakage lies below the floor."""
     for rounds in range(MOST_ROUNDS_FOR_FLOOR + 1):
         if rounds:
             limit.allowed /= ACLR_MARGIN
@@ -112,7 +112,7 @@ def _until_floor_is_met(
 
 
 def _in_set(frame: Frame, x: np.ndarray) -> np.ndarray:
-    """The nearest samples that the front end can send, in the frame's units."""
+    """Return the nearest samples that the front end can send, in the frame's units."""
     assert frame.sample_budget is not None
     samples = nearest_waveform(frame.front_end, x, frame.antennas)
     samples *= math.sqrt(frame.sample_budget / frame.antennas)

@@ -42,7 +42,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> ModuleType:
-    """A module loads on first use. Importing Numba would double the time that the command takes to refuse a typo."""
+    """Load a module on its first use. Importing Numba would double the time that the command takes to refuse a typo."""
     if name not in __all__:
         raise AttributeError(name)
     return importlib.import_module(f"{__name__}.{name}")

@@ -113,7 +113,7 @@ def prepare_slot(batch: Batch, symbols: np.ndarray, shift: np.ndarray, Wy: np.nd
 
 @rule
 def adopt_guess(weights: np.ndarray, form: Form, p: Program) -> None:
-    """The support from the weights of ``warm_start``."""
+    """Take the support from the weights of ``warm_start``."""
     K = len(weights) // 2
     for i in range(2 * K):
         tight = weights[i // 2 + K * (i % 2)] > 0
@@ -122,7 +122,7 @@ def adopt_guess(weights: np.ndarray, form: Form, p: Program) -> None:
 
 @rule
 def adopt_multipliers(multipliers: np.ndarray, form: Form, p: Program) -> None:
-    """The support from an earlier answer."""
+    """Take the support from an earlier answer."""
     for i in range(len(multipliers)):
         p.support[i] = p.kind[i] == FREE or (p.kind[i] == NON_NEGATIVE and (multipliers[i] > 0) == form.dual)
 

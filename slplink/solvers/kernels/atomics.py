@@ -89,6 +89,6 @@ def fetch(array: np.ndarray) -> None:
 
 @rule
 def fetch_for_writing(array: np.ndarray) -> None:
-    """The same for an array that this thread will overwrite, and that no other thread needs until then."""
+    """Prefetch an array that this thread will overwrite, and that no other thread needs until then."""
     for first in range(0, len(array), CACHE_LINE):
         _prefetch(array[first:], True)

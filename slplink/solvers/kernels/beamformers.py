@@ -43,7 +43,7 @@ class Work(NamedTuple):
 
 @rule
 def _directions(H: np.ndarray, q: np.ndarray, work: Work, beams: np.ndarray) -> bool:
-    """The beams of power 1 for these uplink powers, and what each user receives of each."""
+    """Compute the beams of power 1 for these uplink powers, and what each user receives of each."""
     K = len(q)
     for k in range(K):
         work.ridge[k] = 1 / q[k]
@@ -112,7 +112,7 @@ def _powers_for(work: Work, targets: np.ndarray, shortfall: float, downlink: boo
 
 @rule
 def _shortfalls(work: Work, targets: np.ndarray, q: np.ndarray) -> tuple[float, float]:
-    """The least and the largest ratio of a target to its uplink SINR.
+    """Return the least and the largest ratio of a target to its uplink SINR.
 
     No beams and powers of the same total can bring every ratio below the least. That is the certificate.
     """
@@ -144,7 +144,7 @@ def _balance(work: Work, targets: np.ndarray, largest: float, q: np.ndarray) -> 
 
 @rule
 def _start(H: np.ndarray, targets: np.ndarray, q: np.ndarray) -> float:
-    """The powers that would meet the targets without interference. Returns their sum."""
+    """Start from the powers that would meet the targets without interference, and return their sum."""
     for k in range(len(q)):
         q[k] = targets[k] / energy(H[k])
     return _total(q)
@@ -186,7 +186,7 @@ def _optimal_beams(H: np.ndarray, targets: np.ndarray, budget: float, work: Work
 
 @kernel
 def optimal(channels: np.ndarray, out: Beams, work: Work, targets: np.ndarray, budget: float) -> None:
-    """The least power for the SINR targets or, with a budget, the largest common multiple of the targets."""
+    """Find the least power for the SINR targets or, with a budget, the largest common multiple of the targets."""
     for c in range(len(channels)):
         out.status[c] = _optimal_beams(channels[c], targets, budget, work, out, c)
 

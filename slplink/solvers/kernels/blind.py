@@ -110,7 +110,7 @@ def _fitted(y: np.ndarray, mixture: Mixture, fit: Fit, thermal: float, turns: bo
 
 @rule
 def _best_start(y: np.ndarray, mixture: Mixture, amplitude: complex, thermal: float, table: np.ndarray) -> Fit:
-    """The likeliest of the gains that are to be tried, at a noise level that forgives their spacing."""
+    """Return the likeliest of the gains that are to be tried, at a noise level that forgives their spacing."""
     pushed = START_SHARE if len(mixture.means) > len(mixture.outer) else 0.0
     start, most = Fit(amplitude, thermal, pushed, -np.inf), -np.inf
     for scale in mixture.scales:

@@ -23,7 +23,7 @@ _FLAGS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "n
 
 
 def _cache_folder() -> str | None:
-    """A writable folder outside the install, named after all the sources that kernels are built from.
+    """Return a writable folder outside the install, named after all the sources that kernels are built from.
 
     Numba's own check sees only the file of the outermost function, and would keep stale callees.
     """

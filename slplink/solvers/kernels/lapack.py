@@ -24,7 +24,7 @@ _N, _T, _C, _L, _V = (np.uint8(ord(flag)) for flag in "NTCLV")
 
 
 def _bind(library: str, name: str) -> Any:
-    """A Fortran routine as a function of one tuple. It returns the last argument, LAPACK's ``info``."""
+    """Return a Fortran routine as a function of one tuple. It returns the last argument, LAPACK's ``info``."""
     symbol = f"slplink_{name}"
     llvmlite.binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
 
@@ -119,7 +119,7 @@ def solve_factored_single(n: int, Q: np.ndarray, z: np.ndarray) -> None:
 
 @rule
 def gram(H: np.ndarray, W: np.ndarray) -> None:
-    """The upper triangle of W = H H^H."""
+    """Compute the upper triangle of W = H H^H."""
     K, N = H.shape
     if K * N <= SMALL**2:
         small.gram(H, W)
@@ -137,7 +137,10 @@ def mirror(W: np.ndarray) -> None:
 
 @rule
 def factor_gram(H: np.ndarray, ridge: np.ndarray, W: np.ndarray, diagonal: np.ndarray) -> bool:
-    """The Cholesky factor of H H^H + diag(ridge), into W. False if it is singular to working precision."""
+    """Write the Cholesky factor of H H^H + diag(ridge) into W.
+
+    Return False if that matrix is singular to working precision.
+    """
     K = len(W)
     gram(H, W)
     for k in range(K):
@@ -185,7 +188,7 @@ def solve_positive(n: int, Q: np.ndarray, z: np.ndarray) -> bool:
 
 @rule
 def real_gram(B: np.ndarray, Q: np.ndarray) -> None:
-    """The upper triangle of B B', flat, into Q."""
+    """Write the upper triangle of B B' into the flat array Q."""
     n, m = B.shape
     _dsyrk((_L, _T, n, m, 1.0, B, m, 0.0, Q, n))
 

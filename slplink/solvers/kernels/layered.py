@@ -30,7 +30,7 @@ def _larger(a: np.float32, b: np.float32) -> np.float32:
 
 @rule
 def _box_plus(a: np.float32, b: np.float32) -> np.float32:
-    """The size of the LLR of the sum of two bits, from the sizes of their own LLRs."""
+    """Return the size of the LLR of the sum of two bits, from the sizes of their own LLRs."""
     near = _larger(CORRECTION_HEIGHT - CORRECTION_SLOPE * abs(a - b), ZERO)
     far = _larger(CORRECTION_HEIGHT - CORRECTION_SLOPE * (a + b), ZERO)
     return _larger(_smaller(a, b) - near + far, ZERO)

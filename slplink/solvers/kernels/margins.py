@@ -26,7 +26,10 @@ class Boundaries(NamedTuple):
 def load(
     batch: Batch, clearances: np.ndarray, symbols: np.ndarray, unit: np.ndarray, choose_gain: bool, room: Boundaries
 ) -> int:
-    """A slot's boundaries, in the front of ``room``. Returns how many. User k's target amplitude is ``unit[k]``."""
+    """Load a slot's boundaries into the front of ``room``, and return their number.
+
+    The target amplitude of user k is ``unit[k]``.
+    """
     tied = choose_gain  # with outer points alone the margin would grow as the gain falls: the gain is the margin
     for m in symbols:
         tied &= not (batch.pinned[m, 0] or batch.pinned[m, 1])
@@ -52,7 +55,7 @@ def distances(boundaries: Boundaries, y: np.ndarray, gain: float, out: np.ndarra
 
 @rule
 def gather(boundaries: Boundaries, weights: np.ndarray, u: np.ndarray) -> None:
-    """The adjoint of ``distances`` in y."""
+    """Apply the adjoint of ``distances`` in y."""
     fill(u, 0.0)
     for j in range(len(weights)):
         u[boundaries.user[j]] += times(weights[j], boundaries.normal[j])
@@ -60,7 +63,7 @@ def gather(boundaries: Boundaries, weights: np.ndarray, u: np.ndarray) -> None:
 
 @rule
 def worst(boundaries: Boundaries, distance: np.ndarray, more_gain: float) -> tuple[float, float]:
-    """The worst margin if the gain were larger by so much, and its slope in the gain."""
+    """Return the worst margin if the gain were larger by the given amount, and its slope in the gain."""
     least, slope = np.inf, 0.0
     for j in range(len(distance)):
         margin = (distance[j] + boundaries.toll[j] * more_gain) / boundaries.clearance[j]
@@ -71,7 +74,7 @@ def worst(boundaries: Boundaries, distance: np.ndarray, more_gain: float) -> tup
 
 @rule
 def best_gain(boundaries: Boundaries, distance: np.ndarray, gain: float) -> float:
-    """The gain with the largest worst margin, from half to twice this one, by bisection on the slope."""
+    """Return the gain with the largest worst margin, from half to twice this one, by bisection on the slope."""
     low, high = -gain / 2, gain
     for _ in range(GAIN_STEPS):
         middle = (low + high) / 2

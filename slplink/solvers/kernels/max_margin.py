@@ -50,7 +50,7 @@ class Progress(NamedTuple):
 
 @rule
 def on_hull(saddle: Saddle, effort: Effort, norm: float, best: np.ndarray) -> Progress:
-    """The first stage. ``best`` gets the signal with the largest margin."""
+    """Run the first stage, on the convex hull. ``best`` gets the signal with the largest margin."""
     now, new = saddle.now, saddle.proposal
     signal_size, weights_size = np.sqrt(saddle.limits.mean_power * len(best)), np.sqrt(dot(now.weights, now.weights))
     margin, gain, bound, first_bound = -np.inf, now.gain[0], np.inf, np.inf
@@ -79,7 +79,7 @@ def on_hull(saddle: Saddle, effort: Effort, norm: float, best: np.ndarray) -> Pr
 
 @rule
 def pull(saddle: Saddle, effort: Effort, progress: Progress, x: np.ndarray) -> float:
-    """The same iteration, with a growing pull towards the nearest signal of the set. Returns the gain.
+    """Run the iteration with a growing pull towards the nearest signal of the set, and return the gain.
 
     x gets the best of those signals or, if a search follows, the last, which ``saddle.v`` then rounds to.
     """
@@ -126,7 +126,7 @@ def solve_slot(
 
 @rule
 def overlap(batch: Batch) -> float:
-    """The most by which a user's boundaries raise the map's squared norm above that of H, as a share of it."""
+    """Return the most by which a user's boundaries raise the map's squared norm above that of H, as a share of it."""
     most = 0.0
     for m in range(len(batch.normals)):
         two_sided = batch.pinned[m, 0] or batch.pinned[m, 1]
@@ -145,7 +145,10 @@ def solve(
     gains: np.ndarray,
     bounds: np.ndarray,
 ) -> None:
-    """The last three are ``[C, L]``. Shares multiply the mean power. A gain is chosen where it is given as NaN."""
+    """Solve all slots.
+
+    The last three arguments are ``[C, L]``. Shares multiply the mean power. A gain is chosen where it is given as NaN.
+    """
     C, L, K = batch.indices.shape
     N = batch.channels.shape[2]
     H, y, signals = np.empty((K, N), np.complex128), np.empty((1, K), np.complex128), np.empty((8, N), np.complex128)

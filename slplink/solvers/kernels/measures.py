@@ -8,7 +8,7 @@ from slplink.solvers.kernels.jit import kernel
 
 @kernel
 def count_errors(detected: np.ndarray, sent: np.ndarray) -> np.ndarray:
-    """The wrong bits and the wrong symbols, ``[2, S]``, from bits of the shape ``[S, K, bits per symbol]``."""
+    """Return the wrong bits and the wrong symbols, ``[2, S]``, from bits of the shape ``[S, K, bits per symbol]``."""
     errors = np.zeros((2, len(sent)))
     for slot in range(len(sent)):
         wrong_bits = wrong_symbols = 0
@@ -24,7 +24,7 @@ def count_errors(detected: np.ndarray, sent: np.ndarray) -> np.ndarray:
 
 @kernel
 def power_and_peak(x: np.ndarray) -> np.ndarray:
-    """The sum and the largest of the antennas' |x|^2, ``[2, S]``."""
+    """Return the sum and the largest of the antennas' |x|^2, ``[2, S]``."""
     found = np.zeros((2, len(x)))
     for slot in range(len(x)):
         power = peak = 0.0
@@ -37,7 +37,7 @@ def power_and_peak(x: np.ndarray) -> np.ndarray:
 
 @kernel
 def worst_misses(margins: np.ndarray, indices: np.ndarray, pinned: np.ndarray, leverage: np.ndarray) -> np.ndarray:
-    """The largest miss, the largest miss times its leverage, and the users in outage, ``[3, S]``.
+    """Return the largest miss, the largest miss times its leverage, and the users in outage, ``[3, S]``.
 
     ``margins`` is ``[S, 2K]`` and ``indices`` is ``[S, K]``. The two tables have a row for each point.
     """

@@ -107,7 +107,7 @@ def _shorten(basis: Basis, column: int, by: int) -> None:
 
 @rule
 def reduce_basis(basis: Basis) -> None:
-    """The algorithm of Lenstra, Lenstra and Lovasz over the Gaussian integers."""
+    """Run the algorithm of Lenstra, Lenstra and Lovasz over the Gaussian integers."""
     R, K = basis.R, len(basis.R)
     k, swaps = 1, 0
     while k < K and swaps < MOST_SWAPS * K * K:

@@ -93,14 +93,14 @@ def minimise_on_support(p: Program) -> bool:
 
 @rule
 def guess_support(p: Program) -> None:
-    """The free entries, and those that would lower the objective from z = 0."""
+    """Start the support from the free entries, and those that would lower the objective from z = 0."""
     for i in range(len(p.z)):
         p.support[i] = p.kind[i] == FREE or (p.kind[i] == NON_NEGATIVE and p.q[i] < 0)
 
 
 @rule
 def is_misplaced(p: Program, i: int) -> bool:
-    """Whether z_i < 0 on the support, or its gradient < 0 off it."""
+    """Return whether z_i < 0 on the support, or its gradient < 0 off it."""
     return (p.kind[i] == NON_NEGATIVE) & ((p.z[i] if p.support[i] else p.gradient[i]) < 0)
 
 

@@ -232,7 +232,7 @@ def restart(state: State, s: int) -> None:
 
 @rule
 def follow_schedule(state: State, s: int, settings: Settings, done: int) -> None:
-    """Set rho and tau for the step after so many. Where the schedule ends, the tuning rule starts afresh."""
+    """Set rho and tau for the step after this many. Where the schedule ends, the tuning rule starts afresh."""
     state.scheduled[s] = done < len(settings.schedule)
     state.rho[s] = settings.schedule[done, 0] if state.scheduled[s] else settings.rho
     if len(settings.schedule):
@@ -258,7 +258,7 @@ def weigh(w: np.ndarray, factor: float, out: np.ndarray) -> None:
 
 @rule
 def measure_step(state: State, s: int, settings: Settings) -> tuple[float, float, bool]:
-    """The primal and dual iterate gaps, and whether the step passes the test |du|^2_Q >= eta |du|^2."""
+    """Return the primal and dual iterate gaps, and whether the step passes the test |du|^2_Q >= eta |du|^2."""
     lam, lam_new, Ax, Ax_new = state.lam[s], state.lam_new[s], state.Ax[s], state.Ax_new[s]
     dlam2, lam2, cross = 0.0, 0.0, 0.0
     for i in range(len(lam)):

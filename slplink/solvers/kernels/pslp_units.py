@@ -56,7 +56,7 @@ def write_decision(state: State, message: np.ndarray) -> None:
 
 @kernel
 def solve(batch: Batch, out: Answers, settings: Settings, state: State, units: Units, task: Task) -> None:
-    """The leader's part. ``state`` holds one slot.
+    """Do the leader's part. ``state`` holds one slot.
 
     The entries of x stay with their units. The leader's own x has just two entries, the factors on the units' x and x+.
     The update rules only ever keep x, replace it by x+ or set it to zero, and so they work on these factors too.

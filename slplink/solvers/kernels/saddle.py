@@ -53,7 +53,7 @@ class Saddle(NamedTuple):
 
 @rule
 def squared_norm(H: np.ndarray, y: np.ndarray, x: np.ndarray) -> float:
-    """An estimate of the largest eigenvalue of H H^H. ``y`` and ``x`` are used up."""
+    """Return an estimate of the largest eigenvalue of H H^H. ``y`` and ``x`` are used up."""
     for k in range(len(H)):
         y[0, k] = complex(np.cos(k * k), np.sin(k * k))
     size = np.sqrt(len(H))
@@ -121,7 +121,7 @@ def start(saddle: Saddle, fixed_gain: float) -> None:
 
 @rule
 def gain_weight(saddle: Saddle, norm: float) -> float:
-    """The gain's step as a multiple of that of x."""
+    """Return the gain's step as a multiple of that of x."""
     toll = saddle.boundaries.toll
     return GAIN_STEP * norm / dot(toll, toll) if saddle.free_gain else 0.0
 
@@ -156,7 +156,10 @@ def accept(saddle: Saddle) -> None:
 
 @rule
 def checked_norm(saddle: Saddle, norm: float) -> float:
-    """The map's squared norm, raised if the proposed step was stretched by more. Too low a one would oscillate."""
+    """Return the map's squared norm, raised if the proposed step was stretched by more.
+
+    With too low a norm, the iteration would oscillate.
+    """
     now, new = saddle.now, saddle.proposal
     step, stretched = 0.0, 0.0
     for n in range(len(saddle.v)):

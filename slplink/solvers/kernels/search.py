@@ -12,7 +12,7 @@ from slplink.solvers.kernels.slots import copy, energy
 MOVES_PER_USER, MIN_MOVES, MAX_MOVES = 4, 64, 512
 """Only the moves of least regret are tried. An optimum on the hull leaves about 2K parts between two values."""
 TENURES = 5
-"""A move may not be undone for 2 steps and up to so many more, which vary so that the search does not cycle."""
+"""A move may not be undone for 2 steps and up to this many more, which vary so that the search does not cycle."""
 
 
 class Moves(NamedTuple):
@@ -83,7 +83,7 @@ def bring_least_forward(moves: Moves, count: int, wanted: int) -> None:
 
 @rule
 def price(shortfall: np.ndarray, effect: np.ndarray, cost: np.ndarray) -> None:
-    """The cost after each move: the sum of the fourth powers of the margins' shortfalls."""
+    """Compute the cost after each move: the sum of the fourth powers of the margins' shortfalls."""
     for m in range(len(cost)):
         cost[m] = 0
     for j in range(len(shortfall)):
@@ -135,7 +135,7 @@ def improve(
     aim: float,
     steps: int,
 ) -> None:
-    """Replace x, which is v rounded and has these distances, by the best signal met in so many steps."""
+    """Replace x, which is v rounded and has these distances, by the best signal met in this many steps."""
     J, count = len(distance), list_moves(limits, v, x, moves)
     M = min(count, len(moves.cost))
     bring_least_forward(moves, count, M)

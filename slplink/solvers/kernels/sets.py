@@ -14,7 +14,7 @@ from slplink.solvers.kernels.slots import energy
 DISC, CIRCLE, GRID, POINTS, OWN = range(5)
 """What one antenna can send. With OWN, a Python function projects the whole signal."""
 FAR = 1e7
-"""A point so many times the set's size away projects onto the set's farthest point in its direction."""
+"""A point this many times the set's size away projects onto the set's farthest point in its direction."""
 POWER_STEPS = 40
 POWER_TOLERANCE = 1e-6
 
@@ -64,7 +64,10 @@ def inner(a: complex, b: complex) -> float:
 
 @rule
 def onto_polygon(limits: Limits, z: complex) -> complex:
-    """The nearest point of a convex polygon lies on the edge whose line z is farthest beyond."""
+    """Project z onto a polygon.
+
+    The nearest point of a convex polygon lies on the edge whose line z is farthest beyond.
+    """
     corners, chosen, farthest = limits.corners, 0, -np.inf
     for i in range(len(corners)):
         beyond = inner(limits.outward[i], z - corners[i])
@@ -77,7 +80,7 @@ def onto_polygon(limits: Limits, z: complex) -> complex:
 
 @rule
 def nearest_level(limits: Limits, value: float) -> float:
-    """The nearest odd multiple of step / 2, up to the reach."""
+    """Return the nearest odd multiple of step / 2, up to the reach."""
     return min(max((np.floor(value / limits.step) + 0.5) * limits.step, -limits.reach), limits.reach)
 
 
@@ -153,7 +156,7 @@ def onto_set(limits: Limits, v: np.ndarray, x: np.ndarray, relaxed: bool) -> flo
 
 @rule
 def support(limits: Limits, c: np.ndarray, far: np.ndarray, x: np.ndarray) -> float:
-    """An upper bound on Re(c^H x) over the set. ``far`` and ``x`` are used up.
+    """Return an upper bound on Re(c^H x) over the set. ``far`` and ``x`` are used up.
 
     For any s, the entries nearest to s c maximise Re(c^H x) - |x|^2 / 2s. Adding the budget over 2s gives the bound.
     """

@@ -102,7 +102,7 @@ def combine(rows: np.ndarray, w: np.ndarray, u: np.ndarray) -> None:
 
 @rule
 def scale_rows(H: np.ndarray, norm: float, scale: np.ndarray) -> bool:
-    """The factors that bring each row of H to the given norm. False if a row is zero or out of range."""
+    """Compute the factors that bring each row of H to the given norm. Return False if a row is zero or out of range."""
     usable = True
     for k in range(len(H)):
         scale[k] = norm / np.sqrt(energy(H[k]))
@@ -126,14 +126,14 @@ def load_constraints(
 
 @rule
 def unscale(lam: np.ndarray, scale: np.ndarray, multipliers: np.ndarray) -> None:
-    """The problem's multipliers, from those of the constraints that ``load_constraints`` scaled."""
+    """Compute the problem's multipliers, from those of the constraints that ``load_constraints`` scaled."""
     for i in range(len(lam)):
         multipliers[i] = scale[i // 2] * lam[i]
 
 
 @rule
 def violation(Ax: np.ndarray, b: np.ndarray, pinned: np.ndarray) -> float:
-    """The largest relative miss; infinite if Ax is not finite."""
+    """Return the largest relative miss; infinite if Ax is not finite."""
     worst, total = 0.0, 0.0
     for i in range(len(b)):
         miss = 1 - Ax[i] / b[i]
@@ -144,19 +144,19 @@ def violation(Ax: np.ndarray, b: np.ndarray, pinned: np.ndarray) -> float:
 
 @rule
 def dual_bound(reward: float, pull: float) -> float:
-    """The bound (b'w)^2 / |A'w|^2 on the optimum's power, from b'w and |A'w|^2."""
+    """Return the bound (b'w)^2 / |A'w|^2 on the optimum's power, from b'w and |A'w|^2."""
     return reward * (reward / pull) if reward > 0 else 0.0
 
 
 @rule
 def is_due(stopping: Stopping, iteration: int, gap: float) -> bool:
-    """Whether the slot may stop now, so that its violation is needed."""
+    """Return whether the slot may stop now, so that its violation is needed."""
     return gap < stopping.tolerance or iteration >= stopping.max_iterations
 
 
 @rule
 def verdict(stopping: Stopping, iteration: int, gap: float, power: float, bound: float, miss: float) -> int:
-    """The status of an iterative scheme after a step, or RUNNING."""
+    """Return the status of an iterative scheme after a step, or RUNNING."""
     if not is_due(stopping, iteration, gap):
         return RUNNING
     if miss <= MAX_VIOLATION and power <= _MAX_GAP * bound:
@@ -171,7 +171,7 @@ standalone_verdict = standalone(verdict)
 
 @rule
 def relative(change: float, size: float) -> float:
-    """An iterate gap from the squared norms of a step and of where it led."""
+    """Return an iterate gap from the squared norms of a step and of where it led."""
     if size > 0:
         return np.sqrt(change / size)
     return 1.0 if change > 0 else 0.0

@@ -14,7 +14,7 @@ SMALL = 16
 
 @rule
 def gram(H: np.ndarray, W: np.ndarray) -> None:
-    """The upper triangle of W = H H^H."""
+    """Compute the upper triangle of W = H H^H."""
     for i in range(len(H)):
         for j in range(i, len(H)):
             total = 0j
@@ -44,7 +44,7 @@ def factor(W: np.ndarray) -> bool:
 
 @rule
 def invert_factored(W: np.ndarray) -> None:
-    """The upper triangle of W^-1 = V V^H, with V = U^-1."""
+    """Compute the upper triangle of W^-1 = V V^H, with V = U^-1."""
     K = len(W)
     for j in range(K):
         inverse = 1 / W[j, j].real

@@ -27,7 +27,10 @@ def normalise(channel: np.ndarray, amplitude: np.ndarray, H: np.ndarray) -> floa
 
 @rule
 def clipping_level(sizes: np.ndarray, weight: float) -> float:
-    """The proximal map of weight |b|_inf^2 clips at the level a with 2 weight a = the sum of (sizes - a) above a."""
+    """Return the clipping level.
+
+    The proximal map of weight |b|_inf^2 clips at the level a with 2 weight a = the sum of (sizes - a) above a.
+    """
     level, counted = 0.0, -1.0
     while True:  # each pass raises the level, and drops entries until none is left to drop
         total, count = 0.0, 0.0

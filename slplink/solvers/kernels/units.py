@@ -18,7 +18,7 @@ from slplink.support.arrays import aligned
 
 IDLE, OFFERED, TAKEN, DISMISSED = range(4)
 SPINS_TO_YIELD = 20_000
-"""A thread that has read a flag so many times in vain lets other threads have its core."""
+"""A thread that has read a flag this many times in vain lets other threads have its core."""
 PATIENCE, PATIENCE_PER_ENTRY = 1_000_000, 20
 """How long the leader waits, in readings of a flag.
 
@@ -78,7 +78,7 @@ def renew(message: np.ndarray, x: np.ndarray, x_new: np.ndarray, target: np.ndar
 
 @rule
 def gather(units: Units, task: Task, x: np.ndarray) -> None:
-    """The whole x after the leader's last decision. No unit may be at work."""
+    """Gather the whole x after the leader's last decision. No unit may be at work."""
     for unit in range(len(units.flags)):
         own = x[units.starts[unit] : units.starts[unit + 1]]
         renew(task.message, units.per_antenna[unit, 0], units.per_antenna[unit, 1], own)

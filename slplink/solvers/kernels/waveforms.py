@@ -27,7 +27,10 @@ class Regions(NamedTuple):
 
 @rule
 def nearest_face(regions: Regions, index: Any, offset: complex, exact: bool) -> tuple[bool, complex]:
-    """Whether a point at this offset from the apex lies in the region. If not, the nearest edge, or 0 for the apex."""
+    """Return whether a point at this offset from the apex lies in the region.
+
+    If not, the nearest edge, or 0 for the apex.
+    """
     normals, edges = regions.normals[index], regions.edges[index]
     inside = regions.has_inside[index] and min(inner(normals[0], offset), inner(normals[1], offset)) >= 0
     first, second = inner(edges[0], offset), inner(edges[1], offset)
@@ -38,13 +41,13 @@ def nearest_face(regions: Regions, index: Any, offset: complex, exact: bool) -> 
 
 @rule
 def across(edge: complex, value: Any) -> complex:
-    """The part of a value that does not run along the edge."""
+    """Return the part of a value that does not run along the edge."""
     return value - times(inner(edge, value), edge)
 
 
 @kernel
 def gain_sums(regions: Regions, indices: np.ndarray, exact: np.ndarray, y: np.ndarray, gain: float) -> np.ndarray:
-    """The sums of |y|^2 and of Re(y conj(s)), over the directions in which the points miss their regions.
+    """Return the sums of |y|^2 and of Re(y conj(s)), over the directions in which the points miss their regions.
 
     ``indices`` and y are ``[F, L, K]``. ``exact`` marks the OFDM symbols whose points may not be pushed.
     """
@@ -99,7 +102,7 @@ def onto_disc(v: np.ndarray, scale: float, radius: float, x: np.ndarray) -> tupl
 
 @kernel
 def onto_box(v: np.ndarray, scale: float, limit: float, x: np.ndarray) -> tuple[float, float]:
-    """The same, with each real and imaginary part clipped."""
+    """Do what ``onto_disc`` does, but clip each real and imaginary part."""
     factor, reach = np.float32(scale), np.float32(limit)
     energy, free = 0.0, 0.0
     for start in range(0, len(v), PIECE):
@@ -119,7 +122,7 @@ def onto_box(v: np.ndarray, scale: float, limit: float, x: np.ndarray) -> tuple[
 
 @kernel
 def onto_hull(v: np.ndarray, scale: float, limits: Limits, x: np.ndarray) -> tuple[float, float]:
-    """The same for the convex hull of any set. Both arrays are complex here."""
+    """Project onto the convex hull of any set. Both arrays are complex here."""
     energy, free = 0.0, 0.0
     for n in range(len(v)):
         given = times(scale, v[n])
@@ -152,7 +155,10 @@ def push_to_levels(x: np.ndarray, spacing: float, push: float) -> float:
 
 @kernel
 def push_to_points(x: np.ndarray, points: np.ndarray, push: float) -> float:
-    """The same for complex values and any alphabet. Returns the number of real dimensions that are still free."""
+    """Push complex values towards the points of any alphabet.
+
+    Return the number of real dimensions that are still free.
+    """
     free = 0.0
     for n in range(len(x)):
         nearest = nearest_point(points, x[n], np.inf)
@@ -166,7 +172,9 @@ def push_to_points(x: np.ndarray, points: np.ndarray, push: float) -> float:
 
 @kernel
 def clipping_level(sizes: np.ndarray, slope: float, offset: float, level: float) -> float:
-    """The level a >= 0 at which the parts of the sizes above a sum to slope a + offset. ``level`` is a first guess.
+    """Return the level a >= 0 at which the parts of the sizes above a sum to slope a + offset.
+
+    ``level`` is a first guess.
 
     Newton's method reaches the exact value, since that sum is convex and piecewise linear in a.
     """
