@@ -76,7 +76,7 @@ def random_bits(shape: tuple[int, ...]) -> np.ndarray:
 
 @on_cpu()
 def gaussian_noise(shape: tuple[int, ...], variance: float) -> np.ndarray:
-    """Independent CN(0, variance) values."""
+    """Draw independent CN(0, variance) values."""
     silence = np.zeros(math.prod(shape), complex)
     noise = _awgn()(silence, np.array(variance, float))
     return noise.numpy().reshape(shape)
@@ -84,14 +84,14 @@ def gaussian_noise(shape: tuple[int, ...], variance: float) -> np.ndarray:
 
 @on_cpu()
 def flat_fading(count: int, users: int, antennas: int, correlation: Any = None) -> np.ndarray:
-    """Rayleigh channels, ``[count, K, Nt]``. ``correlation`` is a Sionna model, as from ``kronecker_model``."""
+    """Draw Rayleigh channels, ``[count, K, Nt]``. ``correlation`` is a Sionna model, as from ``kronecker_model``."""
     entries = _fading()(np.array(count * users * antennas))
     return correlated(entries.numpy().reshape(count, users, antennas), correlation)
 
 
 @on_cpu()
 def correlated(channel: np.ndarray, correlation: Any) -> np.ndarray:
-    """Independent entries, ``[count, K, Nt]``, with the correlation of a Sionna model, if there is one."""
+    """Draw independent entries, ``[count, K, Nt]``, with the correlation of a Sionna model, if there is one."""
     if correlation is None:
         return channel
     return framework().array(correlation(_tensor(channel)))
@@ -99,7 +99,7 @@ def correlated(channel: np.ndarray, correlation: Any) -> np.ndarray:
 
 @on_cpu()
 def kronecker_model(users: int, antennas: int, user_correlation: float, antenna_correlation: float) -> Any:
-    """Sionna's model of a correlation that falls exponentially with the distance, on both sides."""
+    """Return Sionna's model of a correlation that falls exponentially with the distance, on both sides."""
 
     def matrix(base: float, size: int) -> Any:
         return phy().channel.exp_corr_mat(_tensor(complex(base)), size, precision="double") if base else None

@@ -23,7 +23,10 @@ Its value has no effect, since nothing moves and the array is measured in wavele
 def urban_paths(
     model_name: str, count: int, users: int, antennas: int, carrier: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """UMi or UMa at a carrier in Hz, without path loss or shadowing: ``[count, K, Nt, P]`` and ``[count, K, P]``."""
+    """Draw the paths of UMi or UMa at a carrier in Hz, without path loss or shadowing.
+
+    The gains are ``[count, K, Nt, P]``, and the delays ``[count, K, P]``.
+    """
     model = _model(
         model_name,
         carrier,

@@ -29,7 +29,11 @@ def import_sionna() -> None:
 
 
 def start_runtime() -> None:
-    """The first operation prints messages, and fixes the threads and the GPUs' memory. So it waits until it is due."""
+    """Start TensorFlow.
+
+    Its first operation prints messages, and fixes the threads and the GPUs' memory. So this is called
+    only when it is needed.
+    """
     tf.zeros([1]).numpy()
 
 
@@ -108,7 +112,7 @@ def outside_graphs() -> contextlib.AbstractContextManager[None]:
 
 
 def untraced(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Marks a function that mixes NumPy with tensors. TensorFlow traces only the latter by itself."""
+    """Mark a function that mixes NumPy with tensors. TensorFlow traces only the tensors' part by itself."""
     return function
 
 
@@ -153,7 +157,7 @@ def interleave(first: Tensor, second: Tensor) -> Tensor:
 
 
 def product(matrix: Tensor, vector: Tensor, adjoint: bool = False) -> Tensor:
-    """Matrices, or their conjugate transposes, times vectors. Leading axes broadcast."""
+    """Multiply vectors by matrices, or by their conjugate transposes. Leading axes broadcast."""
     return tf.linalg.matvec(matrix, vector, adjoint_a=adjoint)
 
 
@@ -263,7 +267,7 @@ def __getattr__(name: str) -> type:
 
 
 def storable(*arguments: str) -> Callable[[Any], Any]:
-    """Marks a layer that can be rebuilt from its weights and these attributes, which Keras needs to copy or save it."""
+    """Mark a layer that can be rebuilt from its weights and these attributes. Keras needs that to copy or save it."""
 
     def register(cls: Any) -> Any:
         if not hasattr(cls, "add_weight"):  # Keras could not be loaded
@@ -281,5 +285,5 @@ def beside(model: Any, value: Tensor) -> Tensor:
 
 @contextlib.contextmanager
 def inference(model: Any) -> Iterator[None]:
-    """A context for using a trained model. Keras needs none: it trains only when told to."""
+    """Provide a context for using a trained model. Keras needs none, since it trains only when it is told to."""
     yield

@@ -45,7 +45,7 @@ def as_constellation(given: Any) -> Constellation:
 
 
 def as_slots(channel: Any, symbols: Any) -> tuple[Tensor, Tensor]:
-    """Complex tensors ``[..., K, Nt]`` and ``[..., K]``, in the channel's precision."""
+    """Return complex tensors ``[..., K, Nt]`` and ``[..., K]``, in the channel's precision."""
     channel = ops.as_complex(channel)
     symbols = ops.as_complex(symbols, channel)
     shapes = f"channel has shape {tuple(channel.shape)} and symbols {tuple(symbols.shape)}"

@@ -33,12 +33,12 @@ class Constraints:
         self.b = ops.where(ops.interleave(known, known), b, np.nan)  # a graph cannot refuse
 
     def A(self, x: Tensor) -> Tensor:
-        """Ax, ``[..., 2K]``, for x, ``[..., Nt]``."""
+        """Return Ax, ``[..., 2K]``, for x, ``[..., Nt]``."""
         received = ops.product(self.channel, x)
         return ops.real(ops.conj(self._normals) * ops.interleave(received, received))
 
     def A_transposed(self, w: Tensor) -> Tensor:
-        """A'w as a complex vector, ``[..., Nt]``, for w, ``[..., 2K]``."""
+        """Return A'w as a complex vector, ``[..., Nt]``, for w, ``[..., 2K]``."""
         terms = ops.as_complex(w, self.channel) * self._normals
         return ops.product(self.channel, terms[..., 0::2] + terms[..., 1::2], adjoint=True)
 
@@ -56,7 +56,7 @@ class Constraints:
 
 
 def margins(channel: Any, symbols: Any, x: Any, constellation: Any) -> Tensor:
-    """Ax / b at 0 dB, ``[..., 2K]``, with gradients in the channel and in x. A constraint is met exactly at 1.
+    """Return Ax / b at 0 dB, ``[..., 2K]``, with gradients in the channel and in x. A constraint is met exactly at 1.
 
     Args:
         channel, symbols, x: ``[..., K, Nt]``, ``[..., K]`` and ``[..., Nt]``. Leading axes broadcast.

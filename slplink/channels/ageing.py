@@ -20,7 +20,10 @@ MAX_ENTRIES = 2**26
 
 
 def wave_count(doppler: float, block_length: int) -> int:
-    """G is a sum of waves from evenly spaced directions. So many give J0 to 1e-6 over the block."""
+    """Return the number of waves that gives J0 to 1e-6 over the block.
+
+    G is a sum of waves from evenly spaced directions.
+    """
     phase = 2 * math.pi * doppler * block_length
     return math.ceil(phase / 2 + 3 * phase ** (1 / 3)) + 2
 

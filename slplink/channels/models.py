@@ -38,7 +38,7 @@ class Channel:
     csi_error: Annotated[float, Field(ge=0, lt=1)] = 0.0
 
     def draw(self, realizations: range, rng: np.random.Generator) -> Any:
-        """H for the realizations of these indices, ``[R, K, Nt]``. Take random numbers from ``rng``.
+        """Return H for the realizations of these indices, ``[R, K, Nt]``. Take random numbers from ``rng``.
 
         To attach side information, return ``H, {"name": array}``. Each array starts with R, and a scheme finds its
         realization's part in ``slot.context``.
@@ -95,7 +95,7 @@ class RayleighChannel(Channel):
     """
 
     def spatial_correlation(self) -> Any:
-        """Sionna's model of the correlation between the entries, if there is any."""
+        """Return Sionna's model of the correlation between the entries, if there is any."""
         return None
 
     def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:

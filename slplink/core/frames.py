@@ -123,7 +123,7 @@ class FrameBatch(Problem):
         return array.reshape(len(array), -1, self.grid.count, *array.shape[2:])
 
     def frame(self, number: int) -> Frame:
-        """One of the frames."""
+        """Return one of the frames."""
         context = mapped(self.context, lambda array: array[number].repeat(self.grid.count, axis=0))
         frame = _rearranged(Frame, self, self.channel[number], self.on_grid(self.indices)[number], context)
         frame.pilot_symbols = self.pilot_symbols
@@ -168,7 +168,7 @@ class FrameBatch(Problem):
 
 
 def propagate_frames(channel: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Hx, ``[R, L F, K]``, for channels ``[R, F, K, Nt]`` and signals ``[R, L F, Nt]``."""
+    """Return Hx, ``[R, L F, K]``, for channels ``[R, F, K, Nt]`` and signals ``[R, L F, Nt]``."""
     count, subcarriers, users, antennas = channel.shape
     by_subcarrier = x.reshape(count, -1, subcarriers, antennas).swapaxes(1, 2)
     return (by_subcarrier @ channel.mT).swapaxes(1, 2).reshape(count, -1, users)

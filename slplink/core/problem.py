@@ -90,7 +90,10 @@ class Problem:
         self._set_target(sinr_db, power_budget)
 
     def __copy__(self) -> Self:
-        """Several times faster than the default, and a scheme may get a copy for each slot."""
+        """Copy the solution.
+
+        This is several times faster than the default, and a scheme may get a copy for each slot.
+        """
         other = object.__new__(type(self))
         other.__dict__ = self.__dict__.copy()
         return other
@@ -131,7 +134,9 @@ class Problem:
         return other
 
     def with_pilots(self, slots: tuple[int, ...], indices: np.ndarray) -> Self:
-        """Blocks that also hold these symbols, ``[..., pilots, K]``, at these rising places along the last axis."""
+        """Return blocks that also hold these symbols, ``[..., pilots, K]``, at these rising places
+        along the last axis.
+        """
         before = np.array(slots) - np.arange(len(slots))
         other = self._cut(None, np.insert(self.slot_indices, before, indices, axis=-2))
         other._pilot_slots = slots
@@ -271,11 +276,14 @@ class Problem:
         return np.concatenate([rows.real, -rows.imag], axis=-1)
 
     def received(self, x: np.ndarray) -> np.ndarray:
-        """Hx, ``[..., K]``: the noiseless points that signals ``[..., Nt]`` give on the problem's channel."""
+        """Return Hx, ``[..., K]``.
+
+        These are the noiseless points that signals ``[..., Nt]`` give on the problem's channel.
+        """
         return propagate(self.channel, x)
 
     def margins(self, x: ArrayLike) -> np.ndarray:
-        """Ax / b, ``[..., 2K]``. A constraint is met exactly at 1."""
+        """Return Ax / b, ``[..., 2K]``. A constraint is met exactly at 1."""
         return self.margins_at(self.received(as_array(x)))
 
     def margins_at(self, received: np.ndarray) -> np.ndarray:
@@ -283,7 +291,7 @@ class Problem:
         return self.reached_at(received) / self.b
 
     def reached_at(self, received: np.ndarray) -> np.ndarray:
-        """Ax, ``[..., 2K]``, from the noiseless received points."""
+        """Return Ax, ``[..., 2K]``, from the noiseless received points."""
         return (_rows(self.normals).conj() * as_array(received).repeat(2, axis=-1)).real
 
     def violation(self, x: ArrayLike) -> np.ndarray:
@@ -383,7 +391,7 @@ class Problem:
 
 
 def propagate(channel: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Hx for ``[..., K, Nt]`` and ``[..., Nt]``. A coherence block takes one matrix product for each tile."""
+    """Return Hx for ``[..., K, Nt]`` and ``[..., Nt]``. A coherence block takes one matrix product for each tile."""
     if channel.ndim > 2 and (channel.shape[-3] != 1 or x.ndim == 1):
         return (channel @ x[..., None])[..., 0]
     transposed = (channel if channel.ndim == 2 else channel[..., 0, :, :]).swapaxes(-1, -2)

@@ -217,7 +217,7 @@ class Solution:
         return whole
 
     def turned_back(self, received: np.ndarray) -> np.ndarray:
-        """Points, ``[..., K]``, as receivers see them after undoing ``phase``."""
+        """Return points, ``[..., K]``, as receivers see them after undoing ``phase``."""
         return received if self.phase is None else received * np.exp(-1j * self.phase)[..., None]
 
     def trace_or_zeros(self) -> np.ndarray:
@@ -277,7 +277,7 @@ def _multipliers(given: Any, slots: tuple[int, ...]) -> np.ndarray:
 
 
 def _extras(given: Any, slots: tuple[int, ...]) -> dict[str, np.ndarray]:
-    """Copies, since the scheme may use its arrays again."""
+    """Return copies, since the scheme may use its arrays again."""
     try:
         extras = named_arrays("extras", given)
     except InputError as error:

@@ -15,7 +15,7 @@ TRIED_MATRICES, MOST_TRIED_SIZE = 9, 256
 
 
 def channel_file_warnings(stored: ChannelSet) -> Iterator[str]:
-    """Warnings for a run, and for ``slplink inspect``."""
+    """Yield warnings for a run, and for ``slplink inspect``."""
     name = stored.file.name
     axes = stored.layout.axes
     if stored.survey.real:

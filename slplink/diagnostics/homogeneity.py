@@ -42,7 +42,7 @@ def false_homogeneity(scheme: Precoder, balance: bool) -> str:
 
 
 def realizations_to_check(draw: "Draw", solution: Solution) -> list[int]:
-    """Positions in a draw. A limit or a threshold shows first in the strongest signal and in the weakest."""
+    """Choose positions in a draw. A limit or a threshold shows first in the strongest signal and in the weakest."""
     count, block_length = draw.problem.batch_shape
     until_next_check = -draw.first % SPOT_CHECK_EVERY
     if until_next_check >= count:

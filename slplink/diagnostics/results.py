@@ -36,7 +36,7 @@ def result_warnings(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str
 
 
 def idle_sweeps(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
-    """Warnings on swept values that a user's part turns out to ignore."""
+    """Yield warnings on swept values that a user's part turns out to ignore."""
     for swept in dict.fromkeys(["csi_error", *plan.option_columns.values()]):
         for name, sweeps in _totals_along(swept, plan, evaluators).items():
             compared = [totals for totals in sweeps.values() if len(totals) > 1]
@@ -79,7 +79,7 @@ def _part_set_by(column: str, plan: "Plan", row: "Row") -> "Choice":
 
 
 def idle_targets(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
-    """Warnings on rows that show an SINR target, though the budget set their power.
+    """Yield warnings on rows that show an SINR target, though the budget set their power.
 
     Beside a desired beampattern such rows are the baselines.
     """
@@ -120,7 +120,7 @@ def _weakest_output(plan: "Plan", number: int) -> float:
 
 
 def partial_metrics(evaluators: list["Evaluator"]) -> Iterator[str]:
-    """Warnings on metrics that some realizations lack, as those do that came before the metric was written."""
+    """Yield warnings on metrics that some realizations lack, as those do that came before the metric was written."""
     for evaluator in evaluators:
         counts = {name: sums.n for name, sums in evaluator.own.items()}
         counts |= {name: curve.points[0].n for name, curve in evaluator.curve_sums.items()}
@@ -132,7 +132,7 @@ def partial_metrics(evaluators: list["Evaluator"]) -> Iterator[str]:
 
 
 def flattered_rates(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
-    """Warnings on rates whose demappers were told more than any receiver could know."""
+    """Yield warnings on rates whose demappers were told more than any receiver could know."""
     for row, evaluator in zip(plan.rows, evaluators, strict=True):
         if not (plan.scenario.metrics and evaluator.sums) or evaluator.sums["symbols"].mean >= FEW_POINTS:
             continue

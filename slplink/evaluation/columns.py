@@ -62,7 +62,7 @@ class Estimates:
         return plain
 
     def rate(self, name: str, unseen: bool = True) -> tuple[float, float, float]:
-        """One of ``RATES``, and the ends of its interval."""
+        """Return one of ``RATES``, and the ends of its interval."""
         events_name, trials_name = RATES[name]
         events, trials = self.sums[events_name], self.sums[trials_name]
         slots = 1 if name == "bler" else self.sums["slots"].mean
@@ -144,7 +144,7 @@ class Estimates:
         }
 
     def margin_columns(self) -> dict[str, Any]:
-        """Empty unless they cover all the realizations."""
+        """Return the columns of the margins. They are empty unless they cover all the realizations."""
         whole = {name: sums for name, sums in self.sums.items() if sums.n == self.realizations}
         columns = with_interval("margin", None, None, None) | {"margin_bound": None, "papr_db": None}
         if "worst_margin" in whole:

@@ -81,7 +81,7 @@ class Evaluator:
         return self.sums["slots"].n if self.sums else 0
 
     def metrics(self, outcome: Outcome) -> dict[str, Any]:
-        """Your own columns, each as one real number per realization, ``[R]``, or as a ``Curve``.
+        """Return your own columns, each as one real number per realization, ``[R]``, or as a ``Curve``.
 
         Each gets a mean and an interval.
         """
@@ -208,7 +208,7 @@ class Evaluator:
         return self
 
     def _absorb(self, other: "Evaluator") -> None:
-        """Rebinds every sum, and so leaves a copy of this evaluator as it is."""
+        """Add another evaluator's sums. Every sum is rebound, so a copy of this evaluator stays as it is."""
         if self.sums and other.sums and bool(self._weighted) != bool(other._weighted):
             raise InputError("an evaluator cannot mix plain draws with those of importance sampling.")
         self.sums = _merged(self.sums, other.sums)

@@ -101,7 +101,7 @@ def _feared(events: Moments, trials: float) -> float:
 
 
 def _observed_interval(events: Moments, trials: float, slots: float, independent: int) -> tuple[float, float]:
-    """Clopper and Pearson's, at the number of independent trials that would show the observed spread.
+    """Return Clopper and Pearson's interval, for the number of independent trials that would show the observed spread.
 
     That is Korn and Graubard's method. When there is no spread to go by, as with no errors at all, the
     ``slots`` of a coherence block count as one.

@@ -20,7 +20,7 @@ SIGNAL_SUMS = ("worst_margin", "worst_margin_bound", "peak_ratio", "sent_slots")
 
 
 def measure(outcome: Outcome) -> dict[str, Any]:
-    """Values of shape ``[R]``, or one for all realizations."""
+    """Return values of shape ``[R]``, or one value for all realizations."""
     draw, solution = outcome.draw, outcome.solution
     problem, ok = draw.problem, solution.ok
     R, L, K, B = draw.bits.shape

@@ -34,7 +34,10 @@ SMALLEST_SHARE = 1e-30
 
 
 def waveform_sums(emission: Emission) -> dict[str, np.ndarray]:
-    """Values of shape ``[R]``. Silence adds nothing to them, and the shares that do send are kept beside them."""
+    """Return values of shape ``[R]``.
+
+    Silence adds nothing to them, and the shares that do send are kept beside them.
+    """
     sends = ~np.isnan(emission.papr_db)
     sums = {
         "waveform_papr": np.where(sends, emission.papr_db, 0).mean(axis=(1, 2)),
@@ -76,7 +79,7 @@ def _groups_of_bins(grid: Subcarriers) -> tuple[np.ndarray, np.ndarray]:
 
 
 def waveform_columns(estimates: "Estimates") -> dict[str, Any]:
-    """Empty on a flat link."""
+    """Return the columns of the waveform. A flat link has none."""
     sums = estimates.sums
     if "waveform_papr" not in sums:
         return {}

@@ -192,7 +192,7 @@ def _gaussian_quantizer(bits: int) -> tuple[float, float]:
     multiples = np.arange(2 ** (bits - 1))  # of the step: the thresholds from zero upward
 
     def moments(step: float) -> tuple[float, float]:
-        """E[x q] and E[q^2] for the levels q = 1/2, 3/2, ..., summed by what each threshold adds."""
+        """Return E[x q] and E[q^2] for the levels q = 1/2, 3/2, ..., summed by what each threshold adds."""
         thresholds = step * multiples
         density = np.exp(-(thresholds**2) / 2) / np.sqrt(2 * np.pi)
         tail = scipy.special.ndtr(-thresholds)

@@ -192,7 +192,7 @@ class Outcome:
         return (self.received.shape[1] + self.pilot_slots) * (self.emission.grid.stretch - 1) if self.emission else 0
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without ``demap``, which holds the whole link. LLRs that have been read are kept."""
+        """Return the state without ``demap``, which holds the whole link. LLRs that have been read are kept."""
         return vars(self) | {"demap": None}
 
 

@@ -51,7 +51,7 @@ def tilted_channels(G: np.ndarray, rng: np.random.Generator, least_gain: float =
 
 
 def _shrinking_factors(dimensions: int, least_gain: float) -> np.ndarray:
-    """Factors on the squared length of a Gaussian vector. They lie so close that their distributions overlap."""
+    """Return factors on the squared length of a Gaussian vector. They lie so close that their distributions overlap."""
     step = 2 / math.sqrt(dimensions)
     logs = [-step]
     while dimensions * (factor := math.exp(logs[-1])) > least_gain:

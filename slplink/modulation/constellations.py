@@ -165,7 +165,7 @@ class Constellation:
         return f"{type(self).__name__}({self.order})"
 
     def __eq__(self, other: object) -> bool:
-        """Equal points, labels and regions. The name plays no part."""
+        """Compare the points, the labels and the regions. The name plays no part."""
         return isinstance(other, Constellation) and self._content() == other._content()
 
     def __hash__(self) -> int:

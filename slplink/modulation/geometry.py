@@ -112,7 +112,7 @@ def _region(point: complex, others: np.ndarray) -> Region:
 
 
 def _ray(point: complex, direction: complex) -> Region | None:
-    """Pinned across the direction, and free along it."""
+    """Return a region that is pinned across the direction, and free along it."""
     across = _outward(point, 1j * direction)
     if not _is_clear(point, across):
         return None

@@ -13,7 +13,7 @@ LEAST_DISTANCE = 1e-3
 
 
 def points_by_label(points: Any, labels: Any) -> np.ndarray:
-    """Distinct points of mean energy 1, none at the origin, in the order of their labels."""
+    """Return distinct points of mean energy 1, none at the origin, in the order of their labels."""
     values = _at_unit_energy(_points(points))
     at_origin = np.abs(values) < LEAST_DISTANCE
     if at_origin.any():
@@ -50,7 +50,7 @@ def _points(given: Any) -> np.ndarray:
 
 
 def _labels(given: Any, order: int) -> np.ndarray:
-    """Whole numbers, from those, from texts such as "0110", or from rows of bits."""
+    """Return the labels as whole numbers. They may be given as numbers, as texts such as "0110", or as rows of bits."""
     width = order.bit_length() - 1
     refusal = InputError(
         f"labels must be {order} whole numbers from 0 to {order - 1}, or {order} words of {width} bits."

@@ -70,7 +70,7 @@ def choices(base: type) -> PlainValidator:
 
 
 def modulations(value: Any) -> list[str | Constellation]:
-    """Names of built-in constellations, and a user's own as the objects given."""
+    """Return the names of built-in constellations, and a user's own as the objects given."""
     found: dict[str, str | Constellation] = {}
     for item in map(_modulation, split_calls(value)):
         if found.setdefault(modulation_name(item), item) != item:
@@ -104,7 +104,7 @@ def modulation_name(item: str | Constellation) -> str:
 
 
 def option_values(value: Any) -> list[Any]:
-    """Numbers and ranges, or else words such as ``centralized, decentralized``."""
+    """Parse numbers and ranges, or else words such as ``centralized, decentralized``."""
     items = [*listed(value)]
     words = []
     for item in items:

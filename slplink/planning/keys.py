@@ -315,7 +315,7 @@ class Scenario(DesignKeys):
 
 
 def tidy(values: dict[str, Any]) -> dict[str, Any]:
-    """Keys in their one spelling and place: system keys at the top, ``SHORTHANDS`` in the sweep table."""
+    """Return the keys in their one spelling and place: system keys at the top, ``SHORTHANDS`` in the sweep table."""
     names = {fold(name): name for name in (*Scenario.model_fields, *SHORTHANDS)} | _SPELLINGS
     values = {key: value for key, value in values.items() if value is not None}
     if is_array(values.get("channel")):  # it is read as a file's array is

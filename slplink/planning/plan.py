@@ -311,7 +311,7 @@ class Plan:
         self._message_bits[system] = bits / (link.slots * (link.grid.stretch if link.grid else 1))
 
     def _sample_problem(self, system: int, link: Link) -> Problem:
-        """One of the size of a chunk, for the schemes' checks."""
+        """Return a problem of the size of a chunk, for the schemes' checks."""
         users, channel = link.channel.users, np.eye(link.channel.users, link.channel.antennas, dtype=complex)
         symbols = np.full((link.chunk_size, link.data_slots, users), link.transmitter.constellation.points[0])
         if link.grid:

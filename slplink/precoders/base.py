@@ -152,7 +152,7 @@ class Precoder:
         """Raise ``UnsupportedError``, with the reason, if the scheme cannot serve this setting."""
 
     def describe(self, problem: Problem) -> dict[str, float]:
-        """Figures that follow from the setting alone, such as flops. They become columns of the results."""
+        """Return values that follow from the setting alone, such as flops. They become columns of the results."""
         return {}
 
     def admit(self, problem: Problem) -> None:

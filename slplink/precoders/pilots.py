@@ -155,7 +155,7 @@ def _apex(margins: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
 
 
 def _regularized_pilots(problem: Problem, solution: Solution, gain: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """MMSE's directions for blocks of this power, ``[R]``. Each user's own pilot arrives at exactly its gain."""
+    """Return MMSE's directions for blocks of this power, ``[R]``. Each user's own pilot arrives at exactly its gain."""
     channel = effective_channel(problem, solution)
     gram = channel @ channel.conj().mT
     ridge = problem.users * np.mean(problem.noise_variance) / np.where(power > 0, power, 1)

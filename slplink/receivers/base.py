@@ -102,7 +102,9 @@ def demapper_arguments(receiver: Receiver, y: np.ndarray, variance: np.ndarray) 
 
 
 def _nearest_levels(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Indices into levels that are symmetric about zero, so that the demapper need only try the positive half."""
+    """Return indices into levels that are symmetric about zero, so that the demapper need only try
+    the positive half.
+    """
     half = len(levels) // 2
     outward = backend.nearest_points(levels[half:], np.abs(values))
     return np.where(values > 0, half + outward, half - 1 - outward)

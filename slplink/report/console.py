@@ -32,7 +32,7 @@ def as_text(rows: list[dict[str, Any]], swept: list[str], scenario: dict[str, An
 
 
 def cells_as_text(lines: list[list[str]], gaps: Container[int] = ()) -> str:
-    """Headings and rows as a table that is as wide as it needs to be, so that no number is ever cut."""
+    """Lay out headings and rows as a table that is as wide as it needs to be, so that no number is ever cut."""
     _load_rich()
     from rich import box
     from rich.console import Console

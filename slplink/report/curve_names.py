@@ -13,7 +13,9 @@ SELF_EXPLANATORY = ("modulation", "channel", "front_end", "topology", "receiver_
 
 
 def curves_by_name(rows: Rows, columns: list[str], by_scheme: bool = True) -> dict[str, Rows]:
-    """Curves are told apart by their scheme and their values in these columns, and then given distinct names."""
+    """Group the rows into curves by their scheme and their values in these columns, and give the
+    curves distinct names.
+    """
     curves: dict[tuple[Any, ...], Rows] = {}
     for row in rows:
         scheme = row["precoder"] if by_scheme else None

@@ -41,13 +41,13 @@ _ESCAPES |= {symbol: f"$\\{name}$" for symbol, name in _SYMBOLS.items()}
 
 
 def escape(label: str, typeset: bool = False) -> str:
-    """Text that pdflatex prints as it is, except for the formulas that the user wants typeset."""
+    """Return text that pdflatex prints as it is, except for the formulas that the user wants typeset."""
     pieces = formulas.parts(label, typeset)
     return "".join(f"{{${part.text}$}}" if part.is_formula else "".join(map(_character, part.text)) for part in pieces)
 
 
 def _character(character: str) -> str:
-    """One that pdflatex has no glyph for is shown by its code point."""
+    """Escape a character. If pdflatex has no glyph for it, its code point is shown."""
     printable = " " <= character <= "~" or "\xc0" <= character <= "\xff"
     return _ESCAPES.get(character, character if printable else f"U+{ord(character):04X}")
 

@@ -85,7 +85,7 @@ def _named(fields: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def identifiers(names: list[str]) -> list[str]:
-    """Distinct names that MATLAB accepts."""
+    """Return distinct names that MATLAB accepts."""
     taken: dict[str, None] = {}
     numbers: dict[str, Iterator[int]] = {}  # the next to try for each stem
     for name in names:

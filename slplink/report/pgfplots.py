@@ -37,7 +37,7 @@ ERROR_BARS = "error bars/.cd, y dir=both, y explicit, error mark=none"
 
 
 def source(plots: list[Plot]) -> str:
-    """One ``tikzpicture`` a panel, each a column wide, with the data inside."""
+    """Return one ``tikzpicture`` for each panel. Each is one column wide, and holds its own data."""
     needs = NEEDS + (r" \usepackage{amsmath,amssymb}" if plots[0].typeset else "")
     titled = [replace(plot, title=f"{letter(place, plots)}{plot.title}".strip()) for place, plot in enumerate(plots)]
     return f"{needs}\n" + "\\par\n".join(_picture(plot, reach(plots)) for plot in titled)

@@ -79,7 +79,7 @@ class Results:
 
     @classmethod
     def overlay(cls, runs: dict[str, "Results"]) -> Self:
-        """Several runs as one, with the first one's figures. A column ``run`` holds their names."""
+        """Join several runs into one, with the figures of the first run. A column ``run`` holds their names."""
         if len({run.rows[0]["sinr_db"] is None for run in runs.values() if run.rows}) > 1:
             raise InputError("runs against an SINR target and against a power budget have no axis in common.")
         first = next(iter(runs.values()))
@@ -128,7 +128,7 @@ class Results:
         return rows
 
     def to_dataframe(self, table: str = "results") -> "pandas.DataFrame":
-        """One of the tables that ``table`` names, for pandas."""
+        """Return one of the tables that ``table`` names, as a DataFrame of pandas."""
         return _data_frame(self.table(table))
 
     def select(self, where: Mapping[str, Any]) -> Self:
@@ -176,7 +176,7 @@ class Results:
         return type(self)(record)
 
     def required(self, y: str = "ber", at: float = 1e-3, *, x: str | None = None) -> "pandas.DataFrame":
-        """For each curve, the level at which it reaches a target: ``level_db``, with its 95% interval.
+        """For each curve, return the level at which it reaches a target, as ``level_db`` with its 95% interval.
 
         It is NaN where the target does not lie between two measured points. The column ``note`` then says why.
 

@@ -107,7 +107,7 @@ def _variant(base: Style, number: int) -> Style:
 
 
 def _shade(colour: str, amount: float) -> str:
-    """Towards white for a positive amount, and towards black for a negative one."""
+    """Move a colour towards white for a positive amount, and towards black for a negative one."""
     goal = 255 if amount > 0 else 0
     parts = bytes.fromhex(colour.removeprefix("#"))
     return "#" + bytes(round(part + abs(amount) * (goal - part)) for part in parts).hex()

@@ -53,7 +53,10 @@ class Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns the exit status: 0, 2 for bad input, 130 after Ctrl-C, or 1."""
+    """Run the command line, and return the exit status.
+
+    That is 0 on success, 2 for bad input, 130 after Ctrl-C, and otherwise 1.
+    """
     given = list(sys.argv[1:] if arguments is None else arguments)
     read_afresh()
     if arguments is None:

@@ -48,7 +48,7 @@ class Dataset:
 
 
 def dataset(realizations: int = 2000, *, held_out: bool = False, **keys: Any) -> Dataset:
-    """Problems for supervised training, from random streams that no run uses, whatever its seed.
+    """Draw problems for supervised training. They never share their random streams with a run, even with the same seed.
 
     Args:
         realizations: R, the number of slots.

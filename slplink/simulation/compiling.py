@@ -68,7 +68,7 @@ def _compile_in_other_processes(calls: list[Call], count: int, meanwhile: Call) 
 
 
 def _small_calls(plan: Plan) -> Iterator[Call]:
-    """Quick calls that use the same kernels as the run."""
+    """Return quick calls that use the same kernels as the run."""
     problem = Problem(np.eye(2), [1, 1], PSK(2), power_budget=1)
     used = {parent for case in plan.cases for parent in case.choice.cls.__mro__}
     for cls in (each for each in SCHEMES.values() if each in used):

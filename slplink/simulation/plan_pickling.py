@@ -48,7 +48,7 @@ class _Pickler(cloudpickle.Pickler):
 
 
 def _as_new_class(recipe: tuple[Any, ...]) -> tuple[Any, ...]:
-    """Cloudpickle's recipe for a class, without the identifier by which a process would know the class again.
+    """Return Cloudpickle's recipe for a class, without the identifier by which a process would recognise the class.
 
     A worker that knew it would update its old copy, and so keep the attributes that have since been removed.
     """

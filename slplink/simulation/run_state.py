@@ -114,7 +114,7 @@ class RunState:
         return done / expected if expected else 1.0
 
     def chunks_left(self, most: int) -> int:
-        """Counted up to ``most``."""
+        """Count the chunks that are left, up to ``most``."""
         count = 0
         for system, done in self._least_advanced().items():
             chunks = self.plan.chunks[system].split(range(done, self.plan.scenario.realizations))

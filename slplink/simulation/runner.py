@@ -59,7 +59,10 @@ def _job_seconds(run_state: RunState, executor: Executor) -> float:
 
 
 def _redo(run_state: RunState, executor: Executor, job: Job) -> None:
-    """Chunk by chunk, so that where a crashing scheme stops does not depend on the size of the job."""
+    """Do a job again, chunk by chunk.
+
+    The place where a crashing scheme stops then does not depend on the size of the job.
+    """
     for task in job:
         system = run_state.plan.system(task.rows[0])
         for chunk in run_state.plan.chunks[system].split(task.realizations):

@@ -22,7 +22,10 @@ class TaskTimes:
             self._latest[system] = task, seconds / len(task.realizations)
 
     def of(self, system: int, task: Task) -> float:
-        """Seconds for each realization. They are infinite for work that has not been measured, which may be slow."""
+        """Return the seconds for each realization.
+
+        They are infinite for work that has not been measured, which may be slow.
+        """
         if system not in self._latest:
             return math.inf
         measured, seconds = self._latest[system]

@@ -83,5 +83,5 @@ def _inverse_hessian_times(gradients: np.ndarray, memory: list[_Step], scale: np
 
 
 def _ratio(top: np.ndarray | float, bottom: np.ndarray) -> np.ndarray:
-    """0 where the bottom is not positive."""
+    """Return a ratio, or 0 where its denominator is not positive."""
     return np.divide(top, bottom, out=np.zeros(bottom.shape), where=bottom > 0)

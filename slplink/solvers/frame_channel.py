@@ -36,7 +36,7 @@ class FrameChannel:
         self._bins = frame.bins
 
     def forward(self, spectrum: np.ndarray) -> np.ndarray:
-        """H x on the used subcarriers."""
+        """Return H x on the used subcarriers."""
         return spectrum.take(self._bins, axis=1).swapaxes(0, 1) @ self.H.mT
 
     def adjoint(self, points: np.ndarray, spectrum: np.ndarray) -> None:

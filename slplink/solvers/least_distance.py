@@ -17,7 +17,7 @@ STEPS_PER_CONSTRAINT = 100
 
 
 def solve_least_distance(slot: Problem, reference: np.ndarray | None = None) -> Solution:
-    """One slot, for any rank and any number of users, by one non-negative least-squares problem.
+    """Solve one slot, for any rank and any number of users, by one non-negative least-squares problem.
 
     The u >= 0 that minimises |[A'; b'] u - e|, with e the last unit vector, is a multiple of the optimal
     multiplier, or else has A'u = 0 and b'u = 1, which proves that no x is feasible. The x nearest to a

@@ -39,7 +39,7 @@ def solve_on_units(
 
 @contextlib.contextmanager
 def _helping_threads(units: "kernels.units.Units", task: "kernels.units.Task") -> Iterator[None]:
-    """One for each unit but the first, as far as there are cores."""
+    """Start one thread for each unit but the first, as far as there are cores."""
     threads = min(len(units.flags), usable_cores())
     helpers = []
     try:

@@ -58,7 +58,7 @@ class _TightRows:
         return weights
 
     def combination(self, weights: np.ndarray) -> np.ndarray:
-        """A'w as a complex vector."""
+        """Return A'w as a complex vector."""
         real, imaginary = np.split((weights[:, None] @ self._A)[:, 0], 2, axis=-1)
         return real + 1j * imaginary
 

@@ -94,7 +94,7 @@ class WaveformDescent:
         self.steps += 1
 
     def _fit_gain(self, y: np.ndarray) -> None:
-        """One step of Newton's method in 1 / g, in which the objective is convex and piecewise quadratic."""
+        """Take one step of Newton's method in 1 / g, in which the objective is convex and piecewise quadratic."""
         energy, match = kernels.waveforms.gain_sums(*self._targets, y, self._gain)
         best = (energy + self._noise) / match if match > 0 else math.inf
         self._gain = min(max(best, self._gain / MOST_GAIN_CHANGE), self._gain * MOST_GAIN_CHANGE)

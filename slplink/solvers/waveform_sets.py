@@ -42,7 +42,7 @@ class WaveformSet:
         return free / (2 * x.size)
 
     def _push_to_set(self, x: np.ndarray, push: float) -> float:
-        """Returns the number of free dimensions."""
+        """Push the samples towards the set, and return the number of free dimensions."""
         limits, sets, loops = self._limits, kernels.sets, kernels.waveforms
         if limits.kind == sets.GRID:
             return loops.push_to_levels(flat_parts(x), limits.step, push)
@@ -71,7 +71,7 @@ class WaveformSet:
         return free
 
     def _onto_hull(self, v: np.ndarray, scale: float, x: np.ndarray) -> tuple[float, float]:
-        """Returns the energy of x, and the number of free dimensions."""
+        """Project onto the hull. Return the energy of x, and the number of free dimensions."""
         limits, sets, loops = self._limits, kernels.sets, kernels.waveforms
         if limits.kind in (sets.DISC, sets.CIRCLE):
             return loops.onto_disc(flat_parts(v), scale, limits.reach, flat_parts(x))

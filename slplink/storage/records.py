@@ -39,7 +39,7 @@ def check_version(version: Any, path: Path) -> None:
 
 
 def write_record(path: Path, record: dict[str, Any]) -> None:
-    """JSON with a line for each item of a top-level table or list."""
+    """Write JSON with a line for each item of a top-level table or list."""
     versioned = {"format_version": FORMAT_VERSION, **record}
     entries = [f" {json.dumps(key)}: {_spread(value)}" for key, value in versioned.items()]
     text = "{\n" + ",\n".join(entries) + "\n}\n"

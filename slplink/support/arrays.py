@@ -119,7 +119,7 @@ def in_pieces(function: Callable[..., np.ndarray], size: int, *arrays: ArrayLike
 
 
 def aligned(shape: tuple[int, ...], dtype: Any = float) -> np.ndarray:
-    """Zeros that start on a cache line. Otherwise every wide vector load straddles two lines."""
+    """Return zeros that start on a cache line. Otherwise every wide vector load straddles two lines."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     room = np.zeros(size + 64, np.uint8)
     return room[-room.ctypes.data % 64 :][:size].view(dtype).reshape(shape)

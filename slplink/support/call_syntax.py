@@ -25,7 +25,7 @@ def _quoted_for_python(label: re.Match[str]) -> str:
 
 
 def plain(text: str) -> str:
-    """Text without a word processor's minus signs, quotes and spaces."""
+    """Return the text without a word processor's minus signs, quotes and spaces."""
     return text.translate(_TYPOGRAPHY).strip()
 
 

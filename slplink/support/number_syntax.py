@@ -47,7 +47,7 @@ def number(value: Any) -> Any:
 
 
 def numbers(value: Any) -> list[Any]:
-    """One number, a list, or MATLAB's ``start:step:stop``, without repeats.
+    """Parse one number, a list, or MATLAB's ``start:step:stop``, without repeats.
 
     >>> numbers("-4:4:8, 2e1"), numbers([0.5, "1:3"])
     ([-4, 0, 4, 8, 20], [0.5, 1, 2, 3])

@@ -21,7 +21,7 @@ Count = Annotated[int, pydantic.Field(ge=1)]
 
 
 def explain(error: pydantic.ValidationError, noun: str, known: Callable[[str], Iterable[str]]) -> InputError:
-    """One line for the first thing that pydantic refused: the name, the value and the rule.
+    """Return one line for the first thing that pydantic refused. It gives the name, the value and the rule.
 
     ``known`` gives the valid keys of the table at a given top-level key ("" for the top itself).
     """

@@ -13,7 +13,7 @@ CODE_PAGES = {"cp932": "cp932 (Shift JIS)", "gbk": "GBK", "cp949": "cp949", "cp9
 
 
 def decode(data: bytes, path: Path) -> str:
-    """UTF-8, -16 or -32, with any line ends. A byte of another code page becomes U+FFFD."""
+    """Decode UTF-8, UTF-16 or UTF-32, with any line ends. A byte of another code page becomes U+FFFD."""
     encoding = json.detect_encoding(data)  # by its byte order mark, or by the zeros of its first characters
     text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:

@@ -8,7 +8,7 @@ from slplink.channels.files.variable import Box, Variable, shape_of
 
 
 def joined(name: str, grid: tuple[int, ...], cells: Iterable[list[Variable]]) -> list[Variable]:
-    """One variable for each that the cells hold, with the cells' axes last.
+    """Return one variable for each variable that the cells hold, with the cells' axes last.
 
     Args:
         grid: the shape of the cell array.

@@ -59,7 +59,7 @@ class ChannelFile:
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        """Whatever goes wrong becomes one line that names the file."""
+        """Turn any error during the reading into one line that names the file."""
         subject = self.source if isinstance(self.source, Path) else "channel"
         with reading(subject) if isinstance(subject, Path) else nullcontext():
             try:
@@ -68,7 +68,7 @@ class ChannelFile:
                 raise InputError(f"{subject}: {error}") from None
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the opened file, which ``cached_property`` keeps among the attributes."""
+        """Return the state without the opened file, which ``cached_property`` keeps among the attributes."""
         return {key: value for key, value in vars(self).items() if key != "stored"}
 
 

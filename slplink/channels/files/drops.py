@@ -140,5 +140,5 @@ class Drops:
 
 
 def _hallmark(signatures: np.ndarray, axis: int) -> float:
-    """Tells axes of equal size apart by their content."""
+    """Return a value that tells axes of equal size apart by their content."""
     return float(np.nansum(signatures.take(0, axis), dtype=float).round(2))

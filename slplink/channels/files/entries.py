@@ -117,7 +117,7 @@ class Entries:
         return self.box(box)[index_in_box]
 
     def tiles(self) -> Iterator[Box]:
-        """Boxes that cover the grid. They grow along the axes that lie together on the disk."""
+        """Yield boxes that cover the grid. They grow along the axes that lie together on the disk."""
         tile = self._piece()
         stored = self._parts[0].storage_order or range(len(self._axes))
         fastest_first = [self.grid.index(axis) for axis in reversed(stored) if axis in self.grid]

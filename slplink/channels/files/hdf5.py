@@ -99,7 +99,7 @@ class _Reader:
 
 
 def _children(group: h5py.Group) -> Iterator[tuple[str, Any]]:
-    """Without MATLAB's own groups, and without links, which may lead to other files."""
+    """List a group's members, without MATLAB's own groups and without links, which may lead to other files."""
     for key in group:
         if not key.startswith("#") and isinstance(group.get(key, getlink=True), h5py.HardLink):
             yield key, group[key]

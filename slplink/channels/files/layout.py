@@ -200,7 +200,7 @@ def _as_pool(shape: tuple[int, ...], positions: int, antennas: int) -> Axes:
 
 
 def _ray_tracers_axes(shape: tuple[int, ...]) -> Axes:
-    """Sionna RT's, with the receivers as a pool if there are too many to serve at once."""
+    """Return Sionna RT's axes. The receivers become a pool if there are too many to serve at once."""
     if size_of("users", shape, SIONNA_RT) <= size_of("antennas", shape, SIONNA_RT):
         return SIONNA_RT
     return ("positions", "realizations", *SIONNA_RT[2:])
@@ -268,7 +268,10 @@ def _as_given(variable: Variable, names: Axes, users: int | None, antennas: int 
 
 
 def _deepmimo_without_receive_antennas(variable: Variable, antennas: int | None) -> Axes:
-    """Three names for DeepMIMO's four axes. The one left out has size 1, unless the last axis has."""
+    """Fit three names to DeepMIMO's four axes.
+
+    The axis that was left out has size 1, unless the last axis has size 1.
+    """
     _, second, third, last = variable.shape
     if second == 1 or (last == 1 and third > 1 and antennas == third != second):
         return DEEPMIMO
@@ -309,7 +312,7 @@ def _ask(variable: Variable, some_fit: bool, antennas: int | None) -> InputError
 
 
 def _suggestions(variable: Variable, antennas: int | None) -> list[str]:
-    """Orders of the axes that usual programs give for this shape."""
+    """Return orders of the axes that usual programs give for this shape."""
     shape = variable.shape
     if variable.cell_axes:
         return [",".join(guess_axes(variable))]

@@ -71,7 +71,7 @@ def _refuse_truncated(text: str, is_complex: np.ndarray) -> None:
 
 
 def _complex_table(values: np.ndarray, is_complex: np.ndarray, has_header: bool) -> np.ndarray:
-    """Without the row and the column that number the others, if it has such."""
+    """Return the table without the row and the column that number the others, if it has such."""
     first_row = int(_is_count(values[0], is_complex[0]))
     values, is_complex = values[first_row:], is_complex[first_row:]
     least = 1 if first_row or has_header else MIN_PATTERN
@@ -123,7 +123,7 @@ def _body(first: Line, rest: Iterator[Line]) -> tuple[np.ndarray, np.ndarray, bo
 
 
 def _without_remarks(line: Line, keep: int = 1) -> Line:
-    """Without the labels at its end. The first ``keep`` fields stay in any case."""
+    """Return a line without the labels at its end. The first ``keep`` fields stay in any case."""
     end = len(line.fields)
     while end > keep and _is_label(line.fields[end - 1], line.values[end - 1]):
         if _MEANT_AS_NUMBER.match(line.fields[end - 1]):
@@ -181,7 +181,9 @@ def _refuse_real_lines(noun: str, values: np.ndarray, is_complex: np.ndarray, of
 
 
 def _real_table(values: np.ndarray, names: list[str]) -> np.ndarray:
-    """Without its numbering, and with the columns that a header calls real and imaginary parts put together."""
+    """Return the table without its numbering, and with the columns that a header calls real and
+    imaginary parts put together.
+    """
     fractions = (values != values.round()).any()  # among whole numbers, 1, 2, 3 may well be data
     if fractions and _is_count(values[0], False, MIN_PATTERN):
         values = values[1:]

@@ -76,7 +76,7 @@ def kind_of(dtype: np.dtype) -> str:
 
 
 def as_numbers(array: np.ndarray) -> np.ndarray:
-    """Records of a real and an imaginary part as complex numbers. Any other array as it is."""
+    """Convert records of a real and an imaginary part to complex numbers, and return any other array unchanged."""
     fields = _part_fields(array.dtype)
     return from_parts(array[fields[0]], array[fields[1]]) if fields else array
 

@@ -94,7 +94,7 @@ class _Program(NamedTuple):
         return (lam[:, None] @ self.B).ravel()
 
     def newton_factor(self, weights: np.ndarray) -> np.ndarray:
-        """Cholesky's factor of Q + B' diag(weights) B."""
+        """Return Cholesky's factor of Q + B' diag(weights) B."""
         K, _, size = self.B.shape
         matrix, users = self.Q.copy(), np.arange(K)
         matrix.reshape(K, size, K, size)[users, :, users] += self.B.mT @ (weights[..., None] * self.B)
@@ -136,7 +136,7 @@ def _interior_point(block: Problem, basis: np.ndarray) -> Solution:
 
 
 def _minimise(program: _Program, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, int, float]:
-    """Mehrotra's predictor and corrector, from v. Returns the best v, its multipliers, the steps and its error."""
+    """Run Mehrotra's predictor and corrector from v. Return the best v, its multipliers, the steps and its error."""
     free = ~program.pinned
     slack, lam = 1.0 * free, 1.0 * free
     best, steps = (v, lam, np.inf), 0

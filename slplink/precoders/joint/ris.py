@@ -236,7 +236,10 @@ def _as_blocks(problem: Problem) -> Blocks:
 
 
 def _random_angles(blocks: Blocks) -> np.ndarray:
-    """Seeded by each block's own bytes, so that a block always gets the same, and no two blocks do."""
+    """Draw angles from a seed that depends on each block's own bytes.
+
+    So a block always gets the same angles, and no two blocks do.
+    """
     pairs = zip(blocks.to_users, blocks.problem.symbols, strict=True)
     seeds = [zlib.crc32(hop.tobytes() + symbols.tobytes()) for hop, symbols in pairs]
     elements = blocks.to_users.shape[-1]

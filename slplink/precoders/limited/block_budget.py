@@ -37,7 +37,7 @@ def power_shares(front_end: FrontEnd, solution: Solution) -> np.ndarray | None:
 
 
 def block_gain(solution: Solution) -> np.ndarray:
-    """One for each block, from those that its slots would choose."""
+    """Return one gain for each block, from the gains that its slots would choose."""
     gain = np.nanquantile(_of_ok_slots(solution), GAIN_QUANTILE, axis=-1, keepdims=True)
     return np.broadcast_to(gain, solution.gain.shape)
 

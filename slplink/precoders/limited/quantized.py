@@ -43,7 +43,7 @@ class Rounding(Compiled):
         raise NotImplementedError
 
     def gain(self, problem: Problem, received: np.ndarray) -> np.ndarray:
-        """1 / beta, real or complex, from the noiseless points in units of the target amplitudes."""
+        """Return 1 / beta, real or complex, from the noiseless points in units of the target amplitudes."""
         raise NotImplementedError
 
     def solve_batch(self, problem: Problem) -> Solution:
@@ -150,5 +150,5 @@ class C2PO(Rounding):
 
 
 def _noise(problem: Problem) -> float:
-    """K N0, in units of the target amplitudes."""
+    """Return K N0, in units of the target amplitudes."""
     return float(np.sum(problem.noise_variance / problem.amplitude**2))

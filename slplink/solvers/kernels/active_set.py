@@ -139,7 +139,7 @@ def read_multipliers(form: Form, p: Program, pinned: np.ndarray, lam: np.ndarray
 
 @rule
 def write_multipliers(form: Form, p: Program, lam: np.ndarray, multipliers: np.ndarray) -> None:
-    """Twice lam, without the rounding errors that it has on slack constraints."""
+    """Write twice lam, without the rounding errors that it has on slack constraints."""
     for i in range(len(multipliers)):
         multipliers[i] = 2 * lam[i] * (form.dual or not p.support[i])
 

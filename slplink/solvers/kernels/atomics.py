@@ -29,7 +29,7 @@ def _first_entry(context: Any, builder: Any, signature: Any, values: Any) -> Any
 
 @intrinsic
 def read(_context: Any, flag: Any) -> Any:
-    """``flag[0]``."""
+    """Return ``flag[0]``."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load_atomic(_first_entry(context, builder, signature, values), "acquire", 8)

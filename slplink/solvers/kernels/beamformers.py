@@ -101,7 +101,9 @@ def _solve_for_powers(M: np.ndarray, z: np.ndarray) -> bool:
 
 @rule
 def _powers_for(work: Work, targets: np.ndarray, shortfall: float, downlink: bool) -> bool:
-    """Into ``work.vector``: the powers with which the present beams give each user its target over ``shortfall``."""
+    """Write into ``work.vector`` the powers with which the present beams give each user its target
+    divided by ``shortfall``.
+    """
     for j in range(len(targets)):
         work.vector[j] = 1.0
         for k in range(len(targets)):
@@ -128,7 +130,7 @@ def _shortfalls(work: Work, targets: np.ndarray, q: np.ndarray) -> tuple[float, 
 
 @rule
 def _balance(work: Work, targets: np.ndarray, largest: float, q: np.ndarray) -> None:
-    """One step of Noda's inverse iteration, towards the powers of the same total that make all ratios equal."""
+    """Take one step of Noda's inverse iteration, towards the powers of the same total that make all ratios equal."""
     total = _total(q)
     for j in range(len(q)):
         weight = targets[j] / work.gains[j, j]
@@ -152,7 +154,7 @@ def _start(H: np.ndarray, targets: np.ndarray, q: np.ndarray) -> float:
 
 @rule
 def _optimal_beams(H: np.ndarray, targets: np.ndarray, budget: float, work: Work, out: Beams, c: int) -> int:
-    """Returns the status. A budget of 0 asks for the least power that meets the targets."""
+    """Find the optimal beams, and return the status. A budget of 0 asks for the least power that meets the targets."""
     q, beams = out.uplink_powers[c], out.vectors[c]
     least_power = _start(H, targets, q)
     if not 0 < least_power < np.inf:
@@ -206,7 +208,10 @@ def least_leakage(channels: np.ndarray, out: Beams, work: Work, powers: np.ndarr
 
 @rule
 def _reweigh(work: Work, p: np.ndarray, budget: float, q: np.ndarray, weights: np.ndarray) -> float:
-    """Returns the sum rate in nats. Each user's MMSE receiver u and weight w give q ~ w |u|^2 and ``weights`` w u."""
+    """Renew the weights, and return the sum rate in nats.
+
+    Each user's MMSE receiver u and weight w give q ~ w |u|^2 and ``weights`` w u.
+    """
     rate = 0.0
     for k in range(len(p)):
         disturbance = 1.0

@@ -57,7 +57,7 @@ def _prepare(mixture: Mixture, variance: float, pushed: float, table: np.ndarray
 
 @kernel
 def _step(y: np.ndarray, mixture: Mixture, fit: Fit, thermal: float, turns: bool, table: np.ndarray) -> Fit:
-    """One step of expectation-maximisation. The log-likelihood returned is that of the fit that was given."""
+    """Take one step of expectation-maximisation. The log-likelihood returned is that of the fit that was given."""
     squared_gain, period, M = abs(fit.gain) ** 2, mixture.period, len(mixture.outer)
     _prepare(mixture, fit.variance / squared_gain, fit.pushed, table)
     inverse_gain = 1 / fit.gain

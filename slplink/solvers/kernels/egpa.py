@@ -47,7 +47,7 @@ def projected_direction(
 
 @rule
 def line_search(slope: float, curvature: float) -> float:
-    """Armijo's rule. f changes by t slope + t^2 curvature, so a trial costs no matrix product."""
+    """Apply Armijo's rule. f changes by t slope + t^2 curvature, so a trial costs no matrix product."""
     t = 1.0
     while t * curvature > (ARMIJO - 1) * slope and t > 1e-30:
         t /= 2

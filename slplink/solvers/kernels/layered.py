@@ -40,7 +40,7 @@ def _box_plus(a: np.float32, b: np.float32) -> np.float32:
 def _iterate(
     starts: np.ndarray, bits: np.ndarray, beliefs: np.ndarray, messages: np.ndarray, is_begun: np.ndarray
 ) -> None:
-    """One pass over all checks. Where ``is_begun`` is 0, the messages are those of an earlier codeword."""
+    """Make one pass over all checks. Where ``is_begun`` is 0, the messages are those of an earlier codeword."""
     lanes = beliefs.shape[1]
     least, others, total, signs = [np.empty(lanes, np.float32) for _ in range(4)]
     for check in range(len(starts) - 1):

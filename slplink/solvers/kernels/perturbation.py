@@ -65,7 +65,10 @@ def _swap_columns(basis: Basis, a: int, b: int) -> None:
 
 @rule
 def factor_sorted(W: np.ndarray, amplitude: np.ndarray, ordered: bool, basis: Basis) -> bool:
-    """Cholesky's method. The user who is precoded last comes first, and if ``ordered`` it is the cheapest one."""
+    """Factorise by Cholesky's method.
+
+    The user who is precoded last comes first, and if ``ordered`` it is the cheapest one.
+    """
     R, K = basis.R, len(W)
     for i in range(K):
         for j in range(K):
@@ -142,7 +145,10 @@ def _enter(R: np.ndarray, search: Search, level: int) -> None:
 
 @rule
 def nearest_point(R: np.ndarray, search: Search, max_nodes: int) -> tuple[int, bool]:
-    """Schnorr and Euchner's search, into ``search.best``. Returns the nodes visited, and whether it was cut short."""
+    """Run Schnorr and Euchner's search, into ``search.best``.
+
+    Returns the nodes visited, and whether it was cut short.
+    """
     top = 2 * len(R) - 1
     level, nodes, least = top, 0, np.inf
     search.cost[top + 1] = 0.0

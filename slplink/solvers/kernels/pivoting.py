@@ -56,7 +56,7 @@ def new_program(users: int) -> Program:
 
 @rule
 def descend(p: Program, gradient: np.ndarray) -> bool:
-    """Newton's step on the support S:  z_S -= Q_SS^-1 gradient_S.  False if Q_SS is singular."""
+    """Take Newton's step on the support S, z_S -= Q_SS^-1 gradient_S. Return False if Q_SS is singular."""
     n = 0
     for i in range(len(p.z)):
         p.members[n], p.member_d[n], p.member_z[n] = i, p.d[i], gradient[i]

@@ -95,7 +95,7 @@ class State(NamedTuple):
 
 
 def new_state(slots: int, users: int, blocks: Blocks, shared: bool) -> State:
-    """Room for some slots. ``shared`` says that they all have the same A_i'A_i."""
+    """Allocate room for some slots. ``shared`` says that they all have the same A_i'A_i."""
     entries, largest = len(blocks.entries), int(np.diff(blocks.starts).max(initial=0))
     dual, primal, own = (slots, 2 * users), (slots, entries), 1 if shared else slots
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("b", "c", "w", "best_w", "lam", "lam_new"), dual)

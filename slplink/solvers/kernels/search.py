@@ -64,7 +64,7 @@ def list_moves(limits: Limits, v: np.ndarray, x: np.ndarray, moves: Moves) -> in
 
 @rule
 def bring_least_forward(moves: Moves, count: int, wanted: int) -> None:
-    """Hoare's selection: the ``wanted`` moves of least regret come first, in any order."""
+    """Apply Hoare's selection, so that the ``wanted`` moves of least regret come first, in any order."""
     low, high = 0, count - 1
     while low < high:
         pivot, i, j = moves.regret[wanted - 1], low, high
@@ -105,7 +105,7 @@ def cheapest(moves: Moves, cost: np.ndarray, step: int, spare_power: float) -> i
 
 @rule
 def added_power(moves: Moves, m: int) -> float:
-    """|x_n + change|^2 - |x_n|^2, for the antenna n of move m."""
+    """Return |x_n + change|^2 - |x_n|^2, for the antenna n of move m."""
     entry = moves.current[moves.antenna[m]]
     return squared(entry + moves.change[m]) - squared(entry)
 

@@ -58,7 +58,7 @@ def times(factor: float, z: complex) -> complex:
 
 @rule
 def inner(a: complex, b: complex) -> float:
-    """Re(conj(a) b)."""
+    """Return Re(conj(a) b)."""
     return a.real * b.real + a.imag * b.imag
 
 

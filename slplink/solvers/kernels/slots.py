@@ -64,7 +64,7 @@ def fill(target: np.ndarray, value: float) -> None:
 
 @rule
 def energy(x: np.ndarray) -> float:
-    """|x|^2 of a complex vector."""
+    """Return |x|^2 of a complex vector."""
     total = 0.0
     for i in range(len(x)):
         total += x[i].real ** 2 + x[i].imag ** 2
@@ -114,7 +114,7 @@ def scale_rows(H: np.ndarray, norm: float, scale: np.ndarray) -> bool:
 def load_constraints(
     batch: Batch, symbols: np.ndarray, scale: np.ndarray, rows: np.ndarray, b: np.ndarray, pinned: np.ndarray
 ) -> None:
-    """One slot's constraints, with user k's multiplied by ``scale[k]``."""
+    """Load one slot's constraints, with user k's multiplied by ``scale[k]``."""
     for k in range(len(b) // 2):
         m, factor, level = symbols[k], scale[k], scale[k] * batch.amplitude[k]
         for j in range(2):

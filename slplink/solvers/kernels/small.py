@@ -25,7 +25,7 @@ def gram(H: np.ndarray, W: np.ndarray) -> None:
 
 @rule
 def factor(W: np.ndarray) -> bool:
-    """Cholesky's method. False if W is not positive definite."""
+    """Factorise W by Cholesky's method. Return False if it is not positive definite."""
     for i in range(len(W)):
         pivot = W[i, i].real
         for k in range(i):

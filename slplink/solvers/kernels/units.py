@@ -99,7 +99,7 @@ def load_columns(units: Units, unit: int, task: Task) -> None:
 
 @rule
 def work_of_unit(units: Units, unit: int, task: Task) -> None:
-    """A_i'w, then the update of x_i, and then the unit's share of H x+."""
+    """Compute A_i'w, then the update of x_i, and then the unit's share of H x+."""
     H, per_user, work, share = units.columns[unit], units.per_user[unit], units.work[unit], units.shares[unit]
     x, x_new, pull = units.per_antenna[unit, 0], units.per_antenna[unit, 1], units.per_antenna[unit, 2]
     weights = task.message[WEIGHTS:]
