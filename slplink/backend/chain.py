@@ -91,7 +91,7 @@ def flat_fading(count: int, users: int, antennas: int, correlation: Any = None) 
 
 @on_cpu()
 def correlated(channel: np.ndarray, correlation: Any) -> np.ndarray:
-    """Draw independent entries, ``[count, K, Nt]``, with the correlation of a Sionna model, if there is one."""
+    """Give independent entries, ``[count, K, Nt]``, the correlation of a Sionna model, if there is one."""
     if correlation is None:
         return channel
     return framework().array(correlation(_tensor(channel)))
