@@ -15,10 +15,10 @@ from slplink.support.terminal import printable
 LOG_EVERY = 15.0
 """Seconds between progress lines when the output is not a terminal."""
 NOTEBOOK_EVERY = 0.25
-"""Jupyter drops the output of a cell that sends too many messages."""
+"""Seconds between updates in a notebook. Jupyter drops the output of a cell that sends too many messages."""
 SETTLING_MARKS = 6
 Show = Callable[[float, str], None]
-"""Shows the share done and the time left."""
+"""A function that shows the completed share of the run and the remaining time."""
 
 
 def as_text(rows: list[dict[str, Any]], swept: list[str], scenario: dict[str, Any]) -> str:
@@ -60,7 +60,7 @@ def progress(name: str, start: float, quiet: bool) -> Iterator[Callable[[float],
         now = time.monotonic()
         if len(marks) < SETTLING_MARKS:
             marks.append((now, done))
-        # Chunks arrive in bursts, so use the mean rate; after a few of them, without the start-up.
+        # Chunks arrive in bursts, so use the mean rate. After a few chunks, leave out the start-up time.
         then, before = marks[1 if len(marks) == SETTLING_MARKS else 0]
         seconds = min((now - then) * (1 - done) / max(done - before, 1e-15), 1e9)
         return f"{timedelta(seconds=round(seconds))} remaining"
@@ -74,7 +74,7 @@ def progress(name: str, start: float, quiet: bool) -> Iterator[Callable[[float],
 
 @contextlib.contextmanager
 def _display(name: str, start: float) -> Iterator[Show]:
-    """Show a bar in a notebook or a terminal. A log file gets a line now and then instead."""
+    """Show a bar in a notebook or a terminal. In a log file, write a line at regular intervals instead."""
     _load_rich()
     from rich import progress as bars
     from rich.console import Console
@@ -94,7 +94,7 @@ def _display(name: str, start: float) -> Iterator[Show]:
 
 
 def _load_rich() -> None:
-    """Import rich and restore Python's generator.
+    """Import rich and restore the state of Python's random generator.
 
     The first import draws from that generator, which the user may have seeded.
     """

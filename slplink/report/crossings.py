@@ -9,7 +9,10 @@ import scipy  # its submodules load on first use
 HIGHEST_RATE = 0.999
 """An error rate of 1 counts as this, since the Q-function never reaches 1."""
 CURVATURE = 0.08
-"""A straight line that is read a and b dB from its ends may be off by a b times this. A Gaussian channel has 0.06."""
+"""The error of linear interpolation, a and b dB from its two points, may reach a b times this number.
+
+For a Gaussian channel, the factor is 0.06.
+"""
 RELATIVE_STEP = 1e-5
 """The relative step for the numerical derivatives of the level."""
 
@@ -19,9 +22,9 @@ class Crossing(NamedTuple):
 
     Attributes:
         level: in dB.
-        before: the number of the last point that misses the target.
-        slopes: for each point that was used, by its number: the change of the level for a change of its value.
-        doubt: with its sign, how far the interpolation may be off, in dB.
+        before: the index of the last point that misses the target.
+        slopes: for each point that was used, by its index: the derivative of the level by that point's value.
+        doubt: the estimated error of the interpolation, in dB and with its sign.
     """
 
     level: float
@@ -41,9 +44,9 @@ class Target:
         return values <= self.value if self.is_error_rate else values >= self.value
 
     def last_miss(self, values: np.ndarray) -> int | None:
-        """Return the point after which the curve first meets the target.
+        """Return the index of the last point before the curve first meets the target.
 
-        Return None if it never does, or does from the start.
+        Return None if the curve never meets the target, or has already passed it at the first point.
         """
         met = self.is_met(values)
         first = int(met.argmax())
@@ -54,7 +57,7 @@ class Target:
     def crossing(self, levels: np.ndarray, values: np.ndarray, sound: np.ndarray) -> Crossing | None:
         """Find the crossing with a polynomial through the two points around the target.
 
-        Their neighbours are used too if they are sound.
+        Their neighbours are used too, if ``sound`` marks them as reliable.
         """
         before = self.last_miss(values)
         if before is None or (self.is_error_rate and values[before + 1] == 0):
@@ -78,7 +81,7 @@ class Target:
     def _root(self, levels: np.ndarray, values: np.ndarray, near: float | None = None) -> float:
         """Find the root between the first two levels.
 
-        If the values have moved only a little, take one step of Newton's method from ``near``.
+        If ``near`` is given, take one step of Newton's method from there instead. This is for slightly changed values.
         """
         heights = self._straightened(values) - self._straightened(np.array(self.value))
         curve = np.polynomial.Polynomial.fit(levels, heights, len(levels) - 1)
@@ -89,5 +92,5 @@ class Target:
         return scipy.optimize.brentq(curve, levels[0], levels[1])
 
     def _straightened(self, values: np.ndarray) -> np.ndarray:
-        """Error rates lie on a smoother curve as arguments of the Q-function."""
+        """Apply the inverse of the normal CDF to error rates, which makes their curve smoother."""
         return scipy.special.ndtri(np.minimum(values, HIGHEST_RATE)) if self.is_error_rate else values

@@ -9,13 +9,11 @@ from slplink.planning.keys import LEVEL_KEYS
 from slplink.report.quantities import Rows, show
 
 SELF_EXPLANATORY = ("modulation", "channel", "front_end", "topology", "receiver_gain", "run")
-"""The columns whose values need no name in front."""
+"""The columns whose values appear in a legend without the name of the column."""
 
 
 def curves_by_name(rows: Rows, columns: list[str], by_scheme: bool = True) -> dict[str, Rows]:
-    """Group the rows into curves by their scheme and their values in these columns, and give the
-    curves distinct names.
-    """
+    """Group the rows into curves by their scheme and their values in these columns. Each curve gets a distinct name."""
     curves: dict[tuple[Any, ...], Rows] = {}
     for row in rows:
         scheme = row["precoder"] if by_scheme else None

@@ -11,9 +11,7 @@ ADAPTED = ("modulation", "code_rate")
 
 
 def best_rows(rows: Rows, swept: list[str], y: str, over: Sequence[str], lowest: bool | None = None) -> list[int]:
-    """Return the number of the best row for each scheme and each value of the swept columns that
-    are not in ``over``.
-    """
+    """Return the index of the best row for each scheme and each value of the swept columns outside ``over``."""
     for column in (y, *over):
         if not any(column in row for row in rows):
             raise unknown("column", column, rows[0] if rows else [])

@@ -62,7 +62,7 @@ _RC: Any = {
 
 
 class PaperFigure(Figure):
-    """Keeps its fonts when saved, and shows itself in a notebook, without touching global settings."""
+    """A figure that keeps its fonts when saved and shows itself in a notebook, without changing global settings."""
 
     settings: Any = _RC
 
@@ -71,7 +71,7 @@ class PaperFigure(Figure):
             super().savefig(*args, **options)
 
     def show(self, warn: bool = True) -> None:
-        """Show it under a notebook's cell, or else in a window as ``pyplot.show`` does."""
+        """Show the figure under a notebook's cell, or else in a window as ``pyplot.show`` does."""
         if notebook.in_notebook():
             notebook.display({"image/png": self._repr_png_(), "text/plain": repr(self)}, raw=True)
             return
@@ -211,7 +211,7 @@ def _curves(axes: Axes, plot: Plot, scale: float) -> dict[str, Any]:
 
 
 def _stroke(style: Style) -> dict[str, Any]:
-    """Dashes go over solid lines, which show through their gaps."""
+    """Return the options of a line. Dashed lines are drawn over solid lines, which stay visible in the gaps."""
     dashes = (0, style.dash) if style.dash else "-"
     return {"color": style.colour, "linewidth": 0.9, "linestyle": dashes, "zorder": 2.1 if style.dash else 2}
 

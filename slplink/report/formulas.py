@@ -9,13 +9,13 @@ from slplink.report.plots import Plot
 from slplink.support.call_syntax import FORMULA, with_backslashes
 
 MAX_FORMULA = 300
-"""Characters."""
+"""The most characters in a formula."""
 _BREAKS_LATEX = re.compile(r"[^ -~]|(?<!\\)[%#&]|\^\^|\\text\w*\s*\{[^}]*(?<!\\)[_^]")
 """What Matplotlib may accept in a formula, and pdflatex does not."""
 
 
 SYNONYMS = {r"\le": r"\leq", r"\ge": r"\geq", r"\bm": r"\boldsymbol"}
-"""Everyday commands, and the same in a form that both know."""
+"""Common commands, each with a synonym that both Matplotlib and LaTeX know."""
 
 
 class Part(NamedTuple):
@@ -24,7 +24,7 @@ class Part(NamedTuple):
 
 
 def parts(label: str, typeset: bool) -> list[Part]:
-    r"""Return a label in pieces. If one of its formulas is broken, the whole of it stays text.
+    r"""Split a label into text and formulas. If one formula cannot be typeset, the whole label stays text.
 
     >>> parts(r"ZF, $\rho=1$", typeset=True)
     [Part(text='ZF, ', is_formula=False), Part(text='\\rho=1', is_formula=True)]
@@ -59,9 +59,9 @@ def _usual(formula: str) -> str:
 
 @functools.cache
 def _fault(formula: str) -> str | None:
-    """Return why a formula cannot be typeset, if it cannot.
+    """Return the reason why a formula cannot be typeset, or None if it can.
 
-    Matplotlib judges for LaTeX too, since it knows no command that reads a file.
+    Matplotlib's parser checks the formulas for LaTeX too. This is safe, since it accepts no command that reads a file.
     """
     from matplotlib.mathtext import MathTextParser  # slow to import
 

@@ -53,7 +53,7 @@ def _character(character: str) -> str:
 
 
 def tables(rows: Rows, columns: list[str], typeset: bool = False) -> list[str]:
-    """Return ``tabular`` environments of at most one page each. A column that has intervals is followed by them."""
+    """Return ``tabular`` environments of at most one page each. A column's intervals, if any, follow that column."""
     pages = [rows[start : start + ROWS_PER_TABLE] for start in range(0, len(rows), ROWS_PER_TABLE)]
     return [_table(page, columns, typeset) for page in pages]
 

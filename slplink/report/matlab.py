@@ -23,8 +23,9 @@ TABLES = {"results": "results", "traces": "traces", "points": "points", "curves"
 
 
 def as_mat(results: Results, plots: list[Plot]) -> bytes:
-    """Return a struct of columns for each table, ``curves`` with each label's rows, and ``drawn`` with
-    each panel's lines.
+    """Return the content of a MATLAB file.
+
+    It has a struct of columns for each table, ``curves`` with each label's rows, and ``drawn`` with each panel's lines.
     """
     variables: dict[str, Any] = {
         name: _struct(rows) for table, name in TABLES.items() if (rows := results.table(table))

@@ -1,7 +1,7 @@
-"""Styles and markers that tell coinciding curves apart. No marker ever leaves its measured point.
+"""Styles and markers that distinguish coinciding curves. A marker is never moved from its measured point.
 
-A crowd of curves that agree within their intervals in every panel shares one look and one legend entry. Other curves
-that would hide each other get see-through markers of different shapes, and different dashes.
+A crowd is a group of curves that agree within their intervals in every panel. It shares one style and one legend entry.
+Other curves that would hide each other get transparent markers of different shapes, and different dashes.
 """
 
 import itertools
@@ -30,7 +30,7 @@ ENTRY_WIDTH = 24
 
 
 def tell_apart(plots: list[Plot]) -> None:
-    """Give each series its legend entry, its style and its markers. Those of one name look alike in all panels."""
+    """Give each series its legend entry, its style and its markers. A name has the same style in all panels."""
     everyone = [series for plot in plots for series in plot.series]
     styles = assign_styles({series.name: series.family for series in everyone})
     panels = [_Heights(plot) for plot in plots if plot.kind == "curves"]
@@ -76,7 +76,7 @@ class _Heights:
 
     @staticmethod
     def _of(series: Series, log: bool) -> dict[float, np.ndarray]:
-        """A bound, or a line where there is no point, has no interval."""
+        """Return the value and its interval at each x. A bound, or a line without a point, has no interval."""
         curve = {x: np.full(3, y) for x, y in (*series.bounds, *series.line)}
         curve |= {point.x: np.array(point[1:]) for point in series.points}
         with np.errstate(divide="ignore"):
@@ -89,8 +89,9 @@ class _Heights:
         return bool(gaps) and bool(np.median(gaps) <= HIDING_GAP * self.height)
 
     def agree(self, one: str, other: str) -> bool:
-        """Return whether two curves have the same x and the same failures, and lie close together and
-        within their intervals.
+        """Return whether two curves agree.
+
+        They must have the same x and the same failures, and lie close together and within each other's intervals.
         """
         if self.failed.get(one) != self.failed.get(other):
             return False
@@ -100,7 +101,8 @@ class _Heights:
     def _agree_at(self, first: np.ndarray, second: np.ndarray) -> bool:
         """Return whether two points agree.
 
-        An outlier may have stretched the axis, so its height counts only up to the usual one or the value.
+        An outlier may have stretched the axis. The panel's height is therefore limited to the usual height or, if there
+        is none, to the magnitude of the values.
         """
         gap = abs(first[0] - second[0])
         within = first[1] <= second[0] <= first[2] and second[1] <= first[0] <= second[2]
@@ -124,7 +126,7 @@ def _crowds(names: list[str], panels: list[_Heights]) -> list[list[str]]:
 
 
 def _leader(crowd: list[str]) -> str:
-    """Return the curve whose look the others take."""
+    """Return the curve whose style the other curves of the crowd take."""
     return "ActiveSet" if "ActiveSet" in crowd else crowd[0]
 
 
@@ -146,7 +148,10 @@ def _least_used(choices: Iterable[T], used: list[T]) -> T:
 
 
 def _mark(series: Series, plot: Plot, turn: int) -> None:
-    """A trace has too many points to mark them all, so the traces of a panel take turns among theirs."""
+    """Choose the points that get a marker.
+
+    A trace has too many points to mark them all, so the traces of a panel get a few markers at alternating positions.
+    """
     series.marks = [(point.x, point.y) for point in series.points]
     if plot.kind != "traces" or not series.marks:
         return

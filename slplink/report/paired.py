@@ -55,9 +55,7 @@ def paired_half_width(terms: Sequence[Term]) -> float | None:
 
 
 def unpaired_interval(difference: float, first: tuple[float, ...], second: tuple[float, ...]) -> tuple[float, float]:
-    """Return the interval of a difference, from a value and the ends of its interval for each of
-    two independent terms.
-    """
+    """Return the interval of the difference of two independent terms, each given as (value, low, high)."""
     (a, a_low, a_high), (b, b_low, b_high) = first, second
     return difference - math.hypot(a - a_low, b_high - b), difference + math.hypot(a_high - a, b - b_low)
 

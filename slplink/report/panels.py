@@ -29,7 +29,7 @@ MAX_SCATTER_PANELS = 12
 MAX_CURVES = 100
 """The most curves in a panel, and the most names along its x axis. If there are more, the panel's title says so."""
 MAX_MARKED_POINTS = 32
-"""A metric that is a curve of more points is drawn as a trace is."""
+"""If a metric is a curve with more points than this, it is drawn like a trace."""
 LOG_AXIS_RATIO, LOG_AXIS_VALUES = 100, 20
 """An x axis is logarithmic if it spans this ratio with fewer values than this."""
 POWER_COLUMNS = ("power_db", "power_geometric_db", "power_feasible_db")
@@ -41,7 +41,7 @@ SPECTRUM_LIMITS_DB = (-80.0, 10.0)
 A signal that emits nothing would otherwise flatten all the other curves.
 """
 FAR = 20.0
-"""Target amplitudes: where a region's polygon ends, well outside the axes."""
+"""The distance at which a region's polygon ends, in target amplitudes. It lies far outside the axes."""
 
 Table = Callable[[str], Rows]
 Panel = dict[str, Any]
@@ -56,9 +56,9 @@ class Source(NamedTuple):
 
 
 def make_plots(source: Source, panels: list[Panel], fallback: Panel | None) -> list[Plot]:
-    """Return the panels that the results can fill, or else the fallback.
+    """Return the panels that the results can fill, or the fallback if there are none.
 
-    Without a fallback, any other panel is an error.
+    Without a fallback, a panel that cannot be filled is an error.
     """
     plots: list[Plot] = []
     for panel in panels:
@@ -125,7 +125,7 @@ def _plots_of(panel: Panel, source: Source) -> list[Plot]:
 
 
 def _choose_scales(plot: Plot, rows: Rows, places: dict[Any, float], panel: Panel) -> None:
-    """A logarithmic axis that was asked for must not hide a negative value."""
+    """Choose linear or logarithmic axes. Refuse a requested logarithmic axis if it would hide a negative value."""
     y = plot.column
     if panel.get("x_log") and (plot.categories or min(places.values()) <= 0):
         raise InputError("x_log needs values above zero along the x axis.")
@@ -160,9 +160,9 @@ def _varying(rows: Rows, swept: list[str]) -> list[str]:
 
 
 def _x_axis(wanted: str | None, rows: Rows, varying: list[str]) -> tuple[str, list[str]]:
-    """Return the column along x, and the other columns that vary, for each value of which there is a curve."""
+    """Return the column along x, and the other columns that vary. Each of their values gets its own curve."""
     level = "snr_db" if rows[0].get("sinr_db") is None and "snr_db" in rows[0] else "sinr_db"
-    if wanted in (level, "ebno_db"):  # each is the other, shifted
+    if wanted in (level, "ebno_db"):  # the two differ only by an offset
         varying = [column for column in varying if column not in (level, "ebno_db")]
     if wanted in POWER_COLUMNS and level in varying and wanted not in varying:  # it rises along the sweep
         varying = [column for column in varying if column != level]
@@ -246,9 +246,9 @@ def _add_point(series: Series, row: dict[str, Any], place: float, plot: Plot) ->
 
 
 def _add_level(series: Series, row: dict[str, Any], places: list[float], plot: Plot) -> None:
-    """A scheme without the swept option was measured once. It is a line with no marker.
+    """Add a horizontal line without markers, for a scheme that lacks the swept option and was measured once.
 
-    Where there can be no line, its one bar, point or bound stands at every place.
+    If no line can be drawn, the scheme's single bar, point or bound is repeated at every x.
     """
     through = _line_value(row, plot.column)
     if plot.kind == "bars" or len(places) == 1 or through is None or not _can_show(through, plot):

@@ -18,16 +18,16 @@ BARS_WIDTH = 0.8
 """The total width of all bars of one category. The categories are 1 apart."""
 CATEGORY_MARGIN = 0.6
 ROOM_FOR_NAMES = 48
-"""Characters, along the x axis of a column."""
+"""The number of characters that fit along the x axis of a figure that is one column wide."""
 LEAST_REACH, REACH_MARGIN = 1.4, 1.08
 """A scatter panel shows at least the constellation itself, and a little more than its farthest point."""
 
 MOST_DECADES, FEW_DECADES = 14, 4
-"""The most that a logarithmic y axis spans, since what lies below is rounding; and a span that needs no limits."""
+"""The most decades on a logarithmic y axis (lower values are rounding errors), and a span that needs no limits."""
 Y_MARGIN = 0.08
 """The room for markers and daggers, as a share of the span of the values."""
 TOP_OF_A_RATE = 1.5
-"""The axis of an error rate ends here at the latest, with just enough room for a marker at 1."""
+"""The highest upper limit for the axis of an error rate. It leaves just enough room for a marker at 1."""
 
 Spot = tuple[float, float]
 
@@ -48,11 +48,11 @@ class Series:
     Attributes:
         points: as measured.
         line: joins the points, or follows their expectation.
-        bounds, bound_note: upper bounds that stand in for points, and the legend's reason for them.
+        bounds, bound_note: upper bounds that replace points, and the legend's reason for them.
         failed: the points and bounds that include slots which are not ok.
         marks: the points that get a marker: all of them, or on a trace a few.
-        entry: its text in the legend, which curves that cannot be told apart share.
-        hatch: as bars, the number of its pattern.
+        entry: its text in the legend, which is shared by curves that coincide.
+        hatch: the index of its pattern, if it is drawn as bars.
     """
 
     name: str
@@ -146,7 +146,7 @@ def notes(everyone: list[Series]) -> list[str]:
 
 
 def letter(position: int, plots: list[Plot]) -> str:
-    """Return what stands before a panel's title."""
+    """Return the letter before a panel's title, such as "(a) ". A single panel has none."""
     return f"({ascii_lowercase[position % len(ascii_lowercase)]}) " if len(plots) > 1 else ""
 
 

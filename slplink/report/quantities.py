@@ -19,7 +19,7 @@ BETTER_IF_LOWER = (
     "waveform_papr_db",
 )
 NOTABLE_FAILURES = 0.02
-"""A share of the BER.
+"""The share of failed slots that is worth marking, relative to the BER.
 
 A failed slot gets about half of its bits wrong, so a smaller share of failed slots causes under 1% of the errors.
 """
@@ -124,9 +124,7 @@ def upper_end(row: dict[str, Any], column: str) -> float | None:
 
 
 def is_unfounded(row: dict[str, Any], column: str) -> bool:
-    """Return whether an error rate rests on too few errors or channels to be drawn as a line, or
-    printed as a number.
-    """
+    """Return whether an error rate has too few errors or channels to be drawn as a line or printed as a number."""
     value, high = row.get(column), upper_end(row, column)
     return column in ERROR_RATES and value is not None and high is not None and high > MOST_DOUBT * value
 
@@ -142,7 +140,7 @@ def has_failures(row: dict[str, Any]) -> bool:
 
 
 def show(row: dict[str, Any], column: str) -> str:
-    """Return a cell as text. An error rate that rests on too little is shown as its upper bound."""
+    """Return a cell as text. An error rate with too few errors or channels is shown as its upper bound."""
     value = row.get(column)
     if column == "modulation" and re.fullmatch(r"[bq]psk|\d+(a?psk|qam)", str(value)):
         return re.sub(r"(\d+)", r"\1-", str(value).upper())

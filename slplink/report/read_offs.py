@@ -232,10 +232,9 @@ def _why_no_crossing(target: Target, levels: np.ndarray, values: np.ndarray) -> 
 def _where_ends_cross(
     target: Target, levels: np.ndarray, intervals: np.ndarray, crossing: Crossing
 ) -> tuple[float, float]:
-    """Return where the ends of the rows' intervals, ``[n, 2]``, cross the target, widened by the error of the
-    interpolation.
+    """Return the levels at which the ends of the rows' intervals, ``[n, 2]``, cross the target.
 
-    NaN means beyond the points.
+    The result is widened by the error of the interpolation. An end that lies beyond the measured points is NaN.
     """
     hopeful, cautious = intervals.T if target.is_error_rate else intervals.T[::-1]
     found = []

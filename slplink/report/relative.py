@@ -31,7 +31,7 @@ def rows_of_scheme(rows: Rows, name: str) -> list[int]:
 
 
 def relative_rows(rows: Rows, swept: list[str], pairings: dict[int, Any], panel: dict[str, Any]) -> Rows:
-    """Return the rows with their differences from the reference. A row that has no reference at its point has none.
+    """Return the rows with their differences from the reference. A row without a reference gets no difference.
 
     If only the reference has a swept option, a row is repeated for each value of that option.
     """
@@ -62,7 +62,7 @@ def relative_rows(rows: Rows, swept: list[str], pairings: dict[int, Any], panel:
 
 
 def refuse_lost_curves(rows: Rows, y: str, reference: str) -> None:
-    """A scheme that has a y, but nowhere a difference, must not vanish from the figure without a word."""
+    """Raise an error if a scheme has a y but no difference at any point. Its curve would silently disappear."""
     drawn = {(row["precoder"], row.get("run")) for row in rows if row.get(DIFFERENCE) is not None}
     for row in rows:
         if row.get(y) is not None and (row["precoder"], row.get("run")) not in drawn:
@@ -74,7 +74,10 @@ def refuse_lost_curves(rows: Rows, y: str, reference: str) -> None:
 
 
 def _refuse_unequal_x(row: dict[str, Any], reference: dict[str, Any], x: str | None) -> None:
-    """A difference is taken at equal settings. Against a measured x, it would look like one at equal x."""
+    """Raise an error if a row and its reference differ in x.
+
+    A difference is taken at equal settings. Plotted against a measured x, it would look like a difference at equal x.
+    """
     if x and x not in SCHEME_COLUMNS and None not in (row.get(x), reference.get(x)) and row[x] != reference[x]:
         raise InputError(
             f"relative_to compares the schemes at equal settings, and their {x} differs there. "

@@ -43,7 +43,7 @@ class Results:
         record: what ``run.json`` holds.
 
     Attributes:
-        rows: a dictionary for each, from column to value.
+        rows: a dictionary for each row, from column to value.
         scenario: the keys of the run.
         swept: the columns that tell one precoder's rows apart.
         faults: by precoder, the first exception that it raised.
@@ -94,8 +94,10 @@ class Results:
         return cls({**record, "swept": [*swept, "run"]})
 
     def table(self, name: str = "results") -> Rows:
-        """Return the rows of "results", or a row for each iteration ("traces"), received point ("points") or point of a
-        metric that is a curve ("curves").
+        """Return the rows of the table "results", "traces", "points" or "curves".
+
+        "traces" has a row for each iteration, "points" for each received point, and "curves" for each point of a metric
+        that is a curve.
         """
         return self._table(name, ())
 
@@ -109,7 +111,7 @@ class Results:
     def _side_rows(self, table: str, item: dict[str, Any], more: tuple[str, ...]) -> Rows:
         """Return the rows of a side table that belong to one row of the results.
 
-        Each says which row that is, and has ``more`` of its cells.
+        Each has the cells that identify that row of the results, and its cells in the columns ``more``.
         """
         owner = self.rows[item["row"]]
         cells = {key: owner.get(key) for key in (*OWNER_COLUMNS, *self.swept, *more)}
@@ -128,7 +130,7 @@ class Results:
         return rows
 
     def to_dataframe(self, table: str = "results") -> "pandas.DataFrame":
-        """Return one of the tables that ``table`` names, as a DataFrame of pandas."""
+        """Return one of the tables that ``table`` names, as a pandas DataFrame."""
         return _data_frame(self.table(table))
 
     def select(self, where: Mapping[str, Any]) -> Self:
@@ -238,7 +240,7 @@ class Results:
         return plots
 
     def figure_warnings(self) -> list[str]:
-        """Return what the scenario asks its figure to show, and it cannot: whole panels, and formulas."""
+        """Return a warning for each panel and each formula of the scenario's figure that cannot be shown."""
         missing = missing_panels(self._source, self.scenario.get("figures", []))
         return missing + (formulas.complaints(self.plots()) if self.scenario.get("typeset") else [])
 
@@ -247,9 +249,7 @@ class Results:
         return Source(self._table, self.swept, {item["row"]: item for item in self.record.get("pairing", [])})
 
     def _usual_panels(self) -> list[dict[str, Any]]:
-        """Return the BER, the power that was spent on it unless a budget fixes that, and each
-        metric that is a curve.
-        """
+        """Return the default panels: the BER, the power unless a budget fixes it, and further metrics and curves."""
         columns = ["ber"] if self.rows and self.rows[0]["sinr_db"] is None else ["ber", "power_db"]
         columns += self.scenario.get("metrics", [])
         curves = [list(item)[2] for item in self.record.get("curves", [])]  # after the row and the axis

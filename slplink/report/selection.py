@@ -15,7 +15,7 @@ def matches(row: dict[str, Any], where: Where) -> bool:
 
 
 def chosen(rows: Rows, where: Where) -> Rows:
-    """Return the rows that match. If there is none, the refusal names the first column that leaves none."""
+    """Return the rows that match. If there is none, the error names the first column that leaves none."""
     for column, wanted in where.items():
         kept = [row for row in rows if matches(row, {column: wanted})]
         if rows and not kept:
@@ -27,7 +27,7 @@ def chosen(rows: Rows, where: Where) -> Rows:
 
 
 def refuse_absent_values(rows: Rows, where: Where) -> None:
-    """A misspelt value in a list would otherwise drop a curve without a word."""
+    """Raise an error for a value that no row has. A misspelt value in a list would silently drop a curve."""
     if not isinstance(where, Mapping):
         raise InputError(f"where must be a dictionary from columns to values, not {where!r}.")
     for column, wanted in where.items():

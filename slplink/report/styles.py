@@ -81,7 +81,7 @@ SHADES = (0, -0.45, 0.35, -0.2, 0.2)
 def assign_styles(families: dict[str, str]) -> dict[str, Style]:
     """Return a style for each series, given its scheme.
 
-    A scheme's variants keep its hue, and each pair has one shape.
+    The variants of a scheme keep its hue. Every two variants share a marker shape, once hollow and once filled.
     """
     bases = dict(FAMILIES)
     spare: list[Style] = []

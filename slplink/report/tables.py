@@ -22,9 +22,7 @@ class Section(NamedTuple):
 
 
 def main_measures(rows: Rows, scenario: dict[str, Any]) -> list[str]:
-    """Return what the run is about: its error rates, its rates, its power unless a budget fixes that,
-    and what it draws.
-    """
+    """Return the main columns: error rates, rates, the power unless a budget fixes it, and what the figure shows."""
     drawn = [panel.get("y", "ber") for panel in scenario.get("figures", [])]
     expected = ["ber_expected"] * any(is_unfounded(row, "ber") for row in rows)
     power = ["power_db"] * any(row["sinr_db"] is not None for row in rows)
@@ -33,7 +31,7 @@ def main_measures(rows: Rows, scenario: dict[str, Any]) -> list[str]:
 
 
 def further_measures(rows: Rows, scenario: dict[str, Any]) -> list[str]:
-    """Return what a reader checks beside those: the signal, the effort, and the failures."""
+    """Return the columns that are shown beside the main ones. They describe the signal, the cost and the failures."""
     by_margin = "front_end" in scenario or any(row.get("margin_bound") for row in rows)
     signal = ["margin", "margin_bound", "papr_db"] if by_margin else ["violation_max"]
     signal = ["waveform_papr_db", "aclr_db"] if "subcarriers" in scenario else signal
@@ -52,8 +50,9 @@ def paper_columns(rows: Rows, swept: list[str], scenario: dict[str, Any], wanted
 
 
 def terminal_sections(rows: Rows, swept: list[str], scenario: dict[str, Any]) -> list[Section]:
-    """For a sweep, return a table for each main measure with a line for each curve, and then one table for the other
-    measures.
+    """Return the tables for the terminal.
+
+    A sweep gets a table for each main measure, with a line for each curve, and then one table for the other measures.
     """
     main, further = main_measures(rows, scenario), further_measures(rows, scenario)
     across = next((column for column in swept if column != "run"), None)
