@@ -17,7 +17,7 @@ RATES = {
     "coded_ber": ("message_bit_errors", "message_bits"),
     "bler": ("block_errors", "codewords"),
 }
-"""For each error rate, the names of the sums that count its events and its trials."""
+"""For each rate, the names of the sums that count its events and its trials."""
 MEANS = ("ber_expected", "iterations", "power_db")
 COLUMNS = {
     *(f"{name}{end}" for name in (*RATES, *MEANS) for end in ("", "_low", "_high")),
@@ -28,8 +28,9 @@ COLUMNS = {
 """The columns that every evaluator may fill."""
 MIN_SLOTS_FOR_GEOMETRIC_MEAN = 10
 MIN_CARRIERS, MIN_CARRIER_SHARE = 10, 0.25
-"""If the realizations that carry the expected BER are fewer than both this number and this share, the spread cannot
-tell what worse realizations would add.
+"""The least number, and the least share, of realizations that should carry the expected BER.
+
+If both are missed, the observed spread does not show how much worse realizations would add.
 """
 MIN_GROUP_SHARE = 0.5
 """The same for groups of realizations, whose totals are more even."""
@@ -38,16 +39,16 @@ LEAST_EXPECTED_BER = 1e-150
 
 
 class Spread(NamedTuple):
-    """One that an interval must allow for: that between realizations, or that between their groups."""
+    """A spread that an interval must allow for: either between realizations, or between their groups."""
 
     moments: Moments
     size: float  # the realizations in one of its values
-    independent: int  # how many of its values are
+    independent: int  # how many of its values are independent
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """What an evaluator's sums tell. ``distinct`` caps the realizations that count as independent."""
+    """The estimates from an evaluator's sums. ``distinct`` caps the realizations that count as independent."""
 
     sums: dict[str, Moments]
     groups: GroupSums
@@ -107,7 +108,7 @@ class Estimates:
         return columns
 
     def possible_rates(self, rates: list[Any]) -> list[float | None]:
-        """Return the rates, held between 0 and the bits that a user is sent for each slot."""
+        """Return the rates, clipped to the range from 0 to the bits that a user is sent for each slot."""
         most = self.sums["bits"].mean / self.sums["symbols"].mean * self.sums["slots"].mean / self._block_length
         return [None if rate is None else min(max(rate, 0.0), most) for rate in rates]
 
@@ -179,7 +180,7 @@ class Estimates:
     def _rate_interval(
         self, name: str, events: Moments, trials: float, slots: float, unseen: bool = True
     ) -> tuple[float, float]:
-        """Return the interval of an error rate. ``trials`` and ``slots`` are the numbers in one realization."""
+        """Return the interval of a rate. ``trials`` and ``slots`` are the numbers in one realization."""
         intervals = [
             rate_interval(moments, trials * size, slots * size, independent, unseen)
             for moments, size, independent in self._spreads(name, events)
@@ -193,11 +194,10 @@ class Estimates:
 
 
 def expected_upper_end(row: dict[str, Any]) -> float | None:
-    """Return the upper end of a row's expected BER.
+    """Return the upper end of the interval of a row's expected BER.
 
-    Where the spread of the expectation says too little, the upper end of the counted BER is used.
-
-    With more users than antennas a slot may be infeasible, and beside a target it may exceed the budget. If the run
+    The upper end of the counted BER is used where the spread of the expected BER is not informative. With more users
+    than antennas, a slot may be infeasible. With both a target and a budget, a slot may exceed the budget. If the run
     has drawn no such slot, all its realizations look alike.
     """
     high, counted_high = row.get("ber_expected_high"), row.get("ber_high")

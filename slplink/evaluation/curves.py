@@ -39,12 +39,12 @@ class CurveSums(NamedTuple):
 
 
 def point_name(curve: str, position: int) -> str:
-    """Return what the sums by group call one point of a curve."""
+    """Return the name of one point of a curve in the sums by group."""
     return f"curve {curve} {position}"
 
 
 def checked_curve(metric: str, name: str, curve: Curve, count: int) -> tuple[list[float], np.ndarray]:
-    """Return a curve's points, and its values as ``[R, n]``. ``metric`` names it in a refusal."""
+    """Return a curve's points, and its values as ``[R, n]``. ``metric`` names the curve in an error message."""
     x, values = as_array(curve.x), as_array(curve.values)
     if not isinstance(curve.axis, str) or curve.axis in ("", "row", name, f"{name}_low", f"{name}_high"):
         raise InputError(f"{metric}: a curve's axis needs a name of its own, as in Curve('angle_deg', x, values).")

@@ -77,7 +77,7 @@ class Evaluator:
 
     @property
     def realizations(self) -> int:
-        """How many it has seen."""
+        """The number of realizations that have been added."""
         return self.sums["slots"].n if self.sums else 0
 
     def metrics(self, outcome: Outcome) -> dict[str, Any]:
@@ -195,7 +195,7 @@ class Evaluator:
         return state
 
     def restore(self, state: dict[str, Any]) -> Self:
-        """Take on the sums from ``state``."""
+        """Restore the sums from ``state``."""
         self.sums = {name: Moments(*values) for name, values in state["sums"].items()}
         self.own = {name: Moments(*values) for name, values in state["own"].items()}
         self.statuses = dict(state["statuses"])
@@ -263,7 +263,7 @@ def row_totals(evaluator: Evaluator) -> dict[str, float]:
 
 
 def _own_name(metric: str) -> str:
-    """Return what the sums by group call a metric, apart from slplink's own sums."""
+    """Return the name of a metric in the sums by group. It differs from the names of slplink's own sums."""
     return f"own {metric}"
 
 
@@ -281,7 +281,7 @@ def _checked_column(metric: str, array: np.ndarray, count: int) -> np.ndarray:
 def _moments(values: dict[str, Any]) -> dict[str, Moments]:
     """Return the moments of values that are ``[R]``, or one number for all realizations.
 
-    They share one table, since a call of NumPy costs more than a row.
+    All values are put into one array, since a further call of NumPy costs more time than a further row.
     """
     if not values:
         return {}

@@ -22,10 +22,9 @@ The chance of crossing a threshold that lies this much farther than the first is
 def expected_bit_errors(
     constellation: Constellation, indices: np.ndarray, received: np.ndarray, noise_variance: np.ndarray
 ) -> np.ndarray | None:
-    """Return the expected bit errors of each symbol, for nearest-point detection of ``received`` plus CN(0,
-    noise_variance).
+    """Return each symbol's expected bit errors, for nearest-point detection.
 
-    Return None for a constellation that is neither PSK nor QAM.
+    The detector sees ``received`` plus CN(0, noise_variance). Return None if the constellation is neither PSK nor QAM.
     """
     deviation = np.sqrt(noise_variance)
     known = standard(constellation)
@@ -79,7 +78,7 @@ def _ring(labels: np.ndarray, sent: np.ndarray, position: np.ndarray, deviation:
 
 
 def _erfc(values: np.ndarray) -> np.ndarray:
-    """Return erfc of the argument, which is overwritten."""
+    """Return erfc of the argument, which may be overwritten."""
     flat = values.astype(float, copy=False).ravel()
     kernels.tails.replace_by_erfc(flat)
     return flat.reshape(values.shape)

@@ -28,7 +28,10 @@ def merged_groups(first: GroupSums, second: GroupSums) -> GroupSums:
 
 
 def between_groups(sums: GroupSums, name: str) -> Moments | None:
-    """Return the moments of the groups' totals, as if the groups were equally large. None if they show no spread."""
+    """Return the moments of the groups' totals, as if the groups were equally large.
+
+    Return None if the totals are missing or all zero, or if there are fewer than two groups.
+    """
     if name not in sums:
         return None
     sizes, totals = np.array(sums[SIZES]), np.array(sums[name])

@@ -9,13 +9,13 @@ TAIL = 0.025
 NORMAL_QUANTILE = 1.959964
 """The quantile of the normal distribution at 1 - ``TAIL``."""
 WIDEST_SPREAD = 100
-"""A half-width of more times the mean says nothing, and its exponential would overflow."""
+"""The largest ratio of half-width to mean. A wider interval is useless, and its exponential would overflow."""
 FEW_TRIALS = 8
-"""A realization of this few trials hides no more events than Clopper and Pearson's upper end allows for anyway."""
+"""Up to this many trials in a realization, Clopper and Pearson's upper end already allows for unseen events."""
 FEW_CARRIERS = 3
-"""Events that about this many realizations carry say little about the tail behind them."""
+"""If only about this many realizations carry the events, they say little about the tail of the distribution."""
 MOST_TRIALS = 1e15
-"""The beta function loses its digits beyond this number."""
+"""The beta function loses its precision beyond this number of trials."""
 
 
 class Moments(NamedTuple):
@@ -77,7 +77,7 @@ def rate_interval(
     Each realization has ``trials`` trials.
 
     Where a few bad channels hold most events, a run that has missed them shows both a low rate and a small
-    spread. With ``unseen``, the upper end therefore allows for one more realization, as bad as may be feared.
+    spread. With ``unseen``, the upper end therefore allows for one more realization, with the events of ``_feared``.
     """
     low, high = _observed_interval(events, trials, slots, independent)
     if unseen and events.scatter > 0 and trials > FEW_TRIALS:
@@ -103,7 +103,7 @@ def _feared(events: Moments, trials: float) -> float:
 def _observed_interval(events: Moments, trials: float, slots: float, independent: int) -> tuple[float, float]:
     """Return Clopper and Pearson's interval, for the number of independent trials that would show the observed spread.
 
-    That is Korn and Graubard's method. When there is no spread to go by, as with no errors at all, the
+    That is Korn and Graubard's method. When there is no observed spread, as with no errors at all, the
     ``slots`` of a coherence block count as one.
     """
     rate = events.mean / trials

@@ -16,7 +16,7 @@ EQUALITY_SLACK, LEAST_MARGIN = 1e-6, 1e-9
 TIGHT_SHARE = 1 / 3
 """A scheme is constructive if it leaves this share of its constraints at the regions' edges."""
 SIGNAL_SUMS = ("worst_margin", "worst_margin_bound", "peak_ratio", "sent_slots")
-"""The sums behind the columns margin, margin_bound and papr_db. A resumed run may have them in part."""
+"""The sums behind the columns margin, margin_bound and papr_db. A resumed run may lack some realizations."""
 
 
 def measure(outcome: Outcome) -> dict[str, Any]:
@@ -48,7 +48,7 @@ def measure(outcome: Outcome) -> dict[str, Any]:
         values |= _region_sums(outcome, power)
     if outcome.emission:
         values |= waveform_sums(outcome.emission) | {"prefix_slots": outcome.prefix_slots}
-        for name in values.keys() & {"power", "feasible_power"}:  # the emission out of band is paid for
+        for name in values.keys() & {"power", "feasible_power"}:  # the emission out of band counts as spent power
             values[name] = values[name] * outcome.emission.total_over_in_band
     if outcome.nearest_point:
         errors_of = expected_folded_bit_errors if outcome.folded else expected_bit_errors
@@ -65,14 +65,14 @@ def measure(outcome: Outcome) -> dict[str, Any]:
 
 
 def _region_sums(outcome: Outcome, power: np.ndarray) -> dict[str, np.ndarray]:
-    """Return how the noiseless points lie to their constructive regions. A silent slot has a margin of 0."""
+    """Measure the noiseless points against their constructive regions. A silent slot has a margin of 0."""
     problem, bound, slots = outcome.draw.problem, outcome.solution.margin_bound, power.shape[1]
     constellation = problem.constellation
     has_equalities = constellation.pinned.any()
     tables = frozen(constellation.pinned), frozen(constellation.offsets / constellation.clearances)
     found = kernels.measures.worst_misses(_by_slot(outcome.margins), _by_slot(problem.slot_indices), *tables)
     violation, levered_miss, outages = found.reshape(3, *power.shape)
-    # Dividing x by its smallest margin meets every inequality; no scale mends a missed equality.
+    # Dividing x by its smallest margin meets every inequality; no scaling repairs a violated equality.
     scalable = violation < (EQUALITY_SLACK if has_equalities else 1 - LEAST_MARGIN)
     feasible_power = _row_sum(power / np.where(scalable, 1 - np.maximum(violation, 0), 1) ** 2)
     sums = {

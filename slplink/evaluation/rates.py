@@ -2,7 +2,7 @@
 
     rate = max over c of   sum over the bits of   1 - mean log2(1 + exp(-c (2 b - 1) LLR))
 
-The factor c forgives LLRs that are too confident, or too timid. Sums are kept for a grid of c, so that they
+The factor c corrects LLRs that are too large or too small. Sums are kept for a grid of c, so that they
 can be merged.
 """
 
@@ -14,7 +14,7 @@ from slplink.link.outcome import Outcome
 SCALES = 2.0 ** np.array([-6, -4.5, -3, -2, -1.5, -1, -0.75, -0.5, -0.25, 0, 0.25, 0.5, 0.75, 1, 1.5, 2])
 """The values of c. The grid costs less than 0.002 for each bit of a symbol while the best c lies between 1/2 and 2."""
 LARGEST_LLR = 1e30
-"""Single precision holds it."""
+"""LLRs are clipped to this magnitude, which fits in single precision."""
 RATE_SUMS = tuple(f"rate at scale {number}" for number in range(len(SCALES)))
 """The names of the sums, and of the curves over the users."""
 

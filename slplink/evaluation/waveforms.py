@@ -34,9 +34,9 @@ SMALLEST_SHARE = 1e-30
 
 
 def waveform_sums(emission: Emission) -> dict[str, np.ndarray]:
-    """Return values of shape ``[R]``.
+    """Return the sums of the waveform's measures, each of shape ``[R]``.
 
-    Silence adds nothing to them, and the shares that do send are kept beside them.
+    Silent antennas and frames add nothing. The shares of antennas and of frames that do send are returned too.
     """
     sends = ~np.isnan(emission.papr_db)
     sums = {
@@ -68,7 +68,7 @@ def waveform_curves(emission: Emission) -> dict[str, Curve]:
 
 
 def _groups_of_bins(grid: Subcarriers) -> tuple[np.ndarray, np.ndarray]:
-    """Return the frequencies but for an empty centre, and where each group of them starts.
+    """Return the frequencies without an empty centre subcarrier, and where each group of them starts.
 
     No group spans a band's edge.
     """
@@ -99,7 +99,7 @@ def waveform_columns(estimates: "Estimates") -> dict[str, Any]:
 
 
 def finished_curves(estimates: "Estimates", curves: dict[str, Columns]) -> dict[str, Columns]:
-    """Return the waveform's curves without the silent frames, and its spectra in dB. It is empty on a flat link."""
+    """Return the waveform's curves without the silent frames, and its spectra in dB. A flat link has none."""
     if "sending_frames" not in estimates.sums:
         return {}
     frames, antennas = (estimates.sums[name].mean for name in ("sending_frames", "sending_antennas"))

@@ -8,7 +8,10 @@ from slplink.evaluation.intervals import Moments, no_event_bound, weighted_rate_
 from slplink.evaluation.weighted_sums import WEIGHTS, WeightedSums
 
 UNWEIGHTABLE = ("time_ms", "violation_max")
-"""A time is measured for a whole chunk, and an extreme is no mean. Those of tilted draws would mislead."""
+"""The columns that cannot be weighted, and whose plain values would mislead under importance sampling.
+
+A time is measured for a whole chunk, and a maximum is not a mean.
+"""
 SAMPLING_COLUMNS = ("sampling", "effective_draws")
 LEAST_CARRIERS = 30
 """Weighted errors are skewed. If fewer draws carry them, the rate is usually too low, and so is its spread."""
@@ -29,7 +32,8 @@ class WeightedEstimates(Estimates):
     def rate(self, name: str, unseen: bool = True) -> tuple[float, float, float]:
         """Return a rate with its interval.
 
-        The counted BER's interval reaches the expected BER's, if that knows of errors which were not drawn.
+        If the expected BER lies above the interval of the counted BER, some errors were not drawn. The interval is then
+        extended to the upper end of the expected BER.
         """
         rate, low, high = super().rate(name, unseen)
         expected = self.sums.get("ber_expected")
@@ -60,7 +64,8 @@ class WeightedEstimates(Estimates):
     ) -> tuple[float, float]:
         """Return the interval of a weighted rate.
 
-        A few draws of small weight say nothing of the others. The upper end is then that of a run with no events.
+        A few draws of small weight say nothing about the other draws. If the events come from only a few draws, the
+        upper end is therefore at least that of a run with no events.
         """
         bound = self._no_event_bound(trials, slots)
         if not events.total or events.n < 2:
