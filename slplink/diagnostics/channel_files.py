@@ -1,4 +1,4 @@
-"""Signs that an array is not what it was taken for."""
+"""Checks for signs that the array in a channel file has been misinterpreted."""
 
 from collections.abc import Iterator
 

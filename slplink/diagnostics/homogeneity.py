@@ -1,4 +1,4 @@
-"""Holding a scheme to its declaration that one solve, rescaled, serves a whole sweep."""
+"""Checks of a scheme's declaration that one solution, rescaled, is valid for a whole sweep."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -14,13 +14,13 @@ if TYPE_CHECKING:
     from slplink.link.outcome import Draw
 
 AGREEMENT = 1e-3
-"""Relative to |x|. A general solver's own tolerance passes, and an error of 0.01 dB does not."""
+"""The tolerance, relative to |x|. It accepts the inaccuracy of a general solver, but not an error of 0.01 dB."""
 ITERATION_SLACK = 0.25
-"""A general solver takes a step more or less at another scale."""
+"""The relative tolerance for iteration counts. At another scale, a general solver may take a step more or less."""
 FIRST_SLOTS = 64
 """This many slots at the start of a run are solved again at both ends of the sweep."""
 SPOT_CHECK_EVERY = 32
-"""After the first slots, two realizations are solved again once in this many realizations, or once in a chunk."""
+"""After the first slots, two realizations are solved again in each chunk that contains a multiple of this index."""
 
 
 def at_level(solution: Solution, level_db: float, balance: bool) -> Solution:
@@ -42,7 +42,10 @@ def false_homogeneity(scheme: Precoder, balance: bool) -> str:
 
 
 def realizations_to_check(draw: "Draw", solution: Solution) -> list[int]:
-    """Choose positions in a draw. A limit or a threshold shows first in the strongest signal and in the weakest."""
+    """Return the positions of the realizations to solve again.
+
+    They include the strongest and the weakest signal, where a limit or a threshold has its first effect.
+    """
     count, block_length = draw.problem.batch_shape
     until_next_check = -draw.first % SPOT_CHECK_EVERY
     if until_next_check >= count:

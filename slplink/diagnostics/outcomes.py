@@ -30,13 +30,13 @@ if TYPE_CHECKING:
 BEYOND_THE_EDGE = 1.02
 """A signal lies on the edge of a set if this multiple of it lies outside."""
 LEAST_SLACK, MOST_SLACK = 1.02, 10 ** (1 / 20)
-"""How far the points' scale may be from the assumed one: the more the looser they fit it, up to 1 dB."""
+"""The limits of the allowed ratio between the points' scale and the assumed one. A worse fit allows up to 1 dB."""
 MIN_SLOTS = 16
 """With fewer slots than this, all of them may share a property by chance."""
 FOLDED_ROUNDING, FOLDED_NOISE = 1e-3, 0.33
 """Root mean square errors, in modulo periods: that of rounding, and nearly the 0.41 of points that lie anywhere."""
 OTHER_DECISIONS = 0.05
-"""A receiver that leaves the nearest point this often works on another principle."""
+"""A receiver that decides against the nearest point more often than this works on another principle."""
 
 
 def outcome_warnings(link: "Link", outcome: "Outcome") -> Iterator[str]:
@@ -170,7 +170,10 @@ def target_use_in(link: "Link", problem: Problem) -> TargetUse:
 
 
 def _asked_again(link: "Link", problem: Problem, slots: int) -> tuple[Problem, Solution]:
-    """Return the first blocks that hold so many slots, and the scheme's own answer, which the outcome no longer has."""
+    """Solve again the first blocks that hold ``slots`` slots, and return their problem and its solution.
+
+    The solution is the scheme's own answer, which the outcome no longer has.
+    """
     precoder = link.transmitter.precoder
     problem = as_scheme_sees(precoder, problem).part(0, slice(math.ceil(slots / link.block_length)))
     problem = problem.with_power_rule(problem.power_rule, before_front_end=True)
@@ -211,7 +214,7 @@ def _unusual_receiver(link: "Link", outcome: "Outcome", scheme: Precoder) -> Ite
 
 
 def _decides_otherwise(outcome: "Outcome") -> bool:
-    """Return whether the receiver often leaves the nearest point."""
+    """Return whether the receiver often decides for another point than the nearest."""
     constellation = outcome.draw.problem.constellation
     nearest = constellation.bits[constellation.nearest(outcome.noisy)]
     return bool(np.mean((outcome.detected != nearest).any(axis=-1)) > OTHER_DECISIONS)
@@ -230,8 +233,9 @@ def was_made_to_fit(problem: Problem, asked: np.ndarray, sent: np.ndarray) -> bo
 
 
 def misjudged_scale(problem: Problem, received: np.ndarray) -> float | None:
-    """Return the scale of points in the receivers' units, if it is far from 1 for linear and
-    constructive schemes alike.
+    """Return the scale of the points in the receivers' units, or None if it may be close to 1.
+
+    The scale is estimated both as for a linear and as for a constructive scheme. Both estimates must be far from 1.
     """
     margins = problem.margins_at(received * problem.amplitude)
     wanted = problem.constellation.offsets[problem.indices].reshape(margins.shape)
@@ -261,7 +265,7 @@ def _same_power_in_each_slot(outcome: "Outcome") -> bool:
 
 
 def _own_gain_for_each_user(outcome: "Outcome") -> bool:
-    """Return whether the points are free of interference, but for a factor that differs between the users."""
+    """Return whether the points are free of interference, apart from a factor that differs between the users."""
     ratio = outcome.received / outcome.draw.problem.symbols
     clean = (np.abs(ratio.imag) <= 1e-4 * np.abs(ratio.real)).all() and outcome.draw.problem.symbols.imag.any()
     uneven = (ratio.real.max(axis=-1) > LEAST_SLACK * ratio.real.min(axis=-1)).any()

@@ -20,9 +20,13 @@ ABOVE_THE_FLOOR = 1.1
 """A converter's output below this multiple of its least power is over 0.7 dB stronger than was asked for."""
 VANISHING = 1e-100
 FEW_POINTS = 8
-"""The interference that is measured on fewer points of a block tells a demapper much about those very points."""
+"""If interference is measured on fewer points of a block, it tells a demapper too much about these points."""
 FEW_CHANNELS, MANY_REALIZATIONS, MOST_SPARE_ANTENNAS = 10, 1000, 3
-"""Importance sampling is advised if this few of this many realizations carry the errors, near full load."""
+"""The thresholds for advising importance sampling.
+
+It is advised near full load, if a run has at least ``MANY_REALIZATIONS`` realizations and fewer than ``FEW_CHANNELS``
+of them carry the errors.
+"""
 
 
 def result_warnings(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
@@ -50,8 +54,9 @@ def idle_sweeps(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
 def _totals_along(
     swept: str, plan: "Plan", evaluators: list["Evaluator"]
 ) -> dict[str, dict[str, list[dict[str, float]]]]:
-    """Return the totals of rows that differ only in one column: by the user's part that it sets, then
-    by the other cells.
+    """Return the totals of rows that differ only in one column.
+
+    They are grouped first by the user's part that the column sets, and then by the other cells.
     """
     groups: dict[str, dict[str, list[dict[str, float]]]] = {}
     for row, evaluator in zip(plan.rows, evaluators, strict=True):
@@ -120,7 +125,7 @@ def _weakest_output(plan: "Plan", number: int) -> float:
 
 
 def partial_metrics(evaluators: list["Evaluator"]) -> Iterator[str]:
-    """Yield warnings on metrics that some realizations lack, as those do that came before the metric was written."""
+    """Yield warnings on metrics that some realizations lack, such as those run before the metric was added."""
     for evaluator in evaluators:
         counts = {name: sums.n for name, sums in evaluator.own.items()}
         counts |= {name: curve.points[0].n for name, curve in evaluator.curve_sums.items()}

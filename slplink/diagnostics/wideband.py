@@ -32,7 +32,7 @@ BEYOND_THE_EDGE = 1.02
 
 
 def wideband_notes(link: "Link", channel: "Choice") -> Iterator[str]:
-    """Yield what a reader of a wideband run should know before it starts."""
+    """Yield what a reader of a wideband run should know before the run starts."""
     grid = link.grid
     if grid is None:
         return
