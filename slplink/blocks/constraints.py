@@ -30,7 +30,7 @@ class Constraints:
         self._normals = ops.take(ops.as_complex(constellation.normals.ravel(), symbols), rows)
         self.pinned = ops.take(ops.as_real(constellation.pinned.ravel(), symbols), rows) > 0
         b = ops.take(ops.as_real(constellation.offsets.ravel(), symbols), rows)
-        self.b = ops.where(ops.interleave(known, known), b, np.nan)  # a graph cannot refuse
+        self.b = ops.where(ops.interleave(known, known), b, np.nan)  # a graph cannot raise an error
 
     def A(self, x: Tensor) -> Tensor:
         """Return Ax, ``[..., 2K]``, for x, ``[..., Nt]``."""
@@ -71,7 +71,7 @@ def margins(channel: Any, symbols: Any, x: Any, constellation: Any) -> Tensor:
 
 
 def violations(channel: Any, symbols: Any, x: Any, constellation: Any) -> Tensor:
-    """Return how far each margin falls short of 1, or 0. An inner coordinate of QAM misses on either side.
+    """Return how far each margin is below 1, or 0 if it is not. For an inner coordinate of QAM, return |1 - margin|.
 
     Args:
         channel, symbols, x, constellation: as for ``margins``. The answer is ``[..., 2K]``.

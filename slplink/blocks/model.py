@@ -20,10 +20,10 @@ class ModelPrecoder(BatchPrecoder):
     """A Keras or PyTorch model, or any function of tensors, as a batched scheme.
 
     ``model(channel, symbols)`` gets complex tensors ``[B, K, Nt]`` and ``[B, K]``, and returns x at 0 dB, complex,
-    ``[B, Nt]``. That is scaled to the target. The model runs as for inference, and is left as it was.
+    ``[B, Nt]``. This x is scaled to the target. The model runs in inference mode, and is not changed.
 
     Args:
-        model: anything that can be called so.
+        model: anything that can be called in this way.
         precision: of the tensors, "single" or "double".
 
     >>> import slplink

@@ -31,7 +31,7 @@ Budget = Literal["slot", "block", "grid"]
 NOISELESS, SMALLEST_NOISE = 1e-9, 1e-29
 """The noise variance that stands for none, relative to the weakest user's gain."""
 SILENT_GAIN, SMALLEST_GAIN = 1e-6, 1e-15
-"""Sionna's equaliser divides by the gain. Where nothing is sent it is told this share of the channel's size."""
+"""Sionna's equaliser divides by the gain. Where nothing is sent, it gets this share of the channel's magnitude."""
 LEAST_DATA_SHARE = 0.1
 """The smallest share of the budget that the pilots should leave to the data. A smaller share causes a warning."""
 UNTOLD_ERROR = 0.05
@@ -191,7 +191,7 @@ class GridPrecoder:
     def _data_for_some(self, channel: np.ndarray, symbols: np.ndarray, noise: float, users: np.ndarray) -> _Data:
         """Precode the data of the users that ``users``, ``[K]``, selects.
 
-        The result has an entry of 0 for every other user.
+        The gain and the distortion have an entry for every user, which is 0 for those who are left out.
         """
         if not users.any():  # the scheme says that nothing can be sent
             return self._data(channel, symbols, noise)
@@ -216,7 +216,7 @@ class GridPrecoder:
         return _Data(solution.x * unit, gain, distortion, solution.status[~ok])
 
     def _solve(self, problem: Problem) -> Solution:
-        """Only a user's answer needs checking."""
+        """Solve the problem. The answer is checked only if the scheme is a user's."""
         if is_built_in(self.scheme):
             return self.scheme.precode(problem)
         solution, _ = answer_for_budget(self.scheme, problem)
@@ -242,7 +242,10 @@ class GridPrecoder:
         return problem.with_power_rule(SpendBudget("slot" if self.budget == "slot" else "block"))
 
     def _on_pilots(self, parts: list[_Part], spent: np.ndarray) -> list[str]:
-        """Zero forcing at the gain of SLP is costly where a channel is nearly singular."""
+        """Warn if the pilots take most of the power.
+
+        Zero forcing at the gain of SLP needs much power where a channel is nearly singular.
+        """
         if not self.grid.pilots.any():
             return []
         is_data = ~self.grid.pilots.T[np.hstack([part.carriers for part in parts])]
@@ -314,7 +317,7 @@ def is_constant_in_time(channel: np.ndarray) -> bool:
 def noise_for_schemes(alpha: float, user_gains: np.ndarray) -> float:
     """Return ``alpha``.
 
-    Without it, return a noise variance that is negligible even for the weakest user whose gain is not zero.
+    If it is 0, return a noise variance that is negligible even for the weakest user whose gain is not zero.
     """
     strongest = user_gains.max(initial=0)
     weakest = user_gains.min(initial=strongest, where=user_gains > 0)

@@ -15,7 +15,7 @@ from slplink.support.arrays import as_array
 MAX_ITERATIONS = 10_000
 PAPER_RHO = 0.06
 SETTLED_TAU = 24.0
-"""The value of tau at which the paper's tuning rule ends, at 112 x 128."""
+"""The value at which tau settles under the paper's tuning rule, for a system of 112 x 128."""
 Layer: Any = ops.layer_class()
 
 
@@ -29,8 +29,8 @@ class UnfoldedPSLP(Layer):
         x+   = x + (A'w - 2x) / (2 + tau)
         lam+ = max(lam + rho (b - A x+), 0)
 
-    An equality has no max. Calling the layer with ``(channel, symbols, constellation)``, as for ``optimum``,
-    gives the last x. Nothing certifies it.
+    For an equality, the max is left out. Calling the layer with ``(channel, symbols, constellation)``, as for
+    ``optimum``, gives the last x. That x is not checked for feasibility or optimality.
 
     Args:
         iterations: how many to take.

@@ -33,8 +33,9 @@ def through_front_end(front_end: FrontEnd, x: np.ndarray, energies: np.ndarray) 
 
 
 def distortion_of(channel: np.ndarray, intended: np.ndarray, sent: np.ndarray) -> Distortion:
-    """Measure the distortion at the users, from a channel ``[B, K, Nt, T or 1, F]`` and the signals ``[B, Nt, T, F]``
-    before and after the front end.
+    """Measure the distortion at the users.
+
+    The channel is ``[B, K, Nt, T or 1, F]``. The signals before and after the front end are ``[B, Nt, T, F]``.
     """
     before, after = (
         np.einsum("bkntf,bntf->bktf", channel, x).reshape(*channel.shape[:2], -1) for x in (intended, sent)
