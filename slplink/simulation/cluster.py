@@ -14,9 +14,9 @@ from slplink.simulation.worker import Job, TaskResult, run_job
 PATIENCE = 120.0
 """Seconds to wait for new workers after the last one has gone."""
 CONNECT_SECONDS = 10
-"""A scheduler that has not answered by then counts as absent."""
+"""A scheduler that has not answered within this time counts as absent."""
 RECOUNT_SECONDS = 2
-"""Counting the workers is a call to the scheduler, so a count serves for so long."""
+"""A count of the workers is reused for this long, since counting needs a call to the scheduler."""
 
 
 class DaskExecutor(Executor):
@@ -36,10 +36,10 @@ class DaskExecutor(Executor):
                 self.client = distributed.Client(client, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler answers at {client} ({str(error).splitlines()[0]}).") from None
-        # As a task, not scattered data, so that Dask can make it again when its holder dies.
+        # The plan is a task, not scattered data, so that Dask can compute it again if the worker that holds it dies.
         self._plan = self.client.submit(bytes, pack(plan), pure=False)
         self._counted = 0.0  # when the workers were last counted
-        self._last_seen = 0.0  # when there last was one
+        self._last_seen = 0.0  # when a worker was last seen
         self._count_workers()
         if not self.workers:
             logging.getLogger("slplink").warning("Waiting for the first Dask worker...")
@@ -66,7 +66,7 @@ class DaskExecutor(Executor):
                 self._plan.release()
 
     def _count_workers(self) -> None:
-        """Follow a cluster that grows and shrinks, and give up on one that stays empty."""
+        """Update the number of workers, and raise an error if the cluster has had none for too long."""
         now = time.monotonic()
         if now - self._counted < RECOUNT_SECONDS:
             return

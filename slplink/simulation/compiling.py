@@ -49,7 +49,10 @@ def compile_kernels(plan: Plan, executor: Executor) -> None:
 
 
 def _compile_in_other_processes(calls: list[Call], count: int, meanwhile: Call) -> None:
-    """A call shows only its first missing kernel, so the calls are tried again whenever a kernel is ready."""
+    """Compile the missing kernels in ``count`` processes.
+
+    A call shows only its first missing kernel, so the calls are tried again whenever a kernel is ready.
+    """
     processes = worker_pool.plain_processes(count)
     futures: dict[Any, Any] = {}  # by kernel
     try:
@@ -68,7 +71,7 @@ def _compile_in_other_processes(calls: list[Call], count: int, meanwhile: Call) 
 
 
 def _small_calls(plan: Plan) -> Iterator[Call]:
-    """Return quick calls that use the same kernels as the run."""
+    """Yield quick calls that use the same kernels as the run."""
     problem = Problem(np.eye(2), [1, 1], PSK(2), power_budget=1)
     used = {parent for case in plan.cases for parent in case.choice.cls.__mro__}
     for cls in (each for each in SCHEMES.values() if each in used):

@@ -1,4 +1,4 @@
-"""Choosing where a run takes place, and starting workers only once it is clear that they will pay."""
+"""Choosing where a run takes place, and starting workers only once it is clear that they will save time."""
 
 import contextlib
 from typing import Any
@@ -12,14 +12,15 @@ from slplink.simulation.run_state import RunState
 from slplink.simulation.worker import Job, TaskResult
 
 START_SECONDS = 6.0
-"""About what a worker takes to load Sionna."""
+"""The approximate time that a worker takes to load Sionna."""
 SECONDS_PER_CHANNEL, SECONDS_PER_SLOT = 3e-10, 1e-6
-"""Times K^2 Nt, and times K: about the least that a scheme takes with its chain."""
+"""Multiplied by K^2 Nt and by K respectively, these estimate the least time that a scheme and its chain take."""
 
 
 def choose_executor(run_state: RunState, client: Any = None, replays: int = 0) -> Executor:
-    """Choose the executor for the run's chunks, and for ``replays`` further chunks that are run again to check a
-    resumed run.
+    """Choose the executor for the run's chunks.
+
+    ``replays`` is the number of further chunks that are run again to check a resumed run.
     """
     from loky import cpu_count  # it knows a container's limit
 
@@ -39,7 +40,7 @@ def choose_executor(run_state: RunState, client: Any = None, replays: int = 0) -
 
 
 class GrowingExecutor(Executor):
-    """Begins on one core, and moves to workers if the time that the first chunks took says that they will pay."""
+    """Begins on one core, and moves to workers if the times of the first chunks show that this will be faster."""
 
     def __init__(self, run_state: RunState, wanted: int, most: int) -> None:
         super().__init__(run_state.plan)
@@ -77,7 +78,10 @@ class GrowingExecutor(Executor):
 
 
 def _alone(run_state: RunState, most: int) -> Executor:
-    """A user's file may crash its process, which then must not be the one that holds the sums."""
+    """Return an executor that uses one core.
+
+    Code from a user's file may crash its process, so it runs in a worker, and not in the process that holds the sums.
+    """
     if any(isinstance(choice.source, UserFile) for choice in run_state.plan.scenario.choices):
         return _on_workers(run_state, 1, most)
     return Executor(run_state.plan)
@@ -90,9 +94,9 @@ def _on_workers(run_state: RunState, wanted: int, most: int) -> Executor:
 
 
 def _least_seconds(run_state: RunState) -> float:
-    """Return a lower estimate of the remaining work, before anything is measured.
+    """Return a lower estimate of the seconds of work that remain, before anything is measured.
 
-    A stopping rule may end the work at once.
+    The estimate is zero under a stopping rule, which may end the work at once.
     """
     plan = run_state.plan
     max_time = plan.scenario.max_time

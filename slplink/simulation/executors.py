@@ -15,7 +15,7 @@ from slplink.simulation.worker import Job, TaskResult, Worker
 from slplink.storage.open_files import patiently
 
 GRACE_SECONDS = 0.5
-"""Workers whose needless jobs end within this time are kept for the next run."""
+"""Workers are kept for the next run if the jobs that are no longer needed end within this time."""
 JOBS_PER_WORKER = 3
 """The number of jobs that each worker is given at once.
 
@@ -35,7 +35,7 @@ class Executor:
     """Runs each job in this process when its result is asked for."""
 
     workers = 1
-    job_seconds = 0.0  # how long a job should be, so that handing it out costs next to nothing
+    job_seconds = 0.0  # how long a job should be, so that the cost of submitting it is negligible
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
@@ -43,16 +43,16 @@ class Executor:
 
     @property
     def window(self) -> int:
-        """The most jobs in flight."""
+        """The largest number of jobs that are submitted and not yet read."""
         return JOBS_PER_WORKER * max(self.workers, 1) if self.job_seconds else 1
 
     def prepare(self) -> None:
-        """Use a wait to load Sionna, if the first job will run in this process. Workers load it as they start."""
+        """Load Sionna while waiting, if the first job will run in this process. Workers load it as they start."""
         if not self.job_seconds:
             backend.running_framework()
 
     def submit(self, job: Job) -> Any:
-        """Hand over a job, and return the handle by which to ask for its result. Dropping that gives it up."""
+        """Submit a job, and return the handle by which to ask for its result. Dropping the handle abandons the job."""
         return job
 
     def result(self, handle: Any, timeout: float) -> list[TaskResult] | None:
@@ -70,7 +70,7 @@ class Executor:
 class ProcessExecutor(Executor):
     """Jobs on a ``worker_pool.Pool``."""
 
-    job_seconds = 0.5  # long beside the cost of sending a job to a process, and short enough to show progress
+    job_seconds = 0.5  # long compared with the cost of sending a job to a process, and short enough to show progress
 
     def __init__(self, plan: Plan, workers: int) -> None:
         super().__init__(plan)
@@ -118,7 +118,7 @@ class ProcessExecutor(Executor):
             self._kill()
 
     def _comes_to_rest(self) -> bool:
-        """Return whether the jobs that nobody has read end soon, and leave their workers fit for another run."""
+        """Return whether the unread jobs end soon, and leave their workers usable for another run."""
         done, running = wait(self._unread, GRACE_SECONDS)
         return not running and all(not future.exception() and future.result()[1] for future in done)
 

@@ -23,7 +23,7 @@ SPARE_BYTES = 2**30
 
 
 class Guarded(Wrapper):
-    """A precoder whose failing slots or blocks become silence with the status "error".
+    """A wrapper that sends zeros, with the status "error", in the slots or blocks where its precoder fails.
 
     Args:
         context: gives the context in which the precoder's code runs.
@@ -47,7 +47,7 @@ class Guarded(Wrapper):
         self.homogeneous = precoder.homogeneous  # type: ignore[misc]
 
     def __getattr__(self, name: str) -> Any:
-        """A user's transmitter finds its precoder's attributes."""
+        """Forward other attributes to the precoder, so that a user's transmitter can read them."""
         if name == "precoder":
             raise AttributeError(name)
         return getattr(self.precoder, name)
@@ -72,22 +72,22 @@ class Guarded(Wrapper):
         return Solution(np.zeros((frame.batch_shape[0], frame.fft_size, frame.antennas)), status=Status.ERROR)
 
     def _batch(self, problem: Problem, may_split: bool = True) -> tuple[Solution, float]:
-        """Return the answer and its seconds: for the batch at once or, if that fails, for one realization at a time."""
+        """Return the solution and its time in seconds. If the whole batch fails, solve one realization at a time."""
         try:
             return timed(self.precoder, self.precoder.precode, problem)
         except (Exception, SystemExit) as error:
             if may_split and len(problem.batch_shape) > 1:
                 # Each realization stays whole, since the scheme may work on its block.
                 answers = [self._batch(problem.take([position]), False) for position in range(problem.batch_shape[0])]
-                if self._failed:  # otherwise it is the batch as such that fails
+                if self._failed:  # otherwise the scheme fails only when it is given the whole batch
                     solutions, seconds = zip(*answers, strict=True)
                     return Solution.join(problem, solutions), sum(seconds)
             return self._silence(error, problem), 0.0
 
     def _silence(self, error: BaseException, problem: Problem) -> Solution:
-        """Return the answer that stands in for a failed one. A call's first failure is kept as ``fault``."""
+        """Return the zero signal that replaces a failed solution. A call's first failure is kept as ``fault``."""
         if isinstance(error, MemoryError) and (is_built_in(self.precoder) or not _has_memory_left()):
-            raise error  # the process is at fault, and perhaps another scheme's leak
+            raise error  # the process is out of memory, perhaps because another scheme leaks it
         if not self._failed:
             self.fault = Fault(own_traceback(error), pack_slot(problem))
             self._failed = True

@@ -21,7 +21,10 @@ TRIAL_SLOTS = 16
 
 
 def check_draws(link: Link, seed: int) -> Draw | None:
-    """Refuse a user's channel or transmitter whose draws the seed does not fix. Returns the first chunk, if tried."""
+    """Refuse a user's channel or transmitter whose draws the seed does not fix.
+
+    Return the first chunk, or None if both parts are built in and nothing was drawn.
+    """
     if is_built_in(link.channel) and is_built_in(link.transmitter):
         return None
     chunk = range(link.chunk_size)
@@ -33,7 +36,10 @@ def check_draws(link: Link, seed: int) -> Draw | None:
 
 
 def checked_update(evaluator: Evaluator, outcome: Outcome, plan: Plan, row: Row) -> None:
-    """Update a user's evaluator in two unequal parts, since a metric of a fixed length could pass for one of them."""
+    """Update a user's evaluator, and check its metrics.
+
+    The outcome is split into two unequal parts, because a metric of a fixed length could match one size by chance.
+    """
     count = len(outcome.draw)
     cut = 2 if count > 4 else 1
     before = _own_attributes(evaluator)
@@ -45,7 +51,7 @@ def checked_update(evaluator: Evaluator, outcome: Outcome, plan: Plan, row: Row)
 
 
 def _refuse_taken_names(name: str, evaluator: Evaluator, plan: Plan, row: Row) -> None:
-    """A user's metrics, and the axes of their curves, need columns of their own."""
+    """Refuse a user's metric, or the axis of a user's curve, whose name is already a column."""
     metrics = {*evaluator.own, *evaluator.curve_sums}
     if plan.scenario.subcarriers:  # these curves are slplink's own, and the evaluator itself guards their names
         metrics -= WAVEFORM_COLUMNS
@@ -60,7 +66,7 @@ def _refuse_taken_names(name: str, evaluator: Evaluator, plan: Plan, row: Row) -
 
 
 def _refuse_own_sums(name: str, evaluator: Evaluator, before: dict[str, str]) -> None:
-    """An attribute that an update has changed, and that ``state`` leaves out, would not reach ``summary``."""
+    """Refuse an attribute that an update changes and ``state`` leaves out, since it would not reach ``summary``."""
     changed = [key for key, digest in _own_attributes(evaluator).items() if before.get(key) != digest]
     if changed and overrides(evaluator, Evaluator, "summary") and not overrides(evaluator, Evaluator, "state"):
         raise InputError(
@@ -112,7 +118,7 @@ def _refuse_unseeded(link: Link, first: Draw, second: Draw) -> None:
 
 
 def _refuse_fixed_seed(link: Link, first: Draw, other: Draw) -> None:
-    """Values that look random, and yet are the same for another seed, would come again in every chunk."""
+    """Refuse values that look random but are the same for another seed. They would repeat in every chunk."""
     channel, transmitter = type(link.channel).__name__, type(link.transmitter).__name__
     pairs = {
         f"{channel}.noise": (first.noise, other.noise),

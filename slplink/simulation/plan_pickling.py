@@ -17,9 +17,9 @@ from slplink.planning.user_files import UserFile, users_location
 
 
 def pack(plan: Plan) -> bytes:
-    """Return a plan for other processes. What comes from modules that are not installed travels whole.
+    """Pickle a plan for other processes. Code from modules that are not installed is pickled by value.
 
-    Importing such a module anew would lose what the user has since stored in it, such as weights.
+    Importing such a module again would lose what the user has since stored in it, such as weights.
     """
     scenario = plan.scenario
     choices = [choice for choice in scenario.choices if not isinstance(choice.source, UserFile)]
@@ -37,7 +37,7 @@ def pack(plan: Plan) -> bytes:
 
 
 class _Pickler(cloudpickle.Pickler):
-    """Lets the back end say how its framework's objects travel, and has each class built anew."""
+    """Lets the back end decide how its framework's objects are pickled, and makes workers rebuild each class."""
 
     def reducer_override(self, value: Any) -> Any:
         recipe = backend.pickling_recipe(value)
@@ -50,7 +50,7 @@ class _Pickler(cloudpickle.Pickler):
 def _as_new_class(recipe: tuple[Any, ...]) -> tuple[Any, ...]:
     """Return Cloudpickle's recipe for a class, without the identifier by which a process would recognise the class.
 
-    A worker that knew it would update its old copy, and so keep the attributes that have since been removed.
+    A worker that recognised the class would update its old copy, and so keep attributes that have since been removed.
     """
     build, arguments, *state = recipe
     names = list(inspect.signature(build).parameters)
@@ -61,7 +61,7 @@ def _as_new_class(recipe: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 def _pickle(plan: Plan, modules: set[str]) -> bytes:
-    """Return the plan, with the content of those of these modules that are the user's own."""
+    """Pickle the plan. Those of ``modules`` that are the user's own are pickled by value."""
     names = modules - cloudpickle.list_registry_pickle_by_value()
     loose = [sys.modules[name] for name in names if users_location(sys.modules.get(name))]
     for module in loose:

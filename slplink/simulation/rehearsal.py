@@ -12,7 +12,7 @@ from slplink.planning.user_files import UserFile
 
 
 def rehearse_front_ends(scenario: Scenario) -> None:
-    """Refuse one that ends its process. Any lesser fault is left for the plan to report."""
+    """Refuse a front end that crashes its process. The plan reports any other fault later."""
     choices = [choice for choice in scenario.front_end if isinstance(choice.source, UserFile)]
     if not choices:
         return

@@ -1,4 +1,4 @@
-"""Before a run goes on, its first chunk again. That shows changes which no fingerprint sees, as in a data file."""
+"""Repeating a run's first chunk before it resumes, to find changes that no fingerprint shows, as in a data file."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ AGREEMENT = 1e-6
 
 
 def replay_tasks(checkpoint: Checkpoint) -> list[Task]:
-    """Return the first chunk of each row that has sums from a user's part."""
+    """Return the tasks that repeat the first chunk of each row that has sums from a user's part."""
     plan = checkpoint.plan
     groups: dict[tuple[int, int], list[int]] = {}  # rows, by their system and the size of their first chunk
     for index, (row, evaluator) in enumerate(zip(plan.rows, checkpoint.evaluators, strict=True)):
@@ -32,7 +32,7 @@ def replay_tasks(checkpoint: Checkpoint) -> list[Task]:
 
 
 def replay(run_state: RunState, executor: Executor, tasks: list[Task]) -> None:
-    """Run these tasks, and refuse to go on unless they give what they gave before."""
+    """Run these tasks, and refuse to resume unless they give the same sums as before."""
     checkpoint = run_state.checkpoint
     plan = run_state.plan
     differing: set[str] = set()

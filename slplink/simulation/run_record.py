@@ -28,7 +28,10 @@ There are many of them, and they are only used for figures.
 
 
 def summarise(checkpoint: Checkpoint, run_state: RunState, status: str, seconds: float, workers: int) -> dict[str, Any]:
-    """``status`` is "running", "finished", "interrupted" or "failed". Rows that have no result are left out."""
+    """Return the record of a run. Rows that have no result are left out.
+
+    ``status`` is "running", "finished", "interrupted" or "failed".
+    """
     plan = checkpoint.plan
     tables = _tables(plan, run_state, status)
     return {
@@ -48,8 +51,9 @@ def summarise(checkpoint: Checkpoint, run_state: RunState, status: str, seconds:
 
 
 def _tables(plan: Plan, run_state: RunState, status: str) -> dict[str, list[dict[str, Any]]]:
-    """Return the rows of results, and the traces, points, curves and pairing, which each give the
-    number of their row.
+    """Return the tables of rows, traces, points, curves and pairing.
+
+    Each entry of the last four tables gives the number of its row.
     """
     unfinished = "time" if status == "finished" else "interrupted"
     rows: list[dict[str, Any]] = []
@@ -80,7 +84,7 @@ def _result_row(plan: Plan, row: Row, evaluator: Evaluator, stop_reason: str) ->
     if grid := plan.grids[case.system]:
         settings |= {"fft_size": grid.fft_size, "cyclic_prefix": grid.prefix}
         settings.setdefault("subcarrier_spacing_khz", grid.spacing_hz / 1e3)
-    # A user's option or description may have the name of a signal column, such as "margin". It then takes its place.
+    # A user's option or description may have the name of a signal column, such as "margin". It replaces that column.
     taken = (row.cells | case.columns).keys() & SIGNAL_COLUMNS
     measured = evaluator.summary(plan.distinct[case.system])
     if "ber_expected" in measured:

@@ -13,18 +13,19 @@ from slplink.simulation.worker import Job, Task, TaskResult
 from slplink.storage.checkpoint import Checkpoint
 
 SLOTS_TO_GIVE_UP = 16
-"""A scheme that has failed with an exception in this many slots, and in no fewer than all, is dropped."""
+"""A row is dropped if its scheme has raised an exception in all slots so far, and in at least this many."""
 SINGLE_CHUNKS = 32
-"""Up to this many times the first chunk's realizations, the sums come back chunk by chunk, even without a stopping
-rule.
+"""At the start of a run, the sums come back chunk by chunk, even without a stopping rule.
+
+This lasts for this many times the realizations of the first chunk.
 """
 
 
 class RunState:
     """Hands out a run's work, and adds up what comes back.
 
-    Tasks are absorbed in order, and a row stops by its own sums alone, at points that the system fixes.
-    So the counts are the same whatever the workers and the size of their jobs, and wherever a run was broken off.
+    Tasks are absorbed in order, and only a row's own sums decide if it stops, at points that the system fixes.
+    So the counts do not depend on the workers, on the size of their jobs, or on where a run was interrupted.
 
     Attributes:
         reasons: why each row has stopped, or None while it runs.
@@ -45,7 +46,7 @@ class RunState:
     def next_job(self, seconds: float) -> Job:
         """Return as many chunks as are expected to take ``seconds``, and at least one while any is left.
 
-        The rows that have been handed the least go first, so that a time limit is fair.
+        The rows that have been given the fewest realizations go first, so that a time limit is fair.
         """
         job: Job = []
         while self._waiting and (seconds > 0 or not job):
@@ -81,7 +82,7 @@ class RunState:
         return dataclasses.replace(task, rows=rows)
 
     def absorb(self, task: Task, sums: TaskResult) -> None:
-        """Take in a task's result. A running row for which it has no sums has failed."""
+        """Add a task's result to the run. If the result has no sums for a running row, that row has failed."""
         self._task_times.note(self.plan.system(task.rows[0]), task, sums.seconds)
         self.start_over(sums.refuted)
         for warning in sums.warnings:
@@ -122,7 +123,10 @@ class RunState:
         return count
 
     def _expected_realizations(self, row: int) -> float:
-        """Return where a row will stop. That is at the cap, or sooner if its errors go on coming at the same rate."""
+        """Return the number of realizations at which a row is expected to stop.
+
+        That is the cap, or fewer if the row reaches ``target_errors`` at its present error rate.
+        """
         scenario = self.plan.scenario
         evaluator = self.evaluators[row]
         done = evaluator.realizations
@@ -144,7 +148,7 @@ class RunState:
         return least
 
     def _line_up(self, starts: dict[int, int]) -> None:
-        """Let each row wait for its next realization. Rows that lag catch up, and from there on they share draws."""
+        """Queue each row at its next realization. Rows that are behind catch up, and then share the others' draws."""
         self._waiting: dict[tuple[int, int], list[int]] = defaultdict(list)  # by the next realization and the system
         self._meetings: dict[int, set[int]] = defaultdict(set)
         for row, start in starts.items():
@@ -153,9 +157,10 @@ class RunState:
             self._meetings[system].add(self.plan.chunks[system].around(max(start - 1, 0)).stop)
 
     def _end(self, system: int, start: int, wanted: int) -> int:
-        """Return the end of a task.
+        """Return the realization at which a task ends.
 
-        It comes after whole chunks of about ``wanted`` realizations, and no later than the sums are needed.
+        The task holds whole chunks, with about ``wanted`` realizations in total. It ends earlier if its sums are needed
+        earlier.
         """
         chunks = self.plan.chunks[system]
         last_wanted = start + max(wanted - 1, 0)

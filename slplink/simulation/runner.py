@@ -1,4 +1,4 @@
-"""The loop that keeps the workers busy and folds their sums into the run's state."""
+"""The loop that keeps the workers busy and adds their sums to the run's state."""
 
 import contextlib
 import dataclasses
@@ -16,7 +16,7 @@ from slplink.simulation.worker import Job, Task, TaskResult
 from slplink.storage.faults import Fault
 
 POLL_SECONDS = 0.5
-"""A result is awaited for so long at a time, so that the deadline is not missed."""
+"""The longest single wait for a result. It is short, so that the deadline is not missed."""
 SHORTEST_JOB = 1 / 8
 """The shortest job, as a share of the length that the executor asks for."""
 
@@ -33,7 +33,7 @@ def simulate(run_state: RunState, executor: Executor) -> Iterator[None]:
         oldest, handle = in_flight[0]
         try:
             results = executor.result(handle, POLL_SECONDS)
-        except WorkerDiedError as error:  # redo the oldest job with care, and submit the others again
+        except WorkerDiedError as error:  # redo the oldest job chunk by chunk, and submit the others again
             if isinstance(error, WorkerFullError):
                 text = f"A worker ran out of memory, and a new one redid its work.{_leak_suspects(run_state.plan)}"
                 run_state.checkpoint.warn(PartWarning.text(text))
@@ -52,7 +52,7 @@ def simulate(run_state: RunState, executor: Executor) -> Iterator[None]:
 
 
 def _job_seconds(run_state: RunState, executor: Executor) -> float:
-    """Jobs shrink towards the end of a run, so that the workers finish together."""
+    """Return how long the next job should be. Jobs shrink towards the end, so that the workers finish together."""
     share = run_state.seconds_left(executor.workers) / executor.window
     shortest = SHORTEST_JOB * executor.job_seconds
     return min(max(share, shortest), executor.job_seconds)
@@ -72,7 +72,7 @@ def _redo(run_state: RunState, executor: Executor, job: Job) -> None:
 
 
 def one_by_one(plan: Plan, executor: Executor, task: Task) -> TaskResult:
-    """Do a task one precoder at a time, which tells a scheme that kills its process from an accident."""
+    """Do a task one precoder at a time, to distinguish a scheme that kills its process from an accidental crash."""
     result = TaskResult()
     for case in dict.fromkeys(plan.rows[row].case for row in task.rows):
         alone = dataclasses.replace(task, rows=tuple(row for row in task.rows if plan.rows[row].case == case))

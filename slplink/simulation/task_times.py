@@ -1,4 +1,4 @@
-"""How long work takes, as measured on the tasks that are done. It sizes jobs, and never moves a count.
+"""How long work takes, as measured on the finished tasks. The times set the size of jobs, and never change a count.
 
 Neither loky nor Dask sizes tasks by their time, and a run's tasks must also end where its stopping rules are checked.
 """
@@ -22,9 +22,9 @@ class TaskTimes:
             self._latest[system] = task, seconds / len(task.realizations)
 
     def of(self, system: int, task: Task) -> float:
-        """Return the seconds for each realization.
+        """Return the seconds that one realization of a task takes.
 
-        They are infinite for work that has not been measured, which may be slow.
+        The result is infinite for work that has not been measured, because such work may be slow.
         """
         if system not in self._latest:
             return math.inf
@@ -33,9 +33,9 @@ class TaskTimes:
         return seconds if comparable else math.inf
 
     def seconds_for(self, realizations: dict[int, int]) -> float:
-        """Return the expected time for these numbers of realizations.
+        """Return the expected seconds for the given number of realizations of each system.
 
-        A system that has not been measured counts as the mean of the others.
+        For a system that has not been measured, the mean time of the measured systems is used.
         """
         known = {system: seconds for system, (_, seconds) in self._latest.items()}
         mean = sum(known.values()) / max(len(known), 1)

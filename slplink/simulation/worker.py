@@ -29,7 +29,7 @@ from slplink.storage.faults import Fault
 
 _ONE_AT_A_TIME = threading.Lock()  # Sionna has one generator per process, and times must not overlap
 WARM_UP_SECONDS = 3.0
-"""A worker's first task may spend so long on building and compiling."""
+"""A worker's first task is not timed if it takes less than this, since it may be mostly building and compiling."""
 MOST_KEPT = 256
 """A worker keeps this many links, and this many channel models, which bounds its memory in a long sweep."""
 
@@ -55,10 +55,10 @@ class TaskResult:
     """A task's result.
 
     Attributes:
-        states: of the evaluators, by row.
-        faults: the first of each case that had one.
+        states: the states of the evaluators, by row.
+        faults: the first fault of each case that had one.
         refuted: the precoders that proved not to be homogeneous.
-        seconds: what the task took, unless that was mostly the worker's warming up.
+        seconds: the time that the task took, or None if that was mostly the worker's warm-up.
     """
 
     states: dict[int, dict[str, Any]] = field(default_factory=dict)
@@ -68,7 +68,7 @@ class TaskResult:
     seconds: float | None = None
 
     def include(self, other: "TaskResult") -> None:
-        """Take in the result for other rows of the same realizations."""
+        """Merge in the result for other rows of the same realizations."""
         self.states |= other.states
         self.faults |= other.faults
         self.refuted |= other.refuted
@@ -125,7 +125,7 @@ class Worker:
             draw = self._draw(first_case, chunk, sums)
             for (case, _), rows in sweeps.items():
                 link, guard = self._link(case)
-                keeps_traces = getattr(guard, "trace_length", 0)  # those of a large chunk would not fit in memory
+                keeps_traces = getattr(guard, "trace_length", 0)  # a large chunk's traces would not fit in memory
                 for part in draw.parts(link.chunk_size) if keeps_traces else [draw]:
                     with self.plan.cases[case].front_end.context():
                         evaluators = self._send(case, rows, part, task.not_homogeneous, sums)
@@ -162,7 +162,7 @@ class Worker:
         plan = self.plan
         name = plan.name(rows[0])
         link, guard = self._link(case)
-        link.channel = self._channel(plan.cases[case].system)  # the one that drew, with all that it kept
+        link.channel = self._channel(plan.cases[case].system)  # the model that made the draw, with its state
         link.scaling = name not in not_homogeneous
         link.notify = sums.warnings.append
         first = plan.rows[rows[0]]
@@ -175,7 +175,7 @@ class Worker:
                 checked_update(evaluator, outcome, plan, plan.rows[row])
             else:
                 evaluator.update(outcome)
-            del outcome  # that of a large frame must not stay in memory beside the next one
+            del outcome  # the outcome of a large frame must not stay in memory beside the next one
             if guard.fault and Status.ERROR in evaluator.statuses:
                 sums.faults.setdefault(case, guard.fault)
         if not link.scaling and name not in not_homogeneous:

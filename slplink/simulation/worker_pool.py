@@ -22,10 +22,10 @@ from slplink.simulation.worker import Job, TaskResult, forget_plan, run_job
 from slplink.solvers import accelerate
 
 IDLE_SECONDS = 300.0
-"""Workers that have had no run for so long end, and give back their memory."""
+"""Workers end and release their memory after this time without a run."""
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", accelerate.THREADS_VARIABLE)
 WATCH_SECONDS = 0.2
-"""How often a worker looks whether its run has ended, or its parent has gone."""
+"""How often a worker checks whether its run or its parent process has ended."""
 
 
 class Pool:
@@ -42,7 +42,7 @@ class Pool:
         return self._processes.submit(_run_in_child, plan, job)
 
     def keep(self) -> None:
-        """Wait for the next run."""
+        """Keep the workers for the next run."""
         release()
         self.kept_until = time.monotonic() + IDLE_SECONDS
         _kept.append(self)
@@ -101,7 +101,7 @@ def _surroundings() -> tuple[Any, ...]:
 
 @contextlib.contextmanager
 def _children_ignore_ctrl_c() -> Iterator[None]:
-    """The terminal signals every process, and only the parent should answer. Children inherit this."""
+    """Make new children ignore Ctrl-C. The terminal signals every process, but only the parent should react."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -134,7 +134,7 @@ def _follow_parent(parent: int) -> None:
 
 
 def _watch(parent: int) -> None:
-    """Let go of a finished run's data and files, and leave with the parent. Loky's workers would outlive it."""
+    """Release a finished run's data and files, and exit when the parent does. Loky's workers would outlive it."""
     with contextlib.suppress(psutil.NoSuchProcess):
         process = psutil.Process(parent)  # on Windows, os.getppid still names a parent that has died
         while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
@@ -163,9 +163,9 @@ def _run_in_child(plan: Path, job: Job) -> tuple[list[TaskResult], bool]:
 
 
 def _has_imported_users_module() -> bool:
-    """Return whether a module of the user's was imported.
+    """Return whether this worker has imported one of the user's modules.
 
-    It may be edited before the next run, and Python would not import it again.
+    The module may be edited before the next run, and Python would not import it again.
     """
     imported = [name for name in sys.modules.keys() - _own_modules if not name.startswith(MODULE_PREFIX)]
     return any(users_location(sys.modules.get(name)) for name in imported)
