@@ -11,7 +11,7 @@ from slplink.support.arrays import as_array, is_packed_tensor
 
 
 def is_array(value: Any) -> bool:
-    """Return whether it holds numbers, as opposed to being a model or a list of names."""
+    """Return whether a value is an array of numbers, and not a model or a list of names."""
     if is_packed_tensor(value):
         return True
     if isinstance(value, type) or not (hasattr(value, "__array__") and hasattr(value, "shape")):

@@ -35,9 +35,9 @@ class Choice:
     """A precoder, a channel or a front end.
 
     Attributes:
-        name, label: as given, and as figures show it.
+        name, label: the name as it was given, and the name that figures show.
         source: a class, an instance or a file.
-        from_python: whether it was given as an object that its name would not bring back.
+        from_python: whether it was given as an object that cannot be rebuilt from its name.
     """
 
     name: str
@@ -76,11 +76,11 @@ class Choice:
         return is_built_in(self.cls) and not self.from_python
 
     def context(self) -> contextlib.AbstractContextManager[None]:
-        """Return the context in which its code must run, to find the helper modules beside its file."""
+        """Return the context in which the choice's code must run, to find the helper modules beside its file."""
         return self.source.folder.active() if isinstance(self.source, UserFile) else contextlib.nullcontext()
 
     def build(self, **more: Any) -> Any:
-        """Return the object, with these options as well. An instance keeps all its other state."""
+        """Build the object, with ``more`` as further options. An instance keeps all its other state."""
         try:
             if self.is_instance:
                 return varied(self.source, self.parameters, more)
@@ -195,7 +195,10 @@ def _is_literal(value: Any) -> bool:
 
 
 def _as_name(value: Any) -> str:
-    """Return a name without any address. An address in memory would give the same object another name in each run."""
+    """Return the ``repr`` of an option's value, or "..." if that contains a memory address.
+
+    An address would give the same object another name in each run.
+    """
     return "..." if " at 0x" in repr(value) else repr(value)
 
 

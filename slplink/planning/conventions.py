@@ -19,5 +19,5 @@ class Conventions:
         """Change a scheme's answer in place, before the power rule is applied."""
 
     def allows_for_unseen_channels(self, target_width: float) -> bool:
-        """Return whether the interval that stops a row allows for a bad channel that has not been drawn."""
+        """Return whether the interval that stops a row accounts for a bad channel that has not been drawn."""
         return True

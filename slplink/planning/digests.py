@@ -22,17 +22,17 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(Ellipsi
 _METHODS = (types.FunctionType, staticmethod, classmethod, property)
 _FRAMEWORKS = {"keras", "tensorflow", "torch"}
 _PICKLE_PROTOCOL = 4
-"""Fixed, since what an object is rebuilt from goes into stored digests."""
+"""The protocol is fixed, because the data from which pickle rebuilds an object go into stored digests."""
 _FIRST_ITERATOR = 3
 """``__reduce_ex__`` gives a callable, its arguments and a state, and then iterators over a list's or a dict's items."""
 
 
 class Digester:
-    """Digests that are the same in any process. Installed code counts by its name and version.
+    """Digests that are the same in any process. For installed code, only its name and version count.
 
     Attributes:
-        opaque: the types of the values met whose content cannot be read.
-        modules: the names of the user's own modules that were met.
+        opaque: the types of the visited values whose content cannot be read.
+        modules: the names of the user's own modules that were visited.
     """
 
     def __init__(self) -> None:
@@ -55,14 +55,14 @@ class Digester:
         return self._known[id(value)][1]
 
     def home(self, cls: type) -> str:
-        """Return the module in which an installed class is defined.
+        """Return the module in which an installed class is defined, or just "slplink" for a class of slplink.
 
-        Moving a class of slplink to another module changes no digest.
+        So moving a class of slplink to another module changes no digest.
         """
         return "slplink" if in_slplink(cls.__module__) else str(cls.__module__)
 
     def _content(self, value: Any) -> Iterable[Any]:
-        """Return the values whose digests make up this one's.
+        """Return the values from whose digests the digest of ``value`` is computed.
 
         Their order and their types are part of the stored format.
         """
@@ -85,7 +85,7 @@ class Digester:
         return _object(value)
 
     def _is_users(self, name: str, location: str | None) -> bool:
-        """Return whether a module counts by its content. If so, its name is noted in ``modules``."""
+        """Return whether a module is digested by its content. If so, its name is noted in ``modules``."""
         package = name.partition(".")[0]
         if package in self._packages:
             return True
@@ -143,9 +143,9 @@ def _array(array: np.ndarray) -> Iterable[Any]:
 
 
 def _object(value: Any) -> Iterable[Any]:
-    """Return what an object would be rebuilt from.
+    """Return the data from which an object would be rebuilt.
 
-    Networks and tensors give their numbers, since their pickles vary.
+    For networks and tensors these are their numbers, since their pickles vary.
     """
     if isinstance(value, property):
         return value.fget, value.fset
@@ -199,8 +199,9 @@ def _enclosed(function: types.FunctionType) -> Iterator[Any]:
 
 
 def _version(module: str) -> str | None:
-    """Return the version of an installed package. slplink has none here, because the checkpoint's revision covers its
-    own numbers.
+    """Return the version of an installed package.
+
+    For slplink, return None. The checkpoint's revision already records changes to slplink's results.
     """
     package = sys.modules.get(module.partition(".")[0])
     members = getattr(package, "__dict__", {})  # asking a lazy module for an attribute would load it

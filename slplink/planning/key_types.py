@@ -70,7 +70,7 @@ def choices(base: type) -> PlainValidator:
 
 
 def modulations(value: Any) -> list[str | Constellation]:
-    """Return the names of built-in constellations, and a user's own as the objects given."""
+    """Parse a list of modulations. Return each built-in constellation as its name, and a user's own as the object."""
     found: dict[str, str | Constellation] = {}
     for item in map(_modulation, split_calls(value)):
         if found.setdefault(modulation_name(item), item) != item:
@@ -93,7 +93,7 @@ def _modulation(item: Any) -> str | Constellation:
 
 
 def modulation_name(item: str | Constellation) -> str:
-    """Return the name in the results. A user's constellation never passes for a built-in one."""
+    """Return the name in the results. A user's constellation never gets the name of a built-in one."""
     if isinstance(item, str):
         return item
     try:

@@ -30,14 +30,17 @@ SYSTEM_KEYS = ("users", "antennas", "modulation", "block_length", "channel", "cs
 ESTIMATION_KEYS = ("receiver_gain", "pilots", "doppler")
 WIDEBAND_KEYS = ("subcarriers", "fft_size", "cyclic_prefix", "subcarrier_spacing_khz")
 OPTIONAL_SYSTEM_KEYS = (*ESTIMATION_KEYS, *WIDEBAND_KEYS)
-"""These extend that grid. Each is a column only in a run that sets it, so a user's option may have the same name."""
+"""The keys that extend the grid of ``SYSTEM_KEYS``.
+
+Each is a column only in a run that sets it, so a user's option may have the same name.
+"""
 LEVEL_KEYS = ("sinr_db", "snr_db", "ebno_db")
 USER_KEYS = ("sinr_offset_db", "path_loss_db")
 """The keys that hold a value for each user."""
 EXECUTION_KEYS = ("workers", "scheduler", "out", "resume", "force_resume", "overwrite", "quiet")
 """The keys that cannot change a result, and so are not stored with it."""
 STORED_KEYS = ("own_parts", "format_version", "begun_by")
-"""The keys that tell how a run came about."""
+"""The keys that record how a run was started."""
 SHORTHANDS = ("blocks", "backoff_db")
 """The options that may stand among the keys, as if they were in the sweep table."""
 _SPELLINGS = {"realisations": "realizations", "channelnormalise": "channel_normalize", "precoder": "precoders"}
@@ -215,7 +218,7 @@ class Scenario(DesignKeys):
             self.sinr_db = numbers("0:2:12")
 
     def _settle_optional_keys(self) -> None:
-        """Keys that say the same as their defaults are dropped, so that they do not keep a run from resuming."""
+        """Drop the keys that equal their defaults, so that they do not prevent a run from resuming."""
         if self.pilots and "pilots" not in (self.receiver_gain or []):
             raise InputError("pilots needs receiver_gain = pilots.")
         if "pilots" in (self.receiver_gain or []):
@@ -279,7 +282,7 @@ class Scenario(DesignKeys):
 
     @property
     def caps(self) -> list[float | None]:
-        """The budgets that limit the targets' power, as SNRs, or None alone."""
+        """The budgets that limit the targets' power, as SNRs, or ``[None]`` if there is no limit."""
         return [*self.snr_db] if self.snr_db and not self.balances else [None]
 
     def record(self, folder: Path | None) -> dict[str, Any]:
@@ -315,7 +318,10 @@ class Scenario(DesignKeys):
 
 
 def tidy(values: dict[str, Any]) -> dict[str, Any]:
-    """Return the keys in their one spelling and place: system keys at the top, ``SHORTHANDS`` in the sweep table."""
+    """Return the keys in their standard spelling and place.
+
+    System keys go to the top level, and ``SHORTHANDS`` go into the sweep table.
+    """
     names = {fold(name): name for name in (*Scenario.model_fields, *SHORTHANDS)} | _SPELLINGS
     values = {key: value for key, value in values.items() if value is not None}
     if is_array(values.get("channel")):  # it is read as a file's array is

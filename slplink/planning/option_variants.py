@@ -27,9 +27,7 @@ def varied(given: Any, parameters: list[str], changes: dict[str, Any]) -> Any:
 
 
 def _attributes_that_follow(given: Any, parameters: list[str], changes: dict[str, Any]) -> dict[str, Any]:
-    """Return the new values of the attributes that differ between an object built without the changes
-    and one with them.
-    """
+    """Build the object with and without the changes, and return the new values of the attributes that differ."""
 
     def refusal(cause: str) -> InputError:
         return InputError(

@@ -1,4 +1,4 @@
-"""A scenario spelled out: its systems, its precoder variants, and a row for each with each SINR."""
+"""A scenario expanded into its systems, its precoder variants, and a row for each combination at each SINR."""
 
 import copy
 import functools
@@ -54,7 +54,7 @@ RESERVED_COLUMNS = {
     *(*SYSTEM_KEYS, "sinr_db", "snr_db", *COLUMNS),
     *("precoder", "front_end", "label", "family", "stop_reason", "run"),
 }
-"""The columns that a user's options, descriptions and metrics must leave alone."""
+"""The column names that a user's options, descriptions and metrics must not use."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class Row:
 
     @property
     def key(self) -> str:
-        """What checkpoints call the row. It leaves out empty cells and the ideal front end."""
+        """The row's name in checkpoints. It leaves out empty cells and the ideal front end."""
         stated = {name: value for name, value in self.cells.items() if value is not None}
         if stated["front_end"] == "ideal":
             del stated["front_end"]
@@ -127,7 +127,7 @@ class Plan:
         self.warnings += plan_warnings(self)
         self.systems, variants = spread_out(scenario)
         self.cases: list[Case] = []
-        self.chunks: dict[int, Chunks] = {}  # these five by system
+        self.chunks: dict[int, Chunks] = {}  # these five are indexed by system
         self.distinct: dict[int, int | None] = {}
         self.can_weight: dict[int, bool] = {}  # whether importance sampling is possible
         self.grids: dict[int, Subcarriers | None] = {}
@@ -188,7 +188,7 @@ class Plan:
         return LDPC(data_slots * constellation.bits_per_symbol, system["code_rate"], decoder=decoder)
 
     def follow(self, conventions: Conventions) -> None:
-        """Go on under the conventions of a stored run."""
+        """Use the conventions of a stored run from now on."""
         self.conventions = conventions
         if self.file:
             self.distinct = {system: self.channel(system).distinct for system in self.distinct}
@@ -354,7 +354,10 @@ class Plan:
         return True
 
     def _skip(self, case: Case, error: InputError) -> None:
-        """A bad option ends the run, unless it fits only some points of a sweep, which is no mistake."""
+        """Note that a case is skipped, or raise the error if the cause is a bad option.
+
+        In a sweep, a bad option only skips the case, because an option may be valid at only some of the points.
+        """
         swept = any(len(values) > 1 for values in self.scenario.sweep.values())
         if not swept and not isinstance(error, UnsupportedError):
             raise InputError(f"{case.choice.name}: {error}") from None

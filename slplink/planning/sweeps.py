@@ -1,4 +1,4 @@
-"""A scenario's sweeps, multiplied out."""
+"""Expanding a scenario's sweeps into all their combinations."""
 
 import itertools
 import math
@@ -22,7 +22,7 @@ class Setting(NamedTuple):
 
 
 def spread_out(scenario: Scenario) -> tuple[list[dict[str, Any]], list[tuple[Setting, Setting]]]:
-    """Return the systems, and each precoder's settings behind each front end's."""
+    """Return the systems, and all pairs of a precoder's setting and a front end's setting."""
     grids = _swept_options(scenario)
     values = {key: getattr(scenario, key) or [None] for key in (*SYSTEM_KEYS, *OPTIONAL_SYSTEM_KEYS)}
     _refuse_too_many_rows(scenario, values, grids)
@@ -56,7 +56,7 @@ def _refuse_too_many_rows(scenario: Scenario, values: dict[str, list[Any]], grid
 
 def _swept_options(scenario: Scenario) -> Grids:
     grids: Grids = {choice: {} for choice in scenario.choices}
-    takers: dict[str, set[Choice]] = {}  # of each key
+    takers: dict[str, set[Choice]] = {}  # the choices that each key applies to
     for key, values in list(scenario.sweep.items()):
         option = key.rpartition(".")[2]
         having = _having(scenario, key)
@@ -73,7 +73,7 @@ def _swept_options(scenario: Scenario) -> Grids:
 
 
 def _hand_over(takers: dict[str, set[Choice]], key: str, choices: set[Choice], scenario: Scenario) -> None:
-    """Give some choices to a key. An earlier key for the same option may lose some of its own, but not all."""
+    """Assign choices to a sweep key. An earlier key for the same option may lose some of its choices, but not all."""
     option = key.rpartition(".")[2]
     for earlier in [other for other in takers if other.rpartition(".")[2] == option and takers[other]]:
         if takers[earlier] <= choices and earlier not in scenario.optional_sweeps:

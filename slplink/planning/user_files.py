@@ -20,13 +20,13 @@ from slplink.errors import InputError, unknown
 from slplink.support.text_files import decode
 
 MODULE_PREFIX = "slplink_user_"
-"""How the name of a module begins that was made from a user's file."""
+"""The prefix of the name of each module that is made from a user's file."""
 _INSTALL_FOLDERS = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib"))
 _reading = uuid.uuid4().hex
 
 
 def read_afresh() -> None:
-    """Let files that are named from now on run anew, since they, their helpers or their data may have changed."""
+    """Execute users' files again when they are next named. They, their helpers or their data may have changed."""
     global _reading
     _reading = uuid.uuid4().hex
 
@@ -42,7 +42,7 @@ def is_installed(location: str) -> bool:
 
 
 def users_location(module: types.ModuleType | None) -> str | None:
-    """Return the file or folder of a module that is a user's own."""
+    """Return the file or folder of a user's own module, or None for any other module."""
     members = getattr(module, "__dict__", {})  # asking a lazy module for an attribute would load it
     if in_slplink(members.get("__name__")):
         return None
@@ -53,7 +53,7 @@ def users_location(module: types.ModuleType | None) -> str | None:
 
 @dataclass(frozen=True)
 class UserFile:
-    """A class in a user's file. The text travels with it, so workers need no copy of the file."""
+    """A class in a user's file. The object holds the file's text, so workers need no copy of the file."""
 
     path: Path
     text: str
@@ -109,7 +109,7 @@ class Folder:
         self._files: dict[tuple[Path, str], types.ModuleType] = {}
 
     def execute(self, path: Path, text: str) -> types.ModuleType:
-        """Return the module of one of the folder's files, which runs once."""
+        """Return the module of one of the folder's files. The file is executed only once."""
         if (path, text) in self._files:
             return self._files[path, text]
         digest = hashlib.sha256(f"{path}{text}".encode(errors="replace")).hexdigest()
@@ -139,7 +139,7 @@ class Folder:
         usual_bytecode = sys.dont_write_bytecode
         sys.modules.update(self.helpers)
         sys.path[:] = [*filter(is_installed, usual_path), *self._search, *usual_path]
-        sys.dont_write_bytecode = True  # it would be taken for current after an edit within the same second
+        sys.dont_write_bytecode = True  # cached bytecode would hide an edit made within the same second
         _active.append(self)
         try:
             yield
