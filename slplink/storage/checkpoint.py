@@ -1,4 +1,4 @@
-"""The sums that let a run go on, and the proof that it is still the same run."""
+"""The sums from which a run can resume, and the checks that it is still the same run."""
 
 import contextlib
 import re
@@ -24,7 +24,7 @@ SAVING_SHARE = 0.02
 RETRY_SECONDS = 30.0
 """The wait after a checkpoint could not be replaced."""
 MAX_POINTS = 4_000_000
-"""This many ``samples`` in all fit into a checkpoint."""
+"""The largest total number of ``samples`` that a checkpoint can hold."""
 MAY_CHANGE = {
     *("name", "description", "precoders", "figures", "labels", "typeset", "published"),
     *("channel", "channel_file", "front_end"),
@@ -70,7 +70,7 @@ class Checkpoint:
 
     Attributes:
         evaluators: each row's sums.
-        faults: the first of each precoder.
+        faults: the first fault of each precoder.
         first_totals: by row key, the totals of the first chunk of each row that has a user's part.
         not_homogeneous: the precoders whose declaration of homogeneity the draws refuted.
         warnings: the texts of warnings on results that may not mean what they seem to.
@@ -97,7 +97,7 @@ class Checkpoint:
             self.warn(warning)
 
     def doubt(self, doubts: list[str]) -> None:
-        """Refuse to add to sums that other parts may have made, unless the user insists."""
+        """Refuse to add to sums that may come from different parts, unless ``force_resume`` is set."""
         if not doubts:
             return
         if not self.plan.scenario.force_resume:
@@ -116,7 +116,7 @@ class Checkpoint:
         self.save()
 
     def note(self, number: int, fault: Fault) -> None:
-        """Keep a case's fault, if it is its precoder's first."""
+        """Keep a case's fault, if it is the first fault of that precoder."""
         case = self.plan.cases[number]
         scenario = self.plan.scenario
         if case.choice.name in self.faults:
@@ -139,7 +139,7 @@ class Checkpoint:
             self.save()
 
     def save_if_due(self) -> None:
-        """A checkpoint that another program holds is no reason to end the run. A later one will be written."""
+        """Save if it is time to. If another program has the checkpoint open, the run continues and saves later."""
         if time.monotonic() < self._due:
             return
         try:
@@ -183,7 +183,7 @@ class Checkpoint:
                 accepted[1:] = [now]  # the first and the latest
 
     def _restore(self, stored: dict[str, Any], folder: Path) -> list[str]:
-        """Take on a stored run, and return the doubts about its parts being the same."""
+        """Restore a stored run, and return the reasons to doubt that its parts are the same."""
         plan = self.plan
         _refuse_changed_scenario(stored, plan, folder)
         self.evaluators = stored_sums(plan, stored["rows"])
@@ -199,9 +199,9 @@ class Checkpoint:
         return stored.get("doubts", []) + changes  # an upgrade may have added doubts of its own
 
     def _restore_fingerprints(self, stored: dict[str, Any], begun: set[str]) -> list[str]:
-        """Take on those of the parts that are as they were, and say why the others are not.
+        """Restore the fingerprints of the unchanged parts, and return how the other parts differ.
 
-        A precoder that has not begun has no sums to spoil, so it may have changed.
+        A precoder that has not begun has no stored sums, so it is allowed to change.
         """
         fresh = {choice.name for choice in self.plan.scenario.precoders} - begun
         doubts = []
@@ -238,7 +238,7 @@ def _refuse_changed_scenario(stored: dict[str, Any], plan: Plan, folder: Path) -
 
 
 def _fixed_keys(scenario: dict[str, Any]) -> dict[str, Any]:
-    """Return what must stay the same on resuming. Of channels and front ends, that is their names."""
+    """Return the keys that must stay the same on resuming. For channels and front ends, only the names must."""
     fixed = {key: value for key, value in scenario.items() if key not in MAY_CHANGE}
     fixed["channel"] = [_name_of(item) for item in scenario.get("channel", ["a file"])]
     fixed["front_end"] = [_name_of(item) for item in scenario.get("front_end", ["ideal"])]

@@ -19,7 +19,7 @@ from slplink.support.text_files import reading
 
 SLOT_FORMAT = 1
 _TABLES = ("points", "normals", "pinned")
-"""What is kept of a user's own constellation."""
+"""The attributes that are stored for a user's own constellation."""
 _CONTEXT = "context."
 
 

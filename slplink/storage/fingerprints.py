@@ -28,7 +28,7 @@ Fingerprint = dict[str, str]
 
 
 def libraries() -> dict[str, str | None]:
-    """Return the versions of what draws the numbers or solves the problems."""
+    """Return the versions of the libraries that draw the numbers or solve the problems."""
     names = ("slplink", *NUMERICS, backend.installed().framework)
     return {"python": platform.python_version(), **{name: _version(name) for name in names}, SIONNA: backend.version()}
 
@@ -42,7 +42,10 @@ def _version(name: str) -> str | None:
 
 
 def library_changes(stored: dict[str, str | None], names: Iterable[str] | None = None) -> list[str]:
-    """Return a sentence for each of these libraries whose version differs. By default, of all that can move a count."""
+    """Return a sentence for each library in ``names`` whose version differs from the stored one.
+
+    By default, all libraries that can change a count are compared.
+    """
     now = libraries()
     names = names or [name for name in now if name in stored and name not in ("python", "slplink")]
     return [f"{name} was {stored[name]} and is now {now[name]}" for name in names if stored.get(name) != now[name]]
@@ -64,7 +67,7 @@ def fingerprints(plan: Plan, digester: type[Digester] = Digester) -> dict[str, F
 
 
 def difference(name: str, stored: list[Fingerprint], now: Fingerprint) -> str | None:
-    """Return why a part cannot be shown to be one of those stored, if it cannot."""
+    """Return why a part cannot be shown to match one of its stored fingerprints, or None if it matches."""
     if now not in stored and not now:
         return f"{name} was one of your own, and must be given again"
     if now not in stored:
@@ -105,6 +108,6 @@ def _of(source: list[Any], state: list[Any], digester: Digester) -> Fingerprint:
 
 
 def _own_state(plan: Plan, name: str) -> dict[str, Any]:
-    """Return the attributes of a transmitter, receiver or evaluator, but for the other parts that it holds."""
+    """Return the attributes of a transmitter, receiver or evaluator, except the other parts that it holds."""
     part = plan.evaluator() if name == "evaluator" else getattr(plan.link(plan.cases[0]), name)
     return {key: value for key, value in state_of(part).items() if key not in ("precoder", "constellation", "code")}

@@ -11,9 +11,9 @@ OUTPUTS = (CHECKPOINT, "run.json", "results.csv", "trace.csv", "points.csv", "cu
 
 
 def stored_run(folder: Path, resume: bool, overwrite: bool) -> dict[str, Any] | None:
-    """Return the checkpoint to go on from, if there is one.
+    """Return the checkpoint to resume from, if there is one.
 
-    Refuse to overwrite a run unless the user has asked for that.
+    Refuse a folder that already holds a run, unless ``resume`` or ``overwrite`` is set.
     """
     if overwrite or not any((folder / name).exists() for name in OUTPUTS):
         return None

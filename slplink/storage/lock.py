@@ -1,4 +1,4 @@
-"""Keeping a second run out of a folder, in a way that does not outlive the first."""
+"""A lock that keeps a second run out of a folder, and that ends when the first run ends."""
 
 import contextlib
 from collections.abc import Iterator
@@ -10,12 +10,12 @@ from slplink.errors import InputError
 from slplink.storage.records import make_folder
 
 HEARTBEAT_SECONDS, LEASE_SECONDS = 0.5, 10.0
-"""Without ``flock``: how often the owner renews its lease, and after how long a silence it counts as dead."""
+"""Without ``flock``: how often the owner renews its lease, and how long after its last renewal it counts as dead."""
 
 
 @contextlib.contextmanager
 def claim(folder: Path) -> Iterator[None]:
-    """Hold the folder against other runs. The claim ends with the process, however that ends."""
+    """Lock the folder against other runs. The lock is released when the process ends, even after a crash."""
     make_folder(folder)
     try:
         held = _acquire(folder)

@@ -13,7 +13,7 @@ CLOSE_IT = "If another program has it open, close it there."
 
 
 def patiently(action: Callable[[], object]) -> None:
-    """Do something to a file, and try again for a while if it is held."""
+    """Do something to a file, and try again for a while if another program has the file open."""
     for seconds in PAUSES_SECONDS:
         try:
             action()
@@ -32,7 +32,7 @@ def refuse_if_held(paths: Iterable[Path]) -> None:
 
 
 def remove(paths: Iterable[Path]) -> None:
-    """Delete files in this order, and stop at the first that is held."""
+    """Delete files in this order, and stop at the first that another program has open."""
     for path in paths:
         _or_refuse(path, lambda path: path.unlink(missing_ok=True))
 

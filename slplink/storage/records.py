@@ -63,7 +63,7 @@ def _spread(value: Any) -> str:
 
 
 def write(path: Path, content: str | bytes) -> None:
-    """Replace a file at one stroke, and only once the new content is on the disk."""
+    """Replace a file atomically, and only once the new content is on the disk."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("wb") as file:
@@ -80,7 +80,7 @@ def write(path: Path, content: str | bytes) -> None:
 
 
 def write_all(files: Iterable[tuple[Path, str | bytes]]) -> None:
-    """A file that is in use does not keep the others from being written. Its error comes at the end."""
+    """Write several files. If one is in use, write the others first, and then raise its error."""
     in_use = []
     for path, content in files:
         try:
