@@ -15,9 +15,9 @@ MAX_SIZE = 4096
 
 
 def as_array(value: Any, dtype: Any = None) -> np.ndarray:
-    """Do what ``np.asarray`` does, for any tensor too.
+    """Do what ``np.asarray`` does, and also accept any tensor.
 
-    It may be on a GPU, have a gradient, or be lazily conjugated, in half precision or sparse.
+    The tensor may be on a GPU, have a gradient, be lazily conjugated, have half precision, or be sparse.
     """
     if type(value) is np.ndarray or isinstance(value, float | int):
         return np.asarray(value, dtype)
@@ -32,7 +32,7 @@ def as_array(value: Any, dtype: Any = None) -> np.ndarray:
 
 
 def is_packed_tensor(value: Any) -> bool:
-    """Return whether it is one of TensorFlow's sparse or ragged tensors, which NumPy does not take for an array."""
+    """Return whether a value is a sparse or ragged tensor of TensorFlow, which NumPy does not accept as an array."""
     return type(value).__name__ in ("SparseTensor", "RaggedTensor")
 
 

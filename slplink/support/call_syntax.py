@@ -25,7 +25,7 @@ def _quoted_for_python(label: re.Match[str]) -> str:
 
 
 def plain(text: str) -> str:
-    """Return the text without a word processor's minus signs, quotes and spaces."""
+    """Replace a word processor's minus signs, quotes and spaces by their ASCII forms, and strip the text."""
     return text.translate(_TYPOGRAPHY).strip()
 
 

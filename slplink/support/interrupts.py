@@ -1,4 +1,4 @@
-"""Keeping Ctrl-C alive while a library computes. Python sees a signal only between its own instructions."""
+"""Letting Ctrl-C work while a library computes. Python sees a signal only between its own instructions."""
 
 import threading
 from collections.abc import Iterable

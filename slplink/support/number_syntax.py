@@ -15,11 +15,11 @@ from slplink.support.call_syntax import plain
 MAX_ROWS = 10_000
 """The most rows (precoders times sweep points) in one run."""
 RANGE_DIGITS = 12
-"""The significant digits of a range's points. Later ones hold only the rounding of its steps."""
+"""The significant digits of a range's points. Further digits hold only the rounding errors of the steps."""
 STEP_SLACK = 1e-9
-"""A share of a step. A range still reaches its end if rounding leaves it short by this much."""
+"""A range still reaches its end if rounding leaves it short by this fraction of a step."""
 INTEGER_LIMIT = 2**63
-"""A float from here on stays one, since NumPy's integers cannot hold it."""
+"""A float of this size or more stays a float, since NumPy's integers cannot hold it."""
 _CALL = re.compile(
     r"""(?:
         [^,(]                                                       # anything but a comma,
@@ -30,7 +30,7 @@ _CALL = re.compile(
 
 
 def number(value: Any) -> Any:
-    """Return a finite number from a number or its text; whole numbers, such as ``"2e3"``, as ``int``."""
+    """Parse a finite number from a number or its text. Whole numbers, such as ``"2e3"``, become ``int``."""
     try:
         if isinstance(value, bool):
             raise ValueError
@@ -117,7 +117,7 @@ def _range(text: str) -> list[Any]:
 
 
 def counted(count: float) -> str:
-    """Return a count for a message, which may be absurdly large."""
+    """Format a count for a message. A very large count is written with an exponent."""
     return f"{count:,.0f}" if count < 1e12 else f"{count:.3g}"
 
 

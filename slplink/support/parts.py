@@ -1,4 +1,4 @@
-"""Telling the parts that slplink's tests vouch for from those that a user has changed."""
+"""Distinguishing the parts that slplink's tests cover from the parts that a user has changed."""
 
 import functools
 from typing import Any
@@ -21,9 +21,7 @@ def defines(owner: Any, name: str) -> bool:
 
 
 def overrides(part: Any, base: type, *methods: str) -> bool:
-    """Return whether one of these methods is not ``base``'s own: replaced in a subclass, a mixin or
-    the object itself.
-    """
+    """Return whether a subclass, a mixin or the object itself replaces one of these methods of ``base``."""
     return any(defines(part, name) or getattr(type(part), name) is not getattr(base, name) for name in methods)
 
 

@@ -1,4 +1,4 @@
-"""Checks on what the replaceable parts of the chain return. NumPy would broadcast a wrong shape in silence."""
+"""Checks on what the replaceable parts of the chain return. NumPy would silently broadcast a wrong shape."""
 
 from typing import Any
 

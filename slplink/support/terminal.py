@@ -1,11 +1,11 @@
-"""Text for the terminal. Labels, names and messages may hold control characters, which it would obey."""
+"""Text for the terminal. Labels, names and messages may hold control characters, which a terminal would execute."""
 
 import re
 import shlex
 import sys
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-"""It matches all control characters except the tab and the line feed."""
+"""All control characters except the tab and the line feed."""
 
 
 def printable(text: str) -> str:
@@ -18,7 +18,7 @@ def printable(text: str) -> str:
 
 
 def quoted(path: object) -> str:
-    """Return a path as one word of a command, for this system's shell. That of Windows knows only double quotes."""
+    """Quote a path as one word of a command for this system's shell. The Windows shell accepts only double quotes."""
     text = str(path)
     if sys.platform != "win32":
         return shlex.quote(text)

@@ -9,7 +9,7 @@ from pathlib import Path
 from slplink.errors import InputError
 
 CODE_PAGES = {"cp932": "cp932 (Shift JIS)", "gbk": "GBK", "cp949": "cp949", "cp950": "Big5", "cp1252": "cp1252"}
-"""The usual ones of Windows, by Python's names and by the names that editors show."""
+"""The usual code pages of Windows. Each of Python's names maps to the name that editors show."""
 
 
 def decode(data: bytes, path: Path) -> str:
@@ -42,7 +42,7 @@ def code_page_advice(path: Path) -> str:
 
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Turn a reader's failure into one line. On damaged files they raise exceptions of many kinds."""
+    """Turn a reader's failure into a one-line error. On damaged files, readers raise exceptions of many kinds."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
