@@ -1,4 +1,4 @@
-"""``slplink.run``: from a scenario to results on disk. The command line is a thin shell over it."""
+"""``slplink.run``: from a scenario to results on disk. The command line is a thin wrapper around it."""
 
 import contextlib
 import time
@@ -156,7 +156,7 @@ def _report(results: Results, checkpoint: Checkpoint, on_command_line: bool) -> 
 
 
 def _keep_to_stored_run(scenario: Scenario, folder: Path) -> None:
-    """Take on the format of a resumed run, and put back the precoders that it had and this scenario lacks."""
+    """Use the format of the resumed run, and add the precoders that it had and this scenario lacks."""
     record = read_record(folder / CHECKPOINT)
     scenario.format_version = int(record["format_version"])
     scenario.begun_by = stored_runs.scenario_keys(record).get("begun_by")
@@ -170,7 +170,7 @@ def _keep_to_stored_run(scenario: Scenario, folder: Path) -> None:
 
 
 def _check_figures(plan: Plan) -> None:
-    """Refuse a misspelt column now, not after the run. A user's evaluator may add any."""
+    """Refuse a misspelt column now, not after the run. A user's evaluator may add any column, so it is not checked."""
     described = [name for case in plan.cases for name in case.columns]
     known = [*QUANTITIES, *plan.rows[0].cells, *described, *plan.scenario.published, "family", "snr_db", "bit_errors"]
     for panel in plan.scenario.figures if plan.parts.evaluator is Evaluator else []:

@@ -63,7 +63,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         backend.claim_process()
         warnings.filterwarnings("ignore", module="loky")  # it reports each worker that it renews, which does no harm
         faulthandler.enable()  # a crash in a user's compiled code then shows where it happened
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's stop is a Ctrl-C
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # treat a batch system's stop as Ctrl-C
         for stream in (sys.stdout, sys.stderr):
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
@@ -79,7 +79,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         tell("slplink: interrupted.")
         return 130
-    except BrokenPipeError:  # the reader, such as head, has had enough
+    except BrokenPipeError:  # the reader, such as head, has closed the pipe
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
 
@@ -114,9 +114,9 @@ def _respelled(word: str) -> str:
 
 
 def _all_scenarios(flags: dict[str, Any]) -> list[Scenario]:
-    """Load all built-in scenarios, each with its own output folder.
+    """Load the built-in scenarios, each with its own output folder.
 
-    A front end cannot run under an SINR target alone.
+    If ``sinr_db`` is given, those with a front end are left out, since it cannot run under an SINR target alone.
     """
     root = Path(flags.get("out", "results"))
     return [
@@ -149,7 +149,7 @@ def _run(given: list[str]) -> int:
 
 
 def _as_flag(message: str, given: list[str]) -> str:
-    """A message about a key that came from a flag names the flag."""
+    """Rewrite a message about a key so that it names the flag, if the key came from a flag."""
     match = re.match(r"(?:[^:]*: (?=blocks =))?(\w+)(?: = '? ?([^:']*)'?)?:", message)
     flag = f"--{match[1].replace('_', '-')}" if match else ""
     if not match or not any(word.split("=")[0] == flag for word in given):

@@ -185,7 +185,7 @@ def replay(parser: ArgumentParser, words: list[str]) -> int:
         if fault and fault["slot"] == path.name:
             choice = choose(entry, Precoder, path.parent)
             precoder = choice.build(**fault["options"])
-            if limit := fault.get("front_end"):  # the slot's file cannot hold a user's
+            if limit := fault.get("front_end"):  # the slot's file cannot hold a user's front end
                 front_end = choose(record["scenario"]["front_end"][limit["place"]], FrontEnd, path.parent)
                 slot = slot.with_front_end(front_end.build(**limit["options"]))
             try:

@@ -19,13 +19,13 @@ from slplink.errors import InputError
 
 MAX_VARIABLES = 50
 SAMPLE_MATRICES, SAMPLE_NUMBERS = 500, 2**22
-"""The most that are drawn for the percentiles."""
+"""The most matrices, and the most numbers, that are drawn for the percentiles."""
 POOL_USERS = 4
-"""Drawn from a pool, if the user names no number."""
+"""The number of users that are drawn from a pool, unless ``--users`` is given."""
 
 
 def inspection(file: ChannelFile) -> Iterator[str]:
-    """Yield the lines of the report. Where a run would ask, it says so, and goes on with a guess."""
+    """Yield the lines of the report. Where a run would ask a question, the report says so and uses a guess."""
     found = file.variables()
     yield f"{file.name} holds:"
     yield from (f"  {variable}" for variable in found[:MAX_VARIABLES])

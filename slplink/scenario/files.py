@@ -1,4 +1,4 @@
-"""Finding and reading scenarios, and laying flags over them."""
+"""Finding and reading scenarios, and overriding their keys with flags."""
 
 import json
 import re
@@ -86,7 +86,7 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     sweep = values.get("sweep", {}) | overrides.get("sweep", {})
     scenario = Scenario.parse(values | overrides | {"sweep": sweep}, folders)
     _settle_labels(scenario, may_be_unused="precoders" in overrides and "labels" not in overrides)
-    if overrides.keys() & {"precoders", "front_end"}:  # the file may sweep options that only its own have
+    if overrides.keys() & {"precoders", "front_end"}:  # the file may sweep options that only its own parts have
         scenario.optional_sweeps.update(sweep.keys() - overrides.get("sweep", {}).keys())
     if "precoders" in overrides and "figures" not in overrides and not own:
         _fit_panels_to_schemes(scenario)
@@ -102,7 +102,7 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
 
 
 def _settle_labels(scenario: Scenario, may_be_unused: bool) -> None:
-    """A label for a scheme that the run lacks is a typing mistake, unless a flag has replaced the file's schemes."""
+    """Refuse a label for a scheme that the run lacks, unless a flag has replaced the file's schemes."""
     names, labels = [choice.name for choice in scenario.precoders], scenario.labels or {}
     unused = [name for name in labels if name not in names]
     if unused and not may_be_unused:
@@ -128,7 +128,11 @@ def _fit_panels_to_schemes(scenario: Scenario) -> None:
 
 
 def _displace_levels(values: dict[str, Any], overrides: dict[str, Any]) -> None:
-    """A level that is given later takes the place of a file's only one. Beside a budget, it replaces its own kind."""
+    """Remove the file's levels that an override replaces.
+
+    If the file has one level key, any given level replaces it. If the file has a target and a budget, a given level
+    replaces only the one of its own kind.
+    """
     given = [key for key in LEVEL_KEYS if key in overrides]
     stored = [key for key in LEVEL_KEYS if key in values]
     if not given:
@@ -147,7 +151,7 @@ def _displace_levels(values: dict[str, Any], overrides: dict[str, Any]) -> None:
 
 
 def _advice(line: str) -> str:
-    """Return what people usually meant on the line that TOML refuses."""
+    """Return advice on the usual mistakes in a line that TOML refuses."""
     if not line.replace("\u00a0", "").isprintable() or "=" not in line:
         return ""
     if re.search("[\u2018\u2019\u201c\u201d\u00a0\u2212\u2013]", line):

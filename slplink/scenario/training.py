@@ -18,7 +18,7 @@ KEYS = (
     *("channel", "channel_file", "channel_variable", "channel_axes", "channel_normalize"),
 )
 MAX_ENTRIES = 2**28
-"""The most entries in all channels together. They then take 4 GiB."""
+"""The largest number of entries in all channels together. That many entries take 4 GiB."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,8 +55,8 @@ def dataset(realizations: int = 2000, *, held_out: bool = False, **keys: Any) ->
         keys: as in ``slplink.run``, one value each: ``users``, ``antennas``, ``modulation``, ``sinr_db`` (0),
             ``sinr_offset_db``, ``path_loss_db``, ``noise_variance``, ``seed``, and
             ``channel`` or ``channel_file`` with its options.
-        held_out: your word that no run will test on these channels. A file, an array or a model that ignores its
-            ``rng`` has no others to give, and is refused without it.
+        held_out: your promise that no run will test on these channels. A file, an array or a model that ignores its
+            ``rng`` cannot give other channels, and is refused unless this is True.
 
     Returns:
         An object with ``channel``, ``[R, K, Nt]``; ``symbols``, ``[R, K]``; the optima ``x``, ``[R, Nt]``; their
