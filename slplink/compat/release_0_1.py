@@ -46,7 +46,7 @@ class Conventions01(Conventions):
 
     Attributes:
         at_target_scale: the precoders whose gain is not derived, but taken from the size of x.
-        narrow_width: a ``target_width`` that is held against the interval without unseen channels.
+        narrow_width: a ``target_width`` that is compared with the interval that ignores unseen channels.
         file_order: whether a file's matrices are taken as they come, and not shuffled.
     """
 
@@ -68,7 +68,7 @@ class Conventions01(Conventions):
 
 
 class InFileOrder(FileChannel):
-    """The matrices in turn, over and over."""
+    """Takes the matrices in the file's order, and starts again after the last one."""
 
     @property
     def distinct(self) -> int:
@@ -152,7 +152,7 @@ def _doubts_on_sionna(folder: Path) -> list[str]:
 
 
 def _file_corrections(plan: Plan) -> dict[str, Any]:
-    """Return what the release got wrong with channel files, each with whether it applies to this one."""
+    """Return each mistake that the release made with channel files, and whether it applies to this plan's file."""
     if not plan.file:
         return {}
     file = plan.file.stored

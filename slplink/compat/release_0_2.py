@@ -17,7 +17,7 @@ class _DigesterOfModules(Digester):
 
 
 def upgrade(checkpoint: dict[str, Any], plan: Plan, folder: Path) -> dict[str, Any]:
-    """Replace each stored digest that the parts still have by today's digest of the same parts."""
+    """For the parts that have not changed, replace each stored digest by the digest that is computed today."""
     today = fingerprints(plan)
     renewed: dict[str, str] = {}
     for name, fingerprint in fingerprints(plan, _DigesterOfModules).items():

@@ -59,7 +59,7 @@ def _levels_were_misjudged(front_end: FrontEnd) -> bool:
 
 
 def _refuse_lost_rows(checkpoint: dict[str, Any], plan: Plan, folder: Path) -> None:
-    """A scheme for one bit was run behind a converter that had other levels. Today it is skipped there."""
+    """Refuse stored rows in which a one-bit scheme ran behind a converter with other levels. They are now skipped."""
     own = [case for case in plan.cases if not case.front_end.built_in]
     misjudged = {case.front_end.label for case in own if _levels_were_misjudged(plan.link(case).front_end)}
     kept = {(row.cells["precoder"], row.cells["front_end"]) for row in plan.rows}
@@ -77,7 +77,7 @@ def _left_errors(plan: Plan, row: Row, link: Link, evaluator: Evaluator) -> bool
     undisturbed = not link.channel.csi_error and not is_limited(link.front_end)
     if exact and undisturbed and evaluator.statuses.keys() == {Status.OVER_BUDGET}:
         return False  # they missed the target only, and the receivers were told so
-    if overrides(link.receiver, Receiver, "decode"):  # it may undo what the points have missed by
+    if overrides(link.receiver, Receiver, "decode"):  # it may cancel the errors of the points
         outcome = next(link.send(_first_draw(plan, link), [row.level], plan.scenario.balances, row.cap_db))
         return not np.allclose(np.asarray(outcome.decoder_variance), outcome.noise_variance, atol=0)
     return True
