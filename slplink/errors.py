@@ -68,7 +68,7 @@ class WarningText(str):
 class SlplinkWarning(UserWarning):
     """The root of all slplink's warnings. Each says that a result may not mean what it seems to mean.
 
-    Python's ``warnings`` module filters them by class. A run heeds only the filters that name one of these classes,
+    Python's ``warnings`` module filters them by class. A run obeys only the filters that name one of these classes,
     and keeps its warnings in its notes even if they are ignored.
 
     >>> import warnings, slplink
