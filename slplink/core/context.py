@@ -39,7 +39,7 @@ def mapped(context: Mapping[str, np.ndarray], change: Callable[[np.ndarray], np.
 
 
 def named_arrays(what: str, given: Any) -> dict[str, np.ndarray]:
-    """Return a user's dictionary, as copies that hold finite numbers."""
+    """Copy the arrays of a user's dictionary, and check that they hold finite numbers."""
     if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
         raise InputError(f"{what} must be a dictionary from names to arrays, not {type(given).__name__}.")
     arrays = {}
@@ -57,7 +57,7 @@ def named_arrays(what: str, given: Any) -> dict[str, np.ndarray]:
 
 
 def as_context(what: str, given: Any, channels: tuple[int, ...]) -> Context:
-    """Return a user's dictionary, for channels whose leading axes have this shape."""
+    """Make a context from a user's dictionary. Each array's shape must start with ``channels``."""
     arrays = named_arrays(what, given)
     for name, array in arrays.items():
         if array.shape[: len(channels)] != channels:

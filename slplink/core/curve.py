@@ -13,8 +13,8 @@ class Curve:
         axis: the name of the axis, such as "angle_deg".
         x: its n points, which must be the same for every outcome.
         values: ``[R, n]``, a curve for each realization.
-        trials: if the values count events, the trials of one realization. The curve is then their rate, with the
-            intervals of a rate, and an upper bound where none was seen.
+        trials: if the values count events, the number of trials in one realization. The curve is then the event rate,
+            with the confidence intervals of a rate. Where no event was seen, it has an upper bound.
 
     >>> import slplink
     >>> class UserErrors(slplink.Evaluator):

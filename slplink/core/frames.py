@@ -77,7 +77,7 @@ class Frame(Problem):
 
     @property
     def sample_budget(self) -> float | None:
-        """P F / N: what the mean of |x|^2 over the time samples may be. None without a budget."""
+        """The limit P F / N on the mean of |x|^2 over the time samples, or None without a budget."""
         return None if self.power_budget is None else self.grid.sample_power(self.power_budget)
 
     def to_time(self, x: ArrayLike) -> np.ndarray:
@@ -145,7 +145,7 @@ class FrameBatch(Problem):
         return _flat_blocks(self, channel, indices, context)
 
     def gathered(self, answer: Solution) -> Solution:
-        """Return the answer to ``by_subcarrier`` as a solution of this batch."""
+        """Convert the solution of the problem from ``by_subcarrier`` into a solution of this batch."""
         count, blocks = self.batch_shape[0], answer.status.shape
 
         def in_rows(array: np.ndarray) -> np.ndarray:

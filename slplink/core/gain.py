@@ -1,7 +1,7 @@
-"""The gain: the scale at which the symbols arrive. Where a scheme states none, it is derived here and nowhere else.
+"""The gain is the scale at which the symbols arrive. If a scheme states no gain, only this module derives it.
 
-It is derived from Hx as the transmitter knows it, once for each slot or block that has a budget. For QAM it is the
-scale that brings the points nearest to their regions. PSK points are decided by their angle, so every scale is
+The gain is derived from Hx as the transmitter knows it, once for each slot or block that has a budget. For QAM it is
+the scale that brings the points nearest to their regions. PSK points are decided by their angle, so every scale is
 valid, and each use has its own fit: see ``with_derived_gain``, ``receiver_gain`` and ``typical_gain``.
 """
 
@@ -48,21 +48,21 @@ def typical_gain(problem: Problem, solution: Solution) -> np.ndarray:
 def gain_after_distortion(problem: Problem, solution: Solution, distorted: np.ndarray) -> GainRecord:
     """Return the gain if a distorted signal is sent in place of x.
 
-    A stated gain follows the part of the intended points that still arrives.
+    A stated gain is multiplied by the share of the intended points that still arrives.
     """
     if not solution.gain_stated.any():
         return solution.gain_record
     intended = problem.received(solution.x)
     kept = problem.power_rule.mean(np.vecdot(intended, problem.received(distorted)).real)
     whole = problem.power_rule.mean(power(intended))
-    usable = kept > ROUNDING * whole  # if nothing arrives, one gain is as good as another
+    usable = kept > ROUNDING * whole  # if nothing arrives, the gain does not matter
     return solution.amplified(np.divide(kept, whole, out=np.ones(kept.shape), where=usable)).gain_record
 
 
 def relative_gains(problem: Problem, reached: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Return each user's scale in a block divided by the scale of all users, ``[..., 1, K]``.
 
-    The arguments are Ax and its goal, ``[..., L, 2K]``.
+    ``reached`` is Ax and ``wanted`` is its target. Both are ``[..., L, 2K]``.
     """
     blocks = reached.shape[:-2]
     fit: Callable[..., np.ndarray] = mean_scale
@@ -75,7 +75,7 @@ def relative_gains(problem: Problem, reached: np.ndarray, wanted: np.ndarray) ->
 
 
 def _gain(problem: Problem, solution: Solution, fit_for_psk: Fit) -> np.ndarray:
-    """Return the stated gain where there is one, and the derived gain in the other slots. ``[..., K or 1]``."""
+    """Return the gain, ``[..., K or 1]``. It is the stated gain where there is one, and is derived elsewhere."""
     stated = solution.gain_stated[..., None]
     if stated.all():
         return solution.user_gain
@@ -91,11 +91,14 @@ def _gain(problem: Problem, solution: Solution, fit_for_psk: Fit) -> np.ndarray:
 
 
 # Each fit takes the constraints of a group of slots along the last axis: ``reached`` is Ax and ``wanted`` is b.
-# Multiplying x by a positive constant multiplies the result by it. Silence gets 1.
+# Multiplying x by a positive constant multiplies the result by that constant. A zero signal gets the gain 1.
 
 
 def mean_scale(reached: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Return the least-squares fit to the nominal points; for a signal that points the wrong way, its size."""
+    """Return the scale of the least-squares fit to the nominal points.
+
+    If that scale is not positive, return the ratio |Ax| / |b| instead.
+    """
     fit = np.vecdot(reached, wanted)
     size = np.vecdot(wanted, wanted)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -104,17 +107,20 @@ def mean_scale(reached: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 
 def worst_margin(reached: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Return the largest scale at which all points lie in regions that are open outward, or the mean if none does."""
+    """Return the largest scale at which all points lie in their regions, which are open outward.
+
+    If there is no such positive scale, return the mean scale.
+    """
     margins = np.divide(reached, wanted, out=np.full(reached.shape, np.inf), where=wanted > 0)
     worst = margins.min(axis=-1, initial=np.inf)
     return np.where((worst > 0) & (worst < np.inf), worst, mean_scale(reached, wanted))
 
 
 def nearest_scale(reached: np.ndarray, wanted: np.ndarray, pinned: np.ndarray) -> np.ndarray:
-    """Return the largest g that minimises the sum of (b - Ax/g)^2 over the rows that are pinned or fall short.
+    """Return the largest g that minimises the sum of (b - Ax/g)^2 over the rows that are pinned or violated.
 
-    The sum is convex in 1/g, and its curvature falls as rows are met. So Newton's method from
-    1/g = 0 rises to the answer and never passes it.
+    The sum is convex in 1/g, and its curvature falls as more rows are satisfied. So Newton's method from
+    1/g = 0 rises to the answer and never overshoots it.
     """
     aligned = np.vecdot(reached, wanted) > 0
     inverse = np.zeros(reached.shape[:-1])

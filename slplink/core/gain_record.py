@@ -21,7 +21,7 @@ class GainRecord(NamedTuple):
 
 
 class GainAttribute:
-    """``Solution.gain``. Every way of giving it a value states the gain, whatever that value is."""
+    """The descriptor of ``Solution.gain``. Assigning any value, in any way, marks the gain as stated."""
 
     def __get__(self, solution: Any, owner: type | None = None) -> Any:
         if solution is None:
@@ -38,7 +38,7 @@ class GainAttribute:
         if given is None:
             solution.gain_record = GainRecord(filled(slots, 1.0, float), np.zeros(slots, bool))
             return
-        # dataclasses.replace hands over the old gain with its record, and that is no new statement.
+        # dataclasses.replace passes on the old gain with its record. That does not count as stating the gain.
         handed_over = isinstance(given, _PartlyDerived) and given.record and given.record is solution.gain_record
         values = _checked(given, slots)
         solution.gain_record = GainRecord(
@@ -57,7 +57,7 @@ class _PartlyDerived(np.ndarray):
             self.record.stated[index] = True
 
     def __array_wrap__(self, array: np.ndarray, context: Any = None, return_scalar: bool = False) -> Any:
-        """Arithmetic gives plain arrays. So ``solution.gain *= 2`` assigns one, which states the gain."""
+        """Return a plain array from arithmetic. So ``solution.gain *= 2`` assigns an array, which states the gain."""
         return np.asarray(array)[()]
 
     def __repr__(self) -> str:
@@ -68,7 +68,7 @@ def _checked(given: Any, slots: tuple[int, ...]) -> np.ndarray:
     """Return a stated gain with the shape of the slots, and a last axis for the users if it has one."""
     gain = as_array(given)
     if gain.dtype.kind == "c":
-        if (np.abs(gain.imag) > 1e-5 * np.abs(gain.real)).any():  # the rounding of single precision passes
+        if (np.abs(gain.imag) > 1e-5 * np.abs(gain.real)).any():  # allows for rounding in single precision
             raise PrecoderError("the gain is complex, and receivers do not turn the phase: turn x instead.")
         gain = gain.real
     if gain.ndim == 0 or gain.shape == slots:

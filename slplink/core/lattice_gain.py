@@ -10,16 +10,17 @@ from slplink.core.solution import Solution
 from slplink.modulation.folding import fold
 
 MOST_CANDIDATES = 32
-"""This many coordinates of a slot or block each propose a gain."""
+"""The most coordinates of a slot or block from which candidate gains are computed."""
 EQUAL_FIT = 1e-6
-"""A mean squared distance from the lattice that is larger by no more than this fits as well."""
+"""Two gains fit equally well if their mean squared distances from the lattice differ by no more than this."""
 
 
 def with_lattice_gain(problem: Problem, solution: Solution) -> Solution:
-    """Return the solution with a gain stated in every slot. The size of x plays no part.
+    """Return the solution with a gain stated in every slot. The gain is not derived from the power of x.
 
-    A coordinate that is not shifted shows the gain. Of all such proposals, the one that fits all coordinates best is
-    taken. A smaller gain can fit exactly as well, since 5 s is a shifted copy of s in QPSK, so the largest wins a tie.
+    A coordinate that is not shifted reveals the gain, so each coordinate gives a candidate. The candidate that fits all
+    coordinates best is chosen. A smaller gain can fit exactly as well, since 5 s is a shifted copy of s in QPSK. So in
+    a tie, the largest gain is chosen.
     """
     stated = solution.gain_stated
     if stated.all():
@@ -36,7 +37,7 @@ def with_lattice_gain(problem: Problem, solution: Solution) -> Solution:
 
 
 def _best_fit(arrived: np.ndarray, wanted: np.ndarray, period: float) -> np.ndarray:
-    """Return the gain that best fits the real coordinates along the last axis. A silent slot gets the gain 1."""
+    """Return the gain that best fits the real coordinates along the last axis. A zero signal gets the gain 1."""
     best, least = np.ones(arrived.shape[:-1]), np.full(arrived.shape[:-1], np.inf)
     with np.errstate(all="ignore"):
         proposals = (arrived / wanted)[..., :MOST_CANDIDATES]

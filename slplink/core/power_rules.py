@@ -1,4 +1,4 @@
-"""What a run does with the size of a scheme's answer: keep it, spend a budget with it, or cap it at a budget."""
+"""How a run scales a scheme's answer: it keeps the power, scales it to a budget, or caps it at a budget."""
 
 from dataclasses import dataclass
 from typing import ClassVar

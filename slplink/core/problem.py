@@ -20,7 +20,10 @@ MAX_VIOLATION = 0.01
 MAX_GAP_DB = 0.1
 """An optimising scheme calls a slot solved only within these two limits."""
 TILE = 128
-"""The most slots of a coherence block in one matrix product. BLAS rounds by the shape, so threads take whole tiles."""
+"""The most slots of a coherence block in one matrix product.
+
+The rounding of BLAS depends on the shape of the matrices, so each thread takes whole tiles.
+"""
 
 
 class Problem:
@@ -35,8 +38,9 @@ class Problem:
             the channel's, so ``[K, Nt]`` with ``[L, K]`` is a coherence block.
         constellation: such as ``slplink.PSK(4)``.
         sinr_db, noise_variance: scalars, or one per user.
-        power_budget: P, for schemes that balance the SINR under a budget, or that heed it beside the target.
-        error_variance: of each entry of the true channel about ``channel``, for robust schemes. One, or one per user.
+        power_budget: P, for schemes that balance the SINR under a budget, or that respect it as well as the target.
+        error_variance: the variance of each entry of the true channel around ``channel``, for robust schemes. It is
+            one value, or one per user.
         front_end: the transmitter's limit under that budget: a name such as "1bit", or a ``FrontEnd``.
         context: side information by name. Each array starts with the channel's leading axes, and is cut as the
             channel is: a slot or a block holds its own part.
@@ -78,7 +82,7 @@ class Problem:
         self.users, self.antennas = self.channel.shape[-2:]
         self.indices = frozen(constellation.nearest(given))
         self.symbols = frozen(constellation.points[self.indices])
-        if (stray := np.abs(given - self.symbols) > 1e-5).any():  # single precision passes
+        if (stray := np.abs(given - self.symbols) > 1e-5).any():  # allows for single precision
             raise InputError(f"symbols: {given[stray][0]:.6g} is not a point of {constellation!r}.")
         self.noise_variance = self._per_user("noise_variance", noise_variance, 1e-100, 1e100)
         error = self._per_user("error_variance", error_variance, 0.0, 1e300)
@@ -90,9 +94,9 @@ class Problem:
         self._set_target(sinr_db, power_budget)
 
     def __copy__(self) -> Self:
-        """Copy the solution.
+        """Return a shallow copy of the problem.
 
-        This is several times faster than the default, and a scheme may get a copy for each slot.
+        This is several times faster than the default. That matters because a scheme may get a copy for each slot.
         """
         other = object.__new__(type(self))
         other.__dict__ = self.__dict__.copy()
@@ -134,8 +138,10 @@ class Problem:
         return other
 
     def with_pilots(self, slots: tuple[int, ...], indices: np.ndarray) -> Self:
-        """Return blocks that also hold these symbols, ``[..., pilots, K]``, at these rising places
-        along the last axis.
+        """Return the blocks with pilot symbols inserted.
+
+        ``indices`` holds the pilots, ``[..., pilots, K]``. ``slots`` holds their positions along the last batch axis,
+        in rising order.
         """
         before = np.array(slots) - np.arange(len(slots))
         other = self._cut(None, np.insert(self.slot_indices, before, indices, axis=-2))
@@ -153,12 +159,12 @@ class Problem:
 
     @property
     def slots(self) -> int:
-        """How many there are."""
+        """The number of slots."""
         return math.prod(self.batch_shape)
 
     @property
     def power_rule(self) -> PowerRule:
-        """What a run does with the size of the answer. By default it spends the budget, if there is one."""
+        """The rule by which a run scales the answer. By default it spends the budget, if there is one."""
         return KEEP_TARGET if self.power_budget is None else self._budget_rule
 
     @property
@@ -199,8 +205,9 @@ class Problem:
         return self.batch_shape[:-1] if shared else self.batch_shape
 
     def block(self, index: tuple[int, ...]) -> Self:
-        """Return the coherence block at an index into ``blocks_shape``: ``channel`` is ``[K, Nt]``,
-        ``symbols`` ``[L, K]``.
+        """Return the coherence block at an index into ``blocks_shape``.
+
+        Its ``channel`` is ``[K, Nt]``, and its ``symbols`` are ``[L, K]``.
         """
         indices = self.slot_indices[index].reshape(-1, self.users)
         first_slot = index + (0,) * (len(self.batch_shape) - len(index))
@@ -287,7 +294,7 @@ class Problem:
         return self.margins_at(self.received(as_array(x)))
 
     def margins_at(self, received: np.ndarray) -> np.ndarray:
-        """Return the margins of noiseless received points, ``[..., K]``."""
+        """Return the margins Ax / b, from noiseless received points of shape ``[..., K]``."""
         return self.reached_at(received) / self.b
 
     def reached_at(self, received: np.ndarray) -> np.ndarray:
@@ -297,7 +304,7 @@ class Problem:
     def violation(self, x: ArrayLike) -> np.ndarray:
         """Return the largest (b - Ax) / b of each slot.
 
-        For an equality, both too much and too little are violations.
+        For an equality, a deviation in either direction is a violation.
         """
         return misses(self.margins(x), self.pinned).max(axis=-1)
 
@@ -319,7 +326,7 @@ class Problem:
     def worst_margin_of(self, margins: np.ndarray, user_gain: np.ndarray) -> np.ndarray:
         """Compute ``worst_margin`` from Ax / b and a gain of shape ``[..., K]`` or ``[..., 1]``.
 
-        For an irregular constellation it counts from the regions' ``clearances``, inside the true boundaries.
+        For an irregular constellation it uses the regions' ``clearances``, which end inside the true boundaries.
         """
         gain = user_gain.repeat(2, axis=-1) if user_gain.shape[-1] > 1 else user_gain
         return (gain * (1 - self.leverage * misses(margins / gain, self.pinned))).min(axis=-1)
@@ -338,7 +345,7 @@ class Problem:
             return np.where(reward > 0, reward**2 / pull, 0.0)
 
     def duality_gap_db(self, x: ArrayLike, multipliers: ArrayLike) -> np.ndarray:
-        """Return an upper bound on how far the power of x lies above that of the optimum."""
+        """Return an upper bound on how far the power of x lies above that of the optimum, in dB."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return 10 * np.log10(power(as_array(x)) / self.power_bound(multipliers))
 
@@ -350,15 +357,16 @@ class Problem:
         return f"<Problem: {self.users} x {self.antennas}, {self.constellation!r}, batch {self.batch_shape}>"
 
     def _aligned(self, array: np.ndarray, axes: int) -> np.ndarray:
-        """Return the channel, or an array of its context, with the first this many axes of
-        ``channels_shape`` in front.
+        """Reshape the channel, or an array of its context, so that it has ``axes`` leading axes.
+
+        Their sizes are the first entries of ``channels_shape``.
         """
         return array.reshape(self.channels_shape[:axes] + array.shape[self.channel.ndim - 2 :])
 
     def _cut(self, cut: Callable[[np.ndarray], np.ndarray] | None, indices: np.ndarray) -> Self:
-        """Return the slots of these symbols.
+        """Return the problem of the slots whose symbols have these indices.
 
-        ``cut`` picks their part of the channel and the context, unless all is theirs.
+        ``cut`` selects their part of the channel and of the context. If it is None, both are kept whole.
         """
         other = copy.copy(self)
         axes, other.batch_shape = len(self.batch_shape), indices.shape[:-1]

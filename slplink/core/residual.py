@@ -16,8 +16,8 @@ class Residual(NamedTuple):
     """What each user sees over a block, ``[..., 1, K]``.
 
     Attributes:
-        relative_gain: the scale of its points over that of all users' points. RZF serves a weak user less, for
-            example, and that is no noise.
+        relative_gain: the scale of its points over that of all users' points. For example, RZF gives a weak user
+            a smaller gain, and that does not count as noise.
         power: the mean squared distance of its points from their regions at that scale, in the units of y.
     """
 
@@ -28,9 +28,10 @@ class Residual(NamedTuple):
 def measure_residual(
     problem: Problem, y: np.ndarray, gain: np.ndarray, apex: np.ndarray, own_gains: bool = True
 ) -> Residual:
-    """Measure how far the points miss their regions.
+    """Measure how far the points lie outside their regions.
 
-    A point that is pushed outward is no error. A realization with all points in their regions gets 1 and 0.
+    A point that is pushed outward is not an error. If all points of a realization lie in their regions, its relative
+    gain is 1 and its power is 0.
 
     Args:
         problem: its first batch axis holds the realizations, and its last one the slots of a block.
@@ -62,9 +63,10 @@ def measure_residual(
 def measure_folded_residual(problem: Problem, points: np.ndarray, unit: np.ndarray) -> Residual:
     """Measure the residual for modulo receivers.
 
-    They take every copy of a symbol for that symbol, and any other point is an error.
+    These receivers treat every shifted copy of a symbol as that symbol. Any other point is an error.
 
-    ``points`` are ``[R, L, K]``, after the division by ``unit``. They and the power are in the constellation's units.
+    ``points`` are ``[R, L, K]``, after the division by ``unit``. The points and the returned power are in the
+    constellation's units.
     """
     sent = points.any(axis=-1, keepdims=True)
     squares = sent * np.abs(fold(points - problem.symbols, problem.constellation.modulo_period)) ** 2

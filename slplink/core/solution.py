@@ -16,9 +16,10 @@ from slplink.support.arrays import as_array, filled
 
 
 class Status(StrEnum):
-    """A slot's outcome. x is sent as it is; slplink's own schemes make it zero from INFEASIBLE to ERROR.
+    """The outcome of a slot.
 
-    So does MaxMargin for NO_MARGIN on a convex set.
+    x is sent as it is, whatever the status. The built-in schemes set x to zero for the statuses from INFEASIBLE to
+    ERROR. MaxMargin also does so for NO_MARGIN on a convex set.
 
     >>> import slplink
     >>> twins = slplink.Problem([[1, 0], [1, 0]], [1, -1], slplink.PSK(2))  # one channel, opposite symbols
@@ -41,7 +42,7 @@ class Status(StrEnum):
 
 TRACE_COLUMNS = ("primal_gap", "dual_gap", "power", "violation")
 STATUS_TEXT = "U24"
-"""The array type of statuses, with room for a scheme's own words."""
+"""The array type of statuses, with room for a scheme's custom status texts."""
 _SOLVED = np.array(Status.SOLVED)
 
 
@@ -58,17 +59,17 @@ class Solution:
             One value, ``[...]`` for each slot, or ``[..., K]`` for each user. If none is stated it is 1
             under an SINR target, and is derived from x under a power budget. Assigning to it states it.
         untimed_seconds: work that serves the comparison and is not charged to the scheme.
-        gain_record: slplink's record of the gain and of where it was stated. A scheme leaves it alone.
+        gain_record: slplink's record of the gain and of where it was stated. A scheme must not set it.
         margin_bound: ``[...]`` or None: no signal that the front end can send has a larger ``problem.worst_margin``.
             In a block that shares its budget, that holds for the slot's share of the power and for the common gain.
-        phase: ``[...]`` or None: with a stated gain, the radians by which a slot's points arrive turned. Receivers
-            are told, and turn them back. It serves front ends that cannot turn x.
+        phase: ``[...]`` or None: with a stated gain, the phase rotation of a slot's points, in radians. Receivers
+            are told this rotation, and undo it. It serves front ends that cannot rotate x.
         multipliers: l, ``[..., 2K]``, or None from a scheme that has none. At the optimum 2 [Re x; Im x] = A'l.
             They are zero in a silent slot.
         extras: a design's other results by name, for ``Channel.apply`` and the evaluator. Each array starts with
             the axes of the slots, where a size of 1 stands for all: a block's phases are ``[1, N]``.
         samples: in the outcome of a wideband link, what the antennas sent in time, ``[R, L, fft_size, Nt]``, without
-            the prefix. x then holds the part on the used subcarriers. A scheme leaves it alone.
+            the prefix. x then holds the part on the used subcarriers. A scheme must not set it.
 
     >>> import slplink
     >>> solution = slplink.Solution([[3, 4j], [0, 0]], status=["solved", "infeasible"])
@@ -125,7 +126,7 @@ class Solution:
     def scaled(self, factor: float) -> Self:
         """Return a homogeneous scheme's solution for an amplitude that is larger by a factor."""
         other = self.amplified(factor)
-        other.gain_record = self.gain_record  # it counts in target amplitudes
+        other.gain_record = self.gain_record  # the gain is relative to the target amplitude
         other.margin_bound = self.margin_bound
         return other
 
@@ -160,7 +161,7 @@ class Solution:
         return other
 
     def state_gain(self, gain: np.ndarray, usable: np.ndarray) -> None:
-        """State a gain for each slot where it is usable, and leave the others' to be derived."""
+        """State the gain in the slots where it is usable. In the other slots it will be derived."""
         self.gain_record = GainRecord.of(np.where(usable, gain, 1.0), usable)
 
     def silence(self, where: np.ndarray | tuple[int, ...], status: Status | np.ndarray) -> None:
@@ -172,7 +173,7 @@ class Solution:
 
     @classmethod
     def collect(cls, problem: Problem, solve: Callable[[Problem], "Solution"]) -> Self:
-        """Return the solution of a whole problem, one slot after another."""
+        """Solve a whole problem, one slot after another."""
         return cls.join(problem, [solve(slot) for slot in problem.pieces()])
 
     @classmethod
@@ -231,7 +232,7 @@ class Solution:
 def extra_arrays(pieces: Sequence[Solution]) -> dict[str, list[np.ndarray]]:
     """Return the extras of each piece, with the same shape in all pieces.
 
-    A piece that lacks one, as a failed one does, gets zeros.
+    If a piece lacks an extra, as a failed piece does, it gets zeros.
     """
     found = {}
     for name in dict.fromkeys(name for piece in pieces for name in piece.extras):
@@ -243,7 +244,7 @@ def extra_arrays(pieces: Sequence[Solution]) -> dict[str, list[np.ndarray]]:
 
 
 def _completed(pieces: Sequence[Solution], arrays: list[Any], absent: float) -> list[np.ndarray]:
-    """Return the pieces' arrays, with one that is filled with ``absent`` for each None."""
+    """Return the pieces' arrays. Each None is replaced by an array that is filled with ``absent``."""
     pairs = list(zip(pieces, arrays, strict=True))
     tail = next(array.shape[piece.status.ndim :] for piece, array in pairs if array is not None)
     return [np.full(piece.status.shape + tail, absent) if array is None else array for piece, array in pairs]
@@ -277,7 +278,7 @@ def _multipliers(given: Any, slots: tuple[int, ...]) -> np.ndarray:
 
 
 def _extras(given: Any, slots: tuple[int, ...]) -> dict[str, np.ndarray]:
-    """Return copies, since the scheme may use its arrays again."""
+    """Check the extras and return copies of them, since the scheme may use its arrays again."""
     try:
         extras = named_arrays("extras", given)
     except InputError as error:

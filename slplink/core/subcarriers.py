@@ -82,13 +82,11 @@ class Subcarriers:
 
     @property
     def stretch(self) -> float:
-        """The duration of an OFDM symbol with its prefix, over that without."""
+        """The duration of an OFDM symbol with its prefix, divided by its duration without the prefix."""
         return 1 + self.prefix / self.fft_size
 
     def sample_power(self, power: float) -> float:
-        """Return the mean of |x|^2 over the time samples, if an OFDM symbol has the energy of F
-        subcarriers at this power.
-        """
+        """Return the mean of |x|^2 over the time samples, if each of the F subcarriers has this power on average."""
         return power * self.count / self.fft_size
 
     def to_time(self, values: np.ndarray) -> np.ndarray:
@@ -118,7 +116,7 @@ def transform(samples: np.ndarray) -> np.ndarray:
 
 
 def inverse_transform(spectrum: np.ndarray) -> np.ndarray:
-    """Return the time samples of all N bins, ``[..., N, Nt]``. The argument is overwritten."""
+    """Transform all N bins, ``[..., N, Nt]``, to time samples. The argument is overwritten."""
     return scipy.fft.ifft(spectrum, axis=-2, norm="ortho", overwrite_x=True)
 
 

@@ -50,7 +50,7 @@ def transmit_frames(frames: FrameBatch, answer: Solution, samples: np.ndarray, f
 
     Args:
         frames: they need not have a power budget.
-        answer: its x is the part of the samples that lies on the used subcarriers. It is used up.
+        answer: its x is the part of the samples that lies on the used subcarriers. It may be overwritten.
         samples: ``[R, L, N, Nt]``. They are changed in place, and become those of the result.
         fits_front_end: whether the scheme has chosen the front end's output itself, at the size of the budget.
     """
@@ -61,7 +61,7 @@ def transmit_frames(frames: FrameBatch, answer: Solution, samples: np.ndarray, f
         factor = rule.factor(power(rows) / frames.batch_shape[1], budget * front_end.mean_power)
         samples *= factor[..., None, None]
         sent = _scaled(rule, answer, factor)
-        answer.x = sent.x  # which frees the memory of the unscaled signal
+        answer.x = sent.x  # this frees the memory of the unscaled signal
     if budget is not None and limited:
         through = nearest_waveform if fits_front_end else send_waveform
         for frame in samples:
