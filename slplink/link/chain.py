@@ -45,11 +45,11 @@ from slplink.support.arrays import as_array, finite, frozen
 from slplink.support.parts import is_built_in, overrides
 
 MAX_BLOCK_ENTRIES = 2**22
-"""The most that block length times users, or times antennas, may come to."""
+"""The upper limit on the block length times the number of users, or times the number of antennas."""
 
 
 class AtZeroDb(NamedTuple):
-    """A homogeneous scheme's way along the path at 0 dB. One solve then serves a whole sweep."""
+    """The results of a homogeneous scheme at 0 dB. They are rescaled, so that one solve serves a whole sweep."""
 
     solution: Solution
     seconds: float
@@ -73,17 +73,18 @@ class Link:
         pilots: how many of the L slots then carry pilots (4).
         doppler: f_D T. The channel ages from slot to slot, and the transmitter knows only that of the first.
         sampling: "importance" draws the causes of rare errors more often. Each draw then has ``weights``.
-        highest_snr_db: the largest budget that those draws will serve. None prepares them for any.
+        highest_snr_db: the largest budget that those draws will serve. None prepares them for any budget.
         front_end: the transmitter's limit, by name or as a ``FrontEnd``. It needs a power budget.
-        sinr_offset_db, path_loss_db: None, or one for each user: what its target lies above the level, and its loss.
+        sinr_offset_db, path_loss_db: None, or one value for each user. They give how far the user's target lies above
+            the level, and the user's path loss.
         context: side information by name that every realization gets, unless the channel attaches its own.
         desired_pattern: a short way to give the context an array of this name.
-        scaling: whether a homogeneous scheme may be solved once for a whole sweep. It turns False if
-            the draws refute the scheme's declaration.
+        scaling: whether a homogeneous scheme may be solved once for a whole sweep. It becomes False if
+            the draws show that the scheme is not homogeneous.
         normalization: scales the channels that are drawn.
-        for_training: whether it draws for ``slplink.dataset``, and so never as a run does.
-        format_version: that of the run whose draws it makes.
-        notify: gets the text of each warning on results that may not mean what they seem to.
+        for_training: whether the link draws for ``slplink.dataset``. Its draws then differ from those of every run.
+        format_version: the format version of the run whose draws the link makes.
+        notify: is called with the text of each warning about results that may be misleading.
 
     >>> import slplink
     >>> qpsk = slplink.PSK(4)
@@ -176,7 +177,7 @@ class Link:
 
     @property
     def chunk_size(self) -> int:
-        """The realizations in the first chunk. Every later one holds a multiple of them."""
+        """The number of realizations in the first chunk. The size of every later chunk is a multiple of it."""
         return self.chunks.first
 
     @property
@@ -186,7 +187,7 @@ class Link:
 
     @property
     def built_in(self) -> bool:
-        """Whether no part is a user's."""
+        """Whether all parts of the link are built in."""
         return self._built_in_before_receiver and is_built_in(self.receiver)
 
     @property
@@ -199,9 +200,9 @@ class Link:
         """Yield the outcomes at one SINR target, chunk by chunk, on the draws of a scenario with this seed.
 
         Args:
-            realizations: how many in all. Each outcome holds R of them.
+            realizations: the total number of realizations. Each outcome holds R of them.
             sinr_db: one target, or one for each user, ``[K]``.
-            seed: of all draws.
+            seed: the seed of all draws.
         """
         for chunk in self.chunks.split(range(realizations)):
             draw = self.draw(chunk, seed)
@@ -281,7 +282,7 @@ class Link:
     def aim(self, problem: Problem, level_db: ArrayLike, balance: bool, snr_db: float | None = None) -> Problem:
         """Return the problem at an SINR target or, when balancing, at the budget P = SNR noise_variance.
 
-        With ``snr_db`` it has that budget beside its target. This is where a run's power rule is chosen.
+        With ``snr_db`` the problem has that budget as well as its target. This is where a run's power rule is chosen.
         """
         if balance and snr_db is not None:
             raise InputError("give balance (the levels are budgets) or snr_db (one budget beside targets), not both.")
@@ -311,9 +312,9 @@ class Link:
             yield self._path(draw, self.aim(draw.problem, level_db, balance, snr_db), level_db, at_zero)
 
     def _path(self, draw: Draw, problem: Problem, level_db: Any, at_zero: AtZeroDb | None = None) -> Outcome:
-        """Take a draw along the one path from bits to decisions.
+        """Take a draw through all stages, from bits to decisions. This is the only path through the link.
 
-        Stages that ``at_zero`` has been through are rescaled, not repeated.
+        The results that ``at_zero`` already holds are rescaled, and their stages are not repeated.
         """
         # 1. The bits were drawn, coded and mapped in ``draw``, since all schemes share them. The problem holds them.
         # 2. The scheme precodes them with any pilots, and then the power rule and the front end act on its answer.
@@ -323,7 +324,7 @@ class Link:
             seconds = at_zero.seconds
         else:
             solution, seconds = self._transmit(draw, problem)
-        # 3. The signal passes the channel. From here on, the pilots have served their purpose.
+        # 3. The signal passes the channel. After this stage, the pilot slots are removed.
         if at_zero and at_zero.arrival:
             arrival = replace(at_zero.arrival, unit=at_zero.arrival.unit * 10 ** (level_db / 20))
         else:
@@ -359,7 +360,7 @@ class Link:
         return outcome
 
     def _propagate(self, draw: Draw, problem: Problem, solution: Solution) -> tuple[Solution, Arrival]:
-        """Return the solution of the data alone, and how it arrives."""
+        """Return the solution without its pilots, and the noiseless signal that arrives at the receivers."""
         y = through_channel(self.channel, self.chunks, draw, solution)
         heard = emission = None
         if self.grid and draw.response and solution.samples is not None:
@@ -387,7 +388,11 @@ class Link:
         return Ageing(self.doppler, waves[keep] * amplitudes)
 
     def _with_own_context(self, drawn: Context, count: int) -> Context:
-        """Return the context of so many realizations: the link's own, and then that which the channel has attached."""
+        """Return the context of ``count`` realizations.
+
+        It holds the link's own arrays, and the arrays that the channel has attached. If both have an array of the same
+        name, the channel's is used.
+        """
         own = {"desired_pattern": self.desired_pattern, **self.context}
         tiled = {name: frozen(np.repeat([array], count, axis=0)) for name, array in own.items() if array is not None}
         return Context({**tiled, **drawn})
@@ -411,11 +416,12 @@ class Link:
         return self.receiver.constellation == draw.problem.constellation and draw.mapped_by_label
 
     def _solve_once(self, draw: Draw, levels_db: Sequence[ArrayLike], balance: bool) -> AtZeroDb | None:
-        """Return the path at 0 dB, if every part allows it to be rescaled to these levels and the
-        draw bears that out.
+        """Return the results at 0 dB if they can be rescaled to these levels, and otherwise None.
+
+        Every part must allow the rescaling, and the draw must confirm that the scheme is homogeneous.
         """
         plain = not overrides(self.transmitter, Transmitter, "precode", "scheme")
-        plain &= is_built_in(self.front_end)  # a user's may be random
+        plain &= is_built_in(self.front_end)  # a custom front end may be random
         plain &= not draw.pilots  # how they are sent may depend on the level
         common = len(levels_db) > (1 if self.grid else 0) and all(np.ndim(level) == 0 for level in levels_db)
         if not (self.scaling and self.transmitter.precoder.homogeneous and plain and common):
@@ -433,7 +439,7 @@ class Link:
     def _scales(self, draw: Draw, solution: Solution, levels: np.ndarray, balance: bool) -> bool:
         """Solve some realizations again at both ends of the sweep, and compare."""
         scheme = innermost(self.transmitter.precoder)
-        # The tests hold our own schemes to their word. Under a target, rounding can send EGPA down another path.
+        # The tests check that built-in schemes are homogeneous. Under a target, rounding can change EGPA's iterates.
         if is_built_in(scheme) and (draw.first or not balance):
             return True
         positions = homogeneity.realizations_to_check(draw, solution)

@@ -15,15 +15,15 @@ SMALL_CHUNKS = 8
 A later chunk holds at most half as many realizations as came before it.
 """
 CHECKS_TO_DOUBLE = 32
-"""Stopping rules are checked after each chunk, until that is more often than every 1/32 of the realizations so far."""
+"""Stopping rules are checked after each chunk, but at most about once in every 1/32 of the realizations so far."""
 
 
 @dataclass(frozen=True)
 class Chunks:
     """A chunk is drawn from one seed, and goes through the chain in one piece. Its size is a power of two.
 
-    The first ones are small, so that a short run draws little and a slow scheme still spreads over workers.
-    Later ones are large, which makes the fixed cost of each negligible.
+    The first chunks are small, so that a short run draws little and a slow scheme still spreads over workers.
+    Later chunks are large, which makes the fixed cost of each chunk negligible.
 
     >>> [len(chunk) for chunk in Chunks.of_system(8, 8, 1).split(range(1792, 5000))]
     [256, 1024, 1024, 904]
@@ -56,7 +56,7 @@ class Chunks:
         return range(start, start + size)
 
     def number(self, index: int) -> int:
-        """Return what tells the seed of a realization's chunk from those of the others."""
+        """Return the number that identifies a realization's chunk in the chunk's seed."""
         return self.around(index).start // self.first
 
     def offset(self, index: int) -> int:

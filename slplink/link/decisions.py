@@ -1,4 +1,4 @@
-"""Calling the receivers: their hard decisions, their LLRs and their decoders. A user's are seeded and checked."""
+"""Calls the receivers for hard decisions, LLRs and decoding. A custom receiver is seeded and checked."""
 
 import contextlib
 import functools
@@ -19,7 +19,7 @@ from slplink.support.parts import is_built_in, is_users
 
 @dataclass
 class Decisions:
-    """What a receiver makes of one reception. ``built_in_before`` says that no earlier part is a user's."""
+    """A receiver's decisions on one reception. ``built_in_before`` says that all earlier parts are built in."""
 
     receiver: Receiver
     reception: Reception
@@ -29,14 +29,15 @@ class Decisions:
     notify: Callable[[str], None]
 
     def made(self) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
-        """Return the guesses at the bits on the air and, with a code, at the messages; and what the
-        decoder was told.
+        """Return the detected bits, the decoded messages, and the noise variance that a decoder is given.
+
+        The messages are None if the receiver does not decode.
         """
         receiver, reception, draw = self.receiver, self.reception, self.draw
         decodes = receiver.code is not None or is_users(receiver, "decode")
         points, variance = self._soft_input if decodes else (reception.noisy, reception.thermal)
         with self._calling():
-            noisy = reception.noisy if is_built_in(receiver) else reception.noisy.copy()  # a user's may overwrite it
+            noisy = reception.noisy if is_built_in(receiver) else reception.noisy.copy()  # custom code may change it
             detected = returned_arrays.bits(receiver, "detect", receiver.detect(noisy), draw.bits.shape)
             decoded = receiver.decode(points.copy(), variance.copy()) if decodes else None
         if decoded is not None:
@@ -57,7 +58,7 @@ class Decisions:
             return reception.noisy, reception.noise_level
         residual = reception.residual(reception.received)
         may_undo = is_users(receiver, "decode") or is_users(receiver, "llr")
-        if may_undo and residual.power.any() and not self.built_in_before:  # ours leave nothing to undo
+        if may_undo and residual.power.any() and not self.built_in_before:  # built-in parts leave nothing to undo
             with self._calling():
                 residual = left_by_receiver(receiver, reception, residual, self.notify)
         if receiver.code is None and not is_users(receiver, "decode"):
@@ -66,6 +67,6 @@ class Decisions:
 
     @contextlib.contextmanager
     def _calling(self) -> Iterator[None]:
-        device = contextlib.nullcontext() if is_built_in(self.receiver) else backend.on_cpu()  # ours sees to it itself
+        device = contextlib.nullcontext() if is_built_in(self.receiver) else backend.on_cpu()  # built-in ones do this
         with device, seeded(self.draw, self.chunks, Stream.RECEIVER, self.receiver):
             yield

@@ -20,7 +20,7 @@ from slplink.support.arrays import frozen
 from slplink.support.parts import is_users
 
 ERASURE = 1e12
-"""The variance of a silent slot, in the constellation's units. Its LLRs are then next to zero."""
+"""The variance of a silent slot, in the constellation's units. Its LLRs are then almost zero."""
 TRIAL_SPREAD = 0.3
 """The spread of the trial points, on which a receiver's decisions are compared with the nearest point."""
 
@@ -33,7 +33,7 @@ class Reception:
         received, noisy: the points without and with the noise, ``[R, L, K]``.
         thermal: the variance of that noise.
         folds: whether the receivers fold the points.
-        gain_error: the gain that they have estimated, over the one that they would be told.
+        gain_error: the gain that the receivers have estimated, divided by the gain that they would be told.
         noise_level: the noise and interference that they have estimated, or None if they are told.
     """
 
@@ -107,7 +107,10 @@ class Reception:
 def left_by_receiver(
     receiver: Receiver, reception: Reception, residual: Residual, notify: Callable[[str], None]
 ) -> Residual:
-    """Return what remains of a residual in a user's ``decode``, which may undo a scale, a phase or a modulo shift."""
+    """Return the part of a residual that remains after the processing in a custom ``decode`` or ``llr``.
+
+    That processing may undo a scale, a phase or a modulo shift.
+    """
     points = reception.received
     variance = reception.thermal + residual.power
     no_own_gains = np.ones(residual.relative_gain.shape)
@@ -122,7 +125,7 @@ def left_by_receiver(
         return residual
     sent = reception.solution.x.any(axis=-1, keepdims=True)
     before, after = (reception.residual(each, own_gains=False).power for each in (points, processed * sent))
-    # The receiver may rescale the variance as it does the points. Any impairment that it adds is its own to count.
+    # The receiver may rescale the variance along with the points. It must itself count any impairment that it adds.
     return Residual(no_own_gains, np.minimum(before, after * variance / handed_on))
 
 

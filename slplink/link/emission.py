@@ -11,9 +11,9 @@ from slplink.core.subcarriers import Subcarriers, transform
 
 CHANNEL_ENTRIES_AT_ONCE = 2**20
 ROUNDING_SHARE = 1e-28
-"""A share of the power in band.
+"""The smallest out-of-band emission that counts, as a share of the power in band.
 
-A smaller emission out of band is only the rounding of the transform, and counts as none.
+A smaller emission is only the rounding error of the transform, and is set to zero.
 """
 
 
@@ -23,10 +23,10 @@ class Emission:
 
     Attributes:
         grid: the subcarriers.
-        papr_db: ``[R, L, Nt]``: the peak power of each antenna in each OFDM symbol, over its mean power there. It is
-            NaN for silence.
-        spectrum: ``[R, N]``, in the order of ``np.fft.fft``: the power in each bin, summed over the antennas, over the
-            mean power of a used subcarrier. It is zero for a silent frame.
+        papr_db: ``[R, L, Nt]``: the peak power of each antenna in each OFDM symbol, divided by its mean power there.
+            It is NaN for a zero signal.
+        spectrum: ``[R, N]``, in the order of ``np.fft.fft``: the power in each bin, summed over the antennas and
+            divided by the mean power of a used subcarrier. It is zero for a silent frame.
         user_spectrum: the same for the noiseless signal that reaches the users. It is NaN where the channel is
             not known.
     """

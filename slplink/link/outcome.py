@@ -39,20 +39,20 @@ class Draw:
     noise: np.ndarray  # [R, L, K]
     first: int = 0  # the index of the first realization
     seed: int = 0
-    chunk_channel: np.ndarray | None = None  # that of the whole chunk which these realizations are part of
+    chunk_channel: np.ndarray | None = None  # the true channel of the whole chunk that holds these realizations
     groups: np.ndarray | None = None  # [R], from ``Channel.drop_groups``
     chunk_context: Context = field(default_factory=lambda: EMPTY)
-    unequal_users: bool = False  # whether they have targets or path losses of their own
+    unequal_users: bool = False  # whether the users have targets or path losses of their own
     pilots: PilotDraw | None = None  # with pilots, L counts the slots of data alone
     ageing: Ageing | None = None
-    weights: np.ndarray | None = None  # [R], under importance sampling: by how much each realization counts
+    weights: np.ndarray | None = None  # [R], under importance sampling: the weight of each realization
     response: Response | None = None  # on a wideband link, the true channel at any frequency
 
     def __len__(self) -> int:
         return len(self.bits)
 
     def parts(self, size: int) -> Iterator["Draw"]:
-        """Yield the same realizations in smaller parts."""
+        """Yield the same realizations in parts of at most ``size`` realizations."""
         return (self.part(slice(start, start + size)) for start in range(0, len(self), size))
 
     def part(self, rows: slice) -> "Draw":
@@ -74,7 +74,7 @@ class Draw:
 
     @functools.cached_property
     def mapped_by_label(self) -> bool:
-        """Whether the bits went to the points of a built-in constellation by its own labels."""
+        """Whether the bits were mapped to a standard PSK or QAM constellation by its own labels."""
         constellation = self.problem.constellation
         if standard(constellation) is None:
             return False
@@ -83,7 +83,7 @@ class Draw:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of a draw with one precoder at one SINR or SNR.
+    """The result of sending a draw with one precoder at one SINR or SNR.
 
     On a wideband link, L counts the slots of all subcarriers, OFDM symbol after OFDM symbol. The channel is then
     ``[R, F, K, Nt]``, and ``solution.samples`` holds the time samples.
@@ -96,18 +96,18 @@ class Outcome:
         noise_variance: in the same units: ``[R, L, 1]``, or ``[R, L, K]`` if the users' units differ.
         decoder_variance: what ``Receiver.decode`` was told. On a coded link it includes interference and distortion.
         margins: ``[R, L, 2K]``, Ax / b on the true channel.
-        detected, decoded: the receiver's guesses at ``draw.bits`` and, with a code, ``draw.message``.
+        detected, decoded: the receiver's estimates of ``draw.bits`` and, with a code, ``draw.message``.
         nearest_point: whether the expected BER applies: the labels of the nearest point, in Gaussian noise.
         apex: ``[R, L, 1]`` or 1: where the regions start, as a multiple of the nominal points.
         front_end: the one that the signal passed.
         power_rule: what was done with the budget, if there is one.
-        capped: whether a budget stood beside the target.
+        capped: whether the problem had a budget as well as the target.
         level_db, power_budget: the SINR target and None, or the SNR and the budget, or with ``capped`` the SINR
             target and the budget.
         folded: whether the receivers fold the points.
         has_margins: False if the margins mean nothing: for folded points, or if users may be switched off.
-        gain_error: ``[R, L, K]``: the gain that the receivers have estimated, over the one that they would be told.
-            It is 1 if they are told.
+        gain_error: ``[R, L, K]``: the gain that the receivers have estimated, divided by the gain that they would be
+            told. It is 1 if they are told.
         pilot_energy: ``[R]``: the sum of |x|^2 over a block's pilots. All other arrays hold the L slots of data alone.
         emission: on a wideband link, each antenna's ``papr_db`` in time, the ``spectrum`` and the ``user_spectrum``.
         noisy_points, demap: what ``noisy`` and ``llr`` give, where the link has made the outcome.

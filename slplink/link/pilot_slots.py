@@ -1,4 +1,4 @@
-"""The slots of a block that carry pilots. Only the scheme and the channel see them, and no bit of them is counted."""
+"""The slots of a block that carry pilots. Only the scheme and the channel see them, and their bits are not counted."""
 
 import functools
 from dataclasses import dataclass
@@ -29,13 +29,13 @@ class HeardPilots(NamedTuple):
 
 
 def pilot_count(receiver_gain: str | None, pilots: int | None) -> int:
-    """Return the slots of a block that carry pilots, under these keys."""
+    """Return the number of pilots in a block for these settings."""
     return (pilots or USUAL_PILOTS) if receiver_gain == "pilots" else 0
 
 
 @dataclass(frozen=True)
 class PilotSlots:
-    """The slots of a block that hold pilots. They are evenly spread, so that they also follow a channel that ages.
+    """The ``count`` pilots of a block. They are evenly spread, so that they also track a channel that ages.
 
     On a wideband link, each pilot is an OFDM symbol, which holds a slot for each subcarrier.
     """
@@ -54,15 +54,16 @@ class PilotSlots:
         return np.setdiff1d(np.arange(self.block_length * self.subcarriers), self.places)
 
     def inserted(self, problem: Problem, pilots: PilotDraw, precoder: Precoder) -> Problem:
-        """Return the problem of the whole blocks, from that of their data."""
+        """Return the problem of the whole blocks, by inserting the pilots into the problem of the data."""
         indices, _ = self._symbols(problem, pilots, precoder)
         return problem.with_pilots(tuple(self.places.tolist()), indices)
 
     def heard(
         self, problem: Problem, pilots: PilotDraw, precoder: Precoder, solution: Solution, y: np.ndarray
     ) -> HeardPilots:
-        """Return what the receivers get of the pilots, from the solution and the noiseless received signal of the whole
-        blocks.
+        """Return the receivers' estimate from the pilots, and the energy of the pilots.
+
+        ``solution`` and the noiseless received signal y cover the whole blocks.
         """
         _, points = self._symbols(problem, pilots, precoder)
         estimate = from_pilots(y[:, self.places] + pilots.noise, points, float(problem.noise_variance))

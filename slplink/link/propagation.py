@@ -53,7 +53,8 @@ def through_channel(model: Channel, chunks: Chunks, draw: Draw, solution: Soluti
 def _applied(model: Channel, chunks: Chunks, draw: Draw, solution: Solution) -> np.ndarray:
     """Apply the channel.
 
-    A user's ``apply`` gets the whole chunk, as its ``draw`` did, so that what that drew still lines up.
+    A custom ``apply`` gets the whole chunk, as the model's ``draw`` did. So any arrays that ``draw`` has stored still
+    match the realizations.
     """
     if draw.response:
         return propagate_frames(draw.channel, solution.x)

@@ -11,7 +11,10 @@ from slplink.link.outcome import Draw
 from slplink.support.parts import is_built_in
 
 TRAINING_KEY = 2**31
-"""Ends the keys of a dataset's seeds. A run's end with a stream or a place in a chunk, so the two never meet."""
+"""The last key of a dataset's seeds.
+
+A run's keys end with a stream or a position in a chunk, so a dataset and a run never share a seed.
+"""
 
 
 class Stream(IntEnum):
@@ -27,9 +30,9 @@ def chunk_seed(seed: int, chunk: int, for_training: bool, stream: Stream) -> np.
 
 
 def seeded(draw: Draw, chunks: Chunks, stream: Stream, *parts: object) -> contextlib.AbstractContextManager[object]:
-    """Seed the random generators for a user's part.
+    """Return a context manager that seeds the random generators, unless all these parts are built in.
 
-    A user's part may be random. It then gets the same numbers with every precoder and at every level.
+    A custom part may be random. It then gets the same numbers with every precoder and at every level.
     """
     if all(map(is_built_in, parts)):
         return contextlib.nullcontext()

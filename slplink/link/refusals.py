@@ -42,7 +42,10 @@ def refuse_rate_without_llrs(receiver: Receiver) -> None:
 
 
 def refuse_changing_gain(link: "Link") -> None:
-    """A modulo receiver needs the amplitude, also for PSK. A budget for each slot would change that within a block."""
+    """Refuse a budget for each slot if modulo receivers estimate their gain.
+
+    A modulo receiver needs the amplitude, also for PSK. Such a budget would change the amplitude within a block.
+    """
     if link.receiver.folds and link.receiver_gain != "known" and link.shared_by == "slot":
         raise InputError(
             f"{type(innermost(link.transmitter.precoder)).__name__} needs budget = block with receiver_gain = "
@@ -61,7 +64,7 @@ def _refuse_wrong_receiver(link: "Link") -> None:
 
 
 def refuse_short_block(receiver_gain: str, pilots: int | None, block_length: int, subcarriers: int = 1) -> None:
-    """Receivers need room in the block for what they estimate their gain from."""
+    """Refuse a block that is too short for the receivers to estimate their gain."""
     if receiver_gain not in RECEIVER_GAINS:
         raise unknown("receiver_gain", str(receiver_gain), RECEIVER_GAINS)
     if pilots is not None and (receiver_gain != "pilots" or not isinstance(pilots, numbers.Integral) or pilots < 1):

@@ -35,9 +35,9 @@ class PlainSampler:
 
 
 class ImportanceSampler(PlainSampler):
-    """Tilts each draw whose plain density is known. A weight is the plain density over the tilted one.
+    """Tilts each draw whose plain density is known. A weight is the plain density divided by the tilted density.
 
-    At an SNR of P, a channel with a gain of K / P already gets many bits wrong. So few draws go far below that gain.
+    At an SNR of P, a channel with a gain of K / P already gets many bits wrong. So only a few draws go far below it.
     """
 
     def __init__(self, seed: np.random.SeedSequence, highest_snr: float) -> None:
@@ -46,7 +46,7 @@ class ImportanceSampler(PlainSampler):
     def channels(self, model: Channel, chunk: range, rng: np.random.Generator) -> tuple[np.ndarray, Context]:
         """Return the tilted channels.
 
-        The correlation is a fixed function of the independent entries, so it comes after their tilt.
+        The correlation is a fixed function of the independent entries, so it is applied after they are tilted.
         """
         independent = backend.flat_fading(len(chunk), model.users, model.antennas)
         least_gain = LEAST_GAIN_SHARE * model.users / self._highest_snr
@@ -73,7 +73,7 @@ class ImportanceSampler(PlainSampler):
 
 
 def obstacle_to_importance(model: Channel) -> str | None:
-    """Return why the weights of this model's channels would not be exact, if there is a reason."""
+    """Return the reason why the weights of this model's channels would not be exact, or None if they are exact."""
     if not isinstance(model, RayleighChannel) or overrides(model, RayleighChannel, "draw", "drop_groups"):
         return "it needs the Rayleigh or the Kronecker channel, with the built-in draw, whose density is known"
     if model.users > model.antennas:

@@ -15,7 +15,10 @@ PLAIN_CHANNELS, DEPENDENT_ROWS, WEAK_ROWS = 0.25, 0.6, 0.15
 LEAST_PROBABILITY = 1e-9
 """The rarest channels that are drawn on purpose have about this probability."""
 PLAIN_SYMBOLS, CONCENTRATIONS, PHASES = 1 / 3, (2.0, 6.0), np.exp(2j * np.pi * np.arange(16) / 16)
-"""The share of the blocks whose symbols stay as they are; how closely the others follow a direction; and its phases."""
+"""The share of the blocks whose symbols are not tilted, and the parameters of the tilt.
+
+The concentrations say how closely the tilted symbols follow a direction. The phases rotate that direction.
+"""
 PLAIN_NOISE, NOISE_FACTORS = 0.75, np.array([4.0, 16.0])
 """The share of the blocks whose noise stays as it is, and the factors on the variance of one sample of the others."""
 LARGEST_EXPONENT = 600.0
@@ -51,7 +54,10 @@ def tilted_channels(G: np.ndarray, rng: np.random.Generator, least_gain: float =
 
 
 def _shrinking_factors(dimensions: int, least_gain: float) -> np.ndarray:
-    """Return factors on the squared length of a Gaussian vector. They lie so close that their distributions overlap."""
+    """Return factors on the squared length of a Gaussian vector.
+
+    The factors lie so close together that the distributions of the scaled lengths overlap.
+    """
     step = 2 / math.sqrt(dimensions)
     logs = [-step]
     while dimensions * (factor := math.exp(logs[-1])) > least_gain:
@@ -62,7 +68,11 @@ def _shrinking_factors(dimensions: int, least_gain: float) -> np.ndarray:
 
 
 def _rescaled_density(squared_lengths: np.ndarray, dimensions: int, factors: np.ndarray) -> np.ndarray:
-    """Return the ratio of densities, ``[R]``, if one of n Gaussian vectors, ``[R, n]``, has one of these variances."""
+    """Return the tilted density divided by the plain density, ``[R]``.
+
+    The tilt multiplies the variance of one of n Gaussian vectors by one of the factors. ``squared_lengths`` is
+    ``[R, n]``.
+    """
     exponents = (-dimensions * math.log(factor) - (1 / factor - 1) * squared_lengths for factor in factors)
     return np.mean([_bounded_exp(each).mean(axis=1) for each in exponents], axis=0)
 
@@ -86,10 +96,9 @@ def tilted_symbols(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Tilt uniformly drawn indices of points, ``[R, L, K]``.
 
-    One slot of a block lines up with the channel's weak direction u.
-
-    SLP evades a weak direction unless all symbols point along it. So user k's symbol s is drawn with a probability that
-    is proportional to exp(kappa Re(conj(s) u_k phase)).
+    One slot of a block is aligned with the channel's weak direction u. SLP avoids a weak direction unless all symbols
+    point along it. So user k's symbol s is drawn with a probability that is proportional to exp(kappa Re(conj(s) u_k
+    phase)).
     """
     R, L, K = indices.shape
     points, direction = constellation.points, _weak_direction(channel)
@@ -117,7 +126,7 @@ def tilted_symbols(
 
 
 def _weak_direction(channel: np.ndarray) -> np.ndarray:
-    """Return the column of (H H^H)^-1 that has the largest diagonal entry, scaled to the norm sqrt(K). ``[R, K]``."""
+    """Return the column of (H H^H)^-1 with the largest diagonal entry, ``[R, K]``, scaled to the norm sqrt(K)."""
     R, K, _ = channel.shape
     gram = channel @ channel.conj().mT
     inverse = np.linalg.inv(gram / np.trace(gram, axis1=1, axis2=2).real[:, None, None] + RIDGE * np.eye(K))

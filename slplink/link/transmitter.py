@@ -52,7 +52,7 @@ class Transmitter:
         return backend.random_bits((realizations, users, length))
 
     def encode(self, message: np.ndarray) -> np.ndarray:
-        """Return the bits on the air, ``[R, L, K, bits per symbol]``."""
+        """Encode the messages, and return the transmitted bits, ``[R, L, K, bits per symbol]``."""
         message = as_array(message)
         bits = self.code.encode(message) if self.code else message
         return bits.reshape(*bits.shape[:2], -1, self.constellation.bits_per_symbol).swapaxes(1, 2)
@@ -76,7 +76,7 @@ class Transmitter:
         return timed(self.precoder, scheme.precode, problem)
 
     def _warm_up(self, scheme: Precoder, problem: Problem) -> None:
-        """Let the scheme compile what it must. A user's batched one may do so anew for each shape."""
+        """Run the scheme once, so that it compiles its code. A custom batched scheme may compile for each shape."""
         inner = innermost(self.precoder)
         by_frame = isinstance(problem, FrameBatch) and solves_frames(inner)
         whole = not (is_built_in(inner) or works_piecewise(inner) or by_frame)
@@ -96,11 +96,11 @@ class Transmitter:
         # Each worker warms up in another chunk, so a random scheme must not use up that chunk's numbers.
         ours = is_built_in(inner) and is_built_in(problem.front_end)
         with contextlib.nullcontext() if ours else backend.seeded(np.random.SeedSequence(0)):
-            scheme.precode(sample.with_channel(-sample.channel))  # as hard, but not in any cache of channels
+            scheme.precode(sample.with_channel(-sample.channel))  # -H is as hard as H, but is in no cache
 
 
 def random_symbols(transmitter: Transmitter, count: int, slots: int, users: int) -> tuple[np.ndarray, ...]:
-    """Return the messages of this many realizations, the bits on the air, and their symbols. Each is checked."""
+    """Return the messages of ``count`` realizations, the transmitted bits, and their symbols. Each is checked."""
     shape = (count, slots, users)
     message = as_array(transmitter.source(count, users, slots))
     message = returned_arrays.bits(transmitter, "source", message, (count, users, *message.shape[-1:]))
@@ -110,9 +110,9 @@ def random_symbols(transmitter: Transmitter, count: int, slots: int, users: int)
 
 
 def checked_signal(transmitter: Transmitter, problem: Problem, solution: Solution) -> Solution:
-    """Return what a user's transmitter sends.
+    """Check and return the signal that a custom transmitter sends.
 
-    It may have changed x after the front end, so the gain is derived anew.
+    The transmitter may have changed x after the front end, so the gain is derived again.
     """
     solution = checked(transmitter.precoder, problem, solution)
     front_end, budget = problem.front_end, problem.power_budget
