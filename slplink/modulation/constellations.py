@@ -15,7 +15,7 @@ from slplink.support.arrays import as_array, in_pieces
 from slplink.support.parts import declare_built_in
 
 SAME_POINT = 1e-6
-"""Single precision passes."""
+"""Two points that are nearer than this count as the same. The tolerance allows for single precision."""
 DISTANCES_AT_ONCE = 2**18
 """The most distances from values to points or boundaries that are computed at once.
 
@@ -61,15 +61,15 @@ class Constellation:
     def from_points(points: ArrayLike, labels: Any = None, name: str | None = None) -> "Constellation":
         """Make a constellation from any points.
 
-        They are scaled to a mean energy of 1, and the regions follow from their geometry.
-
-        A point inside the convex hull is pinned, one on its edge may move along a ray, and a corner within a cone.
-        Where a region cannot be written as two half-planes clear of the origin, a part of it is used, with a warning.
+        The points are scaled to a mean energy of 1, and the regions follow from their geometry. A point inside the
+        convex hull is pinned. A point on an edge of the hull may move along a ray, and a point at a corner may move
+        within a cone. If a region cannot be written as two half-planes that exclude the origin, a part of it is used,
+        with a warning.
 
         Args:
             points: ``[M]``, complex. M is a power of two, up to 256.
-            labels: each point's, as numbers from 0 to M - 1, texts such as "0110", or bits, ``[M, log2 M]``. By
-                default, its position.
+            labels: the label of each point, as numbers from 0 to M - 1, texts such as "0110", or bits, ``[M, log2 M]``.
+                By default, a point's label is its position.
             name: what results call it.
 
         >>> import slplink
@@ -123,16 +123,16 @@ class Constellation:
     def clearances(self) -> np.ndarray:
         """How far each edge lies from the decision boundary behind it, ``[M, 2]``.
 
-        PSK's boundaries pass through the origin, and QAM's lie midway between the points. For any other points it is
-        as far as both edges may move back with the region still clear of every boundary.
+        PSK's boundaries pass through the origin, and QAM's lie midway between the points. For other constellations, it
+        is the distance by which both edges may move back before the region touches a boundary.
         """
         return _clearances(self) if self.carries_amplitude else self.offsets
 
     def safety(self, indices: np.ndarray, values: np.ndarray, gain: np.ndarray | float = 1.0) -> np.ndarray:
-        """Return how far each value lies inside the decision boundaries of the point sent, over how far
-        that point does.
+        """Return the relative distance of each value from the nearest decision boundary of the point sent.
 
-        Receivers that expect points at a ``gain`` move their boundaries by it.
+        The distance is divided by that of the point itself, and is negative outside the boundaries. Receivers that
+        expect the points at a ``gain`` scale their boundaries by that gain.
         """
         normals, offsets = _boundaries(self)
 
@@ -258,7 +258,7 @@ class APSK(Constellation):
 
     Args:
         order: M, the size of ``points``, ``[M]``.
-        ratios: of the outer rings' radii to the innermost. By default those of the code rate 3/4.
+        ratios: the radii of the outer rings, divided by the innermost radius. The default is that of the code rate 3/4.
 
     >>> import slplink
     >>> apsk = slplink.APSK(16, ratios=[3.15])
@@ -354,7 +354,10 @@ def _boundaries(constellation: Constellation) -> tuple[np.ndarray, np.ndarray]:
 
 @functools.lru_cache(maxsize=64)
 def _bit_order(constellation: Constellation) -> tuple[int, ...]:
-    """Sort the bits by the union bound on their error rates, at an SNR where a code of rate 3/4 begins to work."""
+    """Sort the bit positions by the union bound on their error rates.
+
+    The bound is taken at an SNR where a code of rate 3/4 begins to work.
+    """
     points, bits = constellation.points, constellation.bits
     snr = 2 ** (0.75 * constellation.bits_per_symbol)
     confusion = np.exp(-snr * np.abs(points[:, None] - points) ** 2 / 4)

@@ -14,10 +14,10 @@ def fold(values: np.ndarray, period: float) -> np.ndarray:
 
 @functools.lru_cache(maxsize=64)
 def axis_labels(constellation: Constellation) -> tuple[np.ndarray, ...] | None:
-    """For points on an even grid, return the labels of a row of points along each axis that carries bits, from the
-    left.
+    """For each axis that carries bits, return the labels of a row of points along that axis, in rising order.
 
-    None for any other constellation. Only such a grid goes on evenly when it is repeated with its period.
+    Return None unless the points lie on a uniform grid. Only such a grid stays uniform when it is repeated with its
+    period.
     """
     known = standard(constellation)
     if isinstance(known, QAM):

@@ -12,11 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 STRAIGHT = 2e-3
-"""Radians. The hull counts as straight where it bends by less, so that points typed to four digits keep their shape."""
+"""The hull counts as straight where it bends by less than this angle, in radians.
+
+So points that are typed with four digits keep their shape.
+"""
 LEAST_OFFSET = 5e-3
-"""The least distance of an edge from the origin, over that of its point."""
+"""The least distance of an edge from the origin, divided by the distance of its point from the origin."""
 OFF_AXIS = 0.05
-"""A single point is pinned along the axes, as QAM's are, unless it lies this near to one."""
+"""A single point is pinned along the axes, as in QAM, unless it lies this near to an axis."""
 SHORTEST_STRETCH = 1e-6
 """The shortest boundary between two points, divided by their distance.
 
@@ -39,9 +42,7 @@ def regions(points: np.ndarray) -> list[Region]:
 
 
 def clearances(points: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    """For each point, return how far both edges of its region may move back before the region touches a decision
-    boundary.
-    """
+    """For each point, return how far its region's edges may both move back before it touches a decision boundary."""
     found = []
     for index, (point, (first, second)) in enumerate(zip(points, normals, strict=True)):
         others = np.delete(points, index) - point
@@ -57,8 +58,8 @@ def clearances(points: np.ndarray, normals: np.ndarray) -> np.ndarray:
 def boundaries(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the decision boundaries around each point, as normals and offsets, both ``[M, J]``.
 
-    ``Re(conj(normals) y) - offsets`` is the distance of y from each, over the point's own from the nearest. A point
-    with fewer than J boundaries repeats some.
+    ``Re(conj(normals) y) - offsets`` is the distance of y from each boundary, divided by the distance of the point from
+    its nearest boundary. A point with fewer than J boundaries repeats some of them.
     """
     neighbours = [_neighbours(point, np.delete(points, index)) for index, point in enumerate(points)]
     most = max(map(len, neighbours))
@@ -103,7 +104,7 @@ def _region(point: complex, others: np.ndarray) -> Region:
     normals = -np.exp(1j * (start + gap)), -np.exp(1j * start)  # away from its two neighbours on the hull
     if all(_is_clear(point, normal) for normal in normals):
         return Region(normals, (False, False))
-    # The cone does not hold the direction away from the origin. Of its rays, its sides serve best.
+    # The cone does not contain the direction away from the origin. Its two sides are then the best rays to use.
     sides = sorted(
         (middle * np.exp(side * 0.5j * (gap - np.pi)) for side in (-1, 1)), key=lambda ray: -_along(ray, point)
     )
@@ -112,7 +113,10 @@ def _region(point: complex, others: np.ndarray) -> Region:
 
 
 def _ray(point: complex, direction: complex) -> Region | None:
-    """Return a region that is pinned across the direction, and free along it."""
+    """Return a region that is pinned across the direction, and free along it.
+
+    Return None if an edge of the region would lie too near to the origin, or behind it.
+    """
     across = _outward(point, 1j * direction)
     if not _is_clear(point, across):
         return None
@@ -127,9 +131,10 @@ def _single_point(point: complex) -> Region:
 
 
 def _on_a_line(points: np.ndarray, along: complex) -> list[Region]:
-    """Return the region of a point if all points lie on a line.
+    """Return the regions of points that all lie on a line.
 
-    The quadrature is free, so the two rows are the same. The region is a half-plane at an end, and otherwise a line.
+    The quadrature component is free, so the two rows are the same. The region of a point at an end is a half-plane, and
+    that of an inner point is a line.
     """
     positions = (points / along).real
     if positions.min() * positions.max() >= 0 or not all(_is_clear(point, _outward(point, along)) for point in points):
