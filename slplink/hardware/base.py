@@ -12,7 +12,10 @@ from slplink.support.arrays import as_array
 MAX_POINTS = 256
 """The most points in an alphabet that is listed point by point."""
 ROUNDING = 1e-6
-"""A signal this near to a set, in amplitude or in power, lies in it. Single precision passes."""
+"""A signal counts as inside a set if it is this near to the set, in amplitude or in power.
+
+The tolerance allows for single precision.
+"""
 BISECTIONS = 40
 
 
@@ -21,14 +24,14 @@ class FrontEnd:
 
     A subclass counts amplitudes in units of sqrt(P / Nt), so that 1 is an antenna's equal share of the budget.
     It gives its set in one of two ways: ``points`` lists an alphabet, or ``project`` finds the nearest signal.
-    The set ends where the mean power reaches the budget, less the back-off; slplink sees to that.
+    slplink also limits the mean power to the budget, less the back-off.
 
     Attributes:
         points: the values that one antenna can send, if they are finitely many.
         backoff_db: how far the mean power stays below the budget.
         convex: declares that the set is convex, so that an optimum on it can be certified.
-        turns_phase: declares that ``distort`` turns the phase, by an angle that depends on the amplitude alone. A link
-            then removes the mean of that angle, as any real receiver would. Only its variation distorts.
+        turns_phase: declares that ``distort`` rotates the phase, by an angle that depends on the amplitude alone. A
+            link then removes the mean of that angle, as any real receiver would. Only the angle's variation distorts.
 
     >>> import slplink
     >>> class ThreeLevels(slplink.FrontEnd):
@@ -43,7 +46,7 @@ class FrontEnd:
     turns_phase: bool = False
 
     def project(self, x: np.ndarray) -> np.ndarray:
-        """Return the nearest signal that the antennas can send, ``[..., Nt]`` to ``[..., Nt]``."""
+        """Return the signal nearest to x that the antennas can send. Both are ``[..., Nt]``."""
         x, alphabet = as_array(x), as_array(self.points, complex)
         nearest = np.full(x.shape, alphabet[0])
         distance = np.full(x.shape, np.inf)
@@ -54,15 +57,15 @@ class FrontEnd:
         return nearest
 
     def distort(self, x: np.ndarray) -> np.ndarray:
-        """Return what leaves the antennas when a scheme that knows nothing of the limit asks for x.
+        """Return what leaves the antennas when a scheme that ignores the limit asks for x.
 
-        It must lie in the set.
+        The result must lie in the set.
         """
         return self.project(x)
 
     @property
     def mean_power(self) -> float:
-        """The most that the mean of |x|^2 over the antennas may be."""
+        """The upper limit on the mean of |x|^2 over the antennas."""
         return 10 ** (-self.backoff_db / 10)
 
     def nearest(self, x: ArrayLike, budget: float) -> np.ndarray:
@@ -72,10 +75,9 @@ class FrontEnd:
     def send(self, x: ArrayLike, budget: float, shared: bool = False) -> np.ndarray:
         """Apply ``distort`` to signals in the problem's units, ``[..., Nt]``.
 
-        Each slot is held to the budget on its own.
-
-        With ``shared``, x is ``[..., L, Nt]`` and the budget holds on average over the L slots. The samples of a
-        waveform need that: limiting each one on its own would distort the waveform, even behind the ideal front end.
+        By default, the budget holds for each slot on its own. With ``shared``, x is ``[..., L, Nt]`` and the budget
+        holds on average over the L slots. The samples of a waveform need ``shared``: limiting each sample on its own
+        would distort the waveform, even behind the ideal front end.
         """
         return self._within_budget(self.distort, as_array(x, complex), budget, shared)
 
@@ -91,7 +93,7 @@ class FrontEnd:
         return (in_set | ~signal.any(axis=-1)) & affordable
 
     def validate(self) -> None:
-        """Refuse a class that states no set, or one that no budget could pay for."""
+        """Refuse a class that defines no set, or a set whose signals all exceed the budget."""
         name = type(self).__name__
         if self.points is None and type(self).project is FrontEnd.project:
             raise InputError(f"{name} must list its points, or define project(self, x).")
@@ -136,12 +138,12 @@ class FrontEnd:
         groups = x.reshape(-1, max(slots, 1), x.shape[-1]) / unit
 
         def output(signals: np.ndarray) -> np.ndarray:
-            return self.checked(rule, signals) * signals.any(axis=-1, keepdims=True)  # silence stays silent
+            return self.checked(rule, signals) * signals.any(axis=-1, keepdims=True)  # a zero signal stays zero
 
         sent = output(groups)
         if (excessive := _mean_power(sent, True)[:, 0, 0] > most).any():
             strong = groups[excessive]
-            low, high = np.zeros((len(strong), 1, 1)), np.ones((len(strong), 1, 1))  # of the drive
+            low, high = np.zeros((len(strong), 1, 1)), np.ones((len(strong), 1, 1))  # bounds on the drive
             for _ in range(BISECTIONS):
                 drive = (low + high) / 2
                 fits = _mean_power(output(drive * strong), True) <= most
@@ -168,7 +170,7 @@ class FrontEnd:
         return type(self).project is FrontEnd.project
 
     def too_strong(self) -> InputError:
-        """Return the refusal of a front end that no budget can pay for."""
+        """Return the error for a front end that exceeds the budget however weakly it is driven."""
         return InputError(
             f"{type(self).__name__} exceeds the power budget however weakly it is driven. Its amplitudes count in "
             f"units of sqrt(P / Nt), so the mean of |x|^2 may be {self.mean_power:g} at the most."

@@ -30,7 +30,7 @@ class Ideal(FrontEnd):
 
 @options
 class Peak(FrontEnd):
-    """No antenna exceeds its share of the budget: |x_n|^2 <= P / Nt. What lies beyond is clipped.
+    """No antenna exceeds its share of the budget: |x_n|^2 <= P / Nt. Larger amplitudes are clipped.
 
     Options:
         backoff_db: how far the mean power stays below the budget.
@@ -53,7 +53,7 @@ class Rapp(Peak):
     """An amplifier that saturates at |x_n|^2 = P / Nt: it sends x / (1 + |x|^2p)^(1/2p), with the smoothness p.
 
     Options:
-        smoothness: p. A large one clips as ``Peak`` does.
+        smoothness: p. With a large p, the amplifier clips as ``Peak`` does.
 
     >>> import slplink
     >>> slplink.Rapp(smoothness=1).send([1, -0.1], budget=2).real.round(2)  # x is [..., Nt]
@@ -117,7 +117,9 @@ class Envelope(FrontEnd):
 
 @options
 class Phases(FrontEnd):
-    """A constant envelope at this many phases, the multiples of 2 pi / count. Four are those of 1-bit converters.
+    """A constant envelope with ``count`` phases, which are the multiples of 2 pi / count.
+
+    Four phases are an exception: they are rotated by pi / 4, to match 1-bit converters.
 
     Options:
         count: 2 to 256.
@@ -146,7 +148,7 @@ class Phases(FrontEnd):
 
 @options
 class DAC(FrontEnd):
-    """A converter of this many bits for each real and imaginary part, with evenly spaced levels and none at zero.
+    """A converter with ``bits`` bits for each real and imaginary part. Its levels are uniform, and none is zero.
 
     Options:
         bits: 1 to 12.
@@ -183,7 +185,7 @@ class DAC(FrontEnd):
         _, loss = _gaussian_quantizer(self.bits)
         return self.project(
             as_array(x) / np.sqrt(1 - loss)
-        )  # the thresholds of the least error, which the levels outgrew
+        )  # the levels were scaled up, so x is too, which keeps the thresholds of the least error
 
 
 @functools.cache
@@ -199,9 +201,9 @@ def _gaussian_quantizer(bits: int) -> tuple[float, float]:
         return 2 * density.sum() - density[0], 1 / 4 + 4 * multiples @ tail
 
     def slope(step: float) -> float:
-        """Return the derivative of the error 1 - 2 step E[x q] + step^2 E[q^2].
+        """Return half the derivative of the error 1 - 2 step E[x q] + step^2 E[q^2] with respect to the step.
 
-        The thresholds lie midway, so moving them adds nothing.
+        The thresholds lie midway between the levels, so moving them adds nothing to the derivative.
         """
         correlation, energy = moments(step)
         return step * energy - correlation

@@ -11,8 +11,9 @@ DIRECTIONS = 32
 
 
 def projects_as(front_end: FrontEnd, *classes: type[FrontEnd]) -> bool:
-    """Return whether a front end has the set of one of these classes, because it uses their ``project``
-    with its own parameters.
+    """Return whether a front end uses the ``project`` of one of these classes.
+
+    It then has the set of that class, with its own parameters.
     """
     method = getattr(front_end.project, "__func__", None)
     return any(method is cls.project for cls in classes)
@@ -45,9 +46,9 @@ def grid_levels(front_end: FrontEnd) -> np.ndarray | None:
 
 
 def uneven_levels(front_end: FrontEnd) -> np.ndarray | None:
-    """Return the levels of a converter.
+    """Return the levels of a converter whose levels are uneven, and otherwise None.
 
-    Return None if they are evenly spaced around zero with none at zero, as the built-in levels are.
+    Levels count as even if they are evenly spaced around zero with none at zero, as the built-in levels are.
     """
     if type(front_end) is DAC or not projects_as(front_end, DAC) or (levels := grid_levels(front_end)) is None:
         return None
@@ -71,6 +72,6 @@ def has_constant_envelope(front_end: FrontEnd) -> bool:
 
 
 def probed(front_end: FrontEnd, antennas: int, size: float) -> np.ndarray:
-    """Return the projections of signals of this amplitude, one for each of ``DIRECTIONS``."""
+    """Return the projections of signals of this amplitude, at ``DIRECTIONS`` different phases."""
     phases = np.exp(2j * np.pi * (np.arange(DIRECTIONS) + 0.1) / DIRECTIONS)
     return front_end.checked(front_end.project, np.outer(size * phases, np.ones(antennas)))

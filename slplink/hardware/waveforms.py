@@ -10,14 +10,14 @@ from slplink.hardware.base import ROUNDING, FrontEnd
 
 MOST_PASSES = 40
 POWER_TOLERANCE = 1e-3
-"""A front end that must be turned down ends within this share below its budget, which is 0.004 dB."""
+"""If the input must be reduced, the output power ends within this share below the budget, which is 0.004 dB."""
 
 
 def send_waveform(front_end: FrontEnd, samples: np.ndarray, budget: float) -> np.ndarray:
     """Return what leaves the antennas for the time samples of one frame, ``[L, N, Nt]``.
 
-    The budget holds for the mean of |x|^2 over all samples. Only if the output would exceed it is the input turned
-    down, by one factor for the whole frame.
+    The budget holds for the mean of |x|^2 over all samples. If the output would exceed the budget, the input is reduced
+    by one factor for the whole frame.
     """
     sent = _within_budget(front_end, front_end.distort, samples, budget)
     if front_end.turns_phase:
@@ -40,7 +40,7 @@ def _within_budget(front_end: FrontEnd, rule: Callable[..., Any], samples: np.nd
             output[:] = front_end.checked(rule, symbol.astype(complex, copy=False) * (drive / unit))
         return float(np.vdot(sent, sent).real) / (sent.size * front_end.mean_power)
 
-    low, high, drive = 0.0, 1.0, 1.0  # the drive lies between the first two
+    low, high, drive = 0.0, 1.0, 1.0  # the drive lies between low and high
     for passes in range(MOST_PASSES):
         share = power_at(drive)
         fits = share <= 1 + ROUNDING
