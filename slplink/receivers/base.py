@@ -42,7 +42,7 @@ class Receiver:
         """Return the label of the nearest point, ``[..., bits per symbol]``, for received points ``[...]``."""
         known = standard(self.constellation)
         y = np.asarray(as_array(y), complex, order="C")
-        if known is not None and known.order <= 4:  # all that the demapper would find is the coordinates' signs
+        if known is not None and known.order <= 4:  # the signs of the coordinates give the bits
             return np.stack([y.imag < 0, y.real < 0][-known.bits_per_symbol :], axis=-1)
         if isinstance(known, QAM):  # each coordinate on its own, as a PAM signal
             levels = _nearest_levels(known.levels, y[..., None].view(float))
@@ -64,7 +64,7 @@ class Receiver:
     def llr(self, y: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
         """Return log P(1)/P(0) of each bit, ``[..., bits per symbol]``, for points ``[...]``.
 
-        Decoding and the rate start here.
+        The decoder and the rate metric both use these LLRs.
         """
         return self._demap(as_array(y), as_array(noise_variance))
 
@@ -79,12 +79,13 @@ def changes_decisions(receiver: Receiver) -> bool:
 
 
 class _DemapperReachedError(BaseException):
-    """Ends a ``decode`` once its demapper's arguments are known. A user's ``except Exception`` lets it pass."""
+    """Ends a ``decode`` once its demapper's arguments are known. A user's ``except Exception`` does not catch it."""
 
 
 def demapper_arguments(receiver: Receiver, y: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return what a subclass's ``decode`` or ``llr`` hands on to the demapper, or None if it has a
-    demapper of its own.
+    """Return the arguments that a subclass's ``decode`` or ``llr`` passes to the demapper.
+
+    Return None if the subclass has a demapper of its own.
     """
 
     def stop(*arguments: np.ndarray) -> NoReturn:
@@ -102,8 +103,9 @@ def demapper_arguments(receiver: Receiver, y: np.ndarray, variance: np.ndarray) 
 
 
 def _nearest_levels(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Return indices into levels that are symmetric about zero, so that the demapper need only try
-    the positive half.
+    """Return the index of the level nearest to each value.
+
+    The levels are symmetric about zero, so the demapper only needs to try the positive half.
     """
     half = len(levels) // 2
     outward = backend.nearest_points(levels[half:], np.abs(values))

@@ -10,14 +10,16 @@ from slplink.modulation.constellations import Constellation
 from slplink.solvers import kernels
 
 LEAST_BLIND_SLOTS, MOST_BLIND_SLOTS = 8, 512
-"""A blind estimate needs the first, and uses no more than the second, spread over the block."""
+"""The fewest slots that a blind estimate needs, and the most that it uses. These are spread over the block."""
 PUSHES = ((0.35, 0.25, 0.6), (1.2, 0.7, 0.4))
 """For short and for long pushes along the edge of a region: their mean length, its deviation, and their share."""
 LEAST_SCALE, LEAST_FOLDED_SCALE, MOST_SCALE = 0.4, 0.2, 1.25
-"""The range of the gain over the received amplitude. Pushes and modulo shifts add to that amplitude."""
+"""The range of the ratio of the gain to the received amplitude. Pushes and modulo shifts add to that amplitude."""
 LEAST_PUSHED_SCALE, FAR_PUSHED = 0.03, 2.0
-"""The range starts at the first if the amplitude exceeds the second multiple of its lower quartile. On a nearly
-singular channel, SLP pushes some points very far."""
+"""The range starts at ``LEAST_PUSHED_SCALE`` if the RMS amplitude exceeds ``FAR_PUSHED`` times the lower quartile.
+
+On a nearly singular channel, SLP pushes some points very far.
+"""
 
 
 class Estimate(NamedTuple):
@@ -31,9 +33,10 @@ class Estimate(NamedTuple):
 
 
 def from_pilots(y: np.ndarray, pilots: np.ndarray, thermal: float) -> Estimate:
-    """Return the least-squares gain, and the variance of what it leaves. Both arrays are ``[R, pilots, K]``.
+    """Return the least-squares gain, and the variance of the residual. y and the pilots are ``[R, pilots, K]``.
 
-    A receiver knows its own thermal noise, and never assumes less. With a single pilot it assumes just that.
+    A receiver knows its own thermal noise, and never assumes a lower noise level. With a single pilot, it assumes the
+    thermal noise alone.
     """
     gain = np.sum(y * pilots.conj(), axis=1, keepdims=True) / np.sum(np.abs(pilots) ** 2, axis=1, keepdims=True)
     left = np.sum(np.abs(y - gain * pilots) ** 2, axis=1, keepdims=True)

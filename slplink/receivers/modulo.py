@@ -9,13 +9,13 @@ from slplink.support.arrays import as_array, in_pieces
 from slplink.support.parts import declare_built_in
 
 WIDE_NOISE = 0.15
-"""A noise variance, as a share of the squared period.
+"""The noise variance at which the folded density changes its formula, as a share of the squared period.
 
-Below it, three copies of the Gaussian give the folded density to 2e-6. Above it, three terms of that density's Fourier
-series do.
+Below this variance, three copies of the Gaussian give the density to within 2e-6. Above it, three terms of the
+density's Fourier series give that accuracy.
 """
 LEAST_LOG_WEIGHT = -700.0
-"""A point that is less likely than the best by more counts as this unlikely. So no LLR is infinite."""
+"""The lower limit on a point's log-likelihood, relative to the most likely point. It keeps every LLR finite."""
 
 
 class ModuloReceiver(Receiver):
@@ -46,8 +46,9 @@ class ModuloReceiver(Receiver):
         return fold(as_array(y, complex), self.period)
 
     def detect(self, y: np.ndarray) -> np.ndarray:
-        """Return the label of the point that has the nearest copy, ``[..., bits per symbol]``, for
-        received points ``[...]``.
+        """Return the label of the point whose shifted copy is nearest to y.
+
+        y is ``[...]``, and the labels are ``[..., bits per symbol]``.
         """
         constellation = self.constellation
         if axis_labels(constellation):  # the square's edges are decision boundaries
@@ -82,9 +83,7 @@ class ModuloReceiver(Receiver):
 def _log_folded_gaussian(distance: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """Return the logarithm of the sum over n of exp(-(distance + n)^2 / variance).
 
-    A term that depends only on the variance is left out.
-
-    The period is 1, and the distance lies within 1/2 of zero.
+    A term that depends only on the variance is left out. The period is 1, and the distance lies within 1/2 of zero.
     """
     other_copies = np.exp((2 * distance - 1) / variance) + np.exp((-2 * distance - 1) / variance)
     density = np.log1p(other_copies) - distance**2 / variance
