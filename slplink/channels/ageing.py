@@ -1,7 +1,7 @@
 """A channel that changes from slot to slot of a block, with the Doppler spectrum of Clarke and Jakes.
 
 The channel of slot l is rho_l H + G_l - rho_l G_0, where rho_l = J0(2 pi f_D T l), and G is an independent process
-with that autocorrelation. So any two slots that lie l apart have the correlation rho_l.
+with that autocorrelation. So any two slots at a distance of l have the correlation rho_l.
 """
 
 import math
@@ -20,7 +20,7 @@ MAX_ENTRIES = 2**26
 
 
 def wave_count(doppler: float, block_length: int) -> int:
-    """Return the number of waves that gives J0 to 1e-6 over the block.
+    """Return the number of waves that approximates J0 to within 1e-6 over the block.
 
     G is a sum of waves from evenly spaced directions.
     """
@@ -48,12 +48,10 @@ class Ageing:
 
 
 def draw_waves(model: Channel, channel: np.ndarray, count: int, rescaled: bool) -> np.ndarray:
-    """Draw the waves for channels ``[R, K, Nt]`` of a model.
+    """Draw the waves for channels ``[R, K, Nt]`` of a model, which may have been ``rescaled`` after the draw.
 
-    The channels may have been ``rescaled`` after the model drew them.
-
-    Rayleigh fading, correlated or not, ages into fading of its own kind. Of any other channel only one draw is known,
-    so it ages into independent Rayleigh fading at each user's present gain.
+    Rayleigh fading, correlated or not, ages into fading with the same distribution. For any other channel, only one
+    draw is known, so it ages into independent Rayleigh fading with each user's present gain.
     """
     R, K, Nt = channel.shape
     if isinstance(model, RayleighChannel) and not overrides(model, RayleighChannel, "draw") and not rescaled:

@@ -1,4 +1,4 @@
-"""The one list of slplink's own channel models. A row here names a model in scenarios, and exports it."""
+"""The only list of the built-in channel models. An entry gives a model its name in scenarios, and exports it."""
 
 from slplink.channels.models import Channel, KroneckerChannel, RayleighChannel, RicianChannel
 from slplink.channels.multipath import CDLChannel, TapsChannel, TDLChannel

@@ -22,7 +22,7 @@ class Channel:
         csi_error: the share e of the mean gain that the transmitter's estimate misses.
 
     Attributes:
-        user_rows: for ``path_loss_db``: the arrays of the context, ``[R, K, ...]``, that weaken as H does.
+        user_rows: the arrays of the context, ``[R, K, ...]``, that ``path_loss_db`` attenuates together with H.
 
     >>> import numpy as np, slplink
     >>> class RealGaussian(slplink.Channel):
@@ -40,8 +40,8 @@ class Channel:
     def draw(self, realizations: range, rng: np.random.Generator) -> Any:
         """Return H for the realizations of these indices, ``[R, K, Nt]``. Take random numbers from ``rng``.
 
-        To attach side information, return ``H, {"name": array}``. Each array starts with R, and a scheme finds its
-        realization's part in ``slot.context``.
+        To attach side information, return ``H, {"name": array}``. The first axis of each array has size R. A scheme
+        finds the part for its realization in ``slot.context``.
         """
         raise NotImplementedError(f"{type(self).__name__} must define draw(self, realizations, rng).")
 
@@ -56,7 +56,7 @@ class Channel:
         return None
 
     def drop_groups(self, realizations: range) -> np.ndarray | None:
-        """If the realizations depend on each other, return a small number for each.
+        """If the realizations depend on each other, return a small group number for each realization.
 
         Realizations with different numbers must be independent.
         """
@@ -79,8 +79,8 @@ class Channel:
     def apply(self, channel: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Return the noiseless received signal, ``[R, L, K]``, for H, ``[R, 1, K, Nt]``, and x, ``[R, L, Nt]``.
 
-        An override may add the arguments ``context`` and ``extras``, and then gets those of the draw, ``[R, 1, ...]``,
-        and of the scheme's solution, ``[R, L or 1, ...]``.
+        An override may add the arguments ``context`` and ``extras``. It then gets the context of the draw,
+        ``[R, 1, ...]``, and the extras of the scheme's solution, ``[R, L or 1, ...]``.
         """
         return propagate(as_array(channel), as_array(x))
 

@@ -1,4 +1,4 @@
-"""Channels that change over frequency. On a flat link, each gives its channel at the carrier."""
+"""Channels that change over frequency. On a flat link, each model gives its channel at the carrier."""
 
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -15,7 +15,10 @@ from slplink.support.arrays import as_array
 from slplink.support.options import options
 
 ENTRIES_PER_DROP = 8192
-"""An entry of H takes hundreds of rays. The number shapes the draws, and so is part of the stored format."""
+"""The number of entries of H that Sionna draws at once. Each entry needs hundreds of rays.
+
+This number affects the random draws, so it is part of the stored format.
+"""
 LAST_DELAYS = {"A": 9.6586, "B": 4.7834, "C": 8.6523, "D": 12.525, "E": 20.6519}
 """The delay of the last path of each profile in TR 38.901, in delay spreads.
 
@@ -26,7 +29,7 @@ MAX_PATH_ENTRIES = 2**26
 
 
 class SelectiveChannel(Channel):
-    """What a wideband link asks of a channel that changes over frequency.
+    """The methods that a wideband link needs from a frequency-selective channel.
 
     Attributes:
         has_last_path: False if the delays have no bound. A prefix may then be shorter than the default, with a warning.
@@ -47,8 +50,8 @@ class MultipathChannel(SelectiveChannel):
 
     Attributes:
         delay_unit: "seconds", or "samples" of the link's transform.
-        longest_delay: in that unit. The cyclic prefix covers it. With None, a run takes the usual prefix, and warns
-            if paths arrive later.
+        longest_delay: in that unit. The cyclic prefix covers it. With None, a run uses the default prefix, and
+            warns if paths arrive later.
 
     >>> import numpy as np, slplink
     >>> class TwoPaths(slplink.MultipathChannel):

@@ -1,4 +1,4 @@
-"""``channel_normalize`` for a channel model. A file, which knows its gain exactly, does its own."""
+"""``channel_normalize`` for a channel model. A file is normalised separately, since its gain is known exactly."""
 
 import functools
 import math
@@ -13,7 +13,7 @@ from slplink.errors import InputError
 from slplink.support.parts import is_built_in, overrides
 
 MEASURED_CHUNKS = 4
-"""A model that states no mean gain has it measured on this many chunks, of a seed that no run uses."""
+"""If a model states no mean gain, the gain is measured on this many chunks, with a seed that no run uses."""
 
 
 class Normalization:
@@ -29,20 +29,20 @@ class Normalization:
                 )
 
     def prepared(self) -> Callable[[np.ndarray], np.ndarray]:
-        """Return the function that scales. It may first have to draw from the model."""
+        """Return the function that scales the channels. This method may first have to draw from the model."""
         if self.how == "user":
             return with_unit_gains
         gain = self.measured[0] if self.measured else self._model.mean_gain
         return lambda channels: channels / np.sqrt(gain)
 
     def factors(self, user_gains: np.ndarray) -> np.ndarray:
-        """Return what ``prepared`` does, as the factor on the row of each user with such a mean gain."""
+        """Return the factor that ``prepared`` applies to the row of each user, given the users' mean gains."""
         amplitudes = np.sqrt(np.where(user_gains > 0, user_gains, 1))
         return self.prepared()(amplitudes[..., None])[..., 0] / amplitudes
 
     @functools.cached_property
     def measured(self) -> tuple[float, float] | None:
-        """The mean gain and its relative standard error, or None if the model's own ``mean_gain`` serves."""
+        """The mean gain and its relative standard error, or None if the model's own ``mean_gain`` is used."""
         model, size = self._model, self._chunk_size
         if self.how == "user" or model.mean_gain != 1 or is_built_in(model):
             return None

@@ -22,7 +22,7 @@ class PathResponse:
 
     @classmethod
     def flat(cls, channel: np.ndarray) -> Self:
-        """Return a single path, ``[R, K, Nt]``, which gives the same channel at every frequency."""
+        """Return the response of a single path with the gains ``[R, K, Nt]``. It is the same at every frequency."""
         return cls(channel[..., None], np.zeros((*channel.shape[:2], 1, 1)))
 
     def at(self, frequencies: np.ndarray) -> np.ndarray:
@@ -46,22 +46,20 @@ class PathResponse:
         return type(self)(self.gains[rows], self.delays[rows])
 
     def late_share(self, delay: float) -> float:
-        """Return the share of the power that arrives later than this."""
+        """Return the share of the power that arrives later than ``delay``."""
         powers = np.abs(self.gains) ** 2
         return float((powers * (self.delays > delay)).sum() / (powers.sum() or 1))
 
 
 @dataclass(frozen=True)
 class TableResponse:
-    """Channels ``[R, S, K, Nt]`` that are known only at S rising frequencies."""
+    """Channels ``[R, S, K, Nt]`` that are known only at S frequencies, in increasing order."""
 
     channels: np.ndarray
     frequencies: np.ndarray
 
     def at(self, frequencies: np.ndarray) -> np.ndarray:
-        """Return the channel at these frequencies, ``[R, frequencies, K, Nt]``, with NaN where the channel is not
-        known.
-        """
+        """Return the channel at these frequencies, ``[R, frequencies, K, Nt]``. It is NaN where it is not known."""
         places = np.searchsorted(self.frequencies, frequencies).clip(max=len(self.frequencies) - 1)
         channel = self.channels.take(places, axis=1)
         channel[:, self.frequencies[places] != frequencies] = np.nan

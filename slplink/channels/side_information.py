@@ -1,4 +1,4 @@
-"""Side information in the chain: what a channel attaches to its draws, and what its ``apply`` asks to see."""
+"""Side information in the chain: what a channel attaches to its draws, and what its ``apply`` takes."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -57,7 +57,10 @@ def apply(model: Channel, channel: np.ndarray, x: np.ndarray, context: Context, 
 
 
 class LazyContext(Context):
-    """A context that is drawn when it is first read. Drawing may load Sionna, which few schemes' checks need."""
+    """A context that is drawn when it is first read.
+
+    Drawing may load Sionna, and the checks of most schemes do not need it.
+    """
 
     def __init__(self, draw: Callable[[], Mapping[str, np.ndarray]]) -> None:
         self._draw = draw

@@ -16,7 +16,7 @@ MAX_ENTRIES = 2**14
 """The most entries in the two hops of one realization. A chunk then takes at most 1 GiB."""
 UNIT_MODULUS = 1e-6
 OTHER_NAMES = ("phases", "phase", "phaseshifts", "phi", "theta", "angles")
-"""Extras that were surely meant for the surface."""
+"""Names of extras that were clearly meant for the surface, but are not the name that it reads."""
 
 
 @options
@@ -54,7 +54,7 @@ class RISChannel(Channel):
             return rng.normal(size=(*shape, 2)) @ [1, 1j] / np.sqrt(2)
 
         direct = gaussian(len(realizations), self.users, self.antennas) * self.direct
-        # Element by element, so that a larger surface holds the smaller one.
+        # The gains are drawn element by element, so that a larger surface contains the smaller one.
         hops = gaussian(self.elements, len(realizations), self.users + self.antennas).swapaxes(0, 1)
         to_users = hops[..., : self.users].mT * 10 ** (self.element_gain_db / 20)
         return direct, {TO_USERS: to_users, TO_SURFACE: hops[..., self.users :]}

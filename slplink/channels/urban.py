@@ -18,7 +18,7 @@ MAX_ENTRIES = 2**18
 
 @options
 class UrbanChannel(MultipathChannel):
-    """One sector with a half-wavelength linear array, and single-antenna users dropped anew each time.
+    """One sector with a half-wavelength linear array, and single-antenna users at new positions in each draw.
 
     Path loss and shadowing are off and each user's row has mean gain 1, as under ideal power control,
     so that only the spatial structure differs from Rayleigh fading. On a wideband link, that gain is the
@@ -51,7 +51,7 @@ class UrbanChannel(MultipathChannel):
 
     def draw_paths(self, realizations: range, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         drops = list(self._drops(realizations))
-        most = max(delays.shape[-1] for _, delays in drops)  # a drop has fewer paths if all its users are in sight
+        most = max(delays.shape[-1] for _, delays in drops)  # a drop has fewer paths if all users have a line of sight
         gains, delays = (np.concatenate([_padded(drop[part], most) for drop in drops]) for part in (0, 1))
         user_gains = np.sum(np.abs(gains) ** 2, axis=(2, 3), keepdims=True, dtype=float) / self.antennas
         return gains / np.sqrt(user_gains), delays

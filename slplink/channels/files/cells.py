@@ -12,7 +12,7 @@ def joined(name: str, grid: tuple[int, ...], cells: Iterable[list[Variable]]) ->
 
     Args:
         grid: the shape of the cell array.
-        cells: what each cell holds, down the columns. That is one variable, or several for a struct.
+        cells: what each cell holds, in column-major order. That is one variable, or several for a struct.
     """
     found = list(cells)
     if len(found) < 2:

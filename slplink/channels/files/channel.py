@@ -18,7 +18,7 @@ def file_channel(stored: ChannelSet, seed: int, **size: Any) -> "FileChannel":
 
 
 class FileChannel(Channel):
-    """What all ways of drawing from a file share."""
+    """The base class of the channel models that draw from a file."""
 
     def __init__(self, stored: ChannelSet, seed: int, **size: Any) -> None:
         super().__init__(**size)
@@ -46,7 +46,10 @@ class FileChannel(Channel):
 
 
 class ShuffledChannel(FileChannel):
-    """Every matrix once, in an order that the seed fixes and that goes round the drops; then the same again."""
+    """Uses every matrix once, and then repeats the same sequence.
+
+    The seed fixes the order, which takes one matrix from each drop in turn.
+    """
 
     @property
     def distinct(self) -> int | None:

@@ -1,4 +1,4 @@
-"""A user's channels: where they are, and what was found there."""
+"""A user's channels: the file or array that holds them, and the usable entries in it."""
 
 import functools
 import hashlib
@@ -27,9 +27,10 @@ from slplink.support.text_files import reading
 
 @dataclass(frozen=True, eq=False)
 class ChannelFile:
-    """A file of channels, or an array, and how to read it. This travels to the workers, which each open it once.
+    """A file of channels, or an array, and how to read it.
 
-    ``users`` and ``antennas`` only help to tell the axes apart.
+    This object is sent to the workers, and each worker opens the file once. ``users`` and ``antennas`` only help to
+    identify the axes.
     """
 
     source: Path | Variable
@@ -150,7 +151,7 @@ class ChannelSet:
 
     @property
     def independence(self) -> str:
-        """What the intervals are taken over."""
+        """A sentence that says which samples the confidence intervals treat as independent."""
         if self.pool and self.positions.drops > 1:
             return "Intervals are taken over the drops."
         if self.pool:

@@ -1,6 +1,7 @@
-"""Telling an axis of paths or taps from an axis of channels, by how the power is spread along it.
+"""Distinguishing an axis of paths or taps from an axis of channels, by how the power is spread along it.
 
-The paths or taps of one channel must be summed. Simulating each as a channel of its own gives a plausible wrong BER.
+The paths or taps of one channel must be summed. Simulating each path as a separate channel gives a BER that is
+plausible but wrong.
 """
 
 import numpy as np
@@ -9,19 +10,19 @@ import scipy  # its submodules load on first use
 STEEP_FALL_DB = 8.0
 """The least fall of the power from the strongest entry to the end of an axis.
 
-An axis with a smaller fall is not taken for an impulse response.
+An axis with a smaller fall is not treated as an impulse response.
 """
 MOST_STRONG_ENTRIES = 10
 """A steep fall leaves the power in at most this many entries. The path loss along a route falls more slowly."""
 ORDER_BY_CHANCE = 0.01
-"""The probability with which entries in a random order may pass for falling ones."""
+"""The accepted probability that entries in a random order are mistaken for entries with falling power."""
 SPARSE_SHARE = 0.35
 """In a frequency response, the power fills more than this share of the entries.
 
-It fills a half even for one antenna in fading.
+Even for a single antenna with fading, the power fills half of the entries.
 """
 UNEVEN_DB, STEP_DB = 6.0, 2.0
-"""The mean power of OFDM symbols has a smaller range than the first, or smaller steps than the second."""
+"""The mean power of OFDM symbols has a range below ``UNEVEN_DB``, or steps below ``STEP_DB``."""
 MOST_OWN_VARIANCE = 0.4
 """Users share a profile if they differ from each other by at most this share of its variance in dB."""
 CONSTANT = 1e-3
@@ -33,12 +34,12 @@ class PowerProfile:
 
     Args:
         row_gains: ``[*grid, users]``, the mean of |h|^2 over the antennas.
-        axis: of the grid.
+        axis: the axis of the grid to examine.
 
     Attributes:
         shares: ``[series, entries]``. A series belongs to one user and one place on the other axes, and sums to 1.
             Entries that are zero everywhere, such as guard subcarriers, are left out.
-        mean: ``[entries]``, over the series.
+        mean: ``[entries]``, the mean of the shares over the series.
     """
 
     def __init__(self, row_gains: np.ndarray, axis: int) -> None:
@@ -93,18 +94,18 @@ class PowerProfile:
 
     @property
     def is_padded(self) -> bool:
-        """Whether some series end with zeros, and none has a gap. So are the paths of users who have fewer stored."""
+        """Whether some series end with zeros, and none has a gap. Users with fewer paths are stored in this way."""
         zero = self.shares == 0
         return bool(zero.sum() > 1 and (np.diff(zero.astype(int), axis=1) >= 0).all())
 
     @property
     def is_constant(self) -> bool:
-        """Whether no series changes its power. A single ray does not, since the Doppler shift only turns it."""
+        """Whether every series has constant power, as a single ray has: a Doppler shift changes only its phase."""
         return bool((np.abs(self.shares * len(self.mean) - 1) < CONSTANT).all())
 
 
 def _strong_entries(shares: np.ndarray) -> np.ndarray:
-    """Return how many entries hold the power, in effect: n for n equal shares, and 1 if one entry has it all."""
+    """Return the effective number of entries with power: n for n equal shares, and 1 if one entry has all power."""
     return 1 / np.sum(shares**2, axis=-1)
 
 

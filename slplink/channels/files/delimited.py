@@ -9,7 +9,7 @@ from typing import NamedTuple
 DELIMITERS = (",", ";", "\t", " ")
 """The delimiters in the order of preference, which decides if several of them would fit."""
 SAMPLE_LINES, SAMPLE_CHARACTERS = 100, 4096
-"""This many lines and characters at the start of a file decide its delimiter."""
+"""The delimiter is chosen from this many lines at the start of a file, and this many characters of each line."""
 _UNSIGNED = r"(?:\d[\d.]{0,400}+|\.\d{1,400}+|nan|inf)(?:e[-+]?\d{1,9})?"
 _PAIR = re.compile(rf"\( ?([-+]?{_UNSIGNED}) ?, ?([-+]?{_UNSIGNED}) ?\)", re.IGNORECASE)
 # The gap before an imaginary part, as in "1 + 2i" or "1 +2i".
@@ -21,7 +21,7 @@ _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u201c\u201d[]", '-- ""  ')
 class Line(NamedTuple):
     number: int
     fields: list[str]
-    values: list[float | complex | None]  # None where a field is no number
+    values: list[float | complex | None]  # None where a field is not a number
 
 
 def split(text: str) -> Iterator[Line]:

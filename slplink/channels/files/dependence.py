@@ -5,12 +5,12 @@ import scipy  # its submodules load on first use
 
 SIGNATURE_USERS = 4
 NEIGHBOUR_SCORE, PERIOD_SCORE = 3.5, 6.0
-"""Standard errors by which a correlation must exceed zero: up to some lag, and at a single one out of thousands."""
-FADED = 0.1
-"""A share of the correlation between neighbours.
+"""The number of standard errors by which a correlation must exceed zero.
 
-Entries whose correlation has fallen to this share count as independent.
+``NEIGHBOUR_SCORE`` is for the mean correlation up to some lag. ``PERIOD_SCORE`` is for one lag out of thousands.
 """
+FADED = 0.1
+"""Entries count as independent if their correlation is below this share of the correlation between neighbours."""
 LEAST_SPREAD = 1e-4
 """A feature with a smaller standard deviation varies only by rounding."""
 HIGHEST_CORRELATION = 1 - 1e-9
@@ -20,7 +20,7 @@ HIGHEST_CORRELATION = 1 - 1e-9
 def signatures(channels: np.ndarray) -> np.ndarray:
     """Return the gain in dB and the phase step along the array for the first few users, ``[..., features]``.
 
-    A delay or a Doppler shift, which turns a whole row, leaves both as they are.
+    A delay or a Doppler shift, which rotates the phase of a whole row, changes neither feature.
     """
     rows = channels[..., :SIGNATURE_USERS, :]
     power = np.sum(rows.real**2 + rows.imag**2, axis=-1)
@@ -29,10 +29,10 @@ def signatures(channels: np.ndarray) -> np.ndarray:
 
 
 def dependent_axes(values: np.ndarray, known: list[int], doubtful: list[int]) -> list[int]:
-    """Return the ``known`` axes, and then those of the ``doubtful`` along which entries are alike, the
-    most alike first.
+    """Return the ``known`` axes, followed by the ``doubtful`` axes along which the entries are correlated.
 
-    Each is averaged away when it is found, so that its entries do not pass for evidence about the next.
+    The most correlated of those axes comes first. The values are averaged over each axis that is found, so that its
+    entries do not count as evidence about the next axis.
     """
     found = list(known)
     while left := [axis for axis in doubtful if axis not in found]:
@@ -45,9 +45,7 @@ def dependent_axes(values: np.ndarray, known: list[int], doubtful: list[int]) ->
 
 
 def run_length(series: np.ndarray) -> int:
-    """Return how many consecutive signatures, ``[n, features]``, form a stretch that is nearly independent of the next
-    one.
-    """
+    """Return the length of a run of signatures, ``[n, features]``, that is nearly independent of the next run."""
     sums, pairs = _lagged(standardised(series), 0)
     correlation = sums / np.maximum(pairs, 1)
     faded = np.flatnonzero(correlation < FADED * correlation[0])
@@ -55,13 +53,14 @@ def run_length(series: np.ndarray) -> int:
         return len(series)
     faded_lag = int(faded[0]) + 1
     evidence = sums.cumsum() / np.sqrt(np.maximum(pairs.cumsum(), 1))
-    clearest_lag = int(np.argmax(evidence)) + 1  # for a weak but lasting likeness
+    clearest_lag = int(np.argmax(evidence)) + 1  # for a correlation that is weak but lasts over many lags
     return max(2 * faded_lag, 3 * clearest_lag)
 
 
 def period(series: np.ndarray) -> int:
-    """Return the lag past 1 at which like entries come again, as in a flattened array whose drops
-    change fastest; or 0.
+    """Return the lag above 1 at which similar entries repeat, or 0 if there is no such lag.
+
+    Entries repeat in this way in a flattened array whose drop index changes fastest.
     """
     sums, pairs = _lagged(standardised(series), 0)
     longest = len(series) // 2
@@ -74,7 +73,7 @@ def period(series: np.ndarray) -> int:
 
 
 def averaged(values: np.ndarray, axes: list[int]) -> np.ndarray:
-    """Return the mean over some axes, which are kept with size 1, of the values that are not NaN."""
+    """Return the mean over some axes, ignoring NaN. These axes are kept with size 1."""
     counts = np.isfinite(values).sum(axis=tuple(axes), keepdims=True)
     with np.errstate(invalid="ignore"):
         return np.nansum(values, axis=tuple(axes), keepdims=True, dtype=float) / counts
@@ -95,7 +94,7 @@ def standardised(values: np.ndarray) -> np.ndarray:
 
 
 def _likeness(scores: np.ndarray, axis: int) -> float:
-    """Return the mean correlation up to some lag along an axis: the largest that is beyond chance, or else 0."""
+    """Return the largest significant mean correlation up to any lag along an axis, or 0 if none is significant."""
     sums, pairs = (values.cumsum() for values in _lagged(scores, axis))
     correlation = sums / np.maximum(pairs, 1)
     beyond_chance = _score(correlation, pairs) > NEIGHBOUR_SCORE
@@ -103,9 +102,7 @@ def _likeness(scores: np.ndarray, axis: int) -> float:
 
 
 def _lagged(scores: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
-    """For the lags 1, 2, ... along an axis, return the sum of the products of scores at that distance, and the number
-    of products.
-    """
+    """Return the sum of the products of scores, and the number of products, for each lag 1, 2, ... along an axis."""
     size = scores.shape[axis]
     rows = np.moveaxis(scores, axis, 0).reshape(size, -1, scores.shape[-1])
 
@@ -122,6 +119,6 @@ def _lagged(scores: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
 def _score(correlation: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     """Return the correlation in standard errors, by Fisher's transform.
 
-    All features count as one, so a doubtful axis is judged independent.
+    All features together count as one sample, so the score tends to be too low, which favours independence.
     """
     return np.arctanh(np.clip(correlation, 0, HIGHEST_CORRELATION)) * np.sqrt(np.maximum(pairs - 3, 0))

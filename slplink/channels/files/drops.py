@@ -9,9 +9,9 @@ from slplink.channels.files.layout import WITHIN_A_DROP, Axes
 from slplink.channels.files.survey import Survey
 
 MAX_GROUPS = 32
-"""Sums are kept for this many groups of drops, and the intervals come from the spread between those."""
+"""Sums are kept for this many groups of drops, and the intervals come from the spread between the groups."""
 PIECE = 2**20
-"""Indices are worked on this many at a time, since NumPy widens them to 8 bytes."""
+"""The number of indices that are processed at a time. It is limited, since NumPy widens them to 8 bytes."""
 
 
 def group_of(drops: np.ndarray, count: int) -> np.ndarray:
@@ -26,16 +26,16 @@ class Drops:
     """Numbers the entries drop by drop. That numbering does not depend on the order of the file's axes.
 
     Attributes:
-        count: of the drops that have a usable entry.
-        size: the entries of each, the skipped ones included.
-        reason: how they were told apart.
+        count: the number of drops that have a usable entry.
+        size: the number of entries in each drop, including the skipped entries.
+        reason: how the drops were identified.
     """
 
     def __init__(self, survey: Survey, names: Axes) -> None:
         self._shape = survey.usable.shape
         self._usable = survey.usable
         self._run = 1  # above 1 if a single axis holds drops one after another
-        self._period = 0  # above 0 if it holds them in turns
+        self._period = 0  # above 0 if a single axis holds the drops interleaved
         outer, inner = self._sort_axes(survey.signatures, names)
         self._order = outer + inner
         self.size = math.prod(self._shape[axis] for axis in inner) * self._run
@@ -140,5 +140,5 @@ class Drops:
 
 
 def _hallmark(signatures: np.ndarray, axis: int) -> float:
-    """Return a value that tells axes of equal size apart by their content."""
+    """Return a value that distinguishes axes of equal size by their content."""
     return float(np.nansum(signatures.take(0, axis), dtype=float).round(2))

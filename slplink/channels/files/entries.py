@@ -16,7 +16,10 @@ MAX_ENTRIES = 2**26
 HELD_NUMBERS = 2**23
 """A smaller array is kept in memory, and a larger one read as it is needed."""
 TILE_NUMBERS, MAX_TILE_NUMBERS = 2**20, 2**23
-"""How much is read at a time: the aim, and the most for the sake of reading each compressed piece only once."""
+"""How many numbers are read at a time: the target, and the upper limit.
+
+A read may exceed the target so that each compressed piece is read only once.
+"""
 _INSIDE = ("users", "band", "antennas", "paths", "parts")
 _RANK = {
     "parts": 0,
@@ -30,17 +33,17 @@ _RANK = {
     "antennas": 6,
     "paths": 7,
 }
-"""The order into which the axes are brought. Those of one rank keep the order that they have in the file."""
+"""The order into which the axes are brought. Axes of equal rank keep the order that they have in the file."""
 
 
 class Entries:
     """Reads entries, ``[..., users, antennas]``, whatever the order of the axes on the disk.
 
     Attributes:
-        grid: the array's axes that count entries: positions, then drops, then others. It has none of size 1.
-        shape, names: of those. A single entry has the shape (1,).
+        grid: the array's axes that count entries: positions, then drops, then others. Axes of size 1 are left out.
+        shape, names: the sizes and the names of those axes. A single entry has the shape (1,).
         band: the size of the ``kept`` axis. That axis, of subcarriers or of paths, stays within an entry. A user's
-            row then holds all antennas for its first place, then all for the second, and so on.
+            row then holds all antennas for the first subcarrier or path, then all for the second, and so on.
     """
 
     def __init__(self, parts: list[Variable], axes: Axes, kept: str | None = None) -> None:
@@ -86,7 +89,7 @@ class Entries:
         return by_path.sum(axis=-1) if "paths" in self._axes else by_path[..., 0]
 
     def at(self, flat: np.ndarray) -> np.ndarray:
-        """Return the entries at these flat indices of the grid. Those that are stored together are read together."""
+        """Return the entries at these flat indices of the grid. Entries that are stored together are read together."""
         index = np.unravel_index(flat, self.shape)
         if self._held is not None:
             return self._held[index]
@@ -98,10 +101,7 @@ class Entries:
         return entries.reshape(*flat.shape, self.users, -1)
 
     def _by_piece(self, points: np.ndarray) -> list[np.ndarray]:
-        """Sort points of the grid, ``[n, axes]``, by the compressed piece in which they lie.
-
-        Return their numbers for each piece.
-        """
+        """Group points of the grid, ``[n, axes]``, by compressed piece. Return the points' indices for each piece."""
         _, pieces = np.unique(points // self._piece(), axis=0, return_inverse=True)
         pieces = pieces.ravel()
         order = np.argsort(pieces, kind="stable")
@@ -117,7 +117,7 @@ class Entries:
         return self.box(box)[index_in_box]
 
     def tiles(self) -> Iterator[Box]:
-        """Yield boxes that cover the grid. They grow along the axes that lie together on the disk."""
+        """Yield boxes that cover the grid. They grow along the axes that are contiguous on the disk."""
         tile = self._piece()
         stored = self._parts[0].storage_order or range(len(self._axes))
         fastest_first = [self.grid.index(axis) for axis in reversed(stored) if axis in self.grid]
@@ -128,7 +128,7 @@ class Entries:
         return itertools.product(*cuts)
 
     def _piece(self) -> list[int]:
-        """Return how far a compressed piece reaches along each axis of the grid, within reason."""
+        """Return the size of a compressed piece along each axis of the grid, reduced to fit ``MAX_TILE_NUMBERS``."""
         chunk = self._parts[0].chunk
         piece = [chunk[axis] for axis in self.grid] if chunk and self.grid else [1] * len(self.shape)
         return halved_to(piece, MAX_TILE_NUMBERS // self._numbers_each)
@@ -144,5 +144,5 @@ def halved_to(shape: Sequence[int], most: int) -> list[int]:
 
 
 def _cut(size: int, step: int) -> list[slice]:
-    """Cut an axis into stretches of ``step``. The last may be shorter."""
+    """Cut an axis into slices of length ``step``. The last slice may be shorter."""
     return [slice(start, min(start + step, size)) for start in range(0, size, step)]

@@ -31,7 +31,7 @@ OTHER_FORMATS = {
 
 
 def variables(path: Path) -> list[Variable]:
-    """Return what a file holds. Its content tells the format, not its name."""
+    """Return the variables of a file. The format is recognised from the file's content, not from its name."""
     with reading(path):
         with path.open("rb") as file:
             head = file.read(HEAD_BYTES)

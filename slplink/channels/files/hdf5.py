@@ -15,7 +15,7 @@ from slplink.channels.files.variable import Box, Variable, as_numbers, kind_of
 from slplink.errors import InputError
 
 MAX_DEPTH = 32
-"""Groups or cells that are nested deeper contain themselves."""
+"""Groups or cells that are nested deeper than this are assumed to contain themselves."""
 
 
 def read_hdf5(path: Path, matlab: bool) -> list[Variable]:

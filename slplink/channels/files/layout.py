@@ -1,4 +1,4 @@
-"""What the axes of a channel's array mean. Where there is doubt, it asks."""
+"""Deciding what the axes of a channel array mean. If that is not clear, an error asks the user."""
 
 import itertools
 import math
@@ -18,14 +18,14 @@ SIONNA_RT = SIONNA[1:]
 DEEPMIMO = ("positions", "realizations", "antennas", "subcarriers")
 """Positions, their receive antennas, transmit antennas, subcarriers. The users of a draw use the same antenna."""
 MOST_USERS_PER_ANTENNA = 2
-"""No scheme serves more users for each antenna.
+"""No scheme serves more users per antenna than this.
 
-Unless ``--users`` says so, a longer axis is not taken for the users.
+A longer axis is not read as the users, unless ``--users`` gives its size.
 """
 LIKELY_POOL = 512
 """``inspect`` guesses that a table with more rows or columns is a pool of positions."""
 MOST_PLAIN_AXES = 5
-"""An array from Python with more is likelier to come from a ray tracer than to be ``[..., K, Nt]``."""
+"""An array from Python with more axes is more likely to come from a ray tracer than to be ``[..., K, Nt]``."""
 _NAMES = {
     **{axis: axis for axis in AXES},
     **{axis[:-1]: axis for axis in AXES},
@@ -41,7 +41,7 @@ class Layout(NamedTuple):
 
     Attributes:
         given: whether the user has named the axes.
-        convention: Sionna's own names for them, if the array was taken for one of Sionna's.
+        convention: Sionna's own names for the axes, if the array was recognised as an array from Sionna.
     """
 
     axes: Axes
@@ -65,7 +65,7 @@ def parse_axes(text: str | Sequence[str]) -> Axes:
 def choose_axes(
     chosen: list[Variable], axes: Axes | None, users: int | None, antennas: int | None, from_python: bool = False
 ) -> Layout:
-    """Return the meaning of each axis: as given, as the sizes leave no doubt, or by a convention that applies."""
+    """Return the meaning of each axis: from the given names, from unambiguous sizes, or from a known convention."""
     variable = chosen[0]
     shape = variable.shape
     lone_real = len(chosen) == 1 and variable.kind == "real"
@@ -168,13 +168,14 @@ def _refuse_uplink(variable: Variable, downlink: Axes) -> None:
 
 
 def labelled_axes(variable: Variable) -> Axes:
-    """Return what the file's own names for the axes say, if it has any."""
+    """Translate the file's own names for the axes, if it has any, into names from ``AXES``."""
     return tuple(_LABELS.get(fold(label), "realizations") for label in variable.labels)
 
 
 def guess_axes(variable: Variable) -> Axes:
-    """Return the likeliest reading, which a run never relies on: few users, no fewer antennas, and
-    next to each other.
+    """Guess the most likely meaning of the axes. A run never relies on this guess.
+
+    The guess prefers few users, at least as many antennas as users, and adjacent axes for the users and the antennas.
     """
 
     def unlikeliness(axes: Axes) -> tuple[bool, bool, bool, int]:
@@ -207,7 +208,7 @@ def _ray_tracers_axes(shape: tuple[int, ...]) -> Axes:
 
 
 def size_of(name: str, shape: tuple[int, ...], axes: Axes) -> int:
-    """Axes of one name count together, as the rows and columns of an antenna array do."""
+    """Multiply the sizes of all axes with this name, such as the rows and the columns of an antenna array."""
     return math.prod(size for size, axis in zip(shape, axes, strict=True) if axis == name)
 
 
@@ -312,7 +313,7 @@ def _ask(variable: Variable, some_fit: bool, antennas: int | None) -> InputError
 
 
 def _suggestions(variable: Variable, antennas: int | None) -> list[str]:
-    """Return orders of the axes that usual programs give for this shape."""
+    """Return orders of the axes that common programs give for this shape."""
     shape = variable.shape
     if variable.cell_axes:
         return [",".join(guess_axes(variable))]

@@ -14,7 +14,7 @@ OBJECT = "a MATLAB object"
 
 
 def read_mat(path: Path) -> list[Variable]:
-    """Each variable is read on its own, so that an object among them does no harm."""
+    """Each variable is read on its own, so that a MATLAB object does not prevent reading the others."""
     with path.open("rb") as file:
         members = scipy.io.matlab.varmats_from_mat(file)
     return [variable for name, member in members if name for variable in _member(name, member)]

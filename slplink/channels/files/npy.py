@@ -64,7 +64,7 @@ def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
 
 
 def _read_box(path: Path, start: int, dtype: np.dtype, shape: tuple[int, ...], box: Box) -> np.ndarray:
-    """Read each stretch that lies together on the disk. A memory map would grow to the size of the file."""
+    """Read a box, one contiguous range of the file at a time. A memory map would grow to the size of the file."""
     values = np.empty(shape_of(box), dtype)
     offsets = start + dtype.itemsize * _stretch_starts(shape, box)
     stretches = values.reshape(len(offsets), -1).view(np.uint8)
@@ -77,9 +77,9 @@ def _read_box(path: Path, start: int, dtype: np.dtype, shape: tuple[int, ...], b
 
 
 def _stretch_starts(shape: tuple[int, ...], box: Box) -> np.ndarray:
-    """Return the flat indices at which a box's unbroken stretches begin, in an array of C order.
+    """Return the flat indices at which the contiguous ranges of a box begin, in an array of C order.
 
-    A stretch runs along the last axis that the box cuts, and over all later ones.
+    A range runs along the last axis that the box cuts, and over all later axes.
     """
     cut_axes = [axis for axis, size in enumerate(shape_of(box)) if size < shape[axis]]
     last_cut = max(cut_axes, default=0)

@@ -41,7 +41,7 @@ def read_octave_text(path: Path) -> list[Variable]:
 
 
 def _describe(name: str, record: _Record, following: Iterator[_Record]) -> list[Variable]:
-    """Return a record's variables. Those of a cell array or a struct are in the records that follow it."""
+    """Return a record's variables. The members of a cell array or a struct are in the records that follow it."""
     if _NUMERIC.fullmatch(record.kind):
         return [in_memory(name, _numbers(name, record))]
     if record.kind == "cell":

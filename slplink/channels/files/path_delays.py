@@ -11,13 +11,13 @@ from slplink.channels.files.variable import Variable, in_memory, whole
 from slplink.errors import InputError, unknown
 
 Delays = str | tuple[float, ...] | None
-"""The name of a variable, or the delay of each path in seconds. With None, a variable of a usual name is taken."""
+"""The name of a variable, or the delay of each path in seconds. With None, a variable with a usual name is used."""
 
 
 def delay_entries(gains: Variable, axes: Axes, others: list[Variable], given: Delays) -> Entries:
-    """Return the delays, read as the gains are.
+    """Return the delays as entries, with the same order of axes as the gains.
 
-    Unless they differ between the antennas, an entry has just one antenna.
+    An entry has only one antenna, unless the delays differ between the antennas.
     """
     name, delays = _delays(others, given)
     places = _axes_in_gains(gains, axes, name, delays.shape)
@@ -30,7 +30,7 @@ def delay_entries(gains: Variable, axes: Axes, others: list[Variable], given: De
 
 
 def from_first_path(gains: np.ndarray, delays: np.ndarray) -> np.ndarray:
-    """Return the delays from each user's first path, to which a receiver synchronises.
+    """Return the delays relative to each user's first path, to which the receiver synchronises.
 
     Both arrays are ``[..., P, Nt or 1]``. An unused path gets 0.
     """
@@ -58,7 +58,7 @@ def _delays(others: list[Variable], given: Delays) -> tuple[str, np.ndarray]:
 
 
 def _axes_in_gains(gains: Variable, axes: Axes, name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Return the axes of the gains along which the delays vary. They keep their order, and include the paths."""
+    """Return the axes of the gains along which the delays vary. They are in order, and include the path axis."""
     sizes = [size for size in shape if size > 1]
     paths = {axis for axis, size in enumerate(gains.shape) if axes[axis] == "paths" and size > 1}
     fitting = [

@@ -13,14 +13,15 @@ from slplink.channels.files.variable import Variable
 from slplink.errors import InputError, fold
 
 PATHS_BY_NAME = {"coeff": (2, "QuaDRiGa's coeff"), "pathgains": (1, "MATLAB's pathGains")}
-"""For the ending of a variable's name, the axis of its paths and the program that uses that name."""
+"""Maps the ending of a variable's name to the axis of its paths, and to the program that uses this name."""
 DELAY_NAMES = ("tau", "delay", "delays")
 FEW_ENTRIES = 12
-"""An axis with at most this many entries is more likely to hold paths than realizations, if their
-powers differ widely.
-"""
+"""An axis with at most this many entries probably holds paths, not realizations, if their powers differ widely."""
 MOST_TAPS = 64
-"""A longer axis that the user has named realizations is believed. It may follow a route away from the transmitter."""
+"""If the user has named a longer axis realizations, that name is trusted.
+
+The power may fall along such an axis because it follows a route away from the transmitter.
+"""
 
 
 class Suspect(NamedTuple):
@@ -32,7 +33,7 @@ class Suspect(NamedTuple):
 
 
 class PathsQuestionError(InputError):
-    """Asks whether an axis holds paths or taps. ``summed`` names the axes for the case that it does."""
+    """Asks whether an axis holds paths or taps. ``summed`` holds the names of the axes if the answer is yes."""
 
     summed: Axes
 
@@ -53,7 +54,7 @@ def find_suspect(
 
 
 def paths_question(variable: Variable, layout: Layout, suspect: Suspect) -> PathsQuestionError:
-    """Return the question whether an axis holds paths. It gives both answers in full, ready to be copied."""
+    """Return the error that asks whether an axis holds paths. It gives both answers in full, ready to be copied."""
     axes = layout.convention or layout.axes
     axis = suspect.axis
     summed = _renamed(axes, axis, "paths")

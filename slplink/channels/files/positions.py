@@ -4,11 +4,11 @@ import numpy as np
 
 
 class Positions:
-    """Takes which rows are usable, ``[positions, drops, subcarriers]``.
+    """A pool of positions, built from a mask of the usable rows, ``[positions, drops, subcarriers]``.
 
     Attributes:
-        count: of the positions that are usable somewhere.
-        most_at_once: the most that are usable on one subcarrier of one drop.
+        count: the number of positions that are usable somewhere.
+        most_at_once: the most positions that are usable on one subcarrier of one drop.
     """
 
     def __init__(self, usable: np.ndarray) -> None:
@@ -19,13 +19,11 @@ class Positions:
         self._usable = np.ascontiguousarray(usable.reshape(len(usable), -1).T)
 
     def drops_with(self, users: int) -> np.ndarray:
-        """Return the drops that hold at least the given number of usable positions."""
+        """Return the drops that have at least ``users`` usable positions on one subcarrier."""
         return np.flatnonzero((self._on_each >= users).any(axis=1))
 
     def pick(self, drops: np.ndarray, users: int, rng: np.random.Generator) -> np.ndarray:
-        """For each of these drops, return the flat indices of distinct positions that share a subcarrier, ``[R,
-        users]``.
-        """
+        """Draw distinct positions on one subcarrier of each given drop. Return their flat indices, ``[R, users]``."""
         columns = drops * self.subcarriers  # a column is one subcarrier of one drop
         if self.subcarriers > 1:
             for drop in np.unique(drops):

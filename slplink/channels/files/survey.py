@@ -11,15 +11,15 @@ from slplink.channels.files.variable import Box
 MAX_SIGNATURES = 2**18
 """Dependence and paths are judged from a corner of the grid with at most this many entries."""
 PROFILED_USERS = 8
-"""The spread of the power along an axis is judged from the first this many users."""
+"""The spread of the power along an axis is judged from the first users only. This is their number."""
 
 
 class Survey:
     """Which entries can be used, and what they are like.
 
     Attributes:
-        usable: over the grid.
-        not_finite, blocked: how many are skipped for a NaN or an infinite value, and for a row of zeros.
+        usable: for each entry of the grid, whether it can be used.
+        not_finite, blocked: how many entries are skipped for a NaN or an infinite value, and for a row of zeros.
         blocked_users: for each user, in how many entries that row is zero.
         gain: the mean of |h|^2 over the usable entries.
         real: whether no entry has an imaginary part.

@@ -20,9 +20,9 @@ MAX_QUOTED, MAX_STRAYS = 40, 5
 _PARTS = (("re|real", "im|imag|imaginary"), ("i", "q"), ("r", "i"))
 """What a header may call the real and the imaginary parts."""
 _NUMBERED_LABEL = re.compile(r"\d+[ _-]?(?![eij]\b|im\b|e[-+\d])[^\W\d_][^+]*$", re.IGNORECASE)
-"""It matches labels such as "1st floor" or "5G", but not a mistyped number."""
+"""Matches labels such as "1st floor" or "5G", but not a mistyped number."""
 _MEANT_AS_NUMBER = re.compile(r"(n/?a|null|none|missing|[ij]\*?[\d.]*)$", re.IGNORECASE)
-"""It matches the words that stand in the place of a number. At the end of a row, such a word is not a remark."""
+"""Matches the words that stand in the place of a number. At the end of a row, such a word is not a remark."""
 
 
 def read_table(path: Path) -> list[Variable]:
@@ -58,7 +58,7 @@ def _skip_to_data(lines: Iterator[Line]) -> tuple[Line | None, Line]:
     for line in lines:
         if _holds_data(line):
             return header, line
-        if not (header and _part_columns(header.fields)):  # a row of units may follow that
+        if not (header and _part_columns(header.fields)):  # a row of units may follow such a header
             header = line
     raise InputError("no row of numbers found. It is none of the formats that slplink reads.")
 
@@ -71,7 +71,7 @@ def _refuse_truncated(text: str, is_complex: np.ndarray) -> None:
 
 
 def _complex_table(values: np.ndarray, is_complex: np.ndarray, has_header: bool) -> np.ndarray:
-    """Return the table without the row and the column that number the others, if it has such."""
+    """Return the table without a first row or a first column that only numbers the columns or the rows."""
     first_row = int(_is_count(values[0], is_complex[0]))
     values, is_complex = values[first_row:], is_complex[first_row:]
     least = 1 if first_row or has_header else MIN_PATTERN
@@ -101,7 +101,7 @@ def _holds_data(line: Line) -> bool:
 
 
 def _body(first: Line, rest: Iterator[Line]) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Return the numbers, which of them are written with an imaginary part, and whether any row ends with words.
+    """Return the numbers, a mask of those written with an imaginary part, and whether any row ends with words.
 
     Labels may stand before and after the numbers of a row.
     """
@@ -133,7 +133,7 @@ def _without_remarks(line: Line, keep: int = 1) -> Line:
 
 
 def _label_count(line: Line) -> int:
-    """Return how many labels stand before a line's numbers. A line of nothing else has none, and so is refused."""
+    """Return the number of labels before a line's numbers. A line with only labels gives 0, and is refused later."""
     for place, (field, value) in enumerate(zip(line.fields, line.values, strict=True)):
         if not _is_label(field, value):
             return place
@@ -145,7 +145,7 @@ def _is_label(field: str, value: float | complex | None) -> bool:
 
 
 def _check(line: Line, first: Line, labels: int) -> None:
-    """Refuse a line that does not have labels and numbers where the first has them."""
+    """Refuse a line that does not have labels and numbers where the first line has them."""
     for place, (field, value) in enumerate(zip(line.fields, line.values, strict=True)):
         if place < labels and not _is_label(field, value):
             raise InputError(f"line {first.number}: {first.fields[place][:MAX_QUOTED]!r} is not a number.")
@@ -168,7 +168,7 @@ def _is_count(values: np.ndarray, is_complex: np.ndarray | bool, least: int = 2)
 
 
 def _refuse_real_lines(noun: str, values: np.ndarray, is_complex: np.ndarray, offset: int) -> None:
-    """Refuse a line of varied real values among complex numbers.
+    """Refuse a row or a column of varied real values in a table of complex numbers.
 
     Such values are likely to be identifiers or distances.
     """
@@ -181,8 +181,9 @@ def _refuse_real_lines(noun: str, values: np.ndarray, is_complex: np.ndarray, of
 
 
 def _real_table(values: np.ndarray, names: list[str]) -> np.ndarray:
-    """Return the table without its numbering, and with the columns that a header calls real and
-    imaginary parts put together.
+    """Return the table without the numbering of its rows and columns.
+
+    Columns that the header names as real and imaginary parts are combined into complex numbers.
     """
     fractions = (values != values.round()).any()  # among whole numbers, 1, 2, 3 may well be data
     if fractions and _is_count(values[0], False, MIN_PATTERN):

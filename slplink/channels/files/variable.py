@@ -34,7 +34,7 @@ class Variable:
         storage_order: the axes, from the one that changes most slowly on the disk. Empty for NumPy's order.
         chunk: the shape of the pieces that are compressed together, if there are any.
         labels: what the file calls the axes, if it names them.
-        cell_axes: if it was joined from cells, the axes that count those, in the order that they are indexed.
+        cell_axes: if it was joined from cells, the axes that run over the cells, in the order of indexing.
         may_be_channel: whether it holds complex numbers in a form that cannot be used.
     """
 
@@ -93,7 +93,7 @@ def in_memory(name: str, array: np.ndarray) -> Variable:
 
 
 def read_whole(name: str, shape: tuple[int, ...], kind: str, load: Callable[[], np.ndarray]) -> Variable:
-    """Return a variable that is loaded, once, when any of it is needed."""
+    """Return a variable that is loaded whole, and only once, when any part of it is first needed."""
     loaded = functools.cache(load)
 
     def read(box: Box) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Which array of a file is the channel. Where there is doubt, it asks."""
+"""Deciding which array of a file is the channel. If that is not clear, an error asks the user."""
 
 import itertools
 import re
@@ -8,9 +8,9 @@ from slplink.channels.files.variable import PART_NAMES, POLAR, Variable
 from slplink.errors import InputError
 
 MAX_LISTING = 600
-"""Characters, for a file's variables in a message."""
+"""The most characters in a message's list of the variables of a file."""
 MAX_PAIRED = 300
-"""If a file has more real arrays than this, no pair of a real and an imaginary part is looked for."""
+"""Pairs of a real and an imaginary part are searched for only among the first real arrays, up to this number."""
 _CHANNEL_NAME = re.compile(r"(^|[._])(h([_\d.]|$)|(?-i:H[a-zA-Z])|chan|csi|cfr)", re.IGNORECASE)
 _LINK_NAME = re.compile(r"(^|\.)(h[a-z]{1,2}|g(_\w+)?)$")
 """Papers on reflecting surfaces call a user's links hd, hr or g."""
@@ -33,7 +33,10 @@ def choose_variables(found: list[Variable], wanted: str | None) -> list[Variable
 
 
 def candidates(found: list[Variable]) -> list[list[Variable]]:
-    """Return the complex matrices and the pairs of parts; failing those, the real matrices. Likely names come first."""
+    """Return the complex matrices and the pairs of real and imaginary parts, with likely names first.
+
+    If there are none, return the real matrices.
+    """
     arrays = list(filter(_usable, found))
     matrices = list(filter(_is_matrix, arrays)) or arrays
     real = [variable for variable in matrices if variable.kind == "real"]
@@ -56,13 +59,11 @@ def _only_channel(found: list[Variable]) -> list[Variable]:
 
 
 def _has_rival(best: Variable, others: list[list[Variable]], rest: list[Variable]) -> bool:
-    """Return whether one of the other candidates, or anything among the rest of the file, could as
-    well be the channel.
-    """
+    """Return whether another candidate, or any other variable of the file, could also be the channel."""
     if any(_is_another_link(variable, best) for variable in rest):
         return True
     named = [variable for variable in rest if _named_as_channel(variable)]
-    if _named_as_channel(best) and not best.cell_axes:  # cells do not rival a plain H, unless named alike
+    if _named_as_channel(best) and not best.cell_axes:  # cells compete with H only if named like a channel
         rivals = [parts for parts in others if not parts[0].cell_axes or _named_as_channel(parts[0])]
         return bool(rivals) or any(variable.may_be_channel for variable in named)
     if others or any(variable.may_be_channel for variable in rest):
@@ -73,8 +74,9 @@ def _has_rival(best: Variable, others: list[list[Variable]], rest: list[Variable
 
 
 def _is_another_link(vector: Variable, matrix: Variable) -> bool:
-    """Return whether a complex vector may be a single user's channel beside a single matrix, as with a
-    reflecting surface.
+    """Return whether a complex vector may be one user's channel that is stored beside a single matrix.
+
+    This happens with a reflecting surface.
     """
     lengths, sides = ([size for size in each.shape if size > 1] for each in (vector, matrix))
     if vector.kind != "complex" or len(lengths) != 1 or len(sides) != 2 or lengths[0] not in sides:
@@ -94,7 +96,7 @@ def _named(found: list[Variable], name: str) -> Variable:
 
 
 def _dotted(name: str) -> str:
-    """Return an HDF5 path, as variables are named here."""
+    """Convert an HDF5 path to the dotted name that a variable has here."""
     return name.strip("/").replace("/", ".")
 
 

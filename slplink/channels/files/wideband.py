@@ -27,7 +27,7 @@ MOST_SAMPLED, SAMPLED_NUMBERS = 4096, 2**25
 
 @dataclass(frozen=True, eq=False)
 class WidebandFile(ChannelFile):
-    """A file whose subcarriers or paths stay together in one realization. ``grid`` is that of the first system."""
+    """A file whose subcarriers or paths stay together in one realization. ``grid`` belongs to the first system."""
 
     delays: Delays = None
     grid: Subcarriers = field(kw_only=True)
@@ -43,12 +43,12 @@ class WidebandSet(ChannelSet):
     """A set of channels whose entries hold all subcarriers, or all paths, side by side in each user's row.
 
     Attributes:
-        delays: those of the paths, or None for subcarriers.
+        delays: the delays of the paths, or None if the file holds subcarriers.
         longest_delay: in seconds, from a user's first path to its last.
     """
 
     def __init__(self, file: WidebandFile, parts: list[Variable], others: list[Variable]) -> None:
-        super().__init__(file, parts, others)  # reading it as flat channels finds taps that pass for subcarriers
+        super().__init__(file, parts, others)  # reading it as flat channels finds taps mistaken for subcarriers
         axes = self.layout.axes
         if self.layout.convention and axes[-1] == "realizations":  # the sizes alone have settled the other axes
             axes = (*axes[:-1], "subcarriers")
@@ -79,7 +79,7 @@ class WidebandSet(ChannelSet):
     def band_gain(self, grid: Subcarriers) -> float:
         """Return the mean of |h|^2 on the used subcarriers. Paths that lie close together may add up or cancel there.
 
-        In a large file, its ratio to the mean of all numbers is taken from a sample of the entries.
+        In a large file, the ratio of this mean to the mean over the whole file is estimated from a sample of entries.
         """
         key = grid.frequencies.tobytes(), grid.spacing_hz
         if key not in self._band_gains:
@@ -118,7 +118,7 @@ class WidebandSet(ChannelSet):
     def frequencies(self, grid: Subcarriers) -> np.ndarray:
         """Return the frequencies of the file's subcarriers.
 
-        They rise, and the carrier lies at the middle one, as in Sionna.
+        They are in increasing order, and the carrier lies at the middle subcarrier, as in Sionna.
         """
         band = self.entries.band
         if band < grid.count:
@@ -160,7 +160,7 @@ class _OverFrequency(FileChannel, SelectiveChannel):
 
 
 class ShuffledWidebandChannel(_OverFrequency, ShuffledChannel):
-    """Every frame's channel once, and then the same again."""
+    """Uses the channel of every frame once, and then repeats the same sequence."""
 
 
 class PoolWidebandChannel(_OverFrequency, PoolChannel):
