@@ -1,4 +1,4 @@
-"""The only door to Sionna and its framework, which load on first use.
+"""The only interface to Sionna and its framework, which are loaded on first use.
 
 The functions for the chain take and return NumPy arrays. ``framework()`` gives the tensor operations for blocks.
 """

@@ -1,4 +1,4 @@
-"""Sionna's blocks as the chain uses them, the same for both Sionnas. NumPy arrays go in and come out."""
+"""Sionna's blocks as the chain uses them, the same for Sionna 1 and 2. Inputs and outputs are NumPy arrays."""
 
 import contextlib
 import functools
@@ -14,28 +14,32 @@ from slplink.errors import InputError
 from slplink.modulation.constellations import QAM, Constellation, standard
 
 DEMAPPED_DISTANCES = 2**15
-"""The most distances from symbols to points that one call of the demapper computes."""
+"""The number of distances from symbols to points in one call of the demapper. ``LEAST_DEMAPPED`` may raise it."""
 LEAST_DEMAPPED = 256
-"""Symbols in one call, however many points there are, so that the call itself costs little."""
+"""The fewest symbols in one call of the demapper, for any number of points. This keeps the overhead of calls small."""
 DETECTED_PIECES = (2**12, 2**14, 2**16)
 DETECTED_DISTANCES = 2**19
-"""Hard decisions are so cheap that the calls count. Each takes the least of these sizes that holds its symbols."""
+"""The most distances in one call for hard decisions.
+
+Hard decisions are so fast that the overhead of a call matters. Within this limit, each call uses the smallest size in
+``DETECTED_PIECES`` that holds its symbols.
+"""
 ENCODED_BITS = 2**16
 """The most bits that one call of the encoder produces."""
 
 
 @contextlib.contextmanager
 def on_cpu() -> Iterator[None]:
-    """Keep the operations inside on the CPU, since a GPU draws other numbers from the same seed."""
+    """Run the operations in this context on the CPU, since a GPU draws different numbers from the same seed."""
     with running_framework().on_cpu():
         yield
 
 
 @contextlib.contextmanager
 def seeded(seed: np.random.SeedSequence) -> Iterator[np.random.Generator]:
-    """Seed the global generators of Sionna, NumPy and Python, and put them back afterwards.
+    """Seed the global generators of Sionna, NumPy and Python, and restore their states afterwards.
 
-    It yields a NumPy generator of its own from the same seed.
+    The context yields a separate NumPy generator from the same seed.
     """
     running_framework()
     config = phy().config
@@ -91,7 +95,7 @@ def flat_fading(count: int, users: int, antennas: int, correlation: Any = None) 
 
 @on_cpu()
 def correlated(channel: np.ndarray, correlation: Any) -> np.ndarray:
-    """Give independent entries, ``[count, K, Nt]``, the correlation of a Sionna model, if there is one."""
+    """Apply the correlation of a Sionna model, if there is one, to independent entries, ``[count, K, Nt]``."""
     if correlation is None:
         return channel
     return framework().array(correlation(_tensor(channel)))
@@ -99,7 +103,7 @@ def correlated(channel: np.ndarray, correlation: Any) -> np.ndarray:
 
 @on_cpu()
 def kronecker_model(users: int, antennas: int, user_correlation: float, antenna_correlation: float) -> Any:
-    """Return Sionna's model of a correlation that falls exponentially with the distance, on both sides."""
+    """Return Sionna's model of a correlation that falls exponentially with distance, for users and antennas."""
 
     def matrix(base: float, size: int) -> Any:
         return phy().channel.exp_corr_mat(_tensor(complex(base)), size, precision="double") if base else None
@@ -128,7 +132,8 @@ def nearest_points(points: np.ndarray, y: np.ndarray) -> np.ndarray:
 def demap(method: str, constellation: Constellation, y: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
     """Return log P(1)/P(0) of each bit, ``[..., bits per symbol]``. ``method`` is "app" or "maxlog".
 
-    Square QAM is two PAM signals, whose bits take turns in a label. Demapping each alone gives the same LLRs sooner.
+    Square QAM is two PAM signals, whose bits alternate in a label. Demapping them separately is faster, and gives the
+    same LLRs.
     """
     variances = np.broadcast_to(np.asarray(noise_variance, float), y.shape).ravel()
     values, bits = y.ravel().astype(complex), constellation.bits_per_symbol
@@ -142,9 +147,12 @@ def demap(method: str, constellation: Constellation, y: np.ndarray, noise_varian
 
 
 def _in_pieces(block: Any, piece: int, *inputs: np.ndarray) -> np.ndarray:
-    """Return a block's output, with a row for each entry. Pieces of one size stay in the cache, and need one graph."""
+    """Call a block on pieces of the inputs, and return its output with a row for each entry.
+
+    Pieces of one size stay in the cache, and need only one graph.
+    """
     size = len(inputs[0])
-    filling = -size % piece if size else piece  # no input still takes one piece, which gives the output its width
+    filling = -size % piece if size else piece  # an empty input also takes one piece, to give the output its width
     padded = [np.concatenate([each, np.ones((filling, *each.shape[1:]), each.dtype)]) for each in inputs]
     pieces = ([each[start : start + piece] for each in padded] for start in range(0, size + filling, piece))
     outputs = [block(*arguments).numpy().reshape(piece, -1) for arguments in pieces]
@@ -168,8 +176,8 @@ class LDPCCodec:
 
     @functools.cached_property
     def _decoder(self) -> Any:
-        # For speed the decoder prunes the checks of the parity bits that are not sent. Asked to prune none, it
-        # drops the whole matrix.
+        # For speed the decoder prunes the checks of the parity bits that are not sent. If pruning is on and
+        # there is no such check, it drops the whole matrix.
         encoder = self._encoder
         parity_bits = encoder.n_ldpc - encoder.k_ldpc
         punctured_message_bits = 2 * encoder.z
@@ -179,9 +187,7 @@ class LDPCCodec:
         return framework().compiled_for_rows(decoder, self._n)
 
     def parity_checks(self) -> tuple[Any, int, int]:
-        """Return the sparse parity-check matrix by rows, the lifting size Z, and the message's length
-        with its filler bits.
-        """
+        """Return the parity-check matrix (sparse, CSR), the lifting size Z, and the message length with filler bits."""
         return self._encoder.pcm.tocsr(), int(self._encoder.z), int(self._encoder.k_ldpc)
 
     @on_cpu()

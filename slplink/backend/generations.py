@@ -1,4 +1,4 @@
-"""Which Sionna is installed, judged without importing it."""
+"""Finding out which Sionna is installed, without importing it."""
 
 import functools
 import importlib.util
@@ -32,7 +32,10 @@ _CHOICE = " or ".join(f'"{each.requirement}" for {each.title}' for each in GENER
 
 @functools.cache
 def installed() -> Sionna:
-    """Return the Sionna that ``import sionna`` would load. An install that cannot work is refused, with its cure."""
+    """Return the Sionna that ``import sionna`` would load.
+
+    If the installation cannot work, raise an error that says how to repair it.
+    """
     versions = _recorded_versions()
     on_disk = version()
     if not on_disk:

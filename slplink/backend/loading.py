@@ -1,4 +1,4 @@
-"""Loading the installed Sionna quietly, and without changing a process that is the user's."""
+"""Loading the installed Sionna quietly, and without changing the settings of a user's process."""
 
 import contextlib
 import functools
@@ -18,16 +18,19 @@ _own_process = False
 
 
 def claim_process() -> None:
-    """Say that this process is slplink's own: a worker, or the command. A user's keeps its threads and devices."""
+    """Declare that this process belongs to slplink, as a worker or the command does.
+
+    A user's process keeps its own settings for threads and devices.
+    """
     global _own_process
     _own_process = True
 
 
 @functools.cache
 def framework() -> Any:
-    """Return the module ``sionna1`` or ``sionna2``.
+    """Return the module ``sionna1`` or ``sionna2``, which define the same names.
 
-    They define the same names. The first call imports the framework.
+    The first call imports the framework.
     """
     sionna = installed()
     configurable = _own_process and sionna.framework not in sys.modules
@@ -45,7 +48,7 @@ def framework() -> Any:
 
 @functools.cache
 def running_framework() -> Any:
-    """Return ``framework()``, ready to compute. Until this is called, a user can still set its threads and devices."""
+    """Return ``framework()``, ready to compute. Until this is called, a user can still set threads and devices."""
     module = framework()
     with _quiet_start():
         module.start_runtime()
@@ -60,8 +63,9 @@ def phy() -> Any:
 
 @contextlib.contextmanager
 def _quiet_start() -> Iterator[None]:
-    """Undo the side effects of importing a framework, which prints messages, sets warning filters and draws random
-    numbers.
+    """Suppress the side effects of importing or starting a framework.
+
+    A framework prints messages, sets warning filters and draws random numbers.
     """
     unset = "TF_CPP_MIN_LOG_LEVEL" not in os.environ
     random_state = random.getstate()

@@ -11,7 +11,7 @@ from slplink.backend.chain import on_cpu
 from slplink.backend.loading import framework, phy
 
 TR_38901_VERSION = "16.1"
-"""The only one that Sionna 1 has. Sionna 2 would take a later one."""
+"""The only version that Sionna 1 has. By default, Sionna 2 would use a later version."""
 CARRIER_HZ = 3.5e9
 """The carrier frequency for TDL and CDL.
 
@@ -48,7 +48,10 @@ def urban_paths(
 def delay_line_paths(
     model_name: str, profile: str, delay_spread: float, links: int, antennas: int, most_at_once: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """TDL or CDL for this many independent users: ``[links, Nt, P]`` and ``[links, P]``."""
+    """Draw the paths of TDL or CDL for ``links`` independent users.
+
+    The gains are ``[links, Nt, P]``, and the delays ``[links, P]``.
+    """
     if model_name == "TDL":
         model = _model("TDL", profile, delay_spread, CARRIER_HZ, num_tx_ant=antennas)
     else:

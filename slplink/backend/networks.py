@@ -1,6 +1,6 @@
 """Users' Keras networks as data. PyTorch's modules are ordinary objects, and need none of this.
 
-Nothing here loads a framework: if a value comes from one, its user has loaded it.
+Nothing here loads a framework: if a value comes from a framework, the user has already loaded that framework.
 """
 
 import sys
@@ -9,14 +9,14 @@ from typing import Any
 _TRAINING_ONLY = ("optimizer", "_compile_config", "history", "train_function", "test_function", "predict_function")
 _KERAS = ("keras.", "tf_keras.")
 _CHECKPOINT_LINKS = "_self_"
-"""The prefix of what TensorFlow adds to an object, and makes anew when it needs it."""
+"""The prefix of the attributes that TensorFlow adds to an object. TensorFlow creates them again when it needs them."""
 
 
 def pickling_recipe(value: Any) -> Any:
     """Return how to rebuild a part of a network in another process, as for ``Pickler.reducer_override``.
 
     Keras would save a model's constructor arguments and weights. That fails for most subclasses, and silently loses
-    an attribute that was set later. So a layer travels with all its attributes, as any other object does.
+    an attribute that was set later. So a layer is pickled with all its attributes, like any other object.
     """
     packages = _packages(value)
     if "keras" in packages and getattr(type(value).__reduce__, "__module__", "").startswith(_KERAS):
@@ -25,7 +25,7 @@ def pickling_recipe(value: Any) -> Any:
         for plain in (list, dict, set):
             if isinstance(value, plain):
                 return plain, (plain(value),)
-    if "tensorflow" in packages and hasattr(value, "python_function"):  # its graphs cannot travel
+    if "tensorflow" in packages and hasattr(value, "python_function"):  # its graphs cannot be pickled
         return sys.modules["tensorflow"].function, (value.python_function, value.input_signature)
     return NotImplemented
 
@@ -37,7 +37,7 @@ def is_keras_layer(value: Any) -> bool:
 def keras_description(layer: Any) -> list[Any]:
     """Return a layer's weights, and the class and the settings of each layer in it.
 
-    The names that Keras numbers are left out.
+    The layers' names are left out, because Keras numbers them automatically.
     """
     parts = layer._flatten_layers() if hasattr(layer, "_flatten_layers") else [layer]
     return [layer.get_weights(), [(type(part), _settings(part)) for part in parts]]
@@ -54,7 +54,7 @@ def _settings(layer: Any) -> dict[str, Any]:
 def _packages(value: Any) -> set[str]:
     """Return the packages that define a value's class and its bases.
 
-    Keras 2, which lives on as tf_keras, counts as Keras.
+    Keras 2, which is now called tf_keras, counts as Keras.
     """
     return {str(base.__module__).partition(".")[0].removeprefix("tf_") for base in type(value).__mro__}
 

@@ -1,4 +1,4 @@
-"""What is particular to Sionna 1 and TensorFlow. ``sionna2`` defines the same names."""
+"""The code that is specific to Sionna 1 and TensorFlow. ``sionna2`` defines the same names."""
 
 import contextlib
 import functools
@@ -31,8 +31,8 @@ def import_sionna() -> None:
 def start_runtime() -> None:
     """Start TensorFlow.
 
-    Its first operation prints messages, and fixes the threads and the GPUs' memory. So this is called
-    only when it is needed.
+    The first operation prints messages, and fixes the settings for threads and GPU memory. So this function is called
+    only when TensorFlow is needed.
     """
     tf.zeros([1]).numpy()
 
@@ -43,9 +43,9 @@ def on_cpu() -> contextlib.AbstractContextManager[None]:
 
 @contextlib.contextmanager
 def seeded(words: np.ndarray) -> Iterator[None]:
-    """Seed Sionna's generator of tensors with three 64-bit words, and put it back afterwards."""
+    """Seed Sionna's generator of tensors with three 64-bit words, and restore its state afterwards."""
     state = importlib.import_module("sionna.phy").config.tf_rng.state.handle
-    # What the generator's reset does, in a third of its time.
+    # This does the same as the generator's reset, in a third of the time.
     before = tf.raw_ops.ReadVariableOp(resource=state, dtype=tf.int64)
     try:
         tf.raw_ops.AssignVariableOp(resource=state, value=tf.constant(words.view(np.int64)))
@@ -59,14 +59,14 @@ def is_out_of_memory(error: Exception) -> bool:
 
 
 def compiled_for_one_shape(block: Callable[..., Tensor], *examples: np.ndarray) -> Callable[..., Tensor]:
-    """Return a function of arrays with the types and shapes of the examples."""
+    """Compile a block for arrays with the types and shapes of the examples."""
     return _graph(block, [tf.TensorSpec(each.shape, each.dtype) for each in examples], jit_compile=True)
 
 
 def compiled_for_any_length(block: Callable[..., Tensor], *examples: np.ndarray) -> Callable[..., Tensor]:
-    """Compile a function for any length of the first axis.
+    """Compile a block for arrays like the examples, but with any length of the first axis.
 
-    It does not use XLA, which would draw other random numbers.
+    XLA is not used, because it would draw different random numbers.
     """
     signature = [tf.TensorSpec([None, *each.shape[1:]] if each.ndim else [], each.dtype) for each in examples]
     return _graph(block, signature, jit_compile=False)
@@ -74,7 +74,7 @@ def compiled_for_any_length(block: Callable[..., Tensor], *examples: np.ndarray)
 
 def _graph(block: Callable[..., Tensor], signature: list[Any], jit_compile: bool) -> Callable[..., Tensor]:
     function = tf.function(lambda *inputs: block(*inputs), jit_compile=jit_compile, autograph=False)
-    graph = function.get_concrete_function(*signature)  # which is quicker to call
+    graph = function.get_concrete_function(*signature)  # a concrete function is faster to call
     call = getattr(graph, "_call_with_flat_signature", None)  # it skips a slow matching of the arguments' structure
     return lambda *arrays: call([*map(tf.constant, arrays)], {}) if call else graph(*map(tf.constant, arrays))
 
@@ -91,7 +91,7 @@ real, imag, conj, exp, where, relu = tf.math.real, tf.math.imag, tf.math.conj, t
 
 def tensor(value: Any) -> Tensor:
     """Return a tensor unchanged, and convert anything else in the precision that NumPy gives it."""
-    is_variable = hasattr(value, "trainable")  # Keras's own do not count as tensors
+    is_variable = hasattr(value, "trainable")  # Keras's own variables do not count as tensors
     if is_packed_tensor(value) or not (tf.is_tensor(value) or is_variable):
         value = as_array(value)
     return tf.convert_to_tensor(value)
@@ -112,14 +112,14 @@ def outside_graphs() -> contextlib.AbstractContextManager[None]:
 
 
 def untraced(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Mark a function that mixes NumPy with tensors. TensorFlow traces only the tensors' part by itself."""
+    """Mark a function that mixes NumPy with tensors. TensorFlow needs no mark: it traces only tensor operations."""
     return function
 
 
 def as_complex(value: Any, like: Tensor | None = None) -> Tensor:
     """Convert a value to a complex tensor.
 
-    It gets the precision and the device of ``like``, or keeps its own if there is none.
+    The result has the precision and the device of ``like``. Without ``like``, it has those of the value.
     """
     value = tensor(value)
     like = value if like is None else like
@@ -171,18 +171,17 @@ def no_gradient(value: Tensor) -> Tensor:
 def call_numpy(
     function: Callable[..., Any], inputs: list[Tensor], shapes: list[list[int | None]], name: str
 ) -> list[Tensor]:
-    """Call ``function`` with the inputs as NumPy arrays.
+    """Call ``function`` with the inputs as NumPy arrays, and return its results as tensors without gradients.
 
-    It returns a list of arrays of these shapes, without gradients.
-
-    They get the type of the first input. ``name`` is the caller's, for messages.
+    ``function`` must return a list of arrays with the given ``shapes``. The tensors get the type of the first input.
+    ``name`` is the name of the caller, for messages.
     """
     dtype = inputs[0].dtype
 
     def typed(*arrays: np.ndarray) -> list[np.ndarray]:
         return [np.asarray(each, dtype.as_numpy_dtype) for each in function(*arrays)]
 
-    if tf.executing_eagerly():  # which keeps the function's exceptions as they are
+    if tf.executing_eagerly():  # a direct call keeps the function's exceptions unchanged
         return [tf.constant(each) for each in typed(*map(array, inputs))]
     if tf.__internal__.get_enclosing_xla_context() is not None:
         raise UnsupportedError(
@@ -215,7 +214,7 @@ def layer_class() -> type:
 
     A subclass defines ``forward(channel, symbols, constellation)``.
 
-    This loads Keras, which nothing else needs. If it cannot be loaded, building a layer is refused.
+    This function loads Keras, which nothing else needs. If Keras cannot be loaded, building a layer raises an error.
     """
     try:
         keras_layer = tf.keras.layers.Layer
@@ -234,7 +233,7 @@ def layer_class() -> type:
             return self.add_weight(name=name, shape=values.shape, initializer=initial)
 
         def __call__(self, channel: Any, symbols: Any, constellation: Any, **options: Any) -> Tensor:
-            # Keras takes what is not a tensor only by keyword, and would round arrays to single precision.
+            # Keras takes non-tensor arguments only by keyword, and would round arrays to single precision.
             inputs = (each if _is_keras_tensor(each) else as_complex(each) for each in (channel, symbols))
             return super().__call__(*inputs, constellation=constellation, **options)
 

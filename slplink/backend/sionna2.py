@@ -1,4 +1,4 @@
-"""What is particular to Sionna 2 and PyTorch. ``sionna1`` defines the same names, and documents them."""
+"""The code that is specific to Sionna 2 and PyTorch. ``sionna1`` defines the same names, and documents them."""
 
 import contextlib
 import functools
@@ -120,7 +120,7 @@ def outside_graphs() -> contextlib.AbstractContextManager[None]:
 
 def untraced(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
-    def call(*args: Any, **kwargs: Any) -> Any:  # disabling it at once would import the compiler, which takes seconds
+    def call(*args: Any, **kwargs: Any) -> Any:  # disabling the compiler earlier would import it, which takes seconds
         if torch.compiler.is_compiling():
             return torch.compiler.disable(function)(*args, **kwargs)
         return function(*args, **kwargs)
@@ -220,7 +220,7 @@ def beside(model: Any, value: Tensor) -> Tensor:
 
 @contextlib.contextmanager
 def inference(model: Any) -> Iterator[None]:
-    """Run a model without gradients, without dropout, and without learning by batch normalisation."""
+    """Run a model without gradients, without dropout, and without updating the statistics of batch normalisation."""
     modes = {part: part.training for part in model.modules()} if isinstance(model, torch.nn.Module) else {}
     try:
         for part in modes:
