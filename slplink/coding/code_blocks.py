@@ -1,4 +1,4 @@
-"""A codeword that is longer than one code block of 5G LDPC, as that of a large OFDM frame is."""
+"""A codeword that is longer than one code block of 5G LDPC, such as the codeword of a large OFDM frame."""
 
 import math
 
@@ -12,9 +12,9 @@ from slplink.support.parts import declare_built_in
 
 
 class CodeBlocks:
-    """Equal code blocks that take turns from slot to slot, so that each spans the whole frame.
+    """Equal code blocks that alternate from slot to slot, so that each block spans the whole frame.
 
-    Together they are one transport block, which is in error if any of its bits is.
+    Together they are one transport block, which is in error if any of its bits is wrong.
     """
 
     def __init__(self, block: LDPC, count: int, constellation: Constellation) -> None:

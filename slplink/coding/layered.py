@@ -14,7 +14,8 @@ CORE_LAYERS = 4
 class LayeredDecoder:
     """Undoes the interleaver and the rate matching of TS 38.212, and decodes on the encoder's parity-check matrix.
 
-    The filler bits are known zeros, so they leave the graph. So does each later check whose parity bit is not sent.
+    The filler bits are known zeros, so they are removed from the graph. A check after the core layers is also removed
+    if its parity bit is not sent.
     """
 
     def __init__(self, codec: backend.LDPCCodec, k: int, n: int, iterations: int, bits_per_symbol: int | None) -> None:

@@ -17,7 +17,7 @@ from slplink.support.parts import declare_built_in
 
 MIN_MESSAGE_BITS = 12
 MAX_MESSAGE_BITS = 8448
-"""What one code block holds. Sionna does not split a longer message."""
+"""The most message bits in one code block. Sionna does not split a longer message."""
 
 MAX_RATE = 0.925
 """Just below the highest rate of 5G NR, 948/1024."""
@@ -38,9 +38,9 @@ MIN_REDUNDANCY = {
 }
 """The least n - k that can be decoded, for the values of k that share a lifting size Z.
 
-The first 2Z message bits are never sent. Belief propagation finds one only from a check in which it is the sole
-unknown, and with too few parity bits it runs out of such checks, even without noise. Where that happens depends on the
-shifts of TS 38.212, Table 5.3.2-3, and follows no formula. For any other Z, MAX_RATE leaves enough.
+The first 2Z message bits are never sent. Belief propagation recovers such a bit only from a check in which it is the
+only unknown. With too few parity bits, there are not enough such checks, even without noise. The limit depends on the
+shifts of TS 38.212, Table 5.3.2-3, and follows no formula. For any other Z, MAX_RATE leaves enough parity bits.
 """
 
 DECODED_BITS_PER_CALL = 2**16
@@ -52,13 +52,13 @@ class LDPC:
     """Sionna's 5G LDPC code with its bit interleaver, one codeword per user and coherence block.
 
     The interleaver (TS 38.212, 5.4.2.2) puts the start of the codeword, which holds the message, on the best
-    protected bits of the symbols. With Q bits per symbol, the i-th best of symbol j is bit i n / Q + j of the codeword.
-    For PSK and QAM that is bit i of the label.
+    protected bits of the symbols. With Q bits per symbol, the i-th best protected bit of symbol j is bit
+    i n / Q + j of the codeword. For PSK and QAM that is bit i of the label.
 
     Args:
         length: n, the bits a user gets in a block: its slots times the bits per symbol.
         rate: k / n, to the nearest whole k (the even one at a tie).
-        iterations: of belief propagation. Some short codes above rate 0.9 need 19 even without noise.
+        iterations: the iterations of belief propagation. Some short codes above rate 0.9 need 19 even without noise.
         bits_per_symbol: Q. A ``Transmitter`` or ``Receiver`` sets it from its constellation. Until then, None
             means no interleaving.
         decoder: "sionna" is Sionna's flooding decoder. "layered" is ours, which is much faster and stops early.
@@ -84,7 +84,7 @@ class LDPC:
     ) -> None:
         if decoder not in DECODERS:
             raise unknown("decoder", str(decoder), DECODERS)
-        if decoder != self.decoder:  # the default stays out of the fingerprints of stored runs
+        if decoder != self.decoder:  # the default is not included in the fingerprints of stored runs
             self.decoder = decoder
         self.n = _count("length", length)
         self.k = _message_bits(self.n, rate)
@@ -120,10 +120,10 @@ class LDPC:
 
 
 def interleaved(code: LDPC | None, constellation: Constellation) -> LDPC | None:
-    """Return the code with the interleaver for this constellation. None and a user's own kind of code pass through.
+    """Return the code with the interleaver for this constellation. None and a custom code are returned unchanged.
 
-    A code without an interleaver gets it in place, so that all who hold the code agree on the order of the bits.
-    A code with another one may be serving another link, so it is copied.
+    A code without an interleaver is changed in place, so that all objects that hold the code agree on the order of the
+    bits. A code with a different interleaver is copied, because another link may be using it.
     """
     bits_per_symbol, order = constellation.bits_per_symbol, constellation.bit_order
     if not isinstance(code, LDPC) or code.bit_order == order:
