@@ -1,1 +1,1 @@
-"""Numerical methods that know no scheme."""
+"""Numerical methods that do not depend on any precoding scheme."""

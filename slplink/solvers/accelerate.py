@@ -1,4 +1,4 @@
-"""Holding Apple's Accelerate to one thread. NumPy and SciPy use it on macOS, and threadpoolctl cannot reach it."""
+"""Limiting Apple's Accelerate to one thread. NumPy and SciPy use it on macOS, and threadpoolctl cannot control it."""
 
 import contextlib
 import ctypes
@@ -24,7 +24,10 @@ UNRESTRAINED = (
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
-    """The setting belongs to the calling thread. Where Accelerate has none, or is not used, this does nothing."""
+    """Limit Accelerate to one thread, for the calling thread only.
+
+    This does nothing if Accelerate has no such setting, or is not used.
+    """
     library = _library_with_thread_setting()
     if library is None:
         yield
@@ -51,6 +54,6 @@ def is_used() -> bool:
 
 @functools.cache
 def _library_with_thread_setting() -> Any:
-    """Return the library, or None before macOS 15."""
+    """Return the Accelerate library, or None if it is not used or has no thread setting (before macOS 15)."""
     library = ctypes.CDLL(LIBRARY) if is_used() else None
     return library if hasattr(library, "BLASSetThreading") else None

@@ -1,4 +1,4 @@
-"""The bridge between problems of any batch shape and the compiled kernels."""
+"""The conversion between problems of any batch shape and the arrays of the compiled kernels."""
 
 import functools
 import math
@@ -55,13 +55,13 @@ class BatchLayout:
         return Solution(self.restore(out.x), self.restore(out.iterations), status, trace, multipliers=multipliers)
 
     def arrange(self, array: np.ndarray) -> np.ndarray:
-        """Return a copy of an array that starts with the problem's batch shape, as ``[C, L, ...]``."""
+        """Copy an array whose leading axes are the problem's batch shape into the shape ``[C, L, ...]``."""
         tail = array.shape[len(self._shape) :]
         array = np.moveaxis(array, self._order, range(len(self._order))) if self._order else array
         return np.array(array.reshape(self.channels, self.slots, *tail), order="C")
 
     def restore(self, array: np.ndarray) -> np.ndarray:
-        """Return an array that starts with ``[C, L]``, in the problem's batch shape."""
+        """Convert the leading axes of an array from ``[C, L]`` back to the problem's batch shape."""
         array = array.reshape(self._shape + array.shape[2:])
         return np.moveaxis(array, range(len(self._order)), self._order) if self._order else array
 
@@ -83,17 +83,17 @@ def run_on_slot(kernel: Callable[..., None], slot: Problem, *arguments: Any) -> 
 
 
 def _batch(problem: Problem, channels: np.ndarray, indices: np.ndarray) -> "kernels.slots.Batch":
-    """Return the arrays in frozen form.
-
-    Any other kind of array than a frozen one would compile each kernel once more.
-    """
+    """Return a ``Batch`` of frozen arrays. Any other kind of array would make each kernel compile once more."""
     tables = _tables(problem.constellation)
     return kernels.slots.Batch(frozen(channels), frozen(indices), frozen(problem.amplitude), *tables)
 
 
 @functools.lru_cache(maxsize=256)
 def _arrangement(shape: Axes, channels_shape: Axes) -> tuple[Axes, Axes, int, int]:
-    """Return the order that puts the axes of shared channels last (or none, if they are), the shape in it, C and L."""
+    """Return an order of the axes, the batch shape in that order, C and L.
+
+    The order puts the axes along which a channel is shared last. It is empty if those axes are already last.
+    """
     varying = [axis for axis, size in enumerate(channels_shape) if size != 1]
     shared = [axis for axis, size in enumerate(channels_shape) if size == 1]
     order = varying + shared

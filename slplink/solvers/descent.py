@@ -1,4 +1,7 @@
-"""Many small smooth minimisations at once, by L-BFGS. Joint designs use it for what ``project`` leaves open."""
+"""Many small smooth minimisations at once, by L-BFGS.
+
+Joint designs use it for the part of their problem that ``project`` does not solve.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 MEMORY = 5
-"""The steps from which the curvature is judged."""
+"""The number of past steps from which the curvature is estimated."""
 SUFFICIENT_DECREASE = 1e-4
 SHRINK, GROW = 0.25, 2.0
 Objective = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -14,22 +17,23 @@ Objective = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 class _Step(NamedTuple):
     move: np.ndarray
-    turn: np.ndarray  # of the gradient
+    turn: np.ndarray  # the change of the gradient
     weight: np.ndarray  # 1 / (move' turn), or 0 for a step that is to be forgotten
 
 
 def descend(
     objective: Objective, starts: np.ndarray, steps: int, tolerance: float, first_step: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Go downhill from m starts for each of S functions, ``[S, m, n]``. No start affects another.
+    """Minimise each of S functions from m starting points, ``[S, m, n]``. No start affects another.
 
-    A step tries one new point for each. One that would not fall stays where it is, and next tries a shorter step.
+    A step tries one new point for each start. If the value does not fall enough, the point stays where it is, and its
+    next step is shorter.
 
     Args:
-        objective: takes the points, ``[s, m, n]``, and the numbers of the functions that are still at work, ``[s]``.
+        objective: takes the points, ``[s, m, n]``, and the indices of the functions that are still active, ``[s]``.
             Returns the values and the gradients.
-        tolerance: a point rests once the slope promises it less than this.
-        first_step: its length, before any curvature is known.
+        tolerance: a point stops moving when the decrease that its gradient predicts is less than this.
+        first_step: the length of the first step, before any curvature is known.
 
     Returns:
         The points, and their values before the first step and after each, ``[S, m, steps + 1]``.

@@ -7,7 +7,7 @@ from slplink.core.frames import Frame
 POWER_STEPS = 4
 """The number of steps of the power iteration.
 
-The largest value over many subcarriers then lies within a few percent of the true one.
+The largest estimate over many subcarriers then lies within a few percent of the true eigenvalue.
 """
 
 
@@ -18,10 +18,10 @@ class FrameChannel:
 
     Attributes:
         H: ``[F, K, Nt]``.
-        gain: the mean gain that the channel had. If it is 0, nothing can be sent.
+        gain: the mean gain of the channel before this scaling. If it is 0, nothing can be sent.
         noise: the sum of the users' noise variances, in the same units as H.
         symbols: ``[F, L, K]``.
-        shape: of the spectra and of the time samples.
+        shape: the shape of the spectra and of the time samples.
     """
 
     def __init__(self, frame: Frame) -> None:
@@ -58,9 +58,7 @@ class FrameChannel:
 
 
 def as_parts(array: np.ndarray) -> np.ndarray:
-    """Return a view of a complex array in single precision, with its real and imaginary parts in turn
-    along the last axis.
-    """
+    """Return a real view of a single-precision complex array. Real and imaginary parts alternate on the last axis."""
     return array.view(np.float32)
 
 

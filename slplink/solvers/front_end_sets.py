@@ -26,7 +26,7 @@ _NO_POINTS = frozen(np.zeros(0, complex))
 
 @contextlib.contextmanager
 def limits_of(front_end: FrontEnd, antennas: int) -> Iterator["kernels.sets.Limits"]:
-    """Provide the limits for the duration of a kernel's call, since the kernel calls a user's ``project`` back."""
+    """Provide the limits for the duration of a kernel's call, since the kernel may call a custom ``project``."""
     sets = kernels.sets
     limits = sets.Limits(
         kind=sets.OWN,
@@ -72,7 +72,10 @@ def _corners(points: np.ndarray) -> np.ndarray:
 
 @contextlib.contextmanager
 def _callback(front_end: FrontEnd, antennas: int) -> Iterator[int]:
-    """The address of a C function that projects in place. An exception cannot pass compiled code, so it waits."""
+    """Provide the address of a C function that projects in place.
+
+    An exception cannot pass through compiled code, so it is stored and raised when the context ends.
+    """
     errors: list[BaseException] = []
 
     @ctypes.CFUNCTYPE(None, ctypes.c_void_p)

@@ -1,4 +1,4 @@
-"""Holding the emission out of band below a share of the power in band, by the method of multipliers."""
+"""Keeping the out-of-band emission below a share of the in-band power, by the method of multipliers."""
 
 import numpy as np
 
@@ -8,9 +8,9 @@ PENALTY = 0.5
 """The weight on the excess emission, as a share of the channel's largest eigenvalue."""
 MULTIPLIER_STEP = 0.15
 MOST_MULTIPLIER_ENERGY = 1.0
-"""The most energy of the multipliers, as a share of the energy in band, for each band's width.
+"""The largest mean power of the multipliers in a bin, as a share of the mean power of a used bin.
 
-It bounds the multipliers if the floor cannot be met.
+It bounds the multipliers if the required ACLR cannot be met.
 """
 
 
@@ -20,7 +20,7 @@ class LeakageLimit:
     Without that third group, a method could meet the ACLR by moving its emission farther out.
 
     Attributes:
-        allowed: the mean power of an unused bin, over that of a used one.
+        allowed: the mean power of an unused bin, divided by the mean power of a used bin.
     """
 
     def __init__(self, grid: Subcarriers, allowed: float, shape: tuple[int, ...]) -> None:
@@ -47,7 +47,7 @@ class LeakageLimit:
 
 
 def leakage_ratio(grid: Subcarriers, spectrum: np.ndarray) -> float:
-    """Return the power in the worse adjacent band over that in band, for a frame's spectrum, ``[L, N, Nt]``."""
+    """Return the power in the worse adjacent band divided by the in-band power, for a spectrum ``[L, N, Nt]``."""
     assert grid.adjacent_bins is not None
     by_bin = np.vecdot(spectrum, spectrum).real.sum(axis=0, dtype=float)
     in_band = by_bin[grid.bins].sum()

@@ -1,4 +1,4 @@
-"""The general method behind the fast ones: Lawson and Hanson's least-distance programming."""
+"""The general method, used where the fast methods fail: Lawson and Hanson's least-distance programming."""
 
 import time
 
@@ -21,7 +21,7 @@ def solve_least_distance(slot: Problem, reference: np.ndarray | None = None) -> 
 
     The u >= 0 that minimises |[A'; b'] u - e|, with e the last unit vector, is a multiple of the optimal
     multiplier, or else has A'u = 0 and b'u = 1, which proves that no x is feasible. The x nearest to a
-    reference r is r plus the answer for b - Ar.
+    reference r is r plus the solution for b - Ar.
     """
     silence = np.zeros(slot.antennas)
     if (scaled := unit_rows(slot)) is None:
@@ -61,10 +61,7 @@ def solve_least_distance(slot: Problem, reference: np.ndarray | None = None) -> 
 
 
 def mark_infeasible(problem: Problem, solution: Solution, suspects: np.ndarray) -> None:
-    """Among the slots that a scheme gave up on, mark those that are infeasible and not merely hard.
-
-    This work is not timed.
-    """
+    """Mark the infeasible slots among those that a scheme failed to solve. This work is not timed."""
     start = time.perf_counter()
     for index in map(tuple, np.argwhere(suspects)):
         if solve_least_distance(problem.slot(index)).status == Status.INFEASIBLE:
@@ -73,7 +70,7 @@ def mark_infeasible(problem: Problem, solution: Solution, suspects: np.ndarray) 
 
 
 def unit_rows(slot: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray, float] | None:
-    """Return a with unit rows, b with largest entry 1, the rows' norms, and the factor that restores x.
+    """Return A with unit rows, b with largest entry 1, the rows' norms, and the factor that restores x.
 
     Return None if a user has no channel.
     """

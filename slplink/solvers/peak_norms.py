@@ -33,7 +33,7 @@ def squid(channel: FrameChannel, weight: float, by_parts: bool, steps: int) -> n
         channel.adjoint(errors @ inverse.mT, spectrum)
         z = inverse_transform(spectrum)
         z += b  # this is z + a - b
-        for t, symbol in enumerate(z):  # the proximal map of the norm clips
+        for t, symbol in enumerate(z):  # the proximal map of the norm is a clipping
             sizes = np.abs(as_parts(symbol) if by_parts else symbol).ravel()
             levels[t] = loops.clipping_level(sizes, 2 * weight, 0.0, levels[t])
             (loops.onto_box if by_parts else loops.onto_disc)(flat_parts(symbol), 1.0, levels[t], flat_parts(b[t]))
@@ -51,7 +51,7 @@ def fitra(channel: FrameChannel, weight: float, steps: int) -> np.ndarray:
         channel.adjoint((channel.forward(spectrum) - channel.symbols) * np.float32(1 / antennas), spectrum)
         stepped = inverse_transform(spectrum)  # half the gradient, so far
         loops.advance(flat_parts(stepped), -1 / curvature, flat_parts(ahead), flat_parts(ahead), 0.0)
-        for n, symbol in enumerate(stepped):  # the proximal map of the norm clips
+        for n, symbol in enumerate(stepped):  # the proximal map of the norm is a clipping
             levels[n] = loops.clipping_level(np.abs(symbol).ravel(), 0.0, weight / (2 * curvature), levels[n])
             loops.onto_disc(flat_parts(symbol), 1.0, levels[n], flat_parts(ahead[n]))
         previous, a, ahead = a, ahead, stepped

@@ -12,9 +12,9 @@ from slplink.solvers.batch_layout import BatchLayout, run_on_slot
 from slplink.solvers.least_distance import solve_least_distance
 
 WARM_USERS, WARM_LOAD = 16, 0.6
-"""From this size and load on, ``kernels.warm_start`` saves time."""
+"""From this number of users and this load on, ``kernels.warm_start`` saves time."""
 SINGLE_SLOT_USERS = 48
-"""From this size on, ``kernels.single_slot`` saves time."""
+"""From this number of users on, ``kernels.single_slot`` saves time."""
 
 
 def least_power(problem: Problem) -> Solution:
@@ -39,7 +39,7 @@ def nearest(problem: Problem, reference: np.ndarray | None = None, multipliers: 
         origin = origin._replace(multipliers=layout.arrange(multipliers))
 
     def solve(batch: "kernels.slots.Batch", out: "kernels.slots.Answers") -> None:
-        # A thread may get any tile alone, so the method must depend on the tile and not on the block.
+        # A thread may get any tile alone, so the method must depend on the tile and not on the coherence block.
         if origin is kernels.active_set.AT_ZERO and layout.slots % TILE == 1 and _suits_single_slot(problem):
             kernels.single_slot.solve(batch, out, kernels.single_slot.new_room(problem.users, problem.antennas))
         kernels.active_set.solve(batch, out, pivoting_form(problem), origin)
@@ -74,7 +74,7 @@ def _form(constellation: Constellation, overloaded: bool, large: bool, solves: i
     bpsk = _one_row_a_user(constellation)
     exact = not solves
     dual = exact and (overloaded or bpsk)  # BPSK has one constraint per user, so its tight set is the smaller one
-    warm = exact and large and not (bpsk or constellation.pinned.any())  # those take few and small steps anyway
+    warm = exact and large and not (bpsk or constellation.pinned.any())  # these need only a few small steps
     return kernels.active_set.Form(dual, *variables(constellation, dual), solves, warm)
 
 
@@ -84,7 +84,7 @@ def variables(constellation: Constellation, dual: bool) -> tuple[np.ndarray, np.
     kinds = np.where(
         constellation.pinned, kernels.pivoting.FREE if dual else kernels.pivoting.ZERO, kernels.pivoting.NON_NEGATIVE
     )
-    if _one_row_a_user(constellation):  # one multiplier is spare, and the quadrature is free
+    if _one_row_a_user(constellation):  # one multiplier is redundant, and the quadrature component is free
         kinds[:, 1] = kernels.pivoting.ZERO if dual else kernels.pivoting.FREE
         return normals * np.array([1, 1 if dual else 1j]), kinds
     if dual:

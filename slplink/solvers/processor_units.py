@@ -22,7 +22,10 @@ def solve_on_units(
     dtype: type,
     trace_length: int,
 ) -> Solution:
-    """``first_antennas`` says where each unit's antennas start, and where those of the last unit end."""
+    """Solve on processor units.
+
+    ``first_antennas`` holds the first antenna of each unit, and then the end of the last unit's antennas.
+    """
     layout = BatchLayout(problem)
     two_entries = kernels.pslp_rules.Blocks(np.arange(2), np.arange(3), np.arange(3))
     state = kernels.pslp_rules.new_state(1, problem.users, two_entries, shared=True)
@@ -39,7 +42,7 @@ def solve_on_units(
 
 @contextlib.contextmanager
 def _helping_threads(units: "kernels.units.Units", task: "kernels.units.Task") -> Iterator[None]:
-    """Start one thread for each unit but the first, as far as there are cores."""
+    """Start a thread for each unit except the first. The total number of threads is limited to the usable cores."""
     threads = min(len(units.flags), usable_cores())
     helpers = []
     try:

@@ -10,16 +10,16 @@ from slplink.solvers.pivoting import nearest
 from slplink.support.arrays import finite
 
 MAX_CONDITION = 1e12
-"""The largest condition number of a weight. Beyond it, the change of variables would lose the answer's digits."""
+"""The largest condition number of a weight. Above it, the change of variables would lose too much accuracy."""
 
 
 def project(
     problem: Problem, reference: ArrayLike, weight: ArrayLike | None = None, *, start: Solution | None = None
 ) -> Solution:
-    """Return the exact minimum of (x - r)^H W (x - r), with each user's point in its constructive region.
+    """Return the exact minimiser of (x - r)^H W (x - r), with each user's point in its constructive region.
 
     The slots of a coherence block share one factorisation, unless their weights differ. The power budget and the
-    front end play no part. A slot that no x can serve is silent, and its status says why.
+    front end are ignored. For a slot with no feasible x, the signal is zero and the status gives the reason.
 
     Args:
         problem: the slots, with ``batch_shape`` in front of each shape below.
@@ -30,7 +30,7 @@ def project(
             slack or back, and never changes the answer.
 
     Returns:
-        A solution whose multipliers l have 2 W (x - r) = A'l.
+        A solution whose multipliers l satisfy 2 W (x - r) = A'l.
 
     >>> import slplink
     >>> problem = slplink.Problem([[1, 0], [0, 1]], [1, -1], slplink.PSK(2))
@@ -43,7 +43,7 @@ def project(
     multipliers = None if start is None else _multipliers(problem, start)
     if weight is None:
         return nearest(problem, reference, multipliers)
-    # With W = F^H F, the distance is the plain one between Fx and Fr.
+    # With W = F^H F, the distance is the Euclidean distance between Fx and Fr.
     weight = finite("weight", weight, complex)
     if weight.ndim < 2:
         factor = _diagonal_factor(problem, weight)
@@ -92,7 +92,7 @@ def _factor(problem: Problem, weight: np.ndarray) -> np.ndarray:
             f"broadcast to {problem.batch_shape}."
         )
     size = np.abs(weight).max(axis=(-2, -1), keepdims=True)
-    if (np.abs(weight - weight.conj().mT) > 1e-6 * size).any():  # single precision passes
+    if (np.abs(weight - weight.conj().mT) > 1e-6 * size).any():  # allows for single precision
         raise InputError("weight must be Hermitian.")
     refusal = InputError("weight must be positive definite: add a small multiple of the identity.")
     try:

@@ -1,6 +1,6 @@
-"""How an optimum moves with the channel, which follows from its tight constraints.
+"""The derivative of an optimum with respect to the channel, which follows from the tight constraints.
 
-With A and b cut down to the tight rows, the optimum is x = A'v, where v = (AA')^-1 b.
+With A and b restricted to the tight rows, the optimum is x = A'v, where v = (AA')^-1 b.
 """
 
 from collections.abc import Iterator
@@ -12,16 +12,16 @@ from slplink.core.problem import Problem
 TIGHT = 1 + 1e-7
 """The largest margin that counts as tight. ActiveSet checks its answers to 1e-8."""
 RIDGE = 1e-13
-"""Lets dependent rows, such as BPSK's two for each user, share their weight."""
+"""A regularisation that lets dependent rows, such as BPSK's two rows for each user, share their weight."""
 ENTRIES_AT_ONCE = 2**21
 """The most entries of A, or of its Gram matrix, that are held at once."""
 
 
 def channel_gradient(problem: Problem, x: np.ndarray, x_gradient: np.ndarray) -> np.ndarray:
-    """Return the gradient of a real loss in the channel, from that in the optimum x. It has the channel's shape.
+    """Return the gradient of a real loss with respect to the channel, given the gradient with respect to x.
 
-    A gradient is d/dRe + j d/dIm. Split the one in x into A'm and the rest, r, which is orthogonal to the
-    tight rows. Then the loss changes by v' dA r - m' dA x.
+    The result has the channel's shape. A gradient is d/dRe + j d/dIm. Split ``x_gradient`` into A'm and the rest, r,
+    which is orthogonal to the tight rows. Then the loss changes by v' dA r - m' dA x.
     """
     x, x_gradient = x.reshape(-1, problem.antennas), x_gradient.reshape(-1, problem.antennas)
     channels = np.arange(problem.channel[..., 0, 0].size).reshape(problem.channel.shape[:-2])
@@ -51,7 +51,7 @@ class _TightRows:
     def weights(self, vector: np.ndarray) -> np.ndarray:
         """Return the w for which A'w is nearest to a complex vector."""
         weights = np.zeros(self._scale.shape)
-        for _ in range(2):  # the second round takes out the ridge's bias
+        for _ in range(2):  # the second pass removes the bias that the ridge causes
             rest = vector - self.combination(weights)
             pull = self._rows @ np.concatenate([rest.real, rest.imag], axis=-1)[..., None]
             weights += self._scale * np.linalg.solve(self._gram, pull)[..., 0]
@@ -64,7 +64,7 @@ class _TightRows:
 
 
 def _outer(slots: Problem, weights: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """Return the gradient in H of w' A vector."""
+    """Return the gradient of w' A vector with respect to H."""
     per_user = (weights.reshape(-1, slots.users, 2) * slots.normals).sum(axis=-1)
     return per_user[:, :, None] * vector.conj()[:, None, :]
 

@@ -1,21 +1,27 @@
-"""Noticing that the steps of a descent are too long, for each OFDM symbol on its own."""
+"""Detecting that the steps of a descent are too long, for each OFDM symbol separately."""
 
 import numpy as np
 
 REVERSAL, MOST_RISE = 0.5, 1.5
-"""A symbol is unstable if two of its moves in a row have a correlation below minus the first, and the later one is
-longer. It is also unstable if its objective rises by the second factor. Momentum lets that rise a little."""
+"""The thresholds at which an OFDM symbol counts as unstable.
+
+It is unstable if two consecutive moves have a correlation below -REVERSAL, and the later move is longer. It is also
+unstable if its objective rises by the factor MOST_RISE. Momentum alone can cause a small rise.
+"""
 SMALLEST_MOVE = 1e-7
 """The smallest move that counts, as a share of the received energy.
 
-Smaller moves go back and forth through rounding.
+Smaller moves oscillate because of rounding errors.
 """
 SHORTENING, RECOVERY, LEAST_CAUTION = 0.7, 1.01, 0.1
-"""The factors on the step after such an event and after any other step, and the least that they may bring it to."""
+"""The factors on the step size after an unstable step and after any other step.
+
+A step is not shortened further once its total factor is at or below LEAST_CAUTION.
+"""
 
 
 class StepGuard:
-    """Watches L symbols.
+    """Detects unstable steps in L OFDM symbols.
 
     Attributes:
         caution: ``[L]``, the factor on each symbol's step.
@@ -29,7 +35,7 @@ class StepGuard:
         self._move: np.ndarray | None = None
 
     def watch(self, y: np.ndarray) -> None:
-        """Take note of the received points, ``[F, L, K]``, before each step."""
+        """Record the received points, ``[F, L, K]``, before each step."""
         before, move = self._move, None if self._points is None else y - self._points
         self._points, self._move = y.copy(), move
         if before is not None and move is not None:

@@ -17,18 +17,18 @@ from slplink.core.solution import Solution, extra_arrays
 from slplink.solvers import accelerate
 
 PIECES_PER_THREAD = 4
-"""Slots differ in their cost, and small pieces even that out."""
+"""Slots differ in their cost, and small pieces balance the load of the threads."""
 LEAST_WORK = 2**15
-"""Slots times entries of the channel. Less does not repay a piece of its own."""
+"""The least work for which a separate piece saves time, measured as slots times entries of the channel."""
 
 
 def solve_on_threads(solve: Callable[[Problem], Solution], problem: Problem, threads: int) -> Solution:
-    """Run ``solve(problem)`` on at most this many threads.
+    """Run ``solve(problem)`` on at most ``threads`` threads.
 
     BLAS starts no threads of its own, since they would change the rounding.
     """
     work = problem.slots * problem.users * problem.antennas
-    if work < LEAST_WORK // 8:  # too small even for BLAS to spread
+    if work < LEAST_WORK // 8:  # too small even for BLAS to use several threads
         return solve(problem)
     axis, parts = _cuts(problem, threads, work // LEAST_WORK) if threads > 1 and problem.batch_shape else (0, [])
     splits_budget = problem.shared_budget and axis == len(problem.batch_shape) - 1
@@ -78,7 +78,7 @@ def _in_each_slot(piece: Solution, extra: np.ndarray) -> np.ndarray:
 
 _lock = threading.Lock()
 _callers: list[Any] = []
-"""An entry for each call in progress. The first holds what restores BLAS, which the last call to end does."""
+"""One entry for each call in progress. The last call to end uses the first entry to restore the BLAS threads."""
 
 
 @contextlib.contextmanager
@@ -96,7 +96,7 @@ def _one_blas_thread() -> Iterator[None]:
 def native_pools() -> Any:
     """Return a controller of the thread pools of BLAS and OpenMP.
 
-    The search for them is slow, and only imports add any.
+    The search for the pools is slow. Only an import can add a pool, so the search is repeated only after one.
     """
     return _native_pools(len(sys.modules))
 

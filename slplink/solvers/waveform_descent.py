@@ -23,12 +23,12 @@ from slplink.solvers.waveform_sets import WaveformSet
 STEP = 2.0
 """The step times the curvature. With a momentum of m, the descent is stable up to 2 (1 + m)."""
 MOMENTUM, MOMENTUM_WITH_MULTIPLIERS = 0.9, 0.7
-"""The most that the momentum grows to. Multipliers oscillate with the larger value."""
+"""The largest momentum, without and with multipliers. The multipliers would oscillate with the larger value."""
 STEPS_AT_FIRST_GAIN = 4
-"""The first steps keep a gain that is rather too high. A gain falls faster than it rises."""
+"""The number of steps that keep the initial gain, which is a little too high. A gain falls faster than it rises."""
 MOST_GAIN_CHANGE = 2.0
 LEAST_FREE = 0.05
-"""A sample that a limit holds can come free again, so the step is never sized for a smaller share of free ones."""
+"""The smallest share of free samples that the step size assumes, since a sample at a limit can become free again."""
 MOST_NOISE = 1e6
 """The largest ratio of the noise to the power that can be received.
 
@@ -41,8 +41,8 @@ class WaveformDescent:
 
     Attributes:
         x: the time samples, ``[L, N, Nt]``, in units of an antenna's equal share of the budget.
-        steps: how many it has taken.
-        objective: its value before the last step.
+        steps: the number of steps taken so far.
+        objective: the value of the objective before the last step.
     """
 
     def __init__(self, frame: Frame, channel: FrameChannel, allowed: WaveformSet, limit: LeakageLimit | None) -> None:
@@ -61,7 +61,10 @@ class WaveformDescent:
         self.steps, self.objective = 0, math.inf
 
     def step(self, strength: float) -> None:
-        """``strength``, from 0 to 1, drives the samples from the hull of a set that is not convex to the set itself."""
+        """Take one step.
+
+        ``strength``, from 0 to 1, drives the samples from the convex hull of a non-convex set to the set itself.
+        """
         loops = kernels.waveforms
         spectrum = transform(self.x)
         y = self._channel.forward(spectrum)
@@ -81,7 +84,7 @@ class WaveformDescent:
         momentum = min(self.steps / (self.steps + 3), MOMENTUM_WITH_MULTIPLIERS if self._limit else MOMENTUM)
         step = (STEP if self.steps else 1) / self._curvature()
         unstable, caution = self._guard.unstable(objectives), self._guard.caution
-        if self._allowed.shares_power:  # symbols with shorter steps would get too little of it
+        if self._allowed.shares_power:  # symbols with shorter steps would get too little power
             caution = np.full_like(caution, caution.min())
         for t, is_unstable in enumerate(unstable):
             if is_unstable:  # midway between the last two steps, an oscillation cancels
@@ -100,10 +103,11 @@ class WaveformDescent:
         self._gain = min(max(best, self._gain / MOST_GAIN_CHANGE), self._gain * MOST_GAIN_CHANGE)
 
     def _curvature(self) -> float:
-        """Return the largest eigenvalue on the samples that no limit holds.
+        """Return an estimate of the largest eigenvalue, restricted to the samples that are not at a limit.
 
-        It falls from that of the whole channel to the mean eigenvalue, as the largest singular value of a random
-        choice of columns does. So the steps grow several times longer while a converter's samples settle.
+        It falls from the largest eigenvalue of the whole channel to the mean eigenvalue, like the largest singular
+        value of a random subset of columns. So the steps become several times longer while the samples settle on a
+        converter's levels.
         """
         least, most = math.sqrt(self._mean_eigenvalue), math.sqrt(self._eigenvalue)
         return (least + math.sqrt(max(self._free, LEAST_FREE)) * max(most - least, 0)) ** 2

@@ -13,11 +13,11 @@ PUSH = 0.3
 """At full strength, a step moves each sample away from the nearest decision threshold by this share of its distance
 from it. For a set of one amplitude, that is a push outward."""
 LOOSELY_HELD = 0.2
-"""An inner level holds a sample only against small steps. So this share of the samples still counts as free."""
+"""The share of the samples that still counts as free, since an inner level holds a sample only against small steps."""
 
 
 class WaveformSet:
-    """A front end's set under the budget. Amplitudes count in units of an antenna's equal share of that budget.
+    """A front end's set under the budget. Amplitudes are in units of an antenna's equal share of that budget.
 
     A set that is not convex is relaxed to its convex hull. A ``strength`` from 0 to 1 then drives the samples back to
     the set itself.
@@ -25,15 +25,15 @@ class WaveformSet:
 
     def __init__(self, front_end: FrontEnd, limits: "kernels.sets.Limits") -> None:
         self._front_end, self._limits = front_end, limits
-        self._scale = 1.0  # that of the last projection, at which the next search starts
+        self._scale = 1.0  # the scale of the last projection, at which the next search starts
 
     @property
     def shares_power(self) -> bool:
-        """Whether the samples compete for the budget. On a set of one amplitude they do not."""
+        """Whether the samples compete for the budget. They do not if the set has a constant envelope."""
         return not self._limits.outermost
 
     def project(self, v: np.ndarray, x: np.ndarray, strength: float) -> float:
-        """Write the projection of v to x. Returns the share of the real dimensions that no limit holds."""
+        """Write the projection of v to x. Return the share of the real dimensions that are not at a limit."""
         limits, push = self._limits, PUSH * strength
         if limits.outermost:
             _, free = self._onto_hull(v, 1 + push, x)
@@ -48,18 +48,21 @@ class WaveformSet:
             return loops.push_to_levels(flat_parts(x), limits.step, push)
         if limits.kind == sets.POINTS:
             return loops.push_to_points(x.reshape(-1), limits.points, push)
-        for symbol in x:  # the thresholds of a user's own projection are not known
+        for symbol in x:  # the thresholds of a custom projection are not known
             symbol += np.float32(push) * (self._nearest(symbol) - symbol)
         return 2.0 * x.size
 
     def _within_budget(self, v: np.ndarray, x: np.ndarray, push: float) -> float:
-        """A multiplier on the power acts as a scale on v. The secant method finds the largest scale up to 1."""
+        """Project v within the power budget, and return the number of free dimensions.
+
+        A multiplier on the power acts as a scale on v. The secant method finds the largest allowed scale up to 1.
+        """
         tolerance = PUSHED_TOLERANCE if push else POWER_TOLERANCE
         budget = self._limits.mean_power * x.size * (1 - tolerance)
         slope, last = 2.0, None  # of the energy against the scale, both on a logarithmic axis
         for _ in range(POWER_STEPS):
             energy, free = self._onto_hull(v, self._scale, x)
-            if push:  # it changes the power too
+            if push:  # the push also changes the power
                 free, energy = max(self._push_to_set(x, push), LOOSELY_HELD * free), _energy(x)
             excess = math.log(energy / budget) if energy else 0.0
             if abs(excess) < tolerance or (excess < 0 and self._scale == 1):
@@ -71,7 +74,7 @@ class WaveformSet:
         return free
 
     def _onto_hull(self, v: np.ndarray, scale: float, x: np.ndarray) -> tuple[float, float]:
-        """Project onto the hull. Return the energy of x, and the number of free dimensions."""
+        """Project scale v onto the convex hull, into x. Return the energy of x and the number of free dimensions."""
         limits, sets, loops = self._limits, kernels.sets, kernels.waveforms
         if limits.kind in (sets.DISC, sets.CIRCLE):
             return loops.onto_disc(flat_parts(v), scale, limits.reach, flat_parts(x))

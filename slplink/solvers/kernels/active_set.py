@@ -5,9 +5,9 @@ and its power is y^H W y with W = (H H^H)^-1. The support is the set of slack co
 the smaller set when K <= Nt, and the gradient is the multiplier.
 
 Dual: W = H H^H, d are the normals, z is the multiplier and the support is the set of tight
-constraints. It needs no inverse, so it also serves K > Nt.
+constraints. It needs no inverse, so it also works for K > Nt.
 
-The x nearest to a reference r is r plus the answer for target points that are moved back by Hr.
+The x nearest to a reference r is r plus the solution for target points that are shifted by -Hr.
 """
 
 from typing import NamedTuple
@@ -45,9 +45,9 @@ MAX_STEPS = 60
 APPROXIMATE_ACCURACY = 1e-4
 """The accuracy of the constraints, for SCF and ISCF."""
 ROUNDING = 1e-13
-"""A further gap that is allowed, as a share of |x|^2.
+"""An additional duality gap that is allowed, as a share of |x|^2.
 
-It matters for a reference that lies in the regions or next to them.
+It matters for a reference that lies in the constructive regions or close to them.
 """
 
 
@@ -73,7 +73,7 @@ AT_ZERO = Origin(np.zeros((0, 0, 0), complex), np.zeros((0, 0, 0)))
 
 @rule
 def prepare_channel(H: np.ndarray, form: Form, p: Program) -> bool:
-    """W = (H H^H)^-1 in the primal form, and H H^H in the dual. False if H is singular."""
+    """W = (H H^H)^-1 in the primal form, and H H^H in the dual. Return False if H is singular."""
     if not form.dual:
         if not factor_gram(H, p.ridge, p.W, p.q):
             return False
@@ -146,9 +146,9 @@ def write_multipliers(form: Form, p: Program, lam: np.ndarray, multipliers: np.n
 
 @rule
 def is_solved(form: Form, miss: float, distance: float, reward: float, power: float) -> bool:
-    """Judge a slot from the violation, |x - r|^2, (b - Ar)'lam and |x|^2.
+    """Return whether a slot is solved, given the violation, |x - r|^2, (b - Ar)'lam and |x|^2.
 
-    No distance is less than 2 reward - distance.
+    The lower bound on ``distance`` is 2 reward - distance.
     """
     if form.solves:
         return miss <= APPROXIMATE_ACCURACY
@@ -157,7 +157,7 @@ def is_solved(form: Form, miss: float, distance: float, reward: float, power: fl
 
 @kernel
 def solve(batch: Batch, out: Answers, form: Form, origin: Origin) -> None:
-    """Solve each slot, then check it on the channel itself, which catches rounding and cycling alike."""
+    """Solve each slot, then check it on the channel itself, which detects both rounding errors and cycling."""
     C, L, K = batch.indices.shape
     shifted, restarted = len(origin.reference) > 0, len(origin.multipliers) > 0
     T, may_guess = min(L, TILE), form.warm and L >= LEAST_SLOTS and not restarted
@@ -178,7 +178,7 @@ def solve(batch: Batch, out: Answers, form: Form, origin: Origin) -> None:
             symbols, x = batch.indices[c, first : first + T], out.x[c, first : first + T]
             if shifted:
                 forward(H, origin.reference[c, first : first + T], shifts)
-            warm = can_guess and len(symbols) >= LEAST_SLOTS  # by the tile, as a thread may get no other
+            warm = can_guess and len(symbols) >= LEAST_SLOTS  # per tile, as a thread may get only one tile
             if warm:
                 find_weights(batch, symbols, shifts, guess)
             if not form.dual:

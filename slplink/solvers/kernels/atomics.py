@@ -1,4 +1,4 @@
-"""What threads need to hand work to each other inside a kernel, through an array of 64-bit flags.
+"""Atomic operations with which threads pass work to each other inside a kernel, through an array of 64-bit flags.
 
 A thread that reads a flag also sees all that the writing thread had stored before it wrote that flag.
 """
@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 from slplink.solvers.kernels.jit import rule
 
 CACHE_LINE = 8
-"""The length of a cache line, in 64-bit numbers. Two threads write only to different lines."""
+"""The length of a cache line, in 64-bit numbers. Data that different threads write is kept in different lines."""
 _NEAREST_CACHE, _DATA = 3, 1  # as LLVM's prefetch counts them
 _YIELD = ctypes.windll.kernel32.SwitchToThread if sys.platform == "win32" else ctypes.CDLL(None).sched_yield  # type: ignore[attr-defined,unused-ignore]
 llvmlite.binding.add_symbol("slplink_yield", ctypes.cast(_YIELD, ctypes.c_void_p).value)
@@ -49,7 +49,7 @@ def write(_context: Any, flag: Any, value: Any) -> Any:
 
 @intrinsic
 def replace(_context: Any, flag: Any, old: Any, new: Any) -> Any:
-    """Set ``flag[0]`` to a new value if it has the old one, and return whether it had. Only one thread can succeed."""
+    """Set ``flag[0]`` to ``new`` if it equals ``old``, and return whether it did. Only one thread can succeed."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = _first_entry(context, builder, signature, values)
@@ -82,7 +82,7 @@ def _prefetch(_context: Any, array: Any, for_writing: Any) -> Any:
 
 @rule
 def fetch(array: np.ndarray) -> None:
-    """Ask for all cache lines of an array at once. Each would otherwise come from the other core in its own turn."""
+    """Prefetch all cache lines of an array at once. Otherwise they would come from the other core one by one."""
     for first in range(0, len(array), CACHE_LINE):
         _prefetch(array[first:], False)
 

@@ -1,4 +1,4 @@
-"""Linear precoders with a beam for each user. The channel's rows are divided by the noise's deviation.
+"""Linear precoders with a beam for each user. The channel's rows are divided by the noise standard deviation.
 
 Every beam has the direction (I + H^H Q H)^-1 h_k^H for some powers Q = diag(q) of a virtual uplink.
 """
@@ -14,7 +14,7 @@ from slplink.solvers.kernels.slots import INFEASIBLE, ITERATION_LIMIT, RUNNING, 
 TOLERANCE, ROUNDING_TOLERANCE = 1e-9, 1e-5
 """The tolerances of the uplink's SINRs.
 
-The second applies at the last iteration, for channels on which rounding prevents the first.
+The second applies at the last iteration, for channels on which rounding errors prevent reaching the first.
 """
 MAX_ITERATIONS = 100
 MOST_POWER = 1e10
@@ -24,7 +24,7 @@ GROWTH = 8.0
 
 
 class Beams(NamedTuple):
-    """The results for C channels. They start out as silence on a singular channel."""
+    """The results for C channels. Initially, the beams are zero and the status is SINGULAR."""
 
     vectors: np.ndarray  # [C, K, Nt]: row k is user k's beam, with its power
     uplink_powers: np.ndarray  # [C, K]
@@ -82,7 +82,7 @@ def _total(values: np.ndarray) -> float:
 
 @rule
 def _solve_for_powers(M: np.ndarray, z: np.ndarray) -> bool:
-    """z = M^-1 z, where M has no positive entry off its diagonal. False unless the answer is positive."""
+    """z = M^-1 z, where M has no positive entry off its diagonal. Return whether the solution is positive."""
     K = len(z)
     for i in range(K):
         if not M[i, i] > 0:
@@ -101,9 +101,7 @@ def _solve_for_powers(M: np.ndarray, z: np.ndarray) -> bool:
 
 @rule
 def _powers_for(work: Work, targets: np.ndarray, shortfall: float, downlink: bool) -> bool:
-    """Write into ``work.vector`` the powers with which the present beams give each user its target
-    divided by ``shortfall``.
-    """
+    """Write to ``work.vector`` the powers with which the present beams reach the SINRs ``targets / shortfall``."""
     for j in range(len(targets)):
         work.vector[j] = 1.0
         for k in range(len(targets)):
@@ -116,7 +114,7 @@ def _powers_for(work: Work, targets: np.ndarray, shortfall: float, downlink: boo
 def _shortfalls(work: Work, targets: np.ndarray, q: np.ndarray) -> tuple[float, float]:
     """Return the least and the largest ratio of a target to its uplink SINR.
 
-    No beams and powers of the same total can bring every ratio below the least. That is the certificate.
+    No beams and powers of the same total can bring every ratio below the least ratio. This bound is the certificate.
     """
     least, largest = np.inf, 0.0
     for j in range(len(q)):
@@ -146,7 +144,7 @@ def _balance(work: Work, targets: np.ndarray, largest: float, q: np.ndarray) -> 
 
 @rule
 def _start(H: np.ndarray, targets: np.ndarray, q: np.ndarray) -> float:
-    """Start from the powers that would meet the targets without interference, and return their sum."""
+    """Set q to the powers that would meet the targets without interference, and return their sum."""
     for k in range(len(q)):
         q[k] = targets[k] / energy(H[k])
     return _total(q)
@@ -188,14 +186,17 @@ def _optimal_beams(H: np.ndarray, targets: np.ndarray, budget: float, work: Work
 
 @kernel
 def optimal(channels: np.ndarray, out: Beams, work: Work, targets: np.ndarray, budget: float) -> None:
-    """Find the least power for the SINR targets or, with a budget, the largest common multiple of the targets."""
+    """Find the beams of least power for the SINR targets.
+
+    With a budget, find the beams that reach the targets times the largest common factor.
+    """
     for c in range(len(channels)):
         out.status[c] = _optimal_beams(channels[c], targets, budget, work, out, c)
 
 
 @kernel
 def least_leakage(channels: np.ndarray, out: Beams, work: Work, powers: np.ndarray) -> None:
-    """Each beam has the largest ratio of its signal to its leakage and the noise."""
+    """Find the beams with the largest signal-to-leakage-and-noise ratio."""
     for c in range(len(channels)):
         q = out.uplink_powers[c]
         for k in range(len(q)):
@@ -208,7 +209,7 @@ def least_leakage(channels: np.ndarray, out: Beams, work: Work, powers: np.ndarr
 
 @rule
 def _reweigh(work: Work, p: np.ndarray, budget: float, q: np.ndarray, weights: np.ndarray) -> float:
-    """Renew the weights, and return the sum rate in nats.
+    """Update the weights, and return the sum rate in nats.
 
     Each user's MMSE receiver u and weight w give q ~ w |u|^2 and ``weights`` w u.
     """
@@ -231,7 +232,10 @@ def _reweigh(work: Work, p: np.ndarray, budget: float, q: np.ndarray, weights: n
 def weighted_mmse(
     channels: np.ndarray, out: Beams, work: Work, budget: float, tolerance: float, max_iterations: int
 ) -> None:
-    """Beam k becomes w_k u_k (I + H^H Q H)^-1 h_k^H, and all are scaled to the budget. The first are MMSE's."""
+    """Run the weighted MMSE iteration, starting from the MMSE beams.
+
+    Beam k becomes w_k u_k (I + H^H Q H)^-1 h_k^H, and all beams are scaled to the budget.
+    """
     K = channels.shape[1]
     p, weights = np.empty(K), np.empty(K)
     for c in range(len(channels)):

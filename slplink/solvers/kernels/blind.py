@@ -1,7 +1,7 @@
 """A receiver's gain and noise level from its data alone, by maximum likelihood.
 
 The points are modelled as a mixture: each lies at g times a point of the constellation, or has been pushed outward
-from one, and then noise is added. Only the points that were not pushed tell the gain.
+from one, and then noise is added. Only the points that were not pushed are used to estimate the gain.
 """
 
 from typing import NamedTuple
@@ -13,16 +13,19 @@ from slplink.solvers.kernels.jit import kernel, rule
 OUTLIERS, OUTLIER_VARIANCE = 0.01, 10.0
 """The share of the points that may lie anywhere, and their variance, so that no single point can decide a fit."""
 START_SHARE = 0.3
-"""The share of the outer points that are taken to be pushed when a fit starts."""
+"""The share of the outer points that are assumed to be pushed when a fit starts."""
 STEPS = 12
 PUSH_EVIDENCE, PHASE_EVIDENCE, LATTICE_EVIDENCE = 2.0, 4.0, 5.0
-"""By how much the log-likelihood must rise for pushes, for a phase, and for a modulo lattice to be believed."""
+"""By how much the log-likelihood must rise for pushes, for a phase, and for a modulo lattice to be accepted."""
 PHASE_EVIDENCE_PER_POINT = 0.1
-"""A phase must gain this too, since pushes that the mixture does not foresee can look like one."""
+"""The further rise of the log-likelihood, per point, that a phase needs.
+
+Pushes that the mixture does not model can look like a phase rotation.
+"""
 TRIAL_PHASE, POOR_FIT = 0.2, 4.0
-"""A fit starts again from this phase to either side, if it has left this multiple of the thermal noise."""
+"""A fit restarts from plus and minus TRIAL_PHASE if its variance exceeds POOR_FIT times the thermal noise."""
 NEGLIGIBLE = 30.0
-"""A component whose exponent lies so far below zero adds nothing."""
+"""A component is ignored if its exponent is below minus this value."""
 
 
 class Mixture(NamedTuple):
@@ -33,14 +36,14 @@ class Mixture(NamedTuple):
     weights: np.ndarray  # [C]: a point's share of all symbols; a push's share of them if all outer points are pushed
     outer: np.ndarray  # [M]: whether a point may be pushed
     period: float  # of a modulo receiver, or 0
-    scales: np.ndarray  # the gains to try, over the received amplitude
+    scales: np.ndarray  # the gains to try, relative to the received amplitude
     cell_variance: float  # a noise variance that just fills a point's decision cell
 
 
 class Fit(NamedTuple):
     gain: complex
     variance: float
-    pushed: float  # the share of the outer points
+    pushed: float  # the share of the outer points that are pushed
     log_likelihood: float
 
 
@@ -110,7 +113,7 @@ def _fitted(y: np.ndarray, mixture: Mixture, fit: Fit, thermal: float, turns: bo
 
 @rule
 def _best_start(y: np.ndarray, mixture: Mixture, amplitude: complex, thermal: float, table: np.ndarray) -> Fit:
-    """Return the likeliest of the gains that are to be tried, at a noise level that forgives their spacing."""
+    """Return the fit with the most likely trial gain. Its noise level is high enough to cover the gains' spacing."""
     pushed = START_SHARE if len(mixture.means) > len(mixture.outer) else 0.0
     start, most = Fit(amplitude, thermal, pushed, -np.inf), -np.inf
     for scale in mixture.scales:
@@ -130,12 +133,12 @@ def _estimate(y: np.ndarray, mixture: Mixture, thermal: float, table: np.ndarray
     amplitude = np.sqrt(max(power - thermal, power / 100))
     start = _best_start(y, mixture, complex(amplitude), thermal, table)
     best = _fitted(y, mixture, Fit(start.gain, start.variance, 0.0, -np.inf), thermal, False, table)
-    # In strong noise, the received power tells the gain best.
+    # In strong noise, the received power gives the best estimate of the gain.
     if mixture.period:
         if best.log_likelihood < LATTICE_EVIDENCE - len(y) * np.log(mixture.period**2):
             return Fit(complex(amplitude), thermal, 0.0, 0.0)
         found = best.gain
-        for multiple in (3, 5):  # a lattice that is so many times finer holds the same points
+        for multiple in (3, 5):  # a lattice that is finer by this factor contains the same points
             coarser = Fit(multiple * found, max(mixture.cell_variance * abs(found) ** 2, thermal), 0.0, -np.inf)
             other = _fitted(y, mixture, coarser, thermal, False, table)
             best = other if other.log_likelihood > best.log_likelihood else best
@@ -148,11 +151,11 @@ def _estimate(y: np.ndarray, mixture: Mixture, thermal: float, table: np.ndarray
         best = other if other.log_likelihood > best.log_likelihood + PUSH_EVIDENCE else best
     turned = _fitted(y, mixture, Fit(best.gain, best.variance, best.pushed, -np.inf), thermal, True, table)
     for phase in (-TRIAL_PHASE, TRIAL_PHASE):
-        if turned.variance > POOR_FIT * thermal:  # a wrong phase can pass for pushes and noise
+        if turned.variance > POOR_FIT * thermal:  # a wrong phase can look like pushes and noise
             start = _best_start(y, mixture, amplitude * np.exp(1j * phase), thermal, table)
             other = _fitted(y, mixture, start, thermal, True, table)
             turned = other if other.log_likelihood > turned.log_likelihood else turned
-    if len(mixture.outer) == 2 and (best.pushed or turned.pushed):  # sideways pushes of BPSK would pass for a phase
+    if len(mixture.outer) == 2 and (best.pushed or turned.pushed):  # sideways pushes of BPSK would look like a phase
         return best
     needed = PHASE_EVIDENCE + PHASE_EVIDENCE_PER_POINT * len(y)
     return turned if turned.log_likelihood > best.log_likelihood + needed else best

@@ -12,7 +12,7 @@ from slplink.solvers.kernels.squid import normalise
 
 @kernel
 def solve(batch: Batch, out: Answers, limits: Limits, steps: int, tau: float, push: float, start: float) -> None:
-    """Leaves a point of the set's hull in ``out.x``. The first is ``start`` H^H s."""
+    """Write a point of the set's convex hull to ``out.x``. The iteration starts from ``start`` H^H s."""
     C, L, K = batch.indices.shape
     T, N = min(L, TILE), batch.channels.shape[2]
     H, V = np.empty((K, N), np.complex128), np.empty((T, N), np.complex128)

@@ -63,7 +63,10 @@ def add(target: np.ndarray, factor: float, step: np.ndarray) -> None:
 
 @kernel
 def solve(batch: Batch, out: Answers, stopping: Stopping, classic: bool) -> None:
-    """With ``classic``, Armijo's rule searches along the projected gradient's arc, and each trial costs a product."""
+    """Solve all slots.
+
+    With ``classic``, Armijo's rule searches along the projection arc, and each trial costs a matrix product.
+    """
     C, L, K = batch.indices.shape
     T, N = min(L, TILE), batch.channels.shape[2]
     rows, pinned = np.empty((T, 2 * K), np.complex128), np.empty((T, 2 * K), np.bool_)
@@ -104,7 +107,7 @@ def solve(batch: Batch, out: Answers, stopping: Stopping, classic: bool) -> None
                     gaps[s, 1] = relative(t * t * length, dot(lam[s], lam[s]))
                     if classic:
                         step[s] = min(REGROWTH * step[s], 1e12)
-                    else:  # Barzilai and Borwein's trial step: the inverse of the curvature just met
+                    else:  # Barzilai and Borwein's trial step: the inverse of the last step's curvature
                         step[s] = length / (2 * curvature) if length < 1e12 * curvature else 2.0
                     copy(x[s], X[a])
                 forward(H, X[:n], U[:n])

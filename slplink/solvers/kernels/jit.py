@@ -52,13 +52,13 @@ class MissingKernel(NamedTuple):
     signature: Any
 
     def compile(self) -> None:
-        _LISTENER.announced = True  # the process that has asked for this explains the wait
+        _LISTENER.announced = True  # the process that requested the kernel announces the compilation
         importlib.import_module(self.module)
         _KERNELS[self.module, self.name].compile(self.signature)
 
 
 class _NotCachedError(BaseException):
-    """Ends a call that would have to compile. An ``except Exception`` on the way lets it pass."""
+    """Ends a call that would have to compile. An ``except Exception`` clause does not catch it."""
 
 
 def first_missing(call: Callable[[], Any]) -> MissingKernel | None:
@@ -77,7 +77,7 @@ def first_missing(call: Callable[[], Any]) -> MissingKernel | None:
 
 
 class _ForgivingCache(caching.FunctionCache):
-    """A damaged file, or a disk too full for a new one, costs a compilation and no more."""
+    """A cache in which a damaged file or a full disk only causes another compilation, and no error."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         loaded = None
@@ -125,7 +125,7 @@ def standalone(function: F) -> F:
 
 
 class _Compiling(event.Listener):
-    """Explains the wait, once, when a kernel is not in the cache. Pausing garbage collection shortens it."""
+    """Announces once that kernels are being compiled, and pauses garbage collection to compile them faster."""
 
     announced, depth, collecting = False, 0, True
 
@@ -150,7 +150,7 @@ event.register("numba:compile", _LISTENER)
 
 
 def announce_compiling() -> None:
-    """Explain the wait, unless this process has already done so."""
+    """Announce that kernels are being compiled, unless this process has already done so."""
     if not _LISTENER.announced:
         later = "later runs skip this" if _CACHE else "set NUMBA_CACHE_DIR to a writable folder to keep them"
         logging.getLogger("slplink").warning("Compiling the solvers, which can take a minute (%s)...", later)

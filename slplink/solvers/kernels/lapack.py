@@ -4,7 +4,7 @@ Fortran reads a C-ordered matrix as its transpose, so it sees the channel as H^T
 matrix as its conjugate. The flags below account for that.
 
 A BLAS has integers of 32 or of 64 bits, depending on how it was built. Every integer is passed as a pointer to 64 bits.
-On a little-endian machine, which are all that Numba supports, the first 32 of them hold the same small number.
+Numba supports only little-endian machines, on which the first 32 of these bits hold the same small number.
 """
 
 from typing import Any
@@ -24,7 +24,7 @@ _N, _T, _C, _L, _V = (np.uint8(ord(flag)) for flag in "NTCLV")
 
 
 def _bind(library: str, name: str) -> Any:
-    """Return a Fortran routine as a function of one tuple. It returns the last argument, LAPACK's ``info``."""
+    """Wrap a Fortran routine as a function of one tuple. The function returns the last argument, LAPACK's ``info``."""
     symbol = f"slplink_{name}"
     llvmlite.binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
 
@@ -63,7 +63,7 @@ def conjugate(X: np.ndarray) -> None:
 def forward(H: np.ndarray, X: np.ndarray, Y: np.ndarray) -> None:
     """Y[s] = H X[s] for each row s."""
     K, N = H.shape
-    if len(X) < 4:  # a matrix product first repacks H, which a few rows do not repay
+    if len(X) < 4:  # a matrix product first repacks H, which is not worth the time for a few rows
         for s in range(len(X)):
             _zgemv((_T, N, K, 1 + 0j, H, N, X[s], 1, 0j, Y[s], 1))
     else:
@@ -72,7 +72,7 @@ def forward(H: np.ndarray, X: np.ndarray, Y: np.ndarray) -> None:
 
 @rule
 def adjoint(H: np.ndarray, U: np.ndarray, X: np.ndarray) -> None:
-    """X[s] = H^H U[s] for each row s. U is used up."""
+    """X[s] = H^H U[s] for each row s. U is overwritten."""
     K, N = H.shape
     conjugate(U)
     if len(U) < 4:
@@ -106,7 +106,10 @@ def forward_single(W: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
 
 @rule
 def factor_single(n: int, Q: np.ndarray) -> bool:
-    """Replace the upper triangle of a flat n x n matrix in single precision by its factor. False if it is singular."""
+    """Replace the upper triangle of a flat n x n matrix by its Cholesky factor, in single precision.
+
+    Return False if the matrix is singular.
+    """
     return _spotrf((_L, n, Q, n, 0)) == 0
 
 
@@ -176,7 +179,10 @@ def solve_factored(W: np.ndarray, U: np.ndarray) -> None:
 
 @rule
 def solve_positive(n: int, Q: np.ndarray, z: np.ndarray) -> bool:
-    """z = Q^-1 z, for the upper triangle of a flat n x n matrix, which is used up. False if singular."""
+    """z = Q^-1 z, from the upper triangle of the flat n x n matrix Q.
+
+    Q is overwritten. Return False if it is singular.
+    """
     if n <= SMALL:
         return small.solve_positive(n, Q, z)
     if _dpotrf((_L, n, Q, n, 0)) != 0:
@@ -195,6 +201,6 @@ def real_gram(B: np.ndarray, Q: np.ndarray) -> None:
 
 @rule
 def eigen(Q: np.ndarray, values: np.ndarray, work: np.ndarray) -> None:
-    """Replace the upper triangle of a flat symmetric matrix by its eigenvectors, as rows. Values ascend."""
+    """Replace the upper triangle of a flat symmetric matrix by its eigenvectors, as rows. Eigenvalues ascend."""
     n = len(values)
     _dsyev((_V, _L, n, Q, n, values, work, len(work), 0))

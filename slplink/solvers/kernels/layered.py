@@ -3,8 +3,8 @@
 Each column of the working arrays is a *lane*, which holds one codeword. The loops over the lanes become vector
 instructions. A lane takes the next codeword as soon as its own satisfies every check.
 
-A check follows the rule that Jones, Valles, Smith and Villasenor call approximate min*. Its least reliable bit is told
-what all the others say together. Every other bit is told what all bits say together.
+A check follows the rule that Jones, Valles, Smith and Villasenor call approximate min*. Its least reliable bit receives
+the combined message of all the other bits. Every other bit receives the combined message of all bits.
 """
 
 import numpy as np
@@ -30,7 +30,7 @@ def _larger(a: np.float32, b: np.float32) -> np.float32:
 
 @rule
 def _box_plus(a: np.float32, b: np.float32) -> np.float32:
-    """Return the size of the LLR of the sum of two bits, from the sizes of their own LLRs."""
+    """Return the magnitude of the LLR of the sum of two bits, from the magnitudes of their own LLRs."""
     near = _larger(CORRECTION_HEIGHT - CORRECTION_SLOPE * abs(a - b), ZERO)
     far = _larger(CORRECTION_HEIGHT - CORRECTION_SLOPE * (a + b), ZERO)
     return _larger(_smaller(a, b) - near + far, ZERO)

@@ -1,7 +1,7 @@
 """One slot's distances from the decision boundaries, as linear functions of y = Hx and of the gain g.
 
 Boundary j lies at ``Re(conj(normal[j]) y[user[j]]) + toll[j] g = 0``, and the worst margin is the least of these
-distances, each over its ``clearance``. A pinned coordinate has a boundary on either side.
+distances, each divided by its ``clearance``. A pinned coordinate has a boundary on either side.
 """
 
 from typing import NamedTuple
@@ -30,7 +30,7 @@ def load(
 
     The target amplitude of user k is ``unit[k]``.
     """
-    tied = choose_gain  # with outer points alone the margin would grow as the gain falls: the gain is the margin
+    tied = choose_gain  # with only outer points, the margin would grow as the gain falls, so the two are tied
     for m in symbols:
         tied &= not (batch.pinned[m, 0] or batch.pinned[m, 1])
     J = 0
@@ -55,7 +55,7 @@ def distances(boundaries: Boundaries, y: np.ndarray, gain: float, out: np.ndarra
 
 @rule
 def gather(boundaries: Boundaries, weights: np.ndarray, u: np.ndarray) -> None:
-    """Apply the adjoint of ``distances`` in y."""
+    """Apply the adjoint of ``distances`` with respect to y."""
     fill(u, 0.0)
     for j in range(len(weights)):
         u[boundaries.user[j]] += times(weights[j], boundaries.normal[j])

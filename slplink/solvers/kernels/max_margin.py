@@ -23,20 +23,23 @@ from slplink.solvers.kernels.sets import Limits, inner, onto_set, times
 from slplink.solvers.kernels.slots import SOLVED, Answers, Batch, copy, dot, scale_rows
 
 BOUND_EVERY = 4
-"""Steps. A bound costs about half of one."""
+"""The number of steps between two computations of the bound. A bound costs about half a step."""
 FIRST_EPOCH = 8
-"""The step size follows the size of the weights at this step and at its doubles, which is rare enough to converge."""
+"""The first step at which the step size is adapted to the norm of the weights.
+
+It is adapted again whenever the step count has doubled, which is rare enough for convergence.
+"""
 NEGLIGIBLE = 1e-5
-"""A bound this far below the first says that there is no margin to be had."""
+"""A bound below this share of the first bound shows that no positive margin can be reached."""
 AIM = 1.2
-"""The search counts how far margins fall short of this multiple of the bound, so that all the small ones matter."""
+"""The search measures how far the margins are below this multiple of the bound, so that all small margins matter."""
 
 
 class Effort(NamedTuple):
     tolerance: float  # the first stage ends this near to the bound,
-    hull_steps: int  # or after so many steps
+    hull_steps: int  # or after this many steps
     pull_steps: int = 0
-    last_pull: float = 0.0  # as a multiple of the way to the set
+    last_pull: float = 0.0  # as a multiple of the distance to the set
     search_steps: int = 0
 
 
@@ -81,7 +84,7 @@ def on_hull(saddle: Saddle, effort: Effort, norm: float, best: np.ndarray) -> Pr
 def pull(saddle: Saddle, effort: Effort, progress: Progress, x: np.ndarray) -> float:
     """Run the iteration with a growing pull towards the nearest signal of the set, and return the gain.
 
-    x gets the best of those signals or, if a search follows, the last, which ``saddle.v`` then rounds to.
+    x receives the best of those signals. If a search follows, x receives the last one, which is ``saddle.v`` rounded.
     """
     now, new, rounded, distance = saddle.now, saddle.proposal, saddle.spare[:1], saddle.spare_weights
     margin, gain, scale = -np.inf, progress.gain, 1.0
@@ -109,7 +112,7 @@ def pull(saddle: Saddle, effort: Effort, progress: Progress, x: np.ndarray) -> f
 def solve_slot(
     saddle: Saddle, effort: Effort, norm: float, fixed_gain: float, moves: Moves, x: np.ndarray
 ) -> tuple[int, float, float]:
-    """Leaves the signal in x, ``[1, Nt]``. Returns the iterations, the gain and the bound."""
+    """Write the signal to x, ``[1, Nt]``. Return the number of iterations, the gain and the bound."""
     start(saddle, fixed_gain)
     progress = on_hull(saddle, effort, norm, x[0])
     if effort.pull_steps == 0:
@@ -126,7 +129,7 @@ def solve_slot(
 
 @rule
 def overlap(batch: Batch) -> float:
-    """Return the most by which a user's boundaries raise the map's squared norm above that of H, as a share of it."""
+    """Return the largest relative amount by which a user's boundaries raise the map's squared norm above that of H."""
     most = 0.0
     for m in range(len(batch.normals)):
         two_sided = batch.pinned[m, 0] or batch.pinned[m, 1]
@@ -147,7 +150,8 @@ def solve(
 ) -> None:
     """Solve all slots.
 
-    The last three arguments are ``[C, L]``. Shares multiply the mean power. A gain is chosen where it is given as NaN.
+    ``shares``, ``gains`` and ``bounds`` are ``[C, L]``. A share multiplies the mean power. Where a gain is given as
+    NaN, the kernel chooses it.
     """
     C, L, K = batch.indices.shape
     N = batch.channels.shape[2]
@@ -161,7 +165,7 @@ def solve(
         weakest = 0.0
         for k in range(K):
             weakest = max(weakest, scale[k] * batch.amplitude[k])
-        for k in range(K):  # unit rows, and margins that count in the weakest user's target
+        for k in range(K):  # unit rows, and margins in units of the weakest user's target
             unit[k] = scale[k] * batch.amplitude[k] / weakest
             for n in range(N):
                 H[k, n] = times(scale[k], batch.channels[c, k, n])

@@ -1,4 +1,4 @@
-"""What the evaluator needs of each of S slots. NumPy would be slow, since a slot has only a few users and antennas."""
+"""The evaluator's measures for each of S slots. NumPy would be slow, since a slot has few users and antennas."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from slplink.solvers.kernels.jit import kernel
 
 @kernel
 def count_errors(detected: np.ndarray, sent: np.ndarray) -> np.ndarray:
-    """Return the wrong bits and the wrong symbols, ``[2, S]``, from bits of the shape ``[S, K, bits per symbol]``."""
+    """Count the bit errors and the symbol errors, ``[2, S]``, from bits of the shape ``[S, K, bits per symbol]``."""
     errors = np.zeros((2, len(sent)))
     for slot in range(len(sent)):
         wrong_bits = wrong_symbols = 0
@@ -37,9 +37,9 @@ def power_and_peak(x: np.ndarray) -> np.ndarray:
 
 @kernel
 def worst_misses(margins: np.ndarray, indices: np.ndarray, pinned: np.ndarray, leverage: np.ndarray) -> np.ndarray:
-    """Return the largest miss, the largest miss times its leverage, and the users in outage, ``[3, S]``.
+    """Return the largest miss, the largest product of miss and leverage, and the number of outages, ``[3, S]``.
 
-    ``margins`` is ``[S, 2K]`` and ``indices`` is ``[S, K]``. The two tables have a row for each point.
+    ``margins`` is ``[S, 2K]`` and ``indices`` is ``[S, K]``. ``pinned`` and ``leverage`` have a row for each point.
     """
     found = np.zeros((3, len(margins)))
     for slot in range(len(margins)):

@@ -1,7 +1,7 @@
 """Products of a complex matrix with one vector, in the precision of the matrix.
 
 Threads can call these at the same time, whereas the calls of OpenBLAS share a lock. A complex matrix or vector is
-given as real numbers: Re, Im, Re, Im, ... along its rows. A matrix is filled up with rows of zeros to ``padded_rows``.
+given as real numbers: Re, Im, Re, Im, ... along its rows. A matrix is padded with rows of zeros to ``padded_rows``.
 """
 
 import numpy as np
@@ -19,7 +19,7 @@ def padded_rows(rows: int) -> int:
 def forward(H: np.ndarray, x: np.ndarray, y: np.ndarray, work: np.ndarray) -> None:
     """y = H x. ``work`` has two rows of x's length."""
     for_real, for_imag = work[0], work[1]
-    for n in range(np.uint64(H.shape[1] // 2)):  # without a sign, an index needs no check for wrapping
+    for n in range(np.uint64(H.shape[1] // 2)):  # an unsigned index needs no check for wraparound
         re, im = np.uint64(2) * n, np.uint64(2) * n + np.uint64(1)
         for_real[re], for_real[im] = x[re], -x[im]
         for_imag[re], for_imag[im] = x[im], x[re]

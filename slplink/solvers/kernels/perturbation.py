@@ -1,7 +1,7 @@
 """Modulo precoding as a search for the nearest lattice point.
 
 With W = (H H^H + ridge)^-1, the signal x = H^H W d has the cost d^H W d = |R d|^2, where d = s + tau l. Rounding one
-entry of l after another is Tomlinson-Harashima precoding. Going on to the least cost is vector perturbation.
+entry of l after another is Tomlinson-Harashima precoding. Searching further for the least cost is vector perturbation.
 """
 
 from typing import NamedTuple
@@ -26,7 +26,7 @@ class Method(NamedTuple):
     ordered: bool  # whether the users are sorted
     reduced: bool  # whether the lattice's basis is reduced by LLL
     max_nodes: int  # of the search; 0 takes the first point that it finds
-    exact: bool  # whether a search that is cut short fails its promise
+    exact: bool  # whether a search that reaches max_nodes gets the status ITERATION_LIMIT
 
 
 class Basis(NamedTuple):
@@ -67,7 +67,7 @@ def _swap_columns(basis: Basis, a: int, b: int) -> None:
 def factor_sorted(W: np.ndarray, amplitude: np.ndarray, ordered: bool, basis: Basis) -> bool:
     """Factorise by Cholesky's method.
 
-    The user who is precoded last comes first, and if ``ordered`` it is the cheapest one.
+    The user who is precoded last comes first. If ``ordered``, each step takes the remaining user of least cost.
     """
     R, K = basis.R, len(W)
     for i in range(K):
@@ -95,7 +95,7 @@ def factor_sorted(W: np.ndarray, amplitude: np.ndarray, ordered: bool, basis: Ba
 
 @rule
 def _shorten(basis: Basis, column: int, by: int) -> None:
-    """Take from a column the whole multiple of an earlier one that makes it shortest."""
+    """Subtract from a column the integer multiple of an earlier column that makes it shortest."""
     R = basis.R
     ratio = R[by, column] * (1 / R[by, by].real)
     multiple = complex(np.rint(ratio.real), np.rint(ratio.imag))
@@ -145,9 +145,9 @@ def _enter(R: np.ndarray, search: Search, level: int) -> None:
 
 @rule
 def nearest_point(R: np.ndarray, search: Search, max_nodes: int) -> tuple[int, bool]:
-    """Run Schnorr and Euchner's search, into ``search.best``.
+    """Run Schnorr and Euchner's search, and write the best point to ``search.best``.
 
-    Returns the nodes visited, and whether it was cut short.
+    Return the number of nodes visited, and whether the search stopped at ``max_nodes``.
     """
     top = 2 * len(R) - 1
     level, nodes, least = top, 0, np.inf

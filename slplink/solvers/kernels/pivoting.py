@@ -93,7 +93,7 @@ def minimise_on_support(p: Program) -> bool:
 
 @rule
 def guess_support(p: Program) -> None:
-    """Start the support from the free entries, and those that would lower the objective from z = 0."""
+    """Set the support to the free entries and the entries that would lower the objective from z = 0."""
     for i in range(len(p.z)):
         p.support[i] = p.kind[i] == FREE or (p.kind[i] == NON_NEGATIVE and p.q[i] < 0)
 
@@ -106,10 +106,10 @@ def is_misplaced(p: Program, i: int) -> bool:
 
 @kernel
 def pivot(p: Program, max_steps: int) -> int:
-    """Move entries across the support's border until none is misplaced. Returns the steps taken.
+    """Move entries into and out of the support until none is misplaced. Return the number of steps.
 
-    Moving all of them at once is fast, but can cycle. When several such steps in a row set no new
-    low in the misplaced count, only the last entry moves (Murty's rule, which is finite).
+    Moving all of them at once is fast, but can cycle. When several such steps in a row do not reach a new
+    minimum of the number of misplaced entries, only the last one moves (Murty's rule, which always terminates).
     """
     fewest, patience = len(p.z) + 1, 0
     for step in range(1, max_steps + 1):
@@ -131,7 +131,7 @@ def pivot(p: Program, max_steps: int) -> int:
 
 @rule
 def refit_free(p: Program) -> bool:
-    """Minimise over the free entries with the others held, and update the gradient."""
+    """Minimise over the free entries with the other entries fixed, and update the gradient."""
     any_free = False
     for i in range(len(p.z)):
         p.support[i] = p.kind[i] == FREE

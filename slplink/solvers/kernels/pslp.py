@@ -1,4 +1,4 @@
-"""Proximal Jacobian ADMM over a batch: a block's slots iterate together, and leave as they finish."""
+"""Proximal Jacobian ADMM over a batch. The slots of a coherence block iterate together, and each stops on its own."""
 
 import numpy as np
 

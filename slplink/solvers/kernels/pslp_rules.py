@@ -33,9 +33,9 @@ from slplink.support.arrays import aligned
 DIVIDE, SVD, INVERSION = range(3)  # how M_i^-1 is applied
 CONSTANT, ADAPTIVE, SAFEGUARDED = range(3)  # what a failed Q-norm test leads to
 STRIKES = 100
-"""Failed Q-norm tests after which a constant tau counts as too small."""
+"""The number of failed Q-norm tests after which a constant tau counts as too small."""
 RUNAWAY = 1e30
-"""A power this many times the dual bound is divergence."""
+"""A power this many times the dual bound counts as divergence."""
 ASTRAY = 100.0
 """A power this many times the dual bound shows that a learned schedule does not suit the channel."""
 
@@ -75,13 +75,13 @@ class State(NamedTuple):
     pinned: np.ndarray
     c: np.ndarray
     w: np.ndarray
-    best_w: np.ndarray  # the one that gave ``bound``
+    best_w: np.ndarray  # the w that gave ``bound``
     lam: np.ndarray
     lam_new: np.ndarray
     Ax: np.ndarray
     Ax_new: np.ndarray
     x: np.ndarray  # [T, 2Nt]
-    tau: np.ndarray  # each entry's block's
+    tau: np.ndarray  # for each entry, the tau of its block
     sums: np.ndarray  # [T, 4]: |dx|^2, |dx|^2_G, |x+|^2, |A'w|^2, each a sum over the blocks
     rho: np.ndarray  # [T]
     scheduled: np.ndarray  # [T]: whether rho and tau come from the schedule
@@ -131,7 +131,7 @@ def ascend(state: State, s: int, Ax: np.ndarray, step: float, out: np.ndarray) -
 
 @rule
 def update_multiplier(state: State, s: int, settings: Settings) -> None:
-    """lam+ = lam + beta rho (b + c - Ax+). Without a consensus node, c is first renewed from x+."""
+    """lam+ = lam + beta rho (b + c - Ax+). Without a consensus node, c is first updated from x+."""
     if not settings.centralized:
         slack(state, s, state.Ax_new[s], state.rho[s])
     ascend(state, s, state.Ax_new[s], settings.beta * state.rho[s], state.lam_new[s])
@@ -232,7 +232,7 @@ def restart(state: State, s: int) -> None:
 
 @rule
 def follow_schedule(state: State, s: int, settings: Settings, done: int) -> None:
-    """Set rho and tau for the step after this many. Where the schedule ends, the tuning rule starts afresh."""
+    """Set rho and tau for the next step, after ``done`` steps. Where the schedule ends, the tuning rule restarts."""
     state.scheduled[s] = done < len(settings.schedule)
     state.rho[s] = settings.schedule[done, 0] if state.scheduled[s] else settings.rho
     if len(settings.schedule):
@@ -301,7 +301,7 @@ def conclude(state: State, s: int, settings: Settings, x_new: np.ndarray, iterat
         bound = dual_bound(dot(b, state.w[s]), state.sums[s, 3])
         if bound > state.bound[s]:
             state.bound[s] = bound
-            # The bound is the same for any multiple of w. At this one, it is the dual function's value.
+            # The bound is the same for any multiple of w. At this multiple, it is the dual function's value.
             weigh(state.w[s], 2 * bound / dot(b, state.w[s]), state.best_w[s])
         if state.scheduled[s]:
             follow_schedule(state, s, settings, iteration)

@@ -40,7 +40,7 @@ from slplink.solvers.kernels.units import KEPT, SUMS, TAKEN_OVER, TAU, WEIGHTS, 
 
 @rule
 def measure_exactly(H: np.ndarray, state: State, x: np.ndarray, per_user: np.ndarray, pull: np.ndarray) -> float:
-    """Renew Ax and the dual bound on the channel itself, in double precision. Returns the violation."""
+    """Recompute Ax and the dual bound on the channel itself, in double precision. Returns the violation."""
     forward(H, x, per_user)
     project(state.rows[0], per_user[0], state.Ax[0])
     combine(state.rows[0], state.best_w[0], per_user[0])

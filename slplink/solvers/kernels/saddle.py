@@ -1,7 +1,7 @@
 """The largest worst margin on a set X is a saddle point:  max over x in X and g  of  min over w  of  w'(Ax + toll g).
 
 The weights w are not negative, and w'clearance = 1. Chambolle and Pock's primal-dual iteration finds that point on the
-convex hull of X, with one product by H and one by H^H a step.
+convex hull of X, with one product by H and one by H^H in each step.
 """
 
 from typing import NamedTuple
@@ -53,7 +53,7 @@ class Saddle(NamedTuple):
 
 @rule
 def squared_norm(H: np.ndarray, y: np.ndarray, x: np.ndarray) -> float:
-    """Return an estimate of the largest eigenvalue of H H^H. ``y`` and ``x`` are used up."""
+    """Return an estimate of the largest eigenvalue of H H^H. ``y`` and ``x`` are overwritten."""
     for k in range(len(H)):
         y[0, k] = complex(np.cos(k * k), np.sin(k * k))
     size = np.sqrt(len(H))
@@ -100,7 +100,7 @@ def ascend(saddle: Saddle, weights: np.ndarray, ascent: np.ndarray) -> None:
 
 @rule
 def start(saddle: Saddle, fixed_gain: float) -> None:
-    """Start from the matched filter at full power, brought into the hull."""
+    """Start from the matched filter at full power, projected on the convex hull."""
     now, toll, clearance = saddle.now, saddle.boundaries.toll, saddle.boundaries.clearance
     for j in range(len(toll)):
         now.weights[j] = max(clearance[j] - toll[j], 0.0)  # b, on the side that faces the origin
@@ -128,7 +128,7 @@ def gain_weight(saddle: Saddle, norm: float) -> float:
 
 @rule
 def propose(saddle: Saddle, tau: float, norm: float) -> float:
-    """Project ``v``, and answer with the weights. Returns the scale that the limit on the power put on ``v``."""
+    """Project ``v``, and then update the weights. Return the scale that the power limit applied to ``v``."""
     now, new, boundaries = saddle.now, saddle.proposal, saddle.boundaries
     scale = onto_set(saddle.limits, saddle.v, new.x[0], True)
     new.gain[0] = max(now.gain[0] + tau * gain_weight(saddle, norm) * dot(now.weights, boundaries.toll), 0.0)
@@ -156,9 +156,9 @@ def accept(saddle: Saddle) -> None:
 
 @rule
 def checked_norm(saddle: Saddle, norm: float) -> float:
-    """Return the map's squared norm, raised if the proposed step was stretched by more.
+    """Return the estimate of the map's squared norm, raised if the proposed step shows that it is too low.
 
-    With too low a norm, the iteration would oscillate.
+    If the estimate stayed too low, the iteration would oscillate.
     """
     now, new = saddle.now, saddle.proposal
     step, stretched = 0.0, 0.0
@@ -178,7 +178,7 @@ def dual_bound(saddle: Saddle) -> float:
     slope, rising = dot(new.weights, boundaries.toll), 0.0
     for j in range(len(w)):
         rising += new.weights[j] * max(boundaries.toll[j], 0.0)
-    # A free gain would grow without end, unless the weights of the boundaries that recede with it are cut.
+    # A free gain would grow without limit, unless the weights of the boundaries that recede with it are reduced.
     kept = 1 - slope / rising if saddle.free_gain and slope > 0 else 1.0
     for j in range(len(w)):
         w[j] = new.weights[j] * (kept if boundaries.toll[j] > 0 else 1.0)

@@ -12,7 +12,7 @@ from slplink.solvers.kernels.slots import copy, energy
 MOVES_PER_USER, MIN_MOVES, MAX_MOVES = 4, 64, 512
 """Only the moves of least regret are tried. An optimum on the hull leaves about 2K parts between two values."""
 TENURES = 5
-"""A move may not be undone for 2 steps and up to this many more, which vary so that the search does not cycle."""
+"""A move is tabu for 2 steps plus a varying number below this one, so that the search does not cycle."""
 
 
 class Moves(NamedTuple):
@@ -21,7 +21,7 @@ class Moves(NamedTuple):
     antenna: np.ndarray
     change: np.ndarray  # of x
     regret: np.ndarray  # how much farther the new value lies from the relaxed signal
-    effect: np.ndarray  # [4K, M]: on each margin. Single precision serves, since the result is measured anew.
+    effect: np.ndarray  # [4K, M]: on each margin. Single precision is enough: the result is measured again.
     cost: np.ndarray  # [M]
     barred_until: np.ndarray  # [M]
     shortfall: np.ndarray  # [4K]
@@ -135,7 +135,7 @@ def improve(
     aim: float,
     steps: int,
 ) -> None:
-    """Replace x, which is v rounded and has these distances, by the best signal met in this many steps."""
+    """Replace x, which is v rounded and has these distances, by the best signal found in ``steps`` steps."""
     J, count = len(distance), list_moves(limits, v, x, moves)
     M = min(count, len(moves.cost))
     bring_least_forward(moves, count, M)

@@ -1,4 +1,4 @@
-"""A front end's set inside the kernels. Amplitudes count in units of sqrt(P / Nt)."""
+"""A front end's set inside the kernels. Amplitudes are in units of sqrt(P / Nt)."""
 
 from typing import Any, NamedTuple
 
@@ -28,9 +28,9 @@ class Limits(NamedTuple):
     reach: float  # the radius of a DISC or a CIRCLE, or the outermost level of a GRID
     step: float  # between the levels of a GRID
     points: np.ndarray  # of POINTS
-    corners: np.ndarray  # of the convex hull of those, or of an OWN set that is not convex; counterclockwise
+    corners: np.ndarray  # of the convex hull of POINTS, or of an OWN set that is not convex; counterclockwise
     outward: np.ndarray  # the unit normal of the edge from each corner to the next
-    outermost: bool  # whether all that an antenna can send has one amplitude
+    outermost: bool  # whether all values that an antenna can send have the same amplitude
     callback: int  # with OWN: the address of a C function that projects the signal it is given, in place
 
 
@@ -52,7 +52,7 @@ def squared(z: complex) -> float:
 
 @rule
 def times(factor: float, z: complex) -> complex:
-    """Numba would multiply as by a complex number."""
+    """Return factor z. Numba's own product would treat the real factor as a complex number."""
     return complex(factor * z.real, factor * z.imag)
 
 
@@ -64,9 +64,9 @@ def inner(a: complex, b: complex) -> float:
 
 @rule
 def onto_polygon(limits: Limits, z: complex) -> complex:
-    """Project z onto a polygon.
+    """Project z onto the convex polygon of ``limits.corners``.
 
-    The nearest point of a convex polygon lies on the edge whose line z is farthest beyond.
+    The nearest point lies on the edge for which z is farthest outside the edge's line.
     """
     corners, chosen, farthest = limits.corners, 0, -np.inf
     for i in range(len(corners)):
@@ -124,14 +124,14 @@ def onto_entries(limits: Limits, scale: float, v: np.ndarray, x: np.ndarray, rel
 
 @rule
 def onto_set(limits: Limits, v: np.ndarray, x: np.ndarray, relaxed: bool) -> float:
-    """Apply ``onto_entries`` with the largest scale up to 1 that keeps within the power, and return that scale.
+    """Apply ``onto_entries`` with the largest scale up to 1 that meets the power limit, and return that scale.
 
     A multiplier on the power acts as such a scale, so for a convex set this is the projection.
     """
     budget = limits.mean_power * len(x)
     low, low_power, high = 0.0, 0.0, 1.0  # a bracket on the squared scale
     trial, last = 1.0, False
-    rounding = 5e-7 if limits.kind == OWN else 1e-12  # a user's function may work in single precision
+    rounding = 5e-7 if limits.kind == OWN else 1e-12  # a custom projection may work in single precision
     for step in range(POWER_STEPS):
         onto_entries(limits, np.sqrt(trial), v, x, relaxed)
         if limits.outermost or last:
@@ -156,7 +156,7 @@ def onto_set(limits: Limits, v: np.ndarray, x: np.ndarray, relaxed: bool) -> flo
 
 @rule
 def support(limits: Limits, c: np.ndarray, far: np.ndarray, x: np.ndarray) -> float:
-    """Return an upper bound on Re(c^H x) over the set. ``far`` and ``x`` are used up.
+    """Return an upper bound on Re(c^H x) over the set. ``far`` and ``x`` are overwritten.
 
     For any s, the entries nearest to s c maximise Re(c^H x) - |x|^2 / 2s. Adding the budget over 2s gives the bound.
     """
@@ -165,7 +165,7 @@ def support(limits: Limits, c: np.ndarray, far: np.ndarray, x: np.ndarray) -> fl
         return 0.0
     for n in range(len(c)):
         far[n] = times(FAR / size, c[n])
-    relaxed = limits.kind != OWN  # whose corners are only samples
+    relaxed = limits.kind != OWN  # the corners of an OWN set are only samples
     s = onto_set(limits, far, x, relaxed) * FAR / size
     total = 0.0
     for n in range(len(c)):

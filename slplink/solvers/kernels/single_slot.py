@@ -1,4 +1,4 @@
-"""The exact optimum for a large channel that serves only one slot, and so cannot repay an inverse.
+"""The exact optimum for a large channel that is used for only one slot, so that an inverse is not worth its cost.
 
 With rows of length 1, G = H H^H and the target points t, the dual problem is
 
@@ -43,7 +43,10 @@ from slplink.solvers.kernels.warm_start import project_on_cones
 from slplink.support.arrays import aligned
 
 MOST_COHERENCE = 1.5
-"""The mean of Nt |G_k,k+1|^2, which is 1 for independent entries. With more, the gradient steps are too slow."""
+"""The largest allowed mean of Nt |G_k,k+1|^2.
+
+That mean is 1 for independent entries. Above this limit, the gradient steps converge too slowly.
+"""
 STEP_SHARE = 0.95
 """The step, as a share of the longest gradient step that is stable."""
 MOST_FACTORISATIONS, MOST_REFINEMENTS = 4, 5

@@ -27,7 +27,7 @@ class Batch(NamedTuple):
 
 
 class Answers(NamedTuple):
-    """A batch's results. They start out as silence on a singular channel."""
+    """A batch's results. Initially, x is zero and the status is SINGULAR."""
 
     x: np.ndarray  # [C, L, Nt]
     iterations: np.ndarray  # [C, L]
@@ -73,7 +73,7 @@ def energy(x: np.ndarray) -> float:
 
 @kernel
 def silence_failures(x: np.ndarray, status: np.ndarray, multipliers: np.ndarray) -> None:
-    """Send nothing where there is no answer, or none of finite power."""
+    """Set x and the multipliers to zero in each slot that has no solution, or whose power is not finite."""
     for c, slot in np.ndindex(status.shape):
         if status[c, slot] < INFEASIBLE and not np.isfinite(energy(x[c, slot])):
             status[c, slot] = SINGULAR
@@ -114,7 +114,7 @@ def scale_rows(H: np.ndarray, norm: float, scale: np.ndarray) -> bool:
 def load_constraints(
     batch: Batch, symbols: np.ndarray, scale: np.ndarray, rows: np.ndarray, b: np.ndarray, pinned: np.ndarray
 ) -> None:
-    """Load one slot's constraints, with user k's multiplied by ``scale[k]``."""
+    """Load one slot's constraints, with those of user k multiplied by ``scale[k]``."""
     for k in range(len(b) // 2):
         m, factor, level = symbols[k], scale[k], scale[k] * batch.amplitude[k]
         for j in range(2):
@@ -133,7 +133,7 @@ def unscale(lam: np.ndarray, scale: np.ndarray, multipliers: np.ndarray) -> None
 
 @rule
 def violation(Ax: np.ndarray, b: np.ndarray, pinned: np.ndarray) -> float:
-    """Return the largest relative miss; infinite if Ax is not finite."""
+    """Return the largest relative violation of a constraint, or infinity if Ax is not finite."""
     worst, total = 0.0, 0.0
     for i in range(len(b)):
         miss = 1 - Ax[i] / b[i]
@@ -171,7 +171,7 @@ standalone_verdict = standalone(verdict)
 
 @rule
 def relative(change: float, size: float) -> float:
-    """Return an iterate gap from the squared norms of a step and of where it led."""
+    """Return an iterate gap from the squared norms of a step and of the new iterate."""
     if size > 0:
         return np.sqrt(change / size)
     return 1.0 if change > 0 else 0.0

@@ -1,6 +1,6 @@
 """What ``lapack`` does, in plain loops, for matrices so small that a call into the library costs more than the work.
 
-OpenBLAS also takes a lock in each such call, on which threads would queue. A factor is U in W = U^H U, and stands
+OpenBLAS also takes a lock in each such call, on which threads would queue. A factor is U in W = U^H U, and is stored
 in the upper triangle.
 """
 

@@ -14,7 +14,10 @@ RIDGE = 0.5
 
 @rule
 def normalise(channel: np.ndarray, amplitude: np.ndarray, H: np.ndarray) -> float:
-    """H = the channel in units of each user's target amplitude, scaled to a mean gain of 1. Returns the gain it had."""
+    """Set H to the channel in units of each user's target amplitude, scaled to a mean gain of 1.
+
+    Return the mean gain before this scaling.
+    """
     gain = 0.0
     for k in range(len(H)):
         gain += energy(channel[k]) / (amplitude[k] ** 2 * H.size)
@@ -62,7 +65,10 @@ def clip(w: np.ndarray, b: np.ndarray, weight: float, by_parts: bool, sizes: np.
 
 @kernel
 def solve(batch: Batch, out: Answers, steps: int, noise: float, by_parts: bool) -> None:
-    """Leaves b in ``out.x``. ``noise`` is the sum of the users' noise variances, in target amplitudes, over P."""
+    """Write b to ``out.x``.
+
+    ``noise`` is the sum of the users' noise variances, in units of their target amplitudes, divided by P.
+    """
     C, L, K = batch.indices.shape
     T, N = min(L, TILE), batch.channels.shape[2]
     H, W = np.empty((K, N), np.complex128), np.empty((K, K), np.complex128)

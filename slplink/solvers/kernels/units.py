@@ -1,8 +1,8 @@
 """The processor units of PSLP-LA in shared memory. Each unit holds the columns of the channel for some antennas.
 
 In each iteration the leading thread publishes the weights w and offers every unit's work. A helping thread takes a unit
-if it is free to, and the leader does the units that nobody has taken. So the leader never waits for a thread that has
-not begun, and the answer does not depend on which thread did what.
+if the thread is idle, and the leader computes the units that no helper has taken. So the leader never waits for a
+thread that has not begun, and the answer does not depend on which thread computed which unit.
 """
 
 from typing import NamedTuple
@@ -18,14 +18,14 @@ from slplink.support.arrays import aligned
 
 IDLE, OFFERED, TAKEN, DISMISSED = range(4)
 SPINS_TO_YIELD = 20_000
-"""A thread that has read a flag this many times in vain lets other threads have its core."""
+"""A helper that has read its flags this many times without finding work yields its core to other threads."""
 PATIENCE, PATIENCE_PER_ENTRY = 1_000_000, 20
-"""How long the leader waits, in readings of a flag.
+"""How long the leader waits for a helper before it yields its own core, in readings of a flag.
 
 A helper that takes longer has lost its core, and is not just loading a new channel.
 """
 WORK_ALONE = 10**8
-"""The amount of work that the leader then does alone, in entries of the channel. It takes about 20 ms."""
+"""The work that the leader does alone after a helper was late, in entries of the channel. It takes about 20 ms."""
 SUMS = 4
 KEPT, TAKEN_OVER, TAU, WEIGHTS = range(4)
 """The places in the leader's message. x_i becomes KEPT x_i + TAKEN_OVER x_i+, and the weights u follow tau."""
@@ -47,7 +47,7 @@ class Task(NamedTuple):
     """What all units read in an iteration. All are real arrays."""
 
     channels: np.ndarray  # [C, K, 2Nt]
-    channel: np.ndarray  # [1]: the index of the present one
+    channel: np.ndarray  # [1]: the index of the present channel
     inverse_norms: np.ndarray  # [K], of its rows
     message: np.ndarray  # [WEIGHTS + 2K], with the u for which A'w = H^H u on the rows of length 1
 

@@ -5,7 +5,7 @@ With G = H H^H and t the target points, the dual problem is
     minimise u^H G u / 2 - Re(t^H u),  each u_k a non-negative sum of user k's two normals.
 
 Over-relaxed ADMM solves it roughly. Its one matrix M = rho (G + rho I)^-1 belongs to the channel, so a step for the
-whole block is one matrix product. Only the signs of the answer are used, so single precision will do.
+whole block is one matrix product. Only the signs of the answer are used, so single precision is enough.
 Complex vectors are kept as [Re; Im], and rows of H are scaled to length 1.
 """
 
@@ -18,7 +18,7 @@ from slplink.solvers.kernels.lapack import factor_gram, invert_factored, multipl
 from slplink.solvers.kernels.slots import Batch, energy
 
 RHO, RELAXATION, STEPS = 0.16, np.float32(1.7), 16
-"""Near the fastest for QPSK to 32-PSK at loads of 0.6 to 1.25. They change the time, and never the answer."""
+"""These values are nearly the fastest for QPSK to 32-PSK at loads of 0.6 to 1.25. They never change the answer."""
 LEAST_SLOTS = 16
 """With fewer slots than this, a matrix product costs more time than it saves."""
 _ZERO, _ONE, _TWO = np.float32(0), np.float32(1), np.float32(2)
@@ -48,7 +48,7 @@ def new_guess(slots: int, users: int) -> Guess:
 
 @rule
 def prepare_matrix(H: np.ndarray, guess: Guess, W: np.ndarray, ridge: np.ndarray, work: np.ndarray) -> bool:
-    """Set M for a channel, in real form. The last three arrays are room to work. False if H is singular."""
+    """Set M for a channel, in real form. The last three arrays are work space. Return False if H is singular."""
     K, M, norms = len(H), guess.M, guess.norms
     for k in range(K):
         norms[k] = np.sqrt(energy(H[k]))
@@ -66,7 +66,7 @@ def prepare_matrix(H: np.ndarray, guess: Guess, W: np.ndarray, ridge: np.ndarray
 
 @rule
 def load_slots(batch: Batch, symbols: np.ndarray, shifts: np.ndarray, guess: Guess) -> None:
-    """Each slot's target points are moved back by its row of ``shifts``."""
+    """Load the slots into ``guess``. Each slot's row of ``shifts`` is subtracted from its target points."""
     K, largest = symbols.shape[1], 0.0
     for k in range(K):
         largest = max(largest, batch.amplitude[k] / guess.norms[k])
@@ -85,13 +85,13 @@ def load_slots(batch: Batch, symbols: np.ndarray, shifts: np.ndarray, guess: Gue
 def project_on_cones(z: np.ndarray, first: np.ndarray, second: np.ndarray, v: np.ndarray, weights: np.ndarray) -> None:
     """v = the nearest sum of the two normals with weights that are not negative."""
     K = len(z) // 2
-    for k in range(np.uint64(K)):  # without a sign, indices need no check for wrapping, and the loop vectorises
+    for k in range(np.uint64(K)):  # unsigned indices need no check for wraparound, and the loop vectorises
         q = k + np.uint64(K)
         along_first, along_second = first[k] * z[k] + first[q] * z[q], second[k] * z[k] + second[q] * z[q]
         cosine = first[k] * second[k] + first[q] * second[q]
         inverse = _ONE / (_ONE - cosine * cosine)
         a, b = (along_first - cosine * along_second) * inverse, (along_second - cosine * along_first) * inverse
-        # z = a first + b second. If one weight is negative, the other normal serves alone.
+        # z = a first + b second. If one weight is negative, only the other normal is used.
         a, b = max(a if b > 0 else along_first, _ZERO), max(b if a > 0 else along_second, _ZERO)
         v[k], v[q] = a * first[k] + b * second[k], a * first[q] + b * second[q]
         weights[k], weights[q] = a, b

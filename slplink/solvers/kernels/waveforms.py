@@ -1,6 +1,6 @@
 """The loops of the schemes that work on the time samples of a frame. They use single precision.
 
-Samples are flat arrays of real and imaginary parts in turn, so that the loops vectorise.
+Samples are flat arrays in which real and imaginary parts alternate, so that the loops vectorise.
 """
 
 from typing import Any, NamedTuple
@@ -27,9 +27,9 @@ class Regions(NamedTuple):
 
 @rule
 def nearest_face(regions: Regions, index: Any, offset: complex, exact: bool) -> tuple[bool, complex]:
-    """Return whether a point at this offset from the apex lies in the region.
+    """Return whether a point at this offset from the apex lies in the region, and the nearest edge.
 
-    If not, the nearest edge, or 0 for the apex.
+    The edge matters only for a point outside the region. It is 0 if the apex is nearest.
     """
     normals, edges = regions.normals[index], regions.edges[index]
     inside = regions.has_inside[index] and min(inner(normals[0], offset), inner(normals[1], offset)) >= 0
@@ -41,7 +41,7 @@ def nearest_face(regions: Regions, index: Any, offset: complex, exact: bool) -> 
 
 @rule
 def across(edge: complex, value: Any) -> complex:
-    """Return the part of a value that does not run along the edge."""
+    """Return the part of a value that is orthogonal to the edge."""
     return value - times(inner(edge, value), edge)
 
 
@@ -96,7 +96,7 @@ def onto_disc(v: np.ndarray, scale: float, radius: float, x: np.ndarray) -> tupl
             piece_energy += taken * taken * size
             inside += np.float32(1) if factor < most else np.float32(0)
         energy += np.float64(piece_energy)
-        free += len(given) / 2 + np.float64(inside)  # a clipped sample can still turn
+        free += len(given) / 2 + np.float64(inside)  # the phase of a clipped sample is still free
     return energy, free
 
 
@@ -122,7 +122,7 @@ def onto_box(v: np.ndarray, scale: float, limit: float, x: np.ndarray) -> tuple[
 
 @kernel
 def onto_hull(v: np.ndarray, scale: float, limits: Limits, x: np.ndarray) -> tuple[float, float]:
-    """Project onto the convex hull of any set. Both arrays are complex here."""
+    """Do what ``onto_disc`` does, but project onto the convex hull of any set. Both arrays are complex here."""
     energy, free = 0.0, 0.0
     for n in range(len(v)):
         given = times(scale, v[n])
@@ -140,7 +140,7 @@ def onto_hull(v: np.ndarray, scale: float, limits: Limits, x: np.ndarray) -> tup
 def push_to_levels(x: np.ndarray, spacing: float, push: float) -> float:
     """Move each part towards its nearest level, by ``push`` times its distance from the threshold between two levels.
 
-    The levels are the odd multiples of half the spacing. Returns how many parts have not reached one.
+    The levels are the odd multiples of half the spacing. Returns how many parts have not reached a level.
     """
     step, factor, half = np.float32(spacing), np.float32(1 + push), np.float32(0.5)
     free = 0
@@ -155,7 +155,7 @@ def push_to_levels(x: np.ndarray, spacing: float, push: float) -> float:
 
 @kernel
 def push_to_points(x: np.ndarray, points: np.ndarray, push: float) -> float:
-    """Push complex values towards the points of any alphabet.
+    """Do what ``push_to_levels`` does, for complex values and any alphabet.
 
     Return the number of real dimensions that are still free.
     """
@@ -172,11 +172,10 @@ def push_to_points(x: np.ndarray, points: np.ndarray, push: float) -> float:
 
 @kernel
 def clipping_level(sizes: np.ndarray, slope: float, offset: float, level: float) -> float:
-    """Return the level a >= 0 at which the parts of the sizes above a sum to slope a + offset.
+    """Return the level a >= 0 at which the sum of max(sizes - a, 0) equals slope a + offset.
 
-    ``level`` is a first guess.
-
-    Newton's method reaches the exact value, since that sum is convex and piecewise linear in a.
+    ``level`` is a first guess. Newton's method reaches the exact value, since that sum is convex and piecewise linear
+    in a.
     """
     counted = -1.0
     for _ in range(MOST_NEWTON_STEPS):
