@@ -1,4 +1,4 @@
-"""``mpiexec -n 4 python -m slplink.mpi``: one slot on processor units, and the bits that it took."""
+"""``mpiexec -n 4 python -m slplink.mpi``: solve one slot on processor units, and report the bits sent."""
 
 import argparse
 import sys
@@ -43,8 +43,8 @@ def main() -> int:
 
 
 def demonstrate(flags: argparse.Namespace, network: Network) -> None:
-    """Solve one random slot on all ranks, and let the first report on it."""
-    users = Channel(users=flags.users, antennas=flags.antennas).users  # which checks both sizes
+    """Solve one random slot on all ranks, and let rank 0 print the result."""
+    users = Channel(users=flags.users, antennas=flags.antennas).users  # Channel checks both sizes
     constellation = make_constellation(flags.modulation)
     given = {"topology": flags.topology, "blocks": flags.blocks}
     options = {name: value for name, value in given.items() if value is not None}

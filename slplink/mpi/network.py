@@ -15,7 +15,7 @@ class Network:
     Collective operations would hide their traffic, so every message has one sender and one receiver.
 
     Args:
-        communicator: one of mpi4py's, or None.
+        communicator: an mpi4py communicator, or None.
 
     >>> import numpy as np, slplink.mpi
     >>> network = slplink.mpi.Network()  # one rank, without mpiexec
@@ -54,7 +54,7 @@ class Network:
         return total
 
     def total_bits(self) -> dict[str, int]:
-        """Return the bits that all ranks have sent. Every rank must call it."""
+        """Return the number of bits that all ranks have sent, by purpose. Every rank must call this method."""
         purposes = ("coordination", "tuning and stopping", "set-up")
         totals = np.array([self.bits[purpose] for purpose in purposes])
         self.communicator.Allreduce(totals.copy(), totals)

@@ -1,4 +1,4 @@
-"""One rank's part in PSLP. The update rules are the compiled ones of the single-process solver."""
+"""One rank's part in PSLP. The update rules are the compiled rules of the single-process solver."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -31,13 +31,13 @@ conclude = standalone(rules.conclude)
 class ParallelPSLP:
     """A PSLP precoder spread over MPI ranks. Every rank builds one, and calls ``solve`` on each slot.
 
-    The blocks are dealt out to the units in order. In the centralized topology the last rank is the
+    The blocks are assigned to the units in order. In the centralized topology the last rank is the
     consensus node, which holds no antenna.
 
     Args:
         precoder: a PSLP form with ``partition="antenna"``, so that no antenna belongs to two units.
         antennas: Nt, over all units.
-        network: by default, one of all ranks.
+        network: by default, a network of all ranks.
 
     Attributes:
         own: the antennas whose columns of the channel this rank needs.
