@@ -28,7 +28,7 @@ from slplink.support.options import parameters
 from slplink.support.parts import defines, overrides
 
 MAX_ENTRY = 1e150
-"""The largest allowed entry of x. Beyond it, the power of x overflows."""
+"""The limit on the magnitude of an entry of x. Beyond this limit, the power of x overflows."""
 FRAME_METHODS = ("solve_frame", "frame_solution")
 FLAT_METHODS = ("solve", "solve_block", "solve_batch", "precode")
 Method = TypeVar("Method")
@@ -43,24 +43,24 @@ def delegating(method: Method) -> Method:
 class Precoder:
     """A precoding scheme. A new one overrides ``solve`` or ``solve_block``; everything else is optional.
 
-    The contract, which ``slplink.testing.check_precoder`` tries:
+    The contract, which ``slplink.testing.check_precoder`` tests:
 
     - ``solve`` gets one slot and returns x, ``[Nt]``, finite. It may return a ``Solution`` instead, to
       report a status, an iteration count, a trace, the gain, multipliers or extras.
     - ``solve_block`` gets the slots of one coherence block together, and returns ``[L, Nt]``.
-    - On a wideband link, those two run on each subcarrier. A scheme for the whole frame overrides ``solve_frame``
+    - On a wideband link, both methods run on each subcarrier. A scheme for the whole frame overrides ``solve_frame``
       instead, and returns the time samples, ``[L, fft_size, Nt]``.
-    - The answer depends on the slot (or block) and the object alone, and the slot is left as it is.
+    - The answer depends only on the slot (or block) and the object. The slot must not be modified.
     - Options are keyword arguments of ``__init__``.
     - ``precode`` may be overridden to treat a whole batch at once, with the same answers.
     - ``check`` raises ``UnsupportedError`` for a setting that the scheme cannot serve.
 
     Attributes:
-        homogeneous: declares that scaling the target amplitude scales x alike and changes nothing
-            else, and that the size of a power budget does not change x's direction. A sweep then
-            costs one solve. A run checks this on its draws. A subclass must declare it anew.
+        homogeneous: declares that scaling the target amplitude scales x by the same factor and changes
+            nothing else, and that the size of a power budget does not change x's direction. A sweep then
+            costs one solve. A run checks this on its realizations. A subclass must declare it again.
         optimal: declares that an ``ok`` slot is the optimum to within 1% and 0.1 dB.
-            A subclass must declare it anew.
+            A subclass must declare it again.
         fits_front_end: declares that x is what the antennas send: a signal of ``slot.front_end``'s set, at
             the size of the budget. Otherwise x is scaled to the budget and then passes through the front end.
         needs_target: declares that the scheme makes no sense under a power budget alone, which is then refused.
@@ -97,7 +97,7 @@ class Precoder:
     def solve(self, slot: Problem) -> np.ndarray | Solution:
         """Return the transmit signal, ``[Nt]``, for one slot.
 
-        Its ``channel`` is ``[K, Nt]``, and its ``symbols`` are ``[K]``.
+        The slot's ``channel`` is ``[K, Nt]``, and its ``symbols`` are ``[K]``.
         """
         raise NotImplementedError(f"{type(self).__name__} must define solve(self, slot).")
 
@@ -105,7 +105,7 @@ class Precoder:
     def solve_block(self, block: Problem) -> np.ndarray | Solution:
         """Return the transmit signals, ``[L, Nt]``, for a block.
 
-        Its ``channel`` is ``[K, Nt]``, and its ``symbols`` are ``[L, K]``.
+        The block's ``channel`` is ``[K, Nt]``, and its ``symbols`` are ``[L, K]``.
         """
         return signal_of(Solution.collect(block, lambda slot: checked(self, slot, self.solve(slot))))
 
@@ -113,7 +113,7 @@ class Precoder:
     def solve_frame(self, frame: Frame) -> np.ndarray | Solution:
         """Return the time samples, ``[L, fft_size, Nt]``, for a frame.
 
-        Its ``channel`` is ``[F, K, Nt]``, and its ``symbols`` are ``[L, F, K]``.
+        The frame's ``channel`` is ``[F, K, Nt]``, and its ``symbols`` are ``[L, F, K]``.
 
         An override may return a ``Solution`` of the samples. Its status, iterations and gain then hold for whole
         OFDM symbols. This default solves each subcarrier on its own.
@@ -156,7 +156,7 @@ class Precoder:
         return {}
 
     def admit(self, problem: Problem) -> None:
-        """Refuse anything but a problem that the scheme can serve."""
+        """Raise an error unless the argument is a ``Problem`` that the scheme supports."""
         if not isinstance(problem, Problem):
             raise InputError(f"precode takes a slplink.Problem, not {type(problem).__name__}.")
         self.check(problem)
@@ -167,7 +167,7 @@ class Precoder:
 
 
 class Wrapper(Precoder):
-    """A scheme that runs another, ``precoder``, and whose own work is not charged as time."""
+    """A scheme that runs another scheme, ``precoder``. The wrapper's own work is not counted in the measured time."""
 
     precoder: Precoder
 
@@ -196,7 +196,7 @@ def innermost(precoder: Precoder) -> Precoder:
 def receiver_of(precoder: Precoder) -> type[Receiver]:
     """Return the class of receiver that a scheme names.
 
-    An attribute of that name which serves another purpose is ignored.
+    An attribute named ``receiver`` that serves another purpose is ignored.
     """
     scheme = innermost(precoder)
     named: Any = scheme.receiver
@@ -206,7 +206,7 @@ def receiver_of(precoder: Precoder) -> type[Receiver]:
 
 
 def with_folding_gain(precoder: Precoder, problem: Problem, answer: Solution) -> Solution:
-    """Before the answer of a modulo scheme is scaled to a budget, its gain is found from the shifted points."""
+    """Derive a modulo scheme's gain from the shifted points, before its answer is scaled to a budget."""
     if problem.power_rule.keeps_target or not receiver_of(precoder).folds:
         return answer
     return with_lattice_gain(problem, answer)
@@ -215,7 +215,7 @@ def with_folding_gain(precoder: Precoder, problem: Problem, answer: Solution) ->
 def own_method(precoder: Precoder) -> str | None:
     """Return which of "solve_block" and "solve" was written last for this scheme.
 
-    Return None for one that solves whole batches.
+    Return None for a scheme that solves whole batches.
     """
     for owner in (precoder, *type(precoder).__mro__):
         for name in ("solve_block", "solve"):
@@ -278,7 +278,7 @@ def piecewise(
 
 
 def _is_plain_signal(answer: Any, piece: Problem) -> bool:
-    """Recognise the usual answer, which ``checked`` would pass, within a microsecond."""
+    """Return whether the answer is a plain array that ``checked`` would accept. This test takes a microsecond."""
     if type(answer) is not np.ndarray or answer.dtype.kind not in "fc":
         return False
     return answer.shape == (*piece.batch_shape, piece.antennas) and float(np.vdot(answer, answer).real) < MAX_ENTRY
@@ -298,7 +298,7 @@ def _stopwatch(solve: Callable[[Problem], object], problem: Problem) -> tuple[An
 
 
 def timed(precoder: Precoder, solve: Callable[[Problem], object], problem: Problem) -> tuple[Solution, float]:
-    """Return a scheme's checked answer, and the seconds that it is charged for it."""
+    """Return a scheme's checked answer, and the seconds that count as the scheme's time."""
     answer, seconds = _stopwatch(solve, problem)
     solution = checked(precoder, problem, answer)
     return solution, max(seconds - solution.untimed_seconds, 0.0)
@@ -351,12 +351,12 @@ def _checked(precoder: Precoder, problem: Problem, answer: object, slots: tuple[
     if solution.phase is not None:
         if not (np.isfinite(solution.phase) & (solution.gain_stated | (solution.phase == 0))).all():
             raise PrecoderError(f"{name} states a phase that is not finite, or one without a gain.")
-        if not is_limited(problem.front_end):  # turning x comes to the same
+        if not is_limited(problem.front_end):  # rotating x has the same effect
             solution.x = solution.turned_back(x)
             solution.phase = None
     usable = (gain > 0) & (gain < np.inf)
     if np.count_nonzero(usable) < usable.size:
-        gain[~usable] = 1  # which is as good as any for silence
+        gain[~usable] = 1  # any gain is valid for a silent slot
         if (~usable.all(axis=-1) & x.any(axis=-1)).any():
             raise PrecoderError(f"{name} states a gain that is zero, negative, NaN or infinite.")
     return solution

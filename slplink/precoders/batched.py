@@ -18,7 +18,7 @@ from slplink.support.parts import overrides
 
 
 class BatchPrecoder(Precoder):
-    """A scheme whose native form treats a whole batch. A subclass's own ``solve`` or ``solve_block`` takes over."""
+    """A scheme that solves a whole batch at once. If a subclass defines ``solve`` or ``solve_block``, that is used."""
 
     def solve_batch(self, problem: Problem) -> Solution:
         raise NotImplementedError
@@ -34,7 +34,10 @@ class BatchPrecoder(Precoder):
 
 
 class FramePrecoder(Precoder):
-    """A scheme for whole frames that reports more than their samples. A subclass's own ``solve_frame`` takes over."""
+    """A scheme for whole frames that reports more than their samples.
+
+    If a subclass defines ``solve_frame``, that method is used instead of ``frame_solution``.
+    """
 
     def frame_solution(self, frame: Frame) -> Solution:
         """Return the time samples, with their status and iterations."""

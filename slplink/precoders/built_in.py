@@ -61,7 +61,7 @@ SCHEMES: dict[str, type[Precoder]] = {
     "RIS-ZF": RISZF,
 }
 PUBLISHED_NAMES = {"PIF-SLP": "PSLP-LA", "CF-SLP": "SCF", "ICF-SLP": "ISCF"}
-"""What their authors call some schemes."""
+"""The names that some schemes have in their authors' papers."""
 
 
 declare_built_in(*SCHEMES.values())

@@ -1,4 +1,4 @@
-"""One gain for all subcarriers, also from a scheme that normalises its signal on each of them.
+"""One common gain for all subcarriers, even if the scheme normalises its signal on each subcarrier.
 
 A scheme such as ZF or MMSE aims at the same points on every subcarrier, and its x is left as it is. A scheme that
 scales its x to a fixed power has discarded that common scale, and its subcarriers would arrive at different gains.
@@ -17,7 +17,7 @@ from slplink.precoders.target_search import answer_for_budget, random_numbers_pu
 
 TRIED_SUBCARRIERS = 8
 SAME_POWER = 1e-5
-"""If the slots of each block agree in power to this share, the scheme has normalised each slot on its own."""
+"""If the slots of each block agree in power to this relative tolerance, each slot was normalised separately."""
 TRIAL_FACTOR = 2.0
 """On a channel that is stronger by this factor, the x of ZF shrinks by this factor, and the x of MRT grows by it."""
 
@@ -29,7 +29,7 @@ def at_common_gain(precoder: Precoder, blocks: Problem, answer: Solution) -> Sol
     by_slot = np.allclose(answer.power, answer.power[:, :1], rtol=SAME_POWER, atol=0)
     blocks = blocks.with_power_rule(SpendBudget("slot")) if by_slot else blocks
     typical, worst = typical_gain(blocks, answer), with_derived_gain(blocks, answer).user_gain
-    # If most blocks gather their points at the apex, the scheme is constructive, and the apex counts in all blocks.
+    # If the points of most blocks gather at the apex, the scheme is constructive. All blocks then use the apex's gain.
     gain = worst * (typical > 0) if np.mean(typical == worst) > 1 / 2 else typical
     factors = factors_for_unit_gain(gain[:, :, None])[:, :, 0] if by_slot else factors_for_unit_gain(gain)
     return answer.amplified(factors[..., 0])
@@ -45,14 +45,12 @@ def factors_for_unit_gain(gain: np.ndarray) -> np.ndarray:
 
 
 def block_gain(gain: np.ndarray) -> np.ndarray:
-    """Return the mean over the slots of a block in which something is sent, ``[..., 1, K or 1]``."""
+    """Return the mean gain over the non-silent slots of each block, ``[..., 1, K or 1]``."""
     return gain.sum(axis=-2, keepdims=True) / np.maximum((gain > 0).sum(axis=-2, keepdims=True), 1)
 
 
 def _normalises(precoder: Precoder, blocks: Problem, answer: Solution) -> bool:
-    """Return whether x keeps its size if the channel and the noise grow together, and the target points
-    stay as they are.
-    """
+    """Return whether x keeps its size when the channel and the noise grow together, at fixed target points."""
     sending = np.flatnonzero(answer.x.any(axis=(1, 2)))
     if not len(sending):
         return False
@@ -65,4 +63,4 @@ def _normalises(precoder: Precoder, blocks: Problem, answer: Solution) -> bool:
     with random_numbers_put_back():
         other, _ = answer_for_budget(precoder, stronger)
     growth = np.median(other.power.sum(axis=1) / answer.part(tried).power.sum(axis=1))
-    return bool(1 / TRIAL_FACTOR < growth < TRIAL_FACTOR)  # in power, so this is halfway to ZF and to MRT
+    return bool(1 / TRIAL_FACTOR < growth < TRIAL_FACTOR)  # a power ratio: each limit is halfway to ZF or MRT

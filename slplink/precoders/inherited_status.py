@@ -17,7 +17,7 @@ _failures: ContextVar[list[Failure] | None] = ContextVar("failures", default=Non
 
 
 def signal_of(solution: Solution) -> np.ndarray:
-    """Return the solution's x. Its slots that are not ok are noted for the loop that has called the subclass."""
+    """Return the solution's x. Record the slots that are not ok, for the loop that called the subclass."""
     failures = _failures.get()
     if failures is not None and (failed := ~solution.ok).any():
         failures += zip(solution.x[failed], solution.status[failed], strict=True)
@@ -26,7 +26,7 @@ def signal_of(solution: Solution) -> np.ndarray:
 
 @contextlib.contextmanager
 def noting_failures() -> Iterator[list[Failure]]:
-    """Give a list, to which ``signal_of`` adds within this context."""
+    """Yield a list to which ``signal_of`` adds the failed slots within this context."""
     failures: list[Failure] = []
     token = _failures.set(failures)
     try:
@@ -36,7 +36,10 @@ def noting_failures() -> Iterator[list[Failure]]:
 
 
 def with_failures(solution: Solution, failures: list[Failure]) -> Solution:
-    """Give its status back to each slot that still sends a failed x, at any size. Any other x is the subclass's own."""
+    """Restore the status of each slot that still sends a failed x, at any scale.
+
+    Any other x was computed by the subclass, so its status is not changed.
+    """
     for x, status in failures:
         if x.shape == solution.x.shape[-1:]:
             parallel = np.vecdot(x, solution.x).real >= PARALLEL * np.sqrt(power(x) * solution.power)

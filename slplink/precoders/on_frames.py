@@ -49,7 +49,7 @@ class OnFrames(Wrapper):
         return charge(sent, seconds, began)
 
     def _on_each_subcarrier(self, frames: FrameBatch) -> tuple[Solution, np.ndarray, float]:
-        """Return the answer, its time samples, and the seconds that the scheme is charged."""
+        """Return the answer, its time samples, and the seconds that count as the scheme's time."""
         blocks = frames.by_subcarrier()
         answer, seconds = answer_for_budget(self.precoder, blocks)
         answer = at_common_gain(self.precoder, blocks, with_folding_gain(self.precoder, blocks, answer))
@@ -89,7 +89,7 @@ def on_subcarriers(frames: FrameBatch, answers: list[Solution], x: np.ndarray) -
     solution = Solution(
         x.reshape(*frames.batch_shape, frames.antennas),
         in_each_slot([answer.iterations.max(axis=1) for answer in answers]),
-        in_each_slot([answer.status[symbols, answer.ok.argmin(axis=1)] for answer in answers]),  # a failure first
+        in_each_slot([answer.status[symbols, answer.ok.argmin(axis=1)] for answer in answers]),  # the first failure
     )
     gains = in_each_slot(np.broadcast_arrays(*(answer.user_gain[:, 0] for answer in answers)))
     stated = in_each_slot([answer.gain_stated[:, 0] for answer in answers])

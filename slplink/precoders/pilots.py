@@ -1,9 +1,9 @@
 """Pilots that arrive at their exact points, whatever the scheme.
 
-A scheme precodes the pilots with its block, as if they were data. That is all that a linear scheme needs. But a point
+A scheme precodes the pilots with its block, as if they were data. That is enough for a linear scheme. But a point
 that is pushed outward, or shifted by a modulo period, would mislead the receivers. So:
 
-- where a constellation has inner points, which no scheme pushes, the pilots are those, amplified to an energy of 1;
+- if a constellation has inner points, which no scheme pushes, these are the pilots, amplified to an energy of 1;
 - otherwise, and for modulo schemes, regularised zero forcing sends the pilots instead, at the gain of the data.
 
 Neither is possible for a scheme that chooses the output of a limited front end itself, or the time samples of
@@ -27,19 +27,22 @@ from slplink.precoders.base import Precoder, charge, innermost, receiver_of, sol
 from slplink.precoders.under_budget import UnderBudget
 
 APEX_QUANTILE = 0.4
-"""A quantile of the margins.
+"""The quantile of the margins that estimates the apex.
 
-SLP mostly leaves this share of the points at the apex. For a linear scheme, the quantile lies near the mean margin.
+SLP usually leaves this share of the points at the apex. For a linear scheme, the quantile lies near the mean margin.
 """
 AT_THE_WORST, GATHERED_SHARE = 0.05, 0.2
-"""Margins are gathered if the second share lies within the first share of the way from the worst to the mean."""
-MOST_INWARD_SHARE = 0.15
-"""A share of the points' squared errors.
+"""Margins count as gathered if more than ``GATHERED_SHARE`` of them lie near the worst margin.
 
-Interference has 0.31 of its squared error inward of that quantile, and constructive pushes have none.
+Near means within ``AT_THE_WORST`` times the distance from the worst margin to the mean margin.
+"""
+MOST_INWARD_SHARE = 0.15
+"""A scheme pushes its points if less than this share of their squared error lies inward of the estimated apex.
+
+The share is 0.31 for interference, and 0 for constructive pushes.
 """
 EXACT = 1e-12
-"""A smaller mean squared error is rounding."""
+"""A mean squared error below this value counts as rounding error."""
 
 
 class PilotAlphabet(NamedTuple):
@@ -59,7 +62,7 @@ def pilot_alphabet(problem: Problem, precoder: Precoder) -> PilotAlphabet:
     constellation, scheme, is_final = problem.constellation, innermost(precoder), _chooses_output(problem, precoder)
     radii = np.abs(constellation.points) * constellation.pinned.all(axis=-1)
     inner = np.flatnonzero(radii > 0.99 * radii.max())
-    balanced = len(inner) and abs(constellation.points[inner].sum()) < 1e-6  # or interference would not average out
+    balanced = len(inner) and abs(constellation.points[inner].sum()) < 1e-6  # needed to average out interference
     if not balanced or (is_final and not scheme.pushes_points):
         return PilotAlphabet(np.arange(constellation.order), 1.0, inner=False)
     return PilotAlphabet(inner, 1.0 if is_final else 1 / radii.max(), inner=True)
@@ -93,7 +96,7 @@ class WithPilots(UnderBudget):
 
     def _prepared(self, problem: Problem, answer: Solution) -> Solution:
         answer = super()._prepared(problem, answer)
-        is_whole_batch = problem.pilot_slots and len(problem.batch_shape) == 2  # and no sample for a warm-up
+        is_whole_batch = problem.pilot_slots and len(problem.batch_shape) == 2  # not a warm-up sample
         if not is_whole_batch or _chooses_output(problem, self.precoder):
             return answer
         return with_exact_pilots(problem, answer, self.precoder)
@@ -109,7 +112,7 @@ def with_exact_pilots(problem: Problem, answer: Solution, precoder: Precoder) ->
         gain, misleading = data.user_gain, np.ones((len(data.x), 1), bool)
     elif alphabet.inner:
         gain = (data if problem.power_rule.keeps_target else with_derived_gain(data_problem, data)).user_gain
-        # A scheme that maximises a margin lets even inner points stray.
+        # A scheme that maximises a margin may move even the inner points.
         misleading = np.full((len(data.x), 1), innermost(precoder).fits_front_end)
     else:
         gain, misleading = _gain_and_pushes(problem, answer)
@@ -130,9 +133,7 @@ def with_exact_pilots(problem: Problem, answer: Solution, precoder: Precoder) ->
 
 
 def _gain_and_pushes(problem: Problem, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
-    """Return the gain of the apex, ``[R, L, K or 1]``, and whether the scheme pushes the points of each
-    block, ``[R, 1]``.
-    """
+    """Return the gain of the apex, ``[R, L, K or 1]``, and whether each block's points are pushed, ``[R, 1]``."""
     y = propagate(effective_channel(problem, solution), solution.x) / solution.user_gain
     margins = problem.margins_at(y)
     one_scale = problem.power_rule.keeps_target or problem.shares_budget
@@ -147,7 +148,7 @@ def _gain_and_pushes(problem: Problem, solution: Solution) -> tuple[np.ndarray, 
 
 
 def _apex(margins: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
-    """Return the worst margin if many are gathered there, as with exact SLP. Otherwise a low quantile."""
+    """Return the worst margin if many margins lie near it, as with exact SLP. Otherwise return a low quantile."""
     worst, mean = margins.min(axis=axes, keepdims=True), margins.mean(axis=axes, keepdims=True)
     at_worst = margins <= worst + AT_THE_WORST * (mean - worst)
     gathered = at_worst.sum(axis=axes, keepdims=True) > max(GATHERED_SHARE * margins.size / worst.size, 2)
@@ -155,11 +156,14 @@ def _apex(margins: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
 
 
 def _regularized_pilots(problem: Problem, solution: Solution, gain: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """Return MMSE's directions for blocks of this power, ``[R]``. Each user's own pilot arrives at exactly its gain."""
+    """Return pilot signals in MMSE's directions, for blocks of this power, ``[R]``.
+
+    Each user's own pilot arrives at exactly that user's gain.
+    """
     channel = effective_channel(problem, solution)
     gram = channel @ channel.conj().mT
     ridge = problem.users * np.mean(problem.noise_variance) / np.where(power > 0, power, 1)
-    ridge = np.maximum(ridge[:, None], EXACT * np.trace(gram, axis1=-2, axis2=-1).real)  # which keeps it invertible
+    ridge = np.maximum(ridge[:, None], EXACT * np.trace(gram, axis1=-2, axis2=-1).real)  # keeps the matrix invertible
     inverse = np.linalg.inv(gram + ridge[..., None, None] * np.eye(problem.users))
     own = np.vecdot(gram.conj(), inverse.mT).real
     weights = np.divide(gain * problem.amplitude, own, out=np.zeros(own.shape), where=own > 0)

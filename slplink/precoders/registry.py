@@ -36,7 +36,7 @@ def make_precoder(name: str, **options: Any) -> Precoder:
 
     Args:
         name: one of ``slplink --list``, in any letter case.
-        options: the scheme's own.
+        options: the options of that scheme.
 
     >>> import slplink
     >>> slplink.make_precoder("zf", power="matched")

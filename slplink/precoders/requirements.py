@@ -46,7 +46,10 @@ def require_constant_envelope(precoder: Precoder, problem: Problem) -> None:
 
 
 def require_true_projection(precoder: Precoder, problem: Problem) -> None:
-    """Bounds rest on ``project`` giving the nearest signal. Those of clipped or scaled copies must be no nearer."""
+    """Check that ``project`` gives the nearest signal, because the bounds depend on that.
+
+    The projection of a clipped or scaled copy of x must not be nearer to x than the projection of x itself.
+    """
     front_end = problem.front_end
     if is_discrete(front_end) or projects_as(front_end, Ideal, Peak, Envelope):
         return

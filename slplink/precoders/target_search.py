@@ -1,7 +1,7 @@
 """A scheme that is made for an SINR target, under a power budget alone.
 
 Its answer may be rescaled to the budget only if the direction of x does not depend on the target. A user's scheme
-is tried for that. If its direction does depend on the target, the target that spends the budget is searched for.
+is tested for this. If its direction does depend on the target, a search finds the target that spends the budget.
 """
 
 import contextlib
@@ -24,32 +24,35 @@ SAME_DIRECTION = 0.01
 TRIED_SLOTS = 4
 """This many slots of each call are solved at a second target.
 
-A scheme that needs whole blocks solves one block instead.
+If the scheme needs whole blocks, at least one whole block is solved.
 """
 LEAST_TRIAL_DB, BACK_OFF_DB = 10.0, 20.0
-"""The least distance of that second target, and the step down from a target that has no solution."""
+"""The least distance between the first and second targets, and the step down from a target that has no solution."""
 LEAST_SLOPE = 0.25
 """The power must rise by this many dB for each dB of the target, or no target can be found that spends a budget."""
 TOLERANCE_DB, NARROWEST_DB, MOST_STEPS = 0.05, 1e-4, 40
-"""The search ends this near to the budget, or in so narrow a range of targets. The rest is made up by rescaling."""
-FARTHEST_DB, MISSED_DB = 200.0, 1.0
-"""The search gives up at the first distance from its first target.
+"""The search ends when the power is this near to the budget, or when the range of targets is this narrow.
 
-It has failed if the budget lies farther than the second distance from all powers that it saw.
+Rescaling removes the remaining difference.
+"""
+FARTHEST_DB, MISSED_DB = 200.0, 1.0
+"""The search stops when its target is more than ``FARTHEST_DB`` from the first target.
+
+It has failed if the budget lies more than ``MISSED_DB`` outside the range of the powers that it found.
 """
 
 
 class TargetUse(Enum):
     """What the SINR target does to a scheme's answer."""
 
-    SCALE = auto()  # it changes the size of x at the most
-    SHAPE_AND_POWER = auto()  # it changes the direction, and the power follows it
+    SCALE = auto()  # it changes only the size of x, or nothing
+    SHAPE_AND_POWER = auto()  # it changes the direction, and the power follows the target
     SHAPE_BESIDE_BUDGET = auto()  # it changes the direction, and the scheme reads the budget too
-    SHAPE_ALONE = auto()  # it changes the direction, and neither it nor the budget sets the power
+    SHAPE_ALONE = auto()  # it changes the direction, and neither the target nor the budget sets the power
 
 
 class Attempt(NamedTuple):
-    """One solve of the search. Both figures are in dB."""
+    """One solve of the search. The shift and the excess are in dB."""
 
     shift: float  # of the target, from the problem's own
     excess: float  # of the power over what is allowed; infinite if the target has no solution
@@ -57,9 +60,7 @@ class Attempt(NamedTuple):
 
 
 def answer_for_budget(precoder: Precoder, problem: Problem) -> tuple[Solution, float]:
-    """Return an answer that may be rescaled to the problem's budget, and the seconds that the
-    scheme is charged for it.
-    """
+    """Return an answer that may be rescaled to the budget, and the seconds that count as the scheme's time."""
     answer, seconds = timed(precoder, precoder.precode, problem)
     use = target_use(precoder, problem, answer)
     if use is TargetUse.SHAPE_ALONE:
@@ -77,7 +78,10 @@ def answer_for_budget(precoder: Precoder, problem: Problem) -> tuple[Solution, f
 
 
 def target_use(precoder: Precoder, problem: Problem, answer: Solution) -> TargetUse:
-    """Solve the first slots at another target, and compare. The tests do that for the built-in schemes."""
+    """Solve the first slots at another target, and compare the answers.
+
+    The built-in schemes are skipped, because the test suite checks them.
+    """
     scheme = innermost(precoder)
     if problem.power_rule.keeps_target or is_built_in(scheme) or scheme.fits_front_end or not problem.slots:
         return TargetUse.SCALE
@@ -86,7 +90,10 @@ def target_use(precoder: Precoder, problem: Problem, answer: Solution) -> Target
 
 
 def _tried(precoder: Precoder, problem: Problem, answer: Solution) -> list[tuple[int, ...]]:
-    """Return the first pieces that send something. If none does, the first that have not failed with an exception."""
+    """Return the indices of the first pieces that send a signal.
+
+    If all pieces are silent, return the indices of the first pieces that did not raise an exception.
+    """
     shape = _separable_shape(precoder, problem)
     sends = answer.x.reshape(math.prod(shape), -1).any(axis=-1)
     sound = (answer.status != Status.ERROR).reshape(math.prod(shape), -1).all(axis=-1)
@@ -96,13 +103,13 @@ def _tried(precoder: Precoder, problem: Problem, answer: Solution) -> list[tuple
 
 
 def _use_in(precoder: Precoder, piece: Problem, x: np.ndarray) -> TargetUse:
-    """Find out how the scheme uses the target in one piece. Its answer at its own target is x."""
+    """Find out how the scheme uses the target in one piece. x is the answer at the piece's own target."""
     excess = _excess_db(piece, x)
     shift = -BACK_OFF_DB if excess == math.inf else -excess if abs(excess) > LEAST_TRIAL_DB else LEAST_TRIAL_DB
     other = _trial(precoder, _shifted(piece, shift))
     if _same_direction(x, other):
         return TargetUse.SCALE
-    # The scheme may just be random. Trials get the same numbers, unless those come from a tensor framework.
+    # The scheme may just be random. Trials get the same random numbers, unless these come from a tensor framework.
     x, again = _trial(precoder, piece), _trial(precoder, piece)
     if _same_direction(x, other) or not _same_signal(x, again):
         return TargetUse.SCALE
@@ -118,7 +125,7 @@ def _use_in(precoder: Precoder, piece: Problem, x: np.ndarray) -> TargetUse:
 def _search(precoder: Precoder, piece: Problem) -> tuple[Solution, float]:
     """Return the answer whose power comes nearest to the budget, by the secant method within a bracket.
 
-    All solves count.
+    The returned time includes all solves.
     """
     solution, seconds = timed(precoder, precoder.precode, piece)
     attempts = [Attempt(0.0, _excess_db(piece, solution.x), solution)]
@@ -133,7 +140,7 @@ def _search(precoder: Precoder, piece: Problem) -> tuple[Solution, float]:
     if abs(best.excess) > MISSED_DB and not on_both_sides:
         best.solution.status[best.solution.ok] = Status.NO_TARGET
     amplitude = 10 ** (best.shift / 20)
-    # x stays as it is, and the gain now counts in the amplitudes of the problem's own target.
+    # x stays as it is, and the gain is now relative to the amplitudes of the problem's own target.
     return best.solution.scaled(1 / amplitude).amplified(amplitude), seconds
 
 
@@ -154,7 +161,7 @@ def _next_shift(attempts: list[Attempt]) -> float | None:
 
 
 def _separable_shape(precoder: Precoder, problem: Problem) -> tuple[int, ...]:
-    """Return the leading batch axes along which the scheme's answers do not depend on each other."""
+    """Return the shape of the leading batch axes along which the scheme's answers are independent."""
     return problem.batch_shape if own_method(innermost(precoder)) == "solve" else problem.blocks_shape
 
 
@@ -175,9 +182,9 @@ def _with_larger_budget(problem: Problem) -> Problem:
 
 
 def _excess_db(problem: Problem, x: np.ndarray) -> float:
-    """Return by how much the mean power exceeds what the front end may be given.
+    """Return by how many dB the mean power exceeds the power that the front end allows.
 
-    Silence means that the target was too high.
+    A silent x means that the target was too high, and gives infinity.
     """
     assert problem.power_budget is not None
     spent = np.vdot(x, x).real / problem.slots
@@ -191,7 +198,7 @@ def _sending_slots(solution: Solution) -> int:
 def _solved_or_silent(precoder: Precoder, problem: Problem) -> tuple[Solution, float]:
     """Solve a piece, or return silence if the scheme raises an exception.
 
-    It may do so at a target that cannot be met.
+    A scheme may raise one at a target that cannot be met.
     """
     try:
         return timed(precoder, precoder.precode, problem)

@@ -1,4 +1,4 @@
-"""Any scheme under a power budget: spent on the largest margin, or as a limit beside the SINR target."""
+"""Any scheme under a power budget. The budget is spent on the largest margin, or is a limit beside the SINR target."""
 
 import time
 from dataclasses import replace
@@ -23,7 +23,7 @@ def refuse_missing_target(precoder: Precoder, rule: PowerRule) -> None:
 def as_transmitted(scheme: Precoder, problem: Kind) -> Kind:
     """Return the problem whose power rule acts on the answer.
 
-    A scheme that is made for the budget alone spends it all.
+    A scheme that is made for the budget alone spends the whole budget.
     """
     if problem.capped and scheme.fits_front_end and not scheme.needs_target:
         return problem.with_power_rule(SpendBudget(problem.power_rule.shared_by))
@@ -31,7 +31,7 @@ def as_transmitted(scheme: Precoder, problem: Kind) -> Kind:
 
 
 class UnderBudget(Wrapper):
-    """A scheme whose answer is transmitted under the problem's own power rule. ``budget`` says which slots share it."""
+    """A scheme whose answer is sent under the problem's power rule. ``budget`` says which slots share the budget."""
 
     def __init__(self, precoder: Precoder, budget: str = "slot") -> None:
         if budget not in ("slot", "block"):
@@ -50,7 +50,7 @@ class UnderBudget(Wrapper):
     def precode(self, problem: Problem) -> Solution:
         self.admit(problem)
         began, scheme = time.perf_counter(), innermost(self.precoder)
-        if problem.before_front_end and not scheme.fits_front_end:  # the scheme that calls this one will pass it
+        if problem.before_front_end and not scheme.fits_front_end:  # the calling scheme applies the front end
             problem = problem.with_front_end("ideal")
         problem = problem.with_power_rule(self._power_rule(problem), before_front_end=True)
         answer, seconds = answer_for_budget(self.precoder, problem)
@@ -58,7 +58,7 @@ class UnderBudget(Wrapper):
         return charge(transmit(as_transmitted(scheme, problem), answer, scheme.fits_front_end), seconds, began)
 
     def _prepared(self, problem: Problem, answer: Solution) -> Solution:
-        """Return the answer as the power rule gets it."""
+        """Return the answer, prepared for the power rule."""
         return with_folding_gain(self.precoder, problem, answer)
 
     def _power_rule(self, problem: Problem) -> PowerRule:
@@ -70,8 +70,8 @@ class Balanced(UnderBudget):
 
     If the direction of the scheme's x depends on the target, as that of an SINR-constrained beamformer does, the
     target that spends the budget is searched for first. ``Solution.gain`` is the margin reached,
-    as a multiple of the problem's target amplitude. It follows from the gain that the scheme states
-    or, if it states none, from where its points arrive. The size of the scheme's x then plays no part.
+    as a multiple of the problem's target amplitude. The margin follows from the gain that the scheme states
+    or, if it states none, from where its points arrive. The size of the scheme's x then has no effect.
     The rescaled signal passes through ``problem.front_end``.
 
     Args:
@@ -93,12 +93,12 @@ class Balanced(UnderBudget):
 class Capped(Balanced):
     """A scheme's answer for the SINR target, with ``problem.power_budget`` as a limit.
 
-    An x within the budget is sent as it is. Any other is scaled down to it, and has the status "over budget".
-    A scheme that is made for the budget alone, such as MaxMargin, spends it all.
+    An x within the budget is sent as it is. A larger x is scaled down to the budget, and has the status "over budget".
+    A scheme that is made for the budget alone, such as MaxMargin, spends the whole budget.
 
     Args:
         precoder: any scheme.
-        budget: "slot" holds each slot to the budget, and "block" the mean over the last batch axis.
+        budget: "slot" limits the power of each slot. "block" limits the mean power over the last batch axis.
 
     >>> import slplink
     >>> problem = slplink.Problem([[1]], [1], slplink.PSK(2), sinr_db=20, power_budget=25)

@@ -36,7 +36,7 @@ class ActiveSet(Compiled):
 
 @options
 class SCF(Compiled):
-    """The suboptimal closed form: one solve on the constraints that ZF would rather leave, then clip.
+    """The suboptimal closed form: solve once on the constraints whose slack would lower ZF's power, then clip.
 
     >>> import slplink
     >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
@@ -58,7 +58,7 @@ class SCF(Compiled):
 
 
 class ISCF(SCF):
-    """The improved closed form: drop what came out negative in SCF, solve once more, then clip.
+    """The improved closed form: drop the entries that are negative in SCF's solution, solve once more, then clip.
 
     >>> import slplink
     >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]

@@ -1,4 +1,4 @@
-"""The methods that the paper passes on its way to PSLP (its Section III)."""
+"""The intermediate methods from which the paper derives PSLP (its Section III)."""
 
 from collections.abc import Iterator
 from typing import Annotated, Any
@@ -83,7 +83,7 @@ class Sequential(Penalised):
         A, b = scale[:, None] * slot.A, scale * slot.b
         pinned, stopping = slot.pinned, self.stopping
         x, lam = np.zeros(A.shape[1]), np.zeros(len(b))
-        bound, multipliers = 0.0, lam  # the best lower bound on the power so far, and what gave it
+        bound, multipliers = 0.0, lam  # the best lower bound on the power so far, and its multipliers
         trace = []
         for iteration, (x_new, lam_new) in enumerate(self.iterates(slot, scale, A, b), 1):
             gap, dual_gap = _gap(x, x_new), _gap(lam, lam_new)

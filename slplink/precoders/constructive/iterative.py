@@ -15,7 +15,7 @@ from slplink.solvers.least_distance import mark_infeasible
 from slplink.support.options import NonNegative, options
 
 MAX_TRACE_ROWS = 2**25
-"""The most rows in the trace of one call. They then take 1 GiB."""
+"""The most rows in the trace of one call. This many rows take 1 GiB."""
 SUSPICIOUS_ITERATIONS = 1000
 
 
@@ -24,10 +24,10 @@ class Iterative(Compiled):
     """A scheme that approaches the optimum step by step.
 
     Options:
-        tolerance: on the iterate gap |x - x_previous| / |x|.
-        max_iterations: steps that are undone count too.
+        tolerance: the limit on the iterate gap |x - x_previous| / |x|.
+        max_iterations: the limit on the iterations. Steps that are undone count too.
         stop: "certified" also waits for a violation of at most 1% and a power within 0.1 dB of a
-            dual bound. "iterate-gap" is the paper's rule. Either way only that check makes a slot ok.
+            dual bound. "iterate-gap" is the paper's rule. With both rules, a slot is ok only if it is certified.
         trace: keep the gaps, power and violation of every iteration in ``Solution.trace``.
     """
 
@@ -46,7 +46,7 @@ class Iterative(Compiled):
 
     def solve_batch(self, problem: Problem) -> Solution:
         solution = self.iterate(problem)
-        # Infeasibility looks like slow convergence. It takes an overloaded or rank-deficient channel.
+        # Infeasibility looks like slow convergence. It occurs only on an overloaded or rank-deficient channel.
         doubtful = (solution.iterations >= SUSPICIOUS_ITERATIONS) | (problem.users > problem.antennas)
         mark_infeasible(problem, solution, doubtful & ~solution.ok)
         return solution

@@ -21,10 +21,13 @@ LEAST_SINGLE_TOLERANCE = 1e-6
 MOST_FACTOR_ENTRIES = 2**22
 """The most entries in the blocks' matrices, for all slots that iterate together and cannot share them.
 
-They then take 32 MiB.
+This many entries take 32 MiB.
 """
 ADAPTIVE_START, CONSTANT_SHARE = 0.1, 0.2
-"""The paper's first tau_i: these shares of (N - 1) rho, and of Theorem 1's value for the standard term."""
+"""The paper's initial tau_i is a share of another value.
+
+With adaptive tuning, that value is (N - 1) rho. With constant weights, it is Theorem 1's value for the standard term.
+"""
 
 
 class Jacobian(Split):
@@ -61,7 +64,7 @@ class Jacobian(Split):
         rules = kernels.pslp_rules
         entries, starts = self.split(problem.antennas)
         settings = self.settings(problem, len(starts) - 1)
-        if settings.update == rules.DIVIDE and settings.tau_per_norm == 0:  # blocks then play no part
+        if settings.update == rules.DIVIDE and settings.tau_per_norm == 0:  # the blocks then have no effect
             starts = np.arange(len(entries) + 1)
             settings = settings._replace(shared=True)
         blocks = kernel_blocks(entries, starts)
@@ -127,8 +130,9 @@ class PSLP(Jacobian):
         }
 
     def describe(self, problem: Problem) -> dict[str, float]:
-        """Return the flops of the largest unit and all bits sent, for one iteration with one processor unit for each
-        block.
+        """Return the flops of the largest unit and the total bits sent, per iteration.
+
+        Each block has its own processor unit.
         """
         sizes = np.diff(self.split(problem.antennas)[1])
         N = len(sizes)
@@ -136,7 +140,8 @@ class PSLP(Jacobian):
         m = 2 * problem.users
         solve = {None: 0, "svd": 4 * n**2, "inversion": n**3 / 3 + 3 * n**2}[getattr(self, "update", None)]
         centralized = self.topology == "centralized"
-        # Two products, the sum of the N shares of Ax, w, and without a node also c twice and lam.
+        # This counts two products, the sum of the N shares of Ax, and w.
+        # Without a consensus node, it also counts c (twice) and lam.
         flops = 4 * m * n + solve + 5 * n + (N - 1) * m + (4 if centralized else 16) * m
         return {"unit_flops": flops, "coordination_bits": BITS_PER_SCALAR * N * (N + (2 if centralized else -1)) * m}
 
@@ -158,7 +163,7 @@ class Constant(PSLP):
 
     Options:
         safeguard: the paper's tau_i can be too small to converge. If the iterates blow up, or keep failing
-            the Q-norm test, start again with a larger one.
+            the Q-norm test, start again with a larger tau_i.
     """
 
     adaptive = False
@@ -195,10 +200,10 @@ class PSLPLA(PSLP):
     """PSLP with the prox-linear term and adaptive tuning: the paper's inverse-free PIF-SLP.
 
     Options:
-        schedule: "learned" begins with a trained rho and tau for each iteration. The paper's rule takes over where
-            that ends or goes astray, and for a load or constellation that it was not trained for.
-        precision: of the two products with the channel. "single" is faster, and its answer is still certified in
-            double precision. It refuses a tolerance between 0 and 1e-6.
+        schedule: "learned" begins with a trained rho and tau for each iteration. The paper's rule is used after the
+            schedule ends or fails, and for a load or constellation that no schedule was trained for.
+        precision: the precision of the two products with the channel. "single" is faster, and its answer is still
+            certified in double precision. It refuses a tolerance between 0 and 1e-6.
         units: the antennas are split among this many processor units, and threads work on them within one slot.
 
     >>> import slplink
@@ -229,7 +234,7 @@ class PSLPLA(PSLP):
 
     @property
     def is_on_units(self) -> bool:
-        """Whether the kernel of the processor units runs it, one slot after another."""
+        """Whether the kernel of the processor units runs this scheme, one slot after another."""
         return self.units > 1 or self.precision == "single"
 
     def check(self, problem: Problem) -> None:

@@ -15,7 +15,10 @@ from slplink.precoders.constructive.active_set import ActiveSet
 from slplink.support.options import NonNegative, options
 
 LEAST_TOLL = 1e-6
-"""The smallest toll, as a share of the largest. A user whose channel is known exactly still needs a positive target."""
+"""The smallest toll, as a share of the largest. The toll is the amplitude that a unit of |x| adds to a user's target.
+
+A user whose channel is known exactly still needs a positive target.
+"""
 
 
 @options
@@ -26,7 +29,7 @@ class Robust(BatchPrecoder):
 
     Options:
         radius: keeps every constraint for any error of at most this norm in a user's row. kappa is the radius.
-        outage: for CN(0, ``problem.error_variance``) errors, the most probability with which a user's
+        outage: for CN(0, ``problem.error_variance``) errors, the largest probability with which a user's
             point leaves its region. Each of the two edges gets half: kappa = sqrt(variance/2) Q^-1(outage/2).
 
     The cone program is solved exactly: at its optimum x is the ordinary optimum for b + kappa |x|.
@@ -64,7 +67,7 @@ class Robust(BatchPrecoder):
         solution.silence(solution.ok & (feedback >= 1), Status.INFEASIBLE)
         reach = np.where(solution.ok, 1 / np.maximum(1 - feedback, 1e-300), 0.0)
         needs = problem.amplitude / profile
-        factor = (needs.max() * reach)[..., None]  # exact if the targets have the same profile, and else too much
+        factor = (needs.max() * reach)[..., None]  # exact if the targets have the same profile, else too large
         solution.x, solution.multipliers = solution.x * factor, solution.multipliers * factor
         if needs.min() < needs.max():
             for index in map(tuple, np.argwhere(solution.ok)):
@@ -79,7 +82,7 @@ def _with_amplitude(problem: Problem, amplitude: np.ndarray) -> Problem:
 
 
 def _fixed_point(slot: Problem, toll: np.ndarray, enough: float) -> Solution:
-    """Return the optimum for the targets ``amplitude + toll r``, at the r that equals its own norm."""
+    """Return the optimum for the targets ``amplitude + toll r``, at the r that equals the norm of this optimum."""
 
     def optimum(r: float) -> Solution:
         return ActiveSet().precode(_with_amplitude(slot, slot.amplitude + toll * r))

@@ -34,21 +34,21 @@ class Penalised(Iterative):
     Options:
         rho: the penalty.
         scaling: "rows" gives every row of A the norm sqrt(128), so that one rho fits any size and any
-            path loss. "none" is the paper to the letter.
+            path loss. "none" follows the paper exactly.
     """
 
     rho: Annotated[float, Field(ge=1e-30, le=1e30)] = 0.06
     scaling: Literal["rows", "none"] = "rows"
 
     def row_factor(self, problem: Problem) -> float:
-        """Return what turns unit normals into the paper's rows, or 0 if rows are scaled to ``ROW_NORM``."""
+        """Return the factor that turns unit normals into the paper's rows, or 0 if rows are scaled to ``ROW_NORM``."""
         if self.scaling == "rows":
             return 0.0
         constellation = standard(problem.constellation)
         return float(1 / np.sin(np.pi / constellation.order)) if isinstance(constellation, PSK) else 1.0
 
     def row_scale(self, problem: Problem, norms: np.ndarray) -> np.ndarray:
-        """Return each user's factor, given the norms of the channel's rows."""
+        """Return the factor for each row of A, given the norms of these rows."""
         return np.full(len(norms), self.row_factor(problem) or ROW_NORM / norms)
 
 
@@ -57,9 +57,9 @@ class Split(Penalised):
     """A method that splits ``[Re x; Im x]`` into blocks.
 
     Options:
-        blocks: their number, 1 to 2Nt; sizes differ by at most one. By default 64, or 2Nt if smaller.
-        partition: "adjacent" cuts ``[Re x; Im x]`` into runs. "antenna" keeps each antenna's two entries
-            together, by default one antenna a block. Or a list of blocks, each a list of entries.
+        blocks: the number of blocks, 1 to 2Nt. Their sizes differ by at most one. The default is min(64, 2Nt).
+        partition: "adjacent" cuts ``[Re x; Im x]`` into consecutive pieces. "antenna" keeps each antenna's two entries
+            together, by default with one antenna per block. You can also give a list of blocks, each a list of entries.
     """
 
     blocks: Count | None = None

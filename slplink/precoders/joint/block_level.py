@@ -13,24 +13,30 @@ from slplink.precoders.requirements import require_enough_antennas
 from slplink.solvers.projection import project
 
 MAX_UNKNOWNS = 4096
-"""Real ones: 2K times the rank of the symbols. Each step factorises a square matrix of this size."""
+"""The limit on the real unknowns, whose number is 2K times the rank of the symbols.
+
+Each step factorises a square matrix with one row for each unknown.
+"""
 MAX_STEPS = 60
 ACCURACY, LEAST_ACCURACY = 1e-10, 1e-6
 """Two relative accuracies of the constraints and of the duality gap.
 
-The iteration stops at the first, and an ``ok`` block has at least the second.
+The iteration stops at ``ACCURACY``. A block is ``ok`` only if it reaches ``LEAST_ACCURACY``.
 """
 RANK_TOLERANCE = 1e-7
 REGULARISATION = 1e-9
-"""Bounds a constraint's weight in a step. Many are dependent, and QAM's equalities would have an infinite one."""
+"""This bounds the weight of a constraint in a step.
+
+Many constraints are linearly dependent, and QAM's equalities would have an infinite weight.
+"""
 TO_THE_BOUNDARY = 0.995
 
 
 class CIBLP(Precoder):
     """Block-level precoding: x_l = W s_l, with the W of least total power that puts every slot in its regions.
 
-    While the block's symbol vectors are linearly independent, that is the symbol-level optimum. It nears ZF as the
-    block grows. It needs K <= Nt.
+    If the block's symbol vectors are linearly independent, the result is the symbol-level optimum. It approaches ZF as
+    the block grows. The scheme needs K <= Nt.
 
     >>> import slplink
     >>> H = [[1, 0], [2, 1]]  # [K, Nt]
@@ -54,7 +60,7 @@ class CIBLP(Precoder):
 
     def solve_block(self, block: Problem) -> Solution:
         basis, _, _ = _independent_part(block.symbols)
-        if basis.shape[1] == block.slots:  # some W gives any signals
+        if basis.shape[1] == block.slots:  # a suitable W can then produce any signals
             return project(block, 0)
         _require_room(block.users, basis.shape[1])
         return _interior_point(block, basis)
@@ -79,7 +85,7 @@ class _Program(NamedTuple):
     """Minimise v'Qv / 2 subject to Bv >= b, with equality in the pinned rows.
 
     User k receives ``basis @ V[k]`` over the block, and v holds the real and imaginary parts of V. So B has one block
-    for each user, and the users meet only in Q, which is (H H^H)^-1 for each vector of the basis.
+    for each user, and the users are coupled only by Q, which is (H H^H)^-1 for each vector of the basis.
     """
 
     Q: np.ndarray  # [2Kr, 2Kr]
@@ -94,7 +100,7 @@ class _Program(NamedTuple):
         return (lam[:, None] @ self.B).ravel()
 
     def newton_factor(self, weights: np.ndarray) -> np.ndarray:
-        """Return Cholesky's factor of Q + B' diag(weights) B."""
+        """Return the Cholesky factor of Q + B' diag(weights) B."""
         K, _, size = self.B.shape
         matrix, users = self.Q.copy(), np.arange(K)
         matrix.reshape(K, size, K, size)[users, :, users] += self.B.mT @ (weights[..., None] * self.B)
@@ -102,10 +108,10 @@ class _Program(NamedTuple):
 
 
 def _interior_point(block: Problem, basis: np.ndarray) -> Solution:
-    """Return the block's signals, where the columns of ``basis``, ``[L, r]``, span those of its symbols."""
+    """Return the block's signals. The columns of ``basis``, ``[L, r]``, span the columns of the block's symbols."""
     L, K = block.symbols.shape
     silence = np.zeros((block.slots, block.antennas))
-    # Counted in each user's target amplitude, the regions have their apexes at the symbols.
+    # In units of each user's target amplitude, the regions have their apexes at the symbols.
     channel = block.channel / block.amplitude[:, None]
     norms = np.linalg.norm(channel, axis=1)
     if not (np.isfinite(norms) & (norms > 0)).all():
@@ -136,7 +142,10 @@ def _interior_point(block: Problem, basis: np.ndarray) -> Solution:
 
 
 def _minimise(program: _Program, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, int, float]:
-    """Run Mehrotra's predictor and corrector from v. Return the best v, its multipliers, the steps and its error."""
+    """Run Mehrotra's predictor-corrector method from v.
+
+    Return the best v, its multipliers, the number of steps, and the error of that v.
+    """
     free = ~program.pinned
     slack, lam = 1.0 * free, 1.0 * free
     best, steps = (v, lam, np.inf), 0

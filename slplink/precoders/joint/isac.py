@@ -36,12 +36,12 @@ class ISAC(Radar):
     It needs an SINR target and a power budget. Behind the front end "envelope" it has a constant envelope. It finds a
     local minimum. ``extras["objective"]`` holds the error after each outer iteration.
 
-    A slot that no signal within the budget can serve is "over budget". One for which no constant envelope is found
-    has reached the "iteration limit". Both send the nearest signal to the one of least power.
+    A slot that no signal within the budget can serve is "over budget". A slot for which no constant envelope is found
+    has the status "iteration limit". Both send the allowed signal that is nearest to the signal of least power.
 
     Options:
-        starts: the signals from which each slot is tried.
-        iterations: the outer ones. Raise both options for more than about 16 antennas.
+        starts: the number of starting signals for each slot.
+        iterations: the number of outer iterations. Raise both options for more than about 16 antennas.
 
     >>> import slplink
     >>> problem = slplink.Problem([[1, 1j, 0, 2]], [[1], [-1]], slplink.PSK(2), sinr_db=10, power_budget=100)
@@ -101,7 +101,7 @@ class ISAC(Radar):
     def _search(self, slots: Problem, pattern: Pattern, fallback: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Run the method of multipliers.
 
-        Each round's leading signal is kept if it meets the constraints and is better.
+        The best signal of each round is kept if it meets the constraints and has a lower error than the one kept.
         """
         kept = fallback
         least_error = _error_if_met(slots, pattern, fallback)
@@ -134,8 +134,9 @@ def _in_units(problem: Problem, positions: np.ndarray, unit: float) -> Problem:
 
 
 def _starts(slots: Problem, pattern: Pattern, count: int) -> np.ndarray:
-    """Return the radar's candidates that have the least error and lack the least, once each is turned
-    towards the symbols.
+    """Return the radar's candidates with the best sum of beampattern error and penalty for missed constraints.
+
+    Each candidate is first rotated in phase towards the symbols.
     """
     signals, errors = pattern.candidates
     gains = power(slots.channel)
@@ -152,7 +153,7 @@ def _starts(slots: Problem, pattern: Pattern, count: int) -> np.ndarray:
 def _round(
     slots: Problem, pattern: Pattern, x: np.ndarray, shift: np.ndarray, penalty: float, steps: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Lower error(x) + penalty / 2 distance(x + shift, regions)^2. Returns x, the next shift, and the Lagrangian."""
+    """Lower error(x) + penalty / 2 distance(x + shift, regions)^2. Return x, the next shift, and the Lagrangian."""
     # A slot's starts form a block, and so share the factorisation of its channel.
     blocks = Problem(slots.channel, slots.symbols.repeat(x.shape[1], axis=1), slots.constellation)
 
@@ -200,6 +201,6 @@ def _error_if_met(slots: Problem, pattern: Pattern, x: np.ndarray) -> np.ndarray
 
 
 def _topped_up(slots: Problem, least: np.ndarray, pattern: Pattern) -> np.ndarray:
-    """Return the signal of least power, with the rest of the budget sent where no user hears it."""
+    """Return the signal of least power, with the rest of the budget sent in the null space of the channel."""
     unheard = pattern.best - propagate(np.linalg.pinv(slots.channel) @ slots.channel, pattern.best[None])
     return least + pattern.nearest(unheard) * np.sqrt(1 - power(least))[..., None]

@@ -54,7 +54,7 @@ class Pattern:
         return change - x * np.vecdot(x, change).real[..., None]
 
     def error(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the error of each signal, ``[S, m, Nt]``, and its gradient."""
+        """For signals x, ``[S, m, Nt]``, return the error of each signal and the gradient of that error."""
         field = x @ self._sampling
         pattern = field.real**2 + field.imag**2
         slope = pattern @ self._form
@@ -75,7 +75,7 @@ class Pattern:
         for better in range(len(signals)):
             if kept[better]:
                 kept[better + 1 :] &= ~alike[better, better + 1 :]
-        # Few antennas leave few that are unlike. The worst of the others then add the most variety.
+        # With few antennas, few signals are dissimilar. The worst of the other signals then add the most variety.
         chosen = np.r_[np.flatnonzero(kept), np.flatnonzero(~kept)[::-1]][:CANDIDATES]
         return signals[chosen], errors[chosen]
 
@@ -85,7 +85,7 @@ class Pattern:
         return self._improved(self.nearest(starts), ROUGH_STEPS)
 
     def _improved(self, signals: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the signals after some steps downhill, and their errors, the least first."""
+        """Return the signals after some descent steps, and their errors, sorted by increasing error."""
 
         def objective(z: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             size = self.size(z.view(complex))

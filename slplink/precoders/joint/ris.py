@@ -22,7 +22,7 @@ from slplink.support.options import options
 from slplink.support.parts import overrides
 
 TRIAL_STEPS, STEPS = 12, 100
-"""Each start gets the first number of steps, and the best start then gets the second number."""
+"""Each start gets ``TRIAL_STEPS`` descent steps. The best start then gets ``STEPS`` more."""
 FIRST_TURN = 0.5
 """The angle by which the first step turns a typical element, in radians."""
 SWEEPS = 8
@@ -54,12 +54,12 @@ class RISSLP(Precoder):
     """Symbol-level precoding, with the phases of an ``RIS`` channel that give each block the least mean power.
 
     It finds a local minimum, and needs K <= Nt. ``extras["phases"]`` holds the factors, and ``extras["objective"]``
-    the mean power after each outer iteration, in dB above the last.
+    the mean power after each outer iteration, in dB above the final power.
 
     Options:
-        bits: of each phase, which is then a multiple of 2 pi / 2^bits. None is continuous.
+        bits: the resolution of each phase, which is then a multiple of 2 pi / 2^bits. None gives continuous phases.
         phases: "random" is the baseline that designs the precoder alone.
-        starts: the sets of random phases that are tried.
+        starts: the number of sets of random phases that are tried.
 
     >>> import slplink
     >>> hops = {"to_users": [[1, 1j]], "to_surface": [[1], [-1]]}  # [K, N] and [N, Nt]
@@ -142,7 +142,8 @@ class RISSLP(Precoder):
         tried = blocks.take(np.arange(count).repeat(self.starts))
         angles, trials = self._descend(tried, np.tile(starts, (count, 1)), TRIAL_STEPS)
         if self.bits:
-            # Starts often meet at one minimum. Each is turned by another part of a step, so that they round apart.
+            # Starts often reach the same minimum. Each is rotated by a different fraction of a quantisation step,
+            # so that they are rounded to different phases.
             parts = (np.arange(len(angles)) % self.starts / self.starts + 0.5) % 1 - 0.5
             angles, history = self._sweep(tried, self._rounded(angles + parts[:, None] * 2 * np.pi / 2**self.bits))
             best = _best_of_each(history, self.starts)
@@ -163,7 +164,7 @@ class RISSLP(Precoder):
         return points[:, 0], history[:, 0]
 
     def _sweep(self, blocks: Blocks, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Turn one element after another by a step either way, where that saves power, until none does."""
+        """Rotate each element in turn by one step up or down if that saves power. Repeat until no step saves power."""
         assert self.bits
         turns = np.unique(np.array([1, -1]) % 2**self.bits) * 2 * np.pi / 2**self.bits
         history = np.log(self.power(blocks.through(angles))[0])[:, None].repeat(SWEEPS + 1, axis=1)
@@ -207,7 +208,7 @@ class RISZF(RISSLP):
         return ZF().precode(problem)
 
     def power(self, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-        """Return tr(T W), with W = (H H^H)^-1 and T the targets on a diagonal. Then D = 2 H^H W T W."""
+        """Return the power tr(T W) and D = 2 H^H W T W, where W = (H H^H)^-1 and T has the targets on its diagonal."""
         H = problem.channel[:, 0]
         targets = problem.amplitude**2
         gram = H @ H.conj().mT
@@ -238,7 +239,7 @@ def _as_blocks(problem: Problem) -> Blocks:
 def _random_angles(blocks: Blocks) -> np.ndarray:
     """Draw angles from a seed that depends on each block's own bytes.
 
-    So a block always gets the same angles, and no two blocks do.
+    So a block always gets the same angles, and different blocks get different angles.
     """
     pairs = zip(blocks.to_users, blocks.problem.symbols, strict=True)
     seeds = [zlib.crc32(hop.tobytes() + symbols.tobytes()) for hop, symbols in pairs]

@@ -9,15 +9,16 @@ from slplink.hardware.sets import probed
 from slplink.solvers import kernels
 
 GAIN_QUANTILE = 0.1
-"""A block's gain suits its weak slots: a margin falls much faster with too high a gain than with too low a one."""
+"""A block's gain is chosen for its weak slots. Too high a gain lowers a margin much faster than too low a gain."""
 
 
 def power_shares(front_end: FrontEnd, solution: Solution) -> np.ndarray | None:
-    """Return each slot's power divided by the allowed mean, from its answer at that mean.
+    """Return each slot's power as a multiple of the allowed mean power, given the slot's answer at that mean.
 
-    Return None if no power can move.
+    Return None if the front end does not allow power to be moved between slots.
 
-    Gains grow about as the root of the power, so shares of level / gain^2 even them out, as far as the set allows.
+    Gains grow about as the square root of the power. So shares of level / gain^2 equalise the gains, as far as the
+    front end's set allows.
     """
     antennas = solution.x.shape[-1]
     far = kernels.sets.FAR
@@ -43,5 +44,5 @@ def block_gain(solution: Solution) -> np.ndarray:
 
 
 def _of_ok_slots(solution: Solution) -> np.ndarray:
-    """Return the gains, with NaN for a slot that is not ok, unless none in its block is."""
+    """Return the gains, with NaN for each slot that is not ok. A block with no ok slot keeps all its gains."""
     return np.where(solution.ok | ~solution.ok.any(axis=-1, keepdims=True), solution.gain, np.nan)

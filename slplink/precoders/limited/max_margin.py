@@ -1,4 +1,4 @@
-"""The largest worst margin under a front end, and MSM, which rounds the largest on the set's hull."""
+"""The largest worst margin under a front end, and MSM, which rounds the optimum on the set's convex hull."""
 
 from typing import Annotated
 
@@ -22,14 +22,17 @@ from slplink.support.options import options
 Steps = Annotated[int, Field(ge=1, le=10**8)]
 Tolerance = Annotated[float, Field(ge=1e-9, le=MAX_VIOLATION)]
 ROUGH_TOLERANCE, ROUGH_STEPS = 0.05, 100
-"""Rounding loses more than a closer solution on the hull would gain."""
+"""A rough solution on the convex hull is enough, because rounding loses more than a more accurate one would gain."""
 PULL_STEPS, SEARCH_STEPS = 24, 100
 MOST_UNEVEN_LEVELS = 64
-"""The most uneven levels of a converter. Such a converter is searched as a list of all its pairs of levels."""
+"""The largest number of levels that a converter with unevenly spaced levels may have.
+
+Such a converter is searched as a list of all its pairs of levels.
+"""
 
 
 class MarginScheme(Compiled):
-    """What the schemes share that maximise ``problem.worst_margin`` over x and, with QAM, over the gain."""
+    """The base of the schemes that maximise ``problem.worst_margin`` over x and, with QAM, over the gain."""
 
     fits_front_end = True
 
@@ -46,7 +49,8 @@ class MarginScheme(Compiled):
         """Maximise the margin for P = Nt, and give a bound on it.
 
         Args:
-            gain: ``[...]``, chosen where it is NaN. In the answer, 0 stands for the margin itself.
+            gain: ``[...]``. Where it is NaN, this method chooses the gain. In the answer, a gain of 0 stands for the
+                margin itself.
             share: ``[...]``, each slot's power as a multiple of the mean that the front end allows.
         """
         raise NotImplementedError
@@ -81,8 +85,8 @@ class MarginScheme(Compiled):
 class MaxMargin(MarginScheme):
     """The largest worst margin under a power budget and any front end, with no matrix inverse.
 
-    On a convex set, ``ok`` means that the margin is within ``tolerance`` of ``Solution.margin_bound``. On any other,
-    x is a point of the set with a positive margin, and the bound is that of the set's convex hull.
+    On a convex set, ``ok`` means that the margin is within ``tolerance`` of ``Solution.margin_bound``. On any other
+    set, x is a point of the set with a positive margin, and the bound is computed on the set's convex hull.
 
     Options:
         tolerance, max_iterations: for convex sets.
@@ -181,7 +185,7 @@ def _margin(problem: Problem, solution: Solution) -> np.ndarray:
 
 
 def judged(problem: Problem, solution: Solution, tolerance: float = 1.0) -> Solution:
-    """Hold the answers to a positive margin, and to their bounds, by the problem's own measure."""
+    """Mark the answers whose margin is not positive or is too far below its bound, by the problem's own measure."""
     margin = _margin(problem, solution)
     ok = solution.ok
     solution.status[ok & (margin < (1 - tolerance * (1 + 1e-6)) * solution.margin_bound)] = Status.ITERATION_LIMIT

@@ -16,7 +16,7 @@ MAX_BITS = 48
 """The transmitter may have 2^48 signals: 24 antennas with 1-bit converters, or 16 with 8 phases."""
 GAP = 1e-6
 MOST_NODES = 2**31 - 1
-"""HiGHS counts them in 32 bits."""
+"""HiGHS counts the nodes in 32 bits."""
 
 
 @options
@@ -24,7 +24,7 @@ class MixedInteger(MarginScheme):
     """The largest worst margin on a discrete front end, exactly, by HiGHS's branch and bound. For small systems.
 
     Options:
-        max_nodes: a slot that needs more sends the best signal found, with the status "iteration limit".
+        max_nodes: a slot that needs more nodes sends the best signal found, with the status "iteration limit".
 
     >>> import slplink
     >>> H, bpsk = [[1, 2, 1, -1], [1, -1, 1, 3]], slplink.PSK(2)  # [K, Nt]
@@ -58,7 +58,7 @@ class MixedInteger(MarginScheme):
     def _optimum(self, slot: Problem, given_gain: float, share: float) -> Solution:
         """Solve the mixed-integer programme.
 
-        The variables are a binary one for each value of each part of x, then the gain, then the margin.
+        There is one binary variable for each value of each part of x. Then come the gain and the margin.
         """
         values, parts = _choices(slot)
         entries = np.kron(np.eye(slot.antennas), np.outer(parts, values).ravel())  # x = entries @ binaries
@@ -94,14 +94,17 @@ class MixedInteger(MarginScheme):
 
 
 def _choices(problem: Problem) -> tuple[np.ndarray, list[complex]]:
-    """An entry of x is a sum over some parts, each times one of the values."""
+    """Return the values and the parts. An entry of x is the sum of the parts, each multiplied by one of the values."""
     if (levels := grid_levels(problem.front_end)) is not None:
         return levels, [1, 1j]
     return np.asarray(alphabet(problem.front_end)), [1]
 
 
 def _margin_rows(slot: Problem, entries: np.ndarray, choose_gain: bool) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return each boundary's margin as ``signal @ binaries + gain g``, and the size of the weakest user's."""
+    """Return ``signal``, ``gain`` and the scale of the weakest user's margin.
+
+    At the gain g, the margins of the boundaries are ``signal @ binaries + gain g``.
+    """
     reached = slot.A @ np.concatenate([entries.real, entries.imag]) / slot.b[:, None]
     pinned, leverage = slot.pinned, slot.leverage
     if choose_gain and not pinned.any():  # the gain is the margin

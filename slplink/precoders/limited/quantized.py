@@ -23,14 +23,17 @@ Steps = Annotated[int, Field(ge=1, le=10**6)]
 STABLE_STEP = 1.85
 """The step times the largest eigenvalue of H^H H. Gradient steps diverge if that product is 2 or more."""
 PUBLISHED_USERS = 16
-"""With this many users, the power of two below that step is the published step for 32, 64, 128 and 256 antennas."""
+"""With this many users, the stable step rounded down to a power of two is the published step.
+
+This holds for 32, 64, 128 and 256 antennas.
+"""
 FLAT_SQUID_STEPS = 50
 MOST_WEIGHT = 1e15
-"""A larger one gives the same signs and phases, but its samples would vanish in single precision."""
+"""A larger weight gives the same signs and phases, but its samples would vanish in single precision."""
 
 
 class Rounding(Compiled):
-    """A scheme that finds a signal near the front end's set, and sends the nearest one in it."""
+    """A scheme that finds a signal near the front end's set, and sends the nearest signal of the set."""
 
     fits_front_end = True
     pushes_points = False
@@ -67,12 +70,12 @@ class SQUID(Rounding, FramePrecoder):
     """Squared infinity-norm Douglas-Rachford splitting (Jacobsson et al.), then rounding.
 
     It minimises |s - Hb|^2 + 2 K Nt N0 |b|_inf^2 / P over the real and imaginary parts for 1-bit converters,
-    and the like over the amplitudes for phases and a constant envelope. On a wideband link it is their SQUID-OFDM:
-    b holds the time samples of an OFDM symbol, and the weight is larger by the factor ``fft_size``.
+    and a similar objective over the amplitudes for phases and a constant envelope. On a wideband link it is their
+    SQUID-OFDM: b holds the time samples of an OFDM symbol, and the weight is larger by the factor ``fft_size``.
 
     Options:
-        steps: of the splitting, on a flat link.
-        frame_steps: the same on a wideband link. Both defaults are the published ones.
+        steps: the number of splitting steps on a flat link.
+        frame_steps: the number of steps on a wideband link. Both defaults are the published ones.
 
     >>> import slplink
     >>> H, bpsk = [[1, 2, 1, -1], [1, -1, 1, 3]], slplink.PSK(2)  # [K, Nt]
@@ -117,9 +120,9 @@ class C2PO(Rounding):
     As published, its gain is complex: the receivers are told a phase too.
 
     Options:
-        steps: how many it takes.
+        steps: the number of iterations.
         tau: the step size on a channel of unit mean gain. The default is the published one for 16 users,
-            and less for more. Fewer users gain from a larger one.
+            and is smaller for more users. With fewer users, a larger step works better.
         push: multiplies x after each step, which drives it to the corners.
 
     >>> import slplink

@@ -79,7 +79,7 @@ class Beamformer(Compiled):
 
 
 def _power_to_spend(precoder: Beamformer, problem: Problem) -> float:
-    """Return the budget, less the front end's back-off."""
+    """Return the budget, reduced by the front end's back-off."""
     return require_budget(precoder, problem) * problem.front_end.mean_power
 
 
@@ -143,7 +143,7 @@ class WMMSE(ForBudgetAlone):
 
     Options:
         tolerance: it stops once an iteration raises the sum rate by less than this share.
-        max_iterations: the most that it takes.
+        max_iterations: the limit on the number of iterations.
 
     >>> import numpy as np, slplink
     >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2), power_budget=10)  # H is [K, Nt]

@@ -20,9 +20,9 @@ class Linear(Compiled):
     """A linear map of the target points, then one factor per slot.
 
     Options:
-        power: "target" makes the target points the least-squares fit of those received. Slots that share
+        power: "target" makes the target points the least-squares fit of the received points. Slots that share
             a budget get no factor, so that the map stays linear over the block. "matched" spends the
-            optimum's power in each slot; finding it is not part of the scheme's time.
+            optimum's power in each slot. Computing that optimum is not part of the scheme's time.
     """
 
     power: Literal["target", "matched"] = "target"
@@ -44,7 +44,7 @@ class Linear(Compiled):
 
 
 def _match_power(problem: Problem, solution: Solution, reached: np.ndarray) -> None:
-    """Give each slot the optimum's power, and state the gain that follows from the one ``reached`` so far."""
+    """Give each slot the optimum's power, and state the new gain. ``reached`` is the gain before this scaling."""
     start = time.perf_counter()
     optimum = ActiveSet().precode(problem)
     solution.untimed_seconds = time.perf_counter() - start

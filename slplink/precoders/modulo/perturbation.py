@@ -21,7 +21,7 @@ MAX_NODES = {"exact": 1_000_000, "limited": 30_000}
 
 @options
 class Perturbing(Compiled):
-    """A scheme that shifts each symbol by tau times a Gaussian integer l, which the receivers fold away.
+    """A scheme that shifts each symbol by tau times a Gaussian integer l, which the receivers' modulo removes.
 
     Options:
         regularized: whether xi is K sigma^2 / P, as in MMSE, or 0, as in zero forcing. By default it is
@@ -57,7 +57,7 @@ class Perturbing(Compiled):
 
 @options
 class THP(Perturbing):
-    """Tomlinson-Harashima precoding: user after user, the interference of those before is cancelled and folded.
+    """Tomlinson-Harashima precoding: for each user in turn, the interference of earlier users is cancelled and folded.
 
     Options:
         ordered: whether the users are sorted, so that the strongest is precoded last. If not, user 0 comes first.
@@ -80,10 +80,11 @@ class VP(Perturbing):
     """Vector perturbation: the Gaussian integers l that need the least power.
 
     Options:
-        search: "lll" only rounds in a basis that LLL has reduced. "limited" searches on from there, and sends the
-            best l that it finds. "exact" does so too, and a slot is ``ok`` only if its l is proven optimal. The default
-            is "exact" for up to 12 users, and "limited" for more.
-        max_nodes: of the search in one slot: 1,000,000 if it is exact, and 30,000 if it is limited.
+        search: "lll" only rounds in a basis that LLL has reduced. "limited" continues the search from there, and sends
+            the best l that it finds. "exact" does the same, but a slot is ``ok`` only if its l is proven optimal. The
+            default is "exact" for up to 12 users, and "limited" for more.
+        max_nodes: the node limit of the search in one slot. The default is 1,000,000 if the search is exact, and 30,000
+            if it is limited.
 
     >>> import slplink
     >>> slot = slplink.Problem([[1, 0], [4, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]

@@ -22,12 +22,12 @@ from slplink.solvers.waveform_sets import WaveformSet
 from slplink.support.options import options
 
 RELAXED_SHARE = 0.2
-"""This share of the steps works on the convex hull alone. Over the others, the push towards the set grows."""
+"""This share of the steps works on the convex hull alone. During the other steps, the push towards the set grows."""
 USUAL_STEPS, MOST_STEPS, STEPS_IN_ROUND = 40, 1000, 20
 SETTLED = 1e-3
 """The descent on a convex set ends once a round of steps changes the objective by less than this share."""
 ACLR_MARGIN = 10**0.05
-"""The descent aims 0.5 dB above the floor, and higher by as much again for each round that it then still needs."""
+"""The descent aims 0.5 dB above the ACLR floor. Each extra round that it needs raises this aim by another 0.5 dB."""
 MOST_ROUNDS_FOR_FLOOR = 12
 
 
@@ -39,8 +39,8 @@ class CIOFDM(FramePrecoder):
     after the division by one gain. The method is a projected descent with momentum, and inverts no matrix.
 
     Options:
-        steps: of the descent. The default is 40. On a convex set it then goes on until the objective settles, for at
-            most 1,000 steps.
+        steps: the number of descent steps. The default is 40. With the default and a convex set, the descent continues
+            until the objective converges, for at most 1,000 steps.
         aclr_db: a floor on the ACLR of each frame. A frame that misses it has the status "ACLR too low".
 
     >>> import numpy as np, slplink
@@ -87,7 +87,7 @@ class CIOFDM(FramePrecoder):
 
 
 def _until_settled(descent: WaveformDescent) -> None:
-    """A badly conditioned channel takes many more steps than a good one."""
+    """Continue the descent until it converges. A badly conditioned channel needs many more steps than a good one."""
     change = math.inf
     while change > SETTLED * descent.objective and descent.steps < MOST_STEPS:
         before = descent.objective
@@ -99,7 +99,7 @@ def _until_settled(descent: WaveformDescent) -> None:
 def _until_floor_is_met(
     frame: Frame, descent: WaveformDescent, limit: LeakageLimit, floor: float
 ) -> tuple[np.ndarray, Status]:
-    """Return the samples as they are sent, and whether their leakage lies below the floor."""
+    """Return the samples as they are sent, and a status that says whether they meet the ACLR floor."""
     for rounds in range(MOST_ROUNDS_FOR_FLOOR + 1):
         if rounds:
             limit.allowed /= ACLR_MARGIN

@@ -73,8 +73,8 @@ class FITRA(FramePrecoder):
     over the amplitudes, as the PAPR is.
 
     Options:
-        weight: lambda / sqrt(F K N Nt). A larger one gives lower peaks, and more interference and emission.
-        steps: of FISTA.
+        weight: lambda / sqrt(F K N Nt). A larger weight gives lower peaks, and more interference and emission.
+        steps: the number of FISTA steps.
 
     >>> import numpy as np, slplink
     >>> rng = np.random.default_rng(0)
