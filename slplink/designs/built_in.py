@@ -12,17 +12,17 @@ from slplink.designs.surface import surface_extras, with_surface
 DESIGN_METRICS = (sensing_metrics,)
 """Each function takes a problem and its solution.
 
-Where it applies, it returns columns as ``Evaluator.metrics`` does.
+If its design applies to the problem, the function returns columns as ``Evaluator.metrics`` does.
 """
 
 
 def acting_extras(context: Mapping[str, np.ndarray], extras: Mapping[str, np.ndarray]) -> list[str]:
-    """Return the names of the extras that a design relies on the channel to apply."""
+    """Return the names of the extras that the channel must apply for a design to work."""
     return surface_extras(context, extras)
 
 
 def effective_channel(problem: Problem, solution: Solution) -> np.ndarray:
-    """Return the channel that the transmitter expects its signal to pass, once a design's extras have acted on it."""
+    """Return the channel that the transmitter expects, including the effect of a design's extras."""
     return with_surface(problem.channel, problem.context, solution.extras)
 
 

@@ -17,14 +17,14 @@ from slplink.support.arrays import as_array, finite, frozen
 from slplink.support.number_syntax import Number, Sweep
 
 ANGLES_DEG = frozen(np.arange(-90.0, 91.0))
-"""The grid of every pattern, from broadside."""
+"""The angles at which every pattern is sampled, measured from broadside."""
 DESIRED_PATTERN = "desired_pattern"
-"""The name in a problem's context of the pattern that is wanted, ``[..., 181]``."""
+"""The key of the desired pattern, ``[..., 181]``, in a problem's context."""
 DEFAULT_BEAMS_DEG, DEFAULT_WIDTH_DEG = (-40.0, 0.0, 40.0), 10.0
 MIRRORED_ANGLES = "mirrored_angles"
-"""A problem's context has this key if the results count their angles as a^T x does.
+"""A problem's context has this key if the results use the a^T x convention for their angles.
 
-The desired pattern is always that of a^H x.
+The desired pattern always uses the a^H x convention.
 """
 BeamConvention = Literal["hermitian", "transpose"]
 """Whether the field towards theta is a(theta)^H x or a(theta)^T x. Each pattern is the other's mirror image."""
@@ -62,8 +62,8 @@ def beams(centres_deg: Sequence[float] = DEFAULT_BEAMS_DEG, width_deg: float = D
     """Return a desired pattern, ``[181]``: 1 within half the width of a centre, and 0 elsewhere.
 
     Args:
-        centres_deg: from broadside, -90 to 90. Entry i of the pattern is the angle i - 90 degrees.
-        width_deg: of each beam.
+        centres_deg: the directions from broadside, -90 to 90. Entry i of the pattern is the angle i - 90 degrees.
+        width_deg: the width of each beam.
 
     >>> import slplink
     >>> slplink.beams([30], width_deg=4).nonzero()[0] - 90
@@ -85,12 +85,13 @@ def steering(antennas: int) -> np.ndarray:
 def beampattern(x: ArrayLike, convention: BeamConvention = "hermitian") -> np.ndarray:
     """Return |a(theta)^H x|^2 / |x|^2, ``[..., 181]``.
 
-    This is the gain over one antenna that sends the same power. A silent slot has the gain 0.
+    This is the gain relative to a single antenna that sends the same power. A silent slot has the gain 0.
 
     Args:
-        x: ``[..., Nt]``, on a linear array at half a wavelength. Entry i of the answer is the angle i - 90 degrees.
-        convention: "hermitian" suits channels whose row for a user at theta is a(theta)^H. Sionna's is a(theta)^T,
-            and "transpose" gives |a(theta)^T x|^2 / |x|^2 for that.
+        x: ``[..., Nt]``, on a linear array with half-wavelength spacing. Entry i of the answer is the angle
+            i - 90 degrees.
+        convention: "hermitian" suits channels whose row for a user at theta is a(theta)^H. In Sionna that row is
+            a(theta)^T. For such channels, "transpose" gives |a(theta)^T x|^2 / |x|^2.
 
     >>> import slplink
     >>> print(slplink.beampattern([1, 1, 1, 1])[90])  # at broadside
@@ -112,7 +113,7 @@ def pattern_error(pattern: np.ndarray, desired: np.ndarray) -> np.ndarray:
 
 
 def desired_pattern(problem: Problem) -> np.ndarray:
-    """Return the pattern in the problem's context, with the channel's leading axes.
+    """Return the desired pattern from the problem's context, with the channel's leading axes.
 
     If there is none, return ``beams()``.
     """
@@ -131,7 +132,7 @@ def desired_pattern(problem: Problem) -> np.ndarray:
 def sensing_metrics(problem: Problem, solution: Solution) -> dict[str, np.ndarray | Curve]:
     """Return the mean pattern and the mean error of each realization.
 
-    A silent slot has no error, and so leaves that column empty.
+    The error of a silent slot is undefined, so a realization with such a slot has NaN as its mean error.
     """
     if DESIRED_PATTERN not in problem.context:
         return {}

@@ -9,7 +9,7 @@ PHASES, TO_SURFACE, TO_USERS = "phases", "to_surface", "to_users"
 
 
 def surface_extras(context: Mapping[str, np.ndarray], extras: Mapping[str, np.ndarray]) -> list[str]:
-    """Return the phases, if a scheme has chosen some and there is a surface for them to act on."""
+    """Return ``[PHASES]`` if a scheme has chosen phases and the context has a surface. Otherwise return ``[]``."""
     arrays = extras.get(PHASES), context.get(TO_SURFACE), context.get(TO_USERS)
     return [PHASES] if all(array is not None and array.any() for array in arrays) else []
 
