@@ -1,4 +1,4 @@
-"""Trying a precoder against the contract of ``Precoder``."""
+"""Testing a precoder against the contract of ``Precoder``."""
 
 import copy
 import itertools
@@ -43,7 +43,7 @@ from slplink.testing.report import Finding, Report, agreement
 
 CHANNELS, SINR_DB, NOISE_VARIANCE, BUDGET = 3, 7.0, 0.5, 10.0
 STEP_DB = 20
-"""How far the target and the budget are moved, both ways, to try homogeneity."""
+"""How far the target and the budget are moved, both ways, to test homogeneity."""
 MAX_BLOCK_LENGTH = 4096
 
 
@@ -58,7 +58,7 @@ def check_precoder(
     subcarriers: int = 12,
     fft_size: int | None = None,
 ) -> Report:
-    """Try a scheme on three Rayleigh channels. In a test, ``assert check_precoder(...)``.
+    """Test a scheme on three Rayleigh channels. In a test, write ``assert check_precoder(...)``.
 
     Args:
         precoder: an object, its class, or a name.
@@ -67,13 +67,13 @@ def check_precoder(
         block_length: L. By default 4, or 16 for a scheme with ``solve_block``.
         front_end: by default the ideal one, or 1-bit converters for a scheme that declares ``fits_front_end`` (a
             constant envelope, if it refuses those).
-        channel: one that attaches the context that the scheme reads. Its size then counts. A scheme for a surface
-            gets an ``RISChannel``.
-        subcarriers, fft_size: a scheme with ``solve_frame`` is tried on frames of this size, with L OFDM symbols and
+        channel: a channel model that attaches the context that the scheme reads. Its size replaces ``users`` and
+            ``antennas``. A scheme for a surface gets an ``RISChannel``.
+        subcarriers, fft_size: a scheme with ``solve_frame`` is tested on frames of this size, with L OFDM symbols and
             three taps. The default ``fft_size`` is four times the subcarriers.
 
     Returns:
-        A report that prints as plain words, and is true if no promise was broken.
+        A report that prints as plain text, and is true if the scheme keeps the contract.
 
     >>> import slplink
     >>> class Counting(slplink.Precoder):
@@ -127,7 +127,10 @@ def _built(precoder: Precoder | type[Precoder] | str) -> Precoder:
 
 
 def _served(scheme: Precoder, problem: Problem, front_end: str | FrontEnd | None) -> Problem:
-    """Return the problem with a budget and a front end, if one is given or the scheme needs them."""
+    """Return the problem with a budget and a front end, if a front end is given or the scheme needs one.
+
+    Otherwise, add a budget only if the scheme refuses the problem without it.
+    """
     budgeted = problem.with_target(SINR_DB, BUDGET)
     if front_end is None and not scheme.fits_front_end:
         return problem if _serves(scheme, problem) else budgeted
@@ -240,7 +243,7 @@ def _stated_gain(problem: Problem, solution: Solution) -> Finding:
 
 
 def _on_lattice(problem: Problem, solution: Solution) -> Finding:
-    """Check a scheme that has a modulo receiver. The regions and their optimum do not apply to it."""
+    """Check a scheme that has a modulo receiver. The constructive regions and their optimum do not apply to it."""
     period = problem.constellation.modulo_period
     points = propagate(problem.channel, solution.x) / (solution.user_gain * problem.amplitude)
     miss = np.abs(fold(points - problem.symbols, period))[solution.ok].max(initial=0)
@@ -248,7 +251,7 @@ def _on_lattice(problem: Problem, solution: Solution) -> Finding:
 
 
 def _on_true_channel(problem: Problem, solution: Solution, received: np.ndarray) -> Iterator[Finding]:
-    """Check a scheme whose extras change the channel, so that no optimum is known."""
+    """Check a scheme whose extras change the channel. No optimum is known for such a scheme."""
     if solution.ok.any():
         violation = misses(problem.margins_at(received), problem.pinned)[solution.ok].max()
         yield Finding("constraint violation", None, f"{max(violation, 0):.2%} at the worst, after the channel's apply.")
@@ -262,7 +265,7 @@ def _behind_front_end(scheme: Precoder, problem: Problem, solution: Solution) ->
         yield Finding("front end", fits, f"x {'lies in' if fits else 'leaves'} the set and budget of {front_end!r}.")
     elif was_made_to_fit(problem, solution.x, sent.x):
         yield Finding("front end", None, "x fits already: declare fits_front_end = True, or it is rescaled.")
-    if not _serves(MaxMargin(), problem):  # no fault of the scheme's
+    if not _serves(MaxMargin(), problem):  # this is not a fault of the tested scheme
         return
     best = MaxMargin().precode(problem)
     margin, reached = (problem.worst_margin(each.x, each.gain, each.phase).mean() for each in (sent, best))

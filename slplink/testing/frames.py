@@ -1,4 +1,4 @@
-"""Trying a scheme's ``solve_frame``."""
+"""Testing a scheme's ``solve_frame``."""
 
 from collections.abc import Iterator
 
@@ -24,9 +24,7 @@ from slplink.testing.report import Finding, agreement
 FRAMES, TAPS, OVERSAMPLING = 2, 3, 4
 BUDGET, NOISE_VARIANCE, STEP_DB = 10.0, 0.5, 20
 WRONG_SHARE = 0.4
-"""If this share of the constraints lies on the wrong side even without noise, the signal is probably on the wrong
-subcarriers.
-"""
+"""If this share of the noiseless margins is zero or negative, the signal is probably on the wrong subcarriers."""
 
 
 def sample_frames(
@@ -44,7 +42,7 @@ def sample_frames(
 
 
 def served_frames(scheme: Precoder, frames: FrameBatch, front_end: str | FrontEnd | None) -> FrameBatch:
-    """Return the frames behind the given front end, or behind the first usual one that the scheme accepts."""
+    """Return the frames with the given front end, or else with the first default front end that the scheme accepts."""
     usual = ("1bit", "envelope", "Peak(backoff_db=3)") if scheme.fits_front_end else ("ideal",)
     refusals = []
     for choice in usual if front_end is None else (front_end,):

@@ -1,4 +1,4 @@
-"""What trying a precoder has found."""
+"""The findings from testing a precoder."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,13 +12,13 @@ SINGLE_PRECISION_AGREEMENT = 1e-3
 
 class Finding(NamedTuple):
     topic: str
-    passed: bool | None  # None: a measurement, with nothing promised
+    passed: bool | None  # None marks a measurement that cannot pass or fail
     text: str
 
 
 @dataclass
 class Report:
-    """Prints as plain words, and is true if no promise was broken."""
+    """A report that prints as plain text, and is true if the scheme keeps the contract."""
 
     name: str
     findings: list[Finding]
