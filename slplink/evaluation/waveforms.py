@@ -2,16 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from slplink.core.curve import Curve
 from slplink.core.subcarriers import Subcarriers
+from slplink.evaluation.columns import Estimates, with_interval
 from slplink.link.emission import Emission
-
-if TYPE_CHECKING:
-    from slplink.evaluation.columns import Estimates
 
 Columns = dict[str, list[Any]]
 PAPR_THRESHOLDS_DB = np.arange(0, 14.01, 0.25)
@@ -78,7 +76,7 @@ def _groups_of_bins(grid: Subcarriers) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(groups), np.cumsum([0, *map(len, groups[:-1])])
 
 
-def waveform_columns(estimates: "Estimates") -> dict[str, Any]:
+def waveform_columns(estimates: Estimates) -> dict[str, Any]:
     """Return the columns of the waveform. A flat link has none."""
     sums = estimates.sums
     if "waveform_papr" not in sums:
@@ -94,11 +92,10 @@ def waveform_columns(estimates: "Estimates") -> dict[str, Any]:
             low, high = estimates.positive_interval(worse)
             leakages = [_in_db(each, sums["sending_frames"].mean) for each in (sums[worse].mean, high, low)]
             figures[f"{place}aclr_db"] = [None if leakage is None else -leakage for leakage in leakages]
-    ends = ("", "_low", "_high")
-    return {name + end: value for name, values in figures.items() for end, value in zip(ends, values, strict=True)}
+    return {column: value for name, each in figures.items() for column, value in with_interval(name, *each).items()}
 
 
-def finished_curves(estimates: "Estimates", curves: dict[str, Columns]) -> dict[str, Columns]:
+def finished_curves(estimates: Estimates, curves: dict[str, Columns]) -> dict[str, Columns]:
     """Return the waveform's curves without the silent frames, and its spectra in dB. A flat link has none."""
     if "sending_frames" not in estimates.sums:
         return {}

@@ -16,6 +16,7 @@ from slplink.core.transmission import transmit
 from slplink.errors import InputError, PrecoderError, UnsupportedError
 from slplink.hardware.front_ends import is_limited
 from slplink.precoders.inherited_status import (
+    first_failure,
     noting_failures,
     samples_of,
     signal_of,
@@ -184,8 +185,7 @@ def in_time(frame: Frame, answer: Solution) -> Solution:
 
     A failed slot gives its status to its OFDM symbol.
     """
-    status = answer.status[answer.ok.argmin(axis=0), np.arange(frame.batch_shape[0])]
-    return Solution(frame.to_time(answer.x.swapaxes(0, 1)), status=status[:, None])
+    return Solution(frame.to_time(answer.x.swapaxes(0, 1)), status=first_failure(answer, axis=0)[:, None])
 
 
 def innermost(precoder: Precoder) -> Precoder:

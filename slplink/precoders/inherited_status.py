@@ -59,7 +59,11 @@ def with_frame_failures(solution: Solution, failures: list[Failure]) -> Solution
     return solution
 
 
+def first_failure(solution: Solution, axis: int) -> np.ndarray:
+    """Return the status of the first slot along an axis that is not ok, or that of the first slot if all are ok."""
+    return np.take_along_axis(solution.status, solution.ok.argmin(axis=axis, keepdims=True), axis).squeeze(axis)
+
+
 def _by_symbol(solution: Solution) -> Solution:
     """Return a solution in which the first failure of each OFDM symbol is that symbol's status."""
-    symbols = np.arange(len(solution.x))
-    return Solution(solution.x.reshape(len(symbols), -1), status=solution.status[symbols, solution.ok.argmin(axis=1)])
+    return Solution(solution.x.reshape(len(solution.x), -1), status=first_failure(solution, axis=1))

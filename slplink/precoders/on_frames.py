@@ -14,6 +14,7 @@ from slplink.errors import UnsupportedError
 from slplink.hardware.front_ends import is_limited
 from slplink.precoders.base import Precoder, Wrapper, charge, innermost, solves_frames, with_folding_gain
 from slplink.precoders.common_gain import at_common_gain
+from slplink.precoders.inherited_status import first_failure
 from slplink.precoders.pilots import refuse_shifted_pilots, with_exact_pilots
 from slplink.precoders.target_search import answer_for_budget
 from slplink.precoders.under_budget import as_transmitted, refuse_missing_target
@@ -85,11 +86,10 @@ def on_subcarriers(frames: FrameBatch, answers: list[Solution], x: np.ndarray) -
     def in_each_slot(by_symbol: Sequence[np.ndarray]) -> np.ndarray:
         return np.stack(by_symbol).repeat(frames.grid.count, axis=1)
 
-    symbols = np.arange(x.shape[1])
     solution = Solution(
         x.reshape(*frames.batch_shape, frames.antennas),
         in_each_slot([answer.iterations.max(axis=1) for answer in answers]),
-        in_each_slot([answer.status[symbols, answer.ok.argmin(axis=1)] for answer in answers]),  # the first failure
+        in_each_slot([first_failure(answer, axis=1) for answer in answers]),
     )
     gains = in_each_slot(np.broadcast_arrays(*(answer.user_gain[:, 0] for answer in answers)))
     stated = in_each_slot([answer.gain_stated[:, 0] for answer in answers])

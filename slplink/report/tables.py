@@ -38,7 +38,8 @@ def further_measures(rows: Rows, scenario: dict[str, Any]) -> list[str]:
     stops = ["realizations", "stop_reason"] if any(row["stop_reason"] != "realizations" for row in rows) else []
     sampling = ["sampling", "effective_draws"] * ("sampling" in scenario)
     wanted = ["power_db", "pattern_error", *signal, "iterations", "time_ms", "failures", *stops, *sampling]
-    return [column for column in _filled(rows, wanted) if column not in main_measures(rows, scenario)]
+    main = main_measures(rows, scenario)
+    return [column for column in _filled(rows, wanted) if column not in main]
 
 
 def paper_columns(rows: Rows, swept: list[str], scenario: dict[str, Any], wanted: list[str] | None) -> list[str]:

@@ -116,15 +116,13 @@ def _fit_panels_to_schemes(scenario: Scenario) -> None:
     So they lose their lists of schemes. If the reference of a panel is gone, the panel shows the values themselves.
     """
     names = {fold(name) for choice in scenario.precoders for name in (choice.name, choice.label)}
-    panels = []
     for panel in scenario.figures:
         for column in ("label", "family"):
             if isinstance(panel.where.get(column), list):
                 del panel.where[column]
         if panel.relative_to and fold(panel.relative_to) not in names:
             panel.relative_to = panel.y_title = None
-        panels.append(panel)
-    scenario.figures = list({panel.model_dump_json(): panel for panel in panels}.values())
+    scenario.figures = list({panel.model_dump_json(): panel for panel in scenario.figures}.values())
 
 
 def _displace_levels(values: dict[str, Any], overrides: dict[str, Any]) -> None:
