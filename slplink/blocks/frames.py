@@ -12,6 +12,7 @@ from slplink.blocks.resource_grid import (
     is_constant_in_time,
     noise_for_schemes,
     on_untold_errors,
+    require_plain_receiver,
 )
 from slplink.blocks.waveform import in_sionnas_order
 from slplink.core.frames import FrameBatch
@@ -24,9 +25,8 @@ from slplink.core.subcarriers import Subcarriers
 from slplink.errors import UnsupportedError
 from slplink.hardware.base import FrontEnd
 from slplink.modulation.constellations import Constellation
-from slplink.precoders.base import Precoder, receiver_of
+from slplink.precoders.base import Precoder
 from slplink.precoders.on_frames import OnFrames
-from slplink.receivers.base import Receiver
 from slplink.support.arrays import finite
 
 
@@ -34,13 +34,11 @@ class FrameGridPrecoder:
     """Each resource grid is one frame, with one gain and a budget of 1 for each stream and subcarrier."""
 
     def __init__(self, grid: Grid, constellation: Constellation, scheme: Precoder, front_end: FrontEnd) -> None:
-        name = type(scheme).__name__
-        if (receiver := receiver_of(scheme)) is not Receiver:
-            raise UnsupportedError(f"{name} needs a {receiver.__name__}, which Sionna's chain lacks.")
+        require_plain_receiver(scheme)
         if grid.pilots.any():
             raise UnsupportedError(
-                f"{name} precodes whole frames of constellation points, which Sionna's pilots are not. Use a resource "
-                "grid without pilots, and return_effective_channel."
+                f"{type(scheme).__name__} precodes whole frames of constellation points, which Sionna's pilots are "
+                "not. Use a resource grid without pilots, and return_effective_channel."
             )
         self.grid, self.constellation, self.scheme, self.front_end = grid, constellation, scheme, front_end
         self._subcarriers = Subcarriers(grid.subcarriers - grid.fft_size // 2, grid.fft_size)

@@ -23,6 +23,7 @@ from slplink.modulation.constellations import Constellation
 from slplink.precoders.base import Precoder, receiver_of
 from slplink.precoders.common_gain import block_gain, factors_for_unit_gain
 from slplink.precoders.linear.closed_form import ZF
+from slplink.precoders.requirements import refuse_slots_behind_front_end
 from slplink.precoders.target_search import answer_for_budget
 from slplink.receivers.base import Receiver
 from slplink.support.parts import is_built_in
@@ -91,14 +92,9 @@ class GridPrecoder:
         if budget not in get_args(Budget):
             raise InputError(f"budget = {budget!r}: must be 'slot', 'block' or 'grid'.")
         if budget == "slot" and constellation.carries_amplitude:
-            raise UnsupportedError("QAM needs a gain that lasts: set budget to 'block' or 'grid'.")
-        if (receiver := receiver_of(scheme)) is not Receiver:
-            raise UnsupportedError(f"{type(scheme).__name__} needs a {receiver.__name__}, which Sionna's chain lacks.")
-        if scheme.fits_front_end and is_limited(front_end):
-            raise UnsupportedError(
-                f"{type(scheme).__name__} chooses the front end's output for each slot, but here the front end acts "
-                "on time samples. Use a scheme that has solve_frame, such as CI-OFDM or SQUID."
-            )
+            raise UnsupportedError("QAM needs one gain for many slots: set budget to 'block' or 'grid'.")
+        require_plain_receiver(scheme)
+        refuse_slots_behind_front_end(scheme, front_end)
         self.grid = grid
         self.front_end = front_end
         self.constellation = constellation
@@ -107,7 +103,9 @@ class GridPrecoder:
         self._power_rule = SpendBudget("frame" if budget == "grid" else "block")  # for data and pilots together
         patterns, pattern_of = np.unique(grid.pilots.T, axis=0, return_inverse=True)
         if patterns.all(axis=1).any():
-            raise UnsupportedError("a subcarrier that holds only pilots has no data whose gain they could show.")
+            raise UnsupportedError(
+                "a subcarrier holds only pilots. Pilots are sent with the gain of the data, so it needs data too."
+            )
         self._groups = [(np.flatnonzero(pattern_of.ravel() == n), pattern) for n, pattern in enumerate(patterns)]
 
     def __call__(self, symbols: np.ndarray, channel: np.ndarray, alpha: float, effective: bool) -> Sent:
@@ -212,7 +210,7 @@ class GridPrecoder:
         exact = self._meets_targets_exactly() and ok.all()
         gain = np.ones((*ok.shape, 1)) if exact else typical_gain(problem, solution)
         unit = self._unit(solution, gain)
-        gain, distortion = (gain * unit, None) if exact else with_residual(problem, solution, gain * unit, unit)
+        gain, distortion = (gain * unit, None) if exact else _with_residual(problem, solution, gain * unit, unit)
         return _Data(solution.x * unit, gain, distortion, solution.status[~ok])
 
     def _solve(self, problem: Problem) -> Solution:
@@ -236,9 +234,9 @@ class GridPrecoder:
         return factors_for_unit_gain(gain)
 
     def _problem(self, channel: np.ndarray, symbols: np.ndarray, noise: float) -> Problem:
-        """Build the problem, with a target amplitude of 1 and a budget of 1 for each stream."""
-        sinr_db = -10 * np.log10(noise)
-        problem = Problem(channel, symbols, self.constellation, sinr_db, noise, power_budget=symbols.shape[-1])
+        """Build the problem, with a target amplitude of 1 and a budget of 1 for each stream, less any back-off."""
+        sinr_db, budget = -10 * np.log10(noise), symbols.shape[-1] * self.front_end.mean_power
+        problem = Problem(channel, symbols, self.constellation, sinr_db, noise, power_budget=budget)
         return problem.with_power_rule(SpendBudget("slot" if self.budget == "slot" else "block"))
 
     def _on_pilots(self, parts: list[_Part], spent: np.ndarray) -> list[str]:
@@ -252,8 +250,8 @@ class GridPrecoder:
         if (self._power_rule.mean(spent * is_data) >= LEAST_DATA_SHARE * self._power_rule.mean(spent)).all():
             return []
         return [
-            f"on some channels the pilots take over {1 - LEAST_DATA_SHARE:.0%} of the power, which the data then "
-            "lack. Pass the noise variance as alpha, whatever the scheme."
+            f"on some channels the pilots take over {1 - LEAST_DATA_SHARE:.0%} of the power, so that little is left "
+            "for the data. Pass the noise variance as alpha, whatever the scheme."
         ]
 
     def _describe(self, part: _Part, factor: np.ndarray, effective_channel: np.ndarray) -> None:
@@ -280,8 +278,8 @@ def on_untold_errors(grid: Grid, gain: np.ndarray, distortion: np.ndarray | None
     if several_receivers or distortion is None or distortion.mean() <= UNTOLD_ERROR * gain.mean():
         return []
     return [
-        "the scheme's points miss their regions, which the effective channel of a single receiver cannot show. "
-        "Its LLRs are too confident."
+        "the scheme's points miss their regions, which the effective channel of a single receiver cannot show. The "
+        "receiver's LLRs are therefore too confident."
     ]
 
 
@@ -292,7 +290,7 @@ def _distorted(part: _Part, factor: np.ndarray, distortion: Distortion) -> tuple
     return replace(part, distortion=np.hypot(_or_zero(part.distortion), added)), factor
 
 
-def with_residual(
+def _with_residual(
     problem: Problem, solution: Solution, gain: np.ndarray, unit: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each user's own gain and the RMS error of its noiseless points, once x has been multiplied by ``unit``."""
@@ -304,6 +302,11 @@ def with_residual(
 
 def _or_zero(distortion: np.ndarray | None) -> np.ndarray:
     return np.zeros((1, 1, 1, 1)) if distortion is None else distortion
+
+
+def require_plain_receiver(scheme: Precoder) -> None:
+    if (receiver := receiver_of(scheme)) is not Receiver:
+        raise UnsupportedError(f"{type(scheme).__name__} needs a {receiver.__name__}, which Sionna's chain lacks.")
 
 
 def is_constant_in_time(channel: np.ndarray) -> bool:

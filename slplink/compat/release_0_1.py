@@ -122,8 +122,8 @@ def conventions_for_a_repetition(plan: Plan) -> dict[str, Any]:
 
 def corrected(folder: Path, precoder_name: str, cause: str) -> InputError:
     return InputError(
-        f"cannot resume {folder}: its numbers for {precoder_name} have since been corrected, because {cause}. "
-        "Run it anew, with --overwrite or another --out."
+        f"cannot resume {folder}: its numbers for {precoder_name} have since been corrected, because {cause}. Start "
+        "it again, with --overwrite or another --out."
     )
 
 

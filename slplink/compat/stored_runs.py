@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from slplink.compat import release_0_1, release_0_2, revision_3
+from slplink.compat import release_0_1, release_0_2, revision_3, revision_4
 from slplink.errors import InputError
 from slplink.planning.plan import Plan
 from slplink.storage.checkpoint import REVISION, damage_reported
 
 Record = dict[str, Any]
-UPGRADES = {1: release_0_1.upgrade, 2: release_0_2.upgrade, 3: revision_3.upgrade}
+UPGRADES = {1: release_0_1.upgrade, 2: release_0_2.upgrade, 3: revision_3.upgrade, 4: revision_4.upgrade}
 """For each revision of the checkpoint, the step that upgrades it to the next.
 
 A step refuses sums that have since been corrected.
@@ -36,7 +36,7 @@ def prepare(plan: Plan, checkpoint: Record | None) -> Record | None:
         while upgrade := UPGRADES.get(checkpoint["revision"]):
             checkpoint = upgrade(checkpoint, plan, folder) | {"revision": checkpoint["revision"] + 1}
         if checkpoint["revision"] > REVISION:
-            raise InputError(f"cannot resume {folder}: a later slplink wrote it. Upgrade this one.")
+            raise InputError(f"cannot resume {folder}: a later slplink wrote it. Upgrade your installation of slplink.")
         if checkpoint["rows"] and any(checkpoint["conventions"].values()):
             release_0_1.follow(plan, checkpoint["conventions"])
     return checkpoint

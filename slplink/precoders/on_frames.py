@@ -10,12 +10,11 @@ from slplink.core.gain_record import GainRecord
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.core.transmission import transmit_frames
-from slplink.errors import UnsupportedError
-from slplink.hardware.front_ends import is_limited
 from slplink.precoders.base import Precoder, Wrapper, charge, innermost, solves_frames, with_folding_gain
 from slplink.precoders.common_gain import at_common_gain
 from slplink.precoders.inherited_status import first_failure
 from slplink.precoders.pilots import refuse_shifted_pilots, with_exact_pilots
+from slplink.precoders.requirements import refuse_slots_behind_front_end
 from slplink.precoders.target_search import answer_for_budget
 from slplink.precoders.under_budget import as_transmitted, refuse_missing_target
 
@@ -32,11 +31,8 @@ class OnFrames(Wrapper):
         refuse_missing_target(scheme, problem.power_rule)
         if problem.pilot_slots:
             refuse_shifted_pilots(problem, scheme)
-        if scheme.fits_front_end and is_limited(problem.front_end) and not solves_frames(scheme):
-            raise UnsupportedError(
-                f"{type(scheme).__name__} chooses the front end's output for each slot, but with subcarriers the "
-                "front end acts on time samples. Use a scheme that has solve_frame, such as CI-OFDM or SQUID."
-            )
+        if not solves_frames(scheme):
+            refuse_slots_behind_front_end(scheme, problem.front_end)
         self.precoder.check(as_scheme_sees(scheme, problem))
 
     def precode(self, problem: Problem) -> Solution:

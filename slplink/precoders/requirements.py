@@ -5,8 +5,8 @@ import numpy as np
 from slplink.core.frames import Frame
 from slplink.core.problem import Problem
 from slplink.errors import UnsupportedError
-from slplink.hardware.base import ROUNDING
-from slplink.hardware.front_ends import Envelope, Ideal, Peak
+from slplink.hardware.base import ROUNDING, FrontEnd
+from slplink.hardware.front_ends import Envelope, Ideal, Peak, is_limited
 from slplink.hardware.sets import has_constant_envelope, is_discrete, projects_as
 from slplink.precoders.base import Precoder
 
@@ -26,6 +26,11 @@ def require_budget(precoder: Precoder, problem: Problem) -> float:
             "or give the Problem a power_budget."
         )
     return problem.power_budget
+
+
+def power_to_spend(precoder: Precoder, problem: Problem) -> float:
+    """Return the budget, reduced by the front end's back-off. A scheme that ignores the front end is scaled to it."""
+    return require_budget(precoder, problem) * problem.front_end.mean_power
 
 
 def require_frame(precoder: Precoder, problem: Problem) -> Frame:
@@ -61,5 +66,14 @@ def require_true_projection(precoder: Precoder, problem: Problem) -> None:
     if (distances.min(axis=0) < distances[0] - 100 * ROUNDING * np.linalg.norm(x, axis=-1)).any():
         raise UnsupportedError(
             f"{type(precoder).__name__} needs the nearest signal of the set, and {type(front_end).__name__}.project "
-            "returns another. If that is what the hardware does, make it distort(self, x)."
+            "returns another signal. If it models what the hardware does, rename it to distort(self, x)."
+        )
+
+
+def refuse_slots_behind_front_end(precoder: Precoder, front_end: FrontEnd) -> None:
+    """Refuse a scheme that fits single slots to a front end, if that front end acts on the time samples of OFDM."""
+    if precoder.fits_front_end and is_limited(front_end):
+        raise UnsupportedError(
+            f"{type(precoder).__name__} chooses the front end's output for each slot, but with subcarriers the "
+            "front end acts on time samples. Use a scheme that has solve_frame, such as CI-OFDM or SQUID."
         )

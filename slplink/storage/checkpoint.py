@@ -17,7 +17,7 @@ from slplink.storage.folder import CHECKPOINT, OUTPUTS
 from slplink.storage.open_files import remove
 from slplink.storage.records import write, write_record
 
-REVISION = 4
+REVISION = 5
 """The revision of a checkpoint's meaning. Raising it needs an upgrade step in ``compat/stored_runs.py``."""
 SAVING_SHARE = 0.02
 """The largest share of the run time to spend on writing checkpoints."""
@@ -101,8 +101,14 @@ class Checkpoint:
         if not doubts:
             return
         if not self.plan.scenario.force_resume:
-            raise InputError(f"cannot resume {self.folder}: {'; '.join(doubts)}. To go on anyway, pass --force-resume.")
-        self.warn(ResultsWarning.text(f"Resumed by force, so the sums may mix different things: {'; '.join(doubts)}."))
+            raise InputError(
+                f"cannot resume {self.folder}: {'; '.join(doubts)}. To continue anyway, pass --force-resume."
+            )
+        self.warn(
+            ResultsWarning.text(
+                f"Resumed by force, so the results may mix two different simulations: {'; '.join(doubts)}."
+            )
+        )
 
     def warn(self, warning: str) -> None:
         if warning not in self.warnings:

@@ -201,7 +201,7 @@ def test_what_it_cannot_serve_is_refused_by_name():
         "one transmitter, not 2": lambda: blocks.OFDMPrecoder(*two_transmitters, "qpsk"),
         "has 4 streams, but": lambda: blocks.OFDMPrecoder(link.grid, management(np.ones((2, 1), int), 2), "qpsk"),
         "takes Sionna's ResourceGrid": lambda: blocks.OFDMPrecoder(link.streams, link.grid, "qpsk"),
-        "QAM needs a gain that lasts": lambda: link.block(budget="slot"),
+        "QAM needs one gain for many slots": lambda: link.block(budget="slot"),
         "budget = 'frame'": lambda: link.block(budget="frame"),
         "ActiveSet": lambda: link.block("ActivSet"),
         "x has shape": lambda: link.block()(link.x[..., 1:], link.h),
@@ -320,6 +320,13 @@ def test_a_front_end_acts_on_the_samples_of_sionnas_modulator(moving):
     errors = array(x_hat) - array(link.symbols)
     assert abs(np.vdot(array(link.symbols), errors).real) / errors.size < 0.02  # so the gain is right
     assert np.mean(np.abs(errors) ** 2) == pytest.approx(array(no_effective).mean(), rel=0.25)
+
+
+def test_mmse_is_regularised_for_the_power_that_a_back_off_leaves():
+    link = Downlink(pilots=False)
+    backed_off, _ = link.block("MMSE", budget="grid", front_end="peak(backoff_db=20)")(link.x, link.h, 0.001)
+    plain, _ = link.block("MMSE", budget="grid")(link.x, link.h, 0.1)
+    assert distance(10 * array(backed_off), array(plain)) < 1e-6
 
 
 @pytest.mark.parametrize("scheme", ["CI-OFDM", "SQUID"])

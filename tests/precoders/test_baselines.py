@@ -182,3 +182,10 @@ def test_the_classic_egpa_reaches_the_optimum_in_more_steps():
     )
     assert distance(classic.x, slplink.ActiveSet().precode(problem).x) < 1e-4
     assert classic.iterations.mean() > 1.5 * ours.iterations.mean()
+
+
+@pytest.mark.parametrize("name", ["ZF", "RZF", "MMSE", "CI-MMSE", "SLNR", "WMMSE", "OptimalLinear", "THP", "VP", "SCF"])
+def test_a_back_off_that_avoids_all_clipping_is_just_a_smaller_budget(name):
+    problem, scheme = random_problem(4, 4, batch=(8,)), slplink.Balanced(slplink.make_precoder(name))
+    backed_off = scheme.precode(problem.with_target(0, 1000).with_front_end("peak(backoff_db=20)"))
+    assert distance(backed_off.x, scheme.precode(problem.with_target(0, 10)).x) < 1e-6

@@ -7,7 +7,7 @@ import numpy as np
 from slplink.core.problem import Problem, propagate
 from slplink.core.solution import Solution, Status
 from slplink.precoders.batched import Compiled
-from slplink.precoders.requirements import require_budget, require_enough_antennas
+from slplink.precoders.requirements import power_to_spend, require_budget, require_enough_antennas
 from slplink.solvers import kernels
 from slplink.solvers.batch_layout import BatchLayout
 from slplink.solvers.pivoting import least_power, pivoting_form
@@ -87,7 +87,7 @@ class CIMMSE(Compiled):
 
     def solve_batch(self, problem: Problem) -> Solution:
         # This is power minimisation on the channel [H, sqrt(loading) I], whose Gram matrix is W^-1.
-        loading = problem.users * problem.noise_variance / require_budget(self, problem)
+        loading = problem.users * problem.noise_variance / power_to_spend(self, problem)
         extra = np.diag(np.full(problem.users, np.sqrt(loading)))
         extra = np.broadcast_to(extra, (*problem.channel.shape[:-1], problem.users))
         wide = problem.with_channel(np.concatenate([problem.channel, extra], axis=-1))

@@ -9,7 +9,7 @@ from slplink.core.problem import Problem, propagate
 from slplink.core.solution import Solution
 from slplink.errors import UnsupportedError
 from slplink.precoders.batched import Compiled
-from slplink.precoders.requirements import require_budget
+from slplink.precoders.requirements import power_to_spend, require_budget
 from slplink.solvers import kernels
 from slplink.solvers.batch_layout import STATUSES
 from slplink.support.arrays import frozen
@@ -78,11 +78,6 @@ class Beamformer(Compiled):
         return Solution(x, found.iterations, found.status, gain=np.broadcast_to(gain, problem.slot_indices.shape))
 
 
-def _power_to_spend(precoder: Beamformer, problem: Problem) -> float:
-    """Return the budget, reduced by the front end's back-off."""
-    return require_budget(precoder, problem) * problem.front_end.mean_power
-
-
 def _targets(problem: Problem) -> np.ndarray:
     return problem.amplitude**2 / problem.noise_variance
 
@@ -105,7 +100,7 @@ class OptimalLinear(Beamformer):
     ) -> None:
         targets = _targets(problem)
         if not problem.power_rule.keeps_target:
-            kernels.beamformers.optimal(channels, out, work, targets, _power_to_spend(self, problem))
+            kernels.beamformers.optimal(channels, out, work, targets, power_to_spend(self, problem))
         elif np.sum(targets / (1 + targets)) < problem.antennas:
             kernels.beamformers.optimal(channels, out, work, targets, 0.0)
         else:  # no channel can carry these targets
@@ -134,7 +129,7 @@ class SLNR(ForBudgetAlone):
         self, problem: Problem, channels: np.ndarray, out: "kernels.beamformers.Beams", work: "kernels.beamformers.Work"
     ) -> None:
         shares = _targets(problem) / _targets(problem).sum()
-        kernels.beamformers.least_leakage(channels, out, work, shares * _power_to_spend(self, problem))
+        kernels.beamformers.least_leakage(channels, out, work, shares * power_to_spend(self, problem))
 
 
 @options
@@ -158,5 +153,5 @@ class WMMSE(ForBudgetAlone):
     def _design(
         self, problem: Problem, channels: np.ndarray, out: "kernels.beamformers.Beams", work: "kernels.beamformers.Work"
     ) -> None:
-        budget = _power_to_spend(self, problem)
+        budget = power_to_spend(self, problem)
         kernels.beamformers.weighted_mmse(channels, out, work, budget, float(self.tolerance), int(self.max_iterations))

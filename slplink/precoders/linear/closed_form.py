@@ -9,7 +9,7 @@ from slplink.core.problem import Problem, power, propagate
 from slplink.core.solution import Solution, Status
 from slplink.precoders.batched import Compiled
 from slplink.precoders.constructive.active_set import ActiveSet
-from slplink.precoders.requirements import require_budget, require_enough_antennas
+from slplink.precoders.requirements import power_to_spend, require_budget, require_enough_antennas
 from slplink.solvers import kernels
 from slplink.solvers.batch_layout import BatchLayout
 from slplink.support.options import options
@@ -108,7 +108,7 @@ class MMSE(Linear):
         require_budget(self, problem)
 
     def direction(self, problem: Problem) -> Solution:
-        return _invert(problem, problem.users * problem.noise_variance / require_budget(self, problem))
+        return _invert(problem, problem.users * problem.noise_variance / power_to_spend(self, problem))
 
 
 class MRT(Linear):

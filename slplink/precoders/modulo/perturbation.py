@@ -8,7 +8,7 @@ from pydantic import Field
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.precoders.batched import Compiled
-from slplink.precoders.requirements import require_budget, require_enough_antennas
+from slplink.precoders.requirements import power_to_spend, require_budget, require_enough_antennas
 from slplink.receivers.modulo import ModuloReceiver
 from slplink.solvers import kernels
 from slplink.solvers.batch_layout import BatchLayout
@@ -40,7 +40,7 @@ class Perturbing(Compiled):
     def solve_batch(self, problem: Problem) -> Solution:
         ridge = np.zeros(problem.users)
         if self._is_regularized(problem):
-            budget = require_budget(self, problem) * problem.front_end.mean_power
+            budget = power_to_spend(self, problem)
             noise = np.sum(problem.noise_variance / problem.amplitude**2) / budget
             ridge = noise * problem.amplitude**2  # each user's error counts in its own amplitude
         arguments = ridge, problem.constellation.modulo_period, self._method(problem)
