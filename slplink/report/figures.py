@@ -134,9 +134,8 @@ def _entry(entry: str, typeset: bool) -> str:
 
 def _notes(plots: list[Plot]) -> list[tuple[str, Line2D]]:
     """Return the legend's entries that explain arrows, daggers and lines, where a figure needs them."""
-    everyone = [series for plot in plots for series in plot.series]
     look: dict[str, Any] = {"color": "0.2", "markersize": 6, "markeredgewidth": 0.1, "linestyle": ""}
-    return [(note, Line2D([], [], marker=NOTE_MARKERS[note], **look)) for note in notes(everyone)]
+    return [(note, Line2D([], [], marker=NOTE_MARKERS[note], **look)) for note in notes(plots)]
 
 
 def _legend(figure: Figure, entries: list[tuple[str, Any]]) -> float:

@@ -81,3 +81,15 @@ def _one_event(term: Term) -> float:
     if term.column == "goodput" and row.get("bler") is not None and row["bler"] < 1:
         return row["goodput"] / (1 - row["bler"]) / row["codewords"]
     return 1 / row[RATES[term.column][1]] if term.column in RATES else 0.0
+
+
+def difference_of(first: Term, second: Term) -> tuple[float, float, float, bool]:
+    """Return the first cell minus the second, the ends of its interval, and whether that interval is paired.
+
+    The terms have the weights 1 and -1. If the column has no intervals, the ends are NaN.
+    """
+    a, b = ((term.row[term.column], *ends(term.row, term.column)) for term in (first, second))
+    difference, half_width = a[0] - b[0], paired_half_width([first, second])
+    if half_width is None:
+        return difference, *unpaired_interval(difference, a, b), False
+    return difference, difference - half_width, difference + half_width, True

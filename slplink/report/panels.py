@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slplink.errors import InputError, unknown
-from slplink.evaluation.waveforms import SPECTRA
 from slplink.modulation.constellations import Constellation, make_constellation
 from slplink.report.curve_names import curves_by_name, scheme_names
 from slplink.report.envelope import best_rows
@@ -35,11 +34,6 @@ LOG_AXIS_RATIO, LOG_AXIS_VALUES = 100, 20
 POWER_COLUMNS = ("power_db", "power_geometric_db", "power_feasible_db")
 FAILURE_COLUMNS = ("failures", "ok_fraction")
 """A panel of these shows the failed slots itself, and needs no marks for them."""
-SPECTRUM_LIMITS_DB = (-80.0, 10.0)
-"""The limits of the axis, which apply if a spectrum falls lower.
-
-A signal that emits nothing would otherwise flatten all the other curves.
-"""
 FAR = 20.0
 """The distance at which a region's polygon ends, in target amplitudes. It lies far outside the axes."""
 
@@ -116,16 +110,14 @@ def _plots_of(panel: Panel, source: Source) -> list[Plot]:
     _choose_scales(plot, rows, places, panel)
     if x == "iteration" or (curve_axis and len(places) > MAX_MARKED_POINTS and not plot.categories):
         plot.kind = "traces"
-    if curve_axis == "papr_threshold_db":  # a CCDF ends at the highest PAPR that was seen
+    if quantity(drawn).ends_at_zero:
         rows = [row for row in rows if row[y]]
-    if curve_axis == "subcarrier" and y in SPECTRA and not plot.y_limits:
-        plot.y_limits = SPECTRUM_LIMITS_DB if any((row[y] or 0) < SPECTRUM_LIMITS_DB[0] for row in rows) else None
     _add_series(plot, rows, x, places, varying)
     return [plot]
 
 
 def _choose_scales(plot: Plot, rows: Rows, places: dict[Any, float], panel: Panel) -> None:
-    """Choose linear or logarithmic axes. Refuse a requested logarithmic axis if it would hide a negative value."""
+    """Choose the scales and limits of the axes. Refuse a logarithmic axis that would hide a negative value."""
     y = plot.column
     if panel.get("x_log") and (plot.categories or min(places.values()) <= 0):
         raise InputError("x_log needs values above zero along the x axis.")
@@ -134,6 +126,8 @@ def _choose_scales(plot: Plot, rows: Rows, places: dict[Any, float], panel: Pane
         raise InputError("y_log needs a y that is never negative, and somewhere above zero.")
     plot.x_log = panel.get("x_log", plot.x_log)
     plot.y_log = panel.get("y_log", quantity(y).log and has_positive)
+    if (widest := quantity(y).widest_limits) and any((row.get(y) or 0) < widest[0] for row in rows):
+        plot.y_limits = plot.y_limits or widest
 
 
 def _source(table: Table, x: str | None, y: str) -> tuple[Rows, str | None]:

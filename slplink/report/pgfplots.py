@@ -51,7 +51,7 @@ def _picture(plot: Plot, half_width: float) -> str:
 
 def _frame_options(plot: Plot) -> list[str]:
     texts = {"xlabel": plot.x_label, "ylabel": plot.y_label, "title": plot.title}
-    legend = [line for series in plot.series for line in entry_lines(series.entry)] + notes(plot.series)
+    legend = [line for series in plot.series for line in entry_lines(series.entry)] + notes([plot])
     longest = max(map(len, legend), default=0)
     columns = 1 + sum(longest <= room for room in ROOM_IN_LEGEND)
     drop = "5.2em" if plot.crowded else "3.2em"
@@ -75,7 +75,7 @@ def _range_options(plot: Plot, half_width: float) -> list[str]:
         options += _short_log_ticks(plot)
     positive = all(point.y >= 0 for series in plot.series for point in series.points)
     if limits := plot.y_range:
-        options.append("ymin={:g}, ymax={:g}".format(*limits))
+        options.append("ymin={:g}, ymax={:g}".format(*sorted(limits)) + ", y dir=reverse" * (limits[0] > limits[1]))
     elif plot.kind == "bars" and positive and not plot.y_log:
         options.append("ymin=0")
     if plot.categories:
@@ -90,7 +90,7 @@ def _range_options(plot: Plot, half_width: float) -> list[str]:
 
 def _short_log_ticks(plot: Plot) -> list[str]:
     """Return ticks for a short logarithmic axis, on which pgfplots would put ticks at powers such as 10^-0.6."""
-    values = plot.y_limits or [y for series in plot.series for _, y, *_ in series.points + series.line + series.bounds]
+    values = plot.y_range or [y for series in plot.series for _, y, *_ in series.points + series.line + series.bounds]
     if not values or not 0 < max(values) < SHORT_LOG_RATIO * min(values):
         return []
     digits = range(1, 10) if max(values) < SHORT_LOG_RATIO**0.5 * min(values) else (1, 2, 5)
@@ -114,7 +114,7 @@ def _body(plot: Plot) -> list[str]:
             lines += [f"\\addlegendimage{{{look}}}", _legend_entry(series.entry, plot)]
         for series in sorted(plot.series, key=lambda series: bool(series.style.dash)):  # dashes over solid lines
             lines += _curve(plot, series)
-    for note in notes(plot.series):
+    for note in notes([plot]):
         lines += [f"\\addlegendimage{{only marks, {NOTE_MARKS[note]}}}", _legend_entry(note, plot)]
     return lines
 

@@ -107,15 +107,29 @@ class Plot:
 
     @property
     def y_range(self) -> tuple[float, float] | None:
-        """The limits that were asked for, or those of a long logarithmic axis. None leaves them to the library."""
-        values = [y for series in self.series for _, *ys in (*series.points, *series.line, *series.bounds) for y in ys]
-        decades = np.log10([y for y in values if y > 0])
-        if self.y_limits or not self.y_log or not len(decades) or np.ptp(decades) <= FEW_DECADES:
+        """The bottom and the top of the y axis, or None to leave them to the library.
+
+        A logarithmic axis cannot reach a limit of zero or less, so the values decide that end.
+        """
+        if not self.y_log or (self.y_limits and min(self.y_limits) > 0):
             return self.y_limits
-        span = min(np.ptp(decades), MOST_DECADES)
+        decades = np.log10([y for y in self._drawn_values if y > 0])
+        if not len(decades) or (np.ptp(decades) <= FEW_DECADES and not self.y_limits):
+            return None
+        span = np.clip(np.ptp(decades), 1, MOST_DECADES)
         top = float(10 ** (decades.max() + Y_MARGIN * span))
         bottom = float(10 ** (decades.max() - (1 + Y_MARGIN) * span))
-        return bottom, min(top, TOP_OF_A_RATE) if self.column in ERROR_RATES else top
+        top = min(top, TOP_OF_A_RATE) if self.column in ERROR_RATES else top
+        asked_bottom, asked_top = self.y_limits or (0, 0)
+        return asked_bottom if asked_bottom > 0 else bottom, asked_top if asked_top > 0 else top
+
+    @property
+    def _drawn_values(self) -> list[float]:
+        """The y of every line, marker and arrow, and the ends of the error bars. A trace has no error bars."""
+        spots = [spot for series in self.series for spot in (*series.line, *series.bounds)]
+        points = [point for series in self.series for point in series.points]
+        ends = [] if self.kind == "traces" else [end for point in points for end in (point.low, point.high)]
+        return [*(y for _, y in spots), *(point.y for point in points), *ends]
 
     @property
     def bar_width(self) -> float:
@@ -130,15 +144,23 @@ class Plot:
     def category_limits(self) -> tuple[float, float]:
         return -CATEGORY_MARGIN, len(self.categories) - 1 + CATEGORY_MARGIN
 
+    def shows_any(self, spots: list[Spot]) -> bool:
+        """Return whether any of these spots lies within the limits of the y axis."""
+        if not spots or not (limits := self.y_range):
+            return bool(spots)
+        return any(min(limits) <= y <= max(limits) for _, y in spots)
+
     def bar_shift(self, position: int) -> float:
         """Return how far the bars of one series stand from the middle of their category."""
         return (position + 0.5) * self.bar_width - BARS_WIDTH / 2
 
 
-def notes(everyone: list[Series]) -> list[str]:
-    """Return what a legend must explain about these curves, beside their names."""
+def notes(plots: list[Plot]) -> list[str]:
+    """Return what a legend must explain about these panels, beside the names of their curves."""
+    everyone = [series for plot in plots for series in plot.series]
+    with_arrows = [series for plot in plots for series in plot.series if plot.shows_any(series.bounds)]
     needed = {
-        **{series.bound_note: True for series in everyone if series.bounds},
+        **{series.bound_note: True for series in with_arrows},
         EXPECTED_NOTE: any(series.outruns_its_points for series in everyone),
         FAILED_NOTE: any(series.failed for series in everyone),
     }

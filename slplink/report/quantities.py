@@ -27,6 +27,8 @@ MOST_DOUBT = 3
 """An error rate is unfounded if its interval reaches above this multiple of it."""
 ROUNDING_VIOLATION = 1e-9
 """A smaller violation is rounding, and is shown as 0."""
+SPECTRUM_LIMITS_DB = (-80.0, 10.0)
+"""Without these limits, a signal that emits nothing out of band would flatten all the other curves."""
 
 
 class Quantity(NamedTuple):
@@ -34,6 +36,8 @@ class Quantity(NamedTuple):
     heading: str  # in a table
     format: str = "g"
     log: bool = False
+    ends_at_zero: bool = False  # whether a curve ends at its last value above zero, as a CCDF does
+    widest_limits: tuple[float, float] | None = None  # the limits of the y axis, if a value falls below them
 
 
 QUANTITIES = {
@@ -77,12 +81,12 @@ QUANTITIES = {
     "papr_db": Quantity("Peak-to-average power ratio (dB)", "PAPR (dB)", ".2f"),
     "waveform_papr_db": Quantity("Mean PAPR of the waveform (dB)", "PAPR in time (dB)", ".2f"),
     "papr_threshold_db": Quantity("PAPR threshold (dB)", "Threshold (dB)"),
-    "papr_ccdf": Quantity("Probability of a higher PAPR", "CCDF", ".2e", True),
+    "papr_ccdf": Quantity("Probability of a higher PAPR", "CCDF", ".2e", True, ends_at_zero=True),
     "aclr_db": Quantity("ACLR at the antennas (dB)", "ACLR (dB)", ".1f"),
     "user_aclr_db": Quantity("ACLR at the users (dB)", "Users' ACLR (dB)", ".1f"),
     "subcarrier": Quantity("Frequency (subcarrier spacings)", "Subcarrier"),
-    "spectrum": Quantity("Spectrum at the antennas (dB)", "Spectrum (dB)", ".1f"),
-    "user_spectrum": Quantity("Spectrum at the users (dB)", "Spectrum (dB)", ".1f"),
+    "spectrum": Quantity("Spectrum at the antennas (dB)", "Spectrum (dB)", ".1f", widest_limits=SPECTRUM_LIMITS_DB),
+    "user_spectrum": Quantity("Spectrum at the users (dB)", "Spectrum (dB)", ".1f", widest_limits=SPECTRUM_LIMITS_DB),
     "violation": Quantity("Relative constraint violation", "Violation", ".1e", True),
     "violation_mean": Quantity("Relative constraint violation", "Violation", ".1e", True),
     "violation_max": Quantity("Largest constraint violation", "Violation", ".1e", True),

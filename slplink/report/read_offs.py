@@ -13,15 +13,15 @@ from slplink.evaluation.columns import with_interval
 from slplink.planning.keys import LEVEL_KEYS
 from slplink.report.crossings import Crossing, Target
 from slplink.report.curve_names import scheme_names
-from slplink.report.paired import Term, ends, paired_half_width, unpaired_interval
+from slplink.report.paired import Term, difference_of, ends, paired_half_width, unpaired_interval
 from slplink.report.quantities import ERROR_RATES, Rows, has_failures, is_unfounded
 from slplink.report.relative import rows_of_scheme
 
 TARGETS = ("ber", "ber_expected", "ser", "coded_ber", "bler", "rate", "goodput")
 UNPAIRED, UNSOLVED = "unpaired interval", "some slots are not solved"
 UNPAIRED_WARNING = (
-    "These results hold no paired sums, as when an earlier release has stored or begun the run. "
-    "The intervals are unpaired, and so wider. Run it anew for paired ones."
+    "These results hold no paired sums, for example because an earlier release began the run. The intervals are "
+    "unpaired, and therefore wider. For paired intervals, start the run again."
 )
 TARGET_NOTE = "the level is an SINR target, for which the schemes spend unequal powers"
 
@@ -95,14 +95,11 @@ class ReadOffs:
             if a.get(y) is None or b.get(y) is None:
                 table.append(cells | with_interval("difference", *[math.nan] * 3) | {"note": f"{y} is empty"})
                 continue
-            difference = a[y] - b[y]
             terms = [self._term(number, y, sign) for number, sign in zip(numbers, (1, -1), strict=True)]
-            half_width = paired_half_width(terms)
-            unpaired = unpaired_interval(difference, (a[y], *ends(a, y)), (b[y], *ends(b, y)))
-            interval = unpaired if half_width is None else _around(difference, half_width)
+            difference, low, high, is_paired = difference_of(*terms)
             notes = [f"{name}: {UNSOLVED}" for name, row in ((first, a), (second, b)) if has_failures(row)]
-            note = "; ".join(notes + [UNPAIRED] * (half_width is None))
-            table.append(cells | with_interval("difference", difference, *interval) | {"note": note})
+            note = "; ".join(notes + [UNPAIRED] * (not is_paired))
+            table.append(cells | with_interval("difference", difference, low, high) | {"note": note})
         return _with_warning(table) if not all(map(self.pairings.get, range(len(self.rows)))) else table
 
     @property

@@ -7,7 +7,7 @@ from typing import Any
 from slplink.errors import InputError, fold, unknown
 from slplink.evaluation.columns import with_interval
 from slplink.report.curve_names import scheme_names
-from slplink.report.paired import Term, ends, paired_half_width, unpaired_interval
+from slplink.report.paired import Term, difference_of
 from slplink.report.quantities import Rows, has_failures, is_unfounded, quantity
 
 DIFFERENCE = "difference"
@@ -110,13 +110,6 @@ def relative_title(rows: Rows, y: str, reference: str) -> str:
 
 
 def _difference(first: Term, second: Term) -> tuple[float, float | None, float | None]:
-    """Return the difference with its interval, which is unpaired if the run holds no paired sums.
-
-    A column without intervals gets none.
-    """
-    a, b = ((term.row[term.column], *ends(term.row, term.column)) for term in (first, second))
-    difference, half_width = a[0] - b[0], paired_half_width([first, second])
-    if half_width is not None:
-        return difference, difference - half_width, difference + half_width
-    low, high = unpaired_interval(difference, a, b)
+    """Return the difference with its interval. A column without intervals gets none."""
+    difference, low, high, _ = difference_of(first, second)
     return (difference, None, None) if math.isnan(low + high) else (difference, low, high)

@@ -16,7 +16,7 @@ from slplink.report.panels import Source, make_plots, missing_panels
 from slplink.report.plots import Plot
 from slplink.report.quantities import Rows
 from slplink.report.read_offs import ReadOffs
-from slplink.report.selection import chosen, matches, refuse_absent_values
+from slplink.report.selection import as_stored, chosen, matches
 from slplink.report.tables import paper_columns
 from slplink.storage.records import make_folder, read_record, write_all, write_record
 from slplink.support.terminal import quoted
@@ -138,8 +138,9 @@ class Results:
 
         Args:
             where: for some columns, the value that a row must have, or a list of the values that it may have.
+                A value may be spelled as tables show it, such as "8-PSK", or be a range such as "0:2:6".
         """
-        refuse_absent_values(self.rows, where)
+        where = as_stored(self.rows, where)
         chosen(self.rows, where)
         return type(self)(self._record_of([number for number, row in enumerate(self.rows) if matches(row, where)]))
 
@@ -229,8 +230,7 @@ class Results:
 
         The arguments are those of ``plot``.
         """
-        where = panel.pop("where", None) or {}
-        refuse_absent_values(self.rows, where)
+        where = as_stored(self.rows, panel.pop("where", None) or {})
         own = parse_panel({"x": x, "y": y} | panel)
         panels = [own] if own else self.scenario.get("figures") or self._usual_panels()
         filtered = [each | {"figure_where": where} for each in panels]

@@ -5,6 +5,7 @@ from typing import Any
 
 from slplink.errors import InputError, unknown
 from slplink.report.quantities import Rows, show
+from slplink.support.number_syntax import numbers
 
 Where = Mapping[str, Any]
 """For some columns, the value that a row must have, or a list of the values that it may have."""
@@ -26,32 +27,30 @@ def chosen(rows: Rows, where: Where) -> Rows:
     return rows
 
 
-def refuse_absent_values(rows: Rows, where: Where) -> None:
-    """Raise an error for a value that no row has. A misspelt value in a list would silently drop a curve."""
+def as_stored(rows: Rows, where: Where) -> Where:
+    """Return the filter with each value as the rows store it. A text may be "8-PSK", or a range such as "0:2:6".
+
+    A value that no row has is an error, because a misspelt value in a list would silently drop a curve.
+    """
     if not isinstance(where, Mapping):
         raise InputError(f"where must be a dictionary from columns to values, not {where!r}.")
+    stored = {}
     for column, wanted in where.items():
         present = values_in(rows, column)
-        if absent := [value for value in _as_list(wanted) if value not in present]:
-            if isinstance(absent[0], str) and not any(isinstance(value, str) for value in present):
-                raise InputError(f"the column {column} holds numbers, and {absent[0]!r} is a text.")
+        stored[column] = [value for item in _as_list(wanted) for value in _values_meant(item, column, present)]
+        if absent := [value for value in stored[column] if value not in present]:
             raise unknown(f"value of {column}", str(absent[0]), map(str, present))
+    return stored
 
 
-def where_from_words(rows: Rows, words: list[str]) -> Where:
-    """Parse a filter from words such as ``label=ZF,MMSE``.
-
-    A value may itself hold a comma, and a column may be named again.
-    """
-    where: dict[str, list[Any]] = {}
+def where_from_words(words: list[str]) -> Where:
+    """Parse a filter from words such as ``label=ZF,MMSE``. A column may be named more than once."""
+    where: dict[str, list[str]] = {}
     for word in words:
         column, equals, text = (part.strip() for part in word.partition("="))
         if not equals:
             raise InputError(f"--where {word}: write COLUMN=VALUES, as in label=ZF,MMSE.")
-        spellings = {show({column: value}, column): value for value in values_in(rows, column)}
-        spellings |= {str(value): value for value in values_in(rows, column)}
-        items = [text] if text in spellings else [item.strip() for item in text.split(",")]
-        where.setdefault(column, []).extend(spellings.get(item, _number_or_text(item)) for item in items)
+        where.setdefault(column, []).append(text)
     return where
 
 
@@ -65,8 +64,18 @@ def _as_list(wanted: Any) -> list[Any]:
     return [wanted] if isinstance(wanted, str) or not hasattr(wanted, "__iter__") else list(wanted)
 
 
-def _number_or_text(text: str) -> float | str:
+def _values_meant(item: Any, column: str, present: list[Any]) -> list[Any]:
+    """Return the values that a text names. It is split at its commas, unless it is a value as a whole."""
+    if not isinstance(item, str):
+        return [item]
+    spellings = {show({column: value}, column): value for value in present} | {str(value): value for value in present}
+    if item in spellings:
+        return [spellings[item]]
+    if "," in item:
+        return [value for part in item.split(",") for value in _values_meant(part.strip(), column, present)]
+    if any(isinstance(value, str) for value in present):
+        return [item]
     try:
-        return float(text)
-    except ValueError:
-        return text
+        return numbers(item)
+    except InputError as error:
+        raise InputError(f"the column {column} holds numbers: {error}") from None

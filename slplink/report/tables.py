@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 from slplink.errors import InputError
 from slplink.report.curve_names import curves_by_name
-from slplink.report.quantities import Rows, is_unfounded, quantity, show
+from slplink.report.plots import FAILED_MARK, FAILED_NOTE
+from slplink.report.quantities import Rows, has_failures, is_unfounded, quantity, show
 from slplink.report.selection import values_in
 
 MOST_POINTS_ACROSS = 14
@@ -79,13 +80,20 @@ def _line_by_line(rows: Rows, columns: list[str]) -> Section:
 def _across(curves: dict[str, Rows], across: str, points: list[Any], column: str) -> Section:
     """Return a table with the points of a sweep as its columns.
 
-    A scheme that lacks the swept option has its one value at every point.
+    A scheme that lacks the swept option has its one value at every point. A dagger marks failed slots, as in a figure.
     """
     lines = [["Precoder", *(show({across: point}, across) for point in points)]]
     for name, curve in curves.items():
-        by_point = {row.get(across): show(row, column) for row in curve}
+        by_point = {row.get(across): _marked(row, column) for row in curve}
         lines.append([name, *(by_point.get(point, by_point.get(None, "")) for point in points)])
-    return Section(f"{quantity(column).title}, by {quantity(across).heading}", lines)
+    is_marked = any(has_failures(row) for curve in curves.values() for row in curve)
+    note = f" ({FAILED_MARK} {FAILED_NOTE})" if is_marked else ""
+    return Section(f"{quantity(column).title}, by {quantity(across).heading}{note}", lines)
+
+
+def _marked(row: dict[str, Any], column: str) -> str:
+    """Return a cell. The dagger stands before the number, so that the digits of a column stay aligned."""
+    return f"{FAILED_MARK} {show(row, column)}" if has_failures(row) else show(row, column)
 
 
 def _over_curve(curve: Rows, column: str) -> str:

@@ -69,16 +69,24 @@ def init(parser: ArgumentParser, words: list[str]) -> int:
 
 
 def check(parser: ArgumentParser, words: list[str]) -> int:
-    parser.description = "Try precoders against the contract. The exit status is 1 if one breaks it."
+    parser.description = (
+        "Check that precoders keep the contract of slplink.Precoder. The exit status is 1 if one breaks it."
+    )
     parser.add_argument("precoders", nargs="+", help="name, name(option=value) or file.py:Class")
     parser.add_argument("--users", type=int, default=6)
     parser.add_argument("--antennas", type=int, default=8)
     parser.add_argument("--modulation", default="qpsk")
     parser.add_argument("--block-length", type=int, help="the slots of a block (4, or 16 for solve_block)")
-    parser.add_argument("--front-end", help="such as 1bit or file.py:Class (ideal, or 1bit if the scheme needs one)")
-    parser.add_argument("--channel", help="one that attaches a context, such as RIS or file.py:Class (Rayleigh)")
-    parser.add_argument("--subcarriers", type=int, default=12, help="of the frames for solve_frame (12)")
-    parser.add_argument("--fft-size", type=int, help="of those frames (four times the subcarriers)")
+    parser.add_argument(
+        "--front-end", help="the front end, such as 1bit or file.py:Class (ideal, or 1bit if the scheme needs one)"
+    )
+    parser.add_argument(
+        "--channel", help="the channel, for a scheme that needs its context, such as RIS or file.py:Class (Rayleigh)"
+    )
+    parser.add_argument(
+        "--subcarriers", type=int, default=12, help="the subcarriers of the frames for solve_frame (12)"
+    )
+    parser.add_argument("--fft-size", type=int, help="the FFT size of those frames (four times the subcarriers)")
     flags = parser.parse_args(words)
     size = {"users": flags.users, "antennas": flags.antennas}
     channel = flags.channel and choose(flags.channel, Channel, Path()).build(**size)
@@ -100,13 +108,21 @@ def export_runs(parser: ArgumentParser, words: list[str]) -> int:
     parser.add_argument("--names", nargs="+", help="what the legend calls the runs (their folders' names)")
     parser.add_argument("--x", help="the column for the x axis")
     parser.add_argument("--y", help="the column for the y axis")
-    parser.add_argument("--where", nargs="+", action="extend", metavar="COLUMN=VALUES", help="keep only these rows")
-    parser.add_argument("--relative-to", metavar="SCHEME", help="draw each scheme's difference from this one")
+    parser.add_argument(
+        "--where",
+        nargs="+",
+        action="extend",
+        metavar="COLUMN=VALUES",
+        help="keep only these rows, as in label=ZF,MMSE or sinr_db=0:2:6",
+    )
+    parser.add_argument("--relative-to", metavar="SCHEME", help="draw each scheme's difference from this scheme")
     for axis in "xy":
         parser.add_argument(f"--{axis}-title", metavar="TEXT", help=f"the title of the {axis} axis")
         parser.add_argument(f"--{axis}-log", action=BooleanOptionalAction, help=f"a logarithmic {axis} axis")
     parser.add_argument("--columns", nargs="+", metavar="COLUMN", help="the measures in the LaTeX table")
-    parser.add_argument("--typeset", action=BooleanOptionalAction, help="set text between dollar signs as formulas")
+    parser.add_argument(
+        "--typeset", action=BooleanOptionalAction, help="typeset the text between dollar signs as formulas"
+    )
     flags = parser.parse_args(words)
     runs = [Results.load(path) for path in flags.runs]
     folders = [(path if path.is_dir() else path.parent) for path in flags.runs]
@@ -116,7 +132,7 @@ def export_runs(parser: ArgumentParser, words: list[str]) -> int:
         raise InputError(f"{len(runs)} runs need {len(runs)} different names, not {', '.join(names)}.")
     results = runs[0] if len(runs) == 1 else Results.overlay(dict(zip(names, runs, strict=True)))
     folder = flags.out or folders[0] / ("paper" if len(runs) == 1 else "overlay")
-    where = where_from_words(results.rows, flags.where or [])
+    where = where_from_words(flags.where or [])
     panel = {key: getattr(flags, key) for key in ("relative_to", "x_title", "y_title", "x_log", "y_log")}
     plots = results.plots(flags.x, flags.y, typeset=flags.typeset, where=where, **panel)
     columns = flags.columns and ",".join(flags.columns).split(",")
@@ -141,15 +157,18 @@ def _left_out(runs: dict[str, Results], plots: list[Plot]) -> list[str]:
 
 def compare(parser: ArgumentParser, words: list[str]) -> int:
     parser.description = (
-        "Read off a finished run: each scheme's level for a target or, for two schemes, the gain of the first in dB. "
-        "Two schemes without a target give their difference at each point."
+        "Compare the schemes of a finished run. With a target (--at), print the SNR or SINR at which each scheme "
+        "reaches it. With a target and two schemes, print the gain of the first in dB. With two schemes and no "
+        "target, print their difference at each point."
     )
     parser.add_argument("run", type=Path, help="the run's folder")
-    parser.add_argument("schemes", nargs="*", help="none, or the names or labels of two")
+    parser.add_argument("schemes", nargs="*", help="the names or labels of two schemes, or nothing for all schemes")
     parser.add_argument("--y", default="ber", help="the column, such as bler, rate or goodput (ber)")
     parser.add_argument("--at", help="the target, such as 1e-3")
-    parser.add_argument("--x", help="power_db or ebno_db, in place of the level that was swept")
-    parser.add_argument("--best", nargs="+", metavar="COLUMN", help="first take the envelope, as over modulation")
+    parser.add_argument("--x", help="power_db or ebno_db, to read off in place of the SNR or SINR that was swept")
+    parser.add_argument(
+        "--best", nargs="+", metavar="COLUMN", help="first keep the best row over this key, such as modulation"
+    )
     parser.add_argument("--latex", "--out", type=Path, metavar="FILE", help="also write the table for LaTeX")
     flags = parser.parse_intermixed_args(words)
     if len(flags.schemes) not in (0, 2):

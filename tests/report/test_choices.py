@@ -10,6 +10,8 @@ from helpers import column, compile_preview, counts, needs_latex, simulate
 
 import slplink
 from slplink import InputError
+from slplink.report.export import export
+from slplink.report.plots import BOUND_NOTE, Plot, Point, Series, notes
 from slplink.scenario.files import load
 
 
@@ -79,7 +81,10 @@ def test_a_label_for_an_absent_scheme_is_refused_unless_a_flag_has_removed_that_
 
 @pytest.mark.parametrize(
     ("other", "columns"),
-    [("ZF", ["power_db", "power_feasible_db"]), ("activeset", ["power_db", "difference", "difference"])],
+    [
+        ("ZF", ["power_db", "power_feasible_db"]),
+        ("activeset", ["power_db", "difference", "power_feasible_db", "difference"]),
+    ],
 )
 def test_the_panels_of_a_built_in_scenario_show_the_schemes_of_a_flag(other, columns):
     keys = {"users": 2, "antennas": 8, "realizations": 16, "workers": 1, "quiet": True}
@@ -93,6 +98,38 @@ def test_a_filter_acts_on_every_panel_of_the_scenario(results):
     assert [plot.column for plot in plots] == ["ber", "power_db", "by_antenna"]
     assert names(plots[0]) == names(plots[1]) == ["ZF", "ActiveSet"] and len(plots[2].series) == 4
     assert [point.x for point in plots[1].series[0].points] == [0, 6]
+
+
+def test_a_filter_takes_ranges_and_the_spellings_of_the_tables(results):
+    kept = results.select({"modulation": "8-PSK", "sinr_db": "0:6:6", "label": "ZF, ActiveSet"})
+    assert kept.rows == results.select({"modulation": "8psk", "sinr_db": [0, 6], "label": ["ZF", "ActiveSet"]}).rows
+    assert column(kept, "sinr_db") == [0, 6, 0, 6]
+
+
+@needs_latex
+@pytest.mark.parametrize("limits", [(0, 0.5), (0.5, 0), (0.5, 1e-3)])
+def test_both_kinds_of_figure_draw_reversed_limits_and_a_limit_of_zero_on_a_logarithmic_axis(results, limits):
+    (plot,) = results.plots(y="ber", y_limits=limits)
+    drawn = results.plot(y="ber", y_limits=limits).axes[0].get_ylim()
+    assert min(drawn) > 0 and all(end == asked for end, asked in zip(drawn, limits, strict=True) if asked)
+    export(results, [plot], Path("paper"))
+    figure = Path("paper/figure.tex").read_text()
+    assert f"ymin={min(drawn):g}, ymax={max(drawn):g}" in figure and ("y dir=reverse" in figure) == (
+        drawn[0] > drawn[1]
+    )
+    compile_preview("paper")
+
+
+def test_the_legend_explains_an_arrow_only_if_it_is_in_view():
+    series = [Series("ZF", "ZF", [Point(0, 0.1, 0.1, 0.1)], bounds=[(1, 1e-5)])]
+    wide, narrow = (Plot("curves", "", "", "", series, y_log=True, y_limits=(low, 1)) for low in (1e-6, 1e-4))
+    assert notes([wide]) == notes([narrow, wide]) == [BOUND_NOTE] and notes([narrow]) == []
+
+
+def test_the_axis_of_a_trace_leaves_no_room_for_error_bars_that_it_does_not_draw():
+    series = [Series("ZF", "ZF", [Point(0, 1, 0.9, 1), Point(1, 1e-5, 1e-9, 1e-4)])]
+    trace, curve = (Plot(kind, "", "", "", series, y_log=True) for kind in ("traces", "curves"))
+    assert curve.y_range[0] < 1e-9 and 1e-6 < trace.y_range[0] < 1e-5
 
 
 @pytest.mark.parametrize("y", ["peak", "by_antenna"])
@@ -113,7 +150,8 @@ def test_a_users_metric_gets_a_logarithmic_axis_and_a_title(results, y):
         ({"y": "by_antenna", "relative_to": "ZF"}, "does not work with"),
         ({"y": "power_db", "relative_to": "ZF", "y_log": True}, "never negative"),
         ({"x": "power_db", "relative_to": "ZF"}, "their power_db differs"),
-        ({"where": {"sinr_db": "6"}}, "holds numbers"),
+        ({"where": {"sinr_db": "six"}}, "holds numbers"),
+        ({"where": {"sinr_db": "0:6"}}, "value of sinr_db '1'"),
         ({"x_log": True}, "above zero"),
         ({"ylog": True}, "y_log"),
     ],
@@ -166,6 +204,12 @@ def test_the_terminal_shows_a_sweep_with_a_line_for_each_curve(results):
 def test_the_terminal_counts_a_failed_slot_once_although_it_fails_at_every_level():
     run = simulate("ActiveSet", users=7, sinr_db=[0, 6])
     assert repr(run).split()[-1] == str(run.rows[0]["failures"]) != "0"
+
+
+def test_the_terminal_marks_only_the_points_with_failed_slots():
+    title, _, _, line, *_ = repr(simulate("PSLP-LA", sinr_db=6, sweep={"max_iterations": [2, 5000]})).splitlines()
+    assert title.endswith("(† some slots not solved)")
+    assert [cell.startswith("†") for cell in re.split(r"\s{2,}", line.strip())] == [False, True, False]
 
 
 def test_a_label_may_change_when_a_run_is_resumed(tmp_path):

@@ -60,7 +60,7 @@ def test_tables_and_exports_show_a_bound(lucky, cli):
     assert bound > 4e-6 and str(lucky).count(f"<{bound:.1e}\n") == 2  # the counted and the expected BER
     (plot,) = lucky.plots(y="ber_expected")
     assert [x for x, _ in plot.series[0].line] == [point.x for point in plot.series[0].points] == [10, 20]
-    assert plot.series[0].bounds == [(60, bound)] and notes(plot.series) == [UNFOUNDED_NOTE]
+    assert plot.series[0].bounds == [(60, bound)] and notes([plot]) == [UNFOUNDED_NOTE]
     assert cli("export", "run")[0] == 0
     assert Path("run/paper/table.tex").read_text().count("$<") == 2
     drawn = scipy.io.loadmat("run/paper/results.mat", simplify_cells=True)["drawn"]["ber"]["ZF"]

@@ -1,4 +1,4 @@
-"""The tables of the page "When does SLP pay?" are those of the reference runs."""
+"""The tables of the page "When is SLP the better choice?" are those of the reference runs."""
 
 import math
 
