@@ -75,7 +75,7 @@ class SlplinkWarning(UserWarning):
     >>> with warnings.catch_warnings(action="ignore", category=slplink.LevelWarning):
     ...     results = slplink.run(precoders="ZF", users=1, antennas=1, snr_db=0, path_loss_db=80, realizations=8)
     >>> results.record["notes"]
-    ['snr_db counts at the transmitter, ...']
+    ['snr_db is measured at the transmitter, ...']
     """
 
     @classmethod

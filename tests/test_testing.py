@@ -63,7 +63,7 @@ def test_homogeneity_is_advised_only_if_the_budget_does_not_matter():
 
     assert "may speed up" in repr(check_precoder(copies.ZF))
     for scheme in (Either, "MMSE", "CI-MMSE"):
-        assert "rightly: x depends on the power budget" in repr(check_precoder(scheme))
+        assert "correct: x depends on the power budget" in repr(check_precoder(scheme))
     assert not check_precoder(type("Declared", (Either,), {"homogeneous": True}))
 
 

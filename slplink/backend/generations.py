@@ -39,7 +39,10 @@ def installed() -> Sionna:
     versions = _recorded_versions()
     on_disk = version()
     if not on_disk:
-        raise InputError(f"Sionna is not installed, or not whole. Run pip install --force-reinstall with {_CHOICE}.")
+        raise InputError(
+            "Sionna is not installed, or its installation is incomplete. Run pip install --force-reinstall with "
+            f"{_CHOICE}."
+        )
     versions["the files of the package"] = on_disk
     if len({_major(each) for each in versions.values()}) > 1:
         found = ", ".join(f"{name}: {each}" for name, each in versions.items())

@@ -39,8 +39,8 @@ def as_constellation(given: Any) -> Constellation:
             return turned
     raise UnsupportedError(
         f"Sionna's {given.constellation_type!r} constellation of {len(points)} points has no regions that slplink "
-        "knows: PSK of up to 64 points and square QAM of up to 256 do, at a mean energy of 1. "
-        "For another, give a slplink.Constellation."
+        "knows. It knows those of PSK with up to 64 points and of square QAM with up to 256, at a mean energy of 1. "
+        "For another constellation, give a slplink.Constellation."
     )
 
 

@@ -99,7 +99,11 @@ class OFDMPrecoder(Block):
         self.failures += sent.failures.total()
         if sent.failures:
             reasons = ", ".join(sorted(sent.failures))
-            warn(FailedSlotsWarning.text(f"{NAME}: some slots are not ok ({reasons}). Its `failures` counts them."))
+            warn(
+                FailedSlotsWarning.text(
+                    f"{NAME}: some slots are not ok ({reasons}). The block's attribute `failures` counts them."
+                )
+            )
         if sent.pathless:
             warn(ChannelWarning.text(f"{NAME}: a user whose channel is zero gets nothing. The others are served."))
         for warning in dict.fromkeys(sent.warnings):

@@ -25,7 +25,7 @@ class Normalization:
             if overrides(model, Channel, method):
                 raise InputError(
                     f"channel_normalize cannot rescale {type(model).__name__}, whose own {method} may rely on the "
-                    "scale. Normalise in its draw instead."
+                    "scale. Normalise the channels in its method draw instead."
                 )
 
     def prepared(self) -> Callable[[np.ndarray], np.ndarray]:

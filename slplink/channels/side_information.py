@@ -32,8 +32,9 @@ def attenuated(model: Channel, context: Context, amplitudes: np.ndarray) -> Cont
     arrays = dict(context)
     if context and model.user_rows is None:
         raise InputError(
-            f"path_loss_db: say in {name}.user_rows which arrays of its context ({', '.join(context)}) have a row for "
-            "each user that weakens as H does. If none does, set user_rows = ()."
+            f"path_loss_db: list in {name}.user_rows which arrays of its context ({', '.join(context)}) have one row "
+            "for each user, which the path loss must scale like that user's row of H. If there is no such array, set "
+            "user_rows = ()."
         )
     rows = (model.user_rows,) if isinstance(model.user_rows, str) else model.user_rows
     for key in rows or ():

@@ -79,7 +79,7 @@ class RISChannel(Channel):
         phases = extras[PHASES]
         if phases.shape[x.ndim - 1 :] != (self.elements,):
             raise InputError(
-                f"extras[{PHASES!r}] must hold {self.elements} values for a slot or block, one an element."
+                f"extras[{PHASES!r}] must hold {self.elements} values for a slot or block, one for each element."
             )
         if phases.dtype.kind != "c" and not np.isin(phases, (-1, 0, 1)).all():
             raise InputError(f"extras[{PHASES!r}] must hold the complex factors exp(j angle), not the angles.")

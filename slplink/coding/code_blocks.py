@@ -43,8 +43,8 @@ def code_for_frame(slots: int, constellation: Constellation, rate: float, decode
     count = next((count for count in range(fewest, 4 * fewest + 1) if slots % count == 0), None)
     if count is None:
         raise InputError(
-            f"the {slots:,} data slots of a frame need {fewest} to {4 * fewest} code blocks, and cannot be split "
-            "evenly into so many: change subcarriers or block_length."
+            f"the {slots:,} data slots of a frame need {fewest} to {4 * fewest} code blocks, but no such number of "
+            "blocks divides the slots evenly: change subcarriers or block_length."
         )
     block = LDPC(bits // count, rate, decoder=decoder)
     return block if count == 1 else CodeBlocks(block, count, constellation)

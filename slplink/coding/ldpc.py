@@ -165,7 +165,7 @@ def _message_bits(n: int, rate: float) -> int:
     if not 0 < rate < 1:
         raise InputError(f"code rate {rate}: must lie between 0 and 1.")
     k = round(rate * n)
-    request = f"code rate {float(rate):g} on {n} bits a block leaves {k} message bits"
+    request = f"code rate {float(rate):g} on {n} bits per block leaves {k} message bits"
     if not MIN_MESSAGE_BITS <= k <= MAX_MESSAGE_BITS:
         raise InputError(f"{request}, and 5G LDPC takes {MIN_MESSAGE_BITS} to {MAX_MESSAGE_BITS}: change block_length.")
     min_rate = MIN_RATE_SHORT if k <= MAX_SHORT_MESSAGE_BITS else MIN_RATE_LONG

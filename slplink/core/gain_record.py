@@ -69,7 +69,7 @@ def _checked(given: Any, slots: tuple[int, ...]) -> np.ndarray:
     gain = as_array(given)
     if gain.dtype.kind == "c":
         if (np.abs(gain.imag) > 1e-5 * np.abs(gain.real)).any():  # allows for rounding in single precision
-            raise PrecoderError("the gain is complex, and receivers do not turn the phase: turn x instead.")
+            raise PrecoderError("the gain is complex, but receivers do not correct a phase: rotate x instead.")
         gain = gain.real
     if gain.ndim == 0 or gain.shape == slots:
         return filled(slots, gain, float)
@@ -77,7 +77,7 @@ def _checked(given: Any, slots: tuple[int, ...]) -> np.ndarray:
     fits = gain.ndim == len(shape) and all(size in (1, full) for size, full in zip(gain.shape, shape, strict=True))
     if not fits:
         raise PrecoderError(
-            f"the gain has shape {gain.shape}: give one number, shape {slots} for each slot, or that with "
-            "one more axis for each user. An axis of size 1 stands for all."
+            f"the gain has shape {gain.shape}: give one number, or the shape {slots} for one gain in each slot. Add a "
+            "last axis for one gain per user. An axis of size 1 is broadcast."
         )
     return filled(shape, gain, float)

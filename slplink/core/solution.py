@@ -288,7 +288,7 @@ def _extras(given: Any, slots: tuple[int, ...]) -> dict[str, np.ndarray]:
             size not in (1, full) for size, full in zip(array.shape, slots, strict=False)
         ):
             raise PrecoderError(
-                f"extras[{name!r}] has shape {array.shape}, but must start with the axes of the slots, {slots}. "
-                "An axis of size 1 stands for all: for a whole block, give value[None]."
+                f"extras[{name!r}] has shape {array.shape}, but must start with the axes of the slots, {slots}. An "
+                "axis of size 1 is broadcast: for one value in a whole block, give value[None]."
             )
     return extras

@@ -37,7 +37,8 @@ class SensingKeys(BaseModel):
 
     model_config = ConfigDict(defer_build=True)
     beams_deg: Sweep[Annotated[float, Field(ge=-90, le=90)]] | None = Field(
-        None, description="the directions that a radar wants lit; measures each scheme's beampattern"
+        None,
+        description="the directions of the radar's beams. With this key, the run measures each scheme's beampattern",
     )
     beam_width_deg: Number[Annotated[float, Field(ge=1, le=180)]] | None = Field(
         None, description="the width of those beams (10)"
@@ -124,7 +125,7 @@ def desired_pattern(problem: Problem) -> np.ndarray:
     if not on_grid or (desired < 0).any() or not desired.any(axis=-1).all():
         raise UnsupportedError(
             f"context[{DESIRED_PATTERN!r}] must hold {len(ANGLES_DEG)} powers for each channel, one for each degree "
-            "from -90 to 90. None may be negative, and not all zero."
+            "from -90 to 90. No power may be negative, and at least one must be positive."
         )
     return desired.astype(float)
 

@@ -20,18 +20,19 @@ def channel_file_warnings(stored: ChannelSet) -> Iterator[str]:
     axes = stored.layout.axes
     if stored.survey.real:
         yield ChannelWarning.text(
-            f"The channels in {name} have no imaginary parts. If those are stored apart, name them with "
-            "channel_variable = REAL,IMAG, an axis of parts, or a header such as re,im."
+            f"The channels in {name} have no imaginary parts. If the imaginary parts are stored separately, name them "
+            "with channel_variable = REAL,IMAG, an axis of parts, or a header such as re,im."
         )
     if suspect := stored.paths_suspect:
         yield ChannelWarning.text(
             f"Axis {suspect.axis + 1} of {name} may hold the paths or taps of an impulse response, since "
-            f"{suspect.evidence}. Each is simulated as a channel of its own. Call it paths in channel_axes to sum them."
+            f"{suspect.evidence}. Each is simulated as a channel of its own. To sum them, name that axis paths in "
+            "channel_axes."
         )
     if not (stored.layout.given or stored.pool) and _mostly_singular(stored):
         yield ChannelWarning.text(
-            f"Read as {','.join(axes)}, most matrices of {name} are singular. That happens if subcarriers or "
-            "symbols are taken for users or antennas. If the reading is right, give it as channel_axes."
+            f"Read as {','.join(axes)}, most matrices of {name} are singular. That happens if subcarriers or symbols "
+            "are taken for users or antennas. If this order of the axes is right, give it as channel_axes."
         )
     labels = labelled_axes(stored.shown)
     if any({label, axis} == {"users", "antennas"} for label, axis in zip(labels, axes, strict=False)):

@@ -38,8 +38,8 @@ def first_draw_warnings(link: "Link", first: "Draw", scenario: "Scenario") -> It
         yield ChannelWarning.text(f"{name} attaches its own {DESIRED_PATTERN}, so beams_deg is not used.")
     if MIRRORED_ANGLES in link.context and not np.array_equal(first.problem.context[DESIRED_PATTERN][0, 0], asked):
         yield ChannelWarning.text(
-            f"The {DESIRED_PATTERN} that {name} attaches is read as one of a^H x, whatever beam_convention says. "
-            "Attach pattern[::-1] if it is one of a^T x."
+            f"The {DESIRED_PATTERN} that {name} attaches is read as a pattern of a^H x, whatever beam_convention "
+            "says. If it is a pattern of a^T x, attach pattern[::-1]."
         )
 
 
@@ -51,7 +51,8 @@ def repeated_channels(link: "Link", early: set[int], draw: "Draw") -> Iterator[s
     if len(set(channels)) < len(channels) or (draw.first >= link.chunk_size and not early.isdisjoint(channels)):
         yield ChannelWarning.text(
             f"{type(link.channel).__name__} draws some channels more than once. If they are samples from a larger "
-            "population, the intervals are too narrow: set its attribute distinct to how many there are."
+            "population, the intervals are too narrow: set its attribute distinct to the number of different "
+            "channels."
         )
 
 

@@ -62,9 +62,9 @@ def outcome_warnings(link: "Link", outcome: "Outcome") -> Iterator[str]:
 
 def thermal_noise_only(receiver: object) -> str:
     return PartWarning.text(
-        f"{type(receiver).__name__} processes the points and has a demapper of its own, so the interference that it "
-        "is left with cannot be measured. It is told the thermal noise alone. To have the rest counted, end its "
-        "decode with super().decode(y, noise_variance)."
+        f"{type(receiver).__name__} processes the points and has a demapper of its own, so its remaining interference "
+        "cannot be measured. It is told the thermal noise alone. To count the interference too, end its decode with "
+        "super().decode(y, noise_variance)."
     )
 
 
@@ -86,7 +86,8 @@ def _misleading_pilots(link: "Link", outcome: "Outcome", scheme: Precoder) -> It
     if abs(np.median(errors) - 1) > MOST_SLACK - 1 + STANDARD_ERRORS * errors.std() / np.sqrt(len(errors)):
         yield GainWarning.text(
             f"With {type(scheme).__name__} the pilots arrive at another gain than the data. Leave the slots of a "
-            "block unnormalised. If it fits the front end and pushes no points, declare pushes_points = False."
+            "block unnormalised. If the scheme fits the front end and never aims beyond the constellation points, "
+            "declare pushes_points = False."
         )
 
 
@@ -125,7 +126,7 @@ def _wrong_scale(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator
     action = "check the" if outcome.solution.gain_stated.any() else "state a"
     remedy = f"{action} gain, so that Hx = gain * amplitude * symbols"
     if is_built_in(scheme):
-        remedy = "let a receiver of yours correct the scale, or a scheme of yours state it"
+        remedy = "correct the scale in your own receiver, or state the gain in your own scheme"
     caveat = f"; receivers are not told what {type(link.channel).__name__}.apply does" if own_apply else ""
     yield GainWarning.text(
         f"With {type(scheme).__name__} the points arrive {'stronger' if scale > 1 else 'weaker'} than the "
@@ -158,7 +159,8 @@ def _shaped_by_target(link: "Link", outcome: "Outcome", scheme: Precoder) -> Ite
     elif use is TargetUse.SHAPE_BESIDE_BUDGET:
         yield LevelWarning.text(
             f"The direction of {name}'s x depends on the SINR target, which under a budget alone is 0 dB. Since it "
-            "reads the budget too, its answer is only rescaled. If it is made for a target, let it ignore the budget."
+            "reads the budget too, its answer is only rescaled. If the scheme is designed for a target, it should "
+            "not read the budget."
         )
 
 
@@ -185,8 +187,8 @@ def _gain_should_be_stated(link: "Link", outcome: "Outcome", scheme: Precoder) -
     name, qam = type(scheme).__name__, outcome.draw.problem.constellation.carries_amplitude
     if outcome.balanced and outcome.solution.extras and "extras" in wanted_by(link.channel.apply):
         yield GainWarning.text(
-            f"{name} states no gain, so it is derived from slot.channel, without what its extras do in "
-            f"{type(link.channel).__name__}.apply. If they change the points, state the gain."
+            f"{name} states no gain, so the gain is derived from slot.channel. This ignores the effect of its extras "
+            f"in {type(link.channel).__name__}.apply. If the extras change the received points, state the gain."
         )
     if qam and outcome.balanced and not is_limited(outcome.front_end) and _same_power_in_each_slot(outcome):
         yield GainWarning.text(
@@ -195,8 +197,8 @@ def _gain_should_be_stated(link: "Link", outcome: "Outcome", scheme: Precoder) -
         )
     elif qam and _own_gain_for_each_user(outcome):
         yield GainWarning.text(
-            f"With {name} each user's points arrive at another scale, but QAM receivers assume one for all. "
-            "Unless you mean that, state each user's gain."
+            f"With {name} each user's points arrive at another scale, but QAM receivers assume one scale for all "
+            "users. Unless you mean that, state each user's gain."
         )
 
 
@@ -206,8 +208,8 @@ def _unusual_receiver(link: "Link", outcome: "Outcome", scheme: Precoder) -> Ite
         return
     if constellation.carries_amplitude and outcome.balanced and _could_state_gain(outcome, scheme):
         yield GainWarning.text(
-            f"The gain of {type(scheme).__name__} is derived for a receiver that picks the nearest point, which "
-            f"{name} does not. If it relies on the scale, as a modulo receiver does, state the gain."
+            f"The gain of {type(scheme).__name__} is derived for a receiver that picks the nearest point, but {name} "
+            "decides in another way. If the receiver relies on the scale, as a modulo receiver does, state the gain."
         )
     if outcome.decoded is not None and not is_users(link.receiver, "decode"):
         yield PartWarning.text(f"{name}.detect changes ber alone: decoding starts from y again. Override decode too.")

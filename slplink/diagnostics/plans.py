@@ -26,8 +26,8 @@ def plan_warnings(plan: "Plan") -> Iterator[str]:
             yield from gain_far_from_one(plan.file.name, plan.file.stored.gain, scenario)
     if scenario.budget_key and (least := min(scenario.path_loss_db or [0])) > FAR_FROM_ONE_DB:
         yield LevelWarning.text(
-            f"{scenario.budget_key} counts at the transmitter, and by path_loss_db every user receives at least "
-            f"{least:g} dB less. Unless you mean that, give the losses relative to the strongest user."
+            f"{scenario.budget_key} is measured at the transmitter, and because of path_loss_db every user receives "
+            f"at least {least:g} dB less. Unless you mean that, give the losses relative to the strongest user."
         )
 
 
@@ -58,5 +58,5 @@ def perfect_predistortion(case: "Case", link: "Link") -> Iterator[str]:
     if link.transmitter.precoder.fits_front_end and not only_rounds:
         yield PartWarning.text(
             f"{case.choice.label} chooses the output of {case.front_end.label} itself, as if it predistorted "
-            "perfectly: only the set limits it, and not the distortion."
+            "perfectly. It is limited by the front end's set of outputs, and not by the distortion."
         )

@@ -46,8 +46,8 @@ def idle_sweeps(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
             compared = [totals for totals in sweeps.values() if len(totals) > 1]
             if compared and all(each == totals[0] for totals in compared for each in totals):
                 yield ResultsWarning.text(
-                    f"Every value of {swept} gives the same results with {name}. If it acts through something that "
-                    "was computed earlier, as by training, give one object for each value."
+                    f"Every value of {swept} gives the same results with {name}. If the option was used earlier, for "
+                    "example in training, give one object for each value."
                 )
 
 
@@ -132,7 +132,8 @@ def partial_metrics(evaluators: list["Evaluator"]) -> Iterator[str]:
         for name, count in counts.items():
             if count < evaluator.realizations:
                 yield ResultsWarning.text(
-                    f"{name} was not measured in every realization. Its mean is over those that have it."
+                    f"{name} was not measured in every realization. Its mean is taken over the realizations in which "
+                    "it was measured."
                 )
 
 
@@ -162,8 +163,9 @@ def few_channels(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
             labels[case.choice.label] = None
     if labels and plan.scenario.balances:
         yield ResultsWarning.text(
-            f"At some levels, the errors of {', '.join(labels)} rest on fewer than {FEW_CHANNELS} channels, so the BER "
-            'there is uncertain, and often too low. Set sampling = "importance" to draw such channels on purpose.'
+            f"At some levels, the errors of {', '.join(labels)} come from fewer than {FEW_CHANNELS} channels, so the "
+            'BER there is uncertain, and often too low. Set sampling = "importance" to draw such channels on '
+            "purpose."
         )
 
 

@@ -57,8 +57,8 @@ def late_paths(link: "Link", draw: "Draw") -> Iterator[str]:
     if draw.response.late_share((link.grid.prefix + ROUNDING) / link.grid.fft_size) > MOST_LATE_SHARE:
         yield ChannelWarning.text(
             f"Paths of {type(link.channel).__name__} arrive after the cyclic prefix of {link.grid.prefix} samples. "
-            "They are simulated as if it covered them, which flatters the results. Give a longer cyclic_prefix. For "
-            "a model of your own, check longest_delay and delay_unit."
+            "They are simulated as if the prefix covered them, so the results are too good. Give a longer "
+            "cyclic_prefix. For a model of your own, check longest_delay and delay_unit."
         )
 
 

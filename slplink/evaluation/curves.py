@@ -24,7 +24,7 @@ class CurveSums(NamedTuple):
         if (self.axis, self.x, self.trials) != (other.axis, other.x, other.trials):
             raise InputError(
                 f"the curve {name!r} has other points or trials for some realizations than for others, so they cannot "
-                "be added up. Fix them beforehand: a histogram needs its bins given."
+                "be added up. Choose the points in advance. For example, give a histogram fixed bins."
             )
         return self._replace(
             points=[mine.merged(theirs) for mine, theirs in zip(self.points, other.points, strict=True)]

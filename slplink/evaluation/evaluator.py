@@ -109,7 +109,9 @@ class Evaluator:
         new._batch_sums = batch_sums(outcome.draw.first, len(outcome.draw), batched | own, weights)
         if weights is not None:
             if new.trace is not None or new.points:
-                raise InputError("sampling = importance cannot weight a trace or received points: leave those out.")
+                raise InputError(
+                    "sampling = importance cannot weight a trace or received points: run without trace and samples."
+                )
             new._weighted = weighted_sums(weights, measured | own | curve_points)
         if outcome.draw.groups is not None:
             grouped = {name: values for name, values in measured.items() if name in WITH_INTERVALS}

@@ -118,7 +118,9 @@ class FrontEnd:
         strong = signals * np.logspace(-1, 1, len(signals))[:, None]
         singly = [self.checked(self.project, signal) for signal in strong]
         if not np.allclose(self.checked(self.project, strong), singly, rtol=10 * ROUNDING, atol=10 * ROUNDING):
-            raise InputError(f"{name}.project gives a slot another answer in a batch: work along the last axis only.")
+            raise InputError(
+                f"{name}.project gives a slot another answer in a batch than alone: work along the last axis only."
+            )
         if not self.allows(self.nearest(signals, antennas), antennas).all():
             raise InputError(
                 f"{name}.project changes a signal that it has already projected. For an amplifier, put its curve in "
@@ -172,7 +174,7 @@ class FrontEnd:
     def too_strong(self) -> InputError:
         """Return the error for a front end that exceeds the budget however weakly it is driven."""
         return InputError(
-            f"{type(self).__name__} exceeds the power budget however weakly it is driven. Its amplitudes count in "
+            f"{type(self).__name__} exceeds the power budget however weakly it is driven. Its amplitudes are given in "
             f"units of sqrt(P / Nt), so the mean of |x|^2 may be {self.mean_power:g} at the most."
         )
 

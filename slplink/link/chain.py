@@ -67,7 +67,7 @@ class Link:
         subcarriers: F. It makes the link wideband, with a transform of ``fft_size`` samples.
         fft_size: by default, the smallest power of two above F.
         cyclic_prefix: in samples. By default, the shortest that covers the channel.
-        subcarrier_spacing_khz: for channels whose delays count in seconds (30).
+        subcarrier_spacing_khz: for channels whose delays are given in seconds (30).
         receiver_gain: "known" tells the receivers their gain and noise level. With "pilots" they estimate both from
             pilots, and with "blind" from their data.
         pilots: how many of the L slots then carry pilots (4).

@@ -40,8 +40,8 @@ def draw_channels(link: "Link", chunk: range, seeds: Seeds, sampler: PlainSample
     channel, context, response = draw(link, chunk, seeds(Stream.CHANNEL), sampler)
     if link.normalization and context:
         raise InputError(
-            f"channel_normalize cannot rescale {type(model).__name__}, whose context may rely on the scale. "
-            "Normalise in its draw instead."
+            f"channel_normalize cannot rescale {type(model).__name__}, whose context may rely on the scale. Normalise "
+            "the channels in its method draw instead."
         )
     channel = estimate = frozen(channel)
     if model.csi_error or overrides(model, Channel, "estimate"):

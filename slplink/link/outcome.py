@@ -178,7 +178,7 @@ class Outcome:
     def llr(self) -> np.ndarray:
         """The receivers' log P(1)/P(0) of each bit of ``draw.bits``, as a decoder gets them. Computed on first use."""
         if self.demap is None:
-            raise InputError("this outcome has no LLRs, since no link has made it.")
+            raise InputError("this outcome has no LLRs, since it does not come from a Link.")
         return self.demap()
 
     @property

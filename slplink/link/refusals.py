@@ -70,7 +70,9 @@ def refuse_short_block(receiver_gain: str, pilots: int | None, block_length: int
     if pilots is not None and (receiver_gain != "pilots" or not isinstance(pilots, numbers.Integral) or pilots < 1):
         raise InputError(f"pilots = {pilots!r}: must be a whole number, at least 1, with receiver_gain = pilots.")
     if (count := pilot_count(receiver_gain, pilots)) >= block_length:
-        raise InputError(f"{count} pilots leave no slot for data in block_length = {block_length}: make it longer.")
+        raise InputError(
+            f"{count} pilots leave no slot for data in block_length = {block_length}: increase block_length."
+        )
     if receiver_gain == "blind" and block_length * subcarriers < LEAST_BLIND_SLOTS:
         raise InputError(f"receiver_gain = blind needs a block_length of {LEAST_BLIND_SLOTS} or more.")
 
@@ -83,7 +85,7 @@ def _refuse_unfit_ageing(link: "Link") -> None:
         raise InputError("doppler ages the channel within a block: give a block_length above 1.")
     if overrides(model, Channel, "apply"):
         raise InputError(
-            f"doppler cannot age {type(model).__name__}, since its own apply gets one channel for a block."
+            f"doppler cannot age {type(model).__name__}, since its own method apply gets one channel for a whole block."
         )
     entries = link.chunks.largest * ageing.wave_count(doppler, link.block_length) * model.users * model.antennas
     if entries > ageing.MAX_ENTRIES:

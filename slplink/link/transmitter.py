@@ -118,9 +118,9 @@ def checked_signal(transmitter: Transmitter, problem: Problem, solution: Solutio
     front_end, budget = problem.front_end, problem.power_budget
     if budget and is_limited(front_end) and not front_end.allows(solution.x, budget, problem.shared_budget).all():
         raise InputError(
-            f"{type(transmitter).__name__} sends a signal that {front_end!r} cannot, or one beyond the "
-            "budget. Put what it does to x into the front end, or end with "
-            "problem.front_end.send(x, budget, problem.shared_budget)."
+            f"{type(transmitter).__name__} sends a signal that {front_end!r} cannot produce, or one beyond the "
+            "budget. Move its changes to x into the front end, or end with problem.front_end.send(x, budget, "
+            "problem.shared_budget)."
         )
     return solution if problem.power_rule.keeps_target else with_derived_gain(problem, solution)
 

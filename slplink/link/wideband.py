@@ -50,8 +50,8 @@ def _prefix(model: Channel, grid: Subcarriers, given: int | None) -> int:
     if needed is not None and needed >= grid.fft_size:
         raise InputError(
             f"the channel's last path is {needed:,} samples late, and an OFDM symbol has only fft_size = "
-            f"{grid.fft_size:,}. Use fewer taps, shorter delays or a smaller subcarrier_spacing_khz. Delays that are "
-            "not taps count in seconds."
+            f"{grid.fft_size:,}. Use fewer taps, shorter delays or a smaller subcarrier_spacing_khz. Except for taps, "
+            "delays are read as seconds."
         )
     if given is None:
         return round(USUAL_PREFIX * grid.fft_size) if needed is None else needed

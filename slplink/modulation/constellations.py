@@ -84,8 +84,8 @@ class Constellation:
         name = name or f"{len(values)}-point"
         if parts := [label for label, is_whole in enumerate(whole) if not is_whole]:
             warnings.warn(
-                f"{name}: the regions of the labels {parts} have an edge through the origin or behind it. Only a ray "
-                "or the point itself is used, which costs power and no errors.",
+                f"{name}: the regions of the labels {parts} have an edge through the origin or behind it. In place of "
+                "such a region, only a ray or the point itself is used. This costs power, but causes no errors.",
                 PartWarning,
                 stacklevel=2,
             )

@@ -101,8 +101,8 @@ def choose(item: Any, base: type, folder: Path) -> Choice:
         return item
     if base is Channel and (is_array(item) or isinstance(item, list)):
         raise InputError(
-            "give channels as one array, on its own: np.stack joins a list of matrices, and of Sionna's pair "
-            "(a, tau) only a is needed."
+            "give channels as one array, and not inside a list. Join a list of matrices with np.stack. If you have "
+            "Sionna's pair (a, tau), give only a."
         )
     if isinstance(item, dict):
         extra = dict(item)
@@ -127,7 +127,9 @@ def choose(item: Any, base: type, folder: Path) -> Choice:
 
 
 def not_stored(name: str) -> InputError:
-    return InputError(f"{name} was given as a Python object, which no file holds: pass it to slplink.run again.")
+    return InputError(
+        f"{name} was given as a Python object, which cannot be stored in a file: pass it to slplink.run again."
+    )
 
 
 def _from_object(item: Any, base: type) -> Choice:

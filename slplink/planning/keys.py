@@ -86,97 +86,120 @@ class Scenario(DesignKeys):
     name: str = "scenario"
     description: str = ""
     precoders: Annotated[list[Any], key_types.choices(Precoder)] = _field(
-        ["ZF", "PSLP-LA", "ActiveSet"], "the schemes, each a name, name(option=value) or file.py:Class"
+        ["ZF", "PSLP-LA", "ActiveSet"], "the schemes to compare; each is a name, name(option=value) or file.py:Class"
     )
-    users: Sweep[Size] | None = _field(None, "K, the single-antenna users (112, or the channel file's)")
-    antennas: Sweep[Size] | None = _field(None, "Nt, the transmit antennas (128, or the channel file's)")
+    users: Sweep[Size] | None = _field(None, "the number K of single-antenna users (112, or the channel file's)")
+    antennas: Sweep[Size] | None = _field(None, "the number Nt of transmit antennas (128, or the channel file's)")
     modulation: Annotated[list[Any], BeforeValidator(key_types.modulations), Field(min_length=1)] = _field(
-        "qpsk", "bpsk, qpsk, 8psk to 64psk, 16qam, 64qam, 256qam, 16apsk or 32apsk"
+        "qpsk", "the constellation: bpsk, qpsk, 8psk to 64psk, 16qam, 64qam, 256qam, 16apsk or 32apsk"
     )
-    sinr_db: Sweep[Level] | None = _field(None, "the SINR targets: a list or start:step:stop (0:2:12)")
-    snr_db: Sweep[Level] | None = _field(None, "power budgets P/sigma^2: spent on the margin, or limiting sinr_db")
-    ebno_db: Sweep[Level] | None = _field(None, "Eb/N0 per message bit, in place of sinr_db or of snr_db")
-    ebno_of: Literal["target", "budget"] | None = _field(None, "which it sets (the target, unless a budget is needed)")
-    sinr_offset_db: Offsets | None = _field(None, "for each user, what its target lies above sinr_db")
-    path_loss_db: Losses | None = _field(None, "for each user, the loss of its channel")
+    sinr_db: Sweep[Level] | None = _field(None, "the SINR targets in dB, as a list or as start:step:stop (0:2:12)")
+    snr_db: Sweep[Level] | None = _field(
+        None,
+        "the power budgets P/sigma^2 in dB. Without sinr_db, a scheme spends its whole budget. With sinr_db, the "
+        "budget is an upper limit",
+    )
+    ebno_db: Sweep[Level] | None = _field(
+        None, "Eb/N0 in dB for each message bit; it replaces either sinr_db or snr_db"
+    )
+    ebno_of: Literal["target", "budget"] | None = _field(
+        None, "whether ebno_db sets the target or the budget (target, unless the run needs a budget)"
+    )
+    sinr_offset_db: Offsets | None = _field(None, "one value for each user, which is added to that user's SINR target")
+    path_loss_db: Losses | None = _field(None, "one value for each user: the loss of that user's channel in dB")
     budget: Literal["slot", "block"] | None = _field(
-        None, "spend P per slot or per block (slot; block for QAM or receiver_gain)"
+        None, "whether the budget holds for each slot or for each block (slot, but block with QAM or an estimated gain)"
     )
     front_end: Annotated[list[Any], key_types.choices(FrontEnd)] = _field(
         "ideal",
-        "the limit under snr_db: ideal, peak, envelope, 8-phase, 1bit, Rapp, Saleh or file.py:Class",
+        "the transmitter's hardware, which needs snr_db: ideal, peak, envelope, 8-phase, 1bit, Rapp, Saleh or "
+        "file.py:Class",
     )
-    noise_variance: Sweep[Annotated[float, Field(ge=1e-60, le=1e60)]] = _field(1, "sigma^2")
-    block_length: Sweep[Count] = _field(1, "the slots, or the OFDM symbols, that share a channel")
-    subcarriers: Sweep[Count] | None = _field(None, "F: simulate OFDM with so many used subcarriers")
-    fft_size: Sweep[Count] | None = _field(None, "the samples of an OFDM symbol (the next power of two above F)")
+    noise_variance: Sweep[Annotated[float, Field(ge=1e-60, le=1e60)]] = _field(
+        1, "the noise variance sigma^2 of each user (1)"
+    )
+    block_length: Sweep[Count] = _field(1, "the number of slots, or of OFDM symbols, that share one channel (1)")
+    subcarriers: Sweep[Count] | None = _field(None, "the number F of used subcarriers; with this key, the link is OFDM")
+    fft_size: Sweep[Count] | None = _field(
+        None, "the number of samples in an OFDM symbol (the next power of two above F)"
+    )
     cyclic_prefix: Sweep[Annotated[int, Field(ge=0)]] | None = _field(
-        None, "in samples (the shortest that covers the channel)"
+        None, "the length of the cyclic prefix in samples (the shortest that covers the channel)"
     )
     subcarrier_spacing_khz: Sweep[Annotated[float, Field(ge=1e-3, le=1e6)]] | None = _field(
-        None, "for channels whose delays count in seconds (30)"
+        None, "the spacing of the subcarriers, for channels whose delays are given in seconds (30)"
     )
-    code_rate: Sweep[Annotated[float, Field(gt=0, lt=1)]] | None = _field(None, "code each user's block with 5G LDPC")
+    code_rate: Sweep[Annotated[float, Field(gt=0, lt=1)]] | None = _field(
+        None, "the code rate; with this key, each user's block is coded with 5G LDPC"
+    )
     channel: Annotated[list[Any], key_types.choices(Channel)] = _field(
-        "Rayleigh", f"{', '.join(CHANNELS)} or file.py:Class, with options as for precoders"
+        "Rayleigh", f"the channel model: {', '.join(CHANNELS)} or file.py:Class. Options are written as for precoders"
     )
-    csi_error: Sweep[Annotated[float, Field(ge=0, lt=1)]] = _field(0, "the variance of the channel estimate's error")
+    csi_error: Sweep[Annotated[float, Field(ge=0, lt=1)]] = _field(
+        0, "the variance of the channel estimate's error, as a share of the mean gain (0)"
+    )
     decoder: Annotated[Literal["sionna", "layered"], key_types.Word] | None = _field(
-        None, "of a coded link: sionna, or our much faster layered one (sionna)"
+        None, "the LDPC decoder: sionna, or layered, which is our own and much faster (sionna)"
     )
     receiver_gain: Annotated[list[Literal["known", "pilots", "blind"]], key_types.Words] | None = _field(
-        None, "whether receivers are told their gain (known), or estimate it: pilots or blind"
+        None, "how receivers get their gain: known, or estimated by pilots or blind (known)"
     )
-    pilots: Sweep[Count] | None = _field(None, "the slots of each block that then carry pilots (4)")
+    pilots: Sweep[Count] | None = _field(
+        None, "the number of slots in each block that carry pilots, with receiver_gain = pilots (4)"
+    )
     doppler: Sweep[Annotated[float, Field(ge=0, le=0.5)]] | None = _field(
-        None, "f_D T: the channel ages from slot to slot of a block"
+        None, "the normalised Doppler frequency f_D T, with which the channel changes from slot to slot of a block"
     )
     metrics: Annotated[list[Literal["rate"]], key_types.Words] | None = _field(
-        None, "rate: also measure the achievable rate of the receivers' LLRs"
+        None, "give rate to also measure the achievable rate of the receivers' LLRs"
     )
     channel_file: Annotated[Any, PlainValidator(key_types.channel_source)] = _field(
-        None, "channels from a NumPy, MATLAB, Octave, HDF5, NetCDF or CSV file"
+        None, "read the channels from a NumPy, MATLAB, Octave, HDF5, NetCDF or CSV file"
     )
-    channel_variable: str | None = _field(None, "the array in that file: NAME, or REAL,IMAG")
+    channel_variable: str | None = _field(None, "the array in the channel file: NAME, or REAL,IMAG for two arrays")
     channel_axes: Annotated[tuple[str, ...], BeforeValidator(lambda text: parse_axes([*listed(text)]))] | None = _field(
-        None, "its axes, such as antennas,users,realizations; or positions,antennas for a pool"
+        None,
+        "the axes of the channel array, such as antennas,users,realizations. For a pool of positions, from which "
+        "users are drawn, give positions,antennas",
     )
     channel_delays: Annotated[Any, PlainValidator(key_types.path_delays)] = _field(
-        None, "with subcarriers, the delays of the file's paths: an array's NAME, or each one in seconds"
+        None, "the delays of the file's paths, for OFDM: the NAME of an array, or each delay in seconds"
     )
     channel_normalize: Annotated[Literal["none", "overall", "user"], BeforeValidator(key_types.as_normalization)] = (
-        _field("none", "scale the mean gain of the file or model to 1: none, overall or user")
+        _field("none", "scale the channel's mean gain to 1: none, overall, or user for each user separately (none)")
     )
     sweep: dict[str, Annotated[list[Any], BeforeValidator(key_types.option_values)]] = _field(
         {}, "options of precoders, front ends or channels to sweep, such as rho=0.03,0.06 or PSLP-LA.blocks=8:8:64"
     )
     realizations: Number[Annotated[int, Field(ge=1, le=10**12)]] = _field(
-        2000, "the channel realizations per row, at most"
+        2000, "the largest number of channel realizations for each row of the results (2000)"
     )
     sampling: Annotated[Literal["plain", "importance"], key_types.Word] | None = _field(
-        None, "importance: draw the causes of rare errors more often, and weight every result (plain)"
+        None, "plain, or importance, which draws the causes of rare errors more often and weights every result (plain)"
     )
     target_errors: Number[Count] | None = _field(None, "stop a row at this many bit errors")
     target_width: Number[Positive] | None = _field(None, "stop a row when (ber_high - ber_low) / ber is this small")
-    max_time: key_types.Seconds | None = _field(None, "stop after 90 (seconds), 10m or 2h")
-    seed: Number[Annotated[int, Field(ge=0)]] = _field(1, "the seed of all draws")
-    samples: Number[Annotated[int, Field(ge=0, le=20_000)]] = _field(0, "the received points to keep per row")
+    max_time: key_types.Seconds | None = _field(None, "stop the run after this time, such as 90s, 10m or 2h")
+    seed: Number[Annotated[int, Field(ge=0)]] = _field(1, "the seed of all random draws (1)")
+    samples: Number[Annotated[int, Field(ge=0, le=20_000)]] = _field(
+        0, "the number of received points to keep for each row, for a scatter plot (0)"
+    )
     figures: Annotated[list[Panel], Field(max_length=12)] = Field([])
     labels: dict[str, str] | None = None  # from a precoder's name to what figures and tables call it
-    typeset: bool = _field(False, "set the text between dollar signs in labels and titles as formulas")
+    typeset: bool = _field(False, "typeset the text between dollar signs in labels and titles as formulas")
     published: dict[str, dict[str, dict[float, float]]] = Field({})  # column -> label -> SINR -> value to compare with
     own_parts: list[str] = Field([])  # in a stored run: which of transmitter, receiver and evaluator were a user's
     format_version: Number[Annotated[int, Field(ge=1, le=FORMAT_VERSION)]] = FORMAT_VERSION  # it fixes the draws
     begun_by: str | None = None  # in a stored run: the earlier release whose conventions it follows
 
     workers: Number[Annotated[int, Field(ge=1, le=1024)]] | None = _field(
-        None, "the worker processes (all cores, if they pay)"
+        None, "the number of worker processes (one for each core, if the run is long enough to gain from them)"
     )
     scheduler: str | None = _field(None, "the address of a Dask scheduler to run on")
     out: Annotated[Path, BeforeValidator(key_types.as_path)] | None = _field(None, "the output folder (results/NAME)")
-    resume: bool = _field(False, "continue or extend the run in that folder")
+    resume: bool = _field(False, "continue or extend the run in the output folder")
     force_resume: bool = _field(False, "resume although a scheme, channel or library may have changed")
-    overwrite: bool = _field(False, "replace the run in that folder")
+    overwrite: bool = _field(False, "replace the run in the output folder")
     quiet: bool = _field(False, "print only errors and warnings")
     _optional_sweeps: set[str] = pydantic.PrivateAttr(default_factory=set)
 

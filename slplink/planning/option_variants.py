@@ -47,9 +47,11 @@ def _attributes_that_follow(given: Any, parameters: list[str], changes: dict[str
         follows = not same(before.get(name), after.get(name))
         as_built = same(before.get(name), state.get(name))
         if follows and not as_built:
-            raise refusal(f"its attribute {name!r} is not as the constructor makes it, and may depend on that")
+            raise refusal(
+                f"its attribute {name!r} differs from what the constructor sets, and may depend on the varied option"
+            )
         if not as_built and set(unknown) - changes.keys():
-            raise refusal(f"its attribute {name!r} may stem from an argument that it does not keep ({unknown[0]})")
+            raise refusal(f"its attribute {name!r} may come from an argument that it does not keep ({unknown[0]})")
         if follows:
             following[name] = after.get(name)
     return following

@@ -258,7 +258,7 @@ class Plan:
             brought = {choice.name: value for choice in scenario.channel if (value := _brings(choice, key))}
             for name, value in brought.items():
                 if getattr(scenario, key) not in (unset, [value]):
-                    raise InputError(f"{name} sets {key}, and so does the scenario: leave one out.")
+                    raise InputError(f"{name} sets {key}, and so does the scenario: set it in one place only.")
                 if key == "csi_error" and len(brought) < len(scenario.channel):
                     raise InputError(f"{name} sets {key}, and the other channels do not: sweep {key} instead.")
                 setattr(scenario, key, [value])

@@ -102,7 +102,7 @@ def _having(scenario: Scenario, key: str) -> list[Choice]:
         elif key == "backoff_db":
             raise InputError("backoff_db needs a front_end that has one, such as peak or Rapp.")
         elif key in OPTIONAL_SYSTEM_KEYS:
-            raise InputError(f"{key} is a key of its own: give its values outside the sweep.")
+            raise InputError(f"{key} is a key of the scenario, and not an option: give its values outside the sweep.")
         elif named:
             raise unknown("parameter to sweep", option, [*known, *SYSTEM_KEYS])
         else:

@@ -365,6 +365,6 @@ def _checked(precoder: Precoder, problem: Problem, answer: object, slots: tuple[
 def _refuse_ambiguous_gain(precoder: Precoder, problem: Problem, answer: Solution) -> None:
     if answer.gain.shape == (problem.users,) and answer.gain_stated.any() and np.ptp(answer.gain) > 0:
         raise PrecoderError(
-            f"{type(precoder).__name__} states {problem.users} gains for a block of as many slots as users: "
-            "give gain[:, None] if they are the slots', or gain[None, :] if they are the users'."
+            f"{type(precoder).__name__} states {problem.users} gains for a block of as many slots as users: give "
+            "gain[:, None] for one gain per slot, or gain[None, :] for one gain per user."
         )

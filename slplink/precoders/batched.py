@@ -66,7 +66,7 @@ class Compiled(BatchPrecoder):
     def __post_init__(self) -> None:
         if self.threads > 1 and (method := own_method(self)):
             raise InputError(
-                f"threads = {self.threads}: {type(self).__name__} has a {method} of its own, which runs on one."
+                f"threads = {self.threads}: {type(self).__name__} has a {method} of its own, which runs on one thread."
             )
 
     def _solve_all(self, problem: Problem) -> Solution:

@@ -65,10 +65,10 @@ def answer_for_budget(precoder: Precoder, problem: Problem) -> tuple[Solution, f
     use = target_use(precoder, problem, answer)
     if use is TargetUse.SHAPE_ALONE:
         raise UnsupportedError(
-            f"{type(innermost(precoder)).__name__} cannot run under a power budget alone: the direction of its x "
+            f"{type(innermost(precoder)).__name__} cannot run under a power budget alone. The direction of its x "
             "depends on the SINR target, but its power does not follow the target, so no target spends the budget. "
-            "Run it under sinr_db, or return x at the size that meets the target, or do not use the target. "
-            "A solver's absolute tolerance can cause this too."
+            "Run it under sinr_db, or return x at the power that meets the target, or do not use the target. A "
+            "solver's absolute tolerance can cause this too."
         )
     if use is not TargetUse.SHAPE_AND_POWER:
         return answer, seconds

@@ -34,13 +34,15 @@ LISTS = (
     "channel_delays",
 )
 USAGE = """slplink SCENARIO [options]     run a built-in scenario, all of them ("all"), a .toml file or a run.json
-       slplink --list                 name the scenarios, precoders, channels and front ends
+       slplink --list                 list the scenarios, precoders, channels and front ends
        slplink init [FILE]            write a starter scenario file
-       slplink check FILE.py:CLASS    try a precoder against the contract
+       slplink check FILE.py:CLASS    check that a precoder keeps the contract of slplink.Precoder
        slplink inspect FILE           show what a channel file holds, and how a run would read it
-       slplink compare RUN [A B]      the level for a target BER or rate, or the gain of one scheme over another
+       slplink compare RUN [A B]      print the SNR for a target BER or rate, or the gain between two schemes
        slplink export RUN [RUN ...]   write figures, tables and a .mat for a paper
        slplink replay SLOT.npz        run a precoder again on the slot where it failed"""
+DESCRIPTION = """Each flag replaces the scenario's key of the same name. The value in brackets applies if neither the
+scenario nor a flag sets the key."""
 
 
 class Parser(argparse.ArgumentParser):
@@ -85,7 +87,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> Parser:
-    parser = Parser(prog="slplink", usage=USAGE, allow_abbrev=False, argument_default=argparse.SUPPRESS)
+    parser = Parser(
+        prog="slplink", usage=USAGE, description=DESCRIPTION, allow_abbrev=False, argument_default=argparse.SUPPRESS
+    )
     parser.add_argument("scenario", nargs="?", default=None, help=argparse.SUPPRESS)
     parser.add_argument("--list", action="store_true", default=False, help=argparse.SUPPRESS)
     for name, field in sorted(Scenario.model_fields.items(), key=lambda item: item[0] in DesignKeys.model_fields):
@@ -98,8 +102,15 @@ def _parser() -> Parser:
             parser.add_argument(flag, help=field.description, metavar="X", nargs="+", action="extend")
         else:
             parser.add_argument(flag, help=field.description, metavar="X")
-    parser.add_argument("--blocks", nargs="+", metavar="X", help="the blocks of PSLP and its relatives (64)")
-    parser.add_argument("--backoff-db", nargs="+", metavar="X", help="the back-off of peak, Rapp and Saleh (0)")
+    parser.add_argument(
+        "--blocks",
+        nargs="+",
+        metavar="X",
+        help="the number of blocks into which PSLP and the other ADMM schemes split x (64)",
+    )
+    parser.add_argument(
+        "--backoff-db", nargs="+", metavar="X", help="the back-off in dB of the front ends peak, Rapp and Saleh (0)"
+    )
     return parser
 
 

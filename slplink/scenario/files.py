@@ -158,7 +158,10 @@ def _advice(line: str) -> str:
         return f" In {line}, write each backslash of the formula twice."
     if "\\" in line:
         return f" In {line}, use forward slashes or single quotes for a Windows path."
-    return f' In {line!r}: text and ranges need double quotes, as in "0:2:12", and decimals a point.'
+    return (
+        f' In {line!r}: text and ranges need double quotes, as in "0:2:12", and decimal numbers need a point, not a '
+        "comma."
+    )
 
 
 def _has_rival(key: str, sweep: dict[str, Any]) -> bool:

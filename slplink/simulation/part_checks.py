@@ -62,7 +62,10 @@ def _refuse_taken_names(name: str, evaluator: Evaluator, plan: Plan, row: Row) -
     axes = {curve.axis for curve in evaluator.curve_sums.values()}
     taken = axes & {*row.cells, "label", "family", "run"}
     if taken:
-        raise InputError(f"{name}.metrics: the axis {min(taken)!r} already tells the rows apart; choose another name.")
+        raise InputError(
+            f"{name}.metrics: the axis {min(taken)!r} is already a column that identifies the rows; choose another "
+            "name."
+        )
 
 
 def _refuse_own_sums(name: str, evaluator: Evaluator, before: dict[str, str]) -> None:
@@ -86,7 +89,8 @@ def check_front_end(link: Link) -> None:
     if not np.array_equal(sent[0], sent[1]):
         raise InputError(
             f"{type(link.front_end).__name__} gives other values when it is called again with the same seed, so "
-            "schemes would see different ones. Take random numbers from functions such as np.random.normal."
+            "different schemes would see different values. Take random numbers from functions such as "
+            "np.random.normal."
         )
 
 
@@ -113,7 +117,8 @@ def _refuse_unseeded(link: Link, first: Draw, second: Draw) -> None:
             source = "its argument rng" if ".draw" in method else "functions such as np.random.normal"
             raise InputError(
                 f"{method} gives other values when it is called again with the same seed, so workers could repeat "
-                f"each other's, and schemes see different ones. Take random numbers from {source}, and keep no count."
+                "each other's values, and different schemes could see different values. Take random numbers from "
+                f"{source}, and keep no state between calls."
             )
 
 

@@ -35,7 +35,9 @@ def simulate(run_state: RunState, executor: Executor) -> Iterator[None]:
             results = executor.result(handle, POLL_SECONDS)
         except WorkerDiedError as error:  # redo the oldest job chunk by chunk, and submit the others again
             if isinstance(error, WorkerFullError):
-                text = f"A worker ran out of memory, and a new one redid its work.{_leak_suspects(run_state.plan)}"
+                text = (
+                    f"A worker ran out of memory, and a new worker repeated its work.{_leak_suspects(run_state.plan)}"
+                )
                 run_state.checkpoint.warn(PartWarning.text(text))
             _, *others = [job for job, _ in in_flight]
             in_flight.clear()

@@ -69,7 +69,7 @@ def fingerprints(plan: Plan, digester: type[Digester] = Digester) -> dict[str, F
 def difference(name: str, stored: list[Fingerprint], now: Fingerprint) -> str | None:
     """Return why a part cannot be shown to match one of its stored fingerprints, or None if it matches."""
     if now not in stored and not now:
-        return f"{name} was one of your own, and must be given again"
+        return f"{name} was your own object, and must be given again"
     if now not in stored:
         key = next((key for key in CHANGES if stored[0].get(key) != now.get(key)), "state")
         return CHANGES[key].format(name)

@@ -34,7 +34,7 @@ def read_record(path: Path) -> dict[str, Any]:
 def check_version(version: Any, path: Path) -> None:
     if not any(version in (known, str(known)) for known in range(1, FORMAT_VERSION + 1)):
         raise InputError(
-            f"{path}: format version {version!r}, and this slplink reads up to {FORMAT_VERSION}. Upgrade it."
+            f"{path}: format version {version!r}, and this slplink reads up to {FORMAT_VERSION}. Upgrade slplink."
         )
 
 

@@ -221,12 +221,14 @@ def _homogeneity(scheme: Precoder, problem: Problem) -> Finding:
             if not homogeneity.agree(_answer(balanced, budget).amplified(factor), moved, slice(None)):
                 obstacles.append("x depends on the power budget")
     if scheme.homogeneous:
-        text = f"declared, but {obstacles[0]}." if obstacles else "declared, and it held here."
+        text = f"declared, but {obstacles[0]}." if obstacles else "it is declared, and it held in this check."
         return Finding("homogeneity", not obstacles, text)
     if scheme.needs_target:
         obstacles.append("it needs a target and a budget")
     advice = "x scaled with the target and the budget here: homogeneous = True may speed up sweeps."
-    return Finding("homogeneity", None, f"not declared, and rightly: {obstacles[0]}." if obstacles else advice)
+    return Finding(
+        "homogeneity", None, f"it is not declared, which is correct: {obstacles[0]}." if obstacles else advice
+    )
 
 
 def _answer(scheme: Precoder, problem: Problem) -> Solution:

@@ -84,12 +84,16 @@ def _homogeneity(scheme: Precoder, frames: FrameBatch, sent: Solution) -> Findin
     factor = 10 ** (STEP_DB / 20)
     moved = OnFrames(scheme).precode(frames.with_target(0.0, BUDGET * factor**2))
     holds = homogeneity.agree(sent.amplified(factor), moved, slice(None))
-    return Finding("frame: homogeneity", holds, "declared, and it held here." if holds else "x depends on the budget.")
+    return Finding(
+        "frame: homogeneity",
+        holds,
+        "it is declared, and it held in this check." if holds else "x depends on the budget.",
+    )
 
 
 def _on_points(frames: FrameBatch, sent: Solution) -> Finding:
     wrong = float(np.mean(frames.margins(sent.x) <= 0))
-    text = f"{wrong:.1%} of the margins are negative without noise."
+    text = f"{wrong:.1%} of the margins are zero or negative without noise."
     if wrong >= WRONG_SHARE:
         return Finding("frame: points", False, f"{text} Is x on the right bins? frame.to_time(x) puts it there.")
     return Finding("frame: points", None, text)

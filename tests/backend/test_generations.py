@@ -29,7 +29,7 @@ def install(folder, files=None, **records):
     [
         ("1.2.2", {"sionna": "2.0.1", "sionna_no_rt": "1.2.2"}, r"over each other \(sionna: 2.0.1.*pip uninstall"),
         ("2.0.1", {"sionna_no_rt": "1.2.2"}, "over each other.*the files of the package: 2.0.1"),
-        (None, {"sionna": "2.0.1"}, "not installed, or not whole.*--force-reinstall"),
+        (None, {"sionna": "2.0.1"}, "installation is incomplete.*--force-reinstall"),
         ("0.19.2", {"sionna": "0.19.2"}, "does not run on Sionna 0.19.2"),
         ("2.0.1", {"sionna": "2.0.1"}, "needs torch. Run pip install torch"),
         ("1.2.2", {"sionna": "1.2.2", "sionna_no_rt": "1.2.2"}, "needs tensorflow"),

@@ -172,7 +172,7 @@ def test_a_pool_gives_each_user_all_subcarriers_of_one_position():
         ({"channel_axes": "drops,subcarriers,users,antennas"}, "subcarriers = 12, but the channel array has only 5"),
         ({"channel_axes": "drops,paths,users,antennas"}, "paths need their delays"),
         ({"channel_axes": "drops,paths,users,antennas", "channel_delays": "0:1e-7:3e-7"}, "does not fit them"),
-        ({"channel_axes": "drops,paths,users,antennas", "channel_delays": "0:10:40"}, "count in seconds"),
+        ({"channel_axes": "drops,paths,users,antennas", "channel_delays": "0:10:40"}, "read as seconds"),
         ({"channel_axes": "drops,subcarriers,users,antennas", "channel_delays": [0, 1]}, "needs an axis of paths"),
     ],
 )

@@ -210,7 +210,7 @@ def test_ageing_gives_the_error_rate_of_theory_and_keeps_a_spatial_correlation()
         ({"doppler": 0.01}, "block_length above 1"),
         ({"doppler": 0.01, "block_length": 8, "channel": "RIS"}, "doppler cannot age RISChannel"),
         ({"doppler": 0.5, "block_length": 20_000, "users": 64, "antennas": 64}, "too fast"),
-        ({"sweep": {"doppler": [0.1, 0.2]}}, "a key of its own"),
+        ({"sweep": {"doppler": [0.1, 0.2]}}, "a key of the scenario"),
         ({"metrics": "capacity"}, "must be 'rate'"),
     ],
 )

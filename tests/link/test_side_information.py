@@ -129,7 +129,7 @@ def test_curves_match_theory_and_are_resumed_stored_drawn_and_exported(cli):
         (lambda count: slplink.Curve("a", [1, 2], np.ones(2)), "a curve for each realization"),
         (lambda count: slplink.Curve("a", [1, 1], np.ones((count, 2))), "distinct"),
         (lambda count: slplink.Curve("a", [1], np.full((count, 1), 0.5), trials=4), "not shares"),
-        (lambda count: slplink.Curve("users", [1], np.ones((count, 1))), "already tells the rows apart"),
+        (lambda count: slplink.Curve("users", [1], np.ones((count, 1))), "identifies the rows"),
     ],
 )
 def test_a_curve_that_cannot_be_added_up_is_refused(curve, cause):

@@ -409,7 +409,7 @@ class OwnSpectrum(slplink.Evaluator):
         ({"precoders": "CI-OFDM(aclr_db=45)", "fft_size": 35}, "an fft_size of at least 36"),
         ({"fft_size": 2**16, "block_length": 17}, "block_length x fft_size x antennas is 8,912,896"),
         ({"subcarriers": 4097, "fft_size": None, "users": 16, "antennas": 128}, "subcarriers x users x antennas"),
-        ({"code_rate": 0.5, "subcarriers": 9001, "fft_size": None}, "cannot be split evenly"),
+        ({"code_rate": 0.5, "subcarriers": 9001, "fft_size": None}, "divides the slots evenly"),
     ],
 )
 def test_what_does_not_fit_is_refused_by_name(keys, cause):

@@ -53,7 +53,7 @@ def test_regions_keep_the_distance_from_every_boundary_and_lose_no_power(constel
 
 
 def test_where_only_a_part_of_a_region_is_used_it_says_so_and_stays_inside():
-    with pytest.warns(UserWarning, match="Only a ray or the point itself"):
+    with pytest.warns(UserWarning, match="only a ray or the point itself"):
         constellation = Constellation.from_points([1 + 1j, 1 + 3j, 3 + 1j, 3 + 3j])
     problem = slots(constellation, 64)
     moves = (problem.channel @ slplink.ActiveSet().precode(problem).x[..., None])[..., 0] - 10**0.5 * problem.symbols

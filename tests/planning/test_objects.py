@@ -51,7 +51,7 @@ def test_a_sweep_that_would_lose_state_is_refused():
     tuned = Learned()
     tuned.factor = 3
     for scheme, cause in (
-        (tuned, "'factor' is not as"),
+        (tuned, "'factor' differs from"),
         (Renamed(np.ones(4)), r"\(start\)"),
         (Hidden(slope=1), "slope"),
     ):

@@ -116,7 +116,7 @@ def test_nobody_is_told_to_state_the_gain_of_a_built_in_scheme():
     keys = {"modulation": "16qam", "block_length": 100, "snr_db": 30, "channel": Weaker}
     assert not warnings_of(simulate("ZF", receiver=Estimating, **keys))
     warning = warnings_of(simulate("ZF", **keys))
-    assert "arrive weaker" in warning and "let a receiver of yours correct the scale" in warning
+    assert "arrive weaker" in warning and "correct the scale in your own receiver" in warning
 
 
 @pytest.mark.parametrize("values", [[np.nan, 1], [1j, -1j], [0.5, 0.5], [[-0.5, 0.5]], []])

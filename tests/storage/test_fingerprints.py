@@ -187,7 +187,7 @@ def test_every_part_is_watched_and_none_is_replaced_by_its_name(cli, refusal, ke
 def test_a_users_class_named_like_ours_is_not_rerun_as_ours(cli, refusal):
     begin([copies.ZF, slplink.PSLPLA(rho=0.1)])
     assert "ZF was given as a Python object" in refusal("run/run.json", "--out", "again")
-    with pytest.raises(InputError, match="ZF was one of your own"):
+    with pytest.raises(InputError, match="ZF was your own object"):
         resume(["ZF"])
     assert json.loads(Path("run/run.json").read_text())["scenario"]["precoders"][1] == "PSLP-LA(rho=0.1)"
 
@@ -272,5 +272,5 @@ def test_a_receiver_that_was_left_out_is_asked_for_again(cli):
         pass
 
     simulate("ZF", receiver=Mine, out="run")
-    with pytest.raises(slplink.InputError, match="the receiver was one of your own, and must be given again"):
+    with pytest.raises(slplink.InputError, match="the receiver was your own object, and must be given again"):
         simulate("ZF", out="run", resume=True)

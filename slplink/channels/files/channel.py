@@ -26,7 +26,7 @@ class FileChannel(Channel):
         self._seed = seed
         if self.antennas != self._stored.antennas or not self._has_users():
             raise InputError(
-                f"{self.users} users x {self.antennas} antennas asked for, but {stored.file.name} has "
+                f"{self.users} users x {self.antennas} antennas were asked for, but {stored.file.name} has "
                 f"{self._supply()} x {self._stored.antennas} antennas."
             )
 

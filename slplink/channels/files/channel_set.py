@@ -113,7 +113,7 @@ class ChannelSet:
         """Return the entries at these flat indices: ``[..., users, antennas]``."""
         with self.file.reading():
             if not self.entries.in_memory and self._file_version() != self._version:
-                raise InputError("it has changed during the run.")
+                raise InputError("the file has changed during the run.")
             return self.entries.at(places)
 
     def take(self, places: np.ndarray) -> np.ndarray:
@@ -159,7 +159,7 @@ class ChannelSet:
         if self.survey.count == 1:
             return "Intervals hold for this one channel."
         if self.drops.size == 1:
-            return f"Intervals take all as independent ({self.drops.reason})."
+            return f"Intervals treat all channels as independent ({self.drops.reason})."
         drops = _counted(self.drops.count, "independent drop")
         return f"Intervals are taken over {drops} of {self.drops.size} ({self.drops.reason})."
 

@@ -136,7 +136,7 @@ class Drops:
             return f"entries that lie {self._period} apart are alike"
         if "drops" in names or "realizations" not in names:
             return f"{where}, by the names of the axes" if outer else "by the names of the axes"
-        return f"{where}, along which no likeness was found"
+        return f"{where}, where no correlation was found"
 
 
 def _hallmark(signatures: np.ndarray, axis: int) -> float:

@@ -58,7 +58,10 @@ def parse_axes(text: str | Sequence[str]) -> Axes:
             raise unknown("axis", word, AXES)
     axes = tuple(_NAMES[fold(word)] for word in words)
     if not _complete(axes):
-        raise InputError(f"{','.join(axes)}: name the antennas, and either users or positions; parts at most once.")
+        raise InputError(
+            f"{','.join(axes)}: the axes must include antennas, and either users or positions. At most one axis may "
+            "be parts."
+        )
     return axes
 
 
@@ -163,7 +166,8 @@ def _refuse_uplink(variable: Variable, downlink: Axes) -> None:
         swapped = {"users": "antennas", "antennas": "users"}
         raise InputError(
             f"{variable} has one receiver and {transmitters} transmitters, as an uplink has. Pass --channel-axes "
-            f"{','.join(swapped.get(name, name) for name in downlink)} if so, or else {','.join(downlink)}."
+            f"{','.join(swapped.get(name, name) for name in downlink)} if it is an uplink, or else "
+            f"{','.join(downlink)}."
         )
 
 
@@ -264,7 +268,10 @@ def _as_given(variable: Variable, names: Axes, users: int | None, antennas: int 
     sizes_differ = system_size(axes) != system_size(cells_first)
     cells_first_is_unlikely = overloaded(cells_first) and not overloaded(axes)
     if sizes_differ and not cells_first_is_unlikely and not any(objections(axes)):
-        raise InputError(f"{variable}: {','.join(names)} may name the cells first or last. Add --users and --antennas.")
+        raise InputError(
+            f"{variable}: {','.join(names)} may name the axis of the cell array first or last. Add --users and "
+            "--antennas."
+        )
     return axes
 
 

@@ -60,14 +60,14 @@ def _skip_to_data(lines: Iterator[Line]) -> tuple[Line | None, Line]:
             return header, line
         if not (header and _part_columns(header.fields)):  # a row of units may follow such a header
             header = line
-    raise InputError("no row of numbers found. It is none of the formats that slplink reads.")
+    raise InputError("no row of numbers found. The file has none of the formats that slplink reads.")
 
 
 def _refuse_truncated(text: str, is_complex: np.ndarray) -> None:
     others = is_complex.size - 1
     only_last_is_real = others > 1 and is_complex.sum() == others and not is_complex[-1, -1]
     if only_last_is_real and not text.endswith("\n"):
-        raise InputError("the last number has no imaginary part, and its line no end: the file seems truncated.")
+        raise InputError("the last number has no imaginary part, and its line has no end: the file seems truncated.")
 
 
 def _complex_table(values: np.ndarray, is_complex: np.ndarray, has_header: bool) -> np.ndarray:
@@ -151,7 +151,7 @@ def _check(line: Line, first: Line, labels: int) -> None:
             raise InputError(f"line {first.number}: {first.fields[place][:MAX_QUOTED]!r} is not a number.")
         if place >= labels and value is None:
             cause = f"{field[:MAX_QUOTED]!r} is not a number" if field else f"field {place + 1} is empty"
-            advice = "If the line is a remark, start it with #."
+            advice = "If the line is a comment, start it with #."
             if _holds_data(line):  # hiding the line would lose a user
                 advice = "Correct it. A label must start with a letter, and stand before or after all numbers."
             raise InputError(f"line {line.number}: {cause}. {advice}")
@@ -191,7 +191,7 @@ def _real_table(values: np.ndarray, names: list[str]) -> np.ndarray:
     if fractions and _is_count(values[:, 0], False, 2 if names else MIN_PATTERN):
         values, names = values[:, 1:], names[1:]
     if any(map(POLAR.search, names)):
-        raise InputError("its header speaks of a phase: save complex numbers, or real and imaginary parts.")
+        raise InputError("its header mentions a phase: save complex numbers, or real and imaginary parts.")
     if not (columns := _part_columns(names)):
         return values
     real, imaginary = columns
@@ -199,8 +199,8 @@ def _real_table(values: np.ndarray, names: list[str]) -> np.ndarray:
     if strays or len(real) != len(imaginary):
         which = f" ({', '.join(strays[:MAX_STRAYS])})" if strays else ""
         raise InputError(
-            f"its columns are not all pairs of a real and an imaginary part{which}. "
-            "Save a row for each user and a column, or such a pair, for each antenna."
+            f"its columns are not all pairs of a real and an imaginary part{which}. Save one row for each user. For "
+            "each antenna, save one column, or one such pair of columns."
         )
     return from_parts(values[:, real], values[:, imaginary])
 

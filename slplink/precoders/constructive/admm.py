@@ -66,7 +66,9 @@ class Sequential(Penalised):
 
     def __post_init__(self) -> None:
         if self.threads > 1:
-            raise InputError(f"threads = {self.threads}: {type(self).__name__} steps in Python, which runs on one.")
+            raise InputError(
+                f"threads = {self.threads}: {type(self).__name__} iterates in Python, which runs on one thread."
+            )
 
     def iterates(self, slot: Problem, scale: np.ndarray, A: np.ndarray, b: np.ndarray) -> Iterates:
         """Yield x and lam after each iteration, for constraints whose rows were multiplied by ``scale``."""

@@ -240,7 +240,9 @@ class PSLPLA(PSLP):
     def check(self, problem: Problem) -> None:
         super().check(problem)
         if self.units > problem.antennas:
-            raise InputError(f"units = {self.units}: each needs an antenna, and there are {problem.antennas}.")
+            raise InputError(
+                f"units = {self.units}: each unit needs an antenna, and there are only {problem.antennas}."
+            )
 
     def iterate(self, problem: Problem) -> Solution:
         if not self.is_on_units:

@@ -51,7 +51,9 @@ class Robust(BatchPrecoder):
 
     def check(self, problem: Problem) -> None:
         if problem.constellation.pinned.any():
-            raise UnsupportedError("Robust serves PSK only: no signal keeps an inner QAM point pinned under errors.")
+            raise UnsupportedError(
+                "Robust serves PSK only: with channel errors, no signal can hit an inner QAM point exactly."
+            )
         if np.ptp(problem.constellation.offsets) > 1e-12:
             raise UnsupportedError("Robust serves PSK only: it needs all regions equally far from the origin.")
 

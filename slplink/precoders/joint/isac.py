@@ -58,8 +58,8 @@ class ISAC(Radar):
         super().check(problem)
         if problem.constellation.pinned.any() and problem.users >= problem.antennas:
             raise UnsupportedError(
-                f"{type(self).__name__} with {problem.constellation.name} needs more antennas than users, to spend the "
-                f"power that they do not take (here {problem.users} users, {problem.antennas} antennas)."
+                f"{type(self).__name__} with {problem.constellation.name} needs more antennas than users, to spend "
+                f"the power that the users do not need (here {problem.users} users, {problem.antennas} antennas)."
             )
 
     def solve_batch(self, problem: Problem) -> Solution:

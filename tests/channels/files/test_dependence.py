@@ -77,11 +77,15 @@ H = gaussian(np.random.default_rng(0), 30, 2, 3)
     ("array", "axes", "said"),
     [
         (H[0], None, "hold for this one channel."),
-        (H[:2], None, "take all as independent (the axis of 2, along which no likeness was found)."),
+        (
+            H[:2],
+            None,
+            "treat all channels as independent (the axis of 2, where no correlation was found).",
+        ),
         (
             H.reshape(5, 6, 2, 3),
             None,
-            "take all as independent (the axes of 6 and 5, along which no likeness was found).",
+            "treat all channels as independent (the axes of 6 and 5, where no correlation was found).",
         ),
         (H, "subcarriers users antennas", "are taken over 1 independent drop of 30 (by the names of the axes)."),
         (

@@ -69,10 +69,10 @@ def test_what_its_axes_mean():
         ((3, 4, 2), {"kind": "real", "users": 3, "antennas": 4}, "may hold real and imaginary"),
         ((3, 4, 2), {"kind": "real", "names": "parts K Nt"}, "size 2"),
         ((9, 1, 8, 4, 1, 1, 12), {}, "as an uplink has"),
-        ((8, 4, 50), {"cell_axes": (2,), "names": "realizations,antennas,users"}, "cells first or last"),
-        ((8, 60, 4), {"cell_axes": (2,), "names": "users,antennas,realizations"}, "cells first or last"),
+        ((8, 4, 50), {"cell_axes": (2,), "names": "realizations,antennas,users"}, "cell array first or last"),
+        ((8, 60, 4), {"cell_axes": (2,), "names": "users,antennas,realizations"}, "cell array first or last"),
         ((8, 16, 99), {"cell_axes": (2,), "names": "positions,antennas,subcarriers", "users": 4}, "first or last"),
-        ((4, 8, 16, 20), {"cell_axes": (3,), "names": "drops,K,Nt,subcarriers"}, "cells first or last"),
+        ((4, 8, 16, 20), {"cell_axes": (3,), "names": "drops,K,Nt,subcarriers"}, "cell array first or last"),
         ((2, 4, 1, 8, 14, 32), {"from_python": True}, "order of its axes is not known"),
         ((3, 4), {"users": 5}, "no two axes"),
     ):

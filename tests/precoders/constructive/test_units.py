@@ -85,7 +85,7 @@ def test_a_run_has_the_counts_of_one_unit():
 
 
 def test_what_cannot_work_is_refused_by_name():
-    with pytest.raises(InputError, match="each needs an antenna, and there are 4"):
+    with pytest.raises(InputError, match="each unit needs an antenna, and there are only 4"):
         PSLPLA(units=5).precode(random_problem(3, 4))
     with pytest.raises(InputError, match="proximal='theorem' needs units=1"):
         PSLPLA(precision="single", proximal="theorem")
