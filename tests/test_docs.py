@@ -2,6 +2,7 @@
 
 import doctest
 import enum
+import html
 import importlib
 import inspect
 import pkgutil
@@ -16,6 +17,7 @@ import public
 import pytest
 from frameworks import ON_TORCH
 from helpers import ROOT
+from markdown_it import MarkdownIt
 from nbclient import NotebookClient
 
 import slplink
@@ -58,6 +60,15 @@ def test_the_gallery_shows_every_scenario():
     gallery = (ROOT / "docs/gallery.md").read_text(encoding="utf-8")
     shown = re.findall(r"### `slplink (\w+)`.*?reference/\1/figure.png", gallery, re.DOTALL)
     assert sorted(shown) == sorted(built_in())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_formulas_of_a_page_survive_on_github(page):
+    """GitHub reads a formula as Markdown before it typesets it, and it forbids some macros."""
+    text = re.sub(r"```.*?```|`[^`\n]*`", "code", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    rendered = html.unescape(MarkdownIt().enable("table").render(text))
+    formulas = re.findall(r"\$\$.+?\$\$|\$[^$\n]+\$", text, re.DOTALL)
+    assert [each for each in formulas if each not in rendered or re.search("operatorname|mbox|phantom", each)] == []
 
 
 def test_the_notebook_goes_from_a_scheme_to_a_figure(tmp_path):
