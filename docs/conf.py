@@ -24,6 +24,8 @@ LISTS = ("Attributes", "Inputs", "Outputs", "Outputs, without gradients")
 napoleon_custom_sections = [(name, "params_style") for name in LISTS]
 napoleon_use_param = False
 html_theme = "furo"
+html_static_path = ["static"]
+html_css_files = ["site.css"]
 html_title = "slplink"
 html_show_copyright = False
 
@@ -55,14 +57,20 @@ def add_navigation(app, name, source):
 
 
 def complete_docstring(app, what, name, value, options, lines):
-    """Add the inherited options, and keep the bars of |x| from being read as markup."""
+    """Add the inherited options, and typeset the formulas between dollar signs."""
     if what in ("class", "exception"):
         lines[:] = [*public.docstring(value).splitlines(), ""]
     in_example = False
     for number, line in enumerate(lines):
         in_example = line.startswith(">>>") or (in_example and bool(line))
         if not in_example:
-            lines[number] = re.sub(r"(``.*?``)|\|", lambda match: match[1] or r"\|", line)
+            lines[number] = re.sub(r"(``.*?``)|\$(.+?)\$|\|", as_markup, line)
+
+
+def as_markup(match):
+    """Return code unchanged, a formula as Sphinx's role, and any other bar as plain text."""
+    code, formula = match.groups()
+    return code or (f":math:`{formula}`" if formula else r"\|")
 
 
 def add_front_page(app, error):

@@ -71,7 +71,9 @@ def margins(channel: Any, symbols: Any, x: Any, constellation: Any) -> Tensor:
 
 
 def violations(channel: Any, symbols: Any, x: Any, constellation: Any) -> Tensor:
-    """Return how far each margin is below 1, or 0 if it is not. For an inner coordinate of QAM, return |1 - margin|.
+    r"""Return how far each margin is below 1, or 0 if it is not.
+
+    For an inner coordinate of QAM, return $|1 - \mathrm{margin}|$.
 
     Args:
         channel, symbols, x, constellation: as for ``margins``. The answer is ``[..., 2K]``.

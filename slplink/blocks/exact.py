@@ -15,10 +15,10 @@ NAME = "blocks.optimum"
 
 @ops.untraced
 def optimum(channel: Any, symbols: Any, constellation: Any, threads: int = 1) -> Tensor:
-    """Return the x of least power, ``[..., Nt]``, whose margins at 0 dB are all met. It has a gradient in the channel.
+    r"""Return the x of least power, ``[..., Nt]``, whose margins at 0 dB are all met. It has a gradient in the channel.
 
-    For an SINR target, multiply x by sqrt(SINR noise_variance). A slot that has no solution gets x = 0 and no
-    gradient, with a warning.
+    For an SINR target, multiply $x$ by $\sqrt{\mathrm{SINR} \cdot \sigma^2}$. A slot that has no solution gets x = 0
+    and no gradient, with a warning.
 
     Args:
         channel, symbols: ``[..., K, Nt]`` and ``[..., K]``. Leading axes broadcast.

@@ -21,9 +21,9 @@ Layer: Any = ops.layer_class()
 
 @ops.storable("iterations")
 class UnfoldedPSLP(Layer):
-    """Some iterations of PSLP-LA, each with a trainable rho and tau: a Keras layer, or a PyTorch module.
+    r"""Some iterations of PSLP-LA, each with a trainable rho and tau: a Keras layer, or a PyTorch module.
 
-    With the rows of A scaled to the norm sqrt(128), and from x = 0 and lam = 0, an iteration is::
+    With the rows of A scaled to the norm $\sqrt{128}$, and from $x = 0$ and $\lambda = 0$, an iteration is::
 
         w    = max(lam + rho (b - A x), 0)
         x+   = x + (A'w - 2x) / (2 + tau)

@@ -15,7 +15,7 @@ Size = Annotated[int, Field(ge=1, le=MAX_SIZE)]
 
 @options
 class Channel:
-    """y = Hx + n. A new model overrides ``draw``.
+    """A model of the channel. A new model overrides ``draw``.
 
     Options:
         users, antennas: K and Nt.
@@ -47,7 +47,7 @@ class Channel:
 
     @property
     def mean_gain(self) -> float:
-        """The mean of |h|^2, which sets the size of the estimate's error."""
+        """The mean of $|h|^2$, which sets the size of the estimate's error."""
         return 1.0
 
     @property
@@ -63,7 +63,7 @@ class Channel:
         return None
 
     def estimate(self, channel: np.ndarray) -> np.ndarray:
-        """Return the MMSE estimate from a noisy pilot: (1 - e) H + sqrt(e (1 - e) gain) N.
+        r"""Return the MMSE estimate from a noisy pilot: $(1 - e) H + \sqrt{e (1 - e) \cdot \mathrm{gain}} \, N$.
 
         For Rayleigh fading its error is CN(0, e) and independent of the estimate.
         """
@@ -104,7 +104,9 @@ class RayleighChannel(Channel):
 
 @options
 class KroneckerChannel(RayleighChannel):
-    """Rayleigh fading in which antennas m and n have the correlation ``correlation`` ^ |m - n|.
+    r"""Rayleigh fading with correlated antennas.
+
+    Antennas $m$ and $n$ have the correlation $\mathrm{correlation}^{|m - n|}$.
 
     Options:
         correlation: between neighbouring antennas.

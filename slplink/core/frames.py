@@ -77,7 +77,7 @@ class Frame(Problem):
 
     @property
     def sample_budget(self) -> float | None:
-        """The limit P F / N on the mean of |x|^2 over the time samples, or None without a budget."""
+        """The limit $P F / N$ on the mean of $|x|^2$ over the time samples, or None without a budget."""
         return None if self.power_budget is None else self.grid.sample_power(self.power_budget)
 
     def to_time(self, x: ArrayLike) -> np.ndarray:

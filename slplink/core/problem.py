@@ -27,13 +27,13 @@ The rounding of BLAS depends on the shape of the matrices, so each thread takes 
 
 
 class Problem:
-    """Symbol slots to precode: minimise |x|^2 with each ``(Hx)_k`` in its constructive region.
+    r"""Symbol slots to precode: minimise $\|x\|^2$ with each entry of $Hx$ in its constructive region.
 
     With x written as ``[Re x; Im x]`` the constraints are ``A x >= b``, two rows per user. The
-    region's apex is ``amplitude * symbol``, where amplitude = sqrt(SINR noise_variance).
+    region's apex is ``amplitude * symbol``, where the amplitude is $\sqrt{\mathrm{SINR} \cdot \sigma^2}$.
 
     Args:
-        channel: H, ``[..., K, Nt]``, in y = Hx + n.
+        channel: H, ``[..., K, Nt]``, in $y = Hx + n$.
         symbols: ``[..., K]``, values of ``constellation.points``. Leading axes broadcast against
             the channel's, so ``[K, Nt]`` with ``[L, K]`` is a coherence block.
         constellation: such as ``slplink.PSK(4)``.
@@ -259,7 +259,7 @@ class Problem:
 
     @property
     def b(self) -> np.ndarray:
-        """The right-hand side of Ax >= b, ``[..., 2K]``. All its entries are positive."""
+        r"""The right-hand side of $Ax \ge b$, ``[..., 2K]``. All its entries are positive."""
         return _rows(self.constellation.offsets.take(self.indices, axis=0)) * self.amplitude.repeat(2)
 
     @property
@@ -332,7 +332,7 @@ class Problem:
         return (gain * (1 - self.leverage * misses(margins / gain, self.pinned))).min(axis=-1)
 
     def power_bound(self, multipliers: ArrayLike) -> np.ndarray:
-        """Return (b'l)^2 / |A'l|^2.
+        r"""Return $(b^T \lambda)^2 / \|A^T \lambda\|^2$.
 
         For any multipliers l, ``[..., 2K]``, this is a lower bound on the power of the optimum.
         """

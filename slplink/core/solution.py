@@ -120,7 +120,7 @@ class Solution:
 
     @property
     def power(self) -> np.ndarray:
-        """The transmit power |x|^2 of each slot."""
+        r"""The transmit power $\|x\|^2$ of each slot."""
         return power(self.x)
 
     def scaled(self, factor: float) -> Self:

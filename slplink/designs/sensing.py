@@ -84,15 +84,15 @@ def steering(antennas: int) -> np.ndarray:
 
 
 def beampattern(x: ArrayLike, convention: BeamConvention = "hermitian") -> np.ndarray:
-    """Return |a(theta)^H x|^2 / |x|^2, ``[..., 181]``.
+    r"""Return $|a(\theta)^H x|^2 / \|x\|^2$, ``[..., 181]``.
 
     This is the gain relative to a single antenna that sends the same power. A silent slot has the gain 0.
 
     Args:
         x: ``[..., Nt]``, on a linear array with half-wavelength spacing. Entry i of the answer is the angle
             i - 90 degrees.
-        convention: "hermitian" suits channels whose row for a user at theta is a(theta)^H. In Sionna that row is
-            a(theta)^T. For such channels, "transpose" gives |a(theta)^T x|^2 / |x|^2.
+        convention: "hermitian" suits channels whose row for a user at the angle $\theta$ is $a(\theta)^H$. In Sionna
+            that row is $a(\theta)^T$. For such channels, "transpose" gives $|a(\theta)^T x|^2 / \|x\|^2$.
 
     >>> import slplink
     >>> print(slplink.beampattern([1, 1, 1, 1])[90])  # at broadside

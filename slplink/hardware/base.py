@@ -20,9 +20,9 @@ BISECTIONS = 40
 
 
 class FrontEnd:
-    """A transmitter's limit: the signals that its antennas can send under a power budget P.
+    r"""A transmitter's limit: the signals that its antennas can send under a power budget P.
 
-    A subclass counts amplitudes in units of sqrt(P / Nt), so that 1 is an antenna's equal share of the budget.
+    A subclass gives amplitudes in units of $\sqrt{P / N_t}$, so that 1 is an antenna's equal share of the budget.
     It gives its set in one of two ways: ``points`` lists an alphabet, or ``project`` finds the nearest signal.
     slplink also limits the mean power to the budget, less the back-off.
 
@@ -65,7 +65,7 @@ class FrontEnd:
 
     @property
     def mean_power(self) -> float:
-        """The upper limit on the mean of |x|^2 over the antennas."""
+        """The upper limit on the mean of $|x_n|^2$ over the antennas."""
         return 10 ** (-self.backoff_db / 10)
 
     def nearest(self, x: ArrayLike, budget: float) -> np.ndarray:

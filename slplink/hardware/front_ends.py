@@ -30,7 +30,9 @@ class Ideal(FrontEnd):
 
 @options
 class Peak(FrontEnd):
-    """No antenna exceeds its share of the budget: |x_n|^2 <= P / Nt. Larger amplitudes are clipped.
+    r"""A peak limit, so that no antenna exceeds its share of the budget.
+
+    The limit is $|x_n|^2 \le P / N_t$. Larger amplitudes are clipped.
 
     Options:
         backoff_db: how far the mean power stays below the budget.
@@ -50,7 +52,10 @@ class Peak(FrontEnd):
 
 @options
 class Rapp(Peak):
-    """An amplifier that saturates at |x_n|^2 = P / Nt: it sends x / (1 + |x|^2p)^(1/2p), with the smoothness p.
+    """Rapp's model of an amplifier that saturates.
+
+    It saturates at $|x_n|^2 = P / N_t$. In units of that amplitude, it sends $x / (1 + |x|^{2p})^{1/(2p)}$, where $p$
+    is the smoothness.
 
     Options:
         smoothness: p. With a large p, the amplifier clips as ``Peak`` does.
@@ -72,11 +77,12 @@ class Rapp(Peak):
 
 @options
 class Saleh(Peak):
-    """Saleh's amplifier, which distorts the phase too. It saturates at |x_n|^2 = P / Nt.
+    """Saleh's amplifier, which distorts the phase too.
 
-    For an input amplitude r, his model sends the amplitude a r / (1 + b r^2), turned by c r^2 / (1 + d r^2) radians.
-    Here the input is scaled so that weak signals have a gain of 1, which removes a. The output for x then has the
-    amplitude |x| / (1 + |x|^2 / 4). The defaults are Saleh's fit to a travelling-wave tube.
+    It saturates at $|x_n|^2 = P / N_t$. For an input amplitude $r$, the model sends the amplitude $a r / (1 + b r^2)$,
+    rotated by $c r^2 / (1 + d r^2)$ radians. Here the input is scaled so that weak signals have a gain of 1, which
+    removes $a$. The output for $x$ then has the amplitude $|x| / (1 + |x|^2 / 4)$. The defaults are Saleh's fit to a
+    travelling-wave tube.
 
     Options:
         beta_amplitude: b.
@@ -102,7 +108,9 @@ class Saleh(Peak):
 
 @options
 class Envelope(FrontEnd):
-    """A constant envelope: |x_n|^2 = P / Nt, at any phase.
+    """A constant envelope, at any phase.
+
+    Each antenna sends the power $|x_n|^2 = P / N_t$.
 
     >>> import slplink
     >>> slplink.Envelope().send([3, 0.1j], budget=2).round(2)  # x is [..., Nt]

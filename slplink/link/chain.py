@@ -58,13 +58,13 @@ class AtZeroDb(NamedTuple):
 
 @dataclass
 class Link:
-    """A transmitter, a channel and a receiver. A realization is one channel for ``block_length`` slots.
+    r"""A transmitter, a channel and a receiver. A realization is one channel for ``block_length`` slots.
 
     Args:
         transmitter, channel, receiver: objects of those classes, or of your subclasses.
         block_length: L, the slots that share a channel. With ``subcarriers``, the OFDM symbols of a frame.
-        noise_variance: sigma^2.
-        subcarriers: F. It makes the link wideband, with a transform of ``fft_size`` samples.
+        noise_variance: $\sigma^2$.
+        subcarriers: the number F. It makes the link wideband, with a transform of ``fft_size`` samples.
         fft_size: by default, the smallest power of two above F.
         cyclic_prefix: in samples. By default, the shortest that covers the channel.
         subcarrier_spacing_khz: for channels whose delays are given in seconds (30).
@@ -182,7 +182,7 @@ class Link:
 
     @property
     def path_gain(self) -> np.ndarray | float:
-        """The factor on each user's |h|^2."""
+        """The factor on each user's $|h|^2$."""
         return 1.0 if self.path_loss_db is None else 10 ** (-np.asarray(self.path_loss_db) / 10)
 
     @property
@@ -280,7 +280,7 @@ class Link:
         return mapped(self._with_own_context(context, self.chunk_size), lambda array: array[0])
 
     def aim(self, problem: Problem, level_db: ArrayLike, balance: bool, snr_db: float | None = None) -> Problem:
-        """Return the problem at an SINR target or, when balancing, at the budget P = SNR noise_variance.
+        r"""Return the problem at an SINR target or, when balancing, at the budget $P = \mathrm{SNR} \cdot \sigma^2$.
 
         With ``snr_db`` the problem has that budget as well as its target. This is where a run's power rule is chosen.
         """

@@ -83,7 +83,7 @@ class Draw:
 
 @dataclass(frozen=True)
 class Outcome:
-    """The result of sending a draw with one precoder at one SINR or SNR.
+    r"""The result of sending a draw with one precoder at one SINR or SNR.
 
     On a wideband link, L counts the slots of all subcarriers, OFDM symbol after OFDM symbol. The channel is then
     ``[R, F, K, Nt]``, and ``solution.samples`` holds the time samples.
@@ -108,7 +108,8 @@ class Outcome:
         has_margins: False if the margins mean nothing: for folded points, or if users may be switched off.
         gain_error: ``[R, L, K]``: the gain that the receivers have estimated, divided by the gain that they would be
             told. It is 1 if they are told.
-        pilot_energy: ``[R]``: the sum of |x|^2 over a block's pilots. All other arrays hold the L slots of data alone.
+        pilot_energy: ``[R]``: the sum of $\|x\|^2$ over a block's pilots. All other arrays hold the L slots of data
+            alone.
         emission: on a wideband link, each antenna's ``papr_db`` in time, the ``spectrum`` and the ``user_spectrum``.
         noisy_points, demap: what ``noisy`` and ``llr`` give, where the link has made the outcome.
 

@@ -176,7 +176,7 @@ class Constellation:
 
 
 class PSK(Constellation):
-    """Gray-labelled M-PSK, M = 2 to 64, at angles (2p + 1) pi / M. BPSK is +1 and -1.
+    r"""Gray-labelled PSK with 2 to 64 points, at the angles $(2p + 1) \pi / M$. BPSK is +1 and -1.
 
     A region is the point's decision sector, moved outward until its apex is the point.
 

@@ -16,7 +16,7 @@ MAX_CONDITION = 1e12
 def project(
     problem: Problem, reference: ArrayLike, weight: ArrayLike | None = None, *, start: Solution | None = None
 ) -> Solution:
-    """Return the exact minimiser of (x - r)^H W (x - r), with each user's point in its constructive region.
+    """Return the exact minimiser of $(x - r)^H W (x - r)$, with each user's point in its constructive region.
 
     The slots of a coherence block share one factorisation, unless their weights differ. The power budget and the
     front end are ignored. For a slot with no feasible x, the signal is zero and the status gives the reason.

@@ -64,7 +64,7 @@ def check_precoder(
         precoder: an object, its class, or a name.
         users, antennas: K and Nt. The scheme gets channels ``[3, 1, K, Nt]`` and symbols ``[3, L, K]``.
         modulation: a name or a constellation.
-        block_length: L. By default 4, or 16 for a scheme with ``solve_block``.
+        block_length: the number L of slots in a block. It is by default 4, or 16 for a scheme with ``solve_block``.
         front_end: by default the ideal one, or 1-bit converters for a scheme that declares ``fits_front_end`` (a
             constant envelope, if it refuses those).
         channel: a channel model that attaches the context that the scheme reads. Its size replaces ``users`` and

@@ -72,9 +72,10 @@ class ISCF(SCF):
 
 @options
 class CIMMSE(Compiled):
-    """CI-MMSE under a budget P: x = H^H W u, with W = (H H^H + K sigma^2/P I)^-1.
+    r"""SLP under a power budget, regularised by the noise as MMSE is.
 
-    u minimises u^H W u over the constructive regions. x is then scaled to fit Hx to u on average.
+    It sends $x = H^H W u$, with $W = (H H^H + (K \sigma^2 / P) I)^{-1}$. The vector $u$ minimises $u^H W u$ over the
+    constructive regions. $x$ is then scaled so that $Hx$ fits $u$ on average.
 
     >>> import slplink
     >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2), power_budget=10)  # H is [K, Nt], and x is [Nt]

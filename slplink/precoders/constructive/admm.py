@@ -43,7 +43,9 @@ class JacobianADMM(Jacobian):
 
 @options
 class PJALM(Jacobian):
-    """Proximal Jacobian ALM: P_i = tau rho A_i'A_i.
+    r"""The proximal Jacobian augmented Lagrangian method.
+
+    The proximal matrix of block $i$ is $P_i = \tau \rho A_i^T A_i$.
 
     Options:
         tau: by default N - 1, which guarantees convergence.

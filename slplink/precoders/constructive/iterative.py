@@ -21,10 +21,10 @@ SUSPICIOUS_ITERATIONS = 1000
 
 @options
 class Iterative(Compiled):
-    """A scheme that approaches the optimum step by step.
+    r"""A scheme that approaches the optimum step by step.
 
     Options:
-        tolerance: the limit on the iterate gap |x - x_previous| / |x|.
+        tolerance: the limit on the iterate gap $\|x - x_\mathrm{previous}\| / \|x\|$.
         max_iterations: the limit on the iterations. Steps that are undone count too.
         stop: "certified" also waits for a violation of at most 1% and a power within 0.1 dB of a
             dual bound. "iterate-gap" is the paper's rule. With both rules, a slot is ok only if it is certified.

@@ -84,15 +84,16 @@ def kernel_blocks(entries: np.ndarray, starts: np.ndarray) -> "kernels.pslp_rule
 
 @options
 class PSLP(Jacobian):
-    """Proximal Jacobian ADMM, with P_i = tau_i I (standard) or tau_i I - rho A_i'A_i (prox-linear).
+    r"""Proximal Jacobian ADMM, with $P_i = \tau_i I$ (standard) or $\tau_i I - \rho A_i^T A_i$ (prox-linear).
 
     Options:
         topology: "centralized" updates the multiplier with the slack of the previous x, as a consensus
             node would; "decentralized" with that of the new x.
         beta: the multiplier's damping.
-        proximal: "paper" starts tau_i as the paper's simulations do. "theorem" takes the smallest tau_i
-            for which its Theorem 1 guarantees convergence.
-        eta, delta: a step with |du|^2_Q < eta |du|^2 is a sign that tau_i must grow by the factor delta.
+        proximal: "paper" starts $\tau_i$ as the paper's simulations do. "theorem" takes the smallest $\tau_i$ for which
+            its Theorem 1 guarantees convergence.
+        eta, delta: a step with $\|\Delta u\|^2_Q < \eta \|\Delta u\|^2$ is a sign that $\tau_i$ must grow by the factor
+            delta.
     """
 
     adaptive: ClassVar[bool]
@@ -151,7 +152,7 @@ class Standard(PSLP):
     """The standard proximal term.
 
     Options:
-        update: "svd" decomposes each A_i'A_i once; "inversion" solves each block's system in every iteration.
+        update: "svd" decomposes each $A_i^T A_i$ once; "inversion" solves each block's system in every iteration.
     """
 
     update: Literal["svd", "inversion"] = "svd"
@@ -159,11 +160,11 @@ class Standard(PSLP):
 
 @options
 class Constant(PSLP):
-    """Constant proximal weights.
+    r"""Constant proximal weights.
 
     Options:
-        safeguard: the paper's tau_i can be too small to converge. If the iterates blow up, or keep failing
-            the Q-norm test, start again with a larger tau_i.
+        safeguard: the paper's $\tau_i$ can be too small to converge. If the iterates blow up, or keep failing
+            the Q-norm test, start again with a larger $\tau_i$.
     """
 
     adaptive = False

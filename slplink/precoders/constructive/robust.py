@@ -23,17 +23,18 @@ A user whose channel is known exactly still needs a positive target.
 
 @options
 class Robust(BatchPrecoder):
-    """Power minimisation for PSK with room for channel errors: A x - kappa |x| >= b.
+    r"""Power minimisation for PSK that leaves room for errors in the channel estimate.
 
     Give one of the two options. The default is ``outage=0.05``.
 
     Options:
-        radius: keeps every constraint for any error of at most this norm in a user's row. kappa is the radius.
+        radius: keeps every constraint for any error of at most this norm in a user's row. Then $\kappa$ is the radius.
         outage: for CN(0, ``problem.error_variance``) errors, the largest probability with which a user's
-            point leaves its region. Each of the two edges gets half: kappa = sqrt(variance/2) Q^-1(outage/2).
+            point leaves its region. Each of the two edges gets half of it, so
+            $\kappa = \sqrt{\mathrm{variance} / 2} \, Q^{-1}(\mathrm{outage} / 2)$.
 
-    The cone program is solved exactly: at its optimum x is the ordinary optimum for b + kappa |x|.
-    The multipliers are those of that problem.
+    The constraints are $Ax - \kappa \|x\| \ge b$. This cone program is solved exactly, because its optimum $x$ is the
+    ordinary optimum for the right-hand side $b + \kappa \|x\|$. The multipliers are those of that problem.
 
     >>> import slplink
     >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]

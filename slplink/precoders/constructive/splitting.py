@@ -29,11 +29,11 @@ def _partition(value: object) -> object:
 
 @options
 class Penalised(Iterative):
-    """A method on the augmented Lagrangian.
+    r"""A method on the augmented Lagrangian.
 
     Options:
         rho: the penalty.
-        scaling: "rows" gives every row of A the norm sqrt(128), so that one rho fits any size and any
+        scaling: "rows" gives every row of $A$ the norm $\sqrt{128}$, so that one $\rho$ fits any size and any
             path loss. "none" follows the paper exactly.
     """
 

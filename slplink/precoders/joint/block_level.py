@@ -33,10 +33,13 @@ TO_THE_BOUNDARY = 0.995
 
 
 class CIBLP(Precoder):
-    """Block-level precoding: x_l = W s_l, with the W of least total power that puts every slot in its regions.
+    r"""Block-level precoding, which uses one precoding matrix for all slots of a block.
+
+    It sends $x_l = W s_l$ in slot $l$. $W$ has the least total power that puts the points of every slot in their
+    regions.
 
     If the block's symbol vectors are linearly independent, the result is the symbol-level optimum. It approaches ZF as
-    the block grows. The scheme needs K <= Nt.
+    the block grows. The scheme needs $K \le N_t$.
 
     >>> import slplink
     >>> H = [[1, 0], [2, 1]]  # [K, Nt]

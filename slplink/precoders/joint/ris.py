@@ -51,13 +51,14 @@ class Blocks(NamedTuple):
 
 @options
 class RISSLP(Precoder):
-    """Symbol-level precoding, with the phases of an ``RIS`` channel that give each block the least mean power.
+    r"""Symbol-level precoding, with the phases of an ``RIS`` channel that give each block the least mean power.
 
-    It finds a local minimum, and needs K <= Nt. ``extras["phases"]`` holds the factors, and ``extras["objective"]``
+    It finds a local minimum, and needs $K \le N_t$. ``extras["phases"]`` holds the factors, and ``extras["objective"]``
     the mean power after each outer iteration, in dB above the final power.
 
     Options:
-        bits: the resolution of each phase, which is then a multiple of 2 pi / 2^bits. None gives continuous phases.
+        bits: the resolution of each phase, which is then a multiple of $2 \pi / 2^\mathrm{bits}$. None gives continuous
+            phases.
         phases: "random" is the baseline that designs the precoder alone.
         starts: the number of sets of random phases that are tried.
 

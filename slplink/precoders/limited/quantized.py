@@ -67,11 +67,11 @@ class Rounding(Compiled):
 
 @options
 class SQUID(Rounding, FramePrecoder):
-    """Squared infinity-norm Douglas-Rachford splitting (Jacobsson et al.), then rounding.
+    r"""Squared infinity-norm Douglas-Rachford splitting (Jacobsson et al.), then rounding.
 
-    It minimises |s - Hb|^2 + 2 K Nt N0 |b|_inf^2 / P over the real and imaginary parts for 1-bit converters,
-    and a similar objective over the amplitudes for phases and a constant envelope. On a wideband link it is their
-    SQUID-OFDM: b holds the time samples of an OFDM symbol, and the weight is larger by the factor ``fft_size``.
+    It minimises $\|s - Hb\|^2 + 2 K N_t \sigma^2 \|b\|_\infty^2 / P$ over the real and imaginary parts for 1-bit
+    converters, and a similar objective over the amplitudes for phases and a constant envelope. On a wideband link it is
+    their SQUID-OFDM: b holds the time samples of an OFDM symbol, and the weight is larger by the factor ``fft_size``.
 
     Options:
         steps: the number of splitting steps on a flat link.

@@ -60,7 +60,9 @@ def _invert(problem: Problem, ridge: np.ndarray | float) -> Solution:
 
 
 class ZF(Linear):
-    """Zero forcing: x = H^H (H H^H)^-1 s. It needs K <= Nt.
+    """Zero forcing, which needs at least as many antennas as users.
+
+    It sends $x = H^H (H H^H)^{-1} s$.
 
     >>> import slplink
     >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
@@ -81,7 +83,9 @@ class ZF(Linear):
 
 
 class RZF(Linear):
-    """Regularised zero forcing as in the paper: x = H^H (H H^H + sigma^2 I)^-1 s.
+    r"""Regularised zero forcing, as the paper defines it.
+
+    It sends $x = H^H (H H^H + \sigma^2 I)^{-1} s$.
 
     >>> import slplink
     >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
@@ -96,7 +100,9 @@ class RZF(Linear):
 
 
 class MMSE(Linear):
-    """The transmit Wiener filter under a budget P: x = H^H (H H^H + K sigma^2/P I)^-1 s.
+    r"""The linear MMSE precoder, or transmit Wiener filter, under a power budget.
+
+    It sends $x = H^H (H H^H + (K \sigma^2 / P) I)^{-1} s$.
 
     >>> import slplink
     >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2), power_budget=10)  # H is [K, Nt], and x is [Nt]
@@ -112,7 +118,9 @@ class MMSE(Linear):
 
 
 class MRT(Linear):
-    """Maximum ratio transmission: x = H^H s.
+    """Maximum ratio transmission, which is the matched filter.
+
+    It sends $x = H^H s$.
 
     >>> import slplink
     >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]

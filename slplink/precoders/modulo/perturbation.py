@@ -21,11 +21,11 @@ MAX_NODES = {"exact": 1_000_000, "limited": 30_000}
 
 @options
 class Perturbing(Compiled):
-    """A scheme that shifts each symbol by tau times a Gaussian integer l, which the receivers' modulo removes.
+    r"""A scheme that shifts each symbol by tau times a Gaussian integer l, which the receivers' modulo removes.
 
     Options:
-        regularized: whether xi is K sigma^2 / P, as in MMSE, or 0, as in zero forcing. By default it is
-            regularised under a power budget alone, and not under an SINR target.
+        regularized: whether the regularisation $\xi$ is $K \sigma^2 / P$, as in MMSE, or 0, as in zero forcing. By
+            default it is regularised under a power budget alone, and not under an SINR target.
     """
 
     receiver = ModuloReceiver

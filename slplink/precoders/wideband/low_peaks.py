@@ -66,14 +66,14 @@ class ClipFilter(FramePrecoder):
 
 @options
 class FITRA(FramePrecoder):
-    """The fast iterative truncation algorithm (Studer and Larsson), which uses spare antennas to lower the peaks.
+    r"""The fast iterative truncation algorithm (Studer and Larsson), which uses spare antennas to lower the peaks.
 
-    For each OFDM symbol it minimises lambda |a|_inf + |b - Ca|^2 over the time samples a. Ca = b says that Hx = s on
-    the used subcarriers, and x = 0 on all others. The rows of H are scaled to a mean length of 1, and the norm is
-    over the amplitudes, as the PAPR is.
+    For each OFDM symbol it minimises $\lambda \|a\|_\infty + \|b - Ca\|^2$ over the time samples $a$. The equation
+    $Ca = b$ says that $Hx = s$ on the used subcarriers, and that $x = 0$ on all others. The rows of H are scaled to a
+    mean length of 1, and the norm is over the amplitudes, as the PAPR is.
 
     Options:
-        weight: lambda / sqrt(F K N Nt). A larger weight gives lower peaks, and more interference and emission.
+        weight: $\lambda / \sqrt{F K N N_t}$. A larger weight gives lower peaks, and more interference and emission.
         steps: the number of FISTA steps.
 
     >>> import numpy as np, slplink
