@@ -34,6 +34,7 @@ def test_a_public_name_has_its_arguments_and_an_example_that_runs_alone(name, cl
     listed = {word for entry in re.findall(r"^    ([\w, ]+):", text, re.MULTILINE) for word in entry.split(", ")}
     if not (inspect.isclass(value) and issubclass(value, Exception | enum.Enum)):
         assert set(inspect.signature(value).parameters) - listed - {"args", "kwargs"} == set()
+    assert not re.search(r"^    [\w, ]+: [A-Za-z]\.\s", text, re.MULTILINE)  # the site would show it as a list item
     assert [member for member in public.members(value) if not inspect.getdoc(getattr(value, member))] == []
     if value in slplink.SlplinkWarning.__subclasses__():  # the example of the root serves them all
         return

@@ -27,7 +27,7 @@ class RISChannel(Channel):
     ``[N, Nt]``. It returns ``extras["phases"]``, N complex factors. Without them the surface is absent.
 
     Options:
-        elements: N.
+        elements: the number N of reflecting elements.
         element_gain_db: the mean gain of the path over one element. The direct path has 0 dB.
         direct: False blocks the direct path.
 

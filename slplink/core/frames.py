@@ -28,7 +28,7 @@ class Frame(Problem):
         channel: ``[F, K, Nt]``, from the lowest subcarrier to the highest.
         symbols: ``[L, F, K]``.
         constellation: such as ``slplink.QAM(16)``.
-        fft_size: N. The default is the smallest power of two above F.
+        fft_size: the number N of time samples. The default is the smallest power of two above F.
         others: the other arguments of ``Problem``, such as ``power_budget`` and ``front_end``.
 
     Attributes:

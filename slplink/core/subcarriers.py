@@ -25,7 +25,7 @@ class Subcarriers:
 
     Attributes:
         frequencies: ``[F]``, rising. Each is a whole number of subcarrier spacings from the carrier.
-        fft_size: N.
+        fft_size: the number N of time samples.
         prefix: the samples of the cyclic prefix.
         spacing_hz: between two subcarriers.
     """

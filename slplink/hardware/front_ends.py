@@ -58,7 +58,7 @@ class Rapp(Peak):
     is the smoothness.
 
     Options:
-        smoothness: p. With a large p, the amplifier clips as ``Peak`` does.
+        smoothness: the exponent $p$. With a large $p$, the amplifier clips as ``Peak`` does.
 
     >>> import slplink
     >>> slplink.Rapp(smoothness=1).send([1, -0.1], budget=2).real.round(2)  # x is [..., Nt]
@@ -85,7 +85,7 @@ class Saleh(Peak):
     travelling-wave tube.
 
     Options:
-        beta_amplitude: b.
+        beta_amplitude: the coefficient $b$.
         alpha_phase, beta_phase: c and d.
 
     >>> import numpy as np, slplink
