@@ -59,7 +59,7 @@ class LDPC:
         length: n, the bits a user gets in a block: its slots times the bits per symbol.
         rate: k / n, to the nearest whole k (the even one at a tie).
         iterations: the iterations of belief propagation. Some short codes above rate 0.9 need 19 even without noise.
-        bits_per_symbol: the number Q. A ``Transmitter`` or ``Receiver`` sets it from its constellation. Until then, None
+        bits_per_symbol: Q bits. A ``Transmitter`` or ``Receiver`` sets it from its constellation. Until then, None
             means no interleaving.
         decoder: "sionna" is Sionna's flooding decoder. "layered" is ours, which is much faster and stops early.
 

@@ -24,7 +24,7 @@ def project(
     Args:
         problem: the slots, with ``batch_shape`` in front of each shape below.
         reference: r, ``[..., Nt]``. Its leading axes broadcast to the problem's ``batch_shape``.
-        weight: the weight W, as a positive number, a positive diagonal ``[Nt]``, or Hermitian positive definite matrices
+        weight: W, which is a positive number, a positive diagonal ``[Nt]``, or Hermitian positive definite matrices
             ``[..., Nt, Nt]``. By default the identity.
         start: an earlier answer for the same slots. It saves time if few constraints have changed from tight to
             slack or back, and never changes the answer.
