@@ -197,7 +197,7 @@ def _gain_should_be_stated(link: "Link", outcome: "Outcome", scheme: Precoder) -
         )
     elif qam and _own_gain_for_each_user(outcome):
         yield GainWarning.text(
-            f"With {name} each user's points arrive at another scale, but QAM receivers assume one scale for all "
+            f"With {name} the users' points arrive at different scales, but QAM receivers assume one scale for all "
             "users. Unless you mean that, state each user's gain."
         )
 

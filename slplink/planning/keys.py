@@ -108,7 +108,9 @@ class Scenario(DesignKeys):
     sinr_offset_db: Offsets | None = _field(None, "one value for each user, which is added to that user's SINR target")
     path_loss_db: Losses | None = _field(None, "one value for each user: the loss of that user's channel in dB")
     budget: Literal["slot", "block"] | None = _field(
-        None, "whether the budget holds for each slot or for each block (slot, but block with QAM or an estimated gain)"
+        None,
+        "whether the budget holds for each slot or for each block (slot; with QAM, or if the receivers estimate "
+        "their gain, the default is block)",
     )
     front_end: Annotated[list[Any], key_types.choices(FrontEnd)] = _field(
         "ideal",
@@ -151,7 +153,7 @@ class Scenario(DesignKeys):
         None, "the normalised Doppler frequency f_D T, with which the channel changes from slot to slot of a block"
     )
     metrics: Annotated[list[Literal["rate"]], key_types.Words] | None = _field(
-        None, "give rate to also measure the achievable rate of the receivers' LLRs"
+        None, "further measures. The only one is rate, the achievable rate of the receivers' LLRs"
     )
     channel_file: Annotated[Any, PlainValidator(key_types.channel_source)] = _field(
         None, "read the channels from a NumPy, MATLAB, Octave, HDF5, NetCDF or CSV file"

@@ -100,7 +100,7 @@ def _having(scenario: Scenario, key: str) -> list[Choice]:
         if key in scenario.optional_sweeps or mere_setting:
             del scenario.sweep[key]
         elif key == "backoff_db":
-            raise InputError("backoff_db needs a front_end that has one, such as peak or Rapp.")
+            raise InputError("backoff_db needs a front_end with a back-off, such as peak or Rapp.")
         elif key in OPTIONAL_SYSTEM_KEYS:
             raise InputError(f"{key} is a key of the scenario, and not an option: give its values outside the sweep.")
         elif named:

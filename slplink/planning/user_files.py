@@ -65,7 +65,8 @@ class UserFile:
         try:
             data = path.read_bytes()
         except OSError as error:
-            raise InputError(f"{path}: {error.strerror}.") from None
+            hint = f" Did you mean {path}.py:{class_name}?" if Path(f"{path}.py").is_file() else ""
+            raise InputError(f"{path}: {error.strerror}.{hint}") from None
         try:
             text = importlib.util.decode_source(data)
         except (SyntaxError, UnicodeDecodeError):

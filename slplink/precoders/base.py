@@ -334,7 +334,9 @@ def _checked(precoder: Precoder, problem: Problem, answer: object, slots: tuple[
     if x.dtype.kind not in "iufc":
         raise PrecoderError(f"{name} returned {type(answer).__name__}, not an array of numbers.")
     if x.shape != expected:
-        raise PrecoderError(f"{name} returned shape {x.shape}; expected {expected}, {meaning}.")
+        is_stacked = x.dtype.kind != "c" and x.shape == (*slots, 2 * problem.antennas)
+        hint = " If it is [Re x; Im x], return x[:Nt] + 1j * x[Nt:]." if is_stacked else ""
+        raise PrecoderError(f"{name} returned shape {x.shape}; expected {expected}, {meaning}.{hint}")
     x = x.astype(complex)
     if np.count_nonzero(np.abs(x) < MAX_ENTRY) < x.size:
         raise PrecoderError(f"{name} returned NaN or infinite values.")

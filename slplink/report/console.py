@@ -9,7 +9,7 @@ from datetime import timedelta
 from typing import Any
 
 from slplink.report import notebook
-from slplink.report.tables import terminal_sections
+from slplink.report.tables import failure_reasons, terminal_sections
 from slplink.support.terminal import printable
 
 LOG_EVERY = 15.0
@@ -26,9 +26,8 @@ def as_text(rows: list[dict[str, Any]], swept: list[str], scenario: dict[str, An
     if not rows:
         return "No results."
     sections = terminal_sections(rows, swept, scenario)
-    return "\n\n".join(
-        f"{printable(title)}\n{cells_as_text(cells, gaps)}".lstrip("\n") for title, cells, gaps in sections
-    )
+    tables = [f"{printable(title)}\n{cells_as_text(cells, gaps)}".lstrip("\n") for title, cells, gaps in sections]
+    return "\n\n".join([*tables, *filter(None, ["\n".join(map(printable, failure_reasons(rows)))])])
 
 
 def cells_as_text(lines: list[list[str]], gaps: Container[int] = ()) -> str:

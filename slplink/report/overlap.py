@@ -131,15 +131,25 @@ def _leader(crowd: list[str]) -> str:
 
 
 def _distinct(styles: dict[str, Style], panels: list[_Heights], marked: set[str]) -> dict[str, Style]:
-    """Give each curve a shape and a dash that differ from those of all curves that it covers."""
+    """Give each curve a shape and a dash that differ from those of all curves that it covers.
+
+    If two curves would then differ only in their colours, the later one gets another shape.
+    """
     done: dict[str, Style] = {}
     for name, style in styles.items():
         covered = [other for other in done if any(panel.hide(name, other) for panel in panels)]
         dash = _least_used([style.dash, *DASHES[1:]], [done[other].dash for other in covered])
         if shapes := [done[other].marker for other in covered if other in marked]:
             style = style._replace(marker=_least_used([style.marker, *MARKERS], shapes), filled=False, see_through=True)
-        done[name] = style._replace(dash=dash)
+        style = style._replace(dash=dash)
+        if _look_in_grey(style) in map(_look_in_grey, done.values()):
+            style = style._replace(marker=_least_used(MARKERS, [other.marker for other in done.values()]))
+        done[name] = style
     return done
+
+
+def _look_in_grey(style: Style) -> tuple[str, bool, tuple[float, ...]]:
+    return style.marker, style.filled, style.dash
 
 
 def _least_used(choices: Iterable[T], used: list[T]) -> T:

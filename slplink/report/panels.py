@@ -123,7 +123,10 @@ def _choose_scales(plot: Plot, rows: Rows, places: dict[Any, float], panel: Pane
         raise InputError("x_log needs values above zero along the x axis.")
     has_positive = any((row.get(y) or row.get(f"{y}_high") or 0) > 0 for row in rows)
     if panel.get("y_log") and (not has_positive or any((row.get(y) or 0) < 0 for row in rows)):
-        raise InputError("y_log needs a y that is never negative, and somewhere above zero.")
+        raise InputError(
+            "y_log needs values that are never negative, and at least one above zero. A difference from relative_to "
+            "can be negative. Use a linear axis."
+        )
     plot.x_log = panel.get("x_log", plot.x_log)
     plot.y_log = panel.get("y_log", quantity(y).log and has_positive)
     if (widest := quantity(y).widest_limits) and any((row.get(y) or 0) < widest[0] for row in rows):

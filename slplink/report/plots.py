@@ -14,6 +14,8 @@ FAILED_NOTE = "some slots not solved"
 BOUND_NOTE = "no errors: upper bound"
 UNFOUNDED_NOTE = "too few bad channels: upper bound"
 EXPECTED_NOTE = "lines: expected BER"
+VISIBLE_MISS = 0.25
+"""A line visibly misses a marker if their values differ by more than this share."""
 BARS_WIDTH = 0.8
 """The total width of all bars of one category. The categories are 1 apart."""
 CATEGORY_MARGIN = 0.6
@@ -74,9 +76,11 @@ class Series:
         return [(x, highs.get(x, y)) for x, y in self.failed]
 
     @property
-    def outruns_its_points(self) -> bool:
-        """Whether the line goes on where no error was counted, which a reader must be told."""
-        return not {x for x, _ in self.bounds}.isdisjoint(x for x, _ in self.line)
+    def leaves_its_points(self) -> bool:
+        """Whether the line visibly misses a marker, or goes on where no error was counted. The legend then says why."""
+        line = dict(self.line)
+        misses = any(abs(line[x] - y) > VISIBLE_MISS * abs(y) for x, y, *_ in self.points if x in line)
+        return misses or any(x in line for x, _ in self.bounds)
 
 
 @dataclass
@@ -161,7 +165,7 @@ def notes(plots: list[Plot]) -> list[str]:
     with_arrows = [series for plot in plots for series in plot.series if plot.shows_any(series.bounds)]
     needed = {
         **{series.bound_note: True for series in with_arrows},
-        EXPECTED_NOTE: any(series.outruns_its_points for series in everyone),
+        EXPECTED_NOTE: any(series.leaves_its_points for series in everyone),
         FAILED_NOTE: any(series.failed for series in everyone),
     }
     return [note for note, is_needed in needed.items() if is_needed]

@@ -67,6 +67,8 @@ class Results:
     def load(cls, path: str | Path) -> Self:
         """Load the results in a run's folder, or in its ``run.json``."""
         file = Path(path) / "run.json" if Path(path).is_dir() else Path(path)
+        if file.suffix.lower() == ".csv":
+            raise InputError(f"{file} is only a table of a run. Give the run's folder, or its run.json.")
         try:
             results = cls(read_record(file))
             if results.rows:
@@ -138,7 +140,7 @@ class Results:
 
         Args:
             where: for some columns, the value that a row must have, or a list of the values that it may have.
-                A value may be spelled as tables show it, such as "8-PSK", or be a range such as "0:2:6".
+                A value may be spelled as tables show it, such as "8-PSK", or be an interval such as "0:6".
         """
         where = as_stored(self.rows, where)
         chosen(self.rows, where)

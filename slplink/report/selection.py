@@ -5,7 +5,7 @@ from typing import Any
 
 from slplink.errors import InputError, unknown
 from slplink.report.quantities import Rows, show
-from slplink.support.number_syntax import numbers
+from slplink.support.number_syntax import number, numbers
 
 Where = Mapping[str, Any]
 """For some columns, the value that a row must have, or a list of the values that it may have."""
@@ -28,7 +28,7 @@ def chosen(rows: Rows, where: Where) -> Rows:
 
 
 def as_stored(rows: Rows, where: Where) -> Where:
-    """Return the filter with each value as the rows store it. A text may be "8-PSK", or a range such as "0:2:6".
+    """Return the filter with each value as the rows store it. A text may be "8-PSK", or an interval such as "0:6".
 
     A value that no row has is an error, because a misspelt value in a list would silently drop a curve.
     """
@@ -49,7 +49,7 @@ def where_from_words(words: list[str]) -> Where:
     for word in words:
         column, equals, text = (part.strip() for part in word.partition("="))
         if not equals:
-            raise InputError(f"--where {word}: write COLUMN=VALUES, as in label=ZF,MMSE.")
+            raise InputError(f"--where {word}: write COLUMN=VALUES with commas and no spaces, as in label=ZF,MMSE.")
         where.setdefault(column, []).append(text)
     return where
 
@@ -76,6 +76,9 @@ def _values_meant(item: Any, column: str, present: list[Any]) -> list[Any]:
     if any(isinstance(value, str) for value in present):
         return [item]
     try:
-        return numbers(item)
+        if item.count(":") != 1:
+            return numbers(item)
+        low, high = map(number, item.split(":"))
     except InputError as error:
         raise InputError(f"the column {column} holds numbers: {error}") from None
+    return [value for value in present if value is not None and low <= value <= high] or [item]

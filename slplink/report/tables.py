@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from slplink.errors import InputError
-from slplink.report.curve_names import curves_by_name
+from slplink.report.curve_names import curves_by_name, scheme_names
 from slplink.report.plots import FAILED_MARK, FAILED_NOTE
 from slplink.report.quantities import Rows, has_failures, is_unfounded, quantity, show
 from slplink.report.selection import values_in
@@ -67,6 +67,16 @@ def terminal_sections(rows: Rows, swept: list[str], scenario: dict[str, Any]) ->
     lines = [[name, *(_over_curve(curve, column) for column in further)] for name, curve in curves.items()]
     headings = ["Precoder", *(quantity(column).heading for column in further)]
     return [*sections, Section("Lowest and highest value over the points", [headings, *lines])]
+
+
+def failure_reasons(rows: Rows) -> list[str]:
+    """Return a sentence for each scheme that has failed slots, with the statuses of those slots."""
+    reasons: dict[str, set[str]] = {}
+    for row in filter(has_failures, rows):
+        statuses = {entry.rpartition(":")[0] for entry in row["statuses"].split("; ")}
+        reasons.setdefault(row["precoder"], set()).update(statuses)
+    names = scheme_names(rows)
+    return [f"The failed slots of {names[name]}: {', '.join(sorted(each))}." for name, each in reasons.items()]
 
 
 def _line_by_line(rows: Rows, columns: list[str]) -> Section:

@@ -1,6 +1,7 @@
 """The command line: ``slplink ...`` or ``python -m slplink.scenario ...``."""
 
 import argparse
+import difflib
 import faulthandler
 import os
 import re
@@ -42,7 +43,7 @@ USAGE = """slplink SCENARIO [options]     run a built-in scenario, all of them (
        slplink export RUN [RUN ...]   write figures, tables and a .mat for a paper
        slplink replay SLOT.npz        run a precoder again on the slot where it failed"""
 DESCRIPTION = """Each flag replaces the scenario's key of the same name. The value in brackets applies if neither the
-scenario nor a flag sets the key."""
+scenario nor a flag sets the key. Example: slplink ber_vs_snr --users 4 --antennas 6 --precoders ZF ActiveSet"""
 
 
 class Parser(argparse.ArgumentParser):
@@ -71,6 +72,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         if given and given[0] in commands.COMMANDS:
             return commands.COMMANDS[given[0]](Parser(prog=f"slplink {given[0]}"), given[1:])
+        _refuse_misspelt_command(given)
         return _run(given)
     except SlplinkError as error:
         tell(f"slplink: {_as_flag(str(error), given)}")
@@ -84,6 +86,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as head, has closed the pipe
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+
+
+def _refuse_misspelt_command(given: list[str]) -> None:
+    """A scenario is followed only by flags. So a second plain word shows that the first was meant as a command."""
+    has_two_plain_words = len(given) > 1 and not any(word.startswith("-") for word in given[:2])
+    if has_two_plain_words and difflib.get_close_matches(given[0], commands.COMMANDS):
+        raise unknown("command", given[0], commands.COMMANDS)
 
 
 def _parser() -> Parser:

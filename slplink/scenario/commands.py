@@ -73,9 +73,9 @@ def check(parser: ArgumentParser, words: list[str]) -> int:
         "Check that precoders keep the contract of slplink.Precoder. The exit status is 1 if one breaks it."
     )
     parser.add_argument("precoders", nargs="+", help="name, name(option=value) or file.py:Class")
-    parser.add_argument("--users", type=int, default=6)
-    parser.add_argument("--antennas", type=int, default=8)
-    parser.add_argument("--modulation", default="qpsk")
+    parser.add_argument("--users", type=int, default=6, help="the number of users (6)")
+    parser.add_argument("--antennas", type=int, default=8, help="the number of antennas (8)")
+    parser.add_argument("--modulation", default="qpsk", help="the constellation (qpsk)")
     parser.add_argument("--block-length", type=int, help="the slots of a block (4, or 16 for solve_block)")
     parser.add_argument(
         "--front-end", help="the front end, such as 1bit or file.py:Class (ideal, or 1bit if the scheme needs one)"
@@ -113,7 +113,7 @@ def export_runs(parser: ArgumentParser, words: list[str]) -> int:
         nargs="+",
         action="extend",
         metavar="COLUMN=VALUES",
-        help="keep only these rows, as in label=ZF,MMSE or sinr_db=0:2:6",
+        help="keep only these rows, as in label=ZF,MMSE, or sinr_db=0:6 for all values from 0 to 6",
     )
     parser.add_argument("--relative-to", metavar="SCHEME", help="draw each scheme's difference from this scheme")
     for axis in "xy":
@@ -172,7 +172,9 @@ def compare(parser: ArgumentParser, words: list[str]) -> int:
     parser.add_argument("--latex", "--out", type=Path, metavar="FILE", help="also write the table for LaTeX")
     flags = parser.parse_intermixed_args(words)
     if len(flags.schemes) not in (0, 2):
-        raise InputError("name two schemes to compare, or none to read off every scheme.")
+        raise InputError(
+            "compare takes one run, and then two of its schemes or none. To overlay several runs, use slplink export."
+        )
     if not (flags.schemes or flags.at):
         raise InputError("name two schemes to compare, or give a target with --at, or do both.")
     results, at = Results.load(flags.run), flags.at and number(flags.at)

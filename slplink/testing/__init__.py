@@ -281,7 +281,9 @@ def _quality(scheme: Precoder, problem: Problem, x: np.ndarray, ok: np.ndarray) 
         return
     violation = problem.violation(x)[ok].max()
     kept = bool(violation <= MAX_VIOLATION) if scheme.optimal else None
-    yield Finding("constraint violation", kept, f"{max(violation, 0):.2%} at the worst.")
+    is_tolerated = kept is None and violation > MAX_VIOLATION
+    remark = " The contract allows that, but an SLP scheme should stay near 0." if is_tolerated else ""
+    yield Finding("constraint violation", kept, f"{max(violation, 0):.2%} at the worst.{remark}")
     if (both := ok & optimum.ok & x.any(axis=-1)).any():
         gap = 10 * np.log10(Solution(x).power[both] / optimum.power[both])
         caveat = " Power means little while constraints are missed." if violation > MAX_VIOLATION else ""

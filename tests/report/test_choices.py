@@ -11,7 +11,8 @@ from helpers import column, compile_preview, counts, needs_latex, simulate
 import slplink
 from slplink import InputError
 from slplink.report.export import export
-from slplink.report.plots import BOUND_NOTE, Plot, Point, Series, notes
+from slplink.report.overlap import tell_apart
+from slplink.report.plots import BOUND_NOTE, EXPECTED_NOTE, Plot, Point, Series, notes
 from slplink.scenario.files import load
 
 
@@ -104,6 +105,7 @@ def test_a_filter_takes_ranges_and_the_spellings_of_the_tables(results):
     kept = results.select({"modulation": "8-PSK", "sinr_db": "0:6:6", "label": "ZF, ActiveSet"})
     assert kept.rows == results.select({"modulation": "8psk", "sinr_db": [0, 6], "label": ["ZF", "ActiveSet"]}).rows
     assert column(kept, "sinr_db") == [0, 6, 0, 6]
+    assert set(column(results.select({"sinr_db": "3:6.5"}), "sinr_db")) == {3, 6}
 
 
 @needs_latex
@@ -124,6 +126,24 @@ def test_the_legend_explains_an_arrow_only_if_it_is_in_view():
     series = [Series("ZF", "ZF", [Point(0, 0.1, 0.1, 0.1)], bounds=[(1, 1e-5)])]
     wide, narrow = (Plot("curves", "", "", "", series, y_log=True, y_limits=(low, 1)) for low in (1e-6, 1e-4))
     assert notes([wide]) == notes([narrow, wide]) == [BOUND_NOTE] and notes([narrow]) == []
+
+
+@pytest.mark.parametrize(("expected", "told"), [(0.009, []), (0.005, [EXPECTED_NOTE]), (0.02, [EXPECTED_NOTE])])
+def test_the_legend_explains_a_line_that_misses_its_marker(expected, told):
+    series = Series("ZF", "ZF", [Point(0, 0.01, 0.004, 0.03)], line=[(0, expected)])
+    assert notes([Plot("curves", "", "", "", [series])]) == told
+
+
+@pytest.mark.parametrize("families", [["RZF", "THP"], ["ActiveSet", "Mine", "ZF", "Mine"], ["PSLP-LA", "MaxMargin"]])
+@pytest.mark.parametrize("step", [0, 1])
+def test_no_two_curves_differ_only_in_colour(families, step):
+    heights = [number // 2 + step * number for number in range(len(families))]  # without a step, pairs coincide
+    curves = [
+        Series(f"curve {number}", family, [Point(x, y, y, y) for x in (0, 1)])
+        for number, (family, y) in enumerate(zip(families, heights, strict=True))
+    ]
+    tell_apart([Plot("curves", "", "", "", curves)])
+    assert len({(curve.style.marker, curve.style.filled, curve.style.dash) for curve in curves}) == len(curves)
 
 
 def test_the_axis_of_a_trace_leaves_no_room_for_error_bars_that_it_does_not_draw():
@@ -151,7 +171,8 @@ def test_a_users_metric_gets_a_logarithmic_axis_and_a_title(results, y):
         ({"y": "power_db", "relative_to": "ZF", "y_log": True}, "never negative"),
         ({"x": "power_db", "relative_to": "ZF"}, "their power_db differs"),
         ({"where": {"sinr_db": "six"}}, "holds numbers"),
-        ({"where": {"sinr_db": "0:6"}}, "value of sinr_db '1'"),
+        ({"where": {"sinr_db": "0:2:6"}}, "value of sinr_db '2'"),
+        ({"where": {"sinr_db": "7:9"}}, "value of sinr_db '7:9'"),
         ({"x_log": True}, "above zero"),
         ({"ylog": True}, "y_log"),
     ],
@@ -203,7 +224,9 @@ def test_the_terminal_shows_a_sweep_with_a_line_for_each_curve(results):
 
 def test_the_terminal_counts_a_failed_slot_once_although_it_fails_at_every_level():
     run = simulate("ActiveSet", users=7, sinr_db=[0, 6])
-    assert repr(run).split()[-1] == str(run.rows[0]["failures"]) != "0"
+    *_, last_table, reasons = repr(run).split("\n\n")
+    assert last_table.split()[-1] == str(run.rows[0]["failures"]) != "0"
+    assert reasons == "The failed slots of ActiveSet: infeasible."
 
 
 def test_the_terminal_marks_only_the_points_with_failed_slots():

@@ -152,6 +152,8 @@ event.register("numba:compile", _LISTENER)
 def announce_compiling() -> None:
     """Announce that kernels are being compiled, unless this process has already done so."""
     if not _LISTENER.announced:
-        later = "later runs skip this" if _CACHE else "set NUMBA_CACHE_DIR to a writable folder to keep them"
-        logging.getLogger("slplink").warning("Compiling the solvers, which can take a minute (%s)...", later)
+        later = "they are kept for later runs" if _CACHE else "set NUMBA_CACHE_DIR to a writable folder to keep them"
+        logging.getLogger("slplink").warning(
+            "Compiling the solvers that were not used before, which can take a minute (%s)...", later
+        )
     _LISTENER.announced = True
