@@ -41,3 +41,12 @@ def refusal(cli):
 def in_process(monkeypatch):
     """Users' files run in this process too, which saves starting a worker."""
     monkeypatch.setattr("slplink.scenario.api.choose_executor", lambda run_state, *_: Executor(run_state.plan))
+
+
+@pytest.fixture
+def numpy_of_the_stored_runs(monkeypatch):
+    """The digest of a user's code holds the version of NumPy. Pretend that it is the one that the stored runs used."""
+    from slplink.planning import digests
+
+    installed = digests._version
+    monkeypatch.setattr(digests, "_version", lambda name: "2.4.6" if name.startswith("numpy") else installed(name))

@@ -16,7 +16,7 @@ STORED = ROOT / "tests/stored/release_0_2"
 LATER = json.loads((STORED / "later.json").read_text())
 pytestmark = [
     only_sionna_1,
-    pytest.mark.usefixtures("in_process"),
+    pytest.mark.usefixtures("in_process", "numpy_of_the_stored_runs"),
     pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="a digest holds bytecode"),
 ]
 

@@ -65,6 +65,7 @@ def own_parts(cli, monkeypatch, in_process):
 
 @only_sionna_1
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="a digest holds bytecode")
+@pytest.mark.usefixtures("numpy_of_the_stored_runs")
 def test_a_users_unchanged_parts_resume_without_force_and_changed_ones_do_not(own_parts):
     changed = own_parts.keys()
     changed["precoders"][2].inner = slplink.Balanced(slplink.MRT())

@@ -81,7 +81,7 @@ def test_what_its_axes_mean():
     sizes = {"users": 4, "antennas": 8, "cell_axes": (2,)}
     assert axes_of(8, 4, 50, names="realizations,antennas,users", **sizes) == "antennas,users,realizations"
     for axes in ("users", "antennas", "K Nt parts parts", "positions K Nt"):
-        with pytest.raises(InputError, match="name the antennas"):
+        with pytest.raises(InputError, match="must include antennas"):
             parse_axes(axes)
 
 
