@@ -110,16 +110,16 @@ def test_a_filter_takes_ranges_and_the_spellings_of_the_tables(results):
 
 @needs_latex
 @pytest.mark.parametrize("limits", [(0, 0.5), (0.5, 0), (0.5, 1e-3)])
-def test_both_kinds_of_figure_draw_reversed_limits_and_a_limit_of_zero_on_a_logarithmic_axis(results, limits):
+def test_both_kinds_of_figure_draw_reversed_limits_and_a_limit_of_zero_on_a_logarithmic_axis(results, limits, tmp_path):
     (plot,) = results.plots(y="ber", y_limits=limits)
     drawn = results.plot(y="ber", y_limits=limits).axes[0].get_ylim()
     assert min(drawn) > 0 and all(end == asked for end, asked in zip(drawn, limits, strict=True) if asked)
-    export(results, [plot], Path("paper"))
-    figure = Path("paper/figure.tex").read_text()
+    export(results, [plot], tmp_path)
+    figure = (tmp_path / "figure.tex").read_text()
     assert f"ymin={min(drawn):g}, ymax={max(drawn):g}" in figure and ("y dir=reverse" in figure) == (
         drawn[0] > drawn[1]
     )
-    compile_preview("paper")
+    compile_preview(tmp_path)
 
 
 def test_the_legend_explains_an_arrow_only_if_it_is_in_view():

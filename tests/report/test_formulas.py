@@ -49,7 +49,7 @@ def test_a_formula_in_a_file_as_people_type_it(cli, refusal):
     assert "each backslash of the formula twice" in refusal("a.toml")
 
 
-@pytest.mark.filterwarnings("error", "ignore:.*deprecated - use")  # an old Matplotlib calls pyparsing by old names
+@pytest.mark.filterwarnings("error", "ignore:.*deprecated.* use")  # an old Matplotlib calls pyparsing by old names
 def test_a_broken_formula_stays_text_and_loses_nothing(cli):
     with pytest.warns(slplink.ResultsWarning, match="cannot be typeset") as shown:
         results = simulate(dict.fromkeys(BROKEN, "ZF"), realizations=2, typeset=True, out="run")

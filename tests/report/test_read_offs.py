@@ -154,7 +154,7 @@ def test_the_command(cli, refusal):
     assert f"${gain['gain_db']:.2f}$ & ${gain['gain_db_low']:.2f}$ to" in Path("paper/gain.tex").read_text()
     assert "not reached by 14 dB" in cli("compare", "run", "--at", "1e-9", "--y", "ber_expected")[1]
     for words, cause in (
-        (["ZF"], "name two schemes"),
+        (["ZF"], "two of its schemes"),
         (["ZF", "FZ"], "unknown scheme 'FZ'"),
         (["--at", "2"], "below 1"),
         (["--at", "x"], "not a number"),
