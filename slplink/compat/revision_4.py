@@ -12,10 +12,11 @@ from slplink.storage.checkpoint import stored_sums
 
 
 def upgrade(checkpoint: dict[str, Any], plan: Plan, folder: Path) -> dict[str, Any]:
-    for row, evaluator in zip(plan.rows, stored_sums(plan, checkpoint["rows"]), strict=True):
-        case = plan.cases[row.case]
+    rows = zip(plan.rows, stored_sums(plan, checkpoint["rows"]), strict=True)
+    for number in dict.fromkeys(row.case for row, evaluator in rows if evaluator.sums):
+        case = plan.cases[number]
         link = plan.link(case)
         is_regularised = isinstance(innermost(link.transmitter.precoder), MMSE | CIMMSE)
-        if evaluator.sums and is_regularised and link.front_end.backoff_db and not link.grid:
+        if is_regularised and link.front_end.backoff_db and not link.grid:
             raise corrected(folder, case.choice.name, "it was regularised for the whole budget, without the back-off")
     return checkpoint

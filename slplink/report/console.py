@@ -26,8 +26,10 @@ def as_text(rows: list[dict[str, Any]], swept: list[str], scenario: dict[str, An
     if not rows:
         return "No results."
     sections = terminal_sections(rows, swept, scenario)
-    tables = [f"{printable(title)}\n{cells_as_text(cells, gaps)}".lstrip("\n") for title, cells, gaps in sections]
-    return "\n\n".join([*tables, *filter(None, ["\n".join(map(printable, failure_reasons(rows)))])])
+    paragraphs = [f"{printable(title)}\n{cells_as_text(cells, gaps)}".lstrip("\n") for title, cells, gaps in sections]
+    if reasons := failure_reasons(rows):
+        paragraphs.append("\n".join(map(printable, reasons)))
+    return "\n\n".join(paragraphs)
 
 
 def cells_as_text(lines: list[list[str]], gaps: Container[int] = ()) -> str:
