@@ -6,7 +6,6 @@ import itertools
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ import threadpoolctl
 from slplink.core.problem import TILE, Problem
 from slplink.core.solution import Solution, extra_arrays
 from slplink.solvers import accelerate
+from slplink.support.interrupts import interruptible_map
 
 PIECES_PER_THREAD = 4
 """Slots differ in their cost, and small pieces balance the load of the threads."""
@@ -40,8 +40,7 @@ def solve_on_threads(solve: Callable[[Problem], Solution], problem: Problem, thr
     with _one_blas_thread(), accelerate.one_thread():
         if len(parts) < 2 or splits_budget:
             return solve(problem)
-        with ThreadPoolExecutor(min(threads, len(parts))) as pool:
-            pieces = list(pool.map(solve_piece, parts))
+        pieces = interruptible_map(solve_piece, parts, min(threads, len(parts)))
     return _concatenate(problem, pieces, axis, min(threads, len(parts)))
 
 

@@ -1,12 +1,35 @@
-"""Letting Ctrl-C work while a library computes. Python sees a signal only between its own instructions."""
+"""Letting Ctrl-C work while other threads compute. Python gives a signal to the main thread alone."""
 
 import threading
-from collections.abc import Iterable
-from concurrent.futures import Future, wait
+from collections.abc import Callable, Iterable
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
+S = TypeVar("S")
 T = TypeVar("T")
 POLL_SECONDS = 0.1
+_this_thread = threading.local()
+
+
+def raise_if_abandoned() -> None:
+    """End the work of a thread of this module if nobody waits for it any longer. The kernels call this function."""
+    abandoned = getattr(_this_thread, "abandoned", None)
+    if abandoned and abandoned.is_set():
+        raise CancelledError
+
+
+def _end_when(abandoned: threading.Event) -> None:
+    _this_thread.abandoned = abandoned
+
+
+def interruptible_map(function: Callable[[S], T], items: Iterable[S], threads: int) -> list[T]:
+    """Apply a function to the items on several threads. After Ctrl-C, the threads end at their kernels' next check."""
+    abandoned = threading.Event()
+    with ThreadPoolExecutor(threads, initializer=_end_when, initargs=(abandoned,)) as pool:
+        try:
+            return list(pool.map(function, items))
+        finally:
+            abandoned.set()
 
 
 def interruptible_list(items: Iterable[T]) -> list[T]:

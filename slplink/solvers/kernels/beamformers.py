@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from slplink.solvers.kernels.interrupts import allow_interrupt
 from slplink.solvers.kernels.jit import kernel, rule
 from slplink.solvers.kernels.lapack import adjoint, factor_gram, forward, invert_factored
 from slplink.solvers.kernels.slots import INFEASIBLE, ITERATION_LIMIT, RUNNING, SINGULAR, SOLVED, energy
@@ -245,6 +246,7 @@ def weighted_mmse(
         status = RUNNING
         while status == RUNNING:
             out.iterations[c] += 1
+            allow_interrupt(out.iterations[c])
             if not _directions(channels[c], q, work, beams):
                 status = SINGULAR
                 break

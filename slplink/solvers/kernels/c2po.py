@@ -3,6 +3,7 @@
 import numpy as np
 
 from slplink.core.problem import TILE
+from slplink.solvers.kernels.interrupts import allow_interrupt
 from slplink.solvers.kernels.jit import kernel
 from slplink.solvers.kernels.lapack import adjoint, forward
 from slplink.solvers.kernels.sets import Limits, onto_entries, times
@@ -29,7 +30,8 @@ def solve(batch: Batch, out: Answers, limits: Limits, steps: int, tau: float, pu
                     Y[s, k] = times(start, S[s, k])
                 out.iterations[c, first + s], out.status[c, first + s] = steps, SOLVED
             adjoint(H, Y[:count], x)
-            for _ in range(steps):
+            for step in range(steps):
+                allow_interrupt(step)
                 forward(H, x, Y[:count])
                 for s in range(count):  # y = (I - s s^H / |s|^2) Hx
                     along = 0j

@@ -3,6 +3,7 @@
 import numpy as np
 
 from slplink.core.problem import TILE
+from slplink.solvers.kernels.interrupts import allow_interrupt
 from slplink.solvers.kernels.jit import kernel, rule
 from slplink.solvers.kernels.lapack import adjoint, forward
 from slplink.solvers.kernels.slots import (
@@ -87,6 +88,7 @@ def solve(batch: Batch, out: Answers, stopping: Stopping, classic: bool) -> None
                 running[s], step[s] = s, 2.0
             while n:
                 iteration += 1
+                allow_interrupt(iteration)
                 for a in range(n):
                     s = running[a]
                     slope[s] = projected_direction(lam[s], Ax[s], b[s], pinned[s], step[s], d[s])

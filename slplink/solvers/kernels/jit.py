@@ -12,9 +12,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+import llvmlite.binding
 import numba
 import platformdirs
-from numba.core import caching, event, sigutils
+from numba.core import caching, codegen, event, sigutils
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -22,14 +23,23 @@ F = TypeVar("F", bound=Callable[..., Any])
 _FLAGS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def _cache_folder() -> str | None:
-    """Return a writable folder outside the install, named after all the sources that kernels are built from.
+def _processor() -> str:
+    """Return the kind of processor for which Numba compiles, with all the instructions that it may use."""
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    name = name or llvmlite.binding.get_host_cpu_name()
+    features = codegen.get_host_cpu_features() if features is None else features
+    return f"{llvmlite.binding.get_process_triple()} {name} {features}"
 
-    Numba's own check sees only the file of the outermost function, and would keep stale callees.
+
+def _cache_folder() -> str | None:
+    """Return a writable folder outside the install, named after the kernels' sources and the kind of processor.
+
+    Numba's own check sees only the file of the outermost function, and would keep stale callees. Its index does tell
+    processors apart. But two machines that compile at the same time choose the same name for their files of code.
     """
     here = Path(__file__).parent
     sources = [*sorted(here.glob("*.py")), here.parents[1] / "core" / "problem.py"]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources) + _processor().encode()).hexdigest()[:16]
     folder = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("slplink")) / digest
     try:
         folder.mkdir(parents=True, exist_ok=True)

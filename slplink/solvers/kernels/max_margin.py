@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slplink.solvers.kernels import margins, search
+from slplink.solvers.kernels.interrupts import allow_interrupt
 from slplink.solvers.kernels.jit import kernel, rule
 from slplink.solvers.kernels.margins import Boundaries, best_gain, worst
 from slplink.solvers.kernels.saddle import (
@@ -60,6 +61,7 @@ def on_hull(saddle: Saddle, effort: Effort, norm: float, best: np.ndarray) -> Pr
     step, tau, epoch = 0, 0.0, FIRST_EPOCH
     while step < effort.hull_steps:
         step += 1
+        allow_interrupt(step)
         if step == epoch:
             weights_size, epoch = np.sqrt(weights_size * np.sqrt(dot(now.weights, now.weights))), 2 * epoch
         tau = signal_size / (weights_size * np.sqrt(norm))
@@ -89,6 +91,7 @@ def pull(saddle: Saddle, effort: Effort, progress: Progress, x: np.ndarray) -> f
     now, new, rounded, distance = saddle.now, saddle.proposal, saddle.spare[:1], saddle.spare_weights
     margin, gain, scale = -np.inf, progress.gain, 1.0
     for step in range(effort.pull_steps + 1):
+        allow_interrupt(step)
         onto_set(saddle.limits, new.x[0], rounded[0], False)
         if effort.search_steps == 0 or step == effort.pull_steps:
             measure(saddle, rounded, new.gain[0], distance)

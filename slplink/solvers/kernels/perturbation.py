@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slplink.core.problem import TILE
+from slplink.solvers.kernels.interrupts import allow_interrupt
 from slplink.solvers.kernels.jit import kernel, rule
 from slplink.solvers.kernels.lapack import adjoint, factor_gram, invert_factored
 from slplink.solvers.kernels.slots import ITERATION_LIMIT, SOLVED, Answers, Batch
@@ -20,6 +21,8 @@ MOST_SWAPS = 200
 
 LLL needs far fewer. The limit only guards against a cycle that rounding might cause.
 """
+NODES_BETWEEN_CHECKS = 2**14
+"""The search checks for Ctrl-C after this many nodes. A node costs much less than an iteration of a solver."""
 
 
 class Method(NamedTuple):
@@ -158,6 +161,7 @@ def nearest_point(R: np.ndarray, search: Search, max_nodes: int) -> tuple[int, b
         centre = search.centre[k].real if level % 2 else search.centre[k].imag
         cost = search.cost[level + 1] + (R[k, k].real * (search.chosen[level] - centre)) ** 2
         nodes += 1
+        allow_interrupt(nodes, NODES_BETWEEN_CHECKS)
         if cost < least and level > 0:
             search.cost[level] = cost
             level -= 1

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from slplink.solvers.kernels.interrupts import allow_interrupt
 from slplink.solvers.kernels.jit import kernel
 from slplink.solvers.kernels.lapack import adjoint, forward
 from slplink.solvers.kernels.pslp_rules import (
@@ -57,6 +58,7 @@ def solve(batch: Batch, out: Answers, settings: Settings, blocks: Blocks, state:
                 follow_schedule(state, s, settings, 0)
             while n:
                 iteration += 1
+                allow_interrupt(iteration)
                 for a in range(n):
                     s = running[a]
                     slack(state, s, state.Ax[s], state.rho[s])

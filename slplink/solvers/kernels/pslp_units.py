@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from slplink.solvers.kernels.interrupts import allow_interrupt
 from slplink.solvers.kernels.jit import kernel, rule
 from slplink.solvers.kernels.lapack import adjoint, forward
 from slplink.solvers.kernels.pslp_rules import (
@@ -91,6 +92,7 @@ def solve(batch: Batch, out: Answers, settings: Settings, state: State, units: U
             iteration, status = 0, RUNNING
             while status == RUNNING:
                 iteration += 1
+                allow_interrupt(iteration)
                 slack(state, 0, state.Ax[0], state.rho[0])
                 ascend(state, 0, state.Ax[0], state.rho[0], state.w[0])
                 combine(rows_out, state.w[0], weights)

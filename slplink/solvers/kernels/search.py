@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from slplink.solvers.kernels.interrupts import allow_interrupt
 from slplink.solvers.kernels.jit import kernel, rule
 from slplink.solvers.kernels.margins import Boundaries
 from slplink.solvers.kernels.sets import GRID, Limits, inner, nearest_point, squared
@@ -152,6 +153,7 @@ def improve(
     spare_power = limits.mean_power * len(x) * (1 + 1e-9) - energy(x)
     tenures = max(min(TENURES, M // 3), 1)
     for step in range(steps):
+        allow_interrupt(step)
         price(shortfall, moves.effect, cost)
         chosen = cheapest(moves, cost, step, spare_power)
         if chosen < 0:

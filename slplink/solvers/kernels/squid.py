@@ -3,6 +3,7 @@
 import numpy as np
 
 from slplink.core.problem import TILE
+from slplink.solvers.kernels.interrupts import allow_interrupt
 from slplink.solvers.kernels.jit import kernel, rule
 from slplink.solvers.kernels.lapack import adjoint, factor_gram, forward, invert_factored
 from slplink.solvers.kernels.sets import squared, times
@@ -87,7 +88,8 @@ def solve(batch: Batch, out: Answers, steps: int, noise: float, by_parts: bool) 
                 fill(Z[s], 0.0)
                 fill(V[s], 0.0)
                 out.iterations[c, first + s], out.status[c, first + s] = steps, SOLVED
-            for _ in range(steps):
+            for step in range(steps):
+                allow_interrupt(step)
                 # The least-squares step, by the inversion lemma: a = v + H^H (HH^H + I/2)^-1 (s - Hv).
                 forward(H, V[:count], Y[:count])
                 for s, k in np.ndindex(count, K):
