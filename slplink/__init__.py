@@ -9,7 +9,6 @@ from slplink.channels.built_in import CHANNELS
 from slplink.channels.models import Channel
 from slplink.channels.multipath import MultipathChannel
 from slplink.coding.ldpc import LDPC
-from slplink.compat import import_paths
 from slplink.core.curve import Curve
 from slplink.core.frames import Frame
 from slplink.core.problem import Problem
@@ -49,7 +48,7 @@ from slplink.scenario.training import dataset
 from slplink.solvers.projection import project
 from slplink.storage.faults import load_slot
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "APSK", "DAC", "LDPC", "PSK", "QAM", "Balanced", "Capped", "Channel", "ChannelWarning", "Constellation", "Curve",
     "Envelope", "Evaluator", "FailedSlotsWarning", "Frame", "FrontEnd", "GainWarning", "InputError", "LevelWarning",
@@ -59,8 +58,6 @@ __all__ = [
     "latex_table", "load_slot", "make_constellation", "make_front_end", "make_precoder", "project", "run", "testing",
 ]  # fmt: skip
 __all__ += [cls.__name__ for cls in (*SCHEMES.values(), *CHANNELS.values())]
-
-import_paths.install()
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -62,7 +62,7 @@ class FileInUseError(SlplinkError):
 class WarningText(str):
     """The text of a warning, as it is stored and sent between processes. It knows the class of the warning."""
 
-    category: type[Warning]
+    category: type["SlplinkWarning"]
 
 
 class SlplinkWarning(UserWarning):
@@ -110,7 +110,7 @@ class ResultsWarning(SlplinkWarning):
     """The results mix different things, or a figure cannot show them as it was asked to."""
 
 
-def category_of(text: str) -> type[Warning]:
+def category_of(text: str) -> type[SlplinkWarning]:
     return text.category if isinstance(text, WarningText) else SlplinkWarning
 
 

@@ -1,3 +1,5 @@
+import functools
+
 import pytest
 
 from slplink.scenario.cli import main
@@ -6,6 +8,13 @@ from slplink.simulation.executors import Executor
 
 def pytest_addoption(parser):
     parser.addoption("--full", action="store_true", help="the regression at full size, and 20 kills instead of 4")
+
+
+@pytest.fixture(autouse=True)
+def own_list_of_places(tmp_path_factory, monkeypatch):
+    """No test knows the files that another test, or the developer, has named."""
+    cache = functools.cache(lambda: tmp_path_factory.mktemp("places"))
+    monkeypatch.setattr("slplink.planning.places._entry", lambda code: cache() / code)
 
 
 @pytest.fixture
@@ -41,12 +50,3 @@ def refusal(cli):
 def in_process(monkeypatch):
     """Users' files run in this process too, which saves starting a worker."""
     monkeypatch.setattr("slplink.scenario.api.choose_executor", lambda run_state, *_: Executor(run_state.plan))
-
-
-@pytest.fixture
-def numpy_of_the_stored_runs(monkeypatch):
-    """The digest of a user's code holds the version of NumPy. Pretend that it is the one that the stored runs used."""
-    from slplink.planning import digests
-
-    installed = digests._version
-    monkeypatch.setattr(digests, "_version", lambda name: "2.4.6" if name.startswith("numpy") else installed(name))

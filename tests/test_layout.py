@@ -8,7 +8,7 @@ from helpers import ROOT
 ORDER = [
     *("errors", "support", "modulation", "hardware", "core", "designs", "solvers", "backend", "coding", "receivers"),
     *("precoders", "mpi", "channels", "diagnostics", "link", "evaluation", "planning", "blocks", "storage"),
-    *("simulation", "report", "compat", "testing", "scenario"),
+    *("simulation", "report", "testing", "scenario"),
 ]
 PACKAGE = ROOT / "slplink"
 # A __main__ is a front door, wherever it stands.
@@ -59,8 +59,8 @@ def test_no_channel_imports_a_precoder_and_the_link_and_the_plan_name_no_applica
     assert "designs" in naming and naming.isdisjoint(["link", "planning", "simulation"])
 
 
-def test_only_compat_knows_of_a_release():
-    assert {name.partition("/")[0] for name in files_that_match(r"0[._]1[._]0|of_0_1|release_0")} == {"compat"}
+def test_only_the_migrations_know_of_a_release():
+    assert files_that_match(r"0[._]1[._]0|of_0_1|release_0|begun_by") == {"storage/migrations.py"}
 
 
 def test_x_is_scaled_and_the_gain_is_derived_in_one_module_each():

@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import threading
-import time
 import types
 from pathlib import Path
 
@@ -19,9 +18,12 @@ from helpers import COMMAND, SMALL_FLAGS, counts, random_problem, simulate, warn
 import slplink
 from slplink import backend
 from slplink.backend import loading
-from slplink.simulation import worker_pool
+from slplink.planning.plan import Plan
+from slplink.scenario.files import load
+from slplink.simulation import executor_choice, memory, worker_pool
+from slplink.simulation.run_state import RunState
 from slplink.solvers import accelerate
-from slplink.solvers.kernels import lapack
+from slplink.solvers.kernels import jit, lapack
 from slplink.storage import checkpoint, open_files
 from slplink.support import terminal
 
@@ -101,6 +103,57 @@ def test_a_block_that_was_built_on_a_gpu_is_seeded(monkeypatch):
     assert all(map(torch.equal, before, [each.get_state() for each in (sionnas, pytorchs)]))
 
 
+# Memory and processors.
+
+
+@pytest.fixture
+def machine(monkeypatch, tmp_path):
+    """``machine(free, groups)`` gives the default workers of the main job on 16 threads. Sizes are in GB."""
+
+    def workers(free, groups=None, own="0::/", **keys):
+        monkeypatch.setattr("loky.cpu_count", lambda: 16)
+        monkeypatch.setattr(psutil, "virtual_memory", lambda: types.SimpleNamespace(available=int(free * 1e9)))
+        monkeypatch.setattr(worker_pool, "kept_size", lambda: 0)
+        monkeypatch.setattr(memory, "GROUPS_FOLDER", tmp_path)
+        monkeypatch.setattr(memory, "OWN_GROUPS", tmp_path / "own")
+        for name, text in {"own": own, **(groups or {})}.items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(f"{text}\n")
+        plan = Plan(load("ber_vs_sinr", {"precoders": "ZF", "realizations": 10**6} | keys))
+        monkeypatch.setattr(
+            executor_choice, "_on_workers", lambda _, wanted, __: types.SimpleNamespace(workers=wanted, job_seconds=1)
+        )
+        return executor_choice.choose_executor(RunState(checkpoint.Checkpoint(None, plan, None))).workers
+
+    return workers
+
+
+def test_the_default_workers_fit_into_the_free_memory(machine):
+    assert [machine(free) for free in (64, 7, 0.5)] == [16, 5, 1]
+    assert machine(7, workers=12) == 12
+    assert machine(12, channel="UMi", users=512, antennas=512) == 2
+
+
+def test_the_limit_of_a_container_or_of_a_batch_job_counts_too(machine):
+    job = {"slurm/job/memory.max": 6 * 10**9, "slurm/job/memory.current": 3 * 10**9, "slurm/job/step/memory.max": "max"}
+    assert machine(64, job, "0::/slurm/job/step") == 2
+    assert machine(64, job | {"slurm/job/memory.stat": "anon 1\ninactive_file 2000000000"}, "0::/slurm/job/step") == 3
+    version_1 = {"memory/memory.limit_in_bytes": 7 * 10**9, "memory/memory.usage_in_bytes": 10**9}
+    assert machine(64, version_1, "5:cpu:/\n4:memory:/docker/unseen") == 4
+
+
+def test_each_kind_of_processor_has_its_own_folder_of_kernels(monkeypatch, tmp_path):
+    def folder(name, features):
+        monkeypatch.setattr(jit.llvmlite.binding, "get_host_cpu_name", lambda: name)
+        monkeypatch.setattr(jit.codegen, "get_host_cpu_features", lambda: features)
+        return jit._cache_folder()
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    kinds = [("znver3", "+avx2"), ("skylake", "+avx2"), ("skylake", "+avx2,+avx512f"), ("znver3", "+avx2")]
+    first, second, third, first_again = (folder(*kind) for kind in kinds)
+    assert len({first, second, third}) == 3 and first == first_again
+
+
 # Windows.
 
 
@@ -108,7 +161,7 @@ def test_a_block_that_was_built_on_a_gpu_is_seeded(monkeypatch):
 def hold(monkeypatch):
     """``hold(name, times)`` makes so many attempts to replace or delete a file fail, as if a program had it open."""
     held = {}
-    monkeypatch.setattr(open_files, "PAUSES_SECONDS", (0,) * len(open_files.PAUSES_SECONDS))
+    monkeypatch.setattr(open_files.patiently, "sleep", lambda _: None)
 
     def guarded(function, position):
         def call(*paths, **keys):
@@ -129,7 +182,7 @@ def files():
     return {path.name: path.read_bytes() for path in Path("run").iterdir()}
 
 
-@pytest.mark.parametrize("attempts", [1, len(open_files.PAUSES_SECONDS) + 1], ids=["briefly", "for a whole save"])
+@pytest.mark.parametrize("attempts", [1, open_files.ATTEMPTS], ids=["briefly", "for a whole save"])
 def test_a_scanner_that_holds_the_checkpoint_does_not_end_the_run(cli, hold, monkeypatch, attempts):
     monkeypatch.setattr(checkpoint, "SAVING_SHARE", np.inf)
     hold.update({"checkpoint.json": attempts, "run.json": 2})
@@ -169,25 +222,23 @@ def test_a_table_that_is_opened_during_the_run_costs_no_other_file(cli, hold):
     )
 
 
-def test_a_worker_leaves_with_its_parent_although_getppid_still_names_it():
-    parent = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(100)"])
-    code = f"""
-import os
-from slplink.simulation import worker_pool
-os.getppid = lambda: {parent.pid}
-print(flush=True)
-worker_pool._watch({parent.pid})
-"""
-    with parent, subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) as worker:
-        try:
-            worker.stdout.readline()
-            time.sleep(3 * worker_pool.WATCH_SECONDS)
-            assert worker.poll() is None and psutil.pid_exists(parent.pid)
-            parent.kill()
-            assert worker.wait(30) == 1
-        finally:
-            parent.kill()
-            worker.kill()
+def test_a_worker_leaves_with_its_parent_although_getppid_still_names_it(monkeypatch):
+    """The watcher's pauses are replaced by the steps of this test. The parent is killed in the third."""
+    pauses, exits = [], []
+    with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as parent:
+
+        def pause(seconds):
+            pauses.append(seconds)
+            assert len(pauses) <= 3, "the worker has outlived its parent"
+            if len(pauses) == 3:
+                parent.kill()
+                parent.wait()
+
+        ending = types.SimpleNamespace(_exit=exits.append, getppid=lambda: parent.pid)
+        monkeypatch.setattr(worker_pool, "time", types.SimpleNamespace(sleep=pause))
+        monkeypatch.setattr(worker_pool, "os", ending)
+        worker_pool._watch(parent.pid)
+    assert (len(pauses), exits) == (3, [1])
 
 
 @pytest.mark.parametrize("platform", ["win32", "linux"])

@@ -17,6 +17,8 @@ from slplink.support.parts import overrides
 
 MAX_ENTRIES = 2**26
 """The most entries in the waves of one chunk. They then take 1 GiB."""
+MAX_TERMS = 2**28
+"""The most waves times slots in a block. Adding up one such block takes about half a minute."""
 
 
 def wave_count(doppler: float, block_length: int) -> int:
@@ -40,10 +42,10 @@ class Ageing:
         count = self.waves.shape[1]
         phases = 2 * np.pi * self.doppler * np.arange(x.shape[1])[:, None]
         correlation = scipy.special.j0(phases)
-        turns = np.exp(1j * phases * np.cos(np.pi * (np.arange(count) + 0.5) / count))
         y = correlation * unaged
-        for wave, weights in enumerate((turns - correlation).T / np.sqrt(count)):
-            y += weights[:, None] * propagate(self.waves[:, wave, None], x)
+        for wave, shift in enumerate(np.cos(np.pi * (np.arange(count) + 0.5) / count)):
+            weights = (np.exp(1j * phases * shift) - correlation) / np.sqrt(count)
+            y += weights * propagate(self.waves[:, wave, None], x)
         return y
 
 

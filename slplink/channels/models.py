@@ -55,6 +55,13 @@ class Channel:
         """How many independent realizations the model holds, if that is finite."""
         return None
 
+    def draw_bytes(self, count: int) -> int:
+        """Return the memory that drawing ``count`` realizations takes, if that is far more than their matrices take.
+
+        A run starts only as many workers as the free memory holds.
+        """
+        return 0
+
     def drop_groups(self, realizations: range) -> np.ndarray | None:
         """If the realizations depend on each other, return a small group number for each realization.
 

@@ -17,7 +17,7 @@ from slplink.support.options import options
 ENTRIES_PER_DROP = 8192
 """The number of entries of H that Sionna draws at once. Each entry needs hundreds of rays.
 
-This number affects the random draws, so it is part of the stored format.
+This number affects the random draws.
 """
 LAST_DELAYS = {"A": 9.6586, "B": 4.7834, "C": 8.6523, "D": 12.525, "E": 20.6519}
 """The delay of the last path of each profile in TR 38.901, in delay spreads.
@@ -26,6 +26,10 @@ The last path of CDL-E comes 0.01 earlier than that of TDL-E.
 """
 MAX_PATH_ENTRIES = 2**26
 """The most path gains that are drawn at once. They then take 1 GiB."""
+PIECE_ENTRIES = 2**22
+"""A chunk that has more is drawn in pieces of about this many. This number affects the random draws."""
+BYTES_PER_PATH_ENTRY = 48
+"""While the gains are drawn and weighted, there are three complex copies of them."""
 
 
 class SelectiveChannel(Channel):
@@ -123,13 +127,29 @@ class TapsChannel(MultipathChannel):
     count: Annotated[int, Field(ge=1, le=1024)] = 10
     decay_db: Annotated[float, Field(ge=0, le=100)] = 0.0
 
+    def __post_init__(self) -> None:
+        if self._entries > MAX_PATH_ENTRIES:
+            raise InputError(f"users x antennas x count is {self._entries:,}, and the limit is {MAX_PATH_ENTRIES:,}.")
+
+    @property
+    def _entries(self) -> int:
+        return self.users * self.antennas * self.count
+
     @property
     def longest_delay(self) -> float:
         return self.count - 1
 
+    def draw_bytes(self, count: int) -> int:
+        return BYTES_PER_PATH_ENTRY * min(count * self._entries, MAX_PATH_ENTRIES)
+
+    def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
+        fits = len(realizations) * self._entries <= MAX_PATH_ENTRIES
+        size = max(len(realizations) if fits else PIECE_ENTRIES // self._entries, 1)
+        sum_of_paths = super().draw
+        pieces = [realizations[start : start + size] for start in range(0, max(len(realizations), 1), size)]
+        return np.concatenate([sum_of_paths(piece, rng) for piece in pieces])
+
     def draw_paths(self, realizations: range, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        if len(realizations) * self.users * self.antennas * self.count > MAX_PATH_ENTRIES:
-            raise InputError(f"{self.count} taps at {self.users} x {self.antennas} would take too much memory.")
         delays = np.arange(self.count)
         powers = 10 ** (-self.decay_db * delays / 10)
         taps = backend.flat_fading(len(realizations), self.users, self.antennas * self.count)

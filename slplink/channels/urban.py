@@ -13,7 +13,8 @@ from slplink.errors import InputError
 from slplink.support.options import options
 
 MAX_ENTRIES = 2**18
-"""The most entries in one channel matrix. Sionna needs 16 kB for each entry, which is over 4 GB at this limit."""
+"""The most entries in one channel matrix. Sionna needs over 4 GB at this limit."""
+BYTES_PER_ENTRY = 16_000
 
 
 @options
@@ -44,6 +45,9 @@ class UrbanChannel(MultipathChannel):
     def longest_delay(self) -> float:
         """The delays are random and have no bound. On average, under 0.1% of the power arrives later than this."""
         return self.usual_delay
+
+    def draw_bytes(self, count: int) -> int:
+        return BYTES_PER_ENTRY * max(self.users * self.antennas, ENTRIES_PER_DROP)
 
     def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
         at_carrier = [gains.sum(axis=-1) for gains, _ in self._drops(realizations)]

@@ -71,7 +71,6 @@ class LDPC:
 
     bits_per_symbol: int | None = None
     bit_order: tuple[int, ...] | None = None  # the constellation's, once a link has set it
-    decoder = "sionna"
 
     def __init__(
         self,
@@ -84,8 +83,7 @@ class LDPC:
     ) -> None:
         if decoder not in DECODERS:
             raise unknown("decoder", str(decoder), DECODERS)
-        if decoder != self.decoder:  # the default is not included in the fingerprints of stored runs
-            self.decoder = decoder
+        self.decoder = decoder
         self.n = _count("length", length)
         self.k = _message_bits(self.n, rate)
         self.iterations = _count("iterations", iterations)

@@ -62,12 +62,12 @@ class Estimates:
         """Return the moments from which a metric, or a point of a curve, is estimated."""
         return plain
 
-    def rate(self, name: str, unseen: bool = True) -> tuple[float, float, float]:
+    def rate(self, name: str) -> tuple[float, float, float]:
         """Return one of ``RATES``, and the ends of its interval."""
         events_name, trials_name = RATES[name]
         events, trials = self.sums[events_name], self.sums[trials_name]
         slots = 1 if name == "bler" else self.sums["slots"].mean
-        low, high = self._rate_interval(events_name, events, trials.mean, slots, unseen)
+        low, high = self._rate_interval(events_name, events, trials.mean, slots)
         return events.total / trials.total, low, high
 
     def mean(self, name: str, values: Moments) -> list[float | None]:
@@ -177,12 +177,10 @@ class Estimates:
             return [Spread(values, 1, min(values.n, self.distinct or values.n))]
         return [Spread(values, 1, values.n), Spread(groups, values.n / groups.n, groups.n)]
 
-    def _rate_interval(
-        self, name: str, events: Moments, trials: float, slots: float, unseen: bool = True
-    ) -> tuple[float, float]:
+    def _rate_interval(self, name: str, events: Moments, trials: float, slots: float) -> tuple[float, float]:
         """Return the interval of a rate. ``trials`` and ``slots`` are the numbers in one realization."""
         intervals = [
-            rate_interval(moments, trials * size, slots * size, independent, unseen)
+            rate_interval(moments, trials * size, slots * size, independent)
             for moments, size, independent in self._spreads(name, events)
         ]
         return min(low for low, _ in intervals), max(high for _, high in intervals)

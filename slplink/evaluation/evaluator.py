@@ -12,7 +12,7 @@ from slplink.evaluation.columns import COLUMNS, RATES, Estimates, with_interval
 from slplink.evaluation.curves import CurveSums, checked_curve, point_name
 from slplink.evaluation.groups import GroupSums, group_sums, merged_groups
 from slplink.evaluation.intervals import Moments
-from slplink.evaluation.measures import SIGNAL_SUMS, measure, scatter_points
+from slplink.evaluation.measures import measure, scatter_points
 from slplink.evaluation.metrics import further_metrics
 from slplink.evaluation.pairing import BATCHED, batch_sums, pairing
 from slplink.evaluation.rates import RATE_SUMS, best_rate_sum, user_rates
@@ -24,7 +24,7 @@ from slplink.evaluation.waveforms import (
     waveform_curves,
 )
 from slplink.evaluation.weighted_columns import WeightedEstimates
-from slplink.evaluation.weighted_sums import WeightedSums, weighted_sums
+from slplink.evaluation.weighted_sums import WEIGHTS, WeightedSums, weighted_sums
 from slplink.link.outcome import Outcome
 from slplink.support.arrays import as_array
 
@@ -57,16 +57,11 @@ class Evaluator:
     (2000, 0, True)
     """
 
-    later_attributes = ("with_rate", "_batch_sums", "_weighted")
-    with_rate = False
-    _batch_sums: GroupSums = {}  # noqa: RUF012  (it is only ever rebound)
-    _weighted: dict[str, WeightedSums] = {}  # noqa: RUF012
-
     def __init__(self, samples: int = 0, with_rate: bool = False) -> None:
         self.samples = samples
         self.with_rate = with_rate
-        self._batch_sums = {}  # for paired comparisons
-        self._weighted = {}  # under importance sampling, beside the plain sums
+        self._batch_sums: GroupSums = {}  # for paired comparisons
+        self._weighted: dict[str, WeightedSums] = {}  # under importance sampling, beside the plain sums
         self.sums: dict[str, Moments] = {}
         self.own: dict[str, Moments] = {}
         self.curve_sums: dict[str, CurveSums] = {}
@@ -124,15 +119,14 @@ class Evaluator:
         both._absorb(other)
         return both
 
-    def rate(self, name: str, distinct: int | None = None, unseen: bool = True) -> tuple[float, float, float]:
+    def rate(self, name: str, distinct: int | None = None) -> tuple[float, float, float]:
         """Return a rate, and the ends of its 95% interval.
 
         Args:
             name: "ber", "ser", "outage", "ok_fraction", "coded_ber" or "bler".
             distinct: caps the realizations that count as independent.
-            unseen: whether the upper end allows for a bad channel that was not drawn.
         """
-        return self._estimates(distinct).rate(name, unseen)
+        return self._estimates(distinct).rate(name)
 
     def curves(self, distinct: int | None = None) -> dict[str, dict[str, list[Any]]]:
         """Return each curve as four columns: its axis, its mean, and the ends of its intervals."""
@@ -257,10 +251,15 @@ class Evaluator:
 
 
 def row_totals(evaluator: Evaluator) -> dict[str, float]:
-    """Return the totals that the same parts must give again on the same draws."""
-    sums = {name: moments for name, moments in evaluator.sums.items() if name not in ("seconds", *SIGNAL_SUMS)}
+    """Return the totals that the same parts must give again on the same draws.
+
+    The time is left out, and so are the iterations, since a better solver may reach the same answer in fewer steps.
+    """
+    sums = {name: moments for name, moments in evaluator.sums.items() if name not in ("seconds", "iterations")}
     totals = {name: moments.total for name, moments in (evaluator.own | sums).items()}
     totals |= {name: sum(point.total for point in curve.points) for name, curve in evaluator.curve_sums.items()}
+    if evaluator._weighted:
+        totals[WEIGHTS] = evaluator._weighted[WEIGHTS].weight
     return totals | {"realizations": evaluator.realizations}
 
 

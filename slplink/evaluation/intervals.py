@@ -69,18 +69,16 @@ def spanning(intervals: list[tuple[float | None, float | None]]) -> tuple[float 
     return (min(ends), max(ends)) if len(ends) == 2 * len(intervals) else (None, None)
 
 
-def rate_interval(
-    events: Moments, trials: float, slots: float, independent: int, unseen: bool = True
-) -> tuple[float, float]:
+def rate_interval(events: Moments, trials: float, slots: float, independent: int) -> tuple[float, float]:
     """Return the interval for the rate of events that cluster within realizations.
 
     Each realization has ``trials`` trials.
 
     Where a few bad channels hold most events, a run that has missed them shows both a low rate and a small
-    spread. With ``unseen``, the upper end therefore allows for one more realization, with the events of ``_feared``.
+    spread. The upper end therefore allows for one more realization, with the events of ``_feared``.
     """
     low, high = _observed_interval(events, trials, slots, independent)
-    if unseen and events.scatter > 0 and trials > FEW_TRIALS:
+    if events.scatter > 0 and trials > FEW_TRIALS:
         feared = _feared(events, trials)
         copies = round(events.n / independent)
         with_feared = events.merged(Moments(copies, copies * feared, 0.0, feared))
@@ -115,12 +113,12 @@ def _observed_interval(events: Moments, trials: float, slots: float, independent
     return _clopper_pearson(rate, effective)
 
 
-def weighted_rate_interval(events: Moments, trials: float, unseen: bool = True) -> tuple[float, float]:
+def weighted_rate_interval(events: Moments, trials: float) -> tuple[float, float]:
     """Return the interval for weighted events.
 
     Their rate may be known far better than the number of trials alone would allow.
 
-    With ``unseen``, the upper end allows for one more realization like the heaviest.
+    The upper end allows for one more realization like the heaviest.
     """
 
     def observed(events: Moments) -> tuple[float, float]:
@@ -130,9 +128,7 @@ def weighted_rate_interval(events: Moments, trials: float, unseen: bool = True) 
         return _clopper_pearson(rate, rate * (1 - rate) / variance if variance else MOST_TRIALS)
 
     low, high = observed(events)
-    if unseen:
-        high = max(high, observed(events.merged(Moments(1, events.largest, 0.0, events.largest)))[1])
-    return low, high
+    return low, max(high, observed(events.merged(Moments(1, events.largest, 0.0, events.largest)))[1])
 
 
 def no_event_bound(trials: float, slots: float, realizations: float) -> float:

@@ -15,8 +15,6 @@ EQUALITY_SLACK, LEAST_MARGIN = 1e-6, 1e-9
 """A smaller miss of an equality, or a smaller margin, is rounding."""
 TIGHT_SHARE = 1 / 3
 """A scheme is constructive if it leaves this share of its constraints at the regions' edges."""
-SIGNAL_SUMS = ("worst_margin", "worst_margin_bound", "peak_ratio", "sent_slots")
-"""The sums behind the columns margin, margin_bound and papr_db. A resumed run may lack some realizations."""
 
 
 def measure(outcome: Outcome) -> dict[str, Any]:

@@ -29,13 +29,13 @@ class WeightedEstimates(Estimates):
     def moments(self, name: str, plain: Moments) -> Moments:
         return self.weighted[name].as_moments()
 
-    def rate(self, name: str, unseen: bool = True) -> tuple[float, float, float]:
+    def rate(self, name: str) -> tuple[float, float, float]:
         """Return a rate with its interval.
 
         If the expected BER lies above the interval of the counted BER, some errors were not drawn. The interval is then
         extended to the upper end of the expected BER.
         """
-        rate, low, high = super().rate(name, unseen)
+        rate, low, high = super().rate(name)
         expected = self.sums.get("ber_expected")
         if name == "ber" and expected is not None and expected.mean > high:
             high = max(self.positive_interval("ber_expected")[1] or 0, expected.mean)
@@ -59,9 +59,7 @@ class WeightedEstimates(Estimates):
         failures = round(self.counts["slots"].total - self.counts["ok_slots"].total)
         return super().signal_columns(statuses) | dict.fromkeys(UNWEIGHTABLE) | {"failures": failures}
 
-    def _rate_interval(
-        self, name: str, events: Moments, trials: float, slots: float, unseen: bool = True
-    ) -> tuple[float, float]:
+    def _rate_interval(self, name: str, events: Moments, trials: float, slots: float) -> tuple[float, float]:
         """Return the interval of a weighted rate.
 
         A few draws of small weight say nothing about the other draws. If the events come from only a few draws, the
@@ -70,7 +68,7 @@ class WeightedEstimates(Estimates):
         bound = self._no_event_bound(trials, slots)
         if not events.total or events.n < 2:
             return 0.0, bound
-        low, high = weighted_rate_interval(events, trials, unseen)
+        low, high = weighted_rate_interval(events, trials)
         if events.mean >= trials * (1 - 1e-12):  # every trial was an event
             return 1 - bound, 1.0
         return low, max(high, bound) if _rests_on_little(events, trials) else high

@@ -26,7 +26,7 @@ from slplink.errors import InputError, warn
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import IDEAL, make_front_end
 from slplink.link.channel_draws import draw_channels
-from slplink.link.chunks import FORMAT_VERSION, Chunks
+from slplink.link.chunks import Chunks
 from slplink.link.decisions import Decisions
 from slplink.link.decoder_input import Reception
 from slplink.link.emission import Emission
@@ -83,7 +83,6 @@ class Link:
             the draws show that the scheme is not homogeneous.
         normalization: scales the channels that are drawn.
         for_training: whether the link draws for ``slplink.dataset``. Its draws then differ from those of every run.
-        format_version: the format version of the run whose draws the link makes.
         notify: is called with the text of each warning about results that may be misleading.
 
     >>> import slplink
@@ -118,7 +117,6 @@ class Link:
     scaling: bool = field(default=True, kw_only=True)
     normalization: Normalization | None = field(default=None, kw_only=True)
     for_training: bool = field(default=False, kw_only=True)
-    format_version: int = field(default=FORMAT_VERSION, kw_only=True)
     notify: Callable[[str], None] = field(default=warn, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
@@ -173,7 +171,7 @@ class Link:
         size = self.channel.users, self.channel.antennas, self.block_length
         if self.grid:
             return Chunks.of_frames(*size, self.grid.count, self.grid.fft_size)
-        return Chunks.of_system(*size, self.format_version)
+        return Chunks.of_system(*size)
 
     @property
     def chunk_size(self) -> int:

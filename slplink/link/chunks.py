@@ -1,11 +1,9 @@
-"""How a system's realizations are cut up. These rules fix the draws, so they are part of the stored format."""
+"""How a system's realizations are cut up. These rules fix the draws, so a change to them changes counts."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
-FORMAT_VERSION = 2
-"""The version of scenario files, ``run.json`` and ``checkpoint.json``. In format 1, the chunks do not grow."""
 FIRST_REALIZATIONS, MOST_REALIZATIONS = 256, 4096
 MOST_CHANNEL_ENTRIES, MOST_SIGNAL_ENTRIES = 2**20, 2**16
 MOST_SAMPLE_ENTRIES = 2**19
@@ -31,15 +29,13 @@ class Chunks:
 
     first: int
     largest: int
-    check_each: bool = False
 
     @classmethod
-    def of_system(cls, users: int, antennas: int, block_length: int, format_version: int = FORMAT_VERSION) -> Self:
+    def of_system(cls, users: int, antennas: int, block_length: int) -> Self:
         channels = MOST_CHANNEL_ENTRIES // (users * antennas)
         signals = MOST_SIGNAL_ENTRIES // (block_length * max(users, antennas))
         largest = _power_of_two(min(MOST_REALIZATIONS, channels, signals))
-        first = min(FIRST_REALIZATIONS, largest)
-        return cls(first, first, check_each=True) if format_version == 1 else cls(first, largest)
+        return cls(min(FIRST_REALIZATIONS, largest), largest)
 
     @classmethod
     def of_frames(cls, users: int, antennas: int, block_length: int, subcarriers: int, fft_size: int) -> Self:
@@ -73,9 +69,7 @@ class Chunks:
 
     def next_check(self, index: int) -> int:
         """Return the first count above ``index`` at which stopping rules are checked. It is the end of a chunk."""
-        stride = len(self.around(index))
-        if not self.check_each:
-            stride = max(stride, _power_of_two(index // CHECKS_TO_DOUBLE))
+        stride = max(len(self.around(index)), _power_of_two(index // CHECKS_TO_DOUBLE))
         return index - index % stride + stride
 
 

@@ -1,4 +1,4 @@
-"""Where the chain's random numbers come from. The keys of the seeds are part of the stored format."""
+"""Where the chain's random numbers come from. A change to the keys of the seeds changes all counts."""
 
 import contextlib
 from enum import IntEnum

@@ -87,6 +87,10 @@ def _refuse_unfit_ageing(link: "Link") -> None:
         raise InputError(
             f"doppler cannot age {type(model).__name__}, since its own method apply gets one channel for a whole block."
         )
-    entries = link.chunks.largest * ageing.wave_count(doppler, link.block_length) * model.users * model.antennas
-    if entries > ageing.MAX_ENTRIES:
-        raise InputError(f"doppler = {doppler} is too fast for a block_length of {link.block_length} at this size.")
+    waves = ageing.wave_count(doppler, link.block_length)
+    entries = link.chunks.largest * waves * model.users * model.antennas
+    if entries > ageing.MAX_ENTRIES or waves * link.block_length > ageing.MAX_TERMS:
+        raise InputError(
+            f"doppler = {doppler} is too fast for a block_length of {link.block_length:,} at this size: the channel "
+            f"would be a sum of {waves:,} waves. Use a shorter block."
+        )

@@ -33,7 +33,7 @@ def subcarriers_of(link: "Link") -> Subcarriers | None:
                 raise InputError(f"{name} needs subcarriers.")
         return None
     grid = Subcarriers.centred(link.subcarriers, link.fft_size, link.subcarrier_spacing_khz)
-    _refuse_large_frame(link, grid)
+    refuse_large_frame(grid, link.block_length, link.channel.users, link.channel.antennas)
     _refuse_unfit_parts(link)
     return replace(grid, prefix=_prefix(link.channel, grid, link.cyclic_prefix))
 
@@ -63,8 +63,8 @@ def _prefix(model: Channel, grid: Subcarriers, given: int | None) -> int:
     return int(given)
 
 
-def _refuse_large_frame(link: "Link", grid: Subcarriers) -> None:
-    L, F, K, antennas = link.block_length, grid.count, link.channel.users, link.channel.antennas
+def refuse_large_frame(grid: Subcarriers, block_length: int, users: int, antennas: int) -> None:
+    L, F, K = block_length, grid.count, users
     sizes = {
         "block_length x fft_size x antennas": (L * grid.fft_size * antennas, MAX_FRAME_ENTRIES),
         "subcarriers x users x antennas": (F * K * antennas, MAX_FRAME_ENTRIES),

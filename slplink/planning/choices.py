@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import DAC, FRONT_ENDS, Phases, front_end_class
 from slplink.planning.channel_arrays import is_array
 from slplink.planning.option_variants import varied
+from slplink.planning.places import absolute_text, each_path, path_at, place_of
 from slplink.planning.user_files import UserFile
 from slplink.precoders.base import Precoder
 from slplink.precoders.built_in import SCHEMES
@@ -21,6 +23,7 @@ from slplink.precoders.registry import precoder_class
 from slplink.support.call_syntax import parse_call, with_backslashes
 from slplink.support.options import parameters
 from slplink.support.parts import is_built_in
+from slplink.support.paths import folders_to_keep, is_absolute, without_folders
 
 _NAMES = {cls: name for name, cls in (SCHEMES | CHANNELS | FRONT_ENDS).items()}
 _COUNTED = {DAC: ("bits", "{}bit"), Phases: ("count", "{}-phase")}
@@ -35,9 +38,10 @@ class Choice:
     """A precoder, a channel or a front end.
 
     Attributes:
-        name, label: the name as it was given, and the name that figures show.
+        name, label: the name in the results, and the name that figures show. Neither holds an absolute path.
         source: a class, an instance or a file.
         from_python: whether it was given as an object that cannot be rebuilt from its name.
+        base: the class from which its class must derive.
     """
 
     name: str
@@ -45,12 +49,21 @@ class Choice:
     source: Any
     options: dict[str, Any] = field(default_factory=dict)
     from_python: bool = False
+    base: type = object
 
     @property
     def cls(self) -> Any:
+        """The class. A user's file is run only when this is first asked for."""
         if isinstance(self.source, UserFile):
-            return self.source.load()
+            return self._checked(self.source.load())
         return self.source if isinstance(self.source, type) else type(self.source)
+
+    def _checked(self, cls: Any) -> Any:
+        if self.base not in getattr(cls, "__mro__", ()):
+            raise InputError(f"{self.name} is not a subclass of slplink.{self.base.__name__}.")
+        if self.base is Precoder and all(getattr(cls, name) is getattr(Precoder, name) for name in _SOLVING):
+            raise InputError(f"{self.name} must define solve(self, slot), solve_block or solve_frame.")
+        return cls
 
     @property
     def family(self) -> str:
@@ -67,13 +80,28 @@ class Choice:
         label = with_backslashes(label)
         return dataclasses.replace(self, name=_call(target, self.options | {"label": label}), label=label)
 
+    def among(self, names: Sequence[str]) -> "Choice":
+        """Return the choice with the absolute paths in its name cut, as far as it still differs from these names."""
+        kept = folders_to_keep(self.name, names)
+        return dataclasses.replace(self, name=without_folders(self.name, kept), label=without_folders(self.label, kept))
+
+    def entry(self, folder: Path) -> Any:
+        """Return the choice as a record in this folder stores it. ``choose`` reads that."""
+        paths = path_options(self.options)
+        others = (repr(value) for key, value in self.options.items() if key not in paths)
+        if self.from_python or any(without_folders(text) != text for text in others):  # as in a table of paths
+            return {"name": self.name, "python": True}
+        places: dict[str, Any] = {"file": self.source.path} if isinstance(self.source, UserFile) else {}
+        places |= {"paths": paths} if paths else {}
+        return {"name": self.name, **each_path(lambda path: place_of(path, folder), places)} if places else self.name
+
     @property
     def is_instance(self) -> bool:
         return not isinstance(self.source, UserFile | type)
 
     @property
     def built_in(self) -> bool:
-        return is_built_in(self.cls) and not self.from_python
+        return not isinstance(self.source, UserFile) and is_built_in(self.cls) and not self.from_python
 
     def context(self) -> contextlib.AbstractContextManager[None]:
         """Return the context in which the choice's code must run, to find the helper modules beside its file."""
@@ -81,10 +109,10 @@ class Choice:
 
     def build(self, **more: Any) -> Any:
         """Build the object, with ``more`` as further options. An instance keeps all its other state."""
+        cls = self.cls
         try:
             if self.is_instance:
                 return varied(self.source, self.parameters, more)
-            cls = self.cls
             with self.context():
                 return cls(**{**self.options, **more})
         except InputError as error:
@@ -96,7 +124,10 @@ class Choice:
 
 
 def choose(item: Any, base: type, folder: Path) -> Choice:
-    """Return a choice from text, from a table with ``name`` and options, or from a Python class or instance."""
+    """Return a choice from text, from a table with ``name`` and options, or from a Python class or instance.
+
+    A user's file is read, but not yet run.
+    """
     if isinstance(item, Choice):
         return item
     if base is Channel and (is_array(item) or isinstance(item, list)):
@@ -110,20 +141,49 @@ def choose(item: Any, base: type, folder: Path) -> Choice:
             raise InputError(f"the table {item} needs a name.")
         if extra.pop("python", False):
             raise not_stored(name)
-        file = extra.pop("file", None)
+        file, paths = extra.pop("file", None), extra.pop("paths") if isinstance(extra.get("paths"), dict) else {}
         if extra:
             target, options = parse_call(name)
             name = _call(target, options | extra)
         choice = _parse(name, base, folder, file and str(file))
+        choice.options.update(each_path(lambda place: absolute_text(place, folder), paths))
     elif isinstance(item, str):
         choice = _parse(item, base, folder, None)
     else:
         choice = _from_object(item, base)
-    if base not in getattr(choice.cls, "__mro__", ()):
-        raise InputError(f"{choice.name} is not a subclass of slplink.{base.__name__}.")
-    if base is Precoder and all(getattr(choice.cls, name) is getattr(Precoder, name) for name in _SOLVING):
-        raise InputError(f"{choice.name} must define solve(self, slot), solve_block or solve_frame.")
+    choice = dataclasses.replace(choice, base=base)
+    if not isinstance(choice.source, UserFile):
+        choice._checked(choice.cls)
     return choice
+
+
+def entry_name(entry: Any) -> Any:
+    """Return the name of a stored choice. A stored choice is its name, or a table that holds it."""
+    return entry["name"] if isinstance(entry, dict) else entry
+
+
+def path_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that are absolute paths, or lists of such paths."""
+
+    def is_path(value: Any) -> bool:
+        if isinstance(value, list | tuple):
+            return bool(value) and all(map(is_path, value))
+        return isinstance(value, str) and is_absolute(value)
+
+    return {name: value for name, value in options.items() if name != "label" and is_path(value)}
+
+
+def label_and_family(name: str) -> tuple[str, str]:
+    """Return the label and the family of a stored precoder, from its name alone."""
+    try:
+        target, options = parse_call(name)
+    except InputError:  # the options of an object need not be literals
+        return name, name.partition("(")[0]
+    family = target.rpartition(":")[2]
+    with contextlib.suppress(InputError):
+        family = family if ":" in target else _family(precoder_class(target))
+    label = options.pop("label", None)
+    return _call(family, options, str) if label is None else str(label), family
 
 
 def not_stored(name: str) -> InputError:
@@ -151,7 +211,7 @@ def _parse(text: str, base: type, folder: Path, file: str | None) -> Choice:
     source: Any
     path, _, class_name = target.rpartition(":")
     if path:
-        source = UserFile.read(folder / Path(file or path).expanduser(), class_name)
+        source = UserFile.read(path_at(file or path, folder), class_name)
     elif target.endswith(".py"):
         raise InputError(f"{target}: name the class too, as in {target}:MyScheme.")
     elif base is Precoder:

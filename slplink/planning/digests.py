@@ -16,7 +16,6 @@ import numpy as np
 
 from slplink import backend
 from slplink.planning.user_files import in_slplink, is_installed, users_location
-from slplink.support.parts import state_of
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(Ellipsis))
 _METHODS = (types.FunctionType, staticmethod, classmethod, property)
@@ -28,7 +27,7 @@ _FIRST_ITERATOR = 3
 
 
 class Digester:
-    """Digests that are the same in any process. For installed code, only its name and version count.
+    """Digests that are the same in any process. For installed code, only its name counts.
 
     Attributes:
         opaque: the types of the visited values whose content cannot be read.
@@ -54,18 +53,8 @@ class Digester:
             self._known[id(value)] = value, self.digest(" ".join(parts))
         return self._known[id(value)][1]
 
-    def home(self, cls: type) -> str:
-        """Return the module in which an installed class is defined, or just "slplink" for a class of slplink.
-
-        So moving a class of slplink to another module changes no digest.
-        """
-        return "slplink" if in_slplink(cls.__module__) else str(cls.__module__)
-
     def _content(self, value: Any) -> Iterable[Any]:
-        """Return the values from whose digests the digest of ``value`` is computed.
-
-        Their order and their types are part of the stored format.
-        """
+        """Return the values from whose digests the digest of ``value`` is computed."""
         if type(value) in (list, tuple):
             return value
         if type(value) in (set, frozenset):
@@ -96,7 +85,7 @@ class Digester:
 
     def _module(self, module: types.ModuleType) -> Iterable[Any]:
         if not users_location(module) or not self._is_users(module.__name__, users_location(module)):
-            return module.__name__, _version(module.__name__)
+            return (module.__name__,)
         return sorted((name, value) for name, value in vars(module).items() if not name.startswith("__"))
 
     def _class(self, cls: type) -> Iterable[Any]:
@@ -105,7 +94,7 @@ class Digester:
             self.modules.add(home)
             self._packages.add(home.partition(".")[0])
         if not self._is_users(home, getattr(sys.modules.get(home), "__file__", None)):
-            return self.home(cls), cls.__qualname__, _version(home)
+            return home, cls.__qualname__
         written = sorted((name, value) for name, value in vars(cls).items() if _is_written(name, value))
         return cls.__bases__, written
 
@@ -113,7 +102,7 @@ class Digester:
         home = function.__globals__
         module_name = str(home.get("__name__"))
         if not self._is_users(module_name, home.get("__file__")):
-            return function.__qualname__, _version(module_name), getattr(function, "__wrapped__", None)
+            return function.__qualname__, module_name, getattr(function, "__wrapped__", None)
         names = sorted(set(_names(function.__code__)))
         used = [(name, home[name]) for name in names if name in home and not name.startswith("__")]
         enclosed = list(_enclosed(function))
@@ -178,8 +167,6 @@ def _pickle_recipe(value: Any) -> Iterable[Any]:
     recipe = value.__reduce_ex__(_PICKLE_PROTOCOL)
     if isinstance(recipe, str):  # the name of a global
         return (recipe,)
-    if hasattr(type(value), "later_attributes") and recipe[2:3] == (vars(value),):
-        recipe = (*recipe[:2], state_of(value), *recipe[3:])
     contents = [None if items is None else list(items) for items in recipe[_FIRST_ITERATOR:]]
     return [*recipe[:_FIRST_ITERATOR], *contents]
 
@@ -196,14 +183,3 @@ def _enclosed(function: types.FunctionType) -> Iterator[Any]:
     for cell in function.__closure__ or ():
         with contextlib.suppress(ValueError):  # not yet assigned
             yield cell.cell_contents
-
-
-def _version(module: str) -> str | None:
-    """Return the version of an installed package.
-
-    For slplink, return None. The checkpoint's revision already records changes to slplink's results.
-    """
-    package = sys.modules.get(module.partition(".")[0])
-    members = getattr(package, "__dict__", {})  # asking a lazy module for an attribute would load it
-    version = members.get("__version__")
-    return version if isinstance(version, str) and not in_slplink(module) else None

@@ -13,6 +13,7 @@ from slplink.errors import InputError, fold
 from slplink.modulation.constellations import Constellation, make_constellation
 from slplink.planning.channel_arrays import as_variable, is_array
 from slplink.planning.choices import Choice, choose, not_stored
+from slplink.planning.places import path_at
 from slplink.precoders.base import Precoder
 from slplink.support.call_syntax import literal
 from slplink.support.number_syntax import listed, number, numbers, sequence, split_calls
@@ -28,7 +29,7 @@ Losses = Annotated[list[Level], BeforeValidator(sequence)]
 def as_path(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{value!r} is not a path.")
-    return (info.context or {}).get(info.field_name, Path()) / Path(value).expanduser()
+    return path_at(value, (info.context or {}).get(info.field_name, Path()))
 
 
 def channel_source(value: Any, info: ValidationInfo) -> Path | Variable | None:
@@ -58,6 +59,7 @@ def choices(base: type) -> PlainValidator:
     def validate(value: Any, info: ValidationInfo) -> list[Choice]:
         folder = (info.context or {}).get(info.field_name, Path())
         found = [choose(item, base, folder) for item in split_calls(value)]
+        found = [choice.among([each.name for each in found]) for choice in found]
         # The label of a channel or front end is its only column.
         names = [choice.name if base is Precoder else choice.label for choice in found]
         if twice := [name for name in names if names.count(name) > 1]:

@@ -1,6 +1,6 @@
 """What to simulate. The command's flags and a scenario file's keys are both these fields."""
 
-import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -14,12 +14,12 @@ from slplink.designs.built_in import DesignKeys
 from slplink.errors import InputError, fold
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import Ideal
-from slplink.link.chunks import FORMAT_VERSION
 from slplink.link.pilot_slots import USUAL_PILOTS
 from slplink.planning import key_types
 from slplink.planning.channel_arrays import is_array
 from slplink.planning.choices import Choice
 from slplink.planning.key_types import Level, Losses, Offsets, modulation_name
+from slplink.planning.places import place_of
 from slplink.planning.user_files import UserFile
 from slplink.precoders.base import Precoder
 from slplink.support.number_syntax import Number, Sweep, listed, numbers
@@ -39,8 +39,6 @@ USER_KEYS = ("sinr_offset_db", "path_loss_db")
 """The keys that hold a value for each user."""
 EXECUTION_KEYS = ("workers", "scheduler", "out", "resume", "force_resume", "overwrite", "quiet")
 """The keys that cannot change a result, and so are not stored with it."""
-STORED_KEYS = ("own_parts", "format_version", "begun_by")
-"""The keys that record how a run was started."""
 SHORTHANDS = ("blocks", "backoff_db")
 """The options that may stand among the keys, as if they were in the sweep table."""
 _SPELLINGS = {"realisations": "realizations", "channelnormalise": "channel_normalize", "precoder": "precoders"}
@@ -191,8 +189,6 @@ class Scenario(DesignKeys):
     typeset: bool = _field(False, "typeset the text between dollar signs in labels and titles as formulas")
     published: dict[str, dict[str, dict[float, float]]] = Field({})  # column -> label -> SINR -> value to compare with
     own_parts: list[str] = Field([])  # in a stored run: which of transmitter, receiver and evaluator were a user's
-    format_version: Number[Annotated[int, Field(ge=1, le=FORMAT_VERSION)]] = FORMAT_VERSION  # it fixes the draws
-    begun_by: str | None = None  # in a stored run: the earlier release whose conventions it follows
 
     workers: Number[Annotated[int, Field(ge=1, le=1024)]] | None = _field(
         None, "the number of worker processes (one for each core, if the run is long enough to gain from them)"
@@ -204,14 +200,17 @@ class Scenario(DesignKeys):
     overwrite: bool = _field(False, "replace the run in the output folder")
     quiet: bool = _field(False, "print only errors and warnings")
     _optional_sweeps: set[str] = pydantic.PrivateAttr(default_factory=set)
+    _replaced_precoders: dict[str, Callable[[], Choice]] = pydantic.PrivateAttr(default_factory=dict)
+    _source: Path | None = None
 
     @classmethod
-    def parse(cls, values: dict[str, Any], folders: dict[str, Path] | None = None) -> Self:
-        """``folders`` says, for each key, where its relative paths start."""
+    def parse(cls, values: dict[str, Any], folders: dict[str, Path] | None = None, source: Path | None = None) -> Self:
+        """``folders`` says, for each key, where its relative paths start. ``source`` is the scenario's file."""
         try:
             scenario = cls.model_validate(values, context=folders)
         except pydantic.ValidationError as error:
             raise explain(error, "key", lambda table: (Panel if table else cls).model_fields) from None
+        scenario._source = source
         scenario._settle_levels()
         scenario._settle_optional_keys()
         scenario.resume |= scenario.force_resume
@@ -276,13 +275,35 @@ class Scenario(DesignKeys):
         return self._optional_sweeps
 
     @property
+    def replaced_precoders(self) -> dict[str, Callable[[], Choice]]:
+        """The precoders of the scenario's file that a flag has replaced, by name. Each is read only if it is called."""
+        return self._replaced_precoders
+
+    @property
+    def source(self) -> Path | None:
+        """The file from which the scenario was read."""
+        return self._source
+
+    @property
+    def names_files(self) -> bool:
+        """Whether any part is a class in a user's file."""
+        return any(isinstance(choice.source, UserFile) for choice in self.choices)
+
+    @property
+    def holds_objects(self) -> bool:
+        """Whether anything was given as a Python object, which no record can hold."""
+        own_modulation = not all(isinstance(item, str) for item in self.modulation)
+        own_array = not isinstance(self.channel_file, Path | None)
+        return bool(self.own_parts) or own_modulation or own_array or any(each.from_python for each in self.choices)
+
+    @property
     def choices(self) -> list[Choice]:
         return [*self.precoders, *self.channel, *self.front_end]
 
     @property
     def limited(self) -> bool:
         """Whether any front end is other than the ideal one."""
-        return any(choice.cls is not Ideal for choice in self.front_end)
+        return any(isinstance(choice.source, UserFile) or choice.cls is not Ideal for choice in self.front_end)
 
     @property
     def level_key(self) -> str:
@@ -312,34 +333,23 @@ class Scenario(DesignKeys):
 
     def record(self, folder: Path | None) -> dict[str, Any]:
         """Return the scenario as plain data that ``parse`` reads, with paths relative to a folder."""
-
-        def relative(path: Path) -> str:
-            try:
-                return Path(os.path.relpath(path.resolve(), (folder or Path()).resolve())).as_posix()
-            except ValueError:  # on another drive
-                return path.resolve().as_posix()
-
-        def entry(choice: Choice) -> Any:
-            if isinstance(choice.source, UserFile):
-                return {"name": choice.name, "file": relative(choice.source.path)}
-            return {"name": choice.name, "python": True} if choice.from_python else choice.name
-
+        folder = folder or Path()
         objects = ("precoders", "front_end", "modulation", "channel", "channel_file")
         unused = [key for key in ("own_parts", "typeset") if not getattr(self, key)]
-        left_out = {*EXECUTION_KEYS, *objects, *unused, "format_version"}
+        left_out = {*EXECUTION_KEYS, *objects, *unused}
         data = self.model_dump(mode="json", exclude=left_out, exclude_none=True)
         data["modulation"] = [
             item if isinstance(item, str) else {"name": modulation_name(item), "python": True}
             for item in self.modulation
         ]
-        data["precoders"] = [entry(choice) for choice in self.precoders]
+        data["precoders"] = [choice.entry(folder) for choice in self.precoders]
         if self.limited:
-            data["front_end"] = [entry(choice) for choice in self.front_end]
+            data["front_end"] = [choice.entry(folder) for choice in self.front_end]
         if isinstance(self.channel_file, Path):
-            return data | {"channel_file": relative(self.channel_file)}
+            return data | {"channel_file": place_of(self.channel_file, folder)}
         if self.channel_file is not None:
             return data | {"channel_file": {"python": True}}
-        return data | {"channel": [entry(choice) for choice in self.channel]}
+        return data | {"channel": [choice.entry(folder) for choice in self.channel]}
 
 
 def tidy(values: dict[str, Any]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from slplink.channels.files.channel import file_channel
 from slplink.channels.files.channel_set import ChannelFile
 from slplink.channels.files.wideband import WidebandFile, wideband_file_channel
 from slplink.channels.models import Channel
@@ -34,9 +35,9 @@ from slplink.link.pilot_slots import pilot_count
 from slplink.link.refusals import refuse_rate_without_llrs, refuse_short_block
 from slplink.link.sampling import obstacle_to_importance
 from slplink.link.transmitter import Transmitter
+from slplink.link.wideband import refuse_large_frame
 from slplink.modulation.constellations import Constellation, make_constellation
 from slplink.planning.choices import Choice, not_stored
-from slplink.planning.conventions import Conventions
 from slplink.planning.key_types import modulation_name
 from slplink.planning.keys import SYSTEM_KEYS, WIDEBAND_KEYS, Scenario
 from slplink.planning.sweeps import Setting, spread_out
@@ -110,14 +111,14 @@ class Row:
 class Plan:
     """Everything a worker needs, checked before anything runs. It does not load Sionna."""
 
-    def __init__(self, scenario: Scenario, parts: Parts | None = None) -> None:
+    def __init__(self, scenario: Scenario, parts: Parts | None = None, file: ChannelFile | None = None) -> None:
+        """``file`` is the scenario's channel file, if it has been read already."""
         self.scenario = scenario
         self.parts = parts or Parts()
         self.notes: list[str] = []
         self.warnings: list[str] = []
-        self.file: ChannelFile | None = None
+        self.file = file
         self.file_digest: str | None = None
-        self.conventions = Conventions()
         if missing := [name for name in scenario.own_parts if name not in self.parts.own]:
             raise not_stored(f"this run's {missing[0]}")
         scenario.own_parts = list(self.parts.own)
@@ -127,10 +128,11 @@ class Plan:
         self.warnings += plan_warnings(self)
         self.systems, variants = spread_out(scenario)
         self.cases: list[Case] = []
-        self.chunks: dict[int, Chunks] = {}  # these five are indexed by system
+        self.chunks: dict[int, Chunks] = {}  # these six are indexed by system
         self.distinct: dict[int, int | None] = {}
         self.can_weight: dict[int, bool] = {}  # whether importance sampling is possible
         self.grids: dict[int, Subcarriers | None] = {}
+        self.draw_bytes: dict[int, int] = {}  # the memory that the channel model needs for a chunk
         self._message_bits: dict[int, float] = {}  # in a symbol
         self._add_cases(variants)
         points = itertools.product(range(len(self.cases)), scenario.caps, scenario.levels)
@@ -156,7 +158,6 @@ class Plan:
             sinr_offset_db=scenario.sinr_offset_db,
             path_loss_db=scenario.path_loss_db,
             context=self._context,
-            format_version=scenario.format_version,
         )
         link.front_end = case.front_end.build(**case.front_end_options)
         if scenario.channel_normalize != "none" and not self.file:
@@ -184,14 +185,10 @@ class Plan:
         refuse_short_block(system["receiver_gain"] or "known", system["pilots"], system["block_length"], subcarriers)
         data_slots = (system["block_length"] - pilot_count(system["receiver_gain"], system["pilots"])) * subcarriers
         if system["subcarriers"]:
+            grid = Subcarriers.centred(*(system[key] for key in GRID_KEYS))
+            refuse_large_frame(grid, system["block_length"], system["users"], system["antennas"])
             return code_for_frame(data_slots, constellation, system["code_rate"], decoder)
         return LDPC(data_slots * constellation.bits_per_symbol, system["code_rate"], decoder=decoder)
-
-    def follow(self, conventions: Conventions) -> None:
-        """Use the conventions of a stored run from now on."""
-        self.conventions = conventions
-        if self.file:
-            self.distinct = {system: self.channel(system).distinct for system in self.distinct}
 
     def channel(self, system: int) -> Channel:
         size = {key: self.systems[system][key] for key in CHANNEL_KEYS}
@@ -199,7 +196,7 @@ class Plan:
             grid = Subcarriers.centred(*(self.systems[system][key] for key in GRID_KEYS))
             return wideband_file_channel(self.file.stored, self.scenario.seed, grid, **size)
         if self.file:
-            return self.conventions.file_channel(self.file.stored, self.scenario.seed, **size)
+            return file_channel(self.file.stored, self.scenario.seed, **size)
         choice = self.systems[system]["channel"]
         error = size["csi_error"]
         if "csi_error" not in choice.parameters and not error:
@@ -280,7 +277,7 @@ class Plan:
         if scenario.subcarriers:
             first: list[Any] = [(getattr(scenario, key) or [None])[0] for key in GRID_KEYS]
             kind = functools.partial(WidebandFile, delays=scenario.channel_delays, grid=Subcarriers.centred(*first))
-        self.file = kind(source.absolute() if isinstance(source, Path) else source, *options, *hints)
+        self.file = self.file or kind(source.absolute() if isinstance(source, Path) else source, *options, *hints)
         stored = self.file.stored
         if stored.pool and not scenario.users:
             raise InputError(f"{self.file.name} is a pool of positions: say how many to draw with --users.")
@@ -306,6 +303,7 @@ class Plan:
         self.distinct[system] = link.channel.distinct
         self.can_weight[system] = not link.grid and obstacle_to_importance(link.channel) is None
         self.grids[system] = link.grid
+        self.draw_bytes[system] = link.channel.draw_bytes(link.chunks.largest)
         self.notes += [note for note in wideband_notes(link, self.systems[system]["channel"]) if note not in self.notes]
         bits = code.k if code else constellation.bits_per_symbol * link.data_slots
         self._message_bits[system] = bits / (link.slots * (link.grid.stretch if link.grid else 1))

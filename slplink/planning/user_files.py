@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import hashlib
-import importlib.util
+import importlib
 import linecache
 import pkgutil
 import sys
@@ -67,11 +67,7 @@ class UserFile:
         except OSError as error:
             hint = f" Did you mean {path}.py:{class_name}?" if Path(f"{path}.py").is_file() else ""
             raise InputError(f"{path}: {error.strerror}.{hint}") from None
-        try:
-            text = importlib.util.decode_source(data)
-        except (SyntaxError, UnicodeDecodeError):
-            text = decode(data, path)
-        return cls(path.resolve(), text, class_name, _reading)
+        return cls(path.resolve(), decode(data, path), class_name, _reading)
 
     @property
     def folder(self) -> "Folder":

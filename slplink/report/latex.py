@@ -1,7 +1,10 @@
 """Text for LaTeX, and results as a booktabs table."""
 
+import functools
 import re
 from typing import TYPE_CHECKING, Any
+
+from pylatexenc import latexencode
 
 from slplink.errors import InputError
 from slplink.report import formulas
@@ -13,43 +16,36 @@ if TYPE_CHECKING:
     import pandas
 
 ROWS_PER_TABLE = 48
-_ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "\n": " ",
-    "\u2013": "--",
-    "\u2014": "---",
-    "\u2212": "$-$",
-    "°": r"$^\circ$",
-    "²": "$^2$",
-    FAILED_MARK: r"$^\dagger$",
-}
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau"
-_GREEK += " upsilon phi chi psi omega"
-_ESCAPES |= {chr(0x3B1 + n): f"$\\{name}$" if name != "o" else "o" for n, name in enumerate(_GREEK.split())}
-_SYMBOLS = {"≈": "approx", "≤": "leq", "≥": "geq", "≠": "neq", "±": "pm", "∞": "infty", "→": "to", "\u00b5": "mu"}
-_SYMBOLS |= {"Γ": "Gamma", "Δ": "Delta", "Θ": "Theta", "Λ": "Lambda", "Ξ": "Xi"}
-_SYMBOLS |= {"Π": "Pi", "Σ": "Sigma", "Φ": "Phi", "Ψ": "Psi", "Ω": "Omega"}
-_ESCAPES |= {symbol: f"$\\{name}$" for symbol, name in _SYMBOLS.items()}
+_HAS_GLYPH = re.compile(
+    "[ -~\xa0-\u0148\u014c-\u017e"  # the Latin alphabets
+    "\u0391-\u03c9"  # Greek
+    "\u2010-\u2026\u2070-\u208e"  # punctuation, superscripts and subscripts
+    "\u2212€←→∈√∞≈≠≤≥]"
+)
+"""The characters that pdflatex can set with its usual fonts. Any other is shown by its code point."""
+_IN_TABLES = {"[": "{[}", "]": "{]}", "*": "{*}", "|": r"\textbar", "\n": " ", FAILED_MARK: r"$^\dagger$"}
+"""What the library leaves out. At the start of a table's row, LaTeX would read a bracket or a star as an option."""
 
 
 def escape(label: str, typeset: bool = False) -> str:
     """Return text that pdflatex prints as it is, except for the formulas that the user wants typeset."""
     pieces = formulas.parts(label, typeset)
-    return "".join(f"{{${part.text}$}}" if part.is_formula else "".join(map(_character, part.text)) for part in pieces)
+    return "".join(
+        f"{{${part.text}$}}" if part.is_formula else _encoder().unicode_to_latex(part.text) for part in pieces
+    )
 
 
-def _character(character: str) -> str:
-    """Escape a character. If pdflatex has no glyph for it, its code point is shown."""
-    printable = " " <= character <= "~" or "\xc0" <= character <= "\xff"
-    return _ESCAPES.get(character, character if printable else f"U+{ord(character):04X}")
+@functools.cache
+def _encoder() -> latexencode.UnicodeToLatexEncoder:
+    known = latexencode.get_builtin_uni2latex_dict()
+    macros = {code: macro for code, macro in known.items() if _HAS_GLYPH.match(chr(code))}
+    rule = latexencode.UnicodeToLatexConversionRule(latexencode.RULE_DICT, macros | str.maketrans(_IN_TABLES))
+    return latexencode.UnicodeToLatexEncoder(
+        conversion_rules=[rule],
+        replacement_latex_protection="braces",
+        unknown_char_policy=lambda character: f"U+{ord(character):04X}",
+        unknown_char_warning=False,
+    )
 
 
 def tables(rows: Rows, columns: list[str], typeset: bool = False) -> list[str]:

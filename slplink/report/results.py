@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from slplink.errors import InputError, ResultsWarning, warn
 from slplink.planning.keys import LEVEL_KEYS, OPTIONAL_SYSTEM_KEYS, SYSTEM_KEYS, parse_panel
+from slplink.planning.places import moved
 from slplink.report import console, formulas, latex
 from slplink.report.envelope import ADAPTED, best_rows
 from slplink.report.panels import Source, make_plots, missing_panels
@@ -18,7 +19,11 @@ from slplink.report.quantities import Rows
 from slplink.report.read_offs import ReadOffs
 from slplink.report.selection import as_stored, chosen, matches
 from slplink.report.tables import paper_columns
-from slplink.storage.records import make_folder, read_record, write_all, write_record
+from slplink.storage.checkpoint_results import results_in
+from slplink.storage.folder import CHECKPOINT, FIGURES, RUN, TABLES, record_in, save_results
+from slplink.storage.migrations import CORRECTED, LAST_CORRECTION, is_checkpoint, read_run
+from slplink.storage.records import as_json, damage_reported
+from slplink.support.paths import expanded
 from slplink.support.terminal import quoted
 
 if TYPE_CHECKING:
@@ -30,8 +35,8 @@ FIRST_COLUMNS = (
     *("ber_low", "ber_high", "power_db", "violation_max", "iterations", "time_ms", "failures"),
 )
 OWNER_COLUMNS = ("precoder", "label", "family", "modulation", "sinr_db")
-SIDE_TABLES = {"traces": "trace.csv", "points": "points.csv", "curves": "curves.csv"}
-"""The tables that have several rows for one of the results, and their files."""
+SIDE_TABLES = ("traces", "points", "curves")
+"""The tables that have several rows for one of the results."""
 BY_ROW = (*SIDE_TABLES, "pairing")
 """The lists of ``run.json`` whose items each give the number of their row."""
 
@@ -47,6 +52,7 @@ class Results:
         scenario: the keys of the run.
         swept: the columns that tell one precoder's rows apart.
         faults: by precoder, the first exception that it raised.
+        folder: where the paths in the scenario start.
 
     >>> import slplink
     >>> results = slplink.run(precoders=["ZF", "ActiveSet"], users=4, antennas=6, sinr_db="0:5:10", realizations=50)
@@ -62,21 +68,32 @@ class Results:
         self.scenario: dict[str, Any] = record["scenario"]
         self.swept: list[str] = record["swept"]
         self.faults: dict[str, dict[str, Any]] = record["faults"]
+        self.folder = Path.cwd()
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
-        """Load the results in a run's folder, or in its ``run.json``."""
-        file = Path(path) / "run.json" if Path(path).is_dir() else Path(path)
+        """Load the results in a run's folder, in its ``run.json`` or in its checkpoint."""
+        file = record_in(expanded(path)) if expanded(path).is_dir() else expanded(path)
         if file.suffix.lower() == ".csv":
             raise InputError(f"{file} is only a table of a run. Give the run's folder, or its run.json.")
-        try:
-            results = cls(read_record(file))
+        record = read_run(file)
+        if record.get("rows") == [] and file.with_name(CHECKPOINT).exists():  # the run was killed, or is still going
+            record = read_run(file := file.with_name(CHECKPOINT))
+        with damage_reported(file):
+            results = cls(results_in(record, file.parent) if is_checkpoint(record) else record)
             if results.rows:
                 results.plots()  # any damage shows here, not halfway through an export
-        except (KeyError, IndexError, TypeError, AttributeError) as error:
-            raise InputError(f"{file}: not a run's results, or damaged ({error!r}).") from None
         if not results.rows:
             raise InputError(f"{file} has no results yet: finish the run with slplink {quoted(file)} --resume.")
+        if record["revision"] < LAST_CORRECTION:
+            warn(ResultsWarning.text(f"{file} {CORRECTED}"))
+        results.folder = file.parent.resolve()
+        return results
+
+    def _with(self, record: dict[str, Any]) -> Self:
+        """Return other results of the same run."""
+        results = type(self)(record)
+        results.folder = self.folder
         return results
 
     @classmethod
@@ -93,7 +110,9 @@ class Results:
             for row in run.rows:
                 record["rows"].append(row | {"run": f"{name}, {row['run']}" if "run" in row else name})
         swept = dict.fromkeys(name for run in runs.values() for name in run.swept if name != "run")
-        return cls({**record, "swept": [*swept, "run"]})
+        joined = cls({**record, "swept": [*swept, "run"]})
+        joined.folder = first.folder
+        return joined
 
     def table(self, name: str = "results") -> Rows:
         """Return the rows of the table "results", "traces", "points" or "curves".
@@ -144,7 +163,7 @@ class Results:
         """
         where = as_stored(self.rows, where)
         chosen(self.rows, where)
-        return type(self)(self._record_of([number for number, row in enumerate(self.rows) if matches(row, where)]))
+        return self._with(self._record_of([number for number, row in enumerate(self.rows) if matches(row, where)]))
 
     def _record_of(self, numbers: list[int]) -> dict[str, Any]:
         """Return the record of these rows alone."""
@@ -178,7 +197,7 @@ class Results:
         record["swept"] = [column for column in self.swept if column not in over]
         record["chosen"] = [*self.record.get("chosen", []), *(column for column in self.swept if column in over)]
         record["scenario"] = self.scenario | {"figures": [{"y": y}]}
-        return type(self)(record)
+        return self._with(record)
 
     def required(self, y: str = "ber", at: float = 1e-3, *, x: str | None = None) -> "pandas.DataFrame":
         """For each curve, return the level at which it reaches a target, as ``level_db`` with its 95% interval.
@@ -283,24 +302,32 @@ class Results:
             warn(ResultsWarning.text(complaint))
         return _draw(plots, column)
 
-    def save(self, folder: str | Path) -> None:
-        """Write ``run.json``, the CSV tables and the figure."""
-        folder = Path(folder)
-        make_folder(folder)
-        write_record(folder / "run.json", self.record)
-        write_all((folder / name, content) for name, content in self._tables_and_figures())
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Write ``run.json``, the CSV tables and the figure.
 
-    def _tables_and_figures(self) -> Iterator[tuple[str, str | bytes]]:
-        """Yield the name and the content of each file."""
-        for table, name in ({"results": "results.csv"} | SIDE_TABLES).items():
+        Args:
+            folder: where to write. Earlier results of the same scenario are replaced, unless they were edited.
+            overwrite: whether to replace other files of these names too, and any other run in the folder.
+        """
+        folder = expanded(folder)
+        names = [[row.get(column) for column in ("precoder", *self.settings)] for row in self.rows]
+        identity = repr((moved(self.scenario, self.folder, folder), names))
+        for remark in save_results(folder, dict(self.files(folder)), identity, overwrite):
+            warn(ResultsWarning.text(remark))
+
+    def files(self, folder: Path) -> Iterator[tuple[str, str | bytes]]:
+        """Yield the name and the content of each file that ``save`` would write into a folder."""
+        for table, name in TABLES.items():
             if rows := self.table(table):
                 yield name, as_csv(rows)
+        record = self.record | {"scenario": moved(self.scenario, self.folder, folder)}
+        yield RUN, as_json(record, folder / RUN, indent=1)
         if self.rows:
             figure = _draw(self.plots())
-            for kind in ("png", "pdf"):
+            for name in FIGURES:
                 content = io.BytesIO()
-                figure.savefig(content, format=kind)
-                yield f"figure.{kind}", content.getvalue()
+                figure.savefig(content, format=name.partition(".")[2])
+                yield name, content.getvalue()
 
     def __repr__(self) -> str:
         return console.as_text(self.rows, self.settings, self.scenario)

@@ -8,7 +8,6 @@ from typing import Any
 
 from slplink import backend
 from slplink.channels.models import Channel
-from slplink.compat import stored_runs
 from slplink.diagnostics.results import result_warnings
 from slplink.errors import InputError, ResultsWarning, SlplinkError, SlplinkWarning, category_of, unknown
 from slplink.evaluation.evaluator import Evaluator
@@ -17,6 +16,7 @@ from slplink.link.transmitter import Transmitter
 from slplink.planning.choices import choose
 from slplink.planning.keys import Scenario
 from slplink.planning.plan import Parts, Plan
+from slplink.planning.stand_ins import plan_with_stand_ins
 from slplink.planning.user_files import read_afresh
 from slplink.precoders.base import Precoder
 from slplink.receivers.base import Receiver
@@ -24,6 +24,7 @@ from slplink.report import console
 from slplink.report.quantities import QUANTITIES
 from slplink.report.results import Results
 from slplink.scenario import files
+from slplink.scenario.output import refuse_to_replace
 from slplink.simulation.compiling import compile_kernels
 from slplink.simulation.executor_choice import choose_executor
 from slplink.simulation.executors import Executor
@@ -32,11 +33,12 @@ from slplink.simulation.resume_check import replay, replay_tasks
 from slplink.simulation.run_record import summarise
 from slplink.simulation.run_state import RunState
 from slplink.simulation.runner import memory_explained, simulate
-from slplink.storage.checkpoint import Checkpoint, stored_precoders
-from slplink.storage.folder import CHECKPOINT, OUTPUTS, stored_run
+from slplink.storage.checkpoint import Checkpoint
+from slplink.storage.checkpoint_size import refuse_large_sums
+from slplink.storage.folder import CHECKPOINT, remove_results, run_files, stored_run
 from slplink.storage.lock import claim
-from slplink.storage.open_files import refuse_if_held
-from slplink.storage.records import read_record
+from slplink.storage.records import damage_reported
+from slplink.storage.resume_rules import how_to_continue, refuse_changed_scenario, with_stored_precoders
 from slplink.support.terminal import printable, quoted, show, tell
 
 
@@ -76,64 +78,83 @@ def execute(
 ) -> Results:
     """Run a scenario. However it ends, the sums so far are saved, with their table and figure."""
     began, folder = time.monotonic(), scenario.out
-    if scenario.resume and folder is None:
-        raise InputError("resume needs out, the folder of the run.")
-    if folder and scenario.resume and (folder / CHECKPOINT).exists():
-        _keep_to_stored_run(scenario, folder)
-    backend.installed()  # a broken install is refused here, and not by dying workers
-    rehearse_front_ends(scenario)
-    plan = Plan(scenario, parts)
-    _check_figures(plan)
+    plan = _admitted_plan(scenario, parts or Parts())
     with claim(folder) if folder else contextlib.nullcontext():
         stored = stored_run(folder, scenario.resume, scenario.overwrite) if folder else None
-        refuse_if_held([folder / name for name in OUTPUTS] if folder else [])
-        checkpoint = Checkpoint(folder, plan, stored_runs.prepare(plan, stored))
+        checkpoint = Checkpoint(folder, plan, stored)
+        if folder:
+            refuse_to_replace(scenario, folder)
         run_state = RunState(checkpoint)
         replays = replay_tasks(checkpoint)
         for note in [] if scenario.quiet else plan.notes:
             tell(note)
         executor = choose_executor(run_state, client, len(replays))
-        status = "failed"
 
-        def save(status: str) -> Results:
-            results = Results(summarise(checkpoint, run_state, status, time.monotonic() - began, executor.workers))
+        def save() -> Results:
+            results = Results(summarise(checkpoint, time.monotonic() - began, executor.workers))
+            results.folder = (folder or Path()).resolve()
             if folder:
-                results.save(folder)
+                run_files(folder).write_each(results.files(folder))
             return results
 
         try:
             with memory_explained(plan, executor), contextlib.closing(executor):
                 compile_kernels(plan, executor)
                 replay(run_state, executor, replays)
-                checkpoint.start(scenario.overwrite)
+                for remark in remove_results(folder) if folder and scenario.overwrite else []:
+                    tell(f"Warning: {remark}")
+                checkpoint.save()
                 if folder and not stored:
-                    save("running")
+                    save()
                 try:
                     _work(checkpoint, run_state, executor)
-                    status = "finished"
-                except KeyboardInterrupt:
-                    status = "interrupted"
-                    raise
                 finally:
                     executor.close()
-                    checkpoint.finish()
-                    results = save(status)
-                    _report(results, checkpoint, on_command_line)
+                    try:
+                        checkpoint.finish()
+                    finally:  # the results may fit where the sums do not
+                        results = save()
+                        _report(results, checkpoint, on_command_line)
         except (KeyboardInterrupt, SlplinkError) as error:
             if folder and not isinstance(error, InputError | MemoryError) and (folder / CHECKPOINT).exists():
-                tell(f"To go on: slplink {quoted(folder / CHECKPOINT)} --resume")
+                tell(f"To go on: {how_to_continue(scenario, folder)}")
             raise
     return results
 
 
+def _admitted_plan(scenario: Scenario, parts: Parts) -> Plan:
+    """Return the plan, or refuse the scenario. The user's files are run only after all checks that need none."""
+    folder = scenario.out
+    if scenario.resume and folder is None:
+        raise InputError("resume needs out, the folder of the run.")
+    if folder and (stored := stored_run(folder, scenario.resume, scenario.overwrite)):
+        with damage_reported(folder / CHECKPOINT):
+            scenario.precoders = with_stored_precoders(scenario, stored, folder)
+            refuse_changed_scenario(stored, scenario, folder, is_settled=False)
+    backend.installed()  # a broken install is refused here, and not by dying workers
+    trial = plan_with_stand_ins(scenario, parts) if scenario.names_files else None
+    if trial:
+        refuse_large_sums(trial)
+    rehearse_front_ends(scenario)
+    plan = Plan(scenario, parts, trial.file if trial else None)
+    refuse_large_sums(plan)
+    _check_figures(plan)
+    return plan
+
+
 def _work(checkpoint: Checkpoint, run_state: RunState, executor: Executor) -> None:
     scenario = run_state.plan.scenario
-    with console.progress(printable(scenario.name), run_state.progress, scenario.quiet) as show_progress:
-        for _ in simulate(run_state, executor):
-            checkpoint.save_if_due()
-            show_progress(run_state.progress)
-    for warning in result_warnings(run_state.plan, run_state.evaluators):
-        checkpoint.warn(warning)
+    try:
+        with console.progress(printable(scenario.name), run_state.progress, scenario.quiet) as show_progress:
+            for _ in simulate(run_state, executor):
+                checkpoint.save_if_due()
+                show_progress(run_state.progress)
+        for warning in result_warnings(run_state.plan, run_state.evaluators):
+            checkpoint.warn(warning)
+    except BaseException as error:
+        checkpoint.status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
+        raise
+    checkpoint.status = "finished"
 
 
 def _report(results: Results, checkpoint: Checkpoint, on_command_line: bool) -> None:
@@ -149,24 +170,8 @@ def _report(results: Results, checkpoint: Checkpoint, on_command_line: bool) -> 
         # A filter counts only if it names one of our classes. One that hides all warnings must not hide these.
         ours = (SlplinkWarning, *SlplinkWarning.__subclasses__())
         warnings.filters = [entry for entry in warnings.filters if entry[2] in ours]
-        if on_command_line:
-            warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
         for text in (*checkpoint.warnings, *about_figure):
             warnings.warn_explicit(printable(str(text)), category_of(text), "slplink.run", 0)  # shown in every run
-
-
-def _keep_to_stored_run(scenario: Scenario, folder: Path) -> None:
-    """Use the format of the resumed run, and add the precoders that it had and this scenario lacks."""
-    record = read_record(folder / CHECKPOINT)
-    scenario.format_version = int(record["format_version"])
-    scenario.begun_by = stored_runs.scenario_keys(record).get("begun_by")
-    given = {choice.name: choice for choice in scenario.precoders}
-    entries = stored_precoders(record)
-    try:
-        kept = {name: given.get(name) or choose(item, Precoder, folder) for name, item in entries.items()}
-    except InputError as error:
-        raise InputError(f"cannot resume {folder} without all of its precoders: {error}") from None
-    scenario.precoders = list((kept | given).values())
 
 
 def _check_figures(plan: Plan) -> None:

@@ -1,6 +1,7 @@
 """The command line: ``slplink ...`` or ``python -m slplink.scenario ...``."""
 
 import argparse
+import contextlib
 import difflib
 import faulthandler
 import os
@@ -8,17 +9,18 @@ import re
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from slplink import backend
 from slplink.designs.built_in import DesignKeys
-from slplink.errors import InputError, SlplinkError, unknown
+from slplink.errors import InputError, SlplinkError, SlplinkWarning, unknown
 from slplink.planning.keys import LEVEL_KEYS, OPTIONAL_SYSTEM_KEYS, SYSTEM_KEYS, USER_KEYS, Scenario
 from slplink.planning.user_files import read_afresh
 from slplink.scenario import commands, files
 from slplink.scenario.api import execute
+from slplink.support.paths import expanded
 from slplink.support.terminal import tell
 
 LISTS = (
@@ -70,10 +72,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         for stream in (sys.stdout, sys.stderr):
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
-        if given and given[0] in commands.COMMANDS:
-            return commands.COMMANDS[given[0]](Parser(prog=f"slplink {given[0]}"), given[1:])
-        _refuse_misspelt_command(given)
-        return _run(given)
+        with _warnings_as_lines():
+            if given and given[0] in commands.COMMANDS:
+                return commands.COMMANDS[given[0]](Parser(prog=f"slplink {given[0]}"), given[1:])
+            _refuse_misspelt_command(given)
+            return _run(given)
     except SlplinkError as error:
         tell(f"slplink: {_as_flag(str(error), given)}")
         return 2 if isinstance(error, InputError) else 1
@@ -86,6 +89,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as head, has closed the pipe
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+
+
+@contextlib.contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    """Show each of slplink's warnings as one line, without the place in the code where it arose."""
+    usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, SlplinkWarning):
+            tell(f"Warning: {message}")
+        else:
+            usual(message, category, *place, **more)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
 
 
 def _refuse_misspelt_command(given: list[str]) -> None:
@@ -138,7 +157,7 @@ def _all_scenarios(flags: dict[str, Any]) -> list[Scenario]:
 
     If ``sinr_db`` is given, those with a front end are left out, since it cannot run under an SINR target alone.
     """
-    root = Path(flags.get("out", "results"))
+    root = expanded(flags.get("out", "results"))
     return [
         files.load(name, flags | {"out": root / name})
         for name, path in files.built_in().items()
@@ -148,6 +167,7 @@ def _all_scenarios(flags: dict[str, Any]) -> list[Scenario]:
 
 def _run(given: list[str]) -> int:
     flags = vars(_parser().parse_args([_respelled(word) for word in given]))
+    flags = {name: value.removeprefix(" ") if isinstance(value, str) else value for name, value in flags.items()}
     source = flags.pop("scenario")
     if flags.pop("list"):
         return commands.list_names()

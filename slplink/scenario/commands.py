@@ -6,19 +6,15 @@ import warnings
 from argparse import ArgumentParser, BooleanOptionalAction
 from pathlib import Path
 
-import numpy as np
-
 from slplink.channels.built_in import CHANNELS
 from slplink.channels.files.channel_set import ChannelFile
 from slplink.channels.files.layout import AXES, parse_axes
 from slplink.channels.models import Channel
-from slplink.core.frames import Frame
-from slplink.core.problem import Problem
 from slplink.errors import InputError, SlplinkWarning
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import USUAL_NAMES, front_end_class
 from slplink.planning.choices import choose
-from slplink.precoders.base import Precoder, checked
+from slplink.precoders.base import Precoder
 from slplink.precoders.built_in import SCHEMES
 from slplink.precoders.registry import precoder_names
 from slplink.report import console, formulas
@@ -31,14 +27,16 @@ from slplink.report.results import Results
 from slplink.report.selection import where_from_words
 from slplink.scenario import files
 from slplink.scenario.file_report import inspection
-from slplink.simulation.failure_guard import own_traceback
-from slplink.storage.checkpoint import stored_precoders
-from slplink.storage.faults import load_slot
-from slplink.storage.folder import CHECKPOINT
-from slplink.storage.records import make_folder, read_record, write
+from slplink.scenario.replay import replay
+from slplink.storage.folder import EXPORT_FOLDER, OVERLAY_FOLDER
+from slplink.storage.own_files import OwnFiles
+from slplink.storage.records import make_folder, write
 from slplink.support.number_syntax import number
+from slplink.support.paths import expanded
 from slplink.support.terminal import quoted, show, tell
 from slplink.testing import check_precoder
+
+OVERWRITE_HELP = "also replace files that were edited, or that were written for something else"
 
 
 def list_names() -> int:
@@ -58,7 +56,7 @@ def list_names() -> int:
 
 def init(parser: ArgumentParser, words: list[str]) -> int:
     parser.description = "Write a commented scenario file to start from."
-    parser.add_argument("file", nargs="?", type=Path, default=Path("scenario.toml"))
+    parser.add_argument("file", nargs="?", type=expanded, default=Path("scenario.toml"))
     path = parser.parse_args(words).file
     if path.exists():
         raise InputError(f"{path} exists already: give another name.")
@@ -103,8 +101,8 @@ def check(parser: ArgumentParser, words: list[str]) -> int:
 
 def export_runs(parser: ArgumentParser, words: list[str]) -> int:
     parser.description = "Write a finished run's figure, pgfplots source, table and .mat. Several runs are overlaid."
-    parser.add_argument("runs", nargs="+", type=Path, help="the runs' folders")
-    parser.add_argument("--out", type=Path, help="where to write (the first run's folder, under paper/)")
+    parser.add_argument("runs", nargs="+", type=expanded, help="the runs' folders")
+    parser.add_argument("--out", type=expanded, help="where to write (the first run's folder, under paper/)")
     parser.add_argument("--names", nargs="+", help="what the legend calls the runs (their folders' names)")
     parser.add_argument("--x", help="the column for the x axis")
     parser.add_argument("--y", help="the column for the y axis")
@@ -123,6 +121,7 @@ def export_runs(parser: ArgumentParser, words: list[str]) -> int:
     parser.add_argument(
         "--typeset", action=BooleanOptionalAction, help="typeset the text between dollar signs as formulas"
     )
+    parser.add_argument("--overwrite", action="store_true", help=OVERWRITE_HELP)
     flags = parser.parse_args(words)
     runs = [Results.load(path) for path in flags.runs]
     folders = [(path if path.is_dir() else path.parent) for path in flags.runs]
@@ -131,12 +130,12 @@ def export_runs(parser: ArgumentParser, words: list[str]) -> int:
     if not len(set(names)) == len(names) == len(runs):
         raise InputError(f"{len(runs)} runs need {len(runs)} different names, not {', '.join(names)}.")
     results = runs[0] if len(runs) == 1 else Results.overlay(dict(zip(names, runs, strict=True)))
-    folder = flags.out or folders[0] / ("paper" if len(runs) == 1 else "overlay")
+    folder = flags.out or folders[0] / (EXPORT_FOLDER if len(runs) == 1 else OVERLAY_FOLDER)
     where = where_from_words(flags.where or [])
     panel = {key: getattr(flags, key) for key in ("relative_to", "x_title", "y_title", "x_log", "y_log")}
     plots = results.plots(flags.x, flags.y, typeset=flags.typeset, where=where, **panel)
     columns = flags.columns and ",".join(flags.columns).split(",")
-    for path in export(results.select(where), plots, folder, columns):
+    for path in export(results.select(where), plots, folder, columns, flags.overwrite):
         show(path)
     missing = _left_out(dict(zip(names, runs, strict=True)), plots) if len(runs) > 1 else []
     for complaint in formulas.complaints(plots) + missing:
@@ -161,7 +160,7 @@ def compare(parser: ArgumentParser, words: list[str]) -> int:
         "reaches it. With a target and two schemes, print the gain of the first in dB. With two schemes and no "
         "target, print their difference at each point."
     )
-    parser.add_argument("run", type=Path, help="the run's folder")
+    parser.add_argument("run", type=expanded, help="the run's folder")
     parser.add_argument("schemes", nargs="*", help="the names or labels of two schemes, or nothing for all schemes")
     parser.add_argument("--y", default="ber", help="the column, such as bler, rate or goodput (ber)")
     parser.add_argument("--at", help="the target, such as 1e-3")
@@ -169,7 +168,8 @@ def compare(parser: ArgumentParser, words: list[str]) -> int:
     parser.add_argument(
         "--best", nargs="+", metavar="COLUMN", help="first keep the best row over this key, such as modulation"
     )
-    parser.add_argument("--latex", "--out", type=Path, metavar="FILE", help="also write the table for LaTeX")
+    parser.add_argument("--latex", "--out", type=expanded, metavar="FILE", help="also write the table for LaTeX")
+    parser.add_argument("--overwrite", action="store_true", help=OVERWRITE_HELP)
     flags = parser.parse_intermixed_args(words)
     if len(flags.schemes) not in (0, 2):
         raise InputError(
@@ -190,53 +190,21 @@ def compare(parser: ArgumentParser, words: list[str]) -> int:
     for warning in caught:
         tell(f"Warning: {warning.message}")
     if flags.latex:
-        make_folder(flags.latex.parent)
-        write(flags.latex, latex_table(table, results.scenario.get("typeset", False)))
+        text = latex_table(table, results.scenario.get("typeset", False))
+        OwnFiles(flags.latex.parent, "a comparison").write({flags.latex.name: text}, flags.overwrite)
     return 0
-
-
-def replay(parser: ArgumentParser, words: list[str]) -> int:
-    parser.description = "Run a precoder, as its source is now, on the slot where it failed."
-    parser.add_argument("slot", type=Path, help="a failed_*.npz in a run's folder")
-    path = parser.parse_args(words).slot
-    slot = load_slot(path)
-    record = read_record(path.with_name(CHECKPOINT))
-    for name, entry in stored_precoders(record).items():
-        fault = record["faults"].get(name)
-        if fault and fault["slot"] == path.name:
-            choice = choose(entry, Precoder, path.parent)
-            precoder = choice.build(**fault["options"])
-            if limit := fault.get("front_end"):  # the slot's file cannot hold a user's front end
-                front_end = choose(record["scenario"]["front_end"][limit["place"]], FrontEnd, path.parent)
-                slot = slot.with_front_end(front_end.build(**limit["options"]))
-            try:
-                with choice.context():
-                    x = _signal(precoder, slot)
-            except Exception as error:
-                tell(own_traceback(error))
-                return 1
-            show(f"{precoder!r} now answers, with a violation of {slot.violation(x).max():.3g}.")
-            return 0
-    raise InputError(f"{path}: the checkpoint beside it does not name this slot.")
-
-
-def _signal(precoder: Precoder, problem: Problem) -> np.ndarray:
-    """Return a scheme's x in each slot of a problem, or of a frame."""
-    if isinstance(problem, Frame):
-        return problem.from_time(precoder.precode_frame(problem).x)
-    return checked(precoder, problem, precoder.precode(problem)).x
 
 
 def inspect_file(parser: ArgumentParser, words: list[str]) -> int:
     parser.description = "Show what a channel file holds, and how a run would read it."
-    parser.add_argument("file", type=Path)
+    parser.add_argument("file", type=expanded)
     parser.add_argument("--channel-variable", "--variable", metavar="NAME", help="the array, or REAL,IMAG")
     parser.add_argument("--channel-axes", "--axes", nargs="+", metavar="AXIS", help=f"from {', '.join(AXES)}")
     parser.add_argument("--users", type=int)
     parser.add_argument("--antennas", type=int)
     flags = parser.parse_args(words)
     axes = flags.channel_axes and parse_axes(flags.channel_axes)
-    file = ChannelFile(flags.file.expanduser(), flags.channel_variable, axes, "none", flags.users, flags.antennas)
+    file = ChannelFile(flags.file, flags.channel_variable, axes, "none", flags.users, flags.antennas)
     for line in inspection(file):
         show(line)
     return 0

@@ -1,19 +1,31 @@
 """Finding and reading scenarios, and overriding their keys with flags."""
 
+import functools
 import json
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
-from slplink.compat import stored_runs
 from slplink.errors import InputError, fold, unknown
-from slplink.link.chunks import FORMAT_VERSION
+from slplink.planning.choices import Choice, choose, entry_name
 from slplink.planning.keys import LEVEL_KEYS, Scenario, tidy
-from slplink.storage.records import check_version, read_record
-from slplink.support.text_files import code_page_advice, read_text
+from slplink.precoders.base import Precoder
+from slplink.storage.folder import record_in
+from slplink.storage.migrations import read_run
+from slplink.storage.records import FORMAT_VERSION, check_version
+from slplink.support.number_syntax import split_calls
+from slplink.support.paths import expanded, shortened, without_folders
+from slplink.support.text_files import NOT_UNICODE, UNREADABLE, read_text
 
 MAX_TOML_BYTES = 2**20
+MAX_DIGITS, MAX_KEY_PARTS = 400, 16
+_TOO_LONG = re.compile(
+    rf"""(?<![\w.])(?:0x[0-9a-f_]{{{MAX_DIGITS}}}|(?:0[ob])?[\d_]{{{MAX_DIGITS}}})"""
+    rf"""|(?:\.[ \t]*+(?:[\w-]++|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+')[ \t]*+){{{MAX_KEY_PARTS}}}""",
+    re.IGNORECASE,
+)
+"""A number of so many digits, or a key of so many dotted parts. Python's parser needs far too long for them."""
 _PACKAGED = Path(__file__).with_name("builtin")
 BUILT_IN_FOLDER = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[2] / "scenarios"
 # A key given later drops these, which it would contradict.
@@ -32,12 +44,12 @@ def built_in() -> dict[str, Path]:
 
 def locate(source: str | Path) -> Path:
     """Return the file for a built-in name, a path, or a run's folder."""
-    path = Path(source).expanduser()
+    path = expanded(source)
     names = {fold(name): file for name, file in built_in().items()}
     if isinstance(source, str) and fold(source) in names:
         return names[fold(source)]
     if path.is_dir():
-        return path / "run.json"
+        return record_in(path)
     if not path.exists() and not path.suffix and len(path.parts) <= 1:
         raise unknown("scenario", str(source), [*built_in(), "all"])
     return path
@@ -46,24 +58,32 @@ def locate(source: str | Path) -> Path:
 def read(path: Path) -> dict[str, Any]:
     """Read the keys of a TOML scenario, or of the scenario in a ``run.json``."""
     if path.suffix.lower() == ".json":
-        record = read_record(path)
-        return tidy(stored_runs.scenario_keys(record))
-    text = read_text(path, MAX_TOML_BYTES)
+        return tidy(read_run(path)["scenario"])
+    values = _parse_toml(read_text(path, MAX_TOML_BYTES), path)
+    check_version(values.pop("format_version", FORMAT_VERSION), path)
+    if not values:
+        raise InputError(f"{path}: the file sets nothing. slplink init writes a starter file.")
+    return {"name": path.stem, **tidy(values)}
+
+
+def _parse_toml(text: str, path: Path) -> dict[str, Any]:
+    if too_long := _TOO_LONG.search(text):
+        raise InputError(
+            f"{path}, line {text.count(chr(10), 0, too_long.start()) + 1}: a number must have under {MAX_DIGITS} "
+            f"digits, and a key at most {MAX_KEY_PARTS} dotted parts."
+        )
     try:
         values = tomllib.loads(text)
+        shown = json.dumps(values, ensure_ascii=False, default=str)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         match = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(match[1]) - 1] if match else ""
-        if "\ufffd" in (line.partition("#")[0] if match else text):
-            raise InputError(f"{path}: {code_page_advice(path)}") from None
+        if UNREADABLE in (line.partition("#")[0] if match else text):
+            raise InputError(f"{path}: {NOT_UNICODE}") from None
         raise InputError(f"{path}: not valid TOML: {error}.{_advice(line.strip()[:100])}") from None
-    check_version(version := values.pop("format_version", FORMAT_VERSION), path)
-    shown = json.dumps(values, ensure_ascii=False, default=str)
-    if match := re.search('"[^"]*\ufffd[^"]*"', shown):
-        raise InputError(f"{path}: {match[0]} cannot be read: {code_page_advice(path)}")
-    if not values:
-        raise InputError(f"{path}: the file sets nothing. slplink init writes a starter file.")
-    return {"name": path.stem, "format_version": version, **tidy(values)}
+    if match := re.search(f'"[^"]*{UNREADABLE}[^"]*"', shown):
+        raise InputError(f"{path}: {match[0]} cannot be read: {NOT_UNICODE}")
+    return values
 
 
 def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
@@ -84,7 +104,9 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
         values = {key: value for key, value in values.items() if key not in ("users", "antennas")}
     folders = {key: path.parent for key in values if key not in overrides} if path and own else {}
     sweep = values.get("sweep", {}) | overrides.get("sweep", {})
-    scenario = Scenario.parse(values | overrides | {"sweep": sweep}, folders)
+    scenario = Scenario.parse(values | overrides | {"sweep": sweep}, folders, path)
+    if path and "precoders" in overrides:
+        _keep_replaced_precoders(scenario, values.get("precoders", []), path.parent)
     _settle_labels(scenario, may_be_unused="precoders" in overrides and "labels" not in overrides)
     if overrides.keys() & {"precoders", "front_end"}:  # the file may sweep options that only its own parts have
         scenario.optional_sweeps.update(sweep.keys() - overrides.get("sweep", {}).keys())
@@ -93,7 +115,10 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     # A flag may replace a file's list, and a stored run goes on with the lists that it took.
     may_replace = sweep if path and path.suffix.lower() == ".json" else overrides.get("sweep", {})
     scenario.optional_sweeps.update(key for key in values.get("sweep", {}) if _has_rival(key, may_replace))
+    names = [choice.name for choice in scenario.precoders]
     for panel in scenario.figures:
+        panel.where = {column: _as_named(wanted, names) for column, wanted in panel.where.items()}
+        panel.relative_to = _as_named(panel.relative_to, names)
         if panel.x in ("sinr_db", "snr_db") and not getattr(scenario, str(panel.x)):  # a flag has displaced it
             panel.x = scenario.level_key
     if path and path.suffix.lower() == ".json" and (scenario.resume or scenario.overwrite):
@@ -101,13 +126,40 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     return scenario
 
 
+def _keep_replaced_precoders(scenario: Scenario, entries: Any, folder: Path) -> None:
+    """Keep the file's own precoders at hand, since a resumed run goes on with them."""
+    named = [
+        entry
+        for entry in split_calls(entries)
+        if isinstance(entry, str) or (isinstance(entry, dict) and "name" in entry)
+    ]
+    names = [str(entry_name(entry)) for entry in named]
+
+    def chosen(entry: Any) -> Choice:
+        return choose(entry, Precoder, folder).among(names)
+
+    for entry, name in zip(named, names, strict=True):
+        scenario.replaced_precoders[shortened(name, names)] = functools.partial(chosen, entry)
+
+
 def _settle_labels(scenario: Scenario, may_be_unused: bool) -> None:
     """Refuse a label for a scheme that the run lacks, unless a flag has replaced the file's schemes."""
-    names, labels = [choice.name for choice in scenario.precoders], scenario.labels or {}
+    names = [choice.name for choice in scenario.precoders]
+    labels = {_as_named(key, names): label for key, label in (scenario.labels or {}).items()}
     unused = [name for name in labels if name not in names]
     if unused and not may_be_unused:
         raise unknown("precoder in labels", unused[0], names)
     scenario.labels = {name: label for name, label in labels.items() if name in names} or None
+
+
+def _as_named(text: Any, names: list[str]) -> Any:
+    """Return the name of the precoder that a text with an absolute path refers to. Any other value stays as it is."""
+    if isinstance(text, list):
+        return [_as_named(each, names) for each in text]
+    if not isinstance(text, str):
+        return text
+    spellings = [without_folders(text, kept) for kept in range(text.count("/") + text.count("\\") + 1)]
+    return next((spelling for spelling in reversed(spellings) if spelling in names), spellings[0])
 
 
 def _fit_panels_to_schemes(scenario: Scenario) -> None:

@@ -25,7 +25,7 @@ from slplink.precoders.constructive.active_set import ActiveSet
 from slplink.precoders.constructive.pslp import PSLPLA
 from slplink.precoders.linear.closed_form import Linear
 from slplink.receivers.estimation import from_data
-from slplink.simulation import worker_pool
+from slplink.simulation import memory, worker_pool
 from slplink.simulation.executors import Executor
 from slplink.solvers import kernels
 from slplink.solvers.pivoting import SINGLE_SLOT_USERS
@@ -41,7 +41,9 @@ def compile_kernels(plan: Plan, executor: Executor) -> None:
     calls = [call for call in _small_calls(plan) if kernels.jit.first_missing(call)]
     if calls and plan.scenario.workers != 1 and usable_cores() > 1:
         kernels.jit.announce_compiling()
-        count = min(len(calls), usable_cores(), plan.scenario.workers or len(calls))
+        count = min(
+            len(calls), usable_cores(), plan.scenario.workers or max(memory.free_bytes() // memory.WORKER_BYTES, 1)
+        )
         with contextlib.suppress(BrokenExecutor, OSError):
             _compile_in_other_processes(calls, count, executor.prepare)
     for call in calls:  # this compiles whatever the other processes could not

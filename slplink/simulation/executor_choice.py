@@ -4,8 +4,8 @@ import contextlib
 from typing import Any
 
 from slplink.errors import InputError
-from slplink.planning.user_files import UserFile
-from slplink.simulation import worker_pool
+from slplink.planning.plan import Plan
+from slplink.simulation import memory, worker_pool
 from slplink.simulation.cluster import DaskExecutor
 from slplink.simulation.executors import Executor, ProcessExecutor
 from slplink.simulation.run_state import RunState
@@ -22,11 +22,9 @@ def choose_executor(run_state: RunState, client: Any = None, replays: int = 0) -
 
     ``replays`` is the number of further chunks that are run again to check a resumed run.
     """
-    from loky import cpu_count  # it knows a container's limit
-
     plan = run_state.plan
     scenario = plan.scenario
-    most = scenario.workers or cpu_count()
+    most = scenario.workers or default_workers(plan)
     workers = min(most, run_state.chunks_left(most) + replays)
     if not workers:
         return Executor(plan)
@@ -37,6 +35,14 @@ def choose_executor(run_state: RunState, client: Any = None, replays: int = 0) -
     if scenario.workers:
         return _on_workers(run_state, workers, most)
     return GrowingExecutor(run_state, workers, most)
+
+
+def default_workers(plan: Plan) -> int:
+    """Return one worker for each core, or fewer if the free memory does not hold so many."""
+    from loky import cpu_count  # it knows a container's limit
+
+    held_by_idle = worker_pool.kept_size() * memory.WORKER_BYTES
+    return max(min(cpu_count(), (memory.free_bytes() + held_by_idle) // memory.bytes_of_worker(plan)), 1)
 
 
 class GrowingExecutor(Executor):
@@ -82,7 +88,7 @@ def _alone(run_state: RunState, most: int) -> Executor:
 
     Code from a user's file may crash its process, so it runs in a worker, and not in the process that holds the sums.
     """
-    if any(isinstance(choice.source, UserFile) for choice in run_state.plan.scenario.choices):
+    if run_state.plan.scenario.names_files:
         return _on_workers(run_state, 1, most)
     return Executor(run_state.plan)
 

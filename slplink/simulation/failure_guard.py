@@ -27,7 +27,6 @@ class Guarded(Wrapper):
 
     Args:
         context: gives the context in which the precoder's code runs.
-        adjust: may change each solution in place.
 
     Attributes:
         fault: the first failure of the latest call that had one.
@@ -37,11 +36,9 @@ class Guarded(Wrapper):
         self,
         precoder: Precoder,
         context: Callable[[], contextlib.AbstractContextManager[Any]] = contextlib.nullcontext,
-        adjust: Callable[[Solution], None] = lambda _: None,
     ) -> None:
         self.precoder = precoder
         self._context = context
-        self._adjust = adjust
         self.fault: Fault | None = None
         self._failed = False
         self.homogeneous = precoder.homogeneous  # type: ignore[misc]
@@ -56,11 +53,8 @@ class Guarded(Wrapper):
         self._failed, began = False, time.perf_counter()
         with self._context():
             if works_piecewise(self.precoder):
-                solution = piecewise(self.precoder, problem, self._silence)
-            else:
-                solution = charge(*self._batch(problem), began)
-        self._adjust(solution)
-        return solution
+                return piecewise(self.precoder, problem, self._silence)
+            return charge(*self._batch(problem), began)
 
     def precode_frame(self, frame: Frame) -> Solution:
         self._failed = False

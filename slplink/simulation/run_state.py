@@ -8,6 +8,7 @@ from collections import defaultdict
 from typing import Any
 
 from slplink.evaluation.evaluator import row_totals
+from slplink.evaluation.stopping import StoppingRules
 from slplink.simulation.task_times import TaskTimes
 from slplink.simulation.worker import Job, Task, TaskResult
 from slplink.storage.checkpoint import Checkpoint
@@ -37,8 +38,11 @@ class RunState:
         self.plan = checkpoint.plan
         self.evaluators = checkpoint.evaluators
         rows = range(len(self.plan.rows))
-        self.reasons = [self._reason(row) for row in rows]
-        self.has_stopping_rule = bool(self.plan.scenario.target_errors or self.plan.scenario.target_width)
+        scenario = self.plan.scenario
+        self._rules = StoppingRules(scenario.realizations, scenario.target_errors, scenario.target_width)
+        self.reasons = checkpoint.reasons
+        self.reasons[:] = map(self._reason, rows)
+        self.has_stopping_rule = bool(scenario.target_errors or scenario.target_width)
         self.deadline = math.inf
         self._task_times = TaskTimes()
         self._line_up({row: self.evaluators[row].realizations for row in rows})
@@ -174,8 +178,7 @@ class RunState:
         """Merge a task's sums into a row's, and see whether the row stops."""
         row = self.plan.rows[index]
         new = self.plan.evaluator().restore(state)
-        is_first = not self.evaluators[index].realizations
-        if is_first and not self.plan.built_in(self.plan.cases[row.case]):
+        if not self.evaluators[index].realizations:
             self.checkpoint.first_totals[row.key] = row_totals(new)
         self.evaluators[index] = self.evaluators[index].merged(new)
         self.reasons[index] = self._reason(index)
@@ -192,11 +195,4 @@ class RunState:
             return None
         if evaluator.only_errors and (capped or evaluator.sums["slots"].total >= SLOTS_TO_GIVE_UP):
             return "failed"
-        if scenario.target_errors and evaluator.sums["bit_errors"].total >= scenario.target_errors:
-            return "errors"
-        if scenario.target_width:
-            unseen = self.plan.conventions.allows_for_unseen_channels(scenario.target_width)
-            ber, low, high = evaluator.rate("ber", self.plan.distinct[system], unseen)
-            if high - low <= scenario.target_width * ber:
-                return "width"
-        return "realizations" if capped else None
+        return self._rules.met_by(evaluator, self.plan.distinct[system])

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 import math
 import time
 from collections import deque
@@ -73,6 +74,20 @@ def _redo(run_state: RunState, executor: Executor, job: Job) -> None:
             run_state.absorb(part, result)
 
 
+def results_of(plan: Plan, executor: Executor, tasks: list[Task]) -> Iterator[TaskResult]:
+    """Yield the result of each task in turn, and keep all workers busy."""
+    waiting = deque(tasks)
+    handles: deque[Any] = deque()
+    while waiting:
+        handles += [executor.submit([task]) for task in itertools.islice(waiting, len(handles), executor.window)]
+        task = waiting.popleft()
+        try:
+            yield _awaited(executor, handles.popleft())
+        except WorkerDiedError:
+            handles.clear()
+            yield one_by_one(plan, executor, task)
+
+
 def one_by_one(plan: Plan, executor: Executor, task: Task) -> TaskResult:
     """Do a task one precoder at a time, to distinguish a scheme that kills its process from an accidental crash."""
     result = TaskResult()
@@ -80,16 +95,16 @@ def one_by_one(plan: Plan, executor: Executor, task: Task) -> TaskResult:
         alone = dataclasses.replace(task, rows=tuple(row for row in task.rows if plan.rows[row].case == case))
         try:
             try:
-                result.include(_awaited(executor, alone))
+                result.include(_awaited(executor, executor.submit([alone])))
             except WorkerFullError:  # an earlier scheme may have filled the worker, and the next one is new
-                result.include(_awaited(executor, alone))
+                result.include(_awaited(executor, executor.submit([alone])))
         except WorkerDiedError as error:
             result.faults[case] = _death(plan, case, task, error)
     return result
 
 
-def _awaited(executor: Executor, task: Task) -> TaskResult:
-    handle, results = executor.submit([task]), None
+def _awaited(executor: Executor, handle: Any) -> TaskResult:
+    results = None
     while results is None:
         results = executor.result(handle, POLL_SECONDS)
     return results[0]

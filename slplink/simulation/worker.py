@@ -189,8 +189,7 @@ class Worker:
         if not case.front_end.built_in:
             with case.front_end.context():
                 check_front_end(link)
-        adjust = functools.partial(self.plan.conventions.adjust, case.choice.name)
-        guard = Guarded(link.transmitter.precoder, case.choice.context, adjust)
+        guard = Guarded(link.transmitter.precoder, case.choice.context)
         link.transmitter.precoder = guard
         return link, guard
 

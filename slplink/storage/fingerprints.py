@@ -2,8 +2,9 @@
 
 import functools
 import platform
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from importlib import metadata
+from pathlib import PurePath
 from typing import Any
 
 from slplink import backend
@@ -11,8 +12,7 @@ from slplink.planning.choices import Choice
 from slplink.planning.digests import Digester
 from slplink.planning.key_types import modulation_name
 from slplink.planning.plan import Plan
-from slplink.planning.user_files import UserFile
-from slplink.support.parts import state_of
+from slplink.support.paths import is_absolute
 
 SIONNA = "sionna-no-rt"
 """The name under which records hold Sionna's version, whichever distribution brought it."""
@@ -24,7 +24,15 @@ CHANGES = {
     "content": "{} has changed",
 }
 Fingerprint = dict[str, str]
-"""Digests under the keys of ``CHANGES``, and under "opaque" the types of values that could not be read."""
+"""Digests under the keys of ``CHANGES``."""
+
+
+class _Digester(Digester):
+    """Takes all absolute paths as equal, since a run may move with its files. Its first chunk shows other data."""
+
+    def digest(self, value: Any) -> str:
+        is_path = isinstance(value, str | PurePath) and is_absolute(str(value))
+        return super().digest("an absolute path" if is_path else value)
 
 
 def libraries() -> dict[str, str | None]:
@@ -41,26 +49,24 @@ def _version(name: str) -> str | None:
         return None
 
 
-def library_changes(stored: dict[str, str | None], names: Iterable[str] | None = None) -> list[str]:
-    """Return a sentence for each library in ``names`` whose version differs from the stored one.
-
-    By default, all libraries that can change a count are compared.
-    """
+def library_changes(stored: dict[str, str | None]) -> list[str]:
+    """Return a sentence for each library whose version differs from the stored one."""
     now = libraries()
-    names = names or [name for name in now if name in stored and name not in ("python", "slplink")]
-    return [f"{name} was {stored[name]} and is now {now[name]}" for name in names if stored.get(name) != now[name]]
+    return [
+        f"{name} was {stored[name]} and is now {now[name]}" for name in now if stored.get(name, now[name]) != now[name]
+    ]
 
 
-def fingerprints(plan: Plan, digester: type[Digester] = Digester) -> dict[str, Fingerprint]:
+def fingerprints(plan: Plan) -> dict[str, Fingerprint]:
     """Return the fingerprint of each part, by the part's name. A built-in part has an empty one."""
     found = {}
     for name, choice, objects in _chosen_parts(plan):
-        found[name] = {} if choice.built_in else _of_choice(choice, objects, digester())
+        found[name] = {} if choice.built_in else _of_choice(choice, objects)
     for item in plan.scenario.modulation:
         if not isinstance(item, str):
-            found[f"the constellation {modulation_name(item)}"] = _of([type(item)], [vars(item)], digester())
+            found[f"the constellation {modulation_name(item)}"] = _of([type(item)], [vars(item)])
     for name, cls in vars(plan.parts).items():
-        found[f"the {name}"] = _of([cls], [_own_state(plan, name)], digester()) if name in plan.parts.own else {}
+        found[f"the {name}"] = _of([cls], [_own_state(plan, name)]) if name in plan.parts.own else {}
     if plan.file_digest:
         found[CHANNEL_FILE] = {"content": plan.file_digest}
     return found
@@ -68,14 +74,12 @@ def fingerprints(plan: Plan, digester: type[Digester] = Digester) -> dict[str, F
 
 def difference(name: str, stored: list[Fingerprint], now: Fingerprint) -> str | None:
     """Return why a part cannot be shown to match one of its stored fingerprints, or None if it matches."""
-    if now not in stored and not now:
+    if now in stored:
+        return None
+    if not now:
         return f"{name} was your own object, and must be given again"
-    if now not in stored:
-        key = next((key for key in CHANGES if stored[0].get(key) != now.get(key)), "state")
-        return CHANGES[key].format(name)
-    if "opaque" in now:
-        return f"{name} holds a value that cannot be compared with the one it had ({now['opaque']})"
-    return None
+    key = next((key for key in CHANGES if stored[0].get(key) != now.get(key)), "state")
+    return CHANGES[key].format(name)
 
 
 def _chosen_parts(plan: Plan) -> Iterator[tuple[str, Choice, Iterator[Any]]]:
@@ -93,21 +97,18 @@ def _chosen_parts(plan: Plan) -> Iterator[tuple[str, Choice, Iterator[Any]]]:
             yield f"the front end {choice.name}", choice, (choice.build(**options) for options in distinct.values())
 
 
-def _of_choice(choice: Choice, objects: Iterator[Any], digester: Digester) -> Fingerprint:
-    texts = [choice.source.text] if isinstance(choice.source, UserFile) else []
-    states = [state_of(each) for each in objects]
+def _of_choice(choice: Choice, objects: Iterator[Any]) -> Fingerprint:
+    states = [vars(each) for each in objects]
     with choice.context():
-        return _of([choice.cls, texts], states, digester)
+        return _of([choice.cls], states)
 
 
-def _of(source: list[Any], state: list[Any], digester: Digester) -> Fingerprint:
-    found = {"source": digester.digest(source), "state": digester.digest(state)}
-    if digester.opaque:
-        found["opaque"] = ", ".join(sorted(digester.opaque))
-    return found
+def _of(source: list[Any], state: list[Any]) -> Fingerprint:
+    digester = _Digester()
+    return {"source": digester.digest(source), "state": digester.digest(state)}
 
 
 def _own_state(plan: Plan, name: str) -> dict[str, Any]:
     """Return the attributes of a transmitter, receiver or evaluator, except the other parts that it holds."""
     part = plan.evaluator() if name == "evaluator" else getattr(plan.link(plan.cases[0]), name)
-    return {key: value for key, value in state_of(part).items() if key not in ("precoder", "constellation", "code")}
+    return {key: value for key, value in vars(part).items() if key not in ("precoder", "constellation", "code")}

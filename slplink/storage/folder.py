@@ -1,13 +1,45 @@
-"""What a run's folder already holds."""
+"""A run's folder: what it already holds, and what goes when the run is replaced."""
 
+import contextlib
+import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from slplink.errors import InputError
-from slplink.storage.records import read_record
+from slplink.storage.lock import claim
+from slplink.storage.migrations import read_run
+from slplink.storage.open_files import refuse_if_held, remove
+from slplink.storage.own_files import ADVICE, Content, OwnFiles, digest
 
-CHECKPOINT = "checkpoint.json"
-OUTPUTS = (CHECKPOINT, "run.json", "results.csv", "trace.csv", "points.csv", "curves.csv", "figure.png", "figure.pdf")
+CHECKPOINT, RUN = "checkpoint.json", "run.json"
+TABLES = {"results": "results.csv", "traces": "trace.csv", "points": "points.csv", "curves": "curves.csv"}
+FIGURES = ("figure.png", "figure.pdf")
+RESULT_FILES = (*TABLES.values(), *FIGURES, RUN)
+"""The files that are made from a run's sums."""
+FAILED_SLOTS = "failed_[0-9]*_*.npz"
+EXPORT_FOLDER, OVERLAY_FOLDER = "paper", "overlay"
+EXPORTED_FIGURE = "figure_column.pdf"
+
+
+def run_files(folder: Path) -> OwnFiles:
+    """Return the writer of a run's results. The checkpoint needs none, since ``stored_run`` guards it."""
+    return OwnFiles(folder, "a run", advice="Move it away and resume, or pass --overwrite to replace the whole run.")
+
+
+def export_files(folder: Path, run_folder: Path) -> OwnFiles:
+    """Return the writer of a run's exports. It knows the run by its place, so it follows a run that is repeated."""
+    try:
+        place = os.path.relpath(run_folder.resolve(), folder.resolve())
+    except ValueError:  # on another drive
+        place = str(run_folder.resolve())
+    return OwnFiles(folder, "an export", digest(Path(place).as_posix()))
+
+
+def record_in(folder: Path) -> Path:
+    """Return a folder's ``run.json``, or its checkpoint if it has only that."""
+    only_checkpoint = (folder / CHECKPOINT).exists() and not (folder / RUN).exists()
+    return folder / (CHECKPOINT if only_checkpoint else RUN)
 
 
 def stored_run(folder: Path, resume: bool, overwrite: bool) -> dict[str, Any] | None:
@@ -15,17 +47,59 @@ def stored_run(folder: Path, resume: bool, overwrite: bool) -> dict[str, Any] | 
 
     Refuse a folder that already holds a run, unless ``resume`` or ``overwrite`` is set.
     """
-    if overwrite or not any((folder / name).exists() for name in OUTPUTS):
+    present = [name for name in (*RESULT_FILES, CHECKPOINT) if (folder / name).exists()]
+    if overwrite or not present:
         return None
-    if not (folder / CHECKPOINT).exists():
-        raise InputError(f"{folder} holds results but no checkpoint: choose another --out, or pass --overwrite.")
-    may_be_empty = not (folder / "results.csv").exists()
-    record = read_record(folder / CHECKPOINT) if resume or may_be_empty else None
-    if record and not record.get("rows") and not record.get("faults"):  # it was refused before its first chunk
-        return None
-    if not resume:
+    if CHECKPOINT not in present:
         raise InputError(
-            f"{folder} already holds a run: pass --resume to continue or extend it, --overwrite to replace it, "
-            "or another --out."
+            f"{folder} holds {', '.join(present)}, but no checkpoint: choose another --out, or pass --overwrite."
         )
-    return record
+    if resume or TABLES["results"] not in present:
+        try:
+            record = read_run(folder / CHECKPOINT)
+        except InputError as error:
+            raise InputError(f"{error} To replace it, pass --overwrite.") from None
+        if not record.get("rows") and not record.get("faults"):  # it was stopped before its first chunk
+            return None
+        if resume:
+            return record
+    raise InputError(
+        f"{folder} already holds a run: pass --resume to continue or extend it, --overwrite to replace it, "
+        "or another --out."
+    )
+
+
+def save_results(folder: Path, files: Mapping[str, Content], identity: str, overwrite: bool) -> list[str]:
+    """Write results that are saved apart from a run. ``identity`` stands for their scenario and their rows.
+
+    Return a sentence on each export of a replaced run that is kept.
+    """
+    saved, remarks = OwnFiles(folder, "saved results", digest(identity)), []
+    has_checkpoint = (folder / CHECKPOINT).exists()
+    with claim(folder) if has_checkpoint else contextlib.nullcontext():
+        if has_checkpoint and saved.holds(RUN, files[RUN]):  # these are the results of that very run
+            saved = run_files(folder)
+        elif overwrite and folder.is_dir():
+            refuse_if_held(folder / name for name in (CHECKPOINT, *RESULT_FILES))
+            remarks = remove_results(folder)
+            remove([folder / CHECKPOINT])
+        elif has_checkpoint:
+            raise InputError(f"{folder} holds the {RUN} and the {CHECKPOINT} of another run. {ADVICE}")
+        saved.write(files, overwrite)
+    return remarks
+
+
+def remove_results(folder: Path) -> list[str]:
+    """Delete all of a run except its checkpoint, with its exports. Return a sentence on each export that is kept."""
+    remove([*(folder / name for name in RESULT_FILES), *folder.glob(FAILED_SLOTS)])
+    kept = []
+    for place in (folder, *sorted(path for path in folder.iterdir() if path.is_dir())):
+        exports = export_files(place, folder)
+        if names := exports.recorded():
+            kept += exports.remove_unedited(names)
+            if place != folder:
+                with contextlib.suppress(OSError):  # it holds other files too
+                    place.rmdir()
+        elif place.name in (EXPORT_FOLDER, OVERLAY_FOLDER) and (place / EXPORTED_FIGURE).exists():
+            kept.append(place)
+    return [f"{path} shows the run that was replaced. It is kept, since it may hold your edits." for path in kept]

@@ -9,8 +9,10 @@ import filelock
 from slplink.errors import InputError
 from slplink.storage.records import make_folder
 
-HEARTBEAT_SECONDS, LEASE_SECONDS = 0.5, 10.0
-"""Without ``flock``: how often the owner renews its lease, and how long after its last renewal it counts as dead."""
+LEASE_SECONDS = 10.0
+"""Without ``flock``, a run holds a lease, and counts as dead if it has not renewed it for this long."""
+WAIT_SECONDS = 12.0
+"""A second run waits this long for a lease to run out."""
 
 
 @contextlib.contextmanager
@@ -32,16 +34,5 @@ def _acquire(folder: Path) -> filelock.AcquireReturnProxy:
         return filelock.FileLock(folder / ".lock", fallback_to_soft=False).acquire(timeout=0)
     except filelock.Timeout:
         raise
-    except OSError:  # many network and cluster file systems lack flock
-        path = folder / ".lease"
-    lease = filelock.SoftFileLease(path, lease_duration=LEASE_SECONDS, heartbeat_interval=HEARTBEAT_SECONDS)
-    renewed = _last_renewal(path)
-    # A renewal shows that the owner lives, so the refusal need not wait for the lease to run out.
-    return lease.acquire(timeout=2 * LEASE_SECONDS, cancel_check=lambda: _last_renewal(path) not in (renewed, None))
-
-
-def _last_renewal(path: Path) -> int | None:
-    try:
-        return path.stat().st_mtime_ns
-    except FileNotFoundError:
-        return None
+    except OSError:  # many cluster file systems lack flock. The library's own fallback would outlive a killed job.
+        return filelock.SoftFileLease(folder / ".lease", lease_duration=LEASE_SECONDS).acquire(timeout=WAIT_SECONDS)

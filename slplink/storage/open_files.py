@@ -1,27 +1,23 @@
 """Files that another program holds open. On Windows, such a file can be neither replaced nor deleted."""
 
 import os
-import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+import tenacity
+
 from slplink.errors import InputError
 
-PAUSES_SECONDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
-"""The pauses between the attempts. A virus scanner or an indexer soon releases a file, but a spreadsheet does not."""
+ATTEMPTS = 8
 CLOSE_IT = "If another program has it open, close it there."
 
-
-def patiently(action: Callable[[], object]) -> None:
-    """Do something to a file, and try again for a while if another program has the file open."""
-    for seconds in PAUSES_SECONDS:
-        try:
-            action()
-        except PermissionError:
-            time.sleep(seconds)
-        else:
-            return
-    action()
+patiently = tenacity.Retrying(
+    retry=tenacity.retry_if_exception_type(PermissionError),
+    wait=tenacity.wait_exponential(multiplier=0.015),
+    stop=tenacity.stop_after_attempt(ATTEMPTS),
+    reraise=True,
+)
+"""Calls a function, and tries again for two seconds. That is time enough for a virus scanner to release a file."""
 
 
 def refuse_if_held(paths: Iterable[Path]) -> None:
@@ -39,6 +35,6 @@ def remove(paths: Iterable[Path]) -> None:
 
 def _or_refuse(path: Path, action: Callable[[Path], object]) -> None:
     try:
-        patiently(lambda: action(path))
+        patiently(action, path)
     except OSError as error:
         raise InputError(f"cannot replace {path}: {error.strerror}. {CLOSE_IT}") from None

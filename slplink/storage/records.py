@@ -3,15 +3,16 @@
 import contextlib
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from slplink.errors import FileInUseError, InputError, SlplinkError
-from slplink.link.chunks import FORMAT_VERSION
 from slplink.storage.open_files import CLOSE_IT, patiently
-from slplink.support.text_files import code_page_advice, read_text
+from slplink.support.text_files import NOT_UNICODE, UNREADABLE, read_text
 
+FORMAT_VERSION = 2
+"""The version of scenario files, ``run.json`` and ``checkpoint.json``."""
 MAX_JSON_BYTES = 2**28
 """A record is parsed whole, and then takes several times its size in memory."""
 
@@ -19,8 +20,8 @@ MAX_JSON_BYTES = 2**28
 def read_record(path: Path) -> dict[str, Any]:
     """Read a ``run.json`` or ``checkpoint.json``."""
     text = read_text(path, MAX_JSON_BYTES)
-    if "\ufffd" in text:
-        raise InputError(f"{path}: {code_page_advice(path)}")
+    if UNREADABLE in text:
+        raise InputError(f"{path}: {NOT_UNICODE}")
     try:
         record = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -38,28 +39,30 @@ def check_version(version: Any, path: Path) -> None:
         )
 
 
-def write_record(path: Path, record: dict[str, Any]) -> None:
-    """Write JSON with a line for each item of a top-level table or list."""
-    versioned = {"format_version": FORMAT_VERSION, **record}
-    entries = [f" {json.dumps(key)}: {_spread(value)}" for key, value in versioned.items()]
-    text = "{\n" + ",\n".join(entries) + "\n}\n"
+@contextlib.contextmanager
+def damage_reported(path: Path) -> Iterator[None]:
+    """Turn the errors of reading a record with missing or wrong entries into one line."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (LookupError, TypeError, AttributeError, ValueError, ArithmeticError, RecursionError) as error:
+        raise InputError(f"{path} is damaged, or not a record of a run ({error!r}).") from None
+
+
+def as_json(record: dict[str, Any], path: Path, indent: int | None = None) -> str:
+    """Return the text of a record that is to be written to ``path``."""
+    text = json.dumps(record, indent=indent)
     if len(text) > MAX_JSON_BYTES:  # json.dumps writes ASCII
         raise InputError(
             f"{path} is not written: it would be larger than the {MAX_JSON_BYTES >> 20} MiB that can be read back. "
-            "Ask for fewer rows, samples or traced iterations."
+            "Ask for fewer rows, traced iterations or points of curves."
         )
-    write(path, text)
+    return text
 
 
-def _spread(value: Any) -> str:
-    """Return a value as JSON, with a line for each of its items if it has any."""
-    if isinstance(value, dict) and value:
-        lines = [f"  {json.dumps(key)}: {json.dumps(item)}" for key, item in value.items()]
-        return "{\n" + ",\n".join(lines) + "\n }"
-    if isinstance(value, list) and value:
-        lines = [f"  {json.dumps(item)}" for item in value]
-        return "[\n" + ",\n".join(lines) + "\n ]"
-    return json.dumps(value)
+def as_bytes(content: str | bytes) -> bytes:
+    return content.encode(errors="replace") if isinstance(content, str) else content
 
 
 def write(path: Path, content: str | bytes) -> None:
@@ -67,28 +70,16 @@ def write(path: Path, content: str | bytes) -> None:
     partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("wb") as file:
-            file.write(content.encode(errors="replace") if isinstance(content, str) else content)
+            file.write(as_bytes(content))
             file.flush()
             os.fsync(file.fileno())
-        patiently(lambda: partial.replace(path))
+        patiently(partial.replace, path)
     except OSError as error:
         with contextlib.suppress(OSError):
             partial.unlink()
         if isinstance(error, PermissionError) and path.exists():
             raise FileInUseError(f"cannot write {path}: {error.strerror}. {CLOSE_IT}") from None
         raise SlplinkError(f"cannot write {path}: {error.strerror}.") from None
-
-
-def write_all(files: Iterable[tuple[Path, str | bytes]]) -> None:
-    """Write several files. If one is in use, write the others first, and then raise its error."""
-    in_use = []
-    for path, content in files:
-        try:
-            write(path, content)
-        except FileInUseError as error:
-            in_use.append(error)
-    if in_use:
-        raise in_use[0]
 
 
 def make_folder(path: Path) -> None:

@@ -10,6 +10,8 @@ _WORDS = {"true": True, "True": True, "false": False, "False": False, "None": No
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2018\u2019\u201c\u201d\u00a0", "--''\"\" ")
 FORMULA = re.compile(r"(?<!\\)\$([^$]+)(?<!\\)\$")
 _LABEL = re.compile(r"""\blabel\s*=\s*('[^']*'|"[^"]*")""")
+_OUTSIDE_QUOTES = re.compile(r"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")|[^'"]+""")
+"""Matches a string in straight quotes, as its first group, or else the text between two such strings."""
 _SWALLOWED = str.maketrans({"\a": r"\a", "\b": r"\b", "\f": r"\f", "\n": r"\n", "\r": r"\r", "\t": r"\t", "\v": r"\v"})
 _LONE_BACKSLASH = re.compile(r"""(?<!\\)\\(?![\\'"])""")
 
@@ -40,16 +42,12 @@ def parse_call(text: str) -> tuple[str, dict[str, Any]]:
     refusal = InputError(f"{text!r} is not of the form name or name(option=value, ...).{hint}")
     if not match:
         raise refusal
-    arguments = match[2] or "()"
-    for spelling in (arguments, plain(arguments)):
-        source = "f" + _LABEL.sub(_quoted_for_python, spelling)
-        try:
-            call = ast.parse(source, mode="eval").body
-            break
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            continue
-    else:
-        raise refusal
+    arguments = _OUTSIDE_QUOTES.sub(lambda piece: piece[1] or piece[0].translate(_TYPOGRAPHY), match[2] or "()")
+    source = "f" + _LABEL.sub(_quoted_for_python, arguments)
+    try:
+        call = ast.parse(source, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise refusal from None
     if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name) or call.args:
         raise refusal
     options = {

@@ -2,6 +2,8 @@
 
 import math
 import re
+import reprlib
+import sys
 from collections.abc import Iterable
 from typing import Annotated, Any, TypeVar
 
@@ -31,6 +33,8 @@ _CALL = re.compile(
 
 def number(value: Any) -> Any:
     """Parse a finite number from a number or its text. Whole numbers, such as ``"2e3"``, become ``int``."""
+    if isinstance(value, int) and abs(value) > sys.float_info.max:  # Python would refuse to print it
+        raise InputError("the number is too large.")
     try:
         if isinstance(value, bool):
             raise ValueError
@@ -40,9 +44,9 @@ def number(value: Any) -> Any:
         numerator, slash, denominator = text.partition("/")
         result = float(numerator) / float(denominator) if slash else float(text)
     except (ValueError, ZeroDivisionError):
-        raise InputError(f"{value!r} is not a number.") from None
+        raise InputError(f"{reprlib.repr(value)} is not a number.") from None
     if not math.isfinite(result):
-        raise InputError(f"{value!r} is not a finite number.")
+        raise InputError(f"{reprlib.repr(value)} is not a finite number.")
     return int(result) if result.is_integer() and abs(result) < INTEGER_LIMIT else result
 
 

@@ -46,15 +46,3 @@ def _members(cls: Any) -> frozenset[str]:
 def is_users(part: Any, method: str) -> bool:
     """Return whether a method of a part was written by a user, in a subclass or on the object itself."""
     return defines(part, method) or next(cls for cls in type(part).__mro__ if defines(cls, method)) not in _BUILT_IN
-
-
-def state_of(part: Any) -> dict[str, Any]:
-    """Return a part's attributes, for its fingerprint.
-
-    A class lists in ``later_attributes`` those that it gained after a release. They are left out while they have the
-    class's default, so the fingerprints in stored runs stay valid.
-    """
-    later = getattr(type(part), "later_attributes", ())
-    return {
-        name: value for name, value in vars(part).items() if name not in later or value != getattr(type(part), name)
-    }

@@ -1,5 +1,6 @@
 """Text for the terminal. Labels, names and messages may hold control characters, which a terminal would execute."""
 
+import os
 import re
 import shlex
 import sys
@@ -20,6 +21,8 @@ def printable(text: str) -> str:
 def quoted(path: object) -> str:
     """Quote a path as one word of a command for this system's shell. The Windows shell accepts only double quotes."""
     text = str(path)
+    if text.startswith(("-", "~")):  # it would be read as a flag, or as a home folder
+        text = f".{os.sep}{text}"
     if sys.platform != "win32":
         return shlex.quote(text)
     return text if re.fullmatch(r"[\w.:/\\-]+", text) else f'"{text}"'

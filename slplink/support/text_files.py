@@ -2,23 +2,27 @@
 
 import contextlib
 import json
+import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 from slplink.errors import InputError
 
-CODE_PAGES = {"cp932": "cp932 (Shift JIS)", "gbk": "GBK", "cp949": "cp949", "cp950": "Big5", "cp1252": "cp1252"}
-"""The usual code pages of Windows. Each of Python's names maps to the name that editors show."""
+UNREADABLE = "\ufffd"
+"""What stands in a text for a byte that is not Unicode. It does no harm in a comment."""
+NOT_UNICODE = "the file's encoding is not UTF-8 but an older code page. Save it as UTF-8."
 
 
 def decode(data: bytes, path: Path) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32, with any line ends. A byte of another code page becomes U+FFFD."""
-    encoding = json.detect_encoding(data)  # by its byte order mark, or by the zeros of its first characters
-    text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    """Decode UTF-8, UTF-16 or UTF-32, with any line ends.
+
+    No code page is guessed. On files as short as ours a guess is often wrong, and would change a value in silence.
+    """
+    text = data.decode(json.detect_encoding(data), errors="replace").strip("\ufeff\x1a")
     if "\0" in text:
         raise InputError(f"{path}: not a text file.")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return re.sub("\r\r\n|\r\n?", "\n", text)
 
 
 def read_text(path: Path, limit: int) -> str:
@@ -30,14 +34,6 @@ def read_text(path: Path, limit: int) -> str:
     if len(data) > limit:
         raise InputError(f"{path}: larger than {limit >> 20} MiB, the limit for this kind of file.")
     return decode(data, path)
-
-
-def code_page_advice(path: Path) -> str:
-    """For a file that is not Unicode, name the code pages that it could be in. We cannot tell which one is right."""
-    data = path.read_bytes()
-    fitting = [name for codec, name in CODE_PAGES.items() if "\ufffd" not in data.decode(codec, errors="replace")]
-    perhaps = f", perhaps {' or '.join(fitting[:3])}" if fitting else ""
-    return f"the file's encoding is not UTF-8 but an older code page{perhaps}. Save it as UTF-8."
 
 
 @contextlib.contextmanager

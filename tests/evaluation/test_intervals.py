@@ -6,7 +6,7 @@ from helpers import gaussian, near, q_function
 from scipy import stats
 
 from slplink import PSK, ZF, Evaluator, Link, RayleighChannel, Receiver, Transmitter
-from slplink.evaluation.intervals import Moments, positive_interval, rate_interval
+from slplink.evaluation.intervals import Moments, _observed_interval, positive_interval, rate_interval
 
 
 def test_intervals_cover_with_long_coherence_blocks():
@@ -57,14 +57,12 @@ def test_a_positive_mean_has_students_interval_in_db():
 
 
 def test_the_upper_end_allows_for_one_more_bad_channel():
-    def high(values, unseen):
-        return rate_interval(moments(values), 400, 50, len(values), unseen)[1]
-
     # Two carriers, and clumps of 9.8: fear 10 * 9.8 * 3/2 errors. Then half the bits; then the worst so far.
     # Many carriers fear no more than n / carriers times the worst, however large the clumps.
     for errors, feared in (([10, 10], 147), ([80] * 50, 160), ([60], 200), ([300], 300), ([1] * 50, 1)):
         values = errors + [0] * (100 - len(errors))
-        assert high(values, True) == pytest.approx(high([*values, feared], False))
+        _, observed = _observed_interval(moments([*values, feared]), 400, 50, 101)
+        assert rate_interval(moments(values), 400, 50, 100)[1] == pytest.approx(observed)
 
 
 def test_intervals_cover_when_a_few_bad_channels_hold_most_errors():

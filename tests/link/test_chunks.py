@@ -23,10 +23,9 @@ def link_of(**options):
         ((16, 16, 8), [256] * 8 + [512] * 8),
         ((112, 128, 1), [64] * 16),
         ((4096, 4096, 1), [1] * 16),
-        ((8, 8, 1, 1), [256] * 16),
     ],
 )
-def test_the_chunks_of_each_format(system, sizes):
+def test_the_chunks_of_each_system(system, sizes):
     chunks = Chunks.of_system(*system)
     found = list(itertools.islice(chunks.split(range(10**9)), 16))
     assert [len(chunk) for chunk in found] == sizes
@@ -34,13 +33,12 @@ def test_the_chunks_of_each_format(system, sizes):
     assert [chunks.number(chunk[-1]) for chunk in found] == [chunk.start // sizes[0] for chunk in found]
 
 
-def test_checks_fall_on_the_ends_of_chunks_and_thin_out_in_format_2():
+def test_checks_fall_on_the_ends_of_chunks_and_thin_out():
     chunks, checks = Chunks.of_system(8, 8, 1), [0]
     while checks[-1] < 2**24:
         checks.append(chunks.next_check(checks[-1]))
     assert all(chunks.around(check).start == check == chunks.next_check(check - 1) for check in checks[1:])
     assert np.diff(checks)[-33:].tolist() == [2**17] + [2**18] * 32
-    assert Chunks.of_system(8, 8, 1, 1).next_check(2**24) == 2**24 + 256
 
 
 def test_a_realization_depends_on_its_index_alone_and_none_repeats():
@@ -49,12 +47,6 @@ def test_a_realization_depends_on_its_index_alone_and_none_repeats():
     assert np.array_equal(whole.channel[452:462], part.channel) and np.array_equal(whole.noise[452:462], part.noise)
     channels = np.concatenate([outcome.draw.channel for outcome in link.run(13_000, 0)])
     assert len(np.unique(channels[:, 0, 0, 0])) == 13_000
-
-
-def test_the_formats_share_their_first_draws():
-    one, two = link_of(format_version=1), link_of()
-    assert np.array_equal(one.draw(range(1792, 2048), 1).noise, two.draw(range(1792, 2048), 1).noise)
-    assert not np.array_equal(one.draw(range(2304, 2560), 1).noise, two.draw(range(2304, 2560), 1).noise)
 
 
 @pytest.mark.slow

@@ -9,7 +9,6 @@ from helpers import column, counts, read_csv, simulate, slots, warnings_of
 
 import slplink
 from slplink import InputError
-from slplink.evaluation.measures import SIGNAL_SUMS
 
 OWN = """
 import numpy as np, slplink
@@ -179,7 +178,7 @@ def test_columns_that_miss_some_realizations_are_empty():
     outcome, evaluator = next(link.run(8, 5)), slplink.Evaluator()
     evaluator.update(outcome)
     evaluator.sums = {
-        name: sums for name, sums in evaluator.sums.items() if name not in SIGNAL_SUMS
+        name: sums for name, sums in evaluator.sums.items() if name not in ("worst_margin", "peak_ratio", "sent_slots")
     }  # as 0.1.0 left it
     evaluator.update(outcome)
     assert evaluator.summary()["margin"] is evaluator.summary()["papr_db"] is None

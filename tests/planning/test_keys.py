@@ -85,6 +85,7 @@ def test_numbers_and_calls_as_people_type_them():
         with pytest.raises(InputError, match=cause):
             numbers(text)
     assert split_calls("ZF, A(x=1, y='),'),") == ["ZF", "A(x=1, y='),')"]
+    assert parse_call("A(label='a\u2013b\u2019s', x=\u22121)") == ("A", {"label": "a\u2013b\u2019s", "x": -1})
     assert parse_call("A(label=\u201cB\u201d, on=false, off=None)") == ("A", {"label": "B", "on": False, "off": None})
     for text in ("A(1)", "A(x=)", "A(x=1, x=2)", "A(**x)", "A(x=1)(y=2)"):
         with pytest.raises(InputError, match="is not of the form"):

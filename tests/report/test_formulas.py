@@ -6,6 +6,7 @@ import pytest
 from helpers import SMALL_FLAGS, column, compile_preview, needs_latex, read_csv, simulate
 
 import slplink
+from slplink.report import latex
 from slplink.support.call_syntax import parse_call
 
 GOOD = r"a_b 5%, $\rho=0.1$, \$3 & $\frac{\tau}{\mathbb{E}}$"
@@ -66,6 +67,19 @@ def test_exports_compile_with_good_and_broken_formulas(cli):
     assert (status, err.count("cannot be typeset")) == (0, len(BROKEN) - 1) and r"\nosuch is not known" in err
     for name in ("figure", "table"):
         source = Path(f"run/paper/{name}.tex").read_text()
-        assert r"$\Delta$ $\leq$ 1, {$K\leq\boldsymbol{x}$}" in source
+        assert r"\ensuremath{\Delta} \ensuremath{\leq} 1, {$K\leq\boldsymbol{x}$}" in source
         assert r"a\_b 5\%, {$\rho=0.1$}, \$3 \& {$\frac" in source and r"\input" not in source
     compile_preview("run/paper")
+
+
+@needs_latex
+def test_every_character_compiles_and_stays_text(tmp_path):
+    """Each stands at the start of a table's row, where LaTeX reads the most as commands."""
+    rows = [latex.escape(chr(code) + "x") for code in (*range(0x530), *range(0x2000, 0x2300), 0x5B9F)]
+    pages = (rows[start : start + 40] for start in range(0, len(rows), 40))
+    tables = (r"\begin{tabular}{l}" + "\\\\\n".join(page) + r"\end{tabular}" for page in pages)
+    (tmp_path / "table.tex").write_text("\n\n".join(tables), encoding="ascii")
+    (tmp_path / "figure.tex").write_text("")
+    (tmp_path / "preview.tex").write_text(latex.page(["table"]))
+    compile_preview(tmp_path)
+    assert latex.escape("\u044f\u5b9f\x1b") == "U+044FU+5B9FU+001B"

@@ -80,3 +80,18 @@ def test_a_cluster_gives_the_same_counts_even_when_a_worker_is_killed(cli):
 def test_without_dask_the_message_says_what_to_install(refusal, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "dask[distributed]" in refusal("ber_vs_sinr", "--scheduler", "tcp://127.0.0.1:1")
+
+
+@pytest.mark.slow
+def test_workers_that_dask_pauses_are_noticed(cli, monkeypatch, caplog):
+    """The worker's limit is below what it takes to load slplink, and no nanny restarts it."""
+    monkeypatch.setattr("slplink.simulation.cluster.PAUSED_PATIENCE", 0)
+    with (
+        dask(".", "scheduler", "--port", "0"),
+        dask(".", "worker", "--nthreads", "1", "--no-nanny", "--local-directory", ".", "--memory-limit", "200MB"),
+        distributed.Client(scheduler_file="scheduler.json", timeout=60) as client,
+    ):
+        client.wait_for_workers(1, timeout=60)
+        with pytest.raises(slplink.SlplinkError, match=r"paused 1 of 1 workers.*0.2 GB. Give each worker process 3 GB"):
+            slplink.run(client=client, precoders="ZF", realizations=10**7, max_time=120, out="run", **SMALL)
+    assert "Dask has paused" in caplog.text and Path("run/checkpoint.json").exists()

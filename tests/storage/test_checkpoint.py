@@ -1,15 +1,17 @@
 """Going on from a checkpoint."""
 
 import errno
+import json
 import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
-from frameworks import ON_TORCH
-from helpers import ROOT, SMALL, SMALL_FLAGS, counts, read_csv
+from helpers import ROOT, SMALL, SMALL_FLAGS, counts, read_csv, simulate
 
 import slplink
+from slplink.link.sampling import ImportanceSampler
 from slplink.storage.lock import claim
 
 RUN = ["ber_vs_sinr", *SMALL_FLAGS, "--workers", "1", "--precoders", "ZF"]
@@ -54,9 +56,10 @@ def test_a_full_disk_leaves_a_checkpoint_to_resume(cli, monkeypatch):
 
 def test_files_of_format_1_still_open(cli):
     shutil.copytree(ROOT / "tests/stored/format_1", "run")
-    stored, anyway = slplink.Results.load("run").rows, ["--force-resume"] * ON_TORCH
+    with pytest.warns(slplink.ResultsWarning, match="changelog"):
+        stored = slplink.Results.load("run").rows
     assert [str(row["bit_errors"]) for row in stored] == [row["bit_errors"] for row in read_csv()]
-    assert cli("export", "run")[0] == cli("run/scenario.toml", "--out", "run", "--resume", *anyway)[0] == 0
+    assert cli("export", "run")[0] == cli("run/scenario.toml", "--out", "run", "--force-resume")[0] == 0
     for old, new in zip(stored, slplink.Results.load("run").rows, strict=True):
         assert {name: new[name] for name in old} == pytest.approx(old)
     assert cli("run/run.json", "--resume", "--realizations", "50")[0] == 0
@@ -93,3 +96,49 @@ def test_overwriting_leaves_nothing_of_the_old_run(cli):
         Path("a/b/run", name).touch()
     slplink.run(precoders="ZF", realizations=1, out="a/b/run", overwrite=True, **SMALL)
     assert not [*Path("a/b/run").glob("*.npz"), *Path("a/b/run").glob("trace*")]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"precoders": ["PSLP-LA(trace=true, max_iterations=3)", "ZF"], "samples": 2, "sweep": {"rho": [0.1, 0.2]}},
+        {"precoders": "ZF", "sinr_db": None, "ebno_db": [1, 2], "subcarriers": 4, "metrics": "rate", "block_length": 4},
+        {"precoders": "ZF", "sampling": "importance", "target_width": 0.5, "published": {"paper": {"ZF": {6: 0.1}}}},
+    ],
+)
+def test_a_checkpoint_alone_holds_the_whole_results(cli, keys):
+    class Summing(slplink.Evaluator):
+        def summary(self, distinct=None):
+            return super().summary(distinct) | {"twice": 2 * self.realizations}
+
+    written = json.loads(json.dumps(simulate(out="run", evaluator=Summing, **keys).record))
+    Path("alone").mkdir()
+    shutil.copy("run/checkpoint.json", "alone")
+    loaded = slplink.Results.load("alone").record
+    assert loaded == {key: written[key] for key in written.keys() - {"backend", "hardware", "seconds"}}
+    assert loaded["rows"][0]["twice"] == 128
+
+
+def test_a_run_that_was_killed_opens_from_its_checkpoint(cli):
+    expected = counts(simulate("ZF", out="run"))
+    record = json.loads(Path("run/run.json").read_text())
+    Path("run/run.json").write_text(json.dumps(record | {"status": "running", "rows": []}))
+    assert counts("run") == expected
+
+
+def halved_weights(self, draws, density, weighed=ImportanceSampler._weighed):
+    return weighed(self, draws, 2 * density)
+
+
+@pytest.mark.parametrize(
+    ("changed", "value", "keys"),
+    [
+        ("slplink.RayleighChannel.noise", lambda self, shape, variance: np.zeros(shape, complex), {}),
+        ("slplink.link.sampling.ImportanceSampler._weighed", halved_weights, {"sampling": "importance"}),
+    ],
+)
+def test_built_in_parts_resume_only_if_todays_code_gives_the_same_first_chunk(cli, monkeypatch, changed, value, keys):
+    simulate("ZF", out="run", **keys)
+    monkeypatch.setattr(changed, value)
+    with pytest.raises(slplink.InputError, match=r"no longer give the same sums for ZF.*anew: slplink run/checkpoint"):
+        simulate("ZF", out="run", resume=True, **keys)

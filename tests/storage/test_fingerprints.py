@@ -60,7 +60,7 @@ def test_the_first_chunk_may_take_other_iterations_but_not_another_power(cli, na
     begin([Weighted])
     stored = json.loads(Path("run/checkpoint.json").read_text())
     for totals in stored["witnesses"].values():
-        totals[name] += 1
+        totals[name] = totals.get(name, 0) + 1
     Path("run/checkpoint.json").write_text(json.dumps(stored))
     if name == "power":
         with pytest.raises(InputError, match="no longer give the same sums"):
@@ -145,6 +145,7 @@ def test_helpers_and_data_files_are_watched(cli, in_process):
     with pytest.raises(InputError, match=r"no longer give the same sums for mine\.py:Mine"):
         resume("mine.py:Mine")
     Path("gain.txt").write_text("1")
+    Path("mine.py").write_text("# A comment changes nothing.\n" + Path("mine.py").read_text())
     assert column(resume("mine.py:Mine"), "realizations") == [30, 30]
     Path("helper.py").write_text("def gain(): return 2")
     with pytest.raises(InputError, match=r"the source of mine\.py:Mine"):
@@ -192,21 +193,22 @@ def test_a_users_class_named_like_ours_is_not_rerun_as_ours(cli, refusal):
     assert json.loads(Path("run/run.json").read_text())["scenario"]["precoders"][1] == "PSLP-LA(rho=0.1)"
 
 
-@pytest.mark.parametrize("library", ["sionna-no-rt", "numpy"])
-def test_another_library_version_is_refused(cli, library):
-    begin("ZF")
+@pytest.mark.parametrize("library", ["cvxpy", "numpy", "python"])
+def test_another_library_version_is_named_only_if_it_changes_the_first_chunk(cli, library):
+    begin(["ZF", weighted(1.0)])
     record = json.loads(Path("run/checkpoint.json").read_text())
     record["libraries"][library] = "0.1"
+    record["fingerprints"]["Weighted"] = [{"source": "other bytecode", "state": "the same"}]
     Path("run/checkpoint.json").write_text(json.dumps(record))
-    with pytest.raises(InputError, match=f"{library} was 0.1 and is now"):
-        resume("ZF")
-    assert cli("run/run.json", "--force-resume", "--workers", "1")[0] == 0
+    with pytest.raises(InputError, match=rf"same sums for Weighted \({library} was 0.1 and is now"):
+        resume(["ZF", weighted(2.0)])
+    assert not warnings_of(resume(["ZF", weighted(1.0)]))
     Path("run/checkpoint.json").write_text(json.dumps(record | {"revision": 99}))
     with pytest.raises(InputError, match="Upgrade"):
         resume("ZF", force_resume=True)
 
 
-def test_what_cannot_be_compared_is_refused_and_a_filled_cache_is_not(cli):
+def test_neither_a_filled_cache_nor_a_lock_prevents_resuming(cli):
     class Caching(copies.ZF):
         def __init__(self):
             self.seen = []
@@ -220,8 +222,7 @@ def test_what_cannot_be_compared_is_refused_and_a_filled_cache_is_not(cli):
     assert column(resume([Caching()], realizations=40), "realizations") == [40, 40]
     scheme.seen, scheme.lock = [], threading.Lock()
     begin([scheme], overwrite=True)
-    with pytest.raises(InputError, match=r"cannot be compared.*lock"):
-        resume([scheme])
+    assert column(resume([scheme]), "realizations") == [30, 30]
 
 
 def test_a_scheme_without_sums_may_be_mended(cli):

@@ -2,10 +2,10 @@
 
 import contextlib
 import errno
+import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
@@ -42,22 +42,22 @@ def test_a_live_run_keeps_others_out_and_a_killed_one_does_not(monkeypatch):
     assert not Path("run/.lease").exists()
     with subprocess.Popen([sys.executable, "-c", HOLDER], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         holder.stdout.readline()
+        monkeypatch.setattr(lock, "WAIT_SECONDS", 0)  # so neither the refusal nor the takeover can rest on a wait
         with pytest.raises(InputError, match="another run is using"):
             simulate("ZF", out="run", resume=True)
         holder.kill()
-    monkeypatch.setattr(lock, "LEASE_SECONDS", 3600.0)  # a process that has died on this machine needs no wait
     assert Path("run/.lease").exists()
     assert simulate("ZF", out="run", resume=True, realizations=80).rows[0]["realizations"] == 80
 
 
 def test_a_lease_that_is_no_longer_renewed_is_taken_over_and_its_owner_leaves_the_successor_alone(monkeypatch):
     """To its successor, a suspended run looks like one that was killed on another machine."""
-    monkeypatch.setattr(lock, "LEASE_SECONDS", 1.0)
-    words = [sys.executable, "-c", f"from slplink.storage import lock; lock.LEASE_SECONDS = 1.0\n{HOLDER}"]
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 0.1)
+    words = [sys.executable, "-c", f"from slplink.storage import lock; lock.LEASE_SECONDS = 0.1\n{HOLDER}"]
     with subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         holder.stdout.readline()
         holder.send_signal(signal.SIGSTOP)
-        time.sleep(0.1)
+        os.waitpid(holder.pid, os.WUNTRACED)
         with contextlib.ExitStack() as successor:
             try:
                 successor.enter_context(lock.claim(Path("run")))

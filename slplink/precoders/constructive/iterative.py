@@ -76,7 +76,6 @@ class EGPA(Iterative):
 
     homogeneous = True
     optimal = True
-    later_attributes = ("step",)
     step: Literal["barzilai-borwein", "armijo"] = dataclasses.field(default="barzilai-borwein", repr=False)
 
     def iterate(self, problem: Problem) -> Solution:

@@ -214,7 +214,6 @@ class PSLPLA(PSLP):
     """
 
     homogeneous = optimal = adaptive = True
-    later_attributes = ("precision", "units")
     schedule: Literal["paper", "learned"] = "paper"
     precision: Literal["double", "single"] = dataclasses.field(default="double", repr=False)
     units: Annotated[int, Field(ge=1, le=1024)] = dataclasses.field(default=1, repr=False)

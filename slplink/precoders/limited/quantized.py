@@ -85,7 +85,6 @@ class SQUID(Rounding, FramePrecoder):
     [1. 1. 1. 1.] 2.0
     """
 
-    later_attributes = ("frame_steps",)
     steps: Steps = FLAT_SQUID_STEPS
     frame_steps: Steps = 20
 

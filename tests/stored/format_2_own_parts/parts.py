@@ -4,7 +4,7 @@ import numpy as np
 
 import slplink
 from slplink import project
-from slplink.problem import power
+from slplink.core.problem import power
 
 
 class Matched(slplink.Precoder):
