@@ -120,7 +120,7 @@ def test_the_refusal_prints_a_command_that_runs_it_anew(cli, refusal):
     with pytest.warns(ResultsWarning, match="changelog"):
         (old,) = slplink.Results.load("release_0_2/coded_rzf").rows
     (new,) = slplink.Results.load("release_0_2/coded_rzf_anew").rows
-    assert new["bit_errors"] == old["bit_errors"] and new["block_errors"] != old["block_errors"]
+    assert new["bit_errors"] == old["bit_errors"] and new["realizations"] == old["realizations"]
 
 
 @only_sionna_1
