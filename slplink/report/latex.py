@@ -23,7 +23,10 @@ _HAS_GLYPH = re.compile(
     "\u2212€←→∈√∞≈≠≤≥]"
 )
 """The characters that pdflatex can set with its usual fonts. Any other is shown by its code point."""
-_IN_TABLES = {"[": "{[}", "]": "{]}", "*": "{*}", "|": r"\textbar", "\n": " ", FAILED_MARK: r"$^\dagger$"}
+_IN_TABLES = {
+    **{"[": "{[}", "]": "{]}", "*": "{*}", "|": r"\textbar", FAILED_MARK: r"$^\dagger$"},
+    **{"\n": " ", "\r": " ", "\t": " ", "\x7f": "U+007F"},
+}
 """What the library leaves out. At the start of a table's row, LaTeX would read a bracket or a star as an option."""
 
 
