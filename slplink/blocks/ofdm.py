@@ -13,7 +13,8 @@ from slplink.errors import ChannelWarning, FailedSlotsWarning, InputError, PartW
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import make_front_end
 from slplink.planning.choices import choose
-from slplink.precoders.base import Precoder, solves_frames
+from slplink.precoders.base import Precoder
+from slplink.precoders.methods import solves_frames
 
 NAME = "blocks.OFDMPrecoder"
 phy = backend.phy()

@@ -20,9 +20,10 @@ from slplink.errors import InputError, UnsupportedError
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import IDEAL, is_limited
 from slplink.modulation.constellations import Constellation
-from slplink.precoders.base import Precoder, receiver_of
+from slplink.precoders.base import Precoder
 from slplink.precoders.common_gain import block_gain, factors_for_unit_gain
 from slplink.precoders.linear.closed_form import ZF
+from slplink.precoders.methods import receiver_of
 from slplink.precoders.requirements import refuse_slots_behind_front_end
 from slplink.precoders.target_search import answer_for_budget
 from slplink.receivers.base import Receiver

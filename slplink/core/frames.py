@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slplink.core.context import Context, mapped
-from slplink.core.gain_record import GainRecord
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.core.subcarriers import Subcarriers
@@ -157,7 +156,8 @@ class FrameBatch(Problem):
         for name in ("x", "iterations", "status", "trace", "multipliers"):
             if (array := getattr(answer, name)) is not None:
                 setattr(whole, name, in_rows(array))
-        whole.gain_record = GainRecord(*map(in_rows, answer.gain_record))
+        if answer.gain is not None:
+            whole.fill_gain(in_rows(answer.user_gain), in_rows(answer.gain_stated))
         whole.extras = {name: in_rows(array) for name, array in answer.extras.items()}
         whole.margin_bound = None  # it holds only for the power that each subcarrier was given
         return whole

@@ -10,7 +10,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from slplink.core.gain_record import GainRecord
 from slplink.core.problem import Problem, power
 from slplink.core.solution import Solution
 from slplink.hardware.base import ROUNDING
@@ -24,9 +23,8 @@ Fit = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 def with_derived_gain(problem: Problem, solution: Solution) -> Solution:
     """Return the solution with the gain from which violations are measured. For PSK that is the worst margin."""
-    values, stated = solution.gain_record
     solution = copy.copy(solution)
-    solution.gain_record = GainRecord.of(_gain(problem, solution, worst_margin).reshape(values.shape), stated)
+    solution.fill_gain(_gain(problem, solution, worst_margin), solution.gain_stated)
     return solution
 
 
@@ -45,18 +43,21 @@ def typical_gain(problem: Problem, solution: Solution) -> np.ndarray:
     return _gain(problem, solution, _apex_or_mean) * solution.x.any(axis=-1, keepdims=True)
 
 
-def gain_after_distortion(problem: Problem, solution: Solution, distorted: np.ndarray) -> GainRecord:
-    """Return the gain if a distorted signal is sent in place of x.
+def with_distorted_signal(problem: Problem, solution: Solution, distorted: np.ndarray) -> Solution:
+    """Return the solution with a distorted signal in place of x.
 
     A stated gain is multiplied by the share of the intended points that still arrives.
     """
-    if not solution.gain_stated.any():
-        return solution.gain_record
-    intended = problem.received(solution.x)
-    kept = problem.power_rule.mean(np.vecdot(intended, problem.received(distorted)).real)
-    whole = problem.power_rule.mean(power(intended))
-    usable = kept > ROUNDING * whole  # if nothing arrives, the gain does not matter
-    return solution.amplified(np.divide(kept, whole, out=np.ones(kept.shape), where=usable)).gain_record
+    other = copy.copy(solution)
+    other.x, other.multipliers = distorted, None
+    if (stated := solution.gain_stated).any():
+        intended = problem.received(solution.x)
+        kept = problem.power_rule.mean(np.vecdot(intended, problem.received(distorted)).real)
+        whole = problem.power_rule.mean(power(intended))
+        usable = kept > ROUNDING * whole  # if nothing arrives, the gain does not matter
+        share = np.divide(kept, whole, out=np.ones(kept.shape), where=usable)
+        other.fill_gain(solution.user_gain * share[..., None], stated)
+    return other
 
 
 def relative_gains(problem: Problem, reached: np.ndarray, wanted: np.ndarray) -> np.ndarray:

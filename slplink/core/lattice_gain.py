@@ -4,7 +4,6 @@ import copy
 
 import numpy as np
 
-from slplink.core.gain_record import GainRecord
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.modulation.folding import fold
@@ -32,7 +31,7 @@ def with_lattice_gain(problem: Problem, solution: Solution) -> Solution:
     fitted = _best_fit(arrived, wanted, problem.constellation.modulo_period)
     gain = np.where(stated[..., None], solution.user_gain, fitted[..., None])
     solution = copy.copy(solution)
-    solution.gain_record = GainRecord.of(gain.reshape(solution.gain_record.values.shape), True)
+    solution.fill_gain(gain, np.array(True))
     return solution
 
 

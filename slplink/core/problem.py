@@ -308,13 +308,13 @@ class Problem:
         """
         return misses(self.margins(x), self.pinned).max(axis=-1)
 
-    def worst_margin(self, x: ArrayLike, gain: ArrayLike = 1.0, phase: ArrayLike | None = None) -> np.ndarray:
+    def worst_margin(self, x: ArrayLike, gain: ArrayLike | None = None, phase: ArrayLike | None = None) -> np.ndarray:
         """Return each slot's least distance from a decision boundary, relative to that of a target point.
 
         For PSK that is the least Ax / b. QAM's boundaries move with the receivers' ``gain``, ``[...]`` or ``[..., K]``.
-        ``phase`` is that of a ``Solution``.
+        None stands for a gain of 1. ``phase`` is that of a ``Solution``.
         """
-        gain = as_array(gain, float)
+        gain = as_array(1.0 if gain is None else gain, float)
         if phase is not None:
             x = as_array(x) * np.exp(-1j * as_array(phase))[..., None]
         user_gain = gain if gain.ndim > len(self.batch_shape) else gain[..., None]

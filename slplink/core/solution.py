@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 
 from slplink.core.context import named_arrays
-from slplink.core.gain_record import GainAttribute, GainRecord
 from slplink.core.problem import Problem, power
 from slplink.errors import InputError, PrecoderError
 from slplink.support.arrays import as_array, filled
@@ -56,17 +55,18 @@ class Solution:
         trace: ``[..., T, 4]`` or None: ``TRACE_COLUMNS`` after each iteration. A slot that stopped
             before T repeats its last row.
         gain: what receivers are told: user k's point arrives near ``gain * amplitude[k] * symbols[k]``.
-            One value, ``[...]`` for each slot, or ``[..., K]`` for each user. If none is stated it is 1
-            under an SINR target, and is derived from x under a power budget. Assigning to it states it.
+            One value, ``[...]`` for each slot, or ``[..., K]`` for each user. None states no gain. A link then
+            takes 1 under an SINR target, and derives the gain from x under a power budget.
         untimed_seconds: work that serves the comparison and is not charged to the scheme.
-        gain_record: slplink's record of the gain and of where it was stated. A scheme must not set it.
+        derived_gain: None, or the gain that slplink has filled in, ``[..., K or 1]``. Where ``gain`` differs from it,
+            a scheme has stated the gain. A scheme must not set it.
         margin_bound: ``[...]`` or None: no signal that the front end can send has a larger ``problem.worst_margin``.
             In a block that shares its budget, that holds for the slot's share of the power and for the common gain.
         phase: ``[...]`` or None: with a stated gain, the phase rotation of a slot's points, in radians. Receivers
             are told this rotation, and undo it. It serves front ends that cannot rotate x.
         multipliers: l, ``[..., 2K]``, or None from a scheme that has none. At the optimum 2 [Re x; Im x] = A'l.
             They are zero in a silent slot.
-        extras: a design's other results by name, for ``Channel.apply`` and the evaluator. Each array starts with
+        extras: a design's other results by name, for ``Channel.matrix`` and the evaluator. Each array starts with
             the axes of the slots, where a size of 1 stands for all: a block's phases are ``[1, N]``.
         samples: in the outcome of a wideband link, what the antennas sent in time, ``[R, L, fft_size, Nt]``, without
             the prefix. x then holds the part on the used subcarriers. A scheme must not set it.
@@ -77,12 +77,11 @@ class Solution:
     [25.  0.] [ True False]
     """
 
-    gain_record: Any = field(default=None, repr=False, kw_only=True)  # first, since setting the gain reads it
     x: np.ndarray
     iterations: Any = 0
     status: Any = Status.SOLVED
     trace: np.ndarray | None = None
-    gain: Any = GainAttribute()  # noqa: RUF009  (it is a descriptor)
+    gain: Any = None
     untimed_seconds: float = 0.0
     _: KW_ONLY
     margin_bound: Any = None
@@ -90,6 +89,7 @@ class Solution:
     multipliers: Any = None
     extras: dict[str, np.ndarray] = field(default_factory=dict)
     samples: np.ndarray | None = field(default=None, repr=False)
+    derived_gain: np.ndarray | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         self.x = as_array(self.x, complex)
@@ -97,6 +97,7 @@ class Solution:
         self.iterations = filled(shape, as_array(self.iterations), int)
         self.status = filled(shape, self.status, STATUS_TEXT)
         self.trace = None if self.trace is None else as_array(self.trace, float)
+        self.gain = None if self.gain is None else _gain(self.gain, shape)
         self.margin_bound = None if self.margin_bound is None else filled(shape, as_array(self.margin_bound), float)
         self.phase = None if self.phase is None else filled(shape, as_array(self.phase), float)
         if self.multipliers is not None:
@@ -105,13 +106,18 @@ class Solution:
 
     @property
     def user_gain(self) -> np.ndarray:
-        """``gain`` with an axis for the users, ``[..., K]`` or ``[..., 1]``."""
-        return self._with_user_axis(self.gain_record.values)
+        """``gain`` with an axis for the users, ``[..., K]`` or ``[..., 1]``. Without a gain it is 1."""
+        slots, gain = self.x.shape[:-1], 1.0 if self.gain is None else self.gain
+        if type(gain) is not np.ndarray or gain.dtype != float or slots not in (gain.shape, gain.shape[:-1]):
+            gain = _gain(gain, slots)  # it was assigned later, in any form that the constructor takes
+        return gain if gain.ndim > len(slots) else gain[..., None]
 
     @property
     def gain_stated(self) -> np.ndarray:
         """True in the slots for which the scheme has stated the gain."""
-        return np.asarray(self._with_user_axis(self.gain_record.stated).any(axis=-1))
+        if self.gain is None or self.derived_gain is None:
+            return filled(self.x.shape[:-1], self.gain is not None, bool)
+        return np.asarray((self.user_gain != self.derived_gain).any(axis=-1))
 
     @property
     def ok(self) -> np.ndarray:
@@ -126,7 +132,7 @@ class Solution:
     def scaled(self, factor: float) -> Self:
         """Return a homogeneous scheme's solution for an amplitude that is larger by a factor."""
         other = self.amplified(factor)
-        other.gain_record = self.gain_record  # the gain is relative to the target amplitude
+        other.gain, other.derived_gain = self.gain, self.derived_gain  # they are relative to the target amplitude
         other.margin_bound = self.margin_bound
         return other
 
@@ -135,8 +141,7 @@ class Solution:
         other = copy.copy(self)
         factor = as_array(factor)
         other.x = self.x * factor[..., None]
-        values, stated = self.gain_record
-        other.gain_record = GainRecord.of((self.user_gain * factor[..., None]).reshape(values.shape), stated)
+        other.fill_gain(self.user_gain * factor[..., None], self.gain_stated)
         if self.margin_bound is not None:
             other.margin_bound = np.asarray(self.margin_bound * factor)
         if self.multipliers is not None:
@@ -154,15 +159,23 @@ class Solution:
         for name in ("x", "iterations", "status", "trace", "margin_bound", "phase", "multipliers"):
             if (array := getattr(self, name)) is not None:
                 setattr(other, name, array[where])
+        if self.gain is not None:
+            other.fill_gain(self.user_gain[where], self.gain_stated[where])
         if self.samples is not None and axis == 0:
             other.samples = self.samples[rows]
-        other.gain_record = GainRecord(*(array[where] for array in self.gain_record))
         other.extras = {name: each if each.shape[axis] == 1 else each[where] for name, each in self.extras.items()}
         return other
 
     def state_gain(self, gain: np.ndarray, usable: np.ndarray) -> None:
         """State the gain in the slots where it is usable. In the other slots it will be derived."""
-        self.gain_record = GainRecord.of(np.where(usable, gain, 1.0), usable)
+        self.gain = None
+        self.fill_gain(np.where(usable, gain, 1.0)[..., None], as_array(usable))
+
+    def fill_gain(self, user_gain: np.ndarray, stated: np.ndarray) -> None:
+        """Set the gain of every slot, ``[..., K or 1]``. It counts as the scheme's own where ``stated`` is true."""
+        has_user_axis = user_gain.shape[-1] > 1 or np.ndim(self.gain) == user_gain.ndim
+        self.gain = user_gain if has_user_axis else user_gain[..., 0]
+        self.derived_gain = None if stated.all() else np.where(stated[..., None], np.nan, user_gain)
 
     def silence(self, where: np.ndarray | tuple[int, ...], status: Status | np.ndarray) -> None:
         """Send nothing in the chosen slots, and say why."""
@@ -199,15 +212,11 @@ class Solution:
             gather([piece.status for piece in pieces]),
             untimed_seconds=sum(piece.untimed_seconds for piece in pieces),
         )
-        if any(piece.gain_record.values.ndim == piece.x.ndim for piece in pieces):
-            gains = [np.broadcast_to(piece.user_gain, (*piece.status.shape, problem.users)) for piece in pieces]
-            stated = gather([piece.gain_stated for piece in pieces])
-            whole.gain_record = GainRecord.of(gather(gains, problem.users), stated[..., None])
-        else:
-            records = [piece.gain_record for piece in pieces]
-            whole.gain_record = GainRecord.of(
-                gather([record.values for record in records]), gather([record.stated for record in records])
-            )
+        if any(piece.gain is not None for piece in pieces):
+            gains = [piece.user_gain for piece in pieces]
+            if (width := max(gain.shape[-1] for gain in gains)) > 1:
+                gains = [np.broadcast_to(gain, (*gain.shape[:-1], width)) for gain in gains]
+            whole.fill_gain(gather(gains, width), gather([piece.gain_stated for piece in pieces]))
         if length := max((piece.trace.shape[-2] for piece in pieces if piece.trace is not None), default=0):
             whole.trace = gather([hold(piece.trace_or_zeros(), length) for piece in pieces], length, len(TRACE_COLUMNS))
         for name, absent in (("margin_bound", np.nan), ("phase", 0.0), ("multipliers", 0.0)):
@@ -224,9 +233,6 @@ class Solution:
     def trace_or_zeros(self) -> np.ndarray:
         """Return ``trace``, or one row of zeros for each slot if there is none."""
         return np.zeros((*self.status.shape, 1, len(TRACE_COLUMNS))) if self.trace is None else self.trace
-
-    def _with_user_axis(self, array: np.ndarray) -> np.ndarray:
-        return array if array.ndim == self.x.ndim else array[..., None]
 
 
 def extra_arrays(pieces: Sequence[Solution]) -> dict[str, list[np.ndarray]]:
@@ -268,6 +274,25 @@ def hold(trace: np.ndarray, length: int) -> np.ndarray:
     """Return a trace, ``[..., T, 4]``, lengthened by repeating its last row."""
     trace = np.asarray(trace)
     return trace[..., np.minimum(np.arange(length), trace.shape[-2] - 1), :]
+
+
+def _gain(given: Any, slots: tuple[int, ...]) -> np.ndarray:
+    """Return a stated gain with the shape of the slots, and a last axis for the users if it has one."""
+    gain = as_array(given)
+    if gain.dtype.kind == "c":
+        if (np.abs(gain.imag) > 1e-5 * np.abs(gain.real)).any():  # allows for rounding in single precision
+            raise PrecoderError("the gain is complex, but receivers do not correct a phase: rotate x instead.")
+        gain = gain.real
+    if gain.ndim == 0 or gain.shape == slots:
+        return filled(slots, gain, float)
+    shape = (*slots, gain.shape[-1]) if gain.ndim > len(slots) else slots
+    fits = gain.ndim == len(shape) and all(size in (1, full) for size, full in zip(gain.shape, shape, strict=True))
+    if not fits:
+        raise PrecoderError(
+            f"the gain has shape {gain.shape}: give one number, or the shape {slots} for one gain in each slot. Add a "
+            "last axis for one gain per user. An axis of size 1 is broadcast."
+        )
+    return filled(shape, gain, float)
 
 
 def _multipliers(given: Any, slots: tuple[int, ...]) -> np.ndarray:

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from slplink.core.frames import FrameBatch
-from slplink.core.gain import gain_after_distortion, with_derived_gain
+from slplink.core.gain import with_derived_gain, with_distorted_signal
 from slplink.core.power_rules import PowerRule
 from slplink.core.problem import Problem, power
 from slplink.core.solution import Solution, Status
@@ -32,13 +32,13 @@ def transmit(problem: Problem, answer: Solution, fits_front_end: bool) -> Soluti
         sent = answer
         if not (allowed := front_end.allows(answer.x, budget, problem.shared_budget)).all():
             x = np.where(allowed[..., None], answer.x, front_end.nearest(answer.x, budget))
-            sent = _with_signal(problem, answer, x)
+            sent = with_distorted_signal(problem, answer, x)
     else:
         drive = _scaled(rule, answer, rule.factor_for_signal(answer.x, budget * front_end.mean_power))
         x = front_end.send(drive.x, budget, problem.shared_budget)
         if front_end.turns_phase:
             x = x * np.exp(-1j * np.angle(rule.mean(np.vecdot(drive.x, x))))[..., None]
-        sent = _with_signal(problem, drive, x)
+        sent = with_distorted_signal(problem, drive, x)
         sent.margin_bound = None  # the scheme did not know the set
     return with_derived_gain(problem, sent)
 
@@ -66,7 +66,7 @@ def transmit_frames(frames: FrameBatch, answer: Solution, samples: np.ndarray, f
         through = nearest_waveform if fits_front_end else send_waveform
         for frame in samples:
             frame[:] = through(front_end, frame, frames.grid.sample_power(budget))
-        sent = _with_signal(frames, sent, frames.grid.from_time(samples).reshape(sent.x.shape))
+        sent = with_distorted_signal(frames, sent, frames.grid.from_time(samples).reshape(sent.x.shape))
     sent = copy.copy(sent) if rule.keeps_target and not limited else with_derived_gain(frames, sent)
     sent.samples = samples
     return sent
@@ -77,9 +77,3 @@ def _scaled(rule: PowerRule, answer: Solution, factor: np.ndarray) -> Solution:
     if rule.keeps_target:
         scaled.status = np.where((factor < 1) & answer.ok, Status.OVER_BUDGET, answer.status)
     return scaled
-
-
-def _with_signal(problem: Problem, solution: Solution, x: np.ndarray) -> Solution:
-    other = copy.copy(solution)
-    other.x, other.multipliers, other.gain_record = x, None, gain_after_distortion(problem, solution, x)
-    return other

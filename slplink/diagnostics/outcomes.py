@@ -18,7 +18,9 @@ from slplink.errors import GainWarning, LevelWarning, PartWarning
 from slplink.hardware.base import ROUNDING
 from slplink.hardware.front_ends import is_limited
 from slplink.modulation.folding import fold
-from slplink.precoders.base import Precoder, checked, innermost, solves_frames, with_folding_gain
+from slplink.precoders.answers import checked, with_folding_gain
+from slplink.precoders.base import Precoder
+from slplink.precoders.methods import innermost, solves_frames
 from slplink.precoders.on_frames import as_scheme_sees
 from slplink.precoders.target_search import TRIED_SLOTS, TargetUse, target_use
 from slplink.support.parts import is_built_in, is_users, overrides

@@ -14,7 +14,7 @@ from slplink.errors import ChannelWarning, PartWarning
 from slplink.hardware.base import ROUNDING
 from slplink.hardware.front_ends import is_limited
 from slplink.hardware.waveforms import nearest_waveform
-from slplink.precoders.base import innermost
+from slplink.precoders.methods import innermost
 from slplink.support.parts import is_built_in
 
 if TYPE_CHECKING:

@@ -38,7 +38,8 @@ from slplink.link.refusals import refuse_changing_gain, refuse_unfit_parts
 from slplink.link.sampling import ImportanceSampler, PlainSampler
 from slplink.link.transmitter import Transmitter, checked_signal, random_symbols
 from slplink.link.wideband import subcarriers_of
-from slplink.precoders.base import checked, innermost
+from slplink.precoders.answers import checked
+from slplink.precoders.methods import innermost
 from slplink.receivers.base import Receiver, changes_decisions
 from slplink.support import returned_arrays
 from slplink.support.arrays import as_array, finite, frozen
@@ -327,6 +328,7 @@ class Link:
             arrival = replace(at_zero.arrival, unit=at_zero.arrival.unit * 10 ** (level_db / 20))
         else:
             solution, arrival = self._propagate(draw, problem, solution)
+        solution = solution if solution.gain is not None else solution.amplified(1.0)
         # 4. The noise is added, and each receiver divides by the gain that it is told or has estimated.
         receive = Reception.with_known_gain if self.receiver_gain == "known" else Reception.with_estimated_gain
         reception = receive(problem, solution, arrival, draw.noise, self.receiver.folds)

@@ -8,7 +8,7 @@ from slplink.channels.models import Channel
 from slplink.errors import InputError, unknown
 from slplink.link.pilot_slots import pilot_count
 from slplink.link.sampling import SAMPLINGS, obstacle_to_importance
-from slplink.precoders.base import innermost, receiver_of
+from slplink.precoders.methods import innermost, receiver_of
 from slplink.receivers.base import Receiver
 from slplink.receivers.estimation import LEAST_BLIND_SLOTS
 from slplink.support.parts import is_users, overrides

@@ -13,7 +13,10 @@ from slplink.core.solution import Solution
 from slplink.errors import InputError
 from slplink.hardware.front_ends import is_limited
 from slplink.modulation.constellations import Constellation
-from slplink.precoders.base import Precoder, checked, innermost, own_method, solves_frames, timed, works_piecewise
+from slplink.precoders.answers import checked
+from slplink.precoders.base import Precoder, works_piecewise
+from slplink.precoders.calling import timed
+from slplink.precoders.methods import innermost, own_method, solves_frames
 from slplink.precoders.on_frames import OnFrames
 from slplink.precoders.pilots import WithPilots
 from slplink.precoders.under_budget import UnderBudget

@@ -42,7 +42,8 @@ from slplink.planning.key_types import modulation_name
 from slplink.planning.keys import SYSTEM_KEYS, WIDEBAND_KEYS, Scenario
 from slplink.planning.sweeps import Setting, spread_out
 from slplink.planning.weighting import refuse_unweightable
-from slplink.precoders.base import receiver_of, solves_only_frames
+from slplink.precoders.base import solves_only_frames
+from slplink.precoders.methods import receiver_of
 from slplink.precoders.on_frames import as_scheme_sees
 from slplink.precoders.requirements import require_frame
 from slplink.receivers.base import Receiver

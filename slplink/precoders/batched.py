@@ -10,8 +10,9 @@ from slplink.core.frames import Frame
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.errors import InputError
-from slplink.precoders.base import Precoder, delegating, own_method
+from slplink.precoders.base import Precoder
 from slplink.precoders.inherited_status import samples_of, signal_of
+from slplink.precoders.methods import delegating, own_method
 from slplink.solvers.threads import solve_on_threads
 from slplink.support.options import options
 from slplink.support.parts import overrides

@@ -6,13 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from slplink.core.frames import FrameBatch
-from slplink.core.gain_record import GainRecord
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.core.transmission import transmit_frames
-from slplink.precoders.base import Precoder, Wrapper, charge, innermost, solves_frames, with_folding_gain
+from slplink.precoders.answers import with_folding_gain
+from slplink.precoders.base import Precoder, Wrapper
+from slplink.precoders.calling import charge
 from slplink.precoders.common_gain import at_common_gain
 from slplink.precoders.inherited_status import first_failure
+from slplink.precoders.methods import innermost, solves_frames
 from slplink.precoders.pilots import refuse_shifted_pilots, with_exact_pilots
 from slplink.precoders.requirements import refuse_slots_behind_front_end
 from slplink.precoders.target_search import answer_for_budget
@@ -89,6 +91,5 @@ def on_subcarriers(frames: FrameBatch, answers: list[Solution], x: np.ndarray) -
     )
     gains = in_each_slot(np.broadcast_arrays(*(answer.user_gain[:, 0] for answer in answers)))
     stated = in_each_slot([answer.gain_stated[:, 0] for answer in answers])
-    by_user = gains.shape[-1] > 1
-    solution.gain_record = GainRecord.of(gains, stated[..., None]) if by_user else GainRecord.of(gains[..., 0], stated)
+    solution.fill_gain(gains, stated)
     return solution

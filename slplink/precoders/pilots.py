@@ -23,7 +23,9 @@ from slplink.core.solution import Solution
 from slplink.designs.built_in import effective_channel
 from slplink.errors import UnsupportedError
 from slplink.hardware.front_ends import is_limited
-from slplink.precoders.base import Precoder, charge, innermost, receiver_of, solves_frames, timed
+from slplink.precoders.base import Precoder
+from slplink.precoders.calling import charge, timed
+from slplink.precoders.methods import innermost, receiver_of, solves_frames
 from slplink.precoders.under_budget import UnderBudget
 
 APEX_QUANTILE = 0.4

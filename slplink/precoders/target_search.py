@@ -16,7 +16,9 @@ import numpy as np
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution, Status
 from slplink.errors import UnsupportedError
-from slplink.precoders.base import Precoder, innermost, own_method, timed
+from slplink.precoders.base import Precoder
+from slplink.precoders.calling import timed
+from slplink.precoders.methods import innermost, own_method
 from slplink.support.parts import is_built_in
 
 SAME_DIRECTION = 0.01

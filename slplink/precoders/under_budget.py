@@ -10,7 +10,10 @@ from slplink.core.solution import Solution
 from slplink.core.transmission import transmit
 from slplink.errors import InputError, UnsupportedError
 from slplink.hardware.front_ends import is_limited
-from slplink.precoders.base import Precoder, Wrapper, charge, innermost, with_folding_gain
+from slplink.precoders.answers import with_folding_gain
+from slplink.precoders.base import Precoder, Wrapper
+from slplink.precoders.calling import charge
+from slplink.precoders.methods import innermost
 from slplink.precoders.requirements import require_budget
 from slplink.precoders.target_search import answer_for_budget
 

@@ -13,7 +13,8 @@ from slplink.hardware.base import FrontEnd
 from slplink.planning.choices import Choice, choose, entry_name
 from slplink.planning.places import is_remembered
 from slplink.planning.user_files import UserFile
-from slplink.precoders.base import Precoder, checked
+from slplink.precoders.answers import checked
+from slplink.precoders.base import Precoder
 from slplink.simulation.failure_guard import own_traceback
 from slplink.storage.faults import load_slot
 from slplink.storage.folder import CHECKPOINT

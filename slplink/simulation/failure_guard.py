@@ -13,7 +13,8 @@ from slplink.core.frames import Frame
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution, Status
 from slplink.errors import PrecoderError
-from slplink.precoders.base import Precoder, Wrapper, charge, piecewise, timed, works_piecewise
+from slplink.precoders.base import Precoder, Wrapper, works_piecewise
+from slplink.precoders.calling import charge, piecewise, timed
 from slplink.storage.faults import Fault, pack_slot
 from slplink.support.parts import is_built_in
 

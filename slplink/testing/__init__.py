@@ -22,18 +22,12 @@ from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import is_limited
 from slplink.modulation.constellations import Constellation, make_constellation
 from slplink.modulation.folding import fold
-from slplink.precoders.base import (
-    Precoder,
-    checked,
-    own_method,
-    receiver_of,
-    solves_frames,
-    solves_only_frames,
-    with_folding_gain,
-)
+from slplink.precoders.answers import checked, with_folding_gain
+from slplink.precoders.base import Precoder, solves_only_frames
 from slplink.precoders.constructive.active_set import ActiveSet
 from slplink.precoders.joint.ris import RISSLP
 from slplink.precoders.limited.max_margin import MaxMargin
+from slplink.precoders.methods import own_method, receiver_of, solves_frames
 from slplink.precoders.registry import make_precoder
 from slplink.precoders.under_budget import Balanced
 from slplink.simulation.failure_guard import Guarded, own_traceback

@@ -17,7 +17,8 @@ from slplink.hardware.base import FrontEnd
 from slplink.link.emission import Emission
 from slplink.link.wideband import MAX_FRAME_ENTRIES
 from slplink.modulation.constellations import Constellation
-from slplink.precoders.base import Precoder, receiver_of
+from slplink.precoders.base import Precoder
+from slplink.precoders.methods import receiver_of
 from slplink.precoders.on_frames import OnFrames
 from slplink.testing.report import Finding, agreement
 

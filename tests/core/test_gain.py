@@ -215,32 +215,20 @@ def assigned(solution):
     return solution
 
 
-def written_in_place(solution):
-    solution.gain[...] = 1
-    return solution
-
-
-def multiplied_in_place(solution):
-    solution.gain *= 1
-    return solution
-
-
 def through_state_gain(solution):
     solution.state_gain(np.ones(()), np.array(True))
     return solution
 
 
 def copied(solution):
-    return Solution(solution.x, gain=solution.gain)
+    return Solution(solution.x, gain=solution.user_gain)
 
 
 def replaced(solution):
     return dataclasses.replace(solution, gain=1)
 
 
-@pytest.mark.parametrize(
-    "state", [assigned, replaced, written_in_place, multiplied_in_place, through_state_gain, copied]
-)
+@pytest.mark.parametrize("state", [assigned, replaced, through_state_gain, copied])
 def test_a_gain_of_one_is_stated_however_it_is_given(state):
     class Pushing(slplink.Precoder):
         """It sends each point to three times its target, and tells the receivers to expect the target."""
@@ -252,13 +240,14 @@ def test_a_gain_of_one_is_stated_however_it_is_given(state):
     assert solution.gain_stated and solution.gain == pytest.approx(2 / 3)  # a derived gain would be 2
 
 
-def test_a_gain_that_is_only_read_or_handed_on_stays_unstated():
-    solution = Solution(np.ones((3, 2)))
-    doubled = 2 * solution.gain
-    doubled[0] = 5
-    assert type(doubled) is np.ndarray and repr(solution.gain) == "array([1., 1., 1.])"
+def test_a_derived_gain_stays_unstated_until_it_is_changed():
+    assert Solution(np.ones((3, 2))).gain is None
+    solution = Balanced(slplink.ZF()).precode(Problem(np.eye(2), np.ones((3, 2)), PSK(2), power_budget=8))
     others = dataclasses.replace(solution, x=2 * solution.x), copy.deepcopy(solution), solution.amplified(3)
+    assert solution.gain == pytest.approx([2, 2, 2])
     assert not any(each.gain_stated.any() for each in (solution, *others))
     solution.gain[1] = 1
     assert solution.gain_stated.tolist() == dataclasses.replace(solution).gain_stated.tolist() == [False, True, False]
     assert not any(each.gain_stated.any() for each in others)
+    solution.gain = 5
+    assert solution.gain_stated.all() and solution.user_gain.tolist() == [[5], [5], [5]]

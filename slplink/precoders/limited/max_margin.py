@@ -73,7 +73,7 @@ class MarginScheme(Compiled):
                 solution = solved(block_gain(solution), share)
         solution = solution.amplified(np.sqrt(require_budget(self, problem) / problem.antennas))
         if not qam:
-            solution.gain_record.stated[...] = False  # PSK's receivers are told the mean scale, not the worst
+            solution.fill_gain(solution.user_gain, np.array(False))  # PSK's receivers are told the mean scale
         if problem.constellation.irregular:  # what was maximised and bounded is a cautious form of the margin
             safe = solution.gain_stated & (problem.worst_margin(solution.x, solution.gain) > 0)
             solution.status[safe & (solution.status == Status.NO_MARGIN)] = Status.SOLVED

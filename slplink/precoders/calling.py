@@ -1,0 +1,81 @@
+"""Calling a scheme, as a whole or piece by piece, and measuring the time that counts as its own."""
+
+import copy
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from slplink.core.problem import Problem
+from slplink.core.solution import Solution
+from slplink.precoders.answers import (
+    checked,
+    is_plain_signal,
+    refuse_ambiguous_gain,
+)
+from slplink.precoders.inherited_status import (
+    noting_failures,
+    with_failures,
+)
+from slplink.precoders.methods import (
+    own_method,
+)
+
+
+def timed(precoder: Any, solve: Callable[[Problem], object], problem: Problem) -> tuple[Solution, float]:
+    """Return a scheme's checked answer, and the seconds that count as the scheme's time."""
+    answer, seconds = _stopwatch(solve, problem)
+    solution = checked(precoder, problem, answer)
+    return solution, max(seconds - solution.untimed_seconds, 0.0)
+
+
+def charge(solution: Solution, seconds: float, began: float) -> Solution:
+    """Mark all the time since ``began`` as untimed, except for these seconds."""
+    solution.untimed_seconds = time.perf_counter() - began - seconds
+    return solution
+
+
+def piecewise(
+    precoder: Any, problem: Problem, rescue: Callable[[BaseException, Problem], Solution] | None = None
+) -> Solution:
+    """Solve a problem slot by slot, or block by block. Only the scheme's own calls count as its time.
+
+    ``rescue`` supplies the answer for a piece on which the scheme fails.
+    """
+    began, charged = time.perf_counter(), 0.0
+    by_block = own_method(precoder) == "solve_block"
+    solve = precoder.solve_block if by_block else precoder.solve
+    answers: list[np.ndarray | Solution] = []
+    with noting_failures() as failures:
+        for piece in problem.pieces(by_block):
+            failures.clear()
+            try:
+                answer, seconds = _stopwatch(solve, piece)
+                if is_plain_signal(answer, piece) and not failures:
+                    answer = answer.astype(complex)  # a copy, since the scheme may use its array again
+                else:
+                    answer = with_failures(checked(precoder, piece, answer), failures)
+                    seconds = max(seconds - answer.untimed_seconds, 0.0)
+                    if by_block:
+                        refuse_ambiguous_gain(precoder, problem, answer)
+            except (Exception, SystemExit) as error:
+                if rescue is None:
+                    raise
+                answer, seconds = rescue(error, piece), 0.0
+            answers.append(answer)
+            charged += seconds
+    return charge(_joined(problem, answers), charged, began)
+
+
+def _joined(problem: Problem, answers: list[Any]) -> Solution:
+    if any(isinstance(answer, Solution) for answer in answers):
+        return Solution.join(problem, [each if isinstance(each, Solution) else Solution(each) for each in answers])
+    return Solution(np.reshape(answers, (*problem.batch_shape, problem.antennas)))
+
+
+def _stopwatch(solve: Callable[[Problem], object], problem: Problem) -> tuple[Any, float]:
+    handed = copy.copy(problem)  # the scheme may rebind its attributes
+    start = time.perf_counter()
+    answer = solve(handed)
+    return answer, time.perf_counter() - start
