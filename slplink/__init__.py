@@ -11,6 +11,7 @@ from slplink.channels.multipath import MultipathChannel
 from slplink.coding.ldpc import LDPC
 from slplink.core.curve import Curve
 from slplink.core.frames import Frame
+from slplink.core.power_limit import PowerLimit
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution, Status
 from slplink.designs.sensing import beampattern, beams
@@ -38,7 +39,7 @@ from slplink.precoders.base import Precoder
 from slplink.precoders.built_in import *  # noqa: F403
 from slplink.precoders.built_in import SCHEMES
 from slplink.precoders.registry import make_precoder
-from slplink.precoders.under_budget import Balanced, Capped
+from slplink.precoders.transmitted import Balanced, Capped
 from slplink.receivers.base import Receiver
 from slplink.receivers.modulo import ModuloReceiver
 from slplink.report.latex import latex_table
@@ -52,8 +53,8 @@ __version__ = "0.4.0"
 __all__ = [
     "APSK", "DAC", "LDPC", "PSK", "QAM", "Balanced", "Capped", "Channel", "ChannelWarning", "Constellation", "Curve",
     "Envelope", "Evaluator", "FailedSlotsWarning", "Frame", "FrontEnd", "GainWarning", "InputError", "LevelWarning",
-    "Link", "ModuloReceiver", "MultipathChannel", "Outcome", "PartWarning", "Peak", "Phases", "Precoder",
-    "PrecoderError", "Problem", "Rapp", "Receiver", "Results", "ResultsWarning", "Saleh", "SlplinkError",
+    "Link", "ModuloReceiver", "MultipathChannel", "Outcome", "PartWarning", "Peak", "Phases", "PowerLimit",
+    "Precoder", "PrecoderError", "Problem", "Rapp", "Receiver", "Results", "ResultsWarning", "Saleh", "SlplinkError",
     "SlplinkWarning", "Solution", "Status", "Transmitter", "UnsupportedError", "beampattern", "beams", "dataset",
     "latex_table", "load_slot", "make_constellation", "make_front_end", "make_precoder", "project", "run", "testing",
 ]  # fmt: skip

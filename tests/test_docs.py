@@ -21,6 +21,7 @@ from markdown_it import MarkdownIt
 from nbclient import NotebookClient
 
 import slplink
+from slplink.link.refused_pairs import manual_table
 from slplink.scenario.files import built_in
 
 PUBLIC = public.names()
@@ -103,3 +104,7 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, cli):
                 simulates = words[1] not in ("init", "check", "inspect", "compare", "export", "--list")
                 status, _, err = cli(*words[1:], *["--realizations", "8", "--workers", "1"] * simulates)
                 assert (words[0], status) == ("slplink", 0), err
+
+
+def test_the_manual_holds_the_table_of_refused_pairs():
+    assert manual_table() in (ROOT / "docs/link.md").read_text("utf-8")

@@ -1,13 +1,15 @@
 """Who may import whom, and which parts may know of what."""
 
 import ast
+import graphlib
 import re
 
+import pytest
 from helpers import ROOT
 
 ORDER = [
     *("errors", "support", "modulation", "hardware", "core", "designs", "solvers", "backend", "coding", "receivers"),
-    *("precoders", "mpi", "channels", "diagnostics", "link", "evaluation", "planning", "blocks", "storage"),
+    *("precoders", "mpi", "channels", "link", "evaluation", "planning", "diagnostics", "blocks", "storage"),
     *("simulation", "report", "testing", "scenario"),
 ]
 PACKAGE = ROOT / "slplink"
@@ -20,10 +22,8 @@ def part_of(path):
 
 
 def imports(path):
-    """Those of ``diagnostics`` for type annotations alone are left out."""
+    """All of them, also those inside a function or for type annotations alone."""
     tree = ast.parse(path.read_text(encoding="utf-8"))
-    if part_of(path) == "diagnostics":
-        tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CHECKING")]
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
@@ -35,6 +35,29 @@ def test_each_part_imports_only_from_those_above_it():
     edges = {(part_of(path), name[1]) for path in SOURCES for name in imports(path) if name[0] == "slplink"}
     assert ("link", "backend") in edges
     assert [edge for edge in edges if ORDER.index(edge[0]) < ORDER.index(edge[1])] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    def module_of(path):
+        return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+    modules = {module_of(path): path for path in SOURCES}
+
+    def imported(name):
+        return next((module for end in (None, -1) if (module := ".".join(name[:end])) in modules), None)
+
+    needs = {module: set(map(imported, imports(path))) - {module, None} for module, path in modules.items()}
+    order = list(graphlib.TopologicalSorter(needs).static_order())  # it raises an error that lists a circle
+    assert order.index("slplink.link.propagate") < order.index("slplink.link.chain")
+
+
+def test_no_stage_and_no_diagnostic_knows_the_link():
+    assert files_that_match(r"import Link\b") == {
+        "planning/building.py",
+        "planning/plan.py",
+        "scenario/training.py",
+        "simulation/worker.py",
+    }
 
 
 def test_only_the_back_end_touches_a_framework():
@@ -63,9 +86,15 @@ def test_only_the_migrations_know_of_a_release():
     assert files_that_match(r"0[._]1[._]0|of_0_1|release_0|begun_by") == {"storage/migrations.py"}
 
 
-def test_x_is_scaled_and_the_gain_is_derived_in_one_module_each():
-    assert files_that_match(r"(?i)(rule|budget)\.factor(_for_signal)?\(") == {
-        "core/transmission.py",
-        "blocks/resource_grid.py",
-    }
-    assert files_that_match(r"(mean|nearest)_scale\(") == {"core/gain.py", "diagnostics/outcomes.py"}
+@pytest.mark.parametrize(
+    ("call", "files"),
+    [
+        (r"limit\.factor\(", {"core/transmission.py"}),
+        (r"front_end\.driven\(", {"core/transmission.py", "hardware/sets.py"}),
+        (r"\b(limit_power|through_front_end)\(", {"core/transmission.py", "blocks/resource_grid.py"}),
+        (r"\binsert_pilots\(", {"precoders/pilots.py", "blocks/by_subcarrier.py"}),
+        (r"(mean|nearest)_scale\(", {"core/gain.py", "diagnostics/outcomes.py"}),
+    ],
+)
+def test_each_step_of_the_path_stands_once(call, files):
+    assert files_that_match(call) == files

@@ -7,14 +7,14 @@ import numpy as np
 
 from slplink import backend
 from slplink.blocks.arguments import Tensor, as_constellation, ops
-from slplink.blocks.frames import FrameGridPrecoder
-from slplink.blocks.resource_grid import Budget, Grid, GridPrecoder
+from slplink.blocks.grid_parts import Layout
+from slplink.blocks.resource_grid import Budget, GridPrecoder
+from slplink.core.power_limit import PowerLimit, limit_class
 from slplink.errors import ChannelWarning, FailedSlotsWarning, InputError, PartWarning, UnsupportedError, warn
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import make_front_end
 from slplink.planning.choices import choose
 from slplink.precoders.base import Precoder
-from slplink.precoders.methods import solves_frames
 
 NAME = "blocks.OFDMPrecoder"
 phy = backend.phy()
@@ -32,6 +32,7 @@ class OFDMPrecoder(Block):
         budget: what shares one gain: a "slot" (one resource element), a "block" (the symbols of a subcarrier),
             or the whole "grid". A scheme with ``solve_frame`` always has one gain for the grid.
         front_end: as in ``slplink.run``. It acts on the grid's time samples, so its emission reaches the guards.
+        power_limit: what the budget limits, as a subclass of ``slplink.PowerLimit``. By default it is the total power.
         options: of Sionna's blocks, such as ``precision``.
 
     Inputs:
@@ -66,17 +67,16 @@ class OFDMPrecoder(Block):
         return_effective_channel: bool = False,
         budget: Budget = "block",
         front_end: Any = "ideal",
+        power_limit: type[PowerLimit] = PowerLimit,
         **options: Any,
     ) -> None:
         super().__init__(**options)
         self._grid = _read_grid(resource_grid, stream_management)
         self._choice = choose(scheme, Precoder, Path())
         self._front_end_choice = choose("ideal" if front_end is None else front_end, FrontEnd, Path())
-        precoder, limit = self._choice.build(), make_front_end(self._front_end_choice.build())
+        precoder, hardware = self._choice.build(), make_front_end(self._front_end_choice.build())
         parts = self._grid, as_constellation(constellation), precoder
-        self._precode: GridPrecoder | FrameGridPrecoder = (
-            FrameGridPrecoder(*parts, limit) if solves_frames(precoder) else GridPrecoder(*parts, budget, limit)
-        )
+        self._precode = GridPrecoder(*parts, budget, hardware, limit_class(power_limit), return_effective_channel)
         self._return_effective_channel = return_effective_channel
         self.slots = self.failures = 0
 
@@ -95,7 +95,7 @@ class OFDMPrecoder(Block):
             raise UnsupportedError(f"{NAME} takes one alpha for the whole call: the noise variance, or 0.")
         channel = h.reshape(len(h), self._grid.streams, *h.shape[4:])
         with self._choice.context(), self._front_end_choice.context():
-            sent = self._precode(x[:, 0], channel, float(alpha.max()), self._return_effective_channel)
+            sent = self._precode(x[:, 0], channel, float(alpha.max()))
         self.slots += sent.slots
         self.failures += sent.failures.total()
         if sent.failures:
@@ -132,7 +132,7 @@ def _fits(shape: tuple[int | None, ...], expected: tuple[int | None, ...]) -> bo
     return len(shape) == len(expected) and all(None in (a, b) or a == b for a, b in zip(shape, expected, strict=True))
 
 
-def _read_grid(resource_grid: Any, streams: Any) -> Grid:
+def _read_grid(resource_grid: Any, streams: Any) -> Layout:
     if not isinstance(resource_grid, phy.ofdm.ResourceGrid) or not isinstance(streams, phy.mimo.StreamManagement):
         raise InputError(f"{NAME} takes Sionna's ResourceGrid and StreamManagement, and then the constellation.")
     if (transmitters := max(resource_grid.num_tx, streams.num_tx)) > 1:
@@ -149,4 +149,4 @@ def _read_grid(resource_grid: Any, streams: Any) -> Grid:
     if (pilots != pilots[0]).any():
         raise UnsupportedError(f"{NAME} needs the same pilot mask for all streams, since it precodes them together.")
     subcarriers = np.asarray(resource_grid.effective_subcarrier_ind)
-    return Grid(int(resource_grid.fft_size), subcarriers, pilots[0], count, int(streams.num_streams_per_rx))
+    return Layout(int(resource_grid.fft_size), subcarriers, pilots[0], count, int(streams.num_streams_per_rx))

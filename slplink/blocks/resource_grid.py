@@ -1,57 +1,42 @@
-"""Precoding a resource grid in NumPy: the data by a scheme, the pilots linearly, and both at one gain.
+"""A resource grid on the link's own path: the scheme, the power limit and the front end, with Sionna's axes around.
 
-B is the batch, K the streams, T the OFDM symbols and F the subcarriers. Inside, arrays are ``[B, F, T, ...]``,
-so that the symbols of a subcarrier form a coherence block.
+B is the batch, K the streams, T the OFDM symbols, F the effective subcarriers and N the bins of the transform.
 """
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, get_args
 
 import numpy as np
 
-from slplink.blocks.waveform import Distortion, distortion_of, through_front_end
-from slplink.core.gain import typical_gain, with_derived_gain
-from slplink.core.power_rules import SPEND_BUDGET, SpendBudget
-from slplink.core.problem import Problem, power, propagate
+from slplink.blocks.by_subcarrier import Precoded, SubcarrierPrecoder, matrices_of
+from slplink.blocks.grid_parts import Layout, Part, effective_channel, noise_for_schemes, on_untold_errors
+from slplink.core.frames import on_band
+from slplink.core.gain import typical_gain
+from slplink.core.power_limit import PowerLimit
+from slplink.core.problem import Problem, power
 from slplink.core.residual import measure_residual
-from slplink.core.solution import Solution
+from slplink.core.subcarriers import Subcarriers, inverse_transform, transform
+from slplink.core.transmission import limit_power, through_front_end
 from slplink.errors import InputError, UnsupportedError
 from slplink.hardware.base import FrontEnd
-from slplink.hardware.front_ends import IDEAL, is_limited
+from slplink.hardware.front_ends import is_limited
 from slplink.modulation.constellations import Constellation
 from slplink.precoders.base import Precoder
-from slplink.precoders.common_gain import block_gain, factors_for_unit_gain
-from slplink.precoders.linear.closed_form import ZF
-from slplink.precoders.methods import receiver_of
+from slplink.precoders.methods import receiver_of, solves_frames
 from slplink.precoders.requirements import refuse_slots_behind_front_end
-from slplink.precoders.target_search import answer_for_budget
+from slplink.precoders.transmitted import Transmitted
 from slplink.receivers.base import Receiver
-from slplink.support.parts import is_built_in
+from slplink.support.arrays import finite
 
 Budget = Literal["slot", "block", "grid"]
-NOISELESS, SMALLEST_NOISE = 1e-9, 1e-29
-"""The noise variance that stands for none, relative to the weakest user's gain."""
-SILENT_GAIN, SMALLEST_GAIN = 1e-6, 1e-15
-"""Sionna's equaliser divides by the gain. Where nothing is sent, it gets this share of the channel's magnitude."""
 LEAST_DATA_SHARE = 0.1
 """The smallest share of the budget that the pilots should leave to the data. A smaller share causes a warning."""
-UNTOLD_ERROR = 0.05
-"""A mean error of this share of the gain causes a warning, if the receiver cannot be told of the error."""
-
-
-@dataclass(frozen=True)
-class Grid:
-    fft_size: int
-    subcarriers: np.ndarray  # [F]: those that are neither guards nor the null carrier
-    pilots: np.ndarray  # [T, F]: True where all streams send pilots
-    streams: int
-    streams_per_receiver: int
 
 
 @dataclass
 class Sent:
-    x: np.ndarray  # [B, Nt, T, fft_size]
+    x: np.ndarray  # [B, Nt, T, N]
     effective_channel: np.ndarray | None  # [B, K, K, T, F]
     slots: int
     failures: Counter[str]  # by status
@@ -59,307 +44,151 @@ class Sent:
     pathless: bool  # whether some user was left out, since its channel is zero
 
 
-class _Data(NamedTuple):
-    """The precoded data of some subcarriers. The fields are those of ``_Part``, for the data symbols alone."""
-
-    x: np.ndarray
-    gain: np.ndarray
-    distortion: np.ndarray | None
-    failed: np.ndarray
-
-
-@dataclass
-class _Part:
-    """Subcarriers that have their pilots in the same symbols, precoded but not yet scaled to the budget."""
-
-    carriers: np.ndarray  # positions among the effective subcarriers
-    is_pilot: np.ndarray  # [T]
-    x: np.ndarray  # [B, F, T, Nt]
-    gain: np.ndarray  # [B, F, data symbols, K or 1], and 0 where nothing is sent
-    distortion: np.ndarray | None  # [B, F, 1, K]: the RMS error of the noiseless points
-    pilot_channel: np.ndarray  # [B, F, pilot symbols or 1, K, K]
-    channel_size: np.ndarray  # [B, F]
-    allowed: np.ndarray  # [B, F, T]: the power that unit-norm precoding vectors would spend
-    failed: np.ndarray  # the statuses that are not ok
-    pathless: bool  # whether some user's channel is zero on some subcarrier
-
-
+@dataclass(frozen=True)
 class GridPrecoder:
-    """Precodes whole resource grids, and scales each slot, subcarrier or grid to the budget."""
+    """Precodes whole resource grids, with a budget of 1 for each stream and subcarrier."""
 
-    def __init__(
-        self, grid: Grid, constellation: Constellation, scheme: Precoder, budget: Budget, front_end: FrontEnd = IDEAL
-    ) -> None:
-        if budget not in get_args(Budget):
-            raise InputError(f"budget = {budget!r}: must be 'slot', 'block' or 'grid'.")
-        if budget == "slot" and constellation.carries_amplitude:
+    layout: Layout
+    constellation: Constellation
+    scheme: Precoder
+    budget: Budget
+    front_end: FrontEnd
+    limit: type[PowerLimit]
+    describes: bool  # whether the effective channel is wanted
+
+    def __post_init__(self) -> None:
+        name, pilots = type(self.scheme).__name__, self.layout.pilots
+        if self.budget not in get_args(Budget):
+            raise InputError(f"budget = {self.budget!r}: must be 'slot', 'block' or 'grid'.")
+        if (receiver := receiver_of(self.scheme)) is not Receiver:
+            raise UnsupportedError(f"{name} needs a {receiver.__name__}, which Sionna's chain lacks.")
+        if solves_frames(self.scheme):
+            if pilots.any():
+                raise UnsupportedError(
+                    f"{name} precodes whole frames of constellation points, which Sionna's pilots are not. Use a "
+                    "resource grid without pilots, and return_effective_channel."
+                )
+            return
+        refuse_slots_behind_front_end(self.scheme, self.front_end)
+        if self.budget == "slot" and self.constellation.carries_amplitude:
             raise UnsupportedError("QAM needs one gain for many slots: set budget to 'block' or 'grid'.")
-        require_plain_receiver(scheme)
-        refuse_slots_behind_front_end(scheme, front_end)
-        self.grid = grid
-        self.front_end = front_end
-        self.constellation = constellation
-        self.scheme = scheme
-        self.budget = budget
-        self._power_rule = SpendBudget("frame" if budget == "grid" else "block")  # for data and pilots together
-        patterns, pattern_of = np.unique(grid.pilots.T, axis=0, return_inverse=True)
-        if patterns.all(axis=1).any():
+        if pilots.all(axis=0).any():
             raise UnsupportedError(
                 "a subcarrier holds only pilots. Pilots are sent with the gain of the data, so it needs data too."
             )
-        self._groups = [(np.flatnonzero(pattern_of.ravel() == n), pattern) for n, pattern in enumerate(patterns)]
 
-    def __call__(self, symbols: np.ndarray, channel: np.ndarray, alpha: float, effective: bool) -> Sent:
-        """Precode symbols ``[B, K, T, fft_size]`` for a channel ``[B, K, Nt, T or 1, fft_size]``."""
-        grid = self.grid
-        batch, users, antennas = channel.shape[:3]
-        if is_constant_in_time(channel):
+    def __call__(self, symbols: np.ndarray, channel: np.ndarray, alpha: float) -> Sent:
+        """Precode symbols ``[B, K, T, N]`` for a channel ``[B, K, Nt, T or 1, N]``."""
+        if _is_constant_in_time(channel):
             channel = channel[:, :, :, :1]
-        parts = [self._precode(symbols, channel, alpha, *group) for group in self._groups]
-        x = np.zeros((batch, antennas, *symbols.shape[2:]), symbols.dtype)
-        effective_channel = np.zeros((batch, users, users, *grid.pilots.shape), symbols.dtype) if effective else None
-        warnings = []
-        spent = np.hstack([power(part.x) for part in parts])
-        allowed = np.hstack([part.allowed for part in parts]) * spent.any(axis=-1, keepdims=True)
-        factors = np.broadcast_to(self._power_rule.factor(spent, allowed), (*spent.shape[:2], 1))
-        starts = np.cumsum([len(part.carriers) for part in parts[:-1]], dtype=int)
-        scaled_parts = list(zip(parts, np.split(factors[..., None], starts, axis=1), strict=True))
-        for part, factor in scaled_parts:
-            part.x *= factor
-            x.transpose(0, 3, 2, 1)[:, grid.subcarriers[part.carriers]] = part.x
-        if is_limited(self.front_end):
-            intended, x = x, through_front_end(self.front_end, x, (spent * factors**2).sum(axis=(1, 2)))
-            if effective:
-                distortion = distortion_of(*(each[..., grid.subcarriers] for each in (channel, intended, x)))
-                scaled_parts = [_distorted(part, factor, distortion) for part, factor in scaled_parts]
-        if effective_channel is not None:
-            for part, factor in scaled_parts:
-                self._describe(part, factor, effective_channel)
-                warnings += on_untold_errors(grid, part.gain, part.distortion)
-        warnings += self._on_pilots(parts, spent)
+        precode = self._as_frames if solves_frames(self.scheme) else self._on_subcarriers
+        x, parts, warnings = precode(symbols, channel, alpha)
+        described = None
+        if self.describes:
+            described = effective_channel(self.layout, parts, symbols.dtype)
+            warnings += on_untold_errors(self.layout, parts)
         failures = Counter(str(status) for part in parts for status in part.failed)
-        slots = batch * int(np.sum(~grid.pilots))
-        return Sent(x, effective_channel, slots, failures, warnings, any(part.pathless for part in parts))
+        slots, pathless = len(x) * int(np.sum(~self.layout.pilots)), any(part.pathless for part in parts)
+        return Sent(x.astype(symbols.dtype, copy=False), described, slots, failures, warnings, pathless)
 
-    def _precode(
-        self, symbols: np.ndarray, channel: np.ndarray, alpha: float, carriers: np.ndarray, is_pilot: np.ndarray
-    ) -> _Part:
-        """Precode the data and the pilots of subcarriers that share a pilot pattern."""
-        bins = self.grid.subcarriers[carriers]
-        symbols = symbols.transpose(0, 3, 2, 1)[:, bins]
-        if channel.shape[3] == 1:
-            data_channel = pilot_channel = _matrices(channel, bins, np.array([True]))
-        else:
-            data_channel = _matrices(channel, bins, ~is_pilot)
-            pilot_channel = _matrices(channel, bins, is_pilot)
-        user_gains = power(data_channel[:, :, 0])
-        noise = noise_for_schemes(alpha, user_gains)
+    def _as_frames(
+        self, symbols: np.ndarray, channel: np.ndarray, alpha: float
+    ) -> tuple[np.ndarray, list[Part], list[str]]:
+        """Send each grid as one frame of a wideband link, with one gain and a target amplitude of 1."""
+        name, bins, (batch, users, length, size) = type(self.scheme).__name__, self.layout.subcarriers, symbols.shape
+        if channel.shape[3] > 1:
+            raise UnsupportedError(f"{name} needs the same channel in all OFDM symbols.")
+        matrices = finite("channel", matrices_of(channel, bins, np.array([True]))[:, :, 0], complex)
+        points, noise = symbols[..., bins].reshape(batch, users, -1).mT, noise_for_schemes(alpha, power(matrices))
+        problem = Problem(matrices[:, :1], points, self.constellation, -10 * np.log10(noise), noise, power_budget=users)
+        frames = on_band(problem, matrices, Subcarriers(bins - size // 2, size))
+        frames = frames.with_front_end(self.front_end).with_power_rule(self.limit("spend", "block"))
+        sent = Transmitted(self.scheme).precode(frames)
+        assert sent.samples is not None
+        gain = typical_gain(frames, sent)
+        residual = measure_residual(frames, frames.received(sent.x), gain, sent.user_gain)
+        gain = (gain * residual.relative_gain).reshape(batch, length, len(bins), users).swapaxes(1, 2)
+        measured = gain, np.sqrt(residual.power)[:, None], None, np.sqrt(power(matrices).mean(axis=-1))
+        part = Part(np.arange(len(bins)), np.zeros(length, bool), *measured, sent.status[~sent.ok])
+        lacks_noise = self.scheme.fits_front_end and not alpha
+        warnings = [f"{name} needs the noise variance: pass it as alpha."] if lacks_noise else []
+        return _in_sionnas_order(sent.samples), [part], warnings
 
-        served = user_gains > 0  # [B, F, K]
-        if not served.all():  # a channel that varies in time may be zero only at first
-            served = np.asarray(data_channel.any(axis=(2, 4)))
-        data = self._data_for_served_users(data_channel, symbols[:, :, ~is_pilot], noise, served)
+    def _on_subcarriers(
+        self, symbols: np.ndarray, channel: np.ndarray, alpha: float
+    ) -> tuple[np.ndarray, list[Part], list[str]]:
+        """Precode each subcarrier on its own. Its data and its pilots then share the power limit."""
+        limit = self.limit("spend", "grid" if self.budget == "grid" else "block")
+        groups = self._precoded(symbols, channel, alpha, limit)
+        carriers = np.hstack([group.part.carriers for group in groups])
+        signals = np.hstack([group.x for group in groups]) if len(groups) > 1 else groups[0].x
+        spent = power(signals)
+        allowed = np.hstack([group.allowed for group in groups]) * spent.any(axis=-1, keepdims=True)
+        signals, factor = limit_power(limit, signals, allowed * self.front_end.mean_power)
+        factors = np.empty((*spent.shape[:2], 1))
+        factors[:, carriers] = factor
+        parts = [part.amplified(factors[:, part.carriers, :, None]) for _, _, part in groups]
+        x = np.zeros((len(symbols), channel.shape[2], *symbols.shape[2:]), symbols.dtype)
+        x.transpose(0, 3, 2, 1)[:, self.layout.subcarriers[carriers]] = signals
+        if is_limited(self.front_end):
+            intended, x = x, self._behind_front_end(x, allowed.sum(axis=(1, 2)), replace(limit, shared_by="block"))
+            if self.describes:
+                kept, error = _distortion(*(each[..., self.layout.subcarriers] for each in (channel, intended, x)))
+                parts = [part.amplified(kept[:, None, None, None], error[:, None, None]) for part in parts]
+        return x, parts, _on_pilots(limit, spent, self.layout.pilots.T[carriers])
 
-        pilots = symbols[:, :, is_pilot].astype(complex) * served[:, :, None]
-        x = np.empty((*symbols.shape[:3], data.x.shape[-1]), complex)
-        x[:, :, ~is_pilot] = data.x
-        x[:, :, is_pilot], pilot_response = _precode_pilots(pilot_channel, pilots, block_gain(data.gain), noise)
-        allowed = np.empty(x.shape[:-1])
-        allowed[:] = served.sum(axis=-1, keepdims=True)
-        allowed[:, :, is_pilot] = power(pilots)
-        channel_size = np.sqrt(user_gains.mean(axis=-1))
-        measured = data.gain, data.distortion, pilot_response, channel_size
-        return _Part(carriers, is_pilot, x, *measured, allowed, data.failed, pathless=not served.all())
-
-    def _data_for_served_users(
-        self, channel: np.ndarray, symbols: np.ndarray, noise: float, served: np.ndarray
-    ) -> _Data:
-        """Precode the data of the users whose channel is not zero. The other users cannot be served."""
-        if served.all():
-            return self._data(channel, symbols, noise)
-        x = np.zeros((*symbols.shape[:3], channel.shape[-1]), complex)
-        gain, distortion = np.zeros(symbols.shape), np.zeros((*symbols.shape[:2], 1, symbols.shape[-1]))
-        failed = []
-        for users in np.unique(served.reshape(-1, served.shape[-1]), axis=0):
-            where = (served == users).all(axis=-1)  # the subcarriers with these users, each as a batch of its own
-            data = self._data_for_some(channel[where][:, None], symbols[where][:, None], noise, users)
-            x[where], gain[where], distortion[where] = data.x[:, 0], data.gain[:, 0], _or_zero(data.distortion)[:, 0]
-            failed.append(data.failed)
-        return _Data(x, gain, distortion, np.concatenate(failed))
-
-    def _data_for_some(self, channel: np.ndarray, symbols: np.ndarray, noise: float, users: np.ndarray) -> _Data:
-        """Precode the data of the users that ``users``, ``[K]``, selects.
-
-        The gain and the distortion have an entry for every user, which is 0 for those who are left out.
-        """
-        if not users.any():  # the scheme says that nothing can be sent
-            return self._data(channel, symbols, noise)
-        try:
-            data = self._data(channel[..., users, :], symbols[..., users], noise)
-        except Exception:  # a trained network may take only its own number of users
-            if is_built_in(self.scheme):
-                raise
-            return self._data(channel, symbols, noise)
-        gain, distortion = np.zeros(symbols.shape), np.zeros((len(symbols), 1, 1, len(users)))
-        gain[..., users], distortion[..., users] = data.gain, _or_zero(data.distortion)
-        return data._replace(gain=gain, distortion=distortion)
-
-    def _data(self, channel: np.ndarray, symbols: np.ndarray, noise: float) -> _Data:
-        problem = self._problem(channel, symbols, noise)
-        solution = self._solve(problem)
-        ok = solution.ok
-        exact = self._meets_targets_exactly() and ok.all()
-        gain = np.ones((*ok.shape, 1)) if exact else typical_gain(problem, solution)
-        unit = self._unit(solution, gain)
-        gain, distortion = (gain * unit, None) if exact else _with_residual(problem, solution, gain * unit, unit)
-        return _Data(solution.x * unit, gain, distortion, solution.status[~ok])
-
-    def _solve(self, problem: Problem) -> Solution:
-        """Solve the problem. The answer is checked only if the scheme is a user's."""
-        if is_built_in(self.scheme):
-            return self.scheme.precode(problem)
-        solution, _ = answer_for_budget(self.scheme, problem)
-        return solution
-
-    def _meets_targets_exactly(self) -> bool:
-        """Return whether a solved slot is known to arrive at the gain 1, so that its points need not be checked."""
-        return is_built_in(self.scheme) and (self.scheme.optimal or _is_plain_zf(self.scheme))
-
-    def _unit(self, solution: Solution, gain: np.ndarray) -> np.ndarray:
-        """Return the factor that gives each slot the same power, or each subcarrier the same gain.
-
-        The size that a scheme gives its x means nothing.
-        """
-        if self.budget == "slot":
-            return SPEND_BUDGET.factor(solution.power, 1.0)[..., None]
-        return factors_for_unit_gain(gain)
-
-    def _problem(self, channel: np.ndarray, symbols: np.ndarray, noise: float) -> Problem:
-        """Build the problem, with a target amplitude of 1 and a budget of 1 for each stream, less any back-off."""
-        sinr_db, budget = -10 * np.log10(noise), symbols.shape[-1] * self.front_end.mean_power
-        problem = Problem(channel, symbols, self.constellation, sinr_db, noise, power_budget=budget)
-        return problem.with_power_rule(SpendBudget("slot" if self.budget == "slot" else "block"))
-
-    def _on_pilots(self, parts: list[_Part], spent: np.ndarray) -> list[str]:
-        """Warn if the pilots take most of the power.
-
-        Zero forcing at the gain of SLP needs much power where a channel is nearly singular.
-        """
-        if not self.grid.pilots.any():
-            return []
-        is_data = ~self.grid.pilots.T[np.hstack([part.carriers for part in parts])]
-        if (self._power_rule.mean(spent * is_data) >= LEAST_DATA_SHARE * self._power_rule.mean(spent)).all():
-            return []
+    def _precoded(self, symbols: np.ndarray, channel: np.ndarray, alpha: float, limit: PowerLimit) -> list[Precoded]:
+        """Precode each group of subcarriers that share a pilot pattern."""
+        precode = SubcarrierPrecoder(self.constellation, self.scheme, self.budget, limit, self.front_end.mean_power)
         return [
-            f"on some channels the pilots take over {1 - LEAST_DATA_SHARE:.0%} of the power, so that little is left "
-            "for the data. Pass the noise variance as alpha, whatever the scheme."
+            precode(symbols, channel, alpha, self.layout.subcarriers[carriers], carriers, is_pilot)
+            for carriers, is_pilot in self.layout.pilot_patterns
         ]
 
-    def _describe(self, part: _Part, factor: np.ndarray, effective_channel: np.ndarray) -> None:
-        """Write a part's entries of the effective channel."""
-        grid = self.grid
-        carriers = part.carriers
-        by_element = effective_channel.transpose(0, 4, 3, 1, 2)  # [B, F, T, K, K]
-        users = np.arange(grid.streams)
-        data = carriers[:, None, None], np.flatnonzero(~part.is_pilot)[:, None]
-        silent = np.maximum(SILENT_GAIN * part.channel_size, SMALLEST_GAIN)[..., None, None]
-        by_element[:, *data, users, users] = np.where(part.gain > 0, factor * part.gain, silent)
-        if part.distortion is not None and grid.streams_per_receiver < grid.streams:
-            # The equaliser counts another receiver's stream as noise.
-            others = (users + grid.streams_per_receiver) % grid.streams
-            by_element[:, *data, users, others] = factor * part.distortion
-        if part.is_pilot.any():
-            response = factor[..., None] * part.pilot_channel
-            response[..., users, users] = np.maximum(response[..., users, users].real, silent)
-            by_element[:, carriers[:, None], np.flatnonzero(part.is_pilot)] = response
+    def _behind_front_end(self, x: np.ndarray, energies: np.ndarray, limit: PowerLimit) -> np.ndarray:
+        """Pass grids, ``[B, Nt, T, N]``, through the front end. Their budgets are the ``energies``, ``[B]``."""
+        batch, antennas, length, size = x.shape
+        samples = inverse_transform(np.fft.ifftshift(x.transpose(0, 2, 3, 1), axes=-2).astype(complex))
+        unit = np.sqrt(np.where(energies > 0, energies, 1) / (length * size))[:, None, None]
+        sent = unit * through_front_end(self.front_end, limit, samples.reshape(batch, -1, antennas) / unit, 1.0, size)
+        return _in_sionnas_order(sent.reshape(samples.shape)).astype(x.dtype)
 
 
-def on_untold_errors(grid: Grid, gain: np.ndarray, distortion: np.ndarray | None) -> list[str]:
-    several_receivers = grid.streams_per_receiver < grid.streams
-    if several_receivers or distortion is None or distortion.mean() <= UNTOLD_ERROR * gain.mean():
+def _on_pilots(limit: PowerLimit, spent: np.ndarray, is_pilot: np.ndarray) -> list[str]:
+    """Warn if the pilots take most of the power.
+
+    Zero forcing at the gain of SLP needs much power where a channel is nearly singular.
+    """
+    if (limit.mean(spent * ~is_pilot) >= LEAST_DATA_SHARE * limit.mean(spent)).all():
         return []
     return [
-        "the scheme's points miss their regions, which the effective channel of a single receiver cannot show. The "
-        "receiver's LLRs are therefore too confident."
+        f"on some channels the pilots take over {1 - LEAST_DATA_SHARE:.0%} of the power, so that little is left "
+        "for the data. Pass the noise variance as alpha, whatever the scheme."
     ]
 
 
-def _distorted(part: _Part, factor: np.ndarray, distortion: Distortion) -> tuple[_Part, np.ndarray]:
-    """Return a part and its factor, as they arrive behind a front end."""
-    factor = factor * distortion.kept[:, None, None, None]
-    added = distortion.error[:, None, None] / np.where(factor > 0, factor, 1)
-    return replace(part, distortion=np.hypot(_or_zero(part.distortion), added)), factor
+def _distortion(channel: np.ndarray, intended: np.ndarray, sent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the factor on the intended points, ``[B]``, and the RMS of what arrives beside them, ``[B, K]``.
+
+    This is Bussgang's decomposition. The channel is ``[B, K, Nt, T or 1, F]``. The signals before and after the front
+    end are ``[B, Nt, T, F]``.
+    """
+    before, after = (
+        np.einsum("bkntf,bntf->bktf", channel, x).reshape(*channel.shape[:2], -1) for x in (intended, sent)
+    )
+    whole = power(before).sum(axis=1, dtype=float)
+    kept = np.divide(np.vecdot(before, after).real.sum(axis=1), whole, out=np.ones(whole.shape), where=whole > 0)
+    return kept, np.sqrt(power(after - kept[:, None, None] * before) / before.shape[-1])
 
 
-def _with_residual(
-    problem: Problem, solution: Solution, gain: np.ndarray, unit: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each user's own gain and the RMS error of its noiseless points, once x has been multiplied by ``unit``."""
-    y = propagate(problem.channel, solution.x) * unit
-    apex = gain if problem.constellation.carries_amplitude else with_derived_gain(problem, solution).user_gain * unit
-    residual = measure_residual(problem, y, gain, np.where(apex > 0, apex, 1))
-    return gain * residual.relative_gain, np.sqrt(residual.power)
+def _in_sionnas_order(samples: np.ndarray) -> np.ndarray:
+    """Convert time samples, ``[B, T, N, Nt]``, to grids with the carrier at their middle, ``[B, Nt, T, N]``."""
+    return np.fft.fftshift(transform(samples), axes=-2).transpose(0, 3, 1, 2)
 
 
-def _or_zero(distortion: np.ndarray | None) -> np.ndarray:
-    return np.zeros((1, 1, 1, 1)) if distortion is None else distortion
-
-
-def require_plain_receiver(scheme: Precoder) -> None:
-    if (receiver := receiver_of(scheme)) is not Receiver:
-        raise UnsupportedError(f"{type(scheme).__name__} needs a {receiver.__name__}, which Sionna's chain lacks.")
-
-
-def is_constant_in_time(channel: np.ndarray) -> bool:
-    """Return whether a channel ``[B, K, Nt, T, fft_size]`` is the same in all OFDM symbols.
+def _is_constant_in_time(channel: np.ndarray) -> bool:
+    """Return whether a channel ``[B, K, Nt, T, N]`` is the same in all OFDM symbols.
 
     The users are checked one by one, so a channel that varies is noticed early.
     """
     return all((rows == rows[:, :, :1]).all() for rows in channel.swapaxes(0, 1))
-
-
-def noise_for_schemes(alpha: float, user_gains: np.ndarray) -> float:
-    """Return ``alpha``.
-
-    If it is 0, return a noise variance that is negligible even for the weakest user whose gain is not zero.
-    """
-    strongest = user_gains.max(initial=0)
-    weakest = user_gains.min(initial=strongest, where=user_gains > 0)
-    return max(alpha or NOISELESS * weakest, SMALLEST_NOISE)
-
-
-def _is_plain_zf(scheme: Precoder) -> bool:
-    return isinstance(scheme, ZF) and scheme.power == "target"
-
-
-def _matrices(channel: np.ndarray, bins: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """Return the channel matrices of some subcarriers and symbols, ``[B, F, T, K, Nt]``.
-
-    They are copied for one user at a time, so that the data stay in the cache.
-    """
-    batch, users, antennas = channel.shape[:3]
-    matrices = np.empty((batch, len(bins), chosen.sum(), users, antennas), complex)
-    for user in range(users):
-        matrices[..., user, :] = channel[:, user].transpose(0, 3, 2, 1)[:, bins[:, None], np.flatnonzero(chosen)]
-    return matrices
-
-
-def _precode_pilots(
-    channel: np.ndarray, pilots: np.ndarray, gain: np.ndarray, noise: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Precode the pilots by regularised zero forcing, so that each user's pilot arrives at the gain of its data.
-
-    Return x and HG.
-    """
-    if not pilots.size:
-        return np.zeros((*pilots.shape[:-1], channel.shape[-1])), np.zeros(0)
-    identity = np.eye(channel.shape[-2])
-    adjoint = channel.conj().swapaxes(-1, -2)
-    gram = channel @ adjoint
-    ridge = np.maximum(noise, NOISELESS * gram.diagonal(axis1=-2, axis2=-1).real)  # which keeps it invertible
-    inverse = np.linalg.inv(gram + ridge[..., None] * identity)
-    response = gram @ inverse
-    own = response.diagonal(axis1=-2, axis2=-1).real
-    weights = np.divide(gain, own, out=np.zeros(own.shape), where=own > 0)
-    x = propagate(adjoint, propagate(inverse, weights * pilots))
-    return x, response * weights[..., None, :]

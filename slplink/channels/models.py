@@ -1,5 +1,6 @@
 """Flat-fading channel models, their noise, and the transmitter's knowledge of them."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -22,7 +23,8 @@ class Channel:
         csi_error: the share e of the mean gain that the transmitter's estimate misses.
 
     Attributes:
-        user_rows: the arrays of the context, ``[R, K, ...]``, that ``path_loss_db`` attenuates together with H.
+        user_rows: the arrays of the context, ``[R, K, ...]``, that belong to the users' rows of H. Path loss acts on
+            them too. If the model has ``apply_design``, so do normalisation and Doppler.
 
     >>> import numpy as np, slplink
     >>> class RealGaussian(slplink.Channel):
@@ -51,6 +53,11 @@ class Channel:
         return 1.0
 
     @property
+    def context_gains(self) -> Mapping[str, float] | None:
+        """The arrays of the context that the transmitter must estimate, each with the mean of its $|a|^2$."""
+        return None
+
+    @property
     def distinct(self) -> int | None:
         """How many independent realizations the model holds, if that is finite."""
         return None
@@ -74,10 +81,25 @@ class Channel:
 
         For Rayleigh fading its error is CN(0, e) and independent of the estimate.
         """
-        e, channel = self.csi_error, as_array(channel)
-        if not e:
-            return channel
-        return (1 - e) * channel + backend.gaussian_noise(channel.shape, e * (1 - e) * self.mean_gain)
+        return _estimated(as_array(channel), self.csi_error, self.mean_gain)
+
+    def estimate_context(self, context: Mapping[str, np.ndarray]) -> Mapping[str, np.ndarray]:
+        """Return the context, ``[R, ...]``, as the transmitter knows it.
+
+        Each array of ``context_gains`` is estimated as H is. The other arrays are known exactly.
+        """
+        gains = self.context_gains or {}
+        return {**context, **{name: _estimated(context[name], self.csi_error, gain) for name, gain in gains.items()}}
+
+    def apply_design(
+        self, channel: np.ndarray, context: Mapping[str, np.ndarray], extras: Mapping[str, np.ndarray]
+    ) -> np.ndarray:
+        """Return the channel, ``[..., K, Nt]``, after the design that a scheme has returned in its ``extras``.
+
+        H and all arrays of the context and of the extras have the same two leading axes. The link calls this method
+        with the true arrays to send the signal, and with their estimates to precode the pilots and to derive the gain.
+        """
+        return channel
 
     def noise(self, shape: tuple[int, ...], variance: float) -> np.ndarray:
         """Return the receivers' noise, ``[R, L, K]``."""
@@ -86,10 +108,14 @@ class Channel:
     def apply(self, channel: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Return the noiseless received signal, ``[R, L, K]``, for H, ``[R, 1, K, Nt]``, and x, ``[R, L, Nt]``.
 
-        An override may add the arguments ``context`` and ``extras``. It then gets the context of the draw,
-        ``[R, 1, ...]``, and the extras of the scheme's solution, ``[R, L or 1, ...]``.
+        H is the channel after any design. An override may add the arguments ``context`` and ``extras``. It then gets
+        the context of the draw, ``[R, 1, ...]``, and the extras of the scheme's solution, ``[R, L or 1, ...]``.
         """
         return propagate(as_array(channel), as_array(x))
+
+
+def _estimated(array: np.ndarray, e: float, mean_gain: float) -> np.ndarray:
+    return (1 - e) * array + backend.gaussian_noise(array.shape, e * (1 - e) * mean_gain) if e else array
 
 
 class RayleighChannel(Channel):

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from slplink import backend
 from slplink.channels import side_information
 from slplink.channels.models import Channel
 from slplink.errors import InputError
-from slplink.support.parts import is_built_in, overrides
+from slplink.support.parts import is_built_in
 
 MEASURED_CHUNKS = 4
 """If a model states no mean gain, the gain is measured on this many chunks, with a seed that no run uses."""
@@ -21,24 +20,12 @@ class Normalization:
 
     def __init__(self, how: str, model: Channel, chunk_size: int) -> None:
         self.how, self._model, self._chunk_size = how, model, chunk_size
-        for method in ("estimate", "apply"):
-            if overrides(model, Channel, method):
-                raise InputError(
-                    f"channel_normalize cannot rescale {type(model).__name__}, whose own {method} may rely on the "
-                    "scale. Normalise the channels in its method draw instead."
-                )
-
-    def prepared(self) -> Callable[[np.ndarray], np.ndarray]:
-        """Return the function that scales the channels. This method may first have to draw from the model."""
-        if self.how == "user":
-            return with_unit_gains
-        gain = self.measured[0] if self.measured else self._model.mean_gain
-        return lambda channels: channels / np.sqrt(gain)
 
     def factors(self, user_gains: np.ndarray) -> np.ndarray:
-        """Return the factor that ``prepared`` applies to the row of each user, given the users' mean gains."""
-        amplitudes = np.sqrt(np.where(user_gains > 0, user_gains, 1))
-        return self.prepared()(amplitudes[..., None])[..., 0] / amplitudes
+        """Return the factor on the row of each user, given the users' mean gains. This may draw from the model."""
+        if self.how == "user":
+            return 1 / np.sqrt(np.where(user_gains > 0, user_gains, 1))
+        return np.full(user_gains.shape, 1 / np.sqrt(self.measured[0] if self.measured else self._model.mean_gain))
 
     @functools.cached_property
     def measured(self) -> tuple[float, float] | None:

@@ -11,7 +11,7 @@ from slplink.channels.models import Channel
 from slplink.core.context import EMPTY, Context, as_context
 from slplink.errors import InputError
 from slplink.support import returned_arrays
-from slplink.support.arrays import frozen
+from slplink.support.parts import overrides
 
 SIDE_ARGUMENTS = ("context", "extras")
 
@@ -26,22 +26,41 @@ def drawn(model: Channel, realizations: range, rng: np.random.Generator) -> tupl
     return returned_arrays.values(model, "draw", result, (count, model.users, model.antennas)), context
 
 
-def attenuated(model: Channel, context: Context, amplitudes: np.ndarray) -> Context:
-    """Return the context after a path loss, with each user's rows multiplied by its amplitude."""
+def user_rows(model: Channel, context: Mapping[str, np.ndarray], key: str) -> tuple[str, ...]:
+    """Return the names of the arrays, ``[R, K, ...]``, that belong to the users. ``key`` is the setting that asks."""
     name = type(model).__name__
-    arrays = dict(context)
     if context and model.user_rows is None:
         raise InputError(
-            f"path_loss_db: list in {name}.user_rows which arrays of its context ({', '.join(context)}) have one row "
-            "for each user, which the path loss must scale like that user's row of H. If there is no such array, set "
-            "user_rows = ()."
+            f"{key}: list in {name}.user_rows which arrays of its context ({', '.join(context)}) have one row for "
+            "each user, which must change like that user's row of H. If there is no such array, set user_rows = ()."
         )
-    rows = (model.user_rows,) if isinstance(model.user_rows, str) else model.user_rows
-    for key in rows or ():
-        if key not in arrays or arrays[key].shape[1:2] != (model.users,):
-            raise InputError(f"{name}.user_rows names {key!r}, but its context has no such array, [R, K, ...].")
-        arrays[key] = frozen(arrays[key] * amplitudes.reshape(-1, *[1] * (arrays[key].ndim - 2)))
-    return Context(arrays)
+    rows = (model.user_rows,) if isinstance(model.user_rows, str) else tuple(model.user_rows or ())
+    for row in rows:
+        if row not in context or context[row].shape[1:2] != (model.users,):
+            raise InputError(f"{name}.user_rows names {row!r}, but its context has no such array, [R, K, ...].")
+    return rows
+
+
+def estimated(model: Channel, context: Context) -> Context:
+    """Return the context as the transmitter knows it. A design must not rest on exact arrays by an oversight."""
+    name, is_own = type(model).__name__, overrides(model, Channel, "estimate_context")
+    if context and overrides(model, Channel, "apply_design") and not is_own:
+        if overrides(model, Channel, "estimate"):
+            raise InputError(
+                f"{name} has its own estimate, but its design would see the exact context. Override estimate_context "
+                "too."
+            )
+        if model.context_gains is None:
+            raise InputError(
+                f"csi_error: list in {name}.context_gains which arrays of its context ({', '.join(context)}) the "
+                "transmitter must estimate, with their mean gains. If it knows them all, set context_gains = {}."
+            )
+    if missing := sorted((model.context_gains or {}).keys() - context.keys()):
+        raise InputError(f"{name}.context_gains names {missing[0]!r}, but its context has no such array.")
+    known = as_context(f"{name}.estimate_context", model.estimate_context(context), ())
+    if {key: array.shape for key, array in known.items()} != {key: array.shape for key, array in context.items()}:
+        raise InputError(f"{name}.estimate_context must return every array of the context, in its own shape.")
+    return known
 
 
 def wanted_by(apply: Callable[..., Any]) -> list[str]:

@@ -7,9 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from slplink.channels.models import Channel, Size
-from slplink.core.problem import propagate
 from slplink.designs.surface import PHASES, TO_SURFACE, TO_USERS
-from slplink.errors import InputError, UnsupportedError, fold
+from slplink.errors import InputError, fold
 from slplink.support.options import options
 
 MAX_ENTRIES = 2**14
@@ -44,10 +43,17 @@ class RISChannel(Channel):
     direct: bool = True
 
     def __post_init__(self) -> None:
-        if self.csi_error:
-            raise UnsupportedError("csi_error is not available: there is no model of estimating the surface's paths.")
         if self.elements > (most := MAX_ENTRIES // (self.users + self.antennas)):
             raise InputError(f"elements = {self.elements}: at most {most} fit this many users and antennas.")
+
+    @property
+    def mean_gain(self) -> float:
+        """The mean gain of the direct path."""
+        return float(self.direct)
+
+    @property
+    def context_gains(self) -> dict[str, float]:
+        return {TO_USERS: 10 ** (self.element_gain_db / 10), TO_SURFACE: 1.0}
 
     def draw(self, realizations: range, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         def gaussian(*shape: int) -> np.ndarray:
@@ -59,25 +65,19 @@ class RISChannel(Channel):
         to_users = hops[..., : self.users].mT * 10 ** (self.element_gain_db / 20)
         return direct, {TO_USERS: to_users, TO_SURFACE: hops[..., self.users :]}
 
-    def apply(
-        self,
-        channel: np.ndarray,
-        x: np.ndarray,
-        context: Mapping[str, np.ndarray] | None = None,
-        extras: Mapping[str, np.ndarray] | None = None,
+    def apply_design(
+        self, channel: np.ndarray, context: Mapping[str, np.ndarray], extras: Mapping[str, np.ndarray]
     ) -> np.ndarray:
-        if context is None or extras is None:
-            raise InputError(f"{type(self).__name__}.apply must take context and extras, and pass them on.")
         if PHASES not in extras:
             if misnamed := [name for name in extras if fold(name) in OTHER_NAMES]:
                 raise InputError(f"a scheme returns extras[{misnamed[0]!r}], but the surface reads {PHASES!r}.")
-            return propagate(channel, x)
-        phases = self._phases(extras, x)
-        return propagate(channel, x) + propagate(context[TO_USERS], phases * propagate(context[TO_SURFACE], x))
+            return channel
+        phases = self._checked(extras[PHASES], channel.ndim - 2)
+        # einsum needs no array of the size of the hops for each slot.
+        return channel + np.einsum("...kn,...n,...na->...ka", context[TO_USERS], phases, context[TO_SURFACE])
 
-    def _phases(self, extras: Mapping[str, np.ndarray], x: np.ndarray) -> np.ndarray:
-        phases = extras[PHASES]
-        if phases.shape[x.ndim - 1 :] != (self.elements,):
+    def _checked(self, phases: np.ndarray, leading_axes: int) -> np.ndarray:
+        if phases.shape[leading_axes:] != (self.elements,):
             raise InputError(
                 f"extras[{PHASES!r}] must hold {self.elements} values for a slot or block, one for each element."
             )

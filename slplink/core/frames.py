@@ -1,7 +1,11 @@
-"""Problems on OFDM frames: the one frame that a scheme gets, and the batch of frames that a link sends."""
+"""Problems on OFDM frames: the one frame that a scheme gets, and the frames that a link sends.
+
+A link holds R frames as one ``Problem``. The L F slots of a frame stand in one row, OFDM symbol after OFDM symbol. So
+the power limit, the gain, the receivers and the measures treat a frame as they treat a coherence block.
+"""
 
 import copy
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +13,7 @@ from numpy.typing import ArrayLike
 from slplink.core.context import Context, mapped
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
-from slplink.core.subcarriers import Subcarriers
+from slplink.core.subcarriers import FLAT, Subcarriers
 from slplink.errors import InputError
 from slplink.hardware.front_ends import IDEAL
 from slplink.modulation.constellations import Constellation
@@ -90,98 +94,76 @@ class Frame(Problem):
     def by_subcarrier(self) -> Problem:
         """Return the same slots as F coherence blocks, ``[F, L]``, without the front end."""
         context = mapped(self.context, lambda array: array[:, None])
-        return _flat_blocks(self, self.channel[:, None], self.indices.swapaxes(0, 1), context)
+        return _flat_blocks(self, self.channel[:, None], self.indices.swapaxes(0, 1), context, self.pilot_symbols)
 
 
-class FrameBatch(Problem):
-    """R frames, as a link holds them. The L F slots of a frame stand in one row, OFDM symbol after OFDM symbol.
+def on_band(problem: Problem, channel: np.ndarray, band: Subcarriers) -> Problem:
+    """Return a problem of the batch shape ``[R, L F]`` as frames, on the channel ``[R, F or 1, K, Nt]``."""
+    frames = copy.copy(problem)
+    frames.channel, frames.band = frozen(channel), band
+    return frames
 
-    So the batch shape is ``[R, L F]``, and the power rule, the gain, the receivers and the measures treat a frame
-    as they treat a coherence block. Only the channel differs: it is ``[R, F, K, Nt]``, and ``received`` applies it.
-    """
 
-    grid: Subcarriers
+def frame_of(frames: Problem, number: int) -> Frame:
+    """Return one of a link's frames."""
+    count = frames.band.count
+    channel = np.broadcast_to(frames.channel[number], (count, frames.users, frames.antennas))
+    context = mapped(frames.context, lambda array: array[number].repeat(count, axis=0))
+    frame = _rearranged(Frame, frames, channel, frames.slot_indices[number].reshape(-1, count, frames.users), context)
+    frame.grid, frame.band = frames.band, FLAT
+    frame.pilot_symbols = tuple(slot // count for slot in frames.pilot_slots[::count])
+    return frame
 
-    @classmethod
-    def of(cls, problem: Problem, channel: np.ndarray, grid: Subcarriers) -> Self:
-        """Make the batch from a problem of batch shape ``[R, L F]``. The problem's own channel is replaced."""
-        batch = _rearranged(cls, problem, channel, problem.slot_indices, problem.context)
-        batch.grid = grid
-        return batch
 
-    @property
-    def pilot_symbols(self) -> tuple[int, ...]:
-        """The numbers of the OFDM symbols that carry pilots."""
-        return tuple(slot // self.grid.count for slot in self.pilot_slots[:: self.grid.count])
+def first_symbol(frames: Problem) -> Problem:
+    """Return the first OFDM symbol of the first frame."""
+    first = frames.part(0, slice(1))
+    return _rearranged(Problem, first, first.channel, first.indices[:, : frames.band.count], first.context)
 
-    def received(self, x: np.ndarray) -> np.ndarray:
-        return propagate_frames(self.channel, x)
 
-    def on_grid(self, array: np.ndarray) -> np.ndarray:
-        """Reshape an array from ``[R, L F, ...]`` to ``[R, L, F, ...]``."""
-        return array.reshape(len(array), -1, self.grid.count, *array.shape[2:])
+def coherence_blocks(frames: Problem) -> Problem:
+    """Return a link's slots as the blocks that share a channel. On a wideband link those are the subcarriers."""
+    if not frames.band.is_wideband:
+        return frames
+    realizations, count, users, antennas = frames.channel.shape
+    channel = frames.channel.reshape(-1, 1, users, antennas)
+    indices = frames.slot_indices.reshape(realizations, -1, count, users).swapaxes(1, 2)
+    context = mapped(frames.context, lambda array: array.repeat(count, axis=0))
+    pilots = tuple(slot // count for slot in frames.pilot_slots[::count])
+    return _flat_blocks(frames, channel, indices.reshape(len(channel), -1, users), context, pilots)
 
-    def frame(self, number: int) -> Frame:
-        """Return one of the frames."""
-        context = mapped(self.context, lambda array: array[number].repeat(self.grid.count, axis=0))
-        frame = _rearranged(Frame, self, self.channel[number], self.on_grid(self.indices)[number], context)
-        frame.pilot_symbols = self.pilot_symbols
-        return frame
 
-    def first_symbol(self) -> Self:
-        """Return the first OFDM symbol of the first frame."""
-        first = self.part(0, slice(1))
-        return _rearranged(type(self), first, first.channel, first.indices[:, : self.grid.count], first.context)
+def gathered(frames: Problem, answer: Solution) -> Solution:
+    """Convert a solution of ``coherence_blocks(frames)`` into a solution of the frames."""
+    if not frames.band.is_wideband:
+        return answer
 
-    def by_subcarrier(self) -> Problem:
-        """Return the same slots as R F coherence blocks, without the front end.
+    def in_rows(array: np.ndarray) -> np.ndarray:
+        tail = array.shape[2:]
+        by_frame = np.broadcast_to(array, answer.status.shape + tail).reshape(*frames.channel.shape[:2], -1, *tail)
+        return by_frame.swapaxes(1, 2).copy().reshape(*frames.batch_shape, *tail)
 
-        A flat link's problem has this form too.
-        """
-        channel = self.channel.reshape(-1, 1, self.users, self.antennas)
-        indices = self.on_grid(self.indices).swapaxes(1, 2).reshape(len(channel), -1, self.users)
-        context = mapped(self.context, lambda array: array.repeat(self.grid.count, axis=0))
-        return _flat_blocks(self, channel, indices, context)
-
-    def gathered(self, answer: Solution) -> Solution:
-        """Convert the solution of the problem from ``by_subcarrier`` into a solution of this batch."""
-        count, blocks = self.batch_shape[0], answer.status.shape
-
-        def in_rows(array: np.ndarray) -> np.ndarray:
-            tail = array.shape[2:]
-            by_frame = np.broadcast_to(array, blocks + tail).reshape(count, self.grid.count, -1, *tail)
-            return by_frame.swapaxes(1, 2).copy().reshape(*self.batch_shape, *tail)
-
-        whole = copy.copy(answer)
-        for name in ("x", "iterations", "status", "trace", "multipliers"):
-            if (array := getattr(answer, name)) is not None:
-                setattr(whole, name, in_rows(array))
-        if answer.gain is not None:
-            whole.fill_gain(in_rows(answer.user_gain), in_rows(answer.gain_stated))
+    whole = copy.copy(answer)
+    for name in ("x", "iterations", "status", "trace", "multipliers"):
+        if (array := getattr(answer, name)) is not None:
+            setattr(whole, name, in_rows(array))
+    if answer.gain is not None:
+        whole.fill_gain(in_rows(answer.user_gain), in_rows(answer.gain_stated))
+    if frames.channel.shape[1] > 1:  # otherwise each frame was one block
         whole.extras = {name: in_rows(array) for name, array in answer.extras.items()}
-        whole.margin_bound = None  # it holds only for the power that each subcarrier was given
-        return whole
-
-    def _aligned(self, array: np.ndarray, axes: int) -> np.ndarray:
-        """Return the array unchanged. The channel and its context already have both leading axes."""
-        return array
+    whole.margin_bound = None  # it holds only for the power that each subcarrier was given
+    return whole
 
 
-def propagate_frames(channel: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Return Hx, ``[R, L F, K]``, for channels ``[R, F, K, Nt]`` and signals ``[R, L F, Nt]``."""
-    count, subcarriers, users, antennas = channel.shape
-    by_subcarrier = x.reshape(count, -1, subcarriers, antennas).swapaxes(1, 2)
-    return (by_subcarrier @ channel.mT).swapaxes(1, 2).reshape(count, -1, users)
-
-
-def _flat_blocks(frames: Frame | FrameBatch, channel: np.ndarray, indices: np.ndarray, context: Context) -> Problem:
+def _flat_blocks(
+    frames: Problem, channel: np.ndarray, indices: np.ndarray, context: Context, pilots: tuple[int, ...]
+) -> Problem:
     """Return the frames' slots as flat blocks without a front end.
 
     The front end acts later, in time. Only its back-off concerns the subcarriers.
     """
     blocks = _rearranged(Problem, frames, channel, indices, context)
-    blocks._pilot_slots = frames.pilot_symbols
-    blocks.front_end = IDEAL
+    blocks.band, blocks.front_end, blocks._pilot_slots = FLAT, IDEAL, pilots
     if frames.power_budget is not None:
         blocks.power_budget = frames.power_budget * frames.front_end.mean_power
     return blocks

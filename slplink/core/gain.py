@@ -1,6 +1,6 @@
 """The gain is the scale at which the symbols arrive. If a scheme states no gain, only this module derives it.
 
-The gain is derived from Hx as the transmitter knows it, once for each slot or block that has a budget. For QAM it is
+The gain is derived from Hx as the transmitter expects it, once for each slot or block that has a budget. For QAM it is
 the scale that brings the points nearest to their regions. PSK points are decided by their angle, so every scale is
 valid, and each use has its own fit: see ``with_derived_gain``, ``receiver_gain`` and ``typical_gain``.
 """
@@ -12,7 +12,7 @@ import numpy as np
 
 from slplink.core.problem import Problem, power
 from slplink.core.solution import Solution
-from slplink.hardware.base import ROUNDING
+from slplink.hardware.drive import ROUNDING
 
 MAX_STEPS = 100
 """The most steps of QAM's fit. Each step drops at least one constraint, and a few steps are enough in practice."""
@@ -51,6 +51,7 @@ def with_distorted_signal(problem: Problem, solution: Solution, distorted: np.nd
     other = copy.copy(solution)
     other.x, other.multipliers = distorted, None
     if (stated := solution.gain_stated).any():
+        problem = problem.with_design(solution.extras)
         intended = problem.received(solution.x)
         kept = problem.power_rule.mean(np.vecdot(intended, problem.received(distorted)).real)
         whole = problem.power_rule.mean(power(intended))
@@ -80,7 +81,7 @@ def _gain(problem: Problem, solution: Solution, fit_for_psk: Fit) -> np.ndarray:
     stated = solution.gain_stated[..., None]
     if stated.all():
         return solution.user_gain
-    received = problem.received(solution.x) * ~stated
+    received = problem.with_design(solution.extras).received(solution.x) * ~stated
     reached = problem.reached_at(received)
     wanted = problem.b * received.any(axis=-1, keepdims=True)  # a silent slot says nothing about its block's scale
     pinned = np.broadcast_to(problem.pinned, reached.shape)

@@ -24,7 +24,7 @@ def with_lattice_gain(problem: Problem, solution: Solution) -> Solution:
     stated = solution.gain_stated
     if stated.all():
         return solution
-    received = problem.received(solution.x) / problem.amplitude
+    received = problem.with_design(solution.extras).received(solution.x) / problem.amplitude
     symbols = np.broadcast_to(problem.symbols, received.shape) * received.any(axis=-1, keepdims=True)
     shape = (*received.shape[:-2], 1, -1) if problem.shares_budget else received.shape
     arrived, wanted = (np.ascontiguousarray(each.reshape(shape)).view(float) for each in (received, symbols))

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slplink.core.context import EMPTY, Context, as_context, mapped
-from slplink.core.power_rules import KEEP_TARGET, SPEND_BUDGET, PowerRule
+from slplink.core.power_limit import KEEP_TARGET, SPEND_BUDGET, PowerLimit
+from slplink.core.subcarriers import FLAT, Subcarriers
 from slplink.errors import InputError
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import IDEAL, is_limited, make_front_end
@@ -24,6 +25,8 @@ TILE = 128
 
 The rounding of BLAS depends on the shape of the matrices, so each thread takes whole tiles.
 """
+DesignedChannel = Callable[[np.ndarray, Mapping[str, np.ndarray], Mapping[str, np.ndarray]], np.ndarray]
+"""From a channel, its context and a scheme's extras to the channel after the design. All have as many leading axes."""
 
 
 class Problem:
@@ -49,6 +52,8 @@ class Problem:
         users, antennas, batch_shape: K, Nt, and the leading axes of the slots: ``()`` for one, ``(L,)`` for a block.
         amplitude: ``[K]``.
         indices: ``[..., K]``, the places of the symbols in ``constellation.points``.
+        band: the subcarriers. It matters only in the problem of a wideband link, whose batch shape is ``[R, L F]``.
+            The channel is then ``[R, F, K, Nt]``, and it repeats in each of the L OFDM symbols.
 
     The arrays are read-only views, so that no scheme can change what the next one sees.
 
@@ -58,6 +63,8 @@ class Problem:
     (4, 4) [10. 10. 10. 10.] 0.25
     """
 
+    band: Subcarriers = FLAT
+    designed_channel: DesignedChannel | None = None  # a link sets it, if its channel depends on a scheme's design
     _pilot_slots: tuple[int, ...] = ()  # along the last batch axis, in a block that ``with_pilots`` has made
 
     def __init__(
@@ -88,7 +95,7 @@ class Problem:
         error = self._per_user("error_variance", error_variance, 0.0, 1e300)
         self.error_variance = error if error.ndim else float(error)
         self.context = EMPTY if context is None else as_context("context", context, self.channel.shape[:-2])
-        self._budget_rule: PowerRule = SPEND_BUDGET
+        self._budget_rule: PowerLimit = SPEND_BUDGET
         self._before_front_end = False
         self.front_end = front_end if front_end is IDEAL else make_front_end(front_end)
         self._set_target(sinr_db, power_budget)
@@ -117,8 +124,8 @@ class Problem:
         other._set_target(self.sinr_db, self.power_budget)
         return other
 
-    def with_power_rule(self, rule: PowerRule, before_front_end: bool = False) -> Self:
-        """Return the same slots, with another rule for the power budget."""
+    def with_power_rule(self, rule: PowerLimit, before_front_end: bool = False) -> Self:
+        """Return the same slots, with another ``PowerLimit`` for the budget."""
         other = copy.copy(self)
         other._budget_rule, other._before_front_end = rule, before_front_end
         return other
@@ -135,6 +142,27 @@ class Problem:
             axes = np.broadcast_shapes(axes, old_axes)
             other.channel = frozen(np.broadcast_to(channel, axes + channel.shape[-2:]))
             other.context = mapped(self.context, lambda each: np.broadcast_to(each, axes + each.shape[len(old_axes) :]))
+        return other
+
+    def with_design(self, extras: Mapping[str, np.ndarray]) -> Self:
+        """Return the same slots on the channel that the transmitter expects after the design in a solution's extras."""
+        if self.designed_channel is None or not extras:
+            return self
+        other, axes = copy.copy(self), len(self.batch_shape)
+        context = mapped(self.context, lambda array: self._aligned(array, axes))
+        other.channel = frozen(self.designed_channel(self._aligned(self.channel, axes), context, extras))
+        other.designed_channel, other.context = None, EMPTY
+        return other
+
+    def flattened(self) -> Self:
+        """Return the slots of a wideband link as those of a flat link. Each gets its subcarrier's channel."""
+        if not self.band.is_wideband:
+            return self
+        other = copy.copy(self)
+        other.band = FLAT
+        if self.channel.shape[1] > 1:
+            other.channel = frozen(in_each_slot(self.channel, self.batch_shape[1]))
+            other.context = mapped(self.context, lambda array: in_each_slot(array, self.batch_shape[1]))
         return other
 
     def with_pilots(self, slots: tuple[int, ...], indices: np.ndarray) -> Self:
@@ -155,7 +183,7 @@ class Problem:
 
     def slot(self, index: tuple[int, ...]) -> Self:
         """Return the single slot at an index into ``batch_shape``."""
-        return self._cut(lambda array: _spread(array, self.batch_shape)[index], self.slot_indices[index])
+        return self.flattened()._cut(lambda array: _spread(array, self.batch_shape)[index], self.slot_indices[index])
 
     @property
     def slots(self) -> int:
@@ -163,8 +191,8 @@ class Problem:
         return math.prod(self.batch_shape)
 
     @property
-    def power_rule(self) -> PowerRule:
-        """The rule by which a run scales the answer. By default it spends the budget, if there is one."""
+    def power_rule(self) -> PowerLimit:
+        """The ``PowerLimit`` by which a run scales the answer. By default it spends the budget, if there is one."""
         return KEEP_TARGET if self.power_budget is None else self._budget_rule
 
     @property
@@ -196,7 +224,8 @@ class Problem:
     @property
     def channels_shape(self) -> tuple[int, ...]:
         """``batch_shape``, with 1 for each axis along which the slots share their channel."""
-        return (1,) * (len(self.batch_shape) + 2 - self.channel.ndim) + self.channel.shape[:-2]
+        sizes = (1,) * (len(self.batch_shape) + 2 - self.channel.ndim) + self.channel.shape[:-2]
+        return self.batch_shape if self.band.is_wideband and sizes[-1] > 1 else sizes
 
     @property
     def blocks_shape(self) -> tuple[int, ...]:
@@ -211,21 +240,21 @@ class Problem:
         """
         indices = self.slot_indices[index].reshape(-1, self.users)
         first_slot = index + (0,) * (len(self.batch_shape) - len(index))
-        return self._cut(lambda array: _spread(array, self.batch_shape)[first_slot], indices)
+        return self.flattened()._cut(lambda array: _spread(array, self.batch_shape)[first_slot], indices)
 
     def pieces(self, blocks: bool = False) -> Iterator[Self]:
         """Yield each ``slot``, or each ``block``, in turn.
 
         This is much faster than calling those methods one by one.
         """
-        outer = self.blocks_shape if blocks else self.batch_shape
+        flat, outer = self.flattened(), self.blocks_shape if blocks else self.batch_shape
         inner = (self.slots // math.prod(outer),) if blocks and self.slots else ()
-        channel = _spread(self._aligned(self.channel, len(outer)), outer)
-        context = {name: _spread(self._aligned(array, len(outer)), outer) for name, array in self.context.items()}
+        channel = _spread(flat._aligned(flat.channel, len(outer)), outer)
+        context = {name: _spread(flat._aligned(array, len(outer)), outer) for name, array in flat.context.items()}
         indices = frozen(self.slot_indices.reshape(-1, *inner, self.users))
         symbols = frozen(self.constellation.points[indices])
         for index, own_indices, own_symbols in zip(np.ndindex(outer), indices, symbols, strict=False):
-            piece = self.__copy__()
+            piece = flat.__copy__()
             piece.batch_shape = inner
             if self._pilot_slots and not inner:
                 piece._pilot_slots = ()
@@ -243,14 +272,16 @@ class Problem:
         """Return the slots at some positions of one batch axis."""
         where = (slice(None),) * axis + (positions,)
         shared = self.channels_shape[axis] == 1
-        return self._cut(None if shared else lambda array: array[where], self.slot_indices[where])
+        whole = self.flattened() if axis else self  # a part of a frame is no frame
+        return whole._cut(None if shared else lambda array: array[where], self.slot_indices[where])
 
     def slots_at(self, positions: np.ndarray) -> Self:
         """Return the slots at these positions of the flattened batch, each with its own copy of the channel."""
         shape = self.batch_shape or (1,)
         where = np.unravel_index(positions, shape)
         indices = np.broadcast_to(self.indices, (*shape, self.users))[where]
-        return self._cut(lambda array: _spread(array if self.batch_shape else array[None], shape)[where], indices)
+        flat = self.flattened()
+        return flat._cut(lambda array: _spread(array if self.batch_shape else array[None], shape)[where], indices)
 
     @property
     def normals(self) -> np.ndarray:
@@ -278,7 +309,7 @@ class Problem:
 
         For PSK it is the paper's A times sin(pi/M).
         """
-        rows = self.normals.conj()[..., None] * self.channel[..., None, :]
+        rows = self.normals.conj()[..., None] * self.flattened().channel[..., None, :]
         rows = rows.reshape(*self.batch_shape, 2 * self.users, self.antennas)
         return np.concatenate([rows.real, -rows.imag], axis=-1)
 
@@ -359,9 +390,11 @@ class Problem:
     def _aligned(self, array: np.ndarray, axes: int) -> np.ndarray:
         """Reshape the channel, or an array of its context, so that it has ``axes`` leading axes.
 
-        Their sizes are the first entries of ``channels_shape``.
+        An axis along which the slots share the array has the size 1.
         """
-        return array.reshape(self.channels_shape[:axes] + array.shape[self.channel.ndim - 2 :])
+        own = self.channel.ndim - 2
+        sizes = (1,) * (len(self.batch_shape) - own) + array.shape[:own]
+        return array.reshape(sizes[:axes] + array.shape[own:])
 
     def _cut(self, cut: Callable[[np.ndarray], np.ndarray] | None, indices: np.ndarray) -> Self:
         """Return the problem of the slots whose symbols have these indices.
@@ -399,7 +432,13 @@ class Problem:
 
 
 def propagate(channel: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Return Hx for ``[..., K, Nt]`` and ``[..., Nt]``. A coherence block takes one matrix product for each tile."""
+    """Return Hx for ``[..., K, Nt]`` and ``[..., Nt]``, or for frames, ``[R, F, K, Nt]`` and ``[R, L F, Nt]``.
+
+    A coherence block takes one matrix product for each tile, and a frame takes one for each subcarrier.
+    """
+    if (channel.ndim, x.ndim) == (4, 3) and 1 < channel.shape[1] < x.shape[1]:
+        by_subcarrier = x.reshape(len(x), -1, channel.shape[1], x.shape[-1]).swapaxes(1, 2)
+        return (by_subcarrier @ channel.mT).swapaxes(1, 2).reshape(len(x), x.shape[1], -1)
     if channel.ndim > 2 and (channel.shape[-3] != 1 or x.ndim == 1):
         return (channel @ x[..., None])[..., 0]
     transposed = (channel if channel.ndim == 2 else channel[..., 0, :, :]).swapaxes(-1, -2)
@@ -417,6 +456,11 @@ def misses(margins: np.ndarray, pinned: np.ndarray) -> np.ndarray:
 def power(x: ArrayLike) -> np.ndarray:
     """Return |x|^2 over the last axis."""
     return np.vecdot(x, x).real
+
+
+def in_each_slot(array: np.ndarray, slots: int) -> np.ndarray:
+    """Repeat the values of a frame's subcarriers, ``[R, F, ...]``, for each OFDM symbol."""
+    return array[:, np.arange(slots) % array.shape[1]]
 
 
 def _spread(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

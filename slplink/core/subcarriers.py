@@ -3,7 +3,7 @@
 import functools
 import numbers
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import scipy  # its submodules load on first use
@@ -30,6 +30,7 @@ class Subcarriers:
         spacing_hz: between two subcarriers.
     """
 
+    is_wideband: ClassVar[bool] = True
     frequencies: np.ndarray
     fft_size: int
     prefix: int = 0
@@ -108,6 +109,46 @@ class Subcarriers:
         for symbol in np.ndindex(samples.shape[:-2]):
             values[symbol] = self.from_time(samples[symbol])
         return values
+
+    def samples_of(self, x: np.ndarray) -> np.ndarray:
+        """Transform whole frames from their slots, ``[R, L F, Nt]``, to their time samples, ``[R, L N, Nt]``."""
+        return self.to_time(x.reshape(len(x), -1, self.count, x.shape[-1])).reshape(len(x), -1, x.shape[-1])
+
+    def slots_of(self, samples: np.ndarray) -> np.ndarray:
+        """Undo ``samples_of``. What lies out of band is lost."""
+        by_symbol = samples.reshape(len(samples), -1, self.fft_size, samples.shape[-1])
+        return self.from_time(by_symbol).reshape(len(samples), -1, samples.shape[-1])
+
+    def waveform(self, samples: np.ndarray) -> np.ndarray | None:
+        """Return the samples of whole frames as ``Solution.samples`` holds them, ``[R, L, N, Nt]``."""
+        return samples.reshape(len(samples), -1, self.fft_size, samples.shape[-1])
+
+    @property
+    def symbol_length(self) -> int | None:
+        """The number of time samples in an OFDM symbol, or None if there is no transform."""
+        return self.fft_size
+
+
+class SingleCarrier(Subcarriers):
+    """The band of a flat link: one carrier and no transform. Each slot is its own time sample."""
+
+    is_wideband = False
+
+    def samples_of(self, x: np.ndarray) -> np.ndarray:
+        return x
+
+    def slots_of(self, samples: np.ndarray) -> np.ndarray:
+        return samples
+
+    def waveform(self, samples: np.ndarray) -> None:
+        return None
+
+    @property
+    def symbol_length(self) -> None:
+        return None
+
+
+FLAT = SingleCarrier(frozen(np.zeros(1, int)), fft_size=1)
 
 
 def transform(samples: np.ndarray) -> np.ndarray:

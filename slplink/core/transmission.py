@@ -1,79 +1,97 @@
-"""From a scheme's answer to the signal that leaves the antennas. This is the one place where x is scaled."""
+"""From a scheme's answer to the signal that leaves the antennas: to time, the power limit, and the front end.
+
+Flat links, wideband links and the Sionna block all limit their power and pass their front end here.
+"""
 
 import copy
 
 import numpy as np
 
-from slplink.core.frames import FrameBatch
 from slplink.core.gain import with_derived_gain, with_distorted_signal
-from slplink.core.power_rules import PowerRule
-from slplink.core.problem import Problem, power
+from slplink.core.power_limit import PowerLimit
+from slplink.core.problem import Problem
 from slplink.core.solution import Solution, Status
+from slplink.errors import UnsupportedError
+from slplink.hardware.base import FrontEnd
+from slplink.hardware.drive import ROUNDING
 from slplink.hardware.front_ends import is_limited
-from slplink.hardware.waveforms import nearest_waveform, send_waveform
 
 
-def transmit(problem: Problem, answer: Solution, fits_front_end: bool) -> Solution:
-    """Apply the problem's power rule and its front end to an answer, and give the result its gain.
+def transmit(problem: Problem, answer: Solution, fits_front_end: bool, samples: np.ndarray | None = None) -> Solution:
+    """Apply the problem's power limit and its front end to an answer, and give the result its gain.
+
+    Both act on the time samples, so the emission out of band is paid for. On a flat link the samples are the slots.
 
     Args:
-        problem: it has a power budget.
+        problem: it need not have a power budget.
         answer: what the scheme returned.
         fits_front_end: whether the scheme has chosen the front end's output itself, at the size of the budget.
+        samples: ``[R, L N, Nt]``, if the scheme has chosen them. x is then their part on the used subcarriers.
     """
-    rule, front_end, budget = problem.power_rule, problem.front_end, problem.power_budget
-    assert budget is not None
-    if not is_limited(front_end):
-        sent = _scaled(rule, answer, rule.factor_for_signal(answer.x, budget))
-        if fits_front_end and not problem.shares_budget:  # the bound is already that of the whole budget
-            sent.margin_bound = answer.margin_bound
-        return sent if rule.keeps_target else with_derived_gain(problem, sent)
-    if fits_front_end:
-        sent = answer
-        if not (allowed := front_end.allows(answer.x, budget, problem.shared_budget)).all():
-            x = np.where(allowed[..., None], answer.x, front_end.nearest(answer.x, budget))
-            sent = with_distorted_signal(problem, answer, x)
-    else:
-        drive = _scaled(rule, answer, rule.factor_for_signal(answer.x, budget * front_end.mean_power))
-        x = front_end.send(drive.x, budget, problem.shared_budget)
-        if front_end.turns_phase:
-            x = x * np.exp(-1j * np.angle(rule.mean(np.vecdot(drive.x, x))))[..., None]
-        sent = with_distorted_signal(problem, drive, x)
-        sent.margin_bound = None  # the scheme did not know the set
-    return with_derived_gain(problem, sent)
-
-
-def transmit_frames(frames: FrameBatch, answer: Solution, samples: np.ndarray, fits_front_end: bool) -> Solution:
-    """Do what ``transmit`` does, for OFDM frames.
-
-    The power rule counts the emission out of band, and the front end acts in time.
-
-    Args:
-        frames: they need not have a power budget.
-        answer: its x is the part of the samples that lies on the used subcarriers. It may be overwritten.
-        samples: ``[R, L, N, Nt]``. They are changed in place, and become those of the result.
-        fits_front_end: whether the scheme has chosen the front end's output itself, at the size of the budget.
-    """
-    rule, front_end, budget = frames.power_rule, frames.front_end, frames.power_budget
-    limited, sent = is_limited(front_end), answer
-    if budget is not None and not (limited and fits_front_end):
-        rows = samples.reshape(len(samples), 1, -1)
-        factor = rule.factor(power(rows) / frames.batch_shape[1], budget * front_end.mean_power)
-        samples *= factor[..., None, None]
-        sent = _scaled(rule, answer, factor)
-        answer.x = sent.x  # this frees the memory of the unscaled signal
-    if budget is not None and limited:
-        through = nearest_waveform if fits_front_end else send_waveform
-        for frame in samples:
-            frame[:] = through(front_end, frame, frames.grid.sample_power(budget))
-        sent = with_distorted_signal(frames, sent, frames.grid.from_time(samples).reshape(sent.x.shape))
-    sent = copy.copy(sent) if rule.keeps_target and not limited else with_derived_gain(frames, sent)
-    sent.samples = samples
+    band, limit, front_end = problem.band, problem.power_rule, problem.front_end
+    samples = band.samples_of(answer.x) if samples is None else samples
+    sent, limited = copy.copy(answer), is_limited(front_end)
+    if problem.power_budget is not None:
+        budget = band.sample_power(problem.power_budget)
+        if not (limited and fits_front_end):
+            samples, factor = limit_power(limit, samples, budget * front_end.mean_power)
+            sent = _amplified(problem, answer, factor, fits_front_end)
+        if limited:
+            samples = through_front_end(front_end, limit, samples, budget, band.symbol_length, fits_front_end)
+            x = band.slots_of(samples)
+            slack = ROUNDING * np.sqrt(budget / problem.antennas)
+            was_in_set = fits_front_end and np.abs(x - sent.x).max(initial=0) <= slack
+            sent = sent if was_in_set else with_distorted_signal(problem, sent, x)
+    if limited or not limit.keeps_target:
+        sent = with_derived_gain(problem, sent)
+    sent.samples = band.waveform(samples)
     return sent
 
 
-def _scaled(rule: PowerRule, answer: Solution, factor: np.ndarray) -> Solution:
+def limit_power(limit: PowerLimit, x: np.ndarray, allowed: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    """Return signals ``[..., Nt]`` within a limit, and the factor that has brought them there."""
+    factor = limit.factor(x, allowed)
+    scaled = x * factor[..., None]
+    if _misses_own_limit(limit, scaled, allowed, either_way=True):
+        raise UnsupportedError(f"{type(limit).__name__}.load must be a power, which grows with the square of x.")
+    return scaled, factor
+
+
+def through_front_end(
+    front_end: FrontEnd,
+    limit: PowerLimit,
+    samples: np.ndarray,
+    budget: float,
+    symbol_length: int | None,
+    fits_front_end: bool = False,
+) -> np.ndarray:
+    """Return what leaves the antennas. A scheme that fits the front end is only held to the front end's set."""
+    rule = front_end.project if fits_front_end else front_end.distort
+    sent = front_end.driven(rule, samples, budget, limit.shared_by != "slot", symbol_length)
+    if front_end.turns_phase and not fits_front_end:
+        sent *= np.exp(-1j * np.angle(limit.mean(np.vecdot(samples, sent))))[..., None]
+    if _misses_own_limit(limit, sent, budget, either_way=False):
+        raise UnsupportedError(
+            f"the output of {front_end!r} exceeds the limit {type(limit).__name__}, and it cannot be scaled without "
+            "leaving the front end's set. Give the front end a back-off, or use another one."
+        )
+    return sent
+
+
+def _misses_own_limit(limit: PowerLimit, x: np.ndarray, allowed: np.ndarray | float, either_way: bool) -> bool:
+    """Return whether a user's limit would still scale x down or, with ``either_way``, up."""
+    if type(limit) is PowerLimit:
+        return False
+    change = limit.factor(x, allowed) - 1
+    return bool(((np.abs(change) if either_way else -change) > 10 * ROUNDING).any())
+
+
+def _amplified(problem: Problem, answer: Solution, factor: np.ndarray, fits_front_end: bool) -> Solution:
     scaled = answer.amplified(factor)
-    if rule.keeps_target:
+    if problem.power_rule.keeps_target:
         scaled.status = np.where((factor < 1) & answer.ok, Status.OVER_BUDGET, answer.status)
+    if is_limited(problem.front_end):  # the scheme did not know the set
+        scaled.margin_bound = None
+    elif fits_front_end and not problem.shares_budget:  # the bound is already that of the whole budget
+        scaled.margin_bound = answer.margin_bound
     return scaled

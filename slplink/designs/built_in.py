@@ -4,10 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from slplink.core.problem import Problem
-from slplink.core.solution import Solution
 from slplink.designs.sensing import SensingKeys, sensing_metrics
-from slplink.designs.surface import surface_extras, with_surface
+from slplink.designs.surface import surface_extras
 
 DESIGN_METRICS = (sensing_metrics,)
 """Each function takes a problem and its solution.
@@ -19,11 +17,6 @@ If its design applies to the problem, the function returns columns as ``Evaluato
 def acting_extras(context: Mapping[str, np.ndarray], extras: Mapping[str, np.ndarray]) -> list[str]:
     """Return the names of the extras that the channel must apply for a design to work."""
     return surface_extras(context, extras)
-
-
-def effective_channel(problem: Problem, solution: Solution) -> np.ndarray:
-    """Return the channel that the transmitter expects, including the effect of a design's extras."""
-    return with_surface(problem.channel, problem.context, solution.extras)
 
 
 class DesignKeys(SensingKeys):

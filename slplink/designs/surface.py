@@ -12,12 +12,3 @@ def surface_extras(context: Mapping[str, np.ndarray], extras: Mapping[str, np.nd
     """Return ``[PHASES]`` if a scheme has chosen phases and the context has a surface. Otherwise return ``[]``."""
     arrays = extras.get(PHASES), context.get(TO_SURFACE), context.get(TO_USERS)
     return [PHASES] if all(array is not None and array.any() for array in arrays) else []
-
-
-def with_surface(
-    channel: np.ndarray, context: Mapping[str, np.ndarray], extras: Mapping[str, np.ndarray]
-) -> np.ndarray:
-    """Return the direct channel, plus the path over the surface if a scheme has set its phases."""
-    if not surface_extras(context, extras):
-        return channel
-    return channel + (context[TO_USERS] * extras[PHASES][..., None, :]) @ context[TO_SURFACE]

@@ -1,65 +1,63 @@
 """Checks of the channels that a run draws."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from slplink.channels.models import Channel
 from slplink.designs.sensing import DESIRED_PATTERN, MIRRORED_ANGLES, beams
 from slplink.diagnostics.plans import gain_far_from_one
 from slplink.errors import ChannelWarning
+from slplink.link.channel_source import ChannelSource
+from slplink.link.draw import Draw
+from slplink.planning.scenario import Scenario
 from slplink.support.parts import is_built_in
-
-if TYPE_CHECKING:
-    from slplink.link.chain import Link
-    from slplink.link.outcome import Draw
-    from slplink.planning.keys import Scenario
 
 STANDARD_ERRORS = 5
 """A deviation of fewer standard errors may be chance."""
 
 
-def first_draw_warnings(link: "Link", first: "Draw", scenario: "Scenario") -> Iterator[str]:
+def first_draw_warnings(source: ChannelSource, first: Draw, scenario: Scenario) -> Iterator[str]:
     """Yield the warnings for the first chunk of a system whose channel or transmitter is a user's."""
-    name, gains = type(link.channel).__name__, model_gains(link, first)
+    name, gains = type(source.model).__name__, model_gains(first)
     gain = gains.mean()
-    if not is_built_in(link.channel) and gain and abs(np.log(gain)) >= STANDARD_ERRORS / np.sqrt(gains.size):
+    if not is_built_in(source.model) and gain and abs(np.log(gain)) >= STANDARD_ERRORS / np.sqrt(gains.size):
         whole_db = round(10 * np.log10(gain))  # so that the systems of a sweep share one warning
         yield from gain_far_from_one(name, 10 ** (whole_db / 10), scenario)
-    if link.normalization and link.normalization.measured:
-        gain, error = link.normalization.measured
+    if source.normalization and source.normalization.measured:
+        gain, error = source.normalization.measured
         yield ChannelWarning.text(
             f"{name} is normalised by a mean gain of {gain:.3g}, as measured to within {2 * error:.0%}. "
             "For the exact value, set its attribute mean_gain."
         )
-    asked = link.context.get(DESIRED_PATTERN, beams())
+    asked = source.context.get(DESIRED_PATTERN, beams())
     is_default = np.array_equal(asked, beams())  # that of ISAC, which the user has not asked for
     if not is_default and not np.array_equal(first.problem.context[DESIRED_PATTERN][0, 0], asked):
         yield ChannelWarning.text(f"{name} attaches its own {DESIRED_PATTERN}, so beams_deg is not used.")
-    if MIRRORED_ANGLES in link.context and not np.array_equal(first.problem.context[DESIRED_PATTERN][0, 0], asked):
+    if MIRRORED_ANGLES in source.context and not np.array_equal(first.problem.context[DESIRED_PATTERN][0, 0], asked):
         yield ChannelWarning.text(
             f"The {DESIRED_PATTERN} that {name} attaches is read as a pattern of a^H x, whatever beam_convention "
             "says. If it is a pattern of a^T x, attach pattern[::-1]."
         )
 
 
-def repeated_channels(link: "Link", early: set[int], draw: "Draw") -> Iterator[str]:
+def repeated_channels(model: Channel, early: set[int], draw: Draw) -> Iterator[str]:
     """Yield a warning if a channel comes twice in this draw, or came in the first chunk, whose hashes are ``early``."""
-    if link.channel.distinct is not None or len(early) <= 1:  # one fixed channel is a model of its own
+    if model.distinct is not None or len(early) <= 1:  # one fixed channel is a model of its own
         return
     channels = channel_hashes(draw)
-    if len(set(channels)) < len(channels) or (draw.first >= link.chunk_size and not early.isdisjoint(channels)):
+    if len(set(channels)) < len(channels) or (draw.first >= draw.seeds.chunks.first and not early.isdisjoint(channels)):
         yield ChannelWarning.text(
-            f"{type(link.channel).__name__} draws some channels more than once. If they are samples from a larger "
+            f"{type(model).__name__} draws some channels more than once. If they are samples from a larger "
             "population, the intervals are too narrow: set its attribute distinct to the number of different "
             "channels."
         )
 
 
-def model_gains(link: "Link", draw: "Draw") -> np.ndarray:
+def model_gains(draw: Draw) -> np.ndarray:
     """Return |h|^2 of the model's own draws, before any path loss."""
-    return np.abs(draw.channel) ** 2 / np.reshape(link.path_gain, (-1, 1))
+    return np.abs(draw.channel) ** 2 / np.reshape(draw.streams.path_gain, (-1, 1))
 
 
-def channel_hashes(draw: "Draw") -> list[int]:
+def channel_hashes(draw: Draw) -> list[int]:
     return [hash(channel.tobytes()) for channel in draw.channel]

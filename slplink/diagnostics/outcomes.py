@@ -2,32 +2,28 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from slplink import backend
 from slplink.channels.models import Channel
-from slplink.channels.side_information import wanted_by
 from slplink.core.gain import mean_scale, nearest_scale
-from slplink.core.problem import Problem, propagate
+from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.diagnostics.draws import STANDARD_ERRORS
 from slplink.diagnostics.wideband import undeclared_frame_fit
 from slplink.errors import GainWarning, LevelWarning, PartWarning
-from slplink.hardware.base import ROUNDING
+from slplink.hardware.drive import ROUNDING
 from slplink.hardware.front_ends import is_limited
+from slplink.link.outcome import Outcome
 from slplink.modulation.folding import fold
 from slplink.precoders.answers import checked, with_folding_gain
 from slplink.precoders.base import Precoder
-from slplink.precoders.methods import innermost, solves_frames
-from slplink.precoders.on_frames import as_scheme_sees
+from slplink.precoders.methods import innermost
+from slplink.precoders.on_frames import as_scheme_sees, takes_whole_frames
 from slplink.precoders.target_search import TRIED_SLOTS, TargetUse, target_use
+from slplink.receivers.base import Receiver
 from slplink.support.parts import is_built_in, is_users, overrides
-
-if TYPE_CHECKING:
-    from slplink.link.chain import Link
-    from slplink.link.outcome import Outcome
 
 BEYOND_THE_EDGE = 1.02
 """A signal lies on the edge of a set if this multiple of it lies outside."""
@@ -41,48 +37,42 @@ OTHER_DECISIONS = 0.05
 """A receiver that decides against the nearest point more often than this works on another principle."""
 
 
-def outcome_warnings(link: "Link", outcome: "Outcome") -> Iterator[str]:
-    scheme = innermost(link.transmitter.precoder)
-    by_frame = link.grid is not None and solves_frames(scheme)
+def outcome_warnings(precoder: Precoder, model: Channel, receiver: Receiver, outcome: Outcome) -> Iterator[str]:
+    scheme = innermost(precoder)
+    by_frame = takes_whole_frames(scheme, outcome.draw.problem)
     if by_frame:
-        yield from undeclared_frame_fit(link, outcome)
+        yield from undeclared_frame_fit(precoder, outcome)
     else:
-        yield from _undeclared_fit(link, outcome, scheme)
-        yield from _shaped_by_target(link, outcome, scheme)
-    if link.receiver_gain != "known":
-        yield from _misleading_pilots(link, outcome, scheme)
+        yield from _undeclared_fit(precoder, outcome, scheme)
+        yield from _shaped_by_target(precoder, outcome, scheme)
+    if np.ndim(outcome.gain_error):  # the receivers estimate their gain
+        yield from _misleading_pilots(model, outcome, scheme)
         return
     if outcome.folded:
-        yield from () if by_frame else _guessed_lattice_gain(link, outcome, scheme)
+        yield from () if by_frame else _guessed_lattice_gain(precoder, outcome, scheme)
         return
-    yield from _wrong_scale(link, outcome, scheme)
+    yield from _wrong_scale(model, receiver, outcome, scheme)
     if _could_state_gain(outcome, scheme):
-        yield from _gain_should_be_stated(link, outcome, scheme)
-    if is_users(link.receiver, "detect"):
-        yield from _unusual_receiver(link, outcome, scheme)
+        yield from _gain_should_be_stated(outcome, scheme)
+    if is_users(receiver, "detect"):
+        yield from _unusual_receiver(receiver, outcome, scheme)
 
 
-def thermal_noise_only(receiver: object) -> str:
-    return PartWarning.text(
-        f"{type(receiver).__name__} processes the points and has a demapper of its own, so its remaining interference "
-        "cannot be measured. It is told the thermal noise alone. To count the interference too, end its decode with "
-        "super().decode(y, noise_variance)."
-    )
-
-
-def _could_state_gain(outcome: "Outcome", scheme: Precoder) -> bool:
+def _could_state_gain(outcome: Outcome, scheme: Precoder) -> bool:
     """Return whether the user could state the gain. A user cannot change what a built-in scheme states."""
     return not is_built_in(scheme) and not outcome.solution.gain_stated.any()
 
 
-def _misleading_pilots(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:
+def _misleading_pilots(model: Channel, outcome: Outcome, scheme: Precoder) -> Iterator[str]:
     """Warn of pilots that mislead the receivers.
 
     A scheme that gives each slot the same power sends the weak inner points of the pilots too strongly.
     """
     if not outcome.pilot_slots or is_built_in(scheme) or not outcome.draw.problem.constellation.carries_amplitude:
         return
-    if overrides(link.channel, Channel, "apply") or link.doppler or link.channel.csi_error:  # they change the gain too
+    if (
+        overrides(model, Channel, "apply") or outcome.draw.channels.ageing or model.csi_error
+    ):  # they change the gain too
         return
     errors = np.mean(np.real(outcome.gain_error), axis=(1, 2))
     if abs(np.median(errors) - 1) > MOST_SLACK - 1 + STANDARD_ERRORS * errors.std() / np.sqrt(len(errors)):
@@ -93,17 +83,17 @@ def _misleading_pilots(link: "Link", outcome: "Outcome", scheme: Precoder) -> It
         )
 
 
-def _guessed_lattice_gain(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:
+def _guessed_lattice_gain(precoder: Precoder, outcome: Outcome, scheme: Precoder) -> Iterator[str]:
     """Warn of a gain that had to be guessed.
 
     The gain of a modulo scheme can be derived beyond doubt only if its points arrive exactly.
     """
     if is_built_in(scheme):
         return
-    problem, answer = _asked_again(link, outcome.problem, MIN_SLOTS)
+    problem, answer = _asked_again(precoder, outcome.problem, MIN_SLOTS)
     stated = answer.gain_stated.all()
     answer = with_folding_gain(scheme, problem, answer)
-    points = propagate(problem.channel, answer.x) / (answer.user_gain * problem.amplitude)
+    points = problem.with_design(answer.extras).received(answer.x) / (answer.user_gain * problem.amplitude)
     period = problem.constellation.modulo_period
     error = np.sqrt(np.mean(np.abs(fold(points - problem.symbols, period)) ** 2 * (points != 0))) / period
     if error > (FOLDED_NOISE if stated or not outcome.balanced else FOLDED_ROUNDING):
@@ -113,8 +103,8 @@ def _guessed_lattice_gain(link: "Link", outcome: "Outcome", scheme: Precoder) ->
         )
 
 
-def _wrong_scale(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:
-    problem, own_apply = outcome.draw.problem, overrides(link.channel, Channel, "apply")
+def _wrong_scale(model: Channel, receiver: Receiver, outcome: Outcome, scheme: Precoder) -> Iterator[str]:
+    problem, own_apply = outcome.draw.problem, overrides(model, Channel, "apply")
     scale_matters = problem.constellation.carries_amplitude or outcome.decoded is not None
     designed = is_built_in(scheme) and scheme.fits_front_end and not own_apply
     if (
@@ -123,25 +113,25 @@ def _wrong_scale(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator
         or not (scale := misjudged_scale(problem, outcome.received))
     ):
         return
-    if is_users(link.receiver, "detect") and _decides_otherwise(outcome):  # it may estimate the scale itself
+    if is_users(receiver, "detect") and _decides_otherwise(outcome):  # it may estimate the scale itself
         return
     action = "check the" if outcome.solution.gain_stated.any() else "state a"
     remedy = f"{action} gain, so that Hx = gain * amplitude * symbols"
     if is_built_in(scheme):
         remedy = "correct the scale in your own receiver, or state the gain in your own scheme"
-    caveat = f"; receivers are not told what {type(link.channel).__name__}.apply does" if own_apply else ""
+    caveat = f"; receivers are not told what {type(model).__name__}.apply does" if own_apply else ""
     yield GainWarning.text(
         f"With {type(scheme).__name__} the points arrive {'stronger' if scale > 1 else 'weaker'} than the "
         f"receivers assume, which causes errors. Unless you mean that, {remedy}{caveat}."
     )
 
 
-def _undeclared_fit(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:
+def _undeclared_fit(precoder: Precoder, outcome: Outcome, scheme: Precoder) -> Iterator[str]:
     if is_built_in(scheme) or scheme.fits_front_end or not outcome.balanced or not is_limited(outcome.front_end):
         return
-    if link.grid:  # the front end does not act on the slots
+    if outcome.emission:  # the front end does not act on the slots
         return
-    problem, answer = _asked_again(link, outcome.problem, MIN_SLOTS)
+    problem, answer = _asked_again(precoder, outcome.problem, MIN_SLOTS)
     if was_made_to_fit(problem, answer.x, outcome.solution.x):
         yield PartWarning.text(
             f"{type(scheme).__name__}'s signal already fits the front end, but it was scaled to the budget and passed "
@@ -149,10 +139,10 @@ def _undeclared_fit(link: "Link", outcome: "Outcome", scheme: Precoder) -> Itera
         )
 
 
-def _shaped_by_target(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:
+def _shaped_by_target(precoder: Precoder, outcome: Outcome, scheme: Precoder) -> Iterator[str]:
     if is_built_in(scheme) or scheme.fits_front_end or not outcome.balanced:
         return
-    use, name = target_use_in(link, outcome.problem), type(scheme).__name__
+    use, name = target_use_in(precoder, outcome.problem), type(scheme).__name__
     if use is TargetUse.SHAPE_AND_POWER:
         yield PartWarning.text(
             f"The direction of {name}'s x depends on the SINR target, so it is solved several times, to find the "
@@ -166,32 +156,27 @@ def _shaped_by_target(link: "Link", outcome: "Outcome", scheme: Precoder) -> Ite
         )
 
 
-def target_use_in(link: "Link", problem: Problem) -> TargetUse:
-    """Return what the target does to the answers of a link's scheme, in the first slots of a problem."""
-    first, answer = _asked_again(link, problem, TRIED_SLOTS)
+def target_use_in(precoder: Precoder, problem: Problem) -> TargetUse:
+    """Return what the target does to the answers of a scheme, in the first slots of a problem."""
+    first, answer = _asked_again(precoder, problem, TRIED_SLOTS)
     with backend.seeded(np.random.SeedSequence(0)):
-        return target_use(link.transmitter.precoder, first, answer)
+        return target_use(precoder, first, answer)
 
 
-def _asked_again(link: "Link", problem: Problem, slots: int) -> tuple[Problem, Solution]:
+def _asked_again(precoder: Precoder, problem: Problem, slots: int) -> tuple[Problem, Solution]:
     """Solve again the first blocks that hold ``slots`` slots, and return their problem and its solution.
 
     The solution is the scheme's own answer, which the outcome no longer has.
     """
-    precoder = link.transmitter.precoder
-    problem = as_scheme_sees(precoder, problem).part(0, slice(math.ceil(slots / link.block_length)))
+    blocks = as_scheme_sees(precoder, problem)
+    problem = blocks.part(0, slice(math.ceil(slots / blocks.batch_shape[-1])))
     problem = problem.with_power_rule(problem.power_rule, before_front_end=True)
     with backend.seeded(np.random.SeedSequence(0)):
         return problem, checked(precoder, problem, precoder.precode(problem))
 
 
-def _gain_should_be_stated(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:
+def _gain_should_be_stated(outcome: Outcome, scheme: Precoder) -> Iterator[str]:
     name, qam = type(scheme).__name__, outcome.draw.problem.constellation.carries_amplitude
-    if outcome.balanced and outcome.solution.extras and "extras" in wanted_by(link.channel.apply):
-        yield GainWarning.text(
-            f"{name} states no gain, so the gain is derived from slot.channel. This ignores the effect of its extras "
-            f"in {type(link.channel).__name__}.apply. If the extras change the received points, state the gain."
-        )
     if qam and outcome.balanced and not is_limited(outcome.front_end) and _same_power_in_each_slot(outcome):
         yield GainWarning.text(
             f"{name} sends the same power in every slot, but QAM receivers know one gain for a whole block. "
@@ -204,8 +189,8 @@ def _gain_should_be_stated(link: "Link", outcome: "Outcome", scheme: Precoder) -
         )
 
 
-def _unusual_receiver(link: "Link", outcome: "Outcome", scheme: Precoder) -> Iterator[str]:
-    constellation, name = outcome.draw.problem.constellation, type(link.receiver).__name__
+def _unusual_receiver(receiver: Receiver, outcome: Outcome, scheme: Precoder) -> Iterator[str]:
+    constellation, name = outcome.draw.problem.constellation, type(receiver).__name__
     if not _decides_otherwise(outcome):
         return
     if constellation.carries_amplitude and outcome.balanced and _could_state_gain(outcome, scheme):
@@ -213,11 +198,11 @@ def _unusual_receiver(link: "Link", outcome: "Outcome", scheme: Precoder) -> Ite
             f"The gain of {type(scheme).__name__} is derived for a receiver that picks the nearest point, but {name} "
             "decides in another way. If the receiver relies on the scale, as a modulo receiver does, state the gain."
         )
-    if outcome.decoded is not None and not is_users(link.receiver, "decode"):
+    if outcome.decoded is not None and not is_users(receiver, "decode"):
         yield PartWarning.text(f"{name}.detect changes ber alone: decoding starts from y again. Override decode too.")
 
 
-def _decides_otherwise(outcome: "Outcome") -> bool:
+def _decides_otherwise(outcome: Outcome) -> bool:
     """Return whether the receiver often decides for another point than the nearest."""
     constellation = outcome.draw.problem.constellation
     nearest = constellation.bits[constellation.nearest(outcome.noisy)]
@@ -228,7 +213,8 @@ def was_made_to_fit(problem: Problem, asked: np.ndarray, sent: np.ndarray) -> bo
     """Return whether the first slots' signals lay on the edge of the front end's set, and yet were changed."""
     front_end, budget = problem.front_end, problem.power_budget
     assert budget is not None
-    asked, sent = (x.reshape(-1, x.shape[-1])[:MIN_SLOTS] for x in (asked, sent))
+    count = min(MIN_SLOTS, asked[..., 0].size)
+    asked, sent = (x.reshape(-1, x.shape[-1])[:count] for x in (asked, sent))
     unit = np.sqrt(budget / problem.antennas)
     larger = BEYOND_THE_EDGE * asked / unit
     on_edge = (np.abs(front_end.checked(front_end.project, larger) - larger) > ROUNDING).any(axis=-1).all()
@@ -262,13 +248,13 @@ def misjudged_scale(problem: Problem, received: np.ndarray) -> float | None:
     return high if high < 1 / slack else None
 
 
-def _same_power_in_each_slot(outcome: "Outcome") -> bool:
+def _same_power_in_each_slot(outcome: Outcome) -> bool:
     power = outcome.solution.power
     level = np.allclose(power, power[:, :1], rtol=1e-5, atol=0)
     return bool(level and power.any() and power.size >= MIN_SLOTS and power.shape[1] > 1)
 
 
-def _own_gain_for_each_user(outcome: "Outcome") -> bool:
+def _own_gain_for_each_user(outcome: Outcome) -> bool:
     """Return whether the points are free of interference, apart from a factor that differs between the users."""
     ratio = outcome.received / outcome.draw.problem.symbols
     clean = (np.abs(ratio.imag) <= 1e-4 * np.abs(ratio.real)).all() and outcome.draw.problem.symbols.imag.any()

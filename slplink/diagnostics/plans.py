@@ -2,23 +2,34 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from slplink.diagnostics.channel_files import channel_file_warnings
+from slplink.diagnostics.wideband import wideband_notes
 from slplink.errors import LevelWarning, PartWarning
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import DAC
-
-if TYPE_CHECKING:
-    from slplink.link.chain import Link
-    from slplink.planning.keys import Scenario
-    from slplink.planning.plan import Case, Plan
+from slplink.planning.cases import Case
+from slplink.planning.plan import Plan
+from slplink.planning.scenario import Scenario
 
 FAR_FROM_ONE_DB = 3
 """A mean gain that is further from 1 shifts a curve so much that its SNR axis misleads."""
 
 
-def plan_warnings(plan: "Plan") -> Iterator[str]:
+def add_remarks(plan: Plan) -> None:
+    """Add what the checks find to the plan's notes and warnings."""
+    plan.warnings += plan_warnings(plan)
+    for number, system in enumerate(plan.systems):
+        if (band := plan.grids[number].band).is_wideband:
+            label, has_default_prefix = system["channel"].label, system["cyclic_prefix"] is None
+            plan.notes += wideband_notes(plan.channel(number), label, band, has_default_prefix)
+    for case in plan.cases if plan.scenario.limited else []:
+        remarks = plan.notes if case.front_end.built_in else plan.warnings
+        remarks += perfect_predistortion(case)
+    plan.notes, plan.warnings = list(dict.fromkeys(plan.notes)), list(dict.fromkeys(plan.warnings))
+
+
+def plan_warnings(plan: Plan) -> Iterator[str]:
     scenario = plan.scenario
     if plan.file:
         yield from channel_file_warnings(plan.file.stored)
@@ -31,7 +42,7 @@ def plan_warnings(plan: "Plan") -> Iterator[str]:
         )
 
 
-def gain_far_from_one(name: str, gain: float, scenario: "Scenario") -> Iterator[str]:
+def gain_far_from_one(name: str, gain: float, scenario: Scenario) -> Iterator[str]:
     """``snr_db`` is P / sigma^2 at the transmitter, which is what a user receives only if the channel's gain is 1."""
     gain_db = 10 * math.log10(gain) if gain > 0 else -math.inf
     if not (key := scenario.budget_key) or abs(gain_db) <= FAR_FROM_ONE_DB:
@@ -49,13 +60,13 @@ def gain_far_from_one(name: str, gain: float, scenario: "Scenario") -> Iterator[
     )
 
 
-def perfect_predistortion(case: "Case", link: "Link") -> Iterator[str]:
+def perfect_predistortion(case: Case) -> Iterator[str]:
     """Warn of perfect predistortion.
 
     A scheme that chooses an amplifier's output never suffers from the amplifier's curve.
     """
-    only_rounds = type(link.front_end).distort in (FrontEnd.distort, DAC.distort)
-    if link.transmitter.precoder.fits_front_end and not only_rounds:
+    only_rounds = type(case.front_end.build(**case.front_end_options)).distort in (FrontEnd.distort, DAC.distort)
+    if not only_rounds and case.choice.build(**case.options).fits_front_end:
         yield PartWarning.text(
             f"{case.choice.label} chooses the output of {case.front_end.label} itself, as if it predistorted "
             "perfectly. It is limited by the front end's set of outputs, and not by the distortion."

@@ -2,17 +2,15 @@
 
 import functools
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from slplink.errors import LevelWarning, ResultsWarning
+from slplink.evaluation.evaluator import Evaluator
 from slplink.hardware.sets import probed
-
-if TYPE_CHECKING:
-    from slplink.evaluation.evaluator import Evaluator
-    from slplink.planning.choices import Choice
-    from slplink.planning.plan import Plan, Row
+from slplink.planning.cases import Row
+from slplink.planning.choices import Choice
+from slplink.planning.plan import Plan
 
 NEARLY_ALL = 0.99
 """A scheme whose mean power is over this share of the budget spends all of it."""
@@ -29,7 +27,7 @@ of them carry the errors.
 """
 
 
-def result_warnings(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
+def result_warnings(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:
     yield from idle_sweeps(plan, evaluators)
     yield from idle_targets(plan, evaluators)
     yield from partial_metrics(evaluators)
@@ -39,7 +37,7 @@ def result_warnings(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str
     yield from unbounded_power(plan)
 
 
-def idle_sweeps(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
+def idle_sweeps(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:
     """Yield warnings on swept values that a user's part turns out to ignore."""
     for swept in dict.fromkeys(["csi_error", *plan.option_columns.values()]):
         for name, sweeps in _totals_along(swept, plan, evaluators).items():
@@ -51,9 +49,7 @@ def idle_sweeps(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
                 )
 
 
-def _totals_along(
-    swept: str, plan: "Plan", evaluators: list["Evaluator"]
-) -> dict[str, dict[str, list[dict[str, float]]]]:
+def _totals_along(swept: str, plan: Plan, evaluators: list[Evaluator]) -> dict[str, dict[str, list[dict[str, float]]]]:
     """Return the totals of rows that differ only in one column.
 
     They are grouped first by the user's part that the column sets, and then by the other cells.
@@ -68,11 +64,11 @@ def _totals_along(
     return groups
 
 
-def _totals(evaluator: "Evaluator") -> dict[str, float]:
+def _totals(evaluator: Evaluator) -> dict[str, float]:
     return {name: sums.total for name, sums in (evaluator.own | evaluator.sums).items() if name != "seconds"}
 
 
-def _part_set_by(column: str, plan: "Plan", row: "Row") -> "Choice":
+def _part_set_by(column: str, plan: Plan, row: Row) -> Choice:
     """Return the row's channel, front end or precoder: the one that a swept column is an option of."""
     case = plan.cases[row.case]
     system = plan.systems[case.system]
@@ -83,7 +79,7 @@ def _part_set_by(column: str, plan: "Plan", row: "Row") -> "Choice":
     return case.choice
 
 
-def idle_targets(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
+def idle_targets(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:
     """Yield warnings on rows that show an SINR target, though the budget set their power.
 
     Beside a desired beampattern such rows are the baselines.
@@ -110,12 +106,12 @@ def idle_targets(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
             )
 
 
-def _typical_power(evaluator: "Evaluator") -> float:
+def _typical_power(evaluator: Evaluator) -> float:
     """Return the geometric mean over the slots that are ok."""
     return 10 ** (evaluator.sums["ok_power_db"].total / evaluator.sums["ok_slots"].total / 10)
 
 
-def _weakest_output(plan: "Plan", number: int) -> float:
+def _weakest_output(plan: Plan, number: int) -> float:
     """Return the power that a case's front end sends for a vanishing input, as a share of the budget."""
     case = plan.cases[number]
     antennas = plan.systems[case.system]["antennas"]
@@ -124,7 +120,7 @@ def _weakest_output(plan: "Plan", number: int) -> float:
     return float(np.mean(np.abs(weakest) ** 2))
 
 
-def partial_metrics(evaluators: list["Evaluator"]) -> Iterator[str]:
+def partial_metrics(evaluators: list[Evaluator]) -> Iterator[str]:
     """Yield warnings on metrics that some realizations lack, such as those run before the metric was added."""
     for evaluator in evaluators:
         counts = {name: sums.n for name, sums in evaluator.own.items()}
@@ -137,7 +133,7 @@ def partial_metrics(evaluators: list["Evaluator"]) -> Iterator[str]:
                 )
 
 
-def flattered_rates(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
+def flattered_rates(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:
     """Yield warnings on rates whose demappers were told more than any receiver could know."""
     for row, evaluator in zip(plan.rows, evaluators, strict=True):
         if not (plan.scenario.metrics and evaluator.sums) or evaluator.sums["symbols"].mean >= FEW_POINTS:
@@ -149,7 +145,7 @@ def flattered_rates(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str
             )
 
 
-def few_channels(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
+def few_channels(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:
     """Yield a warning on a plain run whose errors rest on a few channels, where importance sampling would help."""
     labels: dict[str, None] = {}
     for row, evaluator in zip(plan.rows, evaluators, strict=True):
@@ -169,7 +165,7 @@ def few_channels(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
         )
 
 
-def untilted_causes(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str]:
+def untilted_causes(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:
     """Yield a warning on weighted rates so low that errors of another cause could outweigh them, and never be drawn."""
     causes: dict[str, None] = {}
     unseen = 0.0
@@ -188,7 +184,7 @@ def untilted_causes(plan: "Plan", evaluators: list["Evaluator"]) -> Iterator[str
         )
 
 
-def _untilted_causes(plan: "Plan", row: "Row", with_scheme: bool) -> list[str]:
+def _untilted_causes(plan: Plan, row: Row, with_scheme: bool) -> list[str]:
     """Return the parts and keys of a row that may cause errors on an ordinary channel, without noise."""
     case = plan.cases[row.case]
     harmless = ("the evaluator",) if with_scheme else ("the evaluator", "the scheme")
@@ -199,7 +195,7 @@ def _untilted_causes(plan: "Plan", row: "Row", with_scheme: bool) -> list[str]:
     return causes
 
 
-def unbounded_power(plan: "Plan") -> Iterator[str]:
+def unbounded_power(plan: Plan) -> Iterator[str]:
     """Yield a warning on a mean that does not exist, to which importance sampling would give a narrow interval."""
     full_load = any(system["users"] == system["antennas"] for system in plan.systems)
     if plan.scenario.sampling and full_load and not plan.scenario.budget_key:

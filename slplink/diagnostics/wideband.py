@@ -1,26 +1,24 @@
 """Checks of a wideband link."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from slplink import backend
+from slplink.channels.models import Channel
 from slplink.channels.multipath import SelectiveChannel
 from slplink.channels.responses import PathResponse
-from slplink.core.frames import Frame, FrameBatch
-from slplink.core.subcarriers import ACLR_OVERSAMPLING
+from slplink.core.frames import Frame, frame_of
+from slplink.core.subcarriers import ACLR_OVERSAMPLING, Subcarriers
 from slplink.errors import ChannelWarning, PartWarning
-from slplink.hardware.base import ROUNDING
+from slplink.hardware.drive import ROUNDING
 from slplink.hardware.front_ends import is_limited
-from slplink.hardware.waveforms import nearest_waveform
+from slplink.hardware.sets import nearest_waveform
+from slplink.link.draw import Draw
+from slplink.link.outcome import Outcome
+from slplink.precoders.base import Precoder
 from slplink.precoders.methods import innermost
 from slplink.support.parts import is_built_in
-
-if TYPE_CHECKING:
-    from slplink.link.chain import Link
-    from slplink.link.outcome import Draw, Outcome
-    from slplink.planning.choices import Choice
 
 MOST_LATE_SHARE = 1e-3
 """The largest share of a channel's power that may arrive after the prefix.
@@ -31,46 +29,42 @@ BEYOND_THE_EDGE = 1.02
 """A waveform reaches the edge of a set if this multiple of it leaves the set."""
 
 
-def wideband_notes(link: "Link", channel: "Choice") -> Iterator[str]:
+def wideband_notes(model: Channel, label: str, grid: Subcarriers, has_default_prefix: bool) -> Iterator[str]:
     """Yield what a reader of a wideband run should know before the run starts."""
-    grid = link.grid
-    if grid is None:
-        return
     if grid.adjacent_bins is None:
         yield (
             f"aclr_db is empty: the adjacent bands of {grid.count} subcarriers need an fft_size of "
             f"{ACLR_OVERSAMPLING * grid.count} or more, not {grid.fft_size}. With so little oversampling, "
             "waveform_papr_db also misses peaks between the samples, and distortion folds back into the band."
         )
-    if not isinstance(link.channel, SelectiveChannel):
-        yield f"{channel.label} is a flat channel, so all subcarriers share it. Taps, TDL and CDL vary over frequency."
-    elif link.channel.delay_in_samples(grid) is None and link.cyclic_prefix is None:
+    if not isinstance(model, SelectiveChannel):
+        yield f"{label} is a flat channel, so all subcarriers share it. Taps, TDL and CDL vary over frequency."
+    elif model.delay_in_samples(grid) is None and has_default_prefix:
         yield f"The channel's longest delay is not known, so cyclic_prefix is the usual {grid.prefix} samples."
 
 
-def late_paths(link: "Link", draw: "Draw") -> Iterator[str]:
-    """Yield a warning on a channel whose paths the prefix does not cover."""
-    if link.grid is None or not isinstance(draw.response, PathResponse):
+def late_paths(model: Channel, draw: Draw, has_default_prefix: bool) -> Iterator[str]:
+    """Yield a warning on a channel whose paths the prefix does not cover. A default prefix is made to fit."""
+    band, response = draw.grid.band, draw.channels.response
+    if not isinstance(response, PathResponse) or (is_built_in(model) and has_default_prefix):
         return
-    if is_built_in(link.channel) and link.cyclic_prefix is None:  # the default prefix is made to cover it
-        return
-    if draw.response.late_share((link.grid.prefix + ROUNDING) / link.grid.fft_size) > MOST_LATE_SHARE:
+    if response.late_share((band.prefix + ROUNDING) / band.fft_size) > MOST_LATE_SHARE:
         yield ChannelWarning.text(
-            f"Paths of {type(link.channel).__name__} arrive after the cyclic prefix of {link.grid.prefix} samples. "
+            f"Paths of {type(model).__name__} arrive after the cyclic prefix of {band.prefix} samples. "
             "They are simulated as if the prefix covered them, so the results are too good. Give a longer "
             "cyclic_prefix. For a model of your own, check longest_delay and delay_unit."
         )
 
 
-def undeclared_frame_fit(link: "Link", outcome: "Outcome") -> Iterator[str]:
+def undeclared_frame_fit(precoder: Precoder, outcome: Outcome) -> Iterator[str]:
     """Yield a warning on a user's scheme for frames that keeps to the front end's set, and does not say so."""
-    scheme, frames, sent = innermost(link.transmitter.precoder), outcome.problem, outcome.solution.samples
+    scheme, frames, sent = innermost(precoder), outcome.problem, outcome.solution.samples
     if is_built_in(scheme) or scheme.fits_front_end or outcome.pilot_slots or not is_limited(outcome.front_end):
         return
-    assert isinstance(frames, FrameBatch) and sent is not None
-    frame = frames.frame(0)
+    assert sent is not None
+    frame = frame_of(frames, 0)
     with backend.seeded(np.random.SeedSequence(0)):
-        asked = link.transmitter.precoder.precode_frame(frame).x
+        asked = precoder.precode_frame(frame).x
     if is_on_edge_of_set(frame, asked) and not np.allclose(asked, sent[0], rtol=1e-3, atol=0):
         yield PartWarning.text(
             f"{type(scheme).__name__}'s samples already fit the front end, but they were scaled to the budget and "

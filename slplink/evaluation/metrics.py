@@ -11,7 +11,7 @@ Metrics = dict[str, np.ndarray | Curve]
 
 def user_errors(outcome: Outcome) -> Metrics:
     """Return each user's BER, if the users have their own targets or path losses."""
-    if not outcome.draw.unequal_users:
+    if not outcome.draw.streams.are_unequal:
         return {}
     _, L, K, B = outcome.draw.bits.shape
     errors = (outcome.detected != outcome.draw.bits).sum(axis=(1, 3))

@@ -7,16 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slplink.errors import InputError
+from slplink.hardware.drive import ROUNDING, WAVEFORM_TOLERANCE, within_budget
 from slplink.support.arrays import as_array
 
 MAX_POINTS = 256
 """The most points in an alphabet that is listed point by point."""
-ROUNDING = 1e-6
-"""A signal counts as inside a set if it is this near to the set, in amplitude or in power.
-
-The tolerance allows for single precision.
-"""
-BISECTIONS = 40
 
 
 class FrontEnd:
@@ -70,7 +65,7 @@ class FrontEnd:
 
     def nearest(self, x: ArrayLike, budget: float) -> np.ndarray:
         """Apply ``project`` to signals in the problem's units, and keep them within the budget."""
-        return self._within_budget(self.project, as_array(x, complex), budget, shared=False)
+        return self.driven(self.project, as_array(x, complex), budget)
 
     def send(self, x: ArrayLike, budget: float, shared: bool = False) -> np.ndarray:
         """Apply ``distort`` to signals in the problem's units, ``[..., Nt]``.
@@ -79,7 +74,7 @@ class FrontEnd:
         holds on average over the L slots. The samples of a waveform need ``shared``: limiting each sample on its own
         would distort the waveform, even behind the ideal front end.
         """
-        return self._within_budget(self.distort, as_array(x, complex), budget, shared)
+        return self.driven(self.distort, as_array(x, complex), budget, shared)
 
     def allows(self, x: ArrayLike, budget: float, shared: bool = False) -> np.ndarray:
         """Return whether each slot's signal lies in the set and within the budget.
@@ -129,31 +124,35 @@ class FrontEnd:
         if not self.allows(self.send(signals, antennas), antennas).all():
             raise InputError(f"{name}.distort returns signals outside the set that its project describes.")
 
-    def _within_budget(self, rule: Callable[..., Any], x: np.ndarray, budget: float, shared: bool) -> np.ndarray:
-        """Return ``rule(drive x)``.
+    def driven(
+        self,
+        rule: Callable[..., Any],
+        x: np.ndarray,
+        budget: float,
+        shared: bool = False,
+        symbol_length: int | None = None,
+    ) -> np.ndarray:
+        """Return the output of ``project`` or ``distort``, with its input reduced if it would exceed the budget.
 
-        The drive is 1, unless that takes too much power. It is then reduced until the power fits.
+        ``shared`` is as in ``send``. A waveform gives its ``symbol_length``. It then passes one OFDM symbol at a time,
+        which saves memory.
         """
-        unit = np.sqrt(as_array(budget) / x.shape[-1])
-        most = self.mean_power * (1 + ROUNDING / 10)
-        slots = x.shape[-2] if shared and x.ndim > 1 else 1
-        groups = x.reshape(-1, max(slots, 1), x.shape[-1]) / unit
+        unit = np.sqrt(budget / x.shape[-1])
+        samples = max(x.shape[-2], 1) if shared and x.ndim > 1 else 1
+        step = symbol_length or samples
 
-        def output(signals: np.ndarray) -> np.ndarray:
-            return self.checked(rule, signals) * signals.any(axis=-1, keepdims=True)  # a zero signal stays zero
+        def output(groups: np.ndarray, drive: np.ndarray) -> np.ndarray:
+            sent = np.empty(groups.shape, complex)
+            for first in range(0, samples, step):
+                sent[:, first : first + step] = self.checked(rule, groups[:, first : first + step] * (drive / unit))
+            return sent
 
-        sent = output(groups)
-        if (excessive := _mean_power(sent, True)[:, 0, 0] > most).any():
-            strong = groups[excessive]
-            low, high = np.zeros((len(strong), 1, 1)), np.ones((len(strong), 1, 1))  # bounds on the drive
-            for _ in range(BISECTIONS):
-                drive = (low + high) / 2
-                fits = _mean_power(output(drive * strong), True) <= most
-                low, high = np.where(fits, drive, low), np.where(fits, high, drive)
-            if not low.all():
-                raise self.too_strong()
-            sent[excessive] = output(low * strong)
-        return sent.reshape(x.shape) * unit
+        tolerance = WAVEFORM_TOLERANCE if symbol_length else 0.0
+        sent = within_budget(output, x.reshape(-1, samples, x.shape[-1]), self.mean_power, tolerance)
+        if sent is None:
+            raise self.too_strong()
+        sent *= unit
+        return sent.reshape(x.shape)
 
     def checked(self, rule: Callable[..., Any], x: np.ndarray) -> np.ndarray:
         """Return ``rule(x)`` for ``project`` or ``distort``.

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from slplink.hardware.base import ROUNDING, FrontEnd
+from slplink.hardware.base import FrontEnd
+from slplink.hardware.drive import ROUNDING
 from slplink.hardware.front_ends import DAC, Envelope, Ideal, Peak, Phases
 from slplink.support.parts import defines
 
@@ -75,3 +76,9 @@ def probed(front_end: FrontEnd, antennas: int, size: float) -> np.ndarray:
     """Return the projections of signals of this amplitude, at ``DIRECTIONS`` different phases."""
     phases = np.exp(2j * np.pi * (np.arange(DIRECTIONS) + 0.1) / DIRECTIONS)
     return front_end.checked(front_end.project, np.outer(size * phases, np.ones(antennas)))
+
+
+def nearest_waveform(front_end: FrontEnd, samples: np.ndarray, budget: float) -> np.ndarray:
+    """Project the time samples of a frame, ``[L, N, Nt]``. The budget holds for their mean power."""
+    in_a_row = samples.reshape(-1, samples.shape[-1])
+    return front_end.driven(front_end.project, in_a_row, budget, True, samples.shape[1]).reshape(samples.shape)

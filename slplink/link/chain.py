@@ -2,59 +2,45 @@
 
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slplink import backend
-from slplink.channels import side_information
-from slplink.channels.ageing import Ageing, draw_waves, wave_count
+from slplink.channels.ageing import refuse_many_waves
 from slplink.channels.models import Channel
-from slplink.channels.multipath import SelectiveChannel
 from slplink.channels.normalization import Normalization
 from slplink.coding.ldpc import LDPC
-from slplink.core.context import EMPTY, Context, mapped
-from slplink.core.frames import FrameBatch
-from slplink.core.power_rules import KEEP_TARGET, CapAtBudget, SpendBudget
+from slplink.core.context import Context
+from slplink.core.grid import Grid
+from slplink.core.power_limit import KEEP_TARGET, limit_class
 from slplink.core.problem import Problem
-from slplink.core.solution import Solution
-from slplink.diagnostics import homogeneity
-from slplink.diagnostics.outcomes import outcome_warnings
-from slplink.errors import InputError, warn
+from slplink.core.streams import Streams, for_each_user
+from slplink.errors import InputError, unknown, warn
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import IDEAL, make_front_end
-from slplink.link.channel_draws import draw_channels
+from slplink.link import refusals, sweep
+from slplink.link.channel_source import ChannelSource
 from slplink.link.chunks import Chunks
 from slplink.link.decisions import Decisions
-from slplink.link.decoder_input import Reception
-from slplink.link.emission import Emission
-from slplink.link.outcome import Draw, Outcome, aimed
-from slplink.link.pilot_slots import PilotDraw, PilotSlots, pilot_count
-from slplink.link.propagation import Arrival, divided_by_gain, through_channel
-from slplink.link.random_streams import Stream, chunk_seed, seeded
-from slplink.link.refusals import refuse_changing_gain, refuse_unfit_parts
-from slplink.link.sampling import ImportanceSampler, PlainSampler
-from slplink.link.transmitter import Transmitter, checked_signal, random_symbols
-from slplink.link.wideband import subcarriers_of
-from slplink.precoders.answers import checked
+from slplink.link.draw import Draw, drawn, known_problem
+from slplink.link.outcome import Outcome, aimed
+from slplink.link.propagate import propagated
+from slplink.link.random_streams import Seeds, Stream
+from slplink.link.receive import decided, has_expected_ber, received
+from slplink.link.refused_pairs import Feature, refuse_pairs
+from slplink.link.sampling import SAMPLINGS, sampler_of
+from slplink.link.transmit import transmitted
+from slplink.link.transmitter import Transmitter
+from slplink.link.wideband import band_of
 from slplink.precoders.methods import innermost
-from slplink.receivers.base import Receiver, changes_decisions
-from slplink.support import returned_arrays
-from slplink.support.arrays import as_array, finite, frozen
+from slplink.receivers.base import Receiver
+from slplink.support.arrays import as_array
 from slplink.support.parts import is_built_in, overrides
 
 MAX_BLOCK_ENTRIES = 2**22
 """The upper limit on the block length times the number of users, or times the number of antennas."""
-
-
-class AtZeroDb(NamedTuple):
-    """The results of a homogeneous scheme at 0 dB. They are rescaled, so that one solve serves a whole sweep."""
-
-    solution: Solution
-    seconds: float
-    arrival: Arrival | None  # None if the channel is not linear
 
 
 @dataclass
@@ -121,79 +107,39 @@ class Link:
     notify: Callable[[str], None] = field(default=warn, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
+        """Build the link's values from its keywords, and refuse what does not fit together."""
+        model, length, constellation = self.channel, self.block_length, self.transmitter.constellation
         self.front_end = make_front_end(self.front_end)
-        most = MAX_BLOCK_ENTRIES // max(self.channel.users, self.channel.antennas)
-        if not 1 <= self.block_length <= most:
-            raise InputError(f"block_length = {self.block_length}: must be 1 to {most} at this size.")
-        self.grid = subcarriers_of(self)
-        constellation, code = self.transmitter.constellation, self.transmitter.code
+        most = MAX_BLOCK_ENTRIES // max(model.users, model.antennas)
+        if not 1 <= length <= most:
+            raise InputError(f"block_length = {length}: must be 1 to {most} at this size.")
+        band = band_of(model, length, self.subcarriers, self.fft_size, self.cyclic_prefix, self.subcarrier_spacing_khz)
+        self.grid = Grid(length, band, refusals.pilot_count(self.receiver_gain, self.pilots, length, band.count))
         constellation.validate()
-        self.sinr_offset_db = self._for_each_user("sinr_offset_db", self.sinr_offset_db)
-        self.path_loss_db = self._for_each_user("path_loss_db", self.path_loss_db)
-        refuse_unfit_parts(self)
-        bits = self.data_slots * constellation.bits_per_symbol
+        offsets, losses = (
+            for_each_user(key, getattr(self, key), model.users) for key in ("sinr_offset_db", "path_loss_db")
+        )
+        self.streams = Streams(model.users, constellation, self.noise_variance, offsets, losses)
+        self._refuse_unfit_parts()
+
+    def _refuse_unfit_parts(self) -> None:
+        model, code = self.channel, self.transmitter.code
+        if self.sampling not in SAMPLINGS:
+            raise unknown("sampling", str(self.sampling), SAMPLINGS)
+        settings = {
+            Feature.SUBCARRIERS: self.grid.band.is_wideband,
+            Feature.DOPPLER: self.doppler,
+            Feature.IMPORTANCE: self.sampling == "importance",
+            Feature.NORMALIZATION: self.normalization,
+        }
+        refuse_pairs(refusals.channel_features(model) | settings)
+        refusals.refuse_wrong_receiver(self.transmitter.precoder, self.receiver)
+        if self.doppler:
+            refusals.refuse_unfit_doppler(self.doppler, self.block_length)
+            refuse_many_waves(self.doppler, self.block_length, self.chunks.largest * model.users * model.antennas)
+        bits = self.data_slots * self.streams.constellation.bits_per_symbol
         if isinstance(code, LDPC) and code.n != bits:
             raise InputError(f"a codeword has {code.n} bits, but block_length = {self.block_length} holds {bits}.")
-
-    def _for_each_user(self, name: str, given: ArrayLike | None) -> np.ndarray | None:
-        if given is None:
-            return None
-        values = finite(name, given, float)
-        users = self.channel.users
-        if values.shape not in ((), (1,), (users,)):
-            raise InputError(f"{name} has {values.size} values: give one for each of {users} users.")
-        return np.full(users, values)
-
-    @property
-    def data_slots(self) -> int:
-        """How many slots of a block, or of a frame, carry bits."""
-        return self.slots - len(self._pilot_slots.places)
-
-    @property
-    def slots(self) -> int:
-        """The number of slots in a realization, pilots included.
-
-        On a wideband link, each subcarrier of each OFDM symbol is a slot.
-        """
-        return self.block_length * (self.subcarriers or 1)
-
-    @property
-    def shared_by(self) -> str:
-        """Whether each "slot" has a power budget of its own, or a "block" shares it. A frame counts as one block."""
-        return "block" if self.grid else self.transmitter.budget
-
-    @property
-    def _pilot_slots(self) -> PilotSlots:
-        return PilotSlots(pilot_count(self.receiver_gain, self.pilots), self.block_length, self.subcarriers or 1)
-
-    @property
-    def chunks(self) -> Chunks:
-        """How the realizations are cut into the pieces that are drawn and sent together."""
-        size = self.channel.users, self.channel.antennas, self.block_length
-        if self.grid:
-            return Chunks.of_frames(*size, self.grid.count, self.grid.fft_size)
-        return Chunks.of_system(*size)
-
-    @property
-    def chunk_size(self) -> int:
-        """The number of realizations in the first chunk. The size of every later chunk is a multiple of it."""
-        return self.chunks.first
-
-    @property
-    def path_gain(self) -> np.ndarray | float:
-        """The factor on each user's $|h|^2$."""
-        return 1.0 if self.path_loss_db is None else 10 ** (-np.asarray(self.path_loss_db) / 10)
-
-    @property
-    def built_in(self) -> bool:
-        """Whether all parts of the link are built in."""
-        return self._built_in_before_receiver and is_built_in(self.receiver)
-
-    @property
-    def _built_in_before_receiver(self) -> bool:
-        transmitter = self.transmitter
-        parts = [transmitter, transmitter.constellation, innermost(transmitter.precoder), self.channel]
-        return all(is_built_in(part) for part in (*parts, self.front_end, transmitter.code) if part is not None)
 
     def run(self, realizations: int, sinr_db: ArrayLike, seed: int = 1) -> Iterator[Outcome]:
         """Yield the outcomes at one SINR target, chunk by chunk, on the draws of a scenario with this seed.
@@ -206,94 +152,6 @@ class Link:
         for chunk in self.chunks.split(range(realizations)):
             draw = self.draw(chunk, seed)
             yield self._path(draw, self.aim(draw.problem, sinr_db, balance=False), sinr_db)
-
-    def draw(self, realizations: range, seed: int) -> Draw:
-        """Return the channels, bits and noise of some realizations, which must lie in one chunk.
-
-        The whole chunk is drawn, so that a realization depends on the seed and its index alone.
-        """
-        model, first = self.channel, realizations.start
-        chunk = self.chunks.around(first)
-        offset = self.chunks.offset(first)
-        keep = slice(offset, offset + len(realizations))
-        if keep.stop > len(chunk):
-            raise InputError(f"{realizations} spans more than one chunk of {len(chunk)} realizations.")
-        stream = functools.partial(chunk_seed, seed, self.chunks.number(first), self.for_training)
-        seeded_signals = backend.seeded_tensors if self.built_in else backend.seeded
-        signals = (len(chunk), self.slots, model.users)
-        sampler = self._sampler(stream(Stream.SAMPLING))
-        with backend.on_cpu():
-            channel, estimate, context, response = draw_channels(self, chunk, stream, sampler)
-            ageing = self._ageing(channel[:, 0], stream(Stream.AGEING), keep) if self.doppler else None
-            with seeded_signals(stream(Stream.NOISE)):
-                noise = returned_arrays.values(model, "noise", model.noise(signals, self.noise_variance), signals)
-            with seeded_signals(stream(Stream.BITS)):
-                plain = random_symbols(self.transmitter, len(chunk), self.data_slots, model.users)
-        noise = sampler.noise(model, noise, self.noise_variance)
-        message, bits, symbols = sampler.symbols(self.transmitter, channel[:, 0], plain)
-        pilots = None
-        if (slots := self._pilot_slots).count:
-            choices = np.random.default_rng(stream(Stream.PILOTS)).random((len(chunk), len(slots.places), model.users))
-            pilots, noise = PilotDraw(choices[keep], noise[keep, slots.places]), frozen(noise[:, slots.data_places])
-
-        # The slots of a block share their context, along a new axis of size 1.
-        context = mapped(self._with_own_context(context, len(chunk)), lambda array: array[:, None])
-        problem = self.problem(estimate[keep], symbols[keep])
-        problem.context = mapped(context, lambda array: array[keep])
-        return Draw(
-            problem,
-            channel[keep],
-            message[keep],
-            bits[keep],
-            noise[keep],
-            first,
-            seed,
-            chunk_channel=channel,
-            groups=model.drop_groups(realizations),
-            chunk_context=context,
-            unequal_users=self.sinr_offset_db is not None or self.path_loss_db is not None,
-            pilots=pilots,
-            ageing=ageing,
-            weights=None if sampler.weights is None else sampler.weights[keep],
-            response=response and response.part(keep),
-        )
-
-    def problem(self, channel: np.ndarray, symbols: np.ndarray) -> Problem:
-        """Return what the transmitter knows, at 0 dB, for channels ``[..., K, Nt]`` and symbols ``[..., K]``.
-
-        On a wideband link they are ``[R, F, K, Nt]`` and ``[R, L F, K]``.
-        """
-        constellation = self.transmitter.constellation
-        mean_gain = 1 if self.normalization else self.channel.mean_gain
-        error = self.channel.csi_error * mean_gain * self.path_gain
-        sinr_db = 0.0 if self.sinr_offset_db is None else self.sinr_offset_db
-        shared = channel[:, :1] if self.grid else channel
-        problem = Problem(shared, symbols, constellation, sinr_db, self.noise_variance, error_variance=error)
-        return FrameBatch.of(problem, channel, self.grid) if self.grid else problem
-
-    def sample_context(self) -> Context:
-        """Return the context of one realization, for a scheme's ``check``."""
-        with backend.on_cpu(), backend.seeded(np.random.SeedSequence(0)) as rng:
-            has_paths = self.grid and isinstance(self.channel, SelectiveChannel)  # which come without a context
-            context = EMPTY if has_paths else side_information.drawn(self.channel, range(self.chunk_size), rng)[1]
-        return mapped(self._with_own_context(context, self.chunk_size), lambda array: array[0])
-
-    def aim(self, problem: Problem, level_db: ArrayLike, balance: bool, snr_db: float | None = None) -> Problem:
-        r"""Return the problem at an SINR target or, when balancing, at the budget $P = \mathrm{SNR} \cdot \sigma^2$.
-
-        With ``snr_db`` the problem has that budget as well as its target. This is where a run's power rule is chosen.
-        """
-        if balance and snr_db is not None:
-            raise InputError("give balance (the levels are budgets) or snr_db (one budget beside targets), not both.")
-        budget_db = level_db if balance else snr_db
-        if budget_db is None:
-            return aimed(problem, level_db, None, KEEP_TARGET, self.front_end)
-        if np.size(budget_db) != 1:
-            raise InputError("the users share one power budget: give one SNR, not one for each.")
-        refuse_changing_gain(self)
-        budget = 10 ** (as_array(budget_db).item() / 10) * self.noise_variance
-        rule = (SpendBudget if balance else CapAtBudget)(self.shared_by)
-        return aimed(problem, 0.0 if balance else level_db, budget, rule, self.front_end)
 
     def send(
         self, draw: Draw, levels_db: Sequence[ArrayLike], balance: bool = False, snr_db: float | None = None
@@ -310,149 +168,121 @@ class Link:
         for level_db in levels_db:
             yield self._path(draw, self.aim(draw.problem, level_db, balance, snr_db), level_db, at_zero)
 
-    def _path(self, draw: Draw, problem: Problem, level_db: Any, at_zero: AtZeroDb | None = None) -> Outcome:
-        """Take a draw through all stages, from bits to decisions. This is the only path through the link.
-
-        The results that ``at_zero`` already holds are rescaled, and their stages are not repeated.
-        """
-        # 1. The bits were drawn, coded and mapped in ``draw``, since all schemes share them. The problem holds them.
-        # 2. The scheme precodes them with any pilots, and then the power rule and the front end act on its answer.
-        #    On a wideband link they act on its time samples.
+    def _path(self, draw: Draw, problem: Problem, level_db: Any, at_zero: sweep.AtZeroDb | None = None) -> Outcome:
+        """Take a draw through all stages. The results that ``at_zero`` holds are rescaled, and not computed again."""
+        precoder, receiver, balance = self.transmitter.precoder, self.receiver, not problem.power_rule.keeps_target
         if at_zero:
-            solution = homogeneity.at_level(at_zero.solution, level_db, not problem.power_rule.keeps_target)
-            seconds = at_zero.seconds
+            solution, seconds, arrival = at_zero.rescaled(level_db, balance)
         else:
-            solution, seconds = self._transmit(draw, problem)
-        # 3. The signal passes the channel. After this stage, the pilot slots are removed.
-        if at_zero and at_zero.arrival:
-            arrival = replace(at_zero.arrival, unit=at_zero.arrival.unit * 10 ** (level_db / 20))
-        else:
-            solution, arrival = self._propagate(draw, problem, solution)
-        solution = solution if solution.gain is not None else solution.amplified(1.0)
-        # 4. The noise is added, and each receiver divides by the gain that it is told or has estimated.
-        receive = Reception.with_known_gain if self.receiver_gain == "known" else Reception.with_estimated_gain
-        reception = receive(problem, solution, arrival, draw.noise, self.receiver.folds)
-        # 5. The receivers detect and decode.
-        decisions = Decisions(self.receiver, reception, draw, self.chunks, self._built_in_before_receiver, self.notify)
-        detected, decoded, decoder_variance = decisions.made()
-        # 6. The outcome goes to an ``Evaluator``, which measures it.
-        outcome = Outcome(
-            *(draw, solution, seconds, reception.received, reception.thermal, arrival.margins, detected, decoded),
-            nearest_point=self._nearest_point_in_gaussian_noise(draw),
-            apex=arrival.apex,
-            level_db=level_db,
-            power_budget=problem.power_budget,
-            front_end=self.front_end,
-            capped=problem.capped,
-            power_rule=problem.power_rule,
-            decoder_variance=decoder_variance,
-            folded=reception.folds,
-            has_margins=innermost(self.transmitter.precoder).serves_every_user and not reception.folds,
-            gain_error=reception.gain_error,
-            pilot_energy=arrival.pilots.energy if arrival.pilots else 0.0,
-            emission=arrival.emission,
-            noisy_points=reception.noisy,
-            demap=decisions.llr,
-        )
-        if draw.first == 0 and not self.built_in:
-            for warning in outcome_warnings(self, outcome):
-                self.notify(warning)
-        return outcome
+            (solution, seconds), arrival = transmitted(self.transmitter, draw, problem), None
+        arrival = arrival or propagated(self.channel, precoder, draw, problem, solution)
+        reception = received(receiver, self.receiver_gain, draw, problem, arrival)
+        decisions = Decisions(receiver, reception, draw, self._built_in_before_receiver, self.notify)
+        nearest_point = has_expected_ber(self.channel, receiver, self.receiver_gain, draw)
+        return decided(decisions, precoder, level_db, seconds, nearest_point)
 
-    def _propagate(self, draw: Draw, problem: Problem, solution: Solution) -> tuple[Solution, Arrival]:
-        """Return the solution without its pilots, and the noiseless signal that arrives at the receivers."""
-        y = through_channel(self.channel, self.chunks, draw, solution)
-        heard = emission = None
-        if self.grid and draw.response and solution.samples is not None:
-            emission = Emission.of(self.grid, solution.samples, y, draw.response)
-        if draw.pilots:
-            slots = self._pilot_slots
-            heard = slots.heard(problem, draw.pilots, self.transmitter.precoder, solution, y)
-            solution, y = slots.data_of(problem, solution), y[:, slots.data_places]
-        return solution, replace(divided_by_gain(problem, solution, y, heard), emission=emission)
-
-    def _sampler(self, seed: np.random.SeedSequence) -> PlainSampler:
-        if self.sampling == "plain":
-            return PlainSampler()
-        snr = np.inf if self.highest_snr_db is None else 10 ** (self.highest_snr_db / 10)
-        return ImportanceSampler(seed, snr * float(np.max(self.path_gain)))
-
-    def _ageing(self, channel: np.ndarray, seed: np.random.SeedSequence, keep: slice) -> Ageing:
-        """Draw how the true channels of a chunk change over time."""
-        amplitudes = np.reshape(np.sqrt(self.path_gain), (-1, 1))
-        rescaled = self.normalization is not None and self.normalization.how == "user"
-        with backend.seeded(seed):
-            waves = draw_waves(
-                self.channel, channel / amplitudes, wave_count(self.doppler, self.block_length), rescaled
-            )
-        return Ageing(self.doppler, waves[keep] * amplitudes)
-
-    def _with_own_context(self, drawn: Context, count: int) -> Context:
-        """Return the context of ``count`` realizations.
-
-        It holds the link's own arrays, and the arrays that the channel has attached. If both have an array of the same
-        name, the channel's is used.
-        """
-        own = {"desired_pattern": self.desired_pattern, **self.context}
-        tiled = {name: frozen(np.repeat([array], count, axis=0)) for name, array in own.items() if array is not None}
-        return Context({**tiled, **drawn})
-
-    def _transmit(self, draw: Draw, problem: Problem) -> tuple[Solution, float]:
-        """Return what leaves the antennas, and the seconds that the precoder took."""
-        transmitter = self.transmitter
-        if draw.pilots:
-            problem = self._pilot_slots.inserted(problem, draw.pilots, transmitter.precoder)
-        with seeded(draw, self.chunks, Stream.PRECODER, transmitter, innermost(transmitter.precoder), self.front_end):
-            solution, seconds = transmitter.precode(problem)
-        if overrides(transmitter, Transmitter, "precode", "scheme"):
-            solution = checked_signal(transmitter, problem, solution)
-        return solution, seconds * self.data_slots / self.slots
-
-    def _nearest_point_in_gaussian_noise(self, draw: Draw) -> bool:
-        if changes_decisions(self.receiver) or overrides(self.channel, Channel, "noise"):
-            return False
-        if self.receiver_gain == "blind":  # the estimate depends on the very noise that would be averaged out
-            return False
-        return self.receiver.constellation == draw.problem.constellation and draw.mapped_by_label
-
-    def _solve_once(self, draw: Draw, levels_db: Sequence[ArrayLike], balance: bool) -> AtZeroDb | None:
-        """Return the results at 0 dB if they can be rescaled to these levels, and otherwise None.
-
-        Every part must allow the rescaling, and the draw must confirm that the scheme is homogeneous.
-        """
-        plain = not overrides(self.transmitter, Transmitter, "precode", "scheme")
-        plain &= is_built_in(self.front_end)  # a custom front end may be random
-        plain &= not draw.pilots  # how they are sent may depend on the level
-        common = len(levels_db) > (1 if self.grid else 0) and all(np.ndim(level) == 0 for level in levels_db)
-        if not (self.scaling and self.transmitter.precoder.homogeneous and plain and common):
+    def _solve_once(self, draw: Draw, levels_db: Sequence[ArrayLike], balance: bool) -> sweep.AtZeroDb | None:
+        """Return the results at 0 dB if every part allows them to be rescaled, and the draw confirms that."""
+        transmitter, aim = self.transmitter, functools.partial(self.aim, balance=balance)
+        if not (self.scaling and sweep.may_solve_once(transmitter, self.front_end, draw, levels_db)):
             return None
-        problem = self.aim(draw.problem, 0.0, balance)
-        solution, seconds = self._transmit(draw, problem)
-        if not self._scales(draw, solution, np.array(levels_db, float), balance):
+        problem = aim(draw.problem, 0.0)
+        solution, seconds = transmitted(transmitter, draw, problem)
+        if not sweep.scales(transmitter, draw, solution, levels_db, aim, balance):
             self.scaling = False
-            self.notify(homogeneity.false_homogeneity(innermost(self.transmitter.precoder), balance))
+            self.notify(sweep.false_homogeneity(innermost(transmitter.precoder), balance))
             return None
-        if overrides(self.channel, Channel, "apply"):  # it need not be linear
-            return AtZeroDb(solution, seconds, None)
-        return AtZeroDb(solution, seconds, self._propagate(draw, problem, solution)[1])
+        is_linear = not overrides(self.channel, Channel, "apply")
+        arrival = propagated(self.channel, transmitter.precoder, draw, problem, solution) if is_linear else None
+        return sweep.AtZeroDb(solution, seconds, arrival)
 
-    def _scales(self, draw: Draw, solution: Solution, levels: np.ndarray, balance: bool) -> bool:
-        """Solve some realizations again at both ends of the sweep, and compare."""
-        scheme = innermost(self.transmitter.precoder)
-        # The tests check that built-in schemes are homogeneous. Under a target, rounding can change EGPA's iterates.
-        if is_built_in(scheme) and (draw.first or not balance):
-            return True
-        positions = homogeneity.realizations_to_check(draw, solution)
-        if not positions:
-            return True
-        problem = draw.problem.take(positions)
+    def draw(self, realizations: range, seed: int) -> Draw:
+        """Return the channels, bits and noise of some realizations, which must lie in one chunk.
 
-        def agrees_at(level: float) -> bool:
-            aimed_at_level = self.aim(problem, level, balance)
-            with seeded(draw, self.chunks, Stream.PRECODER, scheme):
-                solved = self.transmitter.scheme(aimed_at_level).precode(aimed_at_level)
-            solved = checked(scheme, aimed_at_level, homogeneity.without_samples(solved))
-            rescaled = homogeneity.at_level(homogeneity.without_samples(solution), level, balance)
-            return homogeneity.agree(rescaled, solved, positions)
+        The whole chunk is drawn, so that a realization depends on the seed and its index alone.
+        """
+        seeds = Seeds(seed, self.chunks, realizations.start, self.for_training)
+        snr = np.inf if self.highest_snr_db is None else 10 ** (self.highest_snr_db / 10)
+        sampler = sampler_of(self.sampling, seeds.of_chunk(Stream.SAMPLING), snr * float(np.max(self.path_gain)))
+        return drawn(realizations, self.source, self.transmitter, self.grid, self.streams, seeds, sampler)
 
-        return all(map(agrees_at, sorted({levels.min(), levels.max()} - {0.0})))
+    def problem(self, channel: np.ndarray, symbols: np.ndarray) -> Problem:
+        """Return what the transmitter knows, at 0 dB, for channels ``[..., K, Nt]`` and symbols ``[..., K]``.
+
+        On a wideband link they are ``[R, F, K, Nt]`` and ``[R, L F, K]``.
+        """
+        return known_problem(self.source, self.streams, self.grid.band, channel, symbols)
+
+    def sample_context(self) -> Context:
+        """Return the context of one realization, for a scheme's ``check``."""
+        return self.source.sample_context(self.grid.band, self.chunk_size)
+
+    def aim(self, problem: Problem, level_db: ArrayLike, balance: bool, snr_db: float | None = None) -> Problem:
+        r"""Return the problem at an SINR target or, when balancing, at the budget $P = \mathrm{SNR} \cdot \sigma^2$.
+
+        With ``snr_db`` the problem has that budget as well as its target. This is where a run's power limit is chosen.
+        """
+        if balance and snr_db is not None:
+            raise InputError("give balance (the levels are budgets) or snr_db (one budget beside targets), not both.")
+        budget_db = level_db if balance else snr_db
+        if budget_db is None:
+            return aimed(problem, level_db, None, KEEP_TARGET, self.front_end)
+        if np.size(budget_db) != 1:
+            raise InputError("the users share one power budget: give one SNR, not one for each.")
+        estimates = self.receiver.folds and self.receiver_gain != "known"
+        scheme = type(innermost(self.transmitter.precoder)).__name__
+        refuse_pairs({Feature.SLOT_BUDGET: self.shared_by == "slot", Feature.MODULO_ESTIMATE: estimates and scheme})
+        budget = 10 ** (as_array(budget_db).item() / 10) * self.noise_variance
+        limit = limit_class(self.transmitter.power_limit)("spend" if balance else "cap", self.shared_by)
+        return aimed(problem, 0.0 if balance else level_db, budget, limit, self.front_end)
+
+    @property
+    def source(self) -> ChannelSource:
+        """The channel model, with what the link does to its draws."""
+        given = {"desired_pattern": self.desired_pattern, **self.context}
+        context = {name: array for name, array in given.items() if array is not None}
+        return ChannelSource(self.channel, self.normalization, self.doppler, context)
+
+    @property
+    def data_slots(self) -> int:
+        """How many slots of a block, or of a frame, carry bits."""
+        return self.grid.data_slots
+
+    @property
+    def slots(self) -> int:
+        """The number of slots in a realization, pilots included.
+
+        On a wideband link, each subcarrier of each OFDM symbol is a slot.
+        """
+        return self.grid.slots
+
+    @property
+    def shared_by(self) -> str:
+        """Whether each "slot" has a power budget of its own, or a "block" shares it. A frame counts as one block."""
+        return "block" if self.grid.band.is_wideband else self.transmitter.budget
+
+    @property
+    def chunks(self) -> Chunks:
+        """How the realizations are cut into the pieces that are drawn and sent together."""
+        return Chunks.of_grid(self.channel.users, self.channel.antennas, self.grid)
+
+    @property
+    def chunk_size(self) -> int:
+        """The number of realizations in the first chunk. The size of every later chunk is a multiple of it."""
+        return self.chunks.first
+
+    @property
+    def path_gain(self) -> np.ndarray | float:
+        """The factor on each user's $|h|^2$."""
+        return self.streams.path_gain
+
+    @property
+    def built_in(self) -> bool:
+        """Whether all parts of the link are built in."""
+        return self._built_in_before_receiver and is_built_in(self.receiver)
+
+    @property
+    def _built_in_before_receiver(self) -> bool:
+        transmitter = self.transmitter
+        parts = [transmitter, transmitter.constellation, innermost(transmitter.precoder), self.channel]
+        return all(is_built_in(part) for part in (*parts, self.front_end, transmitter.code) if part is not None)

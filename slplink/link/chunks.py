@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
+from slplink.core.grid import Grid
+
 FIRST_REALIZATIONS, MOST_REALIZATIONS = 256, 4096
 MOST_CHANNEL_ENTRIES, MOST_SIGNAL_ENTRIES = 2**20, 2**16
 MOST_SAMPLE_ENTRIES = 2**19
@@ -38,10 +40,12 @@ class Chunks:
         return cls(min(FIRST_REALIZATIONS, largest), largest)
 
     @classmethod
-    def of_frames(cls, users: int, antennas: int, block_length: int, subcarriers: int, fft_size: int) -> Self:
-        """Return the chunks of a wideband link. They do not grow, since even the first chunk holds much work."""
-        channels = MOST_CHANNEL_ENTRIES // (subcarriers * users * antennas)
-        samples = MOST_SAMPLE_ENTRIES // (block_length * fft_size * max(users, antennas))
+    def of_grid(cls, users: int, antennas: int, grid: Grid) -> Self:
+        """Return the chunks of a link. Those of a wideband link do not grow, since even the first holds much work."""
+        if not grid.band.is_wideband:
+            return cls.of_system(users, antennas, grid.length)
+        channels = MOST_CHANNEL_ENTRIES // (grid.band.count * users * antennas)
+        samples = MOST_SAMPLE_ENTRIES // (grid.length * grid.band.fft_size * max(users, antennas))
         size = _power_of_two(min(FIRST_REALIZATIONS, channels, samples))
         return cls(size, size)
 

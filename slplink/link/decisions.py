@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from slplink import backend
-from slplink.link.chunks import Chunks
 from slplink.link.decoder_input import Reception, left_by_receiver
-from slplink.link.outcome import Draw
-from slplink.link.random_streams import Stream, seeded
+from slplink.link.draw import Draw
+from slplink.link.random_streams import Stream
 from slplink.receivers.base import Receiver
 from slplink.support import returned_arrays
 from slplink.support.parts import is_built_in, is_users
@@ -24,7 +23,6 @@ class Decisions:
     receiver: Receiver
     reception: Reception
     draw: Draw
-    chunks: Chunks
     built_in_before: bool
     notify: Callable[[str], None]
 
@@ -68,5 +66,5 @@ class Decisions:
     @contextlib.contextmanager
     def _calling(self) -> Iterator[None]:
         device = contextlib.nullcontext() if is_built_in(self.receiver) else backend.on_cpu()  # built-in ones do this
-        with device, seeded(self.draw, self.chunks, Stream.RECEIVER, self.receiver):
+        with device, self.draw.seeds.for_parts(Stream.RECEIVER, self.receiver):
             yield

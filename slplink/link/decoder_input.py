@@ -11,8 +11,8 @@ from slplink.core.gain import typical_gain
 from slplink.core.problem import Problem
 from slplink.core.residual import SLOTS_FOR_OWN_GAIN, Residual, measure_folded_residual, measure_residual
 from slplink.core.solution import Solution
-from slplink.diagnostics.outcomes import thermal_noise_only
-from slplink.link.propagation import Arrival
+from slplink.errors import PartWarning
+from slplink.link.propagate import Arrival
 from slplink.receivers.base import Receiver, demapper_arguments
 from slplink.receivers.estimation import from_data
 from slplink.receivers.modulo import ModuloReceiver
@@ -38,7 +38,6 @@ class Reception:
     """
 
     problem: Problem
-    solution: Solution
     arrival: Arrival
     received: np.ndarray
     noisy: np.ndarray
@@ -48,31 +47,30 @@ class Reception:
     noise_level: np.ndarray | None = None
 
     @classmethod
-    def with_known_gain(
-        cls, problem: Problem, solution: Solution, arrival: Arrival, noise: np.ndarray, folds: bool
-    ) -> Self:
+    def with_known_gain(cls, problem: Problem, arrival: Arrival, noise: np.ndarray, folds: bool) -> Self:
         # NumPy would divide by the unit as by a complex number, which is slow.
         noisy = frozen(arrival.received + noise * (1 / arrival.unit))
         thermal = frozen(problem.noise_variance / arrival.unit**2)
-        return cls(problem, solution, arrival, arrival.received, noisy, thermal, folds)
+        return cls(problem, arrival, arrival.received, noisy, thermal, folds)
 
     @classmethod
-    def with_estimated_gain(
-        cls, problem: Problem, solution: Solution, arrival: Arrival, noise: np.ndarray, folds: bool
-    ) -> Self:
+    def with_estimated_gain(cls, problem: Problem, arrival: Arrival, noise: np.ndarray, folds: bool) -> Self:
         """Estimate the gain from the pilots if there are any, and otherwise from the data.
 
         The receivers are told nothing.
         """
-        told = arrival.unit * (1 if solution.phase is None else np.exp(1j * solution.phase)[..., None])
+        phase = arrival.solution.phase
+        told = arrival.unit * (1 if phase is None else np.exp(1j * phase)[..., None])
         y, thermal = arrival.received * told, float(problem.noise_variance)
         blind = functools.partial(from_data, y + noise, problem.constellation, folds, thermal)
         gain, noise_level = arrival.pilots.estimate if arrival.pilots else blind()
         squared = np.broadcast_to(np.abs(gain) ** 2, y.shape)
         points = frozen(y / gain), frozen((y + noise) / gain)
-        return cls(
-            problem, solution, arrival, *points, frozen(thermal / squared), folds, gain / told, noise_level / squared
-        )
+        return cls(problem, arrival, *points, frozen(thermal / squared), folds, gain / told, noise_level / squared)
+
+    @property
+    def solution(self) -> Solution:
+        return self.arrival.solution
 
     def residual(self, points: np.ndarray, own_gains: bool = True) -> Residual:
         """Measure the residual of noiseless points.
@@ -118,7 +116,7 @@ def left_by_receiver(
     if arguments is None:  # only its decisions can show whether it processes the points
         if not _decides_otherwise(receiver, points):
             return residual
-        notify(thermal_noise_only(receiver))
+        notify(_thermal_noise_only(receiver))
         return Residual(no_own_gains, np.zeros(residual.power.shape))
     processed, handed_on = arguments
     if np.allclose(processed, points):
@@ -136,4 +134,12 @@ def _decides_otherwise(receiver: Receiver, points: np.ndarray) -> bool:
     return not np.array_equal(
         receiver.detect(spread.copy()),
         (ModuloReceiver if receiver.folds else Receiver)(receiver.constellation).detect(spread),
+    )
+
+
+def _thermal_noise_only(receiver: object) -> str:
+    return PartWarning.text(
+        f"{type(receiver).__name__} processes the points and has a demapper of its own, so its remaining interference "
+        "cannot be measured. It is told the thermal noise alone. To count the interference too, end its decode with "
+        "super().decode(y, noise_variance)."
     )

@@ -1,11 +1,11 @@
 """What the waveform of a wideband link looks like in time and over frequency, at the antennas and at the users."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from slplink.channels.responses import Response
 from slplink.core.problem import power
 from slplink.core.subcarriers import Subcarriers, transform
 
@@ -37,8 +37,13 @@ class Emission:
     user_spectrum: np.ndarray
 
     @classmethod
-    def of(cls, grid: Subcarriers, samples: np.ndarray, y: np.ndarray, response: Response) -> Self:
-        """Measure the emission from the time samples, ``[R, L, N, Nt]``, and the received points, ``[R, L F, K]``."""
+    def of(
+        cls, grid: Subcarriers, samples: np.ndarray, y: np.ndarray, channel_at: Callable[[np.ndarray], np.ndarray]
+    ) -> Self:
+        """Measure the emission from the time samples, ``[R, L, N, Nt]``, and the received points, ``[R, L F, K]``.
+
+        ``channel_at`` gives the channel at any frequencies.
+        """
         count, length, _, antennas = samples.shape
         guards = grid.guard_frequencies % grid.fft_size
         peaks, means = np.empty((2, count, length, antennas))
@@ -58,7 +63,7 @@ class Emission:
         step = max(CHANNEL_ENTRIES_AT_ONCE // (count * y.shape[-1] * antennas), 1)
         for start in range(0, len(guards), step) if emits.any() else ():
             some = slice(start, start + step)
-            channel = response.at(grid.guard_frequencies[some])
+            channel = channel_at(grid.guard_frequencies[some])
             received[:, guards[some]] = emits * power(out_of_band[:, some] @ channel.mT).sum(axis=2)
         return cls(grid, 10 * np.log10(ratios.clip(min=1)), _relative(grid, sent), _relative(grid, received))
 

@@ -1,84 +1,27 @@
-"""What goes into the chain, and what comes out."""
+"""What comes out of the chain."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slplink.channels.ageing import Ageing
-from slplink.channels.responses import Response
-from slplink.core.context import EMPTY, Context
-from slplink.core.power_rules import SPEND_BUDGET, CapAtBudget, PowerRule
+from slplink.core.power_limit import PowerLimit
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.errors import InputError
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import IDEAL, is_limited
+from slplink.link.draw import Draw
 from slplink.link.emission import Emission
-from slplink.link.pilot_slots import PilotDraw
-from slplink.modulation.constellations import standard
 
 _ARRAYS = (
     *("received", "noise_variance", "margins", "detected", "decoded", "apex", "decoder_variance"),
     *("gain_error", "pilot_energy", "noisy_points"),
 )
 """The fields of an outcome that may have an axis for the realizations."""
-
-
-@dataclass(frozen=True)
-class Draw:
-    """All that is random in R realizations of L slots. Every precoder gets the same draw."""
-
-    problem: Problem  # what the transmitter knows, at 0 dB (plus offsets) whatever the level; batch shape [R, L]
-    channel: np.ndarray  # the true one, [R, 1, K, Nt], or [R, F, K, Nt] on a wideband link
-    message: np.ndarray  # [R, K, message bits]
-    bits: np.ndarray  # [R, L, K, bits per symbol]
-    noise: np.ndarray  # [R, L, K]
-    first: int = 0  # the index of the first realization
-    seed: int = 0
-    chunk_channel: np.ndarray | None = None  # the true channel of the whole chunk that holds these realizations
-    groups: np.ndarray | None = None  # [R], from ``Channel.drop_groups``
-    chunk_context: Context = field(default_factory=lambda: EMPTY)
-    unequal_users: bool = False  # whether the users have targets or path losses of their own
-    pilots: PilotDraw | None = None  # with pilots, L counts the slots of data alone
-    ageing: Ageing | None = None
-    weights: np.ndarray | None = None  # [R], under importance sampling: the weight of each realization
-    response: Response | None = None  # on a wideband link, the true channel at any frequency
-
-    def __len__(self) -> int:
-        return len(self.bits)
-
-    def parts(self, size: int) -> Iterator["Draw"]:
-        """Yield the same realizations in parts of at most ``size`` realizations."""
-        return (self.part(slice(start, start + size)) for start in range(0, len(self), size))
-
-    def part(self, rows: slice) -> "Draw":
-        """Return some consecutive realizations."""
-        return replace(
-            self,
-            problem=self.problem.part(0, rows),
-            channel=self.channel[rows],
-            message=self.message[rows],
-            bits=self.bits[rows],
-            noise=self.noise[rows],
-            first=self.first + rows.start,
-            groups=None if self.groups is None else self.groups[rows],
-            pilots=self.pilots and PilotDraw(*(array[rows] for array in self.pilots)),
-            ageing=self.ageing and replace(self.ageing, waves=self.ageing.waves[rows]),
-            weights=None if self.weights is None else self.weights[rows],
-            response=self.response and self.response.part(rows),
-        )
-
-    @functools.cached_property
-    def mapped_by_label(self) -> bool:
-        """Whether the bits were mapped to a standard PSK or QAM constellation by its own labels."""
-        constellation = self.problem.constellation
-        if standard(constellation) is None:
-            return False
-        return np.array_equal(constellation.bits.take(self.problem.indices, axis=0), self.bits)
 
 
 @dataclass(frozen=True)
@@ -100,7 +43,7 @@ class Outcome:
         nearest_point: whether the expected BER applies: the labels of the nearest point, in Gaussian noise.
         apex: ``[R, L, 1]`` or 1: where the regions start, as a multiple of the nominal points.
         front_end: the one that the signal passed.
-        power_rule: what was done with the budget, if there is one.
+        power_rule: the ``PowerLimit`` by which the budget was applied, if there is one.
         capped: whether the problem had a budget as well as the target.
         level_db, power_budget: the SINR target and None, or the SNR and the budget, or with ``capped`` the SINR
             target and the budget.
@@ -136,7 +79,7 @@ class Outcome:
     power_budget: float | None = None
     front_end: FrontEnd = IDEAL
     capped: bool = False
-    power_rule: PowerRule | None = None
+    power_rule: PowerLimit | None = None
     decoder_variance: np.ndarray | None = None
     _: KW_ONLY
     folded: bool = False
@@ -164,7 +107,7 @@ class Outcome:
     @property
     def problem(self) -> Problem:
         """The problem that the precoder was given, at this outcome's SINR target or power budget."""
-        rule = self.power_rule or (CapAtBudget() if self.capped else SPEND_BUDGET)
+        rule = self.power_rule or PowerLimit("cap" if self.capped else "spend")
         sinr_db = 0.0 if self.balanced else self.level_db
         return aimed(self.draw.problem, sinr_db, self.power_budget, rule, self.front_end)
 
@@ -185,12 +128,12 @@ class Outcome:
     @property
     def pilot_slots(self) -> int:
         """How many slots of each block carry pilots."""
-        return self.draw.pilots.noise.shape[1] if self.draw.pilots else 0
+        return len(self.draw.grid.pilot_places)
 
     @property
     def prefix_slots(self) -> float:
         """The time that the cyclic prefixes of a frame take, in slots."""
-        return (self.received.shape[1] + self.pilot_slots) * (self.emission.grid.stretch - 1) if self.emission else 0
+        return self.draw.grid.slots * (self.draw.grid.band.stretch - 1)
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the state without ``demap``, which holds the whole link. LLRs that have been read are kept."""
@@ -201,7 +144,7 @@ def _llr_of_part(outcome: Outcome, rows: slice) -> np.ndarray:
     return outcome.llr[rows]
 
 
-def aimed(problem: Problem, sinr_db: ArrayLike, budget: float | None, rule: PowerRule, front_end: FrontEnd) -> Problem:
+def aimed(problem: Problem, sinr_db: ArrayLike, budget: float | None, rule: PowerLimit, front_end: FrontEnd) -> Problem:
     """Return a draw's problem at an SINR target, with a budget and its rule if there is one.
 
     The users keep their offsets.

@@ -72,13 +72,6 @@ class ImportanceSampler(PlainSampler):
         return draws
 
 
-def obstacle_to_importance(model: Channel) -> str | None:
-    """Return the reason why the weights of this model's channels would not be exact, or None if they are exact."""
-    if not isinstance(model, RayleighChannel) or overrides(model, RayleighChannel, "draw", "drop_groups"):
-        return (
-            "it needs the Rayleigh or the Kronecker channel, with the built-in draw, since only their probability "
-            "density is known"
-        )
-    if model.users > model.antennas:
-        return f"it needs no more users than antennas, and these are {model.users} x {model.antennas}"
-    return None
+def sampler_of(sampling: str, seed: np.random.SeedSequence, highest_snr: float) -> PlainSampler:
+    """``highest_snr`` is the largest received SNR that the draws will serve."""
+    return ImportanceSampler(seed, highest_snr) if sampling == "importance" else PlainSampler()

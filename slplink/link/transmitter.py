@@ -1,28 +1,25 @@
 """Bits to symbols to the transmit signal."""
 
 import contextlib
+from typing import ClassVar
 
 import numpy as np
 
 from slplink import backend
 from slplink.coding.ldpc import LDPC, interleaved
-from slplink.core.frames import FrameBatch
-from slplink.core.gain import with_derived_gain
+from slplink.core.frames import first_symbol
+from slplink.core.power_limit import PowerLimit
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
-from slplink.errors import InputError
-from slplink.hardware.front_ends import is_limited
 from slplink.modulation.constellations import Constellation
-from slplink.precoders.answers import checked
 from slplink.precoders.base import Precoder, works_piecewise
 from slplink.precoders.calling import timed
-from slplink.precoders.methods import innermost, own_method, solves_frames
-from slplink.precoders.on_frames import OnFrames
-from slplink.precoders.pilots import WithPilots
-from slplink.precoders.under_budget import UnderBudget
+from slplink.precoders.methods import innermost, own_method
+from slplink.precoders.on_frames import takes_whole_frames
+from slplink.precoders.transmitted import Transmitted
 from slplink.support import returned_arrays
 from slplink.support.arrays import as_array
-from slplink.support.parts import declare_built_in, is_built_in
+from slplink.support.parts import declare_built_in, is_built_in, overrides
 
 
 class Transmitter:
@@ -35,12 +32,18 @@ class Transmitter:
         budget: "slot" or "block": how a power budget is spent, if the problem has one. On a wideband link, a frame
             always shares it.
 
+    Attributes:
+        power_limit: what a budget limits. A subclass may name its own subclass of ``slplink.PowerLimit``.
+
     >>> import slplink
     >>> transmitter = slplink.Transmitter(slplink.QAM(16), slplink.ActiveSet())
     >>> bits = transmitter.encode(transmitter.source(realizations=3, users=2, slots=5))
     >>> bits.shape, transmitter.map(bits).shape  # [R, L, K, bits per symbol] and [R, L, K]
     ((3, 5, 2, 4), (3, 5, 2))
     """
+
+    power_limit: ClassVar[type[PowerLimit]] = PowerLimit
+    last_x: np.ndarray | None = None  # shows whether an override of ``precode`` has changed x or the time samples
 
     def __init__(
         self, constellation: Constellation, precoder: Precoder, code: LDPC | None = None, budget: str = "slot"
@@ -65,23 +68,25 @@ class Transmitter:
         return backend.map_bits(self.constellation, as_array(bits))
 
     def scheme(self, problem: Problem) -> Precoder:
-        """Return the precoder, followed by the problem's power rule and front end if it has a power budget."""
-        if isinstance(problem, FrameBatch):
-            return OnFrames(self.precoder)
-        if problem.pilot_slots:
-            return WithPilots(self.precoder, self.budget)
-        return self.precoder if problem.power_budget is None else UnderBudget(self.precoder, self.budget)
+        """Return the precoder, followed by the problem's pilots, power limit and front end."""
+        return Transmitted(self.precoder, self.budget)
 
     def precode(self, problem: Problem) -> tuple[Solution, float]:
-        """Return the transmit signals, and the seconds that the precoder took after a warm-up."""
+        """Return the transmit signals, and the seconds that the precoder took after a warm-up.
+
+        An override may change the solution's x. On a wideband link, it may change the ``samples`` instead.
+        """
         scheme = self.scheme(problem)
         self._warm_up(scheme, problem)
-        return timed(self.precoder, scheme.precode, problem)
+        solution, seconds = timed(self.precoder, scheme.precode, problem)
+        if solution.samples is not None and overrides(self, Transmitter, "precode"):
+            self.last_x = solution.x.copy()
+        return solution, seconds
 
     def _warm_up(self, scheme: Precoder, problem: Problem) -> None:
         """Run the scheme once, so that it compiles its code. A custom batched scheme may compile for each shape."""
         inner = innermost(self.precoder)
-        by_frame = isinstance(problem, FrameBatch) and solves_frames(inner)
+        by_frame = takes_whole_frames(inner, problem)
         whole = not (is_built_in(inner) or works_piecewise(inner) or by_frame)
         shape = problem.batch_shape if whole else None
         if shape in self._warm or not all(problem.batch_shape):
@@ -89,9 +94,9 @@ class Transmitter:
         self._warm.add(shape)
         if whole:
             sample = problem
-        elif isinstance(problem, FrameBatch):
+        elif problem.band.is_wideband:
             needs_all_symbols = not is_built_in(inner) and (by_frame or own_method(inner) == "solve_block")
-            sample = problem.part(0, slice(1)) if needs_all_symbols else problem.first_symbol()
+            sample = problem.part(0, slice(1)) if needs_all_symbols else first_symbol(problem)
         elif own_method(inner) == "solve_block":
             sample = problem.block((0,) * len(problem.blocks_shape))
         else:
@@ -110,22 +115,6 @@ def random_symbols(transmitter: Transmitter, count: int, slots: int, users: int)
     bits = transmitter.encode(message.copy())
     bits = returned_arrays.bits(transmitter, "encode", bits, (*shape, transmitter.constellation.bits_per_symbol))
     return message, bits, returned_arrays.values(transmitter, "map", transmitter.map(bits.copy()), shape)
-
-
-def checked_signal(transmitter: Transmitter, problem: Problem, solution: Solution) -> Solution:
-    """Check and return the signal that a custom transmitter sends.
-
-    The transmitter may have changed x after the front end, so the gain is derived again.
-    """
-    solution = checked(transmitter.precoder, problem, solution)
-    front_end, budget = problem.front_end, problem.power_budget
-    if budget and is_limited(front_end) and not front_end.allows(solution.x, budget, problem.shared_budget).all():
-        raise InputError(
-            f"{type(transmitter).__name__} sends a signal that {front_end!r} cannot produce, or one beyond the "
-            "budget. Move its changes to x into the front end, or end with problem.front_end.send(x, budget, "
-            "problem.shared_budget)."
-        )
-    return solution if problem.power_rule.keeps_target else with_derived_gain(problem, solution)
 
 
 declare_built_in(Transmitter)

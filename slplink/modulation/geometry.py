@@ -157,3 +157,14 @@ def _outward(point: complex, normal: complex) -> complex:
 
 def _unit(value: Any) -> Any:
     return value / abs(value)
+
+
+def edges(normals: np.ndarray, pinned: np.ndarray) -> np.ndarray:
+    """Return the two directions in which each region extends from its point, ``[M, 2]``.
+
+    An edge runs along the other constraint's boundary, and it is 0 where the coordinate is pinned. The edges of a
+    half-plane or a line are opposite.
+    """
+    along = 1j * normals[:, ::-1]
+    outward = along * np.sign((normals.conj() * along).real) * ~pinned
+    return np.where(np.isclose(normals[:, :1], normals[:, 1:]), normals * [1j, -1j], outward)

@@ -7,9 +7,11 @@ from typing import Any
 from slplink.channels.models import Channel
 from slplink.errors import UnsupportedError
 from slplink.hardware.base import FrontEnd
+from slplink.planning.cases import Parts
 from slplink.planning.choices import choose
-from slplink.planning.keys import USER_KEYS, Scenario
-from slplink.planning.plan import Parts, Plan
+from slplink.planning.keys import USER_KEYS
+from slplink.planning.plan import Plan
+from slplink.planning.scenario import Scenario
 from slplink.planning.user_files import UserFile
 from slplink.precoders.base import Precoder
 

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from slplink.errors import InputError, fold, unknown
 from slplink.planning.choices import Choice
-from slplink.planning.keys import OPTIONAL_SYSTEM_KEYS, SYSTEM_KEYS, Scenario
+from slplink.planning.keys import OPTIONAL_SYSTEM_KEYS, SYSTEM_KEYS
+from slplink.planning.scenario import Scenario
 from slplink.precoders.built_in import PUBLISHED_NAMES
 from slplink.support.number_syntax import MAX_ROWS, counted
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from slplink.core.frames import Frame
+from slplink.core.frames import Frame, coherence_blocks, gathered
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.core.transmission import transmit
@@ -130,8 +130,11 @@ class Precoder:
     def precode(self, problem: Problem) -> Solution:
         """Return the transmit signals for all slots of a problem."""
         self.admit(problem)
-        if isinstance(problem, Frame) and (solves_frames(self) or is_limited(problem.front_end)):
+        is_frame = isinstance(problem, Frame) or problem.band.is_wideband
+        if is_frame and (solves_frames(self) or is_limited(problem.front_end)):
             raise UnsupportedError("precode answers slot by slot. For the time samples of a Frame, call precode_frame.")
+        if problem.band.is_wideband:
+            return gathered(problem, self.precode(coherence_blocks(problem)))
         if problem.before_front_end or not is_limited(problem.front_end):
             return self._solve_all(problem)
         answer = self._solve_all(problem.with_power_rule(problem.power_rule, before_front_end=True))

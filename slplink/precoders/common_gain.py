@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from slplink.core.gain import typical_gain, with_derived_gain
-from slplink.core.power_rules import SpendBudget
+from slplink.core.power_limit import SPEND_BUDGET
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.precoders.base import Precoder
@@ -27,7 +27,7 @@ def at_common_gain(precoder: Precoder, blocks: Problem, answer: Solution) -> Sol
     if blocks.power_rule.keeps_target or not _normalises(precoder, blocks, answer):
         return answer
     by_slot = np.allclose(answer.power, answer.power[:, :1], rtol=SAME_POWER, atol=0)
-    blocks = blocks.with_power_rule(SpendBudget("slot")) if by_slot else blocks
+    blocks = blocks.with_power_rule(SPEND_BUDGET) if by_slot else blocks
     typical, worst = typical_gain(blocks, answer), with_derived_gain(blocks, answer).user_gain
     # If the points of most blocks gather at the apex, the scheme is constructive. All blocks then use the apex's gain.
     gain = worst * (typical > 0) if np.mean(typical == worst) > 1 / 2 else typical

@@ -11,22 +11,18 @@ a frame. Its signal stays as it is.
 """
 
 import copy
-import time
 from typing import NamedTuple
 
 import numpy as np
 
-from slplink.core.frames import FrameBatch
 from slplink.core.gain import with_derived_gain
 from slplink.core.problem import Problem, propagate
 from slplink.core.solution import Solution
-from slplink.designs.built_in import effective_channel
 from slplink.errors import UnsupportedError
 from slplink.hardware.front_ends import is_limited
 from slplink.precoders.base import Precoder
-from slplink.precoders.calling import charge, timed
-from slplink.precoders.methods import innermost, receiver_of, solves_frames
-from slplink.precoders.under_budget import UnderBudget
+from slplink.precoders.methods import innermost, receiver_of
+from slplink.precoders.on_frames import takes_whole_frames
 
 APEX_QUANTILE = 0.4
 """The quantile of the margins that estimates the apex.
@@ -45,6 +41,8 @@ The share is 0.31 for interference, and 0 for constructive pushes.
 """
 EXACT = 1e-12
 """A mean squared error below this value counts as rounding error."""
+LEAST_RIDGE = 1e-9
+"""This share of a user's channel gain keeps the matrix of the pilots invertible."""
 
 
 class PilotAlphabet(NamedTuple):
@@ -54,9 +52,8 @@ class PilotAlphabet(NamedTuple):
 
 
 def _chooses_output(problem: Problem, precoder: Precoder) -> bool:
-    if isinstance(problem, FrameBatch) and solves_frames(precoder):
-        return True
-    return innermost(precoder).fits_front_end and is_limited(problem.front_end)
+    fits = innermost(precoder).fits_front_end and is_limited(problem.front_end)
+    return fits or takes_whole_frames(precoder, problem)
 
 
 def pilot_alphabet(problem: Problem, precoder: Precoder) -> PilotAlphabet:
@@ -79,34 +76,12 @@ def refuse_shifted_pilots(problem: Problem, precoder: Precoder) -> None:
         )
 
 
-class WithPilots(UnderBudget):
-    """A scheme for blocks that hold pilots, ``[R, L]``, with or without a power budget."""
-
-    def check(self, problem: Problem) -> None:
-        refuse_shifted_pilots(problem, self.precoder)
-        if problem.power_budget is None:
-            self.precoder.check(problem)
-        else:
-            super().check(problem)
-
-    def precode(self, problem: Problem) -> Solution:
-        if problem.power_budget is not None:
-            return super().precode(problem)
-        began = time.perf_counter()
-        answer, seconds = timed(self.precoder, self.precoder.precode, problem)
-        return charge(self._prepared(problem, answer), seconds, began)
-
-    def _prepared(self, problem: Problem, answer: Solution) -> Solution:
-        answer = super()._prepared(problem, answer)
-        is_whole_batch = problem.pilot_slots and len(problem.batch_shape) == 2  # not a warm-up sample
-        if not is_whole_batch or _chooses_output(problem, self.precoder):
-            return answer
-        return with_exact_pilots(problem, answer, self.precoder)
-
-
 def with_exact_pilots(problem: Problem, answer: Solution, precoder: Precoder) -> Solution:
     """Return the answer for blocks ``[R, L]``, with pilots that do not mislead the receivers."""
-    alphabet = pilot_alphabet(problem, precoder)
+    is_whole_batch = problem.pilot_slots and len(problem.batch_shape) == 2  # and not a sample for the warm-up
+    if not is_whole_batch or _chooses_output(problem, precoder):
+        return answer
+    problem, alphabet = problem.with_design(answer.extras), pilot_alphabet(problem, precoder)
     slots = np.array(problem.pilot_slots)
     data_slots = np.setdiff1d(np.arange(problem.batch_shape[1]), slots)
     data_problem, data = problem.part(1, data_slots), answer.part(data_slots, axis=1)
@@ -119,24 +94,58 @@ def with_exact_pilots(problem: Problem, answer: Solution, precoder: Precoder) ->
     else:
         gain, misleading = _gain_and_pushes(problem, answer)
         gain = gain if gain.shape[1] == 1 else gain[:, data_slots]
-    x = answer.x[:, slots]
+    answer = copy.copy(answer)
+    answer.x = answer.x.copy()
     sent = data.power[..., None] > 0
-    replaced = (misleading | ~x.any(axis=-1)) & sent.any(axis=1)  # a slot of pilots may have had no solution
+    replaced = (misleading | ~answer.x[:, slots].any(axis=-1)) & sent.any(axis=1)  # a pilot may have had no solution
     if replaced.any():
         block_gain = (gain * sent).sum(axis=1, keepdims=True) / np.maximum(sent.sum(axis=1, keepdims=True), 1)
         spends_budget = not problem.power_rule.keeps_target
-        power = np.full(len(x), problem.power_budget) if spends_budget else data.power.mean(axis=1)
-        linear = _regularized_pilots(problem.part(1, slots), answer.part(slots, axis=1), block_gain, power)
-        x = np.where(replaced[..., None], linear, x)
-    answer = copy.copy(answer)
-    answer.x = answer.x.copy()
-    answer.x[:, slots] = alphabet.boost * x
+        power = np.full(len(sent), problem.power_budget) if spends_budget else data.power.mean(axis=1)
+        ridge = problem.users * np.mean(problem.noise_variance) / np.where(power > 0, power, 1)  # that of MMSE
+        pilots, amplitudes = problem.part(1, slots), block_gain * problem.amplitude
+        insert_pilots(answer.x, slots, pilots.channel, pilots.symbols, amplitudes, ridge[:, None, None], replaced)
+    answer.x[:, slots] *= alphabet.boost
     return answer
+
+
+def insert_pilots(
+    x: np.ndarray,
+    slots: np.ndarray,
+    channel: np.ndarray,
+    pilots: np.ndarray,
+    amplitudes: np.ndarray,
+    ridge: np.ndarray | float,
+    replaced: np.ndarray | bool = True,
+) -> np.ndarray:
+    """Precode pilots by regularised zero forcing, and write them into some slots of the blocks x, ``[..., L, Nt]``.
+
+    Each user's own pilot arrives at exactly that user's amplitude.
+
+    Args:
+        slots: the places of the pilots in a block.
+        channel: that of those slots, ``[..., pilots or 1, K, Nt]``.
+        pilots, amplitudes, ridge: they broadcast to ``[..., pilots, K]``.
+        replaced: ``[..., pilots]``. Where it is false, x keeps its signal.
+
+    Returns:
+        The channel times the precoding matrix, ``[..., pilots or 1, K, K]``.
+    """
+    adjoint = channel.conj().mT
+    gram = channel @ adjoint
+    ridge = np.maximum(ridge, LEAST_RIDGE * gram.diagonal(axis1=-2, axis2=-1).real)
+    inverse = np.linalg.inv(gram + ridge[..., None] * np.eye(channel.shape[-2]))
+    response = gram @ inverse
+    own = response.diagonal(axis1=-2, axis2=-1).real
+    weights = np.divide(amplitudes, own, out=np.zeros(own.shape), where=own > 0)
+    signals = propagate(adjoint, propagate(inverse, weights * pilots))
+    x[..., slots, :] = np.where(np.expand_dims(replaced, -1), signals, x[..., slots, :])
+    return response * weights[..., None, :]
 
 
 def _gain_and_pushes(problem: Problem, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
     """Return the gain of the apex, ``[R, L, K or 1]``, and whether each block's points are pushed, ``[R, 1]``."""
-    y = propagate(effective_channel(problem, solution), solution.x) / solution.user_gain
+    y = problem.received(solution.x) / solution.user_gain
     margins = problem.margins_at(y)
     one_scale = problem.power_rule.keeps_target or problem.shares_budget
     apex = _apex(margins, (1, 2) if one_scale else (2,))
@@ -155,18 +164,3 @@ def _apex(margins: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
     at_worst = margins <= worst + AT_THE_WORST * (mean - worst)
     gathered = at_worst.sum(axis=axes, keepdims=True) > max(GATHERED_SHARE * margins.size / worst.size, 2)
     return np.where(gathered, worst, np.quantile(margins, APEX_QUANTILE, axis=axes, keepdims=True))
-
-
-def _regularized_pilots(problem: Problem, solution: Solution, gain: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """Return pilot signals in MMSE's directions, for blocks of this power, ``[R]``.
-
-    Each user's own pilot arrives at exactly that user's gain.
-    """
-    channel = effective_channel(problem, solution)
-    gram = channel @ channel.conj().mT
-    ridge = problem.users * np.mean(problem.noise_variance) / np.where(power > 0, power, 1)
-    ridge = np.maximum(ridge[:, None], EXACT * np.trace(gram, axis1=-2, axis2=-1).real)  # keeps the matrix invertible
-    inverse = np.linalg.inv(gram + ridge[..., None, None] * np.eye(problem.users))
-    own = np.vecdot(gram.conj(), inverse.mT).real
-    weights = np.divide(gain * problem.amplitude, own, out=np.zeros(own.shape), where=own > 0)
-    return propagate(channel.conj().mT, propagate(inverse, weights * problem.symbols))

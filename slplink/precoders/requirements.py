@@ -5,7 +5,8 @@ import numpy as np
 from slplink.core.frames import Frame
 from slplink.core.problem import Problem
 from slplink.errors import UnsupportedError
-from slplink.hardware.base import ROUNDING, FrontEnd
+from slplink.hardware.base import FrontEnd
+from slplink.hardware.drive import ROUNDING
 from slplink.hardware.front_ends import Envelope, Ideal, Peak, is_limited
 from slplink.hardware.sets import has_constant_envelope, is_discrete, projects_as
 from slplink.precoders.base import Precoder

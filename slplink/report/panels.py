@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slplink.errors import InputError, unknown
+from slplink.modulation import geometry
 from slplink.modulation.constellations import Constellation, make_constellation
 from slplink.report.curve_names import curves_by_name, scheme_names
 from slplink.report.envelope import best_rows
@@ -290,13 +291,9 @@ def _scatter(name: str, rows: Rows) -> Plot:
 
 def region_polygons(constellation: Constellation) -> list[np.ndarray]:
     """Return each point's region as a polygon. A pinned coordinate flattens the polygon to a ray or a point."""
-    if constellation.order == 2:
-        half_plane = 1 + FAR * np.array([1j, 1 + 1j, 1 - 1j, -1j])
-        return [point * half_plane for point in constellation.points]
-    regions = []
-    for point, normals, pinned in zip(constellation.points, constellation.normals, constellation.pinned, strict=True):
-        edges = 1j * normals[::-1]  # each runs along the other constraint's boundary
-        outward = np.sign((normals.conj() * edges).real)
-        first, second = FAR * edges * outward * ~pinned
-        regions.append(point + np.array([0, first, first + second, second]))
-    return regions
+    first, second = FAR * geometry.edges(constellation.normals, constellation.pinned).T
+    is_half_plane = np.isclose(first, -second) & ~constellation.pinned.any(axis=1)
+    outward = FAR * constellation.normals[:, 0]
+    wedges = np.stack([0 * first, first, first + second, second], axis=1)
+    half_planes = np.stack([first, first + outward, second + outward, second], axis=1)
+    return list(constellation.points[:, None] + np.where(is_half_plane[:, None], half_planes, wedges))

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from slplink.errors import InputError, ResultsWarning, warn
-from slplink.planning.keys import LEVEL_KEYS, OPTIONAL_SYSTEM_KEYS, SYSTEM_KEYS, parse_panel
+from slplink.planning.keys import LEVEL_KEYS, OPTIONAL_SYSTEM_KEYS, SYSTEM_KEYS
+from slplink.planning.panel import parse_panel
 from slplink.planning.places import moved
 from slplink.report import console, formulas, latex
 from slplink.report.envelope import ADAPTED, best_rows

@@ -8,14 +8,16 @@ from typing import Any
 
 from slplink import backend
 from slplink.channels.models import Channel
+from slplink.diagnostics.plans import add_remarks
 from slplink.diagnostics.results import result_warnings
 from slplink.errors import InputError, ResultsWarning, SlplinkError, SlplinkWarning, category_of, unknown
 from slplink.evaluation.evaluator import Evaluator
 from slplink.hardware.base import FrontEnd
 from slplink.link.transmitter import Transmitter
+from slplink.planning.cases import Parts
 from slplink.planning.choices import choose
-from slplink.planning.keys import Scenario
-from slplink.planning.plan import Parts, Plan
+from slplink.planning.plan import Plan
+from slplink.planning.scenario import Scenario
 from slplink.planning.stand_ins import plan_with_stand_ins
 from slplink.planning.user_files import read_afresh
 from slplink.precoders.base import Precoder
@@ -138,6 +140,7 @@ def _admitted_plan(scenario: Scenario, parts: Parts) -> Plan:
     rehearse_front_ends(scenario)
     plan = Plan(scenario, parts, trial.file if trial else None)
     refuse_large_sums(plan)
+    add_remarks(plan)
     _check_figures(plan)
     return plan
 

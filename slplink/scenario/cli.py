@@ -16,7 +16,8 @@ from typing import Any, NoReturn
 from slplink import backend
 from slplink.designs.built_in import DesignKeys
 from slplink.errors import InputError, SlplinkError, SlplinkWarning, unknown
-from slplink.planning.keys import LEVEL_KEYS, OPTIONAL_SYSTEM_KEYS, SYSTEM_KEYS, USER_KEYS, Scenario
+from slplink.planning.keys import LEVEL_KEYS, OPTIONAL_SYSTEM_KEYS, SYSTEM_KEYS, USER_KEYS
+from slplink.planning.scenario import Scenario
 from slplink.planning.user_files import read_afresh
 from slplink.scenario import commands, files
 from slplink.scenario.api import execute

@@ -9,7 +9,9 @@ from typing import Any
 
 from slplink.errors import InputError, fold, unknown
 from slplink.planning.choices import Choice, choose, entry_name
-from slplink.planning.keys import LEVEL_KEYS, Scenario, tidy
+from slplink.planning.keys import LEVEL_KEYS
+from slplink.planning.scenario import Scenario
+from slplink.planning.spelling import tidy
 from slplink.precoders.base import Precoder
 from slplink.storage.folder import record_in
 from slplink.storage.migrations import read_run

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from slplink.errors import InputError
-from slplink.planning.keys import Scenario
+from slplink.planning.scenario import Scenario
 from slplink.report.results import Results, as_csv
 from slplink.storage.folder import CHECKPOINT, FIGURES, RESULT_FILES, RUN, TABLES, run_files
 from slplink.storage.open_files import refuse_if_held

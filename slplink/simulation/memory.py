@@ -31,8 +31,8 @@ def bytes_of_worker(plan: Plan) -> int:
     needs = []
     for number, system in enumerate(plan.systems):
         grid, chunk = plan.grids[number], plan.chunks[number].largest
-        channel = system["users"] * system["antennas"] * (grid.count if grid else 1)
-        signal = system["block_length"] * max(system["users"], system["antennas"]) * (grid.fft_size if grid else 1)
+        channel = system["users"] * system["antennas"] * grid.band.count
+        signal = system["block_length"] * max(system["users"], system["antennas"]) * grid.band.fft_size
         needs.append(BYTES_PER_ENTRY * chunk * max(channel, signal) + plan.draw_bytes[number])
     return WORKER_BYTES + max(needs)
 

@@ -1,17 +1,25 @@
 """Refusing a user's channel, transmitter, front end or evaluator that breaks what a run assumes of it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from slplink import backend
+from slplink.channels import side_information
 from slplink.channels.models import Channel
 from slplink.diagnostics.draws import STANDARD_ERRORS, model_gains
 from slplink.errors import InputError
 from slplink.evaluation.evaluator import Evaluator
 from slplink.evaluation.waveforms import WAVEFORM_COLUMNS
-from slplink.link.chain import Link
-from slplink.link.outcome import Draw, Outcome
+from slplink.hardware.base import FrontEnd
+from slplink.link.channel_source import ChannelSource
+from slplink.link.draw import Draw
+from slplink.link.outcome import Outcome
+from slplink.link.random_streams import Stream
+from slplink.link.transmitter import Transmitter
+from slplink.planning.cases import Row
 from slplink.planning.digests import Digester
-from slplink.planning.plan import Plan, Row
+from slplink.planning.plan import Plan
 from slplink.support.parts import is_built_in, overrides
 
 GAIN_SLACK = 1.25
@@ -20,18 +28,20 @@ TRIAL_SLOTS = 16
 """The number of slots in the signal on which a front end is tried."""
 
 
-def check_draws(link: Link, seed: int) -> Draw | None:
+def check_draws(
+    source: ChannelSource, transmitter: Transmitter, draw: Callable[[range, int], Draw], count: int, seed: int
+) -> Draw | None:
     """Refuse a user's channel or transmitter whose draws the seed does not fix.
 
-    Return the first chunk, or None if both parts are built in and nothing was drawn.
+    Return the first chunk of ``count`` realizations, or None if both parts are built in and nothing was drawn.
     """
-    if is_built_in(link.channel) and is_built_in(link.transmitter):
+    if is_built_in(source.model) and is_built_in(transmitter):
         return None
-    chunk = range(link.chunk_size)
-    first = link.draw(chunk, seed)
-    _refuse_unseeded(link, first, link.draw(chunk, seed))
-    _refuse_fixed_seed(link, first, link.draw(chunk, seed + 1))
-    _refuse_wrong_mean_gain(link, first)
+    names, first = (type(source.model).__name__, type(transmitter).__name__), draw(range(count), seed)
+    _refuse_unseeded(*names, first, draw(range(count), seed))
+    _refuse_fixed_seed(*names, first, draw(range(count), seed + 1))
+    _refuse_wrong_mean_gain(source, first)
+    _refuse_wrong_context_gains(source, first)
     return first
 
 
@@ -78,17 +88,16 @@ def _refuse_own_sums(name: str, evaluator: Evaluator, before: dict[str, str]) ->
         )
 
 
-def check_front_end(link: Link) -> None:
+def check_front_end(front_end: FrontEnd, antennas: int) -> None:
     """Check a user's front end. If it is random, it must take its numbers from the generators that a run seeds."""
-    antennas = link.channel.antennas
     sent = []
     for _ in range(2):
         with backend.seeded(np.random.SeedSequence(0)) as rng:
             signal = rng.normal(size=(TRIAL_SLOTS, antennas, 2)) @ [1, 1j]
-            sent.append(link.front_end.send(signal, antennas))
+            sent.append(front_end.send(signal, antennas))
     if not np.array_equal(sent[0], sent[1]):
         raise InputError(
-            f"{type(link.front_end).__name__} gives other values when it is called again with the same seed, so "
+            f"{type(front_end).__name__} gives other values when it is called again with the same seed, so "
             "different schemes would see different values. Take random numbers from functions such as "
             "np.random.normal."
         )
@@ -100,9 +109,8 @@ def _own_attributes(evaluator: Evaluator) -> dict[str, str]:
     return {key: Digester().digest(value) for key, value in vars(evaluator).items() if key not in inherited}
 
 
-def _refuse_unseeded(link: Link, first: Draw, second: Draw) -> None:
+def _refuse_unseeded(channel: str, transmitter: str, first: Draw, second: Draw) -> None:
     """Two draws from one seed must agree in every part."""
-    channel, transmitter = type(link.channel).__name__, type(link.transmitter).__name__
     pairs = {
         f"{channel}.draw": (first.channel, second.channel),
         f"{channel}.estimate": (first.problem.channel, second.problem.channel),
@@ -122,9 +130,8 @@ def _refuse_unseeded(link: Link, first: Draw, second: Draw) -> None:
             )
 
 
-def _refuse_fixed_seed(link: Link, first: Draw, other: Draw) -> None:
+def _refuse_fixed_seed(channel: str, transmitter: str, first: Draw, other: Draw) -> None:
     """Refuse values that look random but are the same for another seed. They would repeat in every chunk."""
-    channel, transmitter = type(link.channel).__name__, type(link.transmitter).__name__
     pairs = {
         f"{channel}.noise": (first.noise, other.noise),
         f"{transmitter}.source": (first.message, other.message),
@@ -137,24 +144,43 @@ def _refuse_fixed_seed(link: Link, first: Draw, other: Draw) -> None:
             )
 
 
-def _refuse_wrong_mean_gain(link: Link, draw: Draw) -> None:
+def _refuse_wrong_mean_gain(source: ChannelSource, draw: Draw) -> None:
     """If the run relies on a user's ``mean_gain``, refuse it unless the draws confirm that value."""
-    model = link.channel
+    model = source.model
     name = type(model).__name__
-    if link.normalization:
-        matters = link.normalization.how == "overall" and model.mean_gain != 1
+    if source.normalization:
+        matters = source.normalization.how == "overall" and model.mean_gain != 1
         use = "channel_normalize divides by"
         unit = model.mean_gain
     else:
         matters = bool(model.csi_error) and not overrides(model, Channel, "estimate")
         use = "csi_error is a share of"
         unit = 1.0
-    gains = unit * np.mean(model_gains(link, draw), axis=(1, 2, 3))
-    measured = gains.mean()
-    error = STANDARD_ERRORS * gains.std() / np.sqrt(len(gains))
-    fits = (measured - error) / GAIN_SLACK <= model.mean_gain <= (measured + error) * GAIN_SLACK
-    if matters and not fits and not is_built_in(model):
+    measured = _other_mean(unit * np.mean(model_gains(draw), axis=(1, 2, 3)), model.mean_gain)
+    if matters and measured is not None and not is_built_in(model):
         raise InputError(
             f"{use} the mean of |h|^2, which for {name} is about {measured:.3g}, "
             f"not {model.mean_gain:.3g}: set its attribute mean_gain, or normalise it."
         )
+
+
+def _refuse_wrong_context_gains(source: ChannelSource, draw: Draw) -> None:
+    """Do what ``_refuse_wrong_mean_gain`` does, for the arrays of the context as the model draws them."""
+    model = source.model
+    if not (model.csi_error and model.context_gains) or overrides(model, Channel, "estimate_context"):
+        return
+    with backend.on_cpu(), backend.seeded(draw.seeds.of_chunk(Stream.CHANNEL)) as rng:
+        _, context = side_information.drawn(model, range(len(draw)), rng)
+    for key, declared in model.context_gains.items():
+        gains = np.mean(np.abs(context[key].reshape(len(draw), -1)) ** 2, axis=1)
+        if (measured := _other_mean(gains, declared)) is not None:
+            raise InputError(
+                f"csi_error is a share of each mean gain. That of {key!r} is about {measured:.3g}, not "
+                f"{declared:.3g}: correct {type(model).__name__}.context_gains."
+            )
+
+
+def _other_mean(gains: np.ndarray, declared: float) -> float | None:
+    """Return the mean of the gains if it refutes the declared value."""
+    measured, error = gains.mean(), STANDARD_ERRORS * gains.std() / np.sqrt(len(gains))
+    return None if (measured - error) / GAIN_SLACK <= declared <= (measured + error) * GAIN_SLACK else float(measured)

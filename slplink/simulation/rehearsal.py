@@ -6,8 +6,8 @@ from concurrent.futures import BrokenExecutor
 
 from slplink.errors import InputError
 from slplink.planning.choices import Choice
-from slplink.planning.keys import Scenario
-from slplink.planning.plan import PAPER_ANTENNAS
+from slplink.planning.scenario import Scenario
+from slplink.planning.sizes import PAPER_ANTENNAS
 from slplink.planning.user_files import UserFile
 
 

@@ -15,11 +15,12 @@ import cloudpickle
 from slplink import backend
 from slplink.core.solution import Status
 from slplink.diagnostics.draws import channel_hashes, first_draw_warnings, repeated_channels
+from slplink.diagnostics.outcomes import outcome_warnings
 from slplink.diagnostics.wideband import late_paths
 from slplink.errors import InputError, ResultsWarning
 from slplink.evaluation.evaluator import Evaluator
 from slplink.link.chain import Link
-from slplink.link.outcome import Draw
+from slplink.link.draw import Draw
 from slplink.planning.plan import Plan
 from slplink.simulation.failure_guard import Guarded
 from slplink.simulation.part_checks import check_draws, check_front_end, checked_update
@@ -147,12 +148,12 @@ class Worker:
         system = self.plan.cases[case].system
         link.channel = self._channel(system)
         if system not in self._first_channels:
-            first = check_draws(link, self.plan.scenario.seed)
+            first = check_draws(link.source, link.transmitter, link.draw, link.chunk_size, self.plan.scenario.seed)
             self._first_channels[system] = set(channel_hashes(first) if first else [])
-            sums.warnings += first_draw_warnings(link, first, self.plan.scenario) if first else []
+            sums.warnings += first_draw_warnings(link.source, first, self.plan.scenario) if first else []
         draw = link.draw(realizations, self.plan.scenario.seed)
-        sums.warnings += repeated_channels(link, self._first_channels[system], draw)
-        sums.warnings += late_paths(link, draw)
+        sums.warnings += repeated_channels(link.channel, self._first_channels[system], draw)
+        sums.warnings += late_paths(link.channel, draw, link.cyclic_prefix is None)
         return draw
 
     def _send(
@@ -171,6 +172,8 @@ class Worker:
         evaluators = {row: plan.evaluator() for row in rows}
         for row, evaluator in evaluators.items():
             outcome = next(outcomes)
+            if draw.first == 0 and not link.built_in:
+                sums.warnings += outcome_warnings(guard, link.channel, link.receiver, outcome)
             if draw.first == 0 and "evaluator" in plan.parts.own:
                 checked_update(evaluator, outcome, plan, plan.rows[row])
             else:
@@ -188,7 +191,7 @@ class Worker:
         link = self.plan.link(case)
         if not case.front_end.built_in:
             with case.front_end.context():
-                check_front_end(link)
+                check_front_end(link.front_end, link.channel.antennas)
         guard = Guarded(link.transmitter.precoder, case.choice.context)
         link.transmitter.precoder = guard
         return link, guard

@@ -22,6 +22,7 @@ class BatchLayout:
     """A problem's slots as C distinct channels with L slots each, whatever its batch shape."""
 
     def __init__(self, problem: Problem) -> None:
+        problem = problem.flattened()
         self._order, self._shape, self.channels, self.slots = _arrangement(problem.batch_shape, problem.channels_shape)
         indices = problem.slot_indices
         if self._order:

@@ -13,6 +13,7 @@ import numpy as np
 
 from slplink.core.frames import Frame
 from slplink.core.subcarriers import inverse_transform, transform
+from slplink.modulation import geometry
 from slplink.modulation.constellations import Constellation
 from slplink.solvers import kernels
 from slplink.solvers.frame_channel import FrameChannel, flat_parts
@@ -115,9 +116,6 @@ class WaveformDescent:
 
 def _regions(constellation: Constellation) -> "kernels.waveforms.Regions":
     normals, pinned = constellation.normals, constellation.pinned
-    edges = 1j * normals[:, ::-1]  # each runs along the other constraint's boundary
-    edges = edges * np.sign((normals.conj() * edges).real) * ~pinned
-    is_half_plane = np.isclose(normals[:, 0], normals[:, 1])  # or a line, if it is pinned
-    edges = np.where(is_half_plane[:, None], normals * [1j, -1j], edges)
+    edges = geometry.edges(normals, pinned)
     tables = (np.array(table, order="C") for table in (constellation.points, normals, edges, ~pinned.any(axis=1)))
     return kernels.waveforms.Regions(*tables)

@@ -13,8 +13,10 @@ from slplink.evaluation.evaluator import Evaluator
 from slplink.evaluation.groups import SIZES
 from slplink.evaluation.stopping import StoppingRules
 from slplink.planning.choices import label_and_family
-from slplink.planning.keys import OPTIONAL_SYSTEM_KEYS, SYSTEM_KEYS, Scenario
-from slplink.planning.plan import GRID_KEYS, Plan
+from slplink.planning.keys import OPTIONAL_SYSTEM_KEYS, SYSTEM_KEYS
+from slplink.planning.plan import Plan
+from slplink.planning.scenario import Scenario
+from slplink.planning.sizes import GRID_KEYS
 from slplink.storage.migrations import Record
 from slplink.storage.result_tables import RowHead, result_tables, swept_columns
 

@@ -35,12 +35,12 @@ def _row_bytes(plan: Plan, number: int) -> float:
     scenario, system, grid = plan.scenario, plan.systems[number], plan.grids[number]
     rate_sums = len(RATE_SUMS) if scenario.metrics else 0
     curve_points = rate_sums * system["users"]
-    if grid:
-        curve_points += len(PAPR_THRESHOLDS_DB) + len(SPECTRA) * min(grid.fft_size, SPECTRUM_POINTS)
+    if grid.band.is_wideband:
+        curve_points += len(PAPR_THRESHOLDS_DB) + len(SPECTRA) * min(grid.band.fft_size, SPECTRUM_POINTS)
     batches = min(scenario.realizations, BATCHES)
     drops = min(plan.distinct[number] or 0, batches) if plan.file else 0
     in_each_sum = PLAIN_NUMBERS + drops + (WEIGHTED_NUMBERS if scenario.sampling else 0)
     batched = (len(BATCHED) - len(RATE_SUMS)) // 2 + rate_sums  # half of these are counts, which are short
     numbers = (curve_points + rate_sums + USUAL_SUMS) * in_each_sum + batched * batches
-    symbols = scenario.realizations * system["block_length"] * system["users"] * (grid.count if grid else 1)
+    symbols = scenario.realizations * grid.slots * system["users"]
     return ROW_BYTES + NUMBER_BYTES * numbers + POINT_BYTES * min(scenario.samples, symbols)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from slplink.core.frames import Frame
-from slplink.core.power_rules import CapAtBudget, SpendBudget
+from slplink.core.power_limit import PowerLimit
 from slplink.core.problem import Problem
 from slplink.errors import InputError
 from slplink.hardware.front_ends import is_limited
@@ -79,14 +79,14 @@ def _unpack_slot(arrays: dict[str, Any]) -> Problem:
     name = str(arrays.pop("modulation"))
     tables = [arrays.pop(table) for table in _TABLES if table in arrays]
     constellation = Constellation(name, *tables) if tables else make_constellation(name)
-    rule = CapAtBudget if arrays.pop("capped", False) else SpendBudget
     shared_by = "block" if arrays.pop("shared_budget", False) else "slot"
+    limit = PowerLimit("cap" if arrays.pop("capped", False) else "spend", shared_by)
     context_keys = [key for key in arrays if key.startswith(_CONTEXT)]
     arrays["context"] = {key.removeprefix(_CONTEXT): arrays.pop(key) for key in context_keys}
     arrays["front_end"] = str(arrays.get("front_end", "ideal"))
     if "fft_size" not in arrays:
-        return Problem(constellation=constellation, **arrays).with_power_rule(rule(shared_by))
+        return Problem(constellation=constellation, **arrays).with_power_rule(limit)
     fft_size, pilot_symbols = int(arrays.pop("fft_size")), tuple(arrays.pop("pilot_symbols").tolist())
     frame = Frame(constellation=constellation, fft_size=fft_size, **arrays)
     frame.pilot_symbols = pilot_symbols
-    return frame.with_power_rule(rule(shared_by))
+    return frame.with_power_rule(limit)

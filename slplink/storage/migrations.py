@@ -14,7 +14,7 @@ from slplink.support.paths import shortened, without_folders
 
 REVISION = 6
 """The revision of the records. It rises when their layout changes, and when a correction changes a result."""
-LAST_CORRECTION = 5
+LAST_CORRECTION = 6
 """A run of a lower revision may have numbers that have since been corrected."""
 CORRECTED = "was stored before slplink corrected some of its results: docs/changelog.md says what to simulate again."
 PLACE_KEYS = ("file", "paths", "channel_file")

@@ -10,7 +10,8 @@ import numpy as np
 from slplink.core.solution import TRACE_COLUMNS
 from slplink.evaluation.columns import expected_upper_end
 from slplink.evaluation.evaluator import SIGNAL_COLUMNS, Evaluator
-from slplink.planning.plan import Plan, Row
+from slplink.planning.cases import Row
+from slplink.planning.plan import Plan
 
 POINT_COLUMNS = ("real", "imag", "sent")
 STORED_DIGITS = 6
@@ -46,9 +47,9 @@ class RowHead:
         case = plan.cases[row.case]
         settings = dict(row.cells)
         settings.setdefault("ebno_db", row.ebno_db)
-        if grid := plan.grids[case.system]:
-            settings |= {"fft_size": grid.fft_size, "cyclic_prefix": grid.prefix}
-            settings.setdefault("subcarrier_spacing_khz", grid.spacing_hz / 1e3)
+        if (band := plan.grids[case.system].band).is_wideband:
+            settings |= {"fft_size": band.fft_size, "cyclic_prefix": band.prefix}
+            settings.setdefault("subcarrier_spacing_khz", band.spacing_hz / 1e3)
         return cls(
             settings, case.columns, case.choice.label, case.choice.family, plan.distinct[case.system], stop_reason
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 from slplink.errors import InputError
 from slplink.planning.choices import Choice, choose, entry_name
-from slplink.planning.keys import Scenario
+from slplink.planning.scenario import Scenario
 from slplink.planning.user_files import UserFile
 from slplink.precoders.base import Precoder
 from slplink.storage.folder import CHECKPOINT

@@ -8,18 +8,19 @@ import numpy as np
 
 from slplink import backend
 from slplink.channels import side_information
+from slplink.channels.design import design_of
 from slplink.channels.models import Channel
 from slplink.channels.surface import RISChannel
 from slplink.core.context import EMPTY, mapped
-from slplink.core.power_rules import SPEND_BUDGET
+from slplink.core.power_limit import SPEND_BUDGET
 from slplink.core.problem import MAX_GAP_DB, MAX_VIOLATION, Problem, misses, propagate
 from slplink.core.solution import Solution
 from slplink.core.transmission import transmit
-from slplink.diagnostics import homogeneity
 from slplink.diagnostics.outcomes import misjudged_scale, was_made_to_fit
 from slplink.errors import InputError, UnsupportedError
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import is_limited
+from slplink.link import sweep
 from slplink.modulation.constellations import Constellation, make_constellation
 from slplink.modulation.folding import fold
 from slplink.precoders.answers import checked, with_folding_gain
@@ -29,7 +30,7 @@ from slplink.precoders.joint.ris import RISSLP
 from slplink.precoders.limited.max_margin import MaxMargin
 from slplink.precoders.methods import own_method, receiver_of, solves_frames
 from slplink.precoders.registry import make_precoder
-from slplink.precoders.under_budget import Balanced
+from slplink.precoders.transmitted import Balanced
 from slplink.simulation.failure_guard import Guarded, own_traceback
 from slplink.support.arrays import MAX_SIZE
 from slplink.testing.frames import frame_findings, sample_frames, served_frames
@@ -172,8 +173,10 @@ def _findings(scheme: Precoder, problem: Problem, model: Channel | None) -> Iter
     yield agreement(f"batched against per-{piece}", singly, first, "they agree.", differs)
     yield _homogeneity(scheme, problem)
     status = Finding("status", None, f"{solution.ok.sum()} of {solution.ok.size} slots are ok.")
-    if model and solution.extras and "extras" in side_information.wanted_by(model.apply):
-        received = side_information.apply(model, problem.channel, solution.x, problem.context, solution.extras)
+    if model and solution.extras and (design_of(model) or "extras" in side_information.wanted_by(model.apply)):
+        problem.designed_channel = design_of(model)
+        channel = problem.with_design(solution.extras).channel
+        received = side_information.apply(model, channel, solution.x, problem.context, solution.extras)
         yield status
         yield from _on_true_channel(problem, solution, received)
         return
@@ -208,11 +211,11 @@ def _homogeneity(scheme: Precoder, problem: Problem) -> Finding:
         factor = 10 ** (step_db / 20)
         if _serves(scheme, target) and not is_limited(problem.front_end):
             moved = _answer(scheme, target.with_target(SINR_DB + step_db))
-            if not homogeneity.agree(_answer(scheme, target).scaled(factor), moved, slice(None)):
+            if not sweep.agree(_answer(scheme, target).scaled(factor), moved, slice(None)):
                 obstacles.append("x does not scale with the target")
         if _serves(scheme, budget) and not scheme.needs_target:
             moved = _answer(balanced, budget.with_target(0, BUDGET * factor**2))
-            if not homogeneity.agree(_answer(balanced, budget).amplified(factor), moved, slice(None)):
+            if not sweep.agree(_answer(balanced, budget).amplified(factor), moved, slice(None)):
                 obstacles.append("x depends on the power budget")
     if scheme.homogeneous:
         text = f"declared, but {obstacles[0]}." if obstacles else "it is declared, and it held in this check."
@@ -250,7 +253,7 @@ def _on_true_channel(problem: Problem, solution: Solution, received: np.ndarray)
     """Check a scheme whose extras change the channel. No optimum is known for such a scheme."""
     if solution.ok.any():
         violation = misses(problem.margins_at(received), problem.pinned)[solution.ok].max()
-        yield Finding("constraint violation", None, f"{max(violation, 0):.2%} at the worst, after the channel's apply.")
+        yield Finding("constraint violation", None, f"{max(violation, 0):.2%} at the worst, on the designed channel.")
 
 
 def _behind_front_end(scheme: Precoder, problem: Problem, solution: Solution) -> Iterator[Finding]:

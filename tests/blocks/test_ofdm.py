@@ -347,3 +347,28 @@ def test_what_cannot_act_in_time_is_refused():
     link = Downlink(pilots=False, moving=True)
     with pytest.raises(InputError, match="same channel in all OFDM symbols"):
         link.block("CI-OFDM")(link.x, link.h)
+
+
+class EachAntenna(slplink.PowerLimit):
+    def load(self, x):
+        return x.shape[-1] * np.abs(x) ** 2
+
+
+class OneFrame(slplink.Precoder):
+    def solve_frame(self, frame):
+        return frame.to_time((np.linalg.pinv(frame.channel) @ frame.symbols[..., None])[..., 0])
+
+
+@pytest.mark.parametrize(
+    ("scheme", "budget", "pilots"), [("ZF", "block", False), ("ActiveSet", "grid", True), (OneFrame, "grid", False)]
+)
+def test_a_new_power_limit_acts_in_the_block(scheme, budget, pilots):
+    link = Downlink(pilots=pilots)
+    x, effective = link.block(scheme, budget=budget, power_limit=EachAntenna)(link.x, link.h, 0.01)
+    by_antenna = np.mean(np.abs(array(x)[:, 0][..., CARRIERS]) ** 2, axis=2)  # [batch, antennas, subcarriers]
+    hottest = by_antenna.max(axis=1) if budget == "block" else by_antenna.mean(axis=2).max(axis=1)
+    np.testing.assert_allclose(hottest, USERS / 5)
+    if scheme != "ActiveSet":
+        np.testing.assert_allclose(
+            array(link.equalised(link.received(x), effective, 1e-12)[0]), array(link.symbols), atol=1e-5
+        )

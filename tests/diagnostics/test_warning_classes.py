@@ -58,11 +58,16 @@ def test_a_filter_for_all_warnings_does_not_reach_those_of_a_run(action):
 
 
 def test_a_link_that_is_used_alone_warns_too():
-    qam = slplink.QAM(16)
-    channel = slplink.RayleighChannel(users=3, antennas=8)
-    link = slplink.Link(slplink.Transmitter(qam, copies.MatchedFilter()), channel, slplink.Receiver(qam))
-    with pytest.warns(slplink.GainWarning, match="arrive stronger"):
-        list(link.run(20, sinr_db=10))
+    class Claiming(copies.MatchedFilter):
+        homogeneous = True
+
+        def solve(self, slot):
+            return slot.channel.conj().T @ slot.symbols
+
+    qpsk, channel = slplink.PSK(4), slplink.RayleighChannel(users=3, antennas=8)
+    link = slplink.Link(slplink.Transmitter(qpsk, Claiming()), channel, slplink.Receiver(qpsk))
+    with pytest.warns(slplink.PartWarning, match="do not scale"):
+        list(link.send(link.draw(range(20), seed=1), [0, 10]))
 
 
 def test_the_version_is_that_of_the_install():

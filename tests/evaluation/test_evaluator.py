@@ -9,7 +9,13 @@ from scipy import stats
 
 import slplink
 from slplink import PSK, QAM, Evaluator, Outcome, Problem, Solution
-from slplink.link.outcome import Draw
+from slplink.channels.state import ChannelState
+from slplink.core.context import EMPTY
+from slplink.core.grid import Grid
+from slplink.core.streams import Streams
+from slplink.link.chunks import Chunks
+from slplink.link.draw import Draw
+from slplink.link.random_streams import Seeds
 
 
 def outcome(sizes, constellation=None, status="solved", wrong=0, seconds=0.0, trace=None):
@@ -19,7 +25,9 @@ def outcome(sizes, constellation=None, status="solved", wrong=0, seconds=0.0, tr
     problem = Problem(np.ones((len(sizes), 1, 1, 1)), symbols, constellation)
     bits = np.zeros((*sizes.shape, constellation.bits_per_symbol), bool)
     detected = (np.arange(bits.size) < wrong).reshape(bits.shape)
-    draw, x = Draw(problem, problem.channel, bits, bits, 0 * symbols), sizes * symbols
+    values = Grid(symbols.shape[1]), Streams(problem.users, problem.constellation), Seeds(0, Chunks(256, 256), 0)
+    channels = ChannelState(problem.channel, problem.channel, EMPTY, EMPTY)
+    draw, x = Draw(problem, bits, bits, 0 * symbols, *values, channels), sizes * symbols
     solution = Solution(x, np.arange(x.size).reshape(x.shape[:2]), status, trace)
     return Outcome(draw, solution, seconds, x, np.ones(x.shape), problem.margins(x), detected, None, True)
 

@@ -79,7 +79,7 @@ def test_the_factor_forgives_llrs_that_are_too_confident():
     assert column(simulate("ZF", receiver=Bold, **keys), "rate") == pytest.approx(
         column(simulate("ZF", **keys), "rate")
     )
-    with pytest.raises(slplink.InputError, match="override llr"):
+    with pytest.raises(slplink.InputError, match="Override llr"):
         simulate("ZF", receiver=copies.Receiver, **RATE)
 
 

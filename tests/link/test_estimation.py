@@ -173,7 +173,7 @@ def test_any_two_slots_have_the_correlation_of_jakes(doppler, model):
     draw = link.draw(range(256), 1)
     first_antenna = np.zeros((256, 32, 8))
     first_antenna[..., 0] = 10
-    h = draw.ageing.apply(10 * draw.channel[..., 0], first_antenna)
+    h = draw.channels.received(first_antenna, {})
     covariance = np.einsum("rlk,rmk->lm", h, h.conj()) / (256 * 8)
     lags = np.arange(32)
     assert covariance == pytest.approx(scipy.special.j0(2 * np.pi * doppler * (lags[:, None] - lags)), abs=0.07)
@@ -195,7 +195,7 @@ def test_ageing_gives_the_error_rate_of_theory_and_keeps_a_spatial_correlation()
     still, aged = simulate("ZF", sinr_db=20, doppler=[0, 0.004], block_length=20, realizations=2000).rows
     assert still["bit_errors"] == 0 and near(aged, "ber", expected)
     model = slplink.KroneckerChannel(users=4, antennas=6, correlation=0.9)
-    waves = link_of("ZF", model=model, doppler=0.01).draw(range(256), 1).ageing.waves
+    waves = link_of("ZF", model=model, doppler=0.01).draw(range(256), 1).channels.ageing.waves
     assert np.mean(waves[..., 0] * waves[..., 1].conj()) == pytest.approx(0.9, abs=0.05)
 
 
@@ -208,7 +208,7 @@ def test_ageing_gives_the_error_rate_of_theory_and_keeps_a_spatial_correlation()
         ({"receiver_gain": "magic"}, "'known', 'pilots' or 'blind'"),
         ({"pilots": 2}, "pilots needs receiver_gain"),
         ({"doppler": 0.01}, "block_length above 1"),
-        ({"doppler": 0.01, "block_length": 8, "channel": "RIS"}, "doppler cannot age RISChannel"),
+        ({"doppler": 0.01, "block_length": 8, "channel": copies.Channel}, "doppler does not work with .* own apply"),
         ({"doppler": 0.5, "block_length": 20_000, "users": 64, "antennas": 64}, "too fast"),
         ({"sweep": {"doppler": [0.1, 0.2]}}, "a key of the scenario"),
         ({"metrics": "capacity"}, "must be 'rate'"),
@@ -233,7 +233,7 @@ def test_a_users_option_may_have_the_name_of_a_new_key():
 def test_modulo_schemes_with_psk_get_one_gain_for_a_block(receiver_gain):
     keys = {"users": 4, "antennas": 6, "snr_db": 40, "block_length": 40, "receiver_gain": ["known", receiver_gain]}
     assert [row["bit_errors"] for row in simulate(["THP", "VP"], realizations=100, **keys).rows] == [0] * 4
-    with pytest.raises(slplink.InputError, match="VP needs budget = block"):
+    with pytest.raises(slplink.InputError, match=r"VP.*Set budget = block"):
         simulate("VP", budget="slot", **keys)
 
 

@@ -226,12 +226,12 @@ class OwnSums(slplink.Evaluator):
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"channel": "Rician"}, "Rayleigh or the Kronecker"),
+        ({"channel": "Rician"}, "Rayleigh and Kronecker"),
         ({"channel_file": np.ones((9, 4, 4)) + np.eye(4), "channel_axes": "realizations,users,antennas"}, "Rayleigh"),
-        ({"users": 5}, "no more users than antennas"),
+        ({"users": 5}, "more users than antennas"),
         ({"target_errors": 100}, "target_width instead"),
         ({"samples": 10}, "samples"),
-        ({"figures": [{"y": "time_ms"}]}, "figure of time_ms"),
+        ({"figures": [{"y": "time_ms"}]}, "figure of .*time_ms"),
         ({"evaluator": OwnSums}, "OwnSums"),
         ({"sampling": ["plain", "importance"]}, "cannot be swept"),
         ({"sampling": "rare"}, "'plain' or 'importance'"),
@@ -243,7 +243,7 @@ def test_what_cannot_be_weighted_is_refused_by_name(keys, cause):
 
 
 def test_a_trace_is_refused():
-    with pytest.raises(slplink.InputError, match="trace of PSLPLA"):
+    with pytest.raises(slplink.InputError, match=r"trace .PSLPLA"):
         simulate("PSLP-LA(trace=true)", **FULL_LOAD)
 
 

@@ -7,7 +7,7 @@ from helpers import column, gaussian, simulate, warnings_of
 
 import slplink
 from slplink.core.gain import receiver_gain, with_derived_gain
-from slplink.core.power_rules import SpendBudget
+from slplink.core.power_limit import PowerLimit
 from slplink.core.residual import measure_residual
 
 CODED = {"code_rate": 0.5, "budget": "block"}
@@ -38,7 +38,7 @@ def test_gaussian_errors_count_with_their_power_and_a_users_own_scale_does_not(m
 
     problem = slplink.Problem(np.eye(2), symbols.reshape(1, -1, 2), constellation, sinr_db=0)
     y = 3 * problem.symbols * [0.8, 1.2]
-    shared = problem.with_target(0, 1).with_power_rule(SpendBudget("block"))
+    shared = problem.with_target(0, 1).with_power_rule(PowerLimit("spend", "block"))
     gain = receiver_gain(shared, with_derived_gain(shared, slplink.Solution(y)))
     long_block = measure_residual(problem, y, gain, gain)
     assert long_block.relative_gain[0, 0, 1] / long_block.relative_gain[0, 0, 0] == pytest.approx(1.5)

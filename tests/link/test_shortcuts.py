@@ -1,5 +1,7 @@
 """Scaling across a sweep, and the expected BER, are used only where they hold."""
 
+from types import SimpleNamespace
+
 import copies
 import numpy as np
 import pytest
@@ -8,8 +10,7 @@ from helpers import column, gaussian, near, q_function, simulate, warnings_of
 
 import slplink
 from slplink import PSK, QAM, ZF, Link, RayleighChannel, Receiver, Solution, Transmitter
-from slplink.diagnostics.homogeneity import agree, realizations_to_check
-from slplink.link.outcome import Draw
+from slplink.link.sweep import agree, realizations_to_check
 
 
 class PlainZF(ZF):
@@ -179,7 +180,7 @@ def test_which_realizations_are_solved_again(first, count, slots, checked):
     problem = slplink.Problem(np.eye(1), np.ones((count, slots, 1)), PSK(2))
     x = np.full((count, slots, 2), 2.0)
     x[-2], x[-1, 0] = 1, (3, 0)  # the weakest signal, and the highest peak
-    assert realizations_to_check(Draw(problem, *[None] * 4, first), Solution(x)) == checked
+    assert realizations_to_check(SimpleNamespace(problem=problem, first=first), Solution(x)) == checked
 
 
 @pytest.mark.parametrize(

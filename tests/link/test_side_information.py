@@ -88,7 +88,7 @@ def test_a_failed_slot_is_stored_with_its_context(tmp_path):
 def test_the_contract_is_tried_with_the_channel_that_a_scheme_needs():
     report = slplink.testing.check_precoder(ByBlock, channel=Turned(users=3, antennas=4))
     assert report
-    assert "0.00% at the worst, after the channel's apply" in repr(report)
+    assert "0.00% at the worst, on the designed channel" in repr(report)
     assert "the context has no 'rows'" in repr(slplink.testing.check_precoder(ByBlock))
 
 

@@ -3,6 +3,7 @@
 import tracemalloc
 from pathlib import Path
 
+import copies
 import numpy as np
 import pytest
 import textbook_ofdm as plain
@@ -70,7 +71,7 @@ def test_the_chain_agrees_with_one_that_convolves_in_time(front_end):
         symbols = draw.problem.symbols[frame].reshape(L, F, K)
         linear = plain.zero_forcing(plain.response(taps, N)[bins], symbols, N, BUDGET)
         samples = UNIT * hardware(linear * 10 ** (-backoff_db / 20) / UNIT)
-        heard = plain.over_the_air(taps, samples, link.grid.prefix)
+        heard = plain.over_the_air(taps, samples, link.grid.band.prefix)
         assert distance(outcome.solution.samples[frame], samples) < 1e-9
         y = (heard[:, bins] * symbols.conj()).ravel() * np.exp(0.25j * np.pi)  # all turned to the first quadrant
         expected.append(q_function(np.sqrt(2) * y.view(float)).mean())
@@ -82,7 +83,7 @@ def test_the_chain_agrees_with_one_that_convolves_in_time(front_end):
         by_bin = [np.sum(np.abs(each) ** 2, axis=(0, 2)) for each in (plain.dft(N) @ samples, heard)]
         spectra.append([each / each[bins].mean() for each in by_bin])
 
-    assert link.grid.prefix == TAPS - 1 and row["bit_errors"] == errors
+    assert link.grid.band.prefix == TAPS - 1 and row["bit_errors"] == errors
     assert row["ber_expected"] == pytest.approx(np.mean(expected), rel=1e-6)
     assert row["power_db"] == pytest.approx(10 * np.log10(np.mean(powers)))
     assert row["waveform_papr_db"] == pytest.approx(np.mean(paprs), abs=1e-9)
@@ -374,11 +375,6 @@ def test_a_scheme_that_fits_the_amplifier_and_does_not_say_so_is_warned_of():
     assert "declare fits_front_end" in warnings_of(simulate_ofdm(Fitting, front_end="peak"))
 
 
-class OwnTransmitter(slplink.Transmitter):
-    def precode(self, problem):
-        return super().precode(problem)
-
-
 class Scaled(slplink.TapsChannel):
     def draw(self, realizations, rng):
         return 2 * super().draw(realizations, rng)
@@ -400,9 +396,8 @@ class OwnSpectrum(slplink.Evaluator):
         ({"doppler": 0.01, "block_length": 4}, "does not work with doppler"),
         ({"sampling": "importance", "channel": "Rayleigh"}, "does not work with sampling"),
         ({"budget": "slot"}, "does not work with budget = slot"),
-        ({"channel": "RIS"}, "RISChannel, whose own apply"),
+        ({"channel": copies.Channel}, "a channel with its own apply"),
         ({"channel": Scaled}, "Override draw_paths too"),
-        ({"transmitter": OwnTransmitter}, "OwnTransmitter, whose own precode"),
         ({"evaluator": OwnSpectrum}, "'spectrum' is one of slplink's own columns"),
         ({"precoders": "MaxMargin", "front_end": "1bit"}, "acts on time samples"),
         ({"precoders": "SQUID(steps=5)", "front_end": "1bit"}, "set frame_steps"),

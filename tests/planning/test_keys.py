@@ -3,8 +3,9 @@
 import pytest
 
 from slplink import InputError
-from slplink.planning.keys import Scenario, tidy
 from slplink.planning.plan import Plan
+from slplink.planning.scenario import Scenario
+from slplink.planning.spelling import tidy
 from slplink.support.call_syntax import parse_call
 from slplink.support.number_syntax import number, numbers, split_calls
 

@@ -55,7 +55,9 @@ def test_ctrl_c_ends_a_kernel_and_its_threads(scheme, front_end):
     before = set(threading.enumerate())
     with pytest.raises(KeyboardInterrupt):
         scheme.precode(problem)
-    assert set(threading.enumerate()) <= before
+    for thread in filter(threading.Thread.is_alive, set(threading.enumerate()) - before):
+        thread.join(120)  # Ctrl-C may arrive while a thread is being started, and that thread then ends by itself
+        assert not thread.is_alive()
 
 
 ANNOUNCING = """

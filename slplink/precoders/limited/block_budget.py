@@ -4,10 +4,12 @@ import numpy as np
 
 from slplink.core.problem import power
 from slplink.core.solution import Solution
-from slplink.hardware.base import BISECTIONS, ROUNDING, FrontEnd
+from slplink.hardware.base import FrontEnd
+from slplink.hardware.drive import ROUNDING
 from slplink.hardware.sets import probed
 from slplink.solvers import kernels
 
+BISECTIONS = 40
 GAIN_QUANTILE = 0.1
 """A block's gain is chosen for its weak slots. Too high a gain lowers a margin much faster than too low a gain."""
 

@@ -6,7 +6,7 @@ import scipy  # its submodules load on first use
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution, Status
 from slplink.errors import UnsupportedError
-from slplink.hardware.base import ROUNDING
+from slplink.hardware.drive import ROUNDING
 from slplink.hardware.sets import alphabet, grid_levels, is_discrete
 from slplink.precoders.limited.max_margin import MarginScheme, judged
 from slplink.support.interrupts import interruptible_list

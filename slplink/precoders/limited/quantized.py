@@ -9,8 +9,7 @@ from slplink.core.frames import Frame
 from slplink.core.problem import Problem, power, propagate
 from slplink.core.solution import Solution, Status
 from slplink.errors import UnsupportedError
-from slplink.hardware.sets import is_one_bit
-from slplink.hardware.waveforms import nearest_waveform
+from slplink.hardware.sets import is_one_bit, nearest_waveform
 from slplink.precoders.batched import Compiled, FramePrecoder
 from slplink.precoders.requirements import require_budget, require_constant_envelope
 from slplink.solvers import kernels, peak_norms

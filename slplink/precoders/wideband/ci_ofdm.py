@@ -11,7 +11,7 @@ from slplink.core.problem import Problem
 from slplink.core.solution import Solution, Status
 from slplink.core.subcarriers import ACLR_OVERSAMPLING, transform
 from slplink.errors import UnsupportedError
-from slplink.hardware.waveforms import nearest_waveform
+from slplink.hardware.sets import nearest_waveform
 from slplink.precoders.batched import FramePrecoder
 from slplink.precoders.requirements import require_budget, require_frame, require_true_projection
 from slplink.solvers.frame_channel import FrameChannel

@@ -122,8 +122,7 @@ def test_phases_that_no_surface_has_are_refused(phases, cause):
     [
         ({}, "needs a surface"),
         ({"channel": "RIS", "snr_db": 10, "front_end": "1bit"}, "ideal front end"),
-        ({"channel": "RIS", "csi_error": 0.1}, "csi_error"),
-        ({"channel": "RIS", "channel_normalize": "user"}, "channel_normalize"),
+        ({"channel": "RIS(direct=false)", "channel_normalize": "user"}, "mean_gain is 0"),
         ({"channel": "RIS(elements=4000)"}, "at most 2340"),
     ],
 )

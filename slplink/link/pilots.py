@@ -1,0 +1,43 @@
+"""The slots of a block that carry pilots. Only the scheme and the channel see them, and their bits are not counted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from slplink.core.gain import with_derived_gain
+from slplink.core.grid import Grid
+from slplink.core.problem import Problem
+from slplink.core.solution import Solution
+from slplink.link.draw import PilotDraw
+from slplink.precoders.base import Precoder
+from slplink.precoders.pilots import pilot_alphabet
+from slplink.receivers.estimation import Estimate, from_pilots
+
+
+class HeardPilots(NamedTuple):
+    estimate: Estimate
+    energy: np.ndarray  # [R]: the sum of |x|^2 over a block's pilots
+
+
+def with_pilot_symbols(grid: Grid, pilots: PilotDraw, precoder: Precoder, problem: Problem) -> Problem:
+    """Return the problem of the whole blocks, from the problem of the data."""
+    indices, _ = _symbols(pilots, precoder, problem)
+    return problem.with_pilots(tuple(grid.pilot_places.tolist()), indices)
+
+
+def without_pilots(
+    grid: Grid, pilots: PilotDraw, precoder: Precoder, problem: Problem, solution: Solution, y: np.ndarray
+) -> tuple[Solution, np.ndarray, HeardPilots]:
+    """Return the solution and the noiseless points y of the data, and what the receivers learn from the pilots."""
+    places, (_, points) = grid.pilot_places, _symbols(pilots, precoder, problem)
+    estimate = from_pilots(y[:, places] + pilots.noise, points, float(problem.noise_variance))
+    data = solution.part(grid.data_places, axis=1)
+    data = data if problem.power_rule.keeps_target else with_derived_gain(problem, data)
+    return data, y[:, grid.data_places], HeardPilots(estimate, solution.power[:, places].sum(axis=1))
+
+
+def _symbols(pilots: PilotDraw, precoder: Precoder, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """Return the pilots' indices in the constellation, and the points that the receivers expect."""
+    alphabet = pilot_alphabet(problem, precoder)
+    indices = alphabet.indices[(pilots.choices * len(alphabet.indices)).astype(int)]
+    return indices, alphabet.boost * problem.constellation.points[indices]

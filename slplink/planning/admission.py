@@ -1,0 +1,62 @@
+"""What a scheme is shown before a run, and the features of a case that may not work together."""
+
+import numpy as np
+
+from slplink.channels.design import design_of
+from slplink.channels.side_information import LazyContext
+from slplink.core.context import Context, mapped
+from slplink.core.grid import Grid
+from slplink.core.problem import Problem
+from slplink.core.streams import Streams
+from slplink.evaluation.evaluator import Evaluator
+from slplink.evaluation.weighted_columns import UNWEIGHTABLE
+from slplink.link.channel_source import ChannelSource
+from slplink.link.chunks import Chunks
+from slplink.link.draw import known_problem
+from slplink.link.refused_pairs import Feature
+from slplink.planning.choices import Choice
+from slplink.planning.scenario import Scenario
+from slplink.precoders.base import Precoder
+from slplink.receivers.base import Receiver
+from slplink.support.parts import is_users
+
+
+def sample_problem(source: ChannelSource, channel_choice: Choice, grid: Grid, streams: Streams) -> Problem:
+    """Return a problem of the size of a chunk, for the schemes' checks. Its context is drawn only if it is needed."""
+    band, model = grid.band, source.model
+    count = Chunks.of_grid(model.users, model.antennas, grid).first
+
+    def sample_context() -> Context:
+        with channel_choice.context():
+            return source.sample_context(band, count)
+
+    channel = np.eye(model.users, model.antennas, dtype=complex)
+    if band.is_wideband:
+        channel = np.tile(channel, (count, source.distinct_channels(band), 1, 1))
+    symbols = np.full((count, grid.data_slots, streams.count), streams.constellation.points[0])
+    problem = known_problem(source, streams, band, channel, symbols)
+    if pilots := len(grid.pilot_places):
+        problem = problem.with_pilots(tuple(range(pilots)), problem.indices[:, :1].repeat(pilots, axis=1))
+    if not band.is_wideband:
+        problem.context = LazyContext(sample_context)
+    elif source.context or design_of(model) or not channel_choice.built_in:
+        problem.context = mapped(sample_context(), lambda array: np.repeat(array[None, None], count, axis=0))
+    return problem
+
+
+def case_features(
+    scenario: Scenario, scheme: Precoder, receiver: Receiver, evaluator: type[Evaluator]
+) -> dict[Feature, object]:
+    """Return those features of a case that a link does not know."""
+    drawn = [column for panel in scenario.figures for column in (panel.x, panel.y) if column in UNWEIGHTABLE]
+    lacks_llrs = (is_users(receiver, "detect") or is_users(receiver, "decode")) and not is_users(receiver, "llr")
+    return {
+        Feature.IMPORTANCE: bool(scenario.sampling),
+        Feature.TARGET_ERRORS: scenario.target_errors,
+        Feature.SAMPLES: scenario.samples,
+        Feature.UNWEIGHTED_FIGURE: " and ".join(drawn),
+        Feature.TRACE: getattr(scheme, "trace", None) is True and type(scheme).__name__,
+        Feature.OWN_UPDATE: evaluator.update is not Evaluator.update and evaluator.__name__,
+        Feature.RATE: scenario.metrics,
+        Feature.NO_LLRS: lacks_llrs and type(receiver).__name__,
+    }
