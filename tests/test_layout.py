@@ -72,7 +72,8 @@ def files_that_match(pattern):
 
 
 def test_the_manual_lists_the_parts_in_this_order():
-    table = re.findall(r"^\| (`[\w/`, ]+`) \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.MULTILINE)
+    page = (ROOT / "docs/architecture.md").read_text("utf-8")
+    table = re.findall(r"^\| (`[\w/`, ]+`) \|", page.partition("## The parts")[2], re.MULTILINE)
     assert re.findall(r"\w+", " ".join(table))[: len(ORDER)] == ORDER
 
 

@@ -2,6 +2,8 @@
 
 import io
 import math
+import re
+import warnings
 from typing import Any
 
 import matplotlib as mpl
@@ -13,6 +15,7 @@ from matplotlib.legend_handler import HandlerTuple
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from slplink.errors import ResultsWarning, warn
 from slplink.report import formulas, notebook
 from slplink.report.overlap import entry_lines
 from slplink.report.plots import (
@@ -59,6 +62,8 @@ _RC: Any = {
     "text.usetex": False,
     "text.parse_math": True,
 }
+MISSING_GLYPH = r"Glyph (\d+) .*missing"
+"""Matplotlib warns once for each character. One warning says it all."""
 
 
 class PaperFigure(Figure):
@@ -67,8 +72,14 @@ class PaperFigure(Figure):
     settings: Any = _RC
 
     def savefig(self, *args: Any, **options: Any) -> None:
-        with mpl.rc_context(self.settings):
+        with mpl.rc_context(self.settings), warnings.catch_warnings(record=True) as caught:
+            warnings.filterwarnings("always", MISSING_GLYPH)
             super().savefig(*args, **options)
+        missing = [re.match(MISSING_GLYPH, str(each.message)) for each in caught]
+        for each in (each for each, glyph in zip(caught, missing, strict=True) if not glyph):
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+        if characters := dict.fromkeys(chr(int(glyph[1])) for glyph in missing if glyph):
+            warn(ResultsWarning.text(f"The figure's font lacks {''.join(characters)}, so it shows boxes instead."))
 
     def show(self, warn: bool = True) -> None:
         """Show the figure under a notebook's cell, or else in a window as ``pyplot.show`` does."""

@@ -96,7 +96,7 @@ def execute(
             results = Results(summarise(checkpoint, time.monotonic() - began, executor.workers))
             results.folder = (folder or Path()).resolve()
             if folder:
-                run_files(folder).write_each(results.files(folder))
+                run_files(folder).write_each(results.files(folder), scenario.overwrite)
             return results
 
         try:
@@ -129,6 +129,8 @@ def _admitted_plan(scenario: Scenario, parts: Parts) -> Plan:
     folder = scenario.out
     if scenario.resume and folder is None:
         raise InputError("resume needs out, the folder of the run.")
+    if folder and (file := next((path for path in (folder, *folder.parents) if path.is_file()), None)):
+        raise InputError(f"cannot use {folder} as a folder: {file} is a file.")
     if folder and (stored := stored_run(folder, scenario.resume, scenario.overwrite)):
         with damage_reported(folder / CHECKPOINT):
             scenario.precoders = with_stored_precoders(scenario, stored, folder)
@@ -165,7 +167,9 @@ def _report(results: Results, checkpoint: Checkpoint, on_command_line: bool) -> 
     if on_command_line and not scenario.quiet and results.rows:
         show(f"{results}\n\nResults, run.json and figure are in {scenario.out}")
     for name, fault in results.faults.items():
-        tell(f"\n{name} failed. The other schemes' results are kept.\n{fault['report']}")
+        tell(
+            f"\n{name} failed. The other schemes' results are kept.\n{checkpoint.full_reports.get(name, fault['report'])}"
+        )
         if fault["slot"] and scenario.out:
             tell(f"To replay the slot: slplink replay {quoted(scenario.out / fault['slot'])}")
     about_figure = map(ResultsWarning.text, results.figure_warnings() if results.rows else [])

@@ -28,8 +28,7 @@ from slplink.report.selection import where_from_words
 from slplink.scenario import files
 from slplink.scenario.file_report import inspection
 from slplink.scenario.replay import replay
-from slplink.storage.folder import EXPORT_FOLDER, OVERLAY_FOLDER
-from slplink.storage.own_files import OwnFiles
+from slplink.storage.folder import COMPARISON, EXPORT_FOLDER, OVERLAY_FOLDER, export_files
 from slplink.storage.records import make_folder, write
 from slplink.support.number_syntax import number
 from slplink.support.paths import expanded
@@ -191,7 +190,7 @@ def compare(parser: ArgumentParser, words: list[str]) -> int:
         tell(f"Warning: {warning.message}")
     if flags.latex:
         text = latex_table(table, results.scenario.get("typeset", False))
-        OwnFiles(flags.latex.parent, "a comparison").write({flags.latex.name: text}, flags.overwrite)
+        export_files(flags.latex.parent, results.folder, COMPARISON).write({flags.latex.name: text}, flags.overwrite)
     return 0
 
 

@@ -36,6 +36,7 @@ class Checkpoint:
         evaluators: each row's sums.
         reasons: why each row has stopped, or None while it runs.
         faults: the first fault of each precoder.
+        full_reports: the reports of this process's faults with their paths, which are shown but not stored.
         first_totals: by row key, the totals of each row's first chunk. A run resumes only if it reproduces them.
         not_homogeneous: the precoders whose declaration of homogeneity the draws refuted.
         warnings: the texts of warnings on results that may not mean what they seem to.
@@ -50,6 +51,7 @@ class Checkpoint:
         self.evaluators = [plan.evaluator() for _ in plan.rows]
         self.reasons: list[str | None] = [None] * len(plan.rows)
         self.faults: dict[str, dict[str, Any]] = {}
+        self.full_reports: dict[str, str] = {}
         self.first_totals: dict[str, dict[str, float]] = {}
         self.not_homogeneous: set[str] = set()
         self.warnings: list[str] = []
@@ -94,7 +96,7 @@ class Checkpoint:
             for choice in (case.choice, case.front_end):
                 if isinstance(choice.source, UserFile):
                     remember(choice.source.path)  # so that the slot can be replayed without naming the file again
-        self.faults[case.choice.name] = entry
+        self.faults[case.choice.name], self.full_reports[case.choice.name] = entry, fault.report
 
     def finish(self) -> None:
         """Save the sums, and then the state in which the run has left the user's objects."""

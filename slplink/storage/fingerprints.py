@@ -2,7 +2,8 @@
 
 import functools
 import platform
-from collections.abc import Iterator
+import types
+from collections.abc import Iterable, Iterator
 from importlib import metadata
 from pathlib import PurePath
 from typing import Any
@@ -12,6 +13,7 @@ from slplink.planning.choices import Choice
 from slplink.planning.digests import Digester
 from slplink.planning.key_types import modulation_name
 from slplink.planning.plan import Plan
+from slplink.storage.late_imports import late_imports
 from slplink.support.paths import is_absolute
 
 SIONNA = "sionna-no-rt"
@@ -33,6 +35,12 @@ class _Digester(Digester):
     def digest(self, value: Any) -> str:
         is_path = isinstance(value, str | PurePath) and is_absolute(str(value))
         return super().digest("an absolute path" if is_path else value)
+
+    def _function(self, function: types.FunctionType) -> Iterable[Any]:
+        """Add the code of the modules that a function imports only when it runs."""
+        content = super()._function(function)
+        is_users = function.__globals__.get("__name__") in self.modules
+        return (*content, late_imports(function)) if is_users else content
 
 
 def libraries() -> dict[str, str | None]:

@@ -1,6 +1,7 @@
 """A run's folder: what it already holds, and what goes when the run is replaced."""
 
 import contextlib
+import itertools
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,7 +11,7 @@ from slplink.errors import InputError
 from slplink.storage.lock import claim
 from slplink.storage.migrations import read_run
 from slplink.storage.open_files import refuse_if_held, remove
-from slplink.storage.own_files import ADVICE, Content, OwnFiles, digest
+from slplink.storage.own_files import ADVICE, LIST_NAME, Content, OwnFiles, digest
 
 CHECKPOINT, RUN = "checkpoint.json", "run.json"
 TABLES = {"results": "results.csv", "traces": "trace.csv", "points": "points.csv", "curves": "curves.csv"}
@@ -19,6 +20,7 @@ RESULT_FILES = (*TABLES.values(), *FIGURES, RUN)
 """The files that are made from a run's sums."""
 FAILED_SLOTS = "failed_[0-9]*_*.npz"
 EXPORT_FOLDER, OVERLAY_FOLDER = "paper", "overlay"
+EXPORT, COMPARISON = "an export", "a comparison"
 EXPORTED_FIGURE = "figure_column.pdf"
 
 
@@ -27,13 +29,13 @@ def run_files(folder: Path) -> OwnFiles:
     return OwnFiles(folder, "a run", advice="Move it away and resume, or pass --overwrite to replace the whole run.")
 
 
-def export_files(folder: Path, run_folder: Path) -> OwnFiles:
+def export_files(folder: Path, run_folder: Path, kind: str = EXPORT) -> OwnFiles:
     """Return the writer of a run's exports. It knows the run by its place, so it follows a run that is repeated."""
     try:
         place = os.path.relpath(run_folder.resolve(), folder.resolve())
     except ValueError:  # on another drive
         place = str(run_folder.resolve())
-    return OwnFiles(folder, "an export", digest(Path(place).as_posix()))
+    return OwnFiles(folder, kind, digest(Path(place).as_posix()))
 
 
 def record_in(folder: Path) -> Path:
@@ -90,16 +92,23 @@ def save_results(folder: Path, files: Mapping[str, Content], identity: str, over
 
 
 def remove_results(folder: Path) -> list[str]:
-    """Delete all of a run except its checkpoint, with its exports. Return a sentence on each export that is kept."""
-    remove([*(folder / name for name in RESULT_FILES), *folder.glob(FAILED_SLOTS)])
-    kept = []
-    for place in (folder, *sorted(path for path in folder.iterdir() if path.is_dir())):
-        exports = export_files(place, folder)
-        if names := exports.recorded():
-            kept += exports.remove_unedited(names)
-            if place != folder:
-                with contextlib.suppress(OSError):  # it holds other files too
-                    place.rmdir()
-        elif place.name in (EXPORT_FOLDER, OVERLAY_FOLDER) and (place / EXPORTED_FIGURE).exists():
-            kept.append(place)
+    """Delete all of a run except its checkpoint, with its exports. Return a sentence on each export that is kept.
+
+    A file that only has the name of a run's file stays, until the new run needs that name.
+    """
+    files = [*(folder / name for name in RESULT_FILES), *folder.glob(FAILED_SLOTS)]
+    listed = run_files(folder).listed()
+    remove([path for path in files if path.name in listed or RUN not in listed])
+    kept = [path for name in (EXPORT_FOLDER, OVERLAY_FOLDER) if _is_unlisted_export(path := folder / name)]
+    for place in sorted((path.parent for path in folder.rglob(LIST_NAME)), reverse=True):
+        for kind in (EXPORT, COMPARISON):
+            exports = export_files(place, folder, kind)
+            kept += exports.remove_unedited(exports.recorded())
+        for emptied in itertools.takewhile(lambda path: path != folder, (place, *place.parents)):
+            with contextlib.suppress(OSError):  # it holds other files too
+                emptied.rmdir()
     return [f"{path} shows the run that was replaced. It is kept, since it may hold your edits." for path in kept]
+
+
+def _is_unlisted_export(place: Path) -> bool:
+    return (place / EXPORTED_FIGURE).exists() and not export_files(place, place.parent).recorded()

@@ -49,12 +49,12 @@ class OwnFiles:
         if in_use:
             raise in_use[0]
 
-    def write_each(self, files: Iterable[tuple[str, Content]]) -> None:
+    def write_each(self, files: Iterable[tuple[str, Content]], overwrite_unlisted: bool = False) -> None:
         """Write each file that can be written. Then raise the error of the first file that could not."""
         errors = []
         for name, content in files:
             try:
-                self.write({name: content})
+                self.write({name: content}, overwrite_unlisted and name not in self.listed())
             except (InputError, FileInUseError) as error:
                 errors.append(error)
         if errors:
@@ -87,6 +87,10 @@ class OwnFiles:
     def holds(self, name: str, content: Content) -> bool:
         """Return whether a file has this content already, so that writing it would lose nothing."""
         return self._digest_of(name) == digest(content)
+
+    def listed(self) -> set[str]:
+        """Return the names of all files that slplink has written here, for any purpose."""
+        return set(self._entries())
 
     def recorded(self, any_source: bool = False) -> list[str]:
         """Return the names of the files that were written for this purpose, and still exist."""

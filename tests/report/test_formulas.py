@@ -83,3 +83,10 @@ def test_every_character_compiles_and_stays_text(tmp_path):
     (tmp_path / "preview.tex").write_text(latex.page(["table"]))
     compile_preview(tmp_path)
     assert latex.escape("\u044f\u5b9f\x1b") == "U+044FU+5B9FU+001B"
+
+
+def test_characters_that_the_font_lacks_give_one_warning(cli):
+    figure = simulate({"\u8feb\u96f6": "ZF"}, realizations=2).plot()
+    with pytest.warns(UserWarning) as shown:
+        figure.savefig("figure.png")
+    assert [str(each.message) for each in shown] == ["The figure's font lacks \u8feb\u96f6, so it shows boxes instead."]

@@ -152,6 +152,31 @@ def test_helpers_and_data_files_are_watched(cli, in_process):
         resume("mine.py:Mine")
 
 
+@pytest.mark.parametrize(
+    ("statement", "changed"),
+    [
+        ("import rare", "rare.py"),
+        ("from rare import deeper", "deeper.py"),
+        ("import tools.rare", "tools/rare.py"),
+        ("import importlib; importlib.import_module('rare')", "rare.py"),
+    ],
+)
+def test_a_helper_that_only_later_slots_import_is_watched(cli, in_process, statement, changed):
+    Path("mine.py").write_text(
+        "import slplink\nclass Mine(slplink.ZF):\n  def solve(self, slot):\n"
+        f"    if abs(slot.channel[0, 0]) > 9:\n      {statement}\n    return super().solve(slot)"
+    )
+    Path("tools").mkdir()
+    for name, text in {"rare.py": "import deeper", "deeper.py": "1 / 0", "tools/rare.py": "sign = 1"}.items():
+        Path(name).write_text(text)
+    begin("mine.py:Mine")
+    Path(changed).write_text("# A comment changes nothing.\n" + Path(changed).read_text())
+    assert column(resume("mine.py:Mine"), "realizations") == [30, 30]
+    Path(changed).write_text("sign = -1")
+    with pytest.raises(InputError, match=r"the source of mine\.py:Mine"):
+        resume("mine.py:Mine")
+
+
 def part(base, **members):
     return type("Mine", (base,), members)
 

@@ -166,3 +166,22 @@ def test_a_crash_between_the_list_and_the_file_leaves_the_file_ours(tmp_path, mo
     (tmp_path / own_files.LIST_NAME).write_text('{"a": 1}')
     with pytest.raises(InputError, match="no record"):
         files.write({"a": "newer"})
+
+
+def test_overwriting_removes_all_that_shows_the_old_run_and_nothing_of_the_users(cli):
+    cli(*RUN)
+    cli("export", "run", "--out", "run/figures/first")
+    assert cli("compare", "run", "--at", "0.1", "--latex", "run/gain.tex")[0] == 0
+    mine = [Path("run/points.csv"), Path("run/failed_1_Mine.npz")]
+    for path in mine:
+        path.write_text("mine")
+    assert cli(*RUN, "--overwrite")[0] == 0
+    assert not Path("run/figures").exists() and not Path("run/gain.tex").exists()
+    assert [path.read_text() for path in mine] == ["mine", "mine"]
+    assert cli(*RUN, "--overwrite", "--samples", "4")[0] == 0 and mine[0].read_text() != "mine"
+
+
+def test_a_file_in_place_of_the_folder_is_refused_before_any_script_runs(refusal):
+    Path("mine.py").write_text("open('ran', 'w')")
+    assert "mine.py is a file" in refusal("ber_vs_sinr", "--precoders", "mine.py:Mine", "--out", "mine.py/run")
+    assert not Path("ran").exists()
