@@ -167,9 +167,8 @@ def _report(results: Results, checkpoint: Checkpoint, on_command_line: bool) -> 
     if on_command_line and not scenario.quiet and results.rows:
         show(f"{results}\n\nResults, run.json and figure are in {scenario.out}")
     for name, fault in results.faults.items():
-        tell(
-            f"\n{name} failed. The other schemes' results are kept.\n{checkpoint.full_reports.get(name, fault['report'])}"
-        )
+        report = checkpoint.full_reports.get(name, fault["report"])
+        tell(f"\n{name} failed. The other schemes' results are kept.\n{report}")
         if fault["slot"] and scenario.out:
             tell(f"To replay the slot: slplink replay {quoted(scenario.out / fault['slot'])}")
     about_figure = map(ResultsWarning.text, results.figure_warnings() if results.rows else [])

@@ -55,7 +55,7 @@ def test_every_record_opens_alone_with_all_its_rows_and_runs_no_file(name, monke
     assert [row["bit_errors"] for row in results.rows] == errors != []
     assert all(row["ber_low"] <= row["ber"] <= row["ber_high"] for row in results.rows)
     assert any(plot.series for plot in results.plots())
-    assert ["changelog" in str(each.message) for each in caught] == [True] * (not name.startswith("release_0_3"))
+    assert ["changelog" in str(each.message) for each in caught] == [True]
 
 
 @pytest.mark.slow
