@@ -107,6 +107,28 @@ def test_pilots_and_the_gain_follow_the_design(scheme, keys):
     assert row["bit_errors"] == row["outage"] == 0
 
 
+def test_a_path_loss_of_all_users_equals_less_power():
+    keys = SYSTEM | {"channel": RIS, "doppler": 0.03, "csi_error": 0.05, "modulation": "16qam"}
+    far = simulate(Aligned, **keys | {"snr_db": 30, "path_loss_db": [20, 20]})
+    assert column(far, "bit_errors") == column(simulate(Aligned, **keys | {"snr_db": 10}), "bit_errors")
+
+
+def test_a_stated_gain_is_corrected_for_the_distortion_on_the_designed_channel():
+    class Stating(Aligned):
+        def solve_block(self, block):
+            solution = super().solve_block(block)
+            solution.gain = 1
+            return solution
+
+    qam = slplink.QAM(16)
+    transmitter = slplink.Transmitter(qam, Stating(), budget="block")
+    link = slplink.Link(transmitter, Hops(users=K, antennas=NT), slplink.Receiver(qam), L, front_end="peak")
+    (outcome,) = link.send(link.draw(range(5), 1), [10], balance=True)
+    symbols = outcome.problem.symbols.reshape(5, -1)
+    fitted = np.vecdot(symbols, outcome.received.reshape(5, -1)).real / np.vecdot(symbols, symbols).real
+    np.testing.assert_allclose(fitted, 1)
+
+
 def test_a_channel_error_reaches_all_that_a_design_reads():
     exact, poor = column(simulate(Aligned, channel=Hops, csi_error=[0, 0.9], **SYSTEM | {"snr_db": 40}), "ber")
     assert exact == 0 and poor > 0.25
