@@ -3,7 +3,7 @@
 The axes are those of ``grid_parts``.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -156,7 +156,7 @@ class SubcarrierPrecoder:
         """Build the problem, with a target amplitude of 1 and a budget of 1 for each stream, less any back-off."""
         sinr_db, budget = -10 * np.log10(noise), symbols.shape[-1] * self.mean_power
         problem = Problem(channel, symbols, self.constellation, sinr_db, noise, power_budget=budget)
-        return problem.with_power_rule(replace(self.limit, shared_by="slot" if self.budget == "slot" else "block"))
+        return problem.with_power_rule(self.limit.applied(shared_by="slot" if self.budget == "slot" else "block"))
 
 
 def _with_residual(

@@ -9,7 +9,7 @@ from slplink import backend
 from slplink.blocks.arguments import Tensor, as_constellation, ops
 from slplink.blocks.grid_parts import Layout
 from slplink.blocks.resource_grid import Budget, GridPrecoder
-from slplink.core.power_limit import PowerLimit, limit_class
+from slplink.core.power_limit import PowerLimit, make_power_limit
 from slplink.errors import ChannelWarning, FailedSlotsWarning, InputError, PartWarning, UnsupportedError, warn
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import make_front_end
@@ -32,7 +32,7 @@ class OFDMPrecoder(Block):
         budget: what shares one gain: a "slot" (one resource element), a "block" (the symbols of a subcarrier),
             or the whole "grid". A scheme with ``solve_frame`` always has one gain for the grid.
         front_end: as in ``slplink.run``. It acts on the grid's time samples, so its emission reaches the guards.
-        power_limit: what the budget limits, as a subclass of ``slplink.PowerLimit``. By default it is the total power.
+        power_limit: what the budget limits, as a ``slplink.PowerLimit`` or its class. By default it is the total power.
         options: of Sionna's blocks, such as ``precision``.
 
     Inputs:
@@ -67,7 +67,7 @@ class OFDMPrecoder(Block):
         return_effective_channel: bool = False,
         budget: Budget = "block",
         front_end: Any = "ideal",
-        power_limit: type[PowerLimit] = PowerLimit,
+        power_limit: PowerLimit | type[PowerLimit] = PowerLimit,
         **options: Any,
     ) -> None:
         super().__init__(**options)
@@ -76,7 +76,7 @@ class OFDMPrecoder(Block):
         self._front_end_choice = choose("ideal" if front_end is None else front_end, FrontEnd, Path())
         precoder, hardware = self._choice.build(), make_front_end(self._front_end_choice.build())
         parts = self._grid, as_constellation(constellation), precoder
-        self._precode = GridPrecoder(*parts, budget, hardware, limit_class(power_limit), return_effective_channel)
+        self._precode = GridPrecoder(*parts, budget, hardware, make_power_limit(power_limit), return_effective_channel)
         self._return_effective_channel = return_effective_channel
         self.slots = self.failures = 0
 

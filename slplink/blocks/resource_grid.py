@@ -4,7 +4,7 @@ B is the batch, K the streams, T the OFDM symbols, F the effective subcarriers a
 """
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
@@ -53,7 +53,7 @@ class GridPrecoder:
     scheme: Precoder
     budget: Budget
     front_end: FrontEnd
-    limit: type[PowerLimit]
+    limit: PowerLimit
     describes: bool  # whether the effective channel is wanted
 
     def __post_init__(self) -> None:
@@ -102,7 +102,7 @@ class GridPrecoder:
         points, noise = symbols[..., bins].reshape(batch, users, -1).mT, noise_for_schemes(alpha, power(matrices))
         problem = Problem(matrices[:, :1], points, self.constellation, -10 * np.log10(noise), noise, power_budget=users)
         frames = on_band(problem, matrices, Subcarriers(bins - size // 2, size))
-        frames = frames.with_front_end(self.front_end).with_power_rule(self.limit("spend", "block"))
+        frames = frames.with_front_end(self.front_end).with_power_rule(self.limit.applied("spend", "block"))
         sent = Transmitted(self.scheme).precode(frames)
         assert sent.samples is not None
         gain = typical_gain(frames, sent)
@@ -118,7 +118,7 @@ class GridPrecoder:
         self, symbols: np.ndarray, channel: np.ndarray, alpha: float
     ) -> tuple[np.ndarray, list[Part], list[str]]:
         """Precode each subcarrier on its own. Its data and its pilots then share the power limit."""
-        limit = self.limit("spend", "grid" if self.budget == "grid" else "block")
+        limit = self.limit.applied("spend", "grid" if self.budget == "grid" else "block")
         groups = self._precoded(symbols, channel, alpha, limit)
         carriers = np.hstack([group.part.carriers for group in groups])
         signals = np.hstack([group.x for group in groups]) if len(groups) > 1 else groups[0].x
@@ -131,7 +131,7 @@ class GridPrecoder:
         x = np.zeros((len(symbols), channel.shape[2], *symbols.shape[2:]), symbols.dtype)
         x.transpose(0, 3, 2, 1)[:, self.layout.subcarriers[carriers]] = signals
         if is_limited(self.front_end):
-            intended, x = x, self._behind_front_end(x, allowed.sum(axis=(1, 2)), replace(limit, shared_by="block"))
+            intended, x = x, self._behind_front_end(x, allowed.sum(axis=(1, 2)), limit.applied(shared_by="block"))
             if self.describes:
                 kept, error = _distortion(*(each[..., self.layout.subcarriers] for each in (channel, intended, x)))
                 parts = [part.amplified(kept[:, None, None, None], error[:, None, None]) for part in parts]

@@ -8,6 +8,7 @@ import numpy as np
 from slplink.channels.models import Channel
 from slplink.core.context import Context
 from slplink.core.problem import DesignedChannel, in_each_slot
+from slplink.errors import InputError
 from slplink.support import returned_arrays
 from slplink.support.parts import overrides
 
@@ -15,6 +16,14 @@ from slplink.support.parts import overrides
 def design_of(model: Channel) -> DesignedChannel | None:
     """Return the function that applies a design to the model's channels, or None if they depend on no design."""
     return functools.partial(_designed, model) if overrides(model, Channel, "apply_design") else None
+
+
+class _Extras(dict[str, np.ndarray]):
+    def __missing__(self, name: str) -> np.ndarray:
+        raise InputError(
+            f"apply_design reads extras[{name!r}], but a scheme returns only {', '.join(self)}. If that scheme has no "
+            f"design, begin apply_design with: if {name!r} not in extras: return channel"
+        )
 
 
 def _designed(
@@ -32,5 +41,5 @@ def _designed(
         return np.broadcast_to(array, leading + array.shape[2:])
 
     context, extras = ({name: spread(array) for name, array in each.items()} for each in (context, extras))
-    matrices = model.apply_design(spread(channel), Context(context), extras)
+    matrices = model.apply_design(spread(channel), Context(context), _Extras(extras))
     return returned_arrays.values(model, "apply_design", matrices, leading + channel.shape[-2:])[(0,) * (2 - axes)]

@@ -1,7 +1,8 @@
 """What a power budget limits, which slots share it, and whether it is spent or only caps the signal."""
 
+import copy
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from slplink.errors import InputError
 from slplink.hardware.drive import ROUNDING
 from slplink.support.arrays import as_array
 
+Mode = Literal["keep", "spend", "cap"]
 SHARED_AXES = {"slot": 0, "block": 1, "grid": 2}
 """For each way to share a budget, the number of trailing batch axes whose slots share it."""
 
@@ -34,7 +36,7 @@ class PowerLimit:
     0.5
     """
 
-    mode: Literal["keep", "spend", "cap"] = "spend"
+    mode: Mode = "spend"
     shared_by: str = "slot"
 
     def load(self, x: np.ndarray) -> np.ndarray:
@@ -48,6 +50,12 @@ class PowerLimit:
     def keeps_target(self) -> bool:
         """Whether the SINR target still holds, so that margins are measured from it."""
         return self.mode != "spend"
+
+    def applied(self, mode: Mode | None = None, shared_by: str | None = None) -> Self:
+        """Return the same limit with another mode, or shared by other slots. A subclass keeps its own attributes."""
+        other = copy.copy(self)
+        vars(other).update(mode=mode or self.mode, shared_by=shared_by or self.shared_by)
+        return other
 
     def factor(self, x: np.ndarray, allowed: np.ndarray | float) -> np.ndarray:
         """Return the factor on the signal of each slot. ``allowed`` is one budget, or one for each slot."""
@@ -80,8 +88,9 @@ class PowerLimit:
 KEEP_TARGET, SPEND_BUDGET = PowerLimit("keep"), PowerLimit("spend")
 
 
-def limit_class(given: object) -> type[PowerLimit]:
-    """Return what a user has given as ``power_limit``, or refuse it."""
-    if not (isinstance(given, type) and issubclass(given, PowerLimit)):
-        raise InputError(f"power_limit takes a subclass of slplink.PowerLimit, the class itself, not {given!r}.")
-    return given
+def make_power_limit(given: PowerLimit | type[PowerLimit]) -> PowerLimit:
+    """Return a limit from its class or from an object."""
+    limit = given() if isinstance(given, type) and issubclass(given, PowerLimit) else given
+    if not isinstance(limit, PowerLimit):
+        raise InputError(f"power_limit takes a slplink.PowerLimit, or a subclass of it, not {given!r}.")
+    return limit

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from enum import StrEnum
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -45,6 +45,11 @@ STATUS_TEXT = "U24"
 _SOLVED = np.array(Status.SOLVED)
 
 
+class FilledGain(NamedTuple):
+    array: np.ndarray  # the very array that became ``Solution.gain``
+    derived: np.ndarray  # [..., K or 1]: its values at that time, or NaN in the slots where the scheme stated them
+
+
 @dataclass(eq=False)
 class Solution:
     """Transmit signals for a problem's slots.
@@ -58,8 +63,7 @@ class Solution:
             One value, ``[...]`` for each slot, or ``[..., K]`` for each user. None states no gain. A link then
             takes 1 under an SINR target, and derives the gain from x under a power budget.
         untimed_seconds: work that serves the comparison and is not charged to the scheme.
-        derived_gain: None, or the gain that slplink has filled in, ``[..., K or 1]``. Where ``gain`` differs from it,
-            a scheme has stated the gain. A scheme must not set it.
+        filled_gain: None, or what slplink has filled into ``gain``. Any other gain is stated. A scheme must not set it.
         margin_bound: ``[...]`` or None: no signal that the front end can send has a larger ``problem.worst_margin``.
             In a block that shares its budget, that holds for the slot's share of the power and for the common gain.
         phase: ``[...]`` or None: with a stated gain, the phase rotation of a slot's points, in radians. Receivers
@@ -89,7 +93,7 @@ class Solution:
     multipliers: Any = None
     extras: dict[str, np.ndarray] = field(default_factory=dict)
     samples: np.ndarray | None = field(default=None, repr=False)
-    derived_gain: np.ndarray | None = field(default=None, repr=False)
+    filled_gain: FilledGain | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         self.x = as_array(self.x, complex)
@@ -97,7 +101,9 @@ class Solution:
         self.iterations = filled(shape, as_array(self.iterations), int)
         self.status = filled(shape, self.status, STATUS_TEXT)
         self.trace = None if self.trace is None else as_array(self.trace, float)
+        was_filled = self.filled_gain if self.filled_gain and self.filled_gain.array is self.gain else None
         self.gain = None if self.gain is None else _gain(self.gain, shape)
+        self.filled_gain = was_filled and was_filled._replace(array=self.gain)  # ``dataclasses.replace`` hands it on
         self.margin_bound = None if self.margin_bound is None else filled(shape, as_array(self.margin_bound), float)
         self.phase = None if self.phase is None else filled(shape, as_array(self.phase), float)
         if self.multipliers is not None:
@@ -115,9 +121,9 @@ class Solution:
     @property
     def gain_stated(self) -> np.ndarray:
         """True in the slots for which the scheme has stated the gain."""
-        if self.gain is None or self.derived_gain is None:
+        if self.filled_gain is None or self.filled_gain.array is not self.gain:
             return filled(self.x.shape[:-1], self.gain is not None, bool)
-        return np.asarray((self.user_gain != self.derived_gain).any(axis=-1))
+        return np.asarray((self.user_gain != self.filled_gain.derived).any(axis=-1))
 
     @property
     def ok(self) -> np.ndarray:
@@ -132,7 +138,7 @@ class Solution:
     def scaled(self, factor: float) -> Self:
         """Return a homogeneous scheme's solution for an amplitude that is larger by a factor."""
         other = self.amplified(factor)
-        other.gain, other.derived_gain = self.gain, self.derived_gain  # they are relative to the target amplitude
+        other.gain, other.filled_gain = self.gain, self.filled_gain  # they are relative to the target amplitude
         other.margin_bound = self.margin_bound
         return other
 
@@ -175,7 +181,8 @@ class Solution:
         """Set the gain of every slot, ``[..., K or 1]``. It counts as the scheme's own where ``stated`` is true."""
         has_user_axis = user_gain.shape[-1] > 1 or np.ndim(self.gain) == user_gain.ndim
         self.gain = user_gain if has_user_axis else user_gain[..., 0]
-        self.derived_gain = None if stated.all() else np.where(stated[..., None], np.nan, user_gain)
+        derived = None if stated.all() else np.where(stated[..., None], np.nan, user_gain)
+        self.filled_gain = None if derived is None else FilledGain(self.gain, derived)
 
     def silence(self, where: np.ndarray | tuple[int, ...], status: Status | np.ndarray) -> None:
         """Send nothing in the chosen slots, and say why."""
@@ -198,6 +205,8 @@ class Solution:
 
         whole = cls.combined(problem, pieces, gather)
         whole.extras = {name: _joined_extra(problem, pieces, each) for name, each in extra_arrays(pieces).items()}
+        if problem.designed_channel and whole.extras:
+            refuse_missing_design(problem, whole, pieces)
         return whole
 
     @classmethod
@@ -247,6 +256,23 @@ def extra_arrays(pieces: Sequence[Solution]) -> dict[str, list[np.ndarray]]:
             raise PrecoderError(f"extras[{name!r}] has another shape in some slots than in others.")
         found[name] = arrays
     return found
+
+
+def refuse_missing_design(problem: Problem, whole: Solution, pieces: Sequence[Solution]) -> None:
+    """Refuse pieces that send without the design of the others, unless the zeros that they get mean no design."""
+    for name, array in whole.extras.items():
+        lacks = np.array([name not in piece.extras and piece.x.any() for piece in pieces])
+        if not lacks.any():
+            continue
+        with_zeros = problem.with_design(whole.extras | {name: np.zeros_like(array)}).received(whole.x)
+        if np.allclose(with_zeros, problem.with_design(whole.extras).received(whole.x), atol=0):
+            continue  # it is no part of the design
+        found, undesigned = (y.reshape(len(pieces), -1)[lacks] for y in (with_zeros, problem.received(whole.x)))
+        if not np.allclose(found, undesigned, atol=0):
+            raise PrecoderError(
+                f"the scheme returns extras[{name!r}] only for some slots, and the channel depends on it. Return it "
+                "every time. Where nothing is designed, give the value that leaves the channel as it is."
+            )
 
 
 def _completed(pieces: Sequence[Solution], arrays: list[Any], absent: float) -> list[np.ndarray]:

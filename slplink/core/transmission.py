@@ -52,7 +52,7 @@ def limit_power(limit: PowerLimit, x: np.ndarray, allowed: np.ndarray | float) -
     """Return signals ``[..., Nt]`` within a limit, and the factor that has brought them there."""
     factor = limit.factor(x, allowed)
     scaled = x * factor[..., None]
-    if _misses_own_limit(limit, scaled, allowed, either_way=True):
+    if type(limit) is not PowerLimit and not np.allclose(limit.factor(scaled, allowed), 1):
         raise UnsupportedError(f"{type(limit).__name__}.load must be a power, which grows with the square of x.")
     return scaled, factor
 
@@ -70,20 +70,27 @@ def through_front_end(
     sent = front_end.driven(rule, samples, budget, limit.shared_by != "slot", symbol_length)
     if front_end.turns_phase and not fits_front_end:
         sent *= np.exp(-1j * np.angle(limit.mean(np.vecdot(samples, sent))))[..., None]
-    if _misses_own_limit(limit, sent, budget, either_way=False):
-        raise UnsupportedError(
-            f"the output of {front_end!r} exceeds the limit {type(limit).__name__}, and it cannot be scaled without "
-            "leaving the front end's set. Give the front end a back-off, or use another one."
-        )
+    if type(limit) is not PowerLimit:
+        _refuse_limit_beside(front_end, limit, samples, sent, budget)
     return sent
 
 
-def _misses_own_limit(limit: PowerLimit, x: np.ndarray, allowed: np.ndarray | float, either_way: bool) -> bool:
-    """Return whether a user's limit would still scale x down or, with ``either_way``, up."""
-    if type(limit) is PowerLimit:
-        return False
-    change = limit.factor(x, allowed) - 1
-    return bool(((np.abs(change) if either_way else -change) > 10 * ROUNDING).any())
+def _refuse_limit_beside(
+    front_end: FrontEnd, limit: PowerLimit, samples: np.ndarray, sent: np.ndarray, budget: float
+) -> None:
+    """Refuse a user's limit that the front end's output exceeds, or that the front end's own limit would overrule."""
+    name, spending = type(limit).__name__, limit.applied("spend")
+    if (spending.factor(sent, budget) < 1 - 10 * ROUNDING).any():
+        raise UnsupportedError(
+            f"the output of {front_end!r} exceeds the limit {name}, and scaling it would leave the front end's set. "
+            "Use a front end that only weakens its input, such as peak or Rapp, or leave out the limit."
+        )
+    total = PowerLimit("spend", limit.shared_by)
+    if (spending.factor(samples, budget) > total.factor(samples, budget) * (1 + 10 * ROUNDING)).any():
+        raise UnsupportedError(
+            f"the limit {name} allows more total power than the budget, but {front_end!r} keeps to that budget. "
+            "Give the groups shares that add up to 1 at the most."
+        )
 
 
 def _amplified(problem: Problem, answer: Solution, factor: np.ndarray, fits_front_end: bool) -> Solution:

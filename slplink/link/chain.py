@@ -14,7 +14,7 @@ from slplink.channels.normalization import Normalization
 from slplink.coding.ldpc import LDPC
 from slplink.core.context import Context
 from slplink.core.grid import Grid
-from slplink.core.power_limit import KEEP_TARGET, limit_class
+from slplink.core.power_limit import KEEP_TARGET, make_power_limit
 from slplink.core.problem import Problem
 from slplink.core.streams import Streams, for_each_user
 from slplink.errors import InputError, unknown, warn
@@ -233,7 +233,7 @@ class Link:
         scheme = type(innermost(self.transmitter.precoder)).__name__
         refuse_pairs({Feature.SLOT_BUDGET: self.shared_by == "slot", Feature.MODULO_ESTIMATE: estimates and scheme})
         budget = 10 ** (as_array(budget_db).item() / 10) * self.noise_variance
-        limit = limit_class(self.transmitter.power_limit)("spend" if balance else "cap", self.shared_by)
+        limit = make_power_limit(self.transmitter.power_limit).applied("spend" if balance else "cap", self.shared_by)
         return aimed(problem, 0.0 if balance else level_db, budget, limit, self.front_end)
 
     @property

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from slplink.core.gain import with_derived_gain
+from slplink.core.gain import with_derived_gain, with_distorted_signal
 from slplink.core.problem import Problem, power
 from slplink.core.solution import Solution
 from slplink.errors import InputError
@@ -12,7 +12,7 @@ from slplink.link.draw import Draw
 from slplink.link.pilots import with_pilot_symbols
 from slplink.link.random_streams import Stream
 from slplink.link.transmitter import Transmitter
-from slplink.precoders.answers import checked
+from slplink.precoders.answers import checked, with_folding_gain
 from slplink.precoders.methods import innermost
 from slplink.support import returned_arrays
 from slplink.support.parts import overrides
@@ -30,14 +30,19 @@ def transmitted(transmitter: Transmitter, draw: Draw, problem: Problem) -> tuple
     return solution, seconds * draw.grid.data_slots / draw.grid.slots
 
 
-def _checked_signal(transmitter: Transmitter, problem: Problem, solution: Solution) -> Solution:
+def _checked_signal(transmitter: Transmitter, problem: Problem, returned: Solution) -> Solution:
     """Check and return the signal that a custom transmitter sends.
 
-    The transmitter may have changed x after the front end, so the gain is derived again.
+    The scheme's design stays in force. The gain follows a change of x, unless the transmitter has set it.
     """
-    solution, band, front_end = checked(transmitter.precoder, problem, solution), problem.band, problem.front_end
-    samples = _time_samples(transmitter, problem, solution)
+    band, front_end, last = problem.band, problem.front_end, transmitter.last_sent
+    transmitter.last_sent = None
+    solution, before = checked(transmitter.precoder, problem, returned), last and last.solution
+    if before is not None and before.x.shape != solution.x.shape:  # the transmitter has solved another problem
+        last = before = None
+    samples = _time_samples(transmitter, problem, solution, before)
     solution.x, solution.samples = band.slots_of(samples), band.waveform(samples)
+    solution.extras = (before.extras if before else {}) | solution.extras
     if problem.power_budget and is_limited(front_end):
         budget = band.sample_power(problem.power_budget)
         if not front_end.allows(samples, budget, problem.shared_budget).all():
@@ -46,25 +51,29 @@ def _checked_signal(transmitter: Transmitter, problem: Problem, solution: Soluti
                 "budget. Move its changes to x into the front end, or, on a flat link, end with "
                 "problem.front_end.send(x, budget, problem.shared_budget)."
             )
-    return solution if problem.power_rule.keeps_target else with_derived_gain(problem, solution)
+    if problem.power_rule.keeps_target:
+        return solution
+    if last and getattr(returned, "gain", None) is last.gain and np.array_equal(last.gain, last.solution.gain):
+        moved = with_distorted_signal(problem, last.solution, solution.x)
+        solution.fill_gain(moved.user_gain, moved.gain_stated)
+    return with_derived_gain(problem, with_folding_gain(transmitter.precoder, problem, solution))
 
 
-def _time_samples(transmitter: Transmitter, problem: Problem, solution: Solution) -> np.ndarray:
+def _time_samples(transmitter: Transmitter, problem: Problem, after: Solution, before: Solution | None) -> np.ndarray:
     """Return the time samples in a row. They follow x, unless the transmitter has changed only the samples."""
-    band, name, x = problem.band, type(transmitter).__name__, solution.x
-    if solution.samples is None or not band.is_wideband:
+    band, x = problem.band, after.x
+    given = before.samples if before and after.samples is None else after.samples
+    if given is None or not band.is_wideband:
         return band.samples_of(x)
     shape = (len(x), x.shape[1] // band.count, band.fft_size, problem.antennas)
-    samples = returned_arrays.values(transmitter, "precode (samples)", solution.samples, shape)
+    samples = returned_arrays.values(transmitter, "precode (samples)", given, shape)
     samples = samples.reshape(len(x), -1, problem.antennas).astype(complex)
     in_band, energy = band.slots_of(samples), power(samples).sum()
-    if (transmitter.last_x is not None and np.array_equal(x, transmitter.last_x)) or power(
-        x - in_band
-    ).sum() <= ROUNDING**2 * energy:
+    if (before and np.array_equal(x, before.x)) or power(x - in_band).sum() <= ROUNDING**2 * energy:
         return samples
     if energy - power(in_band).sum() > ROUNDING**2 * energy:
         raise InputError(
-            f"{name}.precode changes x, but the signal also has a part out of band. Change solution.samples instead, "
-            "or set them to None to send only x."
+            f"{type(transmitter).__name__}.precode changes x, but the signal also has a part out of band. Change "
+            "solution.samples instead."
         )
     return band.samples_of(x)

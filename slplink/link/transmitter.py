@@ -1,7 +1,8 @@
 """Bits to symbols to the transmit signal."""
 
 import contextlib
-from typing import ClassVar
+from dataclasses import replace
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,13 @@ from slplink.support.arrays import as_array
 from slplink.support.parts import declare_built_in, is_built_in, overrides
 
 
+class LastSent(NamedTuple):
+    """What ``Transmitter.precode`` has returned to an override. It shows what the override then changes."""
+
+    solution: Solution  # with its own copies of x and of the gain
+    gain: np.ndarray  # the very array that the override got
+
+
 class Transmitter:
     """Sionna's bit source, an optional code, Sionna's mapper, and a precoder.
 
@@ -33,7 +41,7 @@ class Transmitter:
             always shares it.
 
     Attributes:
-        power_limit: what a budget limits. A subclass may name its own subclass of ``slplink.PowerLimit``.
+        power_limit: what a budget limits. A subclass may give its own ``slplink.PowerLimit``, as a class or an object.
 
     >>> import slplink
     >>> transmitter = slplink.Transmitter(slplink.QAM(16), slplink.ActiveSet())
@@ -42,8 +50,8 @@ class Transmitter:
     ((3, 5, 2, 4), (3, 5, 2))
     """
 
-    power_limit: ClassVar[type[PowerLimit]] = PowerLimit
-    last_x: np.ndarray | None = None  # shows whether an override of ``precode`` has changed x or the time samples
+    power_limit: ClassVar[PowerLimit | type[PowerLimit]] = PowerLimit
+    last_sent: LastSent | None = None
 
     def __init__(
         self, constellation: Constellation, precoder: Precoder, code: LDPC | None = None, budget: str = "slot"
@@ -79,8 +87,11 @@ class Transmitter:
         scheme = self.scheme(problem)
         self._warm_up(scheme, problem)
         solution, seconds = timed(self.precoder, scheme.precode, problem)
-        if solution.samples is not None and overrides(self, Transmitter, "precode"):
-            self.last_x = solution.x.copy()
+        if overrides(self, Transmitter, "precode"):
+            solution.fill_gain(solution.user_gain, solution.gain_stated)
+            copied = replace(solution, x=solution.x.copy())
+            copied.fill_gain(solution.user_gain.copy(), solution.gain_stated)
+            self.last_sent = LastSent(copied, solution.gain)
         return solution, seconds
 
     def _warm_up(self, scheme: Precoder, problem: Problem) -> None:

@@ -30,7 +30,7 @@ def checked_samples(precoder: Any, frame: Frame, answer: object) -> Solution:
     if np.ptp(solution.user_gain, axis=1).any() or solution.phase is not None or solution.trace is not None:
         raise PrecoderError(
             f"{type(innermost(precoder)).__name__} states a phase, a trace, or a gain that changes within an OFDM "
-            "symbol. A frame can have none of these."
+            "symbol. A frame can have none of these. Give the gain as one number, or as [L or 1, 1, K or 1]."
         )
     return solution
 
@@ -66,7 +66,7 @@ def _checked(precoder: Any, problem: Problem, answer: object, slots: tuple[int, 
             solution.phase = None
     usable = (gain > 0) & (gain < np.inf)
     if np.count_nonzero(usable) < usable.size:
-        gain[~usable] = 1  # any gain is valid for a silent slot
+        solution.fill_gain(np.where(usable, gain, 1), solution.gain_stated)  # any gain is valid for a silent slot
         if (~usable.all(axis=-1) & x.any(axis=-1)).any():
             raise PrecoderError(f"{name} states a gain that is zero, negative, NaN or infinite.")
     return solution

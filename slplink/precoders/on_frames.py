@@ -7,7 +7,7 @@ import numpy as np
 
 from slplink.core.frames import coherence_blocks, frame_of
 from slplink.core.problem import Problem
-from slplink.core.solution import Solution, extra_arrays
+from slplink.core.solution import Solution, extra_arrays, refuse_missing_design
 from slplink.errors import PrecoderError
 from slplink.precoders.base import Precoder
 from slplink.precoders.inherited_status import first_failure
@@ -52,4 +52,6 @@ def _on_subcarriers(frames: Problem, answers: list[Solution], x: np.ndarray) -> 
             solution.extras[name] = np.stack([array[0, :1] for array in arrays])
         elif frames.designed_channel:
             raise PrecoderError(f"extras[{name!r}] changes within a frame. Give one value, as [1, 1, ...].")
+    if frames.designed_channel:
+        refuse_missing_design(frames, solution, answers)
     return solution

@@ -1,7 +1,6 @@
 """Any scheme, from its answer to the antennas. A budget is spent on the largest margin, or caps the target's power."""
 
 import time
-from dataclasses import replace
 
 import numpy as np
 
@@ -59,7 +58,7 @@ class Transmitted(Wrapper):
             problem = problem.with_power_rule(self._limit(problem), before_front_end=True)
         answer, samples, seconds = self._answer(problem)
         if problem.capped and scheme.fits_front_end and not scheme.needs_target:  # it is made for the budget alone
-            problem = problem.with_power_rule(replace(problem.power_rule, mode="spend"))
+            problem = problem.with_power_rule(problem.power_rule.applied("spend"))
         return charge(transmit(problem, answer, scheme.fits_front_end, samples), seconds, began)
 
     def _answer(self, problem: Problem) -> tuple[Solution, np.ndarray | None, float]:
@@ -76,7 +75,7 @@ class Transmitted(Wrapper):
         return gathered(problem, with_exact_pilots(blocks, answer, precoder)), None, seconds
 
     def _limit(self, problem: Problem) -> PowerLimit:
-        return replace(problem.power_rule, shared_by="block" if problem.band.is_wideband else self.budget)
+        return problem.power_rule.applied(shared_by="block" if problem.band.is_wideband else self.budget)
 
 
 class Balanced(Transmitted):
@@ -105,7 +104,7 @@ class Balanced(Transmitted):
         super().check(problem)
 
     def _limit(self, problem: Problem) -> PowerLimit:
-        return replace(super()._limit(problem), mode="spend")
+        return super()._limit(problem).applied("spend")
 
 
 class Capped(Balanced):
@@ -126,4 +125,4 @@ class Capped(Balanced):
     """
 
     def _limit(self, problem: Problem) -> PowerLimit:
-        return replace(super()._limit(problem), mode="cap")
+        return super()._limit(problem).applied("cap")

@@ -31,11 +31,12 @@ def run_files(folder: Path) -> OwnFiles:
 
 def export_files(folder: Path, run_folder: Path, kind: str = EXPORT) -> OwnFiles:
     """Return the writer of a run's exports. It knows the run by its place, so it follows a run that is repeated."""
+    run, here = run_folder.resolve(), folder.resolve()
     try:
-        place = os.path.relpath(run_folder.resolve(), folder.resolve())
+        places = os.path.relpath(run, here), os.path.relpath(here, run)  # the second differs for a copy of the export
     except ValueError:  # on another drive
-        place = str(run_folder.resolve())
-    return OwnFiles(folder, kind, digest(Path(place).as_posix()))
+        places = str(run), str(here)
+    return OwnFiles(folder, kind, digest(" ".join(Path(place).as_posix() for place in places)))
 
 
 def record_in(folder: Path) -> Path:
@@ -99,7 +100,7 @@ def remove_results(folder: Path) -> list[str]:
     files = [*(folder / name for name in RESULT_FILES), *folder.glob(FAILED_SLOTS)]
     listed = run_files(folder).listed()
     remove([path for path in files if path.name in listed or RUN not in listed])
-    kept = [path for name in (EXPORT_FOLDER, OVERLAY_FOLDER) if _is_unlisted_export(path := folder / name)]
+    kept = sorted(filter(_is_unlisted_export, folder.iterdir()))
     for place in sorted((path.parent for path in folder.rglob(LIST_NAME)), reverse=True):
         for kind in (EXPORT, COMPARISON):
             exports = export_files(place, folder, kind)
@@ -111,4 +112,5 @@ def remove_results(folder: Path) -> list[str]:
 
 
 def _is_unlisted_export(place: Path) -> bool:
-    return (place / EXPORTED_FIGURE).exists() and not export_files(place, place.parent).recorded()
+    is_export = (place / EXPORTED_FIGURE).exists() and not (place / RUN).exists()
+    return is_export and not export_files(place, place.parent).recorded()

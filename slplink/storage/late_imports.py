@@ -10,16 +10,20 @@ from pathlib import Path
 
 from slplink.planning.user_files import in_slplink, is_installed
 
+LOADERS = {"import_module", "__import__", "run_path", "run_module", "spec_from_file_location", "exec"}
+"""Code that calls one of these may load a module whose name is computed."""
+ANY = "*"
+
 
 def late_imports(function: types.FunctionType) -> list[str]:
     """Return the syntax trees of those modules, and of the user's modules that they import in turn."""
-    package = str(function.__globals__.get("__package__") or "")
+    package, file = (str(function.__globals__.get(name) or "") for name in ("__package__", "__file__"))
     waiting, trees = set(_imported_by(function.__code__, package)), []
     seen: set[str] = set()
     while waiting := waiting - seen:
         name = min(waiting)
         seen.add(name)
-        for path in _users_files(name):
+        for path in _users_files(name, Path(file).parent):
             with contextlib.suppress(OSError, SyntaxError, ValueError):  # the run reports it, if it imports the file
                 tree = ast.parse(path.read_bytes())
                 trees.append(ast.dump(tree))
@@ -30,22 +34,25 @@ def late_imports(function: types.FunctionType) -> list[str]:
 def _imported_by(code: types.CodeType, package: str) -> Iterator[str]:
     """Yield the top-level names that some code may import. A relative import names the code's own package."""
     names = [step.argval for step in dis.get_instructions(code) if step.opname == "IMPORT_NAME"]
-    if {"import_module", "__import__"} & set(code.co_names):
-        names += [constant for constant in code.co_consts if isinstance(constant, str)]
-    yield from (name.partition(".")[0] for name in [*names, *[package] * bool(names)])
+    yield from (name.partition(".")[0] for name in [*names, *[package] * bool(names)] if name)
+    if LOADERS & set(code.co_names):
+        yield ANY
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
             yield from _imported_by(constant, package)
 
 
-def _users_files(name: str) -> list[Path]:
-    """Return the file of a user's module, or all files of a user's package."""
+def _users_files(name: str, folder: Path) -> list[Path]:
+    """Return the file of a user's module, or all files of a user's package.
+
+    The function may change the search path first. So a name that is not found is looked for in and below its folder.
+    """
     try:
-        spec = importlib.util.find_spec(name) if name.isidentifier() and not in_slplink(name) else None
+        spec = None if name == ANY else importlib.util.find_spec(name)
     except ValueError:  # a module that was made in memory
         return []
     if spec is None:
-        return []
+        return sorted(path for pattern in (f"{name}.py", f"*/{name}.py") for path in folder.glob(pattern))
     places = spec.submodule_search_locations or [spec.origin or ""]
-    own = [Path(place) for place in places if not is_installed(place)]
+    own = [Path(place) for place in places if not (in_slplink(name) or is_installed(place))]
     return [file for place in own for file in (sorted(place.rglob("*.py")) if place.is_dir() else [place])]

@@ -240,6 +240,48 @@ def test_a_gain_of_one_is_stated_however_it_is_given(state):
     assert solution.gain_stated and solution.gain == pytest.approx(2 / 3)  # a derived gain would be 2
 
 
+def halved(solution):
+    solution.x = solution.x / 2
+    return solution
+
+
+def halved_anew(solution):
+    return Solution(solution.x / 2)
+
+
+def halved_with_its_gain(solution):
+    solution.x, solution.gain = solution.x / 2, solution.gain / 2
+    return solution
+
+
+def halved_in_secret(solution):
+    solution.x, solution.gain = solution.x / 2, solution.gain.copy()
+    return solution
+
+
+def changing(change):
+    class Changing(slplink.Transmitter):
+        def precode(self, problem):
+            solution, seconds = super().precode(problem)
+            return change(solution), seconds
+
+    return Changing
+
+
+@pytest.mark.parametrize("change", [halved, halved_anew, halved_with_its_gain])
+@pytest.mark.parametrize("scheme", ["ZF", "VP(regularized=false)", "RIS-ZF(starts=1)"])
+def test_every_schemes_gain_and_design_follow_a_users_transmitter(scheme, change):
+    keys = {"modulation": "16qam", "block_length": 8, "channel": "RIS(elements=4)"}
+    theirs = simulate(scheme, snr_db=12 + 20 * np.log10(2), transmitter=changing(change), **keys)
+    assert [0] < column(theirs, "bit_errors") == column(simulate(scheme, snr_db=12, **keys), "bit_errors")
+
+
+def test_a_transmitter_may_tell_the_receivers_any_gain():
+    keys = {"modulation": "16qam", "block_length": 8}
+    assert column(simulate("ZF", snr_db=60, transmitter=changing(halved_in_secret), **keys), "ber") > [0.2]
+    assert column(simulate("ZF", sinr_db=60, transmitter=changing(halved_with_its_gain), **keys), "ber") == [0]
+
+
 def test_a_derived_gain_stays_unstated_until_it_is_changed():
     assert Solution(np.ones((3, 2))).gain is None
     solution = Balanced(slplink.ZF()).precode(Problem(np.eye(2), np.ones((3, 2)), PSK(2), power_budget=8))

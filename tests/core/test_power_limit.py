@@ -70,12 +70,25 @@ def test_a_new_limit_acts_on_flat_and_wideband_links(schemes, keys):
         (lambda x: np.abs(x), "ideal", "square of x"),
         (lambda x: (np.abs(x) ** 2).max(axis=-1), "ideal", "last axis for the groups"),
         (lambda x: 2 * x.shape[-1] * np.abs(x) ** 2, "1bit", "exceeds the limit Mine"),
+        (lambda x: np.abs(x) ** 2, "Peak(backoff_db=20)", "allows more total power"),
     ],
 )
 def test_a_limit_that_cannot_be_met_is_refused(load, front_end, cause):
     limit = type("Mine", (PowerLimit,), {"load": staticmethod(load)})
     with pytest.raises(slplink.InputError, match=cause):
         simulate("ZF", transmitter=type("T", (Limited,), {"power_limit": limit}), snr_db=10, front_end=front_end)
+
+
+def test_a_limit_may_have_options():
+    class Share(PowerLimit):
+        def __init__(self, share):
+            self.share = share
+
+        def load(self, x):
+            return super().load(x) / self.share
+
+    transmitter = type("T", (slplink.Transmitter,), {"power_limit": Share(0.1)})
+    assert column(simulate("ZF", transmitter=transmitter, snr_db=[10, 20]), "power_db") == pytest.approx([0, 10])
 
 
 def test_the_rule_can_be_read_from_the_problem_that_a_scheme_is_given():

@@ -192,6 +192,21 @@ def test_a_design_that_cannot_be_simulated_is_refused(members, keys, cause):
         simulate(**{"precoders": Aligned, "channel": variant(Hops, **members)} | SYSTEM | keys)
 
 
+class Sometimes(slplink.Precoder):
+    def solve_block(self, block):
+        x = block.symbols @ np.linalg.pinv(block.channel).T
+        return slplink.Solution(x, extras={"on": np.ones((1, NT))}) if block.symbols[0, 0].real > 0 else x
+
+
+def test_a_design_that_is_missing_is_never_read_as_zeros():
+    switches = variant(slplink.RayleighChannel, apply_design=lambda _, H, context, extras: H * extras["on"][:, :, None])
+    with pytest.raises(slplink.SlplinkError, match="only for some slots"):
+        simulate(Sometimes, channel=switches, **SYSTEM)
+    with pytest.raises(slplink.InputError, match="if 'phases' not in extras: return channel"):
+        simulate(Sometimes, channel=Hops, **SYSTEM)
+    assert len(set(column(simulate([Sometimes, "ZF"], channel=RIS, **SYSTEM), "bit_errors"))) == 1
+
+
 def test_a_users_apply_gets_the_designed_channel():
     passing = variant(Hops, apply=lambda self, channel, x: slplink.Channel.apply(self, channel, x))
     ours, theirs = (simulate(Aligned, channel=model, **SYSTEM | {"snr_db": -6}) for model in (Hops, passing))

@@ -72,7 +72,11 @@ def test_samples_that_a_transmitter_clips_emit_out_of_band():
 
 @pytest.mark.parametrize(
     ("change", "front_end", "cause"),
-    [(weaker_x, "peak", "a part out of band"), (weaker_samples, "1bit", "cannot produce")],
+    [
+        (weaker_x, "peak", "a part out of band"),
+        (weaker_anew, "peak", "a part out of band"),
+        (weaker_samples, "1bit", "cannot produce"),
+    ],
 )
 def test_a_change_that_has_no_clear_meaning_is_refused(change, front_end, cause):
     with pytest.raises(slplink.InputError, match=cause):

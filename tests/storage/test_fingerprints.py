@@ -158,7 +158,9 @@ def test_helpers_and_data_files_are_watched(cli, in_process):
         ("import rare", "rare.py"),
         ("from rare import deeper", "deeper.py"),
         ("import tools.rare", "tools/rare.py"),
-        ("import importlib; importlib.import_module('rare')", "rare.py"),
+        ("import importlib; importlib.import_module(f'ra{slot}')", "rare.py"),
+        ("import runpy; runpy.run_path('tools/rare.py')", "tools/rare.py"),
+        ("import sys; sys.path.insert(0, 'tools'); import far", "tools/far.py"),
     ],
 )
 def test_a_helper_that_only_later_slots_import_is_watched(cli, in_process, statement, changed):
@@ -167,7 +169,12 @@ def test_a_helper_that_only_later_slots_import_is_watched(cli, in_process, state
         f"    if abs(slot.channel[0, 0]) > 9:\n      {statement}\n    return super().solve(slot)"
     )
     Path("tools").mkdir()
-    for name, text in {"rare.py": "import deeper", "deeper.py": "1 / 0", "tools/rare.py": "sign = 1"}.items():
+    for name, text in {
+        "rare.py": "import deeper",
+        "deeper.py": "1 / 0",
+        "tools/rare.py": "",
+        "tools/far.py": "",
+    }.items():
         Path(name).write_text(text)
     begin("mine.py:Mine")
     Path(changed).write_text("# A comment changes nothing.\n" + Path(changed).read_text())

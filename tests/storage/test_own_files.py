@@ -175,7 +175,10 @@ def test_overwriting_removes_all_that_shows_the_old_run_and_nothing_of_the_users
     mine = [Path("run/points.csv"), Path("run/failed_1_Mine.npz")]
     for path in mine:
         path.write_text("mine")
-    assert cli(*RUN, "--overwrite")[0] == 0
+    cli("export", "run")
+    copy = contents(shutil.copytree("run/paper", "run/submitted"))
+    status, _, err = cli(*RUN, "--overwrite")
+    assert status == 0 and "submitted shows the run that was replaced" in err and contents("run/submitted") == copy
     assert not Path("run/figures").exists() and not Path("run/gain.tex").exists()
     assert [path.read_text() for path in mine] == ["mine", "mine"]
     assert cli(*RUN, "--overwrite", "--samples", "4")[0] == 0 and mine[0].read_text() != "mine"
