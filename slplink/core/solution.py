@@ -181,8 +181,7 @@ class Solution:
         """Set the gain of every slot, ``[..., K or 1]``. It counts as the scheme's own where ``stated`` is true."""
         has_user_axis = user_gain.shape[-1] > 1 or np.ndim(self.gain) == user_gain.ndim
         self.gain = user_gain if has_user_axis else user_gain[..., 0]
-        derived = None if stated.all() else np.where(stated[..., None], np.nan, user_gain)
-        self.filled_gain = None if derived is None else FilledGain(self.gain, derived)
+        self.filled_gain = FilledGain(self.gain, np.where(stated[..., None], np.nan, user_gain))
 
     def silence(self, where: np.ndarray | tuple[int, ...], status: Status | np.ndarray) -> None:
         """Send nothing in the chosen slots, and say why."""

@@ -30,19 +30,16 @@ def transmitted(transmitter: Transmitter, draw: Draw, problem: Problem) -> tuple
     return solution, seconds * draw.grid.data_slots / draw.grid.slots
 
 
-def _checked_signal(transmitter: Transmitter, problem: Problem, returned: Solution) -> Solution:
-    """Check and return the signal that a custom transmitter sends.
-
-    The scheme's design stays in force. The gain follows a change of x, unless the transmitter has set it.
-    """
-    band, front_end, last = problem.band, problem.front_end, transmitter.last_sent
-    transmitter.last_sent = None
-    solution, before = checked(transmitter.precoder, problem, returned), last and last.solution
-    if before is not None and before.x.shape != solution.x.shape:  # the transmitter has solved another problem
-        last = before = None
+def _checked_signal(transmitter: Transmitter, problem: Problem, solution: Solution) -> Solution:
+    """Check and return the signal that a custom transmitter sends."""
+    band, front_end, before = problem.band, problem.front_end, transmitter.last_sent
+    solution, transmitter.last_sent = checked(transmitter.precoder, problem, solution), None
+    if before and before.x.shape != solution.x.shape:  # the transmitter has solved another problem
+        before = None
     samples = _time_samples(transmitter, problem, solution, before)
     solution.x, solution.samples = band.slots_of(samples), band.waveform(samples)
-    solution.extras = (before.extras if before else {}) | solution.extras
+    if before:
+        _carry_over(problem, before, solution)
     if problem.power_budget and is_limited(front_end):
         budget = band.sample_power(problem.power_budget)
         if not front_end.allows(samples, budget, problem.shared_budget).all():
@@ -53,10 +50,21 @@ def _checked_signal(transmitter: Transmitter, problem: Problem, returned: Soluti
             )
     if problem.power_rule.keeps_target:
         return solution
-    if last and getattr(returned, "gain", None) is last.gain and np.array_equal(last.gain, last.solution.gain):
-        moved = with_distorted_signal(problem, last.solution, solution.x)
-        solution.fill_gain(moved.user_gain, moved.gain_stated)
     return with_derived_gain(problem, with_folding_gain(transmitter.precoder, problem, solution))
+
+
+def _carry_over(problem: Problem, before: Solution, after: Solution) -> None:
+    """Keep the scheme's design, failures and gain, also in a new ``Solution``, unless the transmitter has set its own.
+
+    Under a budget alone, the gain follows a change of x, as it does behind a front end.
+    """
+    after.extras = before.extras | after.extras
+    after.status = np.where(after.ok, before.status, after.status) if after.gain is None else after.status
+    is_handed_on = after.filled_gain is not None and np.array_equal(after.user_gain, before.user_gain)
+    if after.gain is None or is_handed_on:
+        source = before if problem.power_rule.keeps_target else with_distorted_signal(problem, before, after.x)
+        after.fill_gain(source.user_gain, source.gain_stated)
+        after.phase = before.phase if after.phase is None else after.phase
 
 
 def _time_samples(transmitter: Transmitter, problem: Problem, after: Solution, before: Solution | None) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import contextlib
 from dataclasses import replace
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,13 +21,6 @@ from slplink.precoders.transmitted import Transmitted
 from slplink.support import returned_arrays
 from slplink.support.arrays import as_array
 from slplink.support.parts import declare_built_in, is_built_in, overrides
-
-
-class LastSent(NamedTuple):
-    """What ``Transmitter.precode`` has returned to an override. It shows what the override then changes."""
-
-    solution: Solution  # with its own copies of x and of the gain
-    gain: np.ndarray  # the very array that the override got
 
 
 class Transmitter:
@@ -51,7 +44,7 @@ class Transmitter:
     """
 
     power_limit: ClassVar[PowerLimit | type[PowerLimit]] = PowerLimit
-    last_sent: LastSent | None = None
+    last_sent: Solution | None = None  # a copy of what ``precode`` gave an override, which shows what that changes
 
     def __init__(
         self, constellation: Constellation, precoder: Precoder, code: LDPC | None = None, budget: str = "slot"
@@ -89,9 +82,7 @@ class Transmitter:
         solution, seconds = timed(self.precoder, scheme.precode, problem)
         if overrides(self, Transmitter, "precode"):
             solution.fill_gain(solution.user_gain, solution.gain_stated)
-            copied = replace(solution, x=solution.x.copy())
-            copied.fill_gain(solution.user_gain.copy(), solution.gain_stated)
-            self.last_sent = LastSent(copied, solution.gain)
+            self.last_sent = replace(solution, x=solution.x.copy())
         return solution, seconds
 
     def _warm_up(self, scheme: Precoder, problem: Problem) -> None:

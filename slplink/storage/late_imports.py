@@ -45,14 +45,15 @@ def _imported_by(code: types.CodeType, package: str) -> Iterator[str]:
 def _users_files(name: str, folder: Path) -> list[Path]:
     """Return the file of a user's module, or all files of a user's package.
 
-    The function may change the search path first. So a name that is not found is looked for in and below its folder.
+    The function may change the search path first. So a name that is not found is looked for near its folder.
     """
     try:
         spec = None if name == ANY else importlib.util.find_spec(name)
     except ValueError:  # a module that was made in memory
         return []
     if spec is None:
-        return sorted(path for pattern in (f"{name}.py", f"*/{name}.py") for path in folder.glob(pattern))
+        folders = [folder] if name == ANY else [folder, folder.resolve().parent]
+        return [path for place in folders for below in ("", "*/") for path in sorted(place.glob(f"{below}{name}.py"))]
     places = spec.submodule_search_locations or [spec.origin or ""]
     own = [Path(place) for place in places if not (in_slplink(name) or is_installed(place))]
     return [file for place in own for file in (sorted(place.rglob("*.py")) if place.is_dir() else [place])]

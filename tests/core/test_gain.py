@@ -249,6 +249,10 @@ def halved_anew(solution):
     return Solution(solution.x / 2)
 
 
+def halved_by_replace(solution):
+    return dataclasses.replace(solution, x=solution.x / 2)
+
+
 def halved_with_its_gain(solution):
     solution.x, solution.gain = solution.x / 2, solution.gain / 2
     return solution
@@ -268,12 +272,29 @@ def changing(change):
     return Changing
 
 
-@pytest.mark.parametrize("change", [halved, halved_anew, halved_with_its_gain])
+@pytest.mark.parametrize("change", [halved, halved_anew, halved_by_replace, halved_with_its_gain])
 @pytest.mark.parametrize("scheme", ["ZF", "VP(regularized=false)", "RIS-ZF(starts=1)"])
 def test_every_schemes_gain_and_design_follow_a_users_transmitter(scheme, change):
     keys = {"modulation": "16qam", "block_length": 8, "channel": "RIS(elements=4)"}
     theirs = simulate(scheme, snr_db=12 + 20 * np.log10(2), transmitter=changing(change), **keys)
     assert [0] < column(theirs, "bit_errors") == column(simulate(scheme, snr_db=12, **keys), "bit_errors")
+
+
+@pytest.mark.parametrize(
+    ("schemes", "keys"),
+    [
+        (["SLNR", "WMMSE", "THP"], {"snr_db": 15, "path_loss_db": [0, 5, 10]}),
+        (["ZF", "THP"], {"sinr_db": 16, "snr_db": 14}),
+        (["SQUID", "C2PO"], {"snr_db": 10, "front_end": "1bit", "budget": "slot"}),
+    ],
+)
+def test_a_solution_that_a_transmitter_only_rebuilds_scores_the_same(schemes, keys):
+    keys = keys | {"modulation": "16qam", "block_length": 8}
+    theirs, ours = (
+        simulate(schemes, transmitter=changing(lambda sent: Solution(sent.x)), **keys),
+        simulate(schemes, **keys),
+    )
+    assert all(column(theirs, name) == column(ours, name) for name in ("bit_errors", "failures"))
 
 
 def test_a_transmitter_may_tell_the_receivers_any_gain():

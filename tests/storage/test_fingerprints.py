@@ -307,3 +307,17 @@ def test_a_receiver_that_was_left_out_is_asked_for_again(cli):
     simulate("ZF", receiver=Mine, out="run")
     with pytest.raises(slplink.InputError, match="the receiver was your own object, and must be given again"):
         simulate("ZF", out="run", resume=True)
+
+
+def test_a_helper_in_a_neighbouring_folder_is_watched(cli, in_process):
+    Path("project").mkdir()
+    Path("library").mkdir()
+    Path("project/mine.py").write_text(
+        "import slplink, sys\nclass Mine(slplink.ZF):\n  def solve(self, slot):\n    if abs(slot.channel[0, 0]) > 9:\n"
+        "      sys.path.insert(0, 'library'); import far\n    return super().solve(slot)"
+    )
+    Path("library/far.py").write_text("sign = 1")
+    begin("project/mine.py:Mine")
+    Path("library/far.py").write_text("sign = -1")
+    with pytest.raises(InputError, match="the source of"):
+        resume("project/mine.py:Mine")
