@@ -7,6 +7,7 @@ import numpy as np
 from slplink import backend
 from slplink.errors import InputError, UnsupportedError
 from slplink.modulation.constellations import PSK, QAM, Constellation, make_constellation
+from slplink.support.arrays import AMBIGUOUS_AXES, lacks_an_axis
 
 Tensor = Any
 POINT_TOLERANCE = 1e-5
@@ -58,6 +59,8 @@ def as_slots(channel: Any, symbols: Any) -> tuple[Tensor, Tensor]:
 def batch_shape(first: Any, second: Any, description: str) -> list[int | None]:
     """Broadcast two shapes. None is a size that a graph does not know yet."""
     rank = max(len(first), len(second))
+    if lacks_an_axis(tuple(first), tuple(second)):
+        raise InputError(f"{description}: {AMBIGUOUS_AXES}")
     padded = [[1] * (rank - len(shape)) + list(shape) for shape in (first, second)]
     sizes = []
     for pair in zip(*padded, strict=True):

@@ -45,6 +45,7 @@ class Frame(Problem):
     (3, 8, 2) [6 7 1 2] 5.0
     """
 
+    _axes_are_named = True
     pilot_symbols: tuple[int, ...] = ()
 
     def __init__(

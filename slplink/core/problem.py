@@ -15,7 +15,7 @@ from slplink.errors import InputError
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import IDEAL, is_limited, make_front_end
 from slplink.modulation.constellations import Constellation
-from slplink.support.arrays import as_array, common_batch_shape, finite, frozen, scalar
+from slplink.support.arrays import AMBIGUOUS_AXES, as_array, common_batch_shape, finite, frozen, lacks_an_axis, scalar
 
 MAX_VIOLATION = 0.01
 MAX_GAP_DB = 0.1
@@ -63,6 +63,7 @@ class Problem:
     (4, 4) [10. 10. 10. 10.] 0.25
     """
 
+    _axes_are_named = False  # as those of a ``Frame`` are
     band: Subcarriers = FLAT
     designed_channel: DesignedChannel | None = None  # a link sets it, if its channel depends on a scheme's design
     _pilot_slots: tuple[int, ...] = ()  # along the last batch axis, in a block that ``with_pilots`` has made
@@ -86,6 +87,8 @@ class Problem:
         self.channel = finite("channel", channel, complex)
         given = finite("symbols", symbols, complex)
         self.batch_shape = common_batch_shape(self.channel.shape, given.shape)
+        if not self._axes_are_named and lacks_an_axis(self.channel.shape[:-2], given.shape[:-1]):
+            raise InputError(f"channel has shape {self.channel.shape} and symbols {given.shape}: {AMBIGUOUS_AXES}")
         self.users, self.antennas = self.channel.shape[-2:]
         self.indices = frozen(constellation.nearest(given))
         self.symbols = frozen(constellation.points[self.indices])

@@ -75,8 +75,13 @@ def modulations(value: Any) -> list[str | Constellation]:
     """Parse a list of modulations. Return each built-in constellation as its name, and a user's own as the object."""
     found: dict[str, str | Constellation] = {}
     for item in map(_modulation, split_calls(value)):
-        if found.setdefault(modulation_name(item), item) != item:
-            raise InputError(f"two different constellations are named {modulation_name(item)!r}.")
+        name = modulation_name(item)
+        if found.get(name) == item:
+            raise InputError(
+                f"{name} is named twice. A list of modulations is a sweep, and all users have the same modulation."
+            )
+        if found.setdefault(name, item) != item:
+            raise InputError(f"two different constellations are named {name!r}.")
     return list(found.values())
 
 

@@ -8,15 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from slplink.errors import InputError, fold, unknown
+from slplink.planning.channel_arrays import is_array
 from slplink.planning.choices import Choice, choose, entry_name
-from slplink.planning.keys import LEVEL_KEYS
+from slplink.planning.keys import EXECUTION_KEYS, LEVEL_KEYS
 from slplink.planning.scenario import Scenario
 from slplink.planning.spelling import tidy
 from slplink.precoders.base import Precoder
 from slplink.storage.folder import record_in
 from slplink.storage.migrations import read_run
 from slplink.storage.records import FORMAT_VERSION, check_version
-from slplink.support.number_syntax import split_calls
+from slplink.support.number_syntax import listed, split_calls
 from slplink.support.paths import expanded, shortened, without_folders
 from slplink.support.text_files import NOT_UNICODE, UNREADABLE, read_text
 
@@ -38,6 +39,12 @@ _DISPLACES = {
     "force_resume": ("overwrite",),
     "overwrite": ("resume", "force_resume"),
 }
+_SAME_SYSTEM = {
+    *EXECUTION_KEYS,
+    *("name", "description", "figures", "labels", "typeset", "published", "precoders", "sweep", "decoder", "metrics"),
+    *("realizations", "sampling", "target_errors", "target_width", "max_time", "seed", "samples"),
+}
+"""The keys that do not change the simulated system."""
 
 
 def built_in() -> dict[str, Path]:
@@ -96,6 +103,7 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     own = path is not None and path.parent != BUILT_IN_FOLDER
     if "channel" in overrides and "channel_file" in values:
         values.pop("channel_normalize", None)  # it was meant for the file
+    changed = {key for key in overrides if _as_words(overrides[key]) != _as_words(values.get(key))}
     _displace_levels(values, overrides)
     for key in overrides:
         for other in _DISPLACES.get(key, ()):
@@ -114,6 +122,7 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
         scenario.optional_sweeps.update(sweep.keys() - overrides.get("sweep", {}).keys())
     if "precoders" in overrides and "figures" not in overrides and not own:
         _fit_panels_to_schemes(scenario)
+    _drop_what_fits_the_files_system(scenario, changed)
     # A flag may replace a file's list, and a stored run goes on with the lists that it took.
     may_replace = sweep if path and path.suffix.lower() == ".json" else overrides.get("sweep", {})
     scenario.optional_sweeps.update(key for key in values.get("sweep", {}) if _has_rival(key, may_replace))
@@ -126,6 +135,20 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     if path and path.suffix.lower() == ".json" and (scenario.resume or scenario.overwrite):
         scenario.out = scenario.out or path.parent
     return scenario
+
+
+def _as_words(value: Any) -> list[str]:
+    return ["an array"] if is_array(value) else [str(item) for item in listed(value)]
+
+
+def _drop_what_fits_the_files_system(scenario: Scenario, changed: set[str]) -> None:
+    """The file's axis limits could hide the data of another system, and its published values belong to its own."""
+    of_system = changed - _SAME_SYSTEM
+    if of_system - set(LEVEL_KEYS) and "published" not in changed:
+        scenario.published = {}
+    if of_system and "figures" not in changed:
+        for panel in scenario.figures:
+            panel.y_limits = None
 
 
 def _keep_replaced_precoders(scenario: Scenario, entries: Any, folder: Path) -> None:

@@ -12,6 +12,10 @@ from slplink.errors import InputError
 
 MAX_SIZE = 4096
 """The most users, and the most antennas."""
+AMBIGUOUS_AXES = (
+    "the channels fit two axes of the slots. Give channel[:, None] for one channel in each block, or channel[None] "
+    "for one channel in each slot of a block."
+)
 
 
 def as_array(value: Any, dtype: Any = None) -> np.ndarray:
@@ -100,6 +104,21 @@ def common_batch_shape(channel: tuple[int, ...], symbols: tuple[int, ...]) -> tu
         raise InputError(
             f"the leading axes of channel (shape {channel}) and symbols (shape {symbols}) do not broadcast."
         ) from None
+
+
+def lacks_an_axis(channels: tuple[int | None, ...], slots: tuple[int | None, ...]) -> bool:
+    """Return whether the channels have fewer leading axes than the slots, and fit both their first and their last.
+
+    Broadcasting would take the last axes, but B channels for B blocks of B slots usually mean the first.
+    """
+    count = len(channels)
+    if count >= len(slots) or set(channels) <= {1}:
+        return False
+    return all(
+        size in (1, other) or None in (size, other)
+        for axes in (slots[:count], slots[-count:])
+        for size, other in zip(channels, axes, strict=True)
+    )
 
 
 def filled(shape: tuple[int, ...], value: Any, dtype: Any) -> np.ndarray:

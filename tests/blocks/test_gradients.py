@@ -160,3 +160,17 @@ def test_sionnas_constellations_are_known_by_their_points():
 def test_bad_arguments_are_refused(arguments, cause):
     with pytest.raises(InputError, match=cause):
         blocks.margins(*arguments)
+
+
+def test_a_missing_axis_is_refused_also_if_the_batch_equals_the_block_length():
+    problem = random_problem(2, 3, batch=(4, 4))
+    channels, symbols, x = problem.channel[:, 0], problem.symbols, np.ones((4, 4, 3))
+    for call in (
+        lambda: blocks.optimum(channels, symbols, "qpsk"),
+        lambda: blocks.margins(channels, symbols[0], x, "qpsk"),
+        lambda: slplink.Problem(channels, symbols, problem.constellation),
+    ):
+        with pytest.raises(InputError, match=r"channel\[:, None\]"):
+            call()
+    assert array(blocks.optimum(channels[:, None], symbols, "qpsk")).shape == (4, 4, 3)
+    assert slplink.Frame(channels, symbols, problem.constellation).subcarriers == 4

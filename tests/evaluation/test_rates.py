@@ -111,3 +111,9 @@ def test_the_envelope_keeps_the_best_row_of_each_scheme_and_level():
     assert column(results.best("ber", "modulation"), "modulation")[::2] == ["qpsk"] * 2
     with pytest.raises(slplink.InputError, match="lowest=True"):
         results.best("papr_db")
+
+
+def test_the_rate_pays_for_the_prefix():
+    keys = {"subcarriers": 12, "fft_size": 16, "cyclic_prefix": [0, 4], "snr_db": 0, "realizations": 16}
+    without, with_prefix = column(simulate("ZF", **keys, **RATE), "rate")
+    assert with_prefix == pytest.approx(without * 16 / 20) and without < 1  # far from the largest possible rate

@@ -9,7 +9,7 @@ from helpers import FRAMES_ONLY, column, counts, gaussian, near, q_function, sim
 import slplink
 from slplink.channels.ageing import wave_count
 from slplink.precoders.built_in import SCHEMES
-from slplink.receivers.estimation import from_data
+from slplink.receivers.estimation import from_data, from_pilots
 
 BLOCKS = {"users": 4, "antennas": 6, "block_length": 64, "realizations": 32, "budget": "block"}
 
@@ -251,3 +251,26 @@ def test_the_blind_estimate_is_not_misled_by_very_long_pushes(modulation):
     pushed = ~constellation.pinned.any(axis=-1)[indices] & (rng.random(indices.shape) < 0.6)
     y = points * np.where(pushed, rng.uniform(1, 15, indices.shape), 1) + 0.01 * gaussian(rng, *indices.shape)
     np.testing.assert_allclose(from_data(y, constellation, False, 1e-4).gain, 1, atol=0.03)
+
+
+def test_the_pilots_noise_estimate_is_unbiased():
+    rng = np.random.default_rng(0)
+    pilots = rng.choice(slplink.PSK(4).points, (20_000, 3, 1))
+    estimate = from_pilots(2 * pilots + gaussian(rng, *pilots.shape), pilots, thermal=1e-9)
+    assert estimate.noise_level.mean() == pytest.approx(1, rel=0.02)
+
+
+def test_pilots_are_spread_over_the_block():
+    """On a channel that ages, their mean gain is then nearly that of the data."""
+    keys = {"receiver_gain": "pilots", "block_length": 40, "doppler": 0.009}
+    qpsk, model = slplink.PSK(4), slplink.RayleighChannel(users=1, antennas=64)
+    link = slplink.Link(slplink.Transmitter(qpsk, slplink.ZF()), model, slplink.Receiver(qpsk), **keys)
+    (outcome,) = link.run(16, sinr_db=40)
+    correlation = scipy.special.j0(2 * np.pi * 0.009 * np.arange(40))
+    assert outcome.gain_error.real.mean() == pytest.approx(correlation.mean(), abs=0.03)
+
+
+def test_a_users_scheme_runs_with_pilots_behind_a_front_end():
+    keys = {"receiver_gain": "pilots", "block_length": 16, "snr_db": 10, "front_end": "1bit"}
+    ours, theirs = column(simulate({"ours": "ZF", "theirs": copies.BlockZF}, **keys), "bit_errors")
+    assert ours == theirs

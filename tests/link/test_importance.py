@@ -266,3 +266,11 @@ def test_errors_that_are_not_drawn_on_purpose_get_a_warning_and_no_advice():
 
     assert "the channel PhaseNoise causes errors in another way" in warned(snr_db=70)
     assert "sampling" not in warned(snr_db=10) + warned(snr_db=40, sampling="plain")
+
+
+def test_the_batches_of_a_comparison_give_the_weighted_interval():
+    keys = {"users": 4, "antennas": 4, "snr_db": 30, "sampling": "importance", "realizations": 4096}
+    results = simulate("ZF", **keys)
+    (row,), (pairing,) = results.rows, results.record["pairing"]
+    half_width = 1.96 * np.linalg.norm(pairing["errors"]["ber"])
+    assert half_width == pytest.approx((row["ber_high"] - row["ber_low"]) / 2, rel=0.35)

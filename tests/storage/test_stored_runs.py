@@ -63,7 +63,7 @@ def test_every_record_opens_alone_with_all_its_rows_and_runs_no_file(name, monke
 def test_every_record_exports_alone(name, cli):
     Path("alone").mkdir()
     status, _, err = cli("export", shutil.copy(name, "alone"))
-    assert (status, err.count("\n")) == (0, not name.startswith("release_0_3"))
+    assert (status, err.count("\n")) == (0, 1)
     assert scipy.io.loadmat("alone/paper/results.mat", simplify_cells=True)["results"]["bits"] is not None
 
 
