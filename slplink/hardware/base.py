@@ -137,7 +137,7 @@ class FrontEnd:
         ``shared`` is as in ``send``. A waveform gives its ``symbol_length``. It then passes one OFDM symbol at a time,
         which saves memory.
         """
-        unit = np.sqrt(budget / x.shape[-1])
+        unit = np.sqrt(as_array(budget) / x.shape[-1])
         samples = max(x.shape[-2], 1) if shared and x.ndim > 1 else 1
         step = symbol_length or samples
 
