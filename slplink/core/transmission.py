@@ -9,27 +9,27 @@ import numpy as np
 
 from slplink.core.gain import with_derived_gain, with_distorted_signal
 from slplink.core.power_limit import PowerLimit
-from slplink.core.problem import Problem
+from slplink.core.problem import Problem, power
 from slplink.core.solution import Solution, Status
+from slplink.core.subcarriers import Subcarriers
 from slplink.errors import UnsupportedError
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.drive import ROUNDING
 from slplink.hardware.front_ends import is_limited
 
 
-def transmit(problem: Problem, answer: Solution, fits_front_end: bool, samples: np.ndarray | None = None) -> Solution:
+def transmit(problem: Problem, answer: Solution, fits_front_end: bool) -> Solution:
     """Apply the problem's power limit and its front end to an answer, and give the result its gain.
 
     Both act on the time samples, so the emission out of band is paid for. On a flat link the samples are the slots.
 
     Args:
         problem: it need not have a power budget.
-        answer: what the scheme returned.
+        answer: what the scheme returned. It has ``samples`` if the scheme has chosen them, and it gives them up.
         fits_front_end: whether the scheme has chosen the front end's output itself, at the size of the budget.
-        samples: ``[R, L N, Nt]``, if the scheme has chosen them. x is then their part on the used subcarriers.
     """
     band, limit, front_end = problem.band, problem.power_rule, problem.front_end
-    samples = band.samples_of(answer.x) if samples is None else samples
+    samples = _taken_samples(band, answer)
     sent, limited = copy.copy(answer), is_limited(front_end)
     if problem.power_budget is not None:
         budget = band.sample_power(problem.power_budget)
@@ -39,13 +39,18 @@ def transmit(problem: Problem, answer: Solution, fits_front_end: bool, samples: 
         if limited:
             samples = through_front_end(front_end, limit, samples, budget, band.symbol_length, fits_front_end)
             x = band.slots_of(samples)
-            slack = ROUNDING * np.sqrt(budget / problem.antennas)
-            was_in_set = fits_front_end and np.abs(x - sent.x).max(initial=0) <= slack
+            was_in_set = fits_front_end and power(x - sent.x).max(initial=0) <= ROUNDING**2 * budget
             sent = sent if was_in_set else with_distorted_signal(problem, sent, x)
     if limited or not limit.keeps_target:
         sent = with_derived_gain(problem, sent)
     sent.samples = band.waveform(samples)
     return sent
+
+
+def _taken_samples(band: Subcarriers, answer: Solution) -> np.ndarray:
+    """Return the time samples in a row. The answer loses them, so that a large frame's memory is freed early."""
+    chosen, answer.samples = answer.samples, None
+    return band.samples_of(answer.x) if chosen is None else chosen.reshape(len(chosen), -1, chosen.shape[-1])
 
 
 def limit_power(limit: PowerLimit, x: np.ndarray, allowed: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:

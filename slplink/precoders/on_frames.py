@@ -23,15 +23,17 @@ def as_scheme_sees(precoder: Precoder, problem: Problem) -> Problem:
     return frame_of(problem, 0) if takes_whole_frames(precoder, problem) else coherence_blocks(problem)
 
 
-def frame_by_frame(precoder: Precoder, frames: Problem) -> tuple[Solution, np.ndarray, float]:
-    """Return the answer on the subcarriers, its time samples, ``[R, L N, Nt]``, and the scheme's seconds."""
+def frame_by_frame(precoder: Precoder, frames: Problem) -> tuple[Solution, float]:
+    """Return the answer on the subcarriers, with its time samples, and the scheme's seconds."""
     answers, seconds = [], 0.0
     for number in range(frames.batch_shape[0]):
         frame, start = frame_of(frames, number), time.perf_counter()
         answers.append(precoder.precode_frame(frame))
         seconds += max(time.perf_counter() - start - answers[-1].untimed_seconds, 0.0)
     samples = np.stack([answer.x.reshape(-1, frames.antennas) for answer in answers])
-    return _on_subcarriers(frames, answers, frames.band.slots_of(samples)), samples, seconds
+    solution = _on_subcarriers(frames, answers, frames.band.slots_of(samples))
+    solution.samples = frames.band.waveform(samples)
+    return solution, seconds
 
 
 def _on_subcarriers(frames: Problem, answers: list[Solution], x: np.ndarray) -> Solution:

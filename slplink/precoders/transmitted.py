@@ -2,8 +2,6 @@
 
 import time
 
-import numpy as np
-
 from slplink.core.frames import coherence_blocks, gathered
 from slplink.core.power_limit import PowerLimit
 from slplink.core.problem import Problem
@@ -56,23 +54,23 @@ class Transmitted(Wrapper):
             problem = problem.with_front_end("ideal")
         if problem.power_budget is not None:
             problem = problem.with_power_rule(self._limit(problem), before_front_end=True)
-        answer, samples, seconds = self._answer(problem)
+        answer, seconds = self._answer(problem)
         if problem.capped and scheme.fits_front_end and not scheme.needs_target:  # it is made for the budget alone
             problem = problem.with_power_rule(problem.power_rule.applied("spend"))
-        return charge(transmit(problem, answer, scheme.fits_front_end, samples), seconds, began)
+        return charge(transmit(problem, answer, scheme.fits_front_end), seconds, began)
 
-    def _answer(self, problem: Problem) -> tuple[Solution, np.ndarray | None, float]:
-        """Return the answer with its pilots, the time samples if the scheme chooses them, and the scheme's seconds."""
+    def _answer(self, problem: Problem) -> tuple[Solution, float]:
+        """Return the answer with its pilots, and the seconds that count as the scheme's time."""
         precoder = self.precoder
         if takes_whole_frames(precoder, problem):
-            answer, samples, seconds = frame_by_frame(precoder, problem)
-            return with_folding_gain(precoder, problem, answer), samples, seconds
+            answer, seconds = frame_by_frame(precoder, problem)
+            return with_folding_gain(precoder, problem, answer), seconds
         blocks = coherence_blocks(problem)
         answer, seconds = answer_for_budget(precoder, blocks)
         answer = with_folding_gain(precoder, blocks, answer)
         if problem.band.is_wideband:
             answer = at_common_gain(precoder, blocks, answer)
-        return gathered(problem, with_exact_pilots(blocks, answer, precoder)), None, seconds
+        return gathered(problem, with_exact_pilots(blocks, answer, precoder)), seconds
 
     def _limit(self, problem: Problem) -> PowerLimit:
         return problem.power_rule.applied(shared_by="block" if problem.band.is_wideband else self.budget)
