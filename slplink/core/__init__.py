@@ -1,1 +1,1 @@
-"""The problem, the solution, the power rule and the receivers' gain."""
+"""The problem, the solution, the values of a link, and the step from an answer to the antennas."""

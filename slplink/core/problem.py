@@ -200,7 +200,7 @@ class Problem:
 
     @property
     def before_front_end(self) -> bool:
-        """True in the problem that a scheme is given. Its caller will apply the power rule and the front end."""
+        """True in the problem that a scheme is given. Its caller will apply the power limit and the front end."""
         return self._before_front_end
 
     @property

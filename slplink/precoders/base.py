@@ -115,7 +115,7 @@ class Precoder:
     def precode_frame(self, frame: Frame) -> Solution:
         """Return the checked answer of ``solve_frame``.
 
-        Its x holds the time samples, before any power rule or front end.
+        Its x holds the time samples, before any power limit or front end.
         """
         if not isinstance(frame, Frame):
             raise InputError(f"precode_frame takes a slplink.Frame, not {type(frame).__name__}.")
