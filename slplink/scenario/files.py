@@ -3,6 +3,7 @@
 import functools
 import json
 import re
+import sys
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -137,8 +138,11 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     return scenario
 
 
-def _as_words(value: Any) -> list[str]:
-    return ["an array"] if is_array(value) else [str(item) for item in listed(value)]
+def _as_words(value: Any) -> list[object]:
+    """Return a key's values in a form in which a flag's text equals the file's number."""
+    if is_array(value):
+        return ["an array"]
+    return [item if isinstance(item, int) and abs(item) > sys.maxsize else str(item) for item in listed(value)]
 
 
 def _drop_what_fits_the_files_system(scenario: Scenario, changed: set[str]) -> None:
