@@ -9,14 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from slplink.blocks.grid_parts import Part, noise_for_schemes
-from slplink.core.gain import typical_gain, with_derived_gain
+from slplink.core.gain import with_derived_gain
+from slplink.core.gain_fit import ratio
 from slplink.core.power_limit import SPEND_BUDGET, PowerLimit
-from slplink.core.problem import Problem, power, propagate
-from slplink.core.residual import measure_residual
+from slplink.core.problem import Problem, power
 from slplink.core.solution import Solution
+from slplink.link.learning import gain_and_error
 from slplink.modulation.constellations import Constellation
 from slplink.precoders.base import Precoder
-from slplink.precoders.common_gain import block_gain, factors_for_unit_gain
+from slplink.precoders.equal_powers import may_have_normalised, restoring_factors
 from slplink.precoders.linear.closed_form import ZF
 from slplink.precoders.pilots import insert_pilots
 from slplink.precoders.target_search import answer_for_budget
@@ -121,52 +122,48 @@ class SubcarrierPrecoder:
         return data._replace(gain=gain, error=error)
 
     def _data(self, channel: np.ndarray, symbols: np.ndarray, noise: float) -> _Data:
-        problem = self._problem(channel, symbols, noise)
+        problem = self._problem(channel.reshape(-1, *channel.shape[2:]), symbols.reshape(-1, *symbols.shape[2:]), noise)
         solution = self._solve(problem)
         ok = solution.ok
-        exact = self._meets_targets_exactly() and ok.all()
-        gain = np.ones((*ok.shape, 1)) if exact else typical_gain(problem, solution)
-        unit = self._unit(solution, gain)
-        gain, error = (
-            (gain * unit, np.zeros((1, 1, 1, 1))) if exact else _with_residual(problem, solution, gain * unit, unit)
+        if self._meets_targets_exactly() and ok.all():
+            gain, error = np.ones((*ok.shape, 1)), np.zeros((len(ok), 1, 1))
+        else:
+            gain, error = gain_and_error(problem, with_derived_gain(problem, solution), self._solve)
+        if self.budget == "slot":
+            unit = SPEND_BUDGET.factor(solution.x, 1.0)[..., None]
+            error = error * unit.mean(axis=1, keepdims=True)
+        else:  # the size that a scheme gives its x means nothing
+            unit = ratio(np.ones(()), block_gain(gain).mean(axis=-1, keepdims=True), 0.0)
+            error = error * unit
+        x, gain, error = (
+            each.reshape(*symbols.shape[:2], *each.shape[1:]) for each in (solution.x * unit, gain * unit, error)
         )
-        return _Data(solution.x * unit, gain, error, solution.status[~ok])
+        return _Data(x, gain, error, solution.status[~ok])
 
     def _solve(self, problem: Problem) -> Solution:
         """Solve the problem. The answer is checked only if the scheme is a user's."""
         if is_built_in(self.scheme):
             return self.scheme.precode(problem)
         solution, _ = answer_for_budget(self.scheme, problem)
+        if may_have_normalised(self.scheme, problem):
+            return solution.amplified(restoring_factors(problem, solution))
         return solution
 
     def _meets_targets_exactly(self) -> bool:
         """Return whether a solved slot is known to arrive at the gain 1, so that its points need not be checked."""
         return is_built_in(self.scheme) and (self.scheme.optimal or _is_plain_zf(self.scheme))
 
-    def _unit(self, solution: Solution, gain: np.ndarray) -> np.ndarray:
-        """Return the factor that gives each slot the same power, or each subcarrier the same gain.
-
-        The size that a scheme gives its x means nothing.
-        """
-        if self.budget == "slot":
-            return SPEND_BUDGET.factor(solution.x, 1.0)[..., None]
-        return factors_for_unit_gain(gain)
-
     def _problem(self, channel: np.ndarray, symbols: np.ndarray, noise: float) -> Problem:
         """Build the problem, with a target amplitude of 1 and a budget of 1 for each stream, less any back-off."""
         sinr_db, budget = -10 * np.log10(noise), symbols.shape[-1] * self.mean_power
         problem = Problem(channel, symbols, self.constellation, sinr_db, noise, power_budget=budget)
+        problem.mean_gain = noise  # so RZF is regularised by alpha, as Sionna's is
         return problem.with_power_rule(self.limit.applied(shared_by="slot" if self.budget == "slot" else "block"))
 
 
-def _with_residual(
-    problem: Problem, solution: Solution, gain: np.ndarray, unit: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each user's own gain and the RMS error of its noiseless points, once x has been multiplied by ``unit``."""
-    y = propagate(problem.channel, solution.x) * unit
-    apex = gain if problem.constellation.carries_amplitude else with_derived_gain(problem, solution).user_gain * unit
-    residual = measure_residual(problem, y, gain, np.where(apex > 0, apex, 1))
-    return gain * residual.relative_gain, np.sqrt(residual.power)
+def block_gain(gain: np.ndarray) -> np.ndarray:
+    """Return the mean gain over the slots of each block that are not silent, ``[..., 1, K or 1]``."""
+    return ratio(gain.sum(axis=-2, keepdims=True), np.count_nonzero(gain, axis=-2, keepdims=True), 0.0)
 
 
 def _is_plain_zf(scheme: Precoder) -> bool:

@@ -12,15 +12,14 @@ import numpy as np
 from slplink.blocks.by_subcarrier import Precoded, SubcarrierPrecoder, matrices_of
 from slplink.blocks.grid_parts import Layout, Part, effective_channel, noise_for_schemes, on_untold_errors
 from slplink.core.frames import on_band
-from slplink.core.gain import typical_gain
 from slplink.core.power_limit import PowerLimit
 from slplink.core.problem import Problem, power
-from slplink.core.residual import measure_residual
 from slplink.core.subcarriers import Subcarriers, inverse_transform, transform
 from slplink.core.transmission import limit_power, through_front_end
 from slplink.errors import InputError, UnsupportedError
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import is_limited
+from slplink.link.learning import gain_and_error
 from slplink.modulation.constellations import Constellation
 from slplink.precoders.base import Precoder
 from slplink.precoders.methods import receiver_of, solves_frames
@@ -105,10 +104,9 @@ class GridPrecoder:
         frames = frames.with_front_end(self.front_end).with_power_rule(self.limit.applied("spend", "block"))
         sent = Transmitted(self.scheme).precode(frames)
         assert sent.samples is not None
-        gain = typical_gain(frames, sent)
-        residual = measure_residual(frames, frames.received(sent.x), gain, sent.user_gain)
-        gain = (gain * residual.relative_gain).reshape(batch, length, len(bins), users).swapaxes(1, 2)
-        measured = gain, np.sqrt(residual.power)[:, None], None, np.sqrt(power(matrices).mean(axis=-1))
+        gain, error = gain_and_error(frames, sent, Transmitted(self.scheme).precode)
+        gain = gain.reshape(batch, length, len(bins), users).swapaxes(1, 2)
+        measured = gain, error[:, None], None, np.sqrt(power(matrices).mean(axis=-1))
         part = Part(np.arange(len(bins)), np.zeros(length, bool), *measured, sent.status[~sent.ok])
         lacks_noise = self.scheme.fits_front_end and not alpha
         warnings = [f"{name} needs the noise variance: pass it as alpha."] if lacks_noise else []

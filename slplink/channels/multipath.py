@@ -92,7 +92,7 @@ class MultipathChannel(SelectiveChannel):
     def _samples_in_unit(self, grid: Subcarriers) -> float:
         if self.delay_unit not in ("seconds", "samples"):
             raise InputError(f"{type(self).__name__}.delay_unit must be 'seconds' or 'samples'.")
-        return grid.spacing_hz * grid.fft_size if self.delay_unit == "seconds" else 1.0
+        return grid.spacing_hz * grid.fft_size if self.delay_unit == "seconds" else grid.oversampling
 
     def _checked_paths(self, realizations: range, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         name, drawn = f"{type(self).__name__}.draw_paths", self.draw_paths(realizations, rng)

@@ -1,8 +1,8 @@
-"""The gain is the scale at which the symbols arrive. If a scheme states no gain, only this module derives it.
+"""The common gain of all users, from which violations are measured if a scheme states no gain.
 
-The gain is derived from Hx as the transmitter expects it, once for each slot or block that has a budget. For QAM it is
-the scale that brings the points nearest to their regions. PSK points are decided by their angle, so every scale is
-valid, and each use has its own fit: see ``with_derived_gain``, ``receiver_gain`` and ``typical_gain``.
+It is derived from Hx as the transmitter expects it, once for each slot or block that has a budget. For QAM it is the
+scale that brings the points nearest to their regions, and for PSK it is the worst margin. It is also the first guess of
+the gain that the receivers are told, which ``known_gain`` measures.
 """
 
 import copy
@@ -10,14 +10,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from slplink.core.problem import Problem, power
+from slplink.core.problem import MAX_VIOLATION, Problem, misses, power
 from slplink.core.solution import Solution
 from slplink.hardware.drive import ROUNDING
 
 MAX_STEPS = 100
 """The most steps of QAM's fit. Each step drops at least one constraint, and a few steps are enough in practice."""
 AT_THE_APEX, APEX_SHARE = 1.02, 1 / 3
-"""PSK points are gathered at the apex if this share of their margins lies within this factor of the worst."""
+"""PSK points are gathered at the apex of their regions if this share of their margins lies below this value."""
 Fit = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
@@ -28,8 +28,8 @@ def with_derived_gain(problem: Problem, solution: Solution) -> Solution:
     return solution
 
 
-def receiver_gain(problem: Problem, solution: Solution) -> np.ndarray:
-    """Return the gain by which receivers divide, ``[..., K or 1]``, for a solution as it was transmitted.
+def common_gain(problem: Problem, solution: Solution) -> np.ndarray:
+    """Return the stated or the common gain, ``[..., K or 1]``, for a solution as it was transmitted.
 
     For PSK under a budget it is the mean scale, since the worst margin lies far below most points of MMSE.
     """
@@ -38,9 +38,16 @@ def receiver_gain(problem: Problem, solution: Solution) -> np.ndarray:
     return _gain(problem, solution, mean_scale)
 
 
-def typical_gain(problem: Problem, solution: Solution) -> np.ndarray:
-    """Return the gain around which the points scatter, ``[..., K or 1]``, or 0 where nothing is sent."""
-    return _gain(problem, solution, _apex_or_mean) * solution.x.any(axis=-1, keepdims=True)
+def is_exact(problem: Problem, solution: Solution, margins: np.ndarray, at_apex: bool = False) -> np.ndarray:
+    """Return ``[R]``: whether every point that is sent lies in its region, by the margins ``[R, L, 2K]``.
+
+    At a small enough gain, most PSK signals do. With ``at_apex``, they must also be gathered at the apex, as in SLP.
+    """
+    is_qam, sent = problem.constellation.carries_amplitude, solution.x.any(axis=-1, keepdims=True)
+    inside = ~(((misses(margins, problem.pinned) if is_qam else 1 - margins) > MAX_VIOLATION) & sent).any(axis=(1, 2))
+    if is_qam or not at_apex:
+        return np.asarray(inside)
+    return inside & (np.mean((margins <= AT_THE_APEX) & sent, axis=(1, 2)) > APEX_SHARE * sent.mean(axis=(1, 2)))
 
 
 def with_distorted_signal(problem: Problem, solution: Solution, distorted: np.ndarray) -> Solution:
@@ -61,21 +68,6 @@ def with_distorted_signal(problem: Problem, solution: Solution, distorted: np.nd
     return other
 
 
-def relative_gains(problem: Problem, reached: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Return each user's scale in a block divided by the scale of all users, ``[..., 1, K]``.
-
-    ``reached`` is Ax and ``wanted`` is its target. Both are ``[..., L, 2K]``.
-    """
-    blocks = reached.shape[:-2]
-    fit: Callable[..., np.ndarray] = mean_scale
-    arrays = [reached, wanted]
-    if problem.constellation.carries_amplitude:
-        fit, arrays = nearest_scale, [*arrays, np.broadcast_to(problem.pinned, reached.shape)]
-    each_user = fit(*(rows.mT.reshape(*blocks, problem.users, -1) for rows in arrays))
-    all_users = fit(*(rows.reshape(*blocks, 1, -1) for rows in arrays))
-    return (each_user / all_users)[..., None, :]
-
-
 def _gain(problem: Problem, solution: Solution, fit_for_psk: Fit) -> np.ndarray:
     """Return the gain, ``[..., K or 1]``. It is the stated gain where there is one, and is derived elsewhere."""
     stated = solution.gain_stated[..., None]
@@ -88,7 +80,7 @@ def _gain(problem: Problem, solution: Solution, fit_for_psk: Fit) -> np.ndarray:
     if problem.shares_budget:  # the constraints of a whole block are fitted together
         reached, wanted, pinned = (rows.reshape(*rows.shape[:-2], 1, -1) for rows in (reached, wanted, pinned))
     is_qam = problem.constellation.carries_amplitude
-    derived = nearest_scale(reached, wanted, pinned) if is_qam else fit_for_psk(reached, wanted)
+    derived = _qam_scale(reached, wanted, pinned) if is_qam else fit_for_psk(reached, wanted)
     return np.where(stated, solution.user_gain, derived[..., None])
 
 
@@ -138,10 +130,10 @@ def nearest_scale(reached: np.ndarray, wanted: np.ndarray, pinned: np.ndarray) -
     return np.divide(1, inverse, out=mean_scale(reached, wanted), where=aligned & (inverse > 0))
 
 
-def _apex_or_mean(reached: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Return the worst margin if the points are gathered there, as those of SLP are. Otherwise the mean scale."""
-    apex = worst_margin(reached, wanted)
-    counted = wanted > 0
-    near = counted & (reached <= AT_THE_APEX * apex[..., None] * wanted)
-    gathered = near.sum(axis=-1) > APEX_SHARE * counted.sum(axis=-1)
-    return np.where(gathered, apex, mean_scale(reached, wanted))
+def _qam_scale(reached: np.ndarray, wanted: np.ndarray, pinned: np.ndarray) -> np.ndarray:
+    """Return the scale with the smallest worst violation, if all points then count as exact. Else the nearest scale."""
+    margins = np.divide(reached, wanted, out=np.full(reached.shape, np.inf), where=wanted > 0)
+    lowest, highest = margins.min(axis=-1), margins.max(axis=-1, initial=0, where=pinned & (wanted > 0))
+    middle = (lowest + np.maximum(lowest, highest)) / 2
+    is_exact = (lowest > 0) & (lowest < np.inf) & (lowest >= (1 - MAX_VIOLATION) * middle)
+    return middle if is_exact.all() else np.where(is_exact, middle, nearest_scale(reached, wanted, pinned))

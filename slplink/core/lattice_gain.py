@@ -4,8 +4,10 @@ import copy
 
 import numpy as np
 
-from slplink.core.problem import Problem
+from slplink.core.known_gain import LEAST_SLOTS
+from slplink.core.problem import MAX_VIOLATION, Problem
 from slplink.core.solution import Solution
+from slplink.errors import UnsupportedError
 from slplink.modulation.folding import fold
 
 MOST_CANDIDATES = 32
@@ -19,7 +21,7 @@ def with_lattice_gain(problem: Problem, solution: Solution) -> Solution:
 
     A coordinate that is not shifted reveals the gain, so each coordinate gives a candidate. The candidate that fits all
     coordinates best is chosen. A smaller gain can fit exactly as well, since 5 s is a shifted copy of s in QPSK. So in
-    a tie, the largest gain is chosen.
+    a tie, the largest gain is chosen. Under an SINR target the gain is 1, unless only another gain fits exactly.
     """
     stated = solution.gain_stated
     if stated.all():
@@ -28,15 +30,26 @@ def with_lattice_gain(problem: Problem, solution: Solution) -> Solution:
     symbols = np.broadcast_to(problem.symbols, received.shape) * received.any(axis=-1, keepdims=True)
     shape = (*received.shape[:-2], 1, -1) if problem.shares_budget else received.shape
     arrived, wanted = (np.ascontiguousarray(each.reshape(shape)).view(float) for each in (received, symbols))
-    fitted = _best_fit(arrived, wanted, problem.constellation.modulo_period)
+    period = problem.constellation.modulo_period
+    fitted, misfit = _best_fit(arrived, wanted, period)
+    if problem.power_rule.keeps_target:
+        at_target = np.mean(fold(arrived - wanted, period) ** 2, axis=-1)
+        fitted = np.where((misfit < EQUAL_FIT) & (at_target > EQUAL_FIT), fitted, 1.0)
+    elif arrived.shape[-1] < 2 * LEAST_SLOTS * problem.users:
+        is_guessed = (misfit > MAX_VIOLATION**2) & (misfit < np.inf) & ~stated
+        if is_guessed.any():
+            raise UnsupportedError(
+                f"the points of a modulo scheme do not arrive exactly, and fewer than {LEAST_SLOTS} slots cannot show "
+                "their gain. State it, as in slplink.Solution(x, gain=1), or give a longer block_length."
+            )
     gain = np.where(stated[..., None], solution.user_gain, fitted[..., None])
     solution = copy.copy(solution)
     solution.fill_gain(gain, np.array(True))
     return solution
 
 
-def _best_fit(arrived: np.ndarray, wanted: np.ndarray, period: float) -> np.ndarray:
-    """Return the gain that best fits the real coordinates along the last axis. A zero signal gets the gain 1."""
+def _best_fit(arrived: np.ndarray, wanted: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the gain that best fits the coordinates along the last axis, and its misfit. Silence gets the gain 1."""
     best, least = np.ones(arrived.shape[:-1]), np.full(arrived.shape[:-1], np.inf)
     with np.errstate(all="ignore"):
         proposals = (arrived / wanted)[..., :MOST_CANDIDATES]
@@ -48,4 +61,4 @@ def _best_fit(arrived: np.ndarray, wanted: np.ndarray, period: float) -> np.ndar
             misfit = np.mean((arrived / refined[..., None] - shifted) ** 2, axis=-1)
             better = (misfit < least - EQUAL_FIT) & (refined > 0)
             best, least = np.where(better, refined, best), np.where(better, misfit, least)
-    return best
+    return best, least

@@ -52,6 +52,7 @@ class Problem:
         users, antennas, batch_shape: K, Nt, and the leading axes of the slots: ``()`` for one, ``(L,)`` for a block.
         amplitude: ``[K]``.
         indices: ``[..., K]``, the places of the symbols in ``constellation.points``.
+        mean_gain: the mean of $|h|^2$ over the realizations: one value, or ``[K]``. It is 1, unless a link sets it.
         band: the subcarriers. It matters only in the problem of a wideband link, whose batch shape is ``[R, L F]``.
             The channel is then ``[R, F, K, Nt]``, and it repeats in each of the L OFDM symbols.
 
@@ -65,6 +66,7 @@ class Problem:
 
     _axes_are_named = False  # as those of a ``Frame`` are
     band: Subcarriers = FLAT
+    mean_gain: np.ndarray | float = 1.0
     designed_channel: DesignedChannel | None = None  # a link sets it, if its channel depends on a scheme's design
     _pilot_slots: tuple[int, ...] = ()  # along the last batch axis, in a block that ``with_pilots`` has made
 
@@ -167,6 +169,10 @@ class Problem:
             other.channel = frozen(in_each_slot(self.channel, self.batch_shape[1]))
             other.context = mapped(self.context, lambda array: in_each_slot(array, self.batch_shape[1]))
         return other
+
+    def with_indices(self, indices: np.ndarray) -> Self:
+        """Return the same channels with other symbols, which are given by their places in ``constellation.points``."""
+        return self._cut(None, indices)
 
     def with_pilots(self, slots: tuple[int, ...], indices: np.ndarray) -> Self:
         """Return the blocks with pilot symbols inserted.

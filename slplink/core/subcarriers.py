@@ -1,8 +1,9 @@
 """The subcarriers of an OFDM symbol, and the unitary transform between them and the time samples."""
 
 import functools
+import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,6 +15,8 @@ from slplink.support.arrays import as_array, frozen
 MAX_FFT_SIZE = 2**16
 ACLR_OVERSAMPLING = 3
 """The transform must be this many times as wide as the band, to hold an adjacent band on each side."""
+OVERSAMPLING = 4
+"""By default, a link has at least this many time samples for each subcarrier."""
 USUAL_SPACING_KHZ = 30.0
 SAMPLES_AT_ONCE = 2**20
 """If there are more samples than this, they are transformed one OFDM symbol at a time, which saves memory."""
@@ -28,6 +31,7 @@ class Subcarriers:
         fft_size: the number N of time samples.
         prefix: the samples of the cyclic prefix.
         spacing_hz: between two subcarriers.
+        oversampling: the time samples in one sample of a channel whose delays are given in samples.
     """
 
     is_wideband: ClassVar[bool] = True
@@ -35,6 +39,7 @@ class Subcarriers:
     fft_size: int
     prefix: int = 0
     spacing_hz: float = 1e3 * USUAL_SPACING_KHZ
+    oversampling: int = 1
 
     @classmethod
     def centred(cls, count: int, fft_size: int | None = None, spacing_khz: float | None = None) -> Self:
@@ -56,6 +61,13 @@ class Subcarriers:
         around_centre = np.r_[-((count + 1) // 2) : 0, 1 : count // 2 + 1]
         frequencies = around_centre if count < size else np.arange(count) - count // 2
         return cls(frozen(frequencies), int(size), spacing_hz=1e3 * float(spacing))
+
+    def oversampled(self) -> Self:
+        """Return the same band with enough samples to show the peaks of the waveform, and its adjacent bands."""
+        factor = min(
+            2 ** (math.ceil(OVERSAMPLING * self.count / self.fft_size) - 1).bit_length(), MAX_FFT_SIZE // self.fft_size
+        )
+        return replace(self, fft_size=factor * self.fft_size, oversampling=factor)
 
     @property
     def count(self) -> int:

@@ -22,10 +22,7 @@ DESIRED_PATTERN = "desired_pattern"
 """The key of the desired pattern, ``[..., 181]``, in a problem's context."""
 DEFAULT_BEAMS_DEG, DEFAULT_WIDTH_DEG = (-40.0, 0.0, 40.0), 10.0
 MIRRORED_ANGLES = "mirrored_angles"
-"""A problem's context has this key if the results use the a^T x convention for their angles.
-
-The desired pattern always uses the a^H x convention.
-"""
+"""A problem's context has this key if its desired pattern, and the results, use the a^H x convention."""
 BeamConvention = Literal["hermitian", "transpose"]
 """Whether the field towards theta is a(theta)^H x or a(theta)^T x. Each pattern is the other's mirror image."""
 PATTERNS_AT_ONCE = 2**13
@@ -44,7 +41,7 @@ class SensingKeys(BaseModel):
         None, description="the width of those beams (10)"
     )
     beam_convention: BeamConvention | None = Field(
-        None, description="the field at an angle: a^H x (hermitian, the default) or, as in Sionna, a^T x (transpose)"
+        None, description="the field at an angle: a^T x as in Sionna (transpose, the default), or a^H x (hermitian)"
     )
 
     def sensing_context(self) -> dict[str, np.ndarray]:
@@ -54,8 +51,8 @@ class SensingKeys(BaseModel):
         if not self.beams_deg:
             return {}
         desired = beams(self.beams_deg, self.beam_width_deg or DEFAULT_WIDTH_DEG)
-        if self.beam_convention == "transpose":  # so no scheme needs to know of the convention
-            return {DESIRED_PATTERN: desired[::-1], MIRRORED_ANGLES: np.array(True)}
+        if self.beam_convention == "hermitian":
+            return {DESIRED_PATTERN: desired, MIRRORED_ANGLES: np.array(True)}
         return {DESIRED_PATTERN: desired}
 
 
@@ -79,20 +76,20 @@ def beams(centres_deg: Sequence[float] = DEFAULT_BEAMS_DEG, width_deg: float = D
 
 @functools.lru_cache(maxsize=8)
 def steering(antennas: int) -> np.ndarray:
-    """Return the steering vector a(theta) at each angle, ``[181, Nt]``. Its entry n is exp(j pi n sin theta)."""
-    return frozen(np.exp(1j * np.pi * np.outer(np.sin(np.radians(ANGLES_DEG)), np.arange(antennas))))
+    """Return the signal that points at each angle, ``[181, Nt]``. Its entry n is exp(-j pi n sin theta)."""
+    return frozen(np.exp(-1j * np.pi * np.outer(np.sin(np.radians(ANGLES_DEG)), np.arange(antennas))))
 
 
-def beampattern(x: ArrayLike, convention: BeamConvention = "hermitian") -> np.ndarray:
-    r"""Return $|a(\theta)^H x|^2 / \|x\|^2$, ``[..., 181]``.
+def beampattern(x: ArrayLike, convention: BeamConvention = "transpose") -> np.ndarray:
+    r"""Return $|a(\theta)^T x|^2 / \|x\|^2$, ``[..., 181]``.
 
     This is the gain relative to a single antenna that sends the same power. A silent slot has the gain 0.
 
     Args:
         x: ``[..., Nt]``, on a linear array with half-wavelength spacing. Entry i of the answer is the angle
             i - 90 degrees.
-        convention: "hermitian" suits channels whose row for a user at the angle $\theta$ is $a(\theta)^H$. In Sionna
-            that row is $a(\theta)^T$. For such channels, "transpose" gives $|a(\theta)^T x|^2 / \|x\|^2$.
+        convention: "transpose" suits channels whose row for a user at the angle $\theta$ is $a(\theta)^T$, as in Sionna
+            and in all built-in models. If that row is $a(\theta)^H$, "hermitian" gives $|a(\theta)^H x|^2 / \|x\|^2$.
 
     >>> import slplink
     >>> print(slplink.beampattern([1, 1, 1, 1])[90])  # at broadside
@@ -102,7 +99,7 @@ def beampattern(x: ArrayLike, convention: BeamConvention = "hermitian") -> np.nd
         raise unknown("convention", str(convention), get_args(BeamConvention))
     x = as_array(x, complex)
     vectors = steering(x.shape[-1])
-    field = x @ (vectors.conj() if convention == "hermitian" else vectors).T
+    field = x @ (vectors.conj() if convention == "transpose" else vectors).T
     spent = power(x)[..., None]
     return (field.real**2 + field.imag**2) / np.where(spent > 0, spent, 1)
 
@@ -116,7 +113,7 @@ def pattern_error(pattern: np.ndarray, desired: np.ndarray) -> np.ndarray:
 def desired_pattern(problem: Problem) -> np.ndarray:
     """Return the desired pattern from the problem's context, with the channel's leading axes.
 
-    If there is none, return ``beams()``.
+    It is in the convention of ``beampattern``. If there is none, return ``beams()``.
     """
     if DESIRED_PATTERN not in problem.context:
         return beams()
@@ -127,7 +124,7 @@ def desired_pattern(problem: Problem) -> np.ndarray:
             f"context[{DESIRED_PATTERN!r}] must hold {len(ANGLES_DEG)} powers for each channel, one for each degree "
             "from -90 to 90. No power may be negative, and at least one must be positive."
         )
-    return desired.astype(float)
+    return desired[..., :: -1 if MIRRORED_ANGLES in problem.context else 1].astype(float)
 
 
 def sensing_metrics(problem: Problem, solution: Solution) -> dict[str, np.ndarray | Curve]:

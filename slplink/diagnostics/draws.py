@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from slplink.channels.models import Channel
-from slplink.designs.sensing import DESIRED_PATTERN, MIRRORED_ANGLES, beams
+from slplink.designs.sensing import DESIRED_PATTERN, beams
 from slplink.diagnostics.plans import gain_far_from_one
 from slplink.errors import ChannelWarning
 from slplink.link.channel_source import ChannelSource
@@ -34,30 +33,8 @@ def first_draw_warnings(source: ChannelSource, first: Draw, scenario: Scenario) 
     is_default = np.array_equal(asked, beams())  # that of ISAC, which the user has not asked for
     if not is_default and not np.array_equal(first.problem.context[DESIRED_PATTERN][0, 0], asked):
         yield ChannelWarning.text(f"{name} attaches its own {DESIRED_PATTERN}, so beams_deg is not used.")
-    if MIRRORED_ANGLES in source.context and not np.array_equal(first.problem.context[DESIRED_PATTERN][0, 0], asked):
-        yield ChannelWarning.text(
-            f"The {DESIRED_PATTERN} that {name} attaches is read as a pattern of a^H x, whatever beam_convention "
-            "says. If it is a pattern of a^T x, attach pattern[::-1]."
-        )
-
-
-def repeated_channels(model: Channel, early: set[int], draw: Draw) -> Iterator[str]:
-    """Yield a warning if a channel comes twice in this draw, or came in the first chunk, whose hashes are ``early``."""
-    if model.distinct is not None or len(early) <= 1:  # one fixed channel is a model of its own
-        return
-    channels = channel_hashes(draw)
-    if len(set(channels)) < len(channels) or (draw.first >= draw.seeds.chunks.first and not early.isdisjoint(channels)):
-        yield ChannelWarning.text(
-            f"{type(model).__name__} draws some channels more than once. If they are samples from a larger "
-            "population, the intervals are too narrow: set its attribute distinct to the number of different "
-            "channels."
-        )
 
 
 def model_gains(draw: Draw) -> np.ndarray:
     """Return |h|^2 of the model's own draws, before any path loss."""
     return np.abs(draw.channel) ** 2 / np.reshape(draw.streams.path_gain, (-1, 1))
-
-
-def channel_hashes(draw: Draw) -> list[int]:
-    return [hash(channel.tobytes()) for channel in draw.channel]

@@ -8,16 +8,17 @@ import numpy as np
 from slplink import backend
 from slplink.channels.models import Channel
 from slplink.core.gain import mean_scale, nearest_scale
-from slplink.core.problem import Problem
+from slplink.core.known_gain import LEAST_SLOTS
+from slplink.core.problem import Problem, misses
 from slplink.core.solution import Solution
 from slplink.diagnostics.draws import STANDARD_ERRORS
 from slplink.diagnostics.wideband import undeclared_frame_fit
-from slplink.errors import GainWarning, LevelWarning, PartWarning
+from slplink.errors import GainWarning, InputError, PartWarning
 from slplink.hardware.drive import ROUNDING
 from slplink.hardware.front_ends import is_limited
 from slplink.link.outcome import Outcome
 from slplink.modulation.folding import fold
-from slplink.precoders.answers import checked, with_folding_gain
+from slplink.precoders.answers import checked
 from slplink.precoders.base import Precoder
 from slplink.precoders.methods import innermost
 from slplink.precoders.on_frames import as_scheme_sees, takes_whole_frames
@@ -31,8 +32,8 @@ LEAST_SLACK, MOST_SLACK = 1.02, 10 ** (1 / 20)
 """The limits of the allowed ratio between the points' scale and the assumed one. A worse fit allows up to 1 dB."""
 MIN_SLOTS = 16
 """With fewer slots than this, all of them may share a property by chance."""
-FOLDED_ROUNDING, FOLDED_NOISE = 1e-3, 0.33
-"""Root mean square errors, in modulo periods: that of rounding, and nearly the 0.41 of points that lie anywhere."""
+FOLDED_NOISE = 0.33
+"""A root mean square error, in modulo periods. It is nearly the 0.41 of points that lie anywhere."""
 OTHER_DECISIONS = 0.05
 """A receiver that decides against the nearest point more often than this works on another principle."""
 
@@ -49,11 +50,9 @@ def outcome_warnings(precoder: Precoder, model: Channel, receiver: Receiver, out
         yield from _misleading_pilots(model, outcome, scheme)
         return
     if outcome.folded:
-        yield from () if by_frame else _guessed_lattice_gain(precoder, outcome, scheme)
+        yield from _off_the_lattice(outcome, scheme)
         return
     yield from _wrong_scale(model, receiver, outcome, scheme)
-    if _could_state_gain(outcome, scheme):
-        yield from _gain_should_be_stated(outcome, scheme)
     if is_users(receiver, "detect"):
         yield from _unusual_receiver(receiver, outcome, scheme)
 
@@ -83,46 +82,32 @@ def _misleading_pilots(model: Channel, outcome: Outcome, scheme: Precoder) -> It
         )
 
 
-def _guessed_lattice_gain(precoder: Precoder, outcome: Outcome, scheme: Precoder) -> Iterator[str]:
-    """Warn of a gain that had to be guessed.
-
-    The gain of a modulo scheme can be derived beyond doubt only if its points arrive exactly.
-    """
-    if is_built_in(scheme):
-        return
-    problem, answer = _asked_again(precoder, outcome.problem, MIN_SLOTS)
-    stated = answer.gain_stated.all()
-    answer = with_folding_gain(scheme, problem, answer)
-    points = problem.with_design(answer.extras).received(answer.x) / (answer.user_gain * problem.amplitude)
+def _off_the_lattice(outcome: Outcome, scheme: Precoder) -> Iterator[str]:
+    problem, points = outcome.draw.problem, outcome.received
     period = problem.constellation.modulo_period
     error = np.sqrt(np.mean(np.abs(fold(points - problem.symbols, period)) ** 2 * (points != 0))) / period
-    if error > (FOLDED_NOISE if stated or not outcome.balanced else FOLDED_ROUNDING):
+    if error > FOLDED_NOISE and not is_built_in(scheme):
         yield GainWarning.text(
             f"The points of {type(scheme).__name__} do not arrive at gain * amplitude * (s + tau l), with tau = "
-            f"{period:.4g}. {'Check' if stated else 'State'} the gain, which a modulo receiver must know exactly."
+            f"{period:.4g}. Check the gain, which a modulo receiver must know exactly."
         )
 
 
 def _wrong_scale(model: Channel, receiver: Receiver, outcome: Outcome, scheme: Precoder) -> Iterator[str]:
+    """Warn of a short block, in which the receivers rely on a stated gain, and cannot learn what the channel does."""
     problem, own_apply = outcome.draw.problem, overrides(model, Channel, "apply")
-    scale_matters = problem.constellation.carries_amplitude or outcome.decoded is not None
-    designed = is_built_in(scheme) and scheme.fits_front_end and not own_apply
-    if (
-        not (scale_matters and outcome.has_margins)
-        or designed
-        or not (scale := misjudged_scale(problem, outcome.received))
+    is_short = problem.constellation.carries_amplitude and outcome.received.shape[1] < LEAST_SLOTS
+    may_be_wrong = own_apply or (not is_built_in(scheme) and outcome.solution.gain_stated.any())
+    if not (
+        is_short and may_be_wrong and outcome.has_margins and (scale := misjudged_scale(problem, outcome.received))
     ):
         return
     if is_users(receiver, "detect") and _decides_otherwise(outcome):  # it may estimate the scale itself
         return
-    action = "check the" if outcome.solution.gain_stated.any() else "state a"
-    remedy = f"{action} gain, so that Hx = gain * amplitude * symbols"
-    if is_built_in(scheme):
-        remedy = "correct the scale in your own receiver, or state the gain in your own scheme"
-    caveat = f"; receivers are not told what {type(model).__name__}.apply does" if own_apply else ""
+    cause = f"what {type(model).__name__}.apply does" if own_apply else "that the stated gain is wrong"
     yield GainWarning.text(
         f"With {type(scheme).__name__} the points arrive {'stronger' if scale > 1 else 'weaker'} than the "
-        f"receivers assume, which causes errors. Unless you mean that, {remedy}{caveat}."
+        f"receivers assume, which causes errors. They need a block_length of {LEAST_SLOTS} or more to learn {cause}."
     )
 
 
@@ -148,12 +133,6 @@ def _shaped_by_target(precoder: Precoder, outcome: Outcome, scheme: Precoder) ->
             f"The direction of {name}'s x depends on the SINR target, so it is solved several times, to find the "
             "target that spends the budget. time_ms counts all those solves."
         )
-    elif use is TargetUse.SHAPE_BESIDE_BUDGET:
-        yield LevelWarning.text(
-            f"The direction of {name}'s x depends on the SINR target, which under a budget alone is 0 dB. Since it "
-            "reads the budget too, its answer is only rescaled. If the scheme is designed for a target, it should "
-            "not read the budget."
-        )
 
 
 def target_use_in(precoder: Precoder, problem: Problem) -> TargetUse:
@@ -175,28 +154,15 @@ def _asked_again(precoder: Precoder, problem: Problem, slots: int) -> tuple[Prob
         return problem, checked(precoder, problem, precoder.precode(problem))
 
 
-def _gain_should_be_stated(outcome: Outcome, scheme: Precoder) -> Iterator[str]:
-    name, qam = type(scheme).__name__, outcome.draw.problem.constellation.carries_amplitude
-    if qam and outcome.balanced and not is_limited(outcome.front_end) and _same_power_in_each_slot(outcome):
-        yield GainWarning.text(
-            f"{name} sends the same power in every slot, but QAM receivers know one gain for a whole block. "
-            "Unless you mean that, leave x unnormalised, or state each slot's gain."
-        )
-    elif qam and _own_gain_for_each_user(outcome):
-        yield GainWarning.text(
-            f"With {name} the users' points arrive at different scales, but QAM receivers assume one scale for all "
-            "users. Unless you mean that, state each user's gain."
-        )
-
-
 def _unusual_receiver(receiver: Receiver, outcome: Outcome, scheme: Precoder) -> Iterator[str]:
     constellation, name = outcome.draw.problem.constellation, type(receiver).__name__
     if not _decides_otherwise(outcome):
         return
-    if constellation.carries_amplitude and outcome.balanced and _could_state_gain(outcome, scheme):
-        yield GainWarning.text(
-            f"The gain of {type(scheme).__name__} is derived for a receiver that picks the nearest point, but {name} "
-            "decides in another way. If the receiver relies on the scale, as a modulo receiver does, state the gain."
+    misses_regions = np.mean(misses(outcome.margins, outcome.draw.problem.pinned) > 1) > OTHER_DECISIONS
+    if constellation.carries_amplitude and outcome.balanced and _could_state_gain(outcome, scheme) and misses_regions:
+        raise InputError(
+            f"the points of {type(scheme).__name__} lie far from their symbols, and {name} does not pick the nearest "
+            "point, so the gain cannot be measured. State it, as in slplink.Solution(x, gain=1)."
         )
     if outcome.decoded is not None and not is_users(receiver, "decode"):
         yield PartWarning.text(f"{name}.detect changes ber alone: decoding starts from y again. Override decode too.")
@@ -246,17 +212,3 @@ def misjudged_scale(problem: Problem, received: np.ndarray) -> float | None:
     if low > slack:
         return low
     return high if high < 1 / slack else None
-
-
-def _same_power_in_each_slot(outcome: Outcome) -> bool:
-    power = outcome.solution.power
-    level = np.allclose(power, power[:, :1], rtol=1e-5, atol=0)
-    return bool(level and power.any() and power.size >= MIN_SLOTS and power.shape[1] > 1)
-
-
-def _own_gain_for_each_user(outcome: Outcome) -> bool:
-    """Return whether the points are free of interference, apart from a factor that differs between the users."""
-    ratio = outcome.received / outcome.draw.problem.symbols
-    clean = (np.abs(ratio.imag) <= 1e-4 * np.abs(ratio.real)).all() and outcome.draw.problem.symbols.imag.any()
-    uneven = (ratio.real.max(axis=-1) > LEAST_SLACK * ratio.real.min(axis=-1)).any()
-    return bool(clean and uneven and ratio[..., 0].size >= MIN_SLOTS)

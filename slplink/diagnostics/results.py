@@ -17,8 +17,6 @@ NEARLY_ALL = 0.99
 ABOVE_THE_FLOOR = 1.1
 """A converter's output below this multiple of its least power is over 0.7 dB stronger than was asked for."""
 VANISHING = 1e-100
-FEW_POINTS = 8
-"""If interference is measured on fewer points of a block, it tells a demapper too much about these points."""
 FEW_CHANNELS, MANY_REALIZATIONS, MOST_SPARE_ANTENNAS = 10, 1000, 3
 """The thresholds for advising importance sampling.
 
@@ -31,10 +29,8 @@ def result_warnings(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:
     yield from idle_sweeps(plan, evaluators)
     yield from idle_targets(plan, evaluators)
     yield from partial_metrics(evaluators)
-    yield from flattered_rates(plan, evaluators)
     yield from few_channels(plan, evaluators)
-    yield from untilted_causes(plan, evaluators)
-    yield from unbounded_power(plan)
+    yield from untilted_schemes(plan, evaluators)
 
 
 def idle_sweeps(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:
@@ -133,18 +129,6 @@ def partial_metrics(evaluators: list[Evaluator]) -> Iterator[str]:
                 )
 
 
-def flattered_rates(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:
-    """Yield warnings on rates whose demappers were told more than any receiver could know."""
-    for row, evaluator in zip(plan.rows, evaluators, strict=True):
-        if not (plan.scenario.metrics and evaluator.sums) or evaluator.sums["symbols"].mean >= FEW_POINTS:
-            continue
-        if "outages" not in evaluator.sums or evaluator.sums["outages"].total:
-            yield ResultsWarning.text(
-                f"The rate of {plan.cases[row.case].choice.label} may be too high. Its demappers are told the "
-                "interference of each block, and these blocks hold too few points. Give a block_length of 8 or more."
-            )
-
-
 def few_channels(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:
     """Yield a warning on a plain run whose errors rest on a few channels, where importance sampling would help."""
     labels: dict[str, None] = {}
@@ -154,7 +138,7 @@ def few_channels(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:
         errors = evaluator.sums.get("ber_expected", evaluator.sums["bit_errors"])
         near_full_load = row.cells["antennas"] - row.cells["users"] <= MOST_SPARE_ANTENNAS
         case = plan.cases[row.case]
-        would_help = near_full_load and plan.can_weight[case.system] and not _untilted_causes(plan, row, False)
+        would_help = near_full_load and plan.can_weight[case.system] and not _is_impaired(plan, row)
         if would_help and errors.carriers < FEW_CHANNELS:
             labels[case.choice.label] = None
     if labels and plan.scenario.balances:
@@ -165,41 +149,22 @@ def few_channels(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:
         )
 
 
-def untilted_causes(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:
-    """Yield a warning on weighted rates so low that errors of another cause could outweigh them, and never be drawn."""
-    causes: dict[str, None] = {}
-    unseen = 0.0
+def untilted_schemes(plan: Plan, evaluators: list[Evaluator]) -> Iterator[str]:
+    """Yield a warning on weighted rates so low that a rare fault of a user's scheme could outweigh them."""
     for row, evaluator in zip(plan.rows, evaluators, strict=True):
-        if plan.scenario.sampling and evaluator.sums and (found := _untilted_causes(plan, row, True)):
+        choice = plan.cases[row.case].choice
+        if plan.scenario.sampling and evaluator.sums and not choice.built_in:
             summary = evaluator.summary()
-            least_seen = 1 / max(summary["effective_draws"], 1)
-            if summary["ber"] < least_seen:
-                causes |= dict.fromkeys(found)
-                unseen = max(unseen, least_seen)
-    if causes:
-        yield ResultsWarning.text(
-            "Importance sampling draws only weak channels, unlucky symbols and strong noise on purpose. If "
-            f"{' or '.join(causes)} causes errors in another way, in under {unseen:.0e} of the realizations, then the "
-            "lower BERs and their intervals leave those errors out. A long plain run would show such an error floor."
-        )
+            if summary["ber_high"] < 1 / max(summary["effective_draws"], 1):
+                yield ResultsWarning.text(
+                    "Importance sampling draws only weak channels, unlucky symbols and strong noise on purpose. The "
+                    f"lower BERs of {choice.name} hold if it has no rare failures of another cause. A long "
+                    "plain run would show such an error floor."
+                )
 
 
-def _untilted_causes(plan: Plan, row: Row, with_scheme: bool) -> list[str]:
-    """Return the parts and keys of a row that may cause errors on an ordinary channel, without noise."""
-    case = plan.cases[row.case]
-    harmless = ("the evaluator",) if with_scheme else ("the evaluator", "the scheme")
-    causes = [part for part in plan.users_parts(case) if not part.startswith(harmless)]
-    causes += [key for key in ("csi_error", "doppler") if row.cells.get(key)]
-    if case.front_end.built_in and plan.scenario.limited:
-        causes.append("the front end")
-    return causes
-
-
-def unbounded_power(plan: Plan) -> Iterator[str]:
-    """Yield a warning on a mean that does not exist, to which importance sampling would give a narrow interval."""
-    full_load = any(system["users"] == system["antennas"] for system in plan.systems)
-    if plan.scenario.sampling and full_load and not plan.scenario.budget_key:
-        yield ResultsWarning.text(
-            "With as many users as antennas, a scheme that always meets its target may have an infinite mean power. "
-            "Its power_db then depends on the rarest channels that are drawn: use power_geometric_db."
-        )
+def _is_impaired(plan: Plan, row: Row) -> bool:
+    """Return whether errors may have a cause that importance sampling does not draw on purpose."""
+    parts = plan.users_parts(plan.cases[row.case])
+    has_own_part = not all(part.startswith(("the evaluator", "the scheme")) for part in parts)
+    return bool(has_own_part or row.cells.get("csi_error") or row.cells.get("doppler") or plan.scenario.limited)

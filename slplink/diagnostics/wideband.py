@@ -10,7 +10,7 @@ from slplink.channels.multipath import SelectiveChannel
 from slplink.channels.responses import PathResponse
 from slplink.core.frames import Frame, frame_of
 from slplink.core.subcarriers import ACLR_OVERSAMPLING, Subcarriers
-from slplink.errors import ChannelWarning, PartWarning
+from slplink.errors import InputError, PartWarning
 from slplink.hardware.drive import ROUNDING
 from slplink.hardware.front_ends import is_limited
 from slplink.hardware.sets import nearest_waveform
@@ -43,16 +43,16 @@ def wideband_notes(model: Channel, label: str, grid: Subcarriers, has_default_pr
         yield f"The channel's longest delay is not known, so cyclic_prefix is the usual {grid.prefix} samples."
 
 
-def late_paths(model: Channel, draw: Draw, has_default_prefix: bool) -> Iterator[str]:
-    """Yield a warning on a channel whose paths the prefix does not cover. A default prefix is made to fit."""
+def refuse_late_paths(model: Channel, draw: Draw, has_default_prefix: bool) -> None:
+    """Refuse a channel whose paths the prefix does not cover. A built-in model's default prefix is made to fit."""
     band, response = draw.grid.band, draw.channels.response
     if not isinstance(response, PathResponse) or (is_built_in(model) and has_default_prefix):
         return
     if response.late_share((band.prefix + ROUNDING) / band.fft_size) > MOST_LATE_SHARE:
-        yield ChannelWarning.text(
-            f"Paths of {type(model).__name__} arrive after the cyclic prefix of {band.prefix} samples. "
-            "They are simulated as if the prefix covered them, so the results are too good. Give a longer "
-            "cyclic_prefix. For a model of your own, check longest_delay and delay_unit."
+        raise InputError(
+            f"paths of {type(model).__name__} arrive after the cyclic prefix of {band.prefix} samples, and "
+            "interference between OFDM symbols is not simulated. Give a longer cyclic_prefix. For a model of your "
+            "own, check longest_delay and delay_unit."
         )
 
 

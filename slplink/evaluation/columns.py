@@ -22,10 +22,12 @@ MEANS = ("ber_expected", "iterations", "power_db")
 COLUMNS = {
     *(f"{name}{end}" for name in (*RATES, *MEANS) for end in ("", "_low", "_high")),
     *(count for counts in RATES.values() for count in counts),
-    *("realizations", "power_geometric_db", "power_feasible_db", "violation_max", "violation_mean"),
+    *("realizations", "power_geometric_db", "power_feasible_db", "power_mean", "violation_max", "violation_mean"),
     *("time_ms", "failures", "statuses"),
 }
 """The columns that every evaluator may fill."""
+MOST_DOUBT = 3
+"""An error rate is unfounded if its interval reaches above this multiple of it."""
 MIN_SLOTS_FOR_GEOMETRIC_MEAN = 10
 MIN_CARRIERS, MIN_CARRIER_SHARE = 10, 0.25
 """The least number, and the least share, of realizations that should carry the expected BER.
@@ -144,6 +146,16 @@ class Estimates:
             "statuses": "; ".join(f"{name}: {count}" for name, count in sorted(statuses.items())),
         }
 
+    @property
+    def has_infinite_power(self) -> bool:
+        """Whether the mean power does not exist.
+
+        At full load, a fading channel is so often nearly singular that inverting it takes an infinite mean power. The
+        spread of the realizations then exceeds their mean. A finite set of channels has a finite mean.
+        """
+        power = self.sums["power"]
+        return "at_full_load" in self.sums and not self.distinct and power.carriers < power.n / 2
+
     def margin_columns(self) -> dict[str, Any]:
         """Return the columns of the margins. They are empty unless they cover all the realizations."""
         whole = {name: sums for name, sums in self.sums.items() if sums.n == self.realizations}
@@ -204,6 +216,22 @@ def expected_upper_end(row: dict[str, Any]) -> float | None:
     if high is None or counted_high is None:
         return high
     return max(high, counted_high) if overloaded or capped or high < LEAST_EXPECTED_BER else high
+
+
+def without_unfounded(row: dict[str, Any]) -> dict[str, Any]:
+    """Return a row in which an expected BER that rests on too little is empty, beside its upper bound."""
+    if row.get("ber_expected") is None:
+        return row
+    value, high = row["ber_expected"], expected_upper_end(row)
+    bound = row["ber_high"] if high is None else high
+    ends = (None, None, bound) if bound > MOST_DOUBT * value else (value, row["ber_expected_low"], high)
+    return row | with_interval("ber_expected", *ends)
+
+
+def with_geometric_power(row: dict[str, Any]) -> dict[str, Any]:
+    """Return a row in which the geometric mean replaces a mean power that is infinite."""
+    geometric = with_interval("power_db", row["power_geometric_db"], None, None)
+    return row | geometric | {"power_feasible_db": None, "power_mean": "geometric"}
 
 
 def with_interval(name: str, value: Any, low: Any, high: Any) -> dict[str, Any]:

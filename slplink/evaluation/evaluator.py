@@ -8,9 +8,9 @@ import numpy as np
 from slplink.core.curve import Curve
 from slplink.core.solution import Status, hold
 from slplink.errors import InputError
-from slplink.evaluation.columns import COLUMNS, RATES, Estimates, with_interval
+from slplink.evaluation.columns import COLUMNS, RATES, Estimates, with_geometric_power, with_interval, without_unfounded
 from slplink.evaluation.curves import CurveSums, checked_curve, point_name
-from slplink.evaluation.groups import GroupSums, group_sums, merged_groups
+from slplink.evaluation.groups import REPEATS, GroupSums, dependent_groups, group_sums, merged_groups
 from slplink.evaluation.intervals import Moments
 from slplink.evaluation.measures import measure, scatter_points
 from slplink.evaluation.metrics import further_metrics
@@ -32,6 +32,8 @@ SIGNAL_COLUMNS = ("margin", "margin_bound", "papr_db", "goodput")
 """An evaluator fills these beside ``COLUMNS``, unless a user's metric, option or description has the name."""
 WITH_INTERVALS = {"ber_expected", "iterations", "power", "worst_margin", *(events for events, _ in RATES.values())}
 WITH_INTERVALS |= {*RATE_SUMS, *WAVEFORM_SUMS}
+MARKS = ("at_full_load", "impaired")
+"""These sums only tell of the setting."""
 Sums = TypeVar("Sums", Moments, WeightedSums)
 
 
@@ -110,6 +112,8 @@ class Evaluator:
             new._weighted = weighted_sums(weights, measured | own | curve_points)
         if outcome.draw.groups is not None:
             grouped = {name: values for name, values in measured.items() if name in WITH_INTERVALS}
+            if outcome.draw.repeats is not None:
+                grouped[REPEATS] = np.full(len(outcome.draw), outcome.draw.repeats)
             new.groups = group_sums(outcome.draw.groups, grouped | own | curve_points)
         self._absorb(new)
 
@@ -159,13 +163,14 @@ class Evaluator:
         for name, values in self.own.items():
             key = _own_name(name)
             columns |= with_interval(name, *estimates.mean(key, estimates.moments(key, values)))
-        return columns
+        return without_unfounded(with_geometric_power(columns) if estimates.has_infinite_power else columns)
 
     def _estimates(self, distinct: int | None) -> Estimates:
+        groups, distinct = dependent_groups(self.groups, distinct)
         if not self._weighted:
-            return Estimates(self.sums, self.groups, distinct)
+            return Estimates(self.sums, groups, distinct)
         sums = {name: self._weighted[name].as_moments() for name in self.sums}
-        return WeightedEstimates(sums, self.groups, distinct, self.sums, self._weighted)
+        return WeightedEstimates(sums, groups, distinct, self.sums, self._weighted)
 
     @property
     def only_errors(self) -> bool:
@@ -255,7 +260,7 @@ def row_totals(evaluator: Evaluator) -> dict[str, float]:
 
     The time is left out, and so are the iterations, since a better solver may reach the same answer in fewer steps.
     """
-    sums = {name: moments for name, moments in evaluator.sums.items() if name not in ("seconds", "iterations")}
+    sums = {name: moments for name, moments in evaluator.sums.items() if name not in ("seconds", "iterations", *MARKS)}
     totals = {name: moments.total for name, moments in (evaluator.own | sums).items()}
     totals |= {name: sum(point.total for point in curve.points) for name, curve in evaluator.curve_sums.items()}
     if evaluator._weighted:

@@ -9,7 +9,7 @@ from slplink.evaluation.intervals import Moments
 
 GroupSums = dict[str, list[float]]
 """For each quantity, its total in each group. ``SIZES`` has the numbers of realizations."""
-SIZES = "realizations"
+SIZES, REPEATS = "realizations", "repeats"
 
 
 def group_sums(groups: np.ndarray, values: dict[str, Any]) -> GroupSums:
@@ -25,6 +25,18 @@ def merged_groups(first: GroupSums, second: GroupSums) -> GroupSums:
     if not first or not second:
         return first or second
     return {name: add(first.get(name, []), second.get(name, [])) for name in first | second}
+
+
+def dependent_groups(sums: GroupSums, distinct: int | None) -> tuple[GroupSums, int | None]:
+    """Return the groups that the intervals must allow for, and the most realizations that are independent.
+
+    Groups of equal channels count only once a channel has been repeated.
+    """
+    if REPEATS not in sums:
+        return sums, distinct
+    if not any(sums[REPEATS]):
+        return {}, distinct
+    return sums, int(np.count_nonzero(sums[SIZES]))
 
 
 def between_groups(sums: GroupSums, name: str) -> Moments | None:

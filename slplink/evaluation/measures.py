@@ -38,6 +38,10 @@ def measure(outcome: Outcome) -> dict[str, Any]:
         "iterations": _row_sum(solution.iterations) / L,
         "seconds": outcome.seconds / R,
     }
+    if outcome.power_budget is None and problem.users >= problem.antennas:
+        values["at_full_load"] = 1
+    if outcome.is_impaired and draw.weights is not None:
+        values["impaired"] = 1
     if outcome.pilot_slots:
         values["pilot_slots"] = outcome.pilot_slots
     values["peak_ratio"] = _row_sum(peak / np.where(sent, power, 1)) * problem.antennas

@@ -49,7 +49,7 @@ class WeightedEstimates(Estimates):
 
     def expected_ber_columns(self) -> dict[str, Any]:
         columns = super().expected_ber_columns()
-        if columns and columns["ber_expected_high"] is not None and _rests_on_little(self.sums["ber_expected"], 1):
+        if columns and columns["ber_expected_high"] is not None and self._may_miss(self.sums["ber_expected"], 1):
             bound = self._no_event_bound(self.sums["bits"].mean, self.sums["slots"].mean)
             mean, low, high = columns.values()
             columns = with_interval("ber_expected", mean, low, max(high, bound))
@@ -62,8 +62,7 @@ class WeightedEstimates(Estimates):
     def _rate_interval(self, name: str, events: Moments, trials: float, slots: float) -> tuple[float, float]:
         """Return the interval of a weighted rate.
 
-        A few draws of small weight say nothing about the other draws. If the events come from only a few draws, the
-        upper end is therefore at least that of a run with no events.
+        If the draws may have missed events, the upper end is at least that of a run with no events.
         """
         bound = self._no_event_bound(trials, slots)
         if not events.total or events.n < 2:
@@ -71,13 +70,16 @@ class WeightedEstimates(Estimates):
         low, high = weighted_rate_interval(events, trials)
         if events.mean >= trials * (1 - 1e-12):  # every trial was an event
             return 1 - bound, 1.0
-        return low, max(high, bound) if _rests_on_little(events, trials) else high
+        return low, max(high, bound) if self._may_miss(events, trials) else high
 
     def _no_event_bound(self, trials: float, slots: float) -> float:
         """Return the bound for no events. The number of draws is the total weight divided by the largest weight."""
         weights = self.weighted[WEIGHTS]
         return no_event_bound(trials, slots, weights.weight / weights.largest)
 
+    def _may_miss(self, events: Moments, trials: float) -> bool:
+        """Return whether events may lie in ordinary draws, which are not drawn on purpose.
 
-def _rests_on_little(events: Moments, trials: float) -> bool:
-    return events.carriers < LEAST_CARRIERS or events.mean < LEAST_RATE * trials
+        A few draws of small weight say nothing about the others. And an impairment may cause errors on any channel.
+        """
+        return "impaired" in self.sums or events.carriers < LEAST_CARRIERS or events.mean < LEAST_RATE * trials

@@ -19,7 +19,7 @@ from slplink.core.problem import Problem
 from slplink.core.streams import Streams, for_each_user
 from slplink.errors import InputError, unknown, warn
 from slplink.hardware.base import FrontEnd
-from slplink.hardware.front_ends import IDEAL, make_front_end
+from slplink.hardware.front_ends import IDEAL, is_limited, make_front_end
 from slplink.link import refusals, sweep
 from slplink.link.channel_source import ChannelSource
 from slplink.link.chunks import Chunks
@@ -31,11 +31,11 @@ from slplink.link.random_streams import Seeds, Stream
 from slplink.link.receive import decided, has_expected_ber, received
 from slplink.link.refused_pairs import Feature, refuse_pairs
 from slplink.link.sampling import SAMPLINGS, sampler_of
-from slplink.link.transmit import transmitted
+from slplink.link.transmit import training_signal, transmitted
 from slplink.link.transmitter import Transmitter
 from slplink.link.wideband import band_of
 from slplink.precoders.methods import innermost
-from slplink.receivers.base import Receiver
+from slplink.receivers.base import Receiver, changes_decisions
 from slplink.support.arrays import as_array
 from slplink.support.parts import is_built_in, overrides
 
@@ -52,7 +52,7 @@ class Link:
         block_length: L, the slots that share a channel. With ``subcarriers``, the OFDM symbols of a frame.
         noise_variance: $\sigma^2$.
         subcarriers: the number F. It makes the link wideband, with a transform of ``fft_size`` samples.
-        fft_size: by default, the smallest power of two above F.
+        fft_size: by default, the smallest power of two that is at least 4 F.
         cyclic_prefix: in samples. By default, the shortest that covers the channel.
         subcarrier_spacing_khz: for channels whose delays are given in seconds (30).
         receiver_gain: "known" tells the receivers their gain and noise level. With "pilots" they estimate both from
@@ -175,11 +175,12 @@ class Link:
             solution, seconds, arrival = at_zero.rescaled(level_db, balance)
         else:
             (solution, seconds), arrival = transmitted(self.transmitter, draw, problem), None
-        arrival = arrival or propagated(self.channel, precoder, draw, problem, solution)
+        train = functools.partial(training_signal, self.transmitter, draw)
+        arrival = arrival or propagated(self.channel, precoder, draw, problem, solution, train)
         reception = received(receiver, self.receiver_gain, draw, problem, arrival)
-        decisions = Decisions(receiver, reception, draw, self._built_in_before_receiver, self.notify)
+        decisions = Decisions(receiver, reception, draw, self._built_in_before_receiver, train)
         nearest_point = has_expected_ber(self.channel, receiver, self.receiver_gain, draw)
-        return decided(decisions, precoder, level_db, seconds, nearest_point)
+        return decided(decisions, precoder, level_db, seconds, nearest_point, self._is_impaired)
 
     def _solve_once(self, draw: Draw, levels_db: Sequence[ArrayLike], balance: bool) -> sweep.AtZeroDb | None:
         """Return the results at 0 dB if every part allows them to be rescaled, and the draw confirms that."""
@@ -192,8 +193,10 @@ class Link:
             self.scaling = False
             self.notify(sweep.false_homogeneity(innermost(transmitter.precoder), balance))
             return None
-        is_linear = not overrides(self.channel, Channel, "apply")
-        arrival = propagated(self.channel, transmitter.precoder, draw, problem, solution) if is_linear else None
+        if overrides(self.channel, Channel, "apply") or self.receiver.folds:  # the points or the gain may not scale
+            return sweep.AtZeroDb(solution, seconds, None)
+        train = functools.partial(training_signal, transmitter, draw)
+        arrival = propagated(self.channel, transmitter.precoder, draw, problem, solution, train)
         return sweep.AtZeroDb(solution, seconds, arrival)
 
     def draw(self, realizations: range, seed: int) -> Draw:
@@ -280,6 +283,12 @@ class Link:
     def built_in(self) -> bool:
         """Whether all parts of the link are built in."""
         return self._built_in_before_receiver and is_built_in(self.receiver)
+
+    @property
+    def _is_impaired(self) -> bool:
+        own_channel = overrides(self.channel, Channel, "apply", "estimate", "noise")
+        own_ends = overrides(self.transmitter, Transmitter, "precode", "map") or changes_decisions(self.receiver)
+        return bool(own_channel or own_ends or self.channel.csi_error or self.doppler or is_limited(self.front_end))
 
     @property
     def _built_in_before_receiver(self) -> bool:

@@ -24,7 +24,7 @@ from slplink.link.refused_pairs import Feature, refuse_pairs
 from slplink.link.sampling import PlainSampler
 from slplink.support import returned_arrays
 from slplink.support.arrays import frozen
-from slplink.support.parts import overrides
+from slplink.support.parts import is_built_in, overrides
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,14 @@ class ChannelSource:
     def error_variance(self) -> float:
         """The variance of the estimate's error before the path loss."""
         return self.model.csi_error * (1 if self.normalization else self.model.mean_gain)
+
+    def mean_gains(self, streams: Streams, chunk: np.ndarray) -> np.ndarray | float:
+        """Return each user's mean of |h|^2. It is measured on a chunk's channels if they refute a user's model."""
+        declared = (1.0 if self.normalization else self.model.mean_gain or 1.0) * streams.path_gain
+        if self.normalization or is_built_in(self.model):
+            return declared
+        measured = power(chunk).mean(axis=(0, 1)) / self.model.antennas
+        return np.where((measured > 0) & ((measured < declared / 2) | (measured > 2 * declared)), measured, declared)
 
     def distinct_channels(self, band: Subcarriers) -> int:
         """Return how many channels the transmitter knows in each realization.

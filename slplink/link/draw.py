@@ -48,6 +48,7 @@ class Draw:
     pilots: PilotDraw | None = None
     groups: np.ndarray | None = None  # [R], from ``Channel.drop_groups``
     weights: np.ndarray | None = None  # [R], under importance sampling: the weight of each realization
+    repeats: bool | None = None  # if ``groups`` only holds equal channels together: whether any channel is repeated
 
     def __len__(self) -> int:
         return len(self.bits)
@@ -131,7 +132,7 @@ def drawn(
         pilots, noise = PilotDraw(choices, noise[:, grid.pilot_places]), frozen(noise[:, grid.data_places])
     kept = channels.part(keep)
     problem = known_problem(source, streams, grid.band, kept.estimate, symbols)
-    problem.context = kept.estimated_context
+    problem.context, problem.mean_gain = kept.estimated_context, source.mean_gains(streams, channels.channel)
     groups, weights = model.drop_groups(realizations), None if sampler.weights is None else sampler.weights[keep]
     return Draw(problem, message, bits, noise, grid, streams, seeds, channels, pilots, groups, weights)
 

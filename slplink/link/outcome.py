@@ -49,6 +49,7 @@ class Outcome:
             target and the budget.
         folded: whether the receivers fold the points.
         has_margins: False if the margins mean nothing: for folded points, or if users may be switched off.
+        is_impaired: whether anything but the scheme and Gaussian noise may cause errors, as a channel error may.
         gain_error: ``[R, L, K]``: the gain that the receivers have estimated, divided by the gain that they would be
             told. It is 1 if they are told.
         pilot_energy: ``[R]``: the sum of $\|x\|^2$ over a block's pilots. All other arrays hold the L slots of data
@@ -84,6 +85,7 @@ class Outcome:
     _: KW_ONLY
     folded: bool = False
     has_margins: bool = True
+    is_impaired: bool = False
     gain_error: np.ndarray | float = 1.0
     pilot_energy: np.ndarray | float = 0.0
     emission: Emission | None = field(default=None, repr=False)

@@ -30,7 +30,10 @@ def without_pilots(
 ) -> tuple[Solution, np.ndarray, HeardPilots]:
     """Return the solution and the noiseless points y of the data, and what the receivers learn from the pilots."""
     places, (_, points) = grid.pilot_places, _symbols(pilots, precoder, problem)
-    estimate = from_pilots(y[:, places] + pilots.noise, points, float(problem.noise_variance))
+    count = grid.band.count if problem.band.is_wideband and problem.channel.shape[1] > 1 else 1
+    heard, points = (each.reshape(len(y), -1, count, problem.users) for each in (y[:, places] + pilots.noise, points))
+    found = from_pilots(heard, points, float(problem.noise_variance))
+    estimate = Estimate(*(np.tile(each[:, 0], (1, grid.data_slots // count if count > 1 else 1, 1)) for each in found))
     data = solution.part(grid.data_places, axis=1)
     data = data if problem.power_rule.keeps_target else with_derived_gain(problem, data)
     return data, y[:, grid.data_places], HeardPilots(estimate, solution.power[:, places].sum(axis=1))

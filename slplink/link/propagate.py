@@ -1,20 +1,23 @@
 """The stage from the antennas to the receivers' inputs, before the noise."""
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from slplink.channels import side_information
 from slplink.channels.models import Channel
-from slplink.core.gain import receiver_gain
+from slplink.core.gain import common_gain
+from slplink.core.known_gain import Send, expected_points
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
-from slplink.link import design_checks
+from slplink.link import design_checks, learning
 from slplink.link.draw import Draw
 from slplink.link.emission import Emission
 from slplink.link.pilots import HeardPilots, without_pilots
 from slplink.link.random_streams import Stream
 from slplink.precoders.base import Precoder
+from slplink.precoders.methods import receiver_of
 from slplink.support import returned_arrays
 from slplink.support.arrays import frozen
 from slplink.support.parts import overrides
@@ -22,18 +25,32 @@ from slplink.support.parts import overrides
 
 @dataclass(frozen=True)
 class Arrival:
-    """The slots of data as the receivers see them without noise. The fields are those of ``Outcome``."""
+    """The slots of data as the receivers see them without noise. The fields without a comment are ``Outcome``'s."""
 
     solution: Solution
     received: np.ndarray
     unit: np.ndarray  # the amplitude by which the receivers divide
+    turn: np.ndarray | None  # the rotation that they undo, as exp(j phase)
+    correction: np.ndarray | None  # the measured complex gain over the stated or common gain, if they differ
     margins: np.ndarray
     apex: np.ndarray | float
     pilots: HeardPilots | None
     emission: Emission | None
 
+    @property
+    def region_gain(self) -> np.ndarray:
+        """The gain at which the regions start, after what the true channel does to each user's own signal."""
+        return self.solution.user_gain * (1 if self.correction is None else np.abs(self.correction))
 
-def propagated(model: Channel, precoder: Precoder, draw: Draw, problem: Problem, solution: Solution) -> Arrival:
+    @property
+    def told(self) -> np.ndarray:
+        """The complex factor from ``received`` back to y."""
+        return self.unit if self.turn is None else self.unit * self.turn
+
+
+def propagated(
+    model: Channel, precoder: Precoder, draw: Draw, problem: Problem, solution: Solution, send: Send
+) -> Arrival:
     """Pass a signal through the true channel, take out its pilots, and divide by the gain that receivers are told."""
     y = through_channel(model, draw, solution)
     if solution.extras:
@@ -44,11 +61,46 @@ def propagated(model: Channel, precoder: Precoder, draw: Draw, problem: Problem,
     emission, heard = _emission(draw, solution, y), None
     if draw.pilots:
         solution, y, heard = without_pilots(draw.grid, draw.pilots, precoder, problem, solution, y)
-    y = solution.turned_back(y)
-    gain, told = solution.user_gain, receiver_gain(problem, solution)
-    margins = problem.margins_at(y if problem.power_rule.keeps_target else y / gain)
-    unit = (problem.amplitude if np.ptp(problem.amplitude) else problem.amplitude[:1]) * told
-    return Arrival(solution, frozen(y / unit), unit, frozen(margins), gain / told, heard, emission)
+    y, common = solution.turned_back(y), common_gain(problem, solution)
+    is_as_expected = _is_as_expected(model, draw, solution)
+    expected = y if is_as_expected else expected_points(problem, solution)
+    margins = problem.margins_at(expected / solution.user_gain)
+    if receiver_of(precoder).folds:
+        learnt = learning.of_modulo_scheme(problem, common, expected)
+    else:
+        learnt = learning.of_scheme(problem, solution, common, expected, margins, send)
+    if problem.power_rule.keeps_target or not is_as_expected or learnt.gain is not common or learnt.turn is not None:
+        solution, margins = _with_margins(problem, solution, y, learnt)
+    gain, turn = learnt if is_as_expected else learning.through_channel(learnt, problem, expected, y)
+    correction = None if gain is common and turn is None else gain / common * (1 if turn is None else turn)
+    unit = (problem.amplitude if np.ptp(problem.amplitude) else problem.amplitude[:1]) * gain
+    received = frozen((y if turn is None else y * turn.conj()) / unit)
+    if solution.phase is not None:
+        turn = np.exp(1j * solution.phase)[..., None] * (1 if turn is None else turn)
+    apex = solution.user_gain / gain
+    return Arrival(solution, received, unit, turn, correction, frozen(margins), apex, heard, emission)
+
+
+def _is_as_expected(model: Channel, draw: Draw, solution: Solution) -> bool:
+    """Return whether the points arrive as the transmitter expects. Only the points can show a design that is hidden."""
+    if solution.extras and "extras" in side_information.wanted_by(model.apply):
+        return True
+    return not (
+        model.csi_error or draw.channels.ageing or overrides(model, Channel, "apply", "estimate", "estimate_context")
+    )
+
+
+def _with_margins(
+    problem: Problem, solution: Solution, y: np.ndarray, learnt: learning.Learnt
+) -> tuple[Solution, np.ndarray]:
+    """Return Ax / b on the true channel. Under a budget, QAM's regions start at the stated or the measured gain."""
+    y = y if learnt.turn is None else y * learnt.turn.conj()
+    if problem.power_rule.keeps_target:
+        return solution, problem.margins_at(y)
+    if problem.constellation.carries_amplitude:
+        solution, stated = copy.copy(solution), solution.gain_stated
+        solution.fill_gain(np.where(stated[..., None], solution.user_gain, learnt.gain), stated)
+    return solution, problem.margins_at(y / solution.user_gain)
 
 
 def through_channel(model: Channel, draw: Draw, solution: Solution) -> np.ndarray:

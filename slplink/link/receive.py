@@ -1,24 +1,64 @@
 """The last stage: the noise, the receivers' gain, their decisions, and the outcome that an evaluator measures."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from slplink.channels.models import Channel
+from slplink.core.gain_fit import ratio
 from slplink.core.problem import Problem
+from slplink.core.residual import residual_power
+from slplink.errors import InputError
 from slplink.link.decisions import Decisions
-from slplink.link.decoder_input import Reception
 from slplink.link.draw import Draw
 from slplink.link.outcome import Outcome
 from slplink.link.propagate import Arrival
+from slplink.link.reception import Reception
 from slplink.precoders.base import Precoder
 from slplink.precoders.methods import innermost
 from slplink.receivers.base import Receiver, changes_decisions
+from slplink.receivers.estimation import LEAST_BLIND_SLOTS, Estimate, from_data
 from slplink.support.parts import overrides
 
 
 def received(receiver: Receiver, receiver_gain: str, draw: Draw, problem: Problem, arrival: Arrival) -> Reception:
     """Add the noise, and divide by the gain that each receiver is told or has estimated."""
-    receive = Reception.with_known_gain if receiver_gain == "known" else Reception.with_estimated_gain
-    return receive(problem, arrival, draw.noise, receiver.folds)
+    if receiver_gain == "known":
+        return Reception.with_known_gain(problem, arrival, draw.noise, receiver.folds)
+    estimate = arrival.pilots.estimate if arrival.pilots else _blind_estimate(receiver, draw, problem, arrival)
+    return Reception.with_estimate(problem, arrival, draw.noise, receiver.folds, estimate)
+
+
+def _blind_estimate(receiver: Receiver, draw: Draw, problem: Problem, arrival: Arrival) -> Estimate:
+    """Estimate one gain for a whole frame or, if the scheme gives them different gains, one for each subcarrier."""
+    constellation, grid, users = problem.constellation, draw.grid, problem.users
+    y, thermal = arrival.received * arrival.told + draw.noise, float(problem.noise_variance)
+    gain, noise_level = (
+        np.broadcast_to(each, y.shape).copy() for each in from_data(y, constellation, receiver.folds, thermal)
+    )
+    rows = np.flatnonzero(_differs_between_subcarriers(problem, arrival))
+    if len(rows):
+        if grid.length < LEAST_BLIND_SLOTS:
+            raise InputError(
+                "a scheme's gain differs between the subcarriers, so receiver_gain = blind needs a block_length of "
+                f"{LEAST_BLIND_SLOTS} or more."
+            )
+        blocks = y[rows].reshape(len(rows), grid.length, -1)  # each subcarrier of each user counts as a user
+        for whole, found in zip(
+            (gain, noise_level), from_data(blocks, constellation, receiver.folds, thermal), strict=True
+        ):
+            whole[rows] = np.broadcast_to(found, blocks.shape).reshape(len(rows), -1, users)
+    return Estimate(gain, noise_level)
+
+
+def _differs_between_subcarriers(problem: Problem, arrival: Arrival) -> np.ndarray:
+    """Return ``[R]``: whether one gain for all subcarriers would add more error than the noise does."""
+    constellation, unit = problem.constellation, arrival.unit
+    if not (problem.band.is_wideband and constellation.carries_amplitude):
+        return np.zeros(len(unit), bool)
+    sent = arrival.solution.x.any(axis=-1, keepdims=True)
+    mean = ratio((unit * sent).sum(axis=1, keepdims=True), sent.sum(axis=1, keepdims=True), 0.0)
+    noise = problem.noise_variance + residual_power(problem, arrival.received * unit, unit / problem.amplitude)
+    return np.mean(sent * (unit - mean) ** 2 / noise, axis=(1, 2)) > 1
 
 
 def has_expected_ber(model: Channel, receiver: Receiver, receiver_gain: str, draw: Draw) -> bool:
@@ -31,10 +71,15 @@ def has_expected_ber(model: Channel, receiver: Receiver, receiver_gain: str, dra
 
 
 def decided(
-    decisions: Decisions, precoder: Precoder, level_db: ArrayLike, seconds: float, nearest_point: bool
+    decisions: Decisions,
+    precoder: Precoder,
+    level_db: ArrayLike,
+    seconds: float,
+    nearest_point: bool,
+    is_impaired: bool,
 ) -> Outcome:
     """Let the receivers detect and decode, and return all that is known of the transmission."""
-    reception = decisions.reception
+    reception = decisions.for_detection
     problem, arrival = reception.problem, reception.arrival
     detected, decoded, decoder_variance = decisions.made()
     return Outcome(
@@ -56,6 +101,7 @@ def decided(
         decoder_variance=decoder_variance,
         folded=reception.folds,
         has_margins=innermost(precoder).serves_every_user and not reception.folds,
+        is_impaired=is_impaired,
         gain_error=reception.gain_error,
         pilot_energy=arrival.pilots.energy if arrival.pilots else 0.0,
         emission=arrival.emission,

@@ -17,6 +17,8 @@ class Feature(StrEnum):
     PILOTS = "`receiver_gain = pilots`"
     CHANNEL_ERROR = "`csi_error` or a channel's own `estimate`"
     RATE = "`metrics = rate`"
+    SHORT_BLOCK = "a block of fewer than 8 slots of data"
+    GAIN_OF_EACH_SLOT = "a gain that changes from slot to slot"
     TARGET_ERRORS = "`target_errors`"
     SAMPLES = "`samples`"
     TRACE = "a scheme's `trace`"
@@ -60,6 +62,10 @@ REFUSED_PAIRS = {
     (F.IMPORTANCE, F.TRACE): "A trace cannot be weighted",
     (F.IMPORTANCE, F.OWN_UPDATE): "That method may not weight its sums. Override only `metrics`",
     (F.SLOT_BUDGET, F.MODULO_ESTIMATE): "It estimates one amplitude for a whole block. Set `budget = block`",
+    (F.RATE, F.SHORT_BLOCK): "Its gain and its interference would tell the receivers about the data. Give a longer "
+    "`block_length`",
+    (F.RATE, F.GAIN_OF_EACH_SLOT): "It would tell the receivers about the data. State one gain for a block, and use "
+    "`budget = block`",
     (F.RATE, F.NO_LLRS): "The rate comes from the LLRs. Override `llr(self, y, noise_variance)` too",
     (F.DESIGN, F.EXTRAS_IN_APPLY): "The design would be applied twice. Remove the argument `extras` from `apply`, "
     "and call `super().apply(channel, x)`",

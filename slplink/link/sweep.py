@@ -38,7 +38,8 @@ class AtZeroDb(NamedTuple):
     arrival: Arrival | None  # None if the channel need not be linear
 
     def rescaled(self, level_db: float, balance: bool) -> tuple[Solution, float, Arrival | None]:
-        solution, arrival = at_level(self.solution, level_db, balance), self.arrival
+        arrival = self.arrival
+        solution = at_level(arrival.solution if arrival else self.solution, level_db, balance)
         if arrival:
             arrival = replace(arrival, solution=solution, unit=arrival.unit * 10 ** (level_db / 20))
         return solution, self.seconds, arrival

@@ -22,12 +22,22 @@ def transmitted(transmitter: Transmitter, draw: Draw, problem: Problem) -> tuple
     """Return what leaves the antennas in all slots, pilots included, and the precoder's seconds for the data."""
     if draw.pilots:
         problem = with_pilot_symbols(draw.grid, draw.pilots, transmitter.precoder, problem)
+    solution, seconds = _sent(transmitter, draw, problem)
+    return solution, seconds * draw.grid.data_slots / draw.grid.slots
+
+
+def training_signal(transmitter: Transmitter, draw: Draw, problem: Problem) -> Solution:
+    """Return what would leave the antennas for other symbols. It serves only to measure the gain."""
+    return _sent(transmitter, draw, problem)[0]
+
+
+def _sent(transmitter: Transmitter, draw: Draw, problem: Problem) -> tuple[Solution, float]:
     with draw.seeds.for_parts(Stream.PRECODER, transmitter, innermost(transmitter.precoder), problem.front_end):
         solution, seconds = transmitter.precode(problem)
     if overrides(transmitter, Transmitter, "precode", "scheme"):
         solution = _checked_signal(transmitter, problem, solution)
     solution.fill_gain(solution.user_gain, solution.gain_stated)
-    return solution, seconds * draw.grid.data_slots / draw.grid.slots
+    return solution, seconds
 
 
 def _checked_signal(transmitter: Transmitter, problem: Problem, solution: Solution) -> Solution:

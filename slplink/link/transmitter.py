@@ -30,8 +30,8 @@ class Transmitter:
         constellation: such as ``slplink.PSK(4)``.
         precoder: an object, such as ``slplink.ZF()``.
         code: makes each user's block one codeword.
-        budget: "slot" or "block": how a power budget is spent, if the problem has one. On a wideband link, a frame
-            always shares it.
+        budget: whether the slots of a "block" share a power budget, or each "slot" has its own. On a wideband link, a
+            frame always shares it.
 
     Attributes:
         power_limit: what a budget limits. A subclass may give its own ``slplink.PowerLimit``, as a class or an object.
@@ -47,7 +47,7 @@ class Transmitter:
     last_sent: Solution | None = None  # a copy of what ``precode`` gave an override, which shows what that changes
 
     def __init__(
-        self, constellation: Constellation, precoder: Precoder, code: LDPC | None = None, budget: str = "slot"
+        self, constellation: Constellation, precoder: Precoder, code: LDPC | None = None, budget: str = "block"
     ) -> None:
         code = interleaved(code, constellation)
         self.constellation, self.precoder, self.code, self.budget = constellation, precoder, code, budget

@@ -38,8 +38,9 @@ def band_of(
             raise InputError(f"{given[0]} needs subcarriers.")
         return FLAT
     band = Subcarriers.centred(subcarriers, fft_size, subcarrier_spacing_khz)
-    refuse_large_frame(band, block_length, model.users, model.antennas)
-    return replace(band, prefix=_prefix(model, band, cyclic_prefix))
+    in_time = band.oversampled() if fft_size is None else band
+    refuse_large_frame(in_time, block_length, model.users, model.antennas)
+    return replace(in_time, prefix=in_time.oversampling * _prefix(model, band, cyclic_prefix))
 
 
 def _prefix(model: Channel, band: Subcarriers, given: int | None) -> int:

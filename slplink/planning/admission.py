@@ -6,14 +6,17 @@ from slplink.channels.design import design_of
 from slplink.channels.side_information import LazyContext
 from slplink.core.context import Context, mapped
 from slplink.core.grid import Grid
+from slplink.core.known_gain import LEAST_SLOTS
 from slplink.core.problem import Problem
 from slplink.core.streams import Streams
 from slplink.evaluation.evaluator import Evaluator
 from slplink.evaluation.weighted_columns import UNWEIGHTABLE
+from slplink.hardware.sets import has_constant_envelope
 from slplink.link.channel_source import ChannelSource
 from slplink.link.chunks import Chunks
 from slplink.link.draw import known_problem
 from slplink.link.refused_pairs import Feature
+from slplink.planning.cases import Case
 from slplink.planning.choices import Choice
 from slplink.planning.scenario import Scenario
 from slplink.precoders.base import Precoder
@@ -45,7 +48,7 @@ def sample_problem(source: ChannelSource, channel_choice: Choice, grid: Grid, st
 
 
 def case_features(
-    scenario: Scenario, scheme: Precoder, receiver: Receiver, evaluator: type[Evaluator]
+    scenario: Scenario, grid: Grid, scheme: Precoder, receiver: Receiver, evaluator: type[Evaluator]
 ) -> dict[Feature, object]:
     """Return those features of a case that a link does not know."""
     drawn = [column for panel in scenario.figures for column in (panel.x, panel.y) if column in UNWEIGHTABLE]
@@ -58,5 +61,14 @@ def case_features(
         Feature.TRACE: getattr(scheme, "trace", None) is True and type(scheme).__name__,
         Feature.OWN_UPDATE: evaluator.update is not Evaluator.update and evaluator.__name__,
         Feature.RATE: scenario.metrics,
+        Feature.SHORT_BLOCK: grid.data_slots < LEAST_SLOTS,
         Feature.NO_LLRS: lacks_llrs and type(receiver).__name__,
     }
+
+
+def ignores_target(case: Case) -> bool:
+    """Return whether a built-in scheme is known to spend the whole budget on the same signal at every SINR target."""
+    if not (case.choice.built_in and case.front_end.built_in) or (scheme := case.choice.cls).needs_target:
+        return False
+    front_end = case.front_end.build(**case.front_end_options)
+    return scheme.fits_front_end or (scheme.homogeneous and has_constant_envelope(front_end))

@@ -80,9 +80,7 @@ class LinkBuilder:
         coding: dict[str, Any] = {"code": self._code(system, constellation)} if system["code_rate"] else {}
         precoder = case.choice.build(**case.options)
         transmitter = self.parts.transmitter(constellation, precoder, **coding)
-        # One estimate cannot follow a gain that changes in each slot. The rows with a known gain get the same rule.
-        if self.scenario.budget or constellation.carries_amplitude or self.scenario.receiver_gain:
-            transmitter.budget = self.scenario.budget or "block"
+        transmitter.budget = self.scenario.budget or transmitter.budget
         receiver = receiver_of(precoder) if self.parts.receiver is Receiver else self.parts.receiver
         return transmitter, receiver(constellation, **coding)
 

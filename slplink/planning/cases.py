@@ -61,6 +61,11 @@ class Row:
     ebno_db: float | None = None
 
     @property
+    def balances(self) -> bool:
+        """Whether the level is a budget, with no target."""
+        return self.cells["sinr_db"] is None
+
+    @property
     def key(self) -> str:
         """The row's name in checkpoints. It leaves out empty cells and the ideal front end."""
         stated = {name: value for name, value in self.cells.items() if value is not None}

@@ -67,9 +67,7 @@ class Keys(DesignKeys):
     sinr_offset_db: Offsets | None = _field(None, "one value for each user, which is added to that user's SINR target")
     path_loss_db: Losses | None = _field(None, "one value for each user: the loss of that user's channel in dB")
     budget: Literal["slot", "block"] | None = _field(
-        None,
-        "whether the budget holds for each slot or for each block (slot; with QAM, or if the receivers estimate "
-        "their gain, the default is block)",
+        None, "whether the slots of a block share the budget, or each slot has its own (block)"
     )
     front_end: Annotated[list[Any], key_types.choices(FrontEnd)] = _field(
         "ideal",
@@ -79,10 +77,14 @@ class Keys(DesignKeys):
     noise_variance: Sweep[Annotated[float, Field(ge=1e-60, le=1e60)]] = _field(
         1, "the noise variance sigma^2 of each user (1)"
     )
-    block_length: Sweep[Count] = _field(1, "the number of slots, or of OFDM symbols, that share one channel (1)")
+    block_length: Sweep[Count] = _field(
+        1,
+        "the number of slots, or of OFDM symbols, that share one channel (1; on a flat link, 16 for a rate or for "
+        "QAM under a budget, and 64 for a code)",
+    )
     subcarriers: Sweep[Count] | None = _field(None, "the number F of used subcarriers; with this key, the link is OFDM")
     fft_size: Sweep[Count] | None = _field(
-        None, "the number of samples in an OFDM symbol (the next power of two above F)"
+        None, "the number of samples in an OFDM symbol (the smallest power of two that is at least 4 F)"
     )
     cyclic_prefix: Sweep[Annotated[int, Field(ge=0)]] | None = _field(
         None, "the length of the cyclic prefix in samples (the shortest that covers the channel)"

@@ -3,6 +3,7 @@
 import copy
 import itertools
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from slplink.channels.files.channel_set import ChannelFile
@@ -18,7 +19,7 @@ from slplink.link.chunks import Chunks
 from slplink.link.refusals import channel_features
 from slplink.link.refused_pairs import Feature, first_refusal, refuse_pairs
 from slplink.link.transmitter import Transmitter
-from slplink.planning.admission import case_features, sample_problem
+from slplink.planning.admission import case_features, ignores_target, sample_problem
 from slplink.planning.building import LinkBuilder
 from slplink.planning.cases import RESERVED_COLUMNS, Case, Parts, Row
 from slplink.planning.choices import not_stored
@@ -55,8 +56,7 @@ class Plan:
         self.draw_bytes: dict[int, int] = {}  # the memory that the channel model needs for a chunk
         self._message_bits: dict[int, float] = {}  # in a symbol
         self._add_cases(variants)
-        points = itertools.product(range(len(self.cases)), scenario.caps, scenario.levels)
-        self.rows = [self._row(*point) for point in points]
+        self.rows = [row for number in range(len(self.cases)) for row in self._rows(number)]
 
     def link(self, case: Case) -> Link:
         """Return a fresh chain for a case."""
@@ -91,7 +91,14 @@ class Plan:
         scenario = self.scenario
         sampling = SAMPLING_COLUMNS if scenario.sampling else ()
         wideband = (*WIDEBAND_KEYS, *WAVEFORM_COLUMNS) if scenario.subcarriers else ()
-        return {*RESERVED_COLUMNS, *scenario.optional_system_keys, *(scenario.metrics or []), *sampling, *wideband}
+        return {
+            *RESERVED_COLUMNS,
+            *scenario.optional_system_keys,
+            *(scenario.metrics or []),
+            *sampling,
+            *wideband,
+            *["budget"] * (scenario.budget == "slot"),
+        }
 
     def name(self, row: int) -> str:
         """Return the name of a row's precoder."""
@@ -136,7 +143,9 @@ class Plan:
         """Return whether the scheme can serve the system. If so, the case gets the scheme's own columns."""
         link = self.link(case)
         problem = link.aim(sample, 0.0, self.scenario.balances, self.scenario.caps[0])
-        refuse_pairs(case_features(self.scenario, link.transmitter.precoder, link.receiver, self.parts.evaluator))
+        refuse_pairs(
+            case_features(self.scenario, link.grid, link.transmitter.precoder, link.receiver, self.parts.evaluator)
+        )
         if not case.front_end.built_in:
             with case.front_end.context():
                 link.front_end.try_out(problem.antennas)
@@ -165,6 +174,15 @@ class Plan:
         if note not in self.notes:
             self.notes.append(note)
 
+    def _rows(self, number: int) -> list[Row]:
+        """Return a case's rows. If the target cannot change the signal, the case has one row for each budget."""
+        scenario, case = self.scenario, self.cases[number]
+        budgets = [float(cap) for cap in scenario.caps if cap is not None]
+        if budgets and ignores_target(case):
+            no_target = {scenario.level_key: None}
+            return [Row(number, each, self._cells(case, no_target | {"snr_db": each})) for each in budgets]
+        return [self._row(number, *point) for point in itertools.product(scenario.caps, scenario.levels)]
+
     def _row(self, number: int, cap_db: float | None, given_level: float) -> Row:
         case = self.cases[number]
         scenario = self.scenario
@@ -177,7 +195,7 @@ class Plan:
             levels["snr_db"] = float(cap_db)
         return Row(number, level, self._cells(case, levels), cap_db, level - bits_db)
 
-    def _cells(self, case: Case, levels: dict[str, float]) -> dict[str, Any]:
+    def _cells(self, case: Case, levels: Mapping[str, float | None]) -> dict[str, Any]:
         system = self.systems[case.system]
         cells = {"precoder": case.choice.name, **{key: system[key] for key in SYSTEM_KEYS}, "sinr_db": None, **levels}
         cells["modulation"] = modulation_name(system["modulation"])

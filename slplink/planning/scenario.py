@@ -1,5 +1,6 @@
 """A scenario: keys that have been checked against each other, and what follows from them."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
@@ -10,6 +11,7 @@ from slplink.errors import InputError
 from slplink.hardware.front_ends import Ideal
 from slplink.link.refusals import USUAL_PILOTS
 from slplink.link.refused_pairs import Feature, refuse_pairs
+from slplink.modulation.constellations import make_constellation
 from slplink.planning.choices import Choice
 from slplink.planning.key_types import modulation_name
 from slplink.planning.keys import EXECUTION_KEYS, OPTIONAL_SYSTEM_KEYS, WIDEBAND_KEYS, Keys
@@ -18,6 +20,8 @@ from slplink.planning.places import place_of
 from slplink.planning.user_files import UserFile
 from slplink.support.number_syntax import numbers
 from slplink.support.options import explain
+
+USUAL_BLOCK_LENGTH, CODED_BLOCK_LENGTH = 16, 64
 
 
 class Scenario(Keys):
@@ -41,6 +45,7 @@ class Scenario(Keys):
         if scenario.resume and scenario.overwrite:
             raise InputError("give resume or overwrite, not both.")
         scenario._settle_wideband_keys()
+        scenario._settle_block_length()
         if scenario.channel_file is None:
             if scenario.channel_variable or scenario.channel_axes:
                 raise InputError("channel_variable and channel_axes need a channel_file.")
@@ -86,6 +91,21 @@ class Scenario(Keys):
         if self.channel_delays and self.channel_file is None:
             raise InputError("channel_delays needs a channel_file.")
         refuse_pairs({Feature.SUBCARRIERS: self.subcarriers, Feature.SLOT_BUDGET: self.budget == "slot"})
+
+    def _settle_block_length(self) -> None:
+        """Make the default block long enough for the receivers to learn their gain, where they need it.
+
+        Under a budget, the factor that scales a short block depends on its data. A user's channel may scale it too.
+        """
+        if "block_length" in self.model_fields_set:
+            return
+        constellations = [make_constellation(each) if isinstance(each, str) else each for each in self.modulation]
+        may_vary = self.budget_key or not all(choice.built_in for choice in self.channel)
+        needs_gain = self.metrics or (may_vary and any(each.carries_amplitude for each in constellations))
+        slots = CODED_BLOCK_LENGTH if self.code_rate else USUAL_BLOCK_LENGTH if needs_gain else 1
+        if self.subcarriers:  # a frame's slots count together
+            slots = math.ceil(min(slots, USUAL_BLOCK_LENGTH) / min(self.subcarriers))
+        self.block_length = [slots]
 
     @property
     def optional_system_keys(self) -> list[str]:

@@ -88,7 +88,5 @@ def is_plain_signal(answer: Any, piece: Problem) -> bool:
 
 
 def with_folding_gain(precoder: Any, problem: Problem, answer: Solution) -> Solution:
-    """Derive a modulo scheme's gain from the shifted points, before its answer is scaled to a budget."""
-    if problem.power_rule.keeps_target or not receiver_of(precoder).folds:
-        return answer
-    return with_lattice_gain(problem, answer)
+    """Derive a modulo scheme's gain from the shifted points, before its answer is scaled or distorted."""
+    return with_lattice_gain(problem, answer) if receiver_of(precoder).folds else answer

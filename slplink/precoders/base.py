@@ -15,7 +15,7 @@ from slplink.precoders.answers import checked, checked_samples, with_folding_gai
 from slplink.precoders.calling import piecewise
 from slplink.precoders.inherited_status import (
     first_failure,
-    noting_failures,
+    noting_solutions,
     samples_of,
     signal_of,
     with_frame_failures,
@@ -120,9 +120,9 @@ class Precoder:
         if not isinstance(frame, Frame):
             raise InputError(f"precode_frame takes a slplink.Frame, not {type(frame).__name__}.")
         self.check(frame)
-        with noting_failures() as failures:
+        with noting_solutions() as noted:
             answer = self._answer_frame(copy.copy(frame))
-        return with_frame_failures(checked_samples(self, frame, answer), failures)
+        return with_frame_failures(checked_samples(self, frame, answer), noted)
 
     def _answer_frame(self, frame: Frame) -> np.ndarray | Solution:
         return self.solve_frame(frame)

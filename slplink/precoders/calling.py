@@ -9,14 +9,16 @@ import numpy as np
 
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
+from slplink.hardware.drive import ROUNDING
 from slplink.precoders.answers import (
     checked,
     is_plain_signal,
     refuse_ambiguous_gain,
 )
 from slplink.precoders.inherited_status import (
-    noting_failures,
+    noting_solutions,
     with_failures,
+    with_parents_gain,
 )
 from slplink.precoders.methods import (
     own_method,
@@ -43,29 +45,41 @@ def piecewise(
 
     ``rescue`` supplies the answer for a piece on which the scheme fails.
     """
-    began, charged = time.perf_counter(), 0.0
+    began, charged, inherits = time.perf_counter(), 0.0, False
     by_block = own_method(precoder) == "solve_block"
     solve = precoder.solve_block if by_block else precoder.solve
     answers: list[np.ndarray | Solution] = []
-    with noting_failures() as failures:
+    with noting_solutions() as noted:
         for piece in problem.pieces(by_block):
-            failures.clear()
+            noted.clear()
             try:
                 answer, seconds = _stopwatch(solve, piece)
-                if is_plain_signal(answer, piece) and not failures:
+                if is_plain_signal(answer, piece) and not noted:
                     answer = answer.astype(complex)  # a copy, since the scheme may use its array again
                 else:
-                    answer = with_failures(checked(precoder, piece, answer), failures)
+                    answer = with_failures(checked(precoder, piece, answer), noted)
                     seconds = max(seconds - answer.untimed_seconds, 0.0)
                     if by_block:
                         refuse_ambiguous_gain(precoder, problem, answer)
+                    inherits |= with_parents_gain(answer, noted, problem.users)
             except (Exception, SystemExit) as error:
                 if rescue is None:
                     raise
                 answer, seconds = rescue(error, piece), 0.0
             answers.append(answer)
             charged += seconds
-    return charge(_joined(problem, answers), charged, began)
+    solution = _joined(problem, answers)
+    if inherits and _follows_the_slots(problem, solution):
+        solution.gain = solution.phase = None
+    return charge(solution, charged, began)
+
+
+def _follows_the_slots(problem: Problem, solution: Solution) -> bool:
+    """Return whether the gain changes within a block, although the receivers need one gain for it."""
+    if not problem.batch_shape or not (problem.shared_budget or problem.power_rule.keeps_target):
+        return False
+    gain = np.where(solution.x.any(axis=-1, keepdims=True), solution.user_gain, np.nan)
+    return bool((np.fmax.reduce(gain, axis=-2) > np.fmin.reduce(gain, axis=-2) * (1 + ROUNDING)).any())
 
 
 def _joined(problem: Problem, answers: list[Any]) -> Solution:

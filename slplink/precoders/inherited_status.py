@@ -1,4 +1,4 @@
-"""Keeping the status of a slot when a subclass builds on ``super().solve``, which returns x alone."""
+"""Keeping the status and the gain of a slot when a subclass builds on ``super().solve``, which returns x alone."""
 
 import contextlib
 from collections.abc import Iterator
@@ -11,40 +11,58 @@ from slplink.core.solution import Solution
 
 PARALLEL = 1 - 1e-9
 """Two signals whose correlation is higher than this differ only in their size."""
-Failure = tuple[np.ndarray, str]
-"""The x and the status of a slot that is not ok."""
-_failures: ContextVar[list[Failure] | None] = ContextVar("failures", default=None)
+_noted: ContextVar[list[Solution] | None] = ContextVar("noted", default=None)
 
 
 def signal_of(solution: Solution) -> np.ndarray:
-    """Return the solution's x. Record the slots that are not ok, for the loop that called the subclass."""
-    failures = _failures.get()
-    if failures is not None and (failed := ~solution.ok).any():
-        failures += zip(solution.x[failed], solution.status[failed], strict=True)
+    """Return the solution's x. If it has a failure or a gain, note it for the loop that called the subclass."""
+    noted = _noted.get()
+    if noted is not None and (solution.gain is not None or not solution.ok.all()):
+        noted.append(solution.amplified(1.0))  # a copy, since the subclass may change x in place
     return solution.x
 
 
 @contextlib.contextmanager
-def noting_failures() -> Iterator[list[Failure]]:
-    """Yield a list to which ``signal_of`` adds the failed slots within this context."""
-    failures: list[Failure] = []
-    token = _failures.set(failures)
+def noting_solutions() -> Iterator[list[Solution]]:
+    """Yield a list to which ``signal_of`` adds the solutions within this context."""
+    noted: list[Solution] = []
+    token = _noted.set(noted)
     try:
-        yield failures
+        yield noted
     finally:
-        _failures.reset(token)
+        _noted.reset(token)
 
 
-def with_failures(solution: Solution, failures: list[Failure]) -> Solution:
+def with_failures(solution: Solution, noted: list[Solution]) -> Solution:
     """Restore the status of each slot that still sends a failed x, at any scale.
 
     Any other x was computed by the subclass, so its status is not changed.
     """
-    for x, status in failures:
-        if x.shape == solution.x.shape[-1:]:
-            parallel = np.vecdot(x, solution.x).real >= PARALLEL * np.sqrt(power(x) * solution.power)
-            solution.status[parallel & (solution.x.any(axis=-1) == x.any()) & solution.ok] = status
+    for parent in noted:
+        failed = ~parent.ok
+        for x, status in zip(parent.x[failed], parent.status[failed], strict=True):
+            if x.shape == solution.x.shape[-1:]:
+                solution.status[_is_parallel(x, solution.x) & solution.ok] = status
     return solution
+
+
+def with_parents_gain(solution: Solution, noted: list[Solution], users: int) -> bool:
+    """Give a solution that states no gain the gain of a parent with the same x, at any scale. Return whether it did."""
+    for parent in reversed(noted) if solution.gain is None else ():
+        fits = parent.x.shape == solution.x.shape and parent.user_gain.shape[-1] in (1, users)
+        if fits and parent.gain_stated.any() and _is_parallel(parent.x, solution.x).all():
+            factor = np.sqrt(
+                np.divide(solution.power, parent.power, out=np.ones(parent.ok.shape), where=parent.power > 0)
+            )
+            solution.fill_gain(parent.user_gain * factor[..., None], parent.gain_stated)
+            solution.phase = parent.phase
+            return True
+    return False
+
+
+def _is_parallel(x: np.ndarray, other: np.ndarray) -> np.ndarray:
+    parallel = np.vecdot(x, other).real >= PARALLEL * np.sqrt(power(x) * power(other))
+    return parallel & (x.any(axis=-1) == other.any(axis=-1))
 
 
 def samples_of(solution: Solution) -> np.ndarray:
@@ -52,10 +70,10 @@ def samples_of(solution: Solution) -> np.ndarray:
     return signal_of(_by_symbol(solution)).reshape(solution.x.shape)
 
 
-def with_frame_failures(solution: Solution, failures: list[Failure]) -> Solution:
+def with_frame_failures(solution: Solution, noted: list[Solution]) -> Solution:
     """Do what ``with_failures`` does, for the time samples of a frame."""
-    if failures:
-        solution.status[:] = with_failures(_by_symbol(solution), failures).status[:, None]
+    if noted:
+        solution.status[:] = with_failures(_by_symbol(solution), noted).status[:, None]
     return solution
 
 

@@ -72,6 +72,13 @@ def answer_for_budget(precoder: Precoder, problem: Problem) -> tuple[Solution, f
             "Run it under sinr_db, or return x at the power that meets the target, or do not use the target. A "
             "solver's absolute tolerance can cause this too."
         )
+    if use is TargetUse.SHAPE_BESIDE_BUDGET:
+        raise UnsupportedError(
+            f"{type(innermost(precoder)).__name__} cannot run under a power budget alone. The direction of its x "
+            "depends on the SINR target, but it reads the budget too, so no target can be found for it. Return x at "
+            "the power that meets the target, and slplink will find the target that spends the budget. Or give "
+            "sinr_db too."
+        )
     if use is not TargetUse.SHAPE_AND_POWER:
         return answer, seconds
     shape = problem.batch_shape[:-1] if problem.shares_budget else _separable_shape(precoder, problem)

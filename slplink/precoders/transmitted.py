@@ -12,7 +12,7 @@ from slplink.hardware.front_ends import is_limited
 from slplink.precoders.answers import with_folding_gain
 from slplink.precoders.base import Precoder, Wrapper, solves_only_frames
 from slplink.precoders.calling import charge
-from slplink.precoders.common_gain import at_common_gain
+from slplink.precoders.equal_powers import may_have_normalised, restoring_factors
 from slplink.precoders.methods import innermost, solves_frames
 from slplink.precoders.on_frames import as_scheme_sees, frame_by_frame, takes_whole_frames
 from slplink.precoders.pilots import refuse_shifted_pilots, with_exact_pilots
@@ -68,8 +68,11 @@ class Transmitted(Wrapper):
         blocks = coherence_blocks(problem)
         answer, seconds = answer_for_budget(precoder, blocks)
         answer = with_folding_gain(precoder, blocks, answer)
-        if problem.band.is_wideband:
-            answer = at_common_gain(precoder, blocks, answer)
+        if may_have_normalised(precoder, problem):
+            factors = restoring_factors(problem, gathered(problem, answer))
+            answer = answer.amplified(
+                factors.reshape(len(factors), answer.x.shape[1], -1).mT.reshape(answer.x.shape[:2])
+            )
         return gathered(problem, with_exact_pilots(blocks, answer, precoder)), seconds
 
     def _limit(self, problem: Problem) -> PowerLimit:

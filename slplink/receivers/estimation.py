@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from slplink.core.gain_fit import drawn_together, least_squares
 from slplink.modulation.constellations import Constellation
 from slplink.solvers import kernels
 
@@ -25,7 +26,7 @@ On a nearly singular channel, SLP pushes some points very far.
 class Estimate(NamedTuple):
     """The estimated gain and noise level.
 
-    Both are ``[R, 1, K]``, in the units of the received signal. The noise level includes the interference.
+    Both broadcast to the points, in the units of the received signal. The noise level includes the interference.
     """
 
     gain: np.ndarray
@@ -33,14 +34,22 @@ class Estimate(NamedTuple):
 
 
 def from_pilots(y: np.ndarray, pilots: np.ndarray, thermal: float) -> Estimate:
-    """Return the least-squares gain, and the variance of the residual. y and the pilots are ``[R, pilots, K]``.
+    """Return the least-squares gain and the noise level. y and the pilots are ``[R, pilots, F, K]``.
+
+    Both results are ``[R, 1, F, K]``. The subcarriers share one gain, except as far as their pilots clearly differ.
 
     A receiver knows its own thermal noise, and never assumes a lower noise level. With a single pilot, it assumes the
     thermal noise alone.
     """
-    gain = np.sum(y * pilots.conj(), axis=1, keepdims=True) / np.sum(np.abs(pilots) ** 2, axis=1, keepdims=True)
-    left = np.sum(np.abs(y - gain * pilots) ** 2, axis=1, keepdims=True)
-    return Estimate(np.where(gain != 0, gain, 1), np.maximum(left / max(y.shape[1] - 1, 1), thermal))
+    _, count, subcarriers, _ = y.shape
+    gain, _, energy = least_squares(y, pilots)
+    if count > 1 or subcarriers == 1:
+        left = np.sum(np.abs(y - gain * pilots) ** 2, axis=1, keepdims=True) / max(count - 1, 1)
+    else:  # different gains move the pilots along their common gain, so only the errors across it are noise
+        left = 2 * energy * (gain * np.exp(-1j * np.angle(gain.sum(axis=2, keepdims=True)))).imag ** 2
+    noise_level = np.maximum(left.mean(axis=2, keepdims=True), thermal)
+    gain = drawn_together(gain, noise_level / energy, energy)
+    return Estimate(np.where(gain != 0, gain, 1), np.broadcast_to(noise_level, gain.shape))
 
 
 def from_data(y: np.ndarray, constellation: Constellation, folds: bool, thermal: float) -> Estimate:

@@ -13,7 +13,18 @@ from slplink.report.curve_names import curves_by_name, scheme_names
 from slplink.report.envelope import best_rows
 from slplink.report.overlap import tell_apart
 from slplink.report.plots import FAILED_MARK, UNFOUNDED_NOTE, Plot, Point, Series
-from slplink.report.quantities import Rows, has_failures, is_unfounded, quantity, show, upper_end
+from slplink.report.quantities import (
+    SLOT_BUDGET_NOTE,
+    Rows,
+    comparable,
+    has_failures,
+    has_target,
+    has_value,
+    is_unfounded,
+    quantity,
+    show,
+    upper_end,
+)
 from slplink.report.relative import (
     DIFFERENCE,
     REFERENCE_FAILED,
@@ -85,6 +96,9 @@ def _plots_of(panel: Panel, source: Source) -> list[Plot]:
 
     x, y = panel.get("x"), panel.get("y", "ber")
     rows, curve_axis = _source(table, x, y)
+    x, y = (comparable(column, _chosen(rows, panel)) for column in (x, y))
+    if y != panel.get("y", "ber"):
+        panel = {key: value for key, value in panel.items() if key not in ("y_title", "y_limits")} | {"y": y}
     drawn, y_title = y, quantity(y).title
     if reference := panel.get("relative_to"):
         if curve_axis or x == "iteration" or panel.get("best_over"):
@@ -104,7 +118,11 @@ def _plots_of(panel: Panel, source: Source) -> list[Plot]:
         names = scheme_names(rows)
         rows = [row | {"label": names[row["precoder"]]} for row in rows]
 
-    titles = panel.get("title", ""), panel.get("x_title", quantity(x).title), panel.get("y_title", y_title)
+    title, budgets = panel.get("title", ""), {row.get("budget") for row in rows}
+    if budgets == {"slot"}:
+        title = f"{title} ({SLOT_BUDGET_NOTE})" if title else SLOT_BUDGET_NOTE.capitalize()
+    varying += ["budget"] * ("slot" in budgets and len(budgets) > 1 and x != "block_length" and "budget" not in varying)
+    titles = title, panel.get("x_title", quantity(x).title), panel.get("y_title", y_title)
     plot = Plot(panel.get("kind", "curves"), *titles, [], drawn, y_limits=panel.get("y_limits"))
     places = _lay_out_x(plot, rows, x)
     rows = [row for row in rows if row.get(x) is None or row[x] in places]
@@ -159,7 +177,7 @@ def _varying(rows: Rows, swept: list[str]) -> list[str]:
 
 def _x_axis(wanted: str | None, rows: Rows, varying: list[str]) -> tuple[str, list[str]]:
     """Return the column along x, and the other columns that vary. Each of their values gets its own curve."""
-    level = "snr_db" if rows[0].get("sinr_db") is None and "snr_db" in rows[0] else "sinr_db"
+    level = "snr_db" if not has_target(rows) and "snr_db" in rows[0] else "sinr_db"
     if wanted in (level, "ebno_db"):  # the two differ only by an offset
         varying = [column for column in varying if column not in (level, "ebno_db")]
     if wanted in POWER_COLUMNS and level in varying and wanted not in varying:  # it rises along the sweep
@@ -203,7 +221,7 @@ def _add_series(plot: Plot, rows: Rows, x: str, places: dict[Any, float], varyin
     for name, curve in _first(list(curves.items()), "curves", plot):
         series = Series(name, curve[0]["family"] if by_scheme else name)
         for row in curve:
-            if row.get(plot.column) is None:
+            if not has_value(row, plot.column):
                 continue
             if row.get(x) is None:
                 _add_level(series, row, list(places.values()), plot)
@@ -259,7 +277,7 @@ def _add_level(series: Series, row: dict[str, Any], places: list[float], plot: P
 
 
 def _measured(row: dict[str, Any], y: str, place: float) -> Point:
-    value = row[y]
+    value = row[y] or 0.0
     low = row.get(f"{y}_low")
     high = upper_end(row, y)
     return Point(place, value, value if low is None else low, value if high is None else high)
@@ -267,7 +285,7 @@ def _measured(row: dict[str, Any], y: str, place: float) -> Point:
 
 def _line_value(row: dict[str, Any], y: str) -> float | None:
     """Return the value at which the line passes a row, or None if the row has too little evidence for a line."""
-    column = "ber_expected" if y == "ber" and row.get("ber_expected") is not None else y
+    column = "ber_expected" if y == "ber" and has_value(row, "ber_expected") else y
     return None if is_unfounded(row, column) or row.get(RESTS_ON_LITTLE) else row[column]
 
 

@@ -3,7 +3,7 @@
 import re
 from typing import Any, NamedTuple
 
-from slplink.evaluation.columns import expected_upper_end
+from slplink.evaluation.columns import MOST_DOUBT, expected_upper_end
 
 Rows = list[dict[str, Any]]
 ERROR_RATES = ("ber", "ber_expected", "ser", "coded_ber", "bler", "user_ber")
@@ -23,8 +23,7 @@ NOTABLE_FAILURES = 0.02
 
 A failed slot gets about half of its bits wrong, so a smaller share of failed slots causes under 1% of the errors.
 """
-MOST_DOUBT = 3
-"""An error rate is unfounded if its interval reaches above this multiple of it."""
+SLOT_BUDGET_NOTE = "a budget for each slot"
 ROUNDING_VIOLATION = 1e-9
 """A smaller violation is rounding, and is shown as 0."""
 SPECTRUM_LIMITS_DB = (-80.0, 10.0)
@@ -109,6 +108,7 @@ QUANTITIES = {
     "pattern_error": Quantity("Mean squared pattern error", "Pattern error", ".3f"),
     "user": Quantity("User", "User"),
     "user_ber": Quantity("Uncoded bit error rate of each user", "BER", ".2e", True),
+    "budget": Quantity("Budget for each", "Budget for each"),
     "label": Quantity("Precoder", "Precoder"),
 }
 
@@ -123,14 +123,29 @@ def upper_end(row: dict[str, Any], column: str) -> float | None:
     If the interval of the expected BER is too wide to state, that of the counted BER is used.
     """
     if column == "ber_expected":
-        return expected_upper_end(row) or row.get("ber_high")  # stored results may lack the wider end
+        is_measured = row.get(column) is not None  # stored results may lack the wider end
+        return expected_upper_end(row) or (row.get("ber_high") if is_measured else None)
     return row.get(f"{column}_high")
 
 
 def is_unfounded(row: dict[str, Any], column: str) -> bool:
     """Return whether an error rate has too few errors or channels to be drawn as a line or printed as a number."""
     value, high = row.get(column), upper_end(row, column)
-    return column in ERROR_RATES and value is not None and high is not None and high > MOST_DOUBT * value
+    return column in ERROR_RATES and high is not None and high > MOST_DOUBT * (value or 0)
+
+
+def has_value(row: dict[str, Any], column: str) -> bool:
+    """Return whether a cell holds a value, or has been emptied in favour of its upper bound."""
+    return row.get(column) is not None or is_unfounded(row, column)
+
+
+def has_target(rows: Rows) -> bool:
+    return any(row.get("sinr_db") is not None for row in rows)
+
+
+def comparable(column: Any, rows: Rows) -> Any:
+    """Return the column to show for this one. If one row's mean power is infinite, all rows show the geometric mean."""
+    return "power_geometric_db" if column == "power_db" and any(row.get("power_mean") for row in rows) else column
 
 
 def has_failures(row: dict[str, Any]) -> bool:
@@ -148,10 +163,10 @@ def show(row: dict[str, Any], column: str) -> str:
     value = row.get(column)
     if column == "modulation" and re.fullmatch(r"[bq]psk|\d+(a?psk|qam)", str(value)):
         return re.sub(r"(\d+)", r"\1-", str(value).upper())
-    if value is None or isinstance(value, str | bool):
-        return "" if value is None else str(value)
     if is_unfounded(row, column):
         return f"<{upper_end(row, column):.1e}"
+    if value is None or isinstance(value, str | bool):
+        return "" if value is None else str(value)
     if column.startswith("violation") and abs(value) < ROUNDING_VIOLATION:
         return "0"
     return format(value, quantity(column).format)

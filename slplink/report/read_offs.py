@@ -14,7 +14,7 @@ from slplink.planning.keys import LEVEL_KEYS
 from slplink.report.crossings import Crossing, Target
 from slplink.report.curve_names import scheme_names
 from slplink.report.paired import Term, difference_of, ends, paired_half_width, unpaired_interval
-from slplink.report.quantities import ERROR_RATES, Rows, has_failures, is_unfounded
+from slplink.report.quantities import ERROR_RATES, Rows, comparable, has_failures, has_target, is_unfounded
 from slplink.report.relative import rows_of_scheme
 
 TARGETS = ("ber", "ber_expected", "ser", "coded_ber", "bler", "rate", "goodput")
@@ -23,6 +23,7 @@ UNPAIRED_WARNING = (
     "These results hold no paired sums, for example because an earlier release began the run. The intervals are "
     "unpaired, and therefore wider. For paired intervals, start the run again."
 )
+GEOMETRIC_NOTE = "geometric mean power, since a mean power is infinite"
 TARGET_NOTE = "the level is an SINR target, for which the schemes spend unequal powers"
 
 
@@ -77,14 +78,14 @@ class ReadOffs:
             unpaired = unpaired_interval(gain, (b.level, b.low, b.high), (a.level, a.low, a.high))
             notes = [f"{name}: {note}" for name, each in ((first, a), (second, b)) for note in each.notes]
             notes += [UNPAIRED] * (half_width is None and bool(terms))
-            notes += [TARGET_NOTE] * (x is None and self.rows[0]["sinr_db"] is not None)
+            notes += [TARGET_NOTE] * (x != "power_db" and self.usual_gain_axis is not None)
             interval = unpaired if half_width is None else _around(gain, half_width)
             table.append(cells | with_interval("gain_db", gain, *interval) | {"note": "; ".join(notes)})
         return _with_warning(table)
 
     def differences(self, first: str, second: str, y: str) -> Rows:
         self._check_column(y)
-        table = []
+        y, table = comparable(y, self.rows), []
         points = (
             [[number] for number in rows_of_scheme(self.rows, first)],
             [[number] for number in rows_of_scheme(self.rows, second)],
@@ -103,12 +104,17 @@ class ReadOffs:
         return _with_warning(table) if not all(map(self.pairings.get, range(len(self.rows)))) else table
 
     @property
+    def usual_gain_axis(self) -> str | None:
+        """The column in which a gain is measured, if that is not the level. A target says nothing about the power."""
+        return "power_db" if has_target(self.rows) and self._level != "snr_db" else None
+
+    @property
     def _level(self) -> str:
         """The column along which a curve runs."""
         swept = [column for column in LEVEL_KEYS if column in self.swept]
         if "ebno_db" in swept:
             return "ebno_db"
-        return swept[0] if swept else "snr_db" if self.rows[0]["sinr_db"] is None else "sinr_db"
+        return swept[0] if swept else "sinr_db" if has_target(self.rows) else "snr_db"
 
     @property
     def _settings(self) -> list[str]:
@@ -139,7 +145,7 @@ class ReadOffs:
     def _curves(self, numbers: Any) -> list[list[int]]:
         """Group these rows into curves, each in the order of its levels."""
         curves: dict[tuple[Any, ...], list[int]] = {}
-        for number in sorted(numbers, key=lambda number: self.rows[number][self._level]):
+        for number in sorted(numbers, key=lambda number: self.rows[number].get(self._level) or 0):
             curves.setdefault(tuple(map(self.rows[number].get, ("precoder", *self._settings))), []).append(number)
         return sorted(curves.values(), key=min)
 
@@ -171,7 +177,8 @@ class ReadOffs:
     def _reading(self, curve: list[int], y: str, target: Target, x: str | None) -> Reading:
         if x not in (None, "power_db", *LEVEL_KEYS):
             raise unknown("column for a level", str(x), ["power_db", *LEVEL_KEYS])
-        curve = [number for number in curve if None not in map(self.rows[number].get, (y, x or y))]
+        x = comparable(x, self.rows)
+        curve = [number for number in curve if None not in map(self.rows[number].get, (y, x or y, self._level))]
         rows = [self.rows[number] for number in curve]
         if len(rows) < 2:
             return Reading(math.nan, notes=(f"too few points have {y}{f' and {x}' if x else ''}",))
@@ -200,6 +207,8 @@ class ReadOffs:
         share = (reading.level - levels[pair][0]) / np.diff(levels[pair])[0]
         terms = [term._replace(weight=slope * term.weight) for term in reading.terms]
         level, low, high = (float(np.interp(each, levels, values)) for each in reading[:3])
+        if x == "power_geometric_db":
+            return Reading(level, notes=(*reading.notes, GEOMETRIC_NOTE))
         if x == "power_db":  # it is measured too
             terms += [
                 self._term(number, x, weight)

@@ -16,7 +16,7 @@ from slplink.report import console, formulas, latex
 from slplink.report.envelope import ADAPTED, best_rows
 from slplink.report.panels import Source, make_plots, missing_panels
 from slplink.report.plots import Plot
-from slplink.report.quantities import Rows
+from slplink.report.quantities import Rows, has_target
 from slplink.report.read_offs import ReadOffs
 from slplink.report.selection import as_stored, chosen, matches
 from slplink.report.tables import paper_columns
@@ -100,7 +100,7 @@ class Results:
     @classmethod
     def overlay(cls, runs: dict[str, "Results"]) -> Self:
         """Join several runs into one, with the figures of the first run. A column ``run`` holds their names."""
-        if len({run.rows[0]["sinr_db"] is None for run in runs.values() if run.rows}) > 1:
+        if len({has_target(run.rows) for run in runs.values() if run.rows}) > 1:
             raise InputError("runs against an SINR target and against a power budget have no axis in common.")
         first = next(iter(runs.values()))
         record: dict[str, Any] = first.record | {"rows": [], "faults": {}} | {table: [] for table in BY_ROW}
@@ -123,7 +123,7 @@ class Results:
         """
         return self._table(name, ())
 
-    def _table(self, name: str, more: tuple[str, ...] = ("failures",)) -> Rows:
+    def _table(self, name: str, more: tuple[str, ...] = ("failures", "budget")) -> Rows:
         if name == "results":
             return self.rows
         if name not in SIDE_TABLES:
@@ -222,12 +222,13 @@ class Results:
             y: a column.
             at: a target for y. The answer is then ``gain_db``, which is positive if the first needs less. Without
                 one, it is the ``difference`` of y at each point: the first's minus the second's.
-            x: as for ``required``.
+            x: as for ``required``. Along an SINR target, the default is the transmit power.
         """
         if at is None and x is not None:
             raise InputError("x needs a target: give at.")
         if at is None:
             return _data_frame(self._read_offs(x).differences(first, second, y), title=f"{y}: {first} minus {second}")
+        x = x or self._read_offs(x).usual_gain_axis
         title = f"Gain of {first} over {second}{f' in {x}' if x else ''} at {y} = {at}"
         return _data_frame(self._read_offs(x).gains(first, second, y, at, x), title=title)
 
@@ -272,7 +273,7 @@ class Results:
 
     def _usual_panels(self) -> list[dict[str, Any]]:
         """Return the default panels: the BER, the power unless a budget fixes it, and further metrics and curves."""
-        columns = ["ber"] if self.rows and self.rows[0]["sinr_db"] is None else ["ber", "power_db"]
+        columns = ["ber"] if self.rows and not has_target(self.rows) else ["ber", "power_db"]
         columns += self.scenario.get("metrics", [])
         curves = [list(item)[2] for item in self.record.get("curves", [])]  # after the row and the axis
         columns += [name for name in curves if name != "user_rate"]  # it would be a curve for every row

@@ -5,7 +5,17 @@ from typing import Any, NamedTuple
 from slplink.errors import InputError
 from slplink.report.curve_names import curves_by_name, scheme_names
 from slplink.report.plots import FAILED_MARK, FAILED_NOTE
-from slplink.report.quantities import Rows, has_failures, is_unfounded, quantity, show
+from slplink.report.quantities import (
+    SLOT_BUDGET_NOTE,
+    Rows,
+    comparable,
+    has_failures,
+    has_target,
+    has_value,
+    is_unfounded,
+    quantity,
+    show,
+)
 from slplink.report.selection import values_in
 
 MOST_POINTS_ACROSS = 14
@@ -26,7 +36,7 @@ def main_measures(rows: Rows, scenario: dict[str, Any]) -> list[str]:
     """Return the main columns: error rates, rates, the power unless a budget fixes it, and what the figure shows."""
     drawn = [panel.get("y", "ber") for panel in scenario.get("figures", [])]
     expected = ["ber_expected"] * any(is_unfounded(row, "ber") for row in rows)
-    power = ["power_db"] * any(row["sinr_db"] is not None for row in rows)
+    power = ["power_db"] * has_target(rows)
     wanted = ["ber", *expected, "bler", "goodput", *scenario.get("metrics", []), *power, *drawn]
     return _filled(rows, [*wanted, *scenario.get("published", {})])
 
@@ -46,9 +56,9 @@ def further_measures(rows: Rows, scenario: dict[str, Any]) -> list[str]:
 def paper_columns(rows: Rows, swept: list[str], scenario: dict[str, Any], wanted: list[str] | None) -> list[str]:
     """Return the columns of the LaTeX table. The columns that identify a row always come first."""
     for column in wanted or []:
-        if values_in(rows, column) == [None]:
+        if values_in(rows, column) == [None] and not _filled(rows, [column]):
             raise InputError(f"the column {column!r} is empty.")
-    return list(dict.fromkeys([*_identity(rows, swept), *(wanted or main_measures(rows, scenario))]))
+    return list(dict.fromkeys([*_identity(rows, swept), *_filled(rows, wanted or main_measures(rows, scenario))]))
 
 
 def terminal_sections(rows: Rows, swept: list[str], scenario: dict[str, Any]) -> list[Section]:
@@ -98,6 +108,8 @@ def _across(curves: dict[str, Rows], across: str, points: list[Any], column: str
         lines.append([name, *(by_point.get(point, by_point.get(None, "")) for point in points)])
     is_marked = any(has_failures(row) for curve in curves.values() for row in curve)
     note = f" ({FAILED_MARK} {FAILED_NOTE})" if is_marked else ""
+    if any(row.get("budget") == "slot" for curve in curves.values() for row in curve):
+        note = f", with {SLOT_BUDGET_NOTE}{note}"
     return Section(f"{quantity(column).title}, by {quantity(across).heading}{note}", lines)
 
 
@@ -115,8 +127,9 @@ def _over_curve(curve: Rows, column: str) -> str:
 
 
 def _identity(rows: Rows, swept: list[str]) -> list[str]:
-    return _filled(rows, ["label", *(swept or ["sinr_db", "snr_db"])])
+    return _filled(rows, ["label", *(swept or ["sinr_db", "snr_db"]), "budget"])
 
 
 def _filled(rows: Rows, columns: list[str]) -> list[str]:
-    return [column for column in dict.fromkeys(columns) if any(row.get(column) is not None for row in rows)]
+    shown = dict.fromkeys(comparable(column, rows) for column in columns)
+    return [column for column in shown if any(has_value(row, column) for row in rows)]

@@ -14,9 +14,9 @@ import cloudpickle
 
 from slplink import backend
 from slplink.core.solution import Status
-from slplink.diagnostics.draws import channel_hashes, first_draw_warnings, repeated_channels
+from slplink.diagnostics.draws import first_draw_warnings
 from slplink.diagnostics.outcomes import outcome_warnings
-from slplink.diagnostics.wideband import late_paths
+from slplink.diagnostics.wideband import refuse_late_paths
 from slplink.errors import InputError, ResultsWarning
 from slplink.evaluation.evaluator import Evaluator
 from slplink.link.chain import Link
@@ -24,9 +24,11 @@ from slplink.link.draw import Draw
 from slplink.planning.plan import Plan
 from slplink.simulation.failure_guard import Guarded
 from slplink.simulation.part_checks import check_draws, check_front_end, checked_update
+from slplink.simulation.repeats import channel_hashes, grouped_by_channel
 from slplink.solvers import accelerate
 from slplink.solvers.threads import native_pools
 from slplink.storage.faults import Fault
+from slplink.support.parts import is_built_in
 
 _ONE_AT_A_TIME = threading.Lock()  # Sionna has one generator per process, and times must not overlap
 WARM_UP_SECONDS = 3.0
@@ -152,9 +154,10 @@ class Worker:
             self._first_channels[system] = set(channel_hashes(first) if first else [])
             sums.warnings += first_draw_warnings(link.source, first, self.plan.scenario) if first else []
         draw = link.draw(realizations, self.plan.scenario.seed)
-        sums.warnings += repeated_channels(link.channel, self._first_channels[system], draw)
-        sums.warnings += late_paths(link.channel, draw, link.cyclic_prefix is None)
-        return draw
+        refuse_late_paths(link.channel, draw, link.cyclic_prefix is None)
+        if is_built_in(link.channel):
+            return draw
+        return grouped_by_channel(link.channel, self._first_channels[system], draw)
 
     def _send(
         self, case: int, rows: list[int], draw: Draw, not_homogeneous: frozenset[str], sums: TaskResult
@@ -168,7 +171,7 @@ class Worker:
         link.notify = sums.warnings.append
         first = plan.rows[rows[0]]
         levels = [plan.rows[row].level for row in rows]
-        outcomes = link.send(draw, levels, plan.scenario.balances, first.cap_db)
+        outcomes = link.send(draw, levels, first.balances, first.cap_db)
         evaluators = {row: plan.evaluator() for row in rows}
         for row, evaluator in evaluators.items():
             outcome = next(outcomes)

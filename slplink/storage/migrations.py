@@ -9,12 +9,13 @@ from slplink.planning.choices import path_options
 from slplink.planning.places import CHOICE_KEYS
 from slplink.storage.fingerprints import CHANNEL_FILE
 from slplink.storage.records import damage_reported, read_record
+from slplink.storage.result_tables import budget_cell
 from slplink.support.call_syntax import parse_call
 from slplink.support.paths import shortened, without_folders
 
-REVISION = 6
+REVISION = 7
 """The revision of the records. It rises when their layout changes, and when a correction changes a result."""
-LAST_CORRECTION = 6
+LAST_CORRECTION = 7
 """A run of a lower revision may have numbers that have since been corrected."""
 CORRECTED = "was stored before slplink corrected some of its results: docs/changelog.md says what to simulate again."
 PLACE_KEYS = ("file", "paths", "channel_file")
@@ -33,6 +34,7 @@ def read_run(path: Path) -> Record:
             return record
         for key in ("begun_by", "rules_of_0_1"):
             record["scenario"].pop(key, None)
+        _state_earlier_defaults(record)
         return _without_absolute_paths(_with_todays_entries(record) if is_checkpoint(record) else record)
 
 
@@ -46,6 +48,22 @@ def _unstated_revision(record: Record) -> int:
     if "pairing" in record:  # release 0.3.0 added this table
         return 5
     return 2 if "backend" in record else 1
+
+
+def _state_earlier_defaults(record: Record) -> None:
+    """Write into the scenario those defaults that have changed, so that it still says what was simulated."""
+    scenario = record["scenario"]
+    if scenario.get("beams_deg"):
+        scenario.setdefault("beam_convention", "hermitian")
+    has_budget = scenario.get("snr_db") or scenario.get("ebno_of") == "budget"
+    is_psk = all(
+        str(name).lower().endswith("psk") and "apsk" not in str(name).lower() for name in scenario["modulation"]
+    )
+    shares_anyway = scenario.get("subcarriers") or scenario.get("receiver_gain") or max(scenario["block_length"]) == 1
+    if has_budget and is_psk and not shares_anyway:
+        scenario.setdefault("budget", "slot")
+    for row in () if is_checkpoint(record) else record["rows"]:
+        row |= budget_cell(scenario, row)
 
 
 def _with_todays_entries(checkpoint: Record) -> Record:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from slplink.core.solution import TRACE_COLUMNS
-from slplink.evaluation.columns import expected_upper_end
+from slplink.evaluation.columns import without_unfounded
 from slplink.evaluation.evaluator import SIGNAL_COLUMNS, Evaluator
 from slplink.planning.cases import Row
 from slplink.planning.plan import Plan
@@ -96,10 +96,11 @@ def _result_row(scenario: Mapping[str, Any], head: RowHead, evaluator: Evaluator
     # A user's option or description may have the name of a signal column, such as "margin". It replaces that column.
     taken = (head.settings | head.described).keys() & SIGNAL_COLUMNS
     measured = dict(head.summary or evaluator.summary(head.distinct))
-    if "ber_expected" in measured:
-        measured["ber_expected_high"] = expected_upper_end(head.settings | measured)
+    with_bound = without_unfounded(head.settings | measured)  # the settings may widen the expected BER's interval
+    measured |= {name: with_bound[name] for name in measured if name.startswith("ber_expected")}
     return {
         **head.settings,
+        **budget_cell(scenario, head.settings),
         **{name: value for name, value in measured.items() if re.sub("_(low|high)$", "", name) not in taken},
         **head.described,
         **_published(scenario, head),
@@ -107,6 +108,11 @@ def _result_row(scenario: Mapping[str, Any], head: RowHead, evaluator: Evaluator
         "label": scenario.get("labels", {}).get(head.settings["precoder"], head.label),
         "family": head.family,
     }
+
+
+def budget_cell(scenario: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, str]:
+    """Return the column that says that each slot of a block has a budget of its own."""
+    return {"budget": "slot"} if scenario.get("budget") == "slot" and settings["block_length"] > 1 else {}
 
 
 def _published(scenario: Mapping[str, Any], head: RowHead) -> dict[str, float | None]:

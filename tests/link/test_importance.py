@@ -273,4 +273,4 @@ def test_the_batches_of_a_comparison_give_the_weighted_interval():
     results = simulate("ZF", **keys)
     (row,), (pairing,) = results.rows, results.record["pairing"]
     half_width = 1.96 * np.linalg.norm(pairing["errors"]["ber"])
-    assert half_width == pytest.approx((row["ber_high"] - row["ber_low"]) / 2, rel=0.35)
+    assert 0.4 < half_width / ((row["ber_high"] - row["ber_low"]) / 2) < 1.35  # the row also allows for unseen channels

@@ -12,7 +12,7 @@ from slplink.precoders.constructive.active_set import ActiveSet
 from slplink.precoders.requirements import power_to_spend, require_budget, require_enough_antennas
 from slplink.solvers import kernels
 from slplink.solvers.batch_layout import BatchLayout
-from slplink.support.options import options
+from slplink.support.options import NonNegative, options
 
 
 @options
@@ -82,10 +82,14 @@ class ZF(Linear):
         return solution
 
 
+@options
 class RZF(Linear):
-    r"""Regularised zero forcing, as the paper defines it.
+    r"""Regularised zero forcing, as in the paper, where the noise variance and the channel's mean gain are both 1.
 
-    It sends $x = H^H (H H^H + \sigma^2 I)^{-1} s$.
+    It sends $x = H^H (H H^H + \xi I)^{-1} s$.
+
+    Options:
+        ridge: $\xi$. By default it is the mean of each user's $|h|^2$, so that the scheme does not depend on units.
 
     >>> import slplink
     >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
@@ -94,9 +98,10 @@ class RZF(Linear):
     """
 
     homogeneous = True
+    ridge: NonNegative | None = None
 
     def direction(self, problem: Problem) -> Solution:
-        return _invert(problem, problem.noise_variance)
+        return _invert(problem, problem.mean_gain if self.ridge is None else self.ridge)
 
 
 class MMSE(Linear):
