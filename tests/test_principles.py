@@ -46,7 +46,8 @@ def assert_alike(ours, theirs, expected_ber=True):
     for name in COUNTS:
         assert column(theirs, name) == column(ours, name), name
     for name in ("power_db", "violation_mean", *["ber_expected"] * expected_ber):
-        assert column(theirs, name) == pytest.approx(column(ours, name), rel=1e-5, abs=1e-7), name
+        found, expected = (np.array(column(each, name), float) for each in (theirs, ours))
+        np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-7, err_msg=name)
 
 
 @pytest.mark.parametrize("seed", range(16))

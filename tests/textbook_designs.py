@@ -41,7 +41,7 @@ def desired(centres=(-40, 0, 40), width=10):
 
 
 def steering(antennas):
-    return np.exp(1j * np.pi * np.sin(ANGLES)[:, None] * np.arange(antennas))
+    return np.exp(-1j * np.pi * np.sin(ANGLES)[:, None] * np.arange(antennas))
 
 
 def pattern_error(x, wanted):

@@ -64,8 +64,8 @@ class MultipathChannel(SelectiveChannel):
     ...         parts = rng.normal(size=(len(realizations), self.users, self.antennas, 2, 2)) / 2
     ...         return parts @ [1, 1j], [0, 1e-6]  # [R, K, Nt, P] and [P]
     >>> results = slplink.run(channel=TwoPaths, precoders="ZF", users=2, antennas=4, subcarriers=48, realizations=2)
-    >>> results.rows[0]["cyclic_prefix"]  # in samples, at 64 times 30 kHz
-    2
+    >>> results.rows[0]["cyclic_prefix"]  # in samples, at 256 times 30 kHz
+    8
     """
 
     delay_unit: ClassVar[Literal["seconds", "samples"]] = "seconds"

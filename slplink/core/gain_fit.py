@@ -52,7 +52,7 @@ class GainFit:
         return type(self)(*(each.sum(axis=axes, keepdims=True) for each in vars(self).values()))
 
     def gains(self) -> np.ndarray:
-        """Return the gains, ``[R, 1, G, K]``. Where no positive gain fits, return 1."""
+        """Return the gains, ``[R, 1, G, K]``. Where no positive gain fits, return the ratio of the amplitudes."""
         weight = np.full((self.match.shape[1], 1, 1, 1), LEAST_WEIGHT)
         inner_count, outer_count = self.count.sum(axis=(-2, -1), keepdims=True)
         fitted_count = np.count_nonzero(self.count[0], axis=(-2, -1), keepdims=True)
@@ -63,7 +63,8 @@ class GainFit:
         inner, outer = self._errors(gains)
         variances = ratio(inner + weight * outer, energy * (self.count.sum(axis=0) - 1), 0.0)
         gains = drawn_together(gains, variances, energy)
-        return np.where(gains > 0, gains, 1.0)
+        sizes = np.sqrt(ratio(self.squares.sum(axis=0), self.energy.sum(axis=0), 1.0))
+        return np.where(gains > 0, gains, np.where(sizes > 0, sizes, 1.0))
 
     def _weighted_fit(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         energy = self.energy[0] + weight * self.energy[1]
@@ -73,19 +74,22 @@ class GainFit:
         return np.maximum(self.squares - 2 * gains * self.match + gains**2 * self.energy, 0)
 
 
-def median_margins(
+def middle_margins(
     constellation: Constellation, indices: np.ndarray, points: np.ndarray, guess: np.ndarray
 ) -> np.ndarray:
-    """Return each user's median of Ax / b, as a multiple of ``guess``, ``[R, 1, 1, K]``.
+    """Return the mean of the middle half of each user's Ax / b, as a multiple of ``guess``, ``[R, 1, 1, K]``.
 
-    PSK has no inner coordinates. The median is the mean for a linear scheme, and lies near the apex for SLP.
+    PSK has no inner coordinates. This is the plain mean for a linear scheme, and is hardly raised by pushes.
     """
     reached = (constellation.normals.conj().take(indices, axis=0) * points[..., None]).real
     margins = ratio(reached, constellation.offsets.take(indices, axis=0) * guess[..., None], np.inf)
     margins = np.sort(np.moveaxis(margins, 3, 1).reshape(len(points), points.shape[-1], -1))
     counted = np.count_nonzero(margins < np.inf, axis=-1, keepdims=True)
-    middle = np.take_along_axis(margins, np.concatenate([counted - 1, counted], axis=-1) // 2, axis=-1).mean(axis=-1)
-    return np.where((middle > 0) & (middle < np.inf), middle, 1.0)[:, None, None]
+    ranks = np.arange(margins.shape[-1])
+    is_middle = (ranks >= counted // 4) & (ranks < counted - counted // 4)
+    middle, size = (each.sum(axis=-1, where=is_middle) for each in (margins, np.abs(margins)))
+    total = np.where(middle > 0, middle, size)
+    return np.where(total > 0, ratio(total, is_middle.sum(axis=-1), 1.0), 1.0)[:, None, None]
 
 
 def least_squares(points: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

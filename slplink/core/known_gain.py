@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from slplink.core.gain_fit import GainFit, clear_turns, drawn_together, least_squares, median_margins, ratio
+from slplink.core.gain_fit import GainFit, clear_turns, drawn_together, least_squares, middle_margins, ratio
 from slplink.core.problem import MAX_VIOLATION, Problem
 from slplink.core.solution import Solution
 from slplink.modulation.folding import fold
@@ -118,7 +118,7 @@ def _levelled(blocks: Blocks) -> Blocks:
         return blocks.scaled(blocks.fit().summed(*shared).gains())
     shape = (len(blocks.points), -1, 1, 1 if blocks.is_short else blocks.problem.users)
     arrays = (each.reshape(shape) for each in (blocks.problem.slot_indices, blocks.points, blocks.guess))
-    return blocks.scaled(median_margins(constellation, *arrays))
+    return blocks.scaled(middle_margins(constellation, *arrays))
 
 
 def _trained(blocks: Blocks, send: Send) -> Blocks:

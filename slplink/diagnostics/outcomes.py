@@ -7,6 +7,7 @@ import numpy as np
 
 from slplink import backend
 from slplink.channels.models import Channel
+from slplink.channels.side_information import wanted_by
 from slplink.core.gain import mean_scale, nearest_scale
 from slplink.core.known_gain import LEAST_SLOTS
 from slplink.core.problem import Problem, misses
@@ -95,16 +96,24 @@ def _off_the_lattice(outcome: Outcome, scheme: Precoder) -> Iterator[str]:
 
 def _wrong_scale(model: Channel, receiver: Receiver, outcome: Outcome, scheme: Precoder) -> Iterator[str]:
     """Warn of a short block, in which the receivers rely on a stated gain, and cannot learn what the channel does."""
-    problem, own_apply = outcome.draw.problem, overrides(model, Channel, "apply")
-    is_short = problem.constellation.carries_amplitude and outcome.received.shape[1] < LEAST_SLOTS
-    may_be_wrong = own_apply or (not is_built_in(scheme) and outcome.solution.gain_stated.any())
+    problem, solution = outcome.draw.problem, outcome.solution
     if not (
-        is_short and may_be_wrong and outcome.has_margins and (scale := misjudged_scale(problem, outcome.received))
+        problem.constellation.carries_amplitude and outcome.received.shape[1] < LEAST_SLOTS and outcome.has_margins
     ):
+        return
+    cause, scale = "that the stated gain is wrong", None
+    if overrides(model, Channel, "apply") and "extras" not in wanted_by(model.apply):
+        plain = solution.turned_back(outcome.draw.channels.received(solution.x, solution.extras))
+        y = outcome.received * np.sqrt(problem.noise_variance / outcome.noise_variance)
+        factor = np.vdot(plain, y).real / (np.vdot(plain, plain).real or 1)
+        if factor and not 1 / LEAST_SLACK < factor < LEAST_SLACK:
+            cause, scale = f"what {type(model).__name__}.apply does", factor
+    if scale is None and not is_built_in(scheme) and solution.gain_stated.any():
+        scale = misjudged_scale(problem, outcome.received)
+    if scale is None:
         return
     if is_users(receiver, "detect") and _decides_otherwise(outcome):  # it may estimate the scale itself
         return
-    cause = f"what {type(model).__name__}.apply does" if own_apply else "that the stated gain is wrong"
     yield GainWarning.text(
         f"With {type(scheme).__name__} the points arrive {'stronger' if scale > 1 else 'weaker'} than the "
         f"receivers assume, which causes errors. They need a block_length of {LEAST_SLOTS} or more to learn {cause}."

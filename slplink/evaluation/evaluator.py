@@ -150,6 +150,11 @@ class Evaluator:
 
     def summary(self, distinct: int | None = None) -> dict[str, Any]:
         """Return the columns of a results row. ``distinct`` caps the realizations that count as independent."""
+        columns = without_unfounded(self.raw_columns(distinct))
+        return with_geometric_power(columns) if self._estimates(distinct).has_infinite_power else columns
+
+    def raw_columns(self, distinct: int | None = None) -> dict[str, Any]:
+        """Return the columns of ``summary`` as they were summed, with those values that rest on too little."""
         if not self.sums:
             raise InputError("the evaluator has seen no outcome yet.")
         estimates = self._estimates(distinct)
@@ -163,7 +168,7 @@ class Evaluator:
         for name, values in self.own.items():
             key = _own_name(name)
             columns |= with_interval(name, *estimates.mean(key, estimates.moments(key, values)))
-        return without_unfounded(with_geometric_power(columns) if estimates.has_infinite_power else columns)
+        return columns
 
     def _estimates(self, distinct: int | None) -> Estimates:
         groups, distinct = dependent_groups(self.groups, distinct)

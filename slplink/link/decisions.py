@@ -16,8 +16,11 @@ from slplink.receivers.base import Receiver, demapper_arguments
 from slplink.support import returned_arrays
 from slplink.support.parts import is_built_in, is_users
 
-CLEARLY_FEWER = 0.9
-"""A custom receiver gets another input than the usual one only if its errors then fall below this share."""
+CLEAR_MAJORITY, NEARLY_ALL = 3.0, 0.75
+"""An input suits a receiver better if it wins in more blocks than it loses, by this many standard deviations.
+
+With few blocks, it must win in this share of them, and lose in none.
+"""
 
 
 @dataclass
@@ -55,26 +58,35 @@ class Decisions:
 
     @functools.cached_property
     def for_detection(self) -> Reception:
-        usual = self.reception
-        if not (self._may_undo("detect") and usual.arrival.correction is not None):
+        usual, correction = self.reception, self.reception.arrival.correction
+        if correction is None or not self._may_undo("detect"):
             return usual
-        other = usual.uncorrected()
-        errors = [np.count_nonzero(self._detect(each.received) != self.draw.bits) for each in (usual, other)]
-        return other if errors[1] < CLEARLY_FEWER * errors[0] else usual
+        other, points = usual.uncorrected(), usual.problem.constellation.points
+        spacing = np.abs(points[:, None] - points)[np.triu_indices(len(points), 1)].min()
+        noisy = self._with_trial_noise(spacing**2 / 8)  # enough for some errors, whatever the SNR
+        errors = [(self._detect(noisy * each) != self.draw.bits).sum(axis=(1, 3)) for each in (1, correction)]
+        return other if _is_clearly_better(errors[1], errors[0]) else usual
 
     @functools.cached_property
     def _soft_input(self) -> SoftInput:
-        usual = self.reception.soft_input(self.train, self._decodes)
+        reception = self.reception
+        best = reception.soft_input(self.train, self._decodes)
         if not (self._may_undo("decode") or self._may_undo("llr")):
-            return usual
+            return best
         with self._calling():
-            others = undoing_inputs(self.receiver, self.reception, usual)
-        if not others:
-            return usual
-        noise = np.random.default_rng(0).normal(size=(*self.reception.received.shape, 2)) @ [1, 1j]
-        points = self.reception.received + noise * np.sqrt(self.reception.thermal / 2)
-        losses = [self._loss(points * factor, variance) for factor, variance in (usual, *others)]
-        return (usual, *others)[int(np.argmin([CLEARLY_FEWER * losses[0], *losses[1:]]))]
+            others = undoing_inputs(self.receiver, reception, best)
+        if len(others) < 2:  # its demapper has shown what it needs
+            return others[0] if others else best
+        noisy = self._with_trial_noise(reception.thermal)
+        least = self._losses(noisy, best)
+        for other in others:
+            if _is_clearly_better(losses := self._losses(noisy, other), least):
+                best, least = other, losses
+        return best
+
+    def _with_trial_noise(self, variance: np.ndarray) -> np.ndarray:
+        points = self.reception.received
+        return points + np.random.default_rng(0).normal(size=(*points.shape, 2)) @ [1, 1j] * np.sqrt(variance / 2)
 
     @property
     def _decodes(self) -> bool:
@@ -84,11 +96,12 @@ class Decisions:
         is_told = self.reception.noise_level is None
         return is_told and not self.built_in_before and is_users(self.receiver, method)
 
-    def _loss(self, points: np.ndarray, variance: np.ndarray) -> float:
-        """Return the errors after decoding or, if the receiver does not decode, the cross-entropy of its LLRs."""
-        if self._decodes and (decoded := self._decode(points, variance)) is not None:
-            return float(np.count_nonzero(decoded != self.draw.message))
-        return float(np.logaddexp(0, self._llr(points, variance) * (1 - 2.0 * self.draw.bits)).sum())
+    def _losses(self, noisy: np.ndarray, soft: SoftInput) -> np.ndarray:
+        """Return the errors after decoding, ``[R, K]``, or without a decoder the cross-entropy of the LLRs."""
+        if self._decodes and (decoded := self._decode(noisy * soft.factor, soft.variance)) is not None:
+            return np.count_nonzero(decoded != self.draw.message, axis=-1)
+        against = self._llr(noisy * soft.factor, soft.variance) * (1 - 2.0 * self.draw.bits)
+        return np.logaddexp(0, against).sum(axis=(1, 3))
 
     def _detect(self, points: np.ndarray) -> np.ndarray:
         receiver = self.receiver
@@ -115,8 +128,14 @@ class Decisions:
             yield
 
 
+def _is_clearly_better(losses: np.ndarray, usual: np.ndarray) -> bool:
+    wins, defeats = np.count_nonzero(losses < usual), np.count_nonzero(losses > usual)
+    is_unanimous = not defeats and wins >= NEARLY_ALL * losses.size
+    return bool(is_unanimous or wins - defeats > CLEAR_MAJORITY * np.sqrt(wins + defeats))
+
+
 def undoing_inputs(receiver: Receiver, reception: Reception, usual: SoftInput) -> list[SoftInput]:
-    """Return the inputs that a receiver would need if its own ``decode`` or ``llr`` undoes something."""
+    """Return the inputs that a receiver may need, instead of the usual one, if its own code undoes something."""
     raw, correction = reception.uncorrected(), reception.arrival.correction
     factor, before = 1.0 if correction is None else correction, raw.residual(raw.received)
     if correction is None and not before.any() and np.allclose(usual.factor, 1):
@@ -129,6 +148,10 @@ def undoing_inputs(receiver: Receiver, reception: Reception, usual: SoftInput) -
     processed, handed_on = arguments
     if np.allclose(processed, raw.received):
         return []
-    after = raw.residual(processed * raw.received.any(axis=-1, keepdims=True))
+    sent = raw.received.any(axis=-1, keepdims=True)
+    after = raw.residual(processed * sent)
+    with_usual, _ = demapper_arguments(receiver, reception.received * usual.factor, usual.variance) or arguments
+    if np.mean(raw.residual(with_usual * sent)) < np.mean(after):  # it undoes nothing that the gain has not undone
+        return []
     # The receiver may rescale the variance along with the points. It must itself count any impairment that it adds.
     return [SoftInput(factor, raw.erased(raw.thermal + np.minimum(before, after * variance / handed_on)))]

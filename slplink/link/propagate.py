@@ -30,7 +30,7 @@ class Arrival:
     solution: Solution
     received: np.ndarray
     unit: np.ndarray  # the amplitude by which the receivers divide
-    turn: np.ndarray | None  # the rotation that they undo, as exp(j phase)
+    turn: np.ndarray | None  # the measured rotation that they undo, as exp(j phase)
     correction: np.ndarray | None  # the measured complex gain over the stated or common gain, if they differ
     margins: np.ndarray
     apex: np.ndarray | float
@@ -45,7 +45,8 @@ class Arrival:
     @property
     def told(self) -> np.ndarray:
         """The complex factor from ``received`` back to y."""
-        return self.unit if self.turn is None else self.unit * self.turn
+        stated = 1 if self.solution.phase is None else np.exp(1j * self.solution.phase)[..., None]
+        return self.unit * stated * (1 if self.turn is None else self.turn)
 
 
 def propagated(
@@ -75,8 +76,6 @@ def propagated(
     correction = None if gain is common and turn is None else gain / common * (1 if turn is None else turn)
     unit = (problem.amplitude if np.ptp(problem.amplitude) else problem.amplitude[:1]) * gain
     received = frozen((y if turn is None else y * turn.conj()) / unit)
-    if solution.phase is not None:
-        turn = np.exp(1j * solution.phase)[..., None] * (1 if turn is None else turn)
     apex = solution.user_gain / gain
     return Arrival(solution, received, unit, turn, correction, frozen(margins), apex, heard, emission)
 

@@ -23,7 +23,7 @@ UNPAIRED_WARNING = (
     "These results hold no paired sums, for example because an earlier release began the run. The intervals are "
     "unpaired, and therefore wider. For paired intervals, start the run again."
 )
-GEOMETRIC_NOTE = "geometric mean power, since a mean power is infinite"
+GEOMETRIC_NOTE = "geometric mean power, which has no interval"
 TARGET_NOTE = "the level is an SINR target, for which the schemes spend unequal powers"
 
 
@@ -99,7 +99,7 @@ class ReadOffs:
             terms = [self._term(number, y, sign) for number, sign in zip(numbers, (1, -1), strict=True)]
             difference, low, high, is_paired = difference_of(*terms)
             notes = [f"{name}: {UNSOLVED}" for name, row in ((first, a), (second, b)) if has_failures(row)]
-            note = "; ".join(notes + [UNPAIRED] * (not is_paired))
+            note = "; ".join(notes + [GEOMETRIC_NOTE if y == "power_geometric_db" else UNPAIRED] * (not is_paired))
             table.append(cells | with_interval("difference", difference, low, high) | {"note": note})
         return _with_warning(table) if not all(map(self.pairings.get, range(len(self.rows)))) else table
 

@@ -17,7 +17,7 @@ from slplink.planning.keys import OPTIONAL_SYSTEM_KEYS, SYSTEM_KEYS
 from slplink.planning.plan import Plan
 from slplink.planning.scenario import Scenario
 from slplink.planning.sizes import GRID_KEYS
-from slplink.storage.migrations import Record
+from slplink.storage.migrations import FIRST_WITHOUT_UNFOUNDED, Record
 from slplink.storage.result_tables import RowHead, result_tables, swept_columns
 
 
@@ -33,7 +33,9 @@ def results_in(checkpoint: Record, folder: Path) -> Record:
         "seed": scenario["seed"],
         "notes": [*checkpoint["notes"], *checkpoint["warnings"]],
         "faults": checkpoint["faults"],
-        **result_tables(scenario, zip(heads, evaluators, strict=True)),
+        **result_tables(
+            scenario, zip(heads, evaluators, strict=True), checkpoint["revision"] < FIRST_WITHOUT_UNFOUNDED
+        ),
     }
 
 

@@ -17,6 +17,8 @@ REVISION = 7
 """The revision of the records. It rises when their layout changes, and when a correction changes a result."""
 LAST_CORRECTION = 7
 """A run of a lower revision may have numbers that have since been corrected."""
+FIRST_WITHOUT_UNFOUNDED = 7
+"""From this revision on, the results leave out an expected BER that rests on too little."""
 CORRECTED = "was stored before slplink corrected some of its results: docs/changelog.md says what to simulate again."
 PLACE_KEYS = ("file", "paths", "channel_file")
 """The entries that say where a file is. They get today's form when the record is written again."""

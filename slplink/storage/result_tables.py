@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from slplink.core.solution import TRACE_COLUMNS
-from slplink.evaluation.columns import without_unfounded
+from slplink.evaluation.columns import expected_upper_end, without_unfounded
 from slplink.evaluation.evaluator import SIGNAL_COLUMNS, Evaluator
 from slplink.planning.cases import Row
 from slplink.planning.plan import Plan
@@ -55,10 +55,13 @@ class RowHead:
         )
 
 
-def result_tables(scenario: Mapping[str, Any], rows: Iterable[tuple[RowHead, Evaluator]]) -> dict[str, list[Any]]:
+def result_tables(
+    scenario: Mapping[str, Any], rows: Iterable[tuple[RowHead, Evaluator]], is_raw: bool = False
+) -> dict[str, list[Any]]:
     """Return the tables of rows, traces, points, curves and pairing. Rows that have no result are left out.
 
-    Each entry of the last four tables gives the number of its row.
+    Each entry of the last four tables gives the number of its row. ``is_raw`` keeps the values that rest on too
+    little, so that an old checkpoint gives the rows that were stored beside it.
     """
     results: list[dict[str, Any]] = []
     traces, points, curves, pairings = [], [], [], []
@@ -75,7 +78,7 @@ def result_tables(scenario: Mapping[str, Any], rows: Iterable[tuple[RowHead, Eva
             curves.append({"row": number, **columns})
         if pairing := evaluator.pairing():
             pairings.append({"row": number, **pairing})
-        results.append(_result_row(scenario, head, evaluator))
+        results.append(_result_row(scenario, head, evaluator, is_raw))
     return {"rows": results, "traces": traces, "points": points, "curves": curves, "pairing": pairings}
 
 
@@ -91,13 +94,14 @@ def _level_key(scenario: Mapping[str, Any]) -> str:
     return next((key for key in ("ebno_db", "sinr_db") if scenario.get(key)), "snr_db")
 
 
-def _result_row(scenario: Mapping[str, Any], head: RowHead, evaluator: Evaluator) -> dict[str, Any]:
+def _result_row(scenario: Mapping[str, Any], head: RowHead, evaluator: Evaluator, is_raw: bool) -> dict[str, Any]:
     """Return a row's settings and what was measured there, in the order of the columns."""
     # A user's option or description may have the name of a signal column, such as "margin". It replaces that column.
     taken = (head.settings | head.described).keys() & SIGNAL_COLUMNS
-    measured = dict(head.summary or evaluator.summary(head.distinct))
-    with_bound = without_unfounded(head.settings | measured)  # the settings may widen the expected BER's interval
-    measured |= {name: with_bound[name] for name in measured if name.startswith("ber_expected")}
+    measured = dict(head.summary or (evaluator.raw_columns if is_raw else evaluator.summary)(head.distinct))
+    if "ber_expected" in measured:  # the settings may widen its interval
+        measured["ber_expected_high"] = expected_upper_end(head.settings | measured)
+    measured = measured if is_raw else without_unfounded(measured)
     return {
         **head.settings,
         **budget_cell(scenario, head.settings),

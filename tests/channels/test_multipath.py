@@ -74,10 +74,12 @@ def test_the_spacing_sets_the_correlation_over_frequency_and_the_prefix():
 
 
 @pytest.mark.parametrize("name", ["UMi", "UMa"])
-def test_urban_channels_vary_over_frequency_and_warn_of_a_short_prefix(name):
-    channels, results = channels_of(channel=name, subcarrier_spacing_khz=60, realizations=32, cyclic_prefix=1)
+def test_urban_channels_vary_over_frequency_and_refuse_a_short_prefix(name):
+    channels, _ = channels_of(channel=name, subcarrier_spacing_khz=60, realizations=32)
     assert np.mean(np.abs(channels) ** 2) == pytest.approx(1, abs=0.15)
-    assert distance(channels[:, -1], channels[:, 0]) > 0.1 and "after the cyclic prefix" in warnings_of(results)
+    assert distance(channels[:, -1], channels[:, 0]) > 0.1
+    with pytest.raises(InputError, match="after the cyclic prefix"):
+        channels_of(channel=name, subcarrier_spacing_khz=60, realizations=32, cyclic_prefix=1)
 
 
 class Echo(slplink.MultipathChannel):
@@ -87,11 +89,12 @@ class Echo(slplink.MultipathChannel):
         return 3 * gaussian(rng, len(realizations), self.users, self.antennas, 2), self.delays
 
 
-def test_a_users_model_is_normalised_and_its_late_paths_are_warned_of():
-    channels, results = channels_of(channel=Echo, channel_normalize="user")
+def test_a_users_model_is_normalised_and_its_late_paths_are_refused():
+    channels, _ = channels_of(channel=Echo, channel_normalize="user", cyclic_prefix=8)
     assert np.allclose(np.mean(np.abs(channels) ** 2, axis=(1, 3)), 1)
     assert np.ptp(np.mean(np.abs(channels) ** 2, axis=3)) > 0.5  # the subcarriers still fade
-    assert "after the cyclic prefix of 3 samples" in warnings_of(results)
+    with pytest.raises(InputError, match="after the cyclic prefix of 3 samples"):
+        channels_of(channel=Echo)
     channels, results = channels_of(channel=Echo, channel_normalize="overall", cyclic_prefix=8, realizations=64)
     assert np.mean(np.abs(channels) ** 2) == pytest.approx(1, abs=0.1) and "prefix" not in warnings_of(results)
 

@@ -162,11 +162,7 @@ def test_a_gain_that_cannot_be_used_is_named(shaped, block_length, cause):
     assert cause in simulate([scheme], block_length=block_length).faults["Mine"]["report"]
 
 
-def test_a_gain_that_does_not_fit_is_remarked():
-    class Forgetful(UnitSlots):
-        def answer(self, x, gain):
-            return x
-
+def test_a_stated_gain_that_does_not_fit_a_short_block_is_remarked():
     class Wrong(UnitSlots):
         def answer(self, x, gain):
             return Solution(x, gain=2 * gain)
@@ -175,16 +171,9 @@ def test_a_gain_that_does_not_fit_is_remarked():
         def answer(self, x, gain):
             return Solution(x, gain=gain / 1.05)
 
-    class Unstated(UnitColumns):
-        def solve_block(self, block):
-            return super().solve_block(block).x
-
     keys = {"modulation": "16qam", "block_length": 4}
     assert "With Slightly the points arrive stronger" in warnings_of(simulate([Slightly], snr_db=20, **keys))
-    assert "state each user's gain" in warnings_of(simulate([Unstated], snr_db=20, **keys))
-    assert "Forgetful sends the same power in every slot" in warnings_of(simulate([Forgetful], snr_db=20, **keys))
     assert "With Wrong the points arrive weaker" in warnings_of(simulate([Wrong], snr_db=20, **keys))
-    assert "arrive stronger" in warnings_of(simulate([copies.MatchedFilter], sinr_db=0, **keys))
     assert "0.5 times" in repr(slplink.testing.check_precoder(Wrong))
 
 
@@ -297,8 +286,10 @@ def test_a_solution_that_a_transmitter_only_rebuilds_scores_the_same(schemes, ke
     assert all(column(theirs, name) == column(ours, name) for name in ("bit_errors", "failures"))
 
 
-def test_a_transmitter_may_tell_the_receivers_any_gain():
-    keys = {"modulation": "16qam", "block_length": 8}
+def test_a_transmitters_false_gain_misleads_the_receivers_only_in_a_short_block():
+    long = {"modulation": "16qam", "block_length": 8}
+    assert column(simulate("ZF", snr_db=60, transmitter=changing(halved_in_secret), **long), "ber") == [0]
+    keys = long | {"block_length": 7}
     assert column(simulate("ZF", snr_db=60, transmitter=changing(halved_in_secret), **keys), "ber") > [0.2]
     assert column(simulate("ZF", sinr_db=60, transmitter=changing(halved_with_its_gain), **keys), "ber") == [0]
 

@@ -1,13 +1,11 @@
 """When a scale counts as misjudged."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from helpers import gaussian, random_problem
 
 import slplink
-from slplink.diagnostics.outcomes import _own_gain_for_each_user, misjudged_scale
+from slplink.diagnostics.outcomes import misjudged_scale
 
 
 @pytest.mark.parametrize(
@@ -30,14 +28,3 @@ def test_points_pushed_outward_are_not_misjudged(modulation):
     y = (problem.channel @ slplink.ActiveSet().precode(problem).x[..., None])[..., 0] / problem.amplitude
     assert misjudged_scale(problem, y) is None
     assert misjudged_scale(problem, 2 * y) == pytest.approx(2)
-
-
-@pytest.mark.parametrize("scale", [0.1, 10])
-def test_users_gains_count_as_uneven_by_their_ratio(scale):
-    def remarked(gains, slots=16):
-        problem = random_problem(2, 2, "16qam", batch=(slots,))
-        outcome = SimpleNamespace(received=scale * problem.symbols * gains, draw=SimpleNamespace(problem=problem))
-        return _own_gain_for_each_user(outcome)
-
-    assert remarked([1, 1.03])
-    assert not any([remarked([1, 1.01]), remarked([1, 1.03], slots=15), remarked([1, 1.03 + 0.001j])])

@@ -23,12 +23,17 @@ class Ignoring(copies.ZF):
         self.size = size
 
 
+class Overstating(copies.ZF):
+    def solve(self, slot):
+        return slplink.Solution(super().solve(slot), gain=2)
+
+
 @pytest.mark.parametrize(
     ("category", "keys"),
     [
         (slplink.LevelWarning, LOSS),
         (slplink.ChannelWarning, {"precoders": "ZF", "channel": np.eye(3, 4)}),
-        (slplink.GainWarning, {"precoders": [copies.MatchedFilter], "modulation": "16qam"}),
+        (slplink.GainWarning, {"precoders": [Overstating], "modulation": "16qam"}),
         (slplink.PartWarning, {"precoders": [Wiener], "snr_db": [0, 20]}),
         (slplink.ResultsWarning, {"precoders": [Ignoring], "sweep": {"size": [1, 2]}}),
     ],

@@ -62,11 +62,12 @@ def test_each_users_rate_is_a_curve():
     assert np.mean([point["user_rate"] for point in points]) == pytest.approx(results.rows[0]["rate"])
 
 
-def test_single_slots_do_not_tell_the_demapper_its_own_errors():
+def test_short_blocks_do_not_tell_the_demapper_its_own_errors():
     keys = {"users": 8, "antennas": 8, "snr_db": 20, "modulation": "16qam", "realizations": 1000}
-    single, long = column(simulate("MRT", block_length=[1, 20], **keys, **RATE), "rate")
-    assert single == pytest.approx(long, abs=0.06)
-    assert "The rate of MRT may be too high" in warnings_of(simulate(["MRT", "ZF"], snr_db=10, **RATE))
+    short, long = column(simulate("MRT", block_length=[16, 100], **keys, **RATE), "rate")
+    assert short == pytest.approx(long, abs=0.06)
+    with pytest.raises(slplink.InputError, match="fewer than 8 slots"):
+        simulate("MRT", block_length=7, **keys, **RATE)
     assert not warnings_of(simulate("ZF", snr_db=10, **RATE))
 
 

@@ -74,14 +74,14 @@ def test_no_scheme_has_an_error_floor(modulation):
 
 
 @pytest.mark.parametrize("receiver_gain", ["pilots", "blind"])
-def test_a_scale_and_a_phase_that_the_receivers_are_not_told_are_found(receiver_gain):
+def test_a_scale_and_a_phase_of_the_channel_are_found_as_by_an_ideal_receiver(receiver_gain):
     class Turned(slplink.RayleighChannel):
         def apply(self, channel, x):
             return 0.5 * np.exp(0.25j) * super().apply(channel, x)
 
     keys = BLOCKS | {"snr_db": 40, "modulation": "16qam", "channel": Turned}
     known, estimated = column(simulate("ActiveSet", receiver_gain=["known", receiver_gain], **keys), "ber")
-    assert known > 0.1 and estimated < 1e-3
+    assert known == 0 and estimated < 1e-3
 
 
 @pytest.mark.parametrize("receiver_gain", ["pilots", "blind"])
@@ -137,13 +137,14 @@ def test_copies_score_as_the_built_in_schemes(modulation, receiver_gain):
     assert column(theirs, "bit_errors") == column(ours, "bit_errors") and not warnings_of(theirs)
 
 
-def test_a_scheme_that_normalises_each_slot_is_told_that_its_pilots_mislead():
+def test_a_scheme_that_normalises_each_slot_has_the_pilots_of_one_that_does_not():
     class Unit(copies.ZF):
         def solve(self, slot):
             return (x := super().solve(slot)) / np.linalg.norm(x)
 
     keys = BLOCKS | {"snr_db": 25, "modulation": "16qam", "receiver_gain": "pilots"}
-    assert "pilots arrive at another gain" in warnings_of(simulate(Unit, **keys))
+    normalised, plain = column(simulate([Unit, "ZF"], **keys | {"snr_db": 15}), "bit_errors")
+    assert normalised == plain > 0
 
 
 @pytest.mark.slow
@@ -189,10 +190,10 @@ def test_the_waves_give_the_bessel_function(doppler, slots):
 
 def test_ageing_gives_the_error_rate_of_theory_and_keeps_a_spatial_correlation():
     rng, qpsk = np.random.default_rng(0), slplink.PSK(4)
-    x = np.linalg.pinv(gaussian(rng, 4000, 3, 4)) @ rng.choice(qpsk.points, (4000, 3, 20))
-    rho = scipy.special.j0(2 * np.pi * 0.004 * np.arange(20))
+    x = np.linalg.pinv(gaussian(rng, 4000, 3, 4)) @ rng.choice(qpsk.points, (4000, 3, 7))
+    rho = scipy.special.j0(2 * np.pi * 0.012 * np.arange(7))  # the receivers cannot learn from so short a block
     expected = q_function(rho / np.sqrt(0.01 + (1 - rho**2) * np.sum(np.abs(x) ** 2, axis=1))).mean()
-    still, aged = simulate("ZF", sinr_db=20, doppler=[0, 0.004], block_length=20, realizations=2000).rows
+    still, aged = simulate("ZF", sinr_db=20, doppler=[0, 0.012], block_length=7, realizations=2000).rows
     assert still["bit_errors"] == 0 and near(aged, "ber", expected)
     model = slplink.KroneckerChannel(users=4, antennas=6, correlation=0.9)
     waves = link_of("ZF", model=model, doppler=0.01).draw(range(256), 1).channels.ageing.waves
@@ -255,7 +256,7 @@ def test_the_blind_estimate_is_not_misled_by_very_long_pushes(modulation):
 
 def test_the_pilots_noise_estimate_is_unbiased():
     rng = np.random.default_rng(0)
-    pilots = rng.choice(slplink.PSK(4).points, (20_000, 3, 1))
+    pilots = rng.choice(slplink.PSK(4).points, (20_000, 3, 1, 1))
     estimate = from_pilots(2 * pilots + gaussian(rng, *pilots.shape), pilots, thermal=1e-9)
     assert estimate.noise_level.mean() == pytest.approx(1, rel=0.02)
 
@@ -266,8 +267,7 @@ def test_pilots_are_spread_over_the_block():
     qpsk, model = slplink.PSK(4), slplink.RayleighChannel(users=1, antennas=64)
     link = slplink.Link(slplink.Transmitter(qpsk, slplink.ZF()), model, slplink.Receiver(qpsk), **keys)
     (outcome,) = link.run(16, sinr_db=40)
-    correlation = scipy.special.j0(2 * np.pi * 0.009 * np.arange(40))
-    assert outcome.gain_error.real.mean() == pytest.approx(correlation.mean(), abs=0.03)
+    assert outcome.gain_error.real.mean() == pytest.approx(1, abs=0.04)  # the first four slots would give 1.5
 
 
 def test_a_users_scheme_runs_with_pilots_behind_a_front_end():

@@ -161,7 +161,7 @@ class Peak(slplink.Evaluator):
     [
         {"modulation": "16qam", "block_length": 8, "csi_error": 0.01, "path_loss_db": [0, 0, 3, 6]},
         {"block_length": 20, "code_rate": 0.5, "decoder": "layered", "snr_db": 8},
-        {"block_length": 10, "receiver_gain": "pilots", "doppler": 0.003, "channel": "Kronecker"},
+        {"block_length": 12, "receiver_gain": "pilots", "doppler": 0.003, "channel": "Kronecker"},
         {"modulation": "16apsk", "front_end": "peak", "channel_normalize": "user"},
     ],
     ids=lambda keys: list(keys)[1],
@@ -189,7 +189,7 @@ def test_a_rate_below_the_rarest_draws_is_only_a_bound():
     results = simulate("ZF", snr_db=[22, 40], realizations=8192, **FULL_LOAD | {"users": 2, "antennas": 6})
     found, beyond = results.rows
     assert near(found, "ber_expected", zf_ber(2, 6, 22)) and not is_unfounded(found, "ber_expected")
-    assert 0 < beyond["ber_expected"] < 1e-12 and is_unfounded(beyond, "ber_expected")
+    assert beyond["ber_expected"] is None and is_unfounded(beyond, "ber_expected")
     assert (40, beyond["ber_high"]) in results.plots()[0].series[0].bounds
 
 
@@ -247,25 +247,12 @@ def test_a_trace_is_refused():
         simulate("PSLP-LA(trace=true)", **FULL_LOAD)
 
 
-def test_warnings_name_the_key_and_a_mean_that_does_not_exist():
+def test_a_plain_run_on_few_bad_channels_names_the_key():
     def warned(**keys):
         return str(warnings_of(simulate("ZF", realizations=1024, **FULL_LOAD | keys)))
 
     assert 'sampling = "importance"' in warned(sampling="plain", snr_db=40)
     assert "sampling" not in warned(sampling="plain", snr_db=10) + warned(snr_db=40)
-    assert "power_geometric_db" in warned(sinr_db=10)
-
-
-def test_errors_that_are_not_drawn_on_purpose_get_a_warning_and_no_advice():
-    class PhaseNoise(slplink.RayleighChannel):
-        def apply(self, channel, x):
-            return super().apply(channel, x) * np.exp(0.2j * np.random.normal(size=(*x.shape[:2], 1)))  # noqa: NPY002
-
-    def warned(**keys):
-        return str(warnings_of(simulate("ZF", realizations=1024, channel=PhaseNoise, **FULL_LOAD | keys)))
-
-    assert "the channel PhaseNoise causes errors in another way" in warned(snr_db=70)
-    assert "sampling" not in warned(snr_db=10) + warned(snr_db=40, sampling="plain")
 
 
 def test_the_batches_of_a_comparison_give_the_weighted_interval():
@@ -274,3 +261,22 @@ def test_the_batches_of_a_comparison_give_the_weighted_interval():
     (row,), (pairing,) = results.rows, results.record["pairing"]
     half_width = 1.96 * np.linalg.norm(pairing["errors"]["ber"])
     assert 0.4 < half_width / ((row["ber_high"] - row["ber_low"]) / 2) < 1.35  # the row also allows for unseen channels
+
+
+class PhaseNoise(slplink.RayleighChannel):
+    def apply(self, channel, x):
+        turns = np.exp(1j * np.radians(10) * np.random.normal(size=(*x.shape[:2], 1)))  # noqa: NPY002
+        return super().apply(channel, x) * turns
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_interval_covers_errors_that_are_not_drawn_on_purpose(seed):
+    keys = FULL_LOAD | {"users": 4, "antennas": 4, "snr_db": 80, "target_width": 0.2, "realizations": 20_000}
+    (row,) = simulate("ZF", channel=PhaseNoise, seed=seed, **keys).rows
+    assert row["ber_low"] < q_function(45 / 10) < row["ber_high"] and row["stop_reason"] == "realizations"
+    assert row["ber_expected"] is None and row["ber_expected_high"] > q_function(45 / 10)
+
+
+def test_importance_sampling_is_not_advised_for_such_errors():
+    keys = FULL_LOAD | {"snr_db": 40, "sampling": "plain", "realizations": 1024}
+    assert "sampling" not in warnings_of(simulate("ZF", channel=PhaseNoise, **keys))

@@ -81,12 +81,13 @@ def test_levels_that_make_no_problem_are_refused(keys, cause):
 
 def test_a_row_that_the_budget_decides_does_not_pass_for_one_at_its_target():
     keys = {"antennas": 16, "sinr_db": [0, 30], "snr_db": 15, "realizations": 8}
-    notes = simulate(["ZF", "MaxMargin"], front_end=["ideal", "envelope"], **keys).record["notes"]
-    assert [note.partition(" spends the whole budget")[0] for note in notes] == [
-        "ZF behind envelope",
-        "MaxMargin behind ideal",
-        "MaxMargin behind envelope",
-    ]
+    results = simulate(["ZF", "MaxMargin"], front_end=["ideal", "envelope"], **keys)
+    assert column(results, "sinr_db") == [0, 30, None, None, None] and not warnings_of(results)
+    alone = simulate("MaxMargin", **keys | {"sinr_db": None})
+    assert results.rows[3]["margin"] == alone.rows[0]["margin"] and "MaxMargin" in str(results)
+    assert [len(series.line) for series in results.plots(y="power_db")[0].series] == [2, 2, 2, 2]
+    own = type("Own", (slplink.MaxMargin,), {})  # it may read the target
+    assert "Own spends the whole budget" in warnings_of(simulate(own, **keys))
 
 
 @pytest.mark.parametrize(("losses", "warns"), [([80, 90, 100], True), ([0, 10, 20], False)])

@@ -30,6 +30,11 @@ class Failing(slplink.Precoder):
 FLAGS = ["ber_vs_snr", "--users", 2, "--antennas", 8, "--snr-db", 6, "--workers", 1, "--out", "run"]
 
 
+def one_user(slot, user):
+    rows = slot.channel[[user]], slot.symbols[[user]]
+    return slplink.Problem(*rows, slot.constellation, slot.sinr_db, slot.noise_variance)
+
+
 @pytest.mark.parametrize(
     ("modulation", "keys"),
     [
@@ -44,7 +49,14 @@ def test_the_columns_are_what_the_manual_says(modulation, keys):
         def metrics(self, outcome):
             solution, power = outcome.solution, np.abs(outcome.solution.x) ** 2
             true = outcome.problem.with_channel(outcome.draw.channel)
-            margins = [plain.worst_margin(solution.x[i], slot, solution.gain[i]) for i, slot in slots(true)]
+            gains = np.broadcast_to(solution.user_gain, outcome.received.shape)
+            margins = [
+                min(
+                    plain.worst_margin(solution.x[i], one_user(slot, user), gains[i][user])
+                    for user in range(slot.users)
+                )
+                for i, slot in slots(true)
+            ]
             return {
                 "plain_margin": np.reshape(margins, true.batch_shape).mean(axis=1),
                 "ratio": (power.max(axis=-1) / power.mean(axis=-1)).mean(axis=1),

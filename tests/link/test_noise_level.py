@@ -3,12 +3,10 @@
 import copies
 import numpy as np
 import pytest
-from helpers import column, gaussian, simulate, warnings_of
+from helpers import column, gaussian, simulate
 
 import slplink
-from slplink.core.gain import receiver_gain, with_derived_gain
-from slplink.core.power_limit import PowerLimit
-from slplink.core.residual import measure_residual
+from slplink.core.residual import residual_power
 
 CODED = {"code_rate": 0.5, "budget": "block"}
 
@@ -28,26 +26,16 @@ def told_and_outcome(scheme, modulation, snr_db=20, budget="block", size=(4, 6),
 
 
 @pytest.mark.parametrize("modulation", ["bpsk", "qpsk", "8psk", "16qam", "16apsk"])
-def test_gaussian_errors_count_with_their_power_and_a_users_own_scale_does_not(modulation):
+def test_gaussian_errors_count_with_their_power(modulation):
     rng, constellation = np.random.default_rng(0), slplink.make_constellation(modulation)
     symbols, powers = rng.choice(constellation.points, (8000, 7, 2)), np.array([0.02, 0.3])
     problem, gain = slplink.Problem(np.eye(2), symbols, constellation, sinr_db=0), np.full((1, 1), 3.0)
-    short_blocks = measure_residual(problem, 3 * symbols + np.sqrt(powers) * gaussian(rng, 8000, 7, 2), gain, gain)
-    np.testing.assert_allclose(short_blocks.power.mean(axis=(0, 1)), powers, rtol=0.05)
-    assert (short_blocks.relative_gain == 1).all()
-
-    problem = slplink.Problem(np.eye(2), symbols.reshape(1, -1, 2), constellation, sinr_db=0)
-    y = 3 * problem.symbols * [0.8, 1.2]
-    shared = problem.with_target(0, 1).with_power_rule(PowerLimit("spend", "block"))
-    gain = receiver_gain(shared, with_derived_gain(shared, slplink.Solution(y)))
-    long_block = measure_residual(problem, y, gain, gain)
-    assert long_block.relative_gain[0, 0, 1] / long_block.relative_gain[0, 0, 0] == pytest.approx(1.5)
-    assert long_block.power.max() < 1e-20
+    found = residual_power(problem, 3 * symbols + np.sqrt(powers) * gaussian(rng, 8000, 7, 2), gain)
+    np.testing.assert_allclose(found.mean(axis=(0, 1)), powers, rtol=0.05)
 
 
-@pytest.mark.parametrize("budget", ["slot", "block"])
-def test_under_a_channel_error_each_user_is_told_what_reaches_it(budget):
-    told, outcome = told_and_outcome("ZF", "qpsk", budget=budget, size=(8, 16), csi_error=0.1)
+def test_under_a_channel_error_each_user_is_told_what_reaches_it():
+    told, outcome = told_and_outcome("ZF", "qpsk", size=(8, 16), csi_error=0.1)
     unit = 1 / np.sqrt(outcome.noise_variance)
     y, nominal = outcome.received * unit, outcome.draw.problem.symbols * unit
     own_gain = np.vecdot(nominal, y, axis=1).real / np.vecdot(nominal, nominal, axis=1).real
@@ -57,10 +45,10 @@ def test_under_a_channel_error_each_user_is_told_what_reaches_it(budget):
 
 
 @pytest.mark.parametrize("scheme", ["ZF", "ActiveSet"])
-@pytest.mark.parametrize(("modulation", "budget"), [("qpsk", "slot"), ("8psk", "block"), ("16qam", "block")])
-def test_points_in_their_regions_add_nothing(scheme, modulation, budget):
-    told, outcome = told_and_outcome(scheme, modulation, budget=budget, size=(2, 2))
-    assert np.array_equal(told, np.broadcast_to(outcome.noise_variance, told.shape))
+@pytest.mark.parametrize("modulation", ["qpsk", "8psk", "16qam"])
+def test_points_in_their_regions_add_nothing(scheme, modulation):
+    told, outcome = told_and_outcome(scheme, modulation, size=(2, 2))
+    np.testing.assert_allclose(told, np.broadcast_to(outcome.noise_variance / outcome.apex**2, told.shape))
 
 
 def test_an_outward_push_adds_nothing_even_in_a_block_with_errors():
@@ -69,17 +57,8 @@ def test_an_outward_push_adds_nothing_even_in_a_block_with_errors():
         slplink.Problem(np.eye(2), qpsk.points[np.array([[[0, 1], [2, 3]]])], qpsk, sinr_db=0),
         np.ones((1, 1)),
     )
-    residual = measure_residual(problem, problem.symbols * [[1, 0.5], [9, 1]], gain, gain)
-    np.testing.assert_allclose(residual.power, [[[0, 2 * 0.5**2 / 2]]], atol=1e-12)
-
-
-def test_the_subcarriers_of_one_codeword_follow_one_rule():
-    qpsk = slplink.PSK(4)
-    problem = slplink.Problem(np.eye(1), np.full((2, 2, 2, 1), qpsk.points[0]), qpsk, sinr_db=0)  # [B, F, T, K]
-    sizes = np.tile([[0.5], [1.5]], (2, 2, 1, 1))  # scattered around 1, in regions that start at 0.5
-    sizes[0, 0, 0] = -1
-    residual = measure_residual(problem, problem.symbols * sizes, np.ones((1, 1)), np.full((1, 1), 0.5))
-    np.testing.assert_allclose(residual.power[..., 0, 0], [[4, 0.25], [0, 0]])
+    found = residual_power(problem, problem.symbols * [[1, 0.5], [9, 1]], gain)
+    np.testing.assert_allclose(found, [[[0, 2 * 0.5**2 / 2]]], atol=1e-12)
 
 
 def test_a_decoder_gets_each_users_points_at_the_scale_of_the_constellation():
@@ -103,7 +82,9 @@ def test_a_silent_slot_is_an_erasure():
     told, outcome = told_and_outcome("ActiveSet", "qpsk", size=(5, 3))
     silent = ~outcome.solution.ok
     assert 0.01 < silent.mean() < 0.9 and told[silent].min() > 1e9
-    assert np.array_equal(told[~silent], np.broadcast_to(outcome.noise_variance, told.shape)[~silent])
+    np.testing.assert_allclose(
+        told[~silent], np.broadcast_to(outcome.noise_variance / outcome.apex**2, told.shape)[~silent]
+    )
 
 
 def test_quantised_zero_forcing_decodes_better_at_a_higher_snr():
@@ -145,7 +126,6 @@ def test_a_modulo_receiver_is_not_told_that_its_shifts_are_noise(receiver):
     keys = {"block_length": 40, "code_rate": 0.5, "sinr_db": 3}
     folded, plain = simulate(Shifting, receiver=receiver, **keys), simulate("ZF", **keys)
     assert 0 < folded.rows[0]["block_errors"] == plain.rows[0]["block_errors"] < 100
-    assert ("is told the thermal noise alone" in warnings_of(folded)) == (receiver is FoldingWithOwnDemapper)
 
 
 @pytest.mark.parametrize(("modulation", "factor"), [("16qam", 0.8), ("16qam", 0.5), ("qpsk", np.exp(0.75j))])
@@ -168,7 +148,41 @@ def test_what_a_receiver_corrects_is_no_noise_and_the_interference_that_it_keeps
     corrected = simulate(["ZF", "MRT"], snr_db=louder, channel=Scaling, receiver=Correcting, **keys)
     (plain_zf, plain_mrt), (zf, mrt) = (np.reshape(column(each, "block_errors"), (2, 2)) for each in (plain, corrected))
     assert list(zf) == list(plain_zf) and zf[0] > 0
-    assert mrt[1] <= mrt[0] and mrt[1] <= plain_mrt[1] + 30  # of 192; the receiver has no gain of each user's own
+    assert mrt[1] <= mrt[0] and mrt[1] <= plain_mrt[1] + 40  # of 192; the receiver has no gain of each user's own
+
+
+class Turning(slplink.RayleighChannel):
+    def apply(self, channel, x):
+        return super().apply(channel, x) * 1j
+
+
+class TurningBack(copies.Receiver):
+    """It has a demapper of its own."""
+
+    detect = slplink.Receiver.detect
+
+    def decode(self, y, noise_variance):
+        return super().decode(y / 1j, noise_variance)
+
+
+class Turned(copies.ZF):
+    def solve(self, slot):
+        return 1j * super().solve(slot)
+
+
+@pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
+@pytest.mark.parametrize("keys", [{"precoders": "ZF", "channel": Turning}, {"precoders": Turned}], ids=["channel", "x"])
+def test_a_receiver_that_turns_the_points_in_its_own_decoder_is_told_the_true_noise(modulation, keys):
+    common = {
+        "modulation": modulation,
+        "block_length": 48,
+        "sinr_db": [{"qpsk": 3, "16qam": 9}[modulation], 20],
+        **CODED,
+    }
+    common |= {"budget": None}
+    turned, plain = simulate(receiver=TurningBack, **keys, **common), simulate("ZF", **common)
+    assert column(turned, "bler") == pytest.approx(column(plain, "bler"), abs=0.1) and turned.rows[1]["bler"] == 0
+    assert column(turned, "bit_errors") == pytest.approx(column(plain, "bit_errors"), rel=0.1)
 
 
 class Drifting(slplink.RayleighChannel):

@@ -126,15 +126,15 @@ def test_a_users_noise_does_not_make_the_estimate():
 def test_a_transmitter_finds_its_precoders_attributes_and_keeps_its_own_budget():
     class Mine(Transmitter):
         def __init__(self, constellation, precoder):
-            super().__init__(constellation, precoder, budget="block")
+            super().__init__(constellation, precoder, budget="slot")
 
         def source(self, *shape):
             assert self.precoder.power == "target"
             return super().source(*shape)
 
     keys = {"snr_db": 5, "block_length": 8}
-    theirs, block, slot = (simulate("ZF", **keys | more) for more in ({"transmitter": Mine}, {"budget": "block"}, {}))
-    assert column(theirs, "bit_errors") == column(block, "bit_errors") != column(slot, "bit_errors")
+    theirs, slot, block = (simulate("ZF", **keys | more) for more in ({"transmitter": Mine}, {"budget": "slot"}, {}))
+    assert column(theirs, "bit_errors") == column(slot, "bit_errors") != column(block, "bit_errors")
     with pytest.raises(InputError, match="the class itself"):
         simulate("ZF", receiver=Receiver(PSK(4)))
 
@@ -276,5 +276,15 @@ def test_a_receiver_of_another_kind_is_remarked_where_the_chain_assumes_the_usua
 
     coded = {"block_length": 16, "code_rate": 0.5, "realizations": 4}
     assert "Override decode too" in warnings_of(simulate("ZF", receiver=Turned, **coded))
-    assert "state the gain" in warnings_of(simulate(copies.ZF, receiver=Turned, modulation="16qam", snr_db=20))
+
+    class Shifting(copies.ZF):
+        def solve(self, slot):
+            return np.linalg.pinv(slot.channel) @ (slot.symbols - 3 * np.sign(slot.channel[:, 0].real).clip(0))
+
+    class OwnModulo(Receiver):
+        def detect(self, y):
+            return super().detect((y.real + 1.5) % 3 - 1.5 + 1j * y.imag)
+
+    with pytest.raises(InputError, match="the gain cannot be measured"):
+        simulate(Shifting, receiver=OwnModulo, modulation="16qam", snr_db=20)
     assert not warnings_of(simulate("ZF", receiver=Turned, snr_db=20))

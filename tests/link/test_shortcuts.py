@@ -38,13 +38,13 @@ def test_a_channel_or_transmitter_that_clips_is_not_scaled_through():
     H, sent = gaussian(rng, 20_000, 4, 8), rng.integers(16, size=(20_000, 4))
     y = (H @ clip(np.linalg.pinv(H) @ (10 * qam.points[sent])[..., None]))[..., 0] + gaussian(rng, 20_000, 4)
     truth = np.bitwise_count(qam.nearest(y / 10) ^ sent).mean() / 4
-    keys = {"users": 4, "antennas": 8, "modulation": "16qam", "sinr_db": 20, "realizations": 500}
+    keys = {"users": 4, "antennas": 8, "modulation": "16qam", "sinr_db": 20, "realizations": 500, "block_length": 1}
     patched = RayleighChannel(users=4, antennas=8)
     patched.apply = Clipping(users=4, antennas=8).apply
     for part in ({"channel": Clipping}, {"channel": patched}, {"transmitter": ClippingTransmitter}):
         declared, plain = simulate([ZF, PlainZF], **keys | part).rows
-        assert declared["bit_errors"] == plain["bit_errors"] and near(declared, "ber", truth)
-        assert "transmitter" in part or near(declared, "power_db", 20)
+        assert declared["bit_errors"] == plain["bit_errors"] > 0
+        assert "transmitter" in part or (near(declared, "ber", truth) and near(declared, "power_db", 20))
 
 
 class FalseMMSE(copies.MMSE):

@@ -176,6 +176,6 @@ class Margins(slplink.Evaluator):
 
 def test_a_run_reports_that_margin_and_no_margin_means_an_error():
     keys = {"modulation": "32apsk", "antennas": 16, "front_end": "1bit", "snr_db": [5, 15], "realizations": 200}
-    rows = simulate(["ZF", "MaxMargin"], evaluator=Margins, **keys).rows
+    rows = simulate(["ZF", "MaxMargin"], block_length=1, evaluator=Margins, **keys).rows
     assert [row["margin"] for row in rows] == pytest.approx([row["direct"] for row in rows])
     assert rows[-1]["failures"] > 0 and not any(row["false_alarms"] or row["margin_bound"] for row in rows)

@@ -37,9 +37,9 @@ def test_a_sweep_skips_the_values_that_do_not_fit():
 
 
 @pytest.mark.parametrize(
-    ("modulation", "given", "budget"), [("16qam", None, "block"), ("8psk", None, "slot"), ("8psk", "block", "block")]
+    ("modulation", "given", "budget"), [("16qam", None, "block"), ("8psk", None, "block"), ("8psk", "slot", "slot")]
 )
-def test_qam_spends_its_budget_over_the_block_by_default(modulation, given, budget):
+def test_a_block_shares_its_budget_by_default(modulation, given, budget):
     plan = Plan(files.load(None, {"modulation": modulation, "snr_db": 0, "block_length": 4, "budget": given}))
     assert plan.link(plan.cases[0]).transmitter.budget == budget and not plan.notes
 

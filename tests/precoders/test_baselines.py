@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import textbook_baselines as stated
-from helpers import column, counts, distance, random_problem, simulate, slots, warnings_of
+from helpers import column, counts, distance, random_problem, simulate, slots
 
 import slplink
 from slplink import THP, VP, OptimalLinear, Status
@@ -147,12 +147,13 @@ def test_a_users_modulo_scheme_needs_no_gain_and_shares_the_run(modulation, keys
     assert [results.rows[0][name] for name in empty] == [None] * 5 and results.rows[-1]["violation_max"] < 1e-9
 
 
-def test_a_modulo_scheme_whose_gain_must_be_guessed_gets_a_warning():
+def test_a_modulo_scheme_whose_gain_would_be_guessed_is_refused():
     class Regularized(OwnTHP):
         def solve(self, slot):
             return stated.thp(slot.channel, slot.symbols, slot.constellation.modulo_period, 3 / slot.power_budget)
 
-    assert "State the gain" in warnings_of(simulate(Regularized, snr_db=10))
+    with pytest.raises(slplink.UnsupportedError, match="cannot show their gain"):
+        simulate(Regularized, snr_db=10)
     assert "modulo: the points lie within" in repr(slplink.testing.check_precoder(OwnTHP))
 
 

@@ -59,7 +59,7 @@ def test_closed_forms_follow_their_definitions(name, modulation):
     assert distance(make_precoder(name).precode(problem).x, expected) < 1e-9
 
 
-@pytest.mark.parametrize(("name", "ridge"), [("ZF", 0), ("RZF", 2), ("MMSE", 5 * 2 / 4), ("MRT", 1e12)])
+@pytest.mark.parametrize(("name", "ridge"), [("ZF", 0), ("RZF", 1), ("MMSE", 5 * 2 / 4), ("MRT", 1e12)])
 def test_linear_schemes_and_their_two_scalings(name, ridge):
     slot = random_problem(5, 6)
     H, s = slot.channel, slot.symbols

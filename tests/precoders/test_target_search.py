@@ -55,9 +55,9 @@ class RidgeByTarget(slplink.Precoder):
 
 def test_a_beamformer_for_a_target_gets_the_error_rate_of_its_balanced_form():
     results = simulate([LeastPower, BestSINR], users=4, antennas=4, snr_db=[10, 30], realizations=200)
-    searched, balanced = np.reshape(column(results, "ber_expected"), (2, 2))
+    searched, balanced = np.reshape(column(results, "ber"), (2, 2))
     assert searched[0] == pytest.approx(balanced[0], rel=0.1)
-    assert searched[1] < 2e-3 and searched[1] == pytest.approx(balanced[1], rel=0.3)  # rescaling gives 0.044
+    assert searched[1] < 2e-3 and searched[1] == pytest.approx(balanced[1], abs=1e-3)  # rescaling gives 0.044
     assert "LeastPower's x depends on the SINR target" in warnings_of(results)
     assert "BestSINR" not in warnings_of(results)
 
@@ -101,7 +101,7 @@ def test_a_false_declaration_of_homogeneity_does_not_prevent_the_search():
     assert declared == plain
 
 
-def test_a_scheme_whose_power_ignores_the_target_is_refused_and_one_that_reads_the_budget_gets_a_warning():
+def test_a_scheme_whose_power_ignores_the_target_is_refused_whether_or_not_it_reads_the_budget():
     class UnitPower(RidgeByTarget):
         def solve(self, slot):
             x = super().solve(slot)
@@ -113,7 +113,8 @@ def test_a_scheme_whose_power_ignores_the_target_is_refused_and_one_that_reads_t
 
     with pytest.raises(slplink.UnsupportedError, match="UnitPower cannot run under a power budget alone"):
         simulate(UnitPower, snr_db=20)
-    assert "AtTheBudget's x depends on the SINR target, which" in warnings_of(simulate(AtTheBudget, snr_db=20))
+    with pytest.raises(slplink.UnsupportedError, match=r"AtTheBudget cannot run .* reads the budget too"):
+        simulate(AtTheBudget, snr_db=20)
 
 
 def test_a_scheme_that_only_scales_is_solved_little_more_than_once_and_keeps_its_random_numbers():
@@ -164,6 +165,5 @@ def test_a_limit_from_the_budget_that_acts_only_at_high_targets_is_not_searched_
             x = super().solve(slot)
             return x / np.maximum(np.abs(x) / np.sqrt(slot.power_budget / slot.antennas), 1)
 
-    limited, plain = simulate(PeakLimited, snr_db=50), simulate("ZF", snr_db=50)
-    assert limited.rows[0]["margin"] == pytest.approx(plain.rows[0]["margin"])
-    assert "reads the budget too" in warnings_of(limited)
+    with pytest.raises(slplink.UnsupportedError, match="reads the budget too"):
+        simulate(PeakLimited, snr_db=50)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
-from helpers import compile_preview, needs_latex, simulate
+from helpers import compile_preview, needs_latex, read_csv, simulate
 
 import slplink
 from slplink.report.plots import UNFOUNDED_NOTE, notes
@@ -42,8 +42,9 @@ def test_at_most_five_figures_of_a_hundred_draw_a_line_far_from_the_truth(scheme
         line = dict(results.plots(y="ber")[0].series[0].line)
         lengths.append(len(line))
         false_lines += any(not 1 / 3 < value / truth[level] < 3 for level, value in line.items())
-        false_values += any(not 1 / 3 < row["ber_expected"] / truth[row["snr_db"]] < 3 for row in results.rows)
-    assert false_lines <= 5 and false_values >= 15, (false_lines, false_values)
+        stated = [row for row in results.rows if row["ber_expected"] is not None]
+        false_values += any(not 1 / 3 < row["ber_expected"] / truth[row["snr_db"]] < 3 for row in stated)
+    assert false_lines <= 5 and false_values <= 5, (false_lines, false_values)
     assert min(lengths) >= 1 and np.mean(lengths) > {"ZF": 2.8, "ActiveSet": 1.3}[scheme]  # it does draw lines
 
 
@@ -51,7 +52,7 @@ def test_at_most_five_figures_of_a_hundred_draw_a_line_far_from_the_truth(scheme
 def lucky(cli):
     """A run that has drawn none of the channels that hold the errors at 60 dB."""
     results = simulate("ZF", snr_db=[10, 20, 60], out="run", **FULL_LOAD)
-    assert results.rows[2]["ber_expected"] < 1e-7  # the true one is 4e-6
+    assert results.rows[2]["ber_expected"] is None  # its sums give 1e-40, and the true one is 4e-6
     return results
 
 
@@ -65,6 +66,7 @@ def test_tables_and_exports_show_a_bound(lucky, cli):
     assert Path("run/paper/table.tex").read_text().count("$<") == 2
     drawn = scipy.io.loadmat("run/paper/results.mat", simplify_cells=True)["drawn"]["ber"]["ZF"]
     assert list(np.isnan(drawn["line"])) == [False, False, True]
+    assert [read_csv()[2][name] for name in ("ber_expected", "ber_expected_low")] == ["", ""]
 
 
 def test_a_counted_rate_keeps_its_marker_where_its_line_stops():
@@ -116,5 +118,5 @@ def test_an_outlier_does_not_make_the_legend_call_different_curves_equal(y, valu
 def test_a_line_does_not_run_below_the_failures_that_the_run_may_have_missed(keys):
     results = simulate("ActiveSet", sinr_db=[0, 6, 18], realizations=1000, **keys)
     last = results.rows[-1]
-    assert not last["failures"] and last["ber_expected"] < 1e-14 and last["ber_expected_high"] == last["ber_high"]
+    assert not last["failures"] and last["ber_expected"] is None and last["ber_expected_high"] == last["ber_high"]
     assert [x for x, _ in results.plots(y="ber")[0].series[0].line] == [0, 6]

@@ -116,12 +116,12 @@ def test_the_gain_has_its_sign_and_may_be_read_in_power():
     results = simulate(
         ["ZF", "ActiveSet"], sinr_db="0:2:12", realizations=2000, modulation=["qpsk", "8psk"], antennas=5
     )
-    in_target, in_power = (results.compare("ActiveSet", "ZF", "ber_expected", 2e-2, x=x) for x in (None, "power_db"))
+    in_target, in_power = (results.compare("ActiveSet", "ZF", "ber_expected", 2e-2, x=x) for x in ("sinr_db", None))
     power = results.to_dataframe().query("sinr_db == 0").groupby("label", sort=False)["power_db"].apply(np.array)
     assert in_target["modulation"].tolist() == ["qpsk", "8psk"] and (in_target["gain_db_low"] > 0).all()
     assert (in_power["gain_db"] - in_target["gain_db"]).tolist() == pytest.approx(power["ZF"] - power["ActiveSet"])
     assert "SINR target" in in_target["note"][0] and not in_power["note"].any()
-    reverse = results.compare("zf", "activeset", "ber_expected", 2e-2)
+    reverse = results.compare("zf", "activeset", "ber_expected", 2e-2, x="sinr_db")
     assert reverse["gain_db_high"].tolist() == pytest.approx((-in_target["gain_db_low"]).tolist())
 
 
@@ -189,5 +189,5 @@ def test_ebno_is_not_read_off_an_envelope():
 def test_a_difference_names_its_schemes_and_their_failed_slots():
     results = simulate(["ActiveSet", "RZF"], users=7, antennas=4, sinr_db=3, realizations=100)
     table = results.compare("ActiveSet", "RZF", "power_db")
-    assert list(table["note"]) == ["ActiveSet: some slots are not solved"]
+    assert list(table["note"]) == ["ActiveSet: some slots are not solved; geometric mean power, which has no interval"]
     assert "ActiveSet minus RZF" in slplink.latex_table(table)

@@ -124,7 +124,7 @@ def test_a_metric_that_only_some_realizations_have_gets_a_warning():
 
 def test_control_characters_neither_split_a_row_nor_reach_the_terminal(cli):
     labels = ["one\rtwo", "\x1b[2Jthree", "four\nfive\x9b"]
-    schemes = [f"ZF(label={label!r})" for label in labels]
+    schemes = [f"MMSE(label={label!r})" for label in labels]
     words = ["ber_vs_sinr", "--users", 2, "--antennas", 8, "--sinr-db", 0, "--realizations", 4, "--out", "run"]
     status, out, err = cli(*words, "--snr-db", 9, "--front-end", "1bit", "--precoders", *schemes)
     assert status == 0 and [row["label"] for row in read_csv()] == labels

@@ -104,7 +104,7 @@ def test_an_evaluator_sees_each_realization_once_for_each_row(realizations):
         assert column(results, name) == pytest.approx(column(plain, name))
 
 
-def test_nobody_is_told_to_state_the_gain_of_a_built_in_scheme():
+def test_what_a_channel_does_to_the_scale_is_learnt_unless_the_block_is_short():
     class Weaker(slplink.RayleighChannel):
         def apply(self, channel, x):
             return super().apply(channel, x) / 2
@@ -115,8 +115,9 @@ def test_nobody_is_told_to_state_the_gain_of_a_built_in_scheme():
 
     keys = {"modulation": "16qam", "block_length": 100, "snr_db": 30, "channel": Weaker}
     assert not warnings_of(simulate("ZF", receiver=Estimating, **keys))
-    warning = warnings_of(simulate("ZF", **keys))
-    assert "arrive weaker" in warning and "correct the scale in your own receiver" in warning
+    assert simulate("ZF", **keys | {"snr_db": None, "sinr_db": 40, "block_length": 16}).rows[0]["ber"] == 0
+    assert simulate("ZF", modulation="16qam", channel=Weaker, sinr_db=40).rows[0]["ber"] == 0
+    assert "to learn what Weaker.apply does" in warnings_of(simulate("ZF", **keys | {"block_length": 4}))
 
 
 @pytest.mark.parametrize("values", [[np.nan, 1], [1j, -1j], [0.5, 0.5], [[-0.5, 0.5]], []])

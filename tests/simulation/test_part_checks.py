@@ -29,18 +29,16 @@ def test_numpys_global_generator_follows_the_seed():
     assert not warnings_of(first)
 
 
-def test_channels_that_come_round_again_are_remarked_unless_counted():
-    def cycle(_, indices, rng):
-        return POOL[np.array(indices) % 300]
+@pytest.mark.parametrize(("count", "least"), [(20, 4), (300, 1.5)])
+def test_channels_that_come_round_again_do_not_narrow_the_interval(count, least):
+    def width(model, **keys):
+        (row,) = simulate("ZF", channel=model, realizations=3000, sinr_db=0, block_length=20, **keys).rows
+        return row["power_db_high"] - row["power_db_low"]
 
-    assert not warnings_of(simulate("ZF", channel=channel(cycle), realizations=300))
-    narrow, wide = (simulate("ZF", channel=channel(cycle, distinct=n), realizations=1200) for n in (None, 300))
-    assert "more than once" in warnings_of(narrow) and not warnings_of(wide)
-    widths = [results.rows[0]["power_db_high"] - results.rows[0]["power_db"] for results in (narrow, wide)]
-    assert widths[1] == pytest.approx(2 * widths[0])
-    assert "more than once" in warnings_of(
-        simulate("ZF", channel=channel(lambda _, at, rng: rng.choice(POOL, len(at))))
-    )
+    repeating = channel(lambda _, indices, rng: POOL[np.array(indices) % count])
+    sampling = channel(lambda _, indices, rng: rng.choice(POOL[:count], len(indices)))
+    fresh = width(channel(slplink.RayleighChannel.draw, spatial_correlation=lambda _: None))
+    assert fresh == width("Rayleigh") and min(width(repeating), width(sampling)) > least * fresh
 
 
 @pytest.mark.parametrize("gain", [1e-8, 3])

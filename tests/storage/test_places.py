@@ -169,7 +169,7 @@ def test_replay_asks_for_a_file_that_was_never_named_here(cli, refusal):
         {"users": 0},
         {"budget": "slot"},
         {"block_length": 2_000_000},
-        {"code_rate": 0.5},
+        {"code_rate": 0.5, "block_length": 1},
         {"sinr_db": "0:0.01:60"},
         {"path_loss_db": [1, 2]},
         {"channel_file": "absent.npy", "channel": None},

@@ -14,6 +14,7 @@ from helpers import ROOT, counts, simulate
 
 import slplink
 from slplink import InputError, ResultsWarning
+from slplink.precoders import target_search
 
 STORED = ROOT / "tests/stored"
 RECORDS = sorted(
@@ -120,7 +121,7 @@ def test_the_refusal_prints_a_command_that_runs_it_anew(cli, refusal):
     with pytest.warns(ResultsWarning, match="changelog"):
         (old,) = slplink.Results.load("release_0_2/coded_rzf").rows
     (new,) = slplink.Results.load("release_0_2/coded_rzf_anew").rows
-    assert new["bit_errors"] == old["bit_errors"] and new["realizations"] == old["realizations"]
+    assert new["power_db"] == pytest.approx(old["power_db"]) and new["bits"] == old["bits"]
 
 
 @only_sionna_1
@@ -159,6 +160,9 @@ def test_the_unchanged_parts_of_a_user_go_on_without_force_and_changed_ones_do_n
     import parts
 
     monkeypatch.setitem(sys.modules, "parts", sys.modules.pop("parts"))
+    with pytest.raises(InputError, match="Holding cannot run under a power budget alone"):
+        slplink.run(out="run", resume=True, realizations=40, **parts.keys())
+    monkeypatch.setattr(target_search, "target_use", lambda *_: target_search.TargetUse.SCALE)
     changed = parts.keys()
     changed["precoders"][2].inner = slplink.Balanced(slplink.MRT())
     with pytest.raises(InputError, match=r"no longer give the same sums for Holding \(.*call slplink.run"):

@@ -33,7 +33,7 @@ class Pattern:
         self.antennas, self.envelope = antennas, envelope
         lags = np.arange(1 - antennas, antennas)
         samples = 2 * np.pi * lags / len(lags)  # of pi sin(theta)
-        self._sampling = np.exp(-1j * np.outer(np.arange(antennas), samples))
+        self._sampling = np.exp(1j * np.outer(np.arange(antennas), samples))
         from_lags = np.exp(1j * np.pi * np.outer(np.sin(np.radians(ANGLES_DEG)), lags))
         interpolation = (from_lags @ np.exp(-1j * np.outer(lags, samples))).real / len(lags)
         residual = interpolation - np.outer(desired, desired @ interpolation) / (desired @ desired)

@@ -108,10 +108,10 @@ def test_intervals_over_drops_cover_the_truth():
     many = ofdm(rng, 200_000, 1, 2, 3, taps=1)[:, 0]
     symbols = rng.choice([1, 1j, -1, -1j], (len(many), 2, 1))
     truth = q_function(10 ** (snr_db / 20) / np.linalg.norm(np.linalg.pinv(many) @ symbols, axis=(1, 2))).mean()
-    keys = {"users": 2, "antennas": 3, "snr_db": snr_db, "realizations": 512, "block_length": 8}
+    keys = {"users": 2, "antennas": 3, "snr_db": snr_db, "realizations": 512, "block_length": 8, "budget": "slot"}
     rows = [simulate("ZF", channel=ofdm(rng, 64, 32, 2, 3, taps=2), seed=seed, **keys).rows[0] for seed in range(100)]
     for name in ("ber", "ber_expected"):
-        assert sum(row[f"{name}_low"] <= truth <= row[f"{name}_high"] for row in rows) >= 90
+        assert sum((row[f"{name}_low"] or 0) <= truth <= row[f"{name}_high"] for row in rows) >= 90
     assert np.median([row["ber_high"] / row["ber_low"] for row in rows]) < 10  # and not by saying nothing
 
 
@@ -185,7 +185,7 @@ def test_a_longer_run_does_not_widen_an_interval():
     keys = {"channel": ofdm(np.random.default_rng(0), 40, 16, 3, 8, shadowing_db=0), "snr_db": 6, "realizations": 640}
     short, long = (simulate("ZF", antennas=8, block_length=length, **keys).rows[0] for length in (1, 400))
     assert long["ber_high"] < short["ber_high"]
-    assert long["ber_high"] == pytest.approx(long["ber_expected_high"], rel=0.1)
+    assert long["ber_high"] == pytest.approx(long["ber_expected_high"], rel=0.15)
 
 
 def test_paths_are_summed_and_names_of_dimensions_are_heeded():

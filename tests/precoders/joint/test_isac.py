@@ -119,7 +119,7 @@ def test_beams_that_the_channel_overrules_get_a_warning():
     assert not simulate("ISAC", **keys).record["notes"]
 
 
-@pytest.mark.parametrize(("convention", "sign"), [(None, -1), ("hermitian", -1), ("transpose", 1)])
+@pytest.mark.parametrize(("convention", "sign"), [(None, 1), ("hermitian", -1), ("transpose", 1)])
 def test_the_convention_puts_a_users_beam_at_its_angle(convention, sign):
     row = np.exp(1j * np.pi * np.arange(8) * np.sin(np.radians(30)))  # as Sionna RT gives it for +30 degrees
     assert slplink.beampattern(row.conj(), *[convention][: bool(convention)]).argmax() - 90 == sign * 30

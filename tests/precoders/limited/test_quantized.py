@@ -75,7 +75,7 @@ def agrees(ber, public, system, trials=TRIALS):
 
 
 def run(system, precoders, **keys):
-    keys = {"front_end": "1bit", "snr_db": [0, 5, 10], "realizations": TRIALS} | keys
+    keys = {"front_end": "1bit", "snr_db": [0, 5, 10], "realizations": TRIALS, "block_length": 1} | keys
     return simulate(precoders, **dict(zip(("users", "antennas", "modulation"), system, strict=True)), **keys).rows
 
 
