@@ -87,7 +87,7 @@ def _by_producer(variable: Variable, layout: Layout, profiles: dict[int, PowerPr
     if profiles[axis].jumps and (layout.convention or rank == len(SIONNA)):
         yield Suspect(axis, "their powers differ too much for OFDM symbols", weak=layout.given)
     elif layout.convention and last not in profiles:
-        yield Suspect(axis, "Sionna's impulse responses have this shape", weak=layout.convention is SIONNA)
+        yield Suspect(axis, "Sionna's impulse responses have this shape")
     elif layout.convention and profiles[last].is_constant and not profiles[axis].is_constant:
         yield Suspect(axis, "each keeps its power along the last axis, as a ray does", weak=layout.convention is SIONNA)
 

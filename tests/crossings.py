@@ -1,0 +1,100 @@
+"""Random crossings of all features, with built-in parts and users' own, for the suite of laws."""
+
+import os
+
+import copies
+import numpy as np
+import pytest
+from helpers import simulate
+
+import slplink
+
+COUNT, FIRST = (int(os.environ.get(f"SLPLINK_{name}", default)) for name, default in (("CROSSINGS", 12), ("FIRST", 0)))
+for_each_crossing = pytest.mark.parametrize("seed", range(FIRST, FIRST + COUNT))
+
+
+class UnitColumns(slplink.Precoder):
+    def solve_block(self, block):
+        beams = np.linalg.pinv(block.channel)
+        return (block.amplitude * block.symbols) @ (beams / np.linalg.norm(beams, axis=0)).T
+
+
+class UnitSlots(copies.ZF):
+    def solve(self, slot):
+        x = super().solve(slot)
+        return x / np.linalg.norm(x) if slot.power_budget and not slot.capped else x
+
+
+class Drifting(slplink.RayleighChannel):
+    def apply(self, channel, x):
+        return super().apply(channel, x) * 0.8 * np.exp(0.2j)
+
+
+class EachAntenna(slplink.PowerLimit):
+    def load(self, x):
+        return x.shape[-1] * np.abs(x) ** 2
+
+
+class LimitedAntennas(slplink.Transmitter):
+    power_limit = EachAntenna
+
+
+ANY_LEVEL = ["ZF", "RZF", "MRT", "OptimalLinear", "ActiveSet", "PSLP-LA", "THP", "VP", UnitColumns, UnitSlots]
+BUDGET_ALONE = ["MMSE", "SLNR", "WMMSE", "CI-MMSE", "MaxMargin", copies.MMSE, copies.MatchedFilter]
+CONSTANT_ENVELOPE = ["SQUID", "C2PO", "MaxMargin"]
+FRAMES = ["ClipFilter", "CI-OFDM"]
+
+
+def crossing(seed, schemes=None, **fixed):
+    """Return the keys of a run with one scheme. ``fixed`` sets some of them, and the others are drawn to suit those."""
+    rng, keys = np.random.default_rng(seed), dict(fixed)
+
+    def draw(key, *choices):
+        value = choices[rng.integers(len(choices))]
+        return keys.setdefault(key, value)
+
+    users = draw("users", 1, 2, 2, 3, 4)
+    draw("antennas", *(users + spare for spare in (0, 1, 2, 4)))
+    modulation = draw("modulation", "bpsk", "qpsk", "qpsk", "8psk", "16qam", "16qam", "64qam", "16apsk")
+    level = {"bpsk": 0, "qpsk": 3, "8psk": 8, "64qam": 15}.get(modulation, 10) + float(rng.integers(-2, 6))
+    has_budget, has_target = [(True, False), (True, False), (True, False), (False, True), (True, True)][rng.integers(5)]
+    has_target = draw("sinr_db", level if has_target else None) is not None
+    has_budget = draw("snr_db", level + 3 * has_target if has_budget or not has_target else None) is not None
+    is_wideband = draw("subcarriers", None, None, 6)
+    length = draw("block_length", *((1, 3, 12) if is_wideband else (1, 4, 16, 16, 40)))
+    slots = length * (is_wideband or 1)
+    front_end = draw("front_end", *["ideal"] * 5, *["peak", "Rapp(backoff_db=2)", "1bit", "envelope"] * has_budget)
+    own_channels = [copies.Channel, Drifting]
+    channel = draw(
+        "channel", *(["Taps(count=3)"] * 3 if is_wideband else own_channels), "Rayleigh", "Kronecker", "Rician"
+    )
+    draw("csi_error", 0, 0, 0.03)
+    draw("doppler", None, None, 0.002 if length > 1 and not is_wideband and channel not in own_channels else None)
+    draw("path_loss_db", None, None, [0, 3, 1, 6][:users])
+    draw("sinr_offset_db", None, None, None, [0, 2, -1, 1][:users])
+    draw("noise_variance", 1, 1, 0.25)
+    draw("receiver_gain", *["known"] * 3, *["pilots"] * (length > 8), *["blind"] * (length > 8))
+    draw(
+        "budget", *[None] * 3, *["slot"] * (has_budget and not is_wideband and "psk" in modulation.replace("apsk", ""))
+    )
+    if draw("code_rate", None, None, None, 0.5 if slots >= 36 else None):
+        keys["decoder"] = "layered"
+    draw("receiver", None, None, None, copies.Receiver)
+    draw("transmitter", None, None, None, copies.Transmitter, LimitedAntennas if front_end == "ideal" else None)
+    usable = ANY_LEVEL + BUDGET_ALONE * (has_budget and not has_target) + FRAMES * bool(is_wideband and has_budget)
+    usable += CONSTANT_ENVELOPE * (front_end in ("1bit", "envelope") and not is_wideband)
+    scheme = draw("precoders", *(each for each in usable if schemes is None or each in schemes))
+    if scheme in ("THP", "VP"):
+        keys |= {"receiver": None, "budget": None}
+    keys.setdefault("realizations", max(1600 // slots, 24))
+    return {key: value for key, value in keys.items() if value is not None or key == "sinr_db"} | {"seed": seed}
+
+
+def rows_of(keys, **changed):
+    """Run a crossing. One that is refused by name holds every law."""
+    try:
+        results = simulate(**keys | changed)
+    except slplink.InputError as refusal:
+        pytest.skip(f"refused: {refusal}")
+    assert not results.faults
+    return results.rows
