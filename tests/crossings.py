@@ -16,7 +16,8 @@ for_each_crossing = pytest.mark.parametrize("seed", range(FIRST, FIRST + COUNT))
 class UnitColumns(slplink.Precoder):
     def solve_block(self, block):
         beams = np.linalg.pinv(block.channel)
-        return (block.amplitude * block.symbols) @ (beams / np.linalg.norm(beams, axis=0)).T
+        norms = np.linalg.norm(beams, axis=0)
+        return (block.amplitude * block.symbols) @ (beams * norms.mean() / norms).T
 
 
 class UnitSlots(copies.ZF):

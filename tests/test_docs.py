@@ -107,4 +107,4 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, cli):
 
 
 def test_the_manual_holds_the_table_of_refused_pairs():
-    assert manual_table() in (ROOT / "docs/link.md").read_text("utf-8")
+    assert manual_table() in (ROOT / "docs/scenarios.md").read_text("utf-8")
