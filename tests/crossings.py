@@ -41,7 +41,7 @@ class LimitedAntennas(slplink.Transmitter):
 
 
 ANY_LEVEL = ["ZF", "RZF", "MRT", "OptimalLinear", "ActiveSet", "PSLP-LA", "THP", "VP", UnitColumns, UnitSlots]
-BUDGET_ALONE = ["MMSE", "SLNR", "WMMSE", "CI-MMSE", "MaxMargin", copies.MMSE, copies.MatchedFilter]
+BUDGET_ALONE = ["MMSE", "SLNR", "MinBER", "WMMSE", "CI-MMSE", "MaxMargin", copies.MMSE, copies.MatchedFilter]
 CONSTANT_ENVELOPE = ["SQUID", "C2PO", "MaxMargin"]
 FRAMES = ["ClipFilter", "CI-OFDM"]
 

@@ -5,6 +5,7 @@ SLPLINK_CROSSINGS sets the number of crossings for each law, and SLPLINK_FIRST t
 
 import itertools
 
+import copies
 import numpy as np
 import pytest
 from crossings import EachAntenna, LimitedAntennas, crossing, for_each_crossing, rows_of
@@ -14,7 +15,7 @@ import slplink
 from slplink.modulation.folding import fold
 
 COUNTS = ("bit_errors", "symbol_errors", "block_errors")
-SLOT_BY_SLOT = ["ZF", "ActiveSet", "OptimalLinear", "MMSE", "SLNR", "CI-MMSE", "THP", "VP"]
+SLOT_BY_SLOT = ["ZF", "ActiveSet", "OptimalLinear", "MMSE", "SLNR", "MinBER", "CI-MMSE", "THP", "VP"]
 
 
 def is_at_most(row, other, name="ber"):
@@ -71,7 +72,7 @@ def test_the_same_signal_gives_the_same_counts(seed):
     keys["realizations"] //= 4
     alike, unstated, by_frame = ways_to_write(keys["precoders"])
     rows = rows_of(keys, precoders=alike)
-    assert_same_counts(rows)
+    assert_same_counts(rows, slack=0.02 * (keys["front_end"] in ("1bit", "envelope")))  # a sample of 0 has any phase
     is_folded, is_short = keys["precoders"] in ("THP", "VP"), keys["block_length"] < 8
     if not (is_folded and (is_short or keys["receiver_gain"] == "pilots")):  # they must state their gain
         others = [unstated, *[by_frame] * ("subcarriers" in keys and keys["receiver_gain"] != "pilots")]
@@ -146,7 +147,9 @@ def test_no_rate_passes_the_capacity(seed):
     keys = crossing(seed, block_length=[8, 16][seed % 2], receiver=None, doppler=None, realizations=200)
     for level in keys.keys() & {"snr_db", "sinr_db"}:
         keys[level] = keys[level] and keys[level] - 8  # where the rate comes nearest to the capacity
-    (row,) = rows_of(keys, metrics="rate", evaluator=Capacity)
+    is_plain = "snr_db" in keys and isinstance(keys["channel"], str) and "budget" not in keys
+    (row,) = rows_of(keys, metrics=["rate", *["capacity", "gaussian_rate"] * is_plain], evaluator=Capacity)
+    assert not is_plain or max(row["rate_low"], row["gaussian_rate"] or 0) <= row["capacity_high"]
     assert row["rate_low"] <= row["bound_high"] and row.get("goodput_low", 0) <= row["bound_high"]
 
 
@@ -156,7 +159,15 @@ def test_units_do_not_matter(seed):
     losses = np.array(keys.get("path_loss_db", [0] * keys["users"])) + 40.0
     weaker = {"path_loss_db": losses.tolist(), "snr_db": keys["snr_db"] + 40 if "snr_db" in keys else None}
     rows = [*rows_of(keys), *rows_of(keys, noise_variance=1e-4 * keys["noise_variance"]), *rows_of(keys, **weaker)]
-    iterates = keys["precoders"] in ("PSLP-LA", "CI-OFDM", "SQUID", "C2PO", "MaxMargin", "WMMSE")  # so rounding tells
+    iterates = keys["precoders"] in (
+        "PSLP-LA",
+        "CI-OFDM",
+        "SQUID",
+        "C2PO",
+        "MaxMargin",
+        "WMMSE",
+        "MinBER",
+    )  # so rounding tells
     if iterates or keys["receiver_gain"] == "blind":
         assert all(is_at_most(row, other) for row in rows for other in rows)
     else:
@@ -165,7 +176,9 @@ def test_units_do_not_matter(seed):
 
 @for_each_crossing
 def test_more_power_does_not_hurt(seed):
-    keys = crossing(seed, sinr_db=None, csi_error=0, doppler=None, front_end="ideal")
+    keys = crossing(seed, sinr_db=None, doppler=None, front_end="ideal")
+    if keys["precoders"] is copies.MMSE:  # it does not know of the channel error
+        keys["csi_error"] = 0
     rows = rows_of(keys, snr_db=[keys["snr_db"] + step for step in (0, 6, 15, 40)])
     for weaker, stronger in itertools.pairwise(rows):
         for name in ("ber", *["bler"] * ("code_rate" in keys)):

@@ -47,7 +47,9 @@ def is_exact(problem: Problem, solution: Solution, margins: np.ndarray, at_apex:
     inside = ~(((misses(margins, problem.pinned) if is_qam else 1 - margins) > MAX_VIOLATION) & sent).any(axis=(1, 2))
     if is_qam or not at_apex:
         return np.asarray(inside)
-    return inside & (np.mean((margins <= AT_THE_APEX) & sent, axis=(1, 2)) > APEX_SHARE * sent.mean(axis=(1, 2)))
+    tight, share_sent = (margins <= AT_THE_APEX) & sent, sent.mean(axis=(1, 2))
+    on_both = tight[..., 0::2] & tight[..., 1::2]  # points that are all turned touch only one edge
+    return inside & (tight.mean(axis=(1, 2)) > APEX_SHARE * share_sent) & on_both.any(axis=(1, 2))
 
 
 def with_distorted_signal(problem: Problem, solution: Solution, distorted: np.ndarray) -> Solution:

@@ -15,6 +15,11 @@ import numpy as np
 from slplink.modulation.constellations import Constellation
 
 REWEIGHTINGS, LEAST_WEIGHT = 4, 1e-12
+DROWNED = 0.1
+"""A PSK user whose fit is not positive is told this share of the size of its points, so that its LLRs are small."""
+LONGEST_SHIFT = 3.0
+"""No gain is moved by more of its standard errors, so that a single odd one is kept."""
+MANY_USERS = 8
 CLEAR_TURN = 5.0
 """A phase counts only if it lies this many standard errors from zero."""
 
@@ -51,6 +56,10 @@ class GainFit:
         """Return the fit of one gain for all subcarriers (axis -2), or for all users too (axis -1)."""
         return type(self)(*(each.sum(axis=axes, keepdims=True) for each in vars(self).values()))
 
+    def unweighted(self) -> Self:
+        """Return the fit of ordinary least squares, in which all coordinates count as inner ones."""
+        return type(self)(*(np.stack([each.sum(axis=0), 0 * each[1]]) for each in vars(self).values()))
+
     def gains(self) -> np.ndarray:
         """Return the gains, ``[R, 1, G, K]``. Where no positive gain fits, return the ratio of the amplitudes."""
         weight = np.full((self.match.shape[1], 1, 1, 1), LEAST_WEIGHT)
@@ -62,7 +71,7 @@ class GainFit:
         gains, energy = self._weighted_fit(weight)
         inner, outer = self._errors(gains)
         variances = ratio(inner + weight * outer, energy * (self.count.sum(axis=0) - 1), 0.0)
-        gains = drawn_together(gains, variances, energy)
+        gains = drawn_together(gains, variances, energy) if gains.shape[-2] > 1 else among_users(gains, variances)
         sizes = np.sqrt(ratio(self.squares.sum(axis=0), self.energy.sum(axis=0), 1.0))
         return np.where(gains > 0, gains, np.where(sizes > 0, sizes, 1.0))
 
@@ -88,8 +97,12 @@ def middle_margins(
     ranks = np.arange(margins.shape[-1])
     is_middle = (ranks >= counted // 4) & (ranks < counted - counted // 4)
     middle, size = (each.sum(axis=-1, where=is_middle) for each in (margins, np.abs(margins)))
-    total = np.where(middle > 0, middle, size)
-    return np.where(total > 0, ratio(total, is_middle.sum(axis=-1), 1.0), 1.0)[:, None, None]
+    means = ratio(middle, is_middle.sum(axis=-1), 0.0)
+    inward = np.sum(np.minimum(margins - means[..., None], 0) ** 2, axis=-1)  # half of the squared errors
+    means = among_users(means, ratio(2 * inward, counted[..., 0] ** 2.0, 0.0))
+    return np.where(means > 0, means, np.where(size > 0, DROWNED * ratio(size, is_middle.sum(axis=-1), 1.0), 1.0))[
+        :, None, None
+    ]
 
 
 def least_squares(points: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -104,7 +117,7 @@ def clear_turns(points: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """Return exp(j phase) where the points are clearly turned away from the expected ones, and 1 elsewhere."""
     factor, variance, _ = least_squares(points, expected)
     size = np.abs(factor)
-    is_clear = np.abs(factor - size) ** 2 > CLEAR_TURN**2 * variance / 2 + LEAST_WEIGHT * size**2
+    is_clear = np.minimum(np.abs(factor - size), size) ** 2 > CLEAR_TURN**2 * variance / 2 + LEAST_WEIGHT * size**2
     return np.where(is_clear, ratio(factor, size, 1.0), 1)
 
 
@@ -118,7 +131,20 @@ def drawn_together(gains: np.ndarray, variances: np.ndarray, energies: np.ndarra
     shares = ratio(energies, energies.sum(axis=-2, keepdims=True), 1 / gains.shape[-2])
     mean = (shares * gains).sum(axis=-2, keepdims=True)
     spread = np.maximum((shares * (np.abs(gains - mean) ** 2 - variances)).sum(axis=-2, keepdims=True), 0)
-    return mean + ratio(spread, spread + variances, 1.0) * (energies > 0) * (gains - mean)
+    shift = ratio(variances, spread + variances, 0.0) * (mean - gains)
+    shift *= np.minimum(ratio(LONGEST_SHIFT * np.sqrt(variances), np.abs(shift), 1.0), 1)
+    return np.where(energies > 0, gains + shift, mean)
+
+
+def among_users(values: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Do the same across the users, along the last axis, if they are many.
+
+    Where the interference drowns a user's own signal, a fit to its points alone would mostly tell about its data.
+    """
+    if values.shape[-1] < MANY_USERS:
+        return values
+    precisions = ratio(np.ones(()), variances + np.median(variances, axis=-1, keepdims=True), 1.0)
+    return drawn_together(values[..., None], variances[..., None], precisions[..., None])[..., 0]
 
 
 def ratio(numerator: np.ndarray, denominator: np.ndarray, otherwise: float) -> np.ndarray:

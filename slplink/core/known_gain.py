@@ -11,8 +11,16 @@ from typing import Self
 
 import numpy as np
 
-from slplink.core.gain_fit import GainFit, clear_turns, drawn_together, least_squares, middle_margins, ratio
-from slplink.core.problem import MAX_VIOLATION, Problem
+from slplink.core.gain_fit import (
+    GainFit,
+    among_users,
+    clear_turns,
+    drawn_together,
+    least_squares,
+    middle_margins,
+    ratio,
+)
+from slplink.core.problem import MAX_VIOLATION, Problem, heard
 from slplink.core.solution import Solution
 from slplink.modulation.folding import fold
 
@@ -84,7 +92,18 @@ class Blocks:
 def turns(blocks: Blocks) -> np.ndarray:
     """Return the rotation that a scheme itself gives each user's points, ``[R, L F, K]``. It is 1 for most schemes."""
     expected = blocks.guess * blocks.problem.symbols
-    return blocks.in_each_slot(clear_turns(blocks.grouped(blocks.points), blocks.grouped(expected)))
+    points, expected = blocks.grouped(blocks.points), blocks.grouped(expected)
+    found = clear_turns(points, expected)
+    if blocks.problem.constellation.is_real:  # the imaginary parts are free, so a turn must make the real ones cleaner
+        before, after = (_doubt(each.real, expected.real) for each in (points, points / found))
+        found = np.where(after <= np.maximum(before / 2, MAX_VIOLATION**2 / points.shape[1]), found, 1)
+    return blocks.in_each_slot(found)
+
+
+def _doubt(points: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Return the relative variance of a real gain. It is infinite unless the gain is positive."""
+    gain, variance, _ = least_squares(points, expected)
+    return ratio(variance, gain * np.abs(gain), np.inf)
 
 
 def own_gains(blocks: Blocks, may_train: np.ndarray, send: Send) -> np.ndarray:
@@ -151,12 +170,16 @@ def folded_gains(blocks: Blocks) -> np.ndarray:
 
     The points are compared with the shifted copies of the symbols that lie nearest to them.
     """
-    problem, points = blocks.problem, ratio(blocks.points, blocks.guess, 0.0)
+    problem, points = blocks.problem, ratio(heard(blocks.problem, blocks.points), blocks.guess, 0.0)
     misses = fold(points - problem.symbols, problem.constellation.modulo_period) * (blocks.guess > 0)
-    noise = ratio(problem.noise_variance / problem.amplitude**2, blocks.guess**2, 0.0)
+    noise = ratio(problem.noise_with_error / problem.amplitude**2, blocks.guess**2, 0.0)
+    noise /= 2 if problem.constellation.is_real else 1
     energy, match = (np.abs(points) ** 2 + noise).sum(axis=1), (points.conj() * (points - misses)).real.sum(axis=1)
     is_exact = np.abs(misses).max(axis=(1, 2), keepdims=True) <= MAX_VIOLATION
-    return blocks.guess * np.where(is_exact | blocks.is_short, 1.0, ratio(energy, match, 1.0)[:, None])
+    factors = among_users(
+        ratio(energy, match, 1.0), ratio(np.sum(np.abs(misses) ** 2, axis=1), 2 * energy * points.shape[1], 0.0)
+    )
+    return blocks.guess * np.where(is_exact | blocks.is_short, 1.0, factors[:, None])
 
 
 def channel_factors(blocks: Blocks, y: np.ndarray) -> np.ndarray:

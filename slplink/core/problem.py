@@ -210,6 +210,11 @@ class Problem:
         return self._before_front_end
 
     @property
+    def noise_with_error(self) -> np.ndarray:
+        """The noise variance, plus the interference that the channel error causes if the budget is spent."""
+        return self.noise_variance + self.error_variance * (self.power_budget or 0) * self.front_end.mean_power
+
+    @property
     def capped(self) -> bool:
         """Whether the target holds, with the budget as a limit. Otherwise a run spends the whole budget."""
         return self._budget_rule.keeps_target
@@ -455,6 +460,11 @@ def propagate(channel: np.ndarray, x: np.ndarray) -> np.ndarray:
         return x @ transposed
     tiles = [x[..., first : first + TILE, :] @ transposed for first in range(0, x.shape[-2], TILE)]
     return np.concatenate(tiles, axis=-2)
+
+
+def heard(problem: Problem, y: np.ndarray) -> np.ndarray:
+    """Return the part of the points that the receivers read: for a real constellation, the real part."""
+    return y.real.astype(complex) if problem.constellation.is_real else y
 
 
 def misses(margins: np.ndarray, pinned: np.ndarray) -> np.ndarray:

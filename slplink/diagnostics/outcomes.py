@@ -10,10 +10,10 @@ from slplink.channels.models import Channel
 from slplink.channels.side_information import wanted_by
 from slplink.core.gain import mean_scale, nearest_scale
 from slplink.core.known_gain import LEAST_SLOTS
-from slplink.core.problem import Problem, misses
+from slplink.core.problem import Problem, heard, misses
 from slplink.core.solution import Solution
 from slplink.diagnostics.draws import STANDARD_ERRORS
-from slplink.diagnostics.wideband import undeclared_frame_fit
+from slplink.diagnostics.wideband import refuse_turned_subcarriers, undeclared_frame_fit
 from slplink.errors import GainWarning, InputError, PartWarning
 from slplink.hardware.drive import ROUNDING
 from slplink.hardware.front_ends import is_limited
@@ -41,8 +41,9 @@ OTHER_DECISIONS = 0.05
 
 def outcome_warnings(precoder: Precoder, model: Channel, receiver: Receiver, outcome: Outcome) -> Iterator[str]:
     scheme = innermost(precoder)
-    by_frame = takes_whole_frames(scheme, outcome.draw.problem)
-    if by_frame:
+    if is_built_in(receiver):
+        refuse_turned_subcarriers(precoder, outcome)
+    if takes_whole_frames(scheme, outcome.draw.problem):
         yield from undeclared_frame_fit(precoder, outcome)
     else:
         yield from _undeclared_fit(precoder, outcome, scheme)
@@ -84,7 +85,7 @@ def _misleading_pilots(model: Channel, outcome: Outcome, scheme: Precoder) -> It
 
 
 def _off_the_lattice(outcome: Outcome, scheme: Precoder) -> Iterator[str]:
-    problem, points = outcome.draw.problem, outcome.received
+    problem, points = outcome.draw.problem, heard(outcome.draw.problem, outcome.received)
     period = problem.constellation.modulo_period
     error = np.sqrt(np.mean(np.abs(fold(points - problem.symbols, period)) ** 2 * (points != 0))) / period
     if error > FOLDED_NOISE and not is_built_in(scheme):

@@ -9,6 +9,8 @@ from slplink.channels.models import Channel
 from slplink.channels.multipath import SelectiveChannel
 from slplink.channels.responses import PathResponse
 from slplink.core.frames import Frame, frame_of
+from slplink.core.known_gain import LEAST_SLOTS, Blocks, expected_points, turns
+from slplink.core.problem import MAX_VIOLATION, misses
 from slplink.core.subcarriers import ACLR_OVERSAMPLING, Subcarriers
 from slplink.errors import InputError, PartWarning
 from slplink.hardware.drive import ROUNDING
@@ -18,6 +20,7 @@ from slplink.link.draw import Draw
 from slplink.link.outcome import Outcome
 from slplink.precoders.base import Precoder
 from slplink.precoders.methods import innermost
+from slplink.precoders.transmitted import Transmitted
 from slplink.support.parts import is_built_in
 
 MOST_LATE_SHARE = 1e-3
@@ -25,6 +28,8 @@ MOST_LATE_SHARE = 1e-3
 
 With more, the neglected interference may exceed -30 dB.
 """
+FEW_TURNS, CLEAR_DIFFERENCE = 0.25, 0.05
+"""If a larger share of the subcarriers is turned, by more radians than this from their mean, that is no chance."""
 BEYOND_THE_EDGE = 1.02
 """A waveform reaches the edge of a set if this multiple of it leaves the set."""
 
@@ -84,3 +89,23 @@ def is_on_edge_of_set(frame: Frame, samples: np.ndarray) -> bool:
     larger = BEYOND_THE_EDGE * samples / np.sqrt(frame.sample_budget / frame.antennas)
     leaves = np.abs(frame.front_end.checked(frame.front_end.project, larger) - larger).max() > ROUNDING
     return bool(leaves) and fits(frame, samples)
+
+
+def refuse_turned_subcarriers(precoder: Precoder, outcome: Outcome) -> None:
+    """Refuse a user's scheme that turns each subcarrier by its own phase, if the frame is too short to show that."""
+    frames, scheme = outcome.problem.take([0]), innermost(precoder)
+    if is_built_in(scheme) or not frames.band.is_wideband or outcome.draw.grid.length >= LEAST_SLOTS:
+        return
+    is_exact = (misses(outcome.margins[0], frames.pinned[0]) <= MAX_VIOLATION).all()
+    if is_exact or outcome.folded or outcome.pilot_slots or frames.channel.shape[1] == 1:
+        return
+    shape = (1, LEAST_SLOTS * frames.band.count, frames.users)
+    longer = frames.with_indices(np.random.default_rng(0).integers(frames.constellation.order, size=shape))
+    with backend.seeded(np.random.SeedSequence(0)):
+        sent = Transmitted(precoder).precode(longer)
+    found = turns(Blocks.of(longer, expected_points(longer, sent)))
+    if np.mean((found != 1) & (np.abs(found - found.mean(axis=1)) > CLEAR_DIFFERENCE)) > FEW_TURNS:
+        raise InputError(
+            f"the points of {type(scheme).__name__} arrive with another phase on each subcarrier. The receivers need a "
+            f"block_length of {LEAST_SLOTS} or more to learn those phases."
+        )

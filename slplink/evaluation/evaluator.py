@@ -1,6 +1,7 @@
 """The sums that a simulation keeps."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -25,6 +26,7 @@ from slplink.evaluation.waveforms import (
 )
 from slplink.evaluation.weighted_columns import WeightedEstimates
 from slplink.evaluation.weighted_sums import WEIGHTS, WeightedSums, weighted_sums
+from slplink.evaluation.yardsticks import YARDSTICKS
 from slplink.link.outcome import Outcome
 from slplink.support.arrays import as_array
 
@@ -43,6 +45,7 @@ class Evaluator:
     Args:
         samples: how many noiseless received points to keep, for a scatter plot.
         with_rate: whether to measure the achievable rate of the receivers' LLRs too.
+        yardsticks: which of the metrics "capacity" and "gaussian_rate" to measure.
 
     >>> import slplink
     >>> qpsk = slplink.PSK(4)
@@ -59,9 +62,9 @@ class Evaluator:
     (2000, 0, True)
     """
 
-    def __init__(self, samples: int = 0, with_rate: bool = False) -> None:
+    def __init__(self, samples: int = 0, with_rate: bool = False, yardsticks: Sequence[str] = ()) -> None:
         self.samples = samples
-        self.with_rate = with_rate
+        self.with_rate, self.yardsticks = with_rate, yardsticks
         self._batch_sums: GroupSums = {}  # for paired comparisons
         self._weighted: dict[str, WeightedSums] = {}  # under importance sampling, beside the plain sums
         self.sums: dict[str, Moments] = {}
@@ -243,8 +246,10 @@ class Evaluator:
         columns: dict[str, np.ndarray] = {}
         curve_points: dict[str, np.ndarray] = {}
         further = further_metrics(outcome) | self.metrics(outcome)
+        yardsticks = {key: value for name in self.yardsticks for key, value in YARDSTICKS[name](outcome).items()}
         taken = {*(("rate", "user_rate") if self.with_rate else ()), *(WAVEFORM_COLUMNS if outcome.emission else ())}
-        for name, values in (curves | further).items():
+        taken |= yardsticks.keys()
+        for name, values in (curves | yardsticks | further).items():
             metric = f"{type(self).__name__}.metrics: {name!r}"
             if name in further and (name in COLUMNS or name in taken):
                 raise InputError(f"{metric} is one of slplink's own columns; choose another name.")

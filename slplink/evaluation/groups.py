@@ -30,11 +30,11 @@ def merged_groups(first: GroupSums, second: GroupSums) -> GroupSums:
 def dependent_groups(sums: GroupSums, distinct: int | None) -> tuple[GroupSums, int | None]:
     """Return the groups that the intervals must allow for, and the most realizations that are independent.
 
-    Groups of equal channels count only once a channel has been repeated.
+    Groups of equal channels count only once a channel has been repeated. One fixed channel is a model of its own.
     """
     if REPEATS not in sums:
         return sums, distinct
-    if not any(sums[REPEATS]):
+    if not any(sums[REPEATS]) or np.count_nonzero(sums[SIZES]) == 1:
         return {}, distinct
     return sums, int(np.count_nonzero(sums[SIZES]))
 

@@ -67,6 +67,11 @@ class Draw:
     def channels(self) -> ChannelState:
         return self.chunk_channels.part(slice(self.offset, self.offset + len(self)))
 
+    @functools.cached_property
+    def capacities(self) -> dict[float, tuple[np.ndarray, np.ndarray]]:
+        """Keeps the capacity at each budget, so that it is computed once for all schemes."""
+        return {}
+
     @property
     def channel(self) -> np.ndarray:
         """The true channel before any design, ``[R, 1, K, Nt]``, or ``[R, F, K, Nt]`` on a wideband link."""

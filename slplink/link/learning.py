@@ -10,6 +10,7 @@ from slplink.core.known_gain import Blocks, Send, channel_factors, expected_poin
 from slplink.core.problem import Problem
 from slplink.core.residual import residual_power
 from slplink.core.solution import Solution
+from slplink.hardware.drive import ROUNDING
 
 
 class Learnt(NamedTuple):
@@ -29,7 +30,8 @@ def of_scheme(
     is_qam = problem.constellation.carries_amplitude
     if not is_qam and Blocks(problem, expected, common).is_short:
         return Learnt(common)
-    rows = np.flatnonzero(~is_exact(problem, solution, margins))
+    may_hide_turn = problem.constellation.is_real and np.abs(expected.imag).max() > ROUNDING * np.abs(expected).max()
+    rows = np.flatnonzero(~is_exact(problem, solution, margins, at_apex=True) | (may_hide_turn and not is_qam))
     if not len(rows):
         return Learnt(common)
     guess = _stated_or_mean(problem, solution, common)

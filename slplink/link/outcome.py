@@ -56,6 +56,7 @@ class Outcome:
             alone.
         emission: on a wideband link, each antenna's ``papr_db`` in time, the ``spectrum`` and the ``user_spectrum``.
         noisy_points, demap: what ``noisy`` and ``llr`` give, where the link has made the outcome.
+        train: gives the signal that the transmitter would send for another problem.
 
     >>> import slplink
     >>> qpsk = slplink.PSK(4)
@@ -91,6 +92,7 @@ class Outcome:
     emission: Emission | None = field(default=None, repr=False)
     noisy_points: np.ndarray | None = field(default=None, repr=False)
     demap: Callable[[], np.ndarray] | None = field(default=None, repr=False)
+    train: Callable[[Problem], Solution] | None = field(default=None, repr=False)
 
     def part(self, rows: slice) -> "Outcome":
         """Return the outcome of some consecutive realizations, with their share of the time."""
@@ -138,8 +140,8 @@ class Outcome:
         return self.draw.grid.slots * (self.draw.grid.band.stretch - 1)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Return the state without ``demap``, which holds the whole link. LLRs that have been read are kept."""
-        return vars(self) | {"demap": None}
+        """Return the state without the functions, which hold the whole link. LLRs that have been read are kept."""
+        return vars(self) | {"demap": None, "train": None}
 
 
 def _llr_of_part(outcome: Outcome, rows: slice) -> np.ndarray:

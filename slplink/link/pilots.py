@@ -11,11 +11,11 @@ from slplink.core.solution import Solution
 from slplink.link.draw import PilotDraw
 from slplink.precoders.base import Precoder
 from slplink.precoders.pilots import pilot_alphabet
-from slplink.receivers.estimation import Estimate, from_pilots
 
 
 class HeardPilots(NamedTuple):
-    estimate: Estimate
+    heard: np.ndarray  # [R, pilots, K], with the noise
+    points: np.ndarray  # those that the receivers expect
     energy: np.ndarray  # [R]: the sum of |x|^2 over a block's pilots
 
 
@@ -28,15 +28,15 @@ def with_pilot_symbols(grid: Grid, pilots: PilotDraw, precoder: Precoder, proble
 def without_pilots(
     grid: Grid, pilots: PilotDraw, precoder: Precoder, problem: Problem, solution: Solution, y: np.ndarray
 ) -> tuple[Solution, np.ndarray, HeardPilots]:
-    """Return the solution and the noiseless points y of the data, and what the receivers learn from the pilots."""
+    """Return the solution and the noiseless points y of the data, and what the receivers hear of the pilots."""
     places, (_, points) = grid.pilot_places, _symbols(pilots, precoder, problem)
-    count = grid.band.count if problem.band.is_wideband and problem.channel.shape[1] > 1 else 1
-    heard, points = (each.reshape(len(y), -1, count, problem.users) for each in (y[:, places] + pilots.noise, points))
-    found = from_pilots(heard, points, float(problem.noise_variance))
-    estimate = Estimate(*(np.tile(each[:, 0], (1, grid.data_slots // count if count > 1 else 1, 1)) for each in found))
     data = solution.part(grid.data_places, axis=1)
     data = data if problem.power_rule.keeps_target else with_derived_gain(problem, data)
-    return data, y[:, grid.data_places], HeardPilots(estimate, solution.power[:, places].sum(axis=1))
+    return (
+        data,
+        y[:, grid.data_places],
+        HeardPilots(y[:, places] + pilots.noise, points, solution.power[:, places].sum(axis=1)),
+    )
 
 
 def _symbols(pilots: PilotDraw, precoder: Precoder, problem: Problem) -> tuple[np.ndarray, np.ndarray]:

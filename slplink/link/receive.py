@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from slplink.channels.models import Channel
 from slplink.core.gain_fit import ratio
-from slplink.core.problem import Problem
+from slplink.core.problem import Problem, heard
 from slplink.core.residual import residual_power
 from slplink.errors import InputError
 from slplink.link.decisions import Decisions
@@ -16,7 +16,8 @@ from slplink.link.reception import Reception
 from slplink.precoders.base import Precoder
 from slplink.precoders.methods import innermost
 from slplink.receivers.base import Receiver, changes_decisions
-from slplink.receivers.estimation import LEAST_BLIND_SLOTS, Estimate, from_data
+from slplink.receivers.estimation import LEAST_BLIND_SLOTS, Estimate, from_data, from_pilots
+from slplink.receivers.refinement import axis_of, from_shifted_pilots, refined
 from slplink.support.parts import overrides
 
 
@@ -24,14 +25,38 @@ def received(receiver: Receiver, receiver_gain: str, draw: Draw, problem: Proble
     """Add the noise, and divide by the gain that each receiver is told or has estimated."""
     if receiver_gain == "known":
         return Reception.with_known_gain(problem, arrival, draw.noise, receiver.folds)
-    estimate = arrival.pilots.estimate if arrival.pilots else _blind_estimate(receiver, draw, problem, arrival)
+    y = arrival.received * arrival.told + draw.noise
+    estimate = (_estimate_with_pilots if arrival.pilots else _blind_estimate)(receiver, draw, problem, arrival, y)
     return Reception.with_estimate(problem, arrival, draw.noise, receiver.folds, estimate)
 
 
-def _blind_estimate(receiver: Receiver, draw: Draw, problem: Problem, arrival: Arrival) -> Estimate:
+def _estimate_with_pilots(
+    receiver: Receiver, draw: Draw, problem: Problem, arrival: Arrival, y: np.ndarray
+) -> Estimate:
+    assert arrival.pilots
+    (pilots, points, _), constellation, thermal = arrival.pilots, problem.constellation, float(problem.noise_variance)
+    if receiver.folds:
+        return from_shifted_pilots(pilots, points, y, constellation, thermal)
+    if constellation.is_real:  # the noise along the axis is half of the complex noise
+        axis = axis_of(pilots, points, y)
+        gain, noise_level = _from_pilots(problem, (pilots / axis).real, points.real, thermal / 2)
+        return Estimate(gain * axis, 2 * noise_level)
+    first = _from_pilots(problem, pilots, points, thermal)
+    return refined(first, np.sum(np.abs(points) ** 2, axis=1, keepdims=True), y, constellation, thermal)
+
+
+def _from_pilots(problem: Problem, pilots: np.ndarray, points: np.ndarray, thermal: float) -> Estimate:
+    """Return the estimate from the pilots alone, for each slot of data."""
+    count = problem.channel.shape[1] if problem.band.is_wideband else 1  # of the subcarriers with their own channel
+    shape, repeats = (len(pilots), -1, count, problem.users), problem.batch_shape[1] // count if count > 1 else 1
+    found = from_pilots(pilots.reshape(shape), points.reshape(shape), thermal)
+    return Estimate(*(np.tile(each[:, 0], (1, repeats, 1)) for each in found))
+
+
+def _blind_estimate(receiver: Receiver, draw: Draw, problem: Problem, arrival: Arrival, y: np.ndarray) -> Estimate:
     """Estimate one gain for a whole frame or, if the scheme gives them different gains, one for each subcarrier."""
     constellation, grid, users = problem.constellation, draw.grid, problem.users
-    y, thermal = arrival.received * arrival.told + draw.noise, float(problem.noise_variance)
+    y, thermal = heard(problem, y) if receiver.folds else y, float(problem.noise_variance)
     gain, noise_level = (
         np.broadcast_to(each, y.shape).copy() for each in from_data(y, constellation, receiver.folds, thermal)
     )
@@ -107,4 +132,5 @@ def decided(
         emission=arrival.emission,
         noisy_points=reception.noisy,
         demap=decisions.llr,
+        train=decisions.train,
     )

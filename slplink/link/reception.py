@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from slplink.core.gain_fit import among_users
 from slplink.core.known_gain import LEAST_SLOTS, Send
 from slplink.core.problem import Problem
 from slplink.core.residual import folded_residual_power, residual_power
@@ -15,6 +16,8 @@ from slplink.support.arrays import frozen
 
 ERASURE = 1e12
 """The variance of a silent slot, in the constellation's units. Its LLRs are then almost zero."""
+SPREAD_OF_SQUARES = 2.5
+"""The variance of a squared distance from a region, over its squared mean, for Gaussian errors."""
 
 
 class SoftInput(NamedTuple):
@@ -80,6 +83,7 @@ class Reception:
             apex = self.arrival.region_gain
             own_unit = for_psk_demapper(problem, self.arrival.solution, y, apex, train) * problem.amplitude
         power = self._residual(y, own_unit)
+        power = among_users(power, SPREAD_OF_SQUARES * power**2 / y.shape[1])
         if not is_coded and y.shape[1] < LEAST_SLOTS:  # a user's own value would reveal its errors
             power = power.mean(axis=-1, keepdims=True)
         return SoftInput(unit / own_unit, self.erased((problem.noise_variance + power) / own_unit**2))

@@ -17,6 +17,10 @@ class Feature(StrEnum):
     PILOTS = "`receiver_gain = pilots`"
     CHANNEL_ERROR = "`csi_error` or a channel's own `estimate`"
     RATE = "`metrics = rate`"
+    CAPACITY = "`metrics = capacity`"
+    GAUSSIAN_RATE = "`metrics = gaussian_rate`"
+    NO_BUDGET = "an SINR target alone"
+    OWN_SIGNAL = "a channel with its own `apply` or `noise`"
     SHORT_BLOCK = "a block of fewer than 8 slots of data"
     GAIN_OF_EACH_SLOT = "a gain that changes from slot to slot"
     TARGET_ERRORS = "`target_errors`"
@@ -66,6 +70,12 @@ REFUSED_PAIRS = {
     "`block_length`",
     (F.RATE, F.GAIN_OF_EACH_SLOT): "It would tell the receivers about the data. State one gain for a block, and use "
     "`budget = block`",
+    (F.CAPACITY, F.NO_BUDGET): "A capacity needs a power budget. Give `snr_db`",
+    (F.CAPACITY, F.OWN_SIGNAL): "It is the capacity of H with Gaussian noise",
+    (F.CAPACITY, F.DESIGN): "The best design is not known",
+    (F.GAUSSIAN_RATE, F.OWN_SIGNAL): "The SINR is that of H with Gaussian noise",
+    (F.GAUSSIAN_RATE, F.DOPPLER): "The SINR changes within a block",
+    (F.GAUSSIAN_RATE, F.SLOT_BUDGET): "No scheme is then linear",
     (F.RATE, F.NO_LLRS): "The rate comes from the LLRs. Override `llr(self, y, noise_variance)` too",
     (F.DESIGN, F.EXTRAS_IN_APPLY): "The design would be applied twice. Remove the argument `extras` from `apply`, "
     "and call `super().apply(channel, x)`",

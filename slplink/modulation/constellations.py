@@ -97,6 +97,11 @@ class Constellation:
         return _carries_amplitude(self)
 
     @property
+    def is_real(self) -> bool:
+        """Whether all points are real, as those of BPSK are. A receiver then reads only the real part."""
+        return bool(np.abs(self.points.imag).max() < 1e-9)
+
+    @property
     def irregular(self) -> bool:
         """Whether it carries amplitude and is not QAM, so that decision boundaries need not follow the regions."""
         return self.carries_amplitude and standard(self) is None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from slplink.channels.design import design_of
+from slplink.channels.models import Channel
 from slplink.channels.side_information import LazyContext
 from slplink.core.context import Context, mapped
 from slplink.core.grid import Grid
@@ -21,7 +22,7 @@ from slplink.planning.choices import Choice
 from slplink.planning.scenario import Scenario
 from slplink.precoders.base import Precoder
 from slplink.receivers.base import Receiver
-from slplink.support.parts import is_users
+from slplink.support.parts import is_users, overrides
 
 
 def sample_problem(source: ChannelSource, channel_choice: Choice, grid: Grid, streams: Streams) -> Problem:
@@ -60,9 +61,22 @@ def case_features(
         Feature.UNWEIGHTED_FIGURE: " and ".join(drawn),
         Feature.TRACE: getattr(scheme, "trace", None) is True and type(scheme).__name__,
         Feature.OWN_UPDATE: evaluator.update is not Evaluator.update and evaluator.__name__,
-        Feature.RATE: scenario.metrics,
+        Feature.RATE: "rate" in (scenario.metrics or []),
         Feature.SHORT_BLOCK: grid.data_slots < LEAST_SLOTS,
         Feature.NO_LLRS: lacks_llrs and type(receiver).__name__,
+    }
+
+
+def yardstick_features(scenario: Scenario, model: Channel, doppler: float) -> dict[Feature, object]:
+    metrics = scenario.metrics or []
+    return {
+        Feature.CAPACITY: "capacity" in metrics,
+        Feature.GAUSSIAN_RATE: "gaussian_rate" in metrics,
+        Feature.NO_BUDGET: not scenario.budget_key,
+        Feature.OWN_SIGNAL: overrides(model, Channel, "apply", "noise") and type(model).__name__,
+        Feature.DESIGN: overrides(model, Channel, "apply_design"),
+        Feature.DOPPLER: doppler,
+        Feature.SLOT_BUDGET: scenario.budget == "slot",
     }
 
 

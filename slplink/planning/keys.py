@@ -14,14 +14,14 @@ from slplink.planning import key_types
 from slplink.planning.key_types import Level, Losses, Offsets
 from slplink.planning.panel import Panel
 from slplink.precoders.base import Precoder
-from slplink.support.number_syntax import Number, Sweep, listed
+from slplink.support.number_syntax import Number, Sweep, listed, split_calls
 from slplink.support.options import Count, Positive
 
 SYSTEM_KEYS = ("users", "antennas", "modulation", "block_length", "channel", "csi_error", "code_rate", "noise_variance")
 """The keys that change the random draws. Each may be a list, and they form a grid."""
 ESTIMATION_KEYS = ("receiver_gain", "pilots", "doppler")
 WIDEBAND_KEYS = ("subcarriers", "fft_size", "cyclic_prefix", "subcarrier_spacing_khz")
-OPTIONAL_SYSTEM_KEYS = (*ESTIMATION_KEYS, *WIDEBAND_KEYS)
+OPTIONAL_SYSTEM_KEYS = ("load", *ESTIMATION_KEYS, *WIDEBAND_KEYS)
 """The keys that extend the grid of ``SYSTEM_KEYS``.
 
 Each is a column only in a run that sets it, so a user's option may have the same name.
@@ -47,8 +47,14 @@ class Keys(DesignKeys):
     precoders: Annotated[list[Any], key_types.choices(Precoder)] = _field(
         ["ZF", "PSLP-LA", "ActiveSet"], "the schemes to compare; each is a name, name(option=value) or file.py:Class"
     )
+    baselines: Annotated[list[str], BeforeValidator(split_calls)] | None = _field(
+        None, "built-in schemes that run beside the precoders. The run then says where each precoder beats them"
+    )
     users: Sweep[Size] | None = _field(None, "the number K of single-antenna users (112, or the channel file's)")
     antennas: Sweep[Size] | None = _field(None, "the number Nt of transmit antennas (128, or the channel file's)")
+    load: Sweep[Annotated[float, Field(gt=0, le=1024)]] | None = _field(
+        None, "the users for each antenna, such as 0.875; it replaces users"
+    )
     modulation: Annotated[list[Any], BeforeValidator(key_types.modulations), Field(min_length=1)] = _field(
         "qpsk", "the constellation: bpsk, qpsk, 8psk to 64psk, 16qam, 64qam, 256qam, 16apsk or 32apsk"
     )
@@ -79,8 +85,8 @@ class Keys(DesignKeys):
     )
     block_length: Sweep[Count] = _field(
         1,
-        "the number of slots, or of OFDM symbols, that share one channel (1; on a flat link, 16 for a rate or for "
-        "QAM under a budget, and 64 for a code)",
+        "the number of slots, or of OFDM symbols, that share one channel (1; on a flat link, 16 for QAM under "
+        "a budget, and 64 for a code or a rate)",
     )
     subcarriers: Sweep[Count] | None = _field(None, "the number F of used subcarriers; with this key, the link is OFDM")
     fft_size: Sweep[Count] | None = _field(
@@ -113,8 +119,8 @@ class Keys(DesignKeys):
     doppler: Sweep[Annotated[float, Field(ge=0, le=0.5)]] | None = _field(
         None, "the normalised Doppler frequency f_D T, with which the channel changes from slot to slot of a block"
     )
-    metrics: Annotated[list[Literal["rate"]], key_types.Words] | None = _field(
-        None, "further measures. The only one is rate, the achievable rate of the receivers' LLRs"
+    metrics: Annotated[list[Literal["rate", "capacity", "gaussian_rate"]], key_types.Words] | None = _field(
+        None, "further measures: rate (of the receivers' LLRs), capacity, and gaussian_rate (of a linear scheme)"
     )
     channel_file: Annotated[Any, PlainValidator(key_types.channel_source)] = _field(
         None, "read the channels from a NumPy, MATLAB, Octave, HDF5, NetCDF or CSV file"

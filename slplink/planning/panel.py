@@ -12,14 +12,15 @@ class Panel(BaseModel):
     """One pair of axes. ``x`` and ``y`` are columns of the results, or ``x`` is "iteration" for traces."""
 
     model_config = ConfigDict(extra="forbid", defer_build=True)
-    kind: Literal["curves", "bars", "points"] = "curves"
+    kind: Literal["curves", "bars", "points", "gains"] = "curves"
     x: str | None = None
     y: str = "ber"
     where: dict[str, Any] = {}  # keeps the rows with one of these values in each of these columns
     title: str = ""
     y_limits: tuple[float, float] | None = None
     best_over: list[str] | None = None  # keeps, at each point, the best of the rows that differ in these columns
-    relative_to: str | None = None  # a scheme whose y is subtracted from that of every other scheme
+    relative_to: str | None = None  # a scheme whose y is subtracted from all others; for gains, "capacity"
+    at: float | None = None  # for gains: the value of y at which they are read
     x_title: str | None = None
     y_title: str | None = None
     x_log: bool | None = None  # by default, the column decides

@@ -14,12 +14,13 @@ from slplink.errors import InputError, UnsupportedError
 from slplink.evaluation.evaluator import Evaluator
 from slplink.evaluation.waveforms import WAVEFORM_COLUMNS
 from slplink.evaluation.weighted_columns import SAMPLING_COLUMNS
+from slplink.evaluation.yardsticks import YARDSTICKS
 from slplink.link.chain import Link
 from slplink.link.chunks import Chunks
 from slplink.link.refusals import channel_features
 from slplink.link.refused_pairs import Feature, first_refusal, refuse_pairs
 from slplink.link.transmitter import Transmitter
-from slplink.planning.admission import case_features, ignores_target, sample_problem
+from slplink.planning.admission import case_features, ignores_target, sample_problem, yardstick_features
 from slplink.planning.building import LinkBuilder
 from slplink.planning.cases import RESERVED_COLUMNS, Case, Parts, Row
 from slplink.planning.choices import not_stored
@@ -98,6 +99,7 @@ class Plan:
             *sampling,
             *wideband,
             *["budget"] * (scenario.budget == "slot"),
+            *["receiver", "kind"] * bool(scenario.baselines),
         }
 
     def name(self, row: int) -> str:
@@ -111,6 +113,7 @@ class Plan:
         evaluator = self.parts.evaluator()
         evaluator.samples = self.scenario.samples
         evaluator.with_rate = "rate" in (self.scenario.metrics or [])
+        evaluator.yardsticks = [name for name in self.scenario.metrics or [] if name in YARDSTICKS]
         return evaluator
 
     def _take_scheme_defaults(self) -> None:
@@ -146,6 +149,7 @@ class Plan:
         refuse_pairs(
             case_features(self.scenario, link.grid, link.transmitter.precoder, link.receiver, self.parts.evaluator)
         )
+        refuse_pairs(yardstick_features(self.scenario, link.channel, link.doppler))
         if not case.front_end.built_in:
             with case.front_end.context():
                 link.front_end.try_out(problem.antennas)

@@ -12,16 +12,18 @@ from slplink.hardware.front_ends import Ideal
 from slplink.link.refusals import USUAL_PILOTS
 from slplink.link.refused_pairs import Feature, refuse_pairs
 from slplink.modulation.constellations import make_constellation
-from slplink.planning.choices import Choice
+from slplink.planning.choices import Choice, choose
 from slplink.planning.key_types import modulation_name
 from slplink.planning.keys import EXECUTION_KEYS, OPTIONAL_SYSTEM_KEYS, WIDEBAND_KEYS, Keys
 from slplink.planning.panel import Panel
 from slplink.planning.places import place_of
 from slplink.planning.user_files import UserFile
+from slplink.precoders.base import Precoder
 from slplink.support.number_syntax import numbers
 from slplink.support.options import explain
 
-USUAL_BLOCK_LENGTH, CODED_BLOCK_LENGTH = 16, 64
+USUAL_BLOCK_LENGTH, SOFT_BLOCK_LENGTH = 16, 64
+"""The default blocks for hard decisions that need the gain, and for a demapper, which needs the interference too."""
 
 
 class Scenario(Keys):
@@ -40,6 +42,9 @@ class Scenario(Keys):
             raise explain(error, "key", lambda table: (Panel if table else cls).model_fields) from None
         scenario._source = source
         scenario._settle_levels()
+        scenario._add_baselines()
+        if scenario.load and scenario.users:
+            raise InputError("give users or load, not both.")
         scenario._settle_optional_keys()
         scenario.resume |= scenario.force_resume
         if scenario.resume and scenario.overwrite:
@@ -69,6 +74,17 @@ class Scenario(Keys):
             raise InputError("front_end needs a power budget: give snr_db instead of sinr_db, or beside it.")
         if not (self.sinr_db or self.snr_db or self.ebno_db):
             self.sinr_db = numbers("0:2:12")
+
+    def _add_baselines(self) -> None:
+        if not self.baselines:
+            self.baselines = None
+            return
+        baselines = [choose(name, Precoder, Path()) for name in self.baselines]
+        if own := [choice.name for choice in baselines if not choice.built_in]:
+            raise InputError(f"baselines takes only built-in schemes: name {own[0]} under precoders.")
+        self.baselines = [choice.name for choice in baselines]
+        given = self.precoders if "precoders" in self.model_fields_set else []
+        self.precoders = list({choice.name: choice for choice in (*baselines, *given)}.values())
 
     def _settle_optional_keys(self) -> None:
         """Drop the keys that equal their defaults, so that they do not prevent a run from resuming."""
@@ -101,8 +117,14 @@ class Scenario(Keys):
             return
         constellations = [make_constellation(each) if isinstance(each, str) else each for each in self.modulation]
         may_vary = self.budget_key or not all(choice.built_in for choice in self.channel)
-        needs_gain = self.metrics or (may_vary and any(each.carries_amplitude for each in constellations))
-        slots = CODED_BLOCK_LENGTH if self.code_rate else USUAL_BLOCK_LENGTH if needs_gain else 1
+        needs_gain = may_vary and any(each.carries_amplitude for each in constellations)
+        slots = (
+            SOFT_BLOCK_LENGTH
+            if self.code_rate or "rate" in (self.metrics or [])
+            else USUAL_BLOCK_LENGTH
+            if needs_gain
+            else 1
+        )
         if self.subcarriers:  # a frame's slots count together
             slots = math.ceil(min(slots, USUAL_BLOCK_LENGTH) / min(self.subcarriers))
         self.block_length = [slots]

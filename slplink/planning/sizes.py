@@ -30,10 +30,15 @@ def settle_size(scenario: Scenario, file: ChannelFile | None) -> ChannelFile | N
     users, antennas = PAPER_USERS, PAPER_ANTENNAS
     if scenario.channel_file is not None:
         file = file or _opened(scenario)
-        if file.stored.pool and not scenario.users:
+        if file.stored.pool and not (scenario.users or scenario.load):
             raise InputError(f"{file.name} is a pool of positions: say how many to draw with --users.")
         scenario.channel_axes, users, antennas = file.stored.layout.axes, file.stored.users, file.stored.antennas
-    scenario.users, scenario.antennas = scenario.users or [users], scenario.antennas or [antennas]
+    if scenario.load and scenario.users:
+        raise InputError("the channel sets the users: leave out load.")
+    scenario.users, scenario.antennas = (
+        scenario.users or (None if scenario.load else [users]),
+        scenario.antennas or [antennas],
+    )
     return file
 
 

@@ -31,11 +31,19 @@ def spread_out(scenario: Scenario) -> tuple[list[dict[str, Any]], list[tuple[Set
     systems = _combinations(values)
     systems = [each for each in systems if each["receiver_gain"] == "pilots" or each["pilots"] == values["pilots"][0]]
     for system in systems:
+        system["users"] = system["users"] or _users_at_load(system["load"], system["antennas"])
         if system["receiver_gain"] != "pilots":
             system["pilots"] = None
         system["channel"], system["channel_options"] = system["channel"]
     variants = itertools.product(_settings(scenario.precoders, grids), _settings(scenario.front_end, grids))
     return systems, list(variants)
+
+
+def _users_at_load(load: float, antennas: int) -> int:
+    users = round(load * antennas)
+    if not math.isclose(users, load * antennas, rel_tol=1e-3):
+        raise InputError(f"load = {load:g} on {antennas} antennas is not a whole number of users.")
+    return users
 
 
 def _combinations(values: dict[str, list[Any]]) -> list[dict[str, Any]]:

@@ -1,6 +1,8 @@
 """Checking what a scheme returns. NumPy would silently accept a wrong shape or a NaN."""
 
+import contextlib
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ from slplink.core.frames import Frame
 from slplink.core.lattice_gain import with_lattice_gain
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
-from slplink.errors import PrecoderError
+from slplink.errors import PrecoderError, UnsupportedError
 from slplink.hardware.front_ends import is_limited
 from slplink.precoders.methods import innermost, receiver_of
 from slplink.support.arrays import as_array
@@ -89,4 +91,14 @@ def is_plain_signal(answer: Any, piece: Problem) -> bool:
 
 def with_folding_gain(precoder: Any, problem: Problem, answer: Solution) -> Solution:
     """Derive a modulo scheme's gain from the shifted points, before its answer is scaled or distorted."""
-    return with_lattice_gain(problem, answer) if receiver_of(precoder).folds else answer
+    with naming(precoder):
+        return with_lattice_gain(problem, answer) if receiver_of(precoder).folds else answer
+
+
+@contextlib.contextmanager
+def naming(precoder: Any) -> Iterator[None]:
+    """Put the scheme's name before a refusal of its answer."""
+    try:
+        yield
+    except UnsupportedError as refusal:
+        raise UnsupportedError(f"{type(innermost(precoder)).__name__}: {refusal}") from None

@@ -14,7 +14,7 @@ from slplink.precoders.joint.ris import RISSLP, RISZF
 from slplink.precoders.limited.max_margin import MSM, MaxMargin
 from slplink.precoders.limited.mixed_integer import MixedInteger
 from slplink.precoders.limited.quantized import C2PO, SQUID
-from slplink.precoders.linear.beamformers import SLNR, WMMSE, OptimalLinear
+from slplink.precoders.linear.beamformers import SLNR, WMMSE, MinBER, OptimalLinear
 from slplink.precoders.linear.closed_form import MMSE, MRT, RZF, ZF
 from slplink.precoders.modulo.perturbation import THP, VP
 from slplink.precoders.wideband.ci_ofdm import CIOFDM
@@ -28,6 +28,7 @@ SCHEMES: dict[str, type[Precoder]] = {
     "MMSE": MMSE,
     "SLNR": SLNR,
     "OptimalLinear": OptimalLinear,
+    "MinBER": MinBER,
     "WMMSE": WMMSE,
     "THP": THP,
     "VP": VP,

@@ -1,13 +1,13 @@
 """Pilots that arrive at their exact points, whatever the scheme.
 
 A scheme precodes the pilots with its block, as if they were data. That is enough for a linear scheme. But a point
-that is pushed outward, or shifted by a modulo period, would mislead the receivers. So:
+that is pushed outward would mislead the receivers. So:
 
 - if a constellation has inner points, which no scheme pushes, these are the pilots, amplified to an energy of 1;
-- otherwise, and for modulo schemes, regularised zero forcing sends the pilots instead, at the gain of the data.
+- otherwise, regularised zero forcing sends the pilots instead, at the gain of the data.
 
 Neither is possible for a scheme that chooses the output of a limited front end itself, or the time samples of
-a frame. Its signal stays as it is.
+a frame. Its signal stays as it is. So does that of a modulo scheme: its receivers expect shifted pilots.
 """
 
 import copy
@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from slplink.core.gain import with_derived_gain
-from slplink.core.problem import Problem, propagate
+from slplink.core.known_gain import Blocks, turns
+from slplink.core.problem import Problem, heard, propagate
 from slplink.core.solution import Solution
-from slplink.errors import UnsupportedError
 from slplink.hardware.front_ends import is_limited
 from slplink.precoders.base import Precoder
 from slplink.precoders.methods import innermost, receiver_of
@@ -51,43 +51,32 @@ class PilotAlphabet(NamedTuple):
     inner: bool  # whether they are points that no scheme pushes
 
 
-def _chooses_output(problem: Problem, precoder: Precoder) -> bool:
+def _keeps_its_signal(problem: Problem, precoder: Precoder) -> bool:
     fits = innermost(precoder).fits_front_end and is_limited(problem.front_end)
-    return fits or takes_whole_frames(precoder, problem)
+    return fits or receiver_of(precoder).folds or takes_whole_frames(precoder, problem)
 
 
 def pilot_alphabet(problem: Problem, precoder: Precoder) -> PilotAlphabet:
     """Return the points from which a scheme's pilots are drawn."""
-    constellation, scheme, is_final = problem.constellation, innermost(precoder), _chooses_output(problem, precoder)
+    constellation, scheme, is_final = problem.constellation, innermost(precoder), _keeps_its_signal(problem, precoder)
     radii = np.abs(constellation.points) * constellation.pinned.all(axis=-1)
     inner = np.flatnonzero(radii > 0.99 * radii.max())
     balanced = len(inner) and abs(constellation.points[inner].sum()) < 1e-6  # needed to average out interference
-    if not balanced or (is_final and not scheme.pushes_points):
+    if not balanced or (is_final and not scheme.pushes_points) or receiver_of(scheme).folds:
         return PilotAlphabet(np.arange(constellation.order), 1.0, inner=False)
     return PilotAlphabet(inner, 1.0 if is_final else 1 / radii.max(), inner=True)
-
-
-def refuse_shifted_pilots(problem: Problem, precoder: Precoder) -> None:
-    scheme = innermost(precoder)
-    if _chooses_output(problem, scheme) and receiver_of(scheme).folds:
-        raise UnsupportedError(
-            f"{type(scheme).__name__} may shift its pilots, and chooses the front end's output itself, so no "
-            "exact pilots can be sent: set receiver_gain to known or blind."
-        )
 
 
 def with_exact_pilots(problem: Problem, answer: Solution, precoder: Precoder) -> Solution:
     """Return the answer for blocks ``[R, L]``, with pilots that do not mislead the receivers."""
     is_whole_batch = problem.pilot_slots and len(problem.batch_shape) == 2  # and not a sample for the warm-up
-    if not is_whole_batch or _chooses_output(problem, precoder):
+    if not is_whole_batch or _keeps_its_signal(problem, precoder):
         return answer
     problem, alphabet = problem.with_design(answer.extras), pilot_alphabet(problem, precoder)
     slots = np.array(problem.pilot_slots)
     data_slots = np.setdiff1d(np.arange(problem.batch_shape[1]), slots)
     data_problem, data = problem.part(1, data_slots), answer.part(data_slots, axis=1)
-    if receiver_of(precoder).folds:
-        gain, misleading = data.user_gain, np.ones((len(data.x), 1), bool)
-    elif alphabet.inner:
+    if alphabet.inner:
         gain = (data if problem.power_rule.keeps_target else with_derived_gain(data_problem, data)).user_gain
         # A scheme that maximises a margin may move even the inner points.
         misleading = np.full((len(data.x), 1), innermost(precoder).fits_front_end)
@@ -102,7 +91,11 @@ def with_exact_pilots(problem: Problem, answer: Solution, precoder: Precoder) ->
         block_gain = (gain * sent).sum(axis=1, keepdims=True) / np.maximum(sent.sum(axis=1, keepdims=True), 1)
         spends_budget = not problem.power_rule.keeps_target
         power = np.full(len(sent), problem.power_budget) if spends_budget else data.power.mean(axis=1)
-        ridge = problem.users * np.mean(problem.noise_variance) / np.where(power > 0, power, 1)  # that of MMSE
+        ridge = (
+            problem.users
+            * np.mean(problem.noise_with_error if spends_budget else problem.noise_variance)
+            / np.where(power > 0, power, 1)
+        )  # that of MMSE
         pilots, amplitudes = problem.part(1, slots), block_gain * problem.amplitude
         insert_pilots(answer.x, slots, pilots.channel, pilots.symbols, amplitudes, ridge[:, None, None], replaced)
     answer.x[:, slots] *= alphabet.boost
@@ -153,9 +146,11 @@ def _gain_and_pushes(problem: Problem, solution: Solution) -> tuple[np.ndarray, 
     apex = np.where(apex > 0, apex, 1.0)
     offsets = problem.b / problem.amplitude.repeat(2)
     inward = (counted * (np.maximum(1 - margins / apex, 0) * offsets) ** 2).sum(axis=(1, 2))
-    errors = (counted * np.abs(y / (apex * problem.amplitude) - problem.symbols) ** 2).sum(axis=(1, 2))
+    errors = (counted * np.abs(heard(problem, y) / (apex * problem.amplitude) - problem.symbols) ** 2).sum(axis=(1, 2))
+    errors *= 2 if problem.constellation.is_real else 1  # both constraints of a real point count its inward error
     pushes = (inward < MOST_INWARD_SHARE * errors) & (errors > EXACT * y[0].size)
-    return apex * solution.user_gain, pushes[:, None]
+    is_turned = (turns(Blocks.of(problem, y)) != 1).any(axis=(1, 2))  # the pilots must show that to the receivers
+    return apex * solution.user_gain, (pushes & ~is_turned)[:, None]
 
 
 def _apex(margins: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:

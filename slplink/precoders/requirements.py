@@ -34,6 +34,11 @@ def power_to_spend(precoder: Precoder, problem: Problem) -> float:
     return require_budget(precoder, problem) * problem.front_end.mean_power
 
 
+def mmse_ridge(precoder: Precoder, problem: Problem) -> np.ndarray:
+    """Return K (sigma^2 / P + e), as one value or as ``[K]``."""
+    return problem.users * problem.noise_with_error / power_to_spend(precoder, problem)
+
+
 def require_frame(precoder: Precoder, problem: Problem) -> Frame:
     if not isinstance(problem, Frame):
         raise UnsupportedError(

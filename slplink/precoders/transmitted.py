@@ -9,13 +9,13 @@ from slplink.core.solution import Solution
 from slplink.core.transmission import transmit
 from slplink.errors import InputError, UnsupportedError
 from slplink.hardware.front_ends import is_limited
-from slplink.precoders.answers import with_folding_gain
+from slplink.precoders.answers import naming, with_folding_gain
 from slplink.precoders.base import Precoder, Wrapper, solves_only_frames
 from slplink.precoders.calling import charge
 from slplink.precoders.equal_powers import may_have_normalised, restoring_factors
-from slplink.precoders.methods import innermost, solves_frames
+from slplink.precoders.methods import innermost, receiver_of, solves_frames
 from slplink.precoders.on_frames import as_scheme_sees, frame_by_frame, takes_whole_frames
-from slplink.precoders.pilots import refuse_shifted_pilots, with_exact_pilots
+from slplink.precoders.pilots import with_exact_pilots
 from slplink.precoders.requirements import refuse_slots_behind_front_end, require_budget, require_frame
 from slplink.precoders.target_search import answer_for_budget
 
@@ -38,8 +38,6 @@ class Transmitted(Wrapper):
                 require_frame(scheme, problem)
         elif not solves_frames(scheme):
             refuse_slots_behind_front_end(scheme, problem.front_end)
-        if problem.pilot_slots:
-            refuse_shifted_pilots(problem, scheme)
         if scheme.needs_target and not limit.keeps_target:
             raise UnsupportedError(f"{type(scheme).__name__} needs an SINR target beside the budget: give sinr_db too.")
         scales_each_slot = limit.mode != "keep" and limit.shared_by == "slot" and not is_limited(problem.front_end)
@@ -67,12 +65,13 @@ class Transmitted(Wrapper):
             return with_folding_gain(precoder, problem, answer), seconds
         blocks = coherence_blocks(problem)
         answer, seconds = answer_for_budget(precoder, blocks)
-        answer = with_folding_gain(precoder, blocks, answer)
         if may_have_normalised(precoder, problem):
-            factors = restoring_factors(problem, gathered(problem, answer))
+            with naming(precoder):
+                factors = restoring_factors(problem, gathered(problem, answer), receiver_of(precoder).folds)
             answer = answer.amplified(
                 factors.reshape(len(factors), answer.x.shape[1], -1).mT.reshape(answer.x.shape[:2])
             )
+        answer = with_folding_gain(precoder, blocks, answer)
         return gathered(problem, with_exact_pilots(blocks, answer, precoder)), seconds
 
     def _limit(self, problem: Problem) -> PowerLimit:

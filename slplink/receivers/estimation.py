@@ -75,6 +75,18 @@ def from_data(y: np.ndarray, constellation: Constellation, folds: bool, thermal:
     return Estimate(unit * np.where(gains != 0, gains, 1).reshape(R, 1, K), thermal * variances.reshape(R, 1, K))
 
 
+def near_start(y: np.ndarray, start: Estimate, constellation: Constellation, thermal: float) -> Estimate:
+    """Do what ``from_data`` does, but only near an earlier estimate, ``[R, 1, K]``. That is many times faster."""
+    R, L, K = y.shape
+    used = np.linspace(0, L - 1, min(L, MOST_BLIND_SLOTS)).astype(int)
+    size = np.abs(start.gain)
+    rows = np.ascontiguousarray((y[:, used] / size).swapaxes(1, 2)).reshape(R * K, -1)
+    gains, variances = (start.gain / size).astype(complex).ravel(), (start.noise_level / size**2).ravel()
+    mixture = _mixture(constellation, False, LEAST_SCALE)
+    kernels.blind.refine(rows, mixture, (thermal / size**2).ravel(), gains, variances)
+    return Estimate(size * gains.reshape(R, 1, K), size**2 * variances.reshape(R, 1, K))
+
+
 @functools.lru_cache(maxsize=64)
 def _mixture(constellation: Constellation, folds: bool, least_scale: float) -> "kernels.blind.Mixture":
     points, order = constellation.points, constellation.order

@@ -9,7 +9,7 @@ from datetime import timedelta
 from typing import Any
 
 from slplink.report import notebook
-from slplink.report.tables import failure_reasons, terminal_sections
+from slplink.report.tables import Section, failure_reasons, terminal_sections
 from slplink.support.terminal import printable
 
 LOG_EVERY = 15.0
@@ -21,11 +21,11 @@ Show = Callable[[float, str], None]
 """A function that shows the completed share of the run and the remaining time."""
 
 
-def as_text(rows: list[dict[str, Any]], swept: list[str], scenario: dict[str, Any]) -> str:
-    """Return the results as one table, or as several with their titles."""
+def as_text(rows: list[dict[str, Any]], swept: list[str], scenario: dict[str, Any], sections: list[Section]) -> str:
+    """Return the results as one table, or as several with their titles. The given sections replace the usual ones."""
     if not rows:
         return "No results."
-    sections = terminal_sections(rows, swept, scenario)
+    sections = sections or terminal_sections(rows, swept, scenario)
     paragraphs = [f"{printable(title)}\n{cells_as_text(cells, gaps)}".lstrip("\n") for title, cells, gaps in sections]
     if reasons := failure_reasons(rows):
         paragraphs.append("\n".join(map(printable, reasons)))

@@ -25,6 +25,7 @@ from slplink.report.quantities import (
     show,
     upper_end,
 )
+from slplink.report.read_offs import ReadOffs
 from slplink.report.relative import (
     DIFFERENCE,
     REFERENCE_FAILED,
@@ -35,6 +36,7 @@ from slplink.report.relative import (
     relative_title,
 )
 from slplink.report.selection import chosen
+from slplink.report.verdict_views import gains_plot
 
 MAX_SCATTER_PANELS = 12
 MAX_CURVES = 100
@@ -46,6 +48,8 @@ LOG_AXIS_RATIO, LOG_AXIS_VALUES = 100, 20
 POWER_COLUMNS = ("power_db", "power_geometric_db", "power_feasible_db")
 FAILURE_COLUMNS = ("failures", "ok_fraction")
 """A panel of these shows the failed slots itself, and needs no marks for them."""
+CAPACITY, BOUNDED_BY_CAPACITY = "Capacity", ("rate", "gaussian_rate", "goodput", "capacity")
+ALWAYS_SET_CAPACITY = ("users", "antennas", "load", "channel", "snr_db")
 FAR = 20.0
 """The distance at which a region's polygon ends, in target amplitudes. It lies far outside the axes."""
 
@@ -89,6 +93,8 @@ def missing_panels(source: Source, panels: list[Panel]) -> list[str]:
 
 def _plots_of(panel: Panel, source: Source) -> list[Plot]:
     table, swept = source.table, source.swept
+    if panel.get("kind") == "gains":
+        return [gains_plot(ReadOffs(table("results"), swept, source.pairings), panel)]
     if panel.get("kind") == "points":
         rows = _chosen(table("points"), panel)
         curves = curves_by_name(rows, _varying(rows, swept))
@@ -131,7 +137,10 @@ def _plots_of(panel: Panel, source: Source) -> list[Plot]:
         plot.kind = "traces"
     if quantity(drawn).ends_at_zero:
         rows = [row for row in rows if row[y]]
-    _add_series(plot, rows, x, places, varying)
+    if drawn != "capacity":
+        _add_series(plot, rows, x, places, varying)
+    if drawn in BOUNDED_BY_CAPACITY and plot.kind == "curves" and x not in (*SCHEME_COLUMNS, *POWER_COLUMNS):
+        _add_capacity(plot, rows, x, places, varying)
     return [plot]
 
 
@@ -237,6 +246,35 @@ def _add_series(plot: Plot, rows: Rows, x: str, places: dict[Any, float], varyin
     if plot.kind == "bars" and published:
         points = [Point(place, value, value, value) for place, value in published.items()]
         plot.series.append(Series("Published", "Published", points))
+
+
+def _add_capacity(plot: Plot, rows: Rows, x: str, places: dict[Any, float], varying: list[str]) -> None:
+    """Add the capacity as a line without markers: once for all the curves that have the same capacity."""
+    rows = sorted(
+        (row for row in rows if None not in (row.get("capacity"), row.get(x))), key=lambda row: row["realizations"]
+    )
+    for name, curve in curves_by_name(rows, _setting_capacity(rows, x, varying), by_scheme=False).items():
+        line = {places[row[x]]: row["capacity"] for row in curve}  # the row with the most realizations comes last
+        plot.series.append(
+            Series(CAPACITY if name == "Measured" else f"{CAPACITY}, {name}", CAPACITY, line=sorted(line.items()))
+        )
+        if len(line) == 1:
+            plot.series[-1].points += [Point(place, value, value, value) for place, value in line.items()]
+
+
+def _setting_capacity(rows: Rows, x: str, varying: list[str]) -> list[str]:
+    """Return the columns that change the capacity by more than its interval, while all other columns stay the same."""
+
+    def changes(column: str) -> bool:
+        groups: dict[tuple[Any, ...], Rows] = {}
+        for row in rows:
+            groups.setdefault(tuple(row.get(each) for each in (x, *varying) if each != column), []).append(row)
+        ends = [
+            np.array([[row["capacity_low"], row["capacity_high"]] for row in group], float) for group in groups.values()
+        ]
+        return any(low.max() - high.min() > np.mean(high - low) for low, high in map(np.transpose, ends))
+
+    return [column for column in varying if column in ALWAYS_SET_CAPACITY or changes(column)]
 
 
 def _add_point(series: Series, row: dict[str, Any], place: float, plot: Plot) -> None:

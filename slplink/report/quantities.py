@@ -7,7 +7,7 @@ from slplink.evaluation.columns import MOST_DOUBT, expected_upper_end
 
 Rows = list[dict[str, Any]]
 ERROR_RATES = ("ber", "ber_expected", "ser", "coded_ber", "bler", "user_ber")
-BETTER_IF_HIGHER = ("rate", "goodput", "margin", "ok_fraction", "aclr_db", "user_aclr_db")
+BETTER_IF_HIGHER = ("rate", "gaussian_rate", "goodput", "margin", "ok_fraction", "aclr_db", "user_aclr_db")
 BETTER_IF_LOWER = (
     *ERROR_RATES,
     "outage",
@@ -109,6 +109,10 @@ QUANTITIES = {
     "user": Quantity("User", "User"),
     "user_ber": Quantity("Uncoded bit error rate of each user", "BER", ".2e", True),
     "budget": Quantity("Budget for each", "Budget for each"),
+    "capacity": Quantity("Sum capacity (bit/symbol/user)", "Capacity", ".3f"),
+    "capacity_gap": Quantity("Uncertainty of the capacity (bit)", "Gap", ".1e", True),
+    "gaussian_rate": Quantity("Gaussian rate (bit/symbol/user)", "Gaussian rate", ".3f"),
+    "load": Quantity("Users per antenna", "Load"),
     "label": Quantity("Precoder", "Precoder"),
 }
 

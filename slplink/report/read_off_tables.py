@@ -5,7 +5,13 @@ from typing import Any
 
 from slplink.report.quantities import Rows, quantity, show
 
-HEADINGS = {"level_db": "Level (dB)", "gain_db": "Gain (dB)", "difference": "Difference"}
+HEADINGS = {
+    "level_db": "Level (dB)",
+    "gain_db": "Gain (dB)",
+    "difference": "Difference",
+    "lead_db": "Lead (dB)",
+    "distance_db": "Distance (dB)",
+}
 """The columns that have an interval."""
 ABSENT = "\u2013"
 

@@ -17,13 +17,14 @@ from slplink.report.paired import Term, difference_of, ends, paired_half_width, 
 from slplink.report.quantities import ERROR_RATES, Rows, comparable, has_failures, has_target, is_unfounded
 from slplink.report.relative import rows_of_scheme
 
-TARGETS = ("ber", "ber_expected", "ser", "coded_ber", "bler", "rate", "goodput")
+TARGETS = ("ber", "ber_expected", "ser", "coded_ber", "bler", "rate", "goodput", "gaussian_rate", "capacity")
 UNPAIRED, UNSOLVED = "unpaired interval", "some slots are not solved"
 UNPAIRED_WARNING = (
     "These results hold no paired sums, for example because an earlier release began the run. The intervals are "
     "unpaired, and therefore wider. For paired intervals, start the run again."
 )
 GEOMETRIC_NOTE = "geometric mean power, which has no interval"
+NOT_REACHED = "not reached by"
 TARGET_NOTE = "the level is an SINR target, for which the schemes spend unequal powers"
 
 
@@ -44,6 +45,11 @@ class Reading(NamedTuple):
     doubt: float = 0.0
     place: tuple[float, int] | None = None
     notes: tuple[str, ...] = ()
+
+    @property
+    def is_out_of_reach(self) -> bool:
+        """Whether the curve misses the target at all its levels."""
+        return any(note.startswith(NOT_REACHED) for note in self.notes)
 
 
 @dataclass
@@ -71,17 +77,32 @@ class ReadOffs:
         curves = self._curves(rows_of_scheme(self.rows, first)), self._curves(rows_of_scheme(self.rows, second))
         for cells, (mine, other) in self._matched(*curves, self._settings):
             a, b = (self._reading(curve, y, target, x) for curve in (mine, other))
-            gain = b.level - a.level
-            doubt = b.doubt - a.doubt if a.place == b.place else math.hypot(a.doubt, b.doubt)
-            terms = [*b.terms, *(term._replace(weight=-term.weight) for term in a.terms)] if a.terms and b.terms else []
-            half_width = self._half_width(terms, doubt)
-            unpaired = unpaired_interval(gain, (b.level, b.low, b.high), (a.level, a.low, a.high))
+            gain, is_paired = self.gain(a, b)
             notes = [f"{name}: {note}" for name, each in ((first, a), (second, b)) for note in each.notes]
-            notes += [UNPAIRED] * (half_width is None and bool(terms))
+            notes += [UNPAIRED] * (not is_paired and bool(a.terms and b.terms))
             notes += [TARGET_NOTE] * (x != "power_db" and self.usual_gain_axis is not None)
-            interval = unpaired if half_width is None else _around(gain, half_width)
-            table.append(cells | with_interval("gain_db", gain, *interval) | {"note": "; ".join(notes)})
+            table.append(cells | with_interval("gain_db", *gain) | {"note": "; ".join(notes)})
         return _with_warning(table)
+
+    def gain(self, a: Reading, b: Reading) -> tuple[tuple[float, float, float], bool]:
+        """Return by how much the first level lies below the second, with its interval, and whether that is paired."""
+        gain = b.level - a.level
+        doubt = b.doubt - a.doubt if a.place == b.place else math.hypot(a.doubt, b.doubt)
+        terms = [*b.terms, *(term._replace(weight=-term.weight) for term in a.terms)] if a.terms and b.terms else []
+        if (half_width := self._half_width(terms, doubt)) is None:
+            return (gain, *unpaired_interval(gain, b[:3], a[:3])), False
+        return (gain, *_around(gain, half_width)), True
+
+    def readings(self, y: str, at: float) -> Iterator[tuple[dict[str, Any], Rows, Reading]]:
+        """Yield each curve's settings, its rows, and the SNR or the transmit power at which it reaches a target."""
+        target = self._target(y, at)
+        for curve in self._curves(range(len(self.rows))):
+            rows = [self.rows[number] for number in curve]
+            yield (
+                {column: rows[0].get(column) for column in self._settings},
+                rows,
+                self._reading(curve, y, target, self.usual_gain_axis),
+            )
 
     def differences(self, first: str, second: str, y: str) -> Rows:
         self._check_column(y)
@@ -232,7 +253,7 @@ class ReadOffs:
 def _why_no_crossing(target: Target, levels: np.ndarray, values: np.ndarray) -> str:
     if (before := target.last_miss(values)) is not None:
         return f"between {levels[before]:g} and {levels[before + 1]:g} dB, where no error was seen"
-    return f"met already at {levels[0]:g} dB" if target.is_met(values[0]) else f"not reached by {levels[-1]:g} dB"
+    return f"met already at {levels[0]:g} dB" if target.is_met(values[0]) else f"{NOT_REACHED} {levels[-1]:g} dB"
 
 
 def _where_ends_cross(

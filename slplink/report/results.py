@@ -1,5 +1,6 @@
 """A run's results, in memory and on disk."""
 
+import contextlib
 import csv
 import io
 import math
@@ -20,6 +21,8 @@ from slplink.report.quantities import Rows, has_target
 from slplink.report.read_offs import ReadOffs
 from slplink.report.selection import as_stored, chosen, matches
 from slplink.report.tables import paper_columns
+from slplink.report.verdict import verdict
+from slplink.report.verdict_views import verdict_sections
 from slplink.storage.checkpoint_results import results_in
 from slplink.storage.folder import CHECKPOINT, FIGURES, RUN, TABLES, record_in, save_results
 from slplink.storage.migrations import CORRECTED, LAST_CORRECTION, is_checkpoint, read_run
@@ -232,6 +235,18 @@ class Results:
         title = f"Gain of {first} over {second}{f' in {x}' if x else ''} at {y} = {at}"
         return _data_frame(self._read_offs(x).gains(first, second, y, at, x), title=title)
 
+    def verdict(self, y: str = "ber", at: float = 0.01) -> "pandas.DataFrame":
+        """For each setting and scheme of a run with ``baselines``, return how it stands against the best of them.
+
+        ``gain_db`` is the power that it saves over the ``best_linear`` baseline. ``lead_db`` is what it saves over its
+        ``rival``, the best other baseline with the same receiver. For a rate, ``distance_db`` is the power that it
+        needs beyond the capacity, and each scheme takes its best modulation.
+
+        Args:
+            y, at: the target, as for ``required``.
+        """
+        return _data_frame(verdict(self._read_offs(None), y, at), title=f"Verdict at {y} = {at}")
+
     def _read_offs(self, x: str | None) -> ReadOffs:
         if x in LEVEL_KEYS and x not in self.swept and self.record.get("chosen"):
             raise InputError(
@@ -274,7 +289,8 @@ class Results:
     def _usual_panels(self) -> list[dict[str, Any]]:
         """Return the default panels: the BER, the power unless a budget fixes it, and further metrics and curves."""
         columns = ["ber"] if self.rows and not has_target(self.rows) else ["ber", "power_db"]
-        columns += self.scenario.get("metrics", [])
+        metrics = self.scenario.get("metrics", [])
+        columns += [name for name in metrics if name != "capacity" or len(metrics) == 1]  # a rate's panel shows it
         curves = [list(item)[2] for item in self.record.get("curves", [])]  # after the row and the axis
         columns += [name for name in curves if name != "user_rate"]  # it would be a curve for every row
         return [{"y": column} for column in dict.fromkeys(columns)]
@@ -297,7 +313,7 @@ class Results:
             typeset: whether text between dollar signs is a formula. By default, as the scenario says.
             panel: ``where`` keeps only some rows, as in ``select``. The other keys of a scenario's panel make the
                 figure a single panel: ``relative_to``, ``title``, ``x_title``, ``y_title``, ``x_log``, ``y_log``,
-                ``y_limits``, ``kind`` and ``best_over``.
+                ``y_limits``, ``kind``, ``at`` and ``best_over``.
         """
         plots = self.plots(x, y, typeset=typeset, **panel)
         for complaint in formulas.complaints(plots):
@@ -332,7 +348,10 @@ class Results:
                 yield name, content.getvalue()
 
     def __repr__(self) -> str:
-        return console.as_text(self.rows, self.settings, self.scenario)
+        sections = []
+        with contextlib.suppress(InputError):  # without baselines or curves, there is no verdict
+            sections = verdict_sections(self._read_offs(None), self.scenario.get("figures", []))
+        return console.as_text(self.rows, self.settings, self.scenario, sections)
 
 
 def _data_frame(rows: Rows, **attributes: Any) -> "pandas.DataFrame":

@@ -32,6 +32,8 @@ FAMILIES = {
     "MMSE": Style("#44aa99", ">", DASH_DOT),
     "SLNR": Style("#8c564b", "h", DOTTED),
     "OptimalLinear": Style("#009e73", "s", DASH_DOT_DOT),
+    "Capacity": Style("#000000", "_", SOLID),
+    "MinBER": Style("#6a3d9a", "X", DASHED),
     "WMMSE": Style("#cc79a7", "d", DASHED),
     "THP": Style("#e69f00", "^", DASH_DOT),
     "VP": Style("#d55e00", "D", SOLID),

@@ -36,13 +36,16 @@ BUILT_IN_FOLDER = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[2]
 _DISPLACES = {
     "channel": ("channel_file", "channel_variable", "channel_axes"),
     "channel_file": ("channel",),
+    "users": ("load",),
+    "load": ("users",),
     "resume": ("overwrite",),
     "force_resume": ("overwrite",),
     "overwrite": ("resume", "force_resume"),
 }
 _SAME_SYSTEM = {
     *EXECUTION_KEYS,
-    *("name", "description", "figures", "labels", "typeset", "published", "precoders", "sweep", "decoder", "metrics"),
+    *("name", "description", "figures", "labels", "typeset", "published", "precoders", "baselines", "sweep"),
+    *("decoder", "metrics"),
     *("realizations", "sampling", "target_errors", "target_width", "max_time", "seed", "samples"),
 }
 """The keys that do not change the simulated system."""
@@ -112,7 +115,7 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     if "pilots" not in str(overrides.get("receiver_gain", "pilots")).lower():
         values.pop("pilots", None)
     if "channel_file" in overrides and not own:  # the file's size, not the built-in scenario's
-        values = {key: value for key, value in values.items() if key not in ("users", "antennas")}
+        values = {key: value for key, value in values.items() if key not in ("users", "antennas", "load")}
     folders = {key: path.parent for key in values if key not in overrides} if path and own else {}
     sweep = values.get("sweep", {}) | overrides.get("sweep", {})
     scenario = Scenario.parse(values | overrides | {"sweep": sweep}, folders, path)
@@ -121,7 +124,7 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     _settle_labels(scenario, may_be_unused="precoders" in overrides and "labels" not in overrides)
     if overrides.keys() & {"precoders", "front_end"}:  # the file may sweep options that only its own parts have
         scenario.optional_sweeps.update(sweep.keys() - overrides.get("sweep", {}).keys())
-    if "precoders" in overrides and "figures" not in overrides and not own:
+    if "precoders" in overrides and "figures" not in overrides and not own and not scenario.baselines:
         _fit_panels_to_schemes(scenario)
     _drop_what_fits_the_files_system(scenario, changed)
     # A flag may replace a file's list, and a stored run goes on with the lists that it took.

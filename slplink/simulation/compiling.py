@@ -24,7 +24,7 @@ from slplink.precoders.built_in import SCHEMES
 from slplink.precoders.constructive.active_set import ActiveSet
 from slplink.precoders.constructive.pslp import PSLPLA
 from slplink.precoders.linear.closed_form import Linear
-from slplink.receivers.estimation import from_data
+from slplink.receivers.estimation import Estimate, from_data, near_start
 from slplink.simulation import memory, worker_pool
 from slplink.simulation.executors import Executor
 from slplink.solvers import kernels
@@ -94,7 +94,9 @@ def _small_calls(plan: Plan) -> Iterator[Call]:
         large = Problem(np.eye(SINGLE_SLOT_USERS), qpsk.points[[0] * SINGLE_SLOT_USERS], qpsk)
         yield functools.partial(_precode, ActiveSet(), large)
     yield _measure
-    if "blind" in (plan.scenario.receiver_gain or []):
+    if "pilots" in (plan.scenario.receiver_gain or []):
+        yield functools.partial(near_start, np.ones((1, 1, 1), complex), Estimate(*np.ones((2, 1, 1, 1))), PSK(2), 1.0)
+    if plan.scenario.receiver_gain:
         yield functools.partial(from_data, np.ones((1, 1, 1), complex), PSK(2), False, 1.0)
     if plan.scenario.decoder == "layered":
         yield decode_zeros

@@ -62,7 +62,7 @@ def checked_update(evaluator: Evaluator, outcome: Outcome, plan: Plan, row: Row)
 
 def _refuse_taken_names(name: str, evaluator: Evaluator, plan: Plan, row: Row) -> None:
     """Refuse a user's metric, or the axis of a user's curve, whose name is already a column."""
-    metrics = {*evaluator.own, *evaluator.curve_sums}
+    metrics = {*evaluator.own, *evaluator.curve_sums} - {*evaluator.yardsticks}
     if plan.scenario.subcarriers:  # these curves are slplink's own, and the evaluator itself guards their names
         metrics -= WAVEFORM_COLUMNS
     described = {column for case in plan.cases for column in case.columns}

@@ -19,7 +19,7 @@ class FrameChannel:
     Attributes:
         H: ``[F, K, Nt]``.
         gain: the mean gain of the channel before this scaling. If it is 0, nothing can be sent.
-        noise: the sum of the users' noise variances, in the same units as H.
+        noise: the sum of the users' noise variances, with the channel error, in the same units as H.
         symbols: ``[F, L, K]``.
         shape: the shape of the spectra and of the time samples.
     """
@@ -30,7 +30,7 @@ class FrameChannel:
         factors = 1 / (frame.amplitude * np.sqrt(self.gain or 1))
         self.H = np.empty(frame.channel.shape, np.complex64)
         np.multiply(frame.channel.view(float), factors[:, None], out=as_parts(self.H), casting="same_kind")
-        self.noise = float(np.sum(frame.noise_variance * factors**2))
+        self.noise = float(np.sum(frame.noise_with_error * factors**2))
         self.symbols = frame.symbols.swapaxes(0, 1).astype(np.complex64, order="C")
         self.shape = (frame.batch_shape[0], frame.fft_size, frame.antennas)
         self._bins = frame.bins

@@ -11,7 +11,10 @@ from slplink.core.solution import TRACE_COLUMNS
 from slplink.evaluation.columns import expected_upper_end, without_unfounded
 from slplink.evaluation.evaluator import SIGNAL_COLUMNS, Evaluator
 from slplink.planning.cases import Row
+from slplink.planning.choices import Choice
 from slplink.planning.plan import Plan
+from slplink.precoders.linear.beamformers import Beamformer
+from slplink.precoders.linear.closed_form import Linear
 
 POINT_COLUMNS = ("real", "imag", "sent")
 STORED_DIGITS = 6
@@ -50,9 +53,18 @@ class RowHead:
         if (band := plan.grids[case.system].band).is_wideband:
             settings |= {"fft_size": band.fft_size, "cyclic_prefix": band.prefix}
             settings.setdefault("subcarrier_spacing_khz", band.spacing_hz / 1e3)
+        if plan.scenario.baselines:
+            settings |= _standing(case.choice, plan.scenario.baselines)
         return cls(
             settings, case.columns, case.choice.label, case.choice.family, plan.distinct[case.system], stop_reason
         )
+
+
+def _standing(choice: Choice, baselines: list[str]) -> dict[str, str]:
+    """Return the columns that say with which schemes a scheme competes, and whether it is one of the baselines."""
+    folds = getattr(choice.cls.receiver, "folds", False)
+    kind = "modulo" if folds else "linear" if issubclass(choice.cls, Linear | Beamformer) else "SLP"
+    return {"receiver": "modulo" if folds else "ordinary", "kind": kind if choice.name in baselines else "new"}
 
 
 def result_tables(
@@ -85,6 +97,8 @@ def result_tables(
 def swept_columns(scenario: Mapping[str, Any], cells: Sequence[Mapping[str, Any]]) -> list[str]:
     """Return the columns that tell one precoder's rows apart, the likeliest x axis first."""
     names = dict.fromkeys([_level_key(scenario), *(name for row in cells for name in row if name != "precoder")])
+    if scenario.get("load"):  # the users follow from it
+        names.pop("users", None)
     if scenario.get("ebno_db"):  # this level follows from it
         names.pop("snr_db" if scenario["ebno_of"] == "budget" else "sinr_db", None)
     return [name for name in names if len({row.get(name) for row in cells} - {None}) > 1]

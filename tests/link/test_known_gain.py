@@ -9,6 +9,7 @@ from helpers import column, gaussian, near, simulate, warnings_of
 import slplink
 from slplink import QAM, Solution
 from slplink.blocks.by_subcarrier import SubcarrierPrecoder
+from slplink.modulation.folding import fold
 
 QAM16 = {"modulation": "16qam", "users": 4}
 SELECTIVE = {"subcarriers": 48, "channel": "Taps(count=24)", "users": 4}
@@ -164,7 +165,7 @@ def test_a_rotation_of_each_users_points_is_learnt():
         ({"snr_db": 0}, 1),
         ({"sinr_db": 0, "modulation": "16qam"}, 1),
         ({"snr_db": 0, "modulation": ["qpsk", "16apsk"]}, 16),
-        ({"sinr_db": 0, "metrics": "rate"}, 16),
+        ({"sinr_db": 0, "metrics": "rate"}, 64),
         ({"sinr_db": 0, "code_rate": 0.5}, 64),
         ({"snr_db": 0, "modulation": "16qam", "subcarriers": 6}, 3),
         ({"snr_db": 0, "modulation": "16qam", "block_length": 1}, 1),
@@ -205,3 +206,95 @@ def test_the_block_tells_sionna_each_users_gain_without_a_stated_one():
         x, _, part = precode(symbols, H, 0.1, np.arange(4), np.arange(4), np.zeros(length, bool))
         y = np.einsum("knf,ftn->ftk", H[0, :, :, 0], x[0])
         np.testing.assert_allclose(y, part.gain[0] * symbols[0].T, rtol=1e-6)
+
+
+class TextbookTHP(slplink.Precoder):
+    """By a QR decomposition, so that each user has its own gain."""
+
+    receiver = slplink.ModuloReceiver
+
+    def solve_block(self, block):
+        Q, R = np.linalg.qr(block.channel.conj().T)
+        signs = np.sign(R.diagonal().real)
+        lower, v = (R * signs[:, None]).conj().T, np.zeros(block.symbols.shape, complex)
+        for k in range(block.users):
+            v[:, k] = fold(block.symbols[:, k] - v @ lower[k] / lower[k, k], block.constellation.modulo_period)
+        return self.answer(v @ (Q * signs).T, lower.diagonal().real[None] / block.amplitude)
+
+    def answer(self, x, gain):
+        return x
+
+
+@pytest.mark.parametrize(
+    "keys", [{"snr_db": 22}, {"sinr_db": -3, "noise_variance": 0.02}, {"snr_db": 22, "receiver_gain": "pilots"}]
+)
+def test_each_user_of_a_modulo_scheme_has_its_own_gain(keys):
+    stating = type("Stating", (TextbookTHP,), {"answer": lambda _, x, gain: Solution(x, gain=gain)})
+    unstated, stated = column(simulate([TextbookTHP, stating], block_length=16, **QAM16, **keys), "bit_errors")
+    assert unstated == pytest.approx(stated, rel=0.03) and stated > 0
+
+
+def test_a_modulo_scheme_that_normalises_each_slot_is_rescaled_or_refused():
+    class Unit(slplink.VP):
+        def solve(self, slot):
+            return (x := super().solve(slot)) / np.linalg.norm(x)
+
+    unit, plain = column(simulate([Unit(regularized=False), "VP(regularized=false)"], snr_db=18, **QAM16), "bit_errors")
+    assert unit == pytest.approx(plain, rel=0.03) and plain > 0
+    with pytest.raises(slplink.UnsupportedError, match="Unit: its points do not arrive"):
+        simulate(Unit, snr_db=18, **QAM16)
+
+
+@pytest.mark.parametrize("modulation", ["bpsk", "qpsk", "8psk"])
+@pytest.mark.parametrize("receiver_gain", ["known", "pilots"])
+def test_a_rotation_within_the_decision_region_is_learnt_too(modulation, receiver_gain):
+    angle = 0.8 * np.pi / max(slplink.make_constellation(modulation).order, 2.5)
+
+    class Turned(copies.BlockZF):
+        def solve_block(self, block):
+            return super().solve_block(block) * np.exp(1j * angle)
+
+    keys = {
+        "modulation": modulation,
+        "receiver_gain": receiver_gain,
+        "snr_db": 9,
+        "block_length": 64,
+        "realizations": 200,
+    }
+    turned, plain = column(simulate([Turned, "ZF"], **keys), "ber")
+    assert turned == pytest.approx(plain, rel=0.15 if receiver_gain == "known" else 0.4)  # an estimate expects no phase
+
+
+def test_unit_columns_in_unit_slots_have_no_floor():
+    class Both(UnitColumns):
+        def solve_block(self, block):
+            return (x := super().solve_block(block)) / np.linalg.norm(x, axis=1, keepdims=True)
+
+    for keys in ({"modulation": "16apsk"}, {"modulation": "16qam", "block_length": 1}):
+        assert column(simulate(Both, antennas=6, snr_db=50, realizations=300, **keys), "bit_errors") == [0]
+
+
+def test_noise_tells_the_receivers_nothing():
+    class Noise(slplink.Precoder):
+        def solve_block(self, block):
+            return np.random.normal(size=(len(block.symbols), block.antennas, 2)) @ [1, 1j]  # noqa: NPY002
+
+    (row,) = simulate(Noise, snr_db=20, block_length=8, realizations=2000).rows
+    assert near(row, "ber", 0.5)
+
+
+def test_many_users_in_strong_interference_do_not_pass_the_capacity():
+    keys = {"users": 256, "antennas": 1, "snr_db": 5, "metrics": ["rate"], "realizations": 200}
+    short, long = column(simulate("MRT", block_length=[8, 64], **keys), "rate")
+    assert short == pytest.approx(long, rel=0.35) and 256 * short < 4.3
+
+
+def test_a_short_frame_cannot_show_a_phase_of_each_subcarrier():
+    class Late(slplink.Precoder):
+        def solve_frame(self, frame):
+            return np.roll(slplink.ZF().solve_frame(frame), 2, axis=1)
+
+    keys = QAM16 | SELECTIVE | {"antennas": 8, "snr_db": 40, "realizations": 4}
+    assert column(simulate(Late, block_length=8, **keys), "ber") == [0]
+    with pytest.raises(slplink.InputError, match="another phase on each subcarrier"):
+        simulate(Late, **keys)

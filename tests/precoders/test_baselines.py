@@ -152,7 +152,7 @@ def test_a_modulo_scheme_whose_gain_would_be_guessed_is_refused():
         def solve(self, slot):
             return stated.thp(slot.channel, slot.symbols, slot.constellation.modulo_period, 3 / slot.power_budget)
 
-    with pytest.raises(slplink.UnsupportedError, match="cannot show their gain"):
+    with pytest.raises(slplink.UnsupportedError, match=r"Regularized: .* cannot be measured"):
         simulate(Regularized, snr_db=10)
     assert "modulo: the points lie within" in repr(slplink.testing.check_precoder(OwnTHP))
 

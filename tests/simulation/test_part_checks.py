@@ -37,8 +37,13 @@ def test_channels_that_come_round_again_do_not_narrow_the_interval(count, least)
 
     repeating = channel(lambda _, indices, rng: POOL[np.array(indices) % count])
     sampling = channel(lambda _, indices, rng: rng.choice(POOL[:count], len(indices)))
+    turning = channel(lambda _, at, rng: POOL[np.array(at) % count] * np.exp(1j * rng.normal(size=(len(at), 3, 1))))
+    one_for_each_call = channel(lambda _, indices, rng: rng.choice(POOL, 1).repeat(len(indices), axis=0))
     fresh = width(channel(slplink.RayleighChannel.draw, spatial_correlation=lambda _: None))
-    assert fresh == width("Rayleigh") and min(width(repeating), width(sampling)) > least * fresh
+    assert (
+        fresh == width("Rayleigh")
+        and min(map(width, (repeating, sampling, turning, one_for_each_call))) > least * fresh
+    )
 
 
 @pytest.mark.parametrize("gain", [1e-8, 3])

@@ -7,7 +7,7 @@ import numpy as np
 from slplink.core.problem import Problem, propagate
 from slplink.core.solution import Solution, Status
 from slplink.precoders.batched import Compiled
-from slplink.precoders.requirements import power_to_spend, require_budget, require_enough_antennas
+from slplink.precoders.requirements import mmse_ridge, require_budget, require_enough_antennas
 from slplink.solvers import kernels
 from slplink.solvers.batch_layout import BatchLayout
 from slplink.solvers.pivoting import least_power, pivoting_form
@@ -74,13 +74,14 @@ class ISCF(SCF):
 class CIMMSE(Compiled):
     r"""SLP under a power budget, regularised by the noise as MMSE is.
 
-    It sends $x = H^H W u$, with $W = (H H^H + (K \sigma^2 / P) I)^{-1}$. The vector $u$ minimises $u^H W u$ over the
-    constructive regions. $x$ is then scaled so that $Hx$ fits $u$ on average.
+    It sends $x = H^H W u$, with $W = (H H^H + K (\sigma^2 / P + e) I)^{-1}$, where $e$ is the variance of the channel
+    error. The vector $u$ minimises $u^H W u$ over the constructive regions. Unless the slots share a budget,
+    $x$ is then scaled so that $Hx$ fits $u$ on average.
 
     >>> import slplink
     >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2), power_budget=10)  # H is [K, Nt], and x is [Nt]
     >>> print(slplink.CIMMSE().precode(slot).power.round(1))
-    0.8
+    0.9
     """
 
     def check(self, problem: Problem) -> None:
@@ -88,16 +89,17 @@ class CIMMSE(Compiled):
 
     def solve_batch(self, problem: Problem) -> Solution:
         # This is power minimisation on the channel [H, sqrt(loading) I], whose Gram matrix is W^-1.
-        loading = problem.users * problem.noise_variance / power_to_spend(self, problem)
+        loading = mmse_ridge(self, problem) / (2 if problem.constellation.is_real else 1)  # half the noise is imaginary
         extra = np.diag(np.full(problem.users, np.sqrt(loading)))
         extra = np.broadcast_to(extra, (*problem.channel.shape[:-1], problem.users))
         wide = problem.with_channel(np.concatenate([problem.channel, extra], axis=-1))
         solution = ActiveSet().solve_batch(wide)
         u = propagate(wide.channel, solution.x)
-        x = solution.x[..., : problem.antennas]
+        u, x = u.real if problem.constellation.is_real else u, solution.x[..., : problem.antennas]
         fit = np.vecdot(u, propagate(problem.channel, x)).real
+        keeps_scale = problem.shared_budget and not problem.capped
         with np.errstate(all="ignore"):
-            solution.x = x * np.where(fit > 0, np.vecdot(u, u).real / fit, 0.0)[..., None]
+            solution.x = x * np.where(fit > 0, 1.0 if keeps_scale else np.vecdot(u, u).real / fit, 0.0)[..., None]
         solution.multipliers = None  # they belong to the wide channel
         solution.silence(solution.ok & ~(fit > 0), Status.SINGULAR)
         return solution

@@ -8,6 +8,8 @@ from pydantic import Field
 from slplink.core.problem import MAX_VIOLATION, Problem
 from slplink.core.solution import Solution, Status
 from slplink.errors import UnsupportedError
+from slplink.hardware.base import FrontEnd
+from slplink.hardware.drive import ROUNDING
 from slplink.hardware.front_ends import is_limited
 from slplink.hardware.sets import is_convex, is_discrete, uneven_levels
 from slplink.precoders.batched import Compiled
@@ -122,7 +124,14 @@ class MaxMargin(MarginScheme):
             rough = rough._replace(pull_steps=PULL_STEPS * effort, last_pull=1.0, search_steps=search_steps)
         else:  # with no search to follow, the pull is longer and stronger
             rough = rough._replace(pull_steps=2 * PULL_STEPS * effort, last_pull=2.0)
-        return judged(problem, _run(problem, gain, share, rough))
+        solution = _run(problem, gain, share, rough)
+        if level := _largest_square(front_end):  # among uneven levels, the search may miss what two of them can do
+            signs = _run(problem.with_front_end("1bit"), gain / level, np.ones(share.shape), rough)
+            signs.x, signs.gain = level * signs.x, level * signs.gain
+            fits = level**2 <= share * front_end.mean_power * (1 + ROUNDING)
+            is_better = fits & signs.ok & (_margin(problem, signs) > _margin(problem, solution))
+            solution.x[is_better], solution.gain[is_better] = signs.x[is_better], signs.gain[is_better]
+        return judged(problem, solution)
 
 
 @options
@@ -157,6 +166,13 @@ class MSM(MarginScheme):
         solution = judged(problem, _run(problem, gain, share, effort), self.tolerance)
         solution.x = problem.front_end.nearest(solution.x, problem.antennas)
         return solution
+
+
+def _largest_square(front_end: FrontEnd) -> float:
+    """Return the amplitude of the strongest 1-bit subset of uneven levels that keeps to the power, or 0."""
+    levels = uneven_levels(front_end)
+    pairs = [] if levels is None else [np.sqrt(2) * each for each in levels if np.isclose(levels, -each).any()]
+    return max((each for each in pairs if each**2 <= front_end.mean_power * (1 + ROUNDING)), default=0.0)
 
 
 def _run(problem: Problem, gain: np.ndarray, share: np.ndarray, effort: "kernels.max_margin.Effort") -> Solution:

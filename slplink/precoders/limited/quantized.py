@@ -21,11 +21,6 @@ from slplink.support.options import Positive, options
 Steps = Annotated[int, Field(ge=1, le=10**6)]
 STABLE_STEP = 1.85
 """The step times the largest eigenvalue of H^H H. Gradient steps diverge if that product is 2 or more."""
-PUBLISHED_USERS = 16
-"""With this many users, the stable step rounded down to a power of two is the published step.
-
-This holds for 32, 64, 128 and 256 antennas.
-"""
 FLAT_SQUID_STEPS = 50
 MOST_WEIGHT = 1e15
 """A larger weight gives the same signs and phases, but its samples would vanish in single precision."""
@@ -97,7 +92,12 @@ class SQUID(Rounding, FramePrecoder):
         if not channel.gain:
             return Solution(np.zeros(channel.shape), status=Status.SINGULAR)
         budget = require_budget(self, frame)
-        weight = (2 if by_parts else 1) * frame.antennas * frame.fft_size * channel.noise / budget
+        weight = (
+            (2 if by_parts else 1)
+            * frame.antennas
+            * frame.fft_size
+            * max(channel.noise / budget, kernels.squid.LEAST_NOISE)
+        )
         relaxed = peak_norms.squid(channel, min(weight, MOST_WEIGHT), by_parts, int(self.frame_steps))
         sample_budget = frame.grid.sample_power(budget)
         size = np.sqrt(sample_budget / frame.antennas) / (float(np.abs(relaxed).max()) or 1)
@@ -119,8 +119,8 @@ class C2PO(Rounding):
 
     Options:
         steps: the number of iterations.
-        tau: the step size on a channel of unit mean gain. The default is the published one for 16 users,
-            and is smaller for more users. With fewer users, a larger step works better.
+        tau: the step size on a channel of unit mean gain. The default is nearly the largest stable step. With 16
+            users it is about the published one.
         push: multiplies x after each step, which drives it to the corners.
 
     >>> import slplink
@@ -138,8 +138,8 @@ class C2PO(Rounding):
 
     def relaxed(self, problem: Problem) -> Solution:
         N = problem.antennas
-        largest_eigenvalue = (np.sqrt(N) + np.sqrt(max(problem.users, PUBLISHED_USERS))) ** 2
-        tau = self.tau or 2 ** np.floor(np.log2(STABLE_STEP / largest_eigenvalue))
+        largest_eigenvalue = (np.sqrt(N) + np.sqrt(problem.users)) ** 2
+        tau = self.tau or STABLE_STEP / largest_eigenvalue
         start = np.sqrt(0.5) if is_one_bit(problem.front_end) else 1.0  # the published box has parts of size 1
         with limits_of(problem.front_end, N) as limits:
             return BatchLayout(problem).run(
@@ -152,4 +152,4 @@ class C2PO(Rounding):
 
 def _noise(problem: Problem) -> float:
     """Return K N0, in units of the target amplitudes."""
-    return float(np.sum(problem.noise_variance / problem.amplitude**2))
+    return float(np.sum(problem.noise_with_error / problem.amplitude**2))

@@ -1,4 +1,4 @@
-"""Linear precoders that choose each user's beam and power: OptimalLinear, WMMSE and SLNR."""
+"""Linear precoders that choose each user's beam and power: OptimalLinear, MinBER, WMMSE and SLNR."""
 
 from typing import Annotated, NamedTuple
 
@@ -8,7 +8,9 @@ from pydantic import Field
 from slplink.core.problem import Problem, propagate
 from slplink.core.solution import Solution
 from slplink.errors import UnsupportedError
+from slplink.modulation.constellations import QAM, Constellation, standard
 from slplink.precoders.batched import Compiled
+from slplink.precoders.real_part import as_complex, real_part_of
 from slplink.precoders.requirements import power_to_spend, require_budget
 from slplink.solvers import kernels
 from slplink.solvers.batch_layout import STATUSES
@@ -27,7 +29,8 @@ class Beamformers(NamedTuple):
 
     Attributes:
         matrix: W, ``[..., Nt, K]``, in x = W s. It is zero where there is no solution.
-        sinr: ``[..., K]``, as a ratio, with the interference counted.
+        sinr: ``[..., K]``, as a ratio, with the interference counted. For a widely linear precoder it is half the SINR
+            of the real part, which is the SINR that gives the same BER without interference.
         uplink_powers: q, ``[..., K]``. Beam k has the direction (I + sum_j q_j h_j^H h_j / sigma_j^2)^-1 h_k^H.
         iterations, status: ``[...]``.
     """
@@ -39,15 +42,29 @@ class Beamformers(NamedTuple):
     status: np.ndarray
 
 
+@options
 class Beamformer(Compiled):
-    """x = W s, with a matrix that depends on the channel alone. Each user is told its own gain."""
+    """x = W s, with a matrix that depends on the channel alone. Under a budget, it counts the channel error as noise.
+
+    Options:
+        widely_linear: whether to use only the real part of the received points, if the constellation is real.
+    """
+
+    widely_linear: bool = True
 
     def beamformers(self, problem: Problem) -> Beamformers:
         """Return the matrices, and what they achieve."""
         self.admit(problem)
+        if not (self.widely_linear and problem.constellation.is_real):
+            return self._beamformers(problem)
+        found = self._beamformers(real_part_of(problem))
+        return found._replace(matrix=as_complex(found.matrix.mT).mT, sinr=found.sinr / 2)
+
+    def _beamformers(self, problem: Problem) -> Beamformers:
         K, Nt = problem.users, problem.antennas
         leading = problem.channel.shape[:-2]
-        whitened = frozen((problem.channel / np.sqrt(problem.noise_variance)[..., None]).reshape(-1, K, Nt))
+        noise = problem.noise_variance if problem.power_rule.keeps_target else problem.noise_with_error
+        whitened = frozen((problem.channel / np.sqrt(noise)[..., None]).reshape(-1, K, Nt))
         count = len(whitened)
         beams = kernels.beamformers.Beams(
             np.zeros(whitened.shape, complex),
@@ -90,7 +107,7 @@ class OptimalLinear(Beamformer):
 
     >>> import slplink
     >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and W is [Nt, K]
-    >>> found = slplink.OptimalLinear().beamformers(slot)
+    >>> found = slplink.OptimalLinear(widely_linear=False).beamformers(slot)
     >>> print(found.sinr.round(6), (abs(found.matrix) ** 2).sum().round(3), found.uplink_powers.sum().round(3))
     [1. 1.] 2.683 2.683
     """
@@ -133,6 +150,48 @@ class SLNR(ForBudgetAlone):
 
 
 @options
+class MinBER(ForBudgetAlone):
+    """The linear precoder with the least mean BER under a budget, as a local minimum. It may give up a weak user.
+
+    It descends on the powers of the dual uplink, and treats the interference as Gaussian noise.
+
+    Options:
+        max_iterations: the limit on the number of steps.
+
+    >>> import slplink
+    >>> qpsk = slplink.PSK(4)
+    >>> slot = slplink.Problem([[1, 0], [0, 2]], qpsk.points[:2], qpsk, power_budget=10)  # H is [K, Nt]
+    >>> print(slplink.MinBER().beamformers(slot).sinr.round(1))  # [K]
+    [ 7.4 10.4]
+    """
+
+    serves_every_user = False
+    max_iterations: Annotated[int, Field(ge=1, le=10**6)] = 1000
+
+    def _design(
+        self, problem: Problem, channels: np.ndarray, out: "kernels.beamformers.Beams", work: "kernels.beamformers.Work"
+    ) -> None:
+        points, is_real = problem.constellation.points, self.widely_linear and problem.constellation.is_real
+        spacing = np.abs(points[:, None] - points)[np.triu_indices(len(points), 1)].min()
+        steepness = spacing**2 / (4 if is_real else 2)  # the BER is about Q(sqrt(steepness SINR))
+        curve = kernels.least_ber.ErrorCurve(float(steepness), _tail_weights(problem.constellation))
+        kernels.least_ber.solve(channels, out, work, power_to_spend(self, problem), curve, int(self.max_iterations))
+
+
+def _tail_weights(constellation: Constellation) -> np.ndarray:
+    """Return how many more bits are wrong beyond the first, second, ... decision boundary, on average over the points.
+
+    Only square QAM has such boundaries. For any other constellation, the nearest boundary stands for all.
+    """
+    if not isinstance(qam := standard(constellation), QAM):
+        return np.ones(1)
+    labels = qam.bits[qam.grid[:, 0]]  # along one axis, whose two directions are alike
+    wrong = np.count_nonzero(labels[:, None] != labels, axis=-1)
+    steps = np.diff(wrong, axis=1)
+    return np.array([np.trace(steps, offset) for offset in range(len(steps) - 1)], float)
+
+
+@options
 class WMMSE(ForBudgetAlone):
     """A local maximum of the sum rate of Gaussian signals, by weighted MMSE. It may switch users off.
 
@@ -142,7 +201,7 @@ class WMMSE(ForBudgetAlone):
 
     >>> import numpy as np, slplink
     >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2), power_budget=10)  # H is [K, Nt]
-    >>> print(np.log2(1 + slplink.WMMSE().beamformers(slot).sinr).round(1))  # in bits, [K]
+    >>> print(np.log2(1 + slplink.WMMSE(widely_linear=False).beamformers(slot).sinr).round(1))  # in bits, [K]
     [0.  5.7]
     """
 

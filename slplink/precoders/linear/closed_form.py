@@ -9,7 +9,8 @@ from slplink.core.problem import Problem, power, propagate
 from slplink.core.solution import Solution, Status
 from slplink.precoders.batched import Compiled
 from slplink.precoders.constructive.active_set import ActiveSet
-from slplink.precoders.requirements import power_to_spend, require_budget, require_enough_antennas
+from slplink.precoders.real_part import on_what_is_heard
+from slplink.precoders.requirements import mmse_ridge, require_budget, require_enough_antennas
 from slplink.solvers import kernels
 from slplink.solvers.batch_layout import BatchLayout
 from slplink.support.options import NonNegative, options
@@ -84,7 +85,7 @@ class ZF(Linear):
 
 @options
 class RZF(Linear):
-    r"""Regularised zero forcing, as in the paper, where the noise variance and the channel's mean gain are both 1.
+    r"""Regularised zero forcing, which is the paper's at its noise variance and channel gain of 1.
 
     It sends $x = H^H (H H^H + \xi I)^{-1} s$.
 
@@ -104,22 +105,28 @@ class RZF(Linear):
         return _invert(problem, problem.mean_gain if self.ridge is None else self.ridge)
 
 
+@options
 class MMSE(Linear):
     r"""The linear MMSE precoder, or transmit Wiener filter, under a power budget.
 
-    It sends $x = H^H (H H^H + (K \sigma^2 / P) I)^{-1} s$.
+    It sends $x = H^H (H H^H + K (\sigma^2 / P + e) I)^{-1} s$, where $e$ is the variance of the channel error.
+
+    Options:
+        widely_linear: whether to use only the real part of the received points, if the constellation is real.
 
     >>> import slplink
     >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2), power_budget=10)  # H is [K, Nt], and x is [Nt]
     >>> print(slplink.MMSE().precode(slot).power.round(1))
-    0.8
+    1.2
     """
+
+    widely_linear: bool = True
 
     def check(self, problem: Problem) -> None:
         require_budget(self, problem)
 
     def direction(self, problem: Problem) -> Solution:
-        return _invert(problem, problem.users * problem.noise_variance / power_to_spend(self, problem))
+        return on_what_is_heard(lambda heard: _invert(heard, mmse_ridge(self, heard)), problem, self.widely_linear)
 
 
 class MRT(Linear):

@@ -8,6 +8,7 @@ from pydantic import Field
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.precoders.batched import Compiled
+from slplink.precoders.real_part import on_what_is_heard, real_part_of
 from slplink.precoders.requirements import power_to_spend, require_budget, require_enough_antennas
 from slplink.receivers.modulo import ModuloReceiver
 from slplink.solvers import kernels
@@ -24,24 +25,30 @@ class Perturbing(Compiled):
     r"""A scheme that shifts each symbol by tau times a Gaussian integer l, which the receivers' modulo removes.
 
     Options:
-        regularized: whether the regularisation $\xi$ is $K \sigma^2 / P$, as in MMSE, or 0, as in zero forcing. By
-            default it is regularised under a power budget alone, and not under an SINR target.
+        regularized: whether the regularisation $\xi$ is that of MMSE, or 0, as in zero forcing. By default it is
+            regularised under a power budget alone, and not under an SINR target.
+        widely_linear: whether to use only the real part of the received points, if the constellation is real.
     """
 
     receiver = ModuloReceiver
     regularized: bool | None = None
+    widely_linear: bool = True
 
     def check(self, problem: Problem) -> None:
         if self._is_regularized(problem):
             require_budget(self, problem)
         else:
-            require_enough_antennas(self, problem)
+            is_real = self.widely_linear and problem.constellation.is_real
+            require_enough_antennas(self, real_part_of(problem) if is_real else problem)
 
     def solve_batch(self, problem: Problem) -> Solution:
+        return on_what_is_heard(self._perturb, problem, self.widely_linear)
+
+    def _perturb(self, problem: Problem) -> Solution:
         ridge = np.zeros(problem.users)
         if self._is_regularized(problem):
             budget = power_to_spend(self, problem)
-            noise = np.sum(problem.noise_variance / problem.amplitude**2) / budget
+            noise = np.sum(problem.noise_with_error / problem.amplitude**2) / budget
             ridge = noise * problem.amplitude**2  # each user's error counts in its own amplitude
         arguments = ridge, problem.constellation.modulo_period, self._method(problem)
         solution = BatchLayout(problem).run(kernels.perturbation.solve, *arguments)

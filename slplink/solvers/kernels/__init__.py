@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         egpa,
         jit,
         layered,
+        least_ber,
         linear,
         max_margin,
         measures,
@@ -35,9 +36,9 @@ if TYPE_CHECKING:
     )  # fmt: skip
 
 __all__ = [
-    "active_set", "beamformers", "blind", "c2po", "egpa", "jit", "layered", "linear", "max_margin", "measures",
-    "perturbation", "pivoting", "pslp", "pslp_rules", "pslp_units", "sets", "single_slot", "slots", "squid", "tails",
-    "units", "waveforms",
+    "active_set", "beamformers", "blind", "c2po", "egpa", "jit", "layered", "least_ber", "linear", "max_margin",
+    "measures", "perturbation", "pivoting", "pslp", "pslp_rules", "pslp_units", "sets", "single_slot", "slots", "squid",
+    "tails", "units", "waveforms",
 ]  # fmt: skip
 
 

@@ -185,6 +185,23 @@ def _optimal_beams(H: np.ndarray, targets: np.ndarray, budget: float, work: Work
     return status
 
 
+@rule
+def to_downlink(H: np.ndarray, q: np.ndarray, work: Work, beams: np.ndarray, sinrs: np.ndarray) -> bool:
+    """Write the beams that give the users the SINRs of the uplink with the powers q, at the same total power."""
+    if not _directions(H, q, work, beams):
+        return False
+    for j in range(len(q)):
+        disturbance = 1.0
+        for k in range(len(q)):
+            disturbance += q[k] * work.gains[j, k] * (k != j)
+        sinrs[j] = q[j] * work.gains[j, j] / disturbance
+    if not _powers_for(work, sinrs, 1.0, True):
+        return False
+    for k in range(len(q)):
+        _scale(beams[k], np.sqrt(work.vector[k]))
+    return True
+
+
 @kernel
 def optimal(channels: np.ndarray, out: Beams, work: Work, targets: np.ndarray, budget: float) -> None:
     """Find the beams of least power for the SINR targets.

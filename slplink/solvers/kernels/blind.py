@@ -24,6 +24,10 @@ Pushes that the mixture does not model can look like a phase rotation.
 """
 TRIAL_PHASE, POOR_FIT = 0.2, 4.0
 """A fit restarts from plus and minus TRIAL_PHASE if its variance exceeds POOR_FIT times the thermal noise."""
+LEAST_REAL_PART = 0.8
+"""If the pilots show a phase whose cosine is smaller, the gain is not real."""
+PUSHED_NOISE = 1.15
+"""Pushes are looked for only if a fit without them needs this multiple of the thermal noise."""
 NEGLIGIBLE = 30.0
 """A component is ignored if its exponent is below minus this value."""
 
@@ -168,3 +172,28 @@ def estimate(y: np.ndarray, mixture: Mixture, thermal: float, gains: np.ndarray,
     for row in range(len(y)):
         fit = _estimate(y[row], mixture, thermal, table)
         gains[row], variances[row] = fit.gain, fit.variance
+
+
+@rule
+def _from_start(y: np.ndarray, mixture: Mixture, start: Fit, thermal: float, turns: bool, table: np.ndarray) -> Fit:
+    best = _fitted(y, mixture, start, thermal, turns, table)
+    if best.variance > PUSHED_NOISE * thermal and len(mixture.means) > len(mixture.outer):
+        other = _fitted(y, mixture, Fit(start.gain, start.variance, START_SHARE, -np.inf), thermal, turns, table)
+        best = other if other.log_likelihood > best.log_likelihood + PUSH_EVIDENCE else best
+    return best
+
+
+@kernel
+def refine(y: np.ndarray, mixture: Mixture, thermal: np.ndarray, gains: np.ndarray, variances: np.ndarray) -> None:
+    """Improve each row's gain, of size 1, and its variance. A phase is kept only if the data confirm it."""
+    table = np.empty((len(mixture.means), 4))
+    for row in range(len(y)):
+        variance = max(variances[row], mixture.cell_variance)  # a wide start finds the gain from further away
+        best = Fit(gains[row], variance, 0.0, -np.inf)
+        may_be_real = gains[row].real > LEAST_REAL_PART
+        if may_be_real:  # the precoder has usually removed the phase
+            best = _from_start(y[row], mixture, Fit(1 + 0j, variance, 0.0, -np.inf), thermal[row], False, table)
+        if not may_be_real or best.variance > PUSHED_NOISE * thermal[row] or best.pushed:
+            turned = _from_start(y[row], mixture, Fit(gains[row], variance, 0.0, -np.inf), thermal[row], True, table)
+            best = turned if turned.log_likelihood > best.log_likelihood + PHASE_EVIDENCE else best
+        gains[row], variances[row] = best.gain, best.variance

@@ -11,6 +11,11 @@ from slplink.solvers.kernels.slots import SOLVED, Answers, Batch, energy, fill
 
 RIDGE = 0.5
 """1 / 2 gamma, for the published step gamma = 1 on channels of unit mean gain."""
+LEAST_NOISE = 0.3
+"""The least value of K sigma^2 / P that SQUID assumes, on channels of unit mean gain.
+
+With less, the relaxed signal is far from a constant envelope, and rounding it makes the BER rise with the SNR.
+"""
 
 
 @rule
@@ -99,6 +104,6 @@ def solve(batch: Batch, out: Answers, steps: int, noise: float, by_parts: bool) 
                 for s in range(count):
                     for n in range(N):
                         Z[s, n] = b[s, n] + X[s, n]  # z + a - b, with v = 2b - z
-                    clip(Z[s], b[s], N * noise / gain, by_parts, sizes)
+                    clip(Z[s], b[s], N * max(noise / gain, LEAST_NOISE), by_parts, sizes)
                     for n in range(N):
                         V[s, n] = b[s, n] + b[s, n] - Z[s, n]

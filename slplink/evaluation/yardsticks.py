@@ -1,0 +1,97 @@
+"""The metrics that set a scheme beside theory: the sum capacity, and a linear scheme's rate with Gaussian symbols."""
+
+import numpy as np
+
+from slplink.core.problem import Problem, power
+from slplink.evaluation.capacity import sum_capacity
+from slplink.hardware.front_ends import is_limited
+from slplink.link.outcome import Outcome
+
+SPARE_SLOTS = 8
+"""A matrix is fitted to this many slots more than twice its columns."""
+LINEAR = 1e-8
+"""A signal is linear in its symbols if the fit leaves less than this share of its power."""
+
+
+def capacity(outcome: Outcome) -> dict[str, np.ndarray]:
+    """Return the capacity for each user, and the most by which the true value exceeds it. All schemes share both."""
+    draw, budget = outcome.draw, outcome.power_budget
+    assert budget is not None
+    if budget not in draw.capacities:
+        channel = draw.channel[:, :1] if (draw.channel == draw.channel[:, :1]).all() else draw.channel
+        draw.capacities[budget] = sum_capacity(channel, budget / float(draw.problem.noise_variance))
+    bits, gap = draw.capacities[budget]
+    return {"capacity": bits / draw.problem.users, "capacity_gap": gap / draw.problem.users}
+
+
+def gaussian_rate(outcome: Outcome) -> dict[str, np.ndarray]:
+    """Return the users' mean of log2(1 + SINR) on the true channel, or NaN unless the scheme is linear."""
+    problem, grid, count = outcome.problem, outcome.draw.grid, len(outcome.draw)
+    rates = np.full(count, np.nan)
+    has_one_design = all(each.shape[1] == 1 for each in outcome.solution.extras.values())
+    if is_limited(problem.front_end) or (problem.designed_channel and not has_one_design):
+        return {"gaussian_rate": rates}
+    channel = outcome.draw.channels.matrix(outcome.solution.extras)
+    # The first realization is tried alone, which spares a slow scheme that is not linear.
+    for rows in np.split(np.arange(count), range(1, count if grid.band.is_wideband else min(count, 2))):
+        matrix = _matrix(outcome, problem.take(rows), outcome.solution.x[rows])
+        if matrix is None:
+            break
+        rates[rows] = _mean_rate(channel[rows] @ matrix, problem)
+    return {"gaussian_rate": rates * grid.data_slots / (grid.slots * grid.band.stretch)}
+
+
+def _matrix(outcome: Outcome, problem: Problem, x: np.ndarray) -> np.ndarray | None:
+    """Return the W of x = W s, ``[R, F, Nt, K]``, as training symbols show it, or None if no W explains the signal."""
+    assert outcome.train
+    subcarriers, users, rule = problem.band.count, problem.users, problem.power_rule
+    indices = _training_indices(problem)
+    training = problem.with_indices(
+        np.broadcast_to(indices.repeat(subcarriers, axis=0), (len(x), len(indices) * subcarriers, users))
+    )
+    sent = outcome.train(training).x.reshape(len(x), len(indices), subcarriers, -1).swapaxes(1, 2)
+    symbols = problem.constellation.points[indices]
+    rows = np.linalg.pinv(symbols) @ sent  # [R, F, K, Nt]
+    data = (
+        (problem.symbols.reshape(len(x), -1, subcarriers, users).swapaxes(1, 2) @ rows)
+        .swapaxes(1, 2)
+        .reshape(len(x), -1)
+    )
+    if not (
+        _is_parallel((symbols @ rows).reshape(len(x), -1), sent.reshape(len(x), -1))
+        and _is_parallel(data, x.reshape(len(x), -1))
+    ):
+        return None
+    if problem.power_budget is not None:  # Gaussian symbols spend the power of W, and not that of these symbols
+        as_slots = np.sqrt(users) * rows.reshape(len(x), -1, problem.antennas)
+        was_scaled = (
+            rule.applied("spend").factor(sent.reshape(len(x), -1, problem.antennas), problem.power_budget) < 1 + 1e-9
+        )
+        factor = rule.applied("spend").factor(as_slots, problem.power_budget)
+        rows = rows * np.where(was_scaled, factor, np.minimum(factor, 1))[..., None, None]
+    return rows.mT
+
+
+def _training_indices(problem: Problem) -> np.ndarray:
+    """Return symbols ``[slots, K]`` of full rank."""
+    rng, constellation = np.random.default_rng(0), problem.constellation
+    while True:
+        indices = rng.integers(constellation.order, size=(2 * problem.users + SPARE_SLOTS, problem.users))
+        if np.linalg.matrix_rank(constellation.points[indices]) == problem.users:
+            return indices
+
+
+def _is_parallel(first: np.ndarray, second: np.ndarray) -> bool:
+    return bool((np.abs(np.vecdot(first, second)) ** 2 >= (1 - LINEAR) * power(first) * power(second)).all())
+
+
+def _mean_rate(response: np.ndarray, problem: Problem) -> np.ndarray:
+    """``response`` is H W. A real constellation has real symbols, half the noise, and half a complex dimension."""
+    share = 1 / 2 if problem.constellation.is_real else 1
+    powers = response.real**2 if problem.constellation.is_real else np.abs(response) ** 2
+    interference = np.sum(powers * ~np.eye(problem.users, dtype=bool), axis=-1)
+    sinr = powers.diagonal(axis1=-2, axis2=-1) / (interference + share * problem.noise_variance)
+    return share * np.log2(1 + sinr).mean(axis=(1, 2))
+
+
+YARDSTICKS = {"capacity": capacity, "gaussian_rate": gaussian_rate}
