@@ -37,7 +37,13 @@ class MatchedFilter(slplink.Precoder):
 
 class MMSE(slplink.Precoder):
     def solve_block(self, block):
-        return 40 * block.symbols @ regularised(block, block.users * block.noise_variance / block.power_budget).T
+        ridge = block.users * (block.noise_variance / block.power_budget + block.error_variance)
+        if not block.constellation.is_real:
+            return 40 * block.symbols @ regularised(block, ridge).T
+        H = block.channel
+        return (
+            40 * block.symbols @ (H.conj().T @ np.linalg.inv((H @ H.conj().T).real + ridge / 2 * np.eye(block.users))).T
+        )
 
 
 class Optimum(slplink.Precoder):

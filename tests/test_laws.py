@@ -5,7 +5,6 @@ SLPLINK_CROSSINGS sets the number of crossings for each law, and SLPLINK_FIRST t
 
 import itertools
 
-import copies
 import numpy as np
 import pytest
 from crossings import EachAntenna, LimitedAntennas, crossing, for_each_crossing, rows_of
@@ -177,8 +176,6 @@ def test_units_do_not_matter(seed):
 @for_each_crossing
 def test_more_power_does_not_hurt(seed):
     keys = crossing(seed, sinr_db=None, doppler=None, front_end="ideal")
-    if keys["precoders"] is copies.MMSE:  # it does not know of the channel error
-        keys["csi_error"] = 0
     rows = rows_of(keys, snr_db=[keys["snr_db"] + step for step in (0, 6, 15, 40)])
     for weaker, stronger in itertools.pairwise(rows):
         for name in ("ber", *["bler"] * ("code_rate" in keys)):

@@ -15,8 +15,10 @@ import numpy as np
 from slplink.modulation.constellations import Constellation
 
 REWEIGHTINGS, LEAST_WEIGHT = 4, 1e-12
-DROWNED = 0.1
-"""A PSK user whose fit is not positive is told this share of the size of its points, so that its LLRs are small."""
+DROWNED = 0.01
+"""The least gain of a PSK user, as a share of the size of its points."""
+MIDDLE_VARIANCE = 1.3
+"""The variance of the mean of the middle half, over that of the plain mean, with some allowance."""
 LONGEST_SHIFT = 3.0
 """No gain is moved by more of its standard errors, so that a single odd one is kept."""
 MANY_USERS = 8
@@ -71,8 +73,10 @@ class GainFit:
         gains, energy = self._weighted_fit(weight)
         inner, outer = self._errors(gains)
         variances = ratio(inner + weight * outer, energy * (self.count.sum(axis=0) - 1), 0.0)
-        gains = drawn_together(gains, variances, energy) if gains.shape[-2] > 1 else among_users(gains, variances)
         sizes = np.sqrt(ratio(self.squares.sum(axis=0), self.energy.sum(axis=0), 1.0))
+        gains = (
+            drawn_together(gains, variances, energy) if gains.shape[-2] > 1 else among_users(gains, variances, sizes)
+        )
         return np.where(gains > 0, gains, np.where(sizes > 0, sizes, 1.0))
 
     def _weighted_fit(self, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -96,13 +100,11 @@ def middle_margins(
     counted = np.count_nonzero(margins < np.inf, axis=-1, keepdims=True)
     ranks = np.arange(margins.shape[-1])
     is_middle = (ranks >= counted // 4) & (ranks < counted - counted // 4)
-    middle, size = (each.sum(axis=-1, where=is_middle) for each in (margins, np.abs(margins)))
-    means = ratio(middle, is_middle.sum(axis=-1), 0.0)
+    means = ratio(margins.sum(axis=-1, where=is_middle), is_middle.sum(axis=-1), 0.0)
+    sizes = np.sqrt(ratio(np.sum(margins**2, axis=-1, where=ranks < counted), counted[..., 0], 0.0))
     inward = np.sum(np.minimum(margins - means[..., None], 0) ** 2, axis=-1)  # half of the squared errors
-    means = among_users(means, ratio(2 * inward, counted[..., 0] ** 2.0, 0.0))
-    return np.where(means > 0, means, np.where(size > 0, DROWNED * ratio(size, is_middle.sum(axis=-1), 1.0), 1.0))[
-        :, None, None
-    ]
+    means = among_users(means, ratio(MIDDLE_VARIANCE * 2 * inward, counted[..., 0] ** 2.0, 0.0), sizes)
+    return np.where(sizes > 0, np.maximum(means, DROWNED * sizes), 1.0)[:, None, None]
 
 
 def least_squares(points: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -136,15 +138,16 @@ def drawn_together(gains: np.ndarray, variances: np.ndarray, energies: np.ndarra
     return np.where(energies > 0, gains + shift, mean)
 
 
-def among_users(values: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Do the same across the users, along the last axis, if they are many.
+def among_users(values: np.ndarray, variances: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Do the same across many users, along the last axis. Each value is taken as a share of its user's ``sizes``.
 
     Where the interference drowns a user's own signal, a fit to its points alone would mostly tell about its data.
     """
     if values.shape[-1] < MANY_USERS:
         return values
-    precisions = ratio(np.ones(()), variances + np.median(variances, axis=-1, keepdims=True), 1.0)
-    return drawn_together(values[..., None], variances[..., None], precisions[..., None])[..., 0]
+    shares, variances = ratio(values, sizes, 0.0), ratio(variances, sizes**2, 0.0)
+    variances = np.maximum(variances, variances.mean(axis=-1, keepdims=True))  # a small one may be chance
+    return sizes * drawn_together(shares[..., None], variances[..., None], (sizes > 0)[..., None] * 1.0)[..., 0]
 
 
 def ratio(numerator: np.ndarray, denominator: np.ndarray, otherwise: float) -> np.ndarray:

@@ -176,9 +176,8 @@ def folded_gains(blocks: Blocks) -> np.ndarray:
     noise /= 2 if problem.constellation.is_real else 1
     energy, match = (np.abs(points) ** 2 + noise).sum(axis=1), (points.conj() * (points - misses)).real.sum(axis=1)
     is_exact = np.abs(misses).max(axis=(1, 2), keepdims=True) <= MAX_VIOLATION
-    factors = among_users(
-        ratio(energy, match, 1.0), ratio(np.sum(np.abs(misses) ** 2, axis=1), 2 * energy * points.shape[1], 0.0)
-    )
+    variances = ratio(np.sum(np.abs(misses) ** 2, axis=1), 2 * energy * points.shape[1], 0.0)
+    factors = among_users(ratio(energy, match, 1.0), variances, np.ones(energy.shape))
     return blocks.guess * np.where(is_exact | blocks.is_short, 1.0, factors[:, None])
 
 

@@ -82,8 +82,8 @@ class Reception:
         if not (problem.constellation.carries_amplitude or self.folds):  # hard decisions have not needed the size
             apex = self.arrival.region_gain
             own_unit = for_psk_demapper(problem, self.arrival.solution, y, apex, train) * problem.amplitude
-        power = self._residual(y, own_unit)
-        power = among_users(power, SPREAD_OF_SQUARES * power**2 / y.shape[1])
+        power, sizes = self._residual(y, own_unit), np.mean(np.abs(y) ** 2, axis=1, keepdims=True)
+        power = among_users(power, SPREAD_OF_SQUARES * power**2 / y.shape[1], sizes)
         if not is_coded and y.shape[1] < LEAST_SLOTS:  # a user's own value would reveal its errors
             power = power.mean(axis=-1, keepdims=True)
         return SoftInput(unit / own_unit, self.erased((problem.noise_variance + power) / own_unit**2))

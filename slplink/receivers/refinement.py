@@ -16,14 +16,14 @@ WORTH_OF_DATA = 0.25
 """An unknown symbol tells about this share of what a pilot tells."""
 SAME_GAIN = 0.25
 """The subcarriers share one gain if the variance of their estimates is below this share of the noise level."""
-TRIAL_PHASES = np.pi / 32 * np.arange(1, 16)
+TRIAL_PHASES = np.pi / 64 * np.arange(1, 32)
 """With 0, these starts of the blind estimate cover a quarter turn. They are dense, since shifted points lie far out."""
 CLEANER = 1.15
 """A real constellation is read along another axis than the real one only if that raises the SINR by this factor."""
 MOST_NOISE_FOR_PHASE = 0.1
 """With more noise than this share of the received power, divided by the order, no lattice is visible at any phase."""
 MOST_TRIED_POINTS = 64
-POOR_FIT, BETTER_FIT = 0.6, 0.5
+POOR_FIT, BETTER_FIT = 0.4, 0.5
 """A fit is poor if its folded errors reach this share of those of random points. Another must then halve them."""
 
 

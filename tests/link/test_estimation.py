@@ -23,13 +23,14 @@ def link_of(scheme, modulation="qpsk", model=None, block_length=20, **keys):
 
 @pytest.mark.parametrize("pilots", [1, 4])
 def test_zero_forcing_with_pilots_agrees_with_a_plain_simulation(pilots):
+    """The data are too few to refine the estimate."""
     rng, deviation = np.random.default_rng(0), 10 ** (-7 / 20)
     gain = 1 + deviation / np.sqrt(pilots) * gaussian(rng, 400_000)
     points = (1 + 1j) / np.sqrt(2) * gain.conj() / np.abs(gain)
     expected = np.mean([q_function(np.sqrt(2) * part / deviation) for part in (points.real, points.imag)])
-    (row,) = simulate("ZF", sinr_db=7, receiver_gain="pilots", pilots=pilots, block_length=10, realizations=6000).rows
+    (row,) = simulate("ZF", sinr_db=7, receiver_gain="pilots", pilots=pilots, block_length=8, realizations=6000).rows
     assert near(row, "ber", expected) and near(row, "ber_expected", expected)
-    assert row["bits"] == 6000 * (10 - pilots) * 3 * 2
+    assert row["bits"] == 6000 * (8 - pilots) * 3 * 2
 
 
 @pytest.mark.parametrize("modulation", ["bpsk", "qpsk", "8psk", "16qam", "16apsk"])
@@ -212,7 +213,7 @@ def test_ageing_gives_the_error_rate_of_theory_and_keeps_a_spatial_correlation()
         ({"doppler": 0.01, "block_length": 8, "channel": copies.Channel}, "doppler does not work with .* own apply"),
         ({"doppler": 0.5, "block_length": 20_000, "users": 64, "antennas": 64}, "too fast"),
         ({"sweep": {"doppler": [0.1, 0.2]}}, "a key of the scenario"),
-        ({"metrics": "capacity"}, "must be 'rate'"),
+        ({"metrics": "speed"}, "must be 'rate'"),
     ],
 )
 def test_what_cannot_work_is_refused_by_name(keys, cause):

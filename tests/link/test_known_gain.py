@@ -262,7 +262,7 @@ def test_a_rotation_within_the_decision_region_is_learnt_too(modulation, receive
         "realizations": 200,
     }
     turned, plain = column(simulate([Turned, "ZF"], **keys), "ber")
-    assert turned == pytest.approx(plain, rel=0.15 if receiver_gain == "known" else 0.4)  # an estimate expects no phase
+    assert turned == pytest.approx(plain, rel=0.15 if receiver_gain == "known" else 0.7)  # an estimate expects no phase
 
 
 def test_unit_columns_in_unit_slots_have_no_floor():

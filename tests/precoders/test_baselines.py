@@ -46,7 +46,7 @@ def test_targets_that_cannot_be_met_are_infeasible():
     assert OptimalLinear().precode(overloaded.with_target(2.99)).ok.all()
     assert set(OptimalLinear().precode(overloaded.with_target(3.02)).status) == {Status.INFEASIBLE}
     twins = slplink.Problem([[1, 1j, 0], [1, 1j, 0]], [1, 1], slplink.PSK(2))
-    statuses = [OptimalLinear().precode(twins.with_target(db)).status for db in (-0.1, 0.1)]
+    statuses = [OptimalLinear(widely_linear=False).precode(twins.with_target(db)).status for db in (-0.1, 0.1)]
     assert statuses == [Status.SOLVED, Status.INFEASIBLE]
 
 
@@ -96,7 +96,7 @@ def test_vp_agrees_with_brute_force(size, regularized, modulation):
     problem = budgeted(random_problem(*size, modulation, batch=(6,), unequal=True), 100)
     amplitude, period = problem.amplitude, problem.constellation.modulo_period
     ridge = regularized * np.sum(problem.noise_variance / amplitude**2) / 100 * amplitude**2
-    solution = VP(regularized=regularized).precode(problem)
+    solution = VP(regularized=regularized, widely_linear=False).precode(problem)
     assert solution.ok.all()
     for index, slot in slots(problem):
         assert distance(solution.x[index], stated.vp(slot.channel, slot.symbols, period, ridge, amplitude)) < 1e-9
@@ -139,7 +139,7 @@ class OwnTHP(slplink.Precoder):
 def test_a_users_modulo_scheme_needs_no_gain_and_shares_the_run(modulation, keys):
     scaled = type("Scaled", (OwnTHP,), {"size": 37.0 if "snr_db" in keys else 1.0})
     keys = keys | {"modulation": modulation, "block_length": 5}
-    results = simulate([THP(ordered=False, regularized=False), scaled, "ZF"], **keys)
+    results = simulate([THP(ordered=False, regularized=False, widely_linear=False), scaled, "ZF"], **keys)
     ours, theirs, zf = np.reshape(column(results, "bit_errors"), (3, -1)).tolist()
     assert ours == theirs != [0] * len(ours) and zf == column(simulate("ZF", **keys), "bit_errors")
     assert not results.record["notes"]

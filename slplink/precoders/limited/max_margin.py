@@ -11,7 +11,7 @@ from slplink.errors import UnsupportedError
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.drive import ROUNDING
 from slplink.hardware.front_ends import is_limited
-from slplink.hardware.sets import is_convex, is_discrete, uneven_levels
+from slplink.hardware.sets import alphabet, has_constant_envelope, is_convex, is_discrete, uneven_levels
 from slplink.precoders.batched import Compiled
 from slplink.precoders.limited.block_budget import block_gain, power_shares
 from slplink.precoders.requirements import require_budget, require_constant_envelope, require_true_projection
@@ -169,10 +169,17 @@ class MSM(MarginScheme):
 
 
 def _largest_square(front_end: FrontEnd) -> float:
-    """Return the amplitude of the strongest 1-bit subset of uneven levels that keeps to the power, or 0."""
-    levels = uneven_levels(front_end)
-    pairs = [] if levels is None else [np.sqrt(2) * each for each in levels if np.isclose(levels, -each).any()]
-    return max((each for each in pairs if each**2 <= front_end.mean_power * (1 + ROUNDING)), default=0.0)
+    """Return the amplitude of the strongest 1-bit subset of an alphabet that keeps to the power, or 0.
+
+    Even levels and phases have none that the search would miss.
+    """
+    if (points := alphabet(front_end)) is None or has_constant_envelope(front_end):
+        return 0.0
+    corners = points[
+        np.isclose(points.real, points.imag) & (np.abs(points) ** 2 <= front_end.mean_power * (1 + ROUNDING))
+    ]
+    is_whole = np.isclose(corners[:, None, None] * 1j ** np.arange(4)[:, None], points).any(axis=-1).all(axis=-1)
+    return float(np.abs(corners[is_whole]).max(initial=0))
 
 
 def _run(problem: Problem, gain: np.ndarray, share: np.ndarray, effort: "kernels.max_margin.Effort") -> Solution:

@@ -162,7 +162,7 @@ class MinBER(ForBudgetAlone):
     >>> qpsk = slplink.PSK(4)
     >>> slot = slplink.Problem([[1, 0], [0, 2]], qpsk.points[:2], qpsk, power_budget=10)  # H is [K, Nt]
     >>> print(slplink.MinBER().beamformers(slot).sinr.round(1))  # [K]
-    [ 7.4 10.4]
+    [ 7.5 10. ]
     """
 
     serves_every_user = False

@@ -117,7 +117,7 @@ class MMSE(Linear):
     >>> import slplink
     >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2), power_budget=10)  # H is [K, Nt], and x is [Nt]
     >>> print(slplink.MMSE().precode(slot).power.round(1))
-    1.2
+    1.1
     """
 
     widely_linear: bool = True

@@ -57,7 +57,7 @@ def test_balancing_solves_the_max_min_problem(modulation, budget):
 def test_ci_mmse(modulation, size):
     slot = random_problem(*size, modulation, power_budget=20)
     H, u = slot.channel, cp.Variable(size[0], complex=True)
-    W = np.linalg.inv(H @ H.conj().T + size[0] / 20 * np.eye(size[0]))
+    W = np.linalg.inv(H @ H.conj().T + size[0] / (40 if modulation == "bpsk" else 20) * np.eye(size[0]))
     cost = cp.sum_squares(np.linalg.cholesky(W).conj().T @ u)
     textbook.solve(cp.Minimize(cost), textbook.in_regions(u, slot, textbook.amplitudes(slot)))
     x = H.conj().T @ W @ u.value
