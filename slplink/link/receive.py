@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from slplink.channels.models import Channel
 from slplink.core.gain_fit import ratio
-from slplink.core.problem import Problem, heard
+from slplink.core.problem import Problem
 from slplink.core.residual import residual_power
 from slplink.errors import InputError
 from slplink.link.decisions import Decisions
@@ -16,8 +16,8 @@ from slplink.link.reception import Reception
 from slplink.precoders.base import Precoder
 from slplink.precoders.methods import innermost
 from slplink.receivers.base import Receiver, changes_decisions
-from slplink.receivers.estimation import LEAST_BLIND_SLOTS, Estimate, from_data, from_pilots
-from slplink.receivers.refinement import axis_of, from_shifted_pilots, refined
+from slplink.receivers.estimation import LEAST_BLIND_SLOTS, Estimate, from_pilots
+from slplink.receivers.refinement import axis_of, blind_estimate, from_shifted_pilots, refined
 from slplink.support.parts import overrides
 
 
@@ -26,7 +26,7 @@ def received(receiver: Receiver, receiver_gain: str, draw: Draw, problem: Proble
     if receiver_gain == "known":
         return Reception.with_known_gain(problem, arrival, draw.noise, receiver.folds)
     y = arrival.received * arrival.told + draw.noise
-    estimate = (_estimate_with_pilots if arrival.pilots else _blind_estimate)(receiver, draw, problem, arrival, y)
+    estimate = (_estimate_with_pilots if arrival.pilots else _estimate_blindly)(receiver, draw, problem, arrival, y)
     return Reception.with_estimate(problem, arrival, draw.noise, receiver.folds, estimate)
 
 
@@ -37,12 +37,13 @@ def _estimate_with_pilots(
     (pilots, points, _), constellation, thermal = arrival.pilots, problem.constellation, float(problem.noise_variance)
     if receiver.folds:
         return from_shifted_pilots(pilots, points, y, constellation, thermal)
-    if constellation.is_real:  # the noise along the axis is half of the complex noise
-        axis = axis_of(pilots, points, y)
-        gain, noise_level = _from_pilots(problem, (pilots / axis).real, points.real, thermal / 2)
-        return Estimate(gain * axis, 2 * noise_level)
-    first = _from_pilots(problem, pilots, points, thermal)
-    return refined(first, np.sum(np.abs(points) ** 2, axis=1, keepdims=True), y, constellation, thermal)
+    energy = np.sum(np.abs(points) ** 2, axis=1, keepdims=True)
+    if not constellation.is_real:
+        return refined(_from_pilots(problem, pilots, points, thermal), energy, y, constellation, thermal)
+    axis = axis_of(pilots, points, y)
+    gain, half_noise = _from_pilots(problem, (pilots / axis).real, points.real, thermal / 2)
+    gain, noise_level = refined(Estimate(gain, 2 * half_noise), energy, (y / axis).real, constellation, thermal)
+    return Estimate(gain * axis, noise_level)
 
 
 def _from_pilots(problem: Problem, pilots: np.ndarray, points: np.ndarray, thermal: float) -> Estimate:
@@ -53,12 +54,12 @@ def _from_pilots(problem: Problem, pilots: np.ndarray, points: np.ndarray, therm
     return Estimate(*(np.tile(each[:, 0], (1, repeats, 1)) for each in found))
 
 
-def _blind_estimate(receiver: Receiver, draw: Draw, problem: Problem, arrival: Arrival, y: np.ndarray) -> Estimate:
+def _estimate_blindly(receiver: Receiver, draw: Draw, problem: Problem, arrival: Arrival, y: np.ndarray) -> Estimate:
     """Estimate one gain for a whole frame or, if the scheme gives them different gains, one for each subcarrier."""
     constellation, grid, users = problem.constellation, draw.grid, problem.users
-    y, thermal = heard(problem, y) if receiver.folds else y, float(problem.noise_variance)
+    thermal = float(problem.noise_variance)
     gain, noise_level = (
-        np.broadcast_to(each, y.shape).copy() for each in from_data(y, constellation, receiver.folds, thermal)
+        np.broadcast_to(each, y.shape).copy() for each in blind_estimate(y, constellation, receiver.folds, thermal)
     )
     rows = np.flatnonzero(_differs_between_subcarriers(problem, arrival))
     if len(rows):
@@ -69,7 +70,7 @@ def _blind_estimate(receiver: Receiver, draw: Draw, problem: Problem, arrival: A
             )
         blocks = y[rows].reshape(len(rows), grid.length, -1)  # each subcarrier of each user counts as a user
         for whole, found in zip(
-            (gain, noise_level), from_data(blocks, constellation, receiver.folds, thermal), strict=True
+            (gain, noise_level), blind_estimate(blocks, constellation, receiver.folds, thermal), strict=True
         ):
             whole[rows] = np.broadcast_to(found, blocks.shape).reshape(len(rows), -1, users)
     return Estimate(gain, noise_level)

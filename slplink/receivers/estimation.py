@@ -52,15 +52,21 @@ def from_pilots(y: np.ndarray, pilots: np.ndarray, thermal: float) -> Estimate:
     return Estimate(np.where(gain != 0, gain, 1), np.broadcast_to(noise_level, gain.shape))
 
 
-def from_data(y: np.ndarray, constellation: Constellation, folds: bool, thermal: float) -> Estimate:
+def from_data(
+    y: np.ndarray, constellation: Constellation, folds: bool, thermal: float, pilots: np.ndarray | None = None
+) -> Estimate:
     """Estimate by maximum likelihood, from the received points ``[R, L, K]``.
 
-    The model allows for pushed points, and does not need to know the scheme.
+    The model allows for pushed points, and does not need to know the scheme. If y is real, it is one axis of the
+    points. ``pilots``, ``[R, pilots, K]``, holds the indices of the first symbols, if those are known and not pushed.
     """
     R, L, K = y.shape
-    used = np.linspace(0, L - 1, min(L, MOST_BLIND_SLOTS)).astype(int)
+    known = np.empty((R, 0, K), np.int64) if pilots is None else pilots
+    count = known.shape[1]
+    used = np.r_[:count, np.linspace(count, L - 1, min(L - count, MOST_BLIND_SLOTS)).astype(int)]
+    known = np.ascontiguousarray(known.swapaxes(1, 2), np.int64).reshape(R * K, count)
     unit = np.sqrt(thermal)
-    rows = np.ascontiguousarray(y[:, used].swapaxes(1, 2)).reshape(R * K, -1) / unit
+    rows = np.ascontiguousarray(y[:, used].swapaxes(1, 2), complex).reshape(R * K, -1) / unit
     gains, variances = np.empty(R * K, complex), np.empty(R * K)
     sizes = np.abs(rows)
     far_pushed = np.sqrt(np.mean(sizes**2, axis=1)) > FAR_PUSHED * np.quantile(sizes, 0.25, axis=1)
@@ -70,7 +76,8 @@ def from_data(y: np.ndarray, constellation: Constellation, folds: bool, thermal:
     for least in np.unique(least_scales).tolist():
         chosen = np.flatnonzero(least_scales == least)
         found = gains[chosen], variances[chosen]
-        kernels.blind.estimate(rows[chosen], _mixture(constellation, folds, least), 1.0, *found)
+        mixture = _mixture(constellation, folds, least)._replace(is_real=np.isrealobj(y))
+        kernels.blind.estimate(rows[chosen], known[chosen], mixture, 1.0, *found)
         gains[chosen], variances[chosen] = found
     return Estimate(unit * np.where(gains != 0, gains, 1).reshape(R, 1, K), thermal * variances.reshape(R, 1, K))
 
@@ -80,9 +87,9 @@ def near_start(y: np.ndarray, start: Estimate, constellation: Constellation, the
     R, L, K = y.shape
     used = np.linspace(0, L - 1, min(L, MOST_BLIND_SLOTS)).astype(int)
     size = np.abs(start.gain)
-    rows = np.ascontiguousarray((y[:, used] / size).swapaxes(1, 2)).reshape(R * K, -1)
+    rows = np.ascontiguousarray((y[:, used] / size).swapaxes(1, 2), complex).reshape(R * K, -1)
     gains, variances = (start.gain / size).astype(complex).ravel(), (start.noise_level / size**2).ravel()
-    mixture = _mixture(constellation, False, LEAST_SCALE)
+    mixture = _mixture(constellation, False, LEAST_SCALE)._replace(is_real=np.isrealobj(y))
     kernels.blind.refine(rows, mixture, (thermal / size**2).ravel(), gains, variances)
     return Estimate(size * gains.reshape(R, 1, K), size**2 * variances.reshape(R, 1, K))
 
@@ -105,7 +112,7 @@ def _mixture(constellation: Constellation, folds: bool, least_scale: float) -> "
     outer = np.array([bool(kinds) for kinds in pushes], float)
     period = constellation.modulo_period if folds else 0.0
     components = np.array(means), np.array(spreads), np.array(weights)
-    return kernels.blind.Mixture(*components, outer, period, scales, spacing**2 / 16)
+    return kernels.blind.Mixture(*components, outer, period, scales, spacing**2 / 16, False)
 
 
 def _pushes(normals: np.ndarray, pinned: np.ndarray) -> list[list[complex]]:

@@ -48,7 +48,20 @@ def axis_of(heard: np.ndarray, pilots: np.ndarray, y: np.ndarray) -> np.ndarray:
 
     A scheme may put anything across that direction, which misleads the pilots. So the data must confirm their phase.
     """
-    turn = np.exp(1j * np.angle(np.sum(heard * pilots.conj(), axis=1, keepdims=True)))
+    return _confirmed(np.exp(1j * np.angle(np.sum(heard * pilots.conj(), axis=1, keepdims=True))), y)
+
+
+def blind_estimate(y: np.ndarray, constellation: Constellation, folds: bool, thermal: float) -> Estimate:
+    """Estimate from the data alone. What lies across the axis of a real constellation is neither signal nor noise."""
+    if not constellation.is_real:
+        return from_data(y, constellation, folds, thermal)
+    axis = 1 if folds else _confirmed(np.exp(1j * np.angle(from_data(y, constellation, folds, thermal).gain)), y)
+    gain, noise_level = from_data((y / axis).real, constellation, folds, thermal)
+    return Estimate(gain * axis, noise_level)
+
+
+def _confirmed(turn: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return this direction where the data arrive more cleanly along it, and elsewhere the real axis."""
     usual = np.where(turn.real < 0, -1, 1)
     sizes = np.abs(np.stack([y, y / turn]).real)
     plain, turned = sizes.mean(axis=2, keepdims=True) ** 2 / np.maximum(sizes.var(axis=2, keepdims=True), 1e-300)
@@ -60,7 +73,7 @@ def from_shifted_pilots(
 ) -> Estimate:
     """Estimate for a modulo scheme, whose pilots are shifted as its data are, and so cost no more power.
 
-    The lattice of all points gives the gain up to a quarter turn, and the pilots, ``[R, pilots, K]``, settle that turn.
+    The gain is the most likely one for the pilots, ``[R, pilots, K]``, and the lattice of all points together.
     """
     shape = (len(y), 1, y.shape[-1])
     heard, pilots, y = (each.swapaxes(1, 2).reshape(-1, each.shape[1], 1) for each in (heard, pilots, y))
@@ -82,13 +95,19 @@ def _lattice_fit(
     """Return the gain and the noise level of each row, and its squared errors as a share of those of random points."""
     period, count, turn = constellation.modulo_period, pilots.shape[1], np.exp(1j * phase)
     read = np.real if constellation.is_real else np.asarray
-    gain, noise_level = from_data(read(points / turn).astype(complex), constellation, True, thermal)
+    gain, noise_level = from_data(read(points / turn), constellation, True, thermal)
     gain = gain * turn
-    quarters = 1j ** np.arange(4).reshape(4, 1, 1, 1)
-    errors = np.sum(np.abs(read(fold(points[:, :count] / (gain * quarters) - pilots, period))) ** 2, axis=(2, 3))
+    # The data alone leave a quarter turn open. With the pilots, the fit is better, but only near the trial phase.
+    guided = from_data(read(points / turn), constellation, True, thermal, constellation.nearest(pilots))
+    gains = np.stack([guided.gain * turn, *(gain * quarter for quarter in (1, 1j, -1, -1j))])
+    errors = np.sum(np.abs(read(fold(points[:, :count] / gains - pilots, period))) ** 2, axis=(2, 3))
     evidence = CLEAR_TURN * (noise_level / np.abs(gain) ** 2)[:, 0, 0]
     errors[0] -= evidence  # a turn needs clear evidence, since the precoder has usually removed the phase
-    gain = gain * quarters[errors.argmin(axis=0), 0]
+    best = errors.argmin(axis=0)
+    gain, noise_level = (
+        gains[best, np.arange(len(best))],
+        np.where(best[:, None, None], noise_level, guided.noise_level),
+    )
     some = points[:, :MOST_TRIED_POINTS] / gain
     squares = functools.reduce(
         np.minimum, (np.abs(read(fold(some - point, period))) ** 2 for point in constellation.points)

@@ -36,6 +36,8 @@ class Reading(NamedTuple):
             if they rest on too few errors for that.
         low, high: where the ends of the rows' own intervals cross the target.
         place: the level of the point before the crossing, and how many points were used.
+        surely_met, surely_missed: the first point whose whole interval meets the target, and the last one whose whole
+            interval misses it. They order two curves even if one does not cross the target.
     """
 
     level: float
@@ -45,6 +47,8 @@ class Reading(NamedTuple):
     doubt: float = 0.0
     place: tuple[float, int] | None = None
     notes: tuple[str, ...] = ()
+    surely_met: float = math.inf
+    surely_missed: float = -math.inf
 
     @property
     def is_out_of_reach(self) -> bool:
@@ -206,8 +210,13 @@ class ReadOffs:
         levels, values = (np.array([row[column] for row in rows], float) for column in (self._level, y))
         sound = np.array([not is_unfounded(row, y) for row in rows])
         crossing = target.crossing(levels, values, sound)
+        intervals = np.array([ends(row, y) for row in rows])
+        places, is_met = np.array([row[x or self._level] for row in rows], float), target.is_met(intervals)
+        is_missed = ~is_met & ~np.isnan(intervals)
+        sure = places[is_met.all(axis=1)].min(initial=math.inf), places[is_missed.all(axis=1)].max(initial=-math.inf)
         if crossing is None:
-            return Reading(math.nan, notes=(_why_no_crossing(target, levels, values),))
+            why = _why_no_crossing(target, levels, values)
+            return Reading(math.nan, notes=(why,), surely_met=sure[0], surely_missed=sure[1])
         around = rows[crossing.before : crossing.before + 2]
         founded = sound[crossing.before : crossing.before + 2].all()
         notes = ["few errors, so a wide and unpaired interval"] * (not founded)
@@ -215,8 +224,8 @@ class ReadOffs:
         notes += ["the curve misses the target again later"] * (not target.is_met(values[crossing.before + 1 :]).all())
         terms = tuple(self._term(curve[point], y, slope) for point, slope in crossing.slopes.items() if founded)
         place = levels[crossing.before], len(crossing.slopes)
-        low, high = _where_ends_cross(target, levels, np.array([ends(row, y) for row in rows]), crossing)
-        reading = Reading(crossing.level, low, high, terms, crossing.doubt, place, tuple(notes))
+        low, high = _where_ends_cross(target, levels, intervals, crossing)
+        reading = Reading(crossing.level, low, high, terms, crossing.doubt, place, tuple(notes), *sure)
         return self._along(x, reading, curve, crossing) if x else reading
 
     def _along(self, x: str, reading: Reading, curve: list[int], crossing: Crossing) -> Reading:

@@ -76,8 +76,12 @@ def _standing(
         **{"rival": rival and rival.name, **with_interval("lead_db", *lead), "result": _result(reading, rival, lead)},
         **with_interval("distance_db", *(read_offs.gain(capacity, reading)[0] if capacity else ABSENT)),
         "time_ms": statistics.fmean(times) if times else math.nan,
-        "note": "; ".join(reading.notes),
+        "note": "; ".join([*reading.notes, *_notes_on(rival)]),
     }
+
+
+def _notes_on(rival: Entrant | None) -> list[str]:
+    return [f"{rival.name}: {note}" for note in rival.reading.notes] if rival else ["no baseline has this receiver"]
 
 
 def _best(entrants: list[Entrant]) -> Entrant | None:
@@ -93,10 +97,15 @@ def _best(entrants: list[Entrant]) -> Entrant | None:
 def _result(reading: Reading, rival: Entrant | None, lead: tuple[float, ...]) -> str:
     gain, low, high = lead
     if not math.isnan(gain):
-        return WINS if low > 0 else LOSES if high < 0 else TIES
-    if rival is None or reading.is_out_of_reach == rival.reading.is_out_of_reach:
+        return WINS if low > 0 else LOSES if high < 0 else TIES if low <= 0 <= high else OPEN
+    if rival is None:
         return OPEN
-    return LOSES if reading.is_out_of_reach else WINS
+    return WINS if _is_ahead(reading, rival.reading) else LOSES if _is_ahead(rival.reading, reading) else OPEN
+
+
+def _is_ahead(first: Reading, second: Reading) -> bool:
+    """Whether the first curve surely meets the target at a level at which the second surely misses it."""
+    return first.surely_met <= second.surely_missed
 
 
 def _envelope(read_offs: ReadOffs, y: str) -> ReadOffs:

@@ -113,4 +113,4 @@ def _gain(row: dict[str, Any], column: str) -> str:
     if math.isnan(row.get(column, math.nan)):
         return ABSENT
     half_width = (row[f"{column}_high"] - row[f"{column}_low"]) / 2
-    return f"{row[column]:+z.1f}{'' if math.isnan(half_width) else f' ± {half_width:.1f}'}"
+    return f"{row[column]:+z.2f}{'' if math.isnan(half_width) else f' ± {half_width:.2f}'}"

@@ -168,3 +168,22 @@ def test_shifted_pilots_show_any_phase(angle):
 
     keys = {"modulation": "16qam", "users": 4, "snr_db": 35, "block_length": 60, "receiver_gain": "pilots"}
     assert simulate("VP", channel=Turning, **keys).rows[0]["ber"] < 2e-3
+
+
+@pytest.mark.parametrize("name", ["THP", "VP"])
+@pytest.mark.parametrize(("modulation", "snr_db"), [("qpsk", 8), ("16qam", 16)])
+def test_shifted_pilots_give_the_size_of_the_gain_at_a_low_snr(name, modulation, snr_db):
+    """A search over all gains for the most likely one loses under 10%, and the lattice alone loses over 50%."""
+    keys = {"users": 4, "antennas": 4, "block_length": 64, "realizations": 100, "pilots": 16}
+    results = simulate(name, modulation=modulation, snr_db=snr_db, receiver_gain=["known", "pilots"], **keys)
+    known, estimated = column(results, "ser")
+    assert estimated < 1.15 * known
+
+
+@pytest.mark.parametrize("name", ["MMSE", "CI-MMSE"])
+def test_a_blind_bpsk_receiver_does_not_count_the_imaginary_part_as_noise(name):
+    keys = {"users": 6, "antennas": 4, "block_length": 64, "realizations": 100, "metrics": ["rate"]}
+    known, blind = column(
+        simulate(name, modulation="bpsk", snr_db=10, receiver_gain=["known", "blind"], **keys), "rate"
+    )
+    assert known - 0.03 < blind < known

@@ -75,3 +75,20 @@ def test_a_scheme_joins_the_atlas_with_one_flag_and_can_join_later(cli):
     status, out, _ = cli(*words, "--workers", 1, "--out", "run", "--resume", "--precoders", "mine.py:BlockZF")
     assert status == 0 and out.count("BlockZF against the best baseline") == 2
     assert len(slplink.Results.load("run").plots()[0].series) == 8 and cli("export", "run")[0] == 0
+
+
+def test_a_crossing_just_beyond_the_sweep_is_no_defeat():
+    """The two schemes cross the target at about 7.7 and 8.2 dB, which these few channels cannot tell apart."""
+    keys = {"baselines": ["ZF"], "users": 2, "antennas": 4, "block_length": 20, "realizations": 100}
+    table = simulate("MMSE", snr_db=[0, 4, 8], **keys).verdict("ber", 0.01)
+    assert table["level_db"].isna().sum() == 1 and set(table["result"]) == {"open"}
+
+
+def test_a_lead_without_an_interval_is_no_tie():
+    keys = {"baselines": ["MMSE"], "users": 4, "antennas": 4, "block_length": 20, "realizations": 100}
+    rows = [
+        simulate("ZF", snr_db="14:4:34", seed=seed, **keys).verdict("ber", 0.01).query("kind == 'new'").iloc[0]
+        for seed in range(1, 7)
+    ]
+    without = [row for row in rows if np.isnan(row["lead_db_high"])]
+    assert without and {row["result"] for row in without} == {"open"}

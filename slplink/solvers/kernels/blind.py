@@ -42,6 +42,14 @@ class Mixture(NamedTuple):
     period: float  # of a modulo receiver, or 0
     scales: np.ndarray  # the gains to try, relative to the received amplitude
     cell_variance: float  # a noise variance that just fills a point's decision cell
+    is_real: bool  # whether only the real parts are read, which have half of the noise variance
+
+
+class Block(NamedTuple):
+    """One user's received points."""
+
+    y: np.ndarray  # [L]
+    pilots: np.ndarray  # [pilots]: the indices of the symbols of the first points, if the receiver knows some
 
 
 class Fit(NamedTuple):
@@ -56,6 +64,8 @@ def _prepare(mixture: Mixture, variance: float, pushed: float, table: np.ndarray
     """For each component, compute half of its inverse covariance, and the height of its density."""
     for c in range(len(mixture.means)):
         xx, xy, yy = mixture.spreads[c, 0] + variance / 2, mixture.spreads[c, 1], mixture.spreads[c, 2] + variance / 2
+        if mixture.is_real:  # this variance gives the unused axis the same density as it has for an outlier
+            xy, yy = 0.0, (mixture.period**2 if mixture.period else OUTLIER_VARIANCE) / (2 * np.pi)
         determinant = xx * yy - xy * xy
         share = pushed if c >= len(mixture.outer) else 1 - pushed * mixture.outer[c]
         table[c, 0], table[c, 1], table[c, 2] = yy / (2 * determinant), -xy / determinant, xx / (2 * determinant)
@@ -63,24 +73,26 @@ def _prepare(mixture: Mixture, variance: float, pushed: float, table: np.ndarray
 
 
 @kernel
-def _step(y: np.ndarray, mixture: Mixture, fit: Fit, thermal: float, turns: bool, table: np.ndarray) -> Fit:
+def _step(block: Block, mixture: Mixture, fit: Fit, thermal: float, turns: bool, table: np.ndarray) -> Fit:
     """Take one step of expectation-maximisation. The log-likelihood returned is that of the fit that was given."""
     squared_gain, period, M = abs(fit.gain) ** 2, mixture.period, len(mixture.outer)
+    y, pilots, share_read = block.y, block.pilots, 0.5 if mixture.is_real else 1.0
     _prepare(mixture, fit.variance / squared_gain, fit.pushed, table)
     inverse_gain = 1 / fit.gain
-    log_likelihood = 0.0 if period else -len(y) * np.log(squared_gain)
+    log_likelihood = 0.0 if period else -share_read * len(y) * np.log(squared_gain)
     correlation, energy, received, at_points, at_outer, at_pushes = 0j, 0.0, 0.0, 0.0, 0.0, 0.0
     for n in range(len(y)):
         z = y[n] * inverse_gain
         mean, mean_energy, points, outer, pushes = 0j, 0.0, 0.0, 0.0, 0.0
-        for c in range(len(mixture.means) if fit.pushed else M):
+        first, end = (pilots[n], pilots[n] + 1) if n < len(pilots) else (0, len(mixture.means) if fit.pushed else M)
+        for c in range(first, end):
             error = z - mixture.means[c]
             if period:
                 error -= period * complex(np.rint(error.real / period), np.rint(error.imag / period))
             exponent = (table[c, 0] * error.real + table[c, 1] * error.imag) * error.real + table[c, 2] * error.imag**2
             if exponent > NEGLIGIBLE:
                 continue
-            density = table[c, 3] * np.exp(-exponent)
+            density = table[c, 3] * np.exp(-exponent) * (M if n < len(pilots) else 1)
             if c >= M:
                 pushes += density
                 continue
@@ -102,41 +114,45 @@ def _step(y: np.ndarray, mixture: Mixture, fit: Fit, thermal: float, turns: bool
     gain = (correlation if turns else complex(correlation.real, 0.0)) * (1 / max(energy, 1e-300))
     if not (at_points > 1 and gain.real > 0):
         return Fit(fit.gain, fit.variance, fit.pushed, log_likelihood)
-    variance = (received - abs(gain) ** 2 * energy) / (at_points - 0.5)
+    left = received - abs(gain) ** 2 * energy
+    if period:  # a finer lattice lies closer to any points, which the likelihood does not count in its favour
+        growth = np.sqrt(0.25 + share_read * at_points * fit.variance / (energy * abs(gain) ** 2)) - 0.5
+        gain, left = gain * (1 + growth), left + energy * abs(gain * growth) ** 2
+    variance = left / (share_read * at_points - 0.5)
     return Fit(gain, max(variance, thermal), min(at_pushes / (at_pushes + at_outer + 1e-9), 0.9), log_likelihood)
 
 
 @rule
-def _fitted(y: np.ndarray, mixture: Mixture, fit: Fit, thermal: float, turns: bool, table: np.ndarray) -> Fit:
+def _fitted(block: Block, mixture: Mixture, fit: Fit, thermal: float, turns: bool, table: np.ndarray) -> Fit:
     for _ in range(STEPS):
-        before, fit = fit, _step(y, mixture, fit, thermal, turns, table)
+        before, fit = fit, _step(block, mixture, fit, thermal, turns, table)
         if fit.log_likelihood < before.log_likelihood + 0.02:
             break
     return fit
 
 
 @rule
-def _best_start(y: np.ndarray, mixture: Mixture, amplitude: complex, thermal: float, table: np.ndarray) -> Fit:
+def _best_start(block: Block, mixture: Mixture, amplitude: complex, thermal: float, table: np.ndarray) -> Fit:
     """Return the fit with the most likely trial gain. Its noise level is high enough to cover the gains' spacing."""
     pushed = START_SHARE if len(mixture.means) > len(mixture.outer) else 0.0
     start, most = Fit(amplitude, thermal, pushed, -np.inf), -np.inf
     for scale in mixture.scales:
         gain = scale * amplitude
         trial = Fit(gain, max(mixture.cell_variance * abs(gain) ** 2, thermal), pushed, -np.inf)
-        log_likelihood = _step(y, mixture, trial, thermal, False, table).log_likelihood
+        log_likelihood = _step(block, mixture, trial, thermal, False, table).log_likelihood
         if log_likelihood > most:
             start, most = trial, log_likelihood
     return start
 
 
 @rule
-def _estimate(y: np.ndarray, mixture: Mixture, thermal: float, table: np.ndarray) -> Fit:
-    power = 0.0
+def _estimate(block: Block, mixture: Mixture, thermal: float, table: np.ndarray) -> Fit:
+    y, power = block.y, 0.0
     for n in range(len(y)):
         power += (y[n].real ** 2 + y[n].imag ** 2) / len(y)
-    amplitude = np.sqrt(max(power - thermal, power / 100))
-    start = _best_start(y, mixture, complex(amplitude), thermal, table)
-    best = _fitted(y, mixture, Fit(start.gain, start.variance, 0.0, -np.inf), thermal, False, table)
+    amplitude = np.sqrt(max(power - (thermal / 2 if mixture.is_real else thermal), power / 100))
+    start = _best_start(block, mixture, complex(amplitude), thermal, table)
+    best = _fitted(block, mixture, Fit(start.gain, start.variance, 0.0, -np.inf), thermal, False, table)
     # In strong noise, the received power gives the best estimate of the gain.
     if mixture.period:
         if best.log_likelihood < LATTICE_EVIDENCE - len(y) * np.log(mixture.period**2):
@@ -144,20 +160,22 @@ def _estimate(y: np.ndarray, mixture: Mixture, thermal: float, table: np.ndarray
         found = best.gain
         for multiple in (3, 5):  # a lattice that is finer by this factor contains the same points
             coarser = Fit(multiple * found, max(mixture.cell_variance * abs(found) ** 2, thermal), 0.0, -np.inf)
-            other = _fitted(y, mixture, coarser, thermal, False, table)
+            other = _fitted(block, mixture, coarser, thermal, False, table)
             best = other if other.log_likelihood > best.log_likelihood else best
     else:
         by_power = Fit(complex(amplitude), max(mixture.cell_variance * amplitude**2, thermal), 0.0, -np.inf)
-        other = _fitted(y, mixture, by_power, thermal, False, table)
+        other = _fitted(block, mixture, by_power, thermal, False, table)
         best = other if other.log_likelihood > best.log_likelihood else best
     if start.pushed:
-        other = _fitted(y, mixture, start, thermal, False, table)
+        other = _fitted(block, mixture, start, thermal, False, table)
         best = other if other.log_likelihood > best.log_likelihood + PUSH_EVIDENCE else best
-    turned = _fitted(y, mixture, Fit(best.gain, best.variance, best.pushed, -np.inf), thermal, True, table)
+    if mixture.is_real:
+        return best
+    turned = _fitted(block, mixture, Fit(best.gain, best.variance, best.pushed, -np.inf), thermal, True, table)
     for phase in (-TRIAL_PHASE, TRIAL_PHASE):
         if turned.variance > POOR_FIT * thermal:  # a wrong phase can look like pushes and noise
-            start = _best_start(y, mixture, amplitude * np.exp(1j * phase), thermal, table)
-            other = _fitted(y, mixture, start, thermal, True, table)
+            start = _best_start(block, mixture, amplitude * np.exp(1j * phase), thermal, table)
+            other = _fitted(block, mixture, start, thermal, True, table)
             turned = other if other.log_likelihood > turned.log_likelihood else turned
     if len(mixture.outer) == 2 and (best.pushed or turned.pushed):  # sideways pushes of BPSK would look like a phase
         return best
@@ -166,19 +184,21 @@ def _estimate(y: np.ndarray, mixture: Mixture, thermal: float, table: np.ndarray
 
 
 @kernel
-def estimate(y: np.ndarray, mixture: Mixture, thermal: float, gains: np.ndarray, variances: np.ndarray) -> None:
+def estimate(
+    y: np.ndarray, pilots: np.ndarray, mixture: Mixture, thermal: float, gains: np.ndarray, variances: np.ndarray
+) -> None:
     """Estimate the gain and the variance for each row of y. A row holds one user's points of one block."""
     table = np.empty((len(mixture.means), 4))
     for row in range(len(y)):
-        fit = _estimate(y[row], mixture, thermal, table)
+        fit = _estimate(Block(y[row], pilots[row]), mixture, thermal, table)
         gains[row], variances[row] = fit.gain, fit.variance
 
 
 @rule
-def _from_start(y: np.ndarray, mixture: Mixture, start: Fit, thermal: float, turns: bool, table: np.ndarray) -> Fit:
-    best = _fitted(y, mixture, start, thermal, turns, table)
+def _from_start(block: Block, mixture: Mixture, start: Fit, thermal: float, turns: bool, table: np.ndarray) -> Fit:
+    best = _fitted(block, mixture, start, thermal, turns, table)
     if best.variance > PUSHED_NOISE * thermal and len(mixture.means) > len(mixture.outer):
-        other = _fitted(y, mixture, Fit(start.gain, start.variance, START_SHARE, -np.inf), thermal, turns, table)
+        other = _fitted(block, mixture, Fit(start.gain, start.variance, START_SHARE, -np.inf), thermal, turns, table)
         best = other if other.log_likelihood > best.log_likelihood + PUSH_EVIDENCE else best
     return best
 
@@ -188,12 +208,13 @@ def refine(y: np.ndarray, mixture: Mixture, thermal: np.ndarray, gains: np.ndarr
     """Improve each row's gain, of size 1, and its variance. A phase is kept only if the data confirm it."""
     table = np.empty((len(mixture.means), 4))
     for row in range(len(y)):
+        block = Block(y[row], np.empty(0, np.int64))
         variance = max(variances[row], mixture.cell_variance)  # a wide start finds the gain from further away
         best = Fit(gains[row], variance, 0.0, -np.inf)
         may_be_real = gains[row].real > LEAST_REAL_PART
         if may_be_real:  # the precoder has usually removed the phase
-            best = _from_start(y[row], mixture, Fit(1 + 0j, variance, 0.0, -np.inf), thermal[row], False, table)
+            best = _from_start(block, mixture, Fit(1 + 0j, variance, 0.0, -np.inf), thermal[row], False, table)
         if not may_be_real or best.variance > PUSHED_NOISE * thermal[row] or best.pushed:
-            turned = _from_start(y[row], mixture, Fit(gains[row], variance, 0.0, -np.inf), thermal[row], True, table)
+            turned = _from_start(block, mixture, Fit(gains[row], variance, 0.0, -np.inf), thermal[row], True, table)
             best = turned if turned.log_likelihood > best.log_likelihood + PHASE_EVIDENCE else best
         gains[row], variances[row] = best.gain, best.variance
