@@ -73,7 +73,9 @@ def against_baselines():
             per_slot(slplink.MaxMargin().precode, problem) / per_slot(slplink.SQUID().precode, problem)
             for _ in range(ROUNDS)
         ]
-        cells = [f"{row['ber_expected']:.2e}" for row in rows]
+        cells = [
+            f"{row['ber_expected']:.2e}" if row["ber_expected"] else f"< {row['ber_expected_high']:.2e}" for row in rows
+        ]
         cells += [f"{1 - ours['ok_fraction']:.3f}", f"{ours['margin'] / ours['margin_bound']:.2f}"]
         print(*setting, "|", " | ".join(cells), f"| {statistics.median(times):.2f}", flush=True)
 

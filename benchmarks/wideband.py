@@ -22,6 +22,8 @@ SMALL = {"users": 8, "antennas": 32, "subcarriers": 72, "fft_size": 288, "channe
 
 
 def expected(row):
+    if row["ber_expected"] is None:
+        return f"below {row['ber_expected_high']:.2e}"
     return f"{row['ber_expected']:.2e} ({row['ber_expected_low']:.2e} to {row['ber_expected_high']:.2e})"
 
 

@@ -12,14 +12,18 @@ Where = Mapping[str, Any]
 
 
 def matches(row: dict[str, Any], where: Where) -> bool:
-    return all(row.get(column) in _as_list(wanted) for column, wanted in where.items())
+    """Whether the row has these values. The row of a scheme that reads no SINR target holds for every target."""
+    return all(
+        row.get(column) in _as_list(wanted) or (column == "sinr_db" and row.get(column) is None)
+        for column, wanted in where.items()
+    )
 
 
 def chosen(rows: Rows, where: Where) -> Rows:
     """Return the rows that match. If there is none, the error names the first column that leaves none."""
     for column, wanted in where.items():
         kept = [row for row in rows if matches(row, {column: wanted})]
-        if rows and not kept:
+        if rows and not any(row.get(column) in _as_list(wanted) for row in kept):
             raise InputError(f"no row has {column} = {wanted!r}.")
         rows = kept
     if not rows:

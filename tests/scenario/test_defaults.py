@@ -6,6 +6,7 @@ import textbook_ofdm
 from helpers import ROOT, column, gaussian, read_csv, simulate
 
 import slplink
+from slplink.report.selection import chosen
 
 
 def test_the_slots_of_a_block_share_their_budget_and_the_outputs_say_if_they_do_not():
@@ -91,3 +92,8 @@ def test_the_manuals_decoy_hides_the_data_from_an_eavesdropper_that_learns_its_g
     exec(example, names := {})
     plain, hidden = column(names["results"], "eavesdropper_ser")
     assert plain < 0.62 and hidden > 0.66
+
+
+def test_a_scheme_that_reads_no_target_is_drawn_at_every_target():
+    rows = slplink.Results.load(ROOT / "results/reference/isac_beampattern").rows
+    assert {row["label"] for row in chosen(rows, {"sinr_db": 15})} == {"Communication alone", "ISAC", "Radar alone"}

@@ -41,6 +41,7 @@ REPEATED_TOLERANCE_DB = 0.1
 
 MORE_REALIZATIONS = {
     "amplifier": 256,
+    "atlas": 8,
     "baselines": 256,
     "baselines_by_load": 256,
     "ber_vs_csi_error": 512,
@@ -190,6 +191,8 @@ def differences(old, new, tolerances_db):
     """A sentence for each column that has moved too far."""
     checks = [(column, float, tolerance) for column, tolerance in tolerances_db.items()]
     for column, (transform, slack) in COLUMNS.items():
+        if column == "ber_expected" and new.get(column) is None:  # a short run leaves a rare value empty
+            continue
         if old.get(column) is not None:
             checks.append((column, transform, slack + SIGMAS * error_of_difference(column, old, new, transform)))
     if old.get("front_end", "ideal") != "ideal":
