@@ -37,10 +37,10 @@ def verdict(read_offs: ReadOffs, y: str, at: float) -> Rows:
     bounds = read_offs.readings("capacity", at) if has_bound else ()
     capacities = {id(rows[0]): reading for _, rows, reading in bounds}
     table = []
-    for cells, entrants in settings.items():
-        rivals = entrants + _without_option(cells, settings)
+    for setting, entrants in settings.items():
+        rivals = entrants + _without_option(setting, settings)
         table += [
-            dict(cells) | _standing(read_offs, each, rivals, capacities.get(id(each.rows[0]))) for each in entrants
+            dict(setting) | _standing(read_offs, each, rivals, capacities.get(id(each.rows[0]))) for each in entrants
         ]
     return table
 
