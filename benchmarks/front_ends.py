@@ -66,6 +66,7 @@ def against_baselines():
     print(f"setting | expected BER of {', '.join(BASELINES)}, MaxMargin | no margin | margin / bound | time / SQUID's")
     for setting in SETTINGS:
         keys = dict(zip(("front_end", "users", "antennas", "modulation", "snr_db"), setting, strict=True))
+        keys["block_length"] = 1  # as the baselines were published, with a gain for each slot
         count = REALIZATIONS // (8 if keys["users"] > 16 else 1)
         rows = slplink.run(precoders=[*BASELINES, "MaxMargin"], realizations=count, workers=1, quiet=True, **keys).rows
         problem, ours = draw(*setting), rows[-1]
