@@ -32,6 +32,8 @@ EVEN_ERRORS, CHANCE = 1.5, 4.0
 
 So one gain is enough if the ratio of these errors in n points lies below ``EVEN_ERRORS - CHANCE / sqrt(n)``.
 """
+MANY_GAINS, LEAST_REPEATED = 256, 0.07
+"""A frame with so many gains is trained only if other symbols repeat this share of the variance of its misfits."""
 Send = Callable[[Problem], Solution]
 """Returns the signal that would leave the antennas for other symbols."""
 
@@ -125,7 +127,12 @@ def own_gains(blocks: Blocks, may_train: np.ndarray, send: Send) -> np.ndarray:
         blocks = blocks.scaled(blocks.fit().gains())
     blocks = _levelled(blocks)
     gains = blocks.guess
-    if blocks.length < LEAST_SLOTS and len(rows := np.flatnonzero(may_train & _subcarriers_may_differ(blocks))):
+    if blocks.length >= LEAST_SLOTS:
+        return gains
+    rows = np.flatnonzero(may_train & _subcarriers_may_differ(blocks))
+    if len(rows) and blocks.subcarriers * blocks.problem.users >= MANY_GAINS:  # one round of training is a cheap test
+        rows = rows[_misfits_repeat(blocks.take(rows), send)]
+    if len(rows):
         gains[rows] = _levelled(_trained(blocks.take(rows), send)).guess
     return gains
 
@@ -142,16 +149,34 @@ def _levelled(blocks: Blocks) -> Blocks:
 
 def _trained(blocks: Blocks, send: Send) -> Blocks:
     """Return the blocks with the gains that training symbols show, as their guess."""
-    problem, rng, fit = blocks.problem, np.random.default_rng(0), None
+    rng, fit = np.random.default_rng(0), None
     for _ in range(math.ceil(TRAINING_SLOTS / blocks.length)):
-        indices = rng.integers(problem.constellation.order, size=blocks.points.shape[1:])
-        other = problem.with_indices(np.broadcast_to(indices, blocks.points.shape))
-        training = Blocks.of(other, expected_points(other, send(other)))
-        if fit and problem.power_budget is not None:  # each round has been scaled to the budget by its own factor
+        training = _with_other_symbols(blocks, send, rng)
+        if (
+            fit and blocks.problem.power_budget is not None
+        ):  # each round has been scaled to the budget by its own factor
             training = training.scaled(training.scaled(fit.gains()).fit().summed(-2, -1).gains())
         fit = fit + training.fit() if fit else training.fit()
     assert fit is not None
     return replace(blocks, guess=(blocks.guess > 0) * blocks.in_each_slot(fit.gains()))
+
+
+def _with_other_symbols(blocks: Blocks, send: Send, rng: np.random.Generator) -> Blocks:
+    indices = rng.integers(blocks.problem.constellation.order, size=blocks.points.shape[1:])
+    other = blocks.problem.with_indices(np.broadcast_to(indices, blocks.points.shape))
+    return Blocks.of(other, expected_points(other, send(other)))
+
+
+def _misfits_repeat(blocks: Blocks, send: Send) -> np.ndarray:
+    """Return ``[R]``: whether other symbols miss in the same way on each subcarrier, as with differing gains."""
+    first, second = map(_misfits, (blocks, _levelled(_with_other_symbols(blocks, send, np.random.default_rng(0)))))
+    return (first * second).sum(axis=1) >= LEAST_REPEATED * np.sqrt((first**2).sum(axis=1) * (second**2).sum(axis=1))
+
+
+def _misfits(blocks: Blocks) -> np.ndarray:
+    """Return by how much the inner coordinates of each subcarrier and user exceed the guess, ``[R, F K]``."""
+    fit = blocks.fit()
+    return ratio(fit.match[0] - fit.energy[0], np.sqrt(fit.energy[0]), 0.0).reshape(len(blocks.points), -1)
 
 
 def _subcarriers_may_differ(blocks: Blocks) -> np.ndarray:
