@@ -298,3 +298,20 @@ def test_a_short_frame_cannot_show_a_phase_of_each_subcarrier():
     assert column(simulate(Late, block_length=8, **keys), "ber") == [0]
     with pytest.raises(slplink.InputError, match="another phase on each subcarrier"):
         simulate(Late, **keys)
+
+
+@pytest.mark.parametrize("spread", [0.0, 0.5])
+def test_a_large_frame_is_trained_only_if_its_gains_differ(spread):
+    """The scheme's errors lie along the symbols, as those of differing gains do, but they follow the data."""
+    sent = []
+
+    class Jittered(slplink.Precoder):
+        def solve(self, slot):
+            sent.append(True)
+            sizes = 1 + spread * np.cos(np.angle(slot.channel[:, 0]))
+            jitter = 1 + 0.1 * np.sign(np.roll(slot.symbols, 1).real)
+            return np.linalg.pinv(slot.channel) @ (sizes * jitter * slot.symbols)
+
+    keys = {"subcarriers": 300, "channel": "Taps(count=24)", "antennas": 8, "block_length": 1, "realizations": 4}
+    (row,) = simulate(Jittered, snr_db=40, **keys, **QAM16).rows
+    assert row["ber"] < 1e-3 and (len(sent) > 10 * row["slots"]) == (spread > 0)
