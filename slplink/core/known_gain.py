@@ -32,7 +32,7 @@ EVEN_ERRORS, CHANCE = 1.5, 4.0
 
 So one gain is enough if the ratio of these errors in n points lies below ``EVEN_ERRORS - CHANCE / sqrt(n)``.
 """
-MANY_GAINS, LEAST_REPEATED = 256, 0.07
+MANY_GAINS, FEW_MISFITS, LEAST_REPEATED = 256, 16, 0.07
 """A frame with so many gains is trained only if other symbols repeat this share of the variance of its misfits."""
 Send = Callable[[Problem], Solution]
 """Returns the signal that would leave the antennas for other symbols."""
@@ -170,7 +170,9 @@ def _with_other_symbols(blocks: Blocks, send: Send, rng: np.random.Generator) ->
 def _misfits_repeat(blocks: Blocks, send: Send) -> np.ndarray:
     """Return ``[R]``: whether other symbols miss in the same way on each subcarrier, as with differing gains."""
     first, second = map(_misfits, (blocks, _levelled(_with_other_symbols(blocks, send, np.random.default_rng(0)))))
-    return (first * second).sum(axis=1) >= LEAST_REPEATED * np.sqrt((first**2).sum(axis=1) * (second**2).sum(axis=1))
+    repeat = (first * second).sum(axis=1) >= LEAST_REPEATED * np.sqrt((first**2).sum(axis=1) * (second**2).sum(axis=1))
+    squares = first**2 + second**2  # misfits on a few subcarriers are too few for this test
+    return repeat | (squares.sum(axis=1) ** 2 < FEW_MISFITS * (squares**2).sum(axis=1))
 
 
 def _misfits(blocks: Blocks) -> np.ndarray:

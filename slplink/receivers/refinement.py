@@ -20,6 +20,7 @@ TRIAL_PHASES = np.pi / 64 * np.arange(1, 32)
 """With 0, these starts of the blind estimate cover a quarter turn. They are dense, since shifted points lie far out."""
 CLEANER = 1.15
 """A real constellation is read along another axis than the real one only if that raises the SINR by this factor."""
+KEPT_DECISIONS = 0.85
 MOST_NOISE_FOR_PHASE = 0.1
 """With more noise than this share of the received power, divided by the order, no lattice is visible at any phase."""
 MOST_TRIED_POINTS = 64
@@ -40,7 +41,10 @@ def refined(
     is_common = np.mean(np.abs(first.gain - gain) ** 2, axis=1, keepdims=True) < SAME_GAIN * noise_level
     is_usable = is_common & (np.abs(difference) ** 2 < AGREEMENT**2 * variance)
     better = gain + weight * difference, noise_level + weight * (blind.noise_level - noise_level)
-    return Estimate(*(np.where(is_usable, new, old) for new, old in zip(better, first, strict=True)))
+    gain, noise_level = (np.where(is_usable, new, old) for new, old in zip(better, first, strict=True))
+    # A few pilots may show far too little noise by chance, and then seem more precise than all the data.
+    share_of_data = 1 / (1 + pilot_energy / (WORTH_OF_DATA * y.shape[1]))
+    return Estimate(gain, np.maximum(noise_level, is_common * share_of_data * blind.noise_level))
 
 
 def axis_of(heard: np.ndarray, pilots: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -55,7 +59,10 @@ def blind_estimate(y: np.ndarray, constellation: Constellation, folds: bool, the
     """Estimate from the data alone. What lies across the axis of a real constellation is neither signal nor noise."""
     if not constellation.is_real:
         return from_data(y, constellation, folds, thermal)
-    axis = 1 if folds else _confirmed(np.exp(1j * np.angle(from_data(y, constellation, folds, thermal).gain)), y)
+    axis = np.ones(1)
+    if not folds:  # another user's symbols may arrive across the axis, so a turn must keep most decisions
+        turn = _confirmed(np.exp(1j * np.angle(from_data(y, constellation, folds, thermal).gain)), y)
+        axis = np.where(np.mean(y.real * (y / turn).real > 0, axis=1, keepdims=True) >= KEPT_DECISIONS, turn, 1)
     gain, noise_level = from_data((y / axis).real, constellation, folds, thermal)
     return Estimate(gain * axis, noise_level)
 

@@ -21,6 +21,7 @@ class Entrant(NamedTuple):
     name: str
     rows: Rows
     reading: Reading
+    score: float  # lower is better; it orders the curves that do not cross the target
 
 
 def verdict(read_offs: ReadOffs, y: str, at: float) -> Rows:
@@ -32,7 +33,8 @@ def verdict(read_offs: ReadOffs, y: str, at: float) -> Rows:
     names = scheme_names(read_offs.rows)
     settings: dict[tuple[tuple[str, Any], ...], list[Entrant]] = {}
     for cells, rows, reading in read_offs.readings(y, at):
-        settings.setdefault(tuple(cells.items()), []).append(Entrant(names[rows[0]["precoder"]], rows, reading))
+        score = (rows[-1 if reading.is_out_of_reach else 0].get(y) or 0) * (1 if y in ERROR_RATES else -1)
+        settings.setdefault(tuple(cells.items()), []).append(Entrant(names[rows[0]["precoder"]], rows, reading, score))
     has_bound = y not in ERROR_RATES and any(row.get("capacity") is not None for row in read_offs.rows)
     bounds = read_offs.readings("capacity", at) if has_bound else ()
     capacities = {id(rows[0]): reading for _, rows, reading in bounds}
@@ -81,7 +83,9 @@ def _standing(
 
 
 def _notes_on(rival: Entrant | None) -> list[str]:
-    return [f"{rival.name}: {note}" for note in rival.reading.notes] if rival else ["no baseline has this receiver"]
+    return (
+        [f"{rival.name}: {note}" for note in rival.reading.notes] if rival else ["no other baseline has this receiver"]
+    )
 
 
 def _best(entrants: list[Entrant]) -> Entrant | None:
@@ -91,7 +95,7 @@ def _best(entrants: list[Entrant]) -> Entrant | None:
         level = entrant.reading.level
         return level if not math.isnan(level) else math.inf if entrant.reading.is_out_of_reach else -math.inf
 
-    return min(entrants, key=need, default=None)
+    return min(entrants, key=lambda entrant: (need(entrant), entrant.score), default=None)
 
 
 def _result(reading: Reading, rival: Entrant | None, lead: tuple[float, ...]) -> str:

@@ -315,3 +315,15 @@ def test_a_large_frame_is_trained_only_if_its_gains_differ(spread):
     keys = {"subcarriers": 300, "channel": "Taps(count=24)", "antennas": 8, "block_length": 1, "realizations": 4}
     (row,) = simulate(Jittered, snr_db=40, **keys, **QAM16).rows
     assert row["ber"] < 1e-3 and (len(sent) > 10 * row["slots"]) == (spread > 0)
+
+
+@pytest.mark.parametrize("size", [0.6, 3.0])
+def test_the_gain_of_a_single_odd_subcarrier_is_learnt(size):
+    class Odd(slplink.Precoder):
+        def solve(self, slot):
+            return (size if abs(slot.channel[0, 0]) ** 2 < 0.03 else 1) * np.linalg.pinv(slot.channel) @ slot.symbols
+
+    channel = np.random.default_rng(1).normal(size=(60, 64, 4, 8, 2)) @ [1, 1j] / np.sqrt(2)
+    keys = {"channel_axes": "drops,subcarriers,users,antennas", "antennas": 8, "subcarriers": 64, "block_length": 1}
+    (row,) = simulate(Odd, channel=channel, snr_db=60, realizations=60, **keys, **QAM16).rows
+    assert row["bit_errors"] == 0

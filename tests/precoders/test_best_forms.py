@@ -187,3 +187,16 @@ def test_a_blind_bpsk_receiver_does_not_count_the_imaginary_part_as_noise(name):
         simulate(name, modulation="bpsk", snr_db=10, receiver_gain=["known", "blind"], **keys), "rate"
     )
     assert known - 0.03 < blind < known
+
+
+def test_pilots_that_show_no_noise_by_chance_do_not_spoil_the_rate():
+    """A plain receiver that measures its noise on the data has a rate of 0.655."""
+    keys = {"users": 4, "antennas": 4, "block_length": 50, "realizations": 600, "csi_error": 0.1, "metrics": ["rate"]}
+    (rate,) = column(simulate("ZF", modulation="bpsk", snr_db=50, receiver_gain="pilots", **keys), "rate")
+    assert rate == pytest.approx(0.655, abs=0.04)
+
+
+def test_a_blind_bpsk_receiver_does_not_lock_on_to_another_user():
+    keys = {"users": 3, "antennas": 4, "block_length": 50, "realizations": 200, "path_loss_db": [0, 5, 10]}
+    (row,) = simulate("ActiveSet", modulation="bpsk", snr_db=40, receiver_gain="blind", **keys).rows
+    assert row["bit_errors"] == 0

@@ -92,3 +92,10 @@ def test_a_lead_without_an_interval_is_no_tie():
     ]
     without = [row for row in rows if np.isnan(row["lead_db_high"])]
     assert without and {row["result"] for row in without} == {"open"}
+
+
+@pytest.mark.parametrize("at", [1e-4, 0.4])
+def test_the_best_baseline_is_named_even_if_none_crosses_the_target(at):
+    keys = {"users": 4, "antennas": 4, "block_length": 10, "snr_db": [4, 8, 12]}
+    table = simulate("CI-MMSE", baselines=["ZF", "MMSE"], **keys).verdict("ber", at)
+    assert set(table["best_linear"]) == {"MMSE"}
