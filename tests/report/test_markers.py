@@ -23,6 +23,9 @@ def reference(name):
 
 def measured(results, panel):
     """Every (x, y) of the tables, and (x, upper end) where y is 0."""
+    if panel.get("kind") == "gains":
+        verdict = results.verdict(panel.get("y", "ber"), panel["at"])
+        return verdict[[panel["x"], "distance_db" if "relative_to" in panel else "gain_db"]].dropna().to_numpy()
     y = panel["y"]
     level = next((column for column in results.swept if column in ("sinr_db", "snr_db")), [*results.swept, None][0])
     is_curve = y in CURVE_AXES

@@ -83,10 +83,10 @@ def run(system, precoders, **keys):
 def test_error_rates_agree_with_the_public_code(system):
     """The public receivers of ZF and MRT know only the mean gain, as ours do in a long block."""
     linear = {"block_length": 16, "realizations": TRIALS // 4} if system[2] == "16qam" else {}
-    published = {"SQUID": "SQUID", "C2PO": f"C2PO(tau={2**-7})"}
+    published = ["SQUID", f"C2PO(tau={2**-7})"]
     for row in run(system, published) + run(system, ["MRT", "ZF"], **linear):
-        public = PUBLIC[system][row["precoder"]][int(row["snr_db"] / 5)]
-        assert agrees(row["ber_expected"], public, system), (row["precoder"], row["snr_db"])
+        public = PUBLIC[system][row["precoder"].partition("(")[0]][int(row["snr_db"] / 5)]
+        assert agrees(row["ber_expected"] or row["ber"], public, system), (row["precoder"], row["snr_db"])
 
 
 def test_receivers_undo_the_phase_that_a_scheme_states():
