@@ -286,7 +286,7 @@ def test_noise_tells_the_receivers_nothing():
 def test_many_users_in_strong_interference_do_not_pass_the_capacity():
     keys = {"users": 256, "antennas": 1, "snr_db": 5, "metrics": ["rate"], "realizations": 200}
     short, long = column(simulate("MRT", block_length=[8, 64], **keys), "rate")
-    assert short == pytest.approx(long, rel=0.35) and 256 * short < 4.3
+    assert short == pytest.approx(long, abs=0.004) and 256 * short < 4.3
 
 
 def test_a_short_frame_cannot_show_a_phase_of_each_subcarrier():
