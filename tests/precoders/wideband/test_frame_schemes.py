@@ -49,7 +49,7 @@ def test_ci_ofdm_keeps_to_every_set_and_beats_linear_precoding_there(front_end):
 @pytest.mark.parametrize("front_end", ["1bit", "2bit", "8-phase"])
 def test_more_steps_never_make_ci_ofdm_unstable(front_end, seed):
     keys = {"users": 8, "antennas": 48, "subcarriers": 72, "fft_size": 128, "modulation": "16qam", "snr_db": 12}
-    results = simulate_ofdm(["CI-OFDM", "CI-OFDM(steps=400)"], front_end=front_end, realizations=2, seed=seed, **keys)
+    results = simulate_ofdm(["CI-OFDM", "CI-OFDM(steps=400)"], front_end=front_end, realizations=8, seed=seed, **keys)
     usual, longer = column(results, "ber_expected")
     assert longer < 1.1 * usual
 
