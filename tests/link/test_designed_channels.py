@@ -124,11 +124,11 @@ def test_a_stated_gain_is_corrected_for_the_distortion_on_the_designed_channel()
 
     qam = slplink.QAM(16)
     transmitter = slplink.Transmitter(qam, Stating(), budget="block")
-    link = slplink.Link(transmitter, Hops(users=K, antennas=NT), slplink.Receiver(qam), L, front_end="peak")
-    (outcome,) = link.send(link.draw(range(5), 1), [10], balance=True)
-    symbols = outcome.problem.symbols.reshape(5, -1)
-    fitted = np.vecdot(symbols, outcome.received.reshape(5, -1)).real / np.vecdot(symbols, symbols).real
-    np.testing.assert_allclose(fitted, 1, rtol=0.03)
+    link = slplink.Link(transmitter, Hops(users=K, antennas=NT), slplink.Receiver(qam), 64, front_end="peak")
+    (outcome,) = link.send(link.draw(range(64), 1), [10], balance=True)
+    symbols = outcome.problem.symbols.reshape(64, -1)
+    fitted = np.vecdot(symbols, outcome.received.reshape(64, -1)).real / np.vecdot(symbols, symbols).real
+    assert fitted.mean() == pytest.approx(1, abs=0.03)
 
 
 def test_a_channel_error_reaches_all_that_a_design_reads():

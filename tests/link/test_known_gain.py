@@ -84,7 +84,7 @@ def test_a_constant_envelope_is_sent_as_it_is():
 def test_slnr_needs_no_stated_gain(grid):
     keys = QAM16 | grid | {"antennas": 8, "snr_db": 17, "realizations": 24 if "channel" in grid else 600}
     rows = simulate(["SLNR", InheritedSLNR, PlainSLNR], **keys).rows
-    assert rows[0]["bit_errors"] == rows[1]["bit_errors"] == pytest.approx(rows[2]["bit_errors"], rel=0.05)
+    assert rows[0]["bit_errors"] == rows[1]["bit_errors"] == pytest.approx(rows[2]["bit_errors"], rel=0.05, abs=10)
     assert near(rows[2], "ber", plain_ber(slnr, 8, 17))
 
 

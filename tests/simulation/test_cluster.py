@@ -59,7 +59,7 @@ def test_a_cluster_gives_the_same_counts_even_when_a_worker_is_killed(cli):
         assert counts(slplink.run(client=client, **keys)) == expected
 
         staged = SMALL | {"precoders": "VP", "sampling": "importance", "realizations": 600, "metrics": "rate"}
-        staged |= {"block_length": 10, "receiver_gain": "pilots", "doppler": 0.002}
+        staged |= {"block_length": 12, "receiver_gain": "pilots", "doppler": 0.002}
         here, there = (slplink.run(**staged, **place).rows[0] for place in ({}, {"client": client}))
         for name in ("bit_errors", "ber", "ber_high", "rate"):
             assert there[name] == pytest.approx(here[name], rel=1e-9)
