@@ -70,7 +70,11 @@ def crossing(seed, schemes=None, **fixed):
         "channel", *(["Taps(count=3)"] * 3 if is_wideband else own_channels), "Rayleigh", "Kronecker", "Rician"
     )
     draw("csi_error", 0, 0, 0.03)
-    draw("doppler", None, None, 0.002 if length > 1 and not is_wideband and channel not in own_channels else None)
+    may_age = (length > 1 or is_wideband) and channel not in own_channels
+    draw("doppler", None, None, (0.01 if is_wideband else 0.002) if may_age else None)
+    if is_wideband:
+        draw("cyclic_prefix", None, None, 1)
+        draw("used_subcarriers", None, None, ["-4:-2", "0", "2:3"])
     draw("path_loss_db", None, None, [0, 3, 1, 6][:users])
     draw("sinr_offset_db", None, None, None, [0, 2, -1, 1][:users])
     draw("noise_variance", 1, 1, 0.25)

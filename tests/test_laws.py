@@ -175,7 +175,7 @@ def test_units_do_not_matter(seed):
 
 @for_each_crossing
 def test_more_power_does_not_hurt(seed):
-    keys = crossing(seed, sinr_db=None, doppler=None, front_end="ideal")
+    keys = crossing(seed, sinr_db=None, doppler=None, cyclic_prefix=None, front_end="ideal")
     rows = rows_of(keys, snr_db=[keys["snr_db"] + step for step in (0, 6, 15, 40)])
     for weaker, stronger in itertools.pairwise(rows):
         for name in ("ber", *["bler"] * ("code_rate" in keys)):

@@ -14,10 +14,12 @@ import scipy  # its submodules load on first use
 
 from slplink import backend
 from slplink.channels.models import Channel, RayleighChannel
+from slplink.channels.multipath import MultipathChannel
+from slplink.channels.responses import PathResponse, Response
 from slplink.core.context import EMPTY, Context, mapped
-from slplink.core.problem import propagate
+from slplink.core.grid import Grid
 from slplink.errors import InputError
-from slplink.support.parts import is_users, overrides
+from slplink.support.parts import is_built_in, is_users, overrides
 
 MAX_ENTRIES = 2**26
 """The most entries in the waves of one chunk. They then take 1 GiB."""
@@ -25,12 +27,12 @@ MAX_TERMS = 2**28
 """The most waves times slots in a block. Adding up one such block takes about half a minute."""
 
 
-def wave_count(doppler: float, block_length: int) -> int:
+def wave_count(doppler: float, grid: Grid) -> int:
     """Return the number of waves that approximates J0 to within 1e-6 over the block.
 
     G is a sum of waves from evenly spaced directions.
     """
-    phase = 2 * math.pi * doppler * block_length
+    phase = 2 * math.pi * doppler * grid.length * grid.band.stretch
     return math.ceil(phase / 2 + 3 * phase ** (1 / 3)) + 2
 
 
@@ -40,7 +42,8 @@ class Ageing:
 
     Attributes:
         doppler: f_D T.
-        waves: the amplitudes of G's waves, ``[R, waves, K, Nt]``.
+        waves: the amplitudes of G's waves, ``[R, waves, K, Nt]``. If the channel varies over frequency, a last axis
+            holds its paths or its subcarriers.
         row_waves: the same for the users' rows of a design's context, each ``[R, waves, K, ...]``.
     """
 
@@ -51,27 +54,27 @@ class Ageing:
     def part(self, rows: slice) -> Self:
         return type(self)(self.doppler, self.waves[rows], mapped(self.row_waves, lambda array: array[rows]))
 
-    def apply(
-        self, unaged: np.ndarray, x: np.ndarray, designed: Callable[[np.ndarray, Context], np.ndarray]
-    ) -> np.ndarray:
-        """Return the received signal, ``[R, L, K]``, from Hx and x. ``designed`` applies the design to one wave."""
+    def wave(self, number: int) -> tuple[np.ndarray, Context]:
+        """Return one wave as a channel, ``[R, 1, K, Nt, ...]``, with its part of the context."""
+        return self.waves[:, number, None], mapped(self.row_waves, lambda array: array[:, number, None])
+
+    def mixed(self, unaged: np.ndarray, times: np.ndarray, through_wave: Callable[[int], np.ndarray]) -> np.ndarray:
+        """Return the received signal at these times, from the signals that H and each of the waves would give."""
         count = self.waves.shape[1]
-        phases = 2 * np.pi * self.doppler * np.arange(x.shape[1])[:, None]
+        phases = 2 * np.pi * self.doppler * times
         correlation = scipy.special.j0(phases)
         y = correlation * unaged
         for wave, shift in enumerate(np.cos(np.pi * (np.arange(count) + 0.5) / count)):
-            weights = (np.exp(1j * phases * shift) - correlation) / np.sqrt(count)
-            rows = Context({name: array[:, wave, None] for name, array in self.row_waves.items()})
-            y += weights * propagate(designed(self.waves[:, wave, None], rows), x)
+            y += (np.exp(1j * phases * shift) - correlation) / np.sqrt(count) * through_wave(wave)
         return y
 
 
-def refuse_many_waves(doppler: float, block_length: int, entries: int) -> None:
+def refuse_many_waves(doppler: float, grid: Grid, entries: int) -> None:
     """``entries`` counts what ages in the largest chunk."""
-    waves = wave_count(doppler, block_length)
-    if waves * entries > MAX_ENTRIES or waves * block_length > MAX_TERMS:
+    waves = wave_count(doppler, grid)
+    if waves * entries > MAX_ENTRIES or waves * grid.length * grid.band.fft_size > MAX_TERMS:
         raise InputError(
-            f"doppler = {doppler} is too fast for a block_length of {block_length:,} at this size: the channel "
+            f"doppler = {doppler} is too fast for a block_length of {grid.length:,} at this size: the channel "
             f"would be a sum of {waves:,} waves. Use a shorter block."
         )
 
@@ -91,6 +94,26 @@ def draw_waves(
     gains = {} if rescaled or is_users(model, "draw") else model.context_gains or {}
     waves = _independent_waves(channel, count, model.mean_gain if gains else None)
     return waves, Context({name: _independent_waves(array, count, gains.get(name)) for name, array in rows.items()})
+
+
+def draw_selective_waves(
+    model: Channel, response: Response, count: int, rescaled: bool, rng: np.random.Generator
+) -> np.ndarray:
+    """Do the same for a channel that varies over frequency. A last axis holds its paths or its subcarriers.
+
+    Each path fades on its own. The waves of a table are random mixtures of each user's antennas. So they have the
+    present gain on each subcarrier, and are as smooth over frequency as the table is.
+    """
+    if isinstance(response, PathResponse):
+        R, K, Nt, P = response.gains.shape
+        if isinstance(model, MultipathChannel) and model.has_rayleigh_taps and is_built_in(model) and not rescaled:
+            return np.stack([model.draw_paths(range(R), rng)[0] for _ in range(count)], axis=1).astype(complex)
+        sizes = np.sqrt(np.mean(np.abs(response.gains) ** 2, axis=2, keepdims=True))
+        return backend.flat_fading(R * count, K, Nt * P).reshape(R, count, K, Nt, P) * sizes[:, None]
+    R, _, K, Nt = response.channels.shape
+    by_antenna = np.moveaxis(response.channels, 1, -1)
+    mixtures = (backend.flat_fading(R, K, Nt * Nt).reshape(R, K, Nt, Nt) / np.sqrt(Nt) for _ in range(count))
+    return np.stack([mixture @ by_antenna for mixture in mixtures], axis=1)
 
 
 def _independent_waves(array: np.ndarray, count: int, mean_gain: float | None) -> np.ndarray:

@@ -36,16 +36,26 @@ class SelectiveChannel(Channel):
     """The methods that a wideband link needs from a frequency-selective channel.
 
     Attributes:
-        has_last_path: False if the delays have no bound. A prefix may then be shorter than the default, with a warning.
+        has_last_path: False if the delays have no bound, so that ``delay_in_samples`` only sets the default prefix.
     """
 
     has_last_path: ClassVar[bool] = True
+
+    @property
+    def has_paths(self) -> bool:
+        """Whether the response holds delays. Only then can a prefix be simulated that does not cover the channel."""
+        return True
+
+    @property
+    def has_rayleigh_taps(self) -> bool:
+        """Whether all draws have the same delays, and independent Rayleigh gains. Ageing then keeps their profile."""
+        return False
 
     def draw_response(self, realizations: range, rng: np.random.Generator, grid: Subcarriers) -> Response:
         raise NotImplementedError
 
     def delay_in_samples(self, grid: Subcarriers) -> float | None:
-        """Return the delay of the last path, which the cyclic prefix must cover, or None if it is not known."""
+        """Return the delay of the last path, which the default prefix covers, or None if it is not known."""
         return None
 
 
@@ -54,8 +64,7 @@ class MultipathChannel(SelectiveChannel):
 
     Attributes:
         delay_unit: "seconds", or "samples" of the link's transform.
-        longest_delay: in that unit. The cyclic prefix covers it. With None, a run uses the default prefix, and
-            warns if paths arrive later.
+        longest_delay: in that unit. The default cyclic prefix covers it. With None, that prefix is 5G's usual one.
 
     >>> import numpy as np, slplink
     >>> class TwoPaths(slplink.MultipathChannel):
@@ -139,6 +148,10 @@ class TapsChannel(MultipathChannel):
     def longest_delay(self) -> float:
         return self.count - 1
 
+    @property
+    def has_rayleigh_taps(self) -> bool:
+        return True
+
     def draw_bytes(self, count: int) -> int:
         return BYTES_PER_PATH_ENTRY * min(count * self._entries, MAX_PATH_ENTRIES)
 
@@ -195,6 +208,10 @@ class TDLChannel(DelayLineChannel):
     """
 
     model = "TDL"
+
+    @property
+    def has_rayleigh_taps(self) -> bool:
+        return self.profile in "ABC"
 
 
 class CDLChannel(DelayLineChannel):

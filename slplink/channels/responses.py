@@ -5,7 +5,11 @@ from typing import Self
 
 import numpy as np
 
+from slplink.core.subcarriers import Subcarriers
+
 PHASES_AT_ONCE = 2**20
+DELAY_ROUNDING = 1e-4
+"""A path that comes later than the prefix by less than this share of a sample is still covered."""
 
 
 @dataclass(frozen=True)
@@ -45,10 +49,26 @@ class PathResponse:
     def part(self, rows: slice) -> Self:
         return type(self)(self.gains[rows], self.delays[rows])
 
-    def late_share(self, delay: float) -> float:
-        """Return the share of the power that arrives later than ``delay``."""
+    @property
+    def entries(self) -> int:
+        """The numbers in one realization."""
+        return self.gains[0].size
+
+    def with_values(self, gains: np.ndarray) -> Self:
+        """Return other gains at the same delays."""
+        return replace(self, gains=gains)
+
+    def excess(self, band: Subcarriers) -> np.ndarray:
+        """Return by how many samples each path comes later than the prefix, or 0, in the shape of the delays."""
+        excess = self.delays * band.fft_size - band.prefix
+        return np.where(excess > DELAY_ROUNDING, excess, 0)
+
+    def late_share(self, band: Subcarriers, samples: float = 0) -> float:
+        """Return the share of the power that arrives more than so many samples after the prefix."""
+        if not (is_late := self.excess(band) > samples).any():
+            return 0.0
         powers = np.abs(self.gains) ** 2
-        return float((powers * (self.delays > delay)).sum() / (powers.sum() or 1))
+        return float((powers * is_late).sum() / (powers.sum() or 1))
 
 
 @dataclass(frozen=True)
@@ -70,6 +90,18 @@ class TableResponse:
 
     def part(self, rows: slice) -> Self:
         return replace(self, channels=self.channels[rows])
+
+    @property
+    def entries(self) -> int:
+        return self.channels[0].size
+
+    def with_values(self, values: np.ndarray) -> Self:
+        """Return other channels, given as ``[R, K, Nt, S]``, at the same frequencies."""
+        return replace(self, channels=np.moveaxis(values, -1, 1))
+
+    def late_share(self, band: Subcarriers, samples: float = 0) -> float:
+        """A table has no delays, so the prefix is taken to cover it."""
+        return 0.0
 
 
 Response = PathResponse | TableResponse

@@ -46,9 +46,15 @@ class ChannelState:
         return self.designed(channel, {**self.context, **rows}, design) if self.designed and design else channel
 
     def received(self, x: np.ndarray, design: Design) -> np.ndarray:
-        """Return the noiseless points, ``[R, L F, K]``, that signals ``[R, L F, Nt]`` give."""
-        y = propagate(self.matrix(design), x)
-        return self.ageing.apply(y, x, lambda wave, rows: self.matrix(design, wave, rows)) if self.ageing else y
+        """Return the noiseless points, ``[R, L F, K]``, that signals ``[R, L F, Nt]`` give.
+
+        This holds on a flat link. A wideband channel that ages or has late paths needs ``received_in_time``.
+        """
+        y, ageing = propagate(self.matrix(design), x), self.ageing
+        if not ageing:
+            return y
+        slots = np.arange(x.shape[1])[:, None]
+        return ageing.mixed(y, slots, lambda number: propagate(self.matrix(design, *ageing.wave(number)), x))
 
     def scaled(self, amplitudes: np.ndarray, user_rows: tuple[str, ...]) -> Self:
         """Return the state with each user's rows multiplied by its amplitude, ``[R, K]`` or ``[K]``."""

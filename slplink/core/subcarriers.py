@@ -13,11 +13,11 @@ from slplink.errors import InputError
 from slplink.support.arrays import as_array, frozen
 
 MAX_FFT_SIZE = 2**16
-ACLR_OVERSAMPLING = 3
-"""The transform must be this many times as wide as the band, to hold an adjacent band on each side."""
 OVERSAMPLING = 4
 """By default, a link has at least this many time samples for each subcarrier."""
 USUAL_SPACING_KHZ = 30.0
+USUAL_PREFIX = 144 / 2048
+"""The normal cyclic prefix of LTE and 5G NR, as a share of an OFDM symbol."""
 SAMPLES_AT_ONCE = 2**20
 """If there are more samples than this, they are transformed one OFDM symbol at a time, which saves memory."""
 
@@ -32,6 +32,7 @@ class Subcarriers:
         prefix: the samples of the cyclic prefix.
         spacing_hz: between two subcarriers.
         oversampling: the time samples in one sample of a channel whose delays are given in samples.
+        bandwidth_hz: the channel bandwidth, which includes the guard bands, or None if it is not stated.
     """
 
     is_wideband: ClassVar[bool] = True
@@ -40,6 +41,7 @@ class Subcarriers:
     prefix: int = 0
     spacing_hz: float = 1e3 * USUAL_SPACING_KHZ
     oversampling: int = 1
+    bandwidth_hz: float | None = None
 
     @classmethod
     def centred(cls, count: int, fft_size: int | None = None, spacing_khz: float | None = None) -> Self:
@@ -55,18 +57,48 @@ class Subcarriers:
                 f"fft_size = {size!r}: must be a whole number from {count:,}, the number of subcarriers, "
                 f"to {MAX_FFT_SIZE:,}."
             )
-        spacing: Any = USUAL_SPACING_KHZ if spacing_khz is None else spacing_khz
-        if not isinstance(spacing, numbers.Real) or not 0 < float(spacing) < np.inf:
-            raise InputError(f"subcarrier_spacing_khz = {spacing!r}: must be a positive number.")
         around_centre = np.r_[-((count + 1) // 2) : 0, 1 : count // 2 + 1]
         frequencies = around_centre if count < size else np.arange(count) - count // 2
-        return cls(frozen(frequencies), int(size), spacing_hz=1e3 * float(spacing))
+        return cls(frozen(frequencies), int(size), spacing_hz=_spacing_hz(spacing_khz))
+
+    @classmethod
+    def chosen(cls, frequencies: np.ndarray, fft_size: int | None = None, spacing_khz: float | None = None) -> Self:
+        """Use the subcarriers with these signed indices, which must rise.
+
+        The default ``fft_size`` is the smallest power of two that holds them, and has an unused bin.
+        """
+        reach = int(max(-frequencies[0], frequencies[-1] + 1))
+        usual = min(2 ** max(len(frequencies), 2 * reach - 1).bit_length(), MAX_FFT_SIZE)
+        size = cls.centred(len(frequencies), usual if fft_size is None else fft_size).fft_size
+        lowest, highest = -(size // 2), (size - 1) // 2
+        if frequencies[0] < lowest or frequencies[-1] > highest:
+            raise InputError(
+                f"used_subcarriers are counted from the carrier, so with fft_size = {size} they must lie between "
+                f"{lowest} and {highest}. They reach from {frequencies[0]} to {frequencies[-1]}."
+            )
+        return cls(frozen(frequencies), size, spacing_hz=_spacing_hz(spacing_khz))
+
+    def in_channel(self, bandwidth_mhz: float) -> Self:
+        """Return the same subcarriers in a channel of this bandwidth, which is centred on the carrier."""
+        bandwidth_hz = 1e6 * _positive("channel_bandwidth_mhz", bandwidth_mhz)
+        lowest, highest = self.frequencies[[0, -1]]
+        occupied_hz = max(highest - lowest + 1, -2 * lowest, 2 * highest) * self.spacing_hz
+        if bandwidth_hz < occupied_hz * (1 - 1e-9):
+            raise InputError(
+                f"channel_bandwidth_mhz = {bandwidth_mhz:g} is too narrow: at a spacing of {self.spacing_hz / 1e3:g} "
+                f"kHz, the subcarriers take {occupied_hz / 1e6:g} MHz."
+            )
+        if bandwidth_hz > MAX_FFT_SIZE * self.spacing_hz:
+            raise InputError(
+                f"channel_bandwidth_mhz = {bandwidth_mhz:g} is wider than {MAX_FFT_SIZE:,} subcarriers. Give it in MHz."
+            )
+        return replace(self, bandwidth_hz=bandwidth_hz)
 
     def oversampled(self) -> Self:
         """Return the same band with enough samples to show the peaks of the waveform, and its adjacent bands."""
-        factor = min(
-            2 ** (math.ceil(OVERSAMPLING * self.count / self.fft_size) - 1).bit_length(), MAX_FFT_SIZE // self.fft_size
-        )
+        width = max(self.count, 2 * int(np.abs(self.frequencies).max()) - 1)
+        wanted = max(OVERSAMPLING * width, self.fft_size_for_aclr)
+        factor = min(2 ** (math.ceil(wanted / self.fft_size) - 1).bit_length(), MAX_FFT_SIZE // self.fft_size)
         return replace(self, fft_size=factor * self.fft_size, oversampling=factor)
 
     @property
@@ -84,14 +116,35 @@ class Subcarriers:
         """The frequencies of the unused bins, ``[N - F]``, in rising order."""
         return frozen(np.setdiff1d(np.arange(self.fft_size) - self.fft_size // 2, self.frequencies))
 
+    @property
+    def _adjacent_frequencies(self) -> np.ndarray:
+        """As in TS 38.104, an adjacent band lies one channel bandwidth away. Without one, it touches the band."""
+        if self.bandwidth_hz:
+            return self.frequencies + round(self.bandwidth_hz / self.spacing_hz) * np.array([[-1], [1]])
+        steps = np.arange(1, self.count + 1)
+        return np.stack([self.frequencies[0] - steps, self.frequencies[-1] + steps])
+
+    @property
+    def fft_size_for_aclr(self) -> int:
+        """The smallest transform that holds both adjacent bands. They may share their outermost bin."""
+        return max(int(np.ptp(self._adjacent_frequencies)), 3 * self.count)
+
     @functools.cached_property
     def adjacent_bins(self) -> np.ndarray | None:
-        """The F bins below the band and the F bins above it, ``[2, F]``. None if the transform is too small."""
-        if self.fft_size < ACLR_OVERSAMPLING * self.count:
-            return None
-        steps = np.arange(1, self.count + 1)
-        bins = np.stack([self.frequencies[0] - steps, self.frequencies[-1] + steps]) % self.fft_size
-        return None if np.isin(bins, self.bins).any() else frozen(bins)
+        """The F bins of the adjacent band below, and those above, ``[2, F]``. None if the transform is too small."""
+        return frozen(self._adjacent_frequencies % self.fft_size) if self.fft_size >= self.fft_size_for_aclr else None
+
+    @functools.cached_property
+    def foreign_bins(self) -> np.ndarray:
+        """The unused bins outside the channel bandwidth. If that is not stated, all unused bins."""
+        guards = self.guard_frequencies
+        is_inside = np.abs(guards) * self.spacing_hz < (self.bandwidth_hz or 0) / 2
+        return frozen(guards[~is_inside] % self.fft_size)
+
+    @property
+    def usual_prefix(self) -> int:
+        """The samples of a prefix for a channel whose delays are not known."""
+        return round(USUAL_PREFIX * self.fft_size)
 
     @property
     def stretch(self) -> float:
@@ -171,6 +224,16 @@ def transform(samples: np.ndarray) -> np.ndarray:
 def inverse_transform(spectrum: np.ndarray) -> np.ndarray:
     """Transform all N bins, ``[..., N, Nt]``, to time samples. The argument is overwritten."""
     return scipy.fft.ifft(spectrum, axis=-2, norm="ortho", overwrite_x=True)
+
+
+def _spacing_hz(spacing_khz: float | None) -> float:
+    return 1e3 * _positive("subcarrier_spacing_khz", USUAL_SPACING_KHZ if spacing_khz is None else spacing_khz)
+
+
+def _positive(key: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < np.inf:
+        raise InputError(f"{key} = {value!r}: must be a positive number.")
+    return float(value)
 
 
 def _with_length(given: np.ndarray, length: int, what: str) -> np.ndarray:

@@ -6,12 +6,12 @@ import numpy as np
 
 from slplink import backend
 from slplink.channels.models import Channel
-from slplink.channels.multipath import SelectiveChannel
-from slplink.channels.responses import PathResponse
+from slplink.channels.multipath import MultipathChannel, SelectiveChannel
+from slplink.channels.responses import DELAY_ROUNDING
 from slplink.core.frames import Frame, frame_of
 from slplink.core.known_gain import LEAST_SLOTS, Blocks, expected_points, turns
 from slplink.core.problem import MAX_VIOLATION, misses
-from slplink.core.subcarriers import ACLR_OVERSAMPLING, Subcarriers
+from slplink.core.subcarriers import Subcarriers
 from slplink.errors import InputError, PartWarning
 from slplink.hardware.drive import ROUNDING
 from slplink.hardware.front_ends import is_limited
@@ -24,10 +24,7 @@ from slplink.precoders.transmitted import Transmitted
 from slplink.support.parts import is_built_in
 
 MOST_LATE_SHARE = 1e-3
-"""The largest share of a channel's power that may arrive after the prefix.
-
-With more, the neglected interference may exceed -30 dB.
-"""
+"""The largest share of a channel's power that may arrive later than is declared, or later than is simulated."""
 FEW_TURNS, CLEAR_DIFFERENCE = 0.25, 0.05
 """If a larger share of the subcarriers is turned, by more radians than this from their mean, that is no chance."""
 BEYOND_THE_EDGE = 1.02
@@ -39,25 +36,33 @@ def wideband_notes(model: Channel, label: str, grid: Subcarriers, has_default_pr
     if grid.adjacent_bins is None:
         yield (
             f"aclr_db is empty: the adjacent bands of {grid.count} subcarriers need an fft_size of "
-            f"{ACLR_OVERSAMPLING * grid.count} or more, not {grid.fft_size}. With so little oversampling, "
+            f"{grid.fft_size_for_aclr} or more, not {grid.fft_size}. With so little oversampling, "
             "waveform_papr_db also misses peaks between the samples, and distortion folds back into the band."
         )
     if not isinstance(model, SelectiveChannel):
         yield f"{label} is a flat channel, so all subcarriers share it. Taps, TDL and CDL vary over frequency."
-    elif model.delay_in_samples(grid) is None and has_default_prefix:
-        yield f"The channel's longest delay is not known, so cyclic_prefix is the usual {grid.prefix} samples."
+    elif (delay := model.delay_in_samples(grid)) is None:
+        if has_default_prefix:
+            yield f"The channel's longest delay is not known, so cyclic_prefix is the usual {grid.prefix} samples."
+    elif delay > grid.prefix + DELAY_ROUNDING and model.has_paths:
+        yield "Where cyclic_prefix is shorter than the channel, the interference between OFDM symbols is simulated."
 
 
 def refuse_late_paths(model: Channel, draw: Draw, has_default_prefix: bool) -> None:
-    """Refuse a channel whose paths the prefix does not cover. A built-in model's default prefix is made to fit."""
-    band, response = draw.grid.band, draw.channels.response
-    if not isinstance(response, PathResponse) or (is_built_in(model) and has_default_prefix):
+    """Refuse paths that are later than a user's model has declared, and those that reach beyond the next symbol."""
+    band, response, name = draw.grid.band, draw.channels.response, type(model).__name__
+    if response is None or not draw.has_late_paths:
         return
-    if response.late_share((band.prefix + ROUNDING) / band.fft_size) > MOST_LATE_SHARE:
+    if response.late_share(band, band.fft_size) > MOST_LATE_SHARE:
         raise InputError(
-            f"paths of {type(model).__name__} arrive after the cyclic prefix of {band.prefix} samples, and "
-            "interference between OFDM symbols is not simulated. Give a longer cyclic_prefix. For a model of your "
-            "own, check longest_delay and delay_unit."
+            f"paths of {name} arrive more than an OFDM symbol late. Use a smaller subcarrier_spacing_khz. For a model "
+            "of your own, check delay_unit."
+        )
+    is_declared = isinstance(model, MultipathChannel) and model.has_last_path and model.longest_delay is not None
+    if is_declared and has_default_prefix and response.late_share(band) > MOST_LATE_SHARE:
+        raise InputError(
+            f"paths of {name} arrive later than its longest_delay, from which the default prefix follows. Correct "
+            "longest_delay or delay_unit, or give cyclic_prefix."
         )
 
 

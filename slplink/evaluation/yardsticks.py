@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from slplink.channels.responses import PathResponse
 from slplink.core.problem import Problem, power
 from slplink.evaluation.capacity import sum_capacity
 from slplink.hardware.front_ends import is_limited
@@ -9,6 +10,8 @@ from slplink.link.outcome import Outcome
 
 SPARE_SLOTS = 8
 """A matrix is fitted to this many slots more than twice its columns."""
+NEGLIGIBLE = 0.01
+"""Interference below this share of the noise changes a rate by under 0.015 bits."""
 LINEAR = 1e-8
 """A signal is linear in its symbols if the fit leaves less than this share of its power."""
 
@@ -29,7 +32,8 @@ def gaussian_rate(outcome: Outcome) -> dict[str, np.ndarray]:
     problem, grid, count = outcome.problem, outcome.draw.grid, len(outcome.draw)
     rates = np.full(count, np.nan)
     has_one_design = all(each.shape[1] == 1 for each in outcome.solution.extras.values())
-    if is_limited(problem.front_end) or (problem.designed_channel and not has_one_design):
+    has_many_designs = problem.designed_channel and not has_one_design
+    if is_limited(problem.front_end) or has_many_designs or _late_paths_matter(outcome):
         return {"gaussian_rate": rates}
     channel = outcome.draw.channels.matrix(outcome.solution.extras)
     # The first realization is tried alone, which spares a slow scheme that is not linear.
@@ -39,6 +43,16 @@ def gaussian_rate(outcome: Outcome) -> dict[str, np.ndarray]:
             break
         rates[rows] = _mean_rate(channel[rows] @ matrix, problem)
     return {"gaussian_rate": rates * grid.data_slots / (grid.slots * grid.band.stretch)}
+
+
+def _late_paths_matter(outcome: Outcome) -> bool:
+    """A path that is late by a share e of the FFT window turns at most 2 e of its power into interference."""
+    response, band = outcome.draw.channels.response, outcome.draw.grid.band
+    if not (outcome.draw.has_late_paths and isinstance(response, PathResponse)):
+        return False
+    shares = 2 * np.sum(np.abs(response.gains) ** 2 * response.excess(band) / band.fft_size, axis=(2, 3))
+    interference = shares.mean(axis=1) * outcome.solution.power.mean(axis=1)
+    return bool(interference.mean() > NEGLIGIBLE * outcome.draw.problem.noise_variance)
 
 
 def _matrix(outcome: Outcome, problem: Problem, x: np.ndarray) -> np.ndarray | None:

@@ -33,7 +33,7 @@ from slplink.link.refused_pairs import Feature, refuse_pairs
 from slplink.link.sampling import SAMPLINGS, sampler_of
 from slplink.link.transmit import training_signal, transmitted
 from slplink.link.transmitter import Transmitter
-from slplink.link.wideband import band_of
+from slplink.link.wideband import BandKeys, band_of
 from slplink.precoders.methods import innermost
 from slplink.receivers.base import Receiver, changes_decisions
 from slplink.support.arrays import as_array
@@ -52,13 +52,16 @@ class Link:
         block_length: L, the slots that share a channel. With ``subcarriers``, the OFDM symbols of a frame.
         noise_variance: $\sigma^2$.
         subcarriers: the number F. It makes the link wideband, with a transform of ``fft_size`` samples.
+        used_subcarriers: their signed indices in place of their number, such as ``["-26:-1", "1:26"]``.
         fft_size: by default, the smallest power of two that is at least 4 F.
         cyclic_prefix: in samples. By default, the shortest that covers the channel.
         subcarrier_spacing_khz: for channels whose delays are given in seconds (30).
+        channel_bandwidth_mhz: the distance to the adjacent bands of the ACLR. Without it, they touch the band.
         receiver_gain: "known" tells the receivers their gain and noise level. With "pilots" they estimate both from
             pilots, and with "blind" from their data.
         pilots: how many of the L slots then carry pilots (4).
-        doppler: f_D T. The channel ages from slot to slot, and the transmitter knows only that of the first.
+        doppler: f_D T. The channel ages from slot to slot, and the transmitter knows only that of the first. On a
+            wideband link, T is an OFDM symbol without its prefix, and the channel ages from sample to sample.
         sampling: "importance" draws the causes of rare errors more often. Each draw then has ``weights``.
         highest_snr_db: the largest budget that those draws will serve. None prepares them for any budget.
         front_end: the transmitter's limit, by name or as a ``FrontEnd``. It needs a power budget.
@@ -88,9 +91,11 @@ class Link:
     block_length: int = 1
     noise_variance: float = 1.0
     subcarriers: int | None = field(default=None, kw_only=True)
+    used_subcarriers: ArrayLike | None = field(default=None, kw_only=True)
     fft_size: int | None = field(default=None, kw_only=True)
     cyclic_prefix: int | None = field(default=None, kw_only=True)
     subcarrier_spacing_khz: float | None = field(default=None, kw_only=True)
+    channel_bandwidth_mhz: float | None = field(default=None, kw_only=True)
     receiver_gain: str = field(default="known", kw_only=True)
     pilots: int | None = field(default=None, kw_only=True)
     doppler: float = field(default=0.0, kw_only=True)
@@ -113,7 +118,7 @@ class Link:
         most = MAX_BLOCK_ENTRIES // max(model.users, model.antennas)
         if not 1 <= length <= most:
             raise InputError(f"block_length = {length}: must be 1 to {most} at this size.")
-        band = band_of(model, length, self.subcarriers, self.fft_size, self.cyclic_prefix, self.subcarrier_spacing_khz)
+        band = band_of(model, length, BandKeys.of(vars(self)))
         self.grid = Grid(length, band, refusals.pilot_count(self.receiver_gain, self.pilots, length, band.count))
         constellation.validate()
         offsets, losses = (
@@ -135,8 +140,8 @@ class Link:
         refuse_pairs(refusals.channel_features(model) | settings)
         refusals.refuse_wrong_receiver(self.transmitter.precoder, self.receiver)
         if self.doppler:
-            refusals.refuse_unfit_doppler(self.doppler, self.block_length)
-            refuse_many_waves(self.doppler, self.block_length, self.chunks.largest * model.users * model.antennas)
+            refusals.refuse_unfit_doppler(self.doppler, self.grid)
+            refuse_many_waves(self.doppler, self.grid, self.chunks.largest * model.users * model.antennas)
         bits = self.data_slots * self.streams.constellation.bits_per_symbol
         if isinstance(code, LDPC) and code.n != bits:
             raise InputError(f"a codeword has {code.n} bits, but block_length = {self.block_length} holds {bits}.")
@@ -180,7 +185,7 @@ class Link:
         reception = received(receiver, self.receiver_gain, draw, problem, arrival)
         decisions = Decisions(receiver, reception, draw, self._built_in_before_receiver, train)
         nearest_point = has_expected_ber(self.channel, receiver, self.receiver_gain, draw)
-        return decided(decisions, precoder, level_db, seconds, nearest_point, self._is_impaired)
+        return decided(decisions, precoder, level_db, seconds, nearest_point, self._is_impaired or draw.has_late_paths)
 
     def _solve_once(self, draw: Draw, levels_db: Sequence[ArrayLike], balance: bool) -> sweep.AtZeroDb | None:
         """Return the results at 0 dB if every part allows them to be rescaled, and the draw confirms that."""

@@ -65,7 +65,7 @@ class ChannelSource:
         state = ChannelState(channel, channel, context, context, response, designed=design_of(model))
         state = self._normalized_and_estimated(state, drawn, self.distinct_channels(grid.band), seeds)
         if self.doppler:
-            state = self._aged(state, drawn, grid.length, seeds)
+            state = self._aged(state, drawn, grid, seeds)
         if streams.path_loss_db is not None:  # last, so that each user's error is a share of its own gain
             rows = side_information.user_rows(model, drawn, "path_loss_db")
             state = state.scaled(np.asarray(np.sqrt(streams.path_gain)), rows)
@@ -119,15 +119,20 @@ class ChannelSource:
         estimate = returned_arrays.values(model, "estimate", model.estimate(matrices * unit), matrices.shape)
         return frozen(estimate.reshape(channel.shape) / unit)
 
-    def _aged(self, state: ChannelState, drawn: Context, length: int, seeds: Seeds) -> ChannelState:
+    def _aged(self, state: ChannelState, drawn: Context, grid: Grid, seeds: Seeds) -> ChannelState:
         """Draw how the channels change. The users move, so their rows of a design's context change too."""
-        names = side_information.user_rows(self.model, drawn, "doppler") if state.designed else ()
+        model, count = self.model, ageing.wave_count(self.doppler, grid)
+        names = side_information.user_rows(model, drawn, "doppler") if state.designed else ()
         channel, rows = state.channel[:, 0], {name: state.context[name][:, 0] for name in names}
-        entries = sum(array[0].size for array in (channel, *rows.values()))
-        ageing.refuse_many_waves(self.doppler, length, seeds.chunks.largest * entries)
+        response = state.response if isinstance(model, SelectiveChannel) else None
+        entries = response.entries if response else sum(array[0].size for array in (channel, *rows.values()))
+        ageing.refuse_many_waves(self.doppler, grid, seeds.chunks.largest * entries)
         rescaled = self.normalization is not None and self.normalization.how == "user"
-        with backend.seeded(seeds.of_chunk(Stream.AGEING)):
-            waves = ageing.draw_waves(self.model, channel, rows, ageing.wave_count(self.doppler, length), rescaled)
+        with backend.seeded(seeds.of_chunk(Stream.AGEING)) as rng:
+            if response:
+                waves = ageing.draw_selective_waves(model, response, count, rescaled, rng), EMPTY
+            else:
+                waves = ageing.draw_waves(model, channel, rows, count, rescaled)
         return replace(state, ageing=ageing.Ageing(self.doppler, *waves), user_rows=names)
 
     def _own_context(self, count: int) -> Context:

@@ -9,7 +9,7 @@ from slplink.channels.models import Channel
 from slplink.channels.side_information import wanted_by
 from slplink.channels.state import ChannelState, Design
 from slplink.core.context import Context
-from slplink.core.problem import Problem
+from slplink.core.problem import Problem, propagate
 from slplink.core.solution import Solution
 from slplink.designs.built_in import acting_extras
 from slplink.errors import InputError
@@ -59,8 +59,8 @@ def refuse_nonlinear_design(model: Channel, channels: ChannelState, design: Desi
     whole = channels.matrix(design)
     pairs = [(channels.scaled(amplitudes, channels.user_rows).matrix(design), whole * amplitudes[:, None])]
     if channels.ageing:
-        wave = channels.ageing.waves[:, :1]
-        rows = Context({name: array[:, :1] for name, array in channels.ageing.row_waves.items()})
+        wave, rows = channels.ageing.wave(0)
+        wave = wave.reshape(*wave.shape[:4], -1)[..., 0]  # one path is enough
         summed_rows = Context({name: channels.context[name] + 1j * array for name, array in rows.items()})
         summed = channels.matrix(design, channels.channel + 1j * wave, summed_rows)
         pairs.append((summed, whole + 1j * channels.matrix(design, wave, rows)))
@@ -72,16 +72,17 @@ def refuse_nonlinear_design(model: Channel, channels: ChannelState, design: Desi
         )
 
 
-def design_of_frames(channels: ChannelState, solution: Solution, y: np.ndarray) -> Design:
+def design_of_frames(channels: ChannelState, solution: Solution) -> Design:
     """Return the one design of each frame, ``[R, 1, ...]``, or refuse a design that changes within a frame."""
     if channels.designed is None or all(array.shape[1] == 1 for array in solution.extras.values()):
         return solution.extras
-    first_sent = np.arange(len(y))[:, None], solution.x.any(axis=-1).argmax(axis=1)[:, None]
+    x = solution.x
+    first_sent = np.arange(len(x))[:, None], x.any(axis=-1).argmax(axis=1)[:, None]
     design = {
-        name: np.broadcast_to(array, y.shape[:2] + array.shape[2:])[first_sent]
+        name: np.broadcast_to(array, x.shape[:2] + array.shape[2:])[first_sent]
         for name, array in solution.extras.items()
     }
-    if not _agree(channels.received(solution.x, design), y):
+    if not _agree(*(propagate(channels.matrix(each), x) for each in (design, solution.extras))):
         raise InputError(
             "a scheme's design changes within a frame, but it acts on all subcarriers of the waveform at once. Return "
             "one design from solve_frame or, if the subcarriers share their channel, from solve_block."

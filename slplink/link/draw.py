@@ -77,6 +77,19 @@ class Draw:
         """The true channel before any design, ``[R, 1, K, Nt]``, or ``[R, F, K, Nt]`` on a wideband link."""
         return self.channels.channel
 
+    @functools.cached_property
+    def has_late_paths(self) -> bool:
+        """Whether a path in the chunk comes after the cyclic prefix."""
+        response = self.chunk_channels.response
+        return response is not None and response.late_share(self.grid.band) > 0
+
+    @property
+    def earlier_indices(self) -> np.ndarray:
+        """The data of the OFDM symbol before each frame, ``[R, F, K]``, as places in the constellation."""
+        rng = np.random.default_rng(self.seeds.of_chunk(Stream.EARLIER_SYMBOL))
+        shape = (self.offset + len(self), self.grid.band.count, self.streams.count)
+        return rng.integers(self.problem.constellation.order, size=shape)[self.offset :]
+
     def parts(self, size: int) -> Iterator[Self]:
         """Yield the same realizations in parts of at most ``size`` realizations."""
         return (self.part(slice(start, start + size)) for start in range(0, len(self), size))

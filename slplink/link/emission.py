@@ -6,15 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from slplink.channels.time_domain import CHANNEL_ENTRIES_AT_ONCE, ROUNDING_SHARE
 from slplink.core.problem import power
 from slplink.core.subcarriers import Subcarriers, transform
-
-CHANNEL_ENTRIES_AT_ONCE = 2**20
-ROUNDING_SHARE = 1e-28
-"""The smallest out-of-band emission that counts, as a share of the power in band.
-
-A smaller emission is only the rounding error of the transform, and is set to zero.
-"""
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,14 @@
 """The stage from the antennas to the receivers' inputs, before the noise."""
 
 import copy
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from slplink.channels import side_information
 from slplink.channels.models import Channel
+from slplink.channels.time_domain import received_in_time
 from slplink.core.gain import common_gain
 from slplink.core.known_gain import Send, expected_points
 from slplink.core.problem import Problem
@@ -53,12 +55,13 @@ def propagated(
     model: Channel, precoder: Precoder, draw: Draw, problem: Problem, solution: Solution, send: Send
 ) -> Arrival:
     """Pass a signal through the true channel, take out its pilots, and divide by the gain that receivers are told."""
-    y = through_channel(model, draw, solution)
+    through = functools.partial(through_channel, model, draw, earlier=_earlier_samples(draw, problem, solution, send))
+    y = through(solution)
     if solution.extras:
         design_checks.refuse_hidden_design(model, precoder, draw, problem, solution)
         if draw.first == 0:
             design_checks.refuse_nonlinear_design(model, draw.channels, solution.extras)
-            design_checks.refuse_ignored_design(model, draw, solution, lambda each: through_channel(model, draw, each))
+            design_checks.refuse_ignored_design(model, draw, solution, through)
     emission, heard = _emission(draw, solution, y), None
     if draw.pilots:
         solution, y, heard = without_pilots(draw.grid, draw.pilots, precoder, problem, solution, y)
@@ -84,9 +87,8 @@ def _is_as_expected(model: Channel, draw: Draw, solution: Solution) -> bool:
     """Return whether the points arrive as the transmitter expects. Only the points can show a design that is hidden."""
     if solution.extras and "extras" in side_information.wanted_by(model.apply):
         return True
-    return not (
-        model.csi_error or draw.channels.ageing or overrides(model, Channel, "apply", "estimate", "estimate_context")
-    )
+    has_own_methods = overrides(model, Channel, "apply", "estimate", "estimate_context")
+    return not (model.csi_error or draw.channels.ageing or draw.has_late_paths or has_own_methods)
 
 
 def _with_margins(
@@ -102,12 +104,28 @@ def _with_margins(
     return solution, problem.margins_at(y / solution.user_gain)
 
 
-def through_channel(model: Channel, draw: Draw, solution: Solution) -> np.ndarray:
-    """Return the noiseless received signal, ``[R, L, K]``.
+def _earlier_samples(draw: Draw, problem: Problem, solution: Solution, send: Send) -> np.ndarray | None:
+    """Return the OFDM symbol before each frame, if the channel must act on the time samples.
+
+    The transmission is taken to go on without a pause, so the frame's own last symbol serves. A frame of one symbol
+    cannot interfere with itself, and another symbol is precoded for its channel.
+    """
+    if solution.samples is None or not (draw.has_late_paths or draw.channels.ageing):
+        return None
+    if draw.grid.length == 1 and draw.has_late_paths:
+        return send(problem.with_indices(draw.earlier_indices)).samples
+    return solution.samples[:, -1:]
+
+
+def through_channel(model: Channel, draw: Draw, solution: Solution, earlier: np.ndarray | None) -> np.ndarray:
+    """Return the noiseless received signal, ``[R, L, K]``. ``earlier`` comes from ``_earlier_samples``.
 
     A custom ``apply`` gets the whole chunk, as the model's ``draw`` did. So any arrays that ``draw`` has stored still
     match the realizations.
     """
+    if earlier is not None and solution.samples is not None:
+        design = design_checks.design_of_frames(draw.channels, solution)
+        return received_in_time(draw.channels, design, draw.grid.band, solution.samples, earlier)
     if not overrides(model, Channel, "apply"):
         return draw.channels.received(solution.x, solution.extras)
     chunk, offset, count = draw.chunk_channels, draw.offset, len(solution.x)
@@ -123,5 +141,5 @@ def _emission(draw: Draw, solution: Solution, y: np.ndarray) -> Emission | None:
     channels, response = draw.channels, draw.channels.response
     if response is None or solution.samples is None:
         return None
-    design = design_checks.design_of_frames(channels, solution, y)
+    design = design_checks.design_of_frames(channels, solution)
     return Emission.of(draw.grid.band, solution.samples, y, lambda at: channels.matrix(design, response.at(at)))

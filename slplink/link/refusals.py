@@ -5,6 +5,7 @@ import numbers
 from slplink.channels.models import Channel, RayleighChannel
 from slplink.channels.multipath import MultipathChannel
 from slplink.channels.side_information import wanted_by
+from slplink.core.grid import Grid
 from slplink.errors import InputError, unknown
 from slplink.link.refused_pairs import Feature
 from slplink.precoders.base import Precoder
@@ -70,8 +71,8 @@ def pilot_count(receiver_gain: str, pilots: int | None, block_length: int, subca
     return count
 
 
-def refuse_unfit_doppler(doppler: float, block_length: int) -> None:
+def refuse_unfit_doppler(doppler: float, grid: Grid) -> None:
     if not 0 < doppler <= MAX_DOPPLER:
         raise InputError(f"doppler = {doppler}: f_D T must lie between 0 and {MAX_DOPPLER}.")
-    if block_length == 1:
+    if grid.length == 1 and not grid.band.is_wideband:
         raise InputError("doppler ages the channel within a block: give a block_length above 1.")

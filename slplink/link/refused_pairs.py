@@ -45,7 +45,6 @@ class Feature(StrEnum):
 F = Feature
 TO_APPLY_DESIGN = "Return the designed channel from `apply_design(self, channel, context, extras)` instead"
 REFUSED_PAIRS = {
-    (F.SUBCARRIERS, F.DOPPLER): "The interference between subcarriers is not simulated",
     (F.SUBCARRIERS, F.IMPORTANCE): "A frame has too many channels to weight",
     (F.SUBCARRIERS, F.SLOT_BUDGET): "A whole frame shares its budget",
     (F.SUBCARRIERS, F.OWN_APPLY): "That method takes one channel for a whole block",

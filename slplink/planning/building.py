@@ -12,18 +12,16 @@ from slplink.channels.models import Channel
 from slplink.channels.normalization import Normalization
 from slplink.coding.code_blocks import CodeBlocks, code_for_frame
 from slplink.coding.ldpc import LDPC
-from slplink.core.subcarriers import Subcarriers
 from slplink.errors import InputError
 from slplink.link.chain import Link
 from slplink.link.chunks import Chunks
 from slplink.link.refusals import pilot_count
 from slplink.link.transmitter import Transmitter
-from slplink.link.wideband import refuse_large_frame
+from slplink.link.wideband import BandKeys, refuse_large_frame
 from slplink.modulation.constellations import Constellation, make_constellation
 from slplink.planning.cases import Case, Parts
-from slplink.planning.keys import WIDEBAND_KEYS
 from slplink.planning.scenario import Scenario
-from slplink.planning.sizes import CHANNEL_KEYS, GRID_KEYS
+from slplink.planning.sizes import CHANNEL_KEYS
 from slplink.precoders.methods import receiver_of
 from slplink.receivers.base import Receiver
 
@@ -51,7 +49,7 @@ class LinkBuilder:
             receiver,
             system["block_length"],
             system["noise_variance"],
-            **{key: system[key] for key in WIDEBAND_KEYS},
+            **BandKeys.of(system)._asdict(),
             receiver_gain=system["receiver_gain"] or "known",
             pilots=system["pilots"],
             doppler=system["doppler"] or 0.0,
@@ -89,15 +87,16 @@ class LinkBuilder:
         pilots = pilot_count(system["receiver_gain"] or "known", system["pilots"], system["block_length"], subcarriers)
         data_slots = (system["block_length"] - pilots) * subcarriers
         if system["subcarriers"]:
-            grid = Subcarriers.centred(*(system[key] for key in GRID_KEYS))
-            refuse_large_frame(grid, system["block_length"], system["users"], system["antennas"])
+            refuse_large_frame(
+                BandKeys.of(system).layout(), system["block_length"], system["users"], system["antennas"]
+            )
             return code_for_frame(data_slots, constellation, system["code_rate"], decoder)
         return LDPC(data_slots * constellation.bits_per_symbol, system["code_rate"], decoder=decoder)
 
     def channel(self, system: System) -> Channel:
         size = {key: system[key] for key in CHANNEL_KEYS}
         if isinstance(self.file, WidebandFile):
-            grid = Subcarriers.centred(*(system[key] for key in GRID_KEYS))
+            grid = BandKeys.of(system).layout()
             return wideband_file_channel(self.file.stored, self.scenario.seed, grid, **size)
         if self.file:
             return file_channel(self.file.stored, self.scenario.seed, **size)

@@ -10,13 +10,14 @@ from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo
 
 from slplink.channels.files.variable import Variable
 from slplink.errors import InputError, fold
+from slplink.link.wideband import signed_indices
 from slplink.modulation.constellations import Constellation, make_constellation
 from slplink.planning.channel_arrays import as_variable, is_array
 from slplink.planning.choices import Choice, choose, not_stored
 from slplink.planning.places import path_at
 from slplink.precoders.base import Precoder
 from slplink.support.call_syntax import literal
-from slplink.support.number_syntax import listed, number, numbers, sequence, split_calls
+from slplink.support.number_syntax import as_ranges, listed, number, numbers, sequence, split_calls
 from slplink.support.options import Positive
 
 SECONDS_IN = {"s": 1, "m": 60, "min": 60, "h": 3600}
@@ -53,6 +54,10 @@ def path_delays(value: Any) -> str | tuple[float, ...] | None:
     if not np.isfinite(delays).all():
         raise InputError("the delays must be finite.")
     return delays
+
+
+def subcarrier_ranges(value: Any) -> list[str]:
+    return as_ranges(signed_indices(value))
 
 
 def choices(base: type) -> PlainValidator:

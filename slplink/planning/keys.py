@@ -20,7 +20,7 @@ from slplink.support.options import Count, Positive
 SYSTEM_KEYS = ("users", "antennas", "modulation", "block_length", "channel", "csi_error", "code_rate", "noise_variance")
 """The keys that change the random draws. Each may be a list, and they form a grid."""
 ESTIMATION_KEYS = ("receiver_gain", "pilots", "doppler")
-WIDEBAND_KEYS = ("subcarriers", "fft_size", "cyclic_prefix", "subcarrier_spacing_khz")
+WIDEBAND_KEYS = ("subcarriers", "fft_size", "cyclic_prefix", "subcarrier_spacing_khz", "channel_bandwidth_mhz")
 OPTIONAL_SYSTEM_KEYS = ("load", *ESTIMATION_KEYS, *WIDEBAND_KEYS)
 """The keys that extend the grid of ``SYSTEM_KEYS``.
 
@@ -89,6 +89,9 @@ class Keys(DesignKeys):
         "a budget, and 64 for a code or a rate)",
     )
     subcarriers: Sweep[Count] | None = _field(None, "the number F of used subcarriers; with this key, the link is OFDM")
+    used_subcarriers: Annotated[list[str], BeforeValidator(key_types.subcarrier_ranges)] | None = _field(
+        None, "the signed indices of the used subcarriers, such as -26:-1 1:26; it replaces subcarriers"
+    )
     fft_size: Sweep[Count] | None = _field(
         None, "the number of samples in an OFDM symbol (the smallest power of two that is at least 4 F)"
     )
@@ -97,6 +100,9 @@ class Keys(DesignKeys):
     )
     subcarrier_spacing_khz: Sweep[Annotated[float, Field(ge=1e-3, le=1e6)]] | None = _field(
         None, "the spacing of the subcarriers, for channels whose delays are given in seconds (30)"
+    )
+    channel_bandwidth_mhz: Sweep[Positive] | None = _field(
+        None, "the channel bandwidth with its guard bands. The ACLR is then that of 3GPP TS 38.104"
     )
     code_rate: Sweep[Annotated[float, Field(gt=0, lt=1)]] | None = _field(
         None, "the code rate; with this key, each user's block is coded with 5G LDPC"
@@ -117,7 +123,7 @@ class Keys(DesignKeys):
         None, "the number of slots in each block that carry pilots, with receiver_gain = pilots (4)"
     )
     doppler: Sweep[Annotated[float, Field(ge=0, le=0.5)]] | None = _field(
-        None, "the normalised Doppler frequency f_D T, with which the channel changes from slot to slot of a block"
+        None, "the normalised Doppler frequency f_D T, with which the channel changes within a block or an OFDM frame"
     )
     metrics: Annotated[list[Literal["rate", "capacity", "gaussian_rate"]], key_types.Words] | None = _field(
         None, "further measures: rate (of the receivers' LLRs), capacity, and gaussian_rate (of a linear scheme)"

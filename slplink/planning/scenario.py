@@ -101,6 +101,8 @@ class Scenario(Keys):
         self.sampling = None if self.sampling == "plain" else self.sampling
 
     def _settle_wideband_keys(self) -> None:
+        if self.used_subcarriers and not self.subcarriers:
+            self.subcarriers = [len(numbers(self.used_subcarriers))]
         for key in (*WIDEBAND_KEYS, "channel_delays"):
             if getattr(self, key) and not self.subcarriers:
                 raise InputError(f"{key} needs subcarriers.")

@@ -6,15 +6,15 @@ from typing import Any
 
 from slplink.channels.files.channel_set import ChannelFile
 from slplink.channels.files.wideband import WidebandFile
-from slplink.core.subcarriers import Subcarriers
 from slplink.errors import InputError
+from slplink.link.wideband import BandKeys
 from slplink.planning.choices import Choice
+from slplink.planning.keys import WIDEBAND_KEYS
 from slplink.planning.scenario import Scenario
 from slplink.support.options import presets
 
 PAPER_USERS, PAPER_ANTENNAS = 112, 128
 CHANNEL_KEYS = ("users", "antennas", "csi_error")
-GRID_KEYS = ("subcarriers", "fft_size", "subcarrier_spacing_khz")
 
 
 def settle_size(scenario: Scenario, file: ChannelFile | None) -> ChannelFile | None:
@@ -32,7 +32,7 @@ def settle_size(scenario: Scenario, file: ChannelFile | None) -> ChannelFile | N
         file = file or _opened(scenario)
         if file.stored.pool and not (scenario.users or scenario.load):
             raise InputError(f"{file.name} is a pool of positions: say how many to draw with --users.")
-        scenario.channel_axes, users, antennas = file.stored.layout.axes, file.stored.users, file.stored.antennas
+        scenario.channel_axes, users, antennas = file.stored.layout.stated, file.stored.users, file.stored.antennas
     if scenario.load and scenario.users:
         raise InputError("the channel sets the users: leave out load.")
     scenario.users, scenario.antennas = (
@@ -48,8 +48,9 @@ def _opened(scenario: Scenario) -> ChannelFile:
     options = scenario.channel_variable, scenario.channel_axes, scenario.channel_normalize
     kind: Any = ChannelFile
     if scenario.subcarriers:
-        first: list[Any] = [(getattr(scenario, key) or [None])[0] for key in GRID_KEYS]
-        kind = functools.partial(WidebandFile, delays=scenario.channel_delays, grid=Subcarriers.centred(*first))
+        first = {key: (getattr(scenario, key) or [None])[0] for key in WIDEBAND_KEYS}
+        grid = BandKeys.of(first | {"used_subcarriers": scenario.used_subcarriers}).layout()
+        kind = functools.partial(WidebandFile, delays=scenario.channel_delays, grid=grid)
     return kind(source.absolute() if isinstance(source, Path) else source, *options, *hints)
 
 

@@ -35,6 +35,7 @@ def spread_out(scenario: Scenario) -> tuple[list[dict[str, Any]], list[tuple[Set
         if system["receiver_gain"] != "pilots":
             system["pilots"] = None
         system["channel"], system["channel_options"] = system["channel"]
+        system["used_subcarriers"] = scenario.used_subcarriers
     variants = itertools.product(_settings(scenario.precoders, grids), _settings(scenario.front_end, grids))
     return systems, list(variants)
 

@@ -58,6 +58,7 @@ QUANTITIES = {
     "subcarriers": Quantity("Number of subcarriers", "Subcarriers"),
     "fft_size": Quantity("FFT size", "FFT size"),
     "cyclic_prefix": Quantity("Cyclic prefix (samples)", "Prefix"),
+    "channel_bandwidth_mhz": Quantity("Channel bandwidth (MHz)", "Bandwidth (MHz)"),
     "subcarrier_spacing_khz": Quantity("Subcarrier spacing (kHz)", "Spacing (kHz)"),
     "blocks": Quantity("Number of blocks", "Blocks", log=True),
     "max_iterations": Quantity("Iterations allowed", "Limit"),

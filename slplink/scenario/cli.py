@@ -36,6 +36,7 @@ LISTS = (
     "sweep",
     "channel_axes",
     "channel_delays",
+    "used_subcarriers",
 )
 USAGE = """slplink SCENARIO [options]     run a built-in scenario, all of them ("all"), a .toml file or a run.json
        slplink --list                 list the scenarios, precoders, channels and front ends

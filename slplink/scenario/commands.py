@@ -8,7 +8,7 @@ from pathlib import Path
 
 from slplink.channels.built_in import CHANNELS
 from slplink.channels.files.channel_set import ChannelFile
-from slplink.channels.files.layout import AXES, parse_axes
+from slplink.channels.files.layout import AXES, ORDERS, parse_axes
 from slplink.channels.models import Channel
 from slplink.errors import InputError, SlplinkWarning
 from slplink.hardware.base import FrontEnd
@@ -198,7 +198,9 @@ def inspect_file(parser: ArgumentParser, words: list[str]) -> int:
     parser.description = "Show what a channel file holds, and how a run would read it."
     parser.add_argument("file", type=expanded)
     parser.add_argument("--channel-variable", "--variable", metavar="NAME", help="the array, or REAL,IMAG")
-    parser.add_argument("--channel-axes", "--axes", nargs="+", metavar="AXIS", help=f"from {', '.join(AXES)}")
+    parser.add_argument(
+        "--channel-axes", "--axes", nargs="+", metavar="AXIS", help=f"from {', '.join((*AXES, *ORDERS))}"
+    )
     parser.add_argument("--users", type=int)
     parser.add_argument("--antennas", type=int)
     flags = parser.parse_args(words)

@@ -8,8 +8,8 @@ import numpy as np
 
 from slplink.channels.files.channel import file_channel
 from slplink.channels.files.channel_set import ChannelFile, ChannelSet
-from slplink.channels.files.layout import choose_axes, guess_axes
-from slplink.channels.files.paths_axis import PathsQuestionError, paths_question
+from slplink.channels.files.layout import AxisQuestionError, choose_axes, guess_axes
+from slplink.channels.files.paths_axis import paths_question
 from slplink.channels.files.variable import Variable
 from slplink.channels.files.variable_choice import candidates, choose_variables
 from slplink.channels.normalization import with_unit_gains
@@ -35,7 +35,7 @@ def inspection(file: ChannelFile) -> Iterator[str]:
         parts, why = _channel_or_guess(file, found)
         yield f"\nChannel: {','.join(part.name for part in parts)} ({why})"
         stored, why = _read_or_guess(file, parts, found)
-        sizes = ", ".join(f"{size} {name}" for size, name in zip(parts[0].shape, stored.layout.axes, strict=True))
+        sizes = ", ".join(f"{size} {name}" for size, name in zip(parts[0].shape, stored.layout.stated, strict=True))
         yield f"Axes: {sizes} ({why})"
     yield from _findings(stored)
 
@@ -71,17 +71,21 @@ def _read_or_guess(file: ChannelFile, parts: list[Variable], found: list[Variabl
         stored = ChannelSet(read_as, parts, found)
         if stored.paths_suspect and read_as is not file:  # it only warns, since the guess counts as given
             raise paths_question(parts[0], stored.layout, stored.paths_suspect)
-    except PathsQuestionError as question:
+    except AxisQuestionError as question:
         if file.axes:
             raise
-        summed = ChannelSet(replace(file, axes=question.summed), parts)
-        return summed, f"A GUESS: the paths are summed.\n  A run asks: {question}"
+        guessed = ChannelSet(replace(file, axes=question.guess), parts)
+        return guessed, f"A GUESS: {question.meaning}.\n  A run asks: {question}"
     return stored, why
 
 
 def _findings(stored: ChannelSet) -> Iterator[str]:
     survey = stored.survey
     gain_db = 10 * math.log10(survey.gain)
+    if stored.bins and stored.bins_axis is not None:
+        yield f"Used bins on axis {stored.bins_axis + 1}: {stored.bins}"
+    elif "subcarriers" in stored.layout.axes:
+        yield "Used bins: all, since none was found to be empty"
     yield f"Usable: {stored.size}"
     yield f"Skipped: {survey.not_finite} for NaN or infinite values, {survey.blocked} for a row of zeros"
     yield stored.independence

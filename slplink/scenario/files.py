@@ -38,6 +38,8 @@ _DISPLACES = {
     "channel_file": ("channel",),
     "users": ("load",),
     "load": ("users",),
+    "subcarriers": ("used_subcarriers",),
+    "used_subcarriers": ("subcarriers",),
     "resume": ("overwrite",),
     "force_resume": ("overwrite",),
     "overwrite": ("resume", "force_resume"),

@@ -17,7 +17,8 @@ It bounds the multipliers if the required ACLR cannot be met.
 class LeakageLimit:
     """The same limit on the mean power of a bin in each adjacent band, and in all the other unused bins together.
 
-    Without that third group, a method could meet the ACLR by moving its emission farther out.
+    Without that third group, a method could meet the ACLR by moving its emission farther out. The unused bins inside
+    a stated channel bandwidth have no limit.
 
     Attributes:
         allowed: the mean power of an unused bin, divided by the mean power of a used bin.
@@ -28,7 +29,8 @@ class LeakageLimit:
         self.allowed = allowed
         self._used = grid.bins
         lower, upper = grid.adjacent_bins
-        others = np.setdiff1d(grid.guard_frequencies % grid.fft_size, grid.adjacent_bins)
+        others = np.setdiff1d(grid.foreign_bins, grid.adjacent_bins)
+        self._free = np.setdiff1d(grid.guard_frequencies % grid.fft_size, grid.foreign_bins)
         groups = [lower, np.setdiff1d(upper, lower), others]  # at threefold oversampling, the two bands share a bin
         self._groups = [bins for bins in groups if len(bins)]
         self._multipliers = [np.zeros((shape[0], len(bins), shape[2]), np.complex64) for bins in self._groups]
@@ -36,6 +38,7 @@ class LeakageLimit:
     def replace_by_descent(self, spectrum: np.ndarray, eigenvalue: float) -> None:
         """Replace the unused bins of a spectrum by the direction of descent there, and update the multipliers."""
         in_band = _mean_power(spectrum.take(self._used, axis=1))
+        spectrum[:, self._free] = 0
         for bins, multipliers in zip(self._groups, self._multipliers, strict=True):
             excess = spectrum.take(bins, axis=1)
             excess += multipliers

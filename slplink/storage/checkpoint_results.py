@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from slplink.core.subcarriers import Subcarriers
 from slplink.errors import InputError
 from slplink.evaluation.evaluator import Evaluator
 from slplink.evaluation.groups import SIZES
 from slplink.evaluation.stopping import StoppingRules
+from slplink.link.wideband import BandKeys
 from slplink.planning.choices import label_and_family
 from slplink.planning.keys import OPTIONAL_SYSTEM_KEYS, SYSTEM_KEYS
 from slplink.planning.plan import Plan
 from slplink.planning.scenario import Scenario
-from slplink.planning.sizes import GRID_KEYS
 from slplink.storage.migrations import FIRST_WITHOUT_UNFOUNDED, Record
 from slplink.storage.result_tables import RowHead, result_tables, swept_columns
 
@@ -97,7 +96,7 @@ def _settings(cells: dict[str, Any], evaluator: Evaluator) -> dict[str, Any]:
     level, sharing = (cells["snr_db"], 1) if cells["sinr_db"] is None else (cells["sinr_db"], cells["users"])
     settings = cells | {"ebno_db": cells.get("ebno_db", level - 10 * math.log10(bits / sharing))}
     if cells.get("subcarriers"):
-        grid = Subcarriers.centred(cells["subcarriers"], *map(cells.get, GRID_KEYS[1:]))
+        grid = BandKeys.of(cells).layout()
         settings |= {"fft_size": grid.fft_size, "cyclic_prefix": round(grid.fft_size * prefix_slots / slots)}
         settings.setdefault("subcarrier_spacing_khz", grid.spacing_hz / 1e3)
     return settings

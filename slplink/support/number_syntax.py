@@ -120,6 +120,17 @@ def _range(text: str) -> list[Any]:
     return points
 
 
+def as_ranges(indices: Iterable[int]) -> list[str]:
+    """Write rising whole numbers as the ranges that ``numbers`` reads.
+
+    >>> as_ranges([-3, -2, -1, 1, 4, 5])
+    ['-3:-1', '1', '4:5']
+    """
+    values = np.fromiter(indices, int)
+    runs = np.split(values, np.flatnonzero(np.diff(values) != 1) + 1)
+    return [f"{run[0]}:{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs if len(run)]
+
+
 def counted(count: float) -> str:
     """Format a count for a message. A very large count is written with an exponent."""
     return f"{count:,.0f}" if count < 1e12 else f"{count:.3g}"

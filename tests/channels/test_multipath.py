@@ -74,12 +74,10 @@ def test_the_spacing_sets_the_correlation_over_frequency_and_the_prefix():
 
 
 @pytest.mark.parametrize("name", ["UMi", "UMa"])
-def test_urban_channels_vary_over_frequency_and_refuse_a_short_prefix(name):
+def test_urban_channels_vary_over_frequency(name):
     channels, _ = channels_of(channel=name, subcarrier_spacing_khz=60, realizations=32)
     assert np.mean(np.abs(channels) ** 2) == pytest.approx(1, abs=0.15)
     assert distance(channels[:, -1], channels[:, 0]) > 0.1
-    with pytest.raises(InputError, match="after the cyclic prefix"):
-        channels_of(channel=name, subcarrier_spacing_khz=60, realizations=32, cyclic_prefix=1)
 
 
 class Echo(slplink.MultipathChannel):
@@ -89,12 +87,10 @@ class Echo(slplink.MultipathChannel):
         return 3 * gaussian(rng, len(realizations), self.users, self.antennas, 2), self.delays
 
 
-def test_a_users_model_is_normalised_and_its_late_paths_are_refused():
+def test_a_users_model_is_normalised():
     channels, _ = channels_of(channel=Echo, channel_normalize="user", cyclic_prefix=8)
     assert np.allclose(np.mean(np.abs(channels) ** 2, axis=(1, 3)), 1)
     assert np.ptp(np.mean(np.abs(channels) ** 2, axis=3)) > 0.5  # the subcarriers still fade
-    with pytest.raises(InputError, match="after the cyclic prefix of 3 samples"):
-        channels_of(channel=Echo)
     channels, results = channels_of(channel=Echo, channel_normalize="overall", cyclic_prefix=8, realizations=64)
     assert np.mean(np.abs(channels) ** 2) == pytest.approx(1, abs=0.1) and "prefix" not in warnings_of(results)
 

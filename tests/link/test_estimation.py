@@ -8,6 +8,7 @@ from helpers import FRAMES_ONLY, column, counts, gaussian, near, q_function, sim
 
 import slplink
 from slplink.channels.ageing import wave_count
+from slplink.core.grid import Grid
 from slplink.precoders.built_in import SCHEMES
 from slplink.receivers.estimation import from_data, from_pilots
 
@@ -184,7 +185,7 @@ def test_any_two_slots_have_the_correlation_of_jakes(doppler, model):
 
 @pytest.mark.parametrize(("doppler", "slots"), [(1e-5, 10), (1e-3, 100), (0.01, 1000), (0.5, 50)])
 def test_the_waves_give_the_bessel_function(doppler, slots):
-    count, phases = wave_count(doppler, slots), 2 * np.pi * doppler * np.arange(slots)
+    count, phases = wave_count(doppler, Grid(slots)), 2 * np.pi * doppler * np.arange(slots)
     mean = np.cos(phases[:, None] * np.cos(np.pi * (np.arange(count) + 0.5) / count)).mean(axis=1)
     assert mean == pytest.approx(scipy.special.j0(phases), abs=1e-6)
 

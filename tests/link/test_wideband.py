@@ -165,6 +165,43 @@ def test_the_aclr_is_that_of_the_worse_side(louder_side):
     assert row["aclr_db"] == pytest.approx(10 * np.log10(F / 0.1**2))
 
 
+def test_used_subcarriers_are_those_that_carry_the_signal():
+    class Spectrum(slplink.Evaluator):
+        def metrics(self, outcome):
+            powers = np.abs(np.fft.fft(outcome.solution.samples, axis=2)).sum(axis=(0, 1, 3))
+            assert np.flatnonzero(powers > 1e-9).tolist() == [0, 2, 3, 4, 43, 44]
+            return {}
+
+    (row,) = simulate_ofdm("ZF", subcarriers=None, used_subcarriers=["2:4", 0, "-5:-4"], evaluator=Spectrum).rows
+    assert row["subcarriers"] == 6
+    keys = {"fft_size": None, "snr_db": 0, "front_end": "1bit"}
+    (named,), (counted,) = (
+        simulate_ofdm("ZF", **keys, **grid).rows
+        for grid in ({"subcarriers": None, "used_subcarriers": "-6:-1 1:6"}, {})
+    )
+    assert all(named[name] == counted[name] for name in ("bit_errors", "fft_size", "cyclic_prefix", "aclr_db"))
+
+
+class Aclr(slplink.Evaluator):
+    """TS 38.104 for 5 MHz at 30 kHz: 132 subcarriers, and a filter of their width that lies 5 MHz away."""
+
+    def metrics(self, outcome):
+        powers = np.sum(np.abs(np.fft.fft(outcome.solution.samples, axis=2)) ** 2, axis=(1, 3))
+        hertz = np.fft.fftfreq(powers.shape[1]) * powers.shape[1] * 30e3 + 15e3
+        below, own, above = (powers[:, np.abs(hertz - centre) < 66 * 30e3].sum(axis=1) for centre in (-5e6, 0, 5e6))
+        return {"below": below / own, "above": above / own}
+
+
+def test_with_a_channel_bandwidth_the_aclr_and_its_floor_are_those_of_the_standard():
+    keys = {"subcarriers": None, "used_subcarriers": "-66:65", "fft_size": None, "front_end": "peak(backoff_db=3)"}
+    keys |= {"evaluator": Aclr, "realizations": 8, "snr_db": 5}
+    clipped, held = rows = simulate_ofdm(["ZF", "CI-OFDM(aclr_db=45)"], channel_bandwidth_mhz=5, **keys).rows
+    for row in rows:
+        assert row["aclr_db"] == pytest.approx(-10 * np.log10(max(row["below"], row["above"])), abs=0.01)
+    assert 45 <= held["aclr_db"] < 48 and held["failures"] == 0
+    assert 1 < clipped["aclr_db"] - simulate_ofdm("ZF", **keys).rows[0]["aclr_db"] < 4
+
+
 def test_mmse_is_regularised_for_the_power_that_the_back_off_leaves():
     never_clipped = simulate_ofdm("MMSE", front_end="peak(backoff_db=30)", snr_db=33).rows[0]
     ideal = simulate_ofdm("MMSE", snr_db=3).rows[0]
@@ -384,10 +421,15 @@ class OwnSpectrum(slplink.Evaluator):
     [
         ({"fft_size": 11}, "fft_size = 11: must be a whole number from 12"),
         ({"subcarriers": None}, "fft_size needs subcarriers"),
-        ({"cyclic_prefix": 1}, "from 2, which covers the channel"),
+        ({"cyclic_prefix": 49}, "samples from 0 to 48"),
+        ({"used_subcarriers": "-3:3"}, "names 7 subcarriers, but subcarriers = 12"),
+        ({"used_subcarriers": "20:31"}, "between -24 and 23"),
+        ({"used_subcarriers": "1:6, 6:11"}, "6 is named twice"),
+        ({"used_subcarriers": "0.5:11.5"}, "0.5 is not the index"),
+        ({"channel_bandwidth_mhz": 0.3}, "the subcarriers take 0.39 MHz"),
+        ({"channel_bandwidth_mhz": 20e6}, "Give it in MHz"),
         ({"channel": "Taps(count=49)"}, "last path is 48 samples late"),
         ({"channel": "TDL(delay_spread_ns=1e4)"}, "last path is 140 samples late"),
-        ({"doppler": 0.01, "block_length": 4}, "does not work with doppler"),
         ({"sampling": "importance", "channel": "Rayleigh"}, "does not work with sampling"),
         ({"budget": "slot"}, "does not work with budget = slot"),
         ({"channel": copies.Channel}, "a channel with its own apply"),

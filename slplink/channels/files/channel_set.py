@@ -11,11 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from slplink.channels.files.bins import Bins
+from slplink.channels.files.bins_axis import bins_question, find_bins_axis
+from slplink.channels.files.circular_taps import refuse_empty_carrier
 from slplink.channels.files.drops import Drops
 from slplink.channels.files.entries import Entries
 from slplink.channels.files.formats import variables
 from slplink.channels.files.layout import Axes, choose_axes, size_of
-from slplink.channels.files.paths_axis import find_suspect, paths_question
+from slplink.channels.files.paths_axis import Suspect, find_suspect, paths_question
 from slplink.channels.files.positions import Positions
 from slplink.channels.files.survey import Survey
 from slplink.channels.files.variable import Variable
@@ -74,7 +77,11 @@ class ChannelFile:
 
 
 class ChannelSet:
-    """The usable entries of an array: channel matrices, or the single rows of a pool of positions."""
+    """The usable entries of an array: channel matrices, or the single rows of a pool of positions.
+
+    Attributes:
+        bins, bins_axis: the bins of a frequency response and their axis, if some are empty or their order is stated.
+    """
 
     def __init__(self, file: ChannelFile, parts: list[Variable], others: Sequence[Variable] = ()) -> None:
         from_python = not isinstance(file.source, Path)
@@ -84,13 +91,33 @@ class ChannelSet:
         self.layout = choose_axes(parts, file.axes, file.users, file.antennas, from_python)
         self.shown = replace(parts[0], read=Variable.read)  # without its numbers, which may be many
         self.pool = "positions" in self.layout.axes
-        self.entries = Entries(parts, self.layout.axes)
-        self.users, self.antennas = self.entries.users, self.entries.antennas
-        self.survey = Survey(self.entries)
-        self.paths_suspect = find_suspect(parts[0], [*others], self.layout, self.entries, self.survey.row_gains)
-        if self.paths_suspect and not self.paths_suspect.weak:
-            raise paths_question(parts[0], self.layout, self.paths_suspect)
+        self.users, self.antennas = (size_of(name, parts[0].shape, self.layout.axes) for name in ("users", "antennas"))
+        self.bins: Bins | None = None
+        self.bins_axis: int | None = None
+        self.paths_suspect: Suspect | None = None
+        self._read(parts, [*others])
         self._refuse_if_unusable()
+
+    def _read(self, parts: list[Variable], others: list[Variable]) -> None:
+        """Survey the entries. Leave out the empty bins, and ask about an axis that may not hold channels."""
+        variable, layout = parts[0], self.layout
+        self.entries = Entries(parts, layout.axes)
+        self.survey = Survey(self.entries)
+        levels_db = self.survey.levels_db
+        self.bins_axis, self.bins = axis, bins = find_bins_axis(layout, levels_db) or (None, None)
+        if axis is not None and bins:
+            empty = np.resize(bins.empty, variable.shape[axis])
+            if not np.isnan(levels_db[axis][empty]).all():  # zeros and NaN are skipped anyway
+                self.survey = Survey(
+                    self.entries, empty.reshape([-1 if each == axis else 1 for each in self.entries.grid])
+                )
+        elif axis is not None:
+            raise bins_question(variable, layout, axis)
+        suspect = self.paths_suspect = find_suspect(variable, others, layout, self.entries, self.survey.row_gains)
+        if suspect and not suspect.weak:
+            raise paths_question(variable, layout, suspect)
+        if "paths" in layout.axes:
+            refuse_empty_carrier(Entries(parts, layout.axes, "paths"))
 
     @functools.cached_property
     def drops(self) -> Drops:
@@ -133,8 +160,9 @@ class ChannelSet:
     def __str__(self) -> str:
         survey = self.survey
         skipped = f"{survey.not_finite} skipped for NaN or infinite values, {survey.blocked} for a row of zeros"
+        bins = f"Channels on {self.bins}. " if self.bins else ""
         return (
-            f"{self.file.name}, {self.variable} as {','.join(self.layout.axes)}: {self.size}, {skipped}. "
+            f"{self.file.name}, {self.variable} as {','.join(self.layout.stated)}: {self.size}, {skipped}. {bins}"
             f"Mean gain {self.gain:.3g} ({10 * math.log10(self.gain):.1f} dB), "
             f"normalisation: {self.file.normalize}. {self.independence}"
         )

@@ -99,6 +99,11 @@ class PowerProfile:
         return bool(zero.sum() > 1 and (np.diff(zero.astype(int), axis=1) >= 0).all())
 
     @property
+    def roughness(self) -> float:
+        """The mean difference between the powers of neighbouring entries, as a share of the mean power."""
+        return float(np.abs(np.diff(self.shares)).mean() * len(self.mean)) if len(self.mean) > 1 else 0.0
+
+    @property
     def is_constant(self) -> bool:
         """Whether every series has constant power, as a single ray has: a Doppler shift changes only its phase."""
         return bool((np.abs(self.shares * len(self.mean) - 1) < CONSTANT).all())

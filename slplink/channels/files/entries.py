@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -44,9 +44,17 @@ class Entries:
         shape, names: the sizes and the names of those axes. A single entry has the shape (1,).
         band: the size of the ``kept`` axis. That axis, of subcarriers or of paths, stays within an entry. A user's
             row then holds all antennas for the first subcarrier or path, then all for the second, and so on.
+        along_band: changes each entry that is read, as an array ``[..., users, band, antennas]``.
     """
 
-    def __init__(self, parts: list[Variable], axes: Axes, kept: str | None = None) -> None:
+    def __init__(
+        self,
+        parts: list[Variable],
+        axes: Axes,
+        kept: str | None = None,
+        along_band: Callable[[np.ndarray], np.ndarray] | None = None,
+    ) -> None:
+        self.along_band = along_band
         self._parts = parts
         self._axes = axes = tuple("band" if name == kept else name for name in axes)
         full = parts[0].shape
@@ -85,6 +93,8 @@ class Entries:
         if "parts" in self._axes:
             parts = list(parts[0])
         numbers = from_parts(*parts) if len(parts) == 2 else np.ascontiguousarray(parts[0], complex)
+        if self.along_band:
+            numbers = self.along_band(numbers.reshape(*shape_of(box), self.users, self.band, self.antennas))
         by_path = numbers.reshape(*shape_of(box), self.users, self.band * self.antennas, -1)
         return by_path.sum(axis=-1) if "paths" in self._axes else by_path[..., 0]
 

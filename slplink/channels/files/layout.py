@@ -10,6 +10,8 @@ from slplink.channels.files.variable import Variable
 from slplink.errors import InputError, fold, unknown
 
 AXES = ("users", "antennas", "realizations", "drops", "subcarriers", "symbols", "positions", "paths", "parts")
+ORDERS = ("centred_bins", "fft_bins")
+"""Two more names for an axis of subcarriers. Each states the order of the bins."""
 WITHIN_A_DROP = ("subcarriers", "symbols")
 SIONNA = ("drops", "users", "users", "antennas", "antennas", "symbols", "subcarriers")
 """Sionna's frequency response: batch, receivers, their antennas, transmitters, their antennas, time, frequency."""
@@ -29,10 +31,13 @@ MOST_PLAIN_AXES = 5
 _NAMES = {
     **{axis: axis for axis in AXES},
     **{axis[:-1]: axis for axis in AXES},
-    **{"taps": "paths", "tap": "paths"},
+    **{"taps": "paths", "tap": "paths", "bins": "subcarriers"},
+    **{fold(order): order for order in ORDERS},
+    fold("centered_bins"): "centred_bins",
     **{"k": "users", "nt": "antennas", "realisations": "realizations", "realisation": "realizations"},
 }
-_LABELS = _NAMES | {"ue": "users", "rx": "users", "tx": "antennas"} | dict.fromkeys(("complex", "ri", "reim"), "parts")
+_LABELS = {label: "subcarriers" if name in ORDERS else name for label, name in _NAMES.items()}
+_LABELS |= {"ue": "users", "rx": "users", "tx": "antennas"} | dict.fromkeys(("complex", "ri", "reim"), "parts")
 Axes = tuple[str, ...]
 
 
@@ -42,12 +47,30 @@ class Layout(NamedTuple):
     Attributes:
         given: whether the user has named the axes.
         convention: Sionna's own names for the axes, if the array was recognised as an array from Sionna.
+        order: the name from ``ORDERS`` that the user has given to the axis of subcarriers, if any.
     """
 
     axes: Axes
     reason: str
     given: bool = False
     convention: Axes | None = None
+    order: str | None = None
+
+    @property
+    def stated(self) -> Axes:
+        """The names that give this layout again."""
+        return tuple(self.order or name if name == "subcarriers" else name for name in self.axes)
+
+
+class AxisQuestionError(InputError):
+    """Asks what an axis holds. ``guess`` names the axes for the likeliest answer, and ``meaning`` says it in words."""
+
+    guess: Axes
+    meaning: str
+
+
+def renamed(axes: Axes, axis: int, name: str) -> Axes:
+    return (*axes[:axis], name, *axes[axis + 1 :])
 
 
 def parse_axes(text: str | Sequence[str]) -> Axes:
@@ -55,13 +78,15 @@ def parse_axes(text: str | Sequence[str]) -> Axes:
     words = re.findall(r"[^\s,;]+", text if isinstance(text, str) else " ".join(map(str, text)))
     for word in words:
         if fold(word) not in _NAMES:
-            raise unknown("axis", word, AXES)
+            raise unknown("axis", word, (*AXES, *ORDERS))
     axes = tuple(_NAMES[fold(word)] for word in words)
-    if not _complete(axes):
-        raise InputError(
-            f"{','.join(axes)}: the axes must include antennas, and either users or positions. At most one axis may "
-            "be parts."
-        )
+    over_frequency = [name for name in axes if name in ("subcarriers", *ORDERS)]
+    if "antennas" not in axes and not over_frequency and "paths" not in axes:
+        raise InputError(f"{','.join(axes)}: the axes must include antennas.")
+    if {"users", "positions"} <= set(axes) or axes.count("parts") > 1:
+        raise InputError(f"{','.join(axes)}: name either users or positions, and at most one axis of parts.")
+    if len(over_frequency) > 1 and set(axes) & set(ORDERS):
+        raise InputError(f"{','.join(axes)}: beside {' or '.join(ORDERS)}, no other axis may hold subcarriers.")
     return axes
 
 
@@ -73,10 +98,11 @@ def choose_axes(
     shape = variable.shape
     lone_real = len(chosen) == 1 and variable.kind == "real"
     if axes:
-        axes = _as_given(variable, axes, users, antennas)
+        order = next((name for name in axes if name in ORDERS), None)
+        axes = _as_given(variable, tuple("subcarriers" if name == order else name for name in axes), users, antennas)
         if "parts" in axes and not (lone_real and shape[axes.index("parts")] == 2):
             raise InputError(f"'parts' must name an axis of size 2 of a real array, and {variable} has none there.")
-        return Layout(axes, "as given", given=True)
+        return Layout(axes, "as given", given=True, order=order)
     labelled = labelled_axes(variable)
     may_have_parts = lone_real and len(shape) > 2 and 2 in shape
     has_parts = "parts" in labelled and may_have_parts and shape[labelled.index("parts")] == 2
@@ -305,7 +331,8 @@ def _laid_on(variable: Variable, names: Axes, order: Sequence[int]) -> Axes:
     if len(names) == len(long_axes) + 1 < len(order) and ends_with_size_1 and names[-1] in may_be_missing:
         names = names[:-1]
     if len(names) not in (len(order), len(long_axes)):
-        raise InputError(f"--channel-axes names {len(names)} axes, but {variable} has {len(order)}.")
+        advice = " For a single user, leave out users." if len(names) == len(order) + 1 and "users" in names else ""
+        raise InputError(f"--channel-axes names {len(names)} axes, but {variable} has {len(order)}.{advice}")
     named_axes = order if len(names) == len(order) else long_axes
     named = dict(zip(named_axes, names, strict=True))
     return tuple(named.get(axis, "realizations") for axis in range(len(order)))
@@ -339,4 +366,6 @@ def _suggestions(variable: Variable, antennas: int | None) -> list[str]:
     suggestions = [",".join(order) for order in orders]
     if len(shape) == len(DEEPMIMO) and shape[0] > shape[1] and antennas in (None, shape[2]):
         suggestions.insert(0, f"{','.join(DEEPMIMO)} (for DeepMIMO, with --users)")
+    if len(shape) == 3 and 1 not in shape and antennas == shape[2]:
+        suggestions.append("realizations,subcarriers,antennas (for a single user)")
     return suggestions

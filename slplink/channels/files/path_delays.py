@@ -1,14 +1,15 @@
 """The delays that belong to the paths of a file's impulse responses."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
 from slplink.channels.files.entries import Entries
-from slplink.channels.files.layout import Axes
+from slplink.channels.files.layout import SIONNA, SIONNA_RT, Axes
 from slplink.channels.files.paths_axis import DELAY_NAMES
 from slplink.channels.files.variable import Variable, in_memory, whole
-from slplink.errors import InputError, unknown
+from slplink.errors import InputError, fold, unknown
 
 Delays = str | tuple[float, ...] | None
 """The name of a variable, or the delay of each path in seconds. With None, a variable with a usual name is used."""
@@ -20,7 +21,8 @@ def delay_entries(gains: Variable, axes: Axes, others: list[Variable], given: De
     An entry has only one antenna, unless the delays differ between the antennas.
     """
     name, delays = _delays(others, given)
-    places = _axes_in_gains(gains, axes, name, delays.shape)
+    places = _by_position(gains, axes, delays.shape)
+    places = _by_size(gains, axes, name, delays.shape) if places is None else places
     own_shape = [size if axis in places else 1 for axis, size in enumerate(gains.shape)]
     by_antenna = any(axes[axis] == "antennas" for axis in places)
     single = ("parts",) if by_antenna else ("parts", "antennas")
@@ -57,7 +59,27 @@ def _delays(others: list[Variable], given: Delays) -> tuple[str, np.ndarray]:
     return found[0].name, np.asarray(found[0].read(whole(found[0].shape)), float)
 
 
-def _axes_in_gains(gains: Variable, axes: Axes, name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
+def _by_position(gains: Variable, axes: Axes, shape: tuple[int, ...]) -> tuple[int, ...] | None:
+    """Return the axes of the gains along which the delays vary, if the delays have the layout of a known program."""
+    paths, rank = axes.index("paths"), len(gains.shape)
+    layouts: list[Sequence[int]] = [range(rank), range(paths + 1)]  # every axis, or every axis up to that of the paths
+    if paths in (len(SIONNA) - 2, len(SIONNA_RT) - 2) and rank <= paths + 2 + ("parts" in axes):
+        receivers = paths - 4  # Sionna's delays lack the antennas at both ends
+        layouts.append([*range(receivers + 1), receivers + 2, paths])
+    if fold(gains.name).endswith("coeff") and paths == 2:  # and so do QuaDRiGa's
+        layouts.append(range(paths, rank))
+    for layout in layouts:
+        if len(layout) == len(shape):
+            sizes = dict(zip(layout, shape, strict=True))
+            fits = all(
+                size in (1, gains.shape[axis]) and (size == 1 or axes[axis] != "parts") for axis, size in sizes.items()
+            )
+            if fits and sizes[paths] == gains.shape[paths]:
+                return tuple(axis for axis, size in sizes.items() if size > 1)
+    return None
+
+
+def _by_size(gains: Variable, axes: Axes, name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
     """Return the axes of the gains along which the delays vary. They are in order, and include the path axis."""
     sizes = [size for size in shape if size > 1]
     paths = {axis for axis, size in enumerate(gains.shape) if axes[axis] == "paths" and size > 1}

@@ -8,15 +8,17 @@ import numpy as np
 
 from slplink.channels.files.delays import PowerProfile
 from slplink.channels.files.entries import Entries
-from slplink.channels.files.layout import SIONNA, SIONNA_RT, WITHIN_A_DROP, Axes, Layout
+from slplink.channels.files.layout import SIONNA, SIONNA_RT, WITHIN_A_DROP, AxisQuestionError, Layout, renamed
 from slplink.channels.files.variable import Variable
-from slplink.errors import InputError, fold
+from slplink.errors import fold
 
 PATHS_BY_NAME = {"coeff": (2, "QuaDRiGa's coeff"), "pathgains": (1, "MATLAB's pathGains")}
 """Maps the ending of a variable's name to the axis of its paths, and to the program that uses this name."""
 DELAY_NAMES = ("tau", "delay", "delays")
 FEW_ENTRIES = 12
 """An axis with at most this many entries probably holds paths, not realizations, if their powers differ widely."""
+LEAST_ROUGHNESS, ROUGHER = 0.1, 2
+"""Neighbouring OFDM symbols differ less than this, or than this multiple of what neighbouring subcarriers do."""
 MOST_TAPS = 64
 """If the user has named a longer axis realizations, that name is trusted.
 
@@ -32,12 +34,6 @@ class Suspect(NamedTuple):
     weak: bool = False
 
 
-class PathsQuestionError(InputError):
-    """Asks whether an axis holds paths or taps. ``summed`` holds the names of the axes if the answer is yes."""
-
-    summed: Axes
-
-
 def find_suspect(
     variable: Variable, others: list[Variable], layout: Layout, entries: Entries, row_gains: np.ndarray
 ) -> Suspect | None:
@@ -48,27 +44,29 @@ def find_suspect(
     if "paths" in layout.axes:
         return None
     profiles = {axis: PowerProfile(row_gains, place) for place, axis in enumerate(entries.grid)}
+    if layout.order:  # that name is given only to a frequency response
+        profiles.pop(layout.axes.index("subcarriers"), None)
     suspects = [*_by_producer(variable, layout, profiles), *_by_power(variable, layout, profiles)]
     suspects += _by_delays(variable, others, layout, profiles)
     return min(suspects, key=lambda suspect: suspect.weak, default=None)
 
 
-def paths_question(variable: Variable, layout: Layout, suspect: Suspect) -> PathsQuestionError:
+def paths_question(variable: Variable, layout: Layout, suspect: Suspect) -> AxisQuestionError:
     """Return the error that asks whether an axis holds paths. It gives both answers in full, ready to be copied."""
     axes = layout.convention or layout.axes
     axis = suspect.axis
-    summed = _renamed(axes, axis, "paths")
+    summed = renamed(axes, axis, "paths")
     if (
         len(axes) in (len(SIONNA), len(SIONNA_RT)) and axes[-1] == "subcarriers" and axis == len(axes) - 2
     ):  # in an impulse response, time comes last
-        summed = _renamed(summed, axis + 1, "symbols")
-    separate = axes if axes[axis] == "symbols" and not layout.given else _renamed(axes, axis, "drops")
-    question = PathsQuestionError(
+        summed = renamed(summed, axis + 1, "symbols")
+    separate = axes if axes[axis] == "symbols" and not layout.given else renamed(axes, axis, "drops")
+    question = AxisQuestionError(
         f"{variable}: axis {axis + 1}, of size {variable.shape[axis]}, seems to hold the paths or taps of an impulse "
         f"response, since {suspect.evidence}. To sum them into one channel, pass "
         f"--channel-axes {','.join(summed)}. If each is a channel of its own, pass {','.join(separate)}."
     )
-    question.summed = summed
+    question.guess, question.meaning = summed, "the paths are summed"
     return question
 
 
@@ -89,7 +87,9 @@ def _by_producer(variable: Variable, layout: Layout, profiles: dict[int, PowerPr
     elif layout.convention and last not in profiles:
         yield Suspect(axis, "Sionna's impulse responses have this shape")
     elif layout.convention and profiles[last].is_constant and not profiles[axis].is_constant:
-        yield Suspect(axis, "each keeps its power along the last axis, as a ray does", weak=layout.convention is SIONNA)
+        yield Suspect(axis, "each keeps its power along the last axis, as a ray does")
+    elif layout.convention and profiles[axis].roughness > max(LEAST_ROUGHNESS, ROUGHER * profiles[last].roughness):
+        yield Suspect(axis, "the power changes far more along it than along the last axis")
 
 
 def _by_power(variable: Variable, layout: Layout, profiles: dict[int, PowerProfile]) -> Iterator[Suspect]:
@@ -105,11 +105,11 @@ def _by_power(variable: Variable, layout: Layout, profiles: dict[int, PowerProfi
         elif name in WITHIN_A_DROP and profile.is_sparse:
             yield Suspect(axis, "a few of its entries hold most of the power", weak=layout.given and name == "symbols")
         elif profile.is_padded:
-            yield Suspect(axis, "it ends with zeros for some users", weak=layout.given or is_long)
+            yield Suspect(axis, "it ends with zeros for some users", weak=layout.given)
         elif not layout.given and not is_long and profile.jumps_alike_for_all_users:
             yield Suspect(axis, "all users have the same uneven powers along it", weak=len(profiles) == 1)
         elif not layout.given and variable.shape[axis] <= FEW_ENTRIES and profile.is_uneven:
-            yield Suspect(axis, "its few entries differ widely in power", weak=True)
+            yield Suspect(axis, "its few entries differ widely in power")
 
 
 def _by_delays(
@@ -119,9 +119,4 @@ def _by_delays(
     delays = [other for other in others if other.name.rpartition(".")[2].lower() in DELAY_NAMES and other.shape]
     for axis, delay in itertools.product(profiles, delays):
         if delay.shape[-1] == variable.shape[axis]:
-            is_sionnas = variable.name.rpartition(".")[2] == "a"
-            yield Suspect(axis, f"{delay.name} holds as many delays", weak=layout.given or not is_sionnas)
-
-
-def _renamed(axes: Axes, axis: int, name: str) -> Axes:
-    return (*axes[:axis], name, *axes[axis + 1 :])
+            yield Suspect(axis, f"{delay.name} holds as many delays", weak=layout.given)

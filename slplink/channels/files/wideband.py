@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from slplink.channels.files import circular_taps
+from slplink.channels.files.bins import bins_in_order, bins_of_response
 from slplink.channels.files.channel import FileChannel, PoolChannel, ShuffledChannel
 from slplink.channels.files.channel_set import ChannelFile, ChannelSet
 from slplink.channels.files.entries import Entries
+from slplink.channels.files.layout import renamed
 from slplink.channels.files.path_delays import Delays, delay_entries, from_first_path
 from slplink.channels.files.survey import Survey
 from slplink.channels.files.variable import Variable
@@ -19,6 +22,7 @@ from slplink.channels.responses import PathResponse, Response, TableResponse
 from slplink.core.problem import power
 from slplink.core.subcarriers import Subcarriers
 from slplink.errors import InputError
+from slplink.support.number_syntax import as_ranges
 from slplink.support.parts import declare_built_in
 
 MOST_SAMPLED, SAMPLED_NUMBERS = 4096, 2**25
@@ -42,39 +46,70 @@ class WidebandFile(ChannelFile):
 class WidebandSet(ChannelSet):
     """A set of channels whose entries hold all subcarriers, or all paths, side by side in each user's row.
 
+    Subcarriers stand in the order of rising frequency, and the empty ones are zero.
+
     Attributes:
-        delays: the delays of the paths, or None if the file holds subcarriers.
-        longest_delay: in seconds, from a user's first path to its last.
+        delays: the delays of the paths, or None if the entries hold subcarriers.
+        longest_delay: in seconds, from a user's first path to its last, if that is known.
     """
 
-    def __init__(self, file: WidebandFile, parts: list[Variable], others: list[Variable]) -> None:
-        super().__init__(file, parts, others)  # reading it as flat channels finds taps mistaken for subcarriers
+    file: WidebandFile
+
+    def _read(self, parts: list[Variable], others: list[Variable]) -> None:
+        if "paths" not in self.layout.axes:
+            super()._read(parts, others)  # this finds the empty bins, and taps that are mistaken for subcarriers
+            self._name_subcarriers(parts[0])
         axes = self.layout.axes
-        if self.layout.convention and axes[-1] == "realizations":  # the sizes alone have settled the other axes
-            axes = (*axes[:-1], "subcarriers")
-            self.layout = self.layout._replace(axes=axes)
         if (axes.count("subcarriers"), axes.count("paths")) not in ((1, 0), (0, 1)):
             raise InputError(
                 f"{parts[0]} is read as {','.join(axes)}. A run with subcarriers needs exactly one axis of "
                 "subcarriers or of paths: name it with --channel-axes."
             )
-        has_paths = "paths" in axes
-        if file.delays is not None and not has_paths:
-            raise InputError("channel_delays needs an axis of paths: name it with --channel-axes.")
-        self.entries = Entries(parts, axes, "paths" if has_paths else "subcarriers")
-        self.survey = Survey(self.entries)
-        self._refuse_if_unusable()
-        self.delays = delay_entries(parts[0], axes, others, file.delays) if has_paths else None
-        self._first_grid = file.grid
-        self._band_gains: dict[tuple[bytes, float], float] = {}
+        self.delays: Entries | None = None
         self.longest_delay: float | None = None
         self._delay_digest = ""
+        self._band_gains: dict[tuple[bytes, float], float] = {}
+        if "paths" in axes:
+            self._read_paths(parts, others)
+        elif self.file.delays is not None:
+            raise InputError("channel_delays needs an axis of paths: name it with --channel-axes.")
+        else:
+            self.bins = self.bins if self.bins_axis == axes.index("subcarriers") else None
+            self.entries = Entries(parts, axes, "subcarriers", self._in_rising_order if self.bins else None)
+        self.survey = Survey(self.entries)
         if self.delays:
             self.longest_delay, self._delay_digest = self._survey_delays(self.delays)
 
+    def _name_subcarriers(self, variable: Variable) -> None:
+        """An axis that the user has not named holds subcarriers if it has guard bands, or is the last of Sionna's."""
+        axes = self.layout.axes
+        has_own_axis = self.bins and len(self.bins.empty) == variable.shape[self.bins_axis or 0]
+        axis = self.bins_axis if has_own_axis else len(axes) - 1 if self.layout.convention else None
+        if axis is not None and "subcarriers" not in axes and axes[axis] == "realizations":
+            self.layout = self.layout._replace(axes=renamed(axes, axis, "subcarriers"))
+
+    def _read_paths(self, parts: list[Variable], others: list[Variable]) -> None:
+        axes, spacing_hz = self.layout.axes, self.file.grid.spacing_hz
+        self.entries = Entries(parts, axes, "paths")
+        delays, taps = delay_entries(parts[0], axes, others, self.file.delays), circular_taps.sampled(self.entries)
+        if not (len(taps) and circular_taps.are_circular(taps, circular_taps.sampled(delays).real * spacing_hz)):
+            self.delays = delays
+            return
+        responses = circular_taps.response_of(taps)
+        levels_db = circular_taps.levels_db(responses)
+        self.bins = bins_of_response(levels_db) or bins_in_order(levels_db, in_fft_order=False)
+        self.longest_delay = circular_taps.duration(responses, self.bins) / spacing_hz
+        self.entries = Entries(
+            parts, axes, "paths", lambda taps: self._in_rising_order(circular_taps.response_of(taps))
+        )
+
+    def _in_rising_order(self, responses: np.ndarray) -> np.ndarray:
+        assert self.bins
+        return np.where(self.bins.empty[:, None], 0, responses).take(self.bins.rising, axis=-2)
+
     @property
     def gain(self) -> float:
-        return self.band_gain(self._first_grid)
+        return self.band_gain(self.file.grid)
 
     def band_gain(self, grid: Subcarriers) -> float:
         """Return the mean of |h|^2 on the used subcarriers. Paths that lie close together may add up or cancel there.
@@ -111,19 +146,28 @@ class WidebandSet(ChannelSet):
         count, band = len(places), self.entries.band
         values = self.read(places).reshape(count, -1, band, self.antennas)
         if not self.delays:
-            return TableResponse(values.swapaxes(1, 2), self.frequencies(grid))
+            used = self.bins.used + band // 2 if self.bins else slice(None)
+            return TableResponse(values.swapaxes(1, 2)[:, used], self.frequencies(grid))
         delays = from_first_path(values, self.delays.at(places).real.reshape(*values.shape[:3], -1))
         return PathResponse(values.mT, delays.mT * grid.spacing_hz)
 
     def frequencies(self, grid: Subcarriers) -> np.ndarray:
-        """Return the frequencies of the file's subcarriers.
+        """Return the frequencies at which the file has a channel, or refuse a band that needs others.
 
-        They are in increasing order, and the carrier lies at the middle subcarrier, as in Sionna.
+        The carrier lies at the middle bin, as in Sionna, unless the file has exactly the band's subcarriers.
         """
-        band = self.entries.band
-        if band < grid.count:
-            raise InputError(f"subcarriers = {grid.count}, but {self.file.name} has only {band}.")
-        return grid.frequencies if band == grid.count else np.arange(band) - band // 2
+        band, name = self.entries.band, self.file.name
+        known = self.bins.used if self.bins else np.arange(band) - band // 2
+        if band == len(known) == grid.count:
+            return grid.frequencies
+        if band == len(known) < grid.count:
+            raise InputError(f"subcarriers = {grid.count}, but {name} has only {band}.")
+        if len(lacking := np.setdiff1d(grid.frequencies, known)):
+            raise InputError(
+                f"{name} has no channel on the subcarriers {' '.join(as_ranges(lacking))}. To use all that it has, "
+                f"pass --used-subcarriers {' '.join(as_ranges(known))}, without --subcarriers."
+            )
+        return known
 
     def _survey_delays(self, delays: Entries) -> tuple[float, str]:
         longest, digest = 0.0, hashlib.sha256()
@@ -156,7 +200,15 @@ class _OverFrequency(FileChannel, SelectiveChannel):
 
     def delay_in_samples(self, grid: Subcarriers) -> float | None:
         delay = self._stored.longest_delay
-        return None if delay is None else delay * grid.spacing_hz * grid.fft_size
+        return (
+            None
+            if delay is None
+            else delay * (grid if self.has_paths else self._stored.file.grid).spacing_hz * grid.fft_size
+        )
+
+    @property
+    def has_paths(self) -> bool:
+        return self._stored.delays is not None
 
 
 class ShuffledWidebandChannel(_OverFrequency, ShuffledChannel):

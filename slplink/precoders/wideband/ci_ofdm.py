@@ -9,7 +9,7 @@ from pydantic import Field
 from slplink.core.frames import Frame
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution, Status
-from slplink.core.subcarriers import ACLR_OVERSAMPLING, transform
+from slplink.core.subcarriers import transform
 from slplink.errors import UnsupportedError
 from slplink.hardware.sets import nearest_waveform
 from slplink.precoders.batched import FramePrecoder
@@ -64,7 +64,7 @@ class CIOFDM(FramePrecoder):
         if self.aclr_db and frame.grid.adjacent_bins is None:
             raise UnsupportedError(
                 f"aclr_db needs room for the adjacent bands: an fft_size of at least "
-                f"{ACLR_OVERSAMPLING * frame.subcarriers} for {frame.subcarriers} subcarriers."
+                f"{frame.grid.fft_size_for_aclr} for {frame.subcarriers} subcarriers."
             )
 
     def frame_solution(self, frame: Frame) -> Solution:

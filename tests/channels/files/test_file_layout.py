@@ -80,8 +80,8 @@ def test_what_its_axes_mean():
             axes_of(*shape, **keys)
     sizes = {"users": 4, "antennas": 8, "cell_axes": (2,)}
     assert axes_of(8, 4, 50, names="realizations,antennas,users", **sizes) == "antennas,users,realizations"
-    for axes in ("users", "antennas", "K Nt parts parts", "positions K Nt"):
-        with pytest.raises(InputError, match="must include antennas"):
+    for axes in ("users", "drops", "K Nt parts parts", "positions K Nt", "fft_bins subcarriers Nt"):
+        with pytest.raises(InputError, match=r"must include antennas|either users or positions|no other axis"):
             parse_axes(axes)
 
 
