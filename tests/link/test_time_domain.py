@@ -155,7 +155,7 @@ def test_doppler_gives_the_known_interference_between_subcarriers(channel, doppl
     keys |= {"channel_axes": "drops,subcarriers,users,antennas"} if channel is TABLE else {}
     simulate("ZF", channel=channel, doppler=doppler, snr_db=0, evaluator=Kept, realizations=256, **keys)
     channels, band = Kept.outcome.draw.channels, Kept.outcome.draw.grid.band
-    x = gaussian(np.random.default_rng(0), 256, 1, 64, 2)  # it ignores the channel
+    x = gaussian(np.random.default_rng(0), len(channels.channel), 1, 64, 2)  # it ignores the channel
     y, still = (
         received_in_time(channels, {}, band, *[band.to_time(x)] * 2),
         np.vecdot(channels.channel.conj(), x[:, 0, :, None]),
