@@ -15,6 +15,8 @@ from slplink.support.arrays import as_array, frozen
 MAX_FFT_SIZE = 2**16
 OVERSAMPLING = 4
 """By default, a link has at least this many time samples for each subcarrier."""
+FULL_ALLOCATION, USUAL_ALLOCATION = 0.75, 0.9
+"""Every full allocation of 5G NR spans over the first share of its channel bandwidth. LTE's spans the second."""
 USUAL_SPACING_KHZ = 30.0
 USUAL_PREFIX = 144 / 2048
 """The normal cyclic prefix of LTE and 5G NR, as a share of an OFDM symbol."""
@@ -120,7 +122,11 @@ class Subcarriers:
     def _adjacent_frequencies(self) -> np.ndarray:
         """As in TS 38.104, an adjacent band lies one channel bandwidth away. Without one, it touches the band."""
         if self.bandwidth_hz:
-            return self.frequencies + round(self.bandwidth_hz / self.spacing_hz) * np.array([[-1], [1]])
+            distance = self.bandwidth_hz / self.spacing_hz
+            band = np.arange(self.frequencies[0], self.frequencies[-1] + 1)
+            if len(band) < FULL_ALLOCATION * distance:  # the neighbour still uses its whole channel
+                band = np.arange(width := round(USUAL_ALLOCATION * distance)) - width // 2
+            return band + round(distance) * np.array([[-1], [1]])
         steps = np.arange(1, self.count + 1)
         return np.stack([self.frequencies[0] - steps, self.frequencies[-1] + steps])
 
@@ -131,7 +137,7 @@ class Subcarriers:
 
     @functools.cached_property
     def adjacent_bins(self) -> np.ndarray | None:
-        """The F bins of the adjacent band below, and those above, ``[2, F]``. None if the transform is too small."""
+        """The bins of the adjacent band below, and those above, ``[2, n]``. None if the transform is too small."""
         return frozen(self._adjacent_frequencies % self.fft_size) if self.fft_size >= self.fft_size_for_aclr else None
 
     @functools.cached_property

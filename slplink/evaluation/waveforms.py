@@ -45,7 +45,7 @@ def waveform_sums(emission: Emission) -> dict[str, np.ndarray]:
     if (adjacent := emission.grid.adjacent_bins) is not None:
         for place, spectrum in zip(PLACES, (emission.spectrum, emission.user_spectrum), strict=True):
             for side, bins in zip(SIDES, adjacent, strict=True):
-                sums[f"{place}{side}_leakage"] = spectrum[:, bins].mean(axis=1)
+                sums[f"{place}{side}_leakage"] = spectrum[:, bins].sum(axis=1) / emission.grid.count
     return sums
 
 

@@ -26,7 +26,7 @@ class LeakageLimit:
 
     def __init__(self, grid: Subcarriers, allowed: float, shape: tuple[int, ...]) -> None:
         assert grid.adjacent_bins is not None
-        self.allowed = allowed
+        self.allowed = allowed * (grid.count / grid.adjacent_bins.shape[1])
         self._used = grid.bins
         lower, upper = grid.adjacent_bins
         others = np.setdiff1d(grid.foreign_bins, grid.adjacent_bins)

@@ -198,6 +198,10 @@ def test_with_a_channel_bandwidth_the_aclr_and_its_floor_are_those_of_the_standa
     clipped, held = rows = simulate_ofdm(["ZF", "CI-OFDM(aclr_db=45)"], channel_bandwidth_mhz=5, **keys).rows
     for row in rows:
         assert row["aclr_db"] == pytest.approx(-10 * np.log10(max(row["below"], row["above"])), abs=0.01)
+    (partial,) = simulate_ofdm("ZF", channel_bandwidth_mhz=5, **keys | {"used_subcarriers": "3:65"}).rows
+    assert (
+        partial["aclr_db"] < -10 * np.log10(partial["above"]) < partial["aclr_db"] + 4
+    )  # its filter is a little wider
     assert 45 <= held["aclr_db"] < 48 and held["failures"] == 0
     assert 1 < clipped["aclr_db"] - simulate_ofdm("ZF", **keys).rows[0]["aclr_db"] < 4
 

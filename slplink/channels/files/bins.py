@@ -15,8 +15,12 @@ from slplink.support.number_syntax import as_ranges
 
 STEP_DB = 8.0
 """The least step from a channel to an empty bin."""
+FAR_BELOW_DB, DEEPEST_DB = 35.0, 1000.0
+"""At the edge of a band of junk, a bin so far below the channel is empty too. A zero counts as the second depth."""
+ODD_SHARE = 0.7
+"""The least share of odd bins in a guard band. Junk may have the channel's level by chance."""
 SPREADS, QUARTILE = 4.0, 0.32
-"""An empty bin also lies so many standard deviations from the channel's level.
+"""Without guard bands, the step must also span so many standard deviations of the channel's level.
 
 A quarter of all Gaussian values lie within ``QUARTILE`` standard deviations, and empty bins hardly change that quarter.
 """
@@ -66,6 +70,18 @@ class Reading(NamedTuple):
     is_clear: bool
 
 
+def level_db(sum_db: np.ndarray, sum_of_gains: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """Return the level of each bin, from the sums of its gains in dB and as they are.
+
+    It is the mean in dB, which no single strong packet can move. Erratic junk gets the level of its mean power instead.
+    """
+    with np.errstate(all="ignore"):
+        mean_db = sum_db / count
+        peaks = 10 * np.log10(sum_of_gains / count) - mean_db
+    peaks -= np.median(peaks[count > 0]) if count.any() else 0
+    return mean_db + np.where(peaks > STEP_DB, peaks, 0)
+
+
 def readings(levels_db: np.ndarray) -> list[Reading]:
     """Return the reading in which most bins hold the channel and, if others are far stronger, that in which those do.
 
@@ -76,10 +92,10 @@ def readings(levels_db: np.ndarray) -> list[Reading]:
         return [_reading(np.isnan(levels_db), np.zeros(len(levels_db), bool))]
     middle = np.quantile(present, 0.5, method="lower")
     limit = max(STEP_DB, SPREADS * np.quantile(np.abs(present - middle), 0.25) / QUARTILE)
-    strong = present[present > middle + limit]
+    strong = present[present > middle + STEP_DB]
     references = [middle, np.median(strong)] if len(strong) >= FEWEST_BINS else [middle]
     differences = (np.nan_to_num(levels_db - reference, nan=-np.inf, neginf=-np.inf) for reference in references)
-    return [_reading(_empty_bins(each, limit), each > limit) for each in differences]
+    return [_reading(_empty_bins(each, limit), each > STEP_DB) for each in differences]
 
 
 def bins_in_order(levels_db: np.ndarray, in_fft_order: bool) -> Bins:
@@ -115,18 +131,58 @@ def _width_around(place: int, empty: np.ndarray) -> int:
 
 
 def _empty_bins(differences_db: np.ndarray, limit: float) -> np.ndarray:
-    """Mark the runs of bins whose level differs from the channel's by more than the limit, and by a sharp step."""
-    size, is_missing = len(differences_db), np.isinf(differences_db)
-    is_odd, is_strong = np.abs(differences_db) > limit, differences_db > limit
-    amid_odd = (np.roll(is_odd, 1) | np.roll(is_odd, 2)) & (np.roll(is_odd, -1) | np.roll(is_odd, -2))
-    is_odd |= amid_odd & (np.roll(is_strong, 1) | np.roll(is_strong, -1))  # junk may have the usual level by chance
-    empty, levels = is_missing.copy(), differences_db.clip(min=-1000)
-    for run in _runs(is_odd):
-        sharp = _between_sharp_steps(run, levels)
-        is_pilot = len(sharp) == len(run) and (is_odd[-run].all() or is_odd[size - 1 - run].all())
-        if len(sharp) >= SHORTEST_BAND or is_pilot or is_strong[sharp].any():  # the carrier is its own mirror image
+    """Mark the bins whose level differs from the channel's by a sharp step. ``limit`` allows for the channel's fades.
+
+    Guard bands are recognised by their symmetry, even amid deep fades. Beside them, the carrier, junk, and noise at the
+    guards' level need less evidence.
+    """
+    size, levels = len(differences_db), differences_db.clip(-DEEPEST_DB, DEEPEST_DB)
+    empty, carriers = np.isinf(differences_db), np.array([0, size // 2])
+    guards = np.concatenate([_guard_band(place, levels) for place in carriers])
+    is_odd = np.abs(levels) > limit
+    if len(guards):
+        empty[guards] = True
+        empty[carriers] |= np.abs(levels[carriers]) > STEP_DB
+        is_odd |= (levels > STEP_DB) | (levels < min(levels[guards].min() + STEP_DB, -STEP_DB))
+    lone, others = np.zeros(size, bool), np.where(empty, np.nan, levels)  # a step to an empty bin shows nothing
+    for run in _runs(is_odd & ~empty):
+        sharp = _between_steps(run, levels, STEP_DB if len(guards) else limit)
+        if len(band := _between_steps(run, others, limit)) >= SHORTEST_BAND:
+            empty[band] = True
+        elif (levels[sharp] > 0).any():
             empty[sharp] = True
-    return empty
+        elif len(sharp) == 1:
+            lone[sharp] = True
+    return empty | lone & (np.roll(lone[::-1], 1) | lone[::-1])  # the carrier is its own mirror image
+
+
+def _guard_band(place: int, levels: np.ndarray) -> np.ndarray:
+    """Return the places of the guard band that lies evenly around a place. There are none if it has no sharp edges.
+
+    Junk has steps of its own, so its widest band is taken. Beside noise may lie a fade, so its sharpest band is taken.
+    """
+    around = np.roll(levels, -place)
+    is_odd = np.abs(around) > STEP_DB
+    bands, _ = _even_bands(np.where(around < -FAR_BELOW_DB, FAR_BELOW_DB, np.minimum(around, FAR_BELOW_DB)), is_odd)
+    if bands and (around[bands[-1]] > STEP_DB).any():
+        return (place + bands[-1]) % len(levels)
+    depths = np.minimum(-around, -np.median(around[[-1, 0, 1]]))
+    bands, steps = _even_bands(depths, is_odd)
+    band = bands[np.argmax(steps)] if bands else np.zeros(0, int)
+    is_level = len(band) and np.quantile(depths[band], 0.25) > depths[band].max() - STEP_DB  # a fade has slopes
+    return (place + band) % len(levels) if is_level else band[:0]
+
+
+def _even_bands(oddness: np.ndarray, is_odd: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    """Return the bands of mostly odd bins around place 0 that have sharp edges, with the sum of their two steps."""
+    before = np.repeat(np.arange(1, len(oddness) // 2 - 2), 3)  # a band's bins before the place, and those after it
+    after = before + np.resize([-1, 0, 1], len(before))
+    edges = np.stack([oddness[-before] - oddness[-before - 1], oddness[after] - oddness[after + 1]])
+    steps = edges.sum(axis=0)
+    width, odd_count = before + after + 1, np.cumsum(is_odd[::-1])[before - 1] + np.cumsum(is_odd)[after]
+    fits = (np.minimum(oddness[-before], oddness[after]) > STEP_DB) & (odd_count >= ODD_SHARE * width)
+    fits &= (steps >= 2 * STEP_DB) & (edges.min(axis=0) >= STEP_DB / 2) & (width >= SHORTEST_BAND)
+    return [np.arange(-first, last + 1) for first, last in zip(before[fits], after[fits], strict=True)], steps[fits]
 
 
 def _runs(marked: np.ndarray) -> Iterator[np.ndarray]:
@@ -136,8 +192,8 @@ def _runs(marked: np.ndarray) -> Iterator[np.ndarray]:
     return (piece for piece in pieces if marked[piece[0]])
 
 
-def _between_sharp_steps(run: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def _between_steps(run: np.ndarray, levels: np.ndarray, least_step: float) -> np.ndarray:
     """Leave out the ends of a run that fall off gradually, as a fade or the edge of a filter does."""
     steps = np.abs(np.diff(levels.take(np.r_[run[0] - 1, run, run[-1] + 1], mode="wrap")))
-    sharp = np.flatnonzero(steps >= STEP_DB)
+    sharp = np.flatnonzero(steps >= least_step)
     return run[sharp[0] : sharp[-1]] if len(sharp) else run[:0]

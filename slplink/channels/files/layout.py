@@ -190,10 +190,13 @@ def _refuse_uplink(variable: Variable, downlink: Axes) -> None:
     receivers, _, transmitters, *_ = variable.shape[-len(SIONNA_RT) :]
     if receivers == 1 and transmitters > 1:
         swapped = {"users": "antennas", "antennas": "users"}
+        if variable.shape[-1] == 1 < variable.shape[-2]:
+            downlink = (*downlink[:-2], "paths", "symbols")
         raise InputError(
             f"{variable} has one receiver and {transmitters} transmitters, as an uplink has. Pass --channel-axes "
             f"{','.join(swapped.get(name, name) for name in downlink)} if it is an uplink, or else "
-            f"{','.join(downlink)}."
+            f"{','.join(downlink)}. The last two names are paths,symbols for an impulse response, and "
+            "symbols,subcarriers for a frequency response."
         )
 
 

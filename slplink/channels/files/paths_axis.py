@@ -48,7 +48,8 @@ def find_suspect(
         profiles.pop(layout.axes.index("subcarriers"), None)
     suspects = [*_by_producer(variable, layout, profiles), *_by_power(variable, layout, profiles)]
     suspects += _by_delays(variable, others, layout, profiles)
-    return min(suspects, key=lambda suspect: suspect.weak, default=None)
+    usual = len(variable.shape) - 2 if layout.convention else None
+    return min(suspects, key=lambda suspect: (suspect.weak, suspect.axis != usual), default=None)
 
 
 def paths_question(variable: Variable, layout: Layout, suspect: Suspect) -> AxisQuestionError:
@@ -63,7 +64,7 @@ def paths_question(variable: Variable, layout: Layout, suspect: Suspect) -> Axis
     separate = axes if axes[axis] == "symbols" and not layout.given else renamed(axes, axis, "drops")
     question = AxisQuestionError(
         f"{variable}: axis {axis + 1}, of size {variable.shape[axis]}, seems to hold the paths or taps of an impulse "
-        f"response, since {suspect.evidence}. To sum them into one channel, pass "
+        f"response, since {suspect.evidence}. To join them into one channel, pass "
         f"--channel-axes {','.join(summed)}. If each is a channel of its own, pass {','.join(separate)}."
     )
     question.guess, question.meaning = summed, "the paths are summed"

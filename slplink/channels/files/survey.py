@@ -4,6 +4,7 @@ import hashlib
 
 import numpy as np
 
+from slplink.channels.files.bins import level_db
 from slplink.channels.files.dependence import signatures
 from slplink.channels.files.entries import Entries, halved_to
 from slplink.channels.files.variable import Box
@@ -43,7 +44,7 @@ class Survey:
         self.row_gains = np.empty((*corner, min(entries.users, PROFILED_USERS)))
         self._grid = entries.grid
         self._level_sums = {
-            place: np.zeros((2, size)) for place, size in enumerate(entries.shape) if 1 < size <= LONGEST_PROFILE
+            place: np.zeros((3, size)) for place, size in enumerate(entries.shape) if 1 < size <= LONGEST_PROFILE
         }
         with np.errstate(all="ignore"):
             for tile in entries.tiles():
@@ -54,9 +55,8 @@ class Survey:
 
     @property
     def levels_db(self) -> dict[int, np.ndarray]:
-        """For each axis of the array, the mean gain in dB of the rows along it. NaN stands for only zeros or NaN."""
-        with np.errstate(invalid="ignore"):
-            return {self._grid[place]: total / count for place, (total, count) in self._level_sums.items()}
+        """For each axis of the array, the level of the rows along it. NaN stands for only zeros or NaN."""
+        return {self._grid[place]: level_db(*sums) for place, sums in self._level_sums.items()}
 
     def _add(self, tile: Box, channels: np.ndarray) -> None:
         parts = channels.view(float)
@@ -82,7 +82,7 @@ class Survey:
         is_known = np.isfinite(levels)
         for place, sums in self._level_sums.items():
             others = tuple(axis for axis in range(levels.ndim) if axis != place)
-            sums[:, tile[place]] += levels.sum(axis=others, where=is_known), is_known.sum(axis=others)
+            sums[:, tile[place]] += [each.sum(axis=others, where=is_known) for each in (levels, row_gains, is_known)]
 
     def _add_to_corner(self, tile: Box, channels: np.ndarray, usable: np.ndarray, row_gains: np.ndarray) -> None:
         target = self.signatures[tile]  # empty where the tile lies outside the corner

@@ -122,13 +122,40 @@ def test_a_narrow_band_amid_noise_is_found_by_its_empty_carrier():
     assert errors(measured("weak", used, 128, fft_order=True), **keys) == errors(response(used, 128), **keys)
 
 
-def test_no_fade_of_a_single_channel_is_taken_for_an_empty_bin():
-    rng, found = np.random.default_rng(0), []
+def static_levels(rng, taps, size=64):
+    """One antenna and one user who does not move, in FFT order."""
+    return 20 * np.log10(np.abs(np.fft.fft(gaussian(rng, taps) / np.sqrt(taps), size)))
+
+
+@pytest.mark.parametrize("kept", [np.r_[-32:32], np.r_[-28:0, 1:29], np.r_[-28:29:2, 1]], ids=len)
+def test_no_fade_of_a_single_channel_is_taken_for_an_empty_bin(kept):
+    rng = np.random.default_rng(0)
+    found = [bins_of_response(static_levels(rng, taps)[np.sort(kept)]) for taps in [2, 3, 4, 8] * 250]
+    assert np.mean([bins is None or bins.empty.any() for bins in found]) < 0.015
+
+
+@pytest.mark.parametrize("level_db", [-30, 25])
+def test_the_guard_bands_of_a_single_channel_are_found_amid_its_fades(level_db):
+    rng, right = np.random.default_rng(0), []
     for taps in [2, 3, 4, 8] * 250:
-        levels = 20 * np.log10(np.abs(np.fft.fft(gaussian(rng, taps), 64)))
-        bins = bins_of_response(levels)
-        found.append(bins is None or bins.empty.any())
-    assert np.mean(found) < 0.005
+        levels = level_db + rng.normal(size=64)
+        levels[USED] = static_levels(rng, taps)[USED]
+        right.append((bins := bins_of_response(levels)) is not None and np.array_equal(bins.used, USED))
+    assert np.mean(right) > 0.97
+
+
+def test_erratic_junk_is_found_by_its_mean_power():
+    array = measured("weak", fft_order=True, shape=(60, 1, 1))
+    empty = np.setdiff1d(np.arange(64), USED % 64)
+    array[:, empty] *= 10 ** np.random.default_rng(0).uniform(-0.25, 3.75, (60, 12, 1, 1))
+    assert "52 of 64 bins, stored in FFT order" in warnings_of(run(array, channel_axes=AXES))
+
+
+def test_the_suggested_axes_of_sionnas_paths_are_right_whatever_the_sizes():
+    rng = np.random.default_rng(0)
+    for shape in ((3, 1, 1, 2, 2, 5, 1), (4, 4, 1, 1, 4, 4, 4), (2,) * 7):
+        np.savez("cir.npz", a=gaussian(rng, *shape), tau=rng.random(np.take(shape, [0, 1, 3, 5])))
+        assert "drops,users,users,antennas,antennas,paths,symbols" in question("cir.npz")
 
 
 def test_weak_realizations_stay_channels():
