@@ -4,6 +4,10 @@ import importlib
 from types import ModuleType
 
 from slplink import testing
+from slplink.arrays.base import Array
+from slplink.arrays.combiners import Combiner
+from slplink.arrays.designed import Hybrid, Movable, Selection
+from slplink.arrays.known import KnownChannels
 from slplink.channels.built_in import *  # noqa: F403
 from slplink.channels.built_in import CHANNELS
 from slplink.channels.models import Channel
@@ -35,6 +39,7 @@ from slplink.link.chain import Link
 from slplink.link.outcome import Outcome
 from slplink.link.transmitter import Transmitter
 from slplink.modulation.constellations import APSK, PSK, QAM, Constellation, make_constellation
+from slplink.modulation.mixed import MixedConstellation
 from slplink.precoders.base import Precoder
 from slplink.precoders.built_in import *  # noqa: F403
 from slplink.precoders.built_in import SCHEMES
@@ -51,12 +56,13 @@ from slplink.storage.faults import load_slot
 
 __version__ = "0.4.0"
 __all__ = [
-    "APSK", "DAC", "LDPC", "PSK", "QAM", "Balanced", "Capped", "Channel", "ChannelWarning", "Constellation", "Curve",
-    "Envelope", "Evaluator", "FailedSlotsWarning", "Frame", "FrontEnd", "GainWarning", "InputError", "LevelWarning",
-    "Link", "ModuloReceiver", "MultipathChannel", "Outcome", "PartWarning", "Peak", "Phases", "PowerLimit",
-    "Precoder", "PrecoderError", "Problem", "Rapp", "Receiver", "Results", "ResultsWarning", "Saleh", "SlplinkError",
-    "SlplinkWarning", "Solution", "Status", "Transmitter", "UnsupportedError", "beampattern", "beams", "dataset",
-    "latex_table", "load_slot", "make_constellation", "make_front_end", "make_precoder", "project", "run", "testing",
+    "APSK", "DAC", "LDPC", "PSK", "QAM", "Array", "Balanced", "Capped", "Channel", "ChannelWarning", "Combiner",
+    "Constellation", "Curve", "Envelope", "Evaluator", "FailedSlotsWarning", "Frame", "FrontEnd", "GainWarning",
+    "Hybrid", "InputError", "KnownChannels", "LevelWarning", "Link", "MixedConstellation", "ModuloReceiver", "Movable",
+    "MultipathChannel", "Outcome", "PartWarning", "Peak", "Phases", "PowerLimit", "Precoder", "PrecoderError",
+    "Problem", "Rapp", "Receiver", "Results", "ResultsWarning", "Saleh", "Selection", "SlplinkError", "SlplinkWarning",
+    "Solution", "Status", "Transmitter", "UnsupportedError", "beampattern", "beams", "dataset", "latex_table",
+    "load_slot", "make_constellation", "make_front_end", "make_precoder", "project", "run", "testing",
 ]  # fmt: skip
 __all__ += [cls.__name__ for cls in (*SCHEMES.values(), *CHANNELS.values())]
 

@@ -9,8 +9,8 @@ from helpers import ROOT
 
 ORDER = [
     *("errors", "support", "modulation", "hardware", "core", "designs", "solvers", "backend", "coding", "receivers"),
-    *("precoders", "mpi", "channels", "link", "evaluation", "planning", "diagnostics", "blocks", "storage"),
-    *("simulation", "report", "testing", "scenario"),
+    *("precoders", "mpi", "channels", "arrays", "link", "evaluation", "planning", "diagnostics", "blocks"),
+    *("storage", "simulation", "report", "testing", "scenario"),
 ]
 PACKAGE = ROOT / "slplink"
 # A __main__ is a front door, wherever it stands.

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -102,14 +102,19 @@ def correlated(channel: np.ndarray, correlation: Any) -> np.ndarray:
 
 
 @on_cpu()
-def kronecker_model(users: int, antennas: int, user_correlation: float, antenna_correlation: float) -> Any:
-    """Return Sionna's model of a correlation that falls exponentially with distance, for users and antennas."""
+def kronecker_model(*ends: Sequence[tuple[float, int]]) -> Any:
+    """Return Sionna's model of a correlation that falls exponentially with distance, at the transmitter and the users.
 
-    def matrix(base: float, size: int) -> Any:
-        return phy().channel.exp_corr_mat(_tensor(complex(base)), size, precision="double") if base else None
+    Each end is a Kronecker product of such correlations. Each of those is given by its base and its size.
+    """
 
-    matrices = matrix(antenna_correlation, antennas), matrix(user_correlation, users)
-    return phy().channel.KroneckerModel(*matrices, precision="double")
+    def matrix(factors: Sequence[tuple[float, int]]) -> Any:
+        if not any(base for base, _ in factors):
+            return None
+        each = (phy().channel.exp_corr_mat(_tensor(complex(base)), size, precision="double") for base, size in factors)
+        return _tensor(functools.reduce(np.kron, map(framework().array, each)))
+
+    return phy().channel.KroneckerModel(*map(matrix, ends), precision="double")
 
 
 @on_cpu()

@@ -1,5 +1,6 @@
 """The only list of the built-in channel models. An entry gives a model its name in scenarios, and exports it."""
 
+from slplink.channels.geometric import GeometricChannel
 from slplink.channels.models import Channel, KroneckerChannel, RayleighChannel, RicianChannel
 from slplink.channels.multipath import CDLChannel, TapsChannel, TDLChannel
 from slplink.channels.surface import RISChannel
@@ -16,6 +17,7 @@ CHANNELS: dict[str, type[Channel]] = {
     "UMi": UMiChannel,
     "UMa": UMaChannel,
     "RIS": RISChannel,
+    "Geometric": GeometricChannel,
 }
 
 

@@ -1,15 +1,18 @@
 """Flat-fading channel models, their noise, and the transmitter's knowledge of them."""
 
+import copy
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
 
 from slplink import backend
 from slplink.core.problem import propagate
+from slplink.errors import InputError
 from slplink.support.arrays import MAX_SIZE, as_array
 from slplink.support.options import options
+from slplink.support.parts import is_built_in
 
 Size = Annotated[int, Field(ge=1, le=MAX_SIZE)]
 
@@ -25,6 +28,8 @@ class Channel:
     Attributes:
         user_rows: the arrays of the context, ``[R, K, ...]``, that belong to the users' rows of H. Path loss acts on
             them too. If the model has ``apply_design``, so do normalisation and Doppler.
+        follows_context: True if ``apply_design`` builds H from the context alone, also without any extras. The estimate
+            of H and its ageing then follow from those of the context, so they are the same for every design.
 
     >>> import numpy as np, slplink
     >>> class RealGaussian(slplink.Channel):
@@ -35,12 +40,39 @@ class Channel:
     """
 
     user_rows: ClassVar[tuple[str, ...] | None] = None
+    follows_context: ClassVar[bool] = False
     users: Size
     antennas: Size
     csi_error: Annotated[float, Field(ge=0, lt=1)] = 0.0
 
+    @property
+    def user_antennas(self) -> int:
+        """The number Nr of antennas of each user, which a run sets from its key ``receive_antennas``."""
+        return vars(self).get("_user_antennas", 1)
+
+    @property
+    def rows(self) -> int:
+        """The rows of H: one for each antenna of each user, user by user. Wherever a shape says K, it means these."""
+        return self.users * self.user_antennas
+
+    def with_user_antennas(self, count: int) -> Self:
+        """Return the same model for users with so many antennas."""
+        if count == self.user_antennas:
+            return self
+        if not isinstance(count, int | np.integer) or not 1 <= count * self.users <= MAX_SIZE:
+            raise InputError(
+                f"receive_antennas = {count!r}: must be a whole number from 1 to {MAX_SIZE // self.users}."
+            )
+        other = copy.copy(self)
+        vars(other)["_user_antennas"] = int(count)
+        if is_built_in(self):  # its limits depend on the rows
+            getattr(other, "__post_init__", lambda: None)()
+        return other
+
     def draw(self, realizations: range, rng: np.random.Generator) -> Any:
         """Return H for the realizations of these indices, ``[R, K, Nt]``. Take random numbers from ``rng``.
+
+        If the users have several antennas, return ``[R, K, Nr, Nt]``, where Nr is ``self.user_antennas``.
 
         To attach side information, return ``H, {"name": array}``. The first axis of each array has size R. A scheme
         finds the part for its realization in ``slot.context``.
@@ -132,7 +164,7 @@ class RayleighChannel(Channel):
         return None
 
     def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
-        return backend.flat_fading(len(realizations), self.users, self.antennas, self.spatial_correlation())
+        return backend.flat_fading(len(realizations), self.rows, self.antennas, self.spatial_correlation())
 
 
 @options
@@ -144,6 +176,7 @@ class KroneckerChannel(RayleighChannel):
     Options:
         correlation: between neighbouring antennas.
         user_correlation: the same for users.
+        receive_correlation: the same for the antennas of one user.
 
     >>> import numpy as np, slplink
     >>> model = slplink.KroneckerChannel(users=2, antennas=4, correlation=0.9)
@@ -153,9 +186,11 @@ class KroneckerChannel(RayleighChannel):
 
     correlation: Annotated[float, Field(ge=0, le=0.9999)] = 0.5
     user_correlation: Annotated[float, Field(ge=0, le=0.9999)] = 0.0
+    receive_correlation: Annotated[float, Field(ge=0, le=0.9999)] = 0.0
 
     def spatial_correlation(self) -> Any:
-        return backend.kronecker_model(self.users, self.antennas, self.user_correlation, self.correlation)
+        at_users = (self.user_correlation, self.users), (self.receive_correlation, self.user_antennas)
+        return backend.kronecker_model([(self.correlation, self.antennas)], at_users)
 
 
 @options
@@ -176,5 +211,9 @@ class RicianChannel(RayleighChannel):
     def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
         angle, phase = rng.uniform(-1, 1, (2, len(realizations), self.users, 1))
         direct = np.exp(1j * np.pi * (phase + np.sin(angle * np.pi / 3) * np.arange(self.antennas)))
+        if self.user_antennas > 1:  # a user's antennas are half a wavelength apart, and may face in any direction
+            arrival = np.sin(np.pi * rng.uniform(-1, 1, (len(realizations), self.users, 1, 1)))
+            at_user = np.exp(1j * np.pi * arrival * np.arange(self.user_antennas)[:, None])
+            direct = (direct[:, :, None] * at_user).reshape(len(realizations), self.rows, -1)
         k = 10 ** (self.k_factor_db / 10)
         return (np.sqrt(k) * direct + super().draw(realizations, rng)) / np.sqrt(k + 1)

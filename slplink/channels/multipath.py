@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field
 from slplink import backend
 from slplink.channels.models import Channel
 from slplink.channels.responses import PathResponse, Response
+from slplink.channels.side_information import with_rows
 from slplink.core.subcarriers import Subcarriers
 from slplink.errors import InputError
 from slplink.support import returned_arrays
@@ -108,7 +109,10 @@ class MultipathChannel(SelectiveChannel):
         if not isinstance(drawn, tuple) or len(drawn) != 2:
             raise InputError(f"{name} must return two arrays: the gains, [R, K, Nt, P], and the delays.")
         gains, delays = map(as_array, drawn)
-        links, paths = (len(realizations), self.users), gains.shape[-1:]
+        links, paths = (len(realizations), self.rows), gains.shape[-1:]
+        gains = with_rows(self, "draw_paths", gains)
+        if delays.shape == (len(realizations), self.users, *paths):  # a user's antennas share their delays
+            delays = delays.repeat(self.user_antennas, axis=1)
         gains = returned_arrays.values(self, "draw_paths", gains, (*links, self.antennas, *paths))
         if delays.shape not in (paths, links + paths) or delays.dtype.kind not in "iuf":
             raise InputError(f"{name} must return real delays of shape {paths} or {links + paths}, not {delays.shape}.")
@@ -142,7 +146,7 @@ class TapsChannel(MultipathChannel):
 
     @property
     def _entries(self) -> int:
-        return self.users * self.antennas * self.count
+        return self.rows * self.antennas * self.count
 
     @property
     def longest_delay(self) -> float:
@@ -165,8 +169,8 @@ class TapsChannel(MultipathChannel):
     def draw_paths(self, realizations: range, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         delays = np.arange(self.count)
         powers = 10 ** (-self.decay_db * delays / 10)
-        taps = backend.flat_fading(len(realizations), self.users, self.antennas * self.count)
-        return taps.reshape(-1, self.users, self.antennas, self.count) * np.sqrt(powers / powers.sum()), delays
+        taps = backend.flat_fading(len(realizations), self.rows, self.antennas * self.count)
+        return taps.reshape(-1, self.rows, self.antennas, self.count) * np.sqrt(powers / powers.sum()), delays
 
 
 @options
@@ -191,11 +195,14 @@ class DelayLineChannel(MultipathChannel):
 
     def draw_paths(self, realizations: range, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         links = (len(realizations), self.users)
-        setting = self.model, self.profile, self.delay_spread_ns * 1e-9, links[0] * links[1], self.antennas
-        gains, delays = backend.delay_line_paths(*setting, max(ENTRIES_PER_DROP // self.antennas, 1))
+        setting = self.model, self.profile, self.delay_spread_ns * 1e-9, links[0] * links[1], self.user_antennas
+        gains, delays = backend.delay_line_paths(
+            *setting, self.antennas, max(ENTRIES_PER_DROP // (self.antennas * self.user_antennas), 1)
+        )
         angles = rng.uniform(-np.pi / 3, np.pi / 3, (*links, 1, 1))
         steering = np.exp(1j * np.pi * np.sin(angles) * np.arange(self.antennas)[:, None])
-        return gains.reshape(*links, self.antennas, -1) * steering, delays.reshape(*links, -1)
+        steered = gains.reshape(*links, *gains.shape[1:]) * steering[:, :, None]
+        return steered.reshape(links[0], self.rows, self.antennas, -1), delays.reshape(*links, -1)
 
 
 class TDLChannel(DelayLineChannel):

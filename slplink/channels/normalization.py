@@ -24,6 +24,7 @@ class Normalization:
     def factors(self, user_gains: np.ndarray) -> np.ndarray:
         """Return the factor on the row of each user, given the users' mean gains. This may draw from the model."""
         if self.how == "user":
+            user_gains = mean_of_each_user(user_gains, self._model.user_antennas)
             return 1 / np.sqrt(np.where(user_gains > 0, user_gains, 1))
         return np.full(user_gains.shape, 1 / np.sqrt(self.measured[0] if self.measured else self._model.mean_gain))
 
@@ -44,7 +45,12 @@ class Normalization:
         return float(np.mean(gains)), float(np.std(gains) / np.mean(gains) / math.sqrt(len(gains)))
 
 
-def with_unit_gains(channels: np.ndarray) -> np.ndarray:
-    """Scale each user's row to a mean gain of 1. A row of zeros stays as it is."""
-    gain = np.mean(np.abs(channels) ** 2, axis=-1, keepdims=True)
+def mean_of_each_user(row_gains: np.ndarray, user_antennas: int) -> np.ndarray:
+    """Replace the gain of each row, along the last axis, by the mean over its user's antennas."""
+    return row_gains.reshape(*row_gains.shape[:-1], -1, user_antennas).mean(axis=-1).repeat(user_antennas, axis=-1)
+
+
+def with_unit_gains(channels: np.ndarray, user_antennas: int = 1) -> np.ndarray:
+    """Scale each user's rows to a mean gain of 1. A row of zeros stays as it is."""
+    gain = mean_of_each_user(np.mean(np.abs(channels) ** 2, axis=-1), user_antennas)[..., None]
     return channels / np.sqrt(np.where(gain > 0, gain, 1))

@@ -11,6 +11,7 @@ from slplink.channels.models import Channel
 from slplink.core.context import EMPTY, Context, as_context
 from slplink.errors import InputError
 from slplink.support import returned_arrays
+from slplink.support.arrays import as_array
 from slplink.support.parts import overrides
 
 SIDE_ARGUMENTS = ("context", "extras")
@@ -23,7 +24,24 @@ def drawn(model: Channel, realizations: range, rng: np.random.Generator) -> tupl
     if isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Mapping):
         result, attached = result
         context = as_context(f"{type(model).__name__}.draw: context", attached, (count,))
-    return returned_arrays.values(model, "draw", result, (count, model.users, model.antennas)), context
+    return returned_arrays.values(
+        model, "draw", with_rows(model, "draw", result), (count, model.rows, model.antennas)
+    ), context
+
+
+def with_rows(model: Channel, method: str, drawn: Any) -> Any:
+    """Merge the axes of the users and of their antennas, if a model has drawn them apart."""
+    if model.user_antennas == 1:
+        return drawn
+    array, axes = as_array(drawn), 4 if method == "draw" else 5
+    if array.ndim == axes and array.shape[1:3] == (model.users, model.user_antennas):
+        return array.reshape(len(array), model.rows, *array.shape[3:])
+    if array.shape[1:2] == (model.users,):
+        raise InputError(
+            f"{type(model).__name__}.{method} gives each user one row, but receive_antennas = {model.user_antennas}. "
+            "After the axis of the users, add an axis of the size self.user_antennas."
+        )
+    return array
 
 
 def user_rows(model: Channel, context: Mapping[str, np.ndarray], key: str) -> tuple[str, ...]:
@@ -36,7 +54,7 @@ def user_rows(model: Channel, context: Mapping[str, np.ndarray], key: str) -> tu
         )
     rows = (model.user_rows,) if isinstance(model.user_rows, str) else tuple(model.user_rows or ())
     for row in rows:
-        if row not in context or context[row].shape[1:2] != (model.users,):
+        if row not in context or context[row].shape[1:2] != (model.rows,):
             raise InputError(f"{name}.user_rows names {row!r}, but its context has no such array, [R, K, ...].")
     return rows
 

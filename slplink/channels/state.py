@@ -45,6 +45,12 @@ class ChannelState:
         channel = self.channel if channel is None else channel
         return self.designed(channel, {**self.context, **rows}, design) if self.designed and design else channel
 
+    def known_matrix(self, design: Design) -> np.ndarray:
+        """Return the channel that the transmitter expects after a design."""
+        return (
+            self.designed(self.estimate, self.estimated_context, design) if self.designed and design else self.estimate
+        )
+
     def received(self, x: np.ndarray, design: Design) -> np.ndarray:
         """Return the noiseless points, ``[R, L F, K]``, that signals ``[R, L F, Nt]`` give.
 

@@ -43,7 +43,7 @@ class RISChannel(Channel):
     direct: bool = True
 
     def __post_init__(self) -> None:
-        if self.elements > (most := MAX_ENTRIES // (self.users + self.antennas)):
+        if self.elements > (most := MAX_ENTRIES // (self.rows + self.antennas)):
             raise InputError(f"elements = {self.elements}: at most {most} fit this many users and antennas.")
 
     @property
@@ -59,11 +59,11 @@ class RISChannel(Channel):
         def gaussian(*shape: int) -> np.ndarray:
             return rng.normal(size=(*shape, 2)) @ [1, 1j] / np.sqrt(2)
 
-        direct = gaussian(len(realizations), self.users, self.antennas) * self.direct
+        direct = gaussian(len(realizations), self.rows, self.antennas) * self.direct
         # The gains are drawn element by element, so that a larger surface contains the smaller one.
-        hops = gaussian(self.elements, len(realizations), self.users + self.antennas).swapaxes(0, 1)
-        to_users = hops[..., : self.users].mT * 10 ** (self.element_gain_db / 20)
-        return direct, {TO_USERS: to_users, TO_SURFACE: hops[..., self.users :]}
+        hops = gaussian(self.elements, len(realizations), self.rows + self.antennas).swapaxes(0, 1)
+        to_users = hops[..., : self.rows].mT * 10 ** (self.element_gain_db / 20)
+        return direct, {TO_USERS: to_users, TO_SURFACE: hops[..., self.rows :]}
 
     def apply_design(
         self, channel: np.ndarray, context: Mapping[str, np.ndarray], extras: Mapping[str, np.ndarray]

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from slplink import backend
 from slplink.channels.multipath import ENTRIES_PER_DROP, MultipathChannel
-from slplink.channels.normalization import with_unit_gains
+from slplink.channels.normalization import mean_of_each_user, with_unit_gains
 from slplink.errors import InputError
 from slplink.support.options import options
 
@@ -19,7 +19,7 @@ BYTES_PER_ENTRY = 16_000
 
 @options
 class UrbanChannel(MultipathChannel):
-    """One sector with a half-wavelength linear array, and single-antenna users at new positions in each draw.
+    """One sector with a half-wavelength linear array, and users at new positions in each draw.
 
     Path loss and shadowing are off and each user's row has mean gain 1, as under ideal power control,
     so that only the spatial structure differs from Rayleigh fading. On a wideband link, that gain is the
@@ -35,7 +35,7 @@ class UrbanChannel(MultipathChannel):
     carrier_ghz: Annotated[float, Field(ge=0.5, le=100)] = 3.5
 
     def __post_init__(self) -> None:
-        if self.users * self.antennas > MAX_ENTRIES:
+        if self.rows * self.antennas > MAX_ENTRIES:
             raise InputError(
                 f"{self.users} users x {self.antennas} antennas would take too much memory; "
                 f"the limit for their product is {MAX_ENTRIES:,}."
@@ -47,24 +47,26 @@ class UrbanChannel(MultipathChannel):
         return self.usual_delay
 
     def draw_bytes(self, count: int) -> int:
-        return BYTES_PER_ENTRY * max(self.users * self.antennas, ENTRIES_PER_DROP)
+        return BYTES_PER_ENTRY * max(self.rows * self.antennas, ENTRIES_PER_DROP)
 
     def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
         at_carrier = [gains.sum(axis=-1) for gains, _ in self._drops(realizations)]
-        return with_unit_gains(np.concatenate(at_carrier).astype(complex))
+        return with_unit_gains(np.concatenate(at_carrier).astype(complex), self.user_antennas)
 
     def draw_paths(self, realizations: range, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         drops = list(self._drops(realizations))
         most = max(delays.shape[-1] for _, delays in drops)  # a drop has fewer paths if all users have a line of sight
         gains, delays = (np.concatenate([_padded(drop[part], most) for drop in drops]) for part in (0, 1))
         user_gains = np.sum(np.abs(gains) ** 2, axis=(2, 3), keepdims=True, dtype=float) / self.antennas
-        return gains / np.sqrt(user_gains), delays
+        return gains / np.sqrt(mean_of_each_user(user_gains[..., 0, 0], self.user_antennas))[..., None, None], delays
 
     def _drops(self, realizations: range) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        piece = max(1, ENTRIES_PER_DROP // (self.users * self.antennas))
+        piece = max(1, ENTRIES_PER_DROP // (self.rows * self.antennas))
         for start in range(0, len(realizations), piece):
             count = len(realizations[start : start + piece])
-            yield backend.urban_paths(self.model, count, self.users, self.antennas, self.carrier_ghz * 1e9)
+            yield backend.urban_paths(
+                self.model, count, self.users, self.user_antennas, self.antennas, self.carrier_ghz * 1e9
+            )
 
 
 def _padded(array: np.ndarray, paths: int) -> np.ndarray:

@@ -123,8 +123,12 @@ def interleaved(code: LDPC | None, constellation: Constellation) -> LDPC | None:
     A code without an interleaver is changed in place, so that all objects that hold the code agree on the order of the
     bits. A code with a different interleaver is copied, because another link may be using it.
     """
+    if not isinstance(code, LDPC):
+        return code
+    if len(constellation.groups) > 1:
+        raise InputError("one LDPC code cannot serve several modulations: use slplink.run with code_rate.")
     bits_per_symbol, order = constellation.bits_per_symbol, constellation.bit_order
-    if not isinstance(code, LDPC) or code.bit_order == order:
+    if code.bit_order == order:
         return code
     _check_whole_symbols(code.n, bits_per_symbol)
     if code.bit_order is not None or code.bits_per_symbol not in (None, bits_per_symbol):

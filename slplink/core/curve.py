@@ -13,8 +13,8 @@ class Curve:
         axis: the name of the axis, such as "angle_deg".
         x: its n points, which must be the same for every outcome.
         values: ``[R, n]``, a curve for each realization.
-        trials: if the values count events, the number of trials in one realization. The curve is then the event rate,
-            with the confidence intervals of a rate. Where no event was seen, it has an upper bound.
+        trials: if the values count events, the number of trials in one realization, or one for each point. The curve is
+            then the event rate, with the intervals of a rate. Where no event was seen, it has an upper bound.
 
     >>> import slplink
     >>> class UserErrors(slplink.Evaluator):
@@ -29,4 +29,4 @@ class Curve:
     axis: str
     x: ArrayLike
     values: ArrayLike
-    trials: int | None = None
+    trials: ArrayLike | None = None

@@ -109,7 +109,7 @@ def frame_of(frames: Problem, number: int) -> Frame:
     """Return one of a link's frames."""
     count = frames.band.count
     channel = np.broadcast_to(frames.channel[number], (count, frames.users, frames.antennas))
-    context = mapped(frames.context, lambda array: array[number].repeat(count, axis=0))
+    context = mapped(frames.context, lambda array: np.broadcast_to(array[number], (count, *array.shape[2:])))
     frame = _rearranged(Frame, frames, channel, frames.slot_indices[number].reshape(-1, count, frames.users), context)
     frame.grid, frame.band = frames.band, FLAT
     frame.pilot_symbols = tuple(slot // count for slot in frames.pilot_slots[::count])
@@ -129,7 +129,9 @@ def coherence_blocks(frames: Problem) -> Problem:
     realizations, count, users, antennas = frames.channel.shape
     channel = frames.channel.reshape(-1, 1, users, antennas)
     indices = frames.slot_indices.reshape(realizations, -1, count, users).swapaxes(1, 2)
-    context = mapped(frames.context, lambda array: array.repeat(count, axis=0))
+    context = mapped(
+        frames.context, lambda array: array.repeat(count // array.shape[1], axis=1).reshape(-1, 1, *array.shape[2:])
+    )
     pilots = tuple(slot // count for slot in frames.pilot_slots[::count])
     return _flat_blocks(frames, channel, indices.reshape(len(channel), -1, users), context, pilots)
 

@@ -96,9 +96,10 @@ def turns(blocks: Blocks) -> np.ndarray:
     expected = blocks.guess * blocks.problem.symbols
     points, expected = blocks.grouped(blocks.points), blocks.grouped(expected)
     found = clear_turns(points, expected)
-    if blocks.problem.constellation.is_real:  # the imaginary parts are free, so a turn must make the real ones cleaner
+    is_real = blocks.problem.constellation.of_each_stream("is_real")
+    if np.any(is_real):  # the imaginary parts are free, so a turn must make the real ones cleaner
         before, after = (_doubt(each.real, expected.real) for each in (points, points / found))
-        found = np.where(after <= np.maximum(before / 2, MAX_VIOLATION**2 / points.shape[1]), found, 1)
+        found = np.where(is_real & (after > np.maximum(before / 2, MAX_VIOLATION**2 / points.shape[1])), 1, found)
     return blocks.in_each_slot(found)
 
 
@@ -140,11 +141,13 @@ def own_gains(blocks: Blocks, may_train: np.ndarray, send: Send) -> np.ndarray:
 def _levelled(blocks: Blocks) -> Blocks:
     """Multiply the guess by the factor that fits the points: one for each user or, in a short block, one for all."""
     constellation, shared = blocks.problem.constellation, (-2, -1) if blocks.is_short else (-2,)
-    if constellation.carries_amplitude:
-        return blocks.scaled(blocks.fit().summed(*shared).gains())
+    is_qam = constellation.of_each_stream("carries_amplitude")
+    fitted = blocks.fit().summed(*shared).gains() if np.any(is_qam) else 1.0
+    if np.all(is_qam) or (np.any(is_qam) and blocks.is_short):
+        return blocks.scaled(np.asarray(fitted))
     shape = (len(blocks.points), -1, 1, 1 if blocks.is_short else blocks.problem.users)
     arrays = (each.reshape(shape) for each in (blocks.problem.slot_indices, blocks.points, blocks.guess))
-    return blocks.scaled(middle_margins(constellation, *arrays))
+    return blocks.scaled(np.where(is_qam, fitted, middle_margins(constellation, *arrays)))
 
 
 def _trained(blocks: Blocks, send: Send) -> Blocks:
@@ -162,7 +165,7 @@ def _trained(blocks: Blocks, send: Send) -> Blocks:
 
 
 def _with_other_symbols(blocks: Blocks, send: Send, rng: np.random.Generator) -> Blocks:
-    indices = rng.integers(blocks.problem.constellation.order, size=blocks.points.shape[1:])
+    indices = blocks.problem.constellation.random_indices(rng, blocks.points.shape[1:])
     other = blocks.problem.with_indices(np.broadcast_to(indices, blocks.points.shape))
     return Blocks.of(other, expected_points(other, send(other)))
 
@@ -200,7 +203,7 @@ def folded_gains(blocks: Blocks) -> np.ndarray:
     problem, points = blocks.problem, ratio(heard(blocks.problem, blocks.points), blocks.guess, 0.0)
     misses = fold(points - problem.symbols, problem.constellation.modulo_period) * (blocks.guess > 0)
     noise = ratio(problem.noise_with_error / problem.amplitude**2, blocks.guess**2, 0.0)
-    noise /= 2 if problem.constellation.is_real else 1
+    noise = noise / (1 + problem.constellation.of_each_stream("is_real"))
     energy, match = (np.abs(points) ** 2 + noise).sum(axis=1), (points.conj() * (points - misses)).real.sum(axis=1)
     is_exact = np.abs(misses).max(axis=(1, 2), keepdims=True) <= MAX_VIOLATION
     variances = ratio(np.sum(np.abs(misses) ** 2, axis=1), 2 * energy * points.shape[1], 0.0)

@@ -35,7 +35,9 @@ def with_lattice_gain(problem: Problem, solution: Solution) -> Solution:
         return solution
     received = heard(problem, problem.with_design(solution.extras).received(solution.x)) / problem.amplitude
     symbols = np.broadcast_to(problem.symbols, received.shape) * received.any(axis=-1, keepdims=True)
-    period, length = problem.constellation.modulo_period, received.shape[-2] if received.ndim > 1 else 1
+    periods = problem.constellation.modulo_period
+    received, symbols = (each * (np.max(periods) / periods) for each in (received, symbols))  # all get one period
+    period, length = float(np.max(periods)), received.shape[-2] if received.ndim > 1 else 1
     shape = (*received.shape[:-2], 1, -1) if problem.shares_budget else received.shape
     arrived, wanted = (_coordinates(each.reshape(shape)) for each in (received, symbols))
     fitted, misfit = (each[..., None] for each in _best_fit(arrived, wanted, period))

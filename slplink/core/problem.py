@@ -68,6 +68,7 @@ class Problem:
     band: Subcarriers = FLAT
     mean_gain: np.ndarray | float = 1.0
     designed_channel: DesignedChannel | None = None  # a link sets it, if its channel depends on a scheme's design
+    has_analog_matrix = False  # true in a link's problem, if ``core.analog`` stands between a scheme and the antennas
     _pilot_slots: tuple[int, ...] = ()  # along the last batch axis, in a block that ``with_pilots`` has made
 
     def __init__(
@@ -156,7 +157,7 @@ class Problem:
         other, axes = copy.copy(self), len(self.batch_shape)
         context = mapped(self.context, lambda array: self._aligned(array, axes))
         other.channel = frozen(self.designed_channel(self._aligned(self.channel, axes), context, extras))
-        other.designed_channel, other.context = None, EMPTY
+        other.designed_channel, other.context, other.has_analog_matrix = None, EMPTY, False
         return other
 
     def flattened(self) -> Self:
@@ -464,7 +465,8 @@ def propagate(channel: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 def heard(problem: Problem, y: np.ndarray) -> np.ndarray:
     """Return the part of the points that the receivers read: for a real constellation, the real part."""
-    return y.real.astype(complex) if problem.constellation.is_real else y
+    is_real = problem.constellation.of_each_stream("is_real")
+    return np.where(is_real, y.real, y).astype(complex) if np.any(is_real) else y
 
 
 def misses(margins: np.ndarray, pinned: np.ndarray) -> np.ndarray:

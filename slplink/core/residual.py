@@ -35,6 +35,6 @@ def folded_residual_power(problem: Problem, y: np.ndarray, gain: np.ndarray) -> 
     """Do the same for modulo receivers. A shifted copy of a symbol is that symbol, and any other point is an error."""
     sent, unit = y.any(axis=-1, keepdims=True), gain * problem.amplitude
     squares = sent * np.abs(fold(heard(problem, y) / unit - problem.symbols, problem.constellation.modulo_period)) ** 2
-    squares *= 2 if problem.constellation.is_real else 1  # as if the imaginary parts had the same errors
+    squares *= 1 + problem.constellation.of_each_stream("is_real")  # as if the imaginary parts had the same errors
     impaired = (squares > MAX_VIOLATION**2).any(axis=(1, 2), keepdims=True)
     return impaired * (squares * unit**2).sum(axis=1, keepdims=True) / np.maximum(sent.sum(axis=1, keepdims=True), 1)

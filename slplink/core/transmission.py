@@ -35,7 +35,7 @@ def transmit(problem: Problem, answer: Solution, fits_front_end: bool) -> Soluti
         budget = band.sample_power(problem.power_budget)
         if not (limited and fits_front_end):
             samples, factor = limit_power(limit, samples, budget * front_end.mean_power)
-            sent = _amplified(problem, answer, factor, fits_front_end)
+            sent = amplified(problem, answer, factor, fits_front_end)
         if limited:
             samples = through_front_end(front_end, limit, samples, budget, band.symbol_length, fits_front_end)
             x = band.slots_of(samples)
@@ -98,7 +98,8 @@ def _refuse_limit_beside(
         )
 
 
-def _amplified(problem: Problem, answer: Solution, factor: np.ndarray, fits_front_end: bool) -> Solution:
+def amplified(problem: Problem, answer: Solution, factor: np.ndarray, fits_front_end: bool) -> Solution:
+    """Return the answer after the power limit's factor, with the status and the bound that then hold."""
     scaled = answer.amplified(factor)
     if problem.power_rule.keeps_target:
         scaled.status = np.where((factor < 1) & answer.ok, Status.OVER_BUDGET, answer.status)

@@ -8,6 +8,7 @@ import numpy as np
 from slplink import backend
 from slplink.channels.models import Channel
 from slplink.channels.side_information import wanted_by
+from slplink.core.combining import combined
 from slplink.core.gain import mean_scale, nearest_scale
 from slplink.core.known_gain import LEAST_SLOTS
 from slplink.core.problem import Problem, heard, misses
@@ -24,7 +25,7 @@ from slplink.precoders.base import Precoder
 from slplink.precoders.methods import innermost
 from slplink.precoders.on_frames import as_scheme_sees, takes_whole_frames
 from slplink.precoders.target_search import TRIED_SLOTS, TargetUse, target_use
-from slplink.receivers.base import Receiver
+from slplink.receivers.base import Receiver, detects_jointly
 from slplink.support.parts import is_built_in, is_users, overrides
 
 BEYOND_THE_EDGE = 1.02
@@ -48,6 +49,8 @@ def outcome_warnings(precoder: Precoder, model: Channel, receiver: Receiver, out
     else:
         yield from _undeclared_fit(precoder, outcome, scheme)
         yield from _shaped_by_target(precoder, outcome, scheme)
+    if detects_jointly(receiver):  # it is given its whole channel, and no gain
+        return
     if np.ndim(outcome.gain_error):  # the receivers estimate their gain
         yield from _misleading_pilots(model, outcome, scheme)
         return
@@ -87,11 +90,11 @@ def _misleading_pilots(model: Channel, outcome: Outcome, scheme: Precoder) -> It
 def _off_the_lattice(outcome: Outcome, scheme: Precoder) -> Iterator[str]:
     problem, points = outcome.draw.problem, heard(outcome.draw.problem, outcome.received)
     period = problem.constellation.modulo_period
-    error = np.sqrt(np.mean(np.abs(fold(points - problem.symbols, period)) ** 2 * (points != 0))) / period
+    error = np.sqrt(np.mean(np.abs(fold(points - problem.symbols, period) / period) ** 2 * (points != 0)))
     if error > FOLDED_NOISE and not is_built_in(scheme):
         yield GainWarning.text(
             f"The points of {type(scheme).__name__} do not arrive at gain * amplitude * (s + tau l), with tau = "
-            f"{period:.4g}. Check the gain, which a modulo receiver must know exactly."
+            f"{np.round(period, 3)}. Check the gain, which a modulo receiver must know exactly."
         )
 
 
@@ -104,7 +107,9 @@ def _wrong_scale(model: Channel, receiver: Receiver, outcome: Outcome, scheme: P
         return
     cause, scale = "that the stated gain is wrong", None
     if overrides(model, Channel, "apply") and "extras" not in wanted_by(model.apply):
-        plain = solution.turned_back(outcome.draw.channels.received(solution.x, solution.extras))
+        designs = outcome.draw.designs
+        plain = outcome.draw.channels.received(solution.x, designs.of_channel(solution.extras))
+        plain = solution.turned_back(combined(designs.combiners_with(solution.extras, 1), plain))
         y = outcome.received * np.sqrt(problem.noise_variance / outcome.noise_variance)
         factor = np.vdot(plain, y).real / (np.vdot(plain, plain).real or 1)
         if factor and not 1 / LEAST_SLACK < factor < LEAST_SLACK:
@@ -124,7 +129,7 @@ def _wrong_scale(model: Channel, receiver: Receiver, outcome: Outcome, scheme: P
 def _undeclared_fit(precoder: Precoder, outcome: Outcome, scheme: Precoder) -> Iterator[str]:
     if is_built_in(scheme) or scheme.fits_front_end or not outcome.balanced or not is_limited(outcome.front_end):
         return
-    if outcome.emission:  # the front end does not act on the slots
+    if outcome.emission or outcome.draw.problem.has_analog_matrix:  # the front end does not act on these signals
         return
     problem, answer = _asked_again(precoder, outcome.problem, MIN_SLOTS)
     if was_made_to_fit(problem, answer.x, outcome.solution.x):

@@ -71,6 +71,8 @@ def undeclared_frame_fit(precoder: Precoder, outcome: Outcome) -> Iterator[str]:
     scheme, frames, sent = innermost(precoder), outcome.problem, outcome.solution.samples
     if is_built_in(scheme) or scheme.fits_front_end or outcome.pilot_slots or not is_limited(outcome.front_end):
         return
+    if frames.has_analog_matrix:  # the samples are no longer those of the front end
+        return
     assert sent is not None
     frame = frame_of(frames, 0)
     with backend.seeded(np.random.SeedSequence(0)):
@@ -105,7 +107,7 @@ def refuse_turned_subcarriers(precoder: Precoder, outcome: Outcome) -> None:
     if is_exact or outcome.folded or outcome.pilot_slots or frames.channel.shape[1] == 1:
         return
     shape = (1, LEAST_SLOTS * frames.band.count, frames.users)
-    longer = frames.with_indices(np.random.default_rng(0).integers(frames.constellation.order, size=shape))
+    longer = frames.with_indices(frames.constellation.random_indices(np.random.default_rng(0), shape))
     with backend.seeded(np.random.SeedSequence(0)):
         sent = Transmitted(precoder).precode(longer)
     found = turns(Blocks.of(longer, expected_points(longer, sent)))

@@ -93,7 +93,8 @@ class Estimates:
     @property
     def message_rate(self) -> float:
         """The message bits that a user is sent for each slot, pilots and prefixes included."""
-        return self.sums["message_bits"].mean / self.sums["codewords"].mean / self._block_length
+        streams = self.sums["streams_of_user"].largest if "streams_of_user" in self.sums else 1
+        return streams * self.sums["message_bits"].mean / self.sums["codewords"].mean / self._block_length
 
     @property
     def _block_length(self) -> float:
@@ -111,7 +112,13 @@ class Estimates:
 
     def possible_rates(self, rates: list[Any]) -> list[float | None]:
         """Return the rates, clipped to the range from 0 to the bits that a user is sent for each slot."""
-        most = self.sums["bits"].mean / self.sums["symbols"].mean * self.sums["slots"].mean / self._block_length
+        sums = self.sums
+        bits = (
+            sums["most_bits_of_user"].largest
+            if "most_bits_of_user" in sums
+            else sums["bits"].mean / sums["symbols"].mean
+        )
+        most = bits * sums["slots"].mean / self._block_length
         return [None if rate is None else min(max(rate, 0.0), most) for rate in rates]
 
     def expected_ber_columns(self) -> dict[str, Any]:
@@ -142,6 +149,7 @@ class Estimates:
             "violation_max": sums["worst_violation"].largest if regions else None,
             "violation_mean": sums["violation"].mean if regions else None,
             "time_ms": 1e3 * sums["seconds"].total / slots,
+            **({"design_time_ms": 1e3 * sums["design_seconds"].total / slots} if "design_seconds" in sums else {}),
             "failures": round(slots - ok),
             "statuses": "; ".join(f"{name}: {count}" for name, count in sorted(statuses.items())),
         }
@@ -180,8 +188,9 @@ class Estimates:
         sums = self.moments(key, curve.points[position])
         if curve.trials is None:
             return self.mean(key, sums)
-        low, high = self._rate_interval(key, sums, curve.trials, self.sums["slots"].mean)
-        return [sums.mean / curve.trials, low, high]
+        trials = curve.trials[position] if isinstance(curve.trials, list) else curve.trials
+        low, high = self._rate_interval(key, sums, trials, self.sums["slots"].mean)
+        return [sums.mean / trials, low, high]
 
     def _spreads(self, name: str, values: Moments) -> list[Spread]:
         groups = between_groups(self.groups, name) if values.n == self.realizations else None
@@ -211,7 +220,7 @@ def expected_upper_end(row: dict[str, Any]) -> float | None:
     has drawn no such slot, all its realizations look alike.
     """
     high, counted_high = row.get("ber_expected_high"), row.get("ber_high")
-    overloaded = row.get("users", 0) > row.get("antennas", math.inf)
+    overloaded = row.get("users", 0) * (row.get("streams") or 1) > row.get("antennas", math.inf)
     capped = row.get("sinr_db") is not None and row.get("snr_db") is not None
     if high is None or counted_high is None:
         return high

@@ -17,7 +17,7 @@ class CurveSums(NamedTuple):
 
     axis: str
     x: list[float]
-    trials: int | None
+    trials: int | list[int] | None
     points: list[Moments]
 
     def merged(self, other: Self, name: str) -> Self:
@@ -57,8 +57,11 @@ def checked_curve(metric: str, name: str, curve: Curve, count: int) -> tuple[lis
     if values.shape != (count, len(x)):
         raise InputError(f"{metric} has shape {values.shape}, not {(count, len(x))}, a curve for each realization.")
     if curve.trials is not None:
-        if not isinstance(curve.trials, int | np.integer) or curve.trials < 1:
-            raise InputError(f"{metric}: trials = {curve.trials!r} must be a whole number, at least 1.")
-        if not ((values >= 0) & (values <= curve.trials) & (values % 1 == 0)).all():
+        trials = as_array(curve.trials)
+        if trials.dtype.kind not in "iu" or trials.shape not in ((), x.shape) or trials.min() < 1:
+            raise InputError(
+                f"{metric}: trials = {curve.trials!r} must be a whole number, at least 1, or one for each point."
+            )
+        if not ((values >= 0) & (values <= trials) & (values % 1 == 0)).all():
             raise InputError(f"{metric}: with trials, the values must be counts from 0 to {curve.trials}, not shares.")
     return x.astype(float).tolist(), np.where(np.isfinite(values), values, np.nan)

@@ -36,6 +36,7 @@ WITH_INTERVALS = {"ber_expected", "iterations", "power", "worst_margin", *(event
 WITH_INTERVALS |= {*RATE_SUMS, *WAVEFORM_SUMS}
 MARKS = ("at_full_load", "impaired")
 """These sums only tell of the setting."""
+UNREPEATABLE = ("seconds", "design_seconds", "iterations")
 Sums = TypeVar("Sums", Moments, WeightedSums)
 
 
@@ -256,7 +257,7 @@ class Evaluator:
             if isinstance(values, Curve):
                 x, table = checked_curve(metric, name, values, count)
                 points = {point_name(name, position): column for position, column in enumerate(table.T)}
-                trials = None if values.trials is None else int(values.trials)
+                trials = None if values.trials is None else as_array(values.trials).tolist()
                 new.curve_sums[name] = CurveSums(values.axis, x, trials, list(_moments(points).values()))
                 curve_points |= points
             else:
@@ -270,7 +271,7 @@ def row_totals(evaluator: Evaluator) -> dict[str, float]:
 
     The time is left out, and so are the iterations, since a better solver may reach the same answer in fewer steps.
     """
-    sums = {name: moments for name, moments in evaluator.sums.items() if name not in ("seconds", "iterations", *MARKS)}
+    sums = {name: moments for name, moments in evaluator.sums.items() if name not in (*UNREPEATABLE, *MARKS)}
     totals = {name: moments.total for name, moments in (evaluator.own | sums).items()}
     totals |= {name: sum(point.total for point in curve.points) for name, curve in evaluator.curve_sums.items()}
     if evaluator._weighted:

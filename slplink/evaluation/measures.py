@@ -21,14 +21,15 @@ def measure(outcome: Outcome) -> dict[str, Any]:
     """Return values of shape ``[R]``, or one value for all realizations."""
     draw, solution = outcome.draw, outcome.solution
     problem, ok = draw.problem, solution.ok
-    R, L, K, B = draw.bits.shape
+    R, L, K, _ = draw.bits.shape
+    slot_bits = int(draw.streams.bits_per_symbol.sum())
     bits = _by_slot(outcome.detected), _by_slot(draw.bits)
     bit_errors, symbol_errors = kernels.measures.count_errors(*bits).reshape(2, R, L)
     power, peak = kernels.measures.power_and_peak(_by_slot(solution.x)).reshape(2, R, L)
     sent = power > 0  # a silent slot has no peak
     values = {
         "slots": L,
-        "bits": L * K * B,
+        "bits": L * slot_bits,
         "symbols": L * K,
         "bit_errors": _row_sum(bit_errors),
         "symbol_errors": _row_sum(symbol_errors),
@@ -52,18 +53,38 @@ def measure(outcome: Outcome) -> dict[str, Any]:
         values |= waveform_sums(outcome.emission) | {"prefix_slots": outcome.prefix_slots}
         for name in values.keys() & {"power", "feasible_power"}:  # the emission out of band counts as spent power
             values[name] = values[name] * outcome.emission.total_over_in_band
-    if outcome.nearest_point:
-        errors_of = expected_folded_bit_errors if outcome.folded else expected_bit_errors
-        expected = errors_of(problem.constellation, problem.indices, outcome.received, outcome.noise_variance)
-        if expected is not None:
-            values["ber_expected"] = _row_sum(expected) / (L * K * B)
+    if outcome.nearest_point and (expected := _expected_errors(outcome)) is not None:
+        values["ber_expected"] = expected / (L * slot_bits)
+    if draw.designs:
+        values["design_seconds"] = draw.designs.seconds
+    if draw.streams.per_user > 1 or len(problem.constellation.groups) > 1:
+        values["streams_of_user"] = draw.streams.per_user
+        values["most_bits_of_user"] = draw.streams.per_user * problem.constellation.bits_per_symbol
     if outcome.decoded is not None:
         errors = (outcome.decoded != draw.message).sum(axis=-1)
-        values["message_bits"] = draw.message[0].size
+        values["message_bits"] = draw.message_sizes.sum()
         values["message_bit_errors"] = errors.sum(axis=1)
         values["codewords"] = K
         values["block_errors"] = np.count_nonzero(errors, axis=1)
     return values
+
+
+def _expected_errors(outcome: Outcome) -> np.ndarray | None:
+    """Return the expected bit errors of each realization, or None if a constellation has no closed form."""
+    problem, variance = outcome.draw.problem, outcome.noise_variance
+    errors_of, total = (
+        expected_folded_bit_errors if outcome.folded else expected_bit_errors,
+        np.zeros(len(outcome.draw)),
+    )
+    for constellation, streams, first in problem.constellation.groups:
+        indices, own = (
+            problem.indices[..., streams] - first,
+            variance[..., streams] if variance.shape[-1] > 1 else variance,
+        )
+        if (expected := errors_of(constellation, indices, outcome.received[..., streams], own)) is None:
+            return None
+        total += _row_sum(expected)
+    return total
 
 
 def _region_sums(outcome: Outcome, power: np.ndarray) -> dict[str, np.ndarray]:

@@ -10,12 +10,13 @@ Metrics = dict[str, np.ndarray | Curve]
 
 
 def user_errors(outcome: Outcome) -> Metrics:
-    """Return each user's BER, if the users have their own targets or path losses."""
-    if not outcome.draw.streams.are_unequal:
+    """Return each user's BER, if the users have their own targets, path losses or modulations."""
+    streams = outcome.draw.streams
+    if not streams.are_unequal:
         return {}
-    _, L, K, B = outcome.draw.bits.shape
-    errors = (outcome.detected != outcome.draw.bits).sum(axis=(1, 3))
-    return {"user_ber": Curve("user", np.arange(K), errors, trials=L * B)}
+    errors = streams.summed((outcome.detected != outcome.draw.bits).sum(axis=(1, 3)))
+    bits = outcome.draw.bits.shape[1] * streams.summed(streams.bits_per_symbol)
+    return {"user_ber": Curve("user", np.arange(streams.users), errors, trials=bits if np.ptp(bits) else int(bits[0]))}
 
 
 METRICS = (user_errors,)

@@ -26,7 +26,7 @@ RATE_SUMS = tuple(f"rate at scale {number}" for number in range(len(SCALES)))
 def user_rates(outcome: Outcome) -> dict[str, np.ndarray]:
     """For each c, return the rate of each realization and user, ``[R, K]``, in bits per slot.
 
-    Pilots and prefixes lower the rate.
+    A user's streams add up. Pilots and prefixes lower the rate.
     """
     R, L, K, B = outcome.draw.bits.shape
     told = {Feature.SHORT_BLOCK: L < LEAST_SLOTS, Feature.GAIN_OF_EACH_SLOT: _tells_each_slot(outcome)}
@@ -35,10 +35,11 @@ def user_rates(outcome: Outcome) -> dict[str, np.ndarray]:
     against = np.ascontiguousarray(against.swapaxes(1, 2), np.float32).reshape(R, K, L * B)
     wrong = np.maximum(against, 0).sum(axis=-1, dtype=float)
     size = -np.abs(against)
-    rates = {}
+    rates, streams = {}, outcome.draw.streams
     for name, scale in zip(RATE_SUMS, SCALES, strict=True):
         doubt = np.log1p(np.exp(np.maximum(np.float32(scale) * size, -80))).sum(axis=-1, dtype=float)
-        rates[name] = (L * B - (scale * wrong + doubt) / np.log(2)) / (L + outcome.pilot_slots + outcome.prefix_slots)
+        bits = streams.summed(L * streams.bits_per_symbol - (scale * wrong + doubt) / np.log(2))
+        rates[name] = bits / (L + outcome.pilot_slots + outcome.prefix_slots)
     return rates
 
 

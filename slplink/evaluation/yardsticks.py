@@ -3,6 +3,8 @@
 import numpy as np
 
 from slplink.channels.responses import PathResponse
+from slplink.core.analog import MATRIX
+from slplink.core.combining import combined_channel
 from slplink.core.problem import Problem, power
 from slplink.evaluation.capacity import sum_capacity
 from slplink.hardware.front_ends import is_limited
@@ -20,29 +22,39 @@ def capacity(outcome: Outcome) -> dict[str, np.ndarray]:
     """Return the capacity for each user, and the most by which the true value exceeds it. All schemes share both."""
     draw, budget = outcome.draw, outcome.power_budget
     assert budget is not None
+    designs = draw.designs
+    if (draw.channels.designed and designs.of_scheme(outcome.solution.extras)) or (
+        designs.matrix is not None and MATRIX in outcome.solution.extras
+    ):  # the scheme has sent over another channel
+        return dict.fromkeys(("capacity", "capacity_gap"), np.full(len(draw), np.nan))
     if budget not in draw.capacities:
-        channel = draw.channel[:, :1] if (draw.channel == draw.channel[:, :1]).all() else draw.channel
-        draw.capacities[budget] = sum_capacity(channel, budget / float(draw.problem.noise_variance))
+        channel = draw.channels.matrix(designs.for_channel)
+        channel = channel[:, :1] if (channel == channel[:, :1]).all() else channel
+        channel = channel if designs.basis is None else channel @ designs.basis
+        draw.capacities[budget] = sum_capacity(
+            channel, budget / draw.streams.noise_variance, draw.streams.user_antennas
+        )
     bits, gap = draw.capacities[budget]
-    return {"capacity": bits / draw.problem.users, "capacity_gap": gap / draw.problem.users}
+    return {"capacity": bits / draw.streams.users, "capacity_gap": gap / draw.streams.users}
 
 
 def gaussian_rate(outcome: Outcome) -> dict[str, np.ndarray]:
     """Return the users' mean of log2(1 + SINR) on the true channel, or NaN unless the scheme is linear."""
     problem, grid, count = outcome.problem, outcome.draw.grid, len(outcome.draw)
     rates = np.full(count, np.nan)
-    has_one_design = all(each.shape[1] == 1 for each in outcome.solution.extras.values())
-    has_many_designs = problem.designed_channel and not has_one_design
+    draw, extras = outcome.draw, outcome.solution.extras
+    design = draw.designs.of_channel(extras)
+    has_many_designs = draw.channels.designed and any(each.shape[1] > 1 for each in design.values())
     if is_limited(problem.front_end) or has_many_designs or _late_paths_matter(outcome):
         return {"gaussian_rate": rates}
-    channel = outcome.draw.channels.matrix(outcome.solution.extras)
+    channel = combined_channel(draw.designs.combiners_with(extras, grid.band.count), draw.channels.matrix(design))
     # The first realization is tried alone, which spares a slow scheme that is not linear.
     for rows in np.split(np.arange(count), range(1, count if grid.band.is_wideband else min(count, 2))):
         matrix = _matrix(outcome, problem.take(rows), outcome.solution.x[rows])
         if matrix is None:
             break
         rates[rows] = _mean_rate(channel[rows] @ matrix, problem)
-    return {"gaussian_rate": rates * grid.data_slots / (grid.slots * grid.band.stretch)}
+    return {"gaussian_rate": rates * draw.streams.per_user * grid.data_slots / (grid.slots * grid.band.stretch)}
 
 
 def _late_paths_matter(outcome: Outcome) -> bool:
@@ -90,7 +102,7 @@ def _training_indices(problem: Problem) -> np.ndarray:
     """Return symbols ``[slots, K]`` of full rank."""
     rng, constellation = np.random.default_rng(0), problem.constellation
     while True:
-        indices = rng.integers(constellation.order, size=(2 * problem.users + SPARE_SLOTS, problem.users))
+        indices = constellation.random_indices(rng, (2 * problem.users + SPARE_SLOTS, problem.users))
         if np.linalg.matrix_rank(constellation.points[indices]) == problem.users:
             return indices
 
@@ -101,11 +113,12 @@ def _is_parallel(first: np.ndarray, second: np.ndarray) -> bool:
 
 def _mean_rate(response: np.ndarray, problem: Problem) -> np.ndarray:
     """``response`` is H W. A real constellation has real symbols, half the noise, and half a complex dimension."""
-    share = 1 / 2 if problem.constellation.is_real else 1
-    powers = response.real**2 if problem.constellation.is_real else np.abs(response) ** 2
+    is_real = np.full(problem.users, problem.constellation.of_each_stream("is_real"))
+    share, in_real_part = np.where(is_real, 1 / 2, 1), np.where(is_real, response.real**2, np.abs(response) ** 2 / 2)
+    powers = np.where(is_real[:, None], in_real_part, np.abs(response) ** 2)
     interference = np.sum(powers * ~np.eye(problem.users, dtype=bool), axis=-1)
     sinr = powers.diagonal(axis1=-2, axis2=-1) / (interference + share * problem.noise_variance)
-    return share * np.log2(1 + sinr).mean(axis=(1, 2))
+    return np.mean(share * np.log2(1 + sinr), axis=(1, 2))
 
 
 YARDSTICKS = {"capacity": capacity, "gaussian_rate": gaussian_rate}

@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from slplink.arrays.base import Array, Fixed
+from slplink.arrays.combiners import Combiner, Coordinated
 from slplink.channels.ageing import refuse_many_waves
 from slplink.channels.models import Channel
 from slplink.channels.normalization import Normalization
 from slplink.coding.ldpc import LDPC
+from slplink.coding.user_codes import code_of
 from slplink.core.context import Context
 from slplink.core.grid import Grid
 from slplink.core.power_limit import KEEP_TARGET, make_power_limit
@@ -24,7 +27,9 @@ from slplink.link import refusals, sweep
 from slplink.link.channel_source import ChannelSource
 from slplink.link.chunks import Chunks
 from slplink.link.decisions import Decisions
+from slplink.link.designing import Designers
 from slplink.link.draw import Draw, drawn, known_problem
+from slplink.link.joint_detection import JointDecisions, refuse_short_block
 from slplink.link.outcome import Outcome, aimed
 from slplink.link.propagate import propagated
 from slplink.link.random_streams import Seeds, Stream
@@ -35,7 +40,7 @@ from slplink.link.transmit import training_signal, transmitted
 from slplink.link.transmitter import Transmitter
 from slplink.link.wideband import BandKeys, band_of
 from slplink.precoders.methods import innermost
-from slplink.receivers.base import Receiver, changes_decisions
+from slplink.receivers.base import Receiver, changes_decisions, detects_jointly
 from slplink.support.arrays import as_array
 from slplink.support.parts import is_built_in, overrides
 
@@ -64,6 +69,9 @@ class Link:
             wideband link, T is an OFDM symbol without its prefix, and the channel ages from sample to sample.
         sampling: "importance" draws the causes of rare errors more often. Each draw then has ``weights``.
         highest_snr_db: the largest budget that those draws will serve. None prepares them for any budget.
+        receive_antennas, streams_per_user: the antennas of each user (1), and its streams (1, or one for each antenna
+            if the users do not combine).
+        array, combiner: objects of those classes. By default the array is fixed, and the combiners are coordinated.
         front_end: the transmitter's limit, by name or as a ``FrontEnd``. It needs a power budget.
         sinr_offset_db, path_loss_db: None, or one value for each user. They give how far the user's target lies above
             the level, and the user's path loss.
@@ -101,6 +109,10 @@ class Link:
     doppler: float = field(default=0.0, kw_only=True)
     sampling: str = field(default="plain", kw_only=True)
     highest_snr_db: float | None = field(default=None, kw_only=True)
+    receive_antennas: int | None = field(default=None, kw_only=True)
+    streams_per_user: int | None = field(default=None, kw_only=True)
+    array: Array = field(default_factory=Fixed, kw_only=True)
+    combiner: Combiner = field(default_factory=Coordinated, kw_only=True)
     front_end: FrontEnd = field(default=IDEAL, kw_only=True)
     sinr_offset_db: ArrayLike | None = field(default=None, kw_only=True)
     path_loss_db: ArrayLike | None = field(default=None, kw_only=True)
@@ -113,9 +125,10 @@ class Link:
 
     def __post_init__(self) -> None:
         """Build the link's values from its keywords, and refuse what does not fit together."""
+        self.channel = self.channel.with_user_antennas(self.receive_antennas or self.channel.user_antennas)
         model, length, constellation = self.channel, self.block_length, self.transmitter.constellation
         self.front_end = make_front_end(self.front_end)
-        most = MAX_BLOCK_ENTRIES // max(model.users, model.antennas)
+        most = MAX_BLOCK_ENTRIES // max(model.rows, model.antennas)
         if not 1 <= length <= most:
             raise InputError(f"block_length = {length}: must be 1 to {most} at this size.")
         band = band_of(model, length, BandKeys.of(vars(self)))
@@ -124,7 +137,11 @@ class Link:
         offsets, losses = (
             for_each_user(key, getattr(self, key), model.users) for key in ("sinr_offset_db", "path_loss_db")
         )
-        self.streams = Streams(model.users, constellation, self.noise_variance, offsets, losses)
+        per_user = refusals.stream_count(self.streams_per_user, model, self.combiner, constellation)
+        self.streams = Streams(
+            model.users, constellation, self.noise_variance, offsets, losses, per_user, model.user_antennas
+        )
+        self.designers = Designers(self.array, self.combiner)
         self._refuse_unfit_parts()
 
     def _refuse_unfit_parts(self) -> None:
@@ -139,9 +156,13 @@ class Link:
         }
         refuse_pairs(refusals.channel_features(model) | settings)
         refusals.refuse_wrong_receiver(self.transmitter.precoder, self.receiver)
+        if detects_jointly(self.receiver):
+            blind = self.receiver_gain == "blind"
+            refuse_pairs({Feature.JOINT_DETECTION: True, Feature.BLIND: blind, Feature.MODULO: self.receiver.folds})
+            refuse_short_block(self.grid, self.streams.per_user)
         if self.doppler:
             refusals.refuse_unfit_doppler(self.doppler, self.grid)
-            refuse_many_waves(self.doppler, self.grid, self.chunks.largest * model.users * model.antennas)
+            refuse_many_waves(self.doppler, self.grid, self.chunks.largest * model.rows * model.antennas)
         bits = self.data_slots * self.streams.constellation.bits_per_symbol
         if isinstance(code, LDPC) and code.n != bits:
             raise InputError(f"a codeword has {code.n} bits, but block_length = {self.block_length} holds {bits}.")
@@ -183,7 +204,11 @@ class Link:
         train = functools.partial(training_signal, self.transmitter, draw)
         arrival = arrival or propagated(self.channel, precoder, draw, problem, solution, train)
         reception = received(receiver, self.receiver_gain, draw, problem, arrival)
-        decisions = Decisions(receiver, reception, draw, self._built_in_before_receiver, train)
+        decisions: Decisions | JointDecisions = (
+            JointDecisions(self._receivers, reception, draw, train)
+            if detects_jointly(receiver)
+            else Decisions(self._receivers, reception, draw, self._built_in_before_receiver, train)
+        )
         nearest_point = has_expected_ber(self.channel, receiver, self.receiver_gain, draw)
         return decided(decisions, precoder, level_db, seconds, nearest_point, self._is_impaired or draw.has_late_paths)
 
@@ -198,7 +223,10 @@ class Link:
             self.scaling = False
             self.notify(sweep.false_homogeneity(innermost(transmitter.precoder), balance))
             return None
-        if overrides(self.channel, Channel, "apply") or self.receiver.folds:  # the points or the gain may not scale
+        is_plain = not (
+            overrides(self.channel, Channel, "apply") or self.receiver.folds or detects_jointly(self.receiver)
+        )
+        if not is_plain:  # the points or the gain may not scale
             return sweep.AtZeroDb(solution, seconds, None)
         train = functools.partial(training_signal, transmitter, draw)
         arrival = propagated(self.channel, transmitter.precoder, draw, problem, solution, train)
@@ -212,7 +240,9 @@ class Link:
         seeds = Seeds(seed, self.chunks, realizations.start, self.for_training)
         snr = np.inf if self.highest_snr_db is None else 10 ** (self.highest_snr_db / 10)
         sampler = sampler_of(self.sampling, seeds.of_chunk(Stream.SAMPLING), snr * float(np.max(self.path_gain)))
-        return drawn(realizations, self.source, self.transmitter, self.grid, self.streams, seeds, sampler)
+        return drawn(
+            realizations, self.source, self.transmitter, self.grid, self.streams, seeds, sampler, self.designers
+        )
 
     def problem(self, channel: np.ndarray, symbols: np.ndarray) -> Problem:
         """Return what the transmitter knows, at 0 dB, for channels ``[..., K, Nt]`` and symbols ``[..., K]``.
@@ -272,7 +302,7 @@ class Link:
     @property
     def chunks(self) -> Chunks:
         """How the realizations are cut into the pieces that are drawn and sent together."""
-        return Chunks.of_grid(self.channel.users, self.channel.antennas, self.grid)
+        return Chunks.of_grid(self.channel.rows, self.channel.antennas, self.grid)
 
     @property
     def chunk_size(self) -> int:
@@ -290,13 +320,24 @@ class Link:
         return self._built_in_before_receiver and is_built_in(self.receiver)
 
     @property
+    def _receivers(self) -> list[Receiver]:
+        """If the users' modulations differ, each constellation gets a receiver of the given receiver's class."""
+        groups, code = self.transmitter.constellation.groups, self.transmitter.code
+        if len(groups) == 1:
+            return [self.receiver]
+        codings = ({"code": code_of(code, group.constellation)} if code else {} for group in groups)
+        return [type(self.receiver)(group.constellation, **each) for group, each in zip(groups, codings, strict=True)]
+
+    @property
     def _is_impaired(self) -> bool:
         own_channel = overrides(self.channel, Channel, "apply", "estimate", "noise")
         own_ends = overrides(self.transmitter, Transmitter, "precode", "map") or changes_decisions(self.receiver)
+        own_ends |= detects_jointly(self.receiver) or self.designers.has_work(self.streams)  # a design moves the fades
         return bool(own_channel or own_ends or self.channel.csi_error or self.doppler or is_limited(self.front_end))
 
     @property
     def _built_in_before_receiver(self) -> bool:
         transmitter = self.transmitter
         parts = [transmitter, transmitter.constellation, innermost(transmitter.precoder), self.channel]
+        parts += [self.array, self.combiner]
         return all(is_built_in(part) for part in (*parts, self.front_end, transmitter.code) if part is not None)

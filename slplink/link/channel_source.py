@@ -42,11 +42,12 @@ class ChannelSource:
         return self.model.csi_error * (1 if self.normalization else self.model.mean_gain)
 
     def mean_gains(self, streams: Streams, chunk: np.ndarray) -> np.ndarray | float:
-        """Return each user's mean of |h|^2. It is measured on a chunk's channels if they refute a user's model."""
-        declared = (1.0 if self.normalization else self.model.mean_gain or 1.0) * streams.path_gain
+        """Return each stream's mean of |h|^2. It is measured on a chunk's channels if they refute a user's model."""
+        declared = (1.0 if self.normalization else self.model.mean_gain or 1.0) * streams.stream_path_gain
         if self.normalization or is_built_in(self.model):
             return declared
         measured = power(chunk).mean(axis=(0, 1)) / self.model.antennas
+        measured = measured.reshape(streams.users, -1).mean(axis=1).repeat(streams.per_user)
         return np.where((measured > 0) & ((measured < declared / 2) | (measured > 2 * declared)), measured, declared)
 
     def distinct_channels(self, band: Subcarriers) -> int:
@@ -101,6 +102,8 @@ class ChannelSource:
         with backend.seeded(seeds.of_chunk(Stream.CONTEXT_ESTIMATE)) if drawn else contextlib.nullcontext():
             state = replace(state, estimated_context=_for_all_slots(side_information.estimated(model, drawn)))
         state = self._normalized(state, drawn)
+        if model.follows_context and state.designed:
+            return replace(state, estimate=state.designed(state.channel[:, :count], state.estimated_context, {}))
         with backend.seeded(seeds.of_chunk(Stream.ESTIMATE)):
             return replace(state, estimate=self._estimate(state.channel[:, :count]))
 
@@ -115,7 +118,7 @@ class ChannelSource:
     def _estimate(self, channel: np.ndarray) -> np.ndarray:
         model = self.model
         unit = np.sqrt(model.mean_gain) if self.normalization else 1  # the model sizes its error for its own gain
-        matrices = channel.reshape(-1, model.users, model.antennas)
+        matrices = channel.reshape(-1, model.rows, model.antennas)
         estimate = returned_arrays.values(model, "estimate", model.estimate(matrices * unit), matrices.shape)
         return frozen(estimate.reshape(channel.shape) / unit)
 
@@ -133,6 +136,8 @@ class ChannelSource:
                 waves = ageing.draw_selective_waves(model, response, count, rescaled, rng), EMPTY
             else:
                 waves = ageing.draw_waves(model, channel, rows, count, rescaled)
+        if model.follows_context and state.designed:
+            waves = state.designed(waves[0], {**state.context, **waves[1]}, {}), waves[1]
         return replace(state, ageing=ageing.Ageing(self.doppler, *waves), user_rows=names)
 
     def _own_context(self, count: int) -> Context:

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,10 +12,14 @@ from slplink.core.known_gain import Send
 from slplink.link.draw import Draw
 from slplink.link.random_streams import Stream
 from slplink.link.reception import Reception, SoftInput
+from slplink.modulation.constellations import StreamGroup
+from slplink.modulation.mixed import side_by_side
 from slplink.receivers.base import Receiver, demapper_arguments
 from slplink.support import returned_arrays
 from slplink.support.parts import is_built_in, is_users
 
+CERTAIN_ZERO = -1e30
+"""The LLR of a bit that only fills up a shorter label."""
 CLEAR_MAJORITY, NEARLY_ALL = 3.0, 0.75
 """An input suits a receiver better if it wins in more blocks than it loses, by this many standard deviations.
 
@@ -31,15 +35,20 @@ class Decisions:
     on the inputs that it might expect, without the real noise, and it gets the one that suits it.
 
     Attributes:
+        receivers: one for each of the constellation's groups. They are of one class.
         built_in_before: whether all earlier parts are built in. They leave nothing to undo.
         train: gives the signal for training symbols.
     """
 
-    receiver: Receiver
+    receivers: Sequence[Receiver]
     reception: Reception
     draw: Draw
     built_in_before: bool
     train: Send
+
+    @property
+    def receiver(self) -> Receiver:
+        return self.receivers[0]
 
     def made(self) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
         """Return the detected bits, the decoded messages, and the noise variance that a decoder is given.
@@ -61,8 +70,7 @@ class Decisions:
         usual, correction = self.reception, self.reception.arrival.correction
         if correction is None or not self._may_undo("detect"):
             return usual
-        other, points = usual.uncorrected(), usual.problem.constellation.points
-        spacing = np.abs(points[:, None] - points)[np.triu_indices(len(points), 1)].min()
+        other, spacing = usual.uncorrected(), usual.problem.constellation.spacing
         noisy = self._with_trial_noise(spacing**2 / 8)  # enough for some errors, whatever the SNR
         errors = [(self._detect(noisy * each) != self.draw.bits).sum(axis=(1, 3)) for each in (1, correction)]
         return other if _is_clearly_better(errors[1], errors[0]) else usual
@@ -71,7 +79,7 @@ class Decisions:
     def _soft_input(self) -> SoftInput:
         reception = self.reception
         best = reception.soft_input(self.train, self._decodes)
-        if not (self._may_undo("decode") or self._may_undo("llr")):
+        if not (self._may_undo("decode") or self._may_undo("llr")) or len(self.receivers) > 1:
             return best
         with self._calling():
             others = undoing_inputs(self.receiver, reception, best)
@@ -84,7 +92,7 @@ class Decisions:
                 best, least = other, losses
         return best
 
-    def _with_trial_noise(self, variance: np.ndarray) -> np.ndarray:
+    def _with_trial_noise(self, variance: np.ndarray | float) -> np.ndarray:
         points = self.reception.received
         return points + np.random.default_rng(0).normal(size=(*points.shape, 2)) @ [1, 1j] * np.sqrt(variance / 2)
 
@@ -104,28 +112,50 @@ class Decisions:
         return np.logaddexp(0, against).sum(axis=(1, 3))
 
     def _detect(self, points: np.ndarray) -> np.ndarray:
-        receiver = self.receiver
-        with self._calling():
-            detected = receiver.detect(points if is_built_in(receiver) else points.copy())  # custom code may change it
-        return returned_arrays.bits(receiver, "detect", detected, self.draw.bits.shape)
+        parts = []
+        for receiver, (constellation, streams, _) in zip(self.receivers, self._groups, strict=True):
+            own = points[..., streams]
+            with self._calling():
+                detected = receiver.detect(own if is_built_in(receiver) else own.copy())  # custom code may change it
+            parts.append(
+                returned_arrays.bits(receiver, "detect", detected, (*own.shape, constellation.bits_per_symbol))
+            )
+        return side_by_side(self._groups, parts, axis=2)
 
     def _decode(self, points: np.ndarray, variance: np.ndarray) -> np.ndarray | None:
-        with self._calling():
-            decoded = self.receiver.decode(points, variance.copy())
-        if decoded is None:
-            return None
-        return returned_arrays.bits(self.receiver, "decode", decoded, self.draw.message.shape)
+        parts = []
+        for receiver, (_, streams, _) in zip(self.receivers, self._groups, strict=True):
+            with self._calling():
+                decoded = receiver.decode(points[..., streams], _of_streams(variance, streams))
+            if decoded is None:
+                return None
+            sizes = self.draw.message_sizes[streams]
+            parts.append(returned_arrays.bits(receiver, "decode", decoded, (len(points), len(sizes), int(sizes[0]))))
+        return side_by_side(self._groups, parts, axis=1)
 
     def _llr(self, points: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        with self._calling():
-            llr = self.receiver.llr(points, variance.copy())
-        return returned_arrays.values(self.receiver, "llr", llr, self.draw.bits.shape)
+        parts = []
+        for receiver, (constellation, streams, _) in zip(self.receivers, self._groups, strict=True):
+            own = points[..., streams]
+            with self._calling():
+                llr = receiver.llr(own, _of_streams(variance, streams))
+            parts.append(returned_arrays.values(receiver, "llr", llr, (*own.shape, constellation.bits_per_symbol)))
+        return side_by_side(self._groups, parts, axis=2, fill=CERTAIN_ZERO)
+
+    @property
+    def _groups(self) -> list[StreamGroup]:
+        return self.draw.problem.constellation.groups
 
     @contextlib.contextmanager
     def _calling(self) -> Iterator[None]:
         device = contextlib.nullcontext() if is_built_in(self.receiver) else backend.on_cpu()  # built-in ones do this
         with device, self.draw.seeds.for_parts(Stream.RECEIVER, self.receiver):
             yield
+
+
+def _of_streams(variance: np.ndarray, streams: slice | np.ndarray) -> np.ndarray:
+    """Return a copy of the part of an array ``[..., K or 1]`` that belongs to some streams."""
+    return (variance[..., streams] if variance.shape[-1] > 1 else variance).copy()
 
 
 def _is_clearly_better(losses: np.ndarray, usual: np.ndarray) -> bool:

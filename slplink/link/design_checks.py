@@ -8,6 +8,7 @@ import numpy as np
 from slplink.channels.models import Channel
 from slplink.channels.side_information import wanted_by
 from slplink.channels.state import ChannelState, Design
+from slplink.core.combining import COMBINERS
 from slplink.core.context import Context
 from slplink.core.problem import Problem, propagate
 from slplink.core.solution import Solution
@@ -22,7 +23,39 @@ from slplink.precoders.methods import innermost
 from slplink.support.parts import overrides
 
 
-def refuse_hidden_design(model: Channel, precoder: Precoder, draw: Draw, problem: Problem, solution: Solution) -> None:
+def refuse_unfit_design(
+    model: Channel,
+    precoder: Precoder,
+    draw: Draw,
+    problem: Problem,
+    solution: Solution,
+    received: Callable[[Solution], np.ndarray],
+) -> None:
+    """Check the design of the array and that of a scheme. ``received`` gives the true points of a solution."""
+    designs, extras = draw.designs, solution.extras
+    if extras:
+        designs.designers.array.check_design(extras, draw.channels.context)
+    if COMBINERS in extras and designs.combiners is None and draw.streams.user_antennas > 1:
+        raise InputError(f"a scheme returns extras[{COMBINERS!r}], but with combiner = none the users do not combine.")
+    if not (design := designs.of_channel(extras)):
+        return
+    _refuse_hidden_design(model, precoder, draw, problem, solution)
+    if draw.first == 0:
+        _refuse_nonlinear_design(model, draw.channels, design)
+        _refuse_ignored_design(model, draw, solution, received)
+        _refuse_ignored_array(model, draw)
+
+
+def _refuse_ignored_array(model: Channel, draw: Draw) -> None:
+    """An array that gives different blocks different designs must change their channels."""
+    channels, design = draw.channels, dict(draw.designs.for_channel)
+    for name, array in design.items():
+        other = design | {name: np.roll(array, 1, axis=0)}
+        if (array != other[name]).any() and np.array_equal(channels.matrix(design), channels.matrix(other)):
+            raise InputError(f"the array designs {name!r}, but {type(model).__name__}.apply_design does not read it.")
+
+
+def _refuse_hidden_design(model: Channel, precoder: Precoder, draw: Draw, problem: Problem, solution: Solution) -> None:
     """The link cannot see a design that acts in ``apply``. So nothing that needs the designed channel may be used."""
     if "extras" not in wanted_by(model.apply):
         return
@@ -38,7 +71,7 @@ def refuse_hidden_design(model: Channel, precoder: Precoder, draw: Draw, problem
     )
 
 
-def refuse_ignored_design(
+def _refuse_ignored_design(
     model: Channel, draw: Draw, solution: Solution, received: Callable[[Solution], np.ndarray]
 ) -> None:
     """Refuse a channel that offers the context of a built-in design, and then ignores the design."""
@@ -51,11 +84,11 @@ def refuse_ignored_design(
             )
 
 
-def refuse_nonlinear_design(model: Channel, channels: ChannelState, design: Design) -> None:
+def _refuse_nonlinear_design(model: Channel, channels: ChannelState, design: Design) -> None:
     """The link scales and ages H and the users' rows of the context. The designed channel must change as they do."""
     if channels.designed is None or channels.user_rows is None:
         return
-    amplitudes = np.arange(2.0, model.users + 2)
+    amplitudes = np.arange(2.0, model.rows + 2)
     whole = channels.matrix(design)
     pairs = [(channels.scaled(amplitudes, channels.user_rows).matrix(design), whole * amplitudes[:, None])]
     if channels.ageing:
@@ -72,17 +105,14 @@ def refuse_nonlinear_design(model: Channel, channels: ChannelState, design: Desi
         )
 
 
-def design_of_frames(channels: ChannelState, solution: Solution) -> Design:
-    """Return the one design of each frame, ``[R, 1, ...]``, or refuse a design that changes within a frame."""
-    if channels.designed is None or all(array.shape[1] == 1 for array in solution.extras.values()):
-        return solution.extras
-    x = solution.x
+def design_of_frames(draw: Draw, solution: Solution) -> Design:
+    """Return the one design of each frame's channel, ``[R, 1, ...]``, or refuse one that changes within a frame."""
+    channels, extras, x = draw.channels, draw.designs.of_channel(solution.extras), solution.x
+    if channels.designed is None or all(array.shape[1] == 1 for array in extras.values()):
+        return extras
     first_sent = np.arange(len(x))[:, None], x.any(axis=-1).argmax(axis=1)[:, None]
-    design = {
-        name: np.broadcast_to(array, x.shape[:2] + array.shape[2:])[first_sent]
-        for name, array in solution.extras.items()
-    }
-    if not _agree(*(propagate(channels.matrix(each), x) for each in (design, solution.extras))):
+    design = {name: np.broadcast_to(array, x.shape[:2] + array.shape[2:])[first_sent] for name, array in extras.items()}
+    if not _agree(*(propagate(channels.matrix(each), x) for each in (design, extras))):
         raise InputError(
             "a scheme's design changes within a frame, but it acts on all subcarriers of the waveform at once. Return "
             "one design from solve_frame or, if the subcarriers share their channel, from solve_block."

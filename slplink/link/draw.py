@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from slplink import backend
 from slplink.channels.design import design_of
 from slplink.channels.state import ChannelState
+from slplink.core.combining import combined_channel
 from slplink.core.frames import on_band
 from slplink.core.grid import Grid
 from slplink.core.problem import Problem
@@ -17,6 +18,7 @@ from slplink.core.streams import Streams
 from slplink.core.subcarriers import Subcarriers
 from slplink.errors import InputError
 from slplink.link.channel_source import ChannelSource
+from slplink.link.designing import Designers, Designs, designed, on_streams
 from slplink.link.random_streams import Seeds, Stream
 from slplink.link.sampling import PlainSampler
 from slplink.link.transmitter import Transmitter, random_symbols
@@ -27,10 +29,11 @@ from slplink.support.parts import is_built_in
 
 
 class PilotDraw(NamedTuple):
-    """What is random in the pilots of R blocks, each ``[R, pilots, K]``."""
+    """What is random in the pilots of R blocks, each ``[R, pilots, K]``. The noise is that of all antennas."""
 
     choices: np.ndarray  # from 0 to 1. Each picks a point from the alphabet that a scheme's pilots have.
     noise: np.ndarray
+    signs: np.ndarray | None = None  # [pilots, K]: they make the pilots of one user's streams orthogonal
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class Draw:
     problem: Problem  # what the transmitter knows, at 0 dB (plus offsets) whatever the level; batch shape [R, L]
     message: np.ndarray  # [R, K, message bits]
     bits: np.ndarray  # [R, L, K, bits per symbol]
-    noise: np.ndarray  # [R, L, K]
+    noise: np.ndarray  # [R, L, K Nr], at the users' antennas
     grid: Grid
     streams: Streams
     seeds: Seeds
@@ -49,6 +52,8 @@ class Draw:
     groups: np.ndarray | None = None  # [R], from ``Channel.drop_groups``
     weights: np.ndarray | None = None  # [R], under importance sampling: the weight of each realization
     repeats: bool | None = None  # if ``groups`` only holds equal channels together: whether any channel is repeated
+    designs: Designs = field(default_factory=Designs)
+    own_message_sizes: np.ndarray | None = None  # [K], if ``message`` is filled up with zeros
 
     def __len__(self) -> int:
         return len(self.bits)
@@ -62,6 +67,13 @@ class Draw:
     def offset(self) -> int:
         """The place of the first realization in its chunk."""
         return self.seeds.chunks.offset(self.first)
+
+    @property
+    def message_sizes(self) -> np.ndarray:
+        """The message bits of each stream."""
+        return np.full(
+            self.message.shape[1], self.message.shape[2] if self.own_message_sizes is None else self.own_message_sizes
+        )
 
     @functools.cached_property
     def channels(self) -> ChannelState:
@@ -88,7 +100,7 @@ class Draw:
         """The data of the OFDM symbol before each frame, ``[R, F, K]``, as places in the constellation."""
         rng = np.random.default_rng(self.seeds.of_chunk(Stream.EARLIER_SYMBOL))
         shape = (self.offset + len(self), self.grid.band.count, self.streams.count)
-        return rng.integers(self.problem.constellation.order, size=shape)[self.offset :]
+        return self.problem.constellation.random_indices(rng, shape)[self.offset :]
 
     def parts(self, size: int) -> Iterator[Self]:
         """Yield the same realizations in parts of at most ``size`` realizations."""
@@ -103,7 +115,9 @@ class Draw:
             bits=self.bits[rows],
             noise=self.noise[rows],
             seeds=replace(self.seeds, first=self.first + rows.start),
-            pilots=self.pilots and PilotDraw(*(array[rows] for array in self.pilots)),
+            pilots=self.pilots
+            and self.pilots._replace(choices=self.pilots.choices[rows], noise=self.pilots.noise[rows]),
+            designs=self.designs.part(rows),
             groups=None if self.groups is None else self.groups[rows],
             weights=None if self.weights is None else self.weights[rows],
         )
@@ -112,7 +126,7 @@ class Draw:
     def mapped_by_label(self) -> bool:
         """Whether the bits were mapped to a standard PSK or QAM constellation by its own labels."""
         constellation = self.problem.constellation
-        if standard(constellation) is None:
+        if not all(standard(group.constellation) for group in constellation.groups):
             return False
         return np.array_equal(constellation.bits.take(self.problem.indices, axis=0), self.bits)
 
@@ -125,6 +139,7 @@ def drawn(
     streams: Streams,
     seeds: Seeds,
     sampler: PlainSampler,
+    designers: Designers,
 ) -> Draw:
     """Draw the whole chunk that holds the realizations, so that each depends on the seed and its index alone."""
     model, count = source.model, len(seeds.chunks.around(realizations.start))
@@ -134,7 +149,7 @@ def drawn(
         raise InputError(f"{realizations} spans more than one chunk of {count} realizations.")
     parts = [part for part in (model, transmitter, transmitter.constellation, transmitter.code) if part is not None]
     seeded = backend.seeded_tensors if all(map(is_built_in, parts)) else backend.seeded
-    shape = (count, grid.slots, streams.count)
+    shape = (count, grid.slots, model.rows)
     with backend.on_cpu():
         channels = source.draw(grid, streams, seeds, sampler)
         with seeded(seeds.of_chunk(Stream.NOISE)):
@@ -142,17 +157,52 @@ def drawn(
         with seeded(seeds.of_chunk(Stream.BITS)):
             plain = random_symbols(transmitter, count, grid.data_slots, streams.count)
     noise = sampler.noise(model, noise, streams.noise_variance)[keep]
-    message, bits, symbols = (each[keep] for each in sampler.symbols(transmitter, channels.channel[:, 0], plain))
+    data = sampler.symbols(transmitter, channels.channel[:, 0], plain)
+    message, bits, symbols = data.message[keep], data.bits[keep], data.points[keep]
     pilots = None
     if grid.pilots:
-        rng = np.random.default_rng(seeds.of_chunk(Stream.PILOTS))
-        choices = rng.random((count, len(grid.pilot_places), streams.count))[keep]
-        pilots, noise = PilotDraw(choices, noise[:, grid.pilot_places]), frozen(noise[:, grid.data_places])
-    kept = channels.part(keep)
-    problem = known_problem(source, streams, grid.band, kept.estimate, symbols)
-    problem.context, problem.mean_gain = kept.estimated_context, source.mean_gains(streams, channels.channel)
+        pilots = _pilots(grid, streams, seeds, count, keep, noise[:, grid.pilot_places])
+        noise = frozen(noise[:, grid.data_places])
+    problem, designs = _designed_problem(source, streams, grid, seeds, designers, channels.part(keep), symbols)
+    problem.mean_gain = source.mean_gains(streams, channels.channel)
     groups, weights = model.drop_groups(realizations), None if sampler.weights is None else sampler.weights[keep]
-    return Draw(problem, message, bits, noise, grid, streams, seeds, channels, pilots, groups, weights)
+    draw = Draw(problem, message, bits, noise, grid, streams, seeds, channels, pilots, groups, weights)
+    return replace(draw, designs=designs, own_message_sizes=data.message_sizes)
+
+
+def _pilots(grid: Grid, streams: Streams, seeds: Seeds, count: int, keep: slice, noise: np.ndarray) -> PilotDraw:
+    """The streams of one user send the same pilots, with the signs of a Hadamard matrix."""
+    rng = np.random.default_rng(seeds.of_chunk(Stream.PILOTS))
+    choices = rng.random((count, len(grid.pilot_places), streams.users))[keep].repeat(streams.per_user, axis=-1)
+    if streams.per_user == 1:
+        return PilotDraw(choices, noise)
+    symbol, stream = np.arange(grid.pilots).repeat(grid.band.count), np.arange(streams.count) % streams.per_user
+    return PilotDraw(choices, noise, (-1.0) ** np.bitwise_count(symbol[:, None] & stream))
+
+
+def _designed_problem(
+    source: ChannelSource,
+    streams: Streams,
+    grid: Grid,
+    seeds: Seeds,
+    designers: Designers,
+    channels: ChannelState,
+    symbols: np.ndarray,
+) -> tuple[Problem, Designs]:
+    """Return the problem on the streams' channel after the designs, and those designs."""
+    designs = Designs(designers)
+    if designers.has_work(streams):
+        parts = designers.array, designers.combiner
+        with backend.on_cpu(), seeds.for_parts(Stream.DESIGN, *parts):
+            if all(map(is_built_in, parts)):  # so that the time holds no loading of kernels
+                designed(designers, channels.part(slice(1)), streams)
+            designs = designed(designers, channels, streams)
+    antenna_channel = channels.known_matrix(designs.for_channel)
+    problem = known_problem(source, streams, grid.band, combined_channel(designs.combiners, antenna_channel), symbols)
+    problem.context = channels.estimated_context
+    if designs:
+        on_streams(problem, designs, channels, antenna_channel)
+    return problem, designs
 
 
 def known_problem(

@@ -30,7 +30,10 @@ def of_scheme(
     is_qam = problem.constellation.carries_amplitude
     if not is_qam and Blocks(problem, expected, common).is_short:
         return Learnt(common)
-    may_hide_turn = problem.constellation.is_real and np.abs(expected.imag).max() > ROUNDING * np.abs(expected).max()
+    may_hide_turn = (
+        np.any(problem.constellation.of_each_stream("is_real"))
+        and np.abs(expected.imag).max() > ROUNDING * np.abs(expected).max()
+    )
     rows = np.flatnonzero(~is_exact(problem, solution, margins, at_apex=True) | (may_hide_turn and not is_qam))
     if not len(rows):
         return Learnt(common)

@@ -9,6 +9,7 @@ from slplink.core.grid import Grid
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.link.draw import PilotDraw
+from slplink.modulation.mixed import side_by_side
 from slplink.precoders.base import Precoder
 from slplink.precoders.pilots import pilot_alphabet
 
@@ -42,5 +43,12 @@ def without_pilots(
 def _symbols(pilots: PilotDraw, precoder: Precoder, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """Return the pilots' indices in the constellation, and the points that the receivers expect."""
     alphabet = pilot_alphabet(problem, precoder)
-    indices = alphabet.indices[(pilots.choices * len(alphabet.indices)).astype(int)]
-    return indices, alphabet.boost * problem.constellation.points[indices]
+    constellation = problem.constellation
+    chosen = (
+        points[(pilots.choices[..., group.streams] * len(points)).astype(int)]
+        for group, points in zip(constellation.groups, alphabet.indices, strict=True)
+    )
+    indices = side_by_side(constellation.groups, chosen)
+    if pilots.signs is not None:
+        indices = constellation.nearest(constellation.points[indices] * pilots.signs)
+    return indices, alphabet.boost * constellation.points[indices]

@@ -9,6 +9,7 @@ import numpy as np
 from slplink.channels import side_information
 from slplink.channels.models import Channel
 from slplink.channels.time_domain import received_in_time
+from slplink.core.combining import combined
 from slplink.core.gain import common_gain
 from slplink.core.known_gain import Send, expected_points
 from slplink.core.problem import Problem
@@ -38,6 +39,8 @@ class Arrival:
     apex: np.ndarray | float
     pilots: HeardPilots | None
     emission: Emission | None
+    noise: np.ndarray  # after the combiners
+    at_antennas: np.ndarray  # [R, all slots, K Nr]: the points before the combiners, pilots included
 
     @property
     def region_gain(self) -> np.ndarray:
@@ -56,15 +59,12 @@ def propagated(
 ) -> Arrival:
     """Pass a signal through the true channel, take out its pilots, and divide by the gain that receivers are told."""
     through = functools.partial(through_channel, model, draw, earlier=_earlier_samples(draw, problem, solution, send))
-    y = through(solution)
-    if solution.extras:
-        design_checks.refuse_hidden_design(model, precoder, draw, problem, solution)
-        if draw.first == 0:
-            design_checks.refuse_nonlinear_design(model, draw.channels, solution.extras)
-            design_checks.refuse_ignored_design(model, draw, solution, through)
-    emission, heard = _emission(draw, solution, y), None
+    design_checks.refuse_unfit_design(model, precoder, draw, problem, solution, through)
+    at_antennas, combiners = through(solution), draw.designs.combiners_with(solution.extras, draw.grid.band.count)
+    y, emission, heard = combined(combiners, at_antennas), _emission(draw, solution, at_antennas), None
     if draw.pilots:
-        solution, y, heard = without_pilots(draw.grid, draw.pilots, precoder, problem, solution, y)
+        pilots = draw.pilots._replace(noise=combined(combiners, draw.pilots.noise))
+        solution, y, heard = without_pilots(draw.grid, pilots, precoder, problem, solution, y)
     y, common = solution.turned_back(y), common_gain(problem, solution)
     is_as_expected = _is_as_expected(model, draw, solution)
     expected = y if is_as_expected else expected_points(problem, solution)
@@ -80,12 +80,15 @@ def propagated(
     unit = (problem.amplitude if np.ptp(problem.amplitude) else problem.amplitude[:1]) * gain
     received = frozen((y if turn is None else y * turn.conj()) / unit)
     apex = solution.user_gain / gain
-    return Arrival(solution, received, unit, turn, correction, frozen(margins), apex, heard, emission)
+    noise = combined(combiners, draw.noise)
+    return Arrival(
+        solution, received, unit, turn, correction, frozen(margins), apex, heard, emission, noise, at_antennas
+    )
 
 
 def _is_as_expected(model: Channel, draw: Draw, solution: Solution) -> bool:
     """Return whether the points arrive as the transmitter expects. Only the points can show a design that is hidden."""
-    if solution.extras and "extras" in side_information.wanted_by(model.apply):
+    if draw.designs.of_channel(solution.extras) and "extras" in side_information.wanted_by(model.apply):
         return True
     has_own_methods = overrides(model, Channel, "apply", "estimate", "estimate_context")
     return not (model.csi_error or draw.channels.ageing or draw.has_late_paths or has_own_methods)
@@ -118,22 +121,23 @@ def _earlier_samples(draw: Draw, problem: Problem, solution: Solution, send: Sen
 
 
 def through_channel(model: Channel, draw: Draw, solution: Solution, earlier: np.ndarray | None) -> np.ndarray:
-    """Return the noiseless received signal, ``[R, L, K]``. ``earlier`` comes from ``_earlier_samples``.
+    """Return the noiseless signal at the users' antennas, ``[R, L, K Nr]``. For ``earlier``, see above.
 
     A custom ``apply`` gets the whole chunk, as the model's ``draw`` did. So any arrays that ``draw`` has stored still
     match the realizations.
     """
     if earlier is not None and solution.samples is not None:
-        design = design_checks.design_of_frames(draw.channels, solution)
+        design = design_checks.design_of_frames(draw, solution)
         return received_in_time(draw.channels, design, draw.grid.band, solution.samples, earlier)
+    design = draw.designs.of_channel(solution.extras)
     if not overrides(model, Channel, "apply"):
-        return draw.channels.received(solution.x, solution.extras)
+        return draw.channels.received(solution.x, design)
     chunk, offset, count = draw.chunk_channels, draw.offset, len(solution.x)
     padded = (np.arange(len(chunk.channel)) - offset) % count  # by repeating, which keeps the signal's statistics
-    extras = {name: array[padded % len(array)] for name, array in solution.extras.items()}
+    extras = {name: array[padded % len(array)] for name, array in design.items()}
     with replace(draw.seeds, first=draw.first - offset).for_parts(Stream.PROPAGATION, model):
         y = side_information.apply(model, chunk.matrix(extras), solution.x[padded], chunk.context, extras)
-    y = returned_arrays.values(model, "apply", y, (len(padded), solution.x.shape[1], model.users))
+    y = returned_arrays.values(model, "apply", y, (len(padded), solution.x.shape[1], model.rows))
     return y[offset : offset + count]
 
 
@@ -141,5 +145,5 @@ def _emission(draw: Draw, solution: Solution, y: np.ndarray) -> Emission | None:
     channels, response = draw.channels, draw.channels.response
     if response is None or solution.samples is None:
         return None
-    design = design_checks.design_of_frames(channels, solution)
+    design = design_checks.design_of_frames(draw, solution)
     return Emission.of(draw.grid.band, solution.samples, y, lambda at: channels.matrix(design, response.at(at)))

@@ -21,7 +21,7 @@ class Stream(IntEnum):
     """Each use of random numbers has a seed of its own."""
 
     CHANNEL, ESTIMATE, BITS, NOISE, PRECODER, PROPAGATION, RECEIVER, PILOTS, AGEING, SAMPLING = range(10)
-    CONTEXT_ESTIMATE, EARLIER_SYMBOL = 10, 11
+    CONTEXT_ESTIMATE, EARLIER_SYMBOL, DESIGN = 10, 11, 12
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,15 @@ from slplink.core.residual import residual_power
 from slplink.errors import InputError
 from slplink.link.decisions import Decisions
 from slplink.link.draw import Draw
+from slplink.link.joint_detection import JointDecisions
 from slplink.link.outcome import Outcome
 from slplink.link.propagate import Arrival
 from slplink.link.reception import Reception
+from slplink.modulation.constellations import StreamGroup
+from slplink.modulation.mixed import side_by_side
 from slplink.precoders.base import Precoder
 from slplink.precoders.methods import innermost
-from slplink.receivers.base import Receiver, changes_decisions
+from slplink.receivers.base import Receiver, changes_decisions, detects_jointly
 from slplink.receivers.estimation import LEAST_BLIND_SLOTS, Estimate, from_pilots
 from slplink.receivers.refinement import axis_of, blind_estimate, from_shifted_pilots, refined
 from slplink.support.parts import overrides
@@ -24,17 +27,22 @@ from slplink.support.parts import overrides
 def received(receiver: Receiver, receiver_gain: str, draw: Draw, problem: Problem, arrival: Arrival) -> Reception:
     """Add the noise, and divide by the gain that each receiver is told or has estimated."""
     if receiver_gain == "known":
-        return Reception.with_known_gain(problem, arrival, draw.noise, receiver.folds)
-    y = arrival.received * arrival.told + draw.noise
-    estimate = (_estimate_with_pilots if arrival.pilots else _estimate_blindly)(receiver, draw, problem, arrival, y)
-    return Reception.with_estimate(problem, arrival, draw.noise, receiver.folds, estimate)
+        return Reception.with_known_gain(problem, arrival, arrival.noise, receiver.folds)
+    y, groups = arrival.received * arrival.told + arrival.noise, problem.constellation.groups
+    estimate = _estimate_with_pilots if arrival.pilots else _estimate_blindly
+    found = [estimate(receiver, draw, problem, arrival, y[..., group.streams], group) for group in groups]
+    if len(groups) > 1:  # some estimates hold for a whole block, and others for each slot
+        found = [Estimate(*np.broadcast_arrays(*each, y[..., :1])[:2]) for each in found]
+    joined = Estimate(*(side_by_side(groups, parts) for parts in zip(*found, strict=True)))
+    return Reception.with_estimate(problem, arrival, arrival.noise, receiver.folds, joined)
 
 
 def _estimate_with_pilots(
-    receiver: Receiver, draw: Draw, problem: Problem, arrival: Arrival, y: np.ndarray
+    receiver: Receiver, draw: Draw, problem: Problem, arrival: Arrival, y: np.ndarray, group: StreamGroup
 ) -> Estimate:
     assert arrival.pilots
-    (pilots, points, _), constellation, thermal = arrival.pilots, problem.constellation, float(problem.noise_variance)
+    pilots, points = (each[..., group.streams] for each in (arrival.pilots.heard, arrival.pilots.points))
+    constellation, thermal = group.constellation, float(problem.noise_variance)
     if receiver.folds:
         return from_shifted_pilots(pilots, points, y, constellation, thermal)
     energy = np.sum(np.abs(points) ** 2, axis=1, keepdims=True)
@@ -49,19 +57,21 @@ def _estimate_with_pilots(
 def _from_pilots(problem: Problem, pilots: np.ndarray, points: np.ndarray, thermal: float) -> Estimate:
     """Return the estimate from the pilots alone, for each slot of data."""
     count = problem.channel.shape[1] if problem.band.is_wideband else 1  # of the subcarriers with their own channel
-    shape, repeats = (len(pilots), -1, count, problem.users), problem.batch_shape[1] // count if count > 1 else 1
+    shape, repeats = (len(pilots), -1, count, pilots.shape[-1]), problem.batch_shape[1] // count if count > 1 else 1
     found = from_pilots(pilots.reshape(shape), points.reshape(shape), thermal)
     return Estimate(*(np.tile(each[:, 0], (1, repeats, 1)) for each in found))
 
 
-def _estimate_blindly(receiver: Receiver, draw: Draw, problem: Problem, arrival: Arrival, y: np.ndarray) -> Estimate:
+def _estimate_blindly(
+    receiver: Receiver, draw: Draw, problem: Problem, arrival: Arrival, y: np.ndarray, group: StreamGroup
+) -> Estimate:
     """Estimate one gain for a whole frame or, if the scheme gives them different gains, one for each subcarrier."""
-    constellation, grid, users = problem.constellation, draw.grid, problem.users
+    constellation, grid, users = group.constellation, draw.grid, y.shape[-1]
     thermal = float(problem.noise_variance)
     gain, noise_level = (
         np.broadcast_to(each, y.shape).copy() for each in blind_estimate(y, constellation, receiver.folds, thermal)
     )
-    rows = np.flatnonzero(_differs_between_subcarriers(problem, arrival))
+    rows = np.flatnonzero(_differs_between_subcarriers(problem, arrival) & constellation.carries_amplitude)
     if len(rows):
         if grid.length < LEAST_BLIND_SLOTS:
             raise InputError(
@@ -89,15 +99,15 @@ def _differs_between_subcarriers(problem: Problem, arrival: Arrival) -> np.ndarr
 
 def has_expected_ber(model: Channel, receiver: Receiver, receiver_gain: str, draw: Draw) -> bool:
     """Return whether the receivers decide for the labels of the nearest point, in Gaussian noise."""
-    if changes_decisions(receiver) or overrides(model, Channel, "noise"):
+    if changes_decisions(receiver) or detects_jointly(receiver) or overrides(model, Channel, "noise"):
         return False
     if receiver_gain == "blind":  # the estimate depends on the very noise that would be averaged out
         return False
-    return receiver.constellation == draw.problem.constellation and draw.mapped_by_label
+    return receiver.constellation == draw.problem.constellation.groups[0].constellation and draw.mapped_by_label
 
 
 def decided(
-    decisions: Decisions,
+    decisions: Decisions | JointDecisions,
     precoder: Precoder,
     level_db: ArrayLike,
     seconds: float,

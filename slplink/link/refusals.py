@@ -2,12 +2,16 @@
 
 import numbers
 
+import numpy as np
+
+from slplink.arrays.combiners import Combiner, Separate
 from slplink.channels.models import Channel, RayleighChannel
 from slplink.channels.multipath import MultipathChannel
 from slplink.channels.side_information import wanted_by
 from slplink.core.grid import Grid
 from slplink.errors import InputError, unknown
 from slplink.link.refused_pairs import Feature
+from slplink.modulation.constellations import Constellation
 from slplink.precoders.base import Precoder
 from slplink.precoders.methods import innermost, receiver_of
 from slplink.receivers.base import Receiver
@@ -32,7 +36,7 @@ def channel_features(model: Channel) -> dict[Feature, object]:
     }
     return {feature: is_present and type(model).__name__ for feature, is_present in found.items()} | {
         Feature.DESIGN: overrides(model, Channel, "apply_design"),
-        Feature.OVERLOAD: model.users > model.antennas and f"{model.users} x {model.antennas}",
+        Feature.OVERLOAD: model.rows > model.antennas and f"{model.rows} x {model.antennas}",
     }
 
 
@@ -53,6 +57,19 @@ def refuse_wrong_receiver(precoder: Precoder, receiver: Receiver) -> None:
             f"{scheme} needs a {needed.__name__}, which {given} is not. Derive a receiver from {needed.__name__}, "
             f"and name it as the receiver of a subclass of {scheme}."
         )
+
+
+def stream_count(given: int | None, model: Channel, combiner: Combiner, constellation: Constellation) -> int:
+    """Return the number of streams of each user."""
+    antennas, is_separate = model.user_antennas, isinstance(combiner, Separate)
+    count = given or (antennas if is_separate else 1)
+    if not isinstance(count, numbers.Integral) or not 1 <= count <= antennas:
+        raise InputError(f"streams = {given!r}: must be a whole number, and at most receive_antennas = {antennas}.")
+    if is_separate and count != antennas:
+        raise InputError(f"with combiner = none, each of the {antennas} antennas has a stream: leave out streams.")
+    if (members := np.size(constellation.order)) not in (1, count * model.users):
+        raise InputError(f"{members // count} modulations are named for {model.users} users: give one for each user.")
+    return int(count)
 
 
 def pilot_count(receiver_gain: str, pilots: int | None, block_length: int, subcarriers: int) -> int:

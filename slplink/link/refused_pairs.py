@@ -27,7 +27,7 @@ class Feature(StrEnum):
     SAMPLES = "`samples`"
     TRACE = "a scheme's `trace`"
     UNWEIGHTED_FIGURE = "a figure of the time or of the largest violation"
-    OVERLOAD = "more users than antennas"
+    OVERLOAD = "more antennas at the users than at the transmitter"
     UNKNOWN_DENSITY = "a channel other than the built-in Rayleigh and Kronecker models"
     NO_DIRECT_PATH = "a channel whose `mean_gain` is 0"
     SIDE_INFORMATION = "a channel that has a context but no `apply_design`"
@@ -39,6 +39,12 @@ class Feature(StrEnum):
     MODULO_ESTIMATE = "a modulo receiver that estimates its gain"
     EXTRAS_IN_APPLY = "a channel whose `apply` reads a scheme's extras"
     DESIGN = "`apply_design`"
+    JOINT_DETECTION = "a receiver's `joint_llr`"
+    BLIND = "`receiver_gain = blind`"
+    MODULO = "a modulo receiver"
+    ARRAY = "a designed `array`"
+    PATTERN = "a desired pattern of radiation"
+    SCHEMES_DESIGN = "a channel that only schemes design"
     DERIVED_GAIN = "a gain that is not stated, or that a front end distorts"
 
 
@@ -58,7 +64,7 @@ REFUSED_PAIRS = {
     ): "The context may rely on the scale. Normalise the channels in `draw` instead",
     (F.NORMALIZATION, F.NO_DIRECT_PATH): "The gain is measured before any design, and there it is zero",
     (F.IMPORTANCE, F.UNKNOWN_DENSITY): "The weights need the probability density of the channels",
-    (F.IMPORTANCE, F.OVERLOAD): "The weights are known only for at most as many users as antennas",
+    (F.IMPORTANCE, F.OVERLOAD): "The weights are known only if H has no more rows than columns",
     (F.IMPORTANCE, F.TARGET_ERRORS): "Errors are drawn on purpose. Stop by `target_width` instead",
     (F.IMPORTANCE, F.SAMPLES): "Received points have no weights",
     (F.IMPORTANCE, F.UNWEIGHTED_FIGURE): "These columns cannot be weighted",
@@ -71,10 +77,13 @@ REFUSED_PAIRS = {
     "`budget = block`",
     (F.CAPACITY, F.NO_BUDGET): "A capacity needs a power budget. Give `snr_db`",
     (F.CAPACITY, F.OWN_SIGNAL): "It is the capacity of H with Gaussian noise",
-    (F.CAPACITY, F.DESIGN): "The best design is not known",
+    (F.CAPACITY, F.SCHEMES_DESIGN): "The best design is not known",
     (F.GAUSSIAN_RATE, F.OWN_SIGNAL): "The SINR is that of H with Gaussian noise",
     (F.GAUSSIAN_RATE, F.DOPPLER): "The SINR changes within a block",
     (F.GAUSSIAN_RATE, F.SLOT_BUDGET): "No scheme is then linear",
+    (F.JOINT_DETECTION, F.BLIND): "Without pilots, a user cannot tell its streams apart",
+    (F.JOINT_DETECTION, F.MODULO): "Shifted symbols pass through no linear channel that a user could learn",
+    (F.ARRAY, F.PATTERN): "That pattern is defined for a fixed array with a chain for each antenna",
     (F.RATE, F.NO_LLRS): "The rate comes from the LLRs. Override `llr(self, y, noise_variance)` too",
     (F.DESIGN, F.EXTRAS_IN_APPLY): "The design would be applied twice. Remove the argument `extras` from `apply`, "
     "and call `super().apply(channel, x)`",

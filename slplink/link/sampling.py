@@ -9,14 +9,12 @@ from slplink.channels import side_information
 from slplink.channels.models import Channel, RayleighChannel
 from slplink.core.context import EMPTY, Context
 from slplink.link import tilts
-from slplink.link.transmitter import Transmitter
+from slplink.link.transmitter import Symbols, Transmitter
 from slplink.support.arrays import frozen
 from slplink.support.parts import overrides
 
 SAMPLINGS = ("plain", "importance")
 LEAST_GAIN_SHARE = 0.25
-Symbols = tuple[np.ndarray, ...]
-"""The messages, the bits on the air, and their points."""
 
 
 class PlainSampler:
@@ -48,8 +46,8 @@ class ImportanceSampler(PlainSampler):
 
         The correlation is a fixed function of the independent entries, so it is applied after they are tilted.
         """
-        independent = backend.flat_fading(len(chunk), model.users, model.antennas)
-        least_gain = LEAST_GAIN_SHARE * model.users / self._highest_snr
+        independent = backend.flat_fading(len(chunk), model.rows, model.antennas)
+        least_gain = LEAST_GAIN_SHARE * model.rows / self._highest_snr
         tilted = self._weighed(*tilts.tilted_channels(independent, self._rng, least_gain))
         return backend.correlated(tilted, cast(RayleighChannel, model).spatial_correlation()), EMPTY
 
@@ -61,11 +59,14 @@ class ImportanceSampler(PlainSampler):
     def symbols(self, transmitter: Transmitter, channel: np.ndarray, drawn: Symbols) -> Symbols:
         if transmitter.code or overrides(transmitter, Transmitter, "source", "encode", "map"):
             return drawn  # these symbols need not be independent and uniform
-        constellation, (message, bits, _) = transmitter.constellation, drawn
+        constellation, (message, bits, _, sizes) = transmitter.constellation, drawn
+        if len(constellation.groups) > 1 or channel.shape[1] != bits.shape[2]:  # the tilt needs one row for each stream
+            return drawn
         plain = bits @ 2 ** np.arange(constellation.bits_per_symbol)[::-1]
         indices = self._weighed(*tilts.tilted_symbols(plain, constellation, channel, self._rng))
         bits = constellation.bits[indices]
-        return tuple(map(frozen, (bits.swapaxes(1, 2).reshape(message.shape), bits, constellation.points[indices])))
+        arrays = bits.swapaxes(1, 2).reshape(message.shape), bits, constellation.points[indices], sizes
+        return Symbols(*map(frozen, arrays))
 
     def _weighed(self, draws: np.ndarray, density: np.ndarray) -> np.ndarray:
         self.weights = (1.0 if self.weights is None else self.weights) / density

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from slplink.core.analog import BASIS
 from slplink.core.gain import with_derived_gain, with_distorted_signal
 from slplink.core.problem import Problem, power
 from slplink.core.solution import Solution
@@ -50,7 +51,9 @@ def _checked_signal(transmitter: Transmitter, problem: Problem, solution: Soluti
     solution.x, solution.samples = band.slots_of(samples), band.waveform(samples)
     if before:
         _carry_over(problem, before, solution)
-    if problem.power_budget and is_limited(front_end):
+    if problem.has_analog_matrix:
+        _refuse_signal_beyond_array(transmitter, problem, solution, before)
+    elif problem.power_budget and is_limited(front_end):
         budget = band.sample_power(problem.power_budget)
         if not front_end.allows(samples, budget, problem.shared_budget).all():
             raise InputError(
@@ -61,6 +64,20 @@ def _checked_signal(transmitter: Transmitter, problem: Problem, solution: Soluti
     if problem.power_rule.keeps_target:
         return solution
     return with_derived_gain(problem, with_folding_gain(transmitter.precoder, problem, solution))
+
+
+def _refuse_signal_beyond_array(
+    transmitter: Transmitter, problem: Problem, solution: Solution, before: Solution | None
+) -> None:
+    x, basis = solution.x, problem.context[BASIS]
+    if before and np.allclose(x, before.x, rtol=0, atol=ROUNDING * np.abs(x).max()):
+        return
+    outside = x - x @ basis[:, 0].conj() @ basis[:, 0].mT
+    if is_limited(problem.front_end) or power(outside).sum() > ROUNDING**2 * power(x).sum():
+        raise InputError(
+            f"{type(transmitter).__name__} changes x into a signal that the array's RF chains cannot form. Move the "
+            "change into a front end, which acts on the chains."
+        )
 
 
 def _carry_over(problem: Problem, before: Solution, after: Solution) -> None:

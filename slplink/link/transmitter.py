@@ -1,25 +1,28 @@
 """Bits to symbols to the transmit signal."""
 
 import contextlib
+import copy
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from slplink import backend
 from slplink.coding.ldpc import LDPC, interleaved
+from slplink.coding.user_codes import code_of
 from slplink.core.frames import first_symbol
 from slplink.core.power_limit import PowerLimit
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.modulation.constellations import Constellation
+from slplink.modulation.mixed import side_by_side
 from slplink.precoders.base import Precoder, works_piecewise
 from slplink.precoders.calling import timed
 from slplink.precoders.methods import innermost, own_method
 from slplink.precoders.on_frames import takes_whole_frames
 from slplink.precoders.transmitted import Transmitted
 from slplink.support import returned_arrays
-from slplink.support.arrays import as_array
+from slplink.support.arrays import as_array, frozen
 from slplink.support.parts import declare_built_in, is_built_in, overrides
 
 
@@ -109,14 +112,36 @@ class Transmitter:
             scheme.precode(sample.with_channel(-sample.channel))  # -H is as hard as H, but is in no cache
 
 
-def random_symbols(transmitter: Transmitter, count: int, slots: int, users: int) -> tuple[np.ndarray, ...]:
-    """Return the messages of ``count`` realizations, the transmitted bits, and their symbols. Each is checked."""
+class Symbols(NamedTuple):
+    """The data of R blocks. If the users' modulations differ, shorter messages and labels are filled up with zeros."""
+
+    message: np.ndarray  # [R, K, message bits]
+    bits: np.ndarray  # [R, L, K, bits per symbol]
+    points: np.ndarray  # [R, L, K]
+    message_sizes: np.ndarray  # [K]
+
+
+def random_symbols(transmitter: Transmitter, count: int, slots: int, users: int) -> Symbols:
+    """Draw the data of ``count`` realizations. The transmitter serves one constellation after another."""
+    groups, parts = transmitter.constellation.groups, []
+    for constellation, streams, _ in groups:
+        own = transmitter
+        if len(groups) > 1:
+            own = copy.copy(transmitter)
+            own.constellation, own.code = constellation, interleaved(code_of(own.code, constellation), constellation)
+        parts.append(_checked_symbols(own, count, slots, len(np.arange(users)[streams])))
+    by_field = zip(zip(*parts, strict=True), (1, 2, 2, 0), strict=True)
+    return Symbols(*(frozen(side_by_side(groups, arrays, axis)) for arrays, axis in by_field))
+
+
+def _checked_symbols(transmitter: Transmitter, count: int, slots: int, users: int) -> Symbols:
     shape = (count, slots, users)
     message = as_array(transmitter.source(count, users, slots))
     message = returned_arrays.bits(transmitter, "source", message, (count, users, *message.shape[-1:]))
     bits = transmitter.encode(message.copy())
     bits = returned_arrays.bits(transmitter, "encode", bits, (*shape, transmitter.constellation.bits_per_symbol))
-    return message, bits, returned_arrays.values(transmitter, "map", transmitter.map(bits.copy()), shape)
+    points = returned_arrays.values(transmitter, "map", transmitter.map(bits.copy()), shape)
+    return Symbols(message, bits, points, np.full(users, message.shape[-1]))
 
 
 declare_built_in(Transmitter)

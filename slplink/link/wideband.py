@@ -71,7 +71,7 @@ def band_of(model: Channel, block_length: int, keys: BandKeys) -> Subcarriers:
     if not band.is_wideband:
         return band
     in_time = band.oversampled() if keys.fft_size is None else band
-    refuse_large_frame(in_time, block_length, model.users, model.antennas)
+    refuse_large_frame(in_time, block_length, model.rows, model.antennas)
     return replace(in_time, prefix=in_time.oversampling * _prefix(model, band, keys.cyclic_prefix))
 
 

@@ -3,7 +3,7 @@
 import functools
 import re
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -107,12 +107,30 @@ class Constellation:
         return self.carries_amplitude and standard(self) is None
 
     @property
-    def modulo_period(self) -> float:
+    def modulo_period(self) -> Any:
         """The period tau of the modulo schemes.
 
         It is twice the largest coordinate, plus the least distance between two points.
         """
         return _modulo_period(self)
+
+    @property
+    def spacing(self) -> float:
+        """The least distance between two points."""
+        return float(np.abs(self.points[:, None] - self.points)[np.triu_indices(self.order, 1)].min())
+
+    @property
+    def groups(self) -> list["StreamGroup"]:
+        """The streams by their constellation. There are several groups only if the users' modulations differ."""
+        return [StreamGroup(self, slice(None), 0)]
+
+    def of_each_stream(self, name: str) -> Any:
+        """Return an attribute: as one value, or as ``[K]`` if the users' modulations differ."""
+        return getattr(self, name)
+
+    def random_indices(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        """Draw the places of random symbols in ``points``. The last axis holds the streams."""
+        return rng.integers(self.order, size=shape)
 
     @property
     def bit_order(self) -> tuple[int, ...]:
@@ -178,6 +196,14 @@ class Constellation:
 
     def _content(self) -> tuple[bytes, ...]:
         return self.points.tobytes(), self.normals.tobytes(), self.pinned.tobytes()
+
+
+class StreamGroup(NamedTuple):
+    """The streams that share a constellation. Its points begin at ``first_index`` in the points of all streams."""
+
+    constellation: Constellation
+    streams: slice | np.ndarray
+    first_index: int
 
 
 class PSK(Constellation):
@@ -341,8 +367,7 @@ def _carries_amplitude(constellation: Constellation) -> bool:
 @functools.lru_cache(maxsize=64)
 def _modulo_period(constellation: Constellation) -> float:
     points = constellation.points
-    distances = np.abs(points[:, None] - points)[np.triu_indices(len(points), 1)]
-    return float(2 * max(np.abs(points.real).max(), np.abs(points.imag).max()) + distances.min())
+    return float(2 * max(np.abs(points.real).max(), np.abs(points.imag).max()) + constellation.spacing)
 
 
 @functools.lru_cache(maxsize=64)

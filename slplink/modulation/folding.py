@@ -7,7 +7,7 @@ import numpy as np
 from slplink.modulation.constellations import QAM, Constellation, standard
 
 
-def fold(values: np.ndarray, period: float) -> np.ndarray:
+def fold(values: np.ndarray, period: np.ndarray | float) -> np.ndarray:
     """Move the real and the imaginary parts by whole periods, to within half a period of zero."""
     return values - period * np.rint(values / period)
 

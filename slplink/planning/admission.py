@@ -1,10 +1,15 @@
 """What a scheme is shown before a run, and the features of a case that may not work together."""
 
+import math
+
 import numpy as np
 
+from slplink.arrays.base import Array, Fixed
 from slplink.channels.design import design_of
 from slplink.channels.models import Channel
 from slplink.channels.side_information import LazyContext
+from slplink.core.analog import BASIS, MATRIX
+from slplink.core.combining import COMBINERS, USER_CHANNELS
 from slplink.core.context import Context, mapped
 from slplink.core.grid import Grid
 from slplink.core.known_gain import LEAST_SLOTS
@@ -15,37 +20,60 @@ from slplink.evaluation.weighted_columns import UNWEIGHTABLE
 from slplink.hardware.sets import has_constant_envelope
 from slplink.link.channel_source import ChannelSource
 from slplink.link.chunks import Chunks
+from slplink.link.designing import Designers
 from slplink.link.draw import known_problem
 from slplink.link.refused_pairs import Feature
 from slplink.planning.cases import Case
 from slplink.planning.choices import Choice
 from slplink.planning.scenario import Scenario
 from slplink.precoders.base import Precoder
-from slplink.receivers.base import Receiver
+from slplink.receivers.base import Receiver, detects_jointly
 from slplink.support.parts import is_users, overrides
 
 
-def sample_problem(source: ChannelSource, channel_choice: Choice, grid: Grid, streams: Streams) -> Problem:
+def sample_problem(
+    source: ChannelSource, channel_choice: Choice, grid: Grid, streams: Streams, designers: Designers
+) -> Problem:
     """Return a problem of the size of a chunk, for the schemes' checks. Its context is drawn only if it is needed."""
     band, model = grid.band, source.model
-    count = Chunks.of_grid(model.users, model.antennas, grid).first
+    count = Chunks.of_grid(model.rows, model.antennas, grid).first
 
     def sample_context() -> Context:
         with channel_choice.context():
             return source.sample_context(band, count)
 
-    channel = np.eye(model.users, model.antennas, dtype=complex)
+    channel = np.eye(streams.count, model.antennas, dtype=complex)
     if band.is_wideband:
         channel = np.tile(channel, (count, source.distinct_channels(band), 1, 1))
-    symbols = np.full((count, grid.data_slots, streams.count), streams.constellation.points[0])
+    symbols = np.full(
+        (count, grid.data_slots, streams.count),
+        streams.constellation.points[streams.constellation.nearest(np.ones(streams.count))],
+    )
     problem = known_problem(source, streams, band, channel, symbols)
     if pilots := len(grid.pilot_places):
         problem = problem.with_pilots(tuple(range(pilots)), problem.indices[:, :1].repeat(pilots, axis=1))
-    if not band.is_wideband:
+    designs = _sample_designs(designers, streams, model.antennas)
+    if not (band.is_wideband or designs):
         problem.context = LazyContext(sample_context)
-    elif source.context or design_of(model) or not channel_choice.built_in:
-        problem.context = mapped(sample_context(), lambda array: np.repeat(array[None, None], count, axis=0))
+        return problem
+    has_context = source.context or design_of(model) or not channel_choice.built_in
+    leading = (count, 1) if band.is_wideband else ()
+    context = {**(sample_context() if has_context else {}), **designs}
+    problem.context = mapped(context, lambda array: np.broadcast_to(array, leading + array.shape))
+    problem.has_analog_matrix = MATRIX in designs
     return problem
+
+
+def _sample_designs(designers: Designers, streams: Streams, antennas: int) -> dict[str, np.ndarray]:
+    """Return arrays of the sizes that the designs will have in a problem's context."""
+    designs: dict[str, np.ndarray] = {}
+    shape = (streams.users, streams.user_antennas)
+    if (chains := designers.array.chain_count(streams.count, antennas)) < antennas:
+        designs[MATRIX] = designs[BASIS] = np.eye(antennas, chains)
+    if designers.combines(streams):
+        designs[COMBINERS] = np.tile(np.eye(streams.user_antennas, streams.per_user), (streams.users, 1, 1))
+        designs[USER_CHANNELS] = np.eye(math.prod(shape), antennas).reshape(*shape, antennas)
+    return designs
 
 
 def case_features(
@@ -54,6 +82,7 @@ def case_features(
     """Return those features of a case that a link does not know."""
     drawn = [column for panel in scenario.figures for column in (panel.x, panel.y) if column in UNWEIGHTABLE]
     lacks_llrs = (is_users(receiver, "detect") or is_users(receiver, "decode")) and not is_users(receiver, "llr")
+    lacks_llrs &= not detects_jointly(receiver)
     return {
         Feature.IMPORTANCE: bool(scenario.sampling),
         Feature.TARGET_ERRORS: scenario.target_errors,
@@ -67,14 +96,16 @@ def case_features(
     }
 
 
-def yardstick_features(scenario: Scenario, model: Channel, doppler: float) -> dict[Feature, object]:
+def yardstick_features(scenario: Scenario, model: Channel, doppler: float, array: Array) -> dict[Feature, object]:
     metrics = scenario.metrics or []
     return {
         Feature.CAPACITY: "capacity" in metrics,
         Feature.GAUSSIAN_RATE: "gaussian_rate" in metrics,
         Feature.NO_BUDGET: not scenario.budget_key,
         Feature.OWN_SIGNAL: overrides(model, Channel, "apply", "noise") and type(model).__name__,
-        Feature.DESIGN: overrides(model, Channel, "apply_design"),
+        Feature.SCHEMES_DESIGN: design_of(model) and not model.follows_context and type(array) is Fixed,
+        Feature.ARRAY: type(array) is not Fixed,
+        Feature.PATTERN: scenario.design_context(),
         Feature.DOPPLER: doppler,
         Feature.SLOT_BUDGET: scenario.budget == "slot",
     }

@@ -1,13 +1,16 @@
-"""A precoder, channel or front end as a scenario names it: a class, its options, and where its source is."""
+"""A precoder, or another part, as a scenario names it: a class, its options, and where its source is."""
 
 import ast
 import contextlib
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from slplink.arrays.base import Array
+from slplink.arrays.built_in import ARRAYS, COMBINER_NAMES
+from slplink.arrays.combiners import Combiner
 from slplink.channels.built_in import CHANNELS
 from slplink.channels.models import Channel
 from slplink.errors import InputError, fold, unknown
@@ -25,7 +28,8 @@ from slplink.support.options import parameters
 from slplink.support.parts import is_built_in
 from slplink.support.paths import folders_to_keep, is_absolute, without_folders
 
-_NAMES = {cls: name for name, cls in (SCHEMES | CHANNELS | FRONT_ENDS).items()}
+_NAMES = {cls: name for name, cls in (SCHEMES | CHANNELS | FRONT_ENDS | ARRAYS | COMBINER_NAMES).items()}
+_BY_NAME: dict[type, Mapping[str, type]] = {Channel: CHANNELS, Array: ARRAYS, Combiner: COMBINER_NAMES}
 _COUNTED = {DAC: ("bits", "{}bit"), Phases: ("count", "{}-phase")}
 """The front ends whose usual name holds an option."""
 MAX_LABEL_VALUE = 40
@@ -35,7 +39,7 @@ _SOLVING = ("solve", "solve_block", "solve_frame", "precode")
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """A precoder, a channel or a front end.
+    """A part that a scenario names.
 
     Attributes:
         name, label: the name in the results, and the name that figures show. Neither holds an absolute path.
@@ -220,9 +224,9 @@ def _parse(text: str, base: type, folder: Path, file: str | None) -> Choice:
         source, implied = front_end_class(target)
         options = implied | options
     else:
-        source = {fold(name): cls for name, cls in CHANNELS.items()}.get(fold(target))
+        source = {fold(name): cls for name, cls in _BY_NAME[base].items()}.get(fold(target))
         if source is None:
-            raise unknown("channel", target, CHANNELS)
+            raise unknown(base.__name__.lower(), target, _BY_NAME[base])
     if label is None:
         label = _call(class_name, options, str) if path else _label(source, options, str)
     return Choice(text, str(label), source, options)

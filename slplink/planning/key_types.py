@@ -11,11 +11,13 @@ from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo
 from slplink.channels.files.variable import Variable
 from slplink.errors import InputError, fold
 from slplink.link.wideband import signed_indices
-from slplink.modulation.constellations import Constellation, make_constellation
+from slplink.modulation.constellations import Constellation
+from slplink.modulation.mixed import MixedConstellation, make_modulation, mixed
 from slplink.planning.channel_arrays import as_variable, is_array
 from slplink.planning.choices import Choice, choose, not_stored
 from slplink.planning.places import path_at
 from slplink.precoders.base import Precoder
+from slplink.support.arrays import MAX_SIZE
 from slplink.support.call_syntax import literal
 from slplink.support.number_syntax import as_ranges, listed, number, numbers, sequence, split_calls
 from slplink.support.options import Positive
@@ -83,11 +85,24 @@ def modulations(value: Any) -> list[str | Constellation]:
         name = modulation_name(item)
         if found.get(name) == item:
             raise InputError(
-                f"{name} is named twice. A list of modulations is a sweep, and all users have the same modulation."
+                f"{name} is named twice. A list of modulations is a sweep. For one for each user, give user_modulation."
             )
         if found.setdefault(name, item) != item:
             raise InputError(f"two different constellations are named {name!r}.")
     return list(found.values())
+
+
+def user_modulation(value: Any) -> tuple[int, str | Constellation] | None:
+    """Parse one constellation for each user. Return the number of users, and their modulation as a whole."""
+    if value is None:
+        return None
+    words = [
+        word for item in listed(value) for word in (re.findall(r"[^\s,;]+", item) if isinstance(item, str) else [item])
+    ]
+    members = [make_modulation(each) if isinstance(each, str) else each for each in map(_modulation, words)]
+    if not 1 <= len(members) <= MAX_SIZE or any(isinstance(each, MixedConstellation) for each in members):
+        raise InputError(f"give one constellation for each of 1 to {MAX_SIZE} users.")
+    return len(members), _modulation(mixed(members))
 
 
 def _modulation(item: Any) -> str | Constellation:
@@ -96,9 +111,9 @@ def _modulation(item: Any) -> str | Constellation:
     if isinstance(item, complex | float) and not isinstance(item, int):
         raise InputError("to use points of your own, pass slplink.Constellation.from_points(points, labels).")
     if not isinstance(item, Constellation):
-        return make_constellation(str(item)).name
+        return make_modulation(str(item)).name
     try:
-        known = make_constellation(item.name)
+        known = make_modulation(item.name)
     except InputError:
         return item
     return known.name if known == item and known.name == item.name else item
@@ -109,7 +124,7 @@ def modulation_name(item: str | Constellation) -> str:
     if isinstance(item, str):
         return item
     try:
-        make_constellation(item.name)
+        make_modulation(item.name)
     except InputError:
         return item.name
     return f"own {item.name}"

@@ -5,6 +5,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator
 
+from slplink.arrays.base import Array
+from slplink.arrays.built_in import ARRAYS, COMBINER_NAMES
+from slplink.arrays.combiners import Combiner
 from slplink.channels.built_in import CHANNELS
 from slplink.channels.files.layout import parse_axes
 from slplink.channels.models import Channel, Size
@@ -21,7 +24,8 @@ SYSTEM_KEYS = ("users", "antennas", "modulation", "block_length", "channel", "cs
 """The keys that change the random draws. Each may be a list, and they form a grid."""
 ESTIMATION_KEYS = ("receiver_gain", "pilots", "doppler")
 WIDEBAND_KEYS = ("subcarriers", "fft_size", "cyclic_prefix", "subcarrier_spacing_khz", "channel_bandwidth_mhz")
-OPTIONAL_SYSTEM_KEYS = ("load", *ESTIMATION_KEYS, *WIDEBAND_KEYS)
+DESIGNER_KEYS = ("array", "combiner")
+OPTIONAL_SYSTEM_KEYS = ("load", "receive_antennas", "streams", *DESIGNER_KEYS, *ESTIMATION_KEYS, *WIDEBAND_KEYS)
 """The keys that extend the grid of ``SYSTEM_KEYS``.
 
 Each is a column only in a run that sets it, so a user's option may have the same name.
@@ -50,13 +54,24 @@ class Keys(DesignKeys):
     baselines: Annotated[list[str], BeforeValidator(split_calls)] | None = _field(
         None, "built-in schemes that run beside the precoders. The run then says where each precoder beats them"
     )
-    users: Sweep[Size] | None = _field(None, "the number K of single-antenna users (112, or the channel file's)")
+    users: Sweep[Size] | None = _field(None, "the number K of users (112, or the channel file's)")
     antennas: Sweep[Size] | None = _field(None, "the number Nt of transmit antennas (128, or the channel file's)")
     load: Sweep[Annotated[float, Field(gt=0, le=1024)]] | None = _field(
         None, "the users for each antenna, such as 0.875; it replaces users"
     )
     modulation: Annotated[list[Any], BeforeValidator(key_types.modulations), Field(min_length=1)] = _field(
         "qpsk", "the constellation: bpsk, qpsk, 8psk to 64psk, 16qam, 64qam, 256qam, 16apsk or 32apsk"
+    )
+    user_modulation: Annotated[Any, PlainValidator(key_types.user_modulation)] = _field(
+        None, "one constellation for each user, such as qpsk qpsk 16qam; it replaces modulation"
+    )
+    receive_antennas: Sweep[Size] | None = _field(None, "the number Nr of antennas of each user (1)")
+    streams: Sweep[Size] | None = _field(None, "the number of streams of each user (1; with combiner none, Nr)")
+    combiner: Annotated[list[Any], key_types.choices(Combiner)] | None = _field(
+        None, f"how each user combines its antennas: {', '.join(COMBINER_NAMES)} or file.py:Class (coordinated)"
+    )
+    array: Annotated[list[Any], key_types.choices(Array)] | None = _field(
+        None, f"the transmit array, which is designed for each block: {', '.join(ARRAYS)} or file.py:Class (fixed)"
     )
     sinr_db: Sweep[Level] | None = _field(None, "the SINR targets in dB, as a list or as start:step:stop (0:2:12)")
     snr_db: Sweep[Level] | None = _field(
@@ -144,7 +159,8 @@ class Keys(DesignKeys):
         _field("none", "scale the channel's mean gain to 1: none, overall, or user for each user separately (none)")
     )
     sweep: dict[str, Annotated[list[Any], BeforeValidator(key_types.option_values)]] = _field(
-        {}, "options of precoders, front ends or channels to sweep, such as rho=0.03,0.06 or PSLP-LA.blocks=8:8:64"
+        {},
+        "options of precoders, front ends, channels or arrays to sweep, such as rho=0.03,0.06 or PSLP-LA.blocks=8:8:64",
     )
     realizations: Number[Annotated[int, Field(ge=1, le=10**12)]] = _field(
         2000, "the largest number of channel realizations for each row of the results (2000)"

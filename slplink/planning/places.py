@@ -17,7 +17,7 @@ import platformdirs
 from slplink.errors import InputError
 from slplink.support.paths import expanded
 
-CHOICE_KEYS = ("precoders", "channel", "front_end")
+CHOICE_KEYS = ("precoders", "channel", "front_end", "array", "combiner")
 _CODED = re.compile(r"<([0-9a-f]{16})>/(.*)", re.DOTALL)
 
 

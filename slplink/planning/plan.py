@@ -10,6 +10,7 @@ from slplink.channels.files.channel_set import ChannelFile
 from slplink.channels.models import Channel
 from slplink.core.grid import Grid
 from slplink.core.problem import Problem
+from slplink.core.streams import Streams
 from slplink.errors import InputError, UnsupportedError
 from slplink.evaluation.evaluator import Evaluator
 from slplink.evaluation.waveforms import WAVEFORM_COLUMNS
@@ -23,9 +24,9 @@ from slplink.link.transmitter import Transmitter
 from slplink.planning.admission import case_features, ignores_target, sample_problem, yardstick_features
 from slplink.planning.building import LinkBuilder
 from slplink.planning.cases import RESERVED_COLUMNS, Case, Parts, Row
-from slplink.planning.choices import not_stored
+from slplink.planning.choices import Choice, not_stored
 from slplink.planning.key_types import modulation_name
-from slplink.planning.keys import SYSTEM_KEYS, WIDEBAND_KEYS
+from slplink.planning.keys import DESIGNER_KEYS, SYSTEM_KEYS, WIDEBAND_KEYS
 from slplink.planning.scenario import Scenario
 from slplink.planning.sizes import settle_size
 from slplink.planning.sweeps import Setting, spread_out
@@ -66,16 +67,21 @@ class Plan:
     def channel(self, system: int) -> Channel:
         return self._builder.channel(self.systems[system])
 
+    def system_parts(self, system: int) -> dict[str, Choice]:
+        """Return the choices that take part in a system's draws, by their kind."""
+        keys = self.systems[system]
+        return {"channel": keys["channel"], **{key: keys[key].choice for key in DESIGNER_KEYS if keys[key]}}
+
     def built_in(self, case: Case) -> bool:
         """Return whether no part of this case is a user's."""
         system = self.systems[case.system]
-        plain_system = system["channel"].built_in and isinstance(system["modulation"], str)
+        plain_system = all(each.built_in for each in self.system_parts(case.system).values())
+        plain_system &= isinstance(system["modulation"], str)
         return case.choice.built_in and case.front_end.built_in and plain_system and not self.parts.own
 
     def users_parts(self, case: Case) -> list[str]:
         """Return the names of those parts of a case that run a user's code."""
-        channel = self.systems[case.system]["channel"]
-        choices = {"scheme": case.choice, "front end": case.front_end, "channel": channel}
+        choices = {"scheme": case.choice, "front end": case.front_end, **self.system_parts(case.system)}
         names = {kind: choice.name for kind, choice in choices.items() if not choice.built_in}
         names |= {kind: cls.__name__ for kind, cls in self.parts.own.items()}
         return [f"the {kind} {name}" for kind, name in names.items()]
@@ -97,6 +103,7 @@ class Plan:
             *scenario.optional_system_keys,
             *(scenario.metrics or []),
             *sampling,
+            *["design_time_ms"] * bool(scenario.array or scenario.receive_antennas),
             *wideband,
             *["budget"] * (scenario.budget == "slot"),
             *["receiver", "kind"] * bool(scenario.baselines),
@@ -126,21 +133,23 @@ class Plan:
         for system, keys in enumerate(self.systems):
             cases = [Case(system, place, *precoder, *front_end) for place, (precoder, front_end) in enumerate(variants)]
             link = self.link(cases[0])
-            self._note_system(system, link.channel, link.grid, link.transmitter)
-            sample = sample_problem(link.source, keys["channel"], link.grid, link.streams)
+            self._note_system(system, link.channel, link.grid, link.transmitter, link.streams)
+            sample = sample_problem(link.source, keys["channel"], link.grid, link.streams, link.designers)
             self.cases += [case for case in cases if self._admits(case, sample)]
         if not self.cases:
             raise UnsupportedError(f"nothing can run. {self.notes[-1]}")
         self.cases.sort(key=lambda case: case.variant)
 
-    def _note_system(self, system: int, model: Channel, grid: Grid, transmitter: Transmitter) -> None:
+    def _note_system(self, system: int, model: Channel, grid: Grid, transmitter: Transmitter, streams: Streams) -> None:
         self.grids[system], self.distinct[system] = grid, model.distinct
-        self.chunks[system] = Chunks.of_grid(model.users, model.antennas, grid)
+        self.chunks[system] = Chunks.of_grid(model.rows, model.antennas, grid)
         importance = {Feature.IMPORTANCE: True, Feature.SUBCARRIERS: grid.band.is_wideband}
         self.can_weight[system] = not first_refusal(channel_features(model) | importance)
         self.draw_bytes[system] = model.draw_bytes(self.chunks[system].largest)
-        bits = transmitter.code.k if transmitter.code else transmitter.constellation.bits_per_symbol * grid.data_slots
-        self._message_bits[system] = bits / (grid.slots * grid.band.stretch)
+        bits = transmitter.code.k if transmitter.code else streams.bits_per_symbol.mean() * grid.data_slots
+        # A target is one stream's energy per symbol, and a budget that of all streams.
+        sharing = streams.count if self.scenario.balances else 1
+        self._message_bits[system] = float(bits / (grid.slots * grid.band.stretch) * sharing)
 
     def _admits(self, case: Case, sample: Problem) -> bool:
         """Return whether the scheme can serve the system. If so, the case gets the scheme's own columns."""
@@ -149,7 +158,7 @@ class Plan:
         refuse_pairs(
             case_features(self.scenario, link.grid, link.transmitter.precoder, link.receiver, self.parts.evaluator)
         )
-        refuse_pairs(yardstick_features(self.scenario, link.channel, link.doppler))
+        refuse_pairs(yardstick_features(self.scenario, link.channel, link.doppler, link.array))
         if not case.front_end.built_in:
             with case.front_end.context():
                 link.front_end.try_out(problem.antennas)
@@ -174,6 +183,7 @@ class Plan:
         if not swept and not isinstance(error, UnsupportedError):
             raise InputError(f"{case.choice.name}: {error}") from None
         behind = f" behind {case.front_end.label}" if len(self.scenario.front_end) > 1 else ""
+        behind += f" on {array.choice.label}" if (array := self.systems[case.system]["array"]) else ""
         note = f"Skipping {case.choice.name}{behind}: {error}"
         if note not in self.notes:
             self.notes.append(note)
@@ -190,9 +200,7 @@ class Plan:
     def _row(self, number: int, cap_db: float | None, given_level: float) -> Row:
         case = self.cases[number]
         scenario = self.scenario
-        # A target is one user's energy per symbol, and a budget that of all users.
-        bits = self._message_bits[case.system] * (self.systems[case.system]["users"] if scenario.balances else 1)
-        bits_db = 10 * math.log10(bits)
+        bits_db = 10 * math.log10(self._message_bits[case.system])
         level = given_level + bits_db if scenario.ebno_db else given_level
         levels = {"snr_db" if scenario.balances else "sinr_db": round(level, 9), scenario.level_key: float(given_level)}
         if cap_db is not None:
@@ -207,4 +215,6 @@ class Plan:
         cells["front_end"] = case.front_end.label
         cells |= {key: system[key] for key in self.scenario.optional_system_keys}
         options = system["channel_options"] | case.options | case.front_end_options
+        for key in filter(system.get, DESIGNER_KEYS):
+            cells[key], options = system[key].choice.label, system[key].options | options
         return cells | {column: options.get(option) for option, column in self.option_columns.items()}

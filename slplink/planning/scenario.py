@@ -11,10 +11,10 @@ from slplink.errors import InputError
 from slplink.hardware.front_ends import Ideal
 from slplink.link.refusals import USUAL_PILOTS
 from slplink.link.refused_pairs import Feature, refuse_pairs
-from slplink.modulation.constellations import make_constellation
+from slplink.modulation.mixed import make_modulation
 from slplink.planning.choices import Choice, choose
 from slplink.planning.key_types import modulation_name
-from slplink.planning.keys import EXECUTION_KEYS, OPTIONAL_SYSTEM_KEYS, WIDEBAND_KEYS, Keys
+from slplink.planning.keys import DESIGNER_KEYS, EXECUTION_KEYS, OPTIONAL_SYSTEM_KEYS, WIDEBAND_KEYS, Keys
 from slplink.planning.panel import Panel
 from slplink.planning.places import place_of
 from slplink.planning.user_files import UserFile
@@ -45,6 +45,7 @@ class Scenario(Keys):
         scenario._add_baselines()
         if scenario.load and scenario.users:
             raise InputError("give users or load, not both.")
+        scenario._settle_user_keys()
         scenario._settle_optional_keys()
         scenario.resume |= scenario.force_resume
         if scenario.resume and scenario.overwrite:
@@ -86,6 +87,18 @@ class Scenario(Keys):
         given = self.precoders if "precoders" in self.model_fields_set else []
         self.precoders = list({choice.name: choice for choice in (*baselines, *given)}.values())
 
+    def _settle_user_keys(self) -> None:
+        """``user_modulation`` becomes the one modulation of the run, and gives the number of users."""
+        if self.user_modulation:
+            (count, modulation), self.user_modulation = self.user_modulation, None
+            if "modulation" in self.model_fields_set:
+                raise InputError("give modulation or user_modulation, not both.")
+            if self.load or self.users not in (None, [count]):
+                raise InputError(f"user_modulation names {count} users: give one modulation for each user.")
+            self.modulation, self.users = [modulation], [count]
+        if self.combiner and not self.receive_antennas and self.channel_file is None:
+            raise InputError("combiner needs receive_antennas.")
+
     def _settle_optional_keys(self) -> None:
         """Drop the keys that equal their defaults, so that they do not prevent a run from resuming."""
         if self.pilots and "pilots" not in (self.receiver_gain or []):
@@ -117,7 +130,7 @@ class Scenario(Keys):
         """
         if "block_length" in self.model_fields_set:
             return
-        constellations = [make_constellation(each) if isinstance(each, str) else each for each in self.modulation]
+        constellations = [make_modulation(each) if isinstance(each, str) else each for each in self.modulation]
         may_vary = self.budget_key or not all(choice.built_in for choice in self.channel)
         needs_gain = may_vary and any(each.carries_amplitude for each in constellations)
         slots = (
@@ -165,7 +178,12 @@ class Scenario(Keys):
 
     @property
     def choices(self) -> list[Choice]:
-        return [*self.precoders, *self.channel, *self.front_end]
+        return [*self.precoders, *self.channel, *self.front_end, *self.designers]
+
+    @property
+    def designers(self) -> list[Choice]:
+        """The arrays and the combiners that the scenario names."""
+        return [*(self.array or []), *(self.combiner or [])]
 
     @property
     def limited(self) -> bool:
@@ -201,7 +219,7 @@ class Scenario(Keys):
     def record(self, folder: Path | None) -> dict[str, Any]:
         """Return the scenario as plain data that ``parse`` reads, with paths relative to a folder."""
         folder = folder or Path()
-        objects = ("precoders", "front_end", "modulation", "channel", "channel_file")
+        objects = ("precoders", "front_end", "modulation", "channel", "channel_file", *DESIGNER_KEYS)
         unused = [key for key in ("own_parts", "typeset") if not getattr(self, key)]
         left_out = {*EXECUTION_KEYS, *objects, *unused}
         data = self.model_dump(mode="json", exclude=left_out, exclude_none=True)
@@ -210,6 +228,9 @@ class Scenario(Keys):
             for item in self.modulation
         ]
         data["precoders"] = [choice.entry(folder) for choice in self.precoders]
+        data |= {
+            key: [each.entry(folder) for each in getattr(self, key)] for key in DESIGNER_KEYS if getattr(self, key)
+        }
         if self.limited:
             data["front_end"] = [choice.entry(folder) for choice in self.front_end]
         if isinstance(self.channel_file, Path):

@@ -32,7 +32,15 @@ def settle_size(scenario: Scenario, file: ChannelFile | None) -> ChannelFile | N
         file = file or _opened(scenario)
         if file.stored.pool and not (scenario.users or scenario.load):
             raise InputError(f"{file.name} is a pool of positions: say how many to draw with --users.")
-        scenario.channel_axes, users, antennas = file.stored.layout.stated, file.stored.users, file.stored.antennas
+        scenario.channel_axes, users, antennas = (
+            file.stored.layout.stated,
+            file.stored.users // file.stored.user_antennas,
+            file.stored.antennas,
+        )
+        if file.stored.user_antennas > 1:
+            scenario.receive_antennas = scenario.receive_antennas or [file.stored.user_antennas]
+        elif scenario.combiner:
+            raise InputError("combiner needs receive_antennas.")
     if scenario.load and scenario.users:
         raise InputError("the channel sets the users: leave out load.")
     scenario.users, scenario.antennas = (
@@ -44,7 +52,7 @@ def settle_size(scenario: Scenario, file: ChannelFile | None) -> ChannelFile | N
 
 def _opened(scenario: Scenario) -> ChannelFile:
     source = scenario.channel_file
-    hints = [sizes[0] if sizes else None for sizes in (scenario.users, scenario.antennas)]
+    hints = [sizes[0] if sizes else None for sizes in (scenario.users, scenario.antennas, scenario.receive_antennas)]
     options = scenario.channel_variable, scenario.channel_axes, scenario.channel_normalize
     kind: Any = ChannelFile
     if scenario.subcarriers:

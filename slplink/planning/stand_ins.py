@@ -25,13 +25,15 @@ def plan_with_stand_ins(scenario: Scenario, parts: Parts) -> Plan | None:
         if choice.built_in:
             choice.build()
     schemes = [choose(f"MRT(label='{number}')", Precoder, Path()) for number in range(len(scenario.precoders))]
-    changes: dict[str, Any] = {"precoders": schemes, "sweep": {}}
+    changes: dict[str, Any] = {"precoders": schemes, "sweep": {}, "array": None}
+    if any(isinstance(choice.source, UserFile) for choice in scenario.combiner or []):
+        changes["combiner"] = None
     changes["front_end"] = [choose("peak" if scenario.limited else "ideal", FrontEnd, Path())]
     is_unknown = scenario.sweep or any(isinstance(choice.source, UserFile) for choice in scenario.channel)
     if is_unknown and scenario.channel_file is None:
         changes["channel"] = [choose("Rayleigh", Channel, Path())]
         if not scenario.users:  # the channel may bring its own size
-            changes |= {"users": [1], **dict.fromkeys(USER_KEYS)}
+            changes |= {"users": [1], "modulation": ["qpsk"], **dict.fromkeys(USER_KEYS)}
         changes["antennas"] = scenario.antennas or [max(scenario.users or [1])]
     with contextlib.suppress(UnsupportedError):
         return Plan(scenario.model_copy(update=changes), parts)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from slplink.errors import InputError, fold, unknown
 from slplink.planning.choices import Choice
-from slplink.planning.keys import OPTIONAL_SYSTEM_KEYS, SYSTEM_KEYS
+from slplink.planning.keys import DESIGNER_KEYS, OPTIONAL_SYSTEM_KEYS, SYSTEM_KEYS
 from slplink.planning.scenario import Scenario
 from slplink.precoders.built_in import PUBLISHED_NAMES
 from slplink.support.number_syntax import MAX_ROWS, counted
@@ -21,6 +21,9 @@ class Setting(NamedTuple):
     choice: Choice
     options: dict[str, Any]
 
+    def build(self) -> Any:
+        return self.choice.build(**self.options)
+
 
 def spread_out(scenario: Scenario) -> tuple[list[dict[str, Any]], list[tuple[Setting, Setting]]]:
     """Return the systems, and all pairs of a precoder's setting and a front end's setting."""
@@ -28,6 +31,7 @@ def spread_out(scenario: Scenario) -> tuple[list[dict[str, Any]], list[tuple[Set
     values = {key: getattr(scenario, key) or [None] for key in (*SYSTEM_KEYS, *OPTIONAL_SYSTEM_KEYS)}
     _refuse_too_many_rows(scenario, values, grids)
     values["channel"] = _settings(scenario.channel, grids)
+    values |= {key: _settings(choices, grids) for key in DESIGNER_KEYS if (choices := getattr(scenario, key))}
     systems = _combinations(values)
     systems = [each for each in systems if each["receiver_gain"] == "pilots" or each["pilots"] == values["pilots"][0]]
     for system in systems:
@@ -56,9 +60,11 @@ def _settings(choices: list[Choice], grids: Grids) -> list[Setting]:
 
 
 def _refuse_too_many_rows(scenario: Scenario, values: dict[str, list[Any]], grids: Grids) -> None:
-    count = math.prod(len(each) for key, each in values.items() if key != "channel")
+    count = math.prod(len(each) for key, each in values.items() if key not in ("channel", *DESIGNER_KEYS))
     count *= len(scenario.levels) * len(scenario.caps)
-    for choices in (scenario.precoders, scenario.front_end, scenario.channel):
+    for choices in filter(
+        None, (scenario.precoders, scenario.front_end, scenario.channel, scenario.array, scenario.combiner)
+    ):
         count *= sum(math.prod(map(len, grids[choice].values())) for choice in choices)
     if count > MAX_ROWS:
         raise InputError(f"the sweep has {counted(count)} rows (precoders times points); the limit is {MAX_ROWS:,}.")
@@ -76,7 +82,7 @@ def _swept_options(scenario: Scenario) -> Grids:
         overruled = having and all(choice not in scenario.precoders and option in choice.options for choice in having)
         if overruled and key not in scenario.optional_sweeps:
             raise InputError(f"{having[0].name} sets {option} itself: to sweep it, name it {having[0].family}.")
-    for precoder, front_end in itertools.product(scenario.precoders, scenario.front_end):
+    for precoder, front_end in itertools.product(scenario.precoders, [*scenario.front_end, *scenario.designers]):
         if both := sorted(grids[precoder].keys() & grids[front_end].keys()):
             raise InputError(f"{precoder.name} and {front_end.name} both have {both[0]}: sweep it for one only.")
     return grids

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from slplink.core.combining import COMBINERS
 from slplink.core.frames import Frame, coherence_blocks, gathered
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
@@ -179,6 +180,8 @@ def in_time(frame: Frame, answer: Solution) -> Solution:
 
     A failed slot gives its status to its OFDM symbol.
     """
+    if COMBINERS in answer.extras and COMBINERS in frame.context:
+        raise UnsupportedError("time samples cannot hold a combiner for each subcarrier: override solve_block instead.")
     return Solution(frame.to_time(answer.x.swapaxes(0, 1)), status=first_failure(answer, axis=0)[:, None])
 
 

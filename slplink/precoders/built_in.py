@@ -15,6 +15,7 @@ from slplink.precoders.limited.max_margin import MSM, MaxMargin
 from slplink.precoders.limited.mixed_integer import MixedInteger
 from slplink.precoders.limited.quantized import C2PO, SQUID
 from slplink.precoders.linear.beamformers import SLNR, WMMSE, MinBER, OptimalLinear
+from slplink.precoders.linear.block_diagonal import BD
 from slplink.precoders.linear.closed_form import MMSE, MRT, RZF, ZF
 from slplink.precoders.modulo.perturbation import THP, VP
 from slplink.precoders.wideband.ci_ofdm import CIOFDM
@@ -26,6 +27,7 @@ SCHEMES: dict[str, type[Precoder]] = {
     "RZF": RZF,
     "MRT": MRT,
     "MMSE": MMSE,
+    "BD": BD,
     "SLNR": SLNR,
     "OptimalLinear": OptimalLinear,
     "MinBER": MinBER,

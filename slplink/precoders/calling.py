@@ -18,6 +18,7 @@ from slplink.precoders.answers import (
 from slplink.precoders.inherited_status import (
     noting_solutions,
     with_failures,
+    with_parents_extras,
     with_parents_gain,
 )
 from slplink.precoders.methods import (
@@ -61,6 +62,7 @@ def piecewise(
                     seconds = max(seconds - answer.untimed_seconds, 0.0)
                     if by_block:
                         refuse_ambiguous_gain(precoder, problem, answer)
+                    with_parents_extras(answer, noted)
                     inherits |= with_parents_gain(answer, noted, problem.users)
             except (Exception, SystemExit) as error:
                 if rescue is None:

@@ -15,9 +15,9 @@ _noted: ContextVar[list[Solution] | None] = ContextVar("noted", default=None)
 
 
 def signal_of(solution: Solution) -> np.ndarray:
-    """Return the solution's x. If it has a failure or a gain, note it for the loop that called the subclass."""
+    """Return the solution's x. If it has a failure, a gain or extras, note it for the loop that called the subclass."""
     noted = _noted.get()
-    if noted is not None and (solution.gain is not None or not solution.ok.all()):
+    if noted is not None and (solution.gain is not None or solution.extras or not solution.ok.all()):
         noted.append(solution.amplified(1.0))  # a copy, since the subclass may change x in place
     return solution.x
 
@@ -58,6 +58,14 @@ def with_parents_gain(solution: Solution, noted: list[Solution], users: int) -> 
             solution.phase = parent.phase
             return True
     return False
+
+
+def with_parents_extras(solution: Solution, noted: list[Solution]) -> None:
+    """Give a solution the design of its latest parent, such as its combiners, unless the subclass has its own."""
+    slots = solution.status.shape
+    if parent := next((each for each in reversed(noted) if each.extras and each.status.shape in (slots, ())), None):
+        missing_axes = (None,) * (len(slots) - parent.status.ndim)
+        solution.extras = {name: array[missing_axes] for name, array in parent.extras.items()} | solution.extras
 
 
 def _is_parallel(x: np.ndarray, other: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from slplink.core.analog import at_chains
 from slplink.core.frames import coherence_blocks, frame_of
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution, extra_arrays, refuse_missing_design
@@ -20,6 +21,7 @@ def takes_whole_frames(precoder: Precoder, problem: Problem) -> bool:
 
 def as_scheme_sees(precoder: Precoder, problem: Problem) -> Problem:
     """Return a link's problem as coherence blocks, or its first frame if the scheme takes whole frames."""
+    problem = at_chains(problem)
     return frame_of(problem, 0) if takes_whole_frames(precoder, problem) else coherence_blocks(problem)
 
 

@@ -20,6 +20,7 @@ from slplink.core.known_gain import Blocks, turns
 from slplink.core.problem import Problem, heard, propagate
 from slplink.core.solution import Solution
 from slplink.hardware.front_ends import is_limited
+from slplink.modulation.constellations import Constellation
 from slplink.precoders.base import Precoder
 from slplink.precoders.methods import innermost, receiver_of
 from slplink.precoders.on_frames import takes_whole_frames
@@ -46,7 +47,7 @@ LEAST_RIDGE = 1e-9
 
 
 class PilotAlphabet(NamedTuple):
-    indices: np.ndarray  # of the points that serve as pilots
+    indices: list[np.ndarray]  # of the points that serve as pilots, for each of the constellation's groups
     boost: float  # the factor on the amplitude of a slot of pilots
     inner: bool  # whether they are points that no scheme pushes
 
@@ -58,13 +59,24 @@ def _keeps_its_signal(problem: Problem, precoder: Precoder) -> bool:
 
 def pilot_alphabet(problem: Problem, precoder: Precoder) -> PilotAlphabet:
     """Return the points from which a scheme's pilots are drawn."""
-    constellation, scheme, is_final = problem.constellation, innermost(precoder), _keeps_its_signal(problem, precoder)
+    groups, scheme, is_final = problem.constellation.groups, innermost(precoder), _keeps_its_signal(problem, precoder)
+    inner = [_inner_points(group.constellation) for group in groups]
+    are_inner = all(map(len, inner))
+    if (is_final and not scheme.pushes_points) or receiver_of(scheme).folds or not (are_inner or is_final):
+        inner, are_inner = [points[:0] for points in inner], False
+    indices = [
+        first + (points if len(points) else np.arange(kind.order))
+        for (kind, _, first), points in zip(groups, inner, strict=True)
+    ]
+    radius = np.abs(problem.constellation.points[np.concatenate(indices)]).max()
+    return PilotAlphabet(indices, 1 / radius if are_inner and not is_final else 1.0, are_inner)
+
+
+def _inner_points(constellation: Constellation) -> np.ndarray:
+    """Return the strongest points that are pinned, unless their mean is not 0. That averages out the interference."""
     radii = np.abs(constellation.points) * constellation.pinned.all(axis=-1)
     inner = np.flatnonzero(radii > 0.99 * radii.max())
-    balanced = len(inner) and abs(constellation.points[inner].sum()) < 1e-6  # needed to average out interference
-    if not balanced or (is_final and not scheme.pushes_points) or receiver_of(scheme).folds:
-        return PilotAlphabet(np.arange(constellation.order), 1.0, inner=False)
-    return PilotAlphabet(inner, 1.0 if is_final else 1 / radii.max(), inner=True)
+    return inner if abs(constellation.points[inner].sum()) < 1e-6 else inner[:0]
 
 
 def with_exact_pilots(problem: Problem, answer: Solution, precoder: Precoder) -> Solution:
@@ -146,8 +158,8 @@ def _gain_and_pushes(problem: Problem, solution: Solution) -> tuple[np.ndarray, 
     apex = np.where(apex > 0, apex, 1.0)
     offsets = problem.b / problem.amplitude.repeat(2)
     inward = (counted * (np.maximum(1 - margins / apex, 0) * offsets) ** 2).sum(axis=(1, 2))
-    errors = (counted * np.abs(heard(problem, y) / (apex * problem.amplitude) - problem.symbols) ** 2).sum(axis=(1, 2))
-    errors *= 2 if problem.constellation.is_real else 1  # both constraints of a real point count its inward error
+    weights = counted * (1 + problem.constellation.of_each_stream("is_real"))  # both its constraints count an error
+    errors = (weights * np.abs(heard(problem, y) / (apex * problem.amplitude) - problem.symbols) ** 2).sum(axis=(1, 2))
     pushes = (inward < MOST_INWARD_SHARE * errors) & (errors > EXACT * y[0].size)
     is_turned = (turns(Blocks.of(problem, y)) != 1).any(axis=(1, 2))  # the pilots must show that to the receivers
     return apex * solution.user_gain, (pushes & ~is_turned)[:, None]

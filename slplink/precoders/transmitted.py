@@ -2,11 +2,11 @@
 
 import time
 
+from slplink.core.analog import at_chains, radiated
 from slplink.core.frames import coherence_blocks, gathered
 from slplink.core.power_limit import PowerLimit
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
-from slplink.core.transmission import transmit
 from slplink.errors import InputError, UnsupportedError
 from slplink.hardware.front_ends import is_limited
 from slplink.precoders.answers import naming, with_folding_gain
@@ -52,10 +52,10 @@ class Transmitted(Wrapper):
             problem = problem.with_front_end("ideal")
         if problem.power_budget is not None:
             problem = problem.with_power_rule(self._limit(problem), before_front_end=True)
-        answer, seconds = self._answer(problem)
+        answer, seconds = self._answer(at_chains(problem))
         if problem.capped and scheme.fits_front_end and not scheme.needs_target:  # it is made for the budget alone
             problem = problem.with_power_rule(problem.power_rule.applied("spend"))
-        return charge(transmit(problem, answer, scheme.fits_front_end), seconds, began)
+        return charge(radiated(problem, answer, scheme.fits_front_end), seconds, began)
 
     def _answer(self, problem: Problem) -> tuple[Solution, float]:
         """Return the answer with its pilots, and the seconds that count as the scheme's time."""

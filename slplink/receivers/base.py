@@ -68,8 +68,25 @@ class Receiver:
         """
         return self._demap(as_array(y), as_array(noise_variance))
 
+    def joint_llr(self, y: np.ndarray, channel: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+        """Override this to detect a user's streams jointly, from all its antennas. It then replaces the other methods.
+
+        Args:
+            y: ``[R, L, K, Nr]``, at the antennas, before any combiner.
+            channel: ``[R, L, K, Nr, S]``, from the user's own symbols to its antennas, with the precoder in it.
+            covariance: ``[R, L, K, Nr, Nr]``, of the noise and the interference.
+
+        Returns:
+            log P(1)/P(0) of each bit, ``[R, L, K, S, bits per symbol]``. Its sign is the hard decision.
+        """
+        raise NotImplementedError
+
     def _demap(self, y: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
         return backend.demap("app", self.constellation, y, noise_variance)
+
+
+def detects_jointly(receiver: Receiver) -> bool:
+    return is_users(receiver, "joint_llr")
 
 
 def changes_decisions(receiver: Receiver) -> bool:

@@ -105,7 +105,7 @@ def _mixture(constellation: Constellation, folds: bool, least_scale: float) -> "
             products = [[edge.real**2, edge.real * edge.imag, edge.imag**2] for edge in edges]
             spreads.append(deviation**2 * np.sum(products, axis=0))
             weights.append(share / (order * len(kinds)))
-    spacing = np.abs(points[:, None] - points)[np.triu_indices(order, 1)].min()
+    spacing = constellation.spacing
     reach = constellation.modulo_period if folds else np.abs(points).max()
     step = min(spacing / (4 * reach), 0.12)  # it moves the farthest point by half the way to its decision boundary
     scales = np.exp(np.arange(np.log(least_scale), np.log(MOST_SCALE) + step / 2, step))

@@ -8,7 +8,7 @@ from typing import Any
 from slplink.planning.keys import LEVEL_KEYS
 from slplink.report.quantities import Rows, show
 
-SELF_EXPLANATORY = ("modulation", "channel", "front_end", "topology", "receiver_gain", "run")
+SELF_EXPLANATORY = ("modulation", "channel", "front_end", "array", "combiner", "topology", "receiver_gain", "run")
 """The columns whose values appear in a legend without the name of the column."""
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from slplink.errors import InputError, unknown
 from slplink.modulation import geometry
-from slplink.modulation.constellations import Constellation, make_constellation
+from slplink.modulation.constellations import Constellation
+from slplink.modulation.mixed import make_modulation
 from slplink.report.curve_names import curves_by_name, scheme_names
 from slplink.report.envelope import best_rows
 from slplink.report.overlap import tell_apart
@@ -341,7 +342,7 @@ def _scatter(name: str, rows: Rows) -> Plot:
     labels = "In-phase (target amplitudes)", "Quadrature (target amplitudes)"
     plot = Plot("points", title, *labels, [Series(name, rows[0]["family"], points)], "points")
     with contextlib.suppress(InputError):  # the results do not hold a user's own constellation
-        plot.regions = region_polygons(make_constellation(rows[0]["modulation"]))
+        plot.regions = region_polygons(make_modulation(rows[0]["modulation"]))
     return plot
 
 

@@ -33,6 +33,7 @@ FAMILIES = {
     "SLNR": Style("#8c564b", "h", DOTTED),
     "OptimalLinear": Style("#009e73", "s", DASH_DOT_DOT),
     "Capacity": Style("#000000", "_", SOLID),
+    "BD": Style("#332288", "P", LONG),
     "MinBER": Style("#6a3d9a", "X", DASHED),
     "WMMSE": Style("#cc79a7", "d", DASHED),
     "THP": Style("#e69f00", "^", DASH_DOT),

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from slplink import backend
+from slplink.arrays.base import Array
+from slplink.arrays.combiners import Combiner
 from slplink.channels.models import Channel
 from slplink.diagnostics.plans import add_remarks
 from slplink.diagnostics.results import result_warnings
@@ -59,9 +61,9 @@ def run(
         scenario: a built-in name, a TOML file or a ``run.json``; or None for the keys alone.
         client: a ``distributed.Client`` to run on.
         transmitter, receiver, evaluator: subclasses to use in the chain.
-        keys: any key of a scenario file. ``precoders``, ``channel`` and ``front_end`` also take classes,
-            instances, or a dictionary from labels to any of these. ``channel`` also takes an array or a tensor,
-            ``[..., K, Nt]`` or as Sionna's frequency response. ``modulation`` also takes constellations.
+        keys: any key of a scenario file. ``precoders``, ``channel``, ``front_end``, ``array`` and ``combiner`` also
+            take classes, instances, or a dictionary from labels to any of these. ``channel`` also takes an array or a
+            tensor, ``[..., K, Nt]`` or as Sionna's frequency response. ``modulation`` also takes constellations.
 
     >>> import slplink
     >>> results = slplink.run(precoders=["ZF", "ActiveSet"], users=4, antennas=6, sinr_db="0:5:10", realizations=50)
@@ -69,7 +71,13 @@ def run(
     [('ZF', 10.0), ('ActiveSet', 0.0)]
     """
     read_afresh()
-    for key, base in (("precoders", Precoder), ("channel", Channel), ("front_end", FrontEnd)):
+    for key, base in (
+        ("precoders", Precoder),
+        ("channel", Channel),
+        ("front_end", FrontEnd),
+        ("array", Array),
+        ("combiner", Combiner),
+    ):
         if isinstance(labelled := keys.get(key), dict) and (base is Precoder or "name" not in labelled):
             keys[key] = [choose(item, base, Path()).labelled(str(label)) for label, item in labelled.items()]
     return execute(files.load(scenario, keys), Parts(transmitter, receiver, evaluator), client)

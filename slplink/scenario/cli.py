@@ -30,6 +30,7 @@ LISTS = (
     *LEVEL_KEYS,
     *USER_KEYS,
     "metrics",
+    "user_modulation",
     "beams_deg",
     "precoders",
     "front_end",
@@ -39,9 +40,9 @@ LISTS = (
     "used_subcarriers",
 )
 USAGE = """slplink SCENARIO [options]     run a built-in scenario, all of them ("all"), a .toml file or a run.json
-       slplink --list                 list the scenarios, precoders, channels and front ends
+       slplink --list                 list the scenarios, precoders, channels and other parts
        slplink init [FILE]            write a starter scenario file
-       slplink check FILE.py:CLASS    check that a precoder keeps the contract of slplink.Precoder
+       slplink check FILE.py:CLASS    check that a precoder, an array or a combiner keeps its contract
        slplink inspect FILE           show what a channel file holds, and how a run would read it
        slplink compare RUN [A B]      print the SNR for a target BER or rate, or the gain between two schemes
        slplink export RUN [RUN ...]   write figures, tables and a .mat for a paper

@@ -4,16 +4,21 @@ import inspect
 import os
 import warnings
 from argparse import ArgumentParser, BooleanOptionalAction
+from dataclasses import replace
 from pathlib import Path
 
+from slplink.arrays.base import Array
+from slplink.arrays.built_in import ARRAYS, COMBINER_NAMES
+from slplink.arrays.combiners import Combiner
 from slplink.channels.built_in import CHANNELS
 from slplink.channels.files.channel_set import ChannelFile
 from slplink.channels.files.layout import AXES, ORDERS, parse_axes
 from slplink.channels.models import Channel
-from slplink.errors import InputError, SlplinkWarning
+from slplink.errors import InputError, SlplinkWarning, fold
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import USUAL_NAMES, front_end_class
-from slplink.planning.choices import choose
+from slplink.planning.choices import Choice, choose
+from slplink.planning.user_files import UserFile
 from slplink.precoders.base import Precoder
 from slplink.precoders.built_in import SCHEMES
 from slplink.precoders.registry import precoder_names
@@ -33,7 +38,7 @@ from slplink.storage.records import make_folder, write
 from slplink.support.number_syntax import number
 from slplink.support.paths import expanded
 from slplink.support.terminal import quoted, show, tell
-from slplink.testing import check_precoder
+from slplink.testing import check_design, check_precoder
 
 OVERWRITE_HELP = "also replace files that were edited, or that were written for something else"
 
@@ -47,6 +52,8 @@ def list_names() -> int:
         "Precoders": {name: summary(SCHEMES.get(name)) for name in precoder_names()},
         "Channels": {name: summary(cls) for name, cls in CHANNELS.items()},
         "Front ends": {name: summary(front_end_class(name)[0]) for name in USUAL_NAMES},
+        "Arrays": {name: summary(cls) for name, cls in ARRAYS.items()},
+        "Combiners": {name: summary(cls) for name, cls in COMBINER_NAMES.items()},
     }
     for title, entries in sections.items():
         print(f"{title}:", *(f"  {name:<18} {text}" for name, text in entries.items()), sep="\n", end="\n\n")
@@ -67,7 +74,7 @@ def init(parser: ArgumentParser, words: list[str]) -> int:
 
 def check(parser: ArgumentParser, words: list[str]) -> int:
     parser.description = (
-        "Check that precoders keep the contract of slplink.Precoder. The exit status is 1 if one breaks it."
+        "Check that precoders, arrays or combiners keep their contract. The exit status is 1 if one breaks it."
     )
     parser.add_argument("precoders", nargs="+", help="name, name(option=value) or file.py:Class")
     parser.add_argument("--users", type=int, default=6, help="the number of users (6)")
@@ -90,12 +97,26 @@ def check(parser: ArgumentParser, words: list[str]) -> int:
     front_end = flags.front_end and choose(flags.front_end, FrontEnd, Path()).build()
     setting = (flags.users, flags.antennas, flags.modulation, flags.block_length, front_end, channel)
     passed = True
-    for choice in [choose(text, Precoder, Path()) for text in flags.precoders]:
+    for choice in [*map(_part_to_check, flags.precoders)]:
         with choice.context():
-            report = check_precoder(choice.build(), *setting, flags.subcarriers, flags.fft_size)
+            if choice.base is Precoder:
+                report = check_precoder(choice.build(), *setting, flags.subcarriers, flags.fft_size)
+            else:
+                report = check_design(choice.build(), flags.users, flags.antennas, channel or None)
         show(report)
         passed &= report.passed
     return int(not passed)
+
+
+def _part_to_check(text: str) -> Choice:
+    """Return a precoder, an array or a combiner. A name that means several of those is a precoder's."""
+    name = fold(text.partition("(")[0])
+    for base, names in ((Array, ARRAYS), (Combiner, COMBINER_NAMES)):
+        if name in {*map(fold, names)} - {*map(fold, SCHEMES)}:
+            return choose(text, base, Path())
+    choice = choose(text, Precoder, Path())
+    parents = getattr(choice.source.load(), "__mro__", ()) if isinstance(choice.source, UserFile) else ()
+    return next((replace(choice, base=base) for base in (Array, Combiner) if base in parents), choice)
 
 
 def export_runs(parser: ArgumentParser, words: list[str]) -> int:

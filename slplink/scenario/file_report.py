@@ -106,11 +106,11 @@ def _findings(stored: ChannelSet) -> Iterator[str]:
 
 
 def _sample(stored: ChannelSet) -> np.ndarray:
-    users = stored.users
+    users = stored.users // stored.user_antennas
     if stored.pool:
         users = stored.file.users or min(POOL_USERS, stored.antennas, stored.positions.most_at_once)
     numbers_each = max(users * stored.antennas, 1)
     affordable = max(SAMPLE_NUMBERS // numbers_each, 1)
     count = min(SAMPLE_MATRICES, stored.survey.count, affordable)
-    model = file_channel(stored, seed=1, users=users, antennas=stored.antennas)
+    model = file_channel(stored, seed=1, user_antennas=stored.user_antennas, users=users, antennas=stored.antennas)
     return model.draw(range(count), np.random.default_rng(1))

@@ -38,6 +38,8 @@ _DISPLACES = {
     "channel_file": ("channel",),
     "users": ("load",),
     "load": ("users",),
+    "user_modulation": ("modulation", "users", "load"),
+    "modulation": ("user_modulation",),
     "subcarriers": ("used_subcarriers",),
     "used_subcarriers": ("subcarriers",),
     "resume": ("overwrite",),
@@ -124,7 +126,11 @@ def load(source: str | Path | None, overrides: dict[str, Any]) -> Scenario:
     if path and "precoders" in overrides:
         _keep_replaced_precoders(scenario, values.get("precoders", []), path.parent)
     _settle_labels(scenario, may_be_unused="precoders" in overrides and "labels" not in overrides)
-    if overrides.keys() & {"precoders", "front_end"}:  # the file may sweep options that only its own parts have
+    if overrides.keys() & {
+        "precoders",
+        "front_end",
+        "array",
+    }:  # the file may sweep options that only its own parts have
         scenario.optional_sweeps.update(sweep.keys() - overrides.get("sweep", {}).keys())
     if "precoders" in overrides and "figures" not in overrides and not own and not scenario.baselines:
         _fit_panels_to_schemes(scenario)

@@ -12,6 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from slplink.arrays.base import Array
+from slplink.arrays.combiners import Coordinated
+from slplink.arrays.designed import Hybrid, Selection
+from slplink.arrays.known import KnownChannels
 from slplink.coding.layered import decode_zeros
 from slplink.core.frames import Frame
 from slplink.core.problem import Problem
@@ -94,6 +98,9 @@ def _small_calls(plan: Plan) -> Iterator[Call]:
         large = Problem(np.eye(SINGLE_SLOT_USERS), qpsk.points[[0] * SINGLE_SLOT_USERS], qpsk)
         yield functools.partial(_precode, ActiveSet(), large)
     yield _measure
+    if plan.scenario.array or plan.scenario.receive_antennas:
+        yield from (functools.partial(_design, array) for array in (Hybrid(), Selection()))
+        yield functools.partial(Coordinated().design, np.ones((1, 1, 1)), 1)
     if "pilots" in (plan.scenario.receiver_gain or []):
         yield functools.partial(near_start, np.ones((1, 1, 1), complex), Estimate(*np.ones((2, 1, 1, 1))), PSK(2), 1.0)
     if plan.scenario.receiver_gain:
@@ -108,6 +115,10 @@ def _measure() -> None:
     kernels.measures.power_and_peak(frozen(np.ones((1, 1), complex)))
     kernels.measures.worst_misses(table, frozen(np.zeros((1, 1), int)), frozen(table > 0), table)
     kernels.tails.replace_by_erfc(np.zeros(1))
+
+
+def _design(array: Array) -> None:
+    array.design(KnownChannels(np.ones((1, 1, 1, 1), complex), {}, np.ones(1), lambda _: np.ones(0)))
 
 
 def _precode(scheme: Precoder, problem: Problem) -> None:

@@ -31,8 +31,9 @@ def bytes_of_worker(plan: Plan) -> int:
     needs = []
     for number, system in enumerate(plan.systems):
         grid, chunk = plan.grids[number], plan.chunks[number].largest
-        channel = system["users"] * system["antennas"] * grid.band.count
-        signal = system["block_length"] * max(system["users"], system["antennas"]) * grid.band.fft_size
+        rows = system["users"] * (system["receive_antennas"] or 1)
+        channel = rows * system["antennas"] * grid.band.count
+        signal = system["block_length"] * max(rows, system["antennas"]) * grid.band.fft_size
         needs.append(BYTES_PER_ENTRY * chunk * max(channel, signal) + plan.draw_bytes[number])
     return WORKER_BYTES + max(needs)
 

@@ -13,6 +13,7 @@ from slplink.evaluation.evaluator import Evaluator
 from slplink.evaluation.waveforms import WAVEFORM_COLUMNS
 from slplink.hardware.base import FrontEnd
 from slplink.link.channel_source import ChannelSource
+from slplink.link.designing import Designers
 from slplink.link.draw import Draw
 from slplink.link.outcome import Outcome
 from slplink.link.random_streams import Stream
@@ -29,13 +30,18 @@ TRIAL_SLOTS = 16
 
 
 def check_draws(
-    source: ChannelSource, transmitter: Transmitter, draw: Callable[[range, int], Draw], count: int, seed: int
+    source: ChannelSource,
+    transmitter: Transmitter,
+    designers: Designers,
+    draw: Callable[[range, int], Draw],
+    count: int,
+    seed: int,
 ) -> Draw | None:
-    """Refuse a user's channel or transmitter whose draws the seed does not fix.
+    """Refuse a user's channel, transmitter, array or combiner whose draws the seed does not fix.
 
-    Return the first chunk of ``count`` realizations, or None if both parts are built in and nothing was drawn.
+    Return the first chunk of ``count`` realizations, or None if all these parts are built in and nothing was drawn.
     """
-    if is_built_in(source.model) and is_built_in(transmitter):
+    if all(map(is_built_in, (source.model, transmitter, designers.array, designers.combiner))):
         return None
     names, first = (type(source.model).__name__, type(transmitter).__name__), draw(range(count), seed)
     _refuse_unseeded(*names, first, draw(range(count), seed))
@@ -113,13 +119,15 @@ def _refuse_unseeded(channel: str, transmitter: str, first: Draw, second: Draw) 
     """Two draws from one seed must agree in every part."""
     pairs = {
         f"{channel}.draw": (first.channel, second.channel),
-        f"{channel}.estimate": (first.problem.channel, second.problem.channel),
+        f"{channel}.estimate": (first.channels.estimate, second.channels.estimate),
         f"{channel}.noise": (first.noise, second.noise),
         f"{transmitter}.source": (first.message, second.message),
         f"{transmitter}.encode or map": (first.problem.indices, second.problem.indices),
     }
+    for name, values in first.channels.estimated_context.items():
+        pairs[f"{channel}.draw ({name})"] = (values, second.channels.estimated_context[name])
     for name, values in first.problem.context.items():
-        pairs[f"{channel}.draw ({name})"] = (values, second.problem.context[name])
+        pairs[f"the design of the array or of the combiners ({name})"] = (values, second.problem.context[name])
     for method, pair in pairs.items():
         if not np.array_equal(*pair):
             source = "its argument rng" if ".draw" in method else "functions such as np.random.normal"

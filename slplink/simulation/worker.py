@@ -1,5 +1,6 @@
 """Running tasks. This is all that happens in a worker."""
 
+import contextlib
 import functools
 import gc
 import importlib
@@ -102,8 +103,9 @@ class Worker:
         if not task.rows:
             return sums
         system = self.plan.system(task.rows[0])
-        channel_choice = self.plan.systems[system]["channel"]
-        with _ONE_AT_A_TIME, self._threads.limit(limits=1), accelerate.one_thread(), channel_choice.context():
+        with _ONE_AT_A_TIME, self._threads.limit(limits=1), accelerate.one_thread(), contextlib.ExitStack() as folders:
+            for choice in self.plan.system_parts(system).values():
+                folders.enter_context(choice.context())
             began = time.perf_counter()
             evaluators = self._evaluate(task, sums)
             seconds = time.perf_counter() - began
@@ -150,7 +152,9 @@ class Worker:
         system = self.plan.cases[case].system
         link.channel = self._channel(system)
         if system not in self._first_channels:
-            first = check_draws(link.source, link.transmitter, link.draw, link.chunk_size, self.plan.scenario.seed)
+            first = check_draws(
+                link.source, link.transmitter, link.designers, link.draw, link.chunk_size, self.plan.scenario.seed
+            )
             self._first_channels[system] = set(channel_hashes(first) if first else [])
             sums.warnings += first_draw_warnings(link.source, first, self.plan.scenario) if first else []
         draw = link.draw(realizations, self.plan.scenario.seed)

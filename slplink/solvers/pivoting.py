@@ -56,12 +56,12 @@ def _suits_single_slot(problem: Problem) -> bool:
     constellation = problem.constellation
     if not SINGLE_SLOT_USERS <= problem.users <= problem.antennas:
         return False
-    return not (constellation.pinned.any() or _one_row_a_user(constellation))
+    return not (constellation.pinned.any() or _has_one_row(constellation).any())
 
 
-def _one_row_a_user(constellation: Constellation) -> bool:
-    """Return whether each point's two constraints are the same, as in BPSK."""
-    return bool(np.abs(constellation.normals[:, 0] - constellation.normals[:, 1]).max() < 1e-12)
+def _has_one_row(constellation: Constellation) -> np.ndarray:
+    """Return for each point whether its two constraints are the same, as in BPSK."""
+    return np.abs(constellation.normals[:, 0] - constellation.normals[:, 1]) < 1e-12
 
 
 def pivoting_form(problem: Problem, solves: int = 0) -> "kernels.active_set.Form":
@@ -71,7 +71,7 @@ def pivoting_form(problem: Problem, solves: int = 0) -> "kernels.active_set.Form
 
 @functools.lru_cache(maxsize=256)
 def _form(constellation: Constellation, overloaded: bool, large: bool, solves: int) -> "kernels.active_set.Form":
-    bpsk = _one_row_a_user(constellation)
+    bpsk = bool(_has_one_row(constellation).any())
     exact = not solves
     dual = exact and (overloaded or bpsk)  # BPSK has one constraint per user, so its tight set is the smaller one
     warm = exact and large and not (bpsk or constellation.pinned.any())  # these need only a few small steps
@@ -84,10 +84,11 @@ def variables(constellation: Constellation, dual: bool) -> tuple[np.ndarray, np.
     kinds = np.where(
         constellation.pinned, kernels.pivoting.FREE if dual else kernels.pivoting.ZERO, kernels.pivoting.NON_NEGATIVE
     )
-    if _one_row_a_user(constellation):  # one multiplier is redundant, and the quadrature component is free
-        kinds[:, 1] = kernels.pivoting.ZERO if dual else kernels.pivoting.FREE
-        return normals * np.array([1, 1 if dual else 1j]), kinds
+    one_row = _has_one_row(constellation)  # one multiplier is then redundant, and the quadrature component is free
+    kinds[one_row, 1] = kernels.pivoting.ZERO if dual else kernels.pivoting.FREE
     if dual:
         return normals.copy(), kinds
-    edges = 1j * normals[:, ::-1]  # a unit step along edge j adds 1 to row j and nothing to the other
-    return edges / (normals.conj() * edges).real, kinds
+    directions = normals * np.array([1, 1j])
+    edges = 1j * normals[~one_row, ::-1]  # a unit step along edge j adds 1 to row j and nothing to the other
+    directions[~one_row] = edges / (normals[~one_row].conj() * edges).real
+    return directions, kinds

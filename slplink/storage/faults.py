@@ -12,7 +12,8 @@ from slplink.core.power_limit import PowerLimit
 from slplink.core.problem import Problem
 from slplink.errors import InputError
 from slplink.hardware.front_ends import is_limited
-from slplink.modulation.constellations import Constellation, make_constellation, standard
+from slplink.modulation.constellations import Constellation, standard
+from slplink.modulation.mixed import make_modulation, mixed
 from slplink.storage.records import check_version
 from slplink.support.parts import is_built_in
 from slplink.support.text_files import reading
@@ -33,8 +34,9 @@ def pack_slot(problem: Problem) -> bytes:
     """Return the content of a .npz file that ``load_slot`` reads."""
     names = ("channel", "symbols", "sinr_db", "noise_variance", "error_variance", "power_budget")
     arrays = {name: getattr(problem, name) for name in names if getattr(problem, name) is not None}
-    if known := standard(problem.constellation):
-        arrays["modulation"] = known.name
+    if all(standard(group.constellation) for group in problem.constellation.groups):
+        members = getattr(problem.constellation, "members", [problem.constellation])
+        arrays["modulation"] = mixed([standard(member) or member for member in members]).name
     else:
         arrays |= {table: getattr(problem.constellation, table) for table in _TABLES}
         arrays["modulation"] = problem.constellation.name
@@ -78,7 +80,7 @@ def _unpack_slot(arrays: dict[str, Any]) -> Problem:
     """Undo ``pack_slot``. The arrays that are not taken out here are arguments of ``Problem`` as they stand."""
     name = str(arrays.pop("modulation"))
     tables = [arrays.pop(table) for table in _TABLES if table in arrays]
-    constellation = Constellation(name, *tables) if tables else make_constellation(name)
+    constellation = Constellation(name, *tables) if tables else make_modulation(name)
     shared_by = "block" if arrays.pop("shared_budget", False) else "slot"
     limit = PowerLimit("cap" if arrays.pop("capped", False) else "spend", shared_by)
     context_keys = [key for key in arrays if key.startswith(_CONTEXT)]

@@ -12,6 +12,7 @@ from slplink import backend
 from slplink.planning.choices import Choice
 from slplink.planning.digests import Digester
 from slplink.planning.key_types import modulation_name
+from slplink.planning.keys import DESIGNER_KEYS
 from slplink.planning.plan import Plan
 from slplink.storage.late_imports import late_imports
 from slplink.support.paths import is_absolute
@@ -98,6 +99,10 @@ def _chosen_parts(plan: Plan) -> Iterator[tuple[str, Choice, Iterator[Any]]]:
     for choice in plan.scenario.channel:
         systems = [number for number, system in enumerate(plan.systems) if system["channel"] is choice]
         yield choice.name, choice, map(plan.channel, systems)
+    for key in DESIGNER_KEYS:
+        for choice in getattr(plan.scenario, key) or []:
+            chosen = {repr(each[key].options): each[key] for each in plan.systems if each[key].choice is choice}
+            yield f"the {key} {choice.name}", choice, (setting.build() for setting in chosen.values())
     for choice in plan.scenario.front_end:
         if not choice.built_in:
             settings = [case.front_end_options for case in plan.cases if case.front_end is choice]

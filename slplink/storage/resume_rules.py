@@ -6,6 +6,7 @@ from typing import Any
 
 from slplink.errors import InputError
 from slplink.planning.choices import Choice, choose, entry_name
+from slplink.planning.keys import DESIGNER_KEYS
 from slplink.planning.scenario import Scenario
 from slplink.planning.user_files import UserFile
 from slplink.precoders.base import Precoder
@@ -15,12 +16,12 @@ from slplink.support.terminal import quoted
 
 MAY_CHANGE = {
     *("name", "description", "precoders", "figures", "labels", "typeset", "published", "own_parts"),
-    *("channel", "channel_file", "front_end"),
+    *("channel", "channel_file", "front_end", *DESIGNER_KEYS),
     *("realizations", "target_errors", "target_width", "max_time"),
 }
 """The keys that may change when a run is resumed.
 
-Channels and front ends are compared by name and content instead, so that their files may move.
+Channels, front ends, arrays and combiners are compared by name and content instead, so that their files may move.
 """
 SETTLED_BY_PARTS = {"sweep", "csi_error"}
 """The keys that have a value from the start, which the classes of a run's parts may still change."""
@@ -73,7 +74,7 @@ def _fixed_keys(scenario: Record) -> Record:
     fixed = {key: value for key, value in scenario.items() if key not in MAY_CHANGE}
     fixed["channel"] = [entry_name(item) for item in scenario.get("channel", ["a file"])]
     fixed["front_end"] = [entry_name(item) for item in scenario.get("front_end", ["ideal"])]
-    return fixed
+    return fixed | {key: [*map(entry_name, scenario[key])] for key in DESIGNER_KEYS if key in scenario}
 
 
 def how_to_continue(scenario: Scenario, folder: Path) -> str:

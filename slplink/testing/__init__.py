@@ -1,4 +1,4 @@
-"""Testing a precoder against the contract of ``Precoder``."""
+"""Testing a precoder against the contract of ``Precoder``. ``check_design`` tests an array or a combiner."""
 
 import copy
 import itertools
@@ -21,8 +21,9 @@ from slplink.errors import InputError, UnsupportedError
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.front_ends import is_limited
 from slplink.link import sweep
-from slplink.modulation.constellations import Constellation, make_constellation
+from slplink.modulation.constellations import Constellation
 from slplink.modulation.folding import fold
+from slplink.modulation.mixed import make_modulation
 from slplink.precoders.answers import checked, with_folding_gain
 from slplink.precoders.base import Precoder, solves_only_frames
 from slplink.precoders.constructive.active_set import ActiveSet
@@ -33,6 +34,7 @@ from slplink.precoders.registry import make_precoder
 from slplink.precoders.transmitted import Balanced
 from slplink.simulation.failure_guard import Guarded, own_traceback
 from slplink.support.arrays import MAX_SIZE
+from slplink.testing.designs import check_design as check_design
 from slplink.testing.frames import frame_findings, sample_frames, served_frames
 from slplink.testing.report import Finding, Report, agreement
 
@@ -86,7 +88,7 @@ def check_precoder(
         block_length = 16 if own_method(scheme) == "solve_block" else 4
     if not 1 <= block_length <= MAX_BLOCK_LENGTH:
         raise InputError(f"block_length = {block_length}: must be 1 to {MAX_BLOCK_LENGTH}.")
-    constellation = make_constellation(modulation) if isinstance(modulation, str) else modulation
+    constellation = make_modulation(modulation) if isinstance(modulation, str) else modulation
     if channel is None and isinstance(scheme, RISSLP):
         channel = RISChannel(users=users, antennas=antennas, elements=8)
     trials: list[Iterator[Finding]] = []
@@ -146,7 +148,7 @@ def _slots(model: Channel | None, users: int, antennas: int, constellation: Cons
             channel, context = side_information.drawn(model, range(CHANNELS), rng)
     else:
         raise InputError(f"channel must be an object such as slplink.RISChannel(users=4, antennas=6), not {model!r}.")
-    symbols = rng.choice(constellation.points, (CHANNELS, length, channel.shape[1]))
+    symbols = constellation.points[constellation.random_indices(rng, (CHANNELS, length, channel.shape[1]))]
     context = mapped(context, lambda array: array[:, None])
     return Problem(channel[:, None], symbols, constellation, SINR_DB, NOISE_VARIANCE, context=context)
 
@@ -246,7 +248,7 @@ def _on_lattice(problem: Problem, solution: Solution) -> Finding:
     period = problem.constellation.modulo_period
     points = propagate(problem.channel, solution.x) / (solution.user_gain * problem.amplitude)
     miss = np.abs(fold(points - problem.symbols, period))[solution.ok].max(initial=0)
-    return Finding("modulo", None, f"the points lie within {miss:.2g} of s + tau l, with tau = {period:.4g}.")
+    return Finding("modulo", None, f"the points lie within {miss:.2g} of s + tau l, with tau = {np.round(period, 3)}.")
 
 
 def _on_true_channel(problem: Problem, solution: Solution, received: np.ndarray) -> Iterator[Finding]:

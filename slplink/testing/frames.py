@@ -37,7 +37,7 @@ def sample_frames(
     rng = np.random.default_rng(0)
     taps = rng.normal(size=(FRAMES, users, antennas, TAPS, 2)) @ [1, 1j] / np.sqrt(2 * TAPS)
     channel = PathResponse(taps, np.arange(TAPS).reshape(1, 1, 1, -1) / grid.fft_size).at(grid.frequencies)
-    symbols = rng.choice(constellation.points, (FRAMES, length * grid.count, users))
+    symbols = constellation.points[constellation.random_indices(rng, (FRAMES, length * grid.count, users))]
     problem = Problem(channel[:, :1], symbols, constellation, 0.0, NOISE_VARIANCE, power_budget=BUDGET)
     return on_band(problem, channel, grid).with_power_rule(PowerLimit("spend", "block"))
 

@@ -15,7 +15,7 @@ from slplink.support.number_syntax import as_ranges
 
 STEP_DB = 8.0
 """The least step from a channel to an empty bin."""
-FAR_BELOW_DB, DEEPEST_DB = 35.0, 1000.0
+FAR_BELOW_DB, DEEPEST_DB = 22.0, 1000.0
 """At the edge of a band of junk, a bin so far below the channel is empty too. A zero counts as the second depth."""
 ODD_SHARE = 0.7
 """The least share of odd bins in a guard band. Junk may have the channel's level by chance."""
@@ -150,7 +150,7 @@ def _empty_bins(differences_db: np.ndarray, limit: float) -> np.ndarray:
         if len(band := _between_steps(run, others, limit)) >= SHORTEST_BAND:
             empty[band] = True
         elif (levels[sharp] > 0).any():
-            empty[sharp] = True
+            empty[sharp[levels[sharp] > 0]] = True
         elif len(sharp) == 1:
             lone[sharp] = True
     return empty | lone & (np.roll(lone[::-1], 1) | lone[::-1])  # the carrier is its own mirror image
@@ -162,15 +162,16 @@ def _guard_band(place: int, levels: np.ndarray) -> np.ndarray:
     Junk has steps of its own, so its widest band is taken. Beside noise may lie a fade, so its sharpest band is taken.
     """
     around = np.roll(levels, -place)
-    is_odd = np.abs(around) > STEP_DB
-    bands, _ = _even_bands(np.where(around < -FAR_BELOW_DB, FAR_BELOW_DB, np.minimum(around, FAR_BELOW_DB)), is_odd)
-    if bands and (around[bands[-1]] > STEP_DB).any():
-        return (place + bands[-1]) % len(levels)
-    depths = np.minimum(-around, -np.median(around[[-1, 0, 1]]))
-    bands, steps = _even_bands(depths, is_odd)
-    band = bands[np.argmax(steps)] if bands else np.zeros(0, int)
-    is_level = len(band) and np.quantile(depths[band], 0.25) > depths[band].max() - STEP_DB  # a fade has slopes
-    return (place + band) % len(levels) if is_level else band[:0]
+    is_far = (around > STEP_DB) | (around < -FAR_BELOW_DB)  # the edge of a filter is not that low
+    bands, _ = _even_bands(np.where(is_far, np.minimum(np.abs(around), FAR_BELOW_DB), around), is_far)
+    widest = bands[-1] if bands and (around[bands[-1]] > STEP_DB).any() else np.zeros(0, int)
+    depth = np.median(np.abs(around[[-1, 0, 1]]))
+    depths = np.minimum(-around, depth)
+    depths[widest] = depth
+    bands, steps = _even_bands(depths, np.abs(around) > STEP_DB)
+    sharpest = bands[np.argmax(steps)] if bands else widest
+    is_level = len(sharpest) and np.quantile(depths[sharpest], 0.25) > depth - STEP_DB  # a fade has slopes
+    return (place + (max(widest, sharpest, key=len) if is_level else widest)) % len(levels)
 
 
 def _even_bands(oddness: np.ndarray, is_odd: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:

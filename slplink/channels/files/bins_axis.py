@@ -31,22 +31,27 @@ def find_bins_axis(layout: Layout, levels_db: dict[int, np.ndarray]) -> BinsAxis
             bins = bins_of_response(levels)
             if bins is None or bins.empty.any():
                 return BinsAxis(axis, bins)
-        elif names[axis] == "realizations" and (found := _among_realizations(axis, levels)):
+        elif names[axis] == "realizations" and (found := _among_realizations(axis, levels, len(levels_db) == 1)):
             return found
     return None
 
 
-def _among_realizations(axis: int, levels_db: np.ndarray) -> BinsAxis | None:
-    """Weak realizations are channels. So only the pattern of guard bands counts here."""
+def _among_realizations(axis: int, levels_db: np.ndarray, is_only_axis: bool) -> BinsAxis | None:
+    """Weak realizations are channels. So only the pattern of guard bands counts here.
+
+    The shadowing along a single route may have that pattern by chance, so it only raises a question.
+    """
     total = len(levels_db)
     for size in [*(size for size in USUAL_SIZES if total % size == 0 and size < total), total]:
         if not FEWEST_UNNAMED_BINS <= size <= 2 * USUAL_SIZES[-1]:
             continue
         levels = np.ma.masked_invalid(levels_db.reshape(-1, size)).mean(axis=0).filled(np.nan)
         found = readings(levels)
-        if clear := [reading for reading in found if reading.is_clear]:
-            return BinsAxis(axis, clear[0].bins)
-        if size == total and found[0].has_guards and not np.isnan(levels[found[0].bins.empty]).all():
+        reading = next((each for each in found if each.is_clear), found[0])
+        is_missing = np.isnan(levels[reading.bins.empty]).all()
+        if reading.is_clear and (is_missing or not (is_only_axis and size == total)):
+            return BinsAxis(axis, reading.bins)
+        if size == total and reading.has_guards and not is_missing:
             return BinsAxis(axis, None)
     return None
 

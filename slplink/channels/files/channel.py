@@ -20,8 +20,13 @@ def file_channel(stored: ChannelSet, seed: int, **size: Any) -> "FileChannel":
 class FileChannel(Channel):
     """The base class of the channel models that draw from a file."""
 
-    def __init__(self, stored: ChannelSet, seed: int, **size: Any) -> None:
+    def __init__(self, stored: ChannelSet, seed: int, user_antennas: int = 1, **size: Any) -> None:
         super().__init__(**size)
+        if user_antennas != stored.user_antennas:
+            raise InputError(
+                f"receive_antennas cannot be swept on a file: {stored.file.name} has {stored.user_antennas}."
+            )
+        self._user_antennas = user_antennas
         self._stored = stored
         self._seed = seed
         if self.antennas != self._stored.antennas or not self._has_users():
@@ -39,10 +44,10 @@ class FileChannel(Channel):
         raise NotImplementedError
 
     def _has_users(self) -> bool:
-        return self.users == self._stored.users
+        return self.rows == self._stored.users
 
     def _supply(self) -> str:
-        return f"{self._stored.users} users"
+        return f"{self._stored.users // self.user_antennas} users"
 
 
 class ShuffledChannel(FileChannel):
@@ -80,7 +85,7 @@ class PoolChannel(FileChannel):
         return len(self._drops) if len(self._drops) > 1 else self._stored.positions.count // self.users
 
     def draw(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
-        return self._stored.take(self._taken(realizations, rng))[:, :, 0]
+        return self._stored.take(self._taken(realizations, rng)).reshape(len(realizations), self.rows, -1)
 
     def _taken(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
         return self._stored.positions.pick(self._drops[self._turns(realizations)], self.users, rng)

@@ -21,6 +21,7 @@ from slplink.channels.files.layout import Axes, choose_axes, size_of
 from slplink.channels.files.paths_axis import Suspect, find_suspect, paths_question
 from slplink.channels.files.positions import Positions
 from slplink.channels.files.survey import Survey
+from slplink.channels.files.user_antennas import antennas_of_a_user, axes_by_sizes
 from slplink.channels.files.variable import Variable
 from slplink.channels.files.variable_choice import choose_variables
 from slplink.channels.normalization import with_unit_gains
@@ -42,6 +43,7 @@ class ChannelFile:
     normalize: str = "none"
     users: int | None = None
     antennas: int | None = None
+    user_antennas: int | None = None
 
     @property
     def name(self) -> str:
@@ -80,6 +82,7 @@ class ChannelSet:
     """The usable entries of an array: channel matrices, or the single rows of a pool of positions.
 
     Attributes:
+        users, user_antennas: the rows of an entry, and how many of them belong to one user.
         bins, bins_axis: the bins of a frequency response and their axis, if some are empty or their order is stated.
     """
 
@@ -88,7 +91,10 @@ class ChannelSet:
         self.file = file
         self.variable = ",".join(part.name for part in parts)
         self._version = self._file_version()
-        self.layout = choose_axes(parts, file.axes, file.users, file.antennas, from_python)
+        hint = file.user_antennas or 1
+        axes = file.axes or axes_by_sizes(parts[0], file.users, file.antennas, hint, from_python)
+        self.layout = choose_axes(parts, axes, file.users and file.users * hint, file.antennas, from_python)
+        self.user_antennas = antennas_of_a_user(parts[0], self.layout, file.user_antennas)
         self.shown = replace(parts[0], read=Variable.read)  # without its numbers, which may be many
         self.pool = "positions" in self.layout.axes
         self.users, self.antennas = (size_of(name, parts[0].shape, self.layout.axes) for name in ("users", "antennas"))
@@ -147,7 +153,7 @@ class ChannelSet:
         """Return the normalised entries at these flat indices."""
         channels = self.read(places)
         if self.file.normalize == "user":
-            return with_unit_gains(channels)
+            return with_unit_gains(channels, self.user_antennas)
         if self.file.normalize == "overall":
             return channels / np.sqrt(self.survey.gain)
         return channels
@@ -169,13 +175,14 @@ class ChannelSet:
 
     @property
     def size(self) -> str:
-        count = self.survey.count
+        count, each = self.survey.count, f" with {self.user_antennas} antennas" if self.user_antennas > 1 else ""
         if not self.pool:
-            return f"{_counted(count, 'realization')} of {self.users} users x {self.antennas} antennas"
+            users = f"{self.users // self.user_antennas} users{each}"
+            return f"{_counted(count, 'realization')} of {users} x {self.antennas} antennas"
         pool = self.positions
         subcarriers = f" on {pool.subcarriers} subcarriers" if pool.subcarriers > 1 else ""
         drops = f" in {pool.drops} drops" if pool.drops > 1 else ""
-        return f"{pool.count} positions x {self.antennas} antennas{subcarriers}{drops}"
+        return f"{pool.count} positions{each} x {self.antennas} antennas{subcarriers}{drops}"
 
     @property
     def independence(self) -> str:
@@ -203,7 +210,7 @@ class ChannelSet:
             return
         if not survey.blocked:
             raise InputError(f"every channel in {self.variable} holds a NaN or an infinite value.")
-        if (survey.blocked_users == survey.blocked).all():
+        if (survey.blocked_users == survey.blocked).all() or "users" not in self.layout.axes:
             raise InputError(f"every channel in {self.variable} is zero.")
         user = int(survey.blocked_users.argmax())
         first = self.layout.axes.index("users")

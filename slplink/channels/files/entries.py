@@ -20,7 +20,7 @@ TILE_NUMBERS, MAX_TILE_NUMBERS = 2**20, 2**23
 
 A read may exceed the target so that each compressed piece is read only once.
 """
-_INSIDE = ("users", "band", "antennas", "paths", "parts")
+_INSIDE = ("users", "receive_antennas", "band", "antennas", "paths", "parts")
 _RANK = {
     "parts": 0,
     "positions": 1,
@@ -29,9 +29,10 @@ _RANK = {
     "subcarriers": 3,
     "symbols": 3,
     "users": 4,
-    "band": 5,
-    "antennas": 6,
-    "paths": 7,
+    "receive_antennas": 5,
+    "band": 6,
+    "antennas": 7,
+    "paths": 8,
 }
 """The order into which the axes are brought. Axes of equal rank keep the order that they have in the file."""
 

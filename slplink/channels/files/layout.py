@@ -9,7 +9,10 @@ from typing import NamedTuple
 from slplink.channels.files.variable import Variable
 from slplink.errors import InputError, fold, unknown
 
-AXES = ("users", "antennas", "realizations", "drops", "subcarriers", "symbols", "positions", "paths", "parts")
+AXES = (
+    *("users", "receive_antennas", "antennas", "realizations", "drops", "subcarriers", "symbols", "positions"),
+    *("paths", "parts"),
+)
 ORDERS = ("centred_bins", "fft_bins")
 """Two more names for an axis of subcarriers. Each states the order of the bins."""
 WITHIN_A_DROP = ("subcarriers", "symbols")
@@ -29,8 +32,8 @@ LIKELY_POOL = 512
 MOST_PLAIN_AXES = 5
 """An array from Python with more axes is more likely to come from a ray tracer than to be ``[..., K, Nt]``."""
 _NAMES = {
-    **{axis: axis for axis in AXES},
-    **{axis[:-1]: axis for axis in AXES},
+    **{fold(axis): axis for axis in AXES},
+    **{fold(axis)[:-1]: axis for axis in AXES},
     **{"taps": "paths", "tap": "paths", "bins": "subcarriers"},
     **{fold(order): order for order in ORDERS},
     fold("centered_bins"): "centred_bins",
@@ -241,8 +244,12 @@ def _ray_tracers_axes(shape: tuple[int, ...]) -> Axes:
 
 
 def size_of(name: str, shape: tuple[int, ...], axes: Axes) -> int:
-    """Multiply the sizes of all axes with this name, such as the rows and the columns of an antenna array."""
-    return math.prod(size for size, axis in zip(shape, axes, strict=True) if axis == name)
+    """Multiply the sizes of all axes with this name, such as the rows and the columns of an antenna array.
+
+    The size of the users is the number of rows of H, so it includes their antennas.
+    """
+    names = (name, "receive_antennas") if name == "users" else (name,)
+    return math.prod(size for size, axis in zip(shape, axes, strict=True) if axis in names)
 
 
 def _complete(axes: Axes) -> bool:

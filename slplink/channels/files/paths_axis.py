@@ -66,6 +66,8 @@ def paths_question(variable: Variable, layout: Layout, suspect: Suspect) -> Axis
         f"{variable}: axis {axis + 1}, of size {variable.shape[axis]}, seems to hold the paths or taps of an impulse "
         f"response, since {suspect.evidence}. To join them into one channel, pass "
         f"--channel-axes {','.join(summed)}. If each is a channel of its own, pass {','.join(separate)}."
+        + " If they are subcarriers, and some hold junk, set those to NaN."
+        * (axes[axis] == "subcarriers")
     )
     question.guess, question.meaning = summed, "the paths are summed"
     return question

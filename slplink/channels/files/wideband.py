@@ -18,6 +18,7 @@ from slplink.channels.files.survey import Survey
 from slplink.channels.files.variable import Variable
 from slplink.channels.files.variable_choice import choose_variables
 from slplink.channels.multipath import SelectiveChannel
+from slplink.channels.normalization import mean_of_each_user
 from slplink.channels.responses import PathResponse, Response, TableResponse
 from slplink.core.problem import power
 from slplink.core.subcarriers import Subcarriers
@@ -195,6 +196,7 @@ class _OverFrequency(FileChannel, SelectiveChannel):
         response = self._stored.response(self._taken(realizations, rng), grid)
         if self._stored.file.normalize == "user":
             gains = power(response.at(grid.frequencies)).mean(axis=1) / self.antennas
+            gains = mean_of_each_user(gains, self.user_antennas)
             return response.scaled(1 / np.sqrt(np.where(gains > 0, gains, 1)))
         return response.scaled(np.sqrt([self.mean_gain / self._stored.band_gain(grid)]))
 

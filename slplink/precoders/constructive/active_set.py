@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from slplink.core.problem import Problem, propagate
+from slplink.core.problem import Problem, heard, propagate
 from slplink.core.solution import Solution, Status
 from slplink.precoders.batched import Compiled
 from slplink.precoders.requirements import mmse_ridge, require_budget, require_enough_antennas
@@ -89,13 +89,14 @@ class CIMMSE(Compiled):
 
     def solve_batch(self, problem: Problem) -> Solution:
         # This is power minimisation on the channel [H, sqrt(loading) I], whose Gram matrix is W^-1.
-        loading = mmse_ridge(self, problem) / (2 if problem.constellation.is_real else 1)  # half the noise is imaginary
+        is_real = problem.constellation.of_each_stream("is_real")
+        loading = mmse_ridge(self, problem) / (1 + is_real)  # half the noise is imaginary
         extra = np.diag(np.full(problem.users, np.sqrt(loading)))
         extra = np.broadcast_to(extra, (*problem.channel.shape[:-1], problem.users))
         wide = problem.with_channel(np.concatenate([problem.channel, extra], axis=-1))
         solution = ActiveSet().solve_batch(wide)
         u = propagate(wide.channel, solution.x)
-        u, x = u.real if problem.constellation.is_real else u, solution.x[..., : problem.antennas]
+        u, x = heard(problem, u), solution.x[..., : problem.antennas]
         fit = np.vecdot(u, propagate(problem.channel, x)).real
         keeps_scale = problem.shared_budget and not problem.capped
         with np.errstate(all="ignore"):

@@ -55,7 +55,7 @@ class Robust(BatchPrecoder):
             raise UnsupportedError(
                 "Robust serves PSK only: with channel errors, no signal can hit an inner QAM point exactly."
             )
-        if np.ptp(problem.constellation.offsets) > 1e-12:
+        if any(np.ptp(group.constellation.offsets) > 1e-12 for group in problem.constellation.groups):
             raise UnsupportedError("Robust serves PSK only: it needs all regions equally far from the origin.")
 
     def solve_batch(self, problem: Problem) -> Solution:
@@ -63,7 +63,9 @@ class Robust(BatchPrecoder):
         if kappa is None:
             kappa = -NormalDist().inv_cdf((self.outage or 0.05) / 2) * (problem.error_variance / 2) ** 0.5
         # The amplitude that each unit of |x| adds to each user's target, as its largest value and a profile.
-        toll = np.full(problem.users, kappa / problem.constellation.offsets[0, 0])
+        toll = np.full(
+            problem.users, kappa / problem.constellation.offsets[problem.indices.reshape(-1, problem.users)[0], 0]
+        )
         profile = np.maximum(toll / toll.max(), LEAST_TOLL) if toll.any() else np.ones(problem.users)
         solution = ActiveSet().precode(_with_amplitude(problem, profile))
         feedback = toll.max() * np.sqrt(solution.power)

@@ -8,6 +8,8 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from slplink.core.analog import BASIS
+from slplink.core.combining import COMBINERS, combined_channel
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.designs.surface import PHASES, TO_SURFACE, TO_USERS
@@ -85,7 +87,7 @@ class RISSLP(Precoder):
             raise UnsupportedError(
                 f"{name} needs a surface: set channel to RIS, or give a context with {TO_USERS!r} and {TO_SURFACE!r}."
             )
-        to_users, to_surface = (problem.context[hop].shape[lead:] for hop in (TO_USERS, TO_SURFACE))
+        to_users, to_surface = (hop.shape[lead:] for hop in _hops(problem))
         elements = to_surface[0] if to_surface else 0
         if not elements or (to_users, to_surface) != ((problem.users, elements), (elements, problem.antennas)):
             raise UnsupportedError(
@@ -218,6 +220,13 @@ class RISZF(RISSLP):
         return np.abs(W.diagonal(axis1=1, axis2=2)) @ targets, 2 * H.conj().mT @ (W * targets) @ W
 
 
+def _hops(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """Return the two hops, between the scheme's own inputs and the streams after the combiners."""
+    context = problem.context
+    to_surface = context[TO_SURFACE] @ context[BASIS] if BASIS in context else context[TO_SURFACE]
+    return combined_channel(context.get(COMBINERS), context[TO_USERS]), to_surface
+
+
 def _as_blocks(problem: Problem) -> Blocks:
     """Return the problem as blocks.
 
@@ -234,7 +243,7 @@ def _as_blocks(problem: Problem) -> Blocks:
     symbols = problem.constellation.points[problem.slot_indices].reshape(math.prod(outer), length, problem.users)
     targets_db = np.round(20 * np.log10(problem.amplitude / problem.amplitude.max()), 9)
     flat = Problem(by_block(problem.channel)[:, None], symbols, problem.constellation, targets_db)
-    return Blocks(flat, by_block(problem.context[TO_USERS]), by_block(problem.context[TO_SURFACE]))
+    return Blocks(flat, *map(by_block, _hops(problem)))
 
 
 def _random_angles(blocks: Blocks) -> np.ndarray:

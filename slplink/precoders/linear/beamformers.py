@@ -5,15 +5,19 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from slplink.core.combining import COMBINERS
 from slplink.core.problem import Problem, propagate
 from slplink.core.solution import Solution
 from slplink.errors import UnsupportedError
 from slplink.modulation.constellations import QAM, Constellation, standard
+from slplink.modulation.mixed import side_by_side
 from slplink.precoders.batched import Compiled
+from slplink.precoders.linear.block_diagonal import own_combiners, user_channels
 from slplink.precoders.real_part import as_complex, real_part_of
 from slplink.precoders.requirements import power_to_spend, require_budget
 from slplink.solvers import kernels
 from slplink.solvers.batch_layout import STATUSES
+from slplink.solvers.weighted_combiners import weighted_mmse_combiners
 from slplink.support.arrays import frozen
 from slplink.support.options import NonNegative, options
 
@@ -171,11 +175,26 @@ class MinBER(ForBudgetAlone):
     def _design(
         self, problem: Problem, channels: np.ndarray, out: "kernels.beamformers.Beams", work: "kernels.beamformers.Work"
     ) -> None:
-        points, is_real = problem.constellation.points, self.widely_linear and problem.constellation.is_real
-        spacing = np.abs(points[:, None] - points)[np.triu_indices(len(points), 1)].min()
-        steepness = spacing**2 / (4 if is_real else 2)  # the BER is about Q(sqrt(steepness SINR))
-        curve = kernels.least_ber.ErrorCurve(float(steepness), _tail_weights(problem.constellation))
-        kernels.least_ber.solve(channels, out, work, power_to_spend(self, problem), curve, int(self.max_iterations))
+        constellation = problem.constellation
+        is_real = self.widely_linear and constellation.is_real
+        steepness = constellation.of_each_stream("spacing") ** 2 / (4 if is_real else 2)  # Q(sqrt(steepness SINR))
+        curves = kernels.least_ber.ErrorCurves(
+            np.full(problem.users, steepness), _all_tails(constellation, problem.users)
+        )
+        kernels.least_ber.solve(channels, out, work, power_to_spend(self, problem), curves, int(self.max_iterations))
+
+
+def _all_tails(constellation: Constellation, users: int) -> np.ndarray:
+    """Return each user's ``_tail_weights``, in proportion to the bits that its errors cost."""
+    groups, tails = constellation.groups, []
+    for kind, streams, _ in groups:
+        is_neighbour = np.isclose(np.abs(kind.points[:, None] - kind.points), kind.spacing)
+        wrong_bits = np.sum((kind.bits[:, None] != kind.bits) * is_neighbour[..., None]) / kind.order
+        weights = _tail_weights(kind)
+        tails.append(
+            np.tile(weights * (wrong_bits / weights[0] if len(groups) > 1 else 1), (len(np.arange(users)[streams]), 1))
+        )
+    return side_by_side(groups, tails, axis=0)
 
 
 def _tail_weights(constellation: Constellation) -> np.ndarray:
@@ -195,6 +214,8 @@ def _tail_weights(constellation: Constellation) -> np.ndarray:
 class WMMSE(ForBudgetAlone):
     """A local maximum of the sum rate of Gaussian signals, by weighted MMSE. It may switch users off.
 
+    For users with several antennas, it first designs their combiners, together with the beams.
+
     Options:
         tolerance: it stops once an iteration raises the sum rate by less than this share.
         max_iterations: the limit on the number of iterations.
@@ -208,6 +229,20 @@ class WMMSE(ForBudgetAlone):
     serves_every_user = False
     tolerance: NonNegative = 1e-5
     max_iterations: Annotated[int, Field(ge=1, le=10**8)] = 10_000
+
+    def solve_batch(self, problem: Problem) -> Solution:
+        if COMBINERS not in problem.context:
+            return super().solve_batch(problem)
+        start, channels = problem.context[COMBINERS], user_channels(problem)
+        noise = np.full(problem.users, problem.noise_with_error)[:: start.shape[-1], None, None]
+        arrays = (each.reshape(-1, *each.shape[-3:]) for each in (channels / np.sqrt(noise), start))
+        limits = power_to_spend(self, problem), self.tolerance, self.max_iterations
+        combiners = weighted_mmse_combiners(next(arrays), next(arrays), *limits).reshape(start.shape)
+        solution = super().solve_batch(
+            problem.with_channel((combiners.conj().mT @ channels).reshape(problem.channel.shape))
+        )
+        solution.extras = own_combiners(problem, combiners)
+        return solution
 
     def _design(
         self, problem: Problem, channels: np.ndarray, out: "kernels.beamformers.Beams", work: "kernels.beamformers.Work"

@@ -50,7 +50,7 @@ class Perturbing(Compiled):
             budget = power_to_spend(self, problem)
             noise = np.sum(problem.noise_with_error / problem.amplitude**2) / budget
             ridge = noise * problem.amplitude**2  # each user's error counts in its own amplitude
-        arguments = ridge, problem.constellation.modulo_period, self._method(problem)
+        arguments = ridge, np.full(problem.users, problem.constellation.modulo_period), self._method(problem)
         solution = BatchLayout(problem).run(kernels.perturbation.solve, *arguments)
         solution.gain = 1.0
         return solution

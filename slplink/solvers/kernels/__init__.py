@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from slplink.solvers.kernels import (
         active_set,
+        arrays,
         beamformers,
         blind,
         c2po,
+        combiners,
         egpa,
         jit,
         layered,
@@ -36,9 +38,9 @@ if TYPE_CHECKING:
     )  # fmt: skip
 
 __all__ = [
-    "active_set", "beamformers", "blind", "c2po", "egpa", "jit", "layered", "least_ber", "linear", "max_margin",
-    "measures", "perturbation", "pivoting", "pslp", "pslp_rules", "pslp_units", "sets", "single_slot", "slots", "squid",
-    "tails", "units", "waveforms",
+    "active_set", "arrays", "beamformers", "blind", "c2po", "combiners", "egpa", "jit", "layered", "least_ber",
+    "linear", "max_margin", "measures", "perturbation", "pivoting", "pslp", "pslp_rules", "pslp_units", "sets",
+    "single_slot", "slots", "squid", "tails", "units", "waveforms",
 ]  # fmt: skip
 
 

@@ -25,9 +25,9 @@ FAR_TAIL = 25.0
 """From this argument on, the Q-function is replaced by its asymptote, which does not underflow."""
 
 
-class ErrorCurve(NamedTuple):
-    steepness: float  # c
-    tails: np.ndarray  # the weights w_i
+class ErrorCurves(NamedTuple):
+    steepness: np.ndarray  # [K]: c
+    tails: np.ndarray  # [K, n]: the weights w_i
 
 
 @rule
@@ -47,7 +47,7 @@ def _log_ber(x: float, tails: np.ndarray) -> float:
 
 @rule
 def _objective(
-    H: np.ndarray, u: np.ndarray, budget: float, curve: ErrorCurve, work: Work, q: np.ndarray, slope: np.ndarray
+    H: np.ndarray, u: np.ndarray, budget: float, curve: ErrorCurves, work: Work, q: np.ndarray, slope: np.ndarray
 ) -> float:
     """Return the objective, and write the powers and the gradient with respect to u."""
     c, tails = curve.steepness, curve.tails
@@ -66,18 +66,21 @@ def _objective(
     x, weights = work.vector, work.ridge
     top, total = -np.inf, 0.0
     for k in range(K):
-        x[k] = math.sqrt(c * max(q[k] / work.inverse[k, k].real - 1, LEAST_SHARE))
-        top = max(top, _log_ber(x[k], tails))
+        x[k] = math.sqrt(c[k] * max(q[k] / work.inverse[k, k].real - 1, LEAST_SHARE))
+        top = max(top, _log_ber(x[k], tails[k]))
     for k in range(K):
-        total += math.exp(_log_ber(x[k], tails) - top)
+        total += math.exp(_log_ber(x[k], tails[k]) - top)
     objective = top + math.log(total)
     for k in range(K):  # the derivative by M_kk
         density = 0.0
-        for i in range(len(tails) if x[k] < ONE_TAIL else 1):
+        for i in range(tails.shape[1] if x[k] < ONE_TAIL else 1):
             density += (
-                tails[i] * (2 * i + 1) * math.exp(-(((2 * i + 1) * x[k]) ** 2) / 2 - objective) / math.sqrt(2 * math.pi)
+                tails[k, i]
+                * (2 * i + 1)
+                * math.exp(-(((2 * i + 1) * x[k]) ** 2) / 2 - objective)
+                / math.sqrt(2 * math.pi)
             )
-        weights[k] = density * c / (2 * x[k]) * (q[k] / work.inverse[k, k].real) ** 2
+        weights[k] = density * c[k] / (2 * x[k]) * (q[k] / work.inverse[k, k].real) ** 2
     total = 0.0
     for j in range(K):
         slope[j] = -weights[j] * work.inverse[j, j].real / q[j]
@@ -106,7 +109,7 @@ def _update(inverse_hessian: np.ndarray, step: np.ndarray, change: np.ndarray, p
 
 
 @kernel
-def solve(channels: np.ndarray, out: Beams, work: Work, budget: float, curve: ErrorCurve, max_iterations: int) -> None:
+def solve(channels: np.ndarray, out: Beams, work: Work, budget: float, curve: ErrorCurves, max_iterations: int) -> None:
     K = channels.shape[1]
     u, trial, step, slope, new_slope, spare = (
         np.empty(K),

@@ -182,33 +182,36 @@ def nearest_point(R: np.ndarray, search: Search, max_nodes: int) -> tuple[int, b
 
 
 @rule
-def _perturb(basis: Basis, search: Search, period: float, max_nodes: int, d: np.ndarray) -> tuple[int, bool]:
+def _perturb(basis: Basis, search: Search, periods: np.ndarray, max_nodes: int, d: np.ndarray) -> tuple[int, bool]:
     """Add tau l to the symbols d."""
     K = len(d)
     for i in range(K):
         total = 0j
         for j in range(K):
-            total += basis.T_inverse[i, j] * d[j]
-        search.offset[i], search.best[i] = total * (1 / period), 0j
+            total += basis.T_inverse[i, j] * (d[j] * (periods[0] / periods[j]))
+        search.offset[i], search.best[i] = total * (1 / periods[0]), 0j
     nodes, cut_short = nearest_point(basis.R, search, max_nodes)
     for i in range(K):
         for j in range(K):
-            d[j] += period * search.best[i] * basis.T[i, j]
+            d[j] += periods[j] * search.best[i] * basis.T[i, j]
     return nodes, cut_short
 
 
 @kernel
-def solve(batch: Batch, out: Answers, ridge: np.ndarray, period: float, method: Method) -> None:
+def solve(batch: Batch, out: Answers, ridge: np.ndarray, periods: np.ndarray, method: Method) -> None:
     """x = H^H W (amplitude (s + tau l)). A slot's iterations are the nodes of its search."""
     C, L, K = batch.indices.shape
     W, U, work = np.empty((K, K), np.complex128), np.empty((min(L, TILE), K), np.complex128), np.empty(K)
     basis, d = Basis(np.empty_like(W), np.empty_like(W), np.empty_like(W)), np.empty(K, np.complex128)
     search = Search(np.empty_like(d), np.empty_like(d), np.empty(2 * K), np.empty(2 * K), np.empty(2 * K + 1), d.copy())
+    steps = np.empty(K)  # what one period adds to each user's point, but for a common factor
+    for k in range(K):
+        steps[k] = batch.amplitude[k] * (periods[k] / periods[0])
     for c in range(C):
         if not factor_gram(batch.channels[c], ridge, W, work):
             continue
         invert_factored(W)
-        if not factor_sorted(W, batch.amplitude, method.ordered, basis):
+        if not factor_sorted(W, steps, method.ordered, basis):
             continue
         if method.reduced:
             reduce_basis(basis)
@@ -217,7 +220,7 @@ def solve(batch: Batch, out: Answers, ridge: np.ndarray, period: float, method: 
             for s in range(n):
                 for k in range(K):
                     d[k] = batch.points[batch.indices[c, first + s, k]]
-                nodes, cut_short = _perturb(basis, search, period, method.max_nodes, d)
+                nodes, cut_short = _perturb(basis, search, periods, method.max_nodes, d)
                 out.iterations[c, first + s] = nodes if method.max_nodes else 0
                 out.status[c, first + s] = ITERATION_LIMIT if cut_short and method.exact else SOLVED
                 for k in range(K):

@@ -144,6 +144,29 @@ def test_the_guard_bands_of_a_single_channel_are_found_amid_its_fades(level_db):
     assert np.mean(right) > 0.97
 
 
+@pytest.mark.parametrize("roll_off_db", [0, 12])
+@pytest.mark.parametrize(
+    ("size", "edge", "pilots"), [(64, 28, [7, 21]), (128, 58, [11, 25, 53]), (256, 122, [11, 103])]
+)
+def test_noise_and_junk_side_by_side_are_found_beside_the_edge_of_a_filter(size, edge, pilots, roll_off_db):
+    rng, right = np.random.default_rng(0), []
+    used = np.setdiff1d(np.r_[-edge : edge + 1], [0, *pilots, *np.negative(pilots), *[-1, 1] * (size > 64)])
+    for _ in range(100):
+        levels = rng.choice([-34.0, 30.0], size) + rng.normal(size=size)
+        levels[np.r_[pilots, np.negative(pilots)]] = 30
+        channel = np.mean([10 ** (static_levels(rng, 4, size) / 10) for _ in range(2)], axis=0)
+        levels[used] = 10 * np.log10(channel[used]) - roll_off_db * (used / edge) ** 8
+        right.append((bins := bins_of_response(levels)) is not None and np.array_equal(bins.used, used))
+    assert np.mean(right) >= 0.95
+
+
+def test_a_route_with_shadowing_loses_no_channel_in_silence():
+    levels = np.zeros(500)
+    levels[190:311], levels[0] = -30, -30
+    array = gaussian(np.random.default_rng(0), 500, 2, 4) * 10 ** (levels / 20)[:, None, None]
+    assert "pass drops,users,antennas" in question(array, channel_axes="realizations,users,antennas")
+
+
 def test_erratic_junk_is_found_by_its_mean_power():
     array = measured("weak", fft_order=True, shape=(60, 1, 1))
     empty = np.setdiff1d(np.arange(64), USED % 64)

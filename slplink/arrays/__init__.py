@@ -1,0 +1,1 @@
+"""What is designed once for each block: the transmitter's array, and the users' combiners."""
