@@ -1,6 +1,7 @@
 """Random crossings of all features, with built-in parts and users' own, for the suite of laws."""
 
 import os
+import re
 
 import copies
 import numpy as np
@@ -40,6 +41,16 @@ class LimitedAntennas(slplink.Transmitter):
     power_limit = EachAntenna
 
 
+class Halves(slplink.Array):
+    def design(self, known):
+        return known.best({"matrix": half} for half in np.hsplit(np.eye(known.channel.shape[-1]), 2))
+
+
+class FirstAntennas(slplink.Combiner):
+    def design(self, channel, streams):
+        return np.broadcast_to(3 * np.eye(channel.shape[-2], streams), (*channel.shape[:-1], streams))
+
+
 ANY_LEVEL = ["ZF", "RZF", "MRT", "OptimalLinear", "ActiveSet", "PSLP-LA", "THP", "VP", UnitColumns, UnitSlots]
 BUDGET_ALONE = ["MMSE", "SLNR", "MinBER", "WMMSE", "CI-MMSE", "MaxMargin", copies.MMSE, copies.MatchedFilter]
 CONSTANT_ENVELOPE = ["SQUID", "C2PO", "MaxMargin"]
@@ -69,6 +80,9 @@ def crossing(seed, schemes=None, **fixed):
     channel = draw(
         "channel", *(["Taps(count=3)"] * 3 if is_wideband else own_channels), "Rayleigh", "Kronecker", "Rician"
     )
+    has_spatial_keys = "modulation" not in fixed and channel not in own_channels and seed % 2
+    if has_spatial_keys:
+        _draw_spatial_keys(draw, keys, "channel" not in fixed)
     draw("csi_error", 0, 0, 0.03)
     may_age = (length > 1 or is_wideband) and channel not in own_channels
     draw("doppler", None, None, (0.01 if is_wideband else 0.002) if may_age else None)
@@ -80,19 +94,41 @@ def crossing(seed, schemes=None, **fixed):
     draw("noise_variance", 1, 1, 0.25)
     draw("receiver_gain", *["known"] * 3, *["pilots"] * (length > 8), *["blind"] * (length > 8))
     draw(
-        "budget", *[None] * 3, *["slot"] * (has_budget and not is_wideband and "psk" in modulation.replace("apsk", ""))
+        "budget",
+        *[None] * 3,
+        *["slot"] * (has_budget and not is_wideband and not re.search("apsk|qam", keys["modulation"])),
     )
     if draw("code_rate", None, None, None, 0.5 if slots >= 36 else None):
         keys["decoder"] = "layered"
     draw("receiver", None, None, None, copies.Receiver)
     draw("transmitter", None, None, None, copies.Transmitter, LimitedAntennas if front_end == "ideal" else None)
     usable = ANY_LEVEL + BUDGET_ALONE * (has_budget and not has_target) + FRAMES * bool(is_wideband and has_budget)
+    usable += ["BD", *["BD(regularized=true)", "WMMSE"] * (has_budget and not has_target)] * has_spatial_keys
     usable += CONSTANT_ENVELOPE * (front_end in ("1bit", "envelope") and not is_wideband)
     scheme = draw("precoders", *(each for each in usable if schemes is None or each in schemes))
     if scheme in ("THP", "VP"):
         keys |= {"receiver": None, "budget": None}
     keys.setdefault("realizations", max(1600 // slots, 24))
     return {key: value for key, value in keys.items() if value is not None or key == "sinr_db"} | {"seed": seed}
+
+
+def _draw_spatial_keys(draw, keys, may_change_channel):
+    """Several antennas for each user, a designed array, and a modulation for each user."""
+    users, spare = keys["users"], keys["antennas"] - keys["users"]
+    user_antennas = draw("receive_antennas", None, 2, 2, 3 if users < 3 else 2)
+    combiner = draw("combiner", *([None, "dominant", "bd", "none", FirstAntennas] if user_antennas else [None]))
+    streams = user_antennas if combiner == "none" else draw("streams", *[None, 2][: 2 if user_antennas else 1]) or 1
+    chains = users * (user_antennas if combiner == "bd" else streams) + spare
+    hybrid = [f"Hybrid(chains={chains}{more})" for more in ("", ", phase_bits=2", ", connection=partial")]
+    array = draw(
+        "array", None, None, *hybrid, f"Selection(chains={chains})", Halves, "Movable" * may_change_channel or None
+    )
+    keys["antennas"] = chains * (1 if array in (None, "Movable") else 2)
+    if array == "Movable":
+        keys["channel"] = "Geometric(paths=8, spacing=1)"
+    other = draw("other_modulation", None, None, "bpsk", "qpsk", "16qam")
+    if keys.pop("other_modulation") and users > 1:
+        keys["modulation"] = "+".join([keys["modulation"], other, keys["modulation"], other][:users])
 
 
 def rows_of(keys, **changed):

@@ -12,9 +12,10 @@ from helpers import gaussian
 
 import slplink
 from slplink.modulation.folding import fold
+from slplink.modulation.mixed import side_by_side
 
 COUNTS = ("bit_errors", "symbol_errors", "block_errors")
-SLOT_BY_SLOT = ["ZF", "ActiveSet", "OptimalLinear", "MMSE", "SLNR", "MinBER", "CI-MMSE", "THP", "VP"]
+SLOT_BY_SLOT = ["ZF", "ActiveSet", "OptimalLinear", "MMSE", "SLNR", "MinBER", "CI-MMSE", "THP", "VP", "BD"]
 
 
 def is_at_most(row, other, name="ber"):
@@ -73,7 +74,10 @@ def test_the_same_signal_gives_the_same_counts(seed):
     rows = rows_of(keys, precoders=alike)
     assert_same_counts(rows, slack=0.02 * (keys["front_end"] in ("1bit", "envelope")))  # a sample of 0 has any phase
     is_folded, is_short = keys["precoders"] in ("THP", "VP"), keys["block_length"] < 8
-    if not (is_folded and (is_short or keys["receiver_gain"] == "pilots")):  # they must state their gain
+    has_combiners = keys["precoders"] == "BD" and "receive_antennas" in keys  # x alone does not hold them
+    if not has_combiners and not (
+        is_folded and (is_short or keys["receiver_gain"] == "pilots")
+    ):  # they must state their gain
         others = [unstated, *[by_frame] * ("subcarriers" in keys and keys["receiver_gain"] != "pilots")]
         for row in rows_of(keys, precoders=others):
             assert is_at_most(row, rows[0]) and is_at_most(rows[0], row), row["precoder"]
@@ -106,8 +110,10 @@ class ToldLeastSquares(slplink.Evaluator):
         if outcome.folded:
             s = y - fold(y - s, problem.constellation.modulo_period)
         gain = np.sum(y * s.conj(), axis=1, keepdims=True).real / np.sum(np.abs(s) ** 2, axis=1, keepdims=True)
-        receiver = (slplink.ModuloReceiver if outcome.folded else slplink.Receiver)(problem.constellation)
-        detected = receiver.detect(noisy / np.where(gain > 0, gain, 1)).reshape(bits.shape)
+        receiver, groups = slplink.ModuloReceiver if outcome.folded else slplink.Receiver, problem.constellation.groups
+        points = noisy / np.where(gain > 0, gain, 1)
+        parts = (receiver(constellation).detect(points[..., streams]) for constellation, streams, _ in groups)
+        detected = side_by_side(groups, parts, axis=3).reshape(bits.shape)
         ours, theirs = ((each != bits).mean(axis=(1, 2, 3)) for each in (outcome.detected, detected))
         return {"excess": ours - 1.05 * theirs}  # its fit to each subcarrier also takes up some interference
 
@@ -136,9 +142,13 @@ def sum_capacity(channel, budget):
 
 class Capacity(slplink.Evaluator):
     def metrics(self, outcome):
-        problem, channel = outcome.problem, outcome.draw.channel
+        problem, draw = outcome.problem, outcome.draw
+        channel, users = draw.channels.matrix(draw.designs.for_channel), draw.streams.users
+        channel = np.broadcast_to(channel, (*draw.channel.shape[:2], *channel.shape[2:]))
+        if draw.streams.user_antennas > 1:  # the bound of users that all cooperate
+            channel = np.linalg.svd(channel, compute_uv=False)[..., None] * np.eye(min(channel.shape[2:]))
         spent = outcome.solution.power.reshape(len(channel), -1, channel.shape[1]).mean(axis=1)
-        return {"bound": sum_capacity(channel, spent / problem.noise_variance).mean(axis=1) / problem.users}
+        return {"bound": sum_capacity(channel, spent / problem.noise_variance).mean(axis=1) / users}
 
 
 @for_each_crossing
@@ -195,7 +205,13 @@ class Loads(slplink.Evaluator):
             loads.append(powers.sum(axis=1).max(axis=-1) * problem.antennas / slots)
         if not problem.shared_budget:
             loads.append(powers.sum(axis=-1).max(axis=1))
-        if not isinstance(problem.front_end, type(slplink.make_front_end("ideal"))):
+        matrix = outcome.draw.designs.matrix
+        if matrix is not None:  # the share of the signal that the chains can form
+            formed = x @ (matrix @ np.linalg.pinv(matrix))[:, 0].mT
+            loads.append(
+                powers.sum(axis=(1, 2)) / (np.sum(np.abs(formed) ** 2, axis=(1, 2)) / problem.power_budget + 1e-30)
+            )
+        elif not isinstance(problem.front_end, type(slplink.make_front_end("ideal"))):
             loads.append(powers.max(axis=(1, 2)) / share)
         return {"beyond": np.max(loads, axis=0) > 1 + 1e-5}
 
@@ -217,7 +233,7 @@ def misinformed(turn):
         """The transmitter gets the same estimate, whatever the true channel."""
 
         def draw(self, realizations, rng):
-            self.told = gaussian(rng, len(realizations), self.users, self.antennas)
+            self.told = gaussian(rng, len(realizations), self.rows, self.antennas)
             return self.told + turn * gaussian(rng, *self.told.shape)
 
         def estimate(self, channel):

@@ -54,6 +54,7 @@ def test_no_modules_import_each_other_in_a_circle():
 def test_no_stage_and_no_diagnostic_knows_the_link():
     assert files_that_match(r"import Link\b") == {
         "planning/building.py",
+        "testing/designs.py",
         "planning/plan.py",
         "scenario/training.py",
         "simulation/worker.py",

@@ -63,3 +63,8 @@ class BlockDiagonal(Dominant):
 
 class Separate(Combiner):
     """No combining: each antenna receives a stream of its own, and no scheme may choose combiners."""
+
+
+def usual_combiner(streams: int, user_antennas: int) -> Combiner:
+    """With a stream for each antenna, coordination saves zero forcing nothing, and it costs SLP and THP power."""
+    return Coordinated() if streams < user_antennas else Dominant()

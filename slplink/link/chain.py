@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slplink.arrays.base import Array, Fixed
-from slplink.arrays.combiners import Combiner, Coordinated
+from slplink.arrays.combiners import Combiner, usual_combiner
 from slplink.channels.ageing import refuse_many_waves
 from slplink.channels.models import Channel
 from slplink.channels.normalization import Normalization
@@ -71,7 +71,7 @@ class Link:
         highest_snr_db: the largest budget that those draws will serve. None prepares them for any budget.
         receive_antennas, streams_per_user: the antennas of each user (1), and its streams (1, or one for each antenna
             if the users do not combine).
-        array, combiner: objects of those classes. By default the array is fixed, and the combiners are coordinated.
+        array, combiner: objects of those classes. By default the array is fixed, and ``usual_combiner`` combines.
         front_end: the transmitter's limit, by name or as a ``FrontEnd``. It needs a power budget.
         sinr_offset_db, path_loss_db: None, or one value for each user. They give how far the user's target lies above
             the level, and the user's path loss.
@@ -112,7 +112,7 @@ class Link:
     receive_antennas: int | None = field(default=None, kw_only=True)
     streams_per_user: int | None = field(default=None, kw_only=True)
     array: Array = field(default_factory=Fixed, kw_only=True)
-    combiner: Combiner = field(default_factory=Coordinated, kw_only=True)
+    combiner: Combiner | None = field(default=None, kw_only=True)
     front_end: FrontEnd = field(default=IDEAL, kw_only=True)
     sinr_offset_db: ArrayLike | None = field(default=None, kw_only=True)
     path_loss_db: ArrayLike | None = field(default=None, kw_only=True)
@@ -141,7 +141,7 @@ class Link:
         self.streams = Streams(
             model.users, constellation, self.noise_variance, offsets, losses, per_user, model.user_antennas
         )
-        self.designers = Designers(self.array, self.combiner)
+        self.designers = Designers(self.array, self.combiner or usual_combiner(per_user, model.user_antennas))
         self._refuse_unfit_parts()
 
     def _refuse_unfit_parts(self) -> None:
@@ -339,5 +339,5 @@ class Link:
     def _built_in_before_receiver(self) -> bool:
         transmitter = self.transmitter
         parts = [transmitter, transmitter.constellation, innermost(transmitter.precoder), self.channel]
-        parts += [self.array, self.combiner]
+        parts += [self.array, self.designers.combiner]
         return all(is_built_in(part) for part in (*parts, self.front_end, transmitter.code) if part is not None)

@@ -59,7 +59,7 @@ def refuse_wrong_receiver(precoder: Precoder, receiver: Receiver) -> None:
         )
 
 
-def stream_count(given: int | None, model: Channel, combiner: Combiner, constellation: Constellation) -> int:
+def stream_count(given: int | None, model: Channel, combiner: Combiner | None, constellation: Constellation) -> int:
     """Return the number of streams of each user."""
     antennas, is_separate = model.user_antennas, isinstance(combiner, Separate)
     count = given or (antennas if is_separate else 1)

@@ -68,7 +68,9 @@ class Keys(DesignKeys):
     receive_antennas: Sweep[Size] | None = _field(None, "the number Nr of antennas of each user (1)")
     streams: Sweep[Size] | None = _field(None, "the number of streams of each user (1; with combiner none, Nr)")
     combiner: Annotated[list[Any], key_types.choices(Combiner)] | None = _field(
-        None, f"how each user combines its antennas: {', '.join(COMBINER_NAMES)} or file.py:Class (coordinated)"
+        None,
+        f"how each user combines its antennas: {', '.join(COMBINER_NAMES)} or file.py:Class (coordinated; with a "
+        "stream for each antenna, dominant)",
     )
     array: Annotated[list[Any], key_types.choices(Array)] | None = _field(
         None, f"the transmit array, which is designed for each block: {', '.join(ARRAYS)} or file.py:Class (fixed)"

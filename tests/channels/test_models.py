@@ -91,7 +91,7 @@ def test_the_draws_are_those_of_release_0_1(channel, slots, index, entry, noise)
 def test_urban_channels_are_drawn_in_the_pieces_of_release_0_1_and_at_their_carrier(monkeypatch):
     calls = []
 
-    def drop(model, count, users, antennas, carrier):
+    def drop(model, count, users, user_antennas, antennas, carrier):
         calls.append((model, count, carrier))
         return np.ones((count, users, antennas, 1)), np.zeros((count, users, 1))
 

@@ -228,7 +228,7 @@ class OwnSums(slplink.Evaluator):
     [
         ({"channel": "Rician"}, "Rayleigh and Kronecker"),
         ({"channel_file": np.ones((9, 4, 4)) + np.eye(4), "channel_axes": "realizations,users,antennas"}, "Rayleigh"),
-        ({"users": 5}, "more users than antennas"),
+        ({"users": 5}, "more antennas at the users"),
         ({"target_errors": 100}, "target_width instead"),
         ({"samples": 10}, "samples"),
         ({"figures": [{"y": "time_ms"}]}, "figure of .*time_ms"),

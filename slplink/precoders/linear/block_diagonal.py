@@ -27,10 +27,11 @@ class BD(BatchPrecoder):
         regularized: whether $\xi$ is that of MMSE, which needs a power budget, or 0.
 
     >>> import slplink
-    >>> keys = {"users": 2, "receive_antennas": 2, "streams": 2, "antennas": 6, "sinr_db": 0, "realizations": 8}
-    >>> bd, zf = slplink.run(precoders=["BD", "ZF"], **keys).rows  # H is [K Nr, Nt]
-    >>> round(bd["power_db"] - zf["power_db"], 6) == 0
-    True
+    >>> context = {"user_channels": [[[2, 0, 0], [0, 1, 0]]]}  # [K, Nr, Nt]
+    >>> slot = slplink.Problem([[1, 1, 0]], [1], slplink.PSK(2), context=context)
+    >>> solution = slplink.BD().precode(slot)
+    >>> print(abs(solution.x), abs(solution.extras["combiners"][0, :, 0]))
+    [0.5 0.  0. ] [1. 0.]
     """
 
     regularized: bool = False
