@@ -60,7 +60,8 @@ def _findings(link: Link, plain: Link) -> Iterator[Finding]:
     draw = link.draw(range(BLOCKS), seed=1)
     next(link.send(draw, [0.0]))  # the channel must read the design
     yield Finding("shapes and finiteness", True, "each block has a design that the link can use.")
-    first, again, alone = (each.problem.channel for each in (draw, link.draw(range(BLOCKS), 1), link.draw(range(1), 1)))
+    draws = draw, link.draw(range(BLOCKS), 1), link.draw(range(1), 1)
+    first, again, alone = (at_chains(each.problem).channel for each in draws)
     yield agreement("determinism", again, first, "a second call agrees.", "a second call differs")
     same = agreement("batched against alone", alone, first[:1], "they agree.", "a block alone gets another design")
     yield (

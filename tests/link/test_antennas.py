@@ -1,5 +1,7 @@
 """Users with several antennas, and a modulation for each user, against theory and plain scripts."""
 
+from pathlib import Path
+
 import copies
 import cvxpy as cp
 import numpy as np
@@ -288,7 +290,7 @@ def test_minber_lowers_the_ber_of_all_bits_together():
 def test_each_user_has_the_ber_the_rate_and_the_codeword_of_a_run_with_its_modulation():
     keys = {"sinr_db": 9, "metrics": "rate", "code_rate": 0.6, "decoder": "layered", "realizations": 150}
     names = ["16qam", "qpsk", "16qam"]
-    results = simulate("ZF", user_modulation=names, receiver=copies.Receiver, transmitter=copies.Transmitter, **keys)
+    results = simulate("ZF", user_modulation=names, transmitter=copies.Transmitter, **keys)
     alone = {row["modulation"]: row for row in simulate("ZF", modulation=names[:2], **keys).rows}
     for name in ("ber", "rate"):
         found = [row[f"user_{name}"] for row in results.table("curves") if f"user_{name}" in row]
@@ -307,7 +309,8 @@ def test_the_powers_with_two_modulations_are_those_of_an_independent_prototype()
 
 
 def test_flags_workers_and_resuming_change_no_count(cli):
-    flags = "--user-modulation qpsk 16qam --receive-antennas 2 --streams 2 --antennas 8 --combiner bd --array"
+    Path("own.toml").write_text("users = 2")
+    flags = "own.toml --user-modulation qpsk 16qam --receive-antennas 2 --streams 2 --antennas 8 --combiner bd --array"
     flags = [*flags.split(), "Hybrid(chains=5)", "--precoders", "BD", "--sinr-db", "8", "--channel", "Geometric"]
     assert cli(*flags, "--realizations", "300", "--out", "whole")[0] == 0
     assert cli(*flags, "--realizations", "30", "--out", "run")[0] == 0

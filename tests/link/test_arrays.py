@@ -68,7 +68,8 @@ def test_a_hybrid_array_has_its_phases_and_connections_and_beats_co_phasing(mode
 
 def test_no_single_phase_of_a_finished_search_can_be_improved(monkeypatch):
     monkeypatch.setattr("slplink.arrays.designed.PHASE_SWEEPS", 30)
-    draw = drawn(slplink.Hybrid(chains=4, phase_bits=2), slplink.TapsChannel(users=3, antennas=8), subcarriers=4).draw
+    model = slplink.TapsChannel(users=3, antennas=8, count=3)
+    draw = drawn(slplink.Hybrid(chains=4, phase_bits=2), model, subcarriers=4).draw
     F, H = draw.designs.matrix, draw.channel
     for entry, turn in itertools.product(np.eye(32).reshape(-1, 8, 4), (1j, -1, -1j)):
         assert (zf_power(H, F * np.where(entry, turn, 1)).sum(axis=1) > 0.9999 * zf_power(H, F).sum(axis=1)).all()
@@ -140,7 +141,7 @@ def test_a_users_design_agrees_with_a_plain_script_with_pilots_and_a_channel_err
 class OwnMatrix(slplink.Precoder):
     def solve_block(self, block):
         extras = {"matrix": self.phases(block.context["antenna_channel"].conj().T)[None]}
-        return slplink.Solution(slplink.ActiveSet().precode(block.with_design(extras)).x, extras=extras)
+        return slplink.Solution(slplink.ZF().precode(block.with_design(extras)).x, extras=extras)
 
     def phases(self, beams):
         return 5 * np.exp(1j * np.angle(beams))

@@ -131,3 +131,17 @@ def test_the_tables_of_other_scenarios(name, scheme, others, at, setting):
         for rows in zip(*columns, strict=True)
     ]
     assert_says("docs/verdict.md", "\n".join(lines))
+
+
+@pytest.mark.parametrize(
+    ("name", "where"),
+    [
+        ("movable", "array != ''"),
+        ("mimo_users", "antennas == 4 and streams == 1"),
+        ("mimo_users", "antennas == 8 and streams == 2"),
+        ("hybrid", "array in ('Fully digital', 'Phases of 2 bits')"),
+    ],
+)
+def test_the_table_of_designed_arrays(name, where):
+    without, designed = reference(name).compare("CI-MMSE", "MinBER", "ber", 0.01).query(where).to_dict("records")
+    assert_says("docs/verdict.md", f"| {entry(without)} | {entry(designed)} |")

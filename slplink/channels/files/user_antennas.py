@@ -28,7 +28,7 @@ def antennas_of_a_user(variable: Variable, layout: Layout, given: int | None) ->
     if given in (None, 1):
         return 1
     assert given
-    places = [axis for axis, name in enumerate(axes) if name == "users"]
+    places = [axis for axis, name in enumerate(layout.convention or axes) if name == "users"]
     is_last = len(places) < 2 or (places == [places[0], places[0] + 1] and shape[places[1]] == given)
     if size_of("users", shape, axes) % given or not is_last:
         raise InputError(
