@@ -138,10 +138,16 @@ def test_the_tables_of_other_scenarios(name, scheme, others, at, setting):
     [
         ("movable", "array != ''"),
         ("mimo_users", "antennas == 4 and streams == 1"),
-        ("mimo_users", "antennas == 8 and streams == 2"),
         ("hybrid", "array in ('Fully digital', 'Phases of 2 bits')"),
     ],
 )
 def test_the_table_of_designed_arrays(name, where):
     without, designed = reference(name).compare("CI-MMSE", "MinBER", "ber", 0.01).query(where).to_dict("records")
     assert_says("docs/verdict.md", f"| {entry(without)} | {entry(designed)} |")
+
+
+def test_the_gain_with_a_stream_for_each_antenna():
+    gains = reference("mimo_users").compare("CI-MMSE", "MinBER", "ber", 0.01).query("antennas == 8 and streams == 2")
+    dominant, coordinated = gains.to_dict("records")
+    assert_says("docs/verdict.md", f"it saves {entry(dominant)} dB")
+    assert coordinated["gain_db"] < 0.2
