@@ -50,6 +50,13 @@ class Bins:
         """The signed indices of the bins that hold a channel, in rising order."""
         return np.flatnonzero(~self.empty[self.rising]) - len(self.empty) // 2
 
+    @property
+    def shows_order(self) -> bool:
+        """False if the band lies to one side of the carrier, or if the first bin may be a carrier or a guard."""
+        at_ends, in_middle = (_width_around(place, self.empty) for place in (0, len(self.empty) // 2))
+        is_unclear = at_ends == in_middle > 1 or (at_ends, in_middle) == (1, 0)
+        return bool(self.used.min(initial=0) < 0 < self.used.max(initial=0) and not is_unclear)
+
     def __str__(self) -> str:
         order = "FFT order" if self.in_fft_order else "rising order"
         return f"{len(self.used)} of {len(self.empty)} bins, stored in {order}: {' '.join(as_ranges(self.used))}"
@@ -145,7 +152,7 @@ def _empty_bins(differences_db: np.ndarray, limit: float) -> np.ndarray:
         empty[carriers] |= np.abs(levels[carriers]) > STEP_DB
         is_odd |= (levels > STEP_DB) | (levels < min(levels[guards].min() + STEP_DB, -STEP_DB))
     lone, others = np.zeros(size, bool), np.where(empty, np.nan, levels)  # a step to an empty bin shows nothing
-    for run in _runs(is_odd & ~empty):
+    for run in runs(is_odd & ~empty):
         sharp = _between_steps(run, levels, STEP_DB if len(guards) else limit)
         if len(band := _between_steps(run, others, limit)) >= SHORTEST_BAND:
             empty[band] = True
@@ -186,7 +193,7 @@ def _even_bands(oddness: np.ndarray, is_odd: np.ndarray) -> tuple[list[np.ndarra
     return [np.arange(-first, last + 1) for first, last in zip(before[fits], after[fits], strict=True)], steps[fits]
 
 
-def _runs(marked: np.ndarray) -> Iterator[np.ndarray]:
+def runs(marked: np.ndarray) -> Iterator[np.ndarray]:
     """Yield the places of each run of marked bins. A run may go on from the last bin to the first."""
     places = np.roll(np.arange(len(marked)), -int(np.argmin(marked)))
     pieces = np.split(places, np.flatnonzero(np.diff(marked[places])) + 1)

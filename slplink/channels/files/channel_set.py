@@ -110,7 +110,7 @@ class ChannelSet:
         self.entries = Entries(parts, layout.axes)
         self.survey = Survey(self.entries)
         levels_db = self.survey.levels_db
-        self.bins_axis, self.bins = axis, bins = find_bins_axis(layout, levels_db) or (None, None)
+        self.bins_axis, self.bins = axis, bins = find_bins_axis(layout, levels_db, self.entries) or (None, None)
         if axis is not None and bins:
             empty = np.resize(bins.empty, variable.shape[axis])
             if not np.isnan(levels_db[axis][empty]).all():  # zeros and NaN are skipped anyway

@@ -9,6 +9,7 @@ import numpy as np
 
 from slplink.channels.files import circular_taps
 from slplink.channels.files.bins import bins_in_order, bins_of_response
+from slplink.channels.files.bins_axis import bins_question
 from slplink.channels.files.channel import FileChannel, PoolChannel, ShuffledChannel
 from slplink.channels.files.channel_set import ChannelFile, ChannelSet
 from slplink.channels.files.entries import Entries
@@ -76,6 +77,8 @@ class WidebandSet(ChannelSet):
             raise InputError("channel_delays needs an axis of paths: name it with --channel-axes.")
         else:
             self.bins = self.bins if self.bins_axis == axes.index("subcarriers") else None
+            if self.bins and not (self.bins.shows_order or self.layout.order or self.layout.convention):
+                raise bins_question(parts[0], self.layout, axes.index("subcarriers"))
             self.entries = Entries(parts, axes, "subcarriers", self._in_rising_order if self.bins else None)
         self.survey = Survey(self.entries)
         if self.delays:

@@ -44,7 +44,15 @@ def measured(filling, used=USED, size=64, fft_order=False, **more):
     rng = np.random.default_rng(1)
     noise = gaussian(rng, len(channels), size, *channels.shape[2:])
     uneven = 10 ** np.where(np.arange(size) % 5 == 3, 0, rng.uniform(1, 3, size))[:, None, None]
-    fillings = {"zeros": 0, "nan": np.nan, "weak": 10 ** (-35 / 20), "less weak": 0.2, "junk": 300, "uneven": uneven}
+    fillings = {
+        "zeros": 0,
+        "nan": np.nan,
+        "weak": 10 ** (-35 / 20),
+        "less weak": 0.2,
+        "level": 1,
+        "junk": 300,
+        "uneven": uneven,
+    }
     array = noise * fillings[filling]
     array[:, used] = channels
     return array if fft_order else np.fft.fftshift(array, axes=1)
@@ -56,7 +64,7 @@ class Seen(slplink.Evaluator):
 
 
 pytestmark = pytest.mark.usefixtures("cli")
-FILLINGS = ["zeros", "nan", "weak", "less weak", "junk", "uneven"]
+FILLINGS = ["zeros", "nan", "weak", "less weak", "level", "junk", "uneven"]
 
 
 @pytest.mark.parametrize("fft_order", [False, True])
@@ -112,14 +120,32 @@ def test_the_flags_replace_a_scenarios_subcarriers_and_the_run_can_be_repeated(c
 @pytest.mark.parametrize("fft_order", [False, True])
 @pytest.mark.parametrize(("filling", "used"), [("junk", np.r_[-26:27]), ("weak", np.r_[-8:9])])
 def test_where_the_carrier_is_used_the_order_is_asked_for(filling, used, fft_order):
-    array, keys = measured(filling, used, fft_order=fft_order), {"used_subcarriers": used.tolist(), "front_end": "1bit"}
+    few = {"shape": (2, 2, 4)}  # too few to tell the noise by its phases
+    array, keys = (
+        measured(filling, used, fft_order=fft_order, **few),
+        {"used_subcarriers": used.tolist(), "front_end": "1bit"},
+    )
     answer = re.findall(r"drops,\w+_bins,users,antennas", question(array, channel_axes=AXES, **keys))[fft_order]
-    assert errors(array, channel_axes=answer, **keys) == errors(response(used), channel_axes=AXES, **keys)
+    assert errors(array, channel_axes=answer, **keys) == errors(response(used, **few), channel_axes=AXES, **keys)
 
 
 def test_a_narrow_band_amid_noise_is_found_by_its_empty_carrier():
     used, keys = np.r_[-12:0, 1:13], {"subcarriers": 24, "channel_axes": AXES}
     assert errors(measured("weak", used, 128, fft_order=True), **keys) == errors(response(used, 128), **keys)
+
+
+def test_a_band_to_one_side_of_the_carrier_loses_its_own_carrier_and_its_order_is_asked_for():
+    used, keys = USED - 32, {"used_subcarriers": (USED - 32).tolist(), "fft_size": 128, "front_end": "1bit"}
+    array = measured("weak", used, 128, fft_order=True)
+    assert "2080 realizations" in warnings_of(run(array, channel_axes=AXES))
+    answer = re.search(r"drops,fft_bins,users,antennas", question(array, channel_axes=AXES, **keys))[0]
+    assert errors(array, channel_axes=answer, **keys) == errors(response(used, 128), channel_axes=AXES, **keys)
+
+
+def test_a_step_between_two_halves_of_a_band_loses_neither():
+    array = measured("zeros", np.r_[-58:-1, 2:59], 128)
+    array[:, 64:] *= 0.3
+    assert "114 of 128 bins" in warnings_of(run(array, channel_axes=AXES))
 
 
 def static_levels(rng, taps, size=64):
