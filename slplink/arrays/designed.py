@@ -160,6 +160,8 @@ class Movable(Array):
     def design(self, known: KnownChannels) -> Mapping[str, Any]:
         if POSITIONS not in known.context:
             raise InputError(f"Movable needs a channel whose context holds {POSITIONS!r}, such as Geometric.")
+        if (np.diff(np.sort(known.context[POSITIONS])) < LEAST_DISTANCE - ROUNDING).any():
+            raise InputError("Movable keeps its antennas half a wavelength apart: give a spacing of 0.5 or more.")
         shifts = self.travel * np.linspace(-0.5, 0.5, 2 * math.ceil(self.travel / 2 / self.step - ROUNDING) + 1)
         return known.best_for_each_antenna(POSITIONS, known.context[POSITIONS] + shifts[:, None, None], LEAST_DISTANCE)
 

@@ -1,13 +1,14 @@
 """What the design of an array may read, and two ways to search for a design."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from slplink.core.analog import MATRIX
 from slplink.core.problem import power
 from slplink.errors import InputError
 from slplink.solvers import kernels
@@ -54,8 +55,11 @@ class KnownChannels:
         designs = [{name: as_array(value) for name, value in each.items()} for each in candidates]
         if not designs:
             raise InputError("best needs at least one candidate.")
-        winners = np.argmin([self.power(self._for_all_blocks(design)) for design in designs], axis=0)
-        return {name: np.stack([design[name] for design in designs])[winners] for name in designs[0]}
+        powers = np.array([self.power(self._for_all_blocks(design)) for design in designs])
+        stacks = {name: np.stack([design[name] for design in designs]) for name in designs[0]}
+        if MATRIX not in stacks:
+            _refuse_without_effect(stacks, powers)
+        return {name: stack[powers.argmin(axis=0)] for name, stack in stacks.items()}
 
     def best_for_each_antenna(self, name: str, values: ArrayLike, least_distance: float = 0.0) -> dict[str, np.ndarray]:
         """Choose a number for each antenna, such as its position or its angle, for a low ``power``.
@@ -72,7 +76,9 @@ class KnownChannels:
         values = np.broadcast_to(
             values.reshape(len(values), *[1] * (3 - values.ndim), *values.shape[1:]), (len(values), count, antennas)
         )
-        pool = np.concatenate([self.for_search(self.channel_after({name: each})).mT for each in values], axis=2)
+        columns = [self.for_search(self.channel_after({name: each})).mT for each in values]
+        _refuse_without_effect({name: values}, columns)
+        pool = np.concatenate(columns, axis=2)
         options = np.arange(pool.shape[2]).reshape(-1, antennas).T
         places = values.swapaxes(0, 1).reshape(count, -1)
         start = np.tile(options[:, len(values) // 2], (count, 1))
@@ -92,6 +98,13 @@ class KnownChannels:
 
     def _for_all_blocks(self, design: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         return {name: np.broadcast_to(value, (len(self.channel), *value.shape)) for name, value in design.items()}
+
+
+def _refuse_without_effect(candidates: Mapping[str, np.ndarray], results: Sequence[np.ndarray] | np.ndarray) -> None:
+    """Different candidates must give different channels. Otherwise a name is probably misspelt."""
+    varying = [name for name, values in candidates.items() if (values != values[0]).any()]
+    if varying and all(np.array_equal(result, results[0]) for result in results):
+        raise InputError(f"the array designs {varying[0]!r}, but the channel's apply_design does not read it.")
 
 
 def best_columns(

@@ -68,6 +68,11 @@ def estimated(model: Channel, context: Context) -> Context:
                 f"{name} has its own estimate, but its design would see the exact context. Override estimate_context "
                 "too."
             )
+        if model.follows_context and not model.context_gains:
+            raise InputError(
+                f"csi_error would have no effect, since {name} builds H from its context. List in {name}.context_gains "
+                f"which of its arrays ({', '.join(context)}) the transmitter must estimate, with their mean gains."
+            )
         if model.context_gains is None:
             raise InputError(
                 f"csi_error: list in {name}.context_gains which arrays of its context ({', '.join(context)}) the "

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # its submodules load on first use
 
 from slplink import backend
 from slplink.core.grid import Grid
 from slplink.core.known_gain import LEAST_SLOTS, Send
+from slplink.core.problem import misses as relative_misses
 from slplink.errors import InputError
 from slplink.link.decisions import CERTAIN_ZERO
 from slplink.link.draw import Draw
@@ -17,6 +19,9 @@ from slplink.link.reception import Reception
 from slplink.modulation.mixed import side_by_side
 from slplink.receivers.base import Receiver
 from slplink.support import returned_arrays
+
+MOST_MIXING = 4.0
+"""Streams are truly mixed if they miss their regions by this multiple of the power that a linear fit leaves."""
 
 
 def refuse_short_block(grid: Grid, streams: int) -> None:
@@ -64,14 +69,16 @@ class JointDecisions:
         draw, arrival = self.draw, self.for_detection.arrival
         grid, thermal = draw.grid, draw.streams.noise_variance * np.eye(draw.streams.user_antennas)
         y = arrival.at_antennas[:, grid.data_places]
+        misses = np.zeros((len(y), 1, draw.streams.count))
         if draw.pilots and arrival.pilots:
             heard, sent = arrival.at_antennas[:, grid.pilot_places] + draw.pilots.noise, arrival.pilots.points
         else:
-            heard, sent = y, draw.problem.symbols
+            heard, (sent, misses) = y, self._intended_points()
         heard, sent = (np.moveaxis(self._by_user(each), 1, -1) for each in (heard, sent))  # [R, F, K, Nr or S, n]
         channel = heard @ np.linalg.pinv(sent)
         left = heard - channel @ sent
         covariance = left @ left.conj().mT / max(sent.shape[-1] - sent.shape[-2], 1)
+        covariance += channel * misses.reshape(len(y), 1, draw.streams.users, 1, -1) @ channel.conj().mT
         if draw.pilots:  # what is left holds the noise. A receiver never assumes less than its thermal noise.
             values, vectors = np.linalg.eigh(covariance - thermal)
             covariance = (vectors * values.clip(min=0)[..., None, :]) @ vectors.conj().mT
@@ -81,6 +88,37 @@ class JointDecisions:
             np.tile(channel, symbols),
             np.tile(covariance + thermal, symbols),
         )
+
+    def _intended_points(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the points that the scheme means to send, and the power by which they miss their regions.
+
+        A fit to the symbols takes a scheme's outward pushes for a mixing of the streams, and undoing that mixing causes
+        errors. Where that happens, the channel is fitted to the combined points themselves.
+        """
+        reception, symbols = self.for_detection, self.draw.problem.symbols
+        points, variance = reception.received, np.broadcast_to(reception.thermal, reception.received.shape)
+        heard, sent, noise = (np.moveaxis(self._by_user(each), 1, -1) for each in (points, symbols, variance))
+        mixing = heard @ np.linalg.pinv(sent)
+        inverse = np.linalg.pinv(mixing)
+        unmixed = (
+            np.moveaxis(each, -1, 1).reshape(points.shape) for each in (inverse @ heard, abs(inverse) ** 2 @ noise)
+        )
+        misses = np.broadcast_to(reception.residual(points / reception.arrival.apex), points.shape)
+        unexplained = np.mean(np.abs(heard - mixing @ sent) ** 2, axis=(1, 3, 4))
+        is_pushed = self._by_user(misses).mean(axis=(1, 2, 4)) < MOST_MIXING * unexplained
+        is_pushed &= self._log_errors(points, variance) < self._log_errors(*unmixed)
+        is_pushed = is_pushed.repeat(self.draw.streams.per_user, axis=-1)[:, None]
+        return np.where(is_pushed, points, symbols), is_pushed * misses.mean(axis=1, keepdims=True)
+
+    def _log_errors(self, points: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """Return the logarithm of each user's expected crossings of a decision boundary, ``[R, K]``."""
+        problem = self.draw.problem
+        margins = problem.margins_at(points * problem.amplitude)
+        distances = (
+            (1 / problem.leverage - relative_misses(margins, problem.pinned)) * problem.b / problem.amplitude.repeat(2)
+        )
+        tails = scipy.special.log_ndtr(-distances / np.sqrt(variance.repeat(2, axis=-1) / 2 + np.finfo(float).tiny))
+        return scipy.special.logsumexp(self._by_user(tails), axis=(1, 2, 4))
 
     def _by_user(self, values: np.ndarray) -> np.ndarray:
         """Reshape ``[R, L F, K n]`` to ``[R, L, F, K, n]``."""

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from slplink.core.analog import MATRIX
+from slplink.core.combining import COMBINERS
 from slplink.core.frames import Frame
 from slplink.core.problem import Problem
 from slplink.errors import UnsupportedError
@@ -14,9 +16,10 @@ from slplink.precoders.base import Precoder
 
 def require_enough_antennas(precoder: Precoder, problem: Problem) -> None:
     if problem.users > problem.antennas:
+        counted = "; streams count as users, and RF chains as antennas" * bool({MATRIX, COMBINERS} & {*problem.context})
         raise UnsupportedError(
             f"{type(precoder).__name__} inverts the channel, which needs at least as many antennas as users "
-            f"(here {problem.users} users, {problem.antennas} antennas)."
+            f"(here {problem.users} users, {problem.antennas} antennas{counted})."
         )
 
 

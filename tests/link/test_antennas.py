@@ -90,7 +90,9 @@ def test_bd_is_the_textbooks_and_needs_the_power_of_zf_on_each_antenna(antennas,
 
 def test_regularised_bd_is_mmse_for_one_antenna_and_beats_plain_bd_at_a_low_snr():
     keys = {"snr_db": 4, "block_length": 16, "realizations": 200}
-    assert len({*column(simulate(["MMSE", "BD(regularized=true)"], **keys), "bit_errors")}) == 1
+    for same in ({"modulation": "bpsk"}, {"receive_antennas": 2, "streams": 2, "antennas": 6}):
+        mmse, bd = simulate(["MMSE", "BD(regularized=true)"], **keys, **same).rows
+        assert mmse["bit_errors"] == pytest.approx(bd["bit_errors"], rel=0.1 * len(same) - 0.1)
     plain, regularised = simulate(["BD", "BD(regularized=true)"], users=2, receive_antennas=2, streams=2, **keys).rows
     assert regularised["ber_high"] < plain["ber_low"]
 
@@ -316,3 +318,14 @@ def test_flags_workers_and_resuming_change_no_count(cli):
     assert cli(*flags, "--realizations", "30", "--out", "run")[0] == 0
     assert cli("run/run.json", "--realizations", "300", "--resume", "--workers", "2", "--out", "run")[0] == 0
     assert counts("run") == counts("whole")
+
+
+@pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
+@pytest.mark.parametrize(
+    ("scheme", "level"), [("ActiveSet", "sinr_db"), ("ActiveSet", "snr_db"), ("CI-MMSE", "snr_db")]
+)
+def test_a_joint_receiver_does_not_take_pushes_for_a_mixing_of_the_streams(scheme, level, modulation):
+    keys = {"users": 2, "receive_antennas": 2, "streams": 2, "modulation": modulation, "block_length": 32}
+    keys |= {level: [4 + 7 * (modulation == "16qam") + 10 * (level == "snr_db"), 60], "realizations": 200}
+    joint, alone = (simulate(scheme, receiver=each, **keys).rows for each in (Joint, slplink.Receiver))
+    assert joint[0]["ber"] == pytest.approx(alone[0]["ber"], rel=0.05) and joint[1]["bit_errors"] == 0

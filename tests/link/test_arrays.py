@@ -230,7 +230,9 @@ class Quantising(slplink.Transmitter):
     ("keys", "cause"),
     [
         ({"array": "Movable"}, "such as Geometric"),
-        ({"array": "Movable", "channel": "Geometric(spacing=0.3)"}, "less than 0.5 apart"),
+        ({"array": "Movable", "channel": "Geometric(spacing=0.3)"}, "a spacing of 0.5 or more"),
+        ({"array": Rotating, "channel": "Geometric"}, "does not read it"),
+        ({"channel": type("Exact", (Turnable,), {"context_gains": {}}), "csi_error": 0.1}, "would have no effect"),
         ({"array": "Hybrid(chains=5)"}, "only 4 antennas"),
         ({"array": Rotating}, "no apply_design"),
         ({"array": returning(lambda H: {"angle": H[:, 0, 0].real}), "channel": "Geometric"}, "does not read it"),

@@ -7,6 +7,7 @@ from slplink.core.problem import Problem, power, propagate
 from slplink.core.solution import Solution, Status
 from slplink.errors import UnsupportedError
 from slplink.precoders.batched import BatchPrecoder
+from slplink.precoders.linear.closed_form import MMSE
 from slplink.precoders.requirements import mmse_ridge, require_budget
 from slplink.support.options import options
 
@@ -21,7 +22,8 @@ class BD(BatchPrecoder):
 
     With $E = (H H^H + \xi I)^{-1}$ over all the users' antennas, a user's combiners $W_k$ are the eigenvectors of its
     diagonal block of $E$ with the smallest eigenvalues, and $x = H^H E W s$. These are the singular vectors of the
-    user's channel outside the other users' rows. Where the users do not combine, it is ZF or MMSE.
+    user's channel outside the other users' rows. Where the users do not combine, it is ZF or MMSE. Where they do, it
+    is not widely linear.
 
     Options:
         regularized: whether $\xi$ is that of MMSE, which needs a power budget, or 0.
@@ -44,6 +46,8 @@ class BD(BatchPrecoder):
             raise UnsupportedError(f"BD needs {needed} antennas or RF chains to avoid the other users, not {antennas}.")
 
     def solve_batch(self, problem: Problem) -> Solution:
+        if self.regularized and USER_CHANNELS not in problem.context:
+            return MMSE().solve_batch(problem)
         by_user = user_channels(problem)
         leading, (users, user_antennas, antennas) = by_user.shape[:-3], by_user.shape[-3:]
         H, streams = by_user.reshape(*leading, -1, antennas), problem.users // users
