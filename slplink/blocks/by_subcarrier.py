@@ -157,7 +157,7 @@ class SubcarrierPrecoder:
         """Build the problem, with a target amplitude of 1 and a budget of 1 for each stream, less any back-off."""
         sinr_db, budget = -10 * np.log10(noise), symbols.shape[-1] * self.mean_power
         problem = Problem(channel, symbols, self.constellation, sinr_db, noise, power_budget=budget)
-        problem.mean_gain = noise  # so RZF is regularised by alpha, as Sionna's is
+        problem.overall_gain = noise  # so RZF is regularised by alpha, as Sionna's is
         return problem.with_power_rule(self.limit.applied(shared_by="slot" if self.budget == "slot" else "block"))
 
 

@@ -104,16 +104,34 @@ def draw_selective_waves(
     Each path fades on its own. The waves of a table are random mixtures of each user's antennas. So they have the
     present gain on each subcarrier, and are as smooth over frequency as the table is.
     """
+    keeps_its_draws = isinstance(response, PathResponse) and is_built_in(model) and not rescaled
+    if keeps_its_draws and isinstance(model, MultipathChannel) and model.has_rayleigh_taps:
+        assert isinstance(response, PathResponse)
+        realizations = range(len(response.gains))
+        return np.stack([model.draw_paths(realizations, rng)[0] for _ in range(count)], axis=1).astype(complex)
+    return _waves_like(response, count)
+
+
+def _waves_like(response: Response, count: int) -> np.ndarray:
     if isinstance(response, PathResponse):
         R, K, Nt, P = response.gains.shape
-        if isinstance(model, MultipathChannel) and model.has_rayleigh_taps and is_built_in(model) and not rescaled:
-            return np.stack([model.draw_paths(range(R), rng)[0] for _ in range(count)], axis=1).astype(complex)
         sizes = np.sqrt(np.mean(np.abs(response.gains) ** 2, axis=2, keepdims=True))
         return backend.flat_fading(R * count, K, Nt * P).reshape(R, count, K, Nt, P) * sizes[:, None]
     R, _, K, Nt = response.channels.shape
     by_antenna = np.moveaxis(response.channels, 1, -1)
     mixtures = (backend.flat_fading(R, K, Nt * Nt).reshape(R, K, Nt, Nt) / np.sqrt(Nt) for _ in range(count))
     return np.stack([mixture @ by_antenna for mixture in mixtures], axis=1)
+
+
+def draw_link_waves(link_gains: np.ndarray, response: Response | None, count: int) -> np.ndarray:
+    """Draw waves that keep each link's own gain. Over frequency, they are like the present channel of their user."""
+    sizes = np.sqrt(link_gains)
+    R, _, K, Nt = sizes.shape
+    if response is None:
+        return backend.flat_fading(R * count, K, Nt).reshape(R, count, K, Nt) * sizes
+    evened = np.divide(1, sizes, out=np.zeros(sizes.shape), where=sizes > 0)
+    values = response.gains if isinstance(response, PathResponse) else np.moveaxis(response.channels, 1, -1)
+    return _waves_like(response.with_values(values * evened[:, 0, ..., None]), count) * sizes[..., None]
 
 
 def _independent_waves(array: np.ndarray, count: int, mean_gain: float | None) -> np.ndarray:

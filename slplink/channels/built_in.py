@@ -1,5 +1,6 @@
 """The only list of the built-in channel models. An entry gives a model its name in scenarios, and exports it."""
 
+from slplink.channels.cell_free import CellFreeChannel
 from slplink.channels.geometric import GeometricChannel
 from slplink.channels.models import Channel, KroneckerChannel, RayleighChannel, RicianChannel
 from slplink.channels.multipath import CDLChannel, TapsChannel, TDLChannel
@@ -18,6 +19,7 @@ CHANNELS: dict[str, type[Channel]] = {
     "UMa": UMaChannel,
     "RIS": RISChannel,
     "Geometric": GeometricChannel,
+    "CellFree": CellFreeChannel,
 }
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from slplink import backend
+from slplink.core.context import LINK_GAINS
 from slplink.core.problem import propagate
 from slplink.errors import InputError
 from slplink.support.arrays import MAX_SIZE, as_array
@@ -84,6 +85,14 @@ class Channel:
         """The mean of $|h|^2$, which sets the size of the estimate's error."""
         return 1.0
 
+    def link_gains(self, channel: np.ndarray, context: Mapping[str, np.ndarray]) -> np.ndarray | None:
+        """Return the mean of $|h|^2$ on each link, ``[R, K, Nt]``, or None if all links have the ``mean_gain``.
+
+        A link's error and its ageing then scale with its own gain, and the transmitter knows the gains. The arguments
+        are what was drawn, with H as ``[R, F, K, Nt]``. By default the gains are the context's "link_gains".
+        """
+        return context.get(LINK_GAINS)
+
     @property
     def context_gains(self) -> Mapping[str, float] | None:
         """The arrays of the context that the transmitter must estimate, each with the mean of its $|a|^2$."""
@@ -113,7 +122,7 @@ class Channel:
 
         For Rayleigh fading its error is CN(0, e) and independent of the estimate.
         """
-        return _estimated(as_array(channel), self.csi_error, self.mean_gain)
+        return estimated(as_array(channel), self.csi_error, self.mean_gain)
 
     def estimate_context(self, context: Mapping[str, np.ndarray]) -> Mapping[str, np.ndarray]:
         """Return the context, ``[R, ...]``, as the transmitter knows it.
@@ -121,7 +130,7 @@ class Channel:
         Each array of ``context_gains`` is estimated as H is. The other arrays are known exactly.
         """
         gains = self.context_gains or {}
-        return {**context, **{name: _estimated(context[name], self.csi_error, gain) for name, gain in gains.items()}}
+        return {**context, **{name: estimated(context[name], self.csi_error, gain) for name, gain in gains.items()}}
 
     def apply_design(
         self, channel: np.ndarray, context: Mapping[str, np.ndarray], extras: Mapping[str, np.ndarray]
@@ -146,8 +155,9 @@ class Channel:
         return propagate(as_array(channel), as_array(x))
 
 
-def _estimated(array: np.ndarray, e: float, mean_gain: float) -> np.ndarray:
-    return (1 - e) * array + backend.gaussian_noise(array.shape, e * (1 - e) * mean_gain) if e else array
+def estimated(array: np.ndarray, e: float, mean_gain: float, sizes: np.ndarray | float = 1) -> np.ndarray:
+    """Return the MMSE estimate of entries whose mean gain is ``mean_gain * sizes**2``."""
+    return (1 - e) * array + sizes * backend.gaussian_noise(array.shape, e * (1 - e) * mean_gain) if e else array
 
 
 class RayleighChannel(Channel):

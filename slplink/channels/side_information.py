@@ -11,7 +11,7 @@ from slplink.channels.models import Channel
 from slplink.core.context import EMPTY, Context, as_context
 from slplink.errors import InputError
 from slplink.support import returned_arrays
-from slplink.support.arrays import as_array
+from slplink.support.arrays import as_array, frozen
 from slplink.support.parts import overrides
 
 SIDE_ARGUMENTS = ("context", "extras")
@@ -42,6 +42,23 @@ def with_rows(model: Channel, method: str, drawn: Any) -> Any:
             "After the axis of the users, add an axis of the size self.user_antennas."
         )
     return array
+
+
+def link_gains(model: Channel, channel: np.ndarray, context: Context) -> np.ndarray | None:
+    """Return a model's checked gains of the links, ``[R, 1, K, Nt]``, or None if it states none."""
+    if (given := model.link_gains(channel, context)) is None:
+        return None
+    gains, (count, _, rows, antennas) = as_array(given), channel.shape
+    if gains.shape == (count, model.users, antennas):
+        gains = gains.repeat(model.user_antennas, axis=1)
+    if gains.shape not in ((count, rows, antennas), (rows, antennas)) or gains.dtype.kind not in "fiu":
+        raise InputError(
+            f"the link_gains of {type(model).__name__} must be real, with the shape {count, rows, antennas}, and not "
+            f"{gains.shape}. Repeat an access point's gain for each of its antennas."
+        )
+    if not (np.isfinite(gains) & (gains >= 0)).all():
+        raise InputError(f"the link_gains of {type(model).__name__} must be means of |h|^2, and not values in dB.")
+    return frozen(np.broadcast_to(gains * 1.0, (count, rows, antennas))[:, None])
 
 
 def user_rows(model: Channel, context: Mapping[str, np.ndarray], key: str) -> tuple[str, ...]:

@@ -29,6 +29,7 @@ class ChannelState:
         designed: applies a design, if the channel depends on one.
         user_rows: the arrays of the context that have been scaled with H, or that age with it. None if H has
             been neither scaled nor aged.
+        link_gains: the mean of |h|^2 on each link, ``[R, 1, K, Nt]``, if the model states it.
     """
 
     channel: np.ndarray
@@ -39,6 +40,7 @@ class ChannelState:
     ageing: Ageing | None = None
     designed: DesignedChannel | None = None
     user_rows: tuple[str, ...] | None = None
+    link_gains: np.ndarray | None = None
 
     def matrix(self, design: Design, channel: np.ndarray | None = None, rows: Context = EMPTY) -> np.ndarray:
         """Return the true channel after a design. Another H, and other arrays for the context, may be given."""
@@ -73,13 +75,16 @@ class ChannelState:
 
         ageing = self.ageing and Ageing(self.ageing.doppler, scale(self.ageing.waves), in_rows(self.ageing.row_waves))
         response = self.response and self.response.scaled(amplitudes)
-        return replace(self._changed(scale, in_rows), response=response, ageing=ageing, user_rows=user_rows)
+        gains = None if self.link_gains is None else scale(scale(self.link_gains))
+        scaled = self._changed(scale, in_rows)
+        return replace(scaled, response=response, ageing=ageing, user_rows=user_rows, link_gains=gains)
 
     def part(self, rows: slice) -> Self:
         """Return some consecutive realizations."""
         some = self._changed(lambda array: array[rows], lambda context: mapped(context, lambda array: array[rows]))
         response, ageing = self.response and self.response.part(rows), self.ageing and self.ageing.part(rows)
-        return replace(some, response=response, ageing=ageing)
+        gains = None if self.link_gains is None else self.link_gains[rows]
+        return replace(some, response=response, ageing=ageing, link_gains=gains)
 
     def _changed(
         self, of_channel: Callable[[np.ndarray], np.ndarray], of_context: Callable[[Context], Context]

@@ -48,7 +48,7 @@ def at_chains(problem: Problem) -> Problem:
     if USER_CHANNELS in context:
         context[USER_CHANNELS] = frozen(context[USER_CHANNELS] @ basis[..., None, :, :])
     total = PowerLimit(rule.mode, rule.shared_by)  # any other limit concerns the antennas
-    chains = problem.with_power_rule(total, problem.before_front_end) if problem.power_budget else copy.copy(problem)
+    chains = problem.with_power_rule(total, problem.before_front_end)
     chains.channel, chains.antennas = frozen(problem.channel @ basis), basis.shape[-1]
     chains.context, chains.has_analog_matrix = Context(context), False
     chains.designed_channel = problem.designed_channel and functools.partial(_through_matrix, problem.designed_channel)

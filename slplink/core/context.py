@@ -8,6 +8,9 @@ import numpy as np
 from slplink.errors import InputError
 from slplink.support.arrays import as_array, frozen
 
+LINK_GAINS = "link_gains"
+"""The name of the mean of |h|^2 on each link, ``[..., K, Nt]``, if that differs between the links."""
+
 
 class Context(Mapping[str, np.ndarray]):
     """Read-only arrays by name. Their leading axes are those of the channel that they belong to."""
@@ -19,6 +22,9 @@ class Context(Mapping[str, np.ndarray]):
         if name not in self._arrays:
             raise KeyError(f"the context has no {name!r}; it holds {', '.join(self._arrays) or 'nothing'}")
         return self._arrays[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._arrays
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._arrays)

@@ -110,7 +110,7 @@ def frame_of(frames: Problem, number: int) -> Frame:
     count = frames.band.count
     channel = np.broadcast_to(frames.channel[number], (count, frames.users, frames.antennas))
     context = mapped(frames.context, lambda array: np.broadcast_to(array[number], (count, *array.shape[2:])))
-    frame = _rearranged(Frame, frames, channel, frames.slot_indices[number].reshape(-1, count, frames.users), context)
+    frame = rearranged(Frame, frames, channel, frames.slot_indices[number].reshape(-1, count, frames.users), context)
     frame.grid, frame.band = frames.band, FLAT
     frame.pilot_symbols = tuple(slot // count for slot in frames.pilot_slots[::count])
     return frame
@@ -119,7 +119,7 @@ def frame_of(frames: Problem, number: int) -> Frame:
 def first_symbol(frames: Problem) -> Problem:
     """Return the first OFDM symbol of the first frame."""
     first = frames.part(0, slice(1))
-    return _rearranged(Problem, first, first.channel, first.indices[:, : frames.band.count], first.context)
+    return rearranged(Problem, first, first.channel, first.indices[:, : frames.band.count], first.context)
 
 
 def coherence_blocks(frames: Problem) -> Problem:
@@ -147,7 +147,7 @@ def gathered(frames: Problem, answer: Solution) -> Solution:
         return by_frame.swapaxes(1, 2).copy().reshape(*frames.batch_shape, *tail)
 
     whole = copy.copy(answer)
-    for name in ("x", "iterations", "status", "trace", "multipliers"):
+    for name in ("x", "iterations", "status", "trace", "multipliers", "exchanged_bits"):
         if (array := getattr(answer, name)) is not None:
             setattr(whole, name, in_rows(array))
     if answer.gain is not None:
@@ -165,14 +165,14 @@ def _flat_blocks(
 
     The front end acts later, in time. Only its back-off concerns the subcarriers.
     """
-    blocks = _rearranged(Problem, frames, channel, indices, context)
+    blocks = rearranged(Problem, frames, channel, indices, context)
     blocks.band, blocks.front_end, blocks._pilot_slots = FLAT, IDEAL, pilots
     if frames.power_budget is not None:
         blocks.power_budget = frames.power_budget * frames.front_end.mean_power
     return blocks
 
 
-def _rearranged(cls: type[Kind], problem: Problem, channel: np.ndarray, indices: np.ndarray, context: Context) -> Kind:
+def rearranged(cls: type[Kind], problem: Problem, channel: np.ndarray, indices: np.ndarray, context: Context) -> Kind:
     """Return a problem of another class, with the same target, budget and front end, for these channels and symbols."""
     other = object.__new__(cls)
     vars(other).update(vars(problem))

@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slplink.core.context import EMPTY, Context, as_context, mapped
+from slplink.core.context import EMPTY, LINK_GAINS, Context, as_context, mapped
+from slplink.core.power_groups import GroupLimit, Groups, group_sizes
 from slplink.core.power_limit import KEEP_TARGET, SPEND_BUDGET, PowerLimit
 from slplink.core.subcarriers import FLAT, Subcarriers
 from slplink.errors import InputError
@@ -42,8 +43,9 @@ class Problem:
         constellation: such as ``slplink.PSK(4)``.
         sinr_db, noise_variance: scalars, or one per user.
         power_budget: P, for schemes that balance the SINR under a budget, or that respect it as well as the target.
+        power_groups: a number of equal groups of antennas, or their sizes. Each of the G groups has the budget P / G.
         error_variance: the variance of each entry of the true channel around ``channel``, for robust schemes. It is
-            one value, or one per user.
+            one value, or one per user. If the context holds "link_gains", ``[..., K, Nt]``, it is a share of each.
         front_end: the transmitter's limit under that budget: a name such as "1bit", or a ``FrontEnd``.
         context: side information by name. Each array starts with the channel's leading axes, and is cut as the
             channel is: a slot or a block holds its own part.
@@ -52,7 +54,6 @@ class Problem:
         users, antennas, batch_shape: K, Nt, and the leading axes of the slots: ``()`` for one, ``(L,)`` for a block.
         amplitude: ``[K]``.
         indices: ``[..., K]``, the places of the symbols in ``constellation.points``.
-        mean_gain: the mean of $|h|^2$ over the realizations: one value, or ``[K]``. It is 1, unless a link sets it.
         band: the subcarriers. It matters only in the problem of a wideband link, whose batch shape is ``[R, L F]``.
             The channel is then ``[R, F, K, Nt]``, and it repeats in each of the L OFDM symbols.
 
@@ -66,7 +67,7 @@ class Problem:
 
     _axes_are_named = False  # as those of a ``Frame`` are
     band: Subcarriers = FLAT
-    mean_gain: np.ndarray | float = 1.0
+    overall_gain: np.ndarray | float = 1.0  # a link sets it to the mean of |h|^2 over all realizations
     designed_channel: DesignedChannel | None = None  # a link sets it, if its channel depends on a scheme's design
     has_analog_matrix = False  # true in a link's problem, if ``core.analog`` stands between a scheme and the antennas
     _pilot_slots: tuple[int, ...] = ()  # along the last batch axis, in a block that ``with_pilots`` has made
@@ -80,6 +81,7 @@ class Problem:
         noise_variance: ArrayLike = 1.0,
         *,
         power_budget: float | None = None,
+        power_groups: Groups = 1,
         error_variance: ArrayLike = 0.0,
         front_end: str | FrontEnd = IDEAL,
         context: Mapping[str, ArrayLike] | None = None,
@@ -99,9 +101,11 @@ class Problem:
             raise InputError(f"symbols: {given[stray][0]:.6g} is not a point of {constellation!r}.")
         self.noise_variance = self._per_user("noise_variance", noise_variance, 1e-100, 1e100)
         error = self._per_user("error_variance", error_variance, 0.0, 1e300)
-        self.error_variance = error if error.ndim else float(error)
+        self.given_error = error if error.ndim else float(error)
         self.context = EMPTY if context is None else as_context("context", context, self.channel.shape[:-2])
         self._budget_rule: PowerLimit = SPEND_BUDGET
+        if type(power_groups) is not int or power_groups != 1:
+            self._budget_rule = GroupLimit(sizes=group_sizes(power_groups, self.antennas))
         self._before_front_end = False
         self.front_end = front_end if front_end is IDEAL else make_front_end(front_end)
         self._set_target(sinr_db, power_budget)
@@ -157,7 +161,8 @@ class Problem:
         other, axes = copy.copy(self), len(self.batch_shape)
         context = mapped(self.context, lambda array: self._aligned(array, axes))
         other.channel = frozen(self.designed_channel(self._aligned(self.channel, axes), context, extras))
-        other.designed_channel, other.context, other.has_analog_matrix = None, EMPTY, False
+        other.designed_channel, other.has_analog_matrix = None, False
+        other.context = Context({LINK_GAINS: context[LINK_GAINS]}) if LINK_GAINS in context else EMPTY
         return other
 
     def flattened(self) -> Self:
@@ -203,7 +208,29 @@ class Problem:
     @property
     def power_rule(self) -> PowerLimit:
         """The ``PowerLimit`` by which a run scales the answer. By default it spends the budget, if there is one."""
-        return KEEP_TARGET if self.power_budget is None else self._budget_rule
+        if self.power_budget is not None:
+            return self._budget_rule
+        return self._budget_rule.applied("keep") if isinstance(self._budget_rule, GroupLimit) else KEEP_TARGET
+
+    @property
+    def power_groups(self) -> tuple[int, ...]:
+        """The sizes of the G groups of neighbouring antennas that each have the budget P / G. Usually G is 1."""
+        sizes = self._budget_rule.sizes if isinstance(self._budget_rule, GroupLimit) else ()
+        return sizes if sum(sizes) == self.antennas else (self.antennas,)  # ``with_channel`` may change the antennas
+
+    @property
+    def mean_gain(self) -> np.ndarray | float:
+        """The mean of $|h|^2$: one value, or ``[K]``. With "link_gains" it has the channel's leading axes too."""
+        return self.context[LINK_GAINS].mean(axis=-1) if self._has_link_gains else self.overall_gain
+
+    @property
+    def error_variance(self) -> np.ndarray | float:
+        """The variance of the error in an entry of a user's row, on average over the row. See ``mean_gain``."""
+        return self.given_error * self.mean_gain if self._has_link_gains else self.given_error
+
+    @property
+    def _has_link_gains(self) -> bool:
+        return self.context is not EMPTY and LINK_GAINS in self.context
 
     @property
     def before_front_end(self) -> bool:
@@ -218,12 +245,12 @@ class Problem:
     @property
     def capped(self) -> bool:
         """Whether the target holds, with the budget as a limit. Otherwise a run spends the whole budget."""
-        return self._budget_rule.keeps_target
+        return self._budget_rule.mode == "cap"
 
     @property
     def shared_budget(self) -> bool:
         """Whether the slots of a coherence block share the power budget and one scale."""
-        return self._budget_rule.shared_by != "slot"
+        return self._budget_rule.shared_by != "slot" and self._budget_rule.mode != "keep"
 
     @property
     def shares_budget(self) -> bool:
@@ -432,6 +459,8 @@ class Problem:
             raise InputError(f"the front end {self.front_end!r} needs a power budget: give the Problem a power_budget.")
         self.sinr_db = self._per_user("sinr_db", sinr_db, -300, 300)
         self.power_budget = None if power_budget is None else scalar("power_budget", power_budget, 1e-200)
+        if power_budget is not None and self._budget_rule.mode == "keep":  # it has only named the groups
+            self._budget_rule = self._budget_rule.applied("spend", "slot")
         amplitude = 10 ** (self.sinr_db / 20) * np.sqrt(self.noise_variance)
         self.amplitude = frozen(np.full(self.users, amplitude))
 

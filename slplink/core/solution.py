@@ -70,6 +70,7 @@ class Solution:
             are told this rotation, and undo it. It serves front ends that cannot rotate x.
         multipliers: l, ``[..., 2K]``, or None from a scheme that has none. At the optimum 2 [Re x; Im x] = A'l.
             They are zero in a silent slot.
+        exchanged_bits: ``[...]`` or None: all bits that a distributed scheme's units send to each other for the slot.
         extras: a design's other results by name, for ``Channel.matrix`` and the evaluator. Each array starts with
             the axes of the slots, where a size of 1 stands for all: a block's phases are ``[1, N]``.
         samples: in the outcome of a wideband link, what the antennas sent in time, ``[R, L, fft_size, Nt]``, without
@@ -91,6 +92,7 @@ class Solution:
     margin_bound: Any = None
     phase: Any = None
     multipliers: Any = None
+    exchanged_bits: Any = None
     extras: dict[str, np.ndarray] = field(default_factory=dict)
     samples: np.ndarray | None = field(default=None, repr=False)
     filled_gain: FilledGain | None = field(default=None, repr=False)
@@ -106,6 +108,8 @@ class Solution:
         self.filled_gain = was_filled and was_filled._replace(array=self.gain)  # ``dataclasses.replace`` hands it on
         self.margin_bound = None if self.margin_bound is None else filled(shape, as_array(self.margin_bound), float)
         self.phase = None if self.phase is None else filled(shape, as_array(self.phase), float)
+        if self.exchanged_bits is not None:
+            self.exchanged_bits = filled(shape, as_array(self.exchanged_bits), float)
         if self.multipliers is not None:
             self.multipliers = _multipliers(self.multipliers, shape)
         self.extras = _extras(self.extras, shape) if self.extras is not None and len(self.extras) else {}
@@ -162,7 +166,7 @@ class Solution:
     def part(self, rows: slice | np.ndarray, axis: int = 0) -> Self:
         """Return the slots at some positions of one batch axis."""
         other, where = copy.copy(self), (slice(None),) * axis + (rows,)
-        for name in ("x", "iterations", "status", "trace", "margin_bound", "phase", "multipliers"):
+        for name in ("x", "iterations", "status", "trace", "margin_bound", "phase", "multipliers", "exchanged_bits"):
             if (array := getattr(self, name)) is not None:
                 setattr(other, name, array[where])
         if self.gain is not None:
@@ -227,7 +231,7 @@ class Solution:
             whole.fill_gain(gather(gains, width), gather([piece.gain_stated for piece in pieces]))
         if length := max((piece.trace.shape[-2] for piece in pieces if piece.trace is not None), default=0):
             whole.trace = gather([hold(piece.trace_or_zeros(), length) for piece in pieces], length, len(TRACE_COLUMNS))
-        for name, absent in (("margin_bound", np.nan), ("phase", 0.0), ("multipliers", 0.0)):
+        for name, absent in (("margin_bound", np.nan), ("phase", 0.0), ("multipliers", 0.0), ("exchanged_bits", 0.0)):
             arrays = [getattr(piece, name) for piece in pieces]
             if any(array is not None for array in arrays):
                 arrays = _completed(pieces, arrays, absent)

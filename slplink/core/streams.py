@@ -67,6 +67,11 @@ class Streams:
         """Add up the values of each user's streams, along the last axis."""
         return values.reshape(*values.shape[:-1], self.users, self.per_user).sum(axis=-1)
 
+    def of_streams(self, rows: np.ndarray) -> np.ndarray:
+        """Give each stream the mean over its user's antennas, for an array ``[..., K Nr, Nt]``."""
+        by_user = rows.reshape(*rows.shape[:-2], self.users, -1, rows.shape[-1]).mean(axis=-2)
+        return rows if self.per_user == self.user_antennas else by_user.repeat(self.per_user, axis=-2)
+
     def problem(self, channel: np.ndarray, symbols: np.ndarray, error_variance: float) -> Problem:
         """Return the problem at a level of 0 dB. ``error_variance`` is that of the channel before its path loss."""
         error, sinr_db = error_variance * self.stream_path_gain, self.target_offsets_db

@@ -8,6 +8,7 @@ import copy
 import numpy as np
 
 from slplink.core.gain import with_derived_gain, with_distorted_signal
+from slplink.core.power_groups import GroupLimit
 from slplink.core.power_limit import PowerLimit
 from slplink.core.problem import Problem, power
 from slplink.core.solution import Solution, Status
@@ -57,7 +58,7 @@ def limit_power(limit: PowerLimit, x: np.ndarray, allowed: np.ndarray | float) -
     """Return signals ``[..., Nt]`` within a limit, and the factor that has brought them there."""
     factor = limit.factor(x, allowed)
     scaled = x * factor[..., None]
-    if type(limit) is not PowerLimit and not np.allclose(limit.factor(scaled, allowed), 1):
+    if type(limit) not in (PowerLimit, GroupLimit) and not np.allclose(limit.factor(scaled, allowed), 1):
         raise UnsupportedError(f"{type(limit).__name__}.load must be a power, which grows with the square of x.")
     return scaled, factor
 

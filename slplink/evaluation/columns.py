@@ -177,6 +177,16 @@ class Estimates:
             columns["papr_db"] = _db(max(peak_ratio, 1))
         return columns
 
+    def unit_columns(self) -> dict[str, Any]:
+        """Return the columns of a transmitter that has several units, if all realizations have measured them."""
+        columns, means = {}, {name: sums.mean for name, sums in self.sums.items() if sums.n == self.realizations}
+        if "group_power" in means:
+            powers = means["group_power"], *self.positive_interval("group_power")
+            columns |= with_interval("group_power_db", *(None if self.has_infinite_power else _db(p) for p in powers))
+        if "exchanged_bits" in means:
+            columns["exchanged_bits"] = means["exchanged_bits"]
+        return columns
+
     def curve_columns(self, name: str, curve: CurveSums) -> dict[str, list[Any]]:
         """Return a curve's axis, its mean, and the ends of its intervals."""
         points = [self._curve_point(name, curve, position) for position in range(len(curve.x))]

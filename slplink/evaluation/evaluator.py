@@ -33,10 +33,10 @@ from slplink.support.arrays import as_array
 SIGNAL_COLUMNS = ("margin", "margin_bound", "papr_db", "goodput")
 """An evaluator fills these beside ``COLUMNS``, unless a user's metric, option or description has the name."""
 WITH_INTERVALS = {"ber_expected", "iterations", "power", "worst_margin", *(events for events, _ in RATES.values())}
-WITH_INTERVALS |= {*RATE_SUMS, *WAVEFORM_SUMS}
+WITH_INTERVALS |= {"group_power", "exchanged_bits", *RATE_SUMS, *WAVEFORM_SUMS}
 MARKS = ("at_full_load", "impaired")
 """These sums only tell of the setting."""
-UNREPEATABLE = ("seconds", "design_seconds", "iterations")
+UNREPEATABLE = ("seconds", "design_seconds", "iterations", "exchanged_bits")
 Sums = TypeVar("Sums", Moments, WeightedSums)
 
 
@@ -168,6 +168,7 @@ class Evaluator:
         columns |= estimates.throughput_columns()
         columns |= estimates.signal_columns(self.statuses)
         columns |= estimates.margin_columns()
+        columns |= estimates.unit_columns()
         columns |= waveform_columns(estimates)
         for name, values in self.own.items():
             key = _own_name(name)

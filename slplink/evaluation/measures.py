@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from slplink.core.power_groups import GroupLimit
 from slplink.core.problem import MAX_VIOLATION
 from slplink.evaluation.expected_ber import expected_bit_errors, expected_folded_bit_errors
 from slplink.evaluation.waveforms import waveform_sums
@@ -55,6 +56,10 @@ def measure(outcome: Outcome) -> dict[str, Any]:
             values[name] = values[name] * outcome.emission.total_over_in_band
     if outcome.nearest_point and (expected := _expected_errors(outcome)) is not None:
         values["ber_expected"] = expected / (L * slot_bits)
+    if isinstance(outcome.power_rule, GroupLimit) and not outcome.balanced:
+        values["group_power"] = _hottest_group(outcome, outcome.power_rule)
+    if solution.exchanged_bits is not None:
+        values["exchanged_bits"] = _row_sum(solution.exchanged_bits) / L
     if draw.designs:
         values["design_seconds"] = draw.designs.seconds
     if draw.streams.per_user > 1 or len(problem.constellation.groups) > 1:
@@ -67,6 +72,13 @@ def measure(outcome: Outcome) -> dict[str, Any]:
         values["codewords"] = K
         values["block_errors"] = np.count_nonzero(errors, axis=1)
     return values
+
+
+def _hottest_group(outcome: Outcome, limit: GroupLimit) -> np.ndarray:
+    """Return the least budget that the groups would keep to, on average over the slots."""
+    solution, band = outcome.solution, outcome.draw.grid.band
+    x = solution.x if solution.samples is None else solution.samples.reshape(len(solution.x), -1, solution.x.shape[-1])
+    return limit.mean(limit.load(x), inner_axes=1).max(axis=-1).mean(axis=1) / band.sample_power(1.0)
 
 
 def _expected_errors(outcome: Outcome) -> np.ndarray | None:

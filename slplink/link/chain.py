@@ -17,7 +17,8 @@ from slplink.coding.ldpc import LDPC
 from slplink.coding.user_codes import code_of
 from slplink.core.context import Context
 from slplink.core.grid import Grid
-from slplink.core.power_limit import KEEP_TARGET, make_power_limit
+from slplink.core.power_groups import GroupLimit, Groups, group_sizes
+from slplink.core.power_limit import Mode, PowerLimit, make_power_limit
 from slplink.core.problem import Problem
 from slplink.core.streams import Streams, for_each_user
 from slplink.errors import InputError, unknown, warn
@@ -73,6 +74,7 @@ class Link:
             if the users do not combine).
         array, combiner: objects of those classes. By default the array is fixed, and ``usual_combiner`` combines.
         front_end: the transmitter's limit, by name or as a ``FrontEnd``. It needs a power budget.
+        power_groups: a number of equal groups of antennas, or their sizes. Each group has an equal share of a budget.
         sinr_offset_db, path_loss_db: None, or one value for each user. They give how far the user's target lies above
             the level, and the user's path loss.
         context: side information by name that every realization gets, unless the channel attaches its own.
@@ -114,6 +116,7 @@ class Link:
     array: Array = field(default_factory=Fixed, kw_only=True)
     combiner: Combiner | None = field(default=None, kw_only=True)
     front_end: FrontEnd = field(default=IDEAL, kw_only=True)
+    power_groups: Groups | None = field(default=None, kw_only=True)
     sinr_offset_db: ArrayLike | None = field(default=None, kw_only=True)
     path_loss_db: ArrayLike | None = field(default=None, kw_only=True)
     context: Mapping[str, np.ndarray] = field(default_factory=dict, kw_only=True, repr=False)
@@ -264,15 +267,24 @@ class Link:
             raise InputError("give balance (the levels are budgets) or snr_db (one budget beside targets), not both.")
         budget_db = level_db if balance else snr_db
         if budget_db is None:
-            return aimed(problem, level_db, None, KEEP_TARGET, self.front_end)
+            return aimed(problem, level_db, None, self._limit("keep"), self.front_end)
         if np.size(budget_db) != 1:
             raise InputError("the users share one power budget: give one SNR, not one for each.")
         estimates = self.receiver.folds and self.receiver_gain != "known"
         scheme = type(innermost(self.transmitter.precoder)).__name__
         refuse_pairs({Feature.SLOT_BUDGET: self.shared_by == "slot", Feature.MODULO_ESTIMATE: estimates and scheme})
         budget = 10 ** (as_array(budget_db).item() / 10) * self.noise_variance
-        limit = make_power_limit(self.transmitter.power_limit).applied("spend" if balance else "cap", self.shared_by)
+        limit = self._limit("spend" if balance else "cap")
         return aimed(problem, 0.0 if balance else level_db, budget, limit, self.front_end)
+
+    def _limit(self, mode: Mode) -> PowerLimit:
+        own = make_power_limit(self.transmitter.power_limit)
+        if self.power_groups is None:
+            return own.applied(mode, self.shared_by)
+        sizes = group_sizes(self.power_groups, self.channel.antennas)
+        features = {Feature.POWER_GROUPS: True, Feature.OWN_LIMIT: type(own) is not PowerLimit and type(own).__name__}
+        refuse_pairs(features | {Feature.UNEQUAL_GROUPS: np.ptp(sizes), Feature.FRONT_END: is_limited(self.front_end)})
+        return GroupLimit(mode, self.shared_by, sizes)
 
     @property
     def source(self) -> ChannelSource:

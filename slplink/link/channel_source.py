@@ -9,12 +9,12 @@ import numpy as np
 from slplink import backend
 from slplink.channels import ageing, side_information
 from slplink.channels.design import design_of
-from slplink.channels.models import Channel
+from slplink.channels.models import Channel, estimated
 from slplink.channels.multipath import SelectiveChannel
 from slplink.channels.normalization import Normalization
 from slplink.channels.responses import PathResponse, Response
 from slplink.channels.state import ChannelState
-from slplink.core.context import EMPTY, Context, mapped
+from slplink.core.context import EMPTY, LINK_GAINS, Context, mapped
 from slplink.core.grid import Grid
 from slplink.core.problem import power
 from slplink.core.streams import Streams
@@ -62,15 +62,18 @@ class ChannelSource:
         model, chunk = self.model, seeds.chunks.around(seeds.first)
         with backend.seeded(seeds.of_chunk(Stream.CHANNEL)) as rng:
             channel, drawn, response = self._drawn(grid.band, chunk, rng, sampler)
+        gains = side_information.link_gains(model, frozen(channel), drawn)
+        drawn = Context({name: array for name, array in drawn.items() if name != LINK_GAINS}) if drawn else drawn
         channel, context = frozen(channel), _for_all_slots(drawn)
-        state = ChannelState(channel, channel, context, context, response, designed=design_of(model))
+        state = ChannelState(channel, channel, context, context, response, designed=design_of(model), link_gains=gains)
         state = self._normalized_and_estimated(state, drawn, self.distinct_channels(grid.band), seeds)
         if self.doppler:
             state = self._aged(state, drawn, grid, seeds)
         if streams.path_loss_db is not None:  # last, so that each user's error is a share of its own gain
             rows = side_information.user_rows(model, drawn, "path_loss_db")
             state = state.scaled(np.asarray(np.sqrt(streams.path_gain)), rows)
-        own = _for_all_slots(self._own_context(len(chunk)))
+        own = {**_for_all_slots(self._own_context(len(chunk)))}
+        own |= {} if state.link_gains is None else {LINK_GAINS: state.link_gains}
         context, known = (Context({**own, **each}) for each in (state.context, state.estimated_context))
         return replace(state, context=context, estimated_context=known)
 
@@ -105,7 +108,7 @@ class ChannelSource:
         if model.follows_context and state.designed:
             return replace(state, estimate=state.designed(state.channel[:, :count], state.estimated_context, {}))
         with backend.seeded(seeds.of_chunk(Stream.ESTIMATE)):
-            return replace(state, estimate=self._estimate(state.channel[:, :count]))
+            return replace(state, estimate=self._estimate(state.channel[:, :count], state.link_gains))
 
     def _normalized(self, state: ChannelState, drawn: Context) -> ChannelState:
         if not self.normalization:
@@ -115,8 +118,10 @@ class ChannelSource:
         factors = self.normalization.factors(power(state.channel).mean(axis=1) / self.model.antennas)
         return state.scaled(factors, side_information.user_rows(self.model, drawn, "channel_normalize"))
 
-    def _estimate(self, channel: np.ndarray) -> np.ndarray:
+    def _estimate(self, channel: np.ndarray, link_gains: np.ndarray | None) -> np.ndarray:
         model = self.model
+        if link_gains is not None and not overrides(model, Channel, "estimate"):
+            return frozen(estimated(channel, model.csi_error, 1.0, np.sqrt(link_gains)))
         unit = np.sqrt(model.mean_gain) if self.normalization else 1  # the model sizes its error for its own gain
         matrices = channel.reshape(-1, model.rows, model.antennas)
         estimate = returned_arrays.values(model, "estimate", model.estimate(matrices * unit), matrices.shape)
@@ -132,7 +137,9 @@ class ChannelSource:
         ageing.refuse_many_waves(self.doppler, grid, seeds.chunks.largest * entries)
         rescaled = self.normalization is not None and self.normalization.how == "user"
         with backend.seeded(seeds.of_chunk(Stream.AGEING)) as rng:
-            if response:
+            if state.link_gains is not None and not state.designed:
+                waves = ageing.draw_link_waves(state.link_gains, response, count), EMPTY
+            elif response:
                 waves = ageing.draw_selective_waves(model, response, count, rescaled, rng), EMPTY
             else:
                 waves = ageing.draw_waves(model, channel, rows, count, rescaled)

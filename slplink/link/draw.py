@@ -11,6 +11,7 @@ from slplink import backend
 from slplink.channels.design import design_of
 from slplink.channels.state import ChannelState
 from slplink.core.combining import combined_channel
+from slplink.core.context import LINK_GAINS, Context
 from slplink.core.frames import on_band
 from slplink.core.grid import Grid
 from slplink.core.problem import Problem
@@ -164,7 +165,7 @@ def drawn(
         pilots = _pilots(grid, streams, seeds, count, keep, noise[:, grid.pilot_places])
         noise = frozen(noise[:, grid.data_places])
     problem, designs = _designed_problem(source, streams, grid, seeds, designers, channels.part(keep), symbols)
-    problem.mean_gain = source.mean_gains(streams, channels.channel)
+    problem.overall_gain = source.mean_gains(streams, channels.channel)
     groups, weights = model.drop_groups(realizations), None if sampler.weights is None else sampler.weights[keep]
     draw = Draw(problem, message, bits, noise, grid, streams, seeds, channels, pilots, groups, weights)
     return replace(draw, designs=designs, own_message_sizes=data.message_sizes)
@@ -202,6 +203,9 @@ def _designed_problem(
     problem.context = channels.estimated_context
     if designs:
         on_streams(problem, designs, channels, antenna_channel)
+    if channels.link_gains is not None:
+        problem.given_error = source.model.csi_error
+        problem.context = Context({**problem.context, LINK_GAINS: frozen(streams.of_streams(channels.link_gains))})
     return problem, designs
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from slplink.core.power_groups import GroupLimit
 from slplink.core.power_limit import PowerLimit
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution
@@ -43,7 +44,7 @@ class Outcome:
         nearest_point: whether the expected BER applies: the labels of the nearest point, in Gaussian noise.
         apex: ``[R, L, 1]`` or 1: where the regions start, as a multiple of the nominal points.
         front_end: the one that the signal passed.
-        power_rule: the ``PowerLimit`` by which the budget was applied, if there is one.
+        power_rule: the ``PowerLimit`` by which the budget was applied, or which names the groups of antennas.
         capped: whether the problem had a budget as well as the target.
         level_db, power_budget: the SINR target and None, or the SNR and the budget, or with ``capped`` the SINR
             target and the budget.
@@ -156,6 +157,6 @@ def aimed(problem: Problem, sinr_db: ArrayLike, budget: float | None, rule: Powe
     level = problem.with_target(sinr_db, budget)
     if problem.sinr_db.any():
         level = level.with_target(level.sinr_db + problem.sinr_db, budget)
-    if budget is not None:
+    if budget is not None or isinstance(rule, GroupLimit):
         level = level.with_power_rule(rule)
     return level.with_front_end(front_end) if is_limited(front_end) else level

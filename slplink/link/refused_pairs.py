@@ -45,6 +45,10 @@ class Feature(StrEnum):
     ARRAY = "a designed `array`"
     PATTERN = "a desired pattern of radiation"
     SCHEMES_DESIGN = "a channel that only schemes design"
+    POWER_GROUPS = "`power_groups`"
+    UNEQUAL_GROUPS = "`power_groups` of unequal sizes"
+    OWN_LIMIT = "a transmitter's own `power_limit`"
+    FRONT_END = "a `front_end`"
     DERIVED_GAIN = "a gain that is not stated, or that a front end distorts"
 
 
@@ -78,6 +82,9 @@ REFUSED_PAIRS = {
     (F.CAPACITY, F.NO_BUDGET): "A capacity needs a power budget. Give `snr_db`",
     (F.CAPACITY, F.OWN_SIGNAL): "It is the capacity of H with Gaussian noise",
     (F.CAPACITY, F.SCHEMES_DESIGN): "The best design is not known",
+    (F.CAPACITY, F.POWER_GROUPS): "It is the capacity under the total limit",
+    (F.POWER_GROUPS, F.OWN_LIMIT): "Each says what the budget limits. Put the groups into that limit's `load`",
+    (F.UNEQUAL_GROUPS, F.FRONT_END): "It gives each antenna the same share of the budget, but the groups do not",
     (F.GAUSSIAN_RATE, F.OWN_SIGNAL): "The SINR is that of H with Gaussian noise",
     (F.GAUSSIAN_RATE, F.DOPPLER): "The SINR changes within a block",
     (F.GAUSSIAN_RATE, F.SLOT_BUDGET): "No scheme is then linear",

@@ -53,6 +53,29 @@ class Network:
             request.Wait()
         return total
 
+    def exchange_quantised(
+        self, purpose: str, codes: np.ndarray, bits: int, scalars: Sequence[float], senders: Sequence[int]
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Send odd numbers below 2^bits, and scalars in single precision, to all ranks. Return each sender's message.
+
+        The codes are packed bit by bit. Only the bits that fill up a message's last byte are not counted.
+        """
+        places, head = np.arange(bits), np.array(scalars, np.float32).view(np.uint8)
+        digits = ((codes.astype(int) + 2**bits - 1) // 2)[:, None] >> places & 1
+        own, pending, messages = np.concatenate([head, np.packbits(digits)]), [], []
+        if self.rank in senders:
+            pending = [self.communicator.Isend(own, other) for other in range(self.size) if other != self.rank]
+            self.bits[purpose] += (8 * head.size + digits.size) * len(pending)
+        for other in senders:
+            packed = own.copy()
+            if other != self.rank:
+                self.communicator.Recv(packed, other)
+            levels = np.unpackbits(packed[head.size :], count=digits.size).reshape(digits.shape) @ 2**places
+            messages.append((2.0 * levels + 1 - 2**bits, packed[: head.size].view(np.float32).astype(float)))
+        for request in pending:
+            request.Wait()
+        return messages
+
     def total_bits(self) -> dict[str, int]:
         """Return the number of bits that all ranks have sent, by purpose. Every rank must call this method."""
         purposes = ("coordination", "tuning and stopping", "set-up")

@@ -8,6 +8,7 @@ import numpy as np
 from slplink.core.problem import Problem, power
 from slplink.core.solution import Solution, Status
 from slplink.errors import InputError
+from slplink.mpi.messages import ExactMessages, QuantisedMessages
 from slplink.mpi.network import Network
 from slplink.precoders.constructive.pslp import PSLP, PSLPLA, kernel_blocks
 from slplink.precoders.constructive.splitting import even_cuts
@@ -58,6 +59,7 @@ class ParallelPSLP:
         self.precoder = precoder
         self.network = network or Network()
         self._antennas = antennas
+        self._norms: np.ndarray | None = None
         self._everyone = range(self.network.size)
         self._units = self._everyone[:-1] if precoder.topology == "centralized" else self._everyone
         starts = precoder.split(antennas)[1] // 2
@@ -73,13 +75,18 @@ class ParallelPSLP:
         entries = np.arange(2 * len(self.own)).reshape(2, -1).T.ravel()
         self._blocks = kernel_blocks(entries, 2 * (starts - starts[0]))
 
-    def solve(self, columns: np.ndarray, slot: Problem) -> Solution:
-        """Return this rank's entries of x. ``slot`` gives the symbols and targets; its channel is not read."""
-        iteration, (x, status) = deque(enumerate(self.iterates(columns, slot), 1), maxlen=1)[0]
+    def solve(self, columns: np.ndarray, slot: Problem, same_channel: bool = False) -> Solution:
+        """Return this rank's entries of x. ``slot`` gives the symbols and targets; its channel is not read.
+
+        With ``same_channel``, all ranks have the columns of the last call, and do not exchange the rows' norms again.
+        """
+        iteration, (x, status) = deque(enumerate(self.iterates(columns, slot, same_channel), 1), maxlen=1)[0]
         multipliers = self._multipliers * (status in (Status.SOLVED, Status.ITERATION_LIMIT, Status.UNCERTIFIED))
         return Solution(x, 0 if status == Status.SINGULAR else iteration, status, multipliers=multipliers)
 
-    def iterates(self, columns: np.ndarray, slot: Problem) -> Iterator[tuple[np.ndarray, str]]:
+    def iterates(
+        self, columns: np.ndarray, slot: Problem, same_channel: bool = False
+    ) -> Iterator[tuple[np.ndarray, str]]:
         """Yield this rank's entries of x after each iteration, with the status as soon as there is one."""
         H = np.ascontiguousarray(columns, complex)
         exchange = self.network.exchange
@@ -93,7 +100,9 @@ class ParallelPSLP:
         x_new = np.zeros(len(self.own), complex)
         y = np.zeros(slot.users, complex)
         no_trace = np.zeros((0, 4))
-        norms = np.sqrt(exchange("set-up", power(H), self._units, self._everyone))
+        if not same_channel or self._norms is None:
+            self._norms = np.sqrt(exchange("set-up", power(H), self._units, self._everyone))
+        norms = self._norms
         self._multipliers = np.zeros(2 * slot.users)
         if not usable(norms):
             yield x_new, Status.SINGULAR
@@ -104,6 +113,8 @@ class ParallelPSLP:
         state.pinned[0] = slot.pinned
         analyse_blocks(state, 0, H, blocks, settings)
         follow_schedule(state, 0, settings, 0)
+        parts, bits = (self.network, self._units, state, settings), self.precoder.message_bits
+        messages = QuantisedMessages(*parts, bits) if bits else ExactMessages(*parts)
         keeps_multiplier = not settings.centralized or self.network.rank in node
         iteration, status = 0, RUNNING
         while status == RUNNING:
@@ -116,14 +127,14 @@ class ParallelPSLP:
             combine(state.rows[0], state.w[0], y)
             update_signal(state, 0, blocks, settings, (y.conj() @ H).conj().view(float), x_new.view(float))
             project(state.rows[0], H @ x_new, state.Ax_new[0])
-            state.Ax_new[0] = exchange("coordination", state.Ax_new[0], self._units, self._everyone)
-            state.sums[0] = exchange("tuning and stopping", state.sums[0], self._units, self._everyone)
+            messages.share_points(state.Ax_new[0].copy())
             if keeps_multiplier:
                 update_multiplier(state, 0, settings)
             if settings.centralized:
                 state.lam_new[0] = exchange("coordination", state.lam_new[0], node, self._everyone)
+            messages.share_sums()
             # All ranks now hold the same sums, and so reach the same decision without a message.
-            status = conclude(state, 0, settings, x_new.view(float), iteration, no_trace)
+            status = messages.confirmed(conclude(state, 0, settings, x_new.view(float), iteration, no_trace), iteration)
             self._multipliers = scale * state.best_w[0]
             x = state.x[0].view(complex) * (status < INFEASIBLE)
             yield x, "" if status == RUNNING else STATUSES[status]

@@ -62,6 +62,7 @@ class LinkBuilder:
             doppler=system["doppler"] or 0.0,
             sampling=scenario.sampling or "plain",
             highest_snr_db=max(scenario.snr_db) if scenario.snr_db else None,
+            power_groups=system["power_groups"],
             sinr_offset_db=scenario.sinr_offset_db,
             path_loss_db=scenario.path_loss_db,
             context=self.context,

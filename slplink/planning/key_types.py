@@ -105,6 +105,13 @@ def user_modulation(value: Any) -> tuple[int, str | Constellation] | None:
     return len(members), _modulation(mixed(members))
 
 
+def power_groups(value: Any) -> list[list[Any]]:
+    """Return the splits of the antennas to compare. A plain list is one split, since it gives the groups' sizes."""
+    items = [*listed(value)]
+    is_nested = any(isinstance(item, list | tuple) for item in items)
+    return [sequence(item) for item in (items if is_nested else [items])]
+
+
 def _modulation(item: Any) -> str | Constellation:
     if isinstance(item, dict) and item.get("python"):
         raise not_stored(f"the constellation {item.get('name')!r}")

@@ -25,7 +25,10 @@ SYSTEM_KEYS = ("users", "antennas", "modulation", "block_length", "channel", "cs
 ESTIMATION_KEYS = ("receiver_gain", "pilots", "doppler")
 WIDEBAND_KEYS = ("subcarriers", "fft_size", "cyclic_prefix", "subcarrier_spacing_khz", "channel_bandwidth_mhz")
 DESIGNER_KEYS = ("array", "combiner")
-OPTIONAL_SYSTEM_KEYS = ("load", "receive_antennas", "streams", *DESIGNER_KEYS, *ESTIMATION_KEYS, *WIDEBAND_KEYS)
+OPTIONAL_SYSTEM_KEYS = (
+    *("load", "receive_antennas", "streams", "power_groups"),
+    *(*DESIGNER_KEYS, *ESTIMATION_KEYS, *WIDEBAND_KEYS),
+)
 """The keys that extend the grid of ``SYSTEM_KEYS``.
 
 Each is a column only in a run that sets it, so a user's option may have the same name.
@@ -91,6 +94,9 @@ class Keys(DesignKeys):
     path_loss_db: Losses | None = _field(None, "one value for each user: the loss of that user's channel in dB")
     budget: Literal["slot", "block"] | None = _field(
         None, "whether the slots of a block share the budget, or each slot has its own (block)"
+    )
+    power_groups: Annotated[list[list[Size]], BeforeValidator(key_types.power_groups)] | None = _field(
+        None, "a number of equal groups of antennas, or the size of each group; each gets an equal share of the budget"
     )
     front_end: Annotated[list[Any], key_types.choices(FrontEnd)] = _field(
         "ideal",

@@ -104,6 +104,7 @@ class Plan:
             *(scenario.metrics or []),
             *sampling,
             *["design_time_ms"] * bool(scenario.array or scenario.receive_antennas),
+            *["group_power_db"] * bool(scenario.power_groups),
             *wideband,
             *["budget"] * (scenario.budget == "slot"),
             *["receiver", "kind"] * bool(scenario.baselines),
@@ -214,6 +215,12 @@ class Plan:
         cells["channel"] = self.file.label if self.file else system["channel"].label
         cells["front_end"] = case.front_end.label
         cells |= {key: system[key] for key in self.scenario.optional_system_keys}
+        if groups := system["power_groups"]:
+            cells["power_groups"] = (
+                groups[0]
+                if all(len(each) == 1 for each in self.scenario.power_groups or [])
+                else "+".join(map(str, groups))
+            )
         options = system["channel_options"] | case.options | case.front_end_options
         for key in filter(system.get, DESIGNER_KEYS):
             cells[key], options = system[key].choice.label, system[key].options | options

@@ -13,7 +13,7 @@ from slplink.link.refusals import USUAL_PILOTS
 from slplink.link.refused_pairs import Feature, refuse_pairs
 from slplink.modulation.mixed import make_modulation
 from slplink.planning.choices import Choice, choose
-from slplink.planning.key_types import modulation_name
+from slplink.planning.key_types import modulation_name, option_values
 from slplink.planning.keys import DESIGNER_KEYS, EXECUTION_KEYS, OPTIONAL_SYSTEM_KEYS, WIDEBAND_KEYS, Keys
 from slplink.planning.panel import Panel
 from slplink.planning.places import place_of
@@ -36,6 +36,9 @@ class Scenario(Keys):
     @classmethod
     def parse(cls, values: dict[str, Any], folders: dict[str, Path] | None = None, source: Path | None = None) -> Self:
         """``folders`` says, for each key, where its relative paths start. ``source`` is the scenario's file."""
+        if isinstance(sweep := values.get("sweep"), dict) and "power_groups" in sweep:  # its list would hold sizes
+            splits = [each if isinstance(each, list) else [each] for each in option_values(sweep["power_groups"])]
+            values = values | {"power_groups": splits, "sweep": {k: v for k, v in sweep.items() if k != "power_groups"}}
         try:
             scenario = cls.model_validate(values, context=folders)
         except pydantic.ValidationError as error:
@@ -69,7 +72,7 @@ class Scenario(Keys):
             raise InputError("give ebno_db or sinr_db, not both.")
         if self.ebno_of == "budget" and self.snr_db:
             raise InputError("with ebno_of = budget, give ebno_db or snr_db, not both.")
-        if self.budget and not self.budget_key:
+        if self.budget and not (self.budget_key or self.power_groups):
             raise InputError("budget needs snr_db: there is no power budget under an SINR target alone.")
         if self.limited and not self.budget_key:
             raise InputError("front_end needs a power budget: give snr_db instead of sinr_db, or beside it.")

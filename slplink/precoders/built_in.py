@@ -7,6 +7,7 @@ from slplink.precoders.constructive.ipm import IPM
 from slplink.precoders.constructive.iterative import EGPA
 from slplink.precoders.constructive.pslp import PSLPLA, PSLPLC, PSLPSA, PSLPSC
 from slplink.precoders.constructive.robust import Robust
+from slplink.precoders.distributed import LocalMMSE, SendChannel, SendGram
 from slplink.precoders.joint.block_level import CIBLP
 from slplink.precoders.joint.isac import ISAC
 from slplink.precoders.joint.radar import Radar
@@ -48,6 +49,9 @@ SCHEMES: dict[str, type[Precoder]] = {
     "GS-ADMM": GaussSeidelADMM,
     "Jacobian-ADMM": JacobianADMM,
     "PJ-ALM": PJALM,
+    "SendChannel": SendChannel,
+    "SendGram": SendGram,
+    "LocalMMSE": LocalMMSE,
     "CI-MMSE": CIMMSE,
     "MaxMargin": MaxMargin,
     "SQUID": SQUID,

@@ -103,11 +103,8 @@ def with_exact_pilots(problem: Problem, answer: Solution, precoder: Precoder) ->
         block_gain = (gain * sent).sum(axis=1, keepdims=True) / np.maximum(sent.sum(axis=1, keepdims=True), 1)
         spends_budget = not problem.power_rule.keeps_target
         power = np.full(len(sent), problem.power_budget) if spends_budget else data.power.mean(axis=1)
-        ridge = (
-            problem.users
-            * np.mean(problem.noise_with_error if spends_budget else problem.noise_variance)
-            / np.where(power > 0, power, 1)
-        )  # that of MMSE
+        noise = (problem.noise_with_error if spends_budget else problem.noise_variance) * np.ones(problem.users)
+        ridge = noise.sum(axis=-1).ravel() / np.where(power > 0, power, 1)  # that of MMSE
         pilots, amplitudes = problem.part(1, slots), block_gain * problem.amplitude
         insert_pilots(answer.x, slots, pilots.channel, pilots.symbols, amplitudes, ridge[:, None, None], replaced)
     answer.x[:, slots] *= alphabet.boost

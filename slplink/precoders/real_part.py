@@ -16,7 +16,7 @@ from slplink.core.solution import Solution
 def real_part_of(problem: Problem) -> Problem:
     """Return the problem on the real channel. Its target amplitudes and its budget are the same."""
     real = problem.with_channel(np.concatenate([problem.channel.real, -problem.channel.imag], axis=-1).astype(complex))
-    real.noise_variance, real.error_variance = problem.noise_variance / 2, problem.error_variance / 2
+    real.noise_variance, real.given_error = problem.noise_variance / 2, problem.given_error / 2
     real.sinr_db = problem.sinr_db + 10 * math.log10(2)
     return real
 

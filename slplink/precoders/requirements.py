@@ -38,7 +38,7 @@ def power_to_spend(precoder: Precoder, problem: Problem) -> float:
 
 
 def mmse_ridge(precoder: Precoder, problem: Problem) -> np.ndarray:
-    """Return K (sigma^2 / P + e), as one value or as ``[K]``."""
+    """Return K (sigma^2 / P + e), in the shape of ``problem.error_variance``."""
     return problem.users * problem.noise_with_error / power_to_spend(precoder, problem)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from slplink import backend
 from slplink.channels import side_information
 from slplink.channels.models import Channel
+from slplink.core.gain_fit import ratio
 from slplink.diagnostics.draws import STANDARD_ERRORS, model_gains
 from slplink.errors import InputError
 from slplink.evaluation.evaluator import Evaluator
@@ -155,13 +156,19 @@ def _refuse_fixed_seed(channel: str, transmitter: str, first: Draw, other: Draw)
 def _refuse_wrong_mean_gain(source: ChannelSource, draw: Draw) -> None:
     """If the run relies on a user's ``mean_gain``, refuse it unless the draws confirm that value."""
     model = source.model
-    name = type(model).__name__
+    name, stated = type(model).__name__, draw.channels.link_gains
+    if stated is not None and not is_built_in(model):
+        shares = ratio(np.abs(draw.channel) ** 2, stated, 1.0).mean(axis=(1, 2, 3))
+        if (share := _other_mean(shares, 1.0)) is not None:
+            raise InputError(
+                f"the link_gains of {name} must be the means of |h|^2, but those are {share:.3g} times them."
+            )
     if source.normalization:
         matters = source.normalization.how == "overall" and model.mean_gain != 1
         use = "channel_normalize divides by"
         unit = model.mean_gain
     else:
-        matters = bool(model.csi_error) and not overrides(model, Channel, "estimate")
+        matters = bool(model.csi_error) and stated is None and not overrides(model, Channel, "estimate")
         use = "csi_error is a share of"
         unit = 1.0
     measured = _other_mean(unit * np.mean(model_gains(draw), axis=(1, 2, 3)), model.mean_gain)

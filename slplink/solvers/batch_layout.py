@@ -24,7 +24,7 @@ class BatchLayout:
     def __init__(self, problem: Problem) -> None:
         problem = problem.flattened()
         self._order, self._shape, self.channels, self.slots = _arrangement(problem.batch_shape, problem.channels_shape)
-        indices = problem.slot_indices
+        indices, self._channel_axes = problem.slot_indices, problem.channel.shape[:-2]
         if self._order:
             indices = indices.transpose(*self._order, len(self._order))
         channels = problem.channel.reshape(self.channels, problem.users, problem.antennas)
@@ -54,6 +54,12 @@ class BatchLayout:
         status = self.restore(STATUSES.take(out.status))
         multipliers = self.restore(out.multipliers) if duals else None
         return Solution(self.restore(out.x), self.restore(out.iterations), status, trace, multipliers=multipliers)
+
+    def of_each_channel(self, values: np.ndarray | float) -> np.ndarray:
+        """Return ``[C, K]``, from one value, from ``[K]``, or from ``[..., K]`` with the channel's leading axes."""
+        spread = np.empty((*self._channel_axes, self.batch.channels.shape[1]))
+        spread[...] = values
+        return spread.reshape(self.channels, spread.shape[-1])
 
     def arrange(self, array: np.ndarray) -> np.ndarray:
         """Copy an array whose leading axes are the problem's batch shape into the shape ``[C, L, ...]``."""
@@ -106,3 +112,8 @@ def _arrangement(shape: Axes, channels_shape: Axes) -> tuple[Axes, Axes, int, in
 @functools.lru_cache(maxsize=64)
 def _tables(constellation: Constellation) -> tuple[np.ndarray, ...]:
     return tuple(frozen(getattr(constellation, name).copy()) for name in ("points", "normals", "offsets", "pinned"))
+
+
+def slots_of_channel(problem: Problem) -> int:
+    """Return how many slots share each channel."""
+    return max(problem.slots // max(math.prod(problem.channel.shape[:-2]), 1), 1)

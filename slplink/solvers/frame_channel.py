@@ -30,7 +30,7 @@ class FrameChannel:
         factors = 1 / (frame.amplitude * np.sqrt(self.gain or 1))
         self.H = np.empty(frame.channel.shape, np.complex64)
         np.multiply(frame.channel.view(float), factors[:, None], out=as_parts(self.H), casting="same_kind")
-        self.noise = float(np.sum(frame.noise_with_error * factors**2))
+        self.noise = float(np.sum(frame.noise_with_error * factors**2, axis=-1).mean())
         self.symbols = frame.symbols.swapaxes(0, 1).astype(np.complex64, order="C")
         self.shape = (frame.batch_shape[0], frame.fft_size, frame.antennas)
         self._bins = frame.bins

@@ -21,7 +21,7 @@ from slplink.hardware.sets import (
 from slplink.solvers import kernels
 from slplink.support.arrays import frozen
 
-_NO_POINTS = frozen(np.zeros(0, complex))
+_NO_POINTS, _NO_GROUPS = frozen(np.zeros(0, complex)), frozen(np.zeros(0, np.int64))
 
 
 @contextlib.contextmanager
@@ -39,6 +39,7 @@ def limits_of(front_end: FrontEnd, antennas: int) -> Iterator["kernels.sets.Limi
         outward=_NO_POINTS,
         outermost=has_constant_envelope(front_end),
         callback=0,
+        group_starts=_NO_GROUPS,
     )
     if projects_as(front_end, Ideal, Peak):
         yield limits._replace(kind=sets.DISC, reach=1.0 if projects_as(front_end, Peak) else np.inf)

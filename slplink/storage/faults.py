@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from slplink.core.frames import Frame
-from slplink.core.power_limit import PowerLimit
+from slplink.core.power_groups import GroupLimit
+from slplink.core.power_limit import Mode, PowerLimit
 from slplink.core.problem import Problem
 from slplink.errors import InputError
 from slplink.hardware.front_ends import is_limited
@@ -32,8 +33,11 @@ class Fault:
 
 def pack_slot(problem: Problem) -> bytes:
     """Return the content of a .npz file that ``load_slot`` reads."""
-    names = ("channel", "symbols", "sinr_db", "noise_variance", "error_variance", "power_budget")
+    names = ("channel", "symbols", "sinr_db", "noise_variance", "power_budget")
     arrays = {name: getattr(problem, name) for name in names if getattr(problem, name) is not None}
+    arrays["error_variance"] = problem.given_error
+    if len(problem.power_groups) > 1:
+        arrays["power_groups"] = problem.power_groups
     if all(standard(group.constellation) for group in problem.constellation.groups):
         members = getattr(problem.constellation, "members", [problem.constellation])
         arrays["modulation"] = mixed([standard(member) or member for member in members]).name
@@ -82,7 +86,9 @@ def _unpack_slot(arrays: dict[str, Any]) -> Problem:
     tables = [arrays.pop(table) for table in _TABLES if table in arrays]
     constellation = Constellation(name, *tables) if tables else make_modulation(name)
     shared_by = "block" if arrays.pop("shared_budget", False) else "slot"
-    limit = PowerLimit("cap" if arrays.pop("capped", False) else "spend", shared_by)
+    mode: Mode = "cap" if arrays.pop("capped", False) else "spend"
+    sizes = tuple(np.ravel(arrays.pop("power_groups", ())).tolist())
+    limit = GroupLimit(mode, shared_by, sizes) if sizes else PowerLimit(mode, shared_by)
     context_keys = [key for key in arrays if key.startswith(_CONTEXT)]
     arrays["context"] = {key.removeprefix(_CONTEXT): arrays.pop(key) for key in context_keys}
     arrays["front_end"] = str(arrays.get("front_end", "ideal"))

@@ -1,6 +1,7 @@
 """The channel model that draws from a user's file or array."""
 
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,9 @@ class FileChannel(Channel):
     @property
     def mean_gain(self) -> float:
         return self._stored.gain if self._stored.file.normalize == "none" else 1.0
+
+    def link_gains(self, channel: np.ndarray, context: Mapping[str, np.ndarray]) -> np.ndarray | None:
+        return self._stored.gain_pattern.gains(channel, self.mean_gain)
 
     def _taken(self, realizations: range, rng: np.random.Generator) -> np.ndarray:
         """Return the flat indices of the entries that these realizations take: ``[R]``, or ``[R, K]`` from a pool."""

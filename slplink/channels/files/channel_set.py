@@ -18,6 +18,7 @@ from slplink.channels.files.drops import Drops
 from slplink.channels.files.entries import Entries
 from slplink.channels.files.formats import variables
 from slplink.channels.files.layout import Axes, choose_axes, size_of
+from slplink.channels.files.link_gains import GainPattern
 from slplink.channels.files.paths_axis import Suspect, find_suspect, paths_question
 from slplink.channels.files.positions import Positions
 from slplink.channels.files.survey import Survey
@@ -27,6 +28,9 @@ from slplink.channels.files.variable_choice import choose_variables
 from slplink.channels.normalization import with_unit_gains
 from slplink.errors import InputError
 from slplink.support.text_files import reading
+
+SAMPLED_FOR_GAINS, MOST_SAMPLED_FOR_GAINS = 2**20, 2048
+"""The most numbers, and the most entries, from which the gains of the links are judged."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +140,18 @@ class ChannelSet:
         sizes = (size_of(name, self.entries.shape, self.entries.names) for name in ("positions", "drops"))
         return Positions(self.survey.usable.reshape(*sizes, -1))
 
+    @functools.cached_property
+    def gain_pattern(self) -> GainPattern:
+        """How the gains of the links vary, as a sample of the normalised entries shows it."""
+        usable = np.flatnonzero(self.survey.usable)
+        count = np.clip(SAMPLED_FOR_GAINS // (self.users * self.antennas * self.entries.band), 1, len(usable))
+        sample = self._matrices(np.random.default_rng(0).choice(usable, min(count, MOST_SAMPLED_FOR_GAINS), False))
+        sample = with_unit_gains(sample, self.user_antennas) if self.file.normalize == "user" else sample
+        return GainPattern.of(sample, has_fixed_users=not self.pool)
+
+    def _matrices(self, places: np.ndarray) -> np.ndarray:
+        return self.read(places)
+
     @property
     def digest(self) -> str:
         """A digest of the numbers, and of how they were sorted into drops."""
@@ -170,7 +186,7 @@ class ChannelSet:
         return (
             f"{self.file.name}, {self.variable} as {','.join(self.layout.stated)}: {self.size}, {skipped}. {bins}"
             f"Mean gain {self.gain:.3g} ({10 * math.log10(self.gain):.1f} dB), "
-            f"normalisation: {self.file.normalize}. {self.independence}"
+            f"normalisation: {self.file.normalize}. {self.gain_pattern}{self.independence}"
         )
 
     @property

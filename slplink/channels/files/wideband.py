@@ -155,6 +155,12 @@ class WidebandSet(ChannelSet):
         delays = from_first_path(values, self.delays.at(places).real.reshape(*values.shape[:3], -1))
         return PathResponse(values.mT, delays.mT * grid.spacing_hz)
 
+    def _matrices(self, places: np.ndarray) -> np.ndarray:
+        """Take a few subcarriers of each entry."""
+        frequencies = self.file.grid.frequencies
+        some = frequencies[:: -(-len(frequencies) // 4)]
+        return self.response(places, self.file.grid).at(some).reshape(-1, self.users, self.antennas)
+
     def frequencies(self, grid: Subcarriers) -> np.ndarray:
         """Return the frequencies at which the file has a channel, or refuse a band that needs others.
 

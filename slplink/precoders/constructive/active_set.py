@@ -91,7 +91,7 @@ class CIMMSE(Compiled):
         # This is power minimisation on the channel [H, sqrt(loading) I], whose Gram matrix is W^-1.
         is_real = problem.constellation.of_each_stream("is_real")
         loading = mmse_ridge(self, problem) / (1 + is_real)  # half the noise is imaginary
-        extra = np.diag(np.full(problem.users, np.sqrt(loading)))
+        extra = np.sqrt(loading)[..., None] * np.eye(problem.users)
         extra = np.broadcast_to(extra, (*problem.channel.shape[:-1], problem.users))
         wide = problem.with_channel(np.concatenate([problem.channel, extra], axis=-1))
         solution = ActiveSet().solve_batch(wide)

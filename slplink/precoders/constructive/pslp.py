@@ -12,12 +12,14 @@ from slplink.errors import InputError
 from slplink.precoders.constructive import schedules
 from slplink.precoders.constructive.splitting import ROW_NORM, Split, even_cuts
 from slplink.solvers import kernels
-from slplink.solvers.batch_layout import BatchLayout
+from slplink.solvers.batch_layout import BatchLayout, slots_of_channel
 from slplink.solvers.processor_units import solve_on_units
+from slplink.solvers.quantiser import DOUBLE_BITS, LEAST_CHECKING_BITS, SINGLE_BITS, MessageBits, quantisers_of_pslp
 from slplink.support.options import Positive, options
 
-BITS_PER_SCALAR = 64
 LEAST_SINGLE_TOLERANCE = 1e-6
+SUMS = 4
+"""The sums to which each unit adds in every iteration, for the tuning and the stopping test."""
 MOST_FACTOR_ENTRIES = 2**22
 """The most entries in the blocks' matrices, for all slots that iterate together and cannot share them.
 
@@ -94,6 +96,7 @@ class PSLP(Jacobian):
             its Theorem 1 guarantees convergence.
         eta, delta: a step with $\|\Delta u\|^2_Q < \eta \|\Delta u\|^2$ is a sign that $\tau_i$ must grow by the factor
             delta.
+        message_bits: the units send quantised differences, with so many bits for each number.
     """
 
     adaptive: ClassVar[bool]
@@ -102,6 +105,47 @@ class PSLP(Jacobian):
     proximal: Literal["paper", "theorem"] = "paper"
     eta: Positive = 1e-4
     delta: Annotated[float, Field(gt=1, le=1e6)] = 2.0
+    message_bits: MessageBits | None = dataclasses.field(default=None, repr=False)
+
+    def unit_entries(self, antennas: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return what ``split`` does, for the units that send messages. Each block is such a unit."""
+        return self.split(antennas)
+
+    def iterate(self, problem: Problem) -> Solution:
+        solution, checks = (
+            self._with_messages(problem, self.message_bits) if self.message_bits else (self._exactly(problem), 0)
+        )
+        units, rows = len(self.unit_entries(problem.antennas)[1]) - 1, 2 * problem.users
+        sums = SUMS * (SINGLE_BITS if self.message_bits else DOUBLE_BITS)
+        check = rows * max(self.message_bits or 0, LEAST_CHECKING_BITS) + 2 * SINGLE_BITS
+        row_norms = problem.users * DOUBLE_BITS / slots_of_channel(problem)
+        others = self._messages(units) * (solution.iterations * sums + checks * check + row_norms)
+        solution.exchanged_bits = np.asarray(solution.iterations * self._coordination_bits(units, rows) + others)
+        return solution
+
+    def _exactly(self, problem: Problem) -> Solution:
+        return super().iterate(problem)
+
+    def _with_messages(self, problem: Problem, bits: int) -> tuple[Solution, np.ndarray]:
+        """Return the solution, and how often the units have checked each slot's certificate."""
+        entries, starts = self.split(problem.antennas)
+        settings, blocks = self.settings(problem, len(starts) - 1), kernel_blocks(entries, starts)
+        state = kernels.pslp_rules.new_state(1, problem.users, blocks, settings.shared)
+        units, layout = kernel_blocks(*self.unit_entries(problem.antennas)), BatchLayout(problem)
+        senders = kernels.pslp_messages.Senders(units.entries, units.starts, *quantisers_of_pslp(bits))
+        checks = np.zeros((layout.channels, layout.slots))
+        arguments = settings, blocks, state, senders, checks
+        solution = layout.run(kernels.pslp_messages.solve, *arguments, trace_length=self.trace_length, duals=True)
+        return solution, layout.restore(checks)
+
+    def _messages(self, units: int) -> int:
+        """Return how many messages it takes for each unit to tell all others, and any consensus node."""
+        return units * (units - (self.topology != "centralized"))
+
+    def _coordination_bits(self, units: int, rows: int) -> int:
+        """Return the bits of the vectors in one iteration. A consensus node sends c and lambda in full."""
+        share = rows * self.message_bits + SINGLE_BITS if self.message_bits else rows * DOUBLE_BITS
+        return self._messages(units) * share + (self.topology == "centralized") * 2 * units * rows * DOUBLE_BITS
 
     def variant(self, blocks: int) -> dict[str, Any]:
         rules = kernels.pslp_rules
@@ -135,7 +179,7 @@ class PSLP(Jacobian):
 
         Each block has its own processor unit.
         """
-        sizes = np.diff(self.split(problem.antennas)[1])
+        sizes = np.diff(self.unit_entries(problem.antennas)[1])
         N = len(sizes)
         n = int(sizes.max())
         m = 2 * problem.users
@@ -144,7 +188,7 @@ class PSLP(Jacobian):
         # This counts two products, the sum of the N shares of Ax, and w.
         # Without a consensus node, it also counts c (twice) and lam.
         flops = 4 * m * n + solve + 5 * n + (N - 1) * m + (4 if centralized else 16) * m
-        return {"unit_flops": flops, "coordination_bits": BITS_PER_SCALAR * N * (N + (2 if centralized else -1)) * m}
+        return {"unit_flops": flops, "coordination_bits": self._coordination_bits(N, m)}
 
 
 @options
@@ -206,6 +250,7 @@ class PSLPLA(PSLP):
         precision: the precision of the two products with the channel. "single" is faster, and its answer is still
             certified in double precision. It refuses a tolerance between 0 and 1e-6.
         units: the antennas are split among this many processor units, and threads work on them within one slot.
+            With ``message_bits``, these units send the messages, and one thread does their work.
 
     >>> import slplink
     >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
@@ -226,7 +271,8 @@ class PSLPLA(PSLP):
                 raise InputError(f"schedule='learned' was trained with {name}={value!r}, not {getattr(self, name)!r}.")
         if self.proximal == "theorem" and self.is_on_units:
             raise InputError("proximal='theorem' needs units=1 and precision='double'.")
-
+        if self.precision == "single" and self.message_bits:
+            raise InputError("message_bits needs precision='double'.")
         if self.precision == "single" and 0 < self.tolerance < LEAST_SINGLE_TOLERANCE:
             raise InputError(
                 f"tolerance = {self.tolerance:g}: precision='single' cannot reach less than {LEAST_SINGLE_TOLERANCE:g}."
@@ -237,6 +283,11 @@ class PSLPLA(PSLP):
         """Whether the kernel of the processor units runs this scheme, one slot after another."""
         return self.units > 1 or self.precision == "single"
 
+    def unit_entries(self, antennas: int) -> tuple[np.ndarray, np.ndarray]:
+        if self.units == 1:
+            return super().unit_entries(antennas)
+        return np.arange(2 * antennas).reshape(2, -1).T.ravel(), 2 * even_cuts(antennas, self.units)
+
     def check(self, problem: Problem) -> None:
         super().check(problem)
         if self.units > problem.antennas:
@@ -244,9 +295,9 @@ class PSLPLA(PSLP):
                 f"units = {self.units}: each unit needs an antenna, and there are only {problem.antennas}."
             )
 
-    def iterate(self, problem: Problem) -> Solution:
+    def _exactly(self, problem: Problem) -> Solution:
         if not self.is_on_units:
-            return super().iterate(problem)
+            return super()._exactly(problem)
         settings = self.settings(problem, len(self.split(problem.antennas)[1]) - 1)
         first_antennas = even_cuts(problem.antennas, self.units)
         dtype = np.float32 if self.precision == "single" else np.float64

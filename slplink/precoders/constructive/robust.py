@@ -7,6 +7,7 @@ import numpy as np
 import scipy  # its submodules load on first use
 from pydantic import Field
 
+from slplink.core.context import LINK_GAINS
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution, Status
 from slplink.errors import InputError, UnsupportedError
@@ -61,7 +62,12 @@ class Robust(BatchPrecoder):
     def solve_batch(self, problem: Problem) -> Solution:
         kappa: float | np.ndarray | None = self.radius
         if kappa is None:
-            kappa = -NormalDist().inv_cdf((self.outage or 0.05) / 2) * (problem.error_variance / 2) ** 0.5
+            variance = problem.given_error
+            if LINK_GAINS in problem.context and np.any(variance):
+                if problem.channel.ndim > 2:
+                    return Solution.join(problem, [self.solve_batch(block) for block in problem.pieces(blocks=True)])
+                variance = variance * problem.context[LINK_GAINS].max(axis=-1)  # x may lie on the strongest link
+            kappa = -NormalDist().inv_cdf((self.outage or 0.05) / 2) * (variance / 2) ** 0.5
         # The amplitude that each unit of |x| adds to each user's target, as its largest value and a profile.
         toll = np.full(
             problem.users, kappa / problem.constellation.offsets[problem.indices.reshape(-1, problem.users)[0], 0]

@@ -14,6 +14,7 @@ from slplink.hardware.front_ends import is_limited
 from slplink.hardware.sets import alphabet, has_constant_envelope, is_convex, is_discrete, uneven_levels
 from slplink.precoders.batched import Compiled
 from slplink.precoders.limited.block_budget import block_gain, power_shares
+from slplink.precoders.limited.group_margin import largest_common_margin
 from slplink.precoders.requirements import require_budget, require_constant_envelope, require_true_projection
 from slplink.solvers import kernels
 from slplink.solvers.batch_layout import BatchLayout
@@ -88,7 +89,8 @@ class MaxMargin(MarginScheme):
     """The largest worst margin under a power budget and any front end, with no matrix inverse.
 
     On a convex set, ``ok`` means that the margin is within ``tolerance`` of ``Solution.margin_bound``. On any other
-    set, x is a point of the set with a positive margin, and the bound is computed on the set's convex hull.
+    set, x is a point of the set with a positive margin, and the bound is computed on the set's convex hull. It also
+    solves for ``power_groups``.
 
     Options:
         tolerance, max_iterations: for convex sets.
@@ -106,6 +108,19 @@ class MaxMargin(MarginScheme):
     tolerance: Tolerance = MAX_VIOLATION
     max_iterations: Steps = 10_000
     effort: Annotated[int, Field(ge=1, le=10_000)] = 1
+
+    def solve_batch(self, problem: Problem) -> Solution:
+        constellation = problem.constellation
+        if len(problem.power_groups) == 1 or is_limited(problem.front_end) or not problem.slots:
+            return super().solve_batch(problem)  # a front end's limit on each antenna keeps the groups to theirs
+        if constellation.pinned.any() and not (problem.shares_budget and problem.users <= problem.antennas):
+            return super().solve_batch(problem)  # inner points may then leave their places, for a larger margin
+        solution = largest_common_margin(problem, require_budget(self, problem), self.tolerance, self.max_iterations)
+        sends = solution.gain > 0
+        solution.fill_gain(np.where(sends, solution.gain, 1.0)[..., None], sends & constellation.carries_amplitude)
+        if constellation.pinned.any() or constellation.irregular:
+            solution.margin_bound = None
+        return solution
 
     def maximise(self, problem: Problem, gain: np.ndarray, share: np.ndarray) -> Solution:
         Effort = kernels.max_margin.Effort
@@ -188,6 +203,8 @@ def _run(problem: Problem, gain: np.ndarray, share: np.ndarray, effort: "kernels
     bounds = np.zeros(gains.shape)
     clearances = frozen(problem.constellation.clearances.copy())
     with limits_of(problem.front_end, problem.antennas) as limits:
+        if len(problem.power_groups) > 1 and not is_limited(problem.front_end):
+            limits = limits._replace(group_starts=frozen(np.cumsum([0, *problem.power_groups])))
         solution = layout.run(
             kernels.max_margin.solve, limits, effort, clearances, layout.arrange(share), gains, bounds
         )

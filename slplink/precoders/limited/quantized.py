@@ -104,8 +104,9 @@ class SQUID(Rounding, FramePrecoder):
         return Solution(nearest_waveform(frame.front_end, size * relaxed, sample_budget), self.frame_steps)
 
     def relaxed(self, problem: Problem) -> Solution:
-        noise = _noise(problem) / require_budget(self, problem)
-        return BatchLayout(problem).run(kernels.squid.solve, int(self.steps), noise, is_one_bit(problem.front_end))
+        layout = BatchLayout(problem)
+        noise = layout.of_each_channel(_noise(problem)[..., None])[:, 0] / require_budget(self, problem)
+        return layout.run(kernels.squid.solve, int(self.steps), noise, is_one_bit(problem.front_end))
 
     def gain(self, problem: Problem, received: np.ndarray) -> np.ndarray:
         return (power(received) + _noise(problem)) / np.vecdot(received, problem.symbols).real
@@ -150,6 +151,6 @@ class C2PO(Rounding):
         return np.vecdot(problem.symbols, received) / power(problem.symbols)
 
 
-def _noise(problem: Problem) -> float:
+def _noise(problem: Problem) -> np.ndarray:
     """Return K N0, in units of the target amplitudes."""
-    return float(np.sum(problem.noise_with_error / problem.amplitude**2))
+    return np.sum(problem.noise_with_error / problem.amplitude**2, axis=-1)

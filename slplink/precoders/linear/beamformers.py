@@ -1,6 +1,6 @@
 """Linear precoders that choose each user's beam and power: OptimalLinear, MinBER, WMMSE and SLNR."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -13,6 +13,7 @@ from slplink.modulation.constellations import QAM, Constellation, standard
 from slplink.modulation.mixed import side_by_side
 from slplink.precoders.batched import Compiled
 from slplink.precoders.linear.block_diagonal import own_combiners, user_channels
+from slplink.precoders.linear.matrices import Beamformers, for_groups
 from slplink.precoders.real_part import as_complex, real_part_of
 from slplink.precoders.requirements import power_to_spend, require_budget
 from slplink.solvers import kernels
@@ -28,24 +29,6 @@ A user who is switched off is told this gain, since a receiver cannot divide by 
 """
 
 
-class Beamformers(NamedTuple):
-    """A precoding matrix for each channel. The leading axes are the channel's.
-
-    Attributes:
-        matrix: W, ``[..., Nt, K]``, in x = W s. It is zero where there is no solution.
-        sinr: ``[..., K]``, as a ratio, with the interference counted. For a widely linear precoder it is half the SINR
-            of the real part, which is the SINR that gives the same BER without interference.
-        uplink_powers: q, ``[..., K]``. Beam k has the direction (I + sum_j q_j h_j^H h_j / sigma_j^2)^-1 h_k^H.
-        iterations, status: ``[...]``.
-    """
-
-    matrix: np.ndarray
-    sinr: np.ndarray
-    uplink_powers: np.ndarray
-    iterations: np.ndarray
-    status: np.ndarray
-
-
 @options
 class Beamformer(Compiled):
     """x = W s, with a matrix that depends on the channel alone. Under a budget, it counts the channel error as noise.
@@ -59,6 +42,9 @@ class Beamformer(Compiled):
     def beamformers(self, problem: Problem) -> Beamformers:
         """Return the matrices, and what they achieve."""
         self.admit(problem)
+        return self._for_total_limit(problem)
+
+    def _for_total_limit(self, problem: Problem) -> Beamformers:
         if not (self.widely_linear and problem.constellation.is_real):
             return self._beamformers(problem)
         found = self._beamformers(real_part_of(problem))
@@ -107,7 +93,7 @@ class OptimalLinear(Beamformer):
     """The best linear precoder: the least power for the SINR targets, or the largest common SINR under a budget.
 
     An ``ok`` slot is certified by uplink-downlink duality. ``beamformers(problem)`` gives the matrices and the dual
-    powers. There may be more users than antennas.
+    powers. There may be more users than antennas. With ``power_groups``, the power is that of the hottest group.
 
     >>> import slplink
     >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and W is [Nt, K]
@@ -115,6 +101,12 @@ class OptimalLinear(Beamformer):
     >>> print(found.sinr.round(6), (abs(found.matrix) ** 2).sum().round(3), found.uplink_powers.sum().round(3))
     [1. 1.] 2.683 2.683
     """
+
+    def beamformers(self, problem: Problem) -> Beamformers:
+        self.admit(problem)
+        if len(problem.power_groups) == 1 or not problem.slots:
+            return self._for_total_limit(problem)
+        return for_groups(self._for_total_limit, problem)
 
     def _design(
         self, problem: Problem, channels: np.ndarray, out: "kernels.beamformers.Beams", work: "kernels.beamformers.Work"
@@ -234,7 +226,7 @@ class WMMSE(ForBudgetAlone):
         if COMBINERS not in problem.context:
             return super().solve_batch(problem)
         start, channels = problem.context[COMBINERS], user_channels(problem)
-        noise = np.full(problem.users, problem.noise_with_error)[:: start.shape[-1], None, None]
+        noise = (problem.noise_with_error * np.ones(problem.users))[..., :: start.shape[-1], None, None]
         arrays = (each.reshape(-1, *each.shape[-3:]) for each in (channels / np.sqrt(noise), start))
         limits = power_to_spend(self, problem), self.tolerance, self.max_iterations
         combiners = weighted_mmse_combiners(next(arrays), next(arrays), *limits).reshape(start.shape)

@@ -54,7 +54,8 @@ class BD(BatchPrecoder):
         energies = np.where(power(H) > 0, power(H), 1)
         ridge = energies * (LEAST_RIDGE if H.shape[-2] <= antennas else RIDGE_FOR_WIDE_NULL_SPACE)
         if self.regularized:
-            ridge = ridge + np.full(problem.users, mmse_ridge(self, problem))[::streams].repeat(user_antennas)
+            of_streams = mmse_ridge(self, problem) * np.ones(problem.users)
+            ridge = ridge + of_streams[..., ::streams].repeat(user_antennas, axis=-1)
         inverse = np.linalg.inv(H @ H.conj().mT + ridge[..., None] * np.eye(H.shape[-2]))
         blocks = np.einsum("...kakb->...kab", inverse.reshape(*leading, users, user_antennas, users, user_antennas))
         combiners = np.linalg.eigh(blocks).eigenvectors[..., :streams]

@@ -57,7 +57,8 @@ def _match_power(problem: Problem, solution: Solution, reached: np.ndarray) -> N
 
 
 def _invert(problem: Problem, ridge: np.ndarray | float) -> Solution:
-    return BatchLayout(problem).run(kernels.linear.invert_channel, np.full(problem.users, ridge, float))
+    layout = BatchLayout(problem)
+    return layout.run(kernels.linear.invert_channel, layout.of_each_channel(ridge))
 
 
 class ZF(Linear):

@@ -48,10 +48,10 @@ class Perturbing(Compiled):
         ridge = np.zeros(problem.users)
         if self._is_regularized(problem):
             budget = power_to_spend(self, problem)
-            noise = np.sum(problem.noise_with_error / problem.amplitude**2) / budget
+            noise = np.sum(problem.noise_with_error / problem.amplitude**2, axis=-1, keepdims=True) / budget
             ridge = noise * problem.amplitude**2  # each user's error counts in its own amplitude
-        arguments = ridge, np.full(problem.users, problem.constellation.modulo_period), self._method(problem)
-        solution = BatchLayout(problem).run(kernels.perturbation.solve, *arguments)
+        layout, periods = BatchLayout(problem), np.full(problem.users, problem.constellation.modulo_period)
+        solution = layout.run(kernels.perturbation.solve, layout.of_each_channel(ridge), periods, self._method(problem))
         solution.gain = 1.0
         return solution
 

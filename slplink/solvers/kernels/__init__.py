@@ -23,9 +23,11 @@ if TYPE_CHECKING:
         linear,
         max_margin,
         measures,
+        messages,
         perturbation,
         pivoting,
         pslp,
+        pslp_messages,
         pslp_rules,
         pslp_units,
         sets,
@@ -39,8 +41,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "active_set", "arrays", "beamformers", "blind", "c2po", "combiners", "egpa", "jit", "layered", "least_ber",
-    "linear", "max_margin", "measures", "perturbation", "pivoting", "pslp", "pslp_rules", "pslp_units", "sets",
-    "single_slot", "slots", "squid", "tails", "units", "waveforms",
+    "linear", "max_margin", "measures", "messages", "perturbation", "pivoting", "pslp", "pslp_messages", "pslp_rules",
+    "pslp_units", "sets", "single_slot", "slots", "squid", "tails", "units", "waveforms",
 ]  # fmt: skip
 
 

@@ -10,11 +10,11 @@ from slplink.solvers.kernels.slots import SOLVED, Answers, Batch
 
 @kernel
 def invert_channel(batch: Batch, out: Answers, ridge: np.ndarray) -> None:
-    """x = H^H (H H^H + diag(ridge))^-1 (amplitude s)."""
+    """x = H^H (H H^H + diag(ridge))^-1 (amplitude s), with a ridge ``[C, K]``."""
     C, L, K = batch.indices.shape
     W, U, work = np.empty((K, K), np.complex128), np.empty((min(L, TILE), K), np.complex128), np.empty(K)
     for c in range(C):
-        if not factor_gram(batch.channels[c], ridge, W, work):
+        if not factor_gram(batch.channels[c], ridge[c], W, work):
             continue
         for first in range(0, L, TILE):
             n = min(TILE, L - first)

@@ -208,7 +208,7 @@ def solve(batch: Batch, out: Answers, ridge: np.ndarray, periods: np.ndarray, me
     for k in range(K):
         steps[k] = batch.amplitude[k] * (periods[k] / periods[0])
     for c in range(C):
-        if not factor_gram(batch.channels[c], ridge, W, work):
+        if not factor_gram(batch.channels[c], ridge[c], W, work):
             continue
         invert_factored(W)
         if not factor_sorted(W, steps, method.ordered, basis):

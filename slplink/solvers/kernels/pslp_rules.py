@@ -86,6 +86,7 @@ class State(NamedTuple):
     rho: np.ndarray  # [T]
     scheduled: np.ndarray  # [T]: whether rho and tau come from the schedule
     strikes: np.ndarray  # [T]
+    steps: np.ndarray  # [T]: how many steps were taken since x was zero
     power: np.ndarray  # [T]: |x|^2
     bound: np.ndarray  # [T]: the best lower bound so far on the optimum's power
     matrices: np.ndarray  # [T or 1, sum of n_i^2]: each A_i'A_i, or its eigenvectors
@@ -100,7 +101,7 @@ def new_state(slots: int, users: int, blocks: Blocks, shared: bool) -> State:
     dual, primal, own = (slots, 2 * users), (slots, entries), 1 if shared else slots
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("b", "c", "w", "best_w", "lam", "lam_new"), dual)
     shapes |= dict.fromkeys(("Ax", "Ax_new"), dual)
-    shapes |= dict.fromkeys(("rho", "strikes", "power", "bound"), (slots,))
+    shapes |= dict.fromkeys(("rho", "strikes", "steps", "power", "bound"), (slots,))
     shapes |= {"x": primal, "tau": primal, "sums": (slots, 4), "columns": (largest, 2 * users)}
     shapes |= {
         "matrices": (own, blocks.squares[-1]),
@@ -227,7 +228,7 @@ def restart(state: State, s: int) -> None:
     fill(state.lam[s], 0.0)
     fill(state.best_w[s], 0.0)
     fill(state.Ax[s], 0.0)
-    state.strikes[s], state.power[s], state.bound[s] = 0, 0.0, 0.0
+    state.strikes[s], state.steps[s], state.power[s], state.bound[s] = 0, 0, 0.0, 0.0
 
 
 @rule
@@ -294,6 +295,7 @@ def conclude(state: State, s: int, settings: Settings, x_new: np.ndarray, iterat
     elif exploded:
         return DIVERGED
     else:
+        state.steps[s] += 1
         move(state.x[s], x_new, settings.relaxation)
         move(state.lam[s], state.lam_new[s], settings.relaxation)
         move(state.Ax[s], state.Ax_new[s], settings.relaxation)

@@ -32,6 +32,7 @@ class Limits(NamedTuple):
     outward: np.ndarray  # the unit normal of the edge from each corner to the next
     outermost: bool  # whether all values that an antenna can send have the same amplitude
     callback: int  # with OWN: the address of a C function that projects the signal it is given, in place
+    group_starts: np.ndarray  # if not empty, the only limits are equal shares of the power for these groups
 
 
 @intrinsic
@@ -123,12 +124,25 @@ def onto_entries(limits: Limits, scale: float, v: np.ndarray, x: np.ndarray, rel
 
 
 @rule
+def onto_groups(starts: np.ndarray, budget: float, v: np.ndarray, x: np.ndarray) -> None:
+    """Scale down each group of antennas that exceeds its share of the budget."""
+    share = budget / (len(starts) - 1)
+    for g in range(len(starts) - 1):
+        scale = min(np.sqrt(share / (energy(v[starts[g] : starts[g + 1]]) + 1e-300)), 1.0)
+        for n in range(starts[g], starts[g + 1]):
+            x[n] = times(scale, v[n])
+
+
+@rule
 def onto_set(limits: Limits, v: np.ndarray, x: np.ndarray, relaxed: bool) -> float:
     """Apply ``onto_entries`` with the largest scale up to 1 that meets the power limit, and return that scale.
 
     A multiplier on the power acts as such a scale, so for a convex set this is the projection.
     """
     budget = limits.mean_power * len(x)
+    if len(limits.group_starts):
+        onto_groups(limits.group_starts, budget, v, x)
+        return 1.0
     low, low_power, high = 0.0, 0.0, 1.0  # a bracket on the squared scale
     trial, last = 1.0, False
     rounding = 5e-7 if limits.kind == OWN else 1e-12  # a custom projection may work in single precision
@@ -160,6 +174,11 @@ def support(limits: Limits, c: np.ndarray, far: np.ndarray, x: np.ndarray) -> fl
 
     For any s, the entries nearest to s c maximise Re(c^H x) - |x|^2 / 2s. Adding the budget over 2s gives the bound.
     """
+    if len(limits.group_starts):
+        total, starts = 0.0, limits.group_starts
+        for g in range(len(starts) - 1):
+            total += np.sqrt(energy(c[starts[g] : starts[g + 1]]) * limits.mean_power * len(c) / (len(starts) - 1))
+        return total
     size = np.sqrt(energy(c) / len(c))
     if not size > 0:
         return 0.0

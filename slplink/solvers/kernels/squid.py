@@ -70,10 +70,10 @@ def clip(w: np.ndarray, b: np.ndarray, weight: float, by_parts: bool, sizes: np.
 
 
 @kernel
-def solve(batch: Batch, out: Answers, steps: int, noise: float, by_parts: bool) -> None:
+def solve(batch: Batch, out: Answers, steps: int, noise: np.ndarray, by_parts: bool) -> None:
     """Write b to ``out.x``.
 
-    ``noise`` is the sum of the users' noise variances, in units of their target amplitudes, divided by P.
+    ``noise``, ``[C]``, is the sum of the users' noise variances, in units of their target amplitudes, divided by P.
     """
     C, L, K = batch.indices.shape
     T, N = min(L, TILE), batch.channels.shape[2]
@@ -104,6 +104,6 @@ def solve(batch: Batch, out: Answers, steps: int, noise: float, by_parts: bool) 
                 for s in range(count):
                     for n in range(N):
                         Z[s, n] = b[s, n] + X[s, n]  # z + a - b, with v = 2b - z
-                    clip(Z[s], b[s], N * max(noise / gain, LEAST_NOISE), by_parts, sizes)
+                    clip(Z[s], b[s], N * max(noise[c] / gain, LEAST_NOISE), by_parts, sizes)
                     for n in range(N):
                         V[s, n] = b[s, n] + b[s, n] - Z[s, n]

@@ -1,0 +1,67 @@
+"""The gains of a file's links, which the file does not state.
+
+A link's gain is the mean of |h|^2 over the largest set of entries that shows one gain. Fading alone spreads the
+entries of such a set by a known amount, or by less if there is a line of sight. A path loss spreads them more.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy  # its submodules load on first use
+
+from slplink.core.gain_fit import ratio
+
+FEWEST_MATRICES = 16
+"""So many matrices are needed to measure a gain that a link keeps throughout a file."""
+LEAST_EXCESS, CHANCE = 0.02, 6.0
+"""The spread of n entries may exceed that of Rayleigh fading by ``LEAST_EXCESS + CHANCE / sqrt(n)``, in nats.
+
+The first term alone is what gains with a standard deviation of 0.9 dB would add.
+"""
+DEEPEST_FADE = 1e-3
+"""A weaker entry counts as this share of its gain, since rounding to integers makes some entries zero."""
+
+
+@dataclass(frozen=True)
+class GainPattern:
+    """How the gains vary. If neither field is set, all links have one gain.
+
+    Attributes:
+        of_links: ``[K, Nt]``, the gains that the links keep throughout the file, over their mean.
+        neighbours: how many neighbouring antennas share a gain, which each user has anew in each realization.
+    """
+
+    of_links: np.ndarray | None = None
+    neighbours: int = 0
+
+    @classmethod
+    def of(cls, sample: np.ndarray, has_fixed_users: bool) -> Self:
+        """Find the pattern of some matrices, ``[n, K, Nt]``."""
+        powers, freedom = np.abs(sample) ** 2, 1.0 if sample.imag.any() else 0.5
+
+        def has_one_gain(entries: np.ndarray, *axes: int) -> bool:
+            size, means = np.prod(np.take(entries.shape, axes)), entries.mean(axis=axes, keepdims=True)
+            spread = -np.mean(np.log(ratio(entries, means, 1.0).clip(min=DEEPEST_FADE)))
+            of_fading = scipy.special.digamma(size * freedom) - np.log(size) - scipy.special.digamma(freedom)
+            return bool(spread <= of_fading + LEAST_EXCESS + CHANCE / np.sqrt(entries.size))
+
+        if has_one_gain(powers, 0, 1, 2):
+            return cls()
+        if has_fixed_users and len(powers) >= FEWEST_MATRICES and has_one_gain(powers, 0):
+            return cls(of_links=powers.mean(axis=0) / powers.mean())
+        antennas = powers.shape[-1]
+        sizes = (size for size in range(antennas, 0, -1) if antennas % size == 0)
+        return cls(neighbours=next(n for n in sizes if has_one_gain(powers.reshape(-1, n), 1)))
+
+    def gains(self, channel: np.ndarray, mean_gain: float) -> np.ndarray | None:
+        """Return the gains of channels ``[R, F, K, Nt]``, or None if all links have the mean gain."""
+        if not self.neighbours:
+            return None if self.of_links is None else mean_gain * self.of_links
+        powers = np.mean(np.abs(channel) ** 2, axis=1)
+        return powers.reshape(*powers.shape[:2], -1, self.neighbours).mean(axis=-1).repeat(self.neighbours, axis=-1)
+
+    def __str__(self) -> str:
+        if self.neighbours:
+            return f"A link's gain is measured in each realization, on groups of {self.neighbours} of the antennas. "
+        return "" if self.of_links is None else "Each link has its own gain, which is measured over the whole file. "
