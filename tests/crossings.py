@@ -52,7 +52,18 @@ class FirstAntennas(slplink.Combiner):
 
 
 ANY_LEVEL = ["ZF", "RZF", "MRT", "OptimalLinear", "ActiveSet", "PSLP-LA", "THP", "VP", UnitColumns, UnitSlots]
-BUDGET_ALONE = ["MMSE", "SLNR", "MinBER", "WMMSE", "CI-MMSE", "MaxMargin", copies.MMSE, copies.MatchedFilter]
+ANY_LEVEL += ["PSLP-LA(message_bits=3)", "SendChannel(message_bits=6)", "SendGram(message_bits=8)"]
+BUDGET_ALONE = [
+    "MMSE",
+    "SLNR",
+    "MinBER",
+    "WMMSE",
+    "CI-MMSE",
+    "MaxMargin",
+    "LocalMMSE",
+    copies.MMSE,
+    copies.MatchedFilter,
+]
 CONSTANT_ENVELOPE = ["SQUID", "C2PO", "MaxMargin"]
 FRAMES = ["ClipFilter", "CI-OFDM"]
 
@@ -108,6 +119,8 @@ def crossing(seed, schemes=None, **fixed):
     scheme = draw("precoders", *(each for each in usable if schemes is None or each in schemes))
     if scheme in ("THP", "VP"):
         keys |= {"receiver": None, "budget": None}
+    if "transmitter" not in fixed and seed % 3 == 0:
+        _draw_groups(draw, keys, "channel" not in fixed)
     keys.setdefault("realizations", max(1600 // slots, 24))
     return {key: value for key, value in keys.items() if value is not None or key == "sinr_db"} | {"seed": seed}
 
@@ -129,6 +142,16 @@ def _draw_spatial_keys(draw, keys, may_change_channel):
     other = draw("other_modulation", None, None, "bpsk", "qpsk", "16qam")
     if keys.pop("other_modulation") and users > 1:
         keys["modulation"] = "+".join([keys["modulation"], other, keys["modulation"], other][:users])
+
+
+def _draw_groups(draw, keys, may_change_channel):
+    """Groups of antennas with their own budgets, and links with their own gains."""
+    antennas = keys["antennas"]
+    uneven = [[1, antennas - 1]] * (antennas > 1 and keys["front_end"] == "ideal")
+    draw("power_groups", antennas, 2 - antennas % 2, *uneven)
+    keys["transmitter"] = None if keys["transmitter"] is LimitedAntennas else keys["transmitter"]
+    if may_change_channel and keys["channel"] in ("Rayleigh", "Kronecker", "Rician"):
+        keys["channel"] = f"CellFree(access_points={2 - antennas % 2}, side_m=100, noise_dbm=-87)"
 
 
 def rows_of(keys, **changed):

@@ -11,6 +11,7 @@ from crossings import EachAntenna, LimitedAntennas, crossing, for_each_crossing,
 from helpers import gaussian
 
 import slplink
+from slplink.core.power_groups import GroupLimit
 from slplink.modulation.folding import fold
 from slplink.modulation.mixed import side_by_side
 
@@ -156,7 +157,7 @@ def test_no_rate_passes_the_capacity(seed):
     keys = crossing(seed, block_length=[8, 16][seed % 2], receiver=None, doppler=None, realizations=200)
     for level in keys.keys() & {"snr_db", "sinr_db"}:
         keys[level] = keys[level] and keys[level] - 8  # where the rate comes nearest to the capacity
-    is_plain = "snr_db" in keys and isinstance(keys["channel"], str) and "budget" not in keys
+    is_plain = "snr_db" in keys and isinstance(keys["channel"], str) and not keys.keys() & {"budget", "power_groups"}
     (row,) = rows_of(keys, metrics=["rate", *["capacity", "gaussian_rate"] * is_plain], evaluator=Capacity)
     assert not is_plain or max(row["rate_low"], row["gaussian_rate"] or 0) <= row["capacity_high"]
     assert row["rate_low"] <= row["bound_high"] and row.get("goodput_low", 0) <= row["bound_high"]
@@ -168,7 +169,7 @@ def test_units_do_not_matter(seed):
     losses = np.array(keys.get("path_loss_db", [0] * keys["users"])) + 40.0
     weaker = {"path_loss_db": losses.tolist(), "snr_db": keys["snr_db"] + 40 if "snr_db" in keys else None}
     rows = [*rows_of(keys), *rows_of(keys, noise_variance=1e-4 * keys["noise_variance"]), *rows_of(keys, **weaker)]
-    iterates = keys["precoders"] in (
+    iterates = str(keys["precoders"]).partition("(")[0] in (
         "PSLP-LA",
         "CI-OFDM",
         "SQUID",
@@ -203,6 +204,12 @@ class Loads(slplink.Evaluator):
         loads = [(powers.sum(axis=(1, 2)) + pilots / problem.power_budget) / slots]
         if isinstance(problem.power_rule, EachAntenna):
             loads.append(powers.sum(axis=1).max(axis=-1) * problem.antennas / slots)
+        if isinstance(problem.power_rule, GroupLimit):
+            sizes = problem.power_groups
+            of_groups = np.add.reduceat(powers, np.cumsum([0, *sizes[:-1]]), axis=-1) * len(sizes)
+            loads.append(
+                of_groups.sum(axis=1).max(axis=-1) / slots if problem.shared_budget else of_groups.max(axis=(1, 2))
+            )
         if not problem.shared_budget:
             loads.append(powers.sum(axis=-1).max(axis=1))
         matrix = outcome.draw.designs.matrix

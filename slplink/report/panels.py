@@ -51,6 +51,7 @@ FAILURE_COLUMNS = ("failures", "ok_fraction")
 """A panel of these shows the failed slots itself, and needs no marks for them."""
 CAPACITY, BOUNDED_BY_CAPACITY = "Capacity", ("rate", "gaussian_rate", "goodput", "capacity")
 ALWAYS_SET_CAPACITY = ("users", "antennas", "load", "channel", "snr_db")
+BITS, SETTING_BITS = "exchanged_bits", ("option_message_bits", "max_iterations")
 FAR = 20.0
 """The distance at which a region's polygon ends, in target amplitudes. It lies far outside the axes."""
 
@@ -121,6 +122,8 @@ def _plots_of(panel: Panel, source: Source) -> list[Plot]:
     varying = _varying(rows, swept) + ([curve_axis] if curve_axis else [])
     x, varying = _x_axis(x or curve_axis, rows, varying)
     _check_columns(rows, x, y)
+    if x == BITS:  # a scheme that exchanges nothing is a level, since the axis is logarithmic
+        rows = [row | {BITS: row.get(BITS) or None} for row in rows]
     if x == "label":
         names = scheme_names(rows)
         rows = [row | {"label": names[row["precoder"]]} for row in rows]
@@ -192,6 +195,8 @@ def _x_axis(wanted: str | None, rows: Rows, varying: list[str]) -> tuple[str, li
         varying = [column for column in varying if column not in (level, "ebno_db")]
     if wanted in POWER_COLUMNS and level in varying and wanted not in varying:  # it rises along the sweep
         varying = [column for column in varying if column != level]
+    if wanted == BITS:  # they rise along these sweeps
+        varying = [column for column in varying if column not in SETTING_BITS]
     x = wanted or next((column for column in varying if column != "run"), level)
     return x, [column for column in varying if column != x]
 

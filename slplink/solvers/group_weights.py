@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-FIRST_SLOPE = 0.8
+FIRST_SLOPE = 1.0
 """How fast the logarithm of a group's load is first assumed to fall with that of its weight."""
 LONGEST_STEP, SHORTEST_STEP, PROBE = 4.0, 1e-7, 1e-4
 BARRIER = 0.25

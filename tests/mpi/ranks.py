@@ -18,7 +18,8 @@ for number, (name, modulation, options) in enumerate(json.loads((folder / "cases
     slot = slplink.Problem(np.zeros((len(symbols), 1)), symbols, slplink.make_constellation(modulation), 10)
     steps = list(unit.iterates(columns, slot))
     bits = network.total_bits()
-    solution = unit.solve(columns, slot)
+    solution = unit.solve(columns, slot, same_channel=True)
+    assert network.total_bits()["set-up"] == bits["set-up"]
     assert solution.iterations == len(steps) and (solution.x == steps[-1][0]).all()
     x = [x.view(float).tolist() for x, _ in steps]
     found.append({"own": list(unit.own), "x": x, "status": steps[-1][1], "bits": bits})

@@ -12,6 +12,7 @@ from slplink import InputError, make_precoder
 from slplink.mpi import Network
 
 MPIEXEC = [str(Path(sys.executable).with_name("mpiexec")), "-launcher", "fork", "-hosts", "127.0.0.1", "-n", "4"]
+QUANTISED = [("PSLP-LA", "qpsk", 2), ("PSLP-SA", "8psk", 1), ("PSLP-SC", "16qam", 3), ("PSLP-LC", "qpsk", 12)]
 
 
 @pytest.mark.slow
@@ -21,6 +22,7 @@ def test_processor_units_follow_the_single_process_and_send_the_papers_bits(tmp_
         forms = [("PSLP-LA", "qpsk", {"blocks": N})]
         forms += [("PSLP-SA", "8psk", {"blocks": 12}), ("PSLP-SC", "16qam", {"blocks": 12})]
         forms += [("PSLP-LA", "qpsk", {"blocks": N, "schedule": "learned"})] * (topology == "decentralized")
+        forms += [(name, modulation, {"blocks": N, "message_bits": bits}) for name, modulation, bits in QUANTISED]
         for name, modulation, options in forms:
             slot, own = random_problem(8, 12, modulation), [*np.split(np.arange(12), N), []][:4]
             for rank, antennas in enumerate(own):
@@ -41,6 +43,10 @@ def test_processor_units_follow_the_single_process_and_send_the_papers_bits(tmp_
             np.testing.assert_allclose(
                 x, make_precoder(name, max_iterations=step, **options).precode(slot).x, atol=1e-11
             )
+        if options["blocks"] == N:
+            assert sum(ranks[0]["bits"].values()) == whole.exchanged_bits
+        if "message_bits" in options:
+            continue
         per_iteration = 64 * N * (N + 2 if options["topology"] == "centralized" else N - 1) * 16
         assert make_precoder(name, **options | {"blocks": N}).describe(slot)["coordination_bits"] == per_iteration
         # These are all the messages there are, so no column can have travelled.

@@ -13,6 +13,8 @@ from slplink.channels.files.variable import Variable
 USUAL_SIZES = (64, 128, 256, 512, 1024, 2048)
 """The transforms that are looked for in an axis that holds one frequency response after another."""
 FEWEST_UNNAMED_BINS = 16
+SMOOTH_DB = 2.5
+"""The levels of most neighbouring bins of a frequency response differ by less than this."""
 
 
 class BinsAxis(NamedTuple):
@@ -50,6 +52,9 @@ def _among_realizations(axis: int, levels_db: np.ndarray, entries: Entries) -> B
         if not FEWEST_UNNAMED_BINS <= size <= 2 * USUAL_SIZES[-1]:
             continue
         levels = np.ma.masked_invalid(levels_db.reshape(-1, size)).mean(axis=0).filled(np.nan)
+        steps = np.abs(np.diff(levels[np.isfinite(levels)]))
+        if len(steps) and np.median(steps) > SMOOTH_DB:  # each realization has a path loss of its own
+            continue
         found = readings(judged_levels(levels, entries, axis))
         reading = next((each for each in found if each.is_clear), found[0])
         is_missing = np.isnan(levels[reading.bins.empty]).all()

@@ -20,9 +20,10 @@ def largest_common_margin(problem: Problem, budget: float, tolerance: float, max
     multipliers = np.zeros((*blocks.batch_shape, 2 * problem.users))
 
     def solve(rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, Answers]:
-        some, scales = blocks.take(rows), (weights**-0.5).repeat(sizes, axis=1)[:, None]
-        guess = multipliers[rows] if multipliers.any() else None
-        found = nearest(some.with_channel(some.channel * scales[:, None]), multipliers=guess)
+        scales, guess = (weights**-0.5).repeat(sizes, axis=1)[:, None], multipliers[rows] if solvable.any() else None
+        channel = blocks.channel[rows]
+        channel.view(float)[...] *= scales.repeat(2, axis=-1)[:, None]  # a complex product would take longer
+        found = nearest(rearranged(Problem, blocks, channel, blocks.indices[rows], EMPTY), multipliers=guess)
         x, multipliers[rows] = found.x * scales, found.multipliers
         loads = group_loads(x, sizes).mean(axis=1)
         if guess is None:

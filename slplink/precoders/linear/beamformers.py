@@ -44,13 +44,14 @@ class Beamformer(Compiled):
         self.admit(problem)
         return self._for_total_limit(problem)
 
-    def _for_total_limit(self, problem: Problem) -> Beamformers:
+    def _for_total_limit(self, problem: Problem, guess: np.ndarray | float = 0.0) -> Beamformers:
+        """``guess`` holds uplink powers from which OptimalLinear may start."""
         if not (self.widely_linear and problem.constellation.is_real):
-            return self._beamformers(problem)
-        found = self._beamformers(real_part_of(problem))
+            return self._beamformers(problem, guess)
+        found = self._beamformers(real_part_of(problem), guess)
         return found._replace(matrix=as_complex(found.matrix.mT).mT, sinr=found.sinr / 2)
 
-    def _beamformers(self, problem: Problem) -> Beamformers:
+    def _beamformers(self, problem: Problem, guess: np.ndarray | float) -> Beamformers:
         K, Nt = problem.users, problem.antennas
         leading = problem.channel.shape[:-2]
         noise = problem.noise_variance if problem.power_rule.keeps_target else problem.noise_with_error
@@ -58,7 +59,7 @@ class Beamformer(Compiled):
         count = len(whitened)
         beams = kernels.beamformers.Beams(
             np.zeros(whitened.shape, complex),
-            np.zeros((count, K)),
+            np.full((count, K), guess),
             np.zeros(count, np.int64),
             np.full(count, kernels.slots.SINGULAR, np.int64),
         )

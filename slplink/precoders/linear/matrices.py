@@ -33,8 +33,8 @@ class Beamformers(NamedTuple):
     status: np.ndarray
 
 
-def for_groups(optimum: Callable[[Problem], Beamformers], problem: Problem) -> Beamformers:
-    """Return the optimum for the limits of the groups, given a method that finds it for a total limit.
+def for_groups(optimum: Callable[[Problem, np.ndarray], Beamformers], problem: Problem) -> Beamformers:
+    """Return the optimum for the limits of the groups, given a method that finds it for a total limit from a guess.
 
     Under a target, the sum of the uplink powers is a lower bound on G times the hottest group's power.
     """
@@ -47,12 +47,14 @@ def for_groups(optimum: Callable[[Problem], Beamformers], problem: Problem) -> B
     context = mapped(problem.context, lambda array: array.reshape(len(channel), *array.shape[len(leading) :]))
     indices = np.broadcast_to(problem.indices.reshape(-1, problem.users)[0], channel.shape[:2])
     each_channel = rearranged(Problem, problem, channel, indices, context)
+    guesses = np.zeros(channel.shape[:2])
 
     def solve(rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, Answers]:
         scales = (weights**-0.5).repeat(sizes, axis=1)
-        found = optimum(each_channel.take(rows).with_channel(channel[rows] * scales[:, None]))
+        found = optimum(each_channel.take(rows).with_channel(channel[rows] * scales[:, None]), guesses[rows])
         found = found._replace(matrix=found.matrix * scales[..., None])
         loads, is_solved = group_loads(found.matrix.mT, sizes).sum(axis=1), found.status == Status.SOLVED
+        guesses[rows] = found.uplink_powers * is_solved[:, None]
         reached = np.where(is_solved, np.min(found.sinr / targets, axis=1), 1)
         return loads, is_solved * np.mean(weights * loads, axis=1) / reached, found
 

@@ -155,10 +155,11 @@ def _start(H: np.ndarray, targets: np.ndarray, q: np.ndarray) -> float:
 def _optimal_beams(H: np.ndarray, targets: np.ndarray, budget: float, work: Work, out: Beams, c: int) -> int:
     """Find the optimal beams, and return the status. A budget of 0 asks for the least power that meets the targets."""
     q, beams = out.uplink_powers[c], out.vectors[c]
-    least_power = _start(H, targets, q)
+    least_power = _start(H, targets, work.vector)
     if not 0 < least_power < np.inf:
         return SINGULAR
-    _scale(q, budget / least_power if budget else 2.0)
+    for k in range(0 if q[0] > 0 else len(q)):  # the caller may have given a guess
+        q[k] = work.vector[k] * (budget / least_power if budget else 2.0)
     status, shortfall = RUNNING, 1.0
     while status == RUNNING:
         out.iterations[c] += 1

@@ -13,6 +13,9 @@ from slplink.solvers.kernels.pslp_rules import Settings, State
 from slplink.solvers.kernels.slots import ITERATION_LIMIT, UNCERTIFIED, dot, verdict, violation
 from slplink.solvers.quantiser import Quantiser
 
+NOISE_CHARGE = 2.0
+"""With less, PSLP-SA may circle forever on messages of 1 bit."""
+
 
 @rule
 def quantise(lag: np.ndarray, quantiser: Quantiser, size: float, codes: np.ndarray) -> float:
@@ -44,7 +47,8 @@ def round_sums(
     hidden = 0.0
     for j in range(len(change)):
         hidden += (state.lam_new[0, j] - state.lam[0, j]) * (change[j] - heard[j])
-    sums[1] += 2 / settings.beta * hidden - state.rho[0] * quantiser.noise / (1 - quantiser.noise) * dot(change, change)
+    noise = quantiser.noise / (1 - quantiser.noise) * dot(change, change)
+    sums[1] += 2 / settings.beta * hidden - NOISE_CHARGE * state.rho[0] * noise
     for n in range(len(sums)):
         sums[n] = np.float32(sums[n] / size**2)
 

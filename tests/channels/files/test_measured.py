@@ -193,6 +193,14 @@ def test_a_route_with_shadowing_loses_no_channel_in_silence():
     assert "pass drops,users,antennas" in question(array, channel_axes="realizations,users,antennas")
 
 
+@pytest.mark.parametrize("count", [40, 128, 2000])
+def test_realizations_with_path_losses_of_their_own_raise_no_question(count):
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        array = gaussian(rng, count, 2, 4) * rng.lognormal(sigma=1.2, size=(count, 1, 1))
+        assert f"{count} realizations" in warnings_of(run(array, channel_axes="realizations,users,antennas"))
+
+
 def test_erratic_junk_is_found_by_its_mean_power():
     array = measured("weak", fft_order=True, shape=(60, 1, 1))
     empty = np.setdiff1d(np.arange(64), USED % 64)
