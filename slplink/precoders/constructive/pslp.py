@@ -284,7 +284,7 @@ class PSLPLA(PSLP):
         return self.units > 1 or self.precision == "single"
 
     def unit_entries(self, antennas: int) -> tuple[np.ndarray, np.ndarray]:
-        if self.units == 1:
+        if self.units == 1 or not self.message_bits:
             return super().unit_entries(antennas)
         return np.arange(2 * antennas).reshape(2, -1).T.ravel(), 2 * even_cuts(antennas, self.units)
 

@@ -42,13 +42,14 @@ def round_sums(
     """Prepare a unit's sums for sending. ``change`` is the true change of A_i x_i, and ``heard`` is that of z_i.
 
     The test of the step gets the true change, since otherwise a lag alone could fail it, whatever tau is. It is also
-    charged with the noise that this change will cause in the messages, so that tau grows until that noise dies away.
+    charged with the noise that this change will cause in the messages, and it counts only the share of the proximal
+    term that a message carries. So tau grows until the noise dies away.
     """
     hidden = 0.0
     for j in range(len(change)):
         hidden += (state.lam_new[0, j] - state.lam[0, j]) * (change[j] - heard[j])
     noise = quantiser.noise / (1 - quantiser.noise) * dot(change, change)
-    sums[1] += 2 / settings.beta * hidden - NOISE_CHARGE * state.rho[0] * noise
+    sums[1] = (1 - quantiser.noise) * sums[1] + 2 / settings.beta * hidden - NOISE_CHARGE * state.rho[0] * noise
     for n in range(len(sums)):
         sums[n] = np.float32(sums[n] / size**2)
 
