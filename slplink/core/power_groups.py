@@ -1,6 +1,5 @@
 """Groups of neighbouring antennas that each have their own share of the power budget."""
 
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -31,7 +30,7 @@ def group_loads(x: np.ndarray, sizes: Sequence[int]) -> np.ndarray:
 def group_sizes(groups: Groups, antennas: int) -> tuple[int, ...]:
     """Check the groups against the antennas, and return their sizes."""
     given = np.ravel(groups).tolist()
-    if not given or not all(isinstance(each, numbers.Integral) and each > 0 for each in given):
+    if not given or not all(type(each) is int and each > 0 for each in given):
         raise InputError(f"power_groups = {groups!r}: give a number of equal groups, or the size of each group.")
     if len(given) == 1 and antennas % given[0]:
         raise InputError(f"power_groups = {given[0]} does not divide {antennas} antennas. Give the size of each group.")

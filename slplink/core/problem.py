@@ -70,6 +70,7 @@ class Problem:
     overall_gain: np.ndarray | float = 1.0  # a link sets it to the mean of |h|^2 over all realizations
     designed_channel: DesignedChannel | None = None  # a link sets it, if its channel depends on a scheme's design
     has_analog_matrix = False  # true in a link's problem, if ``core.analog`` stands between a scheme and the antennas
+    has_joint_receivers = False  # a link sets it, if its receivers learn from the pilots how their streams are mixed
     _pilot_slots: tuple[int, ...] = ()  # along the last batch axis, in a block that ``with_pilots`` has made
 
     def __init__(

@@ -108,4 +108,6 @@ def amplified(problem: Problem, answer: Solution, factor: np.ndarray, fits_front
         scaled.margin_bound = None
     elif fits_front_end and not problem.shares_budget:  # the bound is already that of the whole budget
         scaled.margin_bound = answer.margin_bound
+    elif type(problem.power_rule) is not PowerLimit and not np.allclose(factor, 1):  # the scheme had another limit
+        scaled.margin_bound = None
     return scaled

@@ -179,7 +179,8 @@ class Estimates:
 
     def unit_columns(self) -> dict[str, Any]:
         """Return the columns of a transmitter that has several units, if all realizations have measured them."""
-        columns, means = {}, {name: sums.mean for name, sums in self.sums.items() if sums.n == self.realizations}
+        columns: dict[str, Any] = {}
+        means = {name: sums.mean for name, sums in self.sums.items() if sums.n == self.realizations}
         if "group_power" in means:
             powers = means["group_power"], *self.positive_interval("group_power")
             columns |= with_interval("group_power_db", *(None if self.has_infinite_power else _db(p) for p in powers))

@@ -200,6 +200,7 @@ class Link:
     def _path(self, draw: Draw, problem: Problem, level_db: Any, at_zero: sweep.AtZeroDb | None = None) -> Outcome:
         """Take a draw through all stages. The results that ``at_zero`` holds are rescaled, and not computed again."""
         precoder, receiver, balance = self.transmitter.precoder, self.receiver, not problem.power_rule.keeps_target
+        problem.has_joint_receivers = detects_jointly(receiver)
         if at_zero:
             solution, seconds, arrival = at_zero.rescaled(level_db, balance)
         else:

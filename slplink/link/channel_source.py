@@ -11,7 +11,7 @@ from slplink.channels import ageing, side_information
 from slplink.channels.design import design_of
 from slplink.channels.models import Channel, estimated
 from slplink.channels.multipath import SelectiveChannel
-from slplink.channels.normalization import Normalization
+from slplink.channels.normalization import Normalization, with_unit_gains
 from slplink.channels.responses import PathResponse, Response
 from slplink.channels.state import ChannelState
 from slplink.core.context import EMPTY, LINK_GAINS, Context, mapped
@@ -116,7 +116,10 @@ class ChannelSource:
         is_side_information = drawn and not state.designed and type(self.model).__name__
         refuse_pairs({Feature.NORMALIZATION: True, Feature.SIDE_INFORMATION: is_side_information})
         factors = self.normalization.factors(power(state.channel).mean(axis=1) / self.model.antennas)
-        return state.scaled(factors, side_information.user_rows(self.model, drawn, "channel_normalize"))
+        state = state.scaled(factors, side_information.user_rows(self.model, drawn, "channel_normalize"))
+        if state.link_gains is None or self.normalization.how != "user":
+            return state
+        return replace(state, link_gains=with_unit_gains(np.sqrt(state.link_gains), self.model.user_antennas) ** 2)
 
     def _estimate(self, channel: np.ndarray, link_gains: np.ndarray | None) -> np.ndarray:
         model = self.model

@@ -101,7 +101,7 @@ def yardstick_features(scenario: Scenario, model: Channel, doppler: float, array
     return {
         Feature.CAPACITY: "capacity" in metrics,
         Feature.GAUSSIAN_RATE: "gaussian_rate" in metrics,
-        Feature.POWER_GROUPS: scenario.power_groups,
+        Feature.POWER_GROUPS: scenario.power_groups not in (None, [[1]]),
         Feature.NO_BUDGET: not scenario.budget_key,
         Feature.OWN_SIGNAL: overrides(model, Channel, "apply", "noise") and type(model).__name__,
         Feature.SCHEMES_DESIGN: design_of(model) and not model.follows_context and type(array) is Fixed,

@@ -44,6 +44,8 @@ EXACT = 1e-12
 """A mean squared error below this value counts as rounding error."""
 LEAST_RIDGE = 1e-9
 """This share of a user's channel gain keeps the matrix of the pilots invertible."""
+RIDGE_WITHOUT_LEAKS = 1e-3
+"""A share of the usual ridge. A joint receiver would take the leakage of the pilots for a mixing of the data."""
 
 
 class PilotAlphabet(NamedTuple):
@@ -105,6 +107,7 @@ def with_exact_pilots(problem: Problem, answer: Solution, precoder: Precoder) ->
         power = np.full(len(sent), problem.power_budget) if spends_budget else data.power.mean(axis=1)
         noise = (problem.noise_with_error if spends_budget else problem.noise_variance) * np.ones(problem.users)
         ridge = noise.sum(axis=-1).ravel() / np.where(power > 0, power, 1)  # that of MMSE
+        ridge = ridge * (RIDGE_WITHOUT_LEAKS if problem.has_joint_receivers else 1)
         pilots, amplitudes = problem.part(1, slots), block_gain * problem.amplitude
         insert_pilots(answer.x, slots, pilots.channel, pilots.symbols, amplitudes, ridge[:, None, None], replaced)
     answer.x[:, slots] *= alphabet.boost

@@ -131,3 +131,11 @@ def test_the_pattern_of_a_files_gains_is_found():
 def test_gains_that_do_not_fit_are_refused(gains, cause):
     with pytest.raises(InputError, match=cause):
         simulate("ZF", channel=type("Wrong", (Stating,), {"link_gains": lambda *_: gains}), antennas=8)
+
+
+def test_a_file_with_a_new_gain_for_each_antenna_has_about_the_ber_of_its_true_gains():
+    rng = np.random.default_rng(0)
+    gains = plain_gains(rng, 60_000, points=8)
+    H = np.sqrt(gains[:20_000]) * gaussian(rng, 20_000, 3, 8)
+    (row,) = simulate("ZF", channel=H, antennas=8, csi_error=0.1, snr_db=30, realizations=20_000).rows
+    assert row["ber"] == pytest.approx(plain_ber(gains, 0.1, 30, False), rel=0.15)

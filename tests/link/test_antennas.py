@@ -329,3 +329,9 @@ def test_a_joint_receiver_does_not_take_pushes_for_a_mixing_of_the_streams(schem
     keys |= {level: [4 + 7 * (modulation == "16qam") + 10 * (level == "snr_db"), 60], "realizations": 200}
     joint, alone = (simulate(scheme, receiver=each, **keys).rows for each in (Joint, slplink.Receiver))
     assert joint[0]["ber"] == pytest.approx(alone[0]["ber"], rel=0.05) and joint[1]["bit_errors"] == 0
+
+
+def test_the_pilots_of_slp_show_a_joint_receiver_no_mixing_that_its_data_lack():
+    keys = {"receive_antennas": 2, "streams": 2, "antennas": 6, "sinr_db": 10, "receiver_gain": "pilots"}
+    (row,) = simulate("ActiveSet", receiver=Joint, pilots=128, block_length=160, realizations=300, **keys).rows
+    assert row["ber"] < 1.5 * q_function(np.sqrt(10))

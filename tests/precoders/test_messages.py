@@ -58,7 +58,7 @@ def test_two_bits_take_under_one_and_a_half_times_the_iterations_at_the_papers_s
 
 @pytest.mark.parametrize("grid", [{"block_length": 5}, {"block_length": 5, "subcarriers": 2}], ids=str)
 def test_the_column_counts_all_bits_of_a_slot(grid):
-    schemes = ["PSLP-LA(blocks=2)", "PSLP-LA(units=2, message_bits=3, max_iterations=4)", "SendChannel(units=2)"]
+    schemes = ["PSLP-LA(units=2)", "PSLP-LA(units=2, message_bits=3, max_iterations=4)", "SendChannel(units=2)"]
     schemes += ["SendChannel(units=2, message_bits=3)", "SendGram(units=2, message_bits=3)", "LocalMMSE", "ZF"]
     rows = simulate(schemes, snr_db=10, **grid).rows
     norms, exact = 3 * 64 / 5, rows[0]["iterations"] * (6 + 4) * 64

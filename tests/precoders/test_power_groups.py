@@ -148,3 +148,9 @@ def test_flags_workers_and_resuming_change_no_count(cli):
 def test_what_does_not_fit_is_refused_by_name(keys, cause):
     with pytest.raises(InputError, match=cause):
         simulate("ZF", snr_db=10, **keys)
+
+
+def test_behind_an_array_a_block_has_no_bound():
+    keys = {"antennas": 8, "power_groups": 4, "snr_db": 10, "block_length": 8, "array": ["fixed", "Hybrid(chains=6)"]}
+    fixed, hybrid = simulate("MaxMargin", **keys).rows
+    assert 1 < fixed["margin_bound"] / fixed["margin"] < 1.011 and hybrid["margin_bound"] is None

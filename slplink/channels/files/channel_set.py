@@ -146,7 +146,9 @@ class ChannelSet:
         usable = np.flatnonzero(self.survey.usable)
         count = np.clip(SAMPLED_FOR_GAINS // (self.users * self.antennas * self.entries.band), 1, len(usable))
         sample = self._matrices(np.random.default_rng(0).choice(usable, min(count, MOST_SAMPLED_FOR_GAINS), False))
-        sample = with_unit_gains(sample, self.user_antennas) if self.file.normalize == "user" else sample
+        sample = (
+            with_unit_gains(sample, self.user_antennas) if self.file.normalize == "user" else sample / self.gain**0.5
+        )
         return GainPattern.of(sample, has_fixed_users=not self.pool)
 
     def _matrices(self, places: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ LEAST_EXCESS, CHANCE = 0.02, 6.0
 
 The first term alone is what gains with a standard deviation of 0.9 dB would add.
 """
+MANY_ENTRIES, GRID_POINTS, TINY = 32, 1000, 1e-300
 DEEPEST_FADE = 1e-3
 """A weaker entry counts as this share of its gain, since rounding to integers makes some entries zero."""
 
@@ -30,14 +31,16 @@ class GainPattern:
     Attributes:
         of_links: ``[K, Nt]``, the gains that the links keep throughout the file, over their mean.
         neighbours: how many neighbouring antennas share a gain, which each user has anew in each realization.
+        expected: two rows of logarithms: the mean powers of such a group, and the gain to expect after each.
     """
 
     of_links: np.ndarray | None = None
     neighbours: int = 0
+    expected: np.ndarray | None = None
 
     @classmethod
     def of(cls, sample: np.ndarray, has_fixed_users: bool) -> Self:
-        """Find the pattern of some matrices, ``[n, K, Nt]``."""
+        """Find the pattern of some matrices, ``[n, K, Nt]``, in units of the file's mean gain."""
         powers, freedom = np.abs(sample) ** 2, 1.0 if sample.imag.any() else 0.5
 
         def has_one_gain(entries: np.ndarray, *axes: int) -> bool:
@@ -52,16 +55,36 @@ class GainPattern:
             return cls(of_links=powers.mean(axis=0) / powers.mean())
         antennas = powers.shape[-1]
         sizes = (size for size in range(antennas, 0, -1) if antennas % size == 0)
-        return cls(neighbours=next(n for n in sizes if has_one_gain(powers.reshape(-1, n), 1)))
+        size = next(n for n in sizes if has_one_gain(powers.reshape(-1, n), 1))
+        return cls(neighbours=size, expected=_expected_gains(powers.reshape(-1, size).mean(axis=1), size * freedom))
 
     def gains(self, channel: np.ndarray, mean_gain: float) -> np.ndarray | None:
         """Return the gains of channels ``[R, F, K, Nt]``, or None if all links have the mean gain."""
         if not self.neighbours:
             return None if self.of_links is None else mean_gain * self.of_links
         powers = np.mean(np.abs(channel) ** 2, axis=1)
-        return powers.reshape(*powers.shape[:2], -1, self.neighbours).mean(axis=-1).repeat(self.neighbours, axis=-1)
+        gains = powers.reshape(*powers.shape[:2], -1, self.neighbours).mean(axis=-1)
+        if self.expected is not None and channel.shape[1] == 1:  # subcarriers average the fading themselves
+            gains = (gains > 0) * mean_gain * np.exp(np.interp(np.log(gains / mean_gain + TINY), *self.expected))
+        return gains.repeat(self.neighbours, axis=-1)
 
     def __str__(self) -> str:
         if self.neighbours:
             return f"A link's gain is measured in each realization, on groups of {self.neighbours} of the antennas. "
         return "" if self.of_links is None else "Each link has its own gain, which is measured over the whole file. "
+
+
+def _expected_gains(powers: np.ndarray, entries: float) -> np.ndarray | None:
+    """Return the mean gain of the groups that show each power, if the gains are log-normal.
+
+    The power of a few entries is no good estimate of their gain: it would give a link in a fade too small an error.
+    """
+    if entries >= MANY_ENTRIES:
+        return None
+    levels = np.log(powers[powers > 0])
+    middle = levels.mean() - scipy.special.digamma(entries) + np.log(entries)
+    variance = max(levels.var() - scipy.special.polygamma(1, entries), LEAST_EXCESS)
+    grid = np.linspace(levels.min() - 10, levels.max() + 10, GRID_POINTS)
+    apart = np.subtract.outer(grid, grid).clip(max=100)  # of a power from a gain
+    weights = entries * (apart - np.exp(apart)) - (grid - middle) ** 2 / (2 * variance)
+    return np.array([grid, scipy.special.logsumexp(weights + grid, axis=1) - scipy.special.logsumexp(weights, axis=1)])

@@ -179,7 +179,7 @@ class PSLP(Jacobian):
 
         Each block has its own processor unit.
         """
-        sizes = np.diff(self.unit_entries(problem.antennas)[1])
+        sizes = np.diff((self.unit_entries if self.message_bits else self.split)(problem.antennas)[1])
         N = len(sizes)
         n = int(sizes.max())
         m = 2 * problem.users
@@ -261,7 +261,7 @@ class PSLPLA(PSLP):
     homogeneous = optimal = adaptive = True
     schedule: Literal["paper", "learned"] = "paper"
     precision: Literal["double", "single"] = dataclasses.field(default="double", repr=False)
-    units: Annotated[int, Field(ge=1, le=1024)] = dataclasses.field(default=1, repr=False)
+    units: Annotated[int, Field(ge=1, le=1024)] | None = dataclasses.field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -281,16 +281,16 @@ class PSLPLA(PSLP):
     @property
     def is_on_units(self) -> bool:
         """Whether the kernel of the processor units runs this scheme, one slot after another."""
-        return self.units > 1 or self.precision == "single"
+        return (self.units or 1) > 1 or self.precision == "single"
 
     def unit_entries(self, antennas: int) -> tuple[np.ndarray, np.ndarray]:
-        if self.units == 1 or not self.message_bits:
+        if self.units is None:
             return super().unit_entries(antennas)
         return np.arange(2 * antennas).reshape(2, -1).T.ravel(), 2 * even_cuts(antennas, self.units)
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
-        if self.units > problem.antennas:
+        if (self.units or 1) > problem.antennas:
             raise InputError(
                 f"units = {self.units}: each unit needs an antenna, and there are only {problem.antennas}."
             )
@@ -299,7 +299,7 @@ class PSLPLA(PSLP):
         if not self.is_on_units:
             return super()._exactly(problem)
         settings = self.settings(problem, len(self.split(problem.antennas)[1]) - 1)
-        first_antennas = even_cuts(problem.antennas, self.units)
+        first_antennas = even_cuts(problem.antennas, self.units or 1)
         dtype = np.float32 if self.precision == "single" else np.float64
         return solve_on_units(problem, settings, first_antennas, dtype, self.trace_length)
 
