@@ -162,6 +162,7 @@ def _gain_and_pushes(problem: Problem, solution: Solution) -> tuple[np.ndarray, 
     errors = (weights * np.abs(heard(problem, y) / (apex * problem.amplitude) - problem.symbols) ** 2).sum(axis=(1, 2))
     pushes = (inward < MOST_INWARD_SHARE * errors) & (errors > EXACT * y[0].size)
     is_turned = (turns(Blocks.of(problem, y)) != 1).any(axis=(1, 2))  # the pilots must show that to the receivers
+    is_turned &= (inward > EXACT * y[0].size) | (not problem.has_joint_receivers)  # pushes would look like a mixing
     return apex * solution.user_gain, (pushes & ~is_turned)[:, None]
 
 

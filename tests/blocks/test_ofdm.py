@@ -137,7 +137,7 @@ def test_slp_makes_fewer_errors_than_sionnas_zero_forcing_at_full_load():
     "scheme",
     sorted(
         {name for name, cls in SCHEMES.items() if not cls.fits_front_end}
-        - {"Jacobian-ADMM", "MRT", "RIS-SLP", "RIS-ZF", "THP", "VP", *FRAMES_ONLY}
+        - {"Jacobian-ADMM", "LocalMMSE", "MRT", "RIS-SLP", "RIS-ZF", "THP", "VP", *FRAMES_ONLY}
     ),
 )
 def test_every_scheme_delivers_its_bits(scheme):

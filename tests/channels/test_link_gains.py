@@ -133,9 +133,10 @@ def test_gains_that_do_not_fit_are_refused(gains, cause):
         simulate("ZF", channel=type("Wrong", (Stating,), {"link_gains": lambda *_: gains}), antennas=8)
 
 
-def test_a_file_with_a_new_gain_for_each_antenna_has_about_the_ber_of_its_true_gains():
-    rng = np.random.default_rng(0)
-    gains = plain_gains(rng, 60_000, points=8)
-    H = np.sqrt(gains[:20_000]) * gaussian(rng, 20_000, 3, 8)
-    (row,) = simulate("ZF", channel=H, antennas=8, csi_error=0.1, snr_db=30, realizations=20_000).rows
-    assert row["ber"] == pytest.approx(plain_ber(gains, 0.1, 30, False), rel=0.15)
+def test_a_file_with_new_gains_has_the_ber_of_its_true_gains_unless_one_sample_must_show_each():
+    rng, keys = np.random.default_rng(0), {"antennas": 8, "csi_error": 0.1, "snr_db": 30, "realizations": 20_000}
+    gains, fading = plain_gains(rng, 60_000, points=2).repeat(4, axis=-1), gaussian(rng, 20_000, 3, 8)
+    (row,) = simulate("ZF", channel=np.sqrt(gains[:20_000]) * fading, **keys).rows
+    assert row["ber"] == pytest.approx(plain_ber(gains, 0.1, 30, False), rel=0.1)
+    with pytest.raises(InputError, match="one sample cannot show"):
+        simulate("ZF", channel=np.sqrt(plain_gains(rng, 20_000, points=8)) * fading, **keys)

@@ -151,3 +151,14 @@ def test_the_gain_with_a_stream_for_each_antenna():
     dominant, coordinated = gains.to_dict("records")
     assert_says("docs/verdict.md", f"it saves {entry(dominant)} dB")
     assert coordinated["gain_db"] < 0.2
+
+
+def test_the_table_of_exchanged_bits():
+    rows, lines = reference("fronthaul").to_dataframe(), []
+    for (units, length), group in rows.groupby(["units", "block_length"]):
+        best = rows.query(f"label == 'One processor' and block_length == {length}")["power_db"].item()
+        bits = group[group["power_feasible_db"] < best + 0.15].groupby("label")["exchanged_bits"].min()
+        labels = ("PSLP-LA, 2 bits", "Channels", "Gram matrices")
+        entries = [f"{bits[label] / 1000:,.0f}" if label in bits else "not with 12 bits" for label in labels]
+        lines.append(f"| {128 / units:.0f} | {length} | {' | '.join(entries)} |")
+    assert_says("docs/paper.md", "\n".join(lines))

@@ -41,6 +41,12 @@ class FileChannel(Channel):
         return self._stored.gain if self._stored.file.normalize == "none" else 1.0
 
     def link_gains(self, channel: np.ndarray, context: Mapping[str, np.ndarray]) -> np.ndarray | None:
+        if self.csi_error and self._stored.gain_pattern.neighbours == channel.shape[1] == 1 < self.antennas:
+            raise InputError(
+                f"csi_error is a share of each link's mean gain. In {self._stored.file.name}, each link has a new "
+                "gain in each realization, which one sample cannot show. Load the file in a Channel of your own whose "
+                "draw returns the link_gains too. If only the users' levels change, set channel_normalize = user."
+            )
         return self._stored.gain_pattern.gains(channel, self.mean_gain)
 
     def _taken(self, realizations: range, rng: np.random.Generator) -> np.ndarray:

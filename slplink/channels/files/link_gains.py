@@ -19,7 +19,7 @@ LEAST_EXCESS, CHANCE = 0.02, 6.0
 
 The first term alone is what gains with a standard deviation of 0.9 dB would add.
 """
-MANY_ENTRIES, GRID_POINTS, TINY = 32, 1000, 1e-300
+MANY_ENTRIES, GRID_POINTS, QUANTILES, TINY = 32, 1000, 64, 1e-300
 DEEPEST_FADE = 1e-3
 """A weaker entry counts as this share of its gain, since rounding to integers makes some entries zero."""
 
@@ -31,12 +31,12 @@ class GainPattern:
     Attributes:
         of_links: ``[K, Nt]``, the gains that the links keep throughout the file, over their mean.
         neighbours: how many neighbouring antennas share a gain, which each user has anew in each realization.
-        expected: two rows of logarithms: the mean powers of such a group, and the gain to expect after each.
+        likely: what ``_likely_gains`` returns for such groups.
     """
 
     of_links: np.ndarray | None = None
     neighbours: int = 0
-    expected: np.ndarray | None = None
+    likely: np.ndarray | None = None
 
     @classmethod
     def of(cls, sample: np.ndarray, has_fixed_users: bool) -> Self:
@@ -56,7 +56,7 @@ class GainPattern:
         antennas = powers.shape[-1]
         sizes = (size for size in range(antennas, 0, -1) if antennas % size == 0)
         size = next(n for n in sizes if has_one_gain(powers.reshape(-1, n), 1))
-        return cls(neighbours=size, expected=_expected_gains(powers.reshape(-1, size).mean(axis=1), size * freedom))
+        return cls(neighbours=size, likely=_likely_gains(powers.reshape(-1, size).mean(axis=1), size * freedom))
 
     def gains(self, channel: np.ndarray, mean_gain: float) -> np.ndarray | None:
         """Return the gains of channels ``[R, F, K, Nt]``, or None if all links have the mean gain."""
@@ -64,8 +64,10 @@ class GainPattern:
             return None if self.of_links is None else mean_gain * self.of_links
         powers = np.mean(np.abs(channel) ** 2, axis=1)
         gains = powers.reshape(*powers.shape[:2], -1, self.neighbours).mean(axis=-1)
-        if self.expected is not None and channel.shape[1] == 1:  # subcarriers average the fading themselves
-            gains = (gains > 0) * mean_gain * np.exp(np.interp(np.log(gains / mean_gain + TINY), *self.expected))
+        if self.likely is not None and channel.shape[1] == 1:  # subcarriers average the fading themselves
+            row = np.searchsorted(self.likely[:-1, 0], np.log(gains / mean_gain + TINY))
+            quantile = (np.frexp(gains)[0] * 2**20).astype(int) % QUANTILES  # these late digits are as good as random
+            gains = gains * np.exp(self.likely[row, 1 + quantile] - self.likely[row, 0])
         return gains.repeat(self.neighbours, axis=-1)
 
     def __str__(self) -> str:
@@ -74,10 +76,11 @@ class GainPattern:
         return "" if self.of_links is None else "Each link has its own gain, which is measured over the whole file. "
 
 
-def _expected_gains(powers: np.ndarray, entries: float) -> np.ndarray | None:
-    """Return the mean gain of the groups that show each power, if the gains are log-normal.
+def _likely_gains(powers: np.ndarray, entries: float) -> np.ndarray | None:
+    """Return a grid of powers, and quantiles of the gains of the groups that show each, all as logarithms.
 
-    The power of a few entries is no good estimate of their gain: it would give a link in a fade too small an error.
+    The power of a few entries is no good estimate of their gain: it would give a link in a fade too small an error. The
+    gains are taken to be log-normal.
     """
     if entries >= MANY_ENTRIES:
         return None
@@ -87,4 +90,5 @@ def _expected_gains(powers: np.ndarray, entries: float) -> np.ndarray | None:
     grid = np.linspace(levels.min() - 10, levels.max() + 10, GRID_POINTS)
     apart = np.subtract.outer(grid, grid).clip(max=100)  # of a power from a gain
     weights = entries * (apart - np.exp(apart)) - (grid - middle) ** 2 / (2 * variance)
-    return np.array([grid, scipy.special.logsumexp(weights + grid, axis=1) - scipy.special.logsumexp(weights, axis=1)])
+    below, shares = scipy.special.softmax(weights, axis=1).cumsum(axis=1), (np.arange(QUANTILES) + 0.5) / QUANTILES
+    return np.column_stack([grid, [np.interp(shares, each, grid + (grid[1] - grid[0]) / 2) for each in below]])
