@@ -15,6 +15,7 @@ TOPICS = {
     "Constellations": ("modulation",),
     "Front ends": ("hardware",),
     "Channels": ("channels",),
+    "Arrays and combiners": ("arrays",),
     "Link and evaluator": ("link", "coding", "receivers", "evaluation"),
     "Blocks for Sionna": ("blocks",),
     "MPI": ("mpi",),
