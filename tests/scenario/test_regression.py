@@ -49,7 +49,7 @@ MORE_REALIZATIONS = {
     "block_level": 96,
     "cell_free": 256,
     "constellation": 256,
-    "fronthaul": 48,
+    "fronthaul": 96,
     "deep_ber": 16_384,
     "low_ber": 200_000,
     "ofdm_ber": 32,
