@@ -163,7 +163,8 @@ class Problem:
         context = mapped(self.context, lambda array: self._aligned(array, axes))
         other.channel = frozen(self.designed_channel(self._aligned(self.channel, axes), context, extras))
         other.designed_channel, other.has_analog_matrix = None, False
-        other.context = Context({LINK_GAINS: context[LINK_GAINS]}) if LINK_GAINS in context else EMPTY
+        gains = {LINK_GAINS: context[LINK_GAINS]} if LINK_GAINS in context else EMPTY
+        other.context = mapped(gains, lambda array: np.broadcast_to(array, other.channel.shape[:-2] + array.shape[-2:]))
         return other
 
     def flattened(self) -> Self:

@@ -140,3 +140,12 @@ def test_a_file_with_new_gains_has_the_ber_of_its_true_gains_unless_one_sample_m
     assert row["ber"] == pytest.approx(plain_ber(gains, 0.1, 30, False), rel=0.1)
     with pytest.raises(InputError, match="one sample cannot show"):
         simulate("ZF", channel=np.sqrt(plain_gains(rng, 20_000, points=8)) * fading, **keys)
+
+
+def test_the_gains_stay_with_a_design_that_is_given_for_each_slot():
+    class BySlot(slplink.BD):
+        def solve(self, slot):
+            return slplink.BD().precode(slot)
+
+    keys = {"channel": "CellFree", "antennas": 8, "receive_antennas": 2, "receiver_gain": "pilots", "block_length": 12}
+    assert len({*column(simulate(["BD", BySlot], snr_db=5, csi_error=0.03, **keys), "bit_errors")}) == 1
