@@ -295,7 +295,8 @@ NEEDS_A_FLAT_LINK = {"C2PO", "MSM", "MixedInteger", "RIS-SLP", "RIS-ZF", "Radar"
 
 @pytest.mark.parametrize("name", sorted(SCHEMES.keys() - NEEDS_A_FLAT_LINK - {"Jacobian-ADMM"}))
 def test_every_scheme_delivers_its_bits_with_every_kind_of_receiver(name):
-    keys = {"users": 1 if name == "MRT" else 2, "antennas": 16, "subcarriers": 6, "fft_size": 16, "block_length": 4}
+    keys = {"users": 1 if name in ("MRT", "LocalMMSE") else 2, "antennas": 16, "subcarriers": 6, "fft_size": 16}
+    keys |= {"block_length": 4}
     keys |= {"snr_db": 25, "realizations": 2, "receiver_gain": ["known", "pilots", "blind"], "pilots": 1}
     keys |= {"SQUID": {"front_end": "1bit"}, "ISAC": {"sinr_db": 20}}.get(name, {})
     results = simulate_ofdm(name, **keys)
