@@ -16,6 +16,10 @@ from slplink.support.arrays import filled, frozen
 STATUSES = np.array(list(Status), STATUS_TEXT)
 _NO_TRACE = np.zeros((1, 1, 0, len(TRACE_COLUMNS)))
 Axes = tuple[int, ...]
+LANE_USERS, LANE_ENTRIES = 24, 2048
+"""The lanes are faster up to this many users, and this many entries of the channel."""
+LONG_BLOCK, LANE_USERS_IN_BLOCKS = 16, 13
+"""In blocks of this length or more, matrix products pay, and the lanes are faster only up to this many users."""
 
 
 class BatchLayout:
@@ -35,14 +39,7 @@ class BatchLayout:
 
         ``duals`` says that the kernel writes multipliers.
         """
-        grid = (self.channels, self.slots)
-        out = kernels.slots.Answers(
-            np.zeros((*grid, self.batch.channels.shape[2]), complex),
-            np.zeros(grid, np.int64),
-            filled(grid, kernels.slots.SINGULAR, np.int64),
-            np.zeros((*grid, trace_length, len(TRACE_COLUMNS))),
-            np.zeros((*grid, 2 * self.batch.channels.shape[1] if duals else 0)),
-        )
+        out = new_answers(self.batch, duals, trace_length)
         if self.channels and self.slots:
             kernel(self.batch, out, *arguments)
         kernels.slots.silence_failures(out.x, out.status, out.multipliers)
@@ -51,9 +48,22 @@ class BatchLayout:
             written = np.maximum(out.trace.any(axis=-1).sum(axis=-1), 1)
             rows = np.minimum(np.arange(written.max(initial=1)), written[..., None] - 1)
             trace = self.restore(np.take_along_axis(out.trace, rows[..., None], axis=2))
-        status = self.restore(STATUSES.take(out.status))
         multipliers = self.restore(out.multipliers) if duals else None
-        return Solution(self.restore(out.x), self.restore(out.iterations), status, trace, multipliers=multipliers)
+        solution = Solution(self.restore(out.x), self.restore(out.iterations), trace=trace, multipliers=multipliers)
+        if (codes := self.restore(out.status)).any():  # texts are slow to copy, so only the failures get one
+            failed = codes != kernels.slots.SOLVED
+            solution.status[failed] = STATUSES.take(codes[failed])
+        return solution
+
+    @property
+    def suits_lanes(self) -> bool:
+        """Whether the slots are solved faster side by side, as in ``kernels.lanes``.
+
+        The number of channels plays no part, because a thread may get any of them alone.
+        """
+        _, users, antennas = self.batch.channels.shape
+        most_users = LANE_USERS if self.slots < LONG_BLOCK else LANE_USERS_IN_BLOCKS
+        return users <= most_users and users * antennas <= LANE_ENTRIES
 
     def of_each_channel(self, values: np.ndarray | float) -> np.ndarray:
         """Return ``[C, K]``, from one value, from ``[K]``, or from ``[..., K]`` with the channel's leading axes."""
@@ -71,6 +81,24 @@ class BatchLayout:
         """Convert the leading axes of an array from ``[C, L]`` back to the problem's batch shape."""
         array = array.reshape(self._shape + array.shape[2:])
         return np.moveaxis(array, range(len(self._order)), self._order) if self._order else array
+
+
+def new_answers(batch: "kernels.slots.Batch", duals: bool, trace_length: int = 0) -> "kernels.slots.Answers":
+    grid, (_, users, antennas) = batch.indices.shape[:2], batch.channels.shape
+    return kernels.slots.Answers(
+        np.zeros((*grid, antennas), complex),
+        np.zeros(grid, np.int64),
+        filled(grid, kernels.slots.SINGULAR, np.int64),
+        np.zeros((*grid, trace_length, len(TRACE_COLUMNS))),
+        np.zeros((*grid, 2 * users if duals else 0)),
+    )
+
+
+def scaled_slots(x: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Return signals, ``[..., Nt]``, times one real factor for each slot. The signals may be overwritten."""
+    x = np.asarray(x, order="C")
+    kernels.linear.scale_slots(x.reshape(-1, x.shape[-1]), frozen(np.ravel(factors)))
+    return x
 
 
 def run_on_slot(kernel: Callable[..., None], slot: Problem, *arguments: Any) -> Solution | None:

@@ -1,20 +1,28 @@
 """The exact solver: block principal pivoting, with least-distance programming for the slots where it fails."""
 
 import functools
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from slplink.core.problem import TILE, Problem
+from slplink.core.problem import Problem
 from slplink.core.solution import Solution
 from slplink.modulation.constellations import Constellation
 from slplink.solvers import kernels
-from slplink.solvers.batch_layout import BatchLayout, run_on_slot
+from slplink.solvers.batch_layout import BatchLayout, new_answers, run_on_slot
 from slplink.solvers.least_distance import solve_least_distance
+from slplink.support.arrays import frozen
+
+if TYPE_CHECKING:
+    from slplink.solvers.kernels.active_set import Form, Origin
+    from slplink.solvers.kernels.slots import Answers, Batch
 
 WARM_USERS, WARM_LOAD = 16, 0.6
 """From this number of users and this load on, ``kernels.warm_start`` saves time."""
 SINGLE_SLOT_USERS = 48
 """From this number of users on, ``kernels.single_slot`` saves time."""
+FAILED_AT_ONCE = 4096
+"""Each slot that fails in the lanes gets a copy of its channel, and this bounds their memory."""
 
 
 def least_power(problem: Problem) -> Solution:
@@ -38,18 +46,56 @@ def nearest(problem: Problem, reference: np.ndarray | None = None, multipliers: 
     if multipliers is not None:
         origin = origin._replace(multipliers=layout.arrange(multipliers))
 
-    def solve(batch: "kernels.slots.Batch", out: "kernels.slots.Answers") -> None:
-        # A thread may get any tile alone, so the method must depend on the tile and not on the coherence block.
-        if origin is kernels.active_set.AT_ZERO and layout.slots % TILE == 1 and _suits_single_slot(problem):
-            kernels.single_slot.solve(batch, out, kernels.single_slot.new_room(problem.users, problem.antennas))
-        kernels.active_set.solve(batch, out, pivoting_form(problem), origin)
-
-    solution = layout.run(solve, duals=True)
+    solution = layout.run(_pivot, layout, problem, 0, origin, duals=True)
     for index in map(tuple, np.argwhere(~solution.ok)):
         general = solve_least_distance(problem.slot(index), None if reference is None else reference[index])
         solution.x[index], solution.status[index] = general.x, general.status
         solution.multipliers[index] = 0 if general.multipliers is None else general.multipliers
     return solution
+
+
+def closed_form(problem: Problem, solves: int) -> Solution:
+    """Return the answer of SCF after one solve, or that of ISCF after two."""
+    layout = BatchLayout(problem)
+    return layout.run(_pivot, layout, problem, solves, kernels.active_set.AT_ZERO)
+
+
+def _pivot(
+    batch: "Batch", out: "Answers", layout: BatchLayout, problem: Problem, solves: int, origin: "Origin"
+) -> None:
+    """Run the kernel that is the fastest for this size. The general kernel solves whatever another one leaves."""
+    form = pivoting_form(problem, solves)
+    if layout.suits_lanes:
+        kernels.lane_active_set.solve(batch, out, form, origin, _regions(problem.constellation, form.dual))
+        _solve_failed_slots(batch, out, form, origin)
+        return
+    if layout.slots == 1 and not solves and origin is kernels.active_set.AT_ZERO and _suits_single_slot(problem):
+        kernels.single_slot.solve(batch, out, kernels.single_slot.new_room(problem.users, problem.antennas))
+    kernels.active_set.solve(batch, out, form, origin)
+
+
+def _solve_failed_slots(batch: "Batch", out: "Answers", form: "Form", origin: "Origin") -> None:
+    """Solve each failed slot on its own, so that its answer does not depend on the other slots."""
+    failed = np.flatnonzero(out.status)
+    for first in range(0, len(failed), FAILED_AT_ONCE):
+        channels, slots = np.divmod(failed[first : first + FAILED_AT_ONCE, None], out.status.shape[1])
+        rest = batch._replace(
+            channels=frozen(batch.channels[channels[:, 0]]), indices=frozen(batch.indices[channels, slots])
+        )
+        answers = new_answers(rest, duals=out.multipliers.shape[2] > 0)
+        own_origin = origin._make(array[channels, slots] if len(array) else array for array in origin)
+        kernels.active_set.solve(rest, answers, form, own_origin)
+        for whole, part in zip(out, answers, strict=True):
+            whole[channels, slots] = part
+
+
+@functools.lru_cache(maxsize=256)
+def _regions(constellation: Constellation, dual: bool) -> "kernels.lane_active_set.Regions":
+    directions, kinds = variables(constellation, dual)
+    points = constellation.points
+    numbers = np.column_stack([points.real, points.imag, constellation.offsets, kinds, constellation.pinned])
+    axes = np.column_stack([directions, constellation.normals])
+    return kernels.lane_active_set.Regions(frozen(axes), frozen(numbers))
 
 
 def _suits_single_slot(problem: Problem) -> bool:
@@ -64,13 +110,13 @@ def _has_one_row(constellation: Constellation) -> np.ndarray:
     return np.abs(constellation.normals[:, 0] - constellation.normals[:, 1]) < 1e-12
 
 
-def pivoting_form(problem: Problem, solves: int = 0) -> "kernels.active_set.Form":
+def pivoting_form(problem: Problem, solves: int) -> "Form":
     large = problem.users >= max(WARM_USERS, WARM_LOAD * problem.antennas)
     return _form(problem.constellation, problem.users > problem.antennas, large, solves)
 
 
 @functools.lru_cache(maxsize=256)
-def _form(constellation: Constellation, overloaded: bool, large: bool, solves: int) -> "kernels.active_set.Form":
+def _form(constellation: Constellation, overloaded: bool, large: bool, solves: int) -> "Form":
     bpsk = bool(_has_one_row(constellation).any())
     exact = not solves
     dual = exact and (overloaded or bpsk)  # BPSK has one constraint per user, so its tight set is the smaller one

@@ -47,7 +47,8 @@ def solve_on_threads(solve: Callable[[Problem], Solution], problem: Problem, thr
 def _cuts(problem: Problem, threads: int, most: int) -> tuple[int, list[slice]]:
     """Cut the batch between channels if there are several.
 
-    Otherwise cut it between the tiles of slots that are treated together.
+    Otherwise cut it between the tiles of slots that are treated together. A last, short tile stays with the one before
+    it, because a short block may be solved by another method.
     """
     if max(problem.channels_shape) > 1:
         axis = int(np.argmax(problem.channels_shape))
@@ -57,9 +58,9 @@ def _cuts(problem: Problem, threads: int, most: int) -> tuple[int, list[slice]]:
         axis = int(np.argmax(np.greater(problem.batch_shape, 1)))
         unit = TILE
         wanted = threads
-    units = -(-problem.batch_shape[axis] // unit)
+    units = problem.batch_shape[axis] // unit
     count = max(min(wanted, most, units), 1)
-    edges = [unit * (units * piece // count) for piece in range(count + 1)]
+    edges = [unit * (units * piece // count) for piece in range(count)] + [problem.batch_shape[axis]]
     return axis, [slice(start, stop) for start, stop in itertools.pairwise(edges)]
 
 

@@ -4,13 +4,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from slplink.core.problem import Problem, heard, propagate
+from slplink.core.problem import Problem, heard, power, propagate
 from slplink.core.solution import Solution, Status
 from slplink.precoders.batched import Compiled
 from slplink.precoders.requirements import mmse_ridge, require_budget, require_enough_antennas
-from slplink.solvers import kernels
-from slplink.solvers.batch_layout import BatchLayout
-from slplink.solvers.pivoting import least_power, pivoting_form
+from slplink.solvers.batch_layout import scaled_slots
+from slplink.solvers.pivoting import closed_form, least_power
 from slplink.support.options import options
 
 
@@ -51,8 +50,7 @@ class SCF(Compiled):
         require_enough_antennas(self, problem)
 
     def solve_batch(self, problem: Problem) -> Solution:
-        form = pivoting_form(problem, self.solves)
-        solution = BatchLayout(problem).run(kernels.active_set.solve, form, kernels.active_set.AT_ZERO)
+        solution = closed_form(problem, self.solves)
         solution.silence(~solution.ok, Status.SINGULAR)
         return solution
 
@@ -89,18 +87,19 @@ class CIMMSE(Compiled):
 
     def solve_batch(self, problem: Problem) -> Solution:
         # This is power minimisation on the channel [H, sqrt(loading) I], whose Gram matrix is W^-1.
+        problem = problem.flattened()
         is_real = problem.constellation.of_each_stream("is_real")
         loading = mmse_ridge(self, problem) / (1 + is_real)  # half the noise is imaginary
-        extra = np.sqrt(loading)[..., None] * np.eye(problem.users)
-        extra = np.broadcast_to(extra, (*problem.channel.shape[:-1], problem.users))
-        wide = problem.with_channel(np.concatenate([problem.channel, extra], axis=-1))
-        solution = ActiveSet().solve_batch(wide)
-        u = propagate(wide.channel, solution.x)
-        u, x = heard(problem, u), solution.x[..., : problem.antennas]
-        fit = np.vecdot(u, propagate(problem.channel, x)).real
+        K, Nt, root = problem.users, problem.antennas, np.sqrt(loading)
+        wide = np.zeros((*problem.channel.shape[:-1], Nt + K), complex)
+        wide[..., :Nt], wide[..., range(K), range(Nt, Nt + K)] = problem.channel, root
+        solution = ActiveSet().solve_batch(problem.with_channel(wide))
+        x, y = solution.x[..., :Nt], propagate(problem.channel, solution.x[..., :Nt])
+        u = heard(problem, y + root * solution.x[..., Nt:])
+        fit = np.vecdot(u, y).real
         keeps_scale = problem.shared_budget and not problem.capped
         with np.errstate(all="ignore"):
-            solution.x = x * np.where(fit > 0, 1.0 if keeps_scale else np.vecdot(u, u).real / fit, 0.0)[..., None]
+            solution.x = scaled_slots(x, np.where(fit > 0, 1.0 if keeps_scale else power(u) / fit, 0.0))
         solution.multipliers = None  # they belong to the wide channel
         solution.silence(solution.ok & ~(fit > 0), Status.SINGULAR)
         return solution

@@ -1,5 +1,6 @@
 """Linear precoders: ZF, RZF, MMSE and MRT."""
 
+import math
 import time
 from typing import Literal
 
@@ -12,8 +13,11 @@ from slplink.precoders.constructive.active_set import ActiveSet
 from slplink.precoders.real_part import on_what_is_heard
 from slplink.precoders.requirements import mmse_ridge, require_budget, require_enough_antennas
 from slplink.solvers import kernels
-from slplink.solvers.batch_layout import BatchLayout
+from slplink.solvers.batch_layout import BatchLayout, scaled_slots
 from slplink.support.options import NonNegative, options
+
+ZERO_FORCING_MISS = 1e-4
+"""If rounding moves a received point of ZF by more than this share, the channel counts as singular."""
 
 
 @options
@@ -29,18 +33,16 @@ class Linear(Compiled):
     power: Literal["target", "matched"] = "target"
 
     def direction(self, problem: Problem) -> Solution:
+        """Return the map of the target points. Its gain is the one at which they fit the received points best."""
         raise NotImplementedError
 
     def solve_batch(self, problem: Problem) -> Solution:
         solution = self.direction(problem)
-        target = problem.amplitude * problem.symbols
-        # t^H H x is a positive semidefinite form in the target points t, and zero only if x is.
-        reached = np.vecdot(target, propagate(problem.channel, solution.x)).real / power(target)
-        solution.silence(~(reached > 0), Status.SINGULAR)
+        reached, solution.gain = solution.gain, None
         if self.power == "matched":
             _match_power(problem, solution, reached)
         elif problem.capped or not problem.shared_budget:
-            solution.x *= 1 / np.where(solution.ok, reached, 1.0)[..., None]
+            solution.x = scaled_slots(solution.x, 1 / reached)
         return solution
 
 
@@ -56,9 +58,13 @@ def _match_power(problem: Problem, solution: Solution, reached: np.ndarray) -> N
     solution.gain = np.where(solution.ok, factor * reached, 1.0)
 
 
-def _invert(problem: Problem, ridge: np.ndarray | float) -> Solution:
+def _invert(problem: Problem, ridge: np.ndarray | float, allowed_miss: float = math.inf) -> Solution:
     layout = BatchLayout(problem)
-    return layout.run(kernels.linear.invert_channel, layout.of_each_channel(ridge))
+    module = kernels.lane_linear if layout.suits_lanes else kernels.linear
+    fit = np.ones((layout.channels, layout.slots))
+    solution = layout.run(module.invert_channel, layout.of_each_channel(ridge), allowed_miss, fit)
+    solution.gain = layout.restore(fit)
+    return solution
 
 
 class ZF(Linear):
@@ -78,10 +84,7 @@ class ZF(Linear):
         require_enough_antennas(self, problem)
 
     def direction(self, problem: Problem) -> Solution:
-        solution = _invert(problem, 0.0)
-        reached = propagate(problem.channel, solution.x) / (problem.amplitude * problem.symbols)
-        solution.silence(np.abs(reached - 1).max(axis=-1) > 1e-4, Status.SINGULAR)
-        return solution
+        return _invert(problem, 0.0, ZERO_FORCING_MISS)
 
 
 @options
@@ -145,4 +148,8 @@ class MRT(Linear):
 
     def direction(self, problem: Problem) -> Solution:
         target = problem.amplitude * problem.symbols
-        return Solution(propagate(problem.channel.swapaxes(-1, -2), target.conj()).conj())
+        solution = Solution(propagate(problem.channel.swapaxes(-1, -2), target.conj()).conj())
+        reached = solution.power / power(target)  # t^H H x = |x|^2
+        solution.silence(~(reached > 0), Status.SINGULAR)
+        solution.gain = np.where(reached > 0, reached, 1.0)
+        return solution

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
         combiners,
         egpa,
         jit,
+        lane_active_set,
+        lane_linear,
         layered,
         least_ber,
         linear,
@@ -40,9 +42,10 @@ if TYPE_CHECKING:
     )  # fmt: skip
 
 __all__ = [
-    "active_set", "arrays", "beamformers", "blind", "c2po", "combiners", "egpa", "jit", "layered", "least_ber",
-    "linear", "max_margin", "measures", "messages", "perturbation", "pivoting", "pslp", "pslp_messages", "pslp_rules",
-    "pslp_units", "sets", "single_slot", "slots", "squid", "tails", "units", "waveforms",
+    "active_set", "arrays", "beamformers", "blind", "c2po", "combiners", "egpa", "jit", "lane_active_set",
+    "lane_linear", "layered", "least_ber", "linear", "max_margin", "measures", "messages", "perturbation", "pivoting",
+    "pslp", "pslp_messages", "pslp_rules", "pslp_units", "sets", "single_slot", "slots", "squid", "tails", "units",
+    "waveforms",
 ]  # fmt: skip
 
 

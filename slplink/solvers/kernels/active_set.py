@@ -42,6 +42,8 @@ from slplink.solvers.kernels.slots import (
 from slplink.solvers.kernels.warm_start import LEAST_SLOTS, find_weights, new_guess, prepare_matrix
 
 MAX_STEPS = 60
+DUAL_RIDGE = 1e-12
+"""This share of the diagonal is added in the dual form. It keeps a support of over 2Nt rows solvable."""
 APPROXIMATE_ACCURACY = 1e-4
 """The accuracy of the constraints, for SCF and ISCF."""
 ROUNDING = 1e-13
@@ -81,8 +83,8 @@ def prepare_channel(H: np.ndarray, form: Form, p: Program) -> bool:
         return True
     gram(H, p.W)
     mirror(p.W)
-    for i in range(len(p.ridge)):  # keeps a support of over 2Nt rows solvable
-        p.ridge[i] = 1e-12 * p.W[i // 2, i // 2].real
+    for i in range(len(p.ridge)):
+        p.ridge[i] = DUAL_RIDGE * p.W[i // 2, i // 2].real
     return True
 
 
@@ -168,17 +170,16 @@ def solve(batch: Batch, out: Answers, form: Form, origin: Origin) -> None:
     reward, distance = np.empty(T), np.empty(T)
     for c in range(C):
         H = batch.channels[c]
-        unsolved = L - (out.status[c, L - 1] == SOLVED)  # ``single_slot`` may have solved the last one
-        if not unsolved:
+        if out.status[c, 0] == SOLVED:  # by ``single_slot``
             continue
         can_guess = may_guess and prepare_matrix(H, guess, p.W, b, Ax)
         if not prepare_channel(H, form, p):
             continue
-        for first in range(0, unsolved, T):
+        for first in range(0, L, T):
             symbols, x = batch.indices[c, first : first + T], out.x[c, first : first + T]
             if shifted:
                 forward(H, origin.reference[c, first : first + T], shifts)
-            warm = can_guess and len(symbols) >= LEAST_SLOTS  # per tile, as a thread may get only one tile
+            warm = can_guess and len(symbols) >= LEAST_SLOTS
             if warm:
                 find_weights(batch, symbols, shifts, guess)
             if not form.dual:

@@ -18,7 +18,7 @@ from numba.extending import get_cython_function_address, intrinsic
 
 from slplink.solvers.kernels import small
 from slplink.solvers.kernels.jit import rule
-from slplink.solvers.kernels.small import SMALL
+from slplink.solvers.kernels.small import LEAST_PIVOT, SMALL
 
 _N, _T, _C, _L, _V = (np.uint8(ord(flag)) for flag in "NTCLV")
 
@@ -151,7 +151,7 @@ def factor_gram(H: np.ndarray, ridge: np.ndarray, W: np.ndarray, diagonal: np.nd
         diagonal[k] = W[k, k].real
     regular = small.factor(W) if K <= SMALL else _zpotrf((_L, K, W, K, 0)) == 0
     for k in range(K):
-        regular &= W[k, k].real ** 2 > 1e-13 * diagonal[k]
+        regular &= W[k, k].real ** 2 > LEAST_PIVOT * diagonal[k]
     return regular
 
 

@@ -155,14 +155,14 @@ def move_misplaced(lam: np.ndarray, Ax: np.ndarray, b: np.ndarray, tight: np.nda
 
 @kernel
 def solve(batch: Batch, out: Answers, room: Room) -> None:
-    """Try the last slot of each channel, which must be alone in its tile."""
-    C, L, K = batch.indices.shape
+    """Try each channel, which must have only one slot."""
+    C, _, K = batch.indices.shape
     scale, b, Ax, lam = np.empty(K), np.empty(2 * K), np.empty(2 * K), np.empty(2 * K)
     rows, per_user = np.empty(2 * K, np.complex128), np.empty((1, K), np.complex128)
     pinned, tight, members = np.empty(2 * K, np.bool_), np.empty(2 * K, np.bool_), np.empty(2 * K, np.uint32)
     real_channels, real_H = batch.channels.view(np.float64), room.H.view(np.float32)
     for c in range(C):
-        H, symbols, x = batch.channels[c], batch.indices[c, L - 1], out.x[c, L - 1 :]
+        H, symbols, x = batch.channels[c], batch.indices[c, 0], out.x[c]
         if not scale_rows(H, 1.0, scale):
             continue
         for k in range(K):
@@ -203,6 +203,6 @@ def solve(batch: Batch, out: Answers, room: Room) -> None:
         power = energy(x[0])
         is_optimal = violation(Ax, b, pinned) <= ACCURACY and 2 * (power - dot(b, lam)) <= ACCURACY * power
         if not moved and residual <= RESIDUAL * size and is_optimal:
-            out.status[c, L - 1], out.iterations[c, L - 1] = SOLVED, factorisations
+            out.status[c, 0], out.iterations[c, 0] = SOLVED, factorisations
             for i in range(2 * K):
-                out.multipliers[c, L - 1, i] = 2 * scale[i // 2] * lam[i]
+                out.multipliers[c, 0, i] = 2 * scale[i // 2] * lam[i]

@@ -10,6 +10,8 @@ from slplink.solvers.kernels.jit import rule
 
 SMALL = 16
 """The most rows of such a matrix."""
+LEAST_PIVOT = 1e-13
+"""A Gram matrix counts as singular if a pivot is less than this share of its diagonal entry."""
 
 
 @rule
