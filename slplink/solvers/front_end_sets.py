@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -25,8 +26,11 @@ _NO_POINTS, _NO_GROUPS = frozen(np.zeros(0, complex)), frozen(np.zeros(0, np.int
 
 
 @contextlib.contextmanager
-def limits_of(front_end: FrontEnd, antennas: int) -> Iterator["kernels.sets.Limits"]:
-    """Provide the limits for the duration of a kernel's call, since the kernel may call a custom ``project``."""
+def limits_of(front_end: FrontEnd, antennas: int, samples: int | None = None) -> Iterator["kernels.sets.Limits"]:
+    """Provide the limits for the duration of a kernel's call, since the kernel may call a custom ``project``.
+
+    Such a call gets one signal, or a number of ``samples`` in a row.
+    """
     sets = kernels.sets
     limits = sets.Limits(
         kind=sets.OWN,
@@ -52,7 +56,7 @@ def limits_of(front_end: FrontEnd, antennas: int) -> Iterator["kernels.sets.Limi
     else:
         if not limits.convex:
             limits = _with_hull(limits, np.unique(probed(front_end, antennas, sets.FAR)))
-        with _callback(front_end, antennas) as address:
+        with _callback(front_end, (samples, antennas) if samples else (antennas,)) as address:
             yield limits._replace(callback=address)
 
 
@@ -72,7 +76,7 @@ def _corners(points: np.ndarray) -> np.ndarray:
 
 
 @contextlib.contextmanager
-def _callback(front_end: FrontEnd, antennas: int) -> Iterator[int]:
+def _callback(front_end: FrontEnd, shape: tuple[int, ...]) -> Iterator[int]:
     """Provide the address of a C function that projects in place.
 
     An exception cannot pass through compiled code, so it is stored and raised when the context ends.
@@ -81,7 +85,8 @@ def _callback(front_end: FrontEnd, antennas: int) -> Iterator[int]:
 
     @ctypes.CFUNCTYPE(None, ctypes.c_void_p)
     def project(address: int) -> None:
-        x = np.ctypeslib.as_array((ctypes.c_double * (2 * antennas)).from_address(address)).view(complex)
+        x = np.ctypeslib.as_array((ctypes.c_double * (2 * math.prod(shape))).from_address(address))
+        x = x.view(complex).reshape(shape)
         try:
             x[:] = 0 if errors else front_end.checked(front_end.project, x)
         except BaseException as error:

@@ -36,7 +36,7 @@ def squid(channel: FrameChannel, weight: float, by_parts: bool, steps: int) -> n
         for t, symbol in enumerate(z):  # the proximal map of the norm is a clipping
             sizes = np.abs(as_parts(symbol) if by_parts else symbol).ravel()
             levels[t] = loops.clipping_level(sizes, 2 * weight, 0.0, levels[t])
-            (loops.onto_box if by_parts else loops.onto_disc)(flat_parts(symbol), 1.0, levels[t], flat_parts(b[t]))
+            (loops.onto_box if by_parts else loops.onto_disc)(flat_parts(symbol), levels[t], flat_parts(b[t]))
     return b
 
 
@@ -53,7 +53,7 @@ def fitra(channel: FrameChannel, weight: float, steps: int) -> np.ndarray:
         loops.advance(flat_parts(stepped), -1 / curvature, flat_parts(ahead), flat_parts(ahead), 0.0)
         for n, symbol in enumerate(stepped):  # the proximal map of the norm is a clipping
             levels[n] = loops.clipping_level(np.abs(symbol).ravel(), 0.0, weight / (2 * curvature), levels[n])
-            loops.onto_disc(flat_parts(symbol), 1.0, levels[n], flat_parts(ahead[n]))
+            loops.onto_disc(flat_parts(symbol), levels[n], flat_parts(ahead[n]))
         previous, a, ahead = a, ahead, stepped
         t, earlier_t = (1 + math.sqrt(1 + 4 * t * t)) / 2, t
         loops.advance(flat_parts(ahead), 0.0, flat_parts(a), flat_parts(previous), (earlier_t - 1) / t)

@@ -7,115 +7,109 @@ It minimises, over the samples x in a front end's set and over the receivers' ga
 A step takes two transforms, and two products with H on each subcarrier. No matrix is inverted.
 """
 
+import functools
 import math
 
 import numpy as np
 
 from slplink.core.frames import Frame
-from slplink.core.subcarriers import inverse_transform, transform
 from slplink.modulation import geometry
 from slplink.modulation.constellations import Constellation
 from slplink.solvers import kernels
-from slplink.solvers.frame_channel import FrameChannel, flat_parts
-from slplink.solvers.leakage import PENALTY, LeakageLimit
-from slplink.solvers.step_guard import StepGuard
-from slplink.solvers.waveform_sets import WaveformSet
+from slplink.solvers.frame_channel import FrameChannel
+from slplink.solvers.leakage import bins_by_group
+from slplink.support.arrays import aligned, frozen
 
-STEP = 2.0
-"""The step times the curvature. With a momentum of m, the descent is stable up to 2 (1 + m)."""
-MOMENTUM, MOMENTUM_WITH_MULTIPLIERS = 0.9, 0.7
-"""The largest momentum, without and with multipliers. The multipliers would oscillate with the larger value."""
-STEPS_AT_FIRST_GAIN = 4
-"""The number of steps that keep the initial gain, which is a little too high. A gain falls faster than it rises."""
-MOST_GAIN_CHANGE = 2.0
-LEAST_FREE = 0.05
-"""The smallest share of free samples that the step size assumes, since a sample at a limit can become free again."""
 MOST_NOISE = 1e6
 """The largest ratio of the noise to the power that can be received.
 
 Stronger noise changes nothing, but would overflow single precision.
 """
+_NO_BINS = frozen(np.zeros(0, np.int64))
 
 
 class WaveformDescent:
-    """The state of the descent on one frame.
+    """The state of the descent on one frame. ``kernels.frame_descent`` takes its steps.
 
-    Attributes:
-        x: the time samples, ``[L, N, Nt]``, in units of an antenna's equal share of the budget.
-        steps: the number of steps taken so far.
-        objective: the value of the objective before the last step.
+    Args:
+        frame, channel, limits: the frame, with its channel and its front end as the kernels read them.
+        leakage: None, or the power that an adjacent band may have, as a share of the power in the band.
     """
 
-    def __init__(self, frame: Frame, channel: FrameChannel, allowed: WaveformSet, limit: LeakageLimit | None) -> None:
-        assert frame.sample_budget is not None
-        self._channel, self._allowed, self._limit = channel, allowed, limit
-        (L, F), K, N, antennas = frame.batch_shape, frame.users, frame.fft_size, frame.antennas
-        exact = np.isin(np.arange(L), frame.pilot_symbols)
-        self._targets = _regions(frame.constellation), frame.indices.swapaxes(0, 1).astype(np.int64, order="C"), exact
-        power = frame.front_end.mean_power * antennas * N / F  # of a subcarrier
-        self._gain = math.sqrt(power * max(antennas - K + 1, 1) / K)  # about that of ZF without any limit
-        self._noise = L * F * min(channel.noise * antennas / frame.sample_budget, MOST_NOISE * power * antennas)
-        self._eigenvalue = max(channel.largest_eigenvalue(), antennas)
-        self._mean_eigenvalue = K * F / N + (PENALTY * self._eigenvalue * (1 - F / N) if limit else 0)
-        self._free, self._guard = 1.0, StepGuard(L)
-        self.x, self._previous = np.zeros(channel.shape, np.complex64), np.zeros(channel.shape, np.complex64)
-        self.steps, self.objective = 0, math.inf
+    def __init__(
+        self, frame: Frame, channel: FrameChannel, limits: "kernels.sets.Limits", leakage: float | None
+    ) -> None:
+        (L, N, antennas), lanes = channel.shape, kernels.vectors.SINGLE_LANES
+        self._targets, self._limits, self._shape = _targets(frame, channel), limits, channel.shape
+        samples = aligned((4 + bool(leakage), L, -(-antennas // lanes), 2 * lanes * N), np.float32)
+        points = aligned((3, L, 2, self._targets.regions.shape[-1]), np.float32)
+        transforms = kernels.vector_fft.planned(N, False), kernels.vector_fft.planned(N, True)
+        rooms = aligned((2 * lanes * N,), np.float32), np.empty((2, N * antennas), complex)
+        progress = _first_progress(frame, channel, leakage)
+        self._state = kernels.frame_descent.State(progress, samples[:2], *samples[2:4], points[0], transforms, *rooms)
+        groups = bins_by_group(frame.grid) if leakage else (_NO_BINS, _NO_BINS)
+        self._leakage = kernels.frame_leakage.Leakage(*groups, samples[4] if leakage else samples[0, :0])
+        self._guard = kernels.frame_guard.Guard(np.ones(L), np.full(L, np.inf), np.zeros(L, bool), *points[1:])
 
-    def step(self, strength: float) -> None:
-        """Take one step.
+    def advance(self, strengths: np.ndarray) -> None:
+        """Take one step for each strength. From 0 to 1, it drives the samples from a set's convex hull to the set."""
+        kernels.frame_descent.descend(self._state, self._targets, self._limits, self._leakage, self._guard, strengths)
 
-        ``strength``, from 0 to 1, drives the samples from the convex hull of a non-convex set to the set itself.
-        """
-        loops = kernels.waveforms
-        spectrum = transform(self.x)
-        y = self._channel.forward(spectrum)
-        self._guard.watch(y)
-        if self.steps >= STEPS_AT_FIRST_GAIN:
-            self._fit_gain(y)
-        loops.replace_by_misses(*self._targets, y, self._gain)
-        objectives = (np.vecdot(y, y).real.sum(axis=0, dtype=float) + self._noise / len(self.x)) / self._gain**2
-        self.objective = float(objectives.sum())
-        if self._limit:
-            self._limit.replace_by_descent(spectrum, self._eigenvalue)
-        else:
-            spectrum.fill(0)
-        self._channel.adjoint(y, spectrum)
-        v = inverse_transform(spectrum)
+    def tighten(self, factor: float) -> None:
+        """Divide the allowed leakage by a factor."""
+        self._state.progress["allowed"] /= factor
 
-        momentum = min(self.steps / (self.steps + 3), MOMENTUM_WITH_MULTIPLIERS if self._limit else MOMENTUM)
-        step = (STEP if self.steps else 1) / self._curvature()
-        unstable, caution = self._guard.unstable(objectives), self._guard.caution
-        if self._allowed.shares_power:  # symbols with shorter steps would get too little power
-            caution = np.full_like(caution, caution.min())
-        for t, is_unstable in enumerate(unstable):
-            if is_unstable:  # midway between the last two steps, an oscillation cancels
-                v[t] = self.x[t] = (self.x[t] + self._previous[t]) / 2
-            else:
-                x, previous = flat_parts(self.x[t]), flat_parts(self._previous[t])
-                loops.advance(flat_parts(v[t]), step * caution[t], x, previous, momentum)
-        self._free = self._allowed.project(v, self._previous, strength)
-        self.x, self._previous = self._previous, self.x
-        self.steps += 1
+    @property
+    def steps(self) -> int:
+        return self._state.progress["steps"].item()
 
-    def _fit_gain(self, y: np.ndarray) -> None:
-        """Take one step of Newton's method in 1 / g, in which the objective is convex and piecewise quadratic."""
-        energy, match = kernels.waveforms.gain_sums(*self._targets, y, self._gain)
-        best = (energy + self._noise) / match if match > 0 else math.inf
-        self._gain = min(max(best, self._gain / MOST_GAIN_CHANGE), self._gain * MOST_GAIN_CHANGE)
+    @property
+    def objective(self) -> float:
+        """The value of the objective before the last step."""
+        return self._state.progress["objective"].item()
 
-    def _curvature(self) -> float:
-        """Return an estimate of the largest eigenvalue, restricted to the samples that are not at a limit.
-
-        It falls from the largest eigenvalue of the whole channel to the mean eigenvalue, like the largest singular
-        value of a random subset of columns. So the steps become several times longer while the samples settle on a
-        converter's levels.
-        """
-        least, most = math.sqrt(self._mean_eigenvalue), math.sqrt(self._eigenvalue)
-        return (least + math.sqrt(max(self._free, LEAST_FREE)) * max(most - least, 0)) ** 2
+    @property
+    def x(self) -> np.ndarray:
+        """The time samples, ``[L, N, Nt]``, in units of an antenna's equal share of the budget."""
+        (L, N, antennas), samples = self._shape, self._state.samples[self.steps % 2]
+        real, imaginary = samples.reshape(L, samples.shape[1], N, 2, -1).transpose(3, 0, 2, 1, 4).reshape(2, L, N, -1)
+        return real[..., :antennas] + 1j * imaginary[..., :antennas]
 
 
-def _regions(constellation: Constellation) -> "kernels.waveforms.Regions":
+def _first_progress(frame: Frame, channel: FrameChannel, leakage: float | None) -> np.ndarray:
+    assert frame.sample_budget is not None
+    (L, F), K, N, antennas = frame.batch_shape, frame.users, frame.fft_size, frame.antennas
+    power = frame.front_end.mean_power * antennas * N / F  # of a subcarrier
+    eigenvalue = max(channel.largest_eigenvalue(), antennas)
+    progress = np.zeros(1, kernels.frame_descent.PROGRESS)
+    progress["gain"] = math.sqrt(power * max(antennas - K + 1, 1) / K)  # about that of ZF without any limit
+    progress["noise"] = L * F * min(channel.noise * antennas / frame.sample_budget, MOST_NOISE * power * antennas)
+    progress["eigenvalue"], progress["mean_eigenvalue"] = eigenvalue, K * F / N
+    progress["free"] = progress["scale"] = 1
+    if leakage:
+        assert frame.grid.adjacent_bins is not None
+        progress["mean_eigenvalue"] += kernels.frame_leakage.PENALTY * eigenvalue * (1 - F / N)
+        progress["allowed"] = leakage * F / frame.grid.adjacent_bins.shape[1]
+    return progress
+
+
+def _targets(frame: Frame, channel: FrameChannel) -> "kernels.frame_points.Targets":
+    """Return the channel and the regions in vectors. The channel also normalises the transforms."""
+    (L, F), K, lanes = frame.batch_shape, frame.users, kernels.vectors.SINGLE_LANES
+    H = aligned((F, K, -(-frame.antennas // lanes), 2, lanes), np.float32)
+    for group, first in enumerate(range(0, frame.antennas, lanes)):
+        own = channel.H[..., first : first + lanes] * np.float32(1 / math.sqrt(frame.fft_size))
+        H[:, :, group, 0, : own.shape[-1]], H[:, :, group, 1, : own.shape[-1]] = own.real, own.imag
+    table = _region_table(frame.constellation)
+    regions = aligned((L, len(table), -(-F * K // lanes) * lanes), np.float32)
+    regions[..., : F * K] = table.take(frame.indices.reshape(L, -1), axis=1).swapaxes(0, 1)
+    regions[list(frame.pilot_symbols), kernels.frame_points.EDGES :] = 0  # a pilot may not be pushed
+    return kernels.frame_points.Targets(H.reshape(F, K, -1), frozen(frame.bins), regions)
+
+
+@functools.lru_cache(maxsize=64)
+def _region_table(constellation: Constellation) -> np.ndarray:
+    """Return the rows that ``kernels.frame_points`` names, with a column for each point."""
     normals, pinned = constellation.normals, constellation.pinned
-    edges = geometry.edges(normals, pinned)
-    tables = (np.array(table, order="C") for table in (constellation.points, normals, edges, ~pinned.any(axis=1)))
-    return kernels.waveforms.Regions(*tables)
+    parts = np.column_stack([constellation.points, normals, geometry.edges(normals, pinned)]).view(float)
+    return np.column_stack([parts, ~pinned.any(axis=1)]).T.astype(np.float32, order="C")

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from slplink.core.frames import Frame
+from slplink.core.gain import nearest_scale
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution, Status
 from slplink.core.subcarriers import transform
@@ -16,9 +17,8 @@ from slplink.precoders.batched import FramePrecoder
 from slplink.precoders.requirements import require_budget, require_frame, require_true_projection
 from slplink.solvers.frame_channel import FrameChannel
 from slplink.solvers.front_end_sets import limits_of
-from slplink.solvers.leakage import LeakageLimit, leakage_ratio
+from slplink.solvers.leakage import leakage_ratio
 from slplink.solvers.waveform_descent import WaveformDescent
-from slplink.solvers.waveform_sets import WaveformSet
 from slplink.support.options import options
 
 RELAXED_SHARE = 0.2
@@ -72,18 +72,24 @@ class CIOFDM(FramePrecoder):
         if not channel.gain:
             return Solution(np.zeros(channel.shape), status=Status.SINGULAR)
         floor = 10 ** (-self.aclr_db / 10) if self.aclr_db else None
-        limit = LeakageLimit(frame.grid, floor / ACLR_MARGIN, channel.shape) if floor else None
-        with limits_of(frame.front_end, frame.antennas) as limits:
-            descent = WaveformDescent(frame, channel, WaveformSet(frame.front_end, limits), limit)
+        with limits_of(frame.front_end, frame.antennas, frame.fft_size) as limits:
+            descent = WaveformDescent(frame, channel, limits, floor and floor / ACLR_MARGIN)
             steps = self.steps or USUAL_STEPS
-            for progress in np.arange(1, steps + 1) / steps:
-                descent.step(max(progress - RELAXED_SHARE, 0) / (1 - RELAXED_SHARE))
+            descent.advance(np.maximum(np.arange(1, steps + 1) / steps - RELAXED_SHARE, 0) / (1 - RELAXED_SHARE))
             if limits.convex and not self.steps:
                 _until_settled(descent)
-            if not (floor and limit):
-                return Solution(_in_set(frame, descent.x), descent.steps)
-            samples, status = _until_floor_is_met(frame, descent, limit, floor)
-        return Solution(samples, descent.steps, status)
+            samples, status = (
+                _until_floor_is_met(frame, descent, floor) if floor else (_in_set(frame, descent.x), Status.SOLVED)
+            )
+        return Solution(samples, descent.steps, status, gain=_common_gain(frame, samples))
+
+
+def _common_gain(frame: Frame, samples: np.ndarray) -> float | None:
+    """Return the one gain of all subcarriers, if the receivers need it. A link would otherwise train them on it."""
+    if not frame.constellation.carries_amplitude:
+        return None
+    reached = frame.reached_at(frame.received(frame.from_time(samples)))
+    return float(nearest_scale(*(rows.reshape(1, -1) for rows in (reached, frame.b, frame.pinned)))[0])
 
 
 def _until_settled(descent: WaveformDescent) -> None:
@@ -91,20 +97,16 @@ def _until_settled(descent: WaveformDescent) -> None:
     change = math.inf
     while change > SETTLED * descent.objective and descent.steps < MOST_STEPS:
         before = descent.objective
-        for _ in range(STEPS_IN_ROUND):
-            descent.step(1.0)
+        descent.advance(np.ones(STEPS_IN_ROUND))
         change = abs(descent.objective - before)
 
 
-def _until_floor_is_met(
-    frame: Frame, descent: WaveformDescent, limit: LeakageLimit, floor: float
-) -> tuple[np.ndarray, Status]:
+def _until_floor_is_met(frame: Frame, descent: WaveformDescent, floor: float) -> tuple[np.ndarray, Status]:
     """Return the samples as they are sent, and a status that says whether they meet the ACLR floor."""
     for rounds in range(MOST_ROUNDS_FOR_FLOOR + 1):
         if rounds:
-            limit.allowed /= ACLR_MARGIN
-            for _ in range(STEPS_IN_ROUND):
-                descent.step(1.0)
+            descent.tighten(ACLR_MARGIN)
+            descent.advance(np.ones(STEPS_IN_ROUND))
         samples = _in_set(frame, descent.x)
         if leakage_ratio(frame.grid, transform(samples)) <= floor:
             return samples, Status.SOLVED

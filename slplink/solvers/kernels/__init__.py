@@ -16,7 +16,14 @@ if TYPE_CHECKING:
         blind,
         c2po,
         combiners,
+        demapper,
         egpa,
+        expected_errors,
+        frame_descent,
+        frame_guard,
+        frame_leakage,
+        frame_points,
+        interior_point,
         jit,
         lane_active_set,
         lane_linear,
@@ -38,14 +45,17 @@ if TYPE_CHECKING:
         squid,
         tails,
         units,
+        vector_fft,
+        vectors,
         waveforms,
     )  # fmt: skip
 
 __all__ = [
-    "active_set", "arrays", "beamformers", "blind", "c2po", "combiners", "egpa", "jit", "lane_active_set",
+    "active_set", "arrays", "beamformers", "blind", "c2po", "combiners", "demapper", "egpa", "expected_errors",
+    "frame_descent", "frame_guard", "frame_leakage", "frame_points", "interior_point", "jit", "lane_active_set",
     "lane_linear", "layered", "least_ber", "linear", "max_margin", "measures", "messages", "perturbation", "pivoting",
     "pslp", "pslp_messages", "pslp_rules", "pslp_units", "sets", "single_slot", "slots", "squid", "tails", "units",
-    "waveforms",
+    "vector_fft", "vectors", "waveforms",
 ]  # fmt: skip
 
 
