@@ -58,8 +58,8 @@ def cases():
     for users, antennas in ((8, 8), (7, 9)):
         size, system = f"{users} x {antennas}", {"precoders": "ActiveSet", "users": users, "antennas": antennas}
         for modulation in ("qpsk", "8psk", "16qam"):
-            keys = system | {"modulation": modulation, "snr_db": "0:5:30", "realizations": 32_768}
-            yield "runs", f"A run at {size}, {modulation}", 7, 32_768, functools.partial(run, **keys)
+            keys = system | {"modulation": modulation, "block_length": 1, "snr_db": "0:5:30", "realizations": 131_072}
+            yield "runs", f"A run at {size}, {modulation}", 5, 131_072, functools.partial(run, **keys)
         keys = system | {"modulation": "16qam", "block_length": 200, "code_rate": 0.5, "snr_db": [14, 17, 20, 23]}
         yield "coded", f"A coded run at {size}", 3, 128 * 200, functools.partial(run, **keys, realizations=128)
     for users, antennas, used, fft_size in ((8, 16, 72, 288), (7, 13, 70, 280)):

@@ -6,7 +6,6 @@ The functions for the chain take and return NumPy arrays. ``framework()`` gives 
 from slplink.backend.chain import (
     LDPCCodec,
     correlated,
-    demap,
     flat_fading,
     gaussian_noise,
     kronecker_model,
@@ -27,7 +26,6 @@ __all__ = [
     "claim_process",
     "correlated",
     "delay_line_paths",
-    "demap",
     "flat_fading",
     "framework",
     "gaussian_noise",

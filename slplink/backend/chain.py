@@ -11,12 +11,8 @@ import numpy as np
 
 from slplink.backend.loading import framework, held_stderr, phy, running_framework
 from slplink.errors import InputError
-from slplink.modulation.constellations import QAM, Constellation, standard
+from slplink.modulation.constellations import Constellation
 
-DEMAPPED_DISTANCES = 2**15
-"""The number of distances from symbols to points in one call of the demapper. ``LEAST_DEMAPPED`` may raise it."""
-LEAST_DEMAPPED = 256
-"""The fewest symbols in one call of the demapper, for any number of points. This keeps the overhead of calls small."""
 DETECTED_PIECES = (2**12, 2**14, 2**16)
 DETECTED_DISTANCES = 2**19
 """The most distances in one call for hard decisions.
@@ -133,24 +129,6 @@ def nearest_points(points: np.ndarray, y: np.ndarray) -> np.ndarray:
     return _in_pieces(demapper, piece, y.ravel()).reshape(y.shape)
 
 
-@on_cpu()
-def demap(method: str, constellation: Constellation, y: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
-    """Return log P(1)/P(0) of each bit, ``[..., bits per symbol]``. ``method`` is "app" or "maxlog".
-
-    Square QAM is two PAM signals, whose bits alternate in a label. Demapping them separately is faster, and gives the
-    same LLRs.
-    """
-    variances = np.broadcast_to(np.asarray(noise_variance, float), y.shape).ravel()
-    values, bits = y.ravel().astype(complex), constellation.bits_per_symbol
-    if not isinstance(standard(constellation), QAM):
-        llr = _in_pieces(*_demapper(method, tuple(constellation.points.tolist())), values, variances)
-        return llr.reshape(*y.shape, bits)
-    levels = constellation.points.real[~constellation.bits[:, 1::2].any(axis=1)]  # in the order of their labels
-    demapper, piece = _demapper(method, tuple(levels.tolist()))
-    llr = _in_pieces(demapper, piece, values.view(float).astype(complex), variances.repeat(2))
-    return llr.reshape(-1, 2, bits // 2).swapaxes(1, 2).reshape(*y.shape, bits)
-
-
 def _in_pieces(block: Any, piece: int, *inputs: np.ndarray) -> np.ndarray:
     """Call a block on pieces of the inputs, and return its output with a row for each entry.
 
@@ -244,13 +222,6 @@ def _symbol_demapper(points: tuple[complex, ...], piece: int) -> Any:
     ops = framework()
     noise_variance = _tensor(1.0)  # hard decisions do not depend on it
     return _compiled(lambda y: block(ops.as_complex(y), noise_variance), np.zeros(piece, array.dtype))
-
-
-@functools.lru_cache(maxsize=64)
-def _demapper(method: str, points: tuple[complex, ...]) -> tuple[Any, int]:
-    block = phy().mapping.Demapper(method, constellation=_constellation(np.array(points)), precision="double")
-    piece = max(LEAST_DEMAPPED, DEMAPPED_DISTANCES // len(points))
-    return _compiled(block, np.zeros(piece, complex), np.ones(piece)), piece
 
 
 def _compiled(block: Any, *examples: np.ndarray) -> Any:

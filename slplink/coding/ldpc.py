@@ -61,7 +61,7 @@ class LDPC:
         iterations: the iterations of belief propagation. Some short codes above rate 0.9 need 19 even without noise.
         bits_per_symbol: Q bits. A ``Transmitter`` or ``Receiver`` sets it from its constellation. Until then, None
             means no interleaving.
-        decoder: "sionna" is Sionna's flooding decoder. "layered" is ours, which is much faster and stops early.
+        decoder: "layered" is ours, which stops early. "sionna" is Sionna's flooding decoder, which is much slower.
 
     >>> import numpy as np, slplink
     >>> code = slplink.LDPC(length=126, rate=0.75)
@@ -79,7 +79,7 @@ class LDPC:
         iterations: int = 20,
         *,
         bits_per_symbol: int | None = None,
-        decoder: str = "sionna",
+        decoder: str = "layered",
     ) -> None:
         if decoder not in DECODERS:
             raise unknown("decoder", str(decoder), DECODERS)

@@ -3,12 +3,15 @@
 Every term is a tail probability, and none is a difference from 1, so tiny rates keep their digits.
 """
 
+import functools
+
 import numpy as np
 import scipy  # its submodules load on first use
 
 from slplink.modulation.constellations import PSK, QAM, Constellation, standard
 from slplink.modulation.folding import axis_labels
 from slplink.solvers import kernels
+from slplink.support.arrays import frozen, padded
 
 FLAT_DEVIATION = 1.5
 """A standard deviation, in periods. Folded noise of this deviation is uniform to 1e-9, and so is any stronger noise."""
@@ -26,15 +29,33 @@ def expected_bit_errors(
 
     The detector sees ``received`` plus CN(0, noise_variance). Return None if the constellation is neither PSK nor QAM.
     """
-    deviation = np.sqrt(noise_variance)
     known = standard(constellation)
+    if known is None:
+        return None
+    if isinstance(known, PSK) and known.order > 8:
+        return _dense_psk(known, indices, received / np.sqrt(noise_variance))
+    shape = received.shape
+    width = shape[-1] if len(shape) > 1 else 1
+    is_common = len(shape) > 1 and np.shape(noise_variance)[-1:] in ((), (1,))
+    variance = np.broadcast_to(noise_variance, (*shape[:-1], 1) if is_common else shape).astype(float, copy=False)
+    by_slot = [
+        frozen(np.broadcast_to(each, shape).reshape(-1, width)) for each in (np.asarray(received, complex), indices)
+    ]
+    variance = frozen(variance.reshape(-1, 1 if is_common else width))
+    return kernels.expected_errors.of_each_symbol(*by_slot, variance, *_tables(known)).reshape(shape)
+
+
+@functools.cache
+def _tables(known: PSK | QAM) -> tuple[np.ndarray, np.ndarray]:
+    """Return the table and the thresholds that ``kernels.expected_errors`` describes."""
     if isinstance(known, PSK):
-        return _psk(known, indices, received * (1 / deviation))
-    if isinstance(known, QAM):
-        real_levels, imaginary_levels = np.divmod(known.grid.ravel().argsort(), len(known.levels))  # of each point
-        in_phase = _axis(known, known.grid[:, 0], real_levels.take(indices), received.real, deviation)
-        return in_phase + _axis(known, known.grid[0], imaginary_levels.take(indices), received.imag, deviation)
-    return None
+        lines = np.array([1, 1j, (1 + 1j) / np.sqrt(2), (1 - 1j) / np.sqrt(2)])
+        directions = lines * np.sign((known.points[:, None] * lines.conj()).real)
+        return frozen(directions.view(float)), frozen(np.zeros(0))
+    levels = np.divmod(known.grid.ravel().argsort(), len(known.levels))  # of each point, along the two axes
+    axes = zip((known.grid[:, 0], known.grid[0]), levels, strict=True)
+    rises = [np.diff(_distance(labels[own, None], labels), prepend=0) for labels, own in axes]
+    return frozen(np.hstack(rises)), frozen((known.levels[1:] + known.levels[:-1]) / 2)
 
 
 def expected_folded_bit_errors(
@@ -59,7 +80,10 @@ def expected_folded_bit_errors(
 
 
 def _ring(labels: np.ndarray, sent: np.ndarray, position: np.ndarray, deviation: np.ndarray) -> np.ndarray:
-    """Do the same as ``_axis``, for levels that lie at all whole numbers and whose labels repeat."""
+    """Return the errors without noise, plus each threshold's change in errors times the chance of crossing it.
+
+    The levels lie at all whole numbers, and their labels repeat.
+    """
     side = len(labels)
     wrong_bits = _distance(labels[:, None], labels)
     deviation = np.minimum(deviation, FLAT_DEVIATION * side)
@@ -78,60 +102,34 @@ def _ring(labels: np.ndarray, sent: np.ndarray, position: np.ndarray, deviation:
 
 
 def _erfc(values: np.ndarray) -> np.ndarray:
-    """Return erfc of the argument, which may be overwritten."""
-    flat = values.astype(float, copy=False).ravel()
+    flat = padded(values.ravel(), kernels.vectors.LANES)
     kernels.tails.replace_by_erfc(flat)
-    return flat.reshape(values.shape)
+    return flat[: values.size].reshape(values.shape)
 
 
 def _distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.bitwise_count(a ^ b).astype(float)
 
 
-def _axis(qam: QAM, labels: np.ndarray, sent: np.ndarray, value: np.ndarray, deviation: np.ndarray) -> np.ndarray:
-    """Return the errors without noise, plus each threshold's change in errors times the chance of crossing it.
-
-    ``labels`` are those of the points along the axis, and ``sent`` is an index into them.
-    """
-    side = len(labels)
-    spacing = qam.levels[1] - qam.levels[0]
-    position = (value - qam.levels[0]) / spacing  # the levels lie at 0, 1, 2, and the thresholds halfway
-    own = np.rint(position.clip(0, side - 1)).astype(int)
-    scale = np.ascontiguousarray(np.broadcast_to(spacing / deviation, value.shape))
-    wrong_bits = _distance(labels[:, None], labels)  # by the levels sent and detected
-    pair = sent * side + own
-    errors = wrong_bits.take(pair)
-    for below in range(side - 1):
-        upward = wrong_bits[:, below + 1] - wrong_bits[:, below]
-        change = np.outer(upward, np.where(np.arange(side) <= below, 1, -1))
-        errors += (change / 2).take(pair) * _erfc(np.abs(position - (below + 0.5)) * scale)
-    return errors
-
-
-def _psk(psk: PSK, sent: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """Return the expected bit errors of PSK, for points z in CN(0, 1) noise.
+def _dense_psk(psk: PSK, sent: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Return the expected bit errors of PSK with 16 points or more, for points z in CN(0, 1) noise.
 
     With Gray labels the first two bits are the signs of the coordinates. The others change across
     whole lines through the origin, and crossing a line at the angle psi from z contributes
     2 T(sqrt(2) |z| sin psi, cot psi), with Owen's T.
     """
-    errors = _erfc(z.real * np.sign(psk.points.real).take(sent))
-    if psk.order >= 4:
-        errors += _erfc(z.imag * np.sign(psk.points.imag).take(sent))
-    errors /= 2
-    if psk.order >= 8:
-        labels = psk.labels % (psk.order // 4)
-        sent = sent % (psk.order // 4)
-        width = 2 * np.pi / psk.order
-        radius = np.sqrt(2) * np.abs(z)
-        turns = np.angle(z) / width
-        sector = np.floor(turns).astype(int)
-        before = _distance(labels[sector % psk.order], sent)
-        errors += before
-        for line in range(1, psk.order // 2 + 1):
-            after = _distance(labels[(sector + line) % psk.order], sent)
-            psi = (sector + line - turns) * width
-            with np.errstate(divide="ignore"):
-                errors += (after - before) * 2 * scipy.special.owens_t(radius * np.sin(psi), 1 / np.tan(psi))
-            before = after
+    errors = _erfc(z.real * np.sign(psk.points.real).take(sent)) / 2
+    errors += _erfc(z.imag * np.sign(psk.points.imag).take(sent)) / 2
+    labels, sent = psk.labels % (psk.order // 4), sent % (psk.order // 4)
+    width, radius = 2 * np.pi / psk.order, np.sqrt(2) * np.abs(z)
+    turns = np.angle(z) / width
+    sector = np.floor(turns).astype(int)
+    before = _distance(labels[sector % psk.order], sent)
+    errors += before
+    for line in range(1, psk.order // 2 + 1):
+        after = _distance(labels[(sector + line) % psk.order], sent)
+        psi = (sector + line - turns) * width
+        with np.errstate(divide="ignore"):
+            errors += (after - before) * 2 * scipy.special.owens_t(radius * np.sin(psi), 1 / np.tan(psi))
+        before = after
     return np.maximum(errors, 0)

@@ -96,7 +96,7 @@ class LinkBuilder:
         return transmitter, receiver(first, **{key: code_of(code, first) for key, code in coding.items()})
 
     def _code(self, system: System, constellation: Constellation) -> LDPC | CodeBlocks:
-        subcarriers, decoder = system["subcarriers"] or 1, self.scenario.decoder or "sionna"
+        subcarriers, decoder = system["subcarriers"] or 1, self.scenario.decoder or "layered"
         pilots = pilot_count(system["receiver_gain"] or "known", system["pilots"], system["block_length"], subcarriers)
         data_slots = (system["block_length"] - pilots) * subcarriers
         if system["subcarriers"]:

@@ -137,7 +137,7 @@ class Keys(DesignKeys):
         0, "the variance of the channel estimate's error, as a share of the mean gain (0)"
     )
     decoder: Annotated[Literal["sionna", "layered"], key_types.Word] | None = _field(
-        None, "the LDPC decoder: sionna, or layered, which is our own and much faster (sionna)"
+        None, "the LDPC decoder: layered, which is our own, or sionna, which is much slower (layered)"
     )
     receiver_gain: Annotated[list[Literal["known", "pilots", "blind"]], key_types.Words] | None = _field(
         None, "how receivers get their gain: known, or estimated by pilots or blind (known)"

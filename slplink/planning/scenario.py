@@ -111,9 +111,9 @@ class Scenario(Keys):
         self.receiver_gain = None if self.receiver_gain in ([], ["known"]) else self.receiver_gain
         self.doppler = None if self.doppler == [0] else self.doppler
         self.metrics = self.metrics or None
-        self.decoder = None if self.decoder == "sionna" else self.decoder
-        if self.decoder and not self.code_rate:
+        if self.decoder == "layered" and not self.code_rate:
             raise InputError("decoder needs code_rate.")
+        self.decoder = "sionna" if self.decoder == "sionna" and self.code_rate else None
         self.sampling = None if self.sampling == "plain" else self.sampling
 
     def _settle_wideband_keys(self) -> None:

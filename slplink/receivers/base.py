@@ -5,15 +5,15 @@ from typing import ClassVar, NoReturn
 
 import numpy as np
 
-from slplink import backend
 from slplink.coding.ldpc import LDPC, interleaved
-from slplink.modulation.constellations import QAM, Constellation, standard
+from slplink.modulation.constellations import Constellation
+from slplink.receivers.demapping import exact_llr, nearest_labels
 from slplink.support.arrays import as_array
 from slplink.support.parts import declare_built_in, is_users
 
 
 class Receiver:
-    """Sionna's demapper, and the decoder of a coded link.
+    """The demapper, and the decoder of a coded link.
 
     ``y`` arrives divided by the target amplitude and the gain, so in the constellation's
     units, and ``noise_variance`` broadcasts against it in the same units. That variance
@@ -40,16 +40,7 @@ class Receiver:
 
     def detect(self, y: np.ndarray) -> np.ndarray:
         """Return the label of the nearest point, ``[..., bits per symbol]``, for received points ``[...]``."""
-        known = standard(self.constellation)
-        y = np.asarray(as_array(y), complex, order="C")
-        if known is not None and known.order <= 4:  # the signs of the coordinates give the bits
-            return np.stack([y.imag < 0, y.real < 0][-known.bits_per_symbol :], axis=-1)
-        if isinstance(known, QAM):  # each coordinate on its own, as a PAM signal
-            levels = _nearest_levels(known.levels, y[..., None].view(float))
-            indices = known.grid[levels[..., 0], levels[..., 1]]
-        else:
-            indices = backend.nearest_points(self.constellation.points, y)
-        return self.constellation.bits.take(indices, axis=0)
+        return nearest_labels(self.constellation, np.asarray(as_array(y), complex, order="C"))
 
     def decode(self, y: np.ndarray, noise_variance: np.ndarray) -> np.ndarray | None:
         """Decode the received points, ``[..., L, K]``, into each user's message, ``[..., K, k]``.
@@ -82,7 +73,7 @@ class Receiver:
         raise NotImplementedError
 
     def _demap(self, y: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
-        return backend.demap("app", self.constellation, y, noise_variance)
+        return exact_llr(self.constellation, y, noise_variance)
 
 
 def detects_jointly(receiver: Receiver) -> bool:
@@ -117,16 +108,6 @@ def demapper_arguments(receiver: Receiver, y: np.ndarray, variance: np.ndarray) 
         points, noise_variance = map(np.asarray, reached.args)
         return (points, noise_variance) if points.shape == y.shape else None
     return None
-
-
-def _nearest_levels(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Return the index of the level nearest to each value.
-
-    The levels are symmetric about zero, so the demapper only needs to try the positive half.
-    """
-    half = len(levels) // 2
-    outward = backend.nearest_points(levels[half:], np.abs(values))
-    return np.where(values > 0, half + outward, half - 1 - outward)
 
 
 declare_built_in(Receiver)

@@ -57,6 +57,8 @@ def _state_earlier_defaults(record: Record) -> None:
     scenario = record["scenario"]
     if scenario.get("beams_deg"):
         scenario.setdefault("beam_convention", "hermitian")
+    if scenario.get("code_rate"):
+        scenario.setdefault("decoder", "sionna")
     has_budget = scenario.get("snr_db") or scenario.get("ebno_of") == "budget"
     is_psk = all(
         str(name).lower().endswith("psk") and "apsk" not in str(name).lower() for name in scenario["modulation"]

@@ -142,3 +142,8 @@ def aligned(shape: tuple[int, ...], dtype: Any = float) -> np.ndarray:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     room = np.zeros(size + 64, np.uint8)
     return room[-room.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+
+
+def padded(values: np.ndarray, multiple: int) -> np.ndarray:
+    """Return a copy of real values, with ones appended until their number is such a multiple."""
+    return np.concatenate([values, np.ones(-len(values) % multiple)], dtype=float)

@@ -6,6 +6,7 @@ They are indexed as usual, by whole numbers that are not negative. Nothing check
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -186,6 +187,13 @@ rows_to_lanes, lanes_to_rows = _mover(True), _mover(False)
 
 The array is read as a flat list of rows, each of which has as many numbers as there are vectors.
 """
+
+
+@rule
+def next_rows(first: int, count: int, rows: np.ndarray) -> None:
+    """Give the lanes the rows from ``first`` on. The last of all rows is repeated in the lanes that stay empty."""
+    for lane in range(LANES):
+        rows[lane] = min(first + lane, count - 1)
 
 
 @rule

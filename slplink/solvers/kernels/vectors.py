@@ -152,6 +152,7 @@ larger = _declared("larger", "Return a where a > b. Otherwise, and so also for N
 smaller = _declared("smaller", "Return a where a < b. Otherwise, and so also for NaN, return b.")
 sqrt = _declared("sqrt", "Return the square root.")
 floor = _declared("floor", "Round down to a whole number.")
+power_of_two = _declared("power_of_two", "Return 2^n in double precision, for whole numbers n from -1022 to 1023.")
 any_lane = _declared("any_lane", "Return whether a mask is true in some lane.")
 sum_of_lanes = _declared("sum_of_lanes", "Return the sum over the lanes of a real vector.")
 
@@ -201,6 +202,15 @@ def _sum_of_lanes(builder: Any, a: list[Any]) -> list[Any]:
         halves = (shuffled(builder, total, total, list(range(start, start + half))) for start in (0, half))
         total = builder.fadd(*halves, flags=_FLAGS)
     return [builder.extract_element(total, _INDEX(0))]
+
+
+@_operation(power_of_two, arity=1)
+def _power_of_two(builder: Any, n: list[Any]) -> list[Any]:
+    """Write n into the exponent of a number. Adding 2^52 moves a whole number into the lowest bits."""
+    (real,) = n
+    words = ir.VectorType(ir.IntType(64), LANES)
+    biased = builder.fadd(real, ir.Constant(real.type, [2.0**52 + 1023] * LANES), flags=_FLAGS)
+    return [builder.bitcast(builder.shl(builder.bitcast(biased, words), ir.Constant(words, [52] * LANES)), real.type)]
 
 
 def _define_library_call(function: Any, name: str) -> None:
