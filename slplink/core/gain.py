@@ -24,18 +24,23 @@ Fit = Callable[[np.ndarray, np.ndarray], np.ndarray]
 def with_derived_gain(problem: Problem, solution: Solution) -> Solution:
     """Return the solution with the gain from which violations are measured. For PSK that is the worst margin."""
     solution = copy.copy(solution)
-    solution.fill_gain(_gain(problem, solution, worst_margin), solution.gain_stated)
+    gain, stated = solution.user_gain, solution.gain_stated
+    if not stated.all():
+        reached = problem.reached_at(problem.with_design(solution.extras).received(solution.x))
+        gain = _gain(problem, solution, reached, worst_margin)
+    solution.fill_gain(gain, stated)
     return solution
 
 
-def common_gain(problem: Problem, solution: Solution) -> np.ndarray:
+def common_gain(problem: Problem, solution: Solution, reached: np.ndarray) -> np.ndarray:
     """Return the stated or the common gain, ``[..., K or 1]``, for a solution as it was transmitted.
 
     For PSK under a budget it is the mean scale, since the worst margin lies far below most points of MMSE.
+    ``reached`` is Ax, as the transmitter expects it.
     """
     if problem.power_rule.keeps_target or problem.constellation.carries_amplitude:
         return solution.user_gain
-    return _gain(problem, solution, mean_scale)
+    return _gain(problem, solution, reached, mean_scale)
 
 
 def is_exact(problem: Problem, solution: Solution, margins: np.ndarray, at_apex: bool = False) -> np.ndarray:
@@ -70,15 +75,15 @@ def with_distorted_signal(problem: Problem, solution: Solution, distorted: np.nd
     return other
 
 
-def _gain(problem: Problem, solution: Solution, fit_for_psk: Fit) -> np.ndarray:
+def _gain(problem: Problem, solution: Solution, reached: np.ndarray, fit_for_psk: Fit) -> np.ndarray:
     """Return the gain, ``[..., K or 1]``. It is the stated gain where there is one, and is derived elsewhere."""
     stated = solution.gain_stated[..., None]
     if stated.all():
         return solution.user_gain
-    received = problem.with_design(solution.extras).received(solution.x) * ~stated
-    reached = problem.reached_at(received)
-    wanted = problem.b * received.any(axis=-1, keepdims=True)  # a silent slot says nothing about its block's scale
-    pinned = np.broadcast_to(problem.pinned, reached.shape)
+    wanted, pinned = np.broadcast_arrays(problem.b, problem.pinned, reached)[:2]
+    is_left_out = stated | ~(np.vecdot(reached, reached) > 0)[..., None]  # silence says nothing of a block's scale
+    if is_left_out.any():
+        reached, wanted = reached * ~is_left_out, wanted * ~is_left_out
     if problem.shares_budget:  # the constraints of a whole block are fitted together
         reached, wanted, pinned = (rows.reshape(*rows.shape[:-2], 1, -1) for rows in (reached, wanted, pinned))
     is_qam = problem.constellation.carries_amplitude
@@ -109,7 +114,8 @@ def worst_margin(reached: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """
     margins = np.divide(reached, wanted, out=np.full(reached.shape, np.inf), where=wanted > 0)
     worst = margins.min(axis=-1, initial=np.inf)
-    return np.where((worst > 0) & (worst < np.inf), worst, mean_scale(reached, wanted))
+    is_usable = (worst > 0) & (worst < np.inf)
+    return worst if is_usable.all() else np.where(is_usable, worst, mean_scale(reached, wanted))
 
 
 def nearest_scale(reached: np.ndarray, wanted: np.ndarray, pinned: np.ndarray) -> np.ndarray:

@@ -374,7 +374,10 @@ class Problem:
 
     def reached_at(self, received: np.ndarray) -> np.ndarray:
         """Return Ax, ``[..., 2K]``, from the noiseless received points."""
-        return (_rows(self.normals).conj() * as_array(received).repeat(2, axis=-1)).real
+        first, second = (side.take(self.indices) * as_array(received) for side in self.constellation.normals.T.conj())
+        reached = np.empty((*first.shape[:-1], 2 * first.shape[-1]))
+        reached[..., 0::2], reached[..., 1::2] = first.real, second.real
+        return reached
 
     def violation(self, x: ArrayLike) -> np.ndarray:
         """Return the largest (b - Ax) / b of each slot.

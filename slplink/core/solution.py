@@ -11,7 +11,7 @@ import numpy as np
 from slplink.core.context import named_arrays
 from slplink.core.problem import Problem, power
 from slplink.errors import InputError, PrecoderError
-from slplink.support.arrays import as_array, filled
+from slplink.support.arrays import as_array, filled, times_real
 
 
 class Status(StrEnum):
@@ -150,7 +150,7 @@ class Solution:
         """Return the solution after an amplifier, with one factor or one for each slot. The gain grows with x."""
         other = copy.copy(self)
         factor = as_array(factor)
-        other.x = self.x * factor[..., None]
+        other.x = times_real(self.x, factor[..., None])
         other.fill_gain(self.user_gain * factor[..., None], self.gain_stated)
         if self.margin_bound is not None:
             other.margin_bound = np.asarray(self.margin_bound * factor)

@@ -17,6 +17,7 @@ from slplink.errors import UnsupportedError
 from slplink.hardware.base import FrontEnd
 from slplink.hardware.drive import ROUNDING
 from slplink.hardware.front_ends import is_limited
+from slplink.support.arrays import times_real
 
 
 def transmit(problem: Problem, answer: Solution, fits_front_end: bool) -> Solution:
@@ -57,7 +58,7 @@ def _taken_samples(band: Subcarriers, answer: Solution) -> np.ndarray:
 def limit_power(limit: PowerLimit, x: np.ndarray, allowed: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
     """Return signals ``[..., Nt]`` within a limit, and the factor that has brought them there."""
     factor = limit.factor(x, allowed)
-    scaled = x * factor[..., None]
+    scaled = times_real(x, factor[..., None])
     if type(limit) not in (PowerLimit, GroupLimit) and not np.allclose(limit.factor(scaled, allowed), 1):
         raise UnsupportedError(f"{type(limit).__name__}.load must be a power, which grows with the square of x.")
     return scaled, factor

@@ -90,7 +90,7 @@ def gain_and_error(problem: Problem, solution: Solution, send: Send) -> tuple[np
     """
     y, gain = expected_points(problem, solution), solution.user_gain
     exact = is_exact(problem, solution, problem.margins_at(y / gain), at_apex=True)
-    guess = _stated_or_mean(problem, solution, common_gain(problem, solution))
+    guess = _stated_or_mean(problem, solution, common_gain(problem, solution, problem.reached_at(y)))
     gain = np.broadcast_to(gain * y.any(axis=-1, keepdims=True), y.shape).copy()
     if len(rows := np.flatnonzero(~exact)):
         gain[rows] = own_gains(Blocks.of(problem, y, guess).take(rows), _states_none(solution)[rows], send)

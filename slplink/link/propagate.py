@@ -22,7 +22,7 @@ from slplink.link.random_streams import Stream
 from slplink.precoders.base import Precoder
 from slplink.precoders.methods import receiver_of
 from slplink.support import returned_arrays
-from slplink.support.arrays import frozen
+from slplink.support.arrays import frozen, times_real
 from slplink.support.parts import overrides
 
 
@@ -65,10 +65,11 @@ def propagated(
     if draw.pilots:
         pilots = draw.pilots._replace(noise=combined(combiners, draw.pilots.noise))
         solution, y, heard = without_pilots(draw.grid, pilots, precoder, problem, solution, y)
-    y, common = solution.turned_back(y), common_gain(problem, solution)
-    is_as_expected = _is_as_expected(model, draw, solution)
+    y, is_as_expected = solution.turned_back(y), _is_as_expected(model, draw, solution)
     expected = y if is_as_expected else expected_points(problem, solution)
-    margins = problem.margins_at(expected / solution.user_gain)
+    reached, gain = problem.reached_at(expected), solution.user_gain
+    common = common_gain(problem, solution, reached)
+    margins = reached / (problem.b * (gain.repeat(2, axis=-1) if gain.shape[-1] > 1 else gain))
     if receiver_of(precoder).folds:
         learnt = learning.of_modulo_scheme(problem, common, expected)
     else:
@@ -78,7 +79,7 @@ def propagated(
     gain, turn = learnt if is_as_expected else learning.through_channel(learnt, problem, expected, y)
     correction = None if gain is common and turn is None else gain / common * (1 if turn is None else turn)
     unit = (problem.amplitude if np.ptp(problem.amplitude) else problem.amplitude[:1]) * gain
-    received = frozen((y if turn is None else y * turn.conj()) / unit)
+    received = frozen(times_real(y if turn is None else y * turn.conj(), 1 / unit))
     apex = solution.user_gain / gain
     noise = combined(combiners, draw.noise)
     return Arrival(

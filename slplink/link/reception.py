@@ -12,7 +12,7 @@ from slplink.core.residual import folded_residual_power, residual_power
 from slplink.link.learning import for_psk_demapper
 from slplink.link.propagate import Arrival
 from slplink.receivers.estimation import Estimate
-from slplink.support.arrays import frozen
+from slplink.support.arrays import frozen, times_real
 
 ERASURE = 1e12
 """The variance of a silent slot, in the constellation's units. Its LLRs are then almost zero."""
@@ -51,8 +51,7 @@ class Reception:
     @classmethod
     def with_known_gain(cls, problem: Problem, arrival: Arrival, noise: np.ndarray, folds: bool) -> Self:
         noise = noise if arrival.turn is None else noise * arrival.turn.conj()
-        # NumPy would divide by the unit as by a complex number, which is slow.
-        noisy = frozen(arrival.received + noise * (1 / arrival.unit))
+        noisy = frozen(arrival.received + times_real(noise, 1 / arrival.unit))
         thermal = frozen(problem.noise_variance / arrival.unit**2)
         return cls(problem, arrival, arrival.received, noisy, thermal, folds)
 

@@ -103,8 +103,9 @@ Features = Mapping[Feature, object]
 
 
 def first_refusal(features: Features) -> str | None:
+    present = {feature for feature, value in features.items() if value}
     for pair, reason in REFUSED_PAIRS.items():
-        if all(features.get(feature) for feature in pair):
+        if present.issuperset(pair):
             first, second = (f"{each} ({features[each]})" if isinstance(features[each], str) else each for each in pair)
             return f"{first} does not work with {second}. {reason}.".replace("`", "")
     return None

@@ -233,7 +233,10 @@ class PSK(Constellation):
         super().__init__(name, points, points[:, None] * tilt, np.zeros((order, 2), bool))
 
     def nearest(self, values: np.ndarray) -> np.ndarray:
-        turns = np.angle(as_array(values) * self.points[0].conj()) / (2 * np.pi)
+        values = as_array(values)
+        if self.order == 4:  # this is faster than finding the angles
+            return 2 * (values.imag < 0) + (values.real < 0)
+        turns = np.angle(values * self.points[0].conj()) / (2 * np.pi)
         return self.labels[np.rint(turns * self.order).astype(int) % self.order]
 
 
@@ -275,7 +278,8 @@ class QAM(Constellation):
 
     def level(self, coordinate: np.ndarray) -> np.ndarray:
         """Return the index of the level nearest to each real coordinate."""
-        return np.searchsorted((self.levels[1:] + self.levels[:-1]) / 2, coordinate)
+        position = (coordinate - self.levels[0]) * (1 / (self.levels[1] - self.levels[0]))
+        return np.rint(np.fmax(np.fmin(position, len(self.levels) - 1), 0)).astype(int)
 
     def nearest(self, values: np.ndarray) -> np.ndarray:
         values = as_array(values)

@@ -15,9 +15,10 @@ def nearest_labels(constellation: Constellation, y: np.ndarray) -> np.ndarray:
     known = standard(constellation)
     if isinstance(known, QAM):
         indices = kernels.demapper.nearest_of_qam(frozen(y.ravel()), known.levels, known.grid).reshape(y.shape)
-    elif known is not None and known.order <= 8:  # each Gray bit tells on which side of some lines a point lies
-        third = [np.abs(y.imag) > np.abs(y.real)] if known.order == 8 else []
-        return np.stack([y.imag < 0, y.real < 0, *third][-known.bits_per_symbol :], axis=-1)
+    elif known is not None and known.order <= 8:
+        return kernels.demapper.labels_of_psk(frozen(y.ravel()), known.bits_per_symbol).reshape(
+            *y.shape, known.bits_per_symbol
+        )
     else:
         indices = backend.nearest_points(constellation.points, y)
     return constellation.bits.take(indices, axis=0)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from slplink import backend
 from slplink.core.solution import Status
@@ -34,6 +35,11 @@ from slplink.support.parts import is_built_in
 _ONE_AT_A_TIME = threading.Lock()  # Sionna has one generator per process, and times must not overlap
 WARM_UP_SECONDS = 3.0
 """A worker's first task is not timed if it takes less than this, since it may be mostly building and compiling."""
+KEPT_BYTES = 30 * 2**20
+"""Once an array of this size has been freed, glibc keeps the memory of smaller ones.
+
+Otherwise it returns each chunk's memory to the system, and fetching that memory again takes a tenth of a fast run.
+"""
 MOST_KEPT = 256
 """A worker keeps this many links, and this many channel models, which bounds its memory in a long sweep."""
 
@@ -91,6 +97,7 @@ class Worker:
             raise InputError(f"{plan.file.source} is not the same on a worker as where the run started.")
         backend.running_framework()
         importlib.import_module("scipy.optimize")  # or the first hard slot would be charged for the import
+        np.empty(KEPT_BYTES, np.uint8)
         self._threads = native_pools()
         self._cold = True
 

@@ -147,3 +147,13 @@ def aligned(shape: tuple[int, ...], dtype: Any = float) -> np.ndarray:
 def padded(values: np.ndarray, multiple: int) -> np.ndarray:
     """Return a copy of real values, with ones appended until their number is such a multiple."""
     return np.concatenate([values, np.ones(-len(values) % multiple)], dtype=float)
+
+
+def times_real(values: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Multiply complex values, ``[..., n]``, by real factors, ``[..., n or 1]``.
+
+    NumPy would first make the factors complex, which takes several times as long.
+    """
+    if factors.shape[-1] > 1 or values.dtype != complex or not values.flags.c_contiguous:
+        return values * factors
+    return (values.view(float) * factors).view(complex)

@@ -30,6 +30,23 @@ def nearest_of_qam(y: np.ndarray, levels: np.ndarray, grid: np.ndarray) -> np.nd
     return found
 
 
+@kernel
+def labels_of_psk(y: np.ndarray, bits: int) -> np.ndarray:
+    """Return the labels for up to 8 points. Each Gray bit tells on which side of some lines a value lies."""
+    labels = np.empty(len(y) * bits, np.bool_)
+    if bits == 1:
+        for n in range(len(y)):
+            labels[n] = y[n].real < 0
+    elif bits == 2:
+        for n in range(len(y)):
+            labels[2 * n], labels[2 * n + 1] = y[n].imag < 0, y[n].real < 0
+    else:
+        for n in range(len(y)):
+            labels[3 * n], labels[3 * n + 1] = y[n].imag < 0, y[n].real < 0
+            labels[3 * n + 2] = abs(y[n].imag) > abs(y[n].real)
+    return labels
+
+
 @rule
 def _likelihood(distances: Vectors, members: np.ndarray, inverse: Vector) -> tuple[Vector, Vector]:
     """Return the least squared distance d of some points, and the sum of their exp((d - distance) / variance)."""
