@@ -45,8 +45,8 @@ def tutorial_scheme(users, antennas):
     source = importlib.util.spec_from_file_location("peak", Path(sys.path[0]) / "examples" / "peak_limited.py")
     source.loader.exec_module(module := importlib.util.module_from_spec(source))
     rng, qpsk = np.random.default_rng(0), slplink.PSK(4)
-    channel = rng.normal(size=(64, users, 2 * antennas)).view(complex) / np.sqrt(2)
-    problem = slplink.Problem(channel, rng.choice(qpsk.points, (64, users)), qpsk, 10)
+    channel = rng.normal(size=(256, users, 2 * antennas)).view(complex) / np.sqrt(2)
+    problem = slplink.Problem(channel, rng.choice(qpsk.points, (256, users)), qpsk, 10)
     return functools.partial(module.PeakLimited().precode, problem)
 
 
@@ -68,7 +68,7 @@ def cases():
         for scheme in ("CI-OFDM", "CI-OFDM(aclr_db=45)"):
             title = f"A run of {scheme} at {users} x {antennas}, {used} of {fft_size} subcarriers"
             yield "wideband", title, 3, 128 * used, functools.partial(run, precoders=scheme, **keys)
-    yield "cvxpy", "The tutorial's CVXPY scheme, 12 x 16", 7, 64, functools.partial(tutorial_scheme, 12, 16)
+    yield "cvxpy", "The tutorial's CVXPY scheme, 12 x 16", 5, 256, functools.partial(tutorial_scheme, 12, 16)
 
 
 def serve(tree, connection):

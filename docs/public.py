@@ -10,7 +10,13 @@ import slplink.mpi
 TOPICS = {
     "Running a scenario": ("scenario", "report", "storage"),
     "Problems and solutions": ("core", "solvers", "designs"),
-    "Writing a precoder": ("precoders.base", "precoders.transmitted", "precoders.registry", "testing"),
+    "Writing a precoder": (
+        "precoders.base",
+        "precoders.convex",
+        "precoders.transmitted",
+        "precoders.registry",
+        "testing",
+    ),
     "Built-in precoders": ("precoders",),
     "Constellations": ("modulation",),
     "Front ends": ("hardware",),

@@ -43,6 +43,7 @@ from slplink.modulation.mixed import MixedConstellation
 from slplink.precoders.base import Precoder
 from slplink.precoders.built_in import *  # noqa: F403
 from slplink.precoders.built_in import SCHEMES
+from slplink.precoders.convex import ConvexPrecoder, SymbolicSlot
 from slplink.precoders.registry import make_precoder
 from slplink.precoders.transmitted import Balanced, Capped
 from slplink.receivers.base import Receiver
@@ -57,12 +58,13 @@ from slplink.storage.faults import load_slot
 __version__ = "0.4.0"
 __all__ = [
     "APSK", "DAC", "LDPC", "PSK", "QAM", "Array", "Balanced", "Capped", "Channel", "ChannelWarning", "Combiner",
-    "Constellation", "Curve", "Envelope", "Evaluator", "FailedSlotsWarning", "Frame", "FrontEnd", "GainWarning",
-    "Hybrid", "InputError", "KnownChannels", "LevelWarning", "Link", "MixedConstellation", "ModuloReceiver", "Movable",
-    "MultipathChannel", "Outcome", "PartWarning", "Peak", "Phases", "PowerLimit", "Precoder", "PrecoderError",
-    "Problem", "Rapp", "Receiver", "Results", "ResultsWarning", "Saleh", "Selection", "SlplinkError", "SlplinkWarning",
-    "Solution", "Status", "Transmitter", "UnsupportedError", "beampattern", "beams", "dataset", "latex_table",
-    "load_slot", "make_constellation", "make_front_end", "make_precoder", "project", "run", "testing",
+    "Constellation", "ConvexPrecoder", "Curve", "Envelope", "Evaluator", "FailedSlotsWarning", "Frame", "FrontEnd",
+    "GainWarning", "Hybrid", "InputError", "KnownChannels", "LevelWarning", "Link", "MixedConstellation",
+    "ModuloReceiver", "Movable", "MultipathChannel", "Outcome", "PartWarning", "Peak", "Phases", "PowerLimit",
+    "Precoder", "PrecoderError", "Problem", "Rapp", "Receiver", "Results", "ResultsWarning", "Saleh", "Selection",
+    "SlplinkError", "SlplinkWarning", "Solution", "Status", "SymbolicSlot", "Transmitter", "UnsupportedError",
+    "beampattern", "beams", "dataset", "latex_table", "load_slot", "make_constellation", "make_front_end",
+    "make_precoder", "project", "run", "testing",
 ]  # fmt: skip
 __all__ += [cls.__name__ for cls in (*SCHEMES.values(), *CHANNELS.values())]
 

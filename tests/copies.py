@@ -5,6 +5,7 @@ import textbook
 
 import slplink
 from slplink import backend
+from slplink.receivers.demapping import exact_llr
 
 
 def regularised(problem, ridge):
@@ -91,7 +92,7 @@ class Receiver(slplink.Receiver):
     def decode(self, y, noise_variance):
         if self.code is None:
             return None
-        llr = backend.demap("app", self.constellation, y, noise_variance).swapaxes(1, 2)
+        llr = exact_llr(self.constellation, y, noise_variance).swapaxes(1, 2)
         return self.code.decode(llr.reshape(*llr.shape[:2], -1))
 
 

@@ -21,6 +21,8 @@ from slplink.support.arrays import AMBIGUOUS_AXES, as_array, common_batch_shape,
 MAX_VIOLATION = 0.01
 MAX_GAP_DB = 0.1
 """An optimising scheme calls a slot solved only within these two limits."""
+MAX_POWER_RATIO = 1e18
+"""A slot that needs this many times the power of its hardest single constraint counts as infeasible."""
 TILE = 128
 """The most slots of a coherence block in one matrix product.
 

@@ -20,18 +20,22 @@ from slplink.coding.layered import decode_zeros
 from slplink.core.frames import Frame
 from slplink.core.problem import Problem
 from slplink.errors import UnsupportedError
-from slplink.modulation.constellations import PSK
+from slplink.evaluation.expected_ber import expected_bit_errors
+from slplink.modulation.constellations import PSK, QAM
 from slplink.planning.plan import Plan
 from slplink.precoders.base import Precoder
 from slplink.precoders.batched import Compiled, FramePrecoder
 from slplink.precoders.built_in import SCHEMES
 from slplink.precoders.constructive.active_set import ActiveSet
+from slplink.precoders.constructive.ipm import IPM
 from slplink.precoders.constructive.pslp import PSLPLA
 from slplink.precoders.linear.closed_form import Linear
+from slplink.receivers.demapping import exact_llr, nearest_labels
 from slplink.receivers.estimation import Estimate, from_data, near_start
 from slplink.simulation import memory, worker_pool
 from slplink.simulation.executors import Executor
 from slplink.solvers import kernels
+from slplink.solvers.batch_layout import LANE_ENTRIES, LANE_USERS
 from slplink.solvers.pivoting import SINGLE_SLOT_USERS
 from slplink.solvers.processor_units import usable_cores
 from slplink.solvers.projection import project
@@ -78,21 +82,26 @@ def _compile_in_other_processes(calls: list[Call], count: int, meanwhile: Call) 
 
 def _small_calls(plan: Plan) -> Iterator[Call]:
     """Yield quick calls that use the same kernels as the run."""
-    problem = Problem(np.eye(2), [1, 1], PSK(2), power_budget=1)
+    problem = Problem(np.eye(2, LANE_ENTRIES), [1, 1], PSK(2), power_budget=1)  # too wide for the lanes
+    is_small = any(system["users"] <= LANE_USERS for system in plan.systems)
+    problems = [problem, *[Problem(np.eye(2), [[1, 1]], PSK(2), power_budget=1)] * is_small]
     used = {parent for case in plan.cases for parent in case.choice.cls.__mro__}
     for cls in (each for each in SCHEMES.values() if each in used):
         if issubclass(cls, FramePrecoder) and plan.scenario.subcarriers:
-            for front_end in ("1bit", "envelope", "8-phase", "2bit"):  # each has a projection of its own
+            for front_end in ("1bit", "envelope"):  # each has a projection of its own
                 yield functools.partial(_precode_frame, cls(), front_end)
             continue
         if not issubclass(cls, Compiled):  # any kernel that it needs is that of project
-            yield functools.partial(project, problem, 0)
+            yield from (functools.partial(project, each, 0) for each in problems)
             continue
         scheme = cls(power="matched") if issubclass(cls, Linear) else cls()  # matching needs ActiveSet's kernel too
-        yield functools.partial(_precode, scheme, problem.with_front_end("1bit") if cls.fits_front_end else problem)
+        for each in problems:
+            yield functools.partial(_precode, scheme, each.with_front_end("1bit") if cls.fits_front_end else each)
     for choice in plan.scenario.precoders:
         if choice.cls is PSLPLA and (scheme := choice.build()).is_on_units:
             yield functools.partial(_precode, PSLPLA(precision=scheme.precision, units=min(scheme.units, 2)), problem)
+        if choice.cls is IPM and (scheme := choice.build()).solver == "compiled":
+            yield functools.partial(_precode, scheme, problem)
     if ActiveSet in used and any(system["users"] >= SINGLE_SLOT_USERS for system in plan.systems):
         qpsk = PSK(4)
         large = Problem(np.eye(SINGLE_SLOT_USERS), qpsk.points[[0] * SINGLE_SLOT_USERS], qpsk)
@@ -105,7 +114,9 @@ def _small_calls(plan: Plan) -> Iterator[Call]:
         yield functools.partial(near_start, np.ones((1, 1, 1), complex), Estimate(*np.ones((2, 1, 1, 1))), PSK(2), 1.0)
     if plan.scenario.receiver_gain:
         yield functools.partial(from_data, np.ones((1, 1, 1), complex), PSK(2), False, 1.0)
-    if plan.scenario.decoder == "layered":
+    if plan.scenario.code_rate or "rate" in (plan.scenario.metrics or []):
+        yield functools.partial(exact_llr, PSK(2), np.ones(1), np.ones(1))
+    if plan.scenario.code_rate and not plan.scenario.decoder:
         yield decode_zeros
 
 
@@ -114,7 +125,9 @@ def _measure() -> None:
     kernels.measures.count_errors(bits, bits)
     kernels.measures.power_and_peak(frozen(np.ones((1, 1), complex)))
     kernels.measures.worst_misses(table, frozen(np.zeros((1, 1), int)), frozen(table > 0), table)
-    kernels.tails.replace_by_erfc(np.zeros(1))
+    expected_bit_errors(PSK(2), np.zeros((1, 1), int), np.ones((1, 1)), np.ones(1))
+    for constellation in (PSK(2), QAM(16)):
+        nearest_labels(constellation, np.ones(1, complex))
 
 
 def _design(array: Array) -> None:

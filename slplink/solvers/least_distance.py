@@ -5,11 +5,9 @@ import time
 import numpy as np
 import scipy  # its submodules load on first use
 
-from slplink.core.problem import Problem
+from slplink.core.problem import MAX_POWER_RATIO, Problem
 from slplink.core.solution import Solution, Status
 
-MAX_POWER_RATIO = 1e18
-"""A slot that needs this many times the power of its hardest single constraint counts as infeasible."""
 PROJECTION_ACCURACY = 1e-6
 """The relative accuracy of the constraints, and of the squared distance from a reference."""
 STEPS_PER_CONSTRAINT = 100

@@ -16,9 +16,10 @@ def values(part: object, method: str, result: Any, shape: tuple[int, ...]) -> np
         raise InputError(f"{name} returned {type(result).__name__}, not an array of numbers.")
     if array.shape != shape:
         raise InputError(f"{name} returned shape {array.shape}; expected {shape}.")
-    if array.dtype.kind in "fc" and not np.isfinite(array.sum()):
+    array = frozen(array)
+    if array.dtype.kind in "fc" and not np.isfinite(array.reshape(-1).view(array.real.dtype)).all():
         raise InputError(f"{name} returned NaN or infinite values.")
-    return frozen(array)
+    return array
 
 
 def bits(part: object, method: str, result: Any, shape: tuple[int, ...]) -> np.ndarray:

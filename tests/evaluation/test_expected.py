@@ -46,7 +46,7 @@ def test_200_realizations_give_the_optimums_ber_at_16_db():
 
 
 def test_our_erfc_is_that_of_scipy():
-    x = np.concatenate([np.linspace(-30, 26.5, 20_001), [0, 1e-300, 28, np.inf, -np.inf, np.nan]])
+    x = np.concatenate([np.linspace(-30, 26.5, 20_002), [0, 1e-300, 28, np.inf, -np.inf, np.nan]])
     ours = x.copy()
     kernels.tails.replace_by_erfc(ours)
     np.testing.assert_allclose(ours, scipy.special.erfc(x), rtol=1e-12)

@@ -1,4 +1,4 @@
-"""The interior-point baseline, through CVXPY."""
+"""The interior-point baseline, through CVXPY or compiled."""
 
 import contextlib
 import warnings
@@ -9,7 +9,9 @@ import numpy as np
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution, Status
 from slplink.precoders.batched import BatchPrecoder
+from slplink.solvers.interior_point import interior_point
 from slplink.solvers.least_distance import mark_infeasible, to_complex, unit_rows
+from slplink.solvers.threads import solve_on_threads
 from slplink.support.options import options
 
 _SETTINGS = {"PIQP": {"backend": "dense", "eps_abs": 1e-9, "eps_rel": 1e-10}, "CLARABEL": {}}
@@ -17,10 +19,11 @@ _SETTINGS = {"PIQP": {"backend": "dense", "eps_abs": 1e-9, "eps_rel": 1e-10}, "C
 
 @options
 class IPM(BatchPrecoder):
-    """The optimum by an interior-point method, stated in CVXPY for each slot.
+    """The optimum by an interior-point method.
 
     Options:
-        solver: "piqp" (its dense back end) or "clarabel".
+        solver: "piqp" (its dense back end) or "clarabel", for which each slot is stated in CVXPY. "compiled" is our own
+            method of Mehrotra's kind, which is much faster.
 
     >>> import slplink
     >>> slot = slplink.Problem([[1, 0], [2, 1]], [1, 1], slplink.PSK(2))  # H is [K, Nt], and x is [Nt]
@@ -30,10 +33,14 @@ class IPM(BatchPrecoder):
 
     homogeneous = True
     optimal = True
-    solver: Literal["piqp", "PIQP", "clarabel", "Clarabel", "CLARABEL"] = "piqp"
+    solver: Literal["piqp", "PIQP", "clarabel", "Clarabel", "CLARABEL", "compiled"] = "piqp"
 
     def solve_batch(self, problem: Problem) -> Solution:
-        return Solution.collect(problem, self._solve_slot)
+        if self.solver != "compiled":
+            return Solution.collect(problem, self._solve_slot)
+        solution = solve_on_threads(interior_point, problem, threads=1)  # it keeps BLAS to one thread
+        mark_infeasible(problem, solution, solution.status == Status.UNCERTIFIED)
+        return solution
 
     def _solve_slot(self, slot: Problem) -> Solution:
         import cvxpy as cp  # takes a second to import

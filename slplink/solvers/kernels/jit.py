@@ -31,6 +31,11 @@ def _processor() -> str:
     return f"{llvmlite.binding.get_process_triple()} {name} {features}"
 
 
+def has_wide_registers() -> bool:
+    """Return whether Numba compiles for AVX-512."""
+    return "+avx512f" in _processor()
+
+
 def _cache_folder() -> str | None:
     """Return a writable folder outside the install, named after the kernels' sources and the kind of processor.
 

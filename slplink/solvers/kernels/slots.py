@@ -155,11 +155,17 @@ def is_due(stopping: Stopping, iteration: int, gap: float) -> bool:
 
 
 @rule
+def is_near_optimum(power: float, bound: float, miss: float) -> bool:
+    """Return whether a violation and a bound on the optimum's power allow the status SOLVED."""
+    return miss <= MAX_VIOLATION and power <= _MAX_GAP * bound
+
+
+@rule
 def verdict(stopping: Stopping, iteration: int, gap: float, power: float, bound: float, miss: float) -> int:
     """Return the status of an iterative scheme after a step, or RUNNING."""
     if not is_due(stopping, iteration, gap):
         return RUNNING
-    if miss <= MAX_VIOLATION and power <= _MAX_GAP * bound:
+    if is_near_optimum(power, bound, miss):
         return SOLVED
     if gap < stopping.tolerance and not stopping.certified:
         return UNCERTIFIED
