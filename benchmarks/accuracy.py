@@ -1,15 +1,14 @@
-"""The time to an accuracy, and the coded link: python benchmarks/accuracy.py [rare coded]
+"""The time to an accuracy: python benchmarks/accuracy.py
 
 Each ratio is the median over rounds in which the contenders take turns, on one thread, after a warm-up.
 """
 
 import statistics
-import sys
 import warnings
 
 import numpy as np
 import threadpoolctl
-from chain import ONE_CORE, race, report
+from chain import ONE_CORE, race
 
 import slplink
 
@@ -41,20 +40,8 @@ def rare():
     print(f"    plain time, scaled / importance: {np.median(times['plain'] / times['importance']):.0f} ({seconds} s)")
 
 
-def coded():
-    keys = {"modulation": "16qam", "block_length": 200, "code_rate": 0.5, "snr_db": [14, 17, 20, 23], **SYSTEM}
-
-    def run(decoder, realizations):
-        return lambda: slplink.run(decoder=decoder, realizations=realizations, **keys), realizations * 200
-
-    times = race(3, sionna=run("sionna", 128), layered=run("layered", 128))
-    report("A coded run at four SNRs, 800 bits: Sionna's decoder / layered", times["sionna"], times["layered"])
-
-
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", category=slplink.ResultsWarning)  # the plain runs are too short on purpose
     slplink.backend.claim_process()  # one thread for the framework too
     with threadpoolctl.threadpool_limits(1):
-        for part in (rare, coded):
-            if part.__name__ in sys.argv or len(sys.argv) == 1:
-                part()
+        rare()

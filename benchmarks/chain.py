@@ -1,6 +1,6 @@
 """Whole runs and single calls against their yardsticks: python benchmarks/chain.py [PART ...]
 
-The parts are small, parts, fresh, blocks, units, calls and threads. Without one, all of them run.
+The parts are small, parts, fresh, interior, blocks, units, calls and threads. Without one, all of them run.
 Each ratio is the median over rounds in which the contenders take turns, on one thread, after a warm-up.
 """
 
@@ -97,6 +97,19 @@ def fresh():
     times = race(15, daqp=(peers.with_daqp(head(problem, 40)), 40), **ours)
     for name in schemes:
         report(f"112 x 128, fresh channels: DAQP / {name}", times["daqp"], times[name])
+
+
+def interior():
+    """The last case has infeasible slots."""
+    cases = [(112, 128, "qpsk"), (112, 128, "16qam"), (109, 125, "qpsk"), (109, 125, "16qam"), (168, 128, "16qam")]
+    for users, antennas, modulation in cases:
+        problem = draw_problem(users, antennas, 24, 1, slplink.make_constellation(modulation))
+        calls = {
+            solver: functools.partial(slplink.IPM(solver=solver).precode, problem) for solver in ("piqp", "compiled")
+        }
+        times = race(7, **{solver: (call, 24) for solver, call in calls.items()})
+        infeasible = np.sum(calls["compiled"]().status == "infeasible")
+        report(f"{users} x {antennas}, {modulation}, {infeasible} of 24 infeasible: IPM / compiled", *times.values())
 
 
 def blocks():
@@ -201,6 +214,6 @@ if __name__ == "__main__":
     warnings.filterwarnings("ignore", category=slplink.ResultsWarning)  # the runs are too short for their highest SNR
     slplink.backend.claim_process()  # one thread for the framework too
     with threadpoolctl.threadpool_limits(1):
-        for part in (small, parts, fresh, blocks, units, calls, threads):
+        for part in (small, parts, fresh, interior, blocks, units, calls, threads):
             if part.__name__ in sys.argv or len(sys.argv) == 1:
                 part()

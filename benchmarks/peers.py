@@ -78,6 +78,24 @@ def with_piqp(problem):
     return lambda: signals(problem, [solve(A, b) for A, b in slots])
 
 
+def with_moreau(problem):
+    """One call for the whole batch, by its active-set method, which is ten times as fast here as its other method."""
+    import moreau  # only the extra `benchmarks` has it
+
+    A, b = map(np.array, zip(*real_forms(problem), strict=True))
+    (count, m, n), diagonal = A.shape, np.arange(A.shape[2] + 1)
+    structure = diagonal, diagonal[:-1], n * np.arange(m + 1), np.tile(diagonal[:-1], m)
+    settings = moreau.Settings(solver="active_set", device="cpu", batch_size=count, max_iter=10_000)
+    batch = moreau.CompiledSolver(n, m, *structure, moreau.Cones(num_nonneg_cones=m), settings)
+    P, rows, q = np.full((count, n), 2.0), -A.reshape(count, -1), np.zeros((count, n))
+
+    def solve():
+        batch.setup(P, rows)
+        return signals(problem, batch.solve(q, -b).x)
+
+    return solve
+
+
 def with_cvxpy(problem):
     """A new problem for each slot, as most research code has it."""
     slots = real_forms(problem)

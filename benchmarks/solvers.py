@@ -6,6 +6,7 @@ rounds, so a change in the machine's speed touches all alike.
 
 import argparse
 import itertools
+import os
 import time
 from pathlib import Path
 
@@ -27,6 +28,7 @@ PEERS = {
     "DAQP": peers.with_daqp,
     "nnls, slack form": peers.with_nnls_slack,
     "nnls, distance form": peers.with_nnls_distance,
+    "Moreau": peers.with_moreau,
     "PIQP": peers.with_piqp,
     "CVXPY with Clarabel": peers.with_cvxpy,
 }
@@ -58,6 +60,7 @@ def contenders(users, antennas, slots):
     problem = draw_problem(users, antennas, count // slots, slots, slplink.PSK(4))
     square = users <= antennas
     found = {name: ours(name, problem) for name in (OURS if square else OURS[:3])}
+    found["IPM, compiled"] = ours("IPM", problem if cost < 1e7 else head(problem, 4), solver="compiled")
     found["ActiveSet, 16-QAM"] = ours(
         "ActiveSet", draw_problem(users, antennas, count // slots, slots, slplink.QAM(16))
     )
@@ -116,7 +119,7 @@ def figure(table, trade_off):
         spots = sorted(zip(x, y, strict=True))
         return Series(name, name, [Point(a, b, b, b) for a, b in spots], spots)
 
-    shown = ["ActiveSet", "PSLP-LA", "EGPA", "DAQP", "nnls, slack form", "PIQP", "CVXPY with Clarabel", "ZF"]
+    shown = ["ActiveSet", "PSLP-LA", "EGPA", "IPM, compiled", "DAQP", "Moreau", "PIQP", "CVXPY with Clarabel", "ZF"]
     sizes, plots = list(table["size"].unique()), []
     for slots, title in ((1, "A fresh channel per slot"), (BLOCK, f"Blocks of {BLOCK} slots")):
         groups = [(name, table[(table.slots == slots) & (table.solver == name)]) for name in shown]
@@ -141,6 +144,7 @@ def main():
     parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--out", type=Path, help="a folder for solvers.csv and solvers.png")
     flags, tables = parser.parse_args(), []
+    os.environ["RAYON_NUM_THREADS"] = "1"  # for Moreau
     print(hardware(), libraries(), sep="\n")
     with threadpool_limits(1):
         for size, slots in itertools.product(flags.sizes, (1, BLOCK)):

@@ -53,6 +53,7 @@ class FirstAntennas(slplink.Combiner):
 
 ANY_LEVEL = ["ZF", "RZF", "MRT", "OptimalLinear", "ActiveSet", "PSLP-LA", "THP", "VP", UnitColumns, UnitSlots]
 ANY_LEVEL += ["PSLP-LA(message_bits=3)", "SendChannel(message_bits=6)", "SendGram(message_bits=8)"]
+ANY_LEVEL += ["IPM(solver=compiled)"]
 BUDGET_ALONE = [
     "MMSE",
     "SLNR",
@@ -109,8 +110,7 @@ def crossing(seed, schemes=None, **fixed):
         *[None] * 3,
         *["slot"] * (has_budget and not is_wideband and not re.search("apsk|qam", keys["modulation"])),
     )
-    if draw("code_rate", None, None, None, 0.5 if slots >= 36 else None):
-        keys["decoder"] = "layered"
+    draw("code_rate", None, None, None, 0.5 if slots >= 36 else None)
     draw("receiver", None, None, None, copies.Receiver)
     draw("transmitter", None, None, None, copies.Transmitter, LimitedAntennas if front_end == "ideal" else None)
     usable = ANY_LEVEL + BUDGET_ALONE * (has_budget and not has_target) + FRAMES * bool(is_wideband and has_budget)

@@ -43,6 +43,12 @@ def common_gain(problem: Problem, solution: Solution, reached: np.ndarray) -> np
     return _gain(problem, solution, reached, mean_scale)
 
 
+def gain_of_all_slots(problem: Problem, x: np.ndarray) -> float:
+    """Return the one gain at which the points of QAM in all slots lie nearest to their regions."""
+    constraints = problem.reached_at(problem.received(x)), problem.b, problem.pinned
+    return float(_qam_scale(*(rows.reshape(1, -1) for rows in constraints))[0])
+
+
 def is_exact(problem: Problem, solution: Solution, margins: np.ndarray, at_apex: bool = False) -> np.ndarray:
     """Return ``[R]``: whether every point that is sent lies in its region, by the margins ``[R, L, 2K]``.
 

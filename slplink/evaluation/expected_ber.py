@@ -38,11 +38,11 @@ def expected_bit_errors(
     width = shape[-1] if len(shape) > 1 else 1
     is_common = len(shape) > 1 and np.shape(noise_variance)[-1:] in ((), (1,))
     variance = np.broadcast_to(noise_variance, (*shape[:-1], 1) if is_common else shape).astype(float, copy=False)
-    by_slot = [
+    points, sent = [
         frozen(np.broadcast_to(each, shape).reshape(-1, width)) for each in (np.asarray(received, complex), indices)
     ]
     variance = frozen(variance.reshape(-1, 1 if is_common else width))
-    return kernels.expected_errors.of_each_symbol(*by_slot, variance, *_tables(known)).reshape(shape)
+    return kernels.expected_errors.of_each_symbol(points, sent, variance, *_tables(known)).reshape(shape)
 
 
 @functools.cache

@@ -33,6 +33,9 @@ class SymbolicSlot:
 
     Whatever changes from slot to slot is a parameter of CVXPY, which gets its value just before each solve.
 
+    Args:
+        example: one of the slots, which gives the shapes.
+
     Attributes:
         users, antennas, constellation, noise_variance: as in ``Problem``.
 
@@ -58,8 +61,8 @@ class SymbolicSlot:
 
         example = np.asarray(value_of(self._example))
         if np.iscomplexobj(example):  # CVXPY would translate a program with complex parameters anew for each slot
-            real = self.parameter(lambda slot: np.real(value_of(slot)))  # type: ignore[arg-type]
-            return real + 1j * self.parameter(lambda slot: np.imag(value_of(slot)))  # type: ignore[arg-type]
+            real = self.parameter(lambda slot: np.asarray(value_of(slot)).real)
+            return real + 1j * self.parameter(lambda slot: np.asarray(value_of(slot)).imag)
         parameter = cp.Parameter(example.shape, **attributes)
         self._sources.append((parameter, lambda slot: np.asarray(value_of(slot))))
         return parameter

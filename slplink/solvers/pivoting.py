@@ -83,7 +83,7 @@ def _solve_failed_slots(batch: "Batch", out: "Answers", form: "Form", origin: "O
             channels=frozen(batch.channels[channels[:, 0]]), indices=frozen(batch.indices[channels, slots])
         )
         answers = new_answers(rest, duals=out.multipliers.shape[2] > 0)
-        own_origin = origin._make(array[channels, slots] if len(array) else array for array in origin)
+        own_origin = kernels.active_set.Origin(*(each[channels, slots] if len(each) else each for each in origin))
         kernels.active_set.solve(rest, answers, form, own_origin)
         for whole, part in zip(out, answers, strict=True):
             whole[channels, slots] = part

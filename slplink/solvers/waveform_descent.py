@@ -46,7 +46,9 @@ class WaveformDescent:
         transforms = kernels.vector_fft.planned(N, False), kernels.vector_fft.planned(N, True)
         rooms = aligned((2 * lanes * N,), np.float32), np.empty((2, N * antennas), complex)
         progress = _first_progress(frame, channel, leakage)
-        self._state = kernels.frame_descent.State(progress, samples[:2], *samples[2:4], points[0], transforms, *rooms)
+        self._state = kernels.frame_descent.State(
+            progress, samples[:2], samples[2], samples[3], points[0], transforms, *rooms
+        )
         groups = bins_by_group(frame.grid) if leakage else (_NO_BINS, _NO_BINS)
         self._leakage = kernels.frame_leakage.Leakage(*groups, samples[4] if leakage else samples[0, :0])
         self._guard = kernels.frame_guard.Guard(np.ones(L), np.full(L, np.inf), np.zeros(L, bool), *points[1:])

@@ -40,7 +40,7 @@ def test_every_kind_of_size_is_decoded_without_noise(k, n, q):
     ],
 )
 def test_it_loses_at_most_a_tenth_of_a_db_near_a_bler_of_one_percent(n, rate, snr_db, count):
-    theirs, ours = slplink.LDPC(n, rate), slplink.LDPC(n, rate, decoder="layered")
+    theirs, ours = slplink.LDPC(n, rate, decoder="sionna"), slplink.LDPC(n, rate)
     reference = bler(theirs, *over_awgn(theirs, snr_db, count))
     assert 0.003 < reference < 0.05
     assert bler(ours, *over_awgn(ours, snr_db + 0.1, count)) <= reference
@@ -88,6 +88,7 @@ def test_a_run_takes_it_by_name_and_cannot_change_it_on_resuming(modulation, sin
     keys = {"modulation": modulation, "sinr_db": sinr_db, "block_length": 50, "code_rate": 0.5}
     (theirs,) = column(simulate("ZF", decoder="sionna", out="run", **keys), "coded_ber")
     (ours,) = column(simulate("ZF", decoder="Layered", **keys), "coded_ber")
+    assert column(simulate("ZF", **keys), "coded_ber") == [ours]  # it is the default
     assert theirs / 3 < ours < 1.3 * theirs and ours != theirs
     with pytest.raises(slplink.InputError, match="decoder"):
         simulate("ZF", decoder="layered", out="run", resume=True, **keys)

@@ -140,7 +140,7 @@ def test_the_capacity_agrees_with_cvxpy(users, user_antennas, antennas, snr):
 
 def test_rates_and_goodput_add_up_a_users_streams_and_ebno_counts_them():
     keys = {"users": 2, "receive_antennas": 2, "streams": 2, "antennas": 8, "metrics": "rate", "realizations": 4}
-    results = simulate("ZF", snr_db=30, code_rate=0.5, decoder="layered", **keys)
+    results = simulate("ZF", snr_db=30, code_rate=0.5, **keys)
     assert [results.rows[0][name] for name in ("rate", "goodput", "ebno_db")] == pytest.approx([4, 2, 30 - 6.0206])
     assert [row["user"] for row in results.table("curves")] == [0, 1]
 
@@ -174,7 +174,7 @@ def test_a_joint_receiver_gets_all_antennas_and_their_channel(more):
 
 
 def test_a_joint_receiver_decodes_and_has_a_rate():
-    keys = {"users": 2, "receive_antennas": 2, "combiner": "none", "sinr_db": 7, "code_rate": 0.5, "decoder": "layered"}
+    keys = {"users": 2, "receive_antennas": 2, "combiner": "none", "sinr_db": 7, "code_rate": 0.5}
     (joint,), (zf,) = (
         simulate(scheme, receiver=receiver, metrics="rate", **keys).rows
         for scheme, receiver in ((Mixing, Joint), ("ZF", slplink.Receiver))
@@ -290,7 +290,7 @@ def test_minber_lowers_the_ber_of_all_bits_together():
 
 
 def test_each_user_has_the_ber_the_rate_and_the_codeword_of_a_run_with_its_modulation():
-    keys = {"sinr_db": 9, "metrics": "rate", "code_rate": 0.6, "decoder": "layered", "realizations": 150}
+    keys = {"sinr_db": 9, "metrics": "rate", "code_rate": 0.6, "realizations": 150}
     names = ["16qam", "qpsk", "16qam"]
     results = simulate("ZF", user_modulation=names, transmitter=copies.Transmitter, **keys)
     alone = {row["modulation"]: row for row in simulate("ZF", modulation=names[:2], **keys).rows}

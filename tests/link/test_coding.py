@@ -94,7 +94,7 @@ def test_a_hand_built_link_interleaves_as_the_standard_says(constellation):
 
 @pytest.mark.parametrize("q", [None, 1, 7])
 def test_the_code_alone_is_sionnas_with_the_bits_reordered(q):
-    code, sent = LDPC(70, 0.5, bits_per_symbol=q), messages(35, 64)
+    code, sent = LDPC(70, 0.5, bits_per_symbol=q, decoder="sionna"), messages(35, 64)
     plain = sionna_codewords(sent, 70)
     llr = 2 * (np.sign(plain - 0.5) + np.random.default_rng(0).normal(size=plain.shape))
     expected = phy().fec.ldpc.LDPC5GDecoder(phy().fec.ldpc.LDPC5GEncoder(35, 70))(llr).numpy()

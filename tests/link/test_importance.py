@@ -160,7 +160,7 @@ class Peak(slplink.Evaluator):
     "keys",
     [
         {"modulation": "16qam", "block_length": 8, "csi_error": 0.01, "path_loss_db": [0, 0, 3, 6]},
-        {"block_length": 20, "code_rate": 0.5, "decoder": "layered", "snr_db": 8},
+        {"block_length": 20, "code_rate": 0.5, "snr_db": 8},
         {"block_length": 12, "receiver_gain": "pilots", "doppler": 0.003, "channel": "Kronecker"},
         {"modulation": "16apsk", "front_end": "peak", "channel_normalize": "user"},
     ],

@@ -320,7 +320,7 @@ def test_pilots_show_the_gain_of_the_data_and_cost_their_symbols(scheme, modulat
 
 
 def test_the_prefix_costs_goodput_and_energy_per_bit():
-    keys = {"block_length": 4, "code_rate": 0.5, "cyclic_prefix": [2, 12], "snr_db": 20, "decoder": "layered"}
+    keys = {"block_length": 4, "code_rate": 0.5, "cyclic_prefix": [2, 12], "snr_db": 20}
     for row, stretch in zip(simulate_ofdm("ZF", **keys).rows, (50 / 48, 60 / 48), strict=True):
         assert (row["codewords"], row["message_bits"]) == (8 * K, 8 * K * 4 * F)
         assert row["goodput"] == pytest.approx(1 / stretch)
@@ -329,7 +329,7 @@ def test_the_prefix_costs_goodput_and_energy_per_bit():
 
 def test_a_long_codeword_is_split_into_blocks_that_each_span_the_frame():
     keys = {"users": 1, "antennas": 32, "subcarriers": 600, "fft_size": 1024, "block_length": 8, "realizations": 2}
-    keys |= {"modulation": "16qam", "code_rate": 0.5, "decoder": "layered", "snr_db": [-12, -4]}
+    keys |= {"modulation": "16qam", "code_rate": 0.5, "snr_db": [-12, -4]}
 
     class Erasing(slplink.Receiver):
         def llr(self, y, noise_variance):  # the first OFDM symbol is lost

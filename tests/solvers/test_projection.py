@@ -67,10 +67,11 @@ def test_pivoting_agrees_with_the_general_method_and_needs_no_help(modulation, s
         assert distance(inside.x, 2 * solution.x) < 1e-9 and not inside.multipliers.any()
 
 
-@pytest.mark.parametrize(("modulation", "users"), [("8psk", 12), ("16qam", 12), ("qpsk", 17)])
+@pytest.mark.parametrize(("modulation", "users"), [("8psk", 16), ("16qam", 28), ("qpsk", 17), ("8psk", 28)])
 def test_a_start_saves_steps_and_changes_nothing(modulation, users):
-    problem, reference = block_problem(users, 16, modulation, 10), gaussian(rng, 2, 10, 16)
-    first, moved = project(problem, reference), reference + 0.01 * gaussian(rng, 2, 10, 16)
+    antennas = 16 if users < 20 else users
+    problem, reference = block_problem(users, antennas, modulation, 10), gaussian(rng, 2, 10, antennas)
+    first, moved = project(problem, reference), reference + 0.01 * gaussian(rng, 2, 10, antennas)
     assert (project(problem, reference, start=first).iterations[first.ok] == 1).all()
     cold, warm = project(problem, moved), project(problem, moved, start=first)
     assert warm.iterations.mean() < 0.7 * cold.iterations.mean()

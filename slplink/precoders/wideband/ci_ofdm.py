@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from slplink.core.frames import Frame
-from slplink.core.gain import nearest_scale
+from slplink.core.gain import gain_of_all_slots
 from slplink.core.problem import Problem
 from slplink.core.solution import Solution, Status
 from slplink.core.subcarriers import transform
@@ -81,15 +81,9 @@ class CIOFDM(FramePrecoder):
             samples, status = (
                 _until_floor_is_met(frame, descent, floor) if floor else (_in_set(frame, descent.x), Status.SOLVED)
             )
-        return Solution(samples, descent.steps, status, gain=_common_gain(frame, samples))
-
-
-def _common_gain(frame: Frame, samples: np.ndarray) -> float | None:
-    """Return the one gain of all subcarriers, if the receivers need it. A link would otherwise train them on it."""
-    if not frame.constellation.carries_amplitude:
-        return None
-    reached = frame.reached_at(frame.received(frame.from_time(samples)))
-    return float(nearest_scale(*(rows.reshape(1, -1) for rows in (reached, frame.b, frame.pinned)))[0])
+        # Stating that all subcarriers have one gain spares a link the frames with which it would train the receivers.
+        gain = gain_of_all_slots(frame, frame.from_time(samples)) if frame.constellation.carries_amplitude else None
+        return Solution(samples, descent.steps, status, gain=gain)
 
 
 def _until_settled(descent: WaveformDescent) -> None:

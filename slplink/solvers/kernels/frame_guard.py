@@ -42,9 +42,9 @@ def oscillates(guard: Guard, t: int, points: np.ndarray) -> bool:
             old[part, i], moves[part, i] = y, move
             sizes, sizes_before = sizes + move * move, sizes_before + before * before
             energies, products = energies + y * y, products + move * before
-    size, size_before = np.float64(sum_of_lanes(sizes)), np.float64(sum_of_lanes(sizes_before))
+    size, size_before = float(sum_of_lanes(sizes)), float(sum_of_lanes(sizes_before))
     grows = size > max(size_before, SMALLEST_MOVE * sum_of_lanes(energies))
-    return grows and sum_of_lanes(products) < -REVERSAL * np.sqrt(size * size_before)
+    return grows and sum_of_lanes(products) < -REVERSAL * np.sqrt(np.float64(size) * size_before)
 
 
 @rule

@@ -20,7 +20,8 @@ from numba.extending import intrinsic, lower_builtin, lower_cast, lower_getattr,
 
 BYTES = 64
 LANES, SINGLE_LANES = BYTES // 8, BYTES // 4
-Vector = Mask = Any
+Vector = Any
+Mask = Any
 """Annotations for values that exist only in compiled code."""
 _FLAGS = ("contract", "nsz")  # a product and a sum may become one fused instruction
 _INDEX = ir.IntType(32)
