@@ -23,6 +23,8 @@ MAX_GAP_DB = 0.1
 """An optimising scheme calls a slot solved only within these two limits."""
 MAX_POWER_RATIO = 1e18
 """A slot that needs this many times the power of its hardest single constraint counts as infeasible."""
+LEAST_GAIN = 1e-20
+"""If a linear map delivers less than this share of the targets, they lie outside the channel's range."""
 TILE = 128
 """The most slots of a coherence block in one matrix product.
 

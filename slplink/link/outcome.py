@@ -118,7 +118,10 @@ class Outcome:
 
     @property
     def noisy(self) -> np.ndarray:
-        """The points that the receivers got, ``[R, L, K]``, in the constellation's units."""
+        """The points that the receivers got, ``[R, L, K]``, in the constellation's units.
+
+        With PSK, whose decisions need no gain, the demapper gets them rescaled to each user's measured gain.
+        """
         if self.noisy_points is not None:
             return self.noisy_points
         return self.received + self.draw.noise * np.sqrt(self.noise_variance / self.draw.problem.noise_variance)

@@ -1,6 +1,5 @@
 """The base class of schemes that are written in CVXPY."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -11,21 +10,14 @@ from slplink.core.problem import Problem
 from slplink.core.solution import Solution, Status
 from slplink.errors import PrecoderError, UnsupportedError
 from slplink.precoders.batched import BatchPrecoder
-from slplink.solvers.cone_program import ConeProgram
+from slplink.solvers.cone_program import ProgramSolver
 
 Expression = Any
 """An expression of CVXPY, which takes a second to import."""
-STATUSES = {
-    "optimal": Status.SOLVED,
-    "infeasible": Status.INFEASIBLE,
-    "infeasible_inaccurate": Status.INFEASIBLE,
-    "unbounded": Status.DIVERGED,
-    "unbounded_inaccurate": Status.DIVERGED,
-    "user_limit": Status.ITERATION_LIMIT,
-}
-"""Any other outcome of CVXPY is uncertified."""
-SMALLEST_SIGNAL, LARGEST_SIGNAL = 3e-3, 200.0
-"""The range of |x| in which a solver's absolute tolerances do no harm."""
+SMALLEST_SIGNAL, SMALLEST_DATA, LARGEST = 0.003, 0.03, 200.0
+"""The sizes of x, and of the channel and the targets, between which a solver's absolute tolerances do no harm."""
+NOISE = 1e-4
+"""A signal below this share of the budget's amplitude is the solver's error around the answer 0."""
 
 
 class SymbolicSlot:
@@ -49,7 +41,7 @@ class SymbolicSlot:
     def __init__(self, example: Problem) -> None:
         self.users, self.antennas = example.users, example.antennas
         self.constellation, self.noise_variance = example.constellation, example.noise_variance
-        self._example, self.reads_budget = example, False
+        self._example, self.reads_budget, self.reads_data = example, False, False
         self._sources: list[tuple[Any, Callable[[Problem], np.ndarray]]] = []
 
     def parameter(self, value_of: Callable[[Problem], ArrayLike], **attributes: Any) -> Expression:
@@ -57,13 +49,22 @@ class SymbolicSlot:
 
         The value may be complex. For a real one, ``attributes`` are those of ``cp.Parameter``, such as ``nonneg=True``.
         """
+        self.reads_data, kind = True, np.asarray(value_of(self._example)).dtype.kind
+        if kind == "b":
+            raise PrecoderError("a parameter is a number, and cannot decide an `if`. Choose inside its function.")
+        if kind != "c":
+            return self._real_parameter(value_of, **attributes)
+        if attributes:
+            raise PrecoderError(f"a complex parameter cannot have the attribute {next(iter(attributes))}.")
+        # CVXPY would translate a program with complex parameters anew for each slot.
+        real = self._real_parameter(lambda slot: np.asarray(value_of(slot)).real)
+        return real + 1j * self._real_parameter(lambda slot: np.asarray(value_of(slot)).imag)
+
+    def _real_parameter(self, value_of: Callable[[Problem], ArrayLike], **attributes: Any) -> Expression:
         import cvxpy as cp
 
-        example = np.asarray(value_of(self._example))
-        if np.iscomplexobj(example):  # CVXPY would translate a program with complex parameters anew for each slot
-            real = self.parameter(lambda slot: np.asarray(value_of(slot)).real)
-            return real + 1j * self.parameter(lambda slot: np.asarray(value_of(slot)).imag)
-        parameter = cp.Parameter(example.shape, **attributes)
+        value = np.asarray(value_of(self._example))
+        parameter = cp.Parameter(value.shape, value=value, **attributes)
         self._sources.append((parameter, lambda slot: np.asarray(value_of(slot))))
         return parameter
 
@@ -83,23 +84,27 @@ class SymbolicSlot:
         if self._example.power_budget is None:
             raise UnsupportedError("the scheme reads slot.power_budget, but there is no budget: sweep snr_db.")
         self.reads_budget = True
-        return self.parameter(lambda slot: slot.power_budget or 0.0, nonneg=True)
+        return self._real_parameter(lambda slot: slot.power_budget or 0.0, nonneg=True)
 
     def regions(self, x: Expression, gain: Expression = 1.0) -> list[Any]:
         """Return the constraints that put each entry of Hx into its constructive region, for any constellation.
 
-        The regions start at ``gain`` times the target points. The gain may be a variable.
+        The regions start at ``gain`` times the target points. It may be a variable, and may have the shape ``[K]``.
         """
         import cvxpy as cp
 
+        gain = np.eye(self.users).repeat(2, axis=0) @ gain if getattr(gain, "shape", ()) == (self.users,) else gain
         stacked = cp.hstack([cp.real(x), cp.imag(x)])
         if not self.constellation.pinned.any():
-            return [self.parameter(_relative_rows) @ stacked >= gain]
+            return [self._real_parameter(_relative_rows) @ stacked >= gain]
         # Each slot has its own equalities. So every row appears in both kinds, and holds anyway in the wrong kind.
-        open_rows = self.parameter(lambda slot: _relative_rows(slot) * ~slot.pinned[:, None])
-        pinned_rows = self.parameter(lambda slot: _relative_rows(slot) * slot.pinned[:, None])
-        pinned = self.parameter(lambda slot: slot.pinned * 1.0)
-        return [open_rows @ stacked + pinned >= gain * (1 - pinned), pinned_rows @ stacked == gain * pinned]
+        open_rows = self._real_parameter(lambda slot: _relative_rows(slot) * ~slot.pinned[:, None])
+        pinned_rows = self._real_parameter(lambda slot: _relative_rows(slot) * slot.pinned[:, None])
+        pinned = self._real_parameter(lambda slot: slot.pinned * 1.0)
+        return [
+            open_rows @ stacked + pinned >= cp.multiply(gain, 1 - pinned),
+            pinned_rows @ stacked == cp.multiply(gain, pinned),
+        ]
 
     def assign(self, slot: Problem) -> None:
         """Give all parameters the values of a slot."""
@@ -107,11 +112,8 @@ class SymbolicSlot:
             parameter.value = value_of(slot)
 
     def __getattr__(self, name: str) -> Any:
-        hint = (
-            f" Write slot.parameter(lambda each: each.{name})."
-            if hasattr(Problem, name) or name in vars(vars(self).get("_example", self))
-            else ""
-        )
+        is_of_slots = not name.startswith("_") and hasattr(self._example, name)
+        hint = f" Write slot.parameter(lambda each: each.{name})." if is_of_slots else ""
         raise AttributeError(f"the slot of a program stands for all slots, and has no {name!r}.{hint}")
 
 
@@ -158,54 +160,54 @@ class ConvexPrecoder(BatchPrecoder):
         program = self.program(x, symbolic)
         if not isinstance(program, cp.Problem) or not any(x is each for each in program.variables()):
             raise PrecoderError(f"{type(self).__name__}.program must return a cp.Problem in the x that it is given.")
+        self._refuse_extreme_sizes(problem, symbolic)
         return x, symbolic, program
+
+    def _refuse_extreme_sizes(self, problem: Problem, symbolic: SymbolicSlot) -> None:
+        """Refuse units in which a solver would call a wrong answer optimal. The regions alone have no unit."""
+        sizes, change_units = [], "Change the noise_variance, the levels or the path loss."
+        if symbolic.reads_budget:
+            sizes.append(("signal", np.sqrt(problem.power_budget or 0), SMALLEST_SIGNAL, change_units))
+        elif symbolic.reads_data or not self.homogeneous:
+            advice = change_units + " Or, if x scales with the target, declare homogeneous = True." * (
+                not symbolic.reads_data
+            )
+            sizes.append(("signal", np.median(_size(problem)), SMALLEST_SIGNAL, advice))
+        if symbolic.reads_data:
+            rows = np.linalg.norm(problem.channel, axis=-1).max(axis=-1)
+            sizes.append(("channel", np.median(rows), SMALLEST_DATA, change_units))
+            sizes.append(("target", problem.amplitude.max(), SMALLEST_DATA, change_units))
+        for name, size, smallest, advice in sizes:
+            if 0 < size < smallest or LARGEST < size < np.inf:
+                raise UnsupportedError(
+                    f"{type(self).__name__} would give CVXPY a {name} of size {size:.2g}, but its solvers are reliable "
+                    f"only from {smallest:g} to {LARGEST:g}. {advice}"
+                )
 
     def solve_batch(self, problem: Problem) -> Solution:
         if not problem.slots:
             return Solution(np.zeros((*problem.batch_shape, problem.antennas)))
         x, symbolic, program = self._stated(problem)
-        sizes = np.sqrt(problem.power_budget or 0) if symbolic.reads_budget else _size(problem)
-        may_rescale = self.homogeneous and not symbolic.reads_budget
-        if (
-            not may_rescale
-            and not SMALLEST_SIGNAL <= np.median(sizes) <= LARGEST_SIGNAL
-            and np.isfinite(np.median(sizes))
-        ):
-            raise UnsupportedError(
-                f"{type(self).__name__} would solve for a signal of size {np.median(sizes):.2g}, and CVXPY's solvers "
-                f"are reliable only from {SMALLEST_SIGNAL:g} to {LARGEST_SIGNAL:g}. Change the levels or the "
-                "noise_variance, or declare homogeneous = True if x scales with the target."
-            )
-        quick = ConeProgram(program) if self.solver == "CLARABEL" and not self.solver_options else None
+        solver = ProgramSolver(program, self.solver, self.solver_options)
+        may_rescale = self.homogeneous and not (symbolic.reads_budget or symbolic.reads_data)
 
         def solve(slot: Problem) -> Solution:
+            silence, budget = np.zeros(slot.antennas), slot.power_budget
             if not np.isfinite(size := float(_size(slot))):
-                return Solution(np.zeros(slot.antennas), status=Status.SINGULAR)
-            is_in_range = symbolic.reads_budget or SMALLEST_SIGNAL <= size <= LARGEST_SIGNAL
+                return Solution(silence, status=Status.SINGULAR)
+            is_in_range = symbolic.reads_budget or SMALLEST_SIGNAL <= size <= LARGEST
             unit = size if may_rescale and not is_in_range else 1.0
-            budget = slot.power_budget and slot.power_budget / unit**2
             symbolic.assign(slot if unit == 1 else slot.with_target(slot.sinr_db - 20 * np.log10(unit), budget))
-            status, iterations = self._outcome(program, quick)
-            signal = np.zeros(slot.antennas) if status == Status.ERROR or x.value is None else unit * x.value
-            return Solution(signal, iterations, status if is_in_range or may_rescale else Status.UNCERTIFIED)
+            status, iterations = solver.solve()
+            if status is None or x.value is None:
+                return Solution(
+                    silence, iterations, status if status and (is_in_range or may_rescale) else Status.UNCERTIFIED
+                )
+            if symbolic.reads_budget and np.linalg.norm(x.value) < NOISE * np.sqrt(budget or 0):
+                return Solution(silence, iterations, Status.NO_MARGIN)
+            return Solution(unit * x.value, iterations, status if is_in_range or may_rescale else Status.UNCERTIFIED)
 
         return Solution.collect(problem, solve)
-
-    def _outcome(self, program: Any, quick: ConeProgram | None) -> tuple[Status, int]:
-        """Solve the program. A warm start would make the answer depend on the slot before."""
-        import cvxpy as cp
-
-        if quick and quick.solved_quickly():
-            return Status.SOLVED, program.solver_stats.num_iters
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the status says so
-                program.solve(solver=self.solver, warm_start=False, **self.solver_options)
-        except cp.SolverError:
-            if self.solver.upper() not in cp.installed_solvers():
-                raise
-            return Status.ERROR, 0
-        return STATUSES.get(program.status, Status.UNCERTIFIED), program.solver_stats.num_iters or 0
 
 
 def _size(problem: Problem) -> np.ndarray:

@@ -54,17 +54,23 @@ class Guarded(Wrapper):
         self._failed, began = False, time.perf_counter()
         with self._context():
             if works_piecewise(self.precoder):
-                return piecewise(self.precoder, problem, self._silence)
-            return charge(*self._batch(problem), began)
+                return self._noting_errors(piecewise(self.precoder, problem, self._silence), problem)
+            return self._noting_errors(charge(*self._batch(problem), began), problem)
 
     def precode_frame(self, frame: Frame) -> Solution:
         self._failed = False
         with self._context():
             try:
-                return self.precoder.precode_frame(frame)
+                return self._noting_errors(self.precoder.precode_frame(frame), frame)
             except (Exception, SystemExit) as error:
                 self._silence(error, frame)
         return Solution(np.zeros((frame.batch_shape[0], frame.fft_size, frame.antennas)), status=Status.ERROR)
+
+    def _noting_errors(self, solution: Solution, problem: Problem) -> Solution:
+        """Keep a fault if the scheme itself reports an error in every slot, since a run then leaves out its rows."""
+        if not self._failed and not is_built_in(self.precoder) and np.all(solution.status == Status.ERROR):
+            self._silence(PrecoderError(f'{type(self.precoder).__name__} returned the status "error".'), problem)
+        return solution
 
     def _batch(self, problem: Problem, may_split: bool = True) -> tuple[Solution, float]:
         """Return the solution and its time in seconds. If the whole batch fails, solve one realization at a time."""

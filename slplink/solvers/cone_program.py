@@ -6,13 +6,63 @@ number of a single parameter. Three trial values then show which one, and a four
 
 import contextlib
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from slplink.core.solution import Status
+from slplink.errors import PartWarning, PrecoderError
+
+NOT_DPP = (
+    "A scheme's program multiplies two parameters, or divides by one. CVXPY must then translate it for each slot, "
+    "which is slow. Compute such a value in one slot.parameter."
+)
 QUICK_SETTINGS = {"iterative_refinement_enable": False}
 """Clarabel's tests for a solution stay the same. A slot that fails them is solved again in the usual way."""
 ROUNDING = 1e-9
+STATUSES = {
+    "optimal": Status.SOLVED,
+    "infeasible": Status.INFEASIBLE,
+    "infeasible_inaccurate": Status.INFEASIBLE,
+    "unbounded": Status.DIVERGED,
+    "unbounded_inaccurate": Status.DIVERGED,
+    "user_limit": Status.ITERATION_LIMIT,
+}
+"""Any other outcome of CVXPY is uncertified."""
+
+
+class ProgramSolver:
+    """Solves a program for its parameters' present values, by the quick way of ``ConeProgram`` where that works."""
+
+    def __init__(self, program: Any, solver: str, options: dict[str, Any]) -> None:
+        self._program, self._solver, self._options = program, solver, options
+        if unset := [each.name() for each in program.parameters() if each.value is None]:
+            raise PrecoderError(f"the program's parameter {unset[0]} has no value.")
+        if program.is_dcp() and not program.is_dpp():
+            warnings.warn(NOT_DPP, PartWarning, stacklevel=1)
+        with _without_usual_warnings():
+            program.get_problem_data(solver)  # it raises if the solver cannot take such a program
+        self._quick = ConeProgram(program) if solver == "CLARABEL" and not options else None
+
+    def solve(self) -> tuple[Status | None, int]:
+        """Return the status and the number of iterations. The status is None if the solver has given up."""
+        import cvxpy as cp
+
+        if not (self._quick and self._quick.solved_quickly()):
+            try:
+                with _without_usual_warnings():  # a warm start would make the answer depend on the slot before
+                    self._program.solve(solver=self._solver, warm_start=False, **self._options)
+            except cp.SolverError:
+                return None, 0
+        return STATUSES.get(self._program.status, Status.UNCERTIFIED), self._program.solver_stats.num_iters or 0
+
+
+@contextlib.contextmanager
+def _without_usual_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate|.*not DPP")
+        yield
 
 
 class ConeProgram:
@@ -50,6 +100,8 @@ class ConeProgram:
         if any(parameter.is_complex() for parameter in self._parameters):
             return False
         at_one, at_two = self._entries_at(np.ones(count)), self._entries_at(np.full(count, 2.0))
+        if not np.isfinite(at_one).all():
+            return False
         self._slope, self._constant = at_two - at_one, 2 * at_one - at_two
         rise = self._entries_at(1.0 + np.arange(count)) - at_one
         source = np.divide(rise, self._slope, out=np.zeros(len(rise)), where=self._slope != 0)

@@ -102,3 +102,47 @@ def test_it_keeps_the_contract_and_gives_the_ber_of_activeset(run):
     assert slplink.testing.check_precoder(Scaling)
     ours, exact = np.reshape(column(run([Scaling, "ActiveSet"], realizations=16), "ber"), (2, -1))
     assert np.array_equal(ours, exact)
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e4])
+def test_physical_units_are_refused_unless_the_scheme_reads_only_the_regions(scale):
+    usual = random_problem(3, 4, batch=(4,))
+    problem = slplink.Problem(scale * usual.channel, usual.symbols, usual.constellation, usual.sinr_db, scale**2)
+    np.testing.assert_allclose(
+        LeastPower().precode(problem).power, slplink.ActiveSet().precode(problem).power, rtol=1e-6
+    )
+    with pytest.raises(slplink.UnsupportedError, match="a channel of size"):
+        Ridge().check(problem)
+
+
+def test_a_slot_without_any_margin_is_silent():
+    problem = random_problem(8, 4, batch=(12,), power_budget=10)
+    ours, feasible = LargestGain().precode(problem), slplink.ActiveSet().precode(problem).ok
+    assert np.array_equal(ours.ok, feasible) and not feasible.all() and not ours.x[~feasible].any()
+
+
+@pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
+def test_each_user_may_have_a_gain_and_a_limit_may_be_infinite(modulation):
+    class Unequal(slplink.ConvexPrecoder):
+        def program(self, x, slot):
+            constraints = [*slot.regions(x, np.array([1, 10, 1])), cp.abs(x) <= np.inf]
+            return cp.Problem(cp.Minimize(cp.sum_squares(x)), constraints)
+
+    problem = random_problem(3, 4, modulation, batch=(4,)).with_target(0)
+    assert distance(Unequal().precode(problem).x, slplink.ActiveSet().precode(problem.with_target([0, 20, 0])).x) < 1e-3
+
+
+def test_a_solver_that_cannot_take_the_program_says_so():
+    class WrongSolver(LargestGain):
+        solver = "PIQP"
+
+    with pytest.raises(cp.SolverError, match="PIQP"):
+        WrongSolver().precode(random_problem(2, 2, power_budget=1))
+
+
+def test_a_scheme_that_reports_only_errors_does_not_vanish_in_silence():
+    class GivesUp(slplink.Precoder):
+        def solve(self, slot):
+            return slplink.Solution(np.zeros(slot.antennas), status="error")
+
+    assert 'returned the status "error"' in simulate(["ZF", GivesUp]).faults["GivesUp"]["report"]

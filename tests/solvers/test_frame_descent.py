@@ -51,3 +51,11 @@ def test_a_run_with_qam_precodes_no_frames_for_training(monkeypatch):
     keys = {"users": 4, "antennas": 8, "modulation": "16qam", "subcarriers": 64, "fft_size": 128, "realizations": 8}
     (row,) = simulate_ofdm(slplink.CIOFDM, **keys, snr_db=25, front_end="peak(backoff_db=3)").rows
     assert row["ber"] < 1e-3
+
+
+def test_pilots_arrive_at_their_points_while_the_data_are_pushed():
+    frame = random_frame(4, 5, "qpsk", length=2, power_budget=1e5)
+    frame.pilot_symbols = (1,)
+    margins = frame.margins(frame.from_time(slplink.CIOFDM().solve_frame(frame)))
+    data, pilots = margins.max(axis=(1, 2)) / margins.min(axis=(1, 2))
+    assert pilots < 1.1 and data > 1.5

@@ -93,3 +93,12 @@ def test_the_optimum_is_that_of_the_textbook():
 def test_threads_do_not_give_the_end_of_a_block_to_another_method(length):
     problem = blocks(20, 24, "qpsk", 1, length)
     assert np.array_equal(slplink.ActiveSet().precode(problem).x, slplink.ActiveSet(threads=4).precode(problem).x)
+
+
+@pytest.mark.parametrize("scheme", [slplink.RZF(), slplink.MMSE(), slplink.MRT(), slplink.CIMMSE()], ids=repr)
+@pytest.mark.parametrize("batch", [(), (9,)])
+def test_opposite_symbols_on_one_channel_are_not_served_with_rounding_errors(scheme, batch, monkeypatch):
+    channel, symbols = np.array([[1, 2j, 0.3]] * 2) * (0.3 + 0.7j), np.broadcast_to([1, -1], (*batch, 2))
+    problem = slplink.Problem(channel, symbols, slplink.PSK(2), 5, power_budget=100)
+    for solution in (scheme.precode(problem), in_general(monkeypatch, scheme.precode, problem)):
+        assert (solution.status == "singular channel").all() and not solution.x.any()

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from slplink.core.problem import Problem, heard, power, propagate
+from slplink.core.problem import LEAST_GAIN, Problem, heard, power, propagate
 from slplink.core.solution import Solution, Status
 from slplink.precoders.batched import Compiled
 from slplink.precoders.requirements import mmse_ridge, require_budget, require_enough_antennas
@@ -96,10 +96,11 @@ class CIMMSE(Compiled):
         solution = ActiveSet().solve_batch(problem.with_channel(wide))
         x, y = solution.x[..., :Nt], propagate(problem.channel, solution.x[..., :Nt])
         u = heard(problem, y + root * solution.x[..., Nt:])
-        fit = np.vecdot(u, y).real
+        fit, size = np.vecdot(u, y).real, power(u)
+        arrives = fit > LEAST_GAIN * size
         keeps_scale = problem.shared_budget and not problem.capped
         with np.errstate(all="ignore"):
-            solution.x = scaled_slots(x, np.where(fit > 0, 1.0 if keeps_scale else power(u) / fit, 0.0))
+            solution.x = scaled_slots(x, np.where(arrives, 1.0 if keeps_scale else size / fit, 0.0))
         solution.multipliers = None  # they belong to the wide channel
-        solution.silence(solution.ok & ~(fit > 0), Status.SINGULAR)
+        solution.silence(solution.ok & ~arrives, Status.SINGULAR)
         return solution

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from slplink.core.problem import Problem, power, propagate
+from slplink.core.problem import LEAST_GAIN, Problem, power, propagate
 from slplink.core.solution import Solution, Status
 from slplink.precoders.batched import Compiled
 from slplink.precoders.constructive.active_set import ActiveSet
@@ -150,6 +150,7 @@ class MRT(Linear):
         target = problem.amplitude * problem.symbols
         solution = Solution(propagate(problem.channel.swapaxes(-1, -2), target.conj()).conj())
         reached = solution.power / power(target)  # t^H H x = |x|^2
-        solution.silence(~(reached > 0), Status.SINGULAR)
-        solution.gain = np.where(reached > 0, reached, 1.0)
+        arrives = reached > LEAST_GAIN * power(problem.channel).min(axis=-1)
+        solution.silence(~arrives, Status.SINGULAR)
+        solution.gain = np.where(arrives, reached, 1.0)
         return solution

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from slplink.core.problem import LEAST_GAIN
 from slplink.solvers.kernels import lanes
 from slplink.solvers.kernels.jit import kernel
 from slplink.solvers.kernels.slots import SOLVED, Answers, Batch
@@ -38,7 +39,7 @@ def invert_channel(batch: Batch, out: Answers, ridge: np.ndarray, allowed_miss: 
             solved &= inner(y - target, y - target) <= allowed_miss**2 * inner(target, target)
             match, size = match + inner(target, y), size + inner(target, target)
         lanes_to_rows(out.x, group.slots, x)
-        solved, gain = solved & (match > 0) & (match < np.inf), match / size
+        solved, gain = solved & (match > LEAST_GAIN * size) & (match < np.inf), match / size
         for lane in range(LANES):
             if in_lane(solved, lane):
                 out.status.flat[group.slots[lane]], fit.flat[group.slots[lane]] = SOLVED, in_lane(gain, lane)

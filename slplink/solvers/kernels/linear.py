@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from slplink.core.problem import TILE
+from slplink.core.problem import LEAST_GAIN, TILE
 from slplink.solvers.kernels.jit import kernel
 from slplink.solvers.kernels.lapack import adjoint, factor_gram, forward, solve_factored
 from slplink.solvers.kernels.sets import inner, squared, times
@@ -13,7 +13,7 @@ from slplink.solvers.kernels.slots import SOLVED, Answers, Batch
 def invert_channel(batch: Batch, out: Answers, ridge: np.ndarray, allowed_miss: float, fit: np.ndarray) -> None:
     """x = H^H (H H^H + diag(ridge))^-1 t, with the target points t = amplitude s and a ridge ``[C, K]``.
 
-    ``fit``, ``[C, L]``, gets the gain at which t fits Hx best. A slot fails if that gain is not positive, or if a
+    ``fit``, ``[C, L]``, gets the gain at which t fits Hx best. A slot fails if that gain is about 0, or if a
     received point misses its target by more than the share ``allowed_miss``.
     """
     C, L, K = batch.indices.shape
@@ -35,7 +35,7 @@ def invert_channel(batch: Batch, out: Answers, ridge: np.ndarray, allowed_miss: 
                     target = batch.amplitude[k] * batch.points[symbols[s, k]]
                     is_near &= squared(U[s, k] - target) <= allowed_miss**2 * squared(target)
                     match, size = match + inner(target, U[s, k]), size + squared(target)
-                if is_near and 0 < match < np.inf:
+                if is_near and LEAST_GAIN * size < match < np.inf:
                     out.status[c, first + s], fit[c, first + s] = SOLVED, match / size
 
 
