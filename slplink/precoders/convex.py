@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slplink.core.problem import Problem
+from slplink.core.problem import Problem, power
 from slplink.core.solution import Solution, Status
 from slplink.errors import PrecoderError, UnsupportedError
 from slplink.precoders.batched import BatchPrecoder
@@ -14,10 +14,13 @@ from slplink.solvers.cone_program import ProgramSolver
 
 Expression = Any
 """An expression of CVXPY, which takes a second to import."""
-SMALLEST_SIGNAL, SMALLEST_DATA, LARGEST = 0.003, 0.03, 200.0
-"""The sizes of x, and of the channel and the targets, between which a solver's absolute tolerances do no harm."""
+SMALLEST, LARGEST = 0.03, 200.0
+"""The sizes between which a solver's absolute tolerances do no harm."""
+NEAR_ONE = 0.1, 10.0
+"""Outside these sizes of x, the targets of a homogeneous scheme are rescaled."""
+AGREEMENT = 0.01
 NOISE = 1e-4
-"""A signal below this share of the budget's amplitude is the solver's error around the answer 0."""
+"""A signal below this share of the size that the targets need is the solver's error around the answer 0."""
 
 
 class SymbolicSlot:
@@ -41,7 +44,8 @@ class SymbolicSlot:
     def __init__(self, example: Problem) -> None:
         self.users, self.antennas = example.users, example.antennas
         self.constellation, self.noise_variance = example.constellation, example.noise_variance
-        self._example, self.reads_budget, self.reads_data = example, False, False
+        self._example = example
+        self.reads_regions = self.reads_budget = self.reads_data = False
         self._sources: list[tuple[Any, Callable[[Problem], np.ndarray]]] = []
 
     def parameter(self, value_of: Callable[[Problem], ArrayLike], **attributes: Any) -> Expression:
@@ -94,6 +98,7 @@ class SymbolicSlot:
         import cvxpy as cp
 
         gain = np.eye(self.users).repeat(2, axis=0) @ gain if getattr(gain, "shape", ()) == (self.users,) else gain
+        self.reads_regions = True
         stacked = cp.hstack([cp.real(x), cp.imag(x)])
         if not self.constellation.pinned.any():
             return [self._real_parameter(_relative_rows) @ stacked >= gain]
@@ -160,54 +165,79 @@ class ConvexPrecoder(BatchPrecoder):
         program = self.program(x, symbolic)
         if not isinstance(program, cp.Problem) or not any(x is each for each in program.variables()):
             raise PrecoderError(f"{type(self).__name__}.program must return a cp.Problem in the x that it is given.")
-        self._refuse_extreme_sizes(problem, symbolic)
         return x, symbolic, program
-
-    def _refuse_extreme_sizes(self, problem: Problem, symbolic: SymbolicSlot) -> None:
-        """Refuse units in which a solver would call a wrong answer optimal. The regions alone have no unit."""
-        sizes, change_units = [], "Change the noise_variance, the levels or the path loss."
-        if symbolic.reads_budget:
-            sizes.append(("signal", np.sqrt(problem.power_budget or 0), SMALLEST_SIGNAL, change_units))
-        elif symbolic.reads_data or not self.homogeneous:
-            advice = change_units + " Or, if x scales with the target, declare homogeneous = True." * (
-                not symbolic.reads_data
-            )
-            sizes.append(("signal", np.median(_size(problem)), SMALLEST_SIGNAL, advice))
-        if symbolic.reads_data:
-            rows = np.linalg.norm(problem.channel, axis=-1).max(axis=-1)
-            sizes.append(("channel", np.median(rows), SMALLEST_DATA, change_units))
-            sizes.append(("target", problem.amplitude.max(), SMALLEST_DATA, change_units))
-        for name, size, smallest, advice in sizes:
-            if 0 < size < smallest or LARGEST < size < np.inf:
-                raise UnsupportedError(
-                    f"{type(self).__name__} would give CVXPY a {name} of size {size:.2g}, but its solvers are reliable "
-                    f"only from {smallest:g} to {LARGEST:g}. {advice}"
-                )
 
     def solve_batch(self, problem: Problem) -> Solution:
         if not problem.slots:
             return Solution(np.zeros((*problem.batch_shape, problem.antennas)))
         x, symbolic, program = self._stated(problem)
         solver = ProgramSolver(program, self.solver, self.solver_options)
-        may_rescale = self.homogeneous and not (symbolic.reads_budget or symbolic.reads_data)
 
-        def solve(slot: Problem) -> Solution:
-            silence, budget = np.zeros(slot.antennas), slot.power_budget
-            if not np.isfinite(size := float(_size(slot))):
-                return Solution(silence, status=Status.SINGULAR)
-            is_in_range = symbolic.reads_budget or SMALLEST_SIGNAL <= size <= LARGEST
-            unit = size if may_rescale and not is_in_range else 1.0
-            symbolic.assign(slot if unit == 1 else slot.with_target(slot.sinr_db - 20 * np.log10(unit), budget))
+        def solve(slot: Problem, unit: float = 1.0) -> Solution:
+            """Solve for targets that are smaller by a factor, and multiply x by it."""
+            symbolic.assign(
+                slot if unit == 1 else slot.with_target(slot.sinr_db - 20 * np.log10(unit), slot.power_budget)
+            )
             status, iterations = solver.solve()
             if status is None or x.value is None:
-                return Solution(
-                    silence, iterations, status if status and (is_in_range or may_rescale) else Status.UNCERTIFIED
-                )
-            if symbolic.reads_budget and np.linalg.norm(x.value) < NOISE * np.sqrt(budget or 0):
-                return Solution(silence, iterations, Status.NO_MARGIN)
-            return Solution(unit * x.value, iterations, status if is_in_range or may_rescale else Status.UNCERTIFIED)
+                return Solution(np.zeros(slot.antennas), iterations, status or Status.UNCERTIFIED)
+            return Solution(unit * x.value, iterations, status)
 
-        return Solution.collect(problem, solve)
+        may_rescale = self.homogeneous and not (symbolic.reads_budget or symbolic.reads_data)
+        may_rescale = may_rescale and bool(_is_far_from_one(_size(problem)).any()) and _scales(solve, problem)
+        for name, sizes in () if may_rescale else _sizes(problem, symbolic).items():
+            if _is_extreme(np.median(sizes)):
+                raise PrecoderError(
+                    f"{type(self).__name__} would give CVXPY a {name} of size {np.median(sizes):.2g}, but its solvers "
+                    f"are reliable only from {SMALLEST:g} to {LARGEST:g}. Change the levels, the noise_variance or the "
+                    "path loss. A homogeneous scheme that reads only slot.regions works in any units."
+                )
+
+        def solve_safely(slot: Problem) -> Solution:
+            if not np.isfinite(size := float(_size(slot))):
+                return Solution(np.zeros(slot.antennas), status=Status.SINGULAR)
+            solution = solve(slot, size if may_rescale and _is_far_from_one(size) else 1.0)
+            if not may_rescale and any(map(_is_extreme, _sizes(slot, symbolic).values())):
+                solution.status[()] = Status.UNCERTIFIED
+            elif symbolic.reads_regions and solution.ok:
+                solution.silence(
+                    solution.power < NOISE**2 * min(slot.power_budget or np.inf, size**2), Status.NO_MARGIN
+                )
+            return solution
+
+        return Solution.collect(problem, solve_safely)
+
+
+def _scales(solve: Callable[[Problem, float], Solution], problem: Problem) -> bool:
+    """Try a claim of homogeneity on one slot, since rescaling would hide a false one from the run's own check."""
+    for slot in problem.pieces():
+        if np.isfinite(size := float(_size(slot))):
+            small, large = (solve(slot, size / wanted) for wanted in NEAR_ONE)
+            if small.ok or large.ok:
+                return bool(power(small.x - large.x) <= AGREEMENT**2 * large.power)
+    return True
+
+
+def _sizes(problem: Problem, symbolic: SymbolicSlot) -> dict[str, Any]:
+    """Return the sizes of the numbers that a program holds, by name. Each is one value, or one for each channel."""
+    sizes = {}
+    if symbolic.reads_data:
+        sizes["channel"] = np.linalg.norm(problem.channel, axis=-1).max(axis=-1)
+        sizes["target"] = problem.amplitude.max()
+    if symbolic.reads_budget:
+        sizes["budget's amplitude"] = amplitude = np.sqrt(problem.power_budget or 0)
+    if symbolic.reads_regions:
+        name = "gain" if symbolic.reads_budget else "signal"
+        sizes[name] = amplitude / _size(problem) if symbolic.reads_budget else _size(problem)
+    return sizes
+
+
+def _is_extreme(size: float) -> bool:
+    return 0 < size < SMALLEST or LARGEST < size < np.inf
+
+
+def _is_far_from_one(size: Any) -> np.ndarray:
+    return np.asarray((size < NEAR_ONE[0]) | (size > NEAR_ONE[1]))
 
 
 def _size(problem: Problem) -> np.ndarray:

@@ -72,7 +72,7 @@ def test_the_matrices_are_kept_only_if_each_entry_follows_one_parameter(is_mixed
 def test_a_level_that_the_solver_cannot_serve_is_rescaled_or_refused(level_db):
     problem = random_problem(3, 4, batch=(4,)).with_target(level_db)
     np.testing.assert_allclose(Scaling().precode(problem).power, slplink.ActiveSet().precode(problem).power, rtol=1e-6)
-    with pytest.raises(slplink.UnsupportedError, match="reliable only"):
+    with pytest.raises(slplink.PrecoderError, match="reliable only"):
         LeastPower().precode(problem)
 
 
@@ -111,8 +111,8 @@ def test_physical_units_are_refused_unless_the_scheme_reads_only_the_regions(sca
     np.testing.assert_allclose(
         LeastPower().precode(problem).power, slplink.ActiveSet().precode(problem).power, rtol=1e-6
     )
-    with pytest.raises(slplink.UnsupportedError, match="a channel of size"):
-        Ridge().check(problem)
+    with pytest.raises(slplink.PrecoderError, match="a channel of size"):
+        Ridge().precode(problem)
 
 
 def test_a_slot_without_any_margin_is_silent():
@@ -146,3 +146,32 @@ def test_a_scheme_that_reports_only_errors_does_not_vanish_in_silence():
             return slplink.Solution(np.zeros(slot.antennas), status="error")
 
     assert 'returned the status "error"' in simulate(["ZF", GivesUp]).faults["GivesUp"]["report"]
+
+
+@pytest.mark.parametrize("level_db", [-44, 46])
+def test_a_steep_objective_has_the_same_answer_at_every_level(level_db):
+    class FourthPower(slplink.ConvexPrecoder):
+        homogeneous = True
+
+        def program(self, x, slot):
+            return cp.Problem(cp.Minimize(cp.sum(cp.power(cp.abs(x), 4))), slot.regions(x))
+
+    problem = random_problem(3, 5, batch=(6,))
+    usual, ours = (FourthPower().precode(problem.with_target(level)) for level in (5, level_db))
+    assert ours.ok.all() and distance(ours.x, usual.x * 10 ** ((level_db - 5) / 20)) < 1e-2
+
+
+def test_a_false_claim_of_homogeneity_is_not_used_to_rescale():
+    class Limited(Scaling):
+        def program(self, x, slot):
+            return cp.Problem(cp.Minimize(cp.sum_squares(x)), [*slot.regions(x), cp.abs(x) <= 3])
+
+    assert (Limited().precode(random_problem(3, 5, batch=(6,)).with_target(35)).status == "infeasible").all()
+
+
+def test_the_gain_that_a_budget_allows_must_be_in_range_too():
+    usual = random_problem(3, 4, batch=(4,))
+    with pytest.raises(slplink.PrecoderError, match="a gain of size"):
+        LargestGain().precode(
+            slplink.Problem(usual.channel, usual.symbols, usual.constellation, 0, 1e-6, power_budget=1)
+        )
