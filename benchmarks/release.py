@@ -1,15 +1,17 @@
 """This tree against an earlier release: python benchmarks/release.py FOLDER [PART ...]
 
-FOLDER holds the release, for example from `git worktree add FOLDER e9c8eb1`. The parts are solvers, runs, coded,
-wideband and cvxpy. Without one, all of them run. Each tree has a process of its own. The two take turns on one thread,
-after a warm-up, and each ratio is the median over the rounds.
+FOLDER holds the release, for example from `git worktree add FOLDER e9c8eb1`. The parts are start, solvers, runs,
+coded, wideband and cvxpy. Without one, all of them run. Each tree has a process of its own. The two take turns on one
+thread, after a warm-up, and each ratio is the median over the rounds.
 """
 
 import functools
 import importlib.util
 import multiprocessing
 import os
+import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -82,8 +84,8 @@ def serve(tree, connection):
     warnings.filterwarnings("ignore", category=slplink.ResultsWarning)  # the runs are too short for their highest SNR
     slplink.backend.claim_process()  # one thread for the framework too
     prepared = functools.lru_cache(1)(lambda number: list(cases())[number][-1]())
-    while True:
-        call = prepared(connection.recv())
+    while (number := connection.recv()) is not None:
+        call = prepared(number)
         with threadpoolctl.threadpool_limits(1):
             start = time.perf_counter()
             call()
@@ -102,6 +104,16 @@ def seconds(connection, number):
     return connection.recv()
 
 
+def first_figure(tree):
+    """The seconds of the main scenario's first run, with an empty cache of kernels, on all cores."""
+    with tempfile.TemporaryDirectory() as folder:
+        variables = os.environ | {"NUMBA_CACHE_DIR": folder, "PYTHONPATH": str(tree.resolve())}
+        command = [sys.executable, "-m", "slplink.scenario", "ber_vs_sinr", "--realizations", "64", "--out", "run"]
+        start = time.perf_counter()
+        subprocess.run(command, cwd=folder, env=variables, check=True, capture_output=True)
+        return time.perf_counter() - start
+
+
 def vector_width():
     from numba.core import codegen, config
 
@@ -112,12 +124,17 @@ def vector_width():
 def main(release, *parts):
     os.environ.pop("OPENBLAS_CORETYPE", None)
     print(f"Vectors of {vector_width()} bits. Each line is the release's time / this tree's time.")
+    if "start" in parts or not parts:
+        old, new = np.median([[first_figure(tree) for tree in (Path(release), HERE)] for _ in range(3)], axis=0)
+        print(f"The first figure, with an empty cache: {old / new:.2f} ({old:.1f} / {new:.1f} s)", flush=True)
     trees = [started(Path(release)), started(HERE)]
     for number, (part, title, rounds, slots, _) in enumerate(cases()):
         if part in parts or not parts:
             times = np.array([[seconds(tree, number) for tree in trees] for _ in range(rounds + 1)])[1:]
             old, new = 1e6 * np.median(times, axis=0) / slots
             print(f"{title}: {np.median(times[:, 0] / times[:, 1]):.2f} ({old:.2f} / {new:.2f} us a slot)", flush=True)
+    for tree in trees:
+        tree.send(None)
 
 
 if __name__ == "__main__":

@@ -37,7 +37,8 @@ for kernel in (
     kernels.frame_descent.descend, kernels.demapper.llr, kernels.expected_errors.of_each_symbol,
 ):
     (text,) = kernel.inspect_llvm().values()
-    module = llvm.parse_assembly(text)
+    # For x86, LLVM has already given Numba's counting of references an instruction of its own. It becomes a call.
+    module = llvm.parse_assembly(text.replace("llvm.x86.atomic", "atomic").replace(" immarg", ""))
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     print(len(re.findall(r"fml[as]\\s+v\\d+\\.(2d|4s)", machine.emit_assembly(module))))
 """
