@@ -78,9 +78,10 @@ class CIOFDM(FramePrecoder):
             descent.advance(np.maximum(np.arange(1, steps + 1) / steps - RELAXED_SHARE, 0) / (1 - RELAXED_SHARE))
             if limits.convex and not self.steps:
                 _until_settled(descent)
-            samples, status = (
-                _until_floor_is_met(frame, descent, floor) if floor else (_in_set(frame, descent.x), Status.SOLVED)
-            )
+            if floor:
+                samples, status = _until_floor_is_met(frame, descent, floor)
+            else:
+                samples, status = _in_set(frame, descent.x), Status.SOLVED
         # Stating that all subcarriers have one gain spares a link the frames with which it would train the receivers.
         gain = gain_of_all_slots(frame, frame.from_time(samples)) if frame.constellation.carries_amplitude else None
         return Solution(samples, descent.steps, status, gain=gain)

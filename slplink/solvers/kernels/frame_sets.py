@@ -106,13 +106,11 @@ def _copy_symbol(in_lanes: np.ndarray, plain: np.ndarray, to_lanes: bool) -> Non
     for n in range(N):
         for antenna in range(antennas):
             row, place = in_lanes[antenna // SINGLE_LANES], 2 * SINGLE_LANES * n + antenna % SINGLE_LANES
+            sample = n * antennas + antenna
             if to_lanes:
-                row[place], row[place + SINGLE_LANES] = (
-                    plain[n * antennas + antenna].real,
-                    plain[n * antennas + antenna].imag,
-                )
+                row[place], row[place + SINGLE_LANES] = plain[sample].real, plain[sample].imag
             else:
-                plain[n * antennas + antenna] = complex(row[place], row[place + SINGLE_LANES])
+                plain[sample] = complex(row[place], row[place + SINGLE_LANES])
 
 
 @rule
@@ -142,7 +140,9 @@ def _onto_set(v: np.ndarray, scale: float, limits: Limits, push: float, x: np.nd
 
 
 @rule
-def project(v: np.ndarray, limits: Limits, push: float, scale: float, x: np.ndarray, room: np.ndarray) -> Sums:
+def project(
+    v: np.ndarray, limits: Limits, push: float, scale: float, x: np.ndarray, room: np.ndarray
+) -> tuple[float, float]:
     """Write the projection of v to x. Return the scale for the next call, and the share of the free dimensions.
 
     A multiplier on the power acts as a scale on v. The secant method finds the largest allowed scale up to 1. In a set

@@ -1,4 +1,4 @@
-"""Dense linear algebra for matrices of some hundred rows, where it is up to twice as fast as OpenBLAS.
+"""Dense linear algebra for matrices of some hundred rows, for which a call of LAPACK is slower.
 
 Products are computed in *tiles* of the result, which stay in the processor's registers. All arrays are real and in C
 order, and their sizes are multiples of ``LANES``.
