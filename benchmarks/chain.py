@@ -45,7 +45,15 @@ def report(title, slow, fast):
 
 
 def small_run(modulation="qpsk", realizations=REALIZATIONS, **keys):
-    keys = {"precoders": "ActiveSet", "users": 8, "antennas": 8, "snr_db": SNR_DB, **ONE_CORE, **keys}
+    keys = {
+        "precoders": "ActiveSet",
+        "users": 8,
+        "antennas": 8,
+        "block_length": 1,
+        "snr_db": SNR_DB,
+        **ONE_CORE,
+        **keys,
+    }
     return lambda: slplink.run(modulation=modulation, realizations=realizations, **keys), realizations
 
 

@@ -26,7 +26,7 @@ from slplink.planning.plan import Plan
 from slplink.precoders.base import Precoder
 from slplink.precoders.batched import Compiled, FramePrecoder
 from slplink.precoders.built_in import SCHEMES
-from slplink.precoders.constructive.active_set import ActiveSet
+from slplink.precoders.constructive.active_set import CIMMSE, ActiveSet
 from slplink.precoders.constructive.ipm import IPM
 from slplink.precoders.constructive.pslp import PSLPLA
 from slplink.precoders.linear.closed_form import Linear
@@ -35,8 +35,8 @@ from slplink.receivers.estimation import Estimate, from_data, near_start
 from slplink.simulation import memory, worker_pool
 from slplink.simulation.executors import Executor
 from slplink.solvers import kernels
-from slplink.solvers.batch_layout import LANE_ENTRIES, LANE_USERS
-from slplink.solvers.pivoting import SINGLE_SLOT_USERS
+from slplink.solvers.batch_layout import LANE_ENTRIES, LANE_USERS, LONG_BLOCK
+from slplink.solvers.pivoting import SINGLE_SLOT_USERS, WARM_USERS
 from slplink.solvers.processor_units import usable_cores
 from slplink.solvers.projection import project
 from slplink.support.arrays import frozen
@@ -106,7 +106,13 @@ def _small_calls(plan: Plan) -> Iterator[Call]:
         qpsk = PSK(4)
         large = Problem(np.eye(SINGLE_SLOT_USERS), qpsk.points[[0] * SINGLE_SLOT_USERS], qpsk)
         yield functools.partial(_precode, ActiveSet(), large)
+    is_warm = any(system["users"] >= WARM_USERS and system["block_length"] >= LONG_BLOCK for system in plan.systems)
+    if is_warm and used & {ActiveSet, CIMMSE}:
+        block = Problem(np.eye(WARM_USERS), np.full((LONG_BLOCK, WARM_USERS), PSK(4).points[0]), PSK(4))
+        yield functools.partial(_precode, ActiveSet(), block)
     yield _measure
+    if any("qam" in str(system["modulation"]).lower() for system in plan.systems):
+        yield functools.partial(nearest_labels, QAM(16), np.ones(1, complex))
     if plan.scenario.array or plan.scenario.receive_antennas:
         yield from (functools.partial(_design, array) for array in (Hybrid(), Selection()))
         yield functools.partial(Coordinated().design, np.ones((1, 1, 1)), 1)
@@ -126,8 +132,7 @@ def _measure() -> None:
     kernels.measures.power_and_peak(frozen(np.ones((1, 1), complex)))
     kernels.measures.worst_misses(table, frozen(np.zeros((1, 1), int)), frozen(table > 0), table)
     expected_bit_errors(PSK(2), np.zeros((1, 1), int), np.ones((1, 1)), np.ones(1))
-    for constellation in (PSK(2), QAM(16)):
-        nearest_labels(constellation, np.ones(1, complex))
+    nearest_labels(PSK(2), np.ones(1, complex))
 
 
 def _design(array: Array) -> None:

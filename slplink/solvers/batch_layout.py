@@ -23,7 +23,11 @@ LONG_BLOCK, LANE_USERS_IN_BLOCKS = 16, 13
 
 
 class BatchLayout:
-    """A problem's slots as C distinct channels with L slots each, whatever its batch shape."""
+    """A problem's slots as C distinct channels with L slots each, whatever its batch shape.
+
+    Attributes:
+        failed: after ``run``, the slots that are not solved, in the batch shape.
+    """
 
     def __init__(self, problem: Problem) -> None:
         problem = problem.flattened()
@@ -50,9 +54,10 @@ class BatchLayout:
             trace = self.restore(np.take_along_axis(out.trace, rows[..., None], axis=2))
         multipliers = self.restore(out.multipliers) if duals else None
         solution = Solution(self.restore(out.x), self.restore(out.iterations), trace=trace, multipliers=multipliers)
-        if (codes := self.restore(out.status)).any():  # texts are slow to copy, so only the failures get one
-            failed = codes != kernels.slots.SOLVED
-            solution.status[failed] = STATUSES.take(codes[failed])
+        codes = self.restore(out.status)
+        self.failed = codes != kernels.slots.SOLVED  # texts are slow to copy and to compare
+        if self.failed.any():
+            solution.status[self.failed] = STATUSES.take(codes[self.failed])
         return solution
 
     @property

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from slplink.core.problem import Problem
+from slplink.core.problem import TILE, Problem
 from slplink.core.solution import Solution
 from slplink.modulation.constellations import Constellation
 from slplink.solvers import kernels
@@ -29,7 +29,7 @@ def least_power(problem: Problem) -> Solution:
     """Return the feasible x of least power."""
     if not problem.batch_shape and not _suits_single_slot(problem):
         form = _form(problem.constellation, problem.users > problem.antennas, False, 0)
-        if solved := run_on_slot(kernels.active_set.solve, problem, form, kernels.active_set.AT_ZERO):
+        if solved := run_on_slot(kernels.active_set.solve, problem, form, kernels.active_set.AT_ZERO, None):
             return solved
     return nearest(problem)
 
@@ -47,7 +47,7 @@ def nearest(problem: Problem, reference: np.ndarray | None = None, multipliers: 
         origin = origin._replace(multipliers=layout.arrange(multipliers))
 
     solution = layout.run(_pivot, layout, problem, 0, origin, duals=True)
-    for index in map(tuple, np.argwhere(~solution.ok)):
+    for index in map(tuple, np.argwhere(layout.failed)):
         general = solve_least_distance(problem.slot(index), None if reference is None else reference[index])
         solution.x[index], solution.status[index] = general.x, general.status
         solution.multipliers[index] = 0 if general.multipliers is None else general.multipliers
@@ -71,7 +71,9 @@ def _pivot(
         return
     if layout.slots == 1 and not solves and origin is kernels.active_set.AT_ZERO and _suits_single_slot(problem):
         kernels.single_slot.solve(batch, out, kernels.single_slot.new_room(problem.users, problem.antennas))
-    kernels.active_set.solve(batch, out, form, origin)
+    may_guess = form.warm and layout.slots >= kernels.warm_start.LEAST_SLOTS and not len(origin.multipliers)
+    guess = kernels.warm_start.new_guess(min(layout.slots, TILE), problem.users) if may_guess else None
+    kernels.active_set.solve(batch, out, form, origin, guess)
 
 
 def _solve_failed_slots(batch: "Batch", out: "Answers", form: "Form", origin: "Origin") -> None:
@@ -84,7 +86,7 @@ def _solve_failed_slots(batch: "Batch", out: "Answers", form: "Form", origin: "O
         )
         answers = new_answers(rest, duals=out.multipliers.shape[2] > 0)
         own_origin = kernels.active_set.Origin(*(each[channels, slots] if len(each) else each for each in origin))
-        kernels.active_set.solve(rest, answers, form, own_origin)
+        kernels.active_set.solve(rest, answers, form, own_origin, None)
         for whole, part in zip(out, answers, strict=True):
             whole[channels, slots] = part
 

@@ -47,6 +47,7 @@ if TYPE_CHECKING:
         units,
         vector_fft,
         vectors,
+        warm_start,
         waveforms,
     )  # fmt: skip
 
@@ -55,7 +56,7 @@ __all__ = [
     "frame_descent", "frame_guard", "frame_leakage", "frame_points", "interior_point", "jit", "lane_active_set",
     "lane_linear", "layered", "least_ber", "linear", "max_margin", "measures", "messages", "perturbation", "pivoting",
     "pslp", "pslp_messages", "pslp_rules", "pslp_units", "sets", "single_slot", "slots", "squid", "tails", "units",
-    "vector_fft", "vectors", "waveforms",
+    "vector_fft", "vectors", "warm_start", "waveforms",
 ]  # fmt: skip
 
 

@@ -39,7 +39,7 @@ from slplink.solvers.kernels.slots import (
     project,
     violation,
 )
-from slplink.solvers.kernels.warm_start import LEAST_SLOTS, find_weights, new_guess, prepare_matrix
+from slplink.solvers.kernels.warm_start import LEAST_SLOTS, Guess, find_weights, prepare_matrix
 
 MAX_STEPS = 60
 DUAL_RIDGE = 1e-12
@@ -158,12 +158,14 @@ def is_solved(form: Form, miss: float, distance: float, reward: float, power: fl
 
 
 @kernel
-def solve(batch: Batch, out: Answers, form: Form, origin: Origin) -> None:
-    """Solve each slot, then check it on the channel itself, which detects both rounding errors and cycling."""
+def solve(batch: Batch, out: Answers, form: Form, origin: Origin, guess: Guess | None) -> None:
+    """Solve each slot, then check it on the channel itself, which detects both rounding errors and cycling.
+
+    ``guess`` is the room for ``warm_start``. If it is None, Numba does not compile that part.
+    """
     C, L, K = batch.indices.shape
     shifted, restarted = len(origin.reference) > 0, len(origin.multipliers) > 0
-    T, may_guess = min(L, TILE), form.warm and L >= LEAST_SLOTS and not restarted
-    p, guess = new_program(K), new_guess(T, K if may_guess else 0)
+    T, p, can_guess = min(L, TILE), new_program(K), False
     U, Y, shifts = np.empty((T, K), np.complex128), np.empty((T, K), np.complex128), np.zeros((T, K), np.complex128)
     rows, pinned = np.empty(2 * K, np.complex128), np.empty(2 * K, np.bool_)
     b, Ax, lam, ones = np.empty(2 * K), np.empty(2 * K), np.empty(2 * K), np.ones(K)
@@ -172,7 +174,8 @@ def solve(batch: Batch, out: Answers, form: Form, origin: Origin) -> None:
         H = batch.channels[c]
         if out.status[c, 0] == SOLVED:  # by ``single_slot``
             continue
-        can_guess = may_guess and prepare_matrix(H, guess, p.W, b, Ax)
+        if guess is not None:
+            can_guess = prepare_matrix(H, guess, p.W, b, Ax)
         if not prepare_channel(H, form, p):
             continue
         for first in range(0, L, T):
@@ -180,7 +183,7 @@ def solve(batch: Batch, out: Answers, form: Form, origin: Origin) -> None:
             if shifted:
                 forward(H, origin.reference[c, first : first + T], shifts)
             warm = can_guess and len(symbols) >= LEAST_SLOTS
-            if warm:
+            if guess is not None and warm:
                 find_weights(batch, symbols, shifts, guess)
             if not form.dual:
                 weigh_targets(batch, symbols, shifts, p.W, U, Y)
@@ -188,7 +191,7 @@ def solve(batch: Batch, out: Answers, form: Form, origin: Origin) -> None:
                 prepare_slot(batch, symbols[s], shifts[s], Y[s], form, p)
                 if restarted:
                     adopt_multipliers(origin.multipliers[c, first + s], form, p)
-                elif warm:
+                elif guess is not None and warm:
                     adopt_guess(guess.weights[s], form, p)
                 else:
                     guess_support(p)
