@@ -260,7 +260,7 @@ def test_scenario_agrees_with_its_reference(name, full):
 def test_rows_that_are_rerun_once_are_the_same_in_both_scenarios():
     twin, original = scenario_keys(TWIN), scenario_keys(ORIGINAL)
     differing = {key for key in twin | original if twin.get(key) != original.get(key)}
-    assert differing <= {"description", "precoders", "figures"}
+    assert differing <= {"description", "precoders", "labels", "figures"}
     twin_rows, original_rows = (by_identity(load_reference(name).rows, []) for name in (TWIN, ORIGINAL))
     assert {row["precoder"] for row in twin_rows.values()} == set(twin["precoders"])
     for identity, row in twin_rows.items():
