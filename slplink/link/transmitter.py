@@ -17,10 +17,12 @@ from slplink.core.solution import Solution
 from slplink.modulation.constellations import Constellation
 from slplink.modulation.mixed import side_by_side
 from slplink.precoders.base import Precoder, works_piecewise
+from slplink.precoders.batched import Compiled
 from slplink.precoders.calling import timed
 from slplink.precoders.methods import innermost, own_method
 from slplink.precoders.on_frames import takes_whole_frames
 from slplink.precoders.transmitted import Transmitted
+from slplink.solvers.batch_layout import LONG_BLOCK
 from slplink.support import returned_arrays
 from slplink.support.arrays import as_array, frozen
 from slplink.support.parts import declare_built_in, is_built_in, overrides
@@ -110,6 +112,8 @@ class Transmitter:
         ours = is_built_in(inner) and is_built_in(problem.front_end)
         with contextlib.nullcontext() if ours else backend.seeded(np.random.SeedSequence(0)):
             scheme.precode(sample.with_channel(-sample.channel))  # -H is as hard as H, but is in no cache
+            if ours and isinstance(inner, Compiled) and len(problem.batch_shape) == 2 and not problem.band.is_wideband:
+                scheme.precode(problem.part(0, slice(1)).part(1, slice(LONG_BLOCK)))  # a batch may take other kernels
 
 
 class Symbols(NamedTuple):

@@ -102,3 +102,14 @@ def test_opposite_symbols_on_one_channel_are_not_served_with_rounding_errors(sch
     problem = slplink.Problem(channel, symbols, slplink.PSK(2), 5, power_budget=100)
     for solution in (scheme.precode(problem), in_general(monkeypatch, scheme.precode, problem)):
         assert (solution.status == "singular channel").all() and not solution.x.any()
+
+
+def test_the_lanes_are_loaded_before_a_transmitter_starts_its_clock(monkeypatch):
+    kernel, sizes = pivoting.kernels.lane_active_set.solve, []
+    monkeypatch.setattr(
+        pivoting.kernels.lane_active_set,
+        "solve",
+        lambda batch, *more: sizes.append(len(batch.channels)) or kernel(batch, *more),
+    )
+    slplink.Transmitter(slplink.PSK(4), slplink.ActiveSet()).precode(blocks(3, 4, "qpsk", 5, 2))
+    assert sizes == [1, 5]
